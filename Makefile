@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: benchmark test check series
+
+benchmark: .venv/installed
+	$(BIN)/memg benchmark
+
+test: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+check: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# The sources of the bundled series pin old versions, so they get an environment of their own.
+series:
+	$(PYTHON) -m venv .venv/series
+	.venv/series/bin/pip install -q -r scripts/requirements.txt
+	.venv/series/bin/python scripts/build_series.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q --disable-pip-version-check -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q --disable-pip-version-check -e ".[dev]"
+	touch $@ .venv/installed

@@ -1,0 +1,17 @@
+"""The env ids. Changed dynamics, observations or data take a new version, and the old one stays."""
+
+import gymnasium
+
+BUNDLED_IDS = {"building": "memg/Building-v0"}
+
+
+def register_envs() -> None:
+    # No `max_episode_steps`: it would set `truncated` beside `terminated`.
+    plants = {env_id: {"plant": name} for name, env_id in BUNDLED_IDS.items()}
+    for env_id, kwargs in {**plants, "memg/Plant-v0": {}}.items():
+        gymnasium.register(
+            env_id,
+            entry_point="memg_env.envs.single:MicrogridEnv",
+            vector_entry_point="memg_env.envs.vector:MicrogridVectorEnv",
+            kwargs=kwargs,
+        )

@@ -1,0 +1,108 @@
+"""One plant as a Gymnasium env."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from memg_env.errors import InputError
+from memg_env.plant.file import PlantLike, load_plant
+from memg_env.series.forecast import Forecaster
+from memg_env.simulator import Simulator
+from memg_env.task import Task
+
+Observation = NDArray[np.float32]
+
+
+class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
+    """A multi-energy microgrid, stepped through one episode of its series.
+
+    ## Actions
+    One entry in [-1, 1] for each name in `task.action_names`: a share of the device's limit, with
+    0 for idle. Positive charges a store, raises a shifted load or cuts a rebounding one; negative
+    discharges or lowers. The env clips what is impossible and dispatches all other devices at
+    least cost, so every finite action is safe.
+
+    ## Observations
+    The entries of `task.observation_names`, scaled to about [-1, 1]: the clock, the stocks, and
+    each series from now to 24 hours ahead, as published or as forecast. `task.decode` gives them
+    back in physical units.
+
+    ## Reward
+    Minus the step's cost, penalties included. `info` holds `cost` and `penalty_kwh`.
+
+    ## Episodes
+    `reset` draws an episode of the split; on "train" some have freshly sampled renewables.
+    `options={"episode": k}` picks measured episode k. The last step is `terminated`; none is ever
+    `truncated`.
+
+    ## Arguments
+    - `plant`: a `Plant`, the path of a plant file, or a bundled plant's name.
+    - `split`: "train", "validation" or "test".
+    - `control`: further converters and supplies for the agent, as "all" or their names.
+    - `forecaster`: a class that is built from the task; see `Forecaster`.
+    - `render_mode`: "rgb_array" draws the dispatch so far.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 4}  # type: ignore[misc]
+
+    def __init__(
+        self,
+        plant: PlantLike,
+        *,
+        split: str = "train",
+        control: str | Sequence[str] | None = None,
+        forecaster: Callable[[Task], Forecaster] | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        if render_mode not in (None, "rgb_array"):
+            raise InputError(f"render_mode: should be 'rgb_array' or None, not {render_mode!r}")
+        self.plant = load_plant(plant)
+        self._simulator = Simulator(
+            self.plant, 1, split=split, control=control, forecaster=forecaster, record=True
+        )
+        self.task = self._simulator.task
+        self.episodes = self._simulator.episodes
+        self.action_space = self.task.action_space
+        self.observation_space = self.task.observation_space
+        self.render_mode = render_mode
+        self._action_shape = (len(self.task.action_names),)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        simulator = self._simulator
+        if seed is not None or not simulator.seeded:
+            simulator.seed([int(self.np_random.integers(2**63)) if seed is None else seed])
+        observation = simulator.reset(options)[0]
+        state = simulator.state
+        return observation, {
+            "episode_index": float(state.episode[0]),
+            "sampled": float(state.sampled[0]),
+        }
+
+    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        simulator = self._simulator
+        observation = simulator.step(action, self._action_shape)[0]
+        (cost,), (penalty_kwh,) = simulator.state.outcome.tolist()
+        terminated = simulator.step_index == simulator.steps
+        return observation, -cost, terminated, False, {"cost": cost, "penalty_kwh": penalty_kwh}
+
+    def episode_table(self) -> pd.DataFrame:
+        """The steps of this episode so far: series, flows, stocks and itemised costs."""
+        if not self._simulator.seeded:
+            raise gymnasium.error.ResetNeeded("no episode has begun; call reset() first")
+        return self._simulator.table(0)
+
+    def render(self) -> NDArray[np.uint8] | None:
+        if self.render_mode is None:
+            return None
+        from memg_env.plot import plot_dispatch, to_pixels  # matplotlib loads slowly
+
+        return to_pixels(plot_dispatch(self.task, self.episode_table()))

@@ -1,0 +1,104 @@
+"""A batch of plants as a Gymnasium vector env."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from memg_env.errors import InputError
+from memg_env.plant.file import PlantLike, load_plant
+from memg_env.series.forecast import Forecaster
+from memg_env.simulator import Simulator
+from memg_env.task import Task
+
+Array = NDArray[Any]
+
+
+class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
+    """`num_envs` copies of `MicrogridEnv`, stepped by one call of the same kernel.
+
+    After `reset(seed=s)`, env i meets the same episodes as a single env with seed s + i. All envs
+    end together. `options={"episode": k}` takes one episode for all, or one for each.
+    """
+
+    def __init__(
+        self,
+        plant: PlantLike,
+        num_envs: int = 1,
+        *,
+        split: str = "train",
+        control: str | Sequence[str] | None = None,
+        forecaster: Callable[[Task], Forecaster] | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+    ) -> None:
+        if num_envs < 1:
+            raise InputError(f"num_envs: should be at least 1, not {num_envs}")
+        if render_mode is not None:
+            raise InputError("render_mode: a batch does not render; use a single env")
+        self.num_envs = num_envs
+        self.plant = load_plant(plant)
+        self._simulator = Simulator(
+            self.plant, num_envs, split=split, control=control, forecaster=forecaster, record=False
+        )
+        self.task = self._simulator.task
+        self.episodes = self._simulator.episodes
+        self._autoreset = AutoresetMode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self._autoreset, "render_modes": []}
+        self.single_action_space = self.task.action_space
+        self.single_observation_space = self.task.observation_space
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self._action_shape = (num_envs, len(self.task.action_names))
+
+    def reset(
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        simulator = self._simulator
+        if seed is None and not simulator.seeded:
+            seed = int(self.np_random.integers(2**62))
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        if seed is not None:
+            if len(seed) != self.num_envs:
+                raise InputError(f"seed: give one, or one for each of the {self.num_envs} envs")
+            simulator.seed(seed)
+        if options and np.all(options.get("reset_mask", False)):
+            options = {name: value for name, value in options.items() if name != "reset_mask"}
+        observations = simulator.reset(options)
+        return observations, self._masked(
+            episode_index=simulator.state.episode.astype(float),
+            sampled=simulator.state.sampled.astype(float),
+        )
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        simulator, count = self._simulator, self.num_envs
+        was_over = simulator.step_index == simulator.steps and simulator.seeded
+        if was_over and self._autoreset is AutoresetMode.NEXT_STEP:
+            observations, infos = self.reset()
+            return (
+                observations,
+                np.zeros(count),
+                np.zeros(count, bool),
+                np.zeros(count, bool),
+                infos,
+            )
+        observations = simulator.step(actions, self._action_shape)
+        cost, penalty_kwh = simulator.state.outcome.copy()
+        infos = self._masked(cost=cost, penalty_kwh=penalty_kwh)
+        is_over = simulator.step_index == simulator.steps
+        if is_over and self._autoreset is AutoresetMode.SAME_STEP:
+            final = self._masked(final_obs=observations, final_info=infos)
+            observations, infos = self.reset()
+            infos |= final
+        return observations, -cost, np.full(count, is_over), np.zeros(count, bool), infos
+
+    def _masked(self, **infos: Any) -> dict[str, Any]:
+        """Gymnasium pairs each entry with a mask of the envs that have it."""
+        return infos | {f"_{name}": np.ones(self.num_envs, bool) for name in infos}

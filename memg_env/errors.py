@@ -1,0 +1,16 @@
+"""The one error that bad input raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A plant, series, action or option is wrong. The message names the cause."""
+
+
+def suggest(unknown: object, known: Iterable[object]) -> str:
+    """Name the nearest known word, or list them all when none is near."""
+    words = [str(word) for word in known]
+    if nearest := get_close_matches(str(unknown), words, n=1):
+        return f"did you mean {nearest[0]!r}?"
+    return f"choose from {', '.join(words)}" if words else "there is none to choose from"

@@ -1,0 +1,112 @@
+"""The arrays that the kernel reads and writes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from memg_env.kernel.branch import Search
+from memg_env.kernel.simplex import Floats, Indices, LinearProgram
+
+Singles = NDArray[np.float32]
+Records = NDArray[np.void]
+
+# One term of a formula: work[slot] = keep · (the terms before it) + scale · work[a] · work[b].
+TERM = np.dtype([("slot", "u4"), ("a", "u4"), ("b", "u4"), ("keep", "u4"), ("scale", "f8")])
+
+# An action's two columns, and the stock that they fill and drain (none if both gains are 0).
+ACTION = np.dtype(
+    [
+        ("positive", "u4"),
+        ("negative", "u4"),
+        ("two_sided", "u4"),
+        ("stock", "u4"),
+        ("retention", "f8"),
+        ("fill_gain", "f8"),
+        ("drain_gain", "f8"),
+    ]
+)
+
+STOCK = np.dtype(
+    [
+        ("initial", "f8"),
+        ("minimum", "f8"),
+        ("maximum", "f8"),
+        ("target", "f8"),
+        ("shortfall_price", "f8"),
+        ("has_target", "u4"),
+        ("daily", "u4"),
+    ]
+)
+
+
+class Program(NamedTuple):
+    """One plant's equations. The float arrays here and in `lp` are views of `work`."""
+
+    work: Floats  # begins with 1, the inputs and the stocks
+    inputs: Floats
+    stocks: Floats
+    flows: Floats  # the LP's columns, then the fixed flows
+    prices: Floats
+    next_stocks: Floats
+    totals: Floats  # the cost of the flows, and their penalised energy
+    before: Records  # formulas of the limits, prices and balances
+    unserved_caps: Records
+    after: Records  # formulas of the next stocks and the totals
+    actions: Records
+    stock_rules: Records
+    requested: Floats  # [column]: 1 if an action drives it
+    lp: LinearProgram
+    search: Search
+    plain_columns: int  # the penalised columns come after these
+    constant_matrix: bool
+    penalty_price: float
+
+
+class Library(NamedTuple):
+    """The measured episodes of one split."""
+
+    inputs: Floats  # [episode, step, input]
+    reach: Floats  # [episode, step, action, 2]: the levels from which the target is within reach
+    weeks: Indices  # [episode, day]: the week of the year
+    clock: Singles  # [episode, step + 1, entry]
+    expected: Singles  # [episode, input, step]: scaled published values or means, then a day of 0
+    spread: Singles  # likewise, standard deviations
+
+
+class Observer(NamedTuple):
+    """The constants of the observation."""
+
+    stock_scales: Floats
+    input_scales: Floats
+    measured: Indices  # [series]: which inputs are forecast
+    min_spread: Floats  # [series], scaled
+    floor: Singles  # [series], scaled
+    gains: Singles  # [period of the year, hour, series, feature, lead]
+    day_steps: int
+
+
+class Draws(NamedTuple):
+    """How episodes are drawn; see `series/sampler.py`."""
+
+    sampled_share: float
+    sampled: Indices  # [series]: which inputs are redrawn
+    neighbours: Indices
+    scores: Singles
+    quantiles: Singles
+
+
+class State(NamedTuple):
+    """What differs between the envs of a batch; each array's first axis is the env."""
+
+    random: NDArray[np.uint64]
+    episode: NDArray[np.int64]
+    sampled: NDArray[np.bool_]
+    inputs: Floats  # [env, step, input]
+    stocks: Floats
+    anomaly_sums: Floats  # [env, series], over today so far
+    basis: Indices
+    inverse: Floats
+    actions: Floats
+    outcome: Floats  # [2, env]: the last step's cost, and its penalised energy
+    record: Floats  # [env, step, flows then stocks]; it has no steps if nothing is recorded

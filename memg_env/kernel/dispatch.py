@@ -1,0 +1,94 @@
+"""One step of one plant: clip the requests, balance the carriers, move the stocks."""
+
+import numpy as np
+
+from memg_env.kernel.arrays import Program, Records
+from memg_env.kernel.branch import solve_with_switches
+from memg_env.kernel.jit import inline
+from memg_env.kernel.simplex import TOLERANCE_KW, Floats, Indices, start_cold
+
+# Serving a load outweighs following a request, which outweighs any price, by this factor each.
+PRIORITY = 1e4
+
+
+@inline
+def evaluate(terms: Records, work: Floats) -> None:
+    total = 0.0
+    for index in range(len(terms)):
+        term = terms[index]
+        value = term["scale"] * work[term["a"]] * work[term["b"]]
+        total = total + value if term["keep"] else value
+        work[term["slot"]] = total
+
+
+@inline
+def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
+    """Turn each action into an upper bound on one of its flows, and close the other."""
+    lower, upper = program.lp.lower, program.lp.upper
+    for index in range(len(actions)):
+        rule = program.actions[index]
+        positive, negative = rule["positive"], rule["negative"]
+        action = min(max(actions[index], -1.0), 1.0)
+        max_fill_kw, max_drain_kw = upper[positive], upper[negative] * rule["two_sided"]
+        fill_kw, drain_kw = max(action, 0.0) * max_fill_kw, max(-action, 0.0) * max_drain_kw
+        if rule["fill_gain"] > 0.0:
+            drifted = rule["retention"] * program.stocks[rule["stock"]]
+            level = drifted + rule["fill_gain"] * fill_kw - rule["drain_gain"] * drain_kw
+            change = min(max(level, reach[index, 0]), reach[index, 1]) - drifted
+            fill_kw = min(max(change, 0.0) / rule["fill_gain"], max_fill_kw)
+            drain_kw = min(max(-change, 0.0) / rule["drain_gain"], max_drain_kw)
+            below_minimum = max(program.stock_rules[rule["stock"]]["minimum"] - drifted, 0.0)
+            lower[positive] = min(below_minimum / rule["fill_gain"], fill_kw)
+        upper[negative] = drain_kw
+        upper[positive] = fill_kw  # second, as a one-sided action names the same column twice
+
+
+@inline
+def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
+    """Serve the loads, then follow the requests, then spend least."""
+    lp, plain, columns = program.lp, program.plain_columns, len(program.lp.x)
+    dearest = 1e-12
+    for j in range(plain):
+        dearest = max(dearest, abs(program.prices[j]))
+    bonus = PRIORITY * dearest
+    for j in range(plain):
+        lp.cost[j] = program.prices[j] - bonus * program.requested[j]
+    for j in range(plain, columns):
+        lp.x[j] = lp.cost[j] = lp.upper[j] = 0.0
+
+    # Nearly always the first attempt, without the penalised columns, succeeds.
+    for attempt in range(3):
+        if attempt == 1:
+            for j in range(plain, columns):
+                lp.cost[j], lp.upper[j] = PRIORITY * bonus, np.inf
+            evaluate(program.unserved_caps, program.work)
+            for j in range(plain, columns):
+                lp.upper[j] = max(lp.upper[j], 0.0)
+        if attempt == 2:  # nothing can top a store up to its minimum
+            for j in range(plain):
+                lp.lower[j] = 0.0
+        if attempt > 0 or not program.constant_matrix:
+            start_cold(basis, inverse, columns)
+        if solve_with_switches(lp, program.search, columns if attempt else plain, basis, inverse):
+            return True
+    return False
+
+
+@inline
+def move_stocks(program: Program, stocks: Floats, day_ends: bool, episode_ends: bool) -> None:
+    """Write the new levels, settle the targets that are due, and add penalties to the totals."""
+    for index in range(len(stocks)):
+        rule = program.stock_rules[index]
+        wanted = program.next_stocks[index]
+        level = min(max(wanted, rule["minimum"]), rule["maximum"])
+        if level - wanted > TOLERANCE_KW:
+            program.totals[0] += rule["shortfall_price"] * (level - wanted)
+            program.totals[1] += level - wanted
+        program.next_stocks[index] = stocks[index] = level
+        if day_ends and rule["has_target"] and (episode_ends or rule["daily"]):
+            miss = abs(level - rule["target"])
+            if miss > TOLERANCE_KW:
+                program.totals[0] += program.penalty_price * miss
+                program.totals[1] += miss
+            if not episode_ends:
+                stocks[index] = rule["target"]

@@ -1,0 +1,47 @@
+"""How the kernel is compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# The kernel allocates nothing, so numba's reference counting (`_nrt`) would only cost time.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_PACKAGE = Path(__file__).parents[1]
+_SOURCES = [
+    *sorted((_PACKAGE / "kernel").glob("*.py")),
+    # The kernel freezes constants from these.
+    *(_PACKAGE / name for name in ("observation.py", "series/forecast.py", "series/sampler.py")),
+]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper into its callers."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def outline(function: Function) -> Function:
+    """Compile a helper once, for callers that reach it from several places."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk where that is possible."""
+    # numba names the cache after the function, and watches only that function's own file.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # no writable cache folder
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def specialise(function: Function, *arguments: Any) -> Function:
+    """The machine code for arguments of these types, without numba's type check on each call."""
+    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT
+        return function
+    return function.compile(tuple(numba.typeof(argument) for argument in arguments))

@@ -1,0 +1,61 @@
+"""Starting one env's episode."""
+
+import math
+
+import numpy as np
+
+from memg_env.kernel.arrays import Draws, Library, Program, State
+from memg_env.kernel.jit import inline
+from memg_env.kernel.simplex import Floats, start_cold
+from memg_env.series.sampler import KNOTS, MAX_SCORE
+
+
+@inline
+def begin_episode(
+    program: Program, library: Library, draws: Draws, state: State, env: int, chosen: int
+) -> None:
+    """Load measured episode `chosen`, or draw an episode if that is negative."""
+    episode, sampled = chosen, False
+    if chosen < 0:
+        episode = int(_uniform(state, env) * len(library.inputs))
+        sampled = _uniform(state, env) < draws.sampled_share
+    state.episode[env], state.sampled[env] = episode, sampled
+    for step in range(state.inputs.shape[1]):
+        for index in range(state.inputs.shape[2]):
+            state.inputs[env, step, index] = library.inputs[episode, step, index]
+    if sampled:
+        day_steps = draws.scores.shape[1]
+        for day in range(library.weeks.shape[1]):
+            today = state.inputs[env, day * day_steps :]
+            _sample_day(draws, state, env, library.weeks[episode, day], today)
+    for index in range(len(program.stock_rules)):
+        state.stocks[env, index] = program.stock_rules[index]["initial"]
+    start_cold(state.basis[env], state.inverse[env], len(program.lp.x))
+
+
+@inline
+def _sample_day(draws: Draws, state: State, env: int, week: int, inputs: Floats) -> None:
+    season = draws.neighbours[week]
+    one = int(_uniform(state, env) * len(season))
+    other = (one + 1 + int(_uniform(state, env) * (len(season) - 1))) % len(season)
+    first, second = draws.scores[season[one]], draws.scores[season[other]]
+    angle = _uniform(state, env) * math.pi / 2
+    cos, sin = math.cos(angle), math.sin(angle)
+    for step in range(len(first)):
+        for series in range(len(draws.sampled)):
+            score = cos * first[step, series] + sin * second[step, series]
+            position = min(max(0.5 + score / (2 * MAX_SCORE), 0.0), 1.0) * (KNOTS - 1)
+            knot = min(int(position), KNOTS - 2)
+            low = draws.quantiles[week, step, series, knot]
+            high = draws.quantiles[week, step, series, knot + 1]
+            inputs[step, draws.sampled[series]] = low + (position - knot) * (high - low)
+
+
+@inline
+def _uniform(state: State, env: int) -> float:
+    """SplitMix64. Each env has a stream of its own, whatever the size of the batch."""
+    state.random[env] += np.uint64(0x9E3779B97F4A7C15)
+    bits = state.random[env]
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53

@@ -1,0 +1,96 @@
+"""Polynomials in named symbols: the language in which devices state their equations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Expr:
+    """A sum of terms, each a number times some symbols.
+
+    A symbol names an input series, a stock (at the start of the step) or a flow.
+    """
+
+    terms: Mapping[tuple[str, ...], float]
+
+    @staticmethod
+    def symbol(name: str) -> Expr:
+        return Expr({(name,): 1.0})
+
+    @staticmethod
+    def of(value: Expr | float) -> Expr:
+        if isinstance(value, Expr):
+            return value
+        return Expr({(): float(value)} if value else {})
+
+    @property
+    def name(self) -> str:
+        """The name of an expression that is one bare symbol."""
+        ((name,),) = self.terms
+        return name
+
+    @property
+    def symbols(self) -> set[str]:
+        return {symbol for factors in self.terms for symbol in factors}
+
+    @property
+    def constant(self) -> float:
+        """The term without symbols."""
+        return self.terms.get((), 0.0)
+
+    def coefficient(self, symbol: str) -> Expr:
+        return Expr(
+            {
+                tuple(factor for factor in factors if factor != symbol): scale
+                for factors, scale in self.terms.items()
+                if symbol in factors
+            }
+        )
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """Put in numbers, arrays, Pyomo components or other expressions for the symbols."""
+        total: Any = 0
+        for factors, scale in self.terms.items():
+            term: Any = scale
+            for factor in factors:
+                term = term * values[factor]
+            total = total + term
+        return total
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __add__(self, other: Expr | float) -> Expr:
+        terms = dict(self.terms)
+        for factors, scale in Expr.of(other).terms.items():
+            terms[factors] = terms.get(factors, 0.0) + scale
+        return Expr({factors: scale for factors, scale in terms.items() if scale})
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        product = ZERO
+        for factors, scale in Expr.of(other).terms.items():
+            product += Expr(
+                {tuple(sorted(own + factors)): value * scale for own, value in self.terms.items()}
+            )
+        return product
+
+    def __neg__(self) -> Expr:
+        return self * -1.0
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return self + -Expr.of(other)
+
+    def __rsub__(self, other: float) -> Expr:
+        return -self + other
+
+    def __truediv__(self, divisor: float) -> Expr:
+        return self * (1 / divisor)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+ZERO = Expr({})

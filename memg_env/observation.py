@@ -1,0 +1,115 @@
+"""The layout of the observation vector, and its translation back to physical values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from memg_env.errors import InputError
+from memg_env.model.network import Network
+from memg_env.series.episodes import Episodes
+
+# A scaled value is kept as it is up to LINEAR, and grows logarithmically from there to BOUND.
+# A price spike then stays inside the space and can still be decoded.
+LINEAR = 4.0
+BOUND = 16.0
+
+CLOCK = (
+    "episode_progress",
+    "day_progress",
+    "hour_sin",
+    "hour_cos",
+    "season_sin",
+    "season_cos",
+    "weekend",
+)
+
+
+def compress(scaled: NDArray[np.float64]) -> NDArray[np.float64]:
+    size = np.abs(scaled)
+    size = np.minimum(size, LINEAR) + np.log(np.maximum(size, LINEAR) / LINEAR)
+    return np.copysign(np.minimum(size, BOUND), scaled)
+
+
+def _expand(observed: NDArray[np.float64]) -> NDArray[np.float64]:
+    return observed.clip(-LINEAR, LINEAR) * np.exp(np.maximum(np.abs(observed) - LINEAR, 0))
+
+
+@dataclass(frozen=True)
+class Situation:
+    """An observation in physical units."""
+
+    step: int  # from 0, within the episode
+    hour: float  # on the wall clock
+    day_of_year: int
+    weekend: bool
+    stocks: dict[str, float]
+    # Each series from the present step on, for 24 hours or to the end of the episode. Beyond the
+    # first value it is a forecast, unless the series is published.
+    outlook: dict[str, NDArray[np.float64]]
+
+
+class ObservationLayout:
+    """The clock, then the stocks, then 24 hours of each input. Scales come from training days."""
+
+    def __init__(self, network: Network, training_days: Episodes) -> None:
+        self._network = network
+        sizes = np.abs(np.concatenate(training_days.values))
+        typical, largest = np.quantile(sizes, 0.99, axis=0), sizes.max(axis=0)
+        self.input_scales = np.where(typical > 0, typical, np.where(largest > 0, largest, 1.0))
+        scale_of = dict(zip(network.inputs, self.input_scales, strict=True))
+        self.stock_scales = np.array(
+            [stock.size.evaluate(scale_of) or 1.0 for stock in network.stocks.values()], float
+        )
+        leads = range(network.day_steps)
+        outlook = [f"{name}[+{lead}]" for name in network.inputs for lead in leads]
+        self.names = (*CLOCK, *network.stocks, *outlook)
+        self.outlook_start = len(CLOCK) + len(network.stocks)
+        self.scales = np.concatenate(
+            [np.ones(len(CLOCK)), self.stock_scales, self.input_scales.repeat(len(leads))]
+        )
+
+    def clock(self, wall_clock: NDArray[np.datetime64]) -> NDArray[np.float32]:
+        """The clock entries at each step and after the last one: [episode, step, entry]."""
+        network = self._network
+        end = wall_clock[:, -1:] + np.timedelta64(60 // network.steps_per_hour, "m")
+        time = pd.DatetimeIndex(np.hstack([wall_clock, end]).ravel())
+        step = np.tile(np.arange(network.episode_steps + 1), len(wall_clock))
+        hour = 2 * np.pi * (time.hour + time.minute / 60) / 24
+        season = 2 * np.pi * (time.day_of_year - 1) / 366
+        entries = [
+            step / network.episode_steps,
+            step % network.day_steps / network.day_steps,
+            np.sin(hour),
+            np.cos(hour),
+            np.sin(season),
+            np.cos(season),
+            time.day_of_week >= 5,
+        ]
+        return np.stack(entries, axis=-1, dtype=np.float32).reshape(len(wall_clock), -1, len(CLOCK))
+
+    def decode(self, observation: ArrayLike) -> Situation:
+        network = self._network
+        values = np.asarray(observation, dtype=float)
+        if values.shape != self.scales.shape:
+            raise InputError(f"an observation has shape {self.scales.shape}, not {values.shape}")
+        values = _expand(values) * self.scales
+        progress, _, hour_sin, hour_cos, season_sin, season_cos, weekend = values[: len(CLOCK)]
+        step = round(progress * network.episode_steps)
+        stocks = values[len(CLOCK) : self.outlook_start].tolist()
+        outlook = values[self.outlook_start :].reshape(-1, network.day_steps)
+        return Situation(
+            step=step,
+            hour=_position(hour_sin, hour_cos, 24 * 60) / 60,
+            day_of_year=_position(season_sin, season_cos, 366) + 1,
+            weekend=bool(weekend),
+            stocks=dict(zip(network.stocks, stocks, strict=True)),
+            outlook=dict(
+                zip(network.inputs, outlook[:, : network.episode_steps - step], strict=True)
+            ),
+        )
+
+
+def _position(sin: float, cos: float, period: int) -> int:
+    return round(np.arctan2(sin, cos) / (2 * np.pi) * period) % period

@@ -1,0 +1,55 @@
+"""The plant file."""
+
+import os
+import tomllib
+from functools import cache
+from pathlib import Path
+
+from memg_env.errors import InputError, suggest
+from memg_env.files import read_text
+from memg_env.plant.plant import Plant
+
+FORMAT = 1
+BUNDLED = {
+    path.stem: path for path in sorted((Path(__file__).parents[1] / "bundled").glob("*.toml"))
+}
+
+PlantLike = Plant | str | os.PathLike[str]
+
+
+def load_plant(plant: PlantLike) -> Plant:
+    """A bundled plant by its name, or the plant in a TOML file."""
+    if isinstance(plant, Plant):
+        return plant
+    if not isinstance(plant, str | os.PathLike):
+        raise InputError(f"plant: should be a Plant, a name or a path, not {plant!r:.60}")
+    if isinstance(plant, str) and plant in BUNDLED:
+        return _load_bundled(plant)
+    if not Path(plant).exists():
+        raise InputError(f"{plant}: no such plant file or bundled plant; {suggest(plant, BUNDLED)}")
+    return _read(Path(plant))
+
+
+@cache
+def _load_bundled(name: str) -> Plant:
+    return _read(BUNDLED[name])
+
+
+def _read(path: Path) -> Plant:
+    text = read_text(path)
+    try:
+        fields = tomllib.loads(text)
+        version = fields.pop("format", None)
+        if version is None:
+            raise InputError(
+                f"the field 'format' is missing; begin the file with format = {FORMAT}"
+            )
+        if type(version) is not int or version != FORMAT:
+            raise InputError(f"format: this release reads format {FORMAT}, not {version!r}")
+        if isinstance(fields.get("series"), str):
+            fields["series"] = path.parent / fields["series"]
+        return Plant(**{"name": path.stem, **fields})
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

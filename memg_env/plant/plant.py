@@ -1,0 +1,130 @@
+"""A plant: devices, their series, and how the series is cut into episodes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PlainValidator, PrivateAttr, field_validator, model_validator
+
+from memg_env.devices.base import Device, device_from_table
+from memg_env.errors import InputError, suggest
+from memg_env.fields import Count, Parameters, Positive, Share
+from memg_env.model.network import Network
+from memg_env.model.site import Site
+from memg_env.series.days import cut_days
+from memg_env.series.episodes import Episodes, middle_dates, whole_episodes
+from memg_env.series.splits import SPLITS, Splits
+from memg_env.series.table import SeriesTable
+from memg_env.task import Task
+
+
+def _series(value: object) -> Path | pd.DataFrame:
+    if isinstance(value, pd.DataFrame):
+        return value.copy()
+    if isinstance(value, str | Path):
+        return Path(value).absolute()
+    raise InputError(f"should be the path of a table, or a DataFrame, not {value!r:.60}")
+
+
+class Plant(Parameters):
+    """An immutable plant, checked when it is built. The fields are those of the plant file."""
+
+    name: str = "plant"
+    series: Annotated[Any, PlainValidator(_series), Field(repr=False)]
+    step_minutes: Annotated[Count, Field(gt=0)] = 60
+    episode_days: Annotated[Count, Field(gt=0, le=3660)] = 1
+    timezone: str | None = None
+    skip_incomplete_days: Annotated[bool, Field(strict=True)] = False
+    published: tuple[str, ...] | None = None
+    sampled_share: Share = 0.5
+    splits: Splits | None = None
+    penalty_price: Positive
+    devices: Annotated[dict[str, Device], Field(min_length=1)]
+
+    _network: Network = PrivateAttr()
+    _days: Episodes = PrivateAttr()
+    _day_number: np.ndarray = PrivateAttr()
+    _tasks: dict[tuple[str, ...], Task] = PrivateAttr(default_factory=dict)
+    _episodes: dict[str, Episodes] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _build_devices(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        if not isinstance(fields.get("devices"), Mapping):
+            return fields
+        devices = {}
+        for name, device in fields["devices"].items():
+            try:
+                devices[name] = device if isinstance(device, Device) else device_from_table(device)
+            except InputError as error:
+                raise InputError(f"devices.{name}: {error}") from None
+        return {**fields, "devices": devices}
+
+    @field_validator("step_minutes")
+    @classmethod
+    def _check_step(cls, minutes: int) -> int:
+        if 60 % minutes:
+            raise InputError(f"should divide 60, and {minutes} does not")
+        return minutes
+
+    @model_validator(mode="after")
+    def _lower(self) -> Self:
+        if isinstance(self.series, Path):
+            table = SeriesTable.read(self.series, self.timezone)
+        else:
+            table = SeriesTable(self.series, "series", self.timezone)
+        days = cut_days(table, self.step_minutes, allow_gaps=self.skip_incomplete_days)
+        site = Site(table, 60 // self.step_minutes, self.episode_days)
+        self._network = site.build(self.devices, self.penalty_price, self.published)
+        values = np.empty((*days.rows.shape, len(site.columns)))
+        for index, column in enumerate(site.columns.values()):
+            values[..., index] = column[days.rows]
+        wall_clock = table.wall_clock.to_numpy()[days.rows]
+        self._days = Episodes("all", tuple(site.columns), values, wall_clock)
+        self._day_number = days.number
+        return self
+
+    def replace(self, **changes: Any) -> Plant:
+        """A copy with some fields changed."""
+        return Plant(**{**dict(self), **changes})
+
+    def episodes(self, split: str) -> Episodes:
+        """The measured episodes of "train", "validation" or "test"."""
+        if split not in SPLITS:
+            raise InputError(f"split: {split!r} is unknown; {suggest(split, SPLITS)}")
+        if split not in self._episodes:
+            self._episodes[split] = self._cut(split, self.episode_days)
+        return self._episodes[split]
+
+    def task(self, control: str | Sequence[str] | None = None) -> Task:
+        """What a controller may know about the plant."""
+        network = self._network.with_control(control)
+        key = tuple(action.name for action in network.actions)
+        if key not in self._tasks:
+            self._tasks[key] = Task(self.name, self.devices, network, self._cut("train", 1))
+        return self._tasks[key]
+
+    def _cut(self, split: str, episode_days: int) -> Episodes:
+        chosen = np.arange(len(self._days))
+        if self.splits is not None:
+            names = self.splits.assign(self._day_number, middle_dates(self._days.wall_clock))
+            chosen = chosen[names == split]
+        days = chosen[whole_episodes(self._day_number[chosen], episode_days)]
+        if not len(days):
+            raise InputError(
+                f"{self.name}: the {split} split has no episode of {episode_days} consecutive "
+                f"day(s), with {len(chosen)} days in all; change `splits` or `episode_days`"
+            )
+        shape = (len(days), episode_days * self._network.day_steps)
+        values = self._days.values[days].reshape(*shape, len(self._days.names))
+        return Episodes(split, self._days.names, values, self._days.wall_clock[days].reshape(shape))
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return self  # immutable, and `gym.make` copies its arguments
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__

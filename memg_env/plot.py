@@ -1,0 +1,174 @@
+"""Pictures of a dispatch."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+from numpy.typing import NDArray
+
+from memg_env.ledger import SERIES, step_values
+from memg_env.model.network import Network
+from memg_env.model.primitives import Role
+from memg_env.task import Task
+
+PENALTY_COLOUR = "#d00000"
+MAX_CARRIERS = 8
+# tab20 without its reds, which are kept for penalties: first the strong shades, then the pale ones.
+PALETTE = [
+    matplotlib.colormaps["tab20"](i)
+    for i in (0, 2, 4, 8, 10, 12, 16, 18, 14, 1, 3, 5, 9, 11, 13, 17, 19, 15)
+]
+
+
+def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Figure:
+    """Draw one episode table, or several side by side under their titles.
+
+    Each carrier with a load gets a panel: what feeds it stands above zero, what else draws on it
+    below, and the line is its base demand. Stores and prices follow.
+    """
+    if isinstance(tables, pd.DataFrame):
+        tables = {task.name: tables}
+    network = task.network
+    carriers = [c for c in network.carriers if network.demand_flows(c)] or list(network.carriers)
+    carriers = carriers[:MAX_CARRIERS]
+    stores = [name for name, s in network.stocks.items() if 0 < s.maximum < np.inf]
+    rows = len(carriers) + bool(stores) + 1
+    heights = [2.0] * len(carriers) + [1.0] * (rows - len(carriers))
+    # Users' names are text, not TeX.
+    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
+        figure = Figure(
+            (2.2 + 4.8 * len(tables), 0.8 + 1.1 * sum(heights)), 100, layout="constrained"
+        )
+        grid = figure.subplots(
+            rows, len(tables), sharex=True, sharey="row", squeeze=False, height_ratios=heights
+        )
+        colours = _colours(network)
+        legends: list[dict[str, Any]] = [{} for _ in range(rows)]
+        for column, (title, table) in zip(grid.T, tables.items(), strict=True):
+            hours = np.arange(len(table) + 1, dtype=np.float64) * network.step_hours
+            for axes, legend, carrier in zip(column, legends, carriers, strict=False):
+                legend |= _draw_balance(axes, network, table, carrier, hours, colours)
+            if stores:
+                legends[-2] |= _draw_stores(column[-2], network, table, stores, hours, colours)
+            legends[-1] |= _draw_prices(column[-1], network, table, hours)
+            day = f", {table.index[len(table) // 2]:%a %d %b %Y}" if len(table) else ""
+            column[0].set_title(f"{title}{day}: cost {table['cost'].sum():,.2f}")
+            _label_time(column[-1], network, table)
+        labels = [f"{c} (kW)" for c in carriers] + ["stored (%)"] * bool(stores) + ["price per kWh"]
+        for row, legend, label in zip(grid, legends, labels, strict=True):
+            row[0].set_ylabel(label)
+            if legend:
+                row[-1].legend(
+                    list(legend.values()), list(legend), loc="center left", bbox_to_anchor=(1, 0.5),
+                    frameon=False, fontsize=8, labelspacing=0.25,
+                )  # fmt: skip
+        for axes in grid.flat:
+            axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def to_pixels(figure: Figure) -> NDArray[np.uint8]:
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _colours(network: Network) -> dict[str, Any]:
+    flows = [f for f in network.flows.values() if not f.fixed and not f.is_penalty]
+    devices = dict.fromkeys(flow.device for flow in flows)
+    return {device: PALETTE[index % len(PALETTE)] for index, device in enumerate(devices)}
+
+
+def _draw_balance(
+    axes: Axes,
+    network: Network,
+    table: pd.DataFrame,
+    carrier: str,
+    hours: NDArray[np.float64],
+    colours: Mapping[str, Any],
+) -> dict[str, Any]:
+    record = {name: table[f"{name}_kw"].to_numpy() for name in network.flows}
+    record |= {name: table[name].to_numpy() for name in network.stocks}
+    values = step_values(network, table[[SERIES + name for name in network.inputs]], record)
+    above, below, demand, curtailed = np.zeros((4, len(table)))
+    legend = {}
+    for flow in network.flows.values():
+        if carrier not in flow.carriers:
+            continue
+        kw = flow.carriers[carrier].evaluate(values) * record[flow.name]
+        if flow.max_kw.symbols & set(network.sampled):
+            curtailed += flow.max_kw.evaluate(values) - record[flow.name]
+        if flow.role is Role.DEMAND and flow.device not in colours:
+            demand -= kw
+        elif np.abs(kw).max(initial=0) > 1e-6:
+            stack = above if kw.sum() > 0 else below
+            label = flow.name.rpartition(".")[2] if flow.is_penalty else flow.device
+            colour = PENALTY_COLOUR if flow.is_penalty else colours.get(flow.device, "grey")
+            legend[label] = axes.stairs(
+                stack + kw, hours, baseline=stack.copy(), fill=True, color=colour, lw=0
+            )
+            stack += kw
+    if curtailed.max(initial=0) > 1e-6:
+        legend["curtailed"] = axes.stairs(
+            above + curtailed,
+            hours,
+            baseline=above,
+            fill=True,
+            fc="none",
+            ec="grey",
+            hatch="////",
+            lw=0,
+        )
+    legend["base demand"] = axes.stairs(demand, hours, baseline=None, color="black", lw=1.2)
+    axes.axhline(0, color="black", lw=0.5)
+    axes.use_sticky_edges = False
+    return legend
+
+
+def _draw_stores(
+    axes: Axes,
+    network: Network,
+    table: pd.DataFrame,
+    stores: list[str],
+    hours: NDArray[np.float64],
+    colours: Mapping[str, Any],
+) -> dict[str, Any]:
+    legend = {}
+    for name in stores:
+        stock, device = network.stocks[name], name.rpartition(".")[0]
+        percent = 100 * np.concatenate([[stock.initial], table[name]]) / stock.maximum
+        (legend[device],) = axes.plot(hours, percent, color=colours.get(device))
+    axes.set_ylim(-5, 105)
+    return legend
+
+
+def _draw_prices(
+    axes: Axes, network: Network, table: pd.DataFrame, hours: NDArray[np.float64]
+) -> dict[str, Any]:
+    prices = {name for flow in network.flows.values() for name in flow.price.symbols}
+    styles = zip(
+        (name for name in network.inputs if name in prices), ("-", "--", ":", "-."), strict=False
+    )
+    axes.axhline(0, color="black", lw=0.5)
+    return {
+        name: axes.stairs(table[SERIES + name], hours, baseline=None, color="dimgrey", ls=style)
+        for name, style in styles
+    }
+
+
+def _label_time(axes: Axes, network: Network, table: pd.DataFrame) -> None:
+    axes.set_xlim(0, 24 * network.episode_days)
+    if network.episode_days > 1:
+        axes.xaxis.set_major_locator(MultipleLocator(24 * -(-network.episode_days // 8)))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: f"{hour / 24:.0f}"))
+        axes.set_xlabel("day")
+        return
+    first = table.index[0].hour + table.index[0].minute / 60 if len(table) else 0
+    axes.xaxis.set_major_locator(MultipleLocator(4, offset=-first))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: f"{(hour + first) % 24:02.0f}:00"))

@@ -1,0 +1,54 @@
+"""The measured episodes of one split."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env.errors import InputError
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """A sequence of episodes; `episodes[k]` is a table of episode k's inputs."""
+
+    split: str
+    names: tuple[str, ...]
+    values: NDArray[np.float64]  # [episode, step, input]
+    wall_clock: NDArray[np.datetime64]  # [episode, step]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, episode: int) -> pd.DataFrame:
+        time = pd.DatetimeIndex(self.wall_clock[episode], name="time")
+        return pd.DataFrame(self.values[episode], time, list(self.names), copy=True)
+
+    def check(self, episode: object) -> int:
+        """The episode's number, if the split has it."""
+        is_whole = isinstance(episode, Integral) and not isinstance(episode, bool)
+        if not is_whole or not 0 <= (number := int(str(episode))) < len(self):
+            raise InputError(
+                f"episode {episode!r} does not exist: the {self.split} split has "
+                f"episodes 0 to {len(self) - 1}"
+            )
+        return number
+
+    def select(self, names: tuple[str, ...]) -> NDArray[np.float64]:
+        return self.values[..., [self.names.index(name) for name in names]]
+
+
+def whole_episodes(day_number: NDArray[np.intp], episode_days: int) -> NDArray[np.intp]:
+    """Group each run of consecutive days into episodes; returns positions, [episode, day]."""
+    runs = np.split(np.arange(len(day_number)), np.flatnonzero(np.diff(day_number) != 1) + 1)
+    kept = [run[: len(run) - len(run) % episode_days] for run in runs]
+    return np.concatenate(kept).reshape(-1, episode_days)
+
+
+def middle_dates(wall_clock: NDArray[np.datetime64]) -> pd.DatetimeIndex:
+    """The date that each block of 24 hours, [day, step], counts as."""
+    return pd.DatetimeIndex(wall_clock[:, (wall_clock.shape[1] - 1) // 2]).normalize()

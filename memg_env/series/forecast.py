@@ -1,0 +1,106 @@
+"""Forecasts of the measured series."""
+
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env.series.seasons import NEIGHBOURS, WEEKS, nearest_days, week_of_year
+
+MAX_ANOMALY = 4.0  # standard deviations
+WEEKS_PER_FIT = 4
+RIDGE = 0.03
+
+
+class Forecaster(Protocol):
+    """What `forecaster=` builds from the task. It is handed the past and nothing else."""
+
+    def predict(
+        self, past: NDArray[np.float64], start: NDArray[np.datetime64]
+    ) -> NDArray[np.float64]:
+        """Forecast the steps after the present one, to 24 hours from its start.
+
+        `past` is [env, step, series], from the episode's start up to and including the present,
+        with the series of `task.forecast_names`. `start` is [env], when each episode began on the
+        wall clock. The result is [env, steps in a day - 1, series].
+        """
+        ...
+
+
+class SeasonalForecaster:
+    """The mean of the season and kind of day, corrected by how today has differed so far.
+
+    forecast = mean + spread · (gain₀ · present anomaly + gain₁ · today's mean anomaly)
+
+    An anomaly is the distance from the mean in standard deviations. The gains are ridge
+    regressions on the training days, one for each hour and lead; they are zero beyond the day.
+    `kernel/observe.py` evaluates the same tables inside the step.
+    """
+
+    def __init__(
+        self, days: NDArray[np.float64], dates: pd.DatetimeIndex, weekly: NDArray[np.bool_]
+    ) -> None:
+        """`days` is [day, step, series]; `weekly` marks the series that may follow the weekday."""
+        self.day_steps = days.shape[1]
+        self.floor = np.where(days.min((0, 1)) < 0, -np.inf, 0.0)
+        self.min_spread = np.maximum(0.02 * np.abs(days).max((0, 1)), 1e-9)
+        week, kind = week_of_year(dates), _kind_of_day(dates)
+        near = nearest_days(dates)
+        residual = days - days[near].mean(1)[week]
+        offset = np.zeros((WEEKS, 3, *days.shape[1:]))
+        for index, wide in enumerate(nearest_days(dates, 3 * NEIGHBOURS)):
+            for each in np.unique(kind[wide]):
+                offset[index, each] = residual[wide[kind[wide] == each]].mean(0) * weekly
+        season = days[near] - offset[np.arange(WEEKS)[:, None], kind[near]]
+        self._mean = np.maximum(season.mean(1)[:, None] + offset, self.floor)
+        self._spread = season.std(1)
+        self.gains = self._fit_gains(self._anomaly(days, *self.climate(dates)), dates)
+
+    def climate(self, dates: pd.DatetimeIndex) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The mean and the standard deviation on these dates, each [day, step, series]."""
+        week = week_of_year(dates)
+        return self._mean[week, _kind_of_day(dates)], self._spread[week]
+
+    def predict(
+        self, past: NDArray[np.float64], start: NDArray[np.datetime64]
+    ) -> NDArray[np.float64]:
+        day, step = divmod(past.shape[1] - 1, self.day_steps)
+        today = pd.DatetimeIndex(start) + pd.Timedelta(days=day, hours=11.5)
+        mean, spread = self.climate(today)
+        so_far, ahead = slice(step + 1), slice(step + 1, None)
+        anomaly = self._anomaly(past[:, -step - 1 :], mean[:, so_far], spread[:, so_far])
+        features = np.stack([anomaly[:, -1], anomaly.mean(1)], axis=-1)
+        gains = self.gains[week_of_year(today) // WEEKS_PER_FIT, step * 24 // self.day_steps]
+        correction = np.einsum("esfl,esf->els", gains[..., 1 : self.day_steps - step], features)
+        tomorrow, _ = self.climate(today + pd.Timedelta(days=1))
+        forecast = [mean[:, ahead] + spread[:, ahead] * correction, tomorrow[:, :step]]
+        return np.maximum(np.concatenate(forecast, axis=1), self.floor)
+
+    def _anomaly(
+        self, values: NDArray[np.float64], mean: NDArray[np.float64], spread: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        anomaly = (values - mean) / np.maximum(spread, self.min_spread)
+        return anomaly.clip(-MAX_ANOMALY, MAX_ANOMALY)
+
+    def _fit_gains(
+        self, anomaly: NDArray[np.float64], dates: pd.DatetimeIndex
+    ) -> NDArray[np.float64]:
+        """[period of the year, hour, series, feature, lead]"""
+        _, steps, series = anomaly.shape
+        mean_so_far = anomaly.cumsum(1) / np.arange(1, steps + 1)[:, None]
+        features = np.stack([anomaly, mean_so_far], axis=-1)
+        near = nearest_days(dates, 4 * NEIGHBOURS, WEEKS // WEEKS_PER_FIT)
+        ridge = RIDGE * near.shape[1] * np.eye(2)
+        gains = np.zeros((len(near), 24, series, 2, steps))
+        for hour, step in enumerate(range(0, steps, steps // 24)):
+            known = features[near, step].transpose(0, 2, 3, 1)  # [period, series, feature, day]
+            later = anomaly[near, step:].transpose(0, 3, 1, 2)  # [period, series, day, lead]
+            gram = known @ known.swapaxes(-1, -2) + ridge
+            gains[:, hour, ..., : steps - step] = np.linalg.solve(gram, known @ later)
+        return gains
+
+
+def _kind_of_day(dates: pd.DatetimeIndex) -> NDArray[np.intp]:
+    """0 on a working day, 1 on Saturday, 2 on Sunday."""
+    return np.maximum(dates.day_of_week.to_numpy() - 4, 0).astype(np.intp)

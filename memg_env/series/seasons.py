@@ -1,0 +1,21 @@
+"""Finding the training days that lie nearest to each week of the year."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+WEEKS = 52
+NEIGHBOURS = 40  # about five weeks of the year, given two years of data
+
+
+def week_of_year(dates: pd.DatetimeIndex) -> NDArray[np.intp]:
+    return ((dates.day_of_year.to_numpy() - 1) * WEEKS // 366).astype(np.intp)
+
+
+def nearest_days(
+    dates: pd.DatetimeIndex, count: int = NEIGHBOURS, periods: int = WEEKS
+) -> NDArray[np.intp]:
+    """For each of the year's periods, the positions of the nearest dates, whatever their year."""
+    centre = (np.arange(periods)[:, None] + 0.5) * 366 / periods
+    distance = np.abs(dates.day_of_year.to_numpy() - 0.5 - centre)
+    return np.argsort(np.minimum(distance, 366 - distance), axis=1, kind="stable")[:, :count]

@@ -1,0 +1,81 @@
+"""Laying out a split's episodes, and the models fitted on the training days, for the kernel."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from memg_env.kernel.arrays import Draws, Library, Observer
+from memg_env.observation import LINEAR, compress
+from memg_env.series.episodes import Episodes, middle_dates
+from memg_env.series.sampler import MIN_DAYS
+from memg_env.series.seasons import week_of_year
+from memg_env.simulator.reach import reachable_levels
+from memg_env.task import Task
+
+# The kernel only reads a library, so all envs of one task and split share it.
+_LIBRARIES: WeakKeyDictionary[Task, dict[str, Library]] = WeakKeyDictionary()
+
+
+def shared_library(task: Task, episodes: Episodes) -> Library:
+    libraries = _LIBRARIES.setdefault(task, {})
+    if episodes.split not in libraries:
+        libraries[episodes.split] = _build_library(task, episodes)
+    return libraries[episodes.split]
+
+
+def _build_library(task: Task, episodes: Episodes) -> Library:
+    network, scales = task.network, task.layout.input_scales
+    count, steps, _ = episodes.values.shape
+    columns = {name: episodes.values[..., index] for index, name in enumerate(episodes.names)}
+    columns |= {
+        name: np.broadcast_to(at, (count, steps)) for name, at in network.timetables.items()
+    }
+    inputs = np.empty((count, steps, len(columns)))
+    for index, column in enumerate(columns.values()):
+        inputs[..., index] = column
+
+    dates = middle_dates(episodes.wall_clock.reshape(-1, network.day_steps))
+    measured = _positions(task, network.measured)
+    mean, deviation = (
+        table.reshape(count, steps, len(measured)) / scales[measured]
+        for table in task.training.forecaster.climate(dates)
+    )
+    expected = np.zeros((count, len(scales), steps + network.day_steps), np.float32)
+    spread = np.zeros_like(expected)
+    expected[..., :steps] = compress(episodes.values / scales).swapaxes(1, 2)
+    expected[:, measured, :steps] = mean.swapaxes(1, 2)
+    spread[:, measured, :steps] = deviation.swapaxes(1, 2)
+    return Library(
+        inputs=inputs,
+        reach=reachable_levels(network, columns, count),
+        weeks=week_of_year(dates).reshape(count, -1).astype(np.uint32),
+        clock=np.ascontiguousarray(task.layout.clock(episodes.wall_clock)),
+        expected=expected,
+        spread=spread,
+    )
+
+
+def build_observer(task: Task) -> Observer:
+    layout, forecaster = task.layout, task.training.forecaster
+    measured = _positions(task, task.network.measured)
+    return Observer(
+        stock_scales=layout.stock_scales.copy(),
+        input_scales=layout.input_scales.copy(),
+        measured=measured,
+        min_spread=forecaster.min_spread / layout.input_scales[measured],
+        floor=np.maximum(forecaster.floor, -LINEAR).astype(np.float32),
+        gains=forecaster.gains.astype(np.float32),
+        day_steps=task.network.day_steps,
+    )
+
+
+def build_draws(task: Task, sampled_share: float) -> Draws:
+    can_sample = task.network.sampled and len(task.training.days) >= MIN_DAYS
+    tables: list[Any] = [np.array(table) for table in task.training.sampler]  # copies are writable
+    share = float(sampled_share) if can_sample else 0.0
+    return Draws(share, _positions(task, task.network.sampled), *tables)
+
+
+def _positions(task: Task, names: tuple[str, ...]) -> np.ndarray:
+    return np.array([list(task.network.inputs).index(name) for name in names], np.uint32)

@@ -1,0 +1,181 @@
+"""A batch of plants in lockstep: the core of every env."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike, NDArray
+
+from memg_env.errors import InputError, suggest
+from memg_env.kernel.arrays import Singles, State
+from memg_env.kernel.batch import BAD_ACTION, reset_batch, step_batch
+from memg_env.kernel.jit import specialise
+from memg_env.ledger import episode_table
+from memg_env.observation import compress
+from memg_env.plant import Plant
+from memg_env.series.forecast import Forecaster
+from memg_env.simulator.library import build_draws, build_observer, shared_library
+from memg_env.simulator.program import build_program, kernel_order
+from memg_env.task import Task
+
+
+class Simulator:
+    def __init__(
+        self,
+        plant: Plant,
+        count: int,
+        *,
+        split: str,
+        control: str | Sequence[str] | None,
+        forecaster: Callable[[Task], Forecaster] | None,
+        record: bool,
+    ) -> None:
+        self.task = plant.task(control)
+        self.episodes = plant.episodes(split)
+        self.steps = self.task.episode_steps
+        self.step_index = self.steps
+        self.seeded = False
+        self._sampled_share = plant.sampled_share if split == "train" else 0.0
+        self._forecaster = forecaster(self.task) if forecaster else None
+        self._observation_shape = (count, len(self.task.observation_names))
+        self.state = _new_state(self.task, count, record)
+        self._link()
+
+    def _link(self) -> None:
+        """Build what can be rebuilt, and so is not pickled: shared views and machine code."""
+        state, observations = self.state, np.empty(self._observation_shape, np.float32)
+        tables = (
+            build_program(self.task.network),
+            shared_library(self.task, self.episodes),
+            build_observer(self.task),
+        )
+        step_arguments = (*tables, state)
+        reset_arguments = (*tables, build_draws(self.task, self._sampled_share), state)
+        self._step = specialise(step_batch, *step_arguments, 0, observations), step_arguments
+        self._reset = (
+            specialise(reset_batch, *reset_arguments, state.episode, observations),
+            reset_arguments,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: v for name, v in vars(self).items() if name not in ("_step", "_reset")}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self.state = State._make(map(np.array, self.state))  # joblib's are read-only
+        self._link()
+
+    def seed(self, seeds: Sequence[int]) -> None:
+        self.state.random[:] = [
+            np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] for seed in seeds
+        ]
+        self.seeded = True
+
+    def reset(self, options: Mapping[str, Any] | None = None) -> Singles:
+        chosen = np.full(len(self.state.episode), -1, np.int64)
+        for name, value in (options or {}).items():
+            if name != "episode":
+                raise InputError(f"options: {name!r} is unknown; {suggest(name, ['episode'])}")
+            numbers = np.asarray(value, dtype=object)
+            if numbers.shape not in ((), chosen.shape):
+                raise InputError(
+                    f"options: give one episode, or one for each of {len(chosen)} envs"
+                )
+            chosen[:] = [self.episodes.check(number) for number in numbers.flat]
+        observations = np.empty(self._observation_shape, np.float32)
+        kernel, arguments = self._reset
+        kernel(*arguments, chosen, observations)
+        self.step_index = 0
+        if self._forecaster is not None:
+            self._replace_forecasts(self._forecaster, observations)
+        return observations
+
+    def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Singles:
+        """Apply actions, which must have `shape`. The costs are left in `state.outcome`."""
+        if self.step_index == self.steps:
+            raise ResetNeeded("no episode is under way; call reset() before step()")
+        if type(actions) is not np.ndarray or actions.shape != shape or actions.dtype.kind != "f":
+            actions = self._as_actions(actions, shape)
+        self.state.actions[:] = actions
+        observations = np.empty(self._observation_shape, np.float32)
+        kernel, arguments = self._step
+        if status := kernel(*arguments, self.step_index, observations):
+            raise self._failure(status)
+        self.step_index += 1
+        if self._forecaster is not None and self.step_index < self.steps:
+            self._replace_forecasts(self._forecaster, observations)
+        return observations
+
+    def table(self, env: int) -> pd.DataFrame:
+        """The steps taken so far; needs `record`."""
+        network, done = self.task.network, self.step_index
+        inputs = self.episodes[self.state.episode[env]]
+        inputs[:] = self.state.inputs[env, :, : inputs.shape[1]]  # the sampled ones, if any
+        names = [*(flow.name for flow in kernel_order(network)), *network.stocks]
+        record = dict(zip(names, self.state.record[env, :done].T, strict=True))
+        return episode_table(network, inputs.iloc[:done], record)
+
+    def _as_actions(self, actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+        try:
+            array = np.asarray(actions)
+            if array.dtype.kind not in "fiub":
+                raise TypeError
+        except (TypeError, ValueError):
+            raise InputError(f"an action is an array of numbers, not {actions!r:.80}") from None
+        if array.shape != shape:
+            raise InputError(
+                f"the action has shape {array.shape}, but needs shape {shape}: "
+                f"an entry for each of {', '.join(self.task.action_names)}"
+            )
+        return array.astype(float)
+
+    def _failure(self, status: int) -> Exception:
+        if status != BAD_ACTION:
+            return RuntimeError(f"step {self.step_index} could not be balanced; please report this")
+        actions = self.state.actions
+        env, entry = np.argwhere(~np.isfinite(actions))[0]
+        value = "NaN" if np.isnan(actions[env, entry]) else "infinite"
+        where = f" of env {env}" if len(actions) > 1 else ""
+        return InputError(
+            f"action[{entry}] ({self.task.action_names[entry]}){where} is {value}; "
+            "actions must be finite"
+        )
+
+    def _replace_forecasts(self, forecaster: Forecaster, observations: Singles) -> None:
+        network, layout, step = self.task.network, self.task.layout, self.step_index
+        measured = [list(network.inputs).index(name) for name in network.measured]
+        start = self.episodes.wall_clock[self.state.episode, 0]
+        past = self.state.inputs[:, : step + 1, measured]
+        forecast = np.asarray(forecaster.predict(past, start), dtype=float)
+        shape = (len(observations), network.day_steps - 1, len(measured))
+        if forecast.shape != shape:
+            raise InputError(f"the forecast has shape {forecast.shape}, but needs shape {shape}")
+        if not np.isfinite(forecast).all():
+            raise InputError(f"the forecast at step {step} holds NaN or infinity")
+        leads = min(network.day_steps, self.steps - step) - 1
+        for series, index in enumerate(measured):
+            first = layout.outlook_start + index * network.day_steps + 1
+            scaled = forecast[:, :leads, series] / layout.input_scales[index]
+            observations[:, first : first + leads] = compress(scaled)
+
+
+def _new_state(task: Task, count: int, record: bool) -> State:
+    network = task.network
+    steps, rows, stocks = network.episode_steps, len(network.carriers), len(network.stocks)
+    return State(
+        random=np.zeros(count, np.uint64),
+        episode=np.zeros(count, np.int64),
+        sampled=np.zeros(count, np.bool_),
+        inputs=np.zeros((count, steps, len(network.inputs) + len(network.timetables))),
+        stocks=np.zeros((count, stocks)),
+        anomaly_sums=np.zeros((count, len(network.measured))),
+        basis=np.zeros((count, rows), np.uint32),
+        inverse=np.zeros((count, rows, rows)),
+        actions=np.zeros((count, len(network.actions))),
+        outcome=np.zeros((2, count)),
+        record=np.zeros((count, steps if record else 0, len(network.flows) + stocks)),
+    )

@@ -1,0 +1,64 @@
+"""Everything that a controller may know, and nothing about the episodes it is scored on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike, NDArray
+
+from memg_env.devices import Device
+from memg_env.model.network import Network
+from memg_env.observation import BOUND, CLOCK, ObservationLayout, Situation
+from memg_env.series.episodes import Episodes
+from memg_env.series.training import Training
+
+
+class Task:
+    """The spaces, the plant's parameters, its training series and a decoder of observations."""
+
+    def __init__(
+        self, name: str, devices: Mapping[str, Device], network: Network, training_days: Episodes
+    ) -> None:
+        self.name = name
+        self.devices = dict(devices)
+        self.step_hours = network.step_hours
+        self.episode_steps = network.episode_steps
+        self.penalty_price = network.penalty_price
+        self.action_names = tuple(action.name for action in network.actions)
+        self.forecast_names = network.measured
+        self.network = network
+        self.training = Training(training_days, network.measured, network.sampled)
+        self.layout = ObservationLayout(network, training_days)
+        self.observation_names = self.layout.names
+
+    @property
+    def action_space(self) -> Box[Any]:
+        return Box(-1.0, 1.0, (len(self.action_names),), np.float32)
+
+    @property
+    def observation_space(self) -> Box[Any]:
+        bound = np.full(len(self.observation_names), BOUND, np.float32)
+        bound[: len(CLOCK)] = 1
+        return Box(-bound, bound)
+
+    @property
+    def training_series(self) -> pd.DataFrame:
+        """Every input on the training days, indexed by the wall clock."""
+        days = self.training.days
+        time = pd.DatetimeIndex(days.wall_clock.ravel(), name="time")
+        values = days.values.reshape(len(time), len(days.names))
+        return pd.DataFrame(values, time, list(days.names), copy=True)
+
+    def decode(self, observation: ArrayLike) -> Situation:
+        """Turn an observation into named values in physical units."""
+        return self.layout.decode(observation)
+
+    def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> NDArray[np.float64]:
+        """The action that asks for these powers now, as in {"battery.charge": 5.0}."""
+        present = {name: series[0] for name, series in situation.outlook.items()}
+        timetables = {name: at[situation.step] for name, at in self.network.timetables.items()}
+        return self.network.action_for(flows_kw, present | timetables | situation.stocks)
