@@ -1,0 +1,1 @@
+"""The baseline controllers. Each is built from a task, and sees only observations."""

@@ -1,0 +1,1 @@
+"""The Pyomo model of a plant, and the means to solve it."""

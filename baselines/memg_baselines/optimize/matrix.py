@@ -1,0 +1,112 @@
+"""A linear Pyomo model as sparse arrays, whose numbers are functions of its mutable parameters.
+
+Pyomo's own persistent interface evaluates each changing number in Python, which takes several times
+as long as HiGHS needs to re-solve. Here they are all evaluated by one numpy expression.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import NDArray
+from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpression, SumExpression
+from pyomo.repn import generate_standard_repn
+
+from memg_env.model.expr import Expr
+
+Floats = NDArray[np.float64]
+
+
+class Numbers(NamedTuple):
+    cost: Floats
+    column_lower: Floats
+    column_upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+    entries: Floats
+    offset: Floats  # one number: the objective's constant
+
+
+class Matrix:
+    """The active part of a model, by rows."""
+
+    def __init__(self, model: Any, parameters: Sequence[Any] = ()) -> None:
+        """`numbers` takes the values of `parameters`; all others keep the values they have now."""
+        self.variables = list(model.component_data_objects(pyo.Var, active=True))
+        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        self.integer = np.array([variable.is_integer() for variable in self.variables], bool)
+        self._column_of = {id(variable): j for j, variable in enumerate(self.variables)}
+        self._parameter_of = {id(parameter): k + 1 for k, parameter in enumerate(parameters)}
+
+        (objective,) = model.component_data_objects(pyo.Objective, active=True)
+        linear = _linear_form(objective.expr)
+        cost = [0.0] * len(self.variables)
+        for variable, coefficient in zip(linear.linear_vars, linear.linear_coefs, strict=True):
+            cost[self._column_of[id(variable)]] = coefficient
+        rows = [_linear_form(constraint.body) for constraint in self.constraints]
+        self.row_start = np.cumsum([0, *(len(row.linear_vars) for row in rows)], dtype=np.int32)
+        self.entry_column = self.columns([v for row in rows for v in row.linear_vars])
+        pairs = list(zip(self.constraints, rows, strict=True))
+        parts = [
+            cost,
+            [-math.inf if v.lower is None else v.lower for v in self.variables],
+            [math.inf if v.upper is None else v.upper for v in self.variables],
+            [-math.inf if c.lower is None else c.lower - row.constant for c, row in pairs],
+            [math.inf if c.upper is None else c.upper - row.constant for c, row in pairs],
+            [coefficient for row in rows for coefficient in row.linear_coefs],
+            [linear.constant],
+        ]
+        ends = np.cumsum([len(part) for part in parts])
+        self._parts = [slice(end - len(part), end) for part, end in zip(parts, ends, strict=True)]
+        self._compile([number for part in parts for number in part])
+
+    def columns(self, variables: Any) -> NDArray[np.int32]:
+        return np.array([self._column_of[id(variable)] for variable in variables], np.int32)
+
+    def numbers(self, parameter_values: Floats) -> Numbers:
+        values = np.concatenate([[1.0], parameter_values])
+        terms = self._scale * values[self._first] * values[self._second]
+        numbers = self._constants + np.bincount(self._position, terms, len(self._constants))
+        return Numbers(*(numbers[part] for part in self._parts))
+
+    def _compile(self, numbers: Sequence[Any]) -> None:
+        self._constants = np.zeros(len(numbers))
+        terms = []
+        for position, number in enumerate(numbers):
+            polynomial = self._polynomial(number)
+            if not isinstance(polynomial, Expr):
+                self._constants[position] = polynomial
+                continue
+            for factors, scale in polynomial.terms.items():
+                first, second = [*map(int, factors), *[0] * (2 - len(factors))]
+                terms.append((position, first, second, scale))
+        table = np.array(terms, float).reshape(-1, 4)
+        self._position, self._first, self._second = table[:, :3].T.astype(np.intp, order="C")
+        self._scale = table[:, 3].copy()
+
+    def _polynomial(self, node: Any) -> Any:
+        if isinstance(node, int | float):
+            return node
+        if id(node) in self._parameter_of:
+            return Expr.symbol(str(self._parameter_of[id(node)]))
+        if not node.is_expression_type():
+            return pyo.value(node)
+        arguments = [self._polynomial(argument) for argument in node.args]
+        if isinstance(node, SumExpression):
+            return sum(arguments)
+        if isinstance(node, ProductExpression):
+            return arguments[0] * arguments[1]
+        if isinstance(node, NegationExpression):
+            return -arguments[0]
+        if isinstance(node, DivisionExpression):
+            return arguments[0] / arguments[1]
+        raise ValueError(f"{node} is not a polynomial in the parameters")
+
+
+def _linear_form(expression: Any) -> Any:
+    form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+    if not form.is_linear():
+        raise ValueError(f"{expression} is not linear")
+    return form
