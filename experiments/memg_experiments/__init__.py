@@ -1,0 +1,19 @@
+"""Benchmarks and studies, and the `memg` command that runs them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from memg_experiments.scoring.benchmark import benchmark
+    from memg_experiments.scoring.result import BenchmarkResult
+
+__all__ = ["BenchmarkResult", "benchmark"]
+
+# Imported on first use, so that `memg --help` does not wait for numba and Pyomo.
+_MODULES = {"benchmark": "scoring.benchmark", "BenchmarkResult": "scoring.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,0 +1,34 @@
+"""The `memg` command. Each command imports what it needs when it runs, so help is instant."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from memg_experiments.cli.benchmark import benchmark
+from memg_experiments.cli.p_efficient import p_efficient
+from memg_experiments.cli.solve import solve
+from memg_experiments.cli.speed import speed
+
+app = typer.Typer(
+    help="Simulate a multi-energy microgrid, solve it exactly, and score controllers on it.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (benchmark, solve, p_efficient, speed):
+    app.command()(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="memg")
+    except (ValueError, RuntimeError) as error:
+        from memg_baselines import SolverError
+        from memg_env import InputError
+
+        if not isinstance(error, InputError | SolverError):
+            raise
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,84 @@
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated, Any
+
+import typer
+
+from memg_experiments.cli.common import (
+    JsonOption,
+    OutOption,
+    PlantArgument,
+    SplitOption,
+    number,
+    print_table,
+)
+
+
+def benchmark(
+    plant: PlantArgument = "building",
+    controller: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="idle, random, rule, p-efficient, mpc, oracle, file.py:Name or module:Name. "
+            "Repeat it for several; idle and oracle always run."
+        ),
+    ] = None,
+    split: SplitOption = "test",
+    episodes: Annotated[
+        int | None, typer.Option(help="How many, spread over the split; by default up to a year.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Fixes the episodes and the intervals.")] = 0,
+    jobs: Annotated[int, typer.Option(help="Processes to use.")] = 1,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Score controllers between idle (0) and the perfect-foresight optimum (1)."""
+    from memg_experiments import benchmark as run
+    from memg_experiments.output import as_json, check_writable, fresh_folder
+    from memg_experiments.scoring.result import FILES
+
+    check_writable(out or fresh_folder("benchmark"), FILES)
+    with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
+        result = run(
+            plant, controller, split=split, episodes=episodes, seed=seed, jobs=jobs, progress=True
+        )
+    folder = out or fresh_folder("benchmark")
+    result.save(folder)
+    summary = result.to_dict()
+    if json:
+        print(as_json(summary), end="")
+    else:
+        _print_summary(summary)
+    with redirect_stdout(sys.stderr if json else sys.stdout):
+        if not summary["held_out"] and split != "train":
+            print("The plant declares no splits: these episodes are also the training data.")
+        print(f"Wrote {', '.join(FILES)} to {folder}")
+
+
+def _print_summary(summary: dict[str, Any]) -> None:
+    count = summary["episodes"]
+    episodes = f"{count} {summary['split']} episode{'s' * (count > 1)}"
+    print(f"{summary['plant']}: {episodes}; cost and penalty are means per episode")
+    print_table(
+        ["controller", "cost", "gap", "score", "95% interval", "penalty kWh", "ms/decision"],
+        (
+            [
+                name,
+                f"{row['cost']:,.2f}",
+                number(row["gap"], "z.2%"),
+                number(row["score"], "z.3f"),
+                f"{number(row['score_low'], 'z.3f')} to {number(row['score_high'], 'z.3f')}",
+                f"{row['penalty_kwh']:.2f}",
+                f"{row['decision_ms']:.3f}",
+            ]
+            for name, row in summary["controllers"].items()
+        ),
+    )
+    for name, row in summary["controllers"].items():
+        if "coverage" in row:
+            print(
+                f"{name} planned for {row['planned_cost']:,.2f} and paid {row['cost']:,.2f}; "
+                f"{row['coverage']:.1%} of the days covered its point."
+            )
+        if row.get("bound", row["cost"]) < row["cost"] - 1e-6 * abs(row["cost"]) - 1e-6:
+            print(f"{name} hit its time limit; the true optimum is at least {row['bound']:,.2f}.")

@@ -1,0 +1,36 @@
+"""The options and the printing that commands share."""
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+PlantArgument = Annotated[
+    str, typer.Argument(metavar="PLANT", help="A bundled plant such as building, or a plant file.")
+]
+SplitOption = Annotated[str, typer.Option(help="train, validation or test.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder for the results; none is overwritten."),
+]
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """The first column is text, and the others are numbers. No cell is ever cut short."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(header):
+        table.add_column(Text(title), justify="right" if index else "left")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    Console(width=1000).print(table)
+
+
+def number(value: float, form: str) -> str:
+    return "-" if math.isnan(value) else format(value, form)

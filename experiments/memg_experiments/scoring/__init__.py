@@ -1,0 +1,1 @@
+"""Playing controllers on episodes, and scoring them against the oracle."""

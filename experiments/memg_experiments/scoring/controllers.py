@@ -1,0 +1,132 @@
+"""From what a user names as a controller to something that acts."""
+
+import importlib
+import importlib.util
+import sys
+import traceback
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from memg_baselines import MPC, Idle, PEfficient, Random, Rule
+from memg_env import InputError, Task
+from memg_env.errors import suggest
+
+ORACLE = "oracle"
+BASELINES: dict[str, Callable[[Task, int], Any]] = {
+    "idle": lambda task, _: Idle(task),
+    "random": Random,
+    "rule": lambda task, _: Rule(task),
+    "p-efficient": lambda task, _: PEfficient(task),
+    "mpc": lambda task, _: MPC(task),
+}
+
+
+class Player:
+    """A controller with `act`, or with Stable-Baselines3's `predict`."""
+
+    def __init__(self, controller: Any) -> None:
+        if not hasattr(controller, "act") and not hasattr(controller, "predict"):
+            raise InputError("it needs an `act(observation)` or a `predict` method")
+        self.controller = controller
+        self._state: Any = None
+
+    def reset(self) -> None:
+        self._state = None
+        if hasattr(self.controller, "reset"):
+            self.controller.reset()
+
+    def act(self, observation: Any) -> Any:
+        if hasattr(self.controller, "act"):
+            return self.controller.act(observation)
+        memory = {} if self._state is None else {"state": self._state}
+        action, self._state = self.controller.predict(observation, deterministic=True, **memory)
+        return action
+
+
+def name_controllers(controllers: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    """Idle comes first and the oracle last, since every score needs both."""
+    if isinstance(controllers, str | Path) or not isinstance(controllers, Sequence | Mapping):
+        controllers = [controllers]
+    if isinstance(controllers, Mapping):
+        pairs = [(str(name), controller) for name, controller in controllers.items()]
+    else:
+        pairs = [(_default_name(controller), controller) for controller in controllers]
+    named: dict[str, Any] = {"idle": "idle", ORACLE: ORACLE}
+    for name, controller in pairs:
+        if named.setdefault(name, controller) != controller:
+            raise InputError(f"two controllers are called {name!r}; name them in a dictionary")
+    named[ORACLE] = named.pop(ORACLE)
+    return named
+
+
+def _default_name(controller: Any) -> str:
+    if isinstance(controller, str | Path):
+        return str(controller)
+    return getattr(controller, "__name__", type(controller).__name__)
+
+
+def build_player(controller: Any, task: Task, seed: int) -> Player:
+    if isinstance(controller, str | Path):
+        if controller in BASELINES:
+            return Player(BASELINES[str(controller)](task, seed))
+        controller = _import(str(controller))
+    is_built = hasattr(controller, "act") or hasattr(controller, "predict")
+    if isinstance(controller, type) or (callable(controller) and not is_built):
+        controller = controller(task)
+    return Player(controller)
+
+
+def _import(reference: str) -> Any:
+    """`file.py:Name` or `module:Name`; a file alone stands for its `Controller`."""
+    if reference.endswith(".py"):
+        reference += ":Controller"
+    source, _, attribute = reference.rpartition(":")
+    if not source:
+        hint = suggest(reference, [*BASELINES, ORACLE])
+        raise InputError(f"it is unknown; {hint} (or give your own as file.py:Name)")
+    module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
+    if not hasattr(module, attribute):
+        classes = [name for name, value in vars(module).items() if isinstance(value, type)]
+        raise InputError(f"{source} defines no {attribute!r}; {suggest(attribute, classes)}")
+    return getattr(module, attribute)
+
+
+def _import_module(name: str) -> Any:
+    _search_also(Path.cwd())
+    return importlib.import_module(name)
+
+
+def _import_file(path: Path) -> Any:
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    _search_also(path.resolve().parent)  # for the modules beside it
+    name = f"memg_controller_{zlib.crc32(bytes(path.resolve())):x}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    assert spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _search_also(folder: Path) -> None:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+
+
+@contextmanager
+def blaming(culprit: str) -> Iterator[None]:
+    """Report whatever a controller raises as bad input, with the line that raised it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{culprit}: {error}") from None
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        installed = ("<frozen", sys.prefix, sys.base_prefix, str(Path(__file__).parents[1]))
+        own = [frame for frame in frames if not frame.filename.startswith(installed)]
+        place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+        raise InputError(f"{culprit}: {type(error).__name__}: {error}{place}") from error

@@ -1,0 +1,31 @@
+import json
+from dataclasses import dataclass
+
+import pytest
+
+from memg_experiments.cli import main
+
+
+@dataclass
+class Run:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def memg(tmp_path, monkeypatch, capfd):
+    """Runs the command in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ending:
+            main([str(argument) for argument in arguments])
+        return Run(ending.value.code, *capfd.readouterr())
+
+    return run

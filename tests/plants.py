@@ -1,0 +1,154 @@
+"""Small plants for the tests, and helpers to play them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from memg_env import (
+    Converter,
+    Load,
+    MicrogridEnv,
+    Plant,
+    Rebound,
+    Renewable,
+    Shift,
+    Splits,
+    Storage,
+    Supply,
+)
+
+CASES = Path(__file__).parent / "cases"
+
+
+def frame(days=1, step_minutes=60, start="2024-06-03", **columns):
+    """A series; each column is repeated to fill it."""
+    time = pd.date_range(start, periods=days * 1440 // step_minutes, freq=f"{step_minutes}min")
+    filled = {name: np.resize(np.asarray(v, float), len(time)) for name, v in columns.items()}
+    return pd.DataFrame({"time": time, **filled})
+
+
+def battery(**changes):
+    fields = {
+        "carrier": "power",
+        "max_kwh": 40,
+        "initial_kwh": 20,
+        "max_charge_kw": 10,
+        "max_discharge_kw": 10,
+        "charge_efficiency": 1,
+        "discharge_efficiency": 1,
+    }
+    return Storage(**fields | changes)
+
+
+def shop(series=None, price=1.0, demand_kw=50.0, max_kw=1000.0, fields=None, **devices):
+    """A grid and a load on the carrier "power", plus `devices`."""
+    fields = {"penalty_price": 100} | (fields or {})
+    if series is None:
+        series = frame(fields.get("episode_days", 1), fields.get("step_minutes", 60))
+    basics = {
+        "grid": Supply(carrier="power", price=price, max_kw=max_kw),
+        "load": Load(carrier="power", demand_kw=demand_kw),
+    }
+    return Plant(series=series, devices=basics | devices, **fields)
+
+
+def play(plant, actions=(), episode=0, **options):
+    """The table of an episode: `actions` first, and idle from then on."""
+    env = MicrogridEnv(plant, **options)
+    env.reset(options={"episode": episode})
+    size = len(env.task.action_names)
+    for step in range(env.task.episode_steps):
+        env.step(np.reshape(actions[step], size) if step < len(actions) else np.zeros(size))
+    return env.episode_table()
+
+
+def wild_actions(rng, steps, size):
+    """Uniform, extreme, persistent or far outside the space."""
+    match rng.integers(4):
+        case 0:
+            return rng.uniform(-1, 1, (steps, size))
+        case 1:
+            return rng.choice([-1.0, 0.0, 1.0], (steps, size))
+        case 2:
+            return np.tile(rng.choice([-1.0, 1.0], size), (steps, 1))
+    return rng.normal(size=(steps, size)) * 1e30
+
+
+def random_plant(seed, days=None, **fields):
+    """Every third plant has negative prices, and every fourth is short of supply."""
+    rng = np.random.default_rng(seed)
+    draw = rng.uniform
+    step_minutes = int(rng.choice([60, 60, 60, 30]))
+    episode_days = int(rng.choice([1, 1, 1, 2]))
+    steps = (days or episode_days) * 1440 // step_minutes
+    scarce, negative = seed % 4 == 0, seed % 3 == 0
+    hour = np.arange(steps) * step_minutes / 60 % 24
+    series = frame(
+        days or episode_days,
+        step_minutes,
+        price=draw(0.1, 1.2, steps) - negative * 2 * (draw(size=steps) < 0.12),
+        feed_in=draw(0, 0.3, steps),
+        grid_kw=draw(0, 60, steps) * (draw(size=steps) < 0.8) if scarce else draw(200, 300, steps),
+        sun=np.maximum(np.sin((hour - 6) / 12 * np.pi), 0) * draw(0, 120, steps),
+        power=draw(10, 80, steps),
+        heat=draw(0, 40, steps),
+        cold=draw(0, 30, steps) * (draw(size=steps) < 0.8),
+    )
+    devices = {
+        "grid": Supply(
+            carrier="power",
+            price="price",
+            max_kw="grid_kw",
+            export_price="feed_in",
+            max_export_kw=rng.choice([0, 25]),
+        ),
+        "pipe": Supply(carrier="gas", price=draw(0.1, 0.4), max_kw=40 if scarce else 400),
+        "pv": Renewable(carrier="power", available_kw="sun"),
+        "chp": Converter(
+            input="gas", outputs={"power": draw(0.3, 0.4), "heat": 0.45}, max_kw={"power": 40}
+        ),
+        "boiler": Converter(input="gas", outputs={"heat": 0.9}, max_kw={"heat": draw(30, 60)}),
+        "pump": Converter(input="power", outputs={"heat": draw(2, 4)}, max_kw={"power": 10}),
+        "chiller": Converter(input="power", outputs={"cold": draw(2, 4)}, max_kw={"cold": 45}),
+        "absorber": Converter(input="heat", outputs={"cold": 0.8}, max_kw={"heat": draw(0, 20)}),
+    }
+    if draw() < 0.3:
+        devices["dump"] = Supply(carrier="heat", price=0, max_kw=0, max_export_kw=30)
+    for carrier in ("power", "heat", "cold"):
+        load = f"{carrier}_load"
+        devices[load] = Load(carrier=carrier, demand_kw=carrier)
+        if carrier == "power" or draw() < 0.5:
+            low, high = rng.choice([0, draw(0, 15)]), draw(20, 90)
+            devices[f"{carrier}_store"] = Storage(
+                carrier=carrier,
+                min_kwh=low,
+                max_kwh=high,
+                initial_kwh=rng.choice([low, high, draw(low, high)]),
+                max_charge_kw=draw(5, 25),
+                max_discharge_kw=draw(5, 25),
+                charge_efficiency=draw(0.7, 1),
+                discharge_efficiency=draw(0.7, 1),
+                loss_per_hour=rng.choice([0, draw(0, 0.03)]),
+                throughput_price=rng.choice([0, 0.02]),
+            )
+        if draw() < 0.5:
+            devices[f"{carrier}_shift"] = Shift(
+                load=load,
+                up_share=draw(0, 0.5),
+                down_share=draw(0, 0.5),
+                price=rng.choice([0, 0.1]),
+                guarded=bool(draw() < 0.7),
+            )
+        if draw() < 0.4:
+            returns = draw(0, 0.6, rng.integers(0, 4)).tolist()
+            devices[f"{carrier}_cut"] = Rebound(
+                load=load, down_share=draw(0, 0.5), returns=returns, price=draw(0, 0.2)
+            )
+    fields = {"step_minutes": step_minutes, "episode_days": episode_days} | fields
+    return Plant(name=f"random-{seed}", series=series, devices=devices, penalty_price=20, **fields)
+
+
+def held_out_plant(seed):
+    """Five weeks of training days, then four test days."""
+    return random_plant(seed, days=39, splits=Splits(test_from="2024-07-08", validation_weeks=0))

@@ -1,0 +1,199 @@
+"""The five promises, on seeded random plants."""
+
+import pickle
+from functools import cache
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from memg_baselines import MPC, Oracle, PEfficient, Rule
+from memg_env import MicrogridEnv, MicrogridVectorEnv, Shift
+from memg_experiments import benchmark
+from physics import assert_physical
+from plants import held_out_plant, play, random_plant, wild_actions
+
+SEEDS = range(24)
+
+
+@cache
+def solved(seed):
+    plant = random_plant(seed)
+    return plant, Oracle(plant).solve(0)
+
+
+def total_costs(plant, actions, **options):
+    """`actions` is [sequence, step, action]."""
+    envs = MicrogridVectorEnv(plant, len(actions), **options)
+    envs.reset(options={"episode": 0})
+    return -sum(envs.step(step)[1] for step in actions.swapaxes(0, 1))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_actions_cost_less_than_the_bound(seed):
+    plant, best = solved(seed)
+    rng, shape = np.random.default_rng(seed), best.actions.shape
+    wild = [wild_actions(rng, *shape) for _ in range(100)]
+    # Small departures from the optimum come closest to beating it.
+    near = [
+        best.actions + rng.normal(0, size, shape) * (rng.uniform(size=shape) < 0.03)
+        for size in np.geomspace(1e-4, 1, 200)
+    ]
+    costs = total_costs(plant, np.array(wild + near))
+    assert costs.min() >= best.bound - 1e-6 * max(abs(best.bound), 1)
+    assert best.bound == pytest.approx(best.cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_optimum_is_physical_and_replays_at_its_cost(seed):
+    plant, best = solved(seed)
+    assert_physical(plant, best.table)
+    assert best.table["cost"].sum() == pytest.approx(best.cost, rel=1e-7)
+    if best.penalty_kwh < 1e-7:
+        env = gym.make("memg/Plant-v0", plant=plant)
+        env.reset(options={"episode": 0})
+        cost = -sum(env.step(action.astype(np.float32))[1] for action in best.actions)
+        assert cost == pytest.approx(best.cost, rel=1e-5)
+
+
+def test_the_random_plants_include_scarcity_negative_prices_and_plenty():
+    tables = [solved(seed)[1].table for seed in SEEDS]
+    assert sum(table["penalty_kwh"].sum() > 1 for table in tables) >= 4
+    assert sum(table["penalty_kwh"].sum() < 1e-7 for table in tables) >= 12
+    assert sum(table["series.price"].min() < 0 for table in tables) >= 6
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 5, 6])
+def test_the_optimum_replays_when_the_agent_controls_everything(seed):
+    plant = random_plant(seed)
+    best = Oracle(plant, control="all").solve(0)
+    assert total_costs(plant, best.actions[None], control="all") == pytest.approx(best.cost, 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_action_gives_a_physical_step_whose_items_add_up_to_the_reward(seed):
+    plant, rng = random_plant(seed), np.random.default_rng(seed)
+    env = MicrogridEnv(plant, control="all" if seed % 5 == 0 else None)
+    for _ in range(4):
+        observations = [env.reset()[0]]
+        actions = wild_actions(rng, env.task.episode_steps, len(env.task.action_names))
+        later, rewards, _, _, infos = zip(*map(env.step, actions), strict=True)
+        table = env.episode_table()
+        assert_physical(plant, table)
+        assert_allclose(table.filter(regex="_cost$").sum(axis=1), -np.array(rewards), atol=1e-6)
+        assert_allclose(table["penalty_kwh"], [info["penalty_kwh"] for info in infos], atol=1e-7)
+        assert all(map(env.observation_space.contains, observations + list(later)))
+
+
+def rewrite_future(plant, step, change):
+    """Change the measured series after `step` of the first test episode, and all later days."""
+    series = plant.series.copy()
+    first = 35 * 1440 // plant.step_minutes + step + 1
+    for name in plant.task().forecast_names:
+        series.loc[first:, name] = change(series.loc[first:, name].to_numpy())
+    return plant.replace(series=series)
+
+
+def observe(plant, act, steps):
+    env = MicrogridEnv(plant, split="test")
+    observations = [env.reset(options={"episode": 0})[0]]
+    for step in range(steps):
+        observations.append(env.step(act(step, observations[-1]))[0])
+    return np.array(observations)
+
+
+def unguarded(plant):
+    devices = {
+        name: Shift(**dict(device) | {"guarded": False}) if isinstance(device, Shift) else device
+        for name, device in plant.devices.items()
+    }
+    return plant.replace(devices=devices)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_observations_do_not_depend_on_the_future(seed):
+    plant, rng = unguarded(held_out_plant(seed)), np.random.default_rng(seed)
+    actions = wild_actions(rng, 24, len(plant.task().action_names))
+    step = int(rng.integers(5, 22))
+    other = rewrite_future(plant, step, lambda values: values * 3 + 7)
+    seen, seen_other = (observe(p, lambda t, _: actions[t], step + 1) for p in (plant, other))
+    assert_array_equal(seen[:-1], seen_other[:-1])
+    assert (seen[-1] != seen_other[-1]).any()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_guard_on_a_shift_knows_only_the_total_demand_left_in_the_day(seed):
+    plant = held_out_plant(seed)
+    day = 1440 // plant.step_minutes
+    step = day * 3 // 4
+    left = day - step - 1
+    other = rewrite_future(plant, step, lambda v: np.concatenate([v[:left][::-1], v[left:] * 2]))
+    lower = -np.ones(len(plant.task().action_names))
+    assert_allclose(*(observe(p, lambda *_: lower, step) for p in (plant, other)), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [Rule, PEfficient, MPC])
+def test_baselines_do_not_depend_on_the_future(kind):
+    plant = unguarded(held_out_plant(1))
+    seen = []
+    for each in (plant, rewrite_future(plant, 9, lambda values: values * 3 + 7)):
+        controller = kind(each.task())
+        seen.append(observe(each, lambda _, o, c=controller: c.act(o), 9))
+    assert_array_equal(*seen)
+
+
+def test_the_task_holds_nothing_of_the_test_days():
+    plant = held_out_plant(2)
+    series = plant.series.copy()
+    series.loc[series["time"] >= "2024-07-08", series.columns[1:]] += 5
+    tasks = [each.task() for each in (plant, plant.replace(series=series))]
+    for task in tasks:
+        assert task.training.forecaster
+        assert task.training.sampler
+    assert pickle.dumps(tasks[0]) == pickle.dumps(tasks[1])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_batch_equals_single_envs_whatever_they_do(seed):
+    plant, rng = held_out_plant(seed), np.random.default_rng(seed)
+    envs = gym.make_vec("memg/Plant-v0", 3, plant=plant, autoreset_mode="SameStep")
+    steps = plant.task().episode_steps
+    actions = rng.uniform(-1, 1, (4 * steps, *envs.action_space.shape))
+    envs.reset(seed=seed)
+    observations, rewards, *_ = map(np.array, zip(*map(envs.step, actions), strict=True))
+    for index in range(3):
+        env, idle = MicrogridEnv(plant), MicrogridEnv(plant)
+        env.reset(seed=seed + index)
+        idle.reset(seed=seed + index)
+        for step, action in enumerate(actions[:, index]):
+            observation, reward, terminated, _, _ = env.step(action)
+            idle.step(0 * action)
+            if terminated:
+                series = [each.episode_table().filter(like="series.") for each in (env, idle)]
+                pd.testing.assert_frame_equal(*series)
+                observation, _ = env.reset()
+                idle.reset()
+            assert_array_equal(observation, observations[step, index])
+            assert reward == rewards[step, index]
+
+
+def test_scores_do_not_depend_on_order_or_workers():
+    plant, names = held_out_plant(1), ["random", "rule", "p-efficient", "mpc"]
+    serial = benchmark(plant, names, seed=3).summary.drop(columns="decision_ms")
+    parallel = benchmark(plant, names[::-1], seed=3, jobs=2).summary.drop(columns="decision_ms")
+    pd.testing.assert_frame_equal(serial, parallel, check_like=True, check_exact=True)
+
+
+def test_an_episode_does_not_depend_on_the_one_before():
+    plant = held_out_plant(5)
+    env = MicrogridEnv(plant, split="test")
+    env.reset(seed=1)
+    for _ in range(7):
+        env.step(env.action_space.sample())
+    env.reset(options={"episode": 1})
+    for _ in range(env.task.episode_steps):
+        env.step(np.zeros(env.action_space.shape))
+    fresh = play(plant, episode=1, split="test")
+    pd.testing.assert_frame_equal(env.episode_table(), fresh, check_exact=True)

@@ -1,0 +1,80 @@
+"""The kernel's simplex and branching, against HiGHS."""
+
+from itertools import product
+
+import highspy
+import numba
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from memg_env.kernel.branch import Search, solve_with_switches
+from memg_env.kernel.simplex import LinearProgram, start_cold
+
+
+@numba.njit
+def solve_in_kernel(lp, search, basis, inverse, cold):
+    if cold:
+        start_cold(basis, inverse, len(lp.x))
+    return solve_with_switches(lp, search, len(lp.x), basis, inverse)
+
+
+def solve_in_highs(matrix, rhs, cost, lower, upper):
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.addVars(len(cost), lower, upper)
+    highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
+    for row, value in zip(matrix, rhs, strict=True):
+        (columns,) = row.nonzero()
+        highs.addRow(value, value, len(columns), columns, row[columns])
+    highs.run()
+    is_optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return highs.getInfo().objective_function_value if is_optimal else np.inf
+
+
+@settings(max_examples=250, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 2**32), st.integers(1, 7), st.integers(0, 2), st.booleans())
+def test_cold_and_warm_solves_match_highs(seed, rows, switch_count, degenerate):
+    rng = np.random.default_rng(seed)
+
+    def draw(low, high, size):
+        values = rng.uniform(low, high, size)
+        return values.round() if degenerate else values
+
+    plain = 4 * rows
+    body = draw(-2, 2, (rows, plain)) * (rng.uniform(size=(rows, plain)) < 0.5)
+    matrix = np.hstack([body, -np.eye(rows)])
+    columns = matrix.shape[1]
+    column, row = matrix.T.nonzero()
+    switches = np.arange(2 * switch_count, dtype=np.uint32).reshape(-1, 2)
+    search = Search(switches, switches * 0, np.zeros(switch_count), np.zeros(columns))
+    basis, inverse = np.zeros(rows, np.uint32), np.zeros((rows, rows))
+    for attempt in range(3):
+        rhs, cost, upper = draw(-3, 3, rows), draw(-2, 2, columns), draw(0, 4, columns)
+        lower = upper * (rng.uniform(size=columns) < 0.1) * (np.arange(columns) >= 4)
+        lp = LinearProgram(
+            np.searchsorted(column, np.arange(columns + 1)).astype(np.uint32),
+            row.astype(np.uint32),
+            column.astype(np.uint32),
+            matrix[row, column],
+            rhs,
+            cost,
+            lower,
+            upper.copy(),
+            x=np.zeros(columns),
+            scratch=np.zeros((6, columns)),
+            candidates=np.zeros(columns, np.uint32),
+        )
+        expected = min(
+            solve_in_highs(matrix, rhs, cost, lower, upper * ~np.isin(range(columns), closed))
+            for closed in product(*switches)
+        )
+        assert solve_in_kernel(lp, search, basis, inverse, attempt == 0) == (expected < np.inf)
+        assert (lp.upper == upper).all()
+        if expected < np.inf:
+            assert cost @ lp.x == pytest.approx(expected, abs=1e-7)
+            assert matrix @ lp.x == pytest.approx(rhs, abs=1e-7)
+            assert ((lower <= lp.x) & (lp.x <= upper)).all()
+            assert (lp.x[switches].min(axis=1) <= 1e-9).all()
