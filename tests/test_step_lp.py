@@ -10,14 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from memg_env.kernel.branch import Search, solve_with_switches
-from memg_env.kernel.simplex import LinearProgram, start_cold
+from memg_env.kernel.simplex import new_program, start_cold
 
 
 @numba.njit
 def solve_in_kernel(lp, search, basis, inverse, cold):
     if cold:
         start_cold(basis, inverse, len(lp.x))
-    return solve_with_switches(lp, search, len(lp.x), basis, inverse)
+    return solve_with_switches(lp, search, basis, inverse)
 
 
 def solve_in_highs(matrix, rhs, cost, lower, upper):
@@ -47,26 +47,15 @@ def test_cold_and_warm_solves_match_highs(seed, rows, switch_count, degenerate):
     body = draw(-2, 2, (rows, plain)) * (rng.uniform(size=(rows, plain)) < 0.5)
     matrix = np.hstack([body, -np.eye(rows)])
     columns = matrix.shape[1]
-    column, row = matrix.T.nonzero()
+    row, column = matrix.nonzero()
     switches = np.arange(2 * switch_count, dtype=np.uint32).reshape(-1, 2)
     search = Search(switches, switches * 0, np.zeros(switch_count), np.zeros(columns))
     basis, inverse = np.zeros(rows, np.uint32), np.zeros((rows, rows))
     for attempt in range(3):
         rhs, cost, upper = draw(-3, 3, rows), draw(-2, 2, columns), draw(0, 4, columns)
         lower = upper * (rng.uniform(size=columns) < 0.1) * (np.arange(columns) >= 4)
-        lp = LinearProgram(
-            np.searchsorted(column, np.arange(columns + 1)).astype(np.uint32),
-            row.astype(np.uint32),
-            column.astype(np.uint32),
-            matrix[row, column],
-            rhs,
-            cost,
-            lower,
-            upper.copy(),
-            x=np.zeros(columns),
-            scratch=np.zeros((6, columns)),
-            candidates=np.zeros(columns, np.uint32),
-        )
+        lp = new_program(row, column, matrix[row, column], rhs, upper.copy(), np.zeros(columns))
+        lp.cost[:], lp.lower[:] = cost, lower
         expected = min(
             solve_in_highs(matrix, rhs, cost, lower, upper * ~np.isin(range(columns), closed))
             for closed in product(*switches)

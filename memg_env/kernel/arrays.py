@@ -49,10 +49,9 @@ class Program(NamedTuple):
     flows: Floats  # the LP's columns, then the fixed flows
     prices: Floats
     next_stocks: Floats
-    totals: Floats  # the cost of the flows, and their penalised energy
     before: Records  # formulas of the limits, prices and balances
     unserved_caps: Records
-    after: Records  # formulas of the next stocks and the totals
+    updates: Records  # formulas of the next stocks
     actions: Records
     stock_rules: Records
     requested: Floats  # [column]: 1 if an action drives it
@@ -61,6 +60,7 @@ class Program(NamedTuple):
     plain_columns: int  # the penalised columns come after these
     constant_matrix: bool
     penalty_price: float
+    step_hours: float
 
 
 class Library(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.kernel.arrays import Draws, Library, Observer, Program, Singles, State
-from memg_env.kernel.dispatch import balance, evaluate, move_stocks, place_requests
+from memg_env.kernel.dispatch import balance, evaluate, place_requests, settle
 from memg_env.kernel.jit import entry
 from memg_env.kernel.observe import observe
 from memg_env.kernel.reset import begin_episode
@@ -55,9 +55,8 @@ def step_batch(
         place_requests(program, state.actions[env], library.reach[state.episode[env], step])
         if not balance(program, state.basis[env], state.inverse[env]):
             return UNSOLVED
-        evaluate(program.after, program.work)
-        move_stocks(program, stocks, day_ends, episode_ends)
-        state.outcome[0, env], state.outcome[1, env] = program.totals[0], program.totals[1]
+        cost, penalty_kwh = settle(program, stocks, day_ends, episode_ends)
+        state.outcome[0, env], state.outcome[1, env] = cost, penalty_kwh
         if state.record.shape[1]:
             record = state.record[env, step]
             for index in range(len(program.flows)):

@@ -16,19 +16,17 @@ class Search(NamedTuple):
 
 
 @inline
-def solve_with_switches(
-    lp: LinearProgram, search: Search, columns: int, basis: Indices, inverse: Floats
-) -> bool:
+def solve_with_switches(lp: LinearProgram, search: Search, basis: Indices, inverse: Floats) -> bool:
     """Depth first. Most steps respect every switch at once, and take a single LP."""
     switches, path = search.switches, search.path
     depth, best_cost = 0, np.inf
     while True:
-        if solve(lp, columns, basis, inverse):
+        if solve(lp, basis, inverse):
             conflict = _first_conflict(lp, switches)
             if conflict < 0 and depth == 0:
                 return True
             cost = 0.0
-            for j in range(columns):
+            for j in range(len(lp.x)):
                 cost += lp.cost[j] * lp.x[j]
             if cost < best_cost and conflict >= 0:
                 path[depth, 0] = conflict

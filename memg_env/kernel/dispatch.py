@@ -54,7 +54,7 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
     for j in range(plain):
         lp.cost[j] = program.prices[j] - bonus * program.requested[j]
     for j in range(plain, columns):
-        lp.x[j] = lp.cost[j] = lp.upper[j] = 0.0
+        lp.cost[j] = lp.upper[j] = 0.0
 
     # Nearly always the first attempt, without the penalised columns, succeeds.
     for attempt in range(3):
@@ -69,26 +69,37 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
                 lp.lower[j] = 0.0
         if attempt > 0 or not program.constant_matrix:
             start_cold(basis, inverse, columns)
-        if solve_with_switches(lp, program.search, columns if attempt else plain, basis, inverse):
+        if solve_with_switches(lp, program.search, basis, inverse):
             return True
     return False
 
 
 @inline
-def move_stocks(program: Program, stocks: Floats, day_ends: bool, episode_ends: bool) -> None:
-    """Write the new levels, settle the targets that are due, and add penalties to the totals."""
+def settle(
+    program: Program, stocks: Floats, day_ends: bool, episode_ends: bool
+) -> tuple[float, float]:
+    """Move the stocks and settle the targets that are due. Returns the cost and penalised kWh."""
+    cost = penalty_kwh = 0.0
+    for index in range(len(program.flows)):
+        cost += program.prices[index] * program.flows[index]
+    for index in range(program.plain_columns, len(program.lp.x)):
+        penalty_kwh += program.flows[index]
+    cost, penalty_kwh = cost * program.step_hours, penalty_kwh * program.step_hours
+
+    evaluate(program.updates, program.work)
     for index in range(len(stocks)):
         rule = program.stock_rules[index]
         wanted = program.next_stocks[index]
         level = min(max(wanted, rule["minimum"]), rule["maximum"])
         if level - wanted > TOLERANCE_KW:
-            program.totals[0] += rule["shortfall_price"] * (level - wanted)
-            program.totals[1] += level - wanted
+            cost += rule["shortfall_price"] * (level - wanted)
+            penalty_kwh += level - wanted
         program.next_stocks[index] = stocks[index] = level
         if day_ends and rule["has_target"] and (episode_ends or rule["daily"]):
             miss = abs(level - rule["target"])
             if miss > TOLERANCE_KW:
-                program.totals[0] += program.penalty_price * miss
-                program.totals[1] += miss
+                cost += program.penalty_price * miss
+                penalty_kwh += miss
             if not episode_ends:
                 stocks[index] = rule["target"]
+    return cost, penalty_kwh

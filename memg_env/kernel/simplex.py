@@ -5,41 +5,93 @@ bound that its reduced cost favours. So there is no first phase, and the basis o
 a valid start. The ratio test passes over whole columns while that still helps, which on a single
 carrier is the merit order.
 
-The last `rows` columns must be minus the identity: they are the cold basis. They may lack an upper
-bound only in a solve that starts cold.
+The last columns must be minus the identity: they are the cold basis. They may lack an upper bound
+only in a solve that starts cold.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64  # an unsigned index spares numba's check for negative ones
 from numpy.typing import NDArray
 
-from memg_env.kernel.jit import inline, outline
+from memg_env.kernel.jit import inline
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]
 
 TOLERANCE_KW = 1e-9
 SMALLEST_PIVOT = 1e-9
+HUGE_KW = 1e5  # a move this long leaves rounding errors near the tolerance
 
 
 class LinearProgram(NamedTuple):
-    # The entries of A, sorted by column.
-    column_start: Indices
+    # The entries of A by rows, and the same entries by columns.
+    row_start: Indices
     entry_row: Indices
     entry_column: Indices
     entry_value: Floats
+    column_start: Indices
+    column_entries: Indices
     rhs: Floats
     cost: Floats
     lower: Floats
     upper: Floats
     x: Floats
-    scratch: Floats  # [6, columns]
-    candidates: Indices  # [columns]
+    # Working space, one for each column.
+    reduced: Floats
+    side: Floats  # +1 at the lower bound, -1 at the upper, 0 if basic or fixed
+    sums: Floats  # all zero between uses
+    # One for each row.
+    basic: Floats
+    vector: Floats
+    # One for each entry: the nonzeros of the pivot row, and the ratio test's candidates.
+    touched: Indices
+    pivots: Floats
+    candidates: Indices
+    ratios: Floats
+
+
+def new_program(
+    entry_row: Indices,
+    entry_column: Indices,
+    entry_value: Floats,
+    rhs: Floats,
+    upper: Floats,
+    x: Floats,
+) -> LinearProgram:
+    """The entries must be sorted by row. The float arrays are kept, not copied."""
+    rows, columns, entries = len(rhs), len(x), len(entry_value)
+    by_column = np.argsort(entry_column, kind="stable")
+    return LinearProgram(
+        row_start=np.searchsorted(entry_row, np.arange(rows + 1)).astype(np.uint32),
+        entry_row=entry_row.astype(np.uint32),
+        entry_column=entry_column.astype(np.uint32),
+        entry_value=entry_value,
+        column_start=np.searchsorted(entry_column[by_column], np.arange(columns + 1)).astype(
+            np.uint32
+        ),
+        column_entries=by_column.astype(np.uint32),
+        rhs=rhs,
+        cost=np.zeros(columns),
+        lower=np.zeros(columns),
+        upper=upper,
+        x=x,
+        reduced=np.zeros(columns),
+        side=np.zeros(columns),
+        sums=np.zeros(columns),
+        basic=np.zeros(rows),
+        vector=np.zeros(rows),
+        touched=np.zeros(entries, np.uint32),
+        pivots=np.zeros(entries),
+        candidates=np.zeros(entries + 1, np.uint32),
+        ratios=np.zeros(entries),
+    )
 
 
 @inline
 def start_cold(basis: Indices, inverse: Floats, columns: int) -> None:
+    """`inverse[k, i]` is entry (i, k) of the basis inverse: its columns are what gets added up."""
     rows = len(basis)
     for i in range(rows):
         basis[i] = columns - rows + i
@@ -53,115 +105,148 @@ def find_duals(lp: LinearProgram, basis: Indices, inverse: Floats, duals: Floats
     for k in range(len(basis)):
         total = 0.0
         for i in range(len(basis)):
-            total += lp.cost[basis[i]] * inverse[i, k]
+            total += lp.cost[basis[i]] * inverse[k, i]
         duals[k] = total
 
 
-@outline
-def solve(lp: LinearProgram, columns: int, basis: Indices, inverse: Floats) -> bool:
-    """Solve over the first `columns` columns; the rest must be fixed at 0. False if infeasible."""
-    rows, entries = len(basis), lp.column_start[columns]
-    lower, upper, x = lp.lower, lp.upper, lp.x
-    reduced, pivot_row = lp.scratch[0], lp.scratch[1]
-    side = lp.scratch[2]  # +1 at the lower bound, -1 at the upper, 0 if basic or fixed
-    residual, basic_value = lp.scratch[3], lp.scratch[4]
-
-    duals = residual
-    find_duals(lp, basis, inverse, duals)
-    for j in range(columns):
-        reduced[j] = lp.cost[j]
-    for e in range(entries):
-        reduced[lp.entry_column[e]] -= duals[lp.entry_row[e]] * lp.entry_value[e]
-    for j in range(columns):
-        at_upper = (reduced[j] < 0.0) & (upper[j] < np.inf)
-        x[j] = upper[j] if at_upper else lower[j]
-        side[j] = (1.0 - 2.0 * at_upper) * (upper[j] > lower[j])
-    for i in range(rows):
-        x[basis[i]] = 0.0
-        side[basis[i]] = 0.0
+@inline
+def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
+    """Leave the optimum in `lp.x`, and its basis for the next solve. False if infeasible."""
+    lower, upper, x, basic = lp.lower, lp.upper, lp.x, lp.basic
+    _choose_bounds(lp, basis, inverse)
     tolerance = TOLERANCE_KW
-    for i in range(rows):
+    for i in range(len(basis)):
         tolerance += 1e-14 * abs(lp.rhs[i])
-
-    for _ in range(20 * (rows + columns)):
-        # The basic values are computed afresh, so that a huge limit leaves no rounding behind.
-        for i in range(rows):
-            residual[i] = lp.rhs[i]
-        for e in range(entries):
-            residual[lp.entry_row[e]] -= lp.entry_value[e] * x[lp.entry_column[e]]
-        leaving, excess = 0, 0.0
-        for i in range(rows):
-            value = 0.0
-            for k in range(rows):
-                value += inverse[i, k] * residual[k]
-            basic_value[i] = min(max(value, lower[basis[i]]), upper[basis[i]])
-            if abs(value - basic_value[i]) > abs(excess):
-                leaving, excess = i, value - basic_value[i]
+    moved_kw = np.inf
+    for _ in range(20 * len(x)):
+        if moved_kw > HUGE_KW:
+            _find_basic_values(lp, inverse)
+            moved_kw = 0.0
+        leaving, excess = uint64(0), 0.0
+        for i in range(len(basis)):
+            beyond = basic[i] - min(max(basic[i], lower[basis[i]]), upper[basis[i]])
+            if abs(beyond) > abs(excess):
+                leaving, excess = uint64(i), beyond
         if abs(excess) <= tolerance:
-            for i in range(rows):
-                x[basis[i]] = basic_value[i]
+            for i in range(len(basis)):
+                x[basis[i]] = min(max(basic[i], lower[basis[i]]), upper[basis[i]])
             return True
-
-        for j in range(columns):
-            pivot_row[j] = 0.0
-        for e in range(entries):
-            pivot_row[lp.entry_column[e]] += inverse[leaving, lp.entry_row[e]] * lp.entry_value[e]
-        entering = _ratio_test(lp, columns, excess, tolerance)
-        if entering < 0:
+        moved_kw += abs(excess)
+        if not _pivot(lp, basis, inverse, leaving, excess, tolerance):
             return False
-
-        dual_step = reduced[entering] / pivot_row[entering]
-        for j in range(columns):
-            reduced[j] -= dual_step * pivot_row[j]
-        left = basis[leaving]
-        x[left] = basic_value[leaving]
-        side[left] = -np.sign(excess) * (upper[left] > lower[left])
-        x[entering] = 0.0
-        side[entering] = 0.0
-        basis[leaving] = entering
-        _update_inverse(lp, inverse, leaving, entering)
     return False
 
 
 @inline
-def _ratio_test(lp: LinearProgram, columns: int, excess: float, tolerance: float) -> int:
-    """Use up the cheapest columns that shrink the excess; return the one that absorbs the rest."""
-    reduced, pivot_row, side, ratio = lp.scratch[0], lp.scratch[1], lp.scratch[2], lp.scratch[5]
-    candidates, count = lp.candidates, 0
-    direction = np.sign(excess)
-    for j in range(columns):
-        candidates[count] = j
-        count += direction * pivot_row[j] * side[j] > SMALLEST_PIVOT
-    for c in range(count):
-        ratio[c] = abs(reduced[candidates[c]] / pivot_row[candidates[c]])
-    remaining = abs(excess)
-    for _ in range(count):
-        best, lowest = 0, np.inf
-        for c in range(count):
-            if ratio[c] < lowest:
-                best, lowest = c, ratio[c]
-        j = candidates[best]
-        remaining -= (lp.upper[j] - lp.lower[j]) * abs(pivot_row[j])
-        if remaining <= tolerance:
-            return int(j)
-        lp.x[j] = lp.upper[j] if side[j] > 0.0 else lp.lower[j]
-        side[j] = -side[j]
-        ratio[best] = np.inf
-    return -1
+def _choose_bounds(lp: LinearProgram, basis: Indices, inverse: Floats) -> None:
+    find_duals(lp, basis, inverse, lp.vector)
+    for j in range(len(lp.x)):
+        lp.reduced[j] = lp.cost[j]
+    for e in range(len(lp.entry_value)):
+        lp.reduced[lp.entry_column[e]] -= lp.vector[lp.entry_row[e]] * lp.entry_value[e]
+    for j in range(len(lp.x)):
+        lower, upper = lp.lower[j], lp.upper[j]
+        at_upper = (lp.reduced[j] < 0.0) & (upper < np.inf)
+        lp.x[j] = upper if at_upper else lower
+        lp.side[j] = (-1.0 if at_upper else 1.0) if upper > lower else 0.0
+    for i in range(len(basis)):
+        lp.x[basis[i]] = lp.side[basis[i]] = 0.0
 
 
 @inline
-def _update_inverse(lp: LinearProgram, inverse: Floats, leaving: int, entering: int) -> None:
-    rows, column = len(inverse), lp.scratch[3]
+def _find_basic_values(lp: LinearProgram, inverse: Floats) -> None:
+    rows = len(inverse)
     for i in range(rows):
-        total = 0.0
-        for e in range(lp.column_start[entering], lp.column_start[entering + 1]):
-            total += inverse[i, lp.entry_row[e]] * lp.entry_value[e]
-        column[i] = total
-    scale = 1.0 / column[leaving]
+        lp.basic[i] = 0.0
     for k in range(rows):
-        inverse[leaving, k] *= scale
-    for i in range(rows):
-        if i != leaving and column[i] != 0.0:
-            for k in range(rows):
-                inverse[i, k] -= column[i] * inverse[leaving, k]
+        residual = lp.rhs[k]
+        for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + 1])):
+            residual -= lp.entry_value[e] * lp.x[lp.entry_column[e]]
+        for i in range(rows):
+            lp.basic[i] += residual * inverse[k, i]
+
+
+@inline
+def _pivot(
+    lp: LinearProgram,
+    basis: Indices,
+    inverse: Floats,
+    leaving: uint64,
+    excess: float,
+    tolerance: float,
+) -> bool:
+    """Use up the cheapest columns that shrink the excess; the one that takes the rest enters."""
+    direction = 1.0 if excess > 0.0 else -1.0
+    touched, count = _find_pivot_row(lp, inverse, leaving), uint64(0)
+    for t in range(touched):
+        lp.candidates[count] = t
+        count += uint64(direction * lp.pivots[t] * lp.side[lp.touched[t]] > SMALLEST_PIVOT)
+    for c in range(count):
+        lp.ratios[c] = abs(lp.reduced[lp.touched[lp.candidates[c]]] / lp.pivots[lp.candidates[c]])
+    left, remaining = basis[leaving], abs(excess)
+    for _ in range(count):
+        best, lowest = uint64(0), np.inf
+        for c in range(count):
+            best = uint64(c) if lp.ratios[c] < lowest else best
+            lowest = min(lowest, lp.ratios[c])
+        j, pivot = lp.touched[lp.candidates[best]], lp.pivots[lp.candidates[best]]
+        capacity = (lp.upper[j] - lp.lower[j]) * abs(pivot)
+        _move(lp, inverse, j, direction * min(capacity, remaining) / pivot)
+        if remaining - capacity > tolerance:
+            remaining -= capacity
+            lp.x[j] = lp.upper[j] if lp.side[j] > 0.0 else lp.lower[j]
+            lp.side[j], lp.ratios[best] = -lp.side[j], np.inf
+            continue
+        dual_step = lp.reduced[j] / pivot
+        for t in range(touched):
+            lp.reduced[lp.touched[t]] -= dual_step * lp.pivots[t]
+        lp.basic[leaving] = lp.x[j] + direction * min(capacity, remaining) / pivot
+        lp.x[left] = lp.upper[left] if excess > 0.0 else lp.lower[left]
+        lp.side[left] = -direction if lp.upper[left] > lp.lower[left] else 0.0
+        lp.x[j] = lp.side[j] = 0.0
+        basis[leaving] = j
+        _update_inverse(inverse, lp.vector, leaving)
+        return True
+    return False
+
+
+@inline
+def _find_pivot_row(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint64:
+    """List the nonzeros in `touched` and `pivots`. A column listed again has a pivot of 0."""
+    count = uint64(0)
+    for k in range(len(inverse)):
+        weight = inverse[k, leaving]
+        if weight != 0.0:
+            for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + 1])):
+                j = lp.entry_column[e]
+                lp.sums[j] += weight * lp.entry_value[e]
+                lp.touched[count] = j
+                count += uint64(1)
+    for t in range(count):
+        lp.pivots[t] = lp.sums[lp.touched[t]]
+        lp.sums[lp.touched[t]] = 0.0
+    return count
+
+
+@inline
+def _move(lp: LinearProgram, inverse: Floats, j: np.uint32, change: float) -> None:
+    """Let the basic values make up for a change in column j; `vector` keeps how they respond."""
+    first, last = uint64(lp.column_start[j]), uint64(lp.column_start[j + 1])
+    for i in range(len(inverse)):
+        response = 0.0
+        for position in range(first, last):
+            e = lp.column_entries[position]
+            response += inverse[lp.entry_row[e], i] * lp.entry_value[e]
+        lp.vector[i] = response
+        lp.basic[i] -= change * response
+
+
+@inline
+def _update_inverse(inverse: Floats, response: Floats, leaving: uint64) -> None:
+    scale = 1.0 / response[leaving]
+    for k in range(len(inverse)):
+        factor = inverse[k, leaving] * scale
+        if factor != 0.0:
+            for i in range(len(inverse)):
+                inverse[k, i] -= factor * response[i]
+            inverse[k, leaving] = factor

@@ -6,7 +6,7 @@ import numpy as np
 
 from memg_env.kernel.arrays import ACTION, STOCK, TERM, Program, Records
 from memg_env.kernel.branch import Search
-from memg_env.kernel.simplex import Floats, LinearProgram
+from memg_env.kernel.simplex import Floats, new_program
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import SHORTFALL_PENALTIES, Network
 from memg_env.model.primitives import Action, Flow, Role
@@ -60,7 +60,11 @@ def build_program(network: Network) -> Program:
     columns = [flow for flow in flows if not flow.fixed]
     fixed = flows[len(columns) :]
     column_of = {flow.name: index for index, flow in enumerate(columns)}
-    entries = [(flow, carrier) for flow in columns for carrier in flow.carriers]
+    row_of = {carrier: index for index, carrier in enumerate(network.carriers)}
+    entries = sorted(
+        ((flow, carrier) for flow in columns for carrier in flow.carriers),
+        key=lambda entry: row_of[entry[1]],
+    )
     requested = {name for action in network.actions for name in action.flows}
     space = _Workspace(
         inputs=[*network.inputs, *network.timetables],
@@ -71,7 +75,6 @@ def build_program(network: Network) -> Program:
         rhs=[_rhs(carrier) for carrier in network.carriers],
         entries=[_entry(flow, carrier) for flow, carrier in entries],
         next_stocks=[_next(name) for name in network.stocks],
-        totals=["\0cost", "\0penalty"],
     )
     varying_entries = space.fill_constants((_entry(f, c), f.carriers[c]) for f, c in entries)
     before = [
@@ -82,24 +85,13 @@ def build_program(network: Network) -> Program:
         *space.fill_constants((_rhs(c), _taken_by(fixed, c)) for c in network.carriers),
         *varying_entries,
     ]
-    energy = {flow.name: Expr.symbol(flow.name) * network.step_hours for flow in flows}
-    after = [
-        *((_next(name), stock.update) for name, stock in network.stocks.items()),
-        ("\0cost", sum((Expr.symbol(_price(f)) * energy[f.name] for f in flows if f.price), ZERO)),
-        ("\0penalty", sum((energy[flow.name] for flow in flows if flow.is_penalty), ZERO)),
-    ]
-    lp = LinearProgram(
-        column_start=np.cumsum([0, *(len(flow.carriers) for flow in columns)], dtype=np.uint32),
-        entry_row=np.array([network.carriers.index(c) for _, c in entries], np.uint32),
-        entry_column=np.array([column_of[flow.name] for flow, _ in entries], np.uint32),
+    lp = new_program(
+        entry_row=np.array([row_of[carrier] for _, carrier in entries]),
+        entry_column=np.array([column_of[flow.name] for flow, _ in entries]),
         entry_value=space.views["entries"],
         rhs=space.views["rhs"],
-        cost=np.zeros(len(columns)),
-        lower=np.zeros(len(columns)),
         upper=space.views["upper"],
         x=space.views["flows"][: len(columns)],
-        scratch=np.zeros((6, len(columns))),
-        candidates=np.zeros(len(columns), np.uint32),
     )
     return Program(
         work=space.work,
@@ -108,10 +100,9 @@ def build_program(network: Network) -> Program:
         flows=space.views["flows"],
         prices=space.views["prices"],
         next_stocks=space.views["next_stocks"],
-        totals=space.views["totals"],
         before=space.compile(before),
         unserved_caps=space.compile(_unserved_caps(network)),
-        after=space.compile(after),
+        updates=space.compile((_next(name), s.update) for name, s in network.stocks.items()),
         actions=np.array([_action_rule(network, a, column_of) for a in network.actions], ACTION),
         stock_rules=_stock_rules(network),
         requested=np.array([flow.name in requested for flow in columns], float),
@@ -120,6 +111,7 @@ def build_program(network: Network) -> Program:
         plain_columns=sum(not flow.is_penalty for flow in columns),
         constant_matrix=not varying_entries,
         penalty_price=network.penalty_price,
+        step_hours=network.step_hours,
     )
 
 
