@@ -14,3 +14,10 @@ def suggest(unknown: object, known: Iterable[object]) -> str:
     if nearest := get_close_matches(str(unknown), words, n=1):
         return f"did you mean {nearest[0]!r}?"
     return f"choose from {', '.join(words)}" if words else "there is none to choose from"
+
+
+def check_at_least(**limits: tuple[float | None, float]) -> None:
+    """Each keyword is an option's name, with its value (or None) and the least allowed."""
+    for name, (value, least) in limits.items():
+        if value is not None and not value >= least:
+            raise InputError(f"{name}: should be at least {least}, not {value}")

@@ -23,6 +23,14 @@ class Parameters(BaseModel):
             problems = sorted(error.errors(), key=lambda p: p["type"] != "extra_forbidden")
             raise InputError(self._explain(problems[0])) from None
 
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The fields that differ from their defaults, so that a new field changes no hash."""
+        known = type(self).model_fields
+        return {
+            n: getattr(self, n) for n in known if not _is_same(getattr(self, n), known[n].default)
+        }
+
     @classmethod
     def _explain(cls, problem: Any) -> str:
         field = ".".join(str(part) for part in problem["loc"])
@@ -37,6 +45,17 @@ class Parameters(BaseModel):
                 expected = problem["msg"].removeprefix("Input ")
                 reason = f"{expected[0].lower()}{expected[1:]}, not {problem['input']!r:.60}"
         return f"{field}: {reason}" if field else reason
+
+
+def _is_same(value: object, default: object) -> bool:
+    return type(value) is type(default) and value == default
+
+
+def as_plain_data(value: Any) -> Any:
+    """For `json.dumps`."""
+    if isinstance(value, Parameters):
+        return {"type": getattr(value, "type", None), **value.fields}
+    return value.as_table() if isinstance(value, TimeOfUse) else str(value)
 
 
 def _number(value: object) -> float:

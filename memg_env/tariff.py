@@ -35,6 +35,10 @@ class TimeOfUse:
         starts = sorted(periods)
         return TimeOfUse(tuple(starts), tuple(periods[start] for start in starts))
 
+    def as_table(self) -> dict[str, float]:
+        periods = zip(self.start_minutes, self.prices, strict=True)
+        return {f"{minute // 60:02}:{minute % 60:02}": price for minute, price in periods}
+
     def prices_at(self, wall_clock: pd.DatetimeIndex) -> NDArray[np.float64]:
         minutes = 60 * wall_clock.hour + wall_clock.minute
         period = np.searchsorted(self.start_minutes, minutes, side="right") - 1

@@ -10,6 +10,7 @@ import pandas as pd
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
+from memg_env.actions import ActionGrid
 from memg_env.devices import Device
 from memg_env.model.network import Network
 from memg_env.observation import BOUND, CLOCK, ObservationLayout, Situation
@@ -52,6 +53,19 @@ class Task:
         time = pd.DatetimeIndex(days.wall_clock.ravel(), name="time")
         values = days.values.reshape(len(time), len(days.names))
         return pd.DataFrame(values, time, list(days.names), copy=True)
+
+    @property
+    def interface(self) -> dict[str, Any]:
+        """What a saved policy must agree with, as plain data."""
+        return {
+            "observation_names": list(self.observation_names),
+            "observation_scales": self.layout.scales.tolist(),
+            "action_names": list(self.action_names),
+            "episode_steps": self.episode_steps,
+        }
+
+    def action_grid(self, levels: int) -> ActionGrid:
+        return ActionGrid([action.negative is not None for action in self.network.actions], levels)
 
     def decode(self, observation: ArrayLike) -> Situation:
         """Turn an observation into named values in physical units."""

@@ -100,3 +100,14 @@ def test_results_keep_names_as_text_and_are_never_overwritten(tmp_path):
 def test_two_controllers_cannot_share_a_name():
     with pytest.raises(InputError, match="two controllers are called 'Model'"):
         benchmark(arbitrage(), [Model(), Model()])
+
+
+def test_stochastic_mpc_hedges_where_the_mean_forecast_does_not():
+    """The evening takes 30 or 70 kW of a 55 kW line. Only a store can serve the 15 kW over."""
+    demand = np.full((30, 24), 20.0)
+    demand[:, 20] = [30, 70] * 15
+    store = battery(initial_kwh=0, max_discharge_kw=20, throughput_price=0.1)
+    plant = shop(frame(30, kw=demand.ravel()), demand_kw="kw", max_kw=55, store=store)
+    summary = benchmark(plant, ["mpc", "stochastic-mpc"], episodes=6).summary
+    assert summary.loc["mpc", "penalty_kwh"] == summary.loc["idle", "penalty_kwh"] > 0
+    assert summary.loc["stochastic-mpc", "penalty_kwh"] == pytest.approx(0, abs=1e-4)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from memg_baselines import MPC, Oracle, PEfficient, Rule
+from memg_baselines import MPC, Oracle, PEfficient, Rule, StochasticMPC
 from memg_env import MicrogridEnv, MicrogridVectorEnv, Shift
 from memg_experiments import benchmark
 from physics import assert_physical
@@ -134,7 +134,7 @@ def test_the_guard_on_a_shift_knows_only_the_total_demand_left_in_the_day(seed):
     assert_allclose(*(observe(p, lambda *_: lower, step) for p in (plant, other)), atol=1e-6)
 
 
-@pytest.mark.parametrize("kind", [Rule, PEfficient, MPC])
+@pytest.mark.parametrize("kind", [Rule, PEfficient, MPC, StochasticMPC])
 def test_baselines_do_not_depend_on_the_future(kind):
     plant = unguarded(held_out_plant(1))
     seen = []

@@ -4,9 +4,11 @@ from memg_baselines.controllers.mpc import MPC
 from memg_baselines.controllers.p_efficient import PEfficient
 from memg_baselines.controllers.rule import Rule
 from memg_baselines.controllers.simple import Idle, Random
+from memg_baselines.controllers.stochastic_mpc import StochasticMPC
 from memg_baselines.optimize.highs import SolverError
 from memg_baselines.oracle import Oracle, Solution
 from memg_baselines.p_efficient import PEfficientPoint, p_efficient_point
+from memg_baselines.policy import Policy
 
 __all__ = [
     "MPC",
@@ -14,9 +16,11 @@ __all__ = [
     "Oracle",
     "PEfficient",
     "PEfficientPoint",
+    "Policy",
     "Random",
     "Rule",
     "Solution",
     "SolverError",
+    "StochasticMPC",
     "p_efficient_point",
 ]

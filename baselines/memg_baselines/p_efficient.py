@@ -81,5 +81,5 @@ def _days_to_drop(days: Floats, share: Floats, budget: float) -> NDArray[np.bool
     model.budget = pyo.Constraint(expr=spent <= scale * budget)
     model.objective = pyo.Objective(expr=-gain)
     matrix = Matrix(model)
-    result = Highs(matrix).solve(matrix.numbers(np.empty(0)))
+    result = Highs(matrix).solve(matrix.numbers(np.empty(0)), matrix.integer)
     return result.values[matrix.columns(model.dropped.values())] > 0.5

@@ -4,16 +4,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from memg_experiments.dataset import write_dataset
     from memg_experiments.scoring.benchmark import benchmark
     from memg_experiments.scoring.result import BenchmarkResult
+    from memg_experiments.training import train
 
-__all__ = ["BenchmarkResult", "benchmark"]
+__all__ = ["BenchmarkResult", "benchmark", "train", "write_dataset"]
 
 # Imported on first use, so that `memg --help` does not wait for numba and Pyomo.
-_MODULES = {"benchmark": "scoring.benchmark", "BenchmarkResult": "scoring.result"}
+_MODULES = {
+    "benchmark": "scoring.benchmark",
+    "BenchmarkResult": "scoring.result",
+    "train": "training",
+    "write_dataset": "dataset",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "train":
+        import_module("memg_env.extras").require("rl")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

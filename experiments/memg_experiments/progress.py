@@ -11,26 +11,28 @@ LOG_EVERY_S = 10
 
 
 @contextmanager
-def progress_bar(label: str, total: int, *, show: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that takes how much more is done. A log file gets a line now and then."""
+def progress_bar(label: str, total: int, *, show: bool) -> Iterator[Callable[..., None]]:
+    """Yields `advance(amount, note="")`. A log file gets a line now and then instead of a bar."""
     console = Console(stderr=True)
-    columns = (
+    live = show and console.is_terminal
+    bar = Progress(
         TextColumn(label, markup=False),
         BarColumn(),
         MofNCompleteColumn(),
         TimeRemainingColumn(),
+        TextColumn("{task.description}", markup=False),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
     )
-    live = show and console.is_terminal
-    bar = Progress(
-        *columns, console=console, transient=True, disable=not live, redirect_stdout=False
-    )
-    task, logged_at = bar.add_task(label, total=total), -float("inf")
+    task, logged_at = bar.add_task("", total=total), -float("inf")
 
-    def advance(amount: int) -> None:
+    def advance(amount: int, note: str = "") -> None:
         nonlocal logged_at
-        bar.advance(task, amount)
+        bar.update(task, advance=amount, description=note)
         if show and not live and time.monotonic() - logged_at > LOG_EVERY_S:
-            console.print(f"{label}: {bar.tasks[0].completed:.0f} of {total}", markup=False)
+            done = f"{label}: {bar.tasks[0].completed:.0f} of {total}"
+            console.print(f"{done}, {note}" if note else done, markup=False)
             logged_at = time.monotonic()
 
     if live:

@@ -44,7 +44,7 @@ def measure_speed(plant: Plant, *, effort: float = 1.0, progress: bool = False) 
             advance(1)
         # A process of its own has not yet paid for anything that the batch needs.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            memory = pool.submit(_memory, dict(plant), round(MEMORY_STEPS * effort)).result()
+            memory = pool.submit(_memory, plant.fields, round(MEMORY_STEPS * effort)).result()
         advance(1)
     rate = {name: statistics.median(found[1:]) for name, found in rates.items()}  # [0] warms up
     pairs = [

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from memg_env.errors import InputError
 from memg_env.plant.file import PlantLike, load_plant
 from memg_env.series.forecast import Forecaster
-from memg_env.simulator import Simulator
+from memg_env.simulator.aids import AidedSimulator, Reward
 from memg_env.task import Task
 
 Observation = NDArray[np.float32]
@@ -46,6 +46,10 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     - `split`: "train", "validation" or "test".
     - `control`: further converters and supplies for the agent, as "all" or their names.
     - `forecaster`: a class that is built from the task; see `Forecaster`.
+    - `reward`: "saving" gives the step's saving over an idle controller, instead of minus its cost.
+      "shaped" also credits what the step adds to the stocks; its episode sums are the same.
+    - `dead_band`: actions within this distance of 0 count as 0.
+    - `action_levels`: makes the actions one `Discrete` choice among that many levels of each.
     - `render_mode`: "rgb_array" draws the dispatch so far.
     """
 
@@ -58,17 +62,28 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         split: str = "train",
         control: str | Sequence[str] | None = None,
         forecaster: Callable[[Task], Forecaster] | None = None,
+        reward: Reward = "cost",
+        dead_band: float = 0.0,
+        action_levels: int | None = None,
         render_mode: str | None = None,
     ) -> None:
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode: should be 'rgb_array' or None, not {render_mode!r}")
         self.plant = load_plant(plant)
-        self._simulator = Simulator(
-            self.plant, 1, split=split, control=control, forecaster=forecaster, record=True
+        self._simulator = AidedSimulator(
+            self.plant,
+            1,
+            split=split,
+            control=control,
+            forecaster=forecaster,
+            reward=reward,
+            dead_band=dead_band,
+            action_levels=action_levels,
+            record=True,
         )
         self.task = self._simulator.task
         self.episodes = self._simulator.episodes
-        self.action_space = self.task.action_space
+        self.action_space = self._simulator.action_space
         self.observation_space = self.task.observation_space
         self.render_mode = render_mode
         self._action_shape = (len(self.task.action_names),)
@@ -89,10 +104,11 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         simulator = self._simulator
-        observation = simulator.step(action, self._action_shape)[0]
+        observations, baseline = simulator.act(action, self._action_shape)
         (cost,), (penalty_kwh,) = simulator.state.outcome.tolist()
         terminated = simulator.step_index == simulator.steps
-        return observation, -cost, terminated, False, {"cost": cost, "penalty_kwh": penalty_kwh}
+        info = {"cost": cost, "penalty_kwh": penalty_kwh}
+        return observations[0], baseline.item() - cost, terminated, False, info
 
     def episode_table(self) -> pd.DataFrame:
         """The steps of this episode so far: series, flows, stocks and itemised costs."""

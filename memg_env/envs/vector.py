@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from memg_env.errors import InputError
 from memg_env.plant.file import PlantLike, load_plant
 from memg_env.series.forecast import Forecaster
-from memg_env.simulator import Simulator
+from memg_env.simulator.aids import AidedSimulator, Reward
 from memg_env.task import Task
 
 Array = NDArray[Any]
@@ -34,6 +34,9 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         split: str = "train",
         control: str | Sequence[str] | None = None,
         forecaster: Callable[[Task], Forecaster] | None = None,
+        reward: Reward = "cost",
+        dead_band: float = 0.0,
+        action_levels: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
     ) -> None:
@@ -43,14 +46,22 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             raise InputError("render_mode: a batch does not render; use a single env")
         self.num_envs = num_envs
         self.plant = load_plant(plant)
-        self._simulator = Simulator(
-            self.plant, num_envs, split=split, control=control, forecaster=forecaster, record=False
+        self._simulator = AidedSimulator(
+            self.plant,
+            num_envs,
+            split=split,
+            control=control,
+            forecaster=forecaster,
+            reward=reward,
+            dead_band=dead_band,
+            action_levels=action_levels,
+            record=False,
         )
         self.task = self._simulator.task
         self.episodes = self._simulator.episodes
         self._autoreset = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self._autoreset, "render_modes": []}
-        self.single_action_space = self.task.action_space
+        self.single_action_space = self._simulator.action_space
         self.single_observation_space = self.task.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -89,15 +100,16 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
                 np.zeros(count, bool),
                 infos,
             )
-        observations = simulator.step(actions, self._action_shape)
+        observations, baseline = simulator.act(actions, self._action_shape)
         cost, penalty_kwh = simulator.state.outcome.copy()
+        rewards = baseline - cost
         infos = self._masked(cost=cost, penalty_kwh=penalty_kwh)
         is_over = simulator.step_index == simulator.steps
         if is_over and self._autoreset is AutoresetMode.SAME_STEP:
             final = self._masked(final_obs=observations, final_info=infos)
             observations, infos = self.reset()
             infos |= final
-        return observations, -cost, np.full(count, is_over), np.zeros(count, bool), infos
+        return observations, rewards, np.full(count, is_over), np.zeros(count, bool), infos
 
     def _masked(self, **infos: Any) -> dict[str, Any]:
         """Gymnasium pairs each entry with a mask of the envs that have it."""

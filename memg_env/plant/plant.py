@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -12,7 +15,7 @@ from pydantic import Field, PlainValidator, PrivateAttr, field_validator, model_
 
 from memg_env.devices.base import Device, device_from_table
 from memg_env.errors import InputError, suggest
-from memg_env.fields import Count, Parameters, Positive, Share
+from memg_env.fields import Count, Parameters, Positive, Share, as_plain_data
 from memg_env.model.network import Network
 from memg_env.model.site import Site
 from memg_env.series.days import cut_days
@@ -90,7 +93,19 @@ class Plant(Parameters):
 
     def replace(self, **changes: Any) -> Plant:
         """A copy with some fields changed."""
-        return Plant(**{**dict(self), **changes})
+        return Plant(**{**self.fields, **changes})
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 of the parameters and the series: equal plants share it, wherever they lie."""
+        fields = {
+            name: value for name, value in self.fields.items() if name not in ("name", "series")
+        }
+        digest = hashlib.sha256(json.dumps(fields, default=as_plain_data).encode())
+        minutes = self._days.wall_clock.astype("datetime64[m]").astype("<i8")
+        for array in (self._days.values.astype("<f8"), minutes, self._day_number.astype("<i8")):
+            digest.update(array.tobytes())
+        return digest.hexdigest()
 
     def episodes(self, split: str) -> Episodes:
         """The measured episodes of "train", "validation" or "test"."""

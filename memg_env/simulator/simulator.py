@@ -29,10 +29,10 @@ class Simulator:
         plant: Plant,
         count: int,
         *,
-        split: str,
-        control: str | Sequence[str] | None,
-        forecaster: Callable[[Task], Forecaster] | None,
-        record: bool,
+        split: str = "train",
+        control: str | Sequence[str] | None = None,
+        forecaster: Callable[[Task], Forecaster] | None = None,
+        record: bool = False,
     ) -> None:
         self.task = plant.task(control)
         self.episodes = plant.episodes(split)
@@ -99,7 +99,7 @@ class Simulator:
         if self.step_index == self.steps:
             raise ResetNeeded("no episode is under way; call reset() before step()")
         if type(actions) is not np.ndarray or actions.shape != shape or actions.dtype.kind != "f":
-            actions = self._as_actions(actions, shape)
+            actions = self.as_actions(actions, shape)
         self.state.actions[:] = actions
         observations = np.empty(self._observation_shape, np.float32)
         kernel, arguments = self._step
@@ -119,7 +119,7 @@ class Simulator:
         record = dict(zip(names, self.state.record[env, :done].T, strict=True))
         return episode_table(network, inputs.iloc[:done], record)
 
-    def _as_actions(self, actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    def as_actions(self, actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
         try:
             array = np.asarray(actions)
             if array.dtype.kind not in "fiub":

@@ -1,5 +1,8 @@
 """Model predictive control."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,32 +17,44 @@ def window_series(task: Task, situation: Situation, steps: int) -> dict[str, Flo
     now = situation.step % network.day_steps
     series = {}
     for name, outlook in situation.outlook.items():
-        series[name] = np.zeros(steps)
-        series[name][now:] = np.resize(outlook, steps - now)  # past 24 hours, the outlook repeats
+        series[name] = np.zeros((*outlook.shape[:-1], steps))
+        # Past 24 hours, the outlook repeats.
+        series[name][..., now:] = outlook.take(np.arange(steps - now), axis=-1, mode="wrap")
     today = slice(situation.step - now, situation.step - now + steps)
     return series | {name: values[today] for name, values in network.timetables.items()}
 
 
-class MPC:
-    """Each step, solves the oracle's model on the observed forecasts and takes the first decision.
+class RollingHorizon:
+    """Plans to the end of the episode or of tomorrow, and takes the plan's first decision."""
 
-    It plans to the end of the episode or of tomorrow, whichever comes first.
-    """
-
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, scenarios: int = 1) -> None:
         self._task = task
         network = task.network
         lengths = {network.day_steps, min(2 * network.day_steps, network.episode_steps)}
-        self._planners = {steps: Planner(network, steps) for steps in lengths}
+        self._planners = {steps: Planner(network, steps, scenarios=scenarios) for steps in lengths}
 
-    def act(self, observation: ArrayLike) -> Floats:
-        task, situation = self._task, self._task.decode(observation)
+    def decide(self, situation: Situation, outlook: Mapping[str, Floats]) -> Floats:
+        """`outlook` takes the place of the situation's own; a series may be [scenario, step]."""
+        task = self._task
         now = situation.step % task.network.day_steps
         steps = min(max(self._planners), task.episode_steps - situation.step + now)
         plan = self._planners[steps].solve(
-            window_series(task, situation, steps),
+            window_series(
+                task, replace(situation, outlook={**situation.outlook, **outlook}), steps
+            ),
             start=now,
             stocks=situation.stocks,
             exact_until=now + 1,
         )
         return task.request(situation, {name: kw[now] for name, kw in plan.flows.items()})
+
+
+class MPC:
+    """Each step, solves the oracle's model on the observed forecasts, and starts on that plan."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._horizon = RollingHorizon(task)
+
+    def act(self, observation: ArrayLike) -> Floats:
+        return self._horizon.decide(self._task.decode(observation), {})

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_baselines.optimize.matrix import Floats, Matrix, Numbers
 
@@ -30,21 +31,20 @@ class Highs:
     def __init__(self, matrix: Matrix, time_limit_s: float = np.inf) -> None:
         self.matrix = matrix
         self._time_limit_s = time_limit_s
-        self._is_mip = bool(matrix.integer.any())
         self._loaded: Numbers | None = None
         self._highs = highspy.Highs()
         for option, value in {"output_flag": False, **OPTIONS}.items():
             self._highs.setOptionValue(option, value)
 
-    def solve(self, numbers: Numbers, *, warm: bool = False) -> Result:
+    def solve(self, numbers: Numbers, integer: NDArray[np.bool_], *, warm: bool = False) -> Result:
         """A cold solve is the same whatever came before; a warm one starts from the last basis."""
-        highs = self._highs
+        highs, is_mip = self._highs, integer.any()
         if warm and self._loaded is not None:
             self._update(self._loaded, numbers)
         else:
-            self._load(numbers)
+            self._load(numbers, integer)
         self._loaded = numbers
-        if self._is_mip:  # an LP's limit would count the time of all earlier solves
+        if is_mip:  # an LP's limit would count the time of all earlier solves
             highs.setOptionValue("time_limit", float(self._time_limit_s))
         if highs.run() == highspy.HighsStatus.kError:
             # Someone else in this process has run HiGHS with another number of threads.
@@ -53,16 +53,16 @@ class Highs:
         status, info = highs.getModelStatus(), highs.getInfo()
         is_optimal = status == highspy.HighsModelStatus.kOptimal
         if not is_optimal and warm:
-            return self.solve(numbers)
+            return self.solve(numbers, integer)
         has_schedule = info.primal_solution_status == highspy.kSolutionStatusFeasible
         if not is_optimal and not (status == highspy.HighsModelStatus.kTimeLimit and has_schedule):
             raise SolverError(f"HiGHS found no solution: {highs.modelStatusToString(status)}")
         cost = info.objective_function_value + float(numbers.offset[0])
-        bound = info.mip_dual_bound + float(numbers.offset[0]) if self._is_mip else cost
+        bound = info.mip_dual_bound + float(numbers.offset[0]) if is_mip else cost
         values = np.array(highs.getSolution().col_value)
         return Result(values, cost, min(bound, cost), "optimal" if is_optimal else "time_limit")
 
-    def _load(self, numbers: Numbers) -> None:
+    def _load(self, numbers: Numbers, integer: NDArray[np.bool_]) -> None:
         matrix = self.matrix
         self._highs.passModel(
             len(matrix.variables),
@@ -79,7 +79,7 @@ class Highs:
             matrix.row_start,
             matrix.entry_column,
             numbers.entries,
-            matrix.integer.astype(np.int32),
+            integer.astype(np.int32),
         )
 
     def _update(self, old: Numbers, new: Numbers) -> None:

@@ -20,6 +20,20 @@ def build_model(network: Network, steps: int) -> Block:
     return model
 
 
+def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:
+    """The cheapest dispatch on average over scenarios, in which the agent decides alike in all."""
+    model = pyo.ConcreteModel("scenarios")
+    model.scenario = pyo.Block(range(scenarios), rule=lambda b, _: add_dispatch(b, network, steps))
+    model.shared = pyo.Constraint(
+        range(1, scenarios),
+        [flow for action in network.actions for flow in action.flows],
+        range(steps),
+        rule=lambda m, s, flow, t: m.scenario[s].flow[flow, t] == m.scenario[0].flow[flow, t],
+    )
+    model.objective = pyo.Objective(expr=sum(b.cost for b in model.scenario.values()) / scenarios)
+    return model
+
+
 def add_dispatch(block: Block, network: Network, steps: int) -> None:
     """Every component is indexed by a name, then by the step."""
     block.steps = pyo.RangeSet(0, steps - 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from memg_baselines.optimize.highs import Highs
 from memg_baselines.optimize.matrix import Floats, Matrix
-from memg_baselines.optimize.model import Block, build_model
+from memg_baselines.optimize.model import Block, build_scenario_model
 from memg_env.model.network import Network
 
 NEGLIGIBLE_KW = 1e-7
@@ -24,13 +24,17 @@ class Plan:
 
 
 class Planner:
-    """Solves the LP relaxation first, and the MILP only if that breaks a switch."""
+    """Solves the LP relaxation first, and the MILP only if that breaks a switch.
 
-    def __init__(self, network: Network, steps: int, time_limit_s: float = 60.0) -> None:
+    With several scenarios, they share the decisions of the first step and no others.
+    """
+
+    def __init__(
+        self, network: Network, steps: int, time_limit_s: float = 60.0, scenarios: int = 1
+    ) -> None:
         self._network = network
-        self._steps = steps
         self._time_limit_s = time_limit_s
-        self._model = build_model(network, steps)
+        self._model = build_scenario_model(network, steps, scenarios)
 
     def solve(
         self,
@@ -40,27 +44,27 @@ class Planner:
         stocks: Mapping[str, float] | None = None,
         exact_until: int | None = None,
     ) -> Plan:
-        """Plan the steps from `start`, which begins with `stocks`.
+        """Plan the steps from `start`, which begins with `stocks`, and return the first scenario's.
 
-        Switches from step `exact_until` on may stay relaxed. With `start` above 0 the solve is
-        warm, and the plan's cost includes meaningless earlier steps.
+        A series is [step] or [scenario, step]. Switches from step `exact_until` on stay relaxed.
+        With `start` above 0 the solve is warm, and the cost includes meaningless earlier steps.
         """
-        plan = self._relaxed.solve(series, start, stocks)
+        plan = self._relaxed.solve(series, start, stocks, exact_until)
         checked = slice(start, exact_until)
         for switch in self._network.switches:
             both_kw = np.minimum(plan.flows[switch.first], plan.flows[switch.second])
             if both_kw[checked].max() > NEGLIGIBLE_KW:
-                return self._exact.solve(series, start, stocks)
+                return self._exact.solve(series, start, stocks, exact_until)
         return plan
 
     @cached_property
     def _relaxed(self) -> "_Solver":
-        self._model.switches.deactivate()
+        self._model.scenario[:].switches.deactivate()
         return _Solver(self._model, self._network, self._time_limit_s)
 
     @cached_property
     def _exact(self) -> "_Solver":
-        self._model.switches.activate()
+        self._model.scenario[:].switches.activate()
         return _Solver(self._model, self._network, self._time_limit_s)
 
 
@@ -70,32 +74,47 @@ class _Solver:
     def __init__(self, model: Block, network: Network, time_limit_s: float) -> None:
         self._network = network
         self._series = [*network.inputs, *network.timetables]
-        steps = len(model.steps)
-        matrix = Matrix(
-            model, [model.series[name, t] for name in self._series for t in model.steps]
-        )
+        blocks = list(model.scenario.values())
+        self._shape = len(blocks), len(blocks[0].steps)
+        parameters = [b.series[name, t] for name in self._series for b in blocks for t in b.steps]
+        matrix = Matrix(model, parameters)
         self._highs = Highs(matrix, time_limit_s)
-        self._flow_columns = matrix.columns(model.flow.values()).reshape(-1, steps)
-        self._stock_columns = matrix.columns(model.stock.values()).reshape(-1, steps + 1)
-        self._row_step = np.array([constraint.index()[-1] for constraint in matrix.constraints])
+        self._flow_columns = matrix.columns(blocks[0].flow.values()).reshape(-1, self._shape[1])
+        stocks = matrix.columns(level for block in blocks for level in block.stock.values())
+        self._stock_columns = stocks.reshape(len(blocks), len(network.stocks), self._shape[1] + 1)
+        self._row_step = np.array([row.index()[-1] for row in matrix.constraints])
+        self._is_shared = np.array(
+            [r.parent_component() is model.shared for r in matrix.constraints]
+        )
+        self._integer_step = np.array(
+            [column.index()[-1] if column.is_integer() else np.inf for column in matrix.variables]
+        )
 
     def solve(
-        self, series: Mapping[str, Floats], start: int, stocks: Mapping[str, float] | None
+        self,
+        series: Mapping[str, Floats],
+        start: int,
+        stocks: Mapping[str, float] | None,
+        exact_until: int | None,
     ) -> Plan:
         network, matrix = self._network, self._highs.matrix
-        numbers = matrix.numbers(np.ravel([series[name] for name in self._series]))
-        # Dropping the past's rows, rather than the steps themselves, keeps the basis valid.
-        past = self._row_step < start
-        numbers.row_lower[past], numbers.row_upper[past] = -np.inf, np.inf
+        values = np.empty((len(self._series), *self._shape))
+        for index, name in enumerate(self._series):
+            values[index] = series[name]
+        numbers = matrix.numbers(values.ravel())
+        # Freeing the rows that do not apply, rather than removing them, keeps the basis valid.
+        free = (self._row_step < start) | (self._is_shared & (self._row_step > start))
+        numbers.row_lower[free], numbers.row_upper[free] = -np.inf, np.inf
         if stocks is not None:
-            opening = self._stock_columns[:, start]
+            opening = self._stock_columns[..., start]
             levels = [min(max(stocks[n], s.minimum), s.maximum) for n, s in network.stocks.items()]
             numbers.column_lower[opening] = numbers.column_upper[opening] = levels
-        result = self._highs.solve(numbers, warm=start > 0 and not matrix.integer.any())
+        integer = self._integer_step < (exact_until or np.inf)
+        result = self._highs.solve(numbers, integer, warm=start > 0 and not integer.any())
         flows = result.values[self._flow_columns].clip(min=0)
         return Plan(
             dict(zip(network.flows, flows, strict=True)),
-            dict(zip(network.stocks, result.values[self._stock_columns[:, 1:]], strict=True)),
+            dict(zip(network.stocks, result.values[self._stock_columns[0, :, 1:]], strict=True)),
             result.cost,
             result.bound,
             result.status,

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import typer
 
 from memg_experiments.cli.benchmark import benchmark
+from memg_experiments.cli.dataset import dataset
 from memg_experiments.cli.p_efficient import p_efficient
 from memg_experiments.cli.solve import solve
 from memg_experiments.cli.speed import speed
+from memg_experiments.cli.train import train
 
 app = typer.Typer(
     help="Simulate a multi-energy microgrid, solve it exactly, and score controllers on it.",
@@ -17,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (benchmark, solve, p_efficient, speed):
+for command in (benchmark, solve, p_efficient, train, dataset, speed):
     app.command()(command)
 
 

@@ -19,7 +19,8 @@ def benchmark(
     controller: Annotated[
         list[str] | None,
         typer.Option(
-            help="idle, random, rule, p-efficient, mpc, oracle, file.py:Name or module:Name. "
+            help="idle, random, rule, p-efficient, mpc, stochastic-mpc, ppo, imitation, oracle, "
+            "file.py:Name, module:Name, policy.npz or model.zip (which runs the code in it). "
             "Repeat it for several; idle and oracle always run."
         ),
     ] = None,
@@ -33,8 +34,9 @@ def benchmark(
     json: JsonOption = False,
 ) -> None:
     """Score controllers between idle (0) and the perfect-foresight optimum (1)."""
+    from memg_env.files import check_writable
     from memg_experiments import benchmark as run
-    from memg_experiments.output import as_json, check_writable, fresh_folder
+    from memg_experiments.output import as_json, fresh_folder
     from memg_experiments.scoring.result import FILES
 
     check_writable(out or fresh_folder("benchmark"), FILES)

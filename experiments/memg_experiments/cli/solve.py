@@ -25,7 +25,8 @@ def solve(
     """Find one episode's optimal schedule, and replay it through the env."""
     from memg_baselines import Oracle
     from memg_env import MicrogridEnv
-    from memg_experiments.output import as_csv, as_json, as_png, check_writable, write_files
+    from memg_env.files import check_writable, write_files
+    from memg_experiments.output import as_csv, as_json, as_png
     from memg_experiments.scoring.runner import replay
 
     if out:

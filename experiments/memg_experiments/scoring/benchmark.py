@@ -9,14 +9,14 @@ from typing import Any
 import joblib
 import numpy as np
 
-from memg_env import InputError, load_plant
+from memg_env import load_plant
+from memg_env.errors import check_at_least
 from memg_env.plant.file import PlantLike
 from memg_experiments.progress import progress_bar
-from memg_experiments.scoring.controllers import name_controllers
+from memg_experiments.scoring.controllers import default_controllers, name_controllers
 from memg_experiments.scoring.result import BenchmarkResult, Tally
 from memg_experiments.scoring.runner import Job, Outcome, Runner
 
-DEFAULT_CONTROLLERS = ("random", "p-efficient", "rule", "mpc")
 DEFAULT_STEPS = 366 * 24  # a year of hourly days; finer or longer episodes are fewer
 CHUNK_EPISODES = 8
 
@@ -35,15 +35,15 @@ def benchmark(
 ) -> BenchmarkResult:
     """Score controllers between idle (0) and the perfect-foresight oracle (1).
 
-    A controller is a baseline's name, "file.py:Name", "module:Name", a class built from the task,
-    or an object with `act` or `predict`; a dictionary gives them names. At most `episodes` measured
-    episodes are played, spread evenly over the split.
+    A controller is a baseline's name, "file.py:Name", "module:Name", a saved policy, a class built
+    from the task, or an object with `act` or `predict`; a dictionary gives them names. At most
+    `episodes` measured episodes are played, spread evenly over the split.
     """
-    for name, value, least in (("episodes", episodes, 1), ("seed", seed, 0), ("jobs", jobs, 1)):
-        if value is not None and value < least:
-            raise InputError(f"{name}: should be at least {least}, not {value}")
+    check_at_least(episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1))
     plant = load_plant(plant)
-    named = name_controllers(DEFAULT_CONTROLLERS if controllers is None else controllers)
+    named = name_controllers(
+        default_controllers(plant.task()) if controllers is None else controllers
+    )
     job = Job(plant, split, seed, named)
     count = episodes or max(DEFAULT_STEPS // plant.task().episode_steps, 1)
     chosen = spread_episodes(len(plant.episodes(split)), count, seed)

@@ -8,11 +8,14 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from memg_baselines import MPC, Idle, PEfficient, Random, Rule
-from memg_env import InputError, Task
+from memg_baselines import MPC, Idle, PEfficient, Policy, Random, Rule, StochasticMPC
+from memg_baselines.controllers.predictor import Predictor
+from memg_baselines.policy import shipped_policies
+from memg_env import InputError, Task, load_plant
 from memg_env.errors import suggest
+from memg_env.plant.file import BUNDLED
 
 ORACLE = "oracle"
 BASELINES: dict[str, Callable[[Task, int], Any]] = {
@@ -21,29 +24,29 @@ BASELINES: dict[str, Callable[[Task, int], Any]] = {
     "rule": lambda task, _: Rule(task),
     "p-efficient": lambda task, _: PEfficient(task),
     "mpc": lambda task, _: MPC(task),
+    "stochastic-mpc": lambda task, _: StochasticMPC(task),
+    "ppo": lambda task, _: Policy.load("ppo", task),
+    "imitation": lambda task, _: Policy.load("imitation", task),
 }
 
 
-class Player:
-    """A controller with `act`, or with Stable-Baselines3's `predict`."""
+class Player(Protocol):
+    """It may also have `reset()`, which is called before each episode."""
 
-    def __init__(self, controller: Any) -> None:
-        if not hasattr(controller, "act") and not hasattr(controller, "predict"):
-            raise InputError("it needs an `act(observation)` or a `predict` method")
-        self.controller = controller
-        self._state: Any = None
+    def act(self, observation: Any) -> Any: ...
 
-    def reset(self) -> None:
-        self._state = None
-        if hasattr(self.controller, "reset"):
-            self.controller.reset()
 
-    def act(self, observation: Any) -> Any:
-        if hasattr(self.controller, "act"):
-            return self.controller.act(observation)
-        memory = {} if self._state is None else {"state": self._state}
-        action, self._state = self.controller.predict(observation, deterministic=True, **memory)
-        return action
+def begin_episode(player: Player) -> None:
+    if hasattr(player, "reset"):
+        player.reset()
+
+
+def default_controllers(task: Task) -> list[str]:
+    """The quick baselines, and the shipped policies if they were trained on this very task."""
+    names = ["random", "p-efficient", "rule", "mpc"]
+    if task.name in BUNDLED and load_plant(task.name).task().interface == task.interface:
+        names += sorted(shipped_policies(task.name), reverse=True)
+    return names
 
 
 def name_controllers(controllers: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
@@ -70,13 +73,29 @@ def _default_name(controller: Any) -> str:
 
 def build_player(controller: Any, task: Task, seed: int) -> Player:
     if isinstance(controller, str | Path):
-        if controller in BASELINES:
-            return Player(BASELINES[str(controller)](task, seed))
-        controller = _import(str(controller))
+        controller = _resolve(str(controller), task, seed)
     is_built = hasattr(controller, "act") or hasattr(controller, "predict")
     if isinstance(controller, type) or (callable(controller) and not is_built):
         controller = controller(task)
-    return Player(controller)
+    if isinstance(controller, Policy):
+        return controller.fitted_to(task)
+    if hasattr(controller, "act"):
+        return controller
+    if hasattr(controller, "predict"):
+        return Predictor(controller, task)
+    raise InputError("it needs an `act(observation)` or a `predict` method")
+
+
+def _resolve(reference: str, task: Task, seed: int) -> Any:
+    if reference in BASELINES:
+        return BASELINES[reference](task, seed)
+    if reference.endswith(".npz"):
+        return Policy.load(reference, task)
+    if reference.endswith(".zip"):
+        from memg_baselines.learning.saved_model import load_model  # torch loads slowly
+
+        return load_model(Path(reference))
+    return _import(reference)
 
 
 def _import(reference: str) -> Any:
@@ -86,7 +105,9 @@ def _import(reference: str) -> Any:
     source, _, attribute = reference.rpartition(":")
     if not source:
         hint = suggest(reference, [*BASELINES, ORACLE])
-        raise InputError(f"it is unknown; {hint} (or give your own as file.py:Name)")
+        raise InputError(
+            f"it is unknown; {hint} (or give your own: file.py:Name, or a saved policy)"
+        )
     module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
     if not hasattr(module, attribute):
         classes = [name for name, value in vars(module).items() if isinstance(value, type)]

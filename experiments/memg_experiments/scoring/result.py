@@ -9,7 +9,8 @@ import pandas as pd
 from memg_baselines import Oracle
 from memg_env import InputError, MicrogridEnv
 from memg_env.errors import suggest
-from memg_experiments.output import as_csv, as_json, as_png, write_files
+from memg_env.files import write_files
+from memg_experiments.output import as_csv, as_json, as_png
 from memg_experiments.scoring import scores
 from memg_experiments.scoring.controllers import BASELINES, ORACLE
 from memg_experiments.scoring.runner import Job, Outcome, replay

@@ -11,7 +11,13 @@ from numpy.typing import NDArray
 
 from memg_baselines import Oracle, PEfficient
 from memg_env import MicrogridEnv, Plant
-from memg_experiments.scoring.controllers import ORACLE, Player, blaming, build_player
+from memg_experiments.scoring.controllers import (
+    ORACLE,
+    Player,
+    begin_episode,
+    blaming,
+    build_player,
+)
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,7 @@ class Runner:
     def _play(self, player: Player, episode: int) -> Outcome:
         env = self._env
         observation, _ = env.reset(options={"episode": episode})
-        player.reset()
+        begin_episode(player)
         cost = penalty_kwh = seconds = 0.0
         actions = np.empty((env.task.episode_steps, len(env.task.action_names)))
         for step in range(len(actions)):
@@ -67,8 +73,8 @@ class Runner:
             cost += info["cost"]
             penalty_kwh += info["penalty_kwh"]
         extras = {}
-        if isinstance(player.controller, PEfficient):
-            extras = player.controller.review(env.episode_table())
+        if isinstance(player, PEfficient):
+            extras = player.review(env.episode_table())
         return Outcome(cost, penalty_kwh, seconds, actions, extras)
 
     def _solve(self, episode: int) -> Outcome:

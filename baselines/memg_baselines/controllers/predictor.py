@@ -1,0 +1,38 @@
+"""Anything with Stable-Baselines3's `predict`, as a controller."""
+
+from typing import Any
+
+import numpy as np
+
+from memg_baselines.policy import scale_ratio
+from memg_env import Task
+from memg_env.actions import apply_dead_band
+
+
+class Predictor:
+    """A model trained on one of our envs is checked against the task, and played as trained."""
+
+    def __init__(self, model: Any, task: Task) -> None:
+        self._model = model
+        self._state: Any = None
+        interface = getattr(getattr(model, "action_space", None), "memg_interface", {})
+        self._ratio = scale_ratio(interface, task) if interface else np.float32(1)
+        self._dead_band = interface.get("dead_band", 0.0)
+        levels = interface.get("action_levels")
+        self._grid = task.action_grid(levels) if levels else None
+        self._normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+
+    def reset(self) -> None:
+        self._state = None
+        if hasattr(self._model, "reset"):
+            self._model.reset()
+
+    def act(self, observation: np.ndarray) -> Any:
+        observation = observation * self._ratio
+        if self._normaliser is not None:
+            observation = self._normaliser.normalize_obs(observation)
+        memory = {} if self._state is None else {"state": self._state}
+        action, self._state = self._model.predict(observation, deterministic=True, **memory)
+        if self._grid is not None:
+            return self._grid.actions(action)
+        return apply_dead_band(action, self._dead_band) if self._dead_band else action

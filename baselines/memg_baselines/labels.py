@@ -1,0 +1,40 @@
+"""An expert's decisions in the states that a learner visits."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from memg_baselines.controllers.mpc import RollingHorizon
+from memg_baselines.policy import Policy
+from memg_env import MicrogridVectorEnv, Plant
+
+Expert = Literal["oracle", "mpc"]
+Singles = NDArray[np.float32]
+
+NOISE = 0.15  # on the learner's actions, so that the labels also cover states beside its path
+
+
+def label_episodes(
+    plant: Plant, expert: Expert, learner: Policy | None, episodes: int, seed: int
+) -> tuple[Singles, Singles]:
+    """Observations from training episodes, and the expert's action for each, both [step, entry].
+
+    Without a learner the plant idles, with noise. The oracle re-plans from each visited state,
+    with the true rest of the episode in place of the forecast.
+    """
+    envs, task = MicrogridVectorEnv(plant, episodes), plant.task()
+    rng = np.random.default_rng(seed)
+    seen = [envs.reset(seed=seed)[0]]
+    for _ in range(task.episode_steps - 1):
+        actions = rng.normal(0, NOISE, (episodes, len(task.action_names)))
+        seen.append(envs.step(actions + (learner.act(seen[-1]) if learner else 0))[0])
+    observations = np.stack(seen, axis=1)
+    horizon, labels = RollingHorizon(task), []
+    for episode in observations:
+        situations = [task.decode(observation) for observation in episode]
+        names = task.network.inputs if expert == "oracle" else ()
+        truth = {name: np.array([s.outlook[name][0] for s in situations]) for name in names}
+        for step, situation in enumerate(situations):
+            labels.append(horizon.decide(situation, {n: true[step:] for n, true in truth.items()}))
+    return np.concatenate(observations), np.array(labels, np.float32)

@@ -1,0 +1,10 @@
+"""Training with Stable-Baselines3. It needs the `rl` extra."""
+
+from memg_env.extras import require
+
+require("rl")
+
+from memg_baselines.learning.export import export_policy  # noqa: E402
+from memg_baselines.learning.vec_env import MicrogridVecEnv  # noqa: E402
+
+__all__ = ["MicrogridVecEnv", "export_policy"]

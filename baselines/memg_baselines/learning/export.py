@@ -1,0 +1,80 @@
+"""From a Stable-Baselines3 model to a `Policy`."""
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.sac.policies import SACPolicy
+from stable_baselines3.td3.policies import TD3Policy
+from torch import nn
+
+from memg_baselines.learning.normaliser import CLIP, Normaliser
+from memg_baselines.policy import Policy
+from memg_env import InputError
+
+ACTIVATIONS = {nn.ReLU: "relu", nn.Tanh: "tanh"}
+NO_CLIP = 1e30
+
+
+def export_policy(model: BaseAlgorithm) -> Policy:
+    """The deterministic actor of a PPO, A2C, SAC, TD3 or DDPG model, with any `VecNormalize`."""
+    interface = dict(getattr(model.action_space, "memg_interface", {}))
+    if not interface:
+        raise InputError("the model was not trained on the action space of a memg env")
+    if interface.pop("action_levels"):
+        raise InputError("only a model with continuous actions can be exported")
+    extractor, modules = _actor(model.policy)
+    weights, biases, activations = [], [], []
+    for module in modules:
+        if isinstance(module, nn.Linear):
+            weights.append(module.weight.detach().cpu().numpy().T.copy())
+            biases.append(module.bias.detach().cpu().numpy().copy())
+            activations.append("identity")
+        elif type(module) in ACTIVATIONS:
+            activations[-1] = ACTIVATIONS[type(module)]
+        else:
+            raise InputError(f"cannot export a {type(module).__name__} layer; use ReLU or Tanh")
+    mean, deviation, clip = _normalisation(model, extractor, len(weights[0]))
+    dead_band = interface.pop("dead_band")
+    return Policy(
+        interface,
+        mean.astype(np.float32),
+        deviation.astype(np.float32),
+        clip,
+        tuple(weights),
+        tuple(biases),
+        tuple(activations),
+        dead_band,
+    )
+
+
+def _actor(policy: Any) -> tuple[nn.Module, list[nn.Module]]:
+    if isinstance(policy, ActorCriticPolicy):
+        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+        return policy.pi_features_extractor, modules + [nn.Tanh()] * policy.squash_output
+    if isinstance(policy, SACPolicy):
+        return policy.actor.features_extractor, [
+            *policy.actor.latent_pi,
+            policy.actor.mu,
+            nn.Tanh(),
+        ]
+    if isinstance(policy, TD3Policy):
+        return policy.actor.features_extractor, list(policy.actor.mu)
+    raise InputError(f"cannot export a {type(policy).__name__}")
+
+
+def _normalisation(
+    model: BaseAlgorithm, extractor: nn.Module, size: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    wrapper: Any = model.get_vec_normalize_env()
+    is_wrapped = wrapper is not None and wrapper.norm_obs
+    if isinstance(extractor, Normaliser) and not is_wrapped:
+        return extractor.mean.cpu().numpy(), extractor.deviation.cpu().numpy(), CLIP
+    if not isinstance(extractor, FlattenExtractor):
+        raise InputError(f"cannot export the features extractor {type(extractor).__name__}")
+    if is_wrapped:
+        deviation = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
+        return wrapper.obs_rms.mean, deviation, float(wrapper.clip_obs)
+    return np.zeros(size), np.ones(size), NO_CLIP

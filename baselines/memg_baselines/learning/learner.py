@@ -1,0 +1,105 @@
+"""Training in rounds. A round depends only on its number and on what earlier rounds left."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+
+from memg_baselines.labels import Expert, Singles, label_episodes
+from memg_baselines.learning.export import export_policy
+from memg_baselines.learning.imitate import fit_actor
+from memg_baselines.learning.normaliser import measure_scales
+from memg_baselines.learning.recipes import DEAD_BAND, Recipe, build_model
+from memg_baselines.learning.vec_env import MicrogridVecEnv
+from memg_env import Plant
+
+IMITATION_ROUNDS = 8
+REINFORCEMENT_ROUNDS = 20
+LABEL_CHUNKS = 4  # fixed, so that the labels do not depend on the number of processes
+SAMPLES_PER_UPDATE = 24  # labels for each update of the actor, in each round
+
+
+class Learner:
+    """First the rounds of imitation, if the recipe has labels; then those of reinforcement."""
+
+    def __init__(self, plant: Plant, recipe: Recipe, seed: int, expert: Expert, jobs: int) -> None:
+        self._plant = plant
+        self._recipe = recipe
+        self._seed = seed
+        self._expert = expert
+        self._jobs = jobs
+        scales = measure_scales(plant)
+        self._env = MicrogridVecEnv(
+            plant, recipe.envs, reward="shaped", dead_band=DEAD_BAND, reward_scale=scales.reward
+        )
+        self.model = build_model(recipe, self._env, scales, seed)
+        self.labels: list[tuple[Singles, Singles]] = []
+        self._imitation_rounds = IMITATION_ROUNDS if recipe.labels else 0
+        # A round of reinforcement is made of whole episodes, as far as the steps allow.
+        unit = recipe.envs * 24
+        units = -(-recipe.steps // unit)
+        self._reinforcement_rounds = min(REINFORCEMENT_ROUNDS, units)
+        self._round_steps = unit * round(units / max(self._reinforcement_rounds, 1))
+        self.rounds = self._imitation_rounds + self._reinforcement_rounds
+
+    def run_round(self, number: int, logger: Logger) -> None:
+        seed = int(np.random.SeedSequence([self._seed, number]).generate_state(1)[0]) // 2
+        self.model.set_random_seed(seed)
+        if number < self._imitation_rounds:
+            self._imitate(seed)
+        else:
+            self.model.set_logger(logger)
+            self._reinforce(number - self._imitation_rounds)
+
+    def model_bytes(self) -> bytes:
+        buffer = io.BytesIO()
+        self.model.save(buffer)
+        return buffer.getvalue()
+
+    def restore(self, checkpoint: Path) -> None:
+        self.model = self._recipe.algorithm.load(checkpoint, self._env, device="cpu")
+        if isinstance(self.model, OffPolicyAlgorithm):  # its replay buffer is not saved
+            self.model.learning_starts += self.model.num_timesteps
+
+    def _imitate(self, seed: int) -> None:
+        """DAgger: label the states that the present policy visits, and fit all labels so far."""
+        plant, labels = self._plant, self._recipe.labels
+        policy = export_policy(self.model) if self.labels else None
+        episodes = -(-labels // (IMITATION_ROUNDS * LABEL_CHUNKS * plant.task().episode_steps))
+        label: Any = joblib.delayed(label_episodes)
+        chunks = joblib.Parallel(self._jobs, max_nbytes=None)(
+            label(plant, self._expert, policy, episodes, seed + chunk * episodes)
+            for chunk in range(LABEL_CHUNKS)
+        )
+        self.labels.append(_joined(chunks))
+        observations, actions = _joined(self.labels)
+        updates = max(len(actions) // SAMPLES_PER_UPDATE, 100)
+        fit_actor(self.model.policy, observations, actions, DEAD_BAND, updates)
+
+    def _reinforce(self, number: int) -> None:
+        rate = self._recipe.learning_rate * (1 - number / self._reinforcement_rounds)
+        # An untrained critic would undo the imitation, so it first learns alone, and fast.
+        critic_only = bool(self.labels) and number == 0
+        if self.labels:
+            for name, parameter in self.model.policy.named_parameters():
+                parameter.requires_grad_("value_net" in name or not critic_only)
+        self.model.lr_schedule = _Constant(2e-3 if critic_only else rate)
+        self.model.set_env(self._env)  # which starts new episodes
+        self.model.learn(self._round_steps, reset_num_timesteps=False, log_interval=None)
+        self.model.dump_logs()
+
+
+class _Constant:
+    def __init__(self, value: float) -> None:
+        self._value = value
+
+    def __call__(self, progress_remaining: float) -> float:
+        return self._value
+
+
+def _joined(pairs: list[tuple[Singles, Singles]]) -> tuple[Singles, Singles]:
+    return np.concatenate([pair[0] for pair in pairs]), np.concatenate([pair[1] for pair in pairs])

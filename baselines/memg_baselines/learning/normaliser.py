@@ -1,0 +1,51 @@
+"""Fixed scales for observations and rewards, measured on training episodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from gymnasium.spaces import Space
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+from memg_env import MicrogridVectorEnv, Plant
+
+CLIP = 10.0
+MIN_DEVIATION = 0.1  # of an observation's own scale, so that a near-constant entry stays small
+STEPS = 20_000
+
+
+class Scales(NamedTuple):
+    mean: list[float]
+    deviation: list[float]
+    reward: float  # multiplies the saving over idle
+
+
+def measure_scales(plant: Plant) -> Scales:
+    steps = plant.task().episode_steps
+    envs = MicrogridVectorEnv(plant, max(STEPS // steps, 8), reward="saving")
+    envs.action_space.seed(0)
+    first, _ = envs.reset(seed=0)
+    results = [envs.step(envs.action_space.sample())[:2] for _ in range(steps - 1)]
+    observations = np.concatenate([first, *(observation for observation, _ in results)])
+    # A quantile, since rare penalties and price spikes would dominate a standard deviation.
+    sizes = np.abs([reward for _, reward in results])
+    typical = float(np.quantile(sizes[sizes > 0], 0.7)) if sizes.any() else 1.0
+    deviation = np.maximum(observations.std(axis=0, dtype=float), MIN_DEVIATION)
+    return Scales(
+        observations.mean(axis=0, dtype=float).tolist(), deviation.tolist(), 0.3 / typical
+    )
+
+
+class Normaliser(BaseFeaturesExtractor):
+    """Part of the network, so that a saved model needs no second file."""
+
+    mean: torch.Tensor
+    deviation: torch.Tensor
+
+    def __init__(self, space: Space[np.ndarray], mean: list[float], deviation: list[float]) -> None:
+        super().__init__(space, len(mean))
+        self.register_buffer("mean", torch.tensor(mean))
+        self.register_buffer("deviation", torch.tensor(deviation))
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return ((observations - self.mean) / self.deviation).clamp(-CLIP, CLIP)

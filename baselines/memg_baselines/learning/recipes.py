@@ -1,0 +1,66 @@
+"""The algorithms' settings, tuned on the building's validation split."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
+from torch import nn
+
+from memg_baselines.learning.normaliser import Normaliser, Scales
+from memg_baselines.learning.vec_env import MicrogridVecEnv
+
+DEAD_BAND = 0.1
+
+
+@dataclass(frozen=True)
+class Recipe:
+    algorithm: type[BaseAlgorithm]
+    steps: int  # of reinforcement learning
+    envs: int
+    learning_rate: float  # at the start; it falls to 0
+    options: Mapping[str, Any]
+    network: Mapping[str, Any]
+    labels: int = 0  # expert decisions to imitate first
+
+
+_PPO = {"n_steps": 24, "batch_size": 2048, "n_epochs": 3, "gae_lambda": 0.88}
+_OFF_POLICY = {"buffer_size": 200_000, "learning_starts": 2000, "gradient_steps": 4}
+
+RECIPES = {
+    "ppo": Recipe(PPO, 8_000_000, 512, 2e-3, _PPO, {"net_arch": [128, 64], "log_std_init": -0.5}),
+    "sac": Recipe(
+        SAC, 300_000, 64, 1e-3, {**_OFF_POLICY, "ent_coef": "auto_0.02"}, {"net_arch": [128, 128]}
+    ),
+    "td3": Recipe(TD3, 300_000, 64, 1e-3, _OFF_POLICY, {"net_arch": [128, 128]}),
+    "imitation": Recipe(
+        PPO,
+        5_000_000,
+        512,
+        1.5e-4,
+        _PPO,
+        {"net_arch": {"pi": [128, 128, 128], "vf": [128, 64]}, "log_std_init": -2.0},
+        labels=160_000,
+    ),
+}
+
+
+def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int) -> Any:
+    options = dict(recipe.options)
+    if recipe.algorithm is TD3:
+        size = len(env.batch.task.action_names)
+        options["action_noise"] = NormalActionNoise(np.zeros(size), np.full(size, 0.2))
+    network = {
+        **recipe.network,
+        "activation_fn": nn.ReLU,
+        "features_extractor_class": Normaliser,
+        "features_extractor_kwargs": {"mean": scales.mean, "deviation": scales.deviation},
+    }
+    build: Any = recipe.algorithm
+    # The episode's cost is a plain sum, so nothing is discounted.
+    return build(
+        "MlpPolicy", env, gamma=1.0, policy_kwargs=network, seed=seed, device="cpu", **options
+    )

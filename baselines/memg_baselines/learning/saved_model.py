@@ -1,0 +1,24 @@
+"""Opening a Stable-Baselines3 zip. It holds pickles, so this runs whatever code is in it."""
+
+import zipfile
+from pathlib import Path
+
+from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.save_util import load_from_zip_file
+
+from memg_env import InputError
+
+ALGORITHMS: tuple[type[BaseAlgorithm], ...] = (PPO, SAC, TD3, DQN)  # these also open A2C and DDPG
+
+
+def load_model(path: Path) -> BaseAlgorithm:
+    if not zipfile.is_zipfile(path):
+        raise InputError(f"{path} is not a zip file")
+    data, _, _ = load_from_zip_file(path, device="cpu")
+    policy_class = (data or {}).get("policy_class", object)
+    for algorithm in ALGORITHMS:
+        if issubclass(policy_class, algorithm.policy_aliases["MlpPolicy"]):
+            # Playing needs no replay buffer, and A2C's optimiser is named in its policy's options.
+            return algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
+    raise InputError(f"{path} holds no model of PPO, A2C, SAC, TD3, DDPG or DQN")

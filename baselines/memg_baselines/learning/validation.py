@@ -1,0 +1,39 @@
+"""Scoring a policy on the validation split, all episodes at once."""
+
+import numpy as np
+
+from memg_baselines.oracle import Oracle
+from memg_baselines.policy import Policy
+from memg_env import InputError, MicrogridVectorEnv, Plant
+
+MAX_STEPS = 200 * 24
+
+
+class Validator:
+    def __init__(self, plant: Plant) -> None:
+        available, self._steps = len(plant.episodes("validation")), plant.task().episode_steps
+        count = min(available, max(MAX_STEPS // self._steps, 4))
+        self._episodes = np.linspace(0, available - 1, count).round().astype(int).tolist()
+        self._envs = MicrogridVectorEnv(plant, count, split="validation")
+        self._idle_cost = self._cost(None)
+        oracle = Oracle(plant)
+        best_cost = sum(oracle.solve(episode, "validation").cost for episode in self._episodes)
+        self._best_saving = self._idle_cost - best_cost
+        if self._best_saving <= 1e-9 * (1 + abs(best_cost)):
+            raise InputError(
+                f"{plant.name}: even the oracle saves nothing, so there is nothing to learn"
+            )
+
+    def score(self, policy: Policy) -> float:
+        return (self._idle_cost - self._cost(policy)) / self._best_saving
+
+    def _cost(self, policy: Policy | None) -> float:
+        observations, _ = self._envs.reset(options={"episode": self._episodes})
+        idle = np.zeros((len(observations), len(self._envs.task.action_names)))
+        cost = 0.0
+        for _ in range(self._steps):
+            observations, rewards, *_ = self._envs.step(
+                policy.act(observations) if policy else idle
+            )
+            cost -= float(rewards.sum())
+        return cost

@@ -1,0 +1,142 @@
+"""A trained policy as plain arrays, which numpy alone can run."""
+
+from __future__ import annotations
+
+import io
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from memg_env import InputError, Task
+from memg_env.actions import apply_dead_band
+from memg_env.files import write_files
+
+Singles = NDArray[np.float32]
+
+FORMAT = 1
+SHIPPED = Path(__file__).parent / "policies"
+ACTIVATIONS: dict[str, Callable[[Singles], Singles]] = {
+    "relu": lambda x: np.maximum(x, 0),
+    "tanh": np.tanh,
+    "identity": lambda x: x,
+}
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A multilayer perceptron, with its normalisation and the interface that it expects."""
+
+    interface: Mapping[str, Any]  # `Task.interface`
+    mean: Singles
+    deviation: Singles
+    clip: float  # of the normalised observation
+    weights: tuple[Singles, ...]  # each [inputs, outputs]
+    biases: tuple[Singles, ...]
+    activations: tuple[str, ...]
+    dead_band: float = 0.0
+
+    def act(self, observation: ArrayLike) -> NDArray[np.floating]:
+        """The action for one observation, or the actions for a batch."""
+        x = (np.asarray(observation, np.float32) - self.mean) / self.deviation
+        x = np.minimum(np.maximum(x, -self.clip), self.clip)
+        for weights, bias, name in zip(self.weights, self.biases, self.activations, strict=True):
+            x = ACTIVATIONS[name](x @ weights + bias)
+        return apply_dead_band(np.minimum(np.maximum(x, -1), 1), self.dead_band)
+
+    def fitted_to(self, task: Task) -> Policy:
+        """The same policy for a task with its layout, whose training days may give other scales."""
+        ratio = scale_ratio(self.interface, task)
+        return replace(
+            self, interface=task.interface, mean=self.mean / ratio, deviation=self.deviation / ratio
+        )
+
+    def to_bytes(self) -> bytes:
+        arrays: dict[str, Any] = {"format": FORMAT, **self.interface}
+        arrays |= {name: getattr(self, name) for name in ("mean", "deviation", "clip", "dead_band")}
+        arrays["activations"] = self.activations
+        for layer, (weights, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            arrays |= {f"weights_{layer}": weights, f"bias_{layer}": bias}
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, **arrays)
+        return buffer.getvalue()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz file, unless it exists."""
+        write_files(Path(path).parent, {Path(path).name: self.to_bytes()})
+
+    @staticmethod
+    def load(source: str | os.PathLike[str], task: Task) -> Policy:
+        """Read a file, or the shipped "ppo" or "imitation", and check that it fits the task."""
+        path = shipped_policies(task.name).get(str(source), Path(source))
+        if source in ("ppo", "imitation") and path == Path(source):
+            raise InputError(f"no {source} policy ships for {task.name}; `memg train` makes one")
+        try:
+            with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+                return _from_arrays(dict(file)).fitted_to(task)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+        except OSError as error:
+            raise InputError(f"{source}: cannot be read ({error.strerror})") from None
+        except (ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error) as e:
+            raise InputError(f"{source}: damaged, or not a policy file ({e!r:.80})") from None
+
+
+def shipped_policies(plant_name: str) -> dict[str, Path]:
+    return {p.stem: p for p in sorted(SHIPPED.glob("*/*.npz")) if p.parent.name == plant_name}
+
+
+def scale_ratio(interface: Mapping[str, Any], task: Task) -> Singles:
+    """What turns the task's observations into those of `interface`, if the layouts agree."""
+    for kind in ("action", "observation"):
+        expected, found = list(interface[f"{kind}_names"]), list(task.interface[f"{kind}_names"])
+        differences = [
+            f"{label} {', '.join(names[:4])}{' and more' * (len(names) > 4)}"
+            for label, names in (
+                ("the plant lacks", [name for name in expected if name not in found]),
+                ("the policy lacks", [name for name in found if name not in expected]),
+            )
+            if names
+        ]
+        if expected != found:
+            cause = "; ".join(differences) or "they come in another order"
+            raise InputError(f"the policy is for other {kind}s: {cause}")
+    if interface["episode_steps"] != task.episode_steps:
+        raise InputError(
+            f"the policy is for episodes of {interface['episode_steps']} steps, "
+            f"not {task.episode_steps}"
+        )
+    return (task.layout.scales / interface["observation_scales"]).astype(np.float32)
+
+
+def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
+    if arrays["format"] != FORMAT:
+        raise InputError(f"this release reads policy format {FORMAT}, not {arrays['format']}")
+    for name, array in arrays.items():
+        if array.dtype.kind == "f" and not np.isfinite(array).all():
+            raise InputError(f"{name} holds NaN or infinity")
+    names = ("observation_names", "observation_scales", "action_names", "episode_steps")
+    activations = tuple(arrays["activations"].tolist())
+    layers = range(len(activations))
+    policy = Policy(
+        interface={name: arrays[name].tolist() for name in names},
+        mean=arrays["mean"].astype(np.float32),
+        deviation=arrays["deviation"].astype(np.float32),
+        clip=float(arrays["clip"]),
+        weights=tuple(arrays[f"weights_{layer}"].astype(np.float32) for layer in layers),
+        biases=tuple(arrays[f"bias_{layer}"].astype(np.float32) for layer in layers),
+        activations=activations,
+        dead_band=float(arrays["dead_band"]),
+    )
+    if (
+        policy.act(np.zeros(arrays["observation_names"].shape)).shape
+        != arrays["action_names"].shape
+    ):
+        raise InputError("its layers do not match its action names")
+    return policy

@@ -1,0 +1,44 @@
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from memg_experiments.cli.common import PlantArgument, SplitOption
+
+
+def dataset(
+    plant: PlantArgument,
+    controller: Annotated[str, typer.Option(help="Any controller of the benchmark.")] = "mpc",
+    dataset_id: Annotated[
+        str | None, typer.Option("--id", help="By default memg/PLANT/CONTROLLER-v0.")
+    ] = None,
+    split: SplitOption = "train",
+    episodes: int = 1000,
+    seed: int = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Instead of Minari's folder of datasets.")
+    ] = None,
+) -> None:
+    """Write a controller's episodes as a Minari dataset, for offline RL."""
+    from memg_experiments import write_dataset
+
+    if dataset_id is None:
+        words = (
+            re.sub(r"[^\w-]+", "-", name, flags=re.A)
+            for name in (Path(plant).stem, Path(controller).name)
+        )
+        dataset_id = f"memg/{'/'.join(words)}-v0"
+    folder = write_dataset(
+        plant,
+        controller,
+        dataset_id,
+        root=out,
+        split=split,
+        episodes=episodes,
+        seed=seed,
+        progress=True,
+    )
+    print(f"Wrote {episodes} episodes to {folder}")
+    setting = f", with MINARI_DATASETS_PATH={out.absolute()}" if out else ""
+    print(f"Load them by minari.load_dataset({dataset_id!r}){setting}")

@@ -1,0 +1,55 @@
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from memg_experiments.cli.common import JsonOption, OutOption, PlantArgument
+
+
+def train(
+    plant: PlantArgument,
+    algo: Annotated[str, typer.Option(help="ppo, sac, td3 or imitation.")] = "ppo",
+    seed: int = 0,
+    steps: Annotated[
+        int | None, typer.Option(help="Steps of reinforcement learning; each algo has its default.")
+    ] = None,
+    labels: Annotated[int | None, typer.Option(help="Expert decisions to imitate.")] = None,
+    expert: Annotated[str, typer.Option(help="Whom to imitate: oracle or mpc.")] = "oracle",
+    jobs: Annotated[int, typer.Option(help="Processes that compute the expert's decisions.")] = 1,
+    out: OutOption = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
+    tensorboard: Annotated[
+        bool, typer.Option("--tensorboard", help="Write TensorBoard logs beside the results.")
+    ] = False,
+    json: JsonOption = False,
+) -> None:
+    """Train a policy, and keep the version that scores best on the validation split."""
+    from memg_env import InputError
+    from memg_experiments import train as run
+    from memg_experiments.output import as_json, fresh_folder
+
+    if resume and out is None:
+        raise InputError("--resume needs --out, the folder of the interrupted run")
+    folder: Path = out or fresh_folder("train")
+    options: dict[str, Any] = {"seed": seed, "steps": steps, "labels": labels, "expert": expert}
+    try:
+        record = run(
+            plant,
+            folder,
+            algo,
+            **options,
+            jobs=jobs,
+            resume=resume,
+            tensorboard=tensorboard,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        print(f"To go on, repeat the command with: --out {folder} --resume", file=sys.stderr)
+        raise
+    if json:
+        print(as_json(record), end="")
+        return
+    print(f"Validation score {record['validation_score']:.3f} after {record['seconds']:.0f} s.")
+    print(f"Wrote policy.npz, model.zip and the learning curve to {folder}. To test it:")
+    print(f"  memg benchmark {plant} --controller {folder / 'policy.npz'}")

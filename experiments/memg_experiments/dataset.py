@@ -1,0 +1,144 @@
+"""A controller's episodes as a Minari dataset."""
+
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from memg_baselines import Oracle
+from memg_env import InputError, MicrogridEnv, load_plant
+from memg_env.errors import check_at_least
+from memg_env.extras import require
+from memg_env.files import check_writable
+from memg_env.plant.file import BUNDLED, PlantLike
+from memg_experiments.progress import progress_bar
+from memg_experiments.scoring.controllers import (
+    ORACLE,
+    Player,
+    begin_episode,
+    blaming,
+    build_player,
+)
+
+CHUNK_EPISODES = 100
+
+
+def write_dataset(
+    plant: PlantLike,
+    controller: Any,
+    dataset_id: str,
+    *,
+    root: str | os.PathLike[str] | None = None,
+    split: str = "train",
+    episodes: int = 1000,
+    seed: int = 0,
+    progress: bool = False,
+) -> Path:
+    """Play `reset(seed=seed + i)` for each episode i, and return the dataset's folder.
+
+    `root` is Minari's folder of datasets by default. The dataset appears whole or not at all.
+    """
+    require("offline")
+    import minari
+    from minari.dataset.minari_dataset import parse_dataset_id
+    from minari.storage import get_dataset_path
+
+    check_at_least(episodes=(episodes, 1), seed=(seed, 0))
+    try:
+        parse_dataset_id(dataset_id)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{dataset_id!r} is not a Minari id such as memg/building/mpc-v0"
+        ) from None
+    root = Path(get_dataset_path("") if root is None else root).absolute()  # as Minari needs
+    check_writable(root, [dataset_id])
+    env = MicrogridEnv(load_plant(plant), split=split)
+    with blaming(f"controller {controller!r}"):
+        actor = (
+            Oracle(env.plant) if controller == ORACLE else build_player(controller, env.task, seed)
+        )
+
+    root.mkdir(parents=True, exist_ok=True)
+    with (
+        _drafts(root) as drafts,
+        progress_bar("Episodes", episodes, show=progress) as advance,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", module="minari")  # it asks for an author and a web link
+        dataset = minari.create_dataset_from_buffers(
+            dataset_id,
+            [],
+            env=_spec(plant, split),
+            action_space=env.task.action_space,
+            observation_space=env.observation_space,
+            algorithm_name=controller if isinstance(controller, str) else None,
+            description=f"{episodes} {split} episodes of the memg-env plant {env.plant.name}",
+        )
+        for first in range(0, episodes, CHUNK_EPISODES):
+            numbers = range(first, min(first + CHUNK_EPISODES, episodes))
+            with blaming(f"controller {controller!r}"):
+                dataset.update_dataset_from_buffer([_play(env, actor, seed + n) for n in numbers])
+            advance(len(numbers))
+        for path in sorted(drafts.rglob("*")):  # parents first: a new namespace moves in one piece
+            if path.exists() and not (root / path.relative_to(drafts)).exists():
+                path.rename(root / path.relative_to(drafts))
+    return root / dataset_id
+
+
+@contextmanager
+def _drafts(root: Path) -> Iterator[Path]:
+    """Minari takes its folder from the environment alone."""
+    folder = Path(tempfile.mkdtemp(prefix=".draft-", dir=root))
+    earlier = os.environ.get("MINARI_DATASETS_PATH")
+    os.environ["MINARI_DATASETS_PATH"] = str(folder)
+    try:
+        yield folder
+    finally:
+        del os.environ["MINARI_DATASETS_PATH"]
+        if earlier is not None:
+            os.environ["MINARI_DATASETS_PATH"] = earlier
+        shutil.rmtree(folder)
+
+
+def _spec(plant: PlantLike, split: str) -> Any:
+    """What `recover_environment` needs; a plant built in Python has no name to recover it by."""
+    if not isinstance(plant, str | os.PathLike):
+        return None
+    source = plant if plant in BUNDLED else str(Path(plant).resolve())
+    return gymnasium.make("memg/Plant-v0", plant=source, split=split).spec
+
+
+def _play(env: MicrogridEnv, actor: Oracle | Player, seed: int) -> Any:
+    from minari.data_collector import EpisodeBuffer
+
+    steps = env.task.episode_steps
+    if isinstance(actor, Oracle):  # a first, idle pass reveals the episode
+        env.reset(seed=seed)
+        for _ in range(steps):
+            env.step(np.zeros(len(env.task.action_names)))
+        schedule = actor.solve(env.episode_table()).actions
+    else:
+        begin_episode(actor)
+    observations, actions, rewards = [env.reset(seed=seed)[0]], [], []
+    for step in range(steps):
+        action = schedule[step] if isinstance(actor, Oracle) else actor.act(observations[-1])
+        actions.append(np.asarray(action, np.float32).clip(-1, 1))
+        observation, reward, *_ = env.step(actions[-1])
+        observations.append(observation)
+        rewards.append(reward)
+    return EpisodeBuffer(
+        seed=seed,
+        observations=observations,
+        actions=actions,
+        rewards=rewards,
+        terminations=[False] * (steps - 1) + [True],
+        truncations=[False] * steps,
+        infos={},
+    )

@@ -1,0 +1,84 @@
+"""The simulator with the options that help an agent learn. None of them changes a cost."""
+
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium.spaces import Discrete, Space
+from numpy.typing import ArrayLike, NDArray
+
+from memg_env.actions import apply_dead_band
+from memg_env.errors import InputError
+from memg_env.kernel.arrays import Singles
+from memg_env.plant import Plant
+from memg_env.simulator.simulator import Simulator
+from memg_env.simulator.worth import stock_worth
+
+Reward = Literal["cost", "saving", "shaped"]
+
+
+class AidedSimulator(Simulator):
+    def __init__(
+        self,
+        plant: Plant,
+        count: int,
+        *,
+        reward: Reward,
+        dead_band: float,
+        action_levels: int | None,
+        **options: Any,
+    ) -> None:
+        if reward not in ("cost", "saving", "shaped"):
+            raise InputError(f"reward: should be 'cost', 'saving' or 'shaped', not {reward!r}")
+        if not 0 <= dead_band < 1:
+            raise InputError(f"dead_band: should be from 0 to below 1, not {dead_band!r}")
+        if dead_band and action_levels is not None:
+            raise InputError("dead_band: discrete actions have an exact 0, and need none")
+        super().__init__(plant, count, **options)
+        self._dead_band = float(dead_band)
+        self._grid = None if action_levels is None else self.task.action_grid(action_levels)
+        self._no_baseline = np.zeros(count)
+        self._idle = None
+        self._worth = stock_worth(self.task) if reward == "shaped" else None
+        self._potential = np.zeros(count)
+        if reward != "cost":
+            options["forecaster"] = None
+            self._idle = Simulator(plant, count, **options)
+
+    @property
+    def action_space(self) -> Space[Any]:
+        space: Any = self.task.action_space if self._grid is None else Discrete(self._grid.size)
+        # Libraries save the space with a model, which can so be checked and played as trained.
+        space.memg_interface = self.task.interface | {
+            "dead_band": self._dead_band,
+            "action_levels": self._grid and self._grid.levels,
+        }
+        return space
+
+    def reset(self, options: Any = None) -> Singles:
+        observations = super().reset(options)
+        if self._idle is not None:
+            for idle_array, array in zip(self._idle.state, self.state, strict=True):
+                idle_array[:] = array
+            self._idle.step_index = 0
+        self._potential = self._no_baseline
+        return observations
+
+    def act(
+        self, actions: ArrayLike, shape: tuple[int, ...]
+    ) -> tuple[Singles, NDArray[np.float64]]:
+        """Step, and return the observations and each env's baseline: reward = baseline − cost."""
+        if self._grid is not None:
+            actions = self._grid.actions(actions)
+        elif self._dead_band:
+            actions = apply_dead_band(self.as_actions(actions, shape), self._dead_band)
+        observations = self.step(actions, shape)
+        if self._idle is None:
+            return observations, self._no_baseline
+        self._idle.step(np.zeros(shape), shape)
+        baseline = self._idle.state.outcome[0]
+        if self._worth is not None:
+            # Zero at both ends of the episode, so that the rewards still add up to the saving.
+            potential = (self.state.stocks - self._idle.state.stocks) @ self._worth
+            potential *= self.step_index < self.steps
+            baseline, self._potential = baseline + potential - self._potential, potential
+        return observations, baseline
