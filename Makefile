@@ -18,6 +18,7 @@ check: .venv/installed-dev
 series:
 	$(PYTHON) -m venv .venv/series
 	.venv/series/bin/pip install -q -r scripts/requirements.txt
+	.venv/series/bin/pip install -q --no-deps sustaingym==0.1.7
 	.venv/series/bin/python scripts/build_series.py
 
 $(BIN)/pip:

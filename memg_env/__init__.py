@@ -1,6 +1,28 @@
 """A fast multi-energy microgrid for Gymnasium. Importing it registers the `memg/…` envs."""
 
-from memg_env.devices import Converter, Device, Load, Rebound, Renewable, Shift, Storage, Supply
+from memg_env.devices import (
+    PV,
+    Block,
+    Converter,
+    DemandCharge,
+    Device,
+    Elasticity,
+    Emissions,
+    Interruptible,
+    Link,
+    Load,
+    Multimode,
+    PriceLevels,
+    Rebound,
+    Reducible,
+    Renewable,
+    Shift,
+    Storage,
+    Supply,
+    TariffShift,
+    Transfer,
+    Wind,
+)
 from memg_env.envs.registration import register_envs
 from memg_env.envs.single import MicrogridEnv
 from memg_env.envs.vector import MicrogridVectorEnv
@@ -12,22 +34,35 @@ from memg_env.series.splits import Splits
 from memg_env.task import Task
 
 __all__ = [
+    "PV",
+    "Block",
     "Converter",
+    "DemandCharge",
     "Device",
+    "Elasticity",
+    "Emissions",
     "Forecaster",
     "InputError",
+    "Interruptible",
+    "Link",
     "Load",
     "MicrogridEnv",
     "MicrogridVectorEnv",
+    "Multimode",
     "Plant",
+    "PriceLevels",
     "Rebound",
+    "Reducible",
     "Renewable",
     "Shift",
     "Situation",
     "Splits",
     "Storage",
     "Supply",
+    "TariffShift",
     "Task",
+    "Transfer",
+    "Wind",
     "load_plant",
 ]
 

@@ -14,7 +14,7 @@ MAX_CHOICES = 100_000
 
 def apply_dead_band(actions: NDArray[np.floating], width: float) -> NDArray[np.floating]:
     """Within ±width the action is 0; the rest is stretched, so that no action is lost."""
-    return (actions - actions.clip(-width, width)) / (1 - width)
+    return (actions - np.minimum(np.maximum(actions, -width), width)) / (1 - width)
 
 
 @dataclass(frozen=True)

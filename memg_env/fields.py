@@ -1,13 +1,11 @@
 """Validated parameters, with errors in the plant file's own words."""
 
-import math
-from numbers import Real
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
 from memg_env.errors import InputError, suggest
-from memg_env.tariff import TimeOfUse
+from memg_env.values import Curve, TimeOfUse, finite_number
 
 
 class Parameters(BaseModel):
@@ -55,37 +53,40 @@ def as_plain_data(value: Any) -> Any:
     """For `json.dumps`."""
     if isinstance(value, Parameters):
         return {"type": getattr(value, "type", None), **value.fields}
-    return value.as_table() if isinstance(value, TimeOfUse) else str(value)
-
-
-def _number(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"should be a finite number, not {value!r:.60}")
-    return float(value)
-
-
-def _power(value: object) -> float | str:
-    if isinstance(value, str):
-        return value
-    if (power := _number(value)) < 0:
-        raise InputError(f"should not be negative, not {value!r}")
-    return power
+    return value.as_table() if isinstance(value, TimeOfUse | Curve) else str(value)
 
 
 def _price(value: object) -> float | str | TimeOfUse:
     if isinstance(value, str | TimeOfUse):
         return value
-    if isinstance(value, dict):
-        return TimeOfUse.parse({start: _number(price) for start, price in value.items()})
-    return _number(value)
+    return TimeOfUse.parse(value) if isinstance(value, dict | list) else finite_number(value)
 
 
-Number = Annotated[float, BeforeValidator(_number)]
+def _power(value: object) -> float | str | TimeOfUse:
+    power = _price(value)
+    if isinstance(power, str):
+        return power
+    if (power.lowest if isinstance(power, TimeOfUse) else power) < 0:
+        raise InputError(f"should not be negative, not {value!r:.60}")
+    return power
+
+
+def _yield(value: object) -> float | str | Curve:
+    if isinstance(value, str | Curve):
+        return value
+    share = Curve.parse(value) if isinstance(value, dict) else finite_number(value)
+    if (share.lowest if isinstance(share, Curve) else share) <= 0:
+        raise InputError(f"should be greater than 0, not {value!r:.60}")
+    return share
+
+
+Number = Annotated[float, BeforeValidator(finite_number)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Count = Annotated[int, Field(strict=True, ge=0)]
 Name = Annotated[str, Field(min_length=1)]
-Power = Annotated[float | str, PlainValidator(_power)]
+Yield = Annotated[float | str | Curve, PlainValidator(_yield)]
+Power = Annotated[float | str | TimeOfUse, PlainValidator(_power)]
 Price = Annotated[float | str | TimeOfUse, PlainValidator(_price)]

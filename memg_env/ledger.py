@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.errors import InputError
-from memg_env.model.network import SHORTFALL_PENALTIES, Network
+from memg_env.model.network import Network
 from memg_env.model.primitives import Stock
 
 Floats = NDArray[np.float64]
@@ -21,32 +21,18 @@ def episode_table(
     """One row a step. `record` has each flow in kW, and each stock's level after the step."""
     steps, dt = len(inputs), network.step_hours
     values = step_values(network, inputs, record)
-    columns: dict[str, Floats] = {}
-    costs: dict[str, Floats] = {}
-    penalty_kwh = np.zeros(steps)
-    for name, flow in network.flows.items():
-        columns[f"{name}_kw"] = record[name]
-        for carrier, share in flow.carriers.items():
-            if len(flow.carriers) > 1 and share.constant >= 0:
-                columns[f"{name}_to_{carrier}_kw"] = share.evaluate(values) * record[name]
-        if flow.price:
-            costs[f"{name}_cost"] = flow.price.evaluate(values) * record[name] * dt
-        if flow.is_penalty:
-            penalty_kwh += record[name] * dt
+    columns = {flow.column: record[name] for name, flow in network.flows.items()}
+    columns |= {name: np.zeros(steps) + e.evaluate(values) for name, e in network.reports.items()}
+    costs = {name: np.zeros(steps) + dt * e.evaluate(values) for name, e in network.costs.items()}
+    penalties = (record[name] for name, flow in network.flows.items() if flow.is_penalty)
+    penalty_kwh = dt * sum(penalties, np.zeros(steps))
     for name, stock in network.stocks.items():
         columns[name] = record[name]
-        item = name.removesuffix("_kwh")
         if stock.target is not None:
-            miss_kwh = _unless_negligible(abs(record[name] - stock.target))
-            miss_kwh *= _due(network, stock, steps)
-            costs[f"{item}_target_cost"] = network.penalty_price * miss_kwh
+            miss_kwh = abs(record[name] - stock.target) * _due(network, stock, steps)
+            miss_kwh[miss_kwh <= NEGLIGIBLE_KWH] = 0
+            costs[f"{name.removesuffix('_kwh')}_target_cost"] = network.penalty_price * miss_kwh
             penalty_kwh += miss_kwh
-        if stock.max_shortfall:
-            short_kwh = _unless_negligible(record[name] - stock.update.evaluate(values))
-            costs[f"{item}_shortfall_cost"] = (
-                SHORTFALL_PENALTIES * network.penalty_price * short_kwh
-            )
-            penalty_kwh += short_kwh
     totals = {"cost": sum(costs.values(), np.zeros(steps)), "penalty_kwh": penalty_kwh}
     series = {SERIES + name: values[name] for name in network.inputs}
     table = series | columns | costs | totals
@@ -94,7 +80,3 @@ def _due(network: Network, stock: Stock, steps: int) -> NDArray[np.bool_]:
 def _opening(network: Network, stock: Stock, closing: Floats) -> Floats:
     carried = np.where(_due(network, stock, len(closing)), stock.target or 0.0, closing)
     return np.concatenate([[stock.initial], carried])[:-1]
-
-
-def _unless_negligible(energy_kwh: Floats) -> Floats:
-    return np.where(energy_kwh > NEGLIGIBLE_KWH, energy_kwh, 0.0)

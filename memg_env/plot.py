@@ -1,5 +1,6 @@
 """Pictures of a dispatch."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -80,7 +81,7 @@ def to_pixels(figure: Figure) -> NDArray[np.uint8]:
 
 
 def _colours(network: Network) -> dict[str, Any]:
-    flows = [f for f in network.flows.values() if not f.fixed and not f.is_penalty]
+    flows = [f for f in network.flows.values() if f.carriers and not f.fixed and not f.is_penalty]
     devices = dict.fromkeys(flow.device for flow in flows)
     return {device: PALETTE[index % len(PALETTE)] for index, device in enumerate(devices)}
 
@@ -93,11 +94,11 @@ def _draw_balance(
     hours: NDArray[np.float64],
     colours: Mapping[str, Any],
 ) -> dict[str, Any]:
-    record = {name: table[f"{name}_kw"].to_numpy() for name in network.flows}
+    record = {name: table[flow.column].to_numpy() for name, flow in network.flows.items()}
     record |= {name: table[name].to_numpy() for name in network.stocks}
     values = step_values(network, table[[SERIES + name for name in network.inputs]], record)
     above, below, demand, curtailed = np.zeros((4, len(table)))
-    legend = {}
+    parts: dict[str, Any] = defaultdict(float)
     for flow in network.flows.values():
         if carrier not in flow.carriers:
             continue
@@ -106,14 +107,17 @@ def _draw_balance(
             curtailed += flow.max_kw.evaluate(values) - record[flow.name]
         if flow.role is Role.DEMAND and flow.device not in colours:
             demand -= kw
-        elif np.abs(kw).max(initial=0) > 1e-6:
-            stack = above if kw.sum() > 0 else below
-            label = flow.name.rpartition(".")[2] if flow.is_penalty else flow.device
-            colour = PENALTY_COLOUR if flow.is_penalty else colours.get(flow.device, "grey")
-            legend[label] = axes.stairs(
-                stack + kw, hours, baseline=stack.copy(), fill=True, color=colour, lw=0
-            )
-            stack += kw
+        else:
+            parts[flow.name.rpartition(".")[2] if flow.is_penalty else flow.device] += kw
+    legend = {}
+    for label, kw in parts.items():
+        for stack, part in ((above, kw.clip(min=0)), (below, kw.clip(max=0))):
+            if np.abs(part).max(initial=0) > 1e-6:
+                colour = colours.get(label, PENALTY_COLOUR)
+                legend[label] = axes.stairs(
+                    stack + part, hours, baseline=stack.copy(), fill=True, color=colour, lw=0
+                )
+                stack += part
     if curtailed.max(initial=0) > 1e-6:
         legend["curtailed"] = axes.stairs(
             above + curtailed,

@@ -73,6 +73,10 @@ class Task:
 
     def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> NDArray[np.float64]:
         """The action that asks for these powers now, as in {"battery.charge": 5.0}."""
-        present = {name: series[0] for name, series in situation.outlook.items()}
+        return self.network.action_for(flows_kw, self.present(situation))
+
+    def present(self, situation: Situation) -> dict[str, float]:
+        """The value of each input, timetable and stock in this step."""
+        inputs = {name: series[0] for name, series in situation.outlook.items()}
         timetables = {name: at[situation.step] for name, at in self.network.timetables.items()}
-        return self.network.action_for(flows_kw, present | timetables | situation.stocks)
+        return inputs | timetables | situation.stocks

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 from numpy.testing import assert_allclose
 
 SLACK = 1e-6
@@ -14,6 +15,7 @@ class Audit:
         self.dt = plant.step_minutes / 60
         self.day = 1440 // plant.step_minutes
         self.supplied, self.demanded = defaultdict(float), defaultdict(float)
+        self.metered = {}
         self.cost = np.zeros(len(table))
         self.penalty_kwh = np.zeros(len(table))
 
@@ -39,21 +41,131 @@ class Audit:
             self.cost -= self.series(device.export_price) * sold * self.dt
         else:
             bought, sold = self.flow(f"{name}.import", self.series(device.max_kw)), 0
-        self.supplied[device.carrier] += bought - sold
+        self.supplied[device.carrier] += bought * device.efficiency - sold / device.efficiency
         self.cost += self.series(device.price) * bought * self.dt
+        self.metered[name] = bought
 
     def renewable(self, name, device):
-        output = self.flow(f"{name}.output", self.series(device.available_kw))
+        if device.type == "renewable":
+            available = self.series(device.available_kw)
+        else:
+            available = device.rated_kw * self.series(f"{name}.available_share")
+        output = self.flow(f"{name}.output", available)
         self.supplied[device.carrier] += output
+        self.cost += device.curtailment_price * (available - output) * self.dt
+
+    pv = wind = renewable
 
     def load(self, name, device):
         self.demanded[device.carrier] += self.series(device.demand_kw)
 
+    def convert(self, name, device, loads):
+        """`loads` pairs each set of outputs with the input that it takes."""
+        powers = defaultdict(float)
+        for outputs, kw in loads:
+            powers[device.input] -= kw
+            for carrier, share in outputs.items():
+                is_curve = not isinstance(share, str | float)
+                powers[carrier] += kw * self.series(
+                    f"{name}.{carrier}_per_input" if is_curve else share
+                )
+        for carrier, kw in powers.items():
+            self.supplied[carrier] += kw
+            assert (abs(kw) <= device.max_kw.get(carrier, np.inf) + SLACK).all()
+        self.metered[name] = -powers[device.input]
+
     def converter(self, name, device):
-        taken = self.flow(f"{name}.input", np.inf)
-        for carrier, share in {device.input: -1, **device.outputs}.items():
-            self.supplied[carrier] += share * taken
-            assert (abs(share) * taken <= device.max_kw.get(carrier, np.inf) + SLACK).all()
+        load = self.flow(f"{name}.input", np.inf)
+        on = self.table.get(f"{name}.on", pd.Series(np.ones(len(load)))).to_numpy()
+        assert np.isin(on.round(7), [0, 1]).all()
+        on = on.round()
+        assert (load[on == 0] <= SLACK).all()
+        self.convert(name, device, [(device.outputs, load), ({}, device.no_load_kw * on)])
+        self.cost += device.price * load * self.dt
+        if device.min_load_share or device.ramp_up_kw:
+            self.operate(device, load * device.outputs["power"], on)
+
+    def operate(self, device, kw, on):
+        full_kw = device.max_kw["power"]
+        least_kw = device.min_load_share * full_kw
+        assert (kw >= least_kw * on - SLACK).all()
+        switched = np.diff(on, prepend=device.initial_load_share > 0) * bool(least_kw)
+        self.cost += device.start_cost * (switched > 0)
+        for step in np.flatnonzero(switched):
+            hours = device.min_up_hours if switched[step] > 0 else device.min_down_hours
+            assert (on[step : step + round(hours / self.dt)] == on[step]).all()
+        change = np.diff(kw, prepend=device.initial_load_share * full_kw)
+        for sign, ramp in ((1, device.ramp_up_kw), (-1, device.ramp_down_kw)):
+            if ramp:
+                allowed = np.maximum(ramp["power"] * self.dt, least_kw * (switched == sign))
+                assert (sign * change <= allowed + 2e-6 * full_kw).all()
+
+    def multimode(self, name, device):
+        loads = [(out, self.flow(f"{name}.{mode}", np.inf)) for mode, out in device.modes.items()]
+        assert not device.exclusive or (sum(kw > SLACK for _, kw in loads) <= 1).all()
+        self.convert(name, device, loads)
+
+    def link(self, name, device):
+        there, back = self.pair(f"{name}.forward", device.max_kw, f"{name}.backward", device.max_kw)
+        self.supplied[device.carriers[0]] += back - there / device.efficiency
+        self.supplied[device.carriers[1]] += there - back / device.efficiency
+
+    def demand_charge(self, name, device):
+        paid = self.flow(f"{name}.reserved", np.inf) + self.flow(f"{name}.rise", np.inf)
+        period = device.billing_days * self.day
+        for first in range(0, len(paid), period):
+            steps = slice(first, first + period)
+            assert (
+                self.metered[device.supply][steps] <= device.paid_kw + paid[steps].cumsum() + SLACK
+            ).all()
+            self.cost[steps] += device.price * paid[steps] * len(paid[steps]) / period
+
+    def emissions(self, name, device):
+        kg = (
+            sum(factor * self.metered[each] for each, factor in device.kg_per_kwh.items()) * self.dt
+        )
+        self.cost += device.price * (kg - device.quota_kg / self.day)
+        days = len(kg) / self.day
+        for k in range(1, device.steps + 1) if device.step_kg else ():
+            excess = max(kg.sum() - (device.quota_kg + k * device.step_kg) * days, 0)
+            self.cost[-1] += device.price * device.step_growth * excess
+
+    def block(self, name, device):
+        kw = self.flow(f"{name}.demand", device.power_kw)
+        self.demanded[device.carrier] += kw
+        first, end, usual = (int(t[:2]) / self.dt for t in (*device.window, device.usual_start))
+        for number, day in enumerate(kw.reshape(-1, self.day)):
+            steps = np.flatnonzero(day > SLACK)
+            assert_allclose(day[steps], device.power_kw)
+            assert len(steps) == steps[-1] + 1 - steps[0] == device.hours / self.dt
+            assert first <= steps[0] <= steps[-1] < end
+            fee = device.price * device.power_kw * device.hours
+            self.cost[number * self.day + steps[0]] += fee * (steps[0] != usual)
+
+    def reducible(self, name, device):
+        carrier, base = self.base(device)
+        cut = self.flow(f"{name}.cut", device.down_share * base)
+        assert ((cut > SLACK).reshape(-1, self.day).sum(axis=1) <= device.max_calls).all()
+        self.demanded[carrier] -= cut
+        self.cost += device.price * cut * self.dt
+
+    def interruptible(self, name, device):
+        carrier, base = self.base(device)
+        cut = self.flow(f"{name}.cut", np.minimum(device.max_kw, device.down_share * base))
+        self.demanded[carrier] -= cut
+        points = np.linspace(0, device.max_kw, device.pieces + 1)
+        self.cost += (
+            np.interp(cut, points, device.quadratic_price * points**2 + device.price * points)
+            * self.dt
+        )
+
+    def elasticity(self, name, device):
+        carrier, base = self.base(device)
+        change = self.table[f"{name}.change_kw"].to_numpy()
+        assert_allclose(change, change.clip(-device.down_share * base, device.up_share * base))
+        self.demanded[carrier] += change
+
+    price_levels = elasticity
 
     def storage(self, name, device):
         charge, discharge = self.pair(
@@ -63,14 +175,10 @@ class Audit:
         before = np.concatenate([[device.initial_kwh], level[:-1]])
         net_kw = device.charge_efficiency * charge - discharge / device.discharge_efficiency
         expected = (1 - device.loss_per_hour) ** self.dt * before + net_kw * self.dt
-        assert_allclose(level, np.maximum(expected, device.min_kwh), atol=SLACK)
-        assert level.max() <= device.max_kwh + SLACK
-        shortfall = np.maximum(device.min_kwh - expected, 0)
-        assert not (shortfall > SLACK)[discharge > SLACK].any()
+        assert_allclose(level, expected, atol=SLACK)
+        assert device.min_kwh - SLACK <= level.min() <= level.max() <= device.max_kwh + SLACK
         self.supplied[device.carrier] += discharge - charge
         self.cost += device.throughput_price * (charge + discharge) * self.dt
-        self.cost += 9 * self.plant.penalty_price * shortfall
-        self.penalty_kwh += shortfall
         self.penalty_kwh[-1] += abs(level[-1] - device.initial_kwh)
 
     def base(self, device):
@@ -79,37 +187,46 @@ class Audit:
 
     def shift(self, name, device):
         carrier, base = self.base(device)
-        raised, lowered = self.pair(
-            f"{name}.raised", device.up_share * base, f"{name}.lowered", device.down_share * base
+        raised, lowered = self.pair(f"{name}.raised", np.inf, f"{name}.lowered", np.inf)
+        change = raised - lowered + np.asarray(self.table.get(f"{name}.forced_kw", 0))
+        assert_allclose(
+            change, change.clip(-device.down_share * base, device.up_share * base), atol=SLACK
         )
-        self.demanded[carrier] += raised - lowered
+        self.demanded[carrier] += change
         self.cost += device.price * lowered * self.dt
-        daily_kwh = (raised - lowered).reshape(-1, self.day).sum(axis=1) * self.dt
+        daily_kwh = change.reshape(-1, self.day).sum(axis=1) * self.dt
         self.penalty_kwh[self.day - 1 :: self.day] += abs(daily_kwh)
+
+    tariff_shift = shift
 
     def rebound(self, name, device):
         carrier, base = self.base(device)
+        returns = device.returns if device.type == "rebound" else np.eye(device.delay_hours)[-1]
         cut, per_hour = self.flow(f"{name}.cut", device.down_share * base), self.day // 24
-        assert (cut[len(cut) - len(device.returns) * per_hour :] <= SLACK).all()
+        assert (cut[len(cut) - len(returns) * per_hour :] <= SLACK).all()
         self.demanded[carrier] -= cut
-        for hours, share in enumerate(device.returns, start=1):
+        for hours, share in enumerate(returns, start=1):
             self.demanded[carrier] += share * np.roll(cut, hours * per_hour)
         self.cost += device.price * cut * self.dt
+
+    transfer = rebound
 
     def balances(self):
         for carrier in {*self.supplied, *self.demanded}:
             has_load = f"{carrier}.unserved_kw" in self.table
             unserved = self.flow(f"{carrier}.unserved", self.demanded[carrier]) if has_load else 0
             surplus = self.flow(f"{carrier}.surplus", np.inf)
-            net = self.supplied[carrier] + unserved - surplus - self.demanded[carrier]
+            shortfall = np.asarray(self.table.get(f"{carrier}.shortfall_kw", 0))
+            self.cost += 9 * self.plant.penalty_price * shortfall * self.dt
+            net = self.supplied[carrier] + shortfall + unserved - surplus - self.demanded[carrier]
             assert_allclose(net, 0, atol=SLACK)
-            self.penalty_kwh += (unserved + surplus) * self.dt
+            self.penalty_kwh += (unserved + shortfall + surplus) * self.dt
 
 
 def assert_physical(plant, table):
     """Limits hold, carriers balance, and the table's cost and penalty are the true ones."""
     audit = Audit(plant, table)
-    for name, device in plant.devices.items():
+    for name, device in sorted(plant.devices.items(), key=lambda item: item[1].type == "emissions"):
         getattr(audit, device.type)(name, device)
     audit.balances()
     assert_allclose(table["penalty_kwh"], audit.penalty_kwh, atol=10 * SLACK)

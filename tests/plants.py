@@ -4,18 +4,33 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
+from memg_baselines import Oracle
 from memg_env import (
+    PV,
+    Block,
     Converter,
+    DemandCharge,
+    Elasticity,
+    Emissions,
+    Interruptible,
+    Link,
     Load,
     MicrogridEnv,
+    Multimode,
     Plant,
+    PriceLevels,
     Rebound,
+    Reducible,
     Renewable,
     Shift,
     Splits,
     Storage,
     Supply,
+    TariffShift,
+    Transfer,
+    Wind,
 )
 
 CASES = Path(__file__).parent / "cases"
@@ -63,6 +78,15 @@ def play(plant, actions=(), episode=0, **options):
     return env.episode_table()
 
 
+def optimum(plant):
+    """The oracle's cost, checked by replaying its actions."""
+    best = Oracle(plant).solve(0)
+    if not best.penalty_kwh:
+        replayed = play(plant, best.actions.astype(np.float32))["cost"].sum()
+        assert replayed == pytest.approx(best.cost, abs=1e-3)
+    return best.cost
+
+
 def wild_actions(rng, steps, size):
     """Uniform, extreme, persistent or far outside the space."""
     match rng.integers(4):
@@ -76,7 +100,10 @@ def wild_actions(rng, steps, size):
 
 
 def random_plant(seed, days=None, **fields):
-    """Every third plant has negative prices, and every fourth is short of supply."""
+    """Every third plant has negative prices, and every fourth is short of supply.
+
+    From seed 100 on, a plant also has three of the further devices, in turn.
+    """
     rng = np.random.default_rng(seed)
     draw = rng.uniform
     step_minutes = int(rng.choice([60, 60, 60, 30]))
@@ -145,8 +172,133 @@ def random_plant(seed, days=None, **fields):
             devices[f"{carrier}_cut"] = Rebound(
                 load=load, down_share=draw(0, 0.5), returns=returns, price=draw(0, 0.2)
             )
+    if seed >= 100:
+        series = series.assign(
+            air=draw(-10, 30, steps),
+            light=series["sun"] * 8,
+            gusts=draw(0, 28, steps),
+            cop=draw(2, 4, steps),
+        )
+        extras = list(further_devices(rng).items())
+        for turn in (seed, seed // 2 + 5, seed // 3 + 9):
+            devices |= extras[turn % len(extras)][1]
     fields = {"step_minutes": step_minutes, "episode_days": episode_days} | fields
     return Plant(name=f"random-{seed}", series=series, devices=devices, penalty_price=20, **fields)
+
+
+def further_devices(rng):
+    """Each entry is a feature, with the devices that show it."""
+    draw = rng.uniform
+    engine = {
+        "input": "gas",
+        "outputs": {"power": draw(0.3, 0.5), "heat": 0.2},
+        "max_kw": {"power": 40},
+    }
+    ramps = {"ramp_up_kw": {"power": draw(4, 30)}, "ramp_down_kw": {"power": draw(4, 30)}}
+    response = {"load": "office", "down_share": 0.14}
+    tariff = {"tariff": "price", "reference_price": 0.65, "up_share": 0.2, **response}
+    office = {"office": Load(carrier="power", demand_kw="cold")}
+    curve = {"series": "air", "points": [[-5, 2], [20, 4]]}
+    return {
+        "commitment": {
+            "engine": Converter(
+                **engine,
+                **(ramps if draw() < 0.6 else {}),
+                min_load_share=0.4,
+                no_load_kw=rng.choice([0, 8]),
+                start_cost=rng.choice([0, 3]),
+                min_up_hours=rng.choice([1, 3]),
+                min_down_hours=rng.choice([0, 2]),
+                initial_load_share=rng.choice([0, 0.7]),
+            )
+        },
+        "ramps": {"turbine": Converter(**engine, **ramps, price=0.02, initial_load_share=draw())},
+        "fuel curve": {
+            "motor": Converter(**engine, no_load_kw=9, min_load_share=rng.choice([0, 0.3]))
+        },
+        "yields": {
+            "pump": Converter(input="power", outputs={"heat": curve}, max_kw={"heat": 25}),
+            "chiller": Converter(
+                input="power", outputs={"cold": "cop"}, max_kw={"power": 15, "cold": 45}
+            ),
+        },
+        "modes": {
+            "reversible": Multimode(
+                input="power",
+                modes={"warm": {"heat": 4.5}, "cool": {"cold": 4.5}},
+                max_kw={"power": 5},
+            ),
+            "extraction": Multimode(
+                input="gas",
+                modes={"low": {"power": 0.45}, "high": {"power": 0.35, "heat": 0.5}},
+                max_kw={"gas": 60, "power": 24},
+                exclusive=False,
+            ),
+        },
+        "dc side": {
+            "panels": PV(
+                carrier="dc",
+                rated_kw=40,
+                irradiance="light",
+                temperature="air",
+                curtailment_price=0.1,
+            ),
+            "inverter": Link(carriers=("dc", "power"), max_kw=20, efficiency=0.9),
+            "cells": battery(carrier="dc", charge_efficiency=0.9),
+            "feeder": Supply(
+                carrier="power",
+                price=0.7,
+                max_kw=9,
+                export_price=0.2,
+                max_export_kw=5,
+                efficiency=0.95,
+            ),
+        },
+        "wind to gas": {
+            "wind": Wind(
+                carrier="power", rated_kw=90, speed="gusts", curve=rng.choice(["linear", "cubic"])
+            ),
+            "electrolyser": Converter(input="power", outputs={"gas": 0.7}, max_kw={"power": 30}),
+            "gas_store": battery(carrier="gas"),
+            "kitchen": Load(carrier="gas", demand_kw=8),
+        },
+        "demand charge": {
+            "peak": DemandCharge(
+                supply="grid", price=draw(1, 3), billing_days=int(rng.choice([1, 2])), paid_kw=5
+            )
+        },
+        "carbon": {
+            "carbon": Emissions(
+                price=0.2,
+                kg_per_kwh={"grid": 0.9, "pipe": 0.2, "pump": -0.1},
+                quota_kg=draw(0, 400),
+                step_kg=draw(50, 300),
+                step_growth=draw(0, 1),
+            ),
+            "soot": Emissions(price=3, kg_per_kwh={"boiler": 0.01}),
+        },
+        "transfer": office
+        | {"later": Transfer(**response, delay_hours=int(rng.integers(1, 9)), price=0.05)},
+        "block": {
+            "kiln": Block(
+                carrier=rng.choice(["power", "heat"]),
+                power_kw=15,
+                hours=rng.choice([1, 3]),
+                window=("05:00", rng.choice(["15:00", "24:00"])),
+                usual_start="09:00",
+                price=draw(0, 0.1),
+            )
+        },
+        "reducible": office
+        | {"dimmer": Reducible(**response, max_calls=int(rng.integers(0, 8)), price=0.3)},
+        "interruptible": office
+        | {"contract": Interruptible(**response, max_kw=8, price=0.3, quadratic_price=0.1)},
+        "elasticity": office | {"habit": Elasticity(**tariff, own=-0.2, cross=0.01)},
+        "levels": office
+        | {"steps": PriceLevels(**tariff, levels=[[0.5, 1.1], [1, 1], [1.5, 0.9]])},
+        "tariff shift": office
+        | {"timer": TariffShift(**tariff, up_elasticity=0.05, down_elasticity=0.02)},
+    }
 
 
 def held_out_plant(seed):

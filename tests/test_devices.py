@@ -5,15 +5,11 @@ import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_baselines import MPC, Oracle
+from memg_baselines import MPC
 from memg_env import Converter, Load, MicrogridEnv, Rebound, Renewable, Shift, Supply
-from plants import battery, frame, play, shop
+from plants import battery, frame, optimum, play, shop
 
 CHEAP_THEN_DEAR = {"00:00": 1.0, "12:00": 3.0}
-
-
-def optimum(plant):
-    return Oracle(plant).solve(0).cost
 
 
 def test_a_supply_charges_its_price_and_stops_at_its_limit():
@@ -58,7 +54,7 @@ def chp_plant(**devices):
 
 def test_a_chp_follows_the_heat_that_can_be_used():
     first = play(chp_plant()).iloc[0]
-    assert (first["chp.input_kw"], first["chp.input_to_power_kw"]) == approx((40, 12))
+    assert (first["chp.input_kw"], first["chp.power_output_kw"]) == approx((40, 12))
     assert optimum(chp_plant()) == approx(24 * (4 + 38))
 
 
@@ -133,7 +129,7 @@ def test_a_store_at_its_minimum_is_topped_up_even_before_the_load():
 def test_a_top_up_that_nothing_can_supply_is_reported_and_priced():
     plant = shop(max_kw=0, store=battery(min_kwh=20, loss_per_hour=0.1))
     first = play(plant).iloc[0]
-    assert (first["store.energy_shortfall_cost"], first["penalty_kwh"]) == approx((2000, 52))
+    assert (first["power.shortfall_cost"], first["penalty_kwh"]) == approx((2000, 52))
     assert optimum(plant) == approx(24 * (5000 + 2000))
 
 

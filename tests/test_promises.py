@@ -9,13 +9,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import memg_env
 from memg_baselines import MPC, Oracle, PEfficient, Rule, StochasticMPC
 from memg_env import MicrogridEnv, MicrogridVectorEnv, Shift
 from memg_experiments import benchmark
 from physics import assert_physical
 from plants import held_out_plant, play, random_plant, wild_actions
 
-SEEDS = range(24)
+SEEDS = [*range(16), *range(100, 132)]
 
 
 @cache
@@ -62,17 +63,23 @@ def test_the_random_plants_include_scarcity_negative_prices_and_plenty():
     tables = [solved(seed)[1].table for seed in SEEDS]
     assert sum(table["penalty_kwh"].sum() > 1 for table in tables) >= 4
     assert sum(table["penalty_kwh"].sum() < 1e-7 for table in tables) >= 12
+    replayed = [solved(seed)[0] for seed in SEEDS if solved(seed)[1].penalty_kwh < 1e-7]
+    types = {device.type for plant in replayed for device in plant.devices.values()}
+    exported = [getattr(memg_env, name) for name in memg_env.__all__]
+    assert types == {kind.type for kind in exported if hasattr(kind, "type")}
     assert sum(table["series.price"].min() < 0 for table in tables) >= 6
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 5, 6])
+@pytest.mark.parametrize("seed", [1, 2, 3, 101, 105, 109, 113, 121, 130])
 def test_the_optimum_replays_when_the_agent_controls_everything(seed):
     plant = random_plant(seed)
     best = Oracle(plant, control="all").solve(0)
-    assert total_costs(plant, best.actions[None], control="all") == pytest.approx(best.cost, 1e-5)
+    assert best.penalty_kwh < 1e-7
+    actions = best.actions[None]
+    assert total_costs(plant, actions, control="all") == pytest.approx(best.cost, 1e-5)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(30), *range(100, 180)])
 def test_any_action_gives_a_physical_step_whose_items_add_up_to_the_reward(seed):
     plant, rng = random_plant(seed), np.random.default_rng(seed)
     env = MicrogridEnv(plant, control="all" if seed % 5 == 0 else None)
@@ -91,7 +98,7 @@ def rewrite_future(plant, step, change):
     """Change the measured series after `step` of the first test episode, and all later days."""
     series = plant.series.copy()
     first = 35 * 1440 // plant.step_minutes + step + 1
-    for name in plant.task().forecast_names:
+    for name in series.columns.difference(["time", "price", "feed_in"]):
         series.loc[first:, name] = change(series.loc[first:, name].to_numpy())
     return plant.replace(series=series)
 
@@ -106,13 +113,15 @@ def observe(plant, act, steps):
 
 def unguarded(plant):
     devices = {
-        name: Shift(**dict(device) | {"guarded": False}) if isinstance(device, Shift) else device
+        name: type(device)(**dict(device) | {"guarded": False})
+        if isinstance(device, Shift)
+        else device
         for name, device in plant.devices.items()
     }
     return plant.replace(devices=devices)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(4), *range(100, 116)])
 def test_observations_do_not_depend_on_the_future(seed):
     plant, rng = unguarded(held_out_plant(seed)), np.random.default_rng(seed)
     actions = wild_actions(rng, 24, len(plant.task().action_names))
@@ -155,7 +164,7 @@ def test_the_task_holds_nothing_of_the_test_days():
     assert pickle.dumps(tasks[0]) == pickle.dumps(tasks[1])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 100, 103, 112])
 def test_a_batch_equals_single_envs_whatever_they_do(seed):
     plant, rng = held_out_plant(seed), np.random.default_rng(seed)
     envs = gym.make_vec("memg/Plant-v0", 3, plant=plant, autoreset_mode="SameStep")
@@ -197,3 +206,12 @@ def test_an_episode_does_not_depend_on_the_one_before():
         env.step(np.zeros(env.action_space.shape))
     fresh = play(plant, episode=1, split="test")
     pd.testing.assert_frame_equal(env.episode_table(), fresh, check_exact=True)
+
+
+@pytest.mark.parametrize("seed", range(101, 117, 2))
+def test_baselines_run_on_any_plant_and_never_beat_the_bound(seed):
+    summary = benchmark(
+        random_plant(seed), ["rule", "p-efficient", "mpc", "stochastic-mpc"]
+    ).summary
+    assert summary["score"].max() <= 1 + 1e-6
+    assert summary.loc["mpc", "score"] > 0.7  # the forecasts are exact, and only switches relaxed

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from memg_env.kernel.branch import Search, solve_with_switches
+from memg_env.kernel.branch import new_search, solve_with_switches
 from memg_env.kernel.simplex import new_program, start_cold
 
 
@@ -48,22 +48,26 @@ def test_cold_and_warm_solves_match_highs(seed, rows, switch_count, degenerate):
     matrix = np.hstack([body, -np.eye(rows)])
     columns = matrix.shape[1]
     row, column = matrix.nonzero()
-    switches = np.arange(2 * switch_count, dtype=np.uint32).reshape(-1, 2)
-    search = Search(switches, switches * 0, np.zeros(switch_count), np.zeros(columns))
+    switches = np.arange(2 * switch_count).reshape(-1, 2)
+    binaries = np.arange(2 * switch_count, 4)[: seed % 3]
+    search = new_search([*switches, *zip(binaries, binaries, strict=True)], columns)
     basis, inverse = np.zeros(rows, np.uint32), np.zeros((rows, rows))
     for attempt in range(3):
         rhs, cost, upper = draw(-3, 3, rows), draw(-2, 2, columns), draw(0, 4, columns)
+        upper[binaries] = 1
         lower = upper * (rng.uniform(size=columns) < 0.1) * (np.arange(columns) >= 4)
         lp = new_program(row, column, matrix[row, column], rhs, upper.copy(), np.zeros(columns))
         lp.cost[:], lp.lower[:] = cost, lower
-        expected = min(
-            solve_in_highs(matrix, rhs, cost, lower, upper * ~np.isin(range(columns), closed))
-            for closed in product(*switches)
-        )
+        expected = np.inf
+        for closed, bits in product(product(*switches), product([0, 1], repeat=len(binaries))):
+            low, high = lower.copy(), upper * ~np.isin(range(columns), closed)
+            low[binaries] = high[binaries] = bits
+            expected = min(expected, solve_in_highs(matrix, rhs, cost, low, high))
         assert solve_in_kernel(lp, search, basis, inverse, attempt == 0) == (expected < np.inf)
         assert (lp.upper == upper).all()
         if expected < np.inf:
             assert cost @ lp.x == pytest.approx(expected, abs=1e-7)
             assert matrix @ lp.x == pytest.approx(rhs, abs=1e-7)
             assert ((lower <= lp.x) & (lp.x <= upper)).all()
+            assert set(lp.x[binaries]) <= {0, 1}
             assert (lp.x[switches].min(axis=1) <= 1e-9).all()

@@ -38,9 +38,7 @@ class Solution:
         network = self._network
         values = step_values(network, self._inputs, self._record)
         steps = [{name: at[t] for name, at in values.items()} for t in range(len(self._inputs))]
-        return np.array(
-            [network.action_for({n: now[n] for n in network.flows}, now) for now in steps]
-        )
+        return np.array([network.action_following(now) for now in steps])
 
     @property
     def costs(self) -> dict[str, float]:

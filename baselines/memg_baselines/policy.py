@@ -47,7 +47,7 @@ class Policy:
         x = (np.asarray(observation, np.float32) - self.mean) / self.deviation
         x = np.minimum(np.maximum(x, -self.clip), self.clip)
         for weights, bias, name in zip(self.weights, self.biases, self.activations, strict=True):
-            x = ACTIVATIONS[name](x @ weights + bias)
+            x = ACTIVATIONS[name](x.dot(weights) + bias)
         return apply_dead_band(np.minimum(np.maximum(x, -1), 1), self.dead_band)
 
     def fitted_to(self, task: Task) -> Policy:

@@ -23,9 +23,9 @@ from memg_experiments.scoring.controllers import (
     ORACLE,
     Player,
     begin_episode,
-    blaming,
     build_player,
 )
+from memg_experiments.user_code import blaming
 
 CHUNK_EPISODES = 100
 

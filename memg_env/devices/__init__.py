@@ -1,12 +1,50 @@
-"""The device types. Each one validates its fields and lowers itself to primitives."""
+"""The device types, and what a new one is written with."""
 
 from memg_env.devices.base import Device
+from memg_env.devices.block import Block
 from memg_env.devices.converter import Converter
+from memg_env.devices.demand_charge import DemandCharge
+from memg_env.devices.emissions import Emissions
+from memg_env.devices.interruptible import Interruptible
+from memg_env.devices.link import Link
 from memg_env.devices.load import Load
-from memg_env.devices.rebound import Rebound
-from memg_env.devices.renewable import Renewable
-from memg_env.devices.shift import Shift
+from memg_env.devices.multimode import Multimode
+from memg_env.devices.price_response import Elasticity, PriceLevels
+from memg_env.devices.rebound import Rebound, Transfer
+from memg_env.devices.reducible import Reducible
+from memg_env.devices.renewable import PV, Renewable, Wind
+from memg_env.devices.shift import Shift, TariffShift
 from memg_env.devices.storage import Storage
 from memg_env.devices.supply import Supply
+from memg_env.fields import Name, NonNegative, Power, Price, Share
+from memg_env.model.site import Site
 
-__all__ = ["Converter", "Device", "Load", "Rebound", "Renewable", "Shift", "Storage", "Supply"]
+__all__ = [
+    "PV",
+    "Block",
+    "Converter",
+    "DemandCharge",
+    "Device",
+    "Elasticity",
+    "Emissions",
+    "Interruptible",
+    "Link",
+    "Load",
+    "Multimode",
+    "Name",
+    "NonNegative",
+    "Power",
+    "Price",
+    "PriceLevels",
+    "Rebound",
+    "Reducible",
+    "Renewable",
+    "Share",
+    "Shift",
+    "Site",
+    "Storage",
+    "Supply",
+    "TariffShift",
+    "Transfer",
+    "Wind",
+]

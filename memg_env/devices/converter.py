@@ -1,39 +1,139 @@
+import math
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
-from memg_env.errors import InputError, suggest
-from memg_env.fields import Name, NonNegative, Positive
+from memg_env.devices.conversion import Limits, Outputs, check_carriers, lower_yields, most_input_kw
+from memg_env.errors import InputError
+from memg_env.fields import Name, NonNegative, Price, Share
+from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site import Site
+
+Hours = Annotated[NonNegative, Field(le=168)]
+ACTION_ROUNDING = 1e-6  # of full load
 
 
 class Converter(Device):
-    """Turns one carrier into others: output[c] = outputs[c] · input.
+    """Turns one carrier into others.
 
-    `max_kw` limits the input or any of the outputs; the tightest limit binds.
+    output[c] = outputs[c] · load, and input = load + no_load_kw · on
+    min_load_share · full load · on ≤ load ≤ full load · on
+    −ramp_down · dt ≤ load − previous load ≤ ramp_up · dt
+    cost = price · load · dt + start_cost · start
+
+    A unit may always start at, or stop from, its minimum load. One that remembers earlier steps is
+    the agent's to drive, by an action that is its share of full load.
     """
 
     type = "converter"
 
     input: Name
-    outputs: Annotated[dict[Name, Positive], Field(min_length=1)]
-    max_kw: Annotated[dict[Name, NonNegative], Field(min_length=1)]
+    outputs: Outputs
+    max_kw: Limits
+    price: Price = 0.0
+    min_load_share: Share = 0.0
+    no_load_kw: NonNegative = 0.0
+    ramp_up_kw: Limits | None = None
+    ramp_down_kw: Limits | None = None
+    start_cost: NonNegative = 0.0
+    min_up_hours: Hours = 0.0
+    min_down_hours: Hours = 0.0
+    initial_load_share: Share = 0.0
 
     @model_validator(mode="after")
-    def _check_carriers(self) -> Self:
-        if self.input in self.outputs:
-            raise InputError(f"outputs: {self.input!r} is the input, so it cannot be an output")
-        carriers = [self.input, *self.outputs]
-        for carrier in self.max_kw:
-            if carrier not in carriers:
-                raise InputError(
-                    f"max_kw: {carrier!r} is neither the input nor an output; "
-                    f"{suggest(carrier, carriers)}"
-                )
+    def _check(self) -> Self:
+        ramps = {"ramp_up_kw": self.ramp_up_kw, "ramp_down_kw": self.ramp_down_kw}
+        check_carriers(self.input, self.outputs, max_kw=self.max_kw, **ramps)
+        for field, ramp in ramps.items():
+            if not all(isinstance(self.outputs.get(c, 1.0), float) for c in ramp or ()):
+                raise InputError(f"{field}: give it for the input, as that output's yield varies")
+        if self.no_load_kw > self.max_kw.get(self.input, self.no_load_kw):
+            raise InputError("no_load_kw is above the input's max_kw")
+        if self._is_committed and not self.min_load_share:
+            raise InputError("start_cost, min_up_hours and min_down_hours need a min_load_share")
+        if 0 < self.initial_load_share < self.min_load_share:
+            raise InputError("initial_load_share must be 0, or at least min_load_share")
+        if self.min_load_share and not all(
+            isinstance(self.outputs.get(c, 1.0), float) for c in self.max_kw
+        ):
+            raise InputError(
+                "with a min_load_share, max_kw cannot limit an output whose yield varies"
+            )
         return self
 
+    @property
+    def _is_committed(self) -> bool:
+        return bool(self.start_cost or self.min_up_hours or self.min_down_hours)
+
+    @property
+    def _remembers(self) -> bool:
+        return bool(self._is_committed or self.ramp_up_kw or self.ramp_down_kw)
+
     def lower(self, site: Site) -> None:
-        shares = {self.input: -1.0, **self.outputs}
-        max_input_kw = min(limit / abs(shares[carrier]) for carrier, limit in self.max_kw.items())
-        site.action(site.flow("input", shares, max_kw=max_input_kw), optional=True)
+        limits = {c: kw - self.no_load_kw * (c == self.input) for c, kw in self.max_kw.items()}
+        full_kw = most_input_kw(self.input, self.outputs, limits, "max_kw")
+        yields = lower_yields(site, self.outputs)
+        carriers, price = {self.input: Expr.of(-1), **yields}, site.price(self.price)
+        may_overrun = self._remembers or self.min_load_share
+        load = site.flow(
+            "requested" if may_overrun else "input", carriers, max_kw=full_kw, price=price
+        )
+        overrun = (
+            site.flow("overrun", carriers, max_kw=full_kw, price=price) if may_overrun else None
+        )
+        site.action(load, overrun=overrun, optional=not self._remembers)
+        load += overrun or ZERO
+
+        on, start, stop = self._lower_state(site)
+        if may_overrun or self.no_load_kw:
+            site.limit("full_load", load, full_kw * on)
+        if self.min_load_share:
+            site.limit("min_load", self.min_load_share * full_kw * on, load)
+        if self.ramp_up_kw or self.ramp_down_kw:
+            self._lower_ramps(site, load, full_kw, start, stop)
+        if self._remembers:
+            site.backstop(self.input)
+        for carrier, share in yields.items():
+            site.report(f"{carrier}_output_kw", share * load)
+            if share.symbols and carrier in self.max_kw:
+                site.limit(f"{carrier}_limit", share * load, self.max_kw[carrier])
+        if may_overrun:
+            site.report("input_kw", load)
+        site.meter(load + self.no_load_kw * on, full_kw + self.no_load_kw)
+
+    def _lower_state(self, site: Site) -> tuple[Expr, Expr, Expr]:
+        """Whether the unit is on, starts and stops in this step."""
+        if not self.min_load_share and not self.no_load_kw:
+            return Expr.of(1), ZERO, ZERO
+        burns = {self.input: -self.no_load_kw} if self.no_load_kw else {}
+        if not self._remembers:
+            return site.flow("on", burns, max_kw=1, binary=True, reluctant=True), ZERO, ZERO
+        was_on = site.stock("on", size=1, initial=float(self.initial_load_share > 0))
+        ups, downs = (
+            max(math.ceil(hours * site.steps_per_hour - 1e-9) - 1, 0)
+            for hours in (self.min_up_hours, self.min_down_hours)
+        )
+        start, stop = site.symbol("start"), site.symbol("stop")
+        may_start = 1 - was_on - Expr.sum(site.history("stop", stop, downs))
+        may_stop = was_on - Expr.sum(site.history("start", start, ups))
+        price = self.start_cost / site.step_hours
+        site.flow("start", burns, max_kw=may_start, price=price, binary=True, reluctant=True)
+        site.flow("stop", {c: -kw for c, kw in burns.items()}, max_kw=may_stop, binary=True)
+        if burns:
+            site.flow("was_on", burns, max_kw=was_on, fixed=True, unit="")
+        site.update(was_on, was_on + start - stop)
+        return was_on + start - stop, start, stop
+
+    def _lower_ramps(self, site: Site, load: Expr, full_kw: float, start: Expr, stop: Expr) -> None:
+        before = site.stock("load_kw", size=full_kw, initial=self.initial_load_share * full_kw)
+        site.update(before, load)
+        for field, change, event in (
+            ("ramp_up_kw", load - before, start),
+            ("ramp_down_kw", before - load, stop),
+        ):
+            if ramp := getattr(self, field):
+                step_kw = most_input_kw(self.input, self.outputs, ramp, field) * site.step_hours
+                jump_kw = max(self.min_load_share * full_kw - step_kw, 0)
+                rounding = ACTION_ROUNDING * full_kw * stop if event is stop else ZERO
+                site.limit(field, change, step_kw + jump_kw * event, rounding)

@@ -14,7 +14,7 @@ class Load(Device):
     demand_kw: Power
 
     def lower(self, site: Site) -> None:
-        demand_kw = site.power(self.demand_kw)
+        demand_kw = site.power(self.demand_kw, "profile")
         site.flow("demand", {self.carrier: -1}, max_kw=demand_kw, fixed=True, demand=True)
 
 
@@ -37,4 +37,4 @@ class Response(Device):
                 f"down_share of {' and '.join(shares)} adds up to {sum(shares.values()):g}, "
                 f"more than the whole of {self.load!r}"
             )
-        return load.carrier, site.power(load.demand_kw)
+        return load.carrier, site.power(load.demand_kw, "profile")

@@ -1,8 +1,12 @@
+import numpy as np
 from pydantic import StrictBool
 
 from memg_env.devices.load import Response
-from memg_env.fields import Price, Share
+from memg_env.errors import InputError
+from memg_env.fields import NonNegative, Positive, Price, Share
+from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site import Site
+from memg_env.model.sources import Series
 
 TYPICAL_SHIFT_HOURS = 6
 
@@ -23,16 +27,19 @@ class Shift(Response):
     price: Price
     guarded: StrictBool = True
 
+    def shares(self, site: Site) -> tuple[Expr, Expr, Expr]:
+        """Of base demand: how far it is moved anyway, and may further be raised and lowered."""
+        return ZERO, Expr.of(self.up_share), Expr.of(self.down_share)
+
     def lower(self, site: Site) -> None:
         carrier, base_kw = self.base_demand(site)
-        raised = site.flow("raised", {carrier: -1}, max_kw=self.up_share * base_kw, demand=True)
+        forced_kw, up_kw, down_kw = (share * base_kw for share in self.shares(site))
+        raised = site.flow("raised", {carrier: -1}, max_kw=up_kw, demand=True)
         lowered = site.flow(
-            "lowered",
-            {carrier: 1},
-            max_kw=self.down_share * base_kw,
-            price=site.price(self.price),
-            demand=True,
+            "lowered", {carrier: 1}, max_kw=down_kw, price=site.price(self.price), demand=True
         )
+        if forced_kw:
+            site.flow("forced", {carrier: -1}, max_kw=forced_kw, fixed=True, demand=True)
         advanced = site.stock(
             "advanced_kwh",
             size=max(self.up_share, self.down_share) * base_kw * TYPICAL_SHIFT_HOURS,
@@ -40,6 +47,41 @@ class Shift(Response):
             daily=True,
             guarded=self.guarded,
         )
-        site.update(advanced, advanced + (raised - lowered) * site.step_hours)
+        site.update(advanced, advanced + (forced_kw + raised - lowered) * site.step_hours)
         site.switch(raised, lowered)
         site.action(raised, lowered)
+
+
+class TariffShift(Shift):
+    """A shift that a time-of-use tariff sets off. With r = 1 − tariff / reference_price:
+
+    where r > 0, the load is raised by at least up_elasticity · r, and never lowered;
+    where r < 0, it is lowered by at least down_elasticity · |r|, and never raised.
+
+    The action adds to that, up to the shares. `price` is paid only on what the action lowers.
+    """
+
+    type = "tariff_shift"
+
+    tariff: Price
+    reference_price: Positive
+    up_elasticity: NonNegative
+    down_elasticity: NonNegative
+    price: Price = 0.0
+
+    def shares(self, site: Site) -> tuple[Expr, Expr, Expr]:
+        prices, published = site.sources.read(self.tariff, is_price=True)
+        if self.guarded and not published:
+            raise InputError("tariff: must be published, or the shift not guarded")
+        discount = 1 - prices / self.reference_price
+        elasticity = np.where(discount > 0, self.up_elasticity, self.down_elasticity)
+        forced = (elasticity * discount).clip(-self.down_share, self.up_share)
+        up, down = (
+            (self.up_share - forced) * (discount >= 0),
+            (self.down_share + forced) * (discount <= 0),
+        )
+        return (
+            site.derived("forced_share", Series(forced, published)),
+            site.derived("up_share", Series(up, published)),
+            site.derived("down_share", Series(down, published)),
+        )

@@ -56,6 +56,12 @@ class Storage(Device):
             target=self.initial_kwh,
         )
         net_kw = self.charge_efficiency * charge - discharge / self.discharge_efficiency
-        site.update(energy, (1 - self.loss_per_hour) ** dt * energy + net_kw * dt)
+        retention = (1 - self.loss_per_hour) ** dt
+        site.update(energy, retention * energy + net_kw * dt)
+        top_up_kw = self.min_kwh * (1 - retention) / (self.charge_efficiency * dt)
+        if top_up_kw > self.max_charge_kw:
+            raise InputError(f"max_charge_kw: holding min_kwh against the loss takes {top_up_kw:g}")
+        if top_up_kw:
+            site.backstop(self.carrier)
         site.switch(charge, discharge)
         site.action(charge, discharge)

@@ -2,7 +2,13 @@
 
 import gymnasium
 
-BUNDLED_IDS = {"building": "memg/Building-v0"}
+BUNDLED_IDS = {
+    "building": "memg/Building-v0",
+    "market": "memg/Market-v0",
+    "park": "memg/Park-v0",
+    "power-to-gas": "memg/PowerToGas-v0",
+    "community": "memg/Community-v0",
+}
 
 
 def register_envs() -> None:

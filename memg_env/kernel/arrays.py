@@ -19,7 +19,8 @@ ACTION = np.dtype(
     [
         ("positive", "u4"),
         ("negative", "u4"),
-        ("two_sided", "u4"),
+        ("two_sided", "u2"),
+        ("binary", "u2"),
         ("stock", "u4"),
         ("retention", "f8"),
         ("fill_gain", "f8"),
@@ -33,7 +34,6 @@ STOCK = np.dtype(
         ("minimum", "f8"),
         ("maximum", "f8"),
         ("target", "f8"),
-        ("shortfall_price", "f8"),
         ("has_target", "u4"),
         ("daily", "u4"),
     ]
@@ -47,17 +47,18 @@ class Program(NamedTuple):
     inputs: Floats
     stocks: Floats
     flows: Floats  # the LP's columns, then the fixed flows
-    prices: Floats
+    prices: Floats  # of the flows, then the cost per hour that depends on none
     next_stocks: Floats
     before: Records  # formulas of the limits, prices and balances
     unserved_caps: Records
     updates: Records  # formulas of the next stocks
     actions: Records
     stock_rules: Records
-    requested: Floats  # [column]: 1 if an action drives it
+    bonus_shares: Floats  # [column]: 1 for a request, -1 for an overrun
     lp: LinearProgram
     search: Search
-    plain_columns: int  # the penalised columns come after these
+    plain_columns: int  # the penalised columns come after these,
+    penalty_end: int  # and from here on, the slack of each limit
     constant_matrix: bool
     penalty_price: float
     step_hours: float
@@ -67,7 +68,7 @@ class Library(NamedTuple):
     """The measured episodes of one split."""
 
     inputs: Floats  # [episode, step, input]
-    reach: Floats  # [episode, step, action, 2]: the levels from which the target is within reach
+    reach: Floats  # [episode, step, action, 3]: see `simulator/reach.py`
     weeks: Indices  # [episode, day]: the week of the year
     clock: Singles  # [episode, step + 1, entry]
     expected: Singles  # [episode, input, step]: scaled published values or means, then a day of 0

@@ -1,4 +1,4 @@
-"""Branch and bound over the switches that the agent leaves to the env."""
+"""Branch and bound over the switches and binaries that the agent leaves to the env."""
 
 from typing import NamedTuple
 
@@ -9,10 +9,16 @@ from memg_env.kernel.simplex import TOLERANCE_KW, Floats, Indices, LinearProgram
 
 
 class Search(NamedTuple):
-    switches: Indices  # [switch, 2]: two columns, of which at most one may be positive
-    path: Indices  # [depth, 2]: the switch branched on, and which of its columns is closed
-    closed_upper: Floats  # [depth]: that column's own upper bound
+    # [switch, 2]: two columns, of which at most one may be positive; or a binary column, twice.
+    switches: Indices
+    path: Indices  # [depth, 2]: the switch branched on, and which branch is open
+    own_bounds: Floats  # [depth, 2]: those of the column that the branch has changed
     best_x: Floats
+
+
+def new_search(switches: list[tuple[int, int]], columns: int) -> Search:
+    pairs = np.array(switches, np.uint32).reshape(-1, 2)
+    return Search(pairs, np.zeros_like(pairs), np.zeros(pairs.shape), np.zeros(columns))
 
 
 @inline
@@ -30,7 +36,7 @@ def solve_with_switches(lp: LinearProgram, search: Search, basis: Indices, inver
                 cost += lp.cost[j] * lp.x[j]
             if cost < best_cost and conflict >= 0:
                 path[depth, 0] = conflict
-                _close(lp, search, depth, 0)
+                _enter(lp, search, depth, 0)
                 depth += 1
                 continue
             if cost < best_cost:
@@ -38,10 +44,11 @@ def solve_with_switches(lp: LinearProgram, search: Search, basis: Indices, inver
                 for j in range(len(lp.x)):
                     search.best_x[j] = lp.x[j]
         while depth > 0:
-            switch, closed = path[depth - 1, 0], path[depth - 1, 1]
-            lp.upper[switches[switch, closed]] = search.closed_upper[depth - 1]
-            if closed == 0:
-                _close(lp, search, depth - 1, 1)
+            switch, branch = path[depth - 1, 0], path[depth - 1, 1]
+            lp.lower[switches[switch, branch]] = search.own_bounds[depth - 1, 0]
+            lp.upper[switches[switch, branch]] = search.own_bounds[depth - 1, 1]
+            if branch == 0:
+                _enter(lp, search, depth - 1, 1)
                 break
             depth -= 1
         if depth == 0:
@@ -54,15 +61,22 @@ def solve_with_switches(lp: LinearProgram, search: Search, basis: Indices, inver
 
 @inline
 def _first_conflict(lp: LinearProgram, switches: Indices) -> int:
+    """Binaries that are within the tolerance are rounded on the way."""
     for switch in range(len(switches)):
-        if min(lp.x[switches[switch, 0]], lp.x[switches[switch, 1]]) > TOLERANCE_KW:
+        first, second = switches[switch, 0], switches[switch, 1]
+        other = 1.0 - lp.x[first] if first == second else lp.x[second]
+        if min(lp.x[first], other) > TOLERANCE_KW:
             return switch
+        if first == second:
+            lp.x[first] = lp.x[first] > 0.5
     return -1
 
 
 @inline
-def _close(lp: LinearProgram, search: Search, depth: int, which: int) -> None:
-    column = search.switches[search.path[depth, 0], which]
-    search.path[depth, 1] = which
-    search.closed_upper[depth] = lp.upper[column]
-    lp.upper[column] = 0.0
+def _enter(lp: LinearProgram, search: Search, depth: int, branch: int) -> None:
+    """Close one column of a switch. A binary is first set to 1, then to 0."""
+    pair = search.switches[search.path[depth, 0]]
+    column = pair[branch]
+    search.path[depth, 1] = branch
+    search.own_bounds[depth, 0], search.own_bounds[depth, 1] = lp.lower[column], lp.upper[column]
+    lp.lower[column] = lp.upper[column] = pair[0] == pair[1] and branch == 0

@@ -31,8 +31,10 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
         action = min(max(actions[index], -1.0), 1.0)
         max_fill_kw, max_drain_kw = upper[positive], upper[negative] * rule["two_sided"]
         fill_kw, drain_kw = max(action, 0.0) * max_fill_kw, max(-action, 0.0) * max_drain_kw
+        if rule["binary"]:
+            fill_kw, drain_kw = 1.0 * (fill_kw > 0.5), 1.0 * (drain_kw > 0.5)
         if rule["fill_gain"] > 0.0:
-            drifted = rule["retention"] * program.stocks[rule["stock"]]
+            drifted = rule["retention"] * program.stocks[rule["stock"]] + reach[index, 2]
             level = drifted + rule["fill_gain"] * fill_kw - rule["drain_gain"] * drain_kw
             change = min(max(level, reach[index, 0]), reach[index, 1]) - drifted
             fill_kw = min(max(change, 0.0) / rule["fill_gain"], max_fill_kw)
@@ -46,29 +48,27 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
 @inline
 def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
     """Serve the loads, then follow the requests, then spend least."""
-    lp, plain, columns = program.lp, program.plain_columns, len(program.lp.x)
+    lp, plain, penalty_end = program.lp, program.plain_columns, program.penalty_end
     dearest = 1e-12
     for j in range(plain):
         dearest = max(dearest, abs(program.prices[j]))
     bonus = PRIORITY * dearest
     for j in range(plain):
-        lp.cost[j] = program.prices[j] - bonus * program.requested[j]
-    for j in range(plain, columns):
+        lp.cost[j] = program.prices[j] - bonus * program.bonus_shares[j]
+    for j in range(plain, penalty_end):
         lp.cost[j] = lp.upper[j] = 0.0
 
     # Nearly always the first attempt, without the penalised columns, succeeds.
-    for attempt in range(3):
+    for attempt in range(2):
         if attempt == 1:
-            for j in range(plain, columns):
-                lp.cost[j], lp.upper[j] = PRIORITY * bonus, np.inf
+            for j in range(plain, penalty_end):
+                lp.cost[j] = PRIORITY * bonus * program.prices[j] / program.penalty_price
+                lp.upper[j] = np.inf
             evaluate(program.unserved_caps, program.work)
-            for j in range(plain, columns):
+            for j in range(plain, penalty_end):
                 lp.upper[j] = max(lp.upper[j], 0.0)
-        if attempt == 2:  # nothing can top a store up to its minimum
-            for j in range(plain):
-                lp.lower[j] = 0.0
-        if attempt > 0 or not program.constant_matrix:
-            start_cold(basis, inverse, columns)
+        if attempt == 1 or not program.constant_matrix:
+            start_cold(basis, inverse, len(lp.x))
         if solve_with_switches(lp, program.search, basis, inverse):
             return True
     return False
@@ -79,21 +79,17 @@ def settle(
     program: Program, stocks: Floats, day_ends: bool, episode_ends: bool
 ) -> tuple[float, float]:
     """Move the stocks and settle the targets that are due. Returns the cost and penalised kWh."""
-    cost = penalty_kwh = 0.0
+    cost, penalty_kwh = program.prices[len(program.flows)], 0.0
     for index in range(len(program.flows)):
         cost += program.prices[index] * program.flows[index]
-    for index in range(program.plain_columns, len(program.lp.x)):
+    for index in range(program.plain_columns, program.penalty_end):
         penalty_kwh += program.flows[index]
     cost, penalty_kwh = cost * program.step_hours, penalty_kwh * program.step_hours
 
     evaluate(program.updates, program.work)
     for index in range(len(stocks)):
         rule = program.stock_rules[index]
-        wanted = program.next_stocks[index]
-        level = min(max(wanted, rule["minimum"]), rule["maximum"])
-        if level - wanted > TOLERANCE_KW:
-            cost += rule["shortfall_price"] * (level - wanted)
-            penalty_kwh += level - wanted
+        level = min(max(program.next_stocks[index], rule["minimum"]), rule["maximum"])
         program.next_stocks[index] = stocks[index] = level
         if day_ends and rule["has_target"] and (episode_ends or rule["daily"]):
             miss = abs(level - rule["target"])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,15 @@ class Expr:
         if isinstance(value, Expr):
             return value
         return Expr({(): float(value)} if value else {})
+
+    @staticmethod
+    def sum(addends: Iterable[Expr]) -> Expr:
+        """Like `sum`, in linear time."""
+        terms: dict[tuple[str, ...], float] = {}
+        for addend in addends:
+            for factors, scale in addend.terms.items():
+                terms[factors] = terms.get(factors, 0.0) + scale
+        return Expr({factors: scale for factors, scale in terms.items() if scale})
 
     @property
     def name(self) -> str:
@@ -50,6 +59,21 @@ class Expr:
             }
         )
 
+    def split(self, variables: Container[str]) -> tuple[dict[str, Expr], Expr]:
+        """The coefficient of each variable that occurs, and the terms that hold none."""
+        coefficients: dict[str, dict[tuple[str, ...], float]] = {}
+        rest = {}
+        for factors, scale in self.terms.items():
+            found = [factor for factor in factors if factor in variables]
+            if len(found) > 1:
+                raise ValueError(f"{' times '.join(found)} is not linear")
+            if found:
+                others = tuple(factor for factor in factors if factor != found[0])
+                coefficients.setdefault(found[0], {})[others] = scale
+            else:
+                rest[factors] = scale
+        return {name: Expr(terms) for name, terms in coefficients.items()}, Expr(rest)
+
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         """Put in numbers, arrays, Pyomo components or other expressions for the symbols."""
         total: Any = 0
@@ -64,10 +88,7 @@ class Expr:
         return bool(self.terms)
 
     def __add__(self, other: Expr | float) -> Expr:
-        terms = dict(self.terms)
-        for factors, scale in Expr.of(other).terms.items():
-            terms[factors] = terms.get(factors, 0.0) + scale
-        return Expr({factors: scale for factors, scale in terms.items() if scale})
+        return Expr.sum([self, Expr.of(other)])
 
     def __mul__(self, other: Expr | float) -> Expr:
         product = ZERO

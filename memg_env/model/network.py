@@ -11,11 +11,7 @@ from numpy.typing import NDArray
 
 from memg_env.errors import InputError, suggest
 from memg_env.model.expr import ZERO, Expr
-from memg_env.model.primitives import Action, Flow, Input, Role, Stock, Switch
-
-# Energy that holds a store at its minimum when nothing can top it up costs this many penalties.
-# It is dearer than shedding load, so that no optimum treats it as a source.
-SHORTFALL_PENALTIES = 10.0
+from memg_env.model.primitives import Action, Flow, Input, Limit, Role, Stock, Switch
 
 
 @dataclass(frozen=True)
@@ -30,6 +26,9 @@ class Network:
     timetables: Mapping[str, NDArray[np.float64]]  # series that are the same in every episode
     flows: Mapping[str, Flow]
     stocks: Mapping[str, Stock]
+    limits: Mapping[str, Limit]
+    charges: Mapping[str, Expr]  # costs per hour, besides the flows' own prices
+    reports: Mapping[str, Expr]  # further columns of the episode table
     switches: tuple[Switch, ...]
     actions: tuple[Action, ...]
     optional_actions: tuple[Action, ...]  # dispatched by the env unless `control` names them
@@ -64,6 +63,14 @@ class Network:
                 balances[carrier] += share * Expr.symbol(flow.name)
         return balances
 
+    @cached_property
+    def costs(self) -> dict[str, Expr]:
+        """Each priced item's cost per hour, under its name in the episode table."""
+        priced = (flow for flow in self.flows.values() if flow.price)
+        return {f"{f.name}_cost": f.price * Expr.symbol(f.name) for f in priced} | dict(
+            self.charges
+        )
+
     def demand_flows(self, carrier: str) -> list[Flow]:
         return [f for f in self.flows.values() if f.role is Role.DEMAND and carrier in f.carriers]
 
@@ -81,15 +88,28 @@ class Network:
         self, flows_kw: Mapping[str, float], values: Mapping[str, float]
     ) -> NDArray[np.float64]:
         """The action that requests these flows, given the present inputs and stocks."""
-        for name in flows_kw.keys() - self.flows.keys():
-            raise InputError(f"there is no flow {name!r}; {suggest(name, self.flows)}")
-        action = np.zeros(len(self.actions))
-        for index, entry in enumerate(self.actions):
-            kw = flows_kw.get(entry.positive, 0.0) - flows_kw.get(entry.negative or "", 0.0)
-            flow = self.flows[entry.flows[-1 if kw < 0 else 0]]
-            if (limit_kw := flow.max_kw.evaluate(values)) > 0:
-                action[index] = kw / limit_kw
-        return action.clip(-1, 1)
+        known = [name for action in self.actions for name in action.flows]
+        for name in flows_kw.keys() - known:
+            raise InputError(f"no action requests {name!r}; {suggest(name, known)}")
+        requests_kw = [
+            flows_kw.get(action.positive, 0.0) - flows_kw.get(action.negative or "", 0.0)
+            for action in self.actions
+        ]
+        return self._shares(requests_kw, values)
+
+    def action_following(self, values: Mapping[str, float]) -> NDArray[np.float64]:
+        """The action that makes the env follow one step of a plan: its inputs, stocks and flows."""
+        return self._shares([action.planned.evaluate(values) for action in self.actions], values)
+
+    def _shares(
+        self, requests_kw: Sequence[float], values: Mapping[str, float]
+    ) -> NDArray[np.float64]:
+        shares = np.zeros(len(self.actions))
+        for index, (action, kw) in enumerate(zip(self.actions, requests_kw, strict=True)):
+            limit_kw = self.flows[action.flows[-1 if kw < 0 else 0]].max_kw.evaluate(values)
+            if limit_kw > 0:
+                shares[index] = kw / limit_kw
+        return shares.clip(-1, 1)
 
     def with_control(self, control: str | Sequence[str] | None) -> Network:
         """Hand further devices to the agent: "all", or their names."""

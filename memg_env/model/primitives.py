@@ -1,4 +1,4 @@
-"""Inputs, flows, stocks, switches and actions."""
+"""Inputs, flows, stocks, limits, switches and actions."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ class Role(Enum):
     PLANT = auto()
     DEMAND = auto()  # a load or a change to one, which caps how much can go unserved
     UNSERVED = auto()
+    SHORTFALL = auto()  # drawn by a hard limit, although nothing can supply it
     SURPLUS = auto()
 
 
@@ -35,6 +36,14 @@ class Flow:
     price: Expr = ZERO
     fixed: bool = False  # always at `max_kw`
     role: Role = Role.PLANT
+    binary: bool = False  # 0 or 1
+    reluctant: bool = False  # the env keeps it at 0 when nothing is gained
+    unit: str = "kw"
+
+    @property
+    def column(self) -> str:
+        """Its name in the episode table."""
+        return f"{self.name}_{self.unit}" if self.unit else self.name
 
     @property
     def device(self) -> str:
@@ -42,7 +51,7 @@ class Flow:
 
     @property
     def is_penalty(self) -> bool:
-        return self.role in (Role.UNSERVED, Role.SURPLUS)
+        return self.role in (Role.UNSERVED, Role.SHORTFALL, Role.SURPLUS)
 
 
 @dataclass(frozen=True)
@@ -63,10 +72,18 @@ class Stock:
     def retention(self) -> float:
         return self.update.coefficient(self.name).constant
 
-    @property
-    def max_shortfall(self) -> float:
-        """How far standing loss alone can take the stock below its minimum in one step."""
-        return self.minimum * (1 - self.retention) if self.minimum > 0 else 0.0
+    def observed(self, level: float) -> float:
+        """A level read back in single precision, which must not cross a count or a threshold."""
+        level = round(level) if abs(level - round(level)) < 1e-5 else level * (1 - 3e-7)
+        return min(max(level, self.minimum), self.maximum)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A linear condition on one step."""
+
+    margin: Expr  # may not be negative
+    rounding: Expr  # added in the env, where a single-precision action may just miss a threshold
 
 
 @dataclass(frozen=True)
@@ -84,6 +101,8 @@ class Action:
     name: str
     positive: str
     negative: str | None
+    overrun: str | None  # a flow that adds to the request, but only where loads or limits force it
+    planned: Expr  # the request, positive or negative, that makes the env follow a plan's flows
 
     @property
     def flows(self) -> tuple[str, ...]:

@@ -3,76 +3,129 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from difflib import get_close_matches
-from typing import Any, Protocol, TypeVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from memg_env.errors import InputError, suggest
 from memg_env.model.expr import ZERO, Expr
-from memg_env.model.network import Network
-from memg_env.model.primitives import Action, Flow, Input, Role, Stock, Switch
-from memg_env.series.table import SeriesTable
-from memg_env.tariff import TimeOfUse
+from memg_env.model.primitives import Action, Flow, Input, Limit, Role, Stock, Switch
+from memg_env.model.sources import Series, Sources
+from memg_env.values import Curve, TimeOfUse
 
 Kind = TypeVar("Kind")
 
 
-class Lowerable(Protocol):
-    def lower(self, site: Site) -> None: ...
+class Meter(NamedTuple):
+    kw: Expr
+    max_kw: Expr
+
+
+@dataclass
+class Draft:
+    """What the devices of one plant have written so far."""
+
+    sources: Sources
+    devices: Mapping[str, Any]
+    steps_per_hour: int
+    episode_days: int
+    lowered: set[str] = field(default_factory=set)
+    names: set[str] = field(default_factory=set)
+    inputs: dict[str, Input] = field(default_factory=dict)
+    columns: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    timetables: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    flows: dict[str, Flow] = field(default_factory=dict)
+    stocks: dict[str, Stock] = field(default_factory=dict)
+    limits: dict[str, Limit] = field(default_factory=dict)
+    charges: dict[str, Expr] = field(default_factory=dict)
+    reports: dict[str, Expr] = field(default_factory=dict)
+    switches: list[Switch] = field(default_factory=list)
+    actions: list[Action] = field(default_factory=list)
+    optional_actions: list[Action] = field(default_factory=list)
+    meters: dict[str, Meter] = field(default_factory=dict)
+    backstopped: set[str] = field(default_factory=set)
+
+    def lower(self, name: str) -> None:
+        if name not in self.lowered:
+            self.lowered.add(name)
+            try:
+                self.devices[name].lower(Site(self, name))
+            except InputError as error:
+                prefix = "" if str(error).startswith("devices.") else f"devices.{name}: "
+                raise InputError(f"{prefix}{error}") from None
+
+    def claim(self, name: str) -> str:
+        if name in self.names:
+            raise InputError(f"the name {name!r} is used twice; rename the device or the column")
+        self.names.add(name)
+        return name
 
 
 class Site:
-    """Collects primitives. A name given here is prefixed with the device's own."""
+    """One device's view of the plant. A name given here is prefixed with the device's own."""
 
-    def __init__(self, table: SeriesTable, steps_per_hour: int, episode_days: int) -> None:
-        self.steps_per_hour = steps_per_hour
-        self.step_hours = 1 / steps_per_hour
-        self.episode_steps = 24 * steps_per_hour * episode_days
-        self.devices: Mapping[str, Any] = {}
-        self.columns: dict[str, NDArray[np.float64]] = {}
-        self._table = table
-        self._episode_days = episode_days
-        self._device = ""
-        self._inputs: dict[str, Input] = {}
-        self._timetables: dict[str, NDArray[np.float64]] = {}
-        self._flows: dict[str, Flow] = {}
-        self._stocks: dict[str, Stock] = {}
-        self._switches: list[Switch] = []
-        self._actions: list[Action] = []
-        self._optional_actions: list[Action] = []
+    def __init__(self, draft: Draft, device: str) -> None:
+        self.devices = draft.devices
+        self.sources = draft.sources
+        self.steps_per_hour = draft.steps_per_hour
+        self.step_hours = 1 / draft.steps_per_hour
+        self.day_steps = 24 * draft.steps_per_hour
+        self.episode_steps = self.day_steps * draft.episode_days
+        self._draft = draft
+        self._device = device
+
+    # Other devices
 
     def device(self, name: str, kind: type[Kind]) -> Kind:
         """Another device of the plant, which must be of the given class."""
-        candidates = {key: d for key, d in self.devices.items() if isinstance(d, kind)}
-        if name not in candidates:
+        if not isinstance(device := self.devices.get(name), kind):
+            candidates = [key for key, other in self.devices.items() if isinstance(other, kind)]
             word = kind.__name__.lower()
             raise InputError(f"there is no {word} named {name!r}; {suggest(name, candidates)}")
-        return candidates[name]
+        return device
 
-    def power(self, value: float | str, *, sampled: bool = False) -> Expr:
-        """A number, or a measured column that is never negative."""
-        if not isinstance(value, str):
+    def meter(self, kw: Expr, max_kw: Expr | float) -> None:
+        """Declare what the device takes in, so that others can charge for it."""
+        self._draft.meters[self._device] = Meter(kw, Expr.of(max_kw))
+
+    def metered(self, device: str) -> Meter:
+        if device in self.devices:
+            self._draft.lower(device)
+        if device not in self._draft.meters:
+            hint = suggest(device, (name for name in self.devices if name != device))
+            raise InputError(f"there is no supply or converter named {device!r}; {hint}")
+        return self._draft.meters[device]
+
+    # Series
+
+    def power(
+        self, value: float | str | TimeOfUse | Curve, name: str = "limit", *, sampled: bool = False
+    ) -> Expr:
+        """A field that is never negative. A table or curve in it is observed under `name`."""
+        if isinstance(value, float | int):
             return Expr.of(value)
-        return self._input(value, self._table.column(value, minimum=0), sampled=sampled)
+        return self._series(value, name, self.sources.read(value, minimum=0), sampled)
 
     def price(self, value: float | str | TimeOfUse, name: str = "price") -> Expr:
-        """A number, a published column or a tariff on the wall clock."""
-        if isinstance(value, TimeOfUse):
-            prices = value.prices_at(self._table.wall_clock)
-            return self._input(self._qualify(name), prices, published=True)
-        if isinstance(value, str):
-            return self._input(value, self._table.column(value), published=True)
-        return Expr.of(value)
+        """A price field. Its column counts as published, unless the plant says otherwise."""
+        if isinstance(value, float | int):
+            return Expr.of(value)
+        return self._series(value, name, self.sources.read(value, is_price=True), sampled=False)
+
+    def derived(self, name: str, series: Series, *, sampled: bool = False) -> Expr:
+        """A series that the device has computed from `sources`."""
+        return self._series(None, name, series, sampled)
 
     def timetable(self, name: str, values: ArrayLike) -> Expr:
-        """One value for each step of an episode, the same in all episodes."""
-        name = self._qualify(name)
-        self._timetables[name] = np.asarray(values, dtype=float)
+        """One value for each step, repeated to fill an episode, and the same in all episodes."""
+        name = self._claim(name)
+        self._draft.timetables[name] = np.resize(np.asarray(values, float), self.episode_steps)
         return Expr.symbol(name)
+
+    # Variables
 
     def flow(
         self,
@@ -83,13 +136,28 @@ class Site:
         price: Expr | float = 0.0,
         fixed: bool = False,
         demand: bool = False,
+        binary: bool = False,
+        reluctant: bool = False,
+        unit: str = "kw",
     ) -> Expr:
-        """A power from 0 to `max_kw`, or `fixed` at it. `demand` marks loads and their changes."""
-        name = self._qualify(name)
-        shares = {carrier: Expr.of(share) for carrier, share in carriers.items()}
-        role = Role.DEMAND if demand else Role.PLANT
-        self._flows[name] = Flow(name, shares, Expr.of(max_kw), Expr.of(price), fixed, role)
+        """A power from 0 to `max_kw`; see `Flow`. `demand` marks loads and their changes."""
+        name = self._claim(name)
+        self._draft.flows[name] = Flow(
+            name,
+            {carrier: Expr.of(share) for carrier, share in carriers.items()},
+            Expr.of(max_kw),
+            Expr.of(price),
+            fixed,
+            Role.DEMAND if demand else Role.PLANT,
+            binary,
+            reluctant,
+            "" if binary else unit,
+        )
         return Expr.symbol(name)
+
+    def symbol(self, name: str) -> Expr:
+        """A flow of this device, before it is declared."""
+        return Expr.symbol(f"{self._device}.{name}")
 
     def stock(
         self,
@@ -103,113 +171,82 @@ class Site:
         daily: bool = False,
         guarded: bool = True,
     ) -> Expr:
-        """A state, as it stands at the start of the step. `update` says how it moves."""
-        name = self._qualify(name)
+        """A state, as it stands at the start of the step; see `Stock`."""
+        name = self._claim(name)
         level = Expr.symbol(name)
-        self._stocks[name] = Stock(
+        self._draft.stocks[name] = Stock(
             name, initial, Expr.of(size), minimum, maximum, target, daily, guarded, update=level
         )
         return level
 
     def update(self, stock: Expr, next_level: Expr) -> None:
-        self._stocks[stock.name] = replace(self._stocks[stock.name], update=next_level)
+        self._draft.stocks[stock.name] = replace(self._draft.stocks[stock.name], update=next_level)
+
+    def history(self, name: str, value: Expr, steps: int) -> list[Expr]:
+        """Stocks that hold what a 0-or-1 `value` was 1, 2, … `steps` steps ago."""
+        past = [self.stock(f"{name}_{ago}_ago", size=1) for ago in range(1, steps + 1)]
+        for stock, newer in zip(past, [value, *past], strict=False):
+            self.update(stock, newer)
+        return past
+
+    # Rules
+
+    def limit(
+        self, name: str, low: Expr | float, high: Expr | float, rounding: Expr = ZERO
+    ) -> None:
+        """low ≤ high in every step. It must be possible to meet, whatever the agent has done."""
+        self._draft.limits[self._claim(name)] = Limit(Expr.of(high) - low, rounding)
 
     def switch(self, first: Expr, second: Expr) -> None:
         """At most one of two flows runs in a step."""
-        if self._flows[first.name].max_kw and self._flows[second.name].max_kw:
-            self._switches.append(Switch(first.name, second.name))
+        if self._draft.flows[first.name].max_kw and self._draft.flows[second.name].max_kw:
+            self._draft.switches.append(Switch(first.name, second.name))
+
+    def backstop(self, carrier: str) -> None:
+        """The device may have to draw on the carrier even when nothing can supply it."""
+        self._draft.backstopped.add(carrier)
 
     def action(
-        self, positive: Expr, negative: Expr | None = None, *, optional: bool = False
+        self,
+        positive: Expr,
+        negative: Expr | None = None,
+        *,
+        optional: bool = False,
+        overrun: Expr | None = None,
+        planned: Expr | None = None,
+        name: str = "",
     ) -> None:
         """Let the agent request a flow, or one of two; if `optional`, only under `control=`."""
-        action = Action(self._device, positive.name, negative.name if negative else None)
-        (self._optional_actions if optional else self._actions).append(action)
-
-    def build(
-        self,
-        devices: Mapping[str, Lowerable],
-        penalty_price: float,
-        published: Sequence[str] | None,
-    ) -> Network:
-        self.devices = devices
-        for self._device, device in devices.items():
-            try:
-                device.lower(self)
-            except InputError as error:
-                raise InputError(f"devices.{self._device}: {error}") from None
-        carriers = tuple(dict.fromkeys(c for flow in self._flows.values() for c in flow.carriers))
-        for carrier in carriers:
-            self._refuse_misspelling(carrier, carriers)
-        for carrier in carriers:
-            self._close_balance(carrier, penalty_price)
-        if published is not None:
-            self._publish(published)
-        return Network(
-            self.steps_per_hour,
-            self._episode_days,
-            penalty_price,
-            carriers,
-            self._inputs,
-            self._timetables,
-            self._flows,
-            self._stocks,
-            tuple(self._switches),
-            tuple(self._actions),
-            tuple(self._optional_actions),
+        action = Action(
+            f"{self._device}.{name}" if name else self._device,
+            positive.name,
+            negative.name if negative else None,
+            overrun.name if overrun else None,
+            planned or positive + (overrun or ZERO) - (negative or ZERO),
         )
+        (self._draft.optional_actions if optional else self._draft.actions).append(action)
 
-    def _qualify(self, name: str) -> str:
-        name = f"{self._device}.{name}"
-        if any(
-            name in used for used in (self._flows, self._stocks, self._inputs, self._timetables)
-        ):
-            raise InputError(f"the name {name!r} is used twice; rename the device or the column")
-        return name
+    # Accounts
 
-    def _input(
-        self,
-        name: str,
-        values: NDArray[np.float64],
-        *,
-        published: bool = False,
-        sampled: bool = False,
-    ) -> Expr:
-        if name in self._flows or name in self._stocks or name in self._timetables:
-            raise InputError(f"the column {name!r} has the name of a flow or stock; rename it")
-        if earlier := self._inputs.get(name):
+    def charge(self, name: str, cost_per_hour: Expr) -> None:
+        """A cost that is not one flow's own price."""
+        self._draft.charges[self._claim(f"{name}_cost")] = cost_per_hour
+
+    def report(self, name: str, value: Expr) -> None:
+        """A further column of the episode table."""
+        self._draft.reports[self._claim(name)] = value
+
+    def _claim(self, name: str) -> str:
+        return self._draft.claim(f"{self._device}.{name}")
+
+    def _series(self, field: object, name: str, series: Series, sampled: bool) -> Expr:
+        """A column keeps its own name; anything else takes the device's."""
+        inputs, published = self._draft.inputs, series.published
+        name = field if isinstance(field, str) else f"{self._device}.{name}"
+        if earlier := inputs.get(name):
             published, sampled = published and earlier.published, sampled and earlier.sampled
-        self._inputs[name] = Input(name, published, sampled)
-        self.columns[name] = values
+        if not earlier or not np.array_equal(series.values, self._draft.columns[name]):
+            self._draft.claim(name)
+        inputs[name] = Input(name, published, sampled and not published)
+        self._draft.columns[name] = series.values
         return Expr.symbol(name)
-
-    def _publish(self, published: Sequence[str]) -> None:
-        columns = [name for name in self._inputs if name in self._table.names]
-        for name in published:
-            if name not in columns:
-                raise InputError(f"published: no device reads {name!r}; {suggest(name, columns)}")
-        for name in columns:
-            sampled = self._inputs[name].sampled and name not in published
-            self._inputs[name] = Input(name, name in published, sampled)
-
-    def _refuse_misspelling(self, carrier: str, carriers: Sequence[str]) -> None:
-        users = {flow.device for flow in self._flows.values() if carrier in flow.carriers}
-        others = {other.lower(): other for other in carriers if other != carrier}
-        if len(users) == 1 and (near := get_close_matches(carrier.lower(), others, cutoff=0.85)):
-            raise InputError(
-                f"devices.{users.pop()}: no other device uses the carrier {carrier!r}; "
-                f"is it the same as {others[near[0]]!r}?"
-            )
-
-    def _close_balance(self, carrier: str, penalty_price: float) -> None:
-        """Add the penalised flows with which the carrier can always balance."""
-        self._device = carrier
-        closing = [("surplus", -1, Role.SURPLUS)]
-        if any(f.role is Role.DEMAND and carrier in f.carriers for f in self._flows.values()):
-            closing.insert(0, ("unserved", 1, Role.UNSERVED))
-        for name, sign, role in closing:
-            name = self._qualify(name)
-            # Neither has a limit of its own: demand caps the one, and nothing the other.
-            self._flows[name] = Flow(
-                name, {carrier: Expr.of(sign)}, ZERO, Expr.of(penalty_price), role=role
-            )

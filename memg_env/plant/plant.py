@@ -16,8 +16,10 @@ from pydantic import Field, PlainValidator, PrivateAttr, field_validator, model_
 from memg_env.devices.base import Device, device_from_table
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, Parameters, Positive, Share, as_plain_data
+from memg_env.model.lowering import lower_plant
 from memg_env.model.network import Network
-from memg_env.model.site import Site
+from memg_env.model.site import Draft
+from memg_env.model.sources import Sources
 from memg_env.series.days import cut_days
 from memg_env.series.episodes import Episodes, middle_dates, whole_episodes
 from memg_env.series.splits import SPLITS, Splits
@@ -81,13 +83,14 @@ class Plant(Parameters):
         else:
             table = SeriesTable(self.series, "series", self.timezone)
         days = cut_days(table, self.step_minutes, allow_gaps=self.skip_incomplete_days)
-        site = Site(table, 60 // self.step_minutes, self.episode_days)
-        self._network = site.build(self.devices, self.penalty_price, self.published)
-        values = np.empty((*days.rows.shape, len(site.columns)))
-        for index, column in enumerate(site.columns.values()):
+        sources = Sources(table, days.rows, self.published)
+        draft = Draft(sources, self.devices, 60 // self.step_minutes, self.episode_days)
+        self._network = lower_plant(draft, self.penalty_price)
+        values = np.empty((*days.rows.shape, len(draft.columns)))
+        for index, column in enumerate(draft.columns.values()):
             values[..., index] = column[days.rows]
         wall_clock = table.wall_clock.to_numpy()[days.rows]
-        self._days = Episodes("all", tuple(site.columns), values, wall_clock)
+        self._days = Episodes("all", tuple(draft.columns), values, wall_clock)
         self._day_number = days.number
         return self
 

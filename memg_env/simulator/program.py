@@ -1,93 +1,111 @@
-"""Turning a network's equations into the kernel's formulas."""
-
-from collections.abc import Iterable, Sequence
+"""Turning a network's equations into the kernel's arrays."""
 
 import numpy as np
 
-from memg_env.kernel.arrays import ACTION, STOCK, TERM, Program, Records
-from memg_env.kernel.branch import Search
+from memg_env.kernel.arrays import ACTION, STOCK, Program, Records, State
+from memg_env.kernel.branch import Search, new_search
 from memg_env.kernel.simplex import Floats, new_program
 from memg_env.model.expr import ZERO, Expr
-from memg_env.model.network import SHORTFALL_PENALTIES, Network
+from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Flow, Role
 from memg_env.simulator.reach import find_reservoir
+from memg_env.simulator.workspace import Formulas, Workspace, slot
 
-Formulas = Iterable[tuple[str, Expr]]
-
-
-def kernel_order(network: Network) -> list[Flow]:
-    """The flows as the kernel holds them: plain, unserved, surplus (the cold basis), fixed."""
-    rank = {Role.UNSERVED: 1, Role.SURPLUS: 2}
-    return sorted(network.flows.values(), key=lambda f: 3 if f.fixed else rank.get(f.role, 0))
+RELUCTANCE = 1e-9  # of a request's bonus: above rounding, and far below any price that matters
 
 
-class _Workspace:
-    """One array of named slots, handed out in groups."""
+def _limits(network: Network) -> dict[str, Expr]:
+    """The margins that may not be negative.
 
-    def __init__(self, **groups: Sequence[str]) -> None:
-        self._slot: dict[str, int] = {}
-        self.work = np.zeros(1 + sum(len(names) for names in groups.values()))
-        self.work[0] = 1.0
-        self.views: dict[str, Floats] = {}
-        for group, names in groups.items():
-            start = 1 + len(self._slot)
-            self.views[group] = self.work[start : start + len(names)]
-            self._slot.update({name: start + offset for offset, name in enumerate(names)})
+    Unserved load is usually capped by a bound, which is cheaper than a row. That assumes that each
+    request to lower demand can be met, so it takes a row where a limit might prevent that.
+    """
+    limits = {name: limit.margin + limit.rounding for name, limit in network.limits.items()}
+    limited = {symbol for margin in limits.values() for symbol in margin.symbols}
+    for name, flow in network.flows.items():
+        if flow.role is Role.UNSERVED:
+            demand = network.demand(*flow.carriers)
+            if demand.symbols & limited & network.flows.keys():
+                limits[name] = demand - Expr.symbol(name)
+    return limits
 
-    def compile(self, formulas: Formulas) -> Records:
-        terms = []
-        for name, formula in formulas:
-            for index, (factors, scale) in enumerate((formula.terms or {(): 0.0}).items()):
-                if len(factors) > 2:
-                    raise ValueError(f"a term may multiply two symbols at most, not {factors}")
-                a, b = [*(self._slot[factor] for factor in factors), 0, 0][:2]
-                terms.append((self._slot[name], a, b, index > 0, scale))
-        return np.array(terms, TERM)
 
-    def fill_constants(self, formulas: Formulas) -> list[tuple[str, Expr]]:
-        """Write the formulas that never change, and return the others."""
-        varying = []
-        for name, formula in formulas:
-            if formula.symbols:
-                varying.append((name, formula))
-            else:
-                self.work[self._slot[name]] = formula.constant
-        return varying
+def _kernel_order(network: Network) -> tuple[list[Flow], list[Flow]]:
+    """The LP's columns, which end in one for each row as the cold basis; and the fixed flows."""
+    flows = network.flows.values()
+    columns = sorted(
+        (flow for flow in flows if not flow.fixed),
+        key=lambda flow: (flow.is_penalty, flow.role is Role.SURPLUS),
+    )
+    slacks = [Flow(slot("slack", name), {}, ZERO) for name in _limits(network)]
+    return columns + slacks, [flow for flow in flows if flow.fixed]
+
+
+def recorded_names(network: Network) -> list[str]:
+    columns, fixed = _kernel_order(network)
+    return [*(flow.name for flow in columns + fixed), *network.stocks]
+
+
+def new_state(network: Network, count: int, record: bool) -> State:
+    steps, rows = network.episode_steps, len(network.carriers) + len(_limits(network))
+    return State(
+        random=np.zeros(count, np.uint64),
+        episode=np.zeros(count, np.int64),
+        sampled=np.zeros(count, np.bool_),
+        inputs=np.zeros((count, steps, len(network.inputs) + len(network.timetables))),
+        stocks=np.zeros((count, len(network.stocks))),
+        anomaly_sums=np.zeros((count, len(network.measured))),
+        basis=np.zeros((count, rows), np.uint32),
+        inverse=np.zeros((count, rows, rows)),
+        actions=np.zeros((count, len(network.actions))),
+        outcome=np.zeros((2, count)),
+        record=np.zeros((count, steps if record else 0, len(recorded_names(network)))),
+    )
 
 
 def build_program(network: Network) -> Program:
-    flows = kernel_order(network)
-    columns = [flow for flow in flows if not flow.fixed]
-    fixed = flows[len(columns) :]
+    columns, fixed = _kernel_order(network)
     column_of = {flow.name: index for index, flow in enumerate(columns)}
-    row_of = {carrier: index for index, carrier in enumerate(network.carriers)}
-    entries = sorted(
-        ((flow, carrier) for flow in columns for carrier in flow.carriers),
-        key=lambda entry: row_of[entry[1]],
-    )
-    requested = {name for action in network.actions for name in action.flows}
-    space = _Workspace(
+    names = [flow.name for flow in columns + fixed]
+    limits = _limits(network)
+    margins = (margin - Expr.symbol(slot("slack", name)) for name, margin in limits.items())
+    rows = [row.split(column_of) for row in (*network.balances.values(), *margins)]
+    entries = {
+        (row, name): share for row, (shares, _) in enumerate(rows) for name, share in shares.items()
+    }
+    prices, standing_cost = Expr.sum(network.costs.values()).split(set(names))
+    space = Workspace(
         inputs=[*network.inputs, *network.timetables],
         stocks=list(network.stocks),
-        flows=[flow.name for flow in flows],
-        upper=[_upper(flow) for flow in columns],
-        prices=[_price(flow) for flow in flows],
-        rhs=[_rhs(carrier) for carrier in network.carriers],
-        entries=[_entry(flow, carrier) for flow, carrier in entries],
-        next_stocks=[_next(name) for name in network.stocks],
+        flows=names,
+        upper=[slot("upper", flow.name) for flow in columns],
+        prices=[*(slot("price", name) for name in names), slot("standing")],
+        rhs=[slot("rhs", row) for row in range(len(rows))],
+        entries=[slot(*entry) for entry in entries],
+        next_stocks=[slot("next", name) for name in network.stocks],
     )
-    varying_entries = space.fill_constants((_entry(f, c), f.carriers[c]) for f, c in entries)
+    requested = {name for action in network.actions for name in action.flows}
+    penalty_end = len(columns) - len(limits)
+    uppers = {flow.name: (slot("upper", flow.name), flow.max_kw) for flow in columns[:penalty_end]}
+    varying_entries = space.fill_constants(
+        (slot(*entry), share) for entry, share in entries.items()
+    )
     before = [
         *space.fill_constants((flow.name, flow.max_kw) for flow in fixed),
-        *space.fill_constants((_upper(f), f.max_kw) for f in columns if f.name not in requested),
-        *((_upper(f), f.max_kw) for f in columns if f.name in requested),  # requests overwrite them
-        *space.fill_constants((_price(flow), flow.price) for flow in flows),
-        *space.fill_constants((_rhs(c), _taken_by(fixed, c)) for c in network.carriers),
+        *space.fill_constants(upper for name, upper in uppers.items() if name not in requested),
+        *(upper for name, upper in uppers.items() if name in requested),  # requests overwrite these
+        *space.fill_constants((slot("price", name), price) for name, price in prices.items()),
+        *space.fill_constants([(slot("standing"), standing_cost)]),
+        *space.fill_constants((slot("rhs", row), -rest) for row, (_, rest) in enumerate(rows)),
         *varying_entries,
+        *space.fill_constants(
+            (slot("upper", slack.name), _largest_margin(network, *row))
+            for slack, row in zip(columns[penalty_end:], rows[len(network.carriers) :], strict=True)
+        ),
     ]
     lp = new_program(
-        entry_row=np.array([row_of[carrier] for _, carrier in entries]),
-        entry_column=np.array([column_of[flow.name] for flow, _ in entries]),
+        entry_row=np.array([row for row, _ in entries]),
+        entry_column=np.array([column_of[name] for _, name in entries]),
         entry_value=space.views["entries"],
         rhs=space.views["rhs"],
         upper=space.views["upper"],
@@ -101,51 +119,70 @@ def build_program(network: Network) -> Program:
         prices=space.views["prices"],
         next_stocks=space.views["next_stocks"],
         before=space.compile(before),
-        unserved_caps=space.compile(_unserved_caps(network)),
-        updates=space.compile((_next(name), s.update) for name, s in network.stocks.items()),
+        unserved_caps=space.compile(_unserved_caps(network, limits)),
+        updates=space.compile((slot("next", name), s.update) for name, s in network.stocks.items()),
         actions=np.array([_action_rule(network, a, column_of) for a in network.actions], ACTION),
         stock_rules=_stock_rules(network),
-        requested=np.array([flow.name in requested for flow in columns], float),
+        bonus_shares=_bonus_shares(network, columns),
         lp=lp,
         search=_search(network, column_of),
-        plain_columns=sum(not flow.is_penalty for flow in columns),
+        plain_columns=penalty_end - sum(flow.is_penalty for flow in columns),
+        penalty_end=penalty_end,
         constant_matrix=not varying_entries,
         penalty_price=network.penalty_price,
         step_hours=network.step_hours,
     )
 
 
-def _taken_by(flows: Iterable[Flow], carrier: str) -> Expr:
-    return -sum(
-        (f.carriers[carrier] * Expr.symbol(f.name) for f in flows if carrier in f.carriers), ZERO
+def _largest_margin(network: Network, shares: dict[str, Expr], rest: Expr) -> Expr:
+    """A bound on a limit's slack, which the simplex needs for every column."""
+    helpful = (
+        Expr({factors: scale for factors, scale in share.terms.items() if scale > 0})
+        * (network.flows[name].max_kw if not share.symbols else Expr.symbol(slot("upper", name)))
+        for name, share in shares.items()
+        if name in network.flows
     )
+    return Expr.sum([rest + 1, *helpful])
 
 
-def _unserved_caps(network: Network) -> Formulas:
+def _unserved_caps(network: Network, limits: dict[str, Expr]) -> Formulas:
     """The least that each demand can be: with every request to lower it met, and none to raise."""
     for unserved in network.flows.values():
-        if unserved.role is Role.UNSERVED:
+        if unserved.role is Role.UNSERVED and unserved.name not in limits:
             (carrier,) = unserved.carriers
-            demand = network.demand_flows(carrier)
-            cap = _taken_by((flow for flow in demand if flow.fixed), carrier)
-            for flow in demand:
-                if not flow.fixed and flow.carriers[carrier].constant > 0:
-                    cap -= flow.carriers[carrier] * Expr.symbol(_upper(flow))
-            yield _upper(unserved), cap
+            given = (
+                flow.carriers[carrier]
+                * Expr.symbol(flow.name if flow.fixed else slot("upper", flow.name))
+                for flow in network.demand_flows(carrier)
+                if flow.fixed or flow.carriers[carrier].constant > 0
+            )
+            yield slot("upper", unserved.name), -Expr.sum(given)
+
+
+def _bonus_shares(network: Network, columns: list[Flow]) -> Floats:
+    shares = {flow.name: -RELUCTANCE for flow in columns if flow.reluctant}
+    for action in network.actions:
+        for flow in map(network.flows.__getitem__, action.flows):
+            sizes_kw = [abs(share.constant) for share in flow.carriers.values() if flow.binary]
+            shares[flow.name] = max([1.0, *sizes_kw])
+        if action.overrun:
+            shares[action.overrun] = -1.0
+    return np.array([shares.get(flow.name, 0.0) for flow in columns])
 
 
 def _action_rule(network: Network, action: Action, column_of: dict[str, int]) -> tuple[float, ...]:
-    columns = (column_of[action.positive], column_of[action.flows[-1]], action.negative is not None)
+    columns = column_of[action.positive], column_of[action.flows[-1]]
+    kinds = action.negative is not None, network.flows[action.positive].binary
     if (reservoir := find_reservoir(network, action)) is None:
-        return (*columns, 0, 0.0, 0.0, 0.0)
-    stock = list(network.stocks).index(reservoir.stock.name)
-    return (*columns, stock, reservoir.stock.retention, reservoir.fill_gain, reservoir.drain_gain)
+        return (*columns, *kinds, 0, 0.0, 0.0, 0.0)
+    stock, fill_gain, drain_gain, _ = reservoir
+    position = list(network.stocks).index(stock.name)
+    return (*columns, *kinds, position, stock.retention, fill_gain, drain_gain)
 
 
 def _stock_rules(network: Network) -> Records:
-    price = SHORTFALL_PENALTIES * network.penalty_price
     rules = [
-        (s.initial, s.minimum, s.maximum, s.target or 0.0, price, s.target is not None, s.daily)
+        (s.initial, s.minimum, s.maximum, s.target or 0.0, s.target is not None, s.daily)
         for s in network.stocks.values()
     ]
     return np.array(rules, STOCK)
@@ -153,31 +190,7 @@ def _stock_rules(network: Network) -> Records:
 
 def _search(network: Network, column_of: dict[str, int]) -> Search:
     decided = {frozenset(action.flows) for action in network.actions}
-    pairs = [
-        (column_of[switch.first], column_of[switch.second])
-        for switch in network.switches
-        if frozenset((switch.first, switch.second)) not in decided
-    ]
-    switches = np.array(pairs, np.uint32).reshape(-1, 2)
-    return Search(switches, np.zeros_like(switches), np.zeros(len(pairs)), np.zeros(len(column_of)))
-
-
-# The slots that are not the network's own symbols. No user's name starts with a NUL.
-def _upper(flow: Flow) -> str:
-    return f"\0upper {flow.name}"
-
-
-def _price(flow: Flow) -> str:
-    return f"\0price {flow.name}"
-
-
-def _rhs(carrier: str) -> str:
-    return f"\0rhs {carrier}"
-
-
-def _entry(flow: Flow, carrier: str) -> str:
-    return f"\0entry {flow.name}\0{carrier}"
-
-
-def _next(stock: str) -> str:
-    return f"\0next {stock}"
+    pairs = [(s.first, s.second) for s in network.switches]
+    pairs = [pair for pair in pairs if frozenset(pair) not in decided]
+    pairs += [(name, name) for name, flow in network.flows.items() if flow.binary]
+    return new_search([(column_of[a], column_of[b]) for a, b in pairs], len(column_of))

@@ -19,7 +19,7 @@ from memg_env.observation import compress
 from memg_env.plant import Plant
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.library import build_draws, build_observer, shared_library
-from memg_env.simulator.program import build_program, kernel_order
+from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.task import Task
 
 
@@ -42,7 +42,7 @@ class Simulator:
         self._sampled_share = plant.sampled_share if split == "train" else 0.0
         self._forecaster = forecaster(self.task) if forecaster else None
         self._observation_shape = (count, len(self.task.observation_names))
-        self.state = _new_state(self.task, count, record)
+        self.state = new_state(self.task.network, count, record)
         self._link()
 
     def _link(self) -> None:
@@ -115,8 +115,7 @@ class Simulator:
         network, done = self.task.network, self.step_index
         inputs = self.episodes[self.state.episode[env]]
         inputs[:] = self.state.inputs[env, :, : inputs.shape[1]]  # the sampled ones, if any
-        names = [*(flow.name for flow in kernel_order(network)), *network.stocks]
-        record = dict(zip(names, self.state.record[env, :done].T, strict=True))
+        record = dict(zip(recorded_names(network), self.state.record[env, :done].T, strict=True))
         return episode_table(network, inputs.iloc[:done], record)
 
     def as_actions(self, actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
@@ -161,21 +160,3 @@ class Simulator:
             first = layout.outlook_start + index * network.day_steps + 1
             scaled = forecast[:, :leads, series] / layout.input_scales[index]
             observations[:, first : first + leads] = compress(scaled)
-
-
-def _new_state(task: Task, count: int, record: bool) -> State:
-    network = task.network
-    steps, rows, stocks = network.episode_steps, len(network.carriers), len(network.stocks)
-    return State(
-        random=np.zeros(count, np.uint64),
-        episode=np.zeros(count, np.int64),
-        sampled=np.zeros(count, np.bool_),
-        inputs=np.zeros((count, steps, len(network.inputs) + len(network.timetables))),
-        stocks=np.zeros((count, stocks)),
-        anomaly_sums=np.zeros((count, len(network.measured))),
-        basis=np.zeros((count, rows), np.uint32),
-        inverse=np.zeros((count, rows, rows)),
-        actions=np.zeros((count, len(network.actions))),
-        outcome=np.zeros((2, count)),
-        record=np.zeros((count, steps if record else 0, len(network.flows) + stocks)),
-    )

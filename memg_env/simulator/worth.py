@@ -4,8 +4,8 @@ import numpy as np
 
 from memg_env.kernel.simplex import Floats
 from memg_env.model.primitives import Flow
-from memg_env.simulator.merit_order import MeritOrder
 from memg_env.simulator.reach import find_reservoir
+from memg_env.simulator.what_if import WhatIf
 from memg_env.task import Task
 
 MAX_DAYS = 100
@@ -14,16 +14,20 @@ MAX_DAYS = 100
 def stock_worth(task: Task) -> Floats:
     """Stored or advanced energy saves its carrier's median price, and a rebound will cost it."""
     network, days = task.network, task.training.days.values
-    inputs = np.concatenate(days[:: -(-len(days) // MAX_DAYS)])
-    values = dict(zip(network.inputs, inputs.T, strict=True))
-    values |= {name: np.resize(at, len(inputs)) for name, at in network.timetables.items()}
-    values |= {name: np.full(len(inputs), stock.initial) for name, stock in network.stocks.items()}
-    _, prices = MeritOrder(network).dispatch(values, len(inputs))
+    what_if, idle = WhatIf(network), np.zeros((network.day_steps, len(network.actions)))
+    timetables = {name: at[: network.day_steps] for name, at in network.timetables.items()}
+    prices = []
+    for day in days[:: -(-len(days) // MAX_DAYS)]:
+        series = dict(zip(network.inputs, day.T, strict=True)) | timetables
+        what_if.expect(series, {name: stock.initial for name, stock in network.stocks.items()})
+        what_if.cost(idle)
+        prices.append(what_if.prices)
+    typical = {c: float(np.median([day[c] for day in prices])) for c in network.carriers}
 
     def gain(flow: Flow) -> float:
         """Of running 1 kW for a step."""
         shares = flow.carriers.items()
-        return network.step_hours * sum(s.constant * float(np.median(prices[c])) for c, s in shares)
+        return network.step_hours * sum(s.constant * typical[c] for c, s in shares)
 
     stored = {}
     for action in network.actions:

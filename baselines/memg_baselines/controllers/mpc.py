@@ -24,6 +24,13 @@ def window_series(task: Task, situation: Situation, steps: int) -> dict[str, Flo
     return series | {name: values[today] for name, values in network.timetables.items()}
 
 
+def follow(task: Task, situation: Situation, flows: Mapping[str, Floats]) -> Floats:
+    """The action for this step of a plan that starts with today."""
+    now = situation.step % task.network.day_steps
+    planned = {name: kw[now] for name, kw in flows.items()}
+    return task.network.action_following(task.present(situation) | planned)
+
+
 class RollingHorizon:
     """Plans to the end of the episode or of tomorrow, and takes the plan's first decision."""
 
@@ -46,7 +53,7 @@ class RollingHorizon:
             stocks=situation.stocks,
             exact_until=now + 1,
         )
-        return task.request(situation, {name: kw[now] for name, kw in plan.flows.items()})
+        return follow(task, situation, plan.flows)
 
 
 class MPC:

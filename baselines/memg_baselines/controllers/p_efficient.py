@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from memg_baselines.controllers.mpc import window_series
+from memg_baselines.controllers.mpc import follow, window_series
 from memg_baselines.optimize.matrix import Floats
 from memg_baselines.optimize.planner import Planner
 from memg_baselines.p_efficient import PEfficientPoint, p_efficient_point
@@ -34,7 +34,7 @@ class PEfficient:
             self._planned_cost, self._seasons = 0.0, []
         if now == 0:
             self._plan_day(situation)
-        return self._task.request(situation, {name: kw[now] for name, kw in self._flows.items()})
+        return follow(self._task, situation, self._flows)
 
     def review(self, table: pd.DataFrame) -> dict[str, float]:
         """After an episode: the cost planned, and the share of its days that covered the point."""

@@ -1,88 +1,96 @@
 """An operator's rules of thumb."""
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from memg_baselines.controllers.outlook import Outlook
 from memg_baselines.optimize.matrix import Floats
-from memg_env import Situation, Task
-from memg_env.model.network import Network
-from memg_env.model.primitives import Flow
-from memg_env.simulator.merit_order import MeritOrder
+from memg_env import Task
 from memg_env.simulator.reach import Reservoir, find_reservoir
+from memg_env.simulator.what_if import WhatIf
+
+SHARES = (1.0, 0.5, 0.2)
+HOLD_HOURS = 4
+TIERS = np.array([0, 1 / 3, 2 / 3, 1])
 
 
 class Rule:
     """Buys in the cheapest hours left and sells in the dearest, one device after another.
 
-    1. Read each carrier's price in the hours ahead off the merit order, under the tariff and the
-       forecasts. Spare PV makes an hour free.
-    2. For a store or a shifted load, pick the break-even price at which filling in all cheaper
-       hours and draining in all dearer ones ends on target, losses and fees counted.
-    3. Cut a load when that saves more than the fee and the rebound will cost.
+    It reads what each setting would cost off the merit order, under the tariff and the forecasts.
+
+    - For a store or a shifted load, it picks the break-even price at which filling in all cheaper
+      hours and draining in all dearer ones ends on target, losses and fees counted.
+    - For any other device it tries a few settings and takes the cheapest: it cuts a load if that
+      outweighs the rebound, and starts a unit if the next hours pay for it.
     """
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        network = task.network
-        self._merit_order = MeritOrder(network)
-        self._reservoirs = {a.name: find_reservoir(network, a) for a in network.actions}
-        self._echoes = {a.name: _echo(network, a.positive) for a in network.actions}
+        self._network = task.network
+        self._what_if = WhatIf(task.network)
+        self._reservoirs = [find_reservoir(task.network, a) for a in task.network.actions]
 
     def act(self, observation: ArrayLike) -> Floats:
-        network, situation = self._task.network, self._task.decode(observation)
-        outlook = Outlook(network, situation, self._merit_order)
-        flows_kw: dict[str, float] = {}
-        for action in network.actions:
-            flows = [network.flows[name] for name in action.flows]
-            if reservoir := self._reservoirs[action.name]:
-                plans = self._trade(situation, outlook, reservoir, *flows)
-                for flow, plan_kw in zip(flows, plans, strict=True):
-                    outlook.book(flow, plan_kw)
-                    flows_kw[flow.name] = plan_kw[0]
-            elif self._pays(outlook, flows[0], self._echoes[action.name]):
-                flows_kw[action.positive] = outlook.room_kw(flows[0])[0]
-        return self._task.request(situation, flows_kw)
+        network, situation = self._network, self._task.decode(observation)
+        steps = min(network.day_steps, network.episode_steps - situation.step)
+        ahead = slice(situation.step, situation.step + steps)
+        series = situation.outlook | {name: at[ahead] for name, at in network.timetables.items()}
+        self._what_if.expect(series, situation.stocks)
+        plan = np.zeros((steps, len(network.actions)))
+        for index, reservoir in enumerate(self._reservoirs):
+            if reservoir is None:
+                self._choose_setting(plan, index)
+        for index, reservoir in enumerate(self._reservoirs):
+            if reservoir is not None:
+                stock = reservoir.stock
+                today = network.day_steps - situation.step % network.day_steps
+                drift = np.zeros(steps) + reservoir.drift.evaluate(series)
+                horizon = slice(today if stock.daily else steps)
+                self._trade(
+                    plan[horizon], index, reservoir, situation.stocks[stock.name], drift[horizon]
+                )
+        return plan[0]
 
-    def _pays(self, outlook: Outlook, flow: Flow, echo: dict[str, Floats]) -> bool:
-        flows = self._task.network.flows
-        later = sum(kw[: outlook.steps] @ outlook.cost(flows[name]) for name, kw in echo.items())
-        return bool(outlook.cost(flow)[0] + later < 0)
+    def _choose_setting(self, plan: Floats, index: int) -> None:
+        network, cost = self._network, self._what_if.cost
+        shares = SHARES + (-1.0,) * (network.actions[index].negative is not None)
+        best_cost, best = cost(plan) - 1e-6, plan[:, index].copy()
+        for share, steps in product(shares, (1, HOLD_HOURS * network.steps_per_hour)):
+            plan[:, index] = share * (np.arange(len(plan)) < steps)
+            if (tried := cost(plan)) < best_cost:
+                best_cost, best = tried - 1e-6, plan[:, index].copy()
+        plan[:, index] = best
+        if best[0]:  # what pays over several steps need not pay in this one
+            plan[0, index] = 0
+            plan[0, index] = best[0] * (cost(plan) > best_cost + 2e-6)
 
     def _trade(
-        self, situation: Situation, outlook: Outlook, reservoir: Reservoir, fill: Flow, drain: Flow
-    ) -> tuple[Floats, Floats]:
-        """The powers to fill and to drain in each step, under the break-even price."""
-        stock, fill_gain, drain_gain = reservoir
-        day_steps, level = self._task.network.day_steps, situation.stocks[stock.name]
-        steps = day_steps - situation.step % day_steps if stock.daily else outlook.steps
-        fill_kwh = outlook.room_kw(fill)[:steps] * fill_gain
-        drain_kwh = outlook.room_kw(drain)[:steps] * drain_gain
-        # Start from draining in every step. Each option then adds to the final level at a price:
-        # not draining in a step, or filling in it. Among equals, earlier steps act first.
-        fill_price = outlook.cost(fill)[:steps] / fill_gain
-        drain_price = -outlook.cost(drain)[:steps] / drain_gain
-        order = np.concatenate([drain_price[::-1], fill_price]).round(6).argsort(kind="stable")
-        options_kwh = np.concatenate([drain_kwh[::-1], fill_kwh])
-        target = level if stock.target is None else stock.target
-        needed_kwh = max(target - level * stock.retention**steps + drain_kwh.sum(), 0)
-        before_kwh = options_kwh[order].cumsum() - options_kwh[order]
-        taken_kwh = np.empty_like(options_kwh)
-        taken_kwh[order] = (needed_kwh - before_kwh).clip(0, options_kwh[order])
-        return taken_kwh[steps:] / fill_gain, (drain_kwh - taken_kwh[:steps][::-1]) / drain_gain
-
-
-def _echo(network: Network, flow: str) -> dict[str, Floats]:
-    """The fixed flows that 1 kW of `flow` sets off over the next day, such as a rebound."""
-    followers = [
-        f for f in network.flows.values() if f.fixed and f.max_kw.symbols <= network.stocks.keys()
-    ]
-    symbols = [*network.inputs, *network.timetables, *network.flows, *network.stocks]
-    rest = dict.fromkeys(symbols, 0.0)
-    state = rest | {flow: 1.0}
-    echo = {follower.name: np.zeros(network.day_steps) for follower in followers}
-    for step in range(1, network.day_steps):
-        state = rest | {name: s.update.evaluate(state) for name, s in network.stocks.items()}
-        for follower in followers:
-            echo[follower.name][step] = follower.max_kw.evaluate(state) - follower.max_kw.constant
-    return {name: kw for name, kw in echo.items() if kw.any()}
+        self, plan: Floats, index: int, reservoir: Reservoir, level: float, drift: Floats
+    ) -> None:
+        stock, fill_gain, drain_gain, _ = reservoir
+        fill, drain = self._network.actions[index].flows
+        settings = np.concatenate([-TIERS[:0:-1], TIERS])
+        costs, changes = np.empty((2, len(settings), len(plan)))
+        for tier, setting in enumerate(settings):
+            plan[:, index] = setting
+            self._what_if.cost(plan)
+            costs[tier] = self._what_if.step_costs
+            changes[tier] = fill_gain * self._what_if.kw(fill) - drain_gain * self._what_if.kw(
+                drain
+            )
+        # Start from draining fully in every step. Each tier up then adds to the final level at a
+        # price, and the cheapest are taken until the store ends on target.
+        kept = stock.retention ** np.arange(len(plan))[::-1]
+        added = np.maximum(np.diff(changes, axis=0) * kept, 0)
+        prices = np.diff(costs, axis=0) / np.maximum(added, 1e-9)
+        prices = np.maximum.accumulate(np.where(added > 1e-9, prices, -np.inf), axis=0)
+        drained = level * stock.retention ** len(plan) + (changes[0] + drift) @ kept
+        needed = (level if stock.target is None else stock.target) - drained
+        # Among equal prices, earlier steps act first: they fill first, and keep draining longest.
+        urgency = np.sign(settings[:-1] + 1e-9)[:, None] * np.arange(1, len(plan) + 1)
+        order = np.lexsort([urgency.ravel(), prices.round(6).ravel()])
+        sizes, taken = added.ravel()[order], np.empty(added.size)
+        taken[order] = ((needed - sizes.cumsum() + sizes) / np.maximum(sizes, 1e-9)).clip(0, 1)
+        plan[:, index] = np.diff(settings) @ taken.reshape(added.shape) - 1

@@ -27,6 +27,8 @@ class Learner:
     """First the rounds of imitation, if the recipe has labels; then those of reinforcement."""
 
     def __init__(self, plant: Plant, recipe: Recipe, seed: int, expert: Expert, jobs: int) -> None:
+        if recipe.only_sampled and plant.sampled_share:
+            plant = plant.replace(sampled_share=1.0)
         self._plant = plant
         self._recipe = recipe
         self._seed = seed

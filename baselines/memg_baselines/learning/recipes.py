@@ -25,25 +25,34 @@ class Recipe:
     options: Mapping[str, Any]
     network: Mapping[str, Any]
     labels: int = 0  # expert decisions to imitate first
+    only_sampled: bool = False  # a network that fits closely learns measured days by heart
 
 
 _PPO = {"n_steps": 24, "batch_size": 2048, "n_epochs": 3, "gae_lambda": 0.88}
 _OFF_POLICY = {"buffer_size": 200_000, "learning_starts": 2000, "gradient_steps": 4}
 
 RECIPES = {
-    "ppo": Recipe(PPO, 8_000_000, 512, 2e-3, _PPO, {"net_arch": [128, 64], "log_std_init": -0.5}),
+    "ppo": Recipe(
+        PPO,
+        12_000_000,
+        1024,
+        7e-4,
+        {**_PPO, "gae_lambda": 0.93},
+        {"net_arch": {"pi": [128, 128, 64], "vf": [128, 64]}, "log_std_init": -0.9},
+    ),
     "sac": Recipe(
         SAC, 300_000, 64, 1e-3, {**_OFF_POLICY, "ent_coef": "auto_0.02"}, {"net_arch": [128, 128]}
     ),
     "td3": Recipe(TD3, 300_000, 64, 1e-3, _OFF_POLICY, {"net_arch": [128, 128]}),
     "imitation": Recipe(
         PPO,
-        5_000_000,
+        2_500_000,
         512,
-        1.5e-4,
+        1e-4,
         _PPO,
         {"net_arch": {"pi": [128, 128, 128], "vf": [128, 64]}, "log_std_init": -2.0},
         labels=160_000,
+        only_sampled=True,
     ),
 }
 

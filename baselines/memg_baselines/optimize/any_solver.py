@@ -58,7 +58,7 @@ def solve_with_pyomo(
 
     cost, bound = pyo.value(model.cost), results.problem.lower_bound
     return Plan(
-        {name: values(model.flow, name).clip(min=0) for name in network.flows},
+        {name: values(model.flow, name) for name in network.flows},
         {name: values(model.stock, name) for name in network.stocks},
         cost,
         -math.inf if bound is None else min(float(bound), cost),

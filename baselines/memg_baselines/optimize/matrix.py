@@ -12,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpression, SumExpression
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.repn import generate_standard_repn
 
 from memg_env.model.expr import Expr
@@ -100,6 +101,8 @@ class Matrix:
             return arguments[0] * arguments[1]
         if isinstance(node, NegationExpression):
             return -arguments[0]
+        if isinstance(node, MinExpression | MaxExpression):  # a binary's limit, within 0 and 1
+            return next((a for a in arguments if isinstance(a, Expr)), pyo.value(node))
         if isinstance(node, DivisionExpression):
             return arguments[0] / arguments[1]
         raise ValueError(f"{node} is not a polynomial in the parameters")

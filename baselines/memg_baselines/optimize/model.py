@@ -5,7 +5,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from memg_env.model.network import SHORTFALL_PENALTIES, Network
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
 from memg_env.model.primitives import Role
 
 Block = Any  # Pyomo has no type annotations
@@ -24,9 +25,10 @@ def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:
     """The cheapest dispatch on average over scenarios, in which the agent decides alike in all."""
     model = pyo.ConcreteModel("scenarios")
     model.scenario = pyo.Block(range(scenarios), rule=lambda b, _: add_dispatch(b, network, steps))
+    decided = {name for action in network.actions for name in action.planned.symbols}
     model.shared = pyo.Constraint(
         range(1, scenarios),
-        [flow for action in network.actions for flow in action.flows],
+        [name for name in network.flows if name in decided],
         range(steps),
         rule=lambda m, s, flow, t: m.scenario[s].flow[flow, t] == m.scenario[0].flow[flow, t],
     )
@@ -56,17 +58,15 @@ def add_dispatch(block: Block, network: Network, steps: int) -> None:
     _add_balances(block, network, values)
     _add_stocks(block, network, values)
     _add_switches(block, network, values)
-    energy_cost = sum(
-        flow.price.evaluate(now) * network.step_hours * now[name]
-        for now in values
-        for name, flow in network.flows.items()
-        if flow.price
+    block.limit = pyo.Constraint(
+        list(network.limits),
+        block.steps,
+        rule=lambda _, name, t: network.limits[name].margin.evaluate(values[t]) >= 0,
     )
+    step_cost = Expr.sum(network.costs.values()) * network.step_hours
     missed_kwh = sum(block.above_target.values()) + sum(block.below_target.values())
-    shortfall_kwh = sum(block.shortfall.values())
     block.cost = pyo.Expression(
-        expr=energy_cost
-        + network.penalty_price * (missed_kwh + SHORTFALL_PENALTIES * shortfall_kwh)
+        expr=sum(map(step_cost.evaluate, values)) + network.penalty_price * missed_kwh
     )
 
 
@@ -78,7 +78,10 @@ def _add_flow_limits(block: Block, network: Network, values: list[Values]) -> No
         follows_a_stock = not flow.max_kw.symbols.isdisjoint(network.stocks)
         for t, now in enumerate(values):
             power, limit = now[name], flow.max_kw.evaluate(now)
+            if flow.binary:
+                power.domain = pyo.Binary
             if follows_a_stock:
+                power.setlb(None if flow.fixed else 0)
                 block.flow_limit[name, t] = power == limit if flow.fixed else power <= limit
             else:
                 power.bounds = (limit if flow.fixed else 0, limit)
@@ -106,17 +109,11 @@ def _add_stocks(block: Block, network: Network, values: list[Values]) -> None:
         limits = (stock.initial, stock.initial) if t < 0 else (stock.minimum, stock.maximum)
         level.bounds = tuple(limit if math.isfinite(limit) else None for limit in limits)
 
-    leaky = [name for name, stock in stocks.items() if stock.max_shortfall]
-    block.shortfall = pyo.Var(
-        leaky, block.steps, bounds=lambda _, name, t: (0, stocks[name].max_shortfall)
+    block.stock_update = pyo.Constraint(
+        list(stocks),
+        block.steps,
+        rule=lambda b, name, t: b.stock[name, t] == stocks[name].update.evaluate(values[t]),
     )
-    block.stock_update = pyo.Constraint(pyo.Any)
-    for name, stock in stocks.items():
-        for t, now in enumerate(values):
-            shortfall = block.shortfall[name, t] if name in leaky else 0
-            block.stock_update[name, t] = (
-                block.stock[name, t] == stock.update.evaluate(now) + shortfall
-            )
 
     due = [
         (name, t) for name in stocks for t in block.steps if network.is_due(stocks[name], t, steps)
@@ -132,15 +129,12 @@ def _add_stocks(block: Block, network: Network, values: list[Values]) -> None:
 
 
 def _add_switches(block: Block, network: Network, values: list[Values]) -> None:
-    """In a block of their own: without it, the model is the LP relaxation."""
+    """In a block of their own: the LP relaxation leaves it out."""
     switches = block.switches = pyo.Block()
-    firsts = [switch.first for switch in network.switches]
-    switches.is_open = pyo.Var(firsts, block.steps, within=pyo.Binary)
+    pairs = [(switch.first, switch.second) for switch in network.switches]
+    switches.first_runs = pyo.Var(pairs, block.steps, within=pyo.Binary)
     switches.either = pyo.Constraint(pyo.Any)
-    for switch in network.switches:
-        for t, now in enumerate(values):
-            is_open = switches.is_open[switch.first, t]
-            for name, share in ((switch.first, is_open), (switch.second, 1 - is_open)):
-                switches.either[name, t] = (
-                    now[name] <= network.flows[name].max_kw.evaluate(now) * share
-                )
+    for (first, second, t), first_runs in switches.first_runs.items():
+        for name, other, share in ((first, second, first_runs), (second, first, 1 - first_runs)):
+            limit_kw = network.flows[name].max_kw.evaluate(values[t])
+            switches.either[name, other, t] = values[t][name] <= limit_kw * share

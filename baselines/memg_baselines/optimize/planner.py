@@ -11,7 +11,7 @@ from memg_baselines.optimize.matrix import Floats, Matrix
 from memg_baselines.optimize.model import Block, build_scenario_model
 from memg_env.model.network import Network
 
-NEGLIGIBLE_KW = 1e-7
+NEGLIGIBLE_KW = 1e-8
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Plan:
 
 
 class Planner:
-    """Solves the LP relaxation first, and the MILP only if that breaks a switch.
+    """Solves the LP relaxation first, and the MILP only if that breaks a switch or a binary.
 
     With several scenarios, they share the decisions of the first step and no others.
     """
@@ -47,14 +47,14 @@ class Planner:
         """Plan the steps from `start`, which begins with `stocks`, and return the first scenario's.
 
         A series is [step] or [scenario, step]. Switches from step `exact_until` on stay relaxed.
-        With `start` above 0 the solve is warm, and the cost includes meaningless earlier steps.
+        With `start` above 0 the solve is warm.
         """
-        plan = self._relaxed.solve(series, start, stocks, exact_until)
-        checked = slice(start, exact_until)
-        for switch in self._network.switches:
-            both_kw = np.minimum(plan.flows[switch.first], plan.flows[switch.second])
-            if both_kw[checked].max() > NEGLIGIBLE_KW:
-                return self._exact.solve(series, start, stocks, exact_until)
+        plan = self._relaxed.solve(series, start, stocks, exact_until=start)
+        flows, network = plan.flows, self._network
+        rivals = [(flows[switch.first], flows[switch.second]) for switch in network.switches]
+        rivals += [(flows[n], 1 - flows[n]) for n, flow in network.flows.items() if flow.binary]
+        if any(np.minimum(*pair)[start:exact_until].max() > NEGLIGIBLE_KW for pair in rivals):
+            return self._exact.solve(series, start, stocks, exact_until or np.inf)
         return plan
 
     @cached_property
@@ -86,16 +86,15 @@ class _Solver:
         self._is_shared = np.array(
             [r.parent_component() is model.shared for r in matrix.constraints]
         )
-        self._integer_step = np.array(
-            [column.index()[-1] if column.is_integer() else np.inf for column in matrix.variables]
-        )
+        self._column_step = np.array([column.index()[-1] for column in matrix.variables])
+        self._floor = np.array([[-np.inf if f.fixed else 0.0] for f in network.flows.values()])
 
     def solve(
         self,
         series: Mapping[str, Floats],
         start: int,
         stocks: Mapping[str, float] | None,
-        exact_until: int | None,
+        exact_until: float,
     ) -> Plan:
         network, matrix = self._network, self._highs.matrix
         values = np.empty((len(self._series), *self._shape))
@@ -107,11 +106,13 @@ class _Solver:
         numbers.row_lower[free], numbers.row_upper[free] = -np.inf, np.inf
         if stocks is not None:
             opening = self._stock_columns[..., start]
-            levels = [min(max(stocks[n], s.minimum), s.maximum) for n, s in network.stocks.items()]
+            levels = [stock.observed(stocks[name]) for name, stock in network.stocks.items()]
             numbers.column_lower[opening] = numbers.column_upper[opening] = levels
-        integer = self._integer_step < (exact_until or np.inf)
+        is_past = self._column_step < start
+        numbers.cost[is_past] = 0
+        integer = matrix.integer & ~is_past & (self._column_step < exact_until)
         result = self._highs.solve(numbers, integer, warm=start > 0 and not integer.any())
-        flows = result.values[self._flow_columns].clip(min=0)
+        flows = result.values[self._flow_columns].clip(min=self._floor)
         return Plan(
             dict(zip(network.flows, flows, strict=True)),
             dict(zip(network.stocks, result.values[self._stock_columns[0, :, 1:]], strict=True)),

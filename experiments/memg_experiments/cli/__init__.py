@@ -2,6 +2,8 @@
 
 import sys
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
@@ -21,6 +23,20 @@ app = typer.Typer(
 )
 for command in (benchmark, solve, p_efficient, train, dataset, speed):
     app.command()(command)
+
+
+@app.callback()
+def _load_plugins(
+    plugin: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE.py", help="Run a file that defines device types, first."),
+    ] = None,
+) -> None:
+    for path in plugin or ():
+        from memg_experiments.user_code import blaming, import_by_name
+
+        with blaming(f"plugin {path}"):
+            import_by_name(path)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

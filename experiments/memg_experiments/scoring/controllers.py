@@ -1,12 +1,6 @@
 """From what a user names as a controller to something that acts."""
 
-import importlib
-import importlib.util
-import sys
-import traceback
-import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -16,6 +10,7 @@ from memg_baselines.policy import shipped_policies
 from memg_env import InputError, Task, load_plant
 from memg_env.errors import suggest
 from memg_env.plant.file import BUNDLED
+from memg_experiments.user_code import import_object
 
 ORACLE = "oracle"
 BASELINES: dict[str, Callable[[Task, int], Any]] = {
@@ -95,59 +90,9 @@ def _resolve(reference: str, task: Task, seed: int) -> Any:
         from memg_baselines.learning.saved_model import load_model  # torch loads slowly
 
         return load_model(Path(reference))
-    return _import(reference)
-
-
-def _import(reference: str) -> Any:
-    """`file.py:Name` or `module:Name`; a file alone stands for its `Controller`."""
-    if reference.endswith(".py"):
-        reference += ":Controller"
-    source, _, attribute = reference.rpartition(":")
-    if not source:
+    if not reference.endswith(".py") and ":" not in reference:
         hint = suggest(reference, [*BASELINES, ORACLE])
         raise InputError(
             f"it is unknown; {hint} (or give your own: file.py:Name, or a saved policy)"
         )
-    module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
-    if not hasattr(module, attribute):
-        classes = [name for name, value in vars(module).items() if isinstance(value, type)]
-        raise InputError(f"{source} defines no {attribute!r}; {suggest(attribute, classes)}")
-    return getattr(module, attribute)
-
-
-def _import_module(name: str) -> Any:
-    _search_also(Path.cwd())
-    return importlib.import_module(name)
-
-
-def _import_file(path: Path) -> Any:
-    if not path.is_file():
-        raise InputError(f"there is no file {path}")
-    _search_also(path.resolve().parent)  # for the modules beside it
-    name = f"memg_controller_{zlib.crc32(bytes(path.resolve())):x}"
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None
-    assert spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-def _search_also(folder: Path) -> None:
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-
-
-@contextmanager
-def blaming(culprit: str) -> Iterator[None]:
-    """Report whatever a controller raises as bad input, with the line that raised it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{culprit}: {error}") from None
-    except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        installed = ("<frozen", sys.prefix, sys.base_prefix, str(Path(__file__).parents[1]))
-        own = [frame for frame in frames if not frame.filename.startswith(installed)]
-        place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
-        raise InputError(f"{culprit}: {type(error).__name__}: {error}{place}") from error
+    return import_object(reference)

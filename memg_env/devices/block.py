@@ -1,0 +1,75 @@
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from memg_env.devices.base import Device
+from memg_env.errors import InputError
+from memg_env.fields import Name, NonNegative, Positive
+from memg_env.model.expr import Expr
+from memg_env.model.site import Site
+from memg_env.values import minute_of_day
+
+
+class Block(Device):
+    """A load that runs once a day, uninterrupted, for `hours` within its window.
+
+    Left alone, it starts at `usual_start`. An action above 0.5 starts it earlier; one below −0.5
+    holds it back for a step. If it is moved at all, cost = price · power_kw · hours.
+    """
+
+    type = "block"
+
+    carrier: Name
+    power_kw: NonNegative
+    hours: Annotated[Positive, Field(le=24)]
+    window: tuple[str, str]
+    usual_start: str | None = None  # the window's start by default
+    price: NonNegative = 0.0
+
+    def lower(self, site: Site) -> None:
+        length, first, usual, last = self._steps(site)
+        step = np.arange(site.day_steps)
+        pending = site.stock("pending", size=1, initial=1)
+        takes, gives = {self.carrier: -self.power_kw}, {self.carrier: self.power_kw}
+        is_due = pending * site.timetable("due", step >= usual)
+        may_advance = pending * site.timetable("early", (first <= step) & (step < usual))
+        may_wait = pending * site.timetable("late", (usual <= step) & (step < last))
+        due = site.flow("is_due", takes, max_kw=is_due, fixed=True, demand=True, unit="")
+        advance = site.flow("advance", takes, max_kw=may_advance, binary=True, demand=True)
+        wait = site.flow("wait", gives, max_kw=may_wait, binary=True, demand=True)
+        site.action(advance, wait)
+
+        start = due + advance - wait
+        site.update(pending, pending - start + site.timetable("renewed", step == step[-1]))
+        running = Expr.sum(site.history("start", start, length - 1))
+        goes_on = site.flow("goes_on", takes, max_kw=running, fixed=True, demand=True, unit="")
+        site.report("demand_kw", self.power_kw * (start + goes_on))
+        fee = self.price * self.power_kw * self.hours / site.step_hours
+        site.charge("moved", fee * start * site.timetable("unusual", step != usual))
+
+    def _steps(self, site: Site) -> tuple[int, int, int, int]:
+        """The block's length, and its first, usual and last start, in steps of the day."""
+
+        def step_of(field: str, minute: float) -> int:
+            if (steps := minute * site.steps_per_hour / 60) != round(steps):
+                raise InputError(f"{field}: does not fall on a step of the plant")
+            return round(steps)
+
+        def position(field: str, time: str) -> int:
+            minute = minute_of_day(time, "24:00") - site.sources.day_start_minute
+            return step_of(field, minute % 1440)
+
+        length, first = (
+            step_of("hours", round(self.hours * 60, 6)),
+            position("window", self.window[0]),
+        )
+        end = position("window", self.window[1]) or site.day_steps
+        usual = position("usual_start", self.usual_start) if self.usual_start else first
+        if end <= first:
+            raise InputError("window: must begin and end within one day of the series")
+        if length > end - first:
+            raise InputError(f"hours: a block of {self.hours:g} h is longer than its window")
+        if not first <= usual <= end - length:
+            raise InputError("usual_start: the block would not fit its window from there")
+        return length, first, usual, end - length

@@ -1,0 +1,45 @@
+"""What converters with one mode and with several have in common."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated
+
+from pydantic import Field
+
+from memg_env.errors import InputError, suggest
+from memg_env.fields import Name, NonNegative, Yield
+from memg_env.model.expr import Expr
+from memg_env.model.site import Site
+from memg_env.values import Curve
+
+Outputs = Annotated[dict[Name, Yield], Field(min_length=1)]
+Limits = Annotated[dict[Name, NonNegative], Field(min_length=1)]
+
+
+def check_carriers(
+    source: str, outputs: Iterable[str], **limits: Mapping[str, float] | None
+) -> None:
+    carriers = [source, *outputs]
+    if source in carriers[1:]:
+        raise InputError(f"{source!r} is the input, so it cannot be an output")
+    for field, values in limits.items():
+        for carrier in values or ():
+            if carrier not in carriers:
+                raise InputError(
+                    f"{field}: {carrier!r} is neither the input nor an output; "
+                    f"{suggest(carrier, carriers)}"
+                )
+
+
+def lower_yields(site: Site, outputs: Outputs, prefix: str = "") -> dict[str, Expr]:
+    return {c: site.power(share, f"{prefix}{c}_per_input") for c, share in outputs.items()}
+
+
+def most_input_kw(source: str, outputs: Outputs, limits: Mapping[str, float], field: str) -> float:
+    """The input at which the first of the limits is surely reached."""
+    lowest = {
+        c: s.lowest if isinstance(s, Curve) else s for c, s in {source: 1.0, **outputs}.items()
+    }
+    bounds = [kw / share for c, kw in limits.items() if isinstance(share := lowest.get(c), float)]
+    if not bounds:
+        raise InputError(f"{field}: needs a limit on {source!r}, or on an output of known yield")
+    return min(bounds)

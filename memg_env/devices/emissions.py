@@ -1,0 +1,64 @@
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from memg_env.devices.base import Device
+from memg_env.fields import Count, Name, NonNegative, Number, Positive
+from memg_env.model.expr import Expr
+from memg_env.model.site import Site
+
+ANY_KG = 1e9
+
+
+class Emissions(Device):
+    """One pollutant, from what supplies import and converters take in; a negative factor credits.
+
+    E = Σ kg_per_kwh[device] · metered kWh − quota_kg · days, over the episode
+    cost = price · E + price · step_growth · Σₖ max(E − k · step_kg · days, 0), for k = 1 … steps
+
+    The surcharge of the steps is billed when the episode ends. Until then the env dispatches at the
+    base price; so with steps, a positive action caps this step's emissions, from the most that the
+    plant can emit (0) down to the least (1).
+    """
+
+    type = "emissions"
+
+    price: NonNegative
+    kg_per_kwh: Annotated[dict[Name, Number], Field(min_length=1)]
+    quota_kg: NonNegative = 0.0
+    step_kg: Positive | None = None
+    step_growth: NonNegative = 0.25
+    steps: Annotated[Count, Field(ge=1, le=50)] = 4
+
+    def lower(self, site: Site) -> None:
+        meters = [(factor, site.metered(device)) for device, factor in self.kg_per_kwh.items()]
+        kg_per_hour = Expr.sum(factor * meter.kw for factor, meter in meters)
+        site.report("step_kg", kg_per_hour * site.step_hours)
+        site.charge("base", self.price * (kg_per_hour - self.quota_kg / 24))
+        if self.step_kg is None:
+            return
+        most = Expr.sum(max(factor, 0) * meter.max_kw for factor, meter in meters)
+        span = Expr.sum(abs(factor) * meter.max_kw for factor, meter in meters)
+        abated = site.flow("abated", {}, max_kw=span, unit="kg_per_hour")
+        site.limit("cap", kg_per_hour, most - abated)
+        site.action(abated, planned=most - kg_per_hour)
+        self._lower_surcharge(site, kg_per_hour, self.step_kg)
+
+    def _lower_surcharge(self, site: Site, kg_per_hour: Expr, daily_step_kg: float) -> None:
+        days = site.episode_steps // site.day_steps
+        quota_kg, step_kg = self.quota_kg * days, daily_step_kg * days
+        emitted = site.stock("emitted_kg", size=quota_kg + self.steps * step_kg)
+        total_kg = emitted + kg_per_hour * site.step_hours
+        site.update(emitted, total_kg)
+        is_last = site.timetable("is_last", np.arange(site.episode_steps, 0, -1) == 1)
+        tiers = [
+            site.flow(
+                f"tier_{k}", {}, max_kw=is_last * (step_kg if k < self.steps else ANY_KG), unit="kg"
+            )
+            for k in range(1, self.steps + 1)
+        ]
+        unbilled = site.flow("unbilled", {}, max_kw=(1 - is_last) * ANY_KG, unit="kg")
+        site.limit("billing", total_kg - quota_kg - step_kg, Expr.sum(tiers) + unbilled)
+        weighted_kg = Expr.sum(k * tier for k, tier in enumerate(tiers, start=1))
+        site.charge("surcharge", self.price * self.step_growth * weighted_kg / site.step_hours)

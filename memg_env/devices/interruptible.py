@@ -1,0 +1,39 @@
+from typing import Annotated
+
+from pydantic import Field
+
+from memg_env.devices.load import Response
+from memg_env.fields import Count, NonNegative, Positive
+from memg_env.model.expr import Expr
+from memg_env.model.site import Site
+
+
+class Interruptible(Response):
+    """Load that the env interrupts when that is cheapest, as it couples no steps.
+
+    cost = (quadratic_price · cut² + price · cut) · dt, with cut ≤ max_kw and down_share · demand
+
+    The square is made linear between `pieces` + 1 even breakpoints, in env and oracle alike. That
+    overstates the cost by at most quadratic_price · (max_kw / pieces)² / 4 an hour.
+    """
+
+    type = "interruptible"
+
+    max_kw: Positive
+    price: NonNegative
+    quadratic_price: NonNegative = 0.0
+    pieces: Annotated[Count, Field(ge=1, le=1000)] = 8
+
+    def lower(self, site: Site) -> None:
+        carrier, base_kw = self.base_demand(site)
+        width_kw = self.max_kw / self.pieces
+        pieces = [
+            site.flow(f"piece_{k}", {carrier: 1}, max_kw=width_kw, demand=True)
+            for k in range(self.pieces)
+        ]
+        site.limit("share", Expr.sum(pieces), self.down_share * base_kw)
+        site.report("cut_kw", Expr.sum(pieces))
+        slopes = (
+            self.price + self.quadratic_price * width_kw * (2 * k + 1) for k in range(self.pieces)
+        )
+        site.charge("cut", Expr.sum(slope * kw for slope, kw in zip(slopes, pieces, strict=True)))

@@ -1,0 +1,38 @@
+from typing import Self
+
+from pydantic import model_validator
+
+from memg_env.devices.base import Device
+from memg_env.errors import InputError
+from memg_env.fields import Efficiency, Name, NonNegative
+from memg_env.model.site import Site
+
+
+class Link(Device):
+    """Joins two carriers, one way at a time, as the converter between a DC and an AC side does.
+
+    delivered = efficiency · sent, and delivered ≤ max_kw
+    """
+
+    type = "link"
+
+    carriers: tuple[Name, Name]
+    max_kw: NonNegative
+    efficiency: Efficiency = 1.0
+
+    @model_validator(mode="after")
+    def _check_ends(self) -> Self:
+        if self.carriers[0] == self.carriers[1]:
+            raise InputError("carriers: should be two different ones")
+        return self
+
+    def lower(self, site: Site) -> None:
+        forward, backward = (
+            site.flow(name, {source: -1 / self.efficiency, sink: 1}, max_kw=self.max_kw)
+            for name, (source, sink) in (
+                ("forward", self.carriers),
+                ("backward", self.carriers[::-1]),
+            )
+        )
+        site.switch(forward, backward)
+        site.action(forward, backward, optional=True)

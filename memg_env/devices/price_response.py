@@ -1,0 +1,95 @@
+"""Loads that follow a tariff by themselves. They take no action and cost no fee."""
+
+from abc import abstractmethod
+from itertools import pairwise
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from memg_env.devices.load import Response
+from memg_env.errors import InputError
+from memg_env.fields import NonNegative, Number, Positive, Price, Share
+from memg_env.model.site import Site
+from memg_env.model.sources import Series
+
+Floats = NDArray[np.float64]
+
+
+class PriceResponse(Response):
+    """demand = base demand · (1 + change), with −down_share ≤ change ≤ up_share."""
+
+    tariff: Price
+    reference_price: Positive
+    up_share: Share
+
+    @abstractmethod
+    def change(self, site: Site, ratio: Series) -> Floats:
+        """From the tariff as a multiple of the reference price."""
+
+    def lower(self, site: Site) -> None:
+        carrier, base_kw = self.base_demand(site)
+        prices, published = site.sources.read(self.tariff, is_price=True)
+        change = self.change(site, Series(prices / self.reference_price, published))
+        share = site.derived(
+            "change_share", Series(change.clip(-self.down_share, self.up_share), published)
+        )
+        site.flow("change", {carrier: -1}, max_kw=share * base_kw, fixed=True, demand=True)
+
+
+class Elasticity(PriceResponse):
+    """change[t] = Σⱼ e[t, j] · (tariff[j] / reference_price − 1), over the hours j of the day.
+
+    e is `matrix`, of 24 × 24; or it has `own` on its diagonal and `cross` everywhere else.
+    """
+
+    type = "elasticity"
+
+    own: Number = 0.0
+    cross: Number = 0.0
+    matrix: tuple[tuple[Number, ...], ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_matrix(self) -> Self:
+        if self.matrix is not None and (self.own or self.cross):
+            raise InputError("matrix: give either it, or own and cross")
+        if self.matrix is not None and [len(row) for row in self.matrix] != [24] * 24:
+            raise InputError("matrix: should have 24 rows of 24 numbers")
+        return self
+
+    def change(self, site: Site, ratio: Series) -> Floats:
+        matrix = (
+            np.where(np.eye(24), self.own, self.cross)
+            if self.matrix is None
+            else np.array(self.matrix)
+        )
+        if np.triu(matrix, 1).any() and not ratio.published:
+            raise InputError("tariff: must be published, since load responds to later prices")
+        rows = site.sources.day_rows.reshape(-1, 24, site.steps_per_hour)
+        rise, own = ratio.values[rows] - 1, np.diag(matrix)
+        from_other_hours = rise.mean(axis=2) @ (matrix - np.diag(own)).T
+        change = np.zeros(len(ratio.values))
+        change[rows] = own[:, None] * rise + from_other_hours[..., None]
+        return change
+
+
+class PriceLevels(PriceResponse):
+    """A stepwise response. `levels` pairs a price ratio with the demand's share of its base.
+
+    The tariff over the reference price picks the nearest ratio.
+    """
+
+    type = "price_levels"
+
+    levels: Annotated[tuple[tuple[Number, NonNegative], ...], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if any(low[0] >= high[0] for low, high in pairwise(self.levels)):
+            raise InputError("levels: their price ratios must rise")
+        return self
+
+    def change(self, site: Site, ratio: Series) -> Floats:
+        ratios, shares = np.array(self.levels).T
+        return shares[np.searchsorted((ratios[1:] + ratios[:-1]) / 2, ratio.values)] - 1

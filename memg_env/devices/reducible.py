@@ -1,0 +1,30 @@
+import numpy as np
+
+from memg_env.devices.load import Response
+from memg_env.fields import Count, Price
+from memg_env.model.site import Site
+
+
+class Reducible(Response):
+    """Cuts a load for good (action > 0), in at most `max_calls` steps of each day.
+
+    cut ≤ down_share · base demand · call, and cost = price · cut · dt
+    """
+
+    type = "reducible"
+
+    max_calls: Count
+    price: Price
+
+    def lower(self, site: Site) -> None:
+        carrier, base_kw = self.base_demand(site)
+        limit_kw = self.down_share * base_kw
+        calls_left = site.stock("calls_left", size=self.max_calls, initial=self.max_calls)
+        cut = site.flow(
+            "cut", {carrier: 1}, max_kw=limit_kw, price=site.price(self.price), demand=True
+        )
+        call = site.flow("call", {}, max_kw=calls_left, binary=True, reluctant=True)
+        site.limit("called", cut, limit_kw * call)
+        goes_on = site.timetable("goes_on", np.arange(site.day_steps, 0, -1) > 1)
+        site.update(calls_left, goes_on * (calls_left - call) + (1 - goes_on) * self.max_calls)
+        site.action(cut)

@@ -1,0 +1,62 @@
+"""From devices to a network."""
+
+from collections import defaultdict
+from difflib import get_close_matches
+
+from memg_env.errors import InputError
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Flow, Role
+from memg_env.model.site import Draft
+
+# Energy that a hard limit draws when nothing can supply it costs this many penalties. It is dearer
+# than shedding load, so that no optimum treats it as a source.
+SHORTFALL_PENALTIES = 10.0
+
+
+def lower_plant(draft: Draft, penalty_price: float) -> Network:
+    for name in draft.devices:
+        draft.lower(name)
+    users: dict[str, list[Flow]] = defaultdict(list)
+    for flow in draft.flows.values():
+        for carrier in flow.carriers:
+            users[carrier].append(flow)
+    _refuse_misspelt_carriers(users)
+    for carrier, flows in users.items():
+        closing = [
+            (Role.UNSERVED, 1, 1.0, any(flow.role is Role.DEMAND for flow in flows)),
+            (Role.SHORTFALL, 1, SHORTFALL_PENALTIES, carrier in draft.backstopped),
+            (Role.SURPLUS, -1, 1.0, True),
+        ]
+        for role, sign, penalties, is_needed in closing:
+            if is_needed:  # it has no limit of its own; demand caps what is unserved
+                name = draft.claim(f"{carrier}.{role.name.lower()}")
+                price = Expr.of(penalties * penalty_price)
+                draft.flows[name] = Flow(name, {carrier: Expr.of(sign)}, ZERO, price, role=role)
+    return Network(
+        steps_per_hour=draft.steps_per_hour,
+        episode_days=draft.episode_days,
+        penalty_price=penalty_price,
+        carriers=tuple(users),
+        inputs=draft.inputs,
+        timetables=draft.timetables,
+        flows=draft.flows,
+        stocks=draft.stocks,
+        limits=draft.limits,
+        charges=draft.charges,
+        reports=draft.reports,
+        switches=tuple(draft.switches),
+        actions=tuple(draft.actions),
+        optional_actions=tuple(draft.optional_actions),
+    )
+
+
+def _refuse_misspelt_carriers(users: dict[str, list[Flow]]) -> None:
+    for carrier, flows in users.items():
+        if len({flow.device for flow in flows}) == 1:
+            others = {other.lower(): other for other in users if other != carrier}
+            if near := get_close_matches(carrier.lower(), others, cutoff=0.85):
+                raise InputError(
+                    f"devices.{flows[0].device}: no other device uses the carrier {carrier!r}; "
+                    f"is it the same as {others[near[0]]!r}?"
+                )

@@ -1,0 +1,47 @@
+"""The plant's table, as devices read it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from memg_env.errors import InputError, suggest
+from memg_env.series.table import SeriesTable
+from memg_env.values import Curve, TimeOfUse
+
+
+class Series(NamedTuple):
+    values: NDArray[np.float64]  # one for each row of the table
+    published: bool  # known a day ahead
+
+
+class Sources:
+    def __init__(
+        self, table: SeriesTable, day_rows: NDArray[np.intp], published: Sequence[str] | None
+    ) -> None:
+        for name in published or ():
+            if name not in table.names:
+                raise InputError(f"published: no column {name!r}; {suggest(name, table.names)}")
+        self.day_rows = day_rows  # [day, step]
+        first = table.wall_clock[day_rows[0, 0]]
+        self.day_start_minute = 60 * first.hour + first.minute
+        self._table = table
+        self._published = published
+
+    def read(
+        self,
+        value: float | str | TimeOfUse | Curve,
+        *,
+        minimum: float = -np.inf,
+        is_price: bool = False,
+    ) -> Series:
+        if isinstance(value, TimeOfUse):
+            return Series(value.values_at(self._table.wall_clock), True)
+        if isinstance(value, Curve):
+            argument = self.read(value.series)
+            return Series(value.values_at(argument.values), argument.published)
+        if isinstance(value, str):
+            published = is_price if self._published is None else value in self._published
+            return Series(self._table.column(value, minimum), published)
+        return Series(np.full(len(self._table.wall_clock), float(value)), True)

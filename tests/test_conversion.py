@@ -1,0 +1,206 @@
+"""Converters, links and renewables against arithmetic done by hand."""
+
+import pytest
+from pytest import approx  # noqa: PT013
+
+from memg_env import PV, Converter, Link, Load, Multimode, Renewable, Supply, Wind
+from memg_experiments import benchmark
+from plants import battery, frame, optimum, play, shop
+
+
+def engine_plant(price=2, demand_kw=50, gas_kw=999, **fields):
+    """The engine makes up to 40 kW at 1 per kWh."""
+    engine = Converter(input="gas", outputs={"power": 0.5}, max_kw={"power": 40}, **fields)
+    pipe = Supply(carrier="gas", price=0.5, max_kw=gas_kw)
+    return shop(frame(price=price, kw=demand_kw), "price", "kw", pipe=pipe, engine=engine)
+
+
+def output(table, steps):
+    return table["engine.power_output_kw"].tolist()[:steps]
+
+
+def test_a_unit_does_not_run_below_its_minimum_load():
+    plant = engine_plant(demand_kw=[19, 20], min_load_share=0.5)
+    assert output(play(plant), 2) == approx([0, 20])
+    assert optimum(plant) == approx(12 * (38 + 20))
+
+
+def test_no_load_fuel_makes_a_small_load_too_dear():
+    plant = engine_plant(demand_kw=[9, 30], no_load_kw=20)
+    assert play(plant)["pipe.import_kw"].tolist()[:2] == approx([0, 80])
+    assert optimum(plant) == approx(12 * (18 + 40))
+
+
+def test_ramps_limit_both_directions():
+    plant = engine_plant(ramp_up_kw={"power": 15}, ramp_down_kw={"gas": 20})
+    assert output(play(plant, [1, 1, 1]), 7) == approx([15, 30, 40, 30, 20, 10, 0])
+    assert optimum(plant) == approx(24 * 60 + 25 + 10)
+
+
+def test_the_oracle_ramps_up_ahead_of_a_dear_hour():
+    """Each kW in the dear hour saves 9, and the 30 + 20 + 10 kWh before it lose 0.5 each."""
+    plant = engine_plant(price=[0.5] * 23 + [10], ramp_up_kw={"power": 10})
+    assert optimum(plant) == approx(23 * 25 + 500 - 360 + 30)
+
+
+@pytest.mark.parametrize(("start_cost", "saving"), [(4, 80 - 8), (30, 80 - 30 - 10), (90, 0)])
+def test_a_start_cost_decides_between_restarting_idling_and_staying_off(start_cost, saving):
+    plant = engine_plant([0.5] * 21 + [2, 0.5, 2], min_load_share=0.5, start_cost=start_cost)
+    assert optimum(plant) == approx(22 * 25 + 200 - saving)
+
+
+def test_minimum_up_and_down_times_overrule_the_action():
+    plant = engine_plant(min_load_share=0.5, min_up_hours=3, min_down_hours=2)
+    assert output(play(plant, [1, 0, 0, 0, 1, 1]), 6) == approx([40, 20, 20, 0, 0, 40])
+    peak = engine_plant([0.5] * 9 + [2] + [0.5] * 14, min_load_share=0.5, min_up_hours=3)
+    assert optimum(peak) == approx(23 * 25 + 100 - 40 + 2 * 10)
+
+
+@pytest.mark.parametrize(("action", "kw"), [(0.2, 0), (0.3, 20), (0.75, 30)])
+def test_a_request_below_the_minimum_goes_to_the_nearer_of_off_and_minimum(action, kw):
+    assert output(play(engine_plant(min_load_share=0.5, start_cost=1), [action]), 1) == approx([kw])
+
+
+def test_a_unit_starts_at_and_stops_from_its_minimum_however_slow_its_ramps():
+    ramps = {"ramp_up_kw": {"power": 5}, "ramp_down_kw": {"power": 5}}
+    assert output(play(engine_plant(min_load_share=0.5, **ramps), [1, 1]), 4) == approx(
+        [20, 25, 20, 0]
+    )
+
+
+def test_an_idle_agents_unit_still_serves_load_that_nothing_else_can():
+    plant = engine_plant(ramp_up_kw={"power": 15})
+    grid = Supply(carrier="power", price="price", max_kw=30)
+    table = play(plant.replace(devices=plant.devices | {"grid": grid}))
+    assert (output(table, 2), table["penalty_kwh"].tolist()[:2]) == (
+        approx([15, 20]),
+        approx([5, 0]),
+    )
+
+
+def test_fuel_that_a_running_unit_needs_but_cannot_get_is_priced():
+    plant = engine_plant(gas_kw=50, ramp_down_kw={"power": 10}, initial_load_share=1)
+    assert play(plant)["gas.shortfall_cost"].tolist()[:2] == approx([10 * 10 * 100, 0])
+    assert optimum(plant) == approx(10_000 + 70 - 5 + 23 * 75)
+
+
+def test_a_rolling_horizon_remembers_ramps_and_commitment():
+    fields = {"ramp_up_kw": {"power": 7}, "ramp_down_kw": {"power": 7}, "min_up_hours": 3}
+    plant = engine_plant([5] * 6 + [0.1] * 18, min_load_share=1 / 3, start_cost=2, **fields)
+    assert benchmark(plant, ["mpc"]).summary.loc["mpc", "score"] == approx(1, abs=0.02)
+
+
+def test_a_cop_follows_the_temperature_and_the_output_limit_still_holds():
+    cop = {"series": "air", "points": [[-10, 2], [10, 4]]}
+    pump = Converter(input="power", outputs={"heat": cop}, max_kw={"heat": 60})
+    boiler = Supply(carrier="heat", price=9, max_kw=99)
+    plant = shop(
+        frame(air=[-20, 0, 30]), pump=pump, boiler=boiler, rooms=Load(carrier="heat", demand_kw=70)
+    )
+    assert play(plant)["pump.input_kw"].tolist()[:3] == approx([30, 20, 15])
+    assert optimum(plant) == approx(24 * (50 + 90) + 8 * 65)
+
+
+def test_a_reversible_heat_pump_heats_or_cools_whichever_saves_more():
+    plant = shop(
+        frame(heat=[30, 6]),
+        pump=Multimode(
+            input="power", modes={"warm": {"heat": 3}, "cool": {"cold": 2}}, max_kw={"power": 50}
+        ),
+        rooms=Load(carrier="heat", demand_kw="heat"),
+        servers=Load(carrier="cold", demand_kw=20),
+        boiler=Supply(carrier="heat", price=1, max_kw=99),
+        district=Supply(carrier="cold", price=1, max_kw=99),
+    )
+    assert play(plant)[["pump.warm_kw", "pump.cool_kw"]].to_numpy()[:2].ravel() == approx(
+        [10, 0, 0, 10]
+    )
+    assert optimum(plant) == approx(24 * 50 + 12 * (30 + 16))
+
+
+def test_a_chiller_makes_ice_only_while_it_does_not_cool():
+    """The only cooling is in the dear afternoon: 40 kWh from ice at 1/2, and 80 at 3/4."""
+    plant = shop(
+        frame(cold=[0] * 12 + [10] * 12),
+        price={"00:00": 1, "12:00": 3},
+        chiller=Multimode(
+            input="power", modes={"cool": {"cold": 4}, "freeze": {"ice": 2}}, max_kw={"power": 9}
+        ),
+        ice_store=battery(carrier="ice", initial_kwh=0),
+        melt=Converter(input="ice", outputs={"cold": 1}, max_kw={"ice": 99}),
+        rooms=Load(carrier="cold", demand_kw="cold"),
+    )
+    assert optimum(plant) == approx(2400 + 20 + 60)
+
+
+def test_an_adjustable_chp_blends_its_ratios_within_one_fuel_limit():
+    modes = {"condensing": {"power": 0.4}, "extracting": {"power": 0.3, "heat": 0.5}}
+    plant = shop(
+        pipe=Supply(carrier="gas", price=0.1, max_kw=999),
+        chp=Multimode(input="gas", modes=modes, max_kw={"gas": 100}, exclusive=False),
+        rooms=Load(carrier="heat", demand_kw=20),
+    )
+    assert play(plant)["chp.power_output_kw"].iloc[0] == approx(60 * 0.4 + 40 * 0.3)
+    assert optimum(plant) == approx(24 * (10 + 14))
+
+
+def test_spare_power_becomes_gas_and_recovered_heat_serves_a_load():
+    plant = shop(
+        pv=Renewable(carrier="power", available_kw=150),
+        electrolyser=Converter(
+            input="power", outputs={"gas": 0.8, "exhaust": 0.1}, max_kw={"power": 99}
+        ),
+        recovery=Converter(input="exhaust", outputs={"heat": 0.5}, max_kw={"heat": 99}),
+        boiler=Converter(input="power", outputs={"heat": 0.9}, max_kw={"power": 99}),
+        kitchen=Load(carrier="gas", demand_kw=64),
+        rooms=Load(carrier="heat", demand_kw=31),
+    )
+    assert play(plant)["boiler.input_kw"].iloc[0] == approx((31 - 4) / 0.9)
+    assert optimum(plant) == approx(24 * (50 + 80 + 30 - 150))
+
+
+def test_a_dc_side_loses_power_each_way_and_never_both_at_once():
+    link = Link(carriers=("dc", "power"), max_kw=30, efficiency=0.8)
+    devices = {
+        "link": link,
+        "pv": Renewable(carrier="dc", available_kw="sun"),
+        "lamps": Load(carrier="dc", demand_kw=8),
+    }
+    plant = shop(frame(sun=[0, 18, 99]), **devices)
+    assert play(plant)["grid.import_kw"].tolist()[:3] == approx([60, 42, 20])
+    assert optimum(plant) == approx(8 * 122)
+    assert optimum(shop(frame(sun=0), price=-1, **devices)) == approx(-24 * 60)
+
+
+def test_a_transformer_loses_power_between_the_meter_and_the_carrier():
+    grid = Supply(
+        carrier="power", price=1, max_kw=99, export_price=0.5, max_export_kw=99, efficiency=0.8
+    )
+    plant = shop(frame(sun=[10, 60]), grid=grid, pv=Renewable(carrier="power", available_kw="sun"))
+    assert play(plant)["cost"].tolist()[:2] == approx([50, -4])
+    assert optimum(plant) == approx(12 * 46)
+
+
+def test_pv_follows_irradiance_and_cell_temperature_and_pays_for_curtailment():
+    """At 800 W/m² and 20 °C the cell is at 45 °C, which takes off 8%."""
+    pv = PV(
+        carrier="power",
+        rated_kw=100,
+        irradiance="g",
+        temperature="air",
+        derating=0.9,
+        curtailment_price=2,
+    )
+    plant = shop(frame(g=[0, 400, 800], air=[5, 12.5, 20]), pv=pv)
+    table = play(plant)
+    assert table["pv.output_kw"].tolist()[:3] == approx([0, 36, 50])
+    assert table["pv.curtailment_cost"].iloc[2] == approx(2 * (72 * 0.92 - 50))
+    assert optimum(plant) == approx(8 * (50 + 14 + 32.48))
+
+
+@pytest.mark.parametrize(("curve", "half_way_kw"), [("linear", 20), ("cubic", 5)])
+def test_wind_follows_its_curve_between_cut_in_and_cut_out(curve, half_way_kw):
+    wind = Wind(carrier="power", rated_kw=40, speed="v", hub_factor=2, cut_in=4, curve=curve)
+    plant = shop(frame(v=[1, 4, 7, 13]), wind=wind)
+    assert play(plant)["wind.output_kw"].tolist()[:4] == approx([0, half_way_kw, 40, 0])
+    assert plant.task().network.sampled == ("wind.available_share",)
