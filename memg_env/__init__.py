@@ -29,6 +29,8 @@ from memg_env.envs.vector import MicrogridVectorEnv
 from memg_env.errors import InputError
 from memg_env.observation import Situation
 from memg_env.plant import Plant, load_plant
+from memg_env.plant.feeder import Feeder
+from memg_env.plant.hubs import Hub, Trading
 from memg_env.series.forecast import Forecaster
 from memg_env.series.splits import Splits
 from memg_env.task import Task
@@ -41,7 +43,9 @@ __all__ = [
     "Device",
     "Elasticity",
     "Emissions",
+    "Feeder",
     "Forecaster",
+    "Hub",
     "InputError",
     "Interruptible",
     "Link",
@@ -61,6 +65,7 @@ __all__ = [
     "Supply",
     "TariffShift",
     "Task",
+    "Trading",
     "Transfer",
     "Wind",
     "load_plant",

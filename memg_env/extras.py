@@ -6,6 +6,8 @@ from memg_env.errors import InputError
 
 EXTRAS = {
     "rl": ("stable_baselines3", "torch"),
+    "multiagent": ("pettingzoo",),
+    "sizing": ("tsam",),
     "offline": ("minari", "h5py"),
 }
 

@@ -1,6 +1,6 @@
 """Validated parameters, with errors in the plant file's own words."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
@@ -29,6 +29,10 @@ class Parameters(BaseModel):
             n: getattr(self, n) for n in known if not _is_same(getattr(self, n), known[n].default)
         }
 
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return type(self)(**{**self.fields, **changes})
+
     @classmethod
     def _explain(cls, problem: Any) -> str:
         field = ".".join(str(part) for part in problem["loc"])
@@ -49,11 +53,15 @@ def _is_same(value: object, default: object) -> bool:
     return type(value) is type(default) and value == default
 
 
-def as_plain_data(value: Any) -> Any:
-    """For `json.dumps`."""
+def as_table(value: Any) -> Any:
+    """Parameters as the dictionaries, lists and numbers of a plant file."""
     if isinstance(value, Parameters):
-        return {"type": getattr(value, "type", None), **value.fields}
-    return value.as_table() if isinstance(value, TimeOfUse | Curve) else str(value)
+        return as_table(({"type": value.type} if hasattr(value, "type") else {}) | value.fields)
+    if isinstance(value, dict):
+        return {key: as_table(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_table(each) for each in value]
+    return value.as_table() if isinstance(value, TimeOfUse | Curve) else value
 
 
 def _price(value: object) -> float | str | TimeOfUse:

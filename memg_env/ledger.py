@@ -1,6 +1,7 @@
 """An episode as a table of flows, stocks and itemised costs."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -71,6 +72,36 @@ def itemised_costs(table: pd.DataFrame) -> dict[str, float]:
         for name in items
         if not str(name).startswith(SERIES)
     }
+
+
+def hub_accounts(table: pd.DataFrame, contracts: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+    """A row for each hub. `internal` is the part of its cost that it pays to other hubs.
+
+    `compensation` is what it receives under its `contracts`. That is taken to make up for its loss,
+    so it is not part of its cost.
+    """
+    costs, totals = itemised_costs(table), table.sum()
+    sales = {
+        i.split(".", 2)[2]: (i.partition(".")[0], c) for i, c in costs.items() if ".sales." in i
+    }
+    accounts = {}
+    for hub, devices in contracts.items():
+        own = {item: cost for item, cost in costs.items() if item.startswith(f"{hub}.")}
+        traded = sum(cost for item, cost in own.items() if item.startswith(f"{hub}.trade."))
+        sold = sum(cost for seller, cost in sales.values() if seller == hub)
+        bought = -sum(cost for buyer, (_, cost) in sales.items() if buyer.startswith(f"{hub}."))
+        prefixes = tuple(f"{device}." for device in devices)
+        accounts[hub] = {
+            "cost": sum(own.values()),
+            "internal": traded + sold + bought,
+            "compensation": sum(cost for item, cost in costs.items() if item.startswith(prefixes)),
+        }
+        for name, kg in totals.items():
+            if emitted := re.fullmatch(rf"{re.escape(hub)}\.(.+)\.step_kg", str(name)):
+                accounts[hub][f"{emitted[1]}_kg"] = kg
+    return (
+        pd.DataFrame.from_dict(accounts, orient="index", dtype=float).fillna(0).rename_axis("hub")
+    )
 
 
 def _due(network: Network, stock: Stock, steps: int) -> NDArray[np.bool_]:

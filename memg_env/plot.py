@@ -19,7 +19,8 @@ from memg_env.model.primitives import Role
 from memg_env.task import Task
 
 PENALTY_COLOUR = "#d00000"
-MAX_CARRIERS = 8
+LINE_STYLES = ("-", "--", ":", "-.")
+MAX_CARRIERS = 9
 # tab20 without its reds, which are kept for penalties: first the strong shades, then the pale ones.
 PALETTE = [
     matplotlib.colormaps["tab20"](i)
@@ -61,7 +62,11 @@ def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame])
             day = f", {table.index[len(table) // 2]:%a %d %b %Y}" if len(table) else ""
             column[0].set_title(f"{title}{day}: cost {table['cost'].sum():,.2f}")
             _label_time(column[-1], network, table)
-        labels = [f"{c} (kW)" for c in carriers] + ["stored (%)"] * bool(stores) + ["price per kWh"]
+        labels = (
+            [f"{c.replace('.', chr(10))} (kW)" for c in carriers]
+            + ["stored (%)"] * bool(stores)
+            + ["price per kWh"]
+        )
         for row, legend, label in zip(grid, legends, labels, strict=True):
             row[0].set_ylabel(label)
             if legend:
@@ -82,8 +87,14 @@ def to_pixels(figure: Figure) -> NDArray[np.uint8]:
 
 def _colours(network: Network) -> dict[str, Any]:
     flows = [f for f in network.flows.values() if f.carriers and not f.fixed and not f.is_penalty]
-    devices = dict.fromkeys(flow.device for flow in flows)
-    return {device: PALETTE[index % len(PALETTE)] for index, device in enumerate(devices)}
+    own_names = {flow.device: _own_name(network, flow.device) for flow in flows}
+    order = list(dict.fromkeys(own_names.values()))
+    return {device: PALETTE[order.index(own) % len(PALETTE)] for device, own in own_names.items()}
+
+
+def _own_name(network: Network, device: str) -> str:
+    """Without its hub, so that like devices share a colour."""
+    return device.partition(".")[2] if network.hubs else device
 
 
 def _draw_balance(
@@ -147,7 +158,9 @@ def _draw_stores(
     for name in stores:
         stock, device = network.stocks[name], name.rpartition(".")[0]
         percent = 100 * np.concatenate([[stock.initial], table[name]]) / stock.maximum
-        (legend[device],) = axes.plot(hours, percent, color=colours.get(device))
+        hub = network.hubs.index(name.partition(".")[0]) if network.hubs else 0
+        style = LINE_STYLES[hub % len(LINE_STYLES)]
+        (legend[device],) = axes.plot(hours, percent, color=colours.get(device), ls=style)
     axes.set_ylim(-5, 105)
     return legend
 
@@ -156,9 +169,7 @@ def _draw_prices(
     axes: Axes, network: Network, table: pd.DataFrame, hours: NDArray[np.float64]
 ) -> dict[str, Any]:
     prices = {name for flow in network.flows.values() for name in flow.price.symbols}
-    styles = zip(
-        (name for name in network.inputs if name in prices), ("-", "--", ":", "-."), strict=False
-    )
+    styles = zip((name for name in network.inputs if name in prices), LINE_STYLES, strict=False)
     axes.axhline(0, color="black", lw=0.5)
     return {
         name: axes.stairs(table[SERIES + name], hours, baseline=None, color="dimgrey", ls=style)

@@ -143,6 +143,8 @@ def park() -> pd.DataFrame:
         "heat_kw": 5_000 + 8_000 * steam / steam.mean(),
         "cooling_kw": (1500 + 250 * warmth_c) * noise(rng, len(power), hourly=0.04, daily=0.04),
     }
+    sun = typical_year("723170TYA.CSV")["irradiance"].to_numpy()
+    table["irradiance"] = sun[(power.index.day_of_year - 1) * 24 + power.index.hour]
     return pd.DataFrame(table).round().astype(int)
 
 
@@ -188,6 +190,28 @@ def community() -> pd.DataFrame:
     )
 
 
+def hubs() -> pd.DataFrame:
+    """The electric loads are those of Mansouri et al., Table 2, in kW."""
+    weather = typical_year("723170TYA.CSV")
+    time = weather.index
+    printed = pd.read_csv(Path(__file__).with_name("hub_loads.csv")).iloc[time.hour].set_axis(time)
+    heat = standard_heat("ghd", weather["temperature"])
+    warmth_c = (weather["temperature"].ewm(halflife=2).mean() - 17).clip(lower=0)
+    loads = {}
+    for hub, base_kw, heat_kw, kw_per_c in (
+        ("industrial", 400, 200, 30),
+        ("commercial", 50, 150, 25),
+        ("residential", 100, 250, 30),
+    ):
+        electric = printed[f"{hub}_mild"].mask(time.month.isin([6, 7, 8]), printed[f"{hub}_summer"])
+        loads[f"{hub}_electric_kw"] = electric.mask(
+            time.month.isin([12, 1, 2]), printed[f"{hub}_winter"]
+        )
+        loads[f"{hub}_heat_kw"] = base_kw + heat_kw * heat
+        loads[f"{hub}_cooling_kw"] = 20 + kw_per_c * warmth_c
+    return with_loads(weather, seed=33, **loads)
+
+
 def write(name: str, table: pd.DataFrame) -> None:
     stamps = [stamp.isoformat(timespec="minutes") for stamp in table.index]
     table.set_axis(stamps).to_csv(BUNDLED / f"{name}.csv", index_label="time")
@@ -195,6 +219,6 @@ def write(name: str, table: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    for build in (building, market, park, power_to_gas, community):
+    for build in (building, market, park, power_to_gas, community, hubs):
         if build.__name__ in sys.argv or len(sys.argv) == 1:
             write(build.__name__.replace("_", "-"), build())

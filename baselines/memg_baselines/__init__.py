@@ -9,6 +9,7 @@ from memg_baselines.optimize.highs import SolverError
 from memg_baselines.oracle import Oracle, Solution
 from memg_baselines.p_efficient import PEfficientPoint, p_efficient_point
 from memg_baselines.policy import Policy
+from memg_baselines.two_level import TwoLevel, solve_two_level
 
 __all__ = [
     "MPC",
@@ -22,5 +23,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "StochasticMPC",
+    "TwoLevel",
     "p_efficient_point",
+    "solve_two_level",
 ]

@@ -5,16 +5,30 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from memg_experiments.dataset import write_dataset
+    from memg_experiments.papers import reproduce
     from memg_experiments.scoring.benchmark import benchmark
     from memg_experiments.scoring.result import BenchmarkResult
+    from memg_experiments.studies.flexibility import flexibility
+    from memg_experiments.studies.sizing import size
     from memg_experiments.training import train
 
-__all__ = ["BenchmarkResult", "benchmark", "train", "write_dataset"]
+__all__ = [
+    "BenchmarkResult",
+    "benchmark",
+    "flexibility",
+    "reproduce",
+    "size",
+    "train",
+    "write_dataset",
+]
 
 # Imported on first use, so that `memg --help` does not wait for numba and Pyomo.
 _MODULES = {
     "benchmark": "scoring.benchmark",
     "BenchmarkResult": "scoring.result",
+    "flexibility": "studies.flexibility",
+    "size": "studies.sizing",
+    "reproduce": "papers",
     "train": "training",
     "write_dataset": "dataset",
 }

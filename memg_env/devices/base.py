@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Parameters
@@ -17,6 +17,8 @@ class Device(Parameters):
     """A subclass that sets `type` can be named in a plant file."""
 
     type: ClassVar[str]
+    # The fields that grow in proportion when the device is resized. The first is its size.
+    sized_fields: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -27,8 +29,40 @@ class Device(Parameters):
     def lower(self, site: Site) -> None:
         """Write the device's flows, stocks, switches and actions on the site."""
 
+    def without_response(self) -> Device | None:
+        """What is left of the device if no load responds."""
+        return self
 
-def device_from_table(table: object) -> Device:
+    @property
+    def size(self) -> float:
+        """The first of `sized_fields`, or its first entry; 0 if the device cannot be resized."""
+        size = getattr(self, self.sized_fields[0]) if self.sized_fields else 0.0
+        size = next(iter(size.values())) if isinstance(size, dict) else size
+        return size if isinstance(size, float) else 0.0
+
+    def resized(self, size: float) -> Self:
+        def grown(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: grown(each) for key, each in value.items()}
+            return value / self.size * size if isinstance(value, float) else value
+
+        return self.replace(**{name: grown(getattr(self, name)) for name in self.sized_fields})
+
+
+def build_devices(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields, with each table under "devices" turned into a device."""
+    if not isinstance(fields.get("devices"), Mapping):
+        return fields
+    devices = {}
+    for name, device in fields["devices"].items():
+        try:
+            devices[name] = device if isinstance(device, Device) else _from_table(device)
+        except InputError as error:
+            raise InputError(f"devices.{name}: {error}") from None
+    return {**fields, "devices": devices}
+
+
+def _from_table(table: object) -> Device:
     if not isinstance(table, Mapping):
         raise InputError(f"should be a table with a `type`, not {table!r:.60}")
     fields = dict(table)

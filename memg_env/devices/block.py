@@ -48,6 +48,11 @@ class Block(Device):
         fee = self.price * self.power_kw * self.hours / site.step_hours
         site.charge("moved", fee * start * site.timetable("unusual", step != usual))
 
+    def without_response(self) -> Device:
+        start = self.usual_start or self.window[0]
+        hour, minute = divmod((minute_of_day(start) + round(60 * self.hours)) % 1440, 60)
+        return self.replace(window=(start, f"{hour:02}:{minute:02}"))
+
     def _steps(self, site: Site) -> tuple[int, int, int, int]:
         """The block's length, and its first, usual and last start, in steps of the day."""
 

@@ -27,6 +27,7 @@ class Converter(Device):
     """
 
     type = "converter"
+    sized_fields = ("max_kw", "no_load_kw", "ramp_up_kw", "ramp_down_kw", "start_cost")
 
     input: Name
     outputs: Outputs

@@ -15,6 +15,7 @@ class Link(Device):
     """
 
     type = "link"
+    sized_fields = ("max_kw",)
 
     carriers: tuple[Name, Name]
     max_kw: NonNegative

@@ -1,21 +1,36 @@
 from memg_env.devices.base import Device
 from memg_env.errors import InputError
-from memg_env.fields import Name, Power, Share
+from memg_env.fields import Name, NonNegative, Power, Price, Share
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
 
 
 class Load(Device):
-    """A demand that must be served, or paid for at the penalty price."""
+    """A demand of scale · demand_kw, which must be served or paid for at the penalty price.
+
+    Its users pay `sale_price` for each kWh of that base demand.
+    """
 
     type = "load"
 
     carrier: Name
     demand_kw: Power
+    scale: NonNegative = 1.0
+    sale_price: Price = 0.0
+
+    def base_kw(self, site: Site) -> Expr:
+        return self.scale * site.power(self.demand_kw, "profile")
 
     def lower(self, site: Site) -> None:
-        demand_kw = site.power(self.demand_kw, "profile")
-        site.flow("demand", {self.carrier: -1}, max_kw=demand_kw, fixed=True, demand=True)
+        price = -site.price(self.sale_price, "sale_price")
+        site.flow(
+            "demand",
+            {self.carrier: -1},
+            max_kw=self.base_kw(site),
+            price=price,
+            fixed=True,
+            demand=True,
+        )
 
 
 class Response(Device):
@@ -23,6 +38,9 @@ class Response(Device):
 
     load: Name
     down_share: Share
+
+    def without_response(self) -> None:
+        return None
 
     def base_demand(self, site: Site) -> tuple[str, Expr]:
         """The load's carrier, and its demand before any response."""
@@ -37,4 +55,4 @@ class Response(Device):
                 f"down_share of {' and '.join(shares)} adds up to {sum(shares.values()):g}, "
                 f"more than the whole of {self.load!r}"
             )
-        return load.carrier, site.power(load.demand_kw, "profile")
+        return load.carrier, load.base_kw(site)

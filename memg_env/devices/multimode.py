@@ -18,6 +18,7 @@ class Multimode(Device):
     """
 
     type = "multimode"
+    sized_fields = ("max_kw",)
 
     input: Name
     modes: Annotated[dict[Name, Outputs], Field(min_length=2, max_length=8)]

@@ -29,14 +29,16 @@ class Curtailable(Device):
 
 
 class Renewable(Curtailable):
-    """A source whose available power is given."""
+    """A source whose available power is given, as scale · available_kw."""
 
     type = "renewable"
+    sized_fields = ("scale",)
 
     available_kw: Power
+    scale: NonNegative = 1.0
 
     def available(self, site: Site) -> Expr:
-        return site.power(self.available_kw, "available_kw", sampled=True)
+        return self.scale * site.power(self.available_kw, "available_kw", sampled=True)
 
 
 class PV(Curtailable):
@@ -47,6 +49,7 @@ class PV(Curtailable):
     """
 
     type = "pv"
+    sized_fields = ("rated_kw",)
 
     rated_kw: NonNegative
     irradiance: Name
@@ -75,6 +78,7 @@ class Wind(Curtailable):
     """
 
     type = "wind"
+    sized_fields = ("rated_kw",)
 
     rated_kw: NonNegative
     speed: Name

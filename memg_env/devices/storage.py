@@ -18,6 +18,7 @@ class Storage(Device):
     """
 
     type = "storage"
+    sized_fields = ("max_kwh", "min_kwh", "initial_kwh", "max_charge_kw", "max_discharge_kw")
 
     carrier: Name
     max_kwh: NonNegative

@@ -1,4 +1,5 @@
 from memg_env.devices.base import Device
+from memg_env.errors import InputError, suggest
 from memg_env.fields import Efficiency, Name, Power, Price
 from memg_env.model.site import Site
 
@@ -9,6 +10,7 @@ class Supply(Device):
     cost = (price · import − export_price · export) · dt
 
     Both are measured at the meter. A transformer of `efficiency` stands between it and the carrier.
+    With a `seller`, that hub supplies the energy from its own carrier, and is paid the price.
     """
 
     type = "supply"
@@ -19,18 +21,34 @@ class Supply(Device):
     export_price: Price = 0.0
     max_export_kw: Power = 0.0
     efficiency: Efficiency = 1.0
+    seller: Name | None = None
 
     def lower(self, site: Site) -> None:
+        source = {}
+        if self.seller is not None:
+            if self.seller not in site.hubs:
+                raise InputError(
+                    f"seller: no other hub {self.seller!r}; {suggest(self.seller, site.hubs)}"
+                )
+            source = {site.carrier_of(self.seller, self.carrier): 1}
         max_kw, price = site.power(self.max_kw, "max_kw"), site.price(self.price)
-        bought = site.flow("import", {self.carrier: self.efficiency}, max_kw=max_kw, price=price)
+        carriers = {self.carrier: self.efficiency} | dict.fromkeys(source, -1.0)
+        bought = site.flow("import", carriers, max_kw=max_kw, price=price)
         site.meter(bought, max_kw)
-        sold = None
+        sold, bill = None, price * bought
         if self.max_export_kw:
+            credit = -site.price(self.export_price, "export_price")
+            max_kw = site.power(self.max_export_kw, "max_export_kw")
             sold = site.flow(
                 "export",
-                {self.carrier: -1 / self.efficiency},
-                max_kw=site.power(self.max_export_kw, "max_export_kw"),
-                price=-site.price(self.export_price, "export_price"),
+                {self.carrier: -1 / self.efficiency, **source},
+                max_kw=max_kw,
+                price=credit,
             )
             site.switch(bought, sold)
+            bill += credit * sold
         site.action(bought, sold, optional=True)
+        site.connect(self.carrier, bought - (sold or 0))
+        if self.seller is not None:
+            site.pay(self.seller, bill)
+            site.connect(site.carrier_of(self.seller, self.carrier), (sold or 0) - bought)

@@ -8,6 +8,7 @@ BUNDLED_IDS = {
     "park": "memg/Park-v0",
     "power-to-gas": "memg/PowerToGas-v0",
     "community": "memg/Community-v0",
+    "hubs": "memg/Hubs-v0",
 }
 
 

@@ -70,7 +70,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode: should be 'rgb_array' or None, not {render_mode!r}")
         self.plant = load_plant(plant)
-        self._simulator = AidedSimulator(
+        self.simulator = AidedSimulator(
             self.plant,
             1,
             split=split,
@@ -81,9 +81,9 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             action_levels=action_levels,
             record=True,
         )
-        self.task = self._simulator.task
-        self.episodes = self._simulator.episodes
-        self.action_space = self._simulator.action_space
+        self.task = self.simulator.task
+        self.episodes = self.simulator.episodes
+        self.action_space = self.simulator.action_space
         self.observation_space = self.task.observation_space
         self.render_mode = render_mode
         self._action_shape = (len(self.task.action_names),)
@@ -92,7 +92,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        simulator = self._simulator
+        simulator = self.simulator
         if seed is not None or not simulator.seeded:
             simulator.seed([int(self.np_random.integers(2**63)) if seed is None else seed])
         observation = simulator.reset(options)[0]
@@ -103,7 +103,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         }
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        simulator = self._simulator
+        simulator = self.simulator
         observations, baseline = simulator.act(action, self._action_shape)
         (cost,), (penalty_kwh,) = simulator.state.outcome.tolist()
         terminated = simulator.step_index == simulator.steps
@@ -112,9 +112,9 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
     def episode_table(self) -> pd.DataFrame:
         """The steps of this episode so far: series, flows, stocks and itemised costs."""
-        if not self._simulator.seeded:
+        if not self.simulator.seeded:
             raise gymnasium.error.ResetNeeded("no episode has begun; call reset() first")
-        return self._simulator.table(0)
+        return self.simulator.table(0)
 
     def render(self) -> NDArray[np.uint8] | None:
         if self.render_mode is None:

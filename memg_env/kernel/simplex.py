@@ -22,6 +22,7 @@ Indices = NDArray[np.uint32]
 
 TOLERANCE_KW = 1e-9
 SMALLEST_PIVOT = 1e-9
+ROUNDING = 1e-14  # entries of the inverse below this are zeros, and skipping them keeps it sparse
 HUGE_KW = 1e5  # a move this long leaves rounding errors near the tolerance
 
 
@@ -216,7 +217,7 @@ def _find_pivot_row(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint
     count = uint64(0)
     for k in range(len(inverse)):
         weight = inverse[k, leaving]
-        if weight != 0.0:
+        if abs(weight) > ROUNDING:
             for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + 1])):
                 j = lp.entry_column[e]
                 lp.sums[j] += weight * lp.entry_value[e]
@@ -246,7 +247,7 @@ def _update_inverse(inverse: Floats, response: Floats, leaving: uint64) -> None:
     scale = 1.0 / response[leaving]
     for k in range(len(inverse)):
         factor = inverse[k, leaving] * scale
-        if factor != 0.0:
+        if abs(inverse[k, leaving]) > ROUNDING:
             for i in range(len(inverse)):
                 inverse[k, i] -= factor * response[i]
             inverse[k, leaving] = factor

@@ -1,4 +1,4 @@
-"""From devices to a network."""
+"""From what the devices have written to a network."""
 
 from collections import defaultdict
 from difflib import get_close_matches
@@ -7,21 +7,21 @@ from memg_env.errors import InputError
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow, Role
-from memg_env.model.site import Draft
+from memg_env.model.site import Draft, place_of, qualify
 
 # Energy that a hard limit draws when nothing can supply it costs this many penalties. It is dearer
 # than shedding load, so that no optimum treats it as a source.
 SHORTFALL_PENALTIES = 10.0
 
 
-def lower_plant(draft: Draft, penalty_price: float) -> Network:
-    for name in draft.devices:
-        draft.lower(name)
+def close_network(draft: Draft, penalty_price: float) -> Network:
+    """Add the penalised flows with which every carrier can always balance."""
     users: dict[str, list[Flow]] = defaultdict(list)
     for flow in draft.flows.values():
         for carrier in flow.carriers:
             users[carrier].append(flow)
-    _refuse_misspelt_carriers(users)
+    for hub in draft.scopes:
+        _refuse_misspelt_carriers(users, hub)
     for carrier, flows in users.items():
         closing = [
             (Role.UNSERVED, 1, 1.0, any(flow.role is Role.DEMAND for flow in flows)),
@@ -37,6 +37,7 @@ def lower_plant(draft: Draft, penalty_price: float) -> Network:
         steps_per_hour=draft.steps_per_hour,
         episode_days=draft.episode_days,
         penalty_price=penalty_price,
+        hubs=tuple(filter(None, draft.scopes)),
         carriers=tuple(users),
         inputs=draft.inputs,
         timetables=draft.timetables,
@@ -45,18 +46,21 @@ def lower_plant(draft: Draft, penalty_price: float) -> Network:
         limits=draft.limits,
         charges=draft.charges,
         reports=draft.reports,
+        connections=draft.connections,
         switches=tuple(draft.switches),
         actions=tuple(draft.actions),
         optional_actions=tuple(draft.optional_actions),
     )
 
 
-def _refuse_misspelt_carriers(users: dict[str, list[Flow]]) -> None:
-    for carrier, flows in users.items():
+def _refuse_misspelt_carriers(users: dict[str, list[Flow]], hub: str) -> None:
+    prefix = qualify(hub, "")
+    own = {c.removeprefix(prefix): flows for c, flows in users.items() if c.startswith(prefix)}
+    for carrier, flows in own.items():
         if len({flow.device for flow in flows}) == 1:
-            others = {other.lower(): other for other in users if other != carrier}
+            others = {other.lower(): other for other in own if other != carrier}
             if near := get_close_matches(carrier.lower(), others, cutoff=0.85):
                 raise InputError(
-                    f"devices.{flows[0].device}: no other device uses the carrier {carrier!r}; "
-                    f"is it the same as {others[near[0]]!r}?"
+                    f"{place_of(hub, flows[0].device.removeprefix(prefix))}: no other device uses "
+                    f"the carrier {carrier!r}; is it the same as {others[near[0]]!r}?"
                 )

@@ -21,6 +21,7 @@ class Network:
     steps_per_hour: int
     episode_days: int
     penalty_price: float
+    hubs: tuple[str, ...]
     carriers: tuple[str, ...]
     inputs: Mapping[str, Input]
     timetables: Mapping[str, NDArray[np.float64]]  # series that are the same in every episode
@@ -29,6 +30,7 @@ class Network:
     limits: Mapping[str, Limit]
     charges: Mapping[str, Expr]  # costs per hour, besides the flows' own prices
     reports: Mapping[str, Expr]  # further columns of the episode table
+    connections: Mapping[str, Expr]  # for a carrier, the net power drawn from outside
     switches: tuple[Switch, ...]
     actions: tuple[Action, ...]
     optional_actions: tuple[Action, ...]  # dispatched by the env unless `control` names them
@@ -57,11 +59,11 @@ class Network:
     @cached_property
     def balances(self) -> dict[str, Expr]:
         """For each carrier, the net power put into it, which must be zero."""
-        balances = dict.fromkeys(self.carriers, ZERO)
+        parts: dict[str, list[Expr]] = {carrier: [] for carrier in self.carriers}
         for flow in self.flows.values():
             for carrier, share in flow.carriers.items():
-                balances[carrier] += share * Expr.symbol(flow.name)
-        return balances
+                parts[carrier].append(share * Expr.symbol(flow.name))
+        return {carrier: Expr.sum(terms) for carrier, terms in parts.items()}
 
     @cached_property
     def costs(self) -> dict[str, Expr]:

@@ -19,6 +19,19 @@ from memg_env.values import Curve, TimeOfUse
 Kind = TypeVar("Kind")
 
 
+def qualify(hub: str, name: str) -> str:
+    return f"{hub}.{name}" if hub else name
+
+
+def place_of(hub: str, device: str) -> str:
+    """Where the plant file declares a device."""
+    return qualify(hub and f"hubs.{hub}", f"devices.{device}")
+
+
+class Foreign(str):
+    """The full name of another hub's carrier."""
+
+
 class Meter(NamedTuple):
     kw: Expr
     max_kw: Expr
@@ -29,7 +42,7 @@ class Draft:
     """What the devices of one plant have written so far."""
 
     sources: Sources
-    devices: Mapping[str, Any]
+    scopes: Mapping[str, Mapping[str, Any]]  # each hub's devices; a plant without hubs has only ""
     steps_per_hour: int
     episode_days: int
     lowered: set[str] = field(default_factory=set)
@@ -46,16 +59,19 @@ class Draft:
     actions: list[Action] = field(default_factory=list)
     optional_actions: list[Action] = field(default_factory=list)
     meters: dict[str, Meter] = field(default_factory=dict)
+    connections: dict[str, Expr] = field(default_factory=dict)
+    tariffs: list[tuple[TimeOfUse, Expr]] = field(default_factory=list)
     backstopped: set[str] = field(default_factory=set)
 
-    def lower(self, name: str) -> None:
-        if name not in self.lowered:
+    def lower(self, hub: str, device: str) -> None:
+        if (name := qualify(hub, device)) not in self.lowered:
             self.lowered.add(name)
             try:
-                self.devices[name].lower(Site(self, name))
+                self.scopes[hub][device].lower(Site(self, hub, device))
             except InputError as error:
-                prefix = "" if str(error).startswith("devices.") else f"devices.{name}: "
-                raise InputError(f"{prefix}{error}") from None
+                if str(error).startswith(("devices.", "hubs.")):  # from a device that it needed
+                    raise
+                raise InputError(f"{place_of(hub, device)}: {error}") from None
 
     def claim(self, name: str) -> str:
         if name in self.names:
@@ -67,15 +83,17 @@ class Draft:
 class Site:
     """One device's view of the plant. A name given here is prefixed with the device's own."""
 
-    def __init__(self, draft: Draft, device: str) -> None:
-        self.devices = draft.devices
+    def __init__(self, draft: Draft, hub: str, device: str) -> None:
+        self.devices = draft.scopes.get(hub, {})
+        self.hubs = [name for name in draft.scopes if name not in ("", hub)]  # the other ones
         self.sources = draft.sources
         self.steps_per_hour = draft.steps_per_hour
         self.step_hours = 1 / draft.steps_per_hour
         self.day_steps = 24 * draft.steps_per_hour
         self.episode_steps = self.day_steps * draft.episode_days
         self._draft = draft
-        self._device = device
+        self._hub = hub
+        self._device = qualify(hub, device)
 
     # Other devices
 
@@ -93,11 +111,19 @@ class Site:
 
     def metered(self, device: str) -> Meter:
         if device in self.devices:
-            self._draft.lower(device)
-        if device not in self._draft.meters:
+            self._draft.lower(self._hub, device)
+        if qualify(self._hub, device) not in self._draft.meters:
             hint = suggest(device, (name for name in self.devices if name != device))
             raise InputError(f"there is no supply or converter named {device!r}; {hint}")
-        return self._draft.meters[device]
+        return self._draft.meters[qualify(self._hub, device)]
+
+    def carrier_of(self, hub: str, carrier: str) -> str:
+        return Foreign(qualify(hub, carrier))
+
+    def connect(self, carrier: str, drawn_kw: Expr) -> None:
+        """Declare what the device draws from outside the hub, which a feeder has to carry."""
+        connections, carrier = self._draft.connections, self._carrier(carrier)
+        connections[carrier] = connections.get(carrier, ZERO) + drawn_kw
 
     # Series
 
@@ -144,7 +170,7 @@ class Site:
         name = self._claim(name)
         self._draft.flows[name] = Flow(
             name,
-            {carrier: Expr.of(share) for carrier, share in carriers.items()},
+            {self._carrier(carrier): Expr.of(share) for carrier, share in carriers.items()},
             Expr.of(max_kw),
             Expr.of(price),
             fixed,
@@ -204,7 +230,7 @@ class Site:
 
     def backstop(self, carrier: str) -> None:
         """The device may have to draw on the carrier even when nothing can supply it."""
-        self._draft.backstopped.add(carrier)
+        self._draft.backstopped.add(self._carrier(carrier))
 
     def action(
         self,
@@ -232,6 +258,10 @@ class Site:
         """A cost that is not one flow's own price."""
         self._draft.charges[self._claim(f"{name}_cost")] = cost_per_hour
 
+    def pay(self, hub: str, per_hour: Expr) -> None:
+        """Credit another hub with what this device pays it."""
+        self._draft.charges[self._draft.claim(f"{hub}.sales.{self._device}_cost")] = -per_hour
+
     def report(self, name: str, value: Expr) -> None:
         """A further column of the episode table."""
         self._draft.reports[self._claim(name)] = value
@@ -239,8 +269,14 @@ class Site:
     def _claim(self, name: str) -> str:
         return self._draft.claim(f"{self._device}.{name}")
 
+    def _carrier(self, name: str) -> str:
+        return str(name) if isinstance(name, Foreign) else qualify(self._hub, name)
+
     def _series(self, field: object, name: str, series: Series, sampled: bool) -> Expr:
         """A column keeps its own name; anything else takes the device's."""
+        for tariff, symbol in self._draft.tariffs:  # many hubs share one: observe it once
+            if tariff == field:
+                return symbol
         inputs, published = self._draft.inputs, series.published
         name = field if isinstance(field, str) else f"{self._device}.{name}"
         if earlier := inputs.get(name):
@@ -249,4 +285,6 @@ class Site:
             self._draft.claim(name)
         inputs[name] = Input(name, published, sampled and not published)
         self._draft.columns[name] = series.values
+        if isinstance(field, TimeOfUse) and self._hub:
+            self._draft.tariffs.append((field, Expr.symbol(name)))
         return Expr.symbol(name)

@@ -5,7 +5,10 @@ import tomllib
 from functools import cache
 from pathlib import Path
 
+import tomli_w
+
 from memg_env.errors import InputError, suggest
+from memg_env.fields import as_table
 from memg_env.files import read_text
 from memg_env.plant.plant import Plant
 
@@ -53,3 +56,14 @@ def _read(path: Path) -> Plant:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def plant_files(plant: Plant, stem: str = "plant") -> dict[str, bytes]:
+    """The plant file and a copy of its series, by their names."""
+    if isinstance(plant.series, Path):
+        name, series = f"{stem}{plant.series.suffix}", plant.series.read_bytes()
+    else:
+        name, series = f"{stem}.csv", plant.series.to_csv(index="time" not in plant.series).encode()
+        series = series if "time" in plant.series else b"time" + series[series.index(b",") :]
+    fields = {"format": FORMAT, **as_table(plant.fields | {"series": name})}
+    return {f"{stem}.toml": tomli_w.dumps(fields).encode(), name: series}

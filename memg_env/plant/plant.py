@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -13,13 +13,17 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PlainValidator, PrivateAttr, field_validator, model_validator
 
-from memg_env.devices.base import Device, device_from_table
+from memg_env.devices.base import Device, build_devices
 from memg_env.errors import InputError, suggest
-from memg_env.fields import Count, Parameters, Positive, Share, as_plain_data
-from memg_env.model.lowering import lower_plant
+from memg_env.fields import Count, Parameters, Positive, Share, as_table
+from memg_env.ledger import hub_accounts
+from memg_env.model.lowering import close_network
 from memg_env.model.network import Network
 from memg_env.model.site import Draft
 from memg_env.model.sources import Sources
+from memg_env.plant.feeder import Feeder
+from memg_env.plant.hubs import Hub, Trading, scopes_of
+from memg_env.plant.sizing import Sizing
 from memg_env.series.days import cut_days
 from memg_env.series.episodes import Episodes, middle_dates, whole_episodes
 from memg_env.series.splits import SPLITS, Splits
@@ -48,7 +52,11 @@ class Plant(Parameters):
     sampled_share: Share = 0.5
     splits: Splits | None = None
     penalty_price: Positive
-    devices: Annotated[dict[str, Device], Field(min_length=1)]
+    devices: dict[str, Device] = {}  # noqa: RUF012
+    hubs: dict[str, Hub] = {}  # noqa: RUF012
+    trading: Trading | None = None
+    feeder: Feeder | None = None
+    sizing: Sizing | None = None
 
     _network: Network = PrivateAttr()
     _days: Episodes = PrivateAttr()
@@ -59,15 +67,7 @@ class Plant(Parameters):
     @model_validator(mode="before")
     @classmethod
     def _build_devices(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        if not isinstance(fields.get("devices"), Mapping):
-            return fields
-        devices = {}
-        for name, device in fields["devices"].items():
-            try:
-                devices[name] = device if isinstance(device, Device) else device_from_table(device)
-            except InputError as error:
-                raise InputError(f"devices.{name}: {error}") from None
-        return {**fields, "devices": devices}
+        return build_devices(fields)
 
     @field_validator("step_minutes")
     @classmethod
@@ -78,14 +78,26 @@ class Plant(Parameters):
 
     @model_validator(mode="after")
     def _lower(self) -> Self:
+        if bool(self.devices) == bool(self.hubs):
+            raise InputError("give either `devices`, or `hubs` that each have their own")
+        if not self.hubs and (self.trading or self.feeder):
+            raise InputError("`trading` and `feeder` need `hubs`")
         if isinstance(self.series, Path):
             table = SeriesTable.read(self.series, self.timezone)
         else:
             table = SeriesTable(self.series, "series", self.timezone)
         days = cut_days(table, self.step_minutes, allow_gaps=self.skip_incomplete_days)
+        if self.sizing is not None:
+            self.sizing.check(self.all_devices)
         sources = Sources(table, days.rows, self.published)
-        draft = Draft(sources, self.devices, 60 // self.step_minutes, self.episode_days)
-        self._network = lower_plant(draft, self.penalty_price)
+        scopes = scopes_of(self.hubs, self.trading) or {"": self.devices}
+        draft = Draft(sources, scopes, 60 // self.step_minutes, self.episode_days)
+        for hub, devices in scopes.items():
+            for device in devices:
+                draft.lower(hub, device)
+        if self.feeder is not None:
+            self.feeder.lower(draft, self.hubs)
+        self._network = close_network(draft, self.penalty_price)
         values = np.empty((*days.rows.shape, len(draft.columns)))
         for index, column in enumerate(draft.columns.values()):
             values[..., index] = column[days.rows]
@@ -94,9 +106,38 @@ class Plant(Parameters):
         self._day_number = days.number
         return self
 
-    def replace(self, **changes: Any) -> Plant:
-        """A copy with some fields changed."""
-        return Plant(**{**self.fields, **changes})
+    @property
+    def all_devices(self) -> dict[str, Device]:
+        """The plant's devices; a hub's have its name as a prefix."""
+        in_hubs = {f"{h}.{n}": d for h, hub in self.hubs.items() for n, d in hub.devices.items()}
+        return self.devices | in_hubs
+
+    @property
+    def days(self) -> Episodes:
+        """Every complete day, whatever its split."""
+        return self._days
+
+    def map_devices(self, change: Callable[[str, Device], Device | None], **changes: Any) -> Plant:
+        """A copy with each device replaced by `change(its name, it)`, or left out for None."""
+        changed = {name: change(name, device) for name, device in self.all_devices.items()}
+
+        def kept(prefix: str, names: Iterable[str]) -> dict[str, Device]:
+            return {name: device for name in names if (device := changed[prefix + name])}
+
+        hubs = {
+            name: hub.replace(
+                devices=kept(f"{name}.", hub.devices), contracts=tuple(kept("", hub.contracts))
+            )
+            for name, hub in self.hubs.items()
+        }
+        return self.replace(**{"devices": kept("", self.devices), "hubs": hubs} | changes)
+
+    def without_response(self) -> Plant:
+        return self.map_devices(lambda _, device: device.without_response())
+
+    def accounts(self, table: pd.DataFrame) -> pd.DataFrame:
+        """From an episode table, each hub's cost, the payments within it, and its emissions."""
+        return hub_accounts(table, {name: hub.contracts for name, hub in self.hubs.items()})
 
     @cached_property
     def fingerprint(self) -> str:
@@ -104,7 +145,7 @@ class Plant(Parameters):
         fields = {
             name: value for name, value in self.fields.items() if name not in ("name", "series")
         }
-        digest = hashlib.sha256(json.dumps(fields, default=as_plain_data).encode())
+        digest = hashlib.sha256(json.dumps(as_table(fields), default=str).encode())
         minutes = self._days.wall_clock.astype("datetime64[m]").astype("<i8")
         for array in (self._days.values.astype("<f8"), minutes, self._day_number.astype("<i8")):
             digest.update(array.tobytes())
@@ -123,7 +164,7 @@ class Plant(Parameters):
         network = self._network.with_control(control)
         key = tuple(action.name for action in network.actions)
         if key not in self._tasks:
-            self._tasks[key] = Task(self.name, self.devices, network, self._cut("train", 1))
+            self._tasks[key] = Task(self.name, self.all_devices, network, self._cut("train", 1))
         return self._tasks[key]
 
     def _cut(self, split: str, episode_days: int) -> Episodes:

@@ -57,8 +57,8 @@ class AidedSimulator(Simulator):
     def reset(self, options: Any = None) -> Singles:
         observations = super().reset(options)
         if self._idle is not None:
-            for idle_array, array in zip(self._idle.state, self.state, strict=True):
-                idle_array[:] = array
+            for name in self.state._fields:
+                getattr(self._idle.state, name)[:] = getattr(self.state, name)
             self._idle.step_index = 0
         self._potential = self._no_baseline
         return observations

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_baselines.optimize.matrix import Floats, Matrix, Numbers
+from memg_baselines.optimize.matrix import Floats, Numbers, Pattern
 
 OPTIONS = {
     "threads": 1,  # a process that has run several threads hangs its forked children
@@ -28,12 +28,14 @@ class Result(NamedTuple):
 
 
 class Highs:
-    def __init__(self, matrix: Matrix, time_limit_s: float = np.inf) -> None:
-        self.matrix = matrix
+    def __init__(
+        self, matrix: Pattern, time_limit_s: float = np.inf, **options: float | str
+    ) -> None:
+        self._matrix = matrix
         self._time_limit_s = time_limit_s
         self._loaded: Numbers | None = None
         self._highs = highspy.Highs()
-        for option, value in {"output_flag": False, **OPTIONS}.items():
+        for option, value in {"output_flag": False, **OPTIONS, **options}.items():
             self._highs.setOptionValue(option, value)
 
     def solve(self, numbers: Numbers, integer: NDArray[np.bool_], *, warm: bool = False) -> Result:
@@ -44,8 +46,8 @@ class Highs:
         else:
             self._load(numbers, integer)
         self._loaded = numbers
-        if is_mip:  # an LP's limit would count the time of all earlier solves
-            highs.setOptionValue("time_limit", float(self._time_limit_s))
+        # An LP's limit would count the time of all earlier solves.
+        highs.setOptionValue("time_limit", float(self._time_limit_s) if is_mip else np.inf)
         if highs.run() == highspy.HighsStatus.kError:
             # Someone else in this process has run HiGHS with another number of threads.
             highspy.Highs.resetGlobalScheduler(True)
@@ -63,10 +65,10 @@ class Highs:
         return Result(values, cost, min(bound, cost), "optimal" if is_optimal else "time_limit")
 
     def _load(self, numbers: Numbers, integer: NDArray[np.bool_]) -> None:
-        matrix = self.matrix
+        matrix = self._matrix
         self._highs.passModel(
-            len(matrix.variables),
-            len(matrix.constraints),
+            len(numbers.cost),
+            len(numbers.row_lower),
             len(numbers.entries),
             highspy.MatrixFormat.kRowwise,
             highspy.ObjSense.kMinimize,
@@ -83,7 +85,7 @@ class Highs:
         )
 
     def _update(self, old: Numbers, new: Numbers) -> None:
-        highs, matrix = self._highs, self.matrix
+        highs, matrix = self._highs, self._matrix
         columns = np.flatnonzero(old.cost != new.cost).astype(np.int32)
         highs.changeColsCost(len(columns), columns, new.cost[columns])
         moved = (old.column_lower != new.column_lower) | (old.column_upper != new.column_upper)

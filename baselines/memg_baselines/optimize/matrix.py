@@ -30,7 +30,15 @@ class Numbers(NamedTuple):
     offset: Floats  # one number: the objective's constant
 
 
-class Matrix:
+class Pattern:
+    """Where a matrix's entries stand, row by row."""
+
+    def __init__(self, row_start: NDArray[np.int32], entry_column: NDArray[np.int32]) -> None:
+        self.row_start = row_start
+        self.entry_column = entry_column
+
+
+class Matrix(Pattern):
     """The active part of a model, by rows."""
 
     def __init__(self, model: Any, parameters: Sequence[Any] = ()) -> None:
@@ -47,8 +55,10 @@ class Matrix:
         for variable, coefficient in zip(linear.linear_vars, linear.linear_coefs, strict=True):
             cost[self._column_of[id(variable)]] = coefficient
         rows = [_linear_form(constraint.body) for constraint in self.constraints]
-        self.row_start = np.cumsum([0, *(len(row.linear_vars) for row in rows)], dtype=np.int32)
-        self.entry_column = self.columns([v for row in rows for v in row.linear_vars])
+        super().__init__(
+            np.cumsum([0, *(len(row.linear_vars) for row in rows)], dtype=np.int32),
+            self.columns([variable for row in rows for variable in row.linear_vars]),
+        )
         pairs = list(zip(self.constraints, rows, strict=True))
         parts = [
             cost,

@@ -36,8 +36,8 @@ def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:
     return model
 
 
-def add_dispatch(block: Block, network: Network, steps: int) -> None:
-    """Every component is indexed by a name, then by the step."""
+def add_dispatch(block: Block, network: Network, steps: int, sizes: Values | None = None) -> None:
+    """Every component is indexed by a name, then by the step. `sizes` are further variables."""
     block.steps = pyo.RangeSet(0, steps - 1)
     series = [*network.inputs, *network.timetables]
     block.series = pyo.Param(series, block.steps, mutable=True, initialize=0.0, within=pyo.Reals)
@@ -47,7 +47,7 @@ def add_dispatch(block: Block, network: Network, steps: int) -> None:
 
     values: list[Values] = []
     for t in block.steps:
-        now = {name: block.series[name, t] for name in series}
+        now = {name: block.series[name, t] for name in series} | (sizes or {})
         now |= {name: block.flow[name, t] for name in network.flows}
         for name, stock in network.stocks.items():
             settled = t > 0 and network.is_due(stock, t - 1, steps)
@@ -57,7 +57,8 @@ def add_dispatch(block: Block, network: Network, steps: int) -> None:
     _add_flow_limits(block, network, values)
     _add_balances(block, network, values)
     _add_stocks(block, network, values)
-    _add_switches(block, network, values)
+    if sizes is None:  # a size times a binary is not linear
+        _add_switches(block, network, values)
     block.limit = pyo.Constraint(
         list(network.limits),
         block.steps,
@@ -75,12 +76,12 @@ def _add_flow_limits(block: Block, network: Network, values: list[Values]) -> No
     for name, flow in network.flows.items():
         if flow.is_penalty:
             continue
-        follows_a_stock = not flow.max_kw.symbols.isdisjoint(network.stocks)
+        follows_a_variable = flow.max_kw.symbols - network.inputs.keys() - network.timetables.keys()
         for t, now in enumerate(values):
             power, limit = now[name], flow.max_kw.evaluate(now)
             if flow.binary:
                 power.domain = pyo.Binary
-            if follows_a_stock:
+            if follows_a_variable:
                 power.setlb(None if flow.fixed else 0)
                 block.flow_limit[name, t] = power == limit if flow.fixed else power <= limit
             else:

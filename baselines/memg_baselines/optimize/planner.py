@@ -23,6 +23,13 @@ class Plan:
     status: str
 
 
+def breaks_a_choice(network: Network, flows: Mapping[str, Floats], steps: slice) -> bool:
+    """Whether a relaxed plan runs both sides of a switch, or splits a binary."""
+    rivals = [(flows[switch.first], flows[switch.second]) for switch in network.switches]
+    rivals += [(flows[n], 1 - flows[n]) for n, flow in network.flows.items() if flow.binary]
+    return any(np.minimum(*pair)[steps].max() > NEGLIGIBLE_KW for pair in rivals)
+
+
 class Planner:
     """Solves the LP relaxation first, and the MILP only if that breaks a switch or a binary.
 
@@ -50,10 +57,7 @@ class Planner:
         With `start` above 0 the solve is warm.
         """
         plan = self._relaxed.solve(series, start, stocks, exact_until=start)
-        flows, network = plan.flows, self._network
-        rivals = [(flows[switch.first], flows[switch.second]) for switch in network.switches]
-        rivals += [(flows[n], 1 - flows[n]) for n, flow in network.flows.items() if flow.binary]
-        if any(np.minimum(*pair)[start:exact_until].max() > NEGLIGIBLE_KW for pair in rivals):
+        if breaks_a_choice(self._network, plan.flows, slice(start, exact_until)):
             return self._exact.solve(series, start, stocks, exact_until or np.inf)
         return plan
 
@@ -77,7 +81,7 @@ class _Solver:
         blocks = list(model.scenario.values())
         self._shape = len(blocks), len(blocks[0].steps)
         parameters = [b.series[name, t] for name in self._series for b in blocks for t in b.steps]
-        matrix = Matrix(model, parameters)
+        matrix = self._matrix = Matrix(model, parameters)
         self._highs = Highs(matrix, time_limit_s)
         self._flow_columns = matrix.columns(blocks[0].flow.values()).reshape(-1, self._shape[1])
         stocks = matrix.columns(level for block in blocks for level in block.stock.values())
@@ -96,7 +100,7 @@ class _Solver:
         stocks: Mapping[str, float] | None,
         exact_until: float,
     ) -> Plan:
-        network, matrix = self._network, self._highs.matrix
+        network, matrix = self._network, self._matrix
         values = np.empty((len(self._series), *self._shape))
         for index, name in enumerate(self._series):
             values[index] = series[name]

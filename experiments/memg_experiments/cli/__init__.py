@@ -12,6 +12,7 @@ from memg_experiments.cli.dataset import dataset
 from memg_experiments.cli.p_efficient import p_efficient
 from memg_experiments.cli.solve import solve
 from memg_experiments.cli.speed import speed
+from memg_experiments.cli.studies import flexibility, reproduce, size
 from memg_experiments.cli.train import train
 
 app = typer.Typer(
@@ -21,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (benchmark, solve, p_efficient, train, dataset, speed):
+for command in (benchmark, solve, p_efficient, train, dataset, flexibility, size, reproduce, speed):
     app.command()(command)
 
 

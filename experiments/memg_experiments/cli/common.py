@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich import box
@@ -30,6 +30,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for row in rows:
         table.add_row(*map(Text, row))
     Console(width=1000).print(table)
+
+
+def print_frame(frame: Any, form: str = "z,.2f") -> None:
+    def cell(value: object) -> str:
+        return number(value, form) if isinstance(value, float) else str(value)
+
+    rows = ([str(label), *map(cell, values)] for label, *values in frame.itertuples())
+    print_table([frame.index.name or "", *map(str, frame.columns)], rows)
 
 
 def number(value: float, form: str) -> str:

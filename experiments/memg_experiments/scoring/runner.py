@@ -72,16 +72,27 @@ class Runner:
             actions[step] = action
             cost += info["cost"]
             penalty_kwh += info["penalty_kwh"]
-        extras = {}
+        extras = self._accounts(env.episode_table()) if self._job.plant.hubs else {}
         if isinstance(player, PEfficient):
-            extras = player.review(env.episode_table())
+            extras |= player.review(env.episode_table())
         return Outcome(cost, penalty_kwh, seconds, actions, extras)
 
     def _solve(self, episode: int) -> Outcome:
         started = time.perf_counter()
         best = self._oracle.solve(episode, self._job.split)
         seconds = time.perf_counter() - started
-        return Outcome(best.cost, best.penalty_kwh, seconds, best.actions, {"bound": best.bound})
+        extras = {"bound": best.bound} | (
+            self._accounts(best.table) if self._job.plant.hubs else {}
+        )
+        return Outcome(best.cost, best.penalty_kwh, seconds, best.actions, extras)
+
+    def _accounts(self, table: pd.DataFrame) -> dict[str, float]:
+        accounts = self._job.plant.accounts(table).drop(columns=["internal", "compensation"])
+        return {
+            f"{hub}.{k}": v
+            for hub, row in accounts.to_dict("index").items()
+            for k, v in row.items()
+        }
 
 
 def replay(env: MicrogridEnv, episode: int, actions: NDArray[np.float64]) -> pd.DataFrame:

@@ -1,0 +1,128 @@
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from memg_experiments.cli.common import (
+    JsonOption,
+    OutOption,
+    PlantArgument,
+    SplitOption,
+    print_frame,
+)
+
+
+def flexibility(
+    plant: PlantArgument,
+    episode: int = 0,
+    split: SplitOption = "test",
+    carriers: Annotated[tuple[str, str], typer.Option(help="Two that have supplies.")] = (
+        "electricity",
+        "gas",
+    ),
+    response: Annotated[bool, typer.Option(help="With or without demand response.")] = True,
+    cost_cap: Annotated[
+        float | None, typer.Option(metavar="EPSILON", help="Times the optimum, at most.")
+    ] = None,
+    boundary_hour: Annotated[
+        list[int] | None, typer.Option(help="From 0; repeat it for several. 11 by default.")
+    ] = None,
+    points: Annotated[int, typer.Option(help="On each front of the boundary.")] = 5,
+    gap: Annotated[float, typer.Option(help="The relative gap at which a solve may stop.")] = 1e-3,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Find how far the plant can move its exchange of electricity and gas, hour by hour."""
+    from memg_experiments import flexibility as run
+
+    options: dict[str, Any] = {
+        "split": split,
+        "carriers": carriers,
+        "response": response,
+        "cost_cap": cost_cap,
+    }
+    options |= {"boundary_hours": boundary_hour or [11], "points": points, "gap": gap}
+    if study := _finish(
+        "flexibility", lambda: run(plant, episode, **options, progress=True), out, json
+    ):
+        for unit in ("kw", "total_kwh"):
+            table = study.tables["envelope"].filter(regex=f"(lowest|optimal|highest)_{unit}$")
+            print_frame(table.rename(columns=lambda name: name.replace("_", "\n", 1)), "z,.1f")
+        print_frame(study.tables["boundary"], "z,.1f")
+        print(f"Each extreme is proven to within {study.figures['largest_gap']:.2%}.")
+
+
+def size(
+    plant: PlantArgument = "community",
+    typical_days: Annotated[
+        int, typer.Option(help="Clusters of days; each load's peak day is added.")
+    ] = 24,
+    full_year: Annotated[bool, typer.Option("--full-year", help="Use every day instead.")] = False,
+    sweep: Annotated[
+        str | None,
+        typer.Option(metavar="FIELD=A,B,…", help="Also size for these values; FIELD*= multiplies."),
+    ] = None,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Choose the capacities with the least yearly cost, and write the sized plant."""
+    from memg_experiments import size as run
+
+    days, swept = None if full_year else typical_days, _parse_sweep(sweep) if sweep else None
+    if study := _finish(
+        "size", lambda: run(plant, typical_days=days, sweep=swept, progress=True), out, json
+    ):
+        for table in study.tables.values():
+            print_frame(
+                table[table.abs().max(axis=1) >= 0.5] if table.index.name == "item" else table,
+                "z,.0f",
+            )
+        figures = study.figures
+        print(
+            f"On {figures['days']} days the cost is {figures['cost']:,.0f} a year, within "
+            f"{figures['gap']:.2%} of the least. Over all days the same sizes cost "
+            f"{figures['full_year_cost']:,.0f}: an error of {figures['typical_day_error']:+.2%}."
+        )
+
+
+def reproduce(
+    paper: Annotated[
+        str, typer.Argument(help="wang2021, zhao2018, li2023, xiang2020 or mansouri.")
+    ],
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Re-run a paper's case study, and set its printed results beside ours."""
+    from memg_experiments import reproduce as run
+
+    if study := _finish("reproduce", lambda: run(paper, progress=True), out, json):
+        for name, table in reversed(study.tables.items()):
+            if name != "boundary":
+                print_frame(table)
+
+
+def _finish(command: str, run: Callable[[], Any], out: Path | None, json: bool) -> Any:
+    """Run and save the study. Returns it if it is still to be printed."""
+    from memg_env.files import check_writable
+    from memg_experiments.output import as_json, fresh_folder
+
+    check_writable(out or fresh_folder(command), ["study.json"])
+    study = run()
+    study.save(folder := out or fresh_folder(command))
+    typer.echo(f"Wrote the tables and study.png to {folder}", err=json)
+    if json:
+        print(as_json(study.to_dict()), end="")
+    return None if json else study
+
+
+def _parse_sweep(text: str) -> tuple[str, Sequence[float]]:
+    from memg_env import InputError
+
+    path, _, values = text.partition("=")
+    try:
+        return path, [float(value) for value in values.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--sweep: should be like devices.grid.max_kw=100,200, not {text!r}"
+        ) from None

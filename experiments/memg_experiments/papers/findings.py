@@ -1,0 +1,46 @@
+"""Setting a printed result beside ours. The verdicts are computed, never written in."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+Advance = Callable[[int], None]
+
+
+class Findings:
+    def __init__(self) -> None:
+        self._rows: list[tuple[str, str, str, str]] = []
+
+    def number(self, claim: str, printed: float, ours: float) -> None:
+        """For a figure that follows from printed inputs alone."""
+        is_same = abs(ours - printed) <= 1e-3 * abs(printed)
+        self.add(claim, f"{printed:,.2f}", f"{ours:,.2f}", "same number" if is_same else "")
+
+    def saving(self, claim: str, printed: float, ours: float) -> None:
+        self.add(claim, f"{printed:.2%}", f"{ours:.2%}", "same trend" if ours > 1e-6 else "")
+
+    def order(
+        self, claim: str, printed: Sequence[float], ours: Sequence[float], form: str = ",.0f"
+    ) -> None:
+        """The same trend if each step from one value to the next goes the same way."""
+        tolerance = 1e-6 * max(map(abs, ours))
+        steps = [[(b - a > tolerance) - (a - b > tolerance) for a, b in pairwise(map(float, ours))]]
+        steps.append([(b > a) - (a > b) for a, b in pairwise(printed)])
+        printed_text, our_text = (
+            " / ".join(format(v, form) for v in each) for each in (printed, ours)
+        )
+        self.add(claim, printed_text, our_text, "same trend" if steps[0] == steps[1] else "")
+
+    def add(self, claim: str, printed: str, ours: str, agreement: str) -> None:
+        self._rows.append((claim, printed, ours, agreement or "disagreement"))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self._rows, columns=["claim", "printed", "ours", "verdict"]).set_index(
+            "claim"
+        )
+
+
+Result = tuple[Findings, dict[str, pd.DataFrame], Figure]

@@ -1,0 +1,100 @@
+"""Xiang et al. (2020): sizes under three modes of response, and Tables 5 to 7."""
+
+from typing import Any
+
+import pandas as pd
+
+from memg_env import Plant, PriceLevels, Supply, load_plant
+from memg_experiments.papers.findings import Advance, Findings, Result
+from memg_experiments.studies.sizing import sweep_row, with_field
+from memg_experiments.studies.study import panels
+
+TYPICAL_DAYS = 24
+# Assumed: ten levels on a line of elasticity −0.2.
+LEVELS = tuple((ratio / 10, 1 - 0.2 * (ratio / 10 - 1)) for ratio in range(6, 16))
+KWH_PER_M3 = 9.9
+# The swept field, its printed values, and at the first and last of them the printed total cost in
+# millions, renewables in kW and battery in kWh.
+Ends = tuple[float, float]
+SWEEPS: dict[str, tuple[str, list[float], Ends, Ends, Ends]] = {
+    "export_cap": (
+        "devices.grid.max_export_kw",
+        [0, 100, 200, 300, 400, 500, 600],
+        (12.135, 11.603),
+        (6949, 7183),
+        (3270, 514),
+    ),
+    "gas_price": (
+        "devices.pipeline.price",
+        [1, 1.5, 2, 2.5, 2.9, 3.5, 4],
+        (11.043, 12.305),
+        (6848, 7156),
+        (1274, 2824),
+    ),
+    "electricity_price": (
+        "devices.grid.price*",
+        [0.9, 0.93, 0.95, 0.98, 1, 1.02, 1.05],
+        (11.541, 12.014),
+        (6671, 7516),
+        (394, 3718),
+    ),
+}
+CASES = 3 + sum(len(sweep[1]) for sweep in SWEEPS.values())
+
+
+def run(advance: Advance) -> Result:
+    incentives = load_plant("community")
+    rigid, grid = incentives.without_response(), incentives.devices["grid"]
+    assert isinstance(grid, Supply)
+    response = PriceLevels(
+        load="electric_load",
+        tariff=grid.price,
+        reference_price=0.614,
+        levels=LEVELS,
+        up_share=0.2,
+        down_share=0.2,
+    )
+    prices = rigid.replace(devices=rigid.devices | {"price_response": response})
+
+    def table_of(plants: dict[Any, Plant], index: str) -> pd.DataFrame:
+        rows = {}
+        for name, plant in plants.items():
+            rows[name] = sweep_row(plant, TYPICAL_DAYS)
+            advance(1)
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(index)
+        return table.assign(cost_millions=table.pop("bound") / 1e6)
+
+    modes = table_of({"none": rigid, "price": prices, "incentive": incentives}, "mode")
+    findings, tables = Findings(), {"modes": modes}
+    findings.order(
+        "Cost (million ¥) with no, price and incentive response",
+        [12.0983, 11.8693, 11.8293],
+        modes["cost_millions"].tolist(),
+        ".2f",
+    )
+    findings.order("PV (kW) in the three modes", [3000, 3129, 3491], modes["pv"].tolist())
+    findings.order("Battery (kWh) in the three modes", [1094, 2070, 894], modes["battery"].tolist())
+    figure, axes = panels(2, 3)
+    for column, (name, (path, values, cost, renewables, battery)) in enumerate(SWEEPS.items()):
+        unit = KWH_PER_M3 if name == "gas_price" else 1
+        table = tables[name] = table_of(
+            {v: with_field(prices, path, v / unit) for v in values}, name
+        )
+        ends, words = table.iloc[[0, -1]], name.replace("_", " ")
+        findings.order(
+            f"Cost (million ¥) as the {words} rises", cost, ends["cost_millions"].tolist(), ".2f"
+        )
+        findings.order(
+            f"Renewables (kW) as the {words} rises",
+            renewables,
+            (ends["pv"] + ends["wind"]).tolist(),
+        )
+        findings.order(f"Battery (kWh) as the {words} rises", battery, ends["battery"].tolist())
+        sizes = table.drop(columns="cost_millions")
+        sizes.plot(
+            ax=axes[column], marker=".", legend=column == 0, ylabel="size (kW or kWh)", xlabel=words
+        )
+        table["cost_millions"].plot(
+            ax=axes[3 + column], marker=".", color="k", ylabel="million ¥ a year", xlabel=words
+        )
+    return findings, tables, figure

@@ -1,0 +1,1 @@
+"""Studies on the oracle's model."""

@@ -1,0 +1,139 @@
+"""The plant as virtual storage (Li et al. 2023, section 4)."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from memg_baselines import Oracle
+from memg_baselines.optimize.matrix import Floats
+from memg_env import InputError, load_plant
+from memg_env.errors import check_at_least
+from memg_env.plant.file import PlantLike
+from memg_experiments.progress import progress_bar
+from memg_experiments.studies.exchange import FAR, ExchangeModel, exchange_of
+from memg_experiments.studies.study import Study, panels, plain
+
+SIDES = {"lowest": 1, "highest": -1}
+UNITS = ("kw", "total_kwh")
+SAME = 1e-4  # outcomes this close, relative to their size, are one point
+
+
+def flexibility(
+    plant: PlantLike,
+    episode: int = 0,
+    *,
+    split: str = "test",
+    carriers: tuple[str, str] = ("electricity", "gas"),
+    response: bool = True,
+    cost_cap: float | None = None,
+    hours: Sequence[int] | None = None,
+    boundary_hours: Sequence[int] = (11,),
+    points: int = 5,
+    gap: float = 1e-3,
+    time_limit_s: float = 5.0,
+    progress: bool = False,
+) -> Study:
+    """How far an episode's exchange of two carriers can move, and how the two trade off.
+
+    The table "envelope" has, for each of `hours` (all by default, from 0), the lowest and highest
+    mean power and running total. "boundary" has up to `points` on each front, for `boundary_hours`.
+    `cost_cap` is ε: no schedule costs more than the optimum plus (ε − 1) times its size.
+    """
+    check_at_least(cost_cap=(cost_cap, 1), points=(points, 2), gap=(gap, 0))
+    plant = load_plant(plant) if response else load_plant(plant).without_response()
+    network = plant.task().network
+    every_hour = range(24 * network.episode_days)
+    hours = every_hour if hours is None else hours
+    if wrong := set(hours).union(boundary_hours).difference(every_hour):
+        raise InputError(f"hour {min(wrong)} is not one of 0 to {every_hour[-1]}")
+    best = Oracle(plant).solve(episode, split)
+    max_cost = None if cost_cap is None else best.cost + (cost_cap - 1) * abs(best.cost)
+    model = ExchangeModel(network, best, carriers, max_cost, gap, time_limit_s)
+    flows = {name: best.table[flow.column].to_numpy() for name, flow in network.flows.items()}
+    optimal_kw = [
+        np.zeros(len(best.table)) + exchange_of(network, c).evaluate(flows) for c in carriers
+    ]
+
+    def pick(hour: int, unit: str) -> Floats:
+        step_hour = np.arange(network.episode_steps) // network.steps_per_hour
+        return np.where(
+            step_hour == hour if unit == "kw" else step_hour <= hour, network.step_hours, 0.0
+        )
+
+    envelope: dict[int, dict[str, float]] = {hour: {} for hour in hours}
+    boundary = []
+    with progress_bar("Extremes", 4 * (len(hours) + len(boundary_hours)), show=progress) as advance:
+        for unit, (side, sign), hour in product(UNITS, SIDES.items(), hours):
+            for index, carrier in enumerate(carriers):
+                extreme = sign * model.lowest(sign * pick(hour, unit), np.eye(2)[index])[index]
+                envelope[hour][f"{carrier}_{side}_{unit}"] = extreme + 0.0
+                envelope[hour][f"{carrier}_optimal_{unit}"] = pick(hour, unit) @ optimal_kw[index]
+            advance(1)
+        for hour, unit, (side, sign) in product(boundary_hours, UNITS, SIDES.items()):
+            front = sign * _front(model, sign * pick(hour, unit), points) + 0.0
+            boundary += [(hour, unit, side, *point) for point in front]
+            advance(1)
+    order = [
+        f"{c}_{s}_{u}" for u in UNITS for c in carriers for s in ("lowest", "optimal", "highest")
+    ]
+    tables = {
+        "envelope": pd.DataFrame.from_dict(envelope, orient="index", columns=order).rename_axis(
+            "hour"
+        ),
+        "boundary": pd.DataFrame(boundary, columns=["hour", "unit", "side", *carriers]).set_index(
+            "hour"
+        ),
+    }
+    figures: dict[str, Any] = {"plant": plant.name, "split": split, "episode": episode}
+    figures |= {"optimum": best.cost, "max_cost": max_cost, "largest_gap": model.largest_gap}
+    return Study(figures, tables, _draw(tables, carriers))
+
+
+def _front(model: ExchangeModel, pick: Floats, points: int) -> Floats:
+    """The front of two outcomes that are both to be low, by normal boundary intersection."""
+    anchors = []
+    for first, second in (np.eye(2), np.eye(2)[::-1]):
+        reached = model.lowest(pick, first)
+        anchors.append(model.lowest(pick, second, np.where(first, reached, FAR)))
+    span, tolerance = np.abs(anchors[0] - anchors[1]), SAME * (1 + np.abs(anchors).max())
+    found = list(anchors)
+    if span.min() > tolerance:  # otherwise one schedule is lowest in both, and the front is a point
+        for share in np.linspace(0, 1, points)[1:-1]:
+            reached = model.farthest(pick, (1 - share) * anchors[0] + share * anchors[1], span)
+            # The normal may end on a flat stretch, where one outcome can still fall.
+            found.append(model.lowest(pick, span[::-1] / span.max(), reached))
+    front: list[Floats] = []
+    for point in sorted(found, key=tuple):
+        if front and point[0] < front[-1][0] + tolerance and point[1] < front[-1][1] - tolerance:
+            front.pop()
+        if not front or point[1] < front[-1][1] - tolerance:
+            front.append(point)
+    return np.array(front)
+
+
+def _draw(tables: dict[str, pd.DataFrame], carriers: tuple[str, str]) -> Figure:
+    figure, axes = panels(2, 3)
+    envelope, boundary = tables["envelope"], tables["boundary"]
+    for row, (unit, label) in enumerate(zip(UNITS, ("kW", "kWh so far"), strict=True)):
+        for column, carrier in enumerate(carriers):
+            low, optimal, high = (
+                envelope[f"{carrier}_{s}_{unit}"] for s in ("lowest", "optimal", "highest")
+            )
+            panel = axes[3 * row + column]
+            panel.fill_between(envelope.index, low, high, alpha=0.3, label="can be reached")
+            panel.plot(envelope.index, optimal, "k.-", label="optimum")
+            panel.set(xlabel="hour", ylabel=plain(f"{carrier} ({label})"))
+        panel = axes[3 * row + 2]
+        for (hour, side), front in boundary[boundary["unit"] == unit].groupby(["hour", "side"]):
+            panel.plot(front[carriers[0]], front[carriers[1]], "o-", label=f"hour {hour}, {side}")
+        panel.set(
+            xlabel=plain(f"{carriers[0]} ({label})"), ylabel=plain(f"{carriers[1]} ({label})")
+        )
+        if panel.lines:
+            panel.legend(frameon=False)
+    axes[3].legend(frameon=False)
+    return figure

@@ -1,0 +1,47 @@
+"""What every study returns."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from memg_env.files import write_files
+from memg_experiments.output import as_csv, as_json, as_png
+
+
+@dataclass(frozen=True)
+class Study:
+    """Headline `figures`, `tables` by name, and a picture."""
+
+    figures: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    picture: Figure = field(repr=False)
+    files: dict[str, bytes] = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = {
+            name: table.reset_index().to_dict("records") for name, table in self.tables.items()
+        }
+        return {"format": 1, **self.figures, **tables}
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write study.json, study.png and a CSV file for each table, unless one of them exists."""
+        files = {"study.json": as_json(self.to_dict()).encode(), "study.png": as_png(self.picture)}
+        files |= {f"{name}.csv": as_csv(table.reset_index()) for name, table in self.tables.items()}
+        write_files(Path(folder), files | self.files)
+
+
+def panels(rows: int, columns: int) -> tuple[Figure, list[Any]]:
+    figure = Figure((4.6 * columns, 3.3 * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def plain(text: object) -> str:
+    """So that Matplotlib does not read a user's name as TeX."""
+    return str(text).replace("$", r"\$")

@@ -1,0 +1,30 @@
+"""Dropping conditions that the others already imply."""
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+def needed_rows(rows: Floats, room: Floats, ranges: Floats) -> list[int]:
+    """Which of rows @ x ≤ room can bind, for x within `ranges`, [column, low and high]."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highspy.Highs.resetGlobalScheduler(True)  # it may have been started with other threads
+    columns = np.arange(len(ranges), dtype=np.int32)
+    highs.addVars(len(columns), *np.array(ranges.T, float, order="C"))
+    for row, most in zip(rows, room, strict=True):
+        highs.addRow(-np.inf, most, len(columns), columns, row)
+    needed = []
+    for index, (row, most) in enumerate(zip(rows, room, strict=True)):
+        highs.changeRowBounds(index, -np.inf, most + 1)
+        highs.changeColsCost(len(columns), columns, -row)
+        highs.run()
+        is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        can_bind = not is_solved or -highs.getInfo().objective_function_value > most + 1e-7
+        highs.changeRowBounds(index, -np.inf, most if can_bind else np.inf)
+        if can_bind:
+            needed.append(index)
+    return needed

@@ -1,0 +1,131 @@
+"""The hubs of a plant as PettingZoo agents. It needs the `multiagent` extra."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike, NDArray
+
+from memg_env.envs.single import MicrogridEnv, Observation
+from memg_env.errors import InputError
+from memg_env.extras import require
+from memg_env.model.expr import Expr
+from memg_env.observation import CLOCK
+from memg_env.plant.file import PlantLike
+from memg_env.simulator.accounts import HubCosts
+
+require("multiagent")
+
+from pettingzoo import ParallelEnv  # noqa: E402
+
+Infos = dict[str, dict[str, Any]]
+
+
+class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
+    """One agent for each hub, over the simulator of `MicrogridEnv`.
+
+    An agent drives its hub's actions. It observes the clock, its own stocks and the series that its
+    own devices read; `state()` is the whole observation. Its reward is minus its own cost, trade
+    included, or with `reward="shared"` minus the plant's. `info` holds `cost` and `plant_cost`.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"name": "memg_hubs_v0", **MicrogridEnv.metadata}
+
+    def __init__(
+        self, plant: PlantLike = "hubs", *, reward: Literal["own", "shared"] = "own", **options: Any
+    ) -> None:
+        """`options` are `split`, `control`, `forecaster`, `dead_band` and `render_mode`."""
+        if reward not in ("own", "shared"):
+            raise InputError(f"reward: should be 'own' or 'shared', not {reward!r}")
+        self.env = MicrogridEnv(plant, **options, action_levels=None)
+        task = self.env.task
+        if not task.network.hubs:
+            raise InputError(f"{task.name} has no hubs, so it has no agents")
+        self.possible_agents = list(task.network.hubs)
+        self.agents: list[str] = []
+        self.render_mode = self.env.render_mode
+        self.state_space = task.observation_space
+        self._is_shared = reward == "shared"
+        self._costs = HubCosts(task.network)
+        self._observed = {hub: self._entries_seen_by(hub) for hub in self.possible_agents}
+        owners = np.array([name.partition(".")[0] for name in task.action_names])
+        self._driven = {hub: np.flatnonzero(owners == hub) for hub in self.possible_agents}
+        self.observation_names = {
+            h: [task.observation_names[i] for i in seen] for h, seen in self._observed.items()
+        }
+        self.action_names = {
+            h: [task.action_names[i] for i in own] for h, own in self._driven.items()
+        }
+        high = self.state_space.high
+        self.observation_spaces = {
+            h: Box(-high[seen], high[seen]) for h, seen in self._observed.items()
+        }
+        self.action_spaces = {
+            h: Box(-1.0, 1.0, own.shape, np.float32) for h, own in self._driven.items()
+        }
+        self._state = np.zeros(len(high), np.float32)
+
+    def observation_space(self, agent: str) -> Box[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[dict[str, Observation], Infos]:
+        # PettingZoo expects options that an env does not know to be ignored.
+        known = {name: value for name, value in (options or {}).items() if name == "episode"}
+        self._state, info = self.env.reset(seed=seed, options=known)
+        self.agents = list(self.possible_agents)
+        return self._observations(), {agent: dict(info) for agent in self.agents}
+
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[dict[str, Observation], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        if set(actions) != set(self.agents):
+            raise InputError(f"give an action for each of {self.agents}, not for {list(actions)}")
+        joint = np.zeros(len(self.env.task.action_names))
+        for agent, action in actions.items():
+            if np.shape(action) != (shape := self._driven[agent].shape):
+                raise InputError(
+                    f"{agent}'s action has shape {np.shape(action)}, but needs {shape}"
+                )
+            joint[self._driven[agent]] = action
+        self._state, reward, terminated, _, info = self.env.step(joint)
+        agents, self.agents = self.agents, [] if terminated else self.agents
+        costs = dict(zip(agents, self._costs.of_last_step(self.env.simulator), strict=True))
+        return (
+            self._observations(),
+            {agent: reward if self._is_shared else -cost for agent, cost in costs.items()},
+            dict.fromkeys(agents, terminated),
+            dict.fromkeys(agents, False),
+            {agent: {"cost": cost, "plant_cost": info["cost"]} for agent, cost in costs.items()},
+        )
+
+    def state(self) -> Observation:
+        return self._state.copy()
+
+    def render(self) -> NDArray[np.uint8] | None:
+        return self.env.render()
+
+    def _observations(self) -> dict[str, Observation]:
+        return {hub: self._state[seen] for hub, seen in self._observed.items()}
+
+    def _entries_seen_by(self, hub: str) -> NDArray[np.intp]:
+        network = self.env.task.network
+        formulas: list[tuple[str, Expr]] = [*network.costs.items()]
+        formulas += [(name, Expr.symbol(name) + s.update) for name, s in network.stocks.items()]
+        formulas += [(name, limit.margin) for name, limit in network.limits.items()]
+        formulas += [
+            (n, e) for n, f in network.flows.items() for e in (f.max_kw, *f.carriers.values())
+        ]
+        read = {
+            s for name, formula in formulas if name.startswith(f"{hub}.") for s in formula.symbols
+        }
+        names = [
+            *network.stocks,
+            *(name for name in network.inputs for _ in range(network.day_steps)),
+        ]
+        return np.flatnonzero([True] * len(CLOCK) + [name in read for name in names])

@@ -1,0 +1,183 @@
+"""A distribution feeder, with the linear power flow of Mansouri et al. (equations 17)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import Field, StrictInt, model_validator
+
+from memg_env.errors import InputError
+from memg_env.fields import Name, NonNegative, Number, Parameters, Positive
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.redundancy import needed_rows
+from memg_env.model.site import Draft, Site
+from memg_env.plant.hubs import Hub
+
+Floats = NDArray[np.float64]
+
+
+class Line(Parameters):
+    buses: tuple[StrictInt, StrictInt]
+    r_ohm: NonNegative
+    x_ohm: NonNegative
+    max_kw: Positive | None = None
+    max_kvar: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.buses[0] == self.buses[1] or not self.r_ohm + self.x_ohm:
+            raise InputError("a line needs two different buses, and some impedance")
+        return self
+
+
+class BusLoad(Parameters):
+    bus: StrictInt
+    kw: Number
+    kvar: Number = 0.0
+
+
+class Feeder(Parameters):
+    """Lines without losses, fed from a substation at fixed voltage. In per unit, on each line:
+
+    P = G · ΔV + B · Δδ and Q = B · ΔV − G · Δδ, with G = r / (r² + x²) and B = x / (r² + x²)
+
+    A hub draws its net imports of `carrier` at its power factor. Other customers draw `loads`.
+    """
+
+    kv: Positive
+    lines: Annotated[tuple[Line, ...], Field(min_length=1, max_length=1000)]
+    loads: tuple[BusLoad, ...] = ()
+    load_share: NonNegative = 1.0
+    carrier: Name = "electricity"
+    substation: StrictInt = 1
+    substation_pu: Positive = 1.0
+    min_pu: Positive = 0.9
+    max_pu: Positive = 1.1
+    max_angle_deg: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_connected(self) -> Self:
+        reached, size = {self.substation}, 0
+        while len(reached) > size:
+            size = len(reached)
+            reached.update(*(line.buses for line in self.lines if reached.intersection(line.buses)))
+        if cut_off := sorted(set(self.buses) - reached):
+            buses = ", ".join(map(str, cut_off[:10]))
+            raise InputError(
+                f"lines: bus {buses} is not connected to the substation, bus {self.substation}"
+            )
+        for load in self.loads:
+            self._position(load.bus, "loads")
+        return self
+
+    @cached_property
+    def buses(self) -> list[int]:
+        return sorted({self.substation, *(bus for line in self.lines for bus in line.buses)})
+
+    def power_flow(self, draws: Mapping[int, complex] | None = None) -> pd.Series:
+        """Every voltage, angle and line flow, when buses draw kW + kvar · 1j beside `loads`."""
+        power = np.zeros(len(self.buses), complex)
+        for load in self.loads:
+            power[self._position(load.bus, "loads")] += self.load_share * complex(
+                load.kw, load.kvar
+            )
+        for bus, drawn in (draws or {}).items():
+            power[self._position(bus, "draws")] += drawn
+        # With U = V + jδ, the two equations are one: P − jQ = ΔU / (r + jx).
+        drop = self._impedance @ power.conj()
+        flow = ((self._incidence @ -drop) * self._admittance).conj()
+        lines = [
+            f"line_{index}_{a}_{b}" for index, (a, b) in enumerate((x.buses for x in self.lines), 1)
+        ]
+        return pd.concat(
+            [
+                pd.Series(self.substation_pu - drop.real, [f"bus_{bus}_pu" for bus in self.buses]),
+                pd.Series(np.degrees(-drop.imag), [f"bus_{bus}_deg" for bus in self.buses]),
+                pd.Series(flow.real, [f"{line}_kw" for line in lines]),
+                pd.Series(flow.imag, [f"{line}_kvar" for line in lines]),
+            ]
+        )
+
+    def lower(self, draft: Draft, hubs: Mapping[str, Hub]) -> None:
+        """Add the limits that can bind, as conditions on the hubs' draws."""
+        base = self.power_flow()
+        low, high = self._ranges()
+        for name, value, least, most in zip(base.index, base, low, high, strict=True):
+            if not least <= value <= most:
+                raise InputError(
+                    f"feeder: even without the hubs, {name} is {value:.4g}, beyond its limit"
+                )
+        draws, slopes = [], []
+        for name, hub in hubs.items():
+            if hub.bus is None:
+                raise InputError(f"hubs.{name}: on a feeder, each hub needs a `bus`")
+            self._position(hub.bus, f"hubs.{name}")
+            per_kw = complex(1, math.tan(math.acos(hub.power_factor)))
+            slopes.append((self.power_flow({hub.bus: 1e6 * per_kw}) - base).to_numpy() / 1e6)
+            draws.append(draft.connections.get(f"{name}.{self.carrier}", ZERO))
+        site, slope = Site(draft, "", "feeder"), np.array(slopes).T
+        for (name, hub), draw in zip(hubs.items(), draws, strict=True):
+            row = list(base.index).index(f"bus_{hub.bus}_pu")
+            site.report(f"{name}_kw", draw)
+            site.report(f"{name}_pu", base.iloc[row] + _weighted(slope[row], draws))
+
+        # Each row is rows @ draws ≤ room, scaled to kW at the hub that it is most sensitive to.
+        rows, room = np.vstack([slope, -slope]), np.concatenate([high - base, base - low])
+        names = [f"{side}_{name}" for side in ("max", "min") for name in base.index]
+        size = np.abs(rows).max(axis=1)
+        kept = np.flatnonzero(np.isfinite(room) & (size > 1e-12))
+        rows, room = rows[kept] / size[kept, None], room[kept] / size[kept]
+        rows[np.abs(rows) < 1e-9] = 0
+        for index in needed_rows(rows, room, np.array([_range_kw(draft, draw) for draw in draws])):
+            site.limit(names[kept[index]], _weighted(rows[index], draws), room[index])
+
+    def _position(self, bus: int, field: str) -> int:
+        if bus not in self.buses:
+            span = f"{self.buses[0]} to {self.buses[-1]}"
+            raise InputError(f"{field}: the feeder has no bus {bus}; its lines join buses {span}")
+        return self.buses.index(bus)
+
+    def _ranges(self) -> tuple[Floats, Floats]:
+        sizes = [self.max_angle_deg] * len(self.buses)
+        sizes += [line.max_kw for line in self.lines] + [line.max_kvar for line in self.lines]
+        size, voltages = np.array([each or np.inf for each in sizes]), np.ones(len(self.buses))
+        return np.concatenate([self.min_pu * voltages, -size]), np.concatenate(
+            [self.max_pu * voltages, size]
+        )
+
+    @property
+    def _admittance(self) -> NDArray[np.complex128]:
+        """In kW for a difference of 1 per unit."""
+        return 1e3 * self.kv**2 / np.array([complex(line.r_ohm, line.x_ohm) for line in self.lines])
+
+    @cached_property
+    def _incidence(self) -> Floats:
+        incidence = np.zeros((len(self.lines), len(self.buses)))
+        for row, line in zip(incidence, self.lines, strict=True):
+            row[[self.buses.index(bus) for bus in line.buses]] = 1, -1
+        return incidence
+
+    @cached_property
+    def _impedance(self) -> NDArray[np.complex128]:
+        free = np.array(self.buses) != self.substation
+        incidence = self._incidence[:, free]
+        impedance = np.zeros((len(free), len(free)), complex)
+        impedance[np.ix_(free, free)] = np.linalg.inv(incidence.T * self._admittance @ incidence)
+        return impedance
+
+
+def _weighted(weights: Floats, draws: list[Expr]) -> Expr:
+    return Expr.sum(float(weight) * draw for weight, draw in zip(weights, draws, strict=True))
+
+
+def _range_kw(draft: Draft, draw: Expr) -> tuple[float, float]:
+    """A limit that follows a series counts as none."""
+    limits = [(draft.flows[name].max_kw, sign) for (name,), sign in draw.terms.items()]
+    ends = [sign * (math.inf if limit.symbols else limit.constant) for limit, sign in limits]
+    return sum(end for end in ends if end < 0), sum(end for end in ends if end > 0)

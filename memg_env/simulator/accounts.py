@@ -1,0 +1,50 @@
+"""Each hub's part of a step's cost, without building a table."""
+
+import numpy as np
+
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
+from memg_env.simulator.program import recorded_names
+from memg_env.simulator.simulator import Simulator
+from memg_env.simulator.workspace import Workspace, slot
+
+
+class HubCosts:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._stocks = list(network.stocks.values())
+        self._flow_count = len(recorded_names(network)) - len(self._stocks)
+        space = Workspace(
+            hubs=[slot(hub) for hub in network.hubs],
+            values=[*network.inputs, *network.timetables, *recorded_names(network)],
+        )
+        self._terms = space.compile(
+            (
+                slot(hub),
+                Expr.sum(c for name, c in network.costs.items() if name.startswith(f"{hub}.")),
+            )
+            for hub in network.hubs
+        )
+        self._owner = [network.hubs.index(name.partition(".")[0]) for name in network.stocks]
+
+    def of_last_step(self, simulator: Simulator) -> list[float]:
+        network, terms, step = self._network, self._terms, simulator.step_index - 1
+        state, steps, hubs = simulator.state, network.episode_steps, len(network.hubs)
+        flows, closing = np.split(state.record[0, step], [self._flow_count])
+        opening = [
+            stock.initial
+            if step == 0
+            else stock.target
+            if network.is_due(stock, step - 1, steps)
+            else level
+            for stock, level in zip(
+                self._stocks, state.record[0, step - 1, self._flow_count :], strict=True
+            )
+        ]
+        work = np.concatenate([np.ones(1 + hubs), state.inputs[0, step], flows, np.array(opening)])
+        rates = terms["scale"] * work[terms["a"]] * work[terms["b"]]
+        costs = np.bincount(terms["slot"] - 1, rates * network.step_hours, hubs)
+        for stock, owner, level in zip(self._stocks, self._owner, closing, strict=True):
+            if network.is_due(stock, step, steps):
+                costs[owner] += network.penalty_price * abs(level - stock.target)
+        return costs.tolist()
