@@ -8,6 +8,9 @@ EXTRAS = {
     "rl": ("stable_baselines3", "torch"),
     "multiagent": ("pettingzoo",),
     "sizing": ("tsam",),
+    "parquet": ("pyarrow",),
+    "weather": ("pvlib",),
+    "cluster": ("distributed",),
     "offline": ("minari", "h5py"),
 }
 

@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+)
 
 from memg_env.errors import InputError, suggest
 from memg_env.values import Curve, TimeOfUse, finite_number
@@ -88,6 +96,12 @@ def _yield(value: object) -> float | str | Curve:
     return share
 
 
+_SERIES_SCHEMA = WithJsonSchema(
+    {
+        "type": ["number", "string", "object", "array"],
+        "description": "A number, a column, or time-of-use tables",
+    }
+)
 Number = Annotated[float, BeforeValidator(finite_number)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -95,6 +109,10 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Count = Annotated[int, Field(strict=True, ge=0)]
 Name = Annotated[str, Field(min_length=1)]
-Yield = Annotated[float | str | Curve, PlainValidator(_yield)]
-Power = Annotated[float | str | TimeOfUse, PlainValidator(_power)]
-Price = Annotated[float | str | TimeOfUse, PlainValidator(_price)]
+Yield = Annotated[
+    float | str | Curve,
+    PlainValidator(_yield),
+    WithJsonSchema({"type": ["number", "string", "object"]}),
+]
+Power = Annotated[float | str | TimeOfUse, PlainValidator(_power), _SERIES_SCHEMA]
+Price = Annotated[float | str | TimeOfUse, PlainValidator(_price), _SERIES_SCHEMA]

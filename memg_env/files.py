@@ -6,20 +6,42 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from memg_env.errors import InputError
+from memg_env.limits import check_limit
 
 
-def read_text(path: Path) -> str:
-    """Decode UTF-8, or the UTF-16 that a byte-order mark declares."""
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
-        content = path.read_bytes()
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: is not a file")
+        check_limit(f"{path}: bytes", path.stat().st_size, max_bytes)
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+
+
+def decode(
+    path: Path, content: bytes, encoding: str | None = None, fallback: str | None = None
+) -> tuple[str, bool]:
+    """The text as UTF-8 or UTF-16, and whether it took the fallback instead."""
+    start = content[:200]
+    if encoding is None and start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    if encoding is None and 4 * start.count(0) > len(start):
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+        text, guessed = content.decode(encoding or "utf-8").removeprefix("\ufeff"), False
+    except LookupError:
+        raise InputError(f"encoding: {encoding!r} is unknown; try a name like cp1250") from None
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8 text; save it as UTF-8") from None
+        if encoding or not fallback:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}: this is not {encoding or 'UTF-8'} text"
+            ) from None
+        text, guessed = content.decode(fallback, errors="replace"), True
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file")
+    return text, guessed
 
 
 def check_writable(folder: Path, names: Iterable[str]) -> None:
@@ -32,14 +54,18 @@ def check_writable(folder: Path, names: Iterable[str]) -> None:
         raise InputError(f"cannot write to {folder}: {nearest} is not a writable folder")
 
 
-def write_files(folder: Path, contents: Mapping[str, bytes], *, replace: bool = False) -> None:
+def write_files(
+    folder: Path, contents: Mapping[str, bytes | Iterable[bytes]], *, replace: bool = False
+) -> None:
     """Each file is written whole or not at all, and over an earlier one only if `replace`."""
     check_writable(folder, () if replace else contents)
     drafts = {name: folder / f".{name}.{os.getpid()}.part" for name in contents}
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, draft in drafts.items():
-            draft.write_bytes(contents[name])
+            with draft.open("wb") as stream:
+                content = contents[name]
+                stream.writelines([content] if isinstance(content, bytes) else content)
         for name, draft in drafts.items():
             draft.replace(folder / name)
     except OSError as error:

@@ -66,11 +66,11 @@ def series_of(network: Network, table: pd.DataFrame) -> pd.DataFrame:
 
 def itemised_costs(table: pd.DataFrame) -> dict[str, float]:
     """The episode's total for each item that has a price."""
-    items = [name for name in table if str(name).endswith("_cost")]
+    totals = zip(table.columns, table.to_numpy().sum(axis=0).tolist(), strict=True)
     return {
-        str(name).removesuffix("_cost"): float(table[name].sum())
-        for name in items
-        if not str(name).startswith(SERIES)
+        name.removesuffix("_cost"): total
+        for name, total in totals
+        if name.endswith("_cost") and not name.startswith(SERIES)
     }
 
 

@@ -64,6 +64,11 @@ class Task:
             "episode_steps": self.episode_steps,
         }
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What was fitted since is left out: it is fitted again if it is needed."""
+        training = Training(self.training.days, self.network.measured, self.network.sampled)
+        return vars(self) | {"training": training}
+
     def action_grid(self, levels: int) -> ActionGrid:
         return ActionGrid([action.negative is not None for action in self.network.actions], levels)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,7 +21,7 @@ CONDITIONS = ("months", "weekdays", "dates")
 
 
 def finite_number(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1e300 < value < 1e300:
         raise InputError(f"should be a finite number, not {value!r:.60}")
     return float(value)
 

@@ -5,7 +5,7 @@ import pytest
 
 from memg_env import InputError
 from memg_experiments import benchmark
-from memg_experiments.scoring.benchmark import spread_episodes
+from memg_experiments.scoring.arena import spread_episodes
 from plants import battery, frame, held_out_plant, shop
 
 
@@ -94,7 +94,7 @@ def test_results_keep_names_as_text_and_are_never_overwritten(tmp_path):
     with pytest.raises(InputError, match="already exists"):
         benchmark(arbitrage(), []).save(tmp_path)
     assert (tmp_path / "episodes.csv").read_text() == saved
-    assert len(list(tmp_path.iterdir())) == 3
+    assert len(list(tmp_path.iterdir())) == 4
 
 
 def test_two_controllers_cannot_share_a_name():

@@ -14,6 +14,7 @@ from memg_baselines.optimize.planner import Plan, Planner
 from memg_env.ledger import episode_table, itemised_costs, series_of, step_values
 from memg_env.model.network import Network
 from memg_env.plant.file import PlantLike, load_plant
+from memg_env.series.episodes import Episodes
 
 
 class Solution:
@@ -78,7 +79,7 @@ class Oracle:
         """The Pyomo model. From its first use on, every solve honours it and fills it in."""
         return build_model(self._network, self._network.episode_steps)
 
-    def solve(self, episode: int | pd.DataFrame = 0, split: str = "test") -> Solution:
+    def solve(self, episode: int | pd.DataFrame = 0, split: str | Episodes = "test") -> Solution:
         """Solve a split's episode, or the series of an env's `episode_table()`."""
         network = self._network
         inputs = self._inputs(episode, split)
@@ -94,7 +95,7 @@ class Oracle:
             )
         return Solution(network, inputs, plan)
 
-    def _inputs(self, episode: int | pd.DataFrame, split: str) -> pd.DataFrame:
+    def _inputs(self, episode: int | pd.DataFrame, split: str | Episodes) -> pd.DataFrame:
         if isinstance(episode, pd.DataFrame):
             return series_of(self._network, episode)
         episodes = self._plant.episodes(split)

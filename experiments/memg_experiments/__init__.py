@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from memg_experiments.contest.compete import compete
+    from memg_experiments.contest.record import verify
     from memg_experiments.dataset import write_dataset
     from memg_experiments.papers import reproduce
     from memg_experiments.scoring.benchmark import benchmark
@@ -15,10 +17,12 @@ if TYPE_CHECKING:
 __all__ = [
     "BenchmarkResult",
     "benchmark",
+    "compete",
     "flexibility",
     "reproduce",
     "size",
     "train",
+    "verify",
     "write_dataset",
 ]
 
@@ -29,6 +33,8 @@ _MODULES = {
     "flexibility": "studies.flexibility",
     "size": "studies.sizing",
     "reproduce": "papers",
+    "compete": "contest.compete",
+    "verify": "contest.record",
     "train": "training",
     "write_dataset": "dataset",
 }

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env import InputError
+from memg_env.reading.sheet import read_sheet
 from memg_env.series.days import cut_days
 from memg_env.series.table import SeriesTable
 
@@ -25,9 +26,9 @@ def read_history(
     path: Path, column: str, weight_column: str | None = None, timezone: str | None = None
 ) -> History:
     """Days are blocks of 24 hours from the first midnight. Those that lack rows are left out."""
-    table = SeriesTable.read(path, timezone)
+    table = SeriesTable(read_sheet(path), timezone)
     values, wall = table.column(column), table.wall_clock
-    intervals = pd.Series(table.clock.steady).diff().dropna() / pd.Timedelta(minutes=1)
+    intervals = pd.Series(table.steady_clock).diff().dropna() / pd.Timedelta(minutes=1)
     step_minutes = float(intervals.mode().iloc[0]) if len(intervals) else 60
     if step_minutes % 1 or 24 * 60 % step_minutes:
         raise InputError(f"{path}: a step of {step_minutes:g} minutes does not divide a day")

@@ -19,10 +19,14 @@ def fresh_folder(command: str) -> Path:
     return next(folder for folder in names if not folder.exists())
 
 
-def as_csv(table: pd.DataFrame) -> bytes:
+def as_csv(table: pd.DataFrame, float_format: str | None = None) -> bytes:
     text = table.select_dtypes(exclude=["number", "bool", "datetime"]).columns
     table = table.assign(**{name: table[name].map(_defuse) for name in text})
-    return table.rename(columns=_defuse).to_csv(index=False, lineterminator="\n").encode()
+    return (
+        table.rename(columns=_defuse)
+        .to_csv(index=False, float_format=float_format, lineterminator="\n")
+        .encode()
+    )
 
 
 def _defuse(cell: Any) -> Any:

@@ -14,7 +14,7 @@ import psutil
 from memg_baselines import Oracle
 from memg_env import Plant
 from memg_experiments.progress import progress_bar
-from memg_experiments.scoring.benchmark import spread_episodes
+from memg_experiments.scoring.arena import spread_episodes
 
 BATCH = 1024
 ROUNDS = 5

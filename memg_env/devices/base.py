@@ -10,7 +10,7 @@ from memg_env.errors import InputError, suggest
 from memg_env.fields import Parameters
 from memg_env.model.site import Site
 
-_TYPES: dict[str, type[Device]] = {}
+TYPES: dict[str, type[Device]] = {}
 
 
 class Device(Parameters):
@@ -23,7 +23,7 @@ class Device(Parameters):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "type" in vars(cls):
-            _TYPES[cls.type] = cls
+            TYPES[cls.type] = cls
 
     @abstractmethod
     def lower(self, site: Site) -> None:
@@ -67,8 +67,8 @@ def _from_table(table: object) -> Device:
         raise InputError(f"should be a table with a `type`, not {table!r:.60}")
     fields = dict(table)
     if "type" not in fields:
-        raise InputError(f"the field 'type' is missing; choose from {', '.join(_TYPES)}")
+        raise InputError(f"the field 'type' is missing; choose from {', '.join(TYPES)}")
     kind = str(fields.pop("type"))
-    if kind not in _TYPES:
-        raise InputError(f"unknown type {kind!r}; {suggest(kind, _TYPES)}")
-    return _TYPES[kind](**fields)
+    if kind not in TYPES:
+        raise InputError(f"unknown type {kind!r}; {suggest(kind, TYPES)}")
+    return TYPES[kind](**fields)

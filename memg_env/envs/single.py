@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_env.errors import InputError
 from memg_env.plant.file import PlantLike, load_plant
+from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
 from memg_env.task import Task
@@ -59,7 +60,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         self,
         plant: PlantLike,
         *,
-        split: str = "train",
+        split: str | Episodes = "train",
         control: str | Sequence[str] | None = None,
         forecaster: Callable[[Task], Forecaster] | None = None,
         reward: Reward = "cost",

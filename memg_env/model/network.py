@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -72,6 +73,12 @@ class Network:
         return {f"{f.name}_cost": f.price * Expr.symbol(f.name) for f in priced} | dict(
             self.charges
         )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 of all the equations."""
+        timetables = {name: values.tolist() for name, values in self.timetables.items()}
+        return hashlib.sha256(repr(replace(self, timetables=timetables)).encode()).hexdigest()
 
     def demand_flows(self, carrier: str) -> list[Flow]:
         return [f for f in self.flows.values() if f.role is Role.DEMAND and carrier in f.carriers]

@@ -21,7 +21,7 @@ class Sources:
         self, table: SeriesTable, day_rows: NDArray[np.intp], published: Sequence[str] | None
     ) -> None:
         for name in published or ():
-            if name not in table.names:
+            if not table.has(name):
                 raise InputError(f"published: no column {name!r}; {suggest(name, table.names)}")
         self.day_rows = day_rows  # [day, step]
         first = table.wall_clock[day_rows[0, 0]]

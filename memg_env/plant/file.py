@@ -4,12 +4,14 @@ import os
 import tomllib
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
 from memg_env.errors import InputError, suggest
 from memg_env.fields import as_table
-from memg_env.files import read_text
+from memg_env.files import decode, read_bytes
+from memg_env.limits import MAX_PLANT_FILE_BYTES
 from memg_env.plant.plant import Plant
 
 FORMAT = 1
@@ -38,22 +40,27 @@ def _load_bundled(name: str) -> Plant:
     return _read(BUNDLED[name])
 
 
-def _read(path: Path) -> Plant:
-    text = read_text(path)
+def read_toml(path: Path) -> dict[str, Any]:
+    """The fields of a file in our format, without its version."""
+    text, _ = decode(path, read_bytes(path, MAX_PLANT_FILE_BYTES))
     try:
         fields = tomllib.loads(text)
-        version = fields.pop("format", None)
-        if version is None:
-            raise InputError(
-                f"the field 'format' is missing; begin the file with format = {FORMAT}"
-            )
-        if type(version) is not int or version != FORMAT:
-            raise InputError(f"format: this release reads format {FORMAT}, not {version!r}")
-        if isinstance(fields.get("series"), str):
-            fields["series"] = path.parent / fields["series"]
-        return Plant(**{"name": path.stem, **fields})
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+    version = fields.pop("format", None)
+    if version is None:
+        raise InputError(f"{path}: the field 'format' is missing; begin with format = {FORMAT}")
+    if type(version) is not int or version != FORMAT:
+        raise InputError(f"{path}: format: this release reads format {FORMAT}, not {version!r}")
+    return fields
+
+
+def _read(path: Path) -> Plant:
+    fields = read_toml(path)
+    if isinstance(fields.get("series"), str):
+        fields["series"] = path.parent / fields["series"]
+    try:
+        return Plant(**{"name": path.stem, **fields})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -11,12 +11,20 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PlainValidator, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
 from memg_env.devices.base import Device, build_devices
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, Parameters, Positive, Share, as_table
 from memg_env.ledger import hub_accounts
+from memg_env.limits import MAX_DEVICES, MAX_EPISODE_STEPS, check_limit
 from memg_env.model.lowering import close_network
 from memg_env.model.network import Network
 from memg_env.model.site import Draft
@@ -24,6 +32,7 @@ from memg_env.model.sources import Sources
 from memg_env.plant.feeder import Feeder
 from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
+from memg_env.reading.sheet import frame_sheet, read_sheet
 from memg_env.series.days import cut_days
 from memg_env.series.episodes import Episodes, middle_dates, whole_episodes
 from memg_env.series.splits import SPLITS, Splits
@@ -43,9 +52,11 @@ class Plant(Parameters):
     """An immutable plant, checked when it is built. The fields are those of the plant file."""
 
     name: str = "plant"
-    series: Annotated[Any, PlainValidator(_series), Field(repr=False)]
+    series: Annotated[
+        Any, PlainValidator(_series), WithJsonSchema({"type": "string"}), Field(repr=False)
+    ]
     step_minutes: Annotated[Count, Field(gt=0)] = 60
-    episode_days: Annotated[Count, Field(gt=0, le=3660)] = 1
+    episode_days: Annotated[Count, Field(gt=0)] = 1
     timezone: str | None = None
     skip_incomplete_days: Annotated[bool, Field(strict=True)] = False
     published: tuple[str, ...] | None = None
@@ -61,6 +72,7 @@ class Plant(Parameters):
     _network: Network = PrivateAttr()
     _days: Episodes = PrivateAttr()
     _day_number: np.ndarray = PrivateAttr()
+    _notes: list[str] = PrivateAttr()
     _tasks: dict[tuple[str, ...], Task] = PrivateAttr(default_factory=dict)
     _episodes: dict[str, Episodes] = PrivateAttr(default_factory=dict)
 
@@ -82,10 +94,12 @@ class Plant(Parameters):
             raise InputError("give either `devices`, or `hubs` that each have their own")
         if not self.hubs and (self.trading or self.feeder):
             raise InputError("`trading` and `feeder` need `hubs`")
-        if isinstance(self.series, Path):
-            table = SeriesTable.read(self.series, self.timezone)
-        else:
-            table = SeriesTable(self.series, "series", self.timezone)
+        check_limit("devices", len(self.all_devices), MAX_DEVICES)
+        steps = self.episode_days * 24 * 60 // self.step_minutes
+        check_limit("episode_days: steps in an episode", steps, MAX_EPISODE_STEPS)
+        is_file = isinstance(self.series, Path)
+        sheet = read_sheet(self.series) if is_file else frame_sheet(self.series)
+        table = SeriesTable(sheet, self.timezone)
         days = cut_days(table, self.step_minutes, allow_gaps=self.skip_incomplete_days)
         if self.sizing is not None:
             self.sizing.check(self.all_devices)
@@ -104,6 +118,11 @@ class Plant(Parameters):
         wall_clock = table.wall_clock.to_numpy()[days.rows]
         self._days = Episodes("all", tuple(draft.columns), values, wall_clock)
         self._day_number = days.number
+        self._notes = sheet.notes
+        if left_out := int(days.number[-1]) + 1 - len(days.number):
+            self._notes.append(f"{left_out} days within the series lack rows, and are left out")
+        if rows := len(sheet.frame) - 1 - int(days.rows.max()):
+            self._notes.append(f"the last {rows} rows do not fill a day, and are left out")
         return self
 
     @property
@@ -111,6 +130,11 @@ class Plant(Parameters):
         """The plant's devices; a hub's have its name as a prefix."""
         in_hubs = {f"{h}.{n}": d for h, hub in self.hubs.items() for n, d in hub.devices.items()}
         return self.devices | in_hubs
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or left out in reading the series."""
+        return list(self._notes)
 
     @property
     def days(self) -> Episodes:
@@ -151,8 +175,10 @@ class Plant(Parameters):
             digest.update(array.tobytes())
         return digest.hexdigest()
 
-    def episodes(self, split: str) -> Episodes:
-        """The measured episodes of "train", "validation" or "test"."""
+    def episodes(self, split: str | Episodes) -> Episodes:
+        """The measured episodes of "train", "validation" or "test". Episodes pass unchanged."""
+        if isinstance(split, Episodes):
+            return split
         if split not in SPLITS:
             raise InputError(f"split: {split!r} is unknown; {suggest(split, SPLITS)}")
         if split not in self._episodes:

@@ -23,13 +23,13 @@ def cut_days(
     table: SeriesTable, step_minutes: int, *, allow_gaps: bool, first_row: int = 0
 ) -> Days:
     """Consecutive blocks of 24 hours of elapsed time, counted from `first_row`."""
-    steady, wall = table.clock.steady, table.clock.wall
+    steady, wall = table.steady_clock, table.wall_clock
     steps = ((steady - steady[first_row]) / pd.Timedelta(minutes=step_minutes)).to_numpy()
     jumps = np.diff(steps)
     wrong = jumps % 1 != 0 if allow_gaps and (jumps == 1).any() else jumps != 1
     if wrong.any():
         row = int(wrong.argmax()) + 1
-        remedy = "set step_minutes to the series' interval"
+        remedy = "set step_minutes to the series' interval, or resample it with `memg import`"
         if jumps[row - 1] % 1 == 0 and (jumps == 1).any():
             remedy = (
                 "fill the gap, set `timezone` if the clocks changed, "

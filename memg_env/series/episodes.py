@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from memg_env.errors import InputError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Episodes:
     """A sequence of episodes; `episodes[k]` is a table of episode k's inputs."""
 
@@ -37,6 +38,9 @@ class Episodes:
                 f"episodes 0 to {len(self) - 1}"
             )
         return number
+
+    def subset(self, episodes: Sequence[int]) -> Episodes:
+        return Episodes(self.split, self.names, self.values[episodes], self.wall_clock[episodes])
 
     def select(self, names: tuple[str, ...]) -> NDArray[np.float64]:
         return self.values[..., [self.names.index(name) for name in names]]

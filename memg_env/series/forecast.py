@@ -55,7 +55,7 @@ class SeasonalForecaster:
         season = days[near] - offset[np.arange(WEEKS)[:, None], kind[near]]
         self._mean = np.maximum(season.mean(1)[:, None] + offset, self.floor)
         self._spread = season.std(1)
-        self.gains = self._fit_gains(self._anomaly(days, *self.climate(dates)), dates)
+        self.gains = self._fit_gains(self.anomaly_of(days, *self.climate(dates)), dates)
 
     def climate(self, dates: pd.DatetimeIndex) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The mean and the standard deviation on these dates, each [day, step, series]."""
@@ -69,7 +69,7 @@ class SeasonalForecaster:
         today = pd.DatetimeIndex(start) + pd.Timedelta(days=day, hours=11.5)
         mean, spread = self.climate(today)
         so_far, ahead = slice(step + 1), slice(step + 1, None)
-        anomaly = self._anomaly(past[:, -step - 1 :], mean[:, so_far], spread[:, so_far])
+        anomaly = self.anomaly_of(past[:, -step - 1 :], mean[:, so_far], spread[:, so_far])
         features = np.stack([anomaly[:, -1], anomaly.mean(1)], axis=-1)
         gains = self.gains[week_of_year(today) // WEEKS_PER_FIT, step * 24 // self.day_steps]
         correction = np.einsum("esfl,esf->els", gains[..., 1 : self.day_steps - step], features)
@@ -77,7 +77,7 @@ class SeasonalForecaster:
         forecast = [mean[:, ahead] + spread[:, ahead] * correction, tomorrow[:, :step]]
         return np.maximum(np.concatenate(forecast, axis=1), self.floor)
 
-    def _anomaly(
+    def anomaly_of(
         self, values: NDArray[np.float64], mean: NDArray[np.float64], spread: NDArray[np.float64]
     ) -> NDArray[np.float64]:
         anomaly = (values - mean) / np.maximum(spread, self.min_spread)

@@ -1,111 +1,57 @@
-"""A user's table of series, checked, with errors that point at the row."""
-
-from __future__ import annotations
-
-import csv
-import io
-from collections import Counter
-from collections.abc import Sequence
-from datetime import datetime
-from pathlib import Path
+"""A plant's table of series, checked, with errors that point at the row."""
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.errors import InputError, suggest
-from memg_env.files import read_text
-from memg_env.series.clock import Clock, read_clock
+from memg_env.errors import InputError
+from memg_env.reading.numbers import convert, read_numbers
+from memg_env.reading.sheet import Sheet
+from memg_env.reading.stamps import read_stamps
+from memg_env.reading.timeline import as_times, build_timeline, refuse_duplicates
+from memg_env.reading.units import header_unit
+
+LARGEST = 1e12
 
 
 class SeriesTable:
-    """A `time` column of interval starts, and named columns that are checked when first used."""
+    """Interval starts, and named columns that are read when first used.
 
-    def __init__(
-        self,
-        frame: pd.DataFrame,
-        source: str,
-        timezone: str | None = None,
-        lines: Sequence[int] | None = None,
-    ) -> None:
-        self.source = source
-        self._lines = lines
-        if "time" not in frame.columns and isinstance(frame.index, pd.DatetimeIndex):
-            frame = frame.rename_axis("time").reset_index()
-        for name, count in Counter(frame.columns).items():
-            if count > 1 and name != "":
-                raise InputError(f"{source}: the column {name!r} appears {count} times")
-        self._frame = frame
-        if frame.empty:
-            raise InputError(f"{source}: there are no rows of data")
-        stamps = [self._stamp(row, cell) for row, cell in enumerate(self._cells("time").tolist())]
-        self.clock: Clock = read_clock(stamps, timezone, self.locate)
+    Steps are counted on `steady_clock`, and tariffs follow `wall_clock`.
+    """
 
-    @staticmethod
-    def read(path: Path, timezone: str | None = None) -> SeriesTable:
-        reader = csv.reader(io.StringIO(read_text(path), newline=""), skipinitialspace=True)
-        try:
-            numbered = [(reader.line_num, row) for row in reader]
-        except csv.Error as error:
-            raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-        rows = {line: row for line, row in numbered if any(cell.strip() for cell in row)}
-        if not rows:
-            raise InputError(f"{path}: the file is empty")
-        header = [name.strip() for name in rows.pop(min(rows))]
-        if "time" not in header:
+    def __init__(self, sheet: Sheet, timezone: str | None = None) -> None:
+        if (stamps := read_stamps(sheet)) is None:
             raise InputError(
-                f"{path}: the first line must name the columns, separated by commas, "
-                f"one of them 'time'; it reads {','.join(header)!r:.80}"
+                f"{sheet.source}: no column holds dates; add one called 'time', "
+                "or use memg import --start"
             )
-        for line, row in rows.items():
-            if len(row) != len(header):
-                raise InputError(
-                    f"{path}, line {line}: {len(row)} fields, but the header has {len(header)}"
-                )
-        frame = pd.DataFrame(list(rows.values()), columns=header, dtype=object)
-        return SeriesTable(frame, str(path), timezone, list(rows))
+        timeline = build_timeline(sheet, stamps, timezone, side=None)
+        refuse_duplicates(timeline, has_zone=timezone is not None or stamps.offsets is not None)
+        self.source, self.names, self.locate = sheet.source, sheet.names, timeline.sheet.locate
+        self.steady_clock, self.wall_clock = as_times(timeline.steady), as_times(timeline.wall)
+        self._sheet, self._step_hours = timeline.sheet, timeline.step_s / 3600
+        self._columns: dict[str, NDArray[np.float64]] = {}
 
-    @property
-    def names(self) -> list[str]:
-        return [name for name in self._frame.columns if name != "time"]
-
-    @property
-    def wall_clock(self) -> pd.DatetimeIndex:
-        return self.clock.wall
-
-    def locate(self, row: int) -> str:
-        place = f"line {self._lines[row]}" if self._lines else f"row {row}"
-        return f"{self.source}, {place}"
+    def has(self, name: str) -> bool:
+        return bool(self._sheet.matches(name))
 
     def column(self, name: str, minimum: float = -np.inf) -> NDArray[np.float64]:
-        cells = self._cells(name)
-        if cells.dtype.kind in "mM":
-            raise InputError(f"{self.source}: the column {name!r} holds times, not numbers")
-        values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+        sheet, column = self._sheet, self._sheet.find(name)
+        if column not in self._columns:
+            values = read_numbers(sheet, column)
+            if unit := header_unit(column):
+                values = convert(sheet, column, values, unit, self._step_hours)
+            self._columns[column] = values
+        values = self._columns[column]
         for wrong, reason in (
-            (~np.isfinite(values), "is not a finite number (NaN); fill it in"),
+            (np.isnan(values), "is no number (NaN); fill it in, or use memg import --fill"),
+            (np.abs(values) > LARGEST, "is too large to be meant"),
             (values < minimum, f"is below {minimum:g}"),
         ):
             if wrong.any():
                 row = int(wrong.argmax())
                 raise InputError(
                     f"{self.locate(row)} ({self.wall_clock[row]:%Y-%m-%d %H:%M}), "
-                    f"column {name!r}: {str(cells.iloc[row])!r} {reason}"
+                    f"column {name!r}: {str(sheet.frame[column].iloc[row])!r} {reason}"
                 )
         return values
-
-    def _cells(self, name: str) -> pd.Series:
-        if name not in self._frame.columns:
-            raise InputError(f"{self.source} has no column {name!r}; {suggest(name, self.names)}")
-        return self._frame[name]
-
-    def _stamp(self, row: int, cell: object) -> datetime:
-        if isinstance(cell, datetime) and not pd.isna(cell):
-            return cell
-        try:
-            return datetime.fromisoformat(str(cell).strip())
-        except ValueError:
-            raise InputError(
-                f"{self.locate(row)}: the time {cell!r} is not in ISO 8601 form, "
-                "such as 2024-06-18 13:00 or 2024-06-18T13:00+02:00"
-            ) from None

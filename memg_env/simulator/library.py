@@ -14,14 +14,14 @@ from memg_env.simulator.reach import reachable_levels
 from memg_env.task import Task
 
 # The kernel only reads a library, so all envs of one task and split share it.
-_LIBRARIES: WeakKeyDictionary[Task, dict[str, Library]] = WeakKeyDictionary()
+_LIBRARIES: WeakKeyDictionary[Episodes, WeakKeyDictionary[Task, Library]] = WeakKeyDictionary()
 
 
 def shared_library(task: Task, episodes: Episodes) -> Library:
-    libraries = _LIBRARIES.setdefault(task, {})
-    if episodes.split not in libraries:
-        libraries[episodes.split] = _build_library(task, episodes)
-    return libraries[episodes.split]
+    libraries = _LIBRARIES.setdefault(episodes, WeakKeyDictionary())
+    if task not in libraries:
+        libraries[task] = _build_library(task, episodes)
+    return libraries[task]
 
 
 def _build_library(task: Task, episodes: Episodes) -> Library:

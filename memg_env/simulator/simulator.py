@@ -17,6 +17,7 @@ from memg_env.kernel.jit import specialise
 from memg_env.ledger import episode_table
 from memg_env.observation import compress
 from memg_env.plant import Plant
+from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.library import build_draws, build_observer, shared_library
 from memg_env.simulator.program import build_program, new_state, recorded_names
@@ -29,7 +30,7 @@ class Simulator:
         plant: Plant,
         count: int,
         *,
-        split: str = "train",
+        split: str | Episodes = "train",
         control: str | Sequence[str] | None = None,
         forecaster: Callable[[Task], Forecaster] | None = None,
         record: bool = False,
@@ -113,10 +114,12 @@ class Simulator:
     def table(self, env: int) -> pd.DataFrame:
         """The steps taken so far; needs `record`."""
         network, done = self.task.network, self.step_index
-        inputs = self.episodes[self.state.episode[env]]
-        inputs[:] = self.state.inputs[env, :, : inputs.shape[1]]  # the sampled ones, if any
+        time = pd.DatetimeIndex(
+            self.episodes.wall_clock[self.state.episode[env], :done], name="time"
+        )
+        inputs = pd.DataFrame(self.state.inputs[env, :done, : len(network.inputs)], time)
         record = dict(zip(recorded_names(network), self.state.record[env, :done].T, strict=True))
-        return episode_table(network, inputs.iloc[:done], record)
+        return episode_table(network, inputs, record)
 
     def as_actions(self, actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
         try:

@@ -8,8 +8,10 @@ from typing import Annotated
 import typer
 
 from memg_experiments.cli.benchmark import benchmark
+from memg_experiments.cli.compete import compete
 from memg_experiments.cli.dataset import dataset
 from memg_experiments.cli.p_efficient import p_efficient
+from memg_experiments.cli.site import check, import_, init
 from memg_experiments.cli.solve import solve
 from memg_experiments.cli.speed import speed
 from memg_experiments.cli.studies import flexibility, reproduce, size
@@ -22,8 +24,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (benchmark, solve, p_efficient, train, dataset, flexibility, size, reproduce, speed):
-    app.command()(command)
+for command in (
+    benchmark,
+    compete,
+    init,
+    import_,
+    check,
+    solve,
+    p_efficient,
+    train,
+    dataset,
+    flexibility,
+    size,
+    reproduce,
+    speed,
+):
+    app.command(command.__name__.strip("_").replace("_", "-"))(command)
 
 
 @app.callback()

@@ -5,12 +5,16 @@ from typing import Annotated, Any
 import typer
 
 from memg_experiments.cli.common import (
+    JobsOption,
     JsonOption,
     OutOption,
     PlantArgument,
+    SchedulerOption,
     SplitOption,
+    interval,
     number,
     print_table,
+    resumable,
 )
 
 
@@ -29,23 +33,20 @@ def benchmark(
         int | None, typer.Option(help="How many, spread over the split; by default up to a year.")
     ] = None,
     seed: Annotated[int, typer.Option(help="Fixes the episodes and the intervals.")] = 0,
-    jobs: Annotated[int, typer.Option(help="Processes to use.")] = 1,
+    jobs: JobsOption = 1,
+    scheduler: SchedulerOption = None,
     out: OutOption = None,
     json: JsonOption = False,
 ) -> None:
     """Score controllers between idle (0) and the perfect-foresight optimum (1)."""
-    from memg_env.files import check_writable
     from memg_experiments import benchmark as run
     from memg_experiments.output import as_json, fresh_folder
     from memg_experiments.scoring.result import FILES
 
-    check_writable(out or fresh_folder("benchmark"), FILES)
-    with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
-        result = run(
-            plant, controller, split=split, episodes=episodes, seed=seed, jobs=jobs, progress=True
-        )
     folder = out or fresh_folder("benchmark")
-    result.save(folder)
+    options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
+    with resumable(folder):
+        result = run(plant, controller, **options, scheduler=scheduler, out=folder, progress=True)
     summary = result.to_dict()
     if json:
         print(as_json(summary), end="")
@@ -69,7 +70,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
                 f"{row['cost']:,.2f}",
                 number(row["gap"], "z.2%"),
                 number(row["score"], "z.3f"),
-                f"{number(row['score_low'], 'z.3f')} to {number(row['score_high'], 'z.3f')}",
+                interval(row),
                 f"{row['penalty_kwh']:.2f}",
                 f"{row['decision_ms']:.3f}",
             ]

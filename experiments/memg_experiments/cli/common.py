@@ -1,7 +1,9 @@
 """The options and the printing that commands share."""
 
 import math
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +17,10 @@ PlantArgument = Annotated[
     str, typer.Argument(metavar="PLANT", help="A bundled plant such as building, or a plant file.")
 ]
 SplitOption = Annotated[str, typer.Option(help="train, validation or test.")]
+JobsOption = Annotated[int, typer.Option(help="Local processes to use.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 OutOption = Annotated[
     Path | None,
@@ -40,5 +46,20 @@ def print_frame(frame: Any, form: str = "z,.2f") -> None:
     print_table([frame.index.name or "", *map(str, frame.columns)], rows)
 
 
-def number(value: float, form: str) -> str:
-    return "-" if math.isnan(value) else format(value, form)
+@contextmanager
+def resumable(folder: Path) -> Iterator[None]:
+    """Keeps users' prints off standard output, and says how to go on after an interruption."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except KeyboardInterrupt:
+        print(f"To go on, repeat the command with --out {folder}", file=sys.stderr)
+        raise
+
+
+def interval(row: dict[str, Any]) -> str:
+    return f"{number(row['score_low'], 'z.3f')} to {number(row['score_high'], 'z.3f')}"
+
+
+def number(value: float | None, form: str) -> str:
+    return "-" if value is None or math.isnan(value) else format(value, form)

@@ -1,26 +1,27 @@
 """The benchmark: how far each controller is from the optimum."""
 
-import sys
-import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import redirect_stdout
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
 from typing import Any
 
-import joblib
-import numpy as np
-
-from memg_env import load_plant
+from memg_env import InputError, load_plant
 from memg_env.errors import check_at_least
+from memg_env.files import check_writable
 from memg_env.plant.file import PlantLike
-from memg_experiments.progress import progress_bar
-from memg_experiments.scoring.controllers import default_controllers, name_controllers
-from memg_experiments.scoring.result import BenchmarkResult, Tally
-from memg_experiments.scoring.runner import Job, Outcome, Runner
-
-DEFAULT_STEPS = 366 * 24  # a year of hourly days; finer or longer episodes are fewer
-CHUNK_EPISODES = 8
-
-_worker_runner: dict[str, Runner] = {}
+from memg_experiments.scoring.arena import Job, measured_arena
+from memg_experiments.scoring.controllers import (
+    ORACLE,
+    default_controllers,
+    identity_of,
+    name_controllers,
+    pack,
+)
+from memg_experiments.scoring.engine import complete
+from memg_experiments.scoring.result import FILES, BenchmarkResult
+from memg_experiments.scoring.runner import Runner
+from memg_experiments.scoring.stores import Journal
 
 
 def benchmark(
@@ -31,53 +32,45 @@ def benchmark(
     episodes: int | None = None,
     seed: int = 0,
     jobs: int = 1,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> BenchmarkResult:
     """Score controllers between idle (0) and the perfect-foresight oracle (1).
 
     A controller is a baseline's name, "file.py:Name", "module:Name", a saved policy, a class built
     from the task, or an object with `act` or `predict`; a dictionary gives them names. At most
-    `episodes` measured episodes are played, spread evenly over the split.
+    `episodes` measured episodes are played, spread evenly over the split. With `out`, the result
+    is saved there, and the same call resumes after an interruption.
     """
     check_at_least(episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1))
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        check_writable(folder, FILES)
     plant = load_plant(plant)
     named = name_controllers(
         default_controllers(plant.task()) if controllers is None else controllers
     )
-    job = Job(plant, split, seed, named)
-    count = episodes or max(DEFAULT_STEPS // plant.task().episode_steps, 1)
-    chosen = spread_episodes(len(plant.episodes(split)), count, seed)
-    tally = Tally(job, shown=chosen[len(chosen) // 2])
-    with progress_bar("Episodes", len(chosen), show=progress) as advance:
-        for episode, outcomes in zip(chosen, _run(job, chosen, jobs), strict=True):
-            tally.add(episode, outcomes)
-            advance(1)
-    return BenchmarkResult(tally)
-
-
-def spread_episodes(available: int, count: int, seed: int) -> list[int]:
-    """One episode at random from each of `count` equal stretches of the split."""
-    rng = np.random.default_rng(seed)
-    stretches = np.array_split(np.arange(available), min(count, available))
-    return [int(rng.choice(stretch)) for stretch in stretches]
-
-
-def _run(job: Job, episodes: list[int], jobs: int) -> Iterator[dict[str, Outcome]]:
-    runner = Runner(job)  # in any case, so that a wrong controller is reported before work starts
-    if jobs == 1:
-        yield from map(runner.run, episodes)
-        return
-    size = min(CHUNK_EPISODES, -(-len(episodes) // jobs))
-    chunks = [episodes[start : start + size] for start in range(0, len(episodes), size)]
-    run_id = uuid.uuid4().hex
-    parallel = joblib.Parallel(jobs, return_as="generator", max_nbytes=None)
-    for outcomes in parallel(joblib.delayed(_run_chunk)(run_id, job, chunk) for chunk in chunks):
-        yield from outcomes
-
-
-def _run_chunk(run_id: str, job: Job, episodes: list[int]) -> list[dict[str, Outcome]]:
-    with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
-        if run_id not in _worker_runner:
-            _worker_runner.clear()
-            _worker_runner[run_id] = Runner(job)
-        return [_worker_runner[run_id].run(episode) for episode in episodes]
+    arena = measured_arena(plant, split, episodes, seed)
+    with closing(Runner(Job([arena], named, seed))) as trial:  # a wrong one is reported at once
+        for name in (
+            name
+            for name, controller in named.items()
+            if isinstance(controller, str | Path) and controller != ORACLE
+        ):
+            trial.player(0, name)
+    job = Job([arena], {n: pack(c) if scheduler else c for n, c in named.items()}, seed)
+    settings = {"plant": plant.fingerprint, "split": split, "episodes": arena.chosen, "seed": seed}
+    journal = Journal(
+        folder, settings | {"controllers": {n: identity_of(c) for n, c in named.items()}}
+    )
+    try:
+        complete(job, journal, jobs, scheduler, progress)
+    except InputError:  # a controller has failed: the next run will have another version of it
+        journal.discard()
+        raise
+    result = BenchmarkResult(job, journal)
+    if folder is not None:
+        result.save(folder)
+    journal.discard()
+    return result

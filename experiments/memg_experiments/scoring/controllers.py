@@ -1,6 +1,10 @@
 """From what a user names as a controller to something that acts."""
 
+import hashlib
+import re
+import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -42,6 +46,41 @@ def default_controllers(task: Task) -> list[str]:
     if task.name in BUNDLED and load_plant(task.name).task().interface == task.interface:
         names += sorted(shipped_policies(task.name), reverse=True)
     return names
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A controller's file, on its way to a machine that does not share our disk."""
+
+    name: str
+    content: bytes
+    attribute: str
+
+    def unpack(self, folder: Path) -> str:
+        path = Path(tempfile.mkdtemp(dir=folder)) / self.name
+        path.write_bytes(self.content)
+        return f"{path}{self.attribute}"
+
+
+def pack(controller: Any) -> Any:
+    named = isinstance(controller, str | Path) and re.fullmatch(
+        r"(.*\.(?:py|npz|zip))(:\w+)?", str(controller)
+    )
+    return (
+        Packed(Path(named[1]).name, Path(named[1]).read_bytes(), named[2] or "")
+        if named
+        else controller
+    )
+
+
+def identity_of(controller: Any) -> str:
+    """What must be the same for a run to resume."""
+    packed = pack(controller)
+    return (
+        hashlib.sha256(packed.content).hexdigest()
+        if isinstance(packed, Packed)
+        else _default_name(controller)
+    )
 
 
 def name_controllers(controllers: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:

@@ -1,8 +1,9 @@
-"""Playing every controller of a benchmark on one episode."""
+"""Playing one controller on one episode."""
 
+import tempfile
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,88 +12,78 @@ from numpy.typing import NDArray
 
 from memg_baselines import Oracle, PEfficient
 from memg_env import MicrogridEnv, Plant
-from memg_experiments.scoring.controllers import (
-    ORACLE,
-    Player,
-    begin_episode,
-    build_player,
-)
+from memg_env.ledger import itemised_costs
+from memg_experiments.contest.entry import Entry, EntryProcess, Fault
+from memg_experiments.scoring.arena import Game, Job, Outcome
+from memg_experiments.scoring.controllers import ORACLE, Packed, Player, begin_episode, build_player
 from memg_experiments.user_code import blaming
-
-
-@dataclass(frozen=True)
-class Job:
-    plant: Plant
-    split: str
-    seed: int
-    controllers: Mapping[str, Any]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """How one controller did on one episode."""
-
-    cost: float
-    penalty_kwh: float
-    seconds: float  # spent deciding
-    actions: NDArray[np.float64]  # [step, action]
-    extras: Mapping[str, float] = field(default_factory=dict)
 
 
 class Runner:
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._env = MicrogridEnv(job.plant, split=job.split)
-        self._oracle = Oracle(job.plant)
-        self._players = {}
-        for name, controller in job.controllers.items():
-            if controller != ORACLE:
-                with blaming(f"controller {name!r}"):
-                    self._players[name] = build_player(controller, self._env.task, job.seed)
+        self._envs = [MicrogridEnv(arena.plant, split=arena.episodes) for arena in job.arenas]
+        self._oracles = [Oracle(arena.plant) for arena in job.arenas]
+        self._players: dict[tuple[int, str], Player] = {}
+        self._process: EntryProcess | None = None
+        self._folder = tempfile.TemporaryDirectory(prefix="memg-")
 
-    def run(self, episode: int) -> dict[str, Outcome]:
-        outcomes = {}
-        for name, player in self._players.items():
-            with blaming(f"controller {name!r}, episode {episode}"):
-                outcomes[name] = self._play(player, episode)
-        best = self._solve(episode)
-        return {name: outcomes.get(name, best) for name in self._job.controllers}
+    def player(self, arena: int, name: str) -> Player:
+        controller, task = self._job.controllers[name], self._envs[arena].task
+        if isinstance(controller, Entry):  # one process at a time, so that memory stays flat
+            if self._process is None or not self._process.runs(controller, task):
+                self._stop_process()
+                self._process = EntryProcess(controller, task)
+            return self._process
+        if (arena, name) not in self._players:
+            if isinstance(controller, Packed):
+                controller = controller.unpack(Path(self._folder.name))
+            with blaming(f"controller {name!r}"):
+                self._players[arena, name] = build_player(controller, task, self._job.seed)
+        return self._players[arena, name]
 
-    def _play(self, player: Player, episode: int) -> Outcome:
-        env = self._env
-        observation, _ = env.reset(options={"episode": episode})
-        begin_episode(player)
+    def play(self, game: Game) -> Outcome:
+        if self._job.controllers[game.controller] == ORACLE:
+            return self._solve(game)
+        env, player = self._envs[game.arena], self.player(game.arena, game.controller)
+        observation, _ = env.reset(options={"episode": game.episode})
+        actions = np.zeros((env.task.episode_steps, len(env.task.action_names)))
         cost = penalty_kwh = seconds = 0.0
-        actions = np.empty((env.task.episode_steps, len(env.task.action_names)))
-        for step in range(len(actions)):
-            started = time.perf_counter()
-            action = player.act(observation)
-            seconds += time.perf_counter() - started
-            observation, _, _, _, info = env.step(action)
-            actions[step] = action
-            cost += info["cost"]
-            penalty_kwh += info["penalty_kwh"]
-        extras = self._accounts(env.episode_table()) if self._job.plant.hubs else {}
+        fault = ""
+        with blaming(f"controller {game.controller!r}, episode {game.episode}"):
+            begin_episode(player)
+            for step in range(len(actions)):
+                started = time.perf_counter()
+                try:
+                    action = actions[step] if fault else player.act(observation)
+                except Fault as error:
+                    action, fault = actions[step], f"step {step}: {error}"
+                seconds += time.perf_counter() - started
+                observation, _, _, _, info = env.step(action)
+                actions[step] = action
+                cost, penalty_kwh = cost + info["cost"], penalty_kwh + info["penalty_kwh"]
+        table = env.episode_table()
+        extras = _hub_figures(env.plant, table)
         if isinstance(player, PEfficient):
-            extras |= player.review(env.episode_table())
-        return Outcome(cost, penalty_kwh, seconds, actions, extras)
+            extras |= player.review(table)
+        return Outcome(cost, penalty_kwh, seconds, actions, _by_device(table), extras, fault)
 
-    def _solve(self, episode: int) -> Outcome:
-        started = time.perf_counter()
-        best = self._oracle.solve(episode, self._job.split)
+    def close(self) -> None:
+        self._stop_process()
+        self._folder.cleanup()
+
+    def _stop_process(self) -> None:
+        if self._process is not None:
+            self._process.close()
+
+    def _solve(self, game: Game) -> Outcome:
+        arena, started = self._job.arenas[game.arena], time.perf_counter()
+        best = self._oracles[game.arena].solve(game.episode, arena.episodes)
         seconds = time.perf_counter() - started
-        extras = {"bound": best.bound} | (
-            self._accounts(best.table) if self._job.plant.hubs else {}
+        extras = {"bound": best.bound} | _hub_figures(arena.plant, best.table)
+        return Outcome(
+            best.cost, best.penalty_kwh, seconds, best.actions, _by_device(best.table), extras
         )
-        return Outcome(best.cost, best.penalty_kwh, seconds, best.actions, extras)
-
-    def _accounts(self, table: pd.DataFrame) -> dict[str, float]:
-        accounts = self._job.plant.accounts(table).drop(columns=["internal", "compensation"])
-        return {
-            f"{hub}.{k}": v
-            for hub, row in accounts.to_dict("index").items()
-            for k, v in row.items()
-        }
 
 
 def replay(env: MicrogridEnv, episode: int, actions: NDArray[np.float64]) -> pd.DataFrame:
@@ -100,3 +91,18 @@ def replay(env: MicrogridEnv, episode: int, actions: NDArray[np.float64]) -> pd.
     for action in actions:
         env.step(action)
     return env.episode_table()
+
+
+def _by_device(table: pd.DataFrame) -> dict[str, float]:
+    costs: dict[str, float] = defaultdict(float)
+    for item, cost in itemised_costs(table).items():
+        is_penalty = item.endswith((".unserved", ".surplus", ".shortfall", "_target"))
+        costs["penalties" if is_penalty else item.rpartition(".")[0]] += cost
+    return dict(costs)
+
+
+def _hub_figures(plant: Plant, table: pd.DataFrame) -> dict[str, Any]:
+    if not plant.hubs:
+        return {}
+    accounts = plant.accounts(table).drop(columns=["internal", "compensation"]).to_dict("index")
+    return {f"{hub}.{item}": value for hub, row in accounts.items() for item, value in row.items()}

@@ -81,9 +81,9 @@ def flexibility(
         f"{c}_{s}_{u}" for u in UNITS for c in carriers for s in ("lowest", "optimal", "highest")
     ]
     tables = {
-        "envelope": pd.DataFrame.from_dict(envelope, orient="index", columns=order).rename_axis(
-            "hour"
-        ),
+        "envelope": pd.DataFrame.from_dict(
+            envelope, orient="index", columns=order, dtype=float
+        ).rename_axis("hour"),
         "boundary": pd.DataFrame(boundary, columns=["hour", "unit", "side", *carriers]).set_index(
             "hour"
         ),

@@ -107,6 +107,8 @@ def yearly_costs(
         series = {name: inputs[name].to_numpy() for name in network.inputs} | dict(
             network.timetables
         )
+        for name in charges:  # a rise is paid once a month, and all else `weight` times
+            series[f"{name}.billed"] = series[f"{name}.billed"] * len(months) / weight
         plan = planner.solve(series, stocks=stocks)
         for item, cost in Solution(network, inputs, plan).costs.items():
             device = item.rpartition(".")[0]

@@ -1,0 +1,114 @@
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from memg_experiments.cli.common import (
+    JobsOption,
+    JsonOption,
+    OutOption,
+    SchedulerOption,
+    interval,
+    number,
+    print_table,
+    resumable,
+)
+
+
+def compete(
+    plant: Annotated[str, typer.Argument(help="A plant, or a competition file.")] = "building",
+    entries: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Each NAME.py or NAME/ defines Controller.")
+    ] = None,
+    episodes: Annotated[
+        int | None, typer.Option(help="Of a plant's test split; by default up to a year.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="Picks them.")] = None,
+    step_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="1 by default.")
+    ] = None,
+    memory_limit: Annotated[int | None, typer.Option(metavar="MB", help="2000 by default.")] = None,
+    launcher: Annotated[
+        str | None, typer.Option(metavar="COMMAND", help="Runs entries in place of python.")
+    ] = None,
+    public: Annotated[
+        bool, typer.Option("--public", help="Play a competition's public episodes.")
+    ] = False,
+    new: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a competition file for the plant.")
+    ] = None,
+    kit: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the competition's starter kit.")
+    ] = None,
+    verify: Annotated[
+        Path | None, typer.Option(metavar="RESULT", help="Replay and check a result.")
+    ] = None,
+    jobs: JobsOption = 1,
+    scheduler: SchedulerOption = None,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Score entries, each in a process of its own; or prepare or verify a competition."""
+    from memg_env import InputError
+    from memg_experiments.contest import compete as organiser
+    from memg_experiments.contest import record
+    from memg_experiments.output import as_json, fresh_folder
+
+    if sum(choice is not None for choice in (entries, new, kit, verify)) != 1:
+        raise InputError("give one of --entries, --new, --kit and --verify")
+    if new is not None:
+        organiser.write_rules(plant, new)
+        print(f"Wrote {new}. Edit it, keep it secret, and hand out: memg compete {new} --kit DIR")
+        return
+    if kit is not None:
+        print(
+            f"Wrote the kit to {kit}. Its commitment: {organiser.write_kit(Path(plant), kit)}"
+        )
+        return
+    if entries is None:
+        result = record.verify(str(verify)) | {"verified": True}
+        closing = f"Every score is confirmed. Commitment: {result['commitment'] or 'none'}"
+    else:
+        given = {
+            "step_s": step_limit,
+            "memory_mb": memory_limit,
+            "launcher": launcher and shlex.split(launcher),
+        }
+        options: dict[str, Any] = {
+            "limits": {name: v for name, v in given.items() if v is not None}
+        }
+        options |= {
+            "public": public,
+            "episodes": episodes,
+            "seed": seed,
+            "jobs": jobs,
+            "scheduler": scheduler,
+        }
+        with resumable(folder := out or fresh_folder("compete")):
+            result = organiser.compete(plant, entries, folder, **options, progress=True)
+        closing = f"Wrote result.json, report.html and all that verifies them to {folder}"
+    if json:
+        print(as_json(result), end="")
+    else:
+        _print_leaderboard(result)
+    typer.echo(closing, err=json)
+
+
+def _print_leaderboard(result: dict[str, Any]) -> None:
+    print(f"{result['name']}: {result['episodes']} {result['round']} episodes")
+    rows = (
+        [
+            name,
+            str(row["rank"]),
+            number(row["score"], "z.3f"),
+            interval(row),
+            f"{row['cost']:,.2f}",
+            str(row["faults"]),
+        ]
+        for name, row in result["entries"].items()
+    )
+    print_table(["entry", "rank", "score", "95% interval", "cost", "faults"], rows)
+    for name, row in result["entries"].items():
+        if row["faults"]:
+            print(f"{name}: {row['first_faults'][0]}")

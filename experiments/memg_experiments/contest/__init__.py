@@ -1,0 +1,1 @@
+"""Competitions: their rules, the entries' processes, and results that anyone can check."""

@@ -1,0 +1,126 @@
+"""The program in an entry's process. It talks to the scorer over standard input and output.
+
+It builds the controller once, then forks for each episode. So each episode starts from the same
+state, and scores do not depend on their order.
+"""
+
+import os
+import pickle
+import random
+import select
+import signal
+import struct
+import sys
+import tempfile
+import traceback
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from memg_baselines.controllers.predictor import Predictor
+from memg_experiments.user_code import import_object
+
+HEADER = struct.Struct("<cI")  # a message's kind, and its length
+SETUP, FIRST, NEXT, STOP = b"S", b"F", b"N", b"X"  # from the scorer
+READY, ACTION, ERROR = b"R", b"A", b"E"  # from here
+FINISHED = 77  # an exit status that an entry is unlikely to use itself
+
+
+class _Line:
+    def __init__(self) -> None:
+        # The entry's own reads and prints must not reach the scorer.
+        self.incoming, self._outgoing = os.dup(0), os.dup(1)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        os.dup2(2, 1)
+
+    def receive(self) -> tuple[bytes, bytes]:
+        kind, length = HEADER.unpack(self._read(HEADER.size))
+        return kind, self._read(length)
+
+    def send(self, kind: bytes, body: bytes = b"") -> None:
+        os.write(self._outgoing, HEADER.pack(kind, len(body)) + body)
+
+    def report(self, error: BaseException) -> None:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if Path(frame.filename).is_relative_to(Path.cwd())]
+        place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+        self.send(ERROR, f"{type(error).__name__}: {error!s:.300}{place}".encode(errors="replace"))
+
+    def _read(self, length: int) -> bytes:
+        parts = []
+        while length:
+            parts.append(os.read(self.incoming, length))
+            if not parts[-1]:  # the scorer has gone
+                os._exit(0)
+            length -= len(parts[-1])
+        return b"".join(parts)
+
+
+def main() -> None:
+    line = _Line()
+    files, main_file, task = pickle.loads(line.receive()[1])
+    os.chdir(tempfile.mkdtemp(dir="."))
+    for name, content in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_bytes(content)
+    try:
+        _seed()
+        controller = _load(Path(main_file).absolute())(task)
+        controller = controller if hasattr(controller, "act") else Predictor(controller, task)
+    except BaseException as error:
+        line.report(error)
+        return
+    line.send(READY)
+    while True:
+        kind, body = line.receive()
+        if kind == FIRST:
+            _fork_episode(line, controller, body)
+
+
+def _load(path: Path) -> Any:
+    if path.name != "__init__.py":
+        return import_object(f"{path}:Controller")
+    sys.path[:0] = [str(path.parents[1]), str(path.parent)]
+    return import_object(f"{path.parent.name}:Controller")
+
+
+def _seed() -> None:
+    random.seed(0)
+    np.random.seed(0)  # noqa: NPY002
+
+
+def _fork_episode(line: _Line, controller: Any, first_observation: bytes) -> None:
+    watched, held = os.pipe()
+    if (child := os.fork()) == 0:
+        _play(line, controller, first_observation)
+        os._exit(FINISHED)
+    os.close(held)
+    poll = select.poll()  # wakes when the episode's process ends, or the scorer does
+    poll.register(watched, 0)
+    poll.register(line.incoming, 0)
+    if line.incoming in dict(poll.poll()):
+        os.kill(child, signal.SIGKILL)
+        os._exit(0)
+    os.close(watched)
+    if os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) != FINISHED:
+        line.send(ERROR, b"its process ended")
+
+
+def _play(line: _Line, controller: Any, body: bytes) -> None:
+    try:
+        _seed()
+        getattr(controller, "reset", lambda: None)()
+        kind = FIRST
+        while kind != STOP:
+            action = np.asarray(controller.act(np.frombuffer(body, "<f4").copy()))
+            if action.ndim != 1 or action.dtype.kind not in "fiub" or action.size > 8000:
+                raise ValueError(f"an action is a row of numbers, not {action!r:.60}")
+            line.send(ACTION, action.astype("<f8").tobytes())
+            kind, body = line.receive()
+    except BaseException as error:
+        line.report(error)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,110 @@
+"""The competition file."""
+
+import hashlib
+import json
+import secrets
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from memg_env import InputError, Plant, load_plant
+from memg_env.fields import Count, Name, Parameters, Positive, as_table
+from memg_env.plant.file import BUNDLED, read_toml
+from memg_env.series.episodes import Episodes
+from memg_experiments.scoring.arena import Arena, measured_arena
+
+EpisodeCount = Annotated[Count, Field(ge=1, le=100_000)]
+
+
+class Limits(Parameters):
+    step_s: Positive = 1.0
+    start_s: Positive = 60.0  # to import the entry and build its controller
+    memory_mb: Annotated[Count, Field(gt=0)] = 2000
+    launcher: tuple[str, ...] = ()  # a command that stands in for `python`
+
+
+class Stage(Parameters):
+    """A plant and its episodes. The public ones are measured test days."""
+
+    plant: Name
+    public_episodes: EpisodeCount = 30
+    private_episodes: EpisodeCount = 200
+    private_series: str | None = None  # otherwise they are invented from the secret
+
+
+class Rules(Parameters):
+    name: Name = "competition"
+    plants: Annotated[tuple[Stage, ...], Field(min_length=1)]
+    limits: Limits = Limits()
+    seed: Count = 0  # public: it picks the public episodes, and the bootstrap's resamples
+    secret: Annotated[str, Field(pattern="^[0-9a-f]{32,}$")] | None = None
+    commitment: str | None = None  # in the entrants' copy, in place of the secret
+
+
+def is_rules_file(path: Path) -> bool:
+    return path.is_file() and "plants" in read_toml(path)
+
+
+def read_rules(path: Path) -> Rules:
+    fields = read_toml(path)
+    try:
+        return Rules(**fields)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def new_rules(plant: str) -> Rules:
+    return Rules(plants=(Stage(plant=plant),), secret=secrets.token_hex(32))
+
+
+def stage_plant(stage: Stage, folder: Path) -> Plant:
+    return load_plant(stage.plant if stage.plant in BUNDLED else folder / stage.plant)
+
+
+def public_arenas(rules: Rules, folder: Path) -> list[Arena]:
+    return [
+        measured_arena(stage_plant(s, folder), "test", s.public_episodes, rules.seed)
+        for s in rules.plants
+    ]
+
+
+def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
+    if rules.secret is None:
+        raise InputError("this copy of the competition has no secret; pass --public")
+    arenas = []
+    for index, stage in enumerate(rules.plants):
+        plant, rng = (
+            stage_plant(stage, folder),
+            np.random.default_rng([int(rules.secret, 16), index]),
+        )
+        if stage.private_series is None:
+            test = plant.episodes("test")
+            like = test.subset(rng.integers(len(test), size=stage.private_episodes).tolist())
+            episodes = plant.task().training.invent(like, rng)
+        else:
+            own = plant.replace(series=folder / stage.private_series, splits=None).episodes("test")
+            chosen = rng.permutation(len(own))[: stage.private_episodes]
+            episodes = Episodes("private", own.names, own.values[chosen], own.wall_clock[chosen])
+        arenas.append(Arena(plant, episodes, list(range(len(episodes)))))
+    return arenas
+
+
+def data_hash(arena: Arena) -> str:
+    """Of the episodes that are played."""
+    episodes = arena.episodes.subset(arena.chosen)
+    times = episodes.wall_clock.astype("datetime64[m]").astype("<i8")
+    return hashlib.sha256(episodes.values.astype("<f8").tobytes() + times.tobytes()).hexdigest()
+
+
+def commitment_to(rules: Rules, private: list[Arena]) -> str:
+    """It binds the organiser to the private episodes and the limits. The secret hides them."""
+    limits = as_table(rules.limits.replace(launcher=()))
+    bound = [
+        rules.secret,
+        rules.seed,
+        limits,
+        [[a.plant.fingerprint, data_hash(a)] for a in private],
+    ]
+    return hashlib.sha256(json.dumps(bound).encode()).hexdigest()

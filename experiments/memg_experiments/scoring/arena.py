@@ -1,0 +1,58 @@
+"""What is played, by whom, and how it came out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from memg_env import Plant
+from memg_env.series.episodes import Episodes
+
+
+@dataclass(frozen=True)
+class Arena:
+    plant: Plant
+    episodes: Episodes
+    chosen: list[int]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Every controller plays every arena's chosen episodes."""
+
+    arenas: list[Arena]
+    controllers: Mapping[str, Any]
+    seed: int
+
+
+class Game(NamedTuple):
+    arena: int
+    controller: str
+    episode: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    cost: float
+    penalty_kwh: float
+    seconds: float  # spent deciding
+    actions: NDArray[np.float64]  # [step, action]
+    items: Mapping[str, float]  # the cost, by device
+    extras: Mapping[str, float] = field(default_factory=dict)
+    fault: str = ""
+
+
+def spread_episodes(available: int, count: int, seed: int) -> list[int]:
+    """One episode at random from each of `count` equal stretches of the split."""
+    rng = np.random.default_rng(seed)
+    stretches = np.array_split(np.arange(available), min(count, available))
+    return [int(rng.choice(stretch)) for stretch in stretches]
+
+
+def measured_arena(plant: Plant, split: str, count: int | None, seed: int) -> Arena:
+    """By default a year of hourly days; finer or longer episodes are fewer."""
+    episodes = plant.episodes(split)
+    count = count or max(366 * 24 // plant.task().episode_steps, 1)
+    return Arena(plant, episodes, spread_episodes(len(episodes), count, seed))

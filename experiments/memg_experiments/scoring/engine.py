@@ -1,0 +1,48 @@
+"""Playing all that a job's journal still lacks."""
+
+from contextlib import closing
+
+from memg_experiments.progress import progress_bar
+from memg_experiments.scoring.arena import Game, Job
+from memg_experiments.scoring.controllers import ORACLE
+from memg_experiments.scoring.runner import Runner
+from memg_experiments.scoring.stores import Journal, OracleCache
+from memg_experiments.scoring.workers import play_here, play_on_cluster, play_on_cores
+
+BATCH_STEPS = 120
+
+
+def complete(job: Job, journal: Journal, jobs: int, scheduler: str | None, progress: bool) -> None:
+    with closing(Runner(job)) as runner, closing(OracleCache()) as cache:
+        batches = _batches_left(job, journal, cache)
+        if scheduler is not None:
+            results = play_on_cluster(job, batches, scheduler)
+        else:
+            results = play_here(runner, batches) if jobs == 1 else play_on_cores(job, batches, jobs)
+        total = len(job.controllers) * sum(len(arena.chosen) for arena in job.arenas)
+        with progress_bar("Episodes played", total, show=progress) as advance:
+            advance(total - sum(map(len, batches)))
+            for game, outcome in results:
+                journal[game] = outcome
+                if job.controllers[game.controller] == ORACLE:
+                    cache.keep(job.arenas[game.arena], game.episode, outcome)
+                advance(1, game.controller)
+
+
+def _batches_left(job: Job, journal: Journal, cache: OracleCache) -> list[list[Game]]:
+    batches = []
+    for index, arena in enumerate(job.arenas):
+        size = max(BATCH_STEPS // arena.plant.task().episode_steps, 1)
+        for name, controller in job.controllers.items():
+            left = []
+            for game in (Game(index, name, episode) for episode in arena.chosen):
+                if (
+                    controller == ORACLE
+                    and game not in journal
+                    and (known := cache.find(arena, game.episode))
+                ):
+                    journal[game] = known
+                if game not in journal:
+                    left.append(game)
+            batches += [left[start : start + size] for start in range(0, len(left), size)]
+    return batches

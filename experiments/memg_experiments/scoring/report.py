@@ -1,0 +1,123 @@
+"""One HTML page that needs no other file and no network."""
+
+import base64
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from memg_baselines import Oracle
+from memg_env import MicrogridEnv
+from memg_experiments.output import as_png
+from memg_experiments.scoring.arena import Game, Job
+from memg_experiments.scoring.controllers import ORACLE
+from memg_experiments.scoring.runner import replay
+from memg_experiments.scoring.scoreboard import Floats, Scoreboard, scores_of
+from memg_experiments.scoring.stores import Journal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SEASONS = ("Dec–Feb", "Mar–May", "Jun–Aug", "Sep–Nov")
+MAX_ITEMS = 9
+
+
+def draw_games(job: Job, actions: Mapping[Game, Floats]) -> "Figure":
+    """Games of one episode, beside the oracle."""
+    from memg_env.plot import plot_dispatch  # matplotlib loads slowly
+
+    index, _, episode = next(iter(actions))
+    arena = job.arenas[index]
+    env = MicrogridEnv(arena.plant, split=arena.episodes)
+    tables = {game.controller: replay(env, episode, each) for game, each in actions.items()}
+    return plot_dispatch(
+        env.task, tables | {ORACLE: Oracle(arena.plant).solve(episode, arena.episodes).table}
+    )
+
+
+class Report:
+    def __init__(self, board: Scoreboard, journal: Journal) -> None:
+        self._board = board
+        self._worst: dict[str, tuple[Game, float, Floats]] = {}
+        for row, name in list(enumerate(board.names))[1:-1]:
+            # Losses compare across plants as shares of what the oracle saves there.
+            losses = [costs[row] - costs[-1] for costs in board.costs]
+            sizes = [max((costs[0] - costs[-1]).mean(), 1e-9) for costs in board.costs]
+            arena = int(
+                np.argmax([loss.max() / size for loss, size in zip(losses, sizes, strict=True)])
+            )
+            game = Game(arena, name, board.job.arenas[arena].chosen[losses[arena].argmax()])
+            self._worst[name] = game, float(losses[arena].max()), journal[game].actions
+
+    def html(self, title: str, ranked: list[str], facts: Mapping[str, str] | None = None) -> bytes:
+        """The names in `ranked` get a rank; any others are listed for reference."""
+        board = self._board
+        ranks = board.ranks([name for name in ranked if name != ORACLE])
+        names = sorted(board.names, key=lambda name: -board.scores[board.names.index(name)])
+        faults = board.episodes.groupby("controller")["fault"].sum()
+        rows = [
+            {"name": n, "rank": ranks.get(n), "faults": faults[n], **board.figures(n)}
+            for n in names
+        ]
+        environment = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        )
+        environment.filters["number"] = lambda value, form: (
+            "–" if pd.isna(value) else format(value, form)
+        )
+        template = environment.from_string(
+            Path(__file__).with_name("report.html").read_text("utf-8")
+        )
+        return template.render(
+            title=title,
+            rows=rows,
+            lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
+            plants=[self._plant(index, names) for index in range(len(board.costs))],
+            worst=[self._worst_day(name) for name in names if name in self._worst],
+            faults={name: found for name, found in board.faults.items() if found},
+            facts={"memg-env": version("memg-env"), **(facts or {})},
+        ).encode()
+
+    def _plant(self, index: int, names: list[str]) -> dict[str, Any]:
+        board, arena = self._board, self._board.job.arenas[index]
+        middle = arena.episodes.wall_clock[arena.chosen, arena.episodes.wall_clock.shape[1] // 2]
+        season = pd.DatetimeIndex(middle).month.to_numpy() % 12 // 3
+        seasons = {
+            SEASONS[s]: scores_of(board.costs[index], season == s) for s in np.unique(season)
+        }
+        items = pd.DataFrame({name: board.items[index, name] for name in names}).fillna(0)
+        losses = items.sub(items.pop(ORACLE), axis=0)
+        order = (
+            losses.abs()
+            .max(axis=1)
+            .loc[lambda size: size > 0.005]
+            .sort_values(ascending=False)
+            .index
+        )
+        shown = losses.loc[order[:MAX_ITEMS]].T
+        if len(order) > MAX_ITEMS:
+            shown["all others"] = losses.loc[order[MAX_ITEMS:]].sum()
+        return {
+            "name": arena.plant.name,
+            "episodes": f"{len(arena.chosen):,} {arena.episodes.split}",
+            "seasons": pd.DataFrame(seasons, board.names).loc[
+                [n for n in names if n not in ("idle", ORACLE)]
+            ],
+            "losses": shown.assign(**{"in all": losses.sum()}),
+        }
+
+    def _worst_day(self, name: str) -> dict[str, Any]:
+        game, loss, actions = self._worst[name]
+        picture = as_png(draw_games(self._board.job, {game: actions}))
+        plant = self._board.job.arenas[game.arena].plant.name
+        return {
+            "name": name,
+            "plant": plant,
+            "episode": game.episode,
+            "loss": loss,
+            "png": base64.b64encode(picture).decode(),
+        }

@@ -1,0 +1,134 @@
+"""Scores and their intervals, on costs summed over episodes."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env import InputError
+from memg_env.errors import suggest
+from memg_experiments.scoring.arena import Game, Job
+from memg_experiments.scoring.controllers import ORACLE
+from memg_experiments.scoring.stores import Journal
+
+Floats = NDArray[np.float64]
+RESAMPLES = 2000
+
+
+def scores_of(costs: Floats, weights: NDArray[Any]) -> Floats:
+    """(idle − cost) / (idle − oracle), or NaN where there is nothing to save.
+
+    `costs` is [controller, episode], with idle first and the oracle last.
+    """
+    savings = ((costs[0] - costs) * weights).sum(axis=1)
+    is_rounding = savings[-1] <= 1e-9 * (1 + np.abs(costs[0]) @ weights)
+    return np.full(len(costs), np.nan) if is_rounding else savings / savings[-1]
+
+
+def interval_of(samples: Floats) -> tuple[float, float]:
+    if np.isnan(samples).all():
+        return np.nan, np.nan
+    low, high = np.nanquantile(samples, [0.025, 0.975])
+    return float(low), float(high)
+
+
+class Scoreboard:
+    """With several arenas, a score is the mean of a controller's scores in each.
+
+    An episode with a fault costs the worse of what it cost and what idle costs, plus all that the
+    oracle saves. So it scores −1 or less, and always less than going on idly would.
+    """
+
+    def __init__(self, job: Job, journal: Journal) -> None:
+        self.job, self.names = job, list(job.controllers)
+        self.costs: list[Floats] = []  # for each arena, [controller, episode]
+        self.items: dict[tuple[int, str], Counter[str]] = {}  # mean costs by device
+        self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
+        self.episodes = pd.concat(
+            [self._read(journal, a) for a in range(len(job.arenas))], ignore_index=True
+        )
+        rng = np.random.default_rng(job.seed)
+        self.scores = np.mean([scores_of(c, np.ones(c.shape[1])) for c in self.costs], axis=0)
+        self._samples = np.mean([_resampled(costs, rng) for costs in self.costs], axis=0)
+
+    def figures(self, name: str) -> dict[str, Any]:
+        index, rows = self._index(name), self.episodes[self.episodes["controller"] == name]
+        means = (
+            rows.drop(columns=["controller", "plant", "episode", "start", "fault"]).mean().dropna()
+        )
+        total, best = (sum(float(costs[row].sum()) for costs in self.costs) for row in (index, -1))
+        low, high = interval_of(self._samples[:, index])
+        return {
+            "cost": float(means.pop("cost")),
+            "gap": (total - best) / abs(best) if best else np.nan,
+            "score": float(self.scores[index]),
+            "score_low": low,
+            "score_high": high,
+            **{str(name): float(mean) for name, mean in means.items()},
+        }
+
+    def difference(self, first: str, second: str) -> tuple[float, float, float]:
+        one, other = self._index(first), self._index(second)
+        paired = interval_of(self._samples[:, one] - self._samples[:, other])
+        return float(self.scores[one] - self.scores[other]), *paired
+
+    def ranks(self, names: list[str]) -> dict[str, int]:
+        """Best first. Each shares the rank of its group's leader unless it is surely behind."""
+        ranks: dict[str, int] = {}
+        leader = ""
+        for place, name in enumerate(
+            sorted(names, key=lambda n: -self.scores[self._index(n)]), start=1
+        ):
+            if place == 1 or self.difference(leader, name)[1] > 0:
+                leader = name
+            ranks[name] = ranks.get(leader, place)
+        return ranks
+
+    def _index(self, name: str) -> int:
+        if name not in self.names:
+            raise InputError(f"no controller {name!r} ran; {suggest(name, self.names)}")
+        return self.names.index(name)
+
+    def _read(self, journal: Journal, index: int) -> pd.DataFrame:
+        arena, tables = self.job.arenas[index], []
+        for name in self.names:
+            rows, items = [], self.items.setdefault((index, name), Counter())
+            for episode in arena.chosen:
+                outcome = journal[Game(index, name, episode)]
+                decision_ms = 1e3 * outcome.seconds / len(outcome.actions)
+                facts = {
+                    "cost": outcome.cost,
+                    "penalty_kwh": outcome.penalty_kwh,
+                    "decision_ms": decision_ms,
+                }
+                rows.append({**facts, "fault": bool(outcome.fault), **outcome.extras})
+                items.update(
+                    {item: cost / len(arena.chosen) for item, cost in outcome.items.items()}
+                )
+                if outcome.fault and len(self.faults[name]) < 5:
+                    self.faults[name].append(f"episode {episode}, {outcome.fault}")
+            start = arena.episodes.wall_clock[arena.chosen, 0]
+            labels = {
+                "controller": name,
+                "plant": arena.plant.name,
+                "episode": arena.chosen,
+                "start": start,
+            }
+            tables.append(pd.DataFrame(labels).join(pd.DataFrame(rows)))
+        idle, oracle = tables[0]["cost"], tables[self.names.index(ORACLE)]["cost"]
+        for table in tables:
+            charged = np.maximum(table["cost"], idle) + np.maximum(idle - oracle, 0)
+            table["cost"] = table["cost"].mask(table["fault"], charged)
+        self.costs.append(np.array([table["cost"] for table in tables]))
+        return pd.concat(tables)
+
+
+def _resampled(costs: Floats, rng: np.random.Generator) -> Floats:
+    """[resample, controller]. All controllers get the same episodes, so differences are paired."""
+    count = costs.shape[1]
+    draws = (
+        np.bincount(rng.integers(count, size=count), minlength=count) for _ in range(RESAMPLES)
+    )
+    return np.array([scores_of(costs, weights) for weights in draws])

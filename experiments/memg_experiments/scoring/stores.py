@@ -1,0 +1,124 @@
+"""Outcomes on disk: a run's journal, from which it resumes, and the cache of oracle results."""
+
+import hashlib
+import json
+import os
+import sqlite3
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+
+from memg_env import InputError
+from memg_experiments.scoring.arena import Arena, Game, Outcome
+
+JOURNAL = "unfinished.sqlite"
+
+
+class _Store:
+    """A row is committed at once, so a killed process loses nothing that was added."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._rows = sqlite3.connect(path or ":memory:", timeout=30, isolation_level=None)
+        self._rows.execute("PRAGMA journal_mode = WAL")
+        self._rows.execute("PRAGMA synchronous = NORMAL")
+        self._rows.execute(
+            "CREATE TABLE IF NOT EXISTS rows (key TEXT PRIMARY KEY, facts TEXT, actions BLOB)"
+        )
+
+    def put(self, key: str, outcome: Outcome) -> None:
+        facts = asdict(outcome) | {"actions": outcome.actions.shape}
+        row = key, json.dumps(facts), outcome.actions.astype("<f8").tobytes()
+        self._rows.execute("INSERT OR REPLACE INTO rows VALUES (?, ?, ?)", row)
+
+    def get(self, key: str) -> Outcome | None:
+        row = self._rows.execute("SELECT facts, actions FROM rows WHERE key = ?", [key]).fetchone()
+        if row is None:
+            return None
+        facts = json.loads(row[0])
+        return Outcome(
+            **facts | {"actions": np.frombuffer(row[1], "<f8").reshape(facts["actions"])}
+        )
+
+    def close(self) -> None:
+        self._rows.close()
+
+
+class Journal(_Store):
+    """In memory, or in `folder`; there it goes on from an earlier run with the same settings."""
+
+    def __init__(self, folder: Path | None, settings: Mapping[str, Any]) -> None:
+        self._folder, self._made_folder = folder, folder is not None and not folder.exists()
+        if folder is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+        try:
+            super().__init__(folder and folder / JOURNAL)
+            self._rows.execute(
+                "INSERT OR IGNORE INTO rows VALUES ('settings', ?, NULL)", [json.dumps(settings)]
+            )
+            earlier = json.loads(
+                self._rows.execute("SELECT facts FROM rows WHERE key = 'settings'").fetchone()[0]
+            )
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{folder}/{JOURNAL}: {error}; remove it to start afresh") from None
+        if changed := [
+            name
+            for name, value in json.loads(json.dumps(settings)).items()
+            if earlier.get(name) != value
+        ]:
+            self.close()
+            raise InputError(
+                f"{folder} holds an unfinished run with other {' and '.join(changed)}; "
+                "repeat its command, or choose another folder"
+            )
+
+    def __getitem__(self, game: Game) -> Outcome:
+        if (outcome := self.get(json.dumps(game))) is None:
+            raise KeyError(game)
+        return outcome
+
+    def __setitem__(self, game: Game, outcome: Outcome) -> None:
+        self.put(json.dumps(game), outcome)
+
+    def __contains__(self, game: Game) -> bool:
+        return self.get(json.dumps(game)) is not None
+
+    def discard(self) -> None:
+        self.close()
+        if self._folder is not None:
+            (self._folder / JOURNAL).unlink()
+            if self._made_folder:
+                with suppress(OSError):  # it stays if results were written to it
+                    self._folder.rmdir()
+
+
+class OracleCache(_Store):
+    """Keyed by the plant's equations, the episode's series and the solver's version."""
+
+    def __init__(self) -> None:
+        folder = Path(os.environ.get("MEMG_CACHE_DIR") or platformdirs.user_cache_dir("memg-env"))
+        self._versions = f"{version('memg-env')} {version('highspy')}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            super().__init__(folder / "oracle-1.sqlite")
+        except (OSError, sqlite3.DatabaseError):  # a cache is never worth failing for
+            super().__init__(None)
+
+    def find(self, arena: Arena, episode: int) -> Outcome | None:
+        with suppress(sqlite3.DatabaseError):
+            return self.get(self._key(arena, episode))
+        return None
+
+    def keep(self, arena: Arena, episode: int, outcome: Outcome) -> None:
+        if outcome.extras["bound"] >= outcome.cost - 1e-6 * (1 + abs(outcome.cost)):
+            with suppress(sqlite3.DatabaseError):
+                self.put(self._key(arena, episode), outcome)
+
+    def _key(self, arena: Arena, episode: int) -> str:
+        equations = f"{self._versions} {arena.plant.task().network.fingerprint}".encode()
+        return hashlib.sha256(equations + arena.episodes.values[episode].tobytes()).hexdigest()

@@ -1,0 +1,1 @@
+"""Reading tables as people save them: sheet → stamps and numbers → a regular series."""

@@ -1,0 +1,87 @@
+"""A column of cells as numbers."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env.errors import InputError
+from memg_env.reading.sheet import Sheet
+from memg_env.reading.units import Unit
+
+MISSING = {"", "-", "--", "–", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "<na>"}
+SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")  # noqa: RUF001
+# With this decimal mark, and the other one between thousands.
+FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?",
+        re.A,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def read_numbers(sheet: Sheet, column: str, decimal: str | None = None) -> NDArray[np.float64]:
+    """NaN where a value is missing. Text among the numbers is an error."""
+    cells = sheet.frame[column]
+    if cells.dtype.kind in "mM":
+        raise InputError(f"{sheet.source}: the column {column!r} holds times, not numbers")
+    if cells.dtype.kind in "fiub":
+        return cells.to_numpy(float, na_value=np.nan, copy=True)
+    codes, distinct = pd.factorize(cells.to_numpy(object), use_na_sentinel=False)
+    texts = [_tidy(cell) for cell in distinct]
+    mark = decimal or _decimal_mark(sheet, column, texts, codes)
+    values = np.full(len(texts), np.nan)
+    for index, text in enumerate(texts):
+        if FORMS[mark].fullmatch(text):
+            values[index] = float(text.replace("," if mark == "." else ".", "").replace(mark, "."))
+        elif text.casefold() not in MISSING:
+            raise InputError(
+                f"{sheet.locate(int((codes == index).argmax()))}, column {column!r}: "
+                f"{text!r:.40} is not a number with the decimal mark {mark!r}; correct it, "
+                "or blank it and use memg import --fill"
+            )
+    return values[codes]
+
+
+def _tidy(cell: object) -> str:
+    text = str(cell).strip().removeprefix("'").removeprefix('="').removesuffix('"')
+    return SPACING.sub("", text.replace("−", "-"))
+
+
+def _marks_shown(texts: Iterable[str]) -> str | None:
+    """The mark that the first unmistakable number has."""
+    for text in texts:
+        fitting = [mark for mark, form in FORMS.items() if form.fullmatch(text)]
+        if len(fitting) == 1:
+            return fitting[0]
+    return None
+
+
+def _decimal_mark(sheet: Sheet, column: str, texts: list[str], codes: NDArray[np.intp]) -> str:
+    if mark := _marks_shown(texts):
+        return mark
+    doubtful = next(
+        (i for i, t in enumerate(texts) if FORMS["."].fullmatch(t) and re.search("[.,]", t)), None
+    )
+    if doubtful is None or (sheet.decimal == "." and "." in texts[doubtful]):
+        return "."
+    if mark := _marks_shown(map(_tidy, sheet.frame.head(2000).to_numpy(object).ravel())):
+        return mark
+    raise InputError(
+        f"{sheet.locate(int((codes == doubtful).argmax()))}, column {column!r}: "
+        f"{texts[doubtful]!r} could be a thousand times more or less; "
+        "pass --decimal . or --decimal , to memg import"
+    )
+
+
+def convert(
+    sheet: Sheet, column: str, values: NDArray[np.float64], unit: Unit, interval_hours: float
+) -> NDArray[np.float64]:
+    if unit.scale == 1 and not unit.is_amount:
+        return values
+    each = f" in each {60 * interval_hours:g} minutes" * unit.is_amount
+    sheet.note(f"{column!r} is in {unit.name}{each}, and becomes {unit.becomes}")
+    return (values + unit.offset) * unit.scale / (interval_hours if unit.is_amount else 1)
