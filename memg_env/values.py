@@ -20,8 +20,9 @@ WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 CONDITIONS = ("months", "weekdays", "dates")
 
 
-def finite_number(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not -1e300 < value < 1e300:
+def finite_number(value: Any) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and abs(value) < 1e300):
         raise InputError(f"should be a finite number, not {value!r:.60}")
     return float(value)
 

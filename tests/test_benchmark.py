@@ -87,7 +87,7 @@ def test_results_keep_names_as_text_and_are_never_overwritten(tmp_path):
     result.save(tmp_path)
     saved = (tmp_path / "episodes.csv").read_text()
     rows = list(csv.DictReader(saved.splitlines()))
-    assert [(row["controller"], row["cost"]) for row in rows[:2]] == [
+    assert [(row["controller"], row["cost"]) for row in rows if row["episode"] == "0"][:2] == [
         ("idle", "2400.0"),
         ("'=1+1", "2380.0"),
     ]

@@ -48,7 +48,6 @@ def finished(tmp_path_factory):
         raises="return [1 / (self.calls < 20)]",
         exits="os._exit(0)",
         hangs="time.sleep(999)",
-        hog="self.hoard = b'x' * 900_000_000; return [0]",
         nan="return [float('nan')]",
         wide="return [0, 0]",
         **{"=<b>half&": "return [self.calls == 1]"},
@@ -59,7 +58,7 @@ def finished(tmp_path_factory):
         "from helper import SIZE\n" + ENTRY.format("return [0] * SIZE")
     )
     (entries / "idle/helper.py").write_text("SIZE = 1")
-    limits = {"step_s": 1.5, "memory_mb": 700}
+    limits = {"step_s": 2}
     return folder / "out", compete(ARBITRAGE, entries, folder / "out", limits=limits)["entries"]
 
 
@@ -80,7 +79,6 @@ def test_good_entries_score_as_by_hand_whatever_the_others_do(finished):
         ("raises", "step 19: ZeroDivisionError: division by zero (raises.py, line 10)"),
         ("exits", "its process ended"),
         ("hangs", "ran out of time"),
-        ("hog", "more than 700 MB"),
         ("nan", "NaN"),
         ("wide", "2 entries, not 1"),
         ("broken", "at its start, SyntaxError"),
@@ -92,11 +90,18 @@ def test_a_fault_is_recorded_and_scores_below_idle(finished, name, cause):
     assert cause in row["first_faults"][0]
 
 
+def test_an_entry_that_hoards_memory_is_stopped(tmp_path):
+    entries = write_entries(tmp_path / "in", hog="self.hoard = b'x' * 900_000_000; return [0]")
+    limits = {"step_s": 100, "memory_mb": 700}
+    row = compete(ARBITRAGE, entries, tmp_path / "out", episodes=1, limits=limits)["entries"]["hog"]
+    assert "more than 700 MB" in row["first_faults"][0]
+
+
 def test_names_stay_text_in_the_report_and_the_table(finished):
     page = (finished[0] / "report.html").read_text()
     assert "=&lt;b&gt;half&amp;" in page
     assert not [text for text in ("<b>half", "<script", 'src="http', "href=") if text in page]
-    assert page.count("data:image/png") == 11
+    assert page.count("data:image/png") == 10
     assert "'=<b>half&" in set(pd.read_csv(finished[0] / "episodes.csv")["controller"])
 
 
@@ -136,7 +141,7 @@ def test_an_entry_finds_neither_episodes_nor_an_env_and_the_launcher_starts_it(t
 def test_a_competition_from_its_file_to_its_verified_final(memg):
     assert memg("compete", "building", "--new", "cup.toml").code == 0
     Path("cup.toml").write_text(
-        Path("cup.toml").read_text().replace("= 200\n", "= 6\n").replace("= 30\n", "= 2\n")
+        Path("cup.toml").read_text().replace("es = 200", "es = 6").replace("es = 30", "es = 2")
     )
     secret, commitment = (
         read_rules(Path("cup.toml")).secret,

@@ -72,5 +72,5 @@ def plant_files(plant: Plant, stem: str = "plant") -> dict[str, bytes]:
     else:
         name, series = f"{stem}.csv", plant.series.to_csv(index="time" not in plant.series).encode()
         series = series if "time" in plant.series else b"time" + series[series.index(b",") :]
-    fields = {"format": FORMAT, **as_table(plant.fields | {"series": name})}
+    fields = {"format": FORMAT, "name": plant.name, **as_table(plant.fields | {"series": name})}
     return {f"{stem}.toml": tomli_w.dumps(fields).encode(), name: series}

@@ -62,9 +62,7 @@ def compete(
         print(f"Wrote {new}. Edit it, keep it secret, and hand out: memg compete {new} --kit DIR")
         return
     if kit is not None:
-        print(
-            f"Wrote the kit to {kit}. Its commitment: {organiser.write_kit(Path(plant), kit)}"
-        )
+        print(f"Wrote the kit to {kit}. Its commitment: {organiser.write_kit(Path(plant), kit)}")
         return
     if entries is None:
         result = record.verify(str(verify)) | {"verified": True}
