@@ -1,6 +1,7 @@
 """The Gymnasium interface."""
 
 import copy
+import multiprocessing
 import os
 import pickle
 import subprocess
@@ -73,6 +74,25 @@ def test_subprocess_envs_equal_the_native_batch(context):
         assert_array_equal(rollout(processes, 60, seed=5), rollout(native, 60, seed=5))
     finally:
         processes.close()
+
+
+@pytest.mark.parametrize("env_id", [BUILDING, "memg/PowerToGas-v0"])
+def test_threads_change_no_result(env_id):
+    one, three = (rollout(gym.make_vec(env_id, 200, threads=n), 60, seed=5) for n in (1, 3))
+    assert_array_equal(one, three)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_threaded_batch_goes_on_in_a_forked_child():
+    envs = gym.make_vec(BUILDING, 4, threads=2)
+    expected = rollout(envs, 30, seed=5)
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: assert_array_equal(rollout(envs, 30, seed=5), expected), daemon=True
+    )
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
 
 
 def test_gymnasiums_vector_wrappers_count_whole_episodes():

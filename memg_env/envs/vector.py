@@ -25,6 +25,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
 
     After `reset(seed=s)`, env i meets the same episodes as a single env with seed s + i. All envs
     end together. `options={"episode": k}` takes one episode for all, or one for each.
+    `threads` changes no result; by default there is one for each 512 envs, up to the cores.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         dead_band: float = 0.0,
         action_levels: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
         render_mode: None = None,
     ) -> None:
         if num_envs < 1:
@@ -57,6 +59,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             dead_band=dead_band,
             action_levels=action_levels,
             record=False,
+            threads=threads,
         )
         self.task = self._simulator.task
         self.episodes = self._simulator.episodes

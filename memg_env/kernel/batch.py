@@ -20,12 +20,15 @@ def reset_batch(
     observer: Observer,
     draws: Draws,
     state: State,
+    first: int,
+    end: int,
     chosen: NDArray[np.int64],
     observations: Singles,
-) -> None:
-    for env in range(len(observations)):
+) -> int:
+    for env in range(first, end):
         begin_episode(program, library, draws, state, env, chosen[env])
         observe(observer, library, state, env, 0, observations[env])
+    return OK
 
 
 @entry
@@ -34,10 +37,12 @@ def step_batch(
     library: Library,
     observer: Observer,
     state: State,
+    first: int,
+    end: int,
     step: int,
     observations: Singles,
 ) -> int:
-    """Apply `state.actions`. If one of them is not finite, no env moves."""
+    """Step the envs from `first` to before `end`. If any action is not finite, no env moves."""
     finite = True
     for action in state.actions.flat:
         finite &= np.isfinite(action)
@@ -45,7 +50,7 @@ def step_batch(
         return BAD_ACTION
     day_ends = (step + 1) % observer.day_steps == 0
     episode_ends = step + 1 == state.inputs.shape[1]
-    for env in range(len(observations)):
+    for env in range(first, end):
         reach = library.reach[state.episode[env], step]
         cost, penalty_kwh = _advance(
             program, state, env, step, state.actions[env], reach, day_ends, episode_ends

@@ -21,6 +21,7 @@ from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.library import build_draws, build_observer, shared_library
 from memg_env.simulator.program import build_program, new_state, recorded_names
+from memg_env.simulator.threads import run_shares, shares_of
 from memg_env.task import Task
 
 
@@ -34,6 +35,7 @@ class Simulator:
         control: str | Sequence[str] | None = None,
         forecaster: Callable[[Task], Forecaster] | None = None,
         record: bool = False,
+        threads: int | None = None,
     ) -> None:
         self.task = plant.task(control)
         self.episodes = plant.episodes(split)
@@ -43,24 +45,22 @@ class Simulator:
         self._sampled_share = plant.sampled_share if split == "train" else 0.0
         self._forecaster = forecaster(self.task) if forecaster else None
         self._observation_shape = (count, len(self.task.observation_names))
+        self._shares = shares_of(count, threads)
         self.state = new_state(self.task.network, count, record)
         self._link()
 
     def _link(self) -> None:
         """Build what can be rebuilt, and so is not pickled: shared views and machine code."""
         state, observations = self.state, np.empty(self._observation_shape, np.float32)
-        tables = (
-            build_program(self.task.network),
-            shared_library(self.task, self.episodes),
-            build_observer(self.task),
-        )
-        step_arguments = (*tables, state)
-        reset_arguments = (*tables, build_draws(self.task, self._sampled_share), state)
-        self._step = specialise(step_batch, *step_arguments, 0, observations), step_arguments
-        self._reset = (
-            specialise(reset_batch, *reset_arguments, state.episode, observations),
-            reset_arguments,
-        )
+        tables = shared_library(self.task, self.episodes), build_observer(self.task)
+        draws = build_draws(self.task, self._sampled_share)
+        steps, resets = [], []
+        for share in self._shares:
+            program = build_program(self.task.network)  # it holds a thread's scratch space
+            steps.append((program, *tables, state, *share))
+            resets.append((program, *tables, draws, state, *share))
+        self._step = specialise(step_batch, *steps[0], 0, observations), steps
+        self._reset = specialise(reset_batch, *resets[0], state.episode, observations), resets
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: v for name, v in vars(self).items() if name not in ("_step", "_reset")}
@@ -88,8 +88,7 @@ class Simulator:
                 )
             chosen[:] = [self.episodes.check(number) for number in numbers.flat]
         observations = np.empty(self._observation_shape, np.float32)
-        kernel, arguments = self._reset
-        kernel(*arguments, chosen, observations)
+        run_shares(*self._reset, chosen, observations)
         self.step_index = 0
         if self._forecaster is not None:
             self._replace_forecasts(self._forecaster, observations)
@@ -103,8 +102,7 @@ class Simulator:
             actions = self.as_actions(actions, shape)
         self.state.actions[:] = actions
         observations = np.empty(self._observation_shape, np.float32)
-        kernel, arguments = self._step
-        if status := kernel(*arguments, self.step_index, observations):
+        if status := run_shares(*self._step, self.step_index, observations):
             raise self._failure(status)
         self.step_index += 1
         if self._forecaster is not None and self.step_index < self.steps:

@@ -22,7 +22,7 @@ def speed(
     ] = 1.0,
     json: JsonOption = False,
 ) -> None:
-    """Time the env and the oracle against references, on one thread, resets included."""
+    """Time the env and the oracle against references, resets included."""
     from memg_env import load_plant
     from memg_experiments.output import as_json
     from memg_experiments.speed import MEMORY_STEPS, measure_speed
