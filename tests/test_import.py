@@ -97,7 +97,7 @@ def write_in_a_random_form(rng, folder, time, kw):
 def test_a_known_series_in_random_forms_reads_back_equal(seed, tmp_path):
     rng = np.random.default_rng(seed)
     per_hour, first = rng.choice([1, 2, 4]), rng.choice(["2023-03-25", "2023-10-28"])
-    time = pd.date_range(first, periods=72 * per_hour, freq=f"{60 // per_hour}min", tz=ZONE)
+    time = pd.date_range(str(first), periods=72 * per_hour, freq=f"{60 // per_hour}min", tz=ZONE)
     kw = rng.uniform(-50, 3000, len(time)).round(2)
     path, take = write_in_a_random_form(rng, tmp_path, time, kw)
     table, _ = import_series(path, {"kw": take}, timezone=ZONE)

@@ -78,7 +78,7 @@ def test_boundary_points_are_feasible_and_not_dominated():
         model.wanted = pyo.ConstraintList()
         model.wanted.add(sign * model.flow["grid.import", 18] <= sign * power)
         model.wanted.add(sign * model.flow["pipeline.import", 18] <= sign * gas)
-        model.wanted.add(model.cost <= study.figures["max_cost"] + 1e-3)
+        model.wanted.add(model.cost <= study.figures["max_cost"] + 1e-4)
         for (name, _), variable in [
             *model.flow.items(),
             *model.above_target.items(),

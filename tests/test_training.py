@@ -16,7 +16,7 @@ TARIFF = CASES / "tariff.toml"
 
 def test_a_short_ppo_run_beats_the_untrained_policy(memg):
     record = memg(
-        "train", "building", "--steps", 100_000, "--out", "run", "--tensorboard", "--json"
+        "train", "building", "--steps", 200_000, "--out", "run", "--tensorboard", "--json"
     ).json
     assert record["validation_score"] > max(record["curve"][0]["score"], 0) + 0.3
     files = {"policy.npz", "model.zip", "curve.csv", "curve.png", "run.json", "tensorboard"}
@@ -47,7 +47,7 @@ def test_imitation_learns_the_experts_arbitrage(expert, tmp_path):
     ("options", "stop"), [({"algo": "ppo"}, 1), ({"algo": "imitation", "labels": 700}, 3)]
 )
 def test_an_interrupted_run_resumes_to_the_same_result(options, stop, tmp_path, monkeypatch):
-    whole = train(ARBITRAGE, tmp_path / "whole", steps=24_000, **options)
+    whole = train(ARBITRAGE, tmp_path / "whole", steps=50_000, **options)
     run_round = Learner.run_round
 
     def interrupted(self, number, logger):
@@ -58,21 +58,21 @@ def test_an_interrupted_run_resumes_to_the_same_result(options, stop, tmp_path, 
     with monkeypatch.context() as patch:
         patch.setattr(Learner, "run_round", interrupted)
         with pytest.raises(KeyboardInterrupt):
-            train(ARBITRAGE, tmp_path / "parts", steps=24_000, **options)
+            train(ARBITRAGE, tmp_path / "parts", steps=50_000, **options)
     assert len(json.loads((tmp_path / "parts/run.json").read_text())["curve"]) == stop + 1
     with pytest.raises(InputError, match="add --resume"):
-        train(ARBITRAGE, tmp_path / "parts", steps=24_000, **options)
+        train(ARBITRAGE, tmp_path / "parts", steps=50_000, **options)
     with pytest.raises(InputError, match="has seed 0, not 1"):
-        train(ARBITRAGE, tmp_path / "parts", steps=24_000, seed=1, resume=True, **options)
+        train(ARBITRAGE, tmp_path / "parts", steps=50_000, seed=1, resume=True, **options)
     with pytest.raises(InputError, match="has plant_hash"):
         train(
             ARBITRAGE.replace(penalty_price=9),
             tmp_path / "parts",
-            steps=24_000,
+            steps=50_000,
             resume=True,
             **options,
         )
-    resumed = train(ARBITRAGE, tmp_path / "parts", steps=24_000, resume=True, **options)
+    resumed = train(ARBITRAGE, tmp_path / "parts", steps=50_000, resume=True, **options)
     assert [p["score"] for p in resumed["curve"]] == [p["score"] for p in whole["curve"]]
 
 

@@ -36,7 +36,12 @@ class Learner:
         self._jobs = jobs
         scales = measure_scales(plant)
         self._env = MicrogridVecEnv(
-            plant, recipe.envs, reward="shaped", dead_band=DEAD_BAND, reward_scale=scales.reward
+            plant,
+            recipe.envs,
+            reward="shaped",
+            dead_band=DEAD_BAND,
+            reward_scale=scales.reward,
+            threads=1,
         )
         self.model = build_model(recipe, self._env, scales, seed)
         self.labels: list[tuple[Singles, Singles]] = []

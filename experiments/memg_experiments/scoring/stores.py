@@ -53,8 +53,9 @@ class Journal(_Store):
     """In memory, or in `folder`; there it goes on from an earlier run with the same settings."""
 
     def __init__(self, folder: Path | None, settings: Mapping[str, Any]) -> None:
-        self._folder, self._made_folder = folder, folder is not None and not folder.exists()
+        self._folder, self._made = folder, []
         if folder is not None:
+            self._made = [each for each in (folder, *folder.parents) if not each.exists()]
             folder.mkdir(parents=True, exist_ok=True)
         try:
             super().__init__(folder and folder / JOURNAL)
@@ -92,9 +93,9 @@ class Journal(_Store):
         self.close()
         if self._folder is not None:
             (self._folder / JOURNAL).unlink()
-            if self._made_folder:
-                with suppress(OSError):  # it stays if results were written to it
-                    self._folder.rmdir()
+        for folder in self._made:
+            with suppress(OSError):  # it stays if results were written to it
+                folder.rmdir()
 
 
 class OracleCache(_Store):
