@@ -128,7 +128,7 @@ def test_verify_confirms_a_result_and_notices_an_edit(finished, tmp_path, file, 
 
 
 def test_an_entry_finds_neither_episodes_nor_an_env_and_the_launcher_starts_it(tmp_path):
-    spy = "import gc; assert not [o for o in gc.get_objects() if type(o).__name__ in ('Plant', 'Simulator') or getattr(type(o), '__name__') == 'Episodes' and o.split != 'train']; return [0] * int(os.environ['SIZE'])"  # noqa: E501
+    spy = "import gc; gc.unfreeze(); assert not [o for o in gc.get_objects() if type(o).__name__ in ('Plant', 'Simulator') or getattr(type(o), '__name__') == 'Episodes' and o.split != 'train']; return [0] * int(os.environ['SIZE'])"  # noqa: E501
     plant = held_out_plant(1)
     launcher = ["env", f"SIZE={len(plant.task().action_names)}", sys.executable]
     limits = {"launcher": launcher, "step_s": 20}

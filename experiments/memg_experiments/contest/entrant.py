@@ -4,6 +4,7 @@ It builds the controller once, then forks for each episode. So each episode star
 state, and scores do not depend on their order.
 """
 
+import gc
 import os
 import pickle
 import random
@@ -18,7 +19,6 @@ from typing import Any
 
 import numpy as np
 
-from memg_baselines.controllers.predictor import Predictor
 from memg_experiments.user_code import import_object
 
 HEADER = struct.Struct("<cI")  # a message's kind, and its length
@@ -67,10 +67,15 @@ def main() -> None:
     try:
         _seed()
         controller = _load(Path(main_file).absolute())(task)
-        controller = controller if hasattr(controller, "act") else Predictor(controller, task)
+        if not hasattr(controller, "act"):
+            # Imported late, since it loads Pyomo, and a smaller process forks faster.
+            from memg_baselines.controllers.predictor import Predictor
+
+            controller = Predictor(controller, task)
     except BaseException as error:
         line.report(error)
         return
+    gc.freeze()  # or each fork's first collection would copy every page
     line.send(READY)
     while True:
         kind, body = line.receive()

@@ -218,6 +218,12 @@ class EntryProcess:
 
     @staticmethod
     def _family(pid: int) -> list[psutil.Process]:
+        with suppress(psutil.Error, OSError):  # where Linux lists children, no scan is needed
+            pids = [pid]
+            for parent in pids:
+                for thread in Path(f"/proc/{parent}/task").iterdir():
+                    pids += map(int, (thread / "children").read_text().split())
+            return [psutil.Process(each) for each in pids]
         with suppress(psutil.Error):
             root = psutil.Process(pid)
             return [root, *root.children(recursive=True)]

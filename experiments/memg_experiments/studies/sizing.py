@@ -172,7 +172,7 @@ def _draw(tables: Mapping[str, pd.DataFrame]) -> Figure:
             panel.barh([plain(name) for name in values.index], values), fmt="{:,.0f}", padding=2
         )
         panel.set(xlabel=label)
-        panel.margins(x=0.25)
+        panel.margins(x=0.35)
         panel.invert_yaxis()
     if (swept := tables.get("sweep")) is not None:
         for device in sizes.index:
