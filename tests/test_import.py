@@ -373,3 +373,19 @@ def test_the_published_schema_is_current_and_tells_right_from_wrong():
             "devices": {"b": battery | change},
         }
         assert validator.is_valid(plant) == is_valid
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Exported on 2024-07-01\n\ntime,price\n{0},0.5\n{1},-2\nPrinted 2024-07-02",
+        "time,price\n-,$\n{0},0.5\n{1},-2",
+        "time,price\n{0},$0.50\n{1},-$2",
+        "time;price\n{0};0,50 €\n{1};-2 €",
+    ],
+)
+def test_dated_remarks_and_currency_signs_are_read_past(text, tmp_path):
+    file = tmp_path / "prices.csv"
+    file.write_text(text.format("2024-06-18 00:00", "2024-06-18 01:00"), "utf-8")
+    table, _ = import_series(file, {"price": "price"}, timezone="UTC")
+    assert table["price"].tolist() == [0.5, -2]

@@ -13,6 +13,7 @@ from memg_env.reading.units import Unit
 
 MISSING = {"", "-", "--", "–", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "<na>"}
 SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")  # noqa: RUF001
+CURRENCY = re.compile(r"(?<![\d.,])[$€£¥]\s?(?=[-\d])|(?<=\d)\s?[$€£¥]$")
 # With this decimal mark, and the other one between thousands.
 FORMS = {
     mark: re.compile(
@@ -48,7 +49,7 @@ def read_numbers(sheet: Sheet, column: str, decimal: str | None = None) -> NDArr
 
 def _tidy(cell: object) -> str:
     text = str(cell).strip().removeprefix("'").removeprefix('="').removesuffix('"')
-    return SPACING.sub("", text.replace("−", "-"))
+    return SPACING.sub("", CURRENCY.sub("", text.replace("−", "-")))
 
 
 def _marks_shown(texts: Iterable[str]) -> str | None:

@@ -134,9 +134,9 @@ def _find_table(source: str, rows: Rows, delimiter: str | None) -> Sheet:
     titles = next((i + 1 for i in reversed(range(first)) if _is_heading(rows[i][1])), 0)
     header = rows[titles - 1][1] if titles else [str(n + 1) for n in range(len(rows[first][1]))]
     heading_rows, repeated = min(titles, 1), header
-    if titles > 1 and any(map(is_unit, header)) and _is_unit_row(header):
+    if titles > 1 and _is_unit_row(header):
         names = rows[titles - 2][1]
-        units = [unit.strip("[]()") for unit in header] + [""] * len(names)
+        units = [unit.strip("[]()-–") for unit in header] + [""] * len(names)
         header = [f"{n} [{u}]" if u else n for n, u in zip(names, units, strict=False)]
         heading_rows, repeated = 2, names
     body = [
@@ -169,10 +169,18 @@ def _data_test(sample: Sequence[list[str]]) -> Callable[[list[str]], bool]:
     def is_date(cell: str) -> bool:
         return bool(DATE.search(cell)) and not THOUSANDS.fullmatch(cell)
 
+    is_wide = 2 * sum(any(cells[1:]) for cells in sample) > len(sample)
+
+    def is_remark(cells: list[str]) -> bool:
+        """Such as "Exported on 2024-06-18"."""
+        return is_wide and not any(cells[1:]) and not cells[0][:1].isdigit()
+
     for test in (is_date, NUMBER.fullmatch):
         places = Counter(i for cells in sample for i, cell in enumerate(cells) if test(cell))
         if keys := [place for place, count in places.items() if 2 * count >= len(sample)]:
-            return lambda cells: len(cells) > min(keys) and bool(test(cells[min(keys)]))
+            return lambda cells: (
+                len(cells) > min(keys) and bool(test(cells[min(keys)])) and not is_remark(cells)
+            )
     return lambda cells: False
 
 
@@ -182,4 +190,6 @@ def _is_heading(cells: list[str]) -> bool:
 
 
 def _is_unit_row(cells: list[str]) -> bool:
+    if not any(map(is_unit, cells)):
+        return not any(cell.strip("[]()-–$€£¥") for cell in cells)
     return not cells[0] or cells[0][0] in "[(-" or is_unit(cells[0])
