@@ -7,7 +7,7 @@ benchmark: .venv/installed
 	$(BIN)/memg benchmark
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -n auto --maxprocesses 4
 
 check: .venv/installed-dev
 	$(BIN)/ruff check
