@@ -69,15 +69,15 @@ def compete(
     job = Job(
         arenas, name_controllers({entry_key(name): e for name, e in found.items()}), rules.seed
     )
+    digests = {name: entry.digest for name, entry in found.items()}
     settings = {
         "plants": [arena.plant.fingerprint for arena in arenas],
         "episodes": [data_hash(arena) for arena in arenas],
-        "entries": {name: entry.digest for name, entry in found.items()},
+        "entries": digests,
         "limits": as_table(rules.limits),
     }
     journal = Journal(Path(out), settings)
     complete(job, journal, jobs, scheduler, progress)
-    digests = {name: entry.digest for name, entry in found.items()}
     result = save_result(Path(out), rules, folder, public, job, journal, digests)
     journal.discard()
     return result
