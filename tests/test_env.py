@@ -6,6 +6,7 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 
 import gymnasium as gym
 import numpy as np
@@ -14,6 +15,7 @@ from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose, assert_array_equal
 
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Splits
+from memg_env.simulator import threads
 from plants import CASES, battery, frame, held_out_plant, play, shop
 
 BUILDING = "memg/Building-v0"
@@ -80,6 +82,33 @@ def test_subprocess_envs_equal_the_native_batch(context):
 def test_threads_change_no_result(env_id):
     one, three = (rollout(gym.make_vec(env_id, 200, threads=n), 60, seed=5) for n in (1, 3))
     assert_array_equal(one, three)
+
+
+def test_a_helper_that_never_comes_holds_nothing_up_and_later_changes_nothing():
+    expected = rollout(gym.make_vec(BUILDING, 50, threads=1), 30, seed=5)
+    envs, gate = gym.make_vec(BUILDING, 50, threads=2), threading.Event()
+    helper = threads._helper(os.getpid(), 1)
+    blocked = helper.submit(gate.wait, 60)
+    try:
+        assert_array_equal(rollout(envs, 30, seed=5), expected)
+        assert not blocked.done()
+    finally:
+        gate.set()
+    stocks = envs._simulator.state.stocks.copy()
+    helper.submit(int).result()
+    assert_array_equal(envs._simulator.state.stocks, stocks)
+
+
+def test_a_bad_action_moves_no_env_on_any_thread():
+    clean, upset = (gym.make_vec(BUILDING, 200, threads=n) for n in (1, 3))
+    clean.reset(seed=0)
+    upset.reset(seed=0)
+    for actions in np.random.default_rng(0).uniform(-1, 1, (20, 200, 7)):
+        bad = actions.copy()
+        bad[-1, 0] = np.nan
+        with pytest.raises(InputError, match="of env 199 is NaN"):
+            upset.step(bad)
+        assert_array_equal(upset.step(actions)[0], clean.step(actions)[0])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")

@@ -80,6 +80,7 @@ class Observer(NamedTuple):
 
     stock_scales: Floats
     input_scales: Floats
+    published: Indices  # which inputs are known ahead
     measured: Indices  # [series]: which inputs are forecast
     min_spread: Floats  # [series], scaled
     floor: Singles  # [series], scaled

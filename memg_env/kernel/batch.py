@@ -8,9 +8,10 @@ from memg_env.kernel.dispatch import balance, evaluate, place_requests, settle
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.observe import observe
 from memg_env.kernel.reset import begin_episode
+from memg_env.kernel.sharing import Call, finish, first_turn, next_turn
 from memg_env.kernel.simplex import Floats, find_duals, start_cold
 
-OK, BAD_ACTION, UNSOLVED = 0, 1, 2
+OK, UNFINISHED, BAD_ACTION, UNSOLVED = range(4)  # UNFINISHED: another thread is still at work
 
 
 @entry
@@ -20,15 +21,18 @@ def reset_batch(
     observer: Observer,
     draws: Draws,
     state: State,
-    first: int,
-    end: int,
+    thread: int,
+    call: Call,
     chosen: NDArray[np.int64],
     observations: Singles,
 ) -> int:
-    for env in range(first, end):
-        begin_episode(program, library, draws, state, env, chosen[env])
-        observe(observer, library, state, env, 0, observations[env])
-    return OK
+    first, end = first_turn(call, thread)
+    while first < end:
+        for env in range(first, end):
+            begin_episode(program, library, draws, state, env, chosen[env])
+            observe(observer, library, state, env, 0, observations[env])
+        first, end = next_turn(call, thread, end - first)
+    return OK if finish(call, thread) else UNFINISHED
 
 
 @entry
@@ -37,12 +41,13 @@ def step_batch(
     library: Library,
     observer: Observer,
     state: State,
-    first: int,
-    end: int,
+    thread: int,
+    call: Call,
     step: int,
     observations: Singles,
 ) -> int:
-    """Step the envs from `first` to before `end`. If any action is not finite, no env moves."""
+    """If any action is not finite, no env moves."""
+    first, end = first_turn(call, thread)
     finite = True
     for action in state.actions.flat:
         finite &= np.isfinite(action)
@@ -50,16 +55,18 @@ def step_batch(
         return BAD_ACTION
     day_ends = (step + 1) % observer.day_steps == 0
     episode_ends = step + 1 == state.inputs.shape[1]
-    for env in range(first, end):
-        reach = library.reach[state.episode[env], step]
-        cost, penalty_kwh = _advance(
-            program, state, env, step, state.actions[env], reach, day_ends, episode_ends
-        )
-        if np.isnan(cost):
-            return UNSOLVED
-        state.outcome[0, env], state.outcome[1, env] = cost, penalty_kwh
-        observe(observer, library, state, env, step + 1, observations[env])
-    return OK
+    while first < end:
+        for env in range(first, end):
+            reach = library.reach[state.episode[env], step]
+            cost, penalty_kwh = _advance(
+                program, state, env, step, state.actions[env], reach, day_ends, episode_ends
+            )
+            if np.isnan(cost):
+                return UNSOLVED
+            state.outcome[0, env], state.outcome[1, env] = cost, penalty_kwh
+            observe(observer, library, state, env, step + 1, observations[env])
+        first, end = next_turn(call, thread, end - first)
+    return OK if finish(call, thread) else UNFINISHED
 
 
 @entry

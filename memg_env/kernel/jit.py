@@ -9,6 +9,8 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+IS_COMPILED = not numba.config.DISABLE_JIT
+
 # The kernel allocates nothing, so numba's reference counting (`_nrt`) would only cost time.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _PACKAGE = Path(__file__).parents[1]
@@ -37,6 +39,7 @@ def entry(function: Function) -> Function:
 
 def specialise(function: Function, *arguments: Any) -> Function:
     """The machine code for arguments of these types, without numba's type check on each call."""
-    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT
+    if not IS_COMPILED:
         return function
-    return function.compile(tuple(numba.typeof(argument) for argument in arguments))
+    dispatcher: Any = function
+    return dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))

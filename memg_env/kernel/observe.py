@@ -19,15 +19,21 @@ def observe(
     for index in range(len(clock)):
         out[index] = clock[index]
     stocks = out[len(clock) :]
+    largest = 0.0
     for index in range(len(observer.stock_scales)):
-        stocks[index] = _compress(state.stocks[env, index] / observer.stock_scales[index])
+        scaled = state.stocks[env, index] / observer.stock_scales[index]
+        stocks[index], largest = scaled, max(largest, abs(scaled))
+    if largest > LINEAR:  # apart, since this loop is compiled to take every logarithm
+        for index in range(len(observer.stock_scales)):
+            stocks[index] = _compress(state.stocks[env, index] / observer.stock_scales[index])
 
     outlooks = stocks[len(observer.stock_scales) :]
-    for index in range(len(observer.input_scales)):
+    for index in observer.published:
         outlook, expected = outlooks[index * day_steps :], library.expected[episode, index, step:]
         for lead in range(day_steps):
             outlook[lead] = expected[lead]
     if step == state.inputs.shape[1]:
+        outlooks[:] = 0.0
         return
 
     # The default forecast, from the tables of `SeasonalForecaster`.
@@ -36,15 +42,16 @@ def observe(
     for series in range(len(observer.measured)):
         index = observer.measured[series]
         outlook, spread = outlooks[index * day_steps :], library.spread[episode, index, step:]
+        mean = library.expected[episode, index, step:]
         present = state.inputs[env, step, index] / observer.input_scales[index]
-        anomaly = (present - outlook[0]) / max(spread[0], observer.min_spread[series])
+        anomaly = (present - mean[0]) / max(spread[0], observer.min_spread[series])
         anomaly = min(max(anomaly, -MAX_ANOMALY), MAX_ANOMALY)
         total = anomaly + (state.anomaly_sums[env, series] if today else 0.0)
         state.anomaly_sums[env, series] = total
         now, so_far = np.float32(anomaly), np.float32(total / (today + 1))
         gains, floor = observer.gains[period, hour, series], observer.floor[series]
         for lead in range(day_steps):
-            value = outlook[lead] + spread[lead] * (gains[0, lead] * now + gains[1, lead] * so_far)
+            value = mean[lead] + spread[lead] * (gains[0, lead] * now + gains[1, lead] * so_far)
             outlook[lead] = min(max(value, floor), np.float32(LINEAR))
         outlook[0] = _compress(present)
 

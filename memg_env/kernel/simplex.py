@@ -149,7 +149,7 @@ def _choose_bounds(lp: LinearProgram, basis: Indices, inverse: Floats) -> None:
         lower, upper = lp.lower[j], lp.upper[j]
         at_upper = (lp.reduced[j] < 0.0) & (upper < np.inf)
         lp.x[j] = upper if at_upper else lower
-        lp.side[j] = (-1.0 if at_upper else 1.0) if upper > lower else 0.0
+        lp.side[j] = (1.0 - 2.0 * at_upper) * (upper > lower)
     for i in range(len(basis)):
         lp.x[basis[i]] = lp.side[basis[i]] = 0.0
 

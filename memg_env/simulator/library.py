@@ -62,6 +62,7 @@ def build_observer(task: Task) -> Observer:
     return Observer(
         stock_scales=layout.stock_scales.copy(),
         input_scales=layout.input_scales.copy(),
+        published=np.setdiff1d(np.arange(len(layout.input_scales), dtype=np.uint32), measured),
         measured=measured,
         min_spread=forecaster.min_spread / layout.input_scales[measured],
         floor=np.maximum(forecaster.floor, -LINEAR).astype(np.float32),

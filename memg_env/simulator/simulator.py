@@ -14,6 +14,7 @@ from memg_env.errors import InputError, suggest
 from memg_env.kernel.arrays import Singles, State
 from memg_env.kernel.batch import BAD_ACTION, reset_batch, step_batch
 from memg_env.kernel.jit import specialise
+from memg_env.kernel.sharing import new_call
 from memg_env.ledger import episode_table
 from memg_env.observation import compress
 from memg_env.plant import Plant
@@ -21,7 +22,7 @@ from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.library import build_draws, build_observer, shared_library
 from memg_env.simulator.program import build_program, new_state, recorded_names
-from memg_env.simulator.threads import run_shares, shares_of
+from memg_env.simulator.threads import run_on_threads, thread_count
 from memg_env.task import Task
 
 
@@ -45,7 +46,8 @@ class Simulator:
         self._sampled_share = plant.sampled_share if split == "train" else 0.0
         self._forecaster = forecaster(self.task) if forecaster else None
         self._observation_shape = (count, len(self.task.observation_names))
-        self._shares = shares_of(count, threads)
+        self._count = count
+        self._threads = thread_count(count, threads)
         self.state = new_state(self.task.network, count, record)
         self._link()
 
@@ -54,13 +56,16 @@ class Simulator:
         state, observations = self.state, np.empty(self._observation_shape, np.float32)
         tables = shared_library(self.task, self.episodes), build_observer(self.task)
         draws = build_draws(self.task, self._sampled_share)
-        steps, resets = [], []
-        for share in self._shares:
-            program = build_program(self.task.network)  # it holds a thread's scratch space
-            steps.append((program, *tables, state, *share))
-            resets.append((program, *tables, draws, state, *share))
-        self._step = specialise(step_batch, *steps[0], 0, observations), steps
-        self._reset = specialise(reset_batch, *resets[0], state.episode, observations), resets
+        # A program holds scratch space, so each thread has its own.
+        programs = [build_program(self.task.network) for _ in range(self._threads)]
+        steps = [(program, *tables, state) for program in programs]
+        resets = [(program, *tables, draws, state) for program in programs]
+        turn = 0, new_call(self._count, self._threads, np.zeros(1, np.int64))
+        self._step = specialise(step_batch, *steps[0], *turn, 0, observations), steps
+        self._reset = (
+            specialise(reset_batch, *resets[0], *turn, state.episode, observations),
+            resets,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: v for name, v in vars(self).items() if name not in ("_step", "_reset")}
@@ -77,7 +82,7 @@ class Simulator:
         self.seeded = True
 
     def reset(self, options: Mapping[str, Any] | None = None) -> Singles:
-        chosen = np.full(len(self.state.episode), -1, np.int64)
+        chosen = np.full(self._count, -1, np.int64)
         for name, value in (options or {}).items():
             if name != "episode":
                 raise InputError(f"options: {name!r} is unknown; {suggest(name, ['episode'])}")
@@ -88,7 +93,7 @@ class Simulator:
                 )
             chosen[:] = [self.episodes.check(number) for number in numbers.flat]
         observations = np.empty(self._observation_shape, np.float32)
-        run_shares(*self._reset, chosen, observations)
+        run_on_threads(*self._reset, self._count, chosen, observations)
         self.step_index = 0
         if self._forecaster is not None:
             self._replace_forecasts(self._forecaster, observations)
@@ -102,7 +107,7 @@ class Simulator:
             actions = self.as_actions(actions, shape)
         self.state.actions[:] = actions
         observations = np.empty(self._observation_shape, np.float32)
-        if status := run_shares(*self._step, self.step_index, observations):
+        if status := run_on_threads(*self._step, self._count, self.step_index, observations):
             raise self._failure(status)
         self.step_index += 1
         if self._forecaster is not None and self.step_index < self.steps:

@@ -1,0 +1,66 @@
+"""How the threads of one call divide a batch, without a lock or the GIL.
+
+Each thread works through a share of its own, which stays in its core's cache, and then helps with
+the others. So nothing waits for a thread that wakes late. Thread 0 is the caller.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from memg_env.kernel.atomic import Counters, fetch_add
+from memg_env.kernel.jit import inline
+
+Turn = tuple[np.uint32, np.uint32]  # the first env, and the one after the last
+
+ENVS_A_TURN = 8
+MAX_POLLS = 30_000  # about 0.1 ms, which is what sleeping and waking would cost
+
+
+class Call(NamedTuple):
+    """Made anew for each call, so that a thread which comes after its end finds nothing to do."""
+
+    envs: int
+    tally: Counters  # the envs taken from each share, then the envs done; a cache line each
+    calls_begun: Counters  # in this process
+    number: int  # what `calls_begun` holds during this call
+
+
+def new_call(envs: int, threads: int, calls_begun: Counters) -> Call:
+    return Call(envs, np.zeros((threads + 1, 8), np.int64), calls_begun, calls_begun.item() + 1)
+
+
+@inline
+def first_turn(call: Call, thread: int) -> Turn:
+    if thread == 0:
+        fetch_add(call.calls_begun, 1)
+    return next_turn(call, thread, 0)
+
+
+@inline
+def next_turn(call: Call, thread: int, done: int | np.uint32) -> Turn:
+    """Report some envs as done, and take the next. None is left if the turn is empty."""
+    threads = len(call.tally) - 1
+    fetch_add(call.tally[threads], int(done))
+    for offset in range(threads):
+        share = (thread + offset) % threads
+        first = call.envs * share // threads + fetch_add(call.tally[share], ENVS_A_TURN)
+        end = min(first + ENVS_A_TURN, call.envs * (share + 1) // threads)
+        if first < end:
+            return np.uint32(first), np.uint32(end)
+    return np.uint32(0), np.uint32(0)
+
+
+@inline
+def finish(call: Call, thread: int) -> bool:
+    """Wait a moment for the other threads, and say whether all envs are done.
+
+    A helper stays on until the next call has begun. It then finds the GIL free and its work queued,
+    and nothing has to wake it.
+    """
+    done = call.tally[-1]
+    counter, goal = (call.calls_begun, call.number + 1) if thread else (done, call.envs)
+    for _ in range(MAX_POLLS):
+        if fetch_add(counter, 0) >= goal:
+            break
+    return fetch_add(done, 0) == call.envs
