@@ -31,7 +31,8 @@ from memg_env.observation import Situation
 from memg_env.plant import Plant, load_plant
 from memg_env.plant.feeder import Feeder
 from memg_env.plant.hubs import Hub, Trading
-from memg_env.reading.importer import Take, import_series
+from memg_env.reading.importer import import_series
+from memg_env.reading.take import Take
 from memg_env.series.forecast import Forecaster
 from memg_env.series.splits import Splits
 from memg_env.task import Task

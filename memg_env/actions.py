@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from memg_env.array_types import Floats
 from memg_env.errors import InputError
 
 MAX_CHOICES = 100_000
@@ -41,7 +42,7 @@ class ActionGrid:
     def size(self) -> int:
         return math.prod(self._counts)
 
-    def actions(self, choices: ArrayLike) -> NDArray[np.float64]:
+    def actions(self, choices: ArrayLike) -> Floats:
         numbers = np.asarray(choices)
         if numbers.dtype.kind not in "iu" or ((numbers < 0) | (numbers >= self.size)).any():
             raise InputError(

@@ -22,6 +22,4 @@ class MissingExtra(InputError, ImportError):
 def require(extra: str) -> None:
     for module in EXTRAS[extra]:
         if find_spec(module) is None:
-            raise MissingExtra(
-                f'this needs {module}; in the clone of memg-env, run: pip install ".[{extra}]"'
-            )
+            raise MissingExtra(f'this needs {module}; run: pip install "memg-env[{extra}]"')

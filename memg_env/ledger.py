@@ -1,17 +1,18 @@
 """An episode as a table of flows, stocks and itemised costs."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.model.network import Network
 from memg_env.model.primitives import Stock
 
-Floats = NDArray[np.float64]
 NEGLIGIBLE_KWH = 1e-9
 SERIES = "series."
 
@@ -32,7 +33,7 @@ def episode_table(
         if stock.target is not None:
             miss_kwh = abs(record[name] - stock.target) * _due(network, stock, steps)
             miss_kwh[miss_kwh <= NEGLIGIBLE_KWH] = 0
-            costs[f"{name.removesuffix('_kwh')}_target_cost"] = network.penalty_price * miss_kwh
+            costs[f"{_target_item(stock)}_cost"] = network.penalty_price * miss_kwh
             penalty_kwh += miss_kwh
     totals = {"cost": sum(costs.values(), np.zeros(steps)), "penalty_kwh": penalty_kwh}
     series = {SERIES + name: values[name] for name in network.inputs}
@@ -45,9 +46,7 @@ def step_values(
     network: Network, inputs: pd.DataFrame, record: Mapping[str, Floats]
 ) -> dict[str, Floats]:
     """What each symbol of the network's equations stood for in each step."""
-    values = dict(zip(network.inputs, inputs.to_numpy().T, strict=True))
-    values |= {name: at[: len(inputs)] for name, at in network.timetables.items()}
-    values |= {name: record[name] for name in network.flows}
+    values = network.series(inputs.to_numpy()) | {name: record[name] for name in network.flows}
     return values | {name: _opening(network, s, record[name]) for name, s in network.stocks.items()}
 
 
@@ -74,6 +73,16 @@ def itemised_costs(table: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def costs_by_device(network: Network, table: pd.DataFrame) -> dict[str, float]:
+    """The episode's total for each device, and for all "penalties" together."""
+    penalties = {name for name, flow in network.flows.items() if flow.is_penalty}
+    penalties |= {_target_item(s) for s in network.stocks.values() if s.target is not None}
+    costs: dict[str, float] = defaultdict(float)
+    for item, cost in itemised_costs(table).items():
+        costs["penalties" if item in penalties else item.rpartition(".")[0]] += cost
+    return dict(costs)
+
+
 def hub_accounts(table: pd.DataFrame, contracts: Mapping[str, Sequence[str]]) -> pd.DataFrame:
     """A row for each hub. `internal` is the part of its cost that it pays to other hubs.
 
@@ -81,15 +90,14 @@ def hub_accounts(table: pd.DataFrame, contracts: Mapping[str, Sequence[str]]) ->
     so it is not part of its cost.
     """
     costs, totals = itemised_costs(table), table.sum()
-    sales = {
-        i.split(".", 2)[2]: (i.partition(".")[0], c) for i, c in costs.items() if ".sales." in i
-    }
+    # `Site.pay` names each sale SELLER.sales.BUYER.DEVICE.
+    sales = [(item.partition(".sales."), cost) for item, cost in costs.items() if ".sales." in item]
     accounts = {}
     for hub, devices in contracts.items():
         own = {item: cost for item, cost in costs.items() if item.startswith(f"{hub}.")}
         traded = sum(cost for item, cost in own.items() if item.startswith(f"{hub}.trade."))
-        sold = sum(cost for seller, cost in sales.values() if seller == hub)
-        bought = -sum(cost for buyer, (_, cost) in sales.items() if buyer.startswith(f"{hub}."))
+        sold = sum(cost for (seller, _, _), cost in sales if seller == hub)
+        bought = -sum(cost for (_, _, buyer), cost in sales if buyer.startswith(f"{hub}."))
         prefixes = tuple(f"{device}." for device in devices)
         accounts[hub] = {
             "cost": sum(own.values()),
@@ -99,9 +107,12 @@ def hub_accounts(table: pd.DataFrame, contracts: Mapping[str, Sequence[str]]) ->
         for name, kg in totals.items():
             if emitted := re.fullmatch(rf"{re.escape(hub)}\.(.+)\.step_kg", str(name)):
                 accounts[hub][f"{emitted[1]}_kg"] = kg
-    return (
-        pd.DataFrame.from_dict(accounts, orient="index", dtype=float).fillna(0).rename_axis("hub")
-    )
+    by_hub = pd.DataFrame.from_dict(accounts, orient="index", dtype=float)
+    return by_hub.fillna(0).rename_axis("hub")
+
+
+def _target_item(stock: Stock) -> str:
+    return f"{stock.name.removesuffix('_kwh')}_target"
 
 
 def _due(network: Network, stock: Stock, steps: int) -> NDArray[np.bool_]:

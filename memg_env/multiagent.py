@@ -38,13 +38,13 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
         """`options` are `split`, `control`, `forecaster`, `dead_band` and `render_mode`."""
         if reward not in ("own", "shared"):
             raise InputError(f"reward: should be 'own' or 'shared', not {reward!r}")
-        self.env = MicrogridEnv(plant, **options, action_levels=None)
-        task = self.env.task
+        self._env = MicrogridEnv(plant, **options, action_levels=None)
+        task = self._env.task
         if not task.network.hubs:
             raise InputError(f"{task.name} has no hubs, so it has no agents")
         self.possible_agents = list(task.network.hubs)
         self.agents: list[str] = []
-        self.render_mode = self.env.render_mode
+        self.render_mode = self._env.render_mode
         self.state_space = task.observation_space
         self._is_shared = reward == "shared"
         self._costs = HubCosts(task.network)
@@ -77,7 +77,7 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[dict[str, Observation], Infos]:
         # PettingZoo expects options that an env does not know to be ignored.
         known = {name: value for name, value in (options or {}).items() if name == "episode"}
-        self._state, info = self.env.reset(seed=seed, options=known)
+        self._state, info = self._env.reset(seed=seed, options=known)
         self.agents = list(self.possible_agents)
         return self._observations(), {agent: dict(info) for agent in self.agents}
 
@@ -86,16 +86,16 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[dict[str, Observation], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         if set(actions) != set(self.agents):
             raise InputError(f"give an action for each of {self.agents}, not for {list(actions)}")
-        joint = np.zeros(len(self.env.task.action_names))
+        joint = np.zeros(len(self._env.task.action_names))
         for agent, action in actions.items():
             if np.shape(action) != (shape := self._driven[agent].shape):
                 raise InputError(
                     f"{agent}'s action has shape {np.shape(action)}, but needs {shape}"
                 )
             joint[self._driven[agent]] = action
-        self._state, reward, terminated, _, info = self.env.step(joint)
+        self._state, reward, terminated, _, info = self._env.step(joint)
         agents, self.agents = self.agents, [] if terminated else self.agents
-        costs = dict(zip(agents, self._costs.of_last_step(self.env.simulator), strict=True))
+        costs = dict(zip(agents, self._costs.of_last_step(self._env._simulator), strict=True))
         return (
             self._observations(),
             {agent: reward if self._is_shared else -cost for agent, cost in costs.items()},
@@ -108,13 +108,13 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
         return self._state.copy()
 
     def render(self) -> NDArray[np.uint8] | None:
-        return self.env.render()
+        return self._env.render()
 
     def _observations(self) -> dict[str, Observation]:
         return {hub: self._state[seen] for hub, seen in self._observed.items()}
 
     def _entries_seen_by(self, hub: str) -> NDArray[np.intp]:
-        network = self.env.task.network
+        network = self._env.task.network
         formulas: list[tuple[str, Expr]] = [*network.costs.items()]
         formulas += [(name, Expr.symbol(name) + s.update) for name, s in network.stocks.items()]
         formulas += [(name, limit.margin) for name, limit in network.limits.items()]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from memg_env.array_types import Floats, Singles
 from memg_env.errors import InputError
 from memg_env.model.network import Network
 from memg_env.series.episodes import Episodes
@@ -26,13 +27,13 @@ CLOCK = (
 )
 
 
-def compress(scaled: NDArray[np.float64]) -> NDArray[np.float64]:
+def compress(scaled: Floats) -> Floats:
     size = np.abs(scaled)
     size = np.minimum(size, LINEAR) + np.log(np.maximum(size, LINEAR) / LINEAR)
     return np.copysign(np.minimum(size, BOUND), scaled)
 
 
-def _expand(observed: NDArray[np.float64]) -> NDArray[np.float64]:
+def _expand(observed: Floats) -> Floats:
     return observed.clip(-LINEAR, LINEAR) * np.exp(np.maximum(np.abs(observed) - LINEAR, 0))
 
 
@@ -47,7 +48,7 @@ class Situation:
     stocks: dict[str, float]
     # Each series from the present step on, for 24 hours or to the end of the episode. Beyond the
     # first value it is a forecast, unless the series is published.
-    outlook: dict[str, NDArray[np.float64]]
+    outlook: dict[str, Floats]
 
 
 class ObservationLayout:
@@ -70,7 +71,7 @@ class ObservationLayout:
             [np.ones(len(CLOCK)), self.stock_scales, self.input_scales.repeat(len(leads))]
         )
 
-    def clock(self, wall_clock: NDArray[np.datetime64]) -> NDArray[np.float32]:
+    def clock(self, wall_clock: NDArray[np.datetime64]) -> Singles:
         """The clock entries at each step and after the last one: [episode, step, entry]."""
         network = self._network
         end = wall_clock[:, -1:] + np.timedelta64(60 // network.steps_per_hour, "m")

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.ledger import SERIES, step_values
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
@@ -102,7 +103,7 @@ def _draw_balance(
     network: Network,
     table: pd.DataFrame,
     carrier: str,
-    hours: NDArray[np.float64],
+    hours: Floats,
     colours: Mapping[str, Any],
 ) -> dict[str, Any]:
     record = {name: table[flow.column].to_numpy() for name, flow in network.flows.items()}
@@ -151,7 +152,7 @@ def _draw_stores(
     network: Network,
     table: pd.DataFrame,
     stores: list[str],
-    hours: NDArray[np.float64],
+    hours: Floats,
     colours: Mapping[str, Any],
 ) -> dict[str, Any]:
     legend = {}
@@ -166,7 +167,7 @@ def _draw_stores(
 
 
 def _draw_prices(
-    axes: Axes, network: Network, table: pd.DataFrame, hours: NDArray[np.float64]
+    axes: Axes, network: Network, table: pd.DataFrame, hours: Floats
 ) -> dict[str, Any]:
     prices = {name for flow in network.flows.values() for name in flow.price.symbols}
     styles = zip((name for name in network.inputs if name in prices), LINE_STYLES, strict=False)

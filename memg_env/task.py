@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from gymnasium.spaces import Box
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from memg_env.actions import ActionGrid
+from memg_env.array_types import Floats
 from memg_env.devices import Device
 from memg_env.model.network import Network
 from memg_env.observation import BOUND, CLOCK, ObservationLayout, Situation
@@ -76,7 +77,7 @@ class Task:
         """Turn an observation into named values in physical units."""
         return self.layout.decode(observation)
 
-    def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> NDArray[np.float64]:
+    def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> Floats:
         """The action that asks for these powers now, as in {"battery.charge": 5.0}."""
         return self.network.action_for(flows_kw, self.present(situation))
 

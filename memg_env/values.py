@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.errors import InputError, suggest
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -69,7 +70,7 @@ class DayRates:
             applies &= wall_clock.normalize().isin(pd.to_datetime(self.conditions["dates"]))
         return applies
 
-    def values_at(self, wall_clock: pd.DatetimeIndex) -> NDArray[np.float64]:
+    def values_at(self, wall_clock: pd.DatetimeIndex) -> Floats:
         starts, values = np.array(self.from_minute).T
         return values[
             np.searchsorted(starts, 60 * wall_clock.hour + wall_clock.minute, "right") - 1
@@ -111,7 +112,7 @@ class TimeOfUse:
         tables = [table.as_table() for table in self.tables]
         return tables[0] if len(tables) == 1 else tables
 
-    def values_at(self, wall_clock: pd.DatetimeIndex) -> NDArray[np.float64]:
+    def values_at(self, wall_clock: pd.DatetimeIndex) -> Floats:
         values = np.full(len(wall_clock), np.nan)
         for table in reversed(self.tables):
             values = np.where(table.applies(wall_clock), table.values_at(wall_clock), values)
@@ -150,6 +151,6 @@ class Curve:
     def as_table(self) -> dict[str, Any]:
         return {"series": self.series, "points": [list(point) for point in self.points]}
 
-    def values_at(self, argument: NDArray[np.float64]) -> NDArray[np.float64]:
+    def values_at(self, argument: Floats) -> Floats:
         xs, ys = np.array(self.points).T
         return np.interp(argument, xs, ys)

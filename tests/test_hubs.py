@@ -266,7 +266,7 @@ def test_an_agent_sees_its_own_hub_and_the_tariffs():
     assert not [
         name for name in names if name.startswith(("residential", "industrial_", "industrial.b"))
     ]
-    whole = dict(zip(env.env.task.observation_names, env.state(), strict=True))
+    whole = dict(zip(load_plant("hubs").task().observation_names, env.state(), strict=True))
     assert observations["commercial"].tolist() == [whole[name] for name in names]
     with pytest.raises(InputError, match="an action for each of"):
         env.step({})

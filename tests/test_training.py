@@ -116,5 +116,5 @@ def test_a_failed_dataset_leaves_nothing(tmp_path):
 
 def test_a_missing_extra_names_its_install_command(memg, monkeypatch):
     monkeypatch.setattr("memg_env.extras.find_spec", lambda name: None)
-    assert 'pip install ".[rl]"' in memg("train", "building").err
-    assert 'pip install ".[offline]"' in memg("dataset", "building").err
+    assert 'pip install "memg-env[rl]"' in memg("train", "building").err
+    assert 'pip install "memg-env[offline]"' in memg("dataset", "building").err

@@ -3,14 +3,13 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from memg_baselines.controllers.mpc import RollingHorizon
+from memg_baselines.controllers.horizon import RollingHorizon
 from memg_baselines.policy import Policy
 from memg_env import MicrogridVectorEnv, Plant
+from memg_env.array_types import Singles
 
 Expert = Literal["oracle", "mpc"]
-Singles = NDArray[np.float32]
 
 NOISE = 0.15  # on the learner's actions, so that the labels also cover states beside its path
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from memg_baselines.optimize.any_solver import find_solver, solve_with_pyomo
-from memg_baselines.optimize.matrix import Floats
 from memg_baselines.optimize.model import Block, build_model
 from memg_baselines.optimize.planner import Plan, Planner
+from memg_env.array_types import Floats
 from memg_env.ledger import episode_table, itemised_costs, series_of, step_values
 from memg_env.model.network import Network
 from memg_env.plant.file import PlantLike, load_plant
@@ -83,9 +83,7 @@ class Oracle:
         """Solve a split's episode, or the series of an env's `episode_table()`."""
         network = self._network
         inputs = self._inputs(episode, split)
-        series = dict(zip(network.inputs, inputs.to_numpy().T, strict=True)) | dict(
-            network.timetables
-        )
+        series = network.series(inputs.to_numpy())
         if self._solver is None and not self._solver_options and "model" not in vars(self):
             plan = self._planner.solve(series)
         else:

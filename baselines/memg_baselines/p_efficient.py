@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike, NDArray
 
 from memg_baselines.optimize.highs import Highs
-from memg_baselines.optimize.matrix import Floats, Matrix
+from memg_baselines.optimize.matrix import Matrix
+from memg_env.array_types import Floats
 from memg_env.errors import InputError
 
 Side = Literal["lower", "upper"]

@@ -16,9 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_env import InputError, Task
 from memg_env.actions import apply_dead_band
+from memg_env.array_types import Singles
 from memg_env.files import write_files
-
-Singles = NDArray[np.float32]
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "policies"
@@ -134,9 +133,7 @@ def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
         activations=activations,
         dead_band=float(arrays["dead_band"]),
     )
-    if (
-        policy.act(np.zeros(arrays["observation_names"].shape)).shape
-        != arrays["action_names"].shape
-    ):
+    action = policy.act(np.zeros(arrays["observation_names"].shape))
+    if action.shape != arrays["action_names"].shape:
         raise InputError("its layers do not match its action names")
     return policy

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from memg_experiments.contest.compete import compete
-    from memg_experiments.contest.record import verify
+    from memg_experiments.contest.verify import verify
     from memg_experiments.dataset import write_dataset
     from memg_experiments.papers import reproduce
     from memg_experiments.scoring.benchmark import benchmark
@@ -34,7 +34,7 @@ _MODULES = {
     "size": "studies.sizing",
     "reproduce": "papers",
     "compete": "contest.compete",
-    "verify": "contest.record",
+    "verify": "contest.verify",
     "train": "training",
     "write_dataset": "dataset",
 }

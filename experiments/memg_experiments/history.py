@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from memg_env import InputError
+from memg_env.array_types import Floats
 from memg_env.reading.sheet import read_sheet
 from memg_env.series.days import cut_days
 from memg_env.series.table import SeriesTable
@@ -15,8 +14,8 @@ from memg_env.series.table import SeriesTable
 
 @dataclass(frozen=True)
 class History:
-    days: NDArray[np.float64]  # [day, step]
-    weights: NDArray[np.float64] | None
+    days: Floats  # [day, step]
+    weights: Floats | None
     step_minutes: int
     start_minute: int  # of the first day, on the wall clock
     incomplete_days: int

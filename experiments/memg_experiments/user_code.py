@@ -14,6 +14,10 @@ from memg_env import InputError
 from memg_env.errors import suggest
 
 
+class UserCodeError(InputError):
+    """A controller or a plugin has failed."""
+
+
 def import_object(reference: str) -> Any:
     """`file.py:Name` or `module:Name`; a file alone stands for its `Controller`."""
     if reference.endswith(".py"):
@@ -65,10 +69,10 @@ def blaming(culprit: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{culprit}: {error}") from None
+        raise UserCodeError(f"{culprit}: {error}") from None
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         installed = ("<frozen", sys.prefix, sys.base_prefix, str(Path(__file__).parent))
         own = [frame for frame in frames if not frame.filename.startswith(installed)]
         place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
-        raise InputError(f"{culprit}: {type(error).__name__}: {error}{place}") from error
+        raise UserCodeError(f"{culprit}: {type(error).__name__}: {error}{place}") from error

@@ -65,10 +65,8 @@ class Block(Device):
             minute = minute_of_day(time, "24:00") - site.sources.day_start_minute
             return step_of(field, minute % 1440)
 
-        length, first = (
-            step_of("hours", round(self.hours * 60, 6)),
-            position("window", self.window[0]),
-        )
+        length = step_of("hours", round(self.hours * 60, 6))
+        first = position("window", self.window[0])
         end = position("window", self.window[1]) or site.day_steps
         usual = position("usual_start", self.usual_start) if self.usual_start else first
         if end <= first:

@@ -1,5 +1,5 @@
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -77,12 +77,9 @@ class Converter(Device):
         yields = lower_yields(site, self.outputs)
         carriers, price = {self.input: Expr.of(-1), **yields}, site.price(self.price)
         may_overrun = self._remembers or self.min_load_share
-        load = site.flow(
-            "requested" if may_overrun else "input", carriers, max_kw=full_kw, price=price
-        )
-        overrun = (
-            site.flow("overrun", carriers, max_kw=full_kw, price=price) if may_overrun else None
-        )
+        terms: dict[str, Any] = {"max_kw": full_kw, "price": price}
+        load = site.flow("requested" if may_overrun else "input", carriers, **terms)
+        overrun = site.flow("overrun", carriers, **terms) if may_overrun else None
         site.action(load, overrun=overrun, optional=not self._remembers)
         load += overrun or ZERO
 

@@ -28,12 +28,8 @@ class Link(Device):
         return self
 
     def lower(self, site: Site) -> None:
-        forward, backward = (
-            site.flow(name, {source: -1 / self.efficiency, sink: 1}, max_kw=self.max_kw)
-            for name, (source, sink) in (
-                ("forward", self.carriers),
-                ("backward", self.carriers[::-1]),
-            )
-        )
+        (one, other), sent = self.carriers, -1 / self.efficiency
+        forward = site.flow("forward", {one: sent, other: 1}, max_kw=self.max_kw)
+        backward = site.flow("backward", {other: sent, one: 1}, max_kw=self.max_kw)
         site.switch(forward, backward)
         site.action(forward, backward, optional=True)

@@ -5,16 +5,14 @@ from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from memg_env.array_types import Floats
 from memg_env.devices.load import Response
 from memg_env.errors import InputError
 from memg_env.fields import NonNegative, Number, Positive, Price, Share
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
-
-Floats = NDArray[np.float64]
 
 
 class PriceResponse(Response):

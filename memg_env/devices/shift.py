@@ -76,10 +76,8 @@ class TariffShift(Shift):
         discount = 1 - prices / self.reference_price
         elasticity = np.where(discount > 0, self.up_elasticity, self.down_elasticity)
         forced = (elasticity * discount).clip(-self.down_share, self.up_share)
-        up, down = (
-            (self.up_share - forced) * (discount >= 0),
-            (self.down_share + forced) * (discount <= 0),
-        )
+        up = (self.up_share - forced) * (discount >= 0)
+        down = (self.down_share + forced) * (discount <= 0)
         return (
             site.derived("forced_share", Series(forced, published)),
             site.derived("up_share", Series(up, published)),

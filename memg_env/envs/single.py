@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from memg_env.array_types import Singles
 from memg_env.errors import InputError
 from memg_env.plant.file import PlantLike, load_plant
 from memg_env.series.episodes import Episodes
@@ -17,7 +18,7 @@ from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
 from memg_env.task import Task
 
-Observation = NDArray[np.float32]
+Observation = Singles
 
 
 class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
@@ -71,7 +72,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode: should be 'rgb_array' or None, not {render_mode!r}")
         self.plant = load_plant(plant)
-        self.simulator = AidedSimulator(
+        self._simulator = AidedSimulator(
             self.plant,
             1,
             split=split,
@@ -82,9 +83,9 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             action_levels=action_levels,
             record=True,
         )
-        self.task = self.simulator.task
-        self.episodes = self.simulator.episodes
-        self.action_space = self.simulator.action_space
+        self.task = self._simulator.task
+        self.episodes = self._simulator.episodes
+        self.action_space = self._simulator.action_space
         self.observation_space = self.task.observation_space
         self.render_mode = render_mode
         self._action_shape = (len(self.task.action_names),)
@@ -93,18 +94,16 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        simulator = self.simulator
+        simulator = self._simulator
         if seed is not None or not simulator.seeded:
             simulator.seed([int(self.np_random.integers(2**63)) if seed is None else seed])
         observation = simulator.reset(options)[0]
         state = simulator.state
-        return observation, {
-            "episode_index": float(state.episode[0]),
-            "sampled": float(state.sampled[0]),
-        }
+        info = {"episode_index": float(state.episode[0]), "sampled": float(state.sampled[0])}
+        return observation, info
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        simulator = self.simulator
+        simulator = self._simulator
         observations, baseline = simulator.act(action, self._action_shape)
         (cost,), (penalty_kwh,) = simulator.state.outcome.tolist()
         terminated = simulator.step_index == simulator.steps
@@ -113,9 +112,9 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
     def episode_table(self) -> pd.DataFrame:
         """The steps of this episode so far: series, flows, stocks and itemised costs."""
-        if not self.simulator.seeded:
+        if not self._simulator.seeded:
             raise gymnasium.error.ResetNeeded("no episode has begun; call reset() first")
-        return self.simulator.table(0)
+        return self._simulator.table(0)
 
     def render(self) -> NDArray[np.uint8] | None:
         if self.render_mode is None:

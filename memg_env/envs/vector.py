@@ -97,13 +97,8 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         was_over = simulator.step_index == simulator.steps and simulator.seeded
         if was_over and self._autoreset is AutoresetMode.NEXT_STEP:
             observations, infos = self.reset()
-            return (
-                observations,
-                np.zeros(count),
-                np.zeros(count, bool),
-                np.zeros(count, bool),
-                infos,
-            )
+            terminated, truncated = np.zeros((2, count), bool)
+            return observations, np.zeros(count), terminated, truncated, infos
         observations, baseline = simulator.act(actions, self._action_shape)
         cost, penalty_kwh = simulator.state.outcome.copy()
         rewards = baseline - cost

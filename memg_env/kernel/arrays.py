@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from memg_env.array_types import Floats, Singles
 from memg_env.kernel.branch import Search
-from memg_env.kernel.simplex import Floats, Indices, LinearProgram
+from memg_env.kernel.simplex import Indices, LinearProgram
 
-Singles = NDArray[np.float32]
 Records = NDArray[np.void]
 
 # One term of a formula: work[slot] = keep · (the terms before it) + scale · work[a] · work[b].

@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.kernel.arrays import Draws, Library, Observer, Program, Singles, State
+from memg_env.array_types import Floats, Singles
+from memg_env.kernel.arrays import Draws, Library, Observer, Program, State
 from memg_env.kernel.dispatch import balance, evaluate, place_requests, settle
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.observe import observe
 from memg_env.kernel.reset import begin_episode
 from memg_env.kernel.sharing import Call, finish, first_turn, next_turn
-from memg_env.kernel.simplex import Floats, find_duals, start_cold
+from memg_env.kernel.simplex import find_duals, start_cold
 
 OK, UNFINISHED, BAD_ACTION, UNSOLVED = range(4)  # UNFINISHED: another thread is still at work
 

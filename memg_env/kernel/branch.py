@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from memg_env.array_types import Floats
 from memg_env.kernel.jit import inline
-from memg_env.kernel.simplex import TOLERANCE_KW, Floats, Indices, LinearProgram, solve
+from memg_env.kernel.simplex import TOLERANCE_KW, Indices, LinearProgram, solve
 
 
 class Search(NamedTuple):

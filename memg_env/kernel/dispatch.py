@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from memg_env.array_types import Floats
 from memg_env.kernel.arrays import Program, Records
 from memg_env.kernel.branch import solve_with_switches
 from memg_env.kernel.jit import inline
-from memg_env.kernel.simplex import TOLERANCE_KW, Floats, Indices, start_cold
+from memg_env.kernel.simplex import TOLERANCE_KW, Indices, start_cold
 
 # Serving a load outweighs following a request, which outweighs any price, by this factor each.
 PRIORITY = 1e4

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from memg_env.kernel.arrays import Library, Observer, Singles, State
+from memg_env.array_types import Singles
+from memg_env.kernel.arrays import Library, Observer, State
 from memg_env.kernel.jit import inline
 from memg_env.observation import BOUND, LINEAR
 from memg_env.series.forecast import MAX_ANOMALY, WEEKS_PER_FIT

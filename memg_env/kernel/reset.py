@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from memg_env.array_types import Floats
 from memg_env.kernel.arrays import Draws, Library, Program, State
 from memg_env.kernel.jit import inline
-from memg_env.kernel.simplex import Floats, start_cold
+from memg_env.kernel.simplex import start_cold
 from memg_env.series.sampler import KNOTS, MAX_SCORE
 
 

@@ -15,9 +15,9 @@ import numpy as np
 from numpy import uint64  # an unsigned index spares numba's check for negative ones
 from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.kernel.jit import inline
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]
 
 TOLERANCE_KW = 1e-9
@@ -64,14 +64,13 @@ def new_program(
     """The entries must be sorted by row. The float arrays are kept, not copied."""
     rows, columns, entries = len(rhs), len(x), len(entry_value)
     by_column = np.argsort(entry_column, kind="stable")
+    column_start = np.searchsorted(entry_column[by_column], np.arange(columns + 1))
     return LinearProgram(
         row_start=np.searchsorted(entry_row, np.arange(rows + 1)).astype(np.uint32),
         entry_row=entry_row.astype(np.uint32),
         entry_column=entry_column.astype(np.uint32),
         entry_value=entry_value,
-        column_start=np.searchsorted(entry_column[by_column], np.arange(columns + 1)).astype(
-            np.uint32
-        ),
+        column_start=column_start.astype(np.uint32),
         column_entries=by_column.astype(np.uint32),
         rhs=rhs,
         cost=np.zeros(columns),

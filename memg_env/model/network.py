@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.errors import InputError, suggest
-from memg_env.model.expr import ZERO, Expr
+from memg_env.model.expr import Expr
 from memg_env.model.primitives import Action, Flow, Input, Limit, Role, Stock, Switch
 
 
@@ -25,7 +25,7 @@ class Network:
     hubs: tuple[str, ...]
     carriers: tuple[str, ...]
     inputs: Mapping[str, Input]
-    timetables: Mapping[str, NDArray[np.float64]]  # series that are the same in every episode
+    timetables: Mapping[str, Floats]  # series that are the same in every episode
     flows: Mapping[str, Flow]
     stocks: Mapping[str, Stock]
     limits: Mapping[str, Limit]
@@ -47,6 +47,15 @@ class Network:
     @property
     def episode_steps(self) -> int:
         return self.episode_days * self.day_steps
+
+    @property
+    def series_names(self) -> list[str]:
+        return [*self.inputs, *self.timetables]
+
+    def series(self, inputs: Floats) -> dict[str, Floats]:
+        """The columns of `inputs`, [step, input], by name; and the timetables for as many steps."""
+        timetables = {name: values[: len(inputs)] for name, values in self.timetables.items()}
+        return dict(zip(self.inputs, inputs.T, strict=True)) | timetables
 
     @cached_property
     def measured(self) -> tuple[str, ...]:
@@ -70,9 +79,8 @@ class Network:
     def costs(self) -> dict[str, Expr]:
         """Each priced item's cost per hour, under its name in the episode table."""
         priced = (flow for flow in self.flows.values() if flow.price)
-        return {f"{f.name}_cost": f.price * Expr.symbol(f.name) for f in priced} | dict(
-            self.charges
-        )
+        own = {f"{flow.name}_cost": flow.price * Expr.symbol(flow.name) for flow in priced}
+        return {**own, **self.charges}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -86,16 +94,14 @@ class Network:
     def demand(self, carrier: str) -> Expr:
         """What the carrier's loads take, after demand response."""
         flows = self.demand_flows(carrier)
-        return -sum((flow.carriers[carrier] * Expr.symbol(flow.name) for flow in flows), ZERO)
+        return -Expr.sum(flow.carriers[carrier] * Expr.symbol(flow.name) for flow in flows)
 
     def is_due(self, stock: Stock, step: int, steps: int) -> bool:
         """Whether the stock's target is due after `step`, on a horizon of `steps`."""
         period = self.day_steps if stock.daily else steps
         return stock.target is not None and (step + 1) % period == 0
 
-    def action_for(
-        self, flows_kw: Mapping[str, float], values: Mapping[str, float]
-    ) -> NDArray[np.float64]:
+    def action_for(self, flows_kw: Mapping[str, float], values: Mapping[str, float]) -> Floats:
         """The action that requests these flows, given the present inputs and stocks."""
         known = [name for action in self.actions for name in action.flows]
         for name in flows_kw.keys() - known:
@@ -106,13 +112,11 @@ class Network:
         ]
         return self._shares(requests_kw, values)
 
-    def action_following(self, values: Mapping[str, float]) -> NDArray[np.float64]:
+    def action_following(self, values: Mapping[str, float]) -> Floats:
         """The action that makes the env follow one step of a plan: its inputs, stocks and flows."""
         return self._shares([action.planned.evaluate(values) for action in self.actions], values)
 
-    def _shares(
-        self, requests_kw: Sequence[float], values: Mapping[str, float]
-    ) -> NDArray[np.float64]:
+    def _shares(self, requests_kw: Sequence[float], values: Mapping[str, float]) -> Floats:
         shares = np.zeros(len(self.actions))
         for index, (action, kw) in enumerate(zip(self.actions, requests_kw, strict=True)):
             limit_kw = self.flows[action.flows[-1 if kw < 0 else 0]].max_kw.evaluate(values)

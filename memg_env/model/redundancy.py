@@ -2,9 +2,8 @@
 
 import highspy
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from memg_env.array_types import Floats
 
 
 def needed_rows(rows: Floats, room: Floats, ranges: Floats) -> list[int]:

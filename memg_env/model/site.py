@@ -4,80 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from memg_env.errors import InputError, suggest
+from memg_env.model.draft import Draft, Meter, place_of, qualify
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.primitives import Action, Flow, Input, Limit, Role, Stock, Switch
-from memg_env.model.sources import Series, Sources
+from memg_env.model.sources import Series
 from memg_env.values import Curve, TimeOfUse
 
 Kind = TypeVar("Kind")
-
-
-def qualify(hub: str, name: str) -> str:
-    return f"{hub}.{name}" if hub else name
-
-
-def place_of(hub: str, device: str) -> str:
-    """Where the plant file declares a device."""
-    return qualify(hub and f"hubs.{hub}", f"devices.{device}")
 
 
 class Foreign(str):
     """The full name of another hub's carrier."""
 
 
-class Meter(NamedTuple):
-    kw: Expr
-    max_kw: Expr
-
-
-@dataclass
-class Draft:
-    """What the devices of one plant have written so far."""
-
-    sources: Sources
-    scopes: Mapping[str, Mapping[str, Any]]  # each hub's devices; a plant without hubs has only ""
-    steps_per_hour: int
-    episode_days: int
-    lowered: set[str] = field(default_factory=set)
-    names: set[str] = field(default_factory=set)
-    inputs: dict[str, Input] = field(default_factory=dict)
-    columns: dict[str, NDArray[np.float64]] = field(default_factory=dict)
-    timetables: dict[str, NDArray[np.float64]] = field(default_factory=dict)
-    flows: dict[str, Flow] = field(default_factory=dict)
-    stocks: dict[str, Stock] = field(default_factory=dict)
-    limits: dict[str, Limit] = field(default_factory=dict)
-    charges: dict[str, Expr] = field(default_factory=dict)
-    reports: dict[str, Expr] = field(default_factory=dict)
-    switches: list[Switch] = field(default_factory=list)
-    actions: list[Action] = field(default_factory=list)
-    optional_actions: list[Action] = field(default_factory=list)
-    meters: dict[str, Meter] = field(default_factory=dict)
-    connections: dict[str, Expr] = field(default_factory=dict)
-    tariffs: list[tuple[TimeOfUse, Expr]] = field(default_factory=list)
-    backstopped: set[str] = field(default_factory=set)
-
-    def lower(self, hub: str, device: str) -> None:
-        if (name := qualify(hub, device)) not in self.lowered:
-            self.lowered.add(name)
-            try:
-                self.scopes[hub][device].lower(Site(self, hub, device))
-            except InputError as error:
-                if str(error).startswith(("devices.", "hubs.")):  # from a device that it needed
-                    raise
-                raise InputError(f"{place_of(hub, device)}: {error}") from None
-
-    def claim(self, name: str) -> str:
-        if name in self.names:
-            raise InputError(f"the name {name!r} is used twice; rename the device or the column")
-        self.names.add(name)
-        return name
+def lower_device(draft: Draft, hub: str, device: str) -> None:
+    """Let a device write its primitives, unless another one has already needed them."""
+    if (name := qualify(hub, device)) not in draft.lowered:
+        draft.lowered.add(name)
+        try:
+            draft.scopes[hub][device].lower(Site(draft, hub, device))
+        except InputError as error:
+            if str(error).startswith(("devices.", "hubs.")):  # from a device that it needed
+                raise
+            raise InputError(f"{place_of(hub, device)}: {error}") from None
 
 
 class Site:
@@ -111,7 +67,7 @@ class Site:
 
     def metered(self, device: str) -> Meter:
         if device in self.devices:
-            self._draft.lower(self._hub, device)
+            lower_device(self._draft, self._hub, device)
         if qualify(self._hub, device) not in self._draft.meters:
             hint = suggest(device, (name for name in self.devices if name != device))
             raise InputError(f"there is no supply or converter named {device!r}; {hint}")

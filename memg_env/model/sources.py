@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.errors import InputError, suggest
 from memg_env.series.table import SeriesTable
 from memg_env.values import Curve, TimeOfUse
 
 
 class Series(NamedTuple):
-    values: NDArray[np.float64]  # one for each row of the table
+    values: Floats  # one for each row of the table
     published: bool  # known a day ahead
 
 

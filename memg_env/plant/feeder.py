@@ -12,14 +12,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field, StrictInt, model_validator
 
+from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.fields import Name, NonNegative, Number, Parameters, Positive
+from memg_env.model.draft import Draft
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.redundancy import needed_rows
-from memg_env.model.site import Draft, Site
+from memg_env.model.site import Site
 from memg_env.plant.hubs import Hub
-
-Floats = NDArray[np.float64]
 
 
 class Line(Parameters):
@@ -84,17 +84,14 @@ class Feeder(Parameters):
         """Every voltage, angle and line flow, when buses draw kW + kvar · 1j beside `loads`."""
         power = np.zeros(len(self.buses), complex)
         for load in self.loads:
-            power[self._position(load.bus, "loads")] += self.load_share * complex(
-                load.kw, load.kvar
-            )
+            drawn = complex(load.kw, load.kvar)
+            power[self._position(load.bus, "loads")] += self.load_share * drawn
         for bus, drawn in (draws or {}).items():
             power[self._position(bus, "draws")] += drawn
         # With U = V + jδ, the two equations are one: P − jQ = ΔU / (r + jx).
         drop = self._impedance @ power.conj()
         flow = ((self._incidence @ -drop) * self._admittance).conj()
-        lines = [
-            f"line_{index}_{a}_{b}" for index, (a, b) in enumerate((x.buses for x in self.lines), 1)
-        ]
+        lines = [f"line_{k}_{x.buses[0]}_{x.buses[1]}" for k, x in enumerate(self.lines, start=1)]
         return pd.concat(
             [
                 pd.Series(self.substation_pu - drop.real, [f"bus_{bus}_pu" for bus in self.buses]),
@@ -147,9 +144,8 @@ class Feeder(Parameters):
         sizes = [self.max_angle_deg] * len(self.buses)
         sizes += [line.max_kw for line in self.lines] + [line.max_kvar for line in self.lines]
         size, voltages = np.array([each or np.inf for each in sizes]), np.ones(len(self.buses))
-        return np.concatenate([self.min_pu * voltages, -size]), np.concatenate(
-            [self.max_pu * voltages, size]
-        )
+        low = np.concatenate([self.min_pu * voltages, -size])
+        return low, np.concatenate([self.max_pu * voltages, size])
 
     @property
     def _admittance(self) -> NDArray[np.complex128]:

@@ -25,9 +25,10 @@ from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, Parameters, Positive, Share, as_table
 from memg_env.ledger import hub_accounts
 from memg_env.limits import MAX_DEVICES, MAX_EPISODE_STEPS, check_limit
+from memg_env.model.draft import Draft
 from memg_env.model.lowering import close_network
 from memg_env.model.network import Network
-from memg_env.model.site import Draft
+from memg_env.model.site import lower_device
 from memg_env.model.sources import Sources
 from memg_env.plant.feeder import Feeder
 from memg_env.plant.hubs import Hub, Trading, scopes_of
@@ -108,7 +109,7 @@ class Plant(Parameters):
         draft = Draft(sources, scopes, 60 // self.step_minutes, self.episode_days)
         for hub, devices in scopes.items():
             for device in devices:
-                draft.lower(hub, device)
+                lower_device(draft, hub, device)
         if self.feeder is not None:
             self.feeder.lower(draft, self.hubs)
         self._network = close_network(draft, self.penalty_price)

@@ -41,9 +41,8 @@ def _regularity(text: str, delimiter: str) -> float:
     """On how many lines it cuts the same number of fields. A comma may be a decimal one instead."""
     lines = re.sub(r'"[^"\n]*"', "", text[:200_000]).splitlines()[:300]
     counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
-    return max(counts.values(), default=0) * (0.7 if delimiter == "," else 1.0) + 0.1 * (
-        delimiter == ","
-    )
+    regular = max(counts.values(), default=0)
+    return 0.7 * regular + 0.1 if delimiter == "," else regular
 
 
 def workbook_rows(path: Path, sheet: str | None) -> Rows:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.reading.sheet import Sheet
 from memg_env.reading.units import Unit
@@ -24,7 +25,7 @@ FORMS = {
 }
 
 
-def read_numbers(sheet: Sheet, column: str, decimal: str | None = None) -> NDArray[np.float64]:
+def read_numbers(sheet: Sheet, column: str, decimal: str | None = None) -> Floats:
     """NaN where a value is missing. Text among the numbers is an error."""
     cells = sheet.frame[column]
     if cells.dtype.kind in "mM":
@@ -78,9 +79,7 @@ def _decimal_mark(sheet: Sheet, column: str, texts: list[str], codes: NDArray[np
     )
 
 
-def convert(
-    sheet: Sheet, column: str, values: NDArray[np.float64], unit: Unit, interval_hours: float
-) -> NDArray[np.float64]:
+def convert(sheet: Sheet, column: str, values: Floats, unit: Unit, interval_hours: float) -> Floats:
     if unit.scale == 1 and not unit.is_amount:
         return values
     each = f" in each {60 * interval_hours:g} minutes" * unit.is_amount

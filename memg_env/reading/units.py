@@ -30,14 +30,11 @@ def parse_unit(text: str) -> Unit | None:
         scale, becomes = (1e3 * PREFIX[power[1]], "W/m²") if power[3] else (PREFIX[power[1]], "kW")
         return Unit(text, becomes, scale, is_amount=bool(power[2]))
     if price := PRICE.fullmatch(word):
-        share = (
-            0.01
-            if CENTS.fullmatch(price[1])
-            else 1e-3
-            if re.fullmatch(r"g(co2.*)?", price[1])
-            else 1
-        )
-        whole = {0.01: "whole currency ", 1e-3: "kg "}.get(share, "")
+        share, whole = 1.0, ""
+        if CENTS.fullmatch(price[1]):
+            share, whole = 0.01, "whole currency "
+        elif re.fullmatch(r"g(co2.*)?", price[1]):
+            share, whole = 1e-3, "kg "
         return Unit(text, f"{whole}per kWh", share / PREFIX[price[2]])
     if word in ("°f", "degf"):
         return Unit(text, "°C", 5 / 9, offset=-32)
@@ -60,12 +57,10 @@ def header_unit(header: str) -> Unit | None:
         if unit := parse_unit(inside):
             return unit
     if ending := WORDS.search(header):
-        is_rate = ABOUT_MONEY.search(header[: ending.start()]) and not re.search(
-            "/|per", ending[1], re.I
-        )
-        return parse_unit(
-            f"/{ending[1]}" if is_rate and ending[1].lower().endswith("h") else ending[1]
-        )
+        # "price_kwh" is a price per kWh.
+        word, is_money = ending[1], ABOUT_MONEY.search(header[: ending.start()])
+        lacks_per = is_money and word.lower().endswith("h") and not re.search("/|per", word, re.I)
+        return parse_unit(f"/{word}" if lacks_per else word)
     return None
 
 

@@ -1,1 +1,1 @@
-"""Time series: reading them, cutting them into days, and what is learned from the training days."""
+"""A plant's series: its days and splits, and the models fitted on the training days."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.errors import InputError
 
 
@@ -19,7 +20,7 @@ class Episodes:
 
     split: str
     names: tuple[str, ...]
-    values: NDArray[np.float64]  # [episode, step, input]
+    values: Floats  # [episode, step, input]
     wall_clock: NDArray[np.datetime64]  # [episode, step]
 
     def __len__(self) -> int:
@@ -42,7 +43,7 @@ class Episodes:
     def subset(self, episodes: Sequence[int]) -> Episodes:
         return Episodes(self.split, self.names, self.values[episodes], self.wall_clock[episodes])
 
-    def select(self, names: tuple[str, ...]) -> NDArray[np.float64]:
+    def select(self, names: tuple[str, ...]) -> Floats:
         return self.values[..., [self.names.index(name) for name in names]]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.series.seasons import NEIGHBOURS, WEEKS, nearest_days, week_of_year
 
 MAX_ANOMALY = 4.0  # standard deviations
@@ -16,9 +17,7 @@ RIDGE = 0.03
 class Forecaster(Protocol):
     """What `forecaster=` builds from the task. It is handed the past and nothing else."""
 
-    def predict(
-        self, past: NDArray[np.float64], start: NDArray[np.datetime64]
-    ) -> NDArray[np.float64]:
+    def predict(self, past: Floats, start: NDArray[np.datetime64]) -> Floats:
         """Forecast the steps after the present one, to 24 hours from its start.
 
         `past` is [env, step, series], from the episode's start up to and including the present,
@@ -38,9 +37,7 @@ class SeasonalForecaster:
     `kernel/observe.py` evaluates the same tables inside the step.
     """
 
-    def __init__(
-        self, days: NDArray[np.float64], dates: pd.DatetimeIndex, weekly: NDArray[np.bool_]
-    ) -> None:
+    def __init__(self, days: Floats, dates: pd.DatetimeIndex, weekly: NDArray[np.bool_]) -> None:
         """`days` is [day, step, series]; `weekly` marks the series that may follow the weekday."""
         self.day_steps = days.shape[1]
         self.floor = np.where(days.min((0, 1)) < 0, -np.inf, 0.0)
@@ -57,14 +54,12 @@ class SeasonalForecaster:
         self._spread = season.std(1)
         self.gains = self._fit_gains(self.anomaly_of(days, *self.climate(dates)), dates)
 
-    def climate(self, dates: pd.DatetimeIndex) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def climate(self, dates: pd.DatetimeIndex) -> tuple[Floats, Floats]:
         """The mean and the standard deviation on these dates, each [day, step, series]."""
         week = week_of_year(dates)
         return self._mean[week, _kind_of_day(dates)], self._spread[week]
 
-    def predict(
-        self, past: NDArray[np.float64], start: NDArray[np.datetime64]
-    ) -> NDArray[np.float64]:
+    def predict(self, past: Floats, start: NDArray[np.datetime64]) -> Floats:
         day, step = divmod(past.shape[1] - 1, self.day_steps)
         today = pd.DatetimeIndex(start) + pd.Timedelta(days=day, hours=11.5)
         mean, spread = self.climate(today)
@@ -77,15 +72,11 @@ class SeasonalForecaster:
         forecast = [mean[:, ahead] + spread[:, ahead] * correction, tomorrow[:, :step]]
         return np.maximum(np.concatenate(forecast, axis=1), self.floor)
 
-    def anomaly_of(
-        self, values: NDArray[np.float64], mean: NDArray[np.float64], spread: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
+    def anomaly_of(self, values: Floats, mean: Floats, spread: Floats) -> Floats:
         anomaly = (values - mean) / np.maximum(spread, self.min_spread)
         return anomaly.clip(-MAX_ANOMALY, MAX_ANOMALY)
 
-    def _fit_gains(
-        self, anomaly: NDArray[np.float64], dates: pd.DatetimeIndex
-    ) -> NDArray[np.float64]:
+    def _fit_gains(self, anomaly: Floats, dates: pd.DatetimeIndex) -> Floats:
         """[period of the year, hour, series, feature, lead]"""
         _, steps, series = anomaly.shape
         mean_so_far = anomaly.cumsum(1) / np.arange(1, steps + 1)[:, None]

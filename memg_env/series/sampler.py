@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from memg_env.array_types import Floats, Singles
 from memg_env.series.seasons import nearest_days, week_of_year
 
 MAX_SCORE = 2.4  # beyond the most extreme of a season's days
@@ -22,11 +23,11 @@ MIN_DAYS = 28  # with fewer training days there is no distribution to speak of
 
 class Sampler(NamedTuple):
     neighbours: NDArray[np.uint32]  # [week, day]: the training days of that season
-    scores: NDArray[np.float32]  # [day, step, series]
-    quantiles: NDArray[np.float32]  # [week, step, series, knot], from -MAX_SCORE to MAX_SCORE
+    scores: Singles  # [day, step, series]
+    quantiles: Singles  # [week, step, series, knot], from -MAX_SCORE to MAX_SCORE
 
 
-def fit_sampler(days: NDArray[np.float64], dates: pd.DatetimeIndex) -> Sampler:
+def fit_sampler(days: Floats, dates: pd.DatetimeIndex) -> Sampler:
     """`days` is [day, step, series]."""
     normal = NormalDist()
     neighbours = nearest_days(dates)

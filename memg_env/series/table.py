@@ -1,8 +1,8 @@
 """A plant's table of series, checked, with errors that point at the row."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.reading.numbers import convert, read_numbers
 from memg_env.reading.sheet import Sheet
@@ -30,12 +30,12 @@ class SeriesTable:
         self.source, self.names, self.locate = sheet.source, sheet.names, timeline.sheet.locate
         self.steady_clock, self.wall_clock = as_times(timeline.steady), as_times(timeline.wall)
         self._sheet, self._step_hours = timeline.sheet, timeline.step_s / 3600
-        self._columns: dict[str, NDArray[np.float64]] = {}
+        self._columns: dict[str, Floats] = {}
 
     def has(self, name: str) -> bool:
         return bool(self._sheet.matches(name))
 
-    def column(self, name: str, minimum: float = -np.inf) -> NDArray[np.float64]:
+    def column(self, name: str, minimum: float = -np.inf) -> Floats:
         sheet, column = self._sheet, self._sheet.find(name)
         if column not in self._columns:
             values = read_numbers(sheet, column)

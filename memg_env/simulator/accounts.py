@@ -4,6 +4,7 @@ import numpy as np
 
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
+from memg_env.model.primitives import Stock
 from memg_env.simulator.program import recorded_names
 from memg_env.simulator.simulator import Simulator
 from memg_env.simulator.workspace import Workspace, slot
@@ -16,13 +17,11 @@ class HubCosts:
         self._flow_count = len(recorded_names(network)) - len(self._stocks)
         space = Workspace(
             hubs=[slot(hub) for hub in network.hubs],
-            values=[*network.inputs, *network.timetables, *recorded_names(network)],
+            values=[*network.series_names, *recorded_names(network)],
         )
+        costs = network.costs.items()
         self._terms = space.compile(
-            (
-                slot(hub),
-                Expr.sum(c for name, c in network.costs.items() if name.startswith(f"{hub}.")),
-            )
+            (slot(hub), Expr.sum(cost for name, cost in costs if name.startswith(f"{hub}.")))
             for hub in network.hubs
         )
         self._owner = [network.hubs.index(name.partition(".")[0]) for name in network.stocks]
@@ -31,16 +30,8 @@ class HubCosts:
         network, terms, step = self._network, self._terms, simulator.step_index - 1
         state, steps, hubs = simulator.state, network.episode_steps, len(network.hubs)
         flows, closing = np.split(state.record[0, step], [self._flow_count])
-        opening = [
-            stock.initial
-            if step == 0
-            else stock.target
-            if network.is_due(stock, step - 1, steps)
-            else level
-            for stock, level in zip(
-                self._stocks, state.record[0, step - 1, self._flow_count :], strict=True
-            )
-        ]
+        carried = state.record[0, step - 1, self._flow_count :]
+        opening = [self._opening(s, step, c) for s, c in zip(self._stocks, carried, strict=True)]
         work = np.concatenate([np.ones(1 + hubs), state.inputs[0, step], flows, np.array(opening)])
         rates = terms["scale"] * work[terms["a"]] * work[terms["b"]]
         costs = np.bincount(terms["slot"] - 1, rates * network.step_hours, hubs)
@@ -48,3 +39,9 @@ class HubCosts:
             if network.is_due(stock, step, steps):
                 costs[owner] += network.penalty_price * abs(level - stock.target)
         return costs.tolist()
+
+    def _opening(self, stock: Stock, step: int, carried: float) -> float | None:
+        if step == 0:
+            return stock.initial
+        was_settled = self._network.is_due(stock, step - 1, self._network.episode_steps)
+        return stock.target if was_settled else carried

@@ -4,11 +4,11 @@ from typing import Any, Literal
 
 import numpy as np
 from gymnasium.spaces import Discrete, Space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from memg_env.actions import apply_dead_band
+from memg_env.array_types import Floats, Singles
 from memg_env.errors import InputError
-from memg_env.kernel.arrays import Singles
 from memg_env.plant import Plant
 from memg_env.simulator.simulator import Simulator
 from memg_env.simulator.worth import stock_worth
@@ -63,9 +63,7 @@ class AidedSimulator(Simulator):
         self._potential = self._no_baseline
         return observations
 
-    def act(
-        self, actions: ArrayLike, shape: tuple[int, ...]
-    ) -> tuple[Singles, NDArray[np.float64]]:
+    def act(self, actions: ArrayLike, shape: tuple[int, ...]) -> tuple[Singles, Floats]:
         """Step, and return the observations and each env's baseline: reward = baseline − cost."""
         if self._grid is not None:
             actions = self._grid.actions(actions)

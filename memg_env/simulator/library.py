@@ -59,10 +59,11 @@ def _build_library(task: Task, episodes: Episodes) -> Library:
 def build_observer(task: Task) -> Observer:
     layout, forecaster = task.layout, task.training.forecaster
     measured = _positions(task, task.network.measured)
+    published = tuple(name for name, series in task.network.inputs.items() if series.published)
     return Observer(
         stock_scales=layout.stock_scales.copy(),
         input_scales=layout.input_scales.copy(),
-        published=np.setdiff1d(np.arange(len(layout.input_scales), dtype=np.uint32), measured),
+        published=_positions(task, published),
         measured=measured,
         min_spread=forecaster.min_spread / layout.input_scales[measured],
         floor=np.maximum(forecaster.floor, -LINEAR).astype(np.float32),

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from memg_env.array_types import Floats
 from memg_env.kernel.arrays import ACTION, STOCK, Program, Records, State
 from memg_env.kernel.branch import Search, new_search
-from memg_env.kernel.simplex import Floats, new_program
+from memg_env.kernel.simplex import new_program
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Flow, Role
@@ -52,7 +53,7 @@ def new_state(network: Network, count: int, record: bool) -> State:
         random=np.zeros(count, np.uint64),
         episode=np.zeros(count, np.int64),
         sampled=np.zeros(count, np.bool_),
-        inputs=np.zeros((count, steps, len(network.inputs) + len(network.timetables))),
+        inputs=np.zeros((count, steps, len(network.series_names))),
         stocks=np.zeros((count, len(network.stocks))),
         anomaly_sums=np.zeros((count, len(network.measured))),
         basis=np.zeros((count, rows), np.uint32),
@@ -75,7 +76,7 @@ def build_program(network: Network) -> Program:
     }
     prices, standing_cost = Expr.sum(network.costs.values()).split(set(names))
     space = Workspace(
-        inputs=[*network.inputs, *network.timetables],
+        inputs=network.series_names,
         stocks=list(network.stocks),
         flows=names,
         upper=[slot("upper", flow.name) for flow in columns],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.kernel.simplex import Floats
+from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Stock

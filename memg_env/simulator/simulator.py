@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from gymnasium.error import ResetNeeded
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from memg_env.array_types import Floats, Singles
 from memg_env.errors import InputError, suggest
-from memg_env.kernel.arrays import Singles, State
+from memg_env.kernel.arrays import State
 from memg_env.kernel.batch import BAD_ACTION, reset_batch, step_batch
 from memg_env.kernel.jit import specialise
 from memg_env.kernel.sharing import new_call
@@ -89,7 +90,7 @@ class Simulator:
             numbers = np.asarray(value, dtype=object)
             if numbers.shape not in ((), chosen.shape):
                 raise InputError(
-                    f"options: give one episode, or one for each of {len(chosen)} envs"
+                    f"options: give one episode, or one for each of {self._count} envs"
                 )
             chosen[:] = [self.episodes.check(number) for number in numbers.flat]
         observations = np.empty(self._observation_shape, np.float32)
@@ -117,14 +118,13 @@ class Simulator:
     def table(self, env: int) -> pd.DataFrame:
         """The steps taken so far; needs `record`."""
         network, done = self.task.network, self.step_index
-        time = pd.DatetimeIndex(
-            self.episodes.wall_clock[self.state.episode[env], :done], name="time"
-        )
+        wall_clock = self.episodes.wall_clock[self.state.episode[env], :done]
+        time = pd.DatetimeIndex(wall_clock, name="time")
         inputs = pd.DataFrame(self.state.inputs[env, :done, : len(network.inputs)], time)
         record = dict(zip(recorded_names(network), self.state.record[env, :done].T, strict=True))
         return episode_table(network, inputs, record)
 
-    def as_actions(self, actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    def as_actions(self, actions: ArrayLike, shape: tuple[int, ...]) -> Floats:
         try:
             array = np.asarray(actions)
             if array.dtype.kind not in "fiub":

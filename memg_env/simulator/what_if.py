@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from memg_env.array_types import Floats
 from memg_env.kernel.batch import roll_out
 from memg_env.kernel.jit import specialise
-from memg_env.kernel.simplex import Floats
 from memg_env.model.network import Network
 from memg_env.simulator.program import build_program, new_state, recorded_names
 
@@ -38,7 +38,7 @@ class WhatIf:
 
     def expect(self, series: Mapping[str, Floats], stocks: Mapping[str, float]) -> None:
         """Set the inputs and timetables of the steps ahead, and the stocks before them."""
-        for index, name in enumerate([*self._network.inputs, *self._network.timetables]):
+        for index, name in enumerate(self._network.series_names):
             self._state.inputs[0, : len(series[name]), index] = series[name]
         self._opening = [stock.observed(stocks[n]) for n, stock in self._network.stocks.items()]
 

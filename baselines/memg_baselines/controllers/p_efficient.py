@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from memg_baselines.controllers.mpc import follow, window_series
-from memg_baselines.optimize.matrix import Floats
+from memg_baselines.controllers.horizon import follow, window_series
 from memg_baselines.optimize.planner import Planner
 from memg_baselines.p_efficient import PEfficientPoint, p_efficient_point
 from memg_env import Situation, Task
+from memg_env.array_types import Floats
 from memg_env.ledger import SERIES
 
 

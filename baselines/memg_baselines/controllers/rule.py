@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from memg_baselines.optimize.matrix import Floats
 from memg_env import Task
+from memg_env.array_types import Floats
 from memg_env.simulator.reach import Reservoir, find_reservoir
 from memg_env.simulator.what_if import WhatIf
 
@@ -77,9 +77,8 @@ class Rule:
             plan[:, index] = setting
             self._what_if.cost(plan)
             costs[tier] = self._what_if.step_costs
-            changes[tier] = fill_gain * self._what_if.kw(fill) - drain_gain * self._what_if.kw(
-                drain
-            )
+            filled_kw, drained_kw = self._what_if.kw(fill), self._what_if.kw(drain)
+            changes[tier] = fill_gain * filled_kw - drain_gain * drained_kw
         # Start from draining fully in every step. Each tier up then adds to the final level at a
         # price, and the cheapest are taken until the store ends on target.
         kept = stock.retention ** np.arange(len(plan))[::-1]

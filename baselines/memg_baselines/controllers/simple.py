@@ -5,8 +5,8 @@ import zlib
 import numpy as np
 from numpy.typing import ArrayLike
 
-from memg_baselines.optimize.matrix import Floats
 from memg_env import Task
+from memg_env.array_types import Floats
 
 
 class Idle:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from memg_baselines.controllers.mpc import RollingHorizon
-from memg_baselines.optimize.matrix import Floats
+from memg_baselines.controllers.horizon import RollingHorizon
 from memg_env import InputError, Situation, Task
+from memg_env.array_types import Floats
 from memg_env.series.seasons import WEEKS, nearest_days
 
 

@@ -55,11 +55,8 @@ def _actor(policy: Any) -> tuple[nn.Module, list[nn.Module]]:
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
         return policy.pi_features_extractor, modules + [nn.Tanh()] * policy.squash_output
     if isinstance(policy, SACPolicy):
-        return policy.actor.features_extractor, [
-            *policy.actor.latent_pi,
-            policy.actor.mu,
-            nn.Tanh(),
-        ]
+        modules = [*policy.actor.latent_pi, policy.actor.mu, nn.Tanh()]
+        return policy.actor.features_extractor, modules
     if isinstance(policy, TD3Policy):
         return policy.actor.features_extractor, list(policy.actor.mu)
     raise InputError(f"cannot export a {type(policy).__name__}")

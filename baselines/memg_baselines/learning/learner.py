@@ -9,17 +9,19 @@ import numpy as np
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from memg_baselines.labels import Expert, Singles, label_episodes
+from memg_baselines.labels import Expert, label_episodes
 from memg_baselines.learning.export import export_policy
 from memg_baselines.learning.imitate import fit_actor
 from memg_baselines.learning.normaliser import measure_scales
 from memg_baselines.learning.recipes import DEAD_BAND, Recipe, build_model
 from memg_baselines.learning.vec_env import MicrogridVecEnv
 from memg_env import Plant
+from memg_env.array_types import Singles
 
 IMITATION_ROUNDS = 8
 REINFORCEMENT_ROUNDS = 20
 LABEL_CHUNKS = 4  # fixed, so that the labels do not depend on the number of processes
+CRITIC_RATE = 2e-3
 SAMPLES_PER_UPDATE = 24  # labels for each update of the actor, in each round
 
 
@@ -53,6 +55,11 @@ class Learner:
         self._round_steps = unit * round(units / max(self._reinforcement_rounds, 1))
         self.rounds = self._imitation_rounds + self._reinforcement_rounds
 
+    @property
+    def samples(self) -> int:
+        """The steps and labels so far."""
+        return self.model.num_timesteps + sum(len(actions) for _, actions in self.labels)
+
     def run_round(self, number: int, logger: Logger) -> None:
         seed = int(np.random.SeedSequence([self._seed, number]).generate_state(1)[0]) // 2
         self.model.set_random_seed(seed)
@@ -64,7 +71,7 @@ class Learner:
 
     def model_bytes(self) -> bytes:
         buffer = io.BytesIO()
-        self.model.save(buffer)
+        self.model.save(buffer, exclude=["lr_schedule"])  # each round sets its own
         return buffer.getvalue()
 
     def restore(self, checkpoint: Path) -> None:
@@ -94,18 +101,10 @@ class Learner:
         if self.labels:
             for name, parameter in self.model.policy.named_parameters():
                 parameter.requires_grad_("value_net" in name or not critic_only)
-        self.model.lr_schedule = _Constant(2e-3 if critic_only else rate)
+        self.model.lr_schedule = lambda _: CRITIC_RATE if critic_only else rate
         self.model.set_env(self._env)  # which starts new episodes
         self.model.learn(self._round_steps, reset_num_timesteps=False, log_interval=None)
         self.model.dump_logs()
-
-
-class _Constant:
-    def __init__(self, value: float) -> None:
-        self._value = value
-
-    def __call__(self, progress_remaining: float) -> float:
-        return self._value
 
 
 def _joined(pairs: list[tuple[Singles, Singles]]) -> tuple[Singles, Singles]:

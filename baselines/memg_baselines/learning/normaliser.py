@@ -37,7 +37,10 @@ def measure_scales(plant: Plant) -> Scales:
 
 
 class Normaliser(BaseFeaturesExtractor):
-    """Part of the network, so that a saved model needs no second file."""
+    """Part of the network, so that a saved model needs no second file.
+
+    Users' model.zip files name this class and its module, so neither may move.
+    """
 
     mean: torch.Tensor
     deviation: torch.Tensor

@@ -11,9 +11,9 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from memg_baselines.optimize.highs import OPTIONS, SolverError
-from memg_baselines.optimize.matrix import Floats
 from memg_baselines.optimize.model import Block
 from memg_baselines.optimize.planner import Plan
+from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.model.network import Network
 

@@ -6,7 +6,8 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_baselines.optimize.matrix import Floats, Numbers, Pattern
+from memg_baselines.optimize.matrix import Numbers, Pattern
+from memg_env.array_types import Floats
 
 OPTIONS = {
     "threads": 1,  # a process that has run several threads hangs its forked children

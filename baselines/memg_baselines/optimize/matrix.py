@@ -15,9 +15,8 @@ from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpre
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.repn import generate_standard_repn
 
+from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
-
-Floats = NDArray[np.float64]
 
 
 class Numbers(NamedTuple):

@@ -39,7 +39,7 @@ def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:
 def add_dispatch(block: Block, network: Network, steps: int, sizes: Values | None = None) -> None:
     """Every component is indexed by a name, then by the step. `sizes` are further variables."""
     block.steps = pyo.RangeSet(0, steps - 1)
-    series = [*network.inputs, *network.timetables]
+    series = network.series_names
     block.series = pyo.Param(series, block.steps, mutable=True, initialize=0.0, within=pyo.Reals)
     block.flow = pyo.Var(list(network.flows), block.steps, bounds=(0, None))
     # A stock's level after the step; at step -1 it is the initial level.

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from memg_baselines.optimize.highs import Highs
-from memg_baselines.optimize.matrix import Floats, Matrix
+from memg_baselines.optimize.matrix import Matrix
 from memg_baselines.optimize.model import Block, build_scenario_model
+from memg_env.array_types import Floats
 from memg_env.model.network import Network
 
 NEGLIGIBLE_KW = 1e-8
@@ -77,7 +78,7 @@ class _Solver:
 
     def __init__(self, model: Block, network: Network, time_limit_s: float) -> None:
         self._network = network
-        self._series = [*network.inputs, *network.timetables]
+        self._series = network.series_names
         blocks = list(model.scenario.values())
         self._shape = len(blocks), len(blocks[0].steps)
         parameters = [b.series[name, t] for name in self._series for b in blocks for t in b.steps]

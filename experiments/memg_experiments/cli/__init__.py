@@ -10,8 +10,9 @@ import typer
 from memg_experiments.cli.benchmark import benchmark
 from memg_experiments.cli.compete import compete
 from memg_experiments.cli.dataset import dataset
+from memg_experiments.cli.import_ import import_
 from memg_experiments.cli.p_efficient import p_efficient
-from memg_experiments.cli.site import check, import_, init
+from memg_experiments.cli.site import check, init
 from memg_experiments.cli.solve import solve
 from memg_experiments.cli.speed import speed
 from memg_experiments.cli.studies import flexibility, reproduce, size

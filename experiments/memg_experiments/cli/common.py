@@ -63,3 +63,8 @@ def interval(row: dict[str, Any]) -> str:
 
 def number(value: float | None, form: str) -> str:
     return "-" if value is None or math.isnan(value) else format(value, form)
+
+
+def print_ranges(series: dict[str, dict[str, float]]) -> None:
+    rows = ([name, *(f"{value:,.4g}" for value in ends.values())] for name, ends in series.items())
+    print_table(["series", "lowest", "mean", "highest"], rows)

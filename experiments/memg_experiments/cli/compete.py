@@ -51,40 +51,39 @@ def compete(
 ) -> None:
     """Score entries, each in a process of its own; or prepare or verify a competition."""
     from memg_env import InputError
-    from memg_experiments.contest import compete as organiser
-    from memg_experiments.contest import record
+    from memg_experiments import compete as run
+    from memg_experiments import verify as check
+    from memg_experiments.contest.prepare import write_kit, write_rules
     from memg_experiments.output import as_json, fresh_folder
 
     if sum(choice is not None for choice in (entries, new, kit, verify)) != 1:
         raise InputError("give one of --entries, --new, --kit and --verify")
     if new is not None:
-        organiser.write_rules(plant, new)
+        write_rules(plant, new)
         print(f"Wrote {new}. Edit it, keep it secret, and hand out: memg compete {new} --kit DIR")
         return
     if kit is not None:
-        print(f"Wrote the kit to {kit}. Its commitment: {organiser.write_kit(Path(plant), kit)}")
+        print(f"Wrote the kit to {kit}. Its commitment: {write_kit(Path(plant), kit)}")
         return
     if entries is None:
-        result = record.verify(str(verify)) | {"verified": True}
+        result = check(str(verify)) | {"verified": True}
         closing = f"Every score is confirmed. Commitment: {result['commitment'] or 'none'}"
     else:
-        given = {
-            "step_s": step_limit,
-            "memory_mb": memory_limit,
-            "launcher": launcher and shlex.split(launcher),
-        }
-        options: dict[str, Any] = {
-            "limits": {name: v for name, v in given.items() if v is not None}
-        }
-        options |= {
-            "public": public,
-            "episodes": episodes,
-            "seed": seed,
-            "jobs": jobs,
-            "scheduler": scheduler,
-        }
+        command = launcher and shlex.split(launcher)
+        limits = {"step_s": step_limit, "memory_mb": memory_limit, "launcher": command}
         with resumable(folder := out or fresh_folder("compete")):
-            result = organiser.compete(plant, entries, folder, **options, progress=True)
+            result = run(
+                plant,
+                entries,
+                folder,
+                public=public,
+                episodes=episodes,
+                seed=seed,
+                limits={name: limit for name, limit in limits.items() if limit is not None},
+                jobs=jobs,
+                scheduler=scheduler,
+                progress=True,
+            )
         closing = f"Wrote result.json, report.html and all that verifies them to {folder}"
     if json:
         print(as_json(result), end="")

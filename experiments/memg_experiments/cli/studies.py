@@ -1,4 +1,4 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,16 +36,21 @@ def flexibility(
     """Find how far the plant can move its exchange of electricity and gas, hour by hour."""
     from memg_experiments import flexibility as run
 
-    options: dict[str, Any] = {
-        "split": split,
-        "carriers": carriers,
-        "response": response,
-        "cost_cap": cost_cap,
-    }
-    options |= {"boundary_hours": boundary_hour or [11], "points": points, "gap": gap}
-    if study := _finish(
-        "flexibility", lambda: run(plant, episode, **options, progress=True), out, json
-    ):
+    _check_folder("flexibility", out, "envelope.csv", "boundary.csv")
+    study = run(
+        plant,
+        episode,
+        split=split,
+        carriers=carriers,
+        response=response,
+        cost_cap=cost_cap,
+        boundary_hours=boundary_hour or [11],
+        points=points,
+        gap=gap,
+        progress=True,
+    )
+    _save(study, "flexibility", out, json)
+    if not json:
         for unit in ("kw", "total_kwh"):
             table = study.tables["envelope"].filter(regex=f"(lowest|optimal|highest)_{unit}$")
             print_frame(table.rename(columns=lambda name: name.replace("_", "\n", 1)), "z,.1f")
@@ -70,14 +75,13 @@ def size(
     from memg_experiments import size as run
 
     days, swept = None if full_year else typical_days, _parse_sweep(sweep) if sweep else None
-    if study := _finish(
-        "size", lambda: run(plant, typical_days=days, sweep=swept, progress=True), out, json
-    ):
+    _check_folder("size", out, "sizes.csv", "costs.csv", "sweep.csv", "plant.toml", "plant.csv")
+    study = run(plant, typical_days=days, sweep=swept, progress=True)
+    _save(study, "size", out, json)
+    if not json:
         for table in study.tables.values():
-            print_frame(
-                table[table.abs().max(axis=1) >= 0.5] if table.index.name == "item" else table,
-                "z,.0f",
-            )
+            is_shown = (table.abs().max(axis=1) >= 0.5) | (table.index.name != "item")
+            print_frame(table[is_shown], "z,.0f")
         figures = study.figures
         print(
             f"On {figures['days']} days the cost is {figures['cost']:,.0f} a year, within "
@@ -96,24 +100,29 @@ def reproduce(
     """Re-run a paper's case study, and set its printed results beside ours."""
     from memg_experiments import reproduce as run
 
-    if study := _finish("reproduce", lambda: run(paper, progress=True), out, json):
+    _check_folder("reproduce", out, "findings.csv")
+    study = run(paper, progress=True)
+    _save(study, "reproduce", out, json)
+    if not json:
         for name, table in reversed(study.tables.items()):
             if name != "boundary":
                 print_frame(table)
 
 
-def _finish(command: str, run: Callable[[], Any], out: Path | None, json: bool) -> Any:
-    """Run and save the study. Returns it if it is still to be printed."""
+def _check_folder(command: str, out: Path | None, *names: str) -> None:
     from memg_env.files import check_writable
+    from memg_experiments.output import fresh_folder
+
+    check_writable(out or fresh_folder(command), ["study.json", "study.png", *names])
+
+
+def _save(study: Any, command: str, out: Path | None, json: bool) -> None:
     from memg_experiments.output import as_json, fresh_folder
 
-    check_writable(out or fresh_folder(command), ["study.json"])
-    study = run()
     study.save(folder := out or fresh_folder(command))
     typer.echo(f"Wrote the tables and study.png to {folder}", err=json)
     if json:
         print(as_json(study.to_dict()), end="")
-    return None if json else study
 
 
 def _parse_sweep(text: str) -> tuple[str, Sequence[float]]:

@@ -1,25 +1,22 @@
-"""Running a competition, and preparing one."""
+"""Running a competition."""
 
 import os
+from contextlib import closing
 from pathlib import Path
 from typing import Any
-
-import tomli_w
 
 from memg_env import InputError, Plant, load_plant
 from memg_env.errors import check_at_least
 from memg_env.fields import as_table
-from memg_env.files import check_writable, write_files
-from memg_env.plant.file import BUNDLED, PlantLike
+from memg_env.files import check_writable
+from memg_env.plant.file import PlantLike
 from memg_experiments.contest.entry import read_entries
-from memg_experiments.contest.record import FILES, entry_key, portable_rules, save_result
+from memg_experiments.contest.record import FILES, entry_key, save_result
 from memg_experiments.contest.rules import (
     Rules,
     Stage,
-    commitment_to,
     data_hash,
     is_rules_file,
-    new_rules,
     private_arenas,
     public_arenas,
     read_rules,
@@ -27,6 +24,7 @@ from memg_experiments.contest.rules import (
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import name_controllers
 from memg_experiments.scoring.engine import complete
+from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.stores import Journal
 
 
@@ -66,9 +64,8 @@ def compete(
         rules = Rules(name=arenas[0].plant.name, plants=(stage,), seed=seed or 0)
     rules = rules.replace(limits=rules.limits.replace(**limits))
     found = read_entries(Path(entries), rules.limits)
-    job = Job(
-        arenas, name_controllers({entry_key(name): e for name, e in found.items()}), rules.seed
-    )
+    controllers = name_controllers({entry_key(name): entry for name, entry in found.items()})
+    job = Job(arenas, controllers, rules.seed)
     digests = {name: entry.digest for name, entry in found.items()}
     settings = {
         "plants": [arena.plant.fingerprint for arena in arenas],
@@ -77,36 +74,8 @@ def compete(
         "limits": as_table(rules.limits),
     }
     journal = Journal(Path(out), settings)
-    complete(job, journal, jobs, scheduler, progress)
+    with closing(Runner(job)) as runner:
+        complete(runner, journal, jobs, scheduler, progress)
     result = save_result(Path(out), rules, folder, public, job, journal, digests)
     journal.discard()
     return result
-
-
-def write_rules(plant: str, path: Path) -> None:
-    """A new competition file, with a fresh secret."""
-    load_plant(plant)
-    rules = new_rules(plant if plant in BUNDLED else os.path.relpath(plant, path.parent))
-    fields = {"format": 1, **rules.replace(name=path.stem).model_dump(exclude_none=True)}
-    heading = "# Keep this file to yourself until the results are out: it holds the secret.\n"
-    write_files(path.parent, {path.name: (heading + tomli_w.dumps(fields)).encode()})
-
-
-def write_kit(path: Path, folder: Path) -> str:
-    """Writes the public rules, the plants and a working entry. Returns the commitment."""
-    rules = read_rules(path)
-    private = private_arenas(rules, path.parent)
-    commitment = commitment_to(rules, private)
-    stages = tuple(stage.replace(private_series=None) for stage in rules.plants)
-    limits = rules.limits.replace(launcher=())
-    public = rules.replace(plants=stages, limits=limits, secret=None, commitment=commitment)
-    templates = Path(__file__).with_name("kit")
-    check_writable(folder / "entries", ["starter.py"])
-    readme = (
-        (templates / "README.md").read_text("utf-8").format(rules=public, commitment=commitment)
-    )
-    write_files(
-        folder, portable_rules(public, path.parent, private) | {"README.md": readme.encode()}
-    )
-    write_files(folder / "entries", {"starter.py": (templates / "starter.py").read_bytes()})
-    return commitment

@@ -1,43 +1,34 @@
-"""A competition's result: writing it, and checking it without the entries' code."""
+"""Writing a competition's result."""
 
 import hashlib
 import json
-import os
 from collections.abc import Iterator, Mapping
-from contextlib import closing
-from dataclasses import replace
 from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
-from memg_env import InputError
 from memg_env.fields import as_table
-from memg_env.files import read_bytes, write_files
-from memg_env.limits import MAX_TABLE_BYTES
+from memg_env.files import write_files
+from memg_env.plant.file import FORMAT as FILE_FORMAT
 from memg_env.plant.file import plant_files
 from memg_experiments.contest.rules import (
     Rules,
     commitment_to,
     data_hash,
-    private_arenas,
-    public_arenas,
-    read_rules,
 )
 from memg_experiments.output import as_csv, as_json
 from memg_experiments.scoring.arena import Arena, Game, Job
-from memg_experiments.scoring.controllers import ORACLE, name_controllers
+from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.report import Report
-from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
 
 FORMAT = 1
 FILES = ("result.json", "actions.jsonl", "episodes.csv", "report.html", "competition.toml")
 PACKAGES = ("memg-env", "numpy", "numba", "pandas", "pyomo", "highspy", "gymnasium")
-MEASURED = {"decision_ms", "code_hash"}  # what a replay cannot confirm
 
 
 def entry_key(name: str) -> str:
@@ -57,7 +48,7 @@ def portable_rules(rules: Rules, folder: Path, arenas: list[Arena]) -> dict[str,
             stage = stage.replace(private_series=f"private-{number}{source.suffix}")
             files[str(stage.private_series)] = source.read_bytes()
         stages.append(stage)
-    fields = {"format": 1, **as_table(rules.replace(plants=tuple(stages)))}
+    fields = {"format": FILE_FORMAT, **as_table(rules.replace(plants=tuple(stages)))}
     return files | {"competition.toml": tomli_w.dumps(fields).encode()}
 
 
@@ -76,7 +67,7 @@ def save_result(
     board, digest = Scoreboard(job, journal), hashlib.sha256()
     for line in _action_lines(job, journal):
         digest.update(line)
-    result = _summary(rules, public, board, list(digests), digest.hexdigest())
+    result = summarise(rules, public, board, list(digests), digest.hexdigest())
     for name, code_hash in digests.items():
         result["entries"][name]["code_hash"] = code_hash
     result["versions"] = {package: version(package) for package in PACKAGES}
@@ -91,22 +82,21 @@ def save_result(
     return result
 
 
-def _games(job: Job) -> Iterator[Game]:
+def games_of(job: Job) -> Iterator[Game]:
     for index, arena in enumerate(job.arenas):
-        yield from (
-            Game(index, name, episode) for name in job.controllers for episode in arena.chosen
-        )
+        for name, episode in product(job.controllers, arena.chosen):
+            yield Game(index, name, episode)
 
 
 def _action_lines(job: Job, journal: Journal) -> Iterator[bytes]:
-    for game in _games(job):
+    for game in games_of(job):
         if game.controller not in ("idle", ORACLE):
             outcome = journal[game]
             line = game._asdict() | {"fault": outcome.fault, "actions": outcome.actions.tolist()}
             yield json.dumps(line, separators=(",", ":")).encode() + b"\n"
 
 
-def _summary(
+def summarise(
     rules: Rules, public: bool, board: Scoreboard, names: list[str], actions_hash: str
 ) -> dict[str, Any]:
     arenas, own_names = board.job.arenas, {entry_key(name): name for name in names}
@@ -133,73 +123,3 @@ def _summary(
             for key, rank in board.ranks(list(own_names)).items()
         },
     }
-
-
-class _Recorded:
-    """Plays back whatever actions it was last given."""
-
-    actions: Iterator[Any] = iter(())
-
-    def act(self, observation: object) -> Any:
-        return next(self.actions)
-
-
-def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
-    """Replay a result's actions and solve its episodes anew; return it if every figure agrees.
-
-    `result` is the folder, or its result.json. Any difference raises `InputError`.
-    """
-    path = Path(result) / "result.json" if Path(result).is_dir() else Path(result)
-    try:
-        claimed = json.loads(read_bytes(path, MAX_TABLE_BYTES))
-        if claimed["format"] != FORMAT:
-            raise InputError(f"this release reads format {FORMAT}, not {claimed['format']!r}")
-        _compare("", _replayed(path.parent, claimed), claimed)
-    except InputError as error:
-        raise InputError(f"{path} does not verify: {error}") from None
-    except (ValueError, LookupError, TypeError, AttributeError, OSError) as error:
-        raise InputError(f"{path} does not verify: it is damaged ({error!r:.100})") from None
-    return dict(claimed)
-
-
-def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:
-    rules, public = read_rules(folder / "competition.toml"), claimed["round"] == "public"
-    arenas, names = (
-        (public_arenas if public else private_arenas)(rules, folder),
-        sorted(claimed["entries"]),
-    )
-    player, digest = _Recorded(), hashlib.sha256()
-    job = Job(arenas, name_controllers(dict.fromkeys(map(entry_key, names), player)), rules.seed)
-    with (
-        closing(Journal(None, {})) as journal,
-        closing(Runner(job)) as runner,
-        (folder / "actions.jsonl").open("rb") as lines,
-    ):
-        for line in lines:
-            digest.update(line)
-            record = json.loads(line)
-            game, player.actions = (
-                Game(*(record[field] for field in Game._fields)),
-                iter(record["actions"]),
-            )
-            journal[game] = replace(
-                runner.play(game), fault=record["fault"], actions=np.empty((1, 0))
-            )
-        for game in _games(job):
-            if game.controller in ("idle", ORACLE):
-                journal[game] = runner.play(game)
-        summary = _summary(rules, public, Scoreboard(job, journal), names, digest.hexdigest())
-    return dict(json.loads(as_json(summary)))
-
-
-def _compare(place: str, found: Any, claimed: Any) -> None:
-    if isinstance(found, dict):
-        for key in (key for key in found if key not in MEASURED):
-            _compare(f"{place}.{key}".lstrip("."), found[key], claimed[key])
-    elif isinstance(found, list) and len(found) == len(claimed):
-        for index, pair in enumerate(zip(found, claimed, strict=True)):
-            _compare(f"{place}[{index}]", *pair)
-    elif found != claimed and not (
-        isinstance(found, float) and abs(found - claimed) <= 1e-6 * max(abs(found), 1)
-    ):
-        raise InputError(f"{place} is {claimed!r}, but the replay gives {found!r}")

@@ -13,6 +13,7 @@ from memg_env import InputError, Plant, load_plant
 from memg_env.fields import Count, Name, Parameters, Positive, as_table
 from memg_env.plant.file import BUNDLED, read_toml
 from memg_env.series.episodes import Episodes
+from memg_env.series.invent import invent_episodes
 from memg_experiments.scoring.arena import Arena, measured_arena
 
 EpisodeCount = Annotated[Count, Field(ge=1, le=100_000)]
@@ -75,14 +76,12 @@ def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
         raise InputError("this copy of the competition has no secret; pass --public")
     arenas = []
     for index, stage in enumerate(rules.plants):
-        plant, rng = (
-            stage_plant(stage, folder),
-            np.random.default_rng([int(rules.secret, 16), index]),
-        )
+        plant = stage_plant(stage, folder)
+        rng = np.random.default_rng([int(rules.secret, 16), index])
         if stage.private_series is None:
             test = plant.episodes("test")
             like = test.subset(rng.integers(len(test), size=stage.private_episodes).tolist())
-            episodes = plant.task().training.invent(like, rng)
+            episodes = invent_episodes(plant.task().training, like, rng)
         else:
             own = plant.replace(series=folder / stage.private_series, splits=None).episodes("test")
             chosen = rng.permutation(len(own))[: stage.private_episodes]
@@ -101,10 +100,6 @@ def data_hash(arena: Arena) -> str:
 def commitment_to(rules: Rules, private: list[Arena]) -> str:
     """It binds the organiser to the private episodes and the limits. The secret hides them."""
     limits = as_table(rules.limits.replace(launcher=()))
-    bound = [
-        rules.secret,
-        rules.seed,
-        limits,
-        [[a.plant.fingerprint, data_hash(a)] for a in private],
-    ]
+    episodes = [[arena.plant.fingerprint, data_hash(arena)] for arena in private]
+    bound = [rules.secret, rules.seed, limits, episodes]
     return hashlib.sha256(json.dumps(bound).encode()).hexdigest()

@@ -25,22 +25,22 @@ class Findings:
         self, claim: str, printed: Sequence[float], ours: Sequence[float], form: str = ",.0f"
     ) -> None:
         """The same trend if each step from one value to the next goes the same way."""
-        tolerance = 1e-6 * max(map(abs, ours))
-        steps = [[(b - a > tolerance) - (a - b > tolerance) for a, b in pairwise(map(float, ours))]]
-        steps.append([(b > a) - (a > b) for a, b in pairwise(printed)])
-        printed_text, our_text = (
-            " / ".join(format(v, form) for v in each) for each in (printed, ours)
-        )
-        self.add(claim, printed_text, our_text, "same trend" if steps[0] == steps[1] else "")
+        is_same = _directions(printed) == _directions(ours)
+        texts = (" / ".join(format(value, form) for value in each) for each in (printed, ours))
+        self.add(claim, next(texts), next(texts), "same trend" if is_same else "")
 
     def add(self, claim: str, printed: str, ours: str, agreement: str) -> None:
         self._rows.append((claim, printed, ours, agreement or "disagreement"))
 
     @property
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(self._rows, columns=["claim", "printed", "ours", "verdict"]).set_index(
-            "claim"
-        )
+        table = pd.DataFrame(self._rows, columns=["claim", "printed", "ours", "verdict"])
+        return table.set_index("claim")
+
+
+def _directions(values: Sequence[float]) -> list[int]:
+    tolerance = 1e-6 * float(max(map(abs, values)))
+    return [(b - a > tolerance) - (a - b > tolerance) for a, b in pairwise(map(float, values))]
 
 
 Result = tuple[Findings, dict[str, pd.DataFrame], Figure]

@@ -51,9 +51,8 @@ def least_share_using_all_pv(day: Plant) -> float:
 
     low, high = 0.0, float(wastes_pv(0))
     while high - low > 1e-3:
-        low, high = (
-            ((low + high) / 2, high) if wastes_pv((low + high) / 2) else (low, (low + high) / 2)
-        )
+        middle = (low + high) / 2
+        low, high = (middle, high) if wastes_pv(middle) else (low, middle)
     return high
 
 

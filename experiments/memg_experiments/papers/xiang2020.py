@@ -6,8 +6,9 @@ import pandas as pd
 
 from memg_env import Plant, PriceLevels, Supply, load_plant
 from memg_experiments.papers.findings import Advance, Findings, Result
-from memg_experiments.studies.sizing import sweep_row, with_field
+from memg_experiments.studies.sizing import sweep_row
 from memg_experiments.studies.study import panels
+from memg_experiments.studies.sweep import with_field
 
 TYPICAL_DAYS = 24
 # Assumed: ten levels on a line of elasticity −0.2.

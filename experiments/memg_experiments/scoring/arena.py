@@ -1,13 +1,13 @@
 """What is played, by whom, and how it came out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from memg_env import Plant
+from memg_env.array_types import Floats
 from memg_env.series.episodes import Episodes
 
 
@@ -38,10 +38,13 @@ class Outcome:
     cost: float
     penalty_kwh: float
     seconds: float  # spent deciding
-    actions: NDArray[np.float64]  # [step, action]
+    actions: Floats  # [step, action]
     items: Mapping[str, float]  # the cost, by device
     extras: Mapping[str, float] = field(default_factory=dict)
     fault: str = ""
+
+
+Results = Iterator[tuple[Game, Outcome]]
 
 
 def spread_episodes(available: int, count: int, seed: int) -> list[int]:

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from memg_env import InputError, load_plant
+from memg_env import load_plant
 from memg_env.errors import check_at_least
 from memg_env.files import check_writable
 from memg_env.plant.file import PlantLike
@@ -16,12 +16,12 @@ from memg_experiments.scoring.controllers import (
     default_controllers,
     identity_of,
     name_controllers,
-    pack,
 )
 from memg_experiments.scoring.engine import complete
 from memg_experiments.scoring.result import FILES, BenchmarkResult
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.stores import Journal
+from memg_experiments.user_code import UserCodeError
 
 
 def benchmark(
@@ -48,29 +48,32 @@ def benchmark(
     if folder is not None:
         check_writable(folder, FILES)
     plant = load_plant(plant)
-    named = name_controllers(
-        default_controllers(plant.task()) if controllers is None else controllers
-    )
-    arena = measured_arena(plant, split, episodes, seed)
-    with closing(Runner(Job([arena], named, seed))) as trial:  # a wrong one is reported at once
-        for name in (
-            name
-            for name, controller in named.items()
-            if isinstance(controller, str | Path) and controller != ORACLE
-        ):
-            trial.player(0, name)
-    job = Job([arena], {n: pack(c) if scheduler else c for n, c in named.items()}, seed)
-    settings = {"plant": plant.fingerprint, "split": split, "episodes": arena.chosen, "seed": seed}
-    journal = Journal(
-        folder, settings | {"controllers": {n: identity_of(c) for n, c in named.items()}}
-    )
-    try:
-        complete(job, journal, jobs, scheduler, progress)
-    except InputError:  # a controller has failed: the next run will have another version of it
-        journal.discard()
-        raise
+    if controllers is None:
+        controllers = default_controllers(plant.task())
+    job = Job([measured_arena(plant, split, episodes, seed)], name_controllers(controllers), seed)
+    with closing(Runner(job)) as runner:
+        for name, controller in job.controllers.items():
+            if isinstance(controller, str | Path) and controller != ORACLE:
+                runner.player(0, name)  # a wrong name or file is reported at once
+        journal = Journal(folder, _settings(job) if folder else {})
+        try:
+            complete(runner, journal, jobs, scheduler, progress)
+        except UserCodeError:  # the next run will have another version of that controller
+            journal.discard()
+            raise
     result = BenchmarkResult(job, journal)
     if folder is not None:
         result.save(folder)
     journal.discard()
     return result
+
+
+def _settings(job: Job) -> dict[str, Any]:
+    (arena,) = job.arenas
+    return {
+        "plant": arena.plant.fingerprint,
+        "split": arena.episodes.split,
+        "episodes": arena.chosen,
+        "seed": job.seed,
+        "controllers": {name: identity_of(each) for name, each in job.controllers.items()},
+    }

@@ -1,12 +1,16 @@
 """From what a user names as a controller to something that acts."""
 
 import hashlib
+import inspect
 import re
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
+
+import joblib
 
 from memg_baselines import MPC, Idle, PEfficient, Policy, Random, Rule, StochasticMPC
 from memg_baselines.controllers.predictor import Predictor
@@ -63,24 +67,27 @@ class Packed:
 
 
 def pack(controller: Any) -> Any:
-    named = isinstance(controller, str | Path) and re.fullmatch(
-        r"(.*\.(?:py|npz|zip))(:\w+)?", str(controller)
-    )
-    return (
-        Packed(Path(named[1]).name, Path(named[1]).read_bytes(), named[2] or "")
-        if named
-        else controller
-    )
+    if not isinstance(controller, str | Path):
+        return controller
+    if not (named := re.fullmatch(r"(.*\.(?:py|npz|zip))(:\w+)?", str(controller))):
+        return controller
+    return Packed(Path(named[1]).name, Path(named[1]).read_bytes(), named[2] or "")
 
 
 def identity_of(controller: Any) -> str:
-    """What must be the same for a run to resume."""
-    packed = pack(controller)
-    return (
-        hashlib.sha256(packed.content).hexdigest()
-        if isinstance(packed, Packed)
-        else _default_name(controller)
-    )
+    """What must be the same for a run to resume: its file, or its module's code and its state."""
+    if isinstance(packed := pack(controller), Packed):
+        return hashlib.sha256(packed.content + packed.attribute.encode()).hexdigest()
+    facts = [_default_name(controller)]
+    if isinstance(controller, str | Path):
+        if controller in (*BASELINES, ORACLE):
+            return facts[0]
+        controller = import_object(str(controller))
+    with suppress(OSError, TypeError):  # code typed into a notebook has no file
+        facts.append(inspect.getsource(inspect.getmodule(controller) or controller))
+    with suppress(Exception):  # an object need not be one that pickles
+        facts.append(joblib.hash(controller))
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 
 def name_controllers(controllers: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:

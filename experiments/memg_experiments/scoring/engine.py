@@ -4,21 +4,27 @@ from contextlib import closing
 
 from memg_experiments.progress import progress_bar
 from memg_experiments.scoring.arena import Game, Job
+from memg_experiments.scoring.cluster import play_on_cluster
 from memg_experiments.scoring.controllers import ORACLE
+from memg_experiments.scoring.cores import play_on_cores
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.stores import Journal, OracleCache
-from memg_experiments.scoring.workers import play_here, play_on_cluster, play_on_cores
 
 BATCH_STEPS = 120
 
 
-def complete(job: Job, journal: Journal, jobs: int, scheduler: str | None, progress: bool) -> None:
-    with closing(Runner(job)) as runner, closing(OracleCache()) as cache:
+def complete(
+    runner: Runner, journal: Journal, jobs: int, scheduler: str | None, progress: bool
+) -> None:
+    job = runner.job
+    with closing(OracleCache()) as cache:
         batches = _batches_left(job, journal, cache)
         if scheduler is not None:
             results = play_on_cluster(job, batches, scheduler)
+        elif jobs > 1:
+            results = play_on_cores(job, batches, jobs)
         else:
-            results = play_here(runner, batches) if jobs == 1 else play_on_cores(job, batches, jobs)
+            results = ((game, runner.play(game)) for batch in batches for game in batch)
         total = len(job.controllers) * sum(len(arena.chosen) for arena in job.arenas)
         with progress_bar("Episodes played", total, show=progress) as advance:
             advance(total - sum(map(len, batches)))
@@ -36,13 +42,11 @@ def _batches_left(job: Job, journal: Journal, cache: OracleCache) -> list[list[G
         for name, controller in job.controllers.items():
             left = []
             for game in (Game(index, name, episode) for episode in arena.chosen):
-                if (
-                    controller == ORACLE
-                    and game not in journal
-                    and (known := cache.find(arena, game.episode))
-                ):
+                if game in journal:
+                    continue
+                if controller == ORACLE and (known := cache.find(arena, game.episode)):
                     journal[game] = known
-                if game not in journal:
+                else:
                     left.append(game)
             batches += [left[start : start + size] for start in range(0, len(left), size)]
     return batches

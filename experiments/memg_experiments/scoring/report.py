@@ -12,11 +12,12 @@ import pandas as pd
 
 from memg_baselines import Oracle
 from memg_env import MicrogridEnv
+from memg_env.array_types import Floats
 from memg_experiments.output import as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.runner import replay
-from memg_experiments.scoring.scoreboard import Floats, Scoreboard, scores_of
+from memg_experiments.scoring.scoreboard import Scoreboard, scores_of
 from memg_experiments.scoring.stores import Journal
 
 if TYPE_CHECKING:
@@ -91,13 +92,8 @@ class Report:
         }
         items = pd.DataFrame({name: board.items[index, name] for name in names}).fillna(0)
         losses = items.sub(items.pop(ORACLE), axis=0)
-        order = (
-            losses.abs()
-            .max(axis=1)
-            .loc[lambda size: size > 0.005]
-            .sort_values(ascending=False)
-            .index
-        )
+        size = losses.abs().max(axis=1)
+        order = size[size > 0.005].sort_values(ascending=False).index
         shown = losses.loc[order[:MAX_ITEMS]].T
         if len(order) > MAX_ITEMS:
             shown["all others"] = losses.loc[order[MAX_ITEMS:]].sum()

@@ -30,14 +30,12 @@ class BenchmarkResult:
         self._report = Report(self._board, journal)
         self._figures = {name: self._board.figures(name) for name in job.controllers}
         self.episodes = self._board.episodes.drop(columns=["plant", "fault"])
-        self.summary = pd.DataFrame.from_dict(self._figures, orient="index").rename_axis(
-            "controller"
-        )
+        summary = pd.DataFrame.from_dict(self._figures, orient="index")
+        self.summary = summary.rename_axis("controller")
         ranked = self.summary["cost"].drop(ORACLE).sort_values(kind="stable").index
         names = sorted(ranked, key=lambda name: name in BASELINES)[:2]
-        games = [
-            Game(0, name, self._arena.chosen[len(self._arena.chosen) // 2]) for name in names[::-1]
-        ]
+        episode = self._arena.chosen[len(self._arena.chosen) // 2]
+        games = [Game(0, name, episode) for name in reversed(names)]
         self._shown = {game: journal[game].actions for game in games}
 
     def __repr__(self) -> str:
@@ -67,10 +65,6 @@ class BenchmarkResult:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write episodes.csv, dispatch.png, report.html and summary.json, unless one exists."""
         page = self._report.html(f"Benchmark on {self._arena.plant.name}", list(self._figures))
-        contents = (
-            as_csv(self.episodes),
-            as_png(self.plot()),
-            page,
-            as_json(self.to_dict()).encode(),
-        )
+        summary = as_json(self.to_dict()).encode()
+        contents = as_csv(self.episodes), as_png(self.plot()), page, summary
         write_files(Path(folder), dict(zip(FILES, contents, strict=True)))

@@ -2,48 +2,47 @@
 
 import tempfile
 import time
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from memg_baselines import Oracle, PEfficient
 from memg_env import MicrogridEnv, Plant
-from memg_env.ledger import itemised_costs
-from memg_experiments.contest.entry import Entry, EntryProcess, Fault
+from memg_env.array_types import Floats
+from memg_env.ledger import costs_by_device
 from memg_experiments.scoring.arena import Game, Job, Outcome
 from memg_experiments.scoring.controllers import ORACLE, Packed, Player, begin_episode, build_player
+from memg_experiments.scoring.hosted import Fault, Hosted, HostedPlayer
 from memg_experiments.user_code import blaming
 
 
 class Runner:
     def __init__(self, job: Job) -> None:
-        self._job = job
+        self.job = job
         self._envs = [MicrogridEnv(arena.plant, split=arena.episodes) for arena in job.arenas]
         self._oracles = [Oracle(arena.plant) for arena in job.arenas]
         self._players: dict[tuple[int, str], Player] = {}
-        self._process: EntryProcess | None = None
+        self._hosted: dict[tuple[int, str], HostedPlayer] = {}
         self._folder = tempfile.TemporaryDirectory(prefix="memg-")
 
     def player(self, arena: int, name: str) -> Player:
-        controller, task = self._job.controllers[name], self._envs[arena].task
-        if isinstance(controller, Entry):  # one process at a time, so that memory stays flat
-            if self._process is None or not self._process.runs(controller, task):
-                self._stop_process()
-                self._process = EntryProcess(controller, task)
-            return self._process
+        controller, task = self.job.controllers[name], self._envs[arena].task
+        if isinstance(controller, Hosted):
+            if (arena, name) not in self._hosted:
+                self._close_hosted()  # one process at a time, so that memory stays flat
+                self._hosted[arena, name] = controller.host(task)
+            return self._hosted[arena, name]
         if (arena, name) not in self._players:
             if isinstance(controller, Packed):
                 controller = controller.unpack(Path(self._folder.name))
             with blaming(f"controller {name!r}"):
-                self._players[arena, name] = build_player(controller, task, self._job.seed)
+                self._players[arena, name] = build_player(controller, task, self.job.seed)
         return self._players[arena, name]
 
     def play(self, game: Game) -> Outcome:
-        if self._job.controllers[game.controller] == ORACLE:
+        if self.job.controllers[game.controller] == ORACLE:
             return self._solve(game)
         env, player = self._envs[game.arena], self.player(game.arena, game.controller)
         observation, _ = env.reset(options={"episode": game.episode})
@@ -66,39 +65,31 @@ class Runner:
         extras = _hub_figures(env.plant, table)
         if isinstance(player, PEfficient):
             extras |= player.review(table)
-        return Outcome(cost, penalty_kwh, seconds, actions, _by_device(table), extras, fault)
+        items = costs_by_device(env.task.network, table)
+        return Outcome(cost, penalty_kwh, seconds, actions, items, extras, fault)
 
     def close(self) -> None:
-        self._stop_process()
+        self._close_hosted()
         self._folder.cleanup()
 
-    def _stop_process(self) -> None:
-        if self._process is not None:
-            self._process.close()
+    def _close_hosted(self) -> None:
+        while self._hosted:
+            self._hosted.popitem()[1].close()
 
     def _solve(self, game: Game) -> Outcome:
-        arena, started = self._job.arenas[game.arena], time.perf_counter()
+        arena, started = self.job.arenas[game.arena], time.perf_counter()
         best = self._oracles[game.arena].solve(game.episode, arena.episodes)
         seconds = time.perf_counter() - started
         extras = {"bound": best.bound} | _hub_figures(arena.plant, best.table)
-        return Outcome(
-            best.cost, best.penalty_kwh, seconds, best.actions, _by_device(best.table), extras
-        )
+        items = costs_by_device(arena.plant.task().network, best.table)
+        return Outcome(best.cost, best.penalty_kwh, seconds, best.actions, items, extras)
 
 
-def replay(env: MicrogridEnv, episode: int, actions: NDArray[np.float64]) -> pd.DataFrame:
+def replay(env: MicrogridEnv, episode: int, actions: Floats) -> pd.DataFrame:
     env.reset(options={"episode": episode})
     for action in actions:
         env.step(action)
     return env.episode_table()
-
-
-def _by_device(table: pd.DataFrame) -> dict[str, float]:
-    costs: dict[str, float] = defaultdict(float)
-    for item, cost in itemised_costs(table).items():
-        is_penalty = item.endswith((".unserved", ".surplus", ".shortfall", "_target"))
-        costs["penalties" if is_penalty else item.rpartition(".")[0]] += cost
-    return dict(costs)
 
 
 def _hub_figures(plant: Plant, table: pd.DataFrame) -> dict[str, Any]:

@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env import InputError
+from memg_env.array_types import Floats
 from memg_env.errors import suggest
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.stores import Journal
 
-Floats = NDArray[np.float64]
 RESAMPLES = 2000
 
 
@@ -55,9 +55,8 @@ class Scoreboard:
 
     def figures(self, name: str) -> dict[str, Any]:
         index, rows = self._index(name), self.episodes[self.episodes["controller"] == name]
-        means = (
-            rows.drop(columns=["controller", "plant", "episode", "start", "fault"]).mean().dropna()
-        )
+        labels = ["controller", "plant", "episode", "start", "fault"]
+        means = rows.drop(columns=labels).mean().dropna()
         total, best = (sum(float(costs[row].sum()) for costs in self.costs) for row in (index, -1))
         low, high = interval_of(self._samples[:, index])
         return {
@@ -77,10 +76,8 @@ class Scoreboard:
     def ranks(self, names: list[str]) -> dict[str, int]:
         """Best first. Each shares the rank of its group's leader unless it is surely behind."""
         ranks: dict[str, int] = {}
-        leader = ""
-        for place, name in enumerate(
-            sorted(names, key=lambda n: -self.scores[self._index(n)]), start=1
-        ):
+        leader, best_first = "", sorted(names, key=lambda name: -self.scores[self._index(name)])
+        for place, name in enumerate(best_first, start=1):
             if place == 1 or self.difference(leader, name)[1] > 0:
                 leader = name
             ranks[name] = ranks.get(leader, place)
@@ -97,16 +94,14 @@ class Scoreboard:
             rows, items = [], self.items.setdefault((index, name), Counter())
             for episode in arena.chosen:
                 outcome = journal[Game(index, name, episode)]
-                decision_ms = 1e3 * outcome.seconds / len(outcome.actions)
                 facts = {
                     "cost": outcome.cost,
                     "penalty_kwh": outcome.penalty_kwh,
-                    "decision_ms": decision_ms,
+                    "decision_ms": 1e3 * outcome.seconds / len(outcome.actions),
+                    "fault": bool(outcome.fault),
                 }
-                rows.append({**facts, "fault": bool(outcome.fault), **outcome.extras})
-                items.update(
-                    {item: cost / len(arena.chosen) for item, cost in outcome.items.items()}
-                )
+                rows.append({**facts, **outcome.extras})
+                items.update({item: c / len(arena.chosen) for item, c in outcome.items.items()})
                 if outcome.fault and len(self.faults[name]) < 5:
                     self.faults[name].append(f"episode {episode}, {outcome.fault}")
             start = arena.episodes.wall_clock[arena.chosen, 0]

@@ -41,9 +41,8 @@ class _Store:
         if row is None:
             return None
         facts = json.loads(row[0])
-        return Outcome(
-            **facts | {"actions": np.frombuffer(row[1], "<f8").reshape(facts["actions"])}
-        )
+        facts["actions"] = np.frombuffer(row[1], "<f8").reshape(facts["actions"])
+        return Outcome(**facts)
 
     def close(self) -> None:
         self._rows.close()
@@ -57,21 +56,15 @@ class Journal(_Store):
         if folder is not None:
             self._made = [each for each in (folder, *folder.parents) if not each.exists()]
             folder.mkdir(parents=True, exist_ok=True)
+        text = json.dumps(settings)
         try:
             super().__init__(folder and folder / JOURNAL)
-            self._rows.execute(
-                "INSERT OR IGNORE INTO rows VALUES ('settings', ?, NULL)", [json.dumps(settings)]
-            )
-            earlier = json.loads(
-                self._rows.execute("SELECT facts FROM rows WHERE key = 'settings'").fetchone()[0]
-            )
+            self._rows.execute("INSERT OR IGNORE INTO rows VALUES ('settings', ?, NULL)", [text])
+            row = self._rows.execute("SELECT facts FROM rows WHERE key = 'settings'").fetchone()
         except sqlite3.DatabaseError as error:
             raise InputError(f"{folder}/{JOURNAL}: {error}; remove it to start afresh") from None
-        if changed := [
-            name
-            for name, value in json.loads(json.dumps(settings)).items()
-            if earlier.get(name) != value
-        ]:
+        earlier, present = json.loads(row[0]), json.loads(text)
+        if changed := [name for name in present if earlier.get(name) != present[name]]:
             self.close()
             raise InputError(
                 f"{folder} holds an unfinished run with other {' and '.join(changed)}; "

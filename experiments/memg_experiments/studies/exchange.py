@@ -8,10 +8,11 @@ import pyomo.environ as pyo
 
 from memg_baselines import Solution
 from memg_baselines.optimize.highs import Highs
-from memg_baselines.optimize.matrix import Floats, Matrix
+from memg_baselines.optimize.matrix import Matrix
 from memg_baselines.optimize.model import build_model
 from memg_baselines.optimize.planner import breaks_a_choice
 from memg_env import InputError
+from memg_env.array_types import Floats
 from memg_env.errors import suggest
 from memg_env.ledger import series_of
 from memg_env.model.expr import Expr
@@ -48,10 +49,7 @@ class ExchangeModel:
         self._options: dict[str, Any] = {"time_limit_s": time_limit_s, "mip_rel_gap": gap}
         self.largest_gap = 0.0
         model = self._model = build_model(network, network.episode_steps)
-        inputs = series_of(network, best.table)
-        series = {name: inputs[name].to_numpy() for name in network.inputs} | dict(
-            network.timetables
-        )
+        series = network.series(series_of(network, best.table).to_numpy())
         for (name, step), parameter in model.series.items():
             parameter.set_value(float(series[name][step]))
 
@@ -65,8 +63,9 @@ class ExchangeModel:
             model.cost_cap = pyo.Constraint(expr=model.cost <= max_cost + SLACK * abs(max_cost))
 
         model.pick = pyo.Param(model.steps, mutable=True, initialize=0.0)
-        model.aim = pyo.Param(range(7), mutable=True, initialize=0.0)
-        weight, ceiling, direction = ([model.aim[k], model.aim[k + 1]] for k in (0, 2, 4))
+        for name in ("weight", "ceiling", "direction"):
+            model.add_component(name, pyo.Param(range(2), mutable=True, initialize=0.0))
+        model.advance_worth = pyo.Param(mutable=True, initialize=0.0)
         model.outcome = pyo.Var(range(2))
         model.advance = pyo.Var(bounds=(-10, 10))
         model.outcomes = pyo.ConstraintList()
@@ -77,14 +76,10 @@ class ExchangeModel:
                 for t in model.steps
             )
             model.outcomes.add(model.outcome[index] == sum(steps))
-            model.outcomes.add(
-                model.outcome[index] + direction[index] * model.advance <= ceiling[index]
-            )
-        model.objective.expr = (
-            weight[0] * model.outcome[0]
-            + weight[1] * model.outcome[1]
-            - model.aim[6] * model.advance
-        )
+            advanced = model.outcome[index] + model.direction[index] * model.advance
+            model.outcomes.add(advanced <= model.ceiling[index])
+        weighted = sum(model.weight[index] * model.outcome[index] for index in range(2))
+        model.objective.expr = weighted - model.advance_worth * model.advance
 
     def lowest(self, pick: Floats, weight: Any, ceiling: Any = (FAR, FAR)) -> Floats:
         """The outcomes at the least weighted sum, among those under the ceilings."""
@@ -118,5 +113,7 @@ class ExchangeModel:
         return self._load()
 
     def _load(self) -> tuple[Matrix, Highs]:
-        matrix = Matrix(self._model, [*self._model.pick.values(), *self._model.aim.values()])
+        model = self._model
+        parameters = model.pick, model.weight, model.ceiling, model.direction, model.advance_worth
+        matrix = Matrix(model, [entry for each in parameters for entry in each.values()])
         return matrix, Highs(matrix, **self._options)

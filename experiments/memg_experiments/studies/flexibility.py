@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from memg_baselines import Oracle
-from memg_baselines.optimize.matrix import Floats
 from memg_env import InputError, load_plant
+from memg_env.array_types import Floats
 from memg_env.errors import check_at_least
 from memg_env.plant.file import PlantLike
 from memg_experiments.progress import progress_bar

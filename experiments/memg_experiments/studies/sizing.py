@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
 from typing import Any
 
 import pandas as pd
@@ -11,13 +10,13 @@ from matplotlib.figure import Figure
 from memg_baselines import Solution
 from memg_baselines.optimize.planner import Planner
 from memg_env import DemandCharge, InputError, Plant, load_plant
-from memg_env.errors import check_at_least, suggest
-from memg_env.fields import as_table
+from memg_env.errors import check_at_least
 from memg_env.plant.file import PlantLike, plant_files
 from memg_env.plant.sizing import Sizing
 from memg_experiments.progress import progress_bar
 from memg_experiments.studies.sizing_model import Sized, best_sizes, demand_charges
 from memg_experiments.studies.study import Study, panels, plain
+from memg_experiments.studies.sweep import with_field
 from memg_experiments.studies.typical_days import Year, year_of
 
 
@@ -104,9 +103,7 @@ def yearly_costs(
         months = [month for each, month in year.months if each == day]
         stocks = {name: stock.initial for name, stock in network.stocks.items()}
         stocks |= {f"{name}.peak_kw": chosen.peaks_kw[name][months].min() for name in charges}
-        series = {name: inputs[name].to_numpy() for name in network.inputs} | dict(
-            network.timetables
-        )
+        series = network.series(inputs.to_numpy())
         for name in charges:  # a rise is paid once a month, and all else `weight` times
             series[f"{name}.billed"] = series[f"{name}.billed"] * len(months) / weight
         plan = planner.solve(series, stocks=stocks)
@@ -128,37 +125,6 @@ def _resized(plant: Plant, sizes: Mapping[str, float], monthly_days: float | Non
         return device.resized(sizes[name]) if name in sizes else device
 
     return plant.map_devices(change, sizing=None)
-
-
-def with_field(plant: Plant, path: str, value: float) -> Plant:
-    fields = as_table(plant.fields | {"series": None})
-    *parents, name = path.removesuffix("*").split(".")
-
-    def descend(table: Any, key: str) -> Any:
-        if not isinstance(table, dict) or key not in table:
-            hint = suggest(key, table if isinstance(table, dict) else ())
-            raise InputError(f"sweep: {path} has no {key!r}; {hint}")
-        return table[key]
-
-    def times(old: Any) -> Any:
-        if isinstance(old, list):
-            return [times(each) for each in old]
-        if isinstance(old, dict):
-            return {
-                key: each if isinstance(each, list) else times(each) for key, each in old.items()
-            }
-        if isinstance(old, str):
-            raise InputError(f"sweep: {path} is a column, which cannot be multiplied")
-        return old * value
-
-    parent = reduce(descend, parents, fields)
-    if not isinstance(parent, dict):
-        raise InputError(f"sweep: {path} is not a field")
-    is_count = isinstance(parent.get(name), int) and value == int(value)
-    parent[name] = (
-        times(descend(parent, name)) if path.endswith("*") else int(value) if is_count else value
-    )
-    return Plant(**fields | {"series": plant.series})
 
 
 def _draw(tables: Mapping[str, pd.DataFrame]) -> Figure:

@@ -10,11 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 
 from memg_baselines.optimize.highs import Highs
-from memg_baselines.optimize.matrix import Floats, Matrix, Numbers, Pattern
+from memg_baselines.optimize.matrix import Matrix, Numbers, Pattern
 from memg_baselines.optimize.model import Block, add_dispatch
-from memg_env import DemandCharge, Plant
+from memg_env import DemandCharge, Device, Plant
+from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Limit
@@ -39,17 +41,15 @@ def best_sizes(
     """Each size is a share of its largest, which keeps every other limit in the model valid."""
     largest = {name: item.max_size for name, item in sizing.devices.items()}
     charges = demand_charges(plant)
-    network = (
-        plant.map_devices(
-            lambda name, d: (
-                None if name in charges else d.resized(largest[name]) if name in largest else d
-            )
-        )
-        .task()
-        .network
-    )
+
+    def at_largest(name: str, device: Device) -> Device | None:
+        if name in charges:
+            return None
+        return device.resized(largest[name]) if name in largest else device
+
+    network = plant.map_devices(at_largest).task().network
     model = _day_model(network, list(largest), charges)
-    names = [*network.inputs, *network.timetables]
+    names = network.series_names
     matrix = Matrix(model, [model.series[name, t] for name in names for t in model.steps])
     timetables = np.ravel(list(network.timetables.values()))
     positions = [plant.days.names.index(name) for name in network.inputs]
@@ -74,45 +74,29 @@ def best_sizes(
     ownership = [sum(sizing.yearly_costs(name).values()) * size for name, size in largest.items()]
     peak_prices = [c.price * year.month_weights / c.billing_days for c in charges.values()]
     paid_kw = np.repeat([charge.paid_kw for charge in charges.values()], months)
+    high = low if fixed else np.ones(len(low))
+    each = Numbers(*map(np.array, zip(*days, strict=True)))  # [day, …]
     numbers = Numbers(
-        cost=np.concatenate(
-            [
-                *(w * day.cost for w, day in zip(year.weights, days, strict=True)),
-                ownership,
-                *peak_prices,
-            ]
-        ),
-        column_lower=np.concatenate([*(day.column_lower for day in days), low, paid_kw]),
-        column_upper=np.concatenate(
-            [
-                *(day.column_upper for day in days),
-                low if fixed else np.ones(len(low)),
-                paid_kw + np.inf,
-            ]
-        ),
-        row_lower=np.concatenate([*(day.row_lower for day in days), np.full(len(links), -np.inf)]),
-        row_upper=np.concatenate([*(day.row_upper for day in days), np.zeros(len(links))]),
-        entries=np.concatenate([*(day.entries for day in days), np.tile([1.0, -1.0], len(links))]),
-        offset=year.weights @ np.array([day.offset for day in days])
-        - np.ravel(peak_prices) @ paid_kw,
+        cost=_joined(year.weights[:, None] * each.cost, ownership, peak_prices),
+        column_lower=_joined(each.column_lower, low, paid_kw),
+        column_upper=_joined(each.column_upper, high, paid_kw + np.inf),
+        row_lower=_joined(each.row_lower, np.full(len(links), -np.inf)),
+        row_upper=_joined(each.row_upper, np.zeros(len(links))),
+        entries=_joined(each.entries, np.tile([1.0, -1.0], len(links))),
+        offset=year.weights @ each.offset - np.ravel(peak_prices) @ paid_kw,
     )
-    lengths = [np.tile(np.diff(matrix.row_start), len(days)), np.full(len(links), 2)]
-    pattern = Pattern(
-        np.concatenate([[0], *lengths]).cumsum().astype(np.int32),
-        np.concatenate([column_of[:, matrix.entry_column].ravel(), np.ravel(links)]).astype(
-            np.int32
-        ),
-    )
+    lengths = _joined(0, np.tile(np.diff(matrix.row_start), len(days)), np.full(len(links), 2))
+    columns = _joined(column_of[:, matrix.entry_column], links)
+    pattern = Pattern(lengths.cumsum().astype(np.int32), columns.astype(np.int32))
     result = Highs(pattern).solve(numbers, np.zeros(len(numbers.cost), bool))
     shares, peaks = np.split(result.values[first:], [len(largest)])
-    return Sized(
-        {
-            name: max(float(share), 0.0) * size
-            for (name, size), share in zip(largest.items(), shares, strict=True)
-        },
-        dict(zip(charges, peaks.reshape(-1, months), strict=True)),
-        result.bound,
-    )
+    chosen = zip(largest.items(), shares.clip(min=0).tolist(), strict=True)
+    sizes = {name: share * size for (name, size), share in chosen}
+    return Sized(sizes, dict(zip(charges, peaks.reshape(-1, months), strict=True)), result.bound)
+
+
+def _joined(*parts: ArrayLike) -> Floats:
+    return np.concatenate([np.ravel(part) for part in parts], dtype=float)
 
 
 def _day_model(network: Network, sized: list[str], charges: Mapping[str, DemandCharge]) -> Block:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from memg_baselines.optimize.matrix import Floats
 from memg_env import Plant
+from memg_env.array_types import Floats
 from memg_env.extras import require
 from memg_env.series.episodes import middle_dates
 

@@ -1,40 +1,15 @@
-"""Starting a plant of one's own, and checking it."""
+"""What is in a plant, and where it runs short."""
 
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
-from memg_env.files import write_files
 from memg_env.model.primitives import Role
-from memg_env.plant.file import BUNDLED
-from memg_env.plant.schema import plant_schema
 from memg_env.series.splits import SPLITS
-from memg_experiments.output import as_csv, as_json
 from memg_experiments.scoring.runner import replay
-
-EXAMPLE_DAYS = 84
-
-
-def write_starter(folder: Path) -> list[str]:
-    """The example series is twelve weeks of the bundled community, scaled down."""
-    days = pd.read_csv(BUNDLED["community"].with_suffix(".csv"), nrows=24 * EXAMPLE_DAYS)
-    hour = np.arange(len(days)) % 24
-    series = days[["time", "irradiance", "temperature"]].assign(
-        time=days["time"] + "-05:00",
-        electric=days["electric_kw"] / 20,
-        heat=days["heat_kw"] / 10,
-        price=np.select([hour < 7, (hour >= 17) & (hour < 21)], [0.10, 0.35], 0.20),
-    )
-    files = {
-        "plant.toml": Path(__file__).with_name("starter_plant.toml").read_bytes(),
-        "series.csv": as_csv(series),
-        "plant.schema.json": as_json(plant_schema()).encode(),
-    }
-    write_files(folder, files)
-    return list(files)
 
 
 def inspect_plant(plant: Plant) -> dict[str, Any]:
@@ -52,13 +27,9 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
         warnings.append("Nothing stores or shifts energy, so a controller has nothing to decide.")
     values = dict(zip(plant.days.names, np.concatenate(plant.days.values).T, strict=True))
     for name, flow in task.network.flows.items():
-        is_priced_by_series = (
-            not flow.is_penalty and not flow.binary and flow.price.symbols <= values.keys()
-        )
-        if (
-            is_priced_by_series
-            and (top := np.max(flow.price.evaluate(values))) >= plant.penalty_price
-        ):
+        if flow.is_penalty or flow.binary or not flow.price.symbols <= values.keys():
+            continue
+        if (top := np.max(flow.price.evaluate(values))) >= plant.penalty_price:
             warnings.append(
                 f"{name} costs up to {top:g}, so the optimum will rather pay the penalty."
             )
@@ -66,10 +37,7 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
         "name": plant.name,
         "devices": {name: device.type for name, device in task.devices.items()},
         "actions": list(task.action_names),
-        "series": {
-            name: {"lowest": v.min(), "mean": v.mean(), "highest": v.max()}
-            for name, v in values.items()
-        },
+        "series": ranges_of(values),
         "days": len(wall_clock),
         "first": f"{pd.Timestamp(wall_clock[0, 0]):%Y-%m-%d %H:%M}",
         "last": f"{pd.Timestamp(wall_clock[-1, -1]):%Y-%m-%d %H:%M}",
@@ -80,13 +48,15 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
     }
 
 
+def ranges_of(series: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    return {n: {"lowest": v.min(), "mean": v.mean(), "highest": v.max()} for n, v in series.items()}
+
+
 def _shortages(plant: Plant) -> list[dict[str, Any]]:
     """The steps in which an idle controller leaves load unserved."""
     daily = plant.replace(splits=None, episode_days=1)
-    envs, env = (
-        MicrogridVectorEnv(daily, len(daily.days), split="test"),
-        MicrogridEnv(daily, split="test"),
-    )
+    envs = MicrogridVectorEnv(daily, len(daily.days), split="test")
+    env = MicrogridEnv(daily, split="test")
     envs.reset(options={"episode": range(envs.num_envs)})
     idle = np.zeros((env.task.episode_steps, envs.num_envs, len(env.task.action_names)))
     penalty_kwh = np.array([envs.step(actions)[4]["penalty_kwh"] for actions in idle])

@@ -1,0 +1,117 @@
+from collections.abc import Container, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from memg_experiments.cli.common import print_ranges
+
+
+def _each(help_text: str) -> Any:
+    return typer.Option(help=help_text, metavar="[NAME:]VALUE")
+
+
+def import_(
+    files: Annotated[list[Path], typer.Argument(help="CSV, TSV, xlsx, Parquet or weather files.")],
+    out: Annotated[Path, typer.Option(metavar="SERIES.csv", help="It must not exist yet.")],
+    take: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=COLUMN", help="Repeat it; FILE:COLUMN picks a file."),
+    ] = None,
+    timezone: Annotated[list[str] | None, _each("Such as Europe/Berlin, UTC or UTC-7.")] = None,
+    where: Annotated[
+        list[str] | None, _each("COLUMN=VALUE keeps those rows; * is a wildcard.")
+    ] = None,
+    unit: Annotated[
+        list[str] | None, _each("W, kW, MW, Wh, kWh, MWh, /MWh, ct/kWh or none.")
+    ] = None,
+    time: Annotated[
+        list[str] | None, _each("The column of times; or give a date's, then a time's.")
+    ] = None,
+    date_order: Annotated[list[str] | None, _each("dmy or mdy.")] = None,
+    stamps: Annotated[list[str] | None, _each("start or end: of the interval.")] = None,
+    decimal: Annotated[list[str] | None, _each("The decimal mark: . or ,")] = None,
+    fill: Annotated[list[str] | None, _each("Fill gaps: zero, previous or linear.")] = None,
+    start: Annotated[
+        list[str] | None, _each("The first row's time, in a file without dates.")
+    ] = None,
+    interval_minutes: Annotated[int, typer.Option(help="Between the rows of such a file.")] = 60,
+    step_minutes: Annotated[int, typer.Option(help="Of the series that is written.")] = 60,
+    since: Annotated[str | None, typer.Option(help="Leave out what is before this date.")] = None,
+    until: Annotated[str | None, typer.Option(help="Leave out this date and what follows.")] = None,
+    year: Annotated[int | None, typer.Option(help="Where to place a typical year.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook that has several.")] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="A legacy code page, such as cp1250.")
+    ] = None,
+) -> None:
+    """Turn meter, price and weather files into one series, on their common steps.
+
+    The options from --timezone to --start hold for all series; as NAME:VALUE, for one.
+    """
+    from memg_env import InputError, Take, import_series
+    from memg_env.files import check_writable, write_files
+    from memg_env.reading.sheet import read_sheet
+    from memg_experiments.inspection import ranges_of
+    from memg_experiments.output import as_csv
+
+    if not take:
+        found = [
+            f"{path} has {read_sheet(path, sheet=sheet, encoding=encoding).names}" for path in files
+        ]
+        raise InputError(f"say what to import with --take NAME=COLUMN; {'; '.join(found)}")
+    check_writable(out.parent, [out.name])
+    columns = _pairs("--take", take)
+    single = {"timezone": timezone, "unit": unit, "date_order": date_order, "stamps": stamps}
+    single |= {"decimal": decimal, "fill": fill, "start": start}
+    takes = {}
+    for name, column in columns.items():
+        given = {option: _values(values, name, columns) for option, values in single.items()}
+        fields: dict[str, Any] = {option: values[-1] for option, values in given.items() if values}
+        source, _, rest = column.rpartition(":")
+        if any(source in (str(path), path.name) for path in files):
+            fields["file"], column = source, rest
+        fields["where"] = _pairs("--where", _values(where, name, columns))
+        fields["time"] = tuple(_values(time, name, columns))
+        takes[name] = Take(column=column, interval_minutes=interval_minutes, **fields)
+    table, notes = import_series(
+        files,
+        takes,
+        timezone=[None, *_values(timezone, "", columns)][-1],
+        step_minutes=step_minutes,
+        since=since,
+        until=until,
+        sheet=sheet,
+        encoding=encoding,
+        year=year,
+    )
+    write_files(out.parent, {out.name: as_csv(table, float_format="%.12g")})
+    print(*notes, sep="\n")
+    print_ranges(ranges_of({name: table[name] for name in takes}))
+    first, last = table["time"].iloc[[0, -1]]
+    print(f"Wrote {len(table):,} steps of {step_minutes} minutes, {first} to {last}, to {out}")
+
+
+def _values(given: Sequence[str] | None, name: str, names: Container[str]) -> list[str]:
+    """Those for all series, then those for this one."""
+    for_all, for_one = [], []
+    for value in given or ():
+        prefix, colon, rest = value.partition(":")
+        if not colon or prefix not in names:
+            for_all.append(value)
+        elif prefix == name:
+            for_one.append(rest)
+    return for_all + for_one
+
+
+def _pairs(option: str, given: Sequence[str]) -> dict[str, str]:
+    from memg_env import InputError
+
+    pairs = {
+        key.strip(): value.strip() for key, _, value in (each.partition("=") for each in given)
+    }
+    if len(pairs) < len(given) or not all(pairs) or not all("=" in each for each in given):
+        raise InputError(
+            f"{option}: write each as NAME=VALUE, with a name of its own; not {list(given)}"
+        )
+    return pairs

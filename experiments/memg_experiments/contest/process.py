@@ -1,0 +1,173 @@
+"""The scorer's end of the line to an entry's process. Nothing from it is unpickled."""
+
+import os
+import pickle
+import select
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from memg_env import InputError, Task
+from memg_env.array_types import Floats, Singles
+from memg_experiments.contest import entrant
+from memg_experiments.contest.entrant import ACTION, ERROR, FIRST, HEADER, NEXT, READY, SETUP, STOP
+from memg_experiments.contest.rules import Limits
+from memg_experiments.scoring.hosted import Fault
+
+MAX_REPLY_BYTES = 65_536
+WATCH_S = 0.05
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class EntryProcess:
+    """Acts like a controller, and raises `Fault` where the entry fails."""
+
+    def __init__(
+        self, files: Mapping[str, bytes], main_file: str, limits: Limits, task: Task
+    ) -> None:
+        self._setup = files, main_file, task
+        self._task, self._limits = task, limits
+        self._process: subprocess.Popen[bytes] | None = None
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._cannot_start = ""
+        self._step = 0
+        self._received = b""
+
+    def reset(self) -> None:
+        self._step = 0
+        if self._process is None and not self._cannot_start:
+            try:
+                self._start()
+            except Fault as fault:
+                self.close()
+                self._cannot_start = f"at its start, {fault}"
+
+    def act(self, observation: Singles) -> Floats:
+        if self._cannot_start:
+            raise Fault(self._cannot_start)
+        message = NEXT if self._step else FIRST, observation.astype("<f4").tobytes()
+        # The first step has time to spare for the fork and for `reset`.
+        reply = self._ask(*message, ACTION, self._limits.step_s + (0 if self._step else 0.25))
+        self._step += 1
+        size, action = len(self._task.action_names), np.frombuffer(reply, "<f8", len(reply) // 8)
+        problem = ""
+        if len(reply) != 8 * size:
+            problem = f"its action has {len(action)} entries, not {size}"
+        elif not np.isfinite(action).all():
+            problem = "its action holds NaN or infinity"
+        if problem or self._step == self._task.episode_steps:
+            self._check_memory()
+            self._send(STOP, b"", time.monotonic() + self._limits.step_s)
+        if problem:
+            raise Fault(problem)
+        return action
+
+    def close(self) -> None:
+        if (process := self._process) is not None:
+            self._process, self._received = None, b""
+            for member in self._family(process.pid):
+                with suppress(psutil.Error):
+                    member.kill()
+            with suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL)
+            with suppress(OSError), process:
+                pass  # leaving the block closes its pipes and waits for it
+        if self._folder is not None:
+            self._folder.cleanup()
+
+    def _start(self) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="memg-entry-", ignore_cleanup_errors=True)
+        command = [*(self._limits.launcher or [sys.executable]), "-m", entrant.__name__]
+        try:
+            self._process = subprocess.Popen(
+                command,
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                cwd=self._folder.name,
+                env=os.environ | ONE_THREAD | {"PYTHONHASHSEED": "0"},
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise InputError(f"launcher: cannot run {command[0]} ({error.strerror})") from None
+        assert self._process.stdin is not None
+        assert self._process.stdout is not None
+        self._to_it, self._from_it = self._process.stdin.fileno(), self._process.stdout.fileno()
+        os.set_blocking(self._to_it, False)
+        self._ask(SETUP, pickle.dumps(self._setup), READY, self._limits.start_s)
+        self._check_memory()
+
+    def _ask(self, kind: bytes, body: bytes, expected: bytes, limit_s: float) -> bytes:
+        deadline = time.monotonic() + limit_s
+        self._send(kind, body, deadline)
+        answer, length = HEADER.unpack(self._read(HEADER.size, deadline))
+        if answer not in (expected, ERROR) or length > MAX_REPLY_BYTES:
+            raise self._fail("it sent something other than an action")
+        reply = self._read(length, deadline)
+        if answer == ERROR:
+            raise Fault("".join(filter(str.isprintable, reply.decode(errors="replace")[:400])))
+        return reply
+
+    def _send(self, kind: bytes, body: bytes, deadline: float) -> None:
+        left = memoryview(HEADER.pack(kind, len(body)) + body)
+        while left:
+            try:
+                left = left[os.write(self._to_it, left) :]
+            except BlockingIOError:
+                self._wait([], [self._to_it], deadline)
+            except OSError:
+                raise self._fail("its process ended") from None
+
+    def _read(self, length: int, deadline: float) -> bytes:
+        while len(self._received) < length:
+            self._wait([self._from_it], [], deadline)
+            if not (more := os.read(self._from_it, MAX_REPLY_BYTES)):
+                raise self._fail("its process ended")
+            self._received += more
+        wanted, self._received = self._received[:length], self._received[length:]
+        return wanted
+
+    def _wait(self, readable: list[int], writable: list[int], deadline: float) -> None:
+        while True:
+            wait_s = min(WATCH_S, max(deadline - time.monotonic(), 0))
+            if any(select.select(readable, writable, [], wait_s)):
+                return
+            self._check_memory()
+            if time.monotonic() >= deadline:
+                raise self._fail("it ran out of time")
+
+    def _check_memory(self) -> None:
+        """Forked processes share most of their pages, so count what each has beyond the first."""
+        sizes = []
+        for member in self._family(self._process.pid) if self._process else ():
+            with suppress(psutil.Error):
+                sizes.append(member.memory_info().rss)
+        first = sizes[0] if sizes else 0
+        if first + sum(max(size - first, 0) for size in sizes) > 1e6 * self._limits.memory_mb:
+            raise self._fail(f"it used more than {self._limits.memory_mb} MB")
+
+    @staticmethod
+    def _family(pid: int) -> list[psutil.Process]:
+        with suppress(psutil.Error, OSError):  # where Linux lists children, no scan is needed
+            pids = [pid]
+            for parent in pids:
+                for thread in Path(f"/proc/{parent}/task").iterdir():
+                    pids += map(int, (thread / "children").read_text().split())
+            return [psutil.Process(each) for each in pids]
+        with suppress(psutil.Error):
+            root = psutil.Process(pid)
+            return [root, *root.children(recursive=True)]
+        return []
+
+    def _fail(self, reason: str) -> Fault:
+        self.close()
+        return Fault(reason)

@@ -1,0 +1,100 @@
+"""Checking a competition's result without the entries' code."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from memg_env import InputError
+from memg_env.files import read_bytes
+from memg_env.limits import MAX_TABLE_BYTES
+from memg_experiments.contest.record import FORMAT, entry_key, games_of, summarise
+from memg_experiments.contest.rules import (
+    private_arenas,
+    public_arenas,
+    read_rules,
+)
+from memg_experiments.output import as_json
+from memg_experiments.scoring.arena import Game, Job
+from memg_experiments.scoring.controllers import ORACLE, name_controllers
+from memg_experiments.scoring.runner import Runner
+from memg_experiments.scoring.scoreboard import Scoreboard
+from memg_experiments.scoring.stores import Journal
+
+MEASURED = {"decision_ms", "code_hash"}  # what a replay cannot confirm
+
+
+class _Recorded:
+    """Plays back whatever actions it was last given."""
+
+    actions: Iterator[Any] = iter(())
+
+    def act(self, observation: object) -> Any:
+        return next(self.actions)
+
+
+def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
+    """Replay a result's actions and solve its episodes anew; return it if every figure agrees.
+
+    `result` is the folder, or its result.json. Any difference raises `InputError`.
+    """
+    path = Path(result) / "result.json" if Path(result).is_dir() else Path(result)
+    try:
+        claimed = json.loads(read_bytes(path, MAX_TABLE_BYTES))
+        if claimed["format"] != FORMAT:
+            raise InputError(f"this release reads format {FORMAT}, not {claimed['format']!r}")
+        _compare("", _replayed(path.parent, claimed), claimed)
+    except InputError as error:
+        raise InputError(f"{path} does not verify: {error}") from None
+    except (ValueError, LookupError, TypeError, AttributeError, OSError) as error:
+        raise InputError(f"{path} does not verify: it is damaged ({error!r:.100})") from None
+    return dict(claimed)
+
+
+def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:
+    rules, public = read_rules(folder / "competition.toml"), claimed["round"] == "public"
+    arenas = (public_arenas if public else private_arenas)(rules, folder)
+    names = sorted(claimed["entries"])
+    player, digest = _Recorded(), hashlib.sha256()
+    job = Job(arenas, name_controllers(dict.fromkeys(map(entry_key, names), player)), rules.seed)
+    with (
+        closing(Journal(None, {})) as journal,
+        closing(Runner(job)) as runner,
+        (folder / "actions.jsonl").open("rb") as lines,
+    ):
+        for line in lines:
+            digest.update(line)
+            record = json.loads(line)
+            game = Game(*(record[field] for field in Game._fields))
+            player.actions = iter(record["actions"])
+            # The journal is in memory, and scores need no actions.
+            outcome = replace(runner.play(game), actions=np.empty((1, 0)))
+            journal[game] = replace(outcome, fault=record["fault"])
+        for game in games_of(job):
+            if game.controller in ("idle", ORACLE):
+                journal[game] = runner.play(game)
+        summary = summarise(rules, public, Scoreboard(job, journal), names, digest.hexdigest())
+    return dict(json.loads(as_json(summary)))
+
+
+def _compare(place: str, found: Any, claimed: Any) -> None:
+    if isinstance(found, dict):
+        for key in (key for key in found if key not in MEASURED):
+            _compare(f"{place}.{key}".lstrip("."), found[key], claimed[key])
+    elif isinstance(found, list) and len(found) == len(claimed):
+        for index, pair in enumerate(zip(found, claimed, strict=True)):
+            _compare(f"{place}[{index}]", *pair)
+    elif not _agrees(found, claimed):
+        raise InputError(f"{place} is {claimed!r}, but the replay gives {found!r}")
+
+
+def _agrees(found: Any, claimed: Any) -> bool:
+    if isinstance(found, float):
+        return abs(found - claimed) <= 1e-6 * max(abs(found), 1)
+    return found == claimed

@@ -1,0 +1,21 @@
+"""Controllers that run in a process of their own, and may fail without ending the run."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Protocol
+
+from memg_env import Task
+
+
+class Fault(Exception):
+    """The controller has failed, and idles for the rest of this episode."""
+
+
+class HostedPlayer(Protocol):
+    def act(self, observation: Any) -> Any: ...
+
+    def close(self) -> None: ...
+
+
+class Hosted(ABC):
+    @abstractmethod
+    def host(self, task: Task) -> HostedPlayer: ...

@@ -1,0 +1,40 @@
+"""A plant with one field changed, by its path in the plant file."""
+
+from functools import reduce
+from typing import Any
+
+from memg_env import InputError, Plant
+from memg_env.errors import suggest
+from memg_env.fields import as_table
+
+
+def with_field(plant: Plant, path: str, value: float) -> Plant:
+    fields = as_table(plant.fields | {"series": None})
+    *parents, name = path.removesuffix("*").split(".")
+
+    def descend(table: Any, key: str) -> Any:
+        if not isinstance(table, dict) or key not in table:
+            hint = suggest(key, table if isinstance(table, dict) else ())
+            raise InputError(f"sweep: {path} has no {key!r}; {hint}")
+        return table[key]
+
+    def times(old: Any) -> Any:
+        if isinstance(old, list):
+            return [times(each) for each in old]
+        if isinstance(old, dict):
+            return {
+                key: each if isinstance(each, list) else times(each) for key, each in old.items()
+            }
+        if isinstance(old, str):
+            raise InputError(f"sweep: {path} is a column, which cannot be multiplied")
+        return old * value
+
+    parent = reduce(descend, parents, fields)
+    if not isinstance(parent, dict):
+        raise InputError(f"sweep: {path} is not a field")
+    if path.endswith("*"):
+        parent[name] = times(descend(parent, name))
+    else:
+        is_count = isinstance(parent.get(name), int) and value % 1 == 0
+        parent[name] = int(value) if is_count else value
+    return Plant(**fields | {"series": plant.series})

@@ -1,0 +1,61 @@
+"""A network while its devices are still writing it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from memg_env.array_types import Floats
+from memg_env.errors import InputError
+from memg_env.model.expr import Expr
+from memg_env.model.primitives import Action, Flow, Input, Limit, Stock, Switch
+from memg_env.model.sources import Sources
+from memg_env.values import TimeOfUse
+
+
+def qualify(hub: str, name: str) -> str:
+    return f"{hub}.{name}" if hub else name
+
+
+def place_of(hub: str, device: str) -> str:
+    """Where the plant file declares a device."""
+    return qualify(hub and f"hubs.{hub}", f"devices.{device}")
+
+
+class Meter(NamedTuple):
+    kw: Expr
+    max_kw: Expr
+
+
+@dataclass
+class Draft:
+    """What the devices of one plant have written so far."""
+
+    sources: Sources
+    scopes: Mapping[str, Mapping[str, Any]]  # each hub's devices; a plant without hubs has only ""
+    steps_per_hour: int
+    episode_days: int
+    lowered: set[str] = field(default_factory=set)
+    names: set[str] = field(default_factory=set)
+    inputs: dict[str, Input] = field(default_factory=dict)
+    columns: dict[str, Floats] = field(default_factory=dict)
+    timetables: dict[str, Floats] = field(default_factory=dict)
+    flows: dict[str, Flow] = field(default_factory=dict)
+    stocks: dict[str, Stock] = field(default_factory=dict)
+    limits: dict[str, Limit] = field(default_factory=dict)
+    charges: dict[str, Expr] = field(default_factory=dict)
+    reports: dict[str, Expr] = field(default_factory=dict)
+    switches: list[Switch] = field(default_factory=list)
+    actions: list[Action] = field(default_factory=list)
+    optional_actions: list[Action] = field(default_factory=list)
+    meters: dict[str, Meter] = field(default_factory=dict)
+    connections: dict[str, Expr] = field(default_factory=dict)
+    tariffs: list[tuple[TimeOfUse, Expr]] = field(default_factory=list)
+    backstopped: set[str] = field(default_factory=set)
+
+    def claim(self, name: str) -> str:
+        if name in self.names:
+            raise InputError(f"the name {name!r} is used twice; rename the device or the column")
+        self.names.add(name)
+        return name

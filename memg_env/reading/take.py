@@ -1,0 +1,118 @@
+"""One column to import: its rows, and their times."""
+
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from memg_env.errors import InputError, suggest
+from memg_env.fields import Count, Parameters
+from memg_env.reading.sheet import Sheet
+from memg_env.reading.stamps import DateOrder, Stamps, read_stamps
+from memg_env.reading.timeline import (
+    Side,
+    Timeline,
+    build_timeline,
+    refuse_duplicates,
+    usual_step_s,
+)
+
+
+class Take(Parameters):
+    """One column to import, and whatever its file leaves open."""
+
+    column: str
+    file: str | None = None  # where several have the column
+    where: dict[str, str] = {}  # noqa: RUF012  # column → value; * and ? are wildcards
+    unit: str | None = None
+    timezone: str | None = None
+    time: tuple[str, ...] = ()
+    date_order: DateOrder | None = None
+    stamps: Side | None = None
+    decimal: Literal[".", ","] | None = None
+    fill: Literal["zero", "previous", "linear"] | None = None
+    start: str | None = None  # for a file without dates
+    interval_minutes: Annotated[Count, Field(gt=0, le=1440)] = 60
+
+
+def read_moment(option: str, text: str) -> int:
+    try:
+        return int(np.datetime64(text.strip().replace(" ", "T"), "s").astype(np.int64))
+    except ValueError:
+        raise InputError(
+            f"{option}: should be like 2024-06-18 or 2024-06-18T13:00, not {text!r}"
+        ) from None
+
+
+def rows_of(take: Take, sheets: list[Sheet]) -> Sheet:
+    named = [s for s in sheets if take.file in (None, s.source, Path(s.source).name)]
+    found = [sheet for sheet in named if sheet.matches(take.column)]
+    if len(found) > 1:
+        example = f"NAME={Path(found[0].source).name}:{take.column}"
+        raise InputError(f"several files have a column {take.column!r}; take it as {example}")
+    if not found:
+        hint = suggest(take.column, [name for sheet in named for name in sheet.names])
+        raise InputError(f"{', '.join(s.source for s in named)}: no column {take.column!r}; {hint}")
+    sheet = found[0]
+    for name, pattern in take.where.items():
+        cells = sheet.frame[sheet.find(name)].map(str)
+        kept = [
+            value for value in cells.unique() if fnmatchcase(value.casefold(), pattern.casefold())
+        ]
+        if not kept:
+            hint = suggest(pattern, cells.unique()[:12])
+            raise InputError(f"{sheet.source}: no row has {name} = {pattern!r}; {hint}")
+        sheet = sheet.rows(cells.isin(kept).to_numpy())
+    return sheet
+
+
+def timeline_of(
+    sheet: Sheet, take: Take, default_zone: str | None, year: int | None, window: tuple[int, int]
+) -> tuple[Timeline, str]:
+    column, zone = sheet.find(take.column), take.timezone or default_zone
+    if take.start is not None:
+        first = Stamps(np.array([read_moment("start", take.start)]))
+        begins = build_timeline(sheet.rows([0]), first, zone, "start").steady[0]
+        steady = begins + 60 * take.interval_minutes * np.arange(len(sheet.frame))
+        stamps = Stamps(steady, zone="UTC" if zone else None, side="start")
+        sheet.note(f"rows are taken to be {take.interval_minutes} minutes apart, from {take.start}")
+    elif (found := read_stamps(sheet, take.time, take.date_order, year)) is None:
+        raise InputError(
+            f"{sheet.source}: no column holds dates; pass --start, or name one with --time"
+        )
+    else:
+        stamps = found
+    if zone is None and stamps.zone is None and stamps.offsets is None:
+        raise InputError(
+            f"{sheet.locate(0)}: the times name no zone; pass --timezone, such as Europe/Berlin"
+        )
+    if stamps.zone and take.start is None:
+        sheet.note(f"its times are in {stamps.zone}, as the file says")
+    timeline = build_timeline(
+        sheet, stamps, zone, take.stamps or stamps.side or _side(sheet, stamps)
+    )
+    kept = (window[0] <= timeline.wall) & (timeline.wall < window[1])
+    if not kept.any():
+        raise InputError(f"{sheet.source}: no row lies between --since and --until")
+    timeline = Timeline(
+        timeline.sheet.rows(kept), timeline.steady[kept], timeline.wall[kept], timeline.step_s
+    )
+    refuse_duplicates(timeline, has_zone=True)
+    return timeline, column
+
+
+def _side(sheet: Sheet, stamps: Stamps) -> Side:
+    """Stamps that run from just after midnight to midnight look like ends."""
+    step_s, first, last = usual_step_s(stamps.written), stamps.written.min(), stamps.written.max()
+    if first % 86400 != step_s or last % 86400:
+        return "start"
+    if step_s < 3600:
+        return "end"
+    if stamps.offsets is not None or stamps.zone:  # whole local days, seen from the next zone
+        return "start"
+    raise InputError(
+        f"{sheet.locate(0)}: the times run from 01:00 to midnight, so they may mark the ends "
+        "of their hours; pass --stamps end or --stamps start"
+    )

@@ -1,0 +1,42 @@
+"""Episodes that nobody can look up, for a competition's private round.
+
+A competition's commitment holds their hash, so the draws and their order must never change.
+"""
+
+import numpy as np
+
+from memg_env.series.episodes import Episodes, middle_dates
+from memg_env.series.sampler import KNOTS, MAX_SCORE
+from memg_env.series.seasons import week_of_year
+from memg_env.series.training import Training
+
+
+def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator) -> Episodes:
+    """Episodes on the dates and published series of `like`, with every measured series new.
+
+    A series is a random mix of all its season's training days, drawn apart from the others, so
+    that a day's first hours do not give away the rest.
+    """
+    steps = training.days.values.shape[1]
+    dates = middle_dates(like.wall_clock.reshape(-1, steps))
+    values = like.values.reshape(len(dates), steps, -1).copy()
+    forecaster, sampler = training.forecaster, training.sampler
+    measured = training.days.select(training.measured)
+    anomalies = forecaster.anomaly_of(measured, *forecaster.climate(training.dates))
+    knots = np.linspace(-MAX_SCORE, MAX_SCORE, KNOTS)
+    days = zip(values, week_of_year(dates), *forecaster.climate(dates), strict=True)
+    for day, week, mean, spread in days:
+        season = sampler.neighbours[week]
+        for series, name in enumerate(training.measured):
+            mix = rng.normal(size=len(season)) / len(season) ** 0.5
+            column = day[:, like.names.index(name)]
+            if name in training.sampled:
+                index = training.sampled.index(name)
+                for step, score in enumerate(mix @ sampler.scores[season, :, index]):
+                    column[step] = np.interp(score, knots, sampler.quantiles[week, step, index])
+            else:
+                drawn = mean[:, series] + spread[:, series] * (mix @ anomalies[season, :, series])
+                column[:] = np.maximum(drawn, forecaster.floor[series])
+    # Rounded, so that another machine's last digits give the same episodes.
+    rounded = values.reshape(like.values.shape).round(4)
+    return Episodes("private", like.names, rounded, like.wall_clock)
