@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test check series
+.PHONY: benchmark test check versions series
 
 benchmark: .venv/installed
 	$(BIN)/memg benchmark
@@ -13,6 +13,9 @@ check: .venv/installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+versions:
+	$(PYTHON) scripts/check_versions.py
 
 # The sources of the bundled series pin old versions, so they get an environment of their own.
 series:

@@ -1,5 +1,8 @@
 """Optional dependencies."""
 
+import re
+import shlex
+from importlib.metadata import requires
 from importlib.util import find_spec
 
 from memg_env.errors import InputError
@@ -22,4 +25,12 @@ class MissingExtra(InputError, ImportError):
 def require(extra: str) -> None:
     for module in EXTRAS[extra]:
         if find_spec(module) is None:
-            raise MissingExtra(f'this needs {module}; run: pip install "memg-env[{extra}]"')
+            raise MissingExtra(
+                f'this needs {module}; in the clone of memg-env, run: pip install ".[{extra}]"\n'
+                f"Without a clone: pip install {shlex.join(_requirements(extra))}"
+            )
+
+
+def _requirements(extra: str) -> list[str]:
+    lines = (line.partition(";") for line in requires("memg-env") or ())
+    return [wanted.strip() for wanted, _, marker in lines if extra in re.findall(r"\w+", marker)]

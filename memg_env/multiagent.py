@@ -19,6 +19,8 @@ require("multiagent")
 
 from pettingzoo import ParallelEnv  # noqa: E402
 
+__all__ = ["MicrogridParallelEnv"]
+
 Infos = dict[str, dict[str, Any]]
 
 

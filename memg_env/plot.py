@@ -19,6 +19,8 @@ from memg_env.model.network import Network
 from memg_env.model.primitives import Role
 from memg_env.task import Task
 
+__all__ = ["plot_dispatch"]
+
 PENALTY_COLOUR = "#d00000"
 LINE_STYLES = ("-", "--", ":", "-.")
 MAX_CARRIERS = 9

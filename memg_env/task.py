@@ -32,10 +32,14 @@ class Task:
         self.penalty_price = network.penalty_price
         self.action_names = tuple(action.name for action in network.actions)
         self.forecast_names = network.measured
+        # For the simulator and the baselines; these three may change in any release.
         self.network = network
         self.training = Training(training_days, network.measured, network.sampled)
         self.layout = ObservationLayout(network, training_days)
-        self.observation_names = self.layout.names
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        return self.layout.names
 
     @property
     def action_space(self) -> Box[Any]:

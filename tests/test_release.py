@@ -1,56 +1,59 @@
-"""What a release promises never to break. These values record it: add to them, never edit them."""
+"""What a release promises never to break. `stored/` records it: add to that, never edit it."""
 
 import json
+import shutil
 from importlib import import_module
-from inspect import signature
 from pathlib import Path
 
-import gymnasium as gym
-import numpy as np
+import pandas as pd
 import pytest
-import typer
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle, Policy
 from memg_env import load_plant
-from memg_experiments import benchmark, verify
-from memg_experiments.cli import app
+from memg_experiments import benchmark, train, verify
+from memg_experiments.contest.rules import Rules, commitment_to, private_arenas
+from released import arguments_of, facts_of, find, flags_of
 
 STORED = Path(__file__).with_name("stored")
 RELEASED = json.loads((STORED / "released.json").read_text())
-
-
-def arguments_of(thing):
-    if hasattr(thing, "model_fields"):
-        return list(thing.model_fields)
-    is_plain = getattr(thing, "__module__", "").startswith("memg_")
-    is_error = isinstance(thing, type) and issubclass(thing, Exception)
-    return list(signature(thing).parameters) if is_plain and not is_error else []
-
-
-def flags_of(command):
-    found = typer.main.get_command(app).commands[command]
-    return [flag for parameter in found.params for flag in parameter.opts if flag[0] == "-"]
-
-
-def facts_of(env_id):
-    env = gym.make(env_id)
-    first, _ = env.reset(seed=7)
-    actions = np.random.default_rng(7).uniform(-1, 1, (24, *env.action_space.shape))
-    return {
-        "actions": " ".join(env.unwrapped.task.action_names),
-        "observations": env.observation_space.shape[0],
-        "highest_observation": float(env.observation_space.high.max()),
-        "first_observation": float(first.astype(float) @ np.sqrt(1 + np.arange(len(first)))),
-        "cost": -sum(env.step(action)[1] for action in actions),
-    }
+# 50 kW for 12 hours at 1 and 12 at 3, and a store that can move 20 kWh from dear hours to cheap.
+PLANT = STORED / "result-1/plant-1.toml"
 
 
 @pytest.mark.parametrize("module", RELEASED["names"])
-def test_public_names_keep_their_arguments(module):
-    for name, released in RELEASED["names"][module].items():
-        present = arguments_of(getattr(import_module(module), name))
-        assert [each for each in present if each in released.split()] == released.split(), name
+def test_a_module_exports_what_is_released_and_no_more(module):
+    assert sorted(import_module(module).__all__) == sorted(RELEASED["names"][module].split())
+
+
+def test_released_calls_still_fit():
+    for name, released in RELEASED["calls"].items():
+        present, by_position = arguments_of(find(name)), released[: [*released, "*"].index("*")]
+        assert present[: len(by_position)] == by_position, name
+        assert set(released) <= set(present), name
+        assert all("=" in new or "*" in new for new in set(present) - set(released)), name
+
+
+def test_the_manual_names_all_that_is_released():
+    manual = "".join(page.read_text() for page in (STORED.parents[1] / "docs").glob("*.md"))
+    members = [name.rpartition(".")[2] for name in RELEASED["calls"] if "." in name.split(":")[1]]
+    names = " ".join([*RELEASED["names"].values(), *RELEASED["attributes"].values(), *members])
+    assert [name for name in names.split() if f"`{name}" not in manual] == []
+
+
+def test_results_keep_their_attributes():
+    env = find("memg_env:MicrogridEnv")(PLANT)
+    objects = {
+        "MicrogridEnv": env,
+        "MicrogridVectorEnv": find("memg_env:MicrogridVectorEnv")(PLANT),
+        "Plant": env.plant,
+        "Task": env.task,
+        "Situation": env.task.decode(env.reset()[0]),
+        "Solution": Oracle(PLANT).solve(),
+        "BenchmarkResult": benchmark(PLANT, []),
+    }
+    for kind, names in RELEASED["attributes"].items():
+        assert [name for name in names.split() if not hasattr(objects[kind], name)] == []
 
 
 @pytest.mark.parametrize("command", RELEASED["flags"])
@@ -66,15 +69,54 @@ def test_an_env_version_keeps_its_spaces_and_a_seeded_episode(env_id):
 
 
 def test_a_plant_file_and_its_series_of_format_1_open():
-    # 50 kW for 12 hours at 1 and 12 at 3, less 20 kWh moved from the dear hours to the cheap.
-    assert Oracle(STORED / "result-1/plant-1.toml").solve().cost == approx(2400 - 40)
+    assert Oracle(PLANT).solve().cost == approx(2400 - 40)
 
 
 def test_a_competition_and_its_result_of_format_1_verify():
     assert verify(STORED / "result-1")["entries"]["half"]["score"] == approx(0.5)
 
 
+def test_a_secret_keeps_its_private_episodes():
+    rules = Rules(plants=[{"plant": "building", "private_episodes": 3}], secret="ab" * 16)
+    assert commitment_to(rules, private_arenas(rules, Path())) == RELEASED["commitment"]
+
+
 def test_a_policy_of_format_1_acts():
-    plant = load_plant(STORED / "result-1/plant-1.toml")
+    plant = load_plant(PLANT)
     policy = Policy.load(STORED / "policy-1.npz", plant.task())  # it always charges
     assert benchmark(plant, {"full": policy}).summary.loc["full", "score"] == approx(1)
+
+
+def test_a_training_run_of_format_1_opens_and_its_model_acts():
+    record = train(PLANT, STORED / "run-1", steps=1, resume=True)
+    assert record == json.loads((STORED / "run-1/run.json").read_text())
+    result = benchmark(PLANT, {"full": STORED / "run-1/model.zip"})  # it always charges
+    assert result.summary.loc["full", "score"] == approx(1)
+
+
+def test_an_unfinished_run_of_format_1_resumes(tmp_path):
+    shutil.copy(STORED / "unfinished-1.sqlite", tmp_path / "unfinished.sqlite")
+    summary = benchmark(PLANT, ["rule"], out=tmp_path).summary
+    assert summary.loc["idle", "decision_ms"] == approx(1000)  # as stored, so not played again
+    assert summary.loc["rule", "score"] == approx(1)
+
+
+def leaves(content):
+    return pd.json_normalize(content).iloc[0].to_dict()
+
+
+@pytest.mark.parametrize(
+    ("stored", "command"),
+    [
+        ("solution-1.json", ["solve", PLANT]),
+        ("summary-1.json", ["benchmark", PLANT, "--controller", "rule"]),
+        ("study-1.json", ["flexibility", STORED / "two-carriers-1.toml", "--points", 2]),
+    ],
+)
+def test_reports_of_format_1_keep_their_fields(stored, command, memg):
+    present = leaves(memg(*command, "--json").json)
+    for field, value in leaves(json.loads((STORED / stored).read_text())).items():
+        if isinstance(value, list):
+            assert present[field][0] == approx(value[0], abs=1e-4), field
+        elif not field.endswith("decision_ms"):
+            assert present[field] == approx(value, abs=1e-4), field

@@ -8,6 +8,7 @@ import distributed
 import pytest
 
 from memg_baselines import Oracle
+from memg_env import InputError
 from memg_experiments import benchmark, compete
 from plants import battery, frame, shop
 
@@ -112,6 +113,40 @@ def test_a_killed_command_resumes_without_repeating_finished_episodes(mine, tmp_
     assert scores(memg(*command, "--seed", 1).json["controllers"]) == expected
     assert len((tmp_path / "started").read_text()) == 12 + 1
     assert len(list(Path("run").iterdir())) == 4
+
+
+class Interrupted:
+    """It stops the run in its first episode, as Ctrl-C would."""
+
+    def __init__(self, share):
+        self.share = share
+
+    def act(self, observation):
+        raise KeyboardInterrupt
+
+
+def test_a_changed_object_or_module_does_not_resume(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    module = Path("stopper.py")
+    module.write_text("from test_scale import Interrupted\nclass Stop(Interrupted): pass\n")
+    plant = shop(store=battery())
+    for out, controller in (("object", Interrupted(0.1)), ("module", "stopper:Stop")):
+        for _ in range(2):  # unchanged, it resumes
+            with pytest.raises(KeyboardInterrupt):
+                benchmark(plant, [controller], out=out)
+    module.write_text(module.read_text() + "SHARE = 0.2\n")
+    for out, controller in (("object", Interrupted(0.2)), ("module", "stopper:Stop")):
+        with pytest.raises(InputError, match="unfinished run with other controllers"):
+            benchmark(plant, [controller], out=out)
+
+
+def test_a_wrong_scheduler_address_loses_no_finished_episode(tmp_path):
+    arguments = shop(store=battery()), [Interrupted(0.1)]
+    with pytest.raises(KeyboardInterrupt):
+        benchmark(*arguments, out=tmp_path)
+    with pytest.raises(InputError, match="scheduler: cannot reach"):
+        benchmark(*arguments, out=tmp_path, scheduler="no-such-scheme://127.0.0.1:1")
+    assert (tmp_path / "unfinished.sqlite").exists()
 
 
 def test_the_oracle_is_cached_by_content(monkeypatch):

@@ -76,6 +76,16 @@ def test_an_interrupted_run_resumes_to_the_same_result(options, stop, tmp_path, 
     assert [p["score"] for p in resumed["curve"]] == [p["score"] for p in whole["curve"]]
 
 
+@pytest.mark.parametrize("resume", [False, True])
+@pytest.mark.parametrize("name", ["policy.npz", "checkpoint/theirs.pt"])
+def test_training_leaves_other_files_alone(name, resume, tmp_path):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("precious")
+    with pytest.raises(InputError, match="already exists"):
+        train(ARBITRAGE, tmp_path, steps=1, resume=resume)
+    assert (tmp_path / name).read_text() == "precious"
+
+
 def test_a_dataset_holds_episodes_that_replay(memg, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("sets").absolute()))
     for controller in ("random", "oracle"):
@@ -116,5 +126,6 @@ def test_a_failed_dataset_leaves_nothing(tmp_path):
 
 def test_a_missing_extra_names_its_install_command(memg, monkeypatch):
     monkeypatch.setattr("memg_env.extras.find_spec", lambda name: None)
-    assert 'pip install "memg-env[rl]"' in memg("train", "building").err
-    assert 'pip install "memg-env[offline]"' in memg("dataset", "building").err
+    assert 'pip install ".[rl]"' in memg("train", "building").err
+    assert "pip install 'stable-baselines3>=" in memg("train", "building").err
+    assert 'pip install ".[offline]"' in memg("dataset", "building").err

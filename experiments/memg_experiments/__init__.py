@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from memg_experiments.scoring.result import BenchmarkResult
     from memg_experiments.studies.flexibility import flexibility
     from memg_experiments.studies.sizing import size
+    from memg_experiments.studies.study import Study
     from memg_experiments.training import train
 
 __all__ = [
     "BenchmarkResult",
+    "Study",
     "benchmark",
     "compete",
     "flexibility",
@@ -32,6 +34,7 @@ _MODULES = {
     "BenchmarkResult": "scoring.result",
     "flexibility": "studies.flexibility",
     "size": "studies.sizing",
+    "Study": "studies.study",
     "reproduce": "papers",
     "compete": "contest.compete",
     "verify": "contest.verify",

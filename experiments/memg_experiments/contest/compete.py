@@ -43,8 +43,8 @@ def compete(
 ) -> dict[str, Any]:
     """Score each entry in a process of its own, save the result, and return result.json's content.
 
-    `competition` is a competition file, or a plant whose test episodes are then played. The same
-    call resumes after an interruption.
+    `competition` is a competition file, or a plant whose test episodes are then played.
+    `limits` takes the fields of that file's [limits]. The same call resumes after an interruption.
     """
     check_at_least(episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1))
     check_writable(Path(out), FILES)
@@ -73,9 +73,9 @@ def compete(
         "entries": digests,
         "limits": as_table(rules.limits),
     }
-    journal = Journal(Path(out), settings)
-    with closing(Runner(job)) as runner:
-        complete(runner, journal, jobs, scheduler, progress)
-    result = save_result(Path(out), rules, folder, public, job, journal, digests)
-    journal.discard()
+    with closing(Journal(Path(out), settings)) as journal:
+        with closing(Runner(job)) as runner:
+            complete(runner, journal, jobs, scheduler, progress)
+        result = save_result(Path(out), rules, folder, public, job, journal, digests)
+        journal.discard()
     return result

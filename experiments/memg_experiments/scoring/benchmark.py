@@ -55,16 +55,16 @@ def benchmark(
         for name, controller in job.controllers.items():
             if isinstance(controller, str | Path) and controller != ORACLE:
                 runner.player(0, name)  # a wrong name or file is reported at once
-        journal = Journal(folder, _settings(job) if folder else {})
-        try:
-            complete(runner, journal, jobs, scheduler, progress)
-        except UserCodeError:  # the next run will have another version of that controller
+        with closing(Journal(folder, _settings(job) if folder else {})) as journal:
+            try:
+                complete(runner, journal, jobs, scheduler, progress)
+            except UserCodeError:  # the next run will have another version of that controller
+                journal.discard()
+                raise
+            result = BenchmarkResult(job, journal)
+            if folder is not None:
+                result.save(folder)
             journal.discard()
-            raise
-    result = BenchmarkResult(job, journal)
-    if folder is not None:
-        result.save(folder)
-    journal.discard()
     return result
 
 

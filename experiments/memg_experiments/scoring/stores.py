@@ -17,6 +17,7 @@ import platformdirs
 from memg_env import InputError
 from memg_experiments.scoring.arena import Arena, Game, Outcome
 
+FORMAT = 1
 JOURNAL = "unfinished.sqlite"
 
 
@@ -56,7 +57,7 @@ class Journal(_Store):
         if folder is not None:
             self._made = [each for each in (folder, *folder.parents) if not each.exists()]
             folder.mkdir(parents=True, exist_ok=True)
-        text = json.dumps(settings)
+        text = json.dumps({"format": FORMAT, **settings})
         try:
             super().__init__(folder and folder / JOURNAL)
             self._rows.execute("INSERT OR IGNORE INTO rows VALUES ('settings', ?, NULL)", [text])

@@ -44,6 +44,8 @@ def flexibility(
     `cost_cap` is ε: no schedule costs more than the optimum plus (ε − 1) times its size.
     """
     check_at_least(cost_cap=(cost_cap, 1), points=(points, 2), gap=(gap, 0))
+    if carriers[0] == carriers[1]:
+        raise InputError(f"carriers: should be two different ones, not {carriers[0]!r} twice")
     plant = load_plant(plant) if response else load_plant(plant).without_response()
     network = plant.task().network
     every_hour = range(24 * network.episode_days)

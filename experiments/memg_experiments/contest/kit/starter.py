@@ -1,9 +1,9 @@
 """An entry to start from: fill the stores while the price is low, and drain them when not."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_env import Storage, Task
-from memg_env.array_types import Floats, Singles
 
 
 class Controller:
@@ -12,7 +12,7 @@ class Controller:
         self.task = task
         self.stores = [name for name, d in task.devices.items() if isinstance(d, Storage)]
 
-    def act(self, observation: Singles) -> Floats:
+    def act(self, observation: NDArray[np.float32]) -> NDArray[np.float64]:
         """One number from -1 to 1 for each of `task.action_names`; 0 is idle."""
         now = self.task.decode(observation)
         prices = next((ahead for name, ahead in now.outlook.items() if "price" in name), np.ones(1))
