@@ -17,6 +17,8 @@ def examples(page):
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, memg):
+    if "memg size" in page.read_text():
+        pytest.importorskip("tsam")
     names = {"__name__": "example"}
     for language, code in examples(page):
         if file := re.match(r"# (\S+\.(toml|py))\n", code):

@@ -75,8 +75,8 @@ def test_a_feeder_limit_binds_in_env_and_oracle_alike(limit, served_kw):
 def test_the_linear_power_flow_is_near_pandapowers():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import pandapower
-        import pandapower.networks
+        pandapower = pytest.importorskip("pandapower")
+        pytest.importorskip("pandapower.networks")
 
         grid = pandapower.networks.case33bw()
         pandapower.runpp(grid, numba=False)

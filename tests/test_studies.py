@@ -171,6 +171,7 @@ def test_typical_days_report_the_error_that_they_bring():
         fields=sizing(pv=priced(1200, 500)),
         pv=Renewable(carrier="power", available_kw="sun"),
     )
+    pytest.importorskip("tsam")
     study = size(plant, typical_days=4)
     scale, figures = study.tables["sizes"].loc["pv", "size"], study.figures
     true_cost = 8760 * np.maximum(50 - scale * series["sun"], 0).mean() + 1200 * scale
