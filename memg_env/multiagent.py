@@ -1,5 +1,7 @@
 """The hubs of a plant as PettingZoo agents. It needs the `multiagent` extra."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 

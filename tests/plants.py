@@ -256,7 +256,10 @@ def further_devices(rng):
         },
         "wind to gas": {
             "wind": Wind(
-                carrier="power", rated_kw=90, speed="gusts", curve=rng.choice(["linear", "cubic"])
+                carrier="power",
+                rated_kw=90,
+                speed="gusts",
+                curve=str(rng.choice(["linear", "cubic"])),
             ),
             "electrolyser": Converter(input="power", outputs={"gas": 0.7}, max_kw={"power": 30}),
             "gas_store": battery(carrier="gas"),
