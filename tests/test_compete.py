@@ -194,3 +194,23 @@ def test_an_organisers_own_series_and_several_plants(tmp_path):
     assert (result["episodes"], result["entries"]["half"]["score"]) == (3, approx(0.5))
     assert pd.read_csv(tmp_path / "out/episodes.csv")["cost"][0] == 50 * 12 * 6
     assert verify(tmp_path / "out") == json.loads((tmp_path / "out/result.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("launcher", "cause"),
+    [
+        ("./no-such-python", "No such file"),
+        ("sh -c 'echo no such image >&2'", "no such image"),
+        ("echo", "wrote something else"),
+    ],
+)
+def test_a_broken_launcher_is_not_the_entries_fault(launcher, cause, memg):
+    Path("entries").mkdir()
+    Path("entries/calm.py").write_text("from memg_baselines import Idle as Controller")
+    command = ["compete", "--entries", "entries", "--episodes", 1, "--out", "run", "--launcher"]
+    failed = memg(*command, launcher)
+    assert (failed.code, "error: launcher" in failed.err, cause in failed.err) == (2, True, True)
+    if launcher.startswith("./"):  # mended, it goes on in the same folder
+        Path("python").write_text(f'#!/bin/sh\nexec "{sys.executable}" "$@"')
+        Path("python").chmod(0o755)
+        assert memg(*command, "./python", "--json").json["entries"]["calm"]["faults"] == 0

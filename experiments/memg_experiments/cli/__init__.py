@@ -40,7 +40,8 @@ for command in (
     reproduce,
     speed,
 ):
-    app.command(command.__name__.strip("_").replace("_", "-"))(command)
+    name = command.__name__.strip("_").replace("_", "-")
+    app.command(name, short_help=str(command.__doc__).splitlines()[0])(command)  # not cut short
 
 
 @app.callback()

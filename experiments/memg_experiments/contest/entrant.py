@@ -23,7 +23,7 @@ from memg_experiments.user_code import import_object
 
 HEADER = struct.Struct("<cI")  # a message's kind, and its length
 SETUP, FIRST, NEXT, STOP = b"S", b"F", b"N", b"X"  # from the scorer
-READY, ACTION, ERROR = b"R", b"A", b"E"  # from here
+HELLO, READY, ACTION, ERROR = b"H", b"R", b"A", b"E"  # from here
 FINISHED = 77  # an exit status that an entry is unlikely to use itself
 
 
@@ -31,8 +31,9 @@ class _Line:
     def __init__(self) -> None:
         # The entry's own reads and prints must not reach the scorer.
         self.incoming, self._outgoing = os.dup(0), os.dup(1)
-        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-        os.dup2(2, 1)
+        nowhere = os.open(os.devnull, os.O_RDWR)
+        for stream in (0, 1, 2):
+            os.dup2(nowhere, stream)
 
     def receive(self) -> tuple[bytes, bytes]:
         kind, length = HEADER.unpack(self._read(HEADER.size))
@@ -59,6 +60,7 @@ class _Line:
 
 def main() -> None:
     line = _Line()
+    line.send(HELLO)  # from here on, a failure is the entry's
     files, main_file, task = pickle.loads(line.receive()[1])
     os.chdir(tempfile.mkdtemp(dir="."))
     for name, content in files.items():

@@ -11,6 +11,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import psutil
@@ -18,11 +19,22 @@ import psutil
 from memg_env import InputError, Task
 from memg_env.array_types import Floats, Singles
 from memg_experiments.contest import entrant
-from memg_experiments.contest.entrant import ACTION, ERROR, FIRST, HEADER, NEXT, READY, SETUP, STOP
+from memg_experiments.contest.entrant import (
+    ACTION,
+    ERROR,
+    FIRST,
+    HEADER,
+    HELLO,
+    NEXT,
+    READY,
+    SETUP,
+    STOP,
+)
 from memg_experiments.contest.rules import Limits
 from memg_experiments.scoring.hosted import Fault
 
 MAX_REPLY_BYTES = 65_536
+LAUNCH_S = 120
 WATCH_S = 0.05
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -40,6 +52,7 @@ class EntryProcess:
         self._cannot_start = ""
         self._step = 0
         self._received = b""
+        self.reset()
 
     def reset(self) -> None:
         self._step = 0
@@ -84,27 +97,39 @@ class EntryProcess:
             self._folder.cleanup()
 
     def _start(self) -> None:
+        program, *options = self._limits.launcher or [sys.executable]
+        path = str(Path(program).absolute()) if "/" in program else program  # it runs elsewhere
+        with tempfile.TemporaryFile() as complaints:
+            try:
+                self._launch([path, *options, "-m", entrant.__name__], complaints)
+            except (OSError, Fault) as error:
+                self.close()
+                complaints.seek(0)
+                said = complaints.read().decode(errors="replace").strip()[-300:]
+                raise InputError(
+                    f"launcher: {program} did not start Python with memg-env ({said or error})"
+                ) from None
+        self._ask(SETUP, pickle.dumps(self._setup), READY, self._limits.start_s)
+        self._check_memory()
+
+    def _launch(self, command: list[str], complaints: IO[bytes]) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="memg-entry-", ignore_cleanup_errors=True)
-        command = [*(self._limits.launcher or [sys.executable]), "-m", entrant.__name__]
-        try:
-            self._process = subprocess.Popen(
-                command,
-                bufsize=0,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                cwd=self._folder.name,
-                env=os.environ | ONE_THREAD | {"PYTHONHASHSEED": "0"},
-                start_new_session=True,
-            )
-        except OSError as error:
-            raise InputError(f"launcher: cannot run {command[0]} ({error.strerror})") from None
+        self._process = subprocess.Popen(
+            command,
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=complaints,
+            cwd=self._folder.name,
+            env=os.environ | ONE_THREAD | {"PYTHONHASHSEED": "0"},
+            start_new_session=True,
+        )
         assert self._process.stdin is not None
         assert self._process.stdout is not None
         self._to_it, self._from_it = self._process.stdin.fileno(), self._process.stdout.fileno()
         os.set_blocking(self._to_it, False)
-        self._ask(SETUP, pickle.dumps(self._setup), READY, self._limits.start_s)
-        self._check_memory()
+        if self._read(HEADER.size, time.monotonic() + LAUNCH_S) != HEADER.pack(HELLO, 0):
+            raise Fault("it wrote something else to standard output")
 
     def _ask(self, kind: bytes, body: bytes, expected: bytes, limit_s: float) -> bytes:
         deadline = time.monotonic() + limit_s

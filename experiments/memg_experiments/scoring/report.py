@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SEASONS = ("Dec–Feb", "Mar–May", "Jun–Aug", "Sep–Nov")
-MAX_ITEMS = 9
+MAX_ITEMS = 6
 
 
 def draw_games(job: Job, actions: Mapping[Game, Floats]) -> "Figure":
