@@ -11,6 +11,7 @@ from memg_baselines import Solution
 from memg_baselines.optimize.planner import Planner
 from memg_env import DemandCharge, InputError, Plant, load_plant
 from memg_env.errors import check_at_least
+from memg_env.ledger import costs_by_device
 from memg_env.plant.file import PlantLike, plant_files
 from memg_env.plant.sizing import Sizing
 from memg_experiments.progress import progress_bar
@@ -107,8 +108,7 @@ def yearly_costs(
         for name in charges:  # a rise is paid once a month, and all else `weight` times
             series[f"{name}.billed"] = series[f"{name}.billed"] * len(months) / weight
         plan = planner.solve(series, stocks=stocks)
-        for item, cost in Solution(network, inputs, plan).costs.items():
-            device = item.rpartition(".")[0]
+        for device, cost in costs_by_device(network, Solution(network, inputs, plan).table).items():
             costs[device] += cost * (len(months) if device in charges else weight)
         advance(1)
     return pd.Series(costs)
