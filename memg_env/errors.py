@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -21,3 +22,8 @@ def check_at_least(**limits: tuple[float | None, float]) -> None:
     for name, (value, least) in limits.items():
         if value is not None and not value >= least:
             raise InputError(f"{name}: should be at least {least}, not {value}")
+
+
+def check_count(name: str, value: object) -> None:
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name}: should be a whole number of at least 1, not {value!r}")

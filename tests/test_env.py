@@ -99,6 +99,26 @@ def test_a_helper_that_never_comes_holds_nothing_up_and_later_changes_nothing():
     assert_array_equal(envs._simulator.state.stocks, stocks)
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"num_envs": 4.0}, "num_envs: should be a whole number"),
+        ({"threads": 1.5}, "threads: should be a whole number"),
+        ({"autoreset_mode": "same_step"}, "did you mean 'SameStep'"),
+    ],
+)
+def test_a_batch_names_a_wrong_option(options, message):
+    with pytest.raises(InputError, match=message):
+        gym.make_vec(BUILDING, **options)
+
+
+def test_a_batch_cannot_be_reset_in_part():
+    envs = gym.make_vec(BUILDING, 2)
+    envs.reset(options={"reset_mask": np.array([True, True])})
+    with pytest.raises(InputError, match="reset all or none"):
+        envs.reset(options={"reset_mask": np.array([True, False])})
+
+
 def test_a_bad_action_moves_no_env_on_any_thread():
     clean, upset = (gym.make_vec(BUILDING, 200, threads=n) for n in (1, 3))
     clean.reset(seed=0)

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from memg_env.errors import InputError
+from memg_env.errors import InputError, check_count, suggest
 from memg_env.plant.file import PlantLike, load_plant
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
@@ -43,8 +43,11 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         threads: int | None = None,
         render_mode: None = None,
     ) -> None:
-        if num_envs < 1:
-            raise InputError(f"num_envs: should be at least 1, not {num_envs}")
+        check_count("num_envs", num_envs)
+        modes = [mode.value for mode in AutoresetMode]
+        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
+            hint = suggest(autoreset_mode, modes)
+            raise InputError(f"autoreset_mode: {autoreset_mode!r} is unknown; {hint}")
         if render_mode is not None:
             raise InputError("render_mode: a batch does not render; use a single env")
         self.num_envs = num_envs
@@ -69,6 +72,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         self.single_observation_space = self.task.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self._flags = {value: np.full(num_envs, value) for value in (False, True)}  # to copy
         self._action_shape = (num_envs, len(self.task.action_names))
 
     def reset(
@@ -84,8 +88,9 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             if len(seed) != self.num_envs:
                 raise InputError(f"seed: give one, or one for each of the {self.num_envs} envs")
             simulator.seed(seed)
-        if options and np.all(options.get("reset_mask", False)):
-            options = {name: value for name, value in options.items() if name != "reset_mask"}
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
+            raise InputError("reset_mask: the envs of a batch run in step; reset all or none")
         observations = simulator.reset(options)
         return observations, self._masked(
             episode_index=simulator.state.episode.astype(float),
@@ -100,7 +105,8 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             terminated, truncated = np.zeros((2, count), bool)
             return observations, np.zeros(count), terminated, truncated, infos
         observations, baseline = simulator.act(actions, self._action_shape)
-        cost, penalty_kwh = simulator.state.outcome.copy()
+        outcome = simulator.state.outcome
+        cost, penalty_kwh = outcome[0].copy(), outcome[1].copy()
         rewards = baseline - cost
         infos = self._masked(cost=cost, penalty_kwh=penalty_kwh)
         is_over = simulator.step_index == simulator.steps
@@ -108,8 +114,8 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             final = self._masked(final_obs=observations, final_info=infos)
             observations, infos = self.reset()
             infos |= final
-        return observations, rewards, np.full(count, is_over), np.zeros(count, bool), infos
+        return observations, rewards, self._flags[is_over].copy(), self._flags[False].copy(), infos
 
     def _masked(self, **infos: Any) -> dict[str, Any]:
         """Gymnasium pairs each entry with a mask of the envs that have it."""
-        return infos | {f"_{name}": np.ones(self.num_envs, bool) for name in infos}
+        return infos | {f"_{name}": self._flags[True].copy() for name in infos}

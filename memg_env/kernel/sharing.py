@@ -18,7 +18,7 @@ MAX_POLLS = 30_000  # about 0.1 ms, which is what sleeping and waking would cost
 
 
 class Call(NamedTuple):
-    """Made anew for each call, so that a thread which comes after its end finds nothing to do."""
+    """Several threads need a new one each time, so that a late one finds nothing left to do."""
 
     envs: int
     tally: Counters  # the envs taken from each share, then the envs done; a cache line each
@@ -32,6 +32,8 @@ def new_call(envs: int, threads: int, calls_begun: Counters) -> Call:
 
 @inline
 def first_turn(call: Call, thread: int) -> Turn:
+    if _is_alone(call):
+        return np.uint32(0), np.uint32(call.envs)
     if thread == 0:
         fetch_add(call.calls_begun, 1)
     return next_turn(call, thread, 0)
@@ -40,6 +42,8 @@ def first_turn(call: Call, thread: int) -> Turn:
 @inline
 def next_turn(call: Call, thread: int, done: int | np.uint32) -> Turn:
     """Report some envs as done, and take the next. None is left if the turn is empty."""
+    if _is_alone(call):
+        return np.uint32(0), np.uint32(0)
     threads = len(call.tally) - 1
     fetch_add(call.tally[threads], int(done))
     for offset in range(threads):
@@ -58,9 +62,16 @@ def finish(call: Call, thread: int) -> bool:
     A helper stays on until the next call has begun. It then finds the GIL free and its work queued,
     and nothing has to wake it.
     """
+    if _is_alone(call):
+        return True
     done = call.tally[-1]
     counter, goal = (call.calls_begun, call.number + 1) if thread else (done, call.envs)
     for _ in range(MAX_POLLS):
         if fetch_add(counter, 0) >= goal:
             break
     return fetch_add(done, 0) == call.envs
+
+
+@inline
+def _is_alone(call: Call) -> bool:
+    return len(call.tally) == 2

@@ -14,8 +14,6 @@ from memg_env.array_types import Floats, Singles
 from memg_env.errors import InputError, suggest
 from memg_env.kernel.arrays import State
 from memg_env.kernel.batch import BAD_ACTION, reset_batch, step_batch
-from memg_env.kernel.jit import specialise
-from memg_env.kernel.sharing import new_call
 from memg_env.ledger import episode_table
 from memg_env.observation import compress
 from memg_env.plant import Plant
@@ -23,7 +21,7 @@ from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.library import build_draws, build_observer, shared_library
 from memg_env.simulator.program import build_program, new_state, recorded_names
-from memg_env.simulator.threads import run_on_threads, thread_count
+from memg_env.simulator.threads import bind, thread_count
 from memg_env.task import Task
 
 
@@ -61,12 +59,8 @@ class Simulator:
         programs = [build_program(self.task.network) for _ in range(self._threads)]
         steps = [(program, *tables, state) for program in programs]
         resets = [(program, *tables, draws, state) for program in programs]
-        turn = 0, new_call(self._count, self._threads, np.zeros(1, np.int64))
-        self._step = specialise(step_batch, *steps[0], *turn, 0, observations), steps
-        self._reset = (
-            specialise(reset_batch, *resets[0], *turn, state.episode, observations),
-            resets,
-        )
+        self._step = bind(step_batch, steps, self._count, 0, observations)
+        self._reset = bind(reset_batch, resets, self._count, state.episode, observations)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: v for name, v in vars(self).items() if name not in ("_step", "_reset")}
@@ -94,7 +88,7 @@ class Simulator:
                 )
             chosen[:] = [self.episodes.check(number) for number in numbers.flat]
         observations = np.empty(self._observation_shape, np.float32)
-        run_on_threads(*self._reset, self._count, chosen, observations)
+        self._reset(chosen, observations)
         self.step_index = 0
         if self._forecaster is not None:
             self._replace_forecasts(self._forecaster, observations)
@@ -108,7 +102,7 @@ class Simulator:
             actions = self.as_actions(actions, shape)
         self.state.actions[:] = actions
         observations = np.empty(self._observation_shape, np.float32)
-        if status := run_on_threads(*self._step, self._count, self.step_index, observations):
+        if status := self._step(self.step_index, observations):
             raise self._failure(status)
         self.step_index += 1
         if self._forecaster is not None and self.step_index < self.steps:
