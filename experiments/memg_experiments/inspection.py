@@ -1,6 +1,5 @@
 """What is in a plant, and where it runs short."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
 from memg_env.model.primitives import Role
 from memg_env.series.splits import SPLITS
+from memg_experiments.output import ranges_of
 from memg_experiments.scoring.runner import replay
 
 
@@ -46,10 +46,6 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
         "warnings": warnings,
         "shortages": _shortages(plant),
     }
-
-
-def ranges_of(series: Mapping[str, Any]) -> dict[str, dict[str, float]]:
-    return {n: {"lowest": v.min(), "mean": v.mean(), "highest": v.max()} for n, v in series.items()}
 
 
 def _shortages(plant: Plant) -> list[dict[str, Any]]:

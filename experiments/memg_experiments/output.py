@@ -19,6 +19,10 @@ def fresh_folder(command: str) -> Path:
     return next(folder for folder in names if not folder.exists())
 
 
+def ranges_of(series: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    return {n: {"lowest": v.min(), "mean": v.mean(), "highest": v.max()} for n, v in series.items()}
+
+
 def as_csv(table: pd.DataFrame, float_format: str | None = None) -> bytes:
     text = table.select_dtypes(exclude=["number", "bool", "datetime"]).columns
     table = table.assign(**{name: table[name].map(_defuse) for name in text})

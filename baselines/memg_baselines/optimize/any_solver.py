@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from memg_baselines.optimize.highs import OPTIONS, SolverError
-from memg_baselines.optimize.model import Block
+from memg_baselines.optimize.model import Block, fill_series
 from memg_baselines.optimize.planner import Plan
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
@@ -40,8 +40,7 @@ def solve_with_pyomo(
     time_limit_s: float,
 ) -> Plan:
     """Solve the MILP from scratch, and leave its solution in the model's variables."""
-    for (name, t), parameter in model.series.items():
-        parameter.set_value(float(series[name][t]))
+    fill_series(model, series)
     if "highs" in solver_name:
         options = {**OPTIONS, **options}
         highspy.Highs.resetGlobalScheduler(True)  # it may have been started with other threads

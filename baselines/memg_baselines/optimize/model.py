@@ -1,10 +1,12 @@
 """The dispatch MILP, written from a network's primitives. It knows no device."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
 
+from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
@@ -19,6 +21,11 @@ def build_model(network: Network, steps: int) -> Block:
     add_dispatch(model, network, steps)
     model.objective = pyo.Objective(expr=model.cost)
     return model
+
+
+def fill_series(model: Block, series: Mapping[str, Floats]) -> None:
+    for (name, t), parameter in model.series.items():
+        parameter.set_value(float(series[name][t]))
 
 
 def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:

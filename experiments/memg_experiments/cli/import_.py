@@ -52,8 +52,7 @@ def import_(
     from memg_env import InputError, Take, import_series
     from memg_env.files import check_writable, write_files
     from memg_env.reading.sheet import read_sheet
-    from memg_experiments.inspection import ranges_of
-    from memg_experiments.output import as_csv
+    from memg_experiments.output import as_csv, ranges_of
 
     if not take:
         found = [

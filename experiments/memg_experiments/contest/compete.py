@@ -71,7 +71,7 @@ def compete(
         "plants": [arena.plant.fingerprint for arena in arenas],
         "episodes": [data_hash(arena) for arena in arenas],
         "entries": digests,
-        "limits": as_table(rules.limits.replace(launcher=())),
+        "limits": as_table(rules.limits.without_launcher()),
     }
     with closing(Journal(Path(out), settings)) as journal:
         with closing(Runner(job)) as runner:

@@ -31,9 +31,8 @@ def write_kit(path: Path, folder: Path) -> str:
     rules = read_rules(path)
     private = private_arenas(rules, path.parent)
     commitment = commitment_to(rules, private)
-    stages = tuple(stage.replace(private_series=None) for stage in rules.plants)
-    limits = rules.limits.replace(launcher=())
-    public = rules.replace(plants=stages, limits=limits, secret=None, commitment=commitment)
+    limits = rules.limits.without_launcher()
+    public = rules.without_private().replace(limits=limits, commitment=commitment)
     templates = Path(__file__).with_name("kit")
     check_writable(folder / "entries", ["starter.py"])
     readme = (

@@ -62,8 +62,7 @@ def save_result(
     digests: Mapping[str, str],
 ) -> dict[str, Any]:
     if public:  # nothing private may get into a public round's result
-        stages = tuple(stage.replace(private_series=None) for stage in rules.plants)
-        rules = rules.replace(secret=None, plants=stages)
+        rules = rules.without_private()
     board, digest = Scoreboard(job, journal), hashlib.sha256()
     for line in _action_lines(job, journal):
         digest.update(line)

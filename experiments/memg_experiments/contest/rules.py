@@ -4,7 +4,7 @@ import hashlib
 import json
 import secrets
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -25,6 +25,10 @@ class Limits(Parameters):
     memory_mb: Annotated[Count, Field(gt=0)] = 2000
     launcher: tuple[str, ...] = ()  # a command that stands in for `python`
 
+    def without_launcher(self) -> Self:
+        """What binds the entries. How they are started is the organiser's own affair."""
+        return self.replace(launcher=())
+
 
 class Stage(Parameters):
     """A plant and its episodes. The public ones are measured test days."""
@@ -42,6 +46,10 @@ class Rules(Parameters):
     seed: Count = 0  # public: it picks the public episodes, and the bootstrap's resamples
     secret: Annotated[str, Field(pattern="^[0-9a-f]{32,}$")] | None = None
     commitment: str | None = None  # in the entrants' copy, in place of the secret
+
+    def without_private(self) -> Self:
+        stages = tuple(stage.replace(private_series=None) for stage in self.plants)
+        return self.replace(plants=stages, secret=None)
 
 
 def is_rules_file(path: Path) -> bool:
@@ -99,7 +107,7 @@ def data_hash(arena: Arena) -> str:
 
 def commitment_to(rules: Rules, private: list[Arena]) -> str:
     """It binds the organiser to the private episodes and the limits. The secret hides them."""
-    limits = as_table(rules.limits.replace(launcher=()))
+    limits = as_table(rules.limits.without_launcher())
     episodes = [[arena.plant.fingerprint, data_hash(arena)] for arena in private]
     bound = [rules.secret, rules.seed, limits, episodes]
     return hashlib.sha256(json.dumps(bound).encode()).hexdigest()

@@ -26,8 +26,9 @@ class Findings:
     ) -> None:
         """The same trend if each step from one value to the next goes the same way."""
         is_same = _directions(printed) == _directions(ours)
-        texts = (" / ".join(format(value, form) for value in each) for each in (printed, ours))
-        self.add(claim, next(texts), next(texts), "same trend" if is_same else "")
+        printed_text = " / ".join(format(value, form) for value in printed)
+        our_text = " / ".join(format(value, form) for value in ours)
+        self.add(claim, printed_text, our_text, "same trend" if is_same else "")
 
     def add(self, claim: str, printed: str, ours: str, agreement: str) -> None:
         self._rows.append((claim, printed, ours, agreement or "disagreement"))

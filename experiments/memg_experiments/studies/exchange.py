@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from memg_baselines import Solution
 from memg_baselines.optimize.highs import Highs
 from memg_baselines.optimize.matrix import Matrix
-from memg_baselines.optimize.model import build_model
+from memg_baselines.optimize.model import build_model, fill_series
 from memg_baselines.optimize.planner import breaks_a_choice
 from memg_env import InputError
 from memg_env.array_types import Floats
@@ -49,9 +49,7 @@ class ExchangeModel:
         self._options: dict[str, Any] = {"time_limit_s": time_limit_s, "mip_rel_gap": gap}
         self.largest_gap = 0.0
         model = self._model = build_model(network, network.episode_steps)
-        series = network.series(series_of(network, best.table).to_numpy())
-        for (name, step), parameter in model.series.items():
-            parameter.set_value(float(series[name][step]))
+        fill_series(model, network.series(series_of(network, best.table).to_numpy()))
 
         penalised = [name for name, flow in network.flows.items() if flow.is_penalty]
         penalty_kwh = network.step_hours * sum(
