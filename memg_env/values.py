@@ -112,6 +112,13 @@ class TimeOfUse:
         tables = [table.as_table() for table in self.tables]
         return tables[0] if len(tables) == 1 else tables
 
+    def within_steps(self, wall_clock: pd.DatetimeIndex, step_minutes: int) -> Floats:
+        """[part, step]: the values in equal parts of each step, so short that none changes."""
+        starts = [minute for table in self.tables for minute, _ in table.from_minute]
+        part_minutes = np.gcd.reduce([step_minutes, *starts, *wall_clock.minute.unique()])
+        offsets = pd.to_timedelta(np.arange(0, step_minutes, part_minutes), unit="min")
+        return np.array([self.values_at(wall_clock + offset) for offset in offsets])
+
     def values_at(self, wall_clock: pd.DatetimeIndex) -> Floats:
         values = np.full(len(wall_clock), np.nan)
         for table in reversed(self.tables):

@@ -97,3 +97,25 @@ def test_power_to_gas_earns_a_carbon_credit():
         kitchen=Load(carrier="gas", demand_kw=10),
     )
     assert optimum(plant) == approx(24 * (70 + 35 - 4))
+
+
+@pytest.mark.parametrize(
+    ("start", "step_minutes"), [("00:00", 60), ("00:00", 20), ("00:45", 60), ("23:50", 15)]
+)
+def test_each_price_is_billed_for_the_minutes_that_it_holds(start, step_minutes):
+    price = {"00:30": 0.1, "04:30": 0.4, "17:10": 3.0, "17:35": 0.4}
+    series = frame(1, step_minutes, f"2024-06-03 {start}")
+    plant = shop(series, price, 6, fields={"step_minutes": step_minutes})
+    bill = 6 * (4 * 0.1 + 20 * 0.4 + 25 / 60 * 2.6)
+    assert (play(plant)["cost"].sum(), optimum(plant)) == approx((bill, bill))
+
+
+def test_a_step_across_midnight_takes_each_days_table():
+    price = [{"weekdays": ["sat"], "00:00": 5}, {"00:00": 1}]
+    table = play(shop(frame(start="2024-05-31 00:15"), price))
+    assert table["series.grid.price"].tolist() == [1] * 23 + [0.75 * 1 + 0.25 * 5]
+
+
+def test_a_limit_that_changes_inside_a_step_holds_throughout_it():
+    table = play(shop(max_kw={"00:00": 99, "10:45": 30, "11:15": 99}))
+    assert table["grid.import_kw"].tolist()[9:13] == [50, 30, 30, 50]

@@ -31,14 +31,14 @@ class Supply(Device):
                     f"seller: no other hub {self.seller!r}; {suggest(self.seller, site.hubs)}"
                 )
             source = {site.carrier_of(self.seller, self.carrier): 1}
-        max_kw, price = site.power(self.max_kw, "max_kw"), site.price(self.price)
+        max_kw, price = site.max_power(self.max_kw), site.price(self.price)
         carriers = {self.carrier: self.efficiency} | dict.fromkeys(source, -1.0)
         bought = site.flow("import", carriers, max_kw=max_kw, price=price)
         site.meter(bought, max_kw)
         sold, bill = None, price * bought
         if self.max_export_kw:
             credit = -site.price(self.export_price, "export_price")
-            max_kw = site.power(self.max_export_kw, "max_export_kw")
+            max_kw = site.max_power(self.max_export_kw, "max_export_kw")
             sold = site.flow(
                 "export",
                 {self.carrier: -1 / self.efficiency, **source},

@@ -91,6 +91,13 @@ class Site:
             return Expr.of(value)
         return self._series(value, name, self.sources.read(value, minimum=0), sampled)
 
+    def max_power(self, value: float | str | TimeOfUse, name: str = "max_kw") -> Expr:
+        """Like `power`, for a limit: it holds throughout each step."""
+        if isinstance(value, float | int):
+            return Expr.of(value)
+        series = self.sources.read(value, minimum=0, is_limit=True)
+        return self._series(value, name, series, sampled=False)
+
     def price(self, value: float | str | TimeOfUse, name: str = "price") -> Expr:
         """A price field. Its column counts as published, unless the plant says otherwise."""
         if isinstance(value, float | int):
@@ -231,7 +238,7 @@ class Site:
     def _series(self, field: object, name: str, series: Series, sampled: bool) -> Expr:
         """A column keeps its own name; anything else takes the device's."""
         for tariff, symbol in self._draft.tariffs:  # many hubs share one: observe it once
-            if tariff == field:
+            if tariff == field and np.array_equal(series.values, self._draft.columns[symbol.name]):
                 return symbol
         inputs, published = self._draft.inputs, series.published
         name = field if isinstance(field, str) else f"{self._device}.{name}"

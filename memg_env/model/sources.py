@@ -36,9 +36,13 @@ class Sources:
         *,
         minimum: float = -np.inf,
         is_price: bool = False,
+        is_limit: bool = False,
     ) -> Series:
+        """A table that changes within a step gives its mean over time, or as a limit its lowest."""
         if isinstance(value, TimeOfUse):
-            return Series(value.values_at(self._table.wall_clock), True)
+            parts = value.within_steps(self._table.wall_clock, 24 * 60 // self.day_rows.shape[1])
+            lowest = parts.min(axis=0)
+            return Series(lowest if is_limit else lowest + (parts - lowest).mean(axis=0), True)
         if isinstance(value, Curve):
             argument = self.read(value.series)
             return Series(value.values_at(argument.values), argument.published)

@@ -39,7 +39,7 @@ class Trading(Parameters):
     def lower(self, site: Site) -> None:
         """Lowers one hub's side."""
         pool, price = site.carrier_of(POOL, self.carrier), site.price(self.price)
-        max_kw = site.power(self.max_kw, "max_kw")
+        max_kw = site.max_power(self.max_kw)
         bought = site.flow(
             "bought",
             {self.carrier: self.efficiency, pool: -1},
