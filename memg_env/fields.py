@@ -1,5 +1,6 @@
 """Validated parameters, with errors in the plant file's own words."""
 
+import math
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -13,7 +14,7 @@ from pydantic import (
 )
 
 from memg_env.errors import InputError, suggest
-from memg_env.values import Curve, TimeOfUse, finite_number
+from memg_env.values import Curve, TimeOfUse, finite_number, number_or_no_limit
 
 
 class Parameters(BaseModel):
@@ -72,14 +73,25 @@ def as_table(value: Any) -> Any:
     return value.as_table() if isinstance(value, TimeOfUse | Curve) else value
 
 
-def _price(value: object) -> float | str | TimeOfUse:
+def _series(value: object) -> float | str | TimeOfUse:
     if isinstance(value, str | TimeOfUse):
         return value
-    return TimeOfUse.parse(value) if isinstance(value, dict | list) else finite_number(value)
+    return TimeOfUse.parse(value) if isinstance(value, dict | list) else number_or_no_limit(value)
+
+
+def _price(value: object) -> float | str | TimeOfUse:
+    price = _series(value)
+    if price == math.inf or (isinstance(price, TimeOfUse) and not price.is_finite):
+        raise InputError("should be a finite number, not inf")
+    return price
 
 
 def _power(value: object) -> float | str | TimeOfUse:
-    power = _price(value)
+    return _price(_max_power(value))
+
+
+def _max_power(value: object) -> float | str | TimeOfUse:
+    power = _series(value)
     if isinstance(power, str):
         return power
     if (power.lowest if isinstance(power, TimeOfUse) else power) < 0:
@@ -105,6 +117,7 @@ _SERIES_SCHEMA = WithJsonSchema(
 Number = Annotated[float, BeforeValidator(finite_number)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
+Maximum = Annotated[float, BeforeValidator(number_or_no_limit), Field(ge=0)]  # inf is no limit
 Share = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Count = Annotated[int, Field(strict=True, ge=0)]
@@ -115,4 +128,5 @@ Yield = Annotated[
     WithJsonSchema({"type": ["number", "string", "object"]}),
 ]
 Power = Annotated[float | str | TimeOfUse, PlainValidator(_power), _SERIES_SCHEMA]
+MaxPower = Annotated[float | str | TimeOfUse, PlainValidator(_max_power), _SERIES_SCHEMA]
 Price = Annotated[float | str | TimeOfUse, PlainValidator(_price), _SERIES_SCHEMA]

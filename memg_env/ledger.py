@@ -6,14 +6,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.model.network import Network
 from memg_env.model.primitives import Stock
 
-NEGLIGIBLE_KWH = 1e-9
 SERIES = "series."
 
 
@@ -21,21 +19,16 @@ def episode_table(
     network: Network, inputs: pd.DataFrame, record: Mapping[str, Floats]
 ) -> pd.DataFrame:
     """One row a step. `record` has each flow in kW, and each stock's level after the step."""
-    steps, dt = len(inputs), network.step_hours
+    steps = len(inputs)
     values = step_values(network, inputs, record)
     columns = {flow.column: record[name] for name, flow in network.flows.items()}
     columns |= {name: np.zeros(steps) + e.evaluate(values) for name, e in network.reports.items()}
-    costs = {name: np.zeros(steps) + dt * e.evaluate(values) for name, e in network.costs.items()}
-    penalties = (record[name] for name, flow in network.flows.items() if flow.is_penalty)
-    penalty_kwh = dt * sum(penalties, np.zeros(steps))
-    for name, stock in network.stocks.items():
-        columns[name] = record[name]
-        if stock.target is not None:
-            miss_kwh = abs(record[name] - stock.target) * _due(network, stock, steps)
-            miss_kwh[miss_kwh <= NEGLIGIBLE_KWH] = 0
-            costs[f"{_target_item(stock)}_cost"] = network.penalty_price * miss_kwh
-            penalty_kwh += miss_kwh
-    totals = {"cost": sum(costs.values(), np.zeros(steps)), "penalty_kwh": penalty_kwh}
+    columns |= {name: record[name] for name in network.stocks}
+    costs = step_costs(network, values, record)
+    totals = {
+        "cost": sum(costs.values(), np.zeros(steps)),
+        "penalty_kwh": penalised_kwh(network, record),
+    }
     series = {SERIES + name: values[name] for name in network.inputs}
     table = series | columns | costs | totals
     numbers = np.column_stack(list(table.values())) + 0.0  # no negative zeros
@@ -45,9 +38,38 @@ def episode_table(
 def step_values(
     network: Network, inputs: pd.DataFrame, record: Mapping[str, Floats]
 ) -> dict[str, Floats]:
+    return symbol_values(network, network.series(inputs.to_numpy()), record)
+
+
+def symbol_values(
+    network: Network,
+    series: Mapping[str, Floats],
+    record: Mapping[str, Floats],
+    first_levels: Mapping[str, float] | None = None,
+) -> dict[str, Floats]:
     """What each symbol of the network's equations stood for in each step."""
-    values = network.series(inputs.to_numpy()) | {name: record[name] for name in network.flows}
-    return values | {name: _opening(network, s, record[name]) for name, s in network.stocks.items()}
+    values = {**series, **{name: record[name] for name in network.flows}}
+    for name, level in (first_levels or network.initial_levels).items():
+        values[name] = opening = np.empty_like(record[name])
+        opening[:1], opening[1:] = level, record[name][:-1]
+        if (stock := network.stocks[name]).target is not None and stock.daily:
+            opening[network.day_steps :: network.day_steps] = stock.target
+    return values
+
+
+def step_costs(
+    network: Network, values: Mapping[str, Floats], record: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """Each priced item in each step, under its name in the table."""
+    hours = np.full(len(record[next(iter(network.flows))]), network.step_hours)
+    costs = {name: hours * cost.evaluate(values) for name, cost in network.costs.items()}
+    misses = _misses(network, record).items()
+    return costs | {f"{item}_cost": network.penalty_price * kwh for item, kwh in misses}
+
+
+def penalised_kwh(network: Network, record: Mapping[str, Floats]) -> Floats:
+    kw = np.sum([record[name] for name, flow in network.flows.items() if flow.is_penalty], axis=0)
+    return network.step_hours * kw + sum(_misses(network, record).values())
 
 
 def series_of(network: Network, table: pd.DataFrame) -> pd.DataFrame:
@@ -115,10 +137,13 @@ def _target_item(stock: Stock) -> str:
     return f"{stock.name.removesuffix('_kwh')}_target"
 
 
-def _due(network: Network, stock: Stock, steps: int) -> NDArray[np.bool_]:
-    return np.array([network.is_due(stock, t, network.episode_steps) for t in range(steps)], bool)
-
-
-def _opening(network: Network, stock: Stock, closing: Floats) -> Floats:
-    carried = np.where(_due(network, stock, len(closing)), stock.target or 0.0, closing)
-    return np.concatenate([[stock.initial], carried])[:-1]
+def _misses(network: Network, record: Mapping[str, Floats]) -> dict[str, Floats]:
+    """How far each stock is from its target, in the steps in which that is due."""
+    misses = {}
+    for name, stock in network.stocks.items():
+        if stock.target is not None:
+            period = network.day_steps if stock.daily else network.episode_steps
+            due_kwh = abs(record[name][period - 1 :: period] - stock.target)
+            kwh = misses[_target_item(stock)] = np.zeros_like(record[name])
+            kwh[period - 1 :: period] = due_kwh * (due_kwh > network.negligible(stock))
+    return misses

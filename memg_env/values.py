@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,10 @@ def finite_number(value: Any) -> float:
     return float(value)
 
 
+def number_or_no_limit(value: Any) -> float:
+    return math.inf if isinstance(value, float) and value == math.inf else finite_number(value)
+
+
 def minute_of_day(text: object, last: str = "23:59") -> int:
     match = re.fullmatch(r"([012]?\d):([0-5]\d)", str(text))
     if not match or f"{match[1]:0>2}:{match[2]}" > last:
@@ -50,7 +55,7 @@ class DayRates:
         for key in times:
             if str(key).isalpha():
                 raise InputError(f"unknown field {key!r}; {suggest(key, CONDITIONS)}")
-        rates = {minute_of_day(start): finite_number(table[start]) for start in times}
+        rates = {minute_of_day(start): number_or_no_limit(table[start]) for start in times}
         if not rates or len(rates) < len(times):
             raise InputError('needs each start time once, as in { "07:00" = 0.9, "22:00" = 0.4 }')
         conditions = {key: _condition(key, table[key]) for key in CONDITIONS if key in table}
@@ -107,6 +112,10 @@ class TimeOfUse:
     @property
     def lowest(self) -> float:
         return min((value for table in self.tables for _, value in table.from_minute), default=0.0)
+
+    @property
+    def is_finite(self) -> bool:
+        return all(value < math.inf for table in self.tables for _, value in table.from_minute)
 
     def as_table(self) -> Any:
         tables = [table.as_table() for table in self.tables]

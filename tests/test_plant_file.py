@@ -49,7 +49,7 @@ def load(folder, toml=TOML, csv=CSV, encoding="utf-8"):
         ("= 0.955", "= nan", "charge_efficiency: should be a finite number"),
         ("= 0.955", "= true", "charge_efficiency: should be a finite number"),
         ("= 183.652", "= -1", "devices.grid: max_kw: should not be negative"),
-        ("= 183.652", "= inf", "max_kw: should be a finite number"),
+        ("= 183.652", "= -inf", "max_kw: should be a finite number"),
         (
             'price = "price"',
             'price = { "25:00" = 1 }',

@@ -10,14 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from memg_env.kernel.branch import new_search, solve_with_switches
-from memg_env.kernel.simplex import new_program, start_cold
+from memg_env.kernel.linear_program import new_program
+from memg_env.kernel.simplex import start_cold
 
 
 @numba.njit
 def solve_in_kernel(lp, search, basis, inverse, cold):
     if cold:
         start_cold(basis, inverse, len(lp.x))
-    return solve_with_switches(lp, search, basis, inverse)
+    return solve_with_switches(lp, search, basis, inverse, 0.0)
 
 
 def solve_in_highs(matrix, rhs, cost, lower, upper):
@@ -50,13 +51,16 @@ def test_cold_and_warm_solves_match_highs(seed, rows, switch_count, degenerate):
     row, column = matrix.nonzero()
     switches = np.arange(2 * switch_count).reshape(-1, 2)
     binaries = np.arange(2 * switch_count, 4)[: seed % 3]
-    search = new_search([*switches, *zip(binaries, binaries, strict=True)], columns)
+    pairs = [*switches, *zip(binaries, binaries, strict=True)]
+    search = new_search(pairs, np.ones(columns), np.zeros(columns))
     basis, inverse = np.zeros(rows, np.uint32), np.zeros((rows, rows))
     for attempt in range(3):
         rhs, cost, upper = draw(-3, 3, rows), draw(-2, 2, columns), draw(0, 4, columns)
         upper[binaries] = 1
         lower = upper * (rng.uniform(size=columns) < 0.1) * (np.arange(columns) >= 4)
-        lp = new_program(row, column, matrix[row, column], rhs, upper.copy(), np.zeros(columns))
+        lp = new_program(
+            row, column, matrix[row, column], rhs, upper.copy(), np.zeros(columns), 10.0
+        )
         lp.cost[:], lp.lower[:] = cost, lower
         expected = np.inf
         for closed, bits in product(product(*switches), product([0, 1], repeat=len(binaries))):

@@ -6,9 +6,10 @@ from memg_baselines.controllers.rule import Rule
 from memg_baselines.controllers.simple import Idle, Random
 from memg_baselines.controllers.stochastic_mpc import StochasticMPC
 from memg_baselines.optimize.highs import SolverError
-from memg_baselines.oracle import Oracle, Solution
+from memg_baselines.oracle import Oracle
 from memg_baselines.p_efficient import PEfficientPoint, p_efficient_point
 from memg_baselines.policy import Policy
+from memg_baselines.solution import Solution
 from memg_baselines.two_level import TwoLevel, solve_two_level
 
 __all__ = [

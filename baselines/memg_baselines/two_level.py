@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from memg_baselines.oracle import Oracle, Solution
+from memg_baselines.oracle import Oracle
+from memg_baselines.solution import Solution
 from memg_env import InputError, Plant, Supply, load_plant
 from memg_env.errors import suggest
 from memg_env.plant.file import PlantLike

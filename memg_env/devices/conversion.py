@@ -6,13 +6,13 @@ from typing import Annotated
 from pydantic import Field
 
 from memg_env.errors import InputError, suggest
-from memg_env.fields import Name, NonNegative, Yield
+from memg_env.fields import Maximum, Name, Yield
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
 from memg_env.values import Curve
 
 Outputs = Annotated[dict[Name, Yield], Field(min_length=1)]
-Limits = Annotated[dict[Name, NonNegative], Field(min_length=1)]
+Limits = Annotated[dict[Name, Maximum], Field(min_length=1)]
 
 
 def check_carriers(

@@ -7,7 +7,7 @@ from memg_env.devices.base import Device
 from memg_env.devices.conversion import Limits, Outputs, check_carriers, lower_yields, most_input_kw
 from memg_env.errors import InputError
 from memg_env.fields import Name, NonNegative, Price, Share
-from memg_env.model.expr import ZERO, Expr
+from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.model.site import Site
 
 Hours = Annotated[NonNegative, Field(le=168)]
@@ -51,6 +51,8 @@ class Converter(Device):
                 raise InputError(f"{field}: give it for the input, as that output's yield varies")
         if self.no_load_kw > self.max_kw.get(self.input, self.no_load_kw):
             raise InputError("no_load_kw is above the input's max_kw")
+        if min(self.max_kw.values()) == math.inf and self.min_load_share + self.initial_load_share:
+            raise InputError("min_load_share and initial_load_share need a finite max_kw")
         if self._is_committed and not self.min_load_share:
             raise InputError("start_cost, min_up_hours and min_down_hours need a min_load_share")
         if 0 < self.initial_load_share < self.min_load_share:
@@ -81,15 +83,16 @@ class Converter(Device):
         load = site.flow("requested" if may_overrun else "input", carriers, **terms)
         overrun = site.flow("overrun", carriers, **terms) if may_overrun else None
         site.action(load, overrun=overrun, optional=not self._remembers)
+        most_kw = site.max_kw(load).constant  # full load, unless that means "no limit"
         load += overrun or ZERO
 
         on, start, stop = self._lower_state(site)
         if may_overrun or self.no_load_kw:
-            site.limit("full_load", load, full_kw * on)
+            site.limit("full_load", load, most_kw * on)
         if self.min_load_share:
             site.limit("min_load", self.min_load_share * full_kw * on, load)
         if self.ramp_up_kw or self.ramp_down_kw:
-            self._lower_ramps(site, load, full_kw, start, stop)
+            self._lower_ramps(site, load, min(full_kw, UNLIMITED), most_kw, start, stop)
         if self._remembers:
             site.backstop(self.input)
         for carrier, share in yields.items():
@@ -98,7 +101,7 @@ class Converter(Device):
                 site.limit(f"{carrier}_limit", share * load, self.max_kw[carrier])
         if may_overrun:
             site.report("input_kw", load)
-        site.meter(load + self.no_load_kw * on, full_kw + self.no_load_kw)
+        site.meter(load + self.no_load_kw * on, most_kw + self.no_load_kw)
 
     def _lower_state(self, site: Site) -> tuple[Expr, Expr, Expr]:
         """Whether the unit is on, starts and stops in this step."""
@@ -123,8 +126,10 @@ class Converter(Device):
         site.update(was_on, was_on + start - stop)
         return was_on + start - stop, start, stop
 
-    def _lower_ramps(self, site: Site, load: Expr, full_kw: float, start: Expr, stop: Expr) -> None:
-        before = site.stock("load_kw", size=full_kw, initial=self.initial_load_share * full_kw)
+    def _lower_ramps(
+        self, site: Site, load: Expr, full_kw: float, most_kw: float, start: Expr, stop: Expr
+    ) -> None:
+        before = site.stock("load_kw", size=most_kw, initial=self.initial_load_share * full_kw)
         site.update(before, load)
         for field, change, event in (
             ("ramp_up_kw", load - before, start),

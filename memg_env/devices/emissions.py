@@ -8,8 +8,6 @@ from memg_env.fields import Count, Name, NonNegative, Number, Positive
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
 
-ANY_KG = 1e9
-
 
 class Emissions(Device):
     """One pollutant, from what supplies import and converters take in; a negative factor credits.
@@ -43,10 +41,13 @@ class Emissions(Device):
         abated = site.flow("abated", {}, max_kw=span, unit="kg_per_hour")
         site.limit("cap", kg_per_hour, most - abated)
         site.action(abated, planned=most - kg_per_hour)
-        self._lower_surcharge(site, kg_per_hour, self.step_kg)
+        self._lower_surcharge(site, kg_per_hour, self.step_kg, site.highest(most))
 
-    def _lower_surcharge(self, site: Site, kg_per_hour: Expr, daily_step_kg: float) -> None:
+    def _lower_surcharge(
+        self, site: Site, kg_per_hour: Expr, daily_step_kg: float, most_kg_per_hour: float
+    ) -> None:
         days = site.episode_steps // site.day_steps
+        most_kg = most_kg_per_hour * 24 * days
         quota_kg, step_kg = self.quota_kg * days, daily_step_kg * days
         emitted = site.stock("emitted_kg", size=quota_kg + self.steps * step_kg)
         total_kg = emitted + kg_per_hour * site.step_hours
@@ -54,11 +55,14 @@ class Emissions(Device):
         is_last = site.timetable("is_last", np.arange(site.episode_steps, 0, -1) == 1)
         tiers = [
             site.flow(
-                f"tier_{k}", {}, max_kw=is_last * (step_kg if k < self.steps else ANY_KG), unit="kg"
+                f"tier_{k}",
+                {},
+                max_kw=is_last * (step_kg if k < self.steps else most_kg),
+                unit="kg",
             )
             for k in range(1, self.steps + 1)
         ]
-        unbilled = site.flow("unbilled", {}, max_kw=(1 - is_last) * ANY_KG, unit="kg")
+        unbilled = site.flow("unbilled", {}, max_kw=(1 - is_last) * most_kg, unit="kg")
         site.limit("billing", total_kg - quota_kg - step_kg, Expr.sum(tiers) + unbilled)
         weighted_kg = Expr.sum(k * tier for k, tier in enumerate(tiers, start=1))
         site.charge("surcharge", self.price * self.step_growth * weighted_kg / site.step_hours)

@@ -3,7 +3,7 @@ from typing import Annotated
 from pydantic import Field
 
 from memg_env.devices.load import Response
-from memg_env.fields import Count, NonNegative, Positive
+from memg_env.fields import Count, Maximum, NonNegative
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
 
@@ -19,14 +19,14 @@ class Interruptible(Response):
 
     type = "interruptible"
 
-    max_kw: Positive
+    max_kw: Annotated[Maximum, Field(gt=0)]
     price: NonNegative
     quadratic_price: NonNegative = 0.0
     pieces: Annotated[Count, Field(ge=1, le=1000)] = 8
 
     def lower(self, site: Site) -> None:
         carrier, base_kw = self.base_demand(site)
-        width_kw = self.max_kw / self.pieces
+        width_kw = site.effective(self.max_kw, self.down_share * base_kw) / self.pieces
         pieces = [
             site.flow(f"piece_{k}", {carrier: 1}, max_kw=width_kw, demand=True)
             for k in range(self.pieces)

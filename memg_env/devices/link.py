@@ -4,7 +4,7 @@ from pydantic import model_validator
 
 from memg_env.devices.base import Device
 from memg_env.errors import InputError
-from memg_env.fields import Efficiency, Name, NonNegative
+from memg_env.fields import Efficiency, Maximum, Name
 from memg_env.model.site import Site
 
 
@@ -18,7 +18,7 @@ class Link(Device):
     sized_fields = ("max_kw",)
 
     carriers: tuple[Name, Name]
-    max_kw: NonNegative
+    max_kw: Maximum
     efficiency: Efficiency = 1.0
 
     @model_validator(mode="after")

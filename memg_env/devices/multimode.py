@@ -32,12 +32,12 @@ class Multimode(Device):
         return self
 
     def lower(self, site: Site) -> None:
-        flows, full_kw = [], []
+        flows = []
         powers: dict[str, list[Expr]] = {}
         for mode, outputs in self.modes.items():
             yields = lower_yields(site, outputs, f"{mode}_")
-            full_kw.append(most_input_kw(self.input, outputs, self.max_kw, f"max_kw, for {mode}"))
-            flows.append(site.flow(mode, {self.input: -1, **yields}, max_kw=full_kw[-1]))
+            full_kw = most_input_kw(self.input, outputs, self.max_kw, f"max_kw, for {mode}")
+            flows.append(site.flow(mode, {self.input: -1, **yields}, max_kw=full_kw))
             site.action(flows[-1], optional=True, name=mode)
             for carrier, share in {self.input: Expr.of(1), **yields}.items():
                 powers.setdefault(carrier, []).append(share * flows[-1])
@@ -52,4 +52,4 @@ class Multimode(Device):
         if self.exclusive:
             for first, second in combinations(flows, 2):
                 site.switch(first, second)
-        site.meter(Expr.sum(flows), sum(full_kw))
+        site.meter(Expr.sum(flows), Expr.sum(map(site.max_kw, flows)))

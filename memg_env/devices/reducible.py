@@ -19,12 +19,13 @@ class Reducible(Response):
     def lower(self, site: Site) -> None:
         carrier, base_kw = self.base_demand(site)
         limit_kw = self.down_share * base_kw
-        calls_left = site.stock("calls_left", size=self.max_calls, initial=self.max_calls)
+        max_calls = site.effective(self.max_calls, site.day_steps)
+        calls_left = site.stock("calls_left", size=max_calls, initial=max_calls)
         cut = site.flow(
             "cut", {carrier: 1}, max_kw=limit_kw, price=site.price(self.price), demand=True
         )
         call = site.flow("call", {}, max_kw=calls_left, binary=True, reluctant=True)
         site.limit("called", cut, limit_kw * call)
         goes_on = site.timetable("goes_on", np.arange(site.day_steps, 0, -1) > 1)
-        site.update(calls_left, goes_on * (calls_left - call) + (1 - goes_on) * self.max_calls)
+        site.update(calls_left, goes_on * (calls_left - call) + (1 - goes_on) * max_calls)
         site.action(cut)

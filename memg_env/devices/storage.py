@@ -4,7 +4,8 @@ from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
 from memg_env.errors import InputError
-from memg_env.fields import Efficiency, Name, NonNegative, Number
+from memg_env.fields import Efficiency, Maximum, Name, NonNegative, Number
+from memg_env.model.expr import UNLIMITED
 from memg_env.model.site import Site
 
 
@@ -21,11 +22,11 @@ class Storage(Device):
     sized_fields = ("max_kwh", "min_kwh", "initial_kwh", "max_charge_kw", "max_discharge_kw")
 
     carrier: Name
-    max_kwh: NonNegative
+    max_kwh: Maximum
     min_kwh: NonNegative = 0.0
     initial_kwh: NonNegative
-    max_charge_kw: NonNegative
-    max_discharge_kw: NonNegative
+    max_charge_kw: Maximum
+    max_discharge_kw: Maximum
     charge_efficiency: Efficiency
     discharge_efficiency: Efficiency
     loss_per_hour: Annotated[Number, Field(ge=0, lt=1)] = 0.0
@@ -53,7 +54,7 @@ class Storage(Device):
             size=self.max_kwh,
             initial=self.initial_kwh,
             minimum=self.min_kwh,
-            maximum=self.max_kwh,
+            maximum=min(self.max_kwh, UNLIMITED),
             target=self.initial_kwh,
         )
         net_kw = self.charge_efficiency * charge - discharge / self.discharge_efficiency

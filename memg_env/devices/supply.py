@@ -1,6 +1,6 @@
 from memg_env.devices.base import Device
 from memg_env.errors import InputError, suggest
-from memg_env.fields import Efficiency, Name, Power, Price
+from memg_env.fields import Efficiency, MaxPower, Name, Price
 from memg_env.model.site import Site
 
 
@@ -17,9 +17,9 @@ class Supply(Device):
 
     carrier: Name
     price: Price
-    max_kw: Power
+    max_kw: MaxPower
     export_price: Price = 0.0
-    max_export_kw: Power = 0.0
+    max_export_kw: MaxPower = 0.0
     efficiency: Efficiency = 1.0
     seller: Name | None = None
 
@@ -34,7 +34,7 @@ class Supply(Device):
         max_kw, price = site.max_power(self.max_kw), site.price(self.price)
         carriers = {self.carrier: self.efficiency} | dict.fromkeys(source, -1.0)
         bought = site.flow("import", carriers, max_kw=max_kw, price=price)
-        site.meter(bought, max_kw)
+        site.meter(bought, site.max_kw(bought))
         sold, bill = None, price * bought
         if self.max_export_kw:
             credit = -site.price(self.export_price, "export_price")

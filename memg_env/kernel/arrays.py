@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from memg_env.array_types import Floats, Singles
 from memg_env.kernel.branch import Search
-from memg_env.kernel.simplex import Indices, LinearProgram
+from memg_env.kernel.linear_program import Indices, LinearProgram
 
 Records = NDArray[np.void]
 
@@ -25,6 +25,7 @@ ACTION = np.dtype(
         ("retention", "f8"),
         ("fill_gain", "f8"),
         ("drain_gain", "f8"),
+        ("typical_kw", "f8"),  # of the flows of such a stock, whose errors it keeps
     ]
 )
 
@@ -34,6 +35,7 @@ STOCK = np.dtype(
         ("minimum", "f8"),
         ("maximum", "f8"),
         ("target", "f8"),
+        ("negligible", "f8"),  # of a distance from the target
         ("has_target", "u4"),
         ("daily", "u4"),
     ]
@@ -54,7 +56,8 @@ class Program(NamedTuple):
     updates: Records  # formulas of the next stocks
     actions: Records
     stock_rules: Records
-    bonus_shares: Floats  # [column]: 1 for a request, -1 for an overrun
+    bonus_shares: Floats  # [column]: `search.requests`, less a little for a reluctant flow
+    rescaled: Indices  # the columns whose `search.units` are not 1
     lp: LinearProgram
     search: Search
     plain_columns: int  # the penalised columns come after these,

@@ -72,12 +72,21 @@ def step_batch(
 
 @entry
 def roll_out(
-    program: Program, state: State, actions: Floats, reach: Floats, costs: Floats, prices: Floats
+    program: Program,
+    state: State,
+    actions: Floats,
+    reach: Floats,
+    day_steps: int,
+    costs: Floats,
+    prices: Floats,
 ) -> None:
-    """Play `actions`, [step, action], on env 0's inputs, with no target due."""
+    """Play `actions`, [step, action], on env 0's inputs. No target is due if `day_steps` is 0."""
     start_cold(state.basis[0], state.inverse[0], len(program.lp.x))
     for step in range(len(actions)):
-        costs[step], _ = _advance(program, state, 0, step, actions[step], reach[step], False, False)
+        day_ends, is_last = day_steps > 0 and (step + 1) % day_steps == 0, step + 1 == len(actions)
+        costs[step], _ = _advance(
+            program, state, 0, step, actions[step], reach[step], day_ends, is_last
+        )
         find_duals(program.lp, state.basis[0], state.inverse[0], prices[step])
 
 

@@ -6,35 +6,50 @@ import numpy as np
 
 from memg_env.array_types import Floats
 from memg_env.kernel.jit import inline
-from memg_env.kernel.simplex import TOLERANCE_KW, Indices, LinearProgram, solve
+from memg_env.kernel.linear_program import Indices, LinearProgram
+from memg_env.kernel.rounding import ACTION_ROUNDING
+from memg_env.kernel.simplex import solve
 
 
 class Search(NamedTuple):
     # [switch, 2]: two columns, of which at most one may be positive; or a binary column, twice.
     switches: Indices
+    units: Floats  # [column]: what 1 counts as in the LP; see `simulator/units.py`
+    requests: Floats  # [column]: 1 for a request, -1 for an overrun
     path: Indices  # [depth, 2]: the switch branched on, and which branch is open
     own_bounds: Floats  # [depth, 2]: those of the column that the branch has changed
     best_x: Floats
 
 
-def new_search(switches: list[tuple[int, int]], columns: int) -> Search:
+def new_search(switches: list[tuple[int, int]], units: Floats, requests: Floats) -> Search:
     pairs = np.array(switches, np.uint32).reshape(-1, 2)
-    return Search(pairs, np.zeros_like(pairs), np.zeros(pairs.shape), np.zeros(columns))
+    path, own_bounds = np.zeros_like(pairs), np.zeros(pairs.shape)
+    return Search(pairs, units, requests, path, own_bounds, np.zeros(len(units)))
 
 
 @inline
-def solve_with_switches(lp: LinearProgram, search: Search, basis: Indices, inverse: Floats) -> bool:
-    """Depth first. Most steps respect every switch at once, and take a single LP."""
+def solve_with_switches(
+    lp: LinearProgram, search: Search, basis: Indices, inverse: Floats, bonus: float
+) -> bool:
+    """Depth first. Most steps respect every switch at once, and take a single LP.
+
+    The costs hold a `bonus` for each kW of a request that is met. No branch wins by meeting them
+    better than they were rounded.
+    """
     switches, path = search.switches, search.path
-    depth, best_cost = 0, np.inf
+    depth, best_cost, requested_kw, rounding_kw = 0, np.inf, 0.0, 0.0
     while True:
         if solve(lp, basis, inverse):
-            conflict = _first_conflict(lp, switches)
+            conflict = _first_conflict(lp, search)
             if conflict < 0 and depth == 0:
                 return True
-            cost = 0.0
+            if depth == 0:
+                requested_kw, rounding_kw = _requested(lp, search)
+            cost, unmet_kw = 0.0, requested_kw
             for j in range(len(lp.x)):
                 cost += lp.cost[j] * lp.x[j]
+                unmet_kw -= search.requests[j] * lp.x[j]
+            cost -= bonus * min(unmet_kw, rounding_kw)
             if cost < best_cost and conflict >= 0:
                 path[depth, 0] = conflict
                 _enter(lp, search, depth, 0)
@@ -61,15 +76,27 @@ def solve_with_switches(lp: LinearProgram, search: Search, basis: Indices, inver
 
 
 @inline
-def _first_conflict(lp: LinearProgram, switches: Indices) -> int:
+def _requested(lp: LinearProgram, search: Search) -> tuple[float, float]:
+    """The sum of all requests, and how far rounding may have moved it."""
+    requested_kw, rounding_kw = 0.0, 0.0
+    for j in range(len(lp.x)):
+        if search.requests[j] > 0.0 and lp.upper[j] > 0.0:
+            requested_kw += lp.upper[j]
+            rounding_kw += max(lp.leeway[j], ACTION_ROUNDING * lp.upper[j])
+    return requested_kw, rounding_kw
+
+
+@inline
+def _first_conflict(lp: LinearProgram, search: Search) -> int:
     """Binaries that are within the tolerance are rounded on the way."""
-    for switch in range(len(switches)):
-        first, second = switches[switch, 0], switches[switch, 1]
-        other = 1.0 - lp.x[first] if first == second else lp.x[second]
-        if min(lp.x[first], other) > TOLERANCE_KW:
+    for switch in range(len(search.switches)):
+        first, second = search.switches[switch, 0], search.switches[switch, 1]
+        whole = search.units[first]
+        other = abs(whole - lp.x[first]) if first == second else lp.x[second]
+        if min(lp.x[first], other) > lp.tolerance_kw:
             return switch
         if first == second:
-            lp.x[first] = lp.x[first] > 0.5
+            lp.x[first] = whole * (lp.x[first] > 0.5 * whole)
     return -1
 
 
@@ -80,4 +107,5 @@ def _enter(lp: LinearProgram, search: Search, depth: int, branch: int) -> None:
     column = pair[branch]
     search.path[depth, 1] = branch
     search.own_bounds[depth, 0], search.own_bounds[depth, 1] = lp.lower[column], lp.upper[column]
-    lp.lower[column] = lp.upper[column] = pair[0] == pair[1] and branch == 0
+    is_on = pair[0] == pair[1] and branch == 0
+    lp.lower[column] = lp.upper[column] = search.units[column] * is_on

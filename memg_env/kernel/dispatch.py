@@ -6,7 +6,9 @@ from memg_env.array_types import Floats
 from memg_env.kernel.arrays import Program, Records
 from memg_env.kernel.branch import solve_with_switches
 from memg_env.kernel.jit import inline
-from memg_env.kernel.simplex import TOLERANCE_KW, Indices, start_cold
+from memg_env.kernel.linear_program import Indices
+from memg_env.kernel.rounding import ACTION_ROUNDING
+from memg_env.kernel.simplex import start_cold
 
 # Serving a load outweighs following a request, which outweighs any price, by this factor each.
 PRIORITY = 1e4
@@ -25,7 +27,7 @@ def evaluate(terms: Records, work: Floats) -> None:
 @inline
 def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
     """Turn each action into an upper bound on one of its flows, and close the other."""
-    lower, upper = program.lp.lower, program.lp.upper
+    lower, upper, leeway = program.lp.lower, program.lp.upper, program.lp.leeway
     for index in range(len(actions)):
         rule = program.actions[index]
         positive, negative = rule["positive"], rule["negative"]
@@ -33,7 +35,12 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
         max_fill_kw, max_drain_kw = upper[positive], upper[negative] * rule["two_sided"]
         fill_kw, drain_kw = max(action, 0.0) * max_fill_kw, max(-action, 0.0) * max_drain_kw
         if rule["binary"]:
-            fill_kw, drain_kw = 1.0 * (fill_kw > 0.5), 1.0 * (drain_kw > 0.5)
+            fill_kw = program.search.units[positive] * (
+                fill_kw > program.search.units[positive] / 2
+            )
+            drain_kw = program.search.units[negative] * (
+                drain_kw > program.search.units[negative] / 2
+            )
         if rule["fill_gain"] > 0.0:
             drifted = rule["retention"] * program.stocks[rule["stock"]] + reach[index, 2]
             level = drifted + rule["fill_gain"] * fill_kw - rule["drain_gain"] * drain_kw
@@ -44,13 +51,16 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
             lower[positive] = min(below_minimum / rule["fill_gain"], fill_kw)
         upper[negative] = drain_kw
         upper[positive] = fill_kw  # second, as a one-sided action names the same column twice
+        rounding_kw = ACTION_ROUNDING * max(fill_kw + drain_kw, rule["typical_kw"])
+        leeway[negative] = min(rounding_kw, max_drain_kw - drain_kw)
+        leeway[positive] = min(rounding_kw, max_fill_kw - fill_kw)
 
 
 @inline
 def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
     """Serve the loads, then follow the requests, then spend least."""
     lp, plain, penalty_end = program.lp, program.plain_columns, program.penalty_end
-    dearest = 1e-12
+    dearest = 1e-100
     for j in range(plain):
         dearest = max(dearest, abs(program.prices[j]))
     bonus = PRIORITY * dearest
@@ -61,6 +71,8 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
 
     # Nearly always the first attempt, without the penalised columns, succeeds.
     for attempt in range(2):
+        for k in range(len(lp.forgiven)):
+            lp.forgiven[k] = 0.0
         if attempt == 1:
             for j in range(plain, penalty_end):
                 lp.cost[j] = PRIORITY * bonus * program.prices[j] / program.penalty_price
@@ -70,7 +82,7 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
                 lp.upper[j] = max(lp.upper[j], 0.0)
         if attempt == 1 or not program.constant_matrix:
             start_cold(basis, inverse, len(lp.x))
-        if solve_with_switches(lp, program.search, basis, inverse):
+        if solve_with_switches(lp, program.search, basis, inverse, bonus):
             return True
     return False
 
@@ -87,6 +99,8 @@ def settle(
         penalty_kwh += program.flows[index]
     cost, penalty_kwh = cost * program.step_hours, penalty_kwh * program.step_hours
 
+    for j in program.rescaled:
+        program.flows[j] /= program.search.units[j]
     evaluate(program.updates, program.work)
     for index in range(len(stocks)):
         rule = program.stock_rules[index]
@@ -94,7 +108,7 @@ def settle(
         program.next_stocks[index] = stocks[index] = level
         if day_ends and rule["has_target"] and (episode_ends or rule["daily"]):
             miss = abs(level - rule["target"])
-            if miss > TOLERANCE_KW:
+            if miss > rule["negligible"]:
                 cost += program.penalty_price * miss
                 penalty_kwh += miss
             if not episode_ends:

@@ -9,84 +9,16 @@ The last columns must be minus the identity: they are the cold basis. They may l
 only in a solve that starts cold.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy import uint64  # an unsigned index spares numba's check for negative ones
-from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.kernel.jit import inline
+from memg_env.kernel.linear_program import SMALLEST_PIVOT, Indices, LinearProgram
+from memg_env.kernel.rounding import make_room
 
-Indices = NDArray[np.uint32]
-
-TOLERANCE_KW = 1e-9
-SMALLEST_PIVOT = 1e-9
 ROUNDING = 1e-14  # entries of the inverse below this are zeros, and skipping them keeps it sparse
-HUGE_KW = 1e5  # a move this long leaves rounding errors near the tolerance
-
-
-class LinearProgram(NamedTuple):
-    # The entries of A by rows, and the same entries by columns.
-    row_start: Indices
-    entry_row: Indices
-    entry_column: Indices
-    entry_value: Floats
-    column_start: Indices
-    column_entries: Indices
-    rhs: Floats
-    cost: Floats
-    lower: Floats
-    upper: Floats
-    x: Floats
-    # Working space, one for each column.
-    reduced: Floats
-    side: Floats  # +1 at the lower bound, -1 at the upper, 0 if basic or fixed
-    sums: Floats  # all zero between uses
-    # One for each row.
-    basic: Floats
-    vector: Floats
-    # One for each entry: the nonzeros of the pivot row, and the ratio test's candidates.
-    touched: Indices
-    pivots: Floats
-    candidates: Indices
-    ratios: Floats
-
-
-def new_program(
-    entry_row: Indices,
-    entry_column: Indices,
-    entry_value: Floats,
-    rhs: Floats,
-    upper: Floats,
-    x: Floats,
-) -> LinearProgram:
-    """The entries must be sorted by row. The float arrays are kept, not copied."""
-    rows, columns, entries = len(rhs), len(x), len(entry_value)
-    by_column = np.argsort(entry_column, kind="stable")
-    column_start = np.searchsorted(entry_column[by_column], np.arange(columns + 1))
-    return LinearProgram(
-        row_start=np.searchsorted(entry_row, np.arange(rows + 1)).astype(np.uint32),
-        entry_row=entry_row.astype(np.uint32),
-        entry_column=entry_column.astype(np.uint32),
-        entry_value=entry_value,
-        column_start=column_start.astype(np.uint32),
-        column_entries=by_column.astype(np.uint32),
-        rhs=rhs,
-        cost=np.zeros(columns),
-        lower=np.zeros(columns),
-        upper=upper,
-        x=x,
-        reduced=np.zeros(columns),
-        side=np.zeros(columns),
-        sums=np.zeros(columns),
-        basic=np.zeros(rows),
-        vector=np.zeros(rows),
-        touched=np.zeros(entries, np.uint32),
-        pivots=np.zeros(entries),
-        candidates=np.zeros(entries + 1, np.uint32),
-        ratios=np.zeros(entries),
-    )
+HUGE_MOVE = 1e14  # times the tolerance: a move this long leaves rounding errors near it
 
 
 @inline
@@ -113,13 +45,15 @@ def find_duals(lp: LinearProgram, basis: Indices, inverse: Floats, duals: Floats
 def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
     """Leave the optimum in `lp.x`, and its basis for the next solve. False if infeasible."""
     lower, upper, x, basic = lp.lower, lp.upper, lp.x, lp.basic
-    _choose_bounds(lp, basis, inverse)
-    tolerance = TOLERANCE_KW
+    tolerance = lp.tolerance_kw
     for i in range(len(basis)):
         tolerance += 1e-14 * abs(lp.rhs[i])
-    moved_kw = np.inf
+    must_restart, moved_kw = True, 0.0
     for _ in range(20 * len(x)):
-        if moved_kw > HUGE_KW:
+        if must_restart:
+            _choose_bounds(lp, basis, inverse)
+            must_restart, moved_kw = False, np.inf
+        if moved_kw > HUGE_MOVE * lp.tolerance_kw:
             _find_basic_values(lp, inverse)
             moved_kw = 0.0
         leaving, excess = uint64(0), 0.0
@@ -132,8 +66,11 @@ def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
                 x[basis[i]] = min(max(basic[i], lower[basis[i]]), upper[basis[i]])
             return True
         moved_kw += abs(excess)
-        if not _pivot(lp, basis, inverse, leaving, excess, tolerance):
-            return False
+        touched = _find_pivot_row(lp, inverse, leaving)
+        if not _pivot(lp, basis, inverse, leaving, touched, excess, tolerance):
+            if not make_room(lp, inverse, leaving, uint64(basis[leaving]), touched):
+                return False
+            must_restart = True
     return False
 
 
@@ -159,7 +96,7 @@ def _find_basic_values(lp: LinearProgram, inverse: Floats) -> None:
     for i in range(rows):
         lp.basic[i] = 0.0
     for k in range(rows):
-        residual = lp.rhs[k]
+        residual = lp.rhs[k] + lp.forgiven[k]
         for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + 1])):
             residual -= lp.entry_value[e] * lp.x[lp.entry_column[e]]
         for i in range(rows):
@@ -172,12 +109,13 @@ def _pivot(
     basis: Indices,
     inverse: Floats,
     leaving: uint64,
+    touched: uint64,
     excess: float,
     tolerance: float,
 ) -> bool:
     """Use up the cheapest columns that shrink the excess; the one that takes the rest enters."""
     direction = 1.0 if excess > 0.0 else -1.0
-    touched, count = _find_pivot_row(lp, inverse, leaving), uint64(0)
+    count = uint64(0)
     for t in range(touched):
         lp.candidates[count] = t
         count += uint64(direction * lp.pivots[t] * lp.side[lp.touched[t]] > SMALLEST_PIVOT)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.model.expr import Expr
+from memg_env.model.intervals import Interval, covering
 from memg_env.model.primitives import Action, Flow, Input, Limit, Stock, Switch
 from memg_env.model.sources import Sources
 from memg_env.values import TimeOfUse
@@ -36,6 +37,7 @@ class Draft:
     scopes: Mapping[str, Mapping[str, Any]]  # each hub's devices; a plant without hubs has only ""
     steps_per_hour: int
     episode_days: int
+    stand_ins: Mapping[str, float]  # for the limits of flows, stocks and series; see `unlimited.py`
     lowered: set[str] = field(default_factory=set)
     names: set[str] = field(default_factory=set)
     inputs: dict[str, Input] = field(default_factory=dict)
@@ -51,7 +53,7 @@ class Draft:
     optional_actions: list[Action] = field(default_factory=list)
     meters: dict[str, Meter] = field(default_factory=dict)
     connections: dict[str, Expr] = field(default_factory=dict)
-    tariffs: list[tuple[TimeOfUse, Expr]] = field(default_factory=list)
+    tariffs: list[tuple[TimeOfUse, Floats, Expr]] = field(default_factory=list)
     backstopped: set[str] = field(default_factory=set)
 
     def claim(self, name: str) -> str:
@@ -59,3 +61,9 @@ class Draft:
             raise InputError(f"the name {name!r} is used twice; rename the device or the column")
         self.names.add(name)
         return name
+
+    def covered(self) -> dict[str, Interval]:
+        """For each series, the values that the plant must be ready for."""
+        training, every_day = self.sources.training_rows, self.sources.day_rows
+        inputs = {name: covering(at[training], at[every_day]) for name, at in self.columns.items()}
+        return inputs | {name: Interval.around(at) for name, at in self.timetables.items()}

@@ -6,6 +6,13 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+UNLIMITED = 1e30  # takes the place of infinity, so that zero times it is zero
+
+
+def is_unlimited(value: float) -> bool:
+    """Also after some yield or share has been applied to it."""
+    return abs(value) > 1e-9 * UNLIMITED
+
 
 @dataclass(frozen=True)
 class Expr:
@@ -24,7 +31,7 @@ class Expr:
     def of(value: Expr | float) -> Expr:
         if isinstance(value, Expr):
             return value
-        return Expr({(): float(value)} if value else {})
+        return Expr({(): min(float(value), UNLIMITED)} if value else {})
 
     @staticmethod
     def sum(addends: Iterable[Expr]) -> Expr:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +36,7 @@ class Network:
     switches: tuple[Switch, ...]
     actions: tuple[Action, ...]
     optional_actions: tuple[Action, ...]  # dispatched by the env unless `control` names them
+    magnitudes: Mapping[str, float] = field(default_factory=dict)  # see `magnitudes.py`
 
     @property
     def step_hours(self) -> float:
@@ -87,6 +89,50 @@ class Network:
         """A SHA-256 of all the equations."""
         timetables = {name: values.tolist() for name, values in self.timetables.items()}
         return hashlib.sha256(repr(replace(self, timetables=timetables)).encode()).hexdigest()
+
+    @cached_property
+    def initial_levels(self) -> dict[str, float]:
+        return {name: stock.initial for name, stock in self.stocks.items()}
+
+    @cached_property
+    def cost_floor(self) -> float:
+        """What a cost near zero is measured against: the dearest item's for one minute."""
+        penalties = {f"{name}_cost" for name, flow in self.flows.items() if flow.is_penalty}
+        sizes = (
+            self.magnitude_of(cost) for name, cost in self.costs.items() if name not in penalties
+        )
+        return (
+            max(sizes, default=0.0) or 1e-6 * self.penalty_price * max(self.magnitudes.values())
+        ) / 60
+
+    @cached_property
+    def counts(self) -> frozenset[str]:
+        """The stocks that only on/off decisions move, and which so hold no rounding error."""
+        formulas = {name: stock.update for name, stock in self.stocks.items()}
+        formulas |= {name: flow.max_kw for name, flow in self.flows.items() if flow.fixed}
+        whole = {*formulas, *self.timetables, *(n for n, f in self.flows.items() if f.binary)}
+        while lost := {n for n in formulas.keys() & whole if not formulas[n].symbols <= whole}:
+            whole -= lost
+        return frozenset(whole & self.stocks.keys())
+
+    def magnitude_of(self, formula: Expr) -> float:
+        """The sum of its terms' sizes."""
+        return sum(
+            abs(scale) * math.prod(self.magnitudes.get(factor, 1.0) for factor in factors)
+            for factors, scale in formula.terms.items()
+        )
+
+    def negligible(self, stock: Stock) -> float:
+        """The distance from its target that single-precision actions may leave, free of charge."""
+        return 2e-6 * self.magnitudes[stock.name] + 1e-14 * abs(stock.target or 0.0)
+
+    def observed(self, levels: Mapping[str, float]) -> dict[str, float]:
+        """The stocks' true levels, as nearly as they follow from an observation."""
+        found = {name: stock.observed(levels[name]) for name, stock in self.stocks.items()}
+        for name in self.counts:
+            if abs(levels[name] - round(levels[name])) <= 1e-5 * abs(levels[name]):
+                found[name] = round(levels[name])
+        return found
 
     def demand_flows(self, carrier: str) -> list[Flow]:
         return [f for f in self.flows.values() if f.role is Role.DEMAND and carrier in f.carriers]

@@ -1,5 +1,6 @@
 """Inputs, flows, stocks, limits, switches and actions."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -53,6 +54,10 @@ class Flow:
     def is_penalty(self) -> bool:
         return self.role in (Role.UNSERVED, Role.SHORTFALL, Role.SURPLUS)
 
+    @property
+    def is_unbounded_penalty(self) -> bool:
+        return self.role in (Role.SHORTFALL, Role.SURPLUS)
+
 
 @dataclass(frozen=True)
 class Stock:
@@ -72,10 +77,21 @@ class Stock:
     def retention(self) -> float:
         return self.update.coefficient(self.name).constant
 
+    @property
+    def has_capacity(self) -> bool:
+        return self.maximum < math.inf
+
+    @property
+    def is_store(self) -> bool:
+        """Whether its level is held by limits or a target, unlike a meter's or a memory's."""
+        return self.has_capacity or self.minimum > -math.inf or self.target is not None
+
     def observed(self, level: float) -> float:
-        """A level read back in single precision, which must not cross a count or a threshold."""
-        level = round(level) if abs(level - round(level)) < 1e-5 else level * (1 - 3e-7)
-        return min(max(level, self.minimum), self.maximum)
+        """A level read back in single precision, which must not cross a threshold."""
+        for mark in (self.initial, self.target or 0.0, self.minimum, self.maximum):
+            if abs(level - mark) <= 3e-7 * abs(level):
+                return mark
+        return min(max(level * (1 - 3e-7), self.minimum), self.maximum)
 
 
 @dataclass(frozen=True)

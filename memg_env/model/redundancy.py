@@ -6,12 +6,19 @@ import numpy as np
 from memg_env.array_types import Floats
 
 
-def needed_rows(rows: Floats, room: Floats, ranges: Floats) -> list[int]:
-    """Which of rows @ x ≤ room can bind, for x within `ranges`, [column, low and high]."""
+def quiet_highs() -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     highspy.Highs.resetGlobalScheduler(True)  # it may have been started with other threads
+    return highs
+
+
+def needed_rows(rows: Floats, room: Floats, ranges: Floats) -> list[int]:
+    """Which of rows @ x ≤ room can bind, for x within `ranges`, [column, low and high]."""
+    highs = quiet_highs()
+    unit = np.abs(room[room != 0]).min(initial=np.inf) / 1e3 if room.any() else 1.0
+    room, ranges = room / unit, ranges / unit
     columns = np.arange(len(ranges), dtype=np.int32)
     highs.addVars(len(columns), *np.array(ranges.T, float, order="C"))
     for row, most in zip(rows, room, strict=True):

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 
 from memg_env.errors import InputError, suggest
 from memg_env.model.draft import Draft, Meter, place_of, qualify
-from memg_env.model.expr import ZERO, Expr
+from memg_env.model.expr import UNLIMITED, ZERO, Expr
+from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.primitives import Action, Flow, Input, Limit, Role, Stock, Switch
 from memg_env.model.sources import Series
+from memg_env.model.unlimited import FAR
 from memg_env.values import Curve, TimeOfUse
 
 Kind = TypeVar("Kind")
@@ -95,8 +97,8 @@ class Site:
         """Like `power`, for a limit: it holds throughout each step."""
         if isinstance(value, float | int):
             return Expr.of(value)
-        series = self.sources.read(value, minimum=0, is_limit=True)
-        return self._series(value, name, series, sampled=False)
+        values, published = self.sources.read(value, minimum=0, is_limit=True)
+        return self._series(value, name, Series(values.clip(max=UNLIMITED), published), False)
 
     def price(self, value: float | str | TimeOfUse, name: str = "price") -> Expr:
         """A price field. Its column counts as published, unless the plant says otherwise."""
@@ -114,6 +116,18 @@ class Site:
         self._draft.timetables[name] = np.resize(np.asarray(values, float), self.episode_steps)
         return Expr.symbol(name)
 
+    def highest(self, formula: Expr) -> float:
+        """What a formula of series never exceeds, with room for days that are yet to come."""
+        intervals = self._draft.covered()
+        for name in formula.symbols & self._draft.stocks.keys():
+            intervals[name] = Interval(0, self.highest(self._draft.stocks[name].size))
+        return interval_of(formula, intervals).high
+
+    def effective(self, limit: float, most: Expr | float) -> float:
+        """The limit; or if it is far beyond the `most` that can occur, that in its place."""
+        highest = self.highest(Expr.of(most))
+        return highest if limit > FAR * highest else limit
+
     # Variables
 
     def flow(
@@ -130,11 +144,13 @@ class Site:
         unit: str = "kw",
     ) -> Expr:
         """A power from 0 to `max_kw`; see `Flow`. `demand` marks loads and their changes."""
-        name = self._claim(name)
+        name, max_kw = self._claim(name), Expr.of(max_kw)
+        if not max_kw.symbols:
+            max_kw = Expr.of(self._draft.stand_ins.get(name, max_kw.constant))
         self._draft.flows[name] = Flow(
             name,
             {self._carrier(carrier): Expr.of(share) for carrier, share in carriers.items()},
-            Expr.of(max_kw),
+            max_kw,
             Expr.of(price),
             fixed,
             Role.DEMAND if demand else Role.PLANT,
@@ -143,6 +159,10 @@ class Site:
             "" if binary else unit,
         )
         return Expr.symbol(name)
+
+    def max_kw(self, flow: Expr) -> Expr:
+        """A flow's limit. Where the plant file gives none, or 1e9, it is one that never binds."""
+        return self._draft.flows[flow.name].max_kw
 
     def symbol(self, name: str) -> Expr:
         """A flow of this device, before it is declared."""
@@ -163,6 +183,8 @@ class Site:
         """A state, as it stands at the start of the step; see `Stock`."""
         name = self._claim(name)
         level = Expr.symbol(name)
+        if name in self._draft.stand_ins:
+            size = maximum = self._draft.stand_ins[name]
         self._draft.stocks[name] = Stock(
             name, initial, Expr.of(size), minimum, maximum, target, daily, guarded, update=level
         )
@@ -237,17 +259,18 @@ class Site:
 
     def _series(self, field: object, name: str, series: Series, sampled: bool) -> Expr:
         """A column keeps its own name; anything else takes the device's."""
-        for tariff, symbol in self._draft.tariffs:  # many hubs share one: observe it once
-            if tariff == field and np.array_equal(series.values, self._draft.columns[symbol.name]):
+        for tariff, values, symbol in self._draft.tariffs:  # many hubs share one: observe it once
+            if tariff == field and np.array_equal(series.values, values):
                 return symbol
         inputs, published = self._draft.inputs, series.published
         name = field if isinstance(field, str) else f"{self._device}.{name}"
+        values = series.values.clip(max=self._draft.stand_ins.get(name, np.inf))
         if earlier := inputs.get(name):
             published, sampled = published and earlier.published, sampled and earlier.sampled
-        if not earlier or not np.array_equal(series.values, self._draft.columns[name]):
+        if not earlier or not np.array_equal(values, self._draft.columns[name]):
             self._draft.claim(name)
         inputs[name] = Input(name, published, sampled and not published)
-        self._draft.columns[name] = series.values
+        self._draft.columns[name] = values
         if isinstance(field, TimeOfUse) and self._hub:
-            self._draft.tariffs.append((field, Expr.symbol(name)))
+            self._draft.tariffs.append((field, series.values, Expr.symbol(name)))
         return Expr.symbol(name)

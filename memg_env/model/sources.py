@@ -19,12 +19,19 @@ class Series(NamedTuple):
 
 class Sources:
     def __init__(
-        self, table: SeriesTable, day_rows: NDArray[np.intp], published: Sequence[str] | None
+        self,
+        table: SeriesTable,
+        day_rows: NDArray[np.intp],
+        is_training_day: NDArray[np.bool_],
+        published: Sequence[str] | None,
     ) -> None:
         for name in published or ():
             if not table.has(name):
                 raise InputError(f"published: no column {name!r}; {suggest(name, table.names)}")
         self.day_rows = day_rows  # [day, step]
+        self.training_rows = np.ravel(
+            day_rows[is_training_day] if is_training_day.any() else day_rows
+        )
         first = table.wall_clock[day_rows[0, 0]]
         self.day_start_minute = 60 * first.hour + first.minute
         self._table = table

@@ -14,7 +14,7 @@ from pydantic import Field, StrictInt, model_validator
 
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
-from memg_env.fields import Name, NonNegative, Number, Parameters, Positive
+from memg_env.fields import Maximum, Name, NonNegative, Number, Parameters, Positive
 from memg_env.model.draft import Draft
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.redundancy import needed_rows
@@ -26,8 +26,8 @@ class Line(Parameters):
     buses: tuple[StrictInt, StrictInt]
     r_ohm: NonNegative
     x_ohm: NonNegative
-    max_kw: Positive | None = None
-    max_kvar: Positive | None = None
+    max_kw: Annotated[Maximum, Field(gt=0)] | None = None
+    max_kvar: Annotated[Maximum, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -128,7 +128,9 @@ class Feeder(Parameters):
         rows, room = np.vstack([slope, -slope]), np.concatenate([high - base, base - low])
         names = [f"{side}_{name}" for side in ("max", "min") for name in base.index]
         size = np.abs(rows).max(axis=1)
-        kept = np.flatnonzero(np.isfinite(room) & (size > 1e-12))
+        pu_per_kw = np.abs(self._impedance).max()
+        rounding = [1e-9 if name.endswith(("_kw", "_kvar")) else 1e-9 * pu_per_kw for name in names]
+        kept = np.flatnonzero(np.isfinite(room) & (size > rounding))
         rows, room = rows[kept] / size[kept, None], room[kept] / size[kept]
         rows[np.abs(rows) < 1e-9] = 0
         for index in needed_rows(rows, room, np.array([_range_kw(draft, draw) for draw in draws])):

@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from memg_env.devices.base import Device, build_devices
 from memg_env.errors import InputError, suggest
-from memg_env.fields import Efficiency, Name, Parameters, Power, Price
+from memg_env.fields import Efficiency, MaxPower, Name, Parameters, Price
 from memg_env.model.site import Site
 
 POOL = "pool"
@@ -31,7 +31,7 @@ class Trading(Parameters):
     """Each hub may buy from or sell to the others in a step. The payments cancel."""
 
     price: Price
-    max_kw: Power
+    max_kw: MaxPower
     carrier: Name = "electricity"
     efficiency: Efficiency = 1.0
     enabled: StrictBool = True

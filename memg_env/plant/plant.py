@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pydantic import (
     Field,
     PlainValidator,
@@ -26,10 +27,9 @@ from memg_env.fields import Count, Parameters, Positive, Share, as_table
 from memg_env.ledger import hub_accounts
 from memg_env.limits import MAX_DEVICES, MAX_EPISODE_STEPS, check_limit
 from memg_env.model.draft import Draft
-from memg_env.model.lowering import close_network
-from memg_env.model.network import Network
 from memg_env.model.site import lower_device
 from memg_env.model.sources import Sources
+from memg_env.plant.assembly import Assembly, assemble
 from memg_env.plant.feeder import Feeder
 from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
@@ -70,12 +70,13 @@ class Plant(Parameters):
     feeder: Feeder | None = None
     sizing: Sizing | None = None
 
-    _network: Network = PrivateAttr()
+    _assembly: Assembly = PrivateAttr()
     _days: Episodes = PrivateAttr()
     _day_number: np.ndarray = PrivateAttr()
     _notes: list[str] = PrivateAttr()
     _tasks: dict[tuple[str, ...], Task] = PrivateAttr(default_factory=dict)
     _episodes: dict[str, Episodes] = PrivateAttr(default_factory=dict)
+    _covered: list[Episodes] = PrivateAttr(default_factory=list)  # the last that was checked
 
     @model_validator(mode="before")
     @classmethod
@@ -104,27 +105,36 @@ class Plant(Parameters):
         days = cut_days(table, self.step_minutes, allow_gaps=self.skip_incomplete_days)
         if self.sizing is not None:
             self.sizing.check(self.all_devices)
-        sources = Sources(table, days.rows, self.published)
-        scopes = scopes_of(self.hubs, self.trading) or {"": self.devices}
-        draft = Draft(sources, scopes, 60 // self.step_minutes, self.episode_days)
-        for hub, devices in scopes.items():
-            for device in devices:
-                lower_device(draft, hub, device)
-        if self.feeder is not None:
-            self.feeder.lower(draft, self.hubs)
-        self._network = close_network(draft, self.penalty_price)
-        values = np.empty((*days.rows.shape, len(draft.columns)))
-        for index, column in enumerate(draft.columns.values()):
-            values[..., index] = column[days.rows]
         wall_clock = table.wall_clock.to_numpy()[days.rows]
-        self._days = Episodes("all", tuple(draft.columns), values, wall_clock)
         self._day_number = days.number
+        sources = Sources(table, days.rows, self._is_in("train", wall_clock), self.published)
+        self._assembly = assemble(partial(self._write, sources), self.penalty_price)
+        columns = self._assembly.columns
+        values = np.empty((*days.rows.shape, len(columns)))
+        for index, column in enumerate(columns.values()):
+            values[..., index] = column[days.rows]
+        self._days = Episodes("all", tuple(columns), values, wall_clock)
         self._notes = sheet.notes
         if left_out := int(days.number[-1]) + 1 - len(days.number):
             self._notes.append(f"{left_out} days within the series lack rows, and are left out")
         if rows := len(sheet.frame) - 1 - int(days.rows.max()):
             self._notes.append(f"the last {rows} rows do not fill a day, and are left out")
         return self
+
+    def _write(self, sources: Sources, stand_ins: Mapping[str, float]) -> Draft:
+        scopes = scopes_of(self.hubs, self.trading) or {"": self.devices}
+        draft = Draft(sources, scopes, 60 // self.step_minutes, self.episode_days, stand_ins)
+        for hub, devices in scopes.items():
+            for device in devices:
+                lower_device(draft, hub, device)
+        if self.feeder is not None:
+            self.feeder.lower(draft, self.hubs)
+        return draft
+
+    @property
+    def assembly(self) -> Assembly:
+        """For the simulator, the oracle and the studies; it may change in any release."""
+        return self._assembly
 
     @property
     def all_devices(self) -> dict[str, Device]:
@@ -179,6 +189,9 @@ class Plant(Parameters):
     def episodes(self, split: str | Episodes) -> Episodes:
         """The measured episodes of "train", "validation" or "test". Episodes pass unchanged."""
         if isinstance(split, Episodes):
+            if self._assembly.stand_ins and split not in self._covered:
+                self._assembly.check_covers(np.concatenate(split.values))
+                self._covered = [split]
             return split
         if split not in SPLITS:
             raise InputError(f"split: {split!r} is unknown; {suggest(split, SPLITS)}")
@@ -188,24 +201,26 @@ class Plant(Parameters):
 
     def task(self, control: str | Sequence[str] | None = None) -> Task:
         """What a controller may know about the plant."""
-        network = self._network.with_control(control)
+        network = self._assembly.network.with_control(control)
         key = tuple(action.name for action in network.actions)
         if key not in self._tasks:
             self._tasks[key] = Task(self.name, self.all_devices, network, self._cut("train", 1))
         return self._tasks[key]
 
+    def _is_in(self, split: str, wall_clock: NDArray[np.datetime64]) -> NDArray[np.bool_]:
+        if self.splits is None:
+            return np.ones(len(wall_clock), bool)
+        return self.splits.assign(self._day_number, middle_dates(wall_clock)) == split
+
     def _cut(self, split: str, episode_days: int) -> Episodes:
-        chosen = np.arange(len(self._days))
-        if self.splits is not None:
-            names = self.splits.assign(self._day_number, middle_dates(self._days.wall_clock))
-            chosen = chosen[names == split]
+        chosen = np.flatnonzero(self._is_in(split, self._days.wall_clock))
         days = chosen[whole_episodes(self._day_number[chosen], episode_days)]
         if not len(days):
             raise InputError(
                 f"{self.name}: the {split} split has no episode of {episode_days} consecutive "
                 f"day(s), with {len(chosen)} days in all; change `splits` or `episode_days`"
             )
-        shape = (len(days), episode_days * self._network.day_steps)
+        shape = (len(days), episode_days * self._assembly.network.day_steps)
         values = self._days.values[days].reshape(*shape, len(self._days.names))
         return Episodes(split, self._days.names, values, self._days.wall_clock[days].reshape(shape))
 

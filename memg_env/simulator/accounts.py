@@ -36,8 +36,8 @@ class HubCosts:
         rates = terms["scale"] * work[terms["a"]] * work[terms["b"]]
         costs = np.bincount(terms["slot"] - 1, rates * network.step_hours, hubs)
         for stock, owner, level in zip(self._stocks, self._owner, closing, strict=True):
-            if network.is_due(stock, step, steps):
-                costs[owner] += network.penalty_price * abs(level - stock.target)
+            miss = abs(level - stock.target) if network.is_due(stock, step, steps) else 0.0
+            costs[owner] += network.penalty_price * miss * (miss > network.negligible(stock))
         return costs.tolist()
 
     def _opening(self, stock: Stock, step: int, carried: float) -> float | None:

@@ -48,7 +48,7 @@ def _build_library(task: Task, episodes: Episodes) -> Library:
     spread[:, measured, :steps] = deviation.swapaxes(1, 2)
     return Library(
         inputs=inputs,
-        reach=reachable_levels(network, columns, count),
+        reach=reachable_levels(network, columns, count, steps),
         weeks=week_of_year(dates).reshape(count, -1).astype(np.uint32),
         clock=np.ascontiguousarray(task.layout.clock(episodes.wall_clock)),
         expected=expected,

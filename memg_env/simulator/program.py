@@ -1,18 +1,23 @@
 """Turning a network's equations into the kernel's arrays."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from memg_env.array_types import Floats
 from memg_env.kernel.arrays import ACTION, STOCK, Program, Records, State
 from memg_env.kernel.branch import Search, new_search
-from memg_env.kernel.simplex import new_program
+from memg_env.kernel.linear_program import new_program
+from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Flow, Role
 from memg_env.simulator.reach import find_reservoir
+from memg_env.simulator.units import Row, column_units, in_units, largest_kw, normalised
 from memg_env.simulator.workspace import Formulas, Workspace, slot
 
-RELUCTANCE = 1e-9  # of a request's bonus: above rounding, and far below any price that matters
+# Of a request's bonus: above rounding, and far below any price that matters.
+RELUCTANCE, LEAST_RELUCTANCE = 1e-9, 1e-11
 
 
 def _limits(network: Network) -> dict[str, Expr]:
@@ -69,12 +74,17 @@ def build_program(network: Network) -> Program:
     column_of = {flow.name: index for index, flow in enumerate(columns)}
     names = [flow.name for flow in columns + fixed]
     limits = _limits(network)
-    margins = (margin - Expr.symbol(slot("slack", name)) for name, margin in limits.items())
-    rows = [row.split(column_of) for row in (*network.balances.values(), *margins)]
+    units = column_units(network, [*network.balances.values(), *limits.values()], column_of)
+    balances = (in_units(balance, units) for balance in network.balances.values())
+    margins = (
+        normalised(network, in_units(margin, units), column_of) - Expr.symbol(slot("slack", name))
+        for name, margin in limits.items()
+    )
+    rows = [row.split(column_of) for row in (*balances, *margins)]
     entries = {
         (row, name): share for row, (shares, _) in enumerate(rows) for name, share in shares.items()
     }
-    prices, standing_cost = Expr.sum(network.costs.values()).split(set(names))
+    prices, standing_cost = in_units(Expr.sum(network.costs.values()), units).split(set(names))
     space = Workspace(
         inputs=network.series_names,
         stocks=list(network.stocks),
@@ -87,7 +97,9 @@ def build_program(network: Network) -> Program:
     )
     requested = {name for action in network.actions for name in action.flows}
     penalty_end = len(columns) - len(limits)
-    uppers = {flow.name: (slot("upper", flow.name), flow.max_kw) for flow in columns[:penalty_end]}
+    max_kw = {flow.name: flow.max_kw * units.get(flow.name, 1) for flow in columns[:penalty_end]}
+    uppers = {name: (slot("upper", name), most) for name, most in max_kw.items()}
+    size_kw = largest_kw(network)
     varying_entries = space.fill_constants(
         (slot(*entry), share) for entry, share in entries.items()
     )
@@ -100,7 +112,7 @@ def build_program(network: Network) -> Program:
         *space.fill_constants((slot("rhs", row), -rest) for row, (_, rest) in enumerate(rows)),
         *varying_entries,
         *space.fill_constants(
-            (slot("upper", slack.name), _largest_margin(network, *row))
+            (slot("upper", slack.name), _largest_margin(max_kw, row) + size_kw / 100)
             for slack, row in zip(columns[penalty_end:], rows[len(network.carriers) :], strict=True)
         ),
     ]
@@ -111,7 +123,10 @@ def build_program(network: Network) -> Program:
         rhs=space.views["rhs"],
         upper=space.views["upper"],
         x=space.views["flows"][: len(columns)],
+        largest_kw=size_kw,
     )
+    lp.row_leeway[:] += [ACTION_ROUNDING * _carried_over(network, rest) for _, rest in rows]
+    search = _search(network, column_of, units)
     return Program(
         work=space.work,
         inputs=space.views["inputs"],
@@ -120,13 +135,16 @@ def build_program(network: Network) -> Program:
         prices=space.views["prices"],
         next_stocks=space.views["next_stocks"],
         before=space.compile(before),
-        unserved_caps=space.compile(_unserved_caps(network, limits)),
+        unserved_caps=space.compile(_unserved_caps(network, limits, units)),
         updates=space.compile((slot("next", name), s.update) for name, s in network.stocks.items()),
-        actions=np.array([_action_rule(network, a, column_of) for a in network.actions], ACTION),
+        actions=np.array(
+            [_action_rule(network, a, column_of, units) for a in network.actions], ACTION
+        ),
         stock_rules=_stock_rules(network),
-        bonus_shares=_bonus_shares(network, columns),
+        bonus_shares=search.requests - _reluctance(network, columns),
+        rescaled=np.array([column_of[name] for name in units], np.uint32),
         lp=lp,
-        search=_search(network, column_of),
+        search=search,
         plain_columns=penalty_end - sum(flow.is_penalty for flow in columns),
         penalty_end=penalty_end,
         constant_matrix=not varying_entries,
@@ -135,18 +153,28 @@ def build_program(network: Network) -> Program:
     )
 
 
-def _largest_margin(network: Network, shares: dict[str, Expr], rest: Expr) -> Expr:
+def _largest_margin(max_kw: Mapping[str, Expr], row: Row) -> Expr:
     """A bound on a limit's slack, which the simplex needs for every column."""
+    shares, rest = row
     helpful = (
         Expr({factors: scale for factors, scale in share.terms.items() if scale > 0})
-        * (network.flows[name].max_kw if not share.symbols else Expr.symbol(slot("upper", name)))
+        * (max_kw[name] if not share.symbols else Expr.symbol(slot("upper", name)))
         for name, share in shares.items()
-        if name in network.flows
+        if name in max_kw
     )
-    return Expr.sum([rest + 1, *helpful])
+    return Expr.sum([rest, *helpful])
 
 
-def _unserved_caps(network: Network, limits: dict[str, Expr]) -> Formulas:
+def _carried_over(network: Network, formula: Expr) -> float:
+    """The size of its terms that follow from earlier actions, and so hold their rounding."""
+    inexact = network.stocks.keys() - network.counts
+    inexact |= {n for n, f in network.flows.items() if f.fixed and f.max_kw.symbols & inexact}
+    return network.magnitude_of(formula - formula.split(inexact)[1])
+
+
+def _unserved_caps(
+    network: Network, limits: dict[str, Expr], units: Mapping[str, float]
+) -> Formulas:
     """The least that each demand can be: with every request to lower it met, and none to raise."""
     for unserved in network.flows.values():
         if unserved.role is Role.UNSERVED and unserved.name not in limits:
@@ -154,44 +182,64 @@ def _unserved_caps(network: Network, limits: dict[str, Expr]) -> Formulas:
             given = (
                 flow.carriers[carrier]
                 * Expr.symbol(flow.name if flow.fixed else slot("upper", flow.name))
+                / units.get(flow.name, 1)
                 for flow in network.demand_flows(carrier)
                 if flow.fixed or flow.carriers[carrier].constant > 0
             )
             yield slot("upper", unserved.name), -Expr.sum(given)
 
 
-def _bonus_shares(network: Network, columns: list[Flow]) -> Floats:
-    shares = {flow.name: -RELUCTANCE for flow in columns if flow.reluctant}
-    for action in network.actions:
-        for flow in map(network.flows.__getitem__, action.flows):
-            sizes_kw = [abs(share.constant) for share in flow.carriers.values() if flow.binary]
-            shares[flow.name] = max([1.0, *sizes_kw])
-        if action.overrun:
-            shares[action.overrun] = -1.0
-    return np.array([shares.get(flow.name, 0.0) for flow in columns])
+def _reluctance(network: Network, columns: list[Flow]) -> Floats:
+    """The bonus follows the dearest price, which with a peak charge is far above any energy's."""
+    prices, _ = Expr.sum(network.costs.values()).split(network.flows)
+    powers = [flow for flow in columns if not flow.is_penalty and not flow.binary]
+    sizes = [(network.magnitude_of(prices.get(f.name, ZERO)), f.carriers) for f in powers]
+    dearest = max((size for size, _ in sizes), default=0.0) or 1.0
+    for_energy = max((size for size, carriers in sizes if carriers), default=0.0)
+    share = max(RELUCTANCE * for_energy / dearest, LEAST_RELUCTANCE)
+    return np.array([f.reluctant * (LEAST_RELUCTANCE if f.binary else share) for f in columns])
 
 
-def _action_rule(network: Network, action: Action, column_of: dict[str, int]) -> tuple[float, ...]:
+def _action_rule(
+    network: Network, action: Action, column_of: dict[str, int], units: Mapping[str, float]
+) -> tuple[float, ...]:
     columns = column_of[action.positive], column_of[action.flows[-1]]
     kinds = action.negative is not None, network.flows[action.positive].binary
     if (reservoir := find_reservoir(network, action)) is None:
-        return (*columns, *kinds, 0, 0.0, 0.0, 0.0)
+        return (*columns, *kinds, 0, 0.0, 0.0, 0.0, 0.0)
     stock, fill_gain, drain_gain, _ = reservoir
     position = list(network.stocks).index(stock.name)
-    return (*columns, *kinds, position, stock.retention, fill_gain, drain_gain)
+    fill_unit, drain_unit = (units.get(name, 1.0) for name in action.flows)
+    gains = fill_gain / fill_unit, drain_gain / drain_unit
+    typical_kw = network.magnitudes[stock.name] / sum(gains)
+    return (*columns, *kinds, position, stock.retention, *gains, typical_kw)
 
 
 def _stock_rules(network: Network) -> Records:
     rules = [
-        (s.initial, s.minimum, s.maximum, s.target or 0.0, s.target is not None, s.daily)
+        (
+            s.initial,
+            s.minimum,
+            s.maximum,
+            s.target or 0.0,
+            network.negligible(s),
+            s.target is not None,
+            s.daily,
+        )
         for s in network.stocks.values()
     ]
     return np.array(rules, STOCK)
 
 
-def _search(network: Network, column_of: dict[str, int]) -> Search:
+def _search(network: Network, column_of: dict[str, int], units: Mapping[str, float]) -> Search:
     decided = {frozenset(action.flows) for action in network.actions}
     pairs = [(s.first, s.second) for s in network.switches]
     pairs = [pair for pair in pairs if frozenset(pair) not in decided]
     pairs += [(name, name) for name, flow in network.flows.items() if flow.binary]
-    return new_search([(column_of[a], column_of[b]) for a, b in pairs], len(column_of))
+    requests = {name: 1.0 for action in network.actions for name in action.flows}
+    requests |= {action.overrun: -1.0 for action in network.actions if action.overrun}
+    return new_search(
+        [(column_of[first], column_of[second]) for first, second in pairs],
+        np.array([units.get(name, 1.0) for name in column_of]),
+        np.array([requests.get(name, 0.0) for name in column_of]),
+    )

@@ -33,9 +33,10 @@ def find_reservoir(network: Network, action: Action) -> Reservoir | None:
     return None
 
 
-def reachable_levels(network: Network, inputs: Mapping[str, Floats], episodes: int) -> Floats:
+def reachable_levels(
+    network: Network, inputs: Mapping[str, Floats], episodes: int, steps: int
+) -> Floats:
     """[episode, step, action]: the lowest and highest level after the step, and its drift."""
-    steps = network.episode_steps
     reach = np.zeros((episodes, steps, len(network.actions), 3))
     for index, action in enumerate(network.actions):
         if (reservoir := find_reservoir(network, action)) is None:

@@ -10,43 +10,37 @@ from memg_env.kernel.batch import roll_out
 from memg_env.kernel.jit import specialise
 from memg_env.model.network import Network
 from memg_env.simulator.program import build_program, new_state, recorded_names
+from memg_env.simulator.reach import reachable_levels
 
 
 class WhatIf:
-    """Plays up to a day. No end target is due, and no store is ever too full or too empty."""
+    """Plays up to an episode. No end target is due, and no store is ever too full or too empty."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
         self._program = build_program(network)
         self._state = new_state(network, 1, record=True)
         self._column = {name: index for index, name in enumerate(recorded_names(network))}
-        self._reach = np.zeros((network.day_steps, len(network.actions), 3))
+        self._reach = np.zeros((network.episode_steps, len(network.actions), 3))
         self._reach[..., :2] = -np.inf, np.inf
-        self._costs = np.zeros(network.day_steps)
-        self._prices = np.zeros((network.day_steps, self._state.basis.shape[1]))
+        self._day_steps = 0
+        self._costs = np.zeros(network.episode_steps)
+        self._prices = np.zeros((network.episode_steps, self._state.basis.shape[1]))
         self._opening: list[float] = []
         self._steps = 0
-        self._kernel = specialise(
-            roll_out,
-            self._program,
-            self._state,
-            self._state.actions,
-            self._reach,
-            self._costs,
-            self._prices,
-        )
+        self._kernel = specialise(roll_out, *self._arguments(self._state.actions))
 
     def expect(self, series: Mapping[str, Floats], stocks: Mapping[str, float]) -> None:
         """Set the inputs and timetables of the steps ahead, and the stocks before them."""
         for index, name in enumerate(self._network.series_names):
             self._state.inputs[0, : len(series[name]), index] = series[name]
-        self._opening = [stock.observed(stocks[n]) for n, stock in self._network.stocks.items()]
+        self._opening = [stocks[name] for name in self._network.stocks]
 
     def cost(self, actions: Floats) -> float:
         """Play `actions`, [step, action]; `step_costs`, `kw` and `prices` then describe it."""
         self._state.stocks[0] = self._opening
-        self._steps, actions = len(actions), np.ascontiguousarray(actions, float)
-        self._kernel(self._program, self._state, actions, self._reach, self._costs, self._prices)
+        self._steps = len(actions)
+        self._kernel(*self._arguments(np.ascontiguousarray(actions, float)))
         return float(self.step_costs.sum())
 
     @property
@@ -54,6 +48,7 @@ class WhatIf:
         return self._costs[: self._steps]
 
     def kw(self, flow: str) -> Floats:
+        """A flow in each step, or a stock after it."""
         return self._state.record[0, : self._steps, self._column[flow]]
 
     @property
@@ -63,5 +58,30 @@ class WhatIf:
         prices = self._prices[: self._steps].T.clip(-limit, limit)
         return dict(zip(self._network.carriers, prices, strict=False))
 
+    def _arguments(self, actions: Floats) -> tuple[Any, ...]:
+        results = self._costs, self._prices
+        return self._program, self._state, actions, self._reach, self._day_steps, *results
+
     def __reduce__(self) -> tuple[Any, ...]:
         return WhatIf, (self._network,)  # a pickled program would lose its shared views
+
+
+class Playback(WhatIf):
+    """Plays whole days exactly as the env does, with the stores' limits and targets."""
+
+    def __init__(self, network: Network, steps: int) -> None:
+        super().__init__(network)
+        self._day_steps = network.day_steps
+        self.steps = steps
+
+    def expect(self, series: Mapping[str, Floats], stocks: Mapping[str, float]) -> None:
+        super().expect(series, stocks)
+        self._reach = reachable_levels(self._network, series, 1, self.steps)[0]
+
+    @property
+    def record(self) -> dict[str, Floats]:
+        names = *self._network.flows, *self._network.stocks
+        return {name: self.kw(name).copy() for name in names}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Playback, (self._network, self.steps)

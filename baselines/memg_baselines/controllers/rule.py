@@ -29,6 +29,7 @@ class Rule:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._network = task.network
+        self._negligible_cost = 1e-7 * task.network.cost_floor
         self._what_if = WhatIf(task.network)
         self._reservoirs = [find_reservoir(task.network, a) for a in task.network.actions]
 
@@ -37,7 +38,7 @@ class Rule:
         steps = min(network.day_steps, network.episode_steps - situation.step)
         ahead = slice(situation.step, situation.step + steps)
         series = situation.outlook | {name: at[ahead] for name, at in network.timetables.items()}
-        self._what_if.expect(series, situation.stocks)
+        self._what_if.expect(series, network.observed(situation.stocks))
         plan = np.zeros((steps, len(network.actions)))
         for index, reservoir in enumerate(self._reservoirs):
             if reservoir is None:
@@ -56,15 +57,15 @@ class Rule:
     def _choose_setting(self, plan: Floats, index: int) -> None:
         network, cost = self._network, self._what_if.cost
         shares = SHARES + (-1.0,) * (network.actions[index].negative is not None)
-        best_cost, best = cost(plan) - 1e-6, plan[:, index].copy()
+        best_cost, best = cost(plan) - self._negligible_cost, plan[:, index].copy()
         for share, steps in product(shares, (1, HOLD_HOURS * network.steps_per_hour)):
             plan[:, index] = share * (np.arange(len(plan)) < steps)
             if (tried := cost(plan)) < best_cost:
-                best_cost, best = tried - 1e-6, plan[:, index].copy()
+                best_cost, best = tried - self._negligible_cost, plan[:, index].copy()
         plan[:, index] = best
         if best[0]:  # what pays over several steps need not pay in this one
             plan[0, index] = 0
-            plan[0, index] = best[0] * (cost(plan) > best_cost + 2e-6)
+            plan[0, index] = best[0] * (cost(plan) > best_cost + 2 * self._negligible_cost)
 
     def _trade(
         self, plan: Floats, index: int, reservoir: Reservoir, level: float, drift: Floats
@@ -83,13 +84,15 @@ class Rule:
         # price, and the cheapest are taken until the store ends on target.
         kept = stock.retention ** np.arange(len(plan))[::-1]
         added = np.maximum(np.diff(changes, axis=0) * kept, 0)
-        prices = np.diff(costs, axis=0) / np.maximum(added, 1e-9)
-        prices = np.maximum.accumulate(np.where(added > 1e-9, prices, -np.inf), axis=0)
+        size = self._network.magnitudes[stock.name]
+        least, price_unit = 1e-9 * size, self._network.cost_floor / size
+        prices = np.diff(costs, axis=0) / np.maximum(added, least) / price_unit
+        prices = np.maximum.accumulate(np.where(added > least, prices, -np.inf), axis=0)
         drained = level * stock.retention ** len(plan) + (changes[0] + drift) @ kept
         needed = (level if stock.target is None else stock.target) - drained
         # Among equal prices, earlier steps act first: they fill first, and keep draining longest.
         urgency = np.sign(settings[:-1] + 1e-9)[:, None] * np.arange(1, len(plan) + 1)
-        order = np.lexsort([urgency.ravel(), prices.round(6).ravel()])
+        order = np.lexsort([urgency.ravel(), prices.round(5).ravel()])
         sizes, taken = added.ravel()[order], np.empty(added.size)
-        taken[order] = ((needed - sizes.cumsum() + sizes) / np.maximum(sizes, 1e-9)).clip(0, 1)
+        taken[order] = ((needed - sizes.cumsum() + sizes) / np.maximum(sizes, least)).clip(0, 1)
         plan[:, index] = np.diff(settings) @ taken.reshape(added.shape) - 1

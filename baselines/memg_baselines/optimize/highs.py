@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_baselines.optimize.matrix import Numbers, Pattern
+from memg_baselines.optimize.scaling import Scaling
 from memg_env.array_types import Floats
 
 OPTIONS = {
@@ -15,6 +16,7 @@ OPTIONS = {
     "mip_abs_gap": 1e-8,
     "mip_feasibility_tolerance": 1e-8,
 }
+NOISE = 1e-9  # a scaled value this near to 0 is 0, or a high penalty would make a cost of it
 
 
 class SolverError(RuntimeError):
@@ -30,23 +32,39 @@ class Result(NamedTuple):
 
 class Highs:
     def __init__(
-        self, matrix: Pattern, time_limit_s: float = np.inf, **options: float | str
+        self,
+        matrix: Pattern,
+        time_limit_s: float = np.inf,
+        sizes: Floats | None = None,
+        **options: float | str,
     ) -> None:
+        """`sizes` are the columns' magnitudes, where they are known; see `Scaling`."""
         self._matrix = matrix
         self._time_limit_s = time_limit_s
-        self._loaded: Numbers | None = None
+        self._sizes = sizes
+        self._loaded: tuple[Scaling, Numbers] | None = None
         self._highs = highspy.Highs()
         for option, value in {"output_flag": False, **OPTIONS, **options}.items():
             self._highs.setOptionValue(option, value)
 
-    def solve(self, numbers: Numbers, integer: NDArray[np.bool_], *, warm: bool = False) -> Result:
-        """A cold solve is the same whatever came before; a warm one starts from the last basis."""
+    def solve(
+        self,
+        numbers: Numbers,
+        integer: NDArray[np.bool_],
+        *,
+        warm: bool = False,
+        start: Floats | None = None,
+    ) -> Result:
+        """A cold solve is the same whatever came before; a warm one starts from the last basis.
+
+        A MILP's result is never dearer than `start`, which must be feasible.
+        """
         highs, is_mip = self._highs, integer.any()
-        if warm and self._loaded is not None:
-            self._update(self._loaded, numbers)
-        else:
-            self._load(numbers, integer)
-        self._loaded = numbers
+        scaling = self._pass(numbers, integer, warm)
+        if is_mip and start is not None:
+            solution = highspy.HighsSolution()
+            solution.col_value = start / scaling.column
+            highs.setSolution(solution)
         # An LP's limit would count the time of all earlier solves.
         highs.setOptionValue("time_limit", float(self._time_limit_s) if is_mip else np.inf)
         if highs.run() == highspy.HighsStatus.kError:
@@ -56,18 +74,40 @@ class Highs:
         status, info = highs.getModelStatus(), highs.getInfo()
         is_optimal = status == highspy.HighsModelStatus.kOptimal
         if not is_optimal and warm:
-            return self.solve(numbers, integer)
-        has_schedule = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        if not is_optimal and not (status == highspy.HighsModelStatus.kTimeLimit and has_schedule):
+            return self.solve(numbers, integer, start=start)
+
+        found = []
+        is_stopped = status == highspy.HighsModelStatus.kTimeLimit
+        if is_optimal or (
+            is_stopped and info.primal_solution_status == highspy.kSolutionStatusFeasible
+        ):
+            scaled = np.array(highs.getSolution().col_value)
+            found.append(np.where(np.abs(scaled) > NOISE, scaled * scaling.column, 0.0))
+        if is_stopped and start is not None:
+            found.append(start)
+        if not found:
             raise SolverError(f"HiGHS found no solution: {highs.modelStatusToString(status)}")
-        cost = info.objective_function_value + float(numbers.offset[0])
-        bound = info.mip_dual_bound + float(numbers.offset[0]) if is_mip else cost
-        values = np.array(highs.getSolution().col_value)
+        values = min(found, key=numbers.cost.__matmul__)
+        cost = float(f"{numbers.cost @ values + numbers.offset[0]:.14g}")  # less scaling's noise
+        bound = info.mip_dual_bound * scaling.cost + float(numbers.offset[0]) if is_mip else cost
         return Result(values, cost, min(bound, cost), "optimal" if is_optimal else "time_limit")
+
+    def _pass(self, numbers: Numbers, integer: NDArray[np.bool_], warm: bool) -> Scaling:
+        if not np.isfinite(numbers.cost).all():  # HiGHS would hang
+            raise SolverError("a cost of the model is NaN or infinite")
+        if warm and self._loaded is not None:
+            scaling, old = self._loaded
+            self._update(old, scaled := scaling.apply(numbers))
+        else:
+            self._loaded = None
+            scaling = Scaling(self._matrix, numbers, integer, self._sizes)
+            self._load(scaled := scaling.apply(numbers), integer)
+        self._loaded = scaling, scaled
+        return scaling
 
     def _load(self, numbers: Numbers, integer: NDArray[np.bool_]) -> None:
         matrix = self._matrix
-        self._highs.passModel(
+        status = self._highs.passModel(
             len(numbers.cost),
             len(numbers.row_lower),
             len(numbers.entries),
@@ -84,6 +124,10 @@ class Highs:
             numbers.entries,
             integer.astype(np.int32),
         )
+        if status == highspy.HighsStatus.kError:  # or it would solve the one before
+            raise SolverError(
+                "HiGHS refused the model; some of its numbers are NaN or far too large"
+            )
 
     def _update(self, old: Numbers, new: Numbers) -> None:
         highs, matrix = self._highs, self._matrix
@@ -99,5 +143,6 @@ class Highs:
         ):
             highs.changeRowBounds(row, new.row_lower[row], new.row_upper[row])
         for entry in np.flatnonzero(old.entries != new.entries):
-            row = np.searchsorted(matrix.row_start, entry, side="right") - 1
-            highs.changeCoeff(row, matrix.entry_column[entry], new.entries[entry])
+            highs.changeCoeff(
+                matrix.entry_row[entry], matrix.entry_column[entry], new.entries[entry]
+            )

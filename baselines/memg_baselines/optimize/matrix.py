@@ -34,6 +34,7 @@ class Pattern:
 
     def __init__(self, row_start: NDArray[np.int32], entry_column: NDArray[np.int32]) -> None:
         self.row_start = row_start
+        self.entry_row = np.arange(len(row_start) - 1).repeat(np.diff(row_start))
         self.entry_column = entry_column
 
 

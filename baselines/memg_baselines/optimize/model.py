@@ -6,6 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from memg_baselines.optimize.switches import add_switches
 from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
@@ -26,6 +27,14 @@ def build_model(network: Network, steps: int) -> Block:
 def fill_series(model: Block, series: Mapping[str, Floats]) -> None:
     for (name, t), parameter in model.series.items():
         parameter.set_value(float(series[name][t]))
+
+
+def variable_size(network: Network, variable: Any) -> float:
+    """The magnitude of one of the model's variables; NaN if someone else has added it."""
+    if variable.is_integer():
+        return 1.0
+    index = variable.index()
+    return network.magnitudes.get(index[0], math.nan) if isinstance(index, tuple) else math.nan
 
 
 def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:
@@ -65,7 +74,7 @@ def add_dispatch(block: Block, network: Network, steps: int, sizes: Values | Non
     _add_balances(block, network, values)
     _add_stocks(block, network, values)
     if sizes is None:  # a size times a binary is not linear
-        _add_switches(block, network, values)
+        add_switches(block, network, values)
     block.limit = pyo.Constraint(
         list(network.limits),
         block.steps,
@@ -134,15 +143,3 @@ def _add_stocks(block: Block, network: Network, values: list[Values]) -> None:
             block.stock[name, t] - stocks[name].target
             == block.above_target[name, t] - block.below_target[name, t]
         )
-
-
-def _add_switches(block: Block, network: Network, values: list[Values]) -> None:
-    """In a block of their own: the LP relaxation leaves it out."""
-    switches = block.switches = pyo.Block()
-    pairs = [(switch.first, switch.second) for switch in network.switches]
-    switches.first_runs = pyo.Var(pairs, block.steps, within=pyo.Binary)
-    switches.either = pyo.Constraint(pyo.Any)
-    for (first, second, t), first_runs in switches.first_runs.items():
-        for name, other, share in ((first, second, first_runs), (second, first, 1 - first_runs)):
-            limit_kw = network.flows[name].max_kw.evaluate(values[t])
-            switches.either[name, other, t] = values[t][name] <= limit_kw * share

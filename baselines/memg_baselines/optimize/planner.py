@@ -1,34 +1,20 @@
 """The dispatch model, built once and re-solved for new series."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from memg_baselines.optimize.highs import Highs
-from memg_baselines.optimize.matrix import Matrix
-from memg_baselines.optimize.model import Block, build_scenario_model
+from memg_baselines.optimize.highs import Highs, Result, SolverError
+from memg_baselines.optimize.matrix import Matrix, Numbers
+from memg_baselines.optimize.model import Block, build_scenario_model, variable_size
+from memg_baselines.optimize.plan import Plan, broken_choice
+from memg_baselines.optimize.start import first_runs, played_start
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
-
-NEGLIGIBLE_KW = 1e-8
-
-
-@dataclass(frozen=True)
-class Plan:
-    flows: dict[str, Floats]  # kW in each step
-    stocks: dict[str, Floats]  # levels after each step
-    cost: float
-    bound: float
-    status: str
-
-
-def breaks_a_choice(network: Network, flows: Mapping[str, Floats], steps: slice) -> bool:
-    """Whether a relaxed plan runs both sides of a switch, or splits a binary."""
-    rivals = [(flows[switch.first], flows[switch.second]) for switch in network.switches]
-    rivals += [(flows[n], 1 - flows[n]) for n, flow in network.flows.items() if flow.binary]
-    return any(np.minimum(*pair)[steps].max() > NEGLIGIBLE_KW for pair in rivals)
+from memg_env.simulator.what_if import Playback
 
 
 class Planner:
@@ -41,6 +27,7 @@ class Planner:
         self, network: Network, steps: int, time_limit_s: float = 60.0, scenarios: int = 1
     ) -> None:
         self._network = network
+        self._steps = steps
         self._time_limit_s = time_limit_s
         self._model = build_scenario_model(network, steps, scenarios)
 
@@ -57,10 +44,19 @@ class Planner:
         A series is [step] or [scenario, step]. Switches from step `exact_until` on stay relaxed.
         With `start` above 0 the solve is warm.
         """
-        plan = self._relaxed.solve(series, start, stocks, exact_until=start)
-        if breaks_a_choice(self._network, plan.flows, slice(start, exact_until)):
-            return self._exact.solve(series, start, stocks, exact_until or np.inf)
-        return plan
+        network = self._network
+        levels = network.initial_levels if stocks is None else network.observed(stocks)
+        relaxed = self._relaxed.relax(series, start, levels)
+        if not broken_choice(network, relaxed.flows, slice(start, exact_until)):
+            return relaxed
+        if start or exact_until or len(self._model.scenario) > 1:
+            return self._exact.solve(series, start, levels, exact_until)
+        played = played_start(network, self._playback, series, levels, relaxed)
+        return self._exact.improve(series, levels, played)
+
+    @cached_property
+    def _playback(self) -> Playback:
+        return Playback(self._network, self._steps)
 
     @cached_property
     def _relaxed(self) -> "_Solver":
@@ -80,10 +76,12 @@ class _Solver:
         self._network = network
         self._series = network.series_names
         blocks = list(model.scenario.values())
+        self._block = blocks[0]
         self._shape = len(blocks), len(blocks[0].steps)
         parameters = [b.series[name, t] for name in self._series for b in blocks for t in b.steps]
         matrix = self._matrix = Matrix(model, parameters)
-        self._highs = Highs(matrix, time_limit_s)
+        sizes = np.array([variable_size(network, variable) for variable in matrix.variables])
+        self._highs = Highs(matrix, time_limit_s, sizes)
         self._flow_columns = matrix.columns(blocks[0].flow.values()).reshape(-1, self._shape[1])
         stocks = matrix.columns(level for block in blocks for level in block.stock.values())
         self._stock_columns = stocks.reshape(len(blocks), len(network.stocks), self._shape[1] + 1)
@@ -93,31 +91,82 @@ class _Solver:
         )
         self._column_step = np.array([column.index()[-1] for column in matrix.variables])
         self._floor = np.array([[-np.inf if f.fixed else 0.0] for f in network.flows.values()])
+        self._none = np.zeros_like(matrix.integer)
+
+    def relax(self, series: Mapping[str, Floats], start: int, levels: Mapping[str, float]) -> Plan:
+        numbers = self._numbers(series, start, levels)
+        return self._plan(self._highs.solve(numbers, self._none, warm=start > 0))
 
     def solve(
         self,
         series: Mapping[str, Floats],
         start: int,
-        stocks: Mapping[str, float] | None,
-        exact_until: float,
+        levels: Mapping[str, float],
+        exact_until: int | None,
     ) -> Plan:
-        network, matrix = self._network, self._matrix
+        is_exact = (start <= self._column_step) & (self._column_step < (exact_until or np.inf))
+        numbers = self._numbers(series, start, levels)
+        return self._plan(self._highs.solve(numbers, self._matrix.integer & is_exact))
+
+    def improve(
+        self, series: Mapping[str, Floats], levels: Mapping[str, float], played: Plan
+    ) -> Plan:
+        """The MILP, from the best schedule that makes the on/off decisions of a played one."""
+        numbers = self._numbers(series, 0, levels)
+        first = self._with_choices(numbers, self._choices(played))
+        try:
+            result = self._highs.solve(numbers, self._matrix.integer, start=first and first.values)
+        except SolverError:
+            fallback = played if first is None else self._plan(first)
+            doubt = "the solver failed on the MILP"
+            return replace(fallback, bound=played.bound, status="unproven", doubt=doubt)
+        plan = self._plan(result)
+        # A binary that is off by the solver's tolerance lets some power through.
+        if broken_choice(self._network, plan.flows, slice(None)):
+            plan = self._plan(self._with_choices(numbers, result.values.round()) or result)
+        if result.status != "optimal" and played.cost < plan.cost:
+            plan = played
+        bound = min(max(result.bound, played.bound), plan.cost)
+        return replace(plan, bound=bound, status=result.status)
+
+    def _choices(self, plan: Plan) -> Floats:
+        """Values for the columns, of which those of the binaries make the plan's decisions."""
+        values, switches = np.zeros(len(self._none)), self._network.switches
+        values[self._flow_columns] = list(plan.flows.values())
+        columns = self._matrix.columns(self._block.switches.first_runs.values())
+        values[columns] = np.ravel([first_runs(plan.flows, s.first, s.second) for s in switches])
+        return values
+
+    def _with_choices(self, numbers: Numbers, values: Floats) -> Result | None:
+        integer = self._matrix.integer
+        fixed = numbers._replace(
+            column_lower=np.where(integer, values, numbers.column_lower),
+            column_upper=np.where(integer, values, numbers.column_upper),
+        )
+        try:
+            return self._highs.solve(fixed, self._none)
+        except SolverError:  # they were feasible only within some tolerance
+            return None
+
+    def _numbers(
+        self, series: Mapping[str, Floats], start: int, levels: Mapping[str, float]
+    ) -> Numbers:
         values = np.empty((len(self._series), *self._shape))
         for index, name in enumerate(self._series):
             values[index] = series[name]
-        numbers = matrix.numbers(values.ravel())
+        numbers = self._matrix.numbers(values.ravel())
+        opening = self._stock_columns[..., start]
+        numbers.column_lower[opening] = numbers.column_upper[opening] = list(levels.values())
         # Freeing the rows that do not apply, rather than removing them, keeps the basis valid.
         free = (self._row_step < start) | (self._is_shared & (self._row_step > start))
         numbers.row_lower[free], numbers.row_upper[free] = -np.inf, np.inf
-        if stocks is not None:
-            opening = self._stock_columns[..., start]
-            levels = [stock.observed(stocks[name]) for name, stock in network.stocks.items()]
-            numbers.column_lower[opening] = numbers.column_upper[opening] = levels
-        is_past = self._column_step < start
+        is_past: NDArray[np.bool_] = self._column_step < start
+        is_past[opening] = False  # the first step's cost may depend on them
         numbers.cost[is_past] = 0
-        integer = matrix.integer & ~is_past & (self._column_step < exact_until)
-        result = self._highs.solve(numbers, integer, warm=start > 0 and not integer.any())
-        flows = result.values[self._flow_columns].clip(min=self._floor)
+        return numbers
+
+    def _plan(self, result: Result) -> Plan:
+        network, flows = self._network, result.values[self._flow_columns].clip(min=self._floor)
         return Plan(
             dict(zip(network.flows, flows, strict=True)),
             dict(zip(network.stocks, result.values[self._stock_columns[0, :, 1:]], strict=True)),

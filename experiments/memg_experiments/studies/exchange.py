@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from memg_baselines import Solution
 from memg_baselines.optimize.highs import Highs
 from memg_baselines.optimize.matrix import Matrix
-from memg_baselines.optimize.model import build_model, fill_series
-from memg_baselines.optimize.planner import breaks_a_choice
+from memg_baselines.optimize.model import build_model, fill_series, variable_size
+from memg_baselines.optimize.plan import broken_choice
 from memg_env import InputError
 from memg_env.array_types import Floats
 from memg_env.errors import suggest
@@ -18,7 +18,6 @@ from memg_env.ledger import series_of
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 
-FAR = 1e9
 SLACK = 1e-7  # relative; keeps a value that was just reached feasible as a constraint
 
 
@@ -48,6 +47,8 @@ class ExchangeModel:
         self._network = network
         self._options: dict[str, Any] = {"time_limit_s": time_limit_s, "mip_rel_gap": gap}
         self.largest_gap = 0.0
+        sizes_kw = [network.magnitude_of(exchange_of(network, carrier)) for carrier in carriers]
+        self.small_kw = min(sizes_kw) / 200  # what an outcome near 0 is measured against
         model = self._model = build_model(network, network.episode_steps)
         fill_series(model, network.series(series_of(network, best.table).to_numpy()))
 
@@ -79,9 +80,9 @@ class ExchangeModel:
         weighted = sum(model.weight[index] * model.outcome[index] for index in range(2))
         model.objective.expr = weighted - model.advance_worth * model.advance
 
-    def lowest(self, pick: Floats, weight: Any, ceiling: Any = (FAR, FAR)) -> Floats:
+    def lowest(self, pick: Floats, weight: Any, ceiling: Any = (np.inf, np.inf)) -> Floats:
         """The outcomes at the least weighted sum, among those under the ceilings."""
-        ceiling = np.add(ceiling, SLACK * (1 + np.abs(ceiling)))
+        ceiling = np.add(ceiling, SLACK * (self.small_kw + np.abs(ceiling)))
         return self._solve(np.concatenate([pick, weight, ceiling, [0, 0, 0]]))
 
     def farthest(self, pick: Floats, start: Floats, direction: Floats) -> Floats:
@@ -93,10 +94,10 @@ class ExchangeModel:
         result = highs.solve(matrix.numbers(parameters), np.zeros_like(matrix.integer), warm=True)
         names = self._network.flows
         flows = result.values[matrix.columns(self._model.flow.values())].reshape(len(names), -1)
-        if breaks_a_choice(self._network, dict(zip(names, flows, strict=True)), slice(None)):
+        if broken_choice(self._network, dict(zip(names, flows, strict=True)), slice(None)):
             matrix, highs = self._exact
             result = highs.solve(matrix.numbers(parameters), matrix.integer)
-        gap = (result.cost - result.bound) / max(abs(result.cost), 1)
+        gap = (result.cost - result.bound) / max(abs(result.cost), self.small_kw)
         self.largest_gap = max(self.largest_gap, gap)
         return result.values[matrix.columns(self._model.outcome.values())]
 
@@ -114,4 +115,5 @@ class ExchangeModel:
         model = self._model
         parameters = model.pick, model.weight, model.ceiling, model.direction, model.advance_worth
         matrix = Matrix(model, [entry for each in parameters for entry in each.values()])
-        return matrix, Highs(matrix, **self._options)
+        sizes = np.array([variable_size(self._network, variable) for variable in matrix.variables])
+        return matrix, Highs(matrix, sizes=sizes, **self._options)

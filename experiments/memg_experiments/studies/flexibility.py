@@ -14,7 +14,7 @@ from memg_env.array_types import Floats
 from memg_env.errors import check_at_least
 from memg_env.plant.file import PlantLike
 from memg_experiments.progress import progress_bar
-from memg_experiments.studies.exchange import FAR, ExchangeModel, exchange_of
+from memg_experiments.studies.exchange import ExchangeModel, exchange_of
 from memg_experiments.studies.study import Study, panels, plain
 
 SIDES = {"lowest": 1, "highest": -1}
@@ -100,8 +100,11 @@ def _front(model: ExchangeModel, pick: Floats, points: int) -> Floats:
     anchors = []
     for first, second in (np.eye(2), np.eye(2)[::-1]):
         reached = model.lowest(pick, first)
-        anchors.append(model.lowest(pick, second, np.where(first, reached, FAR)))
-    span, tolerance = np.abs(anchors[0] - anchors[1]), SAME * (1 + np.abs(anchors).max())
+        anchors.append(model.lowest(pick, second, np.where(first, reached, np.inf)))
+    span, tolerance = (
+        np.abs(anchors[0] - anchors[1]),
+        SAME * (model.small_kw + np.abs(anchors).max()),
+    )
     found = list(anchors)
     if span.min() > tolerance:  # otherwise one schedule is lowest in both, and the front is a point
         for share in np.linspace(0, 1, points)[1:-1]:

@@ -1,0 +1,71 @@
+"""A schedule as a solver returns it, and the checks that it must pass to be called optimal."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from memg_env.array_types import Floats
+from memg_env.ledger import step_costs, symbol_values
+from memg_env.model.network import Network
+
+NEGLIGIBLE = 1e-10  # of a flow's magnitude
+MAX_GAP = 1e-6  # of all the money that changes hands
+
+
+@dataclass(frozen=True)
+class Plan:
+    flows: dict[str, Floats]  # kW in each step
+    stocks: dict[str, Floats]  # levels after each step
+    cost: float
+    bound: float
+    status: str  # "optimal", "time_limit" or "unproven"
+    doubt: str = ""  # why it is "unproven"
+
+    @property
+    def record(self) -> dict[str, Floats]:
+        return self.flows | self.stocks
+
+    def actions(self, network: Network, values: Mapping[str, Floats]) -> Floats:
+        """[step, action]: what makes the env follow it. `values` are those of `symbol_values`."""
+        steps = range(len(next(iter(self.flows.values()))))
+        each_step = ({name: at[step] for name, at in values.items()} for step in steps)
+        return np.array([network.action_following(now) for now in each_step])
+
+
+def broken_choice(
+    network: Network, flows: Mapping[str, Floats], steps: slice, tolerance: float = NEGLIGIBLE
+) -> str:
+    """The first switch that runs on both sides, or binary that is split; or nothing."""
+    size = network.magnitudes
+    for switch in network.switches:
+        first, second = flows[switch.first][steps], flows[switch.second][steps]
+        least = tolerance * min(size[switch.first], size[switch.second])
+        if np.minimum(first, second).max() > least:
+            return f"{switch.first} and {switch.second} run at once"
+    for name, flow in network.flows.items():
+        if flow.binary and np.minimum(flows[name], abs(1 - flows[name]))[steps].max() > tolerance:
+            return f"{name} is neither on nor off"
+    return ""
+
+
+def confirmed(network: Network, series: Mapping[str, Floats], plan: Plan, gap: float) -> Plan:
+    """The plan of a whole episode, which stays "optimal" only if it passes every check.
+
+    `gap` is what the solver has left between its objective and its bound.
+    """
+    if plan.status != "optimal":
+        return plan
+    record = plan.record
+    items = step_costs(network, symbol_values(network, series, record), record)
+    totals = np.array(list(items.values())).sum(axis=-1)
+    waived = sum(network.negligible(s) for s in network.stocks.values() if s.target is not None)
+    rounding = MAX_GAP * max(np.abs(totals).sum(), network.cost_floor)
+    if doubt := broken_choice(network, plan.flows, slice(None), 1e3 * NEGLIGIBLE):
+        return replace(plan, status="unproven", doubt=doubt)
+    if not -rounding <= plan.cost - totals.sum() <= rounding + network.penalty_price * waived:
+        doubt = f"its items add up to {totals.sum():.9g}, and its objective is {plan.cost:.9g}"
+        return replace(plan, status="unproven", doubt=doubt)
+    if gap > rounding:
+        return replace(plan, status="unproven", doubt="the solver stopped short of the bound")
+    return plan

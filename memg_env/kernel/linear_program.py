@@ -1,0 +1,86 @@
+"""The step's LP, and the working space for solving it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from memg_env.array_types import Floats
+
+Indices = NDArray[np.uint32]
+
+TOLERANCE = 1e-11  # of the plant's largest power
+SMALLEST_PIVOT = 1e-9
+
+
+class LinearProgram(NamedTuple):
+    # The entries of A by rows, and the same entries by columns.
+    row_start: Indices
+    entry_row: Indices
+    entry_column: Indices
+    entry_value: Floats
+    column_start: Indices
+    column_entries: Indices
+    rhs: Floats
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    x: Floats
+    tolerance_kw: float
+    # See `rounding.py`: how far each upper bound may rise, each row may be off, and each row is.
+    leeway: Floats
+    row_leeway: Floats
+    forgiven: Floats
+    # Working space, one for each column.
+    reduced: Floats
+    side: Floats  # +1 at the lower bound, -1 at the upper, 0 if basic or fixed
+    sums: Floats  # all zero between uses
+    # One for each row.
+    basic: Floats
+    vector: Floats
+    # One for each entry: the nonzeros of the pivot row, and the ratio test's candidates.
+    touched: Indices
+    pivots: Floats
+    candidates: Indices
+    ratios: Floats
+
+
+def new_program(
+    entry_row: Indices,
+    entry_column: Indices,
+    entry_value: Floats,
+    rhs: Floats,
+    upper: Floats,
+    x: Floats,
+    largest_kw: float,
+) -> LinearProgram:
+    """The entries must be sorted by row. The float arrays are kept, not copied."""
+    rows, columns, entries = len(rhs), len(x), len(entry_value)
+    by_column = np.argsort(entry_column, kind="stable")
+    column_start = np.searchsorted(entry_column[by_column], np.arange(columns + 1))
+    return LinearProgram(
+        row_start=np.searchsorted(entry_row, np.arange(rows + 1)).astype(np.uint32),
+        entry_row=entry_row.astype(np.uint32),
+        entry_column=entry_column.astype(np.uint32),
+        entry_value=entry_value,
+        column_start=column_start.astype(np.uint32),
+        column_entries=by_column.astype(np.uint32),
+        rhs=rhs,
+        cost=np.zeros(columns),
+        lower=np.zeros(columns),
+        upper=upper,
+        x=x,
+        tolerance_kw=TOLERANCE * largest_kw,
+        leeway=np.zeros(columns),
+        row_leeway=np.full(rows, 10 * TOLERANCE * largest_kw),
+        forgiven=np.zeros(rows),
+        reduced=np.zeros(columns),
+        side=np.zeros(columns),
+        sums=np.zeros(columns),
+        basic=np.zeros(rows),
+        vector=np.zeros(rows),
+        touched=np.zeros(entries, np.uint32),
+        pivots=np.zeros(entries),
+        candidates=np.zeros(entries + 1, np.uint32),
+        ratios=np.zeros(entries),
+    )

@@ -1,0 +1,104 @@
+"""What a kWh can be worth in a plant, which the penalty for shedding or dumping it must exceed."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from memg_env.array_types import Floats
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Flow
+
+SMALL_LOAD = 0.1  # the share of its full load for which a unit may have to be switched on
+
+
+class _Route(NamedTuple):
+    price: float  # per kWh
+    through: frozenset[str]  # the carriers on its way
+
+
+def rounded_up(value: float) -> float:
+    """To one significant digit."""
+    unit = 10.0 ** math.floor(math.log10(value))
+    return float(f"{math.ceil(value / unit - 1e-9) * unit:.1g}")
+
+
+def shedding_gains(network: Network, series: Mapping[str, Floats]) -> dict[str, float]:
+    """For each carrier, the most that paying the penalty on a kWh could save or earn.
+
+    That is the dearest way to supply it, with losses, peak charges, emissions and starts; or the
+    best price for selling it, or for taking it.
+    """
+    prices = _Prices(network, series)
+    flows = [f for f in network.flows.values() if f.carriers and not f.is_penalty and not f.fixed]
+    flows = [flow for flow in flows if not flow.binary and flow.max_kw]
+    routes = {carrier: _Route(0.0, frozenset()) for carrier in network.carriers}
+    for _ in range(min(len(routes), 6)):
+        for flow in flows:
+            inputs = {
+                c: -prices.lowest(s) for c, s in flow.carriers.items() if prices.lowest(s) < 0
+            }
+            price = prices.with_charges(flow, routes)
+            price += sum(share * routes[c].price for c, share in inputs.items())
+            through = frozenset(inputs).union(*(routes[c].through for c in inputs))
+            for carrier in flow.carriers.keys() - through:
+                share = prices.lowest(flow.carriers[carrier])
+                if share > 0 and price / share > routes[carrier].price:
+                    routes[carrier] = _Route(price / share, through)
+    gains = {carrier: route.price for carrier, route in routes.items()}
+    for flow in flows:
+        earned = -prices.lowest(prices.of(flow))
+        for carrier, part in flow.carriers.items():
+            if size := min(abs(prices.lowest(part)), abs(prices.highest(part))):
+                gains[carrier] = max(gains[carrier], earned / size)
+    return {c: gain * _storage_losses(network, c) for c, gain in gains.items()}
+
+
+def _storage_losses(network: Network, carrier: str) -> float:
+    """The most kWh that one out of a store took to put in."""
+    worst = 1.0
+    for stock in network.stocks.values():
+        shares, _ = stock.update.split(network.flows)
+        gains = [s.constant for n, s in shares.items() if carrier in network.flows[n].carriers]
+        if stock.is_store and gains and min(gains) < 0 < max(gains):
+            worst = max(worst, -min(gains) / max(gains))
+    return worst
+
+
+class _Prices:
+    def __init__(self, network: Network, series: Mapping[str, Floats]) -> None:
+        self._network = network
+        self._series = {**network.magnitudes, **network.timetables, **series}
+        self._prices, _ = Expr.sum(network.costs.values()).split(network.flows)
+        self._limits = [limit.margin.split(network.flows)[0] for limit in network.limits.values()]
+
+    def of(self, flow: Flow) -> Expr:
+        return self._prices.get(flow.name, ZERO)
+
+    def highest(self, formula: Expr) -> float:
+        return float(np.max(formula.evaluate(self._series)))
+
+    def lowest(self, formula: Expr) -> float:
+        return float(np.min(formula.evaluate(self._series)))
+
+    def with_charges(self, flow: Flow, routes: Mapping[str, _Route]) -> float:
+        """Its own price, and that of whatever must make room for it: a higher peak, or a start."""
+        price = max(self.highest(self.of(flow)), 0.0)
+        for shares in self._limits:
+            if (need := -self.lowest(shares.get(flow.name, ZERO))) > 0:
+                price += need * max(
+                    (self._price_of_room(name, share, routes) for name, share in shares.items()),
+                    default=0.0,
+                )
+        return price
+
+    def _price_of_room(self, name: str, share: Expr, routes: Mapping[str, _Route]) -> float:
+        flow, room = self._network.flows[name], self.highest(share)
+        if room <= 0 or (flow.carriers and not flow.binary):
+            return 0.0
+        burnt = sum(max(-self.lowest(s), 0) * routes[c].price for c, s in flow.carriers.items())
+        if flow.binary:
+            room *= SMALL_LOAD
+        return max(self.highest(self.of(flow)) + burnt, 0.0) / room
