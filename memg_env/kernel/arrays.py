@@ -58,6 +58,9 @@ class Program(NamedTuple):
     stock_rules: Records
     bonus_shares: Floats  # [column]: `search.requests`, less a little for a reluctant flow
     rescaled: Indices  # the columns whose `search.units` are not 1
+    remembered: Indices  # the requests and overruns that move a stock of their own device
+    near_miss_kw: float  # as much as the rounding of all requests can take from one
+    unpinned: Floats  # [lower, upper and value, column], kept while requests are pinned
     lp: LinearProgram
     search: Search
     plain_columns: int  # the penalised columns come after these,

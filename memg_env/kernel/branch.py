@@ -10,6 +10,8 @@ from memg_env.kernel.linear_program import Indices, LinearProgram
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.kernel.simplex import solve
 
+TIE = 1e-14  # relative: of two branches this close the first stays, in whatever units
+
 
 class Search(NamedTuple):
     # [switch, 2]: two columns, of which at most one may be positive; or a binary column, twice.
@@ -45,17 +47,19 @@ def solve_with_switches(
                 return True
             if depth == 0:
                 requested_kw, rounding_kw = _requested(lp, search)
-            cost, unmet_kw = 0.0, requested_kw
+            cost, turnover, unmet_kw = 0.0, 0.0, requested_kw
             for j in range(len(lp.x)):
                 cost += lp.cost[j] * lp.x[j]
+                turnover += abs(lp.cost[j] * lp.x[j])
                 unmet_kw -= search.requests[j] * lp.x[j]
             cost -= bonus * min(unmet_kw, rounding_kw)
-            if cost < best_cost and conflict >= 0:
+            is_better = cost < best_cost - TIE * turnover
+            if is_better and conflict >= 0:
                 path[depth, 0] = conflict
                 _enter(lp, search, depth, 0)
                 depth += 1
                 continue
-            if cost < best_cost:
+            if is_better:
                 best_cost = cost
                 for j in range(len(lp.x)):
                     search.best_x[j] = lp.x[j]

@@ -12,6 +12,7 @@ from memg_env.kernel.simplex import start_cold
 
 # Serving a load outweighs following a request, which outweighs any price, by this factor each.
 PRIORITY = 1e4
+PLAIN, PINNED, PENALISED = range(3)  # the attempts at a step's LP
 
 
 @inline
@@ -69,22 +70,74 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
     for j in range(plain, penalty_end):
         lp.cost[j] = lp.upper[j] = 0.0
 
-    # Nearly always the first attempt, without the penalised columns, succeeds.
-    for attempt in range(2):
+    # Nearly always the first attempt, without the penalised columns, is the last.
+    attempt = PLAIN
+    while True:
         for k in range(len(lp.forgiven)):
             lp.forgiven[k] = 0.0
-        if attempt == 1:
-            for j in range(plain, penalty_end):
-                lp.cost[j] = PRIORITY * bonus * program.prices[j] / program.penalty_price
-                lp.upper[j] = np.inf
-            evaluate(program.unserved_caps, program.work)
-            for j in range(plain, penalty_end):
-                lp.upper[j] = max(lp.upper[j], 0.0)
-        if attempt == 1 or not program.constant_matrix:
+        if attempt == PENALISED:
+            _open_penalties(program, PRIORITY * bonus)
+        if attempt == PENALISED or not program.constant_matrix:
             start_cold(basis, inverse, len(lp.x))
-        if solve_with_switches(lp, program.search, basis, inverse, bonus):
+        solved = solve_with_switches(lp, program.search, basis, inverse, bonus)
+        if attempt == PLAIN and solved and _has_near_miss(program):
+            _pin_requests(program)
+            attempt = PINNED
+        elif attempt == PINNED:
+            for j in range(len(lp.x)):
+                lp.lower[j], lp.upper[j] = program.unpinned[0, j], program.unpinned[1, j]
+                lp.x[j] = lp.x[j] if solved else program.unpinned[2, j]
             return True
-    return False
+        elif solved or attempt == PENALISED:
+            return solved
+        else:
+            attempt = PENALISED
+
+
+@inline
+def _open_penalties(program: Program, weight: float) -> None:
+    lp = program.lp
+    for j in range(program.plain_columns, program.penalty_end):
+        lp.cost[j] = weight * program.prices[j] / program.penalty_price
+        lp.upper[j] = np.inf
+    evaluate(program.unserved_caps, program.work)
+    for j in range(program.plain_columns, program.penalty_end):
+        lp.upper[j] = max(lp.upper[j], 0.0)
+
+
+@inline
+def _has_near_miss(program: Program) -> bool:
+    """Whether the rounding of other requests has cut into one that a stock would remember."""
+    lp, found = program.lp, False
+    for j in program.remembered:
+        miss_kw = abs(_wanted_kw(program, j) - lp.x[j])
+        found |= (miss_kw > lp.tolerance_kw) & (miss_kw < program.near_miss_kw)
+    return found
+
+
+@inline
+def _wanted_kw(program: Program, column: int) -> float:
+    """All of a request, and none of an overrun."""
+    return program.lp.upper[column] if program.search.requests[column] > 0.0 else 0.0
+
+
+@inline
+def _pin_requests(program: Program) -> None:
+    """Insist on such requests, under the same on/off decisions, so that the others give way."""
+    lp, switches = program.lp, program.search.switches
+    for j in range(len(lp.x)):
+        program.unpinned[0, j], program.unpinned[1, j] = lp.lower[j], lp.upper[j]
+        program.unpinned[2, j] = lp.x[j]
+    for j in program.remembered:
+        if abs(_wanted_kw(program, j) - lp.x[j]) < program.near_miss_kw:
+            lp.lower[j] = lp.upper[j] = _wanted_kw(program, j)
+            lp.leeway[j] = 0.0
+    for switch in range(len(switches)):
+        first, second = switches[switch, 0], switches[switch, 1]
+        if first == second:
+            lp.lower[first] = lp.upper[first] = lp.x[first]
+        elif lp.x[first] + lp.x[second] > 0.0:
+            lp.upper[first if lp.x[first] < lp.x[second] else second] = 0.0
 
 
 @inline

@@ -98,8 +98,11 @@ class Expr:
         return Expr.sum([self, Expr.of(other)])
 
     def __mul__(self, other: Expr | float) -> Expr:
+        if not isinstance(other, Expr):
+            scale = min(float(other), UNLIMITED)
+            return Expr({own: value * scale for own, value in self.terms.items() if value * scale})
         product = ZERO
-        for factors, scale in Expr.of(other).terms.items():
+        for factors, scale in other.terms.items():
             product += Expr(
                 {tuple(sorted(own + factors)): value * scale for own, value in self.terms.items()}
             )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -95,15 +96,40 @@ class Network:
         return {name: stock.initial for name, stock in self.stocks.items()}
 
     @cached_property
-    def cost_floor(self) -> float:
-        """What a cost near zero is measured against: the dearest item's for one minute."""
-        penalties = {f"{name}_cost" for name, flow in self.flows.items() if flow.is_penalty}
-        sizes = (
-            self.magnitude_of(cost) for name, cost in self.costs.items() if name not in penalties
-        )
+    def largest_kw(self) -> float:
+        return max(self._powers_kw.values())
+
+    @cached_property
+    def typical_kw(self) -> float:
+        """The geometric mean, which lies between the sizes of a mixed plant."""
+        return statistics.geometric_mean(filter(None, self._powers_kw.values()))
+
+    @cached_property
+    def typical_price(self) -> float:
+        """Of the energy that the plant buys and sells, weighted by the sizes of the flows."""
+        prices, _ = Expr.sum(self.costs.values()).split(self.flows)
+        priced = [self.flows[name] for name in prices if name in self._powers_kw]
+        names = [flow.name for flow in priced if not flow.is_penalty and not flow.binary]
+        total = sum(self.magnitude_of(prices[name]) * self.magnitudes[name] for name in names)
         return (
-            max(sizes, default=0.0) or 1e-6 * self.penalty_price * max(self.magnitudes.values())
-        ) / 60
+            total / sum(self._powers_kw[name] for name in names)
+            if total
+            else self.penalty_price / 100
+        )
+
+    @property
+    def cost_floor(self) -> float:
+        """What a cost near zero is measured against: a typical flow's for a minute."""
+        return self.typical_price * self.typical_kw / 60
+
+    @cached_property
+    def _powers_kw(self) -> dict[str, float]:
+        return {
+            name: self.magnitudes.get(name, 1.0)
+            * max(map(self.magnitude_of, flow.carriers.values()))
+            for name, flow in self.flows.items()
+            if flow.carriers
+        }
 
     @cached_property
     def counts(self) -> frozenset[str]:

@@ -13,7 +13,7 @@ from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Flow, Role
 from memg_env.simulator.reach import find_reservoir
-from memg_env.simulator.units import Row, column_units, in_units, largest_kw, normalised
+from memg_env.simulator.units import Row, column_units, in_units, normalised
 from memg_env.simulator.workspace import Formulas, Workspace, slot
 
 # Of a request's bonus: above rounding, and far below any price that matters.
@@ -99,7 +99,7 @@ def build_program(network: Network) -> Program:
     penalty_end = len(columns) - len(limits)
     max_kw = {flow.name: flow.max_kw * units.get(flow.name, 1) for flow in columns[:penalty_end]}
     uppers = {name: (slot("upper", name), most) for name, most in max_kw.items()}
-    size_kw = largest_kw(network)
+    size_kw = network.largest_kw
     varying_entries = space.fill_constants(
         (slot(*entry), share) for entry, share in entries.items()
     )
@@ -143,6 +143,9 @@ def build_program(network: Network) -> Program:
         stock_rules=_stock_rules(network),
         bonus_shares=search.requests - _reluctance(network, columns),
         rescaled=np.array([column_of[name] for name in units], np.uint32),
+        remembered=np.array([column_of[name] for name in _remembered(network)], np.uint32),
+        near_miss_kw=10 * ACTION_ROUNDING * size_kw,
+        unpinned=np.zeros((3, len(columns))),
         lp=lp,
         search=search,
         plain_columns=penalty_end - sum(flow.is_penalty for flow in columns),
@@ -187,6 +190,21 @@ def _unserved_caps(
                 if flow.fixed or flow.carriers[carrier].constant > 0
             )
             yield slot("upper", unserved.name), -Expr.sum(given)
+
+
+def _remembered(network: Network) -> list[str]:
+    moved = {
+        (name.rpartition(".")[0], symbol)
+        for name, s in network.stocks.items()
+        for symbol in s.update.symbols
+    }
+    requested = (
+        network.flows[name]
+        for action in network.actions
+        for name in (*action.flows, action.overrun)
+        if name
+    )
+    return [f.name for f in requested if (f.device, f.name) in moved and not f.binary]
 
 
 def _reluctance(network: Network, columns: list[Flow]) -> Floats:

@@ -14,14 +14,6 @@ Row = tuple[dict[str, Expr], Expr]  # each column's coefficient, and the terms w
 NEAR = 10.0  # a flow that only keeps accounts stays in its own unit, if that is this near to a kW
 
 
-def largest_kw(network: Network) -> float:
-    return max(
-        network.magnitude_of(share) * network.magnitudes[name]
-        for name, flow in network.flows.items()
-        for share in flow.carriers.values()
-    )
-
-
 def column_units(
     network: Network, rows: Iterable[Expr], columns: Container[str]
 ) -> dict[str, float]:
@@ -35,7 +27,7 @@ def column_units(
             units[name] = max(units.get(name, 0.0), unit)
     binaries = [name for name, flow in network.flows.items() if flow.binary]
     units = {n: unit for n, unit in units.items() if n in binaries or not 1 / NEAR < unit < NEAR}
-    return dict.fromkeys(binaries, largest_kw(network)) | units
+    return dict.fromkeys(binaries, network.largest_kw) | units
 
 
 def in_units(formula: Expr, units: Mapping[str, float]) -> Expr:

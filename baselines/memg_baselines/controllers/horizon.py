@@ -37,7 +37,10 @@ class RollingHorizon:
         self._task = task
         network = task.network
         lengths = {network.day_steps, min(2 * network.day_steps, network.episode_steps)}
-        self._planners = {steps: Planner(network, steps, scenarios=scenarios) for steps in lengths}
+        self._planners = {
+            steps: Planner(network, steps, scenarios=scenarios, breaks_ties=True)
+            for steps in lengths
+        }
 
     def decide(self, situation: Situation, outlook: Mapping[str, Floats]) -> Floats:
         """`outlook` takes the place of the situation's own; a series may be [scenario, step]."""

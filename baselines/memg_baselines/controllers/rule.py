@@ -29,7 +29,7 @@ class Rule:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._network = task.network
-        self._negligible_cost = 1e-7 * task.network.cost_floor
+        self._negligible_cost = 1e-5 * task.network.cost_floor
         self._what_if = WhatIf(task.network)
         self._reservoirs = [find_reservoir(task.network, a) for a in task.network.actions]
 
@@ -84,15 +84,14 @@ class Rule:
         # price, and the cheapest are taken until the store ends on target.
         kept = stock.retention ** np.arange(len(plan))[::-1]
         added = np.maximum(np.diff(changes, axis=0) * kept, 0)
-        size = self._network.magnitudes[stock.name]
-        least, price_unit = 1e-9 * size, self._network.cost_floor / size
-        prices = np.diff(costs, axis=0) / np.maximum(added, least) / price_unit
+        least = 1e-9 * self._network.magnitudes[stock.name]
+        prices = np.diff(costs, axis=0) / np.maximum(added, least) / self._network.typical_price
         prices = np.maximum.accumulate(np.where(added > least, prices, -np.inf), axis=0)
         drained = level * stock.retention ** len(plan) + (changes[0] + drift) @ kept
         needed = (level if stock.target is None else stock.target) - drained
         # Among equal prices, earlier steps act first: they fill first, and keep draining longest.
         urgency = np.sign(settings[:-1] + 1e-9)[:, None] * np.arange(1, len(plan) + 1)
-        order = np.lexsort([urgency.ravel(), prices.round(5).ravel()])
+        order = np.lexsort([urgency.ravel(), prices.round(6).ravel()])
         sizes, taken = added.ravel()[order], np.empty(added.size)
         taken[order] = ((needed - sizes.cumsum() + sizes) / np.maximum(sizes, least)).clip(0, 1)
         plan[:, index] = np.diff(settings) @ taken.reshape(added.shape) - 1

@@ -36,12 +36,13 @@ class Highs:
         matrix: Pattern,
         time_limit_s: float = np.inf,
         sizes: Floats | None = None,
+        typical_cost: float | None = None,
         **options: float | str,
     ) -> None:
-        """`sizes` are the columns' magnitudes, where they are known; see `Scaling`."""
+        """`sizes` and `typical_cost` are given where they are known; see `Scaling`."""
         self._matrix = matrix
         self._time_limit_s = time_limit_s
-        self._sizes = sizes
+        self._known = sizes, typical_cost
         self._loaded: tuple[Scaling, Numbers] | None = None
         self._highs = highspy.Highs()
         for option, value in {"output_flag": False, **OPTIONS, **options}.items():
@@ -100,7 +101,7 @@ class Highs:
             self._update(old, scaled := scaling.apply(numbers))
         else:
             self._loaded = None
-            scaling = Scaling(self._matrix, numbers, integer, self._sizes)
+            scaling = Scaling(self._matrix, numbers, integer, *self._known)
             self._load(scaled := scaling.apply(numbers), integer)
         self._loaded = scaling, scaled
         return scaling

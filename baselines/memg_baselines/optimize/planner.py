@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from pyomo.common.gc_manager import PauseGC
 
 from memg_baselines.optimize.highs import Highs, Result, SolverError
 from memg_baselines.optimize.matrix import Matrix, Numbers
 from memg_baselines.optimize.model import Block, build_scenario_model, variable_size
 from memg_baselines.optimize.plan import Plan, broken_choice
 from memg_baselines.optimize.start import first_runs, played_start
+from memg_baselines.optimize.ties import Nudges
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
 from memg_env.simulator.what_if import Playback
@@ -24,12 +26,20 @@ class Planner:
     """
 
     def __init__(
-        self, network: Network, steps: int, time_limit_s: float = 60.0, scenarios: int = 1
+        self,
+        network: Network,
+        steps: int,
+        time_limit_s: float = 60.0,
+        scenarios: int = 1,
+        breaks_ties: bool = False,
     ) -> None:
+        """If it `breaks_ties`, a plan's cost includes the nudges of `ties.py`."""
+        self._breaks_ties = breaks_ties
         self._network = network
         self._steps = steps
         self._time_limit_s = time_limit_s
-        self._model = build_scenario_model(network, steps, scenarios)
+        with PauseGC():  # collections take a third of the time, and find nothing
+            self._model = build_scenario_model(network, steps, scenarios)
 
     def solve(
         self,
@@ -52,7 +62,17 @@ class Planner:
         if start or exact_until or len(self._model.scenario) > 1:
             return self._exact.solve(series, start, levels, exact_until)
         played = played_start(network, self._playback, series, levels, relaxed)
-        return self._exact.improve(series, levels, played)
+        plan = self._exact.improve(series, levels, played)
+        if plan.status == "optimal":
+            return plan
+        played = played_start(
+            network, self._playback, series, levels, plan
+        )  # the env may better it
+        if played.cost >= plan.cost:
+            return plan
+        return replace(
+            played, bound=min(plan.bound, played.cost), status=plan.status, doubt=plan.doubt
+        )
 
     @cached_property
     def _playback(self) -> Playback:
@@ -61,27 +81,35 @@ class Planner:
     @cached_property
     def _relaxed(self) -> "_Solver":
         self._model.scenario[:].switches.deactivate()
-        return _Solver(self._model, self._network, self._time_limit_s)
+        return _Solver(self._model, self._network, self._time_limit_s, self._breaks_ties)
 
     @cached_property
     def _exact(self) -> "_Solver":
         self._model.scenario[:].switches.activate()
-        return _Solver(self._model, self._network, self._time_limit_s)
+        return _Solver(self._model, self._network, self._time_limit_s, self._breaks_ties)
 
 
 class _Solver:
     """The model as it stands now, in HiGHS."""
 
-    def __init__(self, model: Block, network: Network, time_limit_s: float) -> None:
+    def __init__(
+        self, model: Block, network: Network, time_limit_s: float, breaks_ties: bool
+    ) -> None:
         self._network = network
         self._series = network.series_names
         blocks = list(model.scenario.values())
         self._block = blocks[0]
         self._shape = len(blocks), len(blocks[0].steps)
         parameters = [b.series[name, t] for name in self._series for b in blocks for t in b.steps]
-        matrix = self._matrix = Matrix(model, parameters)
+        with PauseGC():
+            matrix = self._matrix = Matrix(model, parameters)
         sizes = np.array([variable_size(network, variable) for variable in matrix.variables])
-        self._highs = Highs(matrix, time_limit_s, sizes)
+        self._nudges = Nudges(network, matrix.variables, len(blocks)) if breaks_ties else None
+        tolerance = 1e-10 if breaks_ties else 1e-7
+        typical_cost = network.typical_price * network.typical_kw * network.step_hours / len(blocks)
+        self._highs = Highs(
+            matrix, time_limit_s, sizes, typical_cost, dual_feasibility_tolerance=tolerance
+        )
         self._flow_columns = matrix.columns(blocks[0].flow.values()).reshape(-1, self._shape[1])
         stocks = matrix.columns(level for block in blocks for level in block.stock.values())
         self._stock_columns = stocks.reshape(len(blocks), len(network.stocks), self._shape[1] + 1)
@@ -155,6 +183,8 @@ class _Solver:
         for index, name in enumerate(self._series):
             values[index] = series[name]
         numbers = self._matrix.numbers(values.ravel())
+        if self._nudges is not None:
+            numbers.cost[:] = self._nudges.apply(numbers.cost)
         opening = self._stock_columns[..., start]
         numbers.column_lower[opening] = numbers.column_upper[opening] = list(levels.values())
         # Freeing the rows that do not apply, rather than removing them, keeps the basis valid.

@@ -16,21 +16,26 @@ COST_RANGE = 1e9  # the largest scaled cost that HiGHS copes with
 
 class Scaling:
     def __init__(
-        self, matrix: Pattern, numbers: Numbers, integer: NDArray[np.bool_], sizes: Floats | None
+        self,
+        matrix: Pattern,
+        numbers: Numbers,
+        integer: NDArray[np.bool_],
+        sizes: Floats | None,
+        typical_cost: float | None = None,
     ) -> None:
-        """`sizes` are the columns' magnitudes; those that are NaN follow from bounds and rows."""
+        """`sizes` are the columns' magnitudes; those that are NaN follow from bounds and rows.
+
+        `typical_cost` is that of a column at its magnitude.
+        """
         self._matrix = matrix
         if sizes is None or np.isnan(sizes).any():
             sizes = self._inferred(numbers, sizes)
         self.column = np.where(integer, 1.0, sizes / SIZE)
         row_sizes = self._row_sizes(np.abs(numbers.entries) * sizes[matrix.entry_column])
         self.row = np.where(row_sizes > 0, row_sizes / SIZE, 1.0)
-        costs = np.abs(numbers.cost * sizes)[numbers.cost != 0] / SIZE
-        if len(costs):  # a low one, as penalties may be most of them
-            low = np.partition(costs, len(costs) // 4)[len(costs) // 4]
-            self.cost = float(max(low, costs.max() / COST_RANGE))
-        else:
-            self.cost = 1.0
+        costs = np.abs(numbers.cost * sizes) / SIZE
+        typical = _low_cost(costs) if typical_cost is None else typical_cost / SIZE
+        self.cost = float(max(typical, costs.max(initial=0) / COST_RANGE)) or 1.0
         self._entry = self.column[matrix.entry_column] / self.row[matrix.entry_row]
 
     def apply(self, numbers: Numbers) -> Numbers:
@@ -68,6 +73,11 @@ class Scaling:
             sizes[column[tells]] = np.inf
             np.minimum.at(sizes, column[tells], row_sizes[tells] / entries[tells])
         return sizes
+
+
+def _low_cost(costs: Floats) -> float:
+    """A low one stands for the typical, as penalties may be most of them."""
+    return float(np.quantile(costs[costs > 0], 0.25)) if costs.any() else 0.0
 
 
 def _finite_size(lower: Floats, upper: Floats) -> Floats:

@@ -16,18 +16,18 @@ def played_start(
     playback: Playback,
     series: Mapping[str, Floats],
     stocks: Mapping[str, float],
-    relaxed: Plan | None = None,
+    guide: Plan | None = None,
 ) -> Plan:
-    """The cheaper of idling and of following the relaxed plan as far as the env allows."""
+    """The cheaper of idling and of following a plan as far as the env allows."""
     playback.expect(series, stocks)
     candidates = [np.zeros((playback.steps, len(network.actions)))]
-    if relaxed is not None:
-        values = symbol_values(network, series, relaxed.record, stocks)
-        candidates.append(relaxed.actions(network, values))
+    if guide is not None:
+        values = symbol_values(network, series, guide.record, stocks)
+        candidates.append(guide.actions(network, values))
     cost = playback.cost(min(candidates, key=playback.cost))
     record = playback.record
     flows, levels = ({name: record[name] for name in n} for n in (network.flows, network.stocks))
-    return Plan(flows, levels, cost, -np.inf if relaxed is None else relaxed.bound, "time_limit")
+    return Plan(flows, levels, cost, -np.inf if guide is None else guide.bound, "time_limit")
 
 
 def first_runs(flows: Mapping[str, Floats], first: str, second: str) -> Floats:
