@@ -25,7 +25,7 @@ ACTION = np.dtype(
         ("retention", "f8"),
         ("fill_gain", "f8"),
         ("drain_gain", "f8"),
-        ("typical_kw", "f8"),  # of the flows of such a stock, whose errors it keeps
+        ("typical_kw", "f8"),  # of the flows whose rounding can reach it
     ]
 )
 

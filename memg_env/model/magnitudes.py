@@ -27,7 +27,8 @@ def find_magnitudes(network: Network, extents: Extents) -> dict[str, float]:
     largest_kw = max((max(each) for each in powers.values()), default=0.0) or 1.0
     for name, flow in network.flows.items():
         if flow.is_penalty or (flow.carriers and not sizes[name]):
-            sizes[name] = max(max(powers[carrier]) for carrier in flow.carriers) or largest_kw
+            kw = max(max(powers[carrier]) for carrier in flow.carriers) or largest_kw
+            sizes[name] = kw / (max(map(size_of, flow.carriers.values())) or 1.0)
 
     # A flow that only keeps accounts, as a peak's rise does, is as large as what it accounts for.
     for limit in network.limits.values():

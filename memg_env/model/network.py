@@ -150,7 +150,8 @@ class Network:
 
     def negligible(self, stock: Stock) -> float:
         """The distance from its target that single-precision actions may leave, free of charge."""
-        return 2e-6 * self.magnitudes[stock.name] + 1e-14 * abs(stock.target or 0.0)
+        moved = self.magnitudes[stock.name] + self.largest_kw * self.step_hours / 10
+        return 2e-6 * moved + 1e-14 * abs(stock.target or 0.0)
 
     def observed(self, levels: Mapping[str, float]) -> dict[str, float]:
         """The stocks' true levels, as nearly as they follow from an observation."""

@@ -223,13 +223,13 @@ def _action_rule(
 ) -> tuple[float, ...]:
     columns = column_of[action.positive], column_of[action.flows[-1]]
     kinds = action.negative is not None, network.flows[action.positive].binary
+    typical_kw = max(network.largest_kw / 5, *(network.magnitudes[name] for name in action.flows))
     if (reservoir := find_reservoir(network, action)) is None:
-        return (*columns, *kinds, 0, 0.0, 0.0, 0.0, 0.0)
+        return (*columns, *kinds, 0, 0.0, 0.0, 0.0, typical_kw)
     stock, fill_gain, drain_gain, _ = reservoir
     position = list(network.stocks).index(stock.name)
     fill_unit, drain_unit = (units.get(name, 1.0) for name in action.flows)
     gains = fill_gain / fill_unit, drain_gain / drain_unit
-    typical_kw = network.magnitudes[stock.name] / sum(gains)
     return (*columns, *kinds, position, stock.retention, *gains, typical_kw)
 
 

@@ -1,8 +1,9 @@
-"""The either/or of each switch, and what the carriers' balances add to it.
+"""The either/or of each switch, bounded by what can really flow.
 
 A bound of x ≤ max_kw · b alone lets the relaxation import and export at once, up to whatever limits
 were typed. But while one side of a switch runs, its carrier must balance without the other side.
-So it gives no more than the loads and the other flows take, and that holds for any limit.
+So it gives no more than that step's loads and the other flows can take, and takes no more than
+they can give.
 """
 
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ import pyomo.environ as pyo
 
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
+from memg_env.model.primitives import Flow
 
 
 def add_switches(block: Any, network: Network, values: list[dict[str, Any]]) -> None:
@@ -23,40 +25,45 @@ def add_switches(block: Any, network: Network, values: list[dict[str, Any]]) -> 
     switches.balanced = pyo.Constraint(pyo.Any)
     for first, second in pairs:
         for name, other in ((first, second), (second, first)):
-            cuts = list(enumerate(_cuts(network, name, other)))
+            bounds = list(_bounds(network, network.flows[name], network.flows[other]))
             for t, now in enumerate(values):
                 first_runs = switches.first_runs[first, second, t]
                 runs = first_runs if name == first else 1 - first_runs
                 limit_kw = network.flows[name].max_kw.evaluate(now)
                 switches.either[name, other, t] = now[name] <= limit_kw * runs
-                for index, (given, variable) in cuts:
-                    most_kw = given.evaluate(now) * runs + variable.evaluate(now)
-                    switches.balanced[name, other, index, t] = now[name] <= most_kw
+                for carrier, known, variable in bounds:
+                    most_kw = known.evaluate(now) * runs + variable.evaluate(now)
+                    switches.balanced[name, other, carrier, t] = now[name] <= most_kw
 
 
-def _cuts(network: Network, name: str, rival: str) -> Iterator[tuple[Expr, Expr]]:
-    """Pairs for which flow ≤ first · (its side runs) + second. The first holds only series."""
+def _bounds(network: Network, flow: Flow, rival: Flow) -> Iterator[tuple[str, Expr, Expr]]:
+    """For each carrier, flow ≤ known · (its side runs) + variable, where `known` is of series."""
     series = set(network.series_names)
-    for carrier, own in network.flows[name].carriers.items():
-        if own.symbols or carrier not in network.flows[rival].carriers:
+    for carrier, own in flow.carriers.items():
+        if own.symbols or carrier not in rival.carriers:
             continue
-        fixed, opposed = ZERO, []
-        for flow in network.flows.values():
-            if carrier not in flow.carriers or flow.name in (name, rival):
-                continue
-            share = flow.carriers[carrier] / -own.constant
-            if flow.fixed:
-                fixed += share * flow.max_kw
-            elif max(share.terms.values(), default=0) > 0:
-                opposed.append((flow, share))
-        if not fixed.symbols <= series or any(len(factors) > 2 for factors in fixed.terms):
+        others = [
+            f for f in network.flows.values() if carrier in f.carriers and f not in (flow, rival)
+        ]
+        if any(
+            f.fixed and f.max_kw.symbols - series and _may_be_negative(network, f) for f in others
+        ):
             continue
-        flows = Expr.sum(share * Expr.symbol(flow.name) for flow, share in opposed)
-        limits, unlimited = ZERO, ZERO
-        for flow, share in opposed:
-            if flow.is_penalty or share.symbols or not flow.max_kw.symbols <= series:
-                unlimited += share * Expr.symbol(flow.name)
-            else:
-                limits += share * flow.max_kw
-        yield fixed, flows
-        yield fixed + limits, unlimited
+        known = variable = ZERO
+        for other in others:
+            share = other.carriers[carrier] / -own.constant
+            is_known = not (other.is_penalty or share.symbols or other.max_kw.symbols - series)
+            makes_room = max(share.terms.values(), default=0) > 0
+            if is_known and (other.fixed or makes_room):
+                known += share * other.max_kw
+            elif makes_room:
+                variable += share * Expr.symbol(other.name)
+        lowest_kw = known.constant - network.magnitude_of(known - known.constant)
+        if lowest_kw < network.magnitude_of(flow.max_kw):  # or its own limit is the tighter
+            yield carrier, known, variable
+
+
+def _may_be_negative(network: Network, fixed: Flow) -> bool:
+    stocks = (fixed.max_kw.symbols & network.stocks.keys()) - network.counts
+    formulas = [fixed.max_kw, *(network.stocks[name].update for name in stocks)]
+    return any(scale < 0 for formula in formulas for scale in formula.terms.values())
