@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
@@ -23,10 +24,18 @@ _CALLS_BEGUN = np.zeros(1, np.int64)
 def thread_count(envs: int, threads: int | None) -> int:
     check_count("threads", 1 if threads is None else threads)
     if threads is None:
-        has_affinity = hasattr(os, "sched_getaffinity")
-        cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-        threads = max(min(cores, envs // MIN_ENVS_A_THREAD), 1)
+        useful = envs // MIN_ENVS_A_THREAD
+        threads = min(useful, _usable_cores()) if useful > 1 else 1
     return min(threads, envs) if IS_COMPILED else 1
+
+
+def _usable_cores() -> int:
+    """Within the process's affinity and its container's quota."""
+    try:
+        import joblib  # it loads slowly, and only a large batch needs it
+    except RuntimeError:  # the main thread has ended, so no helper would start either
+        return 1
+    return joblib.cpu_count()
 
 
 def bind(
@@ -45,14 +54,27 @@ def _run_on_threads(
 ) -> int:
     """Returns the worst status."""
     call = new_call(envs, len(own_arguments), _CALLS_BEGUN)
-    helpers = [
-        _helper(os.getpid(), thread).submit(kernel, *own_arguments[thread], thread, call, *common)
-        for thread in range(1, len(own_arguments))
-    ]
-    status = kernel(*own_arguments[0], 0, call, *common)
-    if status != OK:
-        status = max(status, *(helper.result() for helper in helpers))
+    helpers: list[Future[int]] = []
+    try:
+        for thread in range(1, len(own_arguments)):
+            helper = _helper(os.getpid(), thread)
+            try:
+                helpers.append(helper.submit(kernel, *own_arguments[thread], thread, call, *common))
+            except RuntimeError:  # the main thread has ended; the caller takes over all shares
+                break
+        status = kernel(*own_arguments[0], 0, call, *common)
+        if status != OK:
+            status = max([status, *(helper.result() for helper in helpers)])
+    except BaseException:  # such as Ctrl-C: a helper still at work would spoil the next episode
+        _wait_for_helpers(len(own_arguments))
+        raise
     return OK if status == UNFINISHED else status
+
+
+def _wait_for_helpers(threads: int) -> None:
+    for thread in range(1, threads):
+        with suppress(RuntimeError):
+            _helper(os.getpid(), thread).submit(int).result()  # each works in order
 
 
 @cache
