@@ -41,7 +41,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     ## Episodes
     `reset` draws an episode of the split; on "train" some have freshly sampled renewables.
     `options={"episode": k}` picks measured episode k. The last step is `terminated`; none is ever
-    `truncated`.
+    `truncated`. After it, or after a step or reset that was cut short, as by Ctrl-C, `step` raises
+    `ResetNeeded`. Threads that share an env take turns.
 
     ## Arguments
     - `plant`: a `Plant`, the path of a plant file, or a bundled plant's name.
@@ -95,20 +96,22 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         simulator = self._simulator
-        if seed is not None or not simulator.seeded:
-            simulator.seed([int(self.np_random.integers(2**63)) if seed is None else seed])
-        observation = simulator.reset(options)[0]
-        state = simulator.state
-        info = {"episode_index": float(state.episode[0]), "sampled": float(state.sampled[0])}
+        with simulator.lock:
+            if seed is not None or not simulator.seeded:
+                simulator.seed([int(self.np_random.integers(2**63)) if seed is None else seed])
+            observation = simulator.reset(options)[0]
+            state = simulator.state
+            info = {"episode_index": float(state.episode[0]), "sampled": float(state.sampled[0])}
         return observation, info
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         simulator = self._simulator
-        observations, baseline = simulator.act(action, self._action_shape)
-        (cost,), (penalty_kwh,) = simulator.state.outcome.tolist()
-        terminated = simulator.step_index == simulator.steps
-        info = {"cost": cost, "penalty_kwh": penalty_kwh}
-        return observations[0], baseline.item() - cost, terminated, False, info
+        with simulator.lock:
+            observations, baseline = simulator.act(action, self._action_shape)
+            cost, penalty_kwh = simulator.flat_outcome[0], simulator.flat_outcome[1]
+            terminated = simulator.step_index == simulator.steps
+            info = {"cost": cost, "penalty_kwh": penalty_kwh}
+            return observations[0], baseline.item() - cost, terminated, False, info
 
     def episode_table(self) -> pd.DataFrame:
         """The steps of this episode so far: series, flows, stocks and itemised costs."""

@@ -78,6 +78,16 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        with self._simulator.lock:
+            return self._reset(seed, options)
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        with self._simulator.lock:
+            return self._step(actions)
+
+    def _reset(
+        self, seed: int | Sequence[int] | None, options: dict[str, Any] | None
+    ) -> tuple[Array, dict[str, Any]]:
         simulator = self._simulator
         if seed is None and not simulator.seeded:
             seed = int(self.np_random.integers(2**62))
@@ -97,10 +107,10 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             sampled=simulator.state.sampled.astype(float),
         )
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def _step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         simulator, count = self._simulator, self.num_envs
         was_over = simulator.step_index == simulator.steps and simulator.seeded
-        if was_over and self._autoreset is AutoresetMode.NEXT_STEP:
+        if was_over and not simulator.is_half_done and self._autoreset is AutoresetMode.NEXT_STEP:
             observations, infos = self.reset()
             terminated, truncated = np.zeros((2, count), bool)
             return observations, np.zeros(count), terminated, truncated, infos

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 from gymnasium.spaces import Discrete, Space
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from memg_env.actions import apply_dead_band
 from memg_env.array_types import Floats, Singles
@@ -54,12 +54,12 @@ class AidedSimulator(Simulator):
         }
         return space
 
-    def reset(self, options: Any = None) -> Singles:
-        observations = super().reset(options)
+    def _begin(self, chosen: NDArray[np.int64]) -> Singles:
+        observations = super()._begin(chosen)
         if self._idle is not None:
             for name in self.state._fields:
                 getattr(self._idle.state, name)[:] = getattr(self.state, name)
-            self._idle.step_index = 0
+            self._idle.step_index, self._idle.is_half_done = 0, False
         self._potential = self._no_baseline
         return observations
 
@@ -69,14 +69,17 @@ class AidedSimulator(Simulator):
             actions = self._grid.actions(actions)
         elif self._dead_band:
             actions = apply_dead_band(self.as_actions(actions, shape), self._dead_band)
-        observations = self.step(actions, shape)
-        if self._idle is None:
-            return observations, self._no_baseline
-        self._idle.step(np.zeros(shape), shape)
-        baseline = self._idle.state.outcome[0]
+        observations = self._advance(actions, shape)
+        baseline = self._no_baseline if self._idle is None else self._step_idle(self._idle, shape)
+        self.is_half_done = False
+        return observations, baseline
+
+    def _step_idle(self, idle: Simulator, shape: tuple[int, ...]) -> Floats:
+        idle.step(np.zeros(shape), shape)
+        baseline = idle.state.outcome[0]
         if self._worth is not None:
             # Zero at both ends of the episode, so that the rewards still add up to the saving.
-            potential = (self.state.stocks - self._idle.state.stocks) @ self._worth
+            potential = (self.state.stocks - idle.state.stocks) @ self._worth
             potential *= self.step_index < self.steps
             baseline, self._potential = baseline + potential - self._potential, potential
-        return observations, baseline
+        return baseline

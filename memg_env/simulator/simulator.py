@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from gymnasium.error import ResetNeeded
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from memg_env.array_types import Floats, Singles
 from memg_env.errors import InputError, suggest
@@ -24,8 +25,16 @@ from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.threads import bind, thread_count
 from memg_env.task import Task
 
+FLOAT32 = np.dtype(np.float32)  # numpy would look the type up in each step
+NOT_PICKLED = ("_step", "_reset", "lock", "flat_outcome")
+
 
 class Simulator:
+    """Whoever steps or resets it holds `lock`, until the outcome has been read."""
+
+    # True while a step or a reset changes the state, and so after one that was cut short.
+    is_half_done = False
+
     def __init__(
         self,
         plant: Plant,
@@ -52,7 +61,9 @@ class Simulator:
 
     def _link(self) -> None:
         """Build what can be rebuilt, and so is not pickled: shared views and machine code."""
+        self.lock = threading.RLock()
         state, observations = self.state, np.empty(self._observation_shape, np.float32)
+        self.flat_outcome = state.outcome.ravel().data  # it gives plain floats, and quickly
         tables = shared_library(self.task, self.episodes), build_observer(self.task)
         draws = build_draws(self.task, self._sampled_share)
         # A program holds scratch space, so each thread has its own.
@@ -63,7 +74,7 @@ class Simulator:
         self._reset = bind(reset_batch, resets, self._count, state.episode, observations)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: v for name, v in vars(self).items() if name not in ("_step", "_reset")}
+        return {name: value for name, value in vars(self).items() if name not in NOT_PICKLED}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
@@ -87,24 +98,41 @@ class Simulator:
                     f"options: give one episode, or one for each of {self._count} envs"
                 )
             chosen[:] = [self.episodes.check(number) for number in numbers.flat]
+        self.is_half_done = True
+        observations = self._begin(chosen)
+        self.is_half_done = False
+        return observations
+
+    def _begin(self, chosen: NDArray[np.int64]) -> Singles:
         observations = np.empty(self._observation_shape, np.float32)
-        self._reset(chosen, observations)
         self.step_index = 0
+        self._reset(chosen, observations)
         if self._forecaster is not None:
             self._replace_forecasts(self._forecaster, observations)
         return observations
 
     def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Singles:
         """Apply actions, which must have `shape`. The costs are left in `state.outcome`."""
-        if self.step_index == self.steps:
+        observations = self._advance(actions, shape)
+        self.is_half_done = False
+        return observations
+
+    def _advance(self, actions: ArrayLike, shape: tuple[int, ...]) -> Singles:
+        """A step that stays half done, until the caller has moved all that belongs to it."""
+        if self.is_half_done:
+            raise ResetNeeded("the last step or reset was cut short; call reset() before step()")
+        step = self.step_index  # read once: the kernel checks no bounds
+        if step >= self.steps:
             raise ResetNeeded("no episode is under way; call reset() before step()")
         if type(actions) is not np.ndarray or actions.shape != shape or actions.dtype.kind != "f":
             actions = self.as_actions(actions, shape)
-        self.state.actions[:] = actions
-        observations = np.empty(self._observation_shape, np.float32)
-        if status := self._step(self.step_index, observations):
+        self.state.actions[...] = actions
+        observations = np.empty(self._observation_shape, FLOAT32)
+        self.is_half_done = True
+        if status := self._step(step, observations):
+            self.is_half_done = status != BAD_ACTION  # which moves no env
             raise self._failure(status)
-        self.step_index += 1
+        self.step_index = step + 1
         if self._forecaster is not None and self.step_index < self.steps:
             self._replace_forecasts(self._forecaster, observations)
         return observations

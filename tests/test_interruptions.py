@@ -1,0 +1,161 @@
+"""An env that is interrupted, shared between threads, or used after the main thread has ended."""
+
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from gymnasium.error import ResetNeeded
+
+from memg_env import MicrogridEnv, MicrogridVectorEnv
+from memg_env.simulator import threads
+from plants import battery, shop
+
+# 50 kW at a price of 1. An action of 0.1 stores 1 kWh, so such a step costs 51.
+PLANT = shop(store=battery(max_kwh=100))
+
+
+def interrupt_once(simulator, call):
+    """Python sees Ctrl-C only when the kernel returns."""
+    kernel = getattr(simulator, call)
+
+    def interrupted(*arguments):
+        setattr(simulator, call, kernel)
+        kernel(*arguments)
+        raise KeyboardInterrupt
+
+    setattr(simulator, call, interrupted)
+
+
+@pytest.mark.parametrize("steps_before", [3, 23])
+@pytest.mark.parametrize("reward", ["cost", "saving"])
+@pytest.mark.parametrize("kind", [MicrogridEnv, MicrogridVectorEnv])
+def test_an_interrupted_step_needs_a_reset(kind, reward, steps_before):
+    env = kind(PLANT, reward=reward)
+    action = np.full(env.action_space.shape, 0.1)
+    env.reset()
+    for _ in range(steps_before):
+        env.step(action)
+    interrupt_once(env._simulator._idle or env._simulator, "_step")
+    with pytest.raises(KeyboardInterrupt):
+        env.step(action)
+    for _ in range(2):
+        with pytest.raises(ResetNeeded, match="cut short"):
+            env.step(action)
+    env.reset()
+    assert env.step(action)[1] == pytest.approx({"cost": -51, "saving": -1}[reward])
+
+
+def test_an_interrupted_reset_needs_another():
+    env = MicrogridEnv(PLANT)
+    env.reset()
+    env.step([0.1])
+    interrupt_once(env._simulator, "_reset")
+    with pytest.raises(KeyboardInterrupt):
+        env.reset()
+    with pytest.raises(ResetNeeded):
+        env.step([0.1])
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_an_interrupted_autoreset_needs_a_reset(mode):
+    envs = MicrogridVectorEnv(PLANT, 2, autoreset_mode=mode)
+    envs.reset()
+    for _ in range(23 + (mode == "NextStep")):
+        envs.step(np.zeros((2, 1)))
+    interrupt_once(envs._simulator, "_reset")
+    with pytest.raises(KeyboardInterrupt):
+        envs.step(np.zeros((2, 1)))
+    with pytest.raises(ResetNeeded):
+        envs.step(np.zeros((2, 1)))
+
+
+@pytest.mark.parametrize("kind", [MicrogridEnv, MicrogridVectorEnv])
+def test_two_threads_cannot_both_take_the_last_step(kind):
+    env = kind(PLANT, **({} if kind is MicrogridEnv else {"autoreset_mode": "Disabled"}))
+    action = np.zeros(env.action_space.shape)
+    env.reset()
+    for _ in range(23):
+        env.step(action)
+    kernel, steps, both_inside = env._simulator._step, [], threading.Event()
+
+    def slow(step, observations):
+        steps.append(step)
+        if len(steps) > 1:
+            both_inside.set()
+        both_inside.wait(0.2)
+        return kernel(step, observations)
+
+    env._simulator._step = slow
+    with ThreadPoolExecutor(2) as pool:
+        errors = [each.exception() for each in [pool.submit(env.step, action) for _ in range(2)]]
+    assert {type(error) for error in errors} == {type(None), ResetNeeded}
+    assert steps == [23]
+
+
+def test_a_reset_waits_for_another_threads_step():
+    env = MicrogridEnv(PLANT)
+    env.reset()
+    kernel, inside, was_reset = env._simulator._step, threading.Event(), threading.Event()
+
+    def slow(*arguments):
+        inside.set()
+        was_reset.wait(0.2)
+        return kernel(*arguments)
+
+    env._simulator._step = slow
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(env.step, [0.1])
+        inside.wait()
+        env.reset()
+        was_reset.set()
+    assert len(env.episode_table()) == 0
+
+
+def test_an_interrupted_call_leaves_no_helper_at_work():
+    returned, finished = threading.Event(), []
+
+    def kernel(thread, call):
+        if thread == 0:
+            raise KeyboardInterrupt
+        returned.wait(0.2)
+        finished.append(thread)
+
+    with pytest.raises(KeyboardInterrupt):
+        threads._run_on_threads(kernel, [(), ()], 16)
+    assert finished == [1]
+    returned.set()
+
+
+def test_the_default_threads_keep_to_the_cores_that_joblib_finds(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 5)
+    monkeypatch.setattr(threads, "IS_COMPILED", True)
+    assert [threads.thread_count(envs, None) for envs in (1023, 1536, 99_999)] == [1, 3, 5]
+
+
+AFTER_MAIN = """
+import sys, threading
+import numpy as np
+from memg_env import MicrogridVectorEnv
+from plants import shop
+
+def cost_of_a_step(envs):
+    envs.reset()
+    return -envs.step(np.zeros((envs.num_envs, 0)))[1].sum()
+
+def train():
+    threading.main_thread().join()
+    print(cost_of_a_step(early), cost_of_a_step(MicrogridVectorEnv(shop(), 1024)))
+
+early = MicrogridVectorEnv(shop(), 64, threads=2)
+print(cost_of_a_step(early), "joblib" in sys.modules)
+threading.Thread(target=train).start()
+"""
+
+
+def test_a_threaded_batch_runs_after_the_main_thread_has_ended(request):
+    command = [sys.executable, "-c", AFTER_MAIN]
+    run = subprocess.run(command, cwd=request.path.parent, capture_output=True, text=True)
+    assert run.stdout.split() == ["3200.0", "False", "3200.0", "51200.0"], run.stderr
