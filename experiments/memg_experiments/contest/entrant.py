@@ -104,9 +104,11 @@ def _fork_episode(line: _Line, controller: Any, first_observation: bytes) -> Non
         os._exit(FINISHED)
     os.close(held)
     poll = select.poll()  # wakes when the episode's process ends, or the scorer does
-    poll.register(watched, 0)
-    poll.register(line.incoming, 0)
-    if line.incoming in dict(poll.poll()):
+    poll.register(watched, select.POLLHUP)  # macOS reports only what is asked for
+    poll.register(line.incoming, select.POLLHUP)
+    while not (closed := dict(poll.poll())):
+        pass
+    if line.incoming in closed:
         os.kill(child, signal.SIGKILL)
         os._exit(0)
     os.close(watched)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from memg_env import InputError, Task
 from memg_env.limits import check_limit
-from memg_experiments.contest.process import EntryProcess
+from memg_experiments.contest.process import EntryProcess, check_platform
 from memg_experiments.contest.rules import Limits
 from memg_experiments.scoring.hosted import Hosted
 
@@ -32,6 +32,7 @@ class Entry(Hosted):
 
 def read_entries(folder: Path, limits: Limits) -> dict[str, Entry]:
     """Each NAME.py, and each folder NAME/, is one."""
+    check_platform()
     if not folder.is_dir():
         raise InputError(f"entries: {folder} is not a folder")
     entries = {}

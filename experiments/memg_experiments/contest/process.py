@@ -39,12 +39,21 @@ WATCH_S = 0.05
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
+def check_platform() -> None:
+    if sys.platform == "win32" or not hasattr(os, "fork"):
+        raise InputError(
+            "a competition forks each entry's process, which Windows cannot do; "
+            "run it on Linux, on macOS or in WSL"
+        )
+
+
 class EntryProcess:
     """Acts like a controller, and raises `Fault` where the entry fails."""
 
     def __init__(
         self, files: Mapping[str, bytes], main_file: str, limits: Limits, task: Task
     ) -> None:
+        check_platform()  # a cluster's worker may have another than the organiser
         self._setup = files, main_file, task
         self._task, self._limits = task, limits
         self._process: subprocess.Popen[bytes] | None = None
