@@ -1,5 +1,6 @@
 """The `memg` command. Each command imports what it needs when it runs, so help is instant."""
 
+import io
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -59,6 +60,9 @@ def _load_plugins(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # its encoding may lack a letter of a user's name
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="memg")
     except (ValueError, RuntimeError) as error:
