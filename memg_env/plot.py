@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
+from memg_env.fonts import add_fallback_fonts, quiet_about_fonts
 from memg_env.ledger import SERIES, step_values
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
@@ -79,12 +80,14 @@ def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame])
                 )  # fmt: skip
         for axes in grid.flat:
             axes.spines[["top", "right"]].set_visible(False)
+        add_fallback_fonts(figure)
     return figure
 
 
 def to_pixels(figure: Figure) -> NDArray[np.uint8]:
     canvas: Any = FigureCanvasAgg(figure)
-    canvas.draw()
+    with quiet_about_fonts():
+        canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 
 

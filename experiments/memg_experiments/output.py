@@ -52,6 +52,10 @@ def _without_nan(content: Any) -> Any:
 
 
 def as_png(figure: Any) -> bytes:
+    from memg_env.fonts import add_fallback_fonts, quiet_about_fonts  # matplotlib loads slowly
+
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
+    add_fallback_fonts(figure)
+    with quiet_about_fonts():
+        figure.savefig(buffer, format="png")
     return buffer.getvalue()
