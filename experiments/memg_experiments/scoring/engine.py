@@ -1,9 +1,10 @@
 """Playing all that a job's journal still lacks."""
 
+from collections.abc import Generator
 from contextlib import closing
 
 from memg_experiments.progress import progress_bar
-from memg_experiments.scoring.arena import Game, Job
+from memg_experiments.scoring.arena import Game, Job, Outcome
 from memg_experiments.scoring.cluster import play_on_cluster
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.cores import play_on_cores
@@ -19,20 +20,29 @@ def complete(
     job = runner.job
     with closing(OracleCache()) as cache:
         batches = _batches_left(job, journal, cache)
-        if scheduler is not None:
-            results = play_on_cluster(job, batches, scheduler)
-        elif jobs > 1:
-            results = play_on_cores(job, batches, jobs)
-        else:
-            results = ((game, runner.play(game)) for batch in batches for game in batch)
+        results = _play(runner, batches, jobs, scheduler)
         total = len(job.controllers) * sum(len(arena.chosen) for arena in job.arenas)
-        with progress_bar("Episodes played", total, show=progress) as advance:
+        with (
+            progress_bar("Episodes played", total, show=progress) as advance,
+            closing(results),  # an error of the journal must end the workers too
+        ):
             advance(total - sum(map(len, batches)))
             for game, outcome in results:
                 journal[game] = outcome
                 if job.controllers[game.controller] == ORACLE:
                     cache.keep(job.arenas[game.arena], game.episode, outcome)
                 advance(1, game.controller)
+
+
+def _play(
+    runner: Runner, batches: list[list[Game]], jobs: int, scheduler: str | None
+) -> Generator[tuple[Game, Outcome], None, None]:
+    if scheduler is not None:
+        yield from play_on_cluster(runner.job, batches, scheduler)
+    elif jobs > 1:
+        yield from play_on_cores(runner.job, batches, jobs)
+    else:
+        yield from ((game, runner.play(game)) for batch in batches for game in batch)
 
 
 def _batches_left(job: Job, journal: Journal, cache: OracleCache) -> list[list[Game]]:

@@ -4,8 +4,8 @@ import hashlib
 import json
 import os
 import sqlite3
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -19,6 +19,12 @@ from memg_experiments.scoring.arena import Arena, Game, Outcome
 
 FORMAT = 1
 JOURNAL = "unfinished.sqlite"
+DISK_ERRORS = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_READONLY,
+)
 
 
 class _Store:
@@ -56,14 +62,13 @@ class Journal(_Store):
         self._folder, self._made = folder, []
         if folder is not None:
             self._made = [each for each in (folder, *folder.parents) if not each.exists()]
-            folder.mkdir(parents=True, exist_ok=True)
         text = json.dumps({"format": FORMAT, **settings})
-        try:
+        with self._explaining_errors():
+            if folder is not None:
+                folder.mkdir(parents=True, exist_ok=True)
             super().__init__(folder and folder / JOURNAL)
             self._rows.execute("INSERT OR IGNORE INTO rows VALUES ('settings', ?, NULL)", [text])
             row = self._rows.execute("SELECT facts FROM rows WHERE key = 'settings'").fetchone()
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"{folder}/{JOURNAL}: {error}; remove it to start afresh") from None
         earlier, present = json.loads(row[0]), json.loads(text)
         if changed := [name for name in present if earlier.get(name) != present[name]]:
             self.close()
@@ -71,6 +76,14 @@ class Journal(_Store):
                 f"{folder} holds an unfinished run with other {' and '.join(changed)}; "
                 "repeat its command, or choose another folder"
             )
+
+    def put(self, key: str, outcome: Outcome) -> None:
+        with self._explaining_errors():
+            super().put(key, outcome)
+
+    def get(self, key: str) -> Outcome | None:
+        with self._explaining_errors():
+            return super().get(key)
 
     def __getitem__(self, game: Game) -> Outcome:
         if (outcome := self.get(json.dumps(game))) is None:
@@ -90,6 +103,23 @@ class Journal(_Store):
         for folder in self._made:
             with suppress(OSError):  # it stays if results were written to it
                 folder.rmdir()
+
+    @contextmanager
+    def _explaining_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, sqlite3.DatabaseError) as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # without its finer cause
+            if code == sqlite3.SQLITE_BUSY:
+                remedy = "wait for the other run that uses it, or choose another folder"
+            elif code in DISK_ERRORS or isinstance(error, OSError):
+                remedy = (
+                    "the disk may be full or read-only. Finished episodes are kept: "
+                    f"make room, and repeat the command with --out {self._folder}"
+                )
+            else:
+                remedy = "remove it to start afresh"
+            raise InputError(f"{self._folder}/{JOURNAL}: {error}; {remedy}") from None
 
 
 class OracleCache(_Store):
