@@ -52,9 +52,9 @@ def _import_file(path: Path) -> Any:
     name = f"memg_controller_{zlib.crc32(bytes(path.resolve())):x}"
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None
-    assert spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    # Not from cached bytecode, which misses a change within the same second.
+    exec(compile(path.read_bytes(), str(spec.origin), "exec", dont_inherit=True), vars(module))
     return module
 
 

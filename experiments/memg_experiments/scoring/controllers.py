@@ -18,6 +18,8 @@ from memg_baselines.policy import shipped_policies
 from memg_env import InputError, Task, load_plant
 from memg_env.errors import suggest
 from memg_env.plant.file import BUNDLED
+from memg_experiments.local_code import LocalCode, code_defining, code_in_file, code_in_module
+from memg_experiments.private_modules import PrivateModules
 from memg_experiments.user_code import import_object
 
 ORACLE = "oracle"
@@ -53,41 +55,95 @@ def default_controllers(task: Task) -> list[str]:
 
 
 @dataclass(frozen=True)
+class _Located:
+    """A controller in the user's own code: `reference` names it, and `code` is all it needs."""
+
+    reference: str
+    code: LocalCode
+
+
+def _locate(controller: Any) -> _Located | None:
+    if not isinstance(controller, str | Path):
+        return None
+    reference = str(controller)
+    source = reference if reference.endswith(".py") else reference.rpartition(":")[0]
+    if source.endswith(".py"):
+        code = code_in_file(Path(source)) if Path(source).is_file() else None
+    else:
+        code = None if reference.endswith((".npz", ".zip")) else code_in_module(source)
+    return _Located(reference, code) if code else None
+
+
+@dataclass(frozen=True)
 class Packed:
-    """A controller's file, on its way to a machine that does not share our disk."""
+    """A controller's files, on their way to a machine that does not share our disk."""
 
-    name: str
-    content: bytes
-    attribute: str
+    files: Mapping[str, bytes]
+    main_file: str
+    attribute: str  # with its colon, if one was given
+    module: str = ""  # if it was named by that, and not by its file
 
-    def unpack(self, folder: Path) -> str:
-        path = Path(tempfile.mkdtemp(dir=folder)) / self.name
-        path.write_bytes(self.content)
-        return f"{path}{self.attribute}"
+    def unpack(self, folder: Path) -> Any:
+        reference = f"{self.module}{self.attribute}"
+        if self.module and (here := _locate(reference)) and here.code.files == self.files:
+            return here  # the worker's own copy may have data beside it
+        folder = Path(tempfile.mkdtemp(dir=folder)).resolve()
+        for name, content in self.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+        if self.module:
+            code = code_in_module(self.module, folder)
+            return _Located(reference, code) if code else reference  # else it is installed here
+        return f"{folder / self.main_file}{self.attribute}"
 
 
 def pack(controller: Any) -> Any:
     if not isinstance(controller, str | Path):
         return controller
-    if not (named := re.fullmatch(r"(.*\.(?:py|npz|zip))(:\w+)?", str(controller))):
-        return controller
-    return Packed(Path(named[1]).name, Path(named[1]).read_bytes(), named[2] or "")
+    if named := re.fullmatch(r"(.*\.(?:py|npz|zip))(:\w+)?", str(controller)):
+        path, attribute = Path(named[1]), named[2] or ""
+        if path.suffix != ".py":
+            return Packed({path.name: path.read_bytes()}, path.name, attribute)
+        code = code_in_file(path)
+        return Packed(code.files, code.main_file, attribute)
+    if located := _locate(controller):
+        module, colon, name = located.reference.rpartition(":")
+        return Packed(located.code.files, located.code.main_file, colon + name, module)
+    return controller
 
 
 def identity_of(controller: Any) -> str:
-    """What must be the same for a run to resume: its file, or its module's code and its state."""
-    if isinstance(packed := pack(controller), Packed):
-        return hashlib.sha256(packed.content + packed.attribute.encode()).hexdigest()
-    facts = [_default_name(controller)]
+    """What must be the same for a run to resume: its code, all that it imports, and its state."""
+    packed = pack(controller)
+    if isinstance(packed, Packed) and not packed.module:
+        own = packed.files[packed.main_file] + packed.attribute.encode()
+        return _digest(own, packed.files, packed.main_file)
+    name = _default_name(controller)
+    if isinstance(controller, str | Path) and controller in (*BASELINES, ORACLE):
+        return name
+    if located := _locate(controller):
+        with PrivateModules(located.code).in_use():
+            facts = _facts_of(name, import_object(name))
+        return _digest(facts, located.code.files, located.code.main_file)
     if isinstance(controller, str | Path):
-        if controller in (*BASELINES, ORACLE):
-            return facts[0]
-        controller = import_object(str(controller))
+        controller = import_object(name)
+    facts, code = _facts_of(name, controller), code_defining(controller)
+    return _digest(facts, code.files, code.main_file) if code else _digest(facts, {}, "")
+
+
+def _facts_of(name: str, controller: Any) -> bytes:
+    facts = [name]
     with suppress(OSError, TypeError):  # code typed into a notebook has no file
         facts.append(inspect.getsource(inspect.getmodule(controller) or controller))
     with suppress(Exception):  # an object need not be one that pickles
         facts.append(joblib.hash(controller))
-    return hashlib.sha256(repr(facts).encode()).hexdigest()
+    return repr(facts).encode()
+
+
+def _digest(facts: bytes, files: Mapping[str, bytes], main_file: str) -> str:
+    """Stored runs hold the hash of the facts alone, where nothing local is imported."""
+    all_files = repr(sorted(files.items())).encode() if files.keys() - {main_file} else b""
+    return hashlib.sha256(facts + all_files).hexdigest()
 
 
 def name_controllers(controllers: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
@@ -112,7 +168,38 @@ def _default_name(controller: Any) -> str:
     return getattr(controller, "__name__", type(controller).__name__)
 
 
+class _PlayerWithModules:
+    """It may import its own modules in any call, and not only when it is built."""
+
+    def __init__(self, player: Player, modules: PrivateModules) -> None:
+        self._player, self._modules = player, modules
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return type(self._player)  # a baseline's subclass is reported like the baseline
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._player, name)
+
+    def reset(self) -> None:
+        with self._modules.in_use():
+            begin_episode(self._player)
+
+    def act(self, observation: Any) -> Any:
+        with self._modules.in_use():
+            return self._player.act(observation)
+
+
 def build_player(controller: Any, task: Task, seed: int) -> Player:
+    located = controller if isinstance(controller, _Located) else _locate(controller)
+    if located is None:
+        return _build(controller, task, seed)
+    modules = PrivateModules(located.code)
+    with modules.in_use():
+        return _PlayerWithModules(_build(located.reference, task, seed), modules)
+
+
+def _build(controller: Any, task: Task, seed: int) -> Player:
     if isinstance(controller, str | Path):
         controller = _resolve(str(controller), task, seed)
     is_built = hasattr(controller, "act") or hasattr(controller, "predict")
