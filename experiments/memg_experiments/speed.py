@@ -1,10 +1,9 @@
 """How fast the env and the oracle are, as ratios to references timed in the same run."""
 
-import multiprocessing
 import statistics
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import cycle, islice
 from typing import Any
 
@@ -13,6 +12,7 @@ import psutil
 
 from memg_baselines import Oracle
 from memg_env import Plant
+from memg_experiments.processes import call_in_fresh_process
 from memg_experiments.progress import progress_bar
 from memg_experiments.scoring.arena import spread_episodes
 
@@ -43,8 +43,7 @@ def measure_speed(plant: Plant, *, effort: float = 1.0, progress: bool = False) 
             rates[name].append(trial() / (time.perf_counter() - started))
             advance(1)
         # A process of its own has not yet paid for anything that the batch needs.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            memory = pool.submit(_memory, plant.fields, round(MEMORY_STEPS * effort)).result()
+        memory = call_in_fresh_process(partial(_memory, plant.fields, round(MEMORY_STEPS * effort)))
         advance(1)
     rate = {name: statistics.median(found[1:]) for name, found in rates.items()}  # [0] warms up
     pairs = [

@@ -2,7 +2,6 @@
 
 import multiprocessing.util
 import os
-import pickle
 import sys
 import threading
 import time
@@ -10,14 +9,15 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, ProcessPoolExecutor, wait
 from contextlib import redirect_stdout
+from functools import partial
 from itertools import islice
 from typing import Any
 
-import cloudpickle
-
 from memg_env import InputError
+from memg_experiments.processes import fresh_processes
 from memg_experiments.scoring.arena import Game, Job, Outcome, Results
 from memg_experiments.scoring.runner import Runner
+from memg_experiments.scoring.shipping import for_this_machine, unpack_job
 
 MAX_BREAKS = 3  # in a row, with nothing finished in between
 
@@ -44,10 +44,10 @@ def play_on_cores(job: Job, batches: list[list[Game]], jobs: int) -> Results:
 
 def _pool(job: Job, jobs: int) -> Executor:
     # A forked worker starts at once, but torch's threads do not survive a fork.
-    can_fork = sys.platform == "linux" and "torch" not in sys.modules
-    context = multiprocessing.get_context("fork" if can_fork else "spawn")
-    arguments = job if can_fork else cloudpickle.dumps(job), os.getpid()
-    return ProcessPoolExecutor(jobs, context, _start_worker, arguments)
+    if sys.platform == "linux" and "torch" not in sys.modules:
+        context = multiprocessing.get_context("fork")
+        return ProcessPoolExecutor(jobs, context, _start_worker, (job, os.getpid()))
+    return fresh_processes(jobs, partial(_start_worker, for_this_machine(job), os.getpid()))
 
 
 def _start_worker(job: Job | bytes, parent: int) -> None:
@@ -57,12 +57,15 @@ def _start_worker(job: Job | bytes, parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    _worker.runner = Runner(job if isinstance(job, Job) else pickle.loads(job))
-    multiprocessing.util.Finalize(None, _worker.runner.close, exitpriority=0)
+    _worker.job, _worker.runner = job, None
 
 
 def _play_batch(batch: list[Game]) -> list[Outcome]:
     with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
+        if _worker.runner is None:  # built here, from where an error reaches the user
+            job = _worker.job
+            _worker.runner = Runner(job if isinstance(job, Job) else unpack_job(job))
+            multiprocessing.util.Finalize(None, _worker.runner.close, exitpriority=0)
         return [_worker.runner.play(game) for game in batch]
 
 

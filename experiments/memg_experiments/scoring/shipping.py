@@ -1,0 +1,64 @@
+"""A job as bytes, for a worker that does not share our memory."""
+
+import pickle
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from memg_env import InputError
+from memg_experiments.local_code import code_defining
+from memg_experiments.scoring.arena import Job
+from memg_experiments.scoring.controllers import pack
+from memg_experiments.user_code import import_object
+
+
+def for_this_machine(job: Job) -> bytes:
+    controllers = {name: _from_script(each) for name, each in job.controllers.items()}
+    try:
+        return cloudpickle.dumps(replace(job, controllers=controllers))
+    except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"a controller or a device cannot be sent to the workers ({error}); "
+            "give the controller as a class or as file.py:Name, or use one job"
+        ) from None
+
+
+def for_other_machines(job: Job) -> bytes:
+    """With the user's own code: controllers' files, and the classes of objects and devices."""
+    job = replace(job, controllers={name: pack(each) for name, each in job.controllers.items()})
+    with suppress(InputError), ExitStack() as stack:
+        for module in _own_modules(job):
+            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return for_this_machine(job)
+    return for_this_machine(job)  # some classes do not pickle; the workers may have their modules
+
+
+def unpack_job(shipped: bytes) -> Job:
+    try:
+        return pickle.loads(shipped)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"a worker lacks the code of a controller or a device ({error}); "
+            "install it there, with the same version of memg-env"
+        ) from None
+
+
+def _from_script(controller: Any) -> Any:
+    """A worker does not run the user's script, so it cannot look a name up there."""
+    is_in_script = isinstance(controller, str) and controller.startswith("__main__:")
+    return import_object(controller) if is_in_script else controller
+
+
+def _own_modules(job: Job) -> Iterator[ModuleType]:
+    devices = [device for arena in job.arenas for device in arena.plant.all_devices.values()]
+    things = [*map(_from_script, job.controllers.values()), *devices]
+    for thing in {getattr(each, "__module__", None): each for each in things}.values():
+        if code := code_defining(thing):
+            yield from (sys.modules[name] for name in code.modules if name in sys.modules)
