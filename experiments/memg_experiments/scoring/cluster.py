@@ -1,54 +1,123 @@
 """Playing batches of games on a Dask cluster."""
 
 import pickle
-import threading
+import queue
+import sys
+import time
 import uuid
 import warnings
-from contextlib import closing
-from dataclasses import replace
+from collections.abc import Iterable
+from concurrent.futures import CancelledError
+from contextlib import closing, suppress
 from itertools import islice
-
-import cloudpickle
+from typing import Any
 
 from memg_env import InputError
 from memg_env.extras import require
-from memg_experiments.scoring.arena import Game, Job, Outcome, Results
-from memg_experiments.scoring.controllers import pack
-from memg_experiments.scoring.runner import Runner
+from memg_experiments.scoring.arena import Game, Job, Results
+from memg_experiments.scoring.cluster_task import play_batch
+from memg_experiments.scoring.controllers import BASELINES, ORACLE
+from memg_experiments.scoring.shipping import for_other_machines
 
-_worker = threading.local()  # a Dask worker may have several threads
+CONNECT_S = 10
+REPLY_S = 120
+WATCH_S = 0.5
+WAIT_FOR_WORKER_S = 60  # unless Dask's own setting gives another time
+WAIT_SETTING = "distributed.scheduler.no-workers-timeout"
+HOW_TO_GO_ON = "Finished episodes are kept in the --out folder: repeat the command with it to go on"
 
 
 def play_on_cluster(job: Job, batches: list[list[Game]], address: str) -> Results:
     """The job travels with the tasks, and the scheduler replays those of a worker that dies."""
     require("cluster")
     import distributed
+    from distributed.comm import CommClosedError
+    from distributed.scheduler import NoWorkerError
 
-    job = replace(job, controllers={name: pack(c) for name, c in job.controllers.items()})
+    shipped = for_other_machines(job)
     try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"scheduler: cannot reach {address} ({error})") from None
+    workers = _Workers(client, address)
+    running: dict[Any, str] = {}  # each future's controller
     with closing(client), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        # As a task, not scattered data: the scheduler can then send it again.
-        run_id = uuid.uuid4().hex
-        packed = client.submit(bytes, cloudpickle.dumps(job), key=f"job-{run_id}")
-        waiting, running = iter(batches), distributed.as_completed(loop=client.loop)
-        while True:
-            window = 2 * max(sum(client.nthreads().values()), 1)
-            for batch in islice(waiting, max(window - running.count(), 0)):
-                running.add(
-                    client.submit(_play_remotely, run_id, packed, pickle.dumps(batch), pure=False)
-                )
-            if running.is_empty():
-                return
-            yield from next(running).result()
+        try:
+            yield from _play(client, workers, shipped, batches, running)
+        except distributed.KilledWorker:
+            raise InputError(
+                "scheduler: workers died while playing "
+                f"{_suspects(job, running.values())}, which may end its process or use too much "
+                f"memory; run it without --scheduler to see why. {HOW_TO_GO_ON}"
+            ) from None
+        except NoWorkerError:  # the scheduler's own patience has ended
+            raise workers.none_came() from None
+        except Exception as error:
+            is_cut_off = isinstance(error, CancelledError | CommClosedError | TimeoutError)
+            if client.status == "running" and not is_cut_off:
+                raise
+            raise InputError(f"scheduler: lost {address} ({error}). {HOW_TO_GO_ON}") from None
 
 
-def _play_remotely(run_id: str, job: bytes, batch: bytes) -> list[tuple[Game, Outcome]]:
-    if getattr(_worker, "run_id", None) != run_id:
-        if hasattr(_worker, "runner"):
-            _worker.runner.close()
-        _worker.runner, _worker.run_id = Runner(pickle.loads(job)), run_id
-    return [(game, _worker.runner.play(game)) for game in pickle.loads(batch)]
+class _Workers:
+    """Watches that the cluster has some."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        import dask.config
+        from dask.utils import parse_timedelta
+
+        self._client, self._address = client, address
+        self._patience_s = parse_timedelta(dask.config.get(WAIT_SETTING, None) or WAIT_FOR_WORKER_S)
+        self._deadline: float | None = None
+
+    def count_threads(self) -> int:
+        """Raises once there has been none for too long."""
+        if threads := sum(self._client.nthreads(callback_timeout=REPLY_S).values()):
+            self._deadline = None
+        elif self._deadline is None:
+            self._deadline = time.monotonic() + self._patience_s
+            note = f"{self._address} has no worker; waiting up to {self._patience_s:g} s for one"
+            print(note, file=sys.stderr)
+        elif time.monotonic() > self._deadline:
+            raise self.none_came()
+        return threads
+
+    def none_came(self) -> InputError:
+        return InputError(
+            f"scheduler: {self._address} had no worker for {self._patience_s:g} s; start one, or "
+            f"see its log for why it ended. {HOW_TO_GO_ON}"
+        )
+
+
+def _play(
+    client: Any, workers: _Workers, job: bytes, batches: list[list[Game]], running: dict[Any, str]
+) -> Results:
+    # As a task, not scattered data: the scheduler can then send it again.
+    run_id = uuid.uuid4().hex
+    sent = client.submit(bytes, job, key=f"job-{run_id}")
+    waiting, left = iter(batches), len(batches)
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    while left:
+        window = 2 * max(workers.count_threads(), 1)
+        for batch in islice(waiting, max(window - len(running), 0)):
+            future = client.submit(play_batch, run_id, sent, pickle.dumps(batch), pure=False)
+            running[future] = batch[0].controller
+            future.add_done_callback(finished.put)
+        with suppress(queue.Empty):
+            future = finished.get(timeout=WATCH_S)
+            try:
+                outcomes = future.result(timeout=CONNECT_S)
+            except TimeoutError:  # its worker has died with the result, so it is played again
+                future.add_done_callback(finished.put)
+                continue
+            del running[future]
+            left -= 1
+            yield from outcomes
+
+
+def _suspects(job: Job, under_way: Iterable[str]) -> str:
+    """Dask blames every batch that a dying worker held, so the baselines are named last."""
+    names = list(dict.fromkeys(under_way))
+    own = [name for name in names if job.controllers[name] not in (*BASELINES, ORACLE)]
+    return " or ".join(f"controller {name!r}" for name in own or names)
