@@ -164,12 +164,12 @@ def test_a_single_file_keeps_the_identity_that_stored_runs_hold():
 
 
 def test_a_run_does_not_resume_with_a_changed_module():
-    write(".", "0\ndef stop(): raise KeyboardInterrupt")
-    Path("mine.py").write_text(
-        CONTROLLER.format(top="import helper", inner="helper.stop()", share=0)
-    )
+    write(".", 0.1)
+    stop_once = "if os.path.exists('stop'): os.remove('stop'); raise KeyboardInterrupt"
+    Path("mine.py").write_text(CONTROLLER.format(top="import helper, os", inner=stop_once, share=0))
+    Path("stop").touch()
     with pytest.raises(KeyboardInterrupt):
         benchmark(PLANT, ["mine.py"], out="run")
-    Path("helper.py").write_text("def stop(): pass")
+    Path("helper.py").write_text("SHARE = 0.2")
     with pytest.raises(InputError, match="unfinished run with other controllers"):
         benchmark(PLANT, ["mine.py"], out="run")
