@@ -106,8 +106,8 @@ def random_plant(seed, days=None, **fields):
     """
     rng = np.random.default_rng(seed)
     draw = rng.uniform
-    step_minutes = int(rng.choice([60, 60, 60, 30]))
-    episode_days = int(rng.choice([1, 1, 1, 2]))
+    step_minutes = fields.get("step_minutes", int(rng.choice([60, 60, 60, 30])))
+    episode_days = fields.get("episode_days", int(rng.choice([1, 1, 1, 2])))
     steps = (days or episode_days) * 1440 // step_minutes
     scarce, negative = seed % 4 == 0, seed % 3 == 0
     hour = np.arange(steps) * step_minutes / 60 % 24

@@ -11,10 +11,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import memg_env
 from memg_baselines import MPC, Oracle, PEfficient, Rule, StochasticMPC
-from memg_env import MicrogridEnv, MicrogridVectorEnv, Shift
+from memg_env import MicrogridEnv, Shift
 from memg_experiments import benchmark
 from physics import assert_physical
 from plants import held_out_plant, play, random_plant, wild_actions
+from promises import (
+    check_baselines,
+    check_no_limit,
+    check_oracle_units,
+    check_promises,
+    total_costs,
+)
 
 SEEDS = [*range(16), *range(100, 132)]
 
@@ -23,13 +30,6 @@ SEEDS = [*range(16), *range(100, 132)]
 def solved(seed):
     plant = random_plant(seed)
     return plant, Oracle(plant).solve(0)
-
-
-def total_costs(plant, actions, **options):
-    """`actions` is [sequence, step, action]."""
-    envs = MicrogridVectorEnv(plant, len(actions), **options)
-    envs.reset(options={"episode": 0})
-    return -sum(envs.step(step)[1] for step in actions.swapaxes(0, 1))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -75,7 +75,7 @@ def test_the_optimum_replays_when_the_agent_controls_everything(seed):
     plant = random_plant(seed)
     best = Oracle(plant, control="all").solve(0)
     assert best.penalty_kwh < 1e-7
-    actions = best.actions[None]
+    actions = best.actions[None].astype(np.float32)
     assert total_costs(plant, actions, control="all") == pytest.approx(best.cost, 1e-5)
 
 
@@ -92,6 +92,26 @@ def test_any_action_gives_a_physical_step_whose_items_add_up_to_the_reward(seed)
         assert_allclose(table.filter(regex="_cost$").sum(axis=1), -np.array(rewards), atol=1e-6)
         assert_allclose(table["penalty_kwh"], [info["penalty_kwh"] for info in infos], atol=1e-7)
         assert all(map(env.observation_space.contains, observations + list(later)))
+
+
+@pytest.mark.parametrize("seed", [*range(16), 21, 23, 58])
+def test_the_promises_hold_in_any_units_at_any_penalty_and_without_limits(seed):
+    check_promises(seed)
+
+
+@pytest.mark.parametrize("seed", [2, 4, 7])
+def test_the_optimum_grows_in_proportion_to_powers_and_prices(seed):
+    check_oracle_units(seed)
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4, 7])
+def test_no_limit_gives_what_an_idle_limit_gives(seed):
+    check_no_limit(seed)
+
+
+@pytest.mark.parametrize("seed", [1, 11, 19])
+def test_rule_and_mpc_pay_in_proportion_to_powers_and_prices(seed):
+    check_baselines(seed)
 
 
 def rewrite_future(plant, step, change):

@@ -21,12 +21,13 @@ class Search(NamedTuple):
     path: Indices  # [depth, 2]: the switch branched on, and which branch is open
     own_bounds: Floats  # [depth, 2]: those of the column that the branch has changed
     best_x: Floats
+    root_upper: Floats
 
 
 def new_search(switches: list[tuple[int, int]], units: Floats, requests: Floats) -> Search:
     pairs = np.array(switches, np.uint32).reshape(-1, 2)
     path, own_bounds = np.zeros_like(pairs), np.zeros(pairs.shape)
-    return Search(pairs, units, requests, path, own_bounds, np.zeros(len(units)))
+    return Search(pairs, units, requests, path, own_bounds, *np.zeros((2, len(units))))
 
 
 @inline
@@ -46,7 +47,7 @@ def solve_with_switches(
             if conflict < 0 and depth == 0:
                 return True
             if depth == 0:
-                requested_kw, rounding_kw = _requested(lp, search)
+                requested_kw, rounding_kw = _note_requests(lp, search)
             cost, turnover, unmet_kw = 0.0, 0.0, requested_kw
             for j in range(len(lp.x)):
                 cost += lp.cost[j] * lp.x[j]
@@ -80,10 +81,11 @@ def solve_with_switches(
 
 
 @inline
-def _requested(lp: LinearProgram, search: Search) -> tuple[float, float]:
-    """The sum of all requests, and how far rounding may have moved it."""
+def _note_requests(lp: LinearProgram, search: Search) -> tuple[float, float]:
+    """Returns their sum, and how far rounding may have moved it."""
     requested_kw, rounding_kw = 0.0, 0.0
     for j in range(len(lp.x)):
+        search.root_upper[j] = lp.upper[j]
         if search.requests[j] > 0.0 and lp.upper[j] > 0.0:
             requested_kw += lp.upper[j]
             rounding_kw += max(lp.leeway[j], ACTION_ROUNDING * lp.upper[j])
@@ -107,6 +109,10 @@ def _first_conflict(lp: LinearProgram, search: Search) -> int:
 @inline
 def _enter(lp: LinearProgram, search: Search, depth: int, branch: int) -> None:
     """Close one column of a switch. A binary is first set to 1, then to 0."""
+    for j in range(len(lp.x)):  # the room that another branch was given is not this one's
+        lp.upper[j] = min(lp.upper[j], search.root_upper[j])
+    for k in range(len(lp.forgiven)):
+        lp.forgiven[k] = 0.0
     pair = search.switches[search.path[depth, 0]]
     column = pair[branch]
     search.path[depth, 1] = branch

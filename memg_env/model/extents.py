@@ -18,6 +18,11 @@ from memg_env.model.primitives import Flow, Stock
 MAX_ROUNDS = 12  # stopping early only leaves the extents wider
 
 
+def _top(stock: Stock) -> str:
+    """The symbol for the highest level that it can have a use for."""
+    return f"{stock.name}\0top"
+
+
 class Extents:
     """`intervals` holds every symbol of the network, for series within the given intervals."""
 
@@ -35,6 +40,9 @@ class Extents:
 
         self.intervals = dict(series)
         self.intervals |= {name: self._declared(stock) for name, stock in network.stocks.items()}
+        self.intervals |= {
+            _top(stock): Interval(stock.maximum, stock.maximum) for stock in self._stores
+        }
         self.intervals |= {flow.name: self._typed(flow) for flow in self._flows}
         self.typed = {name: self.intervals[name].high for name in self.adjustable}
         self.forced = self._forced()
@@ -84,7 +92,7 @@ class Extents:
             if np.isfinite(stock.minimum):
                 yield stock.update - stock.minimum
             if stock.has_capacity:
-                yield stock.maximum - stock.update
+                yield Expr.symbol(_top(stock)) - stock.update
 
     def _forced(self) -> dict[str, float]:
         """What rules such as a minimum load can demand of a flow, whether or not it is of use."""
@@ -111,6 +119,7 @@ class Extents:
                     drainable = max(stock.initial, stock.target) + steps * max(-moved.low, 0)
                     high = min(high, drainable / max(stock.retention**steps, 1e-3))
             self.intervals[name] = Interval(low, high)
+            self.intervals[_top(stock)] = Interval(high, high)
         self.intervals |= {flow.name: self._typed(flow) for flow in self._flows if flow.fixed}
 
     def _follow_rules(self) -> None:

@@ -44,4 +44,7 @@ def find_magnitudes(network: Network, extents: Extents) -> dict[str, float]:
     for name, stock in network.stocks.items():
         move = size_of(stock.update.split({name})[1])
         sizes[name] = min(filter(None, (move, sizes[name])), default=largest_kw)
-    return {name: size or 1.0 for name, size in sizes.items()}
+    return {
+        name: sizes[name] or 1.0
+        for name in (*network.series_names, *network.flows, *network.stocks)
+    }

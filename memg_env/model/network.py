@@ -100,6 +100,12 @@ class Network:
         return max(self._powers_kw.values())
 
     @cached_property
+    def largest_request_kw(self) -> float:
+        """The rounding of this action can reach any other flow."""
+        requested = (name for action in self.actions for name in action.flows)
+        return max((self._powers_kw.get(n, self.magnitudes[n]) for n in requested), default=0.0)
+
+    @cached_property
     def typical_kw(self) -> float:
         """The geometric mean, which lies between the sizes of a mixed plant."""
         return statistics.geometric_mean(filter(None, self._powers_kw.values()))
@@ -150,7 +156,7 @@ class Network:
 
     def negligible(self, stock: Stock) -> float:
         """The distance from its target that single-precision actions may leave, free of charge."""
-        moved = self.magnitudes[stock.name] + self.largest_kw * self.step_hours / 10
+        moved = self.magnitudes[stock.name] + self.largest_request_kw * self.step_hours / 4
         return 2e-6 * moved + 1e-14 * abs(stock.target or 0.0)
 
     def observed(self, levels: Mapping[str, float]) -> dict[str, float]:

@@ -4,10 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from memg_env.array_types import Floats
 from memg_env.model.expr import ZERO, Expr
+from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow
 
@@ -70,7 +69,10 @@ def _storage_losses(network: Network, carrier: str) -> float:
 class _Prices:
     def __init__(self, network: Network, series: Mapping[str, Floats]) -> None:
         self._network = network
-        self._series = {**network.magnitudes, **network.timetables, **series}
+        self._intervals = {name: Interval(0, size) for name, size in network.magnitudes.items()}
+        self._intervals |= {
+            n: Interval.around(at) for n, at in {**network.timetables, **series}.items()
+        }
         self._prices, _ = Expr.sum(network.costs.values()).split(network.flows)
         self._limits = [limit.margin.split(network.flows)[0] for limit in network.limits.values()]
 
@@ -78,10 +80,10 @@ class _Prices:
         return self._prices.get(flow.name, ZERO)
 
     def highest(self, formula: Expr) -> float:
-        return float(np.max(formula.evaluate(self._series)))
+        return interval_of(formula, self._intervals).high
 
     def lowest(self, formula: Expr) -> float:
-        return float(np.min(formula.evaluate(self._series)))
+        return interval_of(formula, self._intervals).low
 
     def with_charges(self, flow: Flow, routes: Mapping[str, _Route]) -> float:
         """Its own price, and that of whatever must make room for it: a higher peak, or a start."""

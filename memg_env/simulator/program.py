@@ -144,7 +144,7 @@ def build_program(network: Network) -> Program:
         bonus_shares=search.requests - _reluctance(network, columns),
         rescaled=np.array([column_of[name] for name in units], np.uint32),
         remembered=np.array([column_of[name] for name in _remembered(network)], np.uint32),
-        near_miss_kw=10 * ACTION_ROUNDING * size_kw,
+        near_miss_kw=10 * ACTION_ROUNDING * network.largest_request_kw,
         unpinned=np.zeros((3, len(columns))),
         lp=lp,
         search=search,
@@ -223,7 +223,9 @@ def _action_rule(
 ) -> tuple[float, ...]:
     columns = column_of[action.positive], column_of[action.flows[-1]]
     kinds = action.negative is not None, network.flows[action.positive].binary
-    typical_kw = max(network.largest_kw / 5, *(network.magnitudes[name] for name in action.flows))
+    typical_kw = max(
+        network.largest_request_kw / 5, *(network.magnitudes[name] for name in action.flows)
+    )
     if (reservoir := find_reservoir(network, action)) is None:
         return (*columns, *kinds, 0, 0.0, 0.0, 0.0, typical_kw)
     stock, fill_gain, drain_gain, _ = reservoir

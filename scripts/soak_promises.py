@@ -1,0 +1,59 @@
+"""Check the promises on many random plants, and list the failures.
+
+python scripts/soak_promises.py [--first 0] [--plants 2000] [--jobs 2] [--check NAME]
+"""
+
+import argparse
+import sys
+import time
+import traceback
+from collections import Counter
+from pathlib import Path
+
+from joblib import Parallel, delayed
+
+TESTS = str(Path(__file__).parents[1] / "tests")
+# Each check of tests/promises.py, and the n for which it runs on every n-th plant.
+CHECKS = {"promises": 1, "oracle_units": 11, "no_limit": 11, "baselines": 21}
+
+
+def run(check: str, seed: int) -> tuple[str, int, str, str]:
+    """What the check found, and its error if it failed."""
+    if TESTS not in sys.path:
+        sys.path.append(TESTS)
+    import promises
+
+    try:
+        return check, seed, f"passed {getattr(promises, f'check_{check}')(seed) or ''}", ""
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f"{Path(f.filename).name}:{f.lineno}" for f in frames if TESTS in f.filename]
+        return check, seed, "FAILED", f"{' '.join(lines)} {' '.join(repr(error).split()):.300}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--plants", type=int, default=2000)
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--check", action="append", choices=CHECKS, help="only this, on each")
+    options, started = parser.parse_args(), time.monotonic()
+    seeds = range(options.first, options.first + options.plants)
+    checks = dict.fromkeys(options.check, 1) if options.check else CHECKS
+    work = (
+        delayed(run)(name, s) for s in seeds for name, every in checks.items() if s % every == 0
+    )
+    counts: Counter[tuple[str, str]] = Counter()
+    for check, seed, outcome, error in Parallel(options.jobs, return_as="generator")(work):
+        counts[check, outcome] += 1
+        if error:
+            print(f"{check}, seed {seed}: {error}", flush=True)
+    for (check, outcome), count in sorted(counts.items()):
+        print(f"{check}: {count} {outcome}")
+    failures = sum(count for (_, outcome), count in counts.items() if outcome == "FAILED")
+    print(f"{failures} failures on {len(seeds)} plants, in {time.monotonic() - started:.0f} s")
+    sys.exit(bool(failures))
+
+
+if __name__ == "__main__":
+    main()

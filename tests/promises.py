@@ -1,0 +1,147 @@
+"""Checks of the promises on one drawn plant, for the tests and for scripts/soak_promises.py."""
+
+import numpy as np
+import pytest
+
+from memg_baselines import MPC, Oracle, Rule, Solution
+from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
+from other_plants import drawn_plant, drawn_units, lifted, rescaled
+from physics import assert_physical
+from plants import play, wild_actions
+
+TIME_LIMIT_S = 0.5
+
+
+def total_costs(plant, actions, **options):
+    """`actions` is [sequence, step, action]."""
+    envs = MicrogridVectorEnv(plant, len(actions), **options)
+    envs.reset(options={"episode": 0})
+    return -sum(envs.step(step)[1] for step in actions.swapaxes(0, 1))
+
+
+def assert_in_proportion(plant, other, power, price, actions, control):
+    """Each step's cost. Returns whether a tie between cheapest dispatches parted their stocks."""
+    both = [MicrogridVectorEnv(each, len(actions), control=control) for each in (plant, other)]
+    network = both[0].task.network
+    factors = [1 if name in network.counts else power for name in network.stocks]
+    together = np.ones(len(actions), bool)
+    for envs in both:
+        envs.reset(options={"episode": 0})
+    for step, now in enumerate(actions.swapaxes(0, 1), start=1):
+        info, other_info = (envs.step(now)[4] for envs in both)
+        levels, other_levels = (envs._simulator.state.stocks for envs in both)
+        parted = np.abs(other_levels / factors - levels).max(axis=1) > 1e-9
+        extra = other_info["cost"] / power / price - info["cost"]
+        if step % network.day_steps == 0:  # stocks that have parted pay for it at once
+            missed_kwh = other_info["penalty_kwh"] / power - info["penalty_kwh"]
+            extra -= plant.penalty_price * missed_kwh
+            parted |= np.abs(missed_kwh) > 1e-9
+        assert (np.abs(extra) <= 1e-6 * np.abs(info["cost"]) + 1e-5)[together].all(), "env"
+        together &= ~parted
+    return not together.all()
+
+
+def solve(plant, **options):
+    return Oracle(plant, time_limit_s=TIME_LIMIT_S, **options).solve(0)
+
+
+def turnover(best):
+    """All the money that changes hands, since a cost may be near zero."""
+    return sum(map(abs, best.costs.values()))
+
+
+def check_bound_and_replay(plant, seed):
+    """Returns the optimum."""
+    best, rng = solve(plant), np.random.default_rng(seed)
+    assert best.status != "unproven", best.warnings
+    shape, size = best.actions.shape, turnover(best)
+    # Small departures from the optimum come closest to beating it.
+    near = [
+        best.actions + rng.normal(0, spread, shape) * (rng.uniform(size=shape) < 0.03)
+        for spread in np.geomspace(1e-7, 1, 40)
+    ]
+    tried = np.array([np.zeros(shape), *near, *(wild_actions(rng, *shape) for _ in range(8))])
+    costs = total_costs(plant, tried)
+    assert costs.min() >= best.bound - 1e-6 * size, "an action beats the bound"
+    assert best.cost <= costs[0] + 1e-6 * size, "the oracle is dearer than idle"
+    assert sum(best.costs.values()) == pytest.approx(best.cost, abs=1e-6 * size)
+    (replayed,) = total_costs(plant, best.actions[None].astype(np.float32))
+    if best.penalty_kwh:
+        assert best.reachable or best.warnings
+    else:
+        assert replayed == pytest.approx(best.cost, abs=1e-5 * size), "replay"
+        assert bool(best.warnings) == (best.status != "optimal")
+        driven = Solution(plant.task("all").network, best._inputs, best._plan)  # not solved again
+        (replayed,) = total_costs(plant, driven.actions[None].astype(np.float32), control="all")
+        assert replayed == pytest.approx(driven.cost, abs=1e-5 * size), "replay with all driven"
+    return best
+
+
+def check_promises(seed):
+    """In any units, and with or without limits, actions are safe and bound and replay hold."""
+    plant, (power, price) = drawn_plant(seed), drawn_units(seed)
+    rng, notes = np.random.default_rng(seed), []
+    if seed % 5 < 2:
+        try:
+            plant = lifted(plant, seed, np.inf)
+        except InputError as error:  # `check_no_limit` makes sure of that
+            assert "unbounded" in str(error)  # noqa: PT017
+    other = rescaled(plant, power, price)
+    for control in (None, "all"):
+        shape = plant.task().episode_steps, len(plant.task(control).action_names)
+        actions = np.array([np.zeros(shape), *(wild_actions(rng, *shape) for _ in range(4))])
+        if not plant.hubs:
+            assert_physical(plant, play(plant, actions[1], control=control), waived_kwh=1e-3)
+        if assert_in_proportion(plant, other, power, price, actions, control):
+            notes.append(f"with a tie under control={control}")
+    best = check_bound_and_replay(other, seed)
+    notes += ["at the time limit"] * (best.status == "time_limit")
+    return ", ".join([*notes, "paying a penalty" if best.penalty_kwh else "replayed"])
+
+
+def check_oracle_units(seed):
+    plant, (power, price) = drawn_plant(seed), drawn_units(seed)
+    best, scaled = solve(plant), solve(rescaled(plant, power, price))
+    rounding = 1e-6 * turnover(best)
+    assert scaled.cost / power / price >= best.bound - rounding
+    assert scaled.bound / power / price <= best.cost + rounding
+
+
+def check_no_limit(seed):
+    """1e9 and inf give what an idle limit gives, or else the plant truly has no lowest cost."""
+    plant, (power, _) = drawn_plant(seed), drawn_units(seed)
+    plant, idle_kw = rescaled(plant, min(power, 100)), 2e4 * min(power, 100)
+    expected = solve(lifted(plant, seed, idle_kw))
+    try:
+        unlimited = lifted(plant, seed, [1e9, np.inf][seed % 2])
+    except InputError as error:
+        assert "unbounded" in str(error)  # noqa: PT017
+        unlimited = None
+    best = unlimited and check_bound_and_replay(unlimited, seed)
+    rounding = 1e-6 * turnover(expected)
+    if best and best.cost >= expected.bound - rounding:
+        assert best.bound <= expected.cost + rounding, "it has a hidden cap"
+        return "idle"
+    doubled = solve(lifted(plant, seed, 2 * idle_kw))
+    assert doubled.bound < expected.cost - rounding, "the limit was idle"
+    return "binding"
+
+
+def played_cost(plant, kind):
+    env = MicrogridEnv(plant, split="test")
+    controller, (observation, _) = kind(env.task), env.reset(options={"episode": 0})
+    for _ in range(env.task.episode_steps):
+        observation = env.step(controller.act(observation))[0]
+    costs = env.episode_table().filter(regex="_cost$").sum()
+    return costs.sum(), costs.abs().sum()
+
+
+def check_baselines(seed):
+    """`rule` and `mpc` cost the same in proportion, on a held-out day."""
+    plant = drawn_plant(seed, days=10, splits={"test_from": "2024-06-11", "validation_weeks": 0})
+    power, price = drawn_units(seed)
+    for kind in (Rule, MPC):
+        (cost, size), (scaled, _) = (
+            played_cost(p, kind) for p in (plant, rescaled(plant, power, price))
+        )
+        assert scaled / power / price == pytest.approx(cost, abs=1e-5 * size), kind.__name__
