@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
+from memg_env.decimals import decimals_for
 from memg_env.fonts import add_fallback_fonts, quiet_about_fonts
 from memg_env.ledger import SERIES, step_values
 from memg_env.model.network import Network
@@ -64,7 +65,8 @@ def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame])
                 legends[-2] |= _draw_stores(column[-2], network, table, stores, hours, colours)
             legends[-1] |= _draw_prices(column[-1], network, table, hours)
             day = f", {table.index[len(table) // 2]:%a %d %b %Y}" if len(table) else ""
-            column[0].set_title(f"{title}{day}: cost {table['cost'].sum():,.2f}")
+            cost = table["cost"].sum()
+            column[0].set_title(f"{title}{day}: cost {cost:{decimals_for([cost])}}")
             _label_time(column[-1], network, table)
         labels = (
             [f"{c.replace('.', chr(10))} (kW)" for c in carriers]
@@ -129,13 +131,13 @@ def _draw_balance(
     legend = {}
     for label, kw in parts.items():
         for stack, part in ((above, kw.clip(min=0)), (below, kw.clip(max=0))):
-            if np.abs(part).max(initial=0) > 1e-6:
+            if np.abs(part).max(initial=0) > 1e-8 * network.largest_kw:
                 colour = colours.get(label, PENALTY_COLOUR)
                 legend[label] = axes.stairs(
                     stack + part, hours, baseline=stack.copy(), fill=True, color=colour, lw=0
                 )
                 stack += part
-    if curtailed.max(initial=0) > 1e-6:
+    if curtailed.max(initial=0) > 1e-8 * network.largest_kw:
         legend["curtailed"] = axes.stairs(
             above + curtailed,
             hours,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
+from memg_env.model.penalty import rounded_up, shedding_gains
 from memg_env.model.primitives import Role
 from memg_env.series.splits import SPLITS
 from memg_experiments.output import ranges_of
@@ -26,13 +27,15 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
     if not task.action_names:
         warnings.append("Nothing stores or shifts energy, so a controller has nothing to decide.")
     values = dict(zip(plant.days.names, np.concatenate(plant.days.values).T, strict=True))
-    for name, flow in task.network.flows.items():
-        if flow.is_penalty or flow.binary or not flow.price.symbols <= values.keys():
-            continue
-        if (top := np.max(flow.price.evaluate(values))) >= plant.penalty_price:
-            warnings.append(
-                f"{name} costs up to {top:g}, so the optimum will rather pay the penalty."
-            )
+    carrier, gain = max(shedding_gains(task.network, values).items(), key=lambda item: item[1])
+    safe_penalty = rounded_up(2 * gain) if gain > 0 else plant.penalty_price
+    if gain >= plant.penalty_price:
+        warnings.append(
+            f"A kWh of {carrier} can be worth {gain:.3g}, with losses and charges, and "
+            f"penalty_price is {plant.penalty_price:g}. So the optimum may rather pay it, and "
+            "shed load on purpose as no action can. "
+            f"A penalty_price of {safe_penalty:g} or more is safe."
+        )
     return {
         "name": plant.name,
         "devices": {name: device.type for name, device in task.devices.items()},
@@ -44,6 +47,7 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
         "episodes": episodes,
         "notes": plant.notes,
         "warnings": warnings,
+        "safe_penalty_price": safe_penalty,
         "shortages": _shortages(plant),
     }
 
@@ -57,12 +61,12 @@ def _shortages(plant: Plant) -> list[dict[str, Any]]:
     idle = np.zeros((env.task.episode_steps, envs.num_envs, len(env.task.action_names)))
     penalty_kwh = np.array([envs.step(actions)[4]["penalty_kwh"] for actions in idle])
     unserved = [flow for flow in env.task.network.flows.values() if flow.role is Role.UNSERVED]
-    shortages = []
-    for day in np.flatnonzero(penalty_kwh.max(axis=0) > 1e-6):
+    shortages, least_kw = [], 1e-9 * env.task.network.largest_kw
+    for day in np.flatnonzero(penalty_kwh.max(axis=0) > least_kw):
         table = replay(env, int(day), idle[:, 0])
         for flow in unserved:
             (carrier,) = flow.carriers
-            short_kw = table[flow.column][table[flow.column] > 1e-6]
+            short_kw = table[flow.column][table[flow.column] > least_kw]
             shortages += [
                 {"time": f"{t:%Y-%m-%d %H:%M}", "carrier": carrier, "kw": kw}
                 for t, kw in short_kw.items()

@@ -11,9 +11,11 @@ from memg_experiments.cli.common import (
     PlantArgument,
     SchedulerOption,
     SplitOption,
+    TimeLimitOption,
     interval,
     number,
     print_table,
+    print_warnings,
     resumable,
 )
 
@@ -35,6 +37,7 @@ def benchmark(
     seed: Annotated[int, typer.Option(help="Fixes the episodes and the intervals.")] = 0,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
+    time_limit: TimeLimitOption = 60.0,
     out: OutOption = None,
     json: JsonOption = False,
 ) -> None:
@@ -45,8 +48,9 @@ def benchmark(
 
     folder = out or fresh_folder("benchmark")
     options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
+    options |= {"scheduler": scheduler, "time_limit_s": time_limit}
     with resumable(folder):
-        result = run(plant, controller, **options, scheduler=scheduler, out=folder, progress=True)
+        result = run(plant, controller, **options, out=folder, progress=True)
     summary = result.to_dict()
     if json:
         print(as_json(summary), end="")
@@ -59,7 +63,10 @@ def benchmark(
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
+    from memg_env.decimals import decimals_for
+
     count = summary["episodes"]
+    money = decimals_for(row["cost"] for row in summary["controllers"].values())
     episodes = f"{count} {summary['split']} episode{'s' * (count > 1)}"
     print(f"{summary['plant']}: {episodes}; cost and penalty are means per episode")
     print_table(
@@ -67,7 +74,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
         (
             [
                 name,
-                f"{row['cost']:,.2f}",
+                format(row["cost"], money),
                 number(row["gap"], "z.2%"),
                 number(row["score"], "z.3f"),
                 interval(row),
@@ -80,8 +87,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
     for name, row in summary["controllers"].items():
         if "coverage" in row:
             print(
-                f"{name} planned for {row['planned_cost']:,.2f} and paid {row['cost']:,.2f}; "
+                f"{name} planned for {row['planned_cost']:{money}} and paid {row['cost']:{money}}; "
                 f"{row['coverage']:.1%} of the days covered its point."
             )
-        if row.get("bound", row["cost"]) < row["cost"] - 1e-6 * abs(row["cost"]) - 1e-6:
-            print(f"{name} hit its time limit; the true optimum is at least {row['bound']:,.2f}.")
+    print_warnings(summary["warnings"])

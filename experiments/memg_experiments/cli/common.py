@@ -21,6 +21,9 @@ JobsOption = Annotated[int, typer.Option(help="Local processes to use.")]
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
 ]
+TimeLimitOption = Annotated[
+    float, typer.Option(metavar="SECONDS", min=0, help="The oracle's, for an episode; or inf.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 OutOption = Annotated[
     Path | None,
@@ -44,6 +47,11 @@ def print_frame(frame: Any, form: str = "z,.2f") -> None:
 
     rows = ([str(label), *map(cell, values)] for label, *values in frame.itertuples())
     print_table([frame.index.name or "", *map(str, frame.columns)], rows)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for line in warnings:
+        print(f"Warning: {line}")
 
 
 @contextmanager

@@ -9,9 +9,11 @@ from memg_experiments.cli.common import (
     JsonOption,
     OutOption,
     SchedulerOption,
+    TimeLimitOption,
     interval,
     number,
     print_table,
+    print_warnings,
     resumable,
 )
 
@@ -46,6 +48,7 @@ def compete(
     ] = None,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
+    time_limit: TimeLimitOption = 60.0,
     out: OutOption = None,
     json: JsonOption = False,
 ) -> None:
@@ -83,6 +86,7 @@ def compete(
                 jobs=jobs,
                 scheduler=scheduler,
                 progress=True,
+                time_limit_s=time_limit,
             )
         closing = f"Wrote result.json, report.html and all that verifies them to {folder}"
     if json:
@@ -93,14 +97,17 @@ def compete(
 
 
 def _print_leaderboard(result: dict[str, Any]) -> None:
+    from memg_env.decimals import decimals_for
+
     print(f"{result['name']}: {result['episodes']} {result['round']} episodes")
+    money = decimals_for(row["cost"] for row in result["entries"].values())
     rows = (
         [
             name,
             str(row["rank"]),
             number(row["score"], "z.3f"),
             interval(row),
-            f"{row['cost']:,.2f}",
+            format(row["cost"], money),
             str(row["faults"]),
         ]
         for name, row in result["entries"].items()
@@ -109,3 +116,4 @@ def _print_leaderboard(result: dict[str, Any]) -> None:
     for name, row in result["entries"].items():
         if row["faults"]:
             print(f"{name}: {row['first_faults'][0]}")
+    print_warnings(result.get("warnings", ()))

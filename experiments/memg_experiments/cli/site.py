@@ -3,7 +3,13 @@ from typing import Annotated
 
 import typer
 
-from memg_experiments.cli.common import JsonOption, PlantArgument, print_ranges, print_table
+from memg_experiments.cli.common import (
+    JsonOption,
+    PlantArgument,
+    print_ranges,
+    print_table,
+    print_warnings,
+)
 
 SHORTAGES_SHOWN = 10
 
@@ -19,6 +25,7 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to write.")] = Path(
 def check(plant: PlantArgument, json: JsonOption = False) -> None:
     """Validate a plant, and say what is in it and where it runs short."""
     from memg_env import load_plant
+    from memg_env.decimals import decimals_for
     from memg_experiments.inspection import inspect_plant
     from memg_experiments.output import as_json
 
@@ -34,8 +41,7 @@ def check(plant: PlantArgument, json: JsonOption = False) -> None:
     print_ranges(found["series"])
     for line in found["notes"] or ["The series has no gaps."]:
         print(line)
-    for line in found["warnings"]:
-        print(f"Warning: {line}")
+    print_warnings(found["warnings"])
     shortages = sorted(found["shortages"], key=lambda shortage: -shortage["kw"])
     if not shortages:
         print("The plant can serve all demand in every step, even without its stores.")
@@ -43,5 +49,6 @@ def check(plant: PlantArgument, json: JsonOption = False) -> None:
     print(
         f"Without its stores, the plant falls short of demand {len(shortages):,} times. The worst:"
     )
-    rows = ([s["time"], s["carrier"], f"{s['kw']:,.1f}"] for s in shortages[:SHORTAGES_SHOWN])
+    form = decimals_for([shortages[0]["kw"]])
+    rows = ([s["time"], s["carrier"], format(s["kw"], form)] for s in shortages[:SHORTAGES_SHOWN])
     print_table(["time", "carrier", "kW short"], rows)

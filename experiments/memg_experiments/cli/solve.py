@@ -7,7 +7,9 @@ from memg_experiments.cli.common import (
     OutOption,
     PlantArgument,
     SplitOption,
+    TimeLimitOption,
     print_table,
+    print_warnings,
 )
 
 TOTALS = {
@@ -24,7 +26,7 @@ def solve(
     episode: Annotated[int, typer.Option(help="Which episode of the split, from 0.")] = 0,
     split: SplitOption = "test",
     solver: Annotated[str | None, typer.Option(help="Another solver that Pyomo can find.")] = None,
-    time_limit: Annotated[float, typer.Option(metavar="SECONDS", min=0)] = 60.0,
+    time_limit: TimeLimitOption = 60.0,
     two_level: Annotated[
         str | None, typer.Option(metavar="HUB", help="Let the other hubs decide before this one.")
     ] = None,
@@ -32,6 +34,7 @@ def solve(
     json: JsonOption = False,
 ) -> None:
     """Find one episode's optimal schedule, and replay it through the env."""
+    from memg_env.decimals import decimals_for
     from memg_experiments.output import as_json
     from memg_experiments.solving import FILES, solve_episode
 
@@ -42,13 +45,21 @@ def solve(
         print(as_json(report), end="")
         return
     print("{plant}: {split} episode {episode}, from {start}: {status}".format_map(report))
-    rows = [(item, cost) for item, cost in report["costs"].items() if abs(cost) >= 0.005]
+    money = decimals_for(report["costs"].values())
+    rows = [
+        (item, cost)
+        for item, cost in report["costs"].items()
+        if float(f"{cost:{money}}".replace(",", ""))
+    ]
     rows += [(label, report[name]) for name, label in TOTALS.items() if name in report]
-    print_table(["item", "cost"], ([item, f"{cost:z,.2f}"] for item, cost in rows))
+    print_table(["item", "cost"], ([item, format(cost, money)] for item, cost in rows))
     if hubs := report.get("hubs"):
-        accounts = ([hub, *(f"{n:z,.2f}" for n in row.values())] for hub, row in hubs.items())
+        accounts = ([hub, *(format(n, money) for n in row.values())] for hub, row in hubs.items())
         print_table(["hub", *next(iter(hubs.values()))], accounts)
-    if (penalty_kwh := report["penalty_kwh"]) > 1e-6:
-        print(f"Even this schedule leaves {penalty_kwh:,.2f} kWh unserved, unused or unsettled.")
+    if kwh := report["penalty_kwh"]:
+        print(
+            f"This schedule leaves {kwh:{decimals_for([kwh])}} kWh unserved, unused or unsettled."
+        )
+    print_warnings(report["warnings"])
     if out:
         print(f"Wrote {', '.join(FILES)} to {out}")

@@ -40,13 +40,17 @@ def compete(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    time_limit_s: float = 60.0,
 ) -> dict[str, Any]:
     """Score each entry in a process of its own, save the result, and return result.json's content.
 
     `competition` is a competition file, or a plant whose test episodes are then played.
     `limits` takes the fields of that file's [limits]. The same call resumes after an interruption.
+    `time_limit_s` is the oracle's, for each episode.
     """
-    check_at_least(episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1))
+    check_at_least(
+        episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
+    )
     check_writable(Path(out), FILES)
     limits = limits or {}
     if not isinstance(competition, Plant) and is_rules_file(path := Path(competition)):
@@ -65,7 +69,7 @@ def compete(
     rules = rules.replace(limits=rules.limits.replace(**limits))
     found = read_entries(Path(entries), rules.limits)
     controllers = name_controllers({entry_key(name): entry for name, entry in found.items()})
-    job = Job(arenas, controllers, rules.seed)
+    job = Job(arenas, controllers, rules.seed, time_limit_s)
     digests = {name: entry.digest for name, entry in found.items()}
     settings = {
         "plants": [arena.plant.fingerprint for arena in arenas],

@@ -112,6 +112,7 @@ def summarise(
         ],
         "actions_hash": actions_hash,
         "references": {name: {"cost": board.figures(name)["cost"]} for name in ("idle", ORACLE)},
+        **board.doubts,
         "entries": {
             own_names[key]: {
                 "rank": rank,

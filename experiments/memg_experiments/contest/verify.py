@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from memg_env import InputError
 from memg_env.files import read_bytes
@@ -21,13 +22,14 @@ from memg_experiments.contest.rules import (
     read_rules,
 )
 from memg_experiments.output import as_json
-from memg_experiments.scoring.arena import Game, Job
+from memg_experiments.scoring.arena import UNPROVEN, Game, Job, Outcome
 from memg_experiments.scoring.controllers import ORACLE, name_controllers
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
 
-MEASURED = {"decision_ms", "code_hash"}  # what a replay cannot confirm
+# What a replay cannot confirm.
+MEASURED = {"decision_ms", "code_hash", "warnings", "unreachable_episodes"}
 
 
 class _Recorded:
@@ -76,11 +78,41 @@ def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:
             # The journal is in memory, and scores need no actions.
             outcome = replace(runner.play(game), actions=np.empty((1, 0)))
             journal[game] = replace(outcome, fault=record["fault"])
+        optima = _claimed_optima(folder)
         for game in games_of(job):
-            if game.controller in ("idle", ORACLE):
+            if game.controller == "idle":
                 journal[game] = runner.play(game)
+            elif game.controller == ORACLE:
+                journal[game] = _reconciled(runner.play(game), *next(optima))
         summary = summarise(rules, public, Scoreboard(job, journal), names, digest.hexdigest())
+    if "unproven_episodes" not in claimed:  # the first results had no such count
+        del summary["unproven_episodes"]
     return dict(json.loads(as_json(summary)))
+
+
+def _claimed_optima(folder: Path) -> Iterator[tuple[float, float]]:
+    """The oracle's cost and bound in each episode."""
+    table = pd.read_csv(folder / "episodes.csv", dtype={"controller": str})
+    rows = table[table["controller"] == ORACLE]
+    yield from zip(rows["cost"], rows["bound"].fillna(-np.inf), strict=True)
+    raise LookupError("episodes.csv lacks some of the oracle's episodes")
+
+
+def _reconciled(found: Outcome, cost: float, bound: float) -> Outcome:
+    """A solve that reaches its time limit ends elsewhere on another machine.
+
+    So a claimed cost stands if what is found here does not contradict it.
+    """
+    rounding = 2e-6 * sum(map(abs, found.items.values()))
+    was_proven = bound >= cost - rounding
+    if was_proven and UNPROVEN not in found.doubts:
+        return found
+    if cost < found.extras["bound"] - rounding or bound > found.cost + rounding:
+        raise InputError(
+            f"it claims an optimum from {bound:g} to {cost:g} in an episode in which that is "
+            f"from {found.extras['bound']:g} to {found.cost:g}"
+        )
+    return replace(found, cost=cost, doubts={} if was_proven else {UNPROVEN: ""})
 
 
 def _compare(place: str, found: Any, claimed: Any) -> None:
@@ -90,11 +122,11 @@ def _compare(place: str, found: Any, claimed: Any) -> None:
     elif isinstance(found, list) and len(found) == len(claimed):
         for index, pair in enumerate(zip(found, claimed, strict=True)):
             _compare(f"{place}[{index}]", *pair)
-    elif not _agrees(found, claimed):
+    elif not _agrees(found, claimed, 0.0 if place.endswith("cost") else 1.0):
         raise InputError(f"{place} is {claimed!r}, but the replay gives {found!r}")
 
 
-def _agrees(found: Any, claimed: Any) -> bool:
+def _agrees(found: Any, claimed: Any, least_size: float) -> bool:
     if isinstance(found, float):
-        return abs(found - claimed) <= 1e-6 * max(abs(found), 1)
+        return abs(found - claimed) <= 1e-6 * max(abs(found), least_size) + 1e-12
     return found == claimed

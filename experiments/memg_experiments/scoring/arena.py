@@ -10,6 +10,8 @@ from memg_env import Plant
 from memg_env.array_types import Floats
 from memg_env.series.episodes import Episodes
 
+UNPROVEN, OUT_OF_REACH = "unproven", "unreachable"
+
 
 @dataclass(frozen=True)
 class Arena:
@@ -25,6 +27,7 @@ class Job:
     arenas: list[Arena]
     controllers: Mapping[str, Any]
     seed: int
+    time_limit_s: float = 60.0  # the oracle's, for each episode
 
 
 class Game(NamedTuple):
@@ -42,6 +45,7 @@ class Outcome:
     items: Mapping[str, float]  # the cost, by device
     extras: Mapping[str, float] = field(default_factory=dict)
     fault: str = ""
+    doubts: Mapping[str, str] = field(default_factory=dict)  # the oracle's warnings, by their kind
 
 
 Results = Iterator[tuple[Game, Outcome]]

@@ -35,22 +35,31 @@ def benchmark(
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    time_limit_s: float = 60.0,
 ) -> BenchmarkResult:
     """Score controllers between idle (0) and the perfect-foresight oracle (1).
 
     A controller is a baseline's name, "file.py:Name", "module:Name", a saved policy, a class built
     from the task, or an object with `act` or `predict`; a dictionary gives them names. At most
     `episodes` measured episodes are played, spread evenly over the split. With `out`, the result
-    is saved there, and the same call resumes after an interruption.
+    is saved there, and the same call resumes after an interruption. `time_limit_s` is the oracle's,
+    for each episode.
     """
-    check_at_least(episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1))
+    check_at_least(
+        episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
+    )
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder, FILES)
     plant = load_plant(plant)
     if controllers is None:
         controllers = default_controllers(plant.task())
-    job = Job([measured_arena(plant, split, episodes, seed)], name_controllers(controllers), seed)
+    job = Job(
+        [measured_arena(plant, split, episodes, seed)],
+        name_controllers(controllers),
+        seed,
+        time_limit_s,
+    )
     with closing(Runner(job)) as runner:
         for name, controller in job.controllers.items():
             if isinstance(controller, str | Path) and controller != ORACLE:

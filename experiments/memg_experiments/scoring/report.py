@@ -10,9 +10,9 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from memg_baselines import Oracle
 from memg_env import MicrogridEnv
 from memg_env.array_types import Floats
+from memg_env.decimals import decimals_for
 from memg_experiments.output import as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE
@@ -28,31 +28,40 @@ MAX_ITEMS = 6
 
 
 def draw_games(job: Job, actions: Mapping[Game, Floats]) -> "Figure":
-    """Games of one episode, beside the oracle."""
+    """Games of one episode, side by side, as the env plays their actions."""
     from memg_env.plot import plot_dispatch  # matplotlib loads slowly
 
     index, _, episode = next(iter(actions))
     arena = job.arenas[index]
     env = MicrogridEnv(arena.plant, split=arena.episodes)
     tables = {game.controller: replay(env, episode, each) for game, each in actions.items()}
-    return plot_dispatch(
-        env.task, tables | {ORACLE: Oracle(arena.plant).solve(episode, arena.episodes).table}
-    )
+    return plot_dispatch(env.task, tables)
+
+
+def beside_oracle(board: Scoreboard, journal: Journal, games: list[Game]) -> dict[Game, Floats]:
+    """The actions of some games of one episode, and then the oracle's."""
+    index, _, episode = games[0]
+    best = {Game(index, ORACLE, episode): board.anchors[index].outcome(episode).actions}
+    return {game: journal[game].actions for game in games} | best
 
 
 class Report:
     def __init__(self, board: Scoreboard, journal: Journal) -> None:
         self._board = board
-        self._worst: dict[str, tuple[Game, float, Floats]] = {}
+        self._worst: dict[str, tuple[Game, float, dict[Game, Floats]]] = {}
         for row, name in list(enumerate(board.names))[1:-1]:
             # Losses compare across plants as shares of what the oracle saves there.
             losses = [costs[row] - costs[-1] for costs in board.costs]
-            sizes = [max((costs[0] - costs[-1]).mean(), 1e-9) for costs in board.costs]
+            sizes = [max((costs[0] - costs[-1]).mean(), 1e-100) for costs in board.costs]
             arena = int(
                 np.argmax([loss.max() / size for loss, size in zip(losses, sizes, strict=True)])
             )
             game = Game(arena, name, board.job.arenas[arena].chosen[losses[arena].argmax()])
-            self._worst[name] = game, float(losses[arena].max()), journal[game].actions
+            self._worst[name] = (
+                game,
+                float(losses[arena].max()),
+                beside_oracle(board, journal, [game]),
+            )
 
     def html(self, title: str, ranked: list[str], facts: Mapping[str, str] | None = None) -> bytes:
         """The names in `ranked` get a rank; any others are listed for reference."""
@@ -76,6 +85,8 @@ class Report:
         return template.render(
             title=title,
             rows=rows,
+            warnings=board.doubts["warnings"],
+            money=decimals_for(board.episodes["cost"]),
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
             plants=[self._plant(index, names) for index in range(len(board.costs))],
             worst=[self._worst_day(name) for name in names if name in self._worst],
@@ -93,7 +104,9 @@ class Report:
         items = pd.DataFrame({name: board.items[index, name] for name in names}).fillna(0)
         losses = items.sub(items.pop(ORACLE), axis=0)
         size = losses.abs().max(axis=1)
-        order = size[size > 0.005].sort_values(ascending=False).index
+        order = (
+            size[size > 1e-5 * np.abs(board.costs[index]).mean()].sort_values(ascending=False).index
+        )
         shown = losses.loc[order[:MAX_ITEMS]].T
         if len(order) > MAX_ITEMS:
             shown["all others"] = losses.loc[order[MAX_ITEMS:]].sum()
@@ -108,7 +121,7 @@ class Report:
 
     def _worst_day(self, name: str) -> dict[str, Any]:
         game, loss, actions = self._worst[name]
-        picture = as_png(draw_games(self._board.job, {game: actions}))
+        picture = as_png(draw_games(self._board.job, actions))
         plant = self._board.job.arenas[game.arena].plant.name
         return {
             "name": name,

@@ -12,7 +12,7 @@ from memg_baselines import Oracle, PEfficient
 from memg_env import MicrogridEnv, Plant
 from memg_env.array_types import Floats
 from memg_env.ledger import costs_by_device
-from memg_experiments.scoring.arena import Game, Job, Outcome
+from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job, Outcome
 from memg_experiments.scoring.controllers import ORACLE, Packed, Player, begin_episode, build_player
 from memg_experiments.scoring.hosted import Fault, Hosted, HostedPlayer
 from memg_experiments.user_code import blaming
@@ -22,7 +22,7 @@ class Runner:
     def __init__(self, job: Job) -> None:
         self.job = job
         self._envs = [MicrogridEnv(arena.plant, split=arena.episodes) for arena in job.arenas]
-        self._oracles = [Oracle(arena.plant) for arena in job.arenas]
+        self._oracles = [Oracle(arena.plant, time_limit_s=job.time_limit_s) for arena in job.arenas]
         self._players: dict[tuple[int, str], Player] = {}
         self._hosted: dict[tuple[int, str], HostedPlayer] = {}
         self._folder = tempfile.TemporaryDirectory(prefix="memg-")
@@ -80,9 +80,14 @@ class Runner:
         arena, started = self.job.arenas[game.arena], time.perf_counter()
         best = self._oracles[game.arena].solve(game.episode, arena.episodes)
         seconds = time.perf_counter() - started
-        extras = {"bound": best.bound} | _hub_figures(arena.plant, best.table)
+        extras = {"bound": best.bound, "replayed_cost": best.replayed_cost}
+        extras |= _hub_figures(arena.plant, best.table)
         items = costs_by_device(arena.plant.task().network, best.table)
-        return Outcome(best.cost, best.penalty_kwh, seconds, best.actions, items, extras)
+        kinds = [UNPROVEN] * (best.status != "optimal") + [OUT_OF_REACH] * (not best.reachable)
+        doubts = dict(zip(kinds, best.warnings, strict=True))
+        return Outcome(
+            best.cost, best.penalty_kwh, seconds, best.actions, items, extras, "", doubts
+        )
 
 
 def replay(env: MicrogridEnv, episode: int, actions: Floats) -> pd.DataFrame:

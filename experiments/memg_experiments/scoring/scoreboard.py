@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from memg_env import InputError
 from memg_env.array_types import Floats
 from memg_env.errors import suggest
-from memg_experiments.scoring.arena import Game, Job
+from memg_experiments.scoring.anchors import Anchors
+from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.stores import Journal
 
@@ -23,7 +24,7 @@ def scores_of(costs: Floats, weights: NDArray[Any]) -> Floats:
     `costs` is [controller, episode], with idle first and the oracle last.
     """
     savings = ((costs[0] - costs) * weights).sum(axis=1)
-    is_rounding = savings[-1] <= 1e-9 * (1 + np.abs(costs[0]) @ weights)
+    is_rounding = savings[-1] <= 1e-9 * (np.abs(costs).max(axis=0) @ weights)
     return np.full(len(costs), np.nan) if is_rounding else savings / savings[-1]
 
 
@@ -46,6 +47,7 @@ class Scoreboard:
         self.costs: list[Floats] = []  # for each arena, [controller, episode]
         self.items: dict[tuple[int, str], Counter[str]] = {}  # mean costs by device
         self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
+        self.anchors = [Anchors(job, journal, index) for index in range(len(job.arenas))]
         self.episodes = pd.concat(
             [self._read(journal, a) for a in range(len(job.arenas))], ignore_index=True
         )
@@ -67,6 +69,14 @@ class Scoreboard:
             "score_high": high,
             **{str(name): float(mean) for name, mean in means.items()},
         }
+
+    @property
+    def doubts(self) -> dict[str, Any]:
+        """In how many episodes the optimum is not simply the best that can be played, and why."""
+        return {
+            f"{kind}_episodes": sum(len(each.doubted[kind]) for each in self.anchors)
+            for kind in (UNPROVEN, OUT_OF_REACH)
+        } | {"warnings": [line for each in self.anchors for line in each.warnings]}
 
     def difference(self, first: str, second: str) -> tuple[float, float, float]:
         one, other = self._index(first), self._index(second)
@@ -93,7 +103,8 @@ class Scoreboard:
         for name in self.names:
             rows, items = [], self.items.setdefault((index, name), Counter())
             for episode in arena.chosen:
-                outcome = journal[Game(index, name, episode)]
+                game = Game(index, name, episode)
+                outcome = self.anchors[index].outcome(episode) if name == ORACLE else journal[game]
                 facts = {
                     "cost": outcome.cost,
                     "penalty_kwh": outcome.penalty_kwh,

@@ -15,7 +15,7 @@ import numpy as np
 import platformdirs
 
 from memg_env import InputError
-from memg_experiments.scoring.arena import Arena, Game, Outcome
+from memg_experiments.scoring.arena import UNPROVEN, Arena, Game, Outcome
 
 FORMAT = 1
 JOURNAL = "unfinished.sqlite"
@@ -130,7 +130,7 @@ class OracleCache(_Store):
         self._versions = f"{version('memg-env')} {version('highspy')}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            super().__init__(folder / "oracle-1.sqlite")
+            super().__init__(folder / "oracle-2.sqlite")
         except (OSError, sqlite3.DatabaseError):  # a cache is never worth failing for
             super().__init__(None)
 
@@ -140,7 +140,7 @@ class OracleCache(_Store):
         return None
 
     def keep(self, arena: Arena, episode: int, outcome: Outcome) -> None:
-        if outcome.extras["bound"] >= outcome.cost - 1e-6 * (1 + abs(outcome.cost)):
+        if UNPROVEN not in outcome.doubts:
             with suppress(sqlite3.DatabaseError):
                 self.put(self._key(arena, episode), outcome)
 
