@@ -91,7 +91,8 @@ def check_promises(seed):
         shape = plant.task().episode_steps, len(plant.task(control).action_names)
         actions = np.array([np.zeros(shape), *(wild_actions(rng, *shape) for _ in range(4))])
         if not plant.hubs:
-            assert_physical(plant, play(plant, actions[1], control=control), waived_kwh=1e-3)
+            waived_kwh = 1e-5 * plant.task(control).network.largest_request_kw
+            assert_physical(plant, play(plant, actions[1], control=control), waived_kwh=waived_kwh)
         if assert_in_proportion(plant, other, power, price, actions, control):
             notes.append(f"with a tie under control={control}")
     best = check_bound_and_replay(other, seed)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
@@ -38,13 +39,14 @@ class Device(Parameters):
         """The first of `sized_fields`, or its first entry; 0 if the device cannot be resized."""
         size = getattr(self, self.sized_fields[0]) if self.sized_fields else 0.0
         size = next(iter(size.values())) if isinstance(size, dict) else size
-        return size if isinstance(size, float) else 0.0
+        return size if isinstance(size, float) and math.isfinite(size) else 0.0
 
     def resized(self, size: float) -> Self:
         def grown(value: Any) -> Any:
             if isinstance(value, dict):
                 return {key: grown(each) for key, each in value.items()}
-            return value / self.size * size if isinstance(value, float) else value
+            is_finite = isinstance(value, float) and math.isfinite(value)
+            return value / self.size * size if is_finite else value
 
         return self.replace(**{name: grown(getattr(self, name)) for name in self.sized_fields})
 

@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 from memg_env.array_types import Floats, Singles
 from memg_env.kernel.branch import Search
-from memg_env.kernel.linear_program import Indices, LinearProgram
-
-Records = NDArray[np.void]
+from memg_env.kernel.linear_program import Indices, LinearProgram, Records
 
 # One term of a formula: work[slot] = keep · (the terms before it) + scale · work[a] · work[b].
 TERM = np.dtype([("slot", "u4"), ("a", "u4"), ("b", "u4"), ("keep", "u4"), ("scale", "f8")])
@@ -56,8 +54,8 @@ class Program(NamedTuple):
     updates: Records  # formulas of the next stocks
     actions: Records
     stock_rules: Records
-    bonus_shares: Floats  # [column]: `search.requests`, less a little for a reluctant flow
-    rescaled: Indices  # the columns whose `search.units` are not 1
+    bonus_shares: Floats  # [column]: 1 for a request, -1 for an overrun, a little less if reluctant
+    rescaled: Indices  # the columns whose unit is not 1
     remembered: Indices  # the requests and overruns that move a stock of their own device
     near_miss_kw: float  # as much as the rounding of all requests can take from one
     unpinned: Floats  # [lower, upper and value, column], kept while requests are pinned

@@ -6,28 +6,38 @@ import numpy as np
 
 from memg_env.array_types import Floats
 from memg_env.kernel.jit import inline
-from memg_env.kernel.linear_program import Indices, LinearProgram
+from memg_env.kernel.linear_program import Indices, LinearProgram, Records
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.kernel.simplex import solve
 
 TIE = 1e-14  # relative: of two branches this close the first stays, in whatever units
 
 
+# Records rather than several arrays, since each array adds to the time of a call from Python.
+COLUMN = np.dtype(
+    [
+        ("unit", "f8"),  # what 1 counts as in the LP; see `simulator/units.py`
+        ("request", "f8"),  # 1 for a request, -1 for an overrun
+        ("root_upper", "f8"),
+        ("best_x", "f8"),
+    ]
+)
+# A switch that is branched on, its open branch, and the own bounds of the column that this changes.
+NODE = np.dtype([("switch", "u4"), ("branch", "u4"), ("lower", "f8"), ("upper", "f8")])
+
+
 class Search(NamedTuple):
     # [switch, 2]: two columns, of which at most one may be positive; or a binary column, twice.
     switches: Indices
-    units: Floats  # [column]: what 1 counts as in the LP; see `simulator/units.py`
-    requests: Floats  # [column]: 1 for a request, -1 for an overrun
-    path: Indices  # [depth, 2]: the switch branched on, and which branch is open
-    own_bounds: Floats  # [depth, 2]: those of the column that the branch has changed
-    best_x: Floats
-    root_upper: Floats
+    columns: Records
+    path: Records
 
 
 def new_search(switches: list[tuple[int, int]], units: Floats, requests: Floats) -> Search:
+    columns = np.zeros(len(units), COLUMN)
+    columns["unit"], columns["request"] = units, requests
     pairs = np.array(switches, np.uint32).reshape(-1, 2)
-    path, own_bounds = np.zeros_like(pairs), np.zeros(pairs.shape)
-    return Search(pairs, units, requests, path, own_bounds, *np.zeros((2, len(units))))
+    return Search(pairs, columns, np.zeros(len(pairs), NODE))
 
 
 @inline
@@ -52,23 +62,23 @@ def solve_with_switches(
             for j in range(len(lp.x)):
                 cost += lp.cost[j] * lp.x[j]
                 turnover += abs(lp.cost[j] * lp.x[j])
-                unmet_kw -= search.requests[j] * lp.x[j]
+                unmet_kw -= search.columns[j]["request"] * lp.x[j]
             cost -= bonus * min(unmet_kw, rounding_kw)
             is_better = cost < best_cost - TIE * turnover
             if is_better and conflict >= 0:
-                path[depth, 0] = conflict
+                path[depth]["switch"] = conflict
                 _enter(lp, search, depth, 0)
                 depth += 1
                 continue
             if is_better:
                 best_cost = cost
                 for j in range(len(lp.x)):
-                    search.best_x[j] = lp.x[j]
+                    search.columns[j]["best_x"] = lp.x[j]
         while depth > 0:
-            switch, branch = path[depth - 1, 0], path[depth - 1, 1]
-            lp.lower[switches[switch, branch]] = search.own_bounds[depth - 1, 0]
-            lp.upper[switches[switch, branch]] = search.own_bounds[depth - 1, 1]
-            if branch == 0:
+            node = path[depth - 1]
+            column = switches[node["switch"], node["branch"]]
+            lp.lower[column], lp.upper[column] = node["lower"], node["upper"]
+            if node["branch"] == 0:
                 _enter(lp, search, depth - 1, 1)
                 break
             depth -= 1
@@ -76,7 +86,7 @@ def solve_with_switches(
             if best_cost == np.inf:
                 return False
             for j in range(len(lp.x)):
-                lp.x[j] = search.best_x[j]
+                lp.x[j] = search.columns[j]["best_x"]
             return True
 
 
@@ -85,8 +95,8 @@ def _note_requests(lp: LinearProgram, search: Search) -> tuple[float, float]:
     """Returns their sum, and how far rounding may have moved it."""
     requested_kw, rounding_kw = 0.0, 0.0
     for j in range(len(lp.x)):
-        search.root_upper[j] = lp.upper[j]
-        if search.requests[j] > 0.0 and lp.upper[j] > 0.0:
+        search.columns[j]["root_upper"] = lp.upper[j]
+        if search.columns[j]["request"] > 0.0 and lp.upper[j] > 0.0:
             requested_kw += lp.upper[j]
             rounding_kw += max(lp.leeway[j], ACTION_ROUNDING * lp.upper[j])
     return requested_kw, rounding_kw
@@ -97,7 +107,7 @@ def _first_conflict(lp: LinearProgram, search: Search) -> int:
     """Binaries that are within the tolerance are rounded on the way."""
     for switch in range(len(search.switches)):
         first, second = search.switches[switch, 0], search.switches[switch, 1]
-        whole = search.units[first]
+        whole = search.columns[first]["unit"]
         other = abs(whole - lp.x[first]) if first == second else lp.x[second]
         if min(lp.x[first], other) > lp.tolerance_kw:
             return switch
@@ -110,12 +120,12 @@ def _first_conflict(lp: LinearProgram, search: Search) -> int:
 def _enter(lp: LinearProgram, search: Search, depth: int, branch: int) -> None:
     """Close one column of a switch. A binary is first set to 1, then to 0."""
     for j in range(len(lp.x)):  # the room that another branch was given is not this one's
-        lp.upper[j] = min(lp.upper[j], search.root_upper[j])
-    for k in range(len(lp.forgiven)):
-        lp.forgiven[k] = 0.0
-    pair = search.switches[search.path[depth, 0]]
+        lp.upper[j] = min(lp.upper[j], search.columns[j]["root_upper"])
+    for k in range(len(lp.rows)):
+        lp.rows[k]["forgiven"] = 0.0
+    node = search.path[depth]
+    pair = search.switches[node["switch"]]
     column = pair[branch]
-    search.path[depth, 1] = branch
-    search.own_bounds[depth, 0], search.own_bounds[depth, 1] = lp.lower[column], lp.upper[column]
+    node["branch"], node["lower"], node["upper"] = branch, lp.lower[column], lp.upper[column]
     is_on = pair[0] == pair[1] and branch == 0
-    lp.lower[column] = lp.upper[column] = search.units[column] * is_on
+    lp.lower[column] = lp.upper[column] = search.columns[column]["unit"] * is_on

@@ -3,10 +3,11 @@
 import numpy as np
 
 from memg_env.array_types import Floats
-from memg_env.kernel.arrays import Program, Records
+from memg_env.kernel.arrays import Program
 from memg_env.kernel.branch import solve_with_switches
 from memg_env.kernel.jit import inline
-from memg_env.kernel.linear_program import Indices
+from memg_env.kernel.linear_program import Indices, Records
+from memg_env.kernel.pinning import has_near_miss, pin_requests, unpin_requests
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.kernel.simplex import start_cold
 
@@ -36,11 +37,9 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
         max_fill_kw, max_drain_kw = upper[positive], upper[negative] * rule["two_sided"]
         fill_kw, drain_kw = max(action, 0.0) * max_fill_kw, max(-action, 0.0) * max_drain_kw
         if rule["binary"]:
-            fill_kw = program.search.units[positive] * (
-                fill_kw > program.search.units[positive] / 2
-            )
-            drain_kw = program.search.units[negative] * (
-                drain_kw > program.search.units[negative] / 2
+            fill_kw, drain_kw = (
+                _all_or_nothing(program, positive, fill_kw),
+                _all_or_nothing(program, negative, drain_kw),
             )
         if rule["fill_gain"] > 0.0:
             drifted = rule["retention"] * program.stocks[rule["stock"]] + reach[index, 2]
@@ -55,6 +54,12 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
         rounding_kw = ACTION_ROUNDING * max(fill_kw + drain_kw, rule["typical_kw"])
         leeway[negative] = min(rounding_kw, max_drain_kw - drain_kw)
         leeway[positive] = min(rounding_kw, max_fill_kw - fill_kw)
+
+
+@inline
+def _all_or_nothing(program: Program, column: int, kw: float) -> float:
+    whole_kw = program.search.columns[column]["unit"]
+    return whole_kw * (kw > whole_kw / 2)
 
 
 @inline
@@ -73,20 +78,18 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
     # Nearly always the first attempt, without the penalised columns, is the last.
     attempt = PLAIN
     while True:
-        for k in range(len(lp.forgiven)):
-            lp.forgiven[k] = 0.0
+        for k in range(len(lp.rows)):
+            lp.rows[k]["forgiven"] = 0.0
         if attempt == PENALISED:
             _open_penalties(program, PRIORITY * bonus)
         if attempt == PENALISED or not program.constant_matrix:
             start_cold(basis, inverse, len(lp.x))
         solved = solve_with_switches(lp, program.search, basis, inverse, bonus)
-        if attempt == PLAIN and solved and _has_near_miss(program):
-            _pin_requests(program)
+        if attempt == PLAIN and solved and has_near_miss(program):
+            pin_requests(program)
             attempt = PINNED
         elif attempt == PINNED:
-            for j in range(len(lp.x)):
-                lp.lower[j], lp.upper[j] = program.unpinned[0, j], program.unpinned[1, j]
-                lp.x[j] = lp.x[j] if solved else program.unpinned[2, j]
+            unpin_requests(program, solved)
             return True
         elif solved or attempt == PENALISED:
             return solved
@@ -106,41 +109,6 @@ def _open_penalties(program: Program, weight: float) -> None:
 
 
 @inline
-def _has_near_miss(program: Program) -> bool:
-    """Whether the rounding of other requests has cut into one that a stock would remember."""
-    lp, found = program.lp, False
-    for j in program.remembered:
-        miss_kw = abs(_wanted_kw(program, j) - lp.x[j])
-        found |= (miss_kw > lp.tolerance_kw) & (miss_kw < program.near_miss_kw)
-    return found
-
-
-@inline
-def _wanted_kw(program: Program, column: int) -> float:
-    """All of a request, and none of an overrun."""
-    return program.lp.upper[column] if program.search.requests[column] > 0.0 else 0.0
-
-
-@inline
-def _pin_requests(program: Program) -> None:
-    """Insist on such requests, under the same on/off decisions, so that the others give way."""
-    lp, switches = program.lp, program.search.switches
-    for j in range(len(lp.x)):
-        program.unpinned[0, j], program.unpinned[1, j] = lp.lower[j], lp.upper[j]
-        program.unpinned[2, j] = lp.x[j]
-    for j in program.remembered:
-        if abs(_wanted_kw(program, j) - lp.x[j]) < program.near_miss_kw:
-            lp.lower[j] = lp.upper[j] = _wanted_kw(program, j)
-            lp.leeway[j] = 0.0
-    for switch in range(len(switches)):
-        first, second = switches[switch, 0], switches[switch, 1]
-        if first == second:
-            lp.lower[first] = lp.upper[first] = lp.x[first]
-        elif lp.x[first] + lp.x[second] > 0.0:
-            lp.upper[first if lp.x[first] < lp.x[second] else second] = 0.0
-
-
-@inline
 def settle(
     program: Program, stocks: Floats, day_ends: bool, episode_ends: bool
 ) -> tuple[float, float]:
@@ -153,7 +121,7 @@ def settle(
     cost, penalty_kwh = cost * program.step_hours, penalty_kwh * program.step_hours
 
     for j in program.rescaled:
-        program.flows[j] /= program.search.units[j]
+        program.flows[j] /= program.search.columns[j]["unit"]
     evaluate(program.updates, program.work)
     for index in range(len(stocks)):
         rule = program.stock_rules[index]

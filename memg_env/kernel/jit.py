@@ -27,6 +27,11 @@ def inline(function: Function) -> Function:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def seldom(function: Function) -> Function:
+    """Compile a helper that few steps need, and keep it out of its callers' way."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
     # numba names the cache after the function, and watches only that function's own file.

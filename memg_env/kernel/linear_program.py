@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from memg_env.array_types import Floats
 
 Indices = NDArray[np.uint32]
+Records = NDArray[np.void]
 
 TOLERANCE = 1e-11  # of the plant's largest power
 SMALLEST_PIVOT = 1e-9
+
+ROW = np.dtype([("leeway", "f8"), ("forgiven", "f8")])  # how far it may be off, and how far it is
 
 
 class LinearProgram(NamedTuple):
@@ -27,10 +30,9 @@ class LinearProgram(NamedTuple):
     upper: Floats
     x: Floats
     tolerance_kw: float
-    # See `rounding.py`: how far each upper bound may rise, each row may be off, and each row is.
-    leeway: Floats
-    row_leeway: Floats
-    forgiven: Floats
+    # For `rounding.py`.
+    leeway: Floats  # how far each upper bound may rise
+    rows: Records
     # Working space, one for each column.
     reduced: Floats
     side: Floats  # +1 at the lower bound, -1 at the upper, 0 if basic or fixed
@@ -72,8 +74,7 @@ def new_program(
         x=x,
         tolerance_kw=TOLERANCE * largest_kw,
         leeway=np.zeros(columns),
-        row_leeway=np.full(rows, 10 * TOLERANCE * largest_kw),
-        forgiven=np.zeros(rows),
+        rows=np.array([(10 * TOLERANCE * largest_kw, 0.0)] * rows, ROW),
         reduced=np.zeros(columns),
         side=np.zeros(columns),
         sums=np.zeros(columns),

@@ -8,13 +8,13 @@ than such errors explain is made feasible, by the least change that will do.
 from numpy import uint64
 
 from memg_env.array_types import Floats
-from memg_env.kernel.jit import inline
+from memg_env.kernel.jit import inline, seldom
 from memg_env.kernel.linear_program import SMALLEST_PIVOT, LinearProgram
 
 ACTION_ROUNDING = 1e-6  # relative: float32's own, with room for what the stocks add up
 
 
-@inline
+@seldom
 def make_room(
     lp: LinearProgram, inverse: Floats, leaving: uint64, column: uint64, touched: uint64
 ) -> bool:
@@ -28,7 +28,7 @@ def make_room(
     for t in range(touched):
         from_requests += _leeway(lp, t, direction) * abs(lp.pivots[t])
     for k in range(len(inverse)):
-        from_rows += abs(inverse[k, leaving]) * lp.row_leeway[k]
+        from_rows += abs(inverse[k, leaving]) * lp.rows[k]["leeway"]
     if abs(excess) > from_requests + from_rows:
         return False
     if from_requests > 0.0:
@@ -39,7 +39,9 @@ def make_room(
         share = direction * (abs(excess) - from_requests) / from_rows
         for k in range(len(inverse)):
             weight = inverse[k, leaving]
-            lp.forgiven[k] -= share * lp.row_leeway[k] * ((weight > 0.0) - (weight < 0.0))
+            lp.rows[k]["forgiven"] -= (
+                share * lp.rows[k]["leeway"] * ((weight > 0.0) - (weight < 0.0))
+            )
     return True
 
 

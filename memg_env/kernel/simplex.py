@@ -96,7 +96,7 @@ def _find_basic_values(lp: LinearProgram, inverse: Floats) -> None:
     for i in range(rows):
         lp.basic[i] = 0.0
     for k in range(rows):
-        residual = lp.rhs[k] + lp.forgiven[k]
+        residual = lp.rhs[k] + lp.rows[k]["forgiven"]
         for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + 1])):
             residual -= lp.entry_value[e] * lp.x[lp.entry_column[e]]
         for i in range(rows):

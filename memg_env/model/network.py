@@ -102,8 +102,12 @@ class Network:
     @cached_property
     def largest_request_kw(self) -> float:
         """The rounding of this action can reach any other flow."""
-        requested = (name for action in self.actions for name in action.flows)
-        return max((self._powers_kw.get(n, self.magnitudes[n]) for n in requested), default=0.0)
+        sizes = (
+            self._powers_kw.get(name) or self.magnitude_of(action.planned)
+            for action in self.actions
+            for name in action.flows
+        )
+        return max(sizes, default=0.0)
 
     @cached_property
     def typical_kw(self) -> float:

@@ -17,6 +17,7 @@ from memg_env.model.network import Network
 from memg_env.model.rays import earning_flows
 
 FAR = 1e3  # times what can flow
+LARGE = 10.0  # times the largest load
 LONGEST_CHAIN = 4  # of conversions whose losses a stand-in allows for, where loads do not decide it
 
 
@@ -48,12 +49,30 @@ def bounded_extents(
     return extents
 
 
-def _cap_idle_flows(network: Network, extents: Extents, series: Mapping[str, Floats]) -> set[str]:
+def typical_extents(
+    network: Network, intervals: Mapping[str, Interval], series: Mapping[str, Floats]
+) -> Extents:
+    """Likewise, but as low as is likely, where `bounded_extents` are as high as is possible."""
+    extents = Extents(network, intervals)
+    if max(map(extents.__getitem__, extents.adjustable), default=0) > LARGE * _own_size(
+        network, extents
+    ):
+        _cap_idle_flows(network, extents, series, LARGE, longest_chain=0)
+    return extents
+
+
+def _cap_idle_flows(
+    network: Network,
+    extents: Extents,
+    series: Mapping[str, Floats],
+    far: float = FAR,
+    longest_chain: int = LONGEST_CHAIN,
+) -> set[str]:
     """Vast flows may feed each other, as gas feeds a boiler and that a heat dump.
 
     Unless that pays, an optimum uses them only to serve the rest of the plant.
     """
-    far_kw = FAR * _own_size(network, extents)
+    far_kw = far * _own_size(network, extents)
     vast = [n for n, f in extents.adjustable.items() if f.carriers and extents.allowed[n] > far_kw]
     vast = [name for name in vast if name not in extents.storing and name not in extents.forced]
     while vast and (earning := earning_flows(network, vast, series)):
@@ -74,7 +93,9 @@ def _cap_idle_flows(network: Network, extents: Extents, series: Mapping[str, Flo
             gains.append(max(1, *ends) / min(1, *ends))
         elif shares and not flow.is_penalty:
             rest_kw += extents[name] * max(share.size for share in shares)
-    extents.cap(dict.fromkeys(idle, rest_kw * math.prod(sorted(gains)[-LONGEST_CHAIN:])))
+    extents.cap(
+        dict.fromkeys(idle, rest_kw * math.prod(sorted(gains, reverse=True)[:longest_chain]))
+    )
     return {name for name in idle if extents[name] * HEADROOM < extents.typed[name]}
 
 

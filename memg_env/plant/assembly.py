@@ -16,6 +16,7 @@ from memg_env.model.unlimited import (
     bounded_extents,
     find_stand_ins,
     series_ceilings,
+    typical_extents,
     without_far_limits,
 )
 
@@ -60,7 +61,7 @@ def assemble(write: Callable[[Mapping[str, float]], Draft], penalty_price: float
     rows = draft.sources.training_rows
     training = {name: values[rows] for name, values in draft.columns.items()}
     intervals = {name: Interval.around(at) for name, at in (training | draft.timetables).items()}
-    magnitudes = find_magnitudes(network, bounded_extents(network, intervals, training))
+    magnitudes = find_magnitudes(network, typical_extents(network, intervals, training))
     return Assembly(replace(network, magnitudes=magnitudes), draft.columns, as_typed, stand_ins)
 
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from memg_env.array_types import Floats
-from memg_env.kernel.arrays import ACTION, STOCK, Program, Records, State
+from memg_env.kernel.arrays import ACTION, STOCK, Program, State
 from memg_env.kernel.branch import Search, new_search
-from memg_env.kernel.linear_program import new_program
+from memg_env.kernel.linear_program import Records, new_program
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
@@ -125,7 +125,7 @@ def build_program(network: Network) -> Program:
         x=space.views["flows"][: len(columns)],
         largest_kw=size_kw,
     )
-    lp.row_leeway[:] += [ACTION_ROUNDING * _carried_over(network, rest) for _, rest in rows]
+    lp.rows["leeway"] += [ACTION_ROUNDING * _carried_over(network, rest) for _, rest in rows]
     search = _search(network, column_of, units)
     return Program(
         work=space.work,
@@ -141,7 +141,7 @@ def build_program(network: Network) -> Program:
             [_action_rule(network, a, column_of, units) for a in network.actions], ACTION
         ),
         stock_rules=_stock_rules(network),
-        bonus_shares=search.requests - _reluctance(network, columns),
+        bonus_shares=search.columns["request"] - _reluctance(network, columns),
         rescaled=np.array([column_of[name] for name in units], np.uint32),
         remembered=np.array([column_of[name] for name in _remembered(network)], np.uint32),
         near_miss_kw=10 * ACTION_ROUNDING * network.largest_request_kw,
@@ -204,7 +204,9 @@ def _remembered(network: Network) -> list[str]:
         for name in (*action.flows, action.overrun)
         if name
     )
-    return [f.name for f in requested if (f.device, f.name) in moved and not f.binary]
+    is_remembered = {f.name: (f.device, f.name) in moved for f in requested if not f.binary}
+    # Insisting on them helps only if some other request can give way.
+    return [] if all(is_remembered.values()) else list(filter(is_remembered.get, is_remembered))
 
 
 def _reluctance(network: Network, columns: list[Flow]) -> Floats:

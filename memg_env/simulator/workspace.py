@@ -5,7 +5,8 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from memg_env.array_types import Floats
-from memg_env.kernel.arrays import TERM, Records
+from memg_env.kernel.arrays import TERM
+from memg_env.kernel.linear_program import Records
 from memg_env.model.expr import Expr
 
 Formulas = Iterable[tuple[str, Expr]]

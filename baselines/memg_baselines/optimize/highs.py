@@ -16,6 +16,7 @@ OPTIONS = {
     "mip_abs_gap": 1e-8,
     "mip_feasibility_tolerance": 1e-8,
 }
+SMALL_LP_COLUMNS = 3000  # below this, presolving takes longer than it saves
 NOISE = 1e-9  # a scaled value this near to 0 is 0, or a high penalty would make a cost of it
 
 
@@ -68,6 +69,8 @@ class Highs:
             highs.setSolution(solution)
         # An LP's limit would count the time of all earlier solves.
         highs.setOptionValue("time_limit", float(self._time_limit_s) if is_mip else np.inf)
+        is_small = not is_mip and len(integer) < SMALL_LP_COLUMNS
+        highs.setOptionValue("presolve", "off" if is_small else "choose")
         if highs.run() == highspy.HighsStatus.kError:
             # Someone else in this process has run HiGHS with another number of threads.
             highspy.Highs.resetGlobalScheduler(True)

@@ -1,0 +1,52 @@
+"""Keeping the rounding of one request out of the stock that another one moves.
+
+If a supply's request is a hair too low, the LP may as well charge a store a hair less. The store
+remembers that, and such errors would add up. So the step is solved again with its request pinned.
+"""
+
+from memg_env.kernel.arrays import Program
+from memg_env.kernel.jit import inline, seldom
+
+
+@inline
+def has_near_miss(program: Program) -> bool:
+    """Whether the rounding of other requests has cut into one that a stock would remember."""
+    lp, found = program.lp, False
+    for j in program.remembered:
+        miss_kw = abs(_wanted_kw(program, j) - lp.x[j])
+        found |= (miss_kw > lp.tolerance_kw) & (miss_kw < program.near_miss_kw)
+    return found
+
+
+@inline
+def _wanted_kw(program: Program, column: int) -> float:
+    """All of a request, and none of an overrun."""
+    return program.lp.upper[column] if program.search.columns[column]["request"] > 0.0 else 0.0
+
+
+@seldom
+def pin_requests(program: Program) -> None:
+    """Insist on such requests, under the same on/off decisions, so that the others give way."""
+    lp, switches = program.lp, program.search.switches
+    for j in range(len(lp.x)):
+        program.unpinned[0, j], program.unpinned[1, j] = lp.lower[j], lp.upper[j]
+        program.unpinned[2, j] = lp.x[j]
+    for j in program.remembered:
+        if abs(_wanted_kw(program, j) - lp.x[j]) < program.near_miss_kw:
+            lp.lower[j] = lp.upper[j] = _wanted_kw(program, j)
+            lp.leeway[j] = 0.0
+    for switch in range(len(switches)):
+        first, second = switches[switch, 0], switches[switch, 1]
+        if first == second:
+            lp.lower[first] = lp.upper[first] = lp.x[first]
+        elif lp.x[first] + lp.x[second] > 0.0:
+            lp.upper[first if lp.x[first] < lp.x[second] else second] = 0.0
+
+
+@seldom
+def unpin_requests(program: Program, is_solved: bool) -> None:
+    """If they could not be met, the solution from before stands."""
+    lp = program.lp
+    for j in range(len(lp.x)):
+        lp.lower[j], lp.upper[j] = program.unpinned[0, j], program.unpinned[1, j]
+        lp.x[j] = lp.x[j] if is_solved else program.unpinned[2, j]
