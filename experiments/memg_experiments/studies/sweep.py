@@ -27,7 +27,7 @@ def with_field(plant: Plant, path: str, value: float) -> Plant:
             }
         if isinstance(old, str):
             raise InputError(f"sweep: {path} is a column, which cannot be multiplied")
-        return old * value
+        return _whole_if_possible(old * value)
 
     parent = reduce(descend, parents, fields)
     if not isinstance(parent, dict):
@@ -35,6 +35,10 @@ def with_field(plant: Plant, path: str, value: float) -> Plant:
     if path.endswith("*"):
         parent[name] = times(descend(parent, name))
     else:
-        is_count = isinstance(parent.get(name), int) and value % 1 == 0
-        parent[name] = int(value) if is_count else value
+        parent[name] = _whole_if_possible(value)
     return Plant(**fields | {"series": plant.series})
+
+
+def _whole_if_possible(value: float) -> float:
+    """A count, such as billing_days, refuses 7.0, while any other number accepts 7."""
+    return int(value) if value % 1 == 0 else value
