@@ -28,11 +28,12 @@ class Sizing(Parameters):
     devices: Annotated[dict[str, Equipment], Field(min_length=1)]
 
     def check(self, devices: Mapping[str, Device]) -> None:
-        sizeable = [name for name, device in devices.items() if device.size]
+        sizeable = [name for name, device in devices.items() if 0 < device.size < math.inf]
         for name, equipment in self.devices.items():
             if name not in sizeable:
                 raise InputError(
-                    f"sizing: no device {name!r} with a size above 0; {suggest(name, sizeable)}"
+                    f"sizing: no device {name!r} with a size that is above 0 and finite, to "
+                    f"which its other limits keep their ratio; {suggest(name, sizeable)}"
                 )
             if equipment.min_size > equipment.max_size:
                 raise InputError(f"sizing.devices.{name}: min_size is above max_size")
