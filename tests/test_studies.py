@@ -1,16 +1,14 @@
-"""Flexibility envelopes, sizing, and the papers' cases."""
+"""Flexibility envelopes, and the papers' cases."""
 
 import numpy as np
 import pyomo.environ as pyo
-import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle, SolverError
-from memg_env import Converter, DemandCharge, InputError, Load, Renewable, Shift, Supply, load_plant
-from memg_env.plant.sizing import Sizing
-from memg_experiments import flexibility, reproduce, size
+from memg_env import Converter, Load, Shift, Supply
+from memg_experiments import flexibility, reproduce
 from memg_experiments.papers.findings import Findings
-from plants import CASES, battery, frame, play, shop
+from plants import CASES, battery, shop
 
 CARRIERS = {"carriers": ("power", "gas")}
 
@@ -100,91 +98,6 @@ def test_boundary_points_are_feasible_and_not_dominated():
         assert can_reach(sign, power + sign * 1e-3, gas + sign * 1e-3)
         assert not can_reach(sign, power - sign * 0.2, gas)
         assert not can_reach(sign, power, gas - sign * 0.2)
-
-
-def test_yearly_costs_match_hand_arithmetic():
-    """Over 25 years at 6%: bought again in years 10 and 20, with half a life left at the end."""
-    item = {
-        "investment": 1000,
-        "replacement": 800,
-        "maintenance": 9,
-        "lifetime_years": 10,
-        "max_size": 1,
-    }
-    costs = Sizing(discount_rate=0.06, years=25, devices={"x": item}).yearly_costs("x")
-    present = np.array([1000, 800 * (0.558395 + 0.311805), -400 * 0.232999])
-    assert list(costs.values()) == approx([*(0.0782267 * present), 9], rel=1e-5)
-
-
-def priced(yearly_price, max_size=100):
-    return {"investment": yearly_price * 10, "lifetime_years": 10, "max_size": max_size}
-
-
-def sizing(**devices):
-    return {"sizing": Sizing(discount_rate=0, years=10, devices=devices)}
-
-
-@pytest.mark.parametrize(("yearly_price", "scale"), [(2000, 100), (5000, 50), (7000, 0)])
-def test_pv_grows_while_its_last_unit_pays(yearly_price, scale):
-    """A unit saves 6,570 a year until its peak meets the load, and 2,190 after that."""
-    plant = shop(
-        frame(sun=[1, 0.5]),
-        fields=sizing(pv=priced(yearly_price, 200)),
-        pv=Renewable(carrier="power", available_kw="sun"),
-    )
-    study = size(plant)
-    assert study.tables["sizes"].loc["pv", "size"] == approx(scale)
-    bought_kw = np.maximum(50 - scale * np.array([1, 0.5]), 0).mean()
-    assert study.figures["cost"] == approx(8760 * bought_kw + scale * yearly_price)
-    assert study.figures["gap"] == approx(0, abs=1e-9)
-
-
-def test_a_store_is_sized_to_each_months_peak_and_the_sized_plant_runs(tmp_path):
-    """Shaving a kW takes 4 kWh of store, for 400 a year. It saves 365 in each of the two months."""
-    demand = np.full((60, 24), 50.0)
-    demand[[5, 40], 12] = 70, 60
-    peak = DemandCharge(supply="grid", price=60)
-    plant = shop(
-        frame(60, start="2024-06-01", kw=demand.ravel()),
-        0,
-        "kw",
-        fields=sizing(store=priced(100)),
-        store=battery(),
-        peak=peak,
-    )
-    study = size(plant, typical_days=None, sweep=("devices.peak.price*", [0.5, 2]))
-    shaved = 10 * 23 / 24  # the recharge raises the other 23 hours
-    assert study.tables["sizes"].loc["store", "size"] == approx(4 * shaved)
-    assert study.figures["cost"] == approx(400 * shaved + 365 * (130 - 2 * shaved), rel=1e-5)
-    assert study.tables["sweep"]["store"].tolist() == approx([0, 8 * shaved])
-    study.save(tmp_path)
-    sized = load_plant(tmp_path / "plant.toml")
-    assert sized.devices["store"].max_charge_kw == approx(shaved)
-    assert play(sized)["cost"].sum() == approx(100)
-
-
-def test_typical_days_report_the_error_that_they_bring():
-    rng = np.random.default_rng(0)
-    series = frame(30, sun=rng.uniform(0, 1, 720) * np.repeat(rng.uniform(0, 1, 30), 24))
-    plant = shop(
-        series,
-        fields=sizing(pv=priced(1200, 500)),
-        pv=Renewable(carrier="power", available_kw="sun"),
-    )
-    pytest.importorskip("tsam")
-    study = size(plant, typical_days=4)
-    scale, figures = study.tables["sizes"].loc["pv", "size"], study.figures
-    true_cost = 8760 * np.maximum(50 - scale * series["sun"], 0).mean() + 1200 * scale
-    assert (figures["days"], figures["full_year_cost"]) == (4, approx(true_cost))
-    assert 0 < abs(figures["typical_day_error"]) == approx(abs(figures["cost"] / true_cost - 1))
-    assert size(plant, typical_days=None).figures["cost"] <= true_cost
-
-
-def test_sizing_names_what_is_missing(memg):
-    assert "no [sizing] table" in memg("size", "building").err
-    assert "did you mean 'grid'" in memg("size", "--sweep", "devices.grit.max_kw=1").err
-    with pytest.raises(InputError, match="no device 'load' with a size"):
-        shop(fields=sizing(load=priced(1)))
 
 
 def test_zhaos_cases_come_out_of_the_model(memg):

@@ -68,6 +68,7 @@ def size(
         str | None,
         typer.Option(metavar="FIELD=A,B,…", help="Also size for these values; FIELD*= multiplies."),
     ] = None,
+    time_limit: Annotated[float, typer.Option(help="Seconds for each MILP.")] = 30.0,
     out: OutOption = None,
     json: JsonOption = False,
 ) -> None:
@@ -76,18 +77,32 @@ def size(
 
     days, swept = None if full_year else typical_days, _parse_sweep(sweep) if sweep else None
     _check_folder("size", out, "sizes.csv", "costs.csv", "sweep.csv", "plant.toml", "plant.csv")
-    study = run(plant, typical_days=days, sweep=swept, progress=True)
+    study = run(plant, typical_days=days, sweep=swept, time_limit_s=time_limit, progress=True)
     _save(study, "size", out, json)
     if not json:
-        for table in study.tables.values():
-            is_shown = (table.abs().max(axis=1) >= 0.5) | (table.index.name != "item")
-            print_frame(table[is_shown], "z,.0f")
-        figures = study.figures
-        print(
-            f"On {figures['days']} days the cost is {figures['cost']:,.0f} a year, within "
-            f"{figures['gap']:.2%} of the least. Over all days the same sizes cost "
-            f"{figures['full_year_cost']:,.0f}: an error of {figures['typical_day_error']:+.2%}."
-        )
+        _print_sizing(study.figures, study.tables)
+    for warning in study.figures["warnings"]:
+        typer.echo(f"Warning: {warning}", err=json)
+
+
+def _print_sizing(figures: dict[str, Any], tables: dict[str, Any]) -> None:
+    from memg_experiments.studies.study import significant
+
+    if not figures["is_proven"]:
+        print("NOT A RESULT: these are only the best sizes found so far; see the warning below.")
+    for name, table in tables.items():
+        largest = table.abs().max(axis=1)
+        is_shown = (largest > 1e-7 * largest.max()) | (name != "costs")
+        text = table[is_shown].map(significant)
+        print_frame(text.assign(gap=table["gap"].map("{:.2%}".format)) if name == "sweep" else text)
+    cost, bound, full_cost = (significant(figures[n]) for n in ("cost", "bound", "full_year_cost"))
+    verdict = f"the cost is {cost} a year, within {figures['gap']:.2%} of the least"
+    if not figures["is_proven"]:
+        verdict = f"the least cost lies somewhere between {bound} and {cost} a year"
+    print(
+        f"On {figures['days']} days {verdict}. Over all days the same sizes cost {full_cost}: "
+        f"an error of {figures['typical_day_error']:+z.2%}."
+    )
 
 
 def reproduce(

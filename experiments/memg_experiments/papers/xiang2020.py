@@ -6,9 +6,11 @@ import pandas as pd
 
 from memg_env import Plant, PriceLevels, Supply, load_plant
 from memg_experiments.papers.findings import Advance, Findings, Result
-from memg_experiments.studies.sizing import sweep_row
+from memg_experiments.studies.size_ranges import first_ranges
+from memg_experiments.studies.sizing_model import SizingModel
 from memg_experiments.studies.study import panels
 from memg_experiments.studies.sweep import with_field
+from memg_experiments.studies.typical_days import year_of
 
 TYPICAL_DAYS = 24
 # Assumed: ten levels on a line of elasticity −0.2.
@@ -43,6 +45,12 @@ SWEEPS: dict[str, tuple[str, list[float], Ends, Ends, Ends]] = {
 CASES = 3 + sum(len(sweep[1]) for sweep in SWEEPS.values())
 
 
+def _relaxed_sizes(plant: Plant) -> dict[str, float]:
+    """The relaxed model alone, since a whole search for each case takes twenty times as long."""
+    design = SizingModel(plant, year_of(plant, TYPICAL_DAYS), first_ranges(plant)).relaxed()
+    return design.sizes | {"bound": design.result.bound}
+
+
 def run(advance: Advance) -> Result:
     incentives = load_plant("community")
     rigid, grid = incentives.without_response(), incentives.devices["grid"]
@@ -60,7 +68,7 @@ def run(advance: Advance) -> Result:
     def table_of(plants: dict[Any, Plant], index: str) -> pd.DataFrame:
         rows = {}
         for name, plant in plants.items():
-            rows[name] = sweep_row(plant, TYPICAL_DAYS)
+            rows[name] = _relaxed_sizes(plant.replace(splits=None))
             advance(1)
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(index)
         return table.assign(cost_millions=table.pop("bound") / 1e6)

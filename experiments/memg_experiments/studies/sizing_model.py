@@ -1,166 +1,150 @@
-"""The oracle's model with sizes as variables, repeated for the days of a year.
+"""The oracle's model with sizes as variables, repeated for the episodes of a year.
 
-One day is built in Pyomo, and its arrays are laid side by side; a year of Pyomo components would
-take gigabytes. Switches and binaries are relaxed, so the optimum is a lower bound.
+One episode is built in Pyomo, and its arrays are laid side by side; a year of Pyomo components
+would take gigabytes.
 """
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyomo.environ as pyo
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-from memg_baselines.optimize.highs import Highs
-from memg_baselines.optimize.matrix import Matrix, Numbers, Pattern
-from memg_baselines.optimize.model import Block, add_dispatch
-from memg_env import DemandCharge, Device, Plant
+from memg_baselines.optimize.highs import Highs, Result, SolverError
+from memg_baselines.optimize.matrix import Matrix, Numbers
+from memg_baselines.optimize.model import build_model
+from memg_env import Plant
 from memg_env.array_types import Floats
-from memg_env.model.expr import Expr
-from memg_env.model.network import Network
-from memg_env.model.primitives import Limit
-from memg_env.plant.sizing import Sizing
+from memg_experiments.studies.choices import NEGLIGIBLE_SHARE, binary_of, with_choices
+from memg_experiments.studies.shared_peaks import SharedPeak
+from memg_experiments.studies.size_ranges import Ranges, at_largest
+from memg_experiments.studies.sized_network import growth_of, with_sizes
+from memg_experiments.studies.stacking import Stack
 from memg_experiments.studies.typical_days import Year
+
+CLOSED_GAP = 1e-7
 
 
 @dataclass(frozen=True)
-class Sized:
+class Design:
+    """A solution of the model, which may break switches."""
+
     sizes: dict[str, float]
-    peaks_kw: dict[str, Floats]  # for each demand charge, what is billed in each month
-    bound: float  # on the yearly cost
+    peaks_kw: list[Floats]  # for each of the year's shared peaks, [period]
+    flows: dict[str, Floats]  # [episode, step]
+    result: Result
 
 
-def demand_charges(plant: Plant) -> dict[str, DemandCharge]:
-    return {name: d for name, d in plant.all_devices.items() if isinstance(d, DemandCharge)}
+class SizingModel:
+    """Without `tightened` it has no switches. With it, it has all, and those named are tight."""
 
+    def __init__(
+        self, plant: Plant, year: Year, ranges: Ranges, tightened: Iterable[str] | None = None
+    ) -> None:
+        assert plant.sizing is not None
+        self.ranges, self._year = ranges, year
+        self._sized = [name for name, (low, high) in ranges.items() if low < high]
+        largest = at_largest(plant, ranges)
+        network = with_sizes(
+            largest.assembly, {n: ranges[n][0] / ranges[n][1] for n in self._sized}
+        )
+        for peak in year.peaks:
+            network = peak.as_flow(network)
+        self.network = network if tightened is None else with_choices(network, tightened)
+        self._stack, self._columns = self._side_by_side(year.inputs_of(largest))
+        self._peak_columns = [self._add_periods(peak) for peak in year.peaks]
+        self._highs, numbers = Highs(self._stack.pattern), self._stack.numbers
+        for name, (low, high) in ranges.items():
+            price = sum(plant.sizing.yearly_costs(name).values())
+            numbers.offset[0] += price * low
+            if name in self._sized:
+                numbers.cost[self._growth_column(name)] += price * high
 
-def best_sizes(
-    plant: Plant, sizing: Sizing, year: Year, fixed: Mapping[str, float] | None = None
-) -> Sized:
-    """Each size is a share of its largest, which keeps every other limit in the model valid."""
-    largest = {name: item.max_size for name, item in sizing.devices.items()}
-    charges = demand_charges(plant)
+    def relaxed(self) -> Design:
+        return self._solve(self._stack.numbers)
 
-    def at_largest(name: str, device: Device) -> Device | None:
-        if name in charges:
+    def relaxed_cost(self, device: str, size: float) -> float:
+        """With one size held. It is convex in that size."""
+        numbers, (low, high) = self._stack.numbers, self.ranges[device]
+        lower, upper = numbers.column_lower.copy(), numbers.column_upper.copy()
+        lower[self._growth_column(device)] = upper[self._growth_column(device)] = (
+            size - low
+        ) / high
+        numbers = numbers._replace(column_lower=lower, column_upper=upper)
+        return self._solve(numbers, warm=True).result.cost
+
+    def following(self, schedules: Sequence[Mapping[str, Floats]], hint: Design) -> Design | None:
+        """The best sizes for the schedules' choices; where they made none, for the hint's."""
+        numbers = self._stack.numbers
+        lower, upper = numbers.column_lower.copy(), numbers.column_upper.copy()
+
+        def leaning(name: str) -> Floats:
+            if name not in schedules[0]:  # a device of size 0 may lack some flows
+                return hint.flows.get(name, np.zeros(self._columns[name].shape))
+            played = np.array([schedule[name] for schedule in schedules])
+            return played + NEGLIGIBLE_SHARE * hint.flows.get(name, 0.0)
+
+        choices = {n: leaning(n) > 0.5 for n, flow in self.network.flows.items() if flow.binary}
+        for switch in self.network.switches:
+            first_runs = choices[binary_of(switch)] = leaning(switch.first) >= leaning(
+                switch.second
+            )
+            upper[self._columns[switch.first][~first_runs]] = 0
+            upper[self._columns[switch.second][first_runs]] = 0
+        for name in choices.keys() & self._columns.keys():
+            lower[self._columns[name]] = upper[self._columns[name]] = choices[name]
+        try:
+            return self._solve(numbers._replace(column_lower=lower, column_upper=upper))
+        except SolverError:  # the choices fit no size within the ranges
             return None
-        return device.resized(largest[name]) if name in largest else device
 
-    network = plant.map_devices(at_largest).task().network
-    model = _day_model(network, list(largest), charges)
-    names = network.series_names
-    matrix = Matrix(model, [model.series[name, t] for name in names for t in model.steps])
-    timetables = np.ravel(list(network.timetables.values()))
-    positions = [plant.days.names.index(name) for name in network.inputs]
-    days = [
-        matrix.numbers(np.concatenate([day.T[positions].ravel(), timetables]))
-        for day in year.inputs
-    ]
+    def exact(self, start: Design | None, time_limit_s: float) -> Design:
+        stack, values = self._stack, None if start is None else start.result.values
+        highs = Highs(stack.pattern, time_limit_s, mip_rel_gap=CLOSED_GAP)
+        return self._design(highs.solve(stack.numbers, stack.integer, start=values))
 
-    # After the days' columns come the shares, then each demand charge's monthly peaks.
-    width, months = len(matrix.variables), len(year.month_weights)
-    first = width * len(days)
-    column_of = np.arange(first).reshape(len(days), width)
-    column_of[:, matrix.columns(model.share.values())] = first + np.arange(len(largest))
-    links = [
-        (column_of[day, peak], first + len(largest) + index * months + month)
-        for index, peak in enumerate(matrix.columns(model.peak.values()))
-        for day, month in year.months
-    ]
-    low = [
-        (fixed or {}).get(n, item.min_size) / item.max_size for n, item in sizing.devices.items()
-    ]
-    ownership = [sum(sizing.yearly_costs(name).values()) * size for name, size in largest.items()]
-    peak_prices = [c.price * year.month_weights / c.billing_days for c in charges.values()]
-    paid_kw = np.repeat([charge.paid_kw for charge in charges.values()], months)
-    high = low if fixed else np.ones(len(low))
-    each = Numbers(*map(np.array, zip(*days, strict=True)))  # [day, …]
-    numbers = Numbers(
-        cost=_joined(year.weights[:, None] * each.cost, ownership, peak_prices),
-        column_lower=_joined(each.column_lower, low, paid_kw),
-        column_upper=_joined(each.column_upper, high, paid_kw + np.inf),
-        row_lower=_joined(each.row_lower, np.full(len(links), -np.inf)),
-        row_upper=_joined(each.row_upper, np.zeros(len(links))),
-        entries=_joined(each.entries, np.tile([1.0, -1.0], len(links))),
-        offset=year.weights @ each.offset - np.ravel(peak_prices) @ paid_kw,
-    )
-    lengths = _joined(0, np.tile(np.diff(matrix.row_start), len(days)), np.full(len(links), 2))
-    columns = _joined(column_of[:, matrix.entry_column], links)
-    pattern = Pattern(lengths.cumsum().astype(np.int32), columns.astype(np.int32))
-    result = Highs(pattern).solve(numbers, np.zeros(len(numbers.cost), bool))
-    shares, peaks = np.split(result.values[first:], [len(largest)])
-    chosen = zip(largest.items(), shares.clip(min=0).tolist(), strict=True)
-    sizes = {name: share * size for (name, size), share in chosen}
-    return Sized(sizes, dict(zip(charges, peaks.reshape(-1, months), strict=True)), result.bound)
+    def _solve(self, numbers: Numbers, warm: bool = False) -> Design:
+        none = np.zeros_like(self._stack.integer)
+        return self._design(self._highs.solve(numbers, none, warm=warm))
 
+    def _design(self, result: Result) -> Design:
+        flows = {name: result.values[columns] for name, columns in self._columns.items()}
+        sizes = {name: low for name, (low, _) in self.ranges.items()}
+        for name in self._sized:
+            (low, high), growth = self.ranges[name], float(result.values[self._growth_column(name)])
+            sizes[name] = min(low + high * growth, high) if growth > 1e-9 else low
+        peaks_kw = [result.values[columns].clip(min=0) for columns in self._peak_columns]
+        return Design(sizes, peaks_kw, flows, result)
 
-def _joined(*parts: ArrayLike) -> Floats:
-    return np.concatenate([np.ravel(part) for part in parts], dtype=float)
+    def _growth_column(self, device: str) -> int:
+        return int(self._columns[growth_of(device)][0, 0])
 
+    def _side_by_side(self, inputs: Floats) -> tuple[Stack, dict[str, NDArray[np.intp]]]:
+        """Also each flow's columns, [episode, step]."""
+        network, year = self.network, self._year
+        model = build_model(replace(network, switches=()), network.episode_steps)
+        names = network.series_names
+        matrix = Matrix(model, [model.series[name, t] for name in names for t in model.steps])
+        copies = [
+            matrix.numbers(np.ravel([series[name] for name in names]))
+            for series in map(network.series, inputs)
+        ]
+        own = {n: matrix.columns(model.flow[n, t] for t in model.steps) for n in network.flows}
+        column_of = np.arange(len(copies) * len(matrix.variables)).reshape(len(copies), -1)
+        for name in self._sized:  # one size for all steps
+            column_of[:, own[growth_of(name)]] = own[growth_of(name)][0]
+        for peak in year.peaks:  # one peak a day
+            mornings = own[peak.prepaid][:: network.day_steps]
+            column_of[:, own[peak.prepaid]] = column_of[:, mornings.repeat(network.day_steps)]
+        column_of = np.unique(column_of, return_inverse=True)[1].reshape(column_of.shape)
+        stack = Stack.of(matrix, copies, year.weights, column_of)
+        return stack, {name: column_of[:, columns] for name, columns in own.items()}
 
-def _day_model(network: Network, sized: list[str], charges: Mapping[str, DemandCharge]) -> Block:
-    model = pyo.ConcreteModel("sizing")
-    model.share = pyo.Var(sized, bounds=(0, 1))
-    add_dispatch(
-        model,
-        _scaled(network, sized),
-        network.day_steps,
-        {_share(n).name: model.share[n] for n in sized},
-    )
-    model.ends = pyo.ConstraintList()
-    for name, stock in network.stocks.items():
-        if (device := name.rpartition(".")[0]) in sized:
-            model.stock[name, -1].bounds = None, None
-            model.ends.add(model.stock[name, -1] == stock.initial * model.share[device])
-            if stock.target is not None:
-                model.ends.add(
-                    model.stock[name, model.steps.last()] == stock.target * model.share[device]
-                )
-    model.peak = pyo.Var(list(charges), bounds=(0, None))
-    model.under_peak = pyo.ConstraintList()
-    for name, charge in charges.items():
-        hub = name.partition(".")[0] + "." if network.hubs else ""
-        for t in model.steps:
-            model.under_peak.add(model.flow[f"{hub}{charge.supply}.import", t] <= model.peak[name])
-    model.objective = pyo.Objective(expr=model.cost)
-    return model
-
-
-def _share(device: str) -> Expr:
-    return Expr.symbol(f"{device}.share_of_largest")
-
-
-def _scaled(network: Network, sized: list[str]) -> Network:
-    """In a sized device's equations, each term without a flow or stock grows with its share."""
-    variables = {*network.flows, *network.stocks}
-
-    def scaled(name: str, formula: Expr) -> Expr:
-        if (device := name.rpartition(".")[0]) not in sized:
-            return formula
-        _, given = formula.split(variables)
-        return formula - given + given * _share(device)
-
-    limits = {
-        n: replace(limit, margin=scaled(n, limit.margin)) for n, limit in network.limits.items()
-    }
-    stocks = dict(network.stocks)
-    for name, stock in network.stocks.items():
-        if name.rpartition(".")[0] in sized:
-            stocks[name] = replace(stock, minimum=-math.inf, maximum=math.inf, target=None)
-            for side, margin in (
-                ("min", stock.update - stock.minimum),
-                ("max", stock.maximum - stock.update),
-            ):
-                if math.isfinite(margin.constant):
-                    limits[f"{name}_{side}"] = Limit(scaled(name, margin), Expr.of(0))
-    return replace(
-        network,
-        flows={
-            n: replace(f, max_kw=scaled(n, f.max_kw), binary=False)
-            for n, f in network.flows.items()
-        },
-        stocks=stocks,
-        limits=limits,
-        charges={name: scaled(name, charge) for name, charge in network.charges.items()},
-    )
+    def _add_periods(self, peak: SharedPeak) -> NDArray[np.intp]:
+        """A column for each period, which is at least the peak of each of its days."""
+        days = self._columns[peak.prepaid][peak.stands_for, :: self.network.day_steps]
+        self._stack.numbers.column_upper[days] = np.inf
+        periods = self._stack.width + np.arange(len(peak.prices))
+        pairs = np.unique(np.column_stack([days.ravel(), periods[peak.periods].ravel()]), axis=0)
+        self._stack = self._stack.with_columns(peak.prices).with_rows(pairs, [1.0, -1.0], 0.0)
+        return periods

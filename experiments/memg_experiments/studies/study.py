@@ -1,5 +1,6 @@
 """What every study returns."""
 
+import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -45,3 +46,9 @@ def panels(rows: int, columns: int) -> tuple[Figure, list[Any]]:
 def plain(text: object) -> str:
     """So that Matplotlib does not read a user's name as TeX."""
     return str(text).replace("$", r"\$")
+
+
+def significant(value: float) -> str:
+    """At least four significant digits, whatever the units."""
+    decimals = 3 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:z,.{max(decimals, 0)}f}"

@@ -1,62 +1,89 @@
-"""The days that stand for a year."""
+"""The episodes that stand for a year."""
 
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from memg_env import Plant
 from memg_env.array_types import Floats
 from memg_env.extras import require
-from memg_env.series.episodes import middle_dates
+from memg_env.model.network import Network
+from memg_env.model.primitives import Role
+from memg_experiments.studies.shared_peaks import SharedPeak, shared_peaks
+
+DAYS_A_YEAR = 365
 
 
 @dataclass(frozen=True)
 class Year:
-    inputs: Floats  # [day, step, input]
-    weights: Floats  # [day]: how many days of a year each stands for
-    months: list[tuple[int, int]]  # pairs of a day, and a month in which it occurs
-    month_weights: Floats  # [month]: how many days of a year each stands for
+    inputs: Floats  # [episode, step, input]
+    weights: Floats  # [episode]: how often each occurs in a year
+    peaks: list[SharedPeak]
+    days: int  # counting those that repeat another
+    is_typical: bool
+
+    def inputs_of(self, plant: Plant) -> Floats:
+        """A series that stands for no limit has a ceiling, which depends on the sizes."""
+        return np.minimum(self.inputs, plant.days.values.max(axis=(0, 1)))
 
 
 def year_of(plant: Plant, typical_days: int | None) -> Year:
-    """All the plant's days, or clusters of them with the day of each load's peak added."""
-    days = plant.days
-    dates = middle_dates(days.wall_clock)
-    _, month, month_days = np.unique(
-        12 * dates.year + dates.month, return_inverse=True, return_counts=True
-    )
-    inputs, stands_for = days.values, np.arange(len(days))
-    if typical_days is not None and typical_days < len(days):
-        inputs, stands_for = _cluster(plant, typical_days)
-    months = sorted(set(zip(stands_for.tolist(), month.tolist(), strict=True)))
-    per_day = np.float64(365 / len(days))
-    return Year(
-        inputs,
-        per_day * np.bincount(stands_for, minlength=len(inputs)),
-        months,
-        per_day * month_days,
-    )
+    """All the episodes of a plant without splits, or clusters of them and each load's peak."""
+    episodes, network = plant.episodes("train"), plant.task().network
+    first = plant.days.wall_clock[0, 0]
+    # Rounded, since the clocks may have changed.
+    elapsed = (episodes.wall_clock[:, :: network.day_steps] - first) / np.timedelta64(1, "D")
+    day_numbers = elapsed.round().astype(np.intp)
+    inputs = episodes.values
+    _, kind = _distinct(inputs)
+    if is_typical := typical_days is not None and typical_days <= kind.max():
+        assert typical_days is not None
+        inputs, stands_for = _typical(network, inputs, typical_days)
+        days = len(inputs) * plant.episode_days
+    else:  # equal episodes under the same peaks have the same optimum, and are solved once
+        periods = [peak.periods for peak in shared_peaks(plant, day_numbers, kind, 1)]
+        kept, stands_for = _distinct(np.column_stack([kind, *periods]))
+        inputs, days = inputs[kept], day_numbers.size
+    repeats = DAYS_A_YEAR / day_numbers.size
+    peaks = shared_peaks(plant, day_numbers, stands_for, repeats)
+    return Year(inputs, repeats * np.bincount(stands_for), peaks, days, is_typical)
 
 
-def _cluster(plant: Plant, count: int) -> tuple[Floats, np.ndarray]:
+def _distinct(items: np.ndarray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Where each distinct item first stands, and which of them each item is."""
+    which, _ = pd.factorize(np.array([item.tobytes() for item in items], object))
+    return np.unique(which, return_index=True)[1], which
+
+
+def _typical(network: Network, inputs: Floats, count: int) -> tuple[Floats, NDArray[np.intp]]:
+    """The peaks are set aside first: tsam would rescale one that is also a cluster's centre."""
+    loads = [f.max_kw for f in network.flows.values() if f.role is Role.DEMAND and f.fixed]
+    is_peak = np.zeros(len(inputs), bool)
+    for name, values in zip(network.inputs, np.moveaxis(inputs, 2, 0), strict=True):
+        if any(load.symbols == {name} for load in loads) and (values != values[0]).any():
+            is_peak[values.max(axis=1).argmax()] = True
+    stands_for = np.empty(len(inputs), np.intp)
+    centres, stands_for[~is_peak] = _cluster(network, inputs[~is_peak], count)
+    stands_for[is_peak] = len(centres) + np.arange(is_peak.sum())
+    return np.concatenate([centres, inputs[is_peak]]), stands_for
+
+
+def _cluster(network: Network, inputs: Floats, count: int) -> tuple[Floats, NDArray[np.intp]]:
+    kept, kind = _distinct(inputs)
+    if len(kept) <= count:
+        return inputs[kept], kind
     require("sizing")
     import tsam
 
-    network, values = plant.task().network, plant.days.values
-    if not values.size:
-        return values[:1], np.zeros(len(values), int)
     steps = pd.date_range(
-        "2001", periods=values[..., 0].size, freq=pd.Timedelta(hours=network.step_hours)
+        "2001", periods=inputs[..., 0].size, freq=pd.Timedelta(hours=network.step_hours)
     )
-    table = pd.DataFrame(np.concatenate(values), steps, list(network.inputs))
-    demands = {
-        s for c in network.carriers for f in network.demand_flows(c) for s in f.max_kw.symbols
-    }
-    peaks = tsam.ExtremeConfig(max_value=[name for name in network.measured if name in demands])
+    table = pd.DataFrame(np.concatenate(inputs), steps, list(network.inputs))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it warns whenever its rescaling touches a limit
-        result = tsam.aggregate(table, count, period_duration=24, extremes=peaks)
-    typical = result.cluster_representatives[table.columns].to_numpy()
-    return typical.reshape(-1, *values.shape[1:]), np.asarray(result.cluster_assignments)
+        result = tsam.aggregate(table, count, period_duration=24 * network.episode_days)
+    centres = result.cluster_representatives[table.columns].to_numpy()
+    return centres.reshape(-1, *inputs.shape[1:]), np.asarray(result.cluster_assignments)

@@ -1,0 +1,123 @@
+"""A network in which the sizes of some devices are flows, to be chosen with all the others."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from memg_env.model.expr import ZERO, Expr, is_unlimited
+from memg_env.model.network import Network
+from memg_env.model.primitives import Flow, Limit
+from memg_env.plant.assembly import Assembly
+from memg_experiments.studies.unit_states import with_states
+
+IS_FIRST = "sizing.is_first"
+
+
+def growth_of(device: str) -> str:
+    """The flow by which a device exceeds its smallest size, as a share of its largest."""
+    return f"{device}.growth"
+
+
+def with_sizes(assembly: Assembly, least_shares: Mapping[str, float]) -> Network:
+    """The plant has each sized device at its largest, of which it keeps at least a given share.
+
+    In that device's equations, each term without a flow or stock is multiplied by the share. So its
+    binaries become 0 or the share, and a start or an hour without load costs in proportion.
+    """
+    network, typed = with_states(assembly.network), with_states(assembly.as_typed)
+    shares = {name: least + Expr.symbol(growth_of(name)) for name, least in least_shares.items()}
+    variables = {*network.flows, *network.stocks}
+    share_of = {
+        name: shares[device]
+        for name in (*variables, *typed.limits, *network.charges)
+        if (device := name.rpartition(".")[0]) in shares
+    }
+    meanings = _meanings(network, share_of)
+
+    def rewritten(name: str, formula: Expr) -> Expr:
+        coefficients, given = formula.split(variables)
+        terms = (scale * meanings.get(n, Expr.symbol(n)) for n, scale in coefficients.items())
+        return Expr.sum(terms) + given * share_of.get(name, 1.0)
+
+    # A limit that stands in for an idle one does not shrink with the size, but the typed one does.
+    limits = {**network.limits, **{n: limit for n, limit in typed.limits.items() if n in share_of}}
+    margins = {name: rewritten(name, limit.margin) for name, limit in limits.items()}
+    flows, stocks = {}, {}
+    for name, flow in network.flows.items():
+        max_kw = rewritten(name, (typed.flows[name] if name in share_of else flow).max_kw)
+        if name not in share_of or flow.is_penalty or flow.fixed:
+            flows[name] = replace(flow, max_kw=max_kw)
+        elif flow.binary:
+            scaled, share = meanings[name], share_of[name]
+            flows[name] = Flow(name, {}, Expr.of(1), binary=True)
+            flows[scaled.name] = replace(flow, name=scaled.name, max_kw=Expr.of(1), binary=False)
+            margins[f"{name}_allowed"] = max_kw - scaled
+            margins |= _product(scaled, Expr.symbol(name), share)
+        elif flow.max_kw.symbols & variables:
+            flows[name] = replace(flow, max_kw=max_kw)
+        else:
+            flows[name] = flow
+            margins[f"{name}_within_size"] = max_kw - Expr.symbol(name)
+    for name, stock in network.stocks.items():
+        update = rewritten(name, stock.update)
+        if name not in share_of:
+            stocks[name] = replace(stock, update=update)
+            continue
+        share, origin = share_of[name], stock.target or 0.0
+        for side, sign, level in (
+            ("min", 1, stock.minimum),
+            ("max", -1, typed.stocks[name].maximum),
+        ):
+            if math.isfinite(level):
+                margins[f"{name}_{side}"] = sign * (update - level * share)
+        stocks[name] = replace(
+            stock,
+            initial=0.0,
+            minimum=min(stock.minimum - origin, 0),
+            maximum=max(stock.maximum - origin, 0),
+            target=None if stock.target is None else 0.0,
+            update=update - origin * share,
+        )
+    for name, least in least_shares.items():
+        flows[growth_of(name)] = Flow(growth_of(name), {}, Expr.of(1 - least))
+    is_first = (np.arange(network.episode_steps) == 0).astype(float)
+    return replace(
+        network,
+        timetables={**network.timetables, IS_FIRST: is_first},
+        flows=flows,
+        stocks=stocks,
+        limits={name: Limit(margin, ZERO) for name, margin in margins.items() if _binds(margin)},
+        charges={name: rewritten(name, charge) for name, charge in network.charges.items()},
+    )
+
+
+def _binds(margin: Expr) -> bool:
+    return bool(margin) and not any(map(is_unlimited, margin.terms.values()))
+
+
+def _meanings(network: Network, share_of: Mapping[str, Expr]) -> dict[str, Expr]:
+    """What stands for a sized device's binaries, and for its stocks.
+
+    A stock counts from its target and starts at 0, so that neither depends on the size.
+    """
+    meanings = {
+        name: Expr.symbol(f"{name}_times_share")
+        for name, flow in network.flows.items()
+        if flow.binary and name in share_of
+    }
+    for name, stock in network.stocks.items():
+        if name in share_of:
+            origin = stock.target or 0.0
+            offset = origin + (stock.initial - origin) * Expr.symbol(IS_FIRST)
+            meanings[name] = Expr.symbol(name) + offset * share_of[name]
+    return meanings
+
+
+def _product(product: Expr, binary: Expr, share: Expr) -> dict[str, Expr]:
+    """McCormick's margins for product = binary · share."""
+    least, rest = share.constant, share - product
+    margins = [binary - product, product - least * binary]
+    margins += [1 - binary - rest, rest - least * (1 - binary)]
+    return {f"{product.name}_{k}": margin for k, margin in enumerate(margins)}

@@ -1,0 +1,47 @@
+"""Why the figures of a sizing study may mislead, and what to do about it."""
+
+import pandas as pd
+
+from memg_experiments.studies.sizing_search import LARGE_GAP, Search
+from memg_experiments.studies.study import significant
+
+LARGE_ERROR = 0.05
+NOTABLE = 1e-3  # of the yearly cost
+REMEDY = (
+    "Bring min_size and max_size closer together, use fewer --typical-days, or raise --time-limit."
+)
+
+
+def warnings_of(chosen: Search, tested: Search, sweep: pd.DataFrame | None) -> list[str]:
+    """`tested` has the chosen sizes on all days."""
+    bill, full_bill, warnings = chosen.best, tested.best, []
+    if chosen.gap > LARGE_GAP:
+        warnings.append(
+            f"The gap is {chosen.gap:.1%}, so these sizes are not a result: they cost "
+            f"{significant(bill.cost)} a year, and others may cost as little as "
+            f"{significant(chosen.bound)}. {REMEDY}"
+        )
+    if sweep is not None and len(unproven := sweep[sweep["gap"] > LARGE_GAP]):
+        values = ", ".join(f"{value:g}" for value in unproven.index)
+        warnings.append(
+            f"At {sweep.index.name} = {values} the gap is up to {unproven['gap'].max():.1%}, so "
+            f"the sweep's sizes there are not a result. {REMEDY}"
+        )
+    if abs(error := (bill.cost - full_bill.cost) / full_bill.scale) > LARGE_ERROR:
+        warnings.append(
+            f"The typical days misjudge the yearly cost by {error:+.1%}, so other sizes may be "
+            "better. Use more --typical-days, or --full-year."
+        )
+    is_loose = tested is not chosen and tested.gap > LARGE_GAP
+    if is_loose or full_bill.unproven > NOTABLE * full_bill.scale:
+        remedy = "Use a shorter series" if is_loose else "Raise --time-limit"
+        warnings.append(
+            "The cost over all days is only an upper bound: better schedules may cost as little "
+            f"as {significant(tested.bound)}. {remedy} to narrow that down."
+        )
+    if full_bill.out_of_reach > NOTABLE * full_bill.scale:
+        warnings.append(
+            "The oracle pays penalties on purpose, as no action can, and the env bills its actions "
+            f"{significant(full_bill.out_of_reach)} a year more. Raise penalty_price."
+        )
+    return warnings
