@@ -11,6 +11,8 @@ from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.kernel.simplex import solve
 
 TIE = 1e-14  # relative: of two branches this close the first stays, in whatever units
+# Of the bonus. The rest still exceeds any price, so no branch gains by leaving a request short.
+FORGIVEN = 0.9995
 
 
 # Records rather than several arrays, since each array adds to the time of a call from Python.
@@ -63,7 +65,7 @@ def solve_with_switches(
                 cost += lp.cost[j] * lp.x[j]
                 turnover += abs(lp.cost[j] * lp.x[j])
                 unmet_kw -= search.columns[j]["request"] * lp.x[j]
-            cost -= bonus * min(unmet_kw, rounding_kw)
+            cost -= FORGIVEN * bonus * min(unmet_kw, rounding_kw)
             is_better = cost < best_cost - TIE * turnover
             if is_better and conflict >= 0:
                 path[depth]["switch"] = conflict

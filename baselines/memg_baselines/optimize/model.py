@@ -52,8 +52,8 @@ def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:
     return model
 
 
-def add_dispatch(block: Block, network: Network, steps: int, sizes: Values | None = None) -> None:
-    """Every component is indexed by a name, then by the step. `sizes` are further variables."""
+def add_dispatch(block: Block, network: Network, steps: int) -> None:
+    """Every component is indexed by a name, then by the step."""
     block.steps = pyo.RangeSet(0, steps - 1)
     series = network.series_names
     block.series = pyo.Param(series, block.steps, mutable=True, initialize=0.0, within=pyo.Reals)
@@ -63,7 +63,7 @@ def add_dispatch(block: Block, network: Network, steps: int, sizes: Values | Non
 
     values: list[Values] = []
     for t in block.steps:
-        now = {name: block.series[name, t] for name in series} | (sizes or {})
+        now = {name: block.series[name, t] for name in series}
         now |= {name: block.flow[name, t] for name in network.flows}
         for name, stock in network.stocks.items():
             settled = t > 0 and network.is_due(stock, t - 1, steps)
@@ -73,8 +73,7 @@ def add_dispatch(block: Block, network: Network, steps: int, sizes: Values | Non
     _add_flow_limits(block, network, values)
     _add_balances(block, network, values)
     _add_stocks(block, network, values)
-    if sizes is None:  # a size times a binary is not linear
-        add_switches(block, network, values)
+    add_switches(block, network, values)
     block.limit = pyo.Constraint(
         list(network.limits),
         block.steps,

@@ -4,13 +4,11 @@ A solver cannot resolve 10 kW within a `max_size` of 1e9. So a range starts at w
 and grows when the best size comes near its end.
 """
 
-import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from memg_env import Device, Plant
-from memg_env.model.expr import UNLIMITED
 from memg_env.model.primitives import Flow, Role
 
 Ranges = Mapping[str, tuple[float, float]]  # each device's smallest and largest size
@@ -20,20 +18,9 @@ PROBES = 3
 
 def resized(plant: Plant, sizes: Mapping[str, float]) -> Plant:
     def change(name: str, device: Device) -> Device:
-        if name not in sizes:
-            return device
-        if sizes[name] == 0:  # infinity times zero is no number
-            limits = {n: _finite(getattr(device, n)) for n in device.sized_fields}
-            device = device.replace(**limits)
-        return device.resized(sizes[name])
+        return device.resized(sizes[name]) if name in sizes else device
 
     return plant.map_devices(change, sizing=None)
-
-
-def _finite(value: object) -> object:
-    if isinstance(value, dict):
-        return {key: _finite(each) for key, each in value.items()}
-    return UNLIMITED if value == math.inf else value
 
 
 def at_largest(plant: Plant, ranges: Ranges) -> Plant:
