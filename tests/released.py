@@ -1,5 +1,6 @@
 """How the facts in stored/released.json are read off the code."""
 
+import json
 from importlib import import_module
 from inspect import Parameter, signature
 
@@ -8,6 +9,18 @@ import numpy as np
 import typer
 
 from memg_experiments.cli import app
+
+
+def surface(paths):
+    """What all these files pin. Each later one adds names, and pins calls as they then stood."""
+    first, *later = (json.loads(path.read_text()) for path in paths)
+    first["calls"] = list(first["calls"].items())
+    for added in later:
+        first["calls"] += added["calls"].items()
+        for part in ("names", "attributes", "flags"):
+            for key, words in added[part].items():
+                first[part][key] = f"{first[part].get(key, '')} {words}"
+    return first
 
 
 def find(name):

@@ -13,10 +13,10 @@ from memg_baselines import Oracle, Policy
 from memg_env import load_plant
 from memg_experiments import benchmark, train, verify
 from memg_experiments.contest.rules import Rules, commitment_to, private_arenas
-from released import arguments_of, facts_of, find, flags_of
+from released import arguments_of, facts_of, find, flags_of, surface
 
 STORED = Path(__file__).with_name("stored")
-RELEASED = json.loads((STORED / "released.json").read_text())
+RELEASED = surface([STORED / "released.json", *sorted(STORED.glob("released-*.json"))])
 # 50 kW for 12 hours at 1 and 12 at 3, and a store that can move 20 kWh from dear hours to cheap.
 PLANT = STORED / "result-1/plant-1.toml"
 
@@ -27,7 +27,7 @@ def test_a_module_exports_what_is_released_and_no_more(module):
 
 
 def test_released_calls_still_fit():
-    for name, released in RELEASED["calls"].items():
+    for name, released in RELEASED["calls"]:
         present, by_position = arguments_of(find(name)), released[: [*released, "*"].index("*")]
         assert present[: len(by_position)] == by_position, name
         assert set(released) <= set(present), name
@@ -36,7 +36,7 @@ def test_released_calls_still_fit():
 
 def test_the_manual_names_all_that_is_released():
     manual = "".join(page.read_text() for page in (STORED.parents[1] / "docs").glob("*.md"))
-    members = [name.rpartition(".")[2] for name in RELEASED["calls"] if "." in name.split(":")[1]]
+    members = [n.rpartition(".")[2] for n, _ in RELEASED["calls"] if "." in n.split(":")[1]]
     names = " ".join([*RELEASED["names"].values(), *RELEASED["attributes"].values(), *members])
     assert [name for name in names.split() if f"`{name}" not in manual] == []
 
