@@ -27,7 +27,7 @@ def episode_table(
     costs = step_costs(network, values, record)
     totals = {
         "cost": sum(costs.values(), np.zeros(steps)),
-        "penalty_kwh": penalised_kwh(network, record),
+        "penalty_kwh": penalised_kwh(network, values, record),
     }
     series = {SERIES + name: values[name] for name in network.inputs}
     table = series | columns | costs | totals
@@ -63,13 +63,21 @@ def step_costs(
     """Each priced item in each step, under its name in the table."""
     hours = np.full(len(record[next(iter(network.flows))]), network.step_hours)
     costs = {name: hours * cost.evaluate(values) for name, cost in network.costs.items()}
-    misses = _misses(network, record).items()
-    return costs | {f"{item}_cost": network.penalty_price * kwh for item, kwh in misses}
+    misses = _misses(network, values, record).items()
+    costs |= {f"{item}_cost": network.penalty_price * kwh for item, kwh in misses}
+    is_last = np.arange(len(hours)) == network.episode_steps - 1
+    for name, stock in network.stocks.items():
+        if stock.end_price:
+            earned = is_last * stock.end_price * (record[name] - stock.initial)
+            costs[f"{_item(stock, 'left')}_cost"] = -earned
+    return costs
 
 
-def penalised_kwh(network: Network, record: Mapping[str, Floats]) -> Floats:
+def penalised_kwh(
+    network: Network, series: Mapping[str, Floats], record: Mapping[str, Floats]
+) -> Floats:
     kw = np.sum([record[name] for name, flow in network.flows.items() if flow.is_penalty], axis=0)
-    return network.step_hours * kw + sum(_misses(network, record).values())
+    return network.step_hours * kw + sum(_misses(network, series, record).values())
 
 
 def series_of(network: Network, table: pd.DataFrame) -> pd.DataFrame:
@@ -98,7 +106,7 @@ def itemised_costs(table: pd.DataFrame) -> dict[str, float]:
 def costs_by_device(network: Network, table: pd.DataFrame) -> dict[str, float]:
     """The episode's total for each device, and for all "penalties" together."""
     penalties = {name for name, flow in network.flows.items() if flow.is_penalty}
-    penalties |= {_target_item(s) for s in network.stocks.values() if s.target is not None}
+    penalties |= {_item(s, kind) for s in network.stocks.values() for kind in ("target", "due")}
     costs: dict[str, float] = defaultdict(float)
     for item, cost in itemised_costs(table).items():
         costs["penalties" if item in penalties else item.rpartition(".")[0]] += cost
@@ -133,17 +141,22 @@ def hub_accounts(table: pd.DataFrame, contracts: Mapping[str, Sequence[str]]) ->
     return by_hub.fillna(0).rename_axis("hub")
 
 
-def _target_item(stock: Stock) -> str:
-    return f"{stock.name.removesuffix('_kwh')}_target"
+def _item(stock: Stock, kind: str) -> str:
+    return f"{stock.name.removesuffix('_kwh')}_{kind}"
 
 
-def _misses(network: Network, record: Mapping[str, Floats]) -> dict[str, Floats]:
-    """How far each stock is from its target, in the steps in which that is due."""
+def _misses(
+    network: Network, series: Mapping[str, Floats], record: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """How far each stock is from its target and from its due level, when those are due."""
     misses = {}
     for name, stock in network.stocks.items():
         if stock.target is not None:
             period = network.day_steps if stock.daily else network.episode_steps
-            due_kwh = abs(record[name][period - 1 :: period] - stock.target)
-            kwh = misses[_target_item(stock)] = np.zeros_like(record[name])
+            due_kwh = stock.miss(record[name][period - 1 :: period])
+            kwh = misses[_item(stock, "target")] = np.zeros_like(record[name])
             kwh[period - 1 :: period] = due_kwh * (due_kwh > network.negligible(stock))
+        if stock.due:
+            short_kwh = stock.due.evaluate(series) - record[name]
+            misses[_item(stock, "due")] = short_kwh * (short_kwh > network.negligible(stock))
     return misses

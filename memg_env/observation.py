@@ -59,6 +59,7 @@ class ObservationLayout:
         sizes = np.abs(np.concatenate(training_days.values))
         typical, largest = np.quantile(sizes, 0.99, axis=0), sizes.max(axis=0)
         self.input_scales = np.where(typical > 0, typical, np.where(largest > 0, largest, 1.0))
+        self.input_scales[[bool(each.calendar) for each in network.inputs.values()]] = 1.0
         scale_of = dict(zip(network.inputs, self.input_scales, strict=True))
         self.stock_scales = np.array(
             [stock.size.evaluate(scale_of) or 1.0 for stock in network.stocks.values()], float

@@ -179,7 +179,12 @@ class Audit:
         assert device.min_kwh - SLACK <= level.min() <= level.max() <= device.max_kwh + SLACK
         self.supplied[device.carrier] += discharge - charge
         self.cost += device.throughput_price * (charge + discharge) * self.dt
-        self.penalty_kwh[-1] += abs(level[-1] - device.initial_kwh)
+        short = (device.initial_kwh if device.end_kwh is None else device.end_kwh) - level[-1]
+        self.penalty_kwh[-1] += {"exact": abs(short), "at_least": max(short, 0)}.get(device.end, 0)
+        self.cost[-1] -= device.end_price * (level[-1] - device.initial_kwh)
+        ends = (self.table.index + pd.Timedelta(hours=self.dt)).strftime("%H:%M")
+        for time, kwh in (device.due_kwh or {}).items():
+            self.penalty_kwh += (ends == time) * np.maximum(kwh - level, 0)
 
     def base(self, device):
         load = self.plant.devices[device.load]

@@ -301,6 +301,16 @@ def further_devices(rng):
         | {"steps": PriceLevels(**tariff, levels=[[0.5, 1.1], [1, 1], [1.5, 0.9]])},
         "tariff shift": office
         | {"timer": TariffShift(**tariff, up_elasticity=0.05, down_elasticity=0.02)},
+        "endings": {
+            "car": battery(
+                end=str(rng.choice(["exact", "at_least"])),
+                end_kwh=draw(0, 40),
+                due_kwh={"07:00": draw(0, 40), "18:00": draw(0, 40)},
+                charge_efficiency=0.9,
+                loss_per_hour=rng.choice([0, 0.01]),
+            ),
+            "ice": battery(carrier="cold", end="free", end_price=rng.choice([0, draw(0, 0.5)])),
+        },
     }
 
 

@@ -70,7 +70,8 @@ class Solution:
         """The cost and the penalised kWh of `actions`."""
         network, playback = self._network, Playback(self._network, len(self._inputs))
         playback.expect(self._series, network.initial_levels)
-        return playback.cost(self.actions), float(penalised_kwh(network, playback.record).sum())
+        cost = playback.cost(self.actions)
+        return cost, float(penalised_kwh(network, self._series, playback.record).sum())
 
     @property
     def _series(self) -> dict[str, Floats]:

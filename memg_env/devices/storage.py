@@ -1,25 +1,33 @@
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
+import numpy as np
+import pandas as pd
 from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
 from memg_env.errors import InputError
 from memg_env.fields import Efficiency, Maximum, Name, NonNegative, Number
-from memg_env.model.expr import UNLIMITED
+from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.model.site import Site
+from memg_env.model.sources import Series
+from memg_env.values import minute_of_day
 
 
 class Storage(Device):
-    """A store that charges (action > 0) or discharges (action < 0), and ends where it began.
+    """A store that charges (action > 0) or discharges (action < 0).
 
     E' = (1 − loss_per_hour)^dt · E + (η_charge · charge − discharge / η_discharge) · dt
-    cost = throughput_price · (charge + discharge) · dt
+    cost = throughput_price · (charge + discharge) · dt − end_price · (last E − initial_kwh)
 
-    Both powers are measured at the carrier.
+    Both powers are measured at the carrier. By `end`, the last E is `end_kwh`, at least that, or
+    free. At each time of day in `due_kwh`, E is at least the level given.
     """
 
     type = "storage"
-    sized_fields = ("max_kwh", "min_kwh", "initial_kwh", "max_charge_kw", "max_discharge_kw")
+    sized_fields = (
+        *("max_kwh", "min_kwh", "initial_kwh", "end_kwh", "due_kwh"),
+        *("max_charge_kw", "max_discharge_kw"),
+    )
 
     carrier: Name
     max_kwh: Maximum
@@ -31,17 +39,34 @@ class Storage(Device):
     discharge_efficiency: Efficiency
     loss_per_hour: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     throughput_price: NonNegative = 0.0
+    end: Literal["exact", "at_least", "free"] = "exact"
+    end_kwh: NonNegative | None = None  # initial_kwh by default
+    end_price: Number = 0.0
+    due_kwh: dict[str, NonNegative] | None = None  # such as {"07:00": 40}
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
         if self.min_kwh > self.max_kwh:
             raise InputError(f"min_kwh ({self.min_kwh:g}) is above max_kwh ({self.max_kwh:g})")
-        if not self.min_kwh <= self.initial_kwh <= self.max_kwh:
-            raise InputError(
-                f"initial_kwh ({self.initial_kwh:g}) must lie between "
-                f"min_kwh ({self.min_kwh:g}) and max_kwh ({self.max_kwh:g})"
-            )
+        levels = {"initial_kwh": self.initial_kwh, "end_kwh": self.end_kwh}
+        levels |= {f"due_kwh at {time}": kwh for time, kwh in (self.due_kwh or {}).items()}
+        for field, kwh in levels.items():
+            if kwh is not None and not self.min_kwh <= kwh <= self.max_kwh:
+                raise InputError(
+                    f"{field} ({kwh:g}) must lie between "
+                    f"min_kwh ({self.min_kwh:g}) and max_kwh ({self.max_kwh:g})"
+                )
+        if self.end == "free" and self.end_kwh is not None:
+            raise InputError('end_kwh has no effect with end = "free"; drop it, or use "at_least"')
+        if self.end == "exact" and self.end_price:
+            raise InputError('end_price needs end = "at_least" or "free"')
         return self
+
+    @property
+    def _target_kwh(self) -> float | None:
+        if self.end == "free":
+            return None
+        return self.initial_kwh if self.end_kwh is None else self.end_kwh
 
     def lower(self, site: Site) -> None:
         dt, wear = site.step_hours, self.throughput_price
@@ -55,15 +80,63 @@ class Storage(Device):
             initial=self.initial_kwh,
             minimum=self.min_kwh,
             maximum=min(self.max_kwh, UNLIMITED),
-            target=self.initial_kwh,
+            target=self._target_kwh,
         )
         net_kw = self.charge_efficiency * charge - discharge / self.discharge_efficiency
         retention = (1 - self.loss_per_hour) ** dt
         site.update(energy, retention * energy + net_kw * dt)
+        due_kwh = self._due_levels(site)
+        site.settle(
+            energy,
+            may_exceed=self.end == "at_least",
+            end_price=self.end_price,
+            due=_as_input(site, due_kwh) if self.due_kwh else ZERO,
+        )
         top_up_kw = self.min_kwh * (1 - retention) / (self.charge_efficiency * dt)
         if top_up_kw > self.max_charge_kw:
             raise InputError(f"max_charge_kw: holding min_kwh against the loss takes {top_up_kw:g}")
         if top_up_kw:
             site.backstop(self.carrier)
+        if self.end_kwh is not None or self.due_kwh:
+            self._check_reach(site, retention, due_kwh)
         site.switch(charge, discharge)
         site.action(charge, discharge)
+
+    def _due_levels(self, site: Site) -> np.ndarray:
+        """For each row of the series, the level that is due when its step ends."""
+        step_minutes = 60 // site.steps_per_hour
+        ends = site.sources.wall_clock + pd.Timedelta(minutes=step_minutes)
+        levels = np.zeros(len(ends))
+        for time, kwh in (self.due_kwh or {}).items():
+            try:
+                is_due = 60 * ends.hour + ends.minute == minute_of_day(time, "24:00") % 1440
+            except InputError as error:
+                raise InputError(f"due_kwh: {error}") from None
+            if not is_due.any():
+                raise InputError(f"due_kwh: {time} does not fall on a step of the plant")
+            levels = np.maximum(levels, kwh * is_due)
+        return levels
+
+    def _check_reach(self, site: Site, retention: float, due_kwh: np.ndarray) -> None:
+        """Refuse levels that the store's own powers cannot reach, which every run would pay for."""
+        gain_kwh = self.charge_efficiency * self.max_charge_kw * site.step_hours
+        loss_kwh = self.max_discharge_kw / self.discharge_efficiency * site.step_hours
+        low = high = self.initial_kwh
+        for due in np.resize(due_kwh[site.sources.day_rows[0]], site.episode_steps).tolist():
+            high = min(retention * high + gain_kwh, self.max_kwh)
+            low = max(retention * low - loss_kwh, self.min_kwh, due)
+            if due > high * (1 + 1e-9):
+                raise InputError(f"due_kwh: by then max_charge_kw reaches {high:g}, not {due:g}")
+        target, low = self._target_kwh, low if self.end == "exact" else 0.0
+        if target is not None and not low * (1 - 1e-9) <= target <= high * (1 + 1e-9):
+            raise InputError(
+                f"an episode can end between {low:g} and {high:g} kWh, but not at {target:g}; "
+                "change end_kwh, end or the store's powers"
+            )
+
+
+def _as_input(site: Site, due_kwh: np.ndarray) -> Expr:
+    """As a share of the highest, which is the same for a store of any size."""
+    highest_kwh = float(due_kwh.max())
+    shares = Series(due_kwh / (highest_kwh or 1.0), published=True)
+    return highest_kwh * site.derived("due_share", shares)

@@ -34,8 +34,12 @@ STOCK = np.dtype(
         ("maximum", "f8"),
         ("target", "f8"),
         ("negligible", "f8"),  # of a distance from the target
-        ("has_target", "u4"),
-        ("daily", "u4"),
+        ("end_price", "f8"),
+        ("due_scale", "f8"),  # times the input `due_input`; 0 if no level is ever due
+        ("due_input", "u2"),
+        ("has_target", "u2"),
+        ("may_exceed", "u2"),
+        ("daily", "u2"),
     ]
 )
 

@@ -123,15 +123,19 @@ def settle(
     for j in program.rescaled:
         program.flows[j] /= program.search.columns[j]["unit"]
     evaluate(program.updates, program.work)
+    missed_kwh = 0.0
     for index in range(len(stocks)):
         rule = program.stock_rules[index]
         level = min(max(program.next_stocks[index], rule["minimum"]), rule["maximum"])
         program.next_stocks[index] = stocks[index] = level
+        if rule["due_scale"] > 0.0:
+            miss = rule["due_scale"] * program.inputs[rule["due_input"]] - level
+            missed_kwh += miss * (miss > rule["negligible"])
         if day_ends and rule["has_target"] and (episode_ends or rule["daily"]):
-            miss = abs(level - rule["target"])
-            if miss > rule["negligible"]:
-                cost += program.penalty_price * miss
-                penalty_kwh += miss
+            miss = rule["target"] - level if rule["may_exceed"] else abs(level - rule["target"])
+            missed_kwh += miss * (miss > rule["negligible"])
             if not episode_ends:
                 stocks[index] = rule["target"]
-    return cost, penalty_kwh
+        if day_ends and episode_ends:
+            cost -= rule["end_price"] * (level - rule["initial"])
+    return cost + program.penalty_price * missed_kwh, penalty_kwh + missed_kwh

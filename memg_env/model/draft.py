@@ -66,4 +66,9 @@ class Draft:
         """For each series, the values that the plant must be ready for."""
         training, every_day = self.sources.training_rows, self.sources.day_rows
         inputs = {name: covering(at[training], at[every_day]) for name, at in self.columns.items()}
-        return inputs | {name: Interval.around(at) for name, at in self.timetables.items()}
+        return inputs | self.given()
+
+    def given(self) -> dict[str, Interval]:
+        """The values of the series that do not come from the table."""
+        calendars = {name: Interval(0, 1) for name, each in self.inputs.items() if each.calendar}
+        return calendars | {name: Interval.around(at) for name, at in self.timetables.items()}

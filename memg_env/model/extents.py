@@ -115,7 +115,8 @@ class Extents:
                 low, high = min(moved.low, stock.initial), max(moved.high, stock.initial)
             elif stock.has_capacity and 0 < stock.retention <= 1:
                 high = min(high, max(stock.initial, 0) + steps * max(moved.high, 0))
-                if must_end_on_target and stock.target is not None:
+                is_held = not stock.may_exceed and not stock.due
+                if must_end_on_target and is_held and stock.target is not None:
                     drainable = max(stock.initial, stock.target) + steps * max(-moved.low, 0)
                     high = min(high, drainable / max(stock.retention**steps, 1e-3))
             self.intervals[name] = Interval(low, high)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.errors import InputError, suggest
@@ -59,6 +60,10 @@ class Network:
         """The columns of `inputs`, [step, input], by name; and the timetables for as many steps."""
         timetables = {name: values[: len(inputs)] for name, values in self.timetables.items()}
         return dict(zip(self.inputs, inputs.T, strict=True)) | timetables
+
+    def calendars(self, wall_clock: NDArray[np.datetime64]) -> dict[str, Floats]:
+        """The inputs that follow from the dates of these episodes, each [episode, step]."""
+        return {n: each.calendar(wall_clock) for n, each in self.inputs.items() if each.calendar}
 
     @cached_property
     def measured(self) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ def shedding_gains(network: Network, series: Mapping[str, Floats]) -> dict[str, 
     """For each carrier, the most that paying the penalty on a kWh could save or earn.
 
     That is the dearest way to supply it, with losses, peak charges, emissions and starts; or the
-    best price for selling it, or for taking it.
+    best price for selling it, for taking it, or for leaving it in a store.
     """
     prices = _Prices(network, series)
     flows = [f for f in network.flows.values() if f.carriers and not f.is_penalty and not f.fixed]
@@ -52,6 +52,10 @@ def shedding_gains(network: Network, series: Mapping[str, Floats]) -> dict[str, 
         for carrier, part in flow.carriers.items():
             if size := min(abs(prices.lowest(part)), abs(prices.highest(part))):
                 gains[carrier] = max(gains[carrier], earned / size)
+    for stock in network.stocks.values():
+        moved_by = stock.update.symbols & network.flows.keys()
+        for carrier in {c for name in moved_by for c in network.flows[name].carriers}:
+            gains[carrier] = max(gains[carrier], abs(stock.end_price))
     return {c: gain * _storage_losses(network, c) for c, gain in gains.items()}
 
 

@@ -1,11 +1,19 @@
 """Inputs, flows, stocks, limits, switches and actions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from memg_env.array_types import Floats
 from memg_env.model.expr import ZERO, Expr
+
+# From the wall clock of whole episodes, [episode, step], to a value from 0 to 1 for each step.
+Calendar = Callable[[NDArray[np.datetime64]], Floats]
 
 
 class Role(Enum):
@@ -25,6 +33,7 @@ class Input:
     name: str
     published: bool  # known a day ahead; otherwise measured as it happens, and forecast
     sampled: bool  # redrawn in training episodes
+    calendar: Calendar | None = None  # if it depends on where the episode begins and ends
 
 
 @dataclass(frozen=True)
@@ -72,6 +81,9 @@ class Stock:
     daily: bool  # the target is due each day instead, and the next day starts from it
     guarded: bool  # requests are clipped so that the target stays within reach
     update: Expr
+    may_exceed: bool = False  # the target; only a level below it is penalised
+    end_price: float = 0.0  # earned for each unit by which it ends above its initial level
+    due: Expr = ZERO  # a number times an input: a level below it after the step is penalised
 
     @property
     def retention(self) -> float:
@@ -85,6 +97,11 @@ class Stock:
     def is_store(self) -> bool:
         """Whether its level is held by limits or a target, unlike a meter's or a memory's."""
         return self.has_capacity or self.minimum > -math.inf or self.target is not None
+
+    def miss(self, level: Any) -> Any:
+        """How far a level, or an array of them, is from the target."""
+        above = level - (self.target or 0.0)
+        return np.maximum(-above, 0.0) if self.may_exceed else np.abs(above)
 
     def observed(self, level: float) -> float:
         """A level read back in single precision, which must not cross a threshold."""

@@ -14,7 +14,7 @@ from memg_env.errors import InputError, suggest
 from memg_env.model.draft import Draft, Meter, place_of, qualify
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.model.intervals import Interval, interval_of
-from memg_env.model.primitives import Action, Flow, Input, Limit, Role, Stock, Switch
+from memg_env.model.primitives import Action, Calendar, Flow, Input, Limit, Role, Stock, Switch
 from memg_env.model.sources import Series
 from memg_env.model.unlimited import FAR
 from memg_env.values import Curve, TimeOfUse
@@ -116,6 +116,19 @@ class Site:
         self._draft.timetables[name] = np.resize(np.asarray(values, float), self.episode_steps)
         return Expr.symbol(name)
 
+    def calendar(self, name: str, rule: Calendar) -> Expr:
+        """A published series that follows from each episode's dates, such as a month's end.
+
+        `rule` is a frozen dataclass, so that it pickles and equal ones are observed once.
+        """
+        for earlier in self._draft.inputs.values():
+            if earlier.calendar == rule:
+                return Expr.symbol(earlier.name)
+        name = self._claim(name)
+        self._draft.inputs[name] = Input(name, published=True, sampled=False, calendar=rule)
+        self._draft.columns[name] = rule(self.sources.wall_clock.to_numpy()[None])[0]
+        return Expr.symbol(name)
+
     def highest(self, formula: Expr) -> float:
         """What a formula of series never exceeds, with room for days that are yet to come."""
         intervals = self._draft.covered()
@@ -192,6 +205,15 @@ class Site:
 
     def update(self, stock: Expr, next_level: Expr) -> None:
         self._draft.stocks[stock.name] = replace(self._draft.stocks[stock.name], update=next_level)
+
+    def settle(
+        self, stock: Expr, *, may_exceed: bool = False, end_price: float = 0.0, due: Expr = ZERO
+    ) -> None:
+        """What a stock owes or earns besides its target; see `Stock`."""
+        stocks = self._draft.stocks
+        stocks[stock.name] = replace(
+            stocks[stock.name], may_exceed=may_exceed, end_price=end_price, due=due
+        )
 
     def history(self, name: str, value: Expr, steps: int) -> list[Expr]:
         """Stocks that hold what a 0-or-1 `value` was 1, 2, … `steps` steps ago."""

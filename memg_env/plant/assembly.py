@@ -60,7 +60,7 @@ def assemble(write: Callable[[Mapping[str, float]], Draft], penalty_price: float
 
     rows = draft.sources.training_rows
     training = {name: values[rows] for name, values in draft.columns.items()}
-    intervals = {name: Interval.around(at) for name, at in (training | draft.timetables).items()}
+    intervals = {name: Interval.around(at) for name, at in training.items()} | draft.given()
     magnitudes = find_magnitudes(network, typical_extents(network, intervals, training))
     return Assembly(replace(network, magnitudes=magnitudes), draft.columns, as_typed, stand_ins)
 

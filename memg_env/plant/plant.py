@@ -222,7 +222,10 @@ class Plant(Parameters):
             )
         shape = (len(days), episode_days * self._assembly.network.day_steps)
         values = self._days.values[days].reshape(*shape, len(self._days.names))
-        return Episodes(split, self._days.names, values, self._days.wall_clock[days].reshape(shape))
+        wall_clock = self._days.wall_clock[days].reshape(shape)
+        for name, calendar in self._assembly.network.calendars(wall_clock).items():
+            values[..., self._days.names.index(name)] = calendar
+        return Episodes(split, self._days.names, values, wall_clock)
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self  # immutable, and `gym.make` copies its arguments

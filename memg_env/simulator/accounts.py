@@ -35,9 +35,14 @@ class HubCosts:
         work = np.concatenate([np.ones(1 + hubs), state.inputs[0, step], flows, np.array(opening)])
         rates = terms["scale"] * work[terms["a"]] * work[terms["b"]]
         costs = np.bincount(terms["slot"] - 1, rates * network.step_hours, hubs)
+        series = dict(zip(network.series_names, state.inputs[0, step], strict=True))
         for stock, owner, level in zip(self._stocks, self._owner, closing, strict=True):
-            miss = abs(level - stock.target) if network.is_due(stock, step, steps) else 0.0
-            costs[owner] += network.penalty_price * miss * (miss > network.negligible(stock))
+            misses = [stock.miss(level)] if network.is_due(stock, step, steps) else []
+            misses += [stock.due.evaluate(series) - level] if stock.due else []
+            missed_kwh = sum(kwh for kwh in misses if kwh > network.negligible(stock))
+            costs[owner] += network.penalty_price * missed_kwh
+            if step + 1 == steps:
+                costs[owner] -= stock.end_price * (level - stock.initial)
         return costs.tolist()
 
     def _opening(self, stock: Stock, step: int, carried: float) -> float | None:

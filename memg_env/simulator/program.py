@@ -245,7 +245,11 @@ def _stock_rules(network: Network) -> Records:
             s.maximum,
             s.target or 0.0,
             network.negligible(s),
+            s.end_price,
+            sum(s.due.terms.values()),
+            max(map(network.series_names.index, s.due.symbols), default=0),
             s.target is not None,
+            s.may_exceed,
             s.daily,
         )
         for s in network.stocks.values()

@@ -1,4 +1,4 @@
-"""The levels from which a stock can still reach its target."""
+"""The levels from which a stock can still reach its target, and each level that is due."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -48,10 +48,13 @@ def reachable_levels(
         moves = np.stack(
             [drift + reservoir.fill_gain * fill_kw, drift - reservoir.drain_gain * drain_kw], -1
         )
+        due = np.zeros((episodes, steps)) + stock.due.evaluate(inputs)
         for step in reversed(range(steps)):
             if network.is_due(stock, step, steps):
-                levels[:, step] = stock.target
-            elif stock.guarded and stock.target is not None:
+                levels[:, step] = stock.target, stock.maximum if stock.may_exceed else stock.target
+            elif stock.guarded and step + 1 < steps and (stock.target is not None or stock.due):
                 earlier = (levels[:, step + 1] - moves[:, step + 1]) / stock.retention
                 levels[:, step] = earlier.clip(stock.minimum, stock.maximum)
+            if stock.due:
+                levels[:, step, 0] = np.maximum(levels[:, step, 0], due[:, step])
     return reach

@@ -163,6 +163,9 @@ def _write(model: Block, network: Network, plan: Plan) -> None:
         miss = plan.stocks[name][t] - network.stocks[name].target
         model.above_target[name, t].value = max(miss, 0)
         model.below_target[name, t].value = max(-miss, 0)
+    for (name, t), short in model.below_due.items():
+        series = {symbol: model.series[symbol, t].value for symbol in network.inputs}
+        short.value = max(network.stocks[name].due.evaluate(series) - plan.stocks[name][t], 0)
     for switch in network.switches:
         for t, runs in enumerate(first_runs(plan.flows, switch.first, switch.second)):
             model.switches.first_runs[switch.first, switch.second, t].value = runs

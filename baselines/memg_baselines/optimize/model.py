@@ -80,10 +80,18 @@ def add_dispatch(block: Block, network: Network, steps: int) -> None:
         rule=lambda _, name, t: network.limits[name].margin.evaluate(values[t]) >= 0,
     )
     step_cost = Expr.sum(network.costs.values()) * network.step_hours
-    missed_kwh = sum(block.above_target.values()) + sum(block.below_target.values())
     block.cost = pyo.Expression(
-        expr=sum(map(step_cost.evaluate, values)) + network.penalty_price * missed_kwh
+        expr=sum(map(step_cost.evaluate, values)) + _settlement(block, network)
     )
+
+
+def _settlement(block: Block, network: Network) -> Any:
+    """The penalties for missed levels, less the value of what is left."""
+    stocks, last = network.stocks, block.steps.last()
+    missed = [*block.below_target.values(), *block.below_due.values()]
+    missed += [kwh for (name, _), kwh in block.above_target.items() if not stocks[name].may_exceed]
+    left = (s.end_price * (block.stock[name, last] - s.initial) for name, s in stocks.items())
+    return network.penalty_price * sum(missed) - sum(left)
 
 
 def _add_flow_limits(block: Block, network: Network, values: list[Values]) -> None:
@@ -142,3 +150,13 @@ def _add_stocks(block: Block, network: Network, values: list[Values]) -> None:
             block.stock[name, t] - stocks[name].target
             == block.above_target[name, t] - block.below_target[name, t]
         )
+
+    timed = [name for name, stock in stocks.items() if stock.due]
+    block.below_due = pyo.Var(timed, block.steps, bounds=(0, None))
+    block.due = pyo.Constraint(
+        timed,
+        block.steps,
+        rule=lambda b, name, t: (
+            b.stock[name, t] + b.below_due[name, t] >= stocks[name].due.evaluate(values[t])
+        ),
+    )

@@ -60,6 +60,9 @@ def confirmed(network: Network, series: Mapping[str, Floats], plan: Plan, gap: f
     items = step_costs(network, symbol_values(network, series, record), record)
     totals = np.array(list(items.values())).sum(axis=-1)
     waived = sum(network.negligible(s) for s in network.stocks.values() if s.target is not None)
+    waived += sum(
+        network.negligible(s) * network.episode_days for s in network.stocks.values() if s.due
+    )
     rounding = MAX_GAP * max(np.abs(totals).sum(), network.cost_floor)
     if doubt := broken_choice(network, plan.flows, slice(None), 1e3 * NEGLIGIBLE):
         return replace(plan, status="unproven", doubt=doubt)

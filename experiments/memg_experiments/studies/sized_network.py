@@ -12,7 +12,7 @@ from memg_env.model.primitives import Flow, Limit
 from memg_env.plant.assembly import Assembly
 from memg_experiments.studies.unit_states import with_states
 
-IS_FIRST = "sizing.is_first"
+IS_FIRST, IS_LAST = "sizing.is_first", "sizing.is_last"
 
 
 def growth_of(device: str) -> str:
@@ -44,6 +44,7 @@ def with_sizes(assembly: Assembly, least_shares: Mapping[str, float]) -> Network
     # A limit that stands in for an idle one does not shrink with the size, but the typed one does.
     limits = {**network.limits, **{n: limit for n, limit in typed.limits.items() if n in share_of}}
     margins = {name: rewritten(name, limit.margin) for name, limit in limits.items()}
+    charges = {name: rewritten(name, charge) for name, charge in network.charges.items()}
     flows, stocks = {}, {}
     for name, flow in network.flows.items():
         max_kw = rewritten(name, (typed.flows[name] if name in share_of else flow).max_kw)
@@ -72,8 +73,17 @@ def with_sizes(assembly: Assembly, least_shares: Mapping[str, float]) -> Network
         ):
             if math.isfinite(level):
                 margins[f"{name}_{side}"] = sign * (update - level * share)
+        if stock.end_price:
+            price = stock.end_price / network.step_hours * Expr.symbol(IS_LAST)
+            charges[f"{name}_left_cost"] = price * (stock.initial * share - update)
+        if stock.due:
+            short, price = f"{name}_short", Expr.of(network.penalty_price / network.step_hours)
+            flows[short] = Flow(short, {}, stock.due, price)
+            margins[f"{name}_due"] = update + Expr.symbol(short) - stock.due * share
         stocks[name] = replace(
             stock,
+            end_price=0.0,
+            due=ZERO,
             initial=0.0,
             minimum=min(stock.minimum - origin, 0),
             maximum=max(stock.maximum - origin, 0),
@@ -85,11 +95,11 @@ def with_sizes(assembly: Assembly, least_shares: Mapping[str, float]) -> Network
     is_first = (np.arange(network.episode_steps) == 0).astype(float)
     return replace(
         network,
-        timetables={**network.timetables, IS_FIRST: is_first},
+        timetables={**network.timetables, IS_FIRST: is_first, IS_LAST: is_first[::-1]},
         flows=flows,
         stocks=stocks,
         limits={name: Limit(margin, ZERO) for name, margin in margins.items() if _binds(margin)},
-        charges={name: rewritten(name, charge) for name, charge in network.charges.items()},
+        charges=charges,
     )
 
 

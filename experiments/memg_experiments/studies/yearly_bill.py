@@ -94,9 +94,10 @@ def _running_costs(
 
 def _played(network: Network, inputs: pd.DataFrame, plan: Plan) -> dict[str, Floats]:
     """What the env makes of the plan's actions. Only a plan that pays a penalty can differ."""
-    if not penalised_kwh(network, plan.record).any():
+    series = network.series(inputs.to_numpy())
+    if not penalised_kwh(network, series, plan.record).any():
         return plan.record
     playback = Playback(network, len(inputs))
-    playback.expect(network.series(inputs.to_numpy()), network.initial_levels)
+    playback.expect(series, network.initial_levels)
     playback.cost(plan.actions(network, step_values(network, inputs, plan.record)))
     return playback.record

@@ -1,0 +1,128 @@
+"""How a store ends, and levels that are due at a time of day. Expected values are by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx  # noqa: PT013
+
+from memg_baselines import Oracle
+from memg_env import Hub, InputError, Plant
+from memg_env.multiagent import MicrogridParallelEnv
+from memg_experiments import size
+from physics import assert_physical
+from plants import battery, frame, optimum, play, shop
+
+# 50 kW for 12 hours at 1 and 12 at 3. The store holds 20 of 40 kWh, and moves 10 kW.
+TARIFF, IDLE = {"00:00": 1.0, "12:00": 3.0}, 2400
+
+
+def with_store(price=TARIFF, fields=None, series=None, **changes):
+    return shop(series, price, fields=fields, battery=battery(**changes))
+
+
+@pytest.mark.parametrize(
+    ("fields", "idle", "best"),
+    [
+        ({}, 0, 20 - 20 * 3),
+        ({"end": "free"}, 0, 20 - 40 * 3),
+        ({"end": "at_least"}, 0, 20 - 20 * 3),
+        ({"end_kwh": 5}, -15 * 3, 20 - 35 * 3),
+        ({"end": "at_least", "end_kwh": 5}, 0, 20 - 35 * 3),
+        ({"end": "at_least", "end_kwh": 35}, 15 * 3, 20 - 5 * 3),
+        ({"end": "free", "end_price": 2}, 0, 20 - 40 * 3 + 20 * 2),
+        ({"end": "free", "end_price": 4}, 0, 20 - 20 * 4),
+        ({"end": "at_least", "end_price": 2}, 0, 20 - 20 * 3),
+        ({"due_kwh": {"18:00": 30}}, 10 * 3 - 10 * 3, 20 - 20 * 3),
+        ({"end": "free", "due_kwh": {"22:00": 35}}, 15 * 3, 20 - (5 + 20) * 3),
+        ({"end": "free", "due_kwh": {"24:00": 35}}, 15 * 3, 20 - 5 * 3),
+    ],
+)
+@pytest.mark.parametrize("step_minutes", [60, 15])
+def test_each_ending_costs_what_it_should(fields, idle, best, step_minutes):
+    series = frame(1, step_minutes, price=np.repeat([1, 3], 720 // step_minutes))
+    plant = with_store("price", {"step_minutes": step_minutes}, series, **fields)
+    table = play(plant)
+    assert_physical(plant, table)
+    assert table["cost"].sum() == approx(IDLE + idle)
+    assert optimum(plant) == approx(IDLE + best)
+    assert Oracle(plant).solve().status == "optimal"
+
+
+def test_another_solver_settles_alike():
+    plant = with_store(end="free", end_price=2, due_kwh={"22:00": 35})
+    best = Oracle(plant, solver="highs").solve()
+    assert (best.cost, best.status) == (approx(IDLE + 20 - 25 * 3 + 5 * 2), "optimal")
+
+
+def test_a_store_that_ends_fuller_is_fined_only_if_it_must_end_exactly():
+    series = frame(load=[50] * 12 + [0] * 12)  # so nothing can take the 20 kWh back
+    for end, fine in (("exact", 20 * 100), ("at_least", 0), ("free", 0)):
+        table = play(shop(series, demand_kw="load", battery=battery(end=end)), [[1]] * 2)
+        assert table["cost"].sum() == approx(600 + 20 + fine)
+
+
+def test_a_due_level_that_the_supply_cannot_reach_is_fined_after_the_loads_are_served():
+    store = battery(end="free", due_kwh={"03:00": 40})
+    plant = shop(max_kw=55, battery=store)
+    table = play(plant, [[1]] * 3)
+    assert table["battery.energy_due_cost"].tolist() == approx([0, 0, 5 * 100] + [0] * 21)
+    assert table["penalty_kwh"].sum() == approx(5)
+    assert optimum(plant) == approx(1200 + 15 + 500 - 40)  # it may shed load instead
+
+
+def test_a_due_level_follows_the_wall_clock_when_the_clocks_change():
+    time = pd.date_range("2024-03-30", periods=72, freq="h", tz="Europe/Berlin")
+    fields = {"episode_days": 3, "timezone": "Europe/Berlin"}
+    plant = with_store(1.0, fields, pd.DataFrame({"time": time}), due_kwh={"07:00": 40})
+    level = play(plant, [[-1]] * 72)["battery.energy_kwh"]
+    assert level.index[level > 39].hour.tolist() == [6, 6, 6]
+
+
+def test_each_hub_pays_for_its_own_ending():
+    def hub(**fields):
+        return Hub(devices=shop(max_kw=55, battery=battery(end="free", **fields)).devices)
+
+    hubs = {"a": hub(end_price=2), "b": hub(due_kwh={"03:00": 40})}
+    env = MicrogridParallelEnv(Plant(series=frame(), hubs=hubs, penalty_price=100))
+    env.reset(options={"episode": 0})
+    steps = [env.step(dict.fromkeys(hubs, np.ones(1)))[1] for _ in range(24)]
+    costs = -pd.DataFrame(steps).sum()
+    assert costs.to_dict() == approx({"a": 1220 - 20 * 2, "b": 1220 + 500})
+
+
+@pytest.mark.parametrize(
+    ("fields", "saving_a_day"),
+    [
+        ({"end": "free"}, 100),
+        ({"end": "free", "end_price": 2}, 60),
+        ({"end_kwh": 5}, 85),
+        ({"end": "free", "due_kwh": {"22:00": 35}}, 55),
+    ],
+)
+@pytest.mark.parametrize("margin", [1, -1])
+def test_sizing_knows_each_ending(fields, saving_a_day, margin):
+    """Savings grow with the size, so the store is built in full or not at all."""
+    price = 365 * (saving_a_day - margin) / 40
+    offer = {"battery": {"max_size": 80, "investment": price, "lifetime_years": 1}}
+    sizing = {"discount_rate": 0, "years": 1, "devices": offer}
+    study = size(with_store(fields={"sizing": sizing}, **fields))
+    assert study.figures["cost"] == approx(365 * (IDLE - 2 * max(margin, 0)))
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"end": "full"}, "end: should be 'exact', 'at_least' or 'free'"),
+        ({"end_kwh": 41}, r"end_kwh \(41\) must lie between"),
+        ({"end": "free", "end_kwh": 5}, "end_kwh has no effect"),
+        ({"end_price": 1}, "end_price needs"),
+        ({"end_kwh": 40, "max_charge_kw": 0.5}, "can end between 0 and 32 kWh, but not at 40"),
+        ({"due_kwh": {"07:30": 30}}, "07:30 does not fall on a step"),
+        ({"due_kwh": {"7am": 30}}, "due_kwh: '7am' is not a time of day"),
+        ({"due_kwh": {"01:00": 40}}, "reaches 30, not 40"),
+        ({"due_kwh": {"23:00": 40}}, "can end between 30 and 40 kWh, but not at 20"),
+    ],
+)
+def test_an_ending_that_cannot_hold_is_refused(fields, message):
+    with pytest.raises(InputError, match=message):
+        with_store(**fields)
