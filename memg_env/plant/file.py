@@ -12,6 +12,7 @@ from memg_env.errors import InputError, suggest
 from memg_env.fields import as_table
 from memg_env.files import decode, read_bytes
 from memg_env.limits import MAX_PLANT_FILE_BYTES
+from memg_env.plant.downloaded import DOWNLOADED, load_downloaded, sites_of
 from memg_env.plant.plant import Plant
 
 FORMAT = 1
@@ -23,16 +24,38 @@ PlantLike = Plant | str | os.PathLike[str]
 
 
 def load_plant(plant: PlantLike) -> Plant:
-    """A bundled plant by its name, or the plant in a TOML file."""
+    """A bundled or downloaded plant by its name, or the plant in a TOML file."""
     if isinstance(plant, Plant):
         return plant
     if not isinstance(plant, str | os.PathLike):
         raise InputError(f"plant: should be a Plant, a name or a path, not {plant!r:.60}")
     if isinstance(plant, str) and plant in BUNDLED:
         return _load_bundled(plant)
+    if is_plant_name(plant):
+        if sites := sites_of(plant):
+            raise InputError(f"{plant} stands for several sites; choose one of {', '.join(sites)}")
+        return load_downloaded(str(plant))
     if not Path(plant).exists():
-        raise InputError(f"{plant}: no such plant file or bundled plant; {suggest(plant, BUNDLED)}")
+        sites = sites_of(str(plant).partition("/")[0])
+        hint = (
+            f"choose from {', '.join(sites)}" if sites else suggest(plant, [*BUNDLED, *DOWNLOADED])
+        )
+        raise InputError(f"{plant}: no such plant file or bundled plant; {hint}")
     return _read(Path(plant))
+
+
+def load_plants(plant: PlantLike) -> list[Plant]:
+    """All the sites of a family such as "citylearn", or else the one plant."""
+    sites = sites_of(plant) if is_plant_name(plant) else []
+    return [load_plant(each) for each in sites or [plant]]
+
+
+def is_plant_name(plant: object, folder: Path = Path()) -> bool:
+    """Whether it is a name of ours, and no path. A file in `folder` goes before a download."""
+    if not isinstance(plant, str):
+        return False
+    is_downloaded = plant in DOWNLOADED or bool(sites_of(plant))
+    return plant in BUNDLED or (is_downloaded and not (folder / plant).is_file())
 
 
 @cache

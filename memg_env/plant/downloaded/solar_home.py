@@ -1,0 +1,54 @@
+"""Pierre Haessig's solar home control bench: customer 12 of Ausgrid's solar homes, in Sydney."""
+
+import math
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from memg_env.devices import Load, Renewable, Storage, Supply
+from memg_env.plant.downloaded.fetch import DownloadedSite, PinnedFile
+from memg_env.plant.plant import Plant
+from memg_env.series.splits import Splits
+
+DATA = PinnedFile(
+    "pierre-haessig/solarhome-control-bench",
+    "92f794b1e71f999b182219e35140b6e3ba4d59d0",
+    "data/data_2011-2012.csv",
+    "4292385624653d7cced9ae8da4fb039fa57a3f478ceae5dfee72c7ca77c3f00a",
+)
+TEST_FROM, TEST_DAYS = date(2011, 11, 29), 30
+RATED_KW, METERED_RATED_KW = 4.0, 1.04
+
+
+def build(name: str, data: Path) -> Plant:
+    metered = pd.read_csv(data, index_col=0, parse_dates=True)
+    metered = metered[metered.index < pd.Timestamp(TEST_FROM) + pd.Timedelta(days=TEST_DAYS)]
+    series = {"load_kw": metered["GC"], "pv_share": metered["GG"] / METERED_RATED_KW}
+    return Plant(
+        name=name,
+        series=pd.DataFrame(series),
+        step_minutes=30,
+        episode_days=TEST_DAYS,
+        # Validation holds one whole episode, and the 46 days before the test are training days.
+        splits=Splits(test_from=TEST_FROM, train_weeks=10, validation_weeks=5),
+        penalty_price=10.0,  # assumed
+        devices={
+            "grid": Supply(carrier="electricity", price={"00:00": 0.1, "06:00": 0.2}, max_kw=3.0),
+            "pv": Renewable(carrier="electricity", available_kw="pv_share", scale=RATED_KW),
+            "battery": Storage(
+                carrier="electricity",
+                max_kwh=8.0,
+                initial_kwh=4.0,
+                max_charge_kw=math.inf,
+                max_discharge_kw=math.inf,
+                charge_efficiency=1.0,
+                discharge_efficiency=1.0,
+                end="free",
+            ),
+            "load": Load(carrier="electricity", demand_kw="load_kw"),
+        },
+    )
+
+
+SITES = (DownloadedSite("solar-home", (DATA,), build),)
