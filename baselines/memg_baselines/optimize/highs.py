@@ -1,5 +1,6 @@
 """Solving a `Matrix` again and again with HiGHS."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import highspy
@@ -18,6 +19,17 @@ OPTIONS = {
 }
 SMALL_LP_COLUMNS = 3000  # below this, presolving takes longer than it saves
 NOISE = 1e-9  # a scaled value this near to 0 is 0, or a high penalty would make a cost of it
+
+Status = highspy.HighsModelStatus
+ANSWERS = (Status.kOptimal, Status.kTimeLimit, Status.kInfeasible, Status.kUnbounded)
+# Any other status is a numerical failure. The dual simplex has them where a tight dual tolerance
+# meets the duals of a high penalty; another route to the same optimum seldom fails as well.
+LP_FALLBACKS: tuple[Mapping[str, float | str], ...] = (
+    {"presolve": "off", "simplex_strategy": 4},  # the primal simplex
+    {"presolve": "on", "dual_feasibility_tolerance": 1e-7},
+    {"presolve": "on", "dual_feasibility_tolerance": 1e-7, "solver": "ipm"},
+)
+MILP_FALLBACKS: tuple[Mapping[str, float | str], ...] = ({"presolve": "off"},)
 
 
 class SolverError(RuntimeError):
@@ -72,16 +84,19 @@ class Highs:
         is_small = not is_mip and len(integer) < SMALL_LP_COLUMNS
         highs.setOptionValue("presolve", "off" if is_small else "choose")
         if highs.run() == highspy.HighsStatus.kError:
-            # Someone else in this process has run HiGHS with another number of threads.
+            # Someone else in this process may have run HiGHS with another number of threads.
             highspy.Highs.resetGlobalScheduler(True)
             highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
-        is_optimal = status == highspy.HighsModelStatus.kOptimal
-        if not is_optimal and warm:
+        if warm and highs.getModelStatus() != Status.kOptimal:
             return self.solve(numbers, integer, start=start)
+        for options in MILP_FALLBACKS if is_mip else LP_FALLBACKS:
+            if highs.getModelStatus() in ANSWERS:
+                break
+            self._run_afresh(options)
 
         found = []
-        is_stopped = status == highspy.HighsModelStatus.kTimeLimit
+        status, info = highs.getModelStatus(), highs.getInfo()
+        is_optimal, is_stopped = status == Status.kOptimal, status == Status.kTimeLimit
         if is_optimal or (
             is_stopped and info.primal_solution_status == highspy.kSolutionStatusFeasible
         ):
@@ -95,6 +110,15 @@ class Highs:
         cost = float(f"{numbers.cost @ values + numbers.offset[0]:.14g}")  # less scaling's noise
         bound = info.mip_dual_bound * scaling.cost + float(numbers.offset[0]) if is_mip else cost
         return Result(values, cost, min(bound, cost), "optimal" if is_optimal else "time_limit")
+
+    def _run_afresh(self, options: Mapping[str, float | str]) -> None:
+        highs = self._highs
+        usual = highs.getOptions()
+        for option, value in options.items():
+            highs.setOptionValue(option, value)
+        highs.clearSolver()
+        highs.run()
+        highs.passOptions(usual)
 
     def _pass(self, numbers: Numbers, integer: NDArray[np.bool_], warm: bool) -> Scaling:
         if not np.isfinite(numbers.cost).all():  # HiGHS would hang

@@ -5,7 +5,7 @@ as long as HiGHS needs to re-solve. Here they are all evaluated by one numpy exp
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,9 +104,10 @@ class Matrix(Pattern):
             return Expr.symbol(str(self._parameter_of[id(node)]))
         if not node.is_expression_type():
             return pyo.value(node)
-        arguments = [self._polynomial(argument) for argument in node.args]
         if isinstance(node, SumExpression):
-            return sum(arguments)
+            terms = [self._polynomial(term) for term in _terms(node)]
+            return Expr.sum(map(Expr.of, terms)) if Expr in map(type, terms) else sum(terms)
+        arguments = [self._polynomial(argument) for argument in node.args]
         if isinstance(node, ProductExpression):
             return arguments[0] * arguments[1]
         if isinstance(node, NegationExpression):
@@ -116,6 +117,17 @@ class Matrix(Pattern):
         if isinstance(node, DivisionExpression):
             return arguments[0] / arguments[1]
         raise ValueError(f"{node} is not a polynomial in the parameters")
+
+
+def _terms(total: Any) -> Iterator[Any]:
+    """Without recursion, as Pyomo nests a sum of parameters one level deeper for each term."""
+    pending = [total]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, SumExpression):
+            pending += reversed(node.args)
+        else:
+            yield node
 
 
 def _linear_form(expression: Any) -> Any:
