@@ -45,10 +45,25 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
         "first": f"{pd.Timestamp(wall_clock[0, 0]):%Y-%m-%d %H:%M}",
         "last": f"{pd.Timestamp(wall_clock[-1, -1]):%Y-%m-%d %H:%M}",
         "episodes": episodes,
+        "splits": _splits(plant),
         "notes": plant.notes,
         "warnings": warnings,
         "safe_penalty_price": safe_penalty,
         "shortages": _shortages(plant),
+    }
+
+
+def _splits(plant: Plant) -> dict[str, Any]:
+    """Each split's days, how they were chosen, and the first dates of long held-out episodes."""
+    partition = plant.partition
+    listed = SPLITS[1:] if plant.episode_days > 7 else ()
+    return {
+        "days": {split: len(partition.days(split)) for split in SPLITS},
+        "note": partition.describe(),
+        "starts": {
+            split: [f"{date:%Y-%m-%d}" for date in partition.dates[partition.starts(split)]]
+            for split in listed
+        },
     }
 
 

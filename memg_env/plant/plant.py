@@ -11,7 +11,6 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pydantic import (
     Field,
     PlainValidator,
@@ -25,7 +24,7 @@ from memg_env.devices.base import Device, build_devices
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, Parameters, Positive, Share, as_table
 from memg_env.ledger import hub_accounts
-from memg_env.limits import MAX_DEVICES, MAX_EPISODE_STEPS, check_limit
+from memg_env.limits import MAX_DEVICES, MAX_EPISODE_STEPS, MAX_YEAR_STEPS, check_limit
 from memg_env.model.draft import Draft
 from memg_env.model.site import lower_device
 from memg_env.model.sources import Sources
@@ -35,8 +34,10 @@ from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
 from memg_env.reading.sheet import frame_sheet, read_sheet
 from memg_env.series.days import cut_days
-from memg_env.series.episodes import Episodes, middle_dates, whole_episodes
+from memg_env.series.episodes import Episodes, middle_dates
+from memg_env.series.partition import Partition
 from memg_env.series.splits import SPLITS, Splits
+from memg_env.series.starts import Positions
 from memg_env.series.table import SeriesTable
 from memg_env.task import Task
 
@@ -72,7 +73,7 @@ class Plant(Parameters):
 
     _assembly: Assembly = PrivateAttr()
     _days: Episodes = PrivateAttr()
-    _day_number: np.ndarray = PrivateAttr()
+    _partition: Partition = PrivateAttr()
     _notes: list[str] = PrivateAttr()
     _tasks: dict[tuple[str, ...], Task] = PrivateAttr(default_factory=dict)
     _episodes: dict[str, Episodes] = PrivateAttr(default_factory=dict)
@@ -98,7 +99,10 @@ class Plant(Parameters):
             raise InputError("`trading` and `feeder` need `hubs`")
         check_limit("devices", len(self.all_devices), MAX_DEVICES)
         steps = self.episode_days * 24 * 60 // self.step_minutes
-        check_limit("episode_days: steps in an episode", steps, MAX_EPISODE_STEPS)
+        most = MAX_YEAR_STEPS if self.episode_days <= 366 else MAX_EPISODE_STEPS
+        check_limit("episode_days: steps in an episode", steps, most)
+        if self.splits and self.splits.hold_out_months and self.episode_days < 28:
+            raise InputError("splits: hold_out_months needs `episode_days` of 28 or more")
         is_file = isinstance(self.series, Path)
         sheet = read_sheet(self.series) if is_file else frame_sheet(self.series)
         table = SeriesTable(sheet, self.timezone)
@@ -106,8 +110,11 @@ class Plant(Parameters):
         if self.sizing is not None:
             self.sizing.check(self.all_devices)
         wall_clock = table.wall_clock.to_numpy()[days.rows]
-        self._day_number = days.number
-        sources = Sources(table, days.rows, self._is_in("train", wall_clock), self.published)
+        self._partition = Partition(
+            self.splits, days.number, middle_dates(wall_clock), self.episode_days, len(days.rows[0])
+        ).with_room()
+        is_training = np.isin(np.arange(len(days.rows)), self._partition.days("train"))
+        sources = Sources(table, days.rows, is_training, self.published)
         self._assembly = assemble(partial(self._write, sources), self.penalty_price)
         columns = self._assembly.columns
         values = np.empty((*days.rows.shape, len(columns)))
@@ -135,6 +142,11 @@ class Plant(Parameters):
     def assembly(self) -> Assembly:
         """For the simulator, the oracle and the studies; it may change in any release."""
         return self._assembly
+
+    @property
+    def partition(self) -> Partition:
+        """Which days each split has; like `assembly`, it may change in any release."""
+        return self._partition
 
     @property
     def all_devices(self) -> dict[str, Device]:
@@ -182,7 +194,8 @@ class Plant(Parameters):
         }
         digest = hashlib.sha256(json.dumps(as_table(fields), default=str).encode())
         minutes = self._days.wall_clock.astype("datetime64[m]").astype("<i8")
-        for array in (self._days.values.astype("<f8"), minutes, self._day_number.astype("<i8")):
+        day_number = self._partition.day_number.astype("<i8")
+        for array in (self._days.values.astype("<f8"), minutes, day_number):
             digest.update(array.tobytes())
         return digest.hexdigest()
 
@@ -196,7 +209,9 @@ class Plant(Parameters):
         if split not in SPLITS:
             raise InputError(f"split: {split!r} is unknown; {suggest(split, SPLITS)}")
         if split not in self._episodes:
-            self._episodes[split] = self._cut(split, self.episode_days)
+            self._episodes[split] = self._cut(
+                split, self._partition.starts(split), self.episode_days
+            )
         return self._episodes[split]
 
     def task(self, control: str | Sequence[str] | None = None) -> Task:
@@ -204,22 +219,14 @@ class Plant(Parameters):
         network = self._assembly.network.with_control(control)
         key = tuple(action.name for action in network.actions)
         if key not in self._tasks:
-            self._tasks[key] = Task(self.name, self.all_devices, network, self._cut("train", 1))
+            days = self._cut("train", self._partition.days("train"), 1)
+            self._tasks[key] = Task(self.name, self.all_devices, network, days)
         return self._tasks[key]
 
-    def _is_in(self, split: str, wall_clock: NDArray[np.datetime64]) -> NDArray[np.bool_]:
-        if self.splits is None:
-            return np.ones(len(wall_clock), bool)
-        return self.splits.assign(self._day_number, middle_dates(wall_clock)) == split
-
-    def _cut(self, split: str, episode_days: int) -> Episodes:
-        chosen = np.flatnonzero(self._is_in(split, self._days.wall_clock))
-        days = chosen[whole_episodes(self._day_number[chosen], episode_days)]
-        if not len(days):
-            raise InputError(
-                f"{self.name}: the {split} split has no episode of {episode_days} consecutive "
-                f"day(s), with {len(chosen)} days in all; change `splits` or `episode_days`"
-            )
+    def _cut(self, split: str, starts: Positions, episode_days: int) -> Episodes:
+        if not len(starts):
+            raise InputError(f"{self.name}: {self._partition.why_empty(split)}")
+        days = starts[:, None] + np.arange(episode_days)
         shape = (len(days), episode_days * self._assembly.network.day_steps)
         values = self._days.values[days].reshape(*shape, len(self._days.names))
         wall_clock = self._days.wall_clock[days].reshape(shape)

@@ -47,13 +47,6 @@ class Episodes:
         return self.values[..., [self.names.index(name) for name in names]]
 
 
-def whole_episodes(day_number: NDArray[np.intp], episode_days: int) -> NDArray[np.intp]:
-    """Group each run of consecutive days into episodes; returns positions, [episode, day]."""
-    runs = np.split(np.arange(len(day_number)), np.flatnonzero(np.diff(day_number) != 1) + 1)
-    kept = [run[: len(run) - len(run) % episode_days] for run in runs]
-    return np.concatenate(kept).reshape(-1, episode_days)
-
-
 def middle_dates(wall_clock: NDArray[np.datetime64]) -> pd.DatetimeIndex:
     """The date that each block of 24 hours, [day, step], counts as."""
     return pd.DatetimeIndex(wall_clock[:, (wall_clock.shape[1] - 1) // 2]).normalize()

@@ -12,6 +12,7 @@ from memg_experiments.cli.common import (
 )
 
 SHORTAGES_SHOWN = 10
+STARTS_SHOWN = 12
 
 
 def init(folder: Annotated[Path, typer.Argument(help="Where to write.")] = Path()) -> None:
@@ -38,6 +39,14 @@ def check(plant: PlantArgument, json: JsonOption = False) -> None:
     print("Actions:", ", ".join(found["actions"]) or "none")
     print(f"Series: {found['days']} whole days, from {found['first']} to {found['last']}")
     print("Episodes:", ", ".join(f"{count} {split}" for split, count in found["episodes"].items()))
+    splits = found["splits"]
+    if splits["note"] or splits["starts"]:
+        days = ", ".join(f"{count} {split}" for split, count in splits["days"].items())
+        print(f"Days: {days}" + (f" ({splits['note']})" if splits["note"] else ""))
+    for split, dates in splits["starts"].items():
+        if dates:
+            more = ", and more" * (len(dates) > STARTS_SHOWN)
+            print(f"{split.capitalize()} episodes start on {', '.join(dates[:STARTS_SHOWN])}{more}")
     print_ranges(found["series"])
     for line in found["notes"] or ["The series has no gaps."]:
         print(line)
