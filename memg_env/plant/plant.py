@@ -22,7 +22,7 @@ from pydantic import (
 
 from memg_env.devices.base import Device, build_devices
 from memg_env.errors import InputError, suggest
-from memg_env.fields import Count, Parameters, Positive, Share, as_table
+from memg_env.fields import Count, NonNegative, Parameters, Positive, Share, as_table
 from memg_env.ledger import hub_accounts
 from memg_env.limits import MAX_DEVICES, MAX_EPISODE_STEPS, MAX_YEAR_STEPS, check_limit
 from memg_env.model.draft import Draft
@@ -35,6 +35,7 @@ from memg_env.plant.sizing import Sizing
 from memg_env.reading.sheet import frame_sheet, read_sheet
 from memg_env.series.days import cut_days
 from memg_env.series.episodes import Episodes, middle_dates
+from memg_env.series.gaps import FilledTable
 from memg_env.series.partition import Partition
 from memg_env.series.splits import SPLITS, Splits
 from memg_env.series.starts import Positions
@@ -61,6 +62,7 @@ class Plant(Parameters):
     episode_days: Annotated[Count, Field(gt=0)] = 1
     timezone: str | None = None
     skip_incomplete_days: Annotated[bool, Field(strict=True)] = False
+    fill_gaps_hours: NonNegative = 0.0
     published: tuple[str, ...] | None = None
     sampled_share: Share = 0.5
     splits: Splits | None = None
@@ -105,7 +107,11 @@ class Plant(Parameters):
             raise InputError("splits: hold_out_months needs `episode_days` of 28 or more")
         is_file = isinstance(self.series, Path)
         sheet = read_sheet(self.series) if is_file else frame_sheet(self.series)
-        table = SeriesTable(sheet, self.timezone)
+        table = (
+            FilledTable(sheet, self.timezone, self.step_minutes, self.fill_gaps_hours)
+            if self.fill_gaps_hours
+            else SeriesTable(sheet, self.timezone)
+        )
         days = cut_days(table, self.step_minutes, allow_gaps=self.skip_incomplete_days)
         if self.sizing is not None:
             self.sizing.check(self.all_devices)
@@ -113,6 +119,9 @@ class Plant(Parameters):
         self._partition = Partition(
             self.splits, days.number, middle_dates(wall_clock), self.episode_days, len(days.rows[0])
         ).with_room()
+        if isinstance(table, FilledTable):
+            splits = SPLITS if self.splits else SPLITS[:1]
+            table.assign({split: days.rows[self._partition.days(split)] for split in splits})
         is_training = np.isin(np.arange(len(days.rows)), self._partition.days("train"))
         sources = Sources(table, days.rows, is_training, self.published)
         self._assembly = assemble(partial(self._write, sources), self.penalty_price)
@@ -124,7 +133,7 @@ class Plant(Parameters):
         self._notes = sheet.notes
         if left_out := int(days.number[-1]) + 1 - len(days.number):
             self._notes.append(f"{left_out} days within the series lack rows, and are left out")
-        if rows := len(sheet.frame) - 1 - int(days.rows.max()):
+        if rows := len(table.wall_clock) - 1 - int(days.rows.max()):
             self._notes.append(f"the last {rows} rows do not fill a day, and are left out")
         return self
 

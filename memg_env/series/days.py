@@ -31,8 +31,10 @@ def cut_days(
         row = int(wrong.argmax()) + 1
         remedy = "set step_minutes to the series' interval, or resample it with `memg import`"
         if jumps[row - 1] % 1 == 0 and (jumps == 1).any():
+            hours = np.ceil((jumps.max() - 1) * step_minutes / 60)
             remedy = (
                 "fill the gap, set `timezone` if the clocks changed, "
+                f"set fill_gaps_hours = {hours:.0f} to fill every gap, "
                 "or set skip_incomplete_days = true"
             )
         raise InputError(

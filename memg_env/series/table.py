@@ -7,7 +7,7 @@ from memg_env.errors import InputError
 from memg_env.reading.numbers import convert, read_numbers
 from memg_env.reading.sheet import Sheet
 from memg_env.reading.stamps import read_stamps
-from memg_env.reading.timeline import as_times, build_timeline, refuse_duplicates
+from memg_env.reading.timeline import Timeline, as_times, build_timeline, refuse_duplicates
 from memg_env.reading.units import header_unit
 
 LARGEST = 1e12
@@ -26,7 +26,9 @@ class SeriesTable:
                 "or use memg import --start"
             )
         timeline = build_timeline(sheet, stamps, timezone, side=None)
-        refuse_duplicates(timeline, has_zone=timezone is not None or stamps.offsets is not None)
+        has_zone = timezone is not None or stamps.offsets is not None
+        refuse_duplicates(timeline, has_zone)
+        timeline = self._completed(timeline, has_zone or stamps.zone is not None)
         self.source, self.names, self.locate = sheet.source, sheet.names, timeline.sheet.locate
         self.steady_clock, self.wall_clock = as_times(timeline.steady), as_times(timeline.wall)
         self._sheet, self._step_hours = timeline.sheet, timeline.step_s / 3600
@@ -38,13 +40,13 @@ class SeriesTable:
     def column(self, name: str, minimum: float = -np.inf) -> Floats:
         sheet, column = self._sheet, self._sheet.find(name)
         if column not in self._columns:
-            values = read_numbers(sheet, column)
-            if unit := header_unit(column):
-                values = convert(sheet, column, values, unit, self._step_hours)
-            self._columns[column] = values
+            self._columns[column] = self._read(column)
         values = self._columns[column]
         for wrong, reason in (
-            (np.isnan(values), "is no number (NaN); fill it in, or use memg import --fill"),
+            (
+                np.isnan(values),
+                "is no number (NaN); fill it in, set fill_gaps_hours, or use memg import --fill",
+            ),
             (np.abs(values) > LARGEST, "is too large to be meant"),
             (values < minimum, f"is below {minimum:g}"),
         ):
@@ -54,4 +56,13 @@ class SeriesTable:
                     f"{self.locate(row)} ({self.wall_clock[row]:%Y-%m-%d %H:%M}), "
                     f"column {name!r}: {str(sheet.frame[column].iloc[row])!r} {reason}"
                 )
+        return values
+
+    def _completed(self, timeline: Timeline, has_zone: bool) -> Timeline:
+        return timeline
+
+    def _read(self, column: str) -> Floats:
+        values = read_numbers(self._sheet, column)
+        if unit := header_unit(column):
+            return convert(self._sheet, column, values, unit, self._step_hours)
         return values
