@@ -40,7 +40,8 @@ class Emissions(Device):
         span = Expr.sum(abs(factor) * meter.max_kw for factor, meter in meters)
         abated = site.flow("abated", {}, max_kw=span, unit="kg_per_hour")
         site.limit("cap", kg_per_hour, most - abated)
-        site.action(abated, planned=most - kg_per_hour)
+        # A hair less, since a cap that float32 makes tighter than planned may be dear to meet.
+        site.action(abated, planned=(most - kg_per_hour) * (1 - 6e-8))
         self._lower_surcharge(site, kg_per_hour, self.step_kg, site.highest(most))
 
     def _lower_surcharge(

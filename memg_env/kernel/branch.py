@@ -65,6 +65,8 @@ def solve_with_switches(
                 cost += lp.cost[j] * lp.x[j]
                 turnover += abs(lp.cost[j] * lp.x[j])
                 unmet_kw -= search.columns[j]["request"] * lp.x[j]
+                # Room that only this branch needs counts against it, like a request left short.
+                cost += 2 * (1 - FORGIVEN) * bonus * _beyond_request(lp, search, j)
             cost -= FORGIVEN * bonus * min(unmet_kw, rounding_kw)
             is_better = cost < best_cost - TIE * turnover
             if is_better and conflict >= 0:
@@ -90,6 +92,12 @@ def solve_with_switches(
             for j in range(len(lp.x)):
                 lp.x[j] = search.columns[j]["best_x"]
             return True
+
+
+@inline
+def _beyond_request(lp: LinearProgram, search: Search, j: int) -> float:
+    column = search.columns[j]
+    return max(lp.x[j] - column["root_upper"], 0.0) if column["request"] > 0.0 else 0.0
 
 
 @inline

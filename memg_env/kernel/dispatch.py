@@ -47,7 +47,9 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
             change = min(max(level, reach[index, 0]), reach[index, 1]) - drifted
             fill_kw = min(max(change, 0.0) / rule["fill_gain"], max_fill_kw)
             drain_kw = min(max(-change, 0.0) / rule["drain_gain"], max_drain_kw)
-            below_minimum = max(program.stock_rules[rule["stock"]]["minimum"] - drifted, 0.0)
+            minimum = program.stock_rules[rule["stock"]]["minimum"]
+            below_minimum = max(minimum - drifted, 0.0)
+            below_minimum *= below_minimum > ACTION_ROUNDING * abs(minimum)  # rounding forces none
             lower[positive] = min(below_minimum / rule["fill_gain"], fill_kw)
         upper[negative] = drain_kw
         upper[positive] = fill_kw  # second, as a one-sided action names the same column twice
