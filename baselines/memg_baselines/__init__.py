@@ -3,6 +3,7 @@
 from memg_baselines.controllers.mpc import MPC
 from memg_baselines.controllers.p_efficient import PEfficient
 from memg_baselines.controllers.rule import Rule
+from memg_baselines.controllers.self_consumption import SelfConsumption
 from memg_baselines.controllers.simple import Idle, Random
 from memg_baselines.controllers.stochastic_mpc import StochasticMPC
 from memg_baselines.optimize.highs import SolverError
@@ -21,6 +22,7 @@ __all__ = [
     "Policy",
     "Random",
     "Rule",
+    "SelfConsumption",
     "Solution",
     "SolverError",
     "StochasticMPC",

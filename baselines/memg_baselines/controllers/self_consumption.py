@@ -1,0 +1,108 @@
+"""The rule of real inverters."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from memg_env import Task
+from memg_env.array_types import Floats
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Action, Input, Role
+from memg_env.simulator.reach import Reservoir, find_reservoir
+from memg_env.simulator.what_if import WhatIf
+
+# Beside 1 for a kWh that is bought. So a store covers a deficit and takes a surplus, but neither
+# buys energy nor passes any to another store.
+DRAINING, FILLING = 1e-2, -1e-4
+
+
+class SelfConsumption:
+    """Stores any surplus and covers any deficit, at once, on every carrier.
+
+    A surplus is what would otherwise be exported, curtailed or dumped, and a deficit what would be
+    bought. It looks at no price and no forecast, and drives nothing but the stores.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._balance = OwnBalance(task.network)
+
+    def act(self, observation: ArrayLike) -> Floats:
+        situation = self._task.decode(observation)
+        series = {name: np.array([at]) for name, at in self._task.present(situation).items()}
+        levels = self._task.network.observed(situation.stocks)
+        return self._balance.actions(series, levels, steps=1, minds_levels=True)[0]
+
+
+class OwnBalance:
+    """The env's dispatch on a copy of the plant, in which it runs the stores so as to buy least."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._stores = {
+            index: reservoir
+            for index, action in enumerate(network.actions)
+            if (reservoir := find_reservoir(network, action))
+            and network.flows[action.positive].role is Role.PLANT
+        }
+        actions = [network.actions[index] for index in self._stores]
+        self._what_if = WhatIf(_price_blind(network, actions)) if actions else None
+
+    def actions(
+        self,
+        series: Mapping[str, Floats],
+        levels: Mapping[str, float],
+        steps: int,
+        minds_levels: bool = False,
+    ) -> Floats:
+        """[step, action]. Unless it `minds_levels`, no store is ever full or empty."""
+        network = self._network
+        actions = np.zeros((steps, len(network.actions)))
+        if self._what_if is None:
+            return actions
+        most_kw, allowed_kw = {}, {}
+        for index, store in self._stores.items():
+            rooms_kw = _rooms_kw(store, levels) if minds_levels else (np.inf, np.inf)
+            for name, room_kw in zip(network.actions[index].flows, rooms_kw, strict=True):
+                most_kw[name] = np.zeros(steps) + network.flows[name].max_kw.evaluate(series)
+                allowed_kw[_allowed(name)] = most_kw[name].clip(max=max(room_kw, 0))
+        self._what_if.expect({**series, **allowed_kw}, levels)
+        self._what_if.cost(actions[:, len(self._stores) :])
+        for index in self._stores:
+            for name, sign in zip(network.actions[index].flows, (1, -1), strict=True):
+                limit_kw = np.where(most_kw[name] > 0, most_kw[name], np.inf)
+                actions[:, index] += sign * self._what_if.kw(name) / limit_kw
+        return actions
+
+
+def _rooms_kw(store: Reservoir, levels: Mapping[str, float]) -> tuple[float, float]:
+    """What would fill it, and what would empty it, in one step."""
+    stock = store.stock
+    level = stock.retention * levels[stock.name]
+    return (stock.maximum - level) / store.fill_gain, (level - stock.minimum) / store.drain_gain
+
+
+def _allowed(flow: str) -> str:
+    return f"{flow}\0allowed"
+
+
+def _price_blind(network: Network, stores: list[Action]) -> Network:
+    drawn = Expr.sum(network.connections.values())
+    flows = {}
+    for name, flow in network.flows.items():
+        is_bought = drawn.coefficient(name).constant > 0 and flow.price
+        price = flow.price if flow.is_penalty else Expr.of(1) if is_bought else ZERO
+        flows[name] = replace(flow, price=price)
+    inputs, magnitudes = dict(network.inputs), dict(network.magnitudes)
+    for action in stores:
+        for name, price in zip(action.flows, (FILLING, DRAINING), strict=True):
+            limit = _allowed(name)
+            flows[name] = replace(flows[name], price=Expr.of(price), max_kw=Expr.symbol(limit))
+            inputs[limit], magnitudes[limit] = Input(limit, True, False), magnitudes[name]
+    actions = tuple(action for action in network.actions if action not in stores)
+    return replace(
+        network, flows=flows, inputs=inputs, magnitudes=magnitudes, actions=actions, charges={}
+    )
