@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from memg_env import Feeder, Hub, Plant, Trading
+from memg_env import Feeder, FixedCharge, Hub, Plant, Trading
 from memg_env.fields import as_table
-from plants import random_plant
+from plants import BILLED, random_plant
 
 POWER_COLUMNS = ("grid_kw", "sun", "power", "heat", "cold")
 PRICE_COLUMNS = ("price", "feed_in")
@@ -21,6 +21,8 @@ LIMITS = {
 def times(value, factor):
     if isinstance(value, dict):
         return {key: times(each, factor) for key, each in value.items()}
+    if isinstance(value, list):
+        return [times(each, factor) for each in value]
     return value * factor if isinstance(value, float) else value
 
 
@@ -30,7 +32,12 @@ def rescaled_part(part, power, price):
     for field, value in as_table(dict(part)).items():
         if field == "quadratic_price":
             changes[field] = value * price / power
-        elif field == "start_cost":
+        elif field == "tiers":
+            changes[field] = [
+                {key: number * (price if key == "price" else power) for key, number in tier.items()}
+                for tier in value
+            ]
+        elif field == "start_cost" or (field == "price" and isinstance(part, FixedCharge)):
             changes[field] = value * price * power
         elif field.endswith("price"):
             changes[field] = times(value, price)
@@ -105,6 +112,8 @@ def drawn_plant(seed, **options) -> Plant:
     step_minutes, episode_days = [(60, 1), (30, 1), (60, 2), (15, 1)][
         rng.choice(4, p=[0.84, 0.07, 0.07, 0.02])
     ]
+    if seed >= BILLED and step_minutes == 60:  # so that periods often end within the episode
+        episode_days = int(rng.choice([1, 2, 2]))
     options |= {"step_minutes": step_minutes, "episode_days": episode_days}
     plant = random_plant(100 + seed, **options)
     layout = rng.choice(["alone", "mixed", "hubs"], p=[0.8, 0.14, 0.06])

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
+from utility import demand_bill, energy_bill, fixed_bill
+
 SLACK = 1e-6
 
 
@@ -15,7 +17,7 @@ class Audit:
         self.dt = plant.step_minutes / 60
         self.day = 1440 // plant.step_minutes
         self.supplied, self.demanded = defaultdict(float), defaultdict(float)
-        self.metered = {}
+        self.metered, self.exported = {}, {}
         self.cost = np.zeros(len(table))
         self.penalty_kwh = np.zeros(len(table))
 
@@ -43,7 +45,7 @@ class Audit:
             bought, sold = self.flow(f"{name}.import", self.series(device.max_kw)), 0
         self.supplied[device.carrier] += bought * device.efficiency - sold / device.efficiency
         self.cost += self.series(device.price) * bought * self.dt
-        self.metered[name] = bought
+        self.metered[name], self.exported[name] = bought, sold
 
     def renewable(self, name, device):
         if device.type == "renewable":
@@ -112,6 +114,11 @@ class Audit:
 
     def demand_charge(self, name, device):
         paid = self.flow(f"{name}.reserved", np.inf) + self.flow(f"{name}.rise", np.inf)
+        if device.fields.keys() - {"supply", "price", "billing_days", "paid_kw"}:
+            is_reserved = self.table[f"{name}.reserved_kw"].any()
+            meter = self.table.index, self.metered[device.supply]
+            self.billed(name, demand_bill(device, *meter, paid if is_reserved else None))
+            return
         period = device.billing_days * self.day
         for first in range(0, len(paid), period):
             steps = slice(first, first + period)
@@ -119,6 +126,19 @@ class Audit:
                 self.metered[device.supply][steps] <= device.paid_kw + paid[steps].cumsum() + SLACK
             ).all()
             self.cost[steps] += device.price * paid[steps] * len(paid[steps]) / period
+
+    def energy_charge(self, name, device):
+        meter = self.metered[device.supply], self.exported.get(device.supply, 0)
+        self.billed(name, energy_bill(device, self.table.index, *meter))
+
+    def fixed_charge(self, name, device):
+        self.billed(name, fixed_bill(device, self.table.index))
+
+    def billed(self, name, bill):
+        """A bill says what is due in all, and not in which step."""
+        paid = self.table.filter(regex=rf"^{name}\..*_cost$").sum(axis=1).to_numpy()
+        assert_allclose(paid.sum(), bill, atol=100 * SLACK, err_msg=name)
+        self.cost += paid
 
     def emissions(self, name, device):
         kg = (

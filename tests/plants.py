@@ -14,6 +14,8 @@ from memg_env import (
     DemandCharge,
     Elasticity,
     Emissions,
+    EnergyCharge,
+    FixedCharge,
     Interruptible,
     Link,
     Load,
@@ -34,6 +36,7 @@ from memg_env import (
 )
 
 CASES = Path(__file__).parent / "cases"
+BILLED = 10_000  # the first seed whose plant has a utility's bill
 
 
 def frame(days=1, step_minutes=60, start="2024-06-03", **columns):
@@ -102,7 +105,8 @@ def wild_actions(rng, steps, size):
 def random_plant(seed, days=None, **fields):
     """Every third plant has negative prices, and every fourth is short of supply.
 
-    From seed 100 on, a plant also has three of the further devices, in turn.
+    From seed 100 on, a plant also has three of the further devices, in turn. From `BILLED` on, it
+    has a utility's bill too, and a single episode begins on the last day of a month.
     """
     rng = np.random.default_rng(seed)
     draw = rng.uniform
@@ -182,6 +186,10 @@ def random_plant(seed, days=None, **fields):
         extras = list(further_devices(rng).items())
         for turn in (seed, seed // 2 + 5, seed // 3 + 9):
             devices |= extras[turn % len(extras)][1]
+    if seed >= BILLED:
+        devices |= charges(rng)
+        if days is None:
+            series["time"] += pd.Timedelta(days=int(rng.choice([27, 211])))
     fields = {"step_minutes": step_minutes, "episode_days": episode_days} | fields
     return Plant(name=f"random-{seed}", series=series, devices=devices, penalty_price=20, **fields)
 
@@ -312,6 +320,45 @@ def further_devices(rng):
             "ice": battery(carrier="cold", end="free", end_price=rng.choice([0, draw(0, 0.5)])),
         },
     }
+
+
+def charges(rng):
+    """A fixed charge, and one to three on demand and energy, each with some of its options."""
+    draw = rng.uniform
+
+    def some(**options):
+        return {field: value for field, value in options.items() if draw() < 0.5}
+
+    def period():
+        return str(rng.choice(["day", "day", "month", "year"]))
+
+    def hours():
+        return [{"weekdays": ["sun"], "06:00": 0, "20:00": 1}, {"08:00": 1, "18:00": 0}]
+
+    def demand():
+        fields = {"period": period()} if draw() < 0.8 else {"billing_days": int(rng.integers(1, 4))}
+        days = {"month": 30, "year": 365}.get(fields.get("period"), 1)
+        tiers = [{"above_kw": kw, "price": days * draw(0, 3)} for kw in np.sort(draw(5, 90, 2))]
+        fields |= some(during=hours(), tiers=tiers, window_minutes=120, paid_kw=draw(0, 30))
+        if draw() < 0.5:
+            fields["ratchet_share"] = draw(0.5, 1) if draw() < 0.6 else {"04:00": 0.9, "16:00": 0.5}
+            fields |= {"ratchet_periods": 2, **some(earlier_peaks_kw=draw(0, 70, 2).tolist())}
+        return DemandCharge(supply="grid", price=days * draw(0.3, 3), **fields)
+
+    def energy():
+        fields = {"period": period(), **some(during=hours(), surplus_price=draw(0, 0.3))}
+        if "surplus_price" not in fields or draw() < 0.5:
+            fields |= some(tiers_per_day=True)
+            days = {"month": 30, "year": 365}.get(fields["period"], 1)
+            starts = np.sort(draw(20, 700, rng.integers(1, 3)))
+            starts *= 1 if "tiers_per_day" in fields else days
+            fields["tiers"] = [{"above_kwh": kwh, "price": draw(0, 0.6)} for kwh in starts]
+        supply = str(rng.choice(["grid", "grid", "grid", "pipe"]))
+        return EnergyCharge(supply=supply, price=draw(-0.05, 0.5), **fields)
+
+    drawn = [(demand, energy)[rng.integers(2)]() for _ in range(rng.integers(1, 4))]
+    fixed = FixedCharge(price=draw(0, 50), period=period())
+    return {"standing": fixed} | {f"charge_{k}": device for k, device in enumerate(drawn)}
 
 
 def held_out_plant(seed):

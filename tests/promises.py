@@ -7,7 +7,7 @@ from memg_baselines import MPC, Oracle, Rule, Solution
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
 from other_plants import drawn_plant, drawn_units, lifted, rescaled
 from physics import assert_physical
-from plants import play, wild_actions
+from plants import BILLED, play, wild_actions
 
 TIME_LIMIT_S = 0.5
 
@@ -98,6 +98,10 @@ def check_promises(seed):
     best = check_bound_and_replay(other, seed)
     notes += ["at the time limit"] * (best.status == "time_limit")
     return ", ".join([*notes, "paying a penalty" if best.penalty_kwh else "replayed"])
+
+
+def check_bills(seed):
+    return check_promises(BILLED + seed)
 
 
 def check_oracle_units(seed):

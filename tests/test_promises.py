@@ -14,7 +14,7 @@ from memg_baselines import MPC, Oracle, PEfficient, Rule, StochasticMPC
 from memg_env import MicrogridEnv, Shift
 from memg_experiments import benchmark
 from physics import assert_physical
-from plants import held_out_plant, play, random_plant, wild_actions
+from plants import BILLED, held_out_plant, play, random_plant, wild_actions
 from promises import (
     check_baselines,
     check_no_limit,
@@ -23,7 +23,7 @@ from promises import (
     total_costs,
 )
 
-SEEDS = [*range(16), *range(100, 132)]
+SEEDS = [*range(16), *range(100, 132), *(BILLED + seed for seed in (5, 10, 11, 13))]
 
 
 @cache
@@ -79,7 +79,7 @@ def test_the_optimum_replays_when_the_agent_controls_everything(seed):
     assert total_costs(plant, actions, control="all") == pytest.approx(best.cost, 1e-5)
 
 
-@pytest.mark.parametrize("seed", [*range(30), *range(100, 180)])
+@pytest.mark.parametrize("seed", [*range(30), *range(100, 180), *range(BILLED, BILLED + 16)])
 def test_any_action_gives_a_physical_step_whose_items_add_up_to_the_reward(seed):
     plant, rng = random_plant(seed), np.random.default_rng(seed)
     env = MicrogridEnv(plant, control="all" if seed % 5 == 0 else None)
@@ -94,7 +94,7 @@ def test_any_action_gives_a_physical_step_whose_items_add_up_to_the_reward(seed)
         assert all(map(env.observation_space.contains, observations + list(later)))
 
 
-@pytest.mark.parametrize("seed", [*range(16), 21, 23, 58])
+@pytest.mark.parametrize("seed", [*range(16), 21, 23, 58, BILLED + 3])
 def test_the_promises_hold_in_any_units_at_any_penalty_and_without_limits(seed):
     check_promises(seed)
 

@@ -5,6 +5,8 @@ from memg_env.devices.block import Block
 from memg_env.devices.converter import Converter
 from memg_env.devices.demand_charge import DemandCharge
 from memg_env.devices.emissions import Emissions
+from memg_env.devices.energy_charge import EnergyCharge
+from memg_env.devices.fixed_charge import FixedCharge
 from memg_env.devices.interruptible import Interruptible
 from memg_env.devices.link import Link
 from memg_env.devices.load import Load
@@ -27,6 +29,8 @@ __all__ = [
     "Device",
     "Elasticity",
     "Emissions",
+    "EnergyCharge",
+    "FixedCharge",
     "Interruptible",
     "Link",
     "Load",

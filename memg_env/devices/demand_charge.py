@@ -1,18 +1,34 @@
-from typing import Annotated
+from itertools import pairwise, zip_longest
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from memg_env.devices import billing
 from memg_env.devices.base import Device
-from memg_env.fields import Count, Name, NonNegative
+from memg_env.devices.demand_window import highest_in_window, lower_window
+from memg_env.devices.tiers import Total, check_order
+from memg_env.errors import InputError
+from memg_env.fields import Count, Name, NonNegative, Parameters, Positive, Power
+from memg_env.model.expr import Expr
+from memg_env.model.periods import Period
 from memg_env.model.site import Site
 
 
-class DemandCharge(Device):
-    """A price per kW of a supply's highest import in each billing period.
+class DemandTier(Parameters):
+    above_kw: Positive
+    price: NonNegative
 
-    import ≤ peak' = peak + reserved + rise, starting each period from paid_kw
-    cost = price · (reserved + rise) · (the period's days within the episode) / billing_days
+
+class DemandCharge(Device):
+    """A price per kW of a supply's highest demand in each billing period.
+
+    demand ≤ peak' = peak + reserved + rise, starting each period from paid_kw
+    cost = price · (reserved + rise) · (the share of the period that lies within the episode)
+
+    Demand is the import, or its mean in each `window_minutes`, and counts only `during` some hours.
+    Above a tier's `above_kw`, its price applies. With a ratchet, the peak is at least
+    `ratchet_share` of the highest demand of the `ratchet_periods` before.
 
     The env raises the peak only when one step justifies it. A positive action reserves more, as a
     share of the supply's limit, for a peak that pays off over many steps.
@@ -24,18 +40,107 @@ class DemandCharge(Device):
     price: NonNegative
     billing_days: Annotated[Count, Field(gt=0)] = 30
     paid_kw: NonNegative = 0.0
+    period: Period | None = None  # on the calendar, in place of billing_days
+    during: Power = 1.0
+    tiers: Annotated[tuple[DemandTier, ...], Field(max_length=20)] = ()
+    window_minutes: Annotated[Count, Field(gt=0)] = 1
+    ratchet_share: Power = 0.0  # a table has hours of its own; a number has those of `during`
+    ratchet_periods: Annotated[Count, Field(gt=0, le=60)] = 11
+    earlier_peaks_kw: tuple[NonNegative, ...] = ()  # before the episode, the latest first
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_order([tier.above_kw for tier in self.tiers], "above_kw")
+        billing.check_hours(self.during)
+        if self.period and "billing_days" in self.fields:
+            raise InputError("give either `period` or `billing_days`")
+        if 24 * 60 % self.window_minutes:
+            raise InputError(f"window_minutes: should divide a day, not {self.window_minutes}")
+        for field in ("ratchet_periods", "earlier_peaks_kw"):
+            if field in self.fields and not self.ratchet_share:
+                raise InputError(f"{field} needs a ratchet_share")
+        if len(self.earlier_peaks_kw) > self.ratchet_periods:
+            raise InputError(f"earlier_peaks_kw: the ratchet recalls only {self.ratchet_periods}")
+        return self
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.fields.keys() <= {"supply", "price", "billing_days", "paid_kw"}
 
     def lower(self, site: Site) -> None:
         imported, max_kw = site.metered(self.supply)
-        step, period_steps = np.arange(site.episode_steps), self.billing_days * site.day_steps
-        billed_steps = np.minimum(period_steps, site.episode_steps - step + step % period_steps)
-        price = self.price / site.step_hours * site.timetable("billed", billed_steps / period_steps)
-        reserved = site.flow("reserved", {}, max_kw=max_kw, price=price)
-        rise = site.flow("rise", {}, max_kw=max_kw, price=price, reluctant=True)
+        most_kw = max(site.highest(max_kw), self.paid_kw, *self.earlier_peaks_kw)
+        if not self._is_plain:  # a mean or a ratchet may be above this step's limit
+            max_kw = Expr.of(most_kw)
+        goes_on, covered = self._billing(site)
+        counts = self._counts(site)
+        exempt_kw = (1 - counts) * most_kw
+        cut_steps = site.episode_steps if self.period else self.billing_days * site.day_steps
+        demand = lower_window(site, self.window_minutes, imported, most_kw, cut_steps)
+
+        price = self._tiers()[0][1] / site.step_hours * covered
+        reserved = site.flow("reserved", {}, max_kw=counts * max_kw, price=price)
+        rise = site.flow("rise", {}, max_kw=counts * max_kw, price=price, reluctant=True)
         peak = site.stock("peak_kw", size=max_kw, initial=self.paid_kw)
-        site.limit("peak", imported, peak + reserved + rise)
+        billed = peak + reserved + rise
+        site.limit("peak", demand, billed + exempt_kw)
         if max_kw.symbols:  # so that one action can ask for the whole of a planned rise
             site.limit("largest_rise", reserved + rise, max_kw)
-        goes_on = site.timetable("goes_on", ((step + 1) % period_steps > 0) | (step == step[-1]))
-        site.update(peak, goes_on * (peak + reserved + rise) + (1 - goes_on) * self.paid_kw)
+        site.update(peak, goes_on * billed + (1 - goes_on) * self.paid_kw)
         site.action(reserved, planned=reserved + rise)
+
+        if self.tiers:
+            site.limit("largest_peak", billed, most_kw)
+            total = Total(billed, goes_on, "kw", most_kw, 0.0, most_kw, most_rise=most_kw)
+            for number, ((_, below), (kw, above)) in enumerate(pairwise(self._tiers()), start=1):
+                total.bill_above(site, f"tier_{number}", Expr.of(kw), above - below, covered)
+        if self.ratchet_share:
+            floors = self._lower_ratchet(site, demand, exempt_kw, goes_on, most_kw)
+            for ago, floor_kw in enumerate(floors, start=1):
+                site.limit(f"ratchet_{ago}", floor_kw, billed + exempt_kw)
+        if self.ratchet_share or demand != imported:  # an import may then cost more later
+            billing.steer(site, self.supply, "ceiling")
+
+    def _tiers(self) -> list[tuple[float, float]]:
+        """Where each price begins, from the one that applies at `paid_kw`."""
+        tiers = [(0.0, self.price), *((tier.above_kw, tier.price) for tier in self.tiers)]
+        return tiers[sum(kw <= self.paid_kw for kw, _ in tiers) - 1 :]
+
+    def _billing(self, site: Site) -> billing.Billing:
+        if self.period:
+            goes_on = billing.goes_on_in(site, self.period)
+            return billing.Billing(goes_on, billing.covered_of(site, self.period))
+        step, period_steps = np.arange(site.episode_steps), self.billing_days * site.day_steps
+        billed_steps = np.minimum(period_steps, site.episode_steps - step + step % period_steps)
+        covered = site.timetable("billed", billed_steps / period_steps)
+        continues = (step + 1) % period_steps > 0
+        continues[-1] = not self.tiers  # which are settled when the episode ends
+        return billing.Billing(site.timetable("goes_on", continues), covered)
+
+    def _counts(self, site: Site) -> Expr:
+        """1 in each window of which any part lies in the hours that count."""
+        hours = highest_in_window(site, self.window_minutes, billing.read_hours(site, self.during))
+        hours = hours._replace(values=np.ceil(hours.values))
+        return billing.as_input(site, "during", self.during, hours)
+
+    def _lower_ratchet(
+        self, site: Site, demand: Expr, exempt_kw: Expr, goes_on: Expr, most_kw: float
+    ) -> list[Expr]:
+        """The least peak that each earlier period imposes on this one, the latest first."""
+        shares = billing.read_shares(site, self.ratchet_share, "ratchet_share")
+        shares = highest_in_window(site, self.window_minutes, shares)
+        share = billing.as_input(site, "ratchet_share", self.ratchet_share, shares)
+        rise = site.flow("ratchet_rise", {}, max_kw=most_kw, reluctant=True)
+        so_far = site.stock("ratchet_kw", size=most_kw)
+        has_own_hours = not isinstance(self.ratchet_share, float)
+        site.limit("ratchet", share * demand, so_far + rise + (0 if has_own_hours else exempt_kw))
+        site.update(so_far, goes_on * (so_far + rise))
+        top_share = max(billing.values_in(self.ratchet_share), default=shares.values.max())
+        earlier = zip_longest(range(self.ratchet_periods), self.earlier_peaks_kw, fillvalue=0)
+        floors = [
+            site.stock(f"ratchet_{index + 1}_ago_kw", size=most_kw, initial=float(top_share * kw))
+            for index, kw in earlier
+        ]
+        for floor_kw, newer in zip(floors, [so_far + rise, *floors], strict=False):
+            site.update(floor_kw, goes_on * floor_kw + (1 - goes_on) * newer)
+        return floors

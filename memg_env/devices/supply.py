@@ -46,6 +46,7 @@ class Supply(Device):
                 price=credit,
             )
             site.switch(bought, sold)
+            site.meter_export(sold, site.max_kw(sold))
             bill += credit * sold
         site.action(bought, sold, optional=True)
         site.connect(self.carrier, bought - (sold or 0))

@@ -52,8 +52,10 @@ class Draft:
     actions: list[Action] = field(default_factory=list)
     optional_actions: list[Action] = field(default_factory=list)
     meters: dict[str, Meter] = field(default_factory=dict)
+    export_meters: dict[str, Meter] = field(default_factory=dict)
     connections: dict[str, Expr] = field(default_factory=dict)
     tariffs: list[tuple[TimeOfUse, Floats, Expr]] = field(default_factory=list)
+    shared: list[tuple[object, Floats, Expr]] = field(default_factory=list)
     backstopped: set[str] = field(default_factory=set)
 
     def claim(self, name: str) -> str:

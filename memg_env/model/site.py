@@ -47,6 +47,7 @@ class Site:
         self.sources = draft.sources
         self.steps_per_hour = draft.steps_per_hour
         self.step_hours = 1 / draft.steps_per_hour
+        self.step_minutes = 60 // draft.steps_per_hour
         self.day_steps = 24 * draft.steps_per_hour
         self.episode_steps = self.day_steps * draft.episode_days
         self._draft = draft
@@ -74,6 +75,21 @@ class Site:
             hint = suggest(device, (name for name in self.devices if name != device))
             raise InputError(f"there is no supply or converter named {device!r}; {hint}")
         return self._draft.meters[qualify(self._hub, device)]
+
+    def meter_export(self, kw: Expr, max_kw: Expr) -> None:
+        """Declare what goes back through the device's meter."""
+        self._draft.export_meters[self._device] = Meter(kw, max_kw)
+
+    def exported(self, device: str) -> Meter:
+        self.metered(device)
+        return self._draft.export_meters.get(qualify(self._hub, device), Meter(ZERO, ZERO))
+
+    def of(self, device: str) -> Site:
+        """Another device's site, for what several devices need of that one only once."""
+        return Site(self._draft, self._hub, device)
+
+    def has(self, name: str) -> bool:
+        return f"{self._device}.{name}" in self._draft.names
 
     def carrier_of(self, hub: str, carrier: str) -> str:
         return Foreign(qualify(hub, carrier))
@@ -109,6 +125,14 @@ class Site:
     def derived(self, name: str, series: Series, *, sampled: bool = False) -> Expr:
         """A series that the device has computed from `sources`."""
         return self._series(None, name, series, sampled)
+
+    def shared(self, name: str, origin: object, series: Series) -> Expr:
+        """Like `derived`, but observed once, however many devices derive it from `origin`."""
+        for earlier, values, symbol in self._draft.shared:
+            if earlier == origin and np.array_equal(series.values, values):
+                return symbol
+        self._draft.shared.append((origin, series.values, symbol := self.derived(name, series)))
+        return symbol
 
     def timetable(self, name: str, values: ArrayLike) -> Expr:
         """One value for each step, repeated to fill an episode, and the same in all episodes."""

@@ -35,6 +35,7 @@ class Sources:
         first = table.wall_clock[day_rows[0, 0]]
         self.day_start_minute = 60 * first.hour + first.minute
         self.wall_clock = table.wall_clock
+        self.steady_clock = table.steady_clock
         self._table = table
         self._published = published
 

@@ -1,0 +1,95 @@
+"""What charges share: their periods, their hours, and the agent's hold on the meter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from memg_env.errors import InputError
+from memg_env.model.expr import Expr
+from memg_env.model.periods import Covered, GoesOn, Period
+from memg_env.model.site import Site
+from memg_env.model.sources import Series
+from memg_env.values import TimeOfUse
+
+Hours = float | str | TimeOfUse
+
+
+class Billing(NamedTuple):
+    goes_on: Expr  # 0 in the step in which a period is settled
+    covered: Expr  # the share of the period that lies within the episode
+
+
+def goes_on_in(site: Site, period: Period) -> Expr:
+    return site.calendar(f"{period}_goes_on", GoesOn(period))
+
+
+def covered_of(site: Site, period: Period, of_longest: bool = False) -> Expr:
+    name = f"{period}_days" if of_longest else f"{period}_covered"
+    return site.calendar(name, Covered(period, site.step_minutes, of_longest))
+
+
+def values_in(field: Hours) -> set[float]:
+    """Those that the plant file itself gives; a column has none."""
+    if isinstance(field, TimeOfUse):
+        return {value for table in field.tables for _, value in table.from_minute}
+    return set() if isinstance(field, str) else {field}
+
+
+def check_hours(during: Hours) -> None:
+    if not values_in(during) <= {0, 1} or values_in(during) == {0}:
+        raise InputError(
+            'during: should be 1 in the hours that count, else 0, as { "16:00" = 1, "21:00" = 0 }'
+        )
+
+
+def read_shares(site: Site, field: Hours, name: str) -> Series:
+    """Like a price, it is known ahead."""
+    series = site.sources.read(field, minimum=0, is_price=True)
+    if series.values.max() > 1:
+        raise InputError(f"{name}: should be from 0 to 1, not {series.values.max():g}")
+    return series
+
+
+def read_hours(site: Site, during: Hours) -> Series:
+    """The share of each row that counts."""
+    series = read_shares(site, during, "during")
+    if isinstance(during, str) and not np.isin(series.values, (0, 1)).all():
+        raise InputError(f"during: the column {during!r} should hold only 0 and 1")
+    return series
+
+
+def as_input(site: Site, name: str, field: Hours, series: Series) -> Expr:
+    """A table that never changes is a number, and is not observed."""
+    if len(values := values_in(field)) == 1:
+        return Expr.of(*values)
+    return site.shared(name, field, series)
+
+
+class Range(NamedTuple):
+    """What a meter shows, and the most that it can, each way."""
+
+    imported: Expr
+    exported: Expr
+    most_import_kw: float
+    most_export_kw: float
+
+    @staticmethod
+    def of(site: Site, supply: str) -> "Range":
+        bought, sold = site.metered(supply), site.exported(supply)
+        return Range(bought.kw, sold.kw, site.highest(bought.max_kw), site.highest(sold.max_kw))
+
+
+def steer(site: Site, supply: str, side: str) -> None:
+    """Let the agent set a "ceiling" or a "floor" on the net import, once for all of its charges.
+
+    The env dispatches at what the bill rises by in this step. Where a kWh may cost more than that
+    by the end, an optimum needs the ceiling to be replayed; where it may cost less, the floor.
+    """
+    meter, owner = Range.of(site, supply), site.of(supply)
+    if owner.has(side):
+        return
+    net_kw = meter.imported - meter.exported
+    room_kw = meter.most_import_kw - net_kw if side == "ceiling" else meter.most_export_kw + net_kw
+    asked = owner.flow(side, {}, max_kw=meter.most_import_kw + meter.most_export_kw)
+    owner.limit(f"{side}_holds", asked, room_kw)
+    owner.action(asked, planned=room_kw, name=side)

@@ -1,0 +1,105 @@
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from memg_env.devices import billing
+from memg_env.devices.base import Device
+from memg_env.devices.tiers import Total, check_order
+from memg_env.errors import InputError
+from memg_env.fields import Name, Number, Parameters, Positive, Power
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.periods import LONGEST_DAYS, Period
+from memg_env.model.site import Site
+
+
+class EnergyTier(Parameters):
+    above_kwh: Positive
+    price: Number
+
+
+class EnergyCharge(Device):
+    """A price on what a supply imports in each calendar period, on top of the supply's own prices.
+
+    E = Σ during · import · dt over the period; with a `surplus_price`, less the export
+    cost = price · E up to the first tier, each tier's price above it, and surplus_price · E below 0
+
+    In a period that the episode covers in part, each tier begins at that share of its `above_kwh`.
+    With `tiers_per_day`, it begins at `above_kwh` times the days covered.
+    """
+
+    type = "energy_charge"
+
+    supply: Name
+    price: Number
+    period: Period = "month"
+    tiers: Annotated[tuple[EnergyTier, ...], Field(max_length=20)] = ()
+    tiers_per_day: Annotated[bool, Field(strict=True)] = False
+    during: Power = 1.0
+    surplus_price: Number | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_order([tier.above_kwh for tier in self.tiers], "above_kwh")
+        billing.check_hours(self.during)
+        if self.tiers_per_day and not self.tiers:
+            raise InputError("tiers_per_day needs `tiers`")
+        return self
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether each kWh costs the same, so that the period does not matter."""
+        return {self.surplus_price, *(tier.price for tier in self.tiers)} <= {None, self.price}
+
+    def lower(self, site: Site) -> None:
+        meter = billing.Range.of(site, self.supply)
+        if self.surplus_price is None:
+            meter = meter._replace(exported=ZERO, most_export_kw=0.0)
+        during = billing.as_input(
+            site, "during", self.during, billing.read_hours(site, self.during)
+        )
+        counted_kw = during * (meter.imported - meter.exported)
+        site.charge("base", self.price * counted_kw)
+        if self.is_linear:
+            return
+        total = self._lower_total(site, meter, counted_kw)
+        prices = [self.price, *(tier.price for tier in self.tiers)]
+        changes = [later - earlier for earlier, later in pairwise(prices)]
+        for number, (tier, change) in enumerate(zip(self.tiers, changes, strict=True), start=1):
+            covered = billing.covered_of(site, self.period, of_longest=self.tiers_per_day)
+            total.bill_above(site, f"tier_{number}", self._whole_kwh(tier) * covered, change)
+        if meter.exported and self.surplus_price is not None:
+            total.negated().bill_above(site, "surplus", ZERO, self.price - self.surplus_price)
+        if meter.exported or max(changes, default=0) > 0:
+            billing.steer(site, self.supply, "ceiling")
+        if meter.exported or min(changes, default=0) < 0:
+            billing.steer(site, self.supply, "floor")
+
+    def _whole_kwh(self, tier: EnergyTier) -> float:
+        return tier.above_kwh * (LONGEST_DAYS[self.period] if self.tiers_per_day else 1)
+
+    def _lower_total(self, site: Site, meter: billing.Range, counted_kw: Expr) -> Total:
+        # Flows of its own stand for the meter, as a term holds two symbols at most.
+        added_kw = site.flow("added", {}, max_kw=meter.most_import_kw, reluctant=True)
+        if meter.exported:
+            added_kw -= site.flow("netted", {}, max_kw=meter.most_export_kw, reluctant=True)
+        site.limit("all_counted", counted_kw, added_kw)
+        site.limit("no_more_counted", added_kw, counted_kw)
+        period_hours, dt = 24 * LONGEST_DAYS[self.period], site.step_hours
+        size_kwh = max(
+            map(self._whole_kwh, self.tiers), default=meter.most_import_kw * period_hours / 4
+        )
+        so_far = site.stock("total_kwh", size=size_kwh)
+        goes_on = billing.goes_on_in(site, self.period)
+        site.update(so_far, goes_on * (so_far + added_kw * dt))
+        hours = min(period_hours + 1, site.episode_steps * dt)  # autumn repeats an hour
+        return Total(
+            so_far + added_kw * dt,
+            goes_on,
+            "kwh",
+            size_kwh,
+            lowest=-meter.most_export_kw * hours,
+            highest=meter.most_import_kw * hours,
+            most_rise=meter.most_import_kw * dt,
+            most_fall=meter.most_export_kw * dt,
+        )

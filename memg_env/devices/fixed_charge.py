@@ -1,0 +1,27 @@
+from memg_env.devices.base import Device
+from memg_env.fields import Number
+from memg_env.model.periods import Period, row_shares
+from memg_env.model.site import Site
+from memg_env.model.sources import Series
+
+
+class FixedCharge(Device):
+    """A sum that is due for each calendar period, whatever flows.
+
+    cost = price · (the share of the period that passes in the step, on the wall clock)
+    """
+
+    type = "fixed_charge"
+
+    price: Number
+    period: Period = "month"
+
+    def lower(self, site: Site) -> None:
+        wall_clock, steady_clock = site.sources.wall_clock, site.sources.steady_clock
+        if self.period == "day" and (wall_clock - steady_clock).nunique() == 1:
+            site.charge("fixed", site.price(self.price / 24))
+            return
+        clocks = wall_clock.to_numpy(), steady_clock.to_numpy()
+        shares = Series(row_shares(self.period, *clocks, site.step_minutes), published=True)
+        passes = site.shared(f"{self.period}_passes", self.period, shares)
+        site.charge("fixed", self.price / site.step_hours * passes)
