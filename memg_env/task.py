@@ -67,6 +67,7 @@ class Task:
             "observation_scales": self.layout.scales.tolist(),
             "action_names": list(self.action_names),
             "episode_steps": self.episode_steps,
+            "day_steps": self.network.day_steps,
         }
 
     def __getstate__(self) -> dict[str, Any]:

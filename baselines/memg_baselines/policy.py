@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from memg_baselines.retiming import Retiming
 from memg_env import InputError, Task
 from memg_env.actions import apply_dead_band
 from memg_env.array_types import Singles
@@ -40,9 +41,12 @@ class Policy:
     biases: tuple[Singles, ...]
     activations: tuple[str, ...]
     dead_band: float = 0.0
+    _retiming: Retiming | None = None  # set by `fitted_to`
 
     def act(self, observation: ArrayLike) -> NDArray[np.floating]:
         """The action for one observation, or the actions for a batch."""
+        if self._retiming is not None:
+            observation = self._retiming(observation)
         x = (np.asarray(observation, np.float32) - self.mean) / self.deviation
         x = np.minimum(np.maximum(x, -self.clip), self.clip)
         for weights, bias, name in zip(self.weights, self.biases, self.activations, strict=True):
@@ -50,10 +54,13 @@ class Policy:
         return apply_dead_band(np.minimum(np.maximum(x, -1), 1), self.dead_band)
 
     def fitted_to(self, task: Task) -> Policy:
-        """The same policy for a task with its layout, whose training days may give other scales."""
-        ratio = scale_ratio(self.interface, task)
+        """The same policy for a task with its layout, but maybe other scales or episode length."""
+        ratio, steps = scale_ratio(self.interface, task), self.interface["episode_steps"]
+        if steps != task.episode_steps:
+            return replace(self, _retiming=Retiming(steps, ratio, task))
+        mean, deviation = self.mean / ratio, self.deviation / ratio
         return replace(
-            self, interface=task.interface, mean=self.mean / ratio, deviation=self.deviation / ratio
+            self, interface=task.interface, mean=mean, deviation=deviation, _retiming=None
         )
 
     def to_bytes(self) -> bytes:
@@ -93,6 +100,11 @@ def shipped_policies(plant_name: str) -> dict[str, Path]:
 
 def scale_ratio(interface: Mapping[str, Any], task: Task) -> Singles:
     """What turns the task's observations into those of `interface`, if the layouts agree."""
+    day_steps = _day_steps(interface)
+    if day_steps and day_steps != task.network.day_steps:
+        raise InputError(
+            f"the policy is for steps of {1440 / day_steps:g} minutes, not {60 * task.step_hours:g}"
+        )
     for kind in ("action", "observation"):
         expected, found = list(interface[f"{kind}_names"]), list(task.interface[f"{kind}_names"])
         differences = [
@@ -106,12 +118,18 @@ def scale_ratio(interface: Mapping[str, Any], task: Task) -> Singles:
         if expected != found:
             cause = "; ".join(differences) or "they come in another order"
             raise InputError(f"the policy is for other {kind}s: {cause}")
-    if interface["episode_steps"] != task.episode_steps:
+    if day_steps is None and interface["episode_steps"] != task.episode_steps:
         raise InputError(
             f"the policy is for episodes of {interface['episode_steps']} steps, "
             f"not {task.episode_steps}"
         )
     return (task.layout.scales / interface["observation_scales"]).astype(np.float32)
+
+
+def _day_steps(interface: Mapping[str, Any]) -> int | None:
+    """Earlier releases did not save it, but each outlook is a day long."""
+    _, has_outlook, lead = interface["observation_names"][-1].rpartition("[+")
+    return interface.get("day_steps") or (int(lead[:-1]) + 1 if has_outlook else None)
 
 
 def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
@@ -121,10 +139,13 @@ def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
         if array.dtype.kind == "f" and not np.isfinite(array).all():
             raise InputError(f"{name} holds NaN or infinity")
     names = ("observation_names", "observation_scales", "action_names", "episode_steps")
+    if arrays["episode_steps"] < 1:
+        raise InputError("episode_steps should be at least 1")
+    optional = arrays.keys() & {"day_steps"}
     activations = tuple(arrays["activations"].tolist())
     layers = range(len(activations))
     policy = Policy(
-        interface={name: arrays[name].tolist() for name in names},
+        interface={name: arrays[name].tolist() for name in (*names, *optional)},
         mean=arrays["mean"].astype(np.float32),
         deviation=arrays["deviation"].astype(np.float32),
         clip=float(arrays["clip"]),

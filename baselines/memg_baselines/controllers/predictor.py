@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from memg_baselines.policy import scale_ratio
+from memg_baselines.retiming import Retiming
 from memg_env import Task
 from memg_env.actions import apply_dead_band
 
@@ -16,7 +17,9 @@ class Predictor:
         self._model = model
         self._state: Any = None
         interface = getattr(getattr(model, "action_space", None), "memg_interface", {})
-        self._ratio = scale_ratio(interface, task) if interface else np.float32(1)
+        self._ratio = scale_ratio(interface, task) if interface else np.ones(1, np.float32)
+        steps = interface.get("episode_steps", task.episode_steps)
+        self._retiming = Retiming(steps, self._ratio, task) if steps != task.episode_steps else None
         self._dead_band = interface.get("dead_band", 0.0)
         levels = interface.get("action_levels")
         self._grid = task.action_grid(levels) if levels else None
@@ -28,7 +31,7 @@ class Predictor:
             self._model.reset()
 
     def act(self, observation: np.ndarray) -> Any:
-        observation = observation * self._ratio
+        observation = self._retiming(observation) if self._retiming else observation * self._ratio
         if self._normaliser is not None:
             observation = self._normaliser.normalize_obs(observation)
         memory = {} if self._state is None else {"state": self._state}
