@@ -10,15 +10,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MultipleLocator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from memg_env.array_types import Floats
 from memg_env.decimals import decimals_for
 from memg_env.fonts import add_fallback_fonts, quiet_about_fonts
 from memg_env.ledger import SERIES, step_values
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
+from memg_env.plot_time import TimeAxis
 from memg_env.task import Task
 
 __all__ = ["plot_dispatch"]
@@ -37,7 +36,8 @@ def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame])
     """Draw one episode table, or several side by side under their titles.
 
     Each carrier with a load gets a panel: what feeds it stands above zero, what else draws on it
-    below, and the line is its base demand. Stores and prices follow.
+    below, and the line is its base demand. Stores and prices follow. An episode of over ten days
+    is drawn in daily means, and one of over four months in weekly ones.
     """
     if isinstance(tables, pd.DataFrame):
         tables = {task.name: tables}
@@ -58,16 +58,15 @@ def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame])
         colours = _colours(network)
         legends: list[dict[str, Any]] = [{} for _ in range(rows)]
         for column, (title, table) in zip(grid.T, tables.items(), strict=True):
-            hours = np.arange(len(table) + 1, dtype=np.float64) * network.step_hours
+            time = TimeAxis(network, table.index)
             for axes, legend, carrier in zip(column, legends, carriers, strict=False):
-                legend |= _draw_balance(axes, network, table, carrier, hours, colours)
+                legend |= _draw_balance(axes, network, table, carrier, time, colours)
             if stores:
-                legends[-2] |= _draw_stores(column[-2], network, table, stores, hours, colours)
-            legends[-1] |= _draw_prices(column[-1], network, table, hours)
-            day = f", {table.index[len(table) // 2]:%a %d %b %Y}" if len(table) else ""
+                legends[-2] |= _draw_stores(column[-2], network, table, stores, time, colours)
+            legends[-1] |= _draw_prices(column[-1], network, table, time)
             cost = table["cost"].sum()
-            column[0].set_title(f"{title}{day}: cost {cost:{decimals_for([cost])}}")
-            _label_time(column[-1], network, table)
+            column[0].set_title(f"{title}{time.title}: cost {cost:{decimals_for([cost])}}")
+            time.label(column[-1])
         labels = (
             [f"{c.replace('.', chr(10))} (kW)" for c in carriers]
             + ["stored (%)"] * bool(stores)
@@ -110,13 +109,15 @@ def _draw_balance(
     network: Network,
     table: pd.DataFrame,
     carrier: str,
-    hours: Floats,
+    time: TimeAxis,
     colours: Mapping[str, Any],
 ) -> dict[str, Any]:
     record = {name: table[flow.column].to_numpy() for name, flow in network.flows.items()}
     record |= {name: table[name].to_numpy() for name in network.stocks}
     values = step_values(network, table[[SERIES + name for name in network.inputs]], record)
-    above, below, demand, curtailed = np.zeros((4, len(table)))
+    demand, curtailed = np.zeros((2, len(table)))
+    hours = time.hours
+    above, below = np.zeros((2, len(hours) - 1))
     parts: dict[str, Any] = defaultdict(float)
     for flow in network.flows.values():
         if carrier not in flow.carriers:
@@ -133,13 +134,14 @@ def _draw_balance(
         for stack, part in ((above, kw.clip(min=0)), (below, kw.clip(max=0))):
             if np.abs(part).max(initial=0) > 1e-8 * network.largest_kw:
                 colour = colours.get(label, PENALTY_COLOUR)
+                top = stack + time.mean(part)
                 legend[label] = axes.stairs(
-                    stack + part, hours, baseline=stack.copy(), fill=True, color=colour, lw=0
+                    top, hours, baseline=stack.copy(), fill=True, color=colour, lw=0
                 )
-                stack += part
+                stack[:] = top
     if curtailed.max(initial=0) > 1e-8 * network.largest_kw:
         legend["curtailed"] = axes.stairs(
-            above + curtailed,
+            above + time.mean(curtailed),
             hours,
             baseline=above,
             fill=True,
@@ -148,7 +150,9 @@ def _draw_balance(
             hatch="////",
             lw=0,
         )
-    legend["base demand"] = axes.stairs(demand, hours, baseline=None, color="black", lw=1.2)
+    legend["base demand"] = axes.stairs(
+        time.mean(demand), hours, baseline=None, color="black", lw=1.2
+    )
     axes.axhline(0, color="black", lw=0.5)
     axes.use_sticky_edges = False
     return legend
@@ -159,7 +163,7 @@ def _draw_stores(
     network: Network,
     table: pd.DataFrame,
     stores: list[str],
-    hours: Floats,
+    time: TimeAxis,
     colours: Mapping[str, Any],
 ) -> dict[str, Any]:
     legend = {}
@@ -168,30 +172,29 @@ def _draw_stores(
         percent = 100 * np.concatenate([[stock.initial], table[name]]) / stock.maximum
         hub = network.hubs.index(name.partition(".")[0]) if network.hubs else 0
         style = LINE_STYLES[hub % len(LINE_STYLES)]
-        (legend[device],) = axes.plot(hours, percent, color=colours.get(device), ls=style)
+        colour = colours.get(device)
+        if time.is_averaged:
+            legend[device] = _draw_with_band(axes, time, percent[1:], colour, style)
+        else:
+            (legend[device],) = axes.plot(time.hours, percent, color=colour, ls=style)
     axes.set_ylim(-5, 105)
     return legend
 
 
 def _draw_prices(
-    axes: Axes, network: Network, table: pd.DataFrame, hours: Floats
+    axes: Axes, network: Network, table: pd.DataFrame, time: TimeAxis
 ) -> dict[str, Any]:
     prices = {name for flow in network.flows.values() for name in flow.price.symbols}
     styles = zip((name for name in network.inputs if name in prices), LINE_STYLES, strict=False)
     axes.axhline(0, color="black", lw=0.5)
     return {
-        name: axes.stairs(table[SERIES + name], hours, baseline=None, color="dimgrey", ls=style)
+        name: _draw_with_band(axes, time, table[SERIES + name], "dimgrey", style)
         for name, style in styles
     }
 
 
-def _label_time(axes: Axes, network: Network, table: pd.DataFrame) -> None:
-    axes.set_xlim(0, 24 * network.episode_days)
-    if network.episode_days > 1:
-        axes.xaxis.set_major_locator(MultipleLocator(24 * -(-network.episode_days // 8)))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: f"{hour / 24:.0f}"))
-        axes.set_xlabel("day")
-        return
-    first = table.index[0].hour + table.index[0].minute / 60 if len(table) else 0
-    axes.xaxis.set_major_locator(MultipleLocator(4, offset=-first))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: f"{(hour + first) % 24:02.0f}:00"))
+def _draw_with_band(axes: Axes, time: TimeAxis, values: ArrayLike, colour: Any, style: str) -> Any:
+    if time.is_averaged and np.size(values):
+        low, high = time.extremes(values)
+        axes.stairs(high, time.hours, baseline=low, fill=True, color=colour, alpha=0.1, lw=0)
+    return axes.stairs(time.mean(values), time.hours, baseline=None, color=colour, ls=style)

@@ -38,7 +38,10 @@ def test_a_policy_keeps_its_physical_meaning_under_other_scales(path, kw, action
     [
         (plant(second=battery()), "other actions: the policy lacks second"),
         (shop(store=battery()), r"other observations: the plant lacks kw\[\+0\]"),
-        (plant().replace(series=frame(1, 30, kw=50), step_minutes=30), "steps of 60 minutes, not 30"),
+        (
+            plant().replace(series=frame(1, 30, kw=50), step_minutes=30),
+            "steps of 60 minutes, not 30",
+        ),
     ],
 )
 def test_another_layout_is_refused_with_the_difference(path, other, cause):

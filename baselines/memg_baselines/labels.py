@@ -15,12 +15,18 @@ NOISE = 0.15  # on the learner's actions, so that the labels also cover states b
 
 
 def label_episodes(
-    plant: Plant, expert: Expert, learner: Policy | None, episodes: int, seed: int
+    plant: Plant,
+    expert: Expert,
+    learner: Policy | None,
+    episodes: int,
+    seed: int,
+    most: int | None = None,
 ) -> tuple[Singles, Singles]:
     """Observations from training episodes, and the expert's action for each, both [step, entry].
 
     Without a learner the plant idles, with noise. The oracle re-plans from each visited state,
-    with the true rest of the episode in place of the forecast.
+    with the true rest of the episode in place of the forecast. Of an episode with more than `most`
+    steps, that many are labelled, at random.
     """
     envs, task = MicrogridVectorEnv(plant, episodes), plant.task()
     rng = np.random.default_rng(seed)
@@ -29,11 +35,15 @@ def label_episodes(
         actions = rng.normal(0, NOISE, (episodes, len(task.action_names)))
         seen.append(envs.step(actions + (learner.act(seen[-1]) if learner else 0))[0])
     observations = np.stack(seen, axis=1)
+    steps = np.arange(task.episode_steps)
+    if most is not None and most < len(steps):
+        steps = np.sort(rng.choice(steps, most, replace=False))
     horizon, labels = RollingHorizon(task), []
     for episode in observations:
         situations = [task.decode(observation) for observation in episode]
         names = task.network.inputs if expert == "oracle" else ()
         truth = {name: np.array([s.outlook[name][0] for s in situations]) for name in names}
-        for step, situation in enumerate(situations):
-            labels.append(horizon.decide(situation, {n: true[step:] for n, true in truth.items()}))
-    return np.concatenate(observations), np.array(labels, np.float32)
+        for step in steps:
+            ahead = {name: true[step:] for name, true in truth.items()}
+            labels.append(horizon.decide(situations[step], ahead))
+    return np.concatenate(observations[:, steps]), np.array(labels, np.float32)

@@ -27,7 +27,7 @@ from memg_experiments.scoring.controllers import (
 )
 from memg_experiments.user_code import blaming
 
-CHUNK_EPISODES = 100
+CHUNK_STEPS = 2400  # written at once, or one episode if that is longer
 
 
 def write_dataset(
@@ -81,8 +81,9 @@ def write_dataset(
             algorithm_name=controller if isinstance(controller, str) else None,
             description=f"{episodes} {split} episodes of the memg-env plant {env.plant.name}",
         )
-        for first in range(0, episodes, CHUNK_EPISODES):
-            numbers = range(first, min(first + CHUNK_EPISODES, episodes))
+        chunk = max(CHUNK_STEPS // env.task.episode_steps, 1)
+        for first in range(0, episodes, chunk):
+            numbers = range(first, min(first + chunk, episodes))
             with blaming(f"controller {controller!r}"):
                 dataset.update_dataset_from_buffer([_play(env, actor, seed + n) for n in numbers])
             advance(len(numbers))

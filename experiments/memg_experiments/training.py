@@ -12,7 +12,7 @@ from memg_baselines.labels import Expert
 from memg_baselines.learning import export_policy
 from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import RECIPES
-from memg_baselines.learning.validation import Validator
+from memg_baselines.learning.validation import Validator, selection_split
 from memg_env import InputError, load_plant
 from memg_env.errors import check_at_least, suggest
 from memg_env.plant.file import PlantLike
@@ -63,6 +63,8 @@ def train(
     }
     if recipe.labels:
         settings |= {"labels": recipe.labels, "expert": expert}
+    if (split := selection_split(plant)) != "validation":
+        settings["selected_on"] = split
     run = RunFolder(Path(out), settings, resume)
     if run.finished:
         return run.record

@@ -75,9 +75,7 @@ class FilledTable(SeriesTable):
         self._copy_other_days(values, filled, np.flatnonzero(np.isnan(filled) & is_missing), column)
         if len(gaps):
             self._count(column, is_missing, int(np.diff(gaps).max()))
-        return (
-            pd.Series(filled).ffill().bfill().to_numpy(np.float64)
-        )  # for rows that no episode uses
+        return np.array(pd.Series(filled).ffill().bfill(), float)  # for rows that no episode uses
 
     def _suits_a_line(self, values: Floats, first: int, end: int) -> bool:
         if first == 0 or end == len(values) or (end - first) * self._step_s > LINE_HOURS * 3600:

@@ -14,6 +14,8 @@ from memg_env.series.sampler import MIN_DAYS
 from memg_env.series.splits import SPLITS, Splits
 from memg_env.series.starts import Positions, back_to_back, on_any_day, on_firsts
 
+HALF_YEAR = 183  # a longer episode has no season
+
 
 @dataclass(frozen=True, eq=False)
 class Partition:
@@ -59,7 +61,11 @@ class Partition:
         months = self.splits.hold_out_months
         if self._served == wanted and not months:
             return self
-        slots = self._held_out_starts(np.flatnonzero(~self.splits.is_test_date(self.dates)))
+        days = np.flatnonzero(~self.splits.is_test_date(self.dates))
+        slots = self._held_out_starts(days)
+        if self.episode_days >= HALF_YEAR and not months:  # hold out the latest days
+            ends = back_to_back(-self.day_number[days][::-1], self.episode_days)
+            slots = np.sort(days[::-1][ends]) - self.episode_days + 1
         tries = (self._holding_out(slots, order) for order in self._orders(len(slots), wanted))
         best = max(tries, key=lambda each: len(each._served))  # the first of the best
         return best if months or best._served > self._served else self
@@ -91,7 +97,7 @@ class Partition:
     def _holding_out(self, slots: Positions, order: list[str]) -> Partition:
         """Held-out episodes lie evenly over the seasons, and every other day is for training."""
         assert self.splits is not None
-        if self.episode_days < 365 / 2:
+        if self.episode_days < HALF_YEAR:
             season = self.dates.day_of_year[slots + self.episode_days // 2]
             slots = slots[np.argsort(season, kind="stable")]
         chosen = slots[(2 * np.arange(len(order)) + 1) * len(slots) // max(2 * len(order), 1)]

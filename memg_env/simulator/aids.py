@@ -42,7 +42,7 @@ class AidedSimulator(Simulator):
         self._potential = np.zeros(count)
         if reward != "cost":
             options["forecaster"] = None
-            self._idle = Simulator(plant, count, **options)
+            self._idle = Simulator(plant, count, inputs_of=self, **options)
 
     @property
     def action_space(self) -> Space[Any]:

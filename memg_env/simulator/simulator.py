@@ -16,6 +16,7 @@ from memg_env.errors import InputError, suggest
 from memg_env.kernel.arrays import State
 from memg_env.kernel.batch import BAD_ACTION, reset_batch, step_batch
 from memg_env.ledger import episode_table
+from memg_env.limits import MAX_BATCH_VALUES, check_limit
 from memg_env.observation import compress
 from memg_env.plant import Plant
 from memg_env.series.episodes import Episodes
@@ -45,7 +46,9 @@ class Simulator:
         forecaster: Callable[[Task], Forecaster] | None = None,
         record: bool = False,
         threads: int | None = None,
+        inputs_of: Simulator | None = None,
     ) -> None:
+        """With `inputs_of`, it plays that one's series, which are most of a long batch's memory."""
         self.task = plant.task(control)
         self.episodes = plant.episodes(split)
         self.steps = self.task.episode_steps
@@ -56,7 +59,11 @@ class Simulator:
         self._observation_shape = (count, len(self.task.observation_names))
         self._count = count
         self._threads = thread_count(count, threads)
+        values = count * self.steps * len(self.task.network.series_names)
+        check_limit("num_envs times an episode's steps and series", values, MAX_BATCH_VALUES)
         self.state = new_state(self.task.network, count, record)
+        if inputs_of is not None:
+            self.state = self.state._replace(inputs=inputs_of.state.inputs)
         self._link()
 
     def _link(self) -> None:

@@ -31,6 +31,17 @@ class Learner:
     def __init__(self, plant: Plant, recipe: Recipe, seed: int, expert: Expert, jobs: int) -> None:
         if recipe.only_sampled and plant.sampled_share:
             plant = plant.replace(sampled_share=1.0)
+        self._imitation_rounds = IMITATION_ROUNDS if recipe.labels else 0
+        # Each round starts new episodes, so it must be long enough to reach their end.
+        unit, episode_steps = recipe.envs * 24, plant.task().episode_steps
+        units = -(-recipe.steps // unit)
+        least_units = -(-episode_steps // unit) if plant.episode_days > 1 else 1
+        self._reinforcement_rounds = min(REINFORCEMENT_ROUNDS, -(-units // least_units))
+        round_units = max(round(units / max(self._reinforcement_rounds, 1)), least_units)
+        self._round_steps = unit * round_units
+        self.rounds = self._imitation_rounds + self._reinforcement_rounds
+        if plant.episode_days > 1:
+            recipe = recipe.with_fewer_envs(self._round_steps // episode_steps)
         self._plant = plant
         self._recipe = recipe
         self._seed = seed
@@ -47,13 +58,6 @@ class Learner:
         )
         self.model = build_model(recipe, self._env, scales, seed)
         self.labels: list[tuple[Singles, Singles]] = []
-        self._imitation_rounds = IMITATION_ROUNDS if recipe.labels else 0
-        # A round of reinforcement is made of whole episodes, as far as the steps allow.
-        unit = recipe.envs * 24
-        units = -(-recipe.steps // unit)
-        self._reinforcement_rounds = min(REINFORCEMENT_ROUNDS, units)
-        self._round_steps = unit * round(units / max(self._reinforcement_rounds, 1))
-        self.rounds = self._imitation_rounds + self._reinforcement_rounds
 
     @property
     def samples(self) -> int:
@@ -83,10 +87,12 @@ class Learner:
         """DAgger: label the states that the present policy visits, and fit all labels so far."""
         plant, labels = self._plant, self._recipe.labels
         policy = export_policy(self.model) if self.labels else None
-        episodes = -(-labels // (IMITATION_ROUNDS * LABEL_CHUNKS * plant.task().episode_steps))
+        wanted = -(-labels // (IMITATION_ROUNDS * LABEL_CHUNKS))
+        episodes = -(-wanted // plant.task().episode_steps)
+        most = wanted if episodes == 1 and plant.episode_days > 1 else None
         label: Any = joblib.delayed(label_episodes)
         chunks = joblib.Parallel(self._jobs, max_nbytes=None)(
-            label(plant, self._expert, policy, episodes, seed + chunk * episodes)
+            label(plant, self._expert, policy, episodes, seed + chunk * episodes, most)
             for chunk in range(LABEL_CHUNKS)
         )
         self.labels.append(_joined(chunks))

@@ -1,7 +1,7 @@
 """The algorithms' settings, tuned on the building's validation split."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,14 @@ class Recipe:
     network: Mapping[str, Any]
     labels: int = 0  # expert decisions to imitate first
     only_sampled: bool = False  # a network that fits closely learns measured days by heart
+    discount: float = 1.0  # the episode's cost is a plain sum
+
+    def with_fewer_envs(self, most: int) -> "Recipe":
+        """As many samples for each update, from fewer envs that run further."""
+        envs = max(n for n in range(1, self.envs + 1) if self.envs % n == 0 and n <= most)
+        name = "n_steps" if "n_steps" in self.options else "train_freq"
+        steps = self.options.get(name, 1) * self.envs // envs
+        return replace(self, envs=envs, options={**self.options, name: steps})
 
 
 _PPO = {"n_steps": 24, "batch_size": 2048, "n_epochs": 3, "gae_lambda": 0.88}
@@ -69,7 +77,12 @@ def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int)
         "features_extractor_kwargs": {"mean": scales.mean, "deviation": scales.deviation},
     }
     build: Any = recipe.algorithm
-    # The episode's cost is a plain sum, so nothing is discounted.
     return build(
-        "MlpPolicy", env, gamma=1.0, policy_kwargs=network, seed=seed, device="cpu", **options
+        "MlpPolicy",
+        env,
+        gamma=recipe.discount,
+        policy_kwargs=network,
+        seed=seed,
+        device="cpu",
+        **options,
     )

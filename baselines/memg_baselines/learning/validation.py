@@ -7,17 +7,28 @@ from memg_baselines.policy import Policy
 from memg_env import InputError, MicrogridVectorEnv, Plant
 
 MAX_STEPS = 200 * 24
+MIN_EPISODES = 4  # unless they make more than a year
+
+
+def selection_split(plant: Plant) -> str:
+    """Rounds are compared on validation, unless the series has no room for its episodes."""
+    is_declared = plant.splits is not None and plant.splits.validation_weeks > 0
+    if is_declared and plant.episode_days > 1 and not len(plant.partition.starts("validation")):
+        return "train"
+    return "validation"
 
 
 class Validator:
     def __init__(self, plant: Plant) -> None:
-        available, self._steps = len(plant.episodes("validation")), plant.task().episode_steps
-        count = min(available, max(MAX_STEPS // self._steps, 4))
+        split = selection_split(plant)
+        available, self._steps = len(plant.episodes(split)), plant.task().episode_steps
+        least = min(MIN_EPISODES, max(366 // plant.episode_days, 1))
+        count = min(available, max(MAX_STEPS // self._steps, least))
         self._episodes = np.linspace(0, available - 1, count).round().astype(int).tolist()
-        self._envs = MicrogridVectorEnv(plant, count, split="validation")
+        self._envs = MicrogridVectorEnv(plant, count, split=split)
         self._idle_cost = self._cost(None)
         oracle = Oracle(plant)
-        best_cost = sum(oracle.solve(episode, "validation").cost for episode in self._episodes)
+        best_cost = sum(oracle.solve(episode, split).cost for episode in self._episodes)
         self._best_saving = self._idle_cost - best_cost
         if self._best_saving <= 1e-9 * (1 + abs(best_cost)):
             raise InputError(

@@ -51,5 +51,7 @@ def train(
         print(as_json(record), end="")
         return
     print(f"Validation score {record['validation_score']:.3f} after {record['seconds']:.0f} s.")
+    if "selected_on" in record:
+        print("That is on training episodes, since the series has no room for a validation one.")
     print(f"Wrote policy.npz, model.zip and the learning curve to {folder}. To test it:")
     print(f"  memg benchmark {plant} --controller {folder / 'policy.npz'}")
