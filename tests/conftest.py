@@ -1,4 +1,5 @@
 import json
+import sys
 from dataclasses import dataclass
 
 import pytest
@@ -21,6 +22,12 @@ class Run:
 @pytest.fixture(autouse=True)
 def _own_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("MEMG_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(autouse=True)
+def _own_import_path(monkeypatch):
+    """A controller's folder joins the path, where a later test would find its `mine.py`."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
 
 
 @pytest.fixture

@@ -56,7 +56,6 @@ LAYOUTS = {
 @pytest.fixture(autouse=True)
 def _fresh_session(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "dont_write_bytecode", False)
     yield
     for name in ("helper", "mine"):

@@ -12,7 +12,7 @@ from memg_env.errors import InputError, suggest
 from memg_env.fields import as_table
 from memg_env.files import decode, read_bytes
 from memg_env.limits import MAX_PLANT_FILE_BYTES
-from memg_env.plant.downloaded import DOWNLOADED, load_downloaded, sites_of
+from memg_env.plant.downloaded import DOWNLOADED, load_downloaded, load_family, sites_of
 from memg_env.plant.plant import Plant
 
 FORMAT = 1
@@ -29,12 +29,8 @@ def load_plant(plant: PlantLike) -> Plant:
         return plant
     if not isinstance(plant, str | os.PathLike):
         raise InputError(f"plant: should be a Plant, a name or a path, not {plant!r:.60}")
-    if isinstance(plant, str) and plant in BUNDLED:
-        return _load_bundled(plant)
     if is_plant_name(plant):
-        if sites := sites_of(plant):
-            raise InputError(f"{plant} stands for several sites; choose one of {', '.join(sites)}")
-        return load_downloaded(str(plant))
+        return load_named(str(plant))
     if not Path(plant).exists():
         sites = sites_of(str(plant).partition("/")[0])
         hint = (
@@ -46,8 +42,14 @@ def load_plant(plant: PlantLike) -> Plant:
 
 def load_plants(plant: PlantLike) -> list[Plant]:
     """All the sites of a family such as "citylearn", or else the one plant."""
-    sites = sites_of(plant) if is_plant_name(plant) else []
-    return [load_plant(each) for each in sites or [plant]]
+    is_family = is_plant_name(plant) and sites_of(plant)
+    return load_family(str(plant)) if is_family else [load_plant(plant)]
+
+
+def load_named(name: str) -> Plant:
+    if sites := sites_of(name):
+        raise InputError(f"{name} stands for several sites; choose one of {', '.join(sites)}")
+    return _load_bundled(name) if name in BUNDLED else load_downloaded(name)
 
 
 def is_plant_name(plant: object, folder: Path = Path()) -> bool:

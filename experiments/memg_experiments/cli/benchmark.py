@@ -1,3 +1,4 @@
+import math
 import sys
 from contextlib import redirect_stdout
 from typing import Annotated, Any
@@ -25,8 +26,10 @@ def benchmark(
     controller: Annotated[
         list[str] | None,
         typer.Option(
-            help="idle, random, rule, p-efficient, mpc, stochastic-mpc, ppo, imitation, oracle, "
-            "file.py:Name, module:Name, policy.npz or model.zip (which runs the code in it). "
+            help="idle, random, self-consumption, rule, p-efficient, mpc, stochastic-mpc, ppo, "
+            "imitation, oracle, file.py:Name, module:Name, policy.npz or model.zip (which runs "
+            "the code in it). "
+            'Options follow a name, as in "p-efficient(confidence=0.75)". '
             "Repeat it for several; idle and oracle always run."
         ),
     ] = None,
@@ -68,16 +71,24 @@ def _print_summary(summary: dict[str, Any]) -> None:
     count = summary["episodes"]
     money = decimals_for(row["cost"] for row in summary["controllers"].values())
     episodes = f"{count} {summary['split']} episode{'s' * (count > 1)}"
+    if sites := summary.get("sites"):
+        _print_sites(sites)
+        episodes += f" on {len(sites)} sites, whose scores are averaged"
     print(f"{summary['plant']}: {episodes}; cost and penalty are means per episode")
+    days = summary["episode_days"]
+    dearest = max(abs(row["cost"]) for row in summary["controllers"].values()) / days
+    daily = f"z,.{min(max(6 - math.floor(math.log10(dearest or 1)), 0), 12)}f"
+    costs = ["cost", "cost a day"] if days > 1 else ["cost"]
     print_table(
-        ["controller", "cost", "gap", "score", "95% interval", "penalty kWh", "ms/decision"],
+        ["controller", *costs, "gap", "score", "95% interval", "penalty kWh", "ms/decision"],
         (
             [
                 name,
                 format(row["cost"], money),
+                *([format(row["cost"] / days, daily)] if days > 1 else []),
                 number(row["gap"], "z.2%"),
                 number(row["score"], "z.3f"),
-                interval(row),
+                interval(row) if count > len(sites or [None]) else "-",  # one has no spread
                 f"{row['penalty_kwh']:.2f}",
                 f"{row['decision_ms']:.3f}",
             ]
@@ -91,3 +102,13 @@ def _print_summary(summary: dict[str, Any]) -> None:
                 f"{row['coverage']:.1%} of the days covered its point."
             )
     print_warnings(summary["warnings"])
+
+
+def _print_sites(sites: dict[str, Any]) -> None:
+    scores = {
+        site: {name: row["score"] for name, row in result["controllers"].items()}
+        for site, result in sites.items()
+    }
+    if names := list(next(iter(scores.values())))[1:-1]:  # idle and the oracle are 0 and 1
+        rows = ([site, *(number(row[n], "z.3f") for n in names)] for site, row in scores.items())
+        print_table(["score on", *names], rows)

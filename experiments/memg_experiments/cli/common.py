@@ -13,8 +13,25 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+
+def introduce(plant: str) -> str:
+    """Every command says what one must know to read a downloaded plant's figures."""
+    from memg_env.plant.downloaded import note_on
+    from memg_env.plant.file import is_plant_name
+
+    if is_plant_name(plant) and (note := note_on(plant)):
+        print(note, file=sys.stderr)
+    return plant
+
+
 PlantArgument = Annotated[
-    str, typer.Argument(metavar="PLANT", help="A bundled plant such as building, or a plant file.")
+    str,
+    typer.Argument(
+        metavar="PLANT",
+        help="A bundled plant such as building, a downloaded one such as solar-home or "
+        "citylearn/1, or a plant file.",
+        callback=introduce,
+    ),
 ]
 SplitOption = Annotated[str, typer.Option(help="train, validation or test.")]
 JobsOption = Annotated[int, typer.Option(help="Local processes to use.")]

@@ -11,6 +11,7 @@ from memg_experiments.cli.common import (
     SchedulerOption,
     TimeLimitOption,
     interval,
+    introduce,
     number,
     print_table,
     print_warnings,
@@ -19,9 +20,15 @@ from memg_experiments.cli.common import (
 
 
 def compete(
-    plant: Annotated[str, typer.Argument(help="A plant, or a competition file.")] = "building",
+    plant: Annotated[
+        str, typer.Argument(help="A plant, or a competition file.", callback=introduce)
+    ] = "building",
     entries: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Each NAME.py or NAME/ defines Controller.")
+    ] = None,
+    controller: Annotated[
+        list[str] | None,
+        typer.Option(help="Any controller of the benchmark, as one more entry. Repeat it."),
     ] = None,
     episodes: Annotated[
         int | None, typer.Option(help="Of a plant's test split; by default up to a year.")
@@ -61,6 +68,8 @@ def compete(
 
     if sum(choice is not None for choice in (entries, new, kit, verify)) != 1:
         raise InputError("give one of --entries, --new, --kit and --verify")
+    if controller and entries is None:
+        raise InputError("--controller plays beside --entries, so give those too")
     if new is not None:
         write_rules(plant, new)
         print(f"Wrote {new}. Edit it, keep it secret, and hand out: memg compete {new} --kit DIR")
@@ -87,6 +96,7 @@ def compete(
                 scheduler=scheduler,
                 progress=True,
                 time_limit_s=time_limit,
+                controllers=controller or (),
             )
         closing = f"Wrote result.json, report.html and all that verifies them to {folder}"
     if json:

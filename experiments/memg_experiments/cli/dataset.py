@@ -21,13 +21,17 @@ def dataset(
     ] = None,
 ) -> None:
     """Write a controller's episodes as a Minari dataset, for offline RL."""
+    from memg_env.plant.file import is_plant_name
     from memg_experiments import write_dataset
+    from memg_experiments.scoring.options import split_options
 
     if dataset_id is None:
-        words = (
-            re.sub(r"[^\w-]+", "-", name, flags=re.A)
-            for name in (Path(plant).stem, Path(controller).name)
+        named, options = split_options(controller)
+        names = (
+            plant if is_plant_name(plant) else Path(plant).stem,
+            Path(named).name + re.sub(r"\W+$", "", options),
         )
+        words = (re.sub(r"[^\w-]+", "-", name, flags=re.A) for name in names)
         dataset_id = f"memg/{'/'.join(words)}-v0"
     folder = write_dataset(
         plant,

@@ -107,7 +107,7 @@ def _print_sizing(figures: dict[str, Any], tables: dict[str, Any]) -> None:
 
 def reproduce(
     paper: Annotated[
-        str, typer.Argument(help="wang2021, zhao2018, li2023, xiang2020 or mansouri.")
+        str, typer.Argument(help="wang2021, zhao2018, li2023, xiang2020, mansouri or solar-home.")
     ],
     out: OutOption = None,
     json: JsonOption = False,
@@ -121,7 +121,7 @@ def reproduce(
     if not json:
         for name, table in reversed(study.tables.items()):
             if name != "boundary":
-                print_frame(table)
+                print_frame(table, "z,.6f" if paper == "solar-home" else "z,.2f")  # as published
 
 
 def _check_folder(command: str, out: Path | None, *names: str) -> None:

@@ -1,16 +1,17 @@
 """Running a competition."""
 
 import os
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from memg_env import InputError, Plant, load_plant
+from memg_env import InputError, Plant
 from memg_env.errors import check_at_least
 from memg_env.fields import as_table
 from memg_env.files import check_writable
-from memg_env.plant.file import PlantLike
-from memg_experiments.contest.entry import read_entries
+from memg_env.plant.file import PlantLike, load_plants
+from memg_experiments.contest.entry import named_entry, read_entries
 from memg_experiments.contest.record import FILES, entry_key, save_result
 from memg_experiments.contest.rules import (
     Rules,
@@ -41,12 +42,14 @@ def compete(
     scheduler: str | None = None,
     progress: bool = False,
     time_limit_s: float = 60.0,
+    controllers: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Score each entry in a process of its own, save the result, and return result.json's content.
 
     `competition` is a competition file, or a plant whose test episodes are then played.
     `limits` takes the fields of that file's [limits]. The same call resumes after an interruption.
-    `time_limit_s` is the oracle's, for each episode.
+    `time_limit_s` is the oracle's, for each episode. `controllers` are further entries, named as
+    in `benchmark`, such as "p-efficient(confidence=0.75)".
     """
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
@@ -63,13 +66,18 @@ def compete(
         arenas = (public_arenas if public else private_arenas)(rules, folder)
     else:
         public, folder = True, Path()
-        arenas = [measured_arena(load_plant(competition), "test", episodes, seed or 0)]
-        stage = Stage(plant=str(competition), public_episodes=len(arenas[0].chosen))
-        rules = Rules(name=arenas[0].plant.name, plants=(stage,), seed=seed or 0)
+        arenas = [measured_arena(p, "test", episodes, seed or 0) for p in load_plants(competition)]
+        stages = tuple(Stage(plant=str(competition), public_episodes=len(a.chosen)) for a in arenas)
+        name = str(competition) if len(arenas) > 1 else arenas[0].plant.name
+        rules = Rules(name=name, plants=stages, seed=seed or 0)
     rules = rules.replace(limits=rules.limits.replace(**limits))
     found = read_entries(Path(entries), rules.limits)
-    controllers = name_controllers({entry_key(name): entry for name, entry in found.items()})
-    job = Job(arenas, controllers, rules.seed, time_limit_s)
+    for name in dict.fromkeys([controllers] if isinstance(controllers, str) else controllers):
+        if name in found:
+            raise InputError(f"controller {name!r}: {entries} has an entry of that name")
+        found[name] = named_entry(name, [a.plant.task() for a in arenas], rules.seed, rules.limits)
+    players = name_controllers({entry_key(name): entry for name, entry in found.items()})
+    job = Job(arenas, players, rules.seed, time_limit_s)
     digests = {name: entry.digest for name, entry in found.items()}
     settings = {
         "plants": [arena.plant.fingerprint for arena in arenas],

@@ -1,15 +1,18 @@
 """Entries, as they are read from a folder."""
 
 import hashlib
+import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from memg_env import InputError, Task
 from memg_env.limits import check_limit
 from memg_experiments.contest.process import EntryProcess, check_platform
 from memg_experiments.contest.rules import Limits
+from memg_experiments.scoring.controllers import ORACLE, Packed, build_player, pack
 from memg_experiments.scoring.hosted import Hosted
+from memg_experiments.user_code import blaming
 
 MAIN_FILES = ("__init__.py", "controller.py", "main.py")
 MAX_ENTRY_BYTES = 200_000_000
@@ -47,6 +50,25 @@ def read_entries(folder: Path, limits: Limits) -> dict[str, Entry]:
     if not entries:
         raise InputError(f"entries: {folder} holds no NAME.py and no folder")
     return entries
+
+
+def named_entry(name: str, tasks: list[Task], seed: int, limits: Limits) -> Entry:
+    """It is built once here, so that a slip in its name or options is an error, not a fault."""
+    if not isinstance(name, str):
+        raise InputError(f"controllers: should be names such as 'mpc', not {name!r:.60}")
+    if name == ORACLE:
+        raise InputError("controllers: the oracle always runs, and cannot be an entry")
+    with blaming(f"controller {name!r}"):
+        for task in tasks:
+            build_player(name, task, seed)
+    packed = pack(name)
+    if isinstance(packed, Packed):  # in one order, so that its digest is the same in every run
+        packed = replace(packed, files=dict(sorted(packed.files.items())))
+    files = {
+        "entry/controller.py": Path(__file__).with_name("named_entry.py").read_bytes(),
+        "entry/named.pickle": pickle.dumps((packed, seed), protocol=4),
+    }
+    return Entry(files, "entry/controller.py", limits)
 
 
 def _files_of(path: Path) -> dict[str, bytes]:

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import tomli_w
 
-from memg_env import load_plant
 from memg_env.files import check_writable, write_files
-from memg_env.plant.file import BUNDLED, FORMAT
+from memg_env.plant.file import FORMAT, is_plant_name, load_plants
 from memg_experiments.contest.record import portable_rules
 from memg_experiments.contest.rules import (
     commitment_to,
@@ -19,8 +18,8 @@ from memg_experiments.contest.rules import (
 
 def write_rules(plant: str, path: Path) -> None:
     """A new competition file, with a fresh secret."""
-    load_plant(plant)
-    rules = new_rules(plant if plant in BUNDLED else os.path.relpath(plant, path.parent))
+    load_plants(plant)
+    rules = new_rules(plant if is_plant_name(plant) else os.path.relpath(plant, path.parent))
     fields = {"format": FORMAT, **rules.replace(name=path.stem).model_dump(exclude_none=True)}
     heading = "# Keep this file to yourself until the results are out: it holds the secret.\n"
     write_files(path.parent, {path.name: (heading + tomli_w.dumps(fields)).encode()})

@@ -11,7 +11,8 @@ from pydantic import Field
 
 from memg_env import InputError, Plant, load_plant
 from memg_env.fields import Count, Name, Parameters, Positive, as_table
-from memg_env.plant.file import BUNDLED, read_toml
+from memg_env.plant.downloaded import sites_of
+from memg_env.plant.file import is_plant_name, load_named, read_toml
 from memg_env.series.episodes import Episodes
 from memg_env.series.invent import invent_episodes
 from memg_experiments.scoring.arena import Arena, measured_arena
@@ -59,9 +60,21 @@ def is_rules_file(path: Path) -> bool:
 def read_rules(path: Path) -> Rules:
     fields = read_toml(path)
     try:
-        return Rules(**fields)
+        rules = Rules(**fields)
+        stages = [each for stage in rules.plants for each in _for_each_site(stage, path.parent)]
+        return rules.replace(plants=tuple(stages))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _for_each_site(stage: Stage, folder: Path) -> list[Stage]:
+    sites = sites_of(stage.plant) if is_plant_name(stage.plant, folder) else []
+    if sites and stage.private_series is not None:
+        raise InputError(
+            f"private_series: {stage.plant} stands for several sites, and each needs its own; "
+            f"list them one by one: {', '.join(sites)}"
+        )
+    return [stage.replace(plant=site) for site in sites] or [stage]
 
 
 def new_rules(plant: str) -> Rules:
@@ -69,7 +82,8 @@ def new_rules(plant: str) -> Rules:
 
 
 def stage_plant(stage: Stage, folder: Path) -> Plant:
-    return load_plant(stage.plant if stage.plant in BUNDLED else folder / stage.plant)
+    is_name = is_plant_name(stage.plant, folder)
+    return load_named(stage.plant) if is_name else load_plant(folder / stage.plant)
 
 
 def public_arenas(rules: Rules, folder: Path) -> list[Arena]:

@@ -1,4 +1,4 @@
-"""The five papers' case studies, re-run, with their printed results beside ours."""
+"""Published case studies, re-run, with their printed results beside ours."""
 
 from importlib import import_module
 
@@ -7,14 +7,14 @@ from memg_env.errors import suggest
 from memg_experiments.progress import progress_bar
 from memg_experiments.studies.study import Study
 
-PAPERS = ("wang2021", "zhao2018", "li2023", "xiang2020", "mansouri")
+PAPERS = ("wang2021", "zhao2018", "li2023", "xiang2020", "mansouri", "solar-home")
 
 
 def reproduce(paper: str, *, progress: bool = False) -> Study:
     """The table "findings" sets each printed result beside ours, with a verdict."""
     if paper not in PAPERS:
         raise InputError(f"{paper!r} is not one of the papers; {suggest(paper, PAPERS)}")
-    module = import_module(f"{__name__}.{paper}")
+    module = import_module(f"{__name__}.{paper.replace('-', '_')}")
     with progress_bar("Cases", module.CASES, show=progress) as advance:
         findings, tables, picture = module.run(advance)
     return Study({"paper": paper}, {"findings": findings.table, **tables}, picture)

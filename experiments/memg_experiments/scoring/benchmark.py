@@ -6,10 +6,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from memg_env import load_plant
 from memg_env.errors import check_at_least
 from memg_env.files import check_writable
-from memg_env.plant.file import PlantLike
+from memg_env.plant.file import PlantLike, load_plants
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import (
     ORACLE,
@@ -40,10 +39,11 @@ def benchmark(
     """Score controllers between idle (0) and the perfect-foresight oracle (1).
 
     A controller is a baseline's name, "file.py:Name", "module:Name", a saved policy, a class built
-    from the task, or an object with `act` or `predict`; a dictionary gives them names. At most
-    `episodes` measured episodes are played, spread evenly over the split. With `out`, the result
-    is saved there, and the same call resumes after an interruption. `time_limit_s` is the oracle's,
-    for each episode.
+    from the task, or an object with `act` or `predict`; a dictionary gives them names. A name may
+    end in options, as in "p-efficient(confidence=0.75)". At most `episodes` measured episodes are
+    played, spread evenly over the split, on each site of a family such as "citylearn". With `out`,
+    the result is saved there, and the same call resumes after an interruption. `time_limit_s` is
+    the oracle's, for each episode.
     """
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
@@ -51,11 +51,11 @@ def benchmark(
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder, FILES)
-    plant = load_plant(plant)
+    plants = load_plants(plant)
     if controllers is None:
-        controllers = default_controllers(plant.task())
+        controllers = default_controllers(plants[0].task())
     job = Job(
-        [measured_arena(plant, split, episodes, seed)],
+        [measured_arena(each, split, episodes, seed) for each in plants],
         name_controllers(controllers),
         seed,
         time_limit_s,
@@ -78,11 +78,11 @@ def benchmark(
 
 
 def _settings(job: Job) -> dict[str, Any]:
-    (arena,) = job.arenas
+    arena, *others = job.arenas
     return {
-        "plant": arena.plant.fingerprint,
+        "plant": " ".join(each.plant.fingerprint for each in job.arenas),
         "split": arena.episodes.split,
-        "episodes": arena.chosen,
+        "episodes": [each.chosen for each in job.arenas] if others else arena.chosen,
         "seed": job.seed,
         "controllers": {name: identity_of(each) for name, each in job.controllers.items()},
     }

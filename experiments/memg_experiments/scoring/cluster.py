@@ -16,7 +16,7 @@ from memg_env import InputError
 from memg_env.extras import require
 from memg_experiments.scoring.arena import Game, Job, Results
 from memg_experiments.scoring.cluster_task import play_batch
-from memg_experiments.scoring.controllers import BASELINES, ORACLE
+from memg_experiments.scoring.controllers import is_ours
 from memg_experiments.scoring.shipping import for_other_machines
 
 CONNECT_S = 10
@@ -119,5 +119,5 @@ def _play(
 def _suspects(job: Job, under_way: Iterable[str]) -> str:
     """Dask blames every batch that a dying worker held, so the baselines are named last."""
     names = list(dict.fromkeys(under_way))
-    own = [name for name in names if job.controllers[name] not in (*BASELINES, ORACLE)]
+    own = [name for name in names if not is_ours(job.controllers[name])]
     return " or ".join(f"controller {name!r}" for name in own or names)

@@ -6,13 +6,23 @@ import re
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
 import joblib
 
-from memg_baselines import MPC, Idle, PEfficient, Policy, Random, Rule, StochasticMPC
+from memg_baselines import (
+    MPC,
+    Idle,
+    PEfficient,
+    Policy,
+    Random,
+    Rule,
+    SelfConsumption,
+    StochasticMPC,
+)
 from memg_baselines.controllers.predictor import Predictor
 from memg_baselines.policy import shipped_policies
 from memg_env import InputError, Task, load_plant
@@ -20,18 +30,20 @@ from memg_env.errors import suggest
 from memg_env.plant.file import BUNDLED
 from memg_experiments.local_code import LocalCode, code_defining, code_in_file, code_in_module
 from memg_experiments.private_modules import PrivateModules
+from memg_experiments.scoring.options import WithOptions, check_options, read_options, split_options
 from memg_experiments.user_code import import_object
 
 ORACLE = "oracle"
-BASELINES: dict[str, Callable[[Task, int], Any]] = {
-    "idle": lambda task, _: Idle(task),
+BASELINES: dict[str, Callable[..., Any]] = {  # each is called with the task and its options
+    "idle": Idle,
     "random": Random,
-    "rule": lambda task, _: Rule(task),
-    "p-efficient": lambda task, _: PEfficient(task),
-    "mpc": lambda task, _: MPC(task),
-    "stochastic-mpc": lambda task, _: StochasticMPC(task),
-    "ppo": lambda task, _: Policy.load("ppo", task),
-    "imitation": lambda task, _: Policy.load("imitation", task),
+    "self-consumption": SelfConsumption,
+    "rule": Rule,
+    "p-efficient": PEfficient,
+    "mpc": MPC,
+    "stochastic-mpc": StochasticMPC,
+    "ppo": lambda task: Policy.load("ppo", task),
+    "imitation": lambda task: Policy.load("imitation", task),
 }
 
 
@@ -46,9 +58,15 @@ def begin_episode(player: Player) -> None:
         player.reset()
 
 
+def is_ours(controller: Any) -> bool:
+    """Whether it names a baseline or the oracle, with options or without."""
+    named = split_options(controller).controller
+    return isinstance(named, str) and named in (*BASELINES, ORACLE)
+
+
 def default_controllers(task: Task) -> list[str]:
     """The quick baselines, and the shipped policies if they were trained on this very task."""
-    names = ["random", "p-efficient", "rule", "mpc"]
+    names = ["random", "p-efficient", "self-consumption", "rule", "mpc"]
     if task.name in BUNDLED and load_plant(task.name).task().interface == task.interface:
         names += sorted(shipped_policies(task.name), reverse=True)
     return names
@@ -82,8 +100,12 @@ class Packed:
     main_file: str
     attribute: str  # with its colon, if one was given
     module: str = ""  # if it was named by that, and not by its file
+    options: str = ""
 
-    def unpack(self, folder: Path) -> Any:
+    def unpack(self, folder: Path) -> WithOptions:
+        return WithOptions(self._place_in(folder), self.options)
+
+    def _place_in(self, folder: Path) -> Any:
         reference = f"{self.module}{self.attribute}"
         if self.module and (here := _locate(reference)) and here.code.files == self.files:
             return here  # the worker's own copy may have data beside it
@@ -98,6 +120,12 @@ class Packed:
 
 
 def pack(controller: Any) -> Any:
+    named, options = split_options(controller)
+    packed = _pack(named)
+    return replace(packed, options=options) if isinstance(packed, Packed) else controller
+
+
+def _pack(controller: Any) -> Any:
     if not isinstance(controller, str | Path):
         return controller
     if named := re.fullmatch(r"(.*\.(?:py|npz|zip))(:\w+)?", str(controller)):
@@ -113,7 +141,12 @@ def pack(controller: Any) -> Any:
 
 
 def identity_of(controller: Any) -> str:
-    """What must be the same for a run to resume: its code, all that it imports, and its state."""
+    """What must be the same for a run to resume: its code and imports, state and options."""
+    controller, options = split_options(controller)
+    return _identity_of_code(controller) + options
+
+
+def _identity_of_code(controller: Any) -> str:
     packed = pack(controller)
     if isinstance(packed, Packed) and not packed.module:
         own = packed.files[packed.main_file] + packed.attribute.encode()
@@ -191,20 +224,26 @@ class _PlayerWithModules:
 
 
 def build_player(controller: Any, task: Task, seed: int) -> Player:
+    controller, typed = split_options(controller)
+    options = read_options(typed)
     located = controller if isinstance(controller, _Located) else _locate(controller)
     if located is None:
-        return _build(controller, task, seed)
+        return _build(controller, task, seed, options)
     modules = PrivateModules(located.code)
     with modules.in_use():
-        return _PlayerWithModules(_build(located.reference, task, seed), modules)
+        return _PlayerWithModules(_build(located.reference, task, seed, options), modules)
 
 
-def _build(controller: Any, task: Task, seed: int) -> Player:
+def _build(controller: Any, task: Task, seed: int, options: Mapping[str, Any]) -> Player:
     if isinstance(controller, str | Path):
         controller = _resolve(str(controller), task, seed)
     is_built = hasattr(controller, "act") or hasattr(controller, "predict")
     if isinstance(controller, type) or (callable(controller) and not is_built):
-        controller = controller(task)
+        if options:
+            check_options(controller, options)
+        controller = controller(task, **options)
+    elif options:
+        raise InputError("it is built already, and so takes no options")
     if isinstance(controller, Policy):
         return controller.fitted_to(task)
     if hasattr(controller, "act"):
@@ -215,8 +254,10 @@ def _build(controller: Any, task: Task, seed: int) -> Player:
 
 
 def _resolve(reference: str, task: Task, seed: int) -> Any:
+    if reference == ORACLE:
+        raise InputError("the oracle takes no options; its time limit is the benchmark's own")
     if reference in BASELINES:
-        return BASELINES[reference](task, seed)
+        return partial(Random, seed=seed) if reference == "random" else BASELINES[reference]
     if reference.endswith(".npz"):
         return Policy.load(reference, task)
     if reference.endswith(".zip"):

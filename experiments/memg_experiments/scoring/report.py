@@ -13,6 +13,7 @@ import pandas as pd
 from memg_env import MicrogridEnv
 from memg_env.array_types import Floats
 from memg_env.decimals import decimals_for
+from memg_env.plant.downloaded import note_on
 from memg_experiments.output import as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE
@@ -73,6 +74,9 @@ class Report:
             {"name": n, "rank": ranks.get(n), "faults": faults[n], **board.figures(n)}
             for n in names
         ]
+        plant_names = [arena.plant.name for arena in board.job.arenas]
+        scores = [scores_of(costs, np.ones(costs.shape[1])) for costs in board.costs]
+        played = [name for name in names if name not in ("idle", ORACLE)]
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
         )
@@ -85,6 +89,8 @@ class Report:
         return template.render(
             title=title,
             rows=rows,
+            notes=list(dict.fromkeys(filter(None, map(note_on, plant_names)))),
+            by_plant=pd.DataFrame(scores, plant_names, board.names).T.loc[played],
             warnings=board.doubts["warnings"],
             money=decimals_for(board.episodes["cost"]),
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),

@@ -1,6 +1,7 @@
 """A benchmark's figures, and the files that hold them."""
 
 import os
+from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from memg_env.files import write_files
 from memg_experiments.output import as_csv, as_json, as_png
 from memg_experiments.scoring.arena import Game, Job
-from memg_experiments.scoring.controllers import BASELINES, ORACLE
+from memg_experiments.scoring.controllers import ORACLE, is_ours
 from memg_experiments.scoring.report import Report, beside_oracle, draw_games
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
@@ -24,20 +25,33 @@ FILES = ("episodes.csv", "dispatch.png", "report.html", "summary.json")
 class BenchmarkResult:
     """`summary` has a row for each controller, and `episodes` one for each episode it played.
 
+    For a family of sites, `summary` pools them, and `sites` has a row for each site and controller.
     `warnings` says where the optimum is unproven or out of reach, and what to do about it.
     """
 
     def __init__(self, job: Job, journal: Journal) -> None:
-        self._job, (self._arena,) = job, job.arenas
+        self._job, self._arena = job, job.arenas[0]
+        self._is_family = len(job.arenas) > 1
+        name = self._arena.plant.name
+        self._name = name.partition("/")[0] if self._is_family else name
         self._board = Scoreboard(job, journal)
         self._report = Report(self._board, journal)
         self._figures = {name: self._board.figures(name) for name in job.controllers}
-        self.episodes = self._board.episodes.drop(columns=["plant", "fault"])
+        self._by_site = {
+            arena.plant.name: {name: self._board.figures(name, index) for name in job.controllers}
+            for index, arena in enumerate(job.arenas)
+        }
+        tables = {
+            site: pd.DataFrame.from_dict(rows, "index") for site, rows in self._by_site.items()
+        }
+        self.sites = pd.concat(tables, names=["plant", "controller"])
+        unused = ["fault"] if self._is_family else ["plant", "fault"]
+        self.episodes = self._board.episodes.drop(columns=unused)
         self.warnings: list[str] = self._board.doubts["warnings"]
         summary = pd.DataFrame.from_dict(self._figures, orient="index")
         self.summary = summary.rename_axis("controller")
         ranked = self.summary["cost"].drop(ORACLE).sort_values(kind="stable").index
-        names = sorted(ranked, key=lambda name: name in BASELINES)[:2]
+        names = sorted(ranked, key=lambda name: is_ours(job.controllers[name]))[:2]
         episode = self._arena.chosen[len(self._arena.chosen) // 2]
         games = [Game(0, name, episode) for name in reversed(names)]
         self._shown = beside_oracle(self._board, journal, games)
@@ -53,14 +67,20 @@ class BenchmarkResult:
     def to_dict(self) -> dict[str, Any]:
         """What `memg benchmark --json` prints."""
         plant, split = self._arena.plant, self._arena.episodes.split
+        sites = {
+            name: {"episodes": len(arena.chosen), "controllers": deepcopy(rows)}
+            for arena, (name, rows) in zip(self._job.arenas, self._by_site.items(), strict=True)
+        }
         return {
             "format": FORMAT,
-            "plant": plant.name,
+            "plant": self._name,
             "split": split,
             "held_out": plant.splits is not None and split != "train",
             "seed": self._job.seed,
-            "episodes": len(self._arena.chosen),
+            "episodes": sum(len(arena.chosen) for arena in self._job.arenas),
+            "episode_days": plant.episode_days,
             "controllers": {name: dict(figures) for name, figures in self._figures.items()},
+            **({"sites": sites} if self._is_family else {}),
             **self._board.doubts,
         }
 
@@ -70,7 +90,7 @@ class BenchmarkResult:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write episodes.csv, dispatch.png, report.html and summary.json, unless one exists."""
-        page = self._report.html(f"Benchmark on {self._arena.plant.name}", list(self._figures))
+        page = self._report.html(f"Benchmark on {self._name}", list(self._figures))
         summary = as_json(self.to_dict()).encode()
         contents = as_csv(self.episodes), as_png(self.plot()), page, summary
         write_files(Path(folder), dict(zip(FILES, contents, strict=True)))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from memg_env import InputError
 from memg_env.array_types import Floats
 from memg_env.errors import suggest
+from memg_env.plant.downloaded import DOWNLOADED
 from memg_experiments.scoring.anchors import Anchors
 from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job
 from memg_experiments.scoring.controllers import ORACLE
@@ -53,18 +54,29 @@ class Scoreboard:
         )
         rng = np.random.default_rng(job.seed)
         self.scores = np.mean([scores_of(c, np.ones(c.shape[1])) for c in self.costs], axis=0)
-        self._samples = np.mean([_resampled(costs, rng) for costs in self.costs], axis=0)
+        # A family's sites share their weather, so a resample takes the same episodes from each.
+        self._samples_in = [
+            _resampled(c, np.random.default_rng(job.seed) if a.plant.name in DOWNLOADED else rng)
+            for a, c in zip(job.arenas, self.costs, strict=True)
+        ]
+        self._samples = np.mean(self._samples_in, axis=0)
 
-    def figures(self, name: str) -> dict[str, Any]:
+    def figures(self, name: str, arena: int | None = None) -> dict[str, Any]:
+        """Over all arenas, or in one."""
         index, rows = self._index(name), self.episodes[self.episodes["controller"] == name]
+        costs, scores, samples = self.costs, self.scores, self._samples
+        if arena is not None:
+            rows = rows[rows["plant"] == self.job.arenas[arena].plant.name]
+            costs, samples = [costs[arena]], self._samples_in[arena]
+            scores = scores_of(costs[0], np.ones(costs[0].shape[1]))
         labels = ["controller", "plant", "episode", "start", "fault"]
         means = rows.drop(columns=labels).mean().dropna()
-        total, best = (sum(float(costs[row].sum()) for costs in self.costs) for row in (index, -1))
-        low, high = interval_of(self._samples[:, index])
+        total, best = (sum(float(each[row].sum()) for each in costs) for row in (index, -1))
+        low, high = interval_of(samples[:, index])
         return {
             "cost": float(means.pop("cost")),
             "gap": (total - best) / abs(best) if best else np.nan,
-            "score": float(self.scores[index]),
+            "score": float(scores[index]),
             "score_low": low,
             "score_high": high,
             **{str(name): float(mean) for name, mean in means.items()},

@@ -14,6 +14,7 @@ from memg_env import InputError
 from memg_experiments.local_code import code_defining
 from memg_experiments.scoring.arena import Job
 from memg_experiments.scoring.controllers import pack
+from memg_experiments.scoring.options import WithOptions, split_options
 from memg_experiments.user_code import import_object
 
 
@@ -52,13 +53,15 @@ def unpack_job(shipped: bytes) -> Job:
 
 def _from_script(controller: Any) -> Any:
     """A worker does not run the user's script, so it cannot look a name up there."""
-    is_in_script = isinstance(controller, str) and controller.startswith("__main__:")
-    return import_object(controller) if is_in_script else controller
+    named, options = split_options(controller)
+    is_in_script = isinstance(named, str) and named.startswith("__main__:")
+    return WithOptions(import_object(named), options) if is_in_script else controller
 
 
 def _own_modules(job: Job) -> Iterator[ModuleType]:
     devices = [device for arena in job.arenas for device in arena.plant.all_devices.values()]
-    things = [*map(_from_script, job.controllers.values()), *devices]
+    sent = map(_from_script, job.controllers.values())
+    things = [*(split_options(controller).controller for controller in sent), *devices]
     for thing in {getattr(each, "__module__", None): each for each in things}.values():
         if code := code_defining(thing):
             yield from (sys.modules[name] for name in code.modules if name in sys.modules)

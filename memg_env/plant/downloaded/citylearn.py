@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from memg_env.devices import Load, Renewable, Storage, Supply
-from memg_env.plant.downloaded.fetch import DownloadedSite, PinnedFile
+from memg_env.plant.downloaded.pinned import DownloadedSite, PinnedFile
 from memg_env.plant.plant import Plant
 from memg_env.series.splits import Splits
 
@@ -27,6 +27,10 @@ SHARED = {
 }
 # Rows have no dates. From here on, every row's month, hour and weekday are the calendar's.
 FIRST_ROW = "2016-07-31 23:00"
+NOTE = (
+    "On citylearn, costs are for a week. The battery is linear here and not in CityLearn, so "
+    "scores are not comparable with its leaderboard."
+)
 
 
 def build(name: str, home: Path, pricing: Path, schema: Path) -> Plant:
@@ -85,6 +89,7 @@ SITES = tuple(
         f"citylearn/{number}",
         (_pinned(f"Building_{number}.csv", sha256), *(_pinned(*file) for file in SHARED.items())),
         build,
+        NOTE,
     )
     for number, sha256 in HOMES.items()
 )

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from memg_env.devices import Load, Renewable, Storage, Supply
-from memg_env.plant.downloaded.fetch import DownloadedSite, PinnedFile
+from memg_env.plant.downloaded.pinned import DownloadedSite, PinnedFile
 from memg_env.plant.plant import Plant
 from memg_env.series.splits import Splits
 
@@ -19,6 +19,10 @@ DATA = PinnedFile(
 )
 TEST_FROM, TEST_DAYS = date(2011, 11, 29), 30
 RATED_KW, METERED_RATED_KW = 4.0, 1.04
+NOTE = (
+    "On solar-home, costs are in € for 30 days; the published ones are for a day. The battery may "
+    "end at any level. On the test, the optimum is the same if it must end at 4 kWh, as published."
+)
 
 
 def build(name: str, data: Path) -> Plant:
@@ -51,4 +55,4 @@ def build(name: str, data: Path) -> Plant:
     )
 
 
-SITES = (DownloadedSite("solar-home", (DATA,), build),)
+SITES = (DownloadedSite("solar-home", (DATA,), build, NOTE),)

@@ -32,10 +32,11 @@ class DownloadedSite(NamedTuple):
     name: str
     files: tuple[PinnedFile, ...]
     build: Callable[..., Plant]  # from the name, and the path of each file
+    note: str
 
 
 def data_folder() -> Path:
-    from platformdirs import user_cache_path
+    from platformdirs import user_cache_path  # here, so that `import memg_env` stays quick
 
     chosen = os.environ.get("MEMG_DATA_DIR")
     return Path(chosen).expanduser().absolute() if chosen else user_cache_path("memg-env") / "data"
