@@ -202,6 +202,19 @@ def test_sites_that_share_their_good_weeks_do_not_narrow_the_interval():
 
 
 @pytest.mark.usefixtures("_two_homes")
+def test_a_familys_unfinished_run_is_not_taken_for_that_of_its_first_site(tmp_path):
+    class Interrupted(StoresOnHomeOne):
+        def act(self, observation):
+            raise KeyboardInterrupt
+
+    for _ in range(2):  # the same call is let in again
+        with pytest.raises(KeyboardInterrupt):
+            benchmark("citylearn", [Interrupted], out=tmp_path / "out")
+    with pytest.raises(InputError, match="unfinished run with other plant"):
+        benchmark("citylearn/1", [Interrupted], out=tmp_path / "out")
+
+
+@pytest.mark.usefixtures("_two_homes")
 def test_a_competition_on_a_family_verifies_without_the_data(memg, server, monkeypatch):
     assert memg("compete", "citylearn", "--new", "cup.toml").code == 0
     rules = Path("cup.toml").read_text()

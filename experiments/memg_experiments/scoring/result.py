@@ -86,7 +86,10 @@ class BenchmarkResult:
 
     def plot(self) -> "Figure":
         """One episode's dispatch: two controllers, the user's own first, beside the oracle."""
-        return draw_games(self._job, self._shown)
+        figure = draw_games(self._job, self._shown)
+        if self._is_family:
+            figure.suptitle(self._arena.plant.name)
+        return figure
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write episodes.csv, dispatch.png, report.html and summary.json, unless one exists."""
