@@ -17,7 +17,11 @@ from memg_experiments.papers import solar_home
 from memg_experiments.scoring.controllers import BASELINES
 
 HOME_FILE = "pierre-haessig/solarhome-control-bench/data/data_2011-2012.csv"
-IDLE_ENTRY = "from memg_baselines import Idle as Controller"
+IDLE_ENTRY = """
+class Controller:
+    def __init__(self, task):
+        self.act = lambda observation: [0]
+"""
 
 
 @pytest.fixture

@@ -147,9 +147,9 @@ def test_a_competition_takes_named_controllers_as_entries():
     shutil.copy("mine.py", "entries/plain(share=0).py")  # a file's name holds no options
     with pytest.raises(InputError, match="did you mean 'share'"):
         compete(PLANT, "entries", "out", controllers=["mine.py(shares=0.5)"])
-    compete(PLANT, "entries", "out", controllers=["mine.py(share=0.5)", "idle()"])
+    compete(PLANT, "entries", "out", controllers=["mine.py(share=0.5)"])
     scores = {name: row["score"] for name, row in verify("out")["entries"].items()}
-    assert scores == approx({"plain(share=0)": 0.5, "mine.py(share=0.5)": 0.25, "idle()": 0})
+    assert scores == approx({"plain(share=0)": 0.5, "mine.py(share=0.5)": 0.25})
 
 
 def test_a_dataset_is_played_with_the_options_and_named_after_them(memg, monkeypatch):
