@@ -26,7 +26,6 @@ class Recipe:
     network: Mapping[str, Any]
     labels: int = 0  # expert decisions to imitate first
     only_sampled: bool = False  # a network that fits closely learns measured days by heart
-    discount: float = 1.0  # the episode's cost is a plain sum
 
     def with_fewer_envs(self, most: int) -> "Recipe":
         """As many samples for each update, from fewer envs that run further."""
@@ -77,10 +76,11 @@ def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int)
         "features_extractor_kwargs": {"mean": scales.mean, "deviation": scales.deviation},
     }
     build: Any = recipe.algorithm
+    # The episode's cost is a plain sum, so nothing is discounted.
     return build(
         "MlpPolicy",
         env,
-        gamma=recipe.discount,
+        gamma=1.0,
         policy_kwargs=network,
         seed=seed,
         device="cpu",
