@@ -9,7 +9,15 @@ import pytest
 from memg_baselines import Oracle, Policy
 from memg_baselines.controllers.predictor import Predictor
 from memg_baselines.labels import label_episodes
-from memg_env import Emissions, InputError, MicrogridEnv, MicrogridVectorEnv, Splits, load_plant
+from memg_env import (
+    Emissions,
+    EnergyCharge,
+    InputError,
+    MicrogridEnv,
+    MicrogridVectorEnv,
+    Splits,
+    load_plant,
+)
 from memg_env.plot import plot_dispatch, to_pixels
 from memg_experiments.inspection import inspect_plant
 from plants import battery, frame, play, shop
@@ -131,6 +139,18 @@ def test_a_model_sees_a_row_of_the_episodes_that_it_was_trained_on(trained, play
     short, long = (daily.replace(episode_days=days) for days in (trained, played))
     shown = list(map(Predictor(Echo(short), long.task()).act, idle_observations(long)))
     expected = np.concatenate([idle_observations(short, k) for k in range(played // trained)])
+    assert np.array(shown) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("period", ["day", "month"])
+@pytest.mark.parametrize("trained", [1, 3])
+def test_a_model_sees_bills_cut_to_the_episodes_that_it_was_trained_on(trained, period):
+    tiers = [{"above_kwh": 40_000, "price": 0.2}]
+    energy = EnergyCharge(supply="grid", price=0.1, tiers=tiers, period=period)
+    daily = shop(frame(6, start="2023-01-27"), store=battery(), energy=energy)
+    short, long = (daily.replace(episode_days=days) for days in (trained, 6))
+    shown = list(map(Predictor(Echo(short), long.task()).act, idle_observations(long)))
+    expected = np.concatenate([idle_observations(short, k) for k in range(6 // trained)])
     assert np.array(shown) == pytest.approx(expected, abs=1e-5)
 
 
