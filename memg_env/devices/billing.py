@@ -93,3 +93,11 @@ def steer(site: Site, supply: str, side: str) -> None:
     asked = owner.flow(side, {}, max_kw=meter.most_import_kw + meter.most_export_kw)
     owner.limit(f"{side}_holds", asked, room_kw)
     owner.action(asked, planned=room_kw, name=side)
+
+
+def prefer_export(site: Site, supply: str) -> None:
+    """A surplus that earns nothing now still offsets later imports, so it is not curtailed."""
+    meter, owner = Range.of(site, supply), site.of(supply)
+    if not owner.has("unsold"):
+        unsold = owner.flow("unsold", {}, max_kw=meter.most_export_kw, reluctant=True)
+        owner.limit("sold_or_not", meter.most_export_kw, meter.exported + unsold)

@@ -82,7 +82,8 @@ class EnergyCharge(Device):
         # Flows of its own stand for the meter, as a term holds two symbols at most.
         added_kw = site.flow("added", {}, max_kw=meter.most_import_kw, reluctant=True)
         if meter.exported:
-            added_kw -= site.flow("netted", {}, max_kw=meter.most_export_kw, reluctant=True)
+            added_kw -= site.flow("netted", {}, max_kw=meter.most_export_kw)
+            billing.prefer_export(site, self.supply)
         site.limit("all_counted", counted_kw, added_kw)
         site.limit("no_more_counted", added_kw, counted_kw)
         period_hours, dt = 24 * LONGEST_DAYS[self.period], site.step_hours

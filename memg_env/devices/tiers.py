@@ -45,14 +45,11 @@ class Total:
 
     def _surcharged(self, site: Site, name: str, threshold: Expr) -> Expr:
         """Paid as it arises, and paid back if the total falls again. That takes no binary."""
-
-        def move(way: str, most: float) -> Expr:  # with room for a stock that was read in float32
-            return site.flow(f"{name}_{way}", {}, max_kw=2 * most, reluctant=True, unit=self.unit)
-
         paid = site.stock(f"{name}_{self.unit}", size=self.size)
-        change = move("rise", self.most_rise)
-        if self.most_fall:
-            change -= move("fall", self.most_fall)
+        # Twice the most leaves room for stocks that a controller has read in single precision.
+        change = site.flow(f"{name}_rise", {}, max_kw=2 * self.most_rise, unit=self.unit)
+        if most := 2 * self.most_fall:
+            change -= site.flow(f"{name}_fall", {}, max_kw=most, reluctant=True, unit=self.unit)
             site.limit(f"{name}_refund", ZERO, paid + change)
         site.limit(f"{name}_paid", self.after_step - threshold, paid + change)
         site.update(paid, self.goes_on * (paid + change))

@@ -101,8 +101,10 @@ class Extents:
         forced: dict[str, float] = {}
         for shares, rest in self._rules:
             if (missing := -interval_of(rest, at_start).low) > 0:
+                accounts = {name for name in shares if not self.adjustable[name].carriers}
+                is_met = any(self.of(shares[n]).low * self.typed[n] >= missing for n in accounts)
                 for name, share in shares.items():
-                    if (least := self.of(share).low) > 0:
+                    if (least := self.of(share).low) > 0 and (name in accounts or not is_met):
                         forced[name] = max(forced.get(name, 0.0), missing / least)
         return {name: min(kw, self.typed[name]) for name, kw in forced.items()}
 
