@@ -133,18 +133,19 @@ class SizingModel:
         column_of = np.arange(len(copies) * len(matrix.variables)).reshape(len(copies), -1)
         for name in self._sized:  # one size for all steps
             column_of[:, own[growth_of(name)]] = own[growth_of(name)][0]
-        for peak in year.peaks:  # one peak a day
-            mornings = own[peak.prepaid][:: network.day_steps]
-            column_of[:, own[peak.prepaid]] = column_of[:, mornings.repeat(network.day_steps)]
+        for peak in year.peaks:  # one peak a block
+            steps = network.episode_steps // peak.blocks
+            column_of[:, own[peak.prepaid]] = column_of[:, own[peak.prepaid][::steps].repeat(steps)]
         column_of = np.unique(column_of, return_inverse=True)[1].reshape(column_of.shape)
         stack = Stack.of(matrix, copies, year.weights, column_of)
         return stack, {name: column_of[:, columns] for name, columns in own.items()}
 
     def _add_periods(self, peak: SharedPeak) -> NDArray[np.intp]:
-        """A column for each period, which is at least the peak of each of its days."""
-        days = self._columns[peak.prepaid][peak.stands_for, :: self.network.day_steps]
-        self._stack.numbers.column_upper[days] = np.inf
+        """A column for each period, which is at least the peak of each of its blocks."""
+        steps = self.network.episode_steps // peak.blocks
+        blocks = self._columns[peak.prepaid][peak.stands_for, ::steps]
+        self._stack.numbers.column_upper[blocks] = np.inf
         periods = self._stack.width + np.arange(len(peak.prices))
-        pairs = np.unique(np.column_stack([days.ravel(), periods[peak.periods].ravel()]), axis=0)
+        pairs = np.unique(np.column_stack([blocks.ravel(), periods[peak.periods].ravel()]), axis=0)
         self._stack = self._stack.with_columns(peak.prices).with_rows(pairs, [1.0, -1.0], 0.0)
         return periods

@@ -12,7 +12,8 @@ from memg_env.array_types import Floats
 from memg_env.extras import require
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
-from memg_experiments.studies.shared_peaks import SharedPeak, shared_peaks
+from memg_experiments.studies.period_charges import shared_peaks
+from memg_experiments.studies.shared_peaks import SharedPeak
 
 DAYS_A_YEAR = 365
 
@@ -37,18 +38,18 @@ def year_of(plant: Plant, typical_days: int | None) -> Year:
     # Rounded, since the clocks may have changed.
     elapsed = (episodes.wall_clock[:, :: network.day_steps] - first) / np.timedelta64(1, "D")
     day_numbers = elapsed.round().astype(np.intp)
-    inputs = episodes.values
+    inputs, clock = episodes.values, episodes.wall_clock
     _, kind = _distinct(inputs)
     if is_typical := typical_days is not None and typical_days <= kind.max():
         assert typical_days is not None
         inputs, stands_for = _typical(network, inputs, typical_days)
         days = len(inputs) * plant.episode_days
     else:  # equal episodes under the same peaks have the same optimum, and are solved once
-        periods = [peak.periods for peak in shared_peaks(plant, day_numbers, kind, 1)]
+        periods = [peak.periods for peak in shared_peaks(plant, clock, day_numbers, kind, 1)]
         kept, stands_for = _distinct(np.column_stack([kind, *periods]))
         inputs, days = inputs[kept], day_numbers.size
     repeats = DAYS_A_YEAR / day_numbers.size
-    peaks = shared_peaks(plant, day_numbers, stands_for, repeats)
+    peaks = shared_peaks(plant, clock, day_numbers, stands_for, repeats)
     return Year(inputs, repeats * np.bincount(stands_for), peaks, days, is_typical)
 
 
@@ -82,8 +83,27 @@ def _cluster(network: Network, inputs: Floats, count: int) -> tuple[Floats, NDAr
         "2001", periods=inputs[..., 0].size, freq=pd.Timedelta(hours=network.step_hours)
     )
     table = pd.DataFrame(np.concatenate(inputs), steps, list(network.inputs))
+    dated, exact = _billing_inputs(network)
+    table.loc[:, dated] *= dated.all()  # the length of its month does not make a day different
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it warns whenever its rescaling touches a limit
         result = tsam.aggregate(table, count, period_duration=24 * network.episode_days)
     centres = result.cluster_representatives[table.columns].to_numpy()
-    return centres.reshape(-1, *inputs.shape[1:]), np.asarray(result.cluster_assignments)
+    centres = centres.reshape(-1, *inputs.shape[1:]).copy()
+    stands_for = np.asarray(result.cluster_assignments)
+    sizes = np.abs(inputs).max(axis=(0, 1)).clip(min=1e-300)
+    for number, centre in enumerate(centres):
+        members = inputs[stands_for == number]
+        nearest = (np.abs(members - centre) / sizes)[..., ~dated].sum((1, 2)).argmin()
+        centre[:, dated] = members.mean(axis=0)[:, dated]
+        centre[:, exact] = members[nearest][:, exact]
+    return centres, stands_for
+
+
+def _billing_inputs(network: Network) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which only tell the calendar, and which mark steps, so that they may not be scaled."""
+    names = pd.Series(list(network.inputs))
+    is_calendar = np.array([series.calendar is not None for series in network.inputs.values()])
+    is_fixed = names.str.contains(r"\.(?:day|month|year)_passes$").to_numpy(bool)
+    is_hours = names.str.contains(r"\.(?:during|ratchet_share)$").to_numpy(bool)
+    return is_calendar | is_fixed, is_calendar | is_hours

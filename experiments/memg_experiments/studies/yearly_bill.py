@@ -57,7 +57,7 @@ def yearly_bill(
     tables, plans = [], []
     for episode, (own, weight) in enumerate(zip(year.inputs_of(sized), year.weights, strict=True)):
         given = (
-            peak.inputs(episode, weight, periods_kw, network.day_steps)
+            peak.inputs(episode, weight, periods_kw, network.episode_steps)
             for peak, periods_kw in zip(year.peaks, peaks_kw, strict=True)
         )
         inputs = np.column_stack([own, *given])
