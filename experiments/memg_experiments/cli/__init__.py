@@ -17,6 +17,7 @@ from memg_experiments.cli.site import check, init
 from memg_experiments.cli.solve import solve
 from memg_experiments.cli.speed import speed
 from memg_experiments.cli.studies import flexibility, reproduce, size
+from memg_experiments.cli.tariff import tariff
 from memg_experiments.cli.train import train
 
 app = typer.Typer(
@@ -31,6 +32,7 @@ for command in (
     compete,
     init,
     import_,
+    tariff,
     check,
     solve,
     p_efficient,

@@ -1,0 +1,1 @@
+"""Rates of the US Utility Rate Database, as plant-file text."""

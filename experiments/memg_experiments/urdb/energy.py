@@ -1,0 +1,125 @@
+"""A rate's prices per kWh."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from memg_experiments.urdb.rate import Rate, Tier
+from memg_experiments.urdb.tariff import (
+    MONTHS,
+    Tariff,
+    monthly,
+    rounded,
+    scheduled,
+    unless_always,
+)
+
+NO_LIMIT = float("inf")
+
+
+class Steps(NamedTuple):
+    """What a period's tiers add to its first price, and from how many kWh."""
+
+    changes: tuple[tuple[float, float], ...]
+    per_day: bool
+
+
+def add_energy(tariff: Tariff, rate: Rate, carrier: str, net_metering: bool | None) -> None:
+    structure = rate.energyratestructure or [[Tier()]]
+    schedules = [rate.energyweekdayschedule, rate.energyweekendschedule]
+    schedules = schedules if rate.energyratestructure else [[[0] * 24] * 12] * 2
+    periods_in = [sorted({*schedules[0][m], *schedules[1][m]}) for m in MONTHS]
+    first = {period: structure[period][0] for period in sorted(set().union(*periods_in))}
+    is_netted, fuel = _is_netted(tariff, rate, net_metering), rate.fueladjustmentsmonthly
+    if any(fuel):
+        tariff.assumed.append("fueladjustmentsmonthly comes on top of each tier's rate and adj")
+    if is_netted:
+        price = export_price = monthly(fuel)
+    else:
+        price = scheduled(schedules, lambda month, period: first[period].price + fuel[month])
+        export_price = scheduled(schedules, lambda _, period: first[period].sell)
+    limits = {"max_kw": NO_LIMIT, "max_export_kw": NO_LIMIT}
+    tariff.add("", "supply", carrier=carrier, **limits, price=price, export_price=export_price)
+    for period, tier in first.items() if is_netted else ():
+        tariff.add(
+            f"energy_{period}",
+            "energy_charge",
+            supply=tariff.supply,
+            price=rounded(tier.price),
+            surplus_price=tier.sell,
+            during=unless_always(scheduled(schedules, lambda _, p: p == period)),  # noqa: B023
+        )
+
+    steps = {period: _steps(tariff, structure[period], period) for period in first}
+    # Each group is the months and periods whose kWh count towards the same tiers.
+    groups: dict[tuple[Steps, int | None], set[tuple[int, int]]] = defaultdict(set)
+    for month, periods in enumerate(periods_in):
+        are_alike = len({steps[period] for period in periods}) == 1
+        for period in periods:
+            groups[steps[period], None if are_alike else period].add((month, period))
+        if not are_alike:
+            tariff.left_out.append(
+                f"energyratestructure: periods {periods} share a month, and their tiers differ. "
+                "Here each counts only its own kWh; the utility may count the month's"
+            )
+    tiered = [(each, hours) for (each, _), hours in groups.items() if each.changes]
+    for number, ((changes, per_day), hours) in enumerate(tiered, start=1):
+        tariff.add(
+            f"tiers_{number}",
+            "energy_charge",
+            supply=tariff.supply,
+            price=0.0,
+            surplus_price=0.0 if is_netted else None,
+            tiers=[{"above_kwh": kwh, "price": change} for kwh, change in changes],
+            tiers_per_day=per_day or None,
+            during=unless_always(scheduled(schedules, lambda m, p: (m, p) in hours)),  # noqa: B023
+        )
+
+
+def _steps(tariff: Tariff, tiers: list[Tier], period: int) -> Steps:
+    place = f"energyratestructure, period {period}"
+    if len({tier.sell for tier in tiers}) > 1:
+        tariff.left_out.append(f"{place}: sell differs by tier. All export earns the first tier's")
+    # A tier's unit is that of its max, which the last one does not need.
+    units = {(tier.unit or tiers[0].unit or "kWh").strip() for tier in tiers[:-1]}
+    kinds = {unit.lower() for unit in units}
+    if len(kinds) > 1 or kinds - {"kwh", "kwh daily"}:
+        later = ", ".join(f"{tier.price:g}" for tier in tiers[1:])
+        tariff.left_out.append(
+            f"{place}: tiers in {' and '.join(sorted(units))}. Every kWh costs the first tier's "
+            f"{tiers[0].price:g}, where later ones cost {later}"
+        )
+        return Steps((), False)
+    changes = [
+        (kwh, rounded(tier.price - tiers[0].price))
+        for kwh, before, tier in zip(
+            tariff.thresholds(tiers, place), tiers, tiers[1:], strict=False
+        )
+        if rounded(tier.price - before.price)
+    ]
+    return Steps(tuple(changes), bool(changes) and kinds == {"kwh daily"})
+
+
+def _is_netted(tariff: Tariff, rate: Rate, wanted: bool | None) -> bool:
+    stated = {True: "Net Metering", False: "Net Billing Instantaneous", None: ""}
+    rules = (rate.dgrules or stated[rate.usenetmetering]).strip()
+    is_netted = rules.lower() == "net metering" if wanted is None else wanted
+    if is_netted:
+        tariff.left_out.append(
+            "dgrules: credits that roll over to the next month. Each month is netted alone, and "
+            'its surplus earns surplus_price. For a yearly true-up, set period = "year"'
+        )
+    if wanted is not None:
+        if rules and wanted != (rules.lower() == "net metering"):
+            tariff.assumed.append(f"the option on net metering overrules dgrules ({rules})")
+    elif not rules:
+        tariff.assumed.append(
+            "without dgrules, export earns sell (or nothing) as it flows; else use --net-metering"
+        )
+    elif rules.lower() == "net billing hourly":
+        tariff.assumed.append("dgrules nets each hour; here each step is netted")
+    elif rules.lower() not in ("net metering", "net billing instantaneous"):
+        tariff.left_out.append(
+            f"dgrules: {rules}. Here the site uses its own generation first, and the rest earns "
+            "sell. To sell all, give the generator a carrier and a supply of its own"
+        )
+    return is_netted
