@@ -1,13 +1,49 @@
 """The oracle on long episodes, and HiGHS when it stumbles."""
 
+import itertools
+import math
+
 import numpy as np
+import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle
 from memg_baselines.optimize.highs import Highs
-from memg_baselines.optimize.matrix import Numbers, Pattern
-from memg_env import Renewable
-from plants import frame, shop
+from memg_baselines.optimize.long_search import LongSearch
+from memg_baselines.optimize.matrix import Matrix, Numbers, Pattern
+from memg_baselines.optimize.model import build_model, fill_series
+from memg_baselines.optimize.tiling import TiledMatrix
+from memg_baselines.optimize.windows import Decomposition, Window, daily_cuts
+from memg_env import Converter, Renewable, Supply
+from other_plants import rescaled
+from plants import battery, frame, play, random_plant, shop
+
+DAYS = 6
+
+
+def network_and_series(plant):
+    network = plant.task().network
+    return network, network.series(plant.episodes("test")[0].to_numpy())
+
+
+def with_generator(days=DAYS):
+    """The LP dodges its minimum load and much of its start cost."""
+    rng = np.random.default_rng(0)
+    series = frame(days, price=rng.uniform(0.2, 1.6, 24 * days), kw=rng.uniform(20, 60, 24 * days))
+    unit = Converter(
+        input="gas", outputs={"power": 1}, max_kw={"power": 80}, min_load_share=0.25, start_cost=20
+    )
+    gas = Supply(carrier="gas", price=0.8, max_kw=100)
+    return shop(series, "price", "kw", fields={"episode_days": days}, unit=unit, gas=gas)
+
+
+def generator_optimum(plant):
+    """By dynamic programming over on and off."""
+    inputs, off, on = plant.episodes("test")[0], 0.0, math.inf
+    for price, kw in zip(inputs["price"], inputs["kw"], strict=True):
+        running = min(0.8 * kw, 0.8 * 20 + price * (kw - 20))
+        off, on = min(off, on) + price * kw, min(off + 20, on) + running
+    return min(off, on)
 
 
 def test_an_lp_on_which_the_simplex_gives_up_is_solved_another_way():
@@ -20,7 +56,87 @@ def test_an_lp_on_which_the_simplex_gives_up_is_solved_another_way():
         assert highs.solve(numbers, np.zeros(2, bool), warm=warm).values == approx([2, 1])
 
 
-def test_a_cost_with_a_constant_in_each_of_a_thousand_steps():
+def test_a_cost_with_a_constant_in_each_of_thousands_of_steps():
     sun = Renewable(carrier="power", available_kw="sun", curtailment_price=0.5)
-    plant = shop(frame(45, sun=60.0), fields={"episode_days": 45}, sun=sun)
-    assert Oracle(plant).solve().cost == approx(45 * 24 * 0.5 * (60 - 50))
+    plant = shop(frame(4, 5, sun=60.0), fields={"episode_days": 4, "step_minutes": 5}, sun=sun)
+    assert Oracle(plant).solve().cost == approx(4 * 24 * 0.5 * (60 - 50))
+
+
+@pytest.mark.parametrize(
+    ("seed", "days"), list(zip(range(100, 112), itertools.cycle([5, 2, 4, 3])))
+)
+def test_repeating_a_day_gives_the_model_that_pyomo_builds_in_full(seed, days):
+    network, series = network_and_series(random_plant(seed, episode_days=days, step_minutes=60))
+    model = build_model(network, network.episode_steps)
+    fill_series(model, series)
+    full, tiled = Matrix(model), TiledMatrix(network, days)
+    expected, found = full.numbers(np.empty(0)), tiled.numbers(series)
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(np.sort(ours), np.sort(theirs), rtol=1e-9, atol=1e-12)
+    assert tiled.integer.sum() == full.integer.sum()
+    none = np.zeros_like(full.integer)
+    assert Highs(tiled).solve(found, none).cost == approx(Highs(full).solve(expected, none).cost)
+
+
+@pytest.mark.parametrize(("power", "price"), [(1, 1), (1e-3, 1e4), (1e6, 1e-3)])
+def test_the_search_finds_the_optimum_of_dynamic_programming(power, price):
+    plant = with_generator()
+    best = Oracle(rescaled(plant, power, price), time_limit_s=math.inf).solve()
+    assert (best.status, best.warnings) == ("optimal", [])
+    for found in (best.cost, best.bound, best.replayed_cost):
+        assert found / power / price == approx(generator_optimum(plant))
+
+
+def test_windows_alone_close_most_of_the_gap(monkeypatch):
+    plant = with_generator()
+    optimum, hasty = generator_optimum(plant), Oracle(plant, time_limit_s=0).solve()
+    monkeypatch.setattr(LongSearch, "_search_whole", lambda _: False)
+    best = Oracle(plant, time_limit_s=math.inf).solve()
+    assert best.bound <= optimum * (1 + 1e-9) <= best.cost * (1 + 2e-9)
+    assert best.cost - best.bound < (hasty.cost - hasty.bound) / 5
+
+
+def test_windows_give_a_true_bound_at_any_prices():
+    grid = Supply(carrier="power", price="price", max_kw=99, export_price=0.5, max_export_kw=99)
+    series = frame(3, price=[0.1] * 3 + [1] * 20 + [0.1])
+    plant = shop(series, demand_kw=4, fields={"episode_days": 3}, grid=grid, store=battery())
+    network, series = network_and_series(plant)
+    matrix = TiledMatrix(network, 3)
+    numbers = matrix.numbers(series)
+    best = Highs(matrix).solve(numbers, matrix.integer)
+    duals = np.random.default_rng(0).normal(0, 0.3, len(numbers.row_lower))
+    whole = Decomposition(matrix, numbers, duals, 1.0)
+    shares = whole.step_costs(best.values)
+    assert shares.sum() == approx(best.cost)
+    for steps in (slice(0, 17), slice(17, 48), slice(48, 72)):
+        window, share = Window(whole, steps), shares[steps].sum()
+        assert window.solve(best.values, 0, math.inf).bound <= share + 1e-6
+        assert window.solve(best.values, 0, math.inf, pinned=True).cost == approx(share)
+
+
+def test_windows_are_cut_away_from_broken_steps():
+    is_broken = np.isin(np.arange(96), [20, 21, 22, 23, 24, 43, 44])
+    assert [(cut.start, cut.stop) for cut in daily_cuts(is_broken, 24)] == [
+        (0, 34),
+        (34, 57),
+        (57, 72),
+        (72, 96),
+    ]
+
+
+@pytest.mark.parametrize("seed", [102, 105, 111])
+def test_the_search_agrees_with_the_plain_milp(seed):
+    plant = random_plant(seed, episode_days=5, step_minutes=60)
+    best, plain = (Oracle(plant, solver=s, time_limit_s=1.5).solve() for s in (None, "highs"))
+    rounding = 1e-6 * sum(map(abs, best.costs.values()))
+    assert best.bound - rounding <= plain.cost
+    assert plain.bound - rounding <= best.cost
+
+
+def test_a_long_solve_without_any_time_can_be_played_and_states_its_gap():
+    plant = with_generator(30)
+    best = Oracle(plant, time_limit_s=0).solve()
+    assert best.status == "time_limit"
+    assert best.bound < generator_optimum(plant) <= best.cost <= play(plant)["cost"].sum()
+    assert play(plant, best.actions)["cost"].sum() == approx(best.cost)
+    assert f"The gap is {100 * (1 - best.bound / best.cost):.2g}%." in best.warnings[0]

@@ -80,6 +80,9 @@ class Solution:
     def _why_unproven(self) -> str:
         floor = f"at least {self.bound:,.6g}" if self.bound > -math.inf else "unknown"
         facts = f"This schedule costs {self.cost:,.6g}, and the true optimum is {floor}."
+        if self.bound > -math.inf and self.cost:
+            percent = 100 * (self.cost - self.bound) / abs(self.cost)
+            facts += f" The gap is {np.format_float_positional(percent, 2, fractional=False, trim='-')}%."
         if self.status == "time_limit":
             return (
                 f"The optimum is unproven, as the solver reached its time limit. {facts} "

@@ -55,6 +55,7 @@ class Highs:
         """`sizes` and `typical_cost` are given where they are known; see `Scaling`."""
         self._matrix = matrix
         self._time_limit_s = time_limit_s
+        self._abs_gap = options.get("mip_abs_gap", OPTIONS["mip_abs_gap"])
         self._known = sizes, typical_cost
         self._loaded: tuple[Scaling, Numbers] | None = None
         self._highs = highspy.Highs()
@@ -68,10 +69,13 @@ class Highs:
         *,
         warm: bool = False,
         start: Floats | None = None,
+        gap: float | None = None,
+        lp_limit_s: float = np.inf,
     ) -> Result:
         """A cold solve is the same whatever came before; a warm one starts from the last basis.
 
-        A MILP's result is never dearer than `start`, which must be feasible.
+        A MILP's result is never dearer than `start`, which must be feasible. With a `gap`, it is
+        "optimal" once its cost is that near to its bound. An LP that takes over `lp_limit_s` fails.
         """
         highs, is_mip = self._highs, integer.any()
         scaling = self._pass(numbers, integer, warm)
@@ -79,8 +83,10 @@ class Highs:
             solution = highspy.HighsSolution()
             solution.col_value = start / scaling.column
             highs.setSolution(solution)
-        # An LP's limit would count the time of all earlier solves.
-        highs.setOptionValue("time_limit", float(self._time_limit_s) if is_mip else np.inf)
+        highs.setOptionValue("mip_abs_gap", self._abs_gap if gap is None else gap / scaling.cost)
+        # An LP's limit counts the time of all earlier solves.
+        limit_s = self._time_limit_s if is_mip else highs.getRunTime() + lp_limit_s
+        highs.setOptionValue("time_limit", float(limit_s))
         is_small = not is_mip and len(integer) < SMALL_LP_COLUMNS
         highs.setOptionValue("presolve", "off" if is_small else "choose")
         if highs.run() == highspy.HighsStatus.kError:
@@ -88,7 +94,7 @@ class Highs:
             highspy.Highs.resetGlobalScheduler(True)
             highs.run()
         if warm and highs.getModelStatus() != Status.kOptimal:
-            return self.solve(numbers, integer, start=start)
+            return self.solve(numbers, integer, start=start, gap=gap, lp_limit_s=lp_limit_s)
         for options in MILP_FALLBACKS if is_mip else LP_FALLBACKS:
             if highs.getModelStatus() in ANSWERS:
                 break
@@ -96,7 +102,7 @@ class Highs:
 
         found = []
         status, info = highs.getModelStatus(), highs.getInfo()
-        is_optimal, is_stopped = status == Status.kOptimal, status == Status.kTimeLimit
+        is_optimal, is_stopped = status == Status.kOptimal, is_mip and status == Status.kTimeLimit
         if is_optimal or (
             is_stopped and info.primal_solution_status == highspy.kSolutionStatusFeasible
         ):
@@ -110,6 +116,12 @@ class Highs:
         cost = float(f"{numbers.cost @ values + numbers.offset[0]:.14g}")  # less scaling's noise
         bound = info.mip_dual_bound * scaling.cost + float(numbers.offset[0]) if is_mip else cost
         return Result(values, cost, min(bound, cost), "optimal" if is_optimal else "time_limit")
+
+    def duals(self) -> Floats:
+        """Of the rows of the LP that was solved last."""
+        assert self._loaded is not None
+        scaling, _ = self._loaded
+        return np.array(self._highs.getSolution().row_dual) * scaling.cost / scaling.row
 
     def _run_afresh(self, options: Mapping[str, float | str]) -> None:
         highs = self._highs

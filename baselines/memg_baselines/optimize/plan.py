@@ -56,14 +56,12 @@ def confirmed(network: Network, series: Mapping[str, Floats], plan: Plan, gap: f
     """
     if plan.status != "optimal":
         return plan
-    record = plan.record
-    items = step_costs(network, symbol_values(network, series, record), record)
-    totals = np.array(list(items.values())).sum(axis=-1)
+    totals = _item_totals(network, series, plan)
     waived = sum(network.negligible(s) for s in network.stocks.values() if s.target is not None)
     waived += sum(
         network.negligible(s) * network.episode_days for s in network.stocks.values() if s.due
     )
-    rounding = MAX_GAP * max(np.abs(totals).sum(), network.cost_floor)
+    rounding = _rounding(network, totals)
     if doubt := broken_choice(network, plan.flows, slice(None), 1e3 * NEGLIGIBLE):
         return replace(plan, status="unproven", doubt=doubt)
     if not -rounding <= plan.cost - totals.sum() <= rounding + network.penalty_price * waived:
@@ -72,3 +70,18 @@ def confirmed(network: Network, series: Mapping[str, Floats], plan: Plan, gap: f
     if gap > rounding:
         return replace(plan, status="unproven", doubt="the solver stopped short of the bound")
     return plan
+
+
+def rounding_of(network: Network, series: Mapping[str, Floats], plan: Plan) -> float:
+    """The largest gap that `confirmed` lets pass."""
+    return _rounding(network, _item_totals(network, series, plan))
+
+
+def _rounding(network: Network, totals: Floats) -> float:
+    return MAX_GAP * max(float(np.abs(totals).sum()), network.cost_floor)
+
+
+def _item_totals(network: Network, series: Mapping[str, Floats], plan: Plan) -> Floats:
+    record = plan.record
+    items = step_costs(network, symbol_values(network, series, record), record)
+    return np.array(list(items.values())).sum(axis=-1)

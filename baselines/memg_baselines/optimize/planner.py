@@ -1,5 +1,6 @@
 """The dispatch model, built once and re-solved for new series."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -9,11 +10,13 @@ from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 
 from memg_baselines.optimize.highs import Highs, Result, SolverError
+from memg_baselines.optimize.long_search import LongSearch
 from memg_baselines.optimize.matrix import Matrix, Numbers
 from memg_baselines.optimize.model import Block, build_scenario_model, variable_size
 from memg_baselines.optimize.plan import Plan, broken_choice
 from memg_baselines.optimize.start import first_runs, played_start
 from memg_baselines.optimize.ties import Nudges
+from memg_baselines.optimize.tiling import TiledMatrix
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
 from memg_env.simulator.what_if import Playback
@@ -22,7 +25,8 @@ from memg_env.simulator.what_if import Playback
 class Planner:
     """Solves the LP relaxation first, and the MILP only if that breaks a switch or a binary.
 
-    With several scenarios, they share the decisions of the first step and no others.
+    With several scenarios, they share the decisions of the first step and no others. A whole
+    episode of several days goes to `LongSearch`.
     """
 
     def __init__(
@@ -38,8 +42,7 @@ class Planner:
         self._network = network
         self._steps = steps
         self._time_limit_s = time_limit_s
-        with PauseGC():  # collections take a third of the time, and find nothing
-            self._model = build_scenario_model(network, steps, scenarios)
+        self._scenarios = scenarios
 
     def solve(
         self,
@@ -56,10 +59,15 @@ class Planner:
         """
         network = self._network
         levels = network.initial_levels if stocks is None else network.observed(stocks)
+        is_whole = not (start or exact_until or self._scenarios > 1)
+        if is_whole and self._steps > network.day_steps and not self._breaks_ties:
+            deadline = time.monotonic() + self._time_limit_s
+            search = LongSearch(network, self._tiled, series, levels, deadline)
+            return search.solve(lambda: self._playback)
         relaxed = self._relaxed.relax(series, start, levels)
         if not broken_choice(network, relaxed.flows, slice(start, exact_until)):
             return relaxed
-        if start or exact_until or len(self._model.scenario) > 1:
+        if not is_whole:
             return self._exact.solve(series, start, levels, exact_until)
         played = played_start(network, self._playback, series, levels, relaxed)
         plan = self._exact.improve(series, levels, played)
@@ -73,6 +81,15 @@ class Planner:
         return replace(
             played, bound=min(plan.bound, played.cost), status=plan.status, doubt=plan.doubt
         )
+
+    @cached_property
+    def _model(self) -> Block:
+        with PauseGC():  # collections take a third of the time, and find nothing
+            return build_scenario_model(self._network, self._steps, self._scenarios)
+
+    @cached_property
+    def _tiled(self) -> TiledMatrix:
+        return TiledMatrix(self._network, self._steps // self._network.day_steps)
 
     @cached_property
     def _playback(self) -> Playback:
