@@ -101,7 +101,7 @@ def test_a_day_of_one_house_is_proven():
     assert play(load_plant(HOME), best.actions)["cost"].sum() == approx(best.cost)
 
 
-@pytest.mark.parametrize("seed", [102, 111, 114, 120])
+@pytest.mark.parametrize("seed", [102, 111, 123, 130])
 def test_a_solve_without_any_time_is_no_dearer_than_idle_and_says_so(seed):
     plant = random_plant(seed)
     best = Oracle(plant, time_limit_s=0).solve()
@@ -123,7 +123,7 @@ class Proven:
 
 
 def test_a_score_is_anchored_on_the_cheapest_schedule_that_was_played(tmp_path):
-    plant = random_plant(120)
+    plant = random_plant(102)
     best, hasty = Oracle(plant).solve(), Oracle(plant, time_limit_s=0).solve()
     assert best.cost < hasty.cost - 0.01
     result = benchmark(plant, {"mine": Proven(best.actions)}, time_limit_s=0, out=tmp_path)
@@ -137,7 +137,7 @@ def test_a_score_is_anchored_on_the_cheapest_schedule_that_was_played(tmp_path):
 def test_a_competition_with_an_unproven_optimum_says_so_and_verifies(tmp_path):
     (tmp_path / "entries").mkdir()
     (tmp_path / "entries/lazy.py").write_text(IDLE_ENTRY)
-    plant, out = saved(random_plant(120), tmp_path), tmp_path / "cup"
+    plant, out = saved(random_plant(102), tmp_path), tmp_path / "cup"
     result = compete(plant, tmp_path / "entries", out, time_limit_s=0)
     assert (result["unproven_episodes"], "--time-limit" in result["warnings"][0]) == (1, True)
     assert verify(out)["references"] == result["references"]

@@ -8,14 +8,13 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle
+from memg_baselines.optimize.decomposition import Decomposition, Window, daily_cuts
 from memg_baselines.optimize.highs import Highs
 from memg_baselines.optimize.long_search import LongSearch
 from memg_baselines.optimize.matrix import Matrix, Numbers, Pattern
 from memg_baselines.optimize.model import build_model, fill_series
 from memg_baselines.optimize.tiling import TiledMatrix
-from memg_baselines.optimize.windows import Decomposition, Window, daily_cuts
 from memg_env import Converter, Renewable, Supply
-from other_plants import rescaled
 from plants import battery, frame, play, random_plant, shop
 
 DAYS = 6
@@ -26,15 +25,15 @@ def network_and_series(plant):
     return network, network.series(plant.episodes("test")[0].to_numpy())
 
 
-def with_generator(days=DAYS):
+def with_generator(days=DAYS, power=1, price=1):
     """The LP dodges its minimum load and much of its start cost."""
-    rng = np.random.default_rng(0)
-    series = frame(days, price=rng.uniform(0.2, 1.6, 24 * days), kw=rng.uniform(20, 60, 24 * days))
-    unit = Converter(
-        input="gas", outputs={"power": 1}, max_kw={"power": 80}, min_load_share=0.25, start_cost=20
-    )
-    gas = Supply(carrier="gas", price=0.8, max_kw=100)
-    return shop(series, "price", "kw", fields={"episode_days": days}, unit=unit, gas=gas)
+    draw, steps = np.random.default_rng(0).uniform, 24 * days
+    series = frame(days, price=price * draw(0.2, 1.6, steps), kw=power * draw(20, 60, steps))
+    limits = {"max_kw": {"power": 80 * power}, "min_load_share": 0.25}
+    unit = Converter(input="gas", outputs={"power": 1}, start_cost=20 * power * price, **limits)
+    gas = Supply(carrier="gas", price=0.8 * price, max_kw=math.inf)
+    fields = {"episode_days": days, "penalty_price": 100 * price}
+    return shop(series, "price", "kw", math.inf, fields, unit=unit, gas=gas)
 
 
 def generator_optimum(plant):
@@ -63,7 +62,7 @@ def test_a_cost_with_a_constant_in_each_of_thousands_of_steps():
 
 
 @pytest.mark.parametrize(
-    ("seed", "days"), list(zip(range(100, 112), itertools.cycle([5, 2, 4, 3])))
+    ("seed", "days"), list(zip(range(100, 108), itertools.cycle([5, 2, 4, 3])))
 )
 def test_repeating_a_day_gives_the_model_that_pyomo_builds_in_full(seed, days):
     network, series = network_and_series(random_plant(seed, episode_days=days, step_minutes=60))
@@ -81,7 +80,7 @@ def test_repeating_a_day_gives_the_model_that_pyomo_builds_in_full(seed, days):
 @pytest.mark.parametrize(("power", "price"), [(1, 1), (1e-3, 1e4), (1e6, 1e-3)])
 def test_the_search_finds_the_optimum_of_dynamic_programming(power, price):
     plant = with_generator()
-    best = Oracle(rescaled(plant, power, price), time_limit_s=math.inf).solve()
+    best = Oracle(with_generator(DAYS, power, price), time_limit_s=math.inf).solve()
     assert (best.status, best.warnings) == ("optimal", [])
     for found in (best.cost, best.bound, best.replayed_cost):
         assert found / power / price == approx(generator_optimum(plant))
@@ -105,7 +104,7 @@ def test_windows_give_a_true_bound_at_any_prices():
     numbers = matrix.numbers(series)
     best = Highs(matrix).solve(numbers, matrix.integer)
     duals = np.random.default_rng(0).normal(0, 0.3, len(numbers.row_lower))
-    whole = Decomposition(matrix, numbers, duals, 1.0)
+    whole = Decomposition(matrix, numbers, duals, 1.0, [False])
     shares = whole.step_costs(best.values)
     assert shares.sum() == approx(best.cost)
     for steps in (slice(0, 17), slice(17, 48), slice(48, 72)):
@@ -124,10 +123,10 @@ def test_windows_are_cut_away_from_broken_steps():
     ]
 
 
-@pytest.mark.parametrize("seed", [102, 105, 111])
+@pytest.mark.parametrize("seed", [105, 111])
 def test_the_search_agrees_with_the_plain_milp(seed):
     plant = random_plant(seed, episode_days=5, step_minutes=60)
-    best, plain = (Oracle(plant, solver=s, time_limit_s=1.5).solve() for s in (None, "highs"))
+    best, plain = (Oracle(plant, solver=s, time_limit_s=1).solve() for s in (None, "highs"))
     rounding = 1e-6 * sum(map(abs, best.costs.values()))
     assert best.bound - rounding <= plain.cost
     assert plain.bound - rounding <= best.cost

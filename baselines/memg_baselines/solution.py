@@ -82,7 +82,8 @@ class Solution:
         facts = f"This schedule costs {self.cost:,.6g}, and the true optimum is {floor}."
         if self.bound > -math.inf and self.cost:
             percent = 100 * (self.cost - self.bound) / abs(self.cost)
-            facts += f" The gap is {np.format_float_positional(percent, 2, fractional=False, trim='-')}%."
+            shown = np.format_float_positional(percent, 2, fractional=False, trim="-")
+            facts += f" The gap is {shown}%."
         if self.status == "time_limit":
             return (
                 f"The optimum is unproven, as the solver reached its time limit. {facts} "

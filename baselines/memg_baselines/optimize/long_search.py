@@ -7,12 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from memg_baselines.optimize.decomposition import (
+    Decomposition,
+    Span,
+    Window,
+    daily_cuts,
+    joined,
+    whole_stocks,
+)
 from memg_baselines.optimize.highs import Highs, Result, SolverError
 from memg_baselines.optimize.plan import Plan, broken_choice, rounding_of
 from memg_baselines.optimize.relaxation import Relaxation
 from memg_baselines.optimize.start import played_start
 from memg_baselines.optimize.tiling import TiledMatrix
-from memg_baselines.optimize.windows import Decomposition, Span, Window, daily_cuts, joined
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
 from memg_env.simulator.what_if import Playback
@@ -113,7 +120,8 @@ class LongSearch:
 
     def _search_windows(self, relaxed: Result, duals: Floats) -> None:
         self._bound = max(self._bound, relaxed.cost)
-        whole = Decomposition(self._matrix, self._numbers, duals, self._typical_cost)
+        counts = whole_stocks(self._network, self._levels)
+        whole = Decomposition(self._matrix, self._numbers, duals, self._typical_cost, counts)
         shares = whole.step_costs(relaxed.values)
         rest = relaxed.cost - shares.sum()
         cuts = daily_cuts(self._relaxation.broken_steps(relaxed.values), self._network.day_steps)
@@ -121,7 +129,7 @@ class LongSearch:
         while len(spans) >= FEWEST_WINDOWS and self._is_open:
             gap = self._gap
             self._round(whole, spans)
-            self._bound = max(self._bound, rest + sum(span.bound for span in spans))
+            self._bound = max(self._bound, float(rest + sum(span.bound for span in spans)))
             spans = joined(spans, 2 if self._gap < (1 - GOOD_ROUND) * gap else 4)
 
     def _round(self, whole: Decomposition, spans: list[Span]) -> None:

@@ -64,10 +64,9 @@ class TiledMatrix(Pattern):
 
     def numbers(self, series: Mapping[str, Floats]) -> Numbers:
         network, small = self._network, self._small
-        values = np.empty((len(network.series_names), self.days * network.day_steps))
+        values = np.empty((len(network.series_names), self.days, network.day_steps))
         for index, name in enumerate(network.series_names):
-            values[index] = series[name]
-        values = values.reshape(len(values), self.days, network.day_steps)
+            values[index] = series[name].reshape(self.days, -1)
         parts = []
         for day, first in enumerate(self._first_day):
             three = small.numbers(values[:, first : first + 3].ravel())

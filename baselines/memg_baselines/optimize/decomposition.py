@@ -6,16 +6,18 @@ windows' optima add up to a bound for the whole, which is at least the LP's, and
 distance from that bound is the sum of its distances in the windows.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from memg_baselines.optimize.highs import Highs, Result, SolverError
 from memg_baselines.optimize.matrix import Numbers, Pattern
 from memg_baselines.optimize.tiling import TiledMatrix
 from memg_env.array_types import Floats
+from memg_env.model.network import Network
 
 
 @dataclass
@@ -52,14 +54,45 @@ def daily_cuts(is_broken: NDArray[np.bool_], day_steps: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise([*cuts, steps])]
 
 
+def whole_stocks(network: Network, levels: Mapping[str, float]) -> list[bool]:
+    """Which are whole numbers in every schedule, such as whether a unit is on.
+
+    A window's own copy of one must be so too, or the unit could stay half on throughout.
+    """
+    formulas = {name: stock.update for name, stock in network.stocks.items()}
+    formulas |= {name: flow.max_kw for name, flow in network.flows.items() if flow.fixed}
+    numbers = {name: list(formula.terms.values()) for name, formula in formulas.items()}
+    for name, stock in network.stocks.items():
+        numbers[name] += [levels[name], stock.target or 0.0]
+    whole = {n for n, values in (numbers | dict(network.timetables)).items() if _are_whole(values)}
+    whole |= {name for name, flow in network.flows.items() if flow.binary}
+    while lost := {n for n in formulas.keys() & whole if not formulas[n].symbols <= whole}:
+        whole -= lost
+    return [name in whole for name in network.stocks]
+
+
+def _are_whole(values: ArrayLike) -> bool:
+    return bool(np.all(np.round(values) == values))
+
+
 class Decomposition:
     """Deals each column's cost out to its entries, and so to the steps of their rows."""
 
     def __init__(
-        self, matrix: TiledMatrix, numbers: Numbers, duals: Floats, typical_cost: float
+        self,
+        matrix: TiledMatrix,
+        numbers: Numbers,
+        duals: Floats,
+        typical_cost: float,
+        is_whole: list[bool],
     ) -> None:
-        """Any `duals` of the rows give true bounds; those of the LP give good ones."""
+        """Any `duals` of the rows give true bounds; those of the LP give good ones.
+
+        `is_whole` is what `whole_stocks` returns.
+        """
         self.matrix, self.numbers, self.typical_cost = matrix, numbers, typical_cost
+        self.is_whole = np.zeros_like(matrix.integer)
+        self.is_whole[matrix.stock_columns[is_whole]] = True
         column = matrix.entry_column
         self.uses = np.bincount(column, minlength=len(numbers.cost))
         priced = duals[matrix.entry_row] * numbers.entries
@@ -70,7 +103,7 @@ class Decomposition:
         """Each step's share of the cost. The rest, of the columns in no row, is a constant."""
         matrix = self.matrix
         costs = self.entry_cost * values[matrix.entry_column]
-        return np.bincount(matrix.row_step[matrix.entry_row], costs)
+        return np.bincount(matrix.row_step[matrix.entry_row], costs).astype(float)
 
 
 class Window:
@@ -94,7 +127,9 @@ class Window:
             numbers.entries[has_entry],
             np.zeros(1),
         )
-        self._integer, self._sizes = matrix.integer[self.columns], matrix.sizes[self.columns]
+        is_whole_copy = self._is_shared & whole.is_whole[self.columns]
+        self._integer = matrix.integer[self.columns] | is_whole_copy
+        self._sizes = matrix.sizes[self.columns]
         self._typical_cost = whole.typical_cost
 
     def solve(
@@ -102,6 +137,7 @@ class Window:
     ) -> Result | None:
         """Starts from a whole `schedule`, whose other steps the result meets if it is `pinned`."""
         numbers, start = self._numbers, schedule[self.columns]
+        start = np.where(self._integer, start.round(), start)
         if pinned:
             numbers = numbers._replace(
                 column_lower=np.where(self._is_shared, start, numbers.column_lower),
