@@ -1,18 +1,38 @@
 """An operator's rules of thumb."""
 
+from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from memg_baselines.controllers.self_consumption import OwnBalance
+from memg_baselines.controllers.trading import Tiers, cheapest_changes
+from memg_baselines.controllers.traits import peaks
+from memg_baselines.optimize.ties import IN_HAND
 from memg_env import Task
 from memg_env.array_types import Floats
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
 from memg_env.simulator.reach import Reservoir, find_reservoir
 from memg_env.simulator.what_if import WhatIf
 
 SHARES = (1.0, 0.5, 0.2)
 HOLD_HOURS = 4
-TIERS = np.array([0, 1 / 3, 2 / 3, 1])
+TIERS = np.linspace(-1, 1, 7)
+PEAK_SHARE = 0.8  # of the peak that is expected without the stores
+PRICE_DIGITS = 5  # of a typical price: beyond them, prices count as equal
+
+
+class _Outlook(NamedTuple):
+    step: int
+    series: dict[str, Floats]
+    levels: dict[str, float]
+    balancing: Floats  # [step, action]: what stores exactly the surplus, or covers the deficit
+
+    def values_of(self, formula: Expr) -> Floats:
+        return np.zeros(len(self.balancing)) + formula.evaluate(self.series)
 
 
 class Rule:
@@ -20,8 +40,8 @@ class Rule:
 
     It reads what each setting would cost off the merit order, under the tariff and the forecasts.
 
-    - For a store or a shifted load, it picks the break-even price at which filling in all cheaper
-      hours and draining in all dearer ones ends on target, losses and fees counted.
+    - For a store or a shifted load, it finds the break-even price below which to fill and above
+      which to drain, with its size, losses and fees counted. Surplus is the cheapest of all.
     - For any other device it tries a few settings and takes the cheapest: it cuts a load if that
       outweighs the rebound, and starts a unit if the next hours pay for it.
     """
@@ -31,6 +51,9 @@ class Rule:
         self._network = task.network
         self._negligible_cost = 1e-5 * task.network.cost_floor
         self._what_if = WhatIf(task.network)
+        self._peaks = [stock.name for stock in peaks(task.network)]
+        self._capped = WhatIf(_frozen(task.network, self._peaks)) if self._peaks else self._what_if
+        self._balance = OwnBalance(task.network)
         self._reservoirs = [find_reservoir(task.network, a) for a in task.network.actions]
 
     def act(self, observation: ArrayLike) -> Floats:
@@ -38,20 +61,22 @@ class Rule:
         steps = min(network.day_steps, network.episode_steps - situation.step)
         ahead = slice(situation.step, situation.step + steps)
         series = situation.outlook | {name: at[ahead] for name, at in network.timetables.items()}
-        self._what_if.expect(series, network.observed(situation.stocks))
+        levels = network.observed(situation.stocks)
+        self._what_if.expect(series, levels)
         plan = np.zeros((steps, len(network.actions)))
         for index, reservoir in enumerate(self._reservoirs):
             if reservoir is None:
                 self._choose_setting(plan, index)
+        if self._peaks:  # each step is then priced by what it draws above a peak that is aimed at
+            self._what_if.cost(plan)
+            aims = {n: max(levels[n], PEAK_SHARE * self._what_if.kw(n).max()) for n in self._peaks}
+            self._capped.expect(series, levels | aims)
+        outlook = _Outlook(
+            situation.step, series, levels, self._balance.actions(series, levels, steps)
+        )
         for index, reservoir in enumerate(self._reservoirs):
             if reservoir is not None:
-                stock = reservoir.stock
-                today = network.day_steps - situation.step % network.day_steps
-                drift = np.zeros(steps) + reservoir.drift.evaluate(series)
-                horizon = slice(today if stock.daily else steps)
-                self._trade(
-                    plan[horizon], index, reservoir, situation.stocks[stock.name], drift[horizon]
-                )
+                self._trade(plan, index, reservoir, outlook)
         return plan[0]
 
     def _choose_setting(self, plan: Floats, index: int) -> None:
@@ -67,31 +92,72 @@ class Rule:
             plan[0, index] = 0
             plan[0, index] = best[0] * (cost(plan) > best_cost + 2 * self._negligible_cost)
 
-    def _trade(
-        self, plan: Floats, index: int, reservoir: Reservoir, level: float, drift: Floats
-    ) -> None:
-        stock, fill_gain, drain_gain, _ = reservoir
+    def _trade(self, plan: Floats, index: int, store: Reservoir, outlook: _Outlook) -> None:
+        network, stock = self._network, store.stock
+        period = network.day_steps if stock.daily else network.episode_steps
+        left = period - outlook.step % period
+        plan, balancing = plan[:left], outlook.balancing[:left, index]
+        drift, due = (outlook.values_of(each)[:left] for each in (store.drift, stock.due))
+        # Balancing exactly ends a tier too, since the price changes there.
+        settings = np.sort([*(np.full(len(plan), tier) for tier in TIERS), balancing], axis=0)
+        costs, changes = self._try(plan, index, store, settings)
+        sizes = np.maximum(np.diff(changes, axis=0), 0)
+        least = 1e-6 * network.magnitudes[stock.name]
+
+        # The outlook is used twice, so that its end is not the end. Amounts count as at that end.
+        steps = np.arange(min(left, 2 * len(plan))) % len(plan)
+        kept = stock.retention ** np.arange(len(steps))[::-1]
+        prices = np.diff(costs, axis=0) / np.maximum(sizes, least) / network.typical_price
+        prices = np.maximum.accumulate(np.where(sizes > least, prices, -np.inf), axis=0)
+        prices = prices[:, steps] / kept
+        prices[:, 0] -= IN_HAND * (settings[1:, 0] <= balancing[0]) * (balancing[0] > 0)
+        tiers = Tiers(
+            drained=(changes[0] + drift)[steps] * kept,
+            added=sizes[:, steps] * kept,
+            prices=prices.round(PRICE_DIGITS),
+            urgency=_urgency(settings[1:, steps], balancing[steps]),
+        )
+        level = outlook.levels[stock.name] * stock.retention ** len(steps)
+        far = 2 * (sizes.sum() + np.abs(drift).sum()) + abs(level) + abs(stock.target or 0.0)
+        lowest = np.maximum(max(stock.minimum, -far), due[steps] if stock.due else -far) * kept
+        highest = min(stock.maximum, far) * kept
+        if stock.target is not None:
+            later = left - len(steps)
+            on_course = stock.target + (stock.initial - stock.target) * later / period
+            lowest[-1] = on_course
+            if not stock.may_exceed:  # so no more than is easily used up in time
+                highest[-1] = min(highest[-1], on_course - later * changes[0].mean() / 2)
+        end_price = round(stock.end_price / network.typical_price, PRICE_DIGITS)
+        chosen = cheapest_changes(tiers, level, lowest, highest, end_price) / kept
+
+        wanted = chosen[: len(plan)] - changes[0] - drift
+        taken = ((wanted - sizes.cumsum(axis=0) + sizes) / np.maximum(sizes, least)).clip(0, 1)
+        # A tier that adds nothing is passed while draining, and not entered while filling.
+        taken = np.where(sizes > least, taken, settings[1:] <= 0)
+        plan[:, index] = (np.diff(settings, axis=0) * taken).sum(axis=0) - 1
+
+    def _try(
+        self, plan: Floats, index: int, store: Reservoir, settings: Floats
+    ) -> tuple[Floats, Floats]:
+        """Each step's cost under each row of settings, and how far that moves the stock."""
         fill, drain = self._network.actions[index].flows
-        settings = np.concatenate([-TIERS[:0:-1], TIERS])
-        costs, changes = np.empty((2, len(settings), len(plan)))
+        costs, changes = np.empty((2, *settings.shape))
         for tier, setting in enumerate(settings):
             plan[:, index] = setting
-            self._what_if.cost(plan)
-            costs[tier] = self._what_if.step_costs
-            filled_kw, drained_kw = self._what_if.kw(fill), self._what_if.kw(drain)
-            changes[tier] = fill_gain * filled_kw - drain_gain * drained_kw
-        # Start from draining fully in every step. Each tier up then adds to the final level at a
-        # price, and the cheapest are taken until the store ends on target.
-        kept = stock.retention ** np.arange(len(plan))[::-1]
-        added = np.maximum(np.diff(changes, axis=0) * kept, 0)
-        least = 1e-9 * self._network.magnitudes[stock.name]
-        prices = np.diff(costs, axis=0) / np.maximum(added, least) / self._network.typical_price
-        prices = np.maximum.accumulate(np.where(added > least, prices, -np.inf), axis=0)
-        drained = level * stock.retention ** len(plan) + (changes[0] + drift) @ kept
-        needed = (level if stock.target is None else stock.target) - drained
-        # Among equal prices, earlier steps act first: they fill first, and keep draining longest.
-        urgency = np.sign(settings[:-1] + 1e-9)[:, None] * np.arange(1, len(plan) + 1)
-        order = np.lexsort([urgency.ravel(), prices.round(6).ravel()])
-        sizes, taken = added.ravel()[order], np.empty(added.size)
-        taken[order] = ((needed - sizes.cumsum() + sizes) / np.maximum(sizes, least)).clip(0, 1)
-        plan[:, index] = np.diff(settings) @ taken.reshape(added.shape) - 1
+            self._capped.cost(plan)
+            costs[tier] = self._capped.step_costs
+            filled_kw, drained_kw = self._capped.kw(fill), self._capped.kw(drain)
+            changes[tier] = store.fill_gain * filled_kw - store.drain_gain * drained_kw
+        return costs, changes
+
+
+def _urgency(settings: Floats, balancing: Floats) -> Floats:
+    """Among equal prices, drain at once, store a surplus at once, and buy as late as possible."""
+    order = np.arange(1.0, len(balancing) + 1)
+    is_bought = settings > balancing.clip(min=0)
+    return np.where(is_bought, 3 * len(order) - order, np.where(settings > 0, order, -order))
+
+
+def _frozen(network: Network, names: list[str]) -> Network:
+    still = {name: replace(network.stocks[name], update=Expr.symbol(name)) for name in names}
+    return replace(network, stocks={**network.stocks, **still})

@@ -98,9 +98,9 @@ def _price_blind(network: Network, stores: list[Action]) -> Network:
         flows[name] = replace(flow, price=price)
     inputs, magnitudes = dict(network.inputs), dict(network.magnitudes)
     for action in stores:
-        for name, price in zip(action.flows, (FILLING, DRAINING), strict=True):
+        for name, cost in zip(action.flows, (FILLING, DRAINING), strict=True):
             limit = _allowed(name)
-            flows[name] = replace(flows[name], price=Expr.of(price), max_kw=Expr.symbol(limit))
+            flows[name] = replace(flows[name], price=Expr.of(cost), max_kw=Expr.symbol(limit))
             inputs[limit], magnitudes[limit] = Input(limit, True, False), magnitudes[name]
     actions = tuple(action for action in network.actions if action not in stores)
     return replace(

@@ -7,6 +7,9 @@ make the optimum unique:
 1. Pay later and earn sooner, since more will be known by then.
 2. Keep the stores full rather than count on energy that is only forecast.
 3. A fixed, arbitrary order for all else.
+
+Free energy that is here now is also worth a little more than the same in a forecast. That is
+enough to outweigh what keeping it loses, so that none is let go in the hope of more.
 """
 
 from collections.abc import Sequence
@@ -16,25 +19,38 @@ import numpy as np
 
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
+from memg_env.model.primitives import Role
 
 DISCOUNT_AN_HOUR = 2e-5
-STORED_AN_HOUR = 1e-6  # this and the next are shares of a typical price
+STORED_AN_HOUR = 1e-6  # this and the next two are shares of a typical price
 ARBITRARY = 2e-7
+IN_HAND = 1e-2
 
 
 class Nudges:
     def __init__(self, network: Network, variables: Sequence[Any], scenarios: int) -> None:
-        hours = network.step_hours * np.array([variable.index()[-1] for variable in variables])
-        self._discount = 1 - DISCOUNT_AN_HOUR * hours
+        self._step = np.array([variable.index()[-1] for variable in variables])
+        self._discount = 1 - DISCOUNT_AN_HOUR * network.step_hours * self._step
         kinds = [(each.parent_component().local_name, each.index()[0]) for each in variables]
         is_stored = [kind == "stock" and network.stocks[name].has_capacity for kind, name in kinds]
         kw = np.array([_power(network, name) if kind == "flow" else 0.0 for kind, name in kinds])
         order = np.random.default_rng(0).uniform(size=len(kinds))
         shares = ARBITRARY * order * kw - STORED_AN_HOUR * np.array(is_stored)
-        self._added = shares * network.typical_price * network.step_hours / scenarios
+        unit = network.typical_price * network.step_hours / scenarios
+        self._added = shares * unit
+        is_free = [kind == "flow" and _is_free(network, name) for kind, name in kinds]
+        self._in_hand = IN_HAND * unit * kw * is_free
 
-    def apply(self, cost: Floats) -> Floats:
-        return cost * self._discount + self._added
+    def apply(self, cost: Floats, now: int = -2) -> Floats:
+        return cost * self._discount + self._added - self._in_hand * (self._step == now)
+
+
+def _is_free(network: Network, name: str) -> bool:
+    """Whether it is a source that the weather limits, and that is lost unless it is used."""
+    flow = network.flows[name]
+    gives = all(share.constant > 0 for share in flow.carriers.values())
+    is_weather = not flow.max_kw.symbols.isdisjoint(network.sampled)
+    return is_weather and gives and flow.role is Role.PLANT
 
 
 def _power(network: Network, name: str) -> float:

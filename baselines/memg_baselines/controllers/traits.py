@@ -1,0 +1,45 @@
+"""What controllers need to know about a plant's parts, read from its equations."""
+
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Role, Stock
+
+SLOW_HOURS = 12  # a store that takes longer to fill or drain may carry energy across seasons
+
+
+def net_demand(network: Network) -> Expr:
+    """The loads less the renewables, over all carriers, as a formula of the inputs."""
+    return -Expr.sum(
+        sum(share.constant for share in flow.carriers.values()) * flow.max_kw
+        for flow in network.flows.values()
+        if flow.max_kw.symbols <= network.inputs.keys()
+        if flow.fixed or (flow.role is Role.PLANT and flow.max_kw.symbols & set(network.sampled))
+    )
+
+
+def meters(network: Network) -> list[Stock]:
+    """The stocks that keep a period's peak or total."""
+    return [
+        stock
+        for name, stock in network.stocks.items()
+        if name in stock.update.symbols and name not in network.counts and not stock.is_store
+    ]
+
+
+def peaks(network: Network) -> list[Stock]:
+    """The meters that only payments move, and no energy."""
+    return [
+        stock
+        for stock in meters(network)
+        if (moved_by := stock.update.symbols & network.flows.keys())
+        and not any(network.flows[name].carriers for name in moved_by)
+    ]
+
+
+def is_slow(network: Network, stock: Stock) -> bool:
+    if not stock.has_capacity or stock.name in network.counts:
+        return False
+    gains, _ = stock.update.split(network.flows)
+    moves = [gain.constant * network.magnitudes[name] for name, gain in gains.items()]
+    least = min(sum(m for m in moves if m > 0), -sum(m for m in moves if m < 0))
+    return stock.maximum - stock.minimum > SLOW_HOURS * network.steps_per_hour * least
