@@ -17,7 +17,7 @@ from memg_env import InputError, MicrogridEnv, load_plant
 from memg_env.errors import check_at_least
 from memg_env.extras import require
 from memg_env.files import check_writable
-from memg_env.plant.file import BUNDLED, PlantLike
+from memg_env.plant.file import PlantLike, is_plant_name
 from memg_experiments.progress import progress_bar
 from memg_experiments.scoring.controllers import (
     ORACLE,
@@ -112,7 +112,7 @@ def _spec(plant: PlantLike, split: str) -> Any:
     """What `recover_environment` needs; a plant built in Python has no name to recover it by."""
     if not isinstance(plant, str | os.PathLike):
         return None
-    source = plant if plant in BUNDLED else str(Path(plant).resolve())
+    source = plant if is_plant_name(plant) else str(Path(plant).resolve())
     return gymnasium.make("memg/Plant-v0", plant=source, split=split).spec
 
 
