@@ -1,13 +1,20 @@
 """Planning from the present step on the oracle's model, and following the plan."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from memg_baselines.optimize.planner import Planner
-from memg_env import Situation, Task
+from memg_baselines.controllers.far_days import Calendar, FarDays, Run
+from memg_baselines.optimize.lookahead import Lookahead
+from memg_env import InputError, Situation, Task
 from memg_env.array_types import Floats
+
+MAX_HOURS = 14 * 24
+MAX_RUNS = 45  # enough for a year of monthly bills
+KEPT_DAYS = 40  # in all the models that are kept for later
 
 
 def window_series(task: Task, situation: Situation, steps: int) -> dict[str, Floats]:
@@ -31,24 +38,69 @@ def follow(task: Task, situation: Situation, flows: Mapping[str, Floats]) -> Flo
 
 
 class RollingHorizon:
-    """Plans to the end of the episode or of tomorrow, and takes the plan's first decision."""
+    """Plans step by step to the end of the day in which the horizon ends, and coarsely beyond."""
 
-    def __init__(self, task: Task, scenarios: int = 1) -> None:
+    def __init__(
+        self, task: Task, chances: Sequence[float] = (1.0,), horizon_hours: float = 24.0
+    ) -> None:
+        """`chances` are those of the scenarios."""
+        if isinstance(horizon_hours, bool) or not task.step_hours <= horizon_hours <= MAX_HOURS:
+            raise InputError(
+                f"horizon_hours: should be from {task.step_hours:g} to {MAX_HOURS}, "
+                f"not {horizon_hours!r}"
+            )
         self._task = task
-        network = task.network
-        lengths = {network.day_steps, min(2 * network.day_steps, network.episode_steps)}
-        self._planners = {
-            steps: Planner(network, steps, scenarios=scenarios, breaks_ties=True)
-            for steps in lengths
-        }
+        self._chances = chances
+        self._horizon_steps = math.ceil(horizon_hours / task.step_hours - 1e-9)
+        self._near_days = 1 + math.ceil(horizon_hours / 24)
+        self._far = FarDays(task)
+        self._lookaheads: dict[tuple[int, int], Lookahead] = {}
+        self._runs: tuple[tuple[object, ...], list[Run]] = (), []
 
     def decide(self, situation: Situation, outlook: Mapping[str, Floats]) -> Floats:
         """`outlook` takes the place of the situation's own; a series may be [scenario, step]."""
-        task = self._task
-        now = situation.step % task.network.day_steps
-        steps = min(max(self._planners), task.episode_steps - situation.step + now)
+        network = self._task.network
+        today, now = divmod(situation.step, network.day_steps)
+        near_days = min(self._near_days, network.episode_days - today)
         expected = replace(situation, outlook={**situation.outlook, **outlook})
-        series = window_series(task, expected, steps)
-        planner = self._planners[steps]
-        plan = planner.solve(series, start=now, stocks=situation.stocks, exact_until=now + 1)
-        return follow(task, situation, plan.flows)
+        series = window_series(self._task, expected, near_days * network.day_steps)
+        runs: list[Run] = []
+        if network.episode_days > 1 or self._horizon_steps < network.day_steps:
+            calendar = self._far.calendar(situation)
+            self._fill_in(series, situation, calendar)
+            runs = self._runs_from(calendar, today + near_days)
+        for name, near in series.items() if runs else ():
+            far = np.concatenate([run.series[name] for run in runs])
+            series[name] = np.hstack([near, np.broadcast_to(far, (*near.shape[:-1], len(far)))])
+        weights = np.array([1] * near_days + [run.days for run in runs], float)
+        lookahead = self._lookahead(near_days, len(weights))
+        return follow(self._task, situation, lookahead.plan(series, weights, now, situation.stocks))
+
+    def _fill_in(self, series: dict[str, Floats], situation: Situation, calendar: Calendar) -> None:
+        """Dates do not repeat like the outlook; and beyond a short horizon, the day is typical."""
+        network = self._task.network
+        today, now = divmod(situation.step, network.day_steps)
+        is_short = self._horizon_steps < network.day_steps
+        typical = self._far.typical_day(calendar, today) if is_short else {}
+        for name, each in network.inputs.items():
+            steps = np.arange(series[name].shape[-1])
+            if each.calendar:
+                unseen = steps[now + network.day_steps :]
+                series[name][unseen] = calendar.series[name][situation.step - now + unseen]
+            elif is_short:
+                unseen = steps[now + self._horizon_steps :]
+                series[name][..., unseen] = typical[name][unseen % network.day_steps]
+
+    def _runs_from(self, calendar: Calendar, day: int) -> list[Run]:
+        if (key := (calendar.dates[0], day)) != self._runs[0]:
+            self._runs = key, list(islice(self._far.runs(calendar, day), MAX_RUNS))
+        return self._runs[1]
+
+    def _lookahead(self, near_days: int, days: int) -> Lookahead:
+        """The last few models are kept."""
+        lookahead = self._lookaheads.pop((near_days, days), None)
+        lookahead = lookahead or Lookahead(self._task.network, near_days, days, self._chances)
+        self._lookaheads[near_days, days] = lookahead
+        while sum(days for _, days in self._lookaheads) > max(KEPT_DAYS, days):
+            del self._lookaheads[next(iter(self._lookaheads))]
+        return lookahead

@@ -3,16 +3,28 @@
 from numpy.typing import ArrayLike
 
 from memg_baselines.controllers.horizon import RollingHorizon
+from memg_baselines.controllers.scenarios import Scenarios
+from memg_baselines.controllers.traits import peaks
 from memg_env import Task
 from memg_env.array_types import Floats
 
+STRESS_CHANCE = 0.25
+
 
 class MPC:
-    """Each step, solves the oracle's model on the observed forecasts, and starts on that plan."""
+    """Each step, solves the oracle's model on the observed forecasts, and starts on that plan.
 
-    def __init__(self, task: Task) -> None:
+    It plans on the outlook for `horizon_hours`, and on typical days of the season beyond. Under a
+    peak charge one bad hour costs a whole period, so there it also keeps ready for a hard day.
+    """
+
+    def __init__(self, task: Task, horizon_hours: float = 24.0) -> None:
         self._task = task
-        self._horizon = RollingHorizon(task)
+        self._scenarios = Scenarios(task) if task.forecast_names and peaks(task.network) else None
+        chances = (1.0,) if self._scenarios is None else (1 - STRESS_CHANCE, STRESS_CHANCE)
+        self._horizon = RollingHorizon(task, chances, horizon_hours)
 
     def act(self, observation: ArrayLike) -> Floats:
-        return self._horizon.decide(self._task.decode(observation), {})
+        situation = self._task.decode(observation)
+        outlook = {} if self._scenarios is None else self._scenarios.with_stress(situation)
+        return self._horizon.decide(situation, outlook)

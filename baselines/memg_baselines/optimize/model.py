@@ -52,6 +52,24 @@ def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:
     return model
 
 
+def add_runs(block: Block, network: Network, first_day: int) -> None:
+    """Let each day from `first_day` on stand for a run of like days.
+
+    A stock's level after such a day becomes that after the run. The day itself makes the
+    `share_of_run` of that change.
+    """
+    day_steps = network.day_steps
+    last_steps = range((first_day + 1) * day_steps - 1, len(block.steps), day_steps)
+    names = [name for name, stock in network.stocks.items() if not stock.daily]
+    block.share_of_run = pyo.Param(names, last_steps, mutable=True, initialize=1.0)
+    for (name, t), share in block.share_of_run.items():
+        opening, now = block.stock[name, t - day_steps], _values(block, network, t)
+        block.stock_update[name, t] = (
+            share * (block.stock[name, t] - opening)
+            == network.stocks[name].update.evaluate(now) - opening
+        )
+
+
 def add_dispatch(block: Block, network: Network, steps: int) -> None:
     """Every component is indexed by a name, then by the step."""
     block.steps = pyo.RangeSet(0, steps - 1)
@@ -61,15 +79,7 @@ def add_dispatch(block: Block, network: Network, steps: int) -> None:
     # A stock's level after the step; at step -1 it is the initial level.
     block.stock = pyo.Var(list(network.stocks), range(-1, steps))
 
-    values: list[Values] = []
-    for t in block.steps:
-        now = {name: block.series[name, t] for name in series}
-        now |= {name: block.flow[name, t] for name in network.flows}
-        for name, stock in network.stocks.items():
-            settled = t > 0 and network.is_due(stock, t - 1, steps)
-            now[name] = stock.target if settled else block.stock[name, t - 1]
-        values.append(now)
-
+    values = [_values(block, network, t) for t in block.steps]
     _add_flow_limits(block, network, values)
     _add_balances(block, network, values)
     _add_stocks(block, network, values)
@@ -83,6 +93,16 @@ def add_dispatch(block: Block, network: Network, steps: int) -> None:
     block.cost = pyo.Expression(
         expr=sum(map(step_cost.evaluate, values)) + _settlement(block, network)
     )
+
+
+def _values(block: Block, network: Network, t: int) -> Values:
+    """What stands for each symbol of the network's equations in step `t`."""
+    now = {name: block.series[name, t] for name in network.series_names}
+    now |= {name: block.flow[name, t] for name in network.flows}
+    for name, stock in network.stocks.items():
+        settled = t > 0 and network.is_due(stock, t - 1, len(block.steps))
+        now[name] = stock.target if settled else block.stock[name, t - 1]
+    return now
 
 
 def _settlement(block: Block, network: Network) -> Any:

@@ -1,0 +1,63 @@
+"""Other courses that the next 24 hours may take, from the forecast's errors on training days."""
+
+import numpy as np
+
+from memg_baselines.controllers.traits import net_demand
+from memg_env import Situation, Task
+from memg_env.array_types import Floats
+from memg_env.series.seasons import WEEKS, nearest_days
+
+STRESS_QUANTILE = 0.85
+
+
+class Scenarios:
+    """Each method gives the forecast series as [scenario, step]."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._days = task.training.days.select(task.forecast_names)
+        self._seasons = nearest_days(task.training.dates)
+        self.most = self._seasons.shape[1] if task.forecast_names else 1
+        demand = net_demand(task.network)
+        self._demand_kw = np.array([demand.coefficient(n).constant for n in task.forecast_names])
+        self._known: dict[tuple[int, int], Floats] = {}
+
+    def spread(self, situation: Situation, count: int) -> dict[str, Floats]:
+        """One day's errors from each stratum of net demand, so that few span the range."""
+        errors = self._errors(situation)
+        today = errors[:, : errors.shape[1] - situation.step % self._task.network.day_steps]
+        ranked = np.lexsort([today.sum(axis=(1, 2)), (today @ self._demand_kw).sum(axis=1)])
+        errors = errors[[each[len(each) // 2] for each in np.array_split(ranked, count)]]
+        return self._added(situation, errors - errors.mean(axis=0))
+
+    def with_stress(self, situation: Situation) -> dict[str, Floats]:
+        """The forecast itself, and a day of high loads and little sun or wind."""
+        sign = np.sign(self._demand_kw)
+        stress = sign * np.quantile(sign * self._errors(situation), STRESS_QUANTILE, axis=0)
+        return self._added(situation, np.array([np.zeros_like(stress), stress]))
+
+    def _errors(self, situation: Situation) -> Floats:
+        """[day of the season, lead, series], about their mean."""
+        training = self._task.training
+        now = situation.step % self._task.network.day_steps
+        week = (situation.day_of_year - 1) * WEEKS // 366
+        if (week, now) not in self._known:
+            if any(known != week for known, _ in self._known):
+                self._known.clear()
+            season = self._seasons[week]
+            past, rest = np.split(self._days[season], [now + 1], axis=1)
+            forecast = training.forecaster.predict(past, training.days.wall_clock[season, 0])
+            # Today tells the forecast nothing about tomorrow, so any other day stands for that.
+            mean, _ = training.forecaster.climate(training.dates[season])
+            tomorrow = np.roll((past - mean[:, : now + 1])[:, :now], 1, axis=0)
+            errors = np.hstack([rest - forecast[:, : rest.shape[1]], tomorrow])
+            self._known[week, now] = errors - errors.mean(axis=0)
+        return self._known[week, now]
+
+    def _added(self, situation: Situation, errors: Floats) -> dict[str, Floats]:
+        scenarios, floors = {}, self._task.training.forecaster.floor
+        for index, name in enumerate(self._task.forecast_names):
+            values = np.tile(situation.outlook[name], (len(errors), 1))
+            values[:, 1:] += errors[:, : values.shape[1] - 1, index]
+            scenarios[name] = np.maximum(values, np.minimum(floors[index], situation.outlook[name]))
+        return scenarios

@@ -1,0 +1,138 @@
+"""A plan for the days ahead that the plant can really follow, found with a few warm LPs.
+
+A MILP in every step would be too slow, and its relaxation alone pays now for things that only it
+can do later, such as importing and exporting at once. So the present step's on/off decisions are
+searched in full, and each candidate is judged by a plan whose later decisions are rounded.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from memg_baselines.optimize.highs import SolverError
+from memg_baselines.optimize.window import Draft, Window
+from memg_env.array_types import Floats
+from memg_env.model.network import Network
+from memg_env.simulator.what_if import WhatIf
+
+NEGLIGIBLE = 1e-7  # of a flow's magnitude
+MAX_ROUNDS = 6  # of closing switches
+MAX_CANDIDATES = 8
+
+
+class Lookahead:
+    def __init__(
+        self, network: Network, near_days: int, days: int, chances: Sequence[float]
+    ) -> None:
+        self._network = network
+        self._window = Window(network, near_days, days, chances)
+        position = {name: index for index, name in enumerate(network.flows)}
+        pairs = [(each.first, each.second) for each in network.switches]
+        self._pairs = np.array([[position[n] for n in pair] for pair in pairs], int).reshape(-1, 2)
+        sizes = np.array([network.magnitudes[name] for name in network.flows])
+        self._least_kw = NEGLIGIBLE * sizes[self._pairs].min(axis=1, keepdims=True)
+        self._binaries = {name: position[name] for name, f in network.flows.items() if f.binary}
+        self._what_if = WhatIf(network) if self._binaries else None
+
+    def plan(
+        self, series: Mapping[str, Floats], weights: Floats, now: int, stocks: Mapping[str, float]
+    ) -> dict[str, Floats]:
+        """Each flow of the first scenario; see `Window.expect`."""
+        self._now, self._series, self._weights = now, series, weights
+        self._window.expect(series, weights, now, self._network.observed(stocks))
+        free = np.full(self._window.shape, np.nan)
+        relaxed = self._window.solve(free)
+        best, candidates, waiting = None, 0, [(free, relaxed)]
+        while waiting and candidates < MAX_CANDIDATES:
+            fixed, draft = waiting.pop()
+            if best is not None and draft.cost >= best.cost:
+                continue
+            if branches := self._branches(fixed, draft):
+                solved = [(each, self._solve(each)) for each in branches]
+                feasible = [(each, found) for each, found in solved if found is not None]
+                waiting += sorted(feasible, key=lambda pair: -pair[1].cost)
+                continue
+            rounded, candidates = self._rounded(fixed, draft), candidates + 1
+            best = rounded if best is None or rounded.cost < best.cost else best
+        return dict(zip(self._network.flows, (best or relaxed).flows[0], strict=True))
+
+    def _solve(self, fixed: Floats) -> Draft | None:
+        try:
+            return self._window.solve(fixed)
+        except SolverError:  # these decisions contradict each other
+            return None
+
+    def _branches(self, fixed: Floats, draft: Draft) -> list[Floats]:
+        """Both ways to settle the first decision that the draft leaves open in the present step."""
+        for (first, one), (second, other) in self._open_now(draft):
+            branches = [fixed.copy(), fixed.copy()]
+            branches[0][:, first, self._now], branches[1][:, second, self._now] = one, other
+            return branches
+        return []
+
+    def _open_now(self, draft: Draft) -> Iterator[tuple[tuple[int, float], tuple[int, float]]]:
+        for first, second in self._pairs[self._clashes(draft)[..., self._now].any(axis=0)]:
+            yield (first, 0.0), (second, 0.0)
+        for index in self._binaries.values():
+            if _is_split(draft.flows[:, index, self._now]):
+                yield (index, 0.0), (index, 1.0)
+
+    def _clashes(self, draft: Draft) -> Floats:
+        """[scenario, switch, step]: whether both sides run."""
+        clashes = draft.flows[:, self._pairs].min(axis=2) > self._least_kw
+        clashes[..., : self._now] = False
+        return clashes
+
+    def _rounded(self, fixed: Floats, draft: Draft) -> Draft:
+        """Binaries as the env would set them, and the smaller side of each switch closed."""
+        binaries = list(self._binaries.values())
+        for _ in range(MAX_ROUNDS):
+            fixed, clashes = fixed.copy(), self._clashes(draft)
+            if clashes.any():
+                scenario, switch, step = np.nonzero(clashes)
+                pairs = self._pairs[switch]
+                smaller = draft.flows[scenario[:, None], pairs, step[:, None]].argmin(axis=1)
+                fixed[scenario, pairs[np.arange(len(pairs)), smaller], step] = 0.0
+            elif _is_split(draft.flows[:, binaries, self._now :]):
+                fixed[:, binaries, self._now :] = [
+                    self._played(draft, k) for k in range(len(fixed))
+                ]
+            else:
+                break
+            if (found := self._solve(fixed)) is None:
+                break
+            draft = found
+        return draft
+
+    def _played(self, draft: Draft, scenario: int) -> Floats:
+        """[binary, step]: what the env decides from now on, if the agent follows the draft."""
+        network, what_if = self._network, self._what_if
+        assert what_if is not None
+        values = {name: at if at.ndim == 1 else at[scenario] for name, at in self._series.items()}
+        values |= zip(network.flows, draft.flows[scenario], strict=True)
+        values |= zip(network.stocks, draft.stocks[scenario, :, :-1], strict=True)
+        actions = actions_following(network, values, self._window.shape[2])
+        decisions = []
+        counts: dict[str, float] = {}  # the other stocks follow the draft, which skips days
+        for end in range(network.day_steps, len(actions) + 1, network.day_steps):
+            day = slice(max(end - network.day_steps, self._now), end)
+            levels = {name: values[name][day.start] for name in network.stocks} | counts
+            what_if.expect({name: values[name][day] for name in network.series_names}, levels)
+            what_if.cost(actions[day])
+            decisions.append(np.array([what_if.kw(name) for name in self._binaries]))
+            counts = {name: what_if.kw(name)[-1] for name in network.counts}
+        return np.hstack(decisions).round()
+
+
+def actions_following(network: Network, values: Mapping[str, Floats], steps: int) -> Floats:
+    actions = np.zeros((steps, len(network.actions)))
+    for index, action in enumerate(network.actions):
+        kw = np.zeros(steps) + action.planned.evaluate(values)
+        up_kw, down_kw = (network.flows[action.flows[k]].max_kw.evaluate(values) for k in (0, -1))
+        limit_kw = np.where(kw < 0, down_kw, up_kw)
+        actions[:, index] = kw / np.where(limit_kw > 0, limit_kw, np.inf)
+    return actions.clip(-1, 1)
+
+
+def _is_split(binaries: Floats) -> bool:
+    return bool((np.abs(binaries - binaries.round()) > NEGLIGIBLE).any())

@@ -1,0 +1,122 @@
+"""The LP of a controller's days ahead, re-solved in each step and for each on/off decision."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pyomo.common.gc_manager import PauseGC
+
+from memg_baselines.optimize.highs import Highs
+from memg_baselines.optimize.matrix import Matrix
+from memg_baselines.optimize.model import add_runs, build_scenario_model, variable_size
+from memg_baselines.optimize.ties import Nudges
+from memg_env.array_types import Floats
+from memg_env.model.network import Network
+
+
+class Draft(NamedTuple):
+    """A solution of the LP, which may split a binary or run both sides of a switch."""
+
+    flows: Floats  # [scenario, flow, step]
+    stocks: Floats  # [scenario, stock, step], before each step and after the last
+    cost: float  # with the nudges of `ties.py`
+
+
+class Window:
+    """It begins with today. Scenarios share the decisions of the present step, and no others."""
+
+    def __init__(
+        self, network: Network, near_days: int, days: int, chances: Sequence[float]
+    ) -> None:
+        """Each day after the `near_days` stands for a run of days."""
+        self._network, self._near_days = network, near_days
+        steps, scenarios = days * network.day_steps, len(chances)
+        with PauseGC():  # collections take a third of the time, and find nothing
+            model = build_scenario_model(network, steps, scenarios)
+            blocks = list(model.scenario.values())
+            for block in blocks:
+                block.switches.deactivate()
+                add_runs(block, network, near_days)
+            given = [b.series[n, t] for n in network.series_names for b in blocks for t in b.steps]
+            given += [share for block in blocks for share in block.share_of_run.values()]
+            matrix = self._matrix = Matrix(model, given)
+        self.shape = scenarios, len(network.flows), steps
+        sizes = np.array([variable_size(network, variable) for variable in matrix.variables])
+        typical_cost = network.typical_price * network.typical_kw * network.step_hours / scenarios
+        self._highs = Highs(matrix, np.inf, sizes, typical_cost, dual_feasibility_tolerance=1e-10)
+        self._nudges = Nudges(network, matrix.variables, scenarios)
+        self._flows = matrix.columns(v for b in blocks for v in b.flow.values()).reshape(self.shape)
+        stocks = matrix.columns(level for block in blocks for level in block.stock.values())
+        self._stocks = stocks.reshape(scenarios, len(network.stocks), steps + 1)
+        rows = matrix.constraints
+        self._row_step = np.array([row.index()[-1] for row in rows])
+        self._is_shared = np.array([row.parent_component() is model.shared for row in rows])
+        self._column_step = np.array([column.index()[-1] for column in matrix.variables])
+        self._is_running_cost = np.array([_recurs(network, each) for each in matrix.variables])
+        self._emphasis = scenarios * np.array(
+            [chances[v.parent_block().index()] for v in matrix.variables]
+        )
+        self._continuous = np.zeros_like(matrix.integer)
+        self._is_warm = False
+
+    def expect(
+        self, series: Mapping[str, Floats], weights: Floats, now: int, levels: Mapping[str, float]
+    ) -> None:
+        """Plan from step `now` and these `levels`. A series is [step] or [scenario, step].
+
+        `weights` has the days that each day stands for.
+        """
+        network, (scenarios, _, steps) = self._network, self.shape
+        values = np.empty((len(network.series_names), scenarios, steps))
+        for index, name in enumerate(network.series_names):
+            values[index] = series[name]
+        shares = self._shares_of_runs(dict(zip(network.series_names, values, strict=True)), weights)
+        numbers = self._matrix.numbers(np.concatenate([values.ravel(), shares.ravel()]))
+        cost = self._nudges.apply(numbers.cost, now) * self._emphasis
+        days = np.maximum(self._column_step // network.day_steps, 0)
+        numbers.cost[:] = np.where(self._is_running_cost, cost * weights[days], cost)
+        opening = self._stocks[..., now]
+        numbers.column_lower[opening] = numbers.column_upper[opening] = list(levels.values())
+        # Freeing the rows that do not apply, rather than removing them, keeps the basis valid.
+        free = (self._row_step < now) | (self._is_shared & (self._row_step > now))
+        numbers.row_lower[free], numbers.row_upper[free] = -np.inf, np.inf
+        is_past: NDArray[np.bool_] = self._column_step < now
+        numbers.cost[is_past] = 0
+        self._numbers = numbers
+        self._is_warm &= now > 0  # so that no day depends on those before
+
+    def solve(self, fixed: Floats) -> Draft:
+        """`fixed` is [scenario, flow, step], and NaN for each flow that is free."""
+        numbers, is_fixed = self._numbers, ~np.isnan(fixed)
+        if is_fixed.any():
+            lower, upper = numbers.column_lower.copy(), numbers.column_upper.copy()
+            lower[self._flows[is_fixed]] = upper[self._flows[is_fixed]] = fixed[is_fixed]
+            numbers = numbers._replace(column_lower=lower, column_upper=upper)
+        result = self._highs.solve(numbers, self._continuous, warm=self._is_warm)
+        self._is_warm = True
+        return Draft(result.values[self._flows], result.values[self._stocks], result.cost)
+
+    def _shares_of_runs(self, series: Mapping[str, Floats], weights: Floats) -> Floats:
+        """[scenario, stock, run]. If a day keeps k of a level, n days move it 1 + k + … + kⁿ⁻¹."""
+        network, days = self._network, weights[self._near_days :]
+        stocks = [stock for stock in network.stocks.values() if not stock.daily]
+        shares = np.ones((self.shape[0], len(stocks), len(days)))
+        for index, stock in enumerate(stocks if len(days) else ()):
+            if stock.name not in network.counts:  # those start each day as the last one ended
+                steps = np.zeros(self.shape[::2]) + stock.update.coefficient(stock.name).evaluate(
+                    series
+                )
+                kept = steps.reshape(len(steps), len(weights), -1).prod(2)[:, self._near_days :]
+                is_lossless = kept > 1 - 1e-9
+                lost = np.where(is_lossless, 1, 1 - kept**days)
+                shares[:, index] = np.where(is_lossless, 1 / days, (1 - kept) / lost)
+        return shares
+
+
+def _recurs(network: Network, variable: object) -> bool:
+    """Whether its cost falls due on each day of a run, unlike what the last level costs."""
+    kind, name = variable.parent_component().local_name, variable.index()[0]  # type: ignore[attr-defined]
+    if kind in ("flow", "below_due"):
+        return True
+    return network.stocks[name].daily or (kind == "stock" and not network.stocks[name].end_price)
