@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from memg_baselines.controllers.self_consumption import OwnBalance
 from memg_baselines.controllers.trading import Tiers, cheapest_changes
 from memg_baselines.controllers.traits import peaks
-from memg_baselines.optimize.ties import IN_HAND
+from memg_baselines.optimize.ties import in_hand_price
 from memg_env import Task
 from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
@@ -50,6 +50,7 @@ class Rule:
         self._task = task
         self._network = task.network
         self._negligible_cost = 1e-5 * task.network.cost_floor
+        self._in_hand = in_hand_price(task.network) / task.network.typical_price
         self._what_if = WhatIf(task.network)
         self._peaks = [stock.name for stock in peaks(task.network)]
         self._capped = WhatIf(_frozen(task.network, self._peaks)) if self._peaks else self._what_if
@@ -110,7 +111,7 @@ class Rule:
         prices = np.diff(costs, axis=0) / np.maximum(sizes, least) / network.typical_price
         prices = np.maximum.accumulate(np.where(sizes > least, prices, -np.inf), axis=0)
         prices = prices[:, steps] / kept
-        prices[:, 0] -= IN_HAND * (settings[1:, 0] <= balancing[0]) * (balancing[0] > 0)
+        prices[:, 0] -= self._in_hand * (settings[1:, 0] <= balancing[0]) * (balancing[0] > 0)
         tiers = Tiers(
             drained=(changes[0] + drift)[steps] * kept,
             added=sizes[:, steps] * kept,

@@ -24,7 +24,7 @@ from memg_env.model.primitives import Role
 DISCOUNT_AN_HOUR = 2e-5
 STORED_AN_HOUR = 1e-6  # this and the next two are shares of a typical price
 ARBITRARY = 2e-7
-IN_HAND = 1e-2
+IN_HAND = 2e-5
 
 
 class Nudges:
@@ -39,10 +39,21 @@ class Nudges:
         unit = network.typical_price * network.step_hours / scenarios
         self._added = shares * unit
         is_free = [kind == "flow" and _is_free(network, name) for kind, name in kinds]
-        self._in_hand = IN_HAND * unit * kw * is_free
+        self._in_hand = in_hand_price(network) * network.step_hours / scenarios * kw * is_free
 
     def apply(self, cost: Floats, now: int = -2) -> Floats:
         return cost * self._discount + self._added - self._in_hand * (self._step == now)
+
+
+def in_hand_price(network: Network) -> float:
+    """Storing a surplus early costs only the wear on what the store then loses."""
+    moves = {n for s in network.stocks.values() if s.has_capacity for n in s.update.symbols}
+    prices = (
+        flow.price.constant
+        for name, flow in network.flows.items()
+        if name in moves and flow.role is Role.PLANT
+    )
+    return max(prices, default=0.0) / 2 + IN_HAND * network.typical_price
 
 
 def _is_free(network: Network, name: str) -> bool:
