@@ -79,6 +79,7 @@ def test_what_pysam_does_not_read_is_billed(fields, added, tariff):
         (flat_demand({"rate": -3}), "negative price"),
         (energy([tiers(0.1, 0.05, ends=[200], unit="kWh/kW")]), "tiers in kWh/kW"),
         (energy([[{"rate": 1, "max": 9, "sell": 1}, {"rate": 2}]]), "sell differs"),
+        (energy([tiers(None, adj=0.01)]), "a tier has no rate"),
         (energy([tiers(0.1, rebate=1)]), "unknown field 'rebate'"),
         (energy([tiers(1), tiers(1, 2, ends=[9])], lambda _, hour: hour > 9), "tiers differ"),
     ],

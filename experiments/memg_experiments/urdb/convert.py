@@ -85,5 +85,7 @@ def _name_the_rest(tariff: Tariff, rate: Rate) -> None:
             tariff.left_out.append(f"{name} = {quoted}: {UNBILLED.get(name, 'an unknown field')}")
     for name in SCHEDULES:
         tiers = [tier for period in getattr(rate, name) for tier in period]
+        if any("rate" not in tier.model_fields_set for tier in tiers):
+            tariff.left_out.append(f"{name}: a tier has no rate, which counts as 0")
         for field in sorted({field for tier in tiers for field in tier.model_extra}):
             tariff.left_out.append(f"{name}: its tiers have the unknown field {field!r}")
