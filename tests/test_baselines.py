@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_baselines import MPC, Rule, SelfConsumption, StochasticMPC
+from memg_baselines import MPC, Idle, Oracle, Rule, SelfConsumption, StochasticMPC
 from memg_baselines.controllers.trading import Tiers, cheapest_changes
 from memg_env import (
     Converter,
@@ -217,3 +217,30 @@ def test_the_rules_trading_matches_brute_force(seed):
 
     best = min(product(range(-1, 3), repeat=steps), key=lambda each: cost(np.array(each)))
     assert cheapest_changes(tiers, 1.0, lowest, highest, end_price).tolist() == approx(best)
+
+
+def score_of(plant, build):
+    idle, best = cost_of(plant, Idle), Oracle(plant).solve(0).bound
+    return (idle - cost_of(plant, build)) / (idle - best)
+
+
+def test_mpc_keeps_the_peak_of_a_regular_load_near_the_optimums():
+    series, rng = frame(56, start="2025-01-06"), np.random.default_rng(0)
+    time = series["time"].dt
+    office = (time.day_of_week < 5) * 80 * np.exp(-(((time.hour - 13) / 3.5) ** 2))
+    plant = shop(
+        series.assign(load=(40 + office) * rng.normal(1, 0.02, len(series))),
+        {"00:00": 0.08, "08:00": 0.12, "20:00": 0.08},
+        "load",
+        fields={"episode_days": 7, "splits": {"test_from": "2025-02-24"}},
+        peak=DemandCharge(supply="grid", price=15),
+        battery=store(max_kwh=200, initial_kwh=100, charge_efficiency=0.9, end="exact"),
+    )
+    assert score_of(plant, MPC) > 0.9
+
+
+def test_mpc_buys_and_sells_in_turns_where_the_night_is_cheaper_than_the_feed_in_price():
+    prices = {"00:00": 1.0, "06:00": 4.0}
+    grid = Supply(carrier="power", price=prices, max_kw=99, export_price=2, max_export_kw=99)
+    plant = shop(demand_kw=1, grid=grid, battery=store(max_kwh=60, charge_efficiency=0.9))
+    assert score_of(plant, MPC) > 0.95

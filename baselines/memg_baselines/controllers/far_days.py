@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_baselines.controllers.traits import is_slow, meters, net_demand
+from memg_baselines.traits import is_slow, meters, net_demand
 from memg_env import Situation, Task
 from memg_env.array_types import Floats
 from memg_env.series.seasons import nearest_days, week_of_year

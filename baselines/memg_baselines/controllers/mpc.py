@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from memg_baselines.controllers.horizon import RollingHorizon
 from memg_baselines.controllers.scenarios import Scenarios
-from memg_baselines.controllers.traits import peaks
+from memg_baselines.traits import peaks
 from memg_env import Task
 from memg_env.array_types import Floats
 

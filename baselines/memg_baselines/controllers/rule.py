@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from memg_baselines.controllers.self_consumption import OwnBalance
 from memg_baselines.controllers.trading import Tiers, cheapest_changes
-from memg_baselines.controllers.traits import peaks
 from memg_baselines.optimize.ties import in_hand_price
+from memg_baselines.traits import peaks
 from memg_env import Task
 from memg_env.array_types import Floats
 from memg_env.model.expr import Expr

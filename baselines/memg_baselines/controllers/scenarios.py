@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from memg_baselines.controllers.traits import net_demand
+from memg_baselines.traits import net_demand
 from memg_env import Situation, Task
 from memg_env.array_types import Floats
 from memg_env.series.seasons import WEEKS, nearest_days

@@ -2,10 +2,11 @@
 
 A MILP in every step would be too slow, and its relaxation alone pays now for things that only it
 can do later, such as importing and exporting at once. So the present step's on/off decisions are
-searched in full, and each candidate is judged by a plan whose later decisions are rounded.
+searched, and each candidate is judged by a plan whose later decisions are rounded.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from memg_env.simulator.what_if import WhatIf
 
 NEGLIGIBLE = 1e-7  # of a flow's magnitude
 MAX_ROUNDS = 6  # of closing switches
-MAX_CANDIDATES = 8
+MAX_CANDIDATES = 16
 
 
 class Lookahead:
@@ -25,7 +26,8 @@ class Lookahead:
         self, network: Network, near_days: int, days: int, chances: Sequence[float]
     ) -> None:
         self._network = network
-        self._window = Window(network, near_days, days, chances)
+        self._build = partial(Window, network, near_days, days, chances)
+        self._window = self._loose = self._build(is_tight=False)
         position = {name: index for index, name in enumerate(network.flows)}
         pairs = [(each.first, each.second) for each in network.switches]
         self._pairs = np.array([[position[n] for n in pair] for pair in pairs], int).reshape(-1, 2)
@@ -38,23 +40,40 @@ class Lookahead:
         self, series: Mapping[str, Floats], weights: Floats, now: int, stocks: Mapping[str, float]
     ) -> dict[str, Floats]:
         """Each flow of the first scenario; see `Window.expect`."""
-        self._now, self._series, self._weights = now, series, weights
-        self._window.expect(series, weights, now, self._network.observed(stocks))
+        self._now, self._series = now, series
         free = np.full(self._window.shape, np.nan)
-        relaxed = self._window.solve(free)
-        best, candidates, waiting = None, 0, [(free, relaxed)]
-        while waiting and candidates < MAX_CANDIDATES:
+
+        def relax(window: Window) -> Draft:
+            self._window = window
+            window.expect(series, weights, now, self._network.observed(stocks))
+            return window.solve(free)
+
+        relaxed = relax(self._loose)
+        if self._clashes(relaxed).any():
+            relaxed = relax(self._tight)
+        return dict(zip(self._network.flows, self._best(free, relaxed).flows[0], strict=True))
+
+    def _best(self, free: Floats, relaxed: Draft) -> Draft:
+        """Branch and bound over the present step's decisions."""
+        found: list[Draft] = []
+        waiting = [(free, relaxed)]
+        while waiting and len(found) < MAX_CANDIDATES:
             fixed, draft = waiting.pop()
-            if best is not None and draft.cost >= best.cost:
+            if any(draft.cost >= other.cost for other in found):
                 continue
             if branches := self._branches(fixed, draft):
                 solved = [(each, self._solve(each)) for each in branches]
-                feasible = [(each, found) for each, found in solved if found is not None]
+                feasible = [(each, result) for each, result in solved if result is not None]
                 waiting += sorted(feasible, key=lambda pair: -pair[1].cost)
-                continue
-            rounded, candidates = self._rounded(fixed, draft), candidates + 1
-            best = rounded if best is None or rounded.cost < best.cost else best
-        return dict(zip(self._network.flows, (best or relaxed).flows[0], strict=True))
+            else:
+                whole = self._with_whole_binaries(fixed, draft)
+                found += [self._with_closed_switches(*whole, turns) for turns in (False, True)]
+        return min(found, key=lambda draft: draft.cost, default=relaxed)
+
+    @cached_property
+    def _tight(self) -> Window:
+        """It is larger, and most plants never need it."""
+        return self._build(is_tight=True)
 
     def _solve(self, fixed: Floats) -> Draft | None:
         try:
@@ -83,23 +102,28 @@ class Lookahead:
         clashes[..., : self._now] = False
         return clashes
 
-    def _rounded(self, fixed: Floats, draft: Draft) -> Draft:
-        """Binaries as the env would set them, and the smaller side of each switch closed."""
+    def _with_whole_binaries(self, fixed: Floats, draft: Draft) -> tuple[Floats, Draft]:
+        """Each as the env would set it."""
         binaries = list(self._binaries.values())
+        if not _is_split(draft.flows[:, binaries, self._now :]):
+            return fixed, draft
+        whole = fixed.copy()
+        whole[:, binaries, self._now :] = [self._played(draft, k) for k in range(len(fixed))]
+        found = self._solve(whole)
+        return (fixed, draft) if found is None else (whole, found)
+
+    def _with_closed_switches(self, fixed: Floats, draft: Draft, take_turns: bool) -> Draft:
+        """Wherever both sides run, the smaller one is closed; or the two take turns."""
         for _ in range(MAX_ROUNDS):
-            fixed, clashes = fixed.copy(), self._clashes(draft)
-            if clashes.any():
-                scenario, switch, step = np.nonzero(clashes)
-                pairs = self._pairs[switch]
-                smaller = draft.flows[scenario[:, None], pairs, step[:, None]].argmin(axis=1)
-                fixed[scenario, pairs[np.arange(len(pairs)), smaller], step] = 0.0
-            elif _is_split(draft.flows[:, binaries, self._now :]):
-                fixed[:, binaries, self._now :] = [
-                    self._played(draft, k) for k in range(len(fixed))
-                ]
-            else:
-                break
-            if (found := self._solve(fixed)) is None:
+            clashes, fixed = self._clashes(draft), fixed.copy()
+            clashes &= clashes.cumsum(axis=1) == 1  # one a step, as it may settle the others
+            first_kw, second_kw = np.moveaxis(draft.flows[:, self._pairs], 2, 0)
+            shares = clashes * first_kw / np.where(clashes, first_kw + second_kw, 1)
+            if take_turns:
+                shares = np.diff(shares.cumsum(axis=-1).round(), axis=-1, prepend=0)
+            scenario, switch, step = np.nonzero(clashes)
+            fixed[scenario, self._pairs[switch, (shares[clashes] > 0.5).astype(int)], step] = 0.0
+            if not clashes.any() or (found := self._solve(fixed)) is None:
                 break
             draft = found
         return draft

@@ -5,7 +5,8 @@ on forecasts they are not equally good. So three nudges, each far below any real
 make the optimum unique:
 
 1. Pay later and earn sooner, since more will be known by then.
-2. Keep the stores full rather than count on energy that is only forecast.
+2. Keep the stores full rather than count on energy that is only forecast. Under a peak charge this
+   comes first, as a store that is drained early cannot meet a surprise.
 3. A fixed, arbitrary order for all else.
 
 Free energy that is here now is also worth a little more than the same in a forecast. That is
@@ -17,14 +18,16 @@ from typing import Any
 
 import numpy as np
 
+from memg_baselines.traits import peaks
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
 
 DISCOUNT_AN_HOUR = 2e-5
-STORED_AN_HOUR = 1e-6  # this and the next two are shares of a typical price
+STORED_AN_HOUR = 1e-6  # this and the next three are shares of a typical price
 ARBITRARY = 2e-7
 IN_HAND = 2e-5
+RESERVE_AN_HOUR = 1e-4
 
 
 class Nudges:
@@ -35,7 +38,8 @@ class Nudges:
         is_stored = [kind == "stock" and network.stocks[name].has_capacity for kind, name in kinds]
         kw = np.array([_power(network, name) if kind == "flow" else 0.0 for kind, name in kinds])
         order = np.random.default_rng(0).uniform(size=len(kinds))
-        shares = ARBITRARY * order * kw - STORED_AN_HOUR * np.array(is_stored)
+        stored = RESERVE_AN_HOUR if peaks(network) else STORED_AN_HOUR
+        shares = ARBITRARY * order * kw - stored * np.array(is_stored)
         unit = network.typical_price * network.step_hours / scenarios
         self._added = shares * unit
         is_free = [kind == "flow" and _is_free(network, name) for kind, name in kinds]

@@ -1,9 +1,10 @@
 """The LP of a controller's days ahead, re-solved in each step and for each on/off decision."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyomo.environ as pyo
 from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 
@@ -27,16 +28,20 @@ class Window:
     """It begins with today. Scenarios share the decisions of the present step, and no others."""
 
     def __init__(
-        self, network: Network, near_days: int, days: int, chances: Sequence[float]
+        self, network: Network, near_days: int, days: int, chances: Sequence[float], is_tight: bool
     ) -> None:
-        """Each day after the `near_days` stands for a run of days."""
+        """Each day after the `near_days` stands for a run of days.
+
+        If it `is_tight`, the sides of a switch share each step's time; otherwise both run freely.
+        """
         self._network, self._near_days = network, near_days
         steps, scenarios = days * network.day_steps, len(chances)
         with PauseGC():  # collections take a third of the time, and find nothing
             model = build_scenario_model(network, steps, scenarios)
             blocks = list(model.scenario.values())
             for block in blocks:
-                block.switches.deactivate()
+                if not is_tight:
+                    block.switches.deactivate()
                 add_runs(block, network, near_days)
             given = [b.series[n, t] for n in network.series_names for b in blocks for t in b.steps]
             given += [share for block in blocks for share in block.share_of_run.values()]
@@ -54,11 +59,12 @@ class Window:
         self._is_shared = np.array([row.parent_component() is model.shared for row in rows])
         self._column_step = np.array([column.index()[-1] for column in matrix.variables])
         self._is_running_cost = np.array([_recurs(network, each) for each in matrix.variables])
-        self._emphasis = scenarios * np.array(
-            [chances[v.parent_block().index()] for v in matrix.variables]
-        )
+        self._emphasis = np.ones(len(sizes))
+        for block, chance in zip(blocks, chances, strict=True):
+            own = block.component_data_objects(pyo.Var, active=True)
+            self._emphasis[matrix.columns(own)] = scenarios * chance
         self._continuous = np.zeros_like(matrix.integer)
-        self._is_warm = False
+        self._now = np.inf
 
     def expect(
         self, series: Mapping[str, Floats], weights: Floats, now: int, levels: Mapping[str, float]
@@ -84,7 +90,7 @@ class Window:
         is_past: NDArray[np.bool_] = self._column_step < now
         numbers.cost[is_past] = 0
         self._numbers = numbers
-        self._is_warm &= now > 0  # so that no day depends on those before
+        self._is_warm, self._now = now > self._now, now  # each day starts cold
 
     def solve(self, fixed: Floats) -> Draft:
         """`fixed` is [scenario, flow, step], and NaN for each flow that is free."""
@@ -114,9 +120,9 @@ class Window:
         return shares
 
 
-def _recurs(network: Network, variable: object) -> bool:
+def _recurs(network: Network, variable: Any) -> bool:
     """Whether its cost falls due on each day of a run, unlike what the last level costs."""
-    kind, name = variable.parent_component().local_name, variable.index()[0]  # type: ignore[attr-defined]
-    if kind in ("flow", "below_due"):
+    kind, name = variable.parent_component().local_name, variable.index()[0]
+    if kind in ("flow", "below_due", "first_runs"):
         return True
     return network.stocks[name].daily or (kind == "stock" and not network.stocks[name].end_price)
