@@ -116,7 +116,9 @@ CASES = {name: partial(month, name) for name in BUNDLED} | {
 
 def seasonal_episodes(plant: Plant) -> list[int]:
     episodes = plant.episodes("test")
-    months = np.array([episodes[k].index[len(episodes[k]) // 2].month for k in range(len(episodes))])
+    months = np.array(
+        [episodes[k].index[len(episodes[k]) // 2].month for k in range(len(episodes))]
+    )
     return sorted({int(np.abs((months - each + 6) % 12 - 6).argmin()) for each in SEASONS})
 
 

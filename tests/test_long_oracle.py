@@ -10,11 +10,12 @@ from pytest import approx  # noqa: PT013
 from memg_baselines import Oracle
 from memg_baselines.optimize.decomposition import Decomposition, Window, daily_cuts
 from memg_baselines.optimize.highs import Highs
-from memg_baselines.optimize.long_search import LongSearch
 from memg_baselines.optimize.matrix import Matrix, Numbers, Pattern
 from memg_baselines.optimize.model import build_model, fill_series
+from memg_baselines.optimize.relaxation import Relaxation
+from memg_baselines.optimize.rounds import Rounds
 from memg_baselines.optimize.tiling import TiledMatrix
-from memg_env import Converter, Renewable, Supply
+from memg_env import Converter, EnergyCharge, Renewable, Supply
 from plants import battery, frame, play, random_plant, shop
 
 DAYS = 6
@@ -89,7 +90,7 @@ def test_the_search_finds_the_optimum_of_dynamic_programming(power, price):
 def test_windows_alone_close_most_of_the_gap(monkeypatch):
     plant = with_generator()
     optimum, hasty = generator_optimum(plant), Oracle(plant, time_limit_s=0).solve()
-    monkeypatch.setattr(LongSearch, "_search_whole", lambda _: False)
+    monkeypatch.setattr(Rounds, "_search_whole", lambda _: None)
     best = Oracle(plant, time_limit_s=math.inf).solve()
     assert best.bound <= optimum * (1 + 1e-9) <= best.cost * (1 + 2e-9)
     assert best.cost - best.bound < (hasty.cost - hasty.bound) / 5
@@ -101,10 +102,11 @@ def test_windows_give_a_true_bound_at_any_prices():
     plant = shop(series, demand_kw=4, fields={"episode_days": 3}, grid=grid, store=battery())
     network, series = network_and_series(plant)
     matrix = TiledMatrix(network, 3)
-    numbers = matrix.numbers(series)
+    model = Relaxation(network, matrix, series, network.initial_levels)
+    numbers = model.numbers
     best = Highs(matrix).solve(numbers, matrix.integer)
     duals = np.random.default_rng(0).normal(0, 0.3, len(numbers.row_lower))
-    whole = Decomposition(matrix, numbers, duals, 1.0, [False])
+    whole = Decomposition(model, duals)
     shares = whole.step_costs(best.values)
     assert shares.sum() == approx(best.cost)
     for steps in (slice(0, 17), slice(17, 48), slice(48, 72)):
@@ -139,3 +141,16 @@ def test_a_long_solve_without_any_time_can_be_played_and_states_its_gap():
     assert best.bound < generator_optimum(plant) <= best.cost <= play(plant)["cost"].sum()
     assert play(plant, best.actions)["cost"].sum() == approx(best.cost)
     assert f"The gap is {100 * (1 - best.bound / best.cost):.2g}%." in best.warnings[0]
+
+
+@pytest.mark.parametrize("above_kwh", [20_000, 28_500, 37_000])
+def test_a_cheaper_tier_is_reached_only_where_that_pays(above_kwh):
+    """The 50 kW come from the grid, at 1 and then 0.1, or at 0.8 from a diesel; never from both."""
+    tiers = [{"above_kwh": above_kwh, "price": 0.1}]
+    energy = EnergyCharge(supply="grid", price=1, tiers=tiers)
+    diesel, series = Supply(carrier="power", price=0.8, max_kw=99), frame(61, start="2024-06-01")
+    plant = shop(series, 0, fields={"episode_days": 61}, energy=energy, diesel=diesel)
+    bills = (min(0.8 * kwh, kwh - 0.9 * max(kwh - above_kwh, 0)) for kwh in (50 * 720, 50 * 744))
+    best = Oracle(plant).solve()
+    assert (best.status, best.cost, best.bound) == ("optimal", *[approx(sum(bills))] * 2)
+    assert best.reachable

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_baselines.optimize.highs import Highs, Result, SolverError
 from memg_baselines.optimize.matrix import Numbers, Pattern
-from memg_baselines.optimize.tiling import TiledMatrix
+from memg_baselines.optimize.relaxation import Relaxation
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
 
@@ -78,21 +78,12 @@ def _are_whole(values: ArrayLike) -> bool:
 class Decomposition:
     """Deals each column's cost out to its entries, and so to the steps of their rows."""
 
-    def __init__(
-        self,
-        matrix: TiledMatrix,
-        numbers: Numbers,
-        duals: Floats,
-        typical_cost: float,
-        is_whole: list[bool],
-    ) -> None:
-        """Any `duals` of the rows give true bounds; those of the LP give good ones.
-
-        `is_whole` is what `whole_stocks` returns.
-        """
-        self.matrix, self.numbers, self.typical_cost = matrix, numbers, typical_cost
+    def __init__(self, model: Relaxation, duals: Floats) -> None:
+        """Any `duals` of the rows give true bounds; those of the LP give good ones."""
+        matrix, numbers = self.matrix, self.numbers = model.matrix, model.numbers
+        self.typical_cost = model.typical_cost
         self.is_whole = np.zeros_like(matrix.integer)
-        self.is_whole[matrix.stock_columns[is_whole]] = True
+        self.is_whole[matrix.stock_columns[whole_stocks(model.network, model.levels)]] = True
         column = matrix.entry_column
         self.uses = np.bincount(column, minlength=len(numbers.cost))
         priced = duals[matrix.entry_row] * numbers.entries

@@ -36,6 +36,10 @@ class SolverError(RuntimeError):
     """The solver returned no schedule."""
 
 
+class InfeasibleError(SolverError):
+    """There is none."""
+
+
 class Result(NamedTuple):
     values: Floats
     cost: float
@@ -111,7 +115,8 @@ class Highs:
         if is_stopped and start is not None:
             found.append(start)
         if not found:
-            raise SolverError(f"HiGHS found no solution: {highs.modelStatusToString(status)}")
+            error = InfeasibleError if status == Status.kInfeasible else SolverError
+            raise error(f"HiGHS found no solution: {highs.modelStatusToString(status)}")
         values = min(found, key=numbers.cost.__matmul__)
         cost = float(f"{numbers.cost @ values + numbers.offset[0]:.14g}")  # less scaling's noise
         bound = info.mip_dual_bound * scaling.cost + float(numbers.offset[0]) if is_mip else cost

@@ -1,12 +1,14 @@
 """A long episode's LP without its switches, and the schedules that follow from fixing choices."""
 
+import time
+from collections.abc import Mapping
 from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
 
 from memg_baselines.optimize.highs import Highs, Result, SolverError
-from memg_baselines.optimize.matrix import Numbers, Pattern
+from memg_baselines.optimize.matrix import Pattern
 from memg_baselines.optimize.plan import NEGLIGIBLE
 from memg_baselines.optimize.tiling import TiledMatrix
 from memg_env.array_types import Floats
@@ -16,31 +18,58 @@ MAX_DIVES = 8  # then all the switches that are still free are decided at once
 
 
 class Relaxation:
+    """`matrix` and `numbers` are those of the whole MILP."""
+
     def __init__(
-        self, network: Network, matrix: TiledMatrix, numbers: Numbers, typical_cost: float
+        self,
+        network: Network,
+        matrix: TiledMatrix,
+        series: Mapping[str, Floats],
+        levels: Mapping[str, float],
     ) -> None:
+        self.network, self.matrix, self.levels = network, matrix, levels
+        self.typical_cost = network.typical_price * network.typical_kw * network.step_hours
+        self.first_solve_s = 0.0
+        numbers = self.numbers = matrix.numbers(series)
+        opening = matrix.initial_columns
+        numbers.column_lower[opening] = numbers.column_upper[opening] = list(levels.values())
+
         has_row = ~matrix.is_switch_row
         has_entry = has_row[matrix.entry_row]
         row_start = np.append(0, np.diff(matrix.row_start)[has_row].cumsum()).astype(np.int32)
         pattern = Pattern(row_start, matrix.entry_column[has_entry])
-        self._highs = Highs(pattern, sizes=matrix.sizes, typical_cost=typical_cost)
-        self._numbers = numbers._replace(
+        self._highs = Highs(pattern, sizes=matrix.sizes, typical_cost=self.typical_cost)
+        self._own = numbers._replace(  # it shares the columns' arrays
             row_lower=numbers.row_lower[has_row],
             row_upper=numbers.row_upper[has_row],
             entries=numbers.entries[has_entry],
         )
-        self._matrix, self._none = matrix, np.zeros_like(matrix.integer)
+        self._none = np.zeros_like(matrix.integer)
+
         names = list(network.flows)
         sides = [[names.index(s.first), names.index(s.second)] for s in network.switches]
         # [side, switch, step]
         self._sides = matrix.flow_columns[np.array(sides, int).reshape(-1, 2).T]
         self._least_kw = NEGLIGIBLE * matrix.sizes[self._sides].min(axis=0)
+        self._binaries = matrix.flow_columns[matrix.integer[matrix.flow_columns[:, 0]]]
+        is_open = (numbers.column_lower == 0) & (numbers.column_upper == 1)
+        undecided = (columns[is_open[columns]].tolist() for columns in self._binaries)
+        self.rare_binaries = [j for each in undecided if len(each) < matrix.days for j in each]
 
-    def solve(self) -> tuple[Result, Floats]:
+    def fix(self, values: Mapping[int, float]) -> None:
+        """Fix these of the `rare_binaries`, and free the others."""
+        for column in self.rare_binaries:
+            self.numbers.column_lower[column] = values.get(column, 0.0)
+            self.numbers.column_upper[column] = values.get(column, 1.0)
+
+    def solve(self, time_limit_s: float = np.inf) -> tuple[Result, Floats]:
         """The optimum, and a dual for each of the whole model's rows."""
-        result = self._highs.solve(self._numbers, self._none)
-        duals = np.zeros(len(self._matrix.row_step))
-        duals[~self._matrix.is_switch_row] = self._highs.duals()
+        began, is_later = time.monotonic(), bool(self.first_solve_s)
+        limit_s = max(time_limit_s, 0.0)
+        result = self._highs.solve(self._own, self._none, warm=is_later, lp_limit_s=limit_s)
+        self.first_solve_s = self.first_solve_s or time.monotonic() - began
+        duals = np.zeros(len(self.matrix.row_step))
+        duals[~self.matrix.is_switch_row] = self._highs.duals()
         return result, duals
 
     def broken_switches(self, values: Floats) -> NDArray[np.bool_]:
@@ -49,8 +78,7 @@ class Relaxation:
 
     def broken_steps(self, values: Floats) -> NDArray[np.bool_]:
         """Where a switch runs on both sides, or a binary flow is split."""
-        flows = self._matrix.flow_columns
-        binaries = values[flows[self._matrix.integer[flows[:, 0]]]]
+        binaries = values[self._binaries]
         is_split = np.abs(binaries - binaries.round()) > NEGLIGIBLE
         return is_split.any(axis=0) | self.broken_switches(values)
 
@@ -59,11 +87,10 @@ class Relaxation:
 
         A switch that is idle in `guide` stays free, unless it then runs on both sides.
         """
-        matrix, numbers = self._matrix, self._numbers
-        lower = np.where(matrix.integer, guide.round(), numbers.column_lower)
-        upper = np.where(matrix.integer, guide.round(), numbers.column_upper)
-        if (lower < numbers.column_lower).any() or (upper > numbers.column_upper).any():
-            return None
+        matrix, numbers = self.matrix, self._own
+        whole = guide.round().clip(np.ceil(numbers.column_lower), np.floor(numbers.column_upper))
+        lower = np.where(matrix.integer, whole, numbers.column_lower)
+        upper = np.where(matrix.integer, whole, numbers.column_upper)
         power = guide[self._sides]
         decide = power.max(axis=0) > self._least_kw
         is_free = np.ones_like(decide)
