@@ -2,7 +2,7 @@
 
     python scripts/measure_long_oracle.py [CASE ...]
 
-Without a case it measures all, which takes a quarter of an hour.
+Without a case it measures all, which takes about twenty minutes.
 """
 
 import resource
@@ -116,9 +116,8 @@ CASES = {name: partial(month, name) for name in BUNDLED} | {
 
 def seasonal_episodes(plant: Plant) -> list[int]:
     episodes = plant.episodes("test")
-    months = np.array(
-        [episodes[k].index[len(episodes[k]) // 2].month for k in range(len(episodes))]
-    )
+    middles = (episodes[k].index[len(episodes[k]) // 2] for k in range(len(episodes)))
+    months = np.array([middle.month for middle in middles])
     return sorted({int(np.abs((months - each + 6) % 12 - 6).argmin()) for each in SEASONS})
 
 

@@ -97,7 +97,7 @@ class Highs:
             # Someone else in this process may have run HiGHS with another number of threads.
             highspy.Highs.resetGlobalScheduler(True)
             highs.run()
-        if warm and highs.getModelStatus() != Status.kOptimal:
+        if warm and highs.getModelStatus() not in (Status.kOptimal, Status.kTimeLimit):
             return self.solve(numbers, integer, start=start, gap=gap, lp_limit_s=lp_limit_s)
         for options in MILP_FALLBACKS if is_mip else LP_FALLBACKS:
             if highs.getModelStatus() in ANSWERS:

@@ -91,19 +91,15 @@ class LongSearch:
 
     def _explore(self, case: Case, env: Playback, closed_gap: float) -> None:
         relaxation, values = self._relaxation, case.relaxed.values
-        relaxation.fix(case.fixed)
-        rounds = Rounds(relaxation, case.bound, closed_gap, to_beat=self._cost)
-        if relaxation.broken_steps(values).any():
-            guide, played = values.copy(), self._played(env, self._plan(case.relaxed))
-            guide[self._matrix.flow_columns] = list(played.flows.values())
-            rounds.follow(guide)
-        else:
-            rounds.follow(values)
-        self._keep(rounds.best)
-
         free = [column for column in relaxation.rare_binaries if column not in case.fixed]
         split = np.abs(values[free] - values[free].round())
-        if (split > NEGLIGIBLE).any():
+        is_settled = not (split > NEGLIGIBLE).any()
+        relaxation.fix(case.fixed)
+        rounds = Rounds(relaxation, case.bound, closed_gap, to_beat=self._cost)
+        if is_settled or self._best is None:
+            rounds.follow(self._guide(case, env))
+            self._keep(rounds.best)
+        if not is_settled:
             self._branch(case, free[split.argmax()])
             return
         share_s = (self._deadline - time.monotonic()) / (1 + self._rivals(closed_gap))
@@ -111,6 +107,14 @@ class LongSearch:
         self._keep(rounds.best)
         self._bound_of_done = min(self._bound_of_done, rounds.bound)
         self._has_failed |= rounds.has_failed
+
+    def _guide(self, case: Case, env: Playback) -> Floats:
+        """The LP's schedule, with the flows that the env makes of it if it breaks a choice."""
+        values = case.relaxed.values.copy()
+        if self._relaxation.broken_steps(values).any():
+            played = self._played(env, self._plan(case.relaxed))
+            values[self._matrix.flow_columns] = list(played.flows.values())
+        return values
 
     def _branch(self, case: Case, column: int) -> None:
         for value in (0.0, 1.0):
