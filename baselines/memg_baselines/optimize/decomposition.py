@@ -72,7 +72,7 @@ def whole_stocks(network: Network, levels: Mapping[str, float]) -> list[bool]:
 
 
 def _are_whole(values: ArrayLike) -> bool:
-    return bool(np.all(np.round(values) == values))
+    return bool(np.all(np.asarray(values) % 1 == 0))
 
 
 class Decomposition:
