@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_baselines.optimize.highs import SolverError
 from memg_baselines.optimize.window import Draft, Window
@@ -34,46 +35,50 @@ class Lookahead:
         sizes = np.array([network.magnitudes[name] for name in network.flows])
         self._least_kw = NEGLIGIBLE * sizes[self._pairs].min(axis=1, keepdims=True)
         self._binaries = {name: position[name] for name, f in network.flows.items() if f.binary}
+        self._now = 0
+        self._chosen: Draft | None = None
         self._what_if = WhatIf(network) if self._binaries else None
 
     def plan(
         self, series: Mapping[str, Floats], weights: Floats, now: int, stocks: Mapping[str, float]
     ) -> dict[str, Floats]:
         """Each flow of the first scenario; see `Window.expect`."""
+        earlier = self._chosen if now == self._now + 1 else None
         self._now, self._series = now, series
-        free = np.full(self._window.shape, np.nan)
 
         def relax(window: Window) -> Draft:
             self._window = window
             window.expect(series, weights, now, self._network.observed(stocks))
-            return window.solve(free)
+            return window.solve(np.full(window.shape, np.nan))
 
         relaxed = relax(self._loose)
         if self._clashes(relaxed).any():
             relaxed = relax(self._tight)
-        return dict(zip(self._network.flows, self._best(free, relaxed).flows[0], strict=True))
-
-    def _best(self, free: Floats, relaxed: Draft) -> Draft:
-        """Branch and bound over the present step's decisions."""
-        found: list[Draft] = []
-        waiting = [(free, relaxed)]
-        while waiting and len(found) < MAX_CANDIDATES:
-            fixed, draft = waiting.pop()
-            if any(draft.cost >= other.cost for other in found):
-                continue
-            if branches := self._branches(fixed, draft):
-                solved = [(each, self._solve(each)) for each in branches]
-                feasible = [(each, result) for each, result in solved if result is not None]
-                waiting += sorted(feasible, key=lambda pair: -pair[1].cost)
-            else:
-                whole = self._with_whole_binaries(fixed, draft)
-                found += [self._with_closed_switches(*whole, turns) for turns in (False, True)]
-        return min(found, key=lambda draft: draft.cost, default=relaxed)
+        best = self._chosen = self._best(relaxed, earlier)
+        return dict(zip(self._network.flows, best.flows[0], strict=True))
 
     @cached_property
     def _tight(self) -> Window:
         """It is larger, and most plants never need it."""
         return self._build(is_tight=True)
+
+    def _best(self, relaxed: Draft, earlier: Draft | None) -> Draft:
+        """Branch and bound over the present step's decisions."""
+        found: list[Draft] = []
+        waiting = [relaxed]
+        while waiting and len(found) < MAX_CANDIDATES:
+            draft = waiting.pop()
+            if any(draft.cost >= other.cost for other in found):
+                continue
+            if branches := self._branches(draft):
+                waiting += sorted(filter(None, map(self._solve, branches)), key=lambda d: -d.cost)
+            else:
+                found += self._rounded(draft)
+        # Rounding anew may do worse than keeping to the decisions of the step before.
+        is_proven = any(draft is relaxed for draft in found)
+        if earlier and not is_proven and (kept := self._solve(self._decisions(earlier))):
+            found.append(kept)
+        return min(found, key=lambda draft: draft.cost, default=relaxed)
 
     def _solve(self, fixed: Floats) -> Draft | None:
         try:
@@ -81,10 +86,20 @@ class Lookahead:
         except SolverError:  # these decisions contradict each other
             return None
 
-    def _branches(self, fixed: Floats, draft: Draft) -> list[Floats]:
+    def _decisions(self, draft: Draft) -> Floats:
+        """What fixes all its on/off decisions from now on."""
+        fixed, binaries = np.full_like(draft.fixed, np.nan), list(self._binaries.values())
+        fixed[:, binaries] = draft.flows[:, binaries].round()
+        for first, second in self._pairs:
+            is_first = draft.flows[:, first] > draft.flows[:, second]
+            fixed[:, second][is_first] = fixed[:, first][~is_first] = 0.0
+        fixed[..., : self._now] = np.nan
+        return fixed
+
+    def _branches(self, draft: Draft) -> list[Floats]:
         """Both ways to settle the first decision that the draft leaves open in the present step."""
         for (first, one), (second, other) in self._open_now(draft):
-            branches = [fixed.copy(), fixed.copy()]
+            branches = [draft.fixed.copy(), draft.fixed.copy()]
             branches[0][:, first, self._now], branches[1][:, second, self._now] = one, other
             return branches
         return []
@@ -96,26 +111,25 @@ class Lookahead:
             if _is_split(draft.flows[:, index, self._now]):
                 yield (index, 0.0), (index, 1.0)
 
-    def _clashes(self, draft: Draft) -> Floats:
+    def _clashes(self, draft: Draft) -> NDArray[np.bool_]:
         """[scenario, switch, step]: whether both sides run."""
         clashes = draft.flows[:, self._pairs].min(axis=2) > self._least_kw
         clashes[..., : self._now] = False
         return clashes
 
-    def _with_whole_binaries(self, fixed: Floats, draft: Draft) -> tuple[Floats, Draft]:
-        """Each as the env would set it."""
+    def _rounded(self, draft: Draft) -> list[Draft]:
+        """With each binary as the env would set it, and the switches closed in either way."""
         binaries = list(self._binaries.values())
-        if not _is_split(draft.flows[:, binaries, self._now :]):
-            return fixed, draft
-        whole = fixed.copy()
-        whole[:, binaries, self._now :] = [self._played(draft, k) for k in range(len(fixed))]
-        found = self._solve(whole)
-        return (fixed, draft) if found is None else (whole, found)
+        if _is_split(draft.flows[:, binaries, self._now :]):
+            whole = draft.fixed.copy()
+            whole[:, binaries, self._now :] = [self._played(draft, k) for k in range(len(whole))]
+            draft = self._solve(whole) or draft
+        return [self._with_closed_switches(draft, take_turns) for take_turns in (False, True)]
 
-    def _with_closed_switches(self, fixed: Floats, draft: Draft, take_turns: bool) -> Draft:
+    def _with_closed_switches(self, draft: Draft, take_turns: bool) -> Draft:
         """Wherever both sides run, the smaller one is closed; or the two take turns."""
         for _ in range(MAX_ROUNDS):
-            clashes, fixed = self._clashes(draft), fixed.copy()
+            clashes, fixed = self._clashes(draft), draft.fixed.copy()
             clashes &= clashes.cumsum(axis=1) == 1  # one a step, as it may settle the others
             first_kw, second_kw = np.moveaxis(draft.flows[:, self._pairs], 2, 0)
             shares = clashes * first_kw / np.where(clashes, first_kw + second_kw, 1)

@@ -63,7 +63,7 @@ def add_runs(block: Block, network: Network, first_day: int) -> None:
     names = [name for name, stock in network.stocks.items() if not stock.daily]
     block.share_of_run = pyo.Param(names, last_steps, mutable=True, initialize=1.0)
     for (name, t), share in block.share_of_run.items():
-        opening, now = block.stock[name, t - day_steps], _values(block, network, t)
+        opening, now = block.stock[name, t - day_steps], values_at(block, network, t)
         block.stock_update[name, t] = (
             share * (block.stock[name, t] - opening)
             == network.stocks[name].update.evaluate(now) - opening
@@ -79,7 +79,7 @@ def add_dispatch(block: Block, network: Network, steps: int) -> None:
     # A stock's level after the step; at step -1 it is the initial level.
     block.stock = pyo.Var(list(network.stocks), range(-1, steps))
 
-    values = [_values(block, network, t) for t in block.steps]
+    values = [values_at(block, network, t) for t in block.steps]
     _add_flow_limits(block, network, values)
     _add_balances(block, network, values)
     _add_stocks(block, network, values)
@@ -95,7 +95,7 @@ def add_dispatch(block: Block, network: Network, steps: int) -> None:
     )
 
 
-def _values(block: Block, network: Network, t: int) -> Values:
+def values_at(block: Block, network: Network, t: int) -> Values:
     """What stands for each symbol of the network's equations in step `t`."""
     now = {name: block.series[name, t] for name in network.series_names}
     now |= {name: block.flow[name, t] for name in network.flows}

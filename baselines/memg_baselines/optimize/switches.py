@@ -23,21 +23,45 @@ def add_switches(block: Any, network: Network, values: list[dict[str, Any]]) -> 
     switches.first_runs = pyo.Var(pairs, block.steps, within=pyo.Binary)
     switches.either = pyo.Constraint(pyo.Any)
     switches.balanced = pyo.Constraint(pyo.Any)
-    for first, second in pairs:
-        for name, other in ((first, second), (second, first)):
-            bounds = list(_bounds(network, network.flows[name], network.flows[other]))
-            for t, now in enumerate(values):
-                first_runs = switches.first_runs[first, second, t]
-                runs = first_runs if name == first else 1 - first_runs
-                limit_kw = network.flows[name].max_kw.evaluate(now)
-                switches.either[name, other, t] = now[name] <= limit_kw * runs
-                for carrier, known, variable in bounds:
-                    most_kw = known.evaluate(now) * runs + variable.evaluate(now)
-                    switches.balanced[name, other, carrier, t] = now[name] <= most_kw
+    for name, other, runs in _sides(block):
+        for t, now in enumerate(values):
+            limit_kw = network.flows[name].max_kw.evaluate(now)
+            switches.either[name, other, t] = now[name] <= limit_kw * runs[t]
+    _add_bounds(block, switches.balanced, network, values, by_use=False)
 
 
-def _bounds(network: Network, flow: Flow, rival: Flow) -> Iterator[tuple[str, Expr, Expr]]:
-    """For each carrier, flow ≤ known · (its side runs) + variable, where `known` is of series."""
+def tighten_switches(block: Any, network: Network, values: list[dict[str, Any]]) -> None:
+    """For a relaxation that is only rounded: a side gives no more than the others really take."""
+    block.switches.used = pyo.Constraint(pyo.Any)
+    _add_bounds(block, block.switches.used, network, values, by_use=True)
+
+
+def _sides(block: Any) -> Iterator[tuple[str, str, list[Any]]]:
+    """Each side of each switch, with its rival and whether it runs in each step."""
+    first_runs = block.switches.first_runs
+    for first, second in dict.fromkeys(index[:2] for index in first_runs):
+        yield first, second, [first_runs[first, second, t] for t in block.steps]
+        yield second, first, [1 - first_runs[first, second, t] for t in block.steps]
+
+
+def _add_bounds(
+    block: Any, rows: Any, network: Network, values: list[dict[str, Any]], by_use: bool
+) -> None:
+    for name, other, runs in _sides(block):
+        bounds = list(_bounds(network, network.flows[name], network.flows[other], by_use))
+        for t, now in enumerate(values):
+            for carrier, known, variable in bounds:
+                most_kw = known.evaluate(now) * runs[t] + variable.evaluate(now)
+                rows[name, other, carrier, t] = now[name] <= most_kw
+
+
+def _bounds(
+    network: Network, flow: Flow, rival: Flow, by_use: bool
+) -> Iterator[tuple[str, Expr, Expr]]:
+    """For each carrier, flow ≤ known · (its side runs) + variable, where `known` is of series.
+
+    The other flows count with their limits; or `by_use`, those that are not fixed as they run.
+    """
     series = set(network.series_names)
     for carrier, own in flow.carriers.items():
         if own.symbols or carrier not in rival.carriers:
@@ -54,7 +78,7 @@ def _bounds(network: Network, flow: Flow, rival: Flow) -> Iterator[tuple[str, Ex
             share = other.carriers[carrier] / -own.constant
             is_known = not (other.is_penalty or share.symbols or other.max_kw.symbols - series)
             makes_room = max(share.terms.values(), default=0) > 0
-            if is_known and (other.fixed or makes_room):
+            if is_known and (other.fixed or (makes_room and not by_use)):
                 known += share * other.max_kw
             elif makes_room:
                 variable += share * Expr.symbol(other.name)

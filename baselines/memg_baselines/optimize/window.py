@@ -10,7 +10,8 @@ from pyomo.common.gc_manager import PauseGC
 
 from memg_baselines.optimize.highs import Highs
 from memg_baselines.optimize.matrix import Matrix
-from memg_baselines.optimize.model import add_runs, build_scenario_model, variable_size
+from memg_baselines.optimize.model import add_runs, build_scenario_model, values_at, variable_size
+from memg_baselines.optimize.switches import tighten_switches
 from memg_baselines.optimize.ties import Nudges
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
@@ -21,6 +22,7 @@ class Draft(NamedTuple):
 
     flows: Floats  # [scenario, flow, step]
     stocks: Floats  # [scenario, stock, step], before each step and after the last
+    fixed: Floats  # what was asked of the flows
     cost: float  # with the nudges of `ties.py`
 
 
@@ -40,7 +42,10 @@ class Window:
             model = build_scenario_model(network, steps, scenarios)
             blocks = list(model.scenario.values())
             for block in blocks:
-                if not is_tight:
+                if is_tight:
+                    values = [values_at(block, network, t) for t in block.steps]
+                    tighten_switches(block, network, values)
+                else:
                     block.switches.deactivate()
                 add_runs(block, network, near_days)
             given = [b.series[n, t] for n in network.series_names for b in blocks for t in b.steps]
@@ -101,7 +106,7 @@ class Window:
             numbers = numbers._replace(column_lower=lower, column_upper=upper)
         result = self._highs.solve(numbers, self._continuous, warm=self._is_warm)
         self._is_warm = True
-        return Draft(result.values[self._flows], result.values[self._stocks], result.cost)
+        return Draft(result.values[self._flows], result.values[self._stocks], fixed, result.cost)
 
     def _shares_of_runs(self, series: Mapping[str, Floats], weights: Floats) -> Floats:
         """[scenario, stock, run]. If a day keeps k of a level, n days move it 1 + k + … + kⁿ⁻¹."""
