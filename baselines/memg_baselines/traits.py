@@ -27,13 +27,9 @@ def meters(network: Network) -> list[Stock]:
 
 
 def peaks(network: Network) -> list[Stock]:
-    """The meters that only payments move, and no energy."""
-    return [
-        stock
-        for stock in meters(network)
-        if (moved_by := stock.update.symbols & network.flows.keys())
-        and not any(network.flows[name].carriers for name in moved_by)
-    ]
+    """The meters that are raised by paying for it, and not by energy."""
+    payments = {name for name, flow in network.flows.items() if flow.price and not flow.carriers}
+    return [stock for stock in meters(network) if stock.update.symbols & payments]
 
 
 def is_slow(network: Network, stock: Stock) -> bool:

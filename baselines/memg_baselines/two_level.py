@@ -45,7 +45,7 @@ def solve_two_level(
         own = alone(plant, hub)
         table = Oracle(own, **options).solve(episode, split).table
         for name, flow in own.task().network.flows.items():
-            if not flow.fixed and not flow.is_penalty:
+            if not flow.fixed and not flow.is_penalty and (flow.carriers or flow.binary):
                 for step, kw in enumerate(table[flow.column].tolist()):
                     oracle.model.flow[f"{hub}.{name}", step].bounds = kw, kw
     schedule = oracle.solve(episode, split)

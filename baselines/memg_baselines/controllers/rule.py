@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from memg_baselines.controllers.self_consumption import OwnBalance
 from memg_baselines.controllers.trading import Tiers, cheapest_changes
 from memg_baselines.optimize.ties import in_hand_price
-from memg_baselines.traits import peaks
+from memg_baselines.traits import meters, peaks
 from memg_env import Task
 from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
@@ -53,7 +53,9 @@ class Rule:
         self._in_hand = in_hand_price(task.network) / task.network.typical_price
         self._what_if = WhatIf(task.network)
         self._peaks = [stock.name for stock in peaks(task.network)]
-        self._capped = WhatIf(_frozen(task.network, self._peaks)) if self._peaks else self._what_if
+        # With the meters standing still, a step's cost does not depend on the steps before.
+        still = [stock.name for stock in meters(task.network)]
+        self._one_by_one = WhatIf(_frozen(task.network, still)) if still else self._what_if
         self._balance = OwnBalance(task.network)
         self._reservoirs = [find_reservoir(task.network, a) for a in task.network.actions]
 
@@ -68,10 +70,10 @@ class Rule:
         for index, reservoir in enumerate(self._reservoirs):
             if reservoir is None:
                 self._choose_setting(plan, index)
-        if self._peaks:  # each step is then priced by what it draws above a peak that is aimed at
-            self._what_if.cost(plan)
+        if self._one_by_one is not self._what_if:
+            self._what_if.cost(plan)  # a step is priced by what it draws above the peak aimed at
             aims = {n: max(levels[n], PEAK_SHARE * self._what_if.kw(n).max()) for n in self._peaks}
-            self._capped.expect(series, levels | aims)
+            self._one_by_one.expect(series, levels | aims)
         outlook = _Outlook(
             situation.step, series, levels, self._balance.actions(series, levels, steps)
         )
@@ -145,9 +147,9 @@ class Rule:
         costs, changes = np.empty((2, *settings.shape))
         for tier, setting in enumerate(settings):
             plan[:, index] = setting
-            self._capped.cost(plan)
-            costs[tier] = self._capped.step_costs
-            filled_kw, drained_kw = self._capped.kw(fill), self._capped.kw(drain)
+            self._one_by_one.cost(plan)
+            costs[tier] = self._one_by_one.step_costs
+            filled_kw, drained_kw = self._one_by_one.kw(fill), self._one_by_one.kw(drain)
             changes[tier] = store.fill_gain * filled_kw - store.drain_gain * drained_kw
         return costs, changes
 
