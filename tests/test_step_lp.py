@@ -18,7 +18,7 @@ from memg_env.kernel.simplex import start_cold
 def solve_in_kernel(lp, search, basis, inverse, cold):
     if cold:
         start_cold(basis, inverse, len(lp.x))
-    return solve_with_switches(lp, search, basis, inverse, 0.0)
+    return solve_with_switches(lp, search, basis, inverse, 0.0, False)
 
 
 def solve_in_highs(matrix, rhs, cost, lower, upper):

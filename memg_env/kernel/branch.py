@@ -8,7 +8,7 @@ from memg_env.array_types import Floats
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import Indices, LinearProgram, Records
 from memg_env.kernel.rounding import ACTION_ROUNDING
-from memg_env.kernel.simplex import solve
+from memg_env.kernel.simplex import solve, start_cold
 
 TIE = 1e-14  # relative: of two branches this close the first stays, in whatever units
 # Of the bonus. The rest still exceeds any price, so no branch gains by leaving a request short.
@@ -44,17 +44,23 @@ def new_search(switches: list[tuple[int, int]], units: Floats, requests: Floats)
 
 @inline
 def solve_with_switches(
-    lp: LinearProgram, search: Search, basis: Indices, inverse: Floats, bonus: float
+    lp: LinearProgram, search: Search, basis: Indices, inverse: Floats, bonus: float, insists: bool
 ) -> bool:
     """Depth first. Most steps respect every switch at once, and take a single LP.
 
     The costs hold a `bonus` for each kW of a request that is met. No branch wins by meeting them
-    better than they were rounded.
+    better than they were rounded. If it `insists`, a branch that fails is tried again from cold.
     """
     switches, path = search.switches, search.path
     depth, best_cost, requested_kw, rounding_kw = 0, np.inf, 0.0, 0.0
+    is_cold = True
     while True:
-        if solve(lp, basis, inverse):
+        solved = solve(lp, basis, inverse)
+        is_cold = insists and not solved and not is_cold
+        if is_cold:
+            start_cold(basis, inverse, len(lp.x))
+            continue
+        if solved:
             conflict = _first_conflict(lp, search)
             if conflict < 0 and depth == 0:
                 return True

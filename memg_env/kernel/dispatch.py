@@ -86,7 +86,9 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
             _open_penalties(program, PRIORITY * bonus)
         if attempt == PENALISED or not program.constant_matrix:
             start_cold(basis, inverse, len(lp.x))
-        solved = solve_with_switches(lp, program.search, basis, inverse, bonus)
+        solved = solve_with_switches(
+            lp, program.search, basis, inverse, bonus, attempt == PENALISED
+        )
         if attempt == PLAIN and solved and has_near_miss(program):
             pin_requests(program)
             attempt = PINNED
