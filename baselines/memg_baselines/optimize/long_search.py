@@ -3,11 +3,13 @@
 import heapq
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from memg_baselines.optimize.highs import InfeasibleError, Result, SolverError
+from memg_baselines.optimize.periods import choose_by_period
 from memg_baselines.optimize.plan import NEGLIGIBLE, Plan, broken_choice, rounding_of
 from memg_baselines.optimize.relaxation import Relaxation
 from memg_baselines.optimize.rounds import Rounds
@@ -63,7 +65,7 @@ class LongSearch:
         began = time.monotonic()
         env = playback()
         self._deadline += time.monotonic() - began  # the kernel may have had to be compiled
-        self._open.append(Case(relaxed.cost, {}, relaxed, duals))
+        self._open = self._first_cases(Case(relaxed.cost, {}, relaxed, duals))
         while True:
             self._explore(heapq.heappop(self._open), env, closed_gap)
             if not self._rivals(closed_gap) or time.monotonic() >= self._deadline:
@@ -84,6 +86,17 @@ class LongSearch:
     @property
     def _cost(self) -> float:
         return np.inf if self._best is None else self._best.cost
+
+    def _first_cases(self, root: Case) -> list[Case]:
+        """What each period would choose alone, and the root for all other choices."""
+        if found := choose_by_period(self._relaxation, root.relaxed, root.duals, self._deadline):
+            chosen, others_bound = found
+            self._relaxation.fix(chosen)
+            with suppress(SolverError):
+                relaxed, duals = self._relaxation.solve(self._deadline - time.monotonic())
+                others = replace(root, bound=max(root.bound, others_bound))
+                return sorted([Case(relaxed.cost, chosen, relaxed, duals), others])
+        return [root]
 
     def _rivals(self, closed_gap: float) -> int:
         """How many open cases may hold a better schedule."""
@@ -127,7 +140,8 @@ class LongSearch:
                 self._bound_of_done = min(self._bound_of_done, case.bound)
                 self._has_failed |= time.monotonic() < self._deadline
             else:
-                heapq.heappush(self._open, Case(relaxed.cost, fixed, relaxed, duals))
+                bound = max(relaxed.cost, case.bound)
+                heapq.heappush(self._open, Case(bound, fixed, relaxed, duals))
 
     def _keep(self, schedule: Result | None) -> None:
         if schedule is not None and schedule.cost < self._cost:
