@@ -6,16 +6,14 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 
 from memg_baselines.optimize.highs import Highs, Result, SolverError
 from memg_baselines.optimize.long_search import LongSearch
 from memg_baselines.optimize.matrix import Matrix, Numbers
-from memg_baselines.optimize.model import Block, build_scenario_model, variable_size
+from memg_baselines.optimize.model import Block, build_model, variable_size
 from memg_baselines.optimize.plan import Plan, broken_choice
 from memg_baselines.optimize.start import first_runs, played_start
-from memg_baselines.optimize.ties import Nudges
 from memg_baselines.optimize.tiling import TiledMatrix
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
@@ -25,57 +23,33 @@ from memg_env.simulator.what_if import Playback
 class Planner:
     """Solves the LP relaxation first, and the MILP only if that breaks a switch or a binary.
 
-    With several scenarios, they share the decisions of the first step and no others. A whole
-    episode of several days goes to `LongSearch`.
+    An episode of several days goes to `LongSearch`.
     """
 
-    def __init__(
-        self,
-        network: Network,
-        steps: int,
-        time_limit_s: float = 60.0,
-        scenarios: int = 1,
-        breaks_ties: bool = False,
-    ) -> None:
-        """If it `breaks_ties`, a plan's cost includes the nudges of `ties.py`."""
-        self._breaks_ties = breaks_ties
+    def __init__(self, network: Network, steps: int, time_limit_s: float = 60.0) -> None:
         self._network = network
         self._steps = steps
         self._time_limit_s = time_limit_s
-        self._scenarios = scenarios
 
     def solve(
-        self,
-        series: Mapping[str, Floats],
-        *,
-        start: int = 0,
-        stocks: Mapping[str, float] | None = None,
-        exact_until: int | None = None,
+        self, series: Mapping[str, Floats], stocks: Mapping[str, float] | None = None
     ) -> Plan:
-        """Plan the steps from `start`, which begins with `stocks`, and return the first scenario's.
-
-        A series is [step] or [scenario, step]. Switches from step `exact_until` on stay relaxed.
-        With `start` above 0 the solve is warm.
-        """
+        """The plan begins with the observed `stocks`, or else with the initial ones."""
         network = self._network
         levels = network.initial_levels if stocks is None else network.observed(stocks)
-        is_whole = not (start or exact_until or self._scenarios > 1)
-        if is_whole and self._steps > network.day_steps and not self._breaks_ties:
+        if self._steps > network.day_steps:
             deadline = time.monotonic() + self._time_limit_s
             search = LongSearch(network, self._tiled, series, levels, deadline)
             return search.solve(lambda: self._playback)
-        relaxed = self._relaxed.relax(series, start, levels)
-        if not broken_choice(network, relaxed.flows, slice(start, exact_until)):
+        relaxed = self._relaxed.relax(series, levels)
+        if not broken_choice(network, relaxed.flows, slice(None)):
             return relaxed
-        if not is_whole:
-            return self._exact.solve(series, start, levels, exact_until)
         played = played_start(network, self._playback, series, levels, relaxed)
         plan = self._exact.improve(series, levels, played)
         if plan.status == "optimal":
             return plan
-        played = played_start(
-            network, self._playback, series, levels, plan
-        )  # the env may better it
+        # The env may better it.
+        played = played_start(network, self._playback, series, levels, plan)
         if played.cost >= plan.cost:
             return plan
         return replace(
@@ -85,7 +59,7 @@ class Planner:
     @cached_property
     def _model(self) -> Block:
         with PauseGC():  # collections take a third of the time, and find nothing
-            return build_scenario_model(self._network, self._steps, self._scenarios)
+            return build_model(self._network, self._steps)
 
     @cached_property
     def _tiled(self) -> TiledMatrix:
@@ -97,67 +71,39 @@ class Planner:
 
     @cached_property
     def _relaxed(self) -> "_Solver":
-        self._model.scenario[:].switches.deactivate()
-        return _Solver(self._model, self._network, self._time_limit_s, self._breaks_ties)
+        self._model.switches.deactivate()
+        return _Solver(self._model, self._network, self._time_limit_s)
 
     @cached_property
     def _exact(self) -> "_Solver":
-        self._model.scenario[:].switches.activate()
-        return _Solver(self._model, self._network, self._time_limit_s, self._breaks_ties)
+        self._model.switches.activate()
+        return _Solver(self._model, self._network, self._time_limit_s)
 
 
 class _Solver:
     """The model as it stands now, in HiGHS."""
 
-    def __init__(
-        self, model: Block, network: Network, time_limit_s: float, breaks_ties: bool
-    ) -> None:
-        self._network = network
-        self._series = network.series_names
-        blocks = list(model.scenario.values())
-        self._block = blocks[0]
-        self._shape = len(blocks), len(blocks[0].steps)
-        parameters = [b.series[name, t] for name in self._series for b in blocks for t in b.steps]
+    def __init__(self, model: Block, network: Network, time_limit_s: float) -> None:
+        self._network, self._block = network, model
+        steps = len(model.steps)
         with PauseGC():
-            matrix = self._matrix = Matrix(model, parameters)
+            matrix = self._matrix = Matrix(model, list(model.series.values()))
         sizes = np.array([variable_size(network, variable) for variable in matrix.variables])
-        self._nudges = Nudges(network, matrix.variables, len(blocks)) if breaks_ties else None
-        tolerance = 1e-10 if breaks_ties else 1e-7
-        typical_cost = network.typical_price * network.typical_kw * network.step_hours / len(blocks)
-        self._highs = Highs(
-            matrix, time_limit_s, sizes, typical_cost, dual_feasibility_tolerance=tolerance
-        )
-        self._flow_columns = matrix.columns(blocks[0].flow.values()).reshape(-1, self._shape[1])
-        stocks = matrix.columns(level for block in blocks for level in block.stock.values())
-        self._stock_columns = stocks.reshape(len(blocks), len(network.stocks), self._shape[1] + 1)
-        self._row_step = np.array([row.index()[-1] for row in matrix.constraints])
-        self._is_shared = np.array(
-            [r.parent_component() is model.shared for r in matrix.constraints]
-        )
-        self._column_step = np.array([column.index()[-1] for column in matrix.variables])
+        typical_cost = network.typical_price * network.typical_kw * network.step_hours
+        self._highs = Highs(matrix, time_limit_s, sizes, typical_cost)
+        self._flow_columns = matrix.columns(model.flow.values()).reshape(-1, steps)
+        self._stock_columns = matrix.columns(model.stock.values()).reshape(-1, steps + 1)
         self._floor = np.array([[-np.inf if f.fixed else 0.0] for f in network.flows.values()])
         self._none = np.zeros_like(matrix.integer)
 
-    def relax(self, series: Mapping[str, Floats], start: int, levels: Mapping[str, float]) -> Plan:
-        numbers = self._numbers(series, start, levels)
-        return self._plan(self._highs.solve(numbers, self._none, warm=start > 0))
-
-    def solve(
-        self,
-        series: Mapping[str, Floats],
-        start: int,
-        levels: Mapping[str, float],
-        exact_until: int | None,
-    ) -> Plan:
-        is_exact = (start <= self._column_step) & (self._column_step < (exact_until or np.inf))
-        numbers = self._numbers(series, start, levels)
-        return self._plan(self._highs.solve(numbers, self._matrix.integer & is_exact))
+    def relax(self, series: Mapping[str, Floats], levels: Mapping[str, float]) -> Plan:
+        return self._plan(self._highs.solve(self._numbers(series, levels), self._none))
 
     def improve(
         self, series: Mapping[str, Floats], levels: Mapping[str, float], played: Plan
     ) -> Plan:
         """The MILP, from the best schedule that makes the on/off decisions of a played one."""
-        numbers = self._numbers(series, 0, levels)
+        numbers = self._numbers(series, levels)
         first = self._with_choices(numbers, self._choices(played))
         try:
             result = self._highs.solve(numbers, self._matrix.integer, start=first and first.values)
@@ -193,30 +139,17 @@ class _Solver:
         except SolverError:  # they were feasible only within some tolerance
             return None
 
-    def _numbers(
-        self, series: Mapping[str, Floats], start: int, levels: Mapping[str, float]
-    ) -> Numbers:
-        values = np.empty((len(self._series), *self._shape))
-        for index, name in enumerate(self._series):
-            values[index] = series[name]
-        numbers = self._matrix.numbers(values.ravel())
-        if self._nudges is not None:
-            numbers.cost[:] = self._nudges.apply(numbers.cost)
-        opening = self._stock_columns[..., start]
+    def _numbers(self, series: Mapping[str, Floats], levels: Mapping[str, float]) -> Numbers:
+        numbers = self._matrix.numbers(np.ravel([series[n] for n in self._network.series_names]))
+        opening = self._stock_columns[:, 0]
         numbers.column_lower[opening] = numbers.column_upper[opening] = list(levels.values())
-        # Freeing the rows that do not apply, rather than removing them, keeps the basis valid.
-        free = (self._row_step < start) | (self._is_shared & (self._row_step > start))
-        numbers.row_lower[free], numbers.row_upper[free] = -np.inf, np.inf
-        is_past: NDArray[np.bool_] = self._column_step < start
-        is_past[opening] = False  # the first step's cost may depend on them
-        numbers.cost[is_past] = 0
         return numbers
 
     def _plan(self, result: Result) -> Plan:
         network, flows = self._network, result.values[self._flow_columns].clip(min=self._floor)
         return Plan(
             dict(zip(network.flows, flows, strict=True)),
-            dict(zip(network.stocks, result.values[self._stock_columns[0, :, 1:]], strict=True)),
+            dict(zip(network.stocks, result.values[self._stock_columns[:, 1:]], strict=True)),
             result.cost,
             result.bound,
             result.status,

@@ -45,7 +45,7 @@ class Nudges:
         is_free = [kind == "flow" and _is_free(network, name) for kind, name in kinds]
         self._in_hand = in_hand_price(network) * network.step_hours / scenarios * kw * is_free
 
-    def apply(self, cost: Floats, now: int = -2) -> Floats:
+    def apply(self, cost: Floats, now: int) -> Floats:
         return cost * self._discount + self._added - self._in_hand * (self._step == now)
 
 
