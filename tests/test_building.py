@@ -101,4 +101,5 @@ def test_the_baselines_rank_as_they_should():
         "score"
     ]
     assert score["random"] < 0
-    assert 0.4 < score["rule"] < 0.8 < score["mpc"] < 1
+    assert 0.7 < score["rule"] < score["mpc"] < 1
+    assert score["mpc"] > 0.8
