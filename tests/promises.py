@@ -47,7 +47,7 @@ def solve(plant, **options):
 
 def turnover(best):
     """All the money that changes hands, since a cost may be near zero."""
-    return sum(map(abs, best.costs.values()))
+    return max(sum(map(abs, best.costs.values())), best._network.cost_floor)
 
 
 def check_bound_and_replay(plant, seed):

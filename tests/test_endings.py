@@ -70,6 +70,14 @@ def test_a_due_level_that_the_supply_cannot_reach_is_fined_after_the_loads_are_s
     assert optimum(plant) == approx(1200 + 15 + 500 - 40)  # it may shed load instead
 
 
+@pytest.mark.parametrize("names", [("car", "other"), ("other", "car")])
+def test_scarce_supply_goes_to_the_store_that_owes_a_level(names):
+    stores = {"car": battery(end="free", due_kwh={"02:00": 40}), "other": battery(end="free")}
+    table = play(shop(max_kw=60, **{name: stores[name] for name in names}), [[1, 1]] * 2)
+    assert table["penalty_kwh"].sum() == 0
+    assert table["other.energy_kwh"].iloc[1] == approx(20)
+
+
 def test_a_due_level_follows_the_wall_clock_when_the_clocks_change():
     time = pd.date_range("2024-03-30", periods=72, freq="h", tz="Europe/Berlin")
     fields = {"episode_days": 3, "timezone": "Europe/Berlin"}

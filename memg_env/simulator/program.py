@@ -18,6 +18,7 @@ from memg_env.simulator.workspace import Formulas, Workspace, slot
 
 # Of a request's bonus: above rounding, and far below any price that matters.
 RELUCTANCE, LEAST_RELUCTANCE = 1e-9, 1e-11
+PRECEDENCE = 1e-3  # likewise; it outweighs any price
 
 
 def _limits(network: Network) -> dict[str, Expr]:
@@ -141,7 +142,8 @@ def build_program(network: Network) -> Program:
             [_action_rule(network, a, column_of, units) for a in network.actions], ACTION
         ),
         stock_rules=_stock_rules(network),
-        bonus_shares=search.columns["request"] - _reluctance(network, columns),
+        bonus_shares=search.columns["request"] * _precedence(network, columns)
+        - _reluctance(network, columns),
         rescaled=np.array([column_of[name] for name in units], np.uint32),
         remembered=np.array([column_of[name] for name in _remembered(network)], np.uint32),
         near_miss_kw=10 * ACTION_ROUNDING * network.largest_request_kw,
@@ -207,6 +209,18 @@ def _remembered(network: Network) -> list[str]:
     is_remembered = {f.name: (f.device, f.name) in moved for f in requested if not f.binary}
     # Insisting on them helps only if some other request can give way.
     return [] if all(is_remembered.values()) else list(filter(is_remembered.get, is_remembered))
+
+
+def _precedence(network: Network, columns: list[Flow]) -> Floats:
+    """Where supply runs short, stores that owe a level fill first, in the order of the plant."""
+    owing = [stock for stock in network.stocks.values() if stock.due]
+    ranks = {
+        name: rank
+        for rank, stock in enumerate(reversed(owing), start=1)
+        for name, gain in stock.update.split(network.flows)[0].items()
+        if gain.constant > 0
+    }
+    return np.array([1 + PRECEDENCE * ranks.get(flow.name, 0) for flow in columns])
 
 
 def _reluctance(network: Network, columns: list[Flow]) -> Floats:
