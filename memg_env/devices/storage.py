@@ -104,8 +104,7 @@ class Storage(Device):
 
     def _due_levels(self, site: Site) -> np.ndarray:
         """For each row of the series, the level that is due when its step ends."""
-        step_minutes = 60 // site.steps_per_hour
-        ends = site.sources.wall_clock + pd.Timedelta(minutes=step_minutes)
+        ends = site.sources.wall_clock + pd.Timedelta(minutes=site.step_minutes)
         levels = np.zeros(len(ends))
         for time, kwh in (self.due_kwh or {}).items():
             try:

@@ -10,7 +10,7 @@ import numpy as np
 
 from memg_baselines.optimize.highs import InfeasibleError, Result, SolverError
 from memg_baselines.optimize.periods import choose_by_period
-from memg_baselines.optimize.plan import NEGLIGIBLE, Plan, broken_choice, rounding_of
+from memg_baselines.optimize.plan import NEGLIGIBLE, Plan, broken_choice, plan_of, rounding_of
 from memg_baselines.optimize.relaxation import Relaxation
 from memg_baselines.optimize.rounds import Rounds
 from memg_baselines.optimize.start import played_start
@@ -151,13 +151,4 @@ class LongSearch:
         return played_start(self._network, env, self._series, self._levels, guide)
 
     def _plan(self, result: Result) -> Plan:
-        network, matrix = self._network, self._matrix
-        floor = [[-np.inf if flow.fixed else 0.0] for flow in network.flows.values()]
-        flows = result.values[matrix.flow_columns].clip(min=floor)
-        return Plan(
-            dict(zip(network.flows, flows, strict=True)),
-            dict(zip(network.stocks, result.values[matrix.stock_columns], strict=True)),
-            result.cost,
-            result.bound,
-            result.status,
-        )
+        return plan_of(self._network, result, self._matrix.flow_columns, self._matrix.stock_columns)

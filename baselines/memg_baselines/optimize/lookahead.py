@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_baselines.optimize.highs import SolverError
+from memg_baselines.optimize.plan import actions_following
 from memg_baselines.optimize.window import Draft, Window
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
@@ -160,16 +161,6 @@ class Lookahead:
             decisions.append(np.array([what_if.kw(name) for name in self._binaries]))
             counts = {name: what_if.kw(name)[-1] for name in network.counts}
         return np.hstack(decisions).round()
-
-
-def actions_following(network: Network, values: Mapping[str, Floats], steps: int) -> Floats:
-    actions = np.zeros((steps, len(network.actions)))
-    for index, action in enumerate(network.actions):
-        kw = np.zeros(steps) + action.planned.evaluate(values)
-        up_kw, down_kw = (network.flows[action.flows[k]].max_kw.evaluate(values) for k in (0, -1))
-        limit_kw = np.where(kw < 0, down_kw, up_kw)
-        actions[:, index] = kw / np.where(limit_kw > 0, limit_kw, np.inf)
-    return actions.clip(-1, 1)
 
 
 def _is_split(binaries: Floats) -> bool:

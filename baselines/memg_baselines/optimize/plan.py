@@ -4,10 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from memg_baselines.optimize.highs import Result
 from memg_env.array_types import Floats
 from memg_env.ledger import step_costs, symbol_values
 from memg_env.model.network import Network
+
+Columns = NDArray[np.integer]
 
 NEGLIGIBLE = 1e-10  # of a flow's magnitude
 MAX_GAP = 1e-6  # of all the money that changes hands
@@ -28,9 +32,32 @@ class Plan:
 
     def actions(self, network: Network, values: Mapping[str, Floats]) -> Floats:
         """[step, action]: what makes the env follow it. `values` are those of `symbol_values`."""
-        steps = range(len(next(iter(self.flows.values()))))
-        each_step = ({name: at[step] for name, at in values.items()} for step in steps)
-        return np.array([network.action_following(now) for now in each_step])
+        return actions_following(network, values, len(next(iter(self.flows.values()))))
+
+
+def plan_of(
+    network: Network, result: Result, flow_columns: Columns, stock_columns: Columns
+) -> Plan:
+    """The columns are [flow, step], and [stock, step] for the levels after each step."""
+    floor = [[-np.inf if flow.fixed else 0.0] for flow in network.flows.values()]
+    return Plan(
+        dict(zip(network.flows, result.values[flow_columns].clip(min=floor), strict=True)),
+        dict(zip(network.stocks, result.values[stock_columns], strict=True)),
+        result.cost,
+        result.bound,
+        result.status,
+    )
+
+
+def actions_following(network: Network, values: Mapping[str, Floats], steps: int) -> Floats:
+    """`Network.action_following` for all steps at once, as [step, action]."""
+    actions = np.zeros((steps, len(network.actions)))
+    for index, action in enumerate(network.actions):
+        kw = np.zeros(steps) + action.planned.evaluate(values)
+        up_kw, down_kw = (network.flows[action.flows[k]].max_kw.evaluate(values) for k in (0, -1))
+        limit_kw = np.where(kw < 0, down_kw, up_kw)
+        actions[:, index] = kw / np.where(limit_kw > 0, limit_kw, np.inf)
+    return actions.clip(-1, 1) + 0.0  # no negative zeros
 
 
 def broken_choice(

@@ -12,7 +12,7 @@ from memg_baselines.optimize.highs import Highs, Result, SolverError
 from memg_baselines.optimize.long_search import LongSearch
 from memg_baselines.optimize.matrix import Matrix, Numbers
 from memg_baselines.optimize.model import Block, build_model, variable_size
-from memg_baselines.optimize.plan import Plan, broken_choice
+from memg_baselines.optimize.plan import Plan, broken_choice, plan_of
 from memg_baselines.optimize.start import first_runs, played_start
 from memg_baselines.optimize.tiling import TiledMatrix
 from memg_env.array_types import Floats
@@ -93,7 +93,6 @@ class _Solver:
         self._highs = Highs(matrix, time_limit_s, sizes, typical_cost)
         self._flow_columns = matrix.columns(model.flow.values()).reshape(-1, steps)
         self._stock_columns = matrix.columns(model.stock.values()).reshape(-1, steps + 1)
-        self._floor = np.array([[-np.inf if f.fixed else 0.0] for f in network.flows.values()])
         self._none = np.zeros_like(matrix.integer)
 
     def relax(self, series: Mapping[str, Floats], levels: Mapping[str, float]) -> Plan:
@@ -146,11 +145,4 @@ class _Solver:
         return numbers
 
     def _plan(self, result: Result) -> Plan:
-        network, flows = self._network, result.values[self._flow_columns].clip(min=self._floor)
-        return Plan(
-            dict(zip(network.flows, flows, strict=True)),
-            dict(zip(network.stocks, result.values[self._stock_columns[:, 1:]], strict=True)),
-            result.cost,
-            result.bound,
-            result.status,
-        )
+        return plan_of(self._network, result, self._flow_columns, self._stock_columns[:, 1:])
