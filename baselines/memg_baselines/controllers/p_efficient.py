@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from memg_baselines.controllers.horizon import follow, window_series
+from memg_baselines.controllers.following import Follower
+from memg_baselines.controllers.horizon import window_series
 from memg_baselines.optimize.planner import Planner
 from memg_baselines.p_efficient import PEfficientPoint, p_efficient_point
 from memg_env import Situation, Task
@@ -23,7 +24,7 @@ class PEfficient:
         self._task = task
         self._planner = Planner(task.network, task.network.day_steps)
         self._points = _seasonal_points(task, confidence) if task.network.sampled else {}
-        self._flows: dict[str, Floats] = {}
+        self._follower = Follower(task)
         self._planned_cost = 0.0
         self._seasons: list[int] = []
 
@@ -34,7 +35,7 @@ class PEfficient:
             self._planned_cost, self._seasons = 0.0, []
         if now == 0:
             self._plan_day(situation)
-        return follow(self._task, situation, self._flows)
+        return self._follower.act(situation)
 
     def review(self, table: pd.DataFrame) -> dict[str, float]:
         """After an episode: the cost planned, and the share of its days that covered the point."""
@@ -53,7 +54,7 @@ class PEfficient:
             profiles = self._points[season].profile.reshape(network.day_steps, -1).T
             series |= dict(zip(network.sampled, profiles, strict=True))
         plan = self._planner.solve(series, stocks=situation.stocks)
-        self._flows = plan.flows
+        self._follower.adopt(plan, series, situation.step)
         self._planned_cost += plan.cost
         self._seasons.append(season)
 
