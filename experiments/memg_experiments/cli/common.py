@@ -34,6 +34,14 @@ PlantArgument = Annotated[
     ),
 ]
 SplitOption = Annotated[str, typer.Option(help="train, validation or test.")]
+ForecasterOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="CHOICE",
+        help='default, persistence, none, yesterday, perfect or "simulated(skill=0.6)". '
+        "Without it, the plant's own.",
+    ),
+]
 JobsOption = Annotated[int, typer.Option(help="Local processes to use.")]
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
