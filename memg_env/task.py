@@ -15,6 +15,7 @@ from memg_env.array_types import Floats
 from memg_env.devices import Device
 from memg_env.model.network import Network
 from memg_env.observation import BOUND, CLOCK, ObservationLayout, Situation
+from memg_env.series.choice import read_choice
 from memg_env.series.episodes import Episodes
 from memg_env.series.training import Training
 
@@ -23,7 +24,12 @@ class Task:
     """The spaces, the plant's parameters, its training series and a decoder of observations."""
 
     def __init__(
-        self, name: str, devices: Mapping[str, Device], network: Network, training_days: Episodes
+        self,
+        name: str,
+        devices: Mapping[str, Device],
+        network: Network,
+        training_days: Episodes,
+        forecaster: str = "default",
     ) -> None:
         self.name = name
         self.devices = dict(devices)
@@ -34,8 +40,15 @@ class Task:
         self.forecast_names = network.measured
         # For the simulator and the baselines; these three may change in any release.
         self.network = network
-        self.training = Training(training_days, network.measured, network.sampled)
+        self.training = Training(
+            training_days, network.measured, network.sampled, read_choice(forecaster)
+        )
         self.layout = ObservationLayout(network, training_days)
+
+    @property
+    def forecaster(self) -> str:
+        """The plant's choice of forecast, such as "default" or "simulated(skill=0.6)"."""
+        return str(self.training.choice)
 
     @property
     def observation_names(self) -> tuple[str, ...]:
@@ -72,8 +85,7 @@ class Task:
 
     def __getstate__(self) -> dict[str, Any]:
         """What was fitted since is left out: it is fitted again if it is needed."""
-        training = Training(self.training.days, self.network.measured, self.network.sampled)
-        return vars(self) | {"training": training}
+        return vars(self) | {"training": self.training.on(self.training.days)}
 
     def action_grid(self, levels: int) -> ActionGrid:
         return ActionGrid([action.negative is not None for action in self.network.actions], levels)

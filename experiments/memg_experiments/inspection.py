@@ -69,7 +69,7 @@ def _splits(plant: Plant) -> dict[str, Any]:
 
 def _shortages(plant: Plant) -> list[dict[str, Any]]:
     """The steps in which an idle controller leaves load unserved."""
-    daily = plant.replace(splits=None, episode_days=1)
+    daily = plant.replace(splits=None, episode_days=1, forecaster="default")
     envs = MicrogridVectorEnv(daily, len(daily.days), split="test")
     env = MicrogridEnv(daily, split="test")
     envs.reset(options={"episode": range(envs.num_envs)})

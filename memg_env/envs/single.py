@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_env.array_types import Singles
 from memg_env.errors import InputError
-from memg_env.plant.file import PlantLike, load_plant
+from memg_env.plant.file import PlantLike, with_forecaster
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
@@ -48,7 +48,9 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     - `plant`: a `Plant`, the path of a plant file, or a bundled plant's name.
     - `split`: "train", "validation" or "test".
     - `control`: further converters and supplies for the agent, as "all" or their names.
-    - `forecaster`: a class that is built from the task; see `Forecaster`.
+    - `forecaster`: "default", "persistence", "none", "perfect", "yesterday" or
+      "simulated(skill=0.6)", in place of the plant's own choice. Or a class that is built from the
+      task; see `Forecaster`.
     - `reward`: "saving" gives the step's saving over an idle controller, instead of minus its cost.
       "shaped" also credits what the step adds to the stocks; its episode sums are the same.
     - `dead_band`: actions within this distance of 0 count as 0.
@@ -64,7 +66,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         *,
         split: str | Episodes = "train",
         control: str | Sequence[str] | None = None,
-        forecaster: Callable[[Task], Forecaster] | None = None,
+        forecaster: str | Callable[[Task], Forecaster] | None = None,
         reward: Reward = "cost",
         dead_band: float = 0.0,
         action_levels: int | None = None,
@@ -72,13 +74,13 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     ) -> None:
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode: should be 'rgb_array' or None, not {render_mode!r}")
-        self.plant = load_plant(plant)
+        self.plant = with_forecaster(plant, forecaster)
         self._simulator = AidedSimulator(
             self.plant,
             1,
             split=split,
             control=control,
-            forecaster=forecaster,
+            forecaster=forecaster if callable(forecaster) else None,
             reward=reward,
             dead_band=dead_band,
             action_levels=action_levels,

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from memg_env.errors import InputError, check_count, suggest
-from memg_env.plant.file import PlantLike, load_plant
+from memg_env.plant.file import PlantLike, with_forecaster
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
@@ -35,7 +35,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         *,
         split: str | Episodes = "train",
         control: str | Sequence[str] | None = None,
-        forecaster: Callable[[Task], Forecaster] | None = None,
+        forecaster: str | Callable[[Task], Forecaster] | None = None,
         reward: Reward = "cost",
         dead_band: float = 0.0,
         action_levels: int | None = None,
@@ -51,13 +51,13 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         if render_mode is not None:
             raise InputError("render_mode: a batch does not render; use a single env")
         self.num_envs = num_envs
-        self.plant = load_plant(plant)
+        self.plant = with_forecaster(plant, forecaster)
         self._simulator = AidedSimulator(
             self.plant,
             num_envs,
             split=split,
             control=control,
-            forecaster=forecaster,
+            forecaster=forecaster if callable(forecaster) else None,
             reward=reward,
             dead_band=dead_band,
             action_levels=action_levels,

@@ -40,6 +40,14 @@ def load_plant(plant: PlantLike) -> Plant:
     return _read(Path(plant))
 
 
+def with_forecaster(plant: PlantLike, forecaster: object) -> Plant:
+    """The plant with the built-in forecast of that name. None or a class leaves it as it is."""
+    plant = load_plant(plant)
+    if forecaster is None or callable(forecaster) or forecaster == plant.forecaster:
+        return plant
+    return plant.replace(forecaster=forecaster)
+
+
 def load_plants(plant: PlantLike) -> list[Plant]:
     """All the sites of a family such as "citylearn", or else the one plant."""
     is_family = is_plant_name(plant) and sites_of(plant)

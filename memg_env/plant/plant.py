@@ -33,6 +33,7 @@ from memg_env.plant.feeder import Feeder
 from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
 from memg_env.reading.sheet import frame_sheet, read_sheet
+from memg_env.series.choice import read_choice
 from memg_env.series.days import cut_days
 from memg_env.series.episodes import Episodes, middle_dates
 from memg_env.series.gaps import FilledTable
@@ -64,6 +65,7 @@ class Plant(Parameters):
     skip_incomplete_days: Annotated[bool, Field(strict=True)] = False
     fill_gaps_hours: NonNegative = 0.0
     published: tuple[str, ...] | None = None
+    forecaster: str = "default"
     sampled_share: Share = 0.5
     splits: Splits | None = None
     penalty_price: Positive
@@ -93,6 +95,11 @@ class Plant(Parameters):
             raise InputError(f"should divide 60, and {minutes} does not")
         return minutes
 
+    @field_validator("forecaster", mode="before")
+    @classmethod
+    def _spell_forecaster(cls, text: object) -> str:
+        return str(read_choice(text))
+
     @model_validator(mode="after")
     def _lower(self) -> Self:
         if bool(self.devices) == bool(self.hubs):
@@ -105,6 +112,10 @@ class Plant(Parameters):
         check_limit("episode_days: steps in an episode", steps, most)
         if self.splits and self.splits.hold_out_months and self.episode_days < 28:
             raise InputError("splits: hold_out_months needs `episode_days` of 28 or more")
+        if self.forecaster == "yesterday" and self.episode_days == 1:
+            raise InputError(
+                "forecaster: a one-day episode has no yesterday; set `episode_days` to 2 or more"
+            )
         is_file = isinstance(self.series, Path)
         sheet = read_sheet(self.series) if is_file else frame_sheet(self.series)
         table = (
@@ -229,7 +240,7 @@ class Plant(Parameters):
         key = tuple(action.name for action in network.actions)
         if key not in self._tasks:
             days = self._cut("train", self._partition.days("train"), 1)
-            self._tasks[key] = Task(self.name, self.all_devices, network, days)
+            self._tasks[key] = Task(self.name, self.all_devices, network, days, self.forecaster)
         return self._tasks[key]
 
     def _cut(self, split: str, starts: Positions, episode_days: int) -> Episodes:

@@ -116,6 +116,8 @@ class Simulator:
         self._reset(chosen, observations)
         if self._forecaster is not None:
             self._replace_forecasts(self._forecaster, observations)
+        elif self.task.forecaster != "default":
+            self._foresee(observations)
         return observations
 
     def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Singles:
@@ -142,6 +144,8 @@ class Simulator:
         self.step_index = step + 1
         if self._forecaster is not None and self.step_index < self.steps:
             self._replace_forecasts(self._forecaster, observations)
+        elif self.task.forecaster != "default" and self.step_index < self.steps:
+            self._foresee(observations)
         return observations
 
     def table(self, env: int) -> pd.DataFrame:
@@ -178,6 +182,17 @@ class Simulator:
             f"action[{entry}] ({self.task.action_names[entry]}){where} is {value}; "
             "actions must be finite"
         )
+
+    def _foresee(self, observations: Singles) -> None:
+        network, layout = self.task.network, self.task.layout
+        wall_clock = self.episodes.wall_clock[self.state.episode]
+        playing = Episodes("", self.episodes.names, self.state.inputs, wall_clock)
+        outlook = self.task.training.foresee(playing, self.step_index)
+        for series, name in enumerate(network.measured):
+            index = playing.names.index(name)
+            first = layout.outlook_start + index * network.day_steps
+            scaled = outlook[..., series] / layout.input_scales[index]
+            observations[:, first : first + outlook.shape[1]] = compress(scaled)
 
     def _replace_forecasts(self, forecaster: Forecaster, observations: Singles) -> None:
         network, layout, step = self.task.network, self.task.layout, self.step_index
