@@ -1,7 +1,7 @@
 """The dispatch MILP, written from a network's primitives. It knows no device."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -70,8 +70,14 @@ def add_runs(block: Block, network: Network, first_day: int) -> None:
         )
 
 
-def add_dispatch(block: Block, network: Network, steps: int) -> None:
-    """Every component is indexed by a name, then by the step."""
+def add_dispatch(
+    block: Block, network: Network, steps: int, chosen: Mapping[str, Sequence[Any]] | None = None
+) -> None:
+    """Every component is indexed by a name, then by the step.
+
+    An input in `chosen` is not read from `block.series`: it has a variable or number in each step.
+    """
+    chosen = chosen or {}
     block.steps = pyo.RangeSet(0, steps - 1)
     series = network.series_names
     block.series = pyo.Param(series, block.steps, mutable=True, initialize=0.0, within=pyo.Reals)
@@ -80,7 +86,9 @@ def add_dispatch(block: Block, network: Network, steps: int) -> None:
     block.stock = pyo.Var(list(network.stocks), range(-1, steps))
 
     values = [values_at(block, network, t) for t in block.steps]
-    _add_flow_limits(block, network, values)
+    for t, now in enumerate(values):
+        now |= {name: course[t] for name, course in chosen.items()}
+    _add_flow_limits(block, network, values, set(series) - chosen.keys())
     _add_balances(block, network, values)
     _add_stocks(block, network, values)
     add_switches(block, network, values)
@@ -114,12 +122,12 @@ def _settlement(block: Block, network: Network) -> Any:
     return network.penalty_price * sum(missed) - sum(left)
 
 
-def _add_flow_limits(block: Block, network: Network, values: list[Values]) -> None:
+def _add_flow_limits(block: Block, network: Network, values: list[Values], given: set[str]) -> None:
     block.flow_limit = pyo.Constraint(pyo.Any)
     for name, flow in network.flows.items():
         if flow.is_penalty:
             continue
-        follows_a_variable = flow.max_kw.symbols - network.inputs.keys() - network.timetables.keys()
+        follows_a_variable = flow.max_kw.symbols - given
         for t, now in enumerate(values):
             power, limit = now[name], flow.max_kw.evaluate(now)
             if flow.binary:

@@ -1,0 +1,171 @@
+"""The joint chance-constrained MILP, against a search through all sets of days."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from memg_baselines import p_efficient_point
+from memg_baselines.optimize.chance import cheapest_point
+from memg_baselines.optimize.planner import Planner
+from memg_env import Converter, InputError, Load, Reducible, Renewable, Shift, Supply
+from plants import battery, frame, random_plant, shop
+
+
+def first_day(plant):
+    task = plant.task()
+    return task.network, task.network.series(task.training.days.select(task.network.inputs)[0])
+
+
+def efficient_points(days, signs, confidence):
+    """The envelopes of all sets of enough days, less those that another one dominates."""
+    signed = np.stack([signs[name] * days[name] for name in days], axis=1)
+    sizes = range(math.ceil(confidence * len(signed) - 1e-9), len(signed) + 1)
+    kept = (list(each) for size in sizes for each in combinations(range(len(signed)), size))
+    envelopes = np.unique([signed[each].min(axis=0) for each in kept], axis=0)
+    return [
+        {name: signs[name] * row for name, row in zip(days, point, strict=True)}
+        for point in envelopes
+        if (envelopes >= point).all(axis=(1, 2)).sum() == 1
+    ]
+
+
+def check(plant, days, signs, confidence, levels=None):
+    network, series = first_day(plant)
+    levels = network.initial_levels | (levels or {})
+    found = cheapest_point(network, series, levels, days, signs, confidence, 60)
+    planner, points = Planner(network, network.day_steps), efficient_points(days, signs, confidence)
+    costs = [planner.solve(series | point, levels).cost for point in points]
+    (own,) = (
+        cost
+        for cost, point in zip(costs, points, strict=True)
+        if all(np.array_equal(point[name], found.profiles[name]) for name in days)
+    )
+    assert found.status == "optimal"
+    assert [found.cost, found.bound, own] == pytest.approx([min(costs)] * 3, rel=1e-5)
+    return found
+
+
+def courses(*days):
+    """Days that are 0 after their first hours."""
+    return np.array([np.pad(np.array(day, float), (0, 24 - len(day))) for day in days])
+
+
+def sunny_shop(price=1.0, curtailment_price=0.0, **devices):
+    pv = Renewable(carrier="power", available_kw="sun", curtailment_price=curtailment_price)
+    return shop(frame(sun=90, price=price), price="price", pv=pv, **devices)
+
+
+def test_it_takes_the_sun_of_the_dear_hour_over_the_largest_sum():
+    days = {"sun": courses([40, 0], [0, 10], [40, 10])}
+    found = check(sunny_shop(price=[1, 5] + [0] * 22), days, {"sun": 1}, 2 / 3)
+    assert found.profiles["sun"][:2].tolist() == [0, 10]
+    assert found.cost == pytest.approx(50 * 1 + 40 * 5)
+
+
+def test_it_keeps_no_more_days_than_it_must_where_sun_costs_money():
+    """Covering all three days would curtail 10 + 10 kWh, and a sun of 50 kW nothing."""
+    days = {"sun": courses([60, 90], [80, 60], [90, 90])}
+    found = check(sunny_shop(price=0, curtailment_price=1), days, {"sun": 1}, 2 / 3)
+    assert found.profiles["sun"][:2].tolist() == [80, 60]
+    assert found.cost == pytest.approx(30 + 10)
+
+
+def test_it_takes_no_higher_load_than_it_must_where_load_earns_money():
+    load = Load(carrier="power", demand_kw="use", sale_price=3)
+    days = {"use": courses([10, 40], [30, 10], [10, 10])}
+    found = check(shop(frame(use=40), load=load), days, {"use": -1}, 2 / 3)
+    assert found.cost == pytest.approx((1 - 3) * (10 + 40))
+
+
+def test_a_point_covers_spare_days_where_they_tie():
+    """Each pair of twins goes or stays together. The cheapest point covers 4 days, not 3."""
+    days = {"sun": courses([60, 70], [60, 70], [70, 60], [70, 60], [55, 99], [99, 55])}
+    found = check(sunny_shop(price=0, curtailment_price=1), days, {"sun": 1}, 0.5)
+    assert found.profiles["sun"][:2].tolist() == [60, 60]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_days_full_of_ties(seed):
+    rng = np.random.default_rng(seed)
+    days = {"sun": courses(*rng.choice([30, 60, 90], (8, 3)))}
+    plant = sunny_shop(price=rng.uniform(-1, 1, 24), curtailment_price=seed % 2)
+    check(plant, days, {"sun": 1}, rng.choice([0.01, 0.3, 0.5, 0.75]))
+
+
+@pytest.mark.parametrize(
+    ("kw", "money", "step_minutes"), [(1, 1, 60), (1e5, 1e-4, 60), (1e-3, 1e4, 60), (1, 1, 15)]
+)
+def test_loads_that_take_heat_and_are_shifted_and_cut(kw, money, step_minutes):
+    rng = np.random.default_rng(1)
+    plant = shop(
+        frame(1, step_minutes, use=60 * kw, heat=30 * kw, price=money * rng.uniform(0.5, 2, 24)),
+        price="price",
+        demand_kw="use",
+        max_kw=1000 * kw,
+        fields={"penalty_price": 100 * money, "step_minutes": step_minutes},
+        gas=Supply(carrier="gas", price=0.1 * money, max_kw=1000 * kw),
+        chp=Converter(input="gas", outputs={"power": 0.4, "heat": 0.5}, max_kw={"heat": 40 * kw}),
+        rooms=Load(carrier="heat", demand_kw="heat"),
+        shift=Shift(load="load", up_share=0.2, down_share=0.3, price=0),
+        dimmer=Reducible(load="load", down_share=0.4, max_calls=2, price=0.1 * money),
+    )
+    shape = 5, 1440 // step_minutes
+    days = {"use": kw * rng.uniform(40, 60, shape), "heat": kw * rng.uniform(5, 30, shape)}
+    check(plant, days, {"use": -1, "heat": -1}, 0.6)
+
+
+def test_switches_hold_where_burning_power_in_a_battery_would_pay():
+    rng = np.random.default_rng(2)
+    plant = sunny_shop(
+        price=[-1, 1, 1] * 8,
+        curtailment_price=2,
+        cells=battery(charge_efficiency=0.6),
+        shift=Shift(load="load", up_share=0.2, down_share=0.2, price=0),
+    )
+    days = {"sun": courses(*rng.uniform(40, 90, (5, 8)))}
+    check(plant, days, {"sun": 1}, 0.6, levels={"cells.level_kwh": 35})
+
+
+def check_random_plant(seed, count=4, **fields):
+    rng = np.random.default_rng(seed)
+    plant = random_plant(seed, **{"episode_days": 1} | fields)
+    _, series = first_day(plant)
+    names = [["sun"], ["power", "heat", "cold"], ["sun", "power", "cold"]][seed // 2 % 3]
+    days = {n: series[n] * rng.uniform(0.4, 1, (count, len(series[n]))) for n in names}
+    check(plant, days, {n: 1 if n == "sun" else -1 for n in names}, rng.choice([0.5, 0.75]))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5, 113])
+def test_random_plants(seed):
+    check_random_plant(seed, step_minutes=60)
+
+
+def test_without_time_it_gives_the_point_with_the_largest_sum():
+    network, series = first_day(sunny_shop(price=np.arange(24)))
+    sun = np.random.default_rng(0).uniform(0, 50, (20, 24))
+    found = cheapest_point(network, series, {}, {"sun": sun}, {"sun": 1}, 0.7, 0)
+    largest = p_efficient_point(sun, 0.7).profile
+    assert found.profiles["sun"].tolist() == largest.tolist()
+    assert found.cost == pytest.approx(np.arange(24) @ (50 - largest))
+    assert found.status == "time_limit"
+    assert found.bound < found.cost
+
+
+@pytest.mark.parametrize(
+    ("days", "signs", "confidence", "message"),
+    [
+        ({"price": np.ones((3, 24))}, {"price": -1}, 0.5, "'price'.*multiplies 'grid.import'"),
+        ({"son": np.ones((3, 24))}, {"son": 1}, 0.5, "no input 'son'"),
+        ({"sun": np.ones((3, 23))}, {"sun": 1}, 0.5, "24 finite numbers"),
+        ({"sun": np.full((3, 24), np.nan)}, {"sun": 1}, 0.5, "24 finite numbers"),
+        ({"sun": np.ones((3, 24))}, {}, 0.5, "signs"),
+        ({"sun": np.ones((3, 24))}, {"sun": 1}, 0, "confidence"),
+        ({}, {}, 0.5, "at least one"),
+    ],
+)
+def test_refusals(days, signs, confidence, message):
+    network, series = first_day(sunny_shop())
+    with pytest.raises(InputError, match=message):
+        cheapest_point(network, series, {}, days, signs, confidence, 60)
