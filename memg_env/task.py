@@ -81,6 +81,7 @@ class Task:
             "action_names": list(self.action_names),
             "episode_steps": self.episode_steps,
             "day_steps": self.network.day_steps,
+            **({} if self.forecaster == "default" else {"forecaster": self.forecaster}),
         }
 
     def __getstate__(self) -> dict[str, Any]:

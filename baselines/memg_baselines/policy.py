@@ -19,6 +19,7 @@ from memg_env import InputError, Task
 from memg_env.actions import apply_dead_band
 from memg_env.array_types import Singles
 from memg_env.files import write_files
+from memg_env.other_forecast import trained_forecast, warn_of_other_forecast
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "policies"
@@ -54,14 +55,17 @@ class Policy:
         return apply_dead_band(np.minimum(np.maximum(x, -1), 1), self.dead_band)
 
     def fitted_to(self, task: Task) -> Policy:
-        """The same policy for a task with its layout, but maybe other scales or episode length."""
+        """The same policy for a task with its layout, but maybe other scales or episode length.
+
+        It warns if the task has another forecast than the policy was trained on.
+        """
         ratio, steps = scale_ratio(self.interface, task), self.interface["episode_steps"]
+        warn_of_other_forecast(self.interface, task)
         if steps != task.episode_steps:
             return replace(self, _retiming=Retiming(steps, ratio, task))
         mean, deviation = self.mean / ratio, self.deviation / ratio
-        return replace(
-            self, interface=task.interface, mean=mean, deviation=deviation, _retiming=None
-        )
+        interface = task.interface | {"forecaster": trained_forecast(self.interface)}
+        return replace(self, interface=interface, mean=mean, deviation=deviation, _retiming=None)
 
     def to_bytes(self) -> bytes:
         arrays: dict[str, Any] = {"format": FORMAT, **self.interface}
@@ -141,7 +145,7 @@ def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
     names = ("observation_names", "observation_scales", "action_names", "episode_steps")
     if arrays["episode_steps"] < 1:
         raise InputError("episode_steps should be at least 1")
-    optional = arrays.keys() & {"day_steps"}
+    optional = arrays.keys() & {"day_steps", "forecaster"}
     activations = tuple(arrays["activations"].tolist())
     layers = range(len(activations))
     policy = Policy(

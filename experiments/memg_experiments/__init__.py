@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from memg_experiments.scoring.benchmark import benchmark
     from memg_experiments.scoring.result import BenchmarkResult
     from memg_experiments.studies.flexibility import flexibility
+    from memg_experiments.studies.foresight import foresight
     from memg_experiments.studies.sizing import size
     from memg_experiments.studies.study import Study
     from memg_experiments.training import train
@@ -21,6 +22,7 @@ __all__ = [
     "benchmark",
     "compete",
     "flexibility",
+    "foresight",
     "reproduce",
     "size",
     "train",
@@ -33,6 +35,7 @@ _MODULES = {
     "benchmark": "scoring.benchmark",
     "BenchmarkResult": "scoring.result",
     "flexibility": "studies.flexibility",
+    "foresight": "studies.foresight",
     "size": "studies.sizing",
     "Study": "studies.study",
     "reproduce": "papers",

@@ -17,7 +17,9 @@ from memg_env import InputError, MicrogridEnv, load_plant
 from memg_env.errors import check_at_least
 from memg_env.extras import require
 from memg_env.files import check_writable
+from memg_env.other_forecast import collecting_warnings
 from memg_env.plant.file import PlantLike, is_plant_name
+from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.progress import progress_bar
 from memg_experiments.scoring.controllers import (
     ORACLE,
@@ -40,10 +42,12 @@ def write_dataset(
     episodes: int = 1000,
     seed: int = 0,
     progress: bool = False,
+    forecaster: str | None = None,
 ) -> Path:
     """Play `reset(seed=seed + i)` for each episode i, and return the dataset's folder.
 
     `root` is Minari's folder of datasets by default. The dataset appears whole or not at all.
+    `forecaster` replaces the plant's own choice of forecast; the metadata name it.
     """
     require("offline")
     import minari
@@ -59,11 +63,15 @@ def write_dataset(
         ) from None
     root = Path(get_dataset_path("") if root is None else root).absolute()  # as Minari needs
     check_writable(root, [dataset_id])
-    env = MicrogridEnv(load_plant(plant), split=split)
-    with blaming(f"controller {controller!r}"):
+    env = MicrogridEnv(with_named_forecast(load_plant(plant), forecaster), split=split)
+    with blaming(f"controller {controller!r}"), collecting_warnings() as doubts:
         actor = (
             Oracle(env.plant) if controller == ORACLE else build_player(controller, env.task, seed)
         )
+    forecast = forecast_facts([env.plant])
+    description = f"{episodes} {split} episodes of the memg-env plant {env.plant.name}"
+    if forecast:
+        description += f". {forecast['forecast_note']}"
 
     root.mkdir(parents=True, exist_ok=True)
     with (
@@ -75,12 +83,13 @@ def write_dataset(
         dataset = minari.create_dataset_from_buffers(
             dataset_id,
             [],
-            env=_spec(plant, split),
+            env=_spec(plant, split, forecaster),
             action_space=env.task.action_space,
             observation_space=env.observation_space,
             algorithm_name=controller if isinstance(controller, str) else None,
-            description=f"{episodes} {split} episodes of the memg-env plant {env.plant.name}",
+            description=description,
         )
+        dataset.storage.update_metadata({**forecast, **({"warnings": doubts} if doubts else {})})
         chunk = max(CHUNK_STEPS // env.task.episode_steps, 1)
         for first in range(0, episodes, chunk):
             numbers = range(first, min(first + chunk, episodes))
@@ -90,6 +99,8 @@ def write_dataset(
         for path in sorted(drafts.rglob("*")):  # parents first: a new namespace moves in one piece
             if path.exists() and not (root / path.relative_to(drafts)).exists():
                 path.rename(root / path.relative_to(drafts))
+    for line in doubts:
+        warnings.warn(line, stacklevel=2)
     return root / dataset_id
 
 
@@ -108,12 +119,13 @@ def _drafts(root: Path) -> Iterator[Path]:
         shutil.rmtree(folder)
 
 
-def _spec(plant: PlantLike, split: str) -> Any:
+def _spec(plant: PlantLike, split: str, forecaster: str | None) -> Any:
     """What `recover_environment` needs; a plant built in Python has no name to recover it by."""
     if not isinstance(plant, str | os.PathLike):
         return None
     source = plant if is_plant_name(plant) else str(Path(plant).resolve())
-    return gymnasium.make("memg/Plant-v0", plant=source, split=split).spec
+    choice: dict[str, Any] = {} if forecaster is None else {"forecaster": forecaster}
+    return gymnasium.make("memg/Plant-v0", plant=source, split=split, **choice).spec
 
 
 def _play(env: MicrogridEnv, actor: Oracle | Player, seed: int) -> Any:

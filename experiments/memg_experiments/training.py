@@ -16,6 +16,7 @@ from memg_baselines.learning.validation import Validator, selection_split
 from memg_env import InputError, load_plant
 from memg_env.errors import check_at_least, suggest
 from memg_env.plant.file import PlantLike
+from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.progress import progress_bar
 from memg_experiments.training_folder import RunFolder
 
@@ -35,10 +36,12 @@ def train(
     resume: bool = False,
     tensorboard: bool = False,
     progress: bool = False,
+    forecaster: str | None = None,
 ) -> dict[str, Any]:
     """Train a policy, keep the round that scores best on validation, and return run.json's content.
 
     `steps` are those of reinforcement learning, and `labels` the expert decisions for "imitation".
+    `forecaster` replaces the plant's own choice of forecast, and is saved with the policy.
     """
     if algo not in RECIPES:
         raise InputError(f"algo: {algo!r} is unknown; {suggest(algo, RECIPES)}")
@@ -52,7 +55,7 @@ def train(
     recipe = replace(
         recipe, steps=recipe.steps if steps is None else steps, labels=labels or recipe.labels
     )
-    plant = load_plant(plant)
+    plant = with_named_forecast(load_plant(plant), forecaster)
     settings: dict[str, Any] = {
         "format": FORMAT,
         "plant": plant.name,
@@ -60,6 +63,7 @@ def train(
         "algo": algo,
         "seed": seed,
         "steps": recipe.steps,
+        **forecast_facts([plant]),
     }
     if recipe.labels:
         settings |= {"labels": recipe.labels, "expert": expert}

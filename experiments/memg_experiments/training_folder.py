@@ -96,8 +96,9 @@ class RunFolder:
             self.curve, self.finished = record["curve"], record["finished"]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path}: damaged, or not the record of a training run") from None
-        for name, value in self._settings.items():
-            if record.get(name) != value:
+        record.setdefault("forecaster", "default")
+        for name, value in ({"forecaster": "default"} | self._settings).items():
+            if record.get(name) != value and name != "forecast_note":
                 raise InputError(f"{path}: that run has {name} {record.get(name)!r}, not {value!r}")
 
     def _plot(self) -> Figure:
@@ -112,5 +113,7 @@ class RunFolder:
         axes.set(xlabel="steps and labels", ylabel="validation score")
         axes.set_ylim(bottom=min(max(curve["score"].min(), -1), 0) - 0.05, top=1.05)
         axes.set_title(f"{self._settings['algo']} on {self._settings['plant']}", parse_math=False)
+        if "forecast_note" in self._settings:
+            figure.supxlabel(self._settings["forecast_note"], fontsize="small", wrap=True)
         axes.legend(loc="center right", frameon=False)
         return figure

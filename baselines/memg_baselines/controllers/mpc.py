@@ -15,12 +15,14 @@ class MPC:
     """Each step, solves the oracle's model on the observed forecasts, and starts on that plan.
 
     It plans on the outlook for `horizon_hours`, and on typical days of the season beyond. Under a
-    peak charge one bad hour costs a whole period, so there it also keeps ready for a hard day.
+    peak charge one bad hour costs a whole period, so there it also keeps ready for a hard day,
+    as far as the forecast in use errs on training days.
     """
 
     def __init__(self, task: Task, horizon_hours: float = 24.0) -> None:
         self._task = task
-        self._scenarios = Scenarios(task) if task.forecast_names and peaks(task.network) else None
+        may_err = task.forecast_names and not task.training.choice.is_perfect
+        self._scenarios = Scenarios(task) if may_err and peaks(task.network) else None
         chances = (1.0,) if self._scenarios is None else (1 - STRESS_CHANCE, STRESS_CHANCE)
         self._horizon = RollingHorizon(task, chances, horizon_hours)
 

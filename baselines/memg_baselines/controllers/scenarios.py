@@ -1,10 +1,12 @@
 """Other courses that the next 24 hours may take, from the forecast's errors on training days."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_baselines.traits import net_demand
 from memg_env import Situation, Task
 from memg_env.array_types import Floats
+from memg_env.series.episodes import Episodes
 from memg_env.series.seasons import WEEKS, nearest_days
 
 STRESS_QUANTILE = 0.85
@@ -17,7 +19,8 @@ class Scenarios:
         self._task = task
         self._days = task.training.days.select(task.forecast_names)
         self._seasons = nearest_days(task.training.dates)
-        self.most = self._seasons.shape[1] if task.forecast_names else 1
+        is_certain = not task.forecast_names or task.training.choice.is_perfect
+        self.most = 1 if is_certain else self._seasons.shape[1]
         demand = net_demand(task.network)
         self._demand_kw = np.array([demand.coefficient(n).constant for n in task.forecast_names])
         self._known: dict[tuple[int, int], Floats] = {}
@@ -38,21 +41,38 @@ class Scenarios:
 
     def _errors(self, situation: Situation) -> Floats:
         """[day of the season, lead, series], about their mean."""
-        training = self._task.training
-        now = situation.step % self._task.network.day_steps
+        task, day_steps = self._task, self._task.network.day_steps
+        knows_yesterday = task.forecaster == "yesterday" and situation.step >= day_steps
+        step = situation.step % day_steps + day_steps * knows_yesterday
         week = (situation.day_of_year - 1) * WEEKS // 366
-        if (week, now) not in self._known:
+        if (week, step) not in self._known:
             if any(known != week for known, _ in self._known):
                 self._known.clear()
-            season = self._seasons[week]
-            past, rest = np.split(self._days[season], [now + 1], axis=1)
-            forecast = training.forecaster.predict(past, training.days.wall_clock[season, 0])
-            # Today tells the forecast nothing about tomorrow, so any other day stands for that.
-            mean, _ = training.forecaster.climate(training.dates[season])
-            tomorrow = np.roll((past - mean[:, : now + 1])[:, :now], 1, axis=0)
-            errors = np.hstack([rest - forecast[:, : rest.shape[1]], tomorrow])
-            self._known[week, now] = errors - errors.mean(axis=0)
-        return self._known[week, now]
+            is_seasonal = task.forecaster == "default" and not task.training.has_day_forecast
+            measure = self._seasonal_errors if is_seasonal else self._errors_overnight
+            errors = measure(self._seasons[week], step)
+            self._known[week, step] = errors - errors.mean(axis=0)
+        return self._known[week, step]
+
+    def _seasonal_errors(self, season: NDArray[np.intp], now: int) -> Floats:
+        training = self._task.training
+        past, rest = np.split(self._days[season], [now + 1], axis=1)
+        forecast = training.foresee(training.days.subset(season.tolist()), now)[:, 1:]
+        # Today tells this forecast nothing about tomorrow, so any other day stands for that.
+        mean, _ = training.forecaster.climate(training.dates[season])
+        tomorrow = np.roll((past - mean[:, : now + 1])[:, :now], 1, axis=0)
+        return np.hstack([rest - forecast, tomorrow])
+
+    def _errors_overnight(self, season: NDArray[np.intp], step: int) -> Floats:
+        """Each day is joined to the next training day; and to the last, if `step` is past a day."""
+        training, day_steps = self._task.training, self._task.network.day_steps
+        days = training.days
+        joined = (season[:, None] + np.arange(-(step // day_steps), 2)).clip(0, len(days) - 1)
+        wall_clock = days.wall_clock[joined].reshape(len(season), -1)
+        values = days.values[joined].reshape(*wall_clock.shape, len(days.names))
+        runs = Episodes(days.split, days.names, values, wall_clock)
+        truth = runs.select(training.measured)[:, step : step + day_steps]
+        return (truth - training.foresee(runs, step))[:, 1:]
 
     def _added(self, situation: Situation, errors: Floats) -> dict[str, Floats]:
         scenarios, floors = {}, self._task.training.forecaster.floor

@@ -11,7 +11,7 @@ from memg_env.array_types import Floats
 class StochasticMPC:
     """Each step, takes the one decision that is cheapest on average over scenarios of the day.
 
-    A scenario is the observed forecast plus the errors that the default forecaster made, from this
+    A scenario is the observed forecast plus the errors that the forecast in use made, from this
     hour on, on one training day of this season. So PV and loads keep their joint course. Later
     decisions may differ between scenarios. `horizon_hours` is that of `MPC`.
     """

@@ -11,6 +11,7 @@ import typer
 from memg_experiments.cli.benchmark import benchmark
 from memg_experiments.cli.compete import compete
 from memg_experiments.cli.dataset import dataset
+from memg_experiments.cli.foresight import foresight
 from memg_experiments.cli.import_ import import_
 from memg_experiments.cli.p_efficient import p_efficient
 from memg_experiments.cli.site import check, init
@@ -38,6 +39,7 @@ for command in (
     p_efficient,
     train,
     dataset,
+    foresight,
     flexibility,
     size,
     reproduce,

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from memg_experiments.cli.common import (
+    ForecasterOption,
     JobsOption,
     JsonOption,
     OutOption,
@@ -15,6 +16,7 @@ from memg_experiments.cli.common import (
     TimeLimitOption,
     interval,
     number,
+    print_forecast,
     print_table,
     print_warnings,
     resumable,
@@ -38,6 +40,7 @@ def benchmark(
         int | None, typer.Option(help="How many, spread over the split; by default up to a year.")
     ] = None,
     seed: Annotated[int, typer.Option(help="Fixes the episodes and the intervals.")] = 0,
+    forecaster: ForecasterOption = None,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
     time_limit: TimeLimitOption = 60.0,
@@ -51,7 +54,7 @@ def benchmark(
 
     folder = out or fresh_folder("benchmark")
     options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
-    options |= {"scheduler": scheduler, "time_limit_s": time_limit}
+    options |= {"scheduler": scheduler, "time_limit_s": time_limit, "forecaster": forecaster}
     with resumable(folder):
         result = run(plant, controller, **options, out=folder, progress=True)
     summary = result.to_dict()
@@ -75,6 +78,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
         _print_sites(sites)
         episodes += f" on {len(sites)} sites, whose scores are averaged"
     print(f"{summary['plant']}: {episodes}; cost and penalty are means per episode")
+    print_forecast(summary)
     days = summary["episode_days"]
     dearest = max(abs(row["cost"]) for row in summary["controllers"].values()) / days
     daily = f"z,.{min(max(6 - math.floor(math.log10(dearest or 1)), 0), 12)}f"

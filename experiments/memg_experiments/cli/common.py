@@ -74,6 +74,11 @@ def print_frame(frame: Any, form: str = "z,.2f") -> None:
     print_table([frame.index.name or "", *map(str, frame.columns)], rows)
 
 
+def print_forecast(result: dict[str, Any]) -> None:
+    if "forecast_note" in result:
+        print(result["forecast_note"])
+
+
 def print_warnings(warnings: Iterable[str]) -> None:
     for line in warnings:
         print(f"Warning: {line}")

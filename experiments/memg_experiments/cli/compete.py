@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from memg_experiments.cli.common import (
+    ForecasterOption,
     JobsOption,
     JsonOption,
     OutOption,
@@ -13,6 +14,7 @@ from memg_experiments.cli.common import (
     interval,
     introduce,
     number,
+    print_forecast,
     print_table,
     print_warnings,
     resumable,
@@ -34,6 +36,7 @@ def compete(
         int | None, typer.Option(help="Of a plant's test split; by default up to a year.")
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Picks them.")] = None,
+    forecaster: ForecasterOption = None,
     step_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="1 by default.")
     ] = None,
@@ -70,8 +73,12 @@ def compete(
         raise InputError("give one of --entries, --new, --kit and --verify")
     if controller and entries is None:
         raise InputError("--controller plays beside --entries, so give those too")
+    if forecaster is not None and (kit or verify):
+        raise InputError(
+            "--forecaster goes with --entries or --new; here a file fixes the forecast"
+        )
     if new is not None:
-        write_rules(plant, new)
+        write_rules(plant, new, forecaster)
         print(f"Wrote {new}. Edit it, keep it secret, and hand out: memg compete {new} --kit DIR")
         return
     if kit is not None:
@@ -97,6 +104,7 @@ def compete(
                 progress=True,
                 time_limit_s=time_limit,
                 controllers=controller or (),
+                forecaster=forecaster,
             )
         closing = f"Wrote result.json, report.html and all that verifies them to {folder}"
     if json:
@@ -110,6 +118,7 @@ def _print_leaderboard(result: dict[str, Any]) -> None:
     from memg_env.decimals import decimals_for
 
     print(f"{result['name']}: {result['episodes']} {result['round']} episodes")
+    print_forecast(result)
     money = decimals_for(row["cost"] for row in result["entries"].values())
     rows = (
         [

@@ -1,10 +1,18 @@
+import json
 import re
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from memg_experiments.cli.common import PlantArgument, SplitOption
+from memg_experiments.cli.common import (
+    ForecasterOption,
+    PlantArgument,
+    SplitOption,
+    print_forecast,
+    print_warnings,
+)
 
 
 def dataset(
@@ -16,6 +24,7 @@ def dataset(
     split: SplitOption = "train",
     episodes: int = 1000,
     seed: int = 0,
+    forecaster: ForecasterOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Instead of Minari's folder of datasets.")
     ] = None,
@@ -31,18 +40,26 @@ def dataset(
             plant if is_plant_name(plant) else Path(plant).stem,
             Path(named).name + re.sub(r"\W+$", "", options),
         )
+        if forecaster is not None:
+            names = (names[0], f"{names[1]}-{forecaster.strip(') ')}")
         words = (re.sub(r"[^\w-]+", "-", name, flags=re.A) for name in names)
         dataset_id = f"memg/{'/'.join(words)}-v0"
-    folder = write_dataset(
-        plant,
-        controller,
-        dataset_id,
-        root=out,
-        split=split,
-        episodes=episodes,
-        seed=seed,
-        progress=True,
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the policy was trained")  # printed below, more plainly
+        folder = write_dataset(
+            plant,
+            controller,
+            dataset_id,
+            root=out,
+            split=split,
+            episodes=episodes,
+            seed=seed,
+            progress=True,
+            forecaster=forecaster,
+        )
+    metadata = json.loads((folder / "data/metadata.json").read_bytes())
+    print_forecast(metadata)
+    print_warnings(metadata.get("warnings", ()))
     print(f"Wrote {episodes} episodes to {folder}")
     setting = f", with MINARI_DATASETS_PATH={out.absolute()}" if out else ""
     print(f"Load them by minari.load_dataset({dataset_id!r}){setting}")

@@ -4,7 +4,13 @@ from typing import Annotated, Any
 
 import typer
 
-from memg_experiments.cli.common import JsonOption, OutOption, PlantArgument
+from memg_experiments.cli.common import (
+    ForecasterOption,
+    JsonOption,
+    OutOption,
+    PlantArgument,
+    print_forecast,
+)
 
 
 def train(
@@ -16,6 +22,7 @@ def train(
     ] = None,
     labels: Annotated[int | None, typer.Option(help="Expert decisions to imitate.")] = None,
     expert: Annotated[str, typer.Option(help="Whom to imitate: oracle or mpc.")] = "oracle",
+    forecaster: ForecasterOption = None,
     jobs: Annotated[int, typer.Option(help="Processes that compute the expert's decisions.")] = 1,
     out: OutOption = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
@@ -43,6 +50,7 @@ def train(
             resume=resume,
             tensorboard=tensorboard,
             progress=True,
+            forecaster=forecaster,
         )
     except KeyboardInterrupt:
         print(f"To go on, repeat the command with: --out {folder} --resume", file=sys.stderr)
@@ -51,7 +59,9 @@ def train(
         print(as_json(record), end="")
         return
     print(f"Validation score {record['validation_score']:.3f} after {record['seconds']:.0f} s.")
+    print_forecast(record)
     if "selected_on" in record:
         print("That is on training episodes, since the series has no room for a validation one.")
     print(f"Wrote policy.npz, model.zip and the learning curve to {folder}. To test it:")
-    print(f"  memg benchmark {plant} --controller {folder / 'policy.npz'}")
+    choice = f' --forecaster "{forecaster}"' if forecaster else ""
+    print(f"  memg benchmark {plant} --controller {folder / 'policy.npz'}{choice}")

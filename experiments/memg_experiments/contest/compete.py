@@ -22,6 +22,7 @@ from memg_experiments.contest.rules import (
     public_arenas,
     read_rules,
 )
+from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import name_controllers
 from memg_experiments.scoring.engine import complete
@@ -43,13 +44,15 @@ def compete(
     progress: bool = False,
     time_limit_s: float = 60.0,
     controllers: Sequence[str] = (),
+    forecaster: str | None = None,
 ) -> dict[str, Any]:
     """Score each entry in a process of its own, save the result, and return result.json's content.
 
     `competition` is a competition file, or a plant whose test episodes are then played.
     `limits` takes the fields of that file's [limits]. The same call resumes after an interruption.
     `time_limit_s` is the oracle's, for each episode. `controllers` are further entries, named as
-    in `benchmark`, such as "p-efficient(confidence=0.75)".
+    in `benchmark`, such as "p-efficient(confidence=0.75)". `forecaster` replaces a plant's own
+    choice of forecast; a competition file has a field for it.
     """
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
@@ -57,19 +60,21 @@ def compete(
     check_writable(Path(out), FILES)
     limits = limits or {}
     if not isinstance(competition, Plant) and is_rules_file(path := Path(competition)):
-        if episodes is not None or seed is not None or limits.keys() - {"launcher"}:
+        if (episodes, seed, forecaster) != (None, None, None) or limits.keys() - {"launcher"}:
             raise InputError(
-                f"{path} fixes the episodes, the seed and the limits; change them there"
+                f"{path} fixes the episodes, the seed and the limits, and the forecast too; "
+                "change them there"
             )
         rules, folder = read_rules(path), path.parent
         public = public or rules.secret is None
         arenas = (public_arenas if public else private_arenas)(rules, folder)
     else:
         public, folder = True, Path()
-        arenas = [measured_arena(p, "test", episodes, seed or 0) for p in load_plants(competition)]
+        plants = [with_named_forecast(each, forecaster) for each in load_plants(competition)]
+        arenas = [measured_arena(plant, "test", episodes, seed or 0) for plant in plants]
         stages = tuple(Stage(plant=str(competition), public_episodes=len(a.chosen)) for a in arenas)
         name = str(competition) if len(arenas) > 1 else arenas[0].plant.name
-        rules = Rules(name=name, plants=stages, seed=seed or 0)
+        rules = Rules(name=name, plants=stages, forecaster=forecaster, seed=seed or 0)
     rules = rules.replace(limits=rules.limits.replace(**limits))
     found = read_entries(Path(entries), rules.limits)
     for name in dict.fromkeys([controllers] if isinstance(controllers, str) else controllers):
@@ -81,6 +86,7 @@ def compete(
     digests = {name: entry.digest for name, entry in found.items()}
     settings = {
         "plants": [arena.plant.fingerprint for arena in arenas],
+        "forecaster": forecast_facts(arena.plant for arena in arenas).get("forecaster"),
         "episodes": [data_hash(arena) for arena in arenas],
         "entries": digests,
         "limits": as_table(rules.limits.without_launcher()),

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from memg_env.other_forecast import collecting_warnings
 from memg_experiments.user_code import import_object
 
 HEADER = struct.Struct("<cI")  # a message's kind, and its length
@@ -68,21 +69,27 @@ def main() -> None:
         Path(name).write_bytes(content)
     try:
         _seed()
-        controller = _load(Path(main_file).absolute())(task)
-        if not hasattr(controller, "act"):
-            # Imported late, since it loads Pyomo, and a smaller process forks faster.
-            from memg_baselines.controllers.predictor import Predictor
-
-            controller = Predictor(controller, task)
+        with collecting_warnings() as warnings:
+            controller = _build(Path(main_file).absolute(), task)
     except BaseException as error:
         line.report(error)
         return
     gc.freeze()  # or each fork's first collection would copy every page
-    line.send(READY)
+    line.send(READY, "; ".join(warnings)[:400].encode(errors="replace"))
     while True:
         kind, body = line.receive()
         if kind == FIRST:
             _fork_episode(line, controller, body)
+
+
+def _build(path: Path, task: Any) -> Any:
+    controller = _load(path)(task)
+    if hasattr(controller, "act"):
+        return controller
+    # Imported late, since it loads Pyomo, and a smaller process forks faster.
+    from memg_baselines.controllers.predictor import Predictor
+
+    return Predictor(controller, task)
 
 
 def _load(path: Path) -> Any:

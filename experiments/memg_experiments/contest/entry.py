@@ -8,6 +8,7 @@ from pathlib import Path
 
 from memg_env import InputError, Task
 from memg_env.limits import check_limit
+from memg_env.other_forecast import collecting_warnings
 from memg_experiments.contest.process import EntryProcess, check_platform
 from memg_experiments.contest.rules import Limits
 from memg_experiments.scoring.controllers import ORACLE, Packed, build_player, pack
@@ -58,7 +59,7 @@ def named_entry(name: str, tasks: list[Task], seed: int, limits: Limits) -> Entr
         raise InputError(f"controllers: should be names such as 'mpc', not {name!r:.60}")
     if name == ORACLE:
         raise InputError("controllers: the oracle always runs, and cannot be an entry")
-    with blaming(f"controller {name!r}"):
+    with blaming(f"controller {name!r}"), collecting_warnings():  # its process repeats them
         for task in tasks:
             build_player(name, task, seed)
     packed = pack(name)

@@ -14,12 +14,15 @@ from memg_experiments.contest.rules import (
     private_arenas,
     read_rules,
 )
+from memg_experiments.forecasts import forecast_facts, with_named_forecast
 
 
-def write_rules(plant: str, path: Path) -> None:
+def write_rules(plant: str, path: Path, forecaster: str | None = None) -> None:
     """A new competition file, with a fresh secret."""
-    load_plants(plant)
-    rules = new_rules(plant if is_plant_name(plant) else os.path.relpath(plant, path.parent))
+    for site in load_plants(plant):
+        with_named_forecast(site, forecaster)  # a slip is reported before the file exists
+    source = plant if is_plant_name(plant) else os.path.relpath(plant, path.parent)
+    rules = new_rules(source, forecaster)
     fields = {"format": FORMAT, **rules.replace(name=path.stem).model_dump(exclude_none=True)}
     heading = "# Keep this file to yourself until the results are out: it holds the secret.\n"
     write_files(path.parent, {path.name: (heading + tomli_w.dumps(fields)).encode()})
@@ -34,8 +37,10 @@ def write_kit(path: Path, folder: Path) -> str:
     public = rules.without_private().replace(limits=limits, commitment=commitment)
     templates = Path(__file__).with_name("kit")
     check_writable(folder / "entries", ["starter.py"])
-    readme = (
-        (templates / "README.md").read_text("utf-8").format(rules=public, commitment=commitment)
+    note = forecast_facts(arena.plant for arena in private).get("forecast_note")
+    template = (templates / "README.md").read_text("utf-8")
+    readme = template.format(
+        rules=public, commitment=commitment, forecast=f"- {note}\n" * bool(note)
     )
     write_files(
         folder, portable_rules(public, path.parent, private) | {"README.md": readme.encode()}

@@ -47,6 +47,10 @@ def check_platform() -> None:
         )
 
 
+def _as_text(reply: bytes) -> str:
+    return "".join(filter(str.isprintable, reply.decode(errors="replace")[:400]))
+
+
 class EntryProcess:
     """Acts like a controller, and raises `Fault` where the entry fails."""
 
@@ -58,7 +62,7 @@ class EntryProcess:
         self._task, self._limits = task, limits
         self._process: subprocess.Popen[bytes] | None = None
         self._folder: tempfile.TemporaryDirectory[str] | None = None
-        self._cannot_start = ""
+        self._cannot_start = self.warning = ""
         self._step = 0
         self._received = b""
         self.reset()
@@ -118,7 +122,8 @@ class EntryProcess:
                 raise InputError(
                     f"launcher: {program} did not start Python with memg-env ({said or error})"
                 ) from None
-        self._ask(SETUP, pickle.dumps(self._setup), READY, self._limits.start_s)
+        reply = self._ask(SETUP, pickle.dumps(self._setup), READY, self._limits.start_s)
+        self.warning = _as_text(reply)
         self._check_memory()
 
     def _launch(self, command: list[str], complaints: IO[bytes]) -> None:
@@ -148,7 +153,7 @@ class EntryProcess:
             raise self._fail("it sent something other than an action")
         reply = self._read(length, deadline)
         if answer == ERROR:
-            raise Fault("".join(filter(str.isprintable, reply.decode(errors="replace")[:400])))
+            raise Fault(_as_text(reply))
         return reply
 
     def _send(self, kind: bytes, body: bytes, deadline: float) -> None:

@@ -19,6 +19,7 @@ from memg_experiments.contest.rules import (
     commitment_to,
     data_hash,
 )
+from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_csv, as_json
 from memg_experiments.scoring.arena import Arena, Game, Job
 from memg_experiments.scoring.controllers import ORACLE
@@ -76,7 +77,8 @@ def save_result(
     }
     page = Report(board, journal).html(rules.name, list(map(entry_key, digests)), facts)
     files: dict[str, Any] = portable_rules(rules, folder, job.arenas)
-    files |= {"actions.jsonl": _action_lines(job, journal), "episodes.csv": as_csv(board.episodes)}
+    files["actions.jsonl"] = _action_lines(job, journal)
+    files["episodes.csv"] = as_csv(board.labelled_episodes)
     write_files(out, files | {"report.html": page, "result.json": as_json(result).encode()})
     return result
 
@@ -110,6 +112,7 @@ def summarise(
             {"name": a.plant.name, "plant_hash": a.plant.fingerprint, "data_hash": data_hash(a)}
             for a in arenas
         ],
+        **forecast_facts(arena.plant for arena in arenas),
         "actions_hash": actions_hash,
         "references": {name: {"cost": board.figures(name)["cost"]} for name in ("idle", ORACLE)},
         **board.doubts,

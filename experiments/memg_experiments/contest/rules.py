@@ -15,6 +15,7 @@ from memg_env.plant.downloaded import sites_of
 from memg_env.plant.file import is_plant_name, load_named, read_toml
 from memg_env.series.episodes import Episodes
 from memg_env.series.invent import invent_episodes
+from memg_experiments.forecasts import with_named_forecast
 from memg_experiments.scoring.arena import Arena, measured_arena
 
 EpisodeCount = Annotated[Count, Field(ge=1, le=100_000)]
@@ -44,6 +45,7 @@ class Rules(Parameters):
     name: Name = "competition"
     plants: Annotated[tuple[Stage, ...], Field(min_length=1)]
     limits: Limits = Limits()
+    forecaster: str | None = None  # for every plant, in place of its own
     seed: Count = 0  # public: it picks the public episodes, and the bootstrap's resamples
     secret: Annotated[str, Field(pattern="^[0-9a-f]{32,}$")] | None = None
     commitment: str | None = None  # in the entrants' copy, in place of the secret
@@ -77,18 +79,19 @@ def _for_each_site(stage: Stage, folder: Path) -> list[Stage]:
     return [stage.replace(plant=site) for site in sites] or [stage]
 
 
-def new_rules(plant: str) -> Rules:
-    return Rules(plants=(Stage(plant=plant),), secret=secrets.token_hex(32))
+def new_rules(plant: str, forecaster: str | None = None) -> Rules:
+    return Rules(plants=(Stage(plant=plant),), forecaster=forecaster, secret=secrets.token_hex(32))
 
 
-def stage_plant(stage: Stage, folder: Path) -> Plant:
+def stage_plant(rules: Rules, stage: Stage, folder: Path) -> Plant:
     is_name = is_plant_name(stage.plant, folder)
-    return load_named(stage.plant) if is_name else load_plant(folder / stage.plant)
+    plant = load_named(stage.plant) if is_name else load_plant(folder / stage.plant)
+    return with_named_forecast(plant, rules.forecaster)
 
 
 def public_arenas(rules: Rules, folder: Path) -> list[Arena]:
     return [
-        measured_arena(stage_plant(s, folder), "test", s.public_episodes, rules.seed)
+        measured_arena(stage_plant(rules, s, folder), "test", s.public_episodes, rules.seed)
         for s in rules.plants
     ]
 
@@ -98,7 +101,7 @@ def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
         raise InputError("this copy of the competition has no secret; pass --public")
     arenas = []
     for index, stage in enumerate(rules.plants):
-        plant = stage_plant(stage, folder)
+        plant = stage_plant(rules, stage, folder)
         rng = np.random.default_rng([int(rules.secret, 16), index])
         if stage.private_series is None:
             test = plant.episodes("test")

@@ -29,7 +29,7 @@ from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
 
 # What a replay cannot confirm.
-MEASURED = {"decision_ms", "code_hash", "warnings", "unreachable_episodes"}
+MEASURED = {"decision_ms", "code_hash", "warnings", "unreachable_episodes", "forecast_note"}
 
 
 class _Recorded:
@@ -51,12 +51,14 @@ def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
         claimed = json.loads(read_bytes(path, MAX_TABLE_BYTES))
         if claimed["format"] != FORMAT:
             raise InputError(f"this release reads format {FORMAT}, not {claimed['format']!r}")
-        _compare("", _replayed(path.parent, claimed), claimed)
+        found, unnamed = _replayed(path.parent, claimed), {"forecaster": "default"}
+        _compare("", unnamed | found, unnamed | claimed)
     except InputError as error:
         raise InputError(f"{path} does not verify: {error}") from None
     except (ValueError, LookupError, TypeError, AttributeError, OSError) as error:
         raise InputError(f"{path} does not verify: it is damaged ({error!r:.100})") from None
-    return dict(claimed)
+    note = {"forecast_note": found["forecast_note"]} if "forecast_note" in found else {}
+    return dict(claimed) | note
 
 
 def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from memg_env.array_types import Floats
 from memg_env.series.episodes import Episodes
 
 UNPROVEN, OUT_OF_REACH = "unproven", "unreachable"
+OTHER_FORECAST = "other forecast"
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Outcome:
     items: Mapping[str, float]  # the cost, by device
     extras: Mapping[str, float] = field(default_factory=dict)
     fault: str = ""
-    doubts: Mapping[str, str] = field(default_factory=dict)  # the oracle's warnings, by their kind
+    doubts: Mapping[str, str] = field(default_factory=dict)  # warnings, by their kind
 
 
 Results = Iterator[tuple[Game, Outcome]]

@@ -9,9 +9,9 @@ from typing import Any
 from memg_env.errors import check_at_least
 from memg_env.files import check_writable
 from memg_env.plant.file import PlantLike, load_plants
+from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import (
-    ORACLE,
     default_controllers,
     identity_of,
     name_controllers,
@@ -35,6 +35,7 @@ def benchmark(
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
     time_limit_s: float = 60.0,
+    forecaster: str | None = None,
 ) -> BenchmarkResult:
     """Score controllers between idle (0) and the perfect-foresight oracle (1).
 
@@ -43,7 +44,7 @@ def benchmark(
     end in options, as in "p-efficient(confidence=0.75)". At most `episodes` measured episodes are
     played, spread evenly over the split, on each site of a family such as "citylearn". With `out`,
     the result is saved there, and the same call resumes after an interruption. `time_limit_s` is
-    the oracle's, for each episode.
+    the oracle's, for each episode. `forecaster` replaces the plant's own choice of forecast.
     """
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
@@ -51,7 +52,7 @@ def benchmark(
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder, FILES)
-    plants = load_plants(plant)
+    plants = [with_named_forecast(each, forecaster) for each in load_plants(plant)]
     if controllers is None:
         controllers = default_controllers(plants[0].task())
     job = Job(
@@ -61,9 +62,7 @@ def benchmark(
         time_limit_s,
     )
     with closing(Runner(job)) as runner:
-        for name, controller in job.controllers.items():
-            if isinstance(controller, str | Path) and controller != ORACLE:
-                runner.player(0, name)  # a wrong name or file is reported at once
+        runner.check_named()
         with closing(Journal(folder, _settings(job) if folder else {})) as journal:
             try:
                 complete(runner, journal, jobs, scheduler, progress)
@@ -81,6 +80,7 @@ def _settings(job: Job) -> dict[str, Any]:
     arena, *others = job.arenas
     return {
         "plant": " ".join(each.plant.fingerprint for each in job.arenas),
+        "forecaster": forecast_facts(each.plant for each in job.arenas).get("forecaster"),
         "split": arena.episodes.split,
         "episodes": [each.chosen for each in job.arenas] if others else arena.chosen,
         "seed": job.seed,

@@ -11,6 +11,8 @@ class Fault(Exception):
 
 
 class HostedPlayer(Protocol):
+    warning: str  # that its policy was trained on another forecast; or empty
+
     def act(self, observation: Any) -> Any: ...
 
     def close(self) -> None: ...

@@ -14,6 +14,7 @@ from memg_env import MicrogridEnv
 from memg_env.array_types import Floats
 from memg_env.decimals import decimals_for
 from memg_env.plant.downloaded import note_on
+from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE
@@ -28,7 +29,7 @@ SEASONS = ("Dec–Feb", "Mar–May", "Jun–Aug", "Sep–Nov")
 MAX_ITEMS = 6
 
 
-def draw_games(job: Job, actions: Mapping[Game, Floats]) -> "Figure":
+def draw_games(job: Job, actions: Mapping[Game, Floats], title: str = "") -> "Figure":
     """Games of one episode, side by side, as the env plays their actions."""
     from memg_env.plot import plot_dispatch  # matplotlib loads slowly
 
@@ -36,7 +37,10 @@ def draw_games(job: Job, actions: Mapping[Game, Floats]) -> "Figure":
     arena = job.arenas[index]
     env = MicrogridEnv(arena.plant, split=arena.episodes)
     tables = {game.controller: replay(env, episode, each) for game, each in actions.items()}
-    return plot_dispatch(env.task, tables)
+    figure = plot_dispatch(env.task, tables)
+    if lines := list(filter(None, [title, forecast_facts([arena.plant]).get("forecast_note")])):
+        figure.suptitle("\n".join(lines))
+    return figure
 
 
 def beside_oracle(board: Scoreboard, journal: Journal, games: list[Game]) -> dict[Game, Floats]:
@@ -90,6 +94,7 @@ class Report:
             title=title,
             rows=rows,
             notes=list(dict.fromkeys(filter(None, map(note_on, plant_names)))),
+            forecast=forecast_facts(arena.plant for arena in board.job.arenas),
             by_plant=pd.DataFrame(scores, plant_names, board.names).T.loc[played],
             warnings=board.doubts["warnings"],
             money=decimals_for(board.episodes["cost"]),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from memg_env.files import write_files
+from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_csv, as_json, as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE, is_ours
@@ -26,7 +27,8 @@ class BenchmarkResult:
     """`summary` has a row for each controller, and `episodes` one for each episode it played.
 
     For a family of sites, `summary` pools them, and `sites` has a row for each site and controller.
-    `warnings` says where the optimum is unproven or out of reach, and what to do about it.
+    `warnings` says where the optimum is unproven or out of reach, and what to do about it;
+    and which policies were trained on another forecast.
     """
 
     def __init__(self, job: Job, journal: Journal) -> None:
@@ -34,6 +36,7 @@ class BenchmarkResult:
         self._is_family = len(job.arenas) > 1
         name = self._arena.plant.name
         self._name = name.partition("/")[0] if self._is_family else name
+        self._forecast = forecast_facts(arena.plant for arena in job.arenas)
         self._board = Scoreboard(job, journal)
         self._report = Report(self._board, journal)
         self._figures = {name: self._board.figures(name) for name in job.controllers}
@@ -46,7 +49,7 @@ class BenchmarkResult:
         }
         self.sites = pd.concat(tables, names=["plant", "controller"])
         unused = ["fault"] if self._is_family else ["plant", "fault"]
-        self.episodes = self._board.episodes.drop(columns=unused)
+        self.episodes = self._board.labelled_episodes.drop(columns=unused)
         self.warnings: list[str] = self._board.doubts["warnings"]
         summary = pd.DataFrame.from_dict(self._figures, orient="index")
         self.summary = summary.rename_axis("controller")
@@ -58,7 +61,8 @@ class BenchmarkResult:
 
     def __repr__(self) -> str:
         table = self.summary.round(3).to_string(na_rep="")
-        return "\n".join([table, *(f"Warning: {line}" for line in self.warnings)])
+        note = [self._forecast["forecast_note"]] if self._forecast else []
+        return "\n".join([table, *note, *(f"Warning: {line}" for line in self.warnings)])
 
     def difference(self, first: str, second: str) -> tuple[float, float, float]:
         """The first score minus the second, and the 95% interval of that paired difference."""
@@ -79,6 +83,7 @@ class BenchmarkResult:
             "seed": self._job.seed,
             "episodes": sum(len(arena.chosen) for arena in self._job.arenas),
             "episode_days": plant.episode_days,
+            **self._forecast,
             "controllers": {name: dict(figures) for name, figures in self._figures.items()},
             **({"sites": sites} if self._is_family else {}),
             **self._board.doubts,
@@ -86,10 +91,7 @@ class BenchmarkResult:
 
     def plot(self) -> "Figure":
         """One episode's dispatch: two controllers, the user's own first, beside the oracle."""
-        figure = draw_games(self._job, self._shown)
-        if self._is_family:
-            figure.suptitle(self._arena.plant.name)
-        return figure
+        return draw_games(self._job, self._shown, self._arena.plant.name * self._is_family)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write episodes.csv, dispatch.png, report.html and summary.json, unless one exists."""

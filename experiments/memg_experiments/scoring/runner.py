@@ -12,7 +12,15 @@ from memg_baselines import Oracle, PEfficient
 from memg_env import MicrogridEnv, Plant
 from memg_env.array_types import Floats
 from memg_env.ledger import costs_by_device
-from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job, Outcome
+from memg_env.other_forecast import collecting_warnings
+from memg_experiments.scoring.arena import (
+    OTHER_FORECAST,
+    OUT_OF_REACH,
+    UNPROVEN,
+    Game,
+    Job,
+    Outcome,
+)
 from memg_experiments.scoring.controllers import ORACLE, Packed, Player, begin_episode, build_player
 from memg_experiments.scoring.hosted import Fault, Hosted, HostedPlayer
 from memg_experiments.user_code import blaming
@@ -25,6 +33,7 @@ class Runner:
         self._oracles = [Oracle(arena.plant, time_limit_s=job.time_limit_s) for arena in job.arenas]
         self._players: dict[tuple[int, str], Player] = {}
         self._hosted: dict[tuple[int, str], HostedPlayer] = {}
+        self._warnings: dict[tuple[int, str], str] = {}
         self._folder = tempfile.TemporaryDirectory(prefix="memg-")
 
     def player(self, arena: int, name: str) -> Player:
@@ -33,13 +42,21 @@ class Runner:
             if (arena, name) not in self._hosted:
                 self._close_hosted()  # one process at a time, so that memory stays flat
                 self._hosted[arena, name] = controller.host(task)
+                self._warnings[arena, name] = self._hosted[arena, name].warning
             return self._hosted[arena, name]
         if (arena, name) not in self._players:
             if isinstance(controller, Packed):
                 controller = controller.unpack(Path(self._folder.name))
-            with blaming(f"controller {name!r}"):
+            with blaming(f"controller {name!r}"), collecting_warnings() as warnings:
                 self._players[arena, name] = build_player(controller, task, self.job.seed)
+            self._warnings[arena, name] = "; ".join(warnings)
         return self._players[arena, name]
+
+    def check_named(self) -> None:
+        """So that a wrong name or file is reported at once."""
+        for name, controller in self.job.controllers.items():
+            if isinstance(controller, str | Path) and controller != ORACLE:
+                self.player(0, name)
 
     def play(self, game: Game) -> Outcome:
         if self.job.controllers[game.controller] == ORACLE:
@@ -66,7 +83,9 @@ class Runner:
         if isinstance(player, PEfficient):
             extras |= player.review(table)
         items = costs_by_device(env.task.network, table)
-        return Outcome(cost, penalty_kwh, seconds, actions, items, extras, fault)
+        warning = self._warnings[game.arena, game.controller]
+        doubts = {OTHER_FORECAST: warning} if warning else {}
+        return Outcome(cost, penalty_kwh, seconds, actions, items, extras, fault, doubts)
 
     def close(self) -> None:
         self._close_hosted()

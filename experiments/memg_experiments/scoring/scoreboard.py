@@ -12,7 +12,7 @@ from memg_env.array_types import Floats
 from memg_env.errors import suggest
 from memg_env.plant.downloaded import DOWNLOADED
 from memg_experiments.scoring.anchors import Anchors
-from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job
+from memg_experiments.scoring.arena import OTHER_FORECAST, OUT_OF_REACH, UNPROVEN, Game, Job
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.stores import Journal
 
@@ -48,6 +48,7 @@ class Scoreboard:
         self.costs: list[Floats] = []  # for each arena, [controller, episode]
         self.items: dict[tuple[int, str], Counter[str]] = {}  # mean costs by device
         self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
+        self._warnings: dict[str, None] = {}  # about controllers, each once
         self.anchors = [Anchors(job, journal, index) for index in range(len(job.arenas))]
         self.episodes = pd.concat(
             [self._read(journal, a) for a in range(len(job.arenas))], ignore_index=True
@@ -85,10 +86,19 @@ class Scoreboard:
     @property
     def doubts(self) -> dict[str, Any]:
         """In how many episodes the optimum is not simply the best that can be played, and why."""
+        warnings = [line for each in self.anchors for line in each.warnings]
         return {
             f"{kind}_episodes": sum(len(each.doubted[kind]) for each in self.anchors)
             for kind in (UNPROVEN, OUT_OF_REACH)
-        } | {"warnings": [line for each in self.anchors for line in each.warnings]}
+        } | {"warnings": [*warnings, *self._warnings]}
+
+    @property
+    def labelled_episodes(self) -> pd.DataFrame:
+        """`episodes`, with a column that names the forecasts unless all are the default."""
+        chosen = [arena.plant.task().forecaster for arena in self.job.arenas]
+        if set(chosen) == {"default"}:
+            return self.episodes
+        return self.episodes.assign(forecaster=np.repeat(chosen, [c.size for c in self.costs]))
 
     def difference(self, first: str, second: str) -> tuple[float, float, float]:
         one, other = self._index(first), self._index(second)
@@ -125,6 +135,8 @@ class Scoreboard:
                 }
                 rows.append({**facts, **outcome.extras})
                 items.update({item: c / len(arena.chosen) for item, c in outcome.items.items()})
+                if warning := outcome.doubts.get(OTHER_FORECAST):
+                    self._warnings[f"{name}: {warning}."] = None
                 if outcome.fault and len(self.faults[name]) < 5:
                     self.faults[name].append(f"episode {episode}, {outcome.fault}")
             start = arena.episodes.wall_clock[arena.chosen, 0]

@@ -1,0 +1,84 @@
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated, Any
+
+import typer
+
+from memg_experiments.cli.common import (
+    JobsOption,
+    JsonOption,
+    OutOption,
+    PlantArgument,
+    SplitOption,
+    TimeLimitOption,
+    interval,
+    number,
+    print_forecast,
+    print_table,
+    print_warnings,
+)
+from memg_experiments.cli.studies import _check_folder, _save
+
+
+def foresight(
+    plant: PlantArgument = "building",
+    controller: Annotated[
+        list[str] | None,
+        typer.Option(help="Any controller of the benchmark; repeat it. rule and mpc by default."),
+    ] = None,
+    skill: Annotated[
+        list[float] | None,
+        typer.Option(help="Of a simulated forecast; repeat it. 0.25, 0.5 and 0.75 by default."),
+    ] = None,
+    split: SplitOption = "test",
+    episodes: Annotated[
+        int | None, typer.Option(help="How many, spread over the split; by default up to a year.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Fixes the episodes and the intervals.")] = 0,
+    jobs: JobsOption = 1,
+    time_limit: TimeLimitOption = 60.0,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Score controllers on ever better forecasts, from the default to a perfect one."""
+    from memg_experiments import foresight as run
+
+    _check_folder("foresight", out, "scores.csv", "gaps.csv")
+    options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
+    options |= {"time_limit_s": time_limit} | ({"skills": skill} if skill else {})
+    with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
+        study = run(plant, controller, **options, progress=True)
+    if not json:
+        _print_study(study.to_dict())
+    _save(study, "foresight", out, json)
+
+
+def _print_study(study: dict[str, Any]) -> None:
+    count = study["episodes"]
+    print(f"{study['plant']}: {count} {study['split']} episode{'s' * (count > 1)}")
+    print_forecast(study)
+    print_table(
+        ["controller", "forecast", "score", "95% interval"],
+        (
+            [
+                row["controller"],
+                row["forecaster"],
+                number(row["score"], "z.3f"),
+                interval(row) if count > 1 else "-",
+            ]
+            for row in study["scores"]
+        ),
+    )
+    print_table(
+        ["controller", "gap to the oracle", "closed by a perfect forecast", "share"],
+        (
+            [
+                row["controller"],
+                number(row["gap"], "z.3f"),
+                number(row["gain"], "z.3f"),
+                number(row["share"], "z.0%"),
+            ]
+            for row in study["gaps"]
+        ),
+    )
+    print_warnings(study["warnings"])

@@ -1,0 +1,145 @@
+"""Score against forecast skill: how much of the gap to the oracle is foresight."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from memg_env import InputError
+from memg_env.errors import check_at_least
+from memg_env.plant.file import PlantLike, load_plants
+from memg_experiments.forecasts import with_named_forecast
+from memg_experiments.scoring.arena import Game, Job, measured_arena
+from memg_experiments.scoring.controllers import ORACLE, name_controllers
+from memg_experiments.scoring.engine import complete
+from memg_experiments.scoring.runner import Runner
+from memg_experiments.scoring.scoreboard import Scoreboard
+from memg_experiments.scoring.stores import Journal
+from memg_experiments.studies.study import Study, panels, plain
+
+NOTE = "All forecasts but the default are simulated: they are made from the truth."
+REFERENCES = {"idle": "idle", ORACLE: ORACLE}  # no forecast changes their costs
+
+
+def foresight(
+    plant: PlantLike = "building",
+    controllers: Sequence[Any] | Mapping[str, Any] | None = None,
+    *,
+    skills: Sequence[float] = (0.25, 0.5, 0.75),
+    split: str = "test",
+    episodes: int | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    time_limit_s: float = 60.0,
+    progress: bool = False,
+) -> Study:
+    """Score controllers on the default forecast, on simulated ones of these `skills`, and on truth.
+
+    The other arguments are those of `benchmark`; the controllers are "rule" and "mpc" by default.
+    The table "scores" has a row for each controller and forecast, all on the same episodes. "gaps"
+    has what each controller gains from a perfect forecast, and that as a share of its gap to 1.
+    """
+    check_at_least(
+        episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
+    )
+    forecasts = _forecasts(skills)
+    named = name_controllers(["rule", "mpc"] if controllers is None else controllers)
+    players = {name: each for name, each in named.items() if name not in REFERENCES}
+    if not players:
+        raise InputError("controllers: name one besides idle and the oracle, which use no forecast")
+    plants = load_plants(plant)
+    if not any(each.task().forecast_names for each in plants):
+        raise InputError(f"{plants[0].name}: all its series are known ahead, so none is forecast")
+    arenas = [measured_arena(each, split, episodes, seed) for each in plants]
+    rows = {_row(name, each): players[name] for name, each in product(players, forecasts.values())}
+    # One board for all forecasts, so that they share the optima and the bootstrap's resamples.
+    whole = Job(arenas, name_controllers(rows), seed, time_limit_s)
+    with closing(Journal(None, {})) as journal:
+        for forecaster in forecasts.values():
+            _play(whole, forecaster, players, journal, jobs, progress)
+        board = Scoreboard(whole, journal)
+    scores, gaps = _scores(board, list(players), forecasts), _gaps(board, list(players))
+    name = plants[0].name if len(plants) == 1 else plants[0].name.partition("/")[0]
+    count = sum(len(arena.chosen) for arena in arenas)
+    figures = {"plant": name, "split": split, "seed": seed, "episodes": count}
+    figures |= {"forecast_note": NOTE, **board.doubts}
+    title = f"{name}: {count} {split} episode{'s' * (count > 1)}"
+    return Study(figures, {"scores": scores, "gaps": gaps}, _draw(scores, title))
+
+
+def _forecasts(skills: Sequence[float]) -> dict[float, str]:
+    if isinstance(skills, str | Real):
+        raise InputError(f"skills: should be a list of numbers, not {skills!r}")
+    for skill in skills:
+        if not isinstance(skill, Real) or not 0 <= float(skill) <= 1:
+            raise InputError(f"skills: each should be from 0 to 1, not {skill!r}")
+    between = {s: f"simulated(skill={s!r})" for s in sorted(map(float, skills)) if 0 < s < 1}
+    return {0.0: "default", **between, 1.0: "perfect"}
+
+
+def _row(name: str, forecaster: str) -> str:
+    return f"{name} on {forecaster}"
+
+
+def _play(
+    whole: Job,
+    forecaster: str,
+    players: Mapping[str, Any],
+    journal: Journal,
+    jobs: int,
+    progress: bool,
+) -> None:
+    """Adds one forecast's games to the journal; the default's include idle and the oracle."""
+    arenas = [replace(a, plant=with_named_forecast(a.plant, forecaster)) for a in whole.arenas]
+    controllers = {**players, **(REFERENCES if forecaster == "default" else {})}
+    job = replace(whole, arenas=arenas, controllers=controllers)
+    with closing(Runner(job)) as runner, closing(Journal(None, {})) as played:
+        runner.check_named()
+        complete(runner, played, jobs, None, progress)
+        for (index, arena), name in product(enumerate(arenas), controllers):
+            row = name if name in REFERENCES else _row(name, forecaster)
+            for episode in arena.chosen:
+                journal[Game(index, row, episode)] = played[Game(index, name, episode)]
+
+
+def _scores(board: Scoreboard, names: list[str], forecasts: Mapping[float, str]) -> pd.DataFrame:
+    rows = [
+        {"controller": name, "forecaster": each, "skill": skill, **board.figures(_row(name, each))}
+        for name, (skill, each) in product(names, forecasts.items())
+    ]
+    columns = ["forecaster", "skill", "score", "score_low", "score_high", "cost", "penalty_kwh"]
+    return pd.DataFrame(rows).set_index("controller")[columns]
+
+
+def _gaps(board: Scoreboard, names: list[str]) -> pd.DataFrame:
+    rows = {}
+    for name in names:
+        gap, *_ = board.difference(ORACLE, _row(name, "default"))
+        gain, low, high = board.difference(_row(name, "perfect"), _row(name, "default"))
+        share = gain / gap if gap > 1e-4 else np.nan  # a smaller gap is rounding
+        rows[name] = {"gap": gap, "gain": gain, "gain_low": low, "gain_high": high, "share": share}
+    return pd.DataFrame.from_dict(rows, "index").rename_axis("controller")
+
+
+def _draw(scores: pd.DataFrame, title: str) -> Figure:
+    figure, (axes,) = panels(1, 1)
+    figure.set_size_inches(7, 4)
+    lines = [axes.axhline(1, color="grey", ls="--", label="oracle")]
+    for name, rows in scores.groupby("controller", sort=False):
+        lines += axes.plot(rows["skill"], rows["score"], "o-", label=plain(name))
+        band = rows["skill"], rows["score_low"], rows["score_high"]
+        axes.fill_between(*band, color=lines[-1].get_color(), alpha=0.15, lw=0)
+    ticks = {0.0: "0\ndefault", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1.0: "1\nperfect"}
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    axes.set(xlabel="skill of the simulated forecast", ylabel="score, with its 95% interval")
+    axes.set_title(plain(title))
+    figure.legend(
+        lines, [line.get_label() for line in lines], loc="outside right center", frameon=False
+    )
+    return figure
