@@ -66,5 +66,6 @@ def test_the_schedule_reports_its_plan_its_cost_and_its_coverage():
     plant = shop(
         series, fields={"splits": splits}, pv=Renewable(carrier="power", available_kw="sun")
     )
-    row = benchmark(plant, ["p-efficient"]).summary.loc["p-efficient"]
+    name = "p-efficient(point='in-sample')"
+    row = benchmark(plant, [name]).summary.loc[name]
     assert row[["planned_cost", "cost", "coverage"]].tolist() == pytest.approx([720, 600, 0.75])

@@ -50,6 +50,7 @@ def test_results_keep_their_attributes():
         "Task": env.task,
         "Situation": env.task.decode(env.reset()[0]),
         "Solution": Oracle(PLANT).solve(),
+        "PEfficientSolution": Oracle(PLANT).solve(confidence=0.9),
         "BenchmarkResult": benchmark(PLANT, []),
     }
     for kind, names in RELEASED["attributes"].items():

@@ -6,6 +6,7 @@ from memg_baselines.controllers.rule import Rule
 from memg_baselines.controllers.self_consumption import SelfConsumption
 from memg_baselines.controllers.simple import Idle, Random
 from memg_baselines.controllers.stochastic_mpc import StochasticMPC
+from memg_baselines.day_ahead import PEfficientSolution
 from memg_baselines.optimize.highs import SolverError
 from memg_baselines.oracle import Oracle
 from memg_baselines.p_efficient import PEfficientPoint, p_efficient_point
@@ -19,6 +20,7 @@ __all__ = [
     "Oracle",
     "PEfficient",
     "PEfficientPoint",
+    "PEfficientSolution",
     "Policy",
     "Random",
     "Rule",

@@ -1,24 +1,28 @@
-"""The perfect-foresight optimum."""
+"""The perfect-foresight optimum, and the p-efficient schedule."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import pandas as pd
 
+from memg_baselines.day_ahead import DayAhead, PEfficientSolution
 from memg_baselines.optimize.any_solver import find_solver, solve_with_pyomo
 from memg_baselines.optimize.model import Block, build_model
-from memg_baselines.optimize.plan import confirmed
+from memg_baselines.optimize.plan import Plan, confirmed
 from memg_baselines.optimize.planner import Planner
 from memg_baselines.solution import Solution
-from memg_env.errors import check_at_least
+from memg_baselines.uncertainty.points import Kind, check_promise
+from memg_baselines.uncertainty.series import Uncertain
+from memg_env.array_types import Floats
+from memg_env.errors import InputError, check_at_least
 from memg_env.ledger import series_of
 from memg_env.plant.file import PlantLike, load_plant
 from memg_env.series.episodes import Episodes
 
 
 class Oracle:
-    """Solves a plant's episodes with the whole of each one known in advance.
+    """Solves a plant's episodes with the whole of each one known in advance, or at a confidence.
 
     `solver` names any MILP solver that Pyomo can find, and `solver_options` go to it as they are.
     `control` only changes which actions a solution lists. After `time_limit_s`, which may be
@@ -49,20 +53,60 @@ class Oracle:
         """The Pyomo model. From its first use on, every solve honours it and fills it in."""
         return build_model(self._network, self._network.episode_steps)
 
-    def solve(self, episode: int | pd.DataFrame = 0, split: str | Episodes = "test") -> Solution:
-        """Solve a split's episode, or the series of an env's `episode_table()`."""
-        network = self._uncontrolled
+    @overload
+    def solve(
+        self, episode: int | pd.DataFrame = 0, split: str | Episodes = "test"
+    ) -> Solution: ...
+
+    @overload
+    def solve(
+        self,
+        episode: int | pd.DataFrame = 0,
+        split: str | Episodes = "test",
+        *,
+        confidence: float,
+        uncertain: Uncertain = None,
+        point: Kind = "calibrated",
+    ) -> PEfficientSolution: ...
+
+    def solve(
+        self,
+        episode: int | pd.DataFrame = 0,
+        split: str | Episodes = "test",
+        *,
+        confidence: float | None = None,
+        uncertain: Uncertain = None,
+        point: Kind = "calibrated",
+    ) -> Solution:
+        """Solve a split's episode, or the series of an env's `episode_table()`.
+
+        With a `confidence`, the future is not known. The schedule is planned on a p-efficient
+        point, which that share of days stay on the safe side of, and then played.
+
+        - `uncertain`: what the point bounds. "renewables", "loads", "all", or names of devices or
+          series. By default the renewables, or the loads if there are none.
+        - `point`: "calibrated" holds on new days. "in-sample" is the exact point of the season's
+          training days, and "cheapest" the point of those days whose schedule costs least.
+        """
+        if confidence is None and (uncertain is not None or point != "calibrated"):
+            raise InputError("`uncertain` and `point` need a `confidence`")
         inputs = self._inputs(episode, split)
-        series = network.series(inputs.to_numpy())
+        if confidence is None:
+            series = self._uncontrolled.series(inputs.to_numpy())
+            return Solution(self._network, inputs, self._plan(series))
+        check_promise(confidence, point)
+        if isinstance(episode, pd.DataFrame):
+            split, episode = _as_episodes(inputs), 0
+        episodes = self._plant.episodes(split)
+        return self._day_ahead.solve(episodes, episode, self._plan, confidence, uncertain, point)
+
+    def _plan(self, series: Mapping[str, Floats]) -> Plan:
+        network = self._uncontrolled
         if self._solver is None and not self._solver_options and "model" not in vars(self):
             plan = self._planner.solve(series)
-            plan = confirmed(network, series, plan, plan.cost - plan.bound)
-        else:
-            solver, options = self._solver or "highs", self._solver_options
-            plan = solve_with_pyomo(
-                self.model, network, series, solver, options, self._time_limit_s
-            )
-        return Solution(self._network, inputs, plan)
+            return confirmed(network, series, plan, plan.cost - plan.bound)
+        solver, options = self._solver or "highs", self._solver_options
+        return solve_with_pyomo(self.model, network, series, solver, options, self._time_limit_s)
 
     def _inputs(self, episode: int | pd.DataFrame, split: str | Episodes) -> pd.DataFrame:
         if isinstance(episode, pd.DataFrame):
@@ -76,5 +120,16 @@ class Oracle:
     def _planner(self) -> Planner:
         return Planner(self._uncontrolled, self._network.episode_steps, self._time_limit_s)
 
+    @cached_property
+    def _day_ahead(self) -> DayAhead:
+        return DayAhead(self._plant, self._network, self._time_limit_s)
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_planner"}
+        return {n: value for n, value in vars(self).items() if n not in ("_planner", "_day_ahead")}
+
+
+def _as_episodes(inputs: pd.DataFrame) -> Episodes:
+    if not isinstance(inputs.index, pd.DatetimeIndex):
+        raise InputError("with a confidence, an episode's table must be indexed by its time")
+    wall_clock = inputs.index.tz_localize(None).to_numpy()
+    return Episodes("given", tuple(inputs.columns), inputs.to_numpy()[None], wall_clock[None])

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from memg_experiments.papers import reproduce
     from memg_experiments.scoring.benchmark import benchmark
     from memg_experiments.scoring.result import BenchmarkResult
+    from memg_experiments.studies.confidence import price_of_confidence
     from memg_experiments.studies.flexibility import flexibility
     from memg_experiments.studies.foresight import foresight
     from memg_experiments.studies.sizing import size
@@ -23,6 +24,7 @@ __all__ = [
     "compete",
     "flexibility",
     "foresight",
+    "price_of_confidence",
     "reproduce",
     "size",
     "train",
@@ -37,6 +39,7 @@ _MODULES = {
     "flexibility": "studies.flexibility",
     "foresight": "studies.foresight",
     "size": "studies.sizing",
+    "price_of_confidence": "studies.confidence",
     "Study": "studies.study",
     "reproduce": "papers",
     "compete": "contest.compete",

@@ -10,6 +10,7 @@ import typer
 
 from memg_experiments.cli.benchmark import benchmark
 from memg_experiments.cli.compete import compete
+from memg_experiments.cli.confidence import confidence
 from memg_experiments.cli.dataset import dataset
 from memg_experiments.cli.foresight import foresight
 from memg_experiments.cli.import_ import import_
@@ -37,6 +38,7 @@ for command in (
     check,
     solve,
     p_efficient,
+    confidence,
     train,
     dataset,
     foresight,

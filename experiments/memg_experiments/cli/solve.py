@@ -1,8 +1,9 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from memg_experiments.cli.common import (
+    ForecasterOption,
     JsonOption,
     OutOption,
     PlantArgument,
@@ -11,6 +12,7 @@ from memg_experiments.cli.common import (
     print_table,
     print_warnings,
 )
+from memg_experiments.cli.confidence import Point, PointOption, UncertainOption
 
 TOTALS = {
     "cost": "total",
@@ -18,6 +20,11 @@ TOTALS = {
     "replayed_cost": "replayed in the env",
     "central_cost": "central optimum",
     "distance": "distance from it",
+}
+PLAN_TOTALS = {
+    "cost": "planned",
+    "replayed_cost": "played on what really came",
+    "optimal_cost": "with perfect foresight",
 }
 
 
@@ -30,16 +37,32 @@ def solve(
     two_level: Annotated[
         str | None, typer.Option(metavar="HUB", help="Let the other hubs decide before this one.")
     ] = None,
+    confidence: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="Plan a day ahead, on the p-efficient point, instead."),
+    ] = None,
+    uncertain: UncertainOption = None,
+    point: PointOption = Point.CALIBRATED,
+    forecaster: ForecasterOption = None,
     out: OutOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Find one episode's optimal schedule, and replay it through the env."""
+    """Find one episode's optimal or p-efficient schedule, and play it in the env."""
     from memg_env.decimals import decimals_for
     from memg_experiments.output import as_json
-    from memg_experiments.solving import FILES, solve_episode
+    from memg_experiments.solving import files_of, solve_episode
 
+    names = ",".join(uncertain) if uncertain else None
     report = solve_episode(
-        plant, episode, split, operator=two_level, out=out, solver=solver, time_limit_s=time_limit
+        plant,
+        episode,
+        split,
+        operator=two_level,
+        promise={"confidence": confidence, "uncertain": names, "point": point.value},
+        forecaster=forecaster,
+        out=out,
+        solver=solver,
+        time_limit_s=time_limit,
     )
     if json:
         print(as_json(report), end="")
@@ -51,15 +74,28 @@ def solve(
         for item, cost in report["costs"].items()
         if float(f"{cost:{money}}".replace(",", ""))
     ]
-    rows += [(label, report[name]) for name, label in TOTALS.items() if name in report]
+    totals = TOTALS if confidence is None else PLAN_TOTALS
+    rows += [(label, report[name]) for name, label in totals.items() if name in report]
     print_table(["item", "cost"], ([item, format(cost, money)] for item, cost in rows))
     if hubs := report.get("hubs"):
         accounts = ([hub, *(format(n, money) for n in row.values())] for hub, row in hubs.items())
         print_table(["hub", *next(iter(hubs.values()))], accounts)
-    if kwh := report["penalty_kwh"]:
-        print(
-            f"This schedule leaves {kwh:{decimals_for([kwh])}} kWh unserved, unused or unsettled."
-        )
+    if report.get("uncertain"):
+        _print_promise(report)
+    for subject, name in ("This schedule", "penalty_kwh"), ("Playing it", "played_penalty_kwh"):
+        if kwh := report.get(name):
+            print(
+                f"{subject} leaves {kwh:{decimals_for([kwh])}} kWh unserved, unused or unsettled."
+            )
     print_warnings(report["warnings"])
     if out:
-        print(f"Wrote {', '.join(FILES)} to {out}")
+        print(f"Wrote {', '.join(files_of(confidence))} to {out}")
+
+
+def _print_promise(report: dict[str, Any]) -> None:
+    share = report["coverage"]
+    outcome = {0: "It did not hold", 1: "It held"}.get(share, f"It held on {share:.0%} of the days")
+    print(
+        f"Planned on the {report['point']} point of {', '.join(report['uncertain'])}, "
+        f"at a confidence of {report['confidence']:g} a day. {outcome}."
+    )

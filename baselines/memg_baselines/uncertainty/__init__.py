@@ -1,0 +1,1 @@
+"""What a day may bring, and the profiles that it stays within at a stated confidence."""

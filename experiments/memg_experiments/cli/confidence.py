@@ -1,0 +1,96 @@
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from memg_experiments.cli.common import (
+    ForecasterOption,
+    JsonOption,
+    OutOption,
+    PlantArgument,
+    SplitOption,
+    TimeLimitOption,
+    print_table,
+    print_warnings,
+)
+from memg_experiments.cli.studies import _check_folder, _save
+
+
+class Point(StrEnum):
+    CALIBRATED = "calibrated"
+    IN_SAMPLE = "in-sample"
+    CHEAPEST = "cheapest"
+
+
+PointOption = Annotated[
+    Point, typer.Option(help="Only the calibrated one keeps its confidence on new days.")
+]
+UncertainOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME",
+        help="renewables, loads, all, a device or a series; repeat it for several. "
+        "By default the renewables, or the loads if there are none.",
+    ),
+]
+
+
+def confidence(
+    plant: PlantArgument = "building",
+    confidence: Annotated[
+        list[float] | None,
+        typer.Option(metavar="P", help="Repeat it for several; by default from 0.5 to 0.95."),
+    ] = None,
+    uncertain: UncertainOption = None,
+    point: PointOption = Point.CALIBRATED,
+    forecaster: ForecasterOption = None,
+    split: SplitOption = "test",
+    episodes: Annotated[
+        int | None, typer.Option(help="How many, spread over the split; by default up to a year.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Fixes the episodes.")] = 0,
+    time_limit: TimeLimitOption = 60.0,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Find what it costs to plan each day at a higher confidence."""
+    from memg_env.decimals import decimals_for
+    from memg_experiments import price_of_confidence
+
+    _check_folder("confidence", out, "confidences.csv", "episodes.csv")
+    study = price_of_confidence(
+        plant,
+        confidence or None,
+        uncertain=",".join(uncertain) if uncertain else None,
+        point=point.value,
+        forecaster=forecaster,
+        split=split,
+        episodes=episodes,
+        seed=seed,
+        time_limit_s=time_limit,
+        progress=True,
+    )
+    _save(study, "confidence", out, json)
+    if json:
+        return
+    figures, table = study.figures, study.tables["confidences"]
+    money = decimals_for(table["planned_cost"])
+    print("{plant}: {episode_count} {split} episodes; costs are means".format_map(figures))
+    print_table(
+        ["confidence", "planned cost", "played cost", "days covered", "cost kept"],
+        (
+            [
+                f"{p:g}",
+                format(planned, money),
+                format(played, money),
+                f"{covered:.1%}",
+                f"{kept:.1%}",
+            ]
+            for p, planned, played, covered, kept, _ in table.itertuples()
+        ),
+    )
+    print(
+        f"Perfect foresight pays {figures['optimal_cost']:{money}}, and idle "
+        f"{figures['idle_cost']:{money}}. The point bounds {', '.join(figures['uncertain'])}."
+    )
+    print_warnings(figures["warnings"])

@@ -1,0 +1,123 @@
+"""The price of confidence: what the p-efficient schedule promises, pays and keeps."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from memg_baselines import Oracle
+from memg_baselines.uncertainty.points import Kind, check_promise, each_once
+from memg_baselines.uncertainty.series import Uncertain, supply_kw
+from memg_env import InputError, MicrogridEnv, load_plant
+from memg_env.errors import check_at_least
+from memg_env.plant.file import PlantLike
+from memg_experiments.progress import progress_bar
+from memg_experiments.scoring.arena import measured_arena
+from memg_experiments.scoring.runner import replay
+from memg_experiments.studies.study import Study, panels, plain
+
+CONFIDENCES = (0.5, 0.6, 0.75, 0.9, 0.95)
+
+
+def price_of_confidence(
+    plant: PlantLike = "building",
+    confidences: Sequence[float] | None = None,
+    *,
+    uncertain: Uncertain = None,
+    point: Kind = "calibrated",
+    forecaster: str | None = None,
+    split: str = "test",
+    episodes: int | None = None,
+    seed: int = 0,
+    time_limit_s: float = 60.0,
+    progress: bool = False,
+) -> Study:
+    """Plan and play the same episodes at each of `confidences`, by default from 0.5 to 0.95.
+
+    `uncertain` and `point` are as in `Oracle.solve`, and the other options as in `benchmark`. The
+    table `confidences` has the means of the planned and the played cost, the share of days that
+    the point covered, and the share of episodes that `kept` to their planned cost.
+    """
+    check_at_least(episodes=(episodes, 1), seed=(seed, 0))
+    asked = CONFIDENCES if confidences is None else np.ravel(confidences).tolist()
+    if not asked:
+        raise InputError("confidences: give at least one")
+    for confidence in asked:
+        check_promise(confidence, point)
+    levels = sorted(set(asked))
+    plant = load_plant(plant)
+    if forecaster is not None:
+        plant = plant.replace(forecaster=forecaster)
+    task, arena = plant.task(), measured_arena(plant, split, episodes, seed)
+    if not (names := list(supply_kw(task, uncertain))):
+        raise InputError(f"{plant.name} forecasts no renewable or load, so nothing is uncertain")
+
+    oracle, env = Oracle(plant, time_limit_s=time_limit_s), MicrogridEnv(plant, split=split)
+    idling = np.zeros((task.episode_steps, len(task.action_names)))
+    rows, warnings, unproven = [], [], 0
+    with progress_bar("Planning", len(arena.chosen), show=progress) as advance:
+        for episode in arena.chosen:
+            best = oracle.solve(episode, split)
+            unproven += best.status != "optimal"
+            idle_cost = replay(env, episode, idling)["cost"].sum()
+            for confidence in levels:
+                plan = oracle.solve(
+                    episode, split, confidence=confidence, uncertain=uncertain, point=point
+                )
+                unproven += plan.status != "optimal"
+                warnings += plan.doubts
+                rows.append(
+                    {
+                        "confidence": confidence,
+                        "episode": episode,
+                        "planned_cost": plan.cost,
+                        "played_cost": plan.replayed_cost,
+                        "coverage": plan.coverage,
+                        "kept": float(plan.reachable),
+                        "penalty_kwh": plan.played["penalty_kwh"].sum(),
+                        "optimal_cost": best.cost,
+                        "idle_cost": idle_cost,
+                    }
+                )
+            advance(1)
+    if unproven:
+        warnings.append(
+            f"{unproven} of the schedules are not proven optimal; raise the time limit."
+        )
+
+    every = pd.DataFrame(rows).set_index("confidence")
+    means = every.drop(columns="episode").groupby("confidence").mean()
+    figures = {
+        "plant": plant.name,
+        "split": split,
+        "episode_count": len(arena.chosen),
+        "seed": seed,
+        "point": point,
+        "uncertain": names,
+        "optimal_cost": float(means.pop("optimal_cost").iloc[0]),
+        "idle_cost": float(means.pop("idle_cost").iloc[0]),
+        "warnings": each_once(warnings),
+    }
+    return Study(figures, {"confidences": means, "episodes": every}, _draw(means, figures))
+
+
+def _draw(means: pd.DataFrame, figures: dict[str, Any]) -> Figure:
+    figure, (costs, shares) = panels(1, 2)
+    costs.plot(means["planned_cost"], "o-", label="planned")
+    costs.plot(means["played_cost"], "s-", label="played")
+    costs.axhline(figures["idle_cost"], color="grey", linestyle=":", label="idle")
+    costs.axhline(figures["optimal_cost"], color="black", linestyle="--", label="perfect foresight")
+    costs.set(xlabel="confidence", ylabel="mean cost of an episode")
+    shares.plot(means["coverage"], "o-", color="C2", label="days that the point covered")
+    shares.plot(means["kept"], "s-", color="C4", label="planned cost kept")
+    shares.plot(means.index, means.index, ":", color="grey", label="confidence asked for")
+    shares.set(xlabel="confidence", ylim=(0, 1.03))
+    shares.yaxis.set_major_formatter(PercentFormatter(1))
+    for panel in (costs, shares):
+        panel.legend(frameon=False)
+    title = "{plant}: the {point} point, on {episode_count} {split} episodes".format_map(figures)
+    figure.suptitle(plain(title))
+    return figure
