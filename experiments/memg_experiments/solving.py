@@ -9,6 +9,7 @@ from memg_baselines import Oracle, Solution, solve_two_level
 from memg_env import InputError, Plant, load_plant
 from memg_env.files import check_writable, write_files
 from memg_env.plant.file import PlantLike
+from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.output import as_csv, as_json, as_png
 
 FORMAT = 1
@@ -44,8 +45,7 @@ def solve_episode(
         check_writable(out, files)
     plant = load_plant(plant)
     if promise["confidence"] is not None:
-        if forecaster is not None:
-            plant = plant.replace(forecaster=forecaster)
+        plant = with_named_forecast(plant, forecaster)
         if operator is not None:
             raise InputError("--two-level knows the whole day, and takes no --confidence")
         solved = _p_efficient(plant, Oracle(plant, **options), episode, split, promise)
@@ -75,7 +75,10 @@ def solve_episode(
         from memg_env.plot import plot_dispatch  # matplotlib loads slowly
 
         tables = [as_csv(table.reset_index()) for table in list(solved.drawn.values())[:2]]
-        picture = as_png(plot_dispatch(plant.task(), solved.drawn))
+        figure = plot_dispatch(plant.task(), solved.drawn)
+        if note := report.get("forecast_note"):
+            figure.suptitle(note)
+        picture = as_png(figure)
         write_files(
             out, dict(zip(files, [as_json(report).encode(), *tables, picture], strict=True))
         )
@@ -100,6 +103,7 @@ def _p_efficient(
         "coverage": plan.coverage,
         "played_penalty_kwh": float(plan.played["penalty_kwh"].sum()),
         "optimal_cost": best.cost,
+        **forecast_facts([plant]),
     }
     drawn = {
         f"planned at {plan.confidence:g}": plan.table,

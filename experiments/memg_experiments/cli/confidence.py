@@ -93,4 +93,6 @@ def confidence(
         f"Perfect foresight pays {figures['optimal_cost']:{money}}, and idle "
         f"{figures['idle_cost']:{money}}. The point bounds {', '.join(figures['uncertain'])}."
     )
+    if note := figures.get("forecast_note"):
+        print(note)
     print_warnings(figures["warnings"])

@@ -99,3 +99,5 @@ def _print_promise(report: dict[str, Any]) -> None:
         f"Planned on the {report['point']} point of {', '.join(report['uncertain'])}, "
         f"at a confidence of {report['confidence']:g} a day. {outcome}."
     )
+    if note := report.get("forecast_note"):
+        print(note)

@@ -14,6 +14,7 @@ from memg_baselines.uncertainty.series import Uncertain, supply_kw
 from memg_env import InputError, MicrogridEnv, load_plant
 from memg_env.errors import check_at_least
 from memg_env.plant.file import PlantLike
+from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.progress import progress_bar
 from memg_experiments.scoring.arena import measured_arena
 from memg_experiments.scoring.runner import replay
@@ -48,9 +49,7 @@ def price_of_confidence(
     for confidence in asked:
         check_promise(confidence, point)
     levels = sorted(set(asked))
-    plant = load_plant(plant)
-    if forecaster is not None:
-        plant = plant.replace(forecaster=forecaster)
+    plant = with_named_forecast(load_plant(plant), forecaster)
     task, arena = plant.task(), measured_arena(plant, split, episodes, seed)
     if not (names := list(supply_kw(task, uncertain))):
         raise InputError(f"{plant.name} forecasts no renewable or load, so nothing is uncertain")
@@ -97,6 +96,7 @@ def price_of_confidence(
         "seed": seed,
         "point": point,
         "uncertain": names,
+        **forecast_facts([plant]),
         "optimal_cost": float(means.pop("optimal_cost").iloc[0]),
         "idle_cost": float(means.pop("idle_cost").iloc[0]),
         "warnings": each_once(warnings),
@@ -119,5 +119,5 @@ def _draw(means: pd.DataFrame, figures: dict[str, Any]) -> Figure:
     for panel in (costs, shares):
         panel.legend(frameon=False)
     title = "{plant}: the {point} point, on {episode_count} {split} episodes".format_map(figures)
-    figure.suptitle(plain(title))
+    figure.suptitle(plain(f"{title}\n{figures.get('forecast_note', '')}".strip()))
     return figure
