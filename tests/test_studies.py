@@ -2,13 +2,15 @@
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle, SolverError
-from memg_env import Converter, Load, Shift, Supply
+from memg_env import Converter, Load, Renewable, Shift, Supply
 from memg_experiments import flexibility, reproduce
 from memg_experiments.papers.findings import Findings
-from plants import CASES, battery, shop
+from memg_experiments.papers.wang2021 import least_share_using_all_pv
+from plants import CASES, battery, frame, shop
 
 CARRIERS = {"carriers": ("power", "gas")}
 
@@ -111,10 +113,23 @@ def test_zhaos_cases_come_out_of_the_model(memg):
     ] == approx([40.33, 471.94, 207.5], rel=3e-4)
 
 
-def test_wangs_pv_rises_as_the_confidence_falls():
-    levels = reproduce("wang2021").tables["confidence_levels"]
-    assert levels["pv_kwh"].is_monotonic_increasing
-    assert levels["total_cost"].is_monotonic_decreasing
+def test_wangs_two_points_close_in_as_the_confidence_falls():
+    tables = reproduce("wang2021").tables
+    lower, upper = tables["confidence_levels"], tables["upper_confidence_levels"]
+    assert lower["pv_kwh"].is_monotonic_increasing
+    assert lower["total_cost"].is_monotonic_decreasing
+    assert upper["upper_pv_kwh"].is_monotonic_decreasing
+    assert upper["upper_pv_kwh"].min() > lower["pv_kwh"].max()
+
+
+@pytest.mark.parametrize(("noon_kw", "share"), [(50, 0), (60, 0.2), (101, float("nan"))])
+def test_the_least_response_that_uses_all_pv(noon_kw, share):
+    day = shop(
+        frame(sun=[0] * 12 + [noon_kw] + [0] * 11),
+        pv=Renewable(carrier="power", available_kw="sun"),
+        shift=Shift(load="load", up_share=0.1, down_share=0.1, price=0.1),
+    )
+    assert least_share_using_all_pv(day) == approx(share, abs=1e-3, nan_ok=True)
 
 
 def test_a_verdict_follows_the_numbers():
