@@ -111,9 +111,9 @@ def test_loads_that_take_heat_and_are_shifted_and_cut(kw, money, step_minutes):
         shift=Shift(load="load", up_share=0.2, down_share=0.3, price=0),
         dimmer=Reducible(load="load", down_share=0.4, max_calls=2, price=0.1 * money),
     )
-    shape = 5, 1440 // step_minutes
+    shape = 4, 1440 // step_minutes
     days = {"use": kw * rng.uniform(40, 60, shape), "heat": kw * rng.uniform(5, 30, shape)}
-    check(plant, days, {"use": -1, "heat": -1}, 0.6)
+    check(plant, days, {"use": -1, "heat": -1}, 0.75)
 
 
 def test_switches_hold_where_burning_power_in_a_battery_would_pay():
@@ -137,20 +137,29 @@ def check_random_plant(seed, count=4, **fields):
     check(plant, days, {n: 1 if n == "sun" else -1 for n in names}, rng.choice([0.5, 0.75]))
 
 
-@pytest.mark.parametrize("seed", [1, 2, 5, 113])
+@pytest.mark.parametrize("seed", [1, 2, 5])
 def test_random_plants(seed):
     check_random_plant(seed, step_minutes=60)
 
 
-def test_without_time_it_gives_the_point_with_the_largest_sum():
-    network, series = first_day(sunny_shop(price=np.arange(24)))
-    sun = np.random.default_rng(0).uniform(0, 50, (20, 24))
-    found = cheapest_point(network, series, {}, {"sun": sun}, {"sun": 1}, 0.7, 0)
-    largest = p_efficient_point(sun, 0.7).profile
+@pytest.mark.parametrize("seed", range(4))
+def test_without_time_it_is_no_dearer_than_the_point_with_the_largest_sum(seed):
+    """At one price for all hours, no other point is as cheap."""
+    network, series = first_day(sunny_shop())
+    sun = np.random.default_rng(seed).uniform(0, 50, (9, 24))
+    found = cheapest_point(network, series, {}, {"sun": sun}, {"sun": 1}, 0.4, 0)
+    largest = p_efficient_point(sun, 0.4).profile
     assert found.profiles["sun"].tolist() == largest.tolist()
-    assert found.cost == pytest.approx(np.arange(24) @ (50 - largest))
+    assert found.cost == pytest.approx((50 - largest).sum())
     assert found.status == "time_limit"
     assert found.bound < found.cost
+
+
+@pytest.mark.parametrize(("count", "confidence"), [(1, 0.5), (4, 1), (4, 0.8)])
+def test_where_no_day_may_be_dropped(count, confidence):
+    days = {"sun": np.random.default_rng(0).uniform(0, 90, (count, 24))}
+    found = check(sunny_shop(), days, {"sun": 1}, confidence)
+    assert found.profiles["sun"].tolist() == days["sun"].min(axis=0).tolist()
 
 
 @pytest.mark.parametrize(

@@ -3,29 +3,46 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 
-from memg_baselines.optimize.envelopes import add_envelopes, efficient_above, is_covered
+from memg_baselines.optimize.envelopes import (
+    add_envelopes,
+    efficient_above,
+    greedy_point,
+    is_covered,
+)
 from memg_baselines.optimize.highs import Highs, SolverError
 from memg_baselines.optimize.ladder import days_to_drop, share_to_drop
 from memg_baselines.optimize.matrix import Matrix
-from memg_baselines.optimize.model import add_dispatch, fill_series, variable_size
-from memg_baselines.optimize.plan import rounding_of
+from memg_baselines.optimize.model import Block, add_dispatch, fill_series, variable_size
+from memg_baselines.optimize.plan import Plan, rounding_of
 from memg_baselines.optimize.planner import Planner
 from memg_baselines.optimize.products import linearize
 from memg_env.array_types import Floats
 from memg_env.errors import InputError, suggest
 from memg_env.model.network import Network
 
+# Where the days are the only binaries, the relaxation is so tight that plain branching is quickest.
+DAYS_ALONE = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
+
 
 @dataclass(frozen=True)
 class CheapestPoint:
     profiles: dict[str, Floats]  # for each uncertain input, a value in each step
     cost: float  # of the best schedule for them
-    bound: float  # no p-efficient point has a cheaper schedule
+    bound: float  # no p-efficient point has a cheaper schedule; -inf if time ran out early
     status: str  # "optimal" or "time_limit"
 
 
@@ -53,102 +70,128 @@ def cheapest_point(
         days: For each uncertain input, its equally likely courses as [day, step].
         signs: For each of them, +1 for a renewable or −1 for a load.
         confidence: The share of the days to cover, above 0 and at most 1.
-        time_limit_s: When to stop searching. The point with the largest sum, which is that of
-            `p_efficient_point`, is always found first, and the result is never dearer.
+        time_limit_s: When the search stops. If it is not done by then, the point with the largest
+            sum, that of `p_efficient_point`, is tried too, however long that takes.
     """
     deadline = time.monotonic() + time_limit_s
     _check(network, days, signs, confidence, time_limit_s)
     _check_linear(network, set(days))
-    sign = np.array([signs[name] for name in days])
-    courses = np.stack([np.asarray(each, float) for each in days.values()], axis=-1) * sign
-    signed = courses.reshape(len(courses), -1)
-    share, budget = np.full(len(signed), 1 / len(signed)), share_to_drop(confidence)
-    needed = len(signed) - int((share[:-1].cumsum() <= budget).sum())
-    planner = Planner(network, network.day_steps, time_limit_s)
-
-    def profiles_of(point: Floats) -> dict[str, Floats]:
-        return dict(zip(days, (point.reshape(-1, len(days)) * sign).T + 0.0, strict=True))
-
-    point = efficient_above(signed, signed[~days_to_drop(signed, share, budget)].min(0), needed)
-    plan = planner.solve({**series, **profiles_of(point)}, levels)
-    rounding = rounding_of(network, {**series, **profiles_of(point)}, plan)
-    if (point == np.sort(signed, axis=0)[-needed]).all():  # there is no other
-        bound = plan.bound
-    else:
-        bound = -np.inf
-        # The switches are seldom needed, and slow the search down.
-        for has_switches in (False, True):
-            if plan.cost - bound <= rounding or (has_switches and time.monotonic() >= deadline):
-                break
-            opening = network.observed(levels)
-            given = {**series, **profiles_of(point)}
-            search = _Search(
-                network, given, opening, {n: signs[n] for n in days}, signed, needed, has_switches
-            )
-            found, lowest = search.improve(point, deadline, rounding / 2)
-            bound = max(bound, lowest)
-            other = planner.solve({**series, **profiles_of(found)}, levels)
-            if other.cost < plan.cost:
-                point, plan = found, other
-    status = "optimal" if plan.cost - bound <= rounding else "time_limit"
-    return CheapestPoint(profiles_of(point), plan.cost, min(bound, plan.cost), status)
+    problem = _Problem(network, series, levels, days, signs, confidence)
+    best = problem.priced(problem.greedy_point())
+    bound = best.plan.bound if problem.has_one_point() else -np.inf
+    for has_switches in (False, True):  # they are seldom needed, and slow the search down
+        if not best.meets(bound) and time.monotonic() < deadline:
+            point, lowest = problem.search(best, has_switches, deadline)
+            best, bound = problem.cheaper(best, point), max(bound, lowest)
+    if not best.meets(bound):
+        best = problem.cheaper(best, problem.largest_point())
+    cost, status = best.plan.cost, "optimal" if best.meets(bound) else "time_limit"
+    return CheapestPoint(problem.profiles(best.point), cost, min(bound, cost), status)
 
 
-class _Search:
-    """The dispatch model, with the uncertain inputs free to be any p-efficient point."""
+class _Priced(NamedTuple):
+    point: Floats
+    plan: Plan
+    rounding: float  # of its cost
+
+    def meets(self, bound: float) -> bool:
+        return self.plan.cost - bound <= self.rounding
+
+
+class _Problem:
+    """Days and points are signed, and hold all inputs of one step before those of the next."""
 
     def __init__(
         self,
         network: Network,
         series: Mapping[str, Floats],
         levels: Mapping[str, float],
+        days: Mapping[str, Floats],
         signs: Mapping[str, int],
-        days: Floats,
-        needed: int,
-        has_switches: bool,
+        confidence: float,
     ) -> None:
-        self._days, self._needed = days, needed
-        with PauseGC():
-            model = pyo.ConcreteModel("cheapest point")
-            model.days = pyo.Block()
-            point = add_envelopes(model.days, days, needed)
-            chosen = {
-                name: [sign * value for value in point[index :: len(signs)]]
-                for index, (name, sign) in enumerate(signs.items())
-            }
-            add_dispatch(model, network, network.day_steps, chosen)
-            fill_series(model, series)
-            for name, level in levels.items():
-                model.stock[name, -1].bounds = level, level
-            if not has_switches:
-                model.switches.deactivate()
-            model.objective = pyo.Objective(expr=model.cost)
-            linearize(model)
-            self._matrix = Matrix(model)
-        self._numbers = self._matrix.numbers(np.empty(0))
-        self._dropped = self._matrix.columns(model.days.dropped.values())
-        self._sizes = np.array([variable_size(network, each) for each in self._matrix.variables])
-        self._typical_cost = network.typical_price * network.typical_kw * network.step_hours
+        self._network, self._series, self._levels = network, series, levels
+        self._signs = {name: int(signs[name]) for name in days}
+        courses = [sign * np.asarray(days[name], float) for name, sign in self._signs.items()]
+        count = len(courses[0])
+        self._days = np.stack(courses, axis=-1).reshape(count, -1)
+        self._share, self._budget = np.full(count, 1 / count), share_to_drop(confidence)
+        self._needed = count - int((self._share[:-1].cumsum() <= self._budget).sum())
+        self._planner = Planner(network, network.day_steps)
 
-    def improve(self, point: Floats, deadline: float, gap: float) -> tuple[Floats, float]:
-        """The best point found from this one, and a bound for all."""
-        numbers, integer = self._numbers, self._matrix.integer
+    def profiles(self, point: Floats) -> dict[str, Floats]:
+        return {name: course + 0.0 for name, course in self._courses(point).items()}
+
+    def priced(self, point: Floats) -> _Priced:
+        series = {**self._series, **self.profiles(point)}
+        plan = self._planner.solve(series, self._levels)
+        return _Priced(point, plan, rounding_of(self._network, series, plan))
+
+    def cheaper(self, best: _Priced, point: Floats) -> _Priced:
+        other = best if np.array_equal(point, best.point) else self.priced(point)
+        return other if other.plan.cost < best.plan.cost else best
+
+    def has_one_point(self) -> bool:
+        highest = np.sort(self._days, axis=0)[-self._needed]
+        return bool(is_covered(self._days, highest).sum() >= self._needed)
+
+    def greedy_point(self) -> Floats:
+        weights = [1 / self._network.magnitudes[name] for name in self._signs]
+        return greedy_point(self._days, self._needed, np.tile(weights, self._network.day_steps))
+
+    def largest_point(self) -> Floats:
+        return self._envelope(days_to_drop(self._days, self._share, self._budget))
+
+    def search(self, start: _Priced, has_switches: bool, deadline: float) -> tuple[Floats, float]:
+        """The best point that the MILP finds in time, and a bound for all."""
+        network = self._network
+        with PauseGC():
+            model = self._model(has_switches)
+            matrix = Matrix(model)
+        numbers, dropped = matrix.numbers(np.empty(0)), matrix.columns(model.days.dropped.values())
+        sizes = np.array([variable_size(network, variable) for variable in matrix.variables])
+        typical_cost = network.typical_price * network.typical_kw * network.step_hours
+
+        def highs(**options: float) -> Highs:
+            left_s = max(deadline - time.monotonic(), 0.0)
+            return Highs(matrix, left_s, sizes, typical_cost, **options)
+
         lower, upper = numbers.column_lower.copy(), numbers.column_upper.copy()
-        lower[self._dropped] = upper[self._dropped] = ~is_covered(self._days, point)
+        lower[dropped] = upper[dropped] = ~is_covered(self._days, start.point)
         fixed = numbers._replace(column_lower=lower, column_upper=upper)
+        options = DAYS_ALONE if matrix.integer.sum() == len(dropped) else {}
         try:
-            start = self._highs(deadline).solve(fixed, integer)
-            result = self._highs(deadline).solve(numbers, integer, start=start.values, gap=gap)
+            first = highs().solve(fixed, matrix.integer).values
+            gap = start.rounding / 10
+            result = highs(**options).solve(numbers, matrix.integer, start=first, gap=gap)
         except SolverError:
             if time.monotonic() < deadline:
                 raise
-            return point, -np.inf
-        envelope = self._days[result.values[self._dropped] < 0.5].min(axis=0)
-        return efficient_above(self._days, envelope, self._needed), result.bound
+            return start.point, -np.inf
+        return self._envelope(result.values[dropped] > 0.5), result.bound
 
-    def _highs(self, deadline: float) -> Highs:
-        left_s = max(deadline - time.monotonic(), 0.0)
-        return Highs(self._matrix, left_s, self._sizes, self._typical_cost)
+    def _model(self, has_switches: bool) -> Block:
+        """The dispatch, with the uncertain inputs free to be any p-efficient point."""
+        network, model = self._network, pyo.ConcreteModel("cheapest point")
+        model.days = pyo.Block()
+        point = np.fromiter(add_envelopes(model.days, self._days, self._needed), object)
+        add_dispatch(model, network, network.day_steps, self._courses(point))
+        fill_series(model, {**self._series, **self.profiles(self._days[0])})  # any day will do
+        for name, level in network.observed(self._levels).items():
+            model.stock[name, -1].bounds = level, level
+        if not has_switches:
+            model.switches.deactivate()
+        model.objective = pyo.Objective(expr=model.cost)
+        linearize(model)
+        return model
+
+    def _courses(self, point: NDArray[Any]) -> dict[str, Any]:
+        by_input = point.reshape(-1, len(self._signs)).T
+        return {n: sign * row for (n, sign), row in zip(self._signs.items(), by_input, strict=True)}
+
+    def _envelope(self, is_dropped: NDArray[np.bool_]) -> Floats:
+        """A solver may overlook a rise that is tiny beside the others."""
+        return efficient_above(self._days, self._days[~is_dropped].min(axis=0), self._needed)
 
 
 def _check(

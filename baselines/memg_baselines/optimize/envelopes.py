@@ -21,6 +21,16 @@ def efficient_above(days: Floats, point: Floats, needed: int) -> Floats:
     return point
 
 
+def greedy_point(days: Floats, needed: int, weights: Floats) -> Floats:
+    """A p-efficient point, by dropping in turn the day that holds the weighted sum down most."""
+    kept = days
+    while len(kept) > needed:
+        lowest, second = np.partition(kept, 1, axis=0)[:2]
+        gains = np.bincount(kept.argmin(axis=0), (second - lowest) * weights)
+        kept = np.delete(kept, gains.argmax(), axis=0)
+    return efficient_above(days, kept.min(axis=0), needed)
+
+
 def is_covered(days: Floats, point: Floats) -> NDArray[np.bool_]:
     return np.all(days >= point, axis=1)
 
