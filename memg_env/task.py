@@ -30,6 +30,7 @@ class Task:
         network: Network,
         training_days: Episodes,
         forecaster: str = "default",
+        issued: Mapping[str, int] | None = None,
     ) -> None:
         self.name = name
         self.devices = dict(devices)
@@ -41,7 +42,7 @@ class Task:
         # For the simulator and the baselines; these three may change in any release.
         self.network = network
         self.training = Training(
-            training_days, network.measured, network.sampled, read_choice(forecaster)
+            training_days, network.measured, network.sampled, read_choice(forecaster), issued or {}
         )
         self.layout = ObservationLayout(network, training_days)
 

@@ -75,7 +75,7 @@ class Program(NamedTuple):
 class Library(NamedTuple):
     """The measured episodes of one split."""
 
-    inputs: Floats  # [episode, step, input]
+    inputs: Floats  # [episode, step, input]; the timetables follow, then the plant's own forecasts
     reach: Floats  # [episode, step, action, 3]: see `simulator/reach.py`
     weeks: Indices  # [episode, day]: the week of the year
     clock: Singles  # [episode, step + 1, entry]

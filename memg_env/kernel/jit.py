@@ -17,7 +17,8 @@ _PACKAGE = Path(__file__).parents[1]
 _SOURCES = [
     *sorted((_PACKAGE / "kernel").glob("*.py")),
     # The kernel freezes constants from these.
-    *(_PACKAGE / name for name in ("observation.py", "series/forecast.py", "series/sampler.py")),
+    _PACKAGE / "observation.py",
+    *(_PACKAGE / "series" / name for name in ("forecast.py", "sampler.py", "simulated.py")),
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 

@@ -26,7 +26,7 @@ def observe(
         stocks[index], largest = scaled, max(largest, abs(scaled))
     if largest > LINEAR:  # apart, since this loop is compiled to take every logarithm
         for index in range(len(observer.stock_scales)):
-            stocks[index] = _compress(state.stocks[env, index] / observer.stock_scales[index])
+            stocks[index] = compress(state.stocks[env, index] / observer.stock_scales[index])
 
     outlooks = stocks[len(observer.stock_scales) :]
     for index in observer.published:
@@ -54,11 +54,27 @@ def observe(
         for lead in range(day_steps):
             value = mean[lead] + spread[lead] * (gains[0, lead] * now + gains[1, lead] * so_far)
             outlook[lead] = min(max(value, floor), np.float32(LINEAR))
-        outlook[0] = _compress(present)
+        outlook[0] = compress(present)
 
 
 @inline
-def _compress(scaled: float) -> float:
+def outlook_start(observer: Observer, library: Library, index: int) -> int:
+    """Where the outlook of input `index` begins in an observation."""
+    return library.clock.shape[2] + len(observer.stock_scales) + index * observer.day_steps
+
+
+@inline
+def compress_forecast(outlook: Singles) -> None:
+    """All but the present value. The logarithms are taken only if one is needed."""
+    forecast, is_large = outlook[1:], False
+    for lead in range(len(forecast)):
+        is_large |= abs(forecast[lead]) > np.float32(LINEAR)
+    for lead in range(len(forecast) if is_large else 0):
+        forecast[lead] = compress(forecast[lead])
+
+
+@inline
+def compress(scaled: float) -> float:
     if abs(scaled) <= LINEAR:
         return scaled
     return math.copysign(min(LINEAR + math.log(abs(scaled) / LINEAR), BOUND), scaled)

@@ -56,7 +56,11 @@ def _sample_day(draws: Draws, state: State, env: int, week: int, inputs: Floats)
 def _uniform(state: State, env: int) -> float:
     """SplitMix64. Each env has a stream of its own, whatever the size of the batch."""
     state.random[env] += np.uint64(0x9E3779B97F4A7C15)
-    bits = state.random[env]
+    return float(mix(state.random[env]) >> np.uint64(11)) / 2.0**53
+
+
+@inline
+def mix(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+    return bits ^ (bits >> np.uint64(31))

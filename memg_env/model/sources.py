@@ -1,7 +1,8 @@
 """The plant's table, as devices read it."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,8 +37,17 @@ class Sources:
         self.day_start_minute = 60 * first.hour + first.minute
         self.wall_clock = table.wall_clock
         self.steady_clock = table.steady_clock
-        self._table = table
+        self.table = table
+        self.measured: dict[str, float] = {}  # the unpublished columns read so far: their minima
+        self.read_as_published: set[str] = set()
         self._published = published
+        self._replaced: Mapping[str, Floats] = {}
+
+    def with_columns(self, columns: Mapping[str, Floats]) -> Self:
+        """A copy that reads these values in place of measured columns."""
+        other = copy(self)
+        other._replaced = columns
+        return other
 
     def read(
         self,
@@ -49,7 +59,7 @@ class Sources:
     ) -> Series:
         """A table that changes within a step gives its mean over time, or as a limit its lowest."""
         if isinstance(value, TimeOfUse):
-            parts = value.within_steps(self._table.wall_clock, 24 * 60 // self.day_rows.shape[1])
+            parts = value.within_steps(self.table.wall_clock, 24 * 60 // self.day_rows.shape[1])
             lowest = parts.min(axis=0)
             return Series(lowest if is_limit else lowest + (parts - lowest).mean(axis=0), True)
         if isinstance(value, Curve):
@@ -57,5 +67,10 @@ class Sources:
             return Series(value.values_at(argument.values), argument.published)
         if isinstance(value, str):
             published = is_price if self._published is None else value in self._published
-            return Series(self._table.column(value, minimum), published)
-        return Series(np.full(len(self._table.wall_clock), float(value)), True)
+            values = self.table.column(value, minimum)
+            if published:
+                self.read_as_published.add(value)
+                return Series(values, True)
+            self.measured[value] = max(minimum, self.measured.get(value, minimum))
+            return Series(self._replaced.get(value, values), False)
+        return Series(np.full(len(self.table.wall_clock), float(value)), True)

@@ -30,6 +30,7 @@ from memg_env.model.site import lower_device
 from memg_env.model.sources import Sources
 from memg_env.plant.assembly import Assembly, assemble
 from memg_env.plant.feeder import Feeder
+from memg_env.plant.forecasts import DayAhead, read_forecasts
 from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
 from memg_env.reading.sheet import frame_sheet, read_sheet
@@ -38,6 +39,7 @@ from memg_env.series.days import cut_days
 from memg_env.series.episodes import Episodes, middle_dates
 from memg_env.series.gaps import FilledTable
 from memg_env.series.partition import Partition
+from memg_env.series.sampler import MIN_DAYS
 from memg_env.series.splits import SPLITS, Splits
 from memg_env.series.starts import Positions
 from memg_env.series.table import SeriesTable
@@ -66,6 +68,7 @@ class Plant(Parameters):
     fill_gaps_hours: NonNegative = 0.0
     published: tuple[str, ...] | None = None
     forecaster: str = "default"
+    forecasts: dict[str, DayAhead] = {}  # noqa: RUF012
     sampled_share: Share = 0.5
     splits: Splits | None = None
     penalty_price: Positive
@@ -78,6 +81,7 @@ class Plant(Parameters):
     _assembly: Assembly = PrivateAttr()
     _days: Episodes = PrivateAttr()
     _partition: Partition = PrivateAttr()
+    _issued: dict[str, int] = PrivateAttr(default_factory=dict)
     _notes: list[str] = PrivateAttr()
     _tasks: dict[tuple[str, ...], Task] = PrivateAttr(default_factory=dict)
     _episodes: dict[str, Episodes] = PrivateAttr(default_factory=dict)
@@ -140,8 +144,17 @@ class Plant(Parameters):
         values = np.empty((*days.rows.shape, len(columns)))
         for index, column in enumerate(columns.values()):
             values[..., index] = column[days.rows]
-        self._days = Episodes("all", tuple(columns), values, wall_clock)
-        self._notes = sheet.notes
+        own = read_forecasts(
+            self.forecasts, sources, self._assembly, partial(self._write, stand_ins={})
+        )
+        self._days = Episodes("all", tuple(columns), values, wall_clock, own.values)
+        self._issued = own.issued
+        self._notes = [*sheet.notes, *own.notes]
+        if self.forecaster.startswith("simulated") and is_training.sum() < MIN_DAYS:
+            self._notes.append(
+                f"{is_training.sum()} training days are too few to give the simulated forecast its "
+                f"stated skill; it needs {MIN_DAYS}"
+            )
         if left_out := int(days.number[-1]) + 1 - len(days.number):
             self._notes.append(f"{left_out} days within the series lack rows, and are left out")
         if rows := len(table.wall_clock) - 1 - int(days.rows.max()):
@@ -217,6 +230,8 @@ class Plant(Parameters):
         day_number = self._partition.day_number.astype("<i8")
         for array in (self._days.values.astype("<f8"), minutes, day_number):
             digest.update(array.tobytes())
+        for forecast in self._days.forecasts.values():
+            digest.update(forecast.astype("<f8").tobytes())
         return digest.hexdigest()
 
     def episodes(self, split: str | Episodes) -> Episodes:
@@ -240,7 +255,9 @@ class Plant(Parameters):
         key = tuple(action.name for action in network.actions)
         if key not in self._tasks:
             days = self._cut("train", self._partition.days("train"), 1)
-            self._tasks[key] = Task(self.name, self.all_devices, network, days, self.forecaster)
+            self._tasks[key] = Task(
+                self.name, self.all_devices, network, days, self.forecaster, self._issued
+            )
         return self._tasks[key]
 
     def _cut(self, split: str, starts: Positions, episode_days: int) -> Episodes:
@@ -252,7 +269,15 @@ class Plant(Parameters):
         wall_clock = self._days.wall_clock[days].reshape(shape)
         for name, calendar in self._assembly.network.calendars(wall_clock).items():
             values[..., self._days.names.index(name)] = calendar
-        return Episodes(split, self._days.names, values, wall_clock)
+        forecasts = {name: at[days].reshape(shape) for name, at in self._days.forecasts.items()}
+        return Episodes(split, self._days.names, values, wall_clock, forecasts)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Earlier releases pickled no forecasts."""
+        super().__setstate__(state)
+        vars(self).setdefault("forecaster", "default")
+        vars(self).setdefault("forecasts", {})
+        self._issued = getattr(self, "_issued", {})
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self  # immutable, and `gym.make` copies its arguments

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,11 @@ class Episodes:
     names: tuple[str, ...]
     values: Floats  # [episode, step, input]
     wall_clock: NDArray[np.datetime64]  # [episode, step]
+    # The plant's own day-ahead forecasts of some inputs, each [episode, step].
+    forecasts: dict[str, Floats] = field(default_factory=dict)
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update({"forecasts": {}} | attributes)  # earlier releases pickled none
 
     def __len__(self) -> int:
         return len(self.values)
@@ -41,10 +47,24 @@ class Episodes:
         return number
 
     def subset(self, episodes: Sequence[int]) -> Episodes:
-        return Episodes(self.split, self.names, self.values[episodes], self.wall_clock[episodes])
+        forecasts = {name: values[episodes] for name, values in self.forecasts.items()}
+        values, wall_clock = self.values[episodes], self.wall_clock[episodes]
+        return Episodes(self.split, self.names, values, wall_clock, forecasts)
 
     def select(self, names: tuple[str, ...]) -> Floats:
         return self.values[..., [self.names.index(name) for name in names]]
+
+    def select_forecasts(self, names: tuple[str, ...]) -> Floats:
+        """[episode, step, name]"""
+        selected = np.empty((*self.wall_clock.shape, len(names)))
+        for index, name in enumerate(names):
+            if np.shape(self.forecasts.get(name, ())) != self.wall_clock.shape:
+                raise InputError(
+                    f"the plant has its own forecast of {name}, and these episodes lack it; take "
+                    "them from `plant.episodes(…).subset(…)`, or give them `forecasts`"
+                )
+            selected[..., index] = self.forecasts[name]
+        return selected
 
 
 def middle_dates(wall_clock: NDArray[np.datetime64]) -> pd.DatetimeIndex:

@@ -65,17 +65,19 @@ class SeasonalForecaster:
         mean, spread = self.climate(today)
         so_far, ahead = slice(step + 1), slice(step + 1, None)
         anomaly = self.anomaly_of(past[:, -step - 1 :], mean[:, so_far], spread[:, so_far])
-        correction = self.correction(anomaly, today)
-        tomorrow, _ = self.climate(today + pd.Timedelta(days=1))
-        forecast = [mean[:, ahead] + spread[:, ahead] * correction, tomorrow[:, :step]]
-        return np.maximum(np.concatenate(forecast, axis=1), self.floor)
+        tomorrow = self.climate(today + pd.Timedelta(days=1))
+        mean, spread = (
+            np.hstack([first[:, ahead], second[:, :step]])
+            for first, second in zip((mean, spread), tomorrow, strict=True)
+        )
+        return np.maximum(mean + spread * self.correction(anomaly, today), self.floor)
 
     def correction(self, anomaly: Floats, today: pd.DatetimeIndex) -> Floats:
-        """The anomalies expected in the rest of the day, from those so far: [day, step, series]."""
+        """[day, lead from 1, series]: the anomalies to expect, from today's so far."""
         step = anomaly.shape[1] - 1
         features = np.stack([anomaly[:, -1], anomaly.mean(1)], axis=-1)
         gains = self.gains[week_of_year(today) // WEEKS_PER_FIT, step * 24 // self.day_steps]
-        return np.einsum("esfl,esf->els", gains[..., 1 : self.day_steps - step], features)
+        return np.einsum("esfl,esf->els", gains[..., 1:], features)
 
     def anomaly_of(self, values: Floats, mean: Floats, spread: Floats) -> Floats:
         anomaly = (values - mean) / np.maximum(spread, self.min_spread)

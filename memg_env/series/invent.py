@@ -4,7 +4,9 @@ A competition's commitment holds their hash, so the draws and their order must n
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
+from memg_env.array_types import Floats
 from memg_env.series.episodes import Episodes, middle_dates
 from memg_env.series.sampler import KNOTS, MAX_SCORE
 from memg_env.series.seasons import week_of_year
@@ -15,7 +17,8 @@ def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator
     """Episodes on the dates and published series of `like`, with every measured series new.
 
     A series is a random mix of all its season's training days, drawn apart from the others, so
-    that a day's first hours do not give away the rest.
+    that a day's first hours do not give away the rest. Its own forecast, if it has one, errs by the
+    same mix of those days' errors.
     """
     steps = training.days.values.shape[1]
     dates = middle_dates(like.wall_clock.reshape(-1, steps))
@@ -24,11 +27,12 @@ def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator
     measured = training.days.select(training.measured)
     anomalies = forecaster.anomaly_of(measured, *forecaster.climate(training.dates))
     knots = np.linspace(-MAX_SCORE, MAX_SCORE, KNOTS)
-    days = zip(values, week_of_year(dates), *forecaster.climate(dates), strict=True)
-    for day, week, mean, spread in days:
+    mixes = np.empty((len(dates), len(training.measured), sampler.neighbours.shape[1]))
+    days = zip(values, mixes, week_of_year(dates), *forecaster.climate(dates), strict=True)
+    for day, its_mixes, week, mean, spread in days:
         season = sampler.neighbours[week]
         for series, name in enumerate(training.measured):
-            mix = rng.normal(size=len(season)) / len(season) ** 0.5
+            mix = its_mixes[series] = rng.normal(size=len(season)) / len(season) ** 0.5
             column = day[:, like.names.index(name)]
             if name in training.sampled:
                 index = training.sampled.index(name)
@@ -39,4 +43,21 @@ def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator
                 column[:] = np.maximum(drawn, forecaster.floor[series])
     # Rounded, so that another machine's last digits give the same episodes.
     rounded = values.reshape(like.values.shape).round(4)
-    return Episodes("private", like.names, rounded, like.wall_clock)
+    forecasts = {}
+    for name in training.days.forecasts:
+        truth, mix = values[..., like.names.index(name)], mixes[:, training.measured.index(name)]
+        forecast = _invent_forecast(training, name, truth, mix, week_of_year(dates))
+        forecasts[name] = forecast.reshape(like.wall_clock.shape).round(4)
+    return Episodes("private", like.names, rounded, like.wall_clock, forecasts)
+
+
+def _invent_forecast(
+    training: Training, name: str, truth: Floats, mixes: Floats, weeks: NDArray[np.intp]
+) -> Floats:
+    """`truth` is [day, step], and was made with the weights `mixes`, [day, training day]."""
+    seasons, measured = training.sampler.neighbours[weeks], training.days.forecasts[name]
+    errors = (measured - training.days.select((name,))[..., 0])[seasons]
+    bias = errors.mean(axis=1)
+    forecast = truth + bias + np.einsum("dn,dnt->dt", mixes, errors - bias[:, None])
+    highest = measured.max() if name in training.sampled else np.inf
+    return forecast.clip(0.0 if measured.min() >= 0 else -np.inf, highest)

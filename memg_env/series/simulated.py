@@ -28,6 +28,8 @@ from memg_env.series.seasons import NEIGHBOURS, WEEKS, nearest_days, week_of_yea
 RUNS_PER_DAY = 4
 RUNS = 2 * RUNS_PER_DAY  # that forecast one day: on the day before, then on the day itself
 DOUBLING_HOURS = 24
+MATCHED_HOURS = (1, 4)  # of the day; made then, the made-up errors are as large as the real ones
+LEAST_SPREAD = 1e-4  # of `min_spread`; below it there is no noise to hide the truth in
 NORMAL_BITS = 12
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -54,15 +56,22 @@ class SimulatedForecast:
         self.weights = (1 - self.skills[:, None]) * odds**0.5 * _brownian(growth)  # [run, draw]
         levels = (np.arange(2**NORMAL_BITS) + 0.5) / 2**NORMAL_BITS
         self.normals = np.array([NormalDist().inv_cdf(level) for level in levels], np.float32)
-        anomaly = default.anomaly_of(days, *default.climate(dates))
+        mean, spread = default.climate(dates)
+        anomaly = default.anomaly_of(days, mean, spread)
         near = nearest_days(dates, 4 * NEIGHBOURS, WEEKS // WEEKS_PER_FIT)
         steps, count = days.shape[1:]
         # Both turn independent draws, as rows, into correlated ones.
         self.across_series = _factor(_correlation(np.concatenate(anomaly)))  # [draw, series]
         self.across_steps = np.empty((len(near), count, steps, steps), np.float32)
         for period, series in np.ndindex(len(near), count):
-            paths = anomaly[near[period], :, series]
+            paths = (days - mean)[near[period], :, series] / default.min_spread[series]
             self.across_steps[period, series] = _factor(_correlation_in_time(paths))
+        real, made_up = self._squared_errors(days, dates)[:, near].sum(axis=2)
+        known = min(
+            len(days), NEIGHBOURS
+        )  # the mean of so many days fits them better than new ones
+        size = np.sqrt(real / made_up.clip(1e-300) * (known + 1) / max(known - 1, 1))
+        self.across_steps *= np.where(made_up > 0, size, 1.0)[..., None, None]
 
     def improve(
         self, default: Floats, values: Floats, wall_clock: NDArray[np.datetime64], step: int
@@ -78,22 +87,40 @@ class SimulatedForecast:
             truth, dates = values[:, whole], middle_dates(wall_clock[:, whole])
             _, spread = self._default.climate(dates)
             its_run = run if ahead else run + RUNS_PER_DAY
-            noise = spread * self._noise(truth, dates, its_run)
-            error = noise[:, shown]
-            if not ahead:
-                seen = (noise / np.maximum(spread, self._default.min_spread))[:, : now + 1]
-                error = error - spread[:, shown] * self._default.correction(seen, dates)
+            noise = self._noise(truth, dates, its_run)
+            error = (spread * noise)[:, shown] if ahead else self._error(noise, spread, dates, now)
             better = forecast + self.skills[its_run] * (truth[:, shown] - forecast) + error
             better = better.clip(self._default.floor, np.maximum(self.ceiling, forecast))
-            # Where the season never varies there is no noise to hide the truth in.
-            is_hidden = spread[:, shown] > 1e-4 * self._default.min_spread
+            is_hidden = spread[:, shown] > LEAST_SPREAD * self._default.min_spread
             parts.append(np.where(is_hidden, better, forecast))
         return np.hstack(parts)
+
+    def _error(self, noise: Floats, spread: Floats, dates: pd.DatetimeIndex, now: int) -> Floats:
+        """What the default would miss in the rest of days whose anomalies are `noise`."""
+        seen = (noise * spread / np.maximum(spread, self._default.min_spread))[:, : now + 1]
+        expected = self._default.correction(seen, dates)[:, : noise.shape[1] - now - 1]
+        return spread[:, now + 1 :] * (noise[:, now + 1 :] - expected)
+
+    def _squared_errors(self, days: Floats, dates: pd.DatetimeIndex) -> Floats:
+        """[real and made up, day, series]: of the default's forecasts in the day's first run."""
+        default, weeks = self._default, week_of_year(dates)
+        (mean, spread), squares = default.climate(dates), np.zeros((2, len(days), days.shape[2]))
+        for now in (hour * default.day_steps // 24 for hour in MATCHED_HOURS):
+            shift = default.correction(default.anomaly_of(days, mean, spread)[:, : now + 1], dates)
+            shift = shift[:, : default.day_steps - now - 1]
+            forecast = np.maximum(mean[:, now + 1 :] + spread[:, now + 1 :] * shift, default.floor)
+            squares[0] += ((forecast - days[:, now + 1 :]) ** 2).sum(axis=1)
+            for week, day in zip(*np.unique(weeks, return_index=True), strict=True):
+                # The draws are independent, so their squared errors add up.
+                draws = self.across_steps[week // WEEKS_PER_FIT].transpose(1, 2, 0).astype(float)
+                error = self._error(draws, spread[[day]], dates[[day] * len(draws)], now)
+                squares[1, weeks == week] += (error**2).sum(axis=(0, 1))
+        return squares
 
     def _noise(self, truth: Floats, dates: pd.DatetimeIndex, run: int) -> Floats:
         """[day, step, series], in standard deviations."""
         count, steps, series = truth.shape
-        words = (truth.swapaxes(1, 2) + 0.0).astype(np.float32).view(np.uint32).reshape(count, -1)
+        words = (truth.swapaxes(1, 2).reshape(count, -1) + 0.0).astype(np.float32).view(np.uint32)
         places = np.arange(1, RUNS * series * steps + 1, dtype=np.uint64) * GOLDEN
         key = _mix(words + places[: series * steps]).sum(1, dtype=np.uint64)
         key = _mix(key + _mix(np.array([self.seed], np.uint64)))

@@ -1,5 +1,6 @@
 """The training days, and the models fitted on them."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -8,13 +9,16 @@ from memg_env.array_types import Floats
 from memg_env.series.choice import Choice
 from memg_env.series.episodes import Episodes, middle_dates
 from memg_env.series.forecast import SeasonalForecaster
+from memg_env.series.issue import issued_until
 from memg_env.series.sampler import Sampler, fit_sampler
 from memg_env.series.simulated import SimulatedForecast
 from memg_env.series.yesterday import YesterdayForecast
 
 
 class Training:
-    choice = Choice()  # also of those that were pickled before there was one
+    # Also the values of those that earlier releases pickled.
+    choice = Choice()
+    issued: Mapping[str, int] = {}
 
     def __init__(
         self,
@@ -22,12 +26,15 @@ class Training:
         measured: tuple[str, ...],
         sampled: tuple[str, ...],
         choice: Choice = choice,
+        issued: Mapping[str, int] = issued,
     ) -> None:
+        """`issued` names the series that have their own forecast, with its minute of issue."""
         self.days = days
         self.dates = middle_dates(days.wall_clock)
         self.measured = measured
         self.sampled = sampled
         self.choice = choice
+        self.issued = dict(issued) if choice.kind in ("default", "yesterday") else {}
 
     @cached_property
     def forecaster(self) -> SeasonalForecaster:
@@ -58,11 +65,11 @@ class Training:
     @property
     def has_day_forecast(self) -> bool:
         """Whether the outlook knows more of a day than its season and its past."""
-        return self.is_simulated
+        return self.is_simulated or bool(self.issued)
 
     def on(self, days: Episodes) -> "Training":
         """The same models, fitted on other days."""
-        return Training(days, self.measured, self.sampled, self.choice)
+        return Training(days, self.measured, self.sampled, self.choice, self.issued)
 
     def foresee(self, days: Episodes, step: int) -> Floats:
         """[day, lead, measured series]: the outlook in `step` of each day, up to the day's end.
@@ -86,4 +93,9 @@ class Training:
         if kind in ("simulated", "yesterday"):
             model = self.simulated if kind == "simulated" else self.yesterday
             forecast[:] = model.improve(forecast, values, days.wall_clock, step)
+        own = days.select_forecasts(tuple(self.issued))[:, shown][:, 1:]
+        for index, (name, minute) in enumerate(self.issued.items()):
+            leads = issued_until(days.wall_clock, minute)[:, step, None] - step
+            is_out = np.arange(1, outlook.shape[1]) < leads
+            np.copyto(forecast[..., self.measured.index(name)], own[..., index], where=is_out)
         return outlook

@@ -18,7 +18,7 @@ from memg_env.series.forecast import SeasonalForecaster
 
 FEATURES = 5
 POOLED_HOURS = 3  # on either side; they share their samples
-RIDGE_DAYS = 10  # as if so many more days had shown no effect
+RIDGE_DAYS = 100  # as if so many more days had shown no effect; chosen on validation days
 
 
 class YesterdayForecast:

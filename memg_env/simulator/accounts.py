@@ -32,10 +32,11 @@ class HubCosts:
         flows, closing = np.split(state.record[0, step], [self._flow_count])
         carried = state.record[0, step - 1, self._flow_count :]
         opening = [self._opening(s, step, c) for s, c in zip(self._stocks, carried, strict=True)]
-        work = np.concatenate([np.ones(1 + hubs), state.inputs[0, step], flows, np.array(opening)])
+        inputs = state.inputs[0, step, : len(network.series_names)]
+        work = np.concatenate([np.ones(1 + hubs), inputs, flows, np.array(opening)])
         rates = terms["scale"] * work[terms["a"]] * work[terms["b"]]
         costs = np.bincount(terms["slot"] - 1, rates * network.step_hours, hubs)
-        series = dict(zip(network.series_names, state.inputs[0, step], strict=True))
+        series = dict(zip(network.series_names, inputs, strict=True))
         for stock, owner, level in zip(self._stocks, self._owner, closing, strict=True):
             misses = [stock.miss(level)] if network.is_due(stock, step, steps) else []
             misses += [stock.due.evaluate(series) - level] if stock.due else []

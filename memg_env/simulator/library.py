@@ -8,7 +8,7 @@ import numpy as np
 from memg_env.kernel.arrays import Draws, Library, Observer
 from memg_env.observation import LINEAR, compress
 from memg_env.series.episodes import Episodes, middle_dates
-from memg_env.series.sampler import MIN_DAYS
+from memg_env.series.sampler import MIN_DAYS, fit_sampler
 from memg_env.series.seasons import week_of_year
 from memg_env.simulator.reach import reachable_levels
 from memg_env.task import Task
@@ -34,9 +34,11 @@ def _build_library(task: Task, episodes: Episodes) -> Library:
     inputs = np.empty((count, steps, len(columns)))
     for index, column in enumerate(columns.values()):
         inputs[..., index] = column
+    if own := tuple(task.training.issued):
+        inputs = np.dstack([inputs, episodes.select_forecasts(own)])
 
     dates = middle_dates(episodes.wall_clock.reshape(-1, network.day_steps))
-    measured = _positions(task, network.measured)
+    measured = positions(task, network.measured)
     mean, deviation = (
         table.reshape(count, steps, len(measured)) / scales[measured]
         for table in task.training.forecaster.climate(dates)
@@ -58,12 +60,12 @@ def _build_library(task: Task, episodes: Episodes) -> Library:
 
 def build_observer(task: Task) -> Observer:
     layout, forecaster = task.layout, task.training.forecaster
-    measured = _positions(task, task.network.measured)
+    measured = positions(task, task.network.measured)
     published = tuple(name for name, series in task.network.inputs.items() if series.published)
     return Observer(
         stock_scales=layout.stock_scales.copy(),
         input_scales=layout.input_scales.copy(),
-        published=_positions(task, published),
+        published=positions(task, published),
         measured=measured,
         min_spread=forecaster.min_spread / layout.input_scales[measured],
         floor=np.maximum(forecaster.floor, -LINEAR).astype(np.float32),
@@ -76,8 +78,21 @@ def build_draws(task: Task, sampled_share: float) -> Draws:
     can_sample = task.network.sampled and len(task.training.days) >= MIN_DAYS
     tables: list[Any] = [np.array(table) for table in task.training.sampler]  # copies are writable
     share = float(sampled_share) if can_sample else 0.0
-    return Draws(share, _positions(task, task.network.sampled), *tables)
+    draws = Draws(share, positions(task, task.network.sampled), *tables)
+    own = list(task.training.issued)
+    if not (names := tuple(name for name in own if name in task.network.sampled)):
+        return draws
+    # A forecast is blended from the same two days as its series, and so errs as theirs did.
+    columns = [len(task.network.series_names) + own.index(name) for name in names]
+    _, scores, quantiles = fit_sampler(
+        task.training.days.select_forecasts(names), task.training.dates
+    )
+    return draws._replace(
+        sampled=np.append(draws.sampled, columns).astype(np.uint32),
+        scores=np.concatenate([draws.scores, scores], axis=2),
+        quantiles=np.concatenate([draws.quantiles, quantiles], axis=2),
+    )
 
 
-def _positions(task: Task, names: tuple[str, ...]) -> np.ndarray:
+def positions(task: Task, names: tuple[str, ...]) -> np.ndarray:
     return np.array([list(task.network.inputs).index(name) for name in names], np.uint32)

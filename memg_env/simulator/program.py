@@ -53,13 +53,13 @@ def recorded_names(network: Network) -> list[str]:
     return [*(flow.name for flow in columns + fixed), *network.stocks]
 
 
-def new_state(network: Network, count: int, record: bool) -> State:
+def new_state(network: Network, count: int, record: bool, own_forecasts: int = 0) -> State:
     steps, rows = network.episode_steps, len(network.carriers) + len(_limits(network))
     return State(
         random=np.zeros(count, np.uint64),
         episode=np.zeros(count, np.int64),
         sampled=np.zeros(count, np.bool_),
-        inputs=np.zeros((count, steps, len(network.series_names))),
+        inputs=np.zeros((count, steps, len(network.series_names) + own_forecasts)),
         stocks=np.zeros((count, len(network.stocks))),
         anomaly_sums=np.zeros((count, len(network.measured))),
         basis=np.zeros((count, rows), np.uint32),

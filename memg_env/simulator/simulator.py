@@ -21,13 +21,14 @@ from memg_env.observation import compress
 from memg_env.plant import Plant
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
+from memg_env.simulator.forecasts import bind_forecasts
 from memg_env.simulator.library import build_draws, build_observer, shared_library
 from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.threads import bind, thread_count
 from memg_env.task import Task
 
 FLOAT32 = np.dtype(np.float32)  # numpy would look the type up in each step
-NOT_PICKLED = ("_step", "_reset", "lock", "flat_outcome")
+NOT_PICKLED = ("_step", "_reset", "_rewrite", "lock", "flat_outcome")
 
 
 class Simulator:
@@ -35,6 +36,7 @@ class Simulator:
 
     # True while a step or a reset changes the state, and so after one that was cut short.
     is_half_done = False
+    _is_observed = True
 
     def __init__(
         self,
@@ -48,7 +50,10 @@ class Simulator:
         threads: int | None = None,
         inputs_of: Simulator | None = None,
     ) -> None:
-        """With `inputs_of`, it plays that one's series, which are most of a long batch's memory."""
+        """With `inputs_of`, it plays that one's series, which are most of a long batch's memory.
+
+        Nobody then reads its observations, so they keep the default forecast.
+        """
         self.task = plant.task(control)
         self.episodes = plant.episodes(split)
         self.steps = self.task.episode_steps
@@ -61,9 +66,10 @@ class Simulator:
         self._threads = thread_count(count, threads)
         values = count * self.steps * len(self.task.network.series_names)
         check_limit("num_envs times an episode's steps and series", values, MAX_BATCH_VALUES)
-        self.state = new_state(self.task.network, count, record)
+        self.state = new_state(self.task.network, count, record, len(self.task.training.issued))
         if inputs_of is not None:
             self.state = self.state._replace(inputs=inputs_of.state.inputs)
+            self._is_observed = False
         self._link()
 
     def _link(self) -> None:
@@ -79,6 +85,11 @@ class Simulator:
         resets = [(program, *tables, draws, state) for program in programs]
         self._step = bind(step_batch, steps, self._count, 0, observations)
         self._reset = bind(reset_batch, resets, self._count, state.episode, observations)
+        self._rewrite = None
+        if self._is_observed and self._forecaster is None:
+            self._rewrite = bind_forecasts(
+                self.task, self.episodes, (*tables, state), self._threads
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in NOT_PICKLED}
@@ -116,8 +127,8 @@ class Simulator:
         self._reset(chosen, observations)
         if self._forecaster is not None:
             self._replace_forecasts(self._forecaster, observations)
-        elif self.task.forecaster != "default":
-            self._foresee(observations)
+        elif self._rewrite is not None:
+            self._rewrite(0, observations)
         return observations
 
     def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Singles:
@@ -144,8 +155,8 @@ class Simulator:
         self.step_index = step + 1
         if self._forecaster is not None and self.step_index < self.steps:
             self._replace_forecasts(self._forecaster, observations)
-        elif self.task.forecaster != "default" and self.step_index < self.steps:
-            self._foresee(observations)
+        elif self._rewrite is not None and self.step_index < self.steps:
+            self._rewrite(self.step_index, observations)
         return observations
 
     def table(self, env: int) -> pd.DataFrame:
@@ -182,17 +193,6 @@ class Simulator:
             f"action[{entry}] ({self.task.action_names[entry]}){where} is {value}; "
             "actions must be finite"
         )
-
-    def _foresee(self, observations: Singles) -> None:
-        network, layout = self.task.network, self.task.layout
-        wall_clock = self.episodes.wall_clock[self.state.episode]
-        playing = Episodes("", self.episodes.names, self.state.inputs, wall_clock)
-        outlook = self.task.training.foresee(playing, self.step_index)
-        for series, name in enumerate(network.measured):
-            index = playing.names.index(name)
-            first = layout.outlook_start + index * network.day_steps
-            scaled = outlook[..., series] / layout.input_scales[index]
-            observations[:, first : first + outlook.shape[1]] = compress(scaled)
 
     def _replace_forecasts(self, forecaster: Forecaster, observations: Singles) -> None:
         network, layout, step = self.task.network, self.task.layout, self.step_index

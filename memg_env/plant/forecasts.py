@@ -1,0 +1,145 @@
+"""The day-ahead forecasts that come with a plant's series."""
+
+from collections.abc import Callable, Mapping
+from datetime import time
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from memg_env.array_types import Floats
+from memg_env.errors import InputError, suggest
+from memg_env.fields import Name, Parameters
+from memg_env.model.draft import Draft
+from memg_env.model.sources import Sources
+from memg_env.plant.assembly import Assembly
+from memg_env.series.episodes import middle_dates
+from memg_env.series.seasons import nearest_days, week_of_year
+from memg_env.values import minute_of_day
+
+OTHER_UNIT = 1.6  # a forecast that is this many times too large or too small
+USEFUL = 0.9  # of the squared error of the season's mean
+
+
+def _time_of_day(value: object) -> str:
+    is_whole_minute = isinstance(value, time) and not (value.second or value.microsecond)
+    minute = minute_of_day(f"{value:%H:%M}" if is_whole_minute else value)
+    return f"{minute // 60:02}:{minute % 60:02}"
+
+
+class DayAhead(Parameters):
+    """`column` holds, in each row, what was forecast for it at `issued` on the day before."""
+
+    column: Name
+    issued: Annotated[str, BeforeValidator(_time_of_day)]
+
+
+class OwnForecasts(NamedTuple):
+    values: dict[str, Floats]  # by input, [day, step]
+    issued: dict[str, int]  # by input, the minute of the day before
+    notes: list[str]
+
+
+def read_forecasts(
+    forecasts: Mapping[str, DayAhead],
+    sources: Sources,
+    assembly: Assembly,
+    write: Callable[[Sources], Draft],
+) -> OwnForecasts:
+    """The devices derive each input's forecast just as they derive the input, from other columns.
+
+    A column without a forecast is replaced by its season's mean, since its truth must not show.
+    """
+    own = OwnForecasts({}, {}, [])
+    if not forecasts:
+        return own
+    for name, forecast in forecasts.items():
+        _check(name, forecast.column, sources)
+    rows, training = sources.day_rows, sources.training_rows
+    truth = {name: sources.table.column(name) for name in sources.measured}
+    usual = {name: _season_means(values, sources) for name, values in truth.items()}
+    told = {}
+    for name, forecast in forecasts.items():
+        if name not in truth:  # as after a study has taken its device away
+            continue
+        told[name] = sources.table.column(forecast.column, sources.measured[name])
+        if doubt := _doubt(
+            name, *(each[training] for each in (told[name], truth[name], usual[name]))
+        ):
+            own.notes.append(f"the forecast {forecast.column!r} {doubt}")
+
+    def inputs_from(columns: Mapping[str, Floats]) -> Mapping[str, Floats]:
+        return write(sources.with_columns(columns)).columns
+
+    foreseen = inputs_from(usual | told)
+    without = {name: inputs_from(truth | {name: usual[name]}) for name in truth}
+    actual, used = inputs_from(truth), set()
+    for series in assembly.network.measured:
+        origins = {name for name in truth if (without[name][series] != actual[series])[rows].any()}
+        origins |= {series} & truth.keys()
+        if not (given := origins & told.keys()):
+            continue
+        used |= given
+        if lacking := origins - given:
+            guesses = foreseen[series], _season_means(actual[series], sources)
+            error, usual_error = (
+                np.mean((each - actual[series])[training] ** 2) for each in guesses
+            )
+            is_useful = error < USEFUL * usual_error
+            stand_in = "its seasonal mean" if is_useful else "the default forecast"
+            own.notes.append(
+                f"{series} also depends on {', '.join(map(repr, sorted(lacking)))}, which has no "
+                f"forecast, so {stand_in} is used"
+            )
+            if not is_useful:
+                continue
+        own.values[series] = foreseen[series][rows]
+        own.issued[series] = max(minute_of_day(forecasts[name].issued) for name in given)
+    own.notes.extend(
+        f"the forecast of {name!r} is not used: no input depends on that column"
+        for name in forecasts
+        if name not in used
+    )
+    return own
+
+
+def _check(name: str, column: str, sources: Sources) -> None:
+    table = sources.table
+    if not table.has(name):
+        raise InputError(f"forecasts.{name}: no column {name!r}; {suggest(name, sources.measured)}")
+    if name in sources.read_as_published and name not in sources.measured:
+        raise InputError(f"forecasts.{name}: {name!r} is published, and needs no forecast")
+    if not table.has(column):
+        hint = suggest(column, [each for each in table.names if each != name])
+        raise InputError(f"forecasts.{name}: column: no column {column!r}; {hint}")
+    if column in sources.measured:
+        raise InputError(
+            f"forecasts.{name}: column: a device reads {column!r} as measured, so it is no "
+            "forecast; to show the truth, set forecaster = 'perfect'"
+        )
+
+
+def _season_means(values: Floats, sources: Sources) -> Floats:
+    """For each row, the mean at its step on the nearest training days."""
+    rows, clock = sources.day_rows, sources.wall_clock.to_numpy()
+    training = sources.training_rows.reshape(-1, rows.shape[1])
+    by_week = values[training][nearest_days(middle_dates(clock[training]))].mean(axis=1)
+    means = np.full(len(values), values[training].mean())
+    means[rows] = by_week[week_of_year(middle_dates(clock[rows]))]
+    return means
+
+
+def _doubt(name: str, forecast: Floats, truth: Floats, usual: Floats) -> str | None:
+    """What is suspect about a forecast, judged on the training days."""
+    error, usual_error = np.mean((forecast - truth) ** 2), np.mean((usual - truth) ** 2)
+    if error <= 1e-4 * usual_error:
+        return f"equals {name!r}, so controllers see the future"
+    size, true_size = np.abs(forecast).mean(), np.abs(truth).mean()
+    if true_size and not 1 / OTHER_UNIT < size / true_size < OTHER_UNIT:
+        return f"is {size / true_size:.3g} times {name!r} on average; is it in another unit?"
+    if error > 2 * usual_error > 0:
+        return (
+            f"has {error / usual_error:.3g} times the squared error of the seasonal mean of "
+            f"{name!r}; is it in another unit, or shifted in time?"
+        )
+    return None
