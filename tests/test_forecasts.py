@@ -221,7 +221,7 @@ def test_sampled_days_get_forecasts_of_their_own_truth():
     batches = [MicrogridVectorEnv(building(name), 1000) for name in ("default", SIMULATED)]
     is_sampled = batches[0].reset(seed=0)[1]["sampled"] == 1
     pv = batches[0].task.forecast_names.index("pv_kw")
-    shown = [outlooks(batch, seed=0)[:, is_sampled, :, pv] for batch in batches]
+    shown = [outlooks(batch, seed=0)[..., pv][:, is_sampled] for batch in batches]
     default, simulated = (np.mean((each[0] - each[..., 0].T) ** 2) for each in shown)
     assert simulated / default == pytest.approx(0.4, abs=0.06)
 

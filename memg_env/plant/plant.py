@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -263,14 +264,10 @@ class Plant(Parameters):
     def _cut(self, split: str, starts: Positions, episode_days: int) -> Episodes:
         if not len(starts):
             raise InputError(f"{self.name}: {self._partition.why_empty(split)}")
-        days = starts[:, None] + np.arange(episode_days)
-        shape = (len(days), episode_days * self._assembly.network.day_steps)
-        values = self._days.values[days].reshape(*shape, len(self._days.names))
-        wall_clock = self._days.wall_clock[days].reshape(shape)
-        for name, calendar in self._assembly.network.calendars(wall_clock).items():
-            values[..., self._days.names.index(name)] = calendar
-        forecasts = {name: at[days].reshape(shape) for name, at in self._days.forecasts.items()}
-        return Episodes(split, self._days.names, values, wall_clock, forecasts)
+        episodes = self._days.joined(starts[:, None] + np.arange(episode_days))
+        for name, calendar in self._assembly.network.calendars(episodes.wall_clock).items():
+            episodes.values[..., episodes.names.index(name)] = calendar
+        return replace(episodes, split=split)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Earlier releases pickled no forecasts."""

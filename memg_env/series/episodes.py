@@ -51,6 +51,14 @@ class Episodes:
         values, wall_clock = self.values[episodes], self.wall_clock[episodes]
         return Episodes(self.split, self.names, values, wall_clock, forecasts)
 
+    def joined(self, runs: NDArray[np.intp]) -> Episodes:
+        """One episode for each row of `runs`, made of those that it lists, end to end."""
+        shape = len(runs), runs.shape[1] * self.wall_clock.shape[1]
+        forecasts = {name: values[runs].reshape(shape) for name, values in self.forecasts.items()}
+        values = self.values[runs].reshape(*shape, len(self.names))
+        wall_clock = self.wall_clock[runs].reshape(shape)
+        return Episodes(self.split, self.names, values, wall_clock, forecasts)
+
     def select(self, names: tuple[str, ...]) -> Floats:
         return self.values[..., [self.names.index(name) for name in names]]
 
