@@ -9,7 +9,7 @@ import pytest
 from memg_baselines import p_efficient_point
 from memg_baselines.optimize.chance import cheapest_point
 from memg_baselines.optimize.planner import Planner
-from memg_env import Converter, InputError, Load, Reducible, Renewable, Shift, Supply
+from memg_env import Converter, InputError, Load, Reducible, Renewable, Shift, Supply, TariffShift
 from plants import battery, frame, random_plant, shop
 
 
@@ -126,6 +126,19 @@ def test_switches_hold_where_burning_power_in_a_battery_would_pay():
     )
     days = {"sun": courses(*rng.uniform(40, 90, (5, 8)))}
     check(plant, days, {"sun": 1}, 0.6, levels={"cells.level_kwh": 35})
+
+
+def test_a_tariff_that_forbids_raising_the_load_in_some_hours():
+    rng = np.random.default_rng(3)
+    shares = {"up_share": 0.2, "down_share": 0.2, "up_elasticity": 0.1, "down_elasticity": 0.1}
+    plant = shop(
+        frame(use=60, price=[-1, 1, 2]),
+        price="price",
+        demand_kw="use",
+        timer=TariffShift(load="load", tariff="price", reference_price=1, **shares),
+        cells=battery(charge_efficiency=0.6, max_kwh=2, initial_kwh=1),
+    )
+    check(plant, {"use": courses(*rng.uniform(40, 60, (4, 6)))}, {"use": -1}, 0.75)
 
 
 def check_random_plant(seed, count=4, **fields):

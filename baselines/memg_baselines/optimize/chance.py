@@ -175,14 +175,15 @@ class _Problem:
         network, model = self._network, pyo.ConcreteModel("cheapest point")
         model.days = pyo.Block()
         point = np.fromiter(add_envelopes(model.days, self._days, self._needed), object)
-        add_dispatch(model, network, network.day_steps, self._courses(point))
-        fill_series(model, {**self._series, **self.profiles(self._days[0])})  # any day will do
+        dispatch = model.dispatch = pyo.Block()
+        add_dispatch(dispatch, network, network.day_steps, self._courses(point))
+        fill_series(dispatch, {**self._series, **self.profiles(self._days[0])})  # any day will do
         for name, level in network.observed(self._levels).items():
-            model.stock[name, -1].bounds = level, level
+            dispatch.stock[name, -1].bounds = level, level
         if not has_switches:
-            model.switches.deactivate()
-        model.objective = pyo.Objective(expr=model.cost)
-        linearize(model)
+            dispatch.switches.deactivate()
+        linearize(dispatch)
+        model.objective = pyo.Objective(expr=dispatch.cost)
         return model
 
     def _courses(self, point: NDArray[Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from pyomo.repn import generate_standard_repn
 
 
 def linearize(block: Any) -> None:
-    """Rewrite the block's rows and objective. Their parameters keep the values they have now."""
+    """Rewrite the block's rows and `cost`. Their parameters keep the values they have now."""
     rows = list(block.component_data_objects(pyo.Constraint, active=True))
     block.product = pyo.VarList()
     block.product_limits = pyo.ConstraintList()
@@ -32,6 +32,7 @@ def linearize(block: Any) -> None:
         return form.constant + sum(a * x for a, x in zip(scales, variables, strict=True))
 
     for row in rows:
-        if row.body.polynomial_degree() > 1:
+        # `polynomial_degree` overlooks a product whose parameter is 0, but `Matrix` does not.
+        if not generate_standard_repn(row.body, compute_values=False, quadratic=False).is_linear():
             row.set_value((row.lower, linear(row.body), row.upper))
-    block.objective.expr = linear(block.objective.expr)
+    block.cost.expr = linear(block.cost.expr)
