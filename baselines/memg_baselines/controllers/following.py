@@ -32,7 +32,7 @@ class Follower:
         self._overruled = np.zeros(len(self._task.action_names), bool)
 
     def act(self, situation: Situation) -> Floats:
-        present = self._task.present(situation)
+        present = {name: float(value) for name, value in self._task.present(situation).items()}
         self._way_back.look(situation, present)
         now = situation.step - self._first_step
         action = wanted = self._wanted(now, present)
@@ -45,7 +45,7 @@ class Follower:
 
     def _wanted(self, now: int, present: dict[str, float]) -> Floats:
         """A store that was once overruled moves no further than to its planned level."""
-        planned = {name: kw[now] for name, kw in self._plan.flows.items()}
+        planned = {name: kw.item(now) for name, kw in self._plan.flows.items()}
         action = self._task.network.action_following(present | planned)
         for index, reservoir in self._way_back.reservoirs.items():
             if self._overruled[index]:

@@ -38,6 +38,7 @@ class WayBack:
             index: list(network.stocks).index(reservoir.stock.name)
             for index, reservoir in self.reservoirs.items()
         }
+        self._limits_kw = [[network.flows[n].max_kw for n in a.flows] for a in network.actions]
         self._foreseen = [k for k, each in self.reservoirs.items() if self._is_foreseen(k, each)]
         self._idle = np.zeros(len(network.actions))
         self._next_step = -1
@@ -61,8 +62,8 @@ class WayBack:
 
         reach = self._reach[:, now:].copy()
         openings = np.array([[levels], [self._twin]], float).repeat(count, axis=1)
-        for index in self._foreseen:
-            self._trust_guard(index, reach[:, 0, index], openings[..., self._stock_of[index]])
+        if self._foreseen:
+            self._trust_guards(reach[:, 0], openings)
         self._opening, twin = openings
         self._idle_kwh = self._rehearsal.play(twin, self._idle[None], reach)
         self._allowed_kwh = self._idle_kwh.sum(axis=1) * (1 + ROUNDING) + max(self._saved_kwh, 0)
@@ -107,8 +108,8 @@ class WayBack:
 
     def share_towards(self, index: int, level: float) -> float:
         """The entry of the action that brings its reservoir nearest to this level."""
-        drifted, most_gain, most_loss = self._moves(index)
-        change = level - drifted
+        retention, drift, most_gain, most_loss = self._moves(index)
+        change = level - retention * self._present[self.reservoirs[index].stock.name] - drift
         most = most_gain if change > 0 else most_loss
         return min(max(change / most, -1.0), 1.0) if most > 0 else 0.0
 
@@ -155,28 +156,30 @@ class WayBack:
 
     def _is_foreseen(self, index: int, reservoir: Reservoir) -> bool:
         """Whether the env's guard of this stock reads series that the controller cannot know."""
-        network = self._network
-        limits = [network.flows[name].max_kw for name in network.actions[index].flows]
-        symbols = reservoir.drift.symbols.union(*(limit.symbols for limit in limits))
-        return reservoir.stock.guarded and not symbols.isdisjoint(network.measured)
-
-    def _trust_guard(self, index: int, reach: Floats, levels: Floats) -> None:
-        """On a course with less room than the real day has, the guard would have allowed less."""
-        stock, _, _, drift = self.reservoirs[index]
-        _, most_gain, most_loss = self._moves(index)
-        reach[:, 2] = drifts = drift.evaluate(self._present)
-        np.maximum(levels, (reach[:, 0] - (drifts + most_gain)) / stock.retention, out=levels)
-        np.minimum(levels, (reach[:, 1] - (drifts - most_loss)) / stock.retention, out=levels)
-
-    def _moves(self, index: int) -> tuple[float, float, float]:
-        """A reservoir's level after this step if left alone, and the most it can gain and lose."""
-        stock, fill_gain, drain_gain, drift = self.reservoirs[index]
-        network, present = self._network, self._present
-        fill_kw, drain_kw = (
-            network.flows[name].max_kw.evaluate(present) for name in network.actions[index].flows
+        symbols = reservoir.drift.symbols.union(
+            *(limit.symbols for limit in self._limits_kw[index])
         )
-        drifted = stock.retention * present[stock.name] + drift.evaluate(present)
-        return drifted, fill_gain * fill_kw, drain_gain * drain_kw
+        return reservoir.stock.guarded and not symbols.isdisjoint(self._network.measured)
+
+    def _trust_guards(self, reach: Floats, openings: Floats) -> None:
+        """On a course with less room than the real day has, a guard would have allowed less."""
+        actions, stocks = self._foreseen, [self._stock_of[k] for k in self._foreseen]
+        retention, drift, most_gain, most_loss = np.array([self._moves(k) for k in actions]).T
+        reach[:, actions, 2] = drift
+        lowest = (reach[:, actions, 0] - drift - most_gain) / retention
+        highest = (reach[:, actions, 1] - drift + most_loss) / retention
+        openings[..., stocks] = np.minimum(np.maximum(openings[..., stocks], lowest), highest)
+
+    def _moves(self, index: int) -> tuple[float, float, float, float]:
+        """A reservoir's retention and drift in this step, and the most it can gain and lose."""
+        stock, fill_gain, drain_gain, drift = self.reservoirs[index]
+        fill_kw, drain_kw = (limit.evaluate(self._present) for limit in self._limits_kw[index])
+        return (
+            stock.retention,
+            drift.evaluate(self._present),
+            fill_gain * fill_kw,
+            drain_gain * drain_kw,
+        )
 
 
 def _without_end_targets(network: Network) -> Network:
