@@ -208,7 +208,7 @@ def test_the_forecast_is_part_of_the_file_and_the_fingerprint(tmp_path):
     ("change", "note"),
     [
         (lambda sun: sun, "equals 'sun'"),
-        (lambda sun: sun * 1000, r"1e+03 times 'sun' on average; is it in another unit"),
+        (lambda sun: sun * 1000, "1,000 times 'sun' on average; is it in another unit"),
         (lambda sun: sun / 4, "another unit"),
         (lambda sun: np.roll(sun, 6), "shifted in time"),
     ],

@@ -136,7 +136,7 @@ def _doubt(name: str, forecast: Floats, truth: Floats, usual: Floats) -> str | N
         return f"equals {name!r}, so controllers see the future"
     size, true_size = np.abs(forecast).mean(), np.abs(truth).mean()
     if true_size and not 1 / OTHER_UNIT < size / true_size < OTHER_UNIT:
-        return f"is {size / true_size:.3g} times {name!r} on average; is it in another unit?"
+        return f"is {size / true_size:,.4g} times {name!r} on average; is it in another unit?"
     if error > 2 * usual_error > 0:
         return (
             f"has {error / usual_error:.3g} times the squared error of the seasonal mean of "
