@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 
+from memg_baselines.optimize.chance_checks import check_arguments, check_linear
 from memg_baselines.optimize.envelopes import (
     add_envelopes,
     efficient_above,
@@ -18,13 +19,12 @@ from memg_baselines.optimize.envelopes import (
 )
 from memg_baselines.optimize.highs import Highs, SolverError
 from memg_baselines.optimize.ladder import days_to_drop, share_to_drop
-from memg_baselines.optimize.matrix import Matrix
+from memg_baselines.optimize.matrix import Matrix, Numbers
 from memg_baselines.optimize.model import Block, add_dispatch, fill_series, variable_size
 from memg_baselines.optimize.plan import Plan, rounding_of
 from memg_baselines.optimize.planner import Planner
 from memg_baselines.optimize.products import linearize
 from memg_env.array_types import Floats
-from memg_env.errors import InputError, suggest
 from memg_env.model.network import Network
 
 # Where the days are the only binaries, the relaxation is so tight that plain branching is quickest.
@@ -74,15 +74,15 @@ def cheapest_point(
             sum, that of `p_efficient_point`, is tried too, however long that takes.
     """
     deadline = time.monotonic() + time_limit_s
-    _check(network, days, signs, confidence, time_limit_s)
-    _check_linear(network, set(days))
+    check_arguments(network, days, signs, confidence, time_limit_s)
+    check_linear(network, set(days))
     problem = _Problem(network, series, levels, days, signs, confidence)
     best = problem.priced(problem.greedy_point())
     bound = best.plan.bound if problem.has_one_point() else -np.inf
     for has_switches in (False, True):  # they are seldom needed, and slow the search down
         if not best.meets(bound) and time.monotonic() < deadline:
-            point, lowest = problem.search(best, has_switches, deadline)
-            best, bound = problem.cheaper(best, point), max(bound, lowest)
+            best, lowest = problem.search(best, has_switches, deadline)
+            bound = max(bound, lowest)
     if not best.meets(bound):
         best = problem.cheaper(best, problem.largest_point())
     cost, status = best.plan.cost, "optimal" if best.meets(bound) else "time_limit"
@@ -142,7 +142,7 @@ class _Problem:
     def largest_point(self) -> Floats:
         return self._envelope(days_to_drop(self._days, self._share, self._budget))
 
-    def search(self, start: _Priced, has_switches: bool, deadline: float) -> tuple[Floats, float]:
+    def search(self, start: _Priced, has_switches: bool, deadline: float) -> tuple[_Priced, float]:
         """The best point that the MILP finds in time, and a bound for all."""
         network = self._network
         with PauseGC():
@@ -156,19 +156,30 @@ class _Problem:
             left_s = max(deadline - time.monotonic(), 0.0)
             return Highs(matrix, left_s, sizes, typical_cost, **options)
 
-        lower, upper = numbers.column_lower.copy(), numbers.column_upper.copy()
-        lower[dropped] = upper[dropped] = ~is_covered(self._days, start.point)
-        fixed = numbers._replace(column_lower=lower, column_upper=upper)
+        def fixed_at(point: Floats) -> Numbers:
+            lower, upper = numbers.column_lower.copy(), numbers.column_upper.copy()
+            lower[dropped] = upper[dropped] = ~is_covered(self._days, point)
+            return numbers._replace(column_lower=lower, column_upper=upper)
+
+        def greedy_by_marginal_cost() -> Floats:
+            relaxation, weights = highs(), np.zeros(len(start.point))
+            relaxation.solve(fixed_at(start.point), np.zeros_like(matrix.integer))
+            for row, dual in zip(matrix.constraints, relaxation.duals(), strict=True):
+                if row.parent_component() is model.days.height:
+                    weights[row.index()] = max(-dual, 0.0)
+            return greedy_point(self._days, self._needed, weights)
+
         options = DAYS_ALONE if matrix.integer.sum() == len(dropped) else {}
+        best = self.cheaper(start, greedy_by_marginal_cost())
         try:
-            first = highs().solve(fixed, matrix.integer).values
+            first = highs().solve(fixed_at(best.point), matrix.integer).values
             gap = start.rounding / 10
             result = highs(**options).solve(numbers, matrix.integer, start=first, gap=gap)
         except SolverError:
             if time.monotonic() < deadline:
                 raise
-            return start.point, -np.inf
-        return self._envelope(result.values[dropped] > 0.5), result.bound
+            return best, -np.inf
+        return self.cheaper(best, self._envelope(result.values[dropped] > 0.5)), result.bound
 
     def _model(self, has_switches: bool) -> Block:
         """The dispatch, with the uncertain inputs free to be any p-efficient point."""
@@ -193,46 +204,3 @@ class _Problem:
     def _envelope(self, is_dropped: NDArray[np.bool_]) -> Floats:
         """A solver may overlook a rise that is tiny beside the others."""
         return efficient_above(self._days, self._days[~is_dropped].min(axis=0), self._needed)
-
-
-def _check(
-    network: Network,
-    days: Mapping[str, Floats],
-    signs: Mapping[str, int],
-    confidence: float,
-    time_limit_s: float,
-) -> None:
-    if not 0 < confidence <= 1:
-        raise InputError(f"confidence: should be above 0 and at most 1, not {confidence}")
-    if not time_limit_s >= 0:
-        raise InputError(f"time_limit_s: should be 0 or more, not {time_limit_s}")
-    if not days:
-        raise InputError("days: should name at least one uncertain input")
-    shape = (*np.shape(next(iter(days.values())))[:1], network.day_steps)
-    for name, courses in days.items():
-        if name not in network.inputs:
-            raise InputError(f"days: no input {name!r}; {suggest(name, list(network.inputs))}")
-        if np.shape(courses) != shape or not np.size(courses) or not np.isfinite(courses).all():
-            raise InputError(
-                f"days: {name!r} should have as many days as the others, "
-                f"each of {network.day_steps} finite numbers"
-            )
-        if signs.get(name) not in (1, -1):
-            raise InputError(f"signs: {name!r} should have +1 or -1, not {signs.get(name)}")
-
-
-def _check_linear(network: Network, uncertain: set[str]) -> None:
-    """An uncertain input may multiply a known series or one binary, and nothing else."""
-    binaries = {name for name, flow in network.flows.items() if flow.binary}
-    known = set(network.series_names) - uncertain
-    formulas = [*network.balances.values(), *network.costs.values()]
-    formulas += [flow.max_kw for flow in network.flows.values()]
-    formulas += [limit.margin for limit in network.limits.values()]
-    formulas += [each for stock in network.stocks.values() for each in (stock.update, stock.due)]
-    for factors in (factors for formula in formulas for factors in formula.terms):
-        unknown = sorted((f for f in factors if f not in known), key=lambda f: f not in uncertain)
-        if len(unknown) > 1 and (len(unknown) > 2 or unknown[1] not in binaries):
-            raise InputError(
-                f"the cheapest point cannot take {unknown[0]!r} as uncertain, "
-                f"since it multiplies {unknown[-1]!r}"
-            )

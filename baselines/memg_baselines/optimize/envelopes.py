@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 
+SEEDS = 16  # about this many days start a greedy search
+
 
 def efficient_above(days: Floats, point: Floats, needed: int) -> Floats:
     """A p-efficient point at or above `point`, which must cover `needed` days."""
@@ -22,13 +24,41 @@ def efficient_above(days: Floats, point: Floats, needed: int) -> Floats:
 
 
 def greedy_point(days: Floats, needed: int, weights: Floats) -> Floats:
-    """A p-efficient point, by dropping in turn the day that holds the weighted sum down most."""
-    kept = days
-    while len(kept) > needed:
-        lowest, second = np.partition(kept, 1, axis=0)[:2]
-        gains = np.bincount(kept.argmin(axis=0), (second - lowest) * weights)
-        kept = np.delete(kept, gains.argmax(), axis=0)
-    return efficient_above(days, kept.min(axis=0), needed)
+    """A p-efficient point with a high weighted sum; not always the highest."""
+    weighted = days * weights
+    seeds = np.argsort(-weighted.sum(axis=1), kind="stable")[:needed][:: max(needed // SEEDS, 1)]
+
+    def height(kept: list[int]) -> float:
+        return float(weighted[kept].min(axis=0).sum())
+
+    grown = sorted((_grown(weighted, seed, needed) for seed in seeds.tolist()), key=height)
+    kept = max((_swapped(weighted, each) for each in grown[-3:]), key=height)
+    return efficient_above(days, days[kept].min(axis=0), needed)
+
+
+def _grown(days: Floats, seed: int, needed: int) -> list[int]:
+    """From one day, by adding in turn the day that lowers the envelope least."""
+    kept, envelopes = [seed], days
+    while len(kept) < needed:
+        envelopes = np.minimum(envelopes, days[kept[-1]])
+        sums = envelopes.sum(axis=1)
+        sums[kept] = -np.inf
+        kept.append(int(sums.argmax()))
+    return kept
+
+
+def _swapped(days: Floats, kept: list[int]) -> list[int]:
+    """Exchange a kept day for another, for as long as that raises the envelope."""
+    for _ in range(len(days) if len(kept) > 1 else 0):
+        lowest, second = np.partition(days[kept], 1, axis=0)[:2]
+        without = np.where(days[kept] == lowest, second, lowest)
+        sums = np.array([np.minimum(days, envelope).sum(axis=1) for envelope in without])
+        sums[:, kept] = -np.inf
+        if sums.max() <= lowest.sum():
+            break
+        place, day = divmod(int(sums.argmax()), len(days))
+        kept = [*kept[:place], day, *kept[place + 1 :]]
+    return kept
 
 
 def is_covered(days: Floats, point: Floats) -> NDArray[np.bool_]:
@@ -47,6 +77,7 @@ def add_envelopes(block: Any, days: Floats, needed: int) -> list[Any]:
     ladders = {j: rungs for j, rungs in ladders.items() if len(rungs) > 1}
     block.dropped = pyo.Var(range(count), within=pyo.Binary)
     block.point = pyo.Var(list(ladders), bounds=lambda _, j: tuple(ladders[j][[0, -1]].tolist()))
+    block.height = pyo.Constraint(list(ladders))  # its dual is the coordinate's marginal cost
     block.climbed = pyo.VarList(bounds=(0, 1))
     block.covering = pyo.ConstraintList()  # the point covers enough days
     block.efficient = pyo.ConstraintList()  # and is as high as that allows
@@ -72,7 +103,7 @@ def add_envelopes(block: Any, days: Floats, needed: int) -> list[Any]:
             if most_spare:
                 block.efficient.add(kept >= stays + block.spare - most_spare * (1 - stays))
             reached, height = climbed, height + rise * climbed
-        block.covering.add(block.point[j] == height)
+        block.height[j] = block.point[j] == height
     for day, rungs_above in enumerate(passed_by):
         block.efficient.add(block.dropped[day] <= sum(rungs_above))
     return [block.point[j] if j in ladders else float(top) for j, top in enumerate(highest)]
