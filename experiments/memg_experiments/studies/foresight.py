@@ -139,7 +139,6 @@ def _draw(scores: pd.DataFrame, title: str) -> Figure:
     axes.set_xticks(list(ticks), list(ticks.values()))
     axes.set(xlabel="skill of the simulated forecast", ylabel="score, with its 95% interval")
     axes.set_title(plain(title))
-    figure.legend(
-        lines, [line.get_label() for line in lines], loc="outside right center", frameon=False
-    )
+    labels = [line.get_label() for line in lines]  # given outright, or "_mine" would be left out
+    axes.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
