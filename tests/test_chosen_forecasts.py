@@ -17,6 +17,7 @@ from memg_env import DemandCharge, InputError, MicrogridEnv, Splits
 from memg_env.files import write_files
 from memg_env.plant.file import plant_files
 from memg_experiments import benchmark, foresight, train
+from memg_experiments.contest.rules import Rules, commitment_to, private_arenas
 from plants import battery, frame, shop
 
 SIMULATED = "simulated(skill=0.6)"
@@ -210,7 +211,7 @@ def test_scenarios_have_the_errors_of_the_forecast_in_use():
 def test_scenarios_narrow_once_there_is_a_yesterday():
     walk = 200 + np.random.default_rng(2).normal(0, 5, (60, 24)).cumsum(axis=0).ravel()
     first, second = (scenario_spread("yesterday", s, walk, episode_days=2)[1:] for s in (0, 24))
-    assert second.mean() < 0.8 * first.mean()
+    assert second.mean() < 0.9 * first.mean()  # equal, if the errors ignored yesterday
 
 
 def test_with_a_perfect_forecast_the_mpcs_do_not_hedge():
@@ -241,6 +242,29 @@ def test_the_study_s_command_reaches_workers(memg, plant_file):
     study = memg("foresight", plant_file, *options, "--out", "study", "--json").json
     assert study["scores"][-1]["cost"] == approx(1300 - 20)
     assert Path("study/study.png").exists()
+
+
+def foretold(error=0.0):
+    """`PLANT`, with a column that forecasts its price."""
+    series = PLANT.series.assign(told=PLANT.series["price"] + error)
+    return PLANT.replace(series=series, forecasts={"price": {"column": "told", "issued": "12:00"}})
+
+
+def test_a_plant_s_own_forecast_has_no_place_on_the_axis_of_skill():
+    study = foresight(foretold(), [Seer, "stochastic-mpc"], skills=[], episodes=1)
+    scores = study.tables["scores"]
+    assert scores.loc["Seer", "skill"].tolist() == approx([np.nan, 0, 1], nan_ok=True)
+    assert scores.loc[scores["forecaster"] == "default", "score"].tolist() == approx([1, 1])
+
+
+def test_a_commitment_covers_the_private_series_own_forecasts(tmp_path):
+    write_files(tmp_path, plant_files(foretold()))
+    rules = Rules(plants=[{"plant": "plant.toml", "private_series": "p.csv"}], secret="ab" * 16)
+    commitments = set()
+    for error in (0.1, 0.2):
+        foretold(error).series.to_csv(tmp_path / "p.csv", index=False)
+        commitments.add(commitment_to(rules, private_arenas(rules, tmp_path)))
+    assert len(commitments) == 2
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,10 @@ class Scenarios:
         joined = (season[:, None] + np.arange(-(step // day_steps), 2)).clip(0, len(days) - 1)
         wall_clock = days.wall_clock[joined].reshape(len(season), -1)
         values = days.values[joined].reshape(*wall_clock.shape, len(days.names))
-        runs = Episodes(days.split, days.names, values, wall_clock)
+        own = {
+            name: each[joined].reshape(wall_clock.shape) for name, each in days.forecasts.items()
+        }
+        runs = Episodes(days.split, days.names, values, wall_clock, own)
         truth = runs.select(training.measured)[:, step : step + day_steps]
         return (truth - training.foresee(runs, step))[:, 1:]
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import secrets
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -13,7 +14,6 @@ from memg_env import InputError, Plant, load_plant
 from memg_env.fields import Count, Name, Parameters, Positive, as_table
 from memg_env.plant.downloaded import sites_of
 from memg_env.plant.file import is_plant_name, load_named, read_toml
-from memg_env.series.episodes import Episodes
 from memg_env.series.invent import invent_episodes
 from memg_experiments.forecasts import with_named_forecast
 from memg_experiments.scoring.arena import Arena, measured_arena
@@ -110,16 +110,19 @@ def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
         else:
             own = plant.replace(series=folder / stage.private_series, splits=None).episodes("test")
             chosen = rng.permutation(len(own))[: stage.private_episodes]
-            episodes = Episodes("private", own.names, own.values[chosen], own.wall_clock[chosen])
+            episodes = replace(own.subset(chosen.tolist()), split="private")
         arenas.append(Arena(plant, episodes, list(range(len(episodes)))))
     return arenas
 
 
 def data_hash(arena: Arena) -> str:
-    """Of the episodes that are played."""
+    """Of the episodes that are played, with the plant's own forecasts of them."""
     episodes = arena.episodes.subset(arena.chosen)
     times = episodes.wall_clock.astype("datetime64[m]").astype("<i8")
-    return hashlib.sha256(episodes.values.astype("<f8").tobytes() + times.tobytes()).hexdigest()
+    digest = hashlib.sha256(episodes.values.astype("<f8").tobytes() + times.tobytes())
+    for name in sorted(episodes.forecasts):
+        digest.update(episodes.forecasts[name].astype("<f8").tobytes())
+    return digest.hexdigest()
 
 
 def commitment_to(rules: Rules, private: list[Arena]) -> str:

@@ -48,7 +48,6 @@ def foresight(
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
     )
-    forecasts = _forecasts(skills)
     named = name_controllers(["rule", "mpc"] if controllers is None else controllers)
     players = {name: each for name, each in named.items() if name not in REFERENCES}
     if not players:
@@ -56,12 +55,13 @@ def foresight(
     plants = load_plants(plant)
     if not any(each.task().forecast_names for each in plants):
         raise InputError(f"{plants[0].name}: all its series are known ahead, so none is forecast")
+    forecasts = _forecasts(skills, has_own=any(each.forecasts for each in plants))
     arenas = [measured_arena(each, split, episodes, seed) for each in plants]
-    rows = {_row(name, each): players[name] for name, each in product(players, forecasts.values())}
+    rows = {_row(name, each): players[name] for name, each in product(players, forecasts)}
     # One board for all forecasts, so that they share the optima and the bootstrap's resamples.
     whole = Job(arenas, name_controllers(rows), seed, time_limit_s)
     with closing(Journal(None, {})) as journal:
-        for forecaster in forecasts.values():
+        for forecaster in forecasts:
             _play(whole, forecaster, players, journal, jobs, progress)
         board = Scoreboard(whole, journal)
     scores, gaps = _scores(board, list(players), forecasts), _gaps(board, list(players))
@@ -73,14 +73,16 @@ def foresight(
     return Study(figures, {"scores": scores, "gaps": gaps}, _draw(scores, title))
 
 
-def _forecasts(skills: Sequence[float]) -> dict[float, str]:
+def _forecasts(skills: Sequence[float], has_own: bool) -> dict[str, float]:
+    """Each with its skill. That of a plant's own forecast columns is not known."""
     if isinstance(skills, str | Real):
         raise InputError(f"skills: should be a list of numbers, not {skills!r}")
     for skill in skills:
         if not isinstance(skill, Real) or not 0 <= float(skill) <= 1:
             raise InputError(f"skills: each should be from 0 to 1, not {skill!r}")
-    between = {s: f"simulated(skill={s!r})" for s in sorted(map(float, skills)) if 0 < s < 1}
-    return {0.0: "default", **between, 1.0: "perfect"}
+    first = {"default": np.nan, "simulated(skill=0.0)": 0.0} if has_own else {"default": 0.0}
+    between = {f"simulated(skill={s!r})": s for s in sorted(map(float, skills)) if 0 < s < 1}
+    return {**first, **between, "perfect": 1.0}
 
 
 def _row(name: str, forecaster: str) -> str:
@@ -108,10 +110,10 @@ def _play(
                 journal[Game(index, row, episode)] = played[Game(index, name, episode)]
 
 
-def _scores(board: Scoreboard, names: list[str], forecasts: Mapping[float, str]) -> pd.DataFrame:
+def _scores(board: Scoreboard, names: list[str], forecasts: Mapping[str, float]) -> pd.DataFrame:
     rows = [
         {"controller": name, "forecaster": each, "skill": skill, **board.figures(_row(name, each))}
-        for name, (skill, each) in product(names, forecasts.items())
+        for name, (each, skill) in product(names, forecasts.items())
     ]
     columns = ["forecaster", "skill", "score", "score_low", "score_high", "cost", "penalty_kwh"]
     return pd.DataFrame(rows).set_index("controller")[columns]
@@ -135,7 +137,11 @@ def _draw(scores: pd.DataFrame, title: str) -> Figure:
         lines += axes.plot(rows["skill"], rows["score"], "o-", label=plain(name))
         band = rows["skill"], rows["score_low"], rows["score_high"]
         axes.fill_between(*band, color=lines[-1].get_color(), alpha=0.15, lw=0)
-    ticks = {0.0: "0\ndefault", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1.0: "1\nperfect"}
+        for score in rows.loc[rows["skill"].isna(), "score"]:
+            label = f"{plain(name)},\nown forecast"
+            lines.append(axes.axhline(score, color=lines[-1].get_color(), ls=":", label=label))
+    first = "seasonal" if scores["skill"].isna().any() else "default"
+    ticks = {0.0: f"0\n{first}", 0.25: "0.25", 0.5: "0.5", 0.75: "0.75", 1.0: "1\nperfect"}
     axes.set_xticks(list(ticks), list(ticks.values()))
     axes.set(xlabel="skill of the simulated forecast", ylabel="score, with its 95% interval")
     axes.set_title(plain(title))
