@@ -96,7 +96,7 @@ class Oracle:
             return Solution(self._network, inputs, self._plan(series))
         check_promise(confidence, point)
         if isinstance(episode, pd.DataFrame):
-            split, episode = _as_episodes(inputs), 0
+            split, episode = self._as_episodes(inputs), 0
         episodes = self._plant.episodes(split)
         return self._day_ahead.solve(episodes, episode, self._plan, confidence, uncertain, point)
 
@@ -116,6 +116,17 @@ class Oracle:
         episodes = self._plant.episodes(split)
         return episodes[episodes.check(episode)]
 
+    def _as_episodes(self, inputs: pd.DataFrame) -> Episodes:
+        if not isinstance(inputs.index, pd.DatetimeIndex):
+            raise InputError("with a confidence, an episode's table must be indexed by its time")
+        if self._plant.days.forecasts:
+            raise InputError(
+                "an episode's table lacks the plant's own forecasts, on which the point rests; "
+                "with a confidence, give the episode's number"
+            )
+        wall_clock = inputs.index.tz_localize(None).to_numpy()
+        return Episodes("given", tuple(inputs.columns), inputs.to_numpy()[None], wall_clock[None])
+
     @cached_property
     def _planner(self) -> Planner:
         return Planner(self._uncontrolled, self._network.episode_steps, self._time_limit_s)
@@ -126,10 +137,3 @@ class Oracle:
 
     def __getstate__(self) -> dict[str, Any]:
         return {n: value for n, value in vars(self).items() if n not in ("_planner", "_day_ahead")}
-
-
-def _as_episodes(inputs: pd.DataFrame) -> Episodes:
-    if not isinstance(inputs.index, pd.DatetimeIndex):
-        raise InputError("with a confidence, an episode's table must be indexed by its time")
-    wall_clock = inputs.index.tz_localize(None).to_numpy()
-    return Episodes("given", tuple(inputs.columns), inputs.to_numpy()[None], wall_clock[None])
