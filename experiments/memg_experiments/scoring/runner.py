@@ -80,11 +80,12 @@ class Runner:
                 cost, penalty_kwh = cost + info["cost"], penalty_kwh + info["penalty_kwh"]
         table = env.episode_table()
         extras = _hub_figures(env.plant, table)
+        warning = self._warnings[game.arena, game.controller]
+        doubts = {OTHER_FORECAST: f"{warning}."} if warning else {}
         if isinstance(player, PEfficient):
             extras |= player.review(table)
+            doubts |= {f"confidence {k}": line for k, line in enumerate(player.warnings)}
         items = costs_by_device(env.task.network, table)
-        warning = self._warnings[game.arena, game.controller]
-        doubts = {OTHER_FORECAST: warning} if warning else {}
         return Outcome(cost, penalty_kwh, seconds, actions, items, extras, fault, doubts)
 
     def close(self) -> None:

@@ -12,7 +12,7 @@ from memg_env.array_types import Floats
 from memg_env.errors import suggest
 from memg_env.plant.downloaded import DOWNLOADED
 from memg_experiments.scoring.anchors import Anchors
-from memg_experiments.scoring.arena import OTHER_FORECAST, OUT_OF_REACH, UNPROVEN, Game, Job
+from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.stores import Journal
 
@@ -135,8 +135,8 @@ class Scoreboard:
                 }
                 rows.append({**facts, **outcome.extras})
                 items.update({item: c / len(arena.chosen) for item, c in outcome.items.items()})
-                if warning := outcome.doubts.get(OTHER_FORECAST):
-                    self._warnings[f"{name}: {warning}."] = None
+                if name != ORACLE:
+                    self._warnings |= {f"{name}: {line}": None for line in outcome.doubts.values()}
                 if outcome.fault and len(self.faults[name]) < 5:
                     self.faults[name].append(f"episode {episode}, {outcome.fault}")
             start = arena.episodes.wall_clock[arena.chosen, 0]
