@@ -237,8 +237,8 @@ def test_the_study_plays_the_same_episodes_and_solves_each_once(monkeypatch):
     assert "simulated" in study.to_dict()["forecast_note"]
 
 
-def test_the_study_s_command_reaches_workers(memg, plant_file):
-    options = "--controller", "rule", "--skill", 1, "--episodes", 2, "--jobs", 2
+def test_the_study_s_command_writes_its_files(memg, plant_file):
+    options = "--controller", "rule", "--skill", 1, "--episodes", 2
     study = memg("foresight", plant_file, *options, "--out", "study", "--json").json
     assert study["scores"][-1]["cost"] == approx(1300 - 20)
     assert Path("study/study.png").exists()

@@ -5,6 +5,12 @@ from collections.abc import Iterable
 from memg_env import InputError, Plant
 from memg_env.plant.file import with_forecaster
 
+MEANINGS = {
+    "none": ": the season's mean alone",
+    "persistence": ": the present value",
+    "yesterday": ": the default, corrected by the last 24 hours",
+}
+
 
 def with_named_forecast(plant: Plant, forecaster: str | None) -> Plant:
     """None keeps the plant's own. A class is refused, since no stored result could name it."""
@@ -31,4 +37,4 @@ def _note_on(plant: Plant) -> str:
         return "The forecast is perfect: it is the truth, which no real forecast knows."
     if task.training.is_simulated:
         return f"The forecast is {task.forecaster}: the truth plus random errors, not a real one."
-    return f'The forecast is "{task.forecaster}".'
+    return f'The forecast is "{task.forecaster}"{MEANINGS.get(task.forecaster, "")}.'
