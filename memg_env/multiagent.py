@@ -128,8 +128,8 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
         read = {
             s for name, formula in formulas if name.startswith(f"{hub}.") for s in formula.symbols
         }
-        names = [
-            *network.stocks,
-            *(name for name in network.inputs for _ in range(network.day_steps)),
-        ]
+        read |= {name for name in network.events if name.startswith(f"{hub}.")}
+        series = [name for name in network.inputs if name not in network.events]
+        outlooks = (name for name in series for _ in range(network.day_steps))
+        names = [*network.stocks, *outlooks, *network.events]
         return np.flatnonzero([True] * len(CLOCK) + [name in read for name in names])

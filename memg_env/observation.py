@@ -10,6 +10,7 @@ from memg_env.array_types import Floats, Singles
 from memg_env.errors import InputError
 from memg_env.model.network import Network
 from memg_env.series.episodes import Episodes
+from memg_env.series.events import Moment
 
 # A scaled value is kept as it is up to LINEAR, and grows logarithmically from there to BOUND.
 # A price spike then stays inside the space and can still be decoded.
@@ -47,17 +48,23 @@ class Situation:
     weekend: bool
     stocks: dict[str, float]
     # Each series from the present step on, for 24 hours or to the end of the episode. Beyond the
-    # first value it is a forecast, unless the series is published.
+    # first value it is a forecast, unless the series is published. For cars and outages it is what
+    # the training days suggest.
     outlook: dict[str, Floats]
 
 
 class ObservationLayout:
-    """The clock, then the stocks, then 24 hours of each input. Scales come from training days."""
+    """The clock, the stocks, 24 hours of each series, and the present value of each event input.
+
+    Scales come from the training days.
+    """
 
     def __init__(self, network: Network, training_days: Episodes) -> None:
         self._network = network
         sizes = np.abs(np.concatenate(training_days.values))
         typical, largest = np.quantile(sizes, 0.99, axis=0), sizes.max(axis=0)
+        series = list(network.inputs)[: len(network.inputs) - len(network.events)]
+        typical[len(series) :] = 0  # events are rare, and go by their largest
         self.input_scales = np.where(typical > 0, typical, np.where(largest > 0, largest, 1.0))
         self.input_scales[[bool(each.calendar) for each in network.inputs.values()]] = 1.0
         scale_of = dict(zip(network.inputs, self.input_scales, strict=True))
@@ -65,12 +72,21 @@ class ObservationLayout:
             [stock.size.evaluate(scale_of) or 1.0 for stock in network.stocks.values()], float
         )
         leads = range(network.day_steps)
-        outlook = [f"{name}[+{lead}]" for name in network.inputs for lead in leads]
-        self.names = (*CLOCK, *network.stocks, *outlook)
+        outlook = [f"{name}[+{lead}]" for name in series for lead in leads]
+        self.names = (*CLOCK, *network.stocks, *outlook, *network.events)
         self.outlook_start = len(CLOCK) + len(network.stocks)
+        entries = [len(leads)] * len(series) + [1] * len(network.events)
         self.scales = np.concatenate(
-            [np.ones(len(CLOCK)), self.stock_scales, self.input_scales.repeat(len(leads))]
+            [np.ones(len(CLOCK)), self.stock_scales, self.input_scales.repeat(entries)]
         )
+
+    @property
+    def events_start(self) -> int:
+        return len(self.names) - len(self._network.events)
+
+    def moment(self, situation: Situation) -> Moment:
+        steps_left = self._network.episode_steps - situation.step
+        return Moment(situation.hour, situation.day_of_year, situation.weekend, steps_left)
 
     def clock(self, wall_clock: NDArray[np.datetime64]) -> Singles:
         """The clock entries at each step and after the last one: [episode, step, entry]."""
@@ -92,6 +108,7 @@ class ObservationLayout:
         return np.stack(entries, axis=-1, dtype=np.float32).reshape(len(wall_clock), -1, len(CLOCK))
 
     def decode(self, observation: ArrayLike) -> Situation:
+        """The outlook of an event input holds only its present value."""
         network = self._network
         values = np.asarray(observation, dtype=float)
         if values.shape != self.scales.shape:
@@ -100,16 +117,16 @@ class ObservationLayout:
         progress, _, hour_sin, hour_cos, season_sin, season_cos, weekend = values[: len(CLOCK)]
         step = round(progress * network.episode_steps)
         stocks = values[len(CLOCK) : self.outlook_start].tolist()
-        outlook = values[self.outlook_start :].reshape(-1, network.day_steps)
+        left = network.episode_steps - step
+        series = values[self.outlook_start : self.events_start].reshape(-1, network.day_steps)
+        outlook = [*series[:, :left], *values[self.events_start :, None][:, :left]]
         return Situation(
             step=step,
             hour=_position(hour_sin, hour_cos, 24 * 60) / 60,
             day_of_year=_position(season_sin, season_cos, 366) + 1,
             weekend=bool(weekend),
             stocks=dict(zip(network.stocks, stocks, strict=True)),
-            outlook=dict(
-                zip(network.inputs, outlook[:, : network.episode_steps - step], strict=True)
-            ),
+            outlook=dict(zip(network.inputs, outlook, strict=True)),
         )
 
 

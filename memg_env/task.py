@@ -41,8 +41,14 @@ class Task:
         self.forecast_names = network.measured
         # For the simulator and the baselines; these three may change in any release.
         self.network = network
+        choice = read_choice(forecaster)
         self.training = Training(
-            training_days, network.measured, network.sampled, read_choice(forecaster), issued or {}
+            training_days,
+            network.measured,
+            network.sampled,
+            choice,
+            issued or {},
+            network.expectations,
         )
         self.layout = ObservationLayout(network, training_days)
 
@@ -94,7 +100,13 @@ class Task:
 
     def decode(self, observation: ArrayLike) -> Situation:
         """Turn an observation into named values in physical units."""
-        return self.layout.decode(observation)
+        situation = self.layout.decode(observation)
+        if self.network.events and situation.step < self.episode_steps:
+            now = self.layout.moment(situation)
+            present = {name: situation.outlook[name][0] for name in self.network.events}
+            steps = min(self.network.day_steps, now.steps_left)
+            situation.outlook.update(self.training.expected.expected(present, now, steps))
+        return situation
 
     def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> Floats:
         """The action that asks for these powers now, as in {"battery.charge": 5.0}."""

@@ -30,7 +30,8 @@ class Retiming:
         self._trained_steps, self._ratio, self._network = trained_steps, ratio, network
         self._step = np.timedelta64(60 // network.steps_per_hour, "m")
         self._lead = np.zeros(len(ratio))
-        self._lead[first:] = np.arange(len(ratio) - first) % network.day_steps
+        end = task.layout.events_start
+        self._lead[first:end] = np.arange(end - first) % network.day_steps
         self._totals = _running_totals(network)
         self._calendars = {
             first + index * network.day_steps: each.calendar

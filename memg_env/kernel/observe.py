@@ -37,6 +37,11 @@ def observe(
         outlooks[:] = 0.0
         return
 
+    first_event = len(observer.published) + len(observer.measured)
+    for index in range(first_event, len(observer.input_scales)):
+        scaled = state.inputs[env, step, index] / observer.input_scales[index]
+        outlooks[first_event * (day_steps - 1) + index] = compress(scaled)
+
     # The default forecast, from the tables of `SeasonalForecaster`.
     day, today = divmod(step, day_steps)
     period, hour = library.weeks[episode, day] // WEEKS_PER_FIT, today * 24 // day_steps

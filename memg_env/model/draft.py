@@ -10,7 +10,7 @@ from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.model.expr import Expr
 from memg_env.model.intervals import Interval, covering
-from memg_env.model.primitives import Action, Flow, Input, Limit, Stock, Switch
+from memg_env.model.primitives import Action, Event, Flow, Input, Limit, Stock, Switch
 from memg_env.model.sources import Sources
 from memg_env.values import TimeOfUse
 
@@ -63,6 +63,11 @@ class Draft:
             raise InputError(f"the name {name!r} is used twice; rename the device or the column")
         self.names.add(name)
         return name
+
+    def with_events_last(self) -> Draft:
+        for name in [name for name, each in self.inputs.items() if isinstance(each, Event)]:
+            self.inputs[name], self.columns[name] = self.inputs.pop(name), self.columns.pop(name)
+        return self
 
     def covered(self) -> dict[str, Interval]:
         """For each series, the values that the plant must be ready for."""

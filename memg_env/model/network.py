@@ -8,6 +8,7 @@ import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,8 @@ from numpy.typing import NDArray
 from memg_env.array_types import Floats
 from memg_env.errors import InputError, suggest
 from memg_env.model.expr import Expr
-from memg_env.model.primitives import Action, Flow, Input, Limit, Role, Stock, Switch
+from memg_env.model.primitives import Action, Event, Flow, Input, Limit, Role, Stock, Switch
+from memg_env.series.events import Expectation
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,20 @@ class Network:
 
     @cached_property
     def measured(self) -> tuple[str, ...]:
-        """The inputs that are not published, and so need a forecast."""
-        return tuple(name for name, series in self.inputs.items() if not series.published)
+        """The inputs that are neither published nor events, and so need a forecast."""
+        unknown = (name for name, series in self.inputs.items() if not series.published)
+        return tuple(name for name in unknown if name not in self.events)
+
+    @cached_property
+    def events(self) -> dict[str, Event]:
+        """The last of the inputs, of which only the present value is observed."""
+        return {name: each for name, each in self.inputs.items() if isinstance(each, Event)}
+
+    @cached_property
+    def expectations(self) -> dict[tuple[str, ...], Expectation]:
+        """For each group of event inputs."""
+        groups = (tuple(each) for _, each in groupby(self.events.values(), lambda e: e.group))
+        return {tuple(each.name for each in group): group[0].expectation for group in groups}
 
     @cached_property
     def sampled(self) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.model.expr import ZERO, Expr
+from memg_env.series.events import Expectation
 
 # From the wall clock of whole episodes, [episode, step], to a value from 0 to 1 for each step.
 Calendar = Callable[[NDArray[np.datetime64]], Floats]
@@ -34,6 +35,14 @@ class Input:
     published: bool  # known a day ahead; otherwise measured as it happens, and forecast
     sampled: bool  # redrawn in training episodes
     calendar: Calendar | None = None  # if it depends on where the episode begins and ends
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event(Input):
+    """An input that comes unannounced; see `series/events.py`."""
+
+    group: str  # those of a group were declared together, and share their expectation
+    expectation: Expectation
 
 
 @dataclass(frozen=True)

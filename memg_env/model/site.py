@@ -10,13 +10,25 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from memg_env.array_types import Floats
 from memg_env.errors import InputError, suggest
 from memg_env.model.draft import Draft, Meter, place_of, qualify
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.model.intervals import Interval, interval_of
-from memg_env.model.primitives import Action, Calendar, Flow, Input, Limit, Role, Stock, Switch
+from memg_env.model.primitives import (
+    Action,
+    Calendar,
+    Event,
+    Flow,
+    Input,
+    Limit,
+    Role,
+    Stock,
+    Switch,
+)
 from memg_env.model.sources import Series
 from memg_env.model.unlimited import FAR
+from memg_env.series.events import Expectation
 from memg_env.values import Curve, TimeOfUse
 
 Kind = TypeVar("Kind")
@@ -152,6 +164,16 @@ class Site:
         self._draft.inputs[name] = Input(name, published=True, sampled=False, calendar=rule)
         self._draft.columns[name] = rule(self.sources.wall_clock.to_numpy()[None])[0]
         return Expr.symbol(name)
+
+    def events(self, expectation: Expectation, columns: Mapping[str, Floats]) -> list[Expr]:
+        """Inputs that come unannounced, with a value for each row of the table."""
+        names = [self._claim(name) for name in columns]
+        for name, values in zip(names, columns.values(), strict=True):
+            self._draft.inputs[name] = Event(
+                name, False, False, group=names[0], expectation=expectation
+            )
+            self._draft.columns[name] = np.asarray(values, float)
+        return [Expr.symbol(name) for name in names]
 
     def highest(self, formula: Expr) -> float:
         """What a formula of series never exceeds, with room for days that are yet to come."""

@@ -46,7 +46,7 @@ class Assembly:
 
 def assemble(write: Callable[[Mapping[str, float]], Draft], penalty_price: float) -> Assembly:
     """`write` lowers all devices, with the given stand-ins in place of their limits."""
-    draft = write({})
+    draft = write({}).with_events_last()
     network = as_typed = close_network(draft, penalty_price)
     stand_ins = find_stand_ins(as_typed, draft.covered(), _every_day(draft))
     ceilings = series_ceilings(as_typed, stand_ins)
@@ -54,7 +54,7 @@ def assemble(write: Callable[[Mapping[str, float]], Draft], penalty_price: float
         if as_typed.flows[name].max_kw.symbols - ceilings.keys():  # it keeps its own limit
             del stand_ins[name]
     if stand_ins:
-        draft = write(stand_ins | ceilings)
+        draft = write(stand_ins | ceilings).with_events_last()
         network = close_network(draft, penalty_price)
     network = without_far_limits(network, draft.covered())
 

@@ -4,10 +4,12 @@ A competition's commitment holds their hash, so the draws and their order must n
 """
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.series.episodes import Episodes, middle_dates
+from memg_env.series.events import Moment
 from memg_env.series.sampler import KNOTS, MAX_SCORE
 from memg_env.series.seasons import week_of_year
 from memg_env.series.training import Training
@@ -18,7 +20,7 @@ def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator
 
     A series is a random mix of all its season's training days, drawn apart from the others, so
     that a day's first hours do not give away the rest. Its own forecast, if it has one, errs by the
-    same mix of those days' errors.
+    same mix of those days' errors. Events are drawn from their expectations.
     """
     steps = training.days.values.shape[1]
     dates = middle_dates(like.wall_clock.reshape(-1, steps))
@@ -48,7 +50,22 @@ def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator
         truth, mix = values[..., like.names.index(name)], mixes[:, training.measured.index(name)]
         forecast = _invent_forecast(training, name, truth, mix, week_of_year(dates))
         forecasts[name] = forecast.reshape(like.wall_clock.shape).round(4)
+    for episode, clock in (
+        zip(rounded, like.wall_clock, strict=True) if training.expectations else ()
+    ):
+        _invent_events(training, dict(zip(like.names, episode.T, strict=True)), clock[0], rng)
     return Episodes("private", like.names, rounded, like.wall_clock, forecasts)
+
+
+def _invent_events(
+    training: Training, columns: dict[str, Floats], start: np.datetime64, rng: np.random.Generator
+) -> None:
+    """In place. The first step stays as it is."""
+    time, steps = pd.Timestamp(start), len(next(iter(columns.values())))
+    now = Moment(time.hour + time.minute / 60, time.day_of_year, time.day_of_week >= 5, steps)
+    present = {name: columns[name][0] for names in training.expectations for name in names}
+    for name, (course,) in training.expected.drawn(present, now, steps, 1, rng).items():
+        columns[name][:] = course.round(9)
 
 
 def _invent_forecast(

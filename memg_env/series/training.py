@@ -8,6 +8,7 @@ import numpy as np
 from memg_env.array_types import Floats
 from memg_env.series.choice import Choice
 from memg_env.series.episodes import Episodes, middle_dates
+from memg_env.series.events import Expectation, ExpectedEvents
 from memg_env.series.forecast import SeasonalForecaster
 from memg_env.series.issue import issued_until
 from memg_env.series.sampler import Sampler, fit_sampler
@@ -19,6 +20,7 @@ class Training:
     # Also the values of those that earlier releases pickled.
     choice = Choice()
     issued: Mapping[str, int] = {}
+    expectations: Mapping[tuple[str, ...], Expectation] = {}
 
     def __init__(
         self,
@@ -27,6 +29,7 @@ class Training:
         sampled: tuple[str, ...],
         choice: Choice = choice,
         issued: Mapping[str, int] = issued,
+        expectations: Mapping[tuple[str, ...], Expectation] = expectations,
     ) -> None:
         """`issued` names the series that have their own forecast, with its minute of issue."""
         self.days = days
@@ -35,6 +38,7 @@ class Training:
         self.sampled = sampled
         self.choice = choice
         self.issued = dict(issued) if choice.kind in ("default", "yesterday") else {}
+        self.expectations = dict(expectations)
 
     @cached_property
     def forecaster(self) -> SeasonalForecaster:
@@ -54,6 +58,10 @@ class Training:
         return YesterdayForecast(self.forecaster, days, self.days.wall_clock)
 
     @cached_property
+    def expected(self) -> ExpectedEvents:
+        return ExpectedEvents(self.expectations, self.days)
+
+    @cached_property
     def sampler(self) -> Sampler:
         return fit_sampler(self.days.select(self.sampled), self.dates)
 
@@ -69,7 +77,9 @@ class Training:
 
     def on(self, days: Episodes) -> "Training":
         """The same models, fitted on other days."""
-        return Training(days, self.measured, self.sampled, self.choice, self.issued)
+        return Training(
+            days, self.measured, self.sampled, self.choice, self.issued, self.expectations
+        )
 
     def foresee(self, days: Episodes, step: int) -> Floats:
         """[day, lead, measured series]: the outlook in `step` of each day, up to the day's end.

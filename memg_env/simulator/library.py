@@ -43,9 +43,10 @@ def _build_library(task: Task, episodes: Episodes) -> Library:
         table.reshape(count, steps, len(measured)) / scales[measured]
         for table in task.training.forecaster.climate(dates)
     )
-    expected = np.zeros((count, len(scales), steps + network.day_steps), np.float32)
+    series = slice(len(scales) - len(network.events))
+    expected = np.zeros((count, series.stop, steps + network.day_steps), np.float32)
     spread = np.zeros_like(expected)
-    expected[..., :steps] = compress(episodes.values / scales).swapaxes(1, 2)
+    expected[..., :steps] = compress(episodes.values[..., series] / scales[series]).swapaxes(1, 2)
     expected[:, measured, :steps] = mean.swapaxes(1, 2)
     spread[:, measured, :steps] = deviation.swapaxes(1, 2)
     return Library(
