@@ -85,6 +85,7 @@ def test_too_few_days_are_reported(days, says):
     assert [says in line and "at least 9 training days" in line for line in warnings] == (
         [True] if says else []
     )
+    assert benchmark(plant, ["p-efficient"]).warnings == [f"p-efficient: {w}" for w in warnings]
 
 
 def test_a_day_of_another_season_or_of_the_training_split_is_reported():

@@ -10,11 +10,11 @@ from memg_experiments.cli.common import (
     JobsOption,
     JsonOption,
     OutOption,
-    PlantArgument,
     SchedulerOption,
     SplitOption,
     TimeLimitOption,
     interval,
+    introduce,
     number,
     print_forecast,
     print_table,
@@ -24,7 +24,14 @@ from memg_experiments.cli.common import (
 
 
 def benchmark(
-    plant: PlantArgument = "building",
+    plant: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="PLANT",
+            help="One or several: a bundled plant (building by default), a downloaded one, a "
+            "family such as campus or citylearn, or a plant file.",
+        ),
+    ] = None,
     controller: Annotated[
         list[str] | None,
         typer.Option(
@@ -52,11 +59,14 @@ def benchmark(
     from memg_experiments.output import as_json, fresh_folder
     from memg_experiments.scoring.result import FILES
 
+    plants = plant or ["building"]
+    for one_of_its_family in {name.partition("/")[0]: name for name in plants}.values():
+        introduce(one_of_its_family)
     folder = out or fresh_folder("benchmark")
     options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
     options |= {"scheduler": scheduler, "time_limit_s": time_limit, "forecaster": forecaster}
     with resumable(folder):
-        result = run(plant, controller, **options, out=folder, progress=True)
+        result = run(plants, controller, **options, out=folder, progress=True)
     summary = result.to_dict()
     if json:
         print(as_json(summary), end="")
@@ -64,21 +74,34 @@ def benchmark(
         _print_summary(summary)
     with redirect_stdout(sys.stderr if json else sys.stdout):
         if not summary["held_out"] and split != "train":
-            print("The plant declares no splits: these episodes are also the training data.")
+            bare = [name for name, site in summary.get("sites", {}).items() if not site["held_out"]]
+            for name in bare or ["The plant"]:
+                print(f"{name} declares no splits: these episodes are also the training data.")
         print(f"Wrote {', '.join(FILES)} to {folder}")
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
+    sites, rows = summary.get("sites", {}), summary["controllers"]
+    if math.isnan(rows["idle"]["cost"]):  # the plants' costs do not add up
+        for name, site in sites.items():
+            _print_costs({**site, "plant": name, "split": summary["split"]})
+    else:
+        _print_costs(summary)
+    if sites:
+        _print_scores(summary)
+    print_forecast(summary)
+    print_warnings(summary["warnings"])
+
+
+def _print_costs(summary: dict[str, Any]) -> None:
     from memg_env.decimals import decimals_for
 
     count = summary["episodes"]
     money = decimals_for(row["cost"] for row in summary["controllers"].values())
     episodes = f"{count} {summary['split']} episode{'s' * (count > 1)}"
     if sites := summary.get("sites"):
-        _print_sites(sites)
         episodes += f" on {len(sites)} sites, whose scores are averaged"
     print(f"{summary['plant']}: {episodes}; cost and penalty are means per episode")
-    print_forecast(summary)
     days = summary["episode_days"]
     dearest = max(abs(row["cost"]) for row in summary["controllers"].values()) / days
     daily = f"z,.{min(max(6 - math.floor(math.log10(dearest or 1)), 0), 12)}f"
@@ -105,14 +128,16 @@ def _print_summary(summary: dict[str, Any]) -> None:
                 f"{name} planned for {row['planned_cost']:{money}} and paid {row['cost']:{money}}; "
                 f"{row['coverage']:.1%} of the days covered its point."
             )
-    print_warnings(summary["warnings"])
 
 
-def _print_sites(sites: dict[str, Any]) -> None:
-    scores = {
-        site: {name: row["score"] for name, row in result["controllers"].items()}
-        for site, result in sites.items()
-    }
-    if names := list(next(iter(scores.values())))[1:-1]:  # idle and the oracle are 0 and 1
-        rows = ([site, *(number(row[n], "z.3f") for n in names)] for site, row in scores.items())
+def _print_scores(summary: dict[str, Any]) -> None:
+    """Each plant's score, and their mean."""
+    sites, means = summary["sites"], summary["controllers"]
+    if names := list(means)[1:-1]:  # idle and the oracle are 0 and 1
+        figures = {site: result["controllers"] for site, result in sites.items()} | {"mean": means}
+        rows = [
+            [site, *(number(of[n]["score"], "z.3f") for n in names)] for site, of in figures.items()
+        ]
+        if summary["episodes"] > len(sites):
+            rows.append(["95% interval", *(interval(means[name]) for name in names)])
         print_table(["score on", *names], rows)

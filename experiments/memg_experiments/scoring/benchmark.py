@@ -8,7 +8,7 @@ from typing import Any
 
 from memg_env.errors import check_at_least
 from memg_env.files import check_writable
-from memg_env.plant.file import PlantLike, load_plants
+from memg_env.plant.file import PlantLike
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import (
@@ -17,6 +17,7 @@ from memg_experiments.scoring.controllers import (
     name_controllers,
 )
 from memg_experiments.scoring.engine import complete
+from memg_experiments.scoring.plants import gather_plants
 from memg_experiments.scoring.result import FILES, BenchmarkResult
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.stores import Journal
@@ -24,7 +25,7 @@ from memg_experiments.user_code import UserCodeError
 
 
 def benchmark(
-    plant: PlantLike = "building",
+    plant: PlantLike | Sequence[PlantLike] = "building",
     controllers: Sequence[Any] | Mapping[str, Any] | None = None,
     *,
     split: str = "test",
@@ -39,10 +40,11 @@ def benchmark(
 ) -> BenchmarkResult:
     """Score controllers between idle (0) and the perfect-foresight oracle (1).
 
+    `plant` may be a list, or a family such as "campus"; a score is then the mean of the sites'.
     A controller is a baseline's name, "file.py:Name", "module:Name", a saved policy, a class built
     from the task, or an object with `act` or `predict`; a dictionary gives them names. A name may
     end in options, as in "p-efficient(confidence=0.75)". At most `episodes` measured episodes are
-    played, spread evenly over the split, on each site of a family such as "citylearn". With `out`,
+    played, spread evenly over the split, on each plant. With `out`,
     the result is saved there, and the same call resumes after an interruption. `time_limit_s` is
     the oracle's, for each episode. `forecaster` replaces the plant's own choice of forecast.
     """
@@ -52,9 +54,10 @@ def benchmark(
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder, FILES)
-    plants = [with_named_forecast(each, forecaster) for each in load_plants(plant)]
+    plants = [with_named_forecast(each, forecaster) for each in gather_plants(plant)]
     if controllers is None:
-        controllers = default_controllers(plants[0].task())
+        first, *others = (default_controllers(each.task()) for each in plants)
+        controllers = [name for name in first if all(name in names for names in others)]
     job = Job(
         [measured_arena(each, split, episodes, seed) for each in plants],
         name_controllers(controllers),

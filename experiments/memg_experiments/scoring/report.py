@@ -79,7 +79,6 @@ class Report:
             for n in names
         ]
         plant_names = [arena.plant.name for arena in board.job.arenas]
-        scores = [scores_of(costs, np.ones(costs.shape[1])) for costs in board.costs]
         played = [name for name in names if name not in ("idle", ORACLE)]
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
@@ -95,7 +94,8 @@ class Report:
             rows=rows,
             notes=list(dict.fromkeys(filter(None, map(note_on, plant_names)))),
             forecast=forecast_facts(arena.plant for arena in board.job.arenas),
-            by_plant=pd.DataFrame(scores, plant_names, board.names).T.loc[played],
+            played=[row for row in rows if row["name"] in played],
+            pools_costs=board.pools_costs,
             warnings=board.doubts["warnings"],
             money=decimals_for(board.episodes["cost"]),
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
@@ -124,6 +124,8 @@ class Report:
         return {
             "name": arena.plant.name,
             "episodes": f"{len(arena.chosen):,} {arena.episodes.split}",
+            "figures": {name: board.figures(name, index) for name in names},
+            "money": decimals_for(board.costs[index].ravel()),
             "seasons": pd.DataFrame(seasons, board.names).loc[
                 [n for n in names if n not in ("idle", ORACLE)]
             ],
@@ -138,6 +140,6 @@ class Report:
             "name": name,
             "plant": plant,
             "episode": game.episode,
-            "loss": loss,
+            "loss": format(loss, decimals_for(self._board.costs[game.arena].ravel())),
             "png": base64.b64encode(picture).decode(),
         }

@@ -12,6 +12,7 @@ from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_csv, as_json, as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE, is_ours
+from memg_experiments.scoring.plants import family_of
 from memg_experiments.scoring.report import Report, beside_oracle, draw_games
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
@@ -26,18 +27,19 @@ FILES = ("episodes.csv", "dispatch.png", "report.html", "summary.json")
 class BenchmarkResult:
     """`summary` has a row for each controller, and `episodes` one for each episode it played.
 
-    For a family of sites, `summary` pools them, and `sites` has a row for each site and controller.
+    For several plants, `summary` has the mean of their scores, and `sites` has a row for each plant
+    and controller. Costs are pooled only within one family, whose sites share a currency.
     `warnings` says where the optimum is unproven or out of reach, and what to do about it;
-    and which policies were trained on another forecast.
+    which policies were trained on another forecast; and where a confidence may not hold.
     """
 
     def __init__(self, job: Job, journal: Journal) -> None:
         self._job, self._arena = job, job.arenas[0]
-        self._is_family = len(job.arenas) > 1
-        name = self._arena.plant.name
-        self._name = name.partition("/")[0] if self._is_family else name
+        self._is_several = len(job.arenas) > 1
+        names = [arena.plant.name for arena in job.arenas]
+        self._name = family_of(names) or ", ".join(names)
         self._forecast = forecast_facts(arena.plant for arena in job.arenas)
-        self._board = Scoreboard(job, journal)
+        self._board = Scoreboard(job, journal, by_date=True)
         self._report = Report(self._board, journal)
         self._figures = {name: self._board.figures(name) for name in job.controllers}
         self._by_site = {
@@ -48,19 +50,22 @@ class BenchmarkResult:
             site: pd.DataFrame.from_dict(rows, "index") for site, rows in self._by_site.items()
         }
         self.sites = pd.concat(tables, names=["plant", "controller"])
-        unused = ["fault"] if self._is_family else ["plant", "fault"]
+        unused = ["fault"] if self._is_several else ["plant", "fault"]
         self.episodes = self._board.labelled_episodes.drop(columns=unused)
         self.warnings: list[str] = self._board.doubts["warnings"]
         summary = pd.DataFrame.from_dict(self._figures, orient="index")
         self.summary = summary.rename_axis("controller")
-        ranked = self.summary["cost"].drop(ORACLE).sort_values(kind="stable").index
-        names = sorted(ranked, key=lambda name: is_ours(job.controllers[name]))[:2]
+        ranked = tables[names[0]]["cost"].drop(ORACLE).sort_values(kind="stable").index
+        shown = sorted(ranked, key=lambda name: is_ours(job.controllers[name]))[:2]
         episode = self._arena.chosen[len(self._arena.chosen) // 2]
-        games = [Game(0, name, episode) for name in reversed(names)]
+        games = [Game(0, name, episode) for name in reversed(shown)]
         self._shown = beside_oracle(self._board, journal, games)
 
     def __repr__(self) -> str:
         table = self.summary.round(3).to_string(na_rep="")
+        if self._is_several:
+            scores = self.sites["score"].unstack(sort=False).round(3).to_string(na_rep="")
+            table = f"{scores}\n\n{table}"
         note = [self._forecast["forecast_note"]] if self._forecast else []
         return "\n".join([table, *note, *(f"Warning: {line}" for line in self.warnings)])
 
@@ -70,28 +75,34 @@ class BenchmarkResult:
 
     def to_dict(self) -> dict[str, Any]:
         """What `memg benchmark --json` prints."""
-        plant, split = self._arena.plant, self._arena.episodes.split
+        split = self._arena.episodes.split
+        days = {arena.plant.episode_days for arena in self._job.arenas}
         sites = {
-            name: {"episodes": len(arena.chosen), "controllers": deepcopy(rows)}
+            name: {
+                "episodes": len(arena.chosen),
+                "episode_days": arena.plant.episode_days,
+                "held_out": arena.plant.splits is not None and split != "train",
+                "controllers": deepcopy(rows),
+            }
             for arena, (name, rows) in zip(self._job.arenas, self._by_site.items(), strict=True)
         }
         return {
             "format": FORMAT,
             "plant": self._name,
             "split": split,
-            "held_out": plant.splits is not None and split != "train",
+            "held_out": all(site["held_out"] for site in sites.values()),
             "seed": self._job.seed,
             "episodes": sum(len(arena.chosen) for arena in self._job.arenas),
-            "episode_days": plant.episode_days,
+            "episode_days": days.pop() if len(days) == 1 else None,
             **self._forecast,
             "controllers": {name: dict(figures) for name, figures in self._figures.items()},
-            **({"sites": sites} if self._is_family else {}),
+            **({"sites": sites} if self._is_several else {}),
             **self._board.doubts,
         }
 
     def plot(self) -> "Figure":
         """One episode's dispatch: two controllers, the user's own first, beside the oracle."""
-        return draw_games(self._job, self._shown, self._arena.plant.name * self._is_family)
+        return draw_games(self._job, self._shown, self._arena.plant.name * self._is_several)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write episodes.csv, dispatch.png, report.html and summary.json, unless one exists."""

@@ -56,7 +56,8 @@ class Runner:
         """So that a wrong name or file is reported at once."""
         for name, controller in self.job.controllers.items():
             if isinstance(controller, str | Path) and controller != ORACLE:
-                self.player(0, name)
+                for arena in range(len(self.job.arenas)):
+                    self.player(arena, name)
 
     def play(self, game: Game) -> Outcome:
         if self.job.controllers[game.controller] == ORACLE:

@@ -14,6 +14,7 @@ from memg_env.plant.downloaded import DOWNLOADED
 from memg_experiments.scoring.anchors import Anchors
 from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job
 from memg_experiments.scoring.controllers import ORACLE
+from memg_experiments.scoring.plants import family_of
 from memg_experiments.scoring.stores import Journal
 
 RESAMPLES = 2000
@@ -43,7 +44,8 @@ class Scoreboard:
     oracle saves. So it scores −1 or less, and always less than going on idly would.
     """
 
-    def __init__(self, job: Job, journal: Journal) -> None:
+    def __init__(self, job: Job, journal: Journal, *, by_date: bool = False) -> None:
+        """`by_date` is for a benchmark; competitions keep the intervals that they have stored."""
         self.job, self.names = job, list(job.controllers)
         self.costs: list[Floats] = []  # for each arena, [controller, episode]
         self.items: dict[tuple[int, str], Counter[str]] = {}  # mean costs by device
@@ -53,13 +55,15 @@ class Scoreboard:
         self.episodes = pd.concat(
             [self._read(journal, a) for a in range(len(job.arenas))], ignore_index=True
         )
-        rng = np.random.default_rng(job.seed)
         self.scores = np.mean([scores_of(c, np.ones(c.shape[1])) for c in self.costs], axis=0)
-        # A family's sites share their weather, so a resample takes the same episodes from each.
+        weights = _weights_by_date(job) if by_date else _weights_by_position(job)
         self._samples_in = [
-            _resampled(c, np.random.default_rng(job.seed) if a.plant.name in DOWNLOADED else rng)
-            for a, c in zip(job.arenas, self.costs, strict=True)
+            np.array([scores_of(costs, resample) for resample in resamples])
+            for costs, resamples in zip(self.costs, weights, strict=True)
         ]
+        names = [arena.plant.name for arena in job.arenas]
+        # Costs in other currencies, or of other periods, do not add up.
+        self.pools_costs = not by_date or len(names) == 1 or bool(family_of(names))
         self._samples = np.mean(self._samples_in, axis=0)
 
     def figures(self, name: str, arena: int | None = None) -> dict[str, Any]:
@@ -74,6 +78,9 @@ class Scoreboard:
         means = rows.drop(columns=labels).mean().dropna()
         total, best = (sum(float(each[row].sum()) for each in costs) for row in (index, -1))
         low, high = interval_of(samples[:, index])
+        if arena is None and not self.pools_costs:
+            means = means.filter(["cost", "penalty_kwh", "decision_ms", "coverage"])
+            means[["cost", "penalty_kwh"]], best = np.nan, 0.0
         return {
             "cost": float(means.pop("cost")),
             "gap": (total - best) / abs(best) if best else np.nan,
@@ -87,6 +94,11 @@ class Scoreboard:
     def doubts(self) -> dict[str, Any]:
         """In how many episodes the optimum is not simply the best that can be played, and why."""
         warnings = [line for each in self.anchors for line in each.warnings]
+        warnings += [
+            f"{arena.plant.name}: the oracle saves nothing over idle, so there is no mean score."
+            for arena, costs in zip(self.job.arenas, self.costs, strict=True)
+            if len(self.costs) > 1 and np.isnan(scores_of(costs, np.ones(costs.shape[1]))[0])
+        ]
         return {
             f"{kind}_episodes": sum(len(each.doubted[kind]) for each in self.anchors)
             for kind in (UNPROVEN, OUT_OF_REACH)
@@ -155,10 +167,26 @@ class Scoreboard:
         return pd.concat(tables)
 
 
-def _resampled(costs: Floats, rng: np.random.Generator) -> Floats:
-    """[resample, controller]. All controllers get the same episodes, so differences are paired."""
-    count = costs.shape[1]
-    draws = (
-        np.bincount(rng.integers(count, size=count), minlength=count) for _ in range(RESAMPLES)
-    )
-    return np.array([scores_of(costs, weights) for weights in draws])
+def _weights_by_date(job: Job) -> list[NDArray[np.intp]]:
+    """For each arena, [resample, episode]. Sites may share weather, so dates are drawn for all."""
+    starts = [arena.episodes.wall_clock[arena.chosen, 0].astype("M8[D]") for arena in job.arenas]
+    if len(starts) == 1:
+        return _weights_by_position(job)
+    dates = np.unique(np.concatenate(starts))
+    weights = _draw(len(dates), np.random.default_rng(job.seed))
+    return [weights[:, dates.searchsorted(each)] for each in starts]
+
+
+def _weights_by_position(job: Job) -> list[NDArray[np.intp]]:
+    """Likewise, with the same draws for the sites of a downloaded family."""
+    rng = np.random.default_rng(job.seed)
+    return [
+        _draw(len(a.chosen), np.random.default_rng(job.seed) if a.plant.name in DOWNLOADED else rng)
+        for a in job.arenas
+    ]
+
+
+def _draw(count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+    """How often each resample takes each episode. All controllers share it, and so are paired."""
+    draws = (rng.integers(count, size=count) for _ in range(RESAMPLES))
+    return np.array([np.bincount(draw, minlength=count) for draw in draws])

@@ -1,0 +1,36 @@
+"""The plants that one benchmark plays."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from memg_env import InputError, Plant
+from memg_env.plant.downloaded import DOWNLOADED
+from memg_env.plant.file import PlantLike, load_plants
+
+
+def gather_plants(given: PlantLike | Sequence[PlantLike]) -> list[Plant]:
+    """Each site once, under a name of its own. Plants of one name go by their paths or places."""
+    items = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    found = [(item, plant) for item in items for plant in load_plants(item)]
+    if not found:
+        raise InputError("plant: give at least one")
+    if len(found) == 1:
+        return [found[0][1]]
+    names = Counter(plant.name for _, plant in found)
+    plants: dict[tuple[str, str], Plant] = {}
+    for place, (item, plant) in enumerate(found, start=1):
+        if (key := (plant.name, plant.fingerprint)) in plants:
+            raise InputError(f"plant: {plant.name} is given twice, and would count twice")
+        if names[plant.name] > 1:
+            is_path = isinstance(item, str | os.PathLike) and Path(item).is_file()
+            plant = plant.replace(name=str(item) if is_path else f"{plant.name} {place}")
+        plants[key] = plant
+    return list(plants.values())
+
+
+def family_of(names: Sequence[str]) -> str:
+    """The one downloaded family to which several sites belong, or nothing."""
+    families = {name.partition("/")[0] if name in DOWNLOADED else "" for name in names}
+    return families.pop() if len(families) == 1 and len(names) > 1 else ""
