@@ -96,7 +96,7 @@ class Task:
         return vars(self) | {"training": self.training.on(self.training.days)}
 
     def action_grid(self, levels: int) -> ActionGrid:
-        return ActionGrid([action.negative is not None for action in self.network.actions], levels)
+        return ActionGrid([action.is_two_sided for action in self.network.actions], levels)
 
     def decode(self, observation: ArrayLike) -> Situation:
         """Turn an observation into named values in physical units."""
@@ -109,7 +109,10 @@ class Task:
         return situation
 
     def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> Floats:
-        """The action that asks for these powers now, as in {"battery.charge": 5.0}."""
+        """The action that asks for these powers now, as in {"battery.charge": 5.0}.
+
+        Devices that are not named stay idle.
+        """
         return self.network.action_for(flows_kw, self.present(situation))
 
     def present(self, situation: Situation) -> dict[str, float]:

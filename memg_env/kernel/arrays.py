@@ -24,6 +24,7 @@ ACTION = np.dtype(
         ("fill_gain", "f8"),
         ("drain_gain", "f8"),
         ("typical_kw", "f8"),  # of the flows whose rounding can reach it
+        ("idle", "u8"),  # where `work` holds its idle request's two bounds; 0 if it has none
     ]
 )
 

@@ -1,6 +1,7 @@
 """One step of one plant: clip the requests, balance the carriers, move the stocks."""
 
 import numpy as np
+from numpy import uint64
 
 from memg_env.array_types import Floats
 from memg_env.kernel.arrays import Program
@@ -36,6 +37,11 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
         action = min(max(actions[index], -1.0), 1.0)
         max_fill_kw, max_drain_kw = upper[positive], upper[negative] * rule["two_sided"]
         fill_kw, drain_kw = max(action, 0.0) * max_fill_kw, max(-action, 0.0) * max_drain_kw
+        if rule["idle"]:
+            at_least, at_most = program.work[rule["idle"]], program.work[rule["idle"] + uint64(1)]
+            idle_kw = min(max(at_least, min(at_most, 0.0), -max_drain_kw), max_fill_kw)
+            net_kw = (1.0 - abs(action)) * idle_kw + fill_kw - drain_kw
+            fill_kw, drain_kw = max(net_kw, 0.0), max(-net_kw, 0.0)
         if rule["binary"]:
             fill_kw, drain_kw = (
                 _all_or_nothing(program, positive, fill_kw),

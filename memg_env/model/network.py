@@ -17,6 +17,7 @@ from memg_env.array_types import Floats
 from memg_env.errors import InputError, suggest
 from memg_env.model.expr import Expr
 from memg_env.model.primitives import Action, Event, Flow, Input, Limit, Role, Stock, Switch
+from memg_env.model.requests import span_of
 from memg_env.series.events import Expectation
 
 
@@ -204,12 +205,14 @@ class Network:
         return stock.target is not None and (step + 1) % period == 0
 
     def action_for(self, flows_kw: Mapping[str, float], values: Mapping[str, float]) -> Floats:
-        """The action that requests these flows, given the present inputs and stocks."""
+        """The action that requests these flows and leaves the rest idle, given the present."""
         known = [name for action in self.actions for name in action.flows]
         for name in flows_kw.keys() - known:
             raise InputError(f"no action requests {name!r}; {suggest(name, known)}")
         requests_kw = [
             flows_kw.get(action.positive, 0.0) - flows_kw.get(action.negative or "", 0.0)
+            if flows_kw.keys() & action.flows
+            else span_of(action, self.flows, values).idle_kw
             for action in self.actions
         ]
         return self._shares(requests_kw, values)
@@ -219,12 +222,8 @@ class Network:
         return self._shares([action.planned.evaluate(values) for action in self.actions], values)
 
     def _shares(self, requests_kw: Sequence[float], values: Mapping[str, float]) -> Floats:
-        shares = np.zeros(len(self.actions))
-        for index, (action, kw) in enumerate(zip(self.actions, requests_kw, strict=True)):
-            limit_kw = self.flows[action.flows[-1 if kw < 0 else 0]].max_kw.evaluate(values)
-            if limit_kw > 0:
-                shares[index] = kw / limit_kw
-        return shares.clip(-1, 1)
+        requests = zip(self.actions, requests_kw, strict=True)
+        return np.array([span_of(each, self.flows, values).share(kw) for each, kw in requests])
 
     def with_control(self, control: str | Sequence[str] | None) -> Network:
         """Hand further devices to the agent: "all", or their names."""

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
-from memg_env.model.expr import ZERO, Expr
+from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.series.events import Expectation
 
 # From the wall clock of whole episodes, [episode, step], to a value from 0 to 1 for each step.
@@ -136,15 +136,39 @@ class Switch:
     second: str
 
 
+class Idle(NamedTuple):
+    """Action 0 requests the power nearest 0 between these formulas of inputs and stocks.
+
+    Both are in kW of the action's positive flow. Where they cross, `at_least` holds.
+    """
+
+    at_least: Expr = Expr.of(-UNLIMITED)
+    at_most: Expr = Expr.of(UNLIMITED)
+
+
 @dataclass(frozen=True)
 class Action:
-    """An entry of the action vector: +1 requests all of one flow, -1 all of the other."""
+    """An entry of the action vector: +1 requests all of one flow, -1 all of the other or nothing.
+
+    0 requests nothing, or what `idle` says. Between these three the request is linear.
+    """
 
     name: str
     positive: str
     negative: str | None
     overrun: str | None  # a flow that adds to the request, but only where loads or limits force it
     planned: Expr  # the request, positive or negative, that makes the env follow a plan's flows
+    idle: Idle | None = None
+
+    def __repr__(self) -> str:
+        """An action without an idle request keeps the fingerprint that it was released with."""
+        shown = (each.name for each in fields(self) if each.name != "idle" or self.idle)
+        return f"Action({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+    @property
+    def is_two_sided(self) -> bool:
+        """Whether an action below 0 can differ from 0."""
+        return self.negative is not None or self.idle is not None
 
     @property
     def flows(self) -> tuple[str, ...]:

@@ -20,6 +20,7 @@ from memg_env.model.primitives import (
     Calendar,
     Event,
     Flow,
+    Idle,
     Input,
     Limit,
     Role,
@@ -294,6 +295,7 @@ class Site:
         overrun: Expr | None = None,
         planned: Expr | None = None,
         name: str = "",
+        idle: Idle | None = None,
     ) -> None:
         """Let the agent request a flow, or one of two; if `optional`, only under `control=`."""
         action = Action(
@@ -302,6 +304,7 @@ class Site:
             negative.name if negative else None,
             overrun.name if overrun else None,
             planned or positive + (overrun or ZERO) - (negative or ZERO),
+            idle,
         )
         (self._draft.optional_actions if optional else self._draft.actions).append(action)
 

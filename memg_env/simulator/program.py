@@ -86,6 +86,7 @@ def build_program(network: Network) -> Program:
         (row, name): share for row, (shares, _) in enumerate(rows) for name, share in shares.items()
     }
     prices, standing_cost = in_units(Expr.sum(network.costs.values()), units).split(set(names))
+    idle_bounds = dict(_idle_bounds(network, units))
     space = Workspace(
         inputs=network.series_names,
         stocks=list(network.stocks),
@@ -95,6 +96,7 @@ def build_program(network: Network) -> Program:
         rhs=[slot("rhs", row) for row in range(len(rows))],
         entries=[slot(*entry) for entry in entries],
         next_stocks=[slot("next", name) for name in network.stocks],
+        idle_bounds=list(idle_bounds),
     )
     requested = {name for action in network.actions for name in action.flows}
     penalty_end = len(columns) - len(limits)
@@ -112,6 +114,7 @@ def build_program(network: Network) -> Program:
         *space.fill_constants([(slot("standing"), standing_cost)]),
         *space.fill_constants((slot("rhs", row), -rest) for row, (_, rest) in enumerate(rows)),
         *varying_entries,
+        *space.fill_constants(idle_bounds.items()),
         *space.fill_constants(
             (slot("upper", slack.name), _largest_margin(max_kw, row) + size_kw / 100)
             for slack, row in zip(columns[penalty_end:], rows[len(network.carriers) :], strict=True)
@@ -139,7 +142,11 @@ def build_program(network: Network) -> Program:
         unserved_caps=space.compile(_unserved_caps(network, limits, units)),
         updates=space.compile((slot("next", name), s.update) for name, s in network.stocks.items()),
         actions=np.array(
-            [_action_rule(network, a, column_of, units) for a in network.actions], ACTION
+            [
+                (*_action_rule(network, a, column_of, units), space.position(slot("idle", a.name)))
+                for a in network.actions
+            ],
+            ACTION,
         ),
         stock_rules=_stock_rules(network),
         bonus_shares=search.columns["request"] * _precedence(network, columns)
@@ -192,6 +199,14 @@ def _unserved_caps(
                 if flow.fixed or flow.carriers[carrier].constant > 0
             )
             yield slot("upper", unserved.name), -Expr.sum(given)
+
+
+def _idle_bounds(network: Network, units: Mapping[str, float]) -> Formulas:
+    for action in network.actions:
+        if action.idle:
+            at_least, at_most = action.idle
+            yield slot("idle", action.name), at_least * units.get(action.positive, 1)
+            yield slot("idle", action.name, "most"), at_most * units.get(action.flows[-1], 1)
 
 
 def _remembered(network: Network) -> list[str]:

@@ -21,7 +21,7 @@ class Reservoir(NamedTuple):
 
 
 def find_reservoir(network: Network, action: Action) -> Reservoir | None:
-    if action.negative is None:
+    if action.negative is None or action.idle:
         return None
     for stock in network.stocks.values():
         own = (action.positive, action.negative, stock.name)

@@ -28,6 +28,10 @@ class Workspace:
             self.views[group] = self.work[start : start + len(names)]
             self._position.update({name: start + offset for offset, name in enumerate(names)})
 
+    def position(self, name: str) -> int:
+        """Where `work` holds the slot; 0 if there is none."""
+        return self._position.get(name, 0)
+
     def compile(self, formulas: Formulas) -> Records:
         terms = []
         for name, formula in formulas:

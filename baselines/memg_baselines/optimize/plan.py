@@ -10,6 +10,7 @@ from memg_baselines.optimize.highs import Result
 from memg_env.array_types import Floats
 from memg_env.ledger import step_costs, symbol_values
 from memg_env.model.network import Network
+from memg_env.model.requests import span_of
 
 Columns = NDArray[np.integer]
 
@@ -53,11 +54,9 @@ def actions_following(network: Network, values: Mapping[str, Floats], steps: int
     """`Network.action_following` for all steps at once, as [step, action]."""
     actions = np.zeros((steps, len(network.actions)))
     for index, action in enumerate(network.actions):
-        kw = np.zeros(steps) + action.planned.evaluate(values)
-        up_kw, down_kw = (network.flows[action.flows[k]].max_kw.evaluate(values) for k in (0, -1))
-        limit_kw = np.where(kw < 0, down_kw, up_kw)
-        actions[:, index] = kw / np.where(limit_kw > 0, limit_kw, np.inf)
-    return actions.clip(-1, 1) + 0.0  # no negative zeros
+        span = span_of(action, network.flows, values)
+        actions[:, index] = span.share(action.planned.evaluate(values))
+    return actions + 0.0  # no negative zeros
 
 
 def broken_choice(
