@@ -2,9 +2,12 @@
 
 import hashlib
 import json
+import re
 import threading
 from contextlib import contextmanager
+from functools import cache
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,7 @@ import pandas as pd
 from memg_env.plant.downloaded import DOWNLOADED
 
 
+@cache
 def solar_home():
     """A load of 0.5 kW, and 2 kW of PV from 10:00 to 14:00 once it is scaled to 4 kWp."""
     time = pd.date_range("2011-11-01", "2012-01-05", freq="30min")
@@ -20,6 +24,7 @@ def solar_home():
     return table.to_csv().encode()
 
 
+@cache
 def citylearn(name):
     """Four weeks after one hour. Home N takes N kW; its panels yield half their size at noon."""
     hour = (np.arange(1 + 28 * 24) - 1) % 24 + 1  # 1 to 24, at the end of each
@@ -44,14 +49,48 @@ def citylearn(name):
     return table.to_csv(index=False).encode()
 
 
+@cache
+def campus(path):
+    """Five weeks that end 2021, in the files of its three years, and a week of 2022.
+
+    Before 2022, a building takes 140 kW and burns 20; then it takes 150 and burns 25.
+    """
+    edges = ["2021-11-27", "2021-12-11", "2021-12-25", "2022-01-01", "2022-01-08"]
+    part = int(path[-8:-4]) - 2019
+    time = pd.date_range(*edges[part : part + 2], freq="h", inclusive="left", name="datetime")
+    if "/electricity/" in path:
+        table = pd.DataFrame({"equipment load [kWh]": 150.0 if part == 3 else 140.0}, time)
+        table.loc["2021-12-01 10:00":"2021-12-01 14:00"] = 0  # lost
+        table.loc["2022-01-03 10:00":"2022-01-03 10:00"] = 1500  # clipped
+    elif "/gas/" in path:
+        table = pd.DataFrame({"heating load [kWh]": 25.0 if part == 3 else 20.0}, time)
+        table.loc["2022-01-02 06:00":"2022-01-03 05:00"] = 0  # a lost gas day
+        table.loc["2022-01-04 18:00":"2022-01-05 23:00"] = 0  # lost, unless the boiler rests
+        table.loc["2022-01-07 00:00":"2022-01-07 03:00"] = 0  # off at night
+    elif "Weather" in path:
+        sun = 500.0 * (time.hour == 13)
+        table = pd.DataFrame({"air_temperature [degC]": 5.0, "glbl_irad_amt [W/m2]": sun}, time)
+    elif "Pricing" in path:
+        table = pd.DataFrame({"price": np.where(time.hour == 17, 0.35, 0.1)}, time)
+    else:
+        table = pd.DataFrame({"carbon": np.where(time.hour < 12, 0.1, 0.3)}, time)
+    return table.to_csv().encode()
+
+
+def our_file(site, path):
+    if site.startswith("campus"):
+        return campus(re.sub(r"_b\d+", "", path))
+    return solar_home() if site == "solar-home" else citylearn(path.split("/")[-1])
+
+
 def pin_our_files(monkeypatch):
     """Gives each site the hashes of our files. Returns them by their path on the server."""
     served = {}
     for name, site in DOWNLOADED.items():
         files = []
         for file in site.files:
-            content = solar_home() if name == "solar-home" else citylearn(file.path.split("/")[-1])
-            served[f"/{file.repository}/{file.commit}/{file.path}"] = content
+            content = our_file(name, file.path)
+            served[f"/{file.repository}/{file.commit}/{quote(file.path)}"] = content
             files.append(file._replace(sha256=hashlib.sha256(content).hexdigest()))
         monkeypatch.setitem(DOWNLOADED, name, site._replace(files=tuple(files)))
     return served

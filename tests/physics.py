@@ -141,9 +141,8 @@ class Audit:
         self.cost += paid
 
     def emissions(self, name, device):
-        kg = (
-            sum(factor * self.metered[each] for each, factor in device.kg_per_kwh.items()) * self.dt
-        )
+        factors = device.kg_per_kwh.items()
+        kg = sum(self.series(factor) * self.metered[each] for each, factor in factors) * self.dt
         self.cost += device.price * (kg - device.quota_kg / self.day)
         days = len(kg) / self.day
         for k in range(1, device.steps + 1) if device.step_kg else ():

@@ -1,12 +1,19 @@
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PlainValidator, WithJsonSchema
 
 from memg_env.devices.base import Device
-from memg_env.fields import Count, Name, NonNegative, Number, Positive
+from memg_env.fields import Count, Name, NonNegative, Positive
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
+from memg_env.values import finite_number
+
+Factor = Annotated[
+    float | str,
+    PlainValidator(lambda value: value if isinstance(value, str) else finite_number(value)),
+    WithJsonSchema({"type": ["number", "string"], "description": "A number or a column"}),
+]
 
 
 class Emissions(Device):
@@ -14,6 +21,8 @@ class Emissions(Device):
 
     E = Σ kg_per_kwh[device] · metered kWh − quota_kg · days, over the episode
     cost = price · E + price · step_growth · Σₖ max(E − k · step_kg · days, 0), for k = 1 … steps
+
+    A factor may be a column, as a grid's is; it is then never negative.
 
     The surcharge of the steps is billed when the episode ends. Until then the env dispatches at the
     base price; so with steps, a positive action caps this step's emissions, from the most that the
@@ -23,21 +32,24 @@ class Emissions(Device):
     type = "emissions"
 
     price: NonNegative
-    kg_per_kwh: Annotated[dict[Name, Number], Field(min_length=1)]
+    kg_per_kwh: Annotated[dict[Name, Factor], Field(min_length=1)]
     quota_kg: NonNegative = 0.0
     step_kg: Positive | None = None
     step_growth: NonNegative = 0.25
     steps: Annotated[Count, Field(ge=1, le=50)] = 4
 
     def lower(self, site: Site) -> None:
-        meters = [(factor, site.metered(device)) for device, factor in self.kg_per_kwh.items()]
+        meters = [
+            (site.power(f) if isinstance(f, str) else f, site.metered(name))
+            for name, f in self.kg_per_kwh.items()
+        ]
         kg_per_hour = Expr.sum(factor * meter.kw for factor, meter in meters)
         site.report("step_kg", kg_per_hour * site.step_hours)
         site.charge("base", self.price * (kg_per_hour - self.quota_kg / 24))
         if self.step_kg is None:
             return
-        most = Expr.sum(max(factor, 0) * meter.max_kw for factor, meter in meters)
-        span = Expr.sum(abs(factor) * meter.max_kw for factor, meter in meters)
+        most = Expr.sum((f if isinstance(f, Expr) else max(f, 0)) * m.max_kw for f, m in meters)
+        span = Expr.sum((f if isinstance(f, Expr) else abs(f)) * m.max_kw for f, m in meters)
         abated = site.flow("abated", {}, max_kw=span, unit="kg_per_hour")
         site.limit("cap", kg_per_hour, most - abated)
         # A hair less, since a cap that float32 makes tighter than planned may be dear to meet.

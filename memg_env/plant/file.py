@@ -33,6 +33,7 @@ def load_plant(plant: PlantLike) -> Plant:
         return load_named(str(plant))
     if not Path(plant).exists():
         sites = sites_of(str(plant).partition("/")[0])
+        sites += sorted({group for site in sites if (group := DOWNLOADED[site].group)})
         hint = (
             f"choose from {', '.join(sites)}" if sites else suggest(plant, [*BUNDLED, *DOWNLOADED])
         )

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from memg_env import InputError
 from memg_env.errors import check_at_least
+from memg_env.plant.downloaded import family_of
 from memg_env.plant.file import PlantLike, load_plants
 from memg_experiments.forecasts import with_named_forecast
 from memg_experiments.scoring.arena import Game, Job, measured_arena
@@ -65,7 +66,7 @@ def foresight(
             _play(whole, forecaster, players, journal, jobs, progress)
         board = Scoreboard(whole, journal)
     scores, gaps = _scores(board, list(players), forecasts), _gaps(board, list(players))
-    name = plants[0].name if len(plants) == 1 else plants[0].name.partition("/")[0]
+    name = plants[0].name if len(plants) == 1 else family_of([p.name for p in plants])
     count = sum(len(arena.chosen) for arena in arenas)
     figures = {"plant": name, "split": split, "seed": seed, "episodes": count}
     figures |= {"forecast_note": NOTE, **board.doubts}

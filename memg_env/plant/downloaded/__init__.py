@@ -1,18 +1,27 @@
 """Plants whose series are fetched on first use. A family of them is one file, listed here."""
 
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-from memg_env.plant.downloaded import citylearn, solar_home
+from memg_env.plant.downloaded import campus, citylearn, solar_home
 from memg_env.plant.downloaded.pinned import data_folder, fetch
 from memg_env.plant.plant import Plant
 
-DOWNLOADED = {site.name: site for family in (solar_home, citylearn) for site in family.SITES}
+DOWNLOADED = {
+    site.name: site for family in (solar_home, citylearn, campus) for site in family.SITES
+}
 
 
 def sites_of(family: object) -> list[str]:
-    """The plants that a name such as "citylearn" stands for; none for anything else."""
-    return [name for name in DOWNLOADED if "/" in name and name.partition("/")[0] == family]
+    """The plants that a name such as "campus" or "campus/held-out" stands for; else none."""
+    return [name for name, site in DOWNLOADED.items() if family in site.families]
+
+
+def family_of(names: Sequence[str]) -> str | None:
+    """The name that stands for just these plants, if there is one."""
+    families = DOWNLOADED[names[0]].families if names[0] in DOWNLOADED else ()
+    return next((family for family in families if sites_of(family) == list(names)), None)
 
 
 def note_on(name: str) -> str | None:

@@ -33,6 +33,13 @@ class DownloadedSite(NamedTuple):
     files: tuple[PinnedFile, ...]
     build: Callable[..., Plant]  # from the name, and the path of each file
     note: str
+    group: str | None = None  # a name for some of its family's sites
+
+    @property
+    def families(self) -> tuple[str, ...]:
+        """The names that stand for this site among others."""
+        family, slash, _ = self.name.partition("/")
+        return tuple(filter(None, (family, self.group))) if slash else ()
 
 
 def data_folder() -> Path:

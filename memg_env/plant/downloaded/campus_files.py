@@ -1,0 +1,189 @@
+"""The pinned files of the campus: a SHA-256 for each folder and year."""
+
+from memg_env.plant.downloaded.pinned import PinnedFile
+
+YEARS = (2019, 2020, 2021, 2022)
+SHARED = {
+    "aux_data/MetOffice Weather Data/processed_data/bedford": (
+        "780b6de84d09df11dc5a27ea6b6427275f0597004f90ee34c1649ccc118a6918",
+        "9b8c926e89fc09a4c27ee699b071790288974e77f8d2f4868e722b53c90b888a",
+        "eae943660a9775223d9be537f9707fb1bb136c1484c5753845d3b77d5cd32f1a",
+        "93b6a976ba062b24de937606039c8a31eb32a7be7874c53af9a8b40beb07cbc0",
+    ),
+    "aux_data/AgileOctopus Pricing Data/processed_data/import_price_regA": (
+        "95fc36d1b2403c237f6ac1e5828d7d9554e740a281e645cb31c30329b233814a",
+        "a3b98961c00ea11fad673d63c5a281fcad65118d805bf57c1f719cdd30ce65f7",
+        "be8b0a606fc6814832418275f49808b72f7b239b46fd020458269b09aa7b6160",
+        "00803811f9f6135faa58313834d5074e12074381d20f3aac4d0f1713f8728170",
+    ),
+    "aux_data/NationalGridESO Carbon Intensity Data/processed_data": (
+        "3e5c3a72e662ab85902376d6456608796a46433e5896325561b4a96167287675",
+        "eff915503f09def0cf904511d8953d6d46385ad451946601e17ef337f1b331ac",
+        "718f23a04d04e42db059a089f88facf8800104d6e7262e797505a71323341050",
+        "c152db45182b3409c90b69c38b800a3e9673b26c94a976a140b253ac2b542a4e",
+    ),
+}
+METERS = {
+    "b0/electricity": (
+        "e283bcb47f47206fc910bbbd9db52a56776e8d00c10ab80d592f24ac04bef77a",
+        "be38b1e84e5ad6b19886b7662d438928966bb9e60a128b1fb81b6681cf948727",
+        "b124039c8c8bbab0d0267eece36b5fe6b8e21dd13bcb41551b0d0e34dae42b6d",
+        "f16ab09147b85c119894676b884dfa7ca5005a4a12e77ab80b50a4ddf18abdb6",
+    ),
+    "b0/gas": (
+        "b43f943494058b4684b3e06a2b7dc2b91d991f756546872ac31833d992abe6f0",
+        "8d025ccae544e2b7ed01dde8bb43332b81716fc14adeb7176a074b3b07bbec15",
+        "6964b829b492f67bd87cc5046cf1bc8796c67cfcb0ac72588a0bb752c62a150c",
+        "43d67e7cbde82897409079211c4aebf5e0798a05df8d74de210b1743f68aa289",
+    ),
+    "b25/electricity": (
+        "f920db1141ad9688efdccf934c0ee6b2f644d628262e41974533e51a3e3460fd",
+        "4f2dfe398a56e7d494a901fd945c352ccfb1837c13d15761ebdcd2b280be1628",
+        "3bb50602ea87b2be465cbf42f3dda69c01cf2bc6a8c2148b3d58b61b901665af",
+        "69f8d3ac3d21691f8f6b3d4fcc8400e35a875bceb2b8ab0f540d2a16c971e942",
+    ),
+    "b25/gas": (
+        "7e4bc8f4525c85fac10bba76568f7edc2ebbbfd3a21f98b32847a92686500c23",
+        "be666fff43af42fee8b9fbdcdc2adcd1d17cc9009a0b9b1f99cff90f53972639",
+        "ce76c06ec7aac13731971cb07e223befc9533092c068d80be05975fcbe446598",
+        "3bf9c5978e8fb4c32be6e7f21a67a3e273c7f75d4708927aa3f834cc2d5bda0b",
+    ),
+    "b27/electricity": (
+        "016946f68b82700c4c152f4f0d6ad36ccc638df83ea112e92a2b47e3e791fe22",
+        "262f3de3158f33dcc50f141adba8455e51ee23a641e2d2eb6e94a24c6a4f7dab",
+        "cb7cb40b634be0e5303ce93da31ab2512aefb7a9431fbf5a8d69b40728ddf76b",
+        "3f5c410e90665953d7c09bd9152ce2f9e25ee005c0abff9bf5510e87cbea382d",
+    ),
+    "b27/gas": (
+        "e38fcbc9dd6732b6525d4a5fcb315838b0ec8673f5ac16369811a29f8174291d",
+        "eecee8968fd1d4a94d8fd026fb2f86890ed764f3a54ad865bd0010e184044408",
+        "07b0e954f96010a907dba6f8bc00ce2c30c3caf19e1023229fd76c5d07942863",
+        "5dfc769ebf84ff94c2e6d05053f63a672c54bdfba2adaa78891465e042c115ee",
+    ),
+    "b31/electricity": (
+        "f762f0e579d875e275ed909abf96d16af80898f42906611af9184378c9d0944a",
+        "8d66f90a9055eb6f4d3ba0d3d0a76210f23a74a2eca0042850bf318e9ce44996",
+        "90a9875a443e0be6e2b5dba568faaa91376dcbf708bd8c92e3155f110608d141",
+        "00161b0c095d242ee8de65009d752ccf77cc304fa5ef49443b69096cae8c1d34",
+    ),
+    "b31/gas": (
+        "ff63610c64c4c77d2529af27ee76f5e05550352f5e324d803242089d2f7727d0",
+        "f28ec193a4b8856230fdddcb8f1c7800b5335eb09d8bdce38e5989c64ad0022e",
+        "723cdc899efbd4d5704bf068da86198c3227d2d0778af630c566c6fc1b2985b5",
+        "d5d5569fe8d23549240814b1e0ee30a0d323cf606179c7e6d1b90ae2975842e6",
+    ),
+    "b35/electricity": (
+        "f2948d3dfac185b28637ffb508b98b7326c3ac182f53d7c4746bb8e2e9fa4111",
+        "885e24e110e343e77308c72c8a66b4d16e9721a6e903250dd88cf85d181dfcc6",
+        "1c9f0753e548f2e381d8726b62486854b281c557277111056cd2adc4732aec85",
+        "5c8547ba316b62c4dc13d8510e1e1d6631b2620eea1dea9a5ebd7792b80aa2d8",
+    ),
+    "b35/gas": (
+        "af19792434e64439532ea9272ad186632c842ad3eec3cb90bd4edaab8af175fe",
+        "0d0054c4351b715e2c4dc1883a206e4ddba3b877c874b58f54e8eb936cbbda08",
+        "a72b3803595570124f91dc93f2105a2618a47afa0247da8a1f79982c47011234",
+        "12760a86f714c3f6d6ba3f013b5c6d125255dd3ffd0d2eb26b1120e61187e6e9",
+    ),
+    "b57/electricity": (
+        "ce0dba882f210918792c95c66e74bc2f79fc4c7aad526d90139b5480bf2fa5c4",
+        "e6c3479fee092b0d2ac574266932730040fa8b748db52bf65c1740c52e87e898",
+        "f17394019edd63943f3d68293f2cc382ef572bc786fae1d949c6ac4fe37d3c0b",
+        "2bbc928400162a2b69fa49f7347e887a91c72996670e4c962b1377e5b8c2c545",
+    ),
+    "b57/gas": (
+        "f2d0bc54c35e19f00fb4a42fae4274f22199ef211061b1fdad83f23c707536b0",
+        "0d08c792a4484e320b7f61b91cd380b3c1acacb1bc9c13b8179d21d8e405a442",
+        "53b27ff861f4c7afa7701f1ff79702d7d4228066b0e1f7e31dd9aab1c0e72d2b",
+        "f067e9bd2d5d3f8d0acdea8650d92c795656f7cad5f74c63d5235616029ec7f3",
+    ),
+    "b58/electricity": (
+        "8fb723b49a47a69e48790374c6bf63ebd9c108cea856359f2a9d9677d53db873",
+        "4b2d1f4c26baa825673213769b643d010aea77a7091f86bf2eafb1442baf03c2",
+        "fd7b468b973335588ecaca0d51254a10a4fbf8ad390eabfe9532efab97ab7cc7",
+        "da462bcdfe53bb105e50a5ba616ab09f7742331c19b424303f6b7feeff89fc90",
+    ),
+    "b58/gas": (
+        "0b4c364405bef49e44d6ffca7960e8cd66f88e6b19870e22180bf88cdb9d6bb2",
+        "1b28e5086ee93d64b180d7c278b4a180020b9c73914d94465dd6cf88e3069627",
+        "3ade4616f147f343fe11b77e5550bf634992a23054ccd9382c8cf29d4fd14dd7",
+        "00f42735880b3fbaabe209bd93370c70b27de75415ed5bb5069f92aedd5f9186",
+    ),
+    "b70/electricity": (
+        "0ebe1f9390c1c9fab045d5b989533b488873c6e11e622667bb1808f9d90100d3",
+        "e34f470450e9ad31d1c925ccb7fc1f86fd17d64e66ba6249b01250f740129cc3",
+        "e38802dcbe7a9d0ceb1710705a7546f700286b5d42d6f25222635493d90ae3c1",
+        "2559fd3eaf275f37072973f15e107d9925518793519cfc52d231bc45889fb704",
+    ),
+    "b70/gas": (
+        "ac44b17fd59fd8dba1197b9514189c02680e912639378675d39a6257bad03647",
+        "a183aefb7cc5101cb2ac6fbf16805dd93e2f87a648e0619dc82bc8a7e31395a0",
+        "0918f4bf4c1e2c4276c4c84fe1dd0851b17bdbde53a02b060974878aa4123fb1",
+        "162ce0543520ffedaa5244b176d28dae8da32b0052a08e789b8ddc6a913b3241",
+    ),
+    "b77/electricity": (
+        "f37f0c7d4322995ef12371e7cb61b682f6feb52bb4c5c07c7664b3437048f860",
+        "d580446837476f30fe089e7e935818f1f5fc53de79d7a0d39901d908bed55c03",
+        "6158c817c6727f87e13868a9a7eb22642cb8dbf44d9564ee40900aae745a3d7e",
+        "9eb37195d06b9934de520e79d593efe6d9b88bede1a57217bfa503ccb708db04",
+    ),
+    "b77/gas": (
+        "20ca3af17dc70b706f30d6d65f84cef54684639e38a00fbf99c84c17c53b6e0c",
+        "af7e481d00ec15cfea01f6884fdee116a394610ebfc0ffc7fa5a78124bcd66e4",
+        "4d2018d18901acd809c0f357d66947cda1e8fb7405ac1939ee0ec3f6ef38b3f8",
+        "26f3d292457ca6dbe97aef70c826de276246d431ce8c2c2337b677ce5c78ea48",
+    ),
+    "b97/electricity": (
+        "65c527e77158e5f1d8875d749e80e460994756986f747507e28cc402183b1c72",
+        "116c8cb6f87f64f774eed0e94430dad360b7bc3b1419a38dd6eafb0019f9ab27",
+        "03d853470f8202d7d468d4fe68ff6d96dabfce304ec79d8fe911376003a23d15",
+        "d59ed7fef2647bc3ced6dba2e8bf2d6355bd00e44a5643e39466f22fe707b6ac",
+    ),
+    "b97/gas": (
+        "cd5ae4e82aa29da09962454829a3670ac64909680d4423f2910511e2021f1fe2",
+        "6927a659913e9416abb4436e9bdba5d7ecd701d526c259b62202b4b2c1d0d934",
+        "a2d735c0987c41e2046f120bd11b719c5e45653feefeeda3d4633f51289abd8e",
+        "abd5773360b7a863bf29b53b9eafbdaf96488f1c2051b780f6c52b060f7c0470",
+    ),
+    "b105/electricity": (
+        "13110ab9b0433a491c6d6dcd48cd37d77619047de79841916170f496d000bb0e",
+        "bb43537f0c40019de8845c24a4dda1571796fafb79ca93b486eb208f62c5753f",
+        "3b403721c923de5e0dc1a8b893af6aa7c32d879361cdf589bc8e4c6d34291caf",
+        "e212c26acaa9eb8a01264706163a58319e3f86dbd97deb1e875f0d2480b5dae5",
+    ),
+    "b105/gas": (
+        "433c3a5843fcbc02ede49d7600c2da5bc1c3130913f906577392344414cf422a",
+        "35f37a34579d467076434c926e1e5105dcf763e3cf80a29a3fb841fbc529e4e5",
+        "dd16586bb6326d1be20b3d6ed599701a172c1a893d6f81f207f4e6a169388a8d",
+        "c77b0f931b2e5803cc8208def5850d172a4a2f0112314732d8a9bdd76d8523ae",
+    ),
+    "b113/electricity": (
+        "9724185027e65c2622820b44e1b2195289eca18eb69a8f719c0f4f27d31917f9",
+        "4e5b8b4cea93dea26f11f337ab5245c60e6fee9230de9a1ce3487159c60ae742",
+        "00e9cf72cc7a35b9e9bbc75d6e2475a2b50d1afcd3aa3946fe3f2725fa8472ee",
+        "990f13865e8b7320c8b8cd70e52e2bea66351d28aa50f0a214a11cfdfcc5ae79",
+    ),
+    "b113/gas": (
+        "89daffe7d50ef28d641379d79fd35c186363ce792a12ff2679bdc7bbbd3cab3d",
+        "2438bb34ca7f3395e2d0f55fb95e9431e866d4f28bae24c989f3e5f7533b190a",
+        "4c471c49b687e3f95b2538083e91208053cedfd879570c5f3d7832a49196373e",
+        "d5dc225aeab80eb5862769d8e2ee5454501aa63b54ff6361a686350ce41ac5a0",
+    ),
+}
+
+
+def files_of(building: str) -> tuple[PinnedFile, ...]:
+    """Its electricity and gas, then the weather, prices and CO₂; each year by year."""
+    meters = {
+        f"building_data/processed_data/UCam_Building_{meter}": METERS[meter]
+        for meter in (f"{building}/electricity", f"{building}/gas")
+    }
+    return tuple(
+        PinnedFile(
+            "EECi/Cambridge-Estates-Building-Energy-Archive",
+            "97b8a6b79a66296f54bf4f0c74c23b7d6b541bae",
+            f"{folder}/{year}.csv",
+            sha256,
+        )
+        for folder, hashes in (meters | SHARED).items()
+        for year, sha256 in zip(YEARS, hashes, strict=True)
+    )
