@@ -23,6 +23,7 @@ from memg_env.devices import (
     Supply,
     TariffShift,
     Transfer,
+    Wear,
     Wind,
 )
 from memg_env.envs.registration import register_envs
@@ -74,6 +75,7 @@ __all__ = [
     "Task",
     "Trading",
     "Transfer",
+    "Wear",
     "Wind",
     "import_series",
     "load_plant",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
+from random_wear import wear_bill
 from utility import demand_bill, energy_bill, fixed_bill
 
 SLACK = 1e-6
@@ -204,6 +205,10 @@ class Audit:
         ends = (self.table.index + pd.Timedelta(hours=self.dt)).strftime("%H:%M")
         for time, kwh in (device.due_kwh or {}).items():
             self.penalty_kwh += (ends == time) * np.maximum(kwh - level, 0)
+
+    def wear(self, name, device):
+        powers = (self.flow(f"{device.storage}.{way}", np.inf) for way in ("charge", "discharge"))
+        self.billed(name, wear_bill(device, self.plant.devices[device.storage], *powers, self.dt))
 
     def base(self, device):
         load = self.plant.devices[device.load]

@@ -34,6 +34,7 @@ from memg_env import (
     Transfer,
     Wind,
 )
+from random_wear import WORN, with_wear
 
 CASES = Path(__file__).parent / "cases"
 BILLED = 10_000  # the first seed whose plant has a utility's bill
@@ -108,6 +109,8 @@ def random_plant(seed, days=None, **fields):
     From seed 100 on, a plant also has three of the further devices, in turn. From `BILLED` on, it
     has a utility's bill too, and a single episode begins on the last day of a month.
     """
+    if seed in WORN:
+        return with_wear(random_plant(seed - WORN.start, days, **fields), seed)
     rng = np.random.default_rng(seed)
     draw = rng.uniform
     step_minutes = fields.get("step_minutes", int(rng.choice([60, 60, 60, 30])))

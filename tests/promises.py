@@ -8,6 +8,7 @@ from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
 from other_plants import drawn_plant, drawn_units, lifted, rescaled
 from physics import assert_physical
 from plants import BILLED, play, wild_actions
+from random_wear import with_wear
 
 TIME_LIMIT_S = 0.5
 
@@ -77,7 +78,7 @@ def check_bound_and_replay(plant, seed):
     return best
 
 
-def check_promises(seed):
+def check_promises(seed, extended=lambda plant, seed: plant):
     """In any units, and with or without limits, actions are safe and bound and replay hold."""
     plant, (power, price) = drawn_plant(seed), drawn_units(seed)
     rng, notes = np.random.default_rng(seed), []
@@ -86,6 +87,7 @@ def check_promises(seed):
             plant = lifted(plant, seed, np.inf)
         except InputError as error:  # `check_no_limit` makes sure of that
             assert "unbounded" in str(error)  # noqa: PT017
+    plant = extended(plant, seed)
     other = rescaled(plant, power, price)
     for control in (None, "all"):
         shape = plant.task().episode_steps, len(plant.task(control).action_names)
@@ -102,6 +104,10 @@ def check_promises(seed):
 
 def check_bills(seed):
     return check_promises(BILLED + seed)
+
+
+def check_wear(seed):
+    return check_promises(seed + BILLED * (seed % 4 == 3), with_wear)
 
 
 def check_oracle_units(seed):

@@ -18,6 +18,7 @@ from memg_env.devices.renewable import PV, Renewable, Wind
 from memg_env.devices.shift import Shift, TariffShift
 from memg_env.devices.storage import Storage
 from memg_env.devices.supply import Supply
+from memg_env.devices.wear import Wear
 from memg_env.fields import Name, NonNegative, Power, Price, Share
 from memg_env.model.site import Site
 
@@ -50,5 +51,6 @@ __all__ = [
     "Supply",
     "TariffShift",
     "Transfer",
+    "Wear",
     "Wind",
 ]
