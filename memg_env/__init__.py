@@ -25,6 +25,7 @@ from memg_env.devices import (
     Transfer,
     Wear,
     Wind,
+    Zone,
 )
 from memg_env.envs.registration import register_envs
 from memg_env.envs.single import MicrogridEnv
@@ -77,6 +78,7 @@ __all__ = [
     "Transfer",
     "Wear",
     "Wind",
+    "Zone",
     "import_series",
     "load_plant",
 ]

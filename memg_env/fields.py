@@ -99,6 +99,15 @@ def _max_power(value: object) -> float | str | TimeOfUse:
     return power
 
 
+def _power_or_curve(value: object) -> float | str | TimeOfUse | Curve:
+    if not (isinstance(value, Curve) or (isinstance(value, dict) and "series" in value)):
+        return _power(value)
+    curve = value if isinstance(value, Curve) else Curve.parse(value)
+    if curve.lowest < 0:
+        raise InputError(f"should not be negative, not {value!r:.60}")
+    return curve
+
+
 def _yield(value: object) -> float | str | Curve:
     if isinstance(value, str | Curve):
         return value
@@ -128,5 +137,8 @@ Yield = Annotated[
     WithJsonSchema({"type": ["number", "string", "object"]}),
 ]
 Power = Annotated[float | str | TimeOfUse, PlainValidator(_power), _SERIES_SCHEMA]
+PowerOrCurve = Annotated[
+    float | str | TimeOfUse | Curve, PlainValidator(_power_or_curve), _SERIES_SCHEMA
+]
 MaxPower = Annotated[float | str | TimeOfUse, PlainValidator(_max_power), _SERIES_SCHEMA]
 Price = Annotated[float | str | TimeOfUse, PlainValidator(_price), _SERIES_SCHEMA]

@@ -19,6 +19,7 @@ from memg_env.devices.shift import Shift, TariffShift
 from memg_env.devices.storage import Storage
 from memg_env.devices.supply import Supply
 from memg_env.devices.wear import Wear
+from memg_env.devices.zone import Zone
 from memg_env.fields import Name, NonNegative, Power, Price, Share
 from memg_env.model.site import Site
 
@@ -53,4 +54,5 @@ __all__ = [
     "Transfer",
     "Wear",
     "Wind",
+    "Zone",
 ]

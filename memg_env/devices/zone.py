@@ -1,0 +1,138 @@
+import math
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from memg_env.devices.base import Device
+from memg_env.devices.comfort import MOST_C, Band, early_start, read_band, read_temperature
+from memg_env.errors import InputError
+from memg_env.fields import Name, NonNegative, Number, Positive, PowerOrCurve, Price
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.primitives import Idle
+from memg_env.model.site import Site
+from memg_env.model.sources import Series
+
+PLANNED_POWER = 0.9  # of the limit, for an early start: the weather may turn in the meantime
+
+
+class Zone(Device):
+    """Rooms at one temperature T, which are heated or cooled to keep it in a comfort band.
+
+    T' = a · T + (1 − a) · (outside_c + (gains_kw + heat − cooling) / loss_kw_per_k)
+    a = exp(−dt · loss_kw_per_k / capacity_kwh_per_k)
+    cost = discomfort_price · (kelvins of T' below low_c or above high_c) · dt
+
+    Action 0 is a thermostat. +1 heats fully and -1 cools fully, or heats not at all if there is
+    no cooling. In a zone that is only cooled, +1 cools fully and -1 not at all.
+
+    If an episode ends outside the band, each kWh that would mend that costs `end_price`.
+    """
+
+    type = "zone"
+
+    capacity_kwh_per_k: Positive
+    loss_kw_per_k: Positive
+    outside_c: Price
+    gains_kw: PowerOrCurve = 0.0
+    initial_c: Annotated[Number, Field(ge=-MOST_C, le=MOST_C)]
+    low_c: Price
+    high_c: Price
+    discomfort_price: Positive  # per kelvin-hour
+    heat_carrier: Name | None = None
+    max_heat_kw: Positive | None = None
+    cooling_carrier: Name | None = None
+    max_cooling_kw: Positive | None = None
+    end_price: NonNegative | None = None  # by default, the discomfort that the kWh would spare
+
+    @model_validator(mode="after")
+    def _check_services(self) -> Self:
+        for kind in ("heat", "cooling"):
+            carrier, limit = f"{kind}_carrier", f"max_{kind}_kw"
+            if (getattr(self, carrier) is None) != (getattr(self, limit) is None):
+                raise InputError(f"{carrier} and {limit} go together; give both or neither")
+        if not self.heat_carrier and not self.cooling_carrier:
+            raise InputError("a zone needs a heat_carrier, a cooling_carrier or both")
+        return self
+
+    def lower(self, site: Site) -> None:
+        # Temperatures are kept as kelvins above `initial_c`, which suits observations and float32.
+        band = read_band(site.sources, self.low_c, self.high_c)
+        outside = read_temperature(site.sources, "outside_c", self.outside_c)
+        outside_k = self._input(site, "outside_c", outside, self.outside_c) - self.initial_c
+        gains_kw = site.power(self.gains_kw, "gains_kw")
+        low = self._input(site, "low_k", self._relative(band.low), self.low_c, self.high_c)
+        high = self._input(site, "high_k", self._relative(band.high), self.low_c, self.high_c)
+
+        heat, cooling = (
+            site.flow(name, {carrier: -1}, max_kw=max_kw) if carrier and max_kw else ZERO
+            for name, carrier, max_kw in (
+                ("heat", self.heat_carrier, self.max_heat_kw),
+                ("cooling", self.cooling_carrier, self.max_cooling_kw),
+            )
+        )
+        warmth = site.stock("warmth_k", size=self._typical_k(site, band))
+        lost = -math.expm1(-self._decay(site))
+        k_per_kw = lost / self.loss_kw_per_k
+        unaided = (1 - lost) * warmth + lost * outside_k + k_per_kw * gains_kw
+        after = unaided + k_per_kw * (heat - cooling)
+        site.update(warmth, after)
+        self._price_discomfort(site, low - after, after - high, gains_kw)
+        for name, kelvins in (("temperature_c", after), ("low_c", low), ("high_c", high)):
+            site.report(name, kelvins + self.initial_c)
+
+        least_k = (self._aim(site, 1, band, outside) or low) - unaided if heat else ZERO
+        most_k = (self._aim(site, -1, band, outside) or high) - unaided if cooling else ZERO
+        if heat and cooling:
+            site.switch(heat, cooling)
+            site.action(heat, cooling, idle=Idle(least_k / k_per_kw, most_k / k_per_kw))
+        else:
+            site.action(heat or cooling, idle=Idle((least_k - most_k) / k_per_kw))
+
+    def _decay(self, site: Site) -> float:
+        """A step, as a share of the time constant."""
+        return site.step_hours * self.loss_kw_per_k / self.capacity_kwh_per_k
+
+    def _relative(self, temperature: Series) -> Series:
+        return Series(temperature.values - self.initial_c, temperature.published)
+
+    def _input(self, site: Site, name: str, series: Series, *made_from: object) -> Expr:
+        if all(isinstance(field, float) for field in made_from):
+            return Expr.of(series.values[0])
+        return site.shared(name, (name, made_from), series)
+
+    def _typical_k(self, site: Site, band: Band) -> float:
+        edges = np.array([edge.values[site.sources.training_rows] for edge in band])
+        return float(np.clip(np.abs(edges - self.initial_c).max(), 2, 10))
+
+    def _price_discomfort(self, site: Site, below: Expr, above: Expr, gains_kw: Expr) -> None:
+        most_kw = site.highest(gains_kw) + (self.max_heat_kw or 0) + (self.max_cooling_kw or 0)
+        hours = site.episode_steps * site.step_hours
+        most_k = 2 * MOST_C + most_kw * min(1 / self.loss_kw_per_k, hours / self.capacity_kwh_per_k)
+        missed = ZERO
+        for name, kelvins in (("too_cold", below), ("too_warm", above)):
+            miss = site.flow(name, {}, max_kw=most_k, price=self.discomfort_price, unit="k")
+            site.limit(f"{name}_counted", kelvins, miss)
+            missed += miss
+        site.report("discomfort_kh", missed * site.step_hours)
+        spared = self.discomfort_price / self.loss_kw_per_k
+        if price := spared if self.end_price is None else self.end_price:
+            is_last = np.arange(site.episode_steps) == site.episode_steps - 1
+            per_k_hour = price * self.capacity_kwh_per_k / site.step_hours
+            site.charge("end", per_k_hour * site.timetable("is_last", is_last) * missed)
+
+    def _aim(self, site: Site, sign: int, band: Band, outside: Series) -> Expr:
+        """What the thermostat heats (1) or cools (-1) to; nothing if that is just the band."""
+        name, field, edge, other, max_kw = {
+            1: ("heat_to_k", self.low_c, band.low, band.high, self.max_heat_kw),
+            -1: ("cool_to_k", self.high_c, band.high, band.low, self.max_cooling_kw),
+        }[sign]
+        if isinstance(field, float) or not (edge.published and other.published):
+            return ZERO
+        gains = site.sources.read(self.gains_kw, minimum=0)
+        kw = gains.values + sign * PLANNED_POWER * (max_kw or 0)
+        settled = outside.values + kw / self.loss_kw_per_k
+        needed = early_start(site.sources, sign * edge.values, sign * settled, self._decay(site))
+        aim = sign * np.minimum(needed, sign * other.values)
+        series = Series(aim, outside.published and gains.published)
+        return site.shared(name, (name, self), self._relative(series))
