@@ -16,6 +16,7 @@ TESTS = str(Path(__file__).parents[1] / "tests")
 # Each check of tests/promises.py, and the n for which it runs on every n-th plant.
 CHECKS = {"promises": 1, "bills": 4, "oracle_units": 11, "no_limit": 11, "baselines": 21}
 CHECKS["wear"] = 10
+CHECKS["zone"] = 10
 
 
 def run(check: str, seed: int) -> tuple[str, int, str, str]:

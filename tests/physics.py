@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from random_wear import wear_bill
+from random_zone import audit_zone
 from utility import demand_bill, energy_bill, fixed_bill
 
 SLACK = 1e-6
@@ -209,6 +210,8 @@ class Audit:
     def wear(self, name, device):
         powers = (self.flow(f"{device.storage}.{way}", np.inf) for way in ("charge", "discharge"))
         self.billed(name, wear_bill(device, self.plant.devices[device.storage], *powers, self.dt))
+
+    zone = audit_zone
 
     def base(self, device):
         load = self.plant.devices[device.load]

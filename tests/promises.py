@@ -9,6 +9,7 @@ from other_plants import drawn_plant, drawn_units, lifted, rescaled
 from physics import assert_physical
 from plants import BILLED, play, wild_actions
 from random_wear import with_wear
+from random_zone import with_zone
 
 TIME_LIMIT_S = 0.5
 
@@ -24,7 +25,7 @@ def assert_in_proportion(plant, other, power, price, actions, control):
     """Each step's cost. Returns whether a tie between cheapest dispatches parted their stocks."""
     both = [MicrogridVectorEnv(each, len(actions), control=control) for each in (plant, other)]
     network = both[0].task.network
-    factors = [1 if name in network.counts else power for name in network.stocks]
+    factors = [1 if n in network.counts or n.endswith("_k") else power for n in network.stocks]
     together = np.ones(len(actions), bool)
     for envs in both:
         envs.reset(options={"episode": 0})
@@ -108,6 +109,10 @@ def check_bills(seed):
 
 def check_wear(seed):
     return check_promises(seed + BILLED * (seed % 4 == 3), with_wear)
+
+
+def check_zone(seed):
+    return check_promises(seed + BILLED * (seed % 4 == 3), with_zone)
 
 
 def check_oracle_units(seed):

@@ -7,6 +7,7 @@ import pytest
 
 from memg_env import InputError, MicrogridEnv, Plant, Supply, Zone
 from plants import frame, optimum, play, shop
+from promises import check_zone
 
 OFFICE_HOURS = [
     {"weekdays": ["sat", "sun"], "00:00": 12},
@@ -166,3 +167,8 @@ def test_a_zone_needs_no_other_load():
     devices = {"gas": Supply(carrier="power", price=1, max_kw=math.inf), "room": room()}
     plant = Plant(series=frame(), devices=devices, penalty_price=100)
     assert play(plant)["cost"].sum() == pytest.approx(optimum(plant)) == 24 * 20
+
+
+@pytest.mark.parametrize("seed", [1, 2, 7])
+def test_the_promises_hold_on_random_plants(seed):
+    check_zone(seed)
