@@ -11,6 +11,7 @@ from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.model.network import Network
 from memg_env.model.primitives import Stock
+from memg_env.model.unserved import miss_prices
 
 SERIES = "series."
 
@@ -63,8 +64,8 @@ def step_costs(
     """Each priced item in each step, under its name in the table."""
     hours = np.full(len(record[next(iter(network.flows))]), network.step_hours)
     costs = {name: hours * cost.evaluate(values) for name, cost in network.costs.items()}
-    misses = _misses(network, values, record).items()
-    costs |= {f"{item}_cost": network.penalty_price * kwh for item, kwh in misses}
+    misses, prices = _misses(network, values, record).items(), miss_prices(network)
+    costs |= {f"{item}_cost": prices[stock] * kwh for (stock, item), kwh in misses}
     is_last = np.arange(len(hours)) == network.episode_steps - 1
     for name, stock in network.stocks.items():
         if stock.end_price:
@@ -147,16 +148,16 @@ def _item(stock: Stock, kind: str) -> str:
 
 def _misses(
     network: Network, series: Mapping[str, Floats], record: Mapping[str, Floats]
-) -> dict[str, Floats]:
-    """How far each stock is from its target and from its due level, when those are due."""
+) -> dict[tuple[str, str], Floats]:
+    """By stock and item: how far it is from its target and its due level, when those are due."""
     misses = {}
     for name, stock in network.stocks.items():
         if stock.target is not None:
             period = network.day_steps if stock.daily else network.episode_steps
             due_kwh = stock.miss(record[name][period - 1 :: period])
-            kwh = misses[_item(stock, "target")] = np.zeros_like(record[name])
+            kwh = misses[name, _item(stock, "target")] = np.zeros_like(record[name])
             kwh[period - 1 :: period] = due_kwh * (due_kwh > network.negligible(stock))
         if stock.due:
             short_kwh = stock.due.evaluate(series) - record[name]
-            misses[_item(stock, "due")] = short_kwh * (short_kwh > network.negligible(stock))
+            misses[name, _item(stock, "due")] = short_kwh * (short_kwh > network.negligible(stock))
     return misses

@@ -49,6 +49,7 @@ class Task:
             choice,
             issued or {},
             network.expectations,
+            {n: rule for n, rule in network.outages.items() if rule.hourly or n in network.events},
         )
         self.layout = ObservationLayout(network, training_days)
 

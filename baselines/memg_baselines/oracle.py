@@ -1,6 +1,8 @@
 """The perfect-foresight optimum, and the p-efficient schedule."""
 
+import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, overload
 
@@ -8,6 +10,7 @@ import pandas as pd
 
 from memg_baselines.day_ahead import DayAhead, PEfficientSolution
 from memg_baselines.optimize.any_solver import find_solver, solve_with_pyomo
+from memg_baselines.optimize.loads_first import jumped_queues, with_loads_first
 from memg_baselines.optimize.model import Block, build_model
 from memg_baselines.optimize.plan import Plan, confirmed
 from memg_baselines.optimize.planner import Planner
@@ -17,6 +20,8 @@ from memg_baselines.uncertainty.series import Uncertain
 from memg_env.array_types import Floats
 from memg_env.errors import InputError, check_at_least
 from memg_env.ledger import series_of
+from memg_env.model.network import Network
+from memg_env.model.unserved import expects_shortage
 from memg_env.plant.file import PlantLike, load_plant
 from memg_env.series.episodes import Episodes
 
@@ -51,6 +56,10 @@ class Oracle:
     @cached_property
     def model(self) -> Block:
         """The Pyomo model. From its first use on, every solve honours it and fills it in."""
+        return self._model
+
+    @cached_property
+    def _model(self) -> Block:
         return build_model(self._network, self._network.episode_steps)
 
     @overload
@@ -101,12 +110,28 @@ class Oracle:
         return self._day_ahead.solve(episodes, episode, self._plan, confidence, uncertain, point)
 
     def _plan(self, series: Mapping[str, Floats]) -> Plan:
-        network = self._uncontrolled
+        network, deadline = self._uncontrolled, time.monotonic() + self._time_limit_s
+        plan = self._solved(network, series, self._time_limit_s)
+        if "model" in vars(self) or not expects_shortage(network):
+            return plan
+        held: set[str] = set()
+        while jumped := jumped_queues(network, plan) - held:
+            held |= jumped
+            left_s, bound = max(deadline - time.monotonic(), 0.0), plan.bound
+            plan = self._solved(with_loads_first(network, held, series), series, left_s)
+            flows = {name: plan.flows[name] for name in network.flows}
+            plan = replace(plan, flows=flows, bound=min(max(plan.bound, bound), plan.cost))
+        return plan
+
+    def _solved(self, network: Network, series: Mapping[str, Floats], limit_s: float) -> Plan:
+        is_own, steps = network is self._uncontrolled, network.episode_steps
         if self._solver is None and not self._solver_options and "model" not in vars(self):
-            plan = self._planner.solve(series)
+            plan = (self._planner if is_own else Planner(network, steps, limit_s)).solve(series)
             return confirmed(network, series, plan, plan.cost - plan.bound)
+        own = self.model if "model" in vars(self) else self._model
+        model = own if is_own else build_model(network, steps)
         solver, options = self._solver or "highs", self._solver_options
-        return solve_with_pyomo(self.model, network, series, solver, options, self._time_limit_s)
+        return solve_with_pyomo(model, network, series, solver, options, limit_s)
 
     def _inputs(self, episode: int | pd.DataFrame, split: str | Episodes) -> pd.DataFrame:
         if isinstance(episode, pd.DataFrame):

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from memg_baselines.optimize.plan import MAX_GAP, Plan
+from memg_baselines.shedding import why_shed_otherwise
 from memg_env.array_types import Floats
 from memg_env.ledger import episode_table, itemised_costs, penalised_kwh, step_values
 from memg_env.model.network import Network
 from memg_env.model.penalty import rounded_up, shedding_gains
+from memg_env.model.unserved import expects_shortage
 from memg_env.simulator.what_if import Playback
 
 
@@ -66,12 +68,11 @@ class Solution:
         return found if self.reachable else [*found, self._why_out_of_reach()]
 
     @cached_property
-    def _replayed(self) -> tuple[float, float]:
-        """The cost and the penalised kWh of `actions`."""
+    def _replayed(self) -> tuple[float, dict[str, Floats]]:
+        """The cost, and the flows and stocks, of `actions`."""
         network, playback = self._network, Playback(self._network, len(self._inputs))
         playback.expect(self._series, network.initial_levels)
-        cost = playback.cost(self.actions)
-        return cost, float(penalised_kwh(network, self._series, playback.record).sum())
+        return playback.cost(self.actions), playback.record
 
     @property
     def _series(self) -> dict[str, Floats]:
@@ -105,8 +106,11 @@ class Solution:
                 f"{facts} It rests on something that no action decides: a constraint of your own, "
                 "or a flow that moves a stock and needs an action."
             )
+        _, played = self._replayed
+        if expects_shortage(network):
+            return f"{facts} {why_shed_otherwise(network, self._series, self._plan.flows, played)}"
         gain = max(shedding_gains(network, self._series).values(), default=0.0)
-        avoidable_kwh = self.penalty_kwh - self._replayed[1]
+        avoidable_kwh = self.penalty_kwh - penalised_kwh(network, self._series, played).sum()
         if avoidable_kwh > 1e-3 * self.penalty_kwh:
             gain = max(
                 gain, network.penalty_price + (self.replayed_cost - self.cost) / avoidable_kwh

@@ -1,5 +1,6 @@
 """What is in a plant, and where it runs short."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
 from memg_env.model.penalty import rounded_up, shedding_gains
-from memg_env.model.primitives import Role
+from memg_env.model.unserved import own_unserved, unserved_flows
 from memg_env.series.splits import SPLITS
 from memg_experiments.output import ranges_of
 from memg_experiments.scoring.runner import replay
@@ -27,7 +28,8 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
     if not task.action_names:
         warnings.append("Nothing stores or shifts energy, so a controller has nothing to decide.")
     values = dict(zip(plant.days.names, np.concatenate(plant.days.values).T, strict=True))
-    carrier, gain = max(shedding_gains(task.network, values).items(), key=lambda item: item[1])
+    gains = shedding_gains(task.network, values)
+    carrier, gain = max(gains.items(), key=lambda item: item[1])
     safe_penalty = rounded_up(2 * gain) if gain > 0 else plant.penalty_price
     if gain >= plant.penalty_price:
         warnings.append(
@@ -36,6 +38,15 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
             "shed load on purpose as no action can. "
             f"A penalty_price of {safe_penalty:g} or more is safe."
         )
+    for flow in own_unserved(task.network):
+        (carrier,) = flow.carriers
+        if gains[carrier] >= flow.price.constant:
+            warnings.append(
+                f"A kWh of {carrier} can be worth {gains[carrier]:.3g}, with losses and charges, "
+                f"and the unserved_price of {flow.device} is {flow.price.constant:g}. So the "
+                "optimum may shed that load on purpose, as no action can. "
+                f"An unserved_price of {rounded_up(2 * gains[carrier]):g} or more is safe."
+            )
     return {
         "name": plant.name,
         "devices": {name: device.type for name, device in task.devices.items()},
@@ -46,11 +57,20 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
         "last": f"{pd.Timestamp(wall_clock[-1, -1]):%Y-%m-%d %H:%M}",
         "episodes": episodes,
         "splits": _splits(plant),
-        "notes": plant.notes,
+        "notes": [*plant.notes, *(_outages(plant, name) for name in task.network.outages)],
         "warnings": warnings,
         "safe_penalty_price": safe_penalty,
         "shortages": _shortages(plant),
     }
+
+
+def _outages(plant: Plant, name: str) -> str:
+    is_out = plant.days.select((name,)).ravel() > 0
+    count = np.count_nonzero(np.diff(is_out, prepend=False) & is_out)
+    return (
+        f"{name.removesuffix('.out')}: the series has {count:,} outages, of "
+        f"{is_out.sum() * plant.step_minutes / 60:,g} h in all. They count as no shortage here."
+    )
 
 
 def _splits(plant: Plant) -> dict[str, Any]:
@@ -68,20 +88,23 @@ def _splits(plant: Plant) -> dict[str, Any]:
 
 
 def _shortages(plant: Plant) -> list[dict[str, Any]]:
-    """The steps in which an idle controller leaves load unserved."""
+    """The steps in which an idle controller leaves load unserved, outside outages."""
     daily = plant.replace(splits=None, episode_days=1, forecaster="default")
     envs = MicrogridVectorEnv(daily, len(daily.days), split="test")
     env = MicrogridEnv(daily, split="test")
     envs.reset(options={"episode": range(envs.num_envs)})
     idle = np.zeros((env.task.episode_steps, envs.num_envs, len(env.task.action_names)))
     penalty_kwh = np.array([envs.step(actions)[4]["penalty_kwh"] for actions in idle])
-    unserved = [flow for flow in env.task.network.flows.values() if flow.role is Role.UNSERVED]
-    shortages, least_kw = [], 1e-9 * env.task.network.largest_kw
-    for day in np.flatnonzero(penalty_kwh.max(axis=0) > least_kw):
-        table = replay(env, int(day), idle[:, 0])
-        for flow in unserved:
-            (carrier,) = flow.carriers
-            short_kw = table[flow.column][table[flow.column] > least_kw]
+    network, columns = env.task.network, defaultdict(list)
+    for flow in unserved_flows(network):
+        columns[next(iter(flow.carriers))].append(flow.column)
+    is_on = env.episodes.select(tuple(network.outages)).sum(axis=2) == 0
+    shortages, least_kw = [], 1e-9 * network.largest_kw
+    for day in np.flatnonzero((penalty_kwh * is_on.T).max(axis=0) > least_kw):
+        table = replay(env, int(day), idle[:, 0])[is_on[day]]
+        for carrier, names in columns.items():
+            unserved_kw = table[names].sum(axis=1)
+            short_kw = unserved_kw[unserved_kw > least_kw]
             shortages += [
                 {"time": f"{t:%Y-%m-%d %H:%M}", "carrier": carrier, "kw": kw}
                 for t, kw in short_kw.items()

@@ -11,6 +11,7 @@ from memg_env.devices.interruptible import Interruptible
 from memg_env.devices.link import Link
 from memg_env.devices.load import Load
 from memg_env.devices.multimode import Multimode
+from memg_env.devices.outages import Outages
 from memg_env.devices.price_response import Elasticity, PriceLevels
 from memg_env.devices.rebound import Rebound, Transfer
 from memg_env.devices.reducible import Reducible
@@ -39,6 +40,7 @@ __all__ = [
     "Multimode",
     "Name",
     "NonNegative",
+    "Outages",
     "Power",
     "Price",
     "PriceLevels",

@@ -1,6 +1,8 @@
+from typing import Any
+
 from memg_env.devices.base import Device
 from memg_env.errors import InputError
-from memg_env.fields import Name, NonNegative, Power, Price, Share
+from memg_env.fields import Name, NonNegative, Positive, Power, Price, Share
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
 
@@ -8,7 +10,8 @@ from memg_env.model.site import Site
 class Load(Device):
     """A demand of scale · demand_kw, which must be served or paid for at the penalty price.
 
-    Its users pay `sale_price` for each kWh of that base demand.
+    Its users pay `sale_price` for each kWh of that base demand. An `unserved_price` takes the place
+    of the plant's penalty price for this load; in a shortage, the dearest is served first.
     """
 
     type = "load"
@@ -17,6 +20,11 @@ class Load(Device):
     demand_kw: Power
     scale: NonNegative = 1.0
     sale_price: Price = 0.0
+    unserved_price: Positive | None = None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        vars(self).setdefault("unserved_price", None)  # earlier releases pickled none
 
     def base_kw(self, site: Site) -> Expr:
         return self.scale * site.power(self.demand_kw, "profile")
@@ -31,6 +39,13 @@ class Load(Device):
             fixed=True,
             demand=True,
         )
+        if self.unserved_price is not None:
+            responses = [
+                name
+                for name, device in site.devices.items()
+                if isinstance(device, Response) and device.load == site.name
+            ]
+            site.unserved(self.carrier, self.unserved_price, responses)
 
 
 class Response(Device):

@@ -25,6 +25,8 @@ ACTION = np.dtype(
         ("drain_gain", "f8"),
         ("typical_kw", "f8"),  # of the flows whose rounding can reach it
         ("idle", "u8"),  # where `work` holds its idle request's two bounds; 0 if it has none
+        ("miss_price", "f8"),  # at which its guard gives way, or 0; see `giving_way.py`
+        ("unguarded_kw", "f8"),  # this step's signed request, within its stock's own limits
     ]
 )
 
@@ -36,6 +38,7 @@ STOCK = np.dtype(
         ("target", "f8"),
         ("negligible", "f8"),  # of a distance from the target
         ("end_price", "f8"),
+        ("surcharge", "f8"),  # on a kWh that it misses, above the program's `penalty_price`
         ("due_scale", "f8"),  # times the input `due_input`; 0 if no level is ever due
         ("due_input", "u2"),
         ("has_target", "u2"),
@@ -69,7 +72,7 @@ class Program(NamedTuple):
     plain_columns: int  # the penalised columns come after these,
     penalty_end: int  # and from here on, the slack of each limit
     constant_matrix: bool
-    penalty_price: float
+    penalty_price: float  # the lowest, if loads have their own
     step_hours: float
 
 
@@ -105,6 +108,8 @@ class Draws(NamedTuple):
     neighbours: Indices
     scores: Singles
     quantiles: Singles
+    # [outage, 4]: its input, the steps in an hour, and the hourly chances to start and to end.
+    outages: Floats = np.zeros((0, 4))
 
 
 class State(NamedTuple):

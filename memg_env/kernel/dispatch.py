@@ -6,6 +6,7 @@ from numpy import uint64
 from memg_env.array_types import Floats
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.branch import solve_with_switches
+from memg_env.kernel.giving_way import offer_clipped
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import Indices, Records
 from memg_env.kernel.pinning import has_near_miss, pin_requests, unpin_requests
@@ -14,7 +15,7 @@ from memg_env.kernel.simplex import start_cold
 
 # Serving a load outweighs following a request, which outweighs any price, by this factor each.
 PRIORITY = 1e4
-PLAIN, PINNED, PENALISED = range(3)  # the attempts at a step's LP
+PLAIN, PINNED, PENALISED, UNGUARDED = range(4)  # the attempts at a step's LP
 
 
 @inline
@@ -50,6 +51,11 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
         if rule["fill_gain"] > 0.0:
             drifted = rule["retention"] * program.stocks[rule["stock"]] + reach[index, 2]
             level = drifted + rule["fill_gain"] * fill_kw - rule["drain_gain"] * drain_kw
+            if rule["miss_price"] > 0.0:
+                limits = program.stock_rules[rule["stock"]]
+                change = min(max(level, limits["minimum"]), limits["maximum"]) - drifted
+                kw = change / (rule["fill_gain"] if change > 0.0 else rule["drain_gain"])
+                rule["unguarded_kw"] = min(kw, max_fill_kw)
             change = min(max(level, reach[index, 0]), reach[index, 1]) - drifted
             fill_kw = min(max(change, 0.0) / rule["fill_gain"], max_fill_kw)
             drain_kw = min(max(-change, 0.0) / rule["drain_gain"], max_drain_kw)
@@ -90,15 +96,17 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
             lp.rows[k]["forgiven"] = 0.0
         if attempt == PENALISED:
             _open_penalties(program, PRIORITY * bonus)
-        if attempt == PENALISED or not program.constant_matrix:
+        if attempt >= PENALISED or not program.constant_matrix:
             start_cold(basis, inverse, len(lp.x))
         solved = solve_with_switches(
-            lp, program.search, basis, inverse, bonus, attempt == PENALISED
+            lp, program.search, basis, inverse, bonus, attempt >= PENALISED
         )
         if attempt == PLAIN and solved and has_near_miss(program):
             pin_requests(program)
             attempt = PINNED
-        elif attempt == PINNED:
+        elif attempt == PENALISED and solved and offer_clipped(program, PRIORITY * bonus):
+            attempt = UNGUARDED
+        elif attempt in (PINNED, UNGUARDED):
             unpin_requests(program, solved)
             return True
         elif solved or attempt == PENALISED:
@@ -138,6 +146,7 @@ def settle(
         rule = program.stock_rules[index]
         level = min(max(program.next_stocks[index], rule["minimum"]), rule["maximum"])
         program.next_stocks[index] = stocks[index] = level
+        missed_before_kwh = missed_kwh
         if rule["due_scale"] > 0.0:
             miss = rule["due_scale"] * program.inputs[rule["due_input"]] - level
             missed_kwh += miss * (miss > rule["negligible"])
@@ -146,6 +155,8 @@ def settle(
             missed_kwh += miss * (miss > rule["negligible"])
             if not episode_ends:
                 stocks[index] = rule["target"]
+        if missed_kwh > missed_before_kwh:
+            cost += rule["surcharge"] * (missed_kwh - missed_before_kwh)
         if day_ends and episode_ends:
             cost -= rule["end_price"] * (level - rule["initial"])
     return cost + program.penalty_price * missed_kwh, penalty_kwh + missed_kwh

@@ -29,6 +29,9 @@ def begin_episode(
         for day in range(library.weeks.shape[1]):
             today = state.inputs[env, day * day_steps :]
             _sample_day(draws, state, env, library.weeks[episode, day], today)
+    for row in range(len(draws.outages) if chosen < 0 else 0):
+        _draw_outages(draws.outages[row], state, env)
+        state.sampled[env] = True
     for index in range(len(program.stock_rules)):
         state.stocks[env, index] = program.stock_rules[index]["initial"]
     start_cold(state.basis[env], state.inverse[env], len(program.lp.x))
@@ -50,6 +53,18 @@ def _sample_day(draws: Draws, state: State, env: int, week: int, inputs: Floats)
             low = draws.quantiles[week, step, series, knot]
             high = draws.quantiles[week, step, series, knot + 1]
             inputs[step, draws.sampled[series]] = low + (position - knot) * (high - low)
+
+
+@inline
+def _draw_outages(rule: Floats, state: State, env: int) -> None:
+    """Hour by hour, as `Chain.run` does."""
+    index, hour_steps, start, end = int(rule[0]), int(rule[1]), rule[2], rule[3]
+    chance, is_out = start / (start + end), False
+    for step in range(state.inputs.shape[1]):
+        if step % hour_steps == 0:
+            is_out = _uniform(state, env) < chance
+            chance = 1.0 - end if is_out else start
+        state.inputs[env, step, index] = is_out
 
 
 @inline

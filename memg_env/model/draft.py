@@ -77,5 +77,5 @@ class Draft:
 
     def given(self) -> dict[str, Interval]:
         """The values of the series that do not come from the table."""
-        calendars = {name: Interval(0, 1) for name, each in self.inputs.items() if each.calendar}
-        return calendars | {name: Interval.around(at) for name, at in self.timetables.items()}
+        shares = {n: Interval(0, 1) for n, at in self.inputs.items() if at.calendar or at.outages}
+        return shares | {name: Interval.around(at) for name, at in self.timetables.items()}

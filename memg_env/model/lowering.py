@@ -8,9 +8,10 @@ from memg_env.model.draft import Draft, place_of, qualify
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow, Role
+from memg_env.model.unserved import OwnUnserved
 
-# Energy that a hard limit draws when nothing can supply it costs this many penalties. It is dearer
-# than shedding load, so that no optimum treats it as a source.
+# Energy that a hard limit draws when nothing can supply it costs this many penalties of the
+# highest kind. It is dearer than shedding any load, so that no optimum treats it as a source.
 SHORTFALL_PENALTIES = 10.0
 
 
@@ -22,16 +23,20 @@ def close_network(draft: Draft, penalty_price: float) -> Network:
             users[carrier].append(flow)
     for hub in draft.scopes:
         _refuse_misspelt_carriers(users, hub)
+    own = [flow for flow in draft.flows.values() if isinstance(flow, OwnUnserved)]
+    priced = {device for flow in own for device in flow.devices}
+    highest = max([penalty_price, *(flow.price.constant for flow in own)])
     for carrier, flows in users.items():
+        loads = {flow.device for flow in flows if flow.role is Role.DEMAND}
         closing = [
-            (Role.UNSERVED, 1, 1.0, any(flow.role is Role.DEMAND for flow in flows)),
-            (Role.SHORTFALL, 1, SHORTFALL_PENALTIES, carrier in draft.backstopped),
-            (Role.SURPLUS, -1, 1.0, True),
+            (Role.UNSERVED, 1, penalty_price, bool(loads - priced)),
+            (Role.SHORTFALL, 1, SHORTFALL_PENALTIES * highest, carrier in draft.backstopped),
+            (Role.SURPLUS, -1, penalty_price, True),
         ]
-        for role, sign, penalties, is_needed in closing:
+        for role, sign, per_kwh, is_needed in closing:
             if is_needed:  # it has no limit of its own; demand caps what is unserved
                 name = draft.claim(f"{carrier}.{role.name.lower()}")
-                price = Expr.of(penalties * penalty_price)
+                price = Expr.of(per_kwh)
                 draft.flows[name] = Flow(name, {carrier: Expr.of(sign)}, ZERO, price, role=role)
     return Network(
         steps_per_hour=draft.steps_per_hour,

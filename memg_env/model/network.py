@@ -19,6 +19,7 @@ from memg_env.model.expr import Expr
 from memg_env.model.primitives import Action, Event, Flow, Input, Limit, Role, Stock, Switch
 from memg_env.model.requests import span_of
 from memg_env.series.events import Expectation
+from memg_env.series.outages import OutageRule
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,11 @@ class Network:
         """For each group of event inputs."""
         groups = (tuple(each) for _, each in groupby(self.events.values(), lambda e: e.group))
         return {tuple(each.name for each in group): group[0].expectation for group in groups}
+
+    @cached_property
+    def outages(self) -> dict[str, OutageRule]:
+        """The inputs that are 1 in an outage, and otherwise 0."""
+        return {name: each.outages for name, each in self.inputs.items() if each.outages}
 
     @cached_property
     def sampled(self) -> tuple[str, ...]:
@@ -193,11 +199,6 @@ class Network:
 
     def demand_flows(self, carrier: str) -> list[Flow]:
         return [f for f in self.flows.values() if f.role is Role.DEMAND and carrier in f.carriers]
-
-    def demand(self, carrier: str) -> Expr:
-        """What the carrier's loads take, after demand response."""
-        flows = self.demand_flows(carrier)
-        return -Expr.sum(flow.carriers[carrier] * Expr.symbol(flow.name) for flow in flows)
 
     def is_due(self, stock: Stock, step: int, steps: int) -> bool:
         """Whether the stock's target is due after `step`, on a horizon of `steps`."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from memg_env.array_types import Floats
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.series.events import Expectation
+from memg_env.series.outages import OutageRule
 
 # From the wall clock of whole episodes, [episode, step], to a value from 0 to 1 for each step.
 Calendar = Callable[[NDArray[np.datetime64]], Floats]
@@ -35,6 +36,8 @@ class Input:
     published: bool  # known a day ahead; otherwise measured as it happens, and forecast
     sampled: bool  # redrawn in training episodes
     calendar: Calendar | None = None  # if it depends on where the episode begins and ends
+    # If it is 1 in an outage. That changes no equation, so fingerprints leave it out.
+    outages: OutageRule | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -29,7 +29,9 @@ from memg_env.model.primitives import (
 )
 from memg_env.model.sources import Series
 from memg_env.model.unlimited import FAR
+from memg_env.model.unserved import OwnUnserved
 from memg_env.series.events import Expectation
+from memg_env.series.outages import OutageRule
 from memg_env.values import Curve, TimeOfUse
 
 Kind = TypeVar("Kind")
@@ -55,6 +57,7 @@ class Site:
     """One device's view of the plant. A name given here is prefixed with the device's own."""
 
     def __init__(self, draft: Draft, hub: str, device: str) -> None:
+        self.name = device
         self.devices = draft.scopes.get(hub, {})
         self.hubs = [name for name in draft.scopes if name not in ("", hub)]  # the other ones
         self.sources = draft.sources
@@ -176,6 +179,17 @@ class Site:
             self._draft.columns[name] = np.asarray(values, float)
         return [Expr.symbol(name) for name in names]
 
+    def outages(self, origin: object, rule: OutageRule, series: Series) -> Expr:
+        """Like `shared`, for an input that is 1 in an outage. Unless published, it is an event."""
+        if not any(earlier == origin for earlier, _, _ in self._draft.shared):
+            values, announced = series
+            out = (
+                self.derived("out", series) if announced else self.events(rule, {"out": values})[0]
+            )
+            self._draft.inputs[out.name] = replace(self._draft.inputs[out.name], outages=rule)
+            self._draft.shared.append((origin, values, out))
+        return self.shared("out", origin, series)
+
     def highest(self, formula: Expr) -> float:
         """What a formula of series never exceeds, with room for days that are yet to come."""
         intervals = self._draft.covered()
@@ -219,6 +233,14 @@ class Site:
             "" if binary else unit,
         )
         return Expr.symbol(name)
+
+    def unserved(self, carrier: str, price: float, responses: Sequence[str]) -> None:
+        """Give this device's demand, as the `responses` change it, its own penalty price."""
+        name, into = self._claim("unserved"), {self._carrier(carrier): Expr.of(1)}
+        devices = (self._device, *(qualify(self._hub, each) for each in responses))
+        self._draft.flows[name] = OwnUnserved(
+            name, into, ZERO, Expr.of(price), role=Role.UNSERVED, devices=devices
+        )
 
     def max_kw(self, flow: Expr) -> Expr:
         """A flow's limit. Where the plant file gives none, or 1e9, it is one that never binds."""

@@ -49,6 +49,10 @@ class Sources:
         other._replaced = columns
         return other
 
+    def is_published(self, column: str) -> bool:
+        """Whether the plant lists it so."""
+        return column in (self._published or ())
+
     def read(
         self,
         value: float | str | TimeOfUse | Curve,

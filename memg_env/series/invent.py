@@ -54,6 +54,11 @@ def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator
         zip(rounded, like.wall_clock, strict=True) if training.expectations else ()
     ):
         _invent_events(training, dict(zip(like.names, episode.T, strict=True)), clock[0], rng)
+    for name, rule in training.outages.items():  # from the first step on
+        fitted = rule.fit(training.days.select((name,)), training.days.wall_clock)
+        chain, span = (rule.hourly, steps // 24) if rule.hourly else (fitted, 1)
+        uniforms = rng.random((len(like), like.wall_clock.shape[1] // span))
+        rounded[..., like.names.index(name)] = chain.run(uniforms).repeat(span, axis=1)
     return Episodes("private", like.names, rounded, like.wall_clock, forecasts)
 
 

@@ -11,6 +11,7 @@ from memg_env.series.episodes import Episodes, middle_dates
 from memg_env.series.events import Expectation, ExpectedEvents
 from memg_env.series.forecast import SeasonalForecaster
 from memg_env.series.issue import issued_until
+from memg_env.series.outages import OutageRule
 from memg_env.series.sampler import Sampler, fit_sampler
 from memg_env.series.simulated import SimulatedForecast
 from memg_env.series.yesterday import YesterdayForecast
@@ -21,6 +22,7 @@ class Training:
     choice = Choice()
     issued: Mapping[str, int] = {}
     expectations: Mapping[tuple[str, ...], Expectation] = {}
+    outages: Mapping[str, OutageRule] = {}  # those that private episodes draw anew
 
     def __init__(
         self,
@@ -30,6 +32,7 @@ class Training:
         choice: Choice = choice,
         issued: Mapping[str, int] = issued,
         expectations: Mapping[tuple[str, ...], Expectation] = expectations,
+        outages: Mapping[str, OutageRule] = outages,
     ) -> None:
         """`issued` names the series that have their own forecast, with its minute of issue."""
         self.days = days
@@ -39,6 +42,7 @@ class Training:
         self.choice = choice
         self.issued = dict(issued) if choice.kind in ("default", "yesterday") else {}
         self.expectations = dict(expectations)
+        self.outages = dict(outages)
 
     @cached_property
     def forecaster(self) -> SeasonalForecaster:
@@ -78,7 +82,13 @@ class Training:
     def on(self, days: Episodes) -> "Training":
         """The same models, fitted on other days."""
         return Training(
-            days, self.measured, self.sampled, self.choice, self.issued, self.expectations
+            days,
+            self.measured,
+            self.sampled,
+            self.choice,
+            self.issued,
+            self.expectations,
+            self.outages,
         )
 
     def foresee(self, days: Episodes, step: int) -> Floats:

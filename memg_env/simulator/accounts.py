@@ -5,6 +5,7 @@ import numpy as np
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Stock
+from memg_env.model.unserved import miss_prices
 from memg_env.simulator.program import recorded_names
 from memg_env.simulator.simulator import Simulator
 from memg_env.simulator.workspace import Workspace, slot
@@ -14,6 +15,7 @@ class HubCosts:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._stocks = list(network.stocks.values())
+        self._miss_prices = miss_prices(network)
         self._flow_count = len(recorded_names(network)) - len(self._stocks)
         space = Workspace(
             hubs=[slot(hub) for hub in network.hubs],
@@ -41,7 +43,7 @@ class HubCosts:
             misses = [stock.miss(level)] if network.is_due(stock, step, steps) else []
             misses += [stock.due.evaluate(series) - level] if stock.due else []
             missed_kwh = sum(kwh for kwh in misses if kwh > network.negligible(stock))
-            costs[owner] += network.penalty_price * missed_kwh
+            costs[owner] += self._miss_prices[stock.name] * missed_kwh
             if step + 1 == steps:
                 costs[owner] -= stock.end_price * (level - stock.initial)
         return costs.tolist()

@@ -12,6 +12,13 @@ from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Flow, Role
+from memg_env.model.unserved import (
+    covered_demand,
+    covered_flows,
+    expects_shortage,
+    miss_prices,
+    penalty_range,
+)
 from memg_env.simulator.reach import find_reservoir
 from memg_env.simulator.units import Row, column_units, in_units, normalised
 from memg_env.simulator.workspace import Formulas, Workspace, slot
@@ -31,7 +38,7 @@ def _limits(network: Network) -> dict[str, Expr]:
     limited = {symbol for margin in limits.values() for symbol in margin.symbols}
     for name, flow in network.flows.items():
         if flow.role is Role.UNSERVED:
-            demand = network.demand(*flow.carriers)
+            demand = covered_demand(network, flow)
             if demand.symbols & limited & network.flows.keys():
                 limits[name] = demand - Expr.symbol(name)
     return limits
@@ -143,7 +150,12 @@ def build_program(network: Network) -> Program:
         updates=space.compile((slot("next", name), s.update) for name, s in network.stocks.items()),
         actions=np.array(
             [
-                (*_action_rule(network, a, column_of, units), space.position(slot("idle", a.name)))
+                (
+                    *_action_rule(network, a, column_of, units),
+                    space.position(slot("idle", a.name)),
+                    _gives_way_at(network, a),
+                    0.0,
+                )
                 for a in network.actions
             ],
             ACTION,
@@ -160,7 +172,7 @@ def build_program(network: Network) -> Program:
         plain_columns=penalty_end - sum(flow.is_penalty for flow in columns),
         penalty_end=penalty_end,
         constant_matrix=not varying_entries,
-        penalty_price=network.penalty_price,
+        penalty_price=min(penalty_range(network)),
         step_hours=network.step_hours,
     )
 
@@ -195,7 +207,7 @@ def _unserved_caps(
                 flow.carriers[carrier]
                 * Expr.symbol(flow.name if flow.fixed else slot("upper", flow.name))
                 / units.get(flow.name, 1)
-                for flow in network.demand_flows(carrier)
+                for flow in covered_flows(network, unserved)
                 if flow.fixed or flow.carriers[carrier].constant > 0
             )
             yield slot("upper", unserved.name), -Expr.sum(given)
@@ -266,7 +278,16 @@ def _action_rule(
     return (*columns, *kinds, position, stock.retention, *gains, typical_kw)
 
 
+def _gives_way_at(network: Network, action: Action) -> float:
+    """A little less than a kWh off its store's target costs, after a day's loss; 0 for never."""
+    reservoir = find_reservoir(network, action) if expects_shortage(network) else None
+    if reservoir is None or network.flows[action.positive].role is Role.DEMAND:
+        return 0.0
+    return 0.999 * network.penalty_price * reservoir.stock.retention**network.day_steps
+
+
 def _stock_rules(network: Network) -> Records:
+    prices, (lowest, _) = miss_prices(network), penalty_range(network)
     rules = [
         (
             s.initial,
@@ -275,6 +296,7 @@ def _stock_rules(network: Network) -> Records:
             s.target or 0.0,
             network.negligible(s),
             s.end_price,
+            prices[s.name] - lowest,
             sum(s.due.terms.values()),
             max(map(network.series_names.index, s.due.symbols), default=0),
             s.target is not None,

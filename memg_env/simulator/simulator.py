@@ -23,6 +23,7 @@ from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.forecasts import bind_forecasts
 from memg_env.simulator.library import build_draws, build_observer, shared_library
+from memg_env.simulator.outages import announce, announced_draws, outage_draws
 from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.threads import bind, thread_count
 from memg_env.task import Task
@@ -37,6 +38,7 @@ class Simulator:
     # True while a step or a reset changes the state, and so after one that was cut short.
     is_half_done = False
     _is_observed = True
+    _is_training = False
 
     def __init__(
         self,
@@ -60,6 +62,7 @@ class Simulator:
         self.step_index = self.steps
         self.seeded = False
         self._sampled_share = plant.sampled_share if split == "train" else 0.0
+        self._is_training = split == "train"
         self._forecaster = forecaster(self.task) if forecaster else None
         self._observation_shape = (count, len(self.task.observation_names))
         self._count = count
@@ -79,6 +82,10 @@ class Simulator:
         self.flat_outcome = state.outcome.ravel().data  # it gives plain floats, and quickly
         tables = shared_library(self.task, self.episodes), build_observer(self.task)
         draws = build_draws(self.task, self._sampled_share)
+        self._announced: list[int] = []
+        if self._is_training:
+            draws = draws._replace(outages=outage_draws(self.task.network))
+            self._announced = announced_draws(self.task)
         # A program holds scratch space, so each thread has its own.
         programs = [build_program(self.task.network) for _ in range(self._threads)]
         steps = [(program, *tables, state) for program in programs]
@@ -129,6 +136,8 @@ class Simulator:
             self._replace_forecasts(self._forecaster, observations)
         elif self._rewrite is not None:
             self._rewrite(0, observations)
+        for index in self._announced:
+            announce(self.task, index, self.state.inputs, 0, observations)
         return observations
 
     def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Singles:
@@ -157,6 +166,9 @@ class Simulator:
             self._replace_forecasts(self._forecaster, observations)
         elif self._rewrite is not None and self.step_index < self.steps:
             self._rewrite(self.step_index, observations)
+        if self._announced:
+            for index in self._announced:
+                announce(self.task, index, self.state.inputs, self.step_index, observations)
         return observations
 
     def table(self, env: int) -> pd.DataFrame:

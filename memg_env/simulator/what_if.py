@@ -9,6 +9,7 @@ from memg_env.array_types import Floats
 from memg_env.kernel.batch import roll_out
 from memg_env.kernel.jit import specialise
 from memg_env.model.network import Network
+from memg_env.model.unserved import penalty_range
 from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.reach import reachable_levels
 
@@ -19,6 +20,7 @@ class WhatIf:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._program = build_program(network)
+        _, self._highest_penalty = penalty_range(network)
         self._state = new_state(network, 1, record=True)
         self._column = {name: index for index, name in enumerate(recorded_names(network))}
         self._reach = np.zeros((network.episode_steps, len(network.actions), 3))
@@ -54,7 +56,7 @@ class WhatIf:
     @property
     def prices(self) -> dict[str, Floats]:
         """What one more kWh of each carrier would cost in each step."""
-        limit = self._network.penalty_price
+        limit = self._highest_penalty
         prices = self._prices[: self._steps].T.clip(-limit, limit)
         return dict(zip(self._network.carriers, prices, strict=False))
 

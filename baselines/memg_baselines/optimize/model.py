@@ -10,7 +10,7 @@ from memg_baselines.optimize.switches import add_switches
 from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
-from memg_env.model.primitives import Role
+from memg_env.model.unserved import OwnUnserved, covered_demand, miss_prices, unserved_flows
 
 Block = Any  # Pyomo has no type annotations
 Values = dict[str, Any]
@@ -116,10 +116,13 @@ def values_at(block: Block, network: Network, t: int) -> Values:
 def _settlement(block: Block, network: Network) -> Any:
     """The penalties for missed levels, less the value of what is left."""
     stocks, last = network.stocks, block.steps.last()
-    missed = [*block.below_target.values(), *block.below_due.values()]
-    missed += [kwh for (name, _), kwh in block.above_target.items() if not stocks[name].may_exceed]
+    missed = [*block.below_target.items(), *block.below_due.items()]
+    missed += [
+        (key, kwh) for key, kwh in block.above_target.items() if not stocks[key[0]].may_exceed
+    ]
+    prices = miss_prices(network)
     left = (s.end_price * (block.stock[name, last] - s.initial) for name, s in stocks.items())
-    return network.penalty_price * sum(missed) - sum(left)
+    return sum(prices[name] * kwh for (name, _), kwh in missed) - sum(left)
 
 
 def _add_flow_limits(block: Block, network: Network, values: list[Values], given: set[str]) -> None:
@@ -146,12 +149,11 @@ def _add_balances(block: Block, network: Network, values: list[Values]) -> None:
         rule=lambda _, carrier, t: network.balances[carrier].evaluate(values[t]) == 0,
     )
     block.unserved_limit = pyo.Constraint(pyo.Any)
-    for name, unserved in network.flows.items():
-        if unserved.role is Role.UNSERVED:
-            (carrier,) = unserved.carriers
-            demand = network.demand(carrier)
-            for t, now in enumerate(values):
-                block.unserved_limit[carrier, t] = now[name] <= demand.evaluate(now)
+    for unserved in unserved_flows(network):
+        key = unserved.name if isinstance(unserved, OwnUnserved) else next(iter(unserved.carriers))
+        demand = covered_demand(network, unserved)
+        for t, now in enumerate(values):
+            block.unserved_limit[key, t] = now[unserved.name] <= demand.evaluate(now)
 
 
 def _add_stocks(block: Block, network: Network, values: list[Values]) -> None:

@@ -11,6 +11,7 @@ from memg_env.array_types import Floats
 from memg_env.ledger import step_costs, symbol_values
 from memg_env.model.network import Network
 from memg_env.model.requests import span_of
+from memg_env.model.unserved import penalty_range
 
 Columns = NDArray[np.integer]
 
@@ -90,7 +91,7 @@ def confirmed(network: Network, series: Mapping[str, Floats], plan: Plan, gap: f
     rounding = _rounding(network, totals)
     if doubt := broken_choice(network, plan.flows, slice(None), 1e3 * NEGLIGIBLE):
         return replace(plan, status="unproven", doubt=doubt)
-    if not -rounding <= plan.cost - totals.sum() <= rounding + network.penalty_price * waived:
+    if not -rounding <= plan.cost - totals.sum() <= rounding + max(penalty_range(network)) * waived:
         doubt = f"its items add up to {totals.sum():.9g}, and its objective is {plan.cost:.9g}"
         return replace(plan, status="unproven", doubt=doubt)
     if gap > rounding:

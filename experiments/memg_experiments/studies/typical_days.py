@@ -66,6 +66,8 @@ def _typical(network: Network, inputs: Floats, count: int) -> tuple[Floats, NDAr
     for name, values in zip(network.inputs, np.moveaxis(inputs, 2, 0), strict=True):
         if any(load.symbols == {name} for load in loads) and (values != values[0]).any():
             is_peak[values.max(axis=1).argmax()] = True
+        if name in network.outages:  # an average of days would shorten or lose them
+            is_peak |= values.any(axis=1)
     stands_for = np.empty(len(inputs), np.intp)
     centres, stands_for[~is_peak] = _cluster(network, inputs[~is_peak], count)
     stands_for[is_peak] = len(centres) + np.arange(is_peak.sum())
