@@ -21,7 +21,7 @@ versions:
 series:
 	$(PYTHON) -m venv .venv/series
 	.venv/series/bin/pip install -q -r scripts/requirements.txt
-	.venv/series/bin/pip install -q --no-deps sustaingym==0.1.7
+	.venv/series/bin/pip install -q --no-deps sustaingym==0.1.7 opendsm==1.2.7 ev2gym==2.0.0
 	.venv/series/bin/python scripts/build_series.py
 
 $(BIN)/pip:

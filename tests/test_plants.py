@@ -28,13 +28,14 @@ def test_each_has_three_splits_that_idle_nearly_always_serves(name):
         envs = MicrogridVectorEnv(plant, count, split=split)
         envs.reset(options={"episode": range(count)})
         steps = [envs.step(np.zeros(envs.action_space.shape))[4]["penalty_kwh"] for _ in range(24)]
-        assert count > 60
+        assert count * plant.episode_days > 60
         assert np.mean(steps > np.float64(0)) < 0.02
 
 
 @pytest.mark.parametrize("name", OTHERS)
 def test_each_replays_its_optimum_and_draws_it(name):
-    result = benchmark(name, ["random", "rule", "mpc"], split="validation", episodes=2)
+    episodes = 2 if load_plant(name).episode_days == 1 else 1
+    result = benchmark(name, ["random", "rule", "mpc"], split="validation", episodes=episodes)
     assert result.summary["score"].max() == 1
     assert result.summary.loc["mpc", "score"] > 0.5
     assert len(result.plot().axes) >= 9

@@ -9,6 +9,7 @@ BUNDLED_IDS = {
     "power-to-gas": "memg/PowerToGas-v0",
     "community": "memg/Community-v0",
     "hubs": "memg/Hubs-v0",
+    "home": "memg/Home-v0",
 }
 
 

@@ -128,7 +128,8 @@ def _devices(training: pd.DataFrame) -> dict[str, Device]:
             input="electricity", outputs={"heat": 2.3}, max_kw={"heat": _rounded(35 * heat)}
         ),
         "battery": _store("electricity", 10 * electric, 90 * electric, 20 * electric),
-        "heat_tank": _store("heat", 0, 48 * heat, 10 * heat),
+        # Some sites take no heat for months, and could not empty it.
+        "heat_tank": _store("heat", 0, 48 * heat, 10 * heat).replace(end="at_least"),
         "electric_load": Load(carrier="electricity", demand_kw="electric_kw"),
         "heat_load": Load(carrier="heat", demand_kw="heat_kw"),
         "electric_shift": Shift(load="electric_load", up_share=0.1, down_share=0.1, price=0.03),
