@@ -30,7 +30,7 @@ def gather_plants(given: PlantLike | Sequence[PlantLike]) -> list[Plant]:
     return list(plants.values())
 
 
-def family_of(names: Sequence[str]) -> str:
-    """The one downloaded family to which several sites belong, or nothing."""
+def costs_add_up(names: Sequence[str]) -> bool:
+    """Only one downloaded family's sites are known to share a currency and an episode's length."""
     families = {name.partition("/")[0] if name in DOWNLOADED else "" for name in names}
-    return families.pop() if len(families) == 1 and len(names) > 1 else ""
+    return len(names) == 1 or (len(families) == 1 and "" not in families)

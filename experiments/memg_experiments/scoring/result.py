@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from memg_env.files import write_files
+from memg_env.plant.downloaded import family_of
 from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_csv, as_json, as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE, is_ours
-from memg_experiments.scoring.plants import family_of
 from memg_experiments.scoring.report import Report, beside_oracle, draw_games
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal

@@ -14,7 +14,7 @@ from memg_env.plant.downloaded import DOWNLOADED
 from memg_experiments.scoring.anchors import Anchors
 from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job
 from memg_experiments.scoring.controllers import ORACLE
-from memg_experiments.scoring.plants import family_of
+from memg_experiments.scoring.plants import costs_add_up
 from memg_experiments.scoring.stores import Journal
 
 RESAMPLES = 2000
@@ -62,8 +62,7 @@ class Scoreboard:
             for costs, resamples in zip(self.costs, weights, strict=True)
         ]
         names = [arena.plant.name for arena in job.arenas]
-        # Costs in other currencies, or of other periods, do not add up.
-        self.pools_costs = not by_date or len(names) == 1 or bool(family_of(names))
+        self.pools_costs = not by_date or costs_add_up(names)
         self._samples = np.mean(self._samples_in, axis=0)
 
     def figures(self, name: str, arena: int | None = None) -> dict[str, Any]:
