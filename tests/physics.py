@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
+from random_outages import audit_outages, audit_own_prices
 from random_wear import wear_bill
 from random_zone import audit_zone
 from utility import demand_bill, energy_bill, fixed_bill
@@ -20,6 +21,7 @@ class Audit:
         self.day = 1440 // plant.step_minutes
         self.supplied, self.demanded = defaultdict(float), defaultdict(float)
         self.metered, self.exported = {}, {}
+        self.demand_of, self.missed_by = {}, {}  # by device
         self.cost = np.zeros(len(table))
         self.penalty_kwh = np.zeros(len(table))
 
@@ -212,6 +214,7 @@ class Audit:
         self.billed(name, wear_bill(device, self.plant.devices[device.storage], *powers, self.dt))
 
     zone = audit_zone
+    outages = audit_outages
 
     def base(self, device):
         load = self.plant.devices[device.load]
@@ -244,12 +247,15 @@ class Audit:
     transfer = rebound
 
     def balances(self):
+        audit_own_prices(self)
+        own = (getattr(device, "unserved_price", None) for device in self.plant.devices.values())
+        highest = max([self.plant.penalty_price, *filter(None, own)])
         for carrier in {*self.supplied, *self.demanded}:
             has_load = f"{carrier}.unserved_kw" in self.table
             unserved = self.flow(f"{carrier}.unserved", self.demanded[carrier]) if has_load else 0
             surplus = self.flow(f"{carrier}.surplus", np.inf)
             shortfall = np.asarray(self.table.get(f"{carrier}.shortfall_kw", 0))
-            self.cost += 9 * self.plant.penalty_price * shortfall * self.dt
+            self.cost += (10 * highest - self.plant.penalty_price) * shortfall * self.dt
             net = self.supplied[carrier] + shortfall + unserved - surplus - self.demanded[carrier]
             assert_allclose(net, 0, atol=SLACK)
             self.penalty_kwh += (unserved + shortfall + surplus) * self.dt
@@ -259,7 +265,10 @@ def assert_physical(plant, table, waived_kwh=0.0):
     """Limits hold, carriers balance, and the table's cost and penalty are the true ones."""
     audit = Audit(plant, table)
     for name, device in sorted(plant.devices.items(), key=lambda item: item[1].type == "emissions"):
+        demand_kw, missed_kwh = sum(audit.demanded.values()), audit.penalty_kwh.copy()
         getattr(audit, device.type)(name, device)
+        audit.demand_of[name] = sum(audit.demanded.values()) - demand_kw
+        audit.missed_by[name] = audit.penalty_kwh - missed_kwh
     audit.balances()
     assert_allclose(table["penalty_kwh"], audit.penalty_kwh, atol=10 * SLACK + waived_kwh)
     cost = audit.cost + plant.penalty_price * table["penalty_kwh"]

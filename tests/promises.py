@@ -8,6 +8,7 @@ from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
 from other_plants import drawn_plant, drawn_units, lifted, rescaled
 from physics import assert_physical
 from plants import BILLED, play, wild_actions
+from random_outages import with_outages
 from random_wear import with_wear
 from random_zone import with_zone
 
@@ -99,6 +100,7 @@ def check_promises(seed, extended=lambda plant, seed: plant):
         if assert_in_proportion(plant, other, power, price, actions, control):
             notes.append(f"with a tie under control={control}")
     best = check_bound_and_replay(other, seed)
+    notes += ["out of reach"] * (not best.reachable)
     notes += ["at the time limit"] * (best.status == "time_limit")
     return ", ".join([*notes, "paying a penalty" if best.penalty_kwh else "replayed"])
 
@@ -113,6 +115,10 @@ def check_wear(seed):
 
 def check_zone(seed):
     return check_promises(seed + BILLED * (seed % 4 == 3), with_zone)
+
+
+def check_outages(seed):
+    return check_promises(seed + BILLED * (seed % 4 == 3), with_outages)
 
 
 def check_oracle_units(seed):

@@ -76,7 +76,8 @@ def _unserved(network: Network, carrier: str) -> list[Flow]:
 def _could_wait(network: Network) -> dict[str, list[Flow]]:
     """For each carrier, the flows that take from it and may always be turned down.
 
-    No rule holds them up, and whatever they make goes only to others of their kind.
+    No rule holds them up, and whatever they make goes only to others of their kind. A request may
+    always be 0, unless it has an overrun.
     """
     held = {
         name
@@ -84,6 +85,7 @@ def _could_wait(network: Network) -> dict[str, list[Flow]]:
         for name, share in limit.margin.split(network.flows)[0].items()
         if max(share.terms.values()) > 0
     }
+    held -= {name for action in network.actions if not action.overrun for name in action.flows}
     takes = {
         name: [c for c, share in flow.carriers.items() if min(share.terms.values(), default=0) < 0]
         for name, flow in network.flows.items()
