@@ -10,6 +10,7 @@ import pandas as pd
 
 from memg_baselines.day_ahead import DayAhead, PEfficientSolution
 from memg_baselines.optimize.any_solver import find_solver, solve_with_pyomo
+from memg_baselines.optimize.excesses import with_least_excesses
 from memg_baselines.optimize.loads_first import jumped_queues, with_loads_first
 from memg_baselines.optimize.model import Block, build_model
 from memg_baselines.optimize.plan import Plan, confirmed
@@ -127,11 +128,13 @@ class Oracle:
         is_own, steps = network is self._uncontrolled, network.episode_steps
         if self._solver is None and not self._solver_options and "model" not in vars(self):
             plan = (self._planner if is_own else Planner(network, steps, limit_s)).solve(series)
+            plan = with_least_excesses(network, series, plan)
             return confirmed(network, series, plan, plan.cost - plan.bound)
         own = self.model if "model" in vars(self) else self._model
         model = own if is_own else build_model(network, steps)
         solver, options = self._solver or "highs", self._solver_options
-        return solve_with_pyomo(model, network, series, solver, options, limit_s)
+        plan = solve_with_pyomo(model, network, series, solver, options, limit_s)
+        return with_least_excesses(network, series, plan)
 
     def _inputs(self, episode: int | pd.DataFrame, split: str | Episodes) -> pd.DataFrame:
         if isinstance(episode, pd.DataFrame):

@@ -17,6 +17,7 @@ from memg_env.devices.rebound import Rebound, Transfer
 from memg_env.devices.reducible import Reducible
 from memg_env.devices.renewable import PV, Renewable, Wind
 from memg_env.devices.shift import Shift, TariffShift
+from memg_env.devices.stations import Stations
 from memg_env.devices.storage import Storage
 from memg_env.devices.supply import Supply
 from memg_env.devices.wear import Wear
@@ -50,6 +51,7 @@ __all__ = [
     "Share",
     "Shift",
     "Site",
+    "Stations",
     "Storage",
     "Supply",
     "TariffShift",

@@ -20,6 +20,8 @@ class Device(Parameters):
     type: ClassVar[str]
     # The fields that grow in proportion when the device is resized. The first is its size.
     sized_fields: ClassVar[tuple[str, ...]] = ()
+    # The fields that a plant file gives as the path of a file beside it.
+    file_fields: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

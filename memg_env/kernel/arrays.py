@@ -30,6 +30,9 @@ ACTION = np.dtype(
     ]
 )
 
+# A requested column, and where `work` holds its cap and its slack hours (0 if it has none).
+CAP = np.dtype([("column", "u4"), ("cap", "u4"), ("slack", "u4")])
+
 STOCK = np.dtype(
     [
         ("initial", "f8"),
@@ -60,7 +63,9 @@ class Program(NamedTuple):
     before: Records  # formulas of the limits, prices and balances
     unserved_caps: Records
     updates: Records  # formulas of the next stocks
+    excesses: Records  # formulas of the flows that follow from the others
     actions: Records
+    caps: Records
     stock_rules: Records
     bonus_shares: Floats  # [column]: 1 for a request, -1 for an overrun, a little less if reluctant
     rescaled: Indices  # the columns whose unit is not 1

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from memg_env.array_types import Floats, Singles
 from memg_env.kernel.arrays import Draws, Library, Observer, Program, State
+from memg_env.kernel.caps import apply_caps, find_excesses
 from memg_env.kernel.dispatch import balance, evaluate, place_requests, settle
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.observe import observe
@@ -109,8 +110,10 @@ def _advance(
         program.stocks[index] = stocks[index]
     evaluate(program.before, program.work)
     place_requests(program, actions, reach)
+    apply_caps(program)
     if not balance(program, state.basis[env], state.inverse[env]):
         return np.nan, np.nan
+    find_excesses(program)
     outcome = settle(program, stocks, day_ends, episode_ends)
     if state.record.shape[1]:
         record = state.record[env, step]

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from memg_env.array_types import Floats
 from memg_env.errors import InputError, suggest
 from memg_env.model.expr import Expr
-from memg_env.model.primitives import Action, Event, Flow, Input, Limit, Role, Stock, Switch
+from memg_env.model.primitives import Action, Event, Excess, Flow, Input, Limit, Role, Stock, Switch
 from memg_env.model.requests import span_of
 from memg_env.series.events import Expectation
 from memg_env.series.outages import OutageRule
@@ -90,6 +90,11 @@ class Network:
     def outages(self) -> dict[str, OutageRule]:
         """The inputs that are 1 in an outage, and otherwise 0."""
         return {name: each.outages for name, each in self.inputs.items() if each.outages}
+
+    @cached_property
+    def excesses(self) -> dict[str, Expr]:
+        """The flows that follow from the others: each is its formula's value above 0."""
+        return {e.flow: e.formula for e in self.limits.values() if isinstance(e, Excess)}
 
     @cached_property
     def sampled(self) -> tuple[str, ...]:

@@ -132,6 +132,32 @@ class Limit:
 
 
 @dataclass(frozen=True)
+class Cap(Limit):
+    """A flow is at most a formula of inputs and stocks. The env needs no row of its LP for it.
+
+    Where not all requests can be met, those with the least `slack_hours` are met first.
+    """
+
+    flow: str
+    slack_hours: Expr | None
+
+
+@dataclass(frozen=True)
+class Excess(Limit):
+    """A flow without carriers is a formula's value, or 0 if that is negative.
+
+    A plan may set it higher, so it needs a price. The env finds it after the step's LP, which
+    therefore does not avoid it. No other limit may hold the flow.
+    """
+
+    flow: str
+
+    @property
+    def formula(self) -> Expr:
+        return Expr.symbol(self.flow) - self.margin
+
+
+@dataclass(frozen=True)
 class Switch:
     """Two flows of which at most one runs in a step."""
 

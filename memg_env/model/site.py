@@ -18,7 +18,9 @@ from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.primitives import (
     Action,
     Calendar,
+    Cap,
     Event,
+    Excess,
     Flow,
     Idle,
     Input,
@@ -298,6 +300,16 @@ class Site:
     ) -> None:
         """low ≤ high in every step. It must be possible to meet, whatever the agent has done."""
         self._draft.limits[self._claim(name)] = Limit(Expr.of(high) - low, rounding)
+
+    def cap(self, flow: Expr, most: Expr, slack_hours: Expr | None = None) -> None:
+        """A further limit of a flow, of inputs and stocks and never negative; see `Cap`."""
+        name = self._draft.claim(f"{flow.name}_cap")
+        self._draft.limits[name] = Cap(most - flow, ZERO, flow.name, slack_hours)
+
+    def excess(self, flow: Expr, formula: Expr) -> None:
+        """The flow is what the formula is above 0; see `Excess`."""
+        name = self._draft.claim(f"{flow.name}_excess")
+        self._draft.limits[name] = Excess(flow - formula, ZERO, flow.name)
 
     def switch(self, first: Expr, second: Expr) -> None:
         """At most one of two flows runs in a step."""

@@ -2,12 +2,14 @@
 
 import os
 import tomllib
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from memg_env.devices.base import TYPES
 from memg_env.errors import InputError, suggest
 from memg_env.fields import as_table
 from memg_env.files import decode, read_bytes
@@ -93,18 +95,38 @@ def _read(path: Path) -> Plant:
     fields = read_toml(path)
     if isinstance(fields.get("series"), str):
         fields["series"] = path.parent / fields["series"]
+    for device, field in _file_fields(fields):
+        if isinstance(device[field], str):
+            device[field] = path.parent / device[field]
     try:
         return Plant(**{"name": path.stem, **fields})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
+def _file_fields(fields: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    """Each device's table, with each of its fields that name a file. Nothing is checked yet."""
+
+    def tables(parent: dict[str, Any], key: str) -> list[dict[str, Any]]:
+        found = parent[key].values() if isinstance(parent.get(key), dict) else ()
+        return [each for each in found if isinstance(each, dict)]
+
+    for scope in (fields, *tables(fields, "hubs")):
+        for device in tables(scope, "devices"):
+            if kind := TYPES.get(str(device.get("type"))):
+                yield from ((device, name) for name in kind.file_fields if name in device)
+
+
 def plant_files(plant: Plant, stem: str = "plant") -> dict[str, bytes]:
-    """The plant file and a copy of its series, by their names."""
+    """The plant file and copies of its series and its devices' tables, by their names."""
     if isinstance(plant.series, Path):
         name, series = f"{stem}{plant.series.suffix}", plant.series.read_bytes()
     else:
         name, series = f"{stem}.csv", plant.series.to_csv(index="time" not in plant.series).encode()
         series = series if "time" in plant.series else b"time" + series[series.index(b",") :]
     fields = {"format": FORMAT, "name": plant.name, **as_table(plant.fields | {"series": name})}
-    return {f"{stem}.toml": tomli_w.dumps(fields).encode(), name: series}
+    files = {name: series}
+    for number, (device, field) in enumerate(_file_fields(fields), start=1):
+        name = f"{stem}-{field}-{number}.csv"
+        files[name], device[field] = device[field].to_csv(), name
+    return {f"{stem}.toml": tomli_w.dumps(fields).encode(), **files}

@@ -150,7 +150,7 @@ class Plant(Parameters):
         )
         self._days = Episodes("all", tuple(columns), values, wall_clock, own.values)
         self._issued = own.issued
-        self._notes = [*sheet.notes, *own.notes]
+        self._notes = [*dict.fromkeys(sheet.notes), *own.notes]
         if self.forecaster.startswith("simulated") and is_training.sum() < MIN_DAYS:
             self._notes.append(
                 f"{is_training.sum()} training days are too few to give the simulated forecast its "

@@ -6,8 +6,15 @@ from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.reading.numbers import convert, read_numbers
 from memg_env.reading.sheet import Sheet
-from memg_env.reading.stamps import read_stamps
-from memg_env.reading.timeline import Timeline, as_times, build_timeline, refuse_duplicates
+from memg_env.reading.stamps import Seconds, read_stamps
+from memg_env.reading.timeline import (
+    Timeline,
+    as_times,
+    build_timeline,
+    find_zone,
+    refuse_duplicates,
+    wall_clock,
+)
 from memg_env.reading.units import header_unit
 
 LARGEST = 1e12
@@ -28,11 +35,20 @@ class SeriesTable:
         timeline = build_timeline(sheet, stamps, timezone, side=None)
         has_zone = timezone is not None or stamps.offsets is not None
         refuse_duplicates(timeline, has_zone)
-        timeline = self._completed(timeline, has_zone or stamps.zone is not None)
+        self.has_zone = has_zone or stamps.zone is not None
+        self.notes, self._timezone = sheet.notes, timezone
+        timeline = self._completed(timeline, self.has_zone)
         self.source, self.names, self.locate = sheet.source, sheet.names, timeline.sheet.locate
         self.steady_clock, self.wall_clock = as_times(timeline.steady), as_times(timeline.wall)
         self._sheet, self._step_hours = timeline.sheet, timeline.step_s / 3600
         self._columns: dict[str, Floats] = {}
+
+    def utc_offsets(self, steady: Seconds) -> Seconds:
+        """By how much the wall clock is ahead at these times of the steady clock."""
+        if self._timezone:
+            return wall_clock(steady, find_zone(self._timezone)) - steady
+        rows = self.steady_clock.searchsorted(as_times(steady), "right").clip(min=1) - 1
+        return (self.wall_clock - self.steady_clock).to_numpy("m8[s]").astype(np.int64)[rows]
 
     def has(self, name: str) -> bool:
         return bool(self._sheet.matches(name))

@@ -7,11 +7,12 @@ import numpy as np
 from memg_env.array_types import Floats
 from memg_env.kernel.arrays import ACTION, STOCK, Program, State
 from memg_env.kernel.branch import Search, new_search
+from memg_env.kernel.caps import PRECEDENCE
 from memg_env.kernel.linear_program import Records, new_program
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
-from memg_env.model.primitives import Action, Flow, Role
+from memg_env.model.primitives import Action, Excess, Flow, Role
 from memg_env.model.unserved import (
     covered_demand,
     covered_flows,
@@ -19,13 +20,13 @@ from memg_env.model.unserved import (
     miss_prices,
     penalty_range,
 )
+from memg_env.simulator.caps import cap_formulas, cap_rules, request_caps
 from memg_env.simulator.reach import find_reservoir
 from memg_env.simulator.units import Row, column_units, in_units, normalised
 from memg_env.simulator.workspace import Formulas, Workspace, slot
 
 # Of a request's bonus: above rounding, and far below any price that matters.
 RELUCTANCE, LEAST_RELUCTANCE = 1e-9, 1e-11
-PRECEDENCE = 1e-3  # likewise; it outweighs any price
 
 
 def _limits(network: Network) -> dict[str, Expr]:
@@ -34,7 +35,9 @@ def _limits(network: Network) -> dict[str, Expr]:
     Unserved load is usually capped by a bound, which is cheaper than a row. That assumes that each
     request to lower demand can be met, so it takes a row where a limit might prevent that.
     """
-    limits = {name: limit.margin + limit.rounding for name, limit in network.limits.items()}
+    caps = request_caps(network)
+    rows = {n: e for n, e in network.limits.items() if n not in caps and not isinstance(e, Excess)}
+    limits = {name: limit.margin + limit.rounding for name, limit in rows.items()}
     limited = {symbol for margin in limits.values() for symbol in margin.symbols}
     for name, flow in network.flows.items():
         if flow.role is Role.UNSERVED:
@@ -45,14 +48,15 @@ def _limits(network: Network) -> dict[str, Expr]:
 
 
 def _kernel_order(network: Network) -> tuple[list[Flow], list[Flow]]:
-    """The LP's columns, which end in one for each row as the cold basis; and the fixed flows."""
+    """The LP's columns, which end in one for each row as the cold basis; and the other flows."""
     flows = network.flows.values()
+    given = {flow.name for flow in flows if flow.fixed} | network.excesses.keys()
     columns = sorted(
-        (flow for flow in flows if not flow.fixed),
+        (flow for flow in flows if flow.name not in given),
         key=lambda flow: (flow.is_penalty, flow.role is Role.SURPLUS),
     )
     slacks = [Flow(slot("slack", name), {}, ZERO) for name in _limits(network)]
-    return columns + slacks, [flow for flow in flows if flow.fixed]
+    return columns + slacks, [flow for flow in flows if flow.name in given]
 
 
 def recorded_names(network: Network) -> list[str]:
@@ -94,6 +98,7 @@ def build_program(network: Network) -> Program:
     }
     prices, standing_cost = in_units(Expr.sum(network.costs.values()), units).split(set(names))
     idle_bounds = dict(_idle_bounds(network, units))
+    caps = cap_formulas(network, units)
     space = Workspace(
         inputs=network.series_names,
         stocks=list(network.stocks),
@@ -104,6 +109,7 @@ def build_program(network: Network) -> Program:
         entries=[slot(*entry) for entry in entries],
         next_stocks=[slot("next", name) for name in network.stocks],
         idle_bounds=list(idle_bounds),
+        caps=list(caps),
     )
     requested = {name for action in network.actions for name in action.flows}
     penalty_end = len(columns) - len(limits)
@@ -114,14 +120,14 @@ def build_program(network: Network) -> Program:
         (slot(*entry), share) for entry, share in entries.items()
     )
     before = [
-        *space.fill_constants((flow.name, flow.max_kw) for flow in fixed),
+        *space.fill_constants((flow.name, flow.max_kw) for flow in fixed if flow.fixed),
         *space.fill_constants(upper for name, upper in uppers.items() if name not in requested),
         *(upper for name, upper in uppers.items() if name in requested),  # requests overwrite these
         *space.fill_constants((slot("price", name), price) for name, price in prices.items()),
         *space.fill_constants([(slot("standing"), standing_cost)]),
         *space.fill_constants((slot("rhs", row), -rest) for row, (_, rest) in enumerate(rows)),
         *varying_entries,
-        *space.fill_constants(idle_bounds.items()),
+        *space.fill_constants([*idle_bounds.items(), *caps.items()]),
         *space.fill_constants(
             (slot("upper", slack.name), _largest_margin(max_kw, row) + size_kw / 100)
             for slack, row in zip(columns[penalty_end:], rows[len(network.carriers) :], strict=True)
@@ -160,6 +166,8 @@ def build_program(network: Network) -> Program:
             ],
             ACTION,
         ),
+        caps=cap_rules(network, column_of, space),
+        excesses=space.compile((n, in_units(e, units)) for n, e in network.excesses.items()),
         stock_rules=_stock_rules(network),
         bonus_shares=search.columns["request"] * _precedence(network, columns)
         - _reluctance(network, columns),

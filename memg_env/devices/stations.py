@@ -1,0 +1,128 @@
+import math
+import re
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import PlainValidator, WithJsonSchema, model_validator
+
+from memg_env.array_types import Floats
+from memg_env.devices.base import Device
+from memg_env.errors import InputError
+from memg_env.fields import Efficiency, MaxPower, Name, NonNegative, Positive
+from memg_env.limits import MAX_DEVICES, check_limit
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.primitives import Idle
+from memg_env.model.site import Site
+from memg_env.reading.sessions import Sessions
+from memg_env.series.arrivals import Arrivals
+from memg_env.series.visits import ENTRIES, HOURS, check_overlap, place_sessions, plain_charging
+
+TYPICAL_HOURS = 4  # of charging, which scale the observation of a station's stocks
+
+
+class Stations(Device):
+    """Charging stations, with one action each. 0 charges at once, and -1 waits or discharges.
+
+    A station is described by how far it lags behind a plain charger, which gives each car `max_kw`
+    from its arrival until it has its energy:
+
+    lag' = lag + (plain_kw − charge + discharge / round_trip_efficiency) · dt − missing
+    charge ≤ max_kw, and ≤ plain_kw + lag / dt
+    missing = whatever would take lag' above may_lag_kwh
+    cost = missing_price · missing + discharge_price · discharge · dt
+
+    `may_lag_kwh` is the most that can still be caught up before the car leaves. It is 0 at the
+    departure and at the episode's end. The car still needs `need_kwh` + lag, within `hours_left`.
+    It gives back only what it has been charged with, and only in steps through which it `stays`.
+    """
+
+    type = "stations"
+    file_fields = ("sessions",)
+
+    carrier: Name
+    sessions: Annotated[Any, PlainValidator(Sessions.read), WithJsonSchema({"type": "string"})]
+    max_kw: Positive  # of each station
+    shared_max_kw: MaxPower = math.inf  # of all together, in either direction
+    missing_price: Positive
+    max_discharge_kw: NonNegative = 0.0
+    round_trip_efficiency: Efficiency | None = None
+    discharge_price: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _check_discharge(self) -> Self:
+        if self.max_discharge_kw and self.round_trip_efficiency is None:
+            raise InputError("max_discharge_kw needs a round_trip_efficiency, such as 0.85")
+        return self
+
+    def lower(self, site: Site) -> None:
+        names, columns = self._columns(site)
+        entries = len(ENTRIES) - (not self.max_discharge_kw)
+        *inputs, cars, _ = site.events(Arrivals(self.max_kw, entries), columns)
+        goes_on = site.timetable("episode_goes_on", np.arange(site.episode_steps)[::-1] > 0)
+        stations = [
+            self._lower_station(site, name, inputs[index * entries :][:entries], goes_on)
+            for index, name in enumerate(names)
+        ]
+        charge, discharge, missing_kwh = map(Expr.sum, zip(*stations, strict=True))
+        shared_kw = site.max_power(self.shared_max_kw, "shared_max_kw")
+        if shared_kw.symbols or shared_kw.constant < self.max_kw * len(names):
+            site.limit("shared_charge", charge - discharge, shared_kw)
+        if discharge and shared_kw.constant < self.max_discharge_kw * len(names):
+            site.limit("shared_discharge", discharge - charge, shared_kw)
+        site.charge("missing", self.missing_price * missing_kwh / site.step_hours)
+        site.report("plugged_in", cars)
+        site.report("charging_kw", charge - discharge)
+        site.report("missing_kwh", missing_kwh)
+        if discharge and self.discharge_price:
+            site.charge("discharge", self.discharge_price * discharge)
+
+    def _lower_station(
+        self, site: Site, name: str, inputs: list[Expr], goes_on: Expr
+    ) -> tuple[Expr, Expr, Expr]:
+        """Returns its charge, its discharge and its missing kWh."""
+        need_kwh, hours_left, plain_kw, may_lag_kwh, *stays = inputs
+        dt, size = site.step_hours, TYPICAL_HOURS * self.max_kw
+        lag = site.stock(f"{name}_lag_kwh", size=size, minimum=0)
+        charge = site.flow(f"{name}_charge", {self.carrier: -1}, max_kw=self.max_kw)
+        wanted_kw = plain_kw + lag / dt
+        site.cap(charge, wanted_kw, slack_hours=hours_left - (need_kwh + lag) / self.max_kw)
+        next_lag, discharge = lag + (plain_kw - charge) * dt, ZERO
+        if stays:
+            most_kw = self.max_discharge_kw * stays[0]
+            discharge = site.flow(f"{name}_discharge", {self.carrier: 1}, max_kw=most_kw)
+            charged = site.stock(f"{name}_charged_kwh", size=size, minimum=0)
+            kwh_per_kw = dt / (self.round_trip_efficiency or 1.0)
+            site.cap(discharge, charged / kwh_per_kw)
+            site.update(charged, stays[0] * (charged + charge * dt) - discharge * kwh_per_kw)
+            site.switch(charge, discharge)
+            next_lag += discharge * kwh_per_kw
+        most_kwh = self.max_kw * dt * site.episode_steps
+        missing = site.flow(f"{name}_missing", {}, max_kw=most_kwh, unit="kwh")
+        site.excess(missing, next_lag - goes_on * may_lag_kwh)
+        site.update(lag, next_lag - missing)
+        site.action(charge, discharge or None, name=name, idle=Idle(at_least=wanted_kw))
+        return charge, discharge, missing
+
+    def _columns(self, site: Site) -> tuple[list[str], dict[str, Floats]]:
+        """The stations' names, and the event inputs in the order that `Arrivals` expects."""
+        sources, log = site.sources, self.sessions
+        check_limit("sessions: stations", len(set(log.station)), MAX_DEVICES)
+        starts = sources.steady_clock.to_numpy("datetime64[s]").astype(np.int64)
+        sources.table.notes.extend(log.sheet.notes)
+        visits = place_sessions(log, sources.table, self.max_kw)
+        check_overlap(log, visits, sources.table, starts[sources.day_rows.ravel()])
+        values = plain_charging(visits, starts, 60 * site.step_minutes, self.max_kw)
+        if not values[:, HOURS, sources.training_rows].any():
+            sources.table.notes.append(f"{log.sheet.source}: no session falls on a training day")
+        names = [re.sub(r"[^\w-]+", "_", name) for name in visits.names]
+        if len(set(names)) < len(names):
+            alike = [own for own, n in zip(visits.names, names, strict=True) if names.count(n) > 1]
+            raise InputError(f"sessions: the stations {alike} differ only in punctuation")
+        columns = {
+            f"{name}_{entry}": column
+            for name, own in zip(names, values, strict=True)
+            for entry, column in zip(ENTRIES, own, strict=True)
+            if entry != "stays" or self.max_discharge_kw
+        }
+        columns["count"] = (values[:, HOURS] > 0).sum(axis=0)
+        return names, columns | {"weekday": sources.wall_clock.day_of_week.to_numpy()}
