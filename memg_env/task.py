@@ -33,7 +33,7 @@ class Task:
         issued: Mapping[str, int] | None = None,
     ) -> None:
         self.name = name
-        self.devices = dict(devices)
+        self.devices = {name: device.without_files() for name, device in devices.items()}
         self.step_hours = network.step_hours
         self.episode_steps = network.episode_steps
         self.penalty_price = network.penalty_price

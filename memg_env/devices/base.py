@@ -36,6 +36,10 @@ class Device(Parameters):
         """What is left of the device if no load responds."""
         return self
 
+    def without_files(self) -> Self:
+        """As a controller may know it: a table of its own would give away the test days."""
+        return self.model_copy(update=dict.fromkeys(self.file_fields)) if self.file_fields else self
+
     @property
     def size(self) -> float:
         """The first of `sized_fields`, or its first entry; 0 if the device cannot be resized."""

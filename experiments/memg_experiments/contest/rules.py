@@ -107,6 +107,11 @@ def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
             test = plant.episodes("test")
             like = test.subset(rng.integers(len(test), size=stage.private_episodes).tolist())
             episodes = invent_episodes(plant.task().training, like, rng)
+        elif logged := [name for name, each in plant.all_devices.items() if each.file_fields]:
+            raise InputError(
+                f"private_series: entrants get the whole table of {logged[0]}, so it cannot hold "
+                "private days; leave private_series out, and they are invented"
+            )
         else:
             own = plant.replace(series=folder / stage.private_series, splits=None).episodes("test")
             chosen = rng.permutation(len(own))[: stage.private_episodes]
