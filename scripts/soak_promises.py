@@ -17,6 +17,7 @@ TESTS = str(Path(__file__).parents[1] / "tests")
 CHECKS = {"promises": 1, "bills": 4, "oracle_units": 11, "no_limit": 11, "baselines": 21}
 CHECKS["wear"] = 10
 CHECKS["zone"] = 10
+CHECKS["stations"] = 10
 CHECKS["outages"] = 10
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from memg_env import Feeder, FixedCharge, Hub, Plant, Trading, Zone
+from memg_env import Feeder, FixedCharge, Hub, Plant, Stations, Trading, Zone
 from memg_env.fields import as_table
 from plants import BILLED, random_plant
+from random_stations import log_in_units
 from random_zone import zone_in_units
 
 POWER_COLUMNS = ("grid_kw", "sun", "power", "heat", "cold")
@@ -44,6 +45,8 @@ def rescaled_part(part, power, price):
             changes[field] = times(value, price)
         elif field.endswith(("_kw", "_kwh", "_kg")) and field != "kg_per_kwh":
             changes[field] = times(value, power)
+    if isinstance(part, Stations):
+        changes |= log_in_units(part, power)
     if isinstance(part, Zone):
         changes |= zone_in_units(part, power, price)
     return part.replace(**changes)

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from random_outages import audit_outages, audit_own_prices
+from random_stations import audit_stations
 from random_wear import wear_bill
 from random_zone import audit_zone
 from utility import demand_bill, energy_bill, fixed_bill
@@ -213,6 +214,7 @@ class Audit:
         powers = (self.flow(f"{device.storage}.{way}", np.inf) for way in ("charge", "discharge"))
         self.billed(name, wear_bill(device, self.plant.devices[device.storage], *powers, self.dt))
 
+    stations = audit_stations
     zone = audit_zone
     outages = audit_outages
 

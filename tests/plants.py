@@ -34,6 +34,7 @@ from memg_env import (
     Transfer,
     Wind,
 )
+from random_stations import CHARGING, with_stations
 from random_wear import WORN, with_wear
 
 CASES = Path(__file__).parent / "cases"
@@ -109,6 +110,8 @@ def random_plant(seed, days=None, **fields):
     From seed 100 on, a plant also has three of the further devices, in turn. From `BILLED` on, it
     has a utility's bill too, and a single episode begins on the last day of a month.
     """
+    if seed in CHARGING:
+        return with_stations(random_plant(seed - CHARGING.start, days, **fields), seed)
     if seed in WORN:
         return with_wear(random_plant(seed - WORN.start, days, **fields), seed)
     rng = np.random.default_rng(seed)

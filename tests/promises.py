@@ -9,6 +9,7 @@ from other_plants import drawn_plant, drawn_units, lifted, rescaled
 from physics import assert_physical
 from plants import BILLED, play, wild_actions
 from random_outages import with_outages
+from random_stations import with_stations
 from random_wear import with_wear
 from random_zone import with_zone
 
@@ -111,6 +112,10 @@ def check_bills(seed):
 
 def check_wear(seed):
     return check_promises(seed + BILLED * (seed % 4 == 3), with_wear)
+
+
+def check_stations(seed):
+    return check_promises(seed + BILLED * (seed % 4 == 3), with_stations)
 
 
 def check_zone(seed):

@@ -22,10 +22,12 @@ from promises import (
     check_promises,
     total_costs,
 )
+from random_stations import CHARGING
 from random_wear import WORN
 
 SEEDS = [*range(16), *range(100, 132), *(BILLED + seed for seed in (5, 10, 11, 13))]
 SEEDS += WORN[1:5]
+SEEDS += CHARGING[1:5]
 
 
 @cache
@@ -143,7 +145,7 @@ def unguarded(plant):
     return plant.replace(devices=devices)
 
 
-@pytest.mark.parametrize("seed", [*range(4), *range(100, 116), WORN[1]])
+@pytest.mark.parametrize("seed", [*range(4), *range(100, 116), CHARGING[1], WORN[1]])
 def test_observations_do_not_depend_on_the_future(seed):
     plant, rng = unguarded(held_out_plant(seed)), np.random.default_rng(seed)
     actions = wild_actions(rng, 24, len(plant.task().action_names))

@@ -17,7 +17,7 @@ from memg_env.model.expr import ZERO, Expr
 from memg_env.model.extents import Extents
 from memg_env.model.intervals import Interval
 from memg_env.model.network import Network
-from memg_env.model.primitives import Flow, Limit, Switch
+from memg_env.model.primitives import Excess, Flow, Limit, Switch
 from memg_env.model.unserved import covered_flows, unserved_flows
 from memg_env.simulator.reach import find_reservoir
 
@@ -82,6 +82,7 @@ def _could_wait(network: Network) -> dict[str, list[Flow]]:
     held = {
         name
         for limit in network.limits.values()
+        if not isinstance(limit, Excess)
         for name, share in limit.margin.split(network.flows)[0].items()
         if max(share.terms.values()) > 0
     }
