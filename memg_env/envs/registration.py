@@ -10,6 +10,7 @@ BUNDLED_IDS = {
     "community": "memg/Community-v0",
     "hubs": "memg/Hubs-v0",
     "home": "memg/Home-v0",
+    "workplace": "memg/Workplace-v0",
 }
 
 
