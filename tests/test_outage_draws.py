@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_baselines import Oracle
+from memg_baselines import MPC, Oracle, StochasticMPC
 from memg_env import Load, MicrogridEnv, MicrogridVectorEnv, Outages, Shift, Splits
 from memg_env.series.events import Moment
 from memg_env.series.invent import invent_episodes
@@ -138,3 +138,29 @@ def test_idle_serves_all_load_outside_outages():
 @pytest.mark.parametrize("seed", [1, 9])
 def test_the_promises_hold_on_random_plants(seed):
     check_outages(seed)
+
+
+@pytest.mark.parametrize("kind", [MPC, StochasticMPC])
+def test_mpc_keeps_a_reserve_only_if_the_training_days_had_outages(kind):
+    def test_day(training_hours):
+        out = np.tile(np.isin(np.arange(24), training_hours), (4, 1))
+        out[-1] = np.isin(np.arange(24), [20, 21])
+        plant = shop(
+            frame(4, out=out.ravel()),
+            price={"00:00": 2, "22:00": 1},
+            demand_kw=0,
+            fields={"splits": Splits(test_from="2024-06-06", validation_weeks=0)},
+            cuts=Outages(supply="grid", column="out"),
+            ward=Load(carrier="power", demand_kw=4, unserved_price=500),
+            office=Load(carrier="power", demand_kw=6, unserved_price=5),
+            store=battery(initial_kwh=10, max_kwh=10, throughput_price=0.01),
+        )
+        env = MicrogridEnv(plant, split="test")
+        controller, (observation, _) = kind(env.task), env.reset()
+        for _ in range(24):
+            observation = env.step(controller.act(observation))[0]
+        return env.episode_table()[["ward.unserved_kw", "office.unserved_kw"]].sum().tolist()
+
+    assert test_day([]) == approx([8, 12], abs=1e-4)
+    # It does not know that the outage ends at 22:00, so it spares nothing for the office.
+    assert test_day([3, 4]) == approx([0, 12], abs=1e-4)

@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from memg_baselines.controllers.far_days import Calendar, FarDays, Run
+from memg_baselines.controllers.outage_risk import OutageRisk
 from memg_baselines.optimize.lookahead import Lookahead
 from memg_env import InputError, Situation, Task
 from memg_env.array_types import Floats
@@ -54,7 +55,8 @@ class RollingHorizon:
         self._horizon_steps = math.ceil(horizon_hours / task.step_hours - 1e-9)
         self._near_days = 1 + math.ceil(horizon_hours / 24)
         self._far = FarDays(task)
-        self._lookaheads: dict[tuple[int, int], Lookahead] = {}
+        self._outages = OutageRisk(task)
+        self._lookaheads: dict[tuple[int, int, tuple[float, ...]], Lookahead] = {}
         self._runs: tuple[tuple[object, ...], list[Run]] = (), []
 
     def decide(self, situation: Situation, outlook: Mapping[str, Floats]) -> Floats:
@@ -73,8 +75,10 @@ class RollingHorizon:
             far = np.concatenate([run.series[name] for run in runs])
             series[name] = np.hstack([near, np.broadcast_to(far, (*near.shape[:-1], len(far)))])
         weights = np.array([1] * near_days + [run.days for run in runs], float)
-        lookahead = self._lookahead(near_days, len(weights))
-        return follow(self._task, situation, lookahead.plan(series, weights, now, situation.stocks))
+        near_steps = near_days * network.day_steps
+        courses, chances = self._outages.scenarios(series, self._chances, now, near_steps)
+        plan = self._lookahead(near_days, len(weights), chances).plan
+        return follow(self._task, situation, plan(courses, weights, now, situation.stocks))
 
     def _fill_in(self, series: dict[str, Floats], situation: Situation, calendar: Calendar) -> None:
         """Dates do not repeat like the outlook; and beyond a short horizon, the day is typical."""
@@ -96,11 +100,11 @@ class RollingHorizon:
             self._runs = key, list(islice(self._far.runs(calendar, day), MAX_RUNS))
         return self._runs[1]
 
-    def _lookahead(self, near_days: int, days: int) -> Lookahead:
+    def _lookahead(self, near_days: int, days: int, chances: tuple[float, ...]) -> Lookahead:
         """The last few models are kept."""
-        lookahead = self._lookaheads.pop((near_days, days), None)
-        lookahead = lookahead or Lookahead(self._task.network, near_days, days, self._chances)
-        self._lookaheads[near_days, days] = lookahead
-        while sum(days for _, days in self._lookaheads) > max(KEPT_DAYS, days):
+        lookahead = self._lookaheads.pop((near_days, days, chances), None)
+        lookahead = lookahead or Lookahead(self._task.network, near_days, days, chances)
+        self._lookaheads[near_days, days, chances] = lookahead
+        while sum(days for _, days, _ in self._lookaheads) > max(KEPT_DAYS, days):
             del self._lookaheads[next(iter(self._lookaheads))]
         return lookahead
