@@ -1,4 +1,4 @@
-"""What `mpc` gains by planning for outages, on held-out days of a made-up shop with a critical load.
+"""What `mpc` gains by planning for outages, on held-out days of a shop with a critical load.
 
 python scripts/measure_outage_risk.py [--days 2000] [--per-year 50] [--hours 0 6]
 """
@@ -33,7 +33,9 @@ def shop(days: int, per_year: float, critical_price: float) -> Plant:
         ),
     }
     splits = Splits(test_from=f"{time[24 * TRAINING_DAYS]:%Y-%m-%d}", validation_weeks=0)
-    return Plant(series=pd.DataFrame({"time": time}), devices=devices, splits=splits, penalty_price=2)
+    return Plant(
+        series=pd.DataFrame({"time": time}), devices=devices, splits=splits, penalty_price=2
+    )
 
 
 def costs(plant: Plant, kind: type) -> np.ndarray:

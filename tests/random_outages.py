@@ -49,6 +49,8 @@ def audit_own_prices(audit):
         audit.demanded[load.carrier] = audit.demanded[load.carrier] - demand_kw
         audit.supplied[load.carrier] = audit.supplied[load.carrier] - (demand_kw - unserved_kw)
         audit.penalty_kwh += unserved_kw * audit.dt
-        missed_kwh = sum(audit.missed_by[each] for each in own)
+        # A miss within the rounding of the actions is waived.
+        is_paid = {n: audit.table.get(f"{n}.advanced_target_cost", 0) > 0 for n in own}
+        missed_kwh = sum(audit.missed_by[each] * np.asarray(is_paid[each]) for each in own)
         surcharge = load.unserved_price - plant.penalty_price
         audit.cost += surcharge * (unserved_kw * audit.dt + missed_kwh)

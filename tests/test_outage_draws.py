@@ -66,6 +66,7 @@ def test_measured_outages_depend_on_the_seed_and_the_date_alone():
     assert (measured(site(days=10, start="2024-06-23")) == hourly[20:]).all()
     assert (measured(site(fields={"episode_days": 7}, announced=True)) == hourly).all()
     assert (measured(site(seed=1)) != hourly).mean() > SHARE
+    assert site(seed=1).task().devices == site(seed=2).task().devices
 
 
 def test_test_episodes_keep_their_outages_and_training_episodes_get_new_ones():

@@ -49,6 +49,10 @@ class Outages(Device):
             )
         return self
 
+    def without_files(self) -> Self:
+        """The seed would give away the test days' outages."""
+        return self.replace(seed=0)
+
     def lower(self, site: Site) -> None:
         site.device(self.supply, Supply)
         is_on = 1 - self._out(site)
