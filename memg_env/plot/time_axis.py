@@ -1,10 +1,12 @@
 """The time axis of a picture: single steps, or means over days where steps would blur."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MultipleLocator
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
@@ -16,20 +18,34 @@ MOST_DAYS_IN_DAYS = 125  # beyond this, weeks
 class TimeAxis:
     """The steps of a table, in bins. The last bin may be shorter."""
 
-    def __init__(self, network: Network, time: pd.Index) -> None:
+    def __init__(self, network: Network, time: pd.Index, names_days: bool) -> None:
         self._days, self._time = network.episode_days, pd.DatetimeIndex(time)
-        self.is_averaged = self._days > MOST_DAYS_IN_STEPS
+        self._names_days = names_days and self._days > 1
+        self.is_averaged = self.averages(network)
         is_weekly = self._days > MOST_DAYS_IN_DAYS
         self._bin_name = "weekly" if is_weekly else "daily"
         width = network.day_steps * (7 if is_weekly else 1) if self.is_averaged else 1
         self._edges = np.append(np.arange(0, len(time), width), len(time))
         self.hours: Floats = self._edges * network.step_hours  # the bins' edges
 
+    @staticmethod
+    def averages(network: Network) -> bool:
+        return network.episode_days > MOST_DAYS_IN_STEPS
+
     def mean(self, values: ArrayLike) -> Floats:
         return self._reduce(np.add, values) / np.diff(self._edges)
 
     def extremes(self, values: ArrayLike) -> tuple[Floats, Floats]:
         return self._reduce(np.minimum, values), self._reduce(np.maximum, values)
+
+    def in_steps(self, binned: Floats) -> Floats:
+        """Each bin's value for each of its steps."""
+        return np.repeat(binned, np.diff(self._edges))
+
+    def highest_steps(self, values: Floats) -> NDArray[np.intp]:
+        """The step of each bin in which the value is highest."""
+        bins = pairwise(self._edges)
+        return np.array([first + values[first:end].argmax() for first, end in bins], np.intp)
 
     def _reduce(self, operation: np.ufunc, values: ArrayLike) -> Floats:
         reduced: Floats = operation.reduceat(np.asarray(values, float), self._edges[:-1])
@@ -39,7 +55,7 @@ class TimeAxis:
     def title(self) -> str:
         if not len(self._time):
             return ""
-        if not self.is_averaged:
+        if not self.is_averaged and not self._names_days:
             return f", {self._time[len(self._time) // 2]:%a %d %b %Y}"
         return f", {self._days} days from {self._time[0]:%d %b %Y}"
 
@@ -47,6 +63,8 @@ class TimeAxis:
         axes.set_xlim(0, 24 * self._days)
         if self.is_averaged and len(self._time):
             self._label_dates(axes)
+        elif self._names_days and len(self._time):
+            self._label_weekdays(axes)
         elif self._days > 1:
             axes.xaxis.set_major_locator(MultipleLocator(24 * -(-self._days // 8)))
             axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: f"{hour / 24:.0f}"))
@@ -58,8 +76,19 @@ class TimeAxis:
                 FuncFormatter(lambda hour, _: f"{(hour + first) % 24:02.0f}:00")
             )
 
+    @property
+    def _dates(self) -> pd.DatetimeIndex:
+        return pd.date_range(self._time[0] + pd.Timedelta(hours=11.5), periods=self._days)
+
+    def _label_weekdays(self, axes: Axes) -> None:
+        axes.set_xticks(24 * np.arange(self._days + 1), [""] * (self._days + 1))
+        names = list(self._dates.strftime("%a %d" if self._days <= 7 else "%a"))
+        axes.set_xticks(24 * np.arange(self._days) + 12, names, minor=True)
+        for shared in axes.get_shared_x_axes().get_siblings(axes):
+            shared.tick_params(axis="x", which="minor", length=0, pad=6)
+
     def _label_dates(self, axes: Axes) -> None:
-        dates = pd.date_range(self._time[0] + pd.Timedelta(hours=11.5), periods=self._days)
+        dates = self._dates
         if self._days > MOST_DAYS_IN_DAYS:
             firsts = np.flatnonzero(dates.day == 1)
             days, form = firsts[:: -(-len(firsts) // 12)], "%b"
