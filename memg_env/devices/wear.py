@@ -16,7 +16,7 @@ SAME_PRICE = 1e-6  # relative; a data sheet's straight line may be bent this far
 
 
 class Wear(Device):
-    """The cost of a store's cycles, which rises with their depth (Xu et al. 2018).
+    """The cost of a store's cycles, which rises with their depth.
 
     A cycle of depth d costs cell_price · max_kwh / cycles(d). That is exact at each point of
     `cycle_life`, and linear from 0 to the first, between them and beyond the last. With price_k
