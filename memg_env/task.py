@@ -103,10 +103,10 @@ class Task:
         """Turn an observation into named values in physical units."""
         situation = self.layout.decode(observation)
         if self.network.events and situation.step < self.episode_steps:
+            steps = min(self.network.day_steps, self.episode_steps - situation.step)
             now = self.layout.moment(situation)
-            present = {name: situation.outlook[name][0] for name in self.network.events}
-            steps = min(self.network.day_steps, now.steps_left)
-            situation.outlook.update(self.training.expected.expected(present, now, steps))
+            expected = self.training.expected.expected(self.present(situation), now, steps)
+            situation.outlook.update(expected)
         return situation
 
     def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> Floats:

@@ -32,9 +32,9 @@ def car_park(log, minutes=60, days=1, price=CHEAP_FROM_NOON, grid=None, plant=No
     return Plant(devices=devices, step_minutes=minutes, **options | (plant or {}))
 
 
-def played(plant, action=0.0, episode=0):
+def played(plant, action=0.0, episode=0, split="train"):
     """The table of an episode under one action, or under an array of them."""
-    env = MicrogridEnv(plant)
+    env = MicrogridEnv(plant, split=split)
     env.reset(options={"episode": episode})
     for each in np.broadcast_to(action, (env.task.episode_steps, len(env.task.action_names))):
         env.step(each)

@@ -17,6 +17,13 @@ def net_demand(network: Network) -> Expr:
     )
 
 
+def event_demand(network: Network) -> Expr:
+    """What idle draws because of events such as cars, as a formula of those inputs."""
+    wanted = Expr.sum(action.idle.at_least for action in network.actions if action.idle)
+    shares, _ = wanted.split(network.events)
+    return Expr.sum(share.constant * Expr.symbol(name) for name, share in shares.items())
+
+
 def meters(network: Network) -> list[Stock]:
     """The stocks that keep a period's peak or total."""
     tended = {name for action in network.actions if action.idle for name in action.flows}

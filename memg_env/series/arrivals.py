@@ -69,12 +69,13 @@ class ExpectedCars:
     ) -> Floats:
         known, cells, weekdays = self._known(present, now, steps)
         cars = np.repeat(known[:, None], count, axis=1)
+        # Counted from the end, so that one seed gives like cars while the present moves on.
+        luck, picks = rng.random((steps, 2, *cars.shape[1:3]))[::-1].swapaxes(0, 1)
         for step, cell in enumerate(cells.tolist()[1:], start=1):
             if len(pool := self._pools[cell]):
-                comes = rng.random(cars.shape[1:3]) < self._chances[cell] * (
-                    1 - cars[step, ..., -1]
-                )
-                new = self._courses(pool[rng.integers(len(pool), size=comes.sum())], steps - step)
+                comes = luck[step] < self._chances[cell] * (1 - cars[step, ..., -1])
+                picked = (picks[step][comes] * len(pool)).astype(np.intp)
+                new = self._courses(pool[picked], steps - step)
                 cars[step : step + len(new), comes] += new
         return np.array([self._as_inputs(cars[:, k], weekdays, present) for k in range(count)])
 

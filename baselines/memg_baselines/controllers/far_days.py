@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_baselines.traits import is_slow, meters, net_demand
+from memg_baselines.traits import event_demand, is_slow, meters, net_demand
 from memg_env import Situation, Task
 from memg_env.array_types import Floats
 from memg_env.series.seasons import nearest_days, week_of_year
@@ -38,7 +38,9 @@ class FarDays:
         self._days = task.training.days.values
         self._seasons = nearest_days(task.training.dates)
         inputs = dict(zip(network.inputs, np.moveaxis(self._days, 2, 0), strict=True))
-        net_kw = np.zeros(self._days.shape[:2]) + net_demand(network).evaluate(inputs)
+        self._task, self._event_demand = task, event_demand(network)
+        demand = net_demand(network) + self._event_demand
+        net_kw = np.zeros(self._days.shape[:2]) + demand.evaluate(inputs)
         self._peaks_kw = net_kw.max(axis=1)
         self._meters = meters(network)
         self._has_slow_store = any(is_slow(network, s) for s in network.stocks.values())
@@ -62,7 +64,7 @@ class FarDays:
     def typical_day(self, calendar: Calendar, day: int) -> dict[str, Floats]:
         return self._mean_of(self._seasons[week_of_year(calendar.dates)[day]])
 
-    def runs(self, calendar: Calendar, first: int) -> Iterator[Run]:
+    def runs(self, calendar: Calendar, first: int, situation: Situation) -> Iterator[Run]:
         """From the episode's day `first`, for as long as a present decision can matter."""
         network, weeks = self._network, week_of_year(calendar.dates)
         by_day = {n: at.reshape(-1, network.day_steps) for n, at in calendar.series.items()}
@@ -71,6 +73,7 @@ class FarDays:
         for days in by_day.values():
             is_new[1:] |= (days[1:] != days[:-1]).any(axis=1)
         starts = [day for day in range(first, end) if day == first or is_new[day]]
+        events = self._expected_events(situation, end) if starts else {}
         for start, stop in pairwise([*starts, end]):
             given = {name: days[start] for name, days in by_day.items()}
             for run in np.array_split(
@@ -78,8 +81,25 @@ class FarDays:
             ):
                 season = self._seasons[weeks[run[len(run) // 2]]]
                 is_billed_soon = bool(self._meters) and run[0] < first + LONGEST_RUN_DAYS
+                left = self._busiest_first(run, events)
                 for stratum, count in self._strata(season, len(run), is_billed_soon):
-                    yield Run(self._mean_of(stratum) | given, count)
+                    own, left = left[:count], left[count:]
+                    # Three days hold a working day, and the hardest is busier than its mean.
+                    is_hardest = is_billed_soon and len(run) > 2 and len(left) + 1 == len(run)
+                    means = {} if is_hardest else {n: at[own].mean(0) for n, at in events.items()}
+                    yield Run(self._mean_of(stratum) | means | given, count)
+
+    def _expected_events(self, situation: Situation, end: int) -> dict[str, Floats]:
+        """Each [day, step], for the episode's days before `end`. The past holds zeros."""
+        task, day_steps = self._task, self._network.day_steps
+        present, now = task.present(situation), task.layout.moment(situation)
+        courses = task.training.expected.expected(present, now, end * day_steps - situation.step)
+        return {n: np.pad(at, (situation.step, 0)).reshape(end, -1) for n, at in courses.items()}
+
+    def _busiest_first(self, run: NDArray[np.intp], events: dict[str, Floats]) -> NDArray[np.intp]:
+        if not self._event_demand:
+            return run
+        return run[np.argsort(-self._event_demand.evaluate(events)[run].sum(axis=1), kind="stable")]
 
     def _strata(self, season: Days, days: int, apart: bool) -> Iterator[tuple[Days, int]]:
         """A peak charge turns on the hardest of the days, and on how many come near it."""

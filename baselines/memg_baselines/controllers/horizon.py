@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from memg_baselines.controllers.caution import with_dear_excesses
 from memg_baselines.controllers.far_days import Calendar, FarDays, Run
 from memg_baselines.controllers.outage_risk import OutageRisk
 from memg_baselines.optimize.lookahead import Lookahead
@@ -23,12 +24,22 @@ def window_series(task: Task, situation: Situation, steps: int) -> dict[str, Flo
     network = task.network
     now = situation.step % network.day_steps
     series = {}
-    for name, outlook in situation.outlook.items():
+    for name, outlook in _with_longer_events(task, situation, steps - now).items():
         series[name] = np.zeros((*outlook.shape[:-1], steps))
         # Past 24 hours, the outlook repeats.
         series[name][..., now:] = outlook.take(np.arange(steps - now), axis=-1, mode="wrap")
     today = slice(situation.step - now, situation.step - now + steps)
     return series | {name: values[today] for name, values in network.timetables.items()}
+
+
+def _with_longer_events(task: Task, situation: Situation, steps: int) -> dict[str, Floats]:
+    """Events do not repeat: where their outlook is too short, the expected course takes over."""
+    outlook, events = situation.outlook, task.network.events
+    if not (short := [name for name in events if outlook[name].shape[-1] < steps]):
+        return outlook
+    present = {name: outlook[name].flat[0] for name in events}
+    expected = task.training.expected.expected(present, task.layout.moment(situation), steps)
+    return outlook | {name: expected[name] for name in short}
 
 
 def follow(task: Task, situation: Situation, flows: Mapping[str, Floats]) -> Floats:
@@ -54,10 +65,17 @@ class RollingHorizon:
         self._chances = chances
         self._horizon_steps = math.ceil(horizon_hours / task.step_hours - 1e-9)
         self._near_days = 1 + math.ceil(horizon_hours / 24)
+        self._planned_on = with_dear_excesses(task.network)
         self._far = FarDays(task)
         self._outages = OutageRisk(task)
         self._lookaheads: dict[tuple[int, int, tuple[float, ...]], Lookahead] = {}
         self._runs: tuple[tuple[object, ...], list[Run]] = (), []
+
+    def near_steps(self, situation: Situation) -> int:
+        """The steps from the present one on that are planned one by one."""
+        network = self._task.network
+        days = min(situation.step // network.day_steps + self._near_days, network.episode_days)
+        return days * network.day_steps - situation.step
 
     def decide(self, situation: Situation, outlook: Mapping[str, Floats]) -> Floats:
         """`outlook` takes the place of the situation's own; a series may be [scenario, step]."""
@@ -70,7 +88,7 @@ class RollingHorizon:
         if network.episode_days > 1 or self._horizon_steps < network.day_steps:
             calendar = self._far.calendar(situation)
             self._fill_in(series, situation, calendar)
-            runs = self._runs_from(calendar, today + near_days)
+            runs = self._runs_from(calendar, today + near_days, situation)
         for name, near in series.items() if runs else ():
             far = np.concatenate([run.series[name] for run in runs])
             series[name] = np.hstack([near, np.broadcast_to(far, (*near.shape[:-1], len(far)))])
@@ -91,19 +109,19 @@ class RollingHorizon:
             if each.calendar:
                 unseen = steps[now + network.day_steps :]
                 series[name][unseen] = calendar.series[name][situation.step - now + unseen]
-            elif is_short:
+            elif is_short and name not in network.events:
                 unseen = steps[now + self._horizon_steps :]
                 series[name][..., unseen] = typical[name][unseen % network.day_steps]
 
-    def _runs_from(self, calendar: Calendar, day: int) -> list[Run]:
-        if (key := (calendar.dates[0], day)) != self._runs[0]:
-            self._runs = key, list(islice(self._far.runs(calendar, day), MAX_RUNS))
+    def _runs_from(self, calendar: Calendar, day: int, situation: Situation) -> list[Run]:
+        if (key := (calendar.dates[0], day)) != self._runs[0] or situation.step == 0:
+            self._runs = key, list(islice(self._far.runs(calendar, day, situation), MAX_RUNS))
         return self._runs[1]
 
     def _lookahead(self, near_days: int, days: int, chances: tuple[float, ...]) -> Lookahead:
         """The last few models are kept."""
         lookahead = self._lookaheads.pop((near_days, days, chances), None)
-        lookahead = lookahead or Lookahead(self._task.network, near_days, days, chances)
+        lookahead = lookahead or Lookahead(self._planned_on, near_days, days, chances)
         self._lookaheads[near_days, days, chances] = lookahead
         while sum(days for _, days, _ in self._lookaheads) > max(KEPT_DAYS, days):
             del self._lookaheads[next(iter(self._lookaheads))]

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from memg_baselines.controllers.horizon import RollingHorizon
 from memg_baselines.controllers.scenarios import Scenarios
-from memg_baselines.traits import peaks
+from memg_baselines.traits import event_demand, peaks
 from memg_env import Task
 from memg_env.array_types import Floats
 
@@ -16,17 +16,22 @@ class MPC:
 
     It plans on the outlook for `horizon_hours`, and on typical days of the season beyond. Under a
     peak charge one bad hour costs a whole period, so there it also keeps ready for a hard day,
-    as far as the forecast in use errs on training days.
+    as far as the forecast in use errs on training days. It plans on the cars that are there and
+    the mean of those to come, and always keeps ready for a busy day of them.
     """
 
     def __init__(self, task: Task, horizon_hours: float = 24.0) -> None:
         self._task = task
         may_err = task.forecast_names and not task.training.choice.is_perfect
-        self._scenarios = Scenarios(task) if may_err and peaks(task.network) else None
+        is_wary = (may_err and peaks(task.network)) or event_demand(task.network)
+        self._scenarios = Scenarios(task) if is_wary else None
         chances = (1.0,) if self._scenarios is None else (1 - STRESS_CHANCE, STRESS_CHANCE)
         self._horizon = RollingHorizon(task, chances, horizon_hours)
 
     def act(self, observation: ArrayLike) -> Floats:
         situation = self._task.decode(observation)
-        outlook = {} if self._scenarios is None else self._scenarios.with_stress(situation)
+        outlook: dict[str, Floats] = {}
+        if self._scenarios is not None:
+            outlook |= self._scenarios.with_stress(situation)
+            outlook |= self._scenarios.busy_events(situation, self._horizon.near_steps(situation))
         return self._horizon.decide(situation, outlook)

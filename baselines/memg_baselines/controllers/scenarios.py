@@ -3,30 +3,57 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_baselines.traits import net_demand
+from memg_baselines.traits import event_demand, net_demand
 from memg_env import Situation, Task
 from memg_env.array_types import Floats
 from memg_env.series.episodes import Episodes
 from memg_env.series.seasons import WEEKS, nearest_days
 
 STRESS_QUANTILE = 0.85
+STRESS_DRAWS = 7  # of the events, of which the busiest is about at that quantile
 
 
 class Scenarios:
-    """Each method gives the forecast series as [scenario, step]."""
+    """Each method gives the forecast series, or the event inputs, as [scenario, step].
+
+    Outages are not among those, since `outage_risk.py` adds scenarios of their own.
+    """
 
     def __init__(self, task: Task) -> None:
         self._task = task
         self._days = task.training.days.select(task.forecast_names)
         self._seasons = nearest_days(task.training.dates)
-        is_certain = not task.forecast_names or task.training.choice.is_perfect
-        self.most = 1 if is_certain else self._seasons.shape[1]
+        self._may_err = bool(task.forecast_names) and not task.training.choice.is_perfect
+        self._events = [name for name in task.network.events if name not in task.network.outages]
+        self._event_demand = event_demand(task.network)
+        self.most = self._seasons.shape[1] if self._may_err or self._events else 1
         demand = net_demand(task.network)
         self._demand_kw = np.array([demand.coefficient(n).constant for n in task.forecast_names])
         self._known: dict[tuple[int, int], Floats] = {}
 
+    def drawn_events(self, situation: Situation, count: int, steps: int) -> dict[str, Floats]:
+        """The draws depend on the day alone, so that a plan changes little from step to step."""
+        if not self._events:
+            return {}
+        task, rng = self._task, np.random.default_rng(situation.day_of_year)
+        present, now = task.present(situation), task.layout.moment(situation)
+        drawn = task.training.expected.drawn(present, now, steps, count, rng)
+        return {name: drawn[name] for name in self._events}
+
+    def busy_events(self, situation: Situation, steps: int) -> dict[str, Floats]:
+        """The expected course, and a busy one."""
+        if not (drawn := self.drawn_events(situation, STRESS_DRAWS, steps)):
+            return {}
+        task, now = self._task, self._task.layout.moment(situation)
+        expected = task.training.expected.expected(task.present(situation), now, steps)
+        kw = np.zeros((STRESS_DRAWS, steps)) + self._event_demand.evaluate(drawn)
+        busiest = kw[:, : task.network.day_steps // 2].sum(axis=1).argmax()
+        return {name: np.array([expected[name], at[busiest]]) for name, at in drawn.items()}
+
     def spread(self, situation: Situation, count: int) -> dict[str, Floats]:
         """One day's errors from each stratum of net demand, so that few span the range."""
+        if not self._may_err:
+            return {}
         errors = self._errors(situation)
         today = errors[:, : errors.shape[1] - situation.step % self._task.network.day_steps]
         ranked = np.lexsort([today.sum(axis=(1, 2)), (today @ self._demand_kw).sum(axis=1)])
@@ -35,6 +62,8 @@ class Scenarios:
 
     def with_stress(self, situation: Situation) -> dict[str, Floats]:
         """The forecast itself, and a day of high loads and little sun or wind."""
+        if not self._may_err:
+            return {}
         sign = np.sign(self._demand_kw)
         stress = sign * np.quantile(sign * self._errors(situation), STRESS_QUANTILE, axis=0)
         return self._added(situation, np.array([np.zeros_like(stress), stress]))

@@ -12,8 +12,9 @@ class StochasticMPC:
     """Each step, takes the one decision that is cheapest on average over scenarios of the day.
 
     A scenario is the observed forecast plus the errors that the forecast in use made, from this
-    hour on, on one training day of this season. So PV and loads keep their joint course. Later
-    decisions may differ between scenarios. `horizon_hours` is that of `MPC`.
+    hour on, on one training day of this season. So PV and loads keep their joint course. Its
+    further cars are drawn as the training days suggest. Later decisions may differ between
+    scenarios. `horizon_hours` is that of `MPC`.
     """
 
     def __init__(self, task: Task, scenarios: int = 10, horizon_hours: float = 24.0) -> None:
@@ -26,4 +27,7 @@ class StochasticMPC:
 
     def act(self, observation: ArrayLike) -> Floats:
         situation = self._task.decode(observation)
-        return self._horizon.decide(situation, self._scenarios.spread(situation, self._count))
+        steps = self._horizon.near_steps(situation)
+        outlook = self._scenarios.spread(situation, self._count)
+        outlook |= self._scenarios.drawn_events(situation, self._count, steps)
+        return self._horizon.decide(situation, outlook)

@@ -9,6 +9,9 @@ make the optimum unique:
    comes first, as a store that is drained early cannot meet a surprise.
 3. A fixed, arbitrary order for all else.
 
+What is owed, such as a car's energy, is delivered early unless waiting gains something, since
+further cars may come.
+
 Free energy that is here now is also worth a little more than the same in a forecast. That is
 enough to outweigh what keeping it loses, so that none is let go in the hope of more.
 """
@@ -24,10 +27,11 @@ from memg_env.model.network import Network
 from memg_env.model.primitives import Role
 
 DISCOUNT_AN_HOUR = 2e-5
-STORED_AN_HOUR = 1e-6  # this and the next three are shares of a typical price
+STORED_AN_HOUR = 1e-6  # this and the next four are shares of a typical price
 ARBITRARY = 2e-7
 IN_HAND = 2e-5
 RESERVE_AN_HOUR = 1e-4
+OWED_AN_HOUR = 1e-3
 
 
 class Nudges:
@@ -40,6 +44,10 @@ class Nudges:
         order = np.random.default_rng(0).uniform(size=len(kinds))
         stored = RESERVE_AN_HOUR if peaks(network) else STORED_AN_HOUR
         shares = ARBITRARY * order * kw - stored * np.array(is_stored)
+        owed = {name for formula in network.excesses.values() for name in formula.symbols}
+        shares += OWED_AN_HOUR * np.array(
+            [kind == "stock" and name in owed for kind, name in kinds]
+        )
         unit = network.typical_price * network.step_hours / scenarios
         self._added = shares * unit
         is_free = [kind == "flow" and _is_free(network, name) for kind, name in kinds]
