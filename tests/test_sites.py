@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_env import MicrogridVectorEnv, load_plant
@@ -12,17 +11,33 @@ from plants import play
 FOLDER = BUNDLED["home"].parent
 
 
-@pytest.mark.parametrize("name", ["home", "workplace"])
-def test_idle_serves_all_load_if_the_grid_never_fails(name):
-    plant = load_plant(name)
-    if "outages" in plant.devices:
-        plant = plant.map_devices(lambda own, device: None if own == "outages" else device)
+def idle_total(plant, key):
+    total = 0
     for split in ("train", "validation", "test"):
         count = len(plant.episodes(split))
         envs = MicrogridVectorEnv(plant, count, split=split)
         envs.reset(options={"episode": range(count)})
         for _ in range(envs.task.episode_steps):
-            assert not envs.step(np.zeros(envs.action_space.shape))[4]["penalty_kwh"].any()
+            total += envs.step(np.zeros(envs.action_space.shape))[4][key].sum()
+    return total
+
+
+def test_idle_serves_all_of_the_homes_load():
+    assert idle_total(load_plant("home"), "penalty_kwh") == 0
+
+
+def test_without_outages_idle_serves_all_loads_cars_and_rooms():
+    """So it costs the same if failing any of them is dearer."""
+    plant = load_plant("workplace")
+    devices = {name: device for name, device in plant.devices.items() if name != "outages"}
+    dearer = devices | {
+        "cars": devices["cars"].replace(missing_price=4.0),
+        "rooms": devices["rooms"].replace(discomfort_price=40.0),
+    }
+    usual = plant.replace(devices=devices)
+    assert idle_total(usual, "penalty_kwh") == 0
+    cost = idle_total(usual, "cost")
+    assert idle_total(plant.replace(devices=dearer), "cost") == approx(cost, abs=1e-3)
 
 
 def test_the_home_is_tested_on_its_last_52_weeks_and_counts_what_it_fills():
