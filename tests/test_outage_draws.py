@@ -165,3 +165,9 @@ def test_mpc_keeps_a_reserve_only_if_the_training_days_had_outages(kind):
     assert test_day([]) == approx([8, 12], abs=1e-4)
     # It does not know that the outage ends at 22:00, so it spares nothing for the office.
     assert test_day([3, 4]) == approx([0, 12], abs=1e-4)
+
+
+def test_the_p_efficient_schedule_does_not_know_of_a_coming_outage():
+    calm, cut = (Oracle(from_column(out)).solve(confidence=0.5) for out in ([], [17, 18]))
+    assert (cut.cost, cut.table["grid.out"].sum()) == (calm.cost, 0)
+    assert cut.played["grid.out"].sum() == 2
