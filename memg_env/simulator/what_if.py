@@ -38,6 +38,10 @@ class WhatIf:
             self._state.inputs[0, : len(series[name]), index] = series[name]
         self._opening = [stocks[name] for name in self._network.stocks]
 
+    def replace(self, name: str, values: Floats) -> None:
+        """Expect other values of one series."""
+        self._state.inputs[0, : len(values), self._network.series_names.index(name)] = values
+
     def cost(self, actions: Floats) -> float:
         """Play `actions`, [step, action]; `step_costs`, `kw` and `prices` then describe it."""
         self._state.stocks[0] = self._opening
@@ -59,6 +63,10 @@ class WhatIf:
         limit = self._highest_penalty
         prices = self._prices[: self._steps].T.clip(-limit, limit)
         return dict(zip(self._network.carriers, prices, strict=False))
+
+    def marginal_prices(self, carrier: str) -> Floats:
+        """Like `prices`, but also above the penalty, as a new peak's can be."""
+        return self._prices[: self._steps, self._network.carriers.index(carrier)].copy()
 
     def _arguments(self, actions: Floats) -> tuple[Any, ...]:
         results = self._costs, self._prices

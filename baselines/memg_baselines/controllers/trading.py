@@ -28,6 +28,7 @@ def cheapest_changes(
     # The last entry stands for what is left: once prices pass its value, none is.
     prices, urgency = np.append(tiers.prices, end_price), np.append(tiers.urgency, np.inf)
     order = np.lexsort([urgency, prices])
+    order = order[np.append(tiers.added, 1.0)[order] != 0]
     step_of = np.append(np.tile(np.arange(steps), len(tiers.added)), steps)[order]
     taken = np.zeros((steps + 1, len(order) + 1))
     taken[step_of, np.arange(1, len(order) + 1)] = np.append(tiers.added, 1.0)[order]

@@ -1,0 +1,51 @@
+"""What it is worth to keep a store full against outages that come unannounced."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from memg_env import Task
+from memg_env.array_types import Floats
+from memg_env.simulator.what_if import WhatIf
+
+
+class Reserve:
+    """It counts on outages as often and as long as the training days had them."""
+
+    def __init__(self, task: Task) -> None:
+        days = task.training.days
+        self._chains = {
+            name: rule.fit(days.select((name,)), days.wall_clock)
+            for name, rule in task.network.outages.items()
+            if name in task.network.events
+        }
+
+    def worth(
+        self,
+        what_if: WhatIf,
+        series: Mapping[str, Floats],
+        plan: Floats,
+        index: int,
+        drain: tuple[str, float],
+        usable: float,
+    ) -> Floats:
+        """[step]: what the last of the `usable` units in action `index`'s store may save.
+
+        That is the chance of an outage from that step on which lasts until the unit is needed,
+        times the unit's saving in it. `drain` is the store's flow, and the units that 1 kW takes.
+        """
+        worth, (flow, gain), plan = np.zeros(len(plan)), drain, plan.copy()
+        for name, chain in self._chains.items():
+            what_if.replace(name, np.ones(len(plan)))
+            plan[:, index] = 0
+            what_if.cost(plan)
+            without = what_if.step_costs.copy()
+            plan[:, index] = -1
+            what_if.cost(plan)
+            what_if.replace(name, series[name])
+            used = gain * what_if.kw(flow)
+            is_used = used > 1e-6 * used.max()
+            saving = (without - what_if.step_costs)[is_used] / used[is_used]
+            lasts = (1 - chain.end) ** (max(usable, 0) / used[is_used])
+            worth[is_used] += chain.start * lasts * saving.clip(min=0)
+        return worth

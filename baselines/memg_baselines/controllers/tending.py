@@ -1,0 +1,228 @@
+"""When to heat, cool or charge: the rule for stocks that an idle request would otherwise tend."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from memg_baselines.controllers.pool import (
+    WORTH,
+    Point,
+    Pool,
+    PriceCurve,
+    pool_limits,
+    pool_series,
+    pooled,
+)
+from memg_baselines.controllers.trading import Tiers, cheapest_changes
+from memg_baselines.traits import peaks
+from memg_env.array_types import Floats
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
+from memg_env.simulator.tended import Tended, find_tended
+from memg_env.simulator.what_if import WhatIf
+
+PLANNED_POWER = 0.85  # of a limit in later steps, which leaves room for surprises
+PARTS = np.linspace(0, 1, 5)[:, None]  # of a limit, by which a peak is levelled
+LEVELLING = 100.0  # typical prices, for going over the peak by all that a pool can draw
+DELAY_AN_HOUR = 2e-3  # of a typical price: waiting is a risk, so it has to gain something
+OUT_OF_REACH = 1e6  # typical prices, for power that a limit may not leave
+FADED = 1e-3  # a stock is planned for as long as it keeps this share of a change
+PRICE_DIGITS = 5
+
+
+class Tending:
+    """Keeps each such stock in its bounds with the cheapest energy, one after another.
+
+    In each step, call `expect`, which begins with idle's powers, and then `plan`.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._tended = find_tended(network)
+        self.pooled = pooled(network, self._tended)
+        self.pools = pool_limits(network, self._tended)
+        self._idle = WhatIf(network) if self._tended else None
+        self._shares = {
+            name: next((c, share.constant) for c, share in network.flows[name].carriers.items())
+            for each in self._tended
+            for name in each.action.flows
+        }
+        self._own_prices, _ = Expr.sum(network.costs.values()).split(self._shares)
+        known = {*self._shares, *network.series_names}
+        margins = [each.margin for each in network.limits.values() if each.margin.symbols <= known]
+        self._shared = [margin.split(self._shares) for margin in margins]
+        paid = {name for stock in peaks(network) for name in stock.update.symbols}
+        self._rises = [name for name in network.flows if name in paid]
+        self._kw: dict[str, Floats] = {}
+
+    def expect(self, series: Mapping[str, Floats], levels: Mapping[str, float], steps: int) -> None:
+        if self._idle is None:
+            return
+        self._series, self._levels, self._steps = series, levels, steps
+        self._idle.expect(series, levels)
+        self._idle.cost(np.zeros((steps, len(self._network.actions))))
+        self._kw = {name: self._idle.kw(name).copy() for name in self._shares}
+        self._known = {**series, **self._kw}
+        self._idle_levels = {t.stock.name: self._idle.kw(t.stock.name) for t in self._tended}
+
+    @property
+    def series(self) -> dict[str, Floats]:
+        """The further inputs of the `pooled` plant."""
+        return pool_series(self._demands_kw())
+
+    @property
+    def requests_kw(self) -> dict[str, float]:
+        """For the present step."""
+        return {name: float(kw[0]) for name, kw in self._kw.items()}
+
+    def plan(self, what_if: WhatIf, levels: Mapping[str, float], actions: Floats) -> None:
+        """`what_if` plays the pooled plant from these levels, with these actions."""
+        if not self._tended:
+            return
+        self._rooms = [
+            (shares, self._values(rest + Expr.sum(s * Expr.symbol(n) for n, s in shares.items())))
+            for shares, rest in self._shared
+        ]
+        # What does not keep is planned last, around the rest.
+        ordered = sorted(
+            self._tended, key=lambda each: (-each.stock.retention, self._carriers(each))
+        )
+        for carriers, group in groupby(ordered, self._carriers):
+            demands_kw = self._demands_kw()
+            what_if.expect({**self._series, **pool_series(demands_kw)}, levels)
+            curves = {
+                carrier: PriceCurve(
+                    partial(self._play, what_if, actions, carrier, demands_kw[carrier]),
+                    self._steps,
+                    self.pools[carrier],
+                )
+                for carrier in carriers
+            }
+            for tended in group:
+                self._book(tended, -1, demands_kw)
+                self._kw |= self._cheapest(tended, curves, demands_kw)
+                self._book(tended, 1, demands_kw)
+
+    def _carriers(self, tended: Tended) -> list[str]:
+        return sorted({self._shares[name][0] for name in tended.action.flows})
+
+    def _demands_kw(self) -> dict[str, Floats]:
+        demands_kw = {carrier: np.zeros(self._steps) for carrier in self.pools}
+        for name, (carrier, share) in self._shares.items():
+            demands_kw[carrier] -= share * self._kw[name]
+        return demands_kw
+
+    def _book(self, tended: Tended, sign: int, demands_kw: dict[str, Floats]) -> None:
+        """Add its powers to the pools' demands and the shared limits, or take them out."""
+        for name in tended.action.flows:
+            (carrier, share), kw = self._shares[name], sign * self._kw[name]
+            demands_kw[carrier] = demands_kw[carrier] - share * kw
+            for shares, room in self._rooms:
+                room += shares[name].evaluate(self._series) * kw if name in shares else 0
+
+    def _values(self, formula: Expr) -> Floats:
+        return np.zeros(self._steps) + formula.evaluate(self._known)
+
+    def _play(
+        self, what_if: WhatIf, actions: Floats, carrier: str, usual_kw: Floats, kw: Floats
+    ) -> Point:
+        pool, network = Pool.on(carrier), self._network
+        what_if.replace(pool.wanted, kw)
+        what_if.cost(actions)
+        what_if.replace(pool.wanted, usual_kw)
+        drawn_kw = what_if.kw(pool.draw)
+        return Point(
+            kw=drawn_kw - what_if.kw(pool.give),
+            cost=what_if.step_costs / network.step_hours + WORTH * network.typical_price * drawn_kw,
+            price=what_if.marginal_prices(carrier),
+            over_peak_kw=sum((what_if.kw(name) for name in self._rises), np.zeros(len(kw))),
+        )
+
+    def _cheapest(
+        self, tended: Tended, curves: Mapping[str, PriceCurve], demands_kw: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
+        """The powers of its flows. Levels are signed so that the positive flow raises them."""
+        stock, flows = tended.stock, tended.action.flows
+        sign = math.copysign(1, tended.gains[flows[0]])
+        lowest, highest = self._bounds(tended)
+        steps = len(lowest)
+        if steps == 0 or (highest - lowest).max() <= self._network.negligible(stock):
+            return {}
+        if sign < 0:
+            lowest, highest = -highest, -lowest
+        kept = stock.retention ** np.arange(steps)[::-1]
+        gains = [abs(tended.gains[name]) for name in flows]
+        pieces = [self._pieces(name, steps, curves, demands_kw) for name in flows]
+        # The negative flow runs in full at first, and each of its tiers takes a piece of that back.
+        sizes = [kw * gain for (kw, _), gain in zip(pieces, gains, strict=True)]
+        prices = [
+            price * self._network.step_hours / gain
+            for (_, price), gain in zip(pieces, gains, strict=True)
+        ]
+        drained = sum((size.sum(axis=0) for size in sizes[1:]), np.zeros(steps))
+        added = np.vstack([*(size[::-1] for size in sizes[1:]), sizes[0]])
+        price = np.vstack([*(-each[::-1] for each in prices[1:]), prices[0]])
+        price *= gains[0] / self._network.step_hours  # per kWh of the positive flow
+        if stock.retention == 1:
+            price += DELAY_AN_HOUR * self._network.step_hours * np.arange(steps)
+        is_real = added > 1e-9 * self._network.magnitudes[stock.name]
+        price = np.maximum.accumulate(np.where(is_real, price, -np.inf), axis=0)
+        drift = sign * self._values(tended.drift)[:steps]
+        tiers = Tiers(
+            drained=(drift - drained) * kept,
+            added=added * is_real * kept,
+            prices=(price / kept).round(PRICE_DIGITS),
+            urgency=np.broadcast_to(np.arange(steps, dtype=float), added.shape),
+        )
+        level = sign * self._levels[stock.name] * stock.retention**steps
+        moved = cheapest_changes(tiers, level, lowest * kept, highest * kept, 0.0) / kept - drift
+        return {
+            name: np.append(np.maximum(way * moved, 0) / gain, self._kw[name][steps:])
+            for name, way, gain in zip(flows, (1, -1), gains, strict=False)
+        }
+
+    def _bounds(self, tended: Tended) -> tuple[Floats, Floats]:
+        """After each step worth planning. Where idle leaves them, they give way as far."""
+        stock, idle = tended.stock, self._idle_levels[tended.stock.name]
+        far = np.abs(idle).max() + 10 * self._steps * self._network.magnitudes[stock.name]
+        lowest = np.max(
+            [np.full(len(idle), max(stock.minimum, -far)), *map(self._values, tended.lowest)],
+            axis=0,
+        )
+        highest = np.min(
+            [np.full(len(idle), min(stock.maximum, far)), *map(self._values, tended.highest)],
+            axis=0,
+        )
+        steps = (stock.retention ** np.arange(len(idle)) > FADED).sum()
+        return np.minimum(lowest, idle)[:steps], np.maximum(highest, idle)[:steps]
+
+    def _pieces(
+        self,
+        name: str,
+        steps: int,
+        curves: Mapping[str, PriceCurve],
+        demands_kw: Mapping[str, Floats],
+    ) -> tuple[Floats, Floats]:
+        """[piece, step]: the flow's range in kW from 0 up, and its price in typical prices."""
+        carrier, share = self._shares[name]
+        curve, others_kw = curves[carrier], demands_kw[carrier]
+        most_kw = self._values(self._network.flows[name].max_kw)
+        edges_kw = (others_kw - curve.edges_kw) / share
+        room_kw = edges_kw.max(axis=0)
+        for shares, room in self._rooms:
+            if name in shares and (need := -shares[name].constant) > 0:
+                room_kw = np.minimum(room_kw, room / need)
+        room_kw[1:] = np.minimum(room_kw[1:], PLANNED_POWER * most_kw[1:])
+        edges_kw = np.sort(np.vstack([edges_kw, PARTS * most_kw, room_kw]).clip(0, most_kw), axis=0)
+        middles_kw = (edges_kw[1:, :steps] + edges_kw[:-1, :steps]) / 2
+        prices, over_peak_kw = curve.at(others_kw[:steps] - share * middles_kw)
+        prices = -share * prices + self._values(self._own_prices.get(name, Expr.of(0)))[:steps]
+        prices /= self._network.typical_price
+        prices -= share * LEVELLING * over_peak_kw / self.pools[carrier].sum()
+        beyond = OUT_OF_REACH * (1 + DELAY_AN_HOUR * np.arange(steps))
+        return np.diff(edges_kw[:, :steps], axis=0), np.where(
+            middles_kw > room_kw[:steps], beyond, prices
+        )
