@@ -5,6 +5,7 @@ import pytest
 
 from memg_baselines import MPC, Oracle, Rule, Solution
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
+from memg_env.model.unserved import own_unserved
 from other_plants import drawn_plant, drawn_units, lifted, rescaled
 from physics import assert_physical
 from plants import BILLED, play, wild_actions
@@ -40,6 +41,8 @@ def assert_in_proportion(plant, other, power, price, actions, control):
             missed_kwh = other_info["penalty_kwh"] / power - info["penalty_kwh"]
             extra -= plant.penalty_price * missed_kwh
             parted |= np.abs(missed_kwh) > 1e-9
+            if own_unserved(network):  # a miss may have any of the loads' prices
+                extra *= np.abs(missed_kwh) <= 1e-9
         assert (np.abs(extra) <= 1e-6 * np.abs(info["cost"]) + 1e-5)[together].all(), "env"
         together &= ~parted
     return not together.all()

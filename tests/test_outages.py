@@ -20,6 +20,7 @@ from memg_env import (
 )
 from memg_env.simulator.accounts import HubCosts
 from memg_env.simulator.simulator import Simulator
+from memg_experiments import flexibility
 from memg_experiments.inspection import inspect_plant
 from plants import battery, frame, play
 
@@ -227,3 +228,15 @@ def test_two_kinds_of_outage_add_up_on_a_supply_without_a_limit():
 def test_bad_outages_are_refused(fields, message):
     with pytest.raises(InputError, match=message):
         clinic([], columns={"half": hours(60, 4) / 2}, cuts=Outages(**{"supply": "grid"} | fields))
+
+
+def test_flexibility_sheds_no_load_in_place_of_a_cheaper_one():
+    plant = clinic(
+        [10],
+        gas=Supply(carrier="gas", price=0.1, max_kw=2),
+        engine=Converter(input="gas", outputs={"power": 0.5}, max_kw={"gas": 2}),
+        stove=Load(carrier="gas", demand_kw=2, unserved_price=10),
+    )
+    # The engine gives the ward 1 kW. 1 kW of gas for the stove would serve as many kWh.
+    study = flexibility(plant, carriers=("power", "gas"), hours=[10], points=2)
+    assert study.tables["envelope"].loc[10, "gas_lowest_kw"] == approx(2, abs=1e-4)

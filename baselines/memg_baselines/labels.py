@@ -25,8 +25,8 @@ def label_episodes(
     """Observations from training episodes, and the expert's action for each, both [step, entry].
 
     Without a learner the plant idles, with noise. The oracle re-plans from each visited state,
-    with the true rest of the episode in place of the forecast. Of an episode with more than `most`
-    steps, that many are labelled, at random.
+    with the true rest of the episode in place of the forecast; unannounced outages stay a risk. Of
+    an episode with more than `most` steps, that many are labelled, at random.
     """
     envs, task = MicrogridVectorEnv(plant, episodes), plant.task()
     rng = np.random.default_rng(seed)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from memg_env import InputError, Plant, load_plant
 from memg_env.errors import check_at_least
+from memg_env.model.unserved import expects_shortage
 from memg_env.plant.file import PlantLike, plant_files
 from memg_experiments.progress import progress_bar
 from memg_experiments.studies.size_ranges import at_largest, far_ranges, first_ranges, resized
@@ -68,7 +69,9 @@ def size(
         "full_year_cost": full_bill.cost,
         "full_year_bound": min(tested.bound, full_bill.cost),
         "typical_day_error": (bill.cost - full_bill.cost) / full_bill.scale,
-        "warnings": warnings_of(chosen, tested, tables.get("sweep")),
+        "warnings": warnings_of(
+            chosen, tested, tables.get("sweep"), expects_shortage(plant.task().network)
+        ),
     }
     sized = resized(plant, bill.sizes).replace(name=f"{plant.name}-sized")
     picture = _draw(tables)

@@ -12,8 +12,10 @@ REMEDY = (
 )
 
 
-def warnings_of(chosen: Search, tested: Search, sweep: pd.DataFrame | None) -> list[str]:
-    """`tested` has the chosen sizes on all days."""
+def warnings_of(
+    chosen: Search, tested: Search, sweep: pd.DataFrame | None, runs_short: bool
+) -> list[str]:
+    """`tested` has the chosen sizes on all days. A plant may run short by design, as in outages."""
     bill, full_bill, warnings = chosen.best, tested.best, []
     if chosen.gap > LARGE_GAP:
         warnings.append(
@@ -40,8 +42,9 @@ def warnings_of(chosen: Search, tested: Search, sweep: pd.DataFrame | None) -> l
             f"as {significant(tested.bound)}. {remedy} to narrow that down."
         )
     if full_bill.out_of_reach > NOTABLE * full_bill.scale:
+        remedy = "Check the prices with memg check" if runs_short else "Raise penalty_price"
         warnings.append(
             "The oracle pays penalties on purpose, as no action can, and the env bills its actions "
-            f"{significant(full_bill.out_of_reach)} a year more. Raise penalty_price."
+            f"{significant(full_bill.out_of_reach)} a year more. {remedy}."
         )
     return warnings
