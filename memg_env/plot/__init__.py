@@ -39,9 +39,11 @@ def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame])
         tables = {task.name: tables}
     network, colours = task.network, device_colours(task.network)
     users = [*car_parks(network), *zones_of(network)]
+    for_loads, for_users = balance_panels(network, colours, users, tables.values())
     panels = [
-        *balance_panels(network, colours, users, tables.values()),
+        *for_loads,
         *car_panels(network, colours),
+        *for_users,
         *zone_panels(network),
         *store_panels(network, colours),
         price_panel(network),

@@ -16,14 +16,15 @@ from memg_env.plot.panel import PENALTY_COLOUR, Colours, Legend, Panel, stacked
 from memg_env.plot.time_axis import TimeAxis
 
 MAX_CARRIERS = 9
+LEAST_SCALE = 0.25  # of the limit of a zone or station
 HATCHED: dict[str, Any] = {"fc": "none", "ec": "grey", "hatch": "////"}
 DEAREST_COLOUR = "#600000"  # for the load that is to be served first
 
 
 def balance_panels(
     network: Network, colours: Colours, users: Collection[str], tables: Iterable[pd.DataFrame]
-) -> list[Panel]:
-    """For each carrier with a load. One that only the devices in `users` take gets a low panel."""
+) -> tuple[list[Panel], list[Panel]]:
+    """For each carrier with a load; and lower ones, for those that only the `users` take."""
     loaded = [c for c in network.carriers if network.demand_flows(c)]
     if not loaded and not users:
         loaded = list(network.carriers)
@@ -33,7 +34,7 @@ def balance_panels(
     others = [
         c for c in network.carriers if c not in loaded and any(c in f.carriers for f in taken)
     ]
-    return [
+    panels = [
         Panel(
             f"{stacked(carrier)} (kW)",
             2.0 if carrier in loaded or not loaded else 1.0,
@@ -41,6 +42,7 @@ def balance_panels(
         )
         for carrier in [*loaded, *others][:MAX_CARRIERS]
     ]
+    return panels[: len(loaded)], panels[len(loaded) :]
 
 
 def _is_visible(network: Network, kw: Any) -> bool:
@@ -88,6 +90,9 @@ def _draw(
     legend["demand" if users else "base demand"] = axes.stairs(
         time.mean(demand), hours, baseline=None, color="black", lw=0.6 if users else 1.2
     )
+    for flow in network.flows.values():
+        if flow.device in users and carrier in flow.carriers:  # a trickle should look like one
+            axes.update_datalim([(0, LEAST_SCALE * flow.max_kw.constant)])
     axes.axhline(0, color="black", lw=0.5)
     axes.use_sticky_edges = False
     return legend

@@ -75,11 +75,12 @@ def _draw_days(axes: Axes, time: TimeAxis, inside: Floats, low: Floats, high: Fl
     means = [time.mean(each * is_strict) / time.mean(is_strict) for each in (inside, low, high)]
     coldest, warmest = time.extremes(np.where(is_strict, inside, time.in_steps(means[0])))
     band = _draw_band(axes, time, *means[1:])
-    axes.stairs(warmest, time.hours, baseline=coldest, fill=True, color="black", alpha=0.2, lw=0)
+    # Whiskers, since a filled range would hide the band.
+    middles = (time.hours[:-1] + time.hours[1:]) / 2
+    ranges = axes.vlines(middles, coldest, warmest, color="dimgrey", lw=0.7)
     line = axes.stairs(means[0], time.hours, baseline=None, color="black", lw=1.2)
-    if is_strict.all():
-        return {"comfort band": band, "temperature": line}
-    return {"narrower band": band, "temperature\nin its hours": line}
+    label = "comfort band" if is_strict.all() else "comfort band,\nat its narrowest"
+    return {label: band, "mean in its hours": line, "lowest to highest": ranges}
 
 
 def _draw_band(axes: Axes, time: TimeAxis, low: Floats, high: Floats) -> StepPatch:
