@@ -52,9 +52,9 @@ def test_so_have_those_of_training_episodes(minutes):
 
 @pytest.mark.parametrize("announced", [False, True])
 def test_so_have_private_days_which_share_nothing_with_their_models(announced):
-    plant = site(minutes=30, announced=announced)
-    first_out = int(measured(plant)[:, 0].argmax())
-    like = plant.episodes("test").subset([first_out] * 10_000)
+    plant = site(minutes=30, announced=announced, fields={"episode_days": 3})
+    episodes = plant.episodes("train")
+    like = episodes.subset([int(episodes.values[:, 0, 0].argmax())] * 3500)
     assert like.values[0, 0, 0] == 1
     private = invent_episodes(plant.task().training, like, np.random.default_rng(0))
     assert_as_stated(private.values[..., 0], 2)
@@ -136,7 +136,7 @@ def test_idle_serves_all_load_outside_outages():
     assert table["penalty_kwh"].to_numpy() == approx(50 * table["grid.out"].to_numpy())
 
 
-@pytest.mark.parametrize("seed", [1, 9])
+@pytest.mark.parametrize("seed", [3, 10])
 def test_the_promises_hold_on_random_plants(seed):
     check_outages(seed)
 

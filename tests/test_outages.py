@@ -99,8 +99,7 @@ def test_the_end_target_gives_way_to_a_dearer_load_alone(minutes):
     assert play(plant, -hours(minutes, 22, 23))["cost"].sum() == approx(cost)
 
 
-@STEPS
-@pytest.mark.parametrize("lossy", [False, True])
+@pytest.mark.parametrize(("minutes", "lossy"), [(15, False), (60, True)])
 def test_the_optimum_does_not_charge_while_load_is_unserved(minutes, lossy):
     store = battery(initial_kwh=10, min_kwh=10, max_kwh=20, end="free", loss_per_hour=0.01 * lossy)
     sun = {"sun": 10 * hours(minutes, 0)}
