@@ -1,0 +1,109 @@
+"""How time and memory grow with the number of charging stations, and the workplace's speed.
+
+python scripts/measure_stations.py
+"""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from memg_baselines import MPC, Oracle
+from memg_env import MicrogridEnv, MicrogridVectorEnv, Plant, Stations, load_plant
+
+KW = 7.0
+SHARED_KW = 2.0  # for each station, so that the shared limit binds on most mornings
+
+
+def with_stations(building: Plant, count: int) -> Plant:
+    """Each station has a car on most days, from the morning to the afternoon."""
+    rng = np.random.default_rng(0)
+    days = pd.DatetimeIndex(building.days.wall_clock[:, 12]).normalize().repeat(count)
+    log = pd.DataFrame(
+        {
+            "station": np.arange(len(days)) % count,
+            "arrival": days + pd.to_timedelta(rng.integers(420, 660, len(days)), "min"),
+            "departure": days + pd.to_timedelta(rng.integers(840, 1140, len(days)), "min"),
+            "energy_kwh": rng.uniform(4, 20, len(days)),
+        }
+    ).sample(frac=0.8, random_state=0)
+    cars = Stations(
+        carrier="electricity",
+        sessions=log,
+        max_kw=KW,
+        shared_max_kw=SHARED_KW * count,
+        missing_price=2,
+    )
+    grid = building.devices["grid"].replace(max_kw=1000)
+    return building.replace(devices=building.devices | {"cars": cars, "grid": grid})
+
+
+def cpu_s(work: Callable[[], object], repeats: int = 1) -> float:
+    """The least of several runs."""
+    times = []
+    for _ in range(repeats):
+        started = time.process_time()
+        work()
+        times.append(time.process_time() - started)
+    return min(times)
+
+
+def step_us(plant: Plant, envs: int) -> float:
+    """For each env, with random actions and with the resets."""
+    env = MicrogridVectorEnv(plant, envs, threads=1) if envs > 1 else MicrogridEnv(plant)
+    shape = plant.task().episode_steps, *env.action_space.shape
+    actions = np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32)
+    episodes = max(200 // envs, 2)
+
+    def play() -> None:
+        for _ in range(episodes):
+            env.reset()
+            for action in actions:
+                env.step(action)
+
+    env.reset(seed=0)
+    return 1e6 * cpu_s(play, 5) / (episodes * len(actions) * envs)
+
+
+def mpc_ms(plant: Plant) -> float:
+    env = MicrogridEnv(plant, split="test")
+    controller = MPC(env.task)
+
+    def play() -> None:
+        observation, _ = env.reset(options={"episode": 0})
+        for _ in range(env.task.episode_steps):
+            observation, *_ = env.step(controller.act(observation))
+
+    return 1e3 * cpu_s(play, 2) / env.task.episode_steps
+
+
+def growth(building: Plant, count: int) -> dict[str, float]:
+    tracemalloc.start()
+    env = MicrogridVectorEnv(with_stations(building, count), 64, threads=1)
+    env.reset(seed=0)
+    peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    oracle = Oracle(plant := with_stations(building, count))
+    return {
+        "load, s": cpu_s(lambda: MicrogridEnv(with_stations(building, count))),
+        "peak memory, MB": peak_mb,
+        "one env, µs a step": step_us(plant, 1),
+        "64 envs, µs a step": step_us(plant, 64),
+        "oracle, ms a day": 1e3 * cpu_s(lambda: oracle.solve(0), 3),
+        "mpc, ms a step": mpc_ms(plant),
+    }
+
+
+def main() -> None:
+    building, workplace = load_plant("building"), load_plant("workplace")
+    for envs in (1, 64):
+        share = np.median([step_us(building, envs) / step_us(workplace, envs) for _ in range(3)])
+        print(f"With {envs} env(s), the workplace steps {share:.2f} times as fast as the building")
+    table = pd.DataFrame({count: growth(building, count) for count in (10, 30, 100)})
+    print(table.assign(growth=table[100] / table[10]).round(1))
+
+
+if __name__ == "__main__":
+    main()
