@@ -1,7 +1,10 @@
 """The stocks that an idle request tends, as a thermostat does a room and a charger a car."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
@@ -22,6 +25,13 @@ class Tended(NamedTuple):
     drift: Expr
     lowest: list[Expr]  # after the step
     highest: list[Expr]
+
+    def bounds(self, series: Mapping[str, Any]) -> tuple[Any, Any]:
+        """The lowest and the highest level, for the values of one step or of many."""
+        return (
+            reduce(np.maximum, (f.evaluate(series) for f in self.lowest), self.stock.minimum),
+            reduce(np.minimum, (f.evaluate(series) for f in self.highest), self.stock.maximum),
+        )
 
 
 def find_tended(network: Network) -> list[Tended]:

@@ -5,6 +5,7 @@ import numpy as np
 from memg_env.array_types import Floats
 from memg_env.model.primitives import Flow
 from memg_env.simulator.reach import find_reservoir
+from memg_env.simulator.tended import find_tended
 from memg_env.simulator.what_if import WhatIf
 from memg_env.task import Task
 
@@ -16,11 +17,13 @@ def stock_worth(task: Task) -> Floats:
     network, days = task.network, task.training.days.values
     what_if, idle = WhatIf(network), np.zeros((network.day_steps, len(network.actions)))
     opening = {name: stock.initial for name, stock in network.stocks.items()}
-    prices = []
+    tended = find_tended(network)
+    prices, idle_kw = [], {name: 0.0 for each in tended for name in each.action.flows}
     for day in days[:: -(-len(days) // MAX_DAYS)]:
         what_if.expect(network.series(day), opening)
         what_if.cost(idle)
         prices.append(what_if.prices)
+        idle_kw = {name: kw + what_if.kw(name).sum() for name, kw in idle_kw.items()}
     typical = {c: float(np.median([day[c] for day in prices])) for c in network.carriers}
 
     def gain(flow: Flow) -> float:
@@ -34,6 +37,10 @@ def stock_worth(task: Task) -> Floats:
             fill_cost = -gain(network.flows[action.positive])
             mean_gain = (reservoir.fill_gain + reservoir.drain_gain) / 2
             stored[reservoir.stock.name] = fill_cost / mean_gain
+    for each in tended:  # warmth is worth its heat in winter, and costs its cooling in summer
+        if total_kw := sum(idle_kw[name] for name in each.gains):
+            costs = (-gain(network.flows[n]) / rate * idle_kw[n] for n, rate in each.gains.items())
+            stored[each.stock.name] = sum(costs) / total_kw
     fixed = [flow for flow in network.flows.values() if flow.fixed]
     stocks = network.stocks
     direct = [sum(gain(f) * f.max_kw.coefficient(name).constant for f in fixed) for name in stocks]

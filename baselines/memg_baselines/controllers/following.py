@@ -9,6 +9,8 @@ from memg_baselines.optimize.plan import Plan
 from memg_env import Situation, Task
 from memg_env.array_types import Floats
 from memg_env.ledger import symbol_values
+from memg_env.model.requests import span_of
+from memg_env.simulator.tended import Tended, find_tended
 
 HALVINGS = 3  # in the search for the least change to a request
 
@@ -24,6 +26,7 @@ class Follower:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._way_back = WayBack(task)
+        self._tended = find_tended(task.network)
 
     def adopt(self, plan: Plan, series: Mapping[str, Floats], first_step: int) -> None:
         """The plan was made on `series`, for whole days from the episode's `first_step` on."""
@@ -52,7 +55,27 @@ class Follower:
                 level = self._plan.stocks[reservoir.stock.name][now]
                 share = self._way_back.share_towards(index, level)
                 action[index] = sorted([0.0, share, action[index]])[1]
+        for tended in self._tended:
+            index = self._task.action_names.index(tended.action.name)
+            action[index] = self._tend(tended, now, present, planned)
         return action
+
+    def _tend(
+        self, tended: Tended, now: int, present: dict[str, float], planned: dict[str, float]
+    ) -> float:
+        """A room's plan gives way to its band and thermostat. Cars are in no plan: they idle."""
+        network, action, stock = self._task.network, tended.action, tended.stock
+        if action.idle is None or not tended.drift.symbols.isdisjoint(network.events):
+            return 0.0
+        kw, gain = action.planned.evaluate(planned), tended.gains[action.positive]
+        level, rounding = self._plan.stocks[stock.name][now], network.negligible(stock)
+        lowest, highest = tended.bounds(present)
+        if lowest - rounding <= level <= highest + rounding:  # or the plan means to leave them
+            unaided = stock.retention * present[stock.name] + tended.drift.evaluate(present)
+            kw = np.clip(kw, *sorted((edge - unaided) / gain for edge in (lowest, highest)))
+            at_least, at_most = (formula.evaluate(present) for formula in action.idle)
+            kw = max(min(kw, at_most), at_least)
+        return float(span_of(action, network.flows, present).share(kw))
 
     def _may_go_on(self, now: int, wanted: Floats, worst_course: int) -> bool:
         """The plan may itself mend what it risks, as when a store is to cover a rebound."""

@@ -19,6 +19,7 @@ class Reserve:
             for name, rule in task.network.outages.items()
             if name in task.network.events
         }
+        self.outage_chance = sum(chain.start for chain in self._chains.values())
 
     def worth(
         self,

@@ -54,7 +54,8 @@ class Rule:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._tending = Tending(task.network)
+        self._reserve = Reserve(task)
+        self._tending = Tending(task.network, self._reserve.outage_chance)
         network = self._network = self._tending.pooled
         self._typical_price = task.network.typical_price
         self._negligible_cost = 1e-5 * task.network.cost_floor
@@ -64,7 +65,6 @@ class Rule:
         # With the meters standing still, a step's cost does not depend on the steps before.
         still = [stock.name for stock in meters(network)]
         self._one_by_one = WhatIf(_frozen(network, still)) if still else self._what_if
-        self._reserve = Reserve(task)
         self._balance = OwnBalance(network)
         own = network.actions[: len(network.actions) - len(self._tending.pools)]
         self._reservoirs = [find_reservoir(network, action) for action in own]

@@ -25,6 +25,7 @@ from memg_env.simulator.tended import Tended, find_tended
 from memg_env.simulator.what_if import WhatIf
 
 PLANNED_POWER = 0.85  # of a limit in later steps, which leaves room for surprises
+PLANNED_SHARING = 0.7  # likewise, of an even share in a limit that holds for several together
 PARTS = np.linspace(0, 1, 5)[:, None]  # of a limit, by which a peak is levelled
 LEVELLING = 100.0  # typical prices, for going over the peak by all that a pool can draw
 DELAY_AN_HOUR = 2e-3  # of a typical price: waiting is a risk, so it has to gain something
@@ -39,7 +40,9 @@ class Tending:
     In each step, call `expect`, which begins with idle's powers, and then `plan`.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, outage_chance: float) -> None:
+        """`outage_chance` is that one begins unannounced in a step."""
+        self._delay_price = DELAY_AN_HOUR * network.step_hours + WORTH * outage_chance
         self._network = network
         self._tended = find_tended(network)
         self.pooled = pooled(network, self._tended)
@@ -86,6 +89,7 @@ class Tending:
             (shares, self._values(rest + Expr.sum(s * Expr.symbol(n) for n, s in shares.items())))
             for shares, rest in self._shared
         ]
+        self._sure_share = self._sure_shares()
         # What does not keep is planned last, around the rest.
         ordered = sorted(
             self._tended, key=lambda each: (-each.stock.retention, self._carriers(each))
@@ -105,6 +109,16 @@ class Tending:
                 self._book(tended, -1, demands_kw)
                 self._kw |= self._cheapest(tended, curves, demands_kw)
                 self._book(tended, 1, demands_kw)
+
+    def _sure_shares(self) -> dict[str, Floats]:
+        """Of each flow's limit, what it can count on later, even if all others run in full."""
+        sure = {name: np.full(self._steps, PLANNED_POWER) for name in self._shares}
+        for shares, rest in self._shared:
+            users = [name for name, share in shares.items() if share.constant < 0]
+            most = -Expr.sum(shares[name] * self._network.flows[name].max_kw for name in users)
+            share = PLANNED_SHARING * self._values(rest) / np.maximum(self._values(most), 1e-300)
+            sure |= {name: np.minimum(sure[name], share) for name in users}
+        return sure
 
     def _carriers(self, tended: Tended) -> list[str]:
         return sorted({self._shares[name][0] for name in tended.action.flows})
@@ -167,7 +181,7 @@ class Tending:
         price = np.vstack([*(-each[::-1] for each in prices[1:]), prices[0]])
         price *= gains[0] / self._network.step_hours  # per kWh of the positive flow
         if stock.retention == 1:
-            price += DELAY_AN_HOUR * self._network.step_hours * np.arange(steps)
+            price += self._delay_price * np.arange(steps)
         is_real = added > 1e-9 * self._network.magnitudes[stock.name]
         price = np.maximum.accumulate(np.where(is_real, price, -np.inf), axis=0)
         drift = sign * self._values(tended.drift)[:steps]
@@ -188,14 +202,7 @@ class Tending:
         """After each step worth planning. Where idle leaves them, they give way as far."""
         stock, idle = tended.stock, self._idle_levels[tended.stock.name]
         far = np.abs(idle).max() + 10 * self._steps * self._network.magnitudes[stock.name]
-        lowest = np.max(
-            [np.full(len(idle), max(stock.minimum, -far)), *map(self._values, tended.lowest)],
-            axis=0,
-        )
-        highest = np.min(
-            [np.full(len(idle), min(stock.maximum, far)), *map(self._values, tended.highest)],
-            axis=0,
-        )
+        lowest, highest = (np.clip(edge, -far, far) for edge in tended.bounds(self._series))
         steps = (stock.retention ** np.arange(len(idle)) > FADED).sum()
         return np.minimum(lowest, idle)[:steps], np.maximum(highest, idle)[:steps]
 
@@ -215,7 +222,7 @@ class Tending:
         for shares, room in self._rooms:
             if name in shares and (need := -shares[name].constant) > 0:
                 room_kw = np.minimum(room_kw, room / need)
-        room_kw[1:] = np.minimum(room_kw[1:], PLANNED_POWER * most_kw[1:])
+        room_kw[1:] = np.minimum(room_kw, self._sure_share[name] * most_kw)[1:]
         edges_kw = np.sort(np.vstack([edges_kw, PARTS * most_kw, room_kw]).clip(0, most_kw), axis=0)
         middles_kw = (edges_kw[1:, :steps] + edges_kw[:-1, :steps]) / 2
         prices, over_peak_kw = curve.at(others_kw[:steps] - share * middles_kw)
