@@ -201,6 +201,13 @@ def test_hubs_share_an_outage_and_the_critical_load_gets_the_neighbours_power():
     assert simulator.state.outcome[0, 0] == approx(120)
 
 
+def test_a_column_may_say_true_and_false():
+    plant = clinic([]).replace(
+        series=frame(1).assign(out=np.where(hours(60, 2, 3), "TRUE", "False"))
+    )
+    assert plant.days[0]["cuts.out"].tolist() == hours(60, 2, 3).tolist()
+
+
 def test_two_kinds_of_outage_add_up_on_a_supply_without_a_limit():
     plant = clinic(
         [1, 2],

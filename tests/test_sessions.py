@@ -28,7 +28,8 @@ def in_berlin(log, day):
         ("B,2025-01-06 12:00,2025-01-06 11:00,1", "departure 2025-01-06 11:00:00 is before"),
         ("B,2025-01-06 10:00,2025-01-06 11:00,-1", "the energy is negative"),
         ("B,2025-01-06 10:00,2025-01-06 11:00,", "the energy is missing"),
-        ("B,2025-01-06 10:00,2025-01-06 11:00,some", "is not a number"),
+        ("B,2025-01-06 10:00,2025-01-06 11:00,some", "is not a number.*write the energy like"),
+        ("Summit,,,1", "'' is not a date"),
         ("B,soon,2025-01-06 11:00,1", "'soon' is not a date"),
         ("B,2025-01-06 10:00,,1", "'' is not a date"),
         ("B,2025-01-06 10:00,2025-01-06 25:00,1", "no such time"),
@@ -49,6 +50,7 @@ def test_a_bad_session_is_refused_with_its_line(tmp_path, row, message):
         (log_of(("A", "2025-01-06 08:00Z", "2025-01-06 10:00Z", 5)), "set the plant's `timezone`"),
         (log_of(("A", "2025-01-06", "2025-01-07", 5)), "no time of day"),
         (log_of(GOOD).drop(columns="departure"), "no column holds the departure"),
+        (log_of(GOOD).rename(columns={"energy_kwh": "energyCost"}), "no column holds the energy"),
         (log_of(GOOD).assign(energy_asked=9), "the energy could be any of"),
         (log_of(GOOD).rename(columns={"energy_kwh": "energy [kW]"}), "is no energy"),
         (log_of(("a.1", *GOOD[1:]), ("a 1", *GOOD[1:])), "differ only in punctuation"),
@@ -58,6 +60,30 @@ def test_a_bad_session_is_refused_with_its_line(tmp_path, row, message):
 def test_a_log_that_cannot_be_meant_is_refused(log, message):
     with pytest.raises(InputError, match=message):
         car_park(log)
+
+
+STAY = "2025-01-06 08:00,2025-01-06 10:00"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"EVSE ID,Connector type,Start,End,Energy cost,kWh\nA,CCS,{STAY},1.75,5",
+        f"station,arrival,departure,energyWh\nA,{STAY},5000",
+        f"station,arrival,departure,energy\n,,,Wh\nA,{STAY},5000",
+        f"{HEADER}A,{STAY},5 kWh",
+        f"{HEADER}A,{STAY},5000 Wh",
+        f"{HEADER}{FIRST}Total,,,5",
+    ],
+)
+def test_the_same_session_in_other_forms(tmp_path, text):
+    (log := tmp_path / "log.csv").write_text(text)
+    assert car_park(log).days[0]["cars.A_need_kwh"].max() == pytest.approx(5)
+
+
+def test_a_name_is_one_station_however_its_accents_and_spaces_are_stored():
+    log = log_of(("Süd 1", *GOOD[1:]), ("Su\u0308d\xa01", "11:00", "12:00", 1))
+    assert car_park(log).task().action_names == ("cars.Süd_1",)
 
 
 def test_an_export_is_read_as_it_is(tmp_path):

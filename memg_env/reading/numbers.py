@@ -13,6 +13,7 @@ from memg_env.reading.sheet import Sheet
 from memg_env.reading.units import Unit
 
 MISSING = {"", "-", "--", "–", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "<na>"}
+TRUTHS = {"false": "0", "true": "1"}  # only in a column that holds nothing else
 SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")  # noqa: RUF001
 CURRENCY = re.compile(r"(?<![\d.,])[$€£¥]\s?(?=[-\d])|(?<=\d)\s?[$€£¥]$")
 # With this decimal mark, and the other one between thousands.
@@ -34,6 +35,8 @@ def read_numbers(sheet: Sheet, column: str, decimal: str | None = None) -> Float
         return cells.to_numpy(float, na_value=np.nan, copy=True)
     codes, distinct = pd.factorize(cells.to_numpy(object), use_na_sentinel=False)
     texts = [_tidy(cell) for cell in distinct]
+    if {text.casefold() for text in texts} <= TRUTHS.keys():
+        texts = [TRUTHS[text.casefold()] for text in texts]
     mark = decimal or _decimal_mark(sheet, column, texts, codes)
     values = np.full(len(texts), np.nan)
     for index, text in enumerate(texts):
