@@ -5,7 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Rebound
+from memg_env.simulator.worth import stock_worth
 from plants import battery, shop
+from test_stations import car_park, log_of
+from test_zone import COOLED, ONLY_COOLED, house
 
 CUT = Rebound(load="load", down_share=0.2, returns=[0.6, 0.4], price=0.5)
 
@@ -70,3 +73,25 @@ def test_discrete_actions_number_every_combination_from_idle():
 def test_bad_use_is_named(action, options, cause):
     with pytest.raises(InputError, match=cause):
         first_step(action, **options)
+
+
+@pytest.mark.parametrize(
+    ("changes", "sign"),
+    [
+        ({}, 1),
+        (COOLED, 1),
+        ({"outside_c": 44, **COOLED}, -1),
+        ({"outside_c": 44, **ONLY_COOLED}, -1),
+    ],
+)
+def test_a_kelvin_is_worth_its_heat_in_winter_and_costs_its_cooling_in_summer(changes, sign):
+    kwh_per_k = 1 / (1 - np.exp(-0.1))  # within an hour, in which some of it is lost again
+    assert stock_worth(house(price=3.0, **changes).task()) == pytest.approx([sign * 3 * kwh_per_k])
+
+
+def test_the_shaped_reward_gives_nothing_for_a_charge_that_is_only_put_off():
+    plant = car_park(log_of(("A", "00:00", "09:00", 20)), price=3.0)
+    for reward, expected in (("saving", 10 * 3), ("shaped", 0)):
+        env = MicrogridEnv(plant, reward=reward)
+        env.reset(options={"episode": 0})
+        assert env.step(np.array([-1.0]))[1] == pytest.approx(expected, abs=1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from memg_baselines import Rule
-from memg_env import DemandCharge, MicrogridEnv
+from memg_env import DemandCharge, MicrogridEnv, Outages
 from plants import optimum
 from test_stations import car_park, log_of
 from test_zone import COOLED, ONLY_COOLED, house
@@ -74,3 +74,19 @@ def test_a_car_gives_back_in_dear_hours():
     table = played_by(plant)
     assert np.flatnonzero(table["cars.a_discharge_kw"] > 1e-3).tolist() == [12]
     assert table["cost"].sum() == pytest.approx(optimum(plant), rel=1e-5) == 20 + 10 / 0.8 - 90
+
+
+def test_cars_take_the_cheap_hours_as_far_as_the_shared_limit_allows():
+    log = log_of(*((name, "08:00", "14:00", 10) for name in "ab"))
+    kw = played_by(car_park(log, shared_max_kw=6))["cars.charging_kw"]
+    assert kw.iloc[12:14].tolist() == pytest.approx([6, 6], abs=1e-3)
+    assert kw.iloc[:12].sum() == pytest.approx(20 - 2 * 6, abs=1e-3)
+
+
+@pytest.mark.parametrize(("outage_days", "hour"), [(0, 12), (10, 8)])
+def test_a_car_waits_for_a_small_gain_only_where_outages_are_rare(outage_days, hour):
+    plant = car_park(log_of(("a", "08:00", "17:00", 5)), days=11, price={"00:00": 1.1, "12:00": 1})
+    out = [step % 24 == 2 and 1 <= step // 24 <= outage_days for step in range(11 * 24)]
+    devices = plant.devices | {"outages": Outages(supply="grid", column="out")}
+    plant = plant.replace(series=plant.series.assign(out=np.array(out, float)), devices=devices)
+    assert played_by(plant)["cars.charging_kw"].iloc[hour] == pytest.approx(5, abs=1e-3)

@@ -16,6 +16,7 @@ from memg_baselines.controllers.pool import (
     pool_series,
     pooled,
 )
+from memg_baselines.controllers.sharing import SharedLimits
 from memg_baselines.controllers.trading import Tiers, cheapest_changes
 from memg_baselines.traits import peaks
 from memg_env.array_types import Floats
@@ -24,8 +25,6 @@ from memg_env.model.network import Network
 from memg_env.simulator.tended import Tended, find_tended
 from memg_env.simulator.what_if import WhatIf
 
-PLANNED_POWER = 0.85  # of a limit in later steps, which leaves room for surprises
-PLANNED_SHARING = 0.7  # likewise, of an even share in a limit that holds for several together
 PARTS = np.linspace(0, 1, 5)[:, None]  # of a limit, by which a peak is levelled
 LEVELLING = 100.0  # typical prices, for going over the peak by all that a pool can draw
 DELAY_AN_HOUR = 2e-3  # of a typical price: waiting is a risk, so it has to gain something
@@ -54,9 +53,7 @@ class Tending:
             for name in each.action.flows
         }
         self._own_prices, _ = Expr.sum(network.costs.values()).split(self._shares)
-        known = {*self._shares, *network.series_names}
-        margins = [each.margin for each in network.limits.values() if each.margin.symbols <= known]
-        self._shared = [margin.split(self._shares) for margin in margins]
+        self._shared = SharedLimits(network, self._shares)
         paid = {name for stock in peaks(network) for name in stock.update.symbols}
         self._rises = [name for name in network.flows if name in paid]
         self._kw: dict[str, Floats] = {}
@@ -85,11 +82,7 @@ class Tending:
         """`what_if` plays the pooled plant from these levels, with these actions."""
         if not self._tended:
             return
-        self._rooms = [
-            (shares, self._values(rest + Expr.sum(s * Expr.symbol(n) for n, s in shares.items())))
-            for shares, rest in self._shared
-        ]
-        self._sure_share = self._sure_shares()
+        self._shared.open(self._values)
         # What does not keep is planned last, around the rest.
         ordered = sorted(
             self._tended, key=lambda each: (-each.stock.retention, self._carriers(each))
@@ -110,16 +103,6 @@ class Tending:
                 self._kw |= self._cheapest(tended, curves, demands_kw)
                 self._book(tended, 1, demands_kw)
 
-    def _sure_shares(self) -> dict[str, Floats]:
-        """Of each flow's limit, what it can count on later, even if all others run in full."""
-        sure = {name: np.full(self._steps, PLANNED_POWER) for name in self._shares}
-        for shares, rest in self._shared:
-            users = [name for name, share in shares.items() if share.constant < 0]
-            most = -Expr.sum(shares[name] * self._network.flows[name].max_kw for name in users)
-            share = PLANNED_SHARING * self._values(rest) / np.maximum(self._values(most), 1e-300)
-            sure |= {name: np.minimum(sure[name], share) for name in users}
-        return sure
-
     def _carriers(self, tended: Tended) -> list[str]:
         return sorted({self._shares[name][0] for name in tended.action.flows})
 
@@ -134,8 +117,7 @@ class Tending:
         for name in tended.action.flows:
             (carrier, share), kw = self._shares[name], sign * self._kw[name]
             demands_kw[carrier] = demands_kw[carrier] - share * kw
-            for shares, room in self._rooms:
-                room += shares[name].evaluate(self._series) * kw if name in shares else 0
+            self._shared.book(name, kw)
 
     def _values(self, formula: Expr) -> Floats:
         return np.zeros(self._steps) + formula.evaluate(self._known)
@@ -218,11 +200,7 @@ class Tending:
         curve, others_kw = curves[carrier], demands_kw[carrier]
         most_kw = self._values(self._network.flows[name].max_kw)
         edges_kw = (others_kw - curve.edges_kw) / share
-        room_kw = edges_kw.max(axis=0)
-        for shares, room in self._rooms:
-            if name in shares and (need := -shares[name].constant) > 0:
-                room_kw = np.minimum(room_kw, room / need)
-        room_kw[1:] = np.minimum(room_kw, self._sure_share[name] * most_kw)[1:]
+        room_kw = np.minimum(edges_kw.max(axis=0), self._shared.room_kw(name))
         edges_kw = np.sort(np.vstack([edges_kw, PARTS * most_kw, room_kw]).clip(0, most_kw), axis=0)
         middles_kw = (edges_kw[1:, :steps] + edges_kw[:-1, :steps]) / 2
         prices, over_peak_kw = curve.at(others_kw[:steps] - share * middles_kw)
