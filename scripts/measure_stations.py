@@ -1,4 +1,4 @@
-"""How time and memory grow with the number of charging stations, and the workplace's speed.
+"""How time and memory grow with the number of charging stations.
 
 python scripts/measure_stations.py
 """
@@ -97,11 +97,9 @@ def growth(building: Plant, count: int) -> dict[str, float]:
 
 
 def main() -> None:
-    building, workplace = load_plant("building"), load_plant("workplace")
-    for envs in (1, 64):
-        share = np.median([step_us(building, envs) / step_us(workplace, envs) for _ in range(3)])
-        print(f"With {envs} env(s), the workplace steps {share:.2f} times as fast as the building")
-    table = pd.DataFrame({count: growth(building, count) for count in (10, 30, 100)})
+    building = load_plant("building")
+    MicrogridEnv(building).reset()  # loads the kernel
+    table = pd.DataFrame({count: growth(building, count) for count in (10, 100)})
     print(table.assign(growth=table[100] / table[10]).round(1))
 
 

@@ -8,6 +8,8 @@ from memg_env import Hub, MicrogridEnv
 from memg_env.plot import plot_dispatch, to_pixels
 from office import office
 from plants import play
+from test_sessions import in_berlin
+from test_stations import log_of
 
 
 def panels(plant, table):
@@ -61,6 +63,14 @@ def test_a_month_marks_the_day_on_which_a_car_left_short():
     ((hour, cars),) = axes.lines[0].get_xydata()
     assert (hour // 24, cars) == (0, 3)
     assert axes.patches[0].get_data().values.tolist() == [3] * 30
+
+
+def test_the_hours_follow_the_wall_clock_when_it_changes():
+    plant = in_berlin(log_of(("A", "2025-03-30 08:00", "2025-03-30 10:00", 5)), "2025-03-30")
+    drawn = panels(plant, play(plant))
+    labels = list(drawn.values())[-1].get_xticklabels()
+    hours = {label.get_text(): label.get_position()[0] for label in labels}
+    assert hours["08:00"] == drawn["station"].images[0].get_array()[0, :, 3].argmax() == 7
 
 
 def test_a_hundred_stations_add_nothing_to_the_legends():

@@ -69,6 +69,10 @@ class TimeAxis:
             axes.xaxis.set_major_locator(MultipleLocator(24 * -(-self._days // 8)))
             axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: f"{hour / 24:.0f}"))
             axes.set_xlabel("day")
+        elif self._time.to_series().diff().nunique() > 1:  # the clocks change
+            is_hour = self._time.minute == self._time[0].minute
+            steps = np.flatnonzero(is_hour & (self._time.hour % 4 == 0))
+            axes.set_xticks(self.hours[steps], list(self._time[steps].strftime("%H:%M")))
         else:
             first = self._time[0].hour + self._time[0].minute / 60 if len(self._time) else 0
             axes.xaxis.set_major_locator(MultipleLocator(4, offset=-first))
