@@ -6,6 +6,7 @@ python scripts/measure_stations.py
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ KW = 7.0
 SHARED_KW = 2.0  # for each station, so that the shared limit binds on most mornings
 
 
-def with_stations(building: Plant, count: int) -> Plant:
+def with_stations(building: Plant, count: int, discharge_kw: float) -> Plant:
     """Each station has a car on most days, from the morning to the afternoon."""
     rng = np.random.default_rng(0)
     days = pd.DatetimeIndex(building.days.wall_clock[:, 12]).normalize().repeat(count)
@@ -35,6 +36,8 @@ def with_stations(building: Plant, count: int) -> Plant:
         max_kw=KW,
         shared_max_kw=SHARED_KW * count,
         missing_price=2,
+        max_discharge_kw=discharge_kw,
+        round_trip_efficiency=0.85 if discharge_kw else None,
     )
     grid = building.devices["grid"].replace(max_kw=1000)
     return building.replace(devices=building.devices | {"cars": cars, "grid": grid})
@@ -79,15 +82,15 @@ def mpc_ms(plant: Plant) -> float:
     return 1e3 * cpu_s(play, 2) / env.task.episode_steps
 
 
-def growth(building: Plant, count: int) -> dict[str, float]:
+def growth(build: Callable[[], Plant]) -> dict[str, float]:
     tracemalloc.start()
-    env = MicrogridVectorEnv(with_stations(building, count), 64, threads=1)
+    env = MicrogridVectorEnv(build(), 64, threads=1)
     env.reset(seed=0)
     peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
-    oracle = Oracle(plant := with_stations(building, count))
+    oracle = Oracle(plant := build())
     return {
-        "load, s": cpu_s(lambda: MicrogridEnv(with_stations(building, count))),
+        "load, s": cpu_s(lambda: MicrogridEnv(build())),
         "peak memory, MB": peak_mb,
         "one env, µs a step": step_us(plant, 1),
         "64 envs, µs a step": step_us(plant, 64),
@@ -99,8 +102,12 @@ def growth(building: Plant, count: int) -> dict[str, float]:
 def main() -> None:
     building = load_plant("building")
     MicrogridEnv(building).reset()  # loads the kernel
-    table = pd.DataFrame({count: growth(building, count) for count in (10, 100)})
-    print(table.assign(growth=table[100] / table[10]).round(1))
+    for discharge_kw in (0.0, KW):
+        table = pd.DataFrame(
+            {n: growth(partial(with_stations, building, n, discharge_kw)) for n in (10, 100)}
+        )
+        print(f"With {discharge_kw:g} kW of discharge")
+        print(table.assign(growth=table[100] / table[10]).round(1), flush=True)
 
 
 if __name__ == "__main__":
