@@ -17,6 +17,7 @@ def surface(paths):
     first["calls"] = list(first["calls"].items())
     for added in later:
         first["calls"] += added["calls"].items()
+        first["envs"] = added.get("envs", {}) | first["envs"]
         for part in ("names", "attributes", "flags"):
             for key, words in added[part].items():
                 first[part][key] = f"{first[part].get(key, '')} {words}"
