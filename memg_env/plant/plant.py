@@ -59,6 +59,7 @@ class Plant(Parameters):
     """An immutable plant, checked when it is built. The fields are those of the plant file."""
 
     name: str = "plant"
+    currency: Annotated[str, Field(min_length=1, max_length=16)] | None = None
     series: Annotated[
         Any, PlainValidator(_series), WithJsonSchema({"type": "string"}), Field(repr=False)
     ]
@@ -223,9 +224,8 @@ class Plant(Parameters):
     @cached_property
     def fingerprint(self) -> str:
         """A SHA-256 of the parameters and the series: equal plants share it, wherever they lie."""
-        fields = {
-            name: value for name, value in self.fields.items() if name not in ("name", "series")
-        }
+        labels = ("name", "currency", "series")
+        fields = {name: value for name, value in self.fields.items() if name not in labels}
         digest = hashlib.sha256(json.dumps(as_table(fields), default=str).encode())
         minutes = self._days.wall_clock.astype("datetime64[m]").astype("<i8")
         day_number = self._partition.day_number.astype("<i8")
@@ -270,10 +270,11 @@ class Plant(Parameters):
         return replace(episodes, split=split)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """Earlier releases pickled no forecasts."""
+        """Earlier releases pickled no forecasts and no currency."""
         super().__setstate__(state)
         vars(self).setdefault("forecaster", "default")
         vars(self).setdefault("forecasts", {})
+        vars(self).setdefault("currency", None)
         self._issued = getattr(self, "_issued", {})
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:

@@ -66,6 +66,7 @@ def build(name: str, *files: Path) -> Plant:
     )
     return Plant(
         name=name,
+        currency="GBP",
         series=series.tz_localize("UTC"),
         timezone="Europe/London",
         fill_gaps_hours=28 * 24,  # so that all sites have the same days

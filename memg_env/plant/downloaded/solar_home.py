@@ -31,6 +31,7 @@ def build(name: str, data: Path) -> Plant:
     series = {"load_kw": metered["GC"], "pv_share": metered["GG"] / METERED_RATED_KW}
     return Plant(
         name=name,
+        currency="EUR",
         series=pd.DataFrame(series),
         step_minutes=30,
         episode_days=TEST_DAYS,
