@@ -39,6 +39,7 @@ def benchmark(
             "imitation, oracle, file.py:Name, module:Name, policy.npz or model.zip (which runs "
             "the code in it). "
             'Options follow a name, as in "p-efficient(confidence=0.75)". '
+            'NAME=… names the row, and the files of a pattern share one: "PPO=runs/*/policy.npz". '
             "Repeat it for several; idle and oracle always run."
         ),
     ] = None,
@@ -101,7 +102,8 @@ def _print_costs(summary: dict[str, Any]) -> None:
     episodes = f"{count} {summary['split']} episode{'s' * (count > 1)}"
     if sites := summary.get("sites"):
         episodes += f" on {len(sites)} sites, whose scores are averaged"
-    print(f"{summary['plant']}: {episodes}; cost and penalty are means per episode")
+    cost = f"cost ({summary['currency']})" if "currency" in summary else "cost"
+    print(f"{summary['plant']}: {episodes}; {cost} and penalty are means per episode")
     days = summary["episode_days"]
     dearest = max(abs(row["cost"]) for row in summary["controllers"].values()) / days
     daily = f"z,.{min(max(6 - math.floor(math.log10(dearest or 1)), 0), 12)}f"
@@ -123,6 +125,12 @@ def _print_costs(summary: dict[str, Any]) -> None:
         ),
     )
     for name, row in summary["controllers"].items():
+        if "runs" in row:
+            print(
+                f"{name} is the mean of {row['runs']} runs, which score from "
+                f"{number(row['worst_run'], 'z.3f')} to {number(row['best_run'], 'z.3f')}. "
+                "Its interval is over runs and episodes."
+            )
         if "coverage" in row:
             print(
                 f"{name} planned for {row['planned_cost']:{money}} and paid {row['cost']:{money}}; "

@@ -29,6 +29,14 @@ class Job:
     controllers: Mapping[str, Any]
     seed: int
     time_limit_s: float = 60.0  # the oracle's, for each episode
+    runs: Mapping[str, list[str]] = field(default_factory=dict)  # controllers that share a row
+
+    @property
+    def rows(self) -> dict[str, list[str]]:
+        """The rows of the results in their order, each with the controllers that it stands for."""
+        row_of = {run: name for name, runs in self.runs.items() for run in runs}
+        names = (row_of.get(name, name) for name in self.controllers)
+        return {name: self.runs.get(name, [name]) for name in names}
 
 
 class Game(NamedTuple):

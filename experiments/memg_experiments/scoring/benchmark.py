@@ -11,15 +11,12 @@ from memg_env.files import check_writable
 from memg_env.plant.file import PlantLike
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import Job, measured_arena
-from memg_experiments.scoring.controllers import (
-    default_controllers,
-    identity_of,
-    name_controllers,
-)
+from memg_experiments.scoring.controllers import default_controllers, identity_of
 from memg_experiments.scoring.engine import complete
 from memg_experiments.scoring.plants import gather_plants
 from memg_experiments.scoring.result import FILES, BenchmarkResult
 from memg_experiments.scoring.runner import Runner
+from memg_experiments.scoring.seeds import name_runs
 from memg_experiments.scoring.stores import Journal
 from memg_experiments.user_code import UserCodeError
 
@@ -43,8 +40,9 @@ def benchmark(
     `plant` may be a list, or a family such as "campus"; a score is then the mean of the sites'.
     A controller is a baseline's name, "file.py:Name", "module:Name", a saved policy, a class built
     from the task, or an object with `act` or `predict`; a dictionary gives them names. A name may
-    end in options, as in "p-efficient(confidence=0.75)". At most `episodes` measured episodes are
-    played, spread evenly over the split, on each plant. With `out`,
+    end in options, as in "p-efficient(confidence=0.75)". Several seeds of one method share a row if
+    they are a list in that dictionary, or a pattern such as "runs/*/policy.npz". At most `episodes`
+    measured episodes are played, spread evenly over the split, on each plant. With `out`,
     the result is saved there, and the same call resumes after an interruption. `time_limit_s` is
     the oracle's, for each episode. `forecaster` replaces the plant's own choice of forecast.
     """
@@ -58,12 +56,9 @@ def benchmark(
     if controllers is None:
         first, *others = (default_controllers(each.task()) for each in plants)
         controllers = [name for name in first if all(name in names for names in others)]
-    job = Job(
-        [measured_arena(each, split, episodes, seed) for each in plants],
-        name_controllers(controllers),
-        seed,
-        time_limit_s,
-    )
+    players, runs = name_runs(controllers)
+    arenas = [measured_arena(each, split, episodes, seed) for each in plants]
+    job = Job(arenas, players, seed, time_limit_s, runs)
     with closing(Runner(job)) as runner:
         runner.check_named()
         with closing(Journal(folder, _settings(job) if folder else {})) as journal:

@@ -151,7 +151,7 @@ def _identity_of_code(controller: Any) -> str:
     if isinstance(packed, Packed) and not packed.module:
         own = packed.files[packed.main_file] + packed.attribute.encode()
         return _digest(own, packed.files, packed.main_file)
-    name = _default_name(controller)
+    name = default_name(controller)
     if isinstance(controller, str | Path) and controller in (*BASELINES, ORACLE):
         return name
     if located := _locate(controller):
@@ -186,7 +186,7 @@ def name_controllers(controllers: Sequence[Any] | Mapping[str, Any]) -> dict[str
     if isinstance(controllers, Mapping):
         pairs = [(str(name), controller) for name, controller in controllers.items()]
     else:
-        pairs = [(_default_name(controller), controller) for controller in controllers]
+        pairs = [(default_name(controller), controller) for controller in controllers]
     named: dict[str, Any] = {"idle": "idle", ORACLE: ORACLE}
     for name, controller in pairs:
         if named.setdefault(name, controller) != controller:
@@ -195,7 +195,7 @@ def name_controllers(controllers: Sequence[Any] | Mapping[str, Any]) -> dict[str
     return named
 
 
-def _default_name(controller: Any) -> str:
+def default_name(controller: Any) -> str:
     if isinstance(controller, str | Path):
         return str(controller)
     return getattr(controller, "__name__", type(controller).__name__)

@@ -34,3 +34,9 @@ def costs_add_up(names: Sequence[str]) -> bool:
     """Only one downloaded family's sites are known to share a currency and an episode's length."""
     families = {name.partition("/")[0] if name in DOWNLOADED else "" for name in names}
     return len(names) == 1 or (len(families) == 1 and "" not in families)
+
+
+def currency_facts(plants: Sequence[Plant]) -> dict[str, str]:
+    """For a result's JSON: the currency, if all the plants name the same."""
+    first = plants[0].currency
+    return {"currency": first} if first and all(p.currency == first for p in plants) else {}

@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Mapping
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +17,8 @@ from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE
+from memg_experiments.scoring.plants import currency_facts
+from memg_experiments.scoring.provenance import provenance
 from memg_experiments.scoring.runner import replay
 from memg_experiments.scoring.scoreboard import Scoreboard, scores_of
 from memg_experiments.scoring.stores import Journal
@@ -61,12 +62,11 @@ class Report:
             arena = int(
                 np.argmax([loss.max() / size for loss, size in zip(losses, sizes, strict=True)])
             )
-            game = Game(arena, name, board.job.arenas[arena].chosen[losses[arena].argmax()])
-            self._worst[name] = (
-                game,
-                float(losses[arena].max()),
-                beside_oracle(board, journal, [game]),
-            )
+            episode = board.job.arenas[arena].chosen[losses[arena].argmax()]
+            costs = {run: journal[Game(arena, run, episode)].cost for run in board.job.rows[name]}
+            game = Game(arena, max(costs, key=costs.__getitem__), episode)
+            loss = losses[arena].max() + costs[game.controller] - np.mean(list(costs.values()))
+            self._worst[name] = game, float(loss), beside_oracle(board, journal, [game])
 
     def html(self, title: str, ranked: list[str], facts: Mapping[str, str] | None = None) -> bytes:
         """The names in `ranked` get a rank; any others are listed for reference."""
@@ -102,16 +102,16 @@ class Report:
             plants=[self._plant(index, names) for index in range(len(board.costs))],
             worst=[self._worst_day(name) for name in names if name in self._worst],
             faults={name: found for name, found in board.faults.items() if found},
-            facts={"memg-env": version("memg-env"), **(facts or {})},
+            currency=currency_facts([arena.plant for arena in board.job.arenas]).get("currency"),
+            facts={**provenance(board.job), **(facts or {})},
         ).encode()
 
     def _plant(self, index: int, names: list[str]) -> dict[str, Any]:
         board, arena = self._board, self._board.job.arenas[index]
         middle = arena.episodes.wall_clock[arena.chosen, arena.episodes.wall_clock.shape[1] // 2]
         season = pd.DatetimeIndex(middle).month.to_numpy() % 12 // 3
-        seasons = {
-            SEASONS[s]: scores_of(board.costs[index], season == s) for s in np.unique(season)
-        }
+        counts = {SEASONS[s]: int((season == s).sum()) for s in np.unique(season)}
+        seasons = {s: scores_of(board.costs[index], season == SEASONS.index(s)) for s in counts}
         items = pd.DataFrame({name: board.items[index, name] for name in names}).fillna(0)
         losses = items.sub(items.pop(ORACLE), axis=0)
         size = losses.abs().max(axis=1)
@@ -124,6 +124,8 @@ class Report:
         return {
             "name": arena.plant.name,
             "episodes": f"{len(arena.chosen):,} {arena.episodes.split}",
+            "currency": arena.plant.currency,
+            "season_episodes": {s: f"{n:,} episode{'s' * (n > 1)}" for s, n in counts.items()},
             "figures": {name: board.figures(name, index) for name in names},
             "money": decimals_for(board.costs[index].ravel()),
             "seasons": pd.DataFrame(seasons, board.names).loc[
@@ -135,10 +137,11 @@ class Report:
     def _worst_day(self, name: str) -> dict[str, Any]:
         game, loss, actions = self._worst[name]
         picture = as_png(draw_games(self._board.job, actions))
-        plant = self._board.job.arenas[game.arena].plant.name
+        plant = self._board.job.arenas[game.arena].plant
         return {
-            "name": name,
-            "plant": plant,
+            "name": game.controller,
+            "plant": plant.name,
+            "currency": plant.currency,
             "episode": game.episode,
             "loss": format(loss, decimals_for(self._board.costs[game.arena].ravel())),
             "png": base64.b64encode(picture).decode(),

@@ -13,6 +13,8 @@ from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_csv, as_json, as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE, is_ours
+from memg_experiments.scoring.paper_table import paper_table
+from memg_experiments.scoring.plants import currency_facts
 from memg_experiments.scoring.report import Report, beside_oracle, draw_games
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
@@ -21,12 +23,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
-FILES = ("episodes.csv", "dispatch.png", "report.html", "summary.json")
+FILES = ("episodes.csv", "dispatch.png", "report.html", "table.md", "table.tex", "summary.json")
 
 
 class BenchmarkResult:
     """`summary` has a row for each controller, and `episodes` one for each episode it played.
 
+    A row of several runs also has their number as `runs`, and the scores of its `worst_run` and
+    `best_run`; `episodes` then numbers them in the column `run`.
     For several plants, `summary` has the mean of their scores, and `sites` has a row for each plant
     and controller. Costs are pooled only within one family, whose sites share a currency.
     `warnings` says where the optimum is unproven or out of reach, and what to do about it;
@@ -41,9 +45,9 @@ class BenchmarkResult:
         self._forecast = forecast_facts(arena.plant for arena in job.arenas)
         self._board = Scoreboard(job, journal, by_date=True)
         self._report = Report(self._board, journal)
-        self._figures = {name: self._board.figures(name) for name in job.controllers}
+        self._figures = {name: self._board.figures(name) for name in job.rows}
         self._by_site = {
-            arena.plant.name: {name: self._board.figures(name, index) for name in job.controllers}
+            arena.plant.name: {name: self._board.figures(name, index) for name in job.rows}
             for index, arena in enumerate(job.arenas)
         }
         tables = {
@@ -56,7 +60,8 @@ class BenchmarkResult:
         summary = pd.DataFrame.from_dict(self._figures, orient="index")
         self.summary = summary.rename_axis("controller")
         ranked = tables[names[0]]["cost"].drop(ORACLE).sort_values(kind="stable").index
-        shown = sorted(ranked, key=lambda name: is_ours(job.controllers[name]))[:2]
+        first_runs = [job.rows[name][0] for name in ranked]
+        shown = sorted(first_runs, key=lambda name: is_ours(job.controllers[name]))[:2]
         episode = self._arena.chosen[len(self._arena.chosen) // 2]
         games = [Game(0, name, episode) for name in reversed(shown)]
         self._shown = beside_oracle(self._board, journal, games)
@@ -79,6 +84,8 @@ class BenchmarkResult:
         days = {arena.plant.episode_days for arena in self._job.arenas}
         sites = {
             name: {
+                "fingerprint": arena.plant.fingerprint,
+                **currency_facts([arena.plant]),
                 "episodes": len(arena.chosen),
                 "episode_days": arena.plant.episode_days,
                 "held_out": arena.plant.splits is not None and split != "train",
@@ -89,6 +96,8 @@ class BenchmarkResult:
         return {
             "format": FORMAT,
             "plant": self._name,
+            **({} if self._is_several else {"fingerprint": self._arena.plant.fingerprint}),
+            **currency_facts([arena.plant for arena in self._job.arenas]),
             "split": split,
             "held_out": all(site["held_out"] for site in sites.values()),
             "seed": self._job.seed,
@@ -100,13 +109,22 @@ class BenchmarkResult:
             **self._board.doubts,
         }
 
+    def to_markdown(self) -> str:
+        """The table of scores with its caption, ready to paste."""
+        return paper_table(self.to_dict()).as_markdown()
+
+    def to_latex(self) -> str:
+        """The same as a LaTeX `table`, which needs the package booktabs."""
+        return paper_table(self.to_dict()).as_latex()
+
     def plot(self) -> "Figure":
         """One episode's dispatch: two controllers, the user's own first, beside the oracle."""
         return draw_games(self._job, self._shown, self._arena.plant.name * self._is_several)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write episodes.csv, dispatch.png, report.html and summary.json, unless one exists."""
+        """Write the files that `memg benchmark` does into `folder`, unless one of them exists."""
         page = self._report.html(f"Benchmark on {self._name}", list(self._figures))
         summary = as_json(self.to_dict()).encode()
-        contents = as_csv(self.episodes), as_png(self.plot()), page, summary
+        tables = self.to_markdown().encode(), self.to_latex().encode()
+        contents = as_csv(self.episodes), as_png(self.plot()), page, *tables, summary
         write_files(Path(folder), dict(zip(FILES, contents, strict=True)))

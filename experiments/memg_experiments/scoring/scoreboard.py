@@ -10,14 +10,18 @@ from numpy.typing import NDArray
 from memg_env import InputError
 from memg_env.array_types import Floats
 from memg_env.errors import suggest
-from memg_env.plant.downloaded import DOWNLOADED
 from memg_experiments.scoring.anchors import Anchors
 from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.plants import costs_add_up
+from memg_experiments.scoring.resampling import (
+    RESAMPLES,
+    interval_of,
+    weights_by_date,
+    weights_by_position,
+)
+from memg_experiments.scoring.seeds import seed_noise
 from memg_experiments.scoring.stores import Journal
-
-RESAMPLES = 2000
 
 
 def scores_of(costs: Floats, weights: NDArray[Any]) -> Floats:
@@ -30,24 +34,19 @@ def scores_of(costs: Floats, weights: NDArray[Any]) -> Floats:
     return np.full(len(costs), np.nan) if is_rounding else savings / savings[-1]
 
 
-def interval_of(samples: Floats) -> tuple[float, float]:
-    if np.isnan(samples).all():
-        return np.nan, np.nan
-    low, high = np.nanquantile(samples, [0.025, 0.975])
-    return float(low), float(high)
-
-
 class Scoreboard:
     """With several arenas, a score is the mean of a controller's scores in each.
 
     An episode with a fault costs the worse of what it cost and what idle costs, plus all that the
     oracle saves. So it scores −1 or less, and always less than going on idly would.
+    A row of several runs has their mean cost in each episode.
     """
 
     def __init__(self, job: Job, journal: Journal, *, by_date: bool = False) -> None:
         """`by_date` is for a benchmark; competitions keep the intervals that they have stored."""
-        self.job, self.names = job, list(job.controllers)
+        self.job, self.names = job, list(job.rows)
         self.costs: list[Floats] = []  # for each arena, [controller, episode]
+        self._run_scores: list[dict[str, Floats]] = []  # for each arena, of rows with several runs
         self.items: dict[tuple[int, str], Counter[str]] = {}  # mean costs by device
         self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
         self._warnings: dict[str, None] = {}  # about controllers, each once
@@ -56,7 +55,7 @@ class Scoreboard:
             [self._read(journal, a) for a in range(len(job.arenas))], ignore_index=True
         )
         self.scores = np.mean([scores_of(c, np.ones(c.shape[1])) for c in self.costs], axis=0)
-        weights = _weights_by_date(job) if by_date else _weights_by_position(job)
+        weights = weights_by_date(job) if by_date else weights_by_position(job)
         self._samples_in = [
             np.array([scores_of(costs, resample) for resample in resamples])
             for costs, resamples in zip(self.costs, weights, strict=True)
@@ -64,6 +63,8 @@ class Scoreboard:
         names = [arena.plant.name for arena in job.arenas]
         self.pools_costs = not by_date or costs_add_up(names)
         self._samples = np.mean(self._samples_in, axis=0)
+        for name in job.runs:
+            self._add_seed_noise(name)
 
     def figures(self, name: str, arena: int | None = None) -> dict[str, Any]:
         """Over all arenas, or in one."""
@@ -73,8 +74,8 @@ class Scoreboard:
             rows = rows[rows["plant"] == self.job.arenas[arena].plant.name]
             costs, samples = [costs[arena]], self._samples_in[arena]
             scores = scores_of(costs[0], np.ones(costs[0].shape[1]))
-        labels = ["controller", "plant", "episode", "start", "fault"]
-        means = rows.drop(columns=labels).mean().dropna()
+        labels = ["controller", "run", "plant", "episode", "start", "fault"]
+        means = rows.drop(columns=labels, errors="ignore").mean().dropna()
         total, best = (sum(float(each[row].sum()) for each in costs) for row in (index, -1))
         low, high = interval_of(samples[:, index])
         if arena is None and not self.pools_costs:
@@ -86,6 +87,7 @@ class Scoreboard:
             "score": float(scores[index]),
             "score_low": low,
             "score_high": high,
+            **self._spread_of_runs(name, arena),
             **{str(name): float(mean) for name, mean in means.items()},
         }
 
@@ -109,7 +111,8 @@ class Scoreboard:
         chosen = [arena.plant.task().forecaster for arena in self.job.arenas]
         if set(chosen) == {"default"}:
             return self.episodes
-        return self.episodes.assign(forecaster=np.repeat(chosen, [c.size for c in self.costs]))
+        rows = [len(arena.chosen) * len(self.job.controllers) for arena in self.job.arenas]
+        return self.episodes.assign(forecaster=np.repeat(chosen, rows))
 
     def difference(self, first: str, second: str) -> tuple[float, float, float]:
         one, other = self._index(first), self._index(second)
@@ -126,66 +129,72 @@ class Scoreboard:
             ranks[name] = ranks.get(leader, place)
         return ranks
 
+    def _scores_of_runs(self, name: str, arena: int | None) -> Floats:
+        among = self._run_scores if arena is None else [self._run_scores[arena]]
+        return np.mean([scores[name] for scores in among], axis=0)
+
+    def _spread_of_runs(self, name: str, arena: int | None) -> dict[str, Any]:
+        if name not in self.job.runs:
+            return {}
+        scores = self._scores_of_runs(name, arena)
+        return {"runs": len(scores), "worst_run": scores.min(), "best_run": scores.max()}
+
+    def _add_seed_noise(self, name: str) -> None:
+        row = self._index(name)
+        rng = np.random.default_rng([self.job.seed, *name.encode()])
+        draws = rng.standard_t(len(self.job.runs[name]) - 1, RESAMPLES)
+        for arena, samples in [(None, self._samples), *enumerate(self._samples_in)]:
+            noise = seed_noise(self._scores_of_runs(name, arena), draws)
+            samples[:, row] = np.minimum(samples[:, row] + noise, 1)
+
     def _index(self, name: str) -> int:
         if name not in self.names:
             raise InputError(f"no controller {name!r} ran; {suggest(name, self.names)}")
         return self.names.index(name)
 
     def _read(self, journal: Journal, index: int) -> pd.DataFrame:
-        arena, tables = self.job.arenas[index], []
-        for name in self.names:
-            rows, items = [], self.items.setdefault((index, name), Counter())
-            for episode in arena.chosen:
-                game = Game(index, name, episode)
-                outcome = self.anchors[index].outcome(episode) if name == ORACLE else journal[game]
-                facts = {
-                    "cost": outcome.cost,
-                    "penalty_kwh": outcome.penalty_kwh,
-                    "decision_ms": 1e3 * outcome.seconds / len(outcome.actions),
-                    "fault": bool(outcome.fault),
-                }
-                rows.append({**facts, **outcome.extras})
-                items.update({item: c / len(arena.chosen) for item, c in outcome.items.items()})
-                if name != ORACLE:
-                    self._warnings |= {f"{name}: {line}": None for line in outcome.doubts.values()}
-                if outcome.fault and len(self.faults[name]) < 5:
-                    self.faults[name].append(f"episode {episode}, {outcome.fault}")
-            start = arena.episodes.wall_clock[arena.chosen, 0]
-            labels = {
-                "controller": name,
-                "plant": arena.plant.name,
-                "episode": arena.chosen,
-                "start": start,
-            }
-            tables.append(pd.DataFrame(labels).join(pd.DataFrame(rows)))
-        idle, oracle = tables[0]["cost"], tables[self.names.index(ORACLE)]["cost"]
-        for table in tables:
+        rows = self.job.rows
+        tables = {
+            run: self._read_run(journal, index, name, run) for name in rows for run in rows[name]
+        }
+        idle, oracle = tables["idle"]["cost"], tables[ORACLE]["cost"]
+        for table in tables.values():
             charged = np.maximum(table["cost"], idle) + np.maximum(idle - oracle, 0)
             table["cost"] = table["cost"].mask(table["fault"], charged)
-        self.costs.append(np.array([table["cost"] for table in tables]))
-        return pd.concat(tables)
+        costs = {name: np.array([tables[run]["cost"] for run in rows[name]]) for name in rows}
+        self.costs.append(np.array([each.mean(axis=0) for each in costs.values()]))
+        self._run_scores.append(
+            {
+                name: scores_of(np.vstack([idle, costs[name], oracle]), np.ones(len(idle)))[1:-1]
+                for name in self.job.runs
+            }
+        )
+        return pd.concat(tables.values())
 
-
-def _weights_by_date(job: Job) -> list[NDArray[np.intp]]:
-    """For each arena, [resample, episode]. Sites may share weather, so dates are drawn for all."""
-    starts = [arena.episodes.wall_clock[arena.chosen, 0].astype("M8[D]") for arena in job.arenas]
-    if len(starts) == 1:
-        return _weights_by_position(job)
-    dates = np.unique(np.concatenate(starts))
-    weights = _draw(len(dates), np.random.default_rng(job.seed))
-    return [weights[:, dates.searchsorted(each)] for each in starts]
-
-
-def _weights_by_position(job: Job) -> list[NDArray[np.intp]]:
-    """Likewise, with the same draws for the sites of a downloaded family."""
-    rng = np.random.default_rng(job.seed)
-    return [
-        _draw(len(a.chosen), np.random.default_rng(job.seed) if a.plant.name in DOWNLOADED else rng)
-        for a in job.arenas
-    ]
-
-
-def _draw(count: int, rng: np.random.Generator) -> NDArray[np.intp]:
-    """How often each resample takes each episode. All controllers share it, and so are paired."""
-    draws = (rng.integers(count, size=count) for _ in range(RESAMPLES))
-    return np.array([np.bincount(draw, minlength=count) for draw in draws])
+    def _read_run(self, journal: Journal, index: int, name: str, run: str) -> pd.DataFrame:
+        arena, runs = self.job.arenas[index], self.job.runs.get(name, [name])
+        rows, items = [], self.items.setdefault((index, name), Counter())
+        count = len(arena.chosen) * len(runs)
+        for episode in arena.chosen:
+            game = Game(index, run, episode)
+            outcome = self.anchors[index].outcome(episode) if name == ORACLE else journal[game]
+            facts = {
+                "cost": outcome.cost,
+                "penalty_kwh": outcome.penalty_kwh,
+                "decision_ms": 1e3 * outcome.seconds / len(outcome.actions),
+                "fault": bool(outcome.fault),
+            }
+            rows.append({**facts, **outcome.extras})
+            items.update({item: cost / count for item, cost in outcome.items.items()})
+            if name != ORACLE:
+                self._warnings |= {f"{name}: {line}": None for line in outcome.doubts.values()}
+            if outcome.fault and len(self.faults[name]) < 5:
+                self.faults[name].append(f"episode {episode}, {outcome.fault}")
+        labels = {
+            "controller": name,
+            **({"run": runs.index(run) + 1} if self.job.runs else {}),
+            "plant": arena.plant.name,
+            "episode": arena.chosen,
+            "start": arena.episodes.wall_clock[arena.chosen, 0],
+        }
+        return pd.DataFrame(labels).join(pd.DataFrame(rows))
