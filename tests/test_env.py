@@ -291,6 +291,22 @@ def test_the_picture_fills_as_the_episode_goes_on():
     assert (full < 250).mean() > (empty < 250).mean() + 0.1
 
 
+def test_frames_keep_their_axes_and_legend_though_the_load_and_the_battery_come_late():
+    series = frame(load=[1] * 20 + [90] * 4)
+    env = MicrogridEnv(shop(series, demand_kw="load", battery=battery()), render_mode="rgb_array")
+    env.reset()
+    frames = [env.render()]
+    for step in range(24):
+        env.step([float(step > 18)])
+        if step in (2, 23):
+            frames.append(env.render())
+    height, width, _ = frames[0].shape
+    margins = np.ones((height, width), bool)
+    margins[: int(0.95 * height), int(0.06 * width) : int(0.86 * width)] = False
+    assert all((each[margins] == frames[0][margins]).all() for each in frames)
+    assert (frames[0][:, int(0.86 * width) :] < 200).any()  # the legend is there from the start
+
+
 def run_python(code, **variables):
     command = [sys.executable, "-c", code]
     return subprocess.run(

@@ -18,7 +18,8 @@ from memg_env import (
     Splits,
     load_plant,
 )
-from memg_env.plot import plot_dispatch, to_pixels
+from memg_env.plot import plot_dispatch
+from memg_env.plot.sheet import to_pixels
 from memg_experiments.inspection import inspect_plant
 from plants import battery, frame, play, shop
 

@@ -5,7 +5,8 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_env import Hub, MicrogridEnv
-from memg_env.plot import plot_dispatch, to_pixels
+from memg_env.plot import plot_dispatch
+from memg_env.plot.sheet import to_pixels
 from office import office
 from plants import play
 from test_sessions import in_berlin

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import gymnasium
 import numpy as np
@@ -17,6 +17,9 @@ from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
 from memg_env.task import Task
+
+if TYPE_CHECKING:
+    from memg_env.plot.frames import Frames
 
 Observation = Singles
 
@@ -55,10 +58,11 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
       "shaped" also credits what the step adds to the stocks; its episode sums are the same.
     - `dead_band`: actions within this distance of 0 count as 0.
     - `action_levels`: makes the actions one `Discrete` choice among that many levels of each.
-    - `render_mode`: "rgb_array" draws the dispatch so far.
+    - `render_mode`: "rgb_array" draws the dispatch so far, on axes that stay for the episode.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 4}  # type: ignore[misc]
+    _frames: Frames | None = None
 
     def __init__(
         self,
@@ -97,7 +101,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        simulator = self._simulator
+        simulator, self._frames = self._simulator, None
         with simulator.lock:
             if seed is not None or not simulator.seeded:
                 simulator.seed([int(self.np_random.integers(2**63)) if seed is None else seed])
@@ -124,6 +128,13 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     def render(self) -> NDArray[np.uint8] | None:
         if self.render_mode is None:
             return None
-        from memg_env.plot import plot_dispatch, to_pixels  # matplotlib loads slowly
+        from memg_env.plot.frames import Frames  # matplotlib loads slowly
 
-        return to_pixels(plot_dispatch(self.task, self.episode_table()))
+        table = self.episode_table()
+        if self._frames is None:
+            opening = {name: stock.initial for name, stock in self.task.network.stocks.items()}
+            self._frames = Frames(self.task, self._simulator.inputs(0), opening)
+        return self._frames.draw(table)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_frames": None}

@@ -174,11 +174,13 @@ class Simulator:
     def table(self, env: int) -> pd.DataFrame:
         """The steps taken so far; needs `record`."""
         network, done = self.task.network, self.step_index
-        wall_clock = self.episodes.wall_clock[self.state.episode[env], :done]
-        time = pd.DatetimeIndex(wall_clock, name="time")
-        inputs = pd.DataFrame(self.state.inputs[env, :done, : len(network.inputs)], time)
         record = dict(zip(recorded_names(network), self.state.record[env, :done].T, strict=True))
-        return episode_table(network, inputs, record)
+        return episode_table(network, self.inputs(env).iloc[:done], record)
+
+    def inputs(self, env: int) -> pd.DataFrame:
+        """Those of the whole episode, its future included."""
+        time = pd.DatetimeIndex(self.episodes.wall_clock[self.state.episode[env]], name="time")
+        return pd.DataFrame(self.state.inputs[env, :, : len(self.task.network.inputs)], time)
 
     def as_actions(self, actions: ArrayLike, shape: tuple[int, ...]) -> Floats:
         try:

@@ -1,0 +1,77 @@
+"""The frames of one episode's video, which share their axes and their legend."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from memg_env.fonts import quiet_about_fonts
+from memg_env.ledger import episode_table
+from memg_env.plot.sheet import Sheet, panels_for, style, to_pixels
+from memg_env.simulator.what_if import Playback
+from memg_env.task import Task
+
+RANDOM_TRIALS = 4
+MARGIN = 0.05  # of an axis, beyond all that the trials reached
+
+
+class Frames:
+    """The scales and legends come from trials of the episode with extreme actions.
+
+    Should an agent go beyond them all, they grow rather than hide it.
+    """
+
+    def __init__(self, task: Task, inputs: pd.DataFrame, stocks: Mapping[str, float]) -> None:
+        """`inputs` are those of the whole episode, and `stocks` the levels at its start."""
+        self._task, self._time = task, inputs.index
+        trials = list(_trials(task, inputs, stocks))
+        self._panels = panels_for(task.network, trials)
+        with style(), quiet_about_fonts():
+            sheet = Sheet(task, self._panels, 1)
+            for table in trials:
+                sheet.draw(0, task.name, table)
+            for axes in sheet.grid.flat:
+                if axes.get_autoscaley_on():
+                    low, high = axes.get_ylim()
+                    axes.set_ylim(low - MARGIN * (high - low), high + MARGIN * (high - low))
+            sheet.finish().draw_without_rendering()
+        self._model = sheet
+
+    def draw(self, table: pd.DataFrame) -> NDArray[np.uint8]:
+        return to_pixels(self.figure(table))
+
+    def figure(self, table: pd.DataFrame) -> Figure:
+        """For the steps so far."""
+        with style():
+            sheet = Sheet(self._task, self._panels, 1)
+            sheet.figure.set_layout_engine("none")
+            sheet.draw(0, self._task.name, table, self._time)
+            for known, shown in zip(self._model.legends, sheet.legends, strict=True):
+                known |= shown | known
+            sheet.legends = self._model.legends
+            for axes, model in zip(sheet.grid.flat, self._model.grid.flat, strict=True):
+                low, high = model.get_ylim()
+                if low < high:  # stations are listed from the top
+                    model.set_ylim(min(low, axes.dataLim.y0), max(high, axes.dataLim.y1))
+                axes.set_position(model.get_position())
+                axes.set_yticks(model.get_yticks(), [t.get_text() for t in model.get_yticklabels()])
+                axes.tick_params("y", labelsize=model.get_yticklabels()[0].get_fontsize())
+                axes.set_ylim(model.get_ylim())
+            return sheet.finish()
+
+
+def _trials(
+    task: Task, inputs: pd.DataFrame, stocks: Mapping[str, float]
+) -> Iterator[pd.DataFrame]:
+    network, shape = task.network, (task.episode_steps, len(task.action_names))
+    playback = Playback(network, task.episode_steps)
+    series = dict(zip(network.inputs, inputs.to_numpy().T, strict=True))
+    playback.expect(series | dict(network.timetables), stocks)
+    rng = np.random.default_rng(0)
+    in_turn = np.resize([1.0, -1.0], (shape[0], 1))
+    steady = [np.broadcast_to(each, shape) for each in (0.0, 1.0, -1.0, in_turn, -in_turn)]
+    for actions in [*steady, *rng.choice([-1.0, 1.0], (RANDOM_TRIALS, *shape))]:
+        playback.cost(actions.copy())
+        yield episode_table(network, inputs, playback.record)
