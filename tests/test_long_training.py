@@ -20,7 +20,7 @@ def arbitrage(days, episode_days, splits=None):
 @pytest.mark.parametrize("algo", ["ppo", "sac"])
 def test_each_round_reaches_the_end_of_its_episodes(algo):
     recipe = RECIPES[algo]
-    learner = Learner(arbitrage(45, 45), recipe, 0, "oracle", 1)
+    learner = Learner([arbitrage(45, 45)], recipe, 0, "oracle", 1)
     model = learner.model
     assert recipe.steps / 20 / model.n_envs >= 45 * 24
     steps = model.n_steps if "n_steps" in recipe.options else model.train_freq.frequency

@@ -52,7 +52,7 @@ def test_another_layout_is_refused_with_the_difference(path, other, cause):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 2}, "reads policy format 1, not 2"),
+        ({"format": 3}, "reads policy formats 1 and 2, not 3"),
         ({"bias_0": np.float32([np.nan])}, "bias_0 holds NaN"),
         ({"bias_0": np.zeros(3)}, "do not match"),
         ({"mean": np.array([print], object)}, "damaged.*Object arrays"),

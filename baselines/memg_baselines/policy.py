@@ -19,9 +19,10 @@ from memg_env import InputError, Task
 from memg_env.actions import apply_dead_band
 from memg_env.array_types import Singles
 from memg_env.files import write_files
+from memg_env.interfaces import SCALES, TRAINED_ON
 from memg_env.other_forecast import trained_forecast, warn_of_other_forecast
 
-FORMAT = 1
+FORMATS = (1, 2)  # 2 only for what a release that reads 1 would misplay
 SHIPPED = Path(__file__).parent / "policies"
 ACTIVATIONS: dict[str, Callable[[Singles], Singles]] = {
     "relu": lambda x: np.maximum(x, 0),
@@ -65,10 +66,13 @@ class Policy:
             return replace(self, _retiming=Retiming(steps, ratio, task))
         mean, deviation = self.mean / ratio, self.deviation / ratio
         interface = task.interface | {"forecaster": trained_forecast(self.interface)}
+        interface |= {key: self.interface[key] for key in TRAINED_ON if key in self.interface}
+        if SCALES not in self.interface:  # it reads each plant in that plant's own
+            del interface[SCALES]
         return replace(self, interface=interface, mean=mean, deviation=deviation, _retiming=None)
 
     def to_bytes(self) -> bytes:
-        arrays: dict[str, Any] = {"format": FORMAT, **self.interface}
+        arrays: dict[str, Any] = {"format": 1 if SCALES in self.interface else 2, **self.interface}
         arrays |= {name: getattr(self, name) for name in ("mean", "deviation", "clip", "dead_band")}
         arrays["activations"] = self.activations
         for layer, (weights, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
@@ -127,7 +131,7 @@ def scale_ratio(interface: Mapping[str, Any], task: Task) -> Singles:
             f"the policy is for episodes of {interface['episode_steps']} steps, "
             f"not {task.episode_steps}"
         )
-    return (task.layout.scales / interface["observation_scales"]).astype(np.float32)
+    return (task.layout.scales / interface.get(SCALES, task.layout.scales)).astype(np.float32)
 
 
 def _day_steps(interface: Mapping[str, Any]) -> int | None:
@@ -137,12 +141,13 @@ def _day_steps(interface: Mapping[str, Any]) -> int | None:
 
 
 def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
-    if arrays["format"] != FORMAT:
-        raise InputError(f"this release reads policy format {FORMAT}, not {arrays['format']}")
+    if arrays["format"] not in FORMATS:
+        raise InputError(f"this release reads policy formats 1 and 2, not {arrays['format']}")
     for name, array in arrays.items():
         if array.dtype.kind == "f" and not np.isfinite(array).all():
             raise InputError(f"{name} holds NaN or infinity")
-    names = ("observation_names", "observation_scales", "action_names", "episode_steps")
+    scales = TRAINED_ON if arrays["format"] > 1 and SCALES not in arrays else (SCALES,)
+    names = ("observation_names", *scales, "action_names", "episode_steps")
     if arrays["episode_steps"] < 1:
         raise InputError("episode_steps should be at least 1")
     optional = arrays.keys() & {"day_steps", "forecaster"}

@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import torch
@@ -13,18 +14,21 @@ from memg_baselines.learning import export_policy
 from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import RECIPES
 from memg_baselines.learning.validation import Validator, selection_split
-from memg_env import InputError, load_plant
+from memg_env import InputError, Plant
 from memg_env.errors import check_at_least, suggest
-from memg_env.plant.file import PlantLike
+from memg_env.interfaces import check_same_structure
+from memg_env.plant.downloaded import family_of
+from memg_env.plant.file import Plants
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.progress import progress_bar
+from memg_experiments.scoring.plants import gather_plants
 from memg_experiments.training_folder import RunFolder
 
 FORMAT = 1
 
 
 def train(
-    plant: PlantLike,
+    plant: Plants,
     out: str | os.PathLike[str],
     algo: str = "ppo",
     *,
@@ -40,6 +44,7 @@ def train(
 ) -> dict[str, Any]:
     """Train a policy, keep the round that scores best on validation, and return run.json's content.
 
+    `plant` may be a list or a family of one structure; the score is then the mean of the plants'.
     `steps` are those of reinforcement learning, and `labels` the expert decisions for "imitation".
     `forecaster` replaces the plant's own choice of forecast, and is saved with the policy.
     """
@@ -55,20 +60,21 @@ def train(
     recipe = replace(
         recipe, steps=recipe.steps if steps is None else steps, labels=labels or recipe.labels
     )
-    plant = with_named_forecast(load_plant(plant), forecaster)
+    plants = [with_named_forecast(each, forecaster) for each in gather_plants(plant)]
+    check_same_structure([each.task() for each in plants])
+    recipe.least_envs(len(plants))
     settings: dict[str, Any] = {
         "format": FORMAT,
-        "plant": plant.name,
-        "plant_hash": plant.fingerprint,
+        **_plant_facts(plants),
         "algo": algo,
         "seed": seed,
         "steps": recipe.steps,
-        **forecast_facts([plant]),
+        **forecast_facts(plants),
     }
     if recipe.labels:
         settings |= {"labels": recipe.labels, "expert": expert}
-    if (split := selection_split(plant)) != "validation":
-        settings["selected_on"] = split
+    if "train" in map(selection_split, plants):
+        settings["selected_on"] = "train"
     run = RunFolder(Path(out), settings, resume)
     if run.finished:
         return run.record
@@ -79,20 +85,31 @@ def train(
         None, [TensorBoardOutputFormat(str(Path(out) / "tensorboard"))] if tensorboard else []
     )
     try:
-        validator, learner = Validator(plant), Learner(plant, recipe, seed, expert, jobs)
+        validators = {each.name: Validator(each, len(plants)) for each in plants}
+        learner = Learner(plants, recipe, seed, expert, jobs)
         run.restore(learner)
         with progress_bar("Rounds", learner.rounds + 1, show=progress) as advance:
             advance(len(run.curve))
             for number in range(len(run.curve), learner.rounds + 1):
                 if number:  # point 0 of the curve is the untrained policy
                     learner.run_round(number - 1, logger)
-                score = validator.score(export_policy(learner.model))
-                logger.record("validation/score", score)
+                policy = export_policy(learner.model)
+                scores = {name: validator.score(policy) for name, validator in validators.items()}
+                logger.record("validation/score", fmean(scores.values()))
                 logger.dump(learner.samples)
-                run.add_round(learner, score)
+                run.add_round(learner, scores)
                 advance(1, f"best validation score {run.best['score']:.3f}")
     finally:
         logger.close()
         torch.set_num_threads(threads)
     run.finish()
     return run.record
+
+
+def _plant_facts(plants: list[Plant]) -> dict[str, Any]:
+    names = [plant.name for plant in plants]
+    return {
+        "plant": family_of(names) or ", ".join(names) if len(names) > 1 else names[0],
+        "plant_hash": " ".join(plant.fingerprint for plant in plants),
+        **({"plants": names} if len(names) > 1 else {}),
+    }

@@ -5,6 +5,7 @@ import json
 import shutil
 import time
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from memg_env.files import check_writable, write_files
 from memg_experiments.output import as_csv, as_json, as_png
 
 FILES = ("policy.npz", "model.zip", "curve.csv", "curve.png", "run.json")
+MAX_TITLE = 50  # characters
 
 
 class RunFolder:
@@ -59,11 +61,12 @@ class RunFolder:
                 with np.load(path) as file:
                     learner.labels.append((file["observations"], file["actions"]))
 
-    def add_round(self, learner: Learner, score: float) -> None:
+    def add_round(self, learner: Learner, scores: dict[str, float]) -> None:
+        """`scores` are by plant. The curve has their mean, and each of several."""
         number, seconds = len(self.curve), time.monotonic() - self._started
-        self.curve.append(
-            {"round": number, "samples": learner.samples, "seconds": seconds, "score": score}
-        )
+        point = {"round": number, "samples": learner.samples, "seconds": seconds}
+        each = {f"score on {name}": score for name, score in scores.items() if len(scores) > 1}
+        self.curve.append(point | {"score": fmean(scores.values())} | each)
         model = learner.model_bytes()
         checkpoint = {f"model-{number}.zip": model}
         if 0 < number == len(learner.labels):
@@ -112,7 +115,9 @@ class RunFolder:
         axes.axhline(0, color="grey", ls=":", label="idle")
         axes.set(xlabel="steps and labels", ylabel="validation score")
         axes.set_ylim(bottom=min(max(curve["score"].min(), -1), 0) - 0.05, top=1.05)
-        axes.set_title(f"{self._settings['algo']} on {self._settings['plant']}", parse_math=False)
+        name, count = self._settings["plant"], len(self._settings.get("plants", []))
+        name = f"{count} plants" if count and len(name) > MAX_TITLE else name
+        axes.set_title(f"{self._settings['algo']} on {name}", parse_math=False)
         if "forecast_note" in self._settings:
             figure.supxlabel(self._settings["forecast_note"], fontsize="small", wrap=True)
         axes.legend(loc="center right", frameon=False)

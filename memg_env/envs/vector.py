@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from memg_env.errors import InputError, check_count, suggest
-from memg_env.plant.file import PlantLike, with_forecaster
+from memg_env.plant.file import PlantLike, Plants, is_several, with_forecaster
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
@@ -20,17 +20,30 @@ from memg_env.task import Task
 Array = NDArray[Any]
 
 
-class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
+class _OneOrSeveralPlants(VectorEnv[Array, Array, Array]):
+    """Chooses the class. It is a base, so that `help` still shows the arguments of `__init__`."""
+
+    def __new__(cls, plant: object = None, *_: Any, **__: Any) -> Any:
+        from memg_env.envs.several import SeveralPlantsEnv  # which builds on this module
+
+        is_mixed = cls is MicrogridVectorEnv and is_several(plant)
+        return super().__new__(SeveralPlantsEnv if is_mixed else cls)
+
+
+class MicrogridVectorEnv(_OneOrSeveralPlants):
     """`num_envs` copies of `MicrogridEnv`, stepped by one call of the same kernel.
 
     After `reset(seed=s)`, env i meets the same episodes as a single env with seed s + i. All envs
     end together. `options={"episode": k}` takes one episode for all, or one for each.
     `threads` changes no result; by default there is one for each 512 envs, up to the cores.
+
+    `plant` may be a list or a family of plants of one structure, which share the envs in equal
+    blocks. Env i has `plants[i]` and `tasks[i]`, and is observed in that plant's own scales.
     """
 
     def __init__(
         self,
-        plant: PlantLike,
+        plant: Plants,
         num_envs: int = 1,
         *,
         split: str | Episodes = "train",
@@ -51,7 +64,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         if render_mode is not None:
             raise InputError("render_mode: a batch does not render; use a single env")
         self.num_envs = num_envs
-        self.plant = with_forecaster(plant, forecaster)
+        self.plant = with_forecaster(cast(PlantLike, plant), forecaster)
         self._simulator = AidedSimulator(
             self.plant,
             num_envs,
@@ -65,6 +78,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             threads=threads,
         )
         self.task = self._simulator.task
+        self.plants, self.tasks = (self.plant,) * num_envs, (self.task,) * num_envs
         self.episodes = self._simulator.episodes
         self._autoreset = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self._autoreset, "render_modes": []}
@@ -89,15 +103,8 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         self, seed: int | Sequence[int] | None, options: dict[str, Any] | None
     ) -> tuple[Array, dict[str, Any]]:
         simulator = self._simulator
-        if seed is None and not simulator.seeded:
-            seed = int(self.np_random.integers(2**62))
-        if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
-            seed = range(seed, seed + self.num_envs)
-        if seed is not None:
-            if len(seed) != self.num_envs:
-                raise InputError(f"seed: give one, or one for each of the {self.num_envs} envs")
-            simulator.seed(seed)
+        if (seeds := self._seeds_from(seed, simulator.seeded)) is not None:
+            simulator.seed(seeds)
         options = dict(options or {})
         if not np.all(options.pop("reset_mask", True)):
             raise InputError("reset_mask: the envs of a batch run in step; reset all or none")
@@ -106,6 +113,19 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             episode_index=simulator.state.episode.astype(float),
             sampled=simulator.state.sampled.astype(float),
         )
+
+    def _seeds_from(
+        self, seed: int | Sequence[int] | None, is_seeded: bool
+    ) -> Sequence[int] | None:
+        """One for each env, or None to go on with their streams."""
+        if seed is None and not is_seeded:
+            seed = int(self.np_random.integers(2**62))
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        if seed is not None and len(seed) != self.num_envs:
+            raise InputError(f"seed: give one, or one for each of the {self.num_envs} envs")
+        return seed
 
     def _step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         simulator, count = self._simulator, self.num_envs

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ BUNDLED = {
 }
 
 PlantLike = Plant | str | os.PathLike[str]
+Plants = PlantLike | Sequence[PlantLike]
 
 
 def load_plant(plant: PlantLike) -> Plant:
@@ -55,6 +56,21 @@ def load_plants(plant: PlantLike) -> list[Plant]:
     """All the sites of a family such as "citylearn", or else the one plant."""
     is_family = is_plant_name(plant) and sites_of(plant)
     return load_family(str(plant)) if is_family else [load_plant(plant)]
+
+
+def load_all_plants(given: Plants) -> list[Plant]:
+    """Those of a list, in which a family stands for its sites; or of one name, path or plant."""
+    items = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    if not items:
+        raise InputError("plant: give at least one")
+    return [plant for item in items for plant in load_plants(item)]
+
+
+def is_several(given: object) -> bool:
+    """Whether it is a list or a family, even if that holds only one plant."""
+    if isinstance(given, str):
+        return is_plant_name(given) and bool(sites_of(given))
+    return isinstance(given, Sequence)
 
 
 def load_named(name: str) -> Plant:

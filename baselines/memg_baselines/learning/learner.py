@@ -1,6 +1,7 @@
 """Training in rounds. A round depends only on its number and on what earlier rounds left."""
 
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,13 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from memg_baselines.labels import Expert, label_episodes
 from memg_baselines.learning.export import export_policy
 from memg_baselines.learning.imitate import fit_actor
-from memg_baselines.learning.normaliser import measure_scales
+from memg_baselines.learning.normaliser import Scales, measure_scales
 from memg_baselines.learning.recipes import DEAD_BAND, Recipe, build_model
 from memg_baselines.learning.vec_env import MicrogridVecEnv
 from memg_env import Plant
 from memg_env.array_types import Singles
+from memg_env.envs.several import envs_of_each
+from memg_env.interfaces import shared_interface
 
 IMITATION_ROUNDS = 8
 REINFORCEMENT_ROUNDS = 20
@@ -28,35 +31,45 @@ SAMPLES_PER_UPDATE = 24  # labels for each update of the actor, in each round
 class Learner:
     """First the rounds of imitation, if the recipe has labels; then those of reinforcement."""
 
-    def __init__(self, plant: Plant, recipe: Recipe, seed: int, expert: Expert, jobs: int) -> None:
-        if recipe.only_sampled and plant.sampled_share:
-            plant = plant.replace(sampled_share=1.0)
+    def __init__(
+        self, plants: Sequence[Plant], recipe: Recipe, seed: int, expert: Expert, jobs: int
+    ) -> None:
+        """Several `plants` share one structure, and each weighs the same."""
+        given, plant = plants, plants[0]
+        if recipe.only_sampled:
+            plants = [p.replace(sampled_share=1.0) if p.sampled_share else p for p in plants]
         self._imitation_rounds = IMITATION_ROUNDS if recipe.labels else 0
         # Each round starts new episodes, so it must be long enough to reach their end.
         unit, episode_steps = recipe.envs * 24, plant.task().episode_steps
         units = -(-recipe.steps // unit)
-        least_units = -(-episode_steps // unit) if plant.episode_days > 1 else 1
+        least_steps = episode_steps * recipe.least_envs(len(plants))
+        least_units = -(-least_steps // unit) if plant.episode_days > 1 else 1
         self._reinforcement_rounds = min(REINFORCEMENT_ROUNDS, -(-units // least_units))
         round_units = max(round(units / max(self._reinforcement_rounds, 1)), least_units)
         self._round_steps = unit * round_units
         self.rounds = self._imitation_rounds + self._reinforcement_rounds
         if plant.episode_days > 1:
             recipe = recipe.with_fewer_envs(self._round_steps // episode_steps)
-        self._plant = plant
+        self._plants = plants
         self._recipe = recipe
         self._seed = seed
         self._expert = expert
         self._jobs = jobs
-        scales = measure_scales(plant)
+        scales = [measure_scales(each) for each in plants]
         self._env = MicrogridVecEnv(
-            plant,
+            plants if len(plants) > 1 else plants[0],
             recipe.envs,
             reward="shaped",
             dead_band=DEAD_BAND,
-            reward_scale=scales.reward,
+            reward_scale=np.repeat(
+                [each.reward for each in scales], envs_of_each(len(plants), recipe.envs)
+            ),
             threads=1,
         )
-        self.model = build_model(recipe, self._env, scales, seed)
+        if len(plants) > 1:  # the policy names the plants as given, whatever share is sampled
+            space: Any = self._env.action_space
+            space.memg_interface = shared_interface(space.memg_interface, given)
+        self.model = build_model(recipe, self._env, _pooled(scales), seed)
         self.labels: list[tuple[Singles, Singles]] = []
 
     @property
@@ -85,15 +98,17 @@ class Learner:
 
     def _imitate(self, seed: int) -> None:
         """DAgger: label the states that the present policy visits, and fit all labels so far."""
-        plant, labels = self._plant, self._recipe.labels
+        plant, labels = self._plants[0], self._recipe.labels
+        turns = -(-LABEL_CHUNKS // len(self._plants))
+        chunk_plants = [*self._plants] * turns
         policy = export_policy(self.model) if self.labels else None
-        wanted = -(-labels // (IMITATION_ROUNDS * LABEL_CHUNKS))
+        wanted = -(-labels // (IMITATION_ROUNDS * len(chunk_plants)))
         episodes = -(-wanted // plant.task().episode_steps)
         most = wanted if episodes == 1 and plant.episode_days > 1 else None
         label: Any = joblib.delayed(label_episodes)
         chunks = joblib.Parallel(self._jobs, max_nbytes=None)(
-            label(plant, self._expert, policy, episodes, seed + chunk * episodes, most)
-            for chunk in range(LABEL_CHUNKS)
+            label(each, self._expert, policy, episodes, seed + chunk * episodes, most)
+            for chunk, each in enumerate(chunk_plants)
         )
         self.labels.append(_joined(chunks))
         observations, actions = _joined(self.labels)
@@ -111,6 +126,15 @@ class Learner:
         self.model.set_env(self._env)  # which starts new episodes
         self.model.learn(self._round_steps, reset_num_timesteps=False, log_interval=None)
         self.model.dump_logs()
+
+
+def _pooled(scales: Sequence[Scales]) -> Scales:
+    """The mean and deviation of all plants' observations together."""
+    if len(scales) == 1:
+        return scales[0]
+    means, deviations, _ = map(np.array, zip(*scales, strict=True))
+    deviation = np.sqrt((deviations**2).mean(axis=0) + means.var(axis=0))
+    return Scales(means.mean(axis=0).tolist(), deviation.tolist(), 1.0)
 
 
 def _joined(pairs: list[tuple[Singles, Singles]]) -> tuple[Singles, Singles]:

@@ -12,6 +12,7 @@ from torch import nn
 
 from memg_baselines.learning.normaliser import Normaliser, Scales
 from memg_baselines.learning.vec_env import MicrogridVecEnv
+from memg_env import InputError
 
 DEAD_BAND = 0.1
 
@@ -26,6 +27,12 @@ class Recipe:
     network: Mapping[str, Any]
     labels: int = 0  # expert decisions to imitate first
     only_sampled: bool = False  # a network that fits closely learns measured days by heart
+
+    def least_envs(self, plants: int) -> int:
+        """The fewest that `with_fewer_envs` can leave, if each plant is to have one."""
+        if plants > self.envs:
+            raise InputError(f"plant: this algo runs {self.envs} envs, too few for {plants} plants")
+        return next(n for n in range(plants, self.envs + 1) if self.envs % n == 0)
 
     def with_fewer_envs(self, most: int) -> "Recipe":
         """As many samples for each update, from fewer envs that run further."""
@@ -67,7 +74,7 @@ RECIPES = {
 def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int) -> Any:
     options = dict(recipe.options)
     if recipe.algorithm is TD3:
-        size = len(env.batch.task.action_names)
+        size = len(env.batch.tasks[0].action_names)
         options["action_noise"] = NormalActionNoise(np.zeros(size), np.full(size, 0.2))
     network = {
         **recipe.network,

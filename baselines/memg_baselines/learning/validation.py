@@ -19,11 +19,12 @@ def selection_split(plant: Plant) -> str:
 
 
 class Validator:
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, among: int = 1) -> None:
+        """`among` plants are validated together, and more than two share twice the steps."""
         split = selection_split(plant)
         available, self._steps = len(plant.episodes(split)), plant.task().episode_steps
         least = min(MIN_EPISODES, max(366 // plant.episode_days, 1))
-        count = min(available, max(MAX_STEPS // self._steps, least))
+        count = min(available, max(2 * MAX_STEPS // max(among, 2) // self._steps, least))
         self._episodes = np.linspace(0, available - 1, count).round().astype(int).tolist()
         self._envs = MicrogridVectorEnv(plant, count, split=split)
         self._idle_cost = self._cost(None)

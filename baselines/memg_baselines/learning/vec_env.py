@@ -5,23 +5,27 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy.typing import ArrayLike
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from memg_env import MicrogridVectorEnv
-from memg_env.plant.file import PlantLike
+from memg_env import InputError, MicrogridVectorEnv
+from memg_env.plant.file import Plants
 
 
 class MicrogridVecEnv(VecEnv):
     """`num_envs` plants in one kernel call. It takes the env's options, and needs no `Monitor`.
 
-    Rewards are multiplied by `reward_scale`; the logged episode rewards are not.
+    Rewards are multiplied by `reward_scale`, one number or one for each env; the logged episode
+    rewards are not.
     """
 
     def __init__(
-        self, plant: PlantLike, num_envs: int = 256, *, reward_scale: float = 1.0, **options: Any
+        self, plant: Plants, num_envs: int = 256, *, reward_scale: ArrayLike = 1.0, **options: Any
     ) -> None:
         self.batch = MicrogridVectorEnv(plant, num_envs, autoreset_mode="SameStep", **options)
-        self._reward_scale = reward_scale
+        self._reward_scale = np.asarray(reward_scale, float)
+        if self._reward_scale.shape not in ((), (num_envs,)):
+            raise InputError(f"reward_scale: give one, or one for each of the {num_envs} envs")
         self._returns = np.zeros(num_envs)
         self._actions = np.empty(0)
         self._started = time.monotonic()
@@ -49,7 +53,7 @@ class MicrogridVecEnv(VecEnv):
         pairs = zip(step_info["cost"].tolist(), step_info["penalty_kwh"].tolist(), strict=True)
         infos: list[dict[str, Any]] = [{"cost": cost, "penalty_kwh": kwh} for cost, kwh in pairs]
         if dones[0]:
-            common = {"l": self.batch.task.episode_steps, "t": time.monotonic() - self._started}
+            common = {"l": self.batch.tasks[0].episode_steps, "t": time.monotonic() - self._started}
             ends = zip(infos, batch_info["final_obs"], self._returns.tolist(), strict=True)
             for info, last, total in ends:
                 info["terminal_observation"] = last

@@ -14,7 +14,7 @@ from memg_experiments.cli.common import (
     SplitOption,
     TimeLimitOption,
     interval,
-    introduce,
+    introduce_all,
     number,
     print_forecast,
     print_table,
@@ -61,8 +61,7 @@ def benchmark(
     from memg_experiments.scoring.result import FILES
 
     plants = plant or ["building"]
-    for one_of_its_family in {name.partition("/")[0]: name for name in plants}.values():
-        introduce(one_of_its_family)
+    introduce_all(plants)
     folder = out or fresh_folder("benchmark")
     options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
     options |= {"scheduler": scheduler, "time_limit_s": time_limit, "forecaster": forecaster}

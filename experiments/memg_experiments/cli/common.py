@@ -24,6 +24,11 @@ def introduce(plant: str) -> str:
     return plant
 
 
+def introduce_all(plants: Sequence[str]) -> None:
+    for one_of_its_family in {name.partition("/")[0]: name for name in plants}.values():
+        introduce(one_of_its_family)
+
+
 PlantArgument = Annotated[
     str,
     typer.Argument(

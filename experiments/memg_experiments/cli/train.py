@@ -8,13 +8,20 @@ from memg_experiments.cli.common import (
     ForecasterOption,
     JsonOption,
     OutOption,
-    PlantArgument,
+    introduce_all,
     print_forecast,
 )
 
 
 def train(
-    plant: PlantArgument,
+    plant: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PLANT",
+            help="A bundled or downloaded plant, or a plant file. For one policy on several of "
+            "the same structure, give them all, or a family such as campus/training.",
+        ),
+    ],
     algo: Annotated[str, typer.Option(help="ppo, sac, td3 or imitation.")] = "ppo",
     seed: int = 0,
     steps: Annotated[
@@ -38,6 +45,7 @@ def train(
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the interrupted run")
+    introduce_all(plant)
     folder: Path = out or fresh_folder("train")
     options: dict[str, Any] = {"seed": seed, "steps": steps, "labels": labels, "expert": expert}
     try:
@@ -59,9 +67,11 @@ def train(
         print(as_json(record), end="")
         return
     print(f"Validation score {record['validation_score']:.3f} after {record['seconds']:.0f} s.")
+    if "plants" in record:
+        print(f"That is the mean over {len(record['plants'])} plants; curve.csv has each.")
     print_forecast(record)
     if "selected_on" in record:
         print("That is on training episodes, since the series has no room for a validation one.")
     print(f"Wrote policy.npz, model.zip and the learning curve to {folder}. To test it:")
     choice = f' --forecaster "{forecaster}"' if forecaster else ""
-    print(f"  memg benchmark {plant} --controller {folder / 'policy.npz'}{choice}")
+    print(f"  memg benchmark {' '.join(plant)} --controller {folder / 'policy.npz'}{choice}")
