@@ -130,4 +130,4 @@ class State(NamedTuple):
     inverse: Floats
     actions: Floats
     outcome: Floats  # [2, env]: the last step's cost, and its penalised energy
-    record: Floats  # [env, step, flows then stocks]; it has no steps if nothing is recorded
+    record: Floats  # [env, step, flows then stocks]; it has all steps, only the latest, or none

@@ -116,7 +116,7 @@ def _advance(
     find_excesses(program)
     outcome = settle(program, stocks, day_ends, episode_ends)
     if state.record.shape[1]:
-        record = state.record[env, step]
+        record = state.record[env, min(step, state.record.shape[1] - 1)]
         for index in range(len(program.flows)):
             record[index] = program.flows[index]
         for index in range(len(stocks)):

@@ -1,0 +1,98 @@
+"""The latest step's row of the episode table, for a whole batch and without building a table.
+
+`ledger.py` does the same sums over the steps of one episode.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from memg_env.array_types import Floats
+from memg_env.ledger import SERIES, stock_item
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Stock
+from memg_env.model.unserved import miss_prices
+from memg_env.patterns import matching
+from memg_env.simulator.program import recorded_names
+from memg_env.simulator.simulator import Simulator
+from memg_env.simulator.workspace import slot
+
+ALWAYS_SHOWN = ("cost", "penalty_kwh")
+
+
+class StepColumns:
+    """The columns that fit `patterns`. The simulator must record at least its latest step."""
+
+    def __init__(self, network: Network, patterns: str | Sequence[str]) -> None:
+        self._network = network
+        self._miss_prices = miss_prices(network)
+        formulas = {SERIES + name: Expr.symbol(name) for name in network.inputs}
+        formulas |= {flow.column: Expr.symbol(name) for name, flow in network.flows.items()}
+        formulas |= network.reports
+        formulas |= {name: Expr.symbol(slot(name)) for name in network.stocks}  # after the step
+        formulas |= {name: cost * network.step_hours for name, cost in network.costs.items()}
+        settled = {
+            f"{stock_item(stock, kind)}_cost": (stock, kind)
+            for stock in network.stocks.values()
+            for kind in _cost_kinds(stock)
+        }
+        known = [*formulas, *settled, *ALWAYS_SHOWN]
+        self.names = [n for n in matching("info_columns", patterns, known) if n not in ALWAYS_SHOWN]
+        self._formulas = {name: formulas[name] for name in self.names if name in formulas}
+        self._settled = {name: settled[name] for name in self.names if name in settled}
+
+        read = {symbol for formula in self._formulas.values() for symbol in formula.symbols}
+        for stock, _ in self._settled.values():
+            read |= {slot(stock.name), *(stock.due.symbols if stock.due else ())}
+        recorded = [slot(n) if n in network.stocks else n for n in recorded_names(network)]
+        self._read = [
+            [(name, index) for index, name in enumerate(names) if name in read]
+            for names in (network.series_names, recorded, network.stocks)
+        ]
+
+    def at_start(self, simulator: Simulator) -> dict[str, Floats]:
+        """Before any step, the stocks have their levels and all else is 0."""
+        stocks = simulator.state.stocks
+        levels = dict(zip(self._network.stocks, stocks.T.copy(), strict=True))
+        return {name: levels.get(name, np.zeros(len(stocks))) for name in self.names}
+
+    def of_batch(self, simulator: Simulator, opening: Floats) -> dict[str, Floats]:
+        """`opening` holds the stocks before the step, as [env, stock]."""
+        tables = [table.T for table in self._tables(simulator, opening)]
+        return self._row(simulator, tables, np.zeros(len(opening)))
+
+    def of_single(self, simulator: Simulator, opening: Floats) -> dict[str, float]:
+        """Plain floats are much quicker than arrays of one."""
+        tables = [table[0].tolist() for table in self._tables(simulator, opening)]
+        return {name: float(value) for name, value in self._row(simulator, tables, 0.0).items()}
+
+    def _tables(self, simulator: Simulator, opening: Floats) -> tuple[Floats, Floats, Floats]:
+        state, step = simulator.state, simulator.step_index - 1
+        return state.inputs[:, step], state.record[:, min(step, state.record.shape[1] - 1)], opening
+
+    def _row(self, simulator: Simulator, tables: Sequence[Any], zero: Any) -> dict[str, Any]:
+        pairs = zip(tables, self._read, strict=True)
+        values = {name: table[index] for table, read in pairs for name, index in read}
+        row = {name: zero + formula.evaluate(values) for name, formula in self._formulas.items()}
+        for name, (stock, kind) in self._settled.items():
+            row[name] = zero + self._stock_cost(stock, kind, values, simulator.step_index - 1)
+        return row
+
+    def _stock_cost(self, stock: Stock, kind: str, values: Mapping[str, Any], step: int) -> Any:
+        network, level = self._network, values[slot(stock.name)]
+        if kind == "left":
+            return (step + 1 == network.episode_steps) * stock.end_price * (stock.initial - level)
+        if kind == "due":
+            kwh = stock.due.evaluate(values) - level
+        elif network.is_due(stock, step, network.episode_steps):
+            kwh = stock.miss(level)
+        else:
+            return 0.0
+        return self._miss_prices[stock.name] * kwh * (kwh > network.negligible(stock))
+
+
+def _cost_kinds(stock: Stock) -> list[str]:
+    kinds = {"target": stock.target is not None, "due": stock.due, "left": stock.end_price}
+    return [kind for kind, applies in kinds.items() if applies]
