@@ -85,7 +85,10 @@ class ChosenTask(Task):
         for action in network.actions:
             if flows_kw.keys().isdisjoint(action.flows):
                 continue
-            formulas = [*(network.flows[name].max_kw for name in action.flows), *(action.idle or ())]
+            formulas = [
+                *(network.flows[name].max_kw for name in action.flows),
+                *(action.idle or ()),
+            ]
             for name in sorted({s for each in formulas for s in each.symbols} - present.keys()):
                 entry = "episode_progress" if name in network.timetables else name
                 raise InputError(f"a request of {action.name} needs {entry}, which is not observed")

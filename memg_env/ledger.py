@@ -70,7 +70,7 @@ def step_costs(
     for name, stock in network.stocks.items():
         if stock.end_price:
             earned = is_last * stock.end_price * (record[name] - stock.initial)
-            costs[f"{_item(stock, 'left')}_cost"] = -earned
+            costs[f"{stock_item(stock, 'left')}_cost"] = -earned
     return costs
 
 
@@ -107,7 +107,9 @@ def itemised_costs(table: pd.DataFrame) -> dict[str, float]:
 def costs_by_device(network: Network, table: pd.DataFrame) -> dict[str, float]:
     """The episode's total for each device, and for all "penalties" together."""
     penalties = {name for name, flow in network.flows.items() if flow.is_penalty}
-    penalties |= {_item(s, kind) for s in network.stocks.values() for kind in ("target", "due")}
+    penalties |= {
+        stock_item(s, kind) for s in network.stocks.values() for kind in ("target", "due")
+    }
     costs: dict[str, float] = defaultdict(float)
     for item, cost in itemised_costs(table).items():
         costs["penalties" if item in penalties else item.rpartition(".")[0]] += cost
@@ -142,7 +144,7 @@ def hub_accounts(table: pd.DataFrame, contracts: Mapping[str, Sequence[str]]) ->
     return by_hub.fillna(0).rename_axis("hub")
 
 
-def _item(stock: Stock, kind: str) -> str:
+def stock_item(stock: Stock, kind: str) -> str:
     return f"{stock.name.removesuffix('_kwh')}_{kind}"
 
 
@@ -155,9 +157,11 @@ def _misses(
         if stock.target is not None:
             period = network.day_steps if stock.daily else network.episode_steps
             due_kwh = stock.miss(record[name][period - 1 :: period])
-            kwh = misses[name, _item(stock, "target")] = np.zeros_like(record[name])
+            kwh = misses[name, stock_item(stock, "target")] = np.zeros_like(record[name])
             kwh[period - 1 :: period] = due_kwh * (due_kwh > network.negligible(stock))
         if stock.due:
             short_kwh = stock.due.evaluate(series) - record[name]
-            misses[name, _item(stock, "due")] = short_kwh * (short_kwh > network.negligible(stock))
+            misses[name, stock_item(stock, "due")] = short_kwh * (
+                short_kwh > network.negligible(stock)
+            )
     return misses

@@ -39,7 +39,10 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
     def __init__(
         self, plant: PlantLike = "hubs", *, reward: Literal["own", "shared"] = "own", **options: Any
     ) -> None:
-        """`options` are `split`, `control`, `forecaster`, `dead_band` and `render_mode`."""
+        """`options` are those of `MicrogridEnv`, but for `action_levels`.
+
+        Every agent's `info` gets all of `info_columns`, and each sees its own part of `observe`.
+        """
         if reward not in ("own", "shared"):
             raise InputError(f"reward: should be 'own' or 'shared', not {reward!r}")
         self._env = MicrogridEnv(plant, **options, action_levels=None)
@@ -83,7 +86,7 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
         known = {name: value for name, value in (options or {}).items() if name == "episode"}
         self._state, info = self._env.reset(seed=seed, options=known)
         self.agents = list(self.possible_agents)
-        return self._observations(), {agent: dict(info) for agent in self.agents}
+        return self._observations(), self._infos(info, dict.fromkeys(self.agents, 0.0))
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -105,7 +108,7 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
             {agent: reward if self._is_shared else -cost for agent, cost in costs.items()},
             dict.fromkeys(agents, terminated),
             dict.fromkeys(agents, False),
-            {agent: {"cost": cost, "plant_cost": info["cost"]} for agent, cost in costs.items()},
+            self._infos(info, costs),
         )
 
     def state(self) -> Observation:
@@ -113,6 +116,9 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def render(self) -> NDArray[np.uint8] | None:
         return self._env.render()
+
+    def _infos(self, info: dict[str, Any], costs: Mapping[str, float]) -> Infos:
+        return {hub: info | {"cost": own, "plant_cost": info["cost"]} for hub, own in costs.items()}
 
     def _observations(self) -> dict[str, Observation]:
         return {hub: self._state[seen] for hub, seen in self._observed.items()}
@@ -132,4 +138,6 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
         series = [name for name in network.inputs if name not in network.events]
         outlooks = (name for name in series for _ in range(network.day_steps))
         names = [*network.stocks, *outlooks, *network.events]
-        return np.flatnonzero([True] * len(CLOCK) + [name in read for name in names])
+        is_seen = np.array([True] * len(CLOCK) + [name in read for name in names])
+        chosen = self._env._chosen
+        return np.flatnonzero(is_seen if chosen is None else is_seen[chosen.choice.firsts])

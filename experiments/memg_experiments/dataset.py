@@ -83,7 +83,7 @@ def write_dataset(
         dataset = minari.create_dataset_from_buffers(
             dataset_id,
             [],
-            env=_spec(plant, split, forecaster),
+            env=_spec(plant, split, forecaster, env.task.episode_steps),
             action_space=env.task.action_space,
             observation_space=env.observation_space,
             algorithm_name=controller if isinstance(controller, str) else None,
@@ -119,13 +119,14 @@ def _drafts(root: Path) -> Iterator[Path]:
         shutil.rmtree(folder)
 
 
-def _spec(plant: PlantLike, split: str, forecaster: str | None) -> Any:
+def _spec(plant: PlantLike, split: str, forecaster: str | None, steps: int) -> Any:
     """What `recover_environment` needs; a plant built in Python has no name to recover it by."""
     if not isinstance(plant, str | os.PathLike):
         return None
     source = plant if is_plant_name(plant) else str(Path(plant).resolve())
     choice: dict[str, Any] = {} if forecaster is None else {"forecaster": forecaster}
-    return gymnasium.make("memg/Plant-v0", plant=source, split=split, **choice).spec
+    # d3rlpy needs a time limit. One of `steps` would set `truncated` beside `terminated`.
+    return gymnasium.make("memg/Plant-v0", steps + 1, plant=source, split=split, **choice).spec
 
 
 def _play(env: MicrogridEnv, actor: Oracle | Player, seed: int) -> Any:

@@ -83,9 +83,9 @@ def _batch(env_id: str, steps: int, **options: Any) -> Trial:
     actions = [envs.action_space.sample() for _ in range(31)]
 
     def trial() -> int:
-        # A call that only resets our batch takes time but counts as no step.
-        infos = (envs.step(action)[4] for action in islice(cycle(actions), steps))
-        return BATCH * sum("episode_index" not in info for info in infos)
+        # After each of its ends, a call only resets our batch. It takes time but is no step.
+        ends = (envs.step(action)[2] for action in islice(cycle(actions), steps))
+        return BATCH * (steps - sum(bool(ended[0] and ended.all()) for ended in ends))
 
     return trial
 

@@ -12,7 +12,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from memg_env.envs.vector import Array, MicrogridVectorEnv
+from memg_env.envs.vector import Array, MicrogridVectorEnv, Seeds
 from memg_env.errors import InputError, check_count
 from memg_env.interfaces import check_same_structure, shared_interface
 from memg_env.plant import Plant
@@ -36,6 +36,7 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
         self._slices = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
         self._parts = [_part(each, n, options) for each, n in zip(plants, counts, strict=True)]
         check_same_structure([part.task for part in self._parts])
+        _check_same_columns(self._parts)
         self._first = first = self._parts[0]
         self._is_half_done = False
         self.num_envs = num_envs
@@ -55,7 +56,7 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
         raise AttributeError(f"a batch of several plants has no {name!r}{hint}")
 
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         with self._first._simulator.lock:
             seeds = self._seeds_from(seed, all(part._simulator.seeded for part in self._parts))
@@ -122,6 +123,15 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
 def envs_of_each(plants: int, num_envs: int) -> list[int]:
     """Equal numbers; the first plants take what is left over."""
     return [num_envs // plants + (place < num_envs % plants) for place in range(plants)]
+
+
+def _check_same_columns(parts: Sequence[MicrogridVectorEnv]) -> None:
+    names = [set(part._columns.names if part._columns else ()) for part in parts]
+    for part, own in zip(parts, names, strict=True):
+        if lacking := set.union(*names) - own:
+            raise InputError(
+                f"info_columns: {part.plant.name} lacks {min(lacking)!r} of another plant"
+            )
 
 
 def _part(plant: Plant, count: int, options: Mapping[str, Any]) -> MicrogridVectorEnv:

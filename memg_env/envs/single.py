@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import gymnasium
@@ -11,11 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from memg_env.array_types import Singles
+from memg_env.chosen_task import ChosenTask, chosen_task
 from memg_env.errors import InputError
+from memg_env.observation_choice import Observe
 from memg_env.plant.file import PlantLike, with_forecaster
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
+from memg_env.simulator.columns import StepColumns
 from memg_env.task import Task
 
 if TYPE_CHECKING:
@@ -39,7 +42,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     back in physical units.
 
     ## Reward
-    Minus the step's cost, penalties included. `info` holds `cost` and `penalty_kwh`.
+    Minus the step's cost, penalties included. `info` holds `cost`, `penalty_kwh`,
+    `episode_index` and `sampled`. After `reset` it has the same keys, with no cost yet.
 
     ## Episodes
     `reset` draws an episode of the split; on "train" some have freshly sampled renewables.
@@ -58,11 +62,18 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
       "shaped" also credits what the step adds to the stocks; its episode sums are the same.
     - `dead_band`: actions within this distance of 0 count as 0.
     - `action_levels`: makes the actions one `Discrete` choice among that many levels of each.
+    - `info_columns`: columns of the episode table for `info`, by name; `*` stands for any text.
+    - `observe`: a dict that chooses the observations. Its "outlook_hours" shortens each outlook to
+      that many hours, or as a list pools it in blocks of those lengths. Its "without" names the
+      entries or series to leave out, also with `*`. `task` then describes what is chosen.
     - `render_mode`: "rgb_array" draws the dispatch so far, on axes that stay for the episode.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 4}  # type: ignore[misc]
     _frames: Frames | None = None
+    _chosen: ChosenTask | None = None
+    _columns: StepColumns | None = None
+    _origin: Mapping[str, float] = {}  # which episode this is
 
     def __init__(
         self,
@@ -74,6 +85,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         reward: Reward = "cost",
         dead_band: float = 0.0,
         action_levels: int | None = None,
+        info_columns: str | Sequence[str] | None = None,
+        observe: Observe | None = None,
         render_mode: str | None = None,
     ) -> None:
         if render_mode not in (None, "rgb_array"):
@@ -90,9 +103,13 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             action_levels=action_levels,
             record=True,
         )
-        self.task = self._simulator.task
+        self._chosen = chosen_task(self._simulator.task, observe)
+        self.task = self._chosen or self._simulator.task
+        if info_columns is not None:
+            self._columns = StepColumns(self.task.network, info_columns)
         self.episodes = self._simulator.episodes
         self.action_space = self._simulator.action_space
+        vars(self.action_space)["memg_interface"] |= self.task.interface
         self.observation_space = self.task.observation_space
         self.render_mode = render_mode
         self._action_shape = (len(self.task.action_names),)
@@ -105,18 +122,35 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         with simulator.lock:
             if seed is not None or not simulator.seeded:
                 simulator.seed([int(self.np_random.integers(2**63)) if seed is None else seed])
-            observation = simulator.reset(options)[0]
-            state = simulator.state
-            info = {"episode_index": float(state.episode[0]), "sampled": float(state.sampled[0])}
-        return observation, info
+            return self._begun(simulator.reset(options))
+
+    def _begun(self, observations: Singles) -> tuple[Observation, dict[str, Any]]:
+        """What the user sees of a state that no step led to. Minari wants a step's keys."""
+        state = self._simulator.state
+        self._origin = {
+            "episode_index": float(state.episode[0]),
+            "sampled": float(state.sampled[0]),
+        }
+        info = {"cost": 0.0, "penalty_kwh": 0.0, **self._origin}
+        if self._columns is not None:
+            info |= {n: each.item() for n, each in self._columns.at_start(self._simulator).items()}
+        if self._chosen is not None:
+            observations = self._chosen.choose(observations)
+        return observations[0], info
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        simulator = self._simulator
+        simulator, columns = self._simulator, self._columns
         with simulator.lock:
+            if columns is not None:
+                opening = simulator.state.stocks.copy()
             observations, baseline = simulator.act(action, self._action_shape)
             cost, penalty_kwh = simulator.flat_outcome[0], simulator.flat_outcome[1]
             terminated = simulator.step_index == simulator.steps
-            info = {"cost": cost, "penalty_kwh": penalty_kwh}
+            info = {"cost": cost, "penalty_kwh": penalty_kwh, **self._origin}
+            if columns is not None:
+                info |= columns.of_single(simulator, opening)
+            if self._chosen is not None:
+                observations = self._chosen.choose(observations)
             return observations[0], baseline.item() - cost, terminated, False, info
 
     def episode_table(self) -> pd.DataFrame:

@@ -10,14 +10,18 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
+from memg_env.chosen_task import ChosenTask, chosen_task
 from memg_env.errors import InputError, check_count, suggest
+from memg_env.observation_choice import Observe
 from memg_env.plant.file import PlantLike, Plants, is_several, with_forecaster
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
+from memg_env.simulator.columns import StepColumns
 from memg_env.task import Task
 
 Array = NDArray[Any]
+Seeds = int | Sequence[int | None] | None
 
 
 class _OneOrSeveralPlants(VectorEnv[Array, Array, Array]):
@@ -41,6 +45,9 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
     blocks. Env i has `plants[i]` and `tasks[i]`, and is observed in that plant's own scales.
     """
 
+    _chosen: ChosenTask | None = None
+    _columns: StepColumns | None = None
+
     def __init__(
         self,
         plant: Plants,
@@ -52,6 +59,8 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         reward: Reward = "cost",
         dead_band: float = 0.0,
         action_levels: int | None = None,
+        info_columns: str | Sequence[str] | None = None,
+        observe: Observe | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         render_mode: None = None,
@@ -74,23 +83,32 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             reward=reward,
             dead_band=dead_band,
             action_levels=action_levels,
-            record=False,
+            record=False if info_columns is None else "latest",
             threads=threads,
         )
-        self.task = self._simulator.task
+        self._chosen = chosen_task(self._simulator.task, observe)
+        self.task = self._chosen or self._simulator.task
         self.plants, self.tasks = (self.plant,) * num_envs, (self.task,) * num_envs
+        if info_columns is not None:
+            self._columns = StepColumns(self.task.network, info_columns)
         self.episodes = self._simulator.episodes
         self._autoreset = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self._autoreset, "render_modes": []}
         self.single_action_space = self._simulator.action_space
+        vars(self.single_action_space)["memg_interface"] |= self.task.interface
         self.single_observation_space = self.task.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._flags = {value: np.full(num_envs, value) for value in (False, True)}  # to copy
         self._action_shape = (num_envs, len(self.task.action_names))
 
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """As in `metadata`. TorchRL looks for it here."""
+        return AutoresetMode(self.metadata["autoreset_mode"])
+
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         with self._simulator.lock:
             return self._reset(seed, options)
@@ -99,24 +117,23 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         with self._simulator.lock:
             return self._step(actions)
 
-    def _reset(
-        self, seed: int | Sequence[int] | None, options: dict[str, Any] | None
-    ) -> tuple[Array, dict[str, Any]]:
+    def _reset(self, seed: Seeds, options: dict[str, Any] | None) -> tuple[Array, dict[str, Any]]:
         simulator = self._simulator
         if (seeds := self._seeds_from(seed, simulator.seeded)) is not None:
             simulator.seed(seeds)
         options = dict(options or {})
         if not np.all(options.pop("reset_mask", True)):
             raise InputError("reset_mask: the envs of a batch run in step; reset all or none")
-        observations = simulator.reset(options)
-        return observations, self._masked(
-            episode_index=simulator.state.episode.astype(float),
-            sampled=simulator.state.sampled.astype(float),
-        )
+        return self._begun(simulator.reset(options))
 
-    def _seeds_from(
-        self, seed: int | Sequence[int] | None, is_seeded: bool
-    ) -> Sequence[int] | None:
+    def _begun(self, observations: Array) -> tuple[Array, dict[str, Any]]:
+        """What the user sees of a state that no step led to. TorchRL wants a step's keys."""
+        infos = self._infos(np.zeros(self.num_envs), np.zeros(self.num_envs))
+        if self._columns is not None:
+            infos |= self._masked(**self._columns.at_start(self._simulator))
+        return observations if self._chosen is None else self._chosen.choose(observations), infos
+
+    def _seeds_from(self, seed: Seeds, is_seeded: bool) -> Sequence[int | None] | None:
         """One for each env, or None to go on with their streams."""
         if seed is None and not is_seeded:
             seed = int(self.np_random.integers(2**62))
@@ -134,17 +151,37 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             observations, infos = self.reset()
             terminated, truncated = np.zeros((2, count), bool)
             return observations, np.zeros(count), terminated, truncated, infos
+        if self._columns is not None:
+            opening = simulator.state.stocks.copy()
         observations, baseline = simulator.act(actions, self._action_shape)
         outcome = simulator.state.outcome
         cost, penalty_kwh = outcome[0].copy(), outcome[1].copy()
         rewards = baseline - cost
-        infos = self._masked(cost=cost, penalty_kwh=penalty_kwh)
+        infos = self._infos(cost, penalty_kwh)
+        if self._columns is not None:
+            infos |= self._masked(**self._columns.of_batch(simulator, opening))
+        if self._chosen is not None:
+            observations = self._chosen.choose(observations)
         is_over = simulator.step_index == simulator.steps
         if is_over and self._autoreset is AutoresetMode.SAME_STEP:
             final = self._masked(final_obs=observations, final_info=infos)
             observations, infos = self.reset()
             infos |= final
         return observations, rewards, self._flags[is_over].copy(), self._flags[False].copy(), infos
+
+    def _infos(self, cost: Array, penalty_kwh: Array) -> dict[str, Any]:
+        """Written out, since a small batch would notice the time of `_masked`."""
+        state, mask = self._simulator.state, self._flags[True]
+        return {
+            "cost": cost,
+            "penalty_kwh": penalty_kwh,
+            "episode_index": state.episode.astype(float),
+            "sampled": state.sampled.astype(float),
+            "_cost": mask.copy(),
+            "_penalty_kwh": mask.copy(),
+            "_episode_index": mask.copy(),
+            "_sampled": mask.copy(),
+        }
 
     def _masked(self, **infos: Any) -> dict[str, Any]:
         """Gymnasium pairs each entry with a mask of the envs that have it."""

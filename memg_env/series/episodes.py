@@ -38,6 +38,8 @@ class Episodes:
 
     def check(self, episode: object) -> int:
         """The episode's number, if the split has it."""
+        if isinstance(episode, float | np.floating) and float(episode).is_integer():
+            episode = int(episode)  # as `info` gives it
         is_whole = isinstance(episode, Integral) and not isinstance(episode, bool)
         if not is_whole or not 0 <= (number := int(str(episode))) < len(self):
             raise InputError(

@@ -1,6 +1,7 @@
 """Turning a network's equations into the kernel's arrays."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
@@ -64,7 +65,10 @@ def recorded_names(network: Network) -> list[str]:
     return [*(flow.name for flow in columns + fixed), *network.stocks]
 
 
-def new_state(network: Network, count: int, record: bool, own_forecasts: int = 0) -> State:
+def new_state(
+    network: Network, count: int, record: bool | Literal["latest"], own_forecasts: int = 0
+) -> State:
+    recorded_steps = 1 if record == "latest" else network.episode_steps if record else 0
     steps, rows = network.episode_steps, len(network.carriers) + len(_limits(network))
     return State(
         random=np.zeros(count, np.uint64),
@@ -77,7 +81,7 @@ def new_state(network: Network, count: int, record: bool, own_forecasts: int = 0
         inverse=np.zeros((count, rows, rows)),
         actions=np.zeros((count, len(network.actions))),
         outcome=np.zeros((2, count)),
-        record=np.zeros((count, steps if record else 0, len(recorded_names(network)))),
+        record=np.zeros((count, recorded_steps, len(recorded_names(network)))),
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ class Simulator:
         split: str | Episodes = "train",
         control: str | Sequence[str] | None = None,
         forecaster: Callable[[Task], Forecaster] | None = None,
-        record: bool = False,
+        record: bool | Literal["latest"] = False,
         threads: int | None = None,
         inputs_of: Simulator | None = None,
     ) -> None:
@@ -106,10 +106,13 @@ class Simulator:
         self.state = State._make(map(np.array, self.state))  # joblib's are read-only
         self._link()
 
-    def seed(self, seeds: Sequence[int]) -> None:
-        self.state.random[:] = [
-            np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] for seed in seeds
-        ]
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        """An env whose seed is None goes on with its stream, if it has one."""
+        for env, seed in enumerate(seeds):
+            if seed is not None or not self.seeded:
+                self.state.random[env] = np.random.SeedSequence(seed).generate_state(1, np.uint64)[
+                    0
+                ]
         self.seeded = True
 
     def reset(self, options: Mapping[str, Any] | None = None) -> Singles:
@@ -122,7 +125,7 @@ class Simulator:
                 raise InputError(
                     f"options: give one episode, or one for each of {self._count} envs"
                 )
-            chosen[:] = [self.episodes.check(number) for number in numbers.flat]
+            chosen[:] = [-1 if each is None else self.episodes.check(each) for each in numbers.flat]
         self.is_half_done = True
         observations = self._begin(chosen)
         self.is_half_done = False

@@ -6,17 +6,22 @@ from typing import Any
 import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from memg_env import InputError, MicrogridVectorEnv
 from memg_env.plant.file import Plants
 
+ALWAYS = ("cost", "penalty_kwh", "episode_index", "sampled")
+# An env's own attribute, and the batch's name for it.
+SINGLE = {"observation_space": "single_observation_space", "action_space": "single_action_space"}
+
 
 class MicrogridVecEnv(VecEnv):
-    """`num_envs` plants in one kernel call. It takes the env's options, and needs no `Monitor`.
+    """`num_envs` plants in one kernel call. It takes the env's options.
 
-    Rewards are multiplied by `reward_scale`, one number or one for each env; the logged episode
-    rewards are not.
+    It acts as a `DummyVecEnv` of envs in a `Monitor`. Rewards are multiplied by `reward_scale`, one
+    number or one for each env. The episode rewards that are logged or evaluated are not.
     """
 
     def __init__(
@@ -34,10 +39,10 @@ class MicrogridVecEnv(VecEnv):
         )
 
     def reset(self) -> np.ndarray:
-        seeds: Any = None if None in self._seeds else self._seeds
         names = {name for options in self._options for name in options}
         options = {name: [each.get(name) for each in self._options] for name in names}
-        observations, _ = self.batch.reset(seed=seeds, options=options)
+        observations, batch_info = self.batch.reset(seed=list(self._seeds), options=options)
+        self.reset_infos = _by_env(batch_info)
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0
@@ -49,10 +54,9 @@ class MicrogridVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, _, batch_info = self.batch.step(self._actions)
         self._returns += rewards
-        step_info = batch_info.get("final_info", batch_info)
-        pairs = zip(step_info["cost"].tolist(), step_info["penalty_kwh"].tolist(), strict=True)
-        infos: list[dict[str, Any]] = [{"cost": cost, "penalty_kwh": kwh} for cost, kwh in pairs]
+        infos = _by_env(batch_info.get("final_info", batch_info))
         if dones[0]:
+            self.reset_infos = _by_env(batch_info)
             common = {"l": self.batch.tasks[0].episode_steps, "t": time.monotonic() - self._started}
             ends = zip(infos, batch_info["final_obs"], self._returns.tolist(), strict=True)
             for info, last, total in ends:
@@ -66,7 +70,10 @@ class MicrogridVecEnv(VecEnv):
         self.batch.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.batch, attr_name) for _ in self._get_indices(indices)]
+        if attr_name in ("plant", "task"):
+            return [getattr(self.batch, f"{attr_name}s")[i] for i in self._get_indices(indices)]
+        value = getattr(self.batch, SINGLE.get(attr_name, attr_name))
+        return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise NotImplementedError("the envs of a batch have no attributes of their own")
@@ -81,4 +88,18 @@ class MicrogridVecEnv(VecEnv):
         wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
         indices: VecEnvIndices = None,
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
+
+
+def _by_env(batch_info: dict[str, Any]) -> list[dict[str, Any]]:
+    """Without Gymnasium's masks, and what it keeps of the last episode."""
+    columns = (batch_info[name].tolist() for name in ALWAYS)
+    infos: list[dict[str, Any]] = [  # written out, which takes a third of the time
+        {"cost": cost, "penalty_kwh": kwh, "episode_index": episode, "sampled": sampled}
+        for cost, kwh, episode, sampled in zip(*columns, strict=True)
+    ]
+    others = (n for n in batch_info if n not in (*ALWAYS, "final_obs", "final_info"))
+    for name in (name for name in others if f"_{name}" in batch_info):
+        for info, value in zip(infos, batch_info[name].tolist(), strict=True):
+            info[name] = value
+    return infos
