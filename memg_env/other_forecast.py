@@ -21,9 +21,13 @@ def warn_of_other_forecast(interface: Mapping[str, Any], task: Task) -> None:
     trained = trained_forecast(interface)
     if _without_seed(trained) == _without_seed(task.forecaster) or not task.forecast_names:
         return
-    line = f"the policy was trained on the forecast {trained}, but is played on {task.forecaster}"
+    warn(f"the policy was trained on the forecast {trained}, but is played on {task.forecaster}")
+
+
+def warn(line: str) -> None:
+    """To the caller of whatever checks a policy, or to a result that collects such lines."""
     if (lines := _collected.get()) is None:
-        warnings.warn(line, stacklevel=3)
+        warnings.warn(line, stacklevel=4)
     elif line not in lines:
         lines.append(line)
 

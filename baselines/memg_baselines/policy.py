@@ -19,7 +19,7 @@ from memg_env import InputError, Task
 from memg_env.actions import apply_dead_band
 from memg_env.array_types import Singles
 from memg_env.files import write_files
-from memg_env.interfaces import SCALES, TRAINED_ON
+from memg_env.interfaces import SCALES, TRAINED_ON, warn_of_other_size, without_scales
 from memg_env.other_forecast import trained_forecast, warn_of_other_forecast
 
 FORMATS = (1, 2)  # 2 only for what a release that reads 1 would misplay
@@ -58,10 +58,11 @@ class Policy:
     def fitted_to(self, task: Task) -> Policy:
         """The same policy for a task with its layout, but maybe other scales or episode length.
 
-        It warns if the task has another forecast than the policy was trained on.
+        It warns if the task has another forecast or size than the policy was trained on.
         """
         ratio, steps = scale_ratio(self.interface, task), self.interface["episode_steps"]
         warn_of_other_forecast(self.interface, task)
+        warn_of_other_size(self.interface, task)
         if steps != task.episode_steps:
             return replace(self, _retiming=Retiming(steps, ratio, task))
         mean, deviation = self.mean / ratio, self.deviation / ratio
@@ -86,14 +87,21 @@ class Policy:
         write_files(Path(path).parent, {Path(path).name: self.to_bytes()})
 
     @staticmethod
-    def load(source: str | os.PathLike[str], task: Task) -> Policy:
-        """Read a file, or the shipped "ppo" or "imitation", and check that it fits the task."""
+    def load(source: str | os.PathLike[str], task: Task, *, own_scales: bool = False) -> Policy:
+        """Read a file, or the shipped "ppo" or "imitation", and check that it fits the task.
+
+        With `own_scales`, a policy of one plant reads the task's observations unconverted, as if
+        its plant had grown or shrunk to that size. A policy of several plants always does.
+        """
         path = shipped_policies(task.name).get(str(source), Path(source))
         if source in ("ppo", "imitation") and path == Path(source):
             raise InputError(f"no {source} policy ships for {task.name}; `memg train` makes one")
         try:
             with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
-                return _from_arrays(dict(file)).fitted_to(task)
+                policy = _from_arrays(dict(file))
+            if own_scales:
+                policy = replace(policy, interface=without_scales(policy.interface))
+            return policy.fitted_to(task)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
         except OSError as error:
@@ -146,11 +154,11 @@ def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
     for name, array in arrays.items():
         if array.dtype.kind == "f" and not np.isfinite(array).all():
             raise InputError(f"{name} holds NaN or infinity")
-    scales = TRAINED_ON if arrays["format"] > 1 and SCALES not in arrays else (SCALES,)
+    scales = () if arrays["format"] > 1 and SCALES not in arrays else (SCALES,)
     names = ("observation_names", *scales, "action_names", "episode_steps")
     if arrays["episode_steps"] < 1:
         raise InputError("episode_steps should be at least 1")
-    optional = arrays.keys() & {"day_steps", "forecaster"}
+    optional = arrays.keys() & {"day_steps", "forecaster", *TRAINED_ON}
     activations = tuple(arrays["activations"].tolist())
     layers = range(len(activations))
     policy = Policy(

@@ -8,6 +8,7 @@ from memg_baselines.policy import scale_ratio
 from memg_baselines.retiming import Retiming
 from memg_env import Task
 from memg_env.actions import apply_dead_band
+from memg_env.interfaces import warn_of_other_size
 from memg_env.other_forecast import warn_of_other_forecast
 
 
@@ -21,6 +22,8 @@ class Predictor:
         self._ratio = scale_ratio(interface, task) if interface else np.ones(1, np.float32)
         if interface:
             warn_of_other_forecast(interface, task)
+            warn_of_other_size(interface, task)
+        self.interface = interface
         steps = interface.get("episode_steps", task.episode_steps)
         self._retiming = Retiming(steps, self._ratio, task) if steps != task.episode_steps else None
         self._dead_band = interface.get("dead_band", 0.0)

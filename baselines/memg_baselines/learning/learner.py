@@ -19,7 +19,7 @@ from memg_baselines.learning.vec_env import MicrogridVecEnv
 from memg_env import Plant
 from memg_env.array_types import Singles
 from memg_env.envs.several import envs_of_each
-from memg_env.interfaces import shared_interface
+from memg_env.interfaces import naming_plants
 
 IMITATION_ROUNDS = 8
 REINFORCEMENT_ROUNDS = 20
@@ -35,7 +35,7 @@ class Learner:
         self, plants: Sequence[Plant], recipe: Recipe, seed: int, expert: Expert, jobs: int
     ) -> None:
         """Several `plants` share one structure, and each weighs the same."""
-        given, plant = plants, plants[0]
+        plant = plants[0]
         if recipe.only_sampled:
             plants = [p.replace(sampled_share=1.0) if p.sampled_share else p for p in plants]
         self._imitation_rounds = IMITATION_ROUNDS if recipe.labels else 0
@@ -66,9 +66,8 @@ class Learner:
             ),
             threads=1,
         )
-        if len(plants) > 1:  # the policy names the plants as given, whatever share is sampled
-            space: Any = self._env.action_space
-            space.memg_interface = shared_interface(space.memg_interface, given)
+        space: Any = self._env.action_space
+        space.memg_interface |= naming_plants(plants)
         self.model = build_model(recipe, self._env, _pooled(scales), seed)
         self.labels: list[tuple[Singles, Singles]] = []
 

@@ -90,6 +90,8 @@ def _print_summary(summary: dict[str, Any]) -> None:
     if sites:
         _print_scores(summary)
     print_forecast(summary)
+    for note in summary.get("training_notes", []):
+        print(note)
     print_warnings(summary["warnings"])
 
 

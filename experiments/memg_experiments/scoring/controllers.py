@@ -42,8 +42,8 @@ BASELINES: dict[str, Callable[..., Any]] = {  # each is called with the task and
     "p-efficient": PEfficient,
     "mpc": MPC,
     "stochastic-mpc": StochasticMPC,
-    "ppo": lambda task: Policy.load("ppo", task),
-    "imitation": lambda task: Policy.load("imitation", task),
+    "ppo": partial(Policy.load, "ppo"),
+    "imitation": partial(Policy.load, "imitation"),
 }
 
 
@@ -259,7 +259,7 @@ def _resolve(reference: str, task: Task, seed: int) -> Any:
     if reference in BASELINES:
         return partial(Random, seed=seed) if reference == "random" else BASELINES[reference]
     if reference.endswith(".npz"):
-        return Policy.load(reference, task)
+        return partial(Policy.load, reference)
     if reference.endswith(".zip"):
         from memg_baselines.learning.saved_model import load_model  # torch loads slowly
 

@@ -103,6 +103,7 @@ def _caption(summary: Mapping[str, Any]) -> str:
             if "runs" in row
         ),
         summary.get("forecast_note", ""),
+        *summary.get("training_notes", []),
         *(f"Warning: {line}" for line in summary["warnings"]),
     ]
     return " ".join(filter(None, sentences))

@@ -22,6 +22,7 @@ from memg_experiments.scoring.provenance import provenance
 from memg_experiments.scoring.runner import replay
 from memg_experiments.scoring.scoreboard import Scoreboard, scores_of
 from memg_experiments.scoring.stores import Journal
+from memg_experiments.scoring.trained_on import training_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,7 +93,10 @@ class Report:
         return template.render(
             title=title,
             rows=rows,
-            notes=list(dict.fromkeys(filter(None, map(note_on, plant_names)))),
+            notes=[
+                *dict.fromkeys(filter(None, map(note_on, plant_names))),
+                *training_notes(board.episodes),
+            ],
             forecast=forecast_facts(arena.plant for arena in board.job.arenas),
             played=[row for row in rows if row["name"] in played],
             pools_costs=board.pools_costs,

@@ -18,6 +18,7 @@ from memg_experiments.scoring.plants import currency_facts
 from memg_experiments.scoring.report import Report, beside_oracle, draw_games
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
+from memg_experiments.scoring.trained_on import training_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +34,7 @@ class BenchmarkResult:
     `best_run`; `episodes` then numbers them in the column `run`.
     For several plants, `summary` has the mean of their scores, and `sites` has a row for each plant
     and controller. Costs are pooled only within one family, whose sites share a currency.
+    There, `trained_on` is 1 if a policy was trained on that plant, and 0 if it was not.
     `warnings` says where the optimum is unproven or out of reach, and what to do about it;
     which policies were trained on another forecast; and where a confidence may not hold.
     """
@@ -57,6 +59,7 @@ class BenchmarkResult:
         unused = ["fault"] if self._is_several else ["plant", "fault"]
         self.episodes = self._board.labelled_episodes.drop(columns=unused)
         self.warnings: list[str] = self._board.doubts["warnings"]
+        self._notes = training_notes(self._board.episodes)
         summary = pd.DataFrame.from_dict(self._figures, orient="index")
         self.summary = summary.rename_axis("controller")
         ranked = tables[names[0]]["cost"].drop(ORACLE).sort_values(kind="stable").index
@@ -72,7 +75,9 @@ class BenchmarkResult:
             scores = self.sites["score"].unstack(sort=False).round(3).to_string(na_rep="")
             table = f"{scores}\n\n{table}"
         note = [self._forecast["forecast_note"]] if self._forecast else []
-        return "\n".join([table, *note, *(f"Warning: {line}" for line in self.warnings)])
+        return "\n".join(
+            [table, *note, *self._notes, *(f"Warning: {line}" for line in self.warnings)]
+        )
 
     def difference(self, first: str, second: str) -> tuple[float, float, float]:
         """The first score minus the second, and the 95% interval of that paired difference."""
@@ -104,6 +109,7 @@ class BenchmarkResult:
             "episodes": sum(len(arena.chosen) for arena in self._job.arenas),
             "episode_days": days.pop() if len(days) == 1 else None,
             **self._forecast,
+            **({"training_notes": list(self._notes)} if self._notes else {}),
             "controllers": {name: dict(figures) for name, figures in self._figures.items()},
             **({"sites": sites} if self._is_several else {}),
             **self._board.doubts,

@@ -23,6 +23,7 @@ from memg_experiments.scoring.arena import (
 )
 from memg_experiments.scoring.controllers import ORACLE, Packed, Player, begin_episode, build_player
 from memg_experiments.scoring.hosted import Fault, Hosted, HostedPlayer
+from memg_experiments.scoring.trained_on import trained_on
 from memg_experiments.user_code import blaming
 
 
@@ -34,6 +35,7 @@ class Runner:
         self._players: dict[tuple[int, str], Player] = {}
         self._hosted: dict[tuple[int, str], HostedPlayer] = {}
         self._warnings: dict[tuple[int, str], str] = {}
+        self._trained_on: dict[tuple[int, str], dict[str, float]] = {}
         self._folder = tempfile.TemporaryDirectory(prefix="memg-")
 
     def player(self, arena: int, name: str) -> Player:
@@ -50,6 +52,7 @@ class Runner:
             with blaming(f"controller {name!r}"), collecting_warnings() as warnings:
                 self._players[arena, name] = build_player(controller, task, self.job.seed)
             self._warnings[arena, name] = "; ".join(warnings)
+            self._trained_on[arena, name] = trained_on(self._players[arena, name], self.job, arena)
         return self._players[arena, name]
 
     def check_named(self) -> None:
@@ -81,6 +84,7 @@ class Runner:
                 cost, penalty_kwh = cost + info["cost"], penalty_kwh + info["penalty_kwh"]
         table = env.episode_table()
         extras = _hub_figures(env.plant, table)
+        extras |= self._trained_on.get((game.arena, game.controller), {})
         warning = self._warnings[game.arena, game.controller]
         doubts = {OTHER_FORECAST: f"{warning}."} if warning else {}
         if isinstance(player, PEfficient):

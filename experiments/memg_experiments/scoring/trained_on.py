@@ -1,0 +1,35 @@
+"""Which of the scored plants a policy has met in training."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from memg_env.interfaces import SCALES, was_trained_on
+from memg_experiments.scoring.arena import Job
+
+COLUMN = "trained_on"
+
+
+def trained_on(player: Any, job: Job, arena: int) -> dict[str, float]:
+    """An episode's figure, 1 or 0, if the player tells and more than one plant is involved."""
+    interface = getattr(player, "interface", None)
+    if not isinstance(interface, Mapping) or (len(job.arenas) == 1 and SCALES in interface):
+        return {}
+    answer = was_trained_on(interface, job.arenas[arena].plant)
+    return {} if answer is None else {COLUMN: float(answer)}
+
+
+def training_notes(episodes: pd.DataFrame) -> list[str]:
+    """A sentence for each controller that tells. Of several runs, any one counts."""
+    notes = []
+    known = episodes.dropna(subset=COLUMN) if COLUMN in episodes else episodes[:0]
+    for name, rows in known.groupby("controller", sort=False):
+        met = rows.loc[rows[COLUMN] > 0, "plant"].unique()
+        count = rows["plant"].nunique()
+        if count == 1:
+            notes.append(f"{name} was {'' if len(met) else 'not '}trained on this plant.")
+        else:
+            which = {0: "none", count: "all"}.get(len(met), ", ".join(met))
+            notes.append(f"Of these plants, {name} was trained on {which}.")
+    return notes
