@@ -40,9 +40,9 @@ def filling_policy():
     return Policy(task.interface, *arrays, ("identity",))
 
 
-def test_a_policy_of_one_plant_warns_on_another_size_unless_it_reads_its_own_scales():
-    filling_policy().save("one.npz")
-    players = {"converted": "one.npz", "own": "one.npz(own_scales=True)"}
+def test_a_policy_of_one_plant_warns_on_another_size_unless_it_reads_its_own_scales(tmp_path):
+    filling_policy().save(path := tmp_path / "one.npz")
+    players = {"converted": path, "own": f"{path}(own_scales=True)"}
     result = benchmark([SMALL, LARGE], players)
     assert result.sites["score"].xs("own", level=1).tolist() == approx([0.5, 0.5])
     assert result.sites.loc[("size 64", "converted"), "score"] < 0
@@ -107,7 +107,7 @@ def test_imitation_labels_every_plant_alike(monkeypatch):
     assert sorted(labelled) == ["size 1"] * 2 + ["size 64"] * 2 + ["size 8"] * 2
 
 
-def test_plants_of_other_structures_are_refused_before_anything_is_written():
+def test_plants_of_other_structures_are_refused_before_anything_is_written(tmp_path):
     with pytest.raises(InputError, match="an episode is 24 steps"):
-        train([SMALL, site(2, days=2)], "run")
-    assert not Path("run").exists()
+        train([SMALL, site(2, days=2)], tmp_path / "run")
+    assert not (tmp_path / "run").exists()
