@@ -1,15 +1,22 @@
-"""The warning that a policy is played on another forecast than it was trained on."""
+"""What happens when a policy is played on another forecast than it was trained on."""
 
 import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
+from memg_env.errors import InputError
 from memg_env.task import Task
 
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+class _Scoring(NamedTuple):
+    lines: list[str]
+    may_cross: bool
+
+
+_scoring: ContextVar[_Scoring | None] = ContextVar("scoring", default=None)
 
 
 def trained_forecast(interface: Mapping[str, Any]) -> str:
@@ -17,30 +24,63 @@ def trained_forecast(interface: Mapping[str, Any]) -> str:
     return str(interface.get("forecaster", "default"))
 
 
+def forecast_record(interface: Mapping[str, Any]) -> dict[str, Any]:
+    """The part of an interface that says which forecast the policy was trained on."""
+    own = {key: interface[key] for key in interface.keys() & {"own_forecasts"}}
+    return {"forecaster": trained_forecast(interface), **own}
+
+
 def warn_of_other_forecast(interface: Mapping[str, Any], task: Task) -> None:
-    trained = trained_forecast(interface)
-    if _without_seed(trained) == _without_seed(task.forecaster) or not task.forecast_names:
+    """Or refuse the policy, if it is scored and nobody has asked for this forecast."""
+    columns = task.interface["own_forecasts"]
+    trained_columns = interface.get("own_forecasts", columns)  # earlier releases did not save it
+    trained = _described(trained_forecast(interface), trained_columns)
+    played = _described(task.forecaster, columns)
+    if _without_seed(trained) == _without_seed(played) or not task.forecast_names:
         return
-    warn(f"the policy was trained on the forecast {trained}, but is played on {task.forecaster}")
+    line = f"the policy was trained on the forecast {trained}, but is played on {played}"
+    if (scoring := _scoring.get()) is not None and not scoring.may_cross:
+        raise InputError(f"{line}; {_remedy(trained_forecast(interface), task)}")
+    warn(line)
 
 
 def warn(line: str) -> None:
     """To the caller of whatever checks a policy, or to a result that collects such lines."""
-    if (lines := _collected.get()) is None:
+    if (scoring := _scoring.get()) is None:
         warnings.warn(line, stacklevel=4)
-    elif line not in lines:
-        lines.append(line)
+    elif line not in scoring.lines:
+        scoring.lines.append(line)
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Within it they go to the list, for a result to show, even from deep in a user's class."""
+def collecting_warnings(may_cross: bool = True) -> Iterator[list[str]]:
+    """Within it they go to the list, for a result to show, even from deep in a user's class.
+
+    Without `may_cross`, they are errors.
+    """
     lines: list[str] = []
-    token = _collected.set(lines)
+    token = _scoring.set(_Scoring(lines, may_cross))
     try:
         yield lines
     finally:
-        _collected.reset(token)
+        _scoring.reset(token)
+
+
+def is_being_scored() -> bool:
+    return _scoring.get() is not None
+
+
+def _described(forecaster: str, own_columns: list[str]) -> str:
+    if not own_columns or forecaster.startswith("class "):
+        return forecaster
+    return f"{forecaster} with the plant's own columns for {', '.join(own_columns)}"
+
+
+def _remedy(trained: str, task: Task) -> str:
+    anyway = f'give --forecaster "{task.forecaster}" to play it on that all the same'
+    if trained.startswith("class ") or trained == task.forecaster:
+        return f"it cannot be scored as trained here, so {anyway}"
+    return f'give --forecaster "{trained}" to play it as trained, or {anyway}'
 
 
 def _without_seed(forecaster: str) -> str:

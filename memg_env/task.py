@@ -23,6 +23,8 @@ from memg_env.series.training import Training
 class Task:
     """The spaces, the plant's parameters, its training series and a decoder of observations."""
 
+    _without_control: Task | None = None
+
     def __init__(
         self,
         name: str,
@@ -31,7 +33,9 @@ class Task:
         training_days: Episodes,
         forecaster: str = "default",
         issued: Mapping[str, int] | None = None,
+        without_control: Task | None = None,
     ) -> None:
+        self._without_control = without_control
         self.name = name
         self.devices = {name: device.without_files() for name, device in devices.items()}
         self.step_hours = network.step_hours
@@ -57,6 +61,15 @@ class Task:
     def forecaster(self) -> str:
         """The plant's choice of forecast, such as "default" or "simulated(skill=0.6)"."""
         return str(self.training.choice)
+
+    @property
+    def control(self) -> tuple[str, ...]:
+        """The last of `action_names`: those that the env would dispatch without `control`."""
+        return self.action_names[len(self.without_control().action_names) :]
+
+    def without_control(self) -> Task:
+        """The same task, but with those devices left to the env."""
+        return self._without_control or self
 
     @property
     def observation_names(self) -> tuple[str, ...]:
@@ -90,6 +103,8 @@ class Task:
             "episode_steps": self.episode_steps,
             "day_steps": self.network.day_steps,
             **({} if self.forecaster == "default" else {"forecaster": self.forecaster}),
+            "own_forecasts": sorted(self.training.issued),
+            "control": list(self.control),
         }
 
     def __getstate__(self) -> dict[str, Any]:

@@ -121,7 +121,11 @@ def test_a_policy_warns_of_another_forecast_but_not_of_another_seed(tmp_path):
         def __init__(self, task):
             self.act = Policy.load(path, task).act
 
-    result = benchmark(PLANT, {"file": path, "object": policy, "class": Wrapper}, episodes=2)
+    players = {"file": path, "object": policy, "class": Wrapper}
+    for player in players.values():
+        with pytest.raises(InputError, match=r'--forecaster "simulated.* to play it as trained'):
+            benchmark(PLANT, [player])
+    result = benchmark(PLANT, players, episodes=2, forecaster="default")
     assert [line.partition(":")[0] for line in result.warnings] == ["file", "object", "class"]
 
 
@@ -132,7 +136,7 @@ def test_training_records_its_forecast(tmp_path):
     with pytest.raises(InputError, match="forecaster 'perfect', not 'default'"):
         train(plant, tmp_path, steps=1, resume=True)
     files = [tmp_path / "policy.npz", tmp_path / "model.zip"]
-    assert len(benchmark(plant, files).warnings) == 2
+    assert len(benchmark(plant, files, forecaster="default").warnings) == 2
     assert benchmark(plant, files, forecaster="perfect").warnings == []
     envs = MicrogridVecEnv(plant, 1, forecaster="persistence")
     assert envs.batch.task.decode(envs.reset()[0]).outlook["price"] == approx(np.ones(24))

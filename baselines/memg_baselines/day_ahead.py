@@ -1,21 +1,20 @@
 """An episode's p-efficient schedule: planned on the point, and played on what really came."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from memg_baselines.control import with_dispatch
 from memg_baselines.controllers.following import Follower
 from memg_baselines.controllers.horizon import window_series
-from memg_baselines.optimize.plan import Plan, actions_following
+from memg_baselines.optimize.plan import Plan
 from memg_baselines.solution import Solution
 from memg_baselines.uncertainty.points import Kind, Points, each_once
 from memg_baselines.uncertainty.series import Uncertain, supply_kw
 from memg_env import MicrogridEnv, Plant, Situation
 from memg_env.array_types import Floats
-from memg_env.ledger import step_values
 from memg_env.model.network import Network
 from memg_env.series.episodes import Episodes
 
@@ -123,10 +122,4 @@ class DayAhead:
             action[:] = self._follower.act(self._task.decode(observation))
             observation = env.step(action)[0]
         table = env.episode_table()
-        if further := network.actions[actions.shape[1] :]:
-            record = {name: table[flow.column].to_numpy() for name, flow in network.flows.items()}
-            record |= {name: table[name].to_numpy() for name in network.stocks}
-            values = step_values(network, env.episodes[episode], record)
-            others = actions_following(replace(network, actions=further), values, steps)
-            actions = np.hstack([actions, others])
-        return actions, table
+        return with_dispatch(actions, table, network), table

@@ -1,5 +1,6 @@
 """An expert's decisions in the states that a learner visits."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ def label_episodes(
     episodes: int,
     seed: int,
     most: int | None = None,
+    control: str | Sequence[str] | None = None,
 ) -> tuple[Singles, Singles]:
     """Observations from training episodes, and the expert's action for each, both [step, entry].
 
@@ -28,7 +30,7 @@ def label_episodes(
     with the true rest of the episode in place of the forecast; unannounced outages stay a risk. Of
     an episode with more than `most` steps, that many are labelled, at random.
     """
-    envs, task = MicrogridVectorEnv(plant, episodes), plant.task()
+    envs, task = MicrogridVectorEnv(plant, episodes, control=control), plant.task(control)
     rng = np.random.default_rng(seed)
     seen = [envs.reset(seed=seed)[0]]
     for _ in range(task.episode_steps - 1):

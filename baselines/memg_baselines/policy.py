@@ -20,7 +20,7 @@ from memg_env.actions import apply_dead_band
 from memg_env.array_types import Singles
 from memg_env.files import write_files
 from memg_env.interfaces import SCALES, TRAINED_ON, warn_of_other_size, without_scales
-from memg_env.other_forecast import trained_forecast, warn_of_other_forecast
+from memg_env.other_forecast import forecast_record, is_being_scored, warn_of_other_forecast
 
 FORMATS = (1, 2)  # 2 only for what a release that reads 1 would misplay
 SHIPPED = Path(__file__).parent / "policies"
@@ -60,13 +60,14 @@ class Policy:
 
         It warns if the task has another forecast or size than the policy was trained on.
         """
+        task = task_as_trained(self.interface, task)
         ratio, steps = scale_ratio(self.interface, task), self.interface["episode_steps"]
         warn_of_other_forecast(self.interface, task)
         warn_of_other_size(self.interface, task)
         if steps != task.episode_steps:
             return replace(self, _retiming=Retiming(steps, ratio, task))
         mean, deviation = self.mean / ratio, self.deviation / ratio
-        interface = task.interface | {"forecaster": trained_forecast(self.interface)}
+        interface = task.interface | forecast_record(self.interface)
         interface |= {key: self.interface[key] for key in TRAINED_ON if key in self.interface}
         if SCALES not in self.interface:  # it reads each plant in that plant's own
             del interface[SCALES]
@@ -114,6 +115,23 @@ def shipped_policies(plant_name: str) -> dict[str, Path]:
     return {p.stem: p for p in sorted(SHIPPED.glob("*/*.npz")) if p.parent.name == plant_name}
 
 
+def task_as_trained(interface: Mapping[str, Any], task: Task) -> Task:
+    """When it is scored, a policy without `control` leaves those devices to the env."""
+    usual, names = task.without_control(), tuple(interface["action_names"])
+    count, optional = len(usual.action_names), [a.name for a in usual.network.optional_actions]
+    needed = list(names[count:])
+    is_of_this_plant = names[:count] == usual.action_names and set(needed) <= set(optional)
+    if names == task.action_names or not is_of_this_plant:
+        return task
+    if not needed:
+        return usual if is_being_scored() else task
+    flag = "all" if needed == optional else ",".join(needed)
+    raise InputError(
+        f"the policy is for other actions: it was trained with control of {', '.join(needed)}; "
+        f"give --control {flag}, or control={'all' if needed == optional else needed!r} in Python"
+    )
+
+
 def scale_ratio(interface: Mapping[str, Any], task: Task) -> Singles:
     """What turns the task's observations into those of `interface`, if the layouts agree."""
     day_steps = _day_steps(interface)
@@ -158,7 +176,7 @@ def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
     names = ("observation_names", *scales, "action_names", "episode_steps")
     if arrays["episode_steps"] < 1:
         raise InputError("episode_steps should be at least 1")
-    optional = arrays.keys() & {"day_steps", "forecaster", *TRAINED_ON}
+    optional = arrays.keys() & {"day_steps", "forecaster", "own_forecasts", "control", *TRAINED_ON}
     activations = tuple(arrays["activations"].tolist())
     layers = range(len(activations))
     policy = Policy(

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,15 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from memg_baselines import Oracle
+from memg_baselines import Idle, Oracle
+from memg_baselines.control import with_dispatch
 from memg_env import InputError, MicrogridEnv, load_plant
 from memg_env.errors import check_at_least
 from memg_env.extras import require
 from memg_env.files import check_writable
 from memg_env.other_forecast import collecting_warnings
 from memg_env.plant.file import PlantLike, is_plant_name
+from memg_experiments.control import Control, control_facts, read_control
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.progress import progress_bar
 from memg_experiments.scoring.controllers import (
@@ -43,11 +45,14 @@ def write_dataset(
     seed: int = 0,
     progress: bool = False,
     forecaster: str | None = None,
+    control: str | Sequence[str] | None = None,
 ) -> Path:
     """Play `reset(seed=seed + i)` for each episode i, and return the dataset's folder.
 
     `root` is Minari's folder of datasets by default. The dataset appears whole or not at all.
-    `forecaster` replaces the plant's own choice of forecast; the metadata name it.
+    `forecaster` replaces the plant's own choice of forecast; the metadata name it. `control` adds
+    actions for further devices. For a controller that leaves those to the env, they ask for what
+    the env made them do.
     """
     require("offline")
     import minari
@@ -64,10 +69,13 @@ def write_dataset(
     root = Path(get_dataset_path("") if root is None else root).absolute()  # as Minari needs
     check_writable(root, [dataset_id])
     env = MicrogridEnv(with_named_forecast(load_plant(plant), forecaster), split=split)
-    with blaming(f"controller {controller!r}"), collecting_warnings() as doubts:
-        actor = (
-            Oracle(env.plant) if controller == ORACLE else build_player(controller, env.task, seed)
-        )
+    usual, control = env, read_control(control, [env.plant])
+    if control:
+        env = MicrogridEnv(env.plant, split=split, control=control)
+    may_cross = forecaster is not None
+    with blaming(f"controller {controller!r}"), collecting_warnings(may_cross) as doubts:
+        is_oracle = controller == ORACLE
+        actor = Oracle(env.plant) if is_oracle else build_player(controller, env.task, seed)
     forecast = forecast_facts([env.plant])
     description = f"{episodes} {split} episodes of the memg-env plant {env.plant.name}"
     if forecast:
@@ -83,18 +91,20 @@ def write_dataset(
         dataset = minari.create_dataset_from_buffers(
             dataset_id,
             [],
-            env=_spec(plant, split, forecaster, env.task.episode_steps),
+            env=_spec(plant, split, forecaster, control, env.task.episode_steps),
             action_space=env.task.action_space,
             observation_space=env.observation_space,
             algorithm_name=controller if isinstance(controller, str) else None,
             description=description,
         )
         dataset.storage.update_metadata({**forecast, **({"warnings": doubts} if doubts else {})})
+        dataset.storage.update_metadata(control_facts(control))
         chunk = max(CHUNK_STEPS // env.task.episode_steps, 1)
         for first in range(0, episodes, chunk):
             numbers = range(first, min(first + chunk, episodes))
             with blaming(f"controller {controller!r}"):
-                dataset.update_dataset_from_buffer([_play(env, actor, seed + n) for n in numbers])
+                played = [_play(env, usual, actor, seed + n) for n in numbers]
+                dataset.update_dataset_from_buffer(played)
             advance(len(numbers))
         for path in sorted(drafts.rglob("*")):  # parents first: a new namespace moves in one piece
             if path.exists() and not (root / path.relative_to(drafts)).exists():
@@ -119,34 +129,31 @@ def _drafts(root: Path) -> Iterator[Path]:
         shutil.rmtree(folder)
 
 
-def _spec(plant: PlantLike, split: str, forecaster: str | None, steps: int) -> Any:
+def _spec(
+    plant: PlantLike, split: str, forecaster: str | None, control: Control, steps: int
+) -> Any:
     """What `recover_environment` needs; a plant built in Python has no name to recover it by."""
     if not isinstance(plant, str | os.PathLike):
         return None
     source = plant if is_plant_name(plant) else str(Path(plant).resolve())
     choice: dict[str, Any] = {} if forecaster is None else {"forecaster": forecaster}
+    choice |= control_facts(control)
     # d3rlpy needs a time limit. One of `steps` would set `truncated` beside `terminated`.
     return gymnasium.make("memg/Plant-v0", steps + 1, plant=source, split=split, **choice).spec
 
 
-def _play(env: MicrogridEnv, actor: Oracle | Player, seed: int) -> Any:
+def _play(env: MicrogridEnv, usual: MicrogridEnv, actor: Oracle | Player, seed: int) -> Any:
+    """`usual` is `env` without its `control`."""
     from minari.data_collector import EpisodeBuffer
 
     steps = env.task.episode_steps
     if isinstance(actor, Oracle):  # a first, idle pass reveals the episode
-        env.reset(seed=seed)
-        for _ in range(steps):
-            env.step(np.zeros(len(env.task.action_names)))
-        schedule = actor.solve(env.episode_table()).actions
-    else:
-        begin_episode(actor)
-    observations, actions, rewards = [env.reset(seed=seed)[0]], [], []
-    for step in range(steps):
-        action = schedule[step] if isinstance(actor, Oracle) else actor.act(observations[-1])
-        actions.append(np.asarray(action, np.float32).clip(-1, 1))
-        observation, reward, *_ = env.step(actions[-1])
-        observations.append(observation)
-        rewards.append(reward)
+        _episode(usual, usual, Idle(usual.task), seed)
+        actor = _Schedule(actor.solve(usual.episode_table()).actions)
+    observations, actions, rewards = _episode(env, usual, actor, seed)
+    if len(actions[0]) < len(env.task.action_names):
+        schedule = with_dispatch(np.array(actions), usual.episode_table(), env.task.network)
+        observations, actions, rewards = _episode(env, env, _Schedule(schedule), seed)
     return EpisodeBuffer(
         seed=seed,
         observations=observations,
@@ -156,3 +163,28 @@ def _play(env: MicrogridEnv, actor: Oracle | Player, seed: int) -> Any:
         truncations=[False] * steps,
         infos={},
     )
+
+
+def _episode(
+    env: MicrogridEnv, usual: MicrogridEnv, player: Player, seed: int
+) -> tuple[list[Any], list[Any], list[float]]:
+    """Observations, actions and rewards; in `usual`, if the player's actions are for that."""
+    begin_episode(player)
+    observations, actions, rewards = [env.reset(seed=seed)[0]], [], []
+    for step in range(env.task.episode_steps):
+        actions.append(np.asarray(player.act(observations[-1]), np.float32).clip(-1, 1))
+        if step == 0 and env is not usual and actions[0].shape == usual.action_space.shape:
+            env = usual
+            env.reset(seed=seed)
+        observation, reward, *_ = env.step(actions[-1])
+        observations.append(observation)
+        rewards.append(reward)
+    return observations, actions, rewards
+
+
+class _Schedule:
+    def __init__(self, actions: Iterable[Any]) -> None:
+        self._actions = iter(actions)
+
+    def act(self, observation: object) -> Any:
+        return next(self._actions)

@@ -1,6 +1,7 @@
 """A training run: its rounds, and its selection on the validation split."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
@@ -19,6 +20,7 @@ from memg_env.errors import check_at_least, suggest
 from memg_env.interfaces import check_same_structure
 from memg_env.plant.downloaded import family_of
 from memg_env.plant.file import Plants
+from memg_experiments.control import control_facts, read_control
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.progress import progress_bar
 from memg_experiments.scoring.plants import gather_plants
@@ -41,12 +43,14 @@ def train(
     tensorboard: bool = False,
     progress: bool = False,
     forecaster: str | None = None,
+    control: str | Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """Train a policy, keep the round that scores best on validation, and return run.json's content.
 
     `plant` may be a list or a family of one structure; the score is then the mean of the plants'.
     `steps` are those of reinforcement learning, and `labels` the expert decisions for "imitation".
-    `forecaster` replaces the plant's own choice of forecast, and is saved with the policy.
+    `forecaster` replaces the plant's own choice of forecast, and is saved with the policy. So is
+    `control`, the further converters and supplies that it drives: "all", or their names.
     """
     if algo not in RECIPES:
         raise InputError(f"algo: {algo!r} is unknown; {suggest(algo, RECIPES)}")
@@ -63,6 +67,7 @@ def train(
     plants = [with_named_forecast(each, forecaster) for each in gather_plants(plant)]
     check_same_structure([each.task() for each in plants])
     recipe.least_envs(len(plants))
+    control = read_control(control, plants)
     settings: dict[str, Any] = {
         "format": FORMAT,
         **_plant_facts(plants),
@@ -70,6 +75,7 @@ def train(
         "seed": seed,
         "steps": recipe.steps,
         **forecast_facts(plants),
+        **control_facts(control),
     }
     if recipe.labels:
         settings |= {"labels": recipe.labels, "expert": expert}
@@ -85,8 +91,8 @@ def train(
         None, [TensorBoardOutputFormat(str(Path(out) / "tensorboard"))] if tensorboard else []
     )
     try:
-        validators = {each.name: Validator(each, len(plants)) for each in plants}
-        learner = Learner(plants, recipe, seed, expert, jobs)
+        validators = {each.name: Validator(each, len(plants), control) for each in plants}
+        learner = Learner(plants, recipe, seed, expert, jobs, control)
         run.restore(learner)
         with progress_bar("Rounds", learner.rounds + 1, show=progress) as advance:
             advance(len(run.curve))

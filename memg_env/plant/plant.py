@@ -256,8 +256,9 @@ class Plant(Parameters):
         key = tuple(action.name for action in network.actions)
         if key not in self._tasks:
             days = self._cut("train", self._partition.days("train"), 1)
+            usual = self.task() if len(key) > len(self._assembly.network.actions) else None
             self._tasks[key] = Task(
-                self.name, self.all_devices, network, days, self.forecaster, self._issued
+                self.name, self.all_devices, network, days, self.forecaster, self._issued, usual
             )
         return self._tasks[key]
 

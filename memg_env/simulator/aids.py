@@ -52,6 +52,8 @@ class AidedSimulator(Simulator):
             "dead_band": self._dead_band,
             "action_levels": self._grid and self._grid.levels,
         }
+        if self._forecaster is not None:
+            space.memg_interface["forecaster"] = f"class {type(self._forecaster).__name__}"
         return space
 
     def _begin(self, chosen: NDArray[np.int64]) -> Singles:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from memg_baselines.policy import scale_ratio
+from memg_baselines.policy import scale_ratio, task_as_trained
 from memg_baselines.retiming import Retiming
 from memg_env import Task
 from memg_env.actions import apply_dead_band
@@ -19,6 +19,7 @@ class Predictor:
         self._model = model
         self._state: Any = None
         interface = getattr(getattr(model, "action_space", None), "memg_interface", {})
+        task = task_as_trained(interface, task) if interface else task
         self._ratio = scale_ratio(interface, task) if interface else np.ones(1, np.float32)
         if interface:
             warn_of_other_forecast(interface, task)

@@ -32,7 +32,13 @@ class Learner:
     """First the rounds of imitation, if the recipe has labels; then those of reinforcement."""
 
     def __init__(
-        self, plants: Sequence[Plant], recipe: Recipe, seed: int, expert: Expert, jobs: int
+        self,
+        plants: Sequence[Plant],
+        recipe: Recipe,
+        seed: int,
+        expert: Expert,
+        jobs: int,
+        control: str | Sequence[str] | None = None,
     ) -> None:
         """Several `plants` share one structure, and each weighs the same."""
         plant = plants[0]
@@ -55,11 +61,13 @@ class Learner:
         self._seed = seed
         self._expert = expert
         self._jobs = jobs
-        scales = [measure_scales(each) for each in plants]
+        self._control = control
+        scales = [measure_scales(each, control) for each in plants]
         self._env = MicrogridVecEnv(
             plants if len(plants) > 1 else plants[0],
             recipe.envs,
-            reward="shaped",
+            control=control,
+            reward="cost" if control else "shaped",  # there, a zero action is no useful baseline
             dead_band=DEAD_BAND,
             reward_scale=np.repeat(
                 [each.reward for each in scales], envs_of_each(len(plants), recipe.envs)
@@ -106,7 +114,9 @@ class Learner:
         most = wanted if episodes == 1 and plant.episode_days > 1 else None
         label: Any = joblib.delayed(label_episodes)
         chunks = joblib.Parallel(self._jobs, max_nbytes=None)(
-            label(each, self._expert, policy, episodes, seed + chunk * episodes, most)
+            label(
+                each, self._expert, policy, episodes, seed + chunk * episodes, most, self._control
+            )
             for chunk, each in enumerate(chunk_plants)
         )
         self.labels.append(_joined(chunks))

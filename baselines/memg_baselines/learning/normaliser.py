@@ -1,5 +1,6 @@
 """Fixed scales for observations and rewards, measured on training episodes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,10 @@ class Scales(NamedTuple):
     reward: float  # multiplies the saving over idle
 
 
-def measure_scales(plant: Plant) -> Scales:
+def measure_scales(plant: Plant, control: str | Sequence[str] | None = None) -> Scales:
     steps = plant.task().episode_steps
-    envs = MicrogridVectorEnv(plant, max(STEPS // steps, 8), reward="saving")
+    count = max(STEPS // steps, 8)
+    envs = MicrogridVectorEnv(plant, count, control=control, reward="cost" if control else "saving")
     envs.action_space.seed(0)
     first, _ = envs.reset(seed=0)
     results = [envs.step(envs.action_space.sample())[:2] for _ in range(steps - 1)]

@@ -1,5 +1,7 @@
 """Scoring a policy on the validation split, all episodes at once."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from memg_baselines.oracle import Oracle
@@ -19,7 +21,9 @@ def selection_split(plant: Plant) -> str:
 
 
 class Validator:
-    def __init__(self, plant: Plant, among: int = 1) -> None:
+    def __init__(
+        self, plant: Plant, among: int = 1, control: str | Sequence[str] | None = None
+    ) -> None:
         """`among` plants are validated together, and more than two share twice the steps."""
         split = selection_split(plant)
         available, self._steps = len(plant.episodes(split)), plant.task().episode_steps
@@ -28,6 +32,8 @@ class Validator:
         self._episodes = np.linspace(0, available - 1, count).round().astype(int).tolist()
         self._envs = MicrogridVectorEnv(plant, count, split=split)
         self._idle_cost = self._cost(None)
+        if control:  # idle, above, leaves those devices to the env
+            self._envs = MicrogridVectorEnv(plant, count, split=split, control=control)
         oracle = Oracle(plant)
         best_cost = sum(oracle.solve(episode, split).cost for episode in self._episodes)
         self._best_saving = self._idle_cost - best_cost

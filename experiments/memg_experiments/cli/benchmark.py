@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from memg_experiments.cli.common import (
+    ControlOption,
     ForecasterOption,
     JobsOption,
     JsonOption,
@@ -49,6 +50,7 @@ def benchmark(
     ] = None,
     seed: Annotated[int, typer.Option(help="Fixes the episodes and the intervals.")] = 0,
     forecaster: ForecasterOption = None,
+    control: ControlOption = None,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
     time_limit: TimeLimitOption = 60.0,
@@ -66,7 +68,7 @@ def benchmark(
     options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
     options |= {"scheduler": scheduler, "time_limit_s": time_limit, "forecaster": forecaster}
     with resumable(folder):
-        result = run(plants, controller, **options, out=folder, progress=True)
+        result = run(plants, controller, **options, control=control, out=folder, progress=True)
     summary = result.to_dict()
     if json:
         print(as_json(summary), end="")

@@ -47,6 +47,13 @@ ForecasterOption = Annotated[
         "Without it, the plant's own.",
     ),
 ]
+ControlOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="DEVICES",
+        help="Converters and supplies that controllers may drive too: all, or names such as a,b.",
+    ),
+]
 JobsOption = Annotated[int, typer.Option(help="Local processes to use.")]
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
@@ -80,8 +87,10 @@ def print_frame(frame: Any, form: str = "z,.2f") -> None:
 
 
 def print_forecast(result: dict[str, Any]) -> None:
-    if "forecast_note" in result:
-        print(result["forecast_note"])
+    """And which devices were under `control`."""
+    for note in ("forecast_note", "control_note"):
+        if note in result:
+            print(result[note])
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from memg_experiments.cli.common import (
+    ControlOption,
     ForecasterOption,
     JobsOption,
     JsonOption,
@@ -37,6 +38,7 @@ def compete(
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Picks them.")] = None,
     forecaster: ForecasterOption = None,
+    control: ControlOption = None,
     step_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="1 by default.")
     ] = None,
@@ -77,8 +79,10 @@ def compete(
         raise InputError(
             "--forecaster goes with --entries or --new; here a file fixes the forecast"
         )
+    if control and (kit or verify):
+        raise InputError("--control goes with --entries or --new; here a file fixes it")
     if new is not None:
-        write_rules(plant, new, forecaster)
+        write_rules(plant, new, forecaster, control)
         print(f"Wrote {new}. Edit it, keep it secret, and hand out: memg compete {new} --kit DIR")
         return
     if kit is not None:
@@ -105,6 +109,7 @@ def compete(
                 time_limit_s=time_limit,
                 controllers=controller or (),
                 forecaster=forecaster,
+                control=control,
             )
         closing = f"Wrote result.json, report.html and all that verifies them to {folder}"
     if json:

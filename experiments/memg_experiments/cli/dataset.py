@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from memg_experiments.cli.common import (
+    ControlOption,
     ForecasterOption,
     PlantArgument,
     SplitOption,
@@ -25,6 +26,7 @@ def dataset(
     episodes: int = 1000,
     seed: int = 0,
     forecaster: ForecasterOption = None,
+    control: ControlOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Instead of Minari's folder of datasets.")
     ] = None,
@@ -42,6 +44,8 @@ def dataset(
         )
         if forecaster is not None:
             names = (names[0], f"{names[1]}-{forecaster.strip(') ')}")
+        if control:
+            names = (names[0], f"{names[1]}-control-{'-'.join(control)}")
         words = (re.sub(r"[^\w-]+", "-", name, flags=re.A) for name in names)
         dataset_id = f"memg/{'/'.join(words)}-v0"
     with warnings.catch_warnings():
@@ -56,6 +60,7 @@ def dataset(
             seed=seed,
             progress=True,
             forecaster=forecaster,
+            control=control,
         )
     metadata = json.loads((folder / "data/metadata.json").read_bytes())
     print_forecast(metadata)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from memg_experiments.cli.common import (
+    ControlOption,
     ForecasterOption,
     JsonOption,
     OutOption,
@@ -30,6 +31,7 @@ def train(
     labels: Annotated[int | None, typer.Option(help="Expert decisions to imitate.")] = None,
     expert: Annotated[str, typer.Option(help="Whom to imitate: oracle or mpc.")] = "oracle",
     forecaster: ForecasterOption = None,
+    control: ControlOption = None,
     jobs: Annotated[int, typer.Option(help="Processes that compute the expert's decisions.")] = 1,
     out: OutOption = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
@@ -59,6 +61,7 @@ def train(
             tensorboard=tensorboard,
             progress=True,
             forecaster=forecaster,
+            control=control,
         )
     except KeyboardInterrupt:
         print(f"To go on, repeat the command with: --out {folder} --resume", file=sys.stderr)
@@ -74,4 +77,5 @@ def train(
         print("That is on training episodes, since the series has no room for a validation one.")
     print(f"Wrote policy.npz, model.zip and the learning curve to {folder}. To test it:")
     choice = f' --forecaster "{forecaster}"' if forecaster else ""
+    choice += f" --control {','.join(control)}" if control else ""
     print(f"  memg benchmark {' '.join(plant)} --controller {folder / 'policy.npz'}{choice}")

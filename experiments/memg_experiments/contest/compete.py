@@ -22,6 +22,7 @@ from memg_experiments.contest.rules import (
     public_arenas,
     read_rules,
 )
+from memg_experiments.control import read_control
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import name_controllers
@@ -45,6 +46,7 @@ def compete(
     time_limit_s: float = 60.0,
     controllers: Sequence[str] = (),
     forecaster: str | None = None,
+    control: str | Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """Score each entry in a process of its own, save the result, and return result.json's content.
 
@@ -52,7 +54,8 @@ def compete(
     `limits` takes the fields of that file's [limits]. The same call resumes after an interruption.
     `time_limit_s` is the oracle's, for each episode. `controllers` are further entries, named as
     in `benchmark`, such as "p-efficient(confidence=0.75)". `forecaster` replaces a plant's own
-    choice of forecast; a competition file has a field for it.
+    choice of forecast, and `control` lets entries drive further devices, as in `benchmark`; a
+    competition file has a field for each.
     """
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
@@ -65,7 +68,10 @@ def compete(
                 f"{path} fixes the episodes, the seed and the limits, and the forecast too; "
                 "change them there"
             )
+        if control:
+            raise InputError(f"{path} fixes the control; change it there")
         rules, folder = read_rules(path), path.parent
+        control = rules.control
         public = public or rules.secret is None
         arenas = (public_arenas if public else private_arenas)(rules, folder)
     else:
@@ -75,19 +81,21 @@ def compete(
         stages = tuple(Stage(plant=str(competition), public_episodes=len(a.chosen)) for a in arenas)
         name = str(competition) if len(arenas) > 1 else arenas[0].plant.name
         rules = Rules(name=name, plants=stages, forecaster=forecaster, seed=seed or 0)
-    rules = rules.replace(limits=rules.limits.replace(**limits))
+    control = read_control(control, [arena.plant for arena in arenas])
+    rules = rules.replace(limits=rules.limits.replace(**limits), control=control)
     found = read_entries(Path(entries), rules.limits)
     for name in dict.fromkeys([controllers] if isinstance(controllers, str) else controllers):
         if name in found:
             raise InputError(f"controller {name!r}: {entries} has an entry of that name")
-        found[name] = named_entry(name, [a.plant.task() for a in arenas], rules.seed, rules.limits)
+        found[name] = named_entry(name, [arena.plant.task(control) for arena in arenas], rules)
     players = name_controllers({entry_key(name): entry for name, entry in found.items()})
-    job = Job(arenas, players, rules.seed, time_limit_s)
+    job = Job(arenas, players, rules.seed, time_limit_s, control=control)
     digests = {name: entry.digest for name, entry in found.items()}
     settings = {
         "plants": [arena.plant.fingerprint for arena in arenas],
         "forecaster": forecast_facts(arena.plant for arena in arenas).get("forecaster"),
         "episodes": [data_hash(arena) for arena in arenas],
+        "control": control,
         "entries": digests,
         "limits": as_table(rules.limits.without_launcher()),
     }

@@ -10,7 +10,7 @@ from memg_env import InputError, Task
 from memg_env.limits import check_limit
 from memg_env.other_forecast import collecting_warnings
 from memg_experiments.contest.process import EntryProcess, check_platform
-from memg_experiments.contest.rules import Limits
+from memg_experiments.contest.rules import Limits, Rules
 from memg_experiments.scoring.controllers import ORACLE, Packed, build_player, pack
 from memg_experiments.scoring.hosted import Hosted
 from memg_experiments.user_code import blaming
@@ -53,13 +53,14 @@ def read_entries(folder: Path, limits: Limits) -> dict[str, Entry]:
     return entries
 
 
-def named_entry(name: str, tasks: list[Task], seed: int, limits: Limits) -> Entry:
+def named_entry(name: str, tasks: list[Task], rules: Rules) -> Entry:
     """It is built once here, so that a slip in its name or options is an error, not a fault."""
     if not isinstance(name, str):
         raise InputError(f"controllers: should be names such as 'mpc', not {name!r:.60}")
     if name == ORACLE:
         raise InputError("controllers: the oracle always runs, and cannot be an entry")
-    with blaming(f"controller {name!r}"), collecting_warnings():  # its process repeats them
+    seed, may_cross = rules.seed, rules.forecaster is not None
+    with blaming(f"controller {name!r}"), collecting_warnings(may_cross):  # its process warns
         for task in tasks:
             build_player(name, task, seed)
     packed = pack(name)
@@ -69,7 +70,7 @@ def named_entry(name: str, tasks: list[Task], seed: int, limits: Limits) -> Entr
         "entry/controller.py": Path(__file__).with_name("named_entry.py").read_bytes(),
         "entry/named.pickle": pickle.dumps((packed, seed), protocol=4),
     }
-    return Entry(files, "entry/controller.py", limits)
+    return Entry(files, "entry/controller.py", rules.limits)
 
 
 def _files_of(path: Path) -> dict[str, bytes]:

@@ -14,15 +14,19 @@ from memg_experiments.contest.rules import (
     private_arenas,
     read_rules,
 )
+from memg_experiments.control import Control, control_note, read_control
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 
 
-def write_rules(plant: str, path: Path, forecaster: str | None = None) -> None:
+def write_rules(
+    plant: str, path: Path, forecaster: str | None = None, control: Control = None
+) -> None:
     """A new competition file, with a fresh secret."""
     for site in load_plants(plant):
         with_named_forecast(site, forecaster)  # a slip is reported before the file exists
+        control = read_control(control, [site])
     source = plant if is_plant_name(plant) else os.path.relpath(plant, path.parent)
-    rules = new_rules(source, forecaster)
+    rules = new_rules(source, forecaster).replace(control=control)
     fields = {"format": FORMAT, **rules.replace(name=path.stem).model_dump(exclude_none=True)}
     heading = "# Keep this file to yourself until the results are out: it holds the secret.\n"
     write_files(path.parent, {path.name: (heading + tomli_w.dumps(fields)).encode()})
@@ -38,9 +42,10 @@ def write_kit(path: Path, folder: Path) -> str:
     templates = Path(__file__).with_name("kit")
     check_writable(folder / "entries", ["starter.py"])
     note = forecast_facts(arena.plant for arena in private).get("forecast_note")
+    notes = [note, control_note(rules.control).get("control_note")]
     template = (templates / "README.md").read_text("utf-8")
     readme = template.format(
-        rules=public, commitment=commitment, forecast=f"- {note}\n" * bool(note)
+        rules=public, commitment=commitment, forecast="".join(f"- {n}\n" for n in notes if n)
     )
     write_files(
         folder, portable_rules(public, path.parent, private) | {"README.md": readme.encode()}

@@ -63,7 +63,7 @@ class EntryProcess:
         self._process: subprocess.Popen[bytes] | None = None
         self._folder: tempfile.TemporaryDirectory[str] | None = None
         self._cannot_start = self.warning = ""
-        self._step = 0
+        self._step = self._size = 0
         self._received = b""
         self.reset()
 
@@ -82,8 +82,11 @@ class EntryProcess:
         message = NEXT if self._step else FIRST, observation.astype("<f4").tobytes()
         # The first step has time to spare for the fork and for `reset`.
         reply = self._ask(*message, ACTION, self._limits.step_s + (0 if self._step else 0.25))
-        self._step += 1
-        size, action = len(self._task.action_names), np.frombuffer(reply, "<f8", len(reply) // 8)
+        action = np.frombuffer(reply, "<f8", len(reply) // 8)
+        if not self._step:  # its first action says whether it uses `control` in this episode
+            is_usual = len(action) == len(self._task.without_control().action_names)
+            self._size = len(action) if is_usual else len(self._task.action_names)
+        self._step, size = self._step + 1, self._size
         problem = ""
         if len(reply) != 8 * size:
             problem = f"its action has {len(action)} entries, not {size}"

@@ -19,6 +19,7 @@ from memg_experiments.contest.rules import (
     commitment_to,
     data_hash,
 )
+from memg_experiments.control import control_facts, control_note
 from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_csv, as_json
 from memg_experiments.scoring.arena import Arena, Game, Job
@@ -113,6 +114,8 @@ def summarise(
             for a in arenas
         ],
         **forecast_facts(arena.plant for arena in arenas),
+        **control_facts(board.job.control),
+        **control_note(board.job.control),
         "actions_hash": actions_hash,
         "references": {name: {"cost": board.figures(name)["cost"]} for name in ("idle", ORACLE)},
         **board.doubts,

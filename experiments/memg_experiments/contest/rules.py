@@ -15,6 +15,7 @@ from memg_env.fields import Count, Name, Parameters, Positive, as_table
 from memg_env.plant.downloaded import sites_of
 from memg_env.plant.file import is_plant_name, load_named, read_toml
 from memg_env.series.invent import invent_episodes
+from memg_experiments.control import read_control
 from memg_experiments.forecasts import with_named_forecast
 from memg_experiments.scoring.arena import Arena, measured_arena
 
@@ -46,6 +47,7 @@ class Rules(Parameters):
     plants: Annotated[tuple[Stage, ...], Field(min_length=1)]
     limits: Limits = Limits()
     forecaster: str | None = None  # for every plant, in place of its own
+    control: str | tuple[str, ...] | None = None  # further devices that entries may drive
     seed: Count = 0  # public: it picks the public episodes, and the bootstrap's resamples
     secret: Annotated[str, Field(pattern="^[0-9a-f]{32,}$")] | None = None
     commitment: str | None = None  # in the entrants' copy, in place of the secret
@@ -135,4 +137,6 @@ def commitment_to(rules: Rules, private: list[Arena]) -> str:
     limits = as_table(rules.limits.without_launcher())
     episodes = [[arena.plant.fingerprint, data_hash(arena)] for arena in private]
     bound = [rules.secret, rules.seed, limits, episodes]
+    if control := read_control(rules.control, [arena.plant for arena in private]):
+        bound.append({"control": control})
     return hashlib.sha256(json.dumps(bound).encode()).hexdigest()

@@ -21,6 +21,7 @@ from memg_experiments.contest.rules import (
     public_arenas,
     read_rules,
 )
+from memg_experiments.control import read_control
 from memg_experiments.output import as_json
 from memg_experiments.scoring.arena import UNPROVEN, Game, Job, Outcome
 from memg_experiments.scoring.controllers import ORACLE, name_controllers
@@ -28,8 +29,11 @@ from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
 
+NOTES = ("forecast_note", "control_note")
 # What a replay cannot confirm.
-MEASURED = {"decision_ms", "code_hash", "warnings", "unreachable_episodes", "forecast_note"}
+MEASURED = {"decision_ms", "code_hash", "warnings", "unreachable_episodes", *NOTES}
+
+UNNAMED = {"forecaster": "default", "control": None}  # what a result leaves out
 
 
 class _Recorded:
@@ -51,14 +55,13 @@ def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
         claimed = json.loads(read_bytes(path, MAX_TABLE_BYTES))
         if claimed["format"] != FORMAT:
             raise InputError(f"this release reads format {FORMAT}, not {claimed['format']!r}")
-        found, unnamed = _replayed(path.parent, claimed), {"forecaster": "default"}
-        _compare("", unnamed | found, unnamed | claimed)
+        found = _replayed(path.parent, claimed)
+        _compare("", UNNAMED | found, UNNAMED | claimed)
     except InputError as error:
         raise InputError(f"{path} does not verify: {error}") from None
     except (ValueError, LookupError, TypeError, AttributeError, OSError) as error:
         raise InputError(f"{path} does not verify: it is damaged ({error!r:.100})") from None
-    note = {"forecast_note": found["forecast_note"]} if "forecast_note" in found else {}
-    return dict(claimed) | note
+    return dict(claimed) | {note: found[note] for note in NOTES if note in found}
 
 
 def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:
@@ -66,7 +69,9 @@ def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:
     arenas = (public_arenas if public else private_arenas)(rules, folder)
     names = sorted(claimed["entries"])
     player, digest = _Recorded(), hashlib.sha256()
-    job = Job(arenas, name_controllers(dict.fromkeys(map(entry_key, names), player)), rules.seed)
+    players = name_controllers(dict.fromkeys(map(entry_key, names), player))
+    control = read_control(rules.control, [arena.plant for arena in arenas])
+    job = Job(arenas, players, rules.seed, control=control)
     with (
         closing(Journal(None, {})) as journal,
         closing(Runner(job)) as runner,
@@ -121,7 +126,7 @@ def _compare(place: str, found: Any, claimed: Any) -> None:
     if isinstance(found, dict):
         for key in (key for key in found if key not in MEASURED):
             _compare(f"{place}.{key}".lstrip("."), found[key], claimed[key])
-    elif isinstance(found, list) and len(found) == len(claimed):
+    elif isinstance(found, list) and isinstance(claimed, list) and len(found) == len(claimed):
         for index, pair in enumerate(zip(found, claimed, strict=True)):
             _compare(f"{place}[{index}]", *pair)
     elif not _agrees(found, claimed, 0.0 if place.endswith("cost") else 1.0):

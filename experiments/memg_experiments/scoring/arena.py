@@ -30,6 +30,8 @@ class Job:
     seed: int
     time_limit_s: float = 60.0  # the oracle's, for each episode
     runs: Mapping[str, list[str]] = field(default_factory=dict)  # controllers that share a row
+    control: str | tuple[str, ...] | None = None  # further devices that controllers may drive
+    may_cross_forecasts: bool = True  # otherwise a policy trained on another one is refused
 
     @property
     def rows(self) -> dict[str, list[str]]:

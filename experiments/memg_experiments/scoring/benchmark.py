@@ -9,6 +9,7 @@ from typing import Any
 from memg_env.errors import check_at_least
 from memg_env.files import check_writable
 from memg_env.plant.file import PlantLike
+from memg_experiments.control import read_control
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import default_controllers, identity_of
@@ -34,6 +35,7 @@ def benchmark(
     progress: bool = False,
     time_limit_s: float = 60.0,
     forecaster: str | None = None,
+    control: str | Sequence[str] | None = None,
 ) -> BenchmarkResult:
     """Score controllers between idle (0) and the perfect-foresight oracle (1).
 
@@ -44,7 +46,10 @@ def benchmark(
     they are a list in that dictionary, or a pattern such as "runs/*/policy.npz". At most `episodes`
     measured episodes are played, spread evenly over the split, on each plant. With `out`,
     the result is saved there, and the same call resumes after an interruption. `time_limit_s` is
-    the oracle's, for each episode. `forecaster` replaces the plant's own choice of forecast.
+    the oracle's, for each episode. `forecaster` replaces the plant's own choice of forecast;
+    without it, a policy that was trained on another is refused. `control` lets controllers drive
+    further converters and supplies: "all", or their names. Idle, the baselines and policies trained
+    without it still leave those to the env, so that scores compare with those of any other run.
     """
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
@@ -58,7 +63,8 @@ def benchmark(
         controllers = [name for name in first if all(name in names for names in others)]
     players, runs = name_runs(controllers)
     arenas = [measured_arena(each, split, episodes, seed) for each in plants]
-    job = Job(arenas, players, seed, time_limit_s, runs)
+    control = read_control(control, plants)
+    job = Job(arenas, players, seed, time_limit_s, runs, control, forecaster is not None)
     with closing(Runner(job)) as runner:
         runner.check_named()
         with closing(Journal(folder, _settings(job) if folder else {})) as journal:
@@ -79,6 +85,7 @@ def _settings(job: Job) -> dict[str, Any]:
     return {
         "plant": " ".join(each.plant.fingerprint for each in job.arenas),
         "forecaster": forecast_facts(each.plant for each in job.arenas).get("forecaster"),
+        "control": job.control,
         "split": arena.episodes.split,
         "episodes": [each.chosen for each in job.arenas] if others else arena.chosen,
         "seed": job.seed,

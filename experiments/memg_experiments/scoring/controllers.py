@@ -237,6 +237,8 @@ def build_player(controller: Any, task: Task, seed: int) -> Player:
 def _build(controller: Any, task: Task, seed: int, options: Mapping[str, Any]) -> Player:
     if isinstance(controller, str | Path):
         controller = _resolve(str(controller), task, seed)
+    if _is_baseline(controller):
+        task = task.without_control()
     is_built = hasattr(controller, "act") or hasattr(controller, "predict")
     if isinstance(controller, type) or (callable(controller) and not is_built):
         if options:
@@ -251,6 +253,13 @@ def _build(controller: Any, task: Task, seed: int, options: Mapping[str, Any]) -
     if hasattr(controller, "predict"):
         return Predictor(controller, task)
     raise InputError("it needs an `act(observation)` or a `predict` method")
+
+
+def _is_baseline(controller: Any) -> bool:
+    """Their idle is a zero, which under `control` would switch a converter off."""
+    kind = controller.func if isinstance(controller, partial) else controller
+    classes = tuple(each for each in BASELINES.values() if isinstance(each, type))
+    return isinstance(kind, type) and issubclass(kind, classes)
 
 
 def _resolve(reference: str, task: Task, seed: int) -> Any:

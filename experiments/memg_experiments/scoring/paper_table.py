@@ -104,6 +104,7 @@ def _caption(summary: Mapping[str, Any]) -> str:
         ),
         summary.get("forecast_note", ""),
         *summary.get("training_notes", []),
+        summary.get("control_note", ""),
         *(f"Warning: {line}" for line in summary["warnings"]),
     ]
     return " ".join(filter(None, sentences))

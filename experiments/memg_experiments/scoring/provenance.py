@@ -3,6 +3,7 @@
 from importlib.metadata import version
 from pathlib import Path
 
+from memg_experiments.control import spelt
 from memg_experiments.scoring.arena import Arena, Job
 
 
@@ -12,6 +13,8 @@ def provenance(job: Job) -> dict[str, str]:
         "Seed": str(job.seed),
         "The oracle's time limit": f"{job.time_limit_s:g} s an episode",
     }
+    if job.control:
+        facts["Control"] = spelt(job.control)
     for arena in job.arenas:
         facts[f"Options on {arena.plant.name}"] = _options(arena)
         facts[f"Fingerprint of {arena.plant.name}"] = arena.plant.fingerprint

@@ -9,7 +9,6 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from memg_env import MicrogridEnv
 from memg_env.array_types import Floats
 from memg_env.decimals import decimals_for
 from memg_env.plant.downloaded import note_on
@@ -17,6 +16,7 @@ from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE
+from memg_experiments.scoring.courts import Courts, note_on_control
 from memg_experiments.scoring.plants import currency_facts
 from memg_experiments.scoring.provenance import provenance
 from memg_experiments.scoring.runner import replay
@@ -37,9 +37,12 @@ def draw_games(job: Job, actions: Mapping[Game, Floats], title: str = "") -> "Fi
 
     index, _, episode = next(iter(actions))
     arena = job.arenas[index]
-    env = MicrogridEnv(arena.plant, split=arena.episodes)
-    tables = {game.controller: replay(env, episode, each) for game, each in actions.items()}
-    figure = plot_dispatch(env.task, tables)
+    courts = Courts(arena, job.control)
+    tables = {
+        game.controller: replay(courts.env_for(each[0]), episode, each)
+        for game, each in actions.items()
+    }
+    figure = plot_dispatch(courts.usual.task, tables)
     if lines := list(filter(None, [title, forecast_facts([arena.plant]).get("forecast_note")])):
         figure.suptitle("\n".join(lines))
     return figure
@@ -55,6 +58,7 @@ def beside_oracle(board: Scoreboard, journal: Journal, games: list[Game]) -> dic
 class Report:
     def __init__(self, board: Scoreboard, journal: Journal) -> None:
         self._board = board
+        self._control_note = note_on_control(board.job, journal).get("control_note")
         self._worst: dict[str, tuple[Game, float, dict[Game, Floats]]] = {}
         for row, name in list(enumerate(board.names))[1:-1]:
             # Losses compare across plants as shares of what the oracle saves there.
@@ -98,6 +102,7 @@ class Report:
                 *training_notes(board.episodes),
             ],
             forecast=forecast_facts(arena.plant for arena in board.job.arenas),
+            control_note=self._control_note,
             played=[row for row in rows if row["name"] in played],
             pools_costs=board.pools_costs,
             warnings=board.doubts["warnings"],

@@ -9,10 +9,12 @@ import pandas as pd
 
 from memg_env.files import write_files
 from memg_env.plant.downloaded import family_of
+from memg_experiments.control import control_facts
 from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_csv, as_json, as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE, is_ours
+from memg_experiments.scoring.courts import note_on_control
 from memg_experiments.scoring.paper_table import paper_table
 from memg_experiments.scoring.plants import currency_facts
 from memg_experiments.scoring.report import Report, beside_oracle, draw_games
@@ -45,6 +47,7 @@ class BenchmarkResult:
         names = [arena.plant.name for arena in job.arenas]
         self._name = family_of(names) or ", ".join(names)
         self._forecast = forecast_facts(arena.plant for arena in job.arenas)
+        self._control = control_facts(job.control) | note_on_control(job, journal)
         self._board = Scoreboard(job, journal, by_date=True)
         self._report = Report(self._board, journal)
         self._figures = {name: self._board.figures(name) for name in job.rows}
@@ -75,6 +78,7 @@ class BenchmarkResult:
             scores = self.sites["score"].unstack(sort=False).round(3).to_string(na_rep="")
             table = f"{scores}\n\n{table}"
         note = [self._forecast["forecast_note"]] if self._forecast else []
+        note += [self._control["control_note"]] if self._control else []
         return "\n".join(
             [table, *note, *self._notes, *(f"Warning: {line}" for line in self.warnings)]
         )
@@ -110,6 +114,7 @@ class BenchmarkResult:
             "episode_days": days.pop() if len(days) == 1 else None,
             **self._forecast,
             **({"training_notes": list(self._notes)} if self._notes else {}),
+            **deepcopy(self._control),
             "controllers": {name: dict(figures) for name, figures in self._figures.items()},
             **({"sites": sites} if self._is_several else {}),
             **self._board.doubts,

@@ -22,6 +22,7 @@ from memg_experiments.scoring.arena import (
     Outcome,
 )
 from memg_experiments.scoring.controllers import ORACLE, Packed, Player, begin_episode, build_player
+from memg_experiments.scoring.courts import Courts
 from memg_experiments.scoring.hosted import Fault, Hosted, HostedPlayer
 from memg_experiments.scoring.trained_on import trained_on
 from memg_experiments.user_code import blaming
@@ -30,7 +31,7 @@ from memg_experiments.user_code import blaming
 class Runner:
     def __init__(self, job: Job) -> None:
         self.job = job
-        self._envs = [MicrogridEnv(arena.plant, split=arena.episodes) for arena in job.arenas]
+        self._courts = [Courts(arena, job.control) for arena in job.arenas]
         self._oracles = [Oracle(arena.plant, time_limit_s=job.time_limit_s) for arena in job.arenas]
         self._players: dict[tuple[int, str], Player] = {}
         self._hosted: dict[tuple[int, str], HostedPlayer] = {}
@@ -39,7 +40,7 @@ class Runner:
         self._folder = tempfile.TemporaryDirectory(prefix="memg-")
 
     def player(self, arena: int, name: str) -> Player:
-        controller, task = self.job.controllers[name], self._envs[arena].task
+        controller, task = self.job.controllers[name], self._courts[arena].task
         if isinstance(controller, Hosted):
             if (arena, name) not in self._hosted:
                 self._close_hosted()  # one process at a time, so that memory stays flat
@@ -49,7 +50,8 @@ class Runner:
         if (arena, name) not in self._players:
             if isinstance(controller, Packed):
                 controller = controller.unpack(Path(self._folder.name))
-            with blaming(f"controller {name!r}"), collecting_warnings() as warnings:
+            may_cross = self.job.may_cross_forecasts
+            with blaming(f"controller {name!r}"), collecting_warnings(may_cross) as warnings:
                 self._players[arena, name] = build_player(controller, task, self.job.seed)
             self._warnings[arena, name] = "; ".join(warnings)
             self._trained_on[arena, name] = trained_on(self._players[arena, name], self.job, arena)
@@ -65,7 +67,8 @@ class Runner:
     def play(self, game: Game) -> Outcome:
         if self.job.controllers[game.controller] == ORACLE:
             return self._solve(game)
-        env, player = self._envs[game.arena], self.player(game.arena, game.controller)
+        courts, player = self._courts[game.arena], self.player(game.arena, game.controller)
+        env = courts.usual
         observation, _ = env.reset(options={"episode": game.episode})
         actions = np.zeros((env.task.episode_steps, len(env.task.action_names)))
         cost = penalty_kwh = seconds = 0.0
@@ -77,8 +80,13 @@ class Runner:
                 try:
                     action = actions[step] if fault else player.act(observation)
                 except Fault as error:
+                    actions[step:] = courts.idle_actions(env, game.episode, step)[step:]
                     action, fault = actions[step], f"step {step}: {error}"
                 seconds += time.perf_counter() - started
+                if step == 0 and courts.env_for(action) is not env:
+                    env = courts.controlled
+                    env.reset(options={"episode": game.episode})
+                    actions = np.zeros((len(actions), len(env.task.action_names)))
                 observation, _, _, _, info = env.step(action)
                 actions[step] = action
                 cost, penalty_kwh = cost + info["cost"], penalty_kwh + info["penalty_kwh"]

@@ -9,7 +9,7 @@ from memg_env import Storage, Task
 class Controller:
     def __init__(self, task: Task) -> None:
         """Do slow work here. `task.training_series` is yours to learn from."""
-        self.task = task
+        self.task = task.without_control()  # the env dispatches converters and supplies
         stores = {name: d for name, d in task.devices.items() if isinstance(d, Storage)}
         self.batteries = [name for name, store in stores.items() if store.carrier == "electricity"]
 
