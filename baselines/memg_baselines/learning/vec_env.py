@@ -55,13 +55,14 @@ class MicrogridVecEnv(VecEnv):
         observations, rewards, dones, _, batch_info = self.batch.step(self._actions)
         self._returns += rewards
         infos = _by_env(batch_info.get("final_info", batch_info))
+        for info in infos:
+            info["TimeLimit.truncated"] = False
         if dones[0]:
             self.reset_infos = _by_env(batch_info)
             common = {"l": self.batch.tasks[0].episode_steps, "t": time.monotonic() - self._started}
             ends = zip(infos, batch_info["final_obs"], self._returns.tolist(), strict=True)
             for info, last, total in ends:
                 info["terminal_observation"] = last
-                info["TimeLimit.truncated"] = False
                 info["episode"] = {"r": total, **common}
             self._returns[:] = 0
         return observations, (rewards * self._reward_scale).astype(np.float32), dones, infos
