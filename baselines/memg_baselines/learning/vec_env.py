@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from memg_env import InputError, MicrogridVectorEnv
 from memg_env.plant.file import Plants
 
+CUT = "TimeLimit.truncated"
 ALWAYS = ("cost", "penalty_kwh", "episode_index", "sampled")
 # An env's own attribute, and the batch's name for it.
 SINGLE = {"observation_space": "single_observation_space", "action_space": "single_action_space"}
@@ -42,7 +43,7 @@ class MicrogridVecEnv(VecEnv):
         names = {name for options in self._options for name in options}
         options = {name: [each.get(name) for each in self._options] for name in names}
         observations, batch_info = self.batch.reset(seed=list(self._seeds), options=options)
-        self.reset_infos = _by_env(batch_info)
+        self.reset_infos = _reset_infos(batch_info)
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0
@@ -55,10 +56,8 @@ class MicrogridVecEnv(VecEnv):
         observations, rewards, dones, _, batch_info = self.batch.step(self._actions)
         self._returns += rewards
         infos = _by_env(batch_info.get("final_info", batch_info))
-        for info in infos:
-            info["TimeLimit.truncated"] = False
         if dones[0]:
-            self.reset_infos = _by_env(batch_info)
+            self.reset_infos = _reset_infos(batch_info)
             common = {"l": self.batch.tasks[0].episode_steps, "t": time.monotonic() - self._started}
             ends = zip(infos, batch_info["final_obs"], self._returns.tolist(), strict=True)
             for info, last, total in ends:
@@ -92,12 +91,19 @@ class MicrogridVecEnv(VecEnv):
         return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
 
 
+def _reset_infos(batch_info: dict[str, Any]) -> list[dict[str, Any]]:
+    infos = _by_env(batch_info)
+    for info in infos:
+        del info[CUT]
+    return infos
+
+
 def _by_env(batch_info: dict[str, Any]) -> list[dict[str, Any]]:
     """Without Gymnasium's masks, and what it keeps of the last episode."""
     columns = (batch_info[name].tolist() for name in ALWAYS)
-    infos: list[dict[str, Any]] = [  # written out, which takes a third of the time
-        {"cost": cost, "penalty_kwh": kwh, "episode_index": episode, "sampled": sampled}
-        for cost, kwh, episode, sampled in zip(*columns, strict=True)
+    infos: list[dict[str, Any]] = [  # written out, which is quickest
+        {"cost": cost, "penalty_kwh": kwh, "episode_index": k, "sampled": sampled, CUT: False}
+        for cost, kwh, k, sampled in zip(*columns, strict=True)
     ]
     others = (n for n in batch_info if n not in (*ALWAYS, "final_obs", "final_info"))
     for name in (name for name in others if f"_{name}" in batch_info):
