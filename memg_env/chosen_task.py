@@ -53,11 +53,20 @@ class ChosenTask(Task):
 
     @property
     def interface(self) -> dict[str, Any]:
-        return self.whole.interface | {
+        return self.whole.interface | self.record
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The part of the interface that the choice decides."""
+        return {
             "observation_names": list(self.observation_names),
             "observation_scales": self.layout.scales[self.choice.firsts].tolist(),
             "observe": self.choice.text,
         }
+
+    def without_control(self) -> Task:
+        usual = self.whole.without_control()
+        return self if usual is self.whole else ChosenTask(usual, self.choice)
 
     def choose(self, whole: ArrayLike) -> Singles:
         """From one whole observation, or a batch."""

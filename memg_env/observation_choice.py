@@ -50,7 +50,7 @@ class ObservationChoice:
     def of(self, whole: ArrayLike, episode_steps: int) -> Singles:
         """What is chosen of one whole observation, or of a batch."""
         rows = np.ascontiguousarray(whole, np.float32)
-        if rows.shape[-1] != self._whole_size:  # the kernel checks no bounds
+        if rows.shape[-1:] != (self._whole_size,):  # the kernel checks no bounds
             raise InputError(f"an observation has shape {(self._whole_size,)}, not {rows.shape}")
         chosen = np.empty((rows.size // self._whole_size, len(self.names)), np.float32)
         pool_batch(self._blocks, episode_steps, rows.reshape(-1, self._whole_size), chosen)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from memg_baselines.retiming import Retiming
+from memg_baselines.choosing import Converter, converter, with_trained_choice
 from memg_env import InputError, Task
 from memg_env.actions import apply_dead_band
 from memg_env.array_types import Singles
@@ -43,7 +43,7 @@ class Policy:
     biases: tuple[Singles, ...]
     activations: tuple[str, ...]
     dead_band: float = 0.0
-    _retiming: Retiming | None = None  # set by `fitted_to`
+    _retiming: Converter | None = None  # set by `fitted_to`
 
     def act(self, observation: ArrayLike) -> NDArray[np.floating]:
         """The action for one observation, or the actions for a batch."""
@@ -60,12 +60,13 @@ class Policy:
 
         It warns if the task has another forecast or size than the policy was trained on.
         """
-        task = task_as_trained(self.interface, task)
+        given = task_as_trained(self.interface, task)
+        task = with_trained_choice(self.interface, given)
         ratio, steps = scale_ratio(self.interface, task), self.interface["episode_steps"]
         warn_of_other_forecast(self.interface, task)
         warn_of_other_size(self.interface, task)
-        if steps != task.episode_steps:
-            return replace(self, _retiming=Retiming(steps, ratio, task))
+        if convert := converter(steps, ratio, given, task):
+            return replace(self, _retiming=convert)
         mean, deviation = self.mean / ratio, self.deviation / ratio
         interface = task.interface | forecast_record(self.interface)
         interface |= {key: self.interface[key] for key in TRAINED_ON if key in self.interface}
@@ -157,7 +158,8 @@ def scale_ratio(interface: Mapping[str, Any], task: Task) -> Singles:
             f"the policy is for episodes of {interface['episode_steps']} steps, "
             f"not {task.episode_steps}"
         )
-    return (task.layout.scales / interface.get(SCALES, task.layout.scales)).astype(np.float32)
+    scales = np.array(task.interface[SCALES])
+    return np.asarray(scales / interface.get(SCALES, scales), np.float32)
 
 
 def _day_steps(interface: Mapping[str, Any]) -> int | None:
@@ -176,7 +178,8 @@ def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
     names = ("observation_names", *scales, "action_names", "episode_steps")
     if arrays["episode_steps"] < 1:
         raise InputError("episode_steps should be at least 1")
-    optional = arrays.keys() & {"day_steps", "forecaster", "own_forecasts", "control", *TRAINED_ON}
+    later = ("day_steps", "forecaster", "own_forecasts", "control", "observe", *TRAINED_ON)
+    optional = arrays.keys() & later
     activations = tuple(arrays["activations"].tolist())
     layers = range(len(activations))
     policy = Policy(

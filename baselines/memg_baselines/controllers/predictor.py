@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from memg_baselines.choosing import converter, with_trained_choice
 from memg_baselines.policy import scale_ratio, task_as_trained
-from memg_baselines.retiming import Retiming
 from memg_env import Task
 from memg_env.actions import apply_dead_band
 from memg_env.interfaces import warn_of_other_size
@@ -19,14 +19,15 @@ class Predictor:
         self._model = model
         self._state: Any = None
         interface = getattr(getattr(model, "action_space", None), "memg_interface", {})
-        task = task_as_trained(interface, task) if interface else task
+        given = task_as_trained(interface, task) if interface else task
+        task = with_trained_choice(interface, given)
         self._ratio = scale_ratio(interface, task) if interface else np.ones(1, np.float32)
         if interface:
             warn_of_other_forecast(interface, task)
             warn_of_other_size(interface, task)
         self.interface = interface
         steps = interface.get("episode_steps", task.episode_steps)
-        self._retiming = Retiming(steps, self._ratio, task) if steps != task.episode_steps else None
+        self._retiming = converter(steps, self._ratio, given, task)
         self._dead_band = interface.get("dead_band", 0.0)
         levels = interface.get("action_levels")
         self._grid = task.action_grid(levels) if levels else None
