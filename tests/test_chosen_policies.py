@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 from stable_baselines3 import A2C
 
 from memg_baselines import Policy
+from memg_baselines.labels import label_episodes
 from memg_baselines.learning import MicrogridVecEnv, export_policy
 from memg_env import InputError, MicrogridEnv
-from memg_experiments import benchmark
+from memg_experiments import benchmark, train
 from plants import battery, frame, shop
 
 OBSERVE = {"outlook_hours": [1, 2, 5, 16], "without": ["episode_progress", "weekend"]}
@@ -66,3 +67,18 @@ def test_other_scales_are_converted_and_another_choice_is_refused(model):
         assert_allclose(action, policy.act(seen), atol=1e-5)
     with pytest.raises(InputError, match="for other observations"):
         policy.fitted_to(MicrogridEnv(dearer, observe={"outlook_hours": 4}).task)
+
+
+def test_train_takes_a_choice_and_resumes_with_no_other(tmp_path):
+    record = train(plant(), tmp_path / "run", steps=1, observe=OBSERVE)
+    assert record["observe"] == OBSERVE
+    assert "price[+3..7]" in np.load(tmp_path / "run/policy.npz")["observation_names"]
+    with pytest.raises(InputError, match="that run has observe"):
+        train(plant(), tmp_path / "run", steps=1, resume=True)
+
+
+def test_an_expert_labels_from_the_whole_observation():
+    whole, labels = label_episodes(plant(), "mpc", None, 1, 0)
+    chosen, same = label_episodes(plant(), "mpc", None, 1, 0, observe={"outlook_hours": 0})
+    assert_allclose(same, labels)
+    assert_allclose(chosen, whole[:, :9])  # the clock, the battery and the present price

@@ -9,6 +9,8 @@ from memg_baselines.controllers.horizon import RollingHorizon
 from memg_baselines.policy import Policy
 from memg_env import MicrogridVectorEnv, Plant
 from memg_env.array_types import Singles
+from memg_env.chosen_task import chosen_task
+from memg_env.observation_choice import Observe
 
 Expert = Literal["oracle", "mpc"]
 
@@ -23,19 +25,23 @@ def label_episodes(
     seed: int,
     most: int | None = None,
     control: str | Sequence[str] | None = None,
+    observe: Observe | None = None,
 ) -> tuple[Singles, Singles]:
     """Observations from training episodes, and the expert's action for each, both [step, entry].
 
     Without a learner the plant idles, with noise. The oracle re-plans from each visited state,
     with the true rest of the episode in place of the forecast; unannounced outages stay a risk. Of
-    an episode with more than `most` steps, that many are labelled, at random.
+    an episode with more than `most` steps, that many are labelled, at random. The learner sees
+    what `observe` chooses, and that is returned; the expert sees everything.
     """
     envs, task = MicrogridVectorEnv(plant, episodes, control=control), plant.task(control)
+    chosen = chosen_task(task, observe)
+    shown = chosen.choose if chosen else np.asarray
     rng = np.random.default_rng(seed)
     seen = [envs.reset(seed=seed)[0]]
     for _ in range(task.episode_steps - 1):
         actions = rng.normal(0, NOISE, (episodes, len(task.action_names)))
-        seen.append(envs.step(actions + (learner.act(seen[-1]) if learner else 0))[0])
+        seen.append(envs.step(actions + (learner.act(shown(seen[-1])) if learner else 0))[0])
     observations = np.stack(seen, axis=1)
     steps = np.arange(task.episode_steps)
     if most is not None and most < len(steps):
@@ -48,4 +54,4 @@ def label_episodes(
         for step in steps:
             ahead = {name: true[step:] for name, true in truth.items()}
             labels.append(horizon.decide(situations[step], ahead))
-    return np.concatenate(observations[:, steps]), np.array(labels, np.float32)
+    return shown(np.concatenate(observations[:, steps])), np.array(labels, np.float32)

@@ -1,5 +1,6 @@
 """A training run: its rounds, and its selection on the validation split."""
 
+import json
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,8 +17,10 @@ from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import RECIPES
 from memg_baselines.learning.validation import Validator, selection_split
 from memg_env import InputError, Plant
+from memg_env.chosen_task import chosen_task
 from memg_env.errors import check_at_least, suggest
 from memg_env.interfaces import check_same_structure
+from memg_env.observation_choice import Observe
 from memg_env.plant.downloaded import family_of
 from memg_env.plant.file import Plants
 from memg_experiments.control import control_facts, read_control
@@ -44,13 +47,15 @@ def train(
     progress: bool = False,
     forecaster: str | None = None,
     control: str | Sequence[str] | None = None,
+    observe: Observe | None = None,
 ) -> dict[str, Any]:
     """Train a policy, keep the round that scores best on validation, and return run.json's content.
 
     `plant` may be a list or a family of one structure; the score is then the mean of the plants'.
     `steps` are those of reinforcement learning, and `labels` the expert decisions for "imitation".
     `forecaster` replaces the plant's own choice of forecast, and is saved with the policy. So is
-    `control`, the further converters and supplies that it drives: "all", or their names.
+    `control`, the further converters and supplies that it drives: "all", or their names. So is
+    `observe`, the env's choice of observations.
     """
     if algo not in RECIPES:
         raise InputError(f"algo: {algo!r} is unknown; {suggest(algo, RECIPES)}")
@@ -77,6 +82,8 @@ def train(
         **forecast_facts(plants),
         **control_facts(control),
     }
+    if chosen := chosen_task(plants[0].task(), observe):
+        settings["observe"] = json.loads(chosen.choice.text)
     if recipe.labels:
         settings |= {"labels": recipe.labels, "expert": expert}
     if "train" in map(selection_split, plants):
@@ -91,8 +98,8 @@ def train(
         None, [TensorBoardOutputFormat(str(Path(out) / "tensorboard"))] if tensorboard else []
     )
     try:
-        validators = {each.name: Validator(each, len(plants), control) for each in plants}
-        learner = Learner(plants, recipe, seed, expert, jobs, control)
+        validators = {each.name: Validator(each, len(plants), control, observe) for each in plants}
+        learner = Learner(plants, recipe, seed, expert, jobs, control, observe)
         run.restore(learner)
         with progress_bar("Rounds", learner.rounds + 1, show=progress) as advance:
             advance(len(run.curve))

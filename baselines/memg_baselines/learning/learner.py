@@ -20,6 +20,7 @@ from memg_env import Plant
 from memg_env.array_types import Singles
 from memg_env.envs.several import envs_of_each
 from memg_env.interfaces import naming_plants
+from memg_env.observation_choice import Observe
 
 IMITATION_ROUNDS = 8
 REINFORCEMENT_ROUNDS = 20
@@ -39,6 +40,7 @@ class Learner:
         expert: Expert,
         jobs: int,
         control: str | Sequence[str] | None = None,
+        observe: Observe | None = None,
     ) -> None:
         """Several `plants` share one structure, and each weighs the same."""
         plant = plants[0]
@@ -61,12 +63,13 @@ class Learner:
         self._seed = seed
         self._expert = expert
         self._jobs = jobs
-        self._control = control
-        scales = [measure_scales(each, control) for each in plants]
+        self._options = {"control": control, "observe": observe}
+        scales = [measure_scales(each, control, observe) for each in plants]
         self._env = MicrogridVecEnv(
             plants if len(plants) > 1 else plants[0],
             recipe.envs,
             control=control,
+            observe=observe,
             reward="cost" if control else "shaped",  # there, a zero action is no useful baseline
             dead_band=DEAD_BAND,
             reward_scale=np.repeat(
@@ -115,7 +118,7 @@ class Learner:
         label: Any = joblib.delayed(label_episodes)
         chunks = joblib.Parallel(self._jobs, max_nbytes=None)(
             label(
-                each, self._expert, policy, episodes, seed + chunk * episodes, most, self._control
+                each, self._expert, policy, episodes, seed + chunk * episodes, most, **self._options
             )
             for chunk, each in enumerate(chunk_plants)
         )

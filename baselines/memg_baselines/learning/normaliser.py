@@ -9,6 +9,7 @@ from gymnasium.spaces import Space
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from memg_env import MicrogridVectorEnv, Plant
+from memg_env.observation_choice import Observe
 
 CLIP = 10.0
 MIN_DEVIATION = 0.1  # of an observation's own scale, so that a near-constant entry stays small
@@ -21,10 +22,14 @@ class Scales(NamedTuple):
     reward: float  # multiplies the saving over idle
 
 
-def measure_scales(plant: Plant, control: str | Sequence[str] | None = None) -> Scales:
+def measure_scales(
+    plant: Plant, control: str | Sequence[str] | None = None, observe: Observe | None = None
+) -> Scales:
     steps = plant.task().episode_steps
     count = max(STEPS // steps, 8)
-    envs = MicrogridVectorEnv(plant, count, control=control, reward="cost" if control else "saving")
+    envs = MicrogridVectorEnv(
+        plant, count, control=control, observe=observe, reward="cost" if control else "saving"
+    )
     envs.action_space.seed(0)
     first, _ = envs.reset(seed=0)
     results = [envs.step(envs.action_space.sample())[:2] for _ in range(steps - 1)]

@@ -7,6 +7,7 @@ import numpy as np
 from memg_baselines.oracle import Oracle
 from memg_baselines.policy import Policy
 from memg_env import InputError, MicrogridVectorEnv, Plant
+from memg_env.observation_choice import Observe
 
 MAX_STEPS = 200 * 24
 MIN_EPISODES = 4  # unless they make more than a year
@@ -22,7 +23,11 @@ def selection_split(plant: Plant) -> str:
 
 class Validator:
     def __init__(
-        self, plant: Plant, among: int = 1, control: str | Sequence[str] | None = None
+        self,
+        plant: Plant,
+        among: int = 1,
+        control: str | Sequence[str] | None = None,
+        observe: Observe | None = None,
     ) -> None:
         """`among` plants are validated together, and more than two share twice the steps."""
         split = selection_split(plant)
@@ -32,8 +37,10 @@ class Validator:
         self._episodes = np.linspace(0, available - 1, count).round().astype(int).tolist()
         self._envs = MicrogridVectorEnv(plant, count, split=split)
         self._idle_cost = self._cost(None)
-        if control:  # idle, above, leaves those devices to the env
-            self._envs = MicrogridVectorEnv(plant, count, split=split, control=control)
+        if control or observe:  # idle, above, leaves those devices to the env
+            self._envs = MicrogridVectorEnv(
+                plant, count, split=split, control=control, observe=observe
+            )
         oracle = Oracle(plant)
         best_cost = sum(oracle.solve(episode, split).cost for episode in self._episodes)
         self._best_saving = self._idle_cost - best_cost

@@ -1,4 +1,5 @@
 import sys
+from json import loads
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,6 +33,10 @@ def train(
     expert: Annotated[str, typer.Option(help="Whom to imitate: oracle or mpc.")] = "oracle",
     forecaster: ForecasterOption = None,
     control: ControlOption = None,
+    observe: Annotated[
+        str | None,
+        typer.Option(help="""A choice of observations as JSON, such as '{"outlook_hours": 6}'."""),
+    ] = None,
     jobs: Annotated[int, typer.Option(help="Processes that compute the expert's decisions.")] = 1,
     out: OutOption = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
@@ -47,6 +52,10 @@ def train(
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the interrupted run")
+    try:
+        chosen = None if observe is None else loads(observe)
+    except ValueError as error:
+        raise InputError(f"--observe: {observe!r} is not JSON ({error})") from None
     introduce_all(plant)
     folder: Path = out or fresh_folder("train")
     options: dict[str, Any] = {"seed": seed, "steps": steps, "labels": labels, "expert": expert}
@@ -62,6 +71,7 @@ def train(
             progress=True,
             forecaster=forecaster,
             control=control,
+            observe=chosen,
         )
     except KeyboardInterrupt:
         print(f"To go on, repeat the command with: --out {folder} --resume", file=sys.stderr)
