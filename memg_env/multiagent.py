@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from memg_env.envs.single import MicrogridEnv, Observation
 from memg_env.errors import InputError
 from memg_env.extras import require
-from memg_env.model.expr import Expr
-from memg_env.observation import CLOCK
+from memg_env.hub_views import actions_of_hub, entries_seen_by
 from memg_env.plant.file import PlantLike
 from memg_env.simulator.accounts import HubCosts
 
@@ -56,8 +55,7 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._is_shared = reward == "shared"
         self._costs = HubCosts(task.network)
         self._observed = {hub: self._entries_seen_by(hub) for hub in self.possible_agents}
-        owners = np.array([name.partition(".")[0] for name in task.action_names])
-        self._driven = {hub: np.flatnonzero(owners == hub) for hub in self.possible_agents}
+        self._driven = {h: actions_of_hub(task.action_names, h) for h in self.possible_agents}
         self.observation_names = {
             h: [task.observation_names[i] for i in seen] for h, seen in self._observed.items()
         }
@@ -71,6 +69,10 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.action_spaces = {
             h: Box(-1.0, 1.0, own.shape, np.float32) for h, own in self._driven.items()
         }
+        record = vars(self._env.action_space)["memg_interface"]
+        for hub, space in self.action_spaces.items():  # so that a saved policy is played as trained
+            own = {"agent": hub, "agent_observations": self.observation_names[hub]}
+            vars(space)["memg_interface"] = record | own
         self._state = np.zeros(len(high), np.float32)
 
     def observation_space(self, agent: str) -> Box[Any]:
@@ -124,20 +126,6 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
         return {hub: self._state[seen] for hub, seen in self._observed.items()}
 
     def _entries_seen_by(self, hub: str) -> NDArray[np.intp]:
-        network = self._env.task.network
-        formulas: list[tuple[str, Expr]] = [*network.costs.items()]
-        formulas += [(name, Expr.symbol(name) + s.update) for name, s in network.stocks.items()]
-        formulas += [(name, limit.margin) for name, limit in network.limits.items()]
-        formulas += [
-            (n, e) for n, f in network.flows.items() for e in (f.max_kw, *f.carriers.values())
-        ]
-        read = {
-            s for name, formula in formulas if name.startswith(f"{hub}.") for s in formula.symbols
-        }
-        read |= {name for name in network.events if name.startswith(f"{hub}.")}
-        series = [name for name in network.inputs if name not in network.events]
-        outlooks = (name for name in series for _ in range(network.day_steps))
-        names = [*network.stocks, *outlooks, *network.events]
-        is_seen = np.array([True] * len(CLOCK) + [name in read for name in names])
+        is_seen = entries_seen_by(self._env.task.network, hub)
         chosen = self._env._chosen
         return np.flatnonzero(is_seen if chosen is None else is_seen[chosen.choice.firsts])

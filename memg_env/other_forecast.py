@@ -21,13 +21,15 @@ _scoring: ContextVar[_Scoring | None] = ContextVar("scoring", default=None)
 
 def trained_forecast(interface: Mapping[str, Any]) -> str:
     """An interface names no forecast if it is the default."""
+    if "forecaster_class" in interface:
+        return f"class {interface['forecaster_class']}"
     return str(interface.get("forecaster", "default"))
 
 
 def forecast_record(interface: Mapping[str, Any]) -> dict[str, Any]:
     """The part of an interface that says which forecast the policy was trained on."""
-    own = {key: interface[key] for key in interface.keys() & {"own_forecasts"}}
-    return {"forecaster": trained_forecast(interface), **own}
+    own = {key: interface[key] for key in interface.keys() & {"own_forecasts", "forecaster_class"}}
+    return {"forecaster": interface.get("forecaster", "default"), **own}
 
 
 def warn_of_other_forecast(interface: Mapping[str, Any], task: Task) -> None:

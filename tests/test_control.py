@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -148,5 +149,9 @@ def test_a_forecaster_class_and_a_plant_s_own_columns_are_recorded(tmp_path):
     constant(told.task(), 1).save(tmp_path / "p.npz")
     with pytest.raises(InputError, match="own columns for kw, but is played on default"):
         benchmark(plain, [tmp_path / "p.npz"])
-    record = MicrogridEnv(plain, forecaster=Flat).action_space.memg_interface
-    assert record["forecaster"] == "class Flat"
+    env = MicrogridEnv(plain.replace(forecaster="none"), forecaster=Flat)
+    replace(
+        constant(env.task, 1), interface=env.action_space.memg_interface | {"action_levels": 0}
+    ).save(tmp_path / "q.npz")
+    with pytest.raises(InputError, match=r"forecast class Flat.*cannot be scored as trained"):
+        benchmark(env.plant, [tmp_path / "q.npz"])

@@ -1,5 +1,6 @@
 """The oracle, the p-efficient point and the baseline controllers."""
 
+from memg_baselines.as_trained import AsTrained
 from memg_baselines.controllers.mpc import MPC
 from memg_baselines.controllers.p_efficient import PEfficient
 from memg_baselines.controllers.rule import Rule
@@ -16,6 +17,7 @@ from memg_baselines.two_level import TwoLevel, solve_two_level
 
 __all__ = [
     "MPC",
+    "AsTrained",
     "Idle",
     "Oracle",
     "PEfficient",

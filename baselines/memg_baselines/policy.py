@@ -178,7 +178,15 @@ def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
     names = ("observation_names", *scales, "action_names", "episode_steps")
     if arrays["episode_steps"] < 1:
         raise InputError("episode_steps should be at least 1")
-    later = ("day_steps", "forecaster", "own_forecasts", "control", "observe", *TRAINED_ON)
+    later = (
+        "day_steps",
+        "forecaster",
+        "forecaster_class",
+        "own_forecasts",
+        "control",
+        "observe",
+        *TRAINED_ON,
+    )
     optional = arrays.keys() & later
     activations = tuple(arrays["activations"].tolist())
     layers = range(len(activations))

@@ -53,7 +53,7 @@ class AidedSimulator(Simulator):
             "action_levels": self._grid and self._grid.levels,
         }
         if self._forecaster is not None:
-            space.memg_interface["forecaster"] = f"class {type(self._forecaster).__name__}"
+            space.memg_interface["forecaster_class"] = type(self._forecaster).__name__
         return space
 
     def _begin(self, chosen: NDArray[np.int64]) -> Singles:

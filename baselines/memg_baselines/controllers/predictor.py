@@ -1,11 +1,13 @@
 """Anything with Stable-Baselines3's `predict`, as a controller."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from memg_baselines.choosing import converter, with_trained_choice
 from memg_baselines.policy import scale_ratio, task_as_trained
+from memg_baselines.wrapped.loading import Trained
 from memg_env import Task
 from memg_env.actions import apply_dead_band
 from memg_env.interfaces import warn_of_other_size
@@ -15,10 +17,12 @@ from memg_env.other_forecast import warn_of_other_forecast
 class Predictor:
     """A model trained on one of our envs is checked against the task, and played as trained."""
 
-    def __init__(self, model: Any, task: Task) -> None:
-        self._model = model
-        self._state: Any = None
-        interface = getattr(getattr(model, "action_space", None), "memg_interface", {})
+    def __init__(
+        self, model: Any, task: Task, env: Any = None, aids: Mapping[str, Any] | None = None
+    ) -> None:
+        """The arguments are those of `AsTrained`."""
+        trained = Trained(model, env, aids or {})
+        interface = trained.interface
         given = task_as_trained(interface, task) if interface else task
         task = with_trained_choice(interface, given)
         self._ratio = scale_ratio(interface, task) if interface else np.ones(1, np.float32)
@@ -28,22 +32,17 @@ class Predictor:
         self.interface = interface
         steps = interface.get("episode_steps", task.episode_steps)
         self._retiming = converter(steps, self._ratio, given, task)
-        self._dead_band = interface.get("dead_band", 0.0)
-        levels = interface.get("action_levels")
+        self._dead_band = trained.aids.get("dead_band", 0.0)
+        levels = trained.aids.get("action_levels")
         self._grid = task.action_grid(levels) if levels else None
-        self._normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+        self._agent = trained.on(task)
 
     def reset(self) -> None:
-        self._state = None
-        if hasattr(self._model, "reset"):
-            self._model.reset()
+        self._agent.reset()
 
     def act(self, observation: np.ndarray) -> Any:
         observation = self._retiming(observation) if self._retiming else observation * self._ratio
-        if self._normaliser is not None:
-            observation = self._normaliser.normalize_obs(observation)
-        memory = {} if self._state is None else {"state": self._state}
-        action, self._state = self._model.predict(observation, deterministic=True, **memory)
+        action = self._agent.act(observation)
         if self._grid is not None:
             return self._grid.actions(action)
-        return apply_dead_band(action, self._dead_band) if self._dead_band else action
+        return apply_dead_band(np.asarray(action), self._dead_band) if self._dead_band else action

@@ -10,8 +10,10 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import nn
 
+from memg_baselines.learning.export_check import REMEDY, check_export
 from memg_baselines.learning.normaliser import CLIP, Normaliser
 from memg_baselines.policy import Policy
+from memg_baselines.wrapped.agent import record_of
 from memg_env import InputError
 
 ACTIVATIONS = {nn.ReLU: "relu", nn.Tanh: "tanh"}
@@ -19,10 +21,15 @@ NO_CLIP = 1e30
 
 
 def export_policy(model: BaseAlgorithm) -> Policy:
-    """The deterministic actor of a PPO, A2C, SAC, TD3 or DDPG model, with any `VecNormalize`."""
-    interface = dict(getattr(model.action_space, "memg_interface", {}))
+    """The deterministic actor of a PPO, A2C, SAC, TD3 or DDPG model, with any `VecNormalize`.
+
+    It is compared with `model.predict` behind the model's wrappers, and refused if it differs.
+    """
+    interface = record_of(model)
+    if "agent" in interface:
+        raise InputError("cannot export one hub's model, since a policy file drives a whole plant")
     if not interface:
-        raise InputError("the model was not trained on the action space of a memg env")
+        raise InputError(f"cannot export a model that records no memg env; {REMEDY}")
     if interface.pop("action_levels"):
         raise InputError("only a model with continuous actions can be exported")
     extractor, modules = _actor(model.policy)
@@ -38,7 +45,7 @@ def export_policy(model: BaseAlgorithm) -> Policy:
             raise InputError(f"cannot export a {type(module).__name__} layer; use ReLU or Tanh")
     mean, deviation, clip = _normalisation(model, extractor, len(weights[0]))
     dead_band = interface.pop("dead_band")
-    return Policy(
+    policy = Policy(
         interface,
         mean.astype(np.float32),
         deviation.astype(np.float32),
@@ -48,6 +55,8 @@ def export_policy(model: BaseAlgorithm) -> Policy:
         tuple(activations),
         dead_band,
     )
+    check_export(policy, model, interface)
+    return policy
 
 
 def _actor(policy: Any) -> tuple[nn.Module, list[nn.Module]]:

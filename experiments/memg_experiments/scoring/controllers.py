@@ -250,7 +250,7 @@ def _build(controller: Any, task: Task, seed: int, options: Mapping[str, Any]) -
         return controller.fitted_to(task)
     if hasattr(controller, "act"):
         return controller
-    if hasattr(controller, "predict"):
+    if hasattr(controller, "predict") or isinstance(controller, Mapping):
         return Predictor(controller, task)
     raise InputError("it needs an `act(observation)` or a `predict` method")
 

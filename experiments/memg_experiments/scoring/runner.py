@@ -2,6 +2,8 @@
 
 import tempfile
 import time
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -58,9 +60,10 @@ class Runner:
         return self._players[arena, name]
 
     def check_named(self) -> None:
-        """So that a wrong name or file is reported at once."""
+        """So that a wrong name, file or model is reported at once."""
         for name, controller in self.job.controllers.items():
-            if isinstance(controller, str | Path) and controller != ORACLE:
+            is_model = isinstance(controller, Mapping | partial) or hasattr(controller, "get_env")
+            if is_model or (isinstance(controller, str | Path) and controller != ORACLE):
                 for arena in range(len(self.job.arenas)):
                     self.player(arena, name)
 

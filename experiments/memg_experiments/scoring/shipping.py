@@ -1,5 +1,6 @@
 """A job as bytes, for a worker that does not share our memory."""
 
+import io
 import pickle
 import sys
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from typing import Any
 
 import cloudpickle
 
+from memg_baselines.wrapped.layers import is_in_other_processes
 from memg_env import InputError
 from memg_experiments.local_code import code_defining
 from memg_experiments.scoring.arena import Job
@@ -18,10 +20,27 @@ from memg_experiments.scoring.options import WithOptions, split_options
 from memg_experiments.user_code import import_object
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """It keeps a model's wrappers: `VecNormalize` would drop all that it wraps, and others fail."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if is_in_other_processes(obj):  # its wrappers were checked when the player was built here
+            return type(None), ()
+        if any(kind.__name__ == "VecEnvWrapper" for kind in type(obj).__mro__):
+            state = vars(obj) | {"class_attributes": {}}
+            return object.__new__, (type(obj),), state, None, None, _set_attributes
+        return super().reducer_override(obj)
+
+
+def _set_attributes(obj: object, state: dict[str, Any]) -> None:
+    vars(obj).update(state)
+
+
 def for_this_machine(job: Job) -> bytes:
     controllers = {name: _from_script(each) for name, each in job.controllers.items()}
     try:
-        return cloudpickle.dumps(replace(job, controllers=controllers))
+        _Pickler(buffer := io.BytesIO()).dump(replace(job, controllers=controllers))
+        return buffer.getvalue()
     except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"a controller or a device cannot be sent to the workers ({error}); "

@@ -1,0 +1,150 @@
+"""One model behind its wrappers, from the env's observations to the env's actions."""
+
+import threading
+import weakref
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box, Discrete, Space
+
+from memg_baselines.wrapped.layers import REMEDY, restack, unstack
+from memg_baselines.wrapped.stand_in import (
+    EpisodeOver,
+    StandIn,
+    first_row,
+    observation_space_of,
+    repeated,
+)
+from memg_baselines.wrapped.traces import check_traces
+from memg_env import InputError, Task
+
+
+def is_function(env: Any) -> bool:
+    return callable(env) and not isinstance(env, gymnasium.Env)
+
+
+def record_of(model: Any, env: Any = None) -> dict[str, Any]:
+    """The interface of the env that it was trained on; empty if nothing records that."""
+    env = _training_env(model) if env is None else env
+    base = None if is_function(env) else unstack(env).base
+    spaces = [getattr(model, "action_space", None)]
+    spaces += [getattr(base, name, None) for name in ("single_action_space", "action_space")]
+    return next(
+        (dict(vars(s)["memg_interface"]) for s in spaces if hasattr(s, "memg_interface")), {}
+    )
+
+
+class Agent:
+    """Wrappers call the env, while a controller is called. So they run in a thread, in turns."""
+
+    def __init__(
+        self, model: Any, interface: Mapping[str, Any], env: Any = None, task: Task | None = None
+    ) -> None:
+        """`env` is as in `AsTrained`. Wrappers may read `task` off the env beneath them."""
+        names = interface.get("agent_observations", interface["observation_names"])
+        self._model, self._task = model, task
+        self._spaces = observation_space_of(names), _action_space(interface, task)
+        env = _training_env(model) if env is None else env
+        self._stack = unstack(env(self._stand_in()) if is_function(env) else env)
+        if self._stack.base is not None:  # its scales are those that the wrappers are shown
+            self._task = vars(self._stack.base).get("task", task)
+        check_traces(model, self._stack.layers, self._stand_in(), names)
+        restack(self._stack, self._stand_in())  # to fail now, and not in an episode
+        self._decide = _Decider(model)
+        self._running: StandIn | None = None
+        self._end: Callable[[], Any] | None = None
+
+    def reset(self) -> None:
+        if self._end is not None:
+            self._end()
+        self._decide, self._running, self._end = _Decider(self._model), None, None
+        if hasattr(self._model, "reset"):
+            self._model.reset()
+
+    def act(self, observation: Any) -> Any:
+        if not self._stack.layers:
+            return self._decide(observation)
+        if self._running is None:
+            self._running = self._start(observation)
+        else:
+            self._running.observations.put(observation)
+        action = self._running.actions.get()
+        if isinstance(action, BaseException):
+            self._running = None
+            raise action
+        return action
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_running": None, "_end": None}
+
+    def _stand_in(self) -> StandIn:
+        return StandIn(*self._spaces, self._task)
+
+    def _start(self, observation: Any) -> StandIn:
+        """Each episode gets fresh copies, so that no score depends on the episodes before it."""
+        stand_in = self._stand_in()
+        stand_in.first = observation
+        env = restack(self._stack, stand_in)
+        thread = threading.Thread(target=_play, args=(env, stand_in, self._decide), daemon=True)
+        thread.start()
+        self._end = weakref.finalize(self, stand_in.observations.put, None)
+        return stand_in
+
+
+class _Decider:
+    """A model's deterministic action, with the memory of a recurrent one."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._state: Any = None
+
+    def __call__(self, observation: Any) -> Any:
+        if not hasattr(self._model, "predict"):
+            return getattr(self._model, "act", self._model)(observation)
+        memory = {} if self._state is None else {"state": self._state}
+        action, self._state = self._model.predict(observation, deterministic=True, **memory)
+        return action
+
+
+def _play(env: Any, stand_in: StandIn, decide: _Decider) -> None:
+    is_batch = not isinstance(env, gymnasium.Env)
+    try:
+        shown = env.reset()
+        shown = shown[0] if isinstance(shown, tuple) else shown
+        while True:
+            observation = first_row(shown) if is_batch else shown
+            parts = observation.values() if isinstance(observation, dict) else [observation]
+            if any(np.isnan(part).any() for part in parts):
+                raise InputError(
+                    "its wrappers show it the reward or `info`, which no controller is told; "
+                    "train it without that wrapper"
+                )
+            action = decide(observation)
+            shown = env.step(repeated(action, env.num_envs) if is_batch else action)[0]
+    except EpisodeOver:
+        pass
+    except AttributeError as error:
+        if isinstance(error.obj, StandIn):
+            stand_in.actions.put(
+                InputError(
+                    f"a wrapper reads the env's {error.name}, but a controller has only `task` and "
+                    f"the observations; if it only logs or rewards, {REMEDY} without it"
+                )
+            )
+        else:
+            stand_in.actions.put(error)
+    except BaseException as error:
+        stand_in.actions.put(error)
+
+
+def _training_env(model: Any) -> Any:
+    return model.get_env() if hasattr(model, "get_env") else None
+
+
+def _action_space(interface: Mapping[str, Any], task: Task | None) -> Space[Any]:
+    if (levels := interface.get("action_levels")) and task is not None:
+        return Discrete(task.action_grid(levels).size)
+    names = interface.get("agent_actions", interface["action_names"])
+    return Box(-1.0, 1.0, (len(names),), np.float32)

@@ -1,0 +1,40 @@
+"""From what a user gives as a model to its interface, and to something that acts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from memg_baselines.wrapped.agent import Agent, record_of
+from memg_baselines.wrapped.team import Team, team_record
+from memg_env import InputError, Task
+
+
+class Trained:
+    """`interface` is that of the env it was trained on, or empty if nothing records that."""
+
+    def __init__(self, model: Any, env: Any, aids: Mapping[str, Any]) -> None:
+        """The arguments are those of `AsTrained`; `aids` has such of its options as were given."""
+        self._env, self._is_team = env, isinstance(model, Mapping)
+        self._model = model
+        self.interface = (team_record if self._is_team else record_of)(self._model, env)
+        if "agent" in self.interface:
+            raise InputError(
+                f"it drives only the hub {self.interface['agent']}; give one for each hub, as in "
+                '{"team": {"north": first, "south": second}}'
+            )
+        if not 0 <= aids.get("dead_band", 0) < 1:
+            raise InputError(f"dead_band: should be from 0 to below 1, not {aids['dead_band']!r}")
+        for name, value in aids.items():
+            if self.interface.get(name, value) != value:
+                raise InputError(f"{name}: it was trained with {self.interface[name]}, not {value}")
+        models = self._model.values() if self._is_team else [self._model]
+        if not self.interface and not aids and any(hasattr(each, "get_env") for each in models):
+            raise InputError(
+                "a wrapper such as RescaleAction replaced its action space, and with it the record "
+                "of its env; give AsTrained(task, model, env=…) the wrapped env, or a function "
+                "that wraps one and the env's dead_band, which may be 0"
+            )
+        self.aids = {**aids, **self.interface}
+
+    def on(self, task: Task) -> Agent | Team:
+        interface = self.interface or task.interface | self.aids
+        return (Team if self._is_team else Agent)(self._model, interface, self._env, task)

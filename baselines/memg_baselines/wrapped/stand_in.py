@@ -1,0 +1,101 @@
+"""What a model's wrappers wrap while it is scored: an env that only passes messages."""
+
+import math
+from collections.abc import Sequence
+from queue import SimpleQueue
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box, Space
+
+from memg_env import Task
+from memg_env.observation import BOUND, CLOCK
+
+
+class EpisodeOver(BaseException):
+    """It unwinds the wrappers, which wait in a step that will not be answered."""
+
+
+class Unknown(dict[str, Any]):
+    """An `info`. A controller is told no cost, so whatever is made of one shows as NaN."""
+
+    def __missing__(self, key: str) -> float:
+        return math.nan
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key]
+
+    def copy(self) -> "Unknown":
+        return Unknown(self)
+
+
+def observation_space_of(names: Sequence[str]) -> Box[Any]:
+    high = np.array([1 if name in CLOCK else BOUND for name in names], np.float32)
+    return Box(-high, high)
+
+
+class StandIn(gymnasium.Env[Any, Any]):
+    """It hands each action out, and waits to be handed the next observation, or None."""
+
+    def __init__(
+        self, observation_space: Space[Any], action_space: Space[Any], task: Task | None
+    ) -> None:
+        self.observation_space, self.action_space, self.task = observation_space, action_space, task
+        self.observations: SimpleQueue[Any] = SimpleQueue()
+        self.actions: SimpleQueue[Any] = SimpleQueue()
+        self.first = np.zeros(observation_space.shape or (), np.float32)
+
+    def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=0)  # for wrappers that draw numbers
+        return self.first.copy(), Unknown()
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self.actions.put(action)
+        if (observation := self.observations.get()) is None:
+            raise EpisodeOver
+        return observation, math.nan, False, False, Unknown()
+
+
+class Repeated:
+    """One env as a batch of equal rows, for wrappers whose state has a row for each env."""
+
+    def __init__(self, env: Any, num_envs: int, is_gymnasium: bool) -> None:
+        """Without `is_gymnasium`, it follows Stable-Baselines3's conventions."""
+        self._env, self.num_envs, self._is_gymnasium = env, num_envs, is_gymnasium
+        self.metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}
+        self._actions: Any = None
+
+    @property
+    def unwrapped(self) -> Any:
+        return self._env.unwrapped
+
+    def reset(self, **_: Any) -> Any:
+        observations = repeated(self._env.reset()[0], self.num_envs)
+        return (observations, Unknown()) if self._is_gymnasium else observations
+
+    def step(self, actions: Any) -> Any:
+        observation, reward, _, _, info = self._env.step(actions[0])
+        rows = repeated(observation, self.num_envs), np.full(self.num_envs, reward)
+        never = np.zeros(self.num_envs, bool)
+        if self._is_gymnasium:
+            return *rows, never, never, info
+        return *rows, never, [info] * self.num_envs
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> Any:
+        return self.step(self._actions)
+
+
+def repeated(value: Any, count: int) -> Any:
+    if isinstance(value, dict):
+        return {key: repeated(each, count) for key, each in value.items()}
+    return np.repeat(np.asarray(value)[None], count, axis=0)
+
+
+def first_row(batch: Any) -> Any:
+    return (
+        {k: first_row(each) for k, each in batch.items()} if isinstance(batch, dict) else batch[0]
+    )

@@ -1,0 +1,92 @@
+"""One policy for each hub, as the agents of `MicrogridParallelEnv` have."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from memg_baselines.wrapped.agent import Agent, is_function, record_of
+from memg_env import InputError, Task
+from memg_env.array_types import Floats
+from memg_env.hub_views import actions_of_hub, entries_seen_by
+
+OF_ONE_AGENT = ("agent", "agent_observations", "agent_actions")
+
+
+def team_record(policies: Mapping[str, Any], env: Any) -> dict[str, Any]:
+    """The whole env's interface, with what each agent observed; empty if nothing records it."""
+    records = {hub: record_of(policy, _env_of(hub, env)) for hub, policy in policies.items()}
+    if _is_parallel(env):
+        records = {hub: dict(vars(s)["memg_interface"]) for hub, s in env.action_spaces.items()}
+    found = [record for record in records.values() if record]
+    wholes = [{k: v for k, v in each.items() if k not in OF_ONE_AGENT} for each in found]
+    for hub, record in records.items():
+        if record and record.get("agent") != hub:
+            trained = record.get("agent", "the whole plant")
+            raise InputError(f"the policy for {hub} was trained for {trained}")
+    if any(whole != wholes[0] for whole in wholes):
+        raise InputError("its policies were trained on envs with different options")
+    seen = {each["agent"]: each["agent_observations"] for each in found}
+    return wholes[0] | {"seen_by": seen} if wholes else {}
+
+
+class Team:
+    def __init__(
+        self, policies: Mapping[str, Any], interface: Mapping[str, Any], env: Any, task: Task
+    ) -> None:
+        if not (hubs := list(task.network.hubs)):
+            raise InputError(f"a dictionary gives each hub a policy, but {task.name} has no hubs")
+        driven = {hub: actions_of_hub(interface["action_names"], hub) for hub in hubs}
+        if not {hub for hub in hubs if len(driven[hub])} <= policies.keys() <= set(hubs):
+            raise InputError(f"give a policy for each of {hubs}, not for {list(policies)}")
+        self._size = len(interface["action_names"])
+        self._members = {}
+        places = {name: place for place, name in enumerate(interface["observation_names"])}
+        for hub, policy in policies.items():
+            if not (callable(policy) or hasattr(policy, "act") or hasattr(policy, "predict")):
+                raise InputError(f"{hub}: its policy needs `predict` or `act`, or to be a function")
+            usual = [
+                task.observation_names[i]
+                for i in np.flatnonzero(entries_seen_by(task.network, hub))
+            ]
+            names = interface.get("seen_by", {}).get(hub, usual)
+            if not places.keys() >= set(names):
+                raise InputError(f"{hub}: nothing records what it observed; give the parallel env")
+            view = {"agent_observations": names, "agent_actions": driven[hub]}
+            try:
+                agent = Agent(policy, {**interface, **view}, _env_of(hub, env), task)
+            except InputError as error:
+                raise InputError(f"{hub}: {error}") from None
+            self._members[hub] = agent, np.array([places[name] for name in names]), driven[hub]
+
+    def reset(self) -> None:
+        for agent, _, _ in self._members.values():
+            agent.reset()
+
+    def act(self, observation: Any) -> Floats:
+        joint = np.zeros(self._size)
+        for hub, (agent, seen, driven) in self._members.items():
+            action = agent.act(observation[seen])
+            if np.shape(action) != driven.shape:
+                raise InputError(
+                    f"{hub}'s action has shape {np.shape(action)}, but needs {driven.shape}"
+                )
+            joint[driven] = action
+        return joint
+
+
+def _is_parallel(env: Any) -> bool:
+    return type(env).__name__ == "MicrogridParallelEnv"
+
+
+def _env_of(hub: str, env: Any) -> Any:
+    if isinstance(env, Mapping):
+        return env.get(hub)
+    if env is None or _is_parallel(env):
+        return None
+    if not is_function(env):
+        raise InputError(
+            "env: PettingZoo's wrappers cannot be played; give the bare MicrogridParallelEnv, or "
+            "a function that puts Gymnasium's wrappers around one agent's env"
+        )
+    return env
