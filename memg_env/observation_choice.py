@@ -46,10 +46,13 @@ class ObservationChoice:
         self._blocks = np.array(list(kept.values()), BLOCK)
         self.firsts = self._blocks["first"].astype(np.intp)  # in the whole observation
         self._whole_size = len(layout.names)
+        self.of(np.zeros(self._whole_size), 1)  # compiles now, and not in an entry's timed step
 
     def of(self, whole: ArrayLike, episode_steps: int) -> Singles:
         """What is chosen of one whole observation, or of a batch."""
-        rows = np.ascontiguousarray(whole, np.float32)
+        rows = np.asarray(whole, np.float32)
+        if not rows.flags.carray:  # such as a read-only one, for which numba would compile anew
+            rows = rows.copy()
         if rows.shape[-1:] != (self._whole_size,):  # the kernel checks no bounds
             raise InputError(f"an observation has shape {(self._whole_size,)}, not {rows.shape}")
         chosen = np.empty((rows.size // self._whole_size, len(self.names)), np.float32)

@@ -9,6 +9,7 @@ from memg_baselines import Policy
 from memg_baselines.labels import label_episodes
 from memg_baselines.learning import MicrogridVecEnv, export_policy
 from memg_env import InputError, MicrogridEnv
+from memg_env.kernel.pool import pool_batch
 from memg_experiments import benchmark, train
 from plants import battery, frame, shop
 
@@ -82,3 +83,11 @@ def test_an_expert_labels_from_the_whole_observation():
     chosen, same = label_episodes(plant(), "mpc", None, 1, 0, observe={"outlook_hours": 0})
     assert_allclose(same, labels)
     assert_allclose(chosen, whole[:, :9])  # the clock, the battery and the present price
+
+
+def test_a_read_only_observation_compiles_nothing_in_an_entrys_timed_step(model):
+    env = MicrogridEnv(plant())
+    policy, observation = export_policy(model).fitted_to(env.task), env.reset(seed=0)[0]
+    compiled = list(pool_batch.signatures)
+    policy.act(np.frombuffer(observation.tobytes(), np.float32))
+    assert pool_batch.signatures == compiled
