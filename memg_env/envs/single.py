@@ -109,7 +109,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             self._columns = StepColumns(self.task.network, info_columns)
         self.episodes = self._simulator.episodes
         self.action_space = self._simulator.action_space
-        vars(self.action_space)["memg_interface"] |= self.task.interface
+        if self._chosen is not None:
+            vars(self.action_space)["memg_interface"] |= self._chosen.record
         self.observation_space = self.task.observation_space
         self.render_mode = render_mode
         self._action_shape = (len(self.task.action_names),)

@@ -39,6 +39,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
 
     After `reset(seed=s)`, env i meets the same episodes as a single env with seed s + i. All envs
     end together. `options={"episode": k}` takes one episode for all, or one for each.
+    Among a list of seeds, None lets that env go on with its stream.
     `threads` changes no result; by default there is one for each 512 envs, up to the cores.
 
     `plant` may be a list or a family of plants of one structure, which share the envs in equal
@@ -95,7 +96,8 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         self._autoreset = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self._autoreset, "render_modes": []}
         self.single_action_space = self._simulator.action_space
-        vars(self.single_action_space)["memg_interface"] |= self.task.interface
+        if self._chosen is not None:
+            vars(self.single_action_space)["memg_interface"] |= self._chosen.record
         self.single_observation_space = self.task.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
