@@ -39,6 +39,7 @@ from memg_env.plant.feeder import Feeder
 from memg_env.plant.hubs import Hub, Trading
 from memg_env.reading.importer import import_series
 from memg_env.reading.take import Take
+from memg_env.rollouts import Rollouts
 from memg_env.series.forecast import Forecaster
 from memg_env.series.splits import Splits
 from memg_env.task import Task
@@ -69,6 +70,7 @@ __all__ = [
     "Rebound",
     "Reducible",
     "Renewable",
+    "Rollouts",
     "Shift",
     "Situation",
     "Splits",

@@ -14,6 +14,7 @@ from memg_env.model.primitives import Stock
 from memg_env.model.unserved import miss_prices
 
 SERIES = "series."
+INITIAL = "initial."  # before a stock that did not start at the plant's own level
 
 
 def episode_table(
@@ -31,6 +32,7 @@ def episode_table(
         "penalty_kwh": penalised_kwh(network, values, record),
     }
     series = {SERIES + name: values[name] for name in network.inputs}
+    series |= {INITIAL + n: np.full(steps, network.stocks[n].initial) for n in network.restarted}
     table = series | columns | costs | totals
     numbers = np.column_stack(list(table.values())) + 0.0  # no negative zeros
     return pd.DataFrame(numbers, inputs.index, list(table))
@@ -92,6 +94,12 @@ def series_of(network: Network, table: pd.DataFrame) -> pd.DataFrame:
         if not np.isfinite(table[name]).all():
             raise InputError(f"the column {name!r} holds NaN or infinity")
     return table[names].astype(float).set_axis(list(network.inputs), axis=1)
+
+
+def start_of(network: Network, table: pd.DataFrame) -> dict[str, float]:
+    """The initial levels that an episode's table names, which are those unlike the plant's."""
+    named = (name for name in network.stocks if len(table) and INITIAL + name in table)
+    return {name: table[INITIAL + name].iloc[0] for name in named}
 
 
 def itemised_costs(table: pd.DataFrame) -> dict[str, float]:

@@ -15,6 +15,7 @@ from memg_env.extras import require
 from memg_env.hub_views import actions_of_hub, entries_seen_by
 from memg_env.plant.file import PlantLike
 from memg_env.simulator.accounts import HubCosts
+from memg_env.simulator.simulator import RESET_OPTIONS
 
 require("multiagent")
 
@@ -85,7 +86,7 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Observation], Infos]:
         # PettingZoo expects options that an env does not know to be ignored.
-        known = {name: value for name, value in (options or {}).items() if name == "episode"}
+        known = {name: value for name, value in (options or {}).items() if name in RESET_OPTIONS}
         self._state, info = self._env.reset(seed=seed, options=known)
         self.agents = list(self.possible_agents)
         return self._observations(), self._infos(info, dict.fromkeys(self.agents, 0.0))

@@ -19,6 +19,7 @@ CHECKS["wear"] = 10
 CHECKS["zone"] = 10
 CHECKS["stations"] = 10
 CHECKS["outages"] = 10
+CHECKS["starts"] = 9
 
 
 def run(check: str, seed: int) -> tuple[str, int, str, str]:

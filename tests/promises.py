@@ -1,5 +1,7 @@
 """Checks of the promises on one drawn plant, for the tests and for scripts/soak_promises.py."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -48,8 +50,8 @@ def assert_in_proportion(plant, other, power, price, actions, control):
     return not together.all()
 
 
-def solve(plant, **options):
-    return Oracle(plant, time_limit_s=TIME_LIMIT_S, **options).solve(0)
+def solve(plant, start=None, **options):
+    return Oracle(plant, time_limit_s=TIME_LIMIT_S, **options).solve(0, initial_stocks=start)
 
 
 def turnover(best):
@@ -57,9 +59,10 @@ def turnover(best):
     return max(sum(map(abs, best.costs.values())), best._network.cost_floor)
 
 
-def check_bound_and_replay(plant, seed):
+def check_bound_and_replay(plant, seed, start=None):
     """Returns the optimum."""
-    best, rng = solve(plant), np.random.default_rng(seed)
+    best, rng = solve(plant, start), np.random.default_rng(seed)
+    costs_of = partial(total_costs, plant, initial_stocks=start)
     assert best.status != "unproven", best.warnings
     shape, size = best.actions.shape, turnover(best)
     # Small departures from the optimum come closest to beating it.
@@ -68,18 +71,19 @@ def check_bound_and_replay(plant, seed):
         for spread in np.geomspace(1e-7, 1, 40)
     ]
     tried = np.array([np.zeros(shape), *near, *(wild_actions(rng, *shape) for _ in range(8))])
-    costs = total_costs(plant, tried)
+    costs = costs_of(tried)
     assert costs.min() >= best.bound - 1e-6 * size, "an action beats the bound"
     assert best.cost <= costs[0] + 1e-6 * size, "the oracle is dearer than idle"
     assert sum(best.costs.values()) == pytest.approx(best.cost, abs=1e-6 * size)
-    (replayed,) = total_costs(plant, best.actions[None].astype(np.float32))
+    (replayed,) = costs_of(best.actions[None].astype(np.float32))
     if best.penalty_kwh:
         assert best.reachable or best.warnings
     else:
         assert replayed == pytest.approx(best.cost, abs=1e-5 * size), "replay"
         assert bool(best.warnings) == (best.status != "optimal")
-        driven = Solution(plant.task("all").network, best._inputs, best._plan)  # not solved again
-        (replayed,) = total_costs(plant, driven.actions[None].astype(np.float32), control="all")
+        network = plant.task("all").network.starting_at(start or {})
+        driven = Solution(network, best._inputs, best._plan)  # not solved again
+        (replayed,) = costs_of(driven.actions[None].astype(np.float32), control="all")
         assert replayed == pytest.approx(driven.cost, abs=1e-5 * size), "replay with all driven"
     return best
 
@@ -127,6 +131,24 @@ def check_zone(seed):
 
 def check_outages(seed):
     return check_promises(seed + BILLED * (seed % 4 == 3), with_outages)
+
+
+def check_starts(seed):
+    """From a drawn start, idle is penalised no more than usual, and bound and replay hold."""
+    extended = (with_zone, with_wear, with_outages, with_stations)[seed % 4]
+    plant = extended(drawn_plant(seed + BILLED * (seed % 5 == 3)), seed)
+    plant = rescaled(plant, *drawn_units(seed))
+    env = MicrogridEnv(plant)
+    env.reset()
+    if not env.initial_stocks:
+        return "with nothing to draw"
+    env.reset(seed=seed, options={"episode": 0, "initial_stocks": "random"})
+    for _ in range(env.task.episode_steps):
+        env.step(np.zeros(env.action_space.shape))
+    drawn, usual = (table["penalty_kwh"].sum() for table in (env.episode_table(), play(plant)))
+    assert drawn <= usual * (1 + 1e-6), "idle pays for the draw"
+    best = check_bound_and_replay(plant, seed, env.initial_stocks)
+    return "paying a penalty" if best.penalty_kwh else "replayed"
 
 
 def check_oracle_units(seed):

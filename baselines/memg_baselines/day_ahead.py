@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,12 +65,14 @@ class DayAhead:
         confidence: float,
         uncertain: Uncertain,
         kind: Kind,
+        start: Mapping[str, float],
     ) -> PEfficientSolution:
         network, points, real = self._task.network, self._points_of(uncertain), episodes[episode]
         if self._env is None or self._env.episodes is not episodes:
             self._env = MicrogridEnv(self._plant, split=episodes)
+        options = {"episode": episode, "initial_stocks": start or None}
         planned, covered, doubts = real.copy(), [], self._leak_doubts(real.index)
-        for morning in self._mornings(self._env, episode):
+        for morning in self._mornings(self._env, options):
             today = slice(morning.step, morning.step + network.day_steps)
             came = {name: real[name].to_numpy()[today] for name in network.inputs}
             series = window_series(self._task, morning, network.day_steps)
@@ -84,8 +87,8 @@ class DayAhead:
         series = network.series(planned.to_numpy())
         plan = plan_on(series)
         self._follower.adopt(plan, series, 0)
-        solution = PEfficientSolution(self._controlled, planned, plan)
-        solution.actions, solution.played = self._play(self._env, episode)
+        solution = PEfficientSolution(self._controlled.starting_at(start), planned, plan)
+        solution.actions, solution.played = self._play(self._env, options)
         solution.confidence, solution.point = confidence, planned[list(points.names)]
         solution.coverage, solution.doubts = float(np.mean(covered)), each_once(doubts)
         return solution
@@ -104,19 +107,20 @@ class DayAhead:
             "Solve one of the test split; the plant's `splits` hold such days out."
         ]
 
-    def _mornings(self, env: MicrogridEnv, episode: int) -> list[Situation]:
+    def _mornings(self, env: MicrogridEnv, options: dict[str, Any]) -> list[Situation]:
         """No action changes an outlook, so idling leads to each day's."""
-        mornings = [self._task.decode(env.reset(options={"episode": episode})[0])]
+        mornings = [self._task.decode(env.reset(options=options)[0])]
         idle = np.zeros(len(self._task.action_names))
         for _ in range(1, self._plant.episode_days):
             steps = [env.step(idle) for _ in range(self._task.network.day_steps)]
             mornings.append(self._task.decode(steps[-1][0]))
         return mornings
 
-    def _play(self, env: MicrogridEnv, episode: int) -> tuple[Floats, pd.DataFrame]:
+    def _play(self, env: MicrogridEnv, options: dict[str, Any]) -> tuple[Floats, pd.DataFrame]:
         """Devices under `control` are asked for what the env made them do."""
-        network, steps = self._controlled, self._task.episode_steps
-        observation, _ = env.reset(options={"episode": episode})
+        network = self._controlled.starting_at(options["initial_stocks"] or {})
+        steps = self._task.episode_steps
+        observation, _ = env.reset(options=options)
         actions = np.zeros((steps, len(self._task.action_names)))
         for action in actions:
             action[:] = self._follower.act(self._task.decode(observation))

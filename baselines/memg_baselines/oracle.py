@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, overload
 
 import pandas as pd
@@ -12,7 +12,7 @@ from memg_baselines.day_ahead import DayAhead, PEfficientSolution
 from memg_baselines.optimize.any_solver import find_solver, solve_with_pyomo
 from memg_baselines.optimize.excesses import with_least_excesses
 from memg_baselines.optimize.loads_first import jumped_queues, with_loads_first
-from memg_baselines.optimize.model import Block, build_model
+from memg_baselines.optimize.model import Block, build_model, move_start
 from memg_baselines.optimize.plan import Plan, confirmed
 from memg_baselines.optimize.planner import Planner
 from memg_baselines.solution import Solution
@@ -20,11 +20,12 @@ from memg_baselines.uncertainty.points import Kind, check_promise
 from memg_baselines.uncertainty.series import Uncertain
 from memg_env.array_types import Floats
 from memg_env.errors import InputError, check_at_least
-from memg_env.ledger import series_of
+from memg_env.ledger import series_of, start_of
 from memg_env.model.network import Network
 from memg_env.model.unserved import expects_shortage
 from memg_env.plant.file import PlantLike, load_plant
 from memg_env.series.episodes import Episodes
+from memg_env.simulator.start_levels import given_start
 
 
 class Oracle:
@@ -34,6 +35,8 @@ class Oracle:
     `control` only changes which actions a solution lists. After `time_limit_s`, which may be
     infinite, a solve returns the best schedule so far; that is never dearer than idling.
     """
+
+    _in_model: Network | None = None  # whose start the model was last given
 
     def __init__(
         self,
@@ -65,7 +68,11 @@ class Oracle:
 
     @overload
     def solve(
-        self, episode: int | pd.DataFrame = 0, split: str | Episodes = "test"
+        self,
+        episode: int | pd.DataFrame = 0,
+        split: str | Episodes = "test",
+        *,
+        initial_stocks: Mapping[str, float] | None = None,
     ) -> Solution: ...
 
     @overload
@@ -77,6 +84,7 @@ class Oracle:
         confidence: float,
         uncertain: Uncertain = None,
         point: Kind = "calibrated",
+        initial_stocks: Mapping[str, float] | None = None,
     ) -> PEfficientSolution: ...
 
     def solve(
@@ -87,6 +95,7 @@ class Oracle:
         confidence: float | None = None,
         uncertain: Uncertain = None,
         point: Kind = "calibrated",
+        initial_stocks: Mapping[str, float] | None = None,
     ) -> Solution:
         """Solve a split's episode, or the series of an env's `episode_table()`.
 
@@ -97,22 +106,33 @@ class Oracle:
           series. By default the renewables, or the loads if there are none.
         - `point`: "calibrated" holds on new days. "in-sample" is the exact point of the season's
           training days, and "cheapest" the point of those days whose schedule costs least.
+        - `initial_stocks`: the levels to start from, as an env's `initial_stocks` has them. By
+          default those with which the table's episode began, or else the plant's.
         """
         if confidence is None and (uncertain is not None or point != "calibrated"):
             raise InputError("`uncertain` and `point` need a `confidence`")
         inputs = self._inputs(episode, split)
+        series = self._uncontrolled.series(inputs.to_numpy())
+        if initial_stocks is None and isinstance(episode, pd.DataFrame):
+            initial_stocks = start_of(self._network, episode) or None
+        start = {}
+        if initial_stocks is not None:
+            start = given_start(self._uncontrolled, series, initial_stocks)
+        plan_on = partial(self._plan, self._uncontrolled.starting_at(start))
         if confidence is None:
-            series = self._uncontrolled.series(inputs.to_numpy())
-            return Solution(self._network, inputs, self._plan(series))
+            return Solution(self._network.starting_at(start), inputs, plan_on(series))
         check_promise(confidence, point)
         if isinstance(episode, pd.DataFrame):
             split, episode = self._as_episodes(inputs), 0
         episodes = self._plant.episodes(split)
-        return self._day_ahead.solve(episodes, episode, self._plan, confidence, uncertain, point)
+        return self._day_ahead.solve(
+            episodes, episode, plan_on, confidence, uncertain, point, start
+        )
 
-    def _plan(self, series: Mapping[str, Floats]) -> Plan:
-        network, deadline = self._uncontrolled, time.monotonic() + self._time_limit_s
-        plan = self._solved(network, series, self._time_limit_s)
+    def _plan(self, network: Network, series: Mapping[str, Floats]) -> Plan:
+        """`network` is the uncontrolled one, from any start."""
+        deadline = time.monotonic() + self._time_limit_s
+        plan = self._solved(network, series, self._time_limit_s, fits_model=True)
         if "model" in vars(self) or not expects_shortage(network):
             return plan
         held: set[str] = set()
@@ -124,14 +144,24 @@ class Oracle:
             plan = replace(plan, flows=flows, bound=min(max(plan.bound, bound), plan.cost))
         return plan
 
-    def _solved(self, network: Network, series: Mapping[str, Floats], limit_s: float) -> Plan:
+    def _solved(
+        self,
+        network: Network,
+        series: Mapping[str, Floats],
+        limit_s: float,
+        fits_model: bool = False,
+    ) -> Plan:
         is_own, steps = network is self._uncontrolled, network.episode_steps
         if self._solver is None and not self._solver_options and "model" not in vars(self):
             plan = (self._planner if is_own else Planner(network, steps, limit_s)).solve(series)
             plan = with_least_excesses(network, series, plan)
             return confirmed(network, series, plan, plan.cost - plan.bound)
-        own = self.model if "model" in vars(self) else self._model
-        model = own if is_own else build_model(network, steps)
+        if fits_model:
+            model = self.model if "model" in vars(self) else self._model
+            move_start(model, self._uncontrolled, self._in_model or self._uncontrolled, network)
+            self._in_model = network
+        else:
+            model = build_model(network, steps)
         solver, options = self._solver or "highs", self._solver_options
         plan = solve_with_pyomo(model, network, series, solver, options, limit_s)
         return with_least_excesses(network, series, plan)

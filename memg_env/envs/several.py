@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -17,6 +17,8 @@ from memg_env.errors import InputError, check_count
 from memg_env.interfaces import check_same_structure, shared_interface
 from memg_env.plant import Plant
 from memg_env.plant.file import Plants, load_all_plants
+
+NO_STATE = "a batch over several plants saves and takes no state; make a batch for each plant"
 
 
 class SeveralPlantsEnv(MicrogridVectorEnv):
@@ -34,12 +36,15 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
             raise InputError("split: episodes belong to one plant; give the name of a split")
         counts = envs_of_each(len(plants), num_envs)
         self._slices = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
-        self._parts = [_part(each, n, options) for each, n in zip(plants, counts, strict=True)]
+        self.num_envs, starts = num_envs, options.get("initial_stocks")
+        self._parts = [
+            _part(each, count, options | {"initial_stocks": self._share(starts, envs)})
+            for each, count, envs in zip(plants, counts, self._slices, strict=True)
+        ]
         check_same_structure([part.task for part in self._parts])
         _check_same_columns(self._parts)
         self._first = first = self._parts[0]
         self._is_half_done = False
-        self.num_envs = num_envs
         self.plants = tuple(each for part in self._parts for each in part.plants)
         self.tasks = tuple(each for part in self._parts for each in part.tasks)
         self.metadata = first.metadata
@@ -86,6 +91,16 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
                 results = [part._step(actions[envs]) for part, envs in pairs]
             observations, rewards, ends, cuts, infos = map(_joined, zip(*results, strict=True))
             return observations, rewards, ends, cuts, infos
+
+    @property
+    def initial_stocks(self) -> dict[str, Array]:
+        return _joined([part.initial_stocks for part in self._parts])
+
+    def get_state(self) -> NoReturn:
+        raise InputError(NO_STATE)
+
+    def set_state(self, state: object) -> NoReturn:
+        raise InputError(NO_STATE)
 
     @contextmanager
     def _moving(self) -> Iterator[None]:

@@ -19,6 +19,8 @@ from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
 from memg_env.simulator.columns import StepColumns
+from memg_env.simulator.saved import EnvState, restore, save
+from memg_env.simulator.start_levels import InitialStocks
 from memg_env.task import Task
 
 if TYPE_CHECKING:
@@ -66,6 +68,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     - `observe`: a dict that chooses the observations. Its "outlook_hours" shortens each outlook to
       that many hours, or as a list pools it in blocks of those lengths. Its "without" names the
       entries or series to leave out, also with `*`. `task` then describes what is chosen.
+    - `initial_stocks`: "random", or a dict that gives stores and zones a level or "random". The end
+      targets stay the plant's. As an option of `reset`, it holds for that episode.
     - `render_mode`: "rgb_array" draws the dispatch so far, on axes that stay for the episode.
     """
 
@@ -87,6 +91,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         action_levels: int | None = None,
         info_columns: str | Sequence[str] | None = None,
         observe: Observe | None = None,
+        initial_stocks: InitialStocks = None,
         render_mode: str | None = None,
     ) -> None:
         if render_mode not in (None, "rgb_array"):
@@ -101,6 +106,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             reward=reward,
             dead_band=dead_band,
             action_levels=action_levels,
+            initial_stocks=initial_stocks,
             record=True,
         )
         self._chosen = chosen_task(self._simulator.task, observe)
@@ -127,17 +133,20 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
     def _begun(self, observations: Singles) -> tuple[Observation, dict[str, Any]]:
         """What the user sees of a state that no step led to. Minari wants a step's keys."""
-        state = self._simulator.state
-        self._origin = {
-            "episode_index": float(state.episode[0]),
-            "sampled": float(state.sampled[0]),
-        }
+        self._note_origin()
         info = {"cost": 0.0, "penalty_kwh": 0.0, **self._origin}
         if self._columns is not None:
             info |= {n: each.item() for n, each in self._columns.at_start(self._simulator).items()}
         if self._chosen is not None:
             observations = self._chosen.choose(observations)
         return observations[0], info
+
+    def _note_origin(self) -> None:
+        state = self._simulator.state
+        self._origin = {
+            "episode_index": float(state.episode[0]),
+            "sampled": float(state.sampled[0]),
+        }
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         simulator, columns = self._simulator, self._columns
@@ -154,6 +163,26 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
                 observations = self._chosen.choose(observations)
             return observations[0], baseline.item() - cost, terminated, False, info
 
+    @property
+    def initial_stocks(self) -> dict[str, float]:
+        """The stores' and zones' levels when this episode began, as `Oracle.solve` takes them."""
+        return {name: each.item() for name, each in self._simulator.initial_stocks().items()}
+
+    def get_state(self) -> EnvState:
+        """All that `set_state` needs to come back here, the episode's true future included."""
+        with self._simulator.lock:
+            return save(self._simulator)
+
+    def set_state(self, state: EnvState) -> None:
+        """Go on from a `state` of this env, or of a single env like it."""
+        simulator = self._simulator
+        with simulator.lock:
+            opening = simulator.opening
+            restore(simulator, state)
+            if simulator.opening is not opening:  # another episode
+                self._frames = None
+                self._note_origin()
+
     def episode_table(self) -> pd.DataFrame:
         """The steps of this episode so far: series, flows, stocks and itemised costs."""
         if not self._simulator.seeded:
@@ -167,7 +196,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
         table = self.episode_table()
         if self._frames is None:
-            opening = {name: stock.initial for name, stock in self.task.network.stocks.items()}
+            opening = self._simulator.start_of(0)
             self._frames = Frames(self.task, self._simulator.inputs(0), opening)
         return self._frames.draw(table)
 

@@ -18,6 +18,8 @@ from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
 from memg_env.simulator.columns import StepColumns
+from memg_env.simulator.saved import EnvState, restore, save
+from memg_env.simulator.start_levels import InitialStocks
 from memg_env.task import Task
 
 Array = NDArray[Any]
@@ -62,6 +64,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         action_levels: int | None = None,
         info_columns: str | Sequence[str] | None = None,
         observe: Observe | None = None,
+        initial_stocks: InitialStocks = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         render_mode: None = None,
@@ -84,6 +87,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             reward=reward,
             dead_band=dead_band,
             action_levels=action_levels,
+            initial_stocks=initial_stocks,
             record=False if info_columns is None else "latest",
             threads=threads,
         )
@@ -118,6 +122,24 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         with self._simulator.lock:
             return self._step(actions)
+
+    @property
+    def initial_stocks(self) -> dict[str, Array]:
+        """The stores' and zones' levels when each env's present episode began."""
+        return self._simulator.initial_stocks()
+
+    def get_state(self) -> EnvState:
+        """That of all envs, with their true futures; `[i]` picks env i's."""
+        with self._simulator.lock:
+            return save(self._simulator)
+
+    def set_state(self, state: EnvState) -> None:
+        """Go on from the `state` of a batch like this one, or put one env's into all."""
+        simulator = self._simulator
+        with simulator.lock:
+            if (seeds := self._seeds_from(None, simulator.seeded)) is not None:
+                simulator.seed(seeds)  # for the episodes after a copied one
+            restore(simulator, state)
 
     def _reset(self, seed: Seeds, options: dict[str, Any] | None) -> tuple[Array, dict[str, Any]]:
         simulator = self._simulator

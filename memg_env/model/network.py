@@ -43,6 +43,7 @@ class Network:
     actions: tuple[Action, ...]
     optional_actions: tuple[Action, ...]  # dispatched by the env unless `control` names them
     magnitudes: Mapping[str, float] = field(default_factory=dict)  # see `magnitudes.py`
+    restarted: tuple[str, ...] = field(default=(), repr=False)  # see `starting_at`
 
     @property
     def step_hours(self) -> float:
@@ -230,6 +231,17 @@ class Network:
     def _shares(self, requests_kw: Sequence[float], values: Mapping[str, float]) -> Floats:
         requests = zip(self.actions, requests_kw, strict=True)
         return np.array([span_of(each, self.flows, values).share(kw) for each, kw in requests])
+
+    def starting_at(self, levels: Mapping[str, float]) -> Network:
+        """The same plant from other initial levels. Its targets stay where they are."""
+        moved = {
+            name: replace(stock, initial=float(levels[name]))
+            for name, stock in self.stocks.items()
+            if levels.get(name, stock.initial) != stock.initial
+        }
+        if not moved:
+            return self
+        return replace(self, stocks={**self.stocks, **moved}, restarted=tuple(moved))
 
     def with_control(self, control: str | Sequence[str] | None) -> Network:
         """Hand further devices to the agent: "all", or their names."""

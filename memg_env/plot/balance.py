@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from memg_env.ledger import SERIES, step_values
+from memg_env.ledger import SERIES, start_of, step_values
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow, Role
 from memg_env.plot.panel import PENALTY_COLOUR, Colours, Legend, Panel, stacked
@@ -60,7 +60,8 @@ def _draw(
 ) -> Legend:
     record = {name: table[flow.column].to_numpy() for name, flow in network.flows.items()}
     record |= {name: table[name].to_numpy() for name in network.stocks}
-    values = step_values(network, table[[SERIES + name for name in network.inputs]], record)
+    started = network.starting_at(start_of(network, table))
+    values = step_values(started, table[[SERIES + name for name in network.inputs]], record)
     demand, curtailed = np.zeros((2, len(table)))
     parts: dict[tuple[str, Any], Any] = defaultdict(float)
     for flow in sorted(network.flows.values(), key=lambda flow: flow.is_penalty):

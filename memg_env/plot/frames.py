@@ -74,4 +74,4 @@ def _trials(
     steady = [np.broadcast_to(each, shape) for each in (0.0, 1.0, -1.0, in_turn, -in_turn)]
     for actions in [*steady, *rng.choice([-1.0, 1.0], (RANDOM_TRIALS, *shape))]:
         playback.cost(actions.copy())
-        yield episode_table(network, inputs, playback.record)
+        yield episode_table(network.starting_at(stocks), inputs, playback.record)

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from memg_env.ledger import SERIES
+from memg_env.ledger import SERIES, start_of
 from memg_env.model.network import Network
 from memg_env.plot.panel import Colours, Legend, Panel
 from memg_env.plot.time_axis import TimeAxis
@@ -34,10 +34,10 @@ def _draw_stores(
     table: pd.DataFrame,
     time: TimeAxis,
 ) -> Legend:
-    legend = {}
+    legend, start = {}, network.initial_levels | start_of(network, table)
     for name in stores:
         stock, device = network.stocks[name], name.rpartition(".")[0]
-        percent = 100 * np.concatenate([[stock.initial], table[name]]) / stock.maximum
+        percent = 100 * np.concatenate([[start[name]], table[name]]) / stock.maximum
         hub = network.hubs.index(name.partition(".")[0]) if network.hubs else 0
         style = LINE_STYLES[hub % len(LINE_STYLES)]
         colour = colours.get(device)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import StepPatch
 
 from memg_env.array_types import Floats
+from memg_env.ledger import start_of
 from memg_env.model.network import Network
 from memg_env.plot.panel import PENALTY_COLOUR, Legend, Panel, amount, caption, reporting, stacked
 from memg_env.plot.time_axis import TimeAxis
@@ -40,7 +41,8 @@ def _draw(network: Network, zone: str, axes: Axes, table: pd.DataFrame, time: Ti
         legend = _draw_days(axes, time, inside, low, high)
         marked = time.highest_steps(missed_k)
     else:
-        opening = inside[0] - table[f"{zone}.warmth_k"].iloc[0]
+        warmth = f"{zone}.warmth_k"
+        opening = inside[0] - table[warmth].iloc[0] + start_of(network, table).get(warmth, 0.0)
         legend = _draw_steps(axes, time, np.append(opening, inside), low, high)
         marked = np.arange(len(table))
     if len(marked := marked[missed_k[marked] > 0]):

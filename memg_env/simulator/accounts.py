@@ -33,7 +33,11 @@ class HubCosts:
         state, steps, hubs = simulator.state, network.episode_steps, len(network.hubs)
         flows, closing = np.split(state.record[0, step], [self._flow_count])
         carried = state.record[0, step - 1, self._flow_count :]
-        opening = [self._opening(s, step, c) for s, c in zip(self._stocks, carried, strict=True)]
+        start = simulator.start_of(0)
+        opening = [
+            self._opening(stock, step, level) if step else start[stock.name]
+            for stock, level in zip(self._stocks, carried, strict=True)
+        ]
         inputs = state.inputs[0, step, : len(network.series_names)]
         work = np.concatenate([np.ones(1 + hubs), inputs, flows, np.array(opening)])
         rates = terms["scale"] * work[terms["a"]] * work[terms["b"]]
@@ -45,11 +49,9 @@ class HubCosts:
             missed_kwh = sum(kwh for kwh in misses if kwh > network.negligible(stock))
             costs[owner] += self._miss_prices[stock.name] * missed_kwh
             if step + 1 == steps:
-                costs[owner] -= stock.end_price * (level - stock.initial)
+                costs[owner] -= stock.end_price * (level - start[stock.name])
         return costs.tolist()
 
     def _opening(self, stock: Stock, step: int, carried: float) -> float | None:
-        if step == 0:
-            return stock.initial
         was_settled = self._network.is_due(stock, step - 1, self._network.episode_steps)
         return stock.target if was_settled else carried

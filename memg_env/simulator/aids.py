@@ -1,5 +1,6 @@
 """The simulator with the options that help an agent learn. None of them changes a cost."""
 
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -10,13 +11,16 @@ from memg_env.actions import apply_dead_band
 from memg_env.array_types import Floats, Singles
 from memg_env.errors import InputError
 from memg_env.plant import Plant
+from memg_env.simulator.saved import Origin, origin_of
 from memg_env.simulator.simulator import Simulator
+from memg_env.simulator.start_levels import InitialStocks
+from memg_env.simulator.stateful import StatefulSimulator
 from memg_env.simulator.worth import stock_worth
 
 Reward = Literal["cost", "saving", "shaped"]
 
 
-class AidedSimulator(Simulator):
+class AidedSimulator(StatefulSimulator):
     def __init__(
         self,
         plant: Plant,
@@ -25,6 +29,7 @@ class AidedSimulator(Simulator):
         reward: Reward,
         dead_band: float,
         action_levels: int | None,
+        initial_stocks: InitialStocks = None,
         **options: Any,
     ) -> None:
         if reward not in ("cost", "saving", "shaped"):
@@ -33,7 +38,8 @@ class AidedSimulator(Simulator):
             raise InputError(f"dead_band: should be from 0 to below 1, not {dead_band!r}")
         if dead_band and action_levels is not None:
             raise InputError("dead_band: discrete actions have an exact 0, and need none")
-        super().__init__(plant, count, **options)
+        super().__init__(plant, count, initial_stocks=initial_stocks, **options)
+        self.reward = reward
         self._dead_band = float(dead_band)
         self._grid = None if action_levels is None else self.task.action_grid(action_levels)
         self._no_baseline = np.zeros(count)
@@ -62,8 +68,34 @@ class AidedSimulator(Simulator):
             for name in self.state._fields:
                 getattr(self._idle.state, name)[:] = getattr(self.state, name)
             self._idle.step_index, self._idle.is_half_done = 0, False
-        self._potential = self._no_baseline
+        self._potential[:] = 0.0
         return observations
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        super().__setstate__(attributes)
+        self._potential = np.array(self._potential)  # its own, and writable
+        if self._idle is not None:  # unpickling has parted them
+            self._idle.share_inputs(self)
+
+    @cached_property
+    def origin(self) -> Origin:
+        return origin_of(self)
+
+    @cached_property
+    def moving(self) -> list[NDArray[Any]]:
+        """The arrays that one step hands to the next."""
+        state = self.state
+        arrays: list[Any] = [state.stocks, state.anomaly_sums, state.basis, state.inverse]
+        if self._idle is not None:
+            idle = self._idle.state
+            arrays += [idle.stocks, idle.basis, idle.inverse, self._potential]
+        return arrays
+
+    def resume_at(self, step: int) -> None:
+        if (idle := self._idle) is not None:
+            idle.state.episode[:] = self.state.episode
+            idle.step_index, idle.is_half_done = step, False
+        super().resume_at(step)
 
     def act(self, actions: ArrayLike, shape: tuple[int, ...]) -> tuple[Singles, Floats]:
         """Step, and return the observations and each env's baseline: reward = baseline − cost."""
@@ -73,6 +105,9 @@ class AidedSimulator(Simulator):
             actions = apply_dead_band(self.as_actions(actions, shape), self._dead_band)
         observations = self._advance(actions, shape)
         baseline = self._no_baseline if self._idle is None else self._step_idle(self._idle, shape)
+        if self.start is not None and self.step_index == self.steps:
+            self.state.outcome[0] += (unearned := self.unearned(self.start))
+            baseline = baseline if self._idle is None else baseline + unearned
         self.is_half_done = False
         return observations, baseline
 
@@ -81,7 +116,9 @@ class AidedSimulator(Simulator):
         baseline = idle.state.outcome[0]
         if self._worth is not None:
             # Zero at both ends of the episode, so that the rewards still add up to the saving.
-            potential = (self.state.stocks - idle.state.stocks) @ self._worth
+            # A matrix product would round differently in batches of different sizes.
+            potential = ((self.state.stocks - idle.state.stocks) * self._worth).sum(axis=1)
             potential *= self.step_index < self.steps
-            baseline, self._potential = baseline + potential - self._potential, potential
+            baseline = baseline + potential - self._potential
+            self._potential[:] = potential
         return baseline

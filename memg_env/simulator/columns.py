@@ -77,13 +77,19 @@ class StepColumns:
         values = {name: table[index] for table, read in pairs for name, index in read}
         row = {name: zero + formula.evaluate(values) for name, formula in self._formulas.items()}
         for name, (stock, kind) in self._settled.items():
-            row[name] = zero + self._stock_cost(stock, kind, values, simulator.step_index - 1)
+            row[name] = zero + self._stock_cost(stock, kind, values, simulator)
         return row
 
-    def _stock_cost(self, stock: Stock, kind: str, values: Mapping[str, Any], step: int) -> Any:
-        network, level = self._network, values[slot(stock.name)]
+    def _stock_cost(
+        self, stock: Stock, kind: str, values: Mapping[str, Any], simulator: Simulator
+    ) -> Any:
+        network, level, step = self._network, values[slot(stock.name)], simulator.step_index - 1
         if kind == "left":
-            return (step + 1 == network.episode_steps) * stock.end_price * (stock.initial - level)
+            start: Any = stock.initial
+            if simulator.start is not None:
+                column = list(network.stocks).index(stock.name)
+                start = simulator.start[:, column].reshape(np.shape(level))
+            return (step + 1 == network.episode_steps) * stock.end_price * (start - level)
         if kind == "due":
             kwh = stock.due.evaluate(values) - level
         elif network.is_due(stock, step, network.episode_steps):

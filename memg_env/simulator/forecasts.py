@@ -35,7 +35,7 @@ def bind_forecasts(task: Task, episodes: Episodes, tables: Tables, threads: int)
     if not training.measured or (choice.kind == "default" and not training.issued):
         return None
     if choice.kind == "simulated" and not choice.is_perfect:
-        return _Simulated(task, tables, threads)
+        return Simulated(task, tables, threads)
     until = np.empty((*episodes.wall_clock.shape, len(training.issued)), np.uint32)
     for own, minute in enumerate(training.issued.values()):
         until[..., own] = issued_until(episodes.wall_clock, minute)
@@ -53,7 +53,7 @@ def bind_forecasts(task: Task, episodes: Episodes, tables: Tables, threads: int)
     return bind(kernel.forecast_batch, own_arguments, len(tables[2].episode), 0, _observations())
 
 
-class _Simulated:
+class Simulated:
     def __init__(self, task: Task, tables: Tables, threads: int) -> None:
         model, steps = task.training.simulated, task.network.day_steps
         envs, series = len(tables[2].episode), len(task.network.measured)
@@ -74,11 +74,11 @@ class _Simulated:
         own = [(weather._replace(scratch=weather.scratch.copy()), *tables) for _ in range(threads)]
         self._simulate = bind(simulate_batch, own, envs, 0, True, _observations())
         self._run_steps = steps // RUNS_PER_DAY
-        self._has_run = False  # an env that was unpickled begins in the middle of one
+        self.has_run = False  # an env that was unpickled or restored begins in the middle of one
 
     def __call__(self, step: int, observations: Singles) -> None:
-        self._simulate(step, step % self._run_steps == 0 or not self._has_run, observations)
-        self._has_run = True
+        self._simulate(step, step % self._run_steps == 0 or not self.has_run, observations)
+        self.has_run = True
 
 
 def _observations() -> Singles:

@@ -66,10 +66,14 @@ def recorded_names(network: Network) -> list[str]:
 
 
 def new_state(
-    network: Network, count: int, record: bool | Literal["latest"], own_forecasts: int = 0
+    network: Network,
+    count: int,
+    record: bool | Literal["latest"],
+    own_forecasts: int = 0,
+    steps: int | None = None,
 ) -> State:
-    recorded_steps = 1 if record == "latest" else network.episode_steps if record else 0
-    steps, rows = network.episode_steps, len(network.carriers) + len(_limits(network))
+    steps, rows = steps or network.episode_steps, len(network.carriers) + len(_limits(network))
+    recorded_steps = 1 if record == "latest" else steps if record else 0
     return State(
         random=np.zeros(count, np.uint64),
         episode=np.zeros(count, np.int64),

@@ -34,9 +34,16 @@ def find_reservoir(network: Network, action: Action) -> Reservoir | None:
 
 
 def reachable_levels(
-    network: Network, inputs: Mapping[str, Floats], episodes: int, steps: int
+    network: Network,
+    inputs: Mapping[str, Floats],
+    episodes: int,
+    steps: int,
+    closing: Floats | None = None,
 ) -> Floats:
-    """[episode, step, action]: the lowest and highest level after the step, and its drift."""
+    """[episode, step, action]: the lowest and highest level after the step, and its drift.
+
+    Where the episode goes on after `steps`, `closing` has each action's two levels at that time.
+    """
     reach = np.zeros((episodes, steps, len(network.actions), 3))
     for index, action in enumerate(network.actions):
         if (reservoir := find_reservoir(network, action)) is None:
@@ -50,7 +57,9 @@ def reachable_levels(
         )
         due = np.zeros((episodes, steps)) + stock.due.evaluate(inputs)
         for step in reversed(range(steps)):
-            if network.is_due(stock, step, steps):
+            if closing is not None and step + 1 == steps:
+                levels[:, step] = closing[index]
+            elif network.is_due(stock, step, steps):
                 levels[:, step] = stock.target, stock.maximum if stock.may_exceed else stock.target
             elif stock.guarded and step + 1 < steps and (stock.target is not None or stock.due):
                 earlier = (levels[:, step + 1] - moves[:, step + 1]) / stock.retention

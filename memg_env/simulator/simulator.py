@@ -29,6 +29,7 @@ from memg_env.simulator.threads import bind, thread_count
 from memg_env.task import Task
 
 FLOAT32 = np.dtype(np.float32)  # numpy would look the type up in each step
+RESET_OPTIONS = ("episode", "initial_stocks")  # the second is read in `stateful.py`
 NOT_PICKLED = ("_step", "_reset", "_rewrite", "lock", "flat_outcome")
 
 
@@ -39,6 +40,7 @@ class Simulator:
     is_half_done = False
     _is_observed = True
     _is_training = False
+    start: Floats | None = None  # [env, stock], unless the episodes began at the plant's levels
 
     def __init__(
         self,
@@ -106,6 +108,10 @@ class Simulator:
         self.state = State._make(map(np.array, self.state))  # joblib's are read-only
         self._link()
 
+    def share_inputs(self, other: Simulator) -> None:
+        self.state = self.state._replace(inputs=other.state.inputs)
+        self._link()
+
     def seed(self, seeds: Sequence[int | None]) -> None:
         """An env whose seed is None goes on with its stream, if it has one."""
         for env, seed in enumerate(seeds):
@@ -118,8 +124,10 @@ class Simulator:
     def reset(self, options: Mapping[str, Any] | None = None) -> Singles:
         chosen = np.full(self._count, -1, np.int64)
         for name, value in (options or {}).items():
+            if name not in RESET_OPTIONS:
+                raise InputError(f"options: {name!r} is unknown; {suggest(name, RESET_OPTIONS)}")
             if name != "episode":
-                raise InputError(f"options: {name!r} is unknown; {suggest(name, ['episode'])}")
+                continue
             numbers = np.asarray(value, dtype=object)
             if numbers.shape not in ((), chosen.shape):
                 raise InputError(
@@ -178,7 +186,14 @@ class Simulator:
         """The steps taken so far; needs `record`."""
         network, done = self.task.network, self.step_index
         record = dict(zip(recorded_names(network), self.state.record[env, :done].T, strict=True))
-        return episode_table(network, self.inputs(env).iloc[:done], record)
+        started = network.starting_at(self.start_of(env))
+        return episode_table(started, self.inputs(env).iloc[:done], record)
+
+    def start_of(self, env: int) -> dict[str, float]:
+        """Every stock's level when the episode began."""
+        if self.start is None:
+            return self.task.network.initial_levels
+        return dict(zip(self.task.network.stocks, self.start[env].tolist(), strict=True))
 
     def inputs(self, env: int) -> pd.DataFrame:
         """Those of the whole episode, its future included."""

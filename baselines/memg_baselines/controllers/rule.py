@@ -66,6 +66,7 @@ class Rule:
         still = [stock.name for stock in meters(network)]
         self._one_by_one = WhatIf(_frozen(network, still)) if still else self._what_if
         self._balance = OwnBalance(network)
+        self._start = task.network.initial_levels
         own = network.actions[: len(network.actions) - len(self._tending.pools)]
         self._reservoirs = [find_reservoir(network, action) for action in own]
         self._entries = [task.action_names.index(action.name) for action in own]
@@ -76,6 +77,8 @@ class Rule:
         ahead = slice(situation.step, situation.step + steps)
         series = situation.outlook | {name: at[ahead] for name, at in network.timetables.items()}
         levels = self._task.network.observed(situation.stocks)
+        if situation.step == 0:
+            self._start = levels
         self._tending.expect(series, levels, steps)
         series |= self._tending.series
         self._what_if.expect(series, levels)
@@ -161,7 +164,7 @@ class Rule:
         highest = min(stock.maximum, far) * kept
         if stock.target is not None:
             later = left - len(steps)
-            on_course = stock.target + (stock.initial - stock.target) * later / period
+            on_course = stock.target + (self._start[stock.name] - stock.target) * later / period
             lowest[-1] = on_course
             if not stock.may_exceed:  # so no more than is easily used up in time
                 highest[-1] = min(highest[-1], on_course - later * changes[0].mean() / 2)

@@ -29,6 +29,21 @@ def fill_series(model: Block, series: Mapping[str, Floats]) -> None:
         parameter.set_value(float(series[name][t]))
 
 
+def move_start(model: Block, built_for: Network, old: Network, new: Network) -> None:
+    """Let a model that now starts as `old` does start as `new` does. A user's changes stay."""
+    if not (
+        moved := [n for n, level in new.initial_levels.items() if level != old.stocks[n].initial]
+    ):
+        return
+    for name in moved:
+        model.stock[name, -1].bounds = (new.stocks[name].initial,) * 2
+    if model.component("unearned") is None:  # `end_price` is paid on the rise from the start
+        model.unearned = pyo.Param(mutable=True, initialize=0.0, within=pyo.Reals)
+        model.cost.set_value(model.cost.expr + model.unearned)
+    rises = ((s, s.initial - built_for.stocks[name].initial) for name, s in new.stocks.items())
+    model.unearned.set_value(sum(stock.end_price * rise for stock, rise in rises))
+
+
 def variable_size(network: Network, variable: Any) -> float:
     """The magnitude of one of the model's variables; NaN if someone else has added it."""
     if variable.is_integer():
