@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
+from memg_baselines.learning import MicrogridVecEnv
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Renewable
 from plants import battery, frame, shop
 
@@ -25,7 +26,12 @@ SITES = [site(1), site(40, days=5), site(7, days=20)]
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"reward": "shaped", "dead_band": 0.1, "forecaster": "none"}, {"action_levels": 3}],
+    [
+        {},
+        {"reward": "shaped", "dead_band": 0.1, "forecaster": "none"},
+        {"action_levels": 3, "initial_stocks": "random"},
+        {"observe": {"outlook_hours": [1, 3]}, "info_columns": "store.*"},
+    ],
 )
 def test_each_env_is_the_single_env_of_its_plant_bit_for_bit(options):
     envs = gym.make_vec("memg/Plant-v0", 5, plant=SITES, **options)
@@ -101,3 +107,23 @@ def test_no_plant_goes_without_an_env_or_plays_anothers_episodes():
         MicrogridVectorEnv([], 2)
     with pytest.raises(InputError, match="split"):
         MicrogridVectorEnv(SITES, 3, split=SITES[0].episodes("train"))
+
+
+def test_each_env_takes_its_own_start_and_no_state_is_shared():
+    envs = MicrogridVectorEnv(SITES, 4)
+    envs.reset(options={"initial_stocks": {"store.energy_kwh": [2, 3, 100, 20]}})
+    assert envs.initial_stocks["store.energy_kwh"].tolist() == [2, 3, 100, 20]
+    with pytest.raises(InputError, match="site 1: initial_stocks"):
+        envs.reset(options={"initial_stocks": {"store.energy_kwh": 20}})
+    with pytest.raises(InputError, match="several plants"):
+        envs.get_state()
+
+
+def test_stable_baselines_resets_and_scales_each_env_as_its_own():
+    envs = MicrogridVecEnv(SITES, 3, reward_scale=[1, 2, 3])
+    envs.seed(5)
+    envs.reset()
+    singles = [MicrogridEnv(plant) for plant in SITES]
+    rewards = [(env.reset(seed=5 + i), env.step([1.0]))[1][1] for i, env in enumerate(singles)]
+    assert envs.step(np.ones((3, 1)))[1] == pytest.approx(np.multiply(rewards, [1, 2, 3]))
+    assert envs.get_attr("plant") == SITES
