@@ -37,6 +37,7 @@ def _structure(task: Task) -> list[tuple[str, object]]:
         ("the step", f"{60 * task.step_hours:g} minutes"),
         ("an episode", f"{task.episode_steps} steps"),
         ("the forecaster", task.forecaster),
+        ("what its own columns forecast", ", ".join(sorted(task.training.issued)) or "nothing"),
     ]
     for kind, names in ("action", actions), ("observation", task.observation_names):
         facts += [(f"{kind} {entry}", name) for entry, name in enumerate([*names, "missing"])]

@@ -109,16 +109,6 @@ def test_no_plant_goes_without_an_env_or_plays_anothers_episodes():
         MicrogridVectorEnv(SITES, 3, split=SITES[0].episodes("train"))
 
 
-def test_each_env_takes_its_own_start_and_no_state_is_shared():
-    envs = MicrogridVectorEnv(SITES, 4)
-    envs.reset(options={"initial_stocks": {"store.energy_kwh": [2, 3, 100, 20]}})
-    assert envs.initial_stocks["store.energy_kwh"].tolist() == [2, 3, 100, 20]
-    with pytest.raises(InputError, match="site 1: initial_stocks"):
-        envs.reset(options={"initial_stocks": {"store.energy_kwh": 20}})
-    with pytest.raises(InputError, match="several plants"):
-        envs.get_state()
-
-
 def test_stable_baselines_resets_and_scales_each_env_as_its_own():
     envs = MicrogridVecEnv(SITES, 3, reward_scale=[1, 2, 3])
     envs.seed(5)

@@ -96,7 +96,7 @@ def test_a_large_plant_weighs_as_much_as_a_small_one():
 def test_imitation_labels_every_plant_alike(monkeypatch):
     labelled = []
 
-    def label(plant, *arguments):
+    def label(plant, *arguments, **options):
         labelled.append(plant.name)
         return np.zeros((24, len(plant.task().observation_names)), "f"), np.zeros((24, 1), "f")
 
