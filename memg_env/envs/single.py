@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import gymnasium
@@ -77,7 +77,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     _frames: Frames | None = None
     _chosen: ChosenTask | None = None
     _columns: StepColumns | None = None
-    _origin: Mapping[str, float] = {}  # which episode this is
+    _episode_index = _sampled = 0.0  # as `info` gives them
 
     def __init__(
         self,
@@ -134,7 +134,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     def _begun(self, observations: Singles) -> tuple[Observation, dict[str, Any]]:
         """What the user sees of a state that no step led to. Minari wants a step's keys."""
         self._note_origin()
-        info = {"cost": 0.0, "penalty_kwh": 0.0, **self._origin}
+        info = {"cost": 0.0, "penalty_kwh": 0.0}
+        info |= {"episode_index": self._episode_index, "sampled": self._sampled}
         if self._columns is not None:
             info |= {n: each.item() for n, each in self._columns.at_start(self._simulator).items()}
         if self._chosen is not None:
@@ -143,10 +144,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
     def _note_origin(self) -> None:
         state = self._simulator.state
-        self._origin = {
-            "episode_index": float(state.episode[0]),
-            "sampled": float(state.sampled[0]),
-        }
+        self._episode_index, self._sampled = float(state.episode[0]), float(state.sampled[0])
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         simulator, columns = self._simulator, self._columns
@@ -156,7 +154,12 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             observations, baseline = simulator.act(action, self._action_shape)
             cost, penalty_kwh = simulator.flat_outcome[0], simulator.flat_outcome[1]
             terminated = simulator.step_index == simulator.steps
-            info = {"cost": cost, "penalty_kwh": penalty_kwh, **self._origin}
+            info = {
+                "cost": cost,
+                "penalty_kwh": penalty_kwh,
+                "episode_index": self._episode_index,
+                "sampled": self._sampled,
+            }
             if columns is not None:
                 info |= columns.of_single(simulator, opening)
             if self._chosen is not None:
