@@ -55,7 +55,11 @@ def finished(tmp_path_factory):
     (entries / "broken.py").write_text("def (")
     (entries / "idle").mkdir()
     (entries / "idle/controller.py").write_text(
-        "from helper import SIZE\n" + ENTRY.format("return [0] * SIZE")
+        "from .base import SIZE\n" + ENTRY.format("return [0] * SIZE")
+    )
+    (entries / "idle/__init__.py").write_text("ONE = 1")
+    (entries / "idle/base.py").write_text(
+        "import helper\nfrom . import ONE\nSIZE = helper.SIZE * ONE"
     )
     (entries / "idle/helper.py").write_text("SIZE = 1")
     limits = {"step_s": 2}
@@ -101,6 +105,7 @@ def test_names_stay_text_in_the_report_and_the_table(finished):
     page = (finished[0] / "report.html").read_text()
     assert "=&lt;b&gt;half&amp;" in page
     assert not [text for text in ("<b>half", "<script", 'src="http', "href=") if text in page]
+    assert "look them up" in page
     assert page.count("data:image/png") == 10
     assert "'=<b>half&" in set(pd.read_csv(finished[0] / "episodes.csv")["controller"])
 
@@ -154,8 +159,11 @@ def test_a_competition_from_its_file_to_its_verified_final(memg):
         2,
         0,
     )
+    assert "look them up" in practice["warnings"][0]
+    assert "look them up" in Path("kit/README.md").read_text()
     final = memg("compete", "cup.toml", "--entries", "kit/entries", "--out", "final", "--json").json
     assert (final["round"], final["episodes"], final["commitment"]) == ("private", 6, commitment)
+    assert (final["format"], final["warnings"]) == (2, [])
     assert commitment in memg("compete", "--verify", "final").out
     Path("final/competition.toml").write_text(
         Path("final/competition.toml").read_text().replace(secret, secret[::-1])
@@ -193,6 +201,9 @@ def test_an_organisers_own_series_and_several_plants(tmp_path):
     )
     assert (result["episodes"], result["entries"]["half"]["score"]) == (3, approx(0.5))
     assert pd.read_csv(tmp_path / "out/episodes.csv")["cost"][0] == 50 * 12 * 6
+    for text in (" ".join(result["warnings"]), (tmp_path / "out/report.html").read_text()):
+        assert "format 1 can be predicted" in text
+        assert "fewer than 28 training days, and it has 2" in text
     assert verify(tmp_path / "out") == json.loads((tmp_path / "out/result.json").read_text())
 
 

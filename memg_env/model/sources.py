@@ -74,7 +74,7 @@ class Sources:
             values = self.table.column(value, minimum)
             if published:
                 self.read_as_published.add(value)
-                return Series(values, True)
+                return Series(self._replaced.get(value, values), True)
             self.measured[value] = max(minimum, self.measured.get(value, minimum))
             return Series(self._replaced.get(value, values), False)
         return Series(np.full(len(self.table.wall_clock), float(value)), True)

@@ -93,17 +93,23 @@ def _load_bundled(name: str) -> Plant:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The fields of a file in our format, without its version."""
+    """The fields of a plant file, without its version."""
+    return {name: value for name, value in read_versioned(path, FORMAT).items() if name != "format"}
+
+
+def read_versioned(path: Path, newest: int) -> dict[str, Any]:
+    """The fields of a TOML file whose `format` is from 1 to `newest`."""
     text, _ = decode(path, read_bytes(path, MAX_PLANT_FILE_BYTES))
     try:
         fields = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
-    version = fields.pop("format", None)
+    version = fields.get("format")
     if version is None:
-        raise InputError(f"{path}: the field 'format' is missing; begin with format = {FORMAT}")
-    if type(version) is not int or version != FORMAT:
-        raise InputError(f"{path}: format: this release reads format {FORMAT}, not {version!r}")
+        raise InputError(f"{path}: the field 'format' is missing; begin with format = {newest}")
+    if type(version) is not int or not 1 <= version <= newest:
+        known = " or ".join(map(str, range(1, newest + 1)))
+        raise InputError(f"{path}: format: this release reads format {known}, not {version!r}")
     return fields
 
 

@@ -57,7 +57,7 @@ def read_forecasts(
         _check(name, forecast.column, sources)
     rows, training = sources.day_rows, sources.training_rows
     truth = {name: sources.table.column(name) for name in sources.measured}
-    usual = {name: _season_means(values, sources) for name, values in truth.items()}
+    usual = {name: season_means(values, sources) for name, values in truth.items()}
     told = {}
     for name, forecast in forecasts.items():
         if name not in truth:  # as after a study has taken its device away
@@ -81,7 +81,7 @@ def read_forecasts(
             continue
         used |= given
         if lacking := origins - given:
-            guesses = foreseen[series], _season_means(actual[series], sources)
+            guesses = foreseen[series], season_means(actual[series], sources)
             error, usual_error = (
                 np.mean((each - actual[series])[training] ** 2) for each in guesses
             )
@@ -119,7 +119,7 @@ def _check(name: str, column: str, sources: Sources) -> None:
         )
 
 
-def _season_means(values: Floats, sources: Sources) -> Floats:
+def season_means(values: Floats, sources: Sources) -> Floats:
     """For each row, the mean at its step on the nearest training days."""
     rows, clock = sources.day_rows, sources.wall_clock.to_numpy()
     training = sources.training_rows.reshape(-1, rows.shape[1])

@@ -21,6 +21,7 @@ from pydantic import (
     model_validator,
 )
 
+from memg_env.array_types import Floats
 from memg_env.devices.base import Device, build_devices
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, NonNegative, Parameters, Positive, Share, as_table
@@ -34,9 +35,9 @@ from memg_env.plant.feeder import Feeder
 from memg_env.plant.forecasts import DayAhead, read_forecasts
 from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
-from memg_env.reading.sheet import frame_sheet, read_sheet
+from memg_env.reading.sheet import Sheet, frame_sheet, read_sheet
 from memg_env.series.choice import read_choice
-from memg_env.series.days import cut_days
+from memg_env.series.days import Days, cut_days
 from memg_env.series.episodes import Episodes, middle_dates
 from memg_env.series.gaps import FilledTable
 from memg_env.series.partition import Partition
@@ -122,25 +123,14 @@ class Plant(Parameters):
             raise InputError(
                 "forecaster: a one-day episode has no yesterday; set `episode_days` to 2 or more"
             )
-        is_file = isinstance(self.series, Path)
-        sheet = read_sheet(self.series) if is_file else frame_sheet(self.series)
-        table = (
-            FilledTable(sheet, self.timezone, self.step_minutes, self.fill_gaps_hours)
-            if self.fill_gaps_hours
-            else SeriesTable(sheet, self.timezone)
-        )
-        days = cut_days(table, self.step_minutes, allow_gaps=self.skip_incomplete_days)
+        sheet, table, days = self._read_series()
         if self.sizing is not None:
             self.sizing.check(self.all_devices)
         wall_clock = table.wall_clock.to_numpy()[days.rows]
         self._partition = Partition(
             self.splits, days.number, middle_dates(wall_clock), self.episode_days, len(days.rows[0])
         ).with_room()
-        if isinstance(table, FilledTable):
-            splits = SPLITS if self.splits else SPLITS[:1]
-            table.assign({split: days.rows[self._partition.days(split)] for split in splits})
-        is_training = np.isin(np.arange(len(days.rows)), self._partition.days("train"))
-        sources = Sources(table, days.rows, is_training, self.published)
+        sources = self._sources_of(table, days)
         self._assembly = assemble(partial(self._write, sources), self.penalty_price)
         columns = self._assembly.columns
         values = np.empty((*days.rows.shape, len(columns)))
@@ -152,9 +142,10 @@ class Plant(Parameters):
         self._days = Episodes("all", tuple(columns), values, wall_clock, own.values)
         self._issued = own.issued
         self._notes = [*dict.fromkeys(sheet.notes), *own.notes]
-        if self.forecaster.startswith("simulated") and is_training.sum() < MIN_DAYS:
+        training_days = len(self._partition.days("train"))
+        if self.forecaster.startswith("simulated") and training_days < MIN_DAYS:
             self._notes.append(
-                f"{is_training.sum()} training days are too few to give the simulated forecast its "
+                f"{training_days} training days are too few to give the simulated forecast its "
                 f"stated skill; it needs {MIN_DAYS}"
             )
         if left_out := int(days.number[-1]) + 1 - len(days.number):
@@ -162,6 +153,34 @@ class Plant(Parameters):
         if rows := len(table.wall_clock) - 1 - int(days.rows.max()):
             self._notes.append(f"the last {rows} rows do not fill a day, and are left out")
         return self
+
+    def _read_series(self) -> tuple[Sheet, SeriesTable, Days]:
+        is_file = isinstance(self.series, Path)
+        sheet = read_sheet(self.series) if is_file else frame_sheet(self.series)
+        table = (
+            FilledTable(sheet, self.timezone, self.step_minutes, self.fill_gaps_hours)
+            if self.fill_gaps_hours
+            else SeriesTable(sheet, self.timezone)
+        )
+        days = cut_days(table, self.step_minutes, allow_gaps=self.skip_incomplete_days)
+        return sheet, table, days
+
+    def _sources_of(self, table: SeriesTable, days: Days) -> Sources:
+        if isinstance(table, FilledTable):
+            splits = SPLITS if self.splits else SPLITS[:1]
+            table.assign({split: days.rows[self._partition.days(split)] for split in splits})
+        is_training = np.isin(np.arange(len(days.rows)), self._partition.days("train"))
+        return Sources(table, days.rows, is_training, self.published)
+
+    def sources(self) -> Sources:
+        """The table, read anew; like `assembly`, it may change in any release."""
+        sources = self._sources_of(*self._read_series()[1:])
+        self.inputs_from(sources)  # which notes the columns that the devices read
+        return sources
+
+    def inputs_from(self, sources: Sources) -> Mapping[str, Floats]:
+        """Each input, for every row of the table; it too may change in any release."""
+        return self._write(sources, {}).columns
 
     def _write(self, sources: Sources, stand_ins: Mapping[str, float]) -> Draft:
         scopes = scopes_of(self.hubs, self.trading) or {"": self.devices}

@@ -1,4 +1,4 @@
-"""Episodes that nobody can look up, for a competition's private round.
+"""The private episodes of a competition of format 1, and the events of all formats.
 
 A competition's commitment holds their hash, so the draws and their order must never change.
 """
@@ -50,19 +50,26 @@ def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator
         truth, mix = values[..., like.names.index(name)], mixes[:, training.measured.index(name)]
         forecast = _invent_forecast(training, name, truth, mix, week_of_year(dates))
         forecasts[name] = forecast.reshape(like.wall_clock.shape).round(4)
+    episodes = Episodes("private", like.names, rounded, like.wall_clock, forecasts)
+    invent_events(training, episodes, rng)
+    return episodes
+
+
+def invent_events(training: Training, episodes: Episodes, rng: np.random.Generator) -> None:
+    """Draws the cars, the outages and all other events anew, in place."""
+    names, values, steps = episodes.names, episodes.values, training.days.values.shape[1]
     for episode, clock in (
-        zip(rounded, like.wall_clock, strict=True) if training.expectations else ()
+        zip(values, episodes.wall_clock, strict=True) if training.expectations else ()
     ):
-        _invent_events(training, dict(zip(like.names, episode.T, strict=True)), clock[0], rng)
+        _invent_courses(training, dict(zip(names, episode.T, strict=True)), clock[0], rng)
     for name, rule in training.outages.items():  # from the first step on
         fitted = rule.fit(training.days.select((name,)), training.days.wall_clock)
         chain, span = (rule.hourly, steps // 24) if rule.hourly else (fitted, 1)
-        uniforms = rng.random((len(like), like.wall_clock.shape[1] // span))
-        rounded[..., like.names.index(name)] = chain.run(uniforms).repeat(span, axis=1)
-    return Episodes("private", like.names, rounded, like.wall_clock, forecasts)
+        uniforms = rng.random((len(values), values.shape[1] // span))
+        values[..., names.index(name)] = chain.run(uniforms).repeat(span, axis=1)
 
 
-def _invent_events(
+def _invent_courses(
     training: Training, columns: dict[str, Floats], start: np.datetime64, rng: np.random.Generator
 ) -> None:
     """In place. The first step stays as it is."""

@@ -15,6 +15,7 @@ import sys
 import tempfile
 import traceback
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from memg_experiments.user_code import import_object
 HEADER = struct.Struct("<cI")  # a message's kind, and its length
 SETUP, FIRST, NEXT, STOP = b"S", b"F", b"N", b"X"  # from the scorer
 HELLO, READY, ACTION, ERROR = b"H", b"R", b"A", b"E"  # from here
+PACKAGE = "memg_entry"
 FINISHED = 77  # an exit status that an entry is unlikely to use itself
 
 
@@ -93,10 +95,20 @@ def _build(path: Path, task: Any) -> Any:
 
 
 def _load(path: Path) -> Any:
-    if path.name != "__init__.py":
+    """The entry's folder is a package, so `from .base import …` works as `import base` does."""
+    folder = path.parent
+    if path.name == "__init__.py":
+        sys.path[:0] = [str(folder.parent), str(folder)]
+        return import_object(f"{folder.name}:Controller")
+    if not path.is_file() or "." in path.stem or path.stem == "py":  # no name of a module
         return import_object(f"{path}:Controller")
-    sys.path[:0] = [str(path.parents[1]), str(path.parent)]
-    return import_object(f"{path.parent.name}:Controller")
+    package = sys.modules[PACKAGE] = ModuleType(PACKAGE)
+    package.__path__, package.__package__ = [str(folder)], PACKAGE
+    sys.path.append(str(folder))
+    if (start := folder / "__init__.py").is_file():
+        package.__file__ = str(start)
+        exec(compile(start.read_bytes(), start, "exec"), vars(package))
+    return import_object(f"{PACKAGE}.{path.stem}:Controller")
 
 
 def _seed() -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import tomli_w
 
 from memg_env.files import check_writable, write_files
-from memg_env.plant.file import FORMAT, is_plant_name, load_plants
+from memg_env.plant.file import is_plant_name, load_plants
 from memg_experiments.contest.record import portable_rules
 from memg_experiments.contest.rules import (
     commitment_to,
@@ -27,7 +27,7 @@ def write_rules(
         control = read_control(control, [site])
     source = plant if is_plant_name(plant) else os.path.relpath(plant, path.parent)
     rules = new_rules(source, forecaster).replace(control=control)
-    fields = {"format": FORMAT, **rules.replace(name=path.stem).model_dump(exclude_none=True)}
+    fields = rules.replace(name=path.stem).model_dump(exclude_none=True)
     heading = "# Keep this file to yourself until the results are out: it holds the secret.\n"
     write_files(path.parent, {path.name: (heading + tomli_w.dumps(fields)).encode()})
 

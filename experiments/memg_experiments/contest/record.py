@@ -12,8 +12,8 @@ import tomli_w
 
 from memg_env.fields import as_table
 from memg_env.files import write_files
-from memg_env.plant.file import FORMAT as FILE_FORMAT
 from memg_env.plant.file import plant_files
+from memg_experiments.contest.fairness import fairness_warnings
 from memg_experiments.contest.rules import (
     Rules,
     commitment_to,
@@ -28,7 +28,6 @@ from memg_experiments.scoring.report import Report
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
 
-FORMAT = 1
 FILES = ("result.json", "actions.jsonl", "episodes.csv", "report.html", "competition.toml")
 PACKAGES = ("memg-env", "numpy", "numba", "pandas", "pyomo", "highspy", "gymnasium")
 
@@ -50,7 +49,7 @@ def portable_rules(rules: Rules, folder: Path, arenas: list[Arena]) -> dict[str,
             stage = stage.replace(private_series=f"private-{number}{source.suffix}")
             files[str(stage.private_series)] = source.read_bytes()
         stages.append(stage)
-    fields = {"format": FILE_FORMAT, **as_table(rules.replace(plants=tuple(stages)))}
+    fields = {"format": rules.format, **as_table(rules.replace(plants=tuple(stages)))}
     return files | {"competition.toml": tomli_w.dumps(fields).encode()}
 
 
@@ -76,7 +75,8 @@ def save_result(
         "Commitment": result["commitment"] or "none",
         "SHA-256 of the actions": result["actions_hash"],
     }
-    page = Report(board, journal).html(rules.name, list(map(entry_key, digests)), facts)
+    ranked, unfair = list(map(entry_key, digests)), fairness_warnings(rules, public, job.arenas)
+    page = Report(board, journal).html(rules.name, ranked, facts, unfair)
     files: dict[str, Any] = portable_rules(rules, folder, job.arenas)
     files["actions.jsonl"] = _action_lines(job, journal)
     files["episodes.csv"] = as_csv(board.labelled_episodes)
@@ -104,7 +104,7 @@ def summarise(
     arenas, own_names = board.job.arenas, {entry_key(name): name for name in names}
     faults = board.episodes.groupby("controller")["fault"].sum()
     return {
-        "format": FORMAT,
+        "format": rules.format,
         "name": rules.name,
         "round": "public" if public else "private",
         "commitment": rules.commitment if public else commitment_to(rules, arenas),
@@ -119,6 +119,7 @@ def summarise(
         "actions_hash": actions_hash,
         "references": {name: {"cost": board.figures(name)["cost"]} for name in ("idle", ORACLE)},
         **board.doubts,
+        "warnings": [*fairness_warnings(rules, public, arenas), *board.doubts["warnings"]],
         "entries": {
             own_names[key]: {
                 "rank": rank,

@@ -13,11 +13,16 @@ from pydantic import Field
 from memg_env import InputError, Plant, load_plant
 from memg_env.fields import Count, Name, Parameters, Positive, as_table
 from memg_env.plant.downloaded import sites_of
-from memg_env.plant.file import is_plant_name, load_named, read_toml
+from memg_env.plant.file import is_plant_name, load_named, read_versioned
+from memg_env.plant.private import private_episodes
+from memg_env.series.episodes import Episodes
 from memg_env.series.invent import invent_episodes
+from memg_env.series.secret_draws import SecretDraws
 from memg_experiments.control import read_control
 from memg_experiments.forecasts import with_named_forecast
 from memg_experiments.scoring.arena import Arena, measured_arena
+
+FORMAT = 2  # of a new competition
 
 EpisodeCount = Annotated[Count, Field(ge=1, le=100_000)]
 
@@ -43,6 +48,7 @@ class Stage(Parameters):
 
 
 class Rules(Parameters):
+    format: Annotated[Count, Field(ge=1, le=FORMAT)] = 1  # how private episodes are drawn
     name: Name = "competition"
     plants: Annotated[tuple[Stage, ...], Field(min_length=1)]
     limits: Limits = Limits()
@@ -58,11 +64,11 @@ class Rules(Parameters):
 
 
 def is_rules_file(path: Path) -> bool:
-    return path.is_file() and "plants" in read_toml(path)
+    return path.is_file() and "plants" in read_versioned(path, FORMAT)
 
 
 def read_rules(path: Path) -> Rules:
-    fields = read_toml(path)
+    fields = read_versioned(path, FORMAT)
     try:
         rules = Rules(**fields)
         stages = [each for stage in rules.plants for each in _for_each_site(stage, path.parent)]
@@ -82,7 +88,8 @@ def _for_each_site(stage: Stage, folder: Path) -> list[Stage]:
 
 
 def new_rules(plant: str, forecaster: str | None = None) -> Rules:
-    return Rules(plants=(Stage(plant=plant),), forecaster=forecaster, secret=secrets.token_hex(32))
+    stages, secret = (Stage(plant=plant),), secrets.token_hex(32)
+    return Rules(format=FORMAT, plants=stages, forecaster=forecaster, secret=secret)
 
 
 def stage_plant(rules: Rules, stage: Stage, folder: Path) -> Plant:
@@ -104,11 +111,8 @@ def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
     arenas = []
     for index, stage in enumerate(rules.plants):
         plant = stage_plant(rules, stage, folder)
-        rng = np.random.default_rng([int(rules.secret, 16), index])
         if stage.private_series is None:
-            test = plant.episodes("test")
-            like = test.subset(rng.integers(len(test), size=stage.private_episodes).tolist())
-            episodes = invent_episodes(plant.task().training, like, rng)
+            episodes = invented(plant, stage.private_episodes, rules.secret, index, rules.format)
         elif logged := [name for name, each in plant.all_devices.items() if each.file_fields]:
             raise InputError(
                 f"private_series: entrants get the whole table of {logged[0]}, so it cannot hold "
@@ -116,10 +120,33 @@ def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
             )
         else:
             own = plant.replace(series=folder / stage.private_series, splits=None).episodes("test")
-            chosen = rng.permutation(len(own))[: stage.private_episodes]
+            rng = _draws(rules.secret, index, rules.format)
+            is_first = rules.format == 1
+            order = (
+                rng.permutation(len(own))
+                if is_first
+                else rng.random(len(own)).argsort(kind="stable")
+            )
+            chosen = order[: stage.private_episodes]
             episodes = replace(own.subset(chosen.tolist()), split="private")
         arenas.append(Arena(plant, episodes, list(range(len(episodes)))))
     return arenas
+
+
+def invented(plant: Plant, count: int, secret: str, index: int, version: int) -> Episodes:
+    """The private episodes of a competition's plant number `index`."""
+    rng = _draws(secret, index, version)
+    if isinstance(rng, SecretDraws):
+        return private_episodes(plant, count, rng)
+    test = plant.episodes("test")
+    like = test.subset(rng.integers(len(test), size=count).tolist())
+    return invent_episodes(plant.task().training, like, rng)
+
+
+def _draws(secret: str, index: int, version: int) -> np.random.Generator:
+    if version == 1:
+        return np.random.default_rng([int(secret, 16), index])
+    return SecretDraws(f"{secret} {index}")
 
 
 def data_hash(arena: Arena) -> str:

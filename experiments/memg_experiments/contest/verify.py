@@ -15,8 +15,10 @@ import pandas as pd
 from memg_env import InputError
 from memg_env.files import read_bytes
 from memg_env.limits import MAX_TABLE_BYTES
-from memg_experiments.contest.record import FORMAT, entry_key, games_of, summarise
+from memg_experiments.contest.fairness import fairness_warnings
+from memg_experiments.contest.record import entry_key, games_of, summarise
 from memg_experiments.contest.rules import (
+    FORMAT,
     private_arenas,
     public_arenas,
     read_rules,
@@ -53,15 +55,20 @@ def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
     path = Path(result) / "result.json" if Path(result).is_dir() else Path(result)
     try:
         claimed = json.loads(read_bytes(path, MAX_TABLE_BYTES))
-        if claimed["format"] != FORMAT:
-            raise InputError(f"this release reads format {FORMAT}, not {claimed['format']!r}")
+        if (version := claimed["format"]) not in range(1, FORMAT + 1):
+            raise InputError(f"this release reads formats up to {FORMAT}, not {version!r}")
         found = _replayed(path.parent, claimed)
+        unfair = found.pop("unfair")
         _compare("", UNNAMED | found, UNNAMED | claimed)
     except InputError as error:
         raise InputError(f"{path} does not verify: {error}") from None
     except (ValueError, LookupError, TypeError, AttributeError, OSError) as error:
         raise InputError(f"{path} does not verify: it is damaged ({error!r:.100})") from None
-    return dict(claimed) | {note: found[note] for note in NOTES if note in found}
+    notes = {note: found[note] for note in NOTES if note in found}
+    # An earlier release, or whoever edited the file, may have left a warning out.
+    if lacking := [line for line in unfair if line not in claimed.get("warnings", ())]:
+        notes["warnings"] = [*lacking, *claimed.get("warnings", ())]
+    return dict(claimed) | notes
 
 
 def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:
@@ -94,7 +101,7 @@ def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:
         summary = summarise(rules, public, Scoreboard(job, journal), names, digest.hexdigest())
     if "unproven_episodes" not in claimed:  # the first results had no such count
         del summary["unproven_episodes"]
-    return dict(json.loads(as_json(summary)))
+    return dict(json.loads(as_json(summary)), unfair=fairness_warnings(rules, public, arenas))
 
 
 def _claimed_optima(folder: Path) -> Iterator[tuple[float, float]]:

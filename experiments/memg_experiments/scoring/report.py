@@ -1,7 +1,7 @@
 """One HTML page that needs no other file and no network."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -73,7 +73,13 @@ class Report:
             loss = losses[arena].max() + costs[game.controller] - np.mean(list(costs.values()))
             self._worst[name] = game, float(loss), beside_oracle(board, journal, [game])
 
-    def html(self, title: str, ranked: list[str], facts: Mapping[str, str] | None = None) -> bytes:
+    def html(
+        self,
+        title: str,
+        ranked: list[str],
+        facts: Mapping[str, str] | None = None,
+        warnings: Sequence[str] = (),
+    ) -> bytes:
         """The names in `ranked` get a rank; any others are listed for reference."""
         board = self._board
         ranks = board.ranks([name for name in ranked if name != ORACLE])
@@ -105,7 +111,7 @@ class Report:
             control_note=self._control_note,
             played=[row for row in rows if row["name"] in played],
             pools_costs=board.pools_costs,
-            warnings=board.doubts["warnings"],
+            warnings=[*warnings, *board.doubts["warnings"]],
             money=decimals_for(board.episodes["cost"]),
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
             plants=[self._plant(index, names) for index in range(len(board.costs))],

@@ -1,0 +1,111 @@
+"""A plant's private episodes, for a competition of format 2. Their draws must never change.
+
+The table's measured columns are drawn, and the devices derive their inputs from those as from real
+ones. So a heat pump's yield, a thermostat's aim and the panels' output fit the same weather.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from memg_env.array_types import Floats
+from memg_env.model.sources import Sources
+from memg_env.plant.forecasts import season_means
+from memg_env.plant.plant import Plant
+from memg_env.series.episodes import Episodes, middle_dates
+from memg_env.series.invent import invent_events
+from memg_env.series.plausible import rounded
+from memg_env.series.secret_draws import SecretDraws
+from memg_env.series.stepwise import StepwiseDays
+
+INPUT_DIGITS = 7
+
+
+def private_episodes(plant: Plant, count: int, rng: SecretDraws) -> Episodes:
+    """On the dates and published series of test episodes, with all that is measured drawn anew."""
+    test, training = plant.episodes("test"), plant.task().training
+    chosen = rng.below(len(test), count)
+    episodes = test.subset(chosen.tolist())
+    if training.measured:
+        sources = plant.sources()
+        days = plant.partition.starts("test")[chosen, None] + np.arange(plant.episode_days)
+        _redraw(plant, sources, sources.day_rows[days], episodes, rng)
+    invent_events(training, episodes, rng)
+    return Episodes("private", test.names, episodes.values, episodes.wall_clock, episodes.forecasts)
+
+
+def _redraw(
+    plant: Plant, sources: Sources, rows: NDArray[np.intp], episodes: Episodes, rng: SecretDraws
+) -> None:
+    """In place. `rows` is [episode, day, step]: where the episodes stand in the table."""
+    table, measured = sources.table, sorted(sources.measured)
+    published = sorted(set(plant.published or ()) & sources.read_as_published)
+    told = {name: plant.forecasts[name].column for name in measured if name in plant.forecasts}
+    real = {name: table.column(name) for name in (*measured, *published, *told.values())}
+    drawn = {name: real[name][rows] for name in published}
+    # The forecasts come first and the truth follows them, so they cannot give away its errors.
+    for names in (sorted(set(told.values()) - set(published)), measured):
+        drawn |= _drawn_columns(sources, real, names, drawn, rows, rng) if names else {}
+
+    truth = {name: drawn[name] for name in measured}
+    for name, values in _inputs(plant, sources, truth, rows, plant.task().forecast_names).items():
+        episodes.values[..., episodes.names.index(name)] = values
+    if episodes.forecasts:
+        foreseen = {name: season_means(real[name], sources)[rows] for name in measured}
+        foreseen |= {name: drawn[column] for name, column in told.items()}
+        episodes.forecasts.update(_inputs(plant, sources, foreseen, rows, [*episodes.forecasts]))
+
+
+def _drawn_columns(
+    sources: Sources,
+    real: Mapping[str, Floats],
+    names: Sequence[str],
+    given: Mapping[str, Floats],
+    rows: NDArray[np.intp],
+    rng: SecretDraws,
+) -> dict[str, Floats]:
+    clock, steps = sources.wall_clock.to_numpy(), rows.shape[2]
+    training = sources.training_rows.reshape(-1, steps)
+    days = np.stack([real[name][training] for name in (*names, *given)], axis=-1)
+    own, others = np.split(days, [len(names)], axis=2)
+    model = StepwiseDays(own, others, middle_dates(clock[training]))
+    known = np.stack([*given.values()], axis=-1) if given else np.empty((*rows.shape, 0))
+    drawn = model.draw(known, middle_dates(clock[rows.reshape(-1, steps)]), rng)
+    return dict(zip(names, np.moveaxis(drawn, -1, 0), strict=True))
+
+
+def _inputs(
+    plant: Plant,
+    sources: Sources,
+    columns: Mapping[str, Floats],
+    rows: NDArray[np.intp],
+    names: Sequence[str],
+) -> dict[str, Floats]:
+    """Each [episode, step], as the devices derive it from a table with these columns in `rows`."""
+    inputs = np.empty((*rows.shape, len(names)))
+    table = {name: sources.table.column(name).copy() for name in columns}
+    for group in _apart(rows):
+        for name, values in columns.items():
+            table[name][rows[group]] = values[group]
+        derived = plant.inputs_from(sources.with_columns(table))
+        inputs[group] = np.stack([derived[name][rows[group]] for name in names], axis=-1)
+    real = plant.days.select(tuple(names))
+    if plant.assembly.stand_ins:  # a column of limits may say "none" with a huge number
+        inputs = inputs.clip(max=real.max((0, 1)))
+    inputs = rounded(inputs, np.abs(real).max((0, 1)), INPUT_DIGITS)
+    return {name: inputs[..., i].reshape(len(rows), -1) for i, name in enumerate(names)}
+
+
+def _apart(rows: NDArray[np.intp]) -> Iterator[list[int]]:
+    """Groups of episodes that share no row, and so fit into one table."""
+    waiting: dict[tuple[int, int], list[int]] = {}
+    for episode, span in enumerate(zip(rows[:, 0, 0], rows[:, -1, -1], strict=True)):
+        waiting.setdefault(span, []).append(episode)
+    while any(waiting.values()):
+        group, end = [], -1
+        for (first, last), episodes in sorted(waiting.items()):
+            if episodes and first > end:
+                group.append(episodes.pop())
+                end = last
+        yield group
