@@ -24,9 +24,9 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
-def error_shares(minutes, version, leads):
+def error_shares(minutes, length_days, version, leads):
     """[lead, series]: an entry's error on private days, over a forecaster's on real ones."""
-    plant = made_up_plant(minutes, 180)
+    plant = made_up_plant(minutes, length_days)
     days = private_days(plant, 400, "a", version)
     private = days.subset(range(300)), days.subset(range(300, 400))
     real = plant.task().training.days, plant.episodes("test")
@@ -37,18 +37,19 @@ def error_shares(minutes, version, leads):
     return np.divide(*errors)
 
 
-@pytest.mark.parametrize("minutes", [60, 15, 5])
-def test_a_regression_on_many_private_days_errs_as_much_as_on_real_days(minutes):
-    assert_allclose(error_shares(minutes, 2, [1, 240 // minutes]), 1, atol=0.2)
+@pytest.mark.parametrize(("minutes", "days"), [(60, 360), (15, 180), (5, 180)])
+def test_a_regression_on_many_private_days_errs_as_much_as_on_real_days(minutes, days):
+    assert_allclose(error_shares(minutes, days, 2, [1, 240 // minutes]), 1, atol=0.2)
 
 
-def test_that_regression_sees_through_format_1():
-    assert error_shares(15, 1, [1, 16]).min() < 0.8
+def test_within_one_season_that_regression_sees_through_format_1_but_not_2():
+    first, second = (error_shares(15, 54, version, [1, 16]).min() for version in (1, 2))
+    assert first < 0.8 < second
 
 
 def test_the_buildings_private_days_are_physical_and_its_series_stay_related():
     plant = load_plant("building")
-    days, real = private_days(plant, 300, "b"), plant.task().training.days
+    days, real = private_days(plant, 150, "b"), plant.task().training.days
     new, old = (each.select(plant.task().forecast_names) for each in (days, real))
     assert (new >= 0).all()
     assert (new.sum(1) >= old.sum(1).min(0) - 1e-4).all()

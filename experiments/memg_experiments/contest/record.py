@@ -119,7 +119,7 @@ def summarise(
         "actions_hash": actions_hash,
         "references": {name: {"cost": board.figures(name)["cost"]} for name in ("idle", ORACLE)},
         **board.doubts,
-        "warnings": [*fairness_warnings(rules, public, arenas), *board.doubts["warnings"]],
+        "warnings": [*board.doubts["warnings"], *fairness_warnings(rules, public, arenas)],
         "entries": {
             own_names[key]: {
                 "rank": rank,

@@ -67,7 +67,7 @@ def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
     notes = {note: found[note] for note in NOTES if note in found}
     # An earlier release, or whoever edited the file, may have left a warning out.
     if lacking := [line for line in unfair if line not in claimed.get("warnings", ())]:
-        notes["warnings"] = [*lacking, *claimed.get("warnings", ())]
+        notes["warnings"] = [*claimed.get("warnings", ()), *lacking]
     return dict(claimed) | notes
 
 

@@ -111,7 +111,7 @@ class Report:
             control_note=self._control_note,
             played=[row for row in rows if row["name"] in played],
             pools_costs=board.pools_costs,
-            warnings=[*warnings, *board.doubts["warnings"]],
+            warnings=[*board.doubts["warnings"], *warnings],
             money=decimals_for(board.episodes["cost"]),
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
             plants=[self._plant(index, names) for index in range(len(board.costs))],
