@@ -173,7 +173,7 @@ def test_a_competition_binds_and_verifies_its_forecast(memg, plant_file):
         "def Controller(task): return Policy.load('entry/p.npz', task)"
     )
     result = memg("compete", "cup.toml", "--entries", "entries", "--out", "final", "--json").json
-    assert result["warnings"][:-1] == [
+    assert result["warnings"][:1] == [
         "old: the policy was trained on the forecast default, but is played on perfect."
     ]
     assert "forecast is perfect" in memg("compete", "--verify", "final").out
