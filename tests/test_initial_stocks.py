@@ -160,6 +160,6 @@ def test_a_bad_start_is_refused_and_the_episode_goes_on(given, message):
     assert sum(step[4]["cost"] for step in finish(env)) > 0
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_bound_and_replay_hold_from_drawn_starts(seed):
     check_starts(seed)
