@@ -34,11 +34,14 @@ from memg_env import (
     Transfer,
     Wind,
 )
+from random_outages import FAILING, with_outages
 from random_stations import CHARGING, with_stations
 from random_wear import WORN, with_wear
+from random_zone import ZONED, with_zone
 
 CASES = Path(__file__).parent / "cases"
 BILLED = 10_000  # the first seed whose plant has a utility's bill
+EXTENDED = {ZONED: with_zone, FAILING: with_outages, WORN: with_wear, CHARGING: with_stations}
 
 
 def frame(days=1, step_minutes=60, start="2024-06-03", **columns):
@@ -110,10 +113,9 @@ def random_plant(seed, days=None, **fields):
     From seed 100 on, a plant also has three of the further devices, in turn. From `BILLED` on, it
     has a utility's bill too, and a single episode begins on the last day of a month.
     """
-    if seed in CHARGING:
-        return with_stations(random_plant(seed - CHARGING.start, days, **fields), seed)
-    if seed in WORN:
-        return with_wear(random_plant(seed - WORN.start, days, **fields), seed)
+    for seeds, extend in EXTENDED.items():
+        if seed in seeds:
+            return extend(random_plant(seed - seeds.start, days, **fields), seed)
     rng = np.random.default_rng(seed)
     draw = rng.uniform
     step_minutes = fields.get("step_minutes", int(rng.choice([60, 60, 60, 30])))

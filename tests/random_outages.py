@@ -4,6 +4,8 @@ import numpy as np
 
 from memg_env import Load, Outages
 
+FAILING = range(60_000, 70_000)  # the seeds whose plants are those from seed 0 on, with outages
+
 
 def with_outages(plant, seed):
     """Outages of the grid and sometimes of the gas, and prices around the penalty on most loads."""

@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 from memg_env import Zone
 
+ZONED = range(50_000, 60_000)  # those from seed 0 on, with a zone; its air needs seed 100 or more
+
 
 def random_zone(rng):
     """With a time constant from half an hour to a week; often too weak for its weather."""

@@ -199,7 +199,9 @@ def scenario_spread(forecaster, step, load_kw, **fields):
     for _ in range(step):
         observation, *_ = env.step([0])
     scenarios = Scenarios(env.task)
-    return scenarios.spread(env.task.decode(observation), scenarios.most)["kw"].std(axis=0)
+    situation = env.task.decode(observation)
+    outlook = situation.outlook | scenarios.spread(situation, scenarios.most)
+    return np.atleast_2d(outlook["kw"]).std(axis=0)
 
 
 def test_scenarios_have_the_errors_of_the_forecast_in_use():

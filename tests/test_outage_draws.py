@@ -52,7 +52,7 @@ def test_so_have_those_of_training_episodes(minutes):
 
 @pytest.mark.parametrize("announced", [False, True])
 def test_so_have_private_days_which_share_nothing_with_their_models(announced):
-    plant = site(minutes=30, announced=announced, fields={"episode_days": 3})
+    plant = site(days=150, minutes=30, announced=announced, fields={"episode_days": 3})
     episodes = plant.episodes("train")
     like = episodes.subset([int(episodes.values[:, 0, 0].argmax())] * 3500)
     assert like.values[0, 0, 0] == 1

@@ -22,12 +22,13 @@ from promises import (
     check_promises,
     total_costs,
 )
+from random_outages import FAILING
 from random_stations import CHARGING
 from random_wear import WORN
+from random_zone import ZONED
 
 SEEDS = [*range(16), *range(100, 132), *(BILLED + seed for seed in (5, 10, 11, 13))]
-SEEDS += WORN[1:5]
-SEEDS += CHARGING[1:5]
+SEEDS += [*WORN[1:5], *CHARGING[1:5], *ZONED[101:103], *FAILING[1:4]]
 
 
 @cache
