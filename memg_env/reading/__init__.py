@@ -1,1 +1,1 @@
-"""Reading tables as people save them: sheet → stamps and numbers → a regular series."""
+"""Reading tables as people save them, in four stages: table, time, values and judge."""

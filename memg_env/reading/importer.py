@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from memg_env.errors import InputError
-from memg_env.reading.resample import regular_values, resample
-from memg_env.reading.sheet import frame_sheet, read_sheet
-from memg_env.reading.stamps import Seconds
+from memg_env.reading.table.sheet import frame_sheet, read_sheet
 from memg_env.reading.take import Take, read_moment, rows_of, timeline_of
-from memg_env.reading.timeline import (
+from memg_env.reading.time.stamps import Seconds
+from memg_env.reading.time.timeline import (
     as_times,
     find_zone,
     wall_clock,
 )
+from memg_env.reading.values.resample import regular_values, resample
 
 Source = str | os.PathLike[str] | pd.DataFrame
 

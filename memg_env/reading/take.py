@@ -9,9 +9,9 @@ from pydantic import Field
 
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, Parameters
-from memg_env.reading.sheet import Sheet
-from memg_env.reading.stamps import DateOrder, Stamps, read_stamps
-from memg_env.reading.timeline import (
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.stamps import DateOrder, Stamps, read_stamps
+from memg_env.reading.time.timeline import (
     Side,
     Timeline,
     build_timeline,

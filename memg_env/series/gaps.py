@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.limits import MAX_ROWS, check_limit
-from memg_env.reading.sheet import Sheet
-from memg_env.reading.timeline import Timeline, as_times, find_zone, wall_clock
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.timeline import Timeline, as_times, find_zone, wall_clock
 from memg_env.series.splits import SPLITS
 from memg_env.series.table import SeriesTable
 

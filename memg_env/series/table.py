@@ -4,10 +4,9 @@ import numpy as np
 
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
-from memg_env.reading.numbers import convert, read_numbers
-from memg_env.reading.sheet import Sheet
-from memg_env.reading.stamps import Seconds, read_stamps
-from memg_env.reading.timeline import (
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.stamps import Seconds, read_stamps
+from memg_env.reading.time.timeline import (
     Timeline,
     as_times,
     build_timeline,
@@ -15,7 +14,8 @@ from memg_env.reading.timeline import (
     refuse_duplicates,
     wall_clock,
 )
-from memg_env.reading.units import header_unit
+from memg_env.reading.values.numbers import convert, read_numbers
+from memg_env.reading.values.units import header_unit
 
 LARGEST = 1e12
 

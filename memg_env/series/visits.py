@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.reading.sessions import Sessions
-from memg_env.reading.stamps import Seconds, Stamps
-from memg_env.reading.timeline import as_times
+from memg_env.reading.time.stamps import Seconds, Stamps
+from memg_env.reading.time.timeline import as_times
 from memg_env.series.table import SeriesTable
 
 # The event inputs of a station; `devices/stations.py` explains them.

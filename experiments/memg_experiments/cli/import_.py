@@ -51,7 +51,7 @@ def import_(
     """
     from memg_env import InputError, Take, import_series
     from memg_env.files import check_writable, write_files
-    from memg_env.reading.sheet import read_sheet
+    from memg_env.reading.table.sheet import read_sheet
     from memg_experiments.output import as_csv, ranges_of
 
     if not take:

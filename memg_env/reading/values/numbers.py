@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
-from memg_env.reading.sheet import Sheet
-from memg_env.reading.units import Unit
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.values.units import Unit
 
 MISSING = {"", "-", "--", "–", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "<na>"}
 TRUTHS = {"false": "0", "true": "1"}  # only in a column that holds nothing else

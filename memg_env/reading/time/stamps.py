@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.errors import InputError
-from memg_env.reading.numbers import read_numbers
-from memg_env.reading.sheet import Sheet
-from memg_env.reading.units import without_unit
-from memg_env.reading.weather import TYPICAL_YEAR
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.weather import TYPICAL_YEAR
+from memg_env.reading.values.numbers import read_numbers
+from memg_env.reading.values.units import without_unit
 
 DateOrder = Literal["dmy", "mdy"]
 Seconds = NDArray[np.int64]

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from memg_env.errors import InputError
-from memg_env.reading.sheet import Sheet
-from memg_env.reading.stamps import Seconds, Stamps
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.stamps import Seconds, Stamps
 
 Side = Literal["start", "end"]
 

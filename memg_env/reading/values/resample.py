@@ -7,14 +7,14 @@ import pandas as pd
 
 from memg_env.errors import InputError
 from memg_env.limits import MAX_ROWS, check_limit
-from memg_env.reading.numbers import convert, read_numbers
-from memg_env.reading.sheet import Sheet
+from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.take import Take
-from memg_env.reading.timeline import (
+from memg_env.reading.time.timeline import (
     Timeline,
     as_times,
 )
-from memg_env.reading.units import Unit, flagged_unit, header_unit, parse_unit
+from memg_env.reading.values.numbers import convert, read_numbers
+from memg_env.reading.values.units import Unit, flagged_unit, header_unit, parse_unit
 
 
 def regular_values(timeline: Timeline, column: str, take: Take) -> pd.Series:

@@ -17,9 +17,9 @@ from memg_env.errors import InputError, suggest
 from memg_env.extras import require
 from memg_env.files import decode, read_bytes
 from memg_env.limits import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES, check_limit
-from memg_env.reading.grid import Rows, text_rows, workbook_rows
-from memg_env.reading.units import is_unit, without_unit
-from memg_env.reading.weather import read_weather
+from memg_env.reading.table.grid import Rows, text_rows, workbook_rows
+from memg_env.reading.time.weather import read_weather
+from memg_env.reading.values.units import is_unit, without_unit
 
 DATE = re.compile(r"\d[-./ ]\w{1,9}\.?[-./ ,]+\d{2}|^\w{3,9}\.? \d\d?, \d{4}|^\d{8}")
 NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:/'\s]*([eE][-+]?\d+)?")
@@ -34,6 +34,9 @@ class Sheet:
     lines: NDArray[np.intp] | None = None
     decimal: str | None = None  # what 1.234 means, where the format settles that
     notes: list[str] = field(default_factory=list)  # what was assumed
+    # The text above the header, a line each. JSON gives the keys beside its records: "key: value".
+    preamble: list[str] = field(default_factory=list)
+    zone: str | None = None  # the time zone of its stamps, where the format has a field for that
 
     @property
     def names(self) -> list[str]:
@@ -155,7 +158,9 @@ def _find_table(source: str, rows: Rows, delimiter: str | None) -> Sheet:
         cells.extend([""] * (width - len(cells)))
     frame = pd.DataFrame([cells for _, cells in body], columns=header[:width], dtype=object)
     lines = np.array([line for line, _ in body])
-    sheet = Sheet(source, frame, lines, "." if delimiter in (",", None) else None)
+    preamble = [" ".join(filter(None, cells)) for _, cells in rows[: titles - heading_rows]]
+    decimal = "." if delimiter in (",", None) else None
+    sheet = Sheet(source, frame, lines, decimal, preamble=preamble)
     if left_out := len(rows) - len(body) - heading_rows:
         sheet.note(
             f"the data is in lines {lines[0]} to {lines[-1]}; left out {left_out} other rows"

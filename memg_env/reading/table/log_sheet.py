@@ -10,9 +10,9 @@ import pandas as pd
 from memg_env.errors import InputError
 from memg_env.files import decode, read_bytes
 from memg_env.limits import MAX_TABLE_BYTES
-from memg_env.reading.grid import text_rows, workbook_rows
-from memg_env.reading.sheet import Sheet, read_sheet
-from memg_env.reading.units import is_unit
+from memg_env.reading.table.grid import text_rows, workbook_rows
+from memg_env.reading.table.sheet import Sheet, read_sheet
+from memg_env.reading.values.units import is_unit
 
 # The words with which each column's header may begin, in order of preference.
 HEADERS = {

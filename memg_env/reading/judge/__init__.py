@@ -1,0 +1,1 @@
+"""Judging the result: what looks wrong in a series that was read."""

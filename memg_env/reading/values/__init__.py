@@ -1,0 +1,1 @@
+"""Reading values: from the cells of a column to numbers in one unit, at one step."""
