@@ -15,7 +15,7 @@ from memg_env.array_types import Floats
 from memg_env.series.outages import Chain
 
 # How long a store that is drained now stays so. Any outage within that time finds it empty.
-EXPOSED_HOURS = 6.0
+EXPOSED_HOURS = 2.0
 MOST_RISK = 0.5
 # Outages from the shortest to the longest, in groups of these shares.
 RUNNING = (0.5, 0.3, 0.15, 0.05)
