@@ -1,8 +1,10 @@
+import gc
 import json
 import sys
 from dataclasses import dataclass
 
 import pytest
+from matplotlib.figure import Figure
 
 from memg_experiments.cli import main
 
@@ -17,6 +19,19 @@ class Run:
     def json(self):
         assert self.code == 0, self.err
         return json.loads(self.out)
+
+
+def pytest_collection_finish():
+    """The collector would walk through all of torch, pandas and Pyomo again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def _blank_dispatch(request, monkeypatch):
+    """A result's picture takes a second, and a report has one for each controller."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("memg_env.plot.plot_dispatch", lambda task, tables: Figure((1, 1)))
 
 
 @pytest.fixture(autouse=True)

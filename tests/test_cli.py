@@ -27,6 +27,7 @@ class Short(Chatty):
 """
 
 
+@pytest.mark.draws
 def test_benchmark_prints_a_table_and_writes_its_files(memg):
     run = memg("benchmark", TARIFF)
     assert run.code == 0

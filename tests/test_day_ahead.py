@@ -194,6 +194,7 @@ def test_the_controller_plays_the_oracles_schedule():
     assert row[["planned_cost", "cost", "coverage"]].tolist() == approx(means)
 
 
+@pytest.mark.draws
 def test_the_command_writes_the_plan_and_what_was_played(memg):
     report = memg("solve", "building", "--confidence", 0.75, "--out", "plan", "--json").json
     totals = [pd.read_csv(f"plan/{name}.csv")["cost"].sum() for name in ("schedule", "played")]

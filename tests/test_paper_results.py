@@ -96,6 +96,7 @@ def test_the_tables_hold_the_figures_and_keep_names_as_text():
     assert "not held out" in result.to_latex()
 
 
+@pytest.mark.draws
 def test_the_report_says_how_to_repeat_the_run(tmp_path):
     plant = store(currency="<CHF>")
     assert plant.fingerprint == store().fingerprint

@@ -33,6 +33,7 @@ def test_each_has_three_splits_that_idle_nearly_always_serves(name):
 
 
 @pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.draws
 def test_each_replays_its_optimum_and_draws_it(name):
     episodes = 2 if load_plant(name).episode_days == 1 else 1
     result = benchmark(name, ["random", "rule", "mpc"], split="validation", episodes=episodes)
