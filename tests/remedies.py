@@ -44,6 +44,11 @@ def follow(memg, *arguments, flag=None, value=None, choice=0):
     offers = [each for each in proposals("\n".join(said)) if flag in (None, each[0])]
     assert offers, f"nothing is proposed in {said}"
     remedy = offers[choice] if value is None else [offers[choice][0], value]
+    if value is None:  # flags that stand side by side go together
+        place = offers.index(remedy)
+        for more in offers[place + 1 :]:
+            if any(shlex.join(remedy + more) in line for line in said):
+                remedy = remedy + more
     kept = [str(argument) for argument in arguments]
     if remedy[0] == "--take":
         name = remedy[1].partition("=")[0]

@@ -1,0 +1,102 @@
+"""What looks wrong in a plant's series, given the devices that read them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from memg_env import Plant
+from memg_env.model.intervals import Interval, interval_of
+from memg_env.model.primitives import Role as FlowRole
+from memg_env.reading.judge.subject import Role, Subject, role_of
+from memg_env.reading.judge.verdict import doubts_about
+from memg_env.values import Curve
+
+ROLE_OF_FIELD: dict[str, Role] = {
+    "demand_kw": "load",
+    "available_kw": "other",  # PV if a name says so, but it may be wind or water
+    "irradiance": "irradiance",
+    "temperature": "air",
+    "outside_c": "air",
+    "speed": "other",
+    **dict.fromkeys(("price", "export_price", "sale_price", "tariff"), "price"),
+}
+TOO_LARGE = {"demand_kw": 10, "available_kw": 30}  # times all that the plant can give, or take
+TOO_SMALL = {"demand_kw": 100, "available_kw": 300}  # times below the smallest other device
+
+
+def series_doubts(plant: Plant) -> list[str]:
+    """Each column is judged once, in the role that its first device gives it."""
+    table = plant.sources().table
+    doubts: dict[str, list[str]] = {}
+    steady, wall = (
+        clock.to_numpy("datetime64[s]").astype(np.int64)
+        for clock in (table.steady_clock, table.wall_clock)
+    )
+    for column, role in _columns(plant):
+        if column not in doubts and table.has(column):
+            subject = Subject(
+                column, role, table.column(column), steady, wall, 60 * plant.step_minutes,
+                is_filled=np.zeros(len(wall), bool), currency=plant.currency or "",
+                has_own_zone=table.has_zone, in_plant=True,
+            )  # fmt: skip
+            doubts[column] = doubts_about(subject)
+    return [*(doubt for each in doubts.values() for doubt in each), *_out_of_proportion(plant)]
+
+
+def _columns(plant: Plant) -> Iterator[tuple[str, Role]]:
+    for name, device in plant.all_devices.items():
+        for field, value in device.fields.items():
+            if isinstance(value, str) and field in ROLE_OF_FIELD:
+                is_pv = field == "available_kw" and role_of(value, name) == "pv"
+                yield value, "pv" if is_pv else ROLE_OF_FIELD[field]
+            for each in value.values() if isinstance(value, dict) else [value]:
+                if isinstance(each, Curve) and role_of(each.series) == "air":
+                    yield each.series, "air"
+
+
+def _peaks_kw(plant: Plant) -> dict[str, dict[tuple[str, bool], float]]:
+    """For each carrier, the most that each device can give (True) and take (False)."""
+    network = plant.assembly.as_typed
+    series = {**plant.assembly.columns, **network.timetables}
+    intervals = {name: Interval.around(values) for name, values in series.items()}
+    peaks: dict[str, dict[tuple[str, bool], float]] = defaultdict(lambda: defaultdict(float))
+    for flow in network.flows.values():
+        for carrier, share in flow.carriers.items() if not flow.is_penalty else ():
+            if flow.role is FlowRole.DEMAND and not flow.fixed:
+                continue  # a load's response, which grows with the load
+            kw = share * flow.max_kw
+            if kw.symbols <= intervals.keys():
+                reach = interval_of(kw, intervals)
+                peaks[carrier][flow.device, True] += max(reach.high, 0)
+                peaks[carrier][flow.device, False] += max(-reach.low, 0)
+            else:  # it depends on a stock
+                peaks[carrier][flow.device, True] = peaks[carrier][flow.device, False] = np.inf
+    return peaks
+
+
+def _out_of_proportion(plant: Plant) -> Iterator[str]:
+    devices = plant.all_devices
+    for carrier, peaks in _peaks_kw(plant).items():
+        for (name, gives), kw in peaks.items():
+            field = "available_kw" if gives else "demand_kw"
+            if not kw or not isinstance(column := getattr(devices.get(name), field, None), str):
+                continue
+            others = {key: most for key, most in peaks.items() if key[0] != name and most}
+            opposite_kw = sum(most for (_, way), most in others.items() if way != gives)
+            evidence = f"{column}: it takes {name} to {kw:,.4g} kW at most"
+            if 0 < TOO_LARGE[field] * opposite_kw < kw:
+                yield (
+                    f"{evidence}, and all other devices can {'take' if gives else 'give'} "
+                    f"{opposite_kw:,.4g} kW of {carrier}. If it is in W, head its column "
+                    f"'{column} [W]'; or else change the sizes."
+                )
+            # A connection alone says nothing, since its limit is often just a large number.
+            elif len({key[0] for key in others}) > 1 and TOO_SMALL[field] * kw < min(
+                others.values()
+            ):
+                yield (
+                    f"{evidence}, and the smallest other device for {carrier} has "
+                    f"{min(others.values()):,.4g} kW. If it is in MW, head its column "
+                    f"'{column} [MW]'; or else change the sizes."
+                )

@@ -1,0 +1,25 @@
+"""All that looks wrong in a series. A new doubt is one function, listed here."""
+
+from memg_env.reading.judge.levels import (
+    wrong_irradiance,
+    wrong_price,
+    wrong_sign,
+    wrong_temperature,
+)
+from memg_env.reading.judge.shapes import frozen, jumps, only_rises, spikes
+from memg_env.reading.judge.subject import Subject
+from memg_env.reading.judge.sun import wrong_sun
+
+# Each of these would set off the others, so the first that finds something speaks alone.
+OVERRIDING = (only_rises, jumps)
+INDEPENDENT = (
+    *(wrong_price, wrong_temperature, wrong_irradiance, wrong_sign),
+    *(wrong_sun, spikes, frozen),
+)
+
+
+def doubts_about(subject: Subject) -> list[str]:
+    """Each gives its evidence, and then a remedy."""
+    found = [doubt for check in OVERRIDING for doubt in check(subject)][:1]
+    found = found or [doubt for check in INDEPENDENT for doubt in check(subject)]
+    return [f"{subject.name}: {doubt}" for doubt in found]
