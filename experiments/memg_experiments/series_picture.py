@@ -32,7 +32,7 @@ def series_figure(table: pd.DataFrame) -> Figure:
         span.set_title(name, loc="left", fontweight="bold")
         _draw_span(span, values, is_filled)
         hours = wall.hour + wall.minute / 60
-        days = values.groupby([hours, wall.normalize()]).mean().unstack()  # noqa: PD010
+        days = values.groupby([hours, wall.normalize()]).mean().unstack()
         _draw_map(by_day, days)
         _draw_mean_day(mean_day, days)
     for axes in grid.flat:

@@ -4,7 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from memg_experiments.cli.common import print_ranges
+from memg_experiments.cli.common import JsonOption, print_ranges, print_warnings
+
+WARNING = "Warning: "  # a note that starts so is one
 
 
 def _each(help_text: str) -> Any:
@@ -44,6 +46,10 @@ def import_(
     encoding: Annotated[
         str | None, typer.Option(help="A legacy code page, such as cp1250.")
     ] = None,
+    picture: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw what was read.")
+    ] = None,
+    json: JsonOption = False,
 ) -> None:
     """Turn meter, price and weather files into one series, on their common steps.
 
@@ -52,14 +58,17 @@ def import_(
     from memg_env import InputError, Take, import_series
     from memg_env.files import check_writable, write_files
     from memg_env.reading.table.sheet import read_sheet
-    from memg_experiments.output import as_csv, ranges_of
+    from memg_experiments.output import as_csv, as_json, ranges_of
 
     if not take:
         found = [
             f"{path} has {read_sheet(path, sheet=sheet, encoding=encoding).names}" for path in files
         ]
         raise InputError(f"say what to import with --take NAME=COLUMN; {'; '.join(found)}")
-    check_writable(out.parent, [out.name])
+    if picture and (picture.suffix.lower() != ".png" or picture.resolve() == out.resolve()):
+        raise InputError(f"--picture: should be a .png file of its own, not {picture}")
+    for path in filter(None, (out, picture)):
+        check_writable(path.parent, [path.name])
     columns = _pairs("--take", take)
     single = {"timezone": timezone, "unit": unit, "date_order": date_order, "stamps": stamps}
     single |= {"decimal": decimal, "fill": fill, "start": start}
@@ -84,11 +93,40 @@ def import_(
         encoding=encoding,
         year=year,
     )
-    write_files(out.parent, {out.name: as_csv(table, float_format="%.12g")})
-    print(*notes, sep="\n")
-    print_ranges(ranges_of({name: table[name] for name in takes}))
-    first, last = table["time"].iloc[[0, -1]]
-    print(f"Wrote {len(table):,} steps of {step_minutes} minutes, {first} to {last}, to {out}")
+    contents = {out: as_csv(table, float_format="%.12g")}
+    if picture:
+        from memg_experiments.series_picture import series_picture  # matplotlib loads slowly
+
+        contents[picture] = series_picture(table)
+    for path, content in contents.items():
+        write_files(path.parent, {path.name: content})
+    found = {
+        "steps": len(table),
+        "step_minutes": step_minutes,
+        "first": table["time"].iloc[0],
+        "last": table["time"].iloc[-1],
+        "series": ranges_of({name: table[name] for name in takes}),
+        "notes": [note for note in notes if not note.startswith(WARNING)],
+        "warnings": [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)],
+        "files": list(map(str, contents)),
+    }
+    if json:
+        print(as_json(found), end="")
+    else:
+        _print(found)
+
+
+def _print(found: dict[str, Any]) -> None:
+    """Warnings come last and apart, where they are seen."""
+    print(*found["notes"], sep="\n")
+    print_ranges(found["series"])
+    print(
+        f"Wrote {found['steps']:,} steps of {found['step_minutes']} minutes, "
+        f"{found['first']} to {found['last']}, to {' and '.join(found['files'])}"
+    )
+    if found["warnings"]:
+        print()
+        print_warnings(found["warnings"])
 
 
 def _values(given: Sequence[str] | None, name: str, names: Container[str]) -> list[str]:

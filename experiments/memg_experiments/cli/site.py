@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -24,9 +24,8 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to write.")] = Path(
 
 
 def check(plant: PlantArgument, json: JsonOption = False) -> None:
-    """Validate a plant, and say what is in it and where it runs short."""
+    """Validate a plant, and say what is in it, what runs short and what looks wrong."""
     from memg_env import load_plant
-    from memg_env.decimals import decimals_for
     from memg_experiments.inspection import inspect_plant
     from memg_experiments.output import as_json
 
@@ -50,8 +49,15 @@ def check(plant: PlantArgument, json: JsonOption = False) -> None:
     print_ranges(found["series"])
     for line in found["notes"] or ["The series has no gaps."]:
         print(line)
-    print_warnings(found["warnings"])
-    shortages = sorted(found["shortages"], key=lambda shortage: -shortage["kw"])
+    _print_shortages(sorted(found["shortages"], key=lambda shortage: -shortage["kw"]))
+    if found["warnings"]:
+        print()
+        print_warnings(found["warnings"])
+
+
+def _print_shortages(shortages: list[dict[str, Any]]) -> None:
+    from memg_env.decimals import decimals_for
+
     if not shortages:
         print("The plant can serve all demand in every step, even without its stores.")
         return
