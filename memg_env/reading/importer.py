@@ -9,15 +9,24 @@ import numpy as np
 import pandas as pd
 
 from memg_env.errors import InputError
-from memg_env.reading.table.sheet import frame_sheet, read_sheet
-from memg_env.reading.take import Take, read_moment, rows_of, timeline_of
+from memg_env.reading.table.sheet import Sheet, frame_sheet, read_sheet
+from memg_env.reading.take import (
+    OutsideWindowError,
+    Take,
+    files_of,
+    read_moment,
+    rows_of,
+    timeline_of,
+)
 from memg_env.reading.time.stamps import Seconds
 from memg_env.reading.time.timeline import (
     as_times,
     find_zone,
     wall_clock,
 )
-from memg_env.reading.values.resample import regular_values, resample
+from memg_env.reading.values.column import Column, read_column
+from memg_env.reading.values.series import summed
+from memg_env.reading.values.sums import terms_of
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
@@ -60,13 +69,15 @@ def import_series(
     columns, offsets, spans = {}, [], []
     for name, given in takes.items():
         take = Take(column=given) if isinstance(given, str) else given
-        timeline, column = timeline_of(rows_of(take, sheets), take, timezone, year, window)
-        if zone is not None:
-            timeline = replace(timeline, wall=wall_clock(timeline.steady, zone))
-        offsets.append(pd.Series(timeline.wall - timeline.steady, timeline.steady))
-        regular = regular_values(timeline, column, take)
-        columns[name] = resample(timeline, regular, 60 * step_minutes, int(offsets[0].iloc[0]))
-        first, last = as_times(timeline.wall[[0, -1]])
+        terms = [
+            (sign, _columns(name, take.replace(column=column), sheets, timezone, year, window))
+            for sign, column in terms_of(take.column, files_of(take, sheets))
+        ]
+        timelines = [column.timeline for column in terms[0][1]]
+        offset = pd.concat([pd.Series(t.wall - t.steady, t.steady) for t in timelines])
+        offsets.append(offset[~offset.index.duplicated()].sort_index())
+        columns[name] = summed(terms, take, 60 * step_minutes, int(offsets[0].iloc[0]))
+        first, last = as_times(np.array([timelines[0].wall[0], timelines[-1].wall[-1]]))
         spans.append(f"{name} runs from {first} to {last}")
     table = pd.concat(columns, axis=1, join="inner")
     if table.empty:
@@ -82,6 +93,32 @@ def import_series(
         utc_offsets = wall_clock(steady, zone) - steady
     table.insert(0, "time", _iso(steady, utc_offsets))
     return table.reset_index(drop=True), notes
+
+
+def _columns(
+    name: str,
+    take: Take,
+    sheets: list[Sheet],
+    timezone: str | None,
+    year: int | None,
+    window: tuple[int, int],
+) -> list[Column]:
+    """The column in each file that has it, in order of time."""
+    if take.cumulative:  # a reading is made at its stamp, and the one at `until` ends the last step
+        take, window = take.replace(stamps="start"), (window[0], window[1] + 1)
+    columns, outside = [], []
+    for sheet in rows_of(take, sheets):
+        try:
+            timeline, column = timeline_of(sheet, take, timezone, year, window)
+        except OutsideWindowError as error:
+            outside.append(error)
+            continue
+        if timezone:
+            timeline = replace(timeline, wall=wall_clock(timeline.steady, find_zone(timezone)))
+        columns.append(read_column(timeline, column, take, name))
+    if not columns:
+        raise outside[0]
+    return sorted(columns, key=lambda column: column.timeline.steady[0])
 
 
 def _iso(steady: Seconds, offsets: Seconds) -> list[str]:

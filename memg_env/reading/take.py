@@ -23,7 +23,7 @@ from memg_env.reading.time.timeline import (
 class Take(Parameters):
     """One column to import, and whatever its file leaves open."""
 
-    column: str
+    column: str  # or a sum or difference of columns, such as "Day + Night"
     file: str | None = None  # where several have the column
     where: dict[str, str] = {}  # noqa: RUF012  # column → value; * and ? are wildcards
     unit: str | None = None
@@ -35,6 +35,17 @@ class Take(Parameters):
     fill: Literal["zero", "previous", "linear"] | None = None
     start: str | None = None  # for a file without dates
     interval_minutes: Annotated[Count, Field(gt=0, le=1440)] = 60
+    cumulative: bool | None = None  # whether the values are a meter's running readings
+    # What stands for "no value", in place of the usual codes such as -999; "none" for no number.
+    missing: tuple[str | float, ...] | None = None
+    max_fill: Annotated[float, Field(ge=0, le=1)] = (
+        1 / 3
+    )  # the share of the series that may be invented
+    calorific_value: Annotated[float, Field(gt=0, lt=1e5)] | None = None  # kWh in a cubic metre
+
+
+class OutsideWindowError(InputError):
+    """No row of a file lies between `since` and `until`."""
 
 
 def read_moment(option: str, text: str) -> int:
@@ -46,16 +57,21 @@ def read_moment(option: str, text: str) -> int:
         ) from None
 
 
-def rows_of(take: Take, sheets: list[Sheet]) -> Sheet:
-    named = [s for s in sheets if take.file in (None, s.source, Path(s.source).name)]
+def files_of(take: Take, sheets: list[Sheet]) -> list[Sheet]:
+    return [s for s in sheets if take.file in (None, s.source, Path(s.source).name)]
+
+
+def rows_of(take: Take, sheets: list[Sheet]) -> list[Sheet]:
+    """Its rows in each file that has the column."""
+    named = files_of(take, sheets)
     found = [sheet for sheet in named if sheet.matches(take.column)]
-    if len(found) > 1:
-        example = f"NAME={Path(found[0].source).name}:{take.column}"
-        raise InputError(f"several files have a column {take.column!r}; take it as {example}")
     if not found:
         hint = suggest(take.column, [name for sheet in named for name in sheet.names])
         raise InputError(f"{', '.join(s.source for s in named)}: no column {take.column!r}; {hint}")
-    sheet = found[0]
+    return [_chosen_rows(take, sheet) for sheet in found]
+
+
+def _chosen_rows(take: Take, sheet: Sheet) -> Sheet:
     for name, pattern in take.where.items():
         cells = sheet.frame[sheet.find(name)].map(str)
         kept = [
@@ -95,7 +111,7 @@ def timeline_of(
     )
     kept = (window[0] <= timeline.wall) & (timeline.wall < window[1])
     if not kept.any():
-        raise InputError(f"{sheet.source}: no row lies between --since and --until")
+        raise OutsideWindowError(f"{sheet.source}: no row lies between --since and --until")
     timeline = Timeline(
         timeline.sheet.rows(kept), timeline.steady[kept], timeline.wall[kept], timeline.step_s
     )

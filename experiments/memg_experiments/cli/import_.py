@@ -18,14 +18,16 @@ def import_(
     out: Annotated[Path, typer.Option(metavar="SERIES.csv", help="It must not exist yet.")],
     take: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=COLUMN", help="Repeat it; FILE:COLUMN picks a file."),
+        typer.Option(
+            metavar="NAME=COLUMN", help="Repeat it; A+B is a sum; FILE:COLUMN picks a file."
+        ),
     ] = None,
     timezone: Annotated[list[str] | None, _each("Such as Europe/Berlin, UTC or UTC-7.")] = None,
     where: Annotated[
         list[str] | None, _each("COLUMN=VALUE keeps those rows; * is a wildcard.")
     ] = None,
     unit: Annotated[
-        list[str] | None, _each("W, kW, MW, Wh, kWh, MWh, /MWh, ct/kWh or none.")
+        list[str] | None, _each("Such as W, kWh, MJ, therm, m3, /MWh, ct/kWh or none.")
     ] = None,
     time: Annotated[
         list[str] | None, _each("The column of times; or give a date's, then a time's.")
@@ -34,6 +36,16 @@ def import_(
     stamps: Annotated[list[str] | None, _each("start or end: of the interval.")] = None,
     decimal: Annotated[list[str] | None, _each("The decimal mark: . or ,")] = None,
     fill: Annotated[list[str] | None, _each("Fill gaps: zero, previous or linear.")] = None,
+    max_fill: Annotated[
+        list[str] | None, _each("The share of a series that may be invented; a third by default.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, _each("What stands for no value, such as -999; or none. Repeat it.")
+    ] = None,
+    cumulative: Annotated[
+        list[str] | None, _each("yes or no: whether the values are a meter's running readings.")
+    ] = None,
+    calorific_value: Annotated[list[str] | None, _each("kWh in a cubic metre of gas.")] = None,
     start: Annotated[
         list[str] | None, _each("The first row's time, in a file without dates.")
     ] = None,
@@ -71,7 +83,8 @@ def import_(
         check_writable(path.parent, [path.name])
     columns = _pairs("--take", take)
     single = {"timezone": timezone, "unit": unit, "date_order": date_order, "stamps": stamps}
-    single |= {"decimal": decimal, "fill": fill, "start": start}
+    single |= {"decimal": decimal, "fill": fill, "start": start, "max_fill": max_fill}
+    single |= {"cumulative": cumulative, "calorific_value": calorific_value}
     takes = {}
     for name, column in columns.items():
         given = {option: _values(values, name, columns) for option, values in single.items()}
@@ -80,6 +93,7 @@ def import_(
         if any(source in (str(path), path.name) for path in files):
             fields["file"], column = source, rest
         fields["where"] = _pairs("--where", _values(where, name, columns))
+        fields["missing"] = tuple(_values(missing, name, columns)) or None
         fields["time"] = tuple(_values(time, name, columns))
         takes[name] = Take(column=column, interval_minutes=interval_minutes, **fields)
     table, notes = import_series(

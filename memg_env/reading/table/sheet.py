@@ -54,6 +54,11 @@ class Sheet:
         if (note := f"{self.source}: {text}") not in self.notes:
             self.notes.append(note)
 
+    def warn(self, text: str) -> None:
+        """A note that the command prints last, and apart."""
+        if (note := f"Warning: {self.source}: {text}") not in self.notes:
+            self.notes.append(note)
+
     def matches(self, name: str) -> list[str]:
         """The columns meant by a name: exactly, else in any case and spacing, else without unit."""
         for form in (str, _plain, lambda text: _plain(without_unit(text))):

@@ -1,7 +1,8 @@
 """A column of cells as numbers."""
 
 import re
-from collections.abc import Iterable
+import shlex
+from collections.abc import Container, Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,13 @@ from numpy.typing import NDArray
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.values.units import Unit
+from memg_env.reading.values.units import PER_VOLUME, VOLUME, Unit
 
-MISSING = {"", "-", "--", "–", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "<na>"}
+MISSING = re.compile(
+    r"[-–—?*./_]*|#?n[./]? ?[adevc]\.?|k\.? ?a\.?|nan|null|none|<na>|\\n|missing|no data"
+    r"|unknown|unavailable|undefined",
+    re.I,
+)
 TRUTHS = {"false": "0", "true": "1"}  # only in a column that holds nothing else
 SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")  # noqa: RUF001
 CURRENCY = re.compile(r"(?<![\d.,])[$€£¥]\s?(?=[-\d])|(?<=\d)\s?[$€£¥]$")
@@ -26,8 +31,10 @@ FORMS = {
 }
 
 
-def read_numbers(sheet: Sheet, column: str, decimal: str | None = None) -> Floats:
-    """NaN where a value is missing. Text among the numbers is an error."""
+def read_numbers(
+    sheet: Sheet, column: str, decimal: str | None = None, missing: Container[str] = ()
+) -> Floats:
+    """NaN where a value is missing. Text among the numbers is an error, unless it is `missing`."""
     cells = sheet.frame[column]
     if cells.dtype.kind in "mM":
         raise InputError(f"{sheet.source}: the column {column!r} holds times, not numbers")
@@ -42,11 +49,11 @@ def read_numbers(sheet: Sheet, column: str, decimal: str | None = None) -> Float
     for index, text in enumerate(texts):
         if FORMS[mark].fullmatch(text):
             values[index] = float(text.replace("," if mark == "." else ".", "").replace(mark, "."))
-        elif text.casefold() not in MISSING:
+        elif not MISSING.fullmatch(text) and text not in missing:
             raise InputError(
                 f"{sheet.locate(int((codes == index).argmax()))}, column {column!r}: "
                 f"{text!r:.40} is not a number with the decimal mark {mark!r}; correct it, "
-                "or blank it and use memg import --fill"
+                f"or make it a gap with memg import --missing {shlex.quote(text[:40])} and --fill"
             )
     return values[codes]
 
@@ -84,6 +91,9 @@ def _decimal_mark(sheet: Sheet, column: str, texts: list[str], codes: NDArray[np
 
 def convert(sheet: Sheet, column: str, values: Floats, unit: Unit, interval_hours: float) -> Floats:
     if unit.scale == 1 and not unit.is_amount:
+        return values
+    if unit.becomes in (VOLUME, PER_VOLUME) or np.isnan(unit.scale):
+        sheet.note(f"{column!r} is in {unit.name}, and is kept so; memg import can convert it")
         return values
     each = f" in each {60 * interval_hours:g} minutes" * unit.is_amount
     sheet.note(f"{column!r} is in {unit.name}{each}, and becomes {unit.becomes}")

@@ -1,0 +1,140 @@
+"""The unit that a file states for a column: in its name, in another column, or above the header."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env.errors import InputError
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.values.quantities import Quantity
+from memg_env.reading.values.units import (
+    BRACKETED,
+    PER_VOLUME,
+    VOLUME,
+    Unit,
+    as_meant,
+    header_unit,
+    parse_unit,
+    without_unit,
+    word_unit,
+    words_of,
+)
+
+LABEL = re.compile(
+    r"unit|uom|einheit|eenheid|unidad|enhe[td]|jednost|yksikk|単位|单位|단위|\b(in|en|em)\b", re.I
+)
+FITTING: dict[Quantity | None, tuple[str, ...]] = {
+    "price": ("per kWh", PER_VOLUME),
+    "temperature": ("°C",),
+    "irradiance": ("W/m²",),
+    "other": (),
+    "power": ("kW",),
+    None: ("kW", "per kWh", "W/m²", VOLUME, PER_VOLUME),
+}
+# Lines above the header that describe the site, not the values.
+RATING = re.compile(r"size|capacity|rated|nominal|install|contract|subscri|souscri|nenn", re.I)
+
+
+class RowUnits(NamedTuple):
+    """The unit of each row is `units[codes[row]]`."""
+
+    units: list[Unit]
+    codes: NDArray[np.intp]
+
+
+def for_all_rows(unit: Unit, sheet: Sheet) -> RowUnits:
+    return RowUnits([unit], np.zeros(len(sheet.frame), np.intp))
+
+
+def stated_units(
+    sheet: Sheet, column: str, quantity: Quantity | None, has_value: NDArray[np.bool_]
+) -> RowUnits | None:
+    """The statement that is nearest to the values counts."""
+    if unit := header_unit(column):
+        return for_all_rows(unit, sheet)
+    if units := _in_a_column(sheet, column, quantity, has_value):
+        return units
+    unit = _above_the_header(sheet, column, quantity)
+    return for_all_rows(unit, sheet) if unit else None
+
+
+def _fits(unit: Unit, quantity: Quantity | None) -> bool:
+    return unit.becomes.endswith(FITTING[quantity])
+
+
+def _in_a_column(
+    sheet: Sheet, column: str, quantity: Quantity | None, has_value: NDArray[np.bool_]
+) -> RowUnits | None:
+    """Of several columns of units: one named after the values, else the next on their right."""
+    names = list(sheet.frame.columns)
+    own, rows = names.index(column), np.flatnonzero(has_value)
+    sample = sheet.frame.iloc[rows[:: max(len(rows) // 5, 1)]]
+    for place in sorted(
+        range(len(names)), key=lambda p: (column not in names[p], p < own, abs(p - own))
+    ):
+        is_labelled = bool(LABEL.search(names[place]))
+        seen = [parse_unit(str(cell)) for cell in sample.iloc[:, place].unique()]
+        # Under any other name, a J or a W is as likely a status.
+        if not any(
+            unit
+            and _fits(as_meant(unit, quantity), quantity)
+            and (is_labelled or len(unit.name) > 1 or (unit.name == "W" and len(seen) == 1))
+            for unit in seen
+        ):
+            continue
+        cells = sheet.frame.iloc[:, place]
+        cells = cells.where(has_value & (cells != "")).astype("string").ffill().bfill()
+        codes, texts = pd.factorize(cells)
+        units = []
+        for code, text in enumerate(texts):
+            found = parse_unit(text)
+            unit = as_meant(found, quantity) if found else None
+            if unit is None or not _fits(unit, quantity):
+                usable = next(each.name for each in seen if each)
+                raise InputError(
+                    f"{sheet.locate(int((codes == code).argmax()))}: the unit changes to "
+                    f"{text!r:.40}; pass --where '{names[place]}={usable}'"
+                )
+            units.append(unit)
+        return RowUnits(units, codes)
+    return None
+
+
+def _above_the_header(sheet: Sheet, column: str, quantity: Quantity | None) -> Unit | None:
+    """A line that names the column counts before others."""
+    name = re.compile(rf"(?<!\w){re.escape(without_unit(column))}(?!\w)", re.I)
+    lines = [line[:500] for line in sheet.preamble[:200]]
+    about_it = [line for line in lines if name.search(line)]
+    # A column with a unit of its own, such as [V], is not meant by a general statement.
+    for chosen in (about_it, [] if re.search(r"[\[(]\D{1,4}[\])]", column) else lines):
+        found = [as_meant(unit, quantity) for line in chosen for unit in _units_in(line)]
+        units = {unit[1:]: unit for unit in found if _fits(unit, quantity)}
+        if len(units) == 1:
+            return next(iter(units.values()))
+        if units:
+            listed = " and ".join(unit.name for unit in units.values())
+            sheet.note(f"above the header stand {listed}; none is used for {column!r} (see --unit)")
+            break
+    return None
+
+
+def _units_in(line: str) -> list[Unit]:
+    """Units that stand alone, and not those of a figure such as "Total: 12 kWh"."""
+    if RATING.search(line) or re.search(r"[\])]\W*\d[\d.,]*\W*$", line):
+        return []
+    if bracketed := [unit for text in BRACKETED.findall(line) if (unit := parse_unit(text))]:
+        return [unit for unit in bracketed if unit.name != "j"]
+    units = []
+    for cell in re.split(r"[;\t|]|,(?!\d)", line):
+        words = words_of(cell)
+        for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
+            is_labelled = bool(LABEL.fullmatch(before) or LABEL.match(cell.strip()))
+            unit = word_unit(word) or (parse_unit(word) if "°" in word else None)
+            is_figure = before.isdigit() or (after.isdigit() and not is_labelled)
+            is_plain = is_labelled or len(word) > 2 or word in ("Wh", "kW", "MW", "GJ", "MJ")
+            if unit and not is_figure and word != "M3" and (is_plain or words == ["W"]):
+                units.append(unit)
+    return units
