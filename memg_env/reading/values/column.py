@@ -53,7 +53,7 @@ def read_column(timeline: Timeline, name: str, take: Take, series: str) -> Colum
     sheet, quantity = timeline.sheet, quantity_of(name, series)
     values, coded = _numbers(sheet, name, take, quantity)
     column = Column(timeline, name, series, quantity, values, coded, np.zeros(len(values), bool))
-    if (found := _units(timeline, name, take, quantity, values)) is None:
+    if (found := _units(column, take)) is None:
         return column
     is_water = take.calorific_value is None and WATER.search(f"{name} {series}")
     units = [unit if is_water else _as_energy(column, unit, take) for unit in found.units]
@@ -91,13 +91,11 @@ def _numbers(
     return values, np.where(np.isnan(values), written, np.nan)
 
 
-def _units(
-    timeline: Timeline, name: str, take: Take, quantity: Quantity | None, values: Floats
-) -> RowUnits | None:
+def _units(column: Column, take: Take) -> RowUnits | None:
     """The flag's unit overrules the file's, but never in silence."""
-    sheet = timeline.sheet
+    timeline, sheet, name = column.timeline, column.timeline.sheet, column.name
     if take.unit is None:
-        return stated_units(sheet, name, quantity, ~np.isnan(values))
+        return stated_units(sheet, name, column.series, ~np.isnan(column.values))
     flagged = flagged_unit(take.unit)
 
     def effect(unit: Unit) -> list[float]:
@@ -105,7 +103,8 @@ def _units(
         return [unit.scale / hours, unit.offset, unit.becomes in (VOLUME, PER_VOLUME)]
 
     try:
-        stated = stated_units(sheet, name, quantity, ~np.isnan(values))
+        aside = replace(sheet, notes=[])  # its doubts are settled by the flag
+        stated = stated_units(aside, name, column.series, ~np.isnan(column.values))
         others = [
             unit.name
             for unit in (stated.units if stated else [])

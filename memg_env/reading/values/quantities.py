@@ -6,20 +6,27 @@ from typing import Literal
 Quantity = Literal["price", "temperature", "irradiance", "other", "power"]
 
 WORDS: dict[Quantity, str] = {
-    "price": r"pri[cxjs](?!m)|prei|precio|prezz|preço|cena|cost|kost|価格|料金|intensity|co2|carbon"
-    r"|(tarif+|\brates?\b)(?!e? ?\d)|(\b|spot)(eur|euro|usd|gbp|rrp|lmp)\b",
-    "temperature": r"temp(?!s\b|o\b)|\bt2m\b|dew ?point|dry ?bulb|気温|°[cf]",
-    "irradiance": r"irr?ad|radia|strahl|straling|\b(ghi|dni|dhi|poa)\b",
-    "other": r"humid|feuchte|speed|direction|pressure|volt|spannung|frequen|\bsoc\b|factor|share"
-    r"|percent|\bcop\b|availab|occupan|cloud|%",
-    "power": r"power|leistung|puissance|poten[cz]|vermogen|\beffekt\b",
+    "price": r"pric|prix|prijs|pris(er)?\b|preis|precio|prezz|preço|\bcena|costs?\b|kosten|価格|料金"
+    r"|intensity|co2|carbon|(\b|spot)(eur|euro|usd|gbp|rrp|lmp)\b",
+    "temperature": r"temperat|temp\b|\bt2m\b|dew ?point|dry ?bulb|気温|°[cf]",
+    "irradiance": r"irr?adi?|radiation|strahlung|straling|\b(ghi|dni|dhi|poa)\b",
+    "other": r"humid|feuchte|speed|wind ?dir|pressure|voltage|spannung|frequen|percent|occupancy|%"
+    r"|\b(soc|factor|share|cop|availability|cloud)\b",
+    "power": r"\bpower|leistung|puissance|poten[cz]|vermogen|\beffekt\b",
 }
+# A tariff is a price, or one of a meter's registers.
+TARIFF = re.compile(r"(tariff?(?!f)|\brates?\b)(?!e? ?\d)")
+CONSUMPTION = re.compile(
+    r"consum|consom|verbrauch|verbruik|usage|bezug|afname|^(electric|load|heat|demand|pv)$"
+)
 
 
 def quantity_of(*names: str) -> Quantity | None:
     """By the first of the names that tells. None may well be energy."""
-    for name in names:
-        text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold()
+    texts = [re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold() for name in names]
+    for text in texts:
+        if TARIFF.search(text) and not any(map(CONSUMPTION.search, texts)):
+            return "price"
         for quantity, words in WORDS.items():
             if re.search(words, text):
                 return quantity

@@ -31,7 +31,7 @@ def refuse_register(column: Column) -> None:
     mostly_rises = falls.sum() <= len(rises) / (3 if resets.sum() >= 0.8 * falls.sum() else 20)
     is_high = level > 100 and (len(rises) >= 3 or level > 1000 or NAMED.search(column.name))
     is_long = len(rises) >= 5 and times[-1] - times[0] >= 20 * 3600
-    is_ramp = np.ptp(rises) <= 1e-6 * rises.max()  # as in a made-up profile
+    is_ramp = changes.all() and np.ptp(rises) <= 1e-6 * rises.max()  # as in a made-up profile
     sheet = column.timeline.sheet
     yes, no = (flag_for(column.series, "--cumulative", answer) for answer in ("yes", "no"))
     if mostly_rises and (is_high or (is_long and not is_ramp)):
@@ -61,10 +61,6 @@ def running_total(column: Column) -> tuple[Seconds, Floats]:
         raise InputError(f"{sheet.source}: {name!r} has one reading, and consumption takes two")
     readings, times = column.values[rows], column.timeline.steady[rows]
     used, spans = np.diff(readings), np.diff(times)
-    # After standing still, a register may catch up on all that time.
-    moved = np.flatnonzero(used)
-    rates = np.zeros(len(used))
-    rates[moved] = used[moved] / np.diff(times[moved + 1], prepend=times[0])
     rising = np.sort((used / spans)[used > 0])
     most = spans * (rising[int(0.99 * (len(rising) - 1))] if len(rising) else np.inf)
     is_net = (used < 0).sum() > len(rising) / 3
@@ -72,7 +68,7 @@ def running_total(column: Column) -> tuple[Seconds, Floats]:
     full = _full_scale(readings[:-1], column.unit.scale if column.unit else 1)
     over = full - readings[:-1] + readings[1:]
     is_rollover = is_reset & (over <= 2 * most) & (full > 200 * most)
-    is_swap = (is_reset & (readings[1:] > 2 * most)) | (rates * spans > 100 * most)
+    is_swap = (is_reset & (readings[1:] > 2 * most)) | _is_leap(times, used, most)
     used = np.select([is_rollover, is_reset], [over, readings[1:]], used)
     if is_swap.any() and not is_swap.all():
         around = np.interp(times[1:], times[1:][~is_swap], (used / spans)[~is_swap])
@@ -87,6 +83,16 @@ def running_total(column: Column) -> tuple[Seconds, Floats]:
             first = as_times(column.timeline.wall[rows[[where.argmax() + 1]]])[0]
             sheet.warn(f"{name!r} {event} {where.sum():,} time(s), first at {first}; {treatment}")
     return times, np.append(0, np.cumsum(used))
+
+
+def _is_leap(times: Seconds, used: Floats, most: Floats) -> NDArray[np.bool_]:
+    """A lone rise far beyond all others, even if the register stood still and now catches up."""
+    moved, is_leap = np.flatnonzero(used), np.zeros(len(used), bool)
+    waited = np.diff(times[moved + 1], prepend=times[0]) / np.diff(times)[moved]
+    is_leap[moved] = used[moved] > 100 * most[moved] * waited
+    is_lone = used > 100 * np.maximum(np.append(used[1:], 0), np.append(0, used[:-1]))
+    in_a_week = used[~is_leap].clip(0).sum() * 7 * 86400 / (times[-1] - times[0])
+    return np.asarray(is_leap & is_lone & (used > in_a_week))
 
 
 def _full_scale(readings: Floats, kwh_per_count: float) -> Floats:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.values.quantities import Quantity
+from memg_env.reading.values.quantities import Quantity, quantity_of
 from memg_env.reading.values.units import (
     BRACKETED,
     PER_VOLUME,
@@ -50,10 +50,11 @@ def for_all_rows(unit: Unit, sheet: Sheet) -> RowUnits:
 
 
 def stated_units(
-    sheet: Sheet, column: str, quantity: Quantity | None, has_value: NDArray[np.bool_]
+    sheet: Sheet, column: str, series: str, has_value: NDArray[np.bool_]
 ) -> RowUnits | None:
     """The statement that is nearest to the values counts."""
-    if unit := header_unit(column):
+    quantity = quantity_of(column, series)
+    if unit := header_unit(column, series):
         return for_all_rows(unit, sheet)
     if units := _in_a_column(sheet, column, quantity, has_value):
         return units
@@ -111,12 +112,16 @@ def _above_the_header(sheet: Sheet, column: str, quantity: Quantity | None) -> U
     # A column with a unit of its own, such as [V], is not meant by a general statement.
     for chosen in (about_it, [] if re.search(r"[\[(]\D{1,4}[\])]", column) else lines):
         found = [as_meant(unit, quantity) for line in chosen for unit in _units_in(line)]
+        if quantity == "power" and chosen is not about_it:
+            found = [unit for unit in found if not unit.is_amount]
         units = {unit[1:]: unit for unit in found if _fits(unit, quantity)}
         if len(units) == 1:
-            return next(iter(units.values()))
+            (unit,) = units.values()
+            sheet.note(f"the lines above the header give {unit.name} as the unit of {column!r}")
+            return unit
         if units:
             listed = " and ".join(unit.name for unit in units.values())
-            sheet.note(f"above the header stand {listed}; none is used for {column!r} (see --unit)")
+            sheet.warn(f"above the header stand {listed}; say which {column!r} is in with --unit")
             break
     return None
 
@@ -128,8 +133,11 @@ def _units_in(line: str) -> list[Unit]:
     if bracketed := [unit for text in BRACKETED.findall(line) if (unit := parse_unit(text))]:
         return [unit for unit in bracketed if unit.name != "j"]
     units = []
-    for cell in re.split(r"[;\t|]|,(?!\d)", line):
+    cells = re.split(r"[;\t|]|,(?!\d)", line)
+    for left, cell in zip(["", *cells], cells, strict=False):
         words = words_of(cell)
+        if len(words) == 1 and re.search(r"(^|[ ,:])\d[\d.,]*\s*$", left):
+            continue
         for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
             is_labelled = bool(LABEL.fullmatch(before) or LABEL.match(cell.strip()))
             unit = word_unit(word) or (parse_unit(word) if "°" in word else None)

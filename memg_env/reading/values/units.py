@@ -108,12 +108,12 @@ def flagged_unit(text: str) -> Unit:
     return unit
 
 
-def header_unit(header: str) -> Unit | None:
+def header_unit(header: str, series: str = "") -> Unit | None:
     """The unit in brackets; else the last one among the words."""
     for inside in reversed(BRACKETED.findall(header)):
         if (unit := parse_unit(inside)) and inside.strip() not in ("j", "M3"):  # days; a meter
             return unit
-    words, quantity = words_of(header), quantity_of(header)
+    words, quantity = words_of(header), quantity_of(header, series)
     for place in reversed(range(len(words))):
         if not (unit := word_unit(words[place], quantity)):
             continue
