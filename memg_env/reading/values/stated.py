@@ -24,7 +24,7 @@ from memg_env.reading.values.units import (
 )
 
 LABEL = re.compile(
-    r"unit|uom|einheit|eenheid|unidad|enhe[td]|jednost|yksikk|単位|单位|단위|\b(in|en|em)\b", re.I
+    r"unit(?!ed|y)|uom|einheit|eenheid|unidad|enhe[td]|jednost|yksikk|単位|单位|단위", re.I
 )
 FITTING: dict[Quantity | None, tuple[str, ...]] = {
     "price": ("per kWh", PER_VOLUME),
@@ -108,10 +108,11 @@ def _above_the_header(sheet: Sheet, column: str, quantity: Quantity | None) -> U
     """A line that names the column counts before others."""
     name = re.compile(rf"(?<!\w){re.escape(without_unit(column))}(?!\w)", re.I)
     lines = [line[:500] for line in sheet.preamble[:200]]
-    about_it = [line for line in lines if name.search(line)]
+    stated = [_units_in(line, above) for line, above in zip(lines, ["", *lines], strict=False)]
+    about_it = [units for units, line in zip(stated, lines, strict=True) if name.search(line)]
     # A column with a unit of its own, such as [V], is not meant by a general statement.
-    for chosen in (about_it, [] if re.search(r"[\[(]\D{1,4}[\])]", column) else lines):
-        found = [as_meant(unit, quantity) for line in chosen for unit in _units_in(line)]
+    for chosen in (about_it, [] if re.search(r"[\[(]\D{1,4}[\])]", column) else stated):
+        found = [as_meant(unit, quantity) for in_line in chosen for unit in in_line]
         if quantity == "power" and chosen is not about_it:
             found = [unit for unit in found if not unit.is_amount]
         units = {unit[1:]: unit for unit in found if _fits(unit, quantity)}
@@ -121,28 +122,27 @@ def _above_the_header(sheet: Sheet, column: str, quantity: Quantity | None) -> U
             return unit
         if units:
             listed = " and ".join(unit.name for unit in units.values())
-            sheet.warn(f"above the header stand {listed}; say which {column!r} is in with --unit")
+            tell = sheet.warn if len({unit.scale for unit in units.values()}) > 1 else sheet.note
+            tell(f"above the header stand {listed}; say which {column!r} is in with --unit")
             break
     return None
 
 
-def _units_in(line: str) -> list[Unit]:
+def _units_in(line: str, above: str) -> list[Unit]:
     """Units that stand alone, and not those of a figure such as "Total: 12 kWh"."""
     if RATING.search(line) or re.search(r"[\])]\W*\d[\d.,]*\W*$", line):
         return []
     if bracketed := [unit for text in BRACKETED.findall(line) if (unit := parse_unit(text))]:
         return [unit for unit in bracketed if unit.name != "j"]
-    units = []
-    cells = re.split(r"[;\t|]|,(?!\d)", line)
-    for left, cell in zip(["", *cells], cells, strict=False):
-        words = words_of(cell)
-        if len(words) == 1 and re.search(r"(^|[ ,:])\d[\d.,]*\s*$", left):
+    words, units = words_of(line), []
+    is_labelled = bool(LABEL.search(f"{above} {line}"))
+    for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
+        unit = word_unit(word) or (parse_unit(word) if "°" in word else None)
+        if not unit or before.isdigit() or word == "M3":
             continue
-        for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
-            is_labelled = bool(LABEL.fullmatch(before) or LABEL.match(cell.strip()))
-            unit = word_unit(word) or (parse_unit(word) if "°" in word else None)
-            is_figure = before.isdigit() or (after.isdigit() and not is_labelled)
-            is_plain = is_labelled or len(word) > 2 or word in ("Wh", "kW", "MW", "GJ", "MJ")
-            if unit and not is_figure and word != "M3" and (is_plain or words == ["W"]):
-                units.append(unit)
+        is_announced = LABEL.match(before) or before.casefold() in ("in", "en", "em", "i")
+        is_unmistakable = len(word) > 2 or word in ("Wh", "kW", "MW", "GJ", "MJ")
+        is_alone = is_labelled or not after.isdigit()
+        if is_announced or (is_labelled and word == "W") or (is_unmistakable and is_alone):
+            units.append(unit)
     return units
