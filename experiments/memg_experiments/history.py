@@ -7,7 +7,7 @@ import pandas as pd
 
 from memg_env import InputError
 from memg_env.array_types import Floats
-from memg_env.reading.table.sheet import read_sheet
+from memg_env.reading.table.read import read_sheet
 from memg_env.series.days import cut_days
 from memg_env.series.table import SeriesTable
 

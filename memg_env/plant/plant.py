@@ -35,7 +35,8 @@ from memg_env.plant.feeder import Feeder
 from memg_env.plant.forecasts import DayAhead, read_forecasts
 from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
-from memg_env.reading.table.sheet import Sheet, frame_sheet, read_sheet
+from memg_env.reading.table.read import read_sheet
+from memg_env.reading.table.sheet import Sheet, frame_sheet
 from memg_env.series.choice import read_choice
 from memg_env.series.days import Days, cut_days
 from memg_env.series.episodes import Episodes, middle_dates

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from memg_env.errors import InputError
-from memg_env.reading.table.sheet import Sheet, frame_sheet, read_sheet
+from memg_env.reading.table.read import read_sheet
+from memg_env.reading.table.sheet import Sheet, frame_sheet
 from memg_env.reading.take import (
     OutsideWindowError,
     Take,
@@ -18,6 +19,7 @@ from memg_env.reading.take import (
     rows_of,
     timeline_of,
 )
+from memg_env.reading.time.day_cells import place_day_cells
 from memg_env.reading.time.stamps import Seconds
 from memg_env.reading.time.timeline import (
     as_times,
@@ -108,8 +110,12 @@ def _columns(
         take, window = take.replace(stamps="start"), (window[0], window[1] + 1)
     columns, outside = [], []
     for sheet in rows_of(take, sheets):
+        own = take
+        if sheet.cells_per_day:  # the labels of its cells have already become starts
+            sheet = place_day_cells(sheet, take.column, take.date_order, take.timezone or timezone)
+            own = take.replace(stamps="start")
         try:
-            timeline, column = timeline_of(sheet, take, timezone, year, window)
+            timeline, column = timeline_of(sheet, own, timezone, year, window)
         except OutsideWindowError as error:
             outside.append(error)
             continue

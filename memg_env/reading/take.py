@@ -9,7 +9,7 @@ from pydantic import Field
 
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, Parameters
-from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.table.sheet import Sheet, column_hint
 from memg_env.reading.time.stamps import DateOrder, Stamps, read_stamps
 from memg_env.reading.time.timeline import (
     Side,
@@ -66,9 +66,9 @@ def rows_of(take: Take, sheets: list[Sheet]) -> list[Sheet]:
     named = files_of(take, sheets)
     found = [sheet for sheet in named if sheet.matches(take.column)]
     if not found:
-        hint = suggest(take.column, [name for sheet in named for name in sheet.names])
+        hint = column_hint(take.column, named)
         raise InputError(f"{', '.join(s.source for s in named)}: no column {take.column!r}; {hint}")
-    return [_chosen_rows(take, sheet) for sheet in found]
+    return [_chosen_rows(take, sheet.table_of(take.column)) for sheet in found]
 
 
 def _chosen_rows(take: Take, sheet: Sheet) -> Sheet:

@@ -69,13 +69,11 @@ def import_(
     """
     from memg_env import InputError, Take, import_series
     from memg_env.files import check_writable, write_files
-    from memg_env.reading.table.sheet import read_sheet
+    from memg_env.reading.table.read import read_sheet
     from memg_experiments.output import as_csv, as_json, ranges_of
 
     if not take:
-        found = [
-            f"{path} has {read_sheet(path, sheet=sheet, encoding=encoding).names}" for path in files
-        ]
+        found = [read_sheet(path, sheet=sheet, encoding=encoding).contents() for path in files]
         raise InputError(f"say what to import with --take NAME=COLUMN; {'; '.join(found)}")
     if picture and (picture.suffix.lower() != ".png" or picture.resolve() == out.resolve()):
         raise InputError(f"--picture: should be a .png file of its own, not {picture}")

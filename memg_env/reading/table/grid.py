@@ -1,18 +1,30 @@
-"""The cells of a CSV, TSV or xlsx file, row by row."""
+"""The cells of a CSV or TSV file, row by row."""
 
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections import Counter
-from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
-from memg_env.errors import InputError, suggest
-from memg_env.limits import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES, check_limit
+from memg_env.errors import InputError
+from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
 
 Rows = list[tuple[int, list[str]]]  # the rows that hold anything, each with its line number
+
+
+class Grid(NamedTuple):
+    source: str
+    rows: Rows
+    delimiter: str | None  # None in a workbook
+
+    @property
+    def decimal(self) -> str | None:
+        return "." if self.delimiter in (",", None) else None
+
+
+def as_lines(rows: Rows) -> list[str]:
+    return [" ".join(filter(None, cells)) for _, cells in rows]
 
 
 def text_rows(path: Path, text: str) -> tuple[Rows, str]:
@@ -43,31 +55,3 @@ def _regularity(text: str, delimiter: str) -> float:
     counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
     regular = max(counts.values(), default=0)
     return 0.7 * regular + 0.1 if delimiter == "," else regular
-
-
-def workbook_rows(path: Path, sheet: str | None) -> Rows:
-    import openpyxl  # loads slowly
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        check_limit(f"{path}: bytes when unpacked", unpacked, 3 * MAX_TABLE_BYTES)
-        with path.open("rb") as stream, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and other things that are not read
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            for page in book.worksheets:
-                page.reset_dimensions()  # exporters often state a wrong size
-            long = [p.title for p in book.worksheets if len(list(islice(p.values, 20))) == 20]
-            if sheet is None and len(long) > 1:
-                raise InputError(f"{path}: pass --sheet with one of {', '.join(long)}")
-            if sheet is not None and sheet not in book.sheetnames:
-                raise InputError(
-                    f"{path} has no sheet {sheet!r}; {suggest(sheet, book.sheetnames)}"
-                )
-            values = book[sheet or [*long, *book.sheetnames][0]].values
-            rows = [["" if cell is None else str(cell).strip() for cell in row] for row in values]
-    except InputError:
-        raise
-    except Exception as error:  # a damaged workbook can fail in the zip, the XML or openpyxl itself
-        raise InputError(f"{path}: damaged, or not an xlsx workbook ({error!r:.80})") from None
-    return [(line, row) for line, row in enumerate(rows, start=1) if any(row)]

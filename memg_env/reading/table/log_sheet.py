@@ -10,8 +10,10 @@ import pandas as pd
 from memg_env.errors import InputError
 from memg_env.files import decode, read_bytes
 from memg_env.limits import MAX_TABLE_BYTES
-from memg_env.reading.table.grid import text_rows, workbook_rows
-from memg_env.reading.table.sheet import Sheet, read_sheet
+from memg_env.reading.table.grid import text_rows
+from memg_env.reading.table.read import read_sheet
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.table.workbook import workbook_rows
 from memg_env.reading.values.units import is_unit
 
 # The words with which each column's header may begin, in order of preference.

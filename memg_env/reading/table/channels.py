@@ -1,0 +1,53 @@
+"""A meter's channels, whose readings each state a start and a length, as one sheet."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env.array_types import Floats
+from memg_env.reading.table.sheet import Sheet, check_size, stacked
+
+
+class Channel(NamedTuple):
+    name: str
+    aliases: list[str]
+    starts_s: NDArray[np.int64]  # Unix time
+    lengths_s: NDArray[np.int64]
+    values: Floats  # NaN where the meter has none
+    lines: NDArray[np.intp]
+    is_amount: bool  # such as an energy, which a longer reading shares among its parts
+
+
+def channel_sheet(source: str, channels: list[Channel], offset: str) -> Sheet:
+    """Readings of different lengths are cut to a common one. `offset` is the clock's, from UTC."""
+    frames, lines, notes, rows = [], [], [], 0
+    for channel in channels:
+        step_s = int(np.gcd.reduce(np.append(channel.lengths_s, 3600)))
+        parts = channel.lengths_s // step_s
+        rows += int(parts.sum())
+        check_size(source, rows, len(channels) + 1)
+        within = np.arange(parts.sum()) - (parts.cumsum() - parts).repeat(parts)
+        values = channel.values / parts if channel.is_amount else channel.values
+        starts_s = channel.starts_s.repeat(parts) + step_s * within
+        frames.append(pd.DataFrame({"start time": starts_s, channel.name: values.repeat(parts)}))
+        lines.append(channel.lines.repeat(parts))
+        if longer := int((parts > 1).sum()):
+            notes.append(
+                f"{source}: {longer:,} longer readings of {channel.name!r} are spread evenly "
+                f"over steps of {step_s / 60:g} minutes"
+            )
+    frame = stacked(source, frames) if len(frames) > 1 else frames[0]
+    starts = pd.to_datetime(frame["start time"].to_numpy(np.int64), unit="s", utc=True)
+    frame["start time"] = starts.tz_convert(offset)
+    aliases = {channel.name: channel.aliases for channel in channels}
+    return Sheet(
+        source,
+        frame,
+        np.concatenate(lines),
+        ".",
+        notes,
+        aliases=aliases,
+        is_stacked=len(frames) > 1,
+    )

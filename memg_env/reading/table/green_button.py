@@ -1,0 +1,170 @@
+"""Green Button XML: an Atom feed whose entries link usage points, reading types and readings."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+import numpy as np
+
+from memg_env.errors import InputError
+from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
+from memg_env.reading.table.channels import Channel, channel_sheet
+from memg_env.reading.table.sheet import Sheet
+
+UNITS = {"72": "Wh", "38": "W", "169": "therm", "42": "m³", "119": "ft³", "31": "J", "132": "Btu"}
+UNITS |= {"73": "varh", "63": "var", "71": "VAh", "61": "VA", "128": "US gal", "29": "V", "5": "A"}
+RATES = ("W", "var", "VA", "V", "A")
+FLOWS = {"1": "delivered", "19": "received", "4": "net", "20": "total"}
+MAX_DEPTH = 50
+
+
+@dataclass
+class Entry:
+    kinds: set[str] = field(default_factory=set)  # the names of its elements
+    texts: dict[str, str] = field(default_factory=dict)
+    links: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    readings: list[tuple[int, int, float, int]] = field(default_factory=list)
+
+
+def read_green_button(source: str, text: str) -> Sheet | None:
+    if not re.match(r"\s*<(\?xml|!--|!DOCTYPE|[\w:]+(\s+[\w:]+=|>\s*<))", text, re.I):
+        return None
+    if "IntervalReading" not in text:
+        raise InputError(f"{source}: of XML and HTML, only Green Button is read; export it as CSV")
+    check_limit(f"{source}: rows", text.count("IntervalReading") // 2, MAX_ROWS)
+    check_limit(f"{source}: cells", text.count("<") - text.count("</"), MAX_CELLS)
+    entries = _entries(source, text)
+    points, meters, types = (
+        [entry for entry in entries if kind in entry.kinds]
+        for kind in ("UsagePoint", "MeterReading", "ReadingType")
+    )
+    found = defaultdict(list)
+    meter = None
+    for entry in entries:
+        meter = entry if "MeterReading" in entry.kinds else meter
+        if entry.readings:
+            owner = _owner(entry, meters) or meter or entry
+            found[id(owner)].append((owner, entry))
+    channels = []
+    for pairs in found.values():
+        owner = pairs[0][0]
+        linked = [t for t in types if set(t.links["self"]) & set(owner.links["related"])]
+        if len(kinds := linked or types) != 1:
+            raise InputError(
+                f"{source}, line {pairs[0][1].readings[0][3]}: these readings are linked to no "
+                "single ReadingType, so their unit is unknown; export them as CSV"
+            )
+        point = _owner(owner, points) if len(points) > 1 else None
+        place = next((f"point {i + 1}" for i, p in enumerate(points) if p is point), "")
+        readings = [reading for _, entry in pairs for reading in entry.readings]
+        title = point.texts.get("title", "") if point else ""
+        channels.append(_channel(source, place, title, kinds[0].texts, readings))
+    if not channels:
+        raise InputError(f"{source}: there are no rows of data")
+    return channel_sheet(source, _joined(channels), "UTC")
+
+
+def _owner(entry: Entry, candidates: list[Entry]) -> Entry | None:
+    """The one that links to it, or under whose address it lies."""
+    own = entry.links["up"] + entry.links["self"]
+    for other in candidates:
+        above = tuple(f"{address}/" for address in other.links["self"])
+        if any(address in other.links["related"] or address.startswith(above) for address in own):
+            return other
+    return None
+
+
+def _channel(
+    source: str,
+    place: str,
+    title: str,
+    kind: dict[str, str],
+    readings: list[tuple[int, int, float, int]],
+) -> Channel:
+    starts_s, lengths_s, values, lines = np.array(readings).T
+    try:
+        scale = 10.0 ** int(kind.get("powerOfTenMultiplier") or 0)
+        lengths_s = np.where(lengths_s, lengths_s, int(kind.get("intervalLength") or 0))
+    except (ValueError, OverflowError):
+        raise InputError(f"{source}: a ReadingType's multiplier or length is no number") from None
+    if (wrong := (lengths_s <= 0) | (lengths_s > 4e7) | (np.abs(starts_s) > 7e9)).any():
+        raise InputError(f"{source}, line {lines[wrong.argmax()]:.0f}: the reading's time is wrong")
+    unit = UNITS.get(kind.get("uom", ""), f"uom {kind.get('uom', 'unknown')}")
+    flow = FLOWS.get(kind.get("flowDirection", ""), "value")
+    aliases = [flow, "value", *filter(None, (place, title, title and f"{title} {flow}"))]
+    return Channel(
+        f"{place} {flow} [{unit}]".strip(),
+        aliases,
+        starts_s.astype(np.int64),
+        lengths_s.astype(np.int64),
+        values * scale,
+        lines.astype(np.intp),
+        is_amount=unit not in RATES,
+    )
+
+
+def _joined(channels: list[Channel]) -> list[Channel]:
+    """Those of one name are one if they follow each other, and are numbered if they overlap."""
+    named = defaultdict(list)
+    for channel in channels:
+        named[channel.name].append(channel)
+    joined = []
+    for name, same in named.items():
+        same.sort(key=lambda channel: channel.starts_s.min())
+        ends = [(channel.starts_s + channel.lengths_s).max() for channel in same]
+        if all(end <= later.starts_s.min() for end, later in zip(ends, same[1:], strict=False)):
+            arrays = map(np.concatenate, zip(*(channel[2:6] for channel in same), strict=True))
+            joined.append(Channel(name, same[0].aliases, *arrays, same[0].is_amount))  # type: ignore
+        else:
+            joined += [
+                each._replace(name=f"#{number} every {each.lengths_s[0] // 60} min {name}")
+                for number, each in enumerate(same, start=1)
+            ]
+    return joined
+
+
+def _entries(source: str, text: str) -> list[Entry]:
+    """Read as a stream, with no tree; and with no DTD, so that no entity expands or is fetched."""
+    parser, entries = expat.ParserCreate(), [Entry()]
+    parser.buffer_text, depth = True, 0
+    pieces: list[str] = []
+
+    def refuse_dtd(*_: object) -> None:
+        raise InputError(f"{source}: it declares a DTD or entities, which Green Button never does")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        if (depth := depth + 1) > MAX_DEPTH:
+            check_limit(f"{source}: levels of nesting", depth, MAX_DEPTH)
+        pieces.clear()
+        if (tag := tag.rpartition(":")[2]) == "entry":
+            entries.append(Entry())
+        elif tag == "link":
+            address = attributes.get("href", "").rstrip("/")
+            entries[-1].links[attributes.get("rel", "")].append(address)
+        elif tag == "IntervalReading":
+            for name in ("start", "duration", "value"):
+                entries[-1].texts.pop(name, None)
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth, tag, entry = depth - 1, tag.rpartition(":")[2], entries[-1]
+        entry.kinds.add(tag)
+        entry.texts[tag] = "".join(pieces).strip()
+        pieces.clear()
+        if tag == "IntervalReading":
+            get = entry.texts.get
+            times = int(get("start", "")), int(get("duration") or 0)
+            entry.readings.append((*times, float(get("value") or "nan"), parser.CurrentLineNumber))
+
+    parser.StartDoctypeDeclHandler, parser.CharacterDataHandler = refuse_dtd, pieces.append
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    try:
+        parser.Parse(text.lstrip(), True)
+    except InputError:
+        raise
+    except (expat.ExpatError, ValueError) as error:
+        line = parser.CurrentLineNumber
+        raise InputError(f"{source}, line {line}: the XML is damaged ({error!s:.80})") from None
+    return entries

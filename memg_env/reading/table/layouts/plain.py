@@ -1,0 +1,55 @@
+"""One table: a preamble, a header, a row for each time, and a footer."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from memg_env.errors import InputError
+from memg_env.reading.table.cells import find_body, is_heading, is_total
+from memg_env.reading.table.grid import Grid, Rows, as_lines
+from memg_env.reading.table.header import Header, read_header
+from memg_env.reading.table.sheet import Sheet, check_size, told_apart
+
+
+def read_plain(grid: Grid) -> Sheet | None:
+    rows = grid.rows
+    if (found := find_body(rows)) is None:
+        return None
+    # A row just above that holds numbers is data too, however broken.
+    titles = next((i + 1 for i in reversed(range(found.first)) if is_heading(rows[i][1])), 0)
+    widest = max(len(cells) for _, cells in rows[found.first : found.last + 1][:1000])
+    header = read_header(rows[:titles], len(rows[found.first][1]) if grid.delimiter else widest)
+    repeated = [cells for _, cells in rows[header.start : titles]]
+    body = [
+        row
+        for row in rows[titles : found.last + 1]
+        if row[1][0][:1].isdigit() or not (row[1] in repeated or is_total(row[1]))
+    ]
+    if not body:
+        return None
+    sheet = table_under(grid, header, body)
+    sheet.preamble.extend(as_lines(rows[: header.start]))
+    if left_out := len(rows) - len(body) - len(repeated):
+        sheet.note(
+            f"the data is in lines {body[0][0]} to {body[-1][0]}; left out {left_out} other rows"
+        )
+    return sheet
+
+
+def table_under(grid: Grid, header: Header, body: Rows) -> Sheet:
+    table = [cells for _, cells in body]
+    widths, names = Counter(map(len, table)), header.names
+    width = min(widths.most_common(1)[0][0], len(names)) if grid.delimiter else len(names)
+    check_size(grid.source, len(body), width)
+    for line, cells in body if set(widths) != {width} else ():
+        if len(cells) > width and any(cells[width:]):
+            raise InputError(
+                f"{grid.source}, line {line}: {len(cells)} fields, but the header has {width}"
+            )
+        cells[width:] = []
+        cells.extend([""] * (width - len(cells)))
+    frame = pd.DataFrame(table, columns=names[:width], dtype=object)
+    lines = np.array([line for line, _ in body])
+    sheet = Sheet(grid.source, frame, lines, grid.decimal, aliases=header.aliases)
+    return told_apart(sheet, header.groups)

@@ -1,0 +1,108 @@
+"""From a file to its sheet: which format it has, and which layout."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from memg_env.errors import InputError
+from memg_env.extras import require
+from memg_env.files import decode, read_bytes
+from memg_env.limits import MAX_TABLE_BYTES
+from memg_env.reading.table.code_pages import encoding_hint
+from memg_env.reading.table.green_button import read_green_button
+from memg_env.reading.table.grid import Grid, text_rows
+from memg_env.reading.table.json_records import read_json
+from memg_env.reading.table.layouts.blocks import read_blocks
+from memg_env.reading.table.layouts.day_rows import read_day_rows
+from memg_env.reading.table.layouts.nem12 import read_nem12
+from memg_env.reading.table.layouts.plain import read_plain
+from memg_env.reading.table.sheet import Sheet, check_size, frame_sheet
+from memg_env.reading.table.workbook import workbook_rows
+from memg_env.reading.time.weather import read_weather
+
+# Each gives a sheet, or None if the file is not of its kind. The first that knows it reads it.
+DOCUMENTS = (read_json, read_green_button)  # from the text
+LAYOUTS = (read_nem12, read_day_rows, read_blocks, read_plain)  # from the cells
+
+
+def read_sheet(
+    path: Path, *, sheet: str | None = None, encoding: str | None = None, year: int | None = None
+) -> Sheet:
+    try:
+        with _no_collection():
+            return _read(path, sheet, encoding, year)
+    except MemoryError:
+        pass  # leaving the handler frees what was read
+    raise InputError(f"{path}: it does not fit in memory; export fewer columns or a shorter time")
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Python would search the growing list of rows for cycles again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def _read(path: Path, sheet: str | None, encoding: str | None, year: int | None) -> Sheet:
+    content = read_bytes(path, MAX_TABLE_BYTES)
+    if content.startswith(b"PAR1"):
+        return frame_sheet(_read_parquet(path), str(path))
+    if content.startswith(b"PK\x03\x04"):
+        return _find_table(Grid(str(path), workbook_rows(path, sheet), None))
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: this is an old Excel file; save it as xlsx or CSV")
+    text, guessed = decode(path, content, encoding, fallback="cp1252")
+    if not guessed:
+        return _read_text(path, text, year)
+    doubt = encoding_hint(content[:20_000])
+    try:
+        found = _read_text(path, text, year)
+    except InputError as error:
+        raise InputError(f"{error}; {doubt}") if doubt else error from None
+    found.note(doubt or "it is not UTF-8, so it was read as Windows-1252; --encoding names another")
+    return replace(found, undecoded=content[:20_000])
+
+
+def _read_text(path: Path, text: str, year: int | None) -> Sheet:
+    for read in DOCUMENTS:
+        if found := read(str(path), text):
+            return found
+    if weather := read_weather(path, text, year):
+        found = frame_sheet(weather[0], str(path))
+        found.note(weather[1])
+        return found
+    return _find_table(Grid(str(path), *text_rows(path, text)))
+
+
+def _find_table(grid: Grid) -> Sheet:
+    if not grid.rows:
+        raise InputError(f"{grid.source}: the file is empty")
+    for read in LAYOUTS:
+        if found := read(grid):
+            return found
+    raise InputError(f"{grid.source}: there are no rows of data")
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    require("parquet")
+    import pyarrow.parquet
+
+    try:
+        size = pyarrow.parquet.read_metadata(path)
+        check_size(path, size.num_rows, size.num_columns)
+        return pd.read_parquet(path)
+    except (InputError, MemoryError):
+        raise
+    except (ValueError, OSError, KeyError, pyarrow.ArrowException) as error:
+        raise InputError(f"{path}: damaged, or not a Parquet file ({error!r:.80})") from None

@@ -1,0 +1,92 @@
+"""The cells of an xlsx workbook, row by row."""
+
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+
+from memg_env.errors import InputError, suggest
+from memg_env.limits import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES, check_limit
+from memg_env.reading.table.grid import Rows
+from memg_env.reading.table.sheet import check_size
+
+# The parts that openpyxl parses, and how often each may hold a tag.
+TAG_LIMITS = {
+    r"worksheets/[^/]*$": (("rows", "row", MAX_ROWS), ("cells", "c", MAX_CELLS)),
+    r"sharedstrings": (("texts", "si", MAX_ROWS),),
+    r"styles": (("styles", "xf", 200_000),),
+}
+
+
+def workbook_rows(path: Path, sheet: str | None) -> Rows:
+    import openpyxl  # loads slowly
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _check_unpacked(path, archive)
+        with path.open("rb") as stream, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and other things that are not read
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            for page in book.worksheets:
+                page.reset_dimensions()  # exporters often state a wrong size
+            long = [p.title for p in book.worksheets if len(list(islice(p.values, 20))) == 20]
+            if sheet is None and len(long) > 1:
+                raise InputError(f"{path}: pass --sheet with one of {', '.join(long)}")
+            if sheet is not None and sheet not in book.sheetnames:
+                raise InputError(
+                    f"{path} has no sheet {sheet!r}; {suggest(sheet, book.sheetnames)}"
+                )
+            return _filled_rows(path, book[sheet or [*long, *book.sheetnames][0]].values)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # a damaged workbook can fail in the zip, the XML or openpyxl itself
+        raise InputError(f"{path}: damaged, or not an xlsx workbook ({error!r:.80})") from None
+
+
+def _check_unpacked(path: Path, archive: zipfile.ZipFile) -> None:
+    """Counting tags in the stream is a hundred times as fast as parsing them."""
+    unpacked = sum(member.file_size for member in archive.infolist())
+    check_limit(f"{path}: bytes when unpacked", unpacked, 3 * MAX_TABLE_BYTES)
+    for name in archive.namelist():
+        for part, limits in TAG_LIMITS.items():
+            if re.search(part, name.casefold()):
+                _count_tags(path, archive, name, limits)
+
+
+def _count_tags(
+    path: Path, archive: zipfile.ZipFile, name: str, limits: tuple[tuple[str, str, int], ...]
+) -> None:
+    counts, prefix = [0] * len(limits), None
+    with archive.open(name) as stream:
+        while chunk := stream.read(1 << 22):
+            if prefix is None:
+                if b"<!DOCTYPE" in chunk:
+                    raise InputError(f"{path}: it declares XML entities, which no workbook needs")
+                root = re.search(rb"<(\w+:)?\w", chunk)
+                prefix = (root and root[1]) or b""
+            for index, (what, tag, limit) in enumerate(limits):
+                opening = b"<" + prefix + tag.encode()
+                counts[index] += sum(chunk.count(opening + end) for end in (b" ", b">", b"/"))
+                check_limit(f"{path}: {what} so far", counts[index], limit)
+
+
+def _filled_rows(path: Path, values: Iterable[tuple[object, ...]]) -> Rows:
+    """Each row ends at its last value: a cell that is only formatted does not widen it."""
+    rows: Rows = []
+    cells_so_far = 0
+    for line, row in enumerate(values, start=1):
+        if line > MAX_ROWS:
+            check_size(path, line, 0)
+        cells, left = [], len(row) - row.count(None)
+        for cell in row:
+            if not left:
+                break
+            cells.append("" if cell is None else str(cell).strip())
+            left -= cell is not None
+        if (cells_so_far := cells_so_far + len(cells)) > MAX_CELLS:
+            check_limit(f"{path}: cells so far", cells_so_far, MAX_CELLS)
+        if any(cells):
+            rows.append((line, cells))
+    return rows

@@ -1,0 +1,69 @@
+"""Where a file has a day in each row: placing the cells of the days on which the clocks change."""
+
+from dataclasses import replace
+from datetime import tzinfo
+
+import numpy as np
+
+from memg_env.errors import InputError
+from memg_env.reading.table.sheet import BLANKS, Sheet
+from memg_env.reading.time.stamps import DateOrder, Seconds, read_stamps
+from memg_env.reading.time.timeline import as_times, find_zone, wall_clock
+
+CLOCK = "start time"
+
+
+def place_day_cells(
+    sheet: Sheet, name: str, order: DateOrder | None, zone_name: str | None
+) -> Sheet:
+    """A short or long day's cells may simply be counted from midnight, whatever their labels."""
+    if sheet.cells_per_day is None or sheet.lines is None:
+        return sheet
+    column, usual = sheet.find(name), sheet.cells_per_day
+    starts = np.flatnonzero(np.diff(sheet.lines[sheet.frame.index], prepend=-1))  # of the days
+    days = replace(sheet.rows(starts), notes=[])
+    dates = read_stamps(days, (sheet.names[0],), order)
+    if dates is None or not (zone_name := dates.zone or zone_name):
+        return sheet
+    midnights, zone = dates.written, find_zone(zone_name)
+    step_s, counts = 86400 // usual, np.diff(starts, append=len(sheet.frame))
+    begins, ends = _steady(midnights, zone), _steady(midnights + 86400, zone)
+    clocks, kept = sheet.frame[CLOCK].to_numpy(copy=True), np.ones(len(sheet.frame), bool)
+    for day in np.flatnonzero(((ends - begins != 86400) | (counts > usual)) & (counts >= usual)):
+        rows = starts[day] + np.arange(counts[day])
+        cells = sheet.frame[column].iloc[rows]
+        blank = cells.isin(BLANKS).to_numpy()
+        idle = blank | cells.str.fullmatch(r"0*[.,]?0*").to_numpy(bool)
+        wall = wall_clock(np.arange(begins[day], ends[day], step_s), zone) - midnights[day]
+        real = [f"{second // 3600:02}:{second // 60 % 60:02}" for second in wall]
+        labels = clocks[rows].tolist()
+        is_spare = _repeats(labels, real)
+        is_last = np.arange(len(rows)) >= len(real)
+        if len(rows) <= len(real):
+            if len(rows) == len(real) and labels[-1] in labels[:-1]:
+                clocks[rows] = real
+            continue
+        # The cells that the day has no time for are blank or zero: under their labels, or last.
+        choices = [(blank, is_spare), (blank, is_last), (idle, is_spare), (idle, is_last)]
+        spare = next((which for empty, which in choices if empty[which].all()), None)
+        if spare is None:
+            raise InputError(
+                f"{sheet.locate(rows[0])}: this day has {(~blank).sum()} values, but {len(real)} "
+                f"intervals in {zone}; give the file's own zone with --timezone, or a fixed offset "
+                "such as UTC+1 if it ignores daylight saving"
+            )
+        kept[rows[spare]] = False
+        if spare is is_last:
+            clocks[rows[~spare]] = real
+    return replace(sheet, frame=sheet.frame.assign(**{CLOCK: clocks})[kept])
+
+
+def _repeats(labels: list[str], real: list[str]) -> np.ndarray:
+    """The labels that have come up more often than the day has them."""
+    return np.array([labels[: i + 1].count(one) > real.count(one) for i, one in enumerate(labels)])
+
+
+def _steady(wall: Seconds, zone: tzinfo) -> Seconds:
+    summer = np.ones(len(wall), bool)
+    local = as_times(wall).tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
+    return local.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64)
