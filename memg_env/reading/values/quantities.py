@@ -6,8 +6,8 @@ from typing import Literal
 Quantity = Literal["price", "temperature", "irradiance", "other", "power"]
 
 WORDS: dict[Quantity, str] = {
-    "price": r"pric|prix|prijs|pris(er)?\b|preis|precio|prezz|preço|\bcena|costs?\b|kosten|価格|料金"
-    r"|intensity|co2|carbon|(\b|spot)(eur|euro|usd|gbp|rrp|lmp)\b",
+    "price": r"pric|prix|prijs|pris(er)?\b|preis|precio|prezz|preço|\bcena|costs?\b|kosten"
+    r"|価格|料金|intensity|co2|carbon|(\b|spot)(eur|euro|usd|gbp|rrp|lmp)\b",
     "temperature": r"temperat|temp\b|\bt2m\b|dew ?point|dry ?bulb|気温|°[cf]",
     "irradiance": r"irr?adi?|radiation|strahlung|straling|\b(ghi|dni|dhi|poa)\b",
     "other": r"humid|feuchte|speed|wind ?dir|pressure|voltage|spannung|frequen|percent|occupancy|%"
