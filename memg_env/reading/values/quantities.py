@@ -11,7 +11,7 @@ WORDS: dict[Quantity, str] = {
     "temperature": r"temperat|temp\b|\bt2m\b|dew ?point|dry ?bulb|気温|°[cf]",
     "irradiance": r"irr?adi?|radiation|strahlung|straling|\b(ghi|dni|dhi|poa)\b",
     "other": r"humid|feuchte|speed|wind ?dir|pressure|voltage|spannung|frequen|percent|occupancy|%"
-    r"|\b(soc|factor|share|cop|availability|cloud)\b",
+    r"|\b(soc|factor|share|cop|availability|cloud)\b|^(year|month|week|weekday|day|day type|hour)$",
     "power": r"\bpower|leistung|puissance|poten[cz]|vermogen|\beffekt\b",
 }
 # A tariff is a price, or one of a meter's registers.

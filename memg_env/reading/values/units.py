@@ -6,7 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 from memg_env.errors import InputError
-from memg_env.reading.values.quantities import quantity_of
+from memg_env.reading.values.quantities import CONSUMPTION, quantity_of
 
 VOLUME, PER_VOLUME = "m³/h", "per m³"  # what is no energy until a calorific value is given
 PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
@@ -39,11 +39,15 @@ SPELLINGS = {
     r"watts?|вт": "w",
     r"joules?": "j",
     r"hours?|hr\b|stunden?|ч": "h",
-    r"(?<=wh)/\d+min": "",  # the interval is known from the times
+    r"(?<=w)(el|th)$|(?<=wh)(el|th)$": "",  # electric, thermal
+    r"m[-−]2$": "/m2",
+    r"^(x|×)?(1000|tsd\.?|thousand)": "千",
+    r"^(mio\.?|million)": "百万",
+    r"(?<=wh)(/|per)\d+min(utes)?": "",  # the interval is known from the times
     "btuh": "btu/h",
 }
-MULTIPLES = {"万": 1e4, "千": 1e3, "1000": 1e3}
-CENTS = re.compile(r"(euro|eur|€|us)?(c|ct|cts|cents?|¢)|p|pence|øre|öre|ore|rp\.?")
+MULTIPLES = {"千": 1e3, "万": 1e4, "百万": 1e6}
+CENTS = re.compile(r"(euro|eur|€|us)?(c|ct|cts|cents?|¢)|c€|p|pence|øre|öre|ore|rp\.?")
 CURRENCY = re.compile(r"[$€£¥]|eur|euro|usd|gbp|chf|aud|cad|[dns][oek]k|pln|czk|jpy|g?co2e?q?")
 BRACKETED = re.compile(r"\s*[\[(（［【〔]([^\])）］】〕]*)[\])）］】〕]")  # noqa: RUF001
 
@@ -83,7 +87,7 @@ def parse_unit(text: str) -> Unit | None:
 
 def _power_or_energy(word: str) -> tuple[str, float, bool] | None:
     """What it becomes, by which factor, and whether it is an amount."""
-    if not (parts := re.fullmatch(r"(万|千|1000)?(\w+)(/h)?(/c?m2)?", word)):
+    if not (parts := re.fullmatch(r"(千|万|百万)?(\w+)(/h)?(/c?m2)?", word)):
         return None
     times, base, is_hourly = MULTIPLES.get(parts[1], 1.0), parts[2], bool(parts[3])
     if base in M3 and not parts[4]:
@@ -146,10 +150,13 @@ def word_unit(word: str, quantity: str | None = None) -> Unit | None:
     """The unit of power, energy, volume or price that a word outside brackets is."""
     before, slash, after = word.replace("/per", "/").partition("/")
     if slash and "/per" not in word and len(before) > 3 and not is_unit(before):
-        if quantity != "price" and not _is_currency(before):
+        is_measured = len(before) > 5 or CONSUMPTION.search(before.casefold()) or not is_unit(word)
+        if is_measured and quantity != "price" and not _is_currency(before):
             word = after  # "Verbrauch/kWh" is a quantity over its unit
     elif "/per" in word:
-        word = f"{before if _is_currency(before) or is_unit(before) else ''}/{after}"
+        word = (
+            f"{before if before == 'g' or _is_currency(before) or is_unit(before) else ''}/{after}"
+        )
     unit = parse_unit(word)
     return unit if unit and unit.becomes not in (word, "°C") else None
 
