@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
-WORD = r"""'[^']*'|"[^"]*"|(?!--|(?:or|and|to|with|if|names)\b)[^\s;)]*[^\s;),.]|[.,](?=\s|;|$)"""
+QUOTED = r"""(?:'[^']*'|"[^"]*")+"""
+WORD = rf"{QUOTED}|(?!--|(?:or|and|to|with|if|names)\b)[^\s;)]*[^\s;),.]|[.,](?=\s|;|$)"
 # "--fill zero, previous or linear" offers three values.
-PROPOSAL = re.compile(
-    rf"(--[a-z][a-z-]*)(?: ((?:{WORD})(?:(?:, (?:{WORD}))* or (?!check\b)(?:{WORD}))?))?"
-)
+OFFER = rf"(?:{WORD})(?:(?:, (?:{WORD}))* or (?!check\b)(?:{WORD}))?"
+PROPOSAL = re.compile(rf"(--[a-z][a-z-]*)(?:(?:, such as)? ({OFFER}))?")
 _runs = count()
 
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from memg_env.errors import InputError
+from memg_env.reading.judge.imported import filled_rows, subject_of
+from memg_env.reading.judge.verdict import doubts_about
 from memg_env.reading.table.read import read_sheet
 from memg_env.reading.table.sheet import Sheet, frame_sheet
 from memg_env.reading.take import (
@@ -47,7 +49,8 @@ def import_series(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The columns on their common steps, in kW and per kWh; and notes on what was assumed.
 
-    `since` and `until` are wall-clock times; `until` itself is left out.
+    `since` and `until` are wall-clock times; `until` itself is left out. A note that starts with
+    "Warning: " says what looks wrong. `attrs["filled"]` has each series' runs of filled rows.
     """
     if step_minutes < 1 or 60 % step_minutes:
         raise InputError(f"step_minutes: should divide 60, and {step_minutes} does not")
@@ -68,7 +71,7 @@ def import_series(
         else read_sheet(Path(source), sheet=sheet, encoding=encoding, year=year)
         for source in sources
     ]
-    columns, offsets, spans = {}, [], []
+    columns, origins, offsets, spans = {}, {}, [], []
     for name, given in takes.items():
         take = Take(column=given) if isinstance(given, str) else given
         terms = [
@@ -78,7 +81,8 @@ def import_series(
         timelines = [column.timeline for column in terms[0][1]]
         offset = pd.concat([pd.Series(t.wall - t.steady, t.steady) for t in timelines])
         offsets.append(offset[~offset.index.duplicated()].sort_index())
-        columns[name] = summed(terms, take, 60 * step_minutes, int(offsets[0].iloc[0]))
+        columns[name] = take.scale * summed(terms, take, 60 * step_minutes, int(offsets[0].iloc[0]))
+        origins[name] = take, terms
         first, last = as_times(np.array([timelines[0].wall[0], timelines[-1].wall[-1]]))
         spans.append(f"{name} runs from {first} to {last}")
     table = pd.concat(columns, axis=1, join="inner")
@@ -93,6 +97,9 @@ def import_series(
         utc_offsets = offsets[0].reindex(steady, method="ffill").to_numpy(np.int64)
     else:
         utc_offsets = wall_clock(steady, zone) - steady
+    subjects = [subject_of(table[n], utc_offsets, 60 * step_minutes, *origins[n]) for n in takes]
+    notes += [f"Warning: {doubt}" for subject in subjects for doubt in doubts_about(subject)]
+    table.attrs["filled"] = {subject.name: filled_rows(subject) for subject in subjects}
     table.insert(0, "time", _iso(steady, utc_offsets))
     return table.reset_index(drop=True), notes
 

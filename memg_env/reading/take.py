@@ -42,6 +42,9 @@ class Take(Parameters):
         1 / 3
     )  # the share of the series that may be invented
     calorific_value: Annotated[float, Field(gt=0, lt=1e5)] | None = None  # kWh in a cubic metre
+    scale: Annotated[float, Field(allow_inf_nan=False)] = (
+        1.0  # a factor on the result, such as -1 or a transformer's ratio
+    )
 
 
 class OutsideWindowError(InputError):
@@ -74,8 +77,9 @@ def rows_of(take: Take, sheets: list[Sheet]) -> list[Sheet]:
 def _chosen_rows(take: Take, sheet: Sheet) -> Sheet:
     for name, pattern in take.where.items():
         cells = sheet.frame[sheet.find(name)].map(str)
-        kept = [
-            value for value in cells.unique() if fnmatchcase(value.casefold(), pattern.casefold())
+        values = cells.unique()
+        kept = [value for value in values if value == pattern and set("*?[") & set(value)] or [
+            value for value in values if fnmatchcase(value.casefold(), pattern.casefold())
         ]
         if not kept:
             hint = suggest(pattern, cells.unique()[:12])

@@ -46,6 +46,7 @@ def import_(
         list[str] | None, _each("yes or no: whether the values are a meter's running readings.")
     ] = None,
     calorific_value: Annotated[list[str] | None, _each("kWh in a cubic metre of gas.")] = None,
+    scale: Annotated[list[str] | None, _each("A factor on the result, such as -1.")] = None,
     start: Annotated[
         list[str] | None, _each("The first row's time, in a file without dates.")
     ] = None,
@@ -82,7 +83,7 @@ def import_(
     columns = _pairs("--take", take)
     single = {"timezone": timezone, "unit": unit, "date_order": date_order, "stamps": stamps}
     single |= {"decimal": decimal, "fill": fill, "start": start, "max_fill": max_fill}
-    single |= {"cumulative": cumulative, "calorific_value": calorific_value}
+    single |= {"cumulative": cumulative, "calorific_value": calorific_value, "scale": scale}
     takes = {}
     for name, column in columns.items():
         given = {option: _values(values, name, columns) for option, values in single.items()}

@@ -45,7 +45,7 @@ def wrong_temperature(subject: Subject) -> Iterator[str]:
     elif subject.role == "temperature" or not (AIR_C[0] < middle < 400):
         return
     elif high > 135 or (swing > 45 and low > -700):
-        yield f"{evidence}. If it is in tenths of a degree, {subject.flag('--scale', '0.1')}"
+        yield f"{evidence}. If it is in tenths of a degree, {subject.times(0.1)}"
     elif high > AIR_C[1] or middle > 43:
         yield f"{evidence}. If it is in Fahrenheit, {subject.unit('degF')}"
 
@@ -77,7 +77,7 @@ def wrong_sign(subject: Subject) -> Iterator[str]:
         f"down to {values[lowest]:,.4g} at {subject.when(lowest)}"
     )
     if values.max() <= -0.05 * values.min():
-        yield f"{evidence}. If the file counts the other way round, {subject.flag('--scale', '-1')}"
+        yield f"{evidence}. If the file counts the other way round, {subject.times(-1)}"
     else:
         yield (
             f"{evidence}, which a plant refuses. If it is a meter's balance, add the generation "

@@ -13,8 +13,8 @@ FROZEN_DAYS = 3
 
 
 def only_rises(subject: Subject) -> Iterator[str]:
-    values = subject.values[~subject.is_filled]
-    if subject.role not in ("load", "pv") or len(values) * subject.step_s < DAY_S:
+    values, is_energy = subject.values[~subject.is_filled], subject.role in ("load", "pv")
+    if subject.may_rise or not is_energy or len(values) * subject.step_s < DAY_S:
         return
     rises, falls = ((np.diff(values) * sign > 0).sum() for sign in (1, -1))
     if rises >= 12 and falls <= rises / 40:
@@ -48,7 +48,7 @@ def spikes(subject: Subject) -> Iterator[str]:
         f"it is {values[worst]:,.6g} at {subject.when(worst)}"
         + f", and far out {more:,} more times" * bool(more)
         + f", but otherwise from {rest.min():,.4g} to {rest.max():,.4g}. If that is a fault or a "
-        f"code, make it a gap in the file, or {subject.leave_out(worst, worst)}"
+        f"code, {subject.blank(worst)}"
     )
 
 

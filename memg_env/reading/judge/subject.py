@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -42,6 +43,9 @@ class Subject:
     has_unit: bool = False  # the file or the user stated one
     has_own_zone: bool = False  # the site's zone only sets its clock, and does not move its stamps
     in_plant: bool = False  # a plant reads it, so a remedy cannot be a flag alone
+    may_rise: bool = False  # whether it is a meter's readings was asked or answered already
+    scale: float = 1.0  # by which the user has multiplied it
+    written: Callable[[int], float | None] | None = None  # a step's oddest cell, by its start
 
     def when(self, index: int) -> str:
         return str(self.wall[index].astype("datetime64[s]"))[:16]
@@ -56,6 +60,19 @@ class Subject:
         if self.in_plant:
             return f"head its column '{self.name} [{unit}]'"
         return self.flag("--unit", unit)
+
+    def times(self, factor: float) -> str:
+        """The advice to multiply it."""
+        return self.flag("--scale", f"{self.scale * factor:g}")
+
+    def blank(self, index: int) -> str:
+        """The advice to treat a value as a gap."""
+        if self.in_plant:
+            return "blank it, and set fill_gaps_hours"
+        if (cell := self.written and self.written(int(self.steady[index]))) is None:
+            return self.leave_out(index, index)
+        fill = self.flag("--fill", "linear").removeprefix("pass")
+        return self.flag("--missing", f"{cell:.10g}") + fill * (not self.is_filled.any())
 
     def leave_out(self, first: int, last: int) -> str:
         """The advice to keep the longer of the parts before and after these values."""

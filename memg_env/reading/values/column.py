@@ -63,7 +63,7 @@ def read_column(timeline: Timeline, name: str, take: Take, series: str) -> Colum
                 f"{sheet.locate(int((found.codes == code).argmax()))}: the unit changes from "
                 f"{units[0].name} to {unit.name}; choose one kind of row with --where"
             )
-        if unit.scale != 1 or unit.is_amount:
+        if unit.scale != 1 or unit.offset or unit.is_amount:
             each = f" in each {timeline.step_s / 60:g} minutes"
             each *= unit.is_amount and not take.cumulative
             sheet.note(f"{name!r} is in {unit.name}{each}, and becomes {unit.becomes}")

@@ -90,7 +90,7 @@ def _decimal_mark(sheet: Sheet, column: str, texts: list[str], codes: NDArray[np
 
 
 def convert(sheet: Sheet, column: str, values: Floats, unit: Unit, interval_hours: float) -> Floats:
-    if unit.scale == 1 and not unit.is_amount:
+    if unit.scale == 1 and not unit.offset and not unit.is_amount:
         return values
     if unit.becomes in (VOLUME, PER_VOLUME) or np.isnan(unit.scale):
         sheet.note(f"{column!r} is in {unit.name}, and is kept so; memg import can convert it")

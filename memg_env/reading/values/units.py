@@ -80,6 +80,8 @@ def parse_unit(text: str) -> Unit | None:
             return Unit(text, PER_VOLUME, share / M3[price[2]])
     if word in ("°f", "degf"):
         return Unit(text, "°C", 5 / 9, offset=-32)
+    if word in ("kelvin", "°k", "degk"):  # K alone may be a difference
+        return Unit(text, "°C", offset=-273.15)
     if word in ("°c", "degc"):
         return Unit(text, "°C")
     return Unit(text, text) if word in ("m/s", "%", "none") else None
