@@ -228,6 +228,13 @@ def test_each_row_may_have_its_own_unit():
     assert (read(two, "a")[0][0], read(two, "b")[0][0]) == (1000, 0.001)
 
 
+def test_a_unit_may_stand_in_each_cell():
+    cells = ["500 Wh", "n/a", "1.5kWh", "２ kWh"]  # noqa: RUF001
+    assert read(frame({"v": cells}, 30), fill="zero")[0] == approx([0.5, 3.5])
+    with pytest.raises(InputError, match="not a number"):
+        read(frame({"v [MWh]": cells}), fill="zero")
+
+
 def test_units_in_doubt_stop_it(memg):
     saved(frame({"a [MBtu]": [1, 1], "b [ccf]": 5, "v": 2, "Unit": ["kWh", "kvarh"]}))
     assert follow(memg, "in.csv", "--take", "x=a", choice=1)[1]["x"][0] == approx(293.07107)

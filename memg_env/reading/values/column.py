@@ -15,7 +15,7 @@ from memg_env.reading.time.timeline import Timeline
 from memg_env.reading.values.codes import without_codes
 from memg_env.reading.values.numbers import read_numbers
 from memg_env.reading.values.quantities import Quantity, quantity_of
-from memg_env.reading.values.stated import RowUnits, for_all_rows, stated_units
+from memg_env.reading.values.stated import RowUnits, for_all_rows, stated_units, with_units_apart
 from memg_env.reading.values.units import PER_VOLUME, VOLUME, Unit, flagged_unit
 
 WATER = re.compile(r"water|wasser|\beau\b|[aá]gua|acqua", re.I)
@@ -50,7 +50,8 @@ def flag_for(series: str, flag: str, value: str) -> str:
 
 
 def read_column(timeline: Timeline, name: str, take: Take, series: str) -> Column:
-    sheet, quantity = timeline.sheet, quantity_of(name, series)
+    sheet, quantity = with_units_apart(timeline.sheet, name), quantity_of(name, series)
+    timeline = replace(timeline, sheet=sheet)
     values, coded = _numbers(sheet, name, take, quantity)
     column = Column(timeline, name, series, quantity, values, coded, np.zeros(len(values), bool))
     if (found := _units(column, take)) is None:

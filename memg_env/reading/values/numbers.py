@@ -19,6 +19,7 @@ MISSING = re.compile(
     re.I,
 )
 TRUTHS = {"false": "0", "true": "1"}  # only in a column that holds nothing else
+NARROW = str.maketrans("０１２３４５６７８９．，－＋−", "0123456789.,-+-")  # noqa: RUF001
 SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")  # noqa: RUF001
 CURRENCY = re.compile(r"(?<![\d.,])[$€£¥]\s?(?=[-\d])|(?<=\d)\s?[$€£¥]$")
 # With this decimal mark, and the other one between thousands.
@@ -60,7 +61,7 @@ def read_numbers(
 
 def _tidy(cell: object) -> str:
     text = str(cell).strip().removeprefix("'").removeprefix('="').removesuffix('"')
-    return SPACING.sub("", CURRENCY.sub("", text.replace("−", "-")))
+    return SPACING.sub("", CURRENCY.sub("", text if text.isascii() else text.translate(NARROW)))
 
 
 def _marks_shown(texts: Iterable[str]) -> str | None:

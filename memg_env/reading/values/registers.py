@@ -59,6 +59,8 @@ def running_total(column: Column) -> tuple[Seconds, Floats]:
     rows = rows[is_sound]
     if len(rows) < 2:
         raise InputError(f"{sheet.source}: {name!r} has one reading, and consumption takes two")
+    if outer := len(column.values) - 1 - np.ptp(rows):
+        sheet.note(f"{name!r} has no reading in {outer:,} row(s) at its start or end")
     readings, times = column.values[rows], column.timeline.steady[rows]
     used, spans = np.diff(readings), np.diff(times)
     rising = np.sort((used / spans)[used > 0])

@@ -1,6 +1,7 @@
 """The unit that a file states for a column: in its name, in another column, or above the header."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from memg_env.reading.values.units import (
 LABEL = re.compile(
     r"unit(?!ed|y)|uom|einheit|eenheid|unidad|enhe[td]|jednost|yksikk|単位|单位|단위", re.I
 )
+WITH_UNIT = re.compile(r"^([-+−]?[\d.,' ]*\d)\s*((?![eE][-+]?\d)[^\d\s.,'].{0,14})$")
 FITTING: dict[Quantity | None, tuple[str, ...]] = {
     "price": ("per kWh", PER_VOLUME),
     "temperature": ("°C",),
@@ -47,6 +49,23 @@ class RowUnits(NamedTuple):
 
 def for_all_rows(unit: Unit, sheet: Sheet) -> RowUnits:
     return RowUnits([unit], np.zeros(len(sheet.frame), np.intp))
+
+
+def with_units_apart(sheet: Sheet, column: str) -> Sheet:
+    """If every value is written like "1.5 kWh", its unit moves to a column of its own."""
+    cells = sheet.frame[column]
+    if cells.dtype.kind != "O" or not any(WITH_UNIT.match(str(c)) for c in cells.iloc[:200]):
+        return sheet
+    texts = cells.astype(str)
+    parts = texts.str.extract(WITH_UNIT)
+    has_unit, named = parts[1].notna(), header_unit(column)
+    units = [parse_unit(text) for text in parts[1].dropna().unique()[:20]]
+    if texts[~has_unit].str.contains(r"\d").any() or not all(
+        unit and unit[1:] == (named or unit)[1:] for unit in units
+    ):
+        return sheet
+    apart = {column: parts[0].where(has_unit, texts), f"{column} unit": parts[1].fillna("")}
+    return replace(sheet, frame=sheet.frame.assign(**apart))
 
 
 def stated_units(
