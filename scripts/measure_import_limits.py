@@ -128,7 +128,9 @@ def main(commit=None):
         for path in large_inputs(Path(name)):
             outcome, took_s, peak_mb = measure(path)
             size = f" ({path.stat().st_size / 1e6:.2f} MB)" if isinstance(path, Path) else ""
-            print(f"{Path(path).name}{size}: {took_s:.2f} s, {peak_mb:.0f} MB: {outcome}", flush=True)
+            print(
+                f"{Path(path).name}{size}: {took_s:.2f} s, {peak_mb:.0f} MB: {outcome}", flush=True
+            )
         if commit:
             ten_years(Path(name), commit)
 

@@ -200,6 +200,42 @@ def test_qualities_and_totals_beside_a_days_cells_stay_apart(read):
     assert read(text, "value", **fields) == read(text, "Total", **fields) == [18] * 24 + [19] * 24
 
 
+DAY = ",".join(str(1 + hour % 3) for hour in range(24))
+
+
+@pytest.mark.parametrize(
+    ("text", "where"),
+    [
+        (f"2024-06-18,{DAY}", {}),
+        ("Year,Month,Day," + ",".join(f"h{h}" for h in HOURS[:24]) + f"\n2024,6,18,{DAY}", {}),
+        ("Jour," + ",".join(f"{h}h-{h + 1}h" for h in range(24)) + f"\n18.06.2024,{DAY}", {}),
+        ("Day," + ",".join(f"{h}:01-{h + 1}:00" for h in range(24)) + f"\n2024-06-18,{DAY}", {}),
+        (
+            "".join(
+                f"{way}\nDay,{','.join(map(str, HOURS[:24]))}\n2024-06-18,{cells}\n"
+                for way, cells in (("In", DAY[::-1]), ("Out", DAY))
+            ),
+            {"block": "Out"},
+        ),
+    ],
+)
+def test_other_ways_of_writing_a_day_in_a_row(read, text, where):
+    assert read(text, "value", where=where) == [1, 2, 3] * 8
+    assert read.first == "2024-06-18T00:00:00+00:00"
+
+
+def test_rows_may_cover_a_part_of_a_day_but_not_run_into_the_next(read):
+    assert read("Day,06:00,07:00,08:00,09:00\n2024-06-18,4,2,3,1", "value") == [4, 2, 3, 1]
+    assert read.first == "2024-06-18T06:00:00+00:00"
+    gas_day = ",".join(clock(60 * (hour % 24)) for hour in range(6, 30))
+    with pytest.raises(InputError, match="past midnight"):
+        read(f"Day,{gas_day}\n2024-06-18,{DAY}", "06:00")
+
+
+def test_each_block_keeps_the_unit_of_its_label(read):
+    assert read(f"Unit: Wh\nt,v\n{T0},1000\n{T1},2000\nUnit: kWh\nt,v\n{T2},3", "v") == [1, 2, 3]
+
+
 def test_numbered_meters_are_not_hours(read):
     names, cells = ",".join(f"M{n}" for n in HOURS[:24]), ",".join(map(str, HOURS[:24]))
     assert read(f"time,{names}\n{T0},{cells}\n{T1},{cells}", "M8") == [8, 8]
@@ -254,7 +290,10 @@ RECORDS = [{"at": T0, "v": 1000}, {"at": T1, "v": 2000}]
         ({"hourly_units": {"v": "W"}, "hourly": {"time": [T0, T1], "v": [1e3, 2e3]}}, "v"),
         ({"columns": ["time", "v"], "data": [[T0, 1], [T1, 2]]}, "v"),
         ({"series": [[1718668800000, 1], [1718672400000, 2]]}, "value"),
-        ({"result": {"watts": {T0: 1, T1: 2}}}, "value"),
+        ({"result": {"watts": {T0: 1, T1: 2}}}, "watts"),
+        ({"time": {"0": T0, "1": T1}, "v": {"0": 1, "1": 2}}, "v"),
+        ({"columns": ["v"], "index": [T0, T1], "data": [[1], [2]]}, "v"),
+        ({"unix": [1718668800, 1718672400], "kinds": [{"name": "sun", "data": [1, 2]}]}, "data"),
         ([{"at": t, "use": {"kw": v}, "flags": ["ok"]} for t, v in ((T0, 1), (T1, 2))], "kw"),
         (f'{{"at": "{T0}", "v": 1}}\n{{"v": 2, "at": "{T1}"}}\n', "v"),
     ],
@@ -268,6 +307,8 @@ def test_json_passes_on_the_zone_beside_its_records(tmp_path):
     (tmp_path / "in").write_text(json.dumps({"timeZone": "Asia/Tokyo", "data": RECORDS}))
     sheet = read_sheet(tmp_path / "in")
     assert (sheet.zone, sheet.preamble) == ("Asia/Tokyo", ["timeZone: Asia/Tokyo"])
+    (tmp_path / "in").write_text(json.dumps([{"tz": "Asia/Tokyo", "data": RECORDS}]))
+    assert read_sheet(tmp_path / "in").zone == "Asia/Tokyo"
 
 
 def green_button(*channels):

@@ -1,7 +1,6 @@
 """The names of the columns, from the one or several rows above the data."""
 
 import re
-from itertools import accumulate
 from typing import NamedTuple
 
 from memg_env.reading.table.cells import filled_width, is_heading, is_words
@@ -41,11 +40,14 @@ def read_header(rows: Rows, width: int) -> Header:
         if names.count(name) == 1 or units is not None:
             aliases.setdefault(name, []).extend(cell for cell in cells if cell and cell != name)
     groups = [
-        list(accumulate(cells, lambda left, cell: cell or left))
-        for index, cells in enumerate(stack)
-        if index not in (named, units)
+        _carried_right(cells) for index, cells in enumerate(stack) if index not in (named, units)
     ]
     return Header(names, aliases, groups, len(rows) - 1 - max(named, units or 0))
+
+
+def _carried_right(cells: list[str]) -> list[str]:
+    last = ""
+    return [last := cell or last for cell in cells]
 
 
 def _stack(rows: Rows) -> list[list[str]]:

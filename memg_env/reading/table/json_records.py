@@ -3,24 +3,21 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from memg_env.errors import InputError
 from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
-from memg_env.reading.table.cells import NUMBER, is_date
+from memg_env.reading.table.cells import NUMBER
+from memg_env.reading.table.json_shapes import TIME_KEY, Columns, as_text, tables_in
 from memg_env.reading.table.sheet import Sheet, check_size, stacked
 from memg_env.reading.values.units import header_unit
 
-Columns = dict[str, list[Any]]
 BEGINNING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{\]"]|-?[\d.]+\s*,))')
 LONG_ARRAY = re.compile(rf"[\[{{][^\[\]{{}}]{{{MAX_ROWS},}}")
 UNIT_KEY = re.compile(r"(?:(.*?)[_. ]?)(?:units?(?:_?of_?measure(?:ment)?)?|uom|einheit)", re.I)
 ZONE_KEY = re.compile(r"(.*\.)?(time[_ ]?zone|tz)(_?(name|id))?", re.I)
-TIME_KEY = re.compile(r"time|date|stamp|unix|epoch|start|end|^(ts?|from|to)$", re.I)
 
 
 def read_json(source: str, text: str) -> Sheet | None:
@@ -30,32 +27,43 @@ def read_json(source: str, text: str) -> Sheet | None:
     check_limit(f"{source}: cells", text.count(","), MAX_CELLS)
     for array in LONG_ARRAY.finditer(text):
         check_limit(f"{source}: rows", text.count(",", *array.span()) + 1, MAX_ROWS)
-    tables, beside = defaultdict(list), {}  # type: ignore[var-annotated]
+    tables: dict[str, list[Columns]] = defaultdict(list)
+    beside: dict[str, str] = {}
     try:
-        for path, columns in _tables(source, _parse(source, text), "", beside):
+        for path, columns in tables_in(source, _parse(source, text), "", beside):
             tables[path].append(columns)
     except RecursionError:
         raise InputError(f"{source}: the JSON is nested too deeply") from None
     if not tables:
         raise InputError(f"{source}: the JSON holds no list of records, rows or values")
-    frames, aliases = [], {}
+    frames = []
+    aliases: dict[str, list[str]] = {}
     for path, parts in tables.items():
         frame = _frame(source, parts)
         prefix = f"{path}." if len(tables) > 1 and path else ""
         units = _units(frame, path, beside)
         names = {key: prefix + key + units.get(key, "") for key in frame.columns}
-        aliases |= {n: [key, key.rpartition(".")[2], f"{path}.{key}"] for key, n in names.items()}
+        for key, name in names.items():
+            holder = path.rpartition(".")[2] if key == "value" else key
+            aliases[name] = [key, key.rpartition(".")[2], f"{path}.{key}", holder]
         frames.append(frame.rename(columns=names))
-    zones = {value for key, value in beside.items() if ZONE_KEY.fullmatch(key) and value}
-    sheet = Sheet(source, stacked(source, frames), decimal=".", aliases=aliases)
-    return replace(
-        sheet,
+    return Sheet(
+        source,
+        stacked(source, frames),
+        decimal=".",
         preamble=[f"{key.rpartition('.')[2]}: {value}" for key, value in beside.items()],
-        zone=next((z for z in zones if re.fullmatch(r"UTC|GMT|\w+/[\w/+-]+", z)), None)
-        if len(zones) == 1
-        else None,
+        zone=_zone(frames, beside),
+        aliases=aliases,
         is_stacked=len(frames) > 1,
     )
+
+
+def _zone(frames: list[pd.DataFrame], beside: dict[str, str]) -> str | None:
+    stated = {value for key, value in beside.items() if ZONE_KEY.fullmatch(key)}
+    for frame in frames:
+        stated.update(*(frame[key].unique() for key in frame.columns if ZONE_KEY.fullmatch(key)))
+    zones = {zone for zone in stated if re.fullmatch(r"UTC|GMT|[A-Za-z]+/[\w/+-]+", zone)}
+    return zones.pop() if len(zones) == 1 else None
 
 
 def _parse(source: str, text: str) -> Any:
@@ -71,104 +79,6 @@ def _parse(source: str, text: str) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
-def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested objects give dotted keys. One that is keyed by time becomes a list of records."""
-    flat = {}
-    for key, value in record.items():
-        if not isinstance(value, dict):
-            flat[prefix + key] = value
-        elif records := _keyed_by_time(value):
-            flat[prefix + key] = records
-        else:
-            flat |= _flat(value, f"{prefix}{key}.")
-    return flat
-
-
-def _keyed_by_time(node: dict[str, Any]) -> list[dict[str, Any]] | None:
-    if not node or not all(map(is_date, node)):
-        return None
-    return [{"time": k, **(v if isinstance(v, dict) else {"value": v})} for k, v in node.items()]
-
-
-def _tables(
-    source: str, node: Any, path: str, beside: dict[str, str]
-) -> Iterator[tuple[str, Columns]]:
-    """Each table with its path. `beside` gathers the single values that stand outside them."""
-    if isinstance(node, dict):
-        node = _keyed_by_time(node) or node
-    if isinstance(node, dict):
-        yield from _in_object(source, _flat(node), path, beside)
-    elif all(isinstance(item, list) for item in node):
-        if node and any(isinstance(cell, dict) for cell in node[0]):  # pages of records
-            yield from _tables(source, [item for page in node for item in page], path, beside)
-        elif node:
-            yield path, _from_rows(source, node, None)
-    elif records := [_flat(item) for item in node if isinstance(item, dict)]:
-        keys = dict.fromkeys(key for record in records for key in record)
-        check_size(source, len(records), len(keys))
-        columns = {key: [record.get(key) for record in records] for key in keys}
-        lists = {key: cells for key, cells in columns.items() if list in set(map(type, cells))}
-        # A record with a time of its own may still hold a short list, such as of flags.
-        if not any(map(_is_series, (cell for cells in lists.values() for cell in cells))):
-            yield path, {key: cells for key, cells in columns.items() if key not in lists}
-            return
-        for record in records:
-            own: dict[str, str] = {}
-            for inner, table in list(_in_object(source, record, path, own)):
-                count = len(next(iter(table.values())))
-                outer = {f"parent.{k}" if k in table else k: [v] * count for k, v in own.items()}
-                yield inner, table | outer
-    else:
-        yield path, {path.rpartition(".")[2] or "value": node}
-
-
-def _is_series(cell: Any) -> bool:
-    return isinstance(cell, list) and any(
-        isinstance(item, dict | list) or NUMBER.fullmatch(str(item)) for item in cell
-    )
-
-
-def _in_object(
-    source: str, flat: dict[str, Any], path: str, beside: dict[str, str]
-) -> Iterator[tuple[str, Columns]]:
-    arrays: dict[tuple[str, int], Columns] = defaultdict(dict)
-    lists = {key: value for key, value in flat.items() if isinstance(value, list) and value}
-    beside |= {key: _text(value) for key, value in flat.items() if not isinstance(value, list)}
-    names = next((lists[k] for k in lists if re.search("(columns|headers?|fields)$", k)), None)
-    for key, value in lists.items():
-        inner = f"{path}.{key}".strip(".")
-        if value is names and len(lists) > 1:
-            continue
-        if names and isinstance(value[0], list) and len(value[0]) == len(names):
-            yield inner, _from_rows(source, value, names)
-        elif any(isinstance(item, dict | list) for item in value):
-            yield from _tables(source, value, inner, beside)
-        else:
-            parent, _, name = inner.rpartition(".")
-            arrays[parent, len(value)][name] = value
-    for (parent, _), columns in arrays.items():
-        yield parent, columns
-
-
-def _from_rows(source: str, rows: list[list[Any]], names: list[Any] | None) -> Columns:
-    width = max(map(len, rows))
-    check_size(source, len(rows), width)
-    if names is None and len(rows) > 1 and not any(re.match(r"-?\d", str(c)) for c in rows[0]):
-        names, rows = rows[0], rows[1:]
-    known = [str(n.get("name", n) if isinstance(n, dict) else n) for n in names or ()]
-    if not known and width == 2:
-        known = ["time", "value"]
-    known += [str(place + 1) for place in range(len(known), max(width, 1))]
-    known = [f"#{i + 1} {name}" if known.count(name) > 1 else name for i, name in enumerate(known)]
-    return {
-        name: [row[i] if i < len(row) else None for row in rows] for i, name in enumerate(known)
-    }
-
-
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else "" if value is None else str(value)
-
-
 def _frame(source: str, parts: list[Columns]) -> pd.DataFrame:
     counts = [len(next(iter(part.values()), ())) for part in parts]
     keys = dict.fromkeys(key for part in parts for key in part)
@@ -177,24 +87,21 @@ def _frame(source: str, parts: list[Columns]) -> pd.DataFrame:
         raise InputError(f"{source}: there are no rows of data")
     sized = list(zip(parts, counts, strict=True))
     return pd.DataFrame(
-        {key: [_text(c) for part, n in sized for c in part.get(key, [""] * n)] for key in keys},
+        {key: [as_text(c) for part, n in sized for c in part.get(key, [""] * n)] for key in keys},
         dtype=object,
     )
 
 
 def _units(frame: pd.DataFrame, path: str, beside: dict[str, str]) -> dict[str, str]:
     """As " [unit]", from keys such as unit, price_unit or hourly_units.price; the nearest wins."""
-    numeric = [
-        str(key)
-        for key in frame.columns
-        if not TIME_KEY.search(key) and frame[key].head(50).str.fullmatch(NUMBER).any()
-    ]
-    plain = [key for key in numeric if len(numeric) == 1 or key.casefold() in ("value", "values")]
-    units = {}
+    numeric = [key for key in frame.columns if frame[key].head(50).str.fullmatch(NUMBER).any()]
+    values = [key for key in numeric if not TIME_KEY.search(key)]
+    plain = [key for key in values if len(values) == 1 or key.casefold() in ("value", "values")]
+    units: dict[str, str] = {}
     for key, unit in sorted(beside.items(), key=lambda item: item[0].count(".")):
         parent, _, name = key.rpartition(".")
         if of_table := UNIT_KEY.fullmatch(parent):
-            owners = [name] if f"{path}.".startswith(of_table[1]) else []
+            owners = [name] if name != "time" and f"{path}.".startswith(of_table[1]) else []
         elif (about := UNIT_KEY.fullmatch(name)) and about[1].casefold() not in (
             "time",
             "interval",

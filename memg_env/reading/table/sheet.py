@@ -167,5 +167,7 @@ def stacked(source: str, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     cells = np.full((ends[-1], len(names)), None, object)
     place = {name: index for index, name in enumerate(names)}
     for frame, end in zip(frames, ends, strict=True):
-        cells[end - len(frame) : end, [place[name] for name in frame]] = frame.to_numpy(object)
+        cells[end - len(frame) : end, [place[name] for name in frame.columns]] = frame.to_numpy(
+            object
+        )
     return pd.DataFrame(cells, columns=names, dtype=object)

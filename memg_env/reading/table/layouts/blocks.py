@@ -18,6 +18,7 @@ from memg_env.reading.table.grid import Grid, Rows, as_lines
 from memg_env.reading.table.header import read_header
 from memg_env.reading.table.layouts.plain import table_under
 from memg_env.reading.table.sheet import Sheet, stacked
+from memg_env.reading.values.units import is_unit
 
 
 class Block(NamedTuple):
@@ -38,10 +39,15 @@ def read_blocks(grid: Grid) -> Sheet | None:
     words = [" ".join(WHOLE_DATE.sub("", label).split()).strip(" :,-") for label in labels]
     days = [day[1] if (day := WHOLE_DATE.search(label)) else "" for label in labels]
     added = {"block": words} if len(set(words)) > 1 else {}
+    units = [next(filter(is_unit, re.split(r"[\s:=,]+", text)), "") for text in words]
+    added |= {"unit": units} if "block" in added and all(units) else {}
+    in_all = set.intersection(*(set(as_lines(block.labels)) for block in blocks))
+    shared = [line for line in as_lines(blocks[0].labels) if line in in_all or "block" not in added]
     added |= {"date": days} if any(days) and not found.is_dated else {}
 
     header = read_header(blocks[0].header, len(blocks[0].body[0][1]))
-    headers, members = {}, {}  # type: ignore[var-annotated]
+    headers = {}
+    members: dict[tuple[str, ...], list[int]] = {}
     for index, block in enumerate(blocks):
         header = read_header(block.header, 0) if block.header else header
         headers[tuple(header.names)] = header
@@ -62,7 +68,7 @@ def read_blocks(grid: Grid) -> Sheet | None:
         frame=stacked(grid.source, [sheet.frame for sheet in sheets]),
         lines=np.concatenate([sheet.lines for sheet in sheets]),
         aliases={name: known for sheet in sheets for name, known in sheet.aliases.items()},
-        preamble=as_lines(preamble + (blocks[0].labels if "block" not in added else [])),
+        preamble=as_lines(preamble) + shared,
         is_stacked=len(sheets) > 1,
     )
     whole.note(f"its {len(blocks):,} blocks are read as one table")

@@ -1,8 +1,6 @@
 """A day in each row, and a column for each of its intervals."""
 
 import re
-from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,41 +8,56 @@ import pandas as pd
 from memg_env.errors import InputError
 from memg_env.reading.table.cells import NUMBER, TOTAL, filled_width, is_date, is_total
 from memg_env.reading.table.grid import Grid, Rows, as_lines
+from memg_env.reading.table.layouts.day_labels import DAY_MINUTES, Slots, slots_of
 from memg_env.reading.table.sheet import BLANKS, Sheet, check_size
 from memg_env.reading.values.units import header_unit
 
-DAY_MINUTES = 1440
-STEPS_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240, 360)
-CLOCK = r"(\d\d?)(?:[:.h]?(\d\d)(?::00)?)?(?: ?([ap])\.?m\b\.?)?"
-CLOCK_LABEL = re.compile(rf"(\D*?){CLOCK}(?: ?(?:[-–]|to|bis) ?{CLOCK})?(?:[ab*]\b|\*)?(\D*)", re.I)
-NUMBER_LABEL = re.compile(r"(\D*?)(\d{1,4})(?:[ab]\b|\*)?(\D*)", re.I)
 HAS_CLOCK = re.compile(r"(?<!\d)(?!0?0:00(:00)?(?! ?[-–] ?\d))\d\d?:\d\d")
-
-
-class Slots(NamedTuple):
-    """The columns of one quantity."""
-
-    places: list[int]
-    minutes: list[int]  # when each starts; beyond the day for those that only a long day fills
-    step_minutes: int
 
 
 def read_day_rows(grid: Grid) -> Sheet | None:
     """Its "start time" is nominal: clock changes are for the stage that knows the zone."""
-    rows = grid.rows
-    for index, (_, header) in enumerate(rows[:60]):
-        if len(header) > 4 and sum(map(bool, map(re.compile(r"\d").search, header))) >= 4:
-            if any(is_date(cell) and not cell.startswith("1900-01-01") for cell in header):
-                continue
-            if found := _read_under(grid, index):
+    grid = _with_numbers(grid)
+    for index, (_, header) in enumerate(grid.rows[:60]):
+        if sum(bool(re.search(r"\d", cell)) for cell in header) < 4:
+            continue
+        if not any(is_date(cell) and not cell.startswith("1900-01-01") for cell in header):
+            if found := _read_under(_with_dates(grid, index), index):
                 return found
     return None
+
+
+def _with_numbers(grid: Grid) -> Grid:
+    """Without a header, a date and a day's worth of numbers; those are then numbered from 1."""
+    line, cells = grid.rows[0]
+    count = filled_width(cells) - 1
+    if count not in (24, 48, 96, 144, 288) or not is_date(cells[0]) or HAS_CLOCK.search(cells[0]):
+        return grid
+    days = [row[0] for _, row in grid.rows[:2]]
+    if len(set(days)) < len(days) or not all(map(NUMBER.fullmatch, cells[1 : count + 1])):
+        return grid
+    header = ["date", *(str(number + 1) for number in range(count))]
+    return grid._replace(rows=[(line, header), *grid.rows])
+
+
+def _with_dates(grid: Grid, index: int) -> Grid:
+    """Columns of year, month and day give one of dates."""
+    line, header = grid.rows[index]
+    names = [name.casefold() for name in header]
+    if len(header) < 27 or not {"year", "month", "day"} <= set(names) or "hour" in names:
+        return grid
+    places = [names.index(part) for part in ("year", "month", "day")]
+    body = [
+        (number, ["-".join("".join(cells[p : p + 1]).zfill(2) for p in places), *cells])
+        for number, cells in grid.rows[index + 1 :]
+    ]
+    return grid._replace(rows=[*grid.rows[:index], (line, ["date", *header]), *body])
 
 
 def _read_under(grid: Grid, index: int) -> Sheet | None:
     header, below = grid.rows[index][1], grid.rows[index + 1 :]
     sample = [cells for _, cells in below[:50] if any(map(is_date, cells))]
-    if not sample or not (series := _series(header, sample)):
+    if not sample or not (series := slots_of(header, sample)):
         return None
     day = next(place for place, cell in enumerate(sample[0]) if is_date(cell))
     first = next(iter(series.values()))
@@ -53,60 +66,30 @@ def _read_under(grid: Grid, index: int) -> Sheet | None:
     same_day = [c[: first.places[0]] for c in sample if c[day : day + 1] == [sample[0][day]]]
     if any({"2", "12", "22"} <= set(column) for column in zip(*same_day, strict=False)):
         return None  # the same, with numbered hours
+    if first.minutes[0] and not first.minutes[-1] > first.minutes[0]:
+        raise InputError(
+            f"{grid.source}, line {grid.rows[index][0]}: its rows run past midnight, so their "
+            "dates are in doubt; export a row for each interval instead"
+        )
     dated = [i for i, (_, cells) in enumerate(below) if len(cells) > day and is_date(cells[day])]
-    body = [row for row in below[dated[0] : dated[-1] + 1] if row[1] != header]
-    sheet = _unfold(grid, header, [row for row in body if not is_total(row[1])], series, day)
-    sheet.preamble.extend(as_lines(grid.rows[:index] + below[: dated[0]]))
+    above = grid.rows[:index] + below[: dated[0]]
+    # A row of one cell between the days labels a block, such as one for each direction.
+    label = next((cells[0] for _, cells in above[-1:] if not any(cells[1:])), "")
+    body, labels = [], []
+    for line, cells in below[dated[0] : dated[-1] + 1]:
+        if label and not any(cells[1:]) and not is_date(cells[0]):
+            label = label if is_total(cells) else cells[0]
+        elif cells != header and not is_total(cells):
+            body.append((line, cells))
+            labels.append(label)
+    if not body:
+        return None
+    sheet = _unfold(grid, header, body, series, day)
+    if len(set(labels)) > 1:
+        by_line = pd.Series(labels, [line for line, _ in body])
+        sheet.frame["block"], above = by_line.reindex(sheet.lines).to_numpy(), above[:-1]
+    sheet.preamble.extend(as_lines(above))
     return sheet
-
-
-def _series(header: list[str], sample: list[list[str]]) -> dict[str, Slots]:
-    """Labels that differ only in their time belong together, and must cover a day."""
-    header = ["24:00" if h.startswith(("1 day", "1900-01-01")) else h for h in header]
-    for pattern in (NUMBER_LABEL, CLOCK_LABEL):
-        groups = defaultdict(list)
-        for place, label in enumerate(header):
-            if match := pattern.fullmatch(label):
-                cells = [row[place] for row in sample if len(row) > place and row[place]]
-                if not cells or not all(cell.isalpha() for cell in cells):  # not a quality
-                    words = f"{match[1]} {match.groups()[-1]}".strip(" _-:.")
-                    groups[words].append((place, match))
-        read = _numbered if pattern is NUMBER_LABEL else _clocked
-        found = {}
-        for words, labels in groups.items():
-            if len(labels) >= 4 and (times := read([match for _, match in labels])):
-                found[words] = Slots([place for place, _ in labels], *times)
-        if found:
-            first = next(iter(found.values()))
-            return {words: slots for words, slots in found.items() if slots[1:] == first[1:]}
-    return {}
-
-
-def _numbered(labels: list[re.Match[str]]) -> tuple[list[int], int] | None:
-    numbers = [int(match[2]) for match in labels]
-    distinct = list(dict.fromkeys(numbers))
-    if numbers[0] > 1 or distinct != list(range(numbers[0], numbers[0] + len(distinct))):
-        return None
-    for step in (60, 30, 15, 10, 5, 1):
-        if len(distinct) * step in (DAY_MINUTES, DAY_MINUTES + 60):
-            return [(number - numbers[0]) * step for number in numbers], step
-    return None
-
-
-def _clocked(labels: list[re.Match[str]]) -> tuple[list[int], int] | None:
-    minutes = [
-        60 * (int(m[2]) % 12 + 12 * (m[4].lower() == "p") if m[4] else int(m[2])) + int(m[3] or 0)
-        for m in labels
-    ]
-    step = minutes[2] - minutes[1] or minutes[1] - minutes[0]
-    if step not in STEPS_MINUTES or (step > 60 and not labels[0][3]):
-        return None
-    says_end = re.search(r"\bend", labels[0][0], re.I)
-    if labels[0][5] is None and (minutes[0] == step or says_end):  # the labels are ends
-        minutes = [(minute or DAY_MINUTES) - step for minute in minutes]
-    if minutes[0] or not set(minutes) >= set(range(0, DAY_MINUTES, step)):
-        return None
-    return minutes, step
 
 
 def _unfold(grid: Grid, header: list[str], body: Rows, series: dict[str, Slots], day: int) -> Sheet:
