@@ -237,10 +237,12 @@ def test_each_block_keeps_the_unit_of_its_label(read):
 
 
 def test_numbered_meters_are_not_hours(read):
-    names, cells = ",".join(f"M{n}" for n in HOURS[:24]), ",".join(map(str, HOURS[:24]))
-    assert read(f"time,{names}\n{T0},{cells}\n{T1},{cells}", "M8") == [8, 8]
+    names, cells = ",".join(f"P{n}" for n in HOURS[:24]), ",".join(map(str, HOURS[:24]))
+    assert read(f"time,{names}\n{T0},{cells}\n{T1},{cells}", "P8") == [8, 8]
+    daily = f"date,{names}\n2024-06-18,{cells}\n2024-06-19,{cells}".replace("P", "Meter ")
+    assert read(daily, "Meter 8") == [8] * 48
     rows = "".join(f"\n2024-06-18,{hour},{cells}" for hour in range(24))
-    assert read(f"date,hour,{names}{rows}", "M8") == [8] * 24
+    assert read(f"date,hour,{names}{rows}", "P8") == [8] * 24
 
 
 def nem12_day(day, value, count, flag="A", updated=""):

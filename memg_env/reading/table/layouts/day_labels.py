@@ -11,6 +11,12 @@ CLOCK_LABEL = re.compile(
     rf"(\D*?){CLOCK}(?: ?(?:[-–~\uff5e\u301c]|to|bis) ?{CLOCK})?(?:[ab*]\b|\*)?(\D*)", re.I
 )
 NUMBER_LABEL = re.compile(r"(\D*?)(\d{1,4})(?:[ab]\b|\*)?(\D*)", re.I)
+# "Hour 1" to "Hour 24" are a day, but "Meter 1" to "Meter 24" are not.
+NAMES_A_SLOT = re.compile(
+    r"^(h[ehr]?|qh?|s?p|[ituv]|kl|int|)$|hour|hora|heure|ora\b|uur|stunde|uhr|godz|tim|tunti"
+    r"|p[eéií]r[ií]od|interval|slot|quart|val[ueo]|wert|read|[kmg]wh?\b|[ie][mx]port|時|コマ",
+    re.I,
+)
 
 
 class Slots(NamedTuple):
@@ -35,7 +41,9 @@ def slots_of(header: list[str], sample: list[list[str]]) -> dict[str, Slots]:
         read = _numbered if pattern is NUMBER_LABEL else _clocked
         found = {}
         for words, labels in groups.items():
-            if len(labels) >= 4 and (times := read([match for _, match in labels])):
+            is_clock = pattern is CLOCK_LABEL and bool(labels[0][1][3] or labels[0][1][5])
+            is_named = is_clock or NAMES_A_SLOT.search(words)
+            if len(labels) >= 4 and is_named and (times := read([match for _, match in labels])):
                 found[words] = Slots([place for place, _ in labels], *times)
         if found:
             first = next(iter(found.values()))

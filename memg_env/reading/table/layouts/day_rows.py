@@ -21,9 +21,9 @@ def read_day_rows(grid: Grid) -> Sheet | None:
     for index, (_, header) in enumerate(grid.rows[:60]):
         if sum(bool(re.search(r"\d", cell)) for cell in header) < 4:
             continue
-        if not any(is_date(cell) and not cell.startswith("1900-01-01") for cell in header):
-            if found := _read_under(_with_dates(grid, index), index):
-                return found
+        is_data = any(is_date(cell) and not cell.startswith("1900-01-01") for cell in header)
+        if not is_data and (found := _read_under(_with_dates(grid, index), index)):
+            return found
     return None
 
 
