@@ -1,17 +1,30 @@
 """From stamps as written to interval starts in elapsed time."""
 
-import re
-from dataclasses import dataclass
-from datetime import timedelta, timezone, tzinfo
-from typing import Literal
-from zoneinfo import ZoneInfo
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.time.stamps import Seconds, Stamps
+from memg_env.reading.time.changes import is_blank, localise
+from memg_env.reading.time.clock import (
+    DAY_S,
+    HOUR_S,
+    Seconds,
+    as_times,
+    find_zone,
+    first_moment,
+    offset_name,
+    standard_offset_s,
+    usual_step_s,
+    wall_clock,
+)
+from memg_env.reading.time.stamps import Stamps
+
+__all__ = ["Side", "Timeline", "as_times", "build_timeline", "find_zone", "refuse_duplicates", "usual_step_s", "wall_clock"]
 
 Side = Literal["start", "end"]
 
@@ -24,84 +37,86 @@ class Timeline:
     steady: Seconds
     wall: Seconds
     step_s: int  # the usual interval
+    zone: tzinfo | None = None  # whose clock the rows follow, where that is known
+
+    def rows(self, chosen: Any) -> "Timeline":
+        sheet = self.sheet.rows(chosen)
+        return replace(self, sheet=sheet, steady=self.steady[chosen], wall=self.wall[chosen])
+
+    def edges(self) -> Seconds:
+        """Where each interval from the first to the last begins, and where the last ends.
+
+        Days and blocks of several hours are longer or shorter when the clocks change.
+        """
+        first, step_s = self.steady[0], self.step_s
+        places = (self.steady - first + step_s // 2) // step_s
+        nominal = step_s * np.arange(places[-1] + 2)
+        if step_s <= HOUR_S:
+            return np.asarray(first + nominal)
+        if self.zone is not None:
+            local = first_moment(wall_clock(self.steady[:1], self.zone) + nominal, self.zone)
+            if (local[places] == self.steady).all():
+                return local
+        shifts = self.steady - first - nominal[places]
+        shifts[(np.abs(shifts) != HOUR_S) | (step_s < DAY_S)] = 0
+        latest = np.searchsorted(places, np.arange(len(nominal)), "right") - 1
+        return np.asarray(first + nominal + shifts[latest])
 
 
-def find_zone(name: str) -> tzinfo:
-    if fixed := re.fullmatch(r"(?:UTC)?([-+])([01]?\d)(?::([0-5]\d))?", name):
-        return timezone(
-            int(f"{fixed[1]}1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
-        )
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"timezone: {name!r} is not like 'Europe/Berlin', 'UTC' or 'UTC-7'"
-        ) from None
-
-
-def as_times(seconds: Seconds) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(seconds.astype("datetime64[s]"))
-
-
-def wall_clock(steady: Seconds, zone: tzinfo) -> Seconds:
-    local = as_times(steady).tz_localize("UTC").tz_convert(zone).tz_localize(None)
-    return local.to_numpy("datetime64[s]").astype(np.int64)
-
-
-def usual_step_s(seconds: Seconds) -> int:
-    jumps, counts = np.unique(np.diff(np.unique(seconds)), return_counts=True)
-    return int(jumps[counts.argmax()]) if len(jumps) else 3600
+def step_of(stamps: Stamps) -> int:
+    if stamps.offsets is not None and usual_step_s(stamps.written) % DAY_S:
+        return usual_step_s(stamps.written - stamps.offsets)
+    step_s = usual_step_s(stamps.written)
+    return DAY_S if abs(step_s - DAY_S) == HOUR_S else step_s
 
 
 def build_timeline(
     sheet: Sheet, stamps: Stamps, zone_name: str | None, side: Side | None
 ) -> Timeline:
     """A file's own offsets or zone place its stamps; `zone_name` then only sets the wall clock."""
-    written, offsets = stamps.written, stamps.offsets
-    if np.sign(np.diff(written)).sum() < 0:
+    if np.sign(np.diff(stamps.written)).sum() < 0:
         sheet.note("it is sorted newest first")
-        sheet, written = sheet.rows(slice(None, None, -1)), written[::-1]
-        offsets = None if offsets is None else offsets[::-1]
-    step_s = usual_step_s(written if offsets is None else written - offsets)
+        sheet, stamps = sheet.rows(slice(None, None, -1)), stamps.rows(slice(None, None, -1))
+    written, step_s = stamps.written, step_of(stamps)
     lag_s = step_s if (side or stamps.side) == "end" else 0
     if lag_s:
         sheet.note("each stamp marks the end of its interval")
-    zone = find_zone(name) if (name := stamps.zone or zone_name) else None
-    if offsets is not None:
-        steady = written - offsets - lag_s
-    elif zone is None:
+    site = find_zone(zone_name) if zone_name else None
+    zone = find_zone(stamps.zone) if stamps.zone else site
+    if stamps.is_standard_time and stamps.zone is None and zone is not None:
+        sheet.note("it is taken to be in standard time all year")
+        zone = find_zone(offset_name(standard_offset_s(zone, written[0])))
+    skipped = np.zeros(len(written), bool)
+    if stamps.offsets is not None:
+        zone, steady = None, written - stamps.offsets - lag_s
+        if lag_s >= DAY_S:  # a day begins on the clock on which the one before ended
+            steady[1:] += np.where(np.diff(written) == lag_s, np.diff(stamps.offsets), 0)
+    elif zone is None and stamps.days is None:
         steady = written - lag_s
-    elif stamps.is_standard_time and stamps.zone is None:
-        seasons = written[0] + np.array([0, 182 * 86400])
-        steady = written - (wall_clock(seasons, zone) - seasons).min() - lag_s
     else:
-        steady = _localise(sheet, written, lag_s, zone)
-    wall = wall_clock(steady, find_zone(zone_name)) if zone_name else written - lag_s
-    order = np.argsort(steady, kind="stable")
+        steady, skipped = localise(sheet, stamps, step_s, lag_s, zone or UTC)
+    if skipped.any():
+        _refuse_skipped(sheet, stamps, skipped, zone or UTC)
+        sheet.note(f"left out {skipped.sum()} blank row(s) for the time that the clocks skip")
+        sheet, written, steady = sheet.rows(~skipped), written[~skipped], steady[~skipped]
+    wall = written - lag_s if site is None else wall_clock(steady, site)
+    if site is None and zone is not None:
+        wall = wall_clock(steady, zone)
+    if site is not None and step_s >= DAY_S and not (wall % DAY_S).any():
+        zone = site
     if (np.diff(steady) < 0).any():
         sheet.note("its rows were put in order of time")
-    return Timeline(sheet.rows(order), steady[order], wall[order], step_s)
+    return Timeline(sheet, steady, wall, step_s, zone).rows(np.argsort(steady, kind="stable"))
 
 
-def _localise(sheet: Sheet, written: Seconds, lag_s: int, zone: tzinfo) -> Seconds:
-    """A time that the autumn change repeats is summer time when it first appears.
-
-    At a change, an end stamp may be on the new clock or still on the old one; both are tried.
-    """
-    tries = []
-    for before_s in dict.fromkeys((0, lag_s)):
-        times = as_times(written - before_s)
-        local = times.tz_localize(zone, ambiguous=~times.duplicated(), nonexistent="NaT")
-        steady = local.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64)
-        tries.append((np.sum(local.isna() | local.duplicated()), before_s, local.isna(), steady))
-    _, before_s, skipped, steady = min(tries, key=lambda each: each[0])
-    if skipped.any():
-        row = int(skipped.argmax())
+def _refuse_skipped(sheet: Sheet, stamps: Stamps, skipped: NDArray[np.bool_], zone: tzinfo) -> None:
+    if (filled := skipped & ~is_blank(sheet, stamps, skipped)).any():
+        row = int(filled.argmax())
+        fixed = offset_name(standard_offset_s(zone, stamps.written[row]))
         raise InputError(
-            f"{sheet.locate(row)}: the clocks in {zone} skipped {as_times(written)[row]}; "
-            "if the file ignores daylight saving, give a fixed offset such as UTC+1 as its zone"
+            f"{sheet.locate(row)}: the clocks in {zone} skipped {as_times(stamps.written)[row]}; "
+            f"if the file ignores daylight saving, give a fixed offset such as {fixed} as its zone"
         )
-    return steady + before_s - lag_s
 
 
 def refuse_duplicates(timeline: Timeline, has_zone: bool) -> None:

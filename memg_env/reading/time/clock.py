@@ -1,0 +1,64 @@
+"""Seconds since 1970, and the clocks of time zones."""
+
+import re
+from datetime import timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env.errors import InputError
+
+Seconds = NDArray[np.int64]
+HOUR_S, DAY_S = 3600, 86400
+
+
+def find_zone(name: str) -> tzinfo:
+    if fixed := re.fullmatch(r"(?:UTC)?([-+])([01]?\d)(?::([0-5]\d))?", name):
+        return timezone(
+            int(f"{fixed[1]}1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        )
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(
+            f"timezone: {name!r} is not like 'Europe/Berlin', 'UTC' or 'UTC-7'"
+        ) from None
+
+
+def as_times(seconds: Seconds) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+
+
+def wall_clock(steady: Seconds, zone: tzinfo) -> Seconds:
+    local = as_times(steady).tz_localize("UTC").tz_convert(zone).tz_localize(None)
+    return local.to_numpy("datetime64[s]").astype(np.int64)
+
+
+def usual_step_s(seconds: Seconds) -> int:
+    jumps, counts = np.unique(np.diff(np.unique(seconds)), return_counts=True)
+    return int(jumps[counts.argmax()]) if len(jumps) else 3600
+
+
+def as_seconds(times: pd.Series | pd.DatetimeIndex) -> Seconds:
+    """Times with a zone are counted in UTC."""
+    return pd.DatetimeIndex(times).round("s").to_numpy("datetime64[s]").astype(np.int64)
+
+
+def first_moment(wall: Seconds, zone: tzinfo) -> Seconds:
+    """When the zone's clocks first showed these times, or jumped over them."""
+    is_summer = np.ones(len(wall), bool)
+    return as_seconds(as_times(wall).tz_localize(zone, is_summer, "shift_forward"))
+
+
+def standard_offset_s(zone: tzinfo, moment: int) -> int:
+    seasons = moment + np.array([0, 182 * DAY_S])
+    return int((wall_clock(seasons, zone) - seasons).min())
+
+
+def offset_name(offset_s: int) -> str:
+    """Such as UTC+5:30, as `find_zone` reads it."""
+    hours, minutes = divmod(abs(offset_s) // 60, 60)
+    shift = f"{'-' if offset_s < 0 else '+'}{hours}" + f":{minutes:02}" * bool(minutes)
+    return "UTC" + shift * bool(offset_s)

@@ -1,0 +1,82 @@
+"""Which columns hold the times."""
+
+import re
+
+import pandas as pd
+
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.forms import CLOCK_ALONE, JUST_A_NUMBER, STAMP, plain, sample, share
+from memg_env.reading.time.slots import SAYS_HOUR, counts_slots
+from memg_env.reading.time.spellings import CLOCK_WORD, COMPACT_DAY, HOUR_RANGE, respelled
+from memg_env.reading.time.years import YEARLESS
+from memg_env.reading.values.units import without_unit
+
+SAYS_END = re.compile(r"\b(end|ending|ende|until|to|bis|tot|fin|fim)\b")
+SAYS_TIME = re.compile(r"time|date|zeit|datum|stamp|yymm")
+HHMM = re.compile(r"(?:[01]?\d|2[0-4])?[0-5]\d|\d")
+WORDED_CLOCK = re.compile(rf"{CLOCK_WORD}\d\d?[:.]\d\d")
+PARTS = ("year", "month", "day", "hour", "minute")
+
+
+def time_columns(sheet: Sheet) -> list[str]:
+    """A date and time, or a date and then a time: UTC before local, and starts before ends."""
+    frame = sheet.frame.loc[:, ~sheet.frame.columns.duplicated()]
+    named = [str(name) for name in frame if SAYS_TIME.search(str(name).casefold())]
+    some = {str(name): sample(frame[name]) for name in frame}
+    dated = [
+        name
+        for name, texts in some.items()
+        if share(texts, STAMP) > 0.5 and (name in named or share(texts, JUST_A_NUMBER) < 0.5)
+    ]
+    if not dated and part_columns(sheet):
+        return []
+    # A meter's number may look like a compact date, so these come second.
+    dated = dated or [
+        name
+        for name, texts in some.items()
+        if _is_unusual_date(texts) and (name in named or len(set(texts)) > 1)
+    ]
+    if not dated:
+        return named[:1]
+    best = min(
+        dated,
+        key=lambda n: (n != "time", "utc" not in n.casefold(), bool(SAYS_END.search(n.casefold()))),
+    )
+    if any(map(_has_clock, respelled([plain(cell) for cell in frame[best].head(2000)]))):
+        return [best]
+    others = [name for name in some if name not in dated or share(some[name], HOUR_RANGE) > 0.5]
+    clocks = [name for name in others if name != best and _holds_clocks(name, frame[name])]
+    clocks += [name for name in others if SAYS_HOUR.match(name.casefold())]
+    clocks = clocks or [name for name in others if counts_slots(name, frame[name], frame[best])]
+    return [best, *clocks[:1]]
+
+
+def part_columns(sheet: Sheet) -> dict[str, str]:
+    found = {part: name for name in sheet.names if (part := without_unit(name).casefold()) in PARTS}
+    return found if {"month", "day", "hour"} <= found.keys() else {}
+
+
+def holds_hhmm(cells: pd.Series) -> bool:
+    """Times of day as numbers: 0, 30, 100, … 2330."""
+    return share(cells, HHMM) == 1 and max(map(int, sample(cells))) > 1200
+
+
+def _is_unusual_date(texts: list[str]) -> bool:
+    if share(texts, HOUR_RANGE) > 0.5 and share(texts, re.compile(r"0+-.*|2[23]-(2[34]|00)")) > 0:
+        return False  # "01-02" is an hour here
+    if share(texts, COMPACT_DAY) == 1 or share(texts, YEARLESS) > 0.5:
+        return True
+    return (usual := respelled(texts)) != texts and share(usual, STAMP) > 0.5
+
+
+def _has_clock(text: str) -> bool:
+    match = YEARLESS.fullmatch(text) or STAMP.fullmatch(text)
+    return bool(match and (match[2] or "").strip("0: t,"))
+
+
+def _holds_clocks(name: str, cells: pd.Series) -> bool:
+    if share(cells, CLOCK_ALONE) > 0.5 and share(cells, re.compile(".*(:|[ap]m).*")) > 0.5:
+        return True
+    if share(cells, WORDED_CLOCK) > 0.5 or (share(cells, HOUR_RANGE) > 0.5 and cells.nunique() > 1):
+        return True
+    return bool(re.search("time|zeit|hhmm", name.casefold())) and holds_hhmm(cells)

@@ -1,0 +1,87 @@
+"""The zone of a file's stamps, from what it states and how its rows behave at clock changes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from memg_env.errors import InputError
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.changes import misfit
+from memg_env.reading.time.clock import Seconds, find_zone, first_moment, offset_name, standard_offset_s
+from memg_env.reading.time.stamps import Stamps
+from memg_env.reading.time.statements import Statement, offsets_by_row, statements
+from memg_env.reading.time.timeline import step_of
+
+
+def with_file_zone(
+    sheet: Sheet, stamps: Stamps, site: str | None, own: str | None = None, column: str = "", name: str = ""
+) -> Stamps:
+    """The stamps, with the zone or the offsets that the file states apart from them.
+
+    `site` is the zone of the output. `own` was given for the series `name` alone, which is read
+    from `column`, and overrules such a statement.
+    """
+    given = own or site
+    if stamps.offsets is None and stamps.zone:
+        sheet.note(f"its times are in {stamps.zone}, as the file says{_against(stamps, given)}")
+    if stamps.offsets is not None or stamps.zone:
+        return stamps
+    if by_row := offsets_by_row(sheet, stamps.columns):
+        return _with_offsets(sheet, stamps, *by_row)
+    place, stated = next(statements(sheet, stamps.columns, column, given), ("", None))
+    if stated is None:
+        if not stamps.lacks_year or given is None or own:
+            return stamps
+        # Simulations count hours to 24:00, and know no daylight saving.
+        zones = (given, offset_name(standard_offset_s(find_zone(given), stamps.written[0])))
+        stated = Statement(zones[:: -1 if stamps.side == "end" else 1], is_doubtful=True)
+    misfits = {zone: _misfit(sheet, stamps, zone) if len(stated.zones) > 1 else 0 for zone in stated.zones}
+    best, *rivals = (zone for zone, count in misfits.items() if count == min(misfits.values()))
+    if own and _differ(stamps.written, own, best):
+        if own not in stated.zones:
+            sheet.warn(f"{place} says {best}, but its times are read in {own}, as you asked")
+        return stamps
+    stamps = replace(stamps, zone=best)
+    if place:
+        sheet.note(f"its times are in {best}, as {place} says{_against(stamps, given)}")
+    rivals = [zone for zone in rivals if _differ(stamps.written, zone, best)]
+    if stated.is_doubtful and rivals and not own:
+        remedy = f"pass --timezone {name}:{rivals[0]}" if name else "use memg import"
+        sheet.warn(
+            f"it does not show whether its clock keeps daylight saving; it is read in {best}. "
+            f"If it is in {rivals[0]}, {remedy}"
+        )
+    return stamps
+
+
+def _with_offsets(sheet: Sheet, stamps: Stamps, column: str, offsets: Seconds) -> Stamps:
+    """Stamps that run evenly through a change of offset cannot be local times."""
+    changes = np.flatnonzero(np.diff(offsets))
+    step_s = step_of(stamps)
+    is_even = np.abs(np.diff(stamps.written)[changes]) == step_s
+    if len(changes) and is_even.all() and step_s <= 3600 and stamps.days is None:
+        raise InputError(
+            f"{sheet.locate(int(changes[0]) + 1)}: {column!r} changes, but the times run on "
+            "evenly; if they are in UTC, add UTC to the name of their column"
+        )
+    sheet.note(f"{column!r} gives each time's offset from UTC")
+    return stamps if stamps.days is not None else replace(stamps, offsets=offsets)
+
+
+def _misfit(sheet: Sheet, stamps: Stamps, zone: str) -> float:
+    step_s = step_of(stamps)
+    try:
+        return misfit(sheet, stamps, step_s, step_s * (stamps.side == "end"), find_zone(zone))
+    except InputError:  # a day has too many slots for this zone
+        return np.inf
+
+
+def _differ(written: Seconds, one: str, other: str) -> bool:
+    some = np.append(written[:: len(written) // 400 + 1], written[-1])
+    return bool((first_moment(some, find_zone(one)) != first_moment(some, find_zone(other))).any())
+
+
+def _against(stamps: Stamps, given: str | None) -> str:
+    if given is None or stamps.zone is None or not _differ(stamps.written, stamps.zone, given):
+        return ""
+    return f", and not in the given timezone; they are converted to {given}"

@@ -1,0 +1,151 @@
+"""Where a file states its time zone, and in which words."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from memg_env.errors import InputError
+from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.clock import HOUR_S, Seconds, find_zone, offset_name
+from memg_env.reading.time.forms import plain, share
+from memg_env.reading.time.zone_names import NAMED_OFFSETS, OFFSET, REGIONS, offset_seconds, place_in
+
+SAYS_ZONE = re.compile(r"time ?zone|\btz\b|zeitzone|tijdzone|tidszon|fuseau|horari|(utc|gmt) ?off")
+SAYS_TIME = re.compile(r"time|zeit|tijd|hour|heure|hora|\bdate|\btid|時")
+# The time of an export says nothing about the clock of its data.
+ABOUT_THE_FILE = re.compile(r"export|creat|generat|print|download|retriev|updat|erstellt|\bstand\b")
+ALSO_WORDS = {"z", "west", "est", "wet", "et", "ct", "mt", "pt", "ppt", "eastern", "central", "mountain", "pacific"}
+ZONE_CELL = re.compile(rf"{OFFSET}|{'|'.join(NAMED_OFFSETS)}")
+NUMBER = re.compile(r"[-+]?\d{1,5}(\.\d+)?")
+
+
+class Statement(NamedTuple):
+    """The zones that some words may mean, the likeliest first."""
+
+    zones: tuple[str, ...]
+    is_doubtful: bool = False  # the others are likely too
+
+
+def statements(sheet: Sheet, columns: tuple[str, ...], taken: str, site: str | None) -> Iterator[tuple[str, Statement]]:
+    """Each with its place, the one nearest to the stamps first."""
+    for name in (*columns, taken):
+        if found := zone_in(name, site, is_about_time=name != taken):
+            yield f"the name {name!r}", found
+    for name, cells in _zone_columns(sheet, columns):
+        if cells.nunique() == 1 and (found := zone_in(f"timezone {_words(cells.iloc[0])}", site)):
+            yield f"the column {name!r}", found
+    if sheet.zone:
+        yield "the file", Statement((sheet.zone,))
+    lines = [*_keyed(sheet.preamble), *sheet.preamble]
+    for line in sorted(lines, key=lambda line: not re.search("offset", line, re.I)):
+        is_about_file = ABOUT_THE_FILE.search(line.casefold()) and re.search(r"\d:\d\d", line)
+        if (not is_about_file or SAYS_ZONE.search(_words(line))) and (found := zone_in(line, site)):
+            yield f"the text {line[:60]!r} above the header", found
+
+
+def zone_in(text: str, site: str | None, is_about_time: bool = False) -> Statement | None:
+    if place := place_in(unicodedata.normalize("NFKC", text)):
+        return Statement((place,))
+    text = _words(text)
+    is_about_time = is_about_time or bool(SAYS_ZONE.search(text) or SAYS_TIME.search(text))
+    text = re.sub(r"(?<!\w)([ecmp])(?:astern|entral|ountain|acific) ([sd])\w+ time", r"\1\2t", text)
+    words = set(re.findall(r"[a-z]+(?:\(s\)[tz])?", text.replace("central europe", "cet ")))
+    words -= set() if is_about_time else ALSO_WORDS
+    words -= set() if re.search(r"(ern|ral|ain|fic) (prevailing )?time|zone", text) else {
+        "eastern", "central", "mountain", "pacific"
+    }
+    if "cst" in words and site and datetime(2024, 1, 1, tzinfo=find_zone(site)).strftime("%z") == "+0800":
+        return Statement(("UTC+8",))
+    if (offset_s := _offset_in(text)) is not None:
+        # Windows names a zone by its winter: "(UTC+01:00) Amsterdam, Berlin".
+        if site and re.search(r"\d\) [a-z]{4}", text) and _keeps(site, offset_s):
+            return Statement((site, offset_name(offset_s)))
+        return Statement((offset_name(offset_s), *_changing(offset_s, site)))
+    for region in REGIONS:
+        winter, summer, all_year = (words & set(names.split()) for names in region[2:])
+        fixed = offset_name(int(HOUR_S * region.hours) + HOUR_S * bool(summer))
+        zone = site if site and _keeps(site, int(HOUR_S * region.hours)) else region.zone
+        if all_year or (summer and (winter or "gmt" in words)):
+            return Statement((region.zone or fixed,))
+        if summer or winter & {"cet", "eet", "wet"}:  # these mostly stand for the whole year
+            return Statement(tuple(dict.fromkeys((zone, region.zone, fixed))), not summer)
+        if winter:
+            return Statement((fixed, zone) if region.zone else (fixed,), is_doubtful=True)
+    return None
+
+
+def offsets_by_row(sheet: Sheet, columns: tuple[str, ...]) -> tuple[str, Seconds] | None:
+    """From a column whose offset changes, such as one of CET and CEST."""
+    for name, cells in _zone_columns(sheet, columns):
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        offsets = [_cell_offset(_words(cell)) for cell in distinct]
+        if len(distinct) > 1 and any(offset is not None for offset in offsets):
+            if None in offsets:
+                row = int((codes == offsets.index(None)).argmax())
+                raise InputError(f"{sheet.locate(row)}: {name!r} names no zone here; correct it")
+            return name, np.array(offsets, np.int64)[codes]
+    return None
+
+
+def _zone_columns(sheet: Sheet, columns: tuple[str, ...]) -> Iterator[tuple[str, pd.Series]]:
+    for name, cells in sheet.frame.items():
+        first, words = _words(cells.iloc[0]), _words(name)
+        is_named = SAYS_ZONE.search(words) or words in ("utc", "gmt")
+        is_plain = first not in ALSO_WORDS and not NUMBER.fullmatch(first)
+        if (re.fullmatch(r"[-+][01]\d[03]0", first) and "offset" in words) or first == "est":
+            is_plain = share(cells, re.compile(r"e[sd]t|[-+][01]\d[03]0")) == 1
+        is_zone = (is_plain and ZONE_CELL.fullmatch(first)) or place_in(str(cells.iloc[0]))
+        if name not in columns and (is_named or is_zone):
+            yield str(name), cells
+
+
+def _words(text: object) -> str:
+    text = unicodedata.normalize("NFKC", str(text)).replace("−", "-")
+    if place_in(text):
+        return text
+    return plain(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", text))
+
+
+def _keyed(lines: list[str]) -> Iterator[str]:
+    """A row of keys over a row of values, as "key value"."""
+    for upper, lower in zip(lines, lines[1:], strict=False):
+        keys = re.sub(r"(?i)\b(time|utc|gmt) (zone|offset)", r"\1_\2", upper).split()
+        if len(keys) == len(lower.split()) > 1 and not re.search(r"\d", upper):
+            pairs = zip(keys, lower.split(), strict=True)
+            yield from (f"{key} {value}" for key, value in pairs if SAYS_ZONE.search(_words(key)))
+
+
+def _offset_in(text: str) -> int | None:
+    found = re.search(r"\b(?:utc|gmt) ?([-+] ?\d\d?(?:\.\d\d?|:?\d\d)?)(?![\d])", text) or re.search(
+        r"(?:zone|\btz|(?:utc|gmt) ?offset)[a-z ()]{0,12}[:= ]+([-+]?\d{1,5}(?:[.:]\d\d?)?)h?$", text
+    ) or re.search(r"\(([-+]\d\d:\d\d)\)", text)
+    is_sure = found and (SAYS_ZONE.search(text) or re.search(r"utc|gmt|\([-+]", found[0]))
+    return _cell_offset(found[1].replace(" ", "")) if found and is_sure else None
+
+
+def _cell_offset(text: str) -> int | None:
+    """A bare number counts hours, minutes or seconds, by its size."""
+    if NUMBER.fullmatch(text) and not re.fullmatch(r"[-+](0\d|1[0-4])[034][05]", text):
+        size = abs(number := float(text))
+        offset_s = int(number * (HOUR_S if size <= 14 else 60 if size <= 840 else 1))
+    elif ZONE_CELL.fullmatch(text) or re.fullmatch(r"\d\d?:\d\d", text):
+        offset_s = offset_seconds(f"+{text}" if text[0].isdigit() else text)
+    else:
+        return None
+    return offset_s if abs(offset_s) <= 14 * HOUR_S and offset_s % 900 == 0 else None
+
+
+def _keeps(zone: str, winter_s: int) -> bool:
+    """Whether a zone has this offset in winter, and another in summer."""
+    seasons = [datetime(2024, month, 1, tzinfo=find_zone(zone)).utcoffset() for month in (1, 7)]
+    return sorted(each.total_seconds() for each in seasons if each is not None) == [winter_s, winter_s + HOUR_S]
+
+
+def _changing(offset_s: int, site: str | None) -> list[str]:
+    """The site's zone, if the offset is that of one of its seasons."""
+    return [site] if site and (_keeps(site, offset_s) or _keeps(site, offset_s - HOUR_S)) else []
