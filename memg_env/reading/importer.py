@@ -122,7 +122,7 @@ def _columns(
             sheet = place_day_cells(sheet, take.column, take.date_order, take.timezone or timezone)
             own = take.replace(stamps="start")
         try:
-            timeline, column = timeline_of(sheet, own, timezone, year, window)
+            timeline, column = timeline_of(sheet, own, timezone, year, window, name)
         except OutsideWindowError as error:
             outside.append(error)
             continue

@@ -1,5 +1,6 @@
 """One column to import: its rows, and their times."""
 
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,6 +11,9 @@ from pydantic import Field
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, Parameters
 from memg_env.reading.table.sheet import Sheet, column_hint
+from memg_env.reading.time.file_zone import with_file_zone
+from memg_env.reading.time.jitter import on_steps
+from memg_env.reading.time.repeats import without_repeats
 from memg_env.reading.time.stamps import DateOrder, Stamps, read_stamps
 from memg_env.reading.time.timeline import (
     Side,
@@ -89,48 +93,60 @@ def _chosen_rows(take: Take, sheet: Sheet) -> Sheet:
 
 
 def timeline_of(
-    sheet: Sheet, take: Take, default_zone: str | None, year: int | None, window: tuple[int, int]
+    sheet: Sheet,
+    take: Take,
+    default_zone: str | None,
+    year: int | None,
+    window: tuple[int, int],
+    series: str,
 ) -> tuple[Timeline, str]:
     column, zone = sheet.find(take.column), take.timezone or default_zone
     if take.start is not None:
-        first = Stamps(np.array([read_moment("start", take.start)]))
-        begins = build_timeline(sheet.rows([0]), first, zone, "start").steady[0]
-        steady = begins + 60 * take.interval_minutes * np.arange(len(sheet.frame))
-        stamps = Stamps(steady, zone="UTC" if zone else None, side="start")
-        sheet.note(f"rows are taken to be {take.interval_minutes} minutes apart, from {take.start}")
+        stamps = Stamps(np.array([read_moment("start", take.start)]), side="start")
     elif (found := read_stamps(sheet, take.time, take.date_order, year)) is None:
         raise InputError(
             f"{sheet.source}: no column holds dates; pass --start, or name one with --time"
         )
     else:
-        stamps = found
+        stamps = found if take.cumulative else on_steps(sheet, found)
+        stamps = replace(stamps, side=take.stamps or stamps.side)
+        stamps = with_file_zone(sheet, stamps, default_zone, take.timezone, column, series)
     if zone is None and stamps.zone is None and stamps.offsets is None:
         raise InputError(
             f"{sheet.locate(0)}: the times name no zone; pass --timezone, such as Europe/Berlin"
         )
-    if stamps.zone and take.start is None:
-        sheet.note(f"its times are in {stamps.zone}, as the file says")
-    timeline = build_timeline(
-        sheet, stamps, zone, take.stamps or stamps.side or _side(sheet, stamps)
-    )
+    if take.start is not None:
+        sheet.note(f"rows are taken to be {take.interval_minutes} minutes apart, from {take.start}")
+        stamps = _counted(sheet, stamps, 60 * take.interval_minutes, zone)
+    elif stamps.side is None:
+        is_placed = found is not None and (found.offsets is not None or bool(found.zone))
+        stamps = replace(stamps, side=_side(sheet, stamps, is_placed))
+    timeline = build_timeline(sheet, stamps, zone, stamps.side)
     kept = (window[0] <= timeline.wall) & (timeline.wall < window[1])
     if not kept.any():
         raise OutsideWindowError(f"{sheet.source}: no row lies between --since and --until")
-    timeline = Timeline(
-        timeline.sheet.rows(kept), timeline.steady[kept], timeline.wall[kept], timeline.step_s
-    )
+    timeline = without_repeats(timeline.rows(kept), stamps)
     refuse_duplicates(timeline, has_zone=True)
     return timeline, column
 
 
-def _side(sheet: Sheet, stamps: Stamps) -> Side:
+def _counted(sheet: Sheet, first: Stamps, step_s: int, zone: str | None) -> Stamps:
+    """Rows without dates follow each other in elapsed time, and days on the calendar."""
+    later_s = step_s * np.arange(len(sheet.frame))
+    if step_s == 86400:
+        return replace(first, written=first.written[0] + later_s)
+    begins = build_timeline(sheet.rows([0]), first, zone, "start").steady[0]
+    return Stamps(begins + later_s, zone="UTC", side="start")
+
+
+def _side(sheet: Sheet, stamps: Stamps, is_placed: bool) -> Side:
     """Stamps that run from just after midnight to midnight look like ends."""
     step_s, first, last = usual_step_s(stamps.written), stamps.written.min(), stamps.written.max()
     if first % 86400 != step_s or last % 86400:
         return "start"
     if step_s < 3600:
         return "end"
-    if stamps.offsets is not None or stamps.zone:  # whole local days, seen from the next zone
+    if is_placed:  # whole local days, seen from the next zone
         return "start"
     raise InputError(
         f"{sheet.locate(0)}: the times run from 01:00 to midnight, so they may mark the ends "

@@ -5,6 +5,7 @@ import numpy as np
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.file_zone import with_file_zone
 from memg_env.reading.time.stamps import Seconds, read_stamps
 from memg_env.reading.time.timeline import (
     Timeline,
@@ -32,6 +33,7 @@ class SeriesTable:
                 f"{sheet.source}: no column holds dates; add one called 'time', "
                 "or use memg import --start"
             )
+        stamps = with_file_zone(sheet, stamps, timezone)
         timeline = build_timeline(sheet, stamps, timezone, side=None)
         has_zone = timezone is not None or stamps.offsets is not None
         refuse_duplicates(timeline, has_zone)

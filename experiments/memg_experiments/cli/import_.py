@@ -81,7 +81,8 @@ def import_(
     for path in filter(None, (out, picture)):
         check_writable(path.parent, [path.name])
     columns = _pairs("--take", take)
-    single = {"timezone": timezone, "unit": unit, "date_order": date_order, "stamps": stamps}
+    own_zones = [zone for zone in timezone or () if zone not in _values(timezone, "", columns)]
+    single = {"timezone": own_zones, "unit": unit, "date_order": date_order, "stamps": stamps}
     single |= {"decimal": decimal, "fill": fill, "start": start, "max_fill": max_fill}
     single |= {"cumulative": cumulative, "calorific_value": calorific_value, "scale": scale}
     takes = {}

@@ -15,7 +15,9 @@ from memg_env.reading.time.stamps import Stamps
 Mask = NDArray[np.bool_]
 
 
-def localise(sheet: Sheet, stamps: Stamps, step_s: int, lag_s: int, zone: tzinfo) -> tuple[Seconds, Mask]:
+def localise(
+    sheet: Sheet, stamps: Stamps, step_s: int, lag_s: int, zone: tzinfo
+) -> tuple[Seconds, Mask]:
     """When each row starts, and which rows the clocks skipped.
 
     At a change, an end stamp may be on the new clock or still on the old one; both are tried.

@@ -43,7 +43,9 @@ def usual_step_s(seconds: Seconds) -> int:
 
 def as_seconds(times: pd.Series | pd.DatetimeIndex) -> Seconds:
     """Times with a zone are counted in UTC."""
-    return pd.DatetimeIndex(times).round("s").to_numpy("datetime64[s]").astype(np.int64)
+    index = pd.DatetimeIndex(times)
+    naive = index if index.tz is None else index.tz_convert(None)
+    return naive.round("s").to_numpy("datetime64[s]").astype(np.int64)
 
 
 def first_moment(wall: Seconds, zone: tzinfo) -> Seconds:

@@ -1,14 +1,13 @@
 """Where a file has a day in each row: placing the cells of the days on which the clocks change."""
 
 from dataclasses import replace
-from datetime import tzinfo
 
 import numpy as np
 
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import BLANKS, Sheet
-from memg_env.reading.time.stamps import DateOrder, Seconds, read_stamps
-from memg_env.reading.time.timeline import as_times, find_zone, wall_clock
+from memg_env.reading.time.clock import find_zone, first_moment, wall_clock
+from memg_env.reading.time.stamps import DateOrder, read_stamps
 
 CLOCK = "start time"
 
@@ -27,7 +26,7 @@ def place_day_cells(
         return sheet
     midnights, zone = dates.written, find_zone(zone_name)
     step_s, counts = 86400 // usual, np.diff(starts, append=len(sheet.frame))
-    begins, ends = _steady(midnights, zone), _steady(midnights + 86400, zone)
+    begins, ends = first_moment(midnights, zone), first_moment(midnights + 86400, zone)
     clocks, kept = sheet.frame[CLOCK].to_numpy(copy=True), np.ones(len(sheet.frame), bool)
     for day in np.flatnonzero(((ends - begins != 86400) | (counts > usual)) & (counts >= usual)):
         rows = starts[day] + np.arange(counts[day])
@@ -61,9 +60,3 @@ def place_day_cells(
 def _repeats(labels: list[str], real: list[str]) -> np.ndarray:
     """The labels that have come up more often than the day has them."""
     return np.array([labels[: i + 1].count(one) > real.count(one) for i, one in enumerate(labels)])
-
-
-def _steady(wall: Seconds, zone: tzinfo) -> Seconds:
-    summer = np.ones(len(wall), bool)
-    local = as_times(wall).tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
-    return local.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64)

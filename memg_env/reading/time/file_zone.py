@@ -7,14 +7,25 @@ import numpy as np
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.changes import misfit
-from memg_env.reading.time.clock import Seconds, find_zone, first_moment, offset_name, standard_offset_s
+from memg_env.reading.time.clock import (
+    Seconds,
+    find_zone,
+    first_moment,
+    offset_name,
+    standard_offset_s,
+)
 from memg_env.reading.time.stamps import Stamps
 from memg_env.reading.time.statements import Statement, offsets_by_row, statements
 from memg_env.reading.time.timeline import step_of
 
 
 def with_file_zone(
-    sheet: Sheet, stamps: Stamps, site: str | None, own: str | None = None, column: str = "", name: str = ""
+    sheet: Sheet,
+    stamps: Stamps,
+    site: str | None,
+    own: str | None = None,
+    column: str = "",
+    name: str = "",
 ) -> Stamps:
     """The stamps, with the zone or the offsets that the file states apart from them.
 
@@ -35,7 +46,9 @@ def with_file_zone(
         # Simulations count hours to 24:00, and know no daylight saving.
         zones = (given, offset_name(standard_offset_s(find_zone(given), stamps.written[0])))
         stated = Statement(zones[:: -1 if stamps.side == "end" else 1], is_doubtful=True)
-    misfits = {zone: _misfit(sheet, stamps, zone) if len(stated.zones) > 1 else 0 for zone in stated.zones}
+    misfits = {
+        zone: _misfit(sheet, stamps, zone) if len(stated.zones) > 1 else 0 for zone in stated.zones
+    }
     best, *rivals = (zone for zone, count in misfits.items() if count == min(misfits.values()))
     if own and _differ(stamps.written, own, best):
         if own not in stated.zones:
@@ -59,13 +72,17 @@ def _with_offsets(sheet: Sheet, stamps: Stamps, column: str, offsets: Seconds) -
     changes = np.flatnonzero(np.diff(offsets))
     step_s = step_of(stamps)
     is_even = np.abs(np.diff(stamps.written)[changes]) == step_s
-    if len(changes) and is_even.all() and step_s <= 3600 and stamps.days is None:
+    if stamps.days is not None and is_even.all():  # slots are counted on the clock of midnight
+        in_order = np.argsort(stamps.written, kind="stable")
+        _, first, day = np.unique(stamps.days[in_order], return_index=True, return_inverse=True)
+        offsets[in_order] = offsets[in_order][first][day]
+    elif len(changes) and is_even.all() and step_s <= 3600:
         raise InputError(
             f"{sheet.locate(int(changes[0]) + 1)}: {column!r} changes, but the times run on "
             "evenly; if they are in UTC, add UTC to the name of their column"
         )
     sheet.note(f"{column!r} gives each time's offset from UTC")
-    return stamps if stamps.days is not None else replace(stamps, offsets=offsets)
+    return replace(stamps, offsets=offsets)
 
 
 def _misfit(sheet: Sheet, stamps: Stamps, zone: str) -> float:

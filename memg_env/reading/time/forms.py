@@ -21,7 +21,9 @@ DAY = (
 CLOCK = (
     r"(\d\d?[:.h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?|\d\d? ?[ap]\.?m\.?|\d{4})(?: uhr)?"
 )
-ZONE = rf"\(?({OFFSET}|{'|'.join(sorted(NAMED_OFFSETS.keys() - {'cst'}))})\)?"  # CST has two meanings
+ZONE = (
+    rf"\(?({OFFSET}|{'|'.join(sorted(NAMED_OFFSETS.keys() - {'cst'}))})\)?"  # CST has two meanings
+)
 UNTIL = r"( +(?:[-–]|to|bis) +\w.*|[–/]\d.*)?"
 STAMP = re.compile(rf"{DAY}(?:[t ,:_]+{CLOCK})? ?(?:{ZONE})??{UNTIL}")
 CLOCK_ALONE = re.compile(rf"{CLOCK}(?: ?[-–] ?{CLOCK})?")
@@ -36,7 +38,10 @@ def plain(cell: object) -> str:
 def sample(texts: list[str] | pd.Series) -> list[str]:
     """About fifty cells from all over a column, at an odd stride to meet all times of day."""
     stride = len(texts) // 50 | 1
-    return [plain(cell) for cell in (texts[::stride] if isinstance(texts, list) else texts.iloc[::stride])]
+    return [
+        plain(cell)
+        for cell in (texts[::stride] if isinstance(texts, list) else texts.iloc[::stride])
+    ]
 
 
 def share(cells: list[str] | pd.Series, pattern: re.Pattern[str]) -> float:
@@ -90,5 +95,3 @@ def clock_seconds(clock: str | None) -> int:
     if minute > 59 or second > 59 or seconds > 86400:
         raise ValueError(clock)
     return seconds
-
-

@@ -44,7 +44,9 @@ class Stamps:
     days: Seconds | None = None  # each row's date, where a number gives its time of day
 
     def rows(self, chosen: Any) -> "Stamps":
-        offsets, days = (None if each is None else each[chosen] for each in (self.offsets, self.days))
+        offsets, days = (
+            None if each is None else each[chosen] for each in (self.offsets, self.days)
+        )
         return replace(self, written=self.written[chosen], offsets=offsets, days=days)
 
 
@@ -73,7 +75,12 @@ def read_stamps(
 
 
 def _from_columns(
-    sheet: Sheet, names: list[str], order: DateOrder | None, year: int | None, zone: str | None, says_end: bool
+    sheet: Sheet,
+    names: list[str],
+    order: DateOrder | None,
+    year: int | None,
+    zone: str | None,
+    says_end: bool,
 ) -> Stamps:
     cells = sheet.frame[names[0]]
     if cells.dtype.kind == "M" and len(names) == 1 and not cells.isna().any():
@@ -145,9 +152,7 @@ def _from_texts(
             raise InputError(f"{sheet.locate(row)}: give either every time a UTC offset, or none")
         offsets.append(offset and offset_seconds(offset))
     is_range = parts[0][3] is not None
-    is_end = says_end or any(
-        clock_seconds(clock) == 86400 for clock in {part[1] for part in parts}
-    )
+    is_end = says_end or any(clock_seconds(clock) == 86400 for clock in {part[1] for part in parts})
     side: Literal["start", "end"] | None = "start" if is_range else "end" if is_end else None
     return Stamps(written, None if parts[0][2] is None else np.array(offsets, np.int64), zone, side)
 

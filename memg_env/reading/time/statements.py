@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,33 @@ from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.clock import HOUR_S, Seconds, find_zone, offset_name
 from memg_env.reading.time.forms import plain, share
-from memg_env.reading.time.zone_names import NAMED_OFFSETS, OFFSET, REGIONS, offset_seconds, place_in
+from memg_env.reading.time.zone_names import (
+    NAMED_OFFSETS,
+    OFFSET,
+    REGIONS,
+    offset_seconds,
+    place_in,
+)
 
 SAYS_ZONE = re.compile(r"time ?zone|\btz\b|zeitzone|tijdzone|tidszon|fuseau|horari|(utc|gmt) ?off")
 SAYS_TIME = re.compile(r"time|zeit|tijd|hour|heure|hora|\bdate|\btid|時")
 # The time of an export says nothing about the clock of its data.
 ABOUT_THE_FILE = re.compile(r"export|creat|generat|print|download|retriev|updat|erstellt|\bstand\b")
-ALSO_WORDS = {"z", "west", "est", "wet", "et", "ct", "mt", "pt", "ppt", "eastern", "central", "mountain", "pacific"}
+ALSO_WORDS = {
+    "z",
+    "west",
+    "est",
+    "wet",
+    "et",
+    "ct",
+    "mt",
+    "pt",
+    "ppt",
+    "eastern",
+    "central",
+    "mountain",
+    "pacific",
+}
 ZONE_CELL = re.compile(rf"{OFFSET}|{'|'.join(NAMED_OFFSETS)}")
 NUMBER = re.compile(r"[-+]?\d{1,5}(\.\d+)?")
 
@@ -31,7 +52,9 @@ class Statement(NamedTuple):
     is_doubtful: bool = False  # the others are likely too
 
 
-def statements(sheet: Sheet, columns: tuple[str, ...], taken: str, site: str | None) -> Iterator[tuple[str, Statement]]:
+def statements(
+    sheet: Sheet, columns: tuple[str, ...], taken: str, site: str | None
+) -> Iterator[tuple[str, Statement]]:
     """Each with its place, the one nearest to the stamps first."""
     for name in (*columns, taken):
         if found := zone_in(name, site, is_about_time=name != taken):
@@ -56,10 +79,16 @@ def zone_in(text: str, site: str | None, is_about_time: bool = False) -> Stateme
     text = re.sub(r"(?<!\w)([ecmp])(?:astern|entral|ountain|acific) ([sd])\w+ time", r"\1\2t", text)
     words = set(re.findall(r"[a-z]+(?:\(s\)[tz])?", text.replace("central europe", "cet ")))
     words -= set() if is_about_time else ALSO_WORDS
-    words -= set() if re.search(r"(ern|ral|ain|fic) (prevailing )?time|zone", text) else {
-        "eastern", "central", "mountain", "pacific"
-    }
-    if "cst" in words and site and datetime(2024, 1, 1, tzinfo=find_zone(site)).strftime("%z") == "+0800":
+    words -= (
+        set()
+        if re.search(r"(ern|ral|ain|fic) (prevailing )?time|zone", text)
+        else {"eastern", "central", "mountain", "pacific"}
+    )
+    if (
+        "cst" in words
+        and site
+        and datetime(2024, 1, 1, tzinfo=find_zone(site)).strftime("%z") == "+0800"
+    ):
         return Statement(("UTC+8",))
     if (offset_s := _offset_in(text)) is not None:
         # Windows names a zone by its winter: "(UTC+01:00) Amsterdam, Berlin".
@@ -113,7 +142,7 @@ def _words(text: object) -> str:
 
 def _keyed(lines: list[str]) -> Iterator[str]:
     """A row of keys over a row of values, as "key value"."""
-    for upper, lower in zip(lines, lines[1:], strict=False):
+    for upper, lower in pairwise(lines):
         keys = re.sub(r"(?i)\b(time|utc|gmt) (zone|offset)", r"\1_\2", upper).split()
         if len(keys) == len(lower.split()) > 1 and not re.search(r"\d", upper):
             pairs = zip(keys, lower.split(), strict=True)
@@ -121,9 +150,14 @@ def _keyed(lines: list[str]) -> Iterator[str]:
 
 
 def _offset_in(text: str) -> int | None:
-    found = re.search(r"\b(?:utc|gmt) ?([-+] ?\d\d?(?:\.\d\d?|:?\d\d)?)(?![\d])", text) or re.search(
-        r"(?:zone|\btz|(?:utc|gmt) ?offset)[a-z ()]{0,12}[:= ]+([-+]?\d{1,5}(?:[.:]\d\d?)?)h?$", text
-    ) or re.search(r"\(([-+]\d\d:\d\d)\)", text)
+    found = (
+        re.search(r"\b(?:utc|gmt) ?([-+] ?\d\d?(?:\.\d\d?|:?\d\d)?)(?![\d])", text)
+        or re.search(
+            r"(?:zone|\btz|(?:utc|gmt) ?offset)[a-z ()]{0,12}[:= ]+([-+]?\d{1,5}(?:[.:]\d\d?)?)h?$",
+            text,
+        )
+        or re.search(r"\(([-+]\d\d:\d\d)\)", text)
+    )
     is_sure = found and (SAYS_ZONE.search(text) or re.search(r"utc|gmt|\([-+]", found[0]))
     return _cell_offset(found[1].replace(" ", "")) if found and is_sure else None
 
@@ -143,7 +177,10 @@ def _cell_offset(text: str) -> int | None:
 def _keeps(zone: str, winter_s: int) -> bool:
     """Whether a zone has this offset in winter, and another in summer."""
     seasons = [datetime(2024, month, 1, tzinfo=find_zone(zone)).utcoffset() for month in (1, 7)]
-    return sorted(each.total_seconds() for each in seasons if each is not None) == [winter_s, winter_s + HOUR_S]
+    return sorted(each.total_seconds() for each in seasons if each is not None) == [
+        winter_s,
+        winter_s + HOUR_S,
+    ]
 
 
 def _changing(offset_s: int, site: str | None) -> list[str]:

@@ -24,7 +24,16 @@ from memg_env.reading.time.clock import (
 )
 from memg_env.reading.time.stamps import Stamps
 
-__all__ = ["Side", "Timeline", "as_times", "build_timeline", "find_zone", "refuse_duplicates", "usual_step_s", "wall_clock"]
+__all__ = [
+    "Side",
+    "Timeline",
+    "as_times",
+    "build_timeline",
+    "find_zone",
+    "refuse_duplicates",
+    "usual_step_s",
+    "wall_clock",
+]
 
 Side = Literal["start", "end"]
 
@@ -64,9 +73,7 @@ class Timeline:
 
 
 def step_of(stamps: Stamps) -> int:
-    if stamps.offsets is not None and usual_step_s(stamps.written) % DAY_S:
-        return usual_step_s(stamps.written - stamps.offsets)
-    step_s = usual_step_s(stamps.written)
+    step_s = usual_step_s(stamps.written - (0 if stamps.offsets is None else stamps.offsets))
     return DAY_S if abs(step_s - DAY_S) == HOUR_S else step_s
 
 

@@ -90,7 +90,9 @@ def _without_codes(data: pd.DataFrame, kind: str) -> pd.DataFrame:
     # The sky may be brighter than its code; nothing else may exceed it.
     return data.assign(
         **{
-            name: data[name].mask(data[name] == code if name == "zenith_luminance" else data[name] >= code)
+            name: data[name].mask(
+                data[name] == code if name == "zenith_luminance" else data[name] >= code
+            )
             for name, code in codes.items()
             if name in data
         }

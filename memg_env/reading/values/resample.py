@@ -25,19 +25,21 @@ class Regular(NamedTuple):
 def regular_rates(column: Column) -> Regular:
     timeline = column.timeline
     sheet, step_s = timeline.sheet, timeline.step_s
-    position, remainder = np.divmod(timeline.steady - timeline.steady[0], step_s)
-    if remainder.any():
-        row = int(remainder.astype(bool).argmax())
+    intervals = (timeline.steady[-1] - timeline.steady[0]) // step_s
+    check_limit(f"{sheet.source}: intervals from the first time to the last", intervals, MAX_ROWS)
+    edges = timeline.edges()
+    position, lengths_s = np.searchsorted(edges, timeline.steady), np.diff(edges)
+    if (is_off := edges[position] != timeline.steady).any():
+        row = int(is_off.argmax())
         raise InputError(
             f"{sheet.locate(row)}: {as_times(timeline.wall)[row]} is off the file's steps of "
             f"{step_s / 60:g} minutes; correct it, or choose a part with --since or --until"
         )
-    check_limit(
-        f"{sheet.source}: intervals from the first time to the last", position[-1], MAX_ROWS
-    )
-    rates = np.full(position[-1] + 1, np.nan)
-    rates[position] = column.values / np.where(column.is_amount, step_s / 3600, 1)
-    return Regular(int(timeline.steady[0]), step_s, rates)
+    rates = np.full(len(lengths_s), np.nan)
+    rates[position] = column.values / np.where(column.is_amount, lengths_s[position] / 3600, 1)
+    piece_s = int(np.gcd.reduce(lengths_s))  # less than a step where a clock change alters one
+    check_limit(f"{sheet.source}: pieces to resample", lengths_s.sum() / piece_s, 10 * MAX_ROWS)
+    return Regular(int(edges[0]), piece_s, rates.repeat(lengths_s // piece_s))
 
 
 def resample(sheet: Sheet, regular: Regular, step_s: int, offset_s: int) -> pd.Series:
