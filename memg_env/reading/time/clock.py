@@ -55,7 +55,7 @@ def first_moment(wall: Seconds, zone: tzinfo) -> Seconds:
 
 
 def standard_offset_s(zone: tzinfo, moment: int) -> int:
-    seasons = moment + np.array([0, 182 * DAY_S])
+    seasons = moment + 91 * DAY_S * np.arange(4)
     return int((wall_clock(seasons, zone) - seasons).min())
 
 

@@ -71,7 +71,8 @@ def _with_offsets(sheet: Sheet, stamps: Stamps, column: str, offsets: Seconds) -
     """Stamps that run evenly through a change of offset cannot be local times."""
     changes = np.flatnonzero(np.diff(offsets))
     step_s = step_of(stamps)
-    is_even = np.abs(np.diff(stamps.written)[changes]) == step_s
+    jumps = np.diff(stamps.written)
+    is_even = jumps[changes] == step_s * np.sign(np.sign(jumps).sum())
     if stamps.days is not None and is_even.all():  # slots are counted on the clock of midnight
         in_order = np.argsort(stamps.written, kind="stable")
         _, first, day = np.unique(stamps.days[in_order], return_index=True, return_inverse=True)
