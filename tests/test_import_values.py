@@ -65,6 +65,12 @@ def saved(table, name="in.csv", above=""):
             "2024-01-14 23:00",
             316.681,
         ),
+        (
+            "gas-m3-and-kwh.csv --take x=Volume --timezone Europe/Brussels",
+            "--where",
+            "2024-01-14 23:00",
+            316.681,
+        ),
     ],
 )
 def test_exports_give_their_answers(memg, command, remedy, first, total):
@@ -125,6 +131,14 @@ def test_readings_at_irregular_times_keep_their_energy():
     with pytest.raises(InputError, match="--cumulative"):
         read(table)
     assert read(table, cumulative=True)[0] == approx([2] * (seconds[-1] // 3600))
+
+
+def test_daily_readings_keep_their_energy_over_a_clock_change():
+    days = pd.date_range("2024-03-28", periods=7).strftime("%Y-%m-%d")
+    readings = pd.DataFrame({"date": days, "v [kWh]": 900 + np.cumsum([0, 24, 48, 24, 46, 24, 72])})
+    take = Take(column="v", cumulative=True)
+    table, _ = import_series(readings, {"x": take}, timezone="Europe/Berlin")
+    assert table["x"].tolist() == approx(np.repeat([1, 2, 1, 2, 1, 3], [24, 24, 24, 23, 24, 24]))
 
 
 def test_a_net_meter_runs_backwards():

@@ -34,6 +34,7 @@ __all__ = [
     "usual_step_s",
     "wall_clock",
 ]
+from memg_env.reading.values.units import VOLUME, parse_unit
 
 Side = Literal["start", "end"]
 
@@ -135,7 +136,10 @@ def refuse_duplicates(timeline: Timeline, has_zone: bool) -> None:
         sheet.frame.columns, sheet.frame.iloc[row - 1], sheet.frame.iloc[row], strict=True
     ):
         if one != other and str(one)[:1].isalpha():
-            remedy = f"choose one kind of row with memg import --where '{name}={one}'"
+            # Of gas in m³ and in kWh, only the latter can be read as it is.
+            is_volume = (unit := parse_unit(str(one))) and unit.becomes == VOLUME
+            kind = other if is_volume else one
+            remedy = f"choose one kind of row with memg import --where '{name}={kind}'"
             break
     raise InputError(
         f"{sheet.locate(row)}: {as_times(timeline.wall)[row]} is a duplicate; {remedy}"
