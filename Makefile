@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test check versions series
+.PHONY: benchmark results test check versions series
 
 benchmark: .venv/installed
 	$(BIN)/memg benchmark
+
+results: .venv/installed
+	$(BIN)/python scripts/results_table.py
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

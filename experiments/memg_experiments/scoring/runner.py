@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -31,8 +31,9 @@ from memg_experiments.user_code import blaming
 
 
 class Runner:
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, job: Job, clock: Callable[[], float] = time.perf_counter) -> None:
+        """`clock` times the decisions, in seconds."""
+        self.job, self._clock = job, clock
         self._courts = [Courts(arena, job.control) for arena in job.arenas]
         self._oracles = [Oracle(arena.plant, time_limit_s=job.time_limit_s) for arena in job.arenas]
         self._players: dict[tuple[int, str], Player] = {}
@@ -79,13 +80,13 @@ class Runner:
         with blaming(f"controller {game.controller!r}, episode {game.episode}"):
             begin_episode(player)
             for step in range(len(actions)):
-                started = time.perf_counter()
+                started = self._clock()
                 try:
                     action = actions[step] if fault else player.act(observation)
                 except Fault as error:
                     actions[step:] = courts.idle_actions(env, game.episode, step)[step:]
                     action, fault = actions[step], f"step {step}: {error}"
-                seconds += time.perf_counter() - started
+                seconds += self._clock() - started
                 if step == 0 and courts.env_for(action) is not env:
                     env = courts.controlled
                     env.reset(options={"episode": game.episode})
@@ -113,9 +114,9 @@ class Runner:
             self._hosted.popitem()[1].close()
 
     def _solve(self, game: Game) -> Outcome:
-        arena, started = self.job.arenas[game.arena], time.perf_counter()
+        arena, started = self.job.arenas[game.arena], self._clock()
         best = self._oracles[game.arena].solve(game.episode, arena.episodes)
-        seconds = time.perf_counter() - started
+        seconds = self._clock() - started
         extras = {"bound": best.bound, "replayed_cost": best.replayed_cost}
         extras |= _hub_figures(arena.plant, best.table)
         items = costs_by_device(arena.plant.task().network, best.table)
