@@ -178,6 +178,7 @@ TWICE = [clock(60 * hour) for hour in (0, 1, 2, *range(2, 24))]
 def test_spare_cells_of_a_day_may_be_blank_or_zero(read, day, labels, cells):
     text = "\n".join(",".join(map(str, row)) for row in (["Day", *labels], [f"2024-{day}", *cells]))
     assert read(text, "value", BERLIN) == [cell for cell in cells if cell]
+    assert any("zeros are taken" in note for note in read.notes) == (day == "03-31" and 0 in cells)
 
 
 def test_a_full_row_on_a_short_day_asks_for_the_zone(memg):
@@ -207,6 +208,7 @@ DAY = ",".join(str(1 + hour % 3) for hour in range(24))
     ("text", "where"),
     [
         (f"2024-06-18,{DAY}", {}),
+        ("Date," + ",".join(clock(60 * h) for h in range(24)) + f"\n45461,{DAY}", {}),
         ("Year,Month,Day," + ",".join(f"h{h}" for h in HOURS[:24]) + f"\n2024,6,18,{DAY}", {}),
         ("Jour," + ",".join(f"{h}h-{h + 1}h" for h in range(24)) + f"\n18.06.2024,{DAY}", {}),
         ("Day," + ",".join(f"{h}:01-{h + 1}:00" for h in range(24)) + f"\n2024-06-18,{DAY}", {}),
@@ -305,7 +307,9 @@ def test_json_of_many_shapes(read, document, column):
     assert read.first == "2024-06-18T00:00:00+00:00"
 
 
-def test_json_passes_on_the_zone_beside_its_records(tmp_path):
+def test_json_passes_on_the_zone_beside_its_records(tmp_path, read):
+    read({"timezone": "Asia/Tokyo", "data": RECORDS}, "v")
+    assert read.first == "2024-06-17T15:00:00+00:00"
     (tmp_path / "in").write_text(json.dumps({"timeZone": "Asia/Tokyo", "data": RECORDS}))
     sheet = read_sheet(tmp_path / "in")
     assert (sheet.zone, sheet.preamble) == ("Asia/Tokyo", ["timeZone: Asia/Tokyo"])

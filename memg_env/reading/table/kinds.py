@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 def flags_for_one_kind(frame: pd.DataFrame, times: NDArray[np.int64], row: int) -> str:
     """The --where flags that keep this row's kind, and no time twice; empty if none do."""
-    kept, flags = np.ones(len(frame), bool), []
+    kept = np.ones(len(frame), bool)
+    flags: list[str] = []
     is_twin, all_times = times == times[row], len(np.unique(times))
     own = [str(cell) for cell in frame.iloc[row]]
     for place in sorted(range(len(own)), key=lambda place: not own[place][:1].isalpha()):

@@ -51,6 +51,11 @@ def place_day_cells(
                 f"intervals in {zone}; give the file's own zone with --timezone, or a fixed offset "
                 "such as UTC+1 if it ignores daylight saving"
             )
+        if not blank[spare].all() and len(real) < usual:
+            sheet.warn(
+                f"zeros are taken for the hour that the clocks in {zone} skip; if the file ignores "
+                "daylight saving, give a fixed offset such as UTC+1 with --timezone"
+            )
         kept[rows[spare]] = False
         if spare is is_last:
             clocks[rows[~spare]] = real

@@ -12,6 +12,7 @@ from memg_env.reading.table.layouts.day_labels import DAY_MINUTES, Slots, slots_
 from memg_env.reading.table.sheet import BLANKS, Sheet, check_size
 from memg_env.reading.values.units import header_unit
 
+SERIAL = re.compile(r"[34]\d{4}")  # a spreadsheet's count of days
 HAS_CLOCK = re.compile(r"(?<!\d)(?!0?0:00(:00)?(?! ?[-–] ?\d))\d\d?:\d\d")
 
 
@@ -56,10 +57,13 @@ def _with_dates(grid: Grid, index: int) -> Grid:
 
 def _read_under(grid: Grid, index: int) -> Sheet | None:
     header, below = grid.rows[index][1], grid.rows[index + 1 :]
-    sample = [cells for _, cells in below[:50] if any(map(is_date, cells))]
+    is_day = is_date if any(is_date(c) for _, row in below[:50] for c in row) else SERIAL.fullmatch
+    sample = [cells for _, cells in below[:50] if any(map(is_day, cells))]
     if not sample or not (series := slots_of(header, sample)):
         return None
-    day = next(place for place, cell in enumerate(sample[0]) if is_date(cell))
+    day = next(place for place, cell in enumerate(sample[0]) if is_day(cell))
+    if is_day is not is_date and not re.match("da[ty]", "".join(header[day : day + 1]), re.I):
+        return None
     first = next(iter(series.values()))
     if any(HAS_CLOCK.search(cell) for cells in sample for cell in cells[day : first.places[0]]):
         return None  # rows with times of their own, under numbered meters
@@ -71,7 +75,7 @@ def _read_under(grid: Grid, index: int) -> Sheet | None:
             f"{grid.source}, line {grid.rows[index][0]}: its rows run past midnight, so their "
             "dates are in doubt; export a row for each interval instead"
         )
-    dated = [i for i, (_, cells) in enumerate(below) if len(cells) > day and is_date(cells[day])]
+    dated = [i for i, (_, cells) in enumerate(below) if len(cells) > day and is_day(cells[day])]
     above = grid.rows[:index] + below[: dated[0]]
     # A row of one cell between the days labels a block, such as one for each direction.
     label = next((cells[0] for _, cells in above[-1:] if not any(cells[1:])), "")
@@ -84,6 +88,9 @@ def _read_under(grid: Grid, index: int) -> Sheet | None:
             labels.append(label)
     if not body:
         return None
+    for _, cells in body:
+        if SERIAL.fullmatch("".join(cells[day : day + 1])):
+            cells[day] = str(np.datetime64("1899-12-30") + int(cells[day]))
     sheet = _unfold(grid, header, body, series, day)
     if len(set(labels)) > 1:
         by_line = pd.Series(labels, [line for line, _ in body])
