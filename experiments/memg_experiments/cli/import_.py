@@ -14,7 +14,9 @@ def _each(help_text: str) -> Any:
 
 
 def import_(
-    files: Annotated[list[Path], typer.Argument(help="CSV, TSV, xlsx, Parquet or weather files.")],
+    files: Annotated[
+        list[Path], typer.Argument(help="CSV, xlsx, JSON, Green Button, Parquet or weather files.")
+    ],
     out: Annotated[Path, typer.Option(metavar="SERIES.csv", help="It must not exist yet.")],
     take: Annotated[
         list[str] | None,
