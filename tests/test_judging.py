@@ -193,7 +193,7 @@ def test_the_picture_marks_filled_steps():
     time = pd.date_range("2024-06-03", periods=48, freq="h", tz="UTC")
     frame = pd.DataFrame({"kW": changed(LOAD[:48], [5, 6, 30], np.nan)}, time)
     table, _ = import_series(frame, {"load": Take(column="kW", fill="zero")})
-    _, filled = series_figure(table).axes[0].lines
+    (filled,) = series_figure(table).axes[0].lines
     assert list(pd.DatetimeIndex(filled.get_xdata())) == list(time[[5, 6, 30]].tz_localize(None))
 
 

@@ -42,7 +42,9 @@ def series_figure(table: pd.DataFrame) -> Figure:
 
 def _draw_span(axes: Axes, values: pd.Series, is_filled: np.ndarray) -> None:
     if len(values) <= MOST_STEPS_DRAWN:
-        axes.plot(values.index, values, drawstyle="steps-post", color=LINE, linewidth=0.9)
+        time = values.index
+        step = time[1] - time[0] if len(time) > 1 else pd.Timedelta(hours=1)
+        axes.stairs(values, time.append(time[-1:] + abs(step)), baseline=None, color=LINE)
     else:
         days = values.resample("D").agg(["min", "mean", "max"])
         axes.fill_between(days.index, days["min"], days["max"], color=LINE, alpha=0.3, linewidth=0)
@@ -69,6 +71,8 @@ def _draw_map(axes: Axes, days: pd.DataFrame) -> None:
     axes.figure.colorbar(mesh, ax=axes, pad=0.01)
     axes.set(yticks=range(0, 25, 6), ylabel="hour")
     _label_dates(axes)
+    if len(dates) < 5:  # the locator would mark hours
+        axes.set_xticks(dates + pd.Timedelta(hours=12), list(dates.strftime("%a %d %b")))
 
 
 def _draw_mean_day(axes: Axes, days: pd.DataFrame) -> None:

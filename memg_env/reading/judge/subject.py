@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
+from memg_env.reading.values.quantities import WORDS
 
 Role = Literal["load", "pv", "irradiance", "price", "air", "temperature", "other"]
 DAY_S = 86400
@@ -17,10 +18,10 @@ DAY_S = 86400
 # The first that fits counts, so that "heat_price" is a price and "net_load" may be negative.
 ROLE_WORDS: dict[Role, str] = {
     "other": r"carbon|co2|emission|intensity|humid|zenith|azimuth|elevation|angle|share|factor"
-    r"|\b(net|netto|residual|balance|saldo|soc|cop|wind|cost|costs|battery)\b",
-    "price": r"pri[cxj]|preis|pre[cç]i?o|prezzo|\b(pris|tariffs?|spot|lmp|rrp)\b",
-    "temperature": r"temp(?![ol])",
-    "irradiance": r"irr?ad|radiation|strahlung|insolation|\b(ghi|dni|dhi|poa)\b",
+    r"|\b(net|netto|residual|balance|saldo|soc|cop|wind|costs?|kosten|battery)\b",
+    "price": WORDS["price"] + r"|\bspot\b|^tariff$",
+    "temperature": WORDS["temperature"],
+    "irradiance": WORDS["irradiance"],
     "pv": r"photovolt|\b(pv|solar|sun)\b",
     "load": r"load|demand|consum|verbr[au]|usage|electric|\b(heat|heating|cooling|gas|last)\b",
 }
