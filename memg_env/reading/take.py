@@ -1,5 +1,6 @@
 """One column to import: its rows, and their times."""
 
+import shlex
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -17,6 +18,7 @@ from memg_env.reading.time.repeats import without_repeats
 from memg_env.reading.time.stamps import DateOrder, Stamps, read_stamps
 from memg_env.reading.time.timeline import (
     Side,
+    SkippedTimeError,
     Timeline,
     build_timeline,
     refuse_duplicates,
@@ -121,7 +123,13 @@ def timeline_of(
     elif stamps.side is None:
         is_placed = found is not None and (found.offsets is not None or bool(found.zone))
         stamps = replace(stamps, side=_side(sheet, stamps, is_placed))
-    timeline = build_timeline(sheet, stamps, zone, stamps.side)
+    try:
+        timeline = build_timeline(sheet, stamps, zone, stamps.side)
+    except SkippedTimeError as error:
+        flag = shlex.quote(f"{series}:{error.fixed_zone}")
+        raise InputError(f"{error}: pass --timezone {flag}") from None
+    is_own = take.start is None and (stamps.zone is not None or stamps.offsets is not None)
+    timeline = replace(timeline, has_own_zone=is_own)
     kept = (window[0] <= timeline.wall) & (timeline.wall < window[1])
     if not kept.any():
         raise OutsideWindowError(f"{sheet.source}: no row lies between --since and --until")

@@ -34,7 +34,7 @@ def subject_of(
         is_filled,
         currency=f"{first.unit.name if first.unit else ''} {first.name} {name}",
         has_unit=first.unit is not None,
-        has_own_zone=any("as the file says" in note for note in first.timeline.sheet.notes),
+        has_own_zone=first.timeline.has_own_zone,
         may_rise=was_asked or take.cumulative is not None,
         scale=take.scale,
         written=partial(_oddest_cell, columns, step_s) if is_as_written else None,

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from memg_env.reading.judge.currencies import find_currency
-from memg_env.reading.judge.subject import DAY_S, Subject
+from memg_env.reading.judge.subject import Subject
+from memg_env.reading.time.clock import DAY_S
 
 DOLLARS_PER_KWH = 5e-4, 2.0  # the range of a believable median
 MOST_IN_ANY_CURRENCY = 5.0  # without a doubt

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from memg_env.reading.judge.subject import DAY_S, Subject
+from memg_env.reading.judge.subject import Subject
+from memg_env.reading.time.clock import DAY_S
 
 SPIKE_FACTORS = {"air": 4.0, "temperature": 4.0, "irradiance": 3.0, "price": 300.0}
 SPIKE_FACTOR = 30.0

@@ -13,7 +13,6 @@ from memg_env.array_types import Floats
 from memg_env.reading.values.quantities import WORDS
 
 Role = Literal["load", "pv", "irradiance", "price", "air", "temperature", "other"]
-DAY_S = 86400
 
 # The first that fits counts, so that "heat_price" is a price and "net_load" may be negative.
 ROLE_WORDS: dict[Role, str] = {

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.reading.judge.subject import DAY_S, Subject
+from memg_env.reading.judge.subject import Subject
+from memg_env.reading.time.clock import DAY_S
 
 NOON_HOURS = 10.5, 15.1  # by the clock: from eastern Poland in November to western China
 USUAL_NOON_HOUR = 12.4

@@ -1,6 +1,7 @@
 """The cells of an xlsx workbook, row by row."""
 
 import re
+import shlex
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -33,7 +34,8 @@ def workbook_rows(path: Path, sheet: str | None) -> Rows:
                 page.reset_dimensions()  # exporters often state a wrong size
             long = [p.title for p in book.worksheets if len(list(islice(p.values, 20))) == 20]
             if sheet is None and len(long) > 1:
-                raise InputError(f"{path}: pass --sheet with one of {', '.join(long)}")
+                flags = " or ".join(f"--sheet {shlex.quote(title)}" for title in long)
+                raise InputError(f"{path} has several sheets; pass {flags}")
             if sheet is not None and sheet not in book.sheetnames:
                 raise InputError(
                     f"{path} has no sheet {sheet!r}; {suggest(sheet, book.sheetnames)}"

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.errors import InputError
+from memg_env.reading.table.kinds import flags_for_one_kind
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.changes import is_blank, localise
 from memg_env.reading.time.clock import (
@@ -34,9 +35,16 @@ __all__ = [
     "usual_step_s",
     "wall_clock",
 ]
-from memg_env.reading.values.units import VOLUME, parse_unit
 
 Side = Literal["start", "end"]
+
+
+class SkippedTimeError(InputError):
+    """A row has a time that its zone's clocks skipped, but those of `fixed_zone` did not."""
+
+    def __init__(self, message: str, fixed_zone: str = "") -> None:
+        super().__init__(message)
+        self.fixed_zone = fixed_zone
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ class Timeline:
     wall: Seconds
     step_s: int  # the usual interval
     zone: tzinfo | None = None  # whose clock the rows follow, where that is known
+    has_own_zone: bool = False  # the file or the series names one, so the site's moves no stamp
 
     def rows(self, chosen: Any) -> "Timeline":
         sheet = self.sheet.rows(chosen)
@@ -121,9 +130,10 @@ def _refuse_skipped(sheet: Sheet, stamps: Stamps, skipped: NDArray[np.bool_], zo
     if (filled := skipped & ~is_blank(sheet, stamps, skipped)).any():
         row = int(filled.argmax())
         fixed = offset_name(standard_offset_s(zone, stamps.written[row]))
-        raise InputError(
+        raise SkippedTimeError(
             f"{sheet.locate(row)}: the clocks in {zone} skipped {as_times(stamps.written)[row]}; "
-            f"if the file ignores daylight saving, give a fixed offset such as {fixed} as its zone"
+            f"if the file ignores daylight saving, give a fixed offset such as {fixed} as its zone",
+            fixed,
         )
 
 
@@ -132,15 +142,8 @@ def refuse_duplicates(timeline: Timeline, has_zone: bool) -> None:
         return
     row, sheet = int(repeats.argmax()) + 1, timeline.sheet
     remedy = "remove one" if has_zone else "remove one, or give the time zone if the clocks changed"
-    for name, one, other in zip(
-        sheet.frame.columns, sheet.frame.iloc[row - 1], sheet.frame.iloc[row], strict=True
-    ):
-        if one != other and str(one)[:1].isalpha():
-            # Of gas in m³ and in kWh, only the latter can be read as it is.
-            is_volume = (unit := parse_unit(str(one))) and unit.becomes == VOLUME
-            kind = other if is_volume else one
-            remedy = f"choose one kind of row with memg import --where '{name}={kind}'"
-            break
+    if flags := flags_for_one_kind(sheet.frame, timeline.steady, row - 1):
+        remedy = f"choose one kind of row with memg import {flags}"
     raise InputError(
         f"{sheet.locate(row)}: {as_times(timeline.wall)[row]} is a duplicate; {remedy}"
     )
