@@ -56,7 +56,7 @@ def spikes(subject: Subject) -> Iterator[str]:
 def frozen(subject: Subject) -> Iterator[str]:
     """The same value for days, in a series that otherwise changes all day."""
     values = np.where(subject.is_filled, np.nan, subject.values)
-    if subject.role == "other":
+    if subject.role in ("other", "price"):  # a price may rest at its cap for weeks
         return
     starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
     lengths = np.diff(starts, append=len(values))
@@ -64,8 +64,6 @@ def frozen(subject: Subject) -> Iterator[str]:
     moves = (~is_long).sum() > 8 * lengths[~is_long].sum() * subject.step_s / DAY_S  # no tariff
     if subject.role in ("load", "pv", "irradiance"):  # on standby, or in the polar night
         is_long &= values[starts] > subject.values.mean() / 4
-    if subject.role == "price":  # at a cap or a floor
-        is_long &= (subject.values.min() < values[starts]) & (values[starts] < subject.values.max())
     if not moves or not is_long.any() or (~is_long).sum() < 12:
         return
     longest = int((lengths * is_long).argmax())
