@@ -23,8 +23,17 @@ class Grid(NamedTuple):
         return "." if self.delimiter in (",", None) else None
 
 
+class Line(str):
+    """A row as text. It keeps its cells, since a row of keys may stand over a row of values."""
+
+    cells: list[str]
+
+
 def as_lines(rows: Rows) -> list[str]:
-    return [" ".join(filter(None, cells)) for _, cells in rows]
+    lines = [Line(" ".join(filter(None, cells))) for _, cells in rows]
+    for line, (_, cells) in zip(lines, rows, strict=True):
+        line.cells = cells
+    return [*lines]
 
 
 def text_rows(path: Path, text: str) -> tuple[Rows, str]:

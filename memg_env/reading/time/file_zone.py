@@ -55,13 +55,13 @@ def with_file_zone(
             sheet.warn(f"{place} says {best}, but its times are read in {own}, as you asked")
         return stamps
     stamps = replace(stamps, zone=best)
-    if place:
+    if place and not (stated.is_doubtful and best == given):
         sheet.note(f"its times are in {best}, as {place} says{_against(stamps, given)}")
     rivals = [zone for zone in rivals if _differ(stamps.written, zone, best)]
     if stated.is_doubtful and rivals and not own:
         remedy = f"pass --timezone {name}:{rivals[0]}" if name else "use memg import"
         sheet.warn(
-            f"it does not show whether its clock keeps daylight saving; it is read in {best}. "
+            f"it does not show for sure which clock it follows; it is read in {best}. "
             f"If it is in {rivals[0]}, {remedy}"
         )
     return stamps

@@ -1,6 +1,7 @@
 """What the time stamps of a table say, as they are written."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.time.clock import Seconds, as_seconds
+from memg_env.reading.time.clock import DAY_S, Seconds, as_seconds
 from memg_env.reading.time.columns import SAYS_END, holds_hhmm, part_columns, time_columns
 from memg_env.reading.time.forms import (
     STAMP,
@@ -124,37 +125,41 @@ def _clocks(cells: pd.Series) -> list[str]:
 def _from_texts(
     sheet: Sheet, texts: list[str], order: DateOrder | None, zone: str | None, says_end: bool
 ) -> Stamps:
-    parts = []
-    for row, text in enumerate(texts):
-        if (match := STAMP.fullmatch(text)) is None:
-            raise InputError(
-                f"{sheet.locate(row)}: {text!r:.50} is not a date and time such as "
-                "2024-06-18 13:00; correct it, or name the column with --time"
-            )
-        parts.append(match.groups())
-    days = {
-        text: re.findall(r"\d+|[a-z]+", text) for text in dict.fromkeys(part[0] for part in parts)
-    }
-    order = order or date_order(sheet, days, parts[0][0])
-    if zone and any(part[2] is None for part in parts):  # only the hours at a change are marked
-        parts = [(day, clock, None, until) for day, clock, _, until in parts]
-    written, offsets, midnights = np.empty(len(parts), np.int64), [], {}
-    for row, (day, clock, offset, _) in enumerate(parts):
-        try:
-            if day not in midnights:
-                midnights[day] = day_seconds(days[day], order)
-            written[row] = midnights[day] + clock_seconds(clock)
-        except ValueError:
-            raise InputError(
-                f"{sheet.locate(row)}: there is no such time as {texts[row]!r}"
-            ) from None
-        if (offset is None) != (parts[0][2] is None):
-            raise InputError(f"{sheet.locate(row)}: give either every time a UTC offset, or none")
-        offsets.append(offset and offset_seconds(offset))
-    is_range = parts[0][3] is not None
-    is_end = says_end or any(clock_seconds(clock) == 86400 for clock in {part[1] for part in parts})
+    parts = [match.groups() if (match := STAMP.fullmatch(text)) else () for text in texts]
+    if () in parts:
+        row = parts.index(())
+        raise InputError(
+            f"{sheet.locate(row)}: {texts[row]!r:.50} is not a date and time such as "
+            "2024-06-18 13:00; correct it, or name the column with --time"
+        )
+    days, clocks, marks = ([part[place] for part in parts] for place in range(3))
+    fields = {day: re.findall(r"\d+|[a-z]+", day) for day in dict.fromkeys(days)}
+    settled = order or date_order(sheet, fields, days[0])
+
+    def in_seconds(cells: list[str], read: Callable[[str], int]) -> Seconds:
+        seconds = {}
+        for cell in dict.fromkeys(cells):
+            try:
+                seconds[cell] = read(cell)
+            except ValueError:
+                row = cells.index(cell)
+                raise InputError(
+                    f"{sheet.locate(row)}: there is no such time as {texts[row]!r}"
+                ) from None
+        return np.array([seconds[cell] for cell in cells], np.int64)
+
+    midnights = in_seconds(days, lambda day: day_seconds(fields[day], settled))
+    since_midnight = in_seconds(clocks, clock_seconds)
+    is_marked = np.array([mark is not None for mark in marks])
+    # Under a header that names the zone, only the hours at a change may be marked.
+    if (odd := is_marked != is_marked[0]).any() and not zone:
+        raise InputError(
+            f"{sheet.locate(int(odd.argmax()))}: give either every time a UTC offset, or none"
+        )
+    offsets = in_seconds(marks, offset_seconds) if is_marked.all() else None
+    is_range, is_end = parts[0][3] is not None, says_end or since_midnight.max() == DAY_S
     side: Literal["start", "end"] | None = "start" if is_range else "end" if is_end else None
-    return Stamps(written, None if parts[0][2] is None else np.array(offsets, np.int64), zone, side)
+    return Stamps(midnights + since_midnight, offsets, zone, side)
 
 
 def _from_counts(sheet: Sheet, column: str, zone: str | None) -> Stamps:

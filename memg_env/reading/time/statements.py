@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from memg_env.errors import InputError
+from memg_env.reading.table.grid import Line
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.clock import HOUR_S, Seconds, find_zone, offset_name
 from memg_env.reading.time.forms import plain, share
@@ -64,10 +65,17 @@ def statements(
             yield f"the column {name!r}", found
     if sheet.zone:
         yield "the file", Statement((sheet.zone,))
-    lines = [*_keyed(sheet.preamble), *sheet.preamble]
+    lines = [line[:500] for line in (*_keyed(sheet.preamble[:200]), *sheet.preamble[:200])]
     for line in sorted(lines, key=lambda line: not re.search("offset", line, re.I)):
         is_about_file = ABOUT_THE_FILE.search(line.casefold()) and re.search(r"\d:\d\d", line)
         if (not is_about_file or SAYS_ZONE.search(_words(line))) and (found := zone_in(line, site)):
+            if (
+                site
+                and re.search(r"\d{4}.{0,8}\d:\d\d", line)
+                and not SAYS_ZONE.search(_words(line))
+            ):
+                # The zone of a period's bounds need not be that of the rows.
+                found = Statement((site, *found.zones), is_doubtful=True)
             yield f"the text {line[:60]!r} above the header", found
 
 
@@ -75,15 +83,11 @@ def zone_in(text: str, site: str | None, is_about_time: bool = False) -> Stateme
     if place := place_in(unicodedata.normalize("NFKC", text)):
         return Statement((place,))
     text = _words(text)
-    is_about_time = is_about_time or bool(SAYS_ZONE.search(text) or SAYS_TIME.search(text))
     text = re.sub(r"(?<!\w)([ecmp])(?:astern|entral|ountain|acific) ([sd])\w+ time", r"\1\2t", text)
     words = set(re.findall(r"[a-z]+(?:\(s\)[tz])?", text.replace("central europe", "cet ")))
-    words -= set() if is_about_time else ALSO_WORDS
-    words -= (
-        set()
-        if re.search(r"(ern|ral|ain|fic) (prevailing )?time|zone", text)
-        else {"eastern", "central", "mountain", "pacific"}
-    )
+    words = {w for w in words if w not in ALSO_WORDS or _names_a_zone(w, text, is_about_time)}
+    if re.search(r"\b(not|nicht) (in )?(utc|gmt)", text):
+        return None
     if (
         "cst" in words
         and site
@@ -91,6 +95,8 @@ def zone_in(text: str, site: str | None, is_about_time: bool = False) -> Stateme
     ):
         return Statement(("UTC+8",))
     if (offset_s := _offset_in(text)) is not None:
+        if site and re.search(r"\d ?/ ?(utc|gmt)? ?[-+]\d", text) and _changing(offset_s, site):
+            return Statement((site,))  # such as UTC+1/+2
         # Windows names a zone by its winter: "(UTC+01:00) Amsterdam, Berlin".
         if site and re.search(r"\d\) [a-z]{4}", text) and _keeps(site, offset_s):
             return Statement((site, offset_name(offset_s)))
@@ -106,6 +112,16 @@ def zone_in(text: str, site: str | None, is_about_time: bool = False) -> Stateme
         if winter:
             return Statement((fixed, zone) if region.zone else (fixed,), is_doubtful=True)
     return None
+
+
+def _names_a_zone(word: str, text: str, is_time_column: bool) -> bool:
+    """For words with other meanings, as in "Date et heure" or "Central Park"."""
+    if re.search(rf"(zone|\btz|\btimes?( are)? in)\W+{word}\W*$", text):
+        return True
+    if len(word) > 4:
+        return bool(re.search(rf"{word} (prevailing )?time", text))
+    is_last = re.search(rf"[(\[]{word}[)\]]|(time|ending|beginning) {word}$", text)
+    return bool(is_last and (is_time_column or (len(word) > 2 and SAYS_TIME.search(text))))
 
 
 def offsets_by_row(sheet: Sheet, columns: tuple[str, ...]) -> tuple[str, Seconds] | None:
@@ -142,10 +158,10 @@ def _words(text: object) -> str:
 
 def _keyed(lines: list[str]) -> Iterator[str]:
     """A row of keys over a row of values, as "key value"."""
-    for upper, lower in pairwise(lines):
-        keys = re.sub(r"(?i)\b(time|utc|gmt) (zone|offset)", r"\1_\2", upper).split()
-        if len(keys) == len(lower.split()) > 1 and not re.search(r"\d", upper):
-            pairs = zip(keys, lower.split(), strict=True)
+    rows = [line.cells for line in lines if isinstance(line, Line)]
+    for keys, values in pairwise(rows):
+        if not any(map(NUMBER.fullmatch, keys)) and sum(map(bool, keys)) > 1:
+            pairs = zip(keys, values, strict=False)
             yield from (f"{key} {value}" for key, value in pairs if SAYS_ZONE.search(_words(key)))
 
 
