@@ -70,6 +70,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
       entries or series to leave out, also with `*`. `task` then describes what is chosen.
     - `initial_stocks`: "random", or a dict that gives stores and zones a level or "random". The end
       targets stay the plant's. As an option of `reset`, it holds for that episode.
+    - `varied_share`: the share of the drawn training episodes in which the loads and all other
+      measured series are new too. Other splits, and episodes picked by number, never vary.
     - `render_mode`: "rgb_array" draws the dispatch so far, on axes that stay for the episode.
     """
 
@@ -92,6 +94,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         info_columns: str | Sequence[str] | None = None,
         observe: Observe | None = None,
         initial_stocks: InitialStocks = None,
+        varied_share: float = 0.0,
         render_mode: str | None = None,
     ) -> None:
         if render_mode not in (None, "rgb_array"):
@@ -107,6 +110,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             dead_band=dead_band,
             action_levels=action_levels,
             initial_stocks=initial_stocks,
+            varied_share=varied_share,
             record=True,
         )
         self._chosen = chosen_task(self._simulator.task, observe)

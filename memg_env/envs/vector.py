@@ -65,6 +65,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         info_columns: str | Sequence[str] | None = None,
         observe: Observe | None = None,
         initial_stocks: InitialStocks = None,
+        varied_share: float = 0.0,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         render_mode: None = None,
@@ -88,6 +89,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             dead_band=dead_band,
             action_levels=action_levels,
             initial_stocks=initial_stocks,
+            varied_share=varied_share,
             record=False if info_columns is None else "latest",
             threads=threads,
         )

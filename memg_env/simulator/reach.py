@@ -1,6 +1,6 @@
 """The levels from which a stock can still reach its target, and each level that is due."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -33,20 +33,35 @@ def find_reservoir(network: Network, action: Action) -> Reservoir | None:
     return None
 
 
+def actions_reading(network: Network, inputs: Collection[str]) -> list[int]:
+    """The actions whose levels depend on any of these inputs."""
+    found = []
+    for index, action in enumerate(network.actions):
+        if reservoir := find_reservoir(network, action):
+            limits = (network.flows[flow].max_kw for flow in action.flows)
+            formulas = (reservoir.drift, reservoir.stock.due, *limits)
+            if any(formula.symbols.intersection(inputs) for formula in formulas):
+                found.append(index)
+    return found
+
+
 def reachable_levels(
     network: Network,
     inputs: Mapping[str, Floats],
     episodes: int,
     steps: int,
     closing: Floats | None = None,
+    only: Collection[int] | None = None,
 ) -> Floats:
     """[episode, step, action]: the lowest and highest level after the step, and its drift.
 
     Where the episode goes on after `steps`, `closing` has each action's two levels at that time.
+    With `only`, the other actions are left at 0.
     """
     reach = np.zeros((episodes, steps, len(network.actions), 3))
     for index, action in enumerate(network.actions):
-        if (reservoir := find_reservoir(network, action)) is None:
+        is_wanted = only is None or index in only
+        if not is_wanted or (reservoir := find_reservoir(network, action)) is None:
             continue
         stock, levels, drift = reservoir.stock, reach[:, :, index, :2], reach[:, :, index, 2]
         levels[:] = stock.minimum, stock.maximum

@@ -28,6 +28,7 @@ class Origin(NamedTuple):
     control: tuple[str, ...]
     split: str
     reward: str
+    varied_share: float = 0.0
 
 
 class Opening(NamedTuple):
@@ -92,7 +93,8 @@ def origin_of(simulator: AidedSimulator) -> Origin:
     for array in (episodes.values, episodes.wall_clock, *episodes.forecasts.values()):
         digest.update(array.tobytes())
     split = f"{episodes.split} {digest.hexdigest()}"
-    return Origin(simulator.plant.fingerprint, simulator.task.action_names, split, simulator.reward)
+    plant, control = simulator.plant.fingerprint, simulator.task.action_names
+    return Origin(plant, control, split, simulator.reward, simulator.varied_share)
 
 
 def save(simulator: AidedSimulator) -> EnvState:
@@ -155,6 +157,8 @@ def _open(simulator: AidedSimulator, opening: Opening) -> None:
     if present is None or present.key != opening.key:
         state.inputs[:] = opening.inputs
     state.episode[:], state.sampled[:] = opening.episode, opening.sampled
+    if simulator.varied is not None:
+        simulator.varied.follow()
     state.random[:], simulator.start_streams[:] = opening.streams.T
     simulator.start, simulator.opening, simulator.seeded = opening.start, opening, True
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -26,11 +27,12 @@ from memg_env.simulator.library import build_draws, build_observer, shared_libra
 from memg_env.simulator.outages import announce, announced_draws, outage_draws
 from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.threads import bind, thread_count
+from memg_env.simulator.varied import Varied, playing
 from memg_env.task import Task
 
 FLOAT32 = np.dtype(np.float32)  # numpy would look the type up in each step
 RESET_OPTIONS = ("episode", "initial_stocks")  # the second is read in `stateful.py`
-NOT_PICKLED = ("_step", "_reset", "_rewrite", "lock", "flat_outcome")
+NOT_PICKLED = ("_step", "_reset", "_restart", "_rewrite", "varied", "lock", "flat_outcome")
 
 
 class Simulator:
@@ -40,6 +42,7 @@ class Simulator:
     is_half_done = False
     _is_observed = True
     _is_training = False
+    varied_share = 0.0
     start: Floats | None = None  # [env, stock], unless the episodes began at the plant's levels
 
     def __init__(
@@ -52,12 +55,15 @@ class Simulator:
         forecaster: Callable[[Task], Forecaster] | None = None,
         record: bool | Literal["latest"] = False,
         threads: int | None = None,
+        varied_share: float = 0.0,
         inputs_of: Simulator | None = None,
     ) -> None:
         """With `inputs_of`, it plays that one's series, which are most of a long batch's memory.
 
         Nobody then reads its observations, so they keep the default forecast.
         """
+        if not isinstance(varied_share, Real) or not 0 <= varied_share <= 1:
+            raise InputError(f"varied_share: should be from 0 to 1, not {varied_share!r}")
         self.task = plant.task(control)
         self.episodes = plant.episodes(split)
         self.steps = self.task.episode_steps
@@ -65,6 +71,7 @@ class Simulator:
         self.seeded = False
         self._sampled_share = plant.sampled_share if split == "train" else 0.0
         self._is_training = split == "train"
+        self.varied_share = float(varied_share) if self._is_training else 0.0
         self._forecaster = forecaster(self.task) if forecaster else None
         self._observation_shape = (count, len(self.task.observation_names))
         self._count = count
@@ -75,9 +82,9 @@ class Simulator:
         if inputs_of is not None:
             self.state = self.state._replace(inputs=inputs_of.state.inputs)
             self._is_observed = False
-        self._link()
+        self._link(inputs_of)
 
-    def _link(self) -> None:
+    def _link(self, inputs_of: Simulator | None = None) -> None:
         """Build what can be rebuilt, and so is not pickled: shared views and machine code."""
         self.lock = threading.RLock()
         state, observations = self.state, np.empty(self._observation_shape, np.float32)
@@ -88,12 +95,23 @@ class Simulator:
         if self._is_training:
             draws = draws._replace(outages=outage_draws(self.task.network))
             self._announced = announced_draws(self.task)
+        self.varied: Varied | None = None if inputs_of is None else inputs_of.varied
+        if self.varied_share and self._is_observed:
+            share, is_sampled = self.varied_share, self._sampled_share > 0
+            self.varied = Varied(self.task, self.episodes, state, share, is_sampled)
+        # What a step reads and writes, after its program.
+        played = (
+            (self.varied.library, tables[1], playing(state)) if self.varied else (*tables, state)
+        )
         # A program holds scratch space, so each thread has its own.
         programs = [build_program(self.task.network) for _ in range(self._threads)]
-        steps = [(program, *tables, state) for program in programs]
+        steps = [(program, *played) for program in programs]
         resets = [(program, *tables, draws, state) for program in programs]
         self._step = bind(step_batch, steps, self._count, 0, observations)
         self._reset = bind(reset_batch, resets, self._count, state.episode, observations)
+        if self.varied is not None:
+            restarts = [(program, *played[:2], draws, played[2]) for program in programs]
+            self._restart = bind(reset_batch, restarts, self._count, state.episode, observations)
         self._rewrite = None
         if self._is_observed and self._forecaster is None:
             self._rewrite = bind_forecasts(
@@ -110,7 +128,7 @@ class Simulator:
 
     def share_inputs(self, other: Simulator) -> None:
         self.state = self.state._replace(inputs=other.state.inputs)
-        self._link()
+        self._link(other)
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """An env whose seed is None goes on with its stream, if it has one."""
@@ -143,6 +161,10 @@ class Simulator:
         observations = np.empty(self._observation_shape, np.float32)
         self.step_index = 0
         self._reset(chosen, observations)
+        if self.varied is not None:
+            self.varied.draw(chosen < 0)
+            self.varied.follow()
+            self._restart(np.arange(self._count), observations)
         if self._forecaster is not None:
             self._replace_forecasts(self._forecaster, observations)
         elif self._rewrite is not None:

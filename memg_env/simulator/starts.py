@@ -25,10 +25,13 @@ SHARES = (1.0, 1.0, 1.0, 0.5, 0.5, 0.25, 0.1)
 
 
 class Starts:
-    def __init__(self, task: Task, episodes: Episodes) -> None:
-        """`task` has no further `control`, so that idling serves the loads."""
-        self._task, self._episodes = task, episodes
+    def __init__(self, task: Task, episodes: Episodes, reach: Floats | None = None) -> None:
+        """`task` has no further `control`, so that idling serves the loads.
+
+        `reach` is that of the library which the states look up, unless it is the episodes' own.
+        """
         network, library = task.network, shared_library(task, episodes)
+        self._task, self._reach = task, library.reach if reach is None else reach
         first = dict(zip(network.series_names, library.inputs[:, 0].T, strict=False))
         self.ranges = start_ranges(network, first, library.reach[:, 0])
         self.usual = np.array([*network.initial_levels.values()], float)
@@ -103,7 +106,4 @@ class Starts:
 
     @cached_property
     def _blind(self) -> Blind:
-        return Blind(self._task.network, shared_library(self._task, self._episodes).reach)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return Starts, (self._task, self._episodes)  # machine code is not pickled
+        return Blind(self._task.network, self._reach)

@@ -15,6 +15,7 @@ from memg_env.simulator.forecasts import Simulated
 from memg_env.simulator.simulator import Simulator
 from memg_env.simulator.start_levels import InitialStocks
 from memg_env.simulator.starts import Starts
+from memg_env.simulator.varied import playing
 
 OWN_STREAM = np.uint64(0x5EED5707C5)  # so that drawing the stocks changes no episode
 
@@ -40,11 +41,13 @@ class StatefulSimulator(Simulator):
 
     @cached_property
     def _starts(self) -> Starts:
-        return Starts(self.plant.task(), self.episodes)
+        return Starts(self.plant.task(), self.episodes, self.varied and self.varied.library.reach)
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = super().__getstate__() | {"opening": None, "saved_rows": None}
-        return {name: value for name, value in attributes.items() if name != "moving"}
+        return {
+            name: value for name, value in attributes.items() if name not in ("moving", "_starts")
+        }
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         super().__setstate__(attributes)
@@ -66,7 +69,8 @@ class StatefulSimulator(Simulator):
         self.start = self.opening = self.saved_rows = None
         observations = super()._begin(chosen)
         if self._wanted is not None:
-            self.start = self._starts.draw(self._wanted, self.state, self.start_streams)
+            state = self.state if self.varied is None else playing(self.state)
+            self.start = self._starts.draw(self._wanted, state, self.start_streams)
             self.state.stocks[:] = self.start
             layout = self.task.layout
             scaled = compress(self.start / layout.stock_scales)
