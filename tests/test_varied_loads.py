@@ -37,7 +37,15 @@ def site(**fields):
         "rooms": Load(carrier="warmth", demand_kw="heat"),
         "pv": PV(carrier="power", rated_kw=5, irradiance="sun", temperature=20),
         "shift": Shift(load="office", up_share=0.3, down_share=0.3, price=0.01),
-        "store": Storage(carrier="power", max_kwh=20, initial_kwh=10, max_charge_kw=5, max_discharge_kw=5),
+        "store": Storage(
+            carrier="power",
+            max_kwh=20,
+            initial_kwh=10,
+            max_charge_kw=5,
+            max_discharge_kw=5,
+            charge_efficiency=1,
+            discharge_efficiency=1,
+        ),
     }
     splits = Splits(train_weeks=9, test_from="2021-05-17")
     return Plant(
@@ -91,7 +99,7 @@ def test_only_the_share_of_drawn_training_episodes_varies(plant):
     env = MicrogridEnv(plant, varied_share=1)
     assert not env.reset(seed=0, options={"episode": 3})[1]["sampled"]
     finish(env)
-    assert env.episode_table()["load"].tolist() == env.episodes[3]["load"].tolist()
+    assert env.episode_table()["series.load"].tolist() == env.episodes[3]["load"].tolist()
     with pytest.raises(InputError, match="varied_share: should be from 0 to 1"):
         MicrogridEnv(plant, varied_share=2)
 
@@ -117,9 +125,12 @@ def test_the_table_the_saving_and_the_oracle_see_the_varied_loads(plant):
     env = MicrogridEnv(plant, varied_share=1, reward="saving")
     observation, info = env.reset(seed=1)
     saving, table = finish(env).sum(), env.episode_table()
-    assert (table["load"] != env.episodes[int(info["episode_index"])]["load"]).any()
-    assert env.task.decode(observation).outlook["load"][0] == approx(table["load"].iloc[0])
-    idle = table["price"] @ (table["load"] - 5 * table["pv.available_share"]) + table["heat"].sum()
+    assert (table["series.load"] != env.episodes[int(info["episode_index"])]["load"]).any()
+    assert env.task.decode(observation).outlook["load"][0] == approx(table["series.load"].iloc[0])
+    idle = (
+        table["series.price"] @ (table["series.load"] - 5 * table["series.pv.available_share"])
+        + table["series.heat"].sum()
+    )
     assert saving == approx(idle - table["cost"].sum())
     solution = Oracle(plant).solve(table)
     assert solution.replayed_cost == approx(solution.cost, rel=1e-5)
@@ -137,4 +148,4 @@ def test_a_saved_or_pickled_env_goes_on_with_its_own_loads(plant):
     for run in runs[1:]:
         assert np.concatenate(run).tolist() == np.concatenate(runs[0]).tolist()
     with pytest.raises(InputError, match="another varied share"):
-        MicrogridEnv(plant).set_state(state)
+        MicrogridEnv(plant, reward="saving").set_state(state)

@@ -26,6 +26,7 @@ def label_episodes(
     most: int | None = None,
     control: str | Sequence[str] | None = None,
     observe: Observe | None = None,
+    varied_share: float = 0.0,
 ) -> tuple[Singles, Singles]:
     """Observations from training episodes, and the expert's action for each, both [step, entry].
 
@@ -34,7 +35,8 @@ def label_episodes(
     an episode with more than `most` steps, that many are labelled, at random. The learner sees
     what `observe` chooses, and that is returned; the expert sees everything.
     """
-    envs, task = MicrogridVectorEnv(plant, episodes, control=control), plant.task(control)
+    envs = MicrogridVectorEnv(plant, episodes, control=control, varied_share=varied_share)
+    task = plant.task(control)
     chosen = chosen_task(task, observe)
     shown = chosen.choose if chosen else np.asarray
     rng = np.random.default_rng(seed)

@@ -23,6 +23,7 @@ from memg_env.interfaces import check_same_structure
 from memg_env.observation_choice import Observe
 from memg_env.plant.downloaded import family_of
 from memg_env.plant.file import Plants
+from memg_env.simulator.varied import read_share
 from memg_experiments.control import control_facts, read_control
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.progress import progress_bar
@@ -48,11 +49,13 @@ def train(
     forecaster: str | None = None,
     control: str | Sequence[str] | None = None,
     observe: Observe | None = None,
+    varied_share: float | None = None,
 ) -> dict[str, Any]:
     """Train a policy, keep the round that scores best on validation, and return run.json's content.
 
     `plant` may be a list or a family of one structure; the score is then the mean of the plants'.
     `steps` are those of reinforcement learning, and `labels` the expert decisions for "imitation".
+    `varied_share` is the envs' share of episodes with varied loads; each algo has its default.
     `forecaster` replaces the plant's own choice of forecast, and is saved with the policy. So is
     `control`, the further converters and supplies that it drives: "all", or their names. So is
     `observe`, the env's choice of observations.
@@ -69,6 +72,8 @@ def train(
     recipe = replace(
         recipe, steps=recipe.steps if steps is None else steps, labels=labels or recipe.labels
     )
+    if varied_share is not None:
+        recipe = replace(recipe, varied_share=read_share(varied_share))
     plants = [with_named_forecast(each, forecaster) for each in gather_plants(plant)]
     check_same_structure([each.task() for each in plants])
     recipe.least_envs(len(plants))
@@ -84,6 +89,8 @@ def train(
     }
     if chosen := chosen_task(plants[0].task(), observe):
         settings["observe"] = json.loads(chosen.choice.text)
+    if recipe.varied_share:
+        settings["varied_share"] = recipe.varied_share
     if recipe.labels:
         settings |= {"labels": recipe.labels, "expert": expert}
     if "train" in map(selection_split, plants):

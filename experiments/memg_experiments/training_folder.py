@@ -100,7 +100,7 @@ class RunFolder:
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path}: damaged, or not the record of a training run") from None
         record.setdefault("forecaster", "default")
-        defaults = {"forecaster": "default", "control": None, "observe": None}
+        defaults = {"forecaster": "default", "control": None, "observe": None, "varied_share": None}
         for name, value in (defaults | self._settings).items():
             if record.get(name) != value and name != "forecast_note":
                 raise InputError(f"{path}: that run has {name} {record.get(name)!r}, not {value!r}")

@@ -45,7 +45,8 @@ class Blender:
             np.array([statistic(self._anomalies[each], axis=0) for each in like])
             for statistic in (np.mean, np.min, np.max)
         )
-        self._mean = usual + self._centre
+        # Some days are like more days than others are, which would move the mean of all.
+        self._mean = usual + self._centre + (self._anomalies - self._centre).mean(0)
         self._low, self._high = ((usual + e).clip(days.min(0), days.max(0)) for e in (low, high))
         deviations = days - self._mean
         memory = (deviations[:, 1:] * deviations[:, :-1]).sum((0, 1))

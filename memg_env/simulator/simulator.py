@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -27,7 +26,7 @@ from memg_env.simulator.library import build_draws, build_observer, shared_libra
 from memg_env.simulator.outages import announce, announced_draws, outage_draws
 from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.threads import bind, thread_count
-from memg_env.simulator.varied import Varied, playing
+from memg_env.simulator.varied import Varied, playing, read_share
 from memg_env.task import Task
 
 FLOAT32 = np.dtype(np.float32)  # numpy would look the type up in each step
@@ -62,8 +61,6 @@ class Simulator:
 
         Nobody then reads its observations, so they keep the default forecast.
         """
-        if not isinstance(varied_share, Real) or not 0 <= varied_share <= 1:
-            raise InputError(f"varied_share: should be from 0 to 1, not {varied_share!r}")
         self.task = plant.task(control)
         self.episodes = plant.episodes(split)
         self.steps = self.task.episode_steps
@@ -71,7 +68,7 @@ class Simulator:
         self.seeded = False
         self._sampled_share = plant.sampled_share if split == "train" else 0.0
         self._is_training = split == "train"
-        self.varied_share = float(varied_share) if self._is_training else 0.0
+        self.varied_share = read_share(varied_share) * self._is_training
         self._forecaster = forecaster(self.task) if forecaster else None
         self._observation_shape = (count, len(self.task.observation_names))
         self._count = count

@@ -4,12 +4,14 @@ The kernel looks up the guards' levels by an env's episode. Those follow from th
 here plays a library entry of its own.
 """
 
+from numbers import Real
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
+from memg_env.errors import InputError
 from memg_env.kernel.arrays import Library, State
 from memg_env.series.episodes import Episodes
 from memg_env.series.plausible import FEW_VALUES
@@ -21,6 +23,12 @@ from memg_env.simulator.reach import actions_reading, reachable_levels
 from memg_env.task import Task
 
 OWN_STREAM = np.uint64(0x10AD5EED)  # so that varying changes no episode's date
+
+
+def read_share(share: object) -> float:
+    if not isinstance(share, Real) or not 0 <= float(share) <= 1:
+        raise InputError(f"varied_share: should be from 0 to 1, not {share!r}")
+    return float(share)
 
 
 class _Columns:

@@ -63,7 +63,7 @@ class Learner:
         self._seed = seed
         self._expert = expert
         self._jobs = jobs
-        self._options = {"control": control, "observe": observe}
+        self._options: dict[str, Any] = {"control": control, "observe": observe}
         scales = [measure_scales(each, control, observe) for each in plants]
         self._env = MicrogridVecEnv(
             plants if len(plants) > 1 else plants[0],
@@ -75,8 +75,10 @@ class Learner:
             reward_scale=np.repeat(
                 [each.reward for each in scales], envs_of_each(len(plants), recipe.envs)
             ),
+            varied_share=recipe.varied_share,
             threads=1,
         )
+        self._options |= {"varied_share": recipe.varied_share}
         space: Any = self._env.action_space
         space.memg_interface |= naming_plants(plants)
         self.model = build_model(recipe, self._env, _pooled(scales), seed)

@@ -27,6 +27,7 @@ class Recipe:
     network: Mapping[str, Any]
     labels: int = 0  # expert decisions to imitate first
     only_sampled: bool = False  # a network that fits closely learns measured days by heart
+    varied_share: float = 0.0  # the envs' option
 
     def least_envs(self, plants: int) -> int:
         """The fewest that `with_fewer_envs` can leave, if each plant is to have one."""

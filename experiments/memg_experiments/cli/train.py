@@ -37,6 +37,10 @@ def train(
         str | None,
         typer.Option(help="""A choice of observations as JSON, such as '{"outlook_hours": 6}'."""),
     ] = None,
+    varied_share: Annotated[
+        float | None,
+        typer.Option(help="The share of episodes with varied loads; each algo has its default."),
+    ] = None,
     jobs: Annotated[int, typer.Option(help="Processes that compute the expert's decisions.")] = 1,
     out: OutOption = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
@@ -72,6 +76,7 @@ def train(
             forecaster=forecaster,
             control=control,
             observe=chosen,
+            varied_share=varied_share,
         )
     except KeyboardInterrupt:
         print(f"To go on, repeat the command with: --out {folder} --resume", file=sys.stderr)
