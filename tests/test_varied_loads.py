@@ -1,6 +1,8 @@
 """Training episodes in which the loads vary too."""
 
+import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,8 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle
+from memg_baselines.learning.learner import Learner
+from memg_baselines.learning.recipes import RECIPES
 from memg_env import (
     PV,
     InputError,
@@ -20,6 +24,7 @@ from memg_env import (
     Storage,
     Supply,
 )
+from memg_experiments import train
 
 
 def site(**fields):
@@ -76,8 +81,8 @@ def drawn(plant, count, **options):
 
 
 def test_loads_are_new_and_like_the_measured(plant):
-    new, real = drawn(plant, 600, varied_share=1)
-    assert len(np.unique(new["load"].sum(1))) > 590
+    new, real = drawn(plant, 3000, varied_share=1)
+    assert len(np.unique(new["load"].sum(1))) > 2950
     assert (new["price"] == real["price"]).all()
     assert new["heat"] == approx(new["load"] / 2)
     assert not new["pv.available_share"][:, :6].any()
@@ -149,3 +154,17 @@ def test_a_saved_or_pickled_env_goes_on_with_its_own_loads(plant):
         assert np.concatenate(run).tolist() == np.concatenate(runs[0]).tolist()
     with pytest.raises(InputError, match="another varied share"):
         MicrogridEnv(plant, reward="saving").set_state(state)
+
+
+def test_training_takes_the_share_and_resumes_only_with_it(plant, tmp_path):
+    options = {"algo": "imitation", "steps": 0, "labels": 1, "resume": True}
+    record = {"format": 1, "plant": plant.name, "plant_hash": plant.fingerprint, "seed": 0}
+    record |= options | {"expert": "oracle", "varied_share": 0.5, "finished": True}
+    record["curve"] = [{"score": 0.0, "seconds": 1.0}]
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    assert train(plant, tmp_path, varied_share=0.5, **options)["varied_share"] == 0.5
+    with pytest.raises(InputError, match=r"that run has varied_share 0\.5"):
+        train(plant, tmp_path, varied_share=0, **options)
+    learner = Learner([plant], replace(RECIPES["sac"], varied_share=1), 0, "oracle", 1)
+    (envs := learner.model.get_env()).reset()
+    assert all(info["sampled"] for info in envs.reset_infos)
