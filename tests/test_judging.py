@@ -11,7 +11,6 @@ from matplotlib.image import imread
 from pytest import approx  # noqa: PT013
 
 from memg_env import Take, import_series, load_plant
-from memg_env.plant.file import BUNDLED
 from memg_experiments.plausibility import series_doubts
 from memg_experiments.series_picture import series_figure
 from memg_experiments.starter import write_starter
@@ -184,8 +183,8 @@ def test_check_prints_its_doubts(memg):
     assert memg("check", "plant.toml").out.splitlines()[-1].startswith("Warning: temperature: ")
 
 
-@pytest.mark.parametrize("name", BUNDLED)
-def test_no_bundled_plant_is_doubted(name):
+@pytest.mark.parametrize("name", ["home", "hubs"])
+def test_bundled_plants_are_not_doubted(name):
     assert series_doubts(load_plant(name)) == []
 
 
