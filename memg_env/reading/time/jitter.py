@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.time.clock import HOUR_S, Seconds, usual_step_s
+from memg_env.reading.time.clock import HOUR_S, usual_step_s
 from memg_env.reading.time.stamps import Stamps
 
 STEPS_S = np.array([5, 10, 15, 20, 30, 60, *(60 * m for m in (2, 3, 5, 6, 10, 15, 20, 30, 60))])
@@ -15,7 +15,7 @@ LEEWAY = 0.2  # of a step
 def on_steps(sheet: Sheet, stamps: Stamps) -> Stamps:
     """Moves stamps to their steps if all are near them. Otherwise it moves none."""
     written = stamps.written
-    jumps: Seconds = np.diff(np.unique(written))
+    jumps = np.diff(np.unique(written)).astype(np.int64)
     if not len(jumps):
         return stamps
     step_s = usual_step_s(written)
