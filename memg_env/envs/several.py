@@ -11,12 +11,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from memg_env.envs.vector import Array, MicrogridVectorEnv, Seeds
 from memg_env.errors import InputError, check_count
 from memg_env.interfaces import check_same_structure, shared_interface
 from memg_env.plant import Plant
 from memg_env.plant.file import Plants, load_all_plants
+from memg_env.simulator.derivatives import step_weights
 
 NO_STATE = "a batch over several plants saves and takes no state; make a batch for each plant"
 
@@ -95,6 +97,17 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
     @property
     def initial_stocks(self) -> dict[str, Array]:
         return _joined([part.initial_stocks for part in self._parts])
+
+    def cost_gradient(self, weights: ArrayLike | None = None) -> Array:
+        with self._first._simulator.lock:
+            if self._is_half_done:
+                raise ResetNeeded("the last step or reset was cut short; call reset() first")
+            steps = len(getattr(self._first._simulator, "tape", ()))
+            if not steps:
+                return self._first.cost_gradient()  # which says what is missing
+            each = step_weights(weights, steps, self.num_envs)
+            pairs = zip(self._parts, self._slices, strict=True)
+            return np.concatenate([part.cost_gradient(each[:, envs]) for part, envs in pairs], 1)
 
     def get_state(self) -> NoReturn:
         raise InputError(NO_STATE)

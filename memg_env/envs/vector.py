@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from memg_env.chosen_task import ChosenTask, chosen_task
 from memg_env.errors import InputError, check_count, suggest
@@ -18,6 +18,7 @@ from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
 from memg_env.simulator.columns import StepColumns
+from memg_env.simulator.derivatives import DifferentiableSimulator
 from memg_env.simulator.saved import EnvState, restore, save
 from memg_env.simulator.start_levels import InitialStocks
 from memg_env.task import Task
@@ -43,6 +44,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
     end together. `options={"episode": k}` takes one episode for all, or one for each.
     Among a list of seeds, None lets that env go on with its stream.
     `threads` changes no result; by default there is one for each 512 envs, up to the cores.
+    A `differentiable` batch keeps the episode's steps, for `cost_gradient`.
 
     `plant` may be a list or a family of plants of one structure, which share the envs in equal
     blocks. Env i has `plants[i]` and `tasks[i]`, and is observed in that plant's own scales.
@@ -66,6 +68,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         observe: Observe | None = None,
         initial_stocks: InitialStocks = None,
         varied_share: float = 0.0,
+        differentiable: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         render_mode: None = None,
@@ -79,7 +82,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             raise InputError("render_mode: a batch does not render; use a single env")
         self.num_envs = num_envs
         self.plant = with_forecaster(cast(PlantLike, plant), forecaster)
-        self._simulator = AidedSimulator(
+        self._simulator = (DifferentiableSimulator if differentiable else AidedSimulator)(
             self.plant,
             num_envs,
             split=split,
@@ -129,6 +132,17 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
     def initial_stocks(self) -> dict[str, Array]:
         """The stores' and zones' levels when each env's present episode began."""
         return self._simulator.initial_stocks()
+
+    def cost_gradient(self, weights: ArrayLike | None = None) -> Array:
+        """The derivative of each env's cost with respect to its actions, as [step, env, action].
+
+        It covers the steps of the episode that was last stepped, or those since `set_state`.
+        `weights`, [step] or [step, env], multiply the steps' costs. On/off decisions stay fixed.
+        """
+        if not isinstance(self._simulator, DifferentiableSimulator):
+            raise InputError("cost_gradient: make the batch with differentiable=True")
+        with self._simulator.lock:
+            return self._simulator.cost_gradient(weights)
 
     def get_state(self) -> EnvState:
         """That of all envs, with their true futures; `[i]` picks env i's."""

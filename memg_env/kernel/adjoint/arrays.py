@@ -1,0 +1,52 @@
+"""The arrays of a step that is run backwards."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from memg_env.array_types import Floats
+from memg_env.kernel.linear_program import Indices, Records
+
+# What holds a column where it is. BOTH: its bounds meet. HELD: nothing that has a derivative.
+FREE, LOWER, UPPER, UNGUARDED, BOTH, HELD = range(6)
+
+COLUMN = np.dtype(
+    [
+        ("widest", "f8"),  # its upper bound before the requests,
+        ("requested", "f8"),  # and before the caps
+        ("lower_slope", "f8"),
+        ("holder", "u2"),
+        ("is_capped", "u2"),
+        ("is_basic", "u2"),
+        ("is_wanted", "u2"),  # in the basis
+    ]
+)
+
+
+class Taken(NamedTuple):
+    """All that is kept of one step of a batch; each array's first axis is the env."""
+
+    episode: NDArray[np.int64]
+    inputs: Floats
+    stocks: Floats  # before the step
+    actions: Floats
+    record: Floats  # the flows, then the stocks
+    basis: Indices
+
+
+class Slopes(NamedTuple):
+    """`work` has the slope of each slot of the program's `work`, and the same views."""
+
+    work: Floats
+    stocks: Floats
+    flows: Floats
+    prices: Floats
+    next_stocks: Floats
+    upper: Floats
+    rhs: Floats
+    entries: Floats
+    # Working space.
+    columns: Records
+    basis: Indices
+    inverse: Floats
