@@ -68,9 +68,9 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         observe: Observe | None = None,
         initial_stocks: InitialStocks = None,
         varied_share: float = 0.0,
-        differentiable: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
+        differentiable: bool = False,
         render_mode: None = None,
     ) -> None:
         check_count("num_envs", num_envs)

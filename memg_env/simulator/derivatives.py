@@ -36,13 +36,14 @@ class DifferentiableSimulator(AidedSimulator):
         self.tape: list[Step] = []  # of the episode that was last stepped
         self._is_cut = False
 
-    def _link(self) -> None:
-        super()._link()
+    def _link(self, *arguments: Any) -> None:
+        super()._link(*arguments)
+        self._reach = shared_library(self.task, self.episodes).reach
         self._back: Any = None
         self._back_lock = threading.Lock()  # torch may call from a thread of its own
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_back": None, "_back_lock": None}
+        return super().__getstate__() | dict.fromkeys(["_reach", "_back", "_back_lock"])
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         super().__setstate__(attributes)
@@ -60,8 +61,8 @@ class DifferentiableSimulator(AidedSimulator):
         state, number, opening = self.state, self.step_index, self.state.stocks.copy()
         results = super().act(actions, shape)
         taken = Taken(
-            state.episode.copy(),
             state.inputs[:, number].copy(),
+            self._reach_at(number),
             opening,
             state.actions.copy(),
             state.record[:, 0].copy(),
@@ -75,17 +76,23 @@ class DifferentiableSimulator(AidedSimulator):
         self.tape.append(Step(number, taken, stretch))
         return results
 
+    def _reach_at(self, step: int) -> Floats:
+        if varied := getattr(self, "varied", None):
+            return varied.library.reach[:, step].copy()
+        return np.ascontiguousarray(self._reach[self.state.episode, step])
+
     def step_back(self, step: Step, by_cost: Floats, by_stocks: Floats, by_actions: Floats) -> None:
         """Fill `by_actions`, and turn the slopes of the stocks after the step into those before.
 
         The arrays must be contiguous doubles of the batch's shapes: the kernel checks nothing.
         """
-        day_ends = (step.number + 1) % self.task.network.day_steps == 0
-        arguments = step.taken, step.number, day_ends, by_cost, by_stocks, by_actions
+        done = step.number + 1
+        ends = done % self.task.network.day_steps == 0, done == self.steps
+        arguments = step.taken, *ends, by_cost, by_stocks, by_actions
         with self._back_lock:
             if self._back is None:
                 program = build_program(self.task.network)
-                own = program, _new_slopes(program), shared_library(self.task, self.episodes).reach
+                own = program, _new_slopes(program)
                 self._back = partial(specialise(step_back, *own, *arguments), *own)
             self._back(*arguments)
         if step.stretch is not None:

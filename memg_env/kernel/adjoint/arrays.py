@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.kernel.linear_program import Indices, Records
@@ -27,8 +26,8 @@ COLUMN = np.dtype(
 class Taken(NamedTuple):
     """All that is kept of one step of a batch; each array's first axis is the env."""
 
-    episode: NDArray[np.int64]
     inputs: Floats
+    reach: Floats
     stocks: Floats  # before the step
     actions: Floats
     record: Floats  # the flows, then the stocks

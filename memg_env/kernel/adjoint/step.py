@@ -28,19 +28,16 @@ def _entry(function: Function) -> Function:
 def step_back(
     program: Program,
     slopes: Slopes,
-    reach: Floats,
     taken: Taken,
-    step: int,
     day_ends: bool,
+    episode_ends: bool,
     by_cost: Floats,
     by_stocks: Floats,
     by_actions: Floats,
 ) -> None:
     """`by_stocks` has the slopes of the stocks after the step, and is left with those before it."""
-    episode_ends = step + 1 == reach.shape[1]
     for env in range(len(by_cost)):
-        own_reach = reach[taken.episode[env], step]
-        _lay_out(program, slopes, taken, env, own_reach)
+        _lay_out(program, slopes, taken, env)
         _back_through_stocks(program, slopes, by_cost[env], by_stocks[env], day_ends, episode_ends)
         _back_through_cost(program, slopes, by_cost[env])
         _back_through(program.excesses, program.work, slopes.work, True)
@@ -57,16 +54,16 @@ def step_back(
                 slopes.upper[j] = 0.0  # these bounds are not those of `before`
 
         back_through_caps(program, slopes)
-        for index in range(by_actions.shape[1]):
-            action = taken.actions[env, index]
-            by_actions[env, index] = back_through_request(program, slopes, index, action, own_reach)
+        actions, reach = taken.actions[env], taken.reach[env]
+        for index in range(len(actions)):
+            by_actions[env, index] = back_through_request(program, slopes, index, actions[index], reach)
         _back_through(program.before, program.work, slopes.work, False)
         for index in range(len(slopes.stocks)):
             by_stocks[env, index] = slopes.stocks[index]
 
 
 @inline
-def _lay_out(program: Program, slopes: Slopes, taken: Taken, env: int, reach: Floats) -> None:
+def _lay_out(program: Program, slopes: Slopes, taken: Taken, env: int) -> None:
     """Fill the program as the step did, but read its solution instead of solving."""
     for index in range(len(slopes.work)):
         slopes.work[index] = 0.0
@@ -78,7 +75,7 @@ def _lay_out(program: Program, slopes: Slopes, taken: Taken, env: int, reach: Fl
     columns, upper = slopes.columns, program.lp.upper
     for j in range(len(columns)):
         columns[j]["widest"], columns[j]["is_capped"] = upper[j], False
-    place_requests(program, taken.actions[env], reach)
+    place_requests(program, taken.actions[env], taken.reach[env])
     for j in range(len(columns)):
         columns[j]["requested"] = upper[j]
     apply_caps(program)
