@@ -18,6 +18,7 @@ from memg_env.plant import Plant
 from memg_env.simulator.aids import AidedSimulator
 from memg_env.simulator.library import shared_library
 from memg_env.simulator.program import build_program
+from memg_env.simulator.simulator import Simulator
 
 
 class Step(NamedTuple):
@@ -36,8 +37,8 @@ class DifferentiableSimulator(AidedSimulator):
         self.tape: list[Step] = []  # of the episode that was last stepped
         self._is_cut = False
 
-    def _link(self, *arguments: Any) -> None:
-        super()._link(*arguments)
+    def _link(self, inputs_of: Simulator | None = None) -> None:
+        super()._link(inputs_of)
         self._reach = shared_library(self.task, self.episodes).reach
         self._back: Any = None
         self._back_lock = threading.Lock()  # torch may call from a thread of its own
@@ -77,8 +78,8 @@ class DifferentiableSimulator(AidedSimulator):
         return results
 
     def _reach_at(self, step: int) -> Floats:
-        if varied := getattr(self, "varied", None):
-            return varied.library.reach[:, step].copy()
+        if self.varied is not None:
+            return self.varied.library.reach[:, step].copy()
         return np.ascontiguousarray(self._reach[self.state.episode, step])
 
     def step_back(self, step: Step, by_cost: Floats, by_stocks: Floats, by_actions: Floats) -> None:
