@@ -11,7 +11,7 @@ from stable_baselines3.td3.policies import TD3Policy
 from torch import nn
 
 from memg_baselines.learning.export_check import REMEDY, check_export
-from memg_baselines.learning.normaliser import CLIP, Normaliser
+from memg_baselines.learning.normaliser import Normaliser
 from memg_baselines.policy import Policy
 from memg_baselines.wrapped.agent import record_of
 from memg_env import InputError
@@ -77,7 +77,7 @@ def _normalisation(
     wrapper: Any = model.get_vec_normalize_env()
     is_wrapped = wrapper is not None and wrapper.norm_obs
     if isinstance(extractor, Normaliser) and not is_wrapped:
-        return extractor.mean.cpu().numpy(), extractor.deviation.cpu().numpy(), CLIP
+        return extractor.mean.cpu().numpy(), extractor.deviation.cpu().numpy(), extractor.clip
     if not isinstance(extractor, FlattenExtractor):
         raise InputError(f"cannot export the features extractor {type(extractor).__name__}")
     if is_wrapped:

@@ -146,9 +146,11 @@ def _pooled(scales: Sequence[Scales]) -> Scales:
     """The mean and deviation of all plants' observations together."""
     if len(scales) == 1:
         return scales[0]
-    means, deviations, _ = map(np.array, zip(*scales, strict=True))
+    means, deviations, _, ordinary = map(np.array, zip(*scales, strict=True))
     deviation = np.sqrt((deviations**2).mean(axis=0) + means.var(axis=0))
-    return Scales(means.mean(axis=0).tolist(), deviation.tolist(), 1.0)
+    return Scales(
+        means.mean(axis=0).tolist(), deviation.tolist(), 1.0, ordinary.min(axis=0).tolist()
+    )
 
 
 def _joined(pairs: list[tuple[Singles, Singles]]) -> tuple[Singles, Singles]:

@@ -8,6 +8,7 @@ import torch
 from gymnasium.spaces import Space
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
+from memg_baselines.learning.spikes import ordinary_sizes
 from memg_env import MicrogridVectorEnv, Plant
 from memg_env.observation_choice import Observe
 
@@ -20,6 +21,12 @@ class Scales(NamedTuple):
     mean: list[float]
     deviation: list[float]
     reward: float  # multiplies the saving over idle
+    ordinary: list[float]  # for each entry, its usual size if it has spikes; else infinity
+
+    @property
+    def clip(self) -> float:
+        """Wide enough for spikes, which reach about 1: on their days a store earns most."""
+        return max(CLIP, 2 / min(self.ordinary))
 
 
 def measure_scales(
@@ -37,10 +44,11 @@ def measure_scales(
     # A quantile, since rare penalties and price spikes would dominate a standard deviation.
     sizes = np.abs([reward for _, reward in results])
     typical = float(np.quantile(sizes[sizes > 0], 0.7)) if sizes.any() else 1.0
+    ordinary = ordinary_sizes(observations, envs.task.observation_names)
+    mean = observations.clip(-ordinary, ordinary).mean(axis=0, dtype=float)
     deviation = np.maximum(observations.std(axis=0, dtype=float), MIN_DEVIATION)
-    return Scales(
-        observations.mean(axis=0, dtype=float).tolist(), deviation.tolist(), 0.3 / typical
-    )
+    deviation = np.minimum(deviation, ordinary)
+    return Scales(mean.tolist(), deviation.tolist(), 0.3 / typical, ordinary.tolist())
 
 
 class Normaliser(BaseFeaturesExtractor):
@@ -51,11 +59,19 @@ class Normaliser(BaseFeaturesExtractor):
 
     mean: torch.Tensor
     deviation: torch.Tensor
+    clip = CLIP  # of a model that was pickled whole, before it had its own
 
-    def __init__(self, space: Space[np.ndarray], mean: list[float], deviation: list[float]) -> None:
+    def __init__(
+        self,
+        space: Space[np.ndarray],
+        mean: list[float],
+        deviation: list[float],
+        clip: float = CLIP,
+    ) -> None:
         super().__init__(space, len(mean))
+        self.clip = clip
         self.register_buffer("mean", torch.tensor(mean))
         self.register_buffer("deviation", torch.tensor(deviation))
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        return ((observations - self.mean) / self.deviation).clamp(-CLIP, CLIP)
+        return ((observations - self.mean) / self.deviation).clamp(-self.clip, self.clip)

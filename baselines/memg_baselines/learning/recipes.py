@@ -81,7 +81,11 @@ def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int)
         **recipe.network,
         "activation_fn": nn.ReLU,
         "features_extractor_class": Normaliser,
-        "features_extractor_kwargs": {"mean": scales.mean, "deviation": scales.deviation},
+        "features_extractor_kwargs": {
+            "mean": scales.mean,
+            "deviation": scales.deviation,
+            "clip": scales.clip,
+        },
     }
     build: Any = recipe.algorithm
     # The episode's cost is a plain sum, so nothing is discounted.
