@@ -133,7 +133,9 @@ class Oracle:
         """`network` is the uncontrolled one, from any start."""
         deadline = time.monotonic() + self._time_limit_s
         plan = self._solved(network, series, self._time_limit_s, fits_model=True)
-        if "model" in vars(self) or not expects_shortage(network):
+        if "model" in vars(self):
+            return replace(plan, is_of_own_model=True)
+        if not expects_shortage(network):
             return plan
         held: set[str] = set()
         while jumped := jumped_queues(network, plan) - held:
@@ -141,7 +143,9 @@ class Oracle:
             left_s, bound = max(deadline - time.monotonic(), 0.0), plan.bound
             plan = self._solved(with_loads_first(network, held, series), series, left_s)
             flows = {name: plan.flows[name] for name in network.flows}
+            accounts = {name: kw for name, kw in plan.flows.items() if name not in flows}
             plan = replace(plan, flows=flows, bound=min(max(plan.bound, bound), plan.cost))
+            plan = replace(plan, loads_first=frozenset(held), accounts=accounts)
         return plan
 
     def _solved(

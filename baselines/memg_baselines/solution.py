@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from memg_baselines.optimize.plan import MAX_GAP, Plan
+from memg_baselines.optimize.prices import marginal_prices
 from memg_baselines.shedding import why_shed_otherwise
 from memg_env.array_types import Floats
+from memg_env.errors import InputError
 from memg_env.ledger import episode_table, itemised_costs, penalised_kwh, step_values
+from memg_env.model.extra_demand import price_columns
 from memg_env.model.network import Network
 from memg_env.model.penalty import rounded_up, shedding_gains
 from memg_env.model.unserved import expects_shortage
@@ -41,6 +44,20 @@ class Solution:
         """[step, action]: what makes the env follow the schedule."""
         network, plan = self._network, self._plan
         return plan.actions(network, step_values(network, self._inputs, plan.record))
+
+    @cached_property
+    def marginal_prices(self) -> pd.DataFrame:
+        """What one more kWh of demand in a step would add to `cost`, as `CARRIER.marginal_price`.
+
+        All else may be planned anew, but for the on/off decisions. It takes one more LP.
+        """
+        if self._plan.is_of_own_model:
+            raise InputError(
+                "marginal_prices: they would ignore any change to `oracle.model`; "
+                "solve with an Oracle whose `model` is not used"
+            )
+        prices = marginal_prices(self._network, self._series, self._plan)
+        return pd.DataFrame(prices.T, self._inputs.index, price_columns(self._network))
 
     @property
     def costs(self) -> dict[str, float]:

@@ -74,8 +74,12 @@ def solve_episode(
     if out:
         from memg_env.plot import plot_dispatch  # matplotlib loads slowly
 
-        tables = [as_csv(table.reset_index()) for table in list(solved.drawn.values())[:2]]
-        figure = plot_dispatch(plant.task(), solved.drawn)
+        drawn = dict(solved.drawn)
+        if operator is None:  # in two levels, no one planner's prices hold
+            title = next(iter(drawn))
+            drawn[title] = pd.concat([drawn[title], best.marginal_prices], axis=1)
+        tables = [as_csv(table.reset_index()) for table in list(drawn.values())[:2]]
+        figure = plot_dispatch(plant.task(), drawn)
         if note := report.get("forecast_note"):
             figure.suptitle(note)
         picture = as_png(figure)

@@ -18,7 +18,7 @@ from memg_env.plant.file import PlantLike, with_forecaster
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
-from memg_env.simulator.columns import StepColumns
+from memg_env.simulator.columns import StepColumns, step_columns
 from memg_env.simulator.saved import EnvState, restore, save
 from memg_env.simulator.start_levels import InitialStocks
 from memg_env.task import Task
@@ -72,6 +72,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
       targets stay the plant's. As an option of `reset`, it holds for that episode.
     - `varied_share`: the share of the drawn training episodes in which the loads and all other
       measured series are new too. Other splits, and episodes picked by number, never vary.
+    - `marginal_prices`: adds `CARRIER.marginal_price` to `info`, the table and the picture. It is
+      what one more kWh of demand would have added to the step's cost, under the same action.
     - `render_mode`: "rgb_array" draws the dispatch so far, on axes that stay for the episode.
     """
 
@@ -95,6 +97,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         observe: Observe | None = None,
         initial_stocks: InitialStocks = None,
         varied_share: float = 0.0,
+        marginal_prices: bool = False,
         render_mode: str | None = None,
     ) -> None:
         if render_mode not in (None, "rgb_array"):
@@ -111,12 +114,12 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             action_levels=action_levels,
             initial_stocks=initial_stocks,
             varied_share=varied_share,
+            marginal_prices=marginal_prices,
             record=True,
         )
         self._chosen = chosen_task(self._simulator.task, observe)
         self.task = self._chosen or self._simulator.task
-        if info_columns is not None:
-            self._columns = StepColumns(self.task.network, info_columns)
+        self._columns = step_columns(self._simulator, info_columns)
         self.episodes = self._simulator.episodes
         self.action_space = self._simulator.action_space
         if self._chosen is not None:
@@ -204,7 +207,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         table = self.episode_table()
         if self._frames is None:
             opening = self._simulator.start_of(0)
-            self._frames = Frames(self.task, self._simulator.inputs(0), opening)
+            inputs, is_priced = self._simulator.inputs(0), self._simulator.marginal_prices
+            self._frames = Frames(self.task, inputs, opening, is_priced)
         return self._frames.draw(table)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from memg_env.plant.file import PlantLike, Plants, is_several, with_forecaster
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
-from memg_env.simulator.columns import StepColumns
+from memg_env.simulator.columns import StepColumns, step_columns
 from memg_env.simulator.derivatives import DifferentiableSimulator
 from memg_env.simulator.saved import EnvState, restore, save
 from memg_env.simulator.start_levels import InitialStocks
@@ -68,6 +68,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         observe: Observe | None = None,
         initial_stocks: InitialStocks = None,
         varied_share: float = 0.0,
+        marginal_prices: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         differentiable: bool = False,
@@ -93,14 +94,14 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             action_levels=action_levels,
             initial_stocks=initial_stocks,
             varied_share=varied_share,
-            record=False if info_columns is None else "latest",
+            marginal_prices=marginal_prices,
+            record=False if info_columns is None and not marginal_prices else "latest",
             threads=threads,
         )
         self._chosen = chosen_task(self._simulator.task, observe)
         self.task = self._chosen or self._simulator.task
         self.plants, self.tasks = (self.plant,) * num_envs, (self.task,) * num_envs
-        if info_columns is not None:
-            self._columns = StepColumns(self.task.network, info_columns)
+        self._columns = step_columns(self._simulator, info_columns)
         self.episodes = self._simulator.episodes
         self._autoreset = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self._autoreset, "render_modes": []}

@@ -17,7 +17,7 @@ def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame])
     Each carrier with a load gets a panel: what feeds it stands above zero, what else draws on it
     below, and the line is its base demand. Cars, zones' temperatures, stores and prices follow, and
     outages are stripes through all of them. An episode of over ten days is drawn in daily means,
-    and one of over four months in weekly ones.
+    and one of over four months in weekly ones. A table's marginal prices get a last panel.
     """
     if isinstance(tables, pd.DataFrame):
         tables = {task.name: tables}

@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from memg_env.fonts import quiet_about_fonts
-from memg_env.ledger import episode_table
+from memg_env.ledger import episode_table, step_values
+from memg_env.model.extra_demand import price_columns
 from memg_env.plot.sheet import Sheet, panels_for, style, to_pixels
+from memg_env.simulator.prices import PriceProbe
 from memg_env.simulator.what_if import Playback
 from memg_env.task import Task
 
@@ -23,10 +25,12 @@ class Frames:
     Should an agent go beyond them all, they grow rather than hide it.
     """
 
-    def __init__(self, task: Task, inputs: pd.DataFrame, stocks: Mapping[str, float]) -> None:
+    def __init__(
+        self, task: Task, inputs: pd.DataFrame, stocks: Mapping[str, float], is_priced: bool = False
+    ) -> None:
         """`inputs` are those of the whole episode, and `stocks` the levels at its start."""
         self._task, self._time = task, inputs.index
-        trials = list(_trials(task, inputs, stocks))
+        trials = list(_trials(task, inputs, stocks, is_priced))
         self._panels = panels_for(task.network, trials)
         with style(), quiet_about_fonts():
             sheet = Sheet(task, self._panels, 1)
@@ -63,15 +67,28 @@ class Frames:
 
 
 def _trials(
-    task: Task, inputs: pd.DataFrame, stocks: Mapping[str, float]
+    task: Task, inputs: pd.DataFrame, stocks: Mapping[str, float], is_priced: bool
 ) -> Iterator[pd.DataFrame]:
     network, shape = task.network, (task.episode_steps, len(task.action_names))
     playback = Playback(network, task.episode_steps)
     series = dict(zip(network.inputs, inputs.to_numpy().T, strict=True))
     playback.expect(series | dict(network.timetables), stocks)
+    started, probe = (
+        network.starting_at(stocks),
+        PriceProbe(network, shape[0]) if is_priced else None,
+    )
     rng = np.random.default_rng(0)
     in_turn = np.resize([1.0, -1.0], (shape[0], 1))
     steady = [np.broadcast_to(each, shape) for each in (0.0, 1.0, -1.0, in_turn, -in_turn)]
     for actions in [*steady, *rng.choice([-1.0, 1.0], (RANDOM_TRIALS, *shape))]:
         playback.cost(actions.copy())
-        yield episode_table(network.starting_at(stocks), inputs, playback.record)
+        table = episode_table(started, inputs, playback.record)
+        if probe is not None:  # all steps at once, as if each were an env's first
+            values = step_values(started, inputs, playback.record)
+            given, opening = (
+                np.reshape([values[name] for name in names], (-1, shape[0])).T
+                for names in (network.series_names, network.stocks)
+            )
+            prices = probe.prices(0, given, opening, actions, playback.reach)
+            table[price_columns(network)] = prices.T
+        yield table

@@ -26,6 +26,11 @@ def price_panel(network: Network) -> Panel:
     return Panel("price per kWh", 1.0, partial(_draw_prices, network))
 
 
+def hub_style(network: Network, name: str) -> str:
+    hub = name.partition(".")[0]
+    return LINE_STYLES[network.hubs.index(hub) % len(LINE_STYLES) if hub in network.hubs else 0]
+
+
 def _draw_stores(
     network: Network,
     stores: list[str],
@@ -38,11 +43,9 @@ def _draw_stores(
     for name in stores:
         stock, device = network.stocks[name], name.rpartition(".")[0]
         percent = 100 * np.concatenate([[start[name]], table[name]]) / stock.maximum
-        hub = network.hubs.index(name.partition(".")[0]) if network.hubs else 0
-        style = LINE_STYLES[hub % len(LINE_STYLES)]
-        colour = colours.get(device)
+        colour, style = colours.get(device), hub_style(network, name)
         if time.is_averaged:
-            legend[device] = _draw_with_band(axes, time, percent[1:], colour, style)
+            legend[device] = draw_with_band(axes, time, percent[1:], colour, style)
         else:
             (legend[device],) = axes.plot(time.hours, percent, color=colour, ls=style)
     axes.set_ylim(-5, 105)
@@ -54,12 +57,12 @@ def _draw_prices(network: Network, axes: Axes, table: pd.DataFrame, time: TimeAx
     styles = zip((name for name in network.inputs if name in prices), LINE_STYLES, strict=False)
     axes.axhline(0, color="black", lw=0.5)
     return {
-        name: _draw_with_band(axes, time, table[SERIES + name], "dimgrey", style)
+        name: draw_with_band(axes, time, table[SERIES + name], "dimgrey", style)
         for name, style in styles
     }
 
 
-def _draw_with_band(axes: Axes, time: TimeAxis, values: ArrayLike, colour: Any, style: str) -> Any:
+def draw_with_band(axes: Axes, time: TimeAxis, values: ArrayLike, colour: Any, style: str) -> Any:
     if time.is_averaged and np.size(values):
         low, high = time.extremes(values)
         axes.stairs(high, time.hours, baseline=low, fill=True, color=colour, alpha=0.1, lw=0)

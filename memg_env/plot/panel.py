@@ -31,12 +31,12 @@ class Panel(NamedTuple):
 
 def device_colours(network: Network) -> Colours:
     flows = [f for f in network.flows.values() if f.carriers and not f.fixed and not f.is_penalty]
-    own_names = {flow.device: _own_name(network, flow.device) for flow in flows}
+    own_names = {flow.device: own_name(network, flow.device) for flow in flows}
     order = list(dict.fromkeys(own_names.values()))
     return {device: PALETTE[order.index(own) % len(PALETTE)] for device, own in own_names.items()}
 
 
-def _own_name(network: Network, device: str) -> str:
+def own_name(network: Network, device: str) -> str:
     """Without its hub, so that like devices share a colour."""
     return device.partition(".")[2] if network.hubs else device
 

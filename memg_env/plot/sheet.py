@@ -17,6 +17,7 @@ from memg_env.model.network import Network
 from memg_env.plot.balance import balance_panels
 from memg_env.plot.cars import car_panels, car_parks
 from memg_env.plot.lines import price_panel, store_panels
+from memg_env.plot.marginal import marginal_panels
 from memg_env.plot.outages import draw_outages, outage_note
 from memg_env.plot.panel import Legend, Panel, device_colours
 from memg_env.plot.time_axis import TimeAxis
@@ -43,6 +44,7 @@ def panels_for(network: Network, tables: Collection[pd.DataFrame]) -> list[Panel
         *zone_panels(network),
         *store_panels(network, colours),
         price_panel(network),
+        *marginal_panels(network, users, tables),
     ]
 
 

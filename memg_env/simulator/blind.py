@@ -18,16 +18,16 @@ from memg_env.simulator.program import build_program, new_state
 class Blind:
     """The env's own kernel, with an observation of no entries."""
 
-    def __init__(self, network: Network, reach: Floats) -> None:
+    def __init__(self, network: Network, reach: Floats, day_steps: int | None = None) -> None:
         """`reach` is as in `Library`, and is read anew in each step."""
-        episodes, steps = reach.shape[:2]
+        (episodes, steps), day_steps = reach.shape[:2], day_steps or network.day_steps
         unused, none = np.zeros((1, 1, 1), np.float32), np.zeros(0, np.uint32)
         self._tables = (
             build_program(network),
             Library(
                 inputs=np.zeros((1, 1, 1)),
                 reach=reach,
-                weeks=np.zeros((episodes, steps // network.day_steps), np.uint32),
+                weeks=np.zeros((episodes, steps // day_steps), np.uint32),
                 clock=np.zeros((episodes, steps + 1, 0), np.float32),
                 expected=unused,
                 spread=unused,
@@ -40,7 +40,7 @@ class Blind:
                 min_spread=np.zeros(0),
                 floor=np.zeros(0, np.float32),
                 gains=np.zeros((1,) * 5, np.float32),
-                day_steps=network.day_steps,
+                day_steps=day_steps,
             ),
         )
         example = self._arguments(new_state(network, 1, record=False))

@@ -11,10 +11,12 @@ import numpy as np
 from memg_env.array_types import Floats
 from memg_env.ledger import SERIES, stock_item
 from memg_env.model.expr import Expr
+from memg_env.model.extra_demand import price_columns
 from memg_env.model.network import Network
 from memg_env.model.primitives import Stock
 from memg_env.model.unserved import miss_prices
 from memg_env.patterns import matching
+from memg_env.simulator.prices import PriceProbe
 from memg_env.simulator.program import recorded_names
 from memg_env.simulator.simulator import Simulator
 from memg_env.simulator.workspace import slot
@@ -25,8 +27,14 @@ ALWAYS_SHOWN = ("cost", "penalty_kwh")
 class StepColumns:
     """The columns that fit `patterns`. The simulator must record at least its latest step."""
 
-    def __init__(self, network: Network, patterns: str | Sequence[str]) -> None:
-        self._network = network
+    _probe: PriceProbe | None = None
+
+    def __init__(
+        self, network: Network, patterns: str | Sequence[str], probe: PriceProbe | None = None
+    ) -> None:
+        """With a `probe`, the marginal prices follow, and are added to a simulator's table."""
+        self._network, self._probe = network, probe
+        self._priced = price_columns(network) if probe else []
         self._miss_prices = miss_prices(network)
         formulas = {SERIES + name: Expr.symbol(name) for name in network.inputs}
         formulas |= {flow.column: Expr.symbol(name) for name, flow in network.flows.items()}
@@ -38,8 +46,9 @@ class StepColumns:
             for stock in network.stocks.values()
             for kind in _cost_kinds(stock)
         }
-        known = [*formulas, *settled, *ALWAYS_SHOWN]
-        self.names = [n for n in matching("info_columns", patterns, known) if n not in ALWAYS_SHOWN]
+        shown = [*ALWAYS_SHOWN, *self._priced]
+        chosen = matching("info_columns", patterns, [*formulas, *settled, *shown])
+        self.names = [name for name in chosen if name not in shown] + self._priced
         self._formulas = {name: formulas[name] for name in self.names if name in formulas}
         self._settled = {name: settled[name] for name in self.names if name in settled}
 
@@ -61,12 +70,26 @@ class StepColumns:
     def of_batch(self, simulator: Simulator, opening: Floats) -> dict[str, Floats]:
         """`opening` holds the stocks before the step, as [env, stock]."""
         tables = [table.T for table in self._tables(simulator, opening)]
-        return self._row(simulator, tables, np.zeros(len(opening)))
+        row = self._row(simulator, tables, np.zeros(len(opening)))
+        return row if self._probe is None else row | self._prices(self._probe, simulator, opening)
 
     def of_single(self, simulator: Simulator, opening: Floats) -> dict[str, float]:
         """Plain floats are much quicker than arrays of one."""
         tables = [table[0].tolist() for table in self._tables(simulator, opening)]
-        return {name: float(value) for name, value in self._row(simulator, tables, 0.0).items()}
+        row = {name: float(value) for name, value in self._row(simulator, tables, 0.0).items()}
+        if self._probe is not None:
+            prices = {n: e.item() for n, e in self._prices(self._probe, simulator, opening).items()}
+            simulator.state.record[0, simulator.step_index - 1, -len(prices) :] = [*prices.values()]
+            row |= prices
+        return row
+
+    def _prices(
+        self, probe: PriceProbe, simulator: Simulator, opening: Floats
+    ) -> dict[str, Floats]:
+        state, step = simulator.state, simulator.step_index - 1
+        inputs, reach = state.inputs[:, step], simulator.reach_in(step)
+        prices = probe.prices(step, inputs, opening, state.actions, reach)
+        return dict(zip(self._priced, prices, strict=True))
 
     def _tables(self, simulator: Simulator, opening: Floats) -> tuple[Floats, Floats, Floats]:
         state, step = simulator.state, simulator.step_index - 1
@@ -97,6 +120,15 @@ class StepColumns:
         else:
             return 0.0
         return self._miss_prices[stock.name] * kwh * (kwh > network.negligible(stock))
+
+
+def step_columns(simulator: Simulator, patterns: str | Sequence[str] | None) -> StepColumns | None:
+    """None if `info` gets no further entry."""
+    network, count = simulator.task.network, len(simulator.state.stocks)
+    probe = PriceProbe(network, count) if simulator.marginal_prices else None
+    if patterns is None and probe is None:
+        return None
+    return StepColumns(network, () if patterns is None else patterns, probe)
 
 
 def _cost_kinds(stock: Stock) -> list[str]:

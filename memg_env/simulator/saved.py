@@ -29,6 +29,7 @@ class Origin(NamedTuple):
     split: str
     reward: str
     varied_share: float = 0.0
+    choice_of_marginal_prices: bool = False
 
 
 class Opening(NamedTuple):
@@ -94,7 +95,8 @@ def origin_of(simulator: AidedSimulator) -> Origin:
         digest.update(array.tobytes())
     split = f"{episodes.split} {digest.hexdigest()}"
     plant, control = simulator.plant.fingerprint, simulator.task.action_names
-    return Origin(plant, control, split, simulator.reward, simulator.varied_share)
+    options = simulator.reward, simulator.varied_share, simulator.marginal_prices
+    return Origin(plant, control, split, *options)
 
 
 def save(simulator: AidedSimulator) -> EnvState:

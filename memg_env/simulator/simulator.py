@@ -17,6 +17,7 @@ from memg_env.kernel.arrays import State
 from memg_env.kernel.batch import BAD_ACTION, reset_batch, step_batch
 from memg_env.ledger import episode_table
 from memg_env.limits import MAX_BATCH_VALUES, check_limit
+from memg_env.model.extra_demand import price_columns
 from memg_env.observation import compress
 from memg_env.plant import Plant
 from memg_env.series.episodes import Episodes
@@ -42,6 +43,7 @@ class Simulator:
     _is_observed = True
     _is_training = False
     varied_share = 0.0
+    marginal_prices = False  # a record of all steps then ends in those of the carriers
     start: Floats | None = None  # [env, stock], unless the episodes began at the plant's levels
 
     def __init__(
@@ -55,6 +57,7 @@ class Simulator:
         record: bool | Literal["latest"] = False,
         threads: int | None = None,
         varied_share: float = 0.0,
+        marginal_prices: bool = False,
         inputs_of: Simulator | None = None,
     ) -> None:
         """With `inputs_of`, it plays that one's series, which are most of a long batch's memory.
@@ -76,6 +79,12 @@ class Simulator:
         values = count * self.steps * len(self.task.network.series_names)
         check_limit("num_envs times an episode's steps and series", values, MAX_BATCH_VALUES)
         self.state = new_state(self.task.network, count, record, len(self.task.training.issued))
+        if not isinstance(marginal_prices, bool | np.bool_):
+            raise InputError(f"marginal_prices: should be True or False, not {marginal_prices!r}")
+        self.marginal_prices = bool(marginal_prices)
+        if marginal_prices and record is True:
+            further = (0, 0), (0, 0), (0, len(self.task.network.carriers))
+            self.state = self.state._replace(record=np.pad(self.state.record, further))
         if inputs_of is not None:
             self.state = self.state._replace(inputs=inputs_of.state.inputs)
             self._is_observed = False
@@ -204,9 +213,18 @@ class Simulator:
     def table(self, env: int) -> pd.DataFrame:
         """The steps taken so far; needs `record`."""
         network, done = self.task.network, self.step_index
-        record = dict(zip(recorded_names(network), self.state.record[env, :done].T, strict=True))
+        priced = price_columns(network) if self.marginal_prices else []
+        names = [*recorded_names(network), *priced]
+        record = dict(zip(names, self.state.record[env, :done].T, strict=True))
         started = network.starting_at(self.start_of(env))
-        return episode_table(started, self.inputs(env).iloc[:done], record)
+        table = episode_table(started, self.inputs(env).iloc[:done], record)
+        return table.assign(**{name: record[name] for name in priced}) if priced else table
+
+    def reach_in(self, step: int) -> Floats:
+        """[env, action, 3]: see `reach.py`."""
+        if self.varied is not None:
+            return self.varied.library.reach[:, step]
+        return shared_library(self.task, self.episodes).reach[self.state.episode, step]
 
     def start_of(self, env: int) -> dict[str, float]:
         """Every stock's level when the episode began."""

@@ -89,6 +89,10 @@ class Playback(WhatIf):
         self._reach = reachable_levels(self._network, series, 1, self.steps)[0]
 
     @property
+    def reach(self) -> Floats:
+        return self._reach
+
+    @property
     def record(self) -> dict[str, Floats]:
         names = *self._network.flows, *self._network.stocks
         return {name: self.kw(name).copy() for name in names}

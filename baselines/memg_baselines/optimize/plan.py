@@ -1,7 +1,7 @@
 """A schedule as a solver returns it, and the checks that it must pass to be called optimal."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,10 @@ class Plan:
     bound: float
     status: str  # "optimal", "time_limit" or "unproven"
     doubt: str = ""  # why it is "unproven"
+    # The carriers that were held to `loads_first.py`'s rule, and the flows that this has added.
+    loads_first: frozenset[str] = frozenset()
+    accounts: dict[str, Floats] = field(default_factory=dict)
+    is_of_own_model: bool = False  # which its user may have changed
 
     @property
     def record(self) -> dict[str, Floats]:

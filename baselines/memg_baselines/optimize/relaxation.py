@@ -68,9 +68,13 @@ class Relaxation:
         limit_s = max(time_limit_s, 0.0)
         result = self._highs.solve(self._own, self._none, warm=is_later, lp_limit_s=limit_s)
         self.first_solve_s = self.first_solve_s or time.monotonic() - began
+        return result, self.duals()
+
+    def duals(self) -> Floats:
+        """Of the LP that was solved last, for each of the whole model's rows."""
         duals = np.zeros(len(self.matrix.row_step))
         duals[~self.matrix.is_switch_row] = self._highs.duals()
-        return result, duals
+        return duals
 
     def broken_switches(self, values: Floats) -> NDArray[np.bool_]:
         """Whether one runs on both sides, in each step."""

@@ -56,7 +56,9 @@ def step_back(
         back_through_caps(program, slopes)
         actions, reach = taken.actions[env], taken.reach[env]
         for index in range(len(actions)):
-            by_actions[env, index] = back_through_request(program, slopes, index, actions[index], reach)
+            by_actions[env, index] = back_through_request(
+                program, slopes, index, actions[index], reach
+            )
         _back_through(program.before, program.work, slopes.work, False)
         for index in range(len(slopes.stocks)):
             by_stocks[env, index] = slopes.stocks[index]

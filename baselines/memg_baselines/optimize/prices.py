@@ -1,0 +1,41 @@
+"""A schedule's marginal prices: the duals of its LP, once its on/off decisions are fixed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from memg_baselines.optimize.highs import SolverError
+from memg_baselines.optimize.loads_first import with_loads_first
+from memg_baselines.optimize.plan import Plan
+from memg_baselines.optimize.relaxation import Relaxation
+from memg_baselines.optimize.tiling import TiledMatrix
+from memg_env.array_types import Floats
+from memg_env.model.extra_demand import price_decimals, with_extra_demand
+from memg_env.model.network import Network
+
+# Of each carrier's load. At a kink, it selects duals of more demand rather than of less.
+NUDGE = 1e-6
+
+
+def marginal_prices(network: Network, series: Mapping[str, Floats], plan: Plan) -> Floats:
+    """[carrier, step], per kWh."""
+    probed, extras = with_extra_demand(network)
+    for nudge in (NUDGE, 0.0):  # the fixed decisions may leave no room for it
+        nudged = dict(series) | {
+            name: np.full(network.episode_steps, nudge * probed.magnitudes[flow])
+            for flow, name in extras.items()
+        }
+        held = with_loads_first(probed, plan.loads_first, nudged) if plan.loads_first else probed
+        matrix = TiledMatrix(held, network.episode_days)
+        columns = dict(zip(held.flows, matrix.flow_columns, strict=True))
+        guide = np.zeros(len(matrix.integer))
+        for name, kw in {**plan.flows, **plan.accounts}.items():
+            guide[columns[name]] = kw
+        relaxation = Relaxation(held, matrix, nudged, held.initial_levels)
+        if relaxation.following(guide) is not None:
+            # An extra demand is a fixed column without a price, so this is its reduced cost.
+            terms = relaxation.duals()[matrix.entry_row] * relaxation.numbers.entries
+            costs = -np.bincount(matrix.entry_column, terms, len(guide))
+            prices = costs[[columns[flow] for flow in extras]] / network.step_hours
+            return prices.round(price_decimals(network)) + 0.0  # no negative zeros
+    raise SolverError("HiGHS found no prices for this schedule's on/off decisions")
