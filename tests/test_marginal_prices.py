@@ -70,6 +70,16 @@ def test_the_oracle_prices_a_kwh_at_what_it_cost_to_store(days):
     assert prices_of(plant, best.actions.astype(np.float32)) == approx(series["price"].to_numpy())
 
 
+def test_a_cheap_load_comes_before_a_store_in_the_prices_too():
+    # It would pay to shed the load at 100 and store that for the one at 300, which no action does.
+    series = frame(limit=[50] * 23 + [0], vital=[0] * 23 + [5])
+    vital = Load(carrier="power", demand_kw="vital", unserved_price=300)
+    plant = shop(series, max_kw="limit", vital=vital, store=battery(initial_kwh=0))
+    best = Oracle(plant).solve()
+    assert best.cost == approx(23 * 50 + 50 * 100 + 5 * 300)
+    assert best.marginal_prices[POWER].to_numpy() == approx(100)
+
+
 def test_a_new_peak_is_part_of_the_price():
     peak = DemandCharge(supply="grid", price=8, billing_days=1)
     plant = shop(

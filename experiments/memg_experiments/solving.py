@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from memg_baselines import Oracle, Solution, solve_two_level
+from memg_baselines import Oracle, Solution, SolverError, solve_two_level
 from memg_env import InputError, Plant, load_plant
 from memg_env.files import check_writable, write_files
 from memg_env.plant.file import PlantLike
@@ -77,7 +77,10 @@ def solve_episode(
         drawn = dict(solved.drawn)
         if operator is None:  # in two levels, no one planner's prices hold
             title = next(iter(drawn))
-            drawn[title] = pd.concat([drawn[title], best.marginal_prices], axis=1)
+            try:
+                drawn[title] = pd.concat([drawn[title], best.marginal_prices], axis=1)
+            except SolverError as error:
+                solved.warnings.append(f"The marginal prices are left out: {error}.")
         tables = [as_csv(table.reset_index()) for table in list(drawn.values())[:2]]
         figure = plot_dispatch(plant.task(), drawn)
         if note := report.get("forecast_note"):

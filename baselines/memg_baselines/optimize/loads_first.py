@@ -34,9 +34,12 @@ def jumped_queues(network: Network, plan: Plan) -> set[str]:
 
 
 def with_loads_first(
-    network: Network, carriers: Iterable[str], series: Mapping[str, Floats]
+    network: Network, carriers: Iterable[str], series: Mapping[str, Floats], room: float = 1.0
 ) -> Network:
-    """The network with that either/or on these carriers, for these series alone."""
+    """The network with that either/or on these carriers, for these series alone.
+
+    At most `room` times their highest demand can go unserved.
+    """
     extents = Extents(network, {name: Interval.around(values) for name, values in series.items()})
     flows, limits, sizes = dict(network.flows), dict(network.limits), dict(network.magnitudes)
     switches, waiting, top_ups = list(network.switches), _could_wait(network), _top_ups(network)
@@ -63,7 +66,7 @@ def with_loads_first(
         demands = (flow for each in unserved for flow in covered_flows(network, each))
         demand_kw = sum(extents.of(f.carriers[carrier]).size * extents[f.name] for f in demands)
         short = account(
-            f"{carrier}.short", demand_kw, Expr.sum(Expr.symbol(f.name) for f in unserved)
+            f"{carrier}.short", room * demand_kw, Expr.sum(Expr.symbol(f.name) for f in unserved)
         )
         switches.append(Switch(account(f"{carrier}.could_wait", most_kw, taken).name, short.name))
     return replace(network, flows=flows, limits=limits, magnitudes=sizes, switches=tuple(switches))

@@ -19,19 +19,20 @@ NUDGE = 1e-6
 
 def marginal_prices(network: Network, series: Mapping[str, Floats], plan: Plan) -> Floats:
     """[carrier, step], per kWh."""
+    if plan.loads_first:
+        network = with_loads_first(network, plan.loads_first, series, room=2.0)
     probed, extras = with_extra_demand(network)
+    matrix = TiledMatrix(probed, network.episode_days)
+    columns = dict(zip(probed.flows, matrix.flow_columns, strict=True))
+    guide = np.zeros(len(matrix.integer))
+    for name, kw in (plan.flows | plan.accounts).items():
+        guide[columns[name]] = kw
     for nudge in (NUDGE, 0.0):  # the fixed decisions may leave no room for it
         nudged = dict(series) | {
             name: np.full(network.episode_steps, nudge * probed.magnitudes[flow])
             for flow, name in extras.items()
         }
-        held = with_loads_first(probed, plan.loads_first, nudged) if plan.loads_first else probed
-        matrix = TiledMatrix(held, network.episode_days)
-        columns = dict(zip(held.flows, matrix.flow_columns, strict=True))
-        guide = np.zeros(len(matrix.integer))
-        for name, kw in {**plan.flows, **plan.accounts}.items():
-            guide[columns[name]] = kw
-        relaxation = Relaxation(held, matrix, nudged, held.initial_levels)
+        relaxation = Relaxation(probed, matrix, nudged, probed.initial_levels)
         if relaxation.following(guide) is not None:
             # An extra demand is a fixed column without a price, so this is its reduced cost.
             terms = relaxation.duals()[matrix.entry_row] * relaxation.numbers.entries
