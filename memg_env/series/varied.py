@@ -38,8 +38,11 @@ def like_days(dates: pd.DatetimeIndex, published: Floats) -> NDArray[np.intp]:
 
 
 class Blender:
-    def __init__(self, days: Floats, usual: Floats, like: NDArray[np.intp]) -> None:
-        """`days` and what is `usual` on their dates are [day, step, series]."""
+    def __init__(self, days: Floats, usual: Floats, like: NDArray[np.intp], bounded: int) -> None:
+        """`days` and what is `usual` on their dates are [day, step, series].
+
+        Only the first `bounded` series are held in a range.
+        """
         self._days, self._like, self._anomalies = days, like, days - usual
         self._centre, low, high = (
             np.array([statistic(self._anomalies[each], axis=0) for each in like])
@@ -48,6 +51,7 @@ class Blender:
         # Some days are like more days than others are, which would move the mean of all.
         self._mean = usual + self._centre + (self._anomalies - self._centre).mean(0)
         self._low, self._high = ((usual + e).clip(days.min(0), days.max(0)) for e in (low, high))
+        self._low[..., bounded:], self._high[..., bounded:] = -np.inf, np.inf
         deviations = days - self._mean
         memory = (deviations[:, 1:] * deviations[:, :-1]).sum((0, 1))
         memory /= np.maximum((deviations[:, 1:] ** 2).sum((0, 1)), 1e-300)
@@ -60,8 +64,10 @@ class Blender:
         one = (uniforms[..., 0] * count).astype(np.intp)
         other = (one + 1 + (uniforms[..., 1] * (count - 1)).astype(np.intp)) % count
         share, centre, drawn = uniforms[..., 2, None, None], self._centre[days], self._mean[days]
+        # Two different days deviate from the mean of few in opposite ways, and so partly cancel.
+        kept = 1 - 2 * np.sqrt(share * (1 - share)) / max(count - 1, 2)
         for like, weight in ((one, share), (other, 1 - share)):
-            drawn += np.sqrt(weight) * (self._anomalies[self._like[days, like]] - centre)
+            drawn += np.sqrt(weight / kept) * (self._anomalies[self._like[days, like]] - centre)
         if days.shape[1] > 1:  # each day goes on from its eve, by the step that the measured took
             measured = self._days[days[:, 1:], 0] - self._days[days[:, :-1], -1]
             jump = drawn[:, 1:, 0] - drawn[:, :-1, -1] - measured

@@ -57,7 +57,7 @@ class _Columns:
         like = like_days(training.dates, days.select(known))
         means, _ = training.forecaster.climate(training.dates)
         usual = means[..., [network.measured.index(name) for name in self.names + own]]
-        self.blender = Blender(values, np.dstack([usual, 0 * scores]), like)
+        self.blender = Blender(values, np.dstack([usual, 0 * scores]), like, len(self.plain))
         # Such as the two edges of a comfort band, or the prices of selling and of buying.
         both = self.names + known
         table, places = days.select(both), positions(task, both)
