@@ -41,7 +41,8 @@ class StatefulSimulator(Simulator):
 
     @cached_property
     def _starts(self) -> Starts:
-        return Starts(self.plant.task(), self.episodes, self.varied and self.varied.library.reach)
+        reach = None if self.varied is None else self.varied.library.reach
+        return Starts(self.plant.task(), self.episodes, reach)
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = super().__getstate__() | {"opening": None, "saved_rows": None}

@@ -23,6 +23,7 @@ from memg_env.simulator.reach import actions_reading, reachable_levels
 from memg_env.task import Task
 
 OWN_STREAM = np.uint64(0x10AD5EED)  # so that varying changes no episode's date
+BY_EPISODE = [name for name in Library._fields if name != "inputs"]
 
 
 def read_share(share: object) -> float:
@@ -87,7 +88,8 @@ class Varied:
         self._days = np.searchsorted(task.training.days.wall_clock[:, 0], mornings)
         self._guarded = actions_reading(task.network, self._columns.names)
         self._places = np.arange(1, 3 * mornings.shape[1] + 2, dtype=np.uint64) * GOLDEN
-        self.library = Library(state.inputs, *(each[state.episode] for each in self._measured[1:]))
+        own = {name: getattr(self._measured, name)[state.episode] for name in BY_EPISODE}
+        self.library = Library(inputs=state.inputs, **own)
         self.follow()
 
     def draw(self, is_drawn: NDArray[np.bool_]) -> None:
@@ -115,8 +117,8 @@ class Varied:
     def follow(self) -> None:
         """Fit the library to the state's episodes and series."""
         state = self._state
-        for own, measured in zip(self.library[1:], self._measured[1:], strict=True):
-            own[:] = measured[state.episode]
+        for name in BY_EPISODE:
+            getattr(self.library, name)[:] = getattr(self._measured, name)[state.episode]
         if self._guarded:
             series = dict(zip(self._network.series_names, state.inputs.T, strict=False))
             series = {name: values.T for name, values in series.items()}
