@@ -1,4 +1,4 @@
-"""The batch's derivative against finite differences, for the tests and scripts/soak_promises.py."""
+"""The batch's derivative against finite differences, for tests and scripts/soak_derivatives.py."""
 
 import numpy as np
 
@@ -21,9 +21,9 @@ def step_costs(envs, actions):
 
 
 def compare(plant, rng, tries=60, **options):
-    """Nudge single actions of a random schedule. Returns how many were away from a kink.
+    """Nudge single actions of a random schedule. Each step's cost has a random weight.
 
-    Each step's cost has a random weight, so that no error hides in the sum.
+    Returns how many were away from a kink, and how many of those have a slope.
     """
     envs = MicrogridVectorEnv(plant, 1 + 4 * tries, differentiable=True, **options)
     steps, size = envs.task.episode_steps, len(envs.task.action_names)

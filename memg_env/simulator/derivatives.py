@@ -30,11 +30,14 @@ class Step(NamedTuple):
 
 
 class DifferentiableSimulator(AidedSimulator):
+    """It keeps each step on its `tape`."""
+
     def __init__(self, plant: Plant, count: int, **options: Any) -> None:
         if options["action_levels"] is not None:
             raise InputError("action_levels: discrete actions have no derivative")
         super().__init__(plant, count, **options | {"record": "latest"})
         self.tape: list[Step] = []  # of the episode that was last stepped
+        self.moves = 0  # counts the steps, resets and restored states
         self._is_cut = False
 
     def _link(self, inputs_of: Simulator | None = None) -> None:
@@ -52,10 +55,12 @@ class DifferentiableSimulator(AidedSimulator):
 
     def _begin(self, chosen: NDArray[np.int64]) -> Singles:
         self._is_cut = True  # not yet emptied, as an autoreset comes before the user can ask
+        self.moves += 1
         return super()._begin(chosen)
 
     def resume_at(self, step: int) -> None:
         self.tape = []
+        self.moves += 1
         super().resume_at(step)
 
     def act(self, actions: ArrayLike, shape: tuple[int, ...]) -> tuple[Singles, Floats]:
@@ -75,6 +80,7 @@ class DifferentiableSimulator(AidedSimulator):
         if self._is_cut:
             self.tape, self._is_cut = [], False
         self.tape.append(Step(number, taken, stretch))
+        self.moves += 1
         return results
 
     def _reach_at(self, step: int) -> Floats:
@@ -102,7 +108,7 @@ class DifferentiableSimulator(AidedSimulator):
     def cost_gradient(self, weights: ArrayLike | None) -> Floats:
         """[step, env, action]; see `MicrogridVectorEnv.cost_gradient`."""
         if not self.tape:
-            raise ResetNeeded("no step has been taken; call step() before cost_gradient()")
+            raise ResetNeeded("the batch has kept no step; call its step() before cost_gradient()")
         by_costs = step_weights(weights, len(self.tape), self._count)
         by_stocks = np.zeros(self.state.stocks.shape)
         gradient = np.empty((len(self.tape), *self.state.actions.shape))

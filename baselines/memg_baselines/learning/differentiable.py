@@ -14,7 +14,7 @@ from memg_env import InputError, MicrogridVectorEnv
 from memg_env.array_types import Floats
 from memg_env.observation import BOUND, CLOCK, LINEAR
 from memg_env.plant.file import Plants
-from memg_env.simulator.derivatives import DifferentiableSimulator, Step
+from memg_env.simulator.derivatives import DifferentiableSimulator
 
 FIXED_OPTIONS = {
     "reward": "a step returns the costs themselves",
@@ -39,16 +39,9 @@ class DifferentiableEnv:
             plant, num_envs, differentiable=True, autoreset_mode=AutoresetMode.DISABLED, **options
         )
         self.task = self.batch.tasks[0]
-        parts = getattr(self.batch, "_parts", [self.batch])
-        self._simulators = [cast(DifferentiableSimulator, part._simulator) for part in parts]
-        self._slices = getattr(self.batch, "_slices", [slice(None)])
-        chosen, layout = parts[0]._chosen, self.task.layout
-        firsts = np.arange(len(layout.names)) if chosen is None else chosen.choice.firsts
-        self._entries = np.flatnonzero((firsts >= len(CLOCK)) & (firsts < layout.outlook_start))
-        self._shown = firsts[self._entries] - len(CLOCK)  # the stocks that those entries show
-        self._scales = np.array([t.layout.stock_scales[self._shown] for t in self.batch.tasks])
+        self._parts = _Parts(self.batch)
         self._stocks: Tensor | None = None  # through it, each step's graph hangs on the last
-        self._last: Step | None = None
+        self._moves = 0  # of the batch, when it had those stocks
 
     def reset(
         self, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -71,11 +64,11 @@ class DifferentiableEnv:
             raise InputError(f"actions: should be a tensor of floats, not {actions!r:.80}")
         if actions.device.type != "cpu":
             raise InputError(f"actions: are on {actions.device}; pass actions.cpu()")
-        first = self._simulators[0]
-        if self._stocks is not None and (not first.tape or first.tape[-1] is not self._last):
+        first = self._parts.simulators[0]
+        if self._stocks is not None and first.moves != self._moves:
             raise InputError("the batch was moved on its own; call reset() or detach() first")
-        observations, costs, stocks = _Step.apply(self, actions, self._stocks)  # type: ignore[no-untyped-call]
-        self._stocks, self._last = stocks if stocks.requires_grad else None, first.tape[-1]
+        observations, costs, stocks = _Step.apply(self._parts, actions, self._stocks)  # type: ignore[no-untyped-call]
+        self._stocks, self._moves = stocks if stocks.requires_grad else None, first.moves
         return observations, costs, first.step_index == first.steps
 
     def detach(self) -> None:
@@ -88,26 +81,43 @@ class DifferentiableEnv:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_stocks": None}  # a copy has no part in the graph
 
-    def _by_observed(self, by_observations: Tensor, stocks: Floats) -> Floats:
-        """The slopes of the shown stocks, from those of their entries."""
+
+class _Parts:
+    """A batch's simulators, one for each plant. It holds no tensor, so a graph may hold it."""
+
+    def __init__(self, batch: MicrogridVectorEnv) -> None:
+        self.batch = batch
+        parts = getattr(batch, "_parts", [batch])
+        self.simulators = [cast(DifferentiableSimulator, part._simulator) for part in parts]
+        self.slices = getattr(batch, "_slices", [slice(None)])
+        chosen, layout = parts[0]._chosen, batch.tasks[0].layout
+        firsts = np.arange(len(layout.names)) if chosen is None else chosen.choice.firsts
+        self._entries = np.flatnonzero((firsts >= len(CLOCK)) & (firsts < layout.outlook_start))
+        self._shown = firsts[self._entries] - len(CLOCK)  # the stocks that those entries show
+        self._scales = np.array([task.layout.stock_scales[self._shown] for task in batch.tasks])
+
+    def add_observed(self, by_stocks: Floats, by_observations: Tensor, stocks: Floats) -> None:
+        """Pass the slopes of the stocks' entries on to the stocks."""
         size = np.abs(stocks[:, self._shown] / self._scales)
         slope = LINEAR / np.maximum(size, LINEAR) * (size < LARGEST_SHOWN) / self._scales
-        return by_observations.numpy()[:, self._entries] * slope
+        by_stocks[:, self._shown] += by_observations.numpy()[:, self._entries] * slope
 
 
 class _Step(torch.autograd.Function):
+    """It takes its step off the tape, so that the step is freed with the graph."""
+
     @staticmethod
     def forward(
-        ctx: Any, env: DifferentiableEnv, actions: Tensor, opening: Tensor | None
+        ctx: Any, parts: _Parts, actions: Tensor, opening: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        observations, *_, infos = env.batch.step(actions.detach().double().numpy())
-        for simulator in env._simulators:
-            del simulator.tape[:-1]  # the graph keeps what it needs, and frees it
-        ctx.env, ctx.steps = env, [simulator.tape[-1] for simulator in env._simulators]
-        ctx.stocks = np.concatenate([simulator.state.stocks for simulator in env._simulators])
+        is_double = actions.dtype == torch.float64
+        given = actions if is_double or actions.dtype == torch.float32 else actions.float()
+        observations, *_, infos = parts.batch.step(given.numpy(force=True))
+        ctx.parts, ctx.steps = parts, [simulator.tape.pop() for simulator in parts.simulators]
+        ctx.stocks = np.concatenate([simulator.state.stocks for simulator in parts.simulators])
         ctx.shape = actions.shape
         ctx.set_materialize_grads(False)
-        costs = infos["cost"] if actions.dtype == torch.float64 else infos["cost"].astype("f4")
+        costs = infos["cost"] if is_double else infos["cost"].astype(np.float32)
         return torch.from_numpy(observations), torch.from_numpy(costs), torch.from_numpy(ctx.stocks)
 
     @staticmethod
@@ -116,13 +126,13 @@ class _Step(torch.autograd.Function):
     ) -> tuple[None, Tensor, Tensor | None]:
         if torch.is_grad_enabled():
             raise InputError("create_graph: a DifferentiableEnv has no second derivatives")
-        env: DifferentiableEnv = ctx.env
+        parts: _Parts = ctx.parts
         by_stocks = np.zeros(ctx.stocks.shape) if by_next is None else by_next.numpy().copy()
         if by_observations is not None:
-            by_stocks[:, env._shown] += env._by_observed(by_observations, ctx.stocks)
+            parts.add_observed(by_stocks, by_observations, ctx.stocks)
         by_cost = np.zeros(len(by_stocks)) if by_costs is None else by_costs.numpy().astype(float)
         by_actions = np.empty(ctx.shape)
-        for simulator, step, envs in zip(env._simulators, ctx.steps, env._slices, strict=True):
+        for simulator, step, envs in zip(parts.simulators, ctx.steps, parts.slices, strict=True):
             simulator.step_back(step, by_cost[envs], by_stocks[envs], by_actions[envs])
-        by_opening = torch.from_numpy(by_stocks) if ctx.needs_input_grad[2:] == (True,) else None
+        by_opening = torch.from_numpy(by_stocks) if ctx.needs_input_grad[2] else None
         return None, torch.from_numpy(by_actions), by_opening

@@ -54,7 +54,7 @@ def back_through_request(
         drifted = rule["retention"] * program.stocks[rule["stock"]] + reach[index, 2]
         can_rise &= drifted < reach[index, 1] - tolerance * rule["fill_gain"]
     rises = action > 0.0 or (action == 0.0 and can_rise)
-    fills = net_kw > 0.0 or (net_kw == 0.0 and (rises or not two_sided))
+    fills = net_kw > 0.0 or (net_kw == 0.0 and (rises or max_drain_kw == 0.0))
 
     by_net = by_fill if fills else -by_drain
     if is_store:
