@@ -135,6 +135,8 @@ def test_each_of_several_plants_has_its_own_gradient():
 def test_the_batch_refuses_what_has_no_derivative():
     with pytest.raises(InputError, match="differentiable=True"):
         MicrogridVectorEnv(LOSSY).cost_gradient()
+    with pytest.raises(InputError, match="True or False"):
+        MicrogridVectorEnv(LOSSY, differentiable="no")
     with pytest.raises(InputError, match="discrete actions"):
         MicrogridVectorEnv(LOSSY, differentiable=True, action_levels=3)
     envs = MicrogridVectorEnv(LOSSY, differentiable=True)
@@ -160,7 +162,7 @@ def policy_cost(env, matrix, seed=0):
     [
         ("building", {"varied_share": 1.0, "initial_stocks": "random", "forecaster": "perfect"}),
         ("building", {"observe": {"outlook_hours": 2, "without": "battery*"}, "dead_band": 0.1}),
-        ([LOSSY, priced(store=battery(max_kwh=90))], {"control": "all"}),
+        ([LOSSY, priced(store=battery(max_kwh=90))], {"control": "all", "marginal_prices": True}),
     ],
 )
 def test_a_policys_gradient_runs_through_its_observations_and_outlasts_a_reset(plant, options):

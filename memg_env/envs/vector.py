@@ -81,6 +81,8 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             raise InputError(f"autoreset_mode: {autoreset_mode!r} is unknown; {hint}")
         if render_mode is not None:
             raise InputError("render_mode: a batch does not render; use a single env")
+        if not isinstance(differentiable, bool | np.bool_):
+            raise InputError(f"differentiable: should be True or False, not {differentiable!r}")
         self.num_envs = num_envs
         self.plant = with_forecaster(cast(PlantLike, plant), forecaster)
         self._simulator = (DifferentiableSimulator if differentiable else AidedSimulator)(

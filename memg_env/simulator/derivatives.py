@@ -16,7 +16,6 @@ from memg_env.kernel.arrays import Program
 from memg_env.kernel.jit import specialise
 from memg_env.plant import Plant
 from memg_env.simulator.aids import AidedSimulator
-from memg_env.simulator.library import shared_library
 from memg_env.simulator.program import build_program
 from memg_env.simulator.simulator import Simulator
 
@@ -35,19 +34,19 @@ class DifferentiableSimulator(AidedSimulator):
     def __init__(self, plant: Plant, count: int, **options: Any) -> None:
         if options["action_levels"] is not None:
             raise InputError("action_levels: discrete actions have no derivative")
-        super().__init__(plant, count, **options | {"record": "latest"})
+        options["record"] = "latest"
+        super().__init__(plant, count, **options)
         self.tape: list[Step] = []  # of the episode that was last stepped
         self.moves = 0  # counts the steps, resets and restored states
         self._is_cut = False
 
     def _link(self, inputs_of: Simulator | None = None) -> None:
         super()._link(inputs_of)
-        self._reach = shared_library(self.task, self.episodes).reach
         self._back: Any = None
         self._back_lock = threading.Lock()  # torch may call from a thread of its own
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | dict.fromkeys(["_reach", "_back", "_back_lock"])
+        return super().__getstate__() | dict.fromkeys(["_back", "_back_lock"])
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         super().__setstate__(attributes)
@@ -68,7 +67,7 @@ class DifferentiableSimulator(AidedSimulator):
         results = super().act(actions, shape)
         taken = Taken(
             state.inputs[:, number].copy(),
-            self._reach_at(number),
+            self.reach_in(number).copy(),
             opening,
             state.actions.copy(),
             state.record[:, 0].copy(),
@@ -82,11 +81,6 @@ class DifferentiableSimulator(AidedSimulator):
         self.tape.append(Step(number, taken, stretch))
         self.moves += 1
         return results
-
-    def _reach_at(self, step: int) -> Floats:
-        if self.varied is not None:
-            return self.varied.library.reach[:, step].copy()
-        return np.ascontiguousarray(self._reach[self.state.episode, step])
 
     def step_back(self, step: Step, by_cost: Floats, by_stocks: Floats, by_actions: Floats) -> None:
         """Fill `by_actions`, and turn the slopes of the stocks after the step into those before.
@@ -143,9 +137,14 @@ def _new_slopes(program: Program) -> Slopes:
         return work[start : start + len(view)]
 
     return Slopes(
-        work,
-        *map(like, (program.stocks, program.flows, program.prices, program.next_stocks)),
-        *map(like, (lp.upper, lp.rhs, lp.entry_value)),
+        work=work,
+        stocks=like(program.stocks),
+        flows=like(program.flows),
+        prices=like(program.prices),
+        next_stocks=like(program.next_stocks),
+        upper=like(lp.upper),
+        rhs=like(lp.rhs),
+        entries=like(lp.entry_value),
         columns=np.zeros(len(lp.x), COLUMN),
         basis=np.zeros(len(lp.rhs), np.uint32),
         inverse=np.zeros((len(lp.rhs), len(lp.rhs))),
