@@ -1,5 +1,6 @@
 """A meter's channels, whose readings each state a start and a length, as one sheet."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -51,3 +52,23 @@ def channel_sheet(source: str, channels: list[Channel], offset: str) -> Sheet:
         aliases=aliases,
         is_stacked=len(frames) > 1,
     )
+
+
+def joined(channels: list[Channel]) -> list[Channel]:
+    """Those of one name are one if they follow each other, and are numbered if they overlap."""
+    named = defaultdict(list)
+    for channel in channels:
+        named[channel.name].append(channel)
+    result = []
+    for name, same in named.items():
+        same.sort(key=lambda channel: channel.starts_s.min())
+        ends = [(channel.starts_s + channel.lengths_s).max() for channel in same]
+        if all(end <= later.starts_s.min() for end, later in zip(ends, same[1:], strict=False)):
+            arrays = map(np.concatenate, zip(*(channel[2:6] for channel in same), strict=True))
+            result.append(Channel(name, same[0].aliases, *arrays, same[0].is_amount))  # type: ignore
+        else:
+            result += [
+                each._replace(name=f"#{number} every {each.lengths_s[0] // 60} min {name}")
+                for number, each in enumerate(same, start=1)
+            ]
+    return result

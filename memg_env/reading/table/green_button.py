@@ -1,22 +1,19 @@
 """Green Button XML: an Atom feed whose entries link usage points, reading types and readings."""
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass, field
-from xml.parsers import expat
 
 import numpy as np
 
 from memg_env.errors import InputError
-from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
-from memg_env.reading.table.channels import Channel, channel_sheet
+from memg_env.reading.table.channels import Channel, channel_sheet, joined
 from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.table.xml_stream import is_xml, stream_xml
 
 UNITS = {"72": "Wh", "38": "W", "169": "therm", "42": "m³", "119": "ft³", "31": "J", "132": "Btu"}
 UNITS |= {"73": "varh", "63": "var", "71": "VAh", "61": "VA", "128": "US gal", "29": "V", "5": "A"}
 RATES = ("W", "var", "VA", "V", "A")
 FLOWS = {"1": "delivered", "19": "received", "4": "net", "20": "total"}
-MAX_DEPTH = 50
 
 
 @dataclass
@@ -28,12 +25,12 @@ class Entry:
 
 
 def read_green_button(source: str, text: str) -> Sheet | None:
-    if not re.match(r"\s*<(\?xml|!--|!DOCTYPE|[\w:]+(\s+[\w:]+=|>\s*<))", text, re.I):
+    if not is_xml(text):
         return None
     if "IntervalReading" not in text:
-        raise InputError(f"{source}: of XML and HTML, only Green Button is read; export it as CSV")
-    check_limit(f"{source}: rows", text.count("IntervalReading") // 2, MAX_ROWS)
-    check_limit(f"{source}: cells", text.count("<") - text.count("</"), MAX_CELLS)
+        raise InputError(
+            f"{source}: of XML and HTML, only Green Button and ENTSO-E's are read; export it as CSV"
+        )
     entries = _entries(source, text)
     points, meters, types = (
         [entry for entry in entries if kind in entry.kinds]
@@ -62,7 +59,7 @@ def read_green_button(source: str, text: str) -> Sheet | None:
         channels.append(_channel(source, place, title, kinds[0].texts, readings))
     if not channels:
         raise InputError(f"{source}: there are no rows of data")
-    return channel_sheet(source, _joined(channels), "UTC")
+    return channel_sheet(source, joined(channels), "UTC")
 
 
 def _owner(entry: Entry, candidates: list[Entry]) -> Entry | None:
@@ -104,41 +101,11 @@ def _channel(
     )
 
 
-def _joined(channels: list[Channel]) -> list[Channel]:
-    """Those of one name are one if they follow each other, and are numbered if they overlap."""
-    named = defaultdict(list)
-    for channel in channels:
-        named[channel.name].append(channel)
-    joined = []
-    for name, same in named.items():
-        same.sort(key=lambda channel: channel.starts_s.min())
-        ends = [(channel.starts_s + channel.lengths_s).max() for channel in same]
-        if all(end <= later.starts_s.min() for end, later in zip(ends, same[1:], strict=False)):
-            arrays = map(np.concatenate, zip(*(channel[2:6] for channel in same), strict=True))
-            joined.append(Channel(name, same[0].aliases, *arrays, same[0].is_amount))  # type: ignore
-        else:
-            joined += [
-                each._replace(name=f"#{number} every {each.lengths_s[0] // 60} min {name}")
-                for number, each in enumerate(same, start=1)
-            ]
-    return joined
-
-
 def _entries(source: str, text: str) -> list[Entry]:
-    """Read as a stream, with no tree; and with no DTD, so that no entity expands or is fetched."""
-    parser, entries = expat.ParserCreate(), [Entry()]
-    parser.buffer_text, depth = True, 0
-    pieces: list[str] = []
-
-    def refuse_dtd(*_: object) -> None:
-        raise InputError(f"{source}: it declares a DTD or entities, which Green Button never does")
+    entries = [Entry()]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal depth
-        if (depth := depth + 1) > MAX_DEPTH:
-            check_limit(f"{source}: levels of nesting", depth, MAX_DEPTH)
-        pieces.clear()
-        if (tag := tag.rpartition(":")[2]) == "entry":
+        if tag == "entry":
             entries.append(Entry())
         elif tag == "link":
             address = attributes.get("href", "").rstrip("/")
@@ -147,24 +114,14 @@ def _entries(source: str, text: str) -> list[Entry]:
             for name in ("start", "duration", "value"):
                 entries[-1].texts.pop(name, None)
 
-    def end(tag: str) -> None:
-        nonlocal depth
-        depth, tag, entry = depth - 1, tag.rpartition(":")[2], entries[-1]
+    def end(tag: str, content: str, line: int) -> None:
+        entry = entries[-1]
         entry.kinds.add(tag)
-        entry.texts[tag] = "".join(pieces).strip()
-        pieces.clear()
+        entry.texts[tag] = content
         if tag == "IntervalReading":
             get = entry.texts.get
             times = int(get("start", "")), int(get("duration") or 0)
-            entry.readings.append((*times, float(get("value") or "nan"), parser.CurrentLineNumber))
+            entry.readings.append((*times, float(get("value") or "nan"), line))
 
-    parser.StartDoctypeDeclHandler, parser.CharacterDataHandler = refuse_dtd, pieces.append
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    try:
-        parser.Parse(text.lstrip(), True)
-    except InputError:
-        raise
-    except (expat.ExpatError, ValueError) as error:
-        line = parser.CurrentLineNumber
-        raise InputError(f"{source}, line {line}: the XML is damaged ({error!s:.80})") from None
+    stream_xml(source, text, "IntervalReading", start, end)
     return entries
