@@ -226,12 +226,9 @@ def test_other_ways_of_writing_a_day_in_a_row(read, text, where):
     assert read.first == "2024-06-18T00:00:00+00:00"
 
 
-def test_rows_may_cover_a_part_of_a_day_but_not_run_into_the_next(read):
+def test_rows_may_cover_a_part_of_a_day(read):
     assert read("Day,06:00,07:00,08:00,09:00\n2024-06-18,4,2,3,1", "value") == [4, 2, 3, 1]
     assert read.first == "2024-06-18T06:00:00+00:00"
-    gas_day = ",".join(clock(60 * (hour % 24)) for hour in range(6, 30))
-    with pytest.raises(InputError, match="past midnight"):
-        read(f"Day,{gas_day}\n2024-06-18,{DAY}", "06:00")
 
 
 def test_each_block_keeps_the_unit_of_its_label(read):

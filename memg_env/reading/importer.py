@@ -11,6 +11,7 @@ import pandas as pd
 from memg_env.errors import InputError
 from memg_env.reading.judge.imported import filled_rows, subject_of
 from memg_env.reading.judge.verdict import doubts_about
+from memg_env.reading.table.daily_doubt import as_asked, doubt_daily
 from memg_env.reading.table.read import read_sheet
 from memg_env.reading.table.sheet import Sheet, frame_sheet
 from memg_env.reading.take import (
@@ -21,6 +22,7 @@ from memg_env.reading.take import (
     rows_of,
     timeline_of,
 )
+from memg_env.reading.time.clock import DAY_S
 from memg_env.reading.time.day_cells import place_day_cells
 from memg_env.reading.time.stamps import Seconds
 from memg_env.reading.time.timeline import (
@@ -74,9 +76,10 @@ def import_series(
     columns, origins, offsets, spans = {}, {}, [], []
     for name, given in takes.items():
         take = Take(column=given) if isinstance(given, str) else given
+        files = [as_asked(each, take.column) for each in files_of(take, sheets)]
         terms = [
-            (sign, _columns(name, take.replace(column=column), sheets, timezone, year, window))
-            for sign, column in terms_of(take.column, files_of(take, sheets))
+            (sign, _columns(name, take.replace(column=column), files, timezone, year, window))
+            for sign, column in terms_of(take.column, files)
         ]
         timelines = [column.timeline for column in terms[0][1]]
         offset = pd.concat([pd.Series(t.wall - t.steady, t.steady) for t in timelines])
@@ -119,13 +122,15 @@ def _columns(
     for sheet in rows_of(take, sheets):
         own = take
         if sheet.cells_per_day:  # the labels of its cells have already become starts
-            sheet = place_day_cells(sheet, take.column, take.date_order, take.timezone or timezone)
+            sheet = place_day_cells(sheet, take.column, take.date_order, timezone, take.timezone)
             own = take.replace(stamps="start")
         try:
             timeline, column = timeline_of(sheet, own, timezone, year, window, name)
         except OutsideWindowError as error:
             outside.append(error)
             continue
+        if timeline.step_s >= DAY_S:
+            doubt_daily(sheet, column, name)
         if timezone:
             timeline = replace(timeline, wall=wall_clock(timeline.steady, find_zone(timezone)))
         columns.append(read_column(timeline, column, take, name))

@@ -12,8 +12,10 @@ from pydantic import Field
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, Parameters
 from memg_env.reading.table.sheet import Sheet, column_hint
+from memg_env.reading.time.day_cells import CLOCK
 from memg_env.reading.time.file_zone import with_file_zone
 from memg_env.reading.time.jitter import on_steps
+from memg_env.reading.time.late_days import doubt_gas_day
 from memg_env.reading.time.repeats import without_repeats
 from memg_env.reading.time.stamps import DateOrder, Stamps, read_stamps
 from memg_env.reading.time.timeline import (
@@ -105,6 +107,11 @@ def timeline_of(
     column, zone = sheet.find(take.column), take.timezone or default_zone
     if take.start is not None:
         stamps = Stamps(np.array([read_moment("start", take.start)]), side="start")
+    elif sheet.cells_per_day and CLOCK not in sheet.names:
+        raise InputError(
+            f"{sheet.source}: its title does not say for sure which day it is about; "
+            "pass that day with --start"
+        )
     elif (found := read_stamps(sheet, take.time, take.date_order, year)) is None:
         raise InputError(
             f"{sheet.source}: no column holds dates; pass --start, or name one with --time"
@@ -118,8 +125,9 @@ def timeline_of(
             f"{sheet.locate(0)}: the times name no zone; pass --timezone, such as Europe/Berlin"
         )
     if take.start is not None:
-        sheet.note(f"rows are taken to be {take.interval_minutes} minutes apart, from {take.start}")
-        stamps = _counted(sheet, stamps, 60 * take.interval_minutes, zone)
+        minutes = 1440 // sheet.cells_per_day if sheet.cells_per_day else take.interval_minutes
+        sheet.note(f"rows are taken to be {minutes} minutes apart, from {take.start}")
+        stamps = _counted(sheet, stamps, 60 * minutes, zone)
     elif stamps.side is None:
         is_placed = found is not None and (found.offsets is not None or bool(found.zone))
         stamps = replace(stamps, side=_side(sheet, stamps, is_placed))
@@ -128,6 +136,7 @@ def timeline_of(
     except SkippedTimeError as error:
         flag = shlex.quote(f"{series}:{error.fixed_zone}")
         raise InputError(f"{error}: pass --timezone {flag}") from None
+    doubt_gas_day(sheet, stamps.columns, timeline.wall)
     is_own = take.start is None and (stamps.zone is not None or stamps.offsets is not None)
     timeline = replace(timeline, has_own_zone=is_own)
     kept = (window[0] <= timeline.wall) & (timeline.wall < window[1])

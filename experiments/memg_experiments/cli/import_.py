@@ -15,7 +15,7 @@ def _each(help_text: str) -> Any:
 
 def import_(
     files: Annotated[
-        list[Path], typer.Argument(help="CSV, xlsx, JSON, Green Button, Parquet or weather files.")
+        list[Path], typer.Argument(help="CSV, xlsx, JSON, XML, Parquet or weather files.")
     ],
     out: Annotated[Path, typer.Option(metavar="SERIES.csv", help="It must not exist yet.")],
     take: Annotated[
@@ -76,8 +76,8 @@ def import_(
     from memg_experiments.output import as_csv, as_json, ranges_of
 
     if not take:
-        found = [read_sheet(path, sheet=sheet, encoding=encoding).contents() for path in files]
-        raise InputError(f"say what to import with --take NAME=COLUMN; {'; '.join(found)}")
+        listed = [read_sheet(path, sheet=sheet, encoding=encoding).contents() for path in files]
+        raise InputError(f"say what to import with --take NAME=COLUMN; {'; '.join(listed)}")
     if picture and (picture.suffix.lower() != ".png" or picture.resolve() == out.resolve()):
         raise InputError(f"--picture: should be a .png file of its own, not {picture}")
     for path in filter(None, (out, picture)):

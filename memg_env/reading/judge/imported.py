@@ -36,7 +36,7 @@ def subject_of(
         has_unit=first.unit is not None,
         has_own_zone=first.timeline.has_own_zone,
         may_rise=was_asked or take.cumulative is not None,
-        scale=take.scale,
+        scale=take.scale * first.fraction,
         written=partial(_oddest_cell, columns, step_s) if is_as_written else None,
     )
 
@@ -65,5 +65,5 @@ def _oddest_cell(columns: list[Column], step_s: int, start_s: int) -> float | No
         is_within = (start_s - column.timeline.step_s < steady) & (steady < start_s + step_s)
         if len(cells := column.values[is_within & ~np.isnan(column.values)]):
             oddest = cells[np.abs(cells - np.nanmedian(column.values)).argmax()]
-            return float(oddest / unit.scale - unit.offset if unit else oddest)
+            return float(oddest / unit.scale - unit.offset if unit else oddest) / column.fraction
     return None

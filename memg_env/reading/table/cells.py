@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 from memg_env.reading.table.grid import Rows
 
-DATE = re.compile(r"\d[-./ ]\w{1,9}\.?[-./ ,]+\d{2}|^\w{3,9}\.? \d\d?, \d{4}|^\d{8}")
+DATE = re.compile(
+    r"\d[-./ ]\w{1,9}\.?[-./ ,]+\d{2}|^\w{3,9}\.? \d\d?, \d{4}"
+    r"|^(19|20)\d\d[01]\d[0-3]\d|^[1-3]\d{9}(\d{3})?\b"  # compact, or Unix time
+)
 NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:/'\s]*([eE][-+]?\d+)?")
 THOUSANDS = re.compile(r"-?\d{1,3}([. ]\d{3})+([.,]\d+)?")
 TOTAL = re.compile(r"(sub)?tota|sum|gesamt|som\b|average|mean", re.I)
@@ -55,6 +58,7 @@ def find_body(rows: Rows) -> Body | None:
     """A row of data has a date where most rows have one; failing that, a number where they do."""
     # An odd stride does not fall into step with days or blocks.
     sample = [cells for _, cells in rows[:: len(rows) // 200 | 1]]
+    sample = [cells for cells in sample if not cells[0].startswith("# ")] or sample
     is_wide = 2 * sum(any(cells[1:]) for cells in sample) > len(sample)
     sample = [cells for cells in sample if re.search(r"\d", "".join(cells))]  # less the headings
     for test in (is_date, NUMBER.fullmatch):

@@ -15,20 +15,22 @@ from memg_env.extras import require
 from memg_env.files import decode, read_bytes
 from memg_env.limits import MAX_TABLE_BYTES
 from memg_env.reading.table.code_pages import encoding_hint
+from memg_env.reading.table.entsoe import read_entsoe
 from memg_env.reading.table.green_button import read_green_button
 from memg_env.reading.table.grid import Grid, text_rows
 from memg_env.reading.table.json_records import read_json
 from memg_env.reading.table.layouts.blocks import read_blocks
-from memg_env.reading.table.layouts.day_rows import read_day_rows
+from memg_env.reading.table.layouts.day_rows import read_day_rows, read_numbered_columns
 from memg_env.reading.table.layouts.nem12 import read_nem12
 from memg_env.reading.table.layouts.plain import read_plain
+from memg_env.reading.table.layouts.series_rows import read_series_rows
 from memg_env.reading.table.sheet import Sheet, check_size, frame_sheet
 from memg_env.reading.table.workbook import workbook_rows
 from memg_env.reading.time.weather import read_weather
 
 # Each gives a sheet, or None if the file is not of its kind. The first that knows it reads it.
-DOCUMENTS = (read_json, read_green_button)  # from the text
-LAYOUTS = (read_nem12, read_day_rows, read_blocks, read_plain)  # from the cells
+DOCUMENTS = (read_json, read_entsoe, read_green_button)  # from the text
+LAYOUTS = (read_nem12, read_day_rows, read_series_rows, read_blocks, read_plain)  # from the cells
 
 
 def read_sheet(
@@ -90,8 +92,14 @@ def _find_table(grid: Grid) -> Sheet:
         raise InputError(f"{grid.source}: the file is empty")
     for read in LAYOUTS:
         if found := read(grid):
-            return found
+            return found if found.cells_per_day else _with_other_reading(found, grid)
     raise InputError(f"{grid.source}: there are no rows of data")
+
+
+def _with_other_reading(sheet: Sheet, grid: Grid) -> Sheet:
+    if len(sheet.names) < 24 or (days := read_numbered_columns(grid)) is None:
+        return sheet
+    return replace(sheet, as_days=days)
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:

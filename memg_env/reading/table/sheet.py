@@ -33,6 +33,7 @@ class Sheet:
     twins: list[list[str]] = field(default_factory=list)  # columns that had one name in the file
     is_stacked: bool = False  # several tables in one frame: None is where a column has no row
     cells_per_day: int | None = None  # where the file had a day in each row
+    as_days: Sheet | None = None  # the same, if its numbered columns are a day's intervals
     undecoded: bytes = b""  # the file's beginning, where its encoding is a guess
 
     @property

@@ -6,7 +6,7 @@ import pandas as pd
 
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.forms import CLOCK_ALONE, JUST_A_NUMBER, STAMP, plain, sample, share
-from memg_env.reading.time.slots import SAYS_HOUR, counts_slots
+from memg_env.reading.time.slots import SAYS_HOUR, SLOT, counts_slots
 from memg_env.reading.time.spellings import CLOCK_WORD, COMPACT_DAY, HOUR_RANGE, respelled
 from memg_env.reading.time.years import YEARLESS
 from memg_env.reading.values.units import without_unit
@@ -14,8 +14,15 @@ from memg_env.reading.values.units import without_unit
 SAYS_END = re.compile(r"\b(end|ending|ende|until|to|bis|tot|fin|fim)\b")
 SAYS_TIME = re.compile(r"time|date|zeit|datum|stamp|yymm")
 HHMM = re.compile(r"(?:[01]?\d|2[0-4])?[0-5]\d|\d")
+SERIAL_DAY = re.compile(r"[34]\d{4}")  # as a spreadsheet counts them
 WORDED_CLOCK = re.compile(rf"{CLOCK_WORD}\d\d?[:.]\d\d")
-PARTS = ("year", "month", "day", "hour", "minute")
+PARTS = {
+    "year": r"year|yr|yy(yy)?|jahr|jaar|ann[eé]e|año|ann?o|år",
+    "month": r"month|mon?|mm|monat|maand|mois|m[eê]s|mese|månad",
+    "day": r"day|dy|dd|tag|dag|jour|d[ií]a|giorno",
+    "hour": r"hour|hr|hh|stunde|uur|heure|h?ora|timme",
+    "minute": r"minut(e|es|en|o)?|min|mi|mn|minuut",
+}
 
 
 def time_columns(sheet: Sheet) -> list[str]:
@@ -36,6 +43,7 @@ def time_columns(sheet: Sheet) -> list[str]:
         for name, texts in some.items()
         if _is_unusual_date(texts) and (name in named or len(set(texts)) > 1)
     ]
+    dated = dated or [name for name in named[:1] if share(some[name], SERIAL_DAY) == 1]
     if not dated:
         return named[:1]
     best = min(
@@ -48,12 +56,33 @@ def time_columns(sheet: Sheet) -> list[str]:
     clocks = [name for name in others if name != best and _holds_clocks(name, frame[name])]
     clocks += [name for name in others if SAYS_HOUR.match(name.casefold())]
     clocks = clocks or [name for name in others if counts_slots(name, frame[name], frame[best])]
-    return [best, *clocks[:1]]
+    minutes = [name for name in others if _part(name) == "minute" and _counts_minutes(frame[name])]
+    is_hour = bool(clocks) and _part(clocks[0]) == "hour" and share(frame[clocks[0]], SLOT) == 1
+    return [best, *clocks[:1], *minutes[:is_hour]]
 
 
 def part_columns(sheet: Sheet) -> dict[str, str]:
-    found = {part: name for name in sheet.names if (part := without_unit(name).casefold()) in PARTS}
+    found: dict[str, str] = {}
+    for name in sheet.names:
+        part = "minute" if name == "mm" and "hour" in found else _part(name)
+        # "min" may as well be a minimum.
+        if part and (part != "minute" or len(name) > 3 or _counts_minutes(sheet.frame[name])):
+            found.setdefault(part, name)
     return found if {"month", "day", "hour"} <= found.keys() else {}
+
+
+def _part(name: str) -> str | None:
+    bare = without_unit(name).casefold()
+    return next((part for part, words in PARTS.items() if re.fullmatch(words, bare)), None)
+
+
+def _counts_minutes(cells: pd.Series) -> bool:
+    """Evenly through the hour."""
+    texts = [plain(cell).removesuffix(".0") for cell in cells.unique()[:62]]
+    if len(texts) < 2 or not all(text.isdecimal() for text in texts):
+        return False
+    minutes = sorted({int(text) % 60 for text in texts})
+    return minutes == list(range(minutes[0], 60, max(60 // len(minutes), 1)))
 
 
 def holds_hhmm(cells: pd.Series) -> bool:

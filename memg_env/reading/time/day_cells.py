@@ -1,39 +1,66 @@
 """Where a file has a day in each row: placing the cells of the days on which the clocks change."""
 
 from dataclasses import replace
+from datetime import tzinfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import BLANKS, Sheet
-from memg_env.reading.time.clock import find_zone, first_moment, wall_clock
+from memg_env.reading.time.clock import Seconds, find_zone, first_moment, wall_clock
+from memg_env.reading.time.forms import clock_seconds
 from memg_env.reading.time.stamps import DateOrder, read_stamps
+from memg_env.reading.time.statements import statements
 
 CLOCK = "start time"
 
 
 def place_day_cells(
-    sheet: Sheet, name: str, order: DateOrder | None, zone_name: str | None
+    sheet: Sheet, name: str, order: DateOrder | None, site: str | None, own: str | None
 ) -> Sheet:
-    """A short or long day's cells may simply be counted from midnight, whatever their labels."""
-    if sheet.cells_per_day is None or sheet.lines is None:
+    """In the series' own zone, else the file's, else the site's.
+
+    Of the zones that the file's words may mean, the one that leaves the fewest blanks counts.
+    """
+    if sheet.cells_per_day is None or sheet.lines is None or CLOCK not in sheet.names:
         return sheet
-    column, usual = sheet.find(name), sheet.cells_per_day
+    column, date = sheet.find(name), (sheet.names[0],)
     starts = np.flatnonzero(np.diff(sheet.lines[sheet.frame.index], prepend=-1))  # of the days
-    days = replace(sheet.rows(starts), notes=[])
-    dates = read_stamps(days, (sheet.names[0],), order)
-    if dates is None or not (zone_name := dates.zone or zone_name):
+    if (dates := read_stamps(replace(sheet.rows(starts), notes=[]), date, order)) is None:
         return sheet
-    midnights, zone = dates.written, find_zone(zone_name)
+    _, stated = next(statements(sheet, date, column, site), ("", None))
+    zones = stated.zones if stated and not (dates.zone or own) else (dates.zone or own or site,)
+    tries, errors = [], []
+    for zone in filter(None, zones):
+        try:
+            aside = replace(sheet, notes=[])
+            tries.append(_placed(aside, column, starts, dates.written, find_zone(zone)))
+        except InputError as error:
+            errors.append(error)
+    if errors and not tries:
+        raise errors[0]
+    if not tries:
+        return sheet
+    best = min(tries, key=lambda each: each.frame[column].isin(BLANKS).sum())
+    sheet.notes.extend(note for note in best.notes if note not in sheet.notes)
+    return replace(sheet, frame=best.frame)
+
+
+def _placed(
+    sheet: Sheet, column: str, starts: NDArray[np.intp], midnights: Seconds, zone: tzinfo
+) -> Sheet:
+    """A short or long day's cells may simply be counted from its start, whatever their labels."""
+    usual, first_s = sheet.cells_per_day or 1, clock_seconds(sheet.frame[CLOCK].iloc[0])
     step_s, counts = 86400 // usual, np.diff(starts, append=len(sheet.frame))
-    begins, ends = first_moment(midnights, zone), first_moment(midnights + 86400, zone)
+    begins, ends = (first_moment(midnights + first_s + later_s, zone) for later_s in (0, 86400))
     clocks, kept = sheet.frame[CLOCK].to_numpy(copy=True), np.ones(len(sheet.frame), bool)
     for day in np.flatnonzero(((ends - begins != 86400) | (counts > usual)) & (counts >= usual)):
         rows = starts[day] + np.arange(counts[day])
         cells = sheet.frame[column].iloc[rows]
         blank = cells.isin(BLANKS).to_numpy()
         idle = blank | cells.str.fullmatch(r"0*[.,]?0*").to_numpy(bool)
-        wall = wall_clock(np.arange(begins[day], ends[day], step_s), zone) - midnights[day]
+        wall = wall_clock(np.arange(begins[day], ends[day], step_s), zone) % 86400
         real = [f"{second // 3600:02}:{second // 60 % 60:02}" for second in wall]
         labels = clocks[rows].tolist()
         is_spare = _repeats(labels, real)

@@ -15,8 +15,9 @@ from memg_env.reading.time.clock import (
     standard_offset_s,
 )
 from memg_env.reading.time.stamps import Stamps
-from memg_env.reading.time.statements import Statement, offsets_by_row, statements
+from memg_env.reading.time.statements import Statement, offsets_by_row, statements, zone_texts
 from memg_env.reading.time.timeline import step_of
+from memg_env.reading.time.vague_zones import unknown_zone
 
 
 def with_file_zone(
@@ -41,6 +42,8 @@ def with_file_zone(
         return _with_offsets(sheet, stamps, *by_row)
     place, stated = next(statements(sheet, stamps.columns, column, given), ("", None))
     if stated is None:
+        if site and not own:
+            _doubt_unknown_zone(sheet, stamps, site, name)
         if not stamps.lacks_year or given is None or own:
             return stamps
         # Simulations count hours to 24:00, and know no daylight saving.
@@ -65,6 +68,16 @@ def with_file_zone(
             f"If it is in {rivals[0]}, {remedy}"
         )
     return stamps
+
+
+def _doubt_unknown_zone(sheet: Sheet, stamps: Stamps, site: str, name: str) -> None:
+    if unknown := unknown_zone(zone_texts(sheet, stamps.columns), site):
+        words, zones = unknown
+        flags = " or ".join(f"--timezone {name}:{zone}" for zone in zones or ["ZONE"])
+        sheet.warn(
+            f"it names the zone {words!r}, which is not understood for sure; it is read in {site}. "
+            f"If that is wrong, {f'pass {flags}' if name else 'use memg import'}"
+        )
 
 
 def _with_offsets(sheet: Sheet, stamps: Stamps, column: str, offsets: Seconds) -> Stamps:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.time.clock import DAY_S, Seconds, as_seconds
+from memg_env.reading.time.clock import DAY_S, Seconds, as_seconds, as_times
 from memg_env.reading.time.columns import SAYS_END, holds_hhmm, part_columns, time_columns
 from memg_env.reading.time.forms import (
     STAMP,
@@ -22,6 +22,7 @@ from memg_env.reading.time.forms import (
     sample,
     share,
 )
+from memg_env.reading.time.late_days import days_later
 from memg_env.reading.time.slots import Slots, read_slots, slot_numbers
 from memg_env.reading.time.spellings import respelled
 from memg_env.reading.time.years import YEARLESS, refuse_leap_day, with_years, years_of
@@ -67,7 +68,10 @@ def read_stamps(
     if [name.casefold() for name in names] != ["time"]:
         sheet.note(f"times are from {' and '.join(map(repr, names))}")
     says_end = bool(SAYS_END.search(header))
-    if len(names) > 1 and (numbers := _slot_numbers(sheet.frame[names[1]])) is not None:
+    if len(names) > 2:
+        days = _from_columns(sheet, names[:1], order, year, zone, says_end)
+        stamps = _at_hour_and_minute(sheet, days, names[1], names[2])
+    elif len(names) > 1 and (numbers := _slot_numbers(sheet.frame[names[1]])) is not None:
         days = _from_columns(sheet, names[:1], order, year, zone, says_end)
         stamps = _in_slots(days, read_slots(sheet, names[1], numbers))
     else:
@@ -89,7 +93,10 @@ def _from_columns(
         offsets = None if cells.dt.tz is None else written - as_seconds(cells.dt.tz_convert(None))
         return Stamps(written, offsets, zone, "end" if says_end else None)
     if share(respelled(sample(cells)), COUNT) > 0.5:
-        return _from_counts(sheet, names[0], zone)
+        counted = _from_counts(sheet, names[0], zone)
+        if len(names) == 1 or (counted.written % DAY_S).any():
+            return counted
+        cells = pd.Series(as_times(counted.written).strftime("%Y-%m-%d"))
     texts = [plain(cell) for cell in cells]
     if len(names) > 1:
         texts = [
@@ -111,6 +118,19 @@ def _in_slots(days: Stamps, slots: Slots) -> Stamps:
     written = days.written + slots.ends_s - slots.step_s * (1 - slots.first)
     is_end = slots.first or days.side == "end"
     return replace(days, written=written, side="end" if is_end else "start", days=days.written)
+
+
+def _at_hour_and_minute(sheet: Sheet, days: Stamps, hour: str, minute: str) -> Stamps:
+    """Minutes within an hour 24 show that the hours are numbered from 1."""
+    hours, minutes = read_numbers(sheet, hour), read_numbers(sheet, minute)
+    hours -= hours.min() >= 1 and ((hours == 24) & (minutes > 0)).any()
+    clocks_s = 3600 * hours + 60 * minutes
+    if not (is_sane := (hours >= 0) & (minutes >= 0) & (minutes <= 60) & (clocks_s <= DAY_S)).all():
+        raise InputError(f"{sheet.locate(int(is_sane.argmin()))}: there is no such hour and minute")
+    seconds = clocks_s.astype(np.int64)
+    written = days.written + seconds + days_later(sheet, days.written, seconds)
+    is_end = seconds.max() == DAY_S or minutes.max() == 60
+    return replace(days, written=written, side="end" if is_end else days.side)
 
 
 def _clocks(cells: pd.Series) -> list[str]:
@@ -159,7 +179,8 @@ def _from_texts(
     offsets = in_seconds(marks, offset_seconds) if is_marked.all() else None
     is_range, is_end = parts[0][3] is not None, says_end or since_midnight.max() == DAY_S
     side: Literal["start", "end"] | None = "start" if is_range else "end" if is_end else None
-    return Stamps(midnights + since_midnight, offsets, zone, side)
+    written = midnights + since_midnight + days_later(sheet, midnights, since_midnight)
+    return Stamps(written, offsets, zone, side)
 
 
 def _from_counts(sheet: Sheet, column: str, zone: str | None) -> Stamps:

@@ -15,6 +15,7 @@ from memg_env.reading.table.grid import Line
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.clock import HOUR_S, Seconds, find_zone, offset_name
 from memg_env.reading.time.forms import plain, share
+from memg_env.reading.time.vague_zones import local_zones
 from memg_env.reading.time.zone_names import (
     NAMED_OFFSETS,
     OFFSET,
@@ -65,7 +66,7 @@ def statements(
             yield f"the column {name!r}", found
     if sheet.zone:
         yield "the file", Statement((sheet.zone,))
-    lines = [line[:500] for line in (*_keyed(sheet.preamble[:200]), *sheet.preamble[:200])]
+    lines = _lines(sheet)
     for line in sorted(lines, key=lambda line: not re.search("offset", line, re.I)):
         is_about_file = ABOUT_THE_FILE.search(line.casefold()) and re.search(r"\d:\d\d", line)
         if (not is_about_file or SAYS_ZONE.search(_words(line))) and (found := zone_in(line, site)):
@@ -77,11 +78,27 @@ def statements(
                 # The zone of a period's bounds need not be that of the rows.
                 found = Statement((site, *found.zones), is_doubtful=True)
             yield f"the text {line[:60]!r} above the header", found
+    if zones := local_zones("\n".join([*columns, *lines]), site):
+        yield "the file", Statement(zones, is_doubtful=True)
+
+
+def zone_texts(sheet: Sheet, columns: tuple[str, ...]) -> list[str]:
+    """All the texts in which a zone may be named."""
+    cells = [f"timezone {cells.iloc[0]}" for _, cells in _zone_columns(sheet, columns)]
+    return [*columns, *cells, *_lines(sheet)]
+
+
+def _lines(sheet: Sheet) -> list[str]:
+    return [line[:500] for line in (*_keyed(sheet.preamble[:200]), *sheet.preamble[:200])]
 
 
 def zone_in(text: str, site: str | None, is_about_time: bool = False) -> Statement | None:
     if place := place_in(unicodedata.normalize("NFKC", text)):
         return Statement((place,))
+    if is_about_time or SAYS_TIME.search(text.casefold()):  # UT may be Utah
+        text = re.sub(
+            r"(?<=\d )UT\b|(?<=[(\[])UT\b|(?<=\bin )UT\b|(?i:universal time)", "UTC", text
+        )
     text = _words(text)
     text = re.sub(r"(?<!\w)([ecmp])(?:astern|entral|ountain|acific) ([sd])\w+ time", r"\1\2t", text)
     words = set(re.findall(r"[a-z]+(?:\(s\)[tz])?", text.replace("central europe", "cet ")))

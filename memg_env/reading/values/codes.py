@@ -1,6 +1,9 @@
 """Numbers such as -999 that stand for "no value"."""
 
+from collections.abc import Iterator
+
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.reading.table.sheet import Sheet
@@ -16,12 +19,7 @@ FILL_VALUES_FROM = 1e20  # as netCDF and other binary formats have them
 
 def without_codes(sheet: Sheet, column: str, values: Floats, quantity: Quantity | None) -> Floats:
     """A code is a gap only where the other values come nowhere near it."""
-    # The rounding is for codes that were stored in single precision.
-    rounded = np.where(np.abs(values) < 1e3, values.clip(-1e3, 1e3).round(4), values)
-    is_suspect = np.isin(rounded, CODES) | (np.abs(values) >= FILL_VALUES_FROM)
-    others = values[~is_suspect & ~np.isnan(values)]
-    for code in np.unique(rounded[is_suspect])[:100]:
-        rows, verdict = rounded == code, _verdict(code, others, quantity)
+    for code, rows, verdict in codes_in(values, quantity):
         count = f"{code:.10g} ({rows.sum():,} times)"
         if verdict == "gap":
             values = np.where(rows, np.nan, values)
@@ -32,6 +30,18 @@ def without_codes(sheet: Sheet, column: str, values: Floats, quantity: Quantity 
                 f"pass --missing {code:.10g}"
             )
     return values
+
+
+def codes_in(
+    values: Floats, quantity: Quantity | None
+) -> Iterator[tuple[float, NDArray[np.bool_], str]]:
+    """Each number that may be a code, its rows, and whether it is a gap, a value or a doubt."""
+    # The rounding is for codes that were stored in single precision.
+    rounded = np.where(np.abs(values) < 1e3, values.clip(-1e3, 1e3).round(4), values)
+    is_suspect = np.isin(rounded, CODES) | (np.abs(values) >= FILL_VALUES_FROM)
+    others = values[~is_suspect & ~np.isnan(values)]
+    for code in np.unique(rounded[is_suspect])[:100]:
+        yield code, rounded == code, _verdict(code, others, quantity)
 
 
 def _verdict(code: float, others: Floats, quantity: Quantity | None) -> str:

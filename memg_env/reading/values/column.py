@@ -13,6 +13,7 @@ from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.take import Take
 from memg_env.reading.time.timeline import Timeline
 from memg_env.reading.values.codes import without_codes
+from memg_env.reading.values.fractions import stated_fraction
 from memg_env.reading.values.numbers import read_numbers
 from memg_env.reading.values.quantities import Quantity, quantity_of
 from memg_env.reading.values.stated import RowUnits, for_all_rows, stated_units, with_units_apart
@@ -33,6 +34,7 @@ class Column:
     coded: Floats  # the code that stood for no value, and else NaN
     is_amount: NDArray[np.bool_]
     unit: Unit | None = None  # of its first value
+    fraction: float = 1.0  # of that unit, in which the file counts
 
     @property
     def is_blank(self) -> NDArray[np.bool_]:
@@ -53,7 +55,9 @@ def read_column(timeline: Timeline, name: str, take: Take, series: str) -> Colum
     sheet, quantity = with_units_apart(timeline.sheet, name), quantity_of(name, series)
     timeline = replace(timeline, sheet=sheet)
     values, coded = _numbers(sheet, name, take, quantity)
-    column = Column(timeline, name, series, quantity, values, coded, np.zeros(len(values), bool))
+    fraction, is_amount = _fraction(sheet, name, take, series), np.zeros(len(values), bool)
+    values = values * fraction
+    column = Column(timeline, name, series, quantity, values, coded, is_amount, fraction=fraction)
     if (found := _units(column, take)) is None:
         return column
     is_water = take.calorific_value is None and WATER.search(f"{name} {series}")
@@ -68,8 +72,20 @@ def read_column(timeline: Timeline, name: str, take: Take, series: str) -> Colum
             each = f" in each {timeline.step_s / 60:g} minutes"
             each *= unit.is_amount and not take.cumulative
             sheet.note(f"{name!r} is in {unit.name}{each}, and becomes {unit.becomes}")
-    scale, is_amount, offset = np.array([unit[2:] for unit in units], float)[found.codes].T
-    return replace(column, values=(values + offset) * scale, is_amount=is_amount > 0, unit=units[0])
+    scale, amounts, offset = np.array([unit[2:] for unit in units], float)[found.codes].T
+    return replace(column, values=(values + offset) * scale, is_amount=amounts > 0, unit=units[0])
+
+
+def _fraction(sheet: Sheet, name: str, take: Take, series: str) -> float:
+    """A factor that the user gives stands in for the file's, so that none counts twice."""
+    is_given = "scale" in take.fields
+    fraction = stated_fraction(replace(sheet, notes=[]) if is_given else sheet, name, series)
+    says = f"the file says that {name!r} counts in units of {fraction:g}"
+    if fraction != 1 and not is_given:
+        sheet.note(f"{says}, so it is multiplied by that; --scale sets another factor")
+    elif fraction not in (1, abs(take.scale)):
+        sheet.warn(f"{says}, which contradicts --scale {take.scale:g}; the flag was followed")
+    return 1.0 if is_given else fraction
 
 
 def _numbers(

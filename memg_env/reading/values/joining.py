@@ -15,6 +15,9 @@ from memg_env.reading.time.timeline import as_times
 from memg_env.reading.values.column import Column
 from memg_env.reading.values.resample import Regular, regular_rates
 
+# Relative. Files may round in different units, but a reading is far larger than its changes.
+RATES_AGREE, READINGS_AGREE = 1e-6, 1e-9
+
 
 def joined_rates(columns: list[Column]) -> Regular:
     """On the longest step that fits all the files. They come in order of time."""
@@ -31,7 +34,7 @@ def joined_rates(columns: list[Column]) -> Regular:
     for part in parts:
         values = part.values.repeat(part.step_s // step_s)
         pieces.append(((part.start_s - start_s) // step_s + np.arange(len(values)), values))
-    return Regular(start_s, step_s, _merged(columns, times, pieces))
+    return Regular(start_s, step_s, _merged(columns, times, pieces, RATES_AGREE))
 
 
 def joined_readings(columns: list[Column]) -> Column:
@@ -44,16 +47,19 @@ def joined_readings(columns: list[Column]) -> Column:
     wall = np.concatenate([each.timeline.wall for each in columns])[firsts]
     pieces = [(np.searchsorted(times, each.timeline.steady), each.values) for each in columns]
     timeline = replace(columns[0].timeline, steady=times, wall=wall)
-    return replace(columns[0], timeline=timeline, values=_merged(columns, times, pieces))
+    values = _merged(columns, times, pieces, READINGS_AGREE)
+    return replace(columns[0], timeline=timeline, values=values)
 
 
-def _merged(columns: list[Column], times: Seconds, pieces: list[tuple[Seconds, Floats]]) -> Floats:
+def _merged(
+    columns: list[Column], times: Seconds, pieces: list[tuple[Seconds, Floats]], tolerance: float
+) -> Floats:
     """Each piece is a file's places among the times, and its values. One fills another's gaps."""
     merged, owners, shared = np.full(len(times), np.nan), np.zeros(len(times), int), 0
     for owner, (all_places, all_values) in enumerate(pieces):
         places, values = all_places[~np.isnan(all_values)], all_values[~np.isnan(all_values)]
         is_shared = ~np.isnan(merged[places])
-        if (differs := is_shared & ~np.isclose(merged[places], values, 1e-9, 0)).any():
+        if (differs := is_shared & ~np.isclose(merged[places], values, tolerance, 0)).any():
             place, column = places[differs.argmax()], columns[owner]
             row = int(np.searchsorted(column.timeline.steady, times[place], "right")) - 1
             other = columns[owners[place]].timeline.sheet.source

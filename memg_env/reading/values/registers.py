@@ -1,6 +1,7 @@
 """A meter's cumulative readings: recognising them, and the consumption between them."""
 
 import re
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,31 +23,42 @@ def refuse_register(column: Column) -> None:
         return
     known = ~np.isnan(column.values)
     values, times = column.values[known], column.timeline.steady[known]
-    changes = np.diff(values)
-    rises, falls = changes[changes > 0], changes < 0
-    if not len(rises) or values.min() < 0:
-        return
-    resets = falls & (values[1:] < values[:-1] / 2)
-    level = np.median(values) / np.median(rises)
-    mostly_rises = falls.sum() <= len(rises) / (3 if resets.sum() >= 0.8 * falls.sum() else 20)
-    is_high = level > 100 and (len(rises) >= 3 or level > 1000 or NAMED.search(column.name))
-    is_long = len(rises) >= 5 and times[-1] - times[0] >= 20 * 3600
-    is_ramp = changes.all() and np.ptp(rises) <= 1e-6 * rises.max()  # as in a made-up profile
-    sheet = column.timeline.sheet
+    sheet, verdict = column.timeline.sheet, register_verdict(values, times, column.name)
     yes, no = (flag_for(column.series, "--cumulative", answer) for answer in ("yes", "no"))
-    if mostly_rises and (is_high or (is_long and not is_ramp)):
+    if verdict == "sure":
         raise InputError(
             f"{sheet.source}: {column.name!r} looks like a meter's cumulative readings, since it "
-            f"rises {len(rises):,} times and falls {falls.sum():,} times; pass {yes} "
+            f"{rises_and_falls(values)}; pass {yes} "
             f"for the consumption between them, or {no} to keep the values"
         )
-    # A net meter runs both ways, but by very little of its reading.
-    is_net = np.abs(changes).max() < values.min() / 200
-    if (mostly_rises and len(rises) >= 8) or (is_net and len(changes) >= 8):
+    if verdict == "doubt":
         sheet.warn(
             f"{column.name!r} may be a meter's cumulative readings; "
             f"pass {yes} if it is, or {no} if it is not"
         )
+
+
+def rises_and_falls(values: Floats) -> str:
+    rises, falls = ((sign * np.diff(values) > 0).sum() for sign in (1, -1))
+    return f"rises {rises:,} times and falls {falls:,} times"
+
+
+def register_verdict(values: Floats, times: Seconds, name: str) -> Literal["sure", "doubt"] | None:
+    changes = np.diff(values)
+    rises, falls = changes[changes > 0], changes < 0
+    if not len(rises) or values.min() < 0:
+        return None
+    resets = falls & (values[1:] < values[:-1] / 2)
+    level = np.median(values) / np.median(rises)
+    mostly_rises = falls.sum() <= len(rises) / (3 if resets.sum() >= 0.8 * falls.sum() else 20)
+    is_high = level > 100 and (len(rises) >= 3 or level > 1000 or NAMED.search(name))
+    is_long = len(rises) >= 5 and times[-1] - times[0] >= 20 * 3600
+    is_ramp = changes.all() and np.ptp(rises) <= 1e-6 * rises.max()  # as in a made-up profile
+    if mostly_rises and (is_high or (is_long and not is_ramp)):
+        return "sure"
+    # A net meter runs both ways, but by very little of its reading.
+    is_net = np.abs(changes).max() < values.min() / 200
+    return "doubt" if (mostly_rises and len(rises) >= 8) or (is_net and len(changes) >= 8) else None
 
 
 def running_total(column: Column) -> tuple[Seconds, Floats]:

@@ -27,8 +27,10 @@ class Slots(NamedTuple):
     step_minutes: int
 
 
-def slots_of(header: list[str], sample: list[list[str]]) -> dict[str, Slots]:
-    """Labels that differ only in their time belong together."""
+def slots_of(
+    header: list[str], sample: list[list[str]], any_word: bool = False
+) -> dict[str, Slots]:
+    """Labels that differ only in their time belong together. They may run backwards."""
     header = ["24:00" if h.startswith(("1 day", "1900-01-01")) else h for h in header]
     for pattern in (NUMBER_LABEL, CLOCK_LABEL):
         groups = defaultdict(list)
@@ -42,9 +44,11 @@ def slots_of(header: list[str], sample: list[list[str]]) -> dict[str, Slots]:
         found = {}
         for words, labels in groups.items():
             is_clock = pattern is CLOCK_LABEL and bool(labels[0][1][3] or labels[0][1][5])
-            is_named = is_clock or NAMES_A_SLOT.search(words)
-            if len(labels) >= 4 and is_named and (times := read([match for _, match in labels])):
-                found[words] = Slots([place for place, _ in labels], *times)
+            is_named = any_word or is_clock or NAMES_A_SLOT.search(words)
+            for ordered in (labels, labels[::-1]) if len(labels) >= 4 and is_named else ():
+                if times := read([match for _, match in ordered]):
+                    found[words] = Slots([place for place, _ in ordered], *times)
+                    break
         if found:
             first = next(iter(found.values()))
             return {words: slots for words, slots in found.items() if slots[1:] == first[1:]}
@@ -68,6 +72,7 @@ def _clocked(labels: list[re.Match[str]]) -> tuple[list[int], int] | None:
         for m in labels
     ]
     step = minutes[2] - minutes[1] or minutes[1] - minutes[0]
+    step += DAY_MINUTES * (step < -DAY_MINUTES / 2)
     if step not in STEPS_MINUTES or (step > 60 and not labels[0][3]):
         return None
     if labels[0][5] is not None and minutes[0] == 1:  # such as 00:01-01:00

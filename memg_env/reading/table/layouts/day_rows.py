@@ -1,6 +1,7 @@
 """A day in each row, and a column for each of its intervals."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from memg_env.errors import InputError
 from memg_env.reading.table.cells import NUMBER, TOTAL, filled_width, is_date, is_total
 from memg_env.reading.table.grid import Grid, Rows, as_lines
-from memg_env.reading.table.layouts.day_labels import DAY_MINUTES, Slots, slots_of
+from memg_env.reading.table.layouts.day_labels import CLOCK_LABEL, DAY_MINUTES, Slots, slots_of
 from memg_env.reading.table.sheet import BLANKS, Sheet, check_size
 from memg_env.reading.values.units import header_unit
 
@@ -16,16 +17,30 @@ SERIAL = re.compile(r"[34]\d{4}")  # a spreadsheet's count of days
 HAS_CLOCK = re.compile(r"(?<!\d)(?!0?0:00(:00)?(?! ?[-–] ?\d))\d\d?:\d\d")
 
 
-def read_day_rows(grid: Grid) -> Sheet | None:
+def read_day_rows(grid: Grid, any_word: bool = False) -> Sheet | None:
     """Its "start time" is nominal: clock changes are for the stage that knows the zone."""
     grid = _with_numbers(grid)
     for index, (_, header) in enumerate(grid.rows[:60]):
         if sum(bool(re.search(r"\d", cell)) for cell in header) < 4:
             continue
         is_data = any(is_date(cell) and not cell.startswith("1900-01-01") for cell in header)
-        if not is_data and (found := _read_under(_with_dates(grid, index), index)):
+        if not is_data and (found := _read_under(_with_dates(grid, index), index, any_word)):
             return found
     return None
+
+
+def read_numbered_columns(grid: Grid) -> Sheet | None:
+    """As days, whatever word the numbers carry. Only the user knows whether that is meant."""
+    try:
+        return read_day_rows(grid, any_word=True)
+    except InputError:
+        return None
+
+
+def start_clocks(minutes: Iterable[int]) -> np.ndarray:
+    """The cells beyond a day's end repeat its last hour."""
+    starts = [minute - 60 * (minute >= DAY_MINUTES) for minute in minutes]
+    return np.array([f"{start // 60:02}:{start % 60:02}" for start in starts], object)
 
 
 def _with_numbers(grid: Grid) -> Grid:
@@ -55,26 +70,27 @@ def _with_dates(grid: Grid, index: int) -> Grid:
     return grid._replace(rows=[*grid.rows[:index], (line, ["date", *header]), *body])
 
 
-def _read_under(grid: Grid, index: int) -> Sheet | None:
+def _read_under(grid: Grid, index: int, any_word: bool) -> Sheet | None:
     header, below = grid.rows[index][1], grid.rows[index + 1 :]
     is_day = is_date if any(is_date(c) for _, row in below[:50] for c in row) else SERIAL.fullmatch
     sample = [cells for _, cells in below[:50] if any(map(is_day, cells))]
-    if not sample or not (series := slots_of(header, sample)):
+    if not sample or not (series := slots_of(header, sample, any_word)):
         return None
     day = next(place for place, cell in enumerate(sample[0]) if is_day(cell))
     if is_day is not is_date and not re.match("da[ty]", "".join(header[day : day + 1]), re.I):
         return None
     first = next(iter(series.values()))
+    if first.places[0] > first.places[-1]:
+        return _read_under(_turned(grid, index, series), index, any_word)
     if any(HAS_CLOCK.search(cell) for cells in sample for cell in cells[day : first.places[0]]):
         return None  # rows with times of their own, under numbered meters
     same_day = [c[: first.places[0]] for c in sample if c[day : day + 1] == [sample[0][day]]]
     if any({"2", "12", "22"} <= set(column) for column in zip(*same_day, strict=False)):
         return None  # the same, with numbered hours
     if first.minutes[0] and not first.minutes[-1] > first.minutes[0]:
-        raise InputError(
-            f"{grid.source}, line {grid.rows[index][0]}: its rows run past midnight, so their "
-            "dates are in doubt; export a row for each interval instead"
-        )
+        _check_late_start(f"{grid.source}, line {grid.rows[index][0]}", header, first)
+        minutes = [minute % DAY_MINUTES for minute in first.minutes]
+        series = {words: slots._replace(minutes=minutes) for words, slots in series.items()}
     dated = [i for i, (_, cells) in enumerate(below) if len(cells) > day and is_day(cells[day])]
     above = grid.rows[:index] + below[: dated[0]]
     # A row of one cell between the days labels a block, such as one for each direction.
@@ -97,6 +113,33 @@ def _read_under(grid: Grid, index: int) -> Sheet | None:
         sheet.frame["block"], above = by_line.reindex(sheet.lines).to_numpy(), above[:-1]
     sheet.preamble.extend(as_lines(above))
     return sheet
+
+
+def _turned(grid: Grid, index: int, series: dict[str, Slots]) -> Grid:
+    """With the columns of each series in order of time."""
+    order, rows = list(range(len(grid.rows[index][1]))), grid.rows[:index]
+    for slots in series.values():
+        for place, source in zip(sorted(slots.places), slots.places, strict=True):
+            order[place] = source
+    for line, cells in grid.rows[index:]:
+        if filled_width(cells) > len(order):
+            raise InputError(
+                f"{grid.source}, line {line}: {len(cells)} fields, but the header has {len(order)}"
+            )
+        padded = cells + [""] * len(order)
+        rows.append((line, [padded[place] for place in order]))
+    return grid._replace(rows=rows)
+
+
+def _check_late_start(place: str, header: list[str], slots: Slots) -> None:
+    """Gas days mostly begin at 06:00, so a first label of 07:00 may well be an end."""
+    label, begins = header[slots.places[0]], slots.minutes[0]
+    is_range = (match := CLOCK_LABEL.fullmatch(label)) and match[5]
+    if not is_range and (begins % 60 or begins == 7 * 60 or DAY_MINUTES in slots.minutes):
+        raise InputError(
+            f"{place}: its rows run past midnight, and {label!r} may be a start or an end; "
+            "head the columns with ranges, such as 06:00-07:00"
+        )
 
 
 def _unfold(grid: Grid, header: list[str], body: Rows, series: dict[str, Slots], day: int) -> Sheet:
@@ -122,9 +165,7 @@ def _unfold(grid: Grid, header: list[str], body: Rows, series: dict[str, Slots],
     is_extra = pd.Index(minutes).duplicated() | (np.array(minutes) >= DAY_MINUTES)
     filled = [~np.isin(table[:, slots.places], BLANKS) for slots in series.values()]
     row, slot = np.nonzero(~is_extra | np.any(filled, axis=0))
-    starts = [m - 60 * (m >= DAY_MINUTES) for m in minutes]
-    clocks = np.array([f"{m // 60:02}:{m % 60:02}" for m in starts], object)
-    columns = {header[day] or "date": table[row, day], "start time": clocks[slot]}
+    columns = {header[day] or "date": table[row, day], "start time": start_clocks(minutes)[slot]}
     aliases, has_totals = {}, False
     for words, slots in series.items():
         name = words if len(series) > 1 and words else "value"

@@ -1,5 +1,6 @@
 """One table: a preamble, a header, a row for each time, and a footer."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -11,15 +12,20 @@ from memg_env.reading.table.grid import Grid, Rows, as_lines
 from memg_env.reading.table.header import Header, read_header
 from memg_env.reading.table.sheet import Sheet, check_size, told_apart
 
+COMMENT = re.compile(r"(#+|//|%|!|\*+)\s*")
+
 
 def read_plain(grid: Grid) -> Sheet | None:
     rows = grid.rows
     if (found := find_body(rows)) is None:
         return None
+    rows, commented = _with_header_last(rows, found.first)
     # A row just above that holds numbers is data too, however broken.
     titles = next((i + 1 for i in reversed(range(found.first)) if is_heading(rows[i][1])), 0)
     widest = max(len(cells) for _, cells in rows[found.first : found.last + 1][:1000])
     header = read_header(rows[:titles], len(rows[found.first][1]) if grid.delimiter else widest)
+    if commented:
+        header.aliases.setdefault(header.names[0], []).append(commented)
     repeated = [cells for _, cells in rows[header.start : titles]]
     body = [
         row
@@ -35,6 +41,18 @@ def read_plain(grid: Grid) -> Sheet | None:
             f"the data is in lines {body[0][0]} to {body[-1][0]}; left out {left_out} other rows"
         )
     return sheet
+
+
+def _with_header_last(rows: Rows, first: int) -> tuple[Rows, str]:
+    """Of the comments above the data, the last of its width is the header. Also its first cell."""
+    for index in reversed(range(first)):
+        line, cells = rows[index]
+        if not (mark := COMMENT.match(cells[0])):
+            break
+        if 1 < len(cells) == len(rows[first][1]) and is_heading(cells):
+            header = line, [cells[0][mark.end() :] or cells[0], *cells[1:]]
+            return [*rows[:index], *rows[index + 1 : first], header, *rows[first:]], cells[0]
+    return rows, ""
 
 
 def table_under(grid: Grid, header: Header, body: Rows) -> Sheet:
