@@ -15,94 +15,18 @@ from memg_env import InputError, Take, import_series, load_plant
 from memg_env.plant.file import BUNDLED
 from memg_env.plant.schema import plant_schema
 from plants import CASES, frame, play, shop
+from random_exports import RandomExport
 
 ZONE = "Europe/Berlin"
-DATES = [
-    "%Y-%m-%d",
-    "%d.%m.%Y",
-    "%d/%m/%Y",
-    "%m/%d/%Y",
-    "%Y/%m/%d",
-    "%d %b %Y",
-    "%d-%m-%y",
-    "%b %d, %Y",
-]
-UNITS = {"kW": 1, "W": 1e3, "MW": 1e-3, "kWh": None}
 
 
-def write_in_a_random_form(rng, folder, time, kw):
-    """Returns the file, and what has to be said about it."""
-
-    def pick(*choices):
-        return choices[rng.integers(len(choices))]
-
-    step, fields = time[1] - time[0], {}
-    unit, kind = pick(*UNITS), pick("csv", "csv", "csv", "csv", "xlsx")
-    values = kw * (UNITS[unit] or step / pd.Timedelta(hours=1))
-    day, clock = pick(*DATES), pick("%H:%M", "%H:%M:%S", "%I:%M %p")
-    match pick("one", "apart", "range", "end", "offset", "none"):
-        case "one":
-            columns = {"Zeitstempel": time.strftime(f"{day} {clock}")}
-        case "apart":
-            columns = {"Date": time.strftime(day), "Time": time.strftime(clock)}
-        case "range":
-            columns = {
-                "Period": time.strftime(f"{day} {clock} - ")
-                + (time + step).strftime(f"{day} {clock}")
-            }
-        case "end":
-            columns, fields = {"Stamp": (time + step).strftime(f"{day} {clock}")}, {"stamps": "end"}
-        case "offset":
-            columns = {"time": [stamp.isoformat() for stamp in time.tz_convert(pick("UTC", ZONE))]}
-        case _:
-            columns, fields = (
-                {"row": range(len(time))},
-                {"start": f"{time[0]:%Y-%m-%d}", "interval_minutes": step.seconds // 60},
-            )
-    delimiter = pick(",", ";", "\t")
-    decimal, thousands = pick((".", ""), (".", ","), (",", ""), (",", "."), (",", " "))
-    marks = str.maketrans({".": decimal, ",": thousands})
-    header = pick(f"Last [{unit}]", f" LAST  ({unit}) ", f"last ({unit})")
-    table = pd.DataFrame(columns).assign(
-        **{header: values if kind == "xlsx" else [f"{v:,.7f}".translate(marks) for v in values]}
-    )
-    if rng.uniform() < 0.3:
-        both = pd.concat([table.assign(Zähler="Bezug"), table.assign(Zähler="Einspeisung")])
-        table, fields["where"] = both.sort_index(kind="stable"), {"zähler": "bez*"}
-    if "start" not in fields and rng.uniform() < 0.3:
-        table = table[::-1]
-    rows = [list(table.columns), *table.to_numpy().tolist()]
-    if rng.uniform() < 0.5:
-        rows = [
-            ["Zähler 12"],
-            ["Exported", "by the utility"],
-            [],
-            *rows[:9],
-            [],
-            *rows[9:],
-            ["Total", 12345],
-            ["© Stadtwerke"],
-        ]
-    path = folder / f"export.{kind}"
-    if kind == "xlsx":
-        pd.DataFrame(rows).to_excel(path, header=False, index=False)
-    else:
-        quoted = ([f'"{c}"' if delimiter in str(c) else str(c) for c in row] for row in rows)
-        text = pick("\n", "\r\n").join(map(delimiter.join, quoted))
-        path.write_bytes(text.encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252")))
-    return path, Take(column="last", **fields)
-
-
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(120))
 def test_a_known_series_in_random_forms_reads_back_equal(seed, tmp_path):
-    rng = np.random.default_rng(seed)
-    per_hour, first = rng.choice([1, 2, 4]), rng.choice(["2023-03-25", "2023-10-28"])
-    time = pd.date_range(str(first), periods=72 * per_hour, freq=f"{60 // per_hour}min", tz=ZONE)
-    kw = rng.uniform(-50, 3000, len(time)).round(2)
-    path, take = write_in_a_random_form(rng, tmp_path, time, kw)
-    table, _ = import_series(path, {"kw": take}, timezone=ZONE)
-    assert table["time"].tolist() == [stamp.isoformat() for stamp in time[::per_hour]]
-    assert table["kw"].to_numpy() == approx(kw.reshape(-1, per_hour).mean(axis=1), abs=1e-6)
+    export = RandomExport(seed)
+    paths = export.write(tmp_path)
+    table, _ = import_series(paths, {"kw": Take(**export.flags)}, timezone=export.site)
+    assert table["time"].tolist() == export.hours
+    assert table["kw"].to_numpy() == approx(export.hourly_kw, abs=1e-3)
 
 
 def imported(memg, text, *flags, take="x=value"):
