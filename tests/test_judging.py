@@ -171,6 +171,23 @@ def test_check_knows_a_role_from_the_device_and_a_price_from_the_currency(starte
     assert [len(series_doubts(dear.replace(currency=c))) for c in ("JPY", "€", None)] == [0, 1, 1]
 
 
+@pytest.mark.parametrize(
+    ("column", "code"), [("temperature", -999), ("price", -999), ("heat", 9999)]
+)
+def test_check_points_out_codes_however_many(starter, column, code):
+    series = starter.series.copy()
+    series.loc[30:69, column] = code
+    assert (
+        f"{column}: it is {code} in 40 row(s)" in series_doubts(starter.replace(series=series))[0]
+    )
+
+
+def test_check_points_out_a_register_that_is_reset_each_day(starter):
+    daily = starter.series["heat"].groupby(np.arange(24 * 14) // 24).cumsum()
+    doubts = series_doubts(starter.replace(series=starter.series.assign(heat=daily)))
+    assert "--cumulative heat:yes" in doubts[0]
+
+
 def test_check_proposes_the_sites_zone(starter):
     (doubt,) = series_doubts(starter.replace(timezone="UTC"))
     assert re.search(r'timezone = "(.*?)"', doubt)[1] == "UTC-5"

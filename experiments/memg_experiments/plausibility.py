@@ -6,10 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from memg_env import Plant
+from memg_env.array_types import Floats
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.primitives import Role as FlowRole
 from memg_env.reading.judge.subject import Role, Subject, role_of
 from memg_env.reading.judge.verdict import doubts_about
+from memg_env.reading.values.codes import codes_in
+from memg_env.reading.values.quantities import Quantity, quantity_of
+from memg_env.reading.values.registers import register_verdict, rises_and_falls
 from memg_env.values import Curve
 
 ROLE_OF_FIELD: dict[str, Role] = {
@@ -20,6 +24,11 @@ ROLE_OF_FIELD: dict[str, Role] = {
     "outside_c": "air",
     "speed": "other",
     **dict.fromkeys(("price", "export_price", "sale_price", "tariff"), "price"),
+}
+QUANTITY_OF_ROLE: dict[Role, Quantity] = {
+    "price": "price",
+    "air": "temperature",
+    "irradiance": "irradiance",
 }
 TOO_LARGE = {"demand_kw": 10, "available_kw": 30}  # times all that the plant can give, or take
 TOO_SMALL = {"demand_kw": 100, "available_kw": 300}  # times below the smallest other device
@@ -33,15 +42,37 @@ def series_doubts(plant: Plant) -> list[str]:
         clock.to_numpy("datetime64[s]").astype(np.int64)
         for clock in (table.steady_clock, table.wall_clock)
     )
-    for column, role in _columns(plant):
+    fields = (device.fields.get(f) for device in plant.all_devices.values() for f in TOO_LARGE)
+    powers = {value for value in fields if isinstance(value, str)}
+    others: list[tuple[str, Role]] = [(column, "other") for column in plant.assembly.columns]
+    for column, role in (*_columns(plant), *others):
         if column not in doubts and table.has(column):
             subject = Subject(
                 column, role, table.column(column), steady, wall, 60 * plant.step_minutes,
                 is_filled=np.zeros(len(wall), bool), currency=plant.currency or "",
                 has_own_zone=table.has_zone, in_plant=True,
             )  # fmt: skip
-            doubts[column] = doubts_about(subject)
+            misread = list(_misread(subject, table.as_written(column), column in powers))
+            doubts[column] = misread or doubts_about(subject)
     return [*(doubt for each in doubts.values() for doubt in each), *_out_of_proportion(plant)]
+
+
+def _misread(subject: Subject, written: Floats, is_power: bool) -> Iterator[str]:
+    """What `memg import` would not take as it stands, but a plant does."""
+    quantity = QUANTITY_OF_ROLE.get(subject.role) or quantity_of(subject.name)
+    for code, rows, verdict in codes_in(written, quantity):
+        if verdict == "gap":
+            yield (
+                f"{subject.name}: it is {code:.10g} in {rows.sum():,} row(s), first at "
+                f"{subject.when(int(rows.argmax()))}, and that counts as a value. "
+                f"If it is a code for no value, {subject.blank(0)}"
+            )
+    if is_power and register_verdict(subject.values, subject.steady, subject.name) == "sure":
+        remedy = subject.flag("--cumulative", "yes")
+        yield (
+            f"{subject.name}: it {rises_and_falls(subject.values)}. "
+            f"If these are a meter's readings, {remedy}"
+        )
 
 
 def _columns(plant: Plant) -> Iterator[tuple[str, Role]]:

@@ -76,6 +76,10 @@ class SeriesTable:
                 )
         return values
 
+    def as_written(self, name: str) -> Floats:
+        """In the file's own unit, and with its gaps."""
+        return read_numbers(self._sheet, self._sheet.find(name))
+
     def _completed(self, timeline: Timeline, has_zone: bool) -> Timeline:
         return timeline
 
