@@ -167,11 +167,12 @@ def days(labels, *rows, above="Report", date="Date"):
     return lines(above, [date, *labels], *rows)
 
 
-@pytest.mark.parametrize("word", ["Meter ", "Óra ", "X"])
-def test_numbered_columns_of_daily_values_are_a_doubt(memg, word):
-    text = days([f"{word}{n + 1}" for n in range(24)], *([f"2024-06-{d}", *DAY] for d in (18, 19)))
+@pytest.mark.parametrize(("word", "count"), [("Meter ", 2), ("Óra ", 2), ("X", 1)])
+def test_numbered_columns_of_daily_values_are_a_doubt(memg, word, count):
+    rows = ([f"2024-06-{18 + day}", *DAY] for day in range(count))
+    text = days([f"{word}{n + 1}" for n in range(24)], *rows)
     found = follow(memg, *command(text, f"{word}1", "--unit", "kWh"), flag="--take")
-    assert seen(*found) == ("06-17 22", DAY * 2)
+    assert seen(*found) == ("06-17 22", DAY * count)
 
 
 @pytest.mark.parametrize("label", ["Stunde {1}", "H{1:02}", "{1}", "{0:02}:00", "{1:02}:00"])

@@ -129,7 +129,7 @@ def _columns(
         except OutsideWindowError as error:
             outside.append(error)
             continue
-        if timeline.step_s >= DAY_S:
+        if timeline.step_s >= DAY_S or len(sheet.frame) == 1:
             doubt_daily(sheet, column, name)
         if timezone:
             timeline = replace(timeline, wall=wall_clock(timeline.steady, find_zone(timezone)))
