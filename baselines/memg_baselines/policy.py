@@ -24,9 +24,11 @@ from memg_env.other_forecast import forecast_record, is_being_scored, warn_of_ot
 
 FORMATS = (1, 2)  # 2 only for what a release that reads 1 would misplay
 SHIPPED = Path(__file__).parent / "policies"
+SHIPPED_NAMES = ("ppo", "imitation", "learned")
 ACTIVATIONS: dict[str, Callable[[Singles], Singles]] = {
     "relu": lambda x: np.maximum(x, 0),
     "tanh": np.tanh,
+    "asinh": np.arcsinh,
     "identity": lambda x: x,
 }
 
@@ -90,13 +92,13 @@ class Policy:
 
     @staticmethod
     def load(source: str | os.PathLike[str], task: Task, *, own_scales: bool = False) -> Policy:
-        """Read a file, or the shipped "ppo" or "imitation", and check that it fits the task.
+        """Read a file, or the shipped "learned", "ppo" or "imitation", if it fits the task.
 
         With `own_scales`, a policy of one plant reads the task's observations unconverted, as if
         its plant had grown or shrunk to that size. A policy of several plants always does.
         """
         path = shipped_policies(task.name).get(str(source), Path(source))
-        if source in ("ppo", "imitation") and path == Path(source):
+        if source in SHIPPED_NAMES and path == Path(source):
             raise InputError(f"no {source} policy ships for {task.name}; `memg train` makes one")
         try:
             with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
@@ -113,7 +115,8 @@ class Policy:
 
 
 def shipped_policies(plant_name: str) -> dict[str, Path]:
-    return {p.stem: p for p in sorted(SHIPPED.glob("*/*.npz")) if p.parent.name == plant_name}
+    paths = {p.stem: p for p in SHIPPED.glob("*/*.npz") if p.parent.name == plant_name}
+    return {name: paths[name] for name in SHIPPED_NAMES if name in paths}
 
 
 def task_as_trained(interface: Mapping[str, Any], task: Task) -> Task:

@@ -13,6 +13,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from memg_baselines.labels import Expert
 from memg_baselines.learning import export_policy
+from memg_baselines.learning.gradient import GRADIENT, POOLED, GradientLearner
 from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import RECIPES
 from memg_baselines.learning.validation import Validator, selection_split
@@ -58,13 +59,16 @@ def train(
     `varied_share` is the envs' share of episodes with varied loads; each algo has its default.
     `forecaster` replaces the plant's own choice of forecast, and is saved with the policy. So is
     `control`, the further converters and supplies that it drives: "all", or their names. So is
-    `observe`, the env's choice of observations.
+    `observe`, the env's choice of observations; "gradient" pools the outlooks unless it is given.
     """
-    if algo not in RECIPES:
-        raise InputError(f"algo: {algo!r} is unknown; {suggest(algo, RECIPES)}")
+    recipes = RECIPES | {"gradient": GRADIENT}
+    if algo not in recipes:
+        raise InputError(f"algo: {algo!r} is unknown; {suggest(algo, recipes)}")
     if expert not in ("oracle", "mpc"):
         raise InputError(f"expert: should be 'oracle' or 'mpc', not {expert!r}")
-    recipe = RECIPES[algo]
+    recipe = recipes[algo]
+    if algo == "gradient" and observe is None:
+        observe = POOLED
     if labels is not None and not recipe.labels:
         raise InputError("labels: only imitation takes them")
     least_steps = 0 if recipe.labels else 1
@@ -106,7 +110,11 @@ def train(
     )
     try:
         validators = {each.name: Validator(each, len(plants), control, observe) for each in plants}
-        learner = Learner(plants, recipe, seed, expert, jobs, control, observe)
+        learner = (
+            GradientLearner(plants, recipe, seed, control, observe)
+            if algo == "gradient"
+            else Learner(plants, recipe, seed, expert, jobs, control, observe)
+        )
         run.restore(learner)
         with progress_bar("Rounds", learner.rounds + 1, show=progress) as advance:
             advance(len(run.curve))

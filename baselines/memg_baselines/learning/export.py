@@ -11,6 +11,7 @@ from stable_baselines3.td3.policies import TD3Policy
 from torch import nn
 
 from memg_baselines.learning.export_check import REMEDY, check_export
+from memg_baselines.learning.gradient_prices import Compressor
 from memg_baselines.learning.normaliser import Normaliser
 from memg_baselines.policy import Policy
 from memg_baselines.wrapped.agent import record_of
@@ -44,6 +45,10 @@ def export_policy(model: BaseAlgorithm) -> Policy:
         else:
             raise InputError(f"cannot export a {type(module).__name__} layer; use ReLU or Tanh")
     mean, deviation, clip = _normalisation(model, extractor, len(weights[0]))
+    if isinstance(extractor, Compressor):  # it becomes a layer of its own
+        bends, clip = extractor.bends.cpu().numpy(), NO_CLIP
+        weights[:1] = np.diag(bends), weights[0] / bends[:, None]
+        biases, activations = [0 * bends, *biases], ["asinh", *activations]
     dead_band = interface.pop("dead_band")
     policy = Policy(
         interface,

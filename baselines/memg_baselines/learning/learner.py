@@ -64,7 +64,7 @@ class Learner:
         self._expert = expert
         self._jobs = jobs
         self._options: dict[str, Any] = {"control": control, "observe": observe}
-        scales = [measure_scales(each, control, observe) for each in plants]
+        self._scales = scales = [measure_scales(each, control, observe) for each in plants]
         self._env = MicrogridVecEnv(
             plants if len(plants) > 1 else plants[0],
             recipe.envs,

@@ -37,8 +37,8 @@ def benchmark(
         list[str] | None,
         typer.Option(
             help="idle, random, self-consumption, rule, p-efficient, mpc, stochastic-mpc, ppo, "
-            "imitation, oracle, file.py:Name, module:Name, policy.npz or model.zip (which runs "
-            "the code in it). "
+            "imitation, learned, oracle, file.py:Name, module:Name, policy.npz or model.zip "
+            "(which runs the code in it). "
             'Options follow a name, as in "p-efficient(confidence=0.75)". '
             'NAME=… names the row, and the files of a pattern share one: "PPO=runs/*/policy.npz". '
             "Repeat it for several; idle and oracle always run."

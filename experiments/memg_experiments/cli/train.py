@@ -24,7 +24,7 @@ def train(
             "the same structure, give them all, or a family such as campus/training.",
         ),
     ],
-    algo: Annotated[str, typer.Option(help="ppo, sac, td3 or imitation.")] = "ppo",
+    algo: Annotated[str, typer.Option(help="gradient, ppo, sac, td3 or imitation.")] = "ppo",
     seed: int = 0,
     steps: Annotated[
         int | None, typer.Option(help="Steps of reinforcement learning; each algo has its default.")

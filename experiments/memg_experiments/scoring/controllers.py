@@ -24,7 +24,7 @@ from memg_baselines import (
     StochasticMPC,
 )
 from memg_baselines.controllers.predictor import Predictor
-from memg_baselines.policy import shipped_policies
+from memg_baselines.policy import SHIPPED_NAMES, shipped_policies
 from memg_env import InputError, Task, load_plant
 from memg_env.errors import suggest
 from memg_env.plant.file import BUNDLED
@@ -42,8 +42,7 @@ BASELINES: dict[str, Callable[..., Any]] = {  # each is called with the task and
     "p-efficient": PEfficient,
     "mpc": MPC,
     "stochastic-mpc": StochasticMPC,
-    "ppo": partial(Policy.load, "ppo"),
-    "imitation": partial(Policy.load, "imitation"),
+    **{name: partial(Policy.load, name) for name in SHIPPED_NAMES},
 }
 
 
@@ -68,7 +67,7 @@ def default_controllers(task: Task) -> list[str]:
     """The quick baselines, and the shipped policies if they were trained on this very task."""
     names = ["random", "p-efficient", "self-consumption", "rule", "mpc"]
     if task.name in BUNDLED and load_plant(task.name).task().interface == task.interface:
-        names += sorted(shipped_policies(task.name), reverse=True)
+        names += shipped_policies(task.name)
     return names
 
 

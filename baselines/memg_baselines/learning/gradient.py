@@ -1,0 +1,111 @@
+"""Training on the simulator's derivative: the cost is backpropagated through the stocks."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+
+from memg_baselines.learning.gradient_loss import WindowLoss
+from memg_baselines.learning.gradient_optimiser import Soap
+from memg_baselines.learning.gradient_prices import Compressor, compressing, with_varied_prices
+from memg_baselines.learning.learner import Learner
+from memg_baselines.learning.recipes import Recipe
+from memg_env import Plant
+from memg_env.observation_choice import Observe
+
+# PPO's model only holds the actor, so that model.zip opens wherever the others do.
+GRADIENT = Recipe(
+    PPO,
+    12_000_000,
+    128,
+    1.5e-2,
+    {"n_steps": 24, "batch_size": 24},
+    {"net_arch": {"pi": [128, 128, 128], "vf": []}, "log_std_init": -2.0},
+    varied_share=0.8,
+)
+POOLED: Observe = {"outlook_hours": [1, 1, 2, 3, 5, 12]}  # fewer entries to know a day by
+SAMPLED_SHARE = 0.85
+WINDOW_DAYS = 7  # of a longer episode, for each update
+WARM_UP = 0.03  # the share of the run in which the learning rate rises
+WEIGHT_DECAY = 0.05
+
+
+class GradientLearner(Learner):
+    """Each update plays a batch of episodes, or the next days of long ones, and descends."""
+
+    def __init__(
+        self,
+        plants: Sequence[Plant],
+        recipe: Recipe,
+        seed: int,
+        control: str | Sequence[str] | None = None,
+        observe: Observe | None = None,
+    ) -> None:
+        plants = [
+            each.replace(sampled_share=max(each.sampled_share, SAMPLED_SHARE))
+            if each.sampled_share
+            else each
+            for each in plants
+        ]
+        task = plants[0].task()
+        days = min(plants[0].episode_days, WINDOW_DAYS)
+        envs = max(recipe.envs // days, recipe.least_envs(len(plants)))
+        super().__init__(plants, replace(recipe, envs=envs), seed, "oracle", 1, control, observe)
+        envs = max(self._recipe.envs, 2 * len(plants))  # on/off actions are compared in pairs
+        self._batches = max(round(self._round_steps / (envs * task.episode_steps)), 1)
+        self._batch_steps = envs * task.episode_steps
+        self._windows = -(-plants[0].episode_days // days)
+        weights = [each.reward for each in self._scales]
+        loss = partial(WindowLoss, plants, weights, envs, days * task.network.day_steps)
+        self._losses = [loss(self._options)]  # they take turns
+        network = self.model.policy_kwargs
+        tasks = list(dict.fromkeys(self._env.batch.tasks))
+        usual = network["features_extractor_kwargs"]
+        if arguments := compressing(tasks, usual["mean"], usual["deviation"]):
+            network["features_extractor_class"] = Compressor
+            network["features_extractor_kwargs"] = arguments
+            self.model._setup_model()
+            if len(plants) == 1 and recipe.varied_share:
+                self._losses.append(loss(self._options | {"split": with_varied_prices(plants[0])}))
+        self._take_actor()
+
+    def restore(self, checkpoint: Path) -> None:
+        super().restore(checkpoint)
+        self._take_actor()
+        if saved := getattr(self.model, "memg_optimiser", None):
+            self._optimiser.load_state_dict(torch.load(io.BytesIO(saved), weights_only=True))
+
+    def _take_actor(self) -> None:
+        policy: Any = self.model.policy
+        layers = [policy.pi_features_extractor, *policy.mlp_extractor.policy_net, policy.action_net]
+        self._actor = torch.nn.Sequential(*layers)
+        self._optimiser = Soap(self._actor.parameters(), weight_decay=WEIGHT_DECAY)
+
+    def _reinforce(self, number: int) -> None:
+        updates = self._batches * self._windows
+        for update in range(updates):
+            progress = (number + (update + 0.5) / updates) / self.rounds
+            batch, window = divmod(number * updates + update, self._windows)
+            loss = self._losses[batch % len(self._losses)]
+            if not window:
+                loss.begin_episodes()
+            self._optimiser.zero_grad()
+            torch.autograd.backward(loss.of_next_window(self._actor, progress))
+            # Each batch counts alike, so that a price spike or a penalty undoes nothing.
+            gradients: Any = [each.grad for each in self._actor.parameters()]
+            size = float(np.linalg.norm([each.norm().item() for each in gradients]))
+            if 0 < size < np.inf:
+                for each in gradients:
+                    each /= size
+                share = min(progress / WARM_UP, (1 - progress) / (1 - WARM_UP))
+                self._optimiser.param_groups[0]["lr"] = self._recipe.learning_rate * share
+                self._optimiser.step()
+        self.model.num_timesteps += self._batches * self._batch_steps
+        torch.save(self._optimiser.state_dict(), buffer := io.BytesIO())
+        self.model.memg_optimiser = buffer.getvalue()  # the model's attributes are saved with it

@@ -1,0 +1,103 @@
+"""Playing the next steps of a batch with noise, as a loss whose gradient lowers the cost."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import softshrink
+
+from memg_baselines.learning.differentiable import DifferentiableEnv
+from memg_baselines.learning.gradient_jumps import Jumps
+from memg_baselines.learning.gradient_prices import Compressor
+from memg_baselines.learning.recipes import DEAD_BAND
+from memg_env import Plant, Task
+from memg_env.envs.several import envs_of_each
+from memg_env.simulator.worth import stock_worth
+
+# The noise's deviation, at the start of a run and at its end. It smooths the cost's kinks.
+NOISE = (0.1, 0.01)
+JUMP_NOISE = (0.4, 0.15)
+# Beyond its range an action has no derivative, so outputs are kept where noise can bring them back.
+MARGIN = 0.1
+OVERSHOOT_PRICE = 0.01
+
+
+class WindowLoss:
+    def __init__(
+        self,
+        plants: Sequence[Plant],
+        weights: Sequence[float],
+        envs: int,
+        window_steps: int,
+        options: Mapping[str, Any],
+    ) -> None:
+        """Each plant's costs are multiplied by its weight. `options` are the env's."""
+        batch = plants if len(plants) > 1 else plants[0]
+        self._env = DifferentiableEnv(batch, envs, threads=1, **options)
+        counts = envs_of_each(len(plants), envs)
+        firsts = np.cumsum([0, *counts[:-1]])
+        tasks = [self._env.batch.tasks[first] for first in firsts]
+        network = tasks[0].network
+        self._window_steps, self._episode_steps = window_steps, network.episode_steps
+        self._weights = torch.tensor(np.repeat(weights, counts))
+        self._jumps = Jumps(network)
+        self._lowest = torch.tensor([-1.0 * action.is_two_sided for action in network.actions])
+        if window_steps < network.episode_steps:
+            self._worth = torch.tensor(np.repeat([_worth(task) for task in tasks], counts, axis=0))
+        # With jumps, two envs play one episode, and differ only in the noise on those actions.
+        self._twins = np.arange(envs)
+        for first, count in zip(firsts, counts, strict=True) if self._jumps.entries else ():
+            self._twins[first : first + count] = first + (np.arange(count) ^ 1).clip(max=count - 1)
+        self._leaders = np.minimum(np.arange(envs), self._twins)
+
+    def begin_episodes(self) -> None:
+        seeds = torch.randint(2**62, self._leaders.shape).numpy()[self._leaders]
+        self._observations = self._env.reset(seed=seeds.tolist())
+        self._steps_left = self._episode_steps
+
+    def of_next_window(self, actor: torch.nn.Sequential, progress: float) -> Tensor:
+        """`progress` through the run is from 0 to 1."""
+        steps, entries = min(self._window_steps, self._steps_left), self._jumps.entries
+        deviation, jump_deviation = (a + progress * (b - a) for a, b in (NOISE, JUMP_NOISE))
+        draws = torch.randn(steps, len(self._twins), len(self._lowest))
+        noise = deviation * draws[:, self._leaders]
+        noise[..., entries] = jump_deviation * draws[..., entries]
+        # Else a few spikes would drown all other days. Only prices known beforehand set it.
+        calmness = actor[0].calmness(self._observations) if isinstance(actor[0], Compressor) else 1
+        outputs, costs = self._play(actor, noise)
+        costs = costs * calmness
+        loss = costs.sum()
+        if entries:
+            to_go = costs.detach().flip(0).cumsum(0).flip(0)
+            chances = self._jumps.log_chance(outputs, outputs.detach() + noise, jump_deviation)
+            loss = loss + ((to_go - to_go[:, self._twins]) * chances).sum()
+        overshoot = outputs - outputs.detach().clamp(
+            self._lowest * (1 + MARGIN), torch.tensor(1 + MARGIN)
+        )
+        return loss + OVERSHOOT_PRICE * overshoot.square().sum()
+
+    def _play(self, actor: torch.nn.Module, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """The actor's outputs and the weighted costs, by step and env."""
+        observations, outputs, costs = self._observations, [], []
+        for each in noise:
+            outputs.append(actor(observations))
+            actions = softshrink(outputs[-1] + each, DEAD_BAND) / (1 - DEAD_BAND)
+            observations, cost, _ = self._env.step(actions)
+            costs.append(cost)
+        self._steps_left -= len(noise)
+        if self._steps_left:  # else the stores would be emptied before each cut
+            costs[-1] = costs[-1] - (observations * self._worth).sum(1)
+            self._env.detach()
+        self._observations = observations.detach()
+        return torch.stack(outputs), torch.stack(costs) * self._weights
+
+
+def _worth(task: Task) -> list[float]:
+    """The typical worth of a unit of each entry of the observation: 0, but for the stocks."""
+    usual = task.without_control()
+    worth = dict(
+        zip(usual.network.stocks, stock_worth(usual) * usual.layout.stock_scales, strict=True)
+    )
+    return [worth.get(name, 0.0) for name in task.observation_names]

@@ -1,0 +1,89 @@
+"""Market prices: a few spikes dwarf all other days, and next year's level is another."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from gymnasium.spaces import Space
+
+from memg_baselines.learning.normaliser import Normaliser
+from memg_env import Plant, Task
+from memg_env.series.episodes import Episodes
+
+MOST_TARIFF_VALUES = 50  # a price with more is a market's
+GENTLE = 0.125  # the bend of an entry that is no such price
+LEVEL_DEVIATION = 0.6  # of the logarithm of a varied episode's factor
+MOST_SHIFT_HOURS = 3
+VARIED_STEPS = 100_000
+
+
+class Compressor(Normaliser):
+    """Each normalised entry is linear within about 1 / `bends`, and logarithmic beyond.
+
+    Users' model.zip files name this class and its module, so neither may move.
+    """
+
+    bends: torch.Tensor
+
+    def __init__(
+        self,
+        space: Space[np.ndarray],
+        mean: list[float],
+        deviation: list[float],
+        bends: list[float],
+    ) -> None:
+        super().__init__(space, mean, deviation)
+        self.register_buffer("bends", torch.tensor(bends))
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return torch.asinh((observations - self.mean) * (self.bends / self.deviation)) / self.bends
+
+    def calmness(self, observations: torch.Tensor) -> torch.Tensor:
+        """For each env: near 1 at usual prices, and inverse to their size in a spike."""
+        distance = ((observations - self.mean) / self.deviation)[:, self.bends > GENTLE].abs()
+        return 1 / (1 + distance.mean(1) / 3)
+
+
+def market_prices(task: Task) -> tuple[str, ...]:
+    """The published series that flows are paid by, unless they follow a tariff."""
+    network, days = task.network, task.training.days
+    paid = {name for flow in network.flows.values() for name in flow.price.symbols}
+    return tuple(
+        name
+        for name, each in network.inputs.items()
+        if name in paid and each.published and not each.calendar
+        if len(np.unique(days.select((name,)), axis=0)) > MOST_TARIFF_VALUES
+    )
+
+
+def compressing(
+    tasks: Sequence[Task], mean: list[float], deviation: list[float]
+) -> dict[str, list[float]] | None:
+    """A `Compressor`'s arguments, with prices scaled by quantiles. None if none is observed."""
+    mean, deviation, bends = list(mean), list(deviation), [GENTLE] * len(mean)
+    for name in {name for task in tasks for name in market_prices(task)}:
+        place = list(tasks[0].network.inputs).index(name)
+        seen = [t.training.days.select((name,)) / t.layout.input_scales[place] for t in tasks]
+        low, median, high = np.quantile(np.concatenate(seen), [0.1, 0.5, 0.9]).tolist()
+        for entry, shown in enumerate(tasks[0].observation_names):
+            if shown.rpartition("[+")[0] == name and high > low:
+                mean[entry], deviation[entry], bends[entry] = median, (high - low) / 2.5, 1.0
+    return {"mean": mean, "deviation": deviation, "bends": bends} if 1.0 in bends else None
+
+
+def with_varied_prices(plant: Plant) -> Episodes:
+    """Training episodes, each with another one's market prices, shifted in time and scaled."""
+    task, episodes, rng = plant.task(), plant.episodes("train"), np.random.default_rng(0)
+    count, steps = max(VARIED_STEPS // task.episode_steps, 1), task.episode_steps
+    varied = episodes.subset(rng.integers(len(episodes), size=count).tolist())
+    names, most = market_prices(task), MOST_SHIFT_HOURS * task.network.steps_per_hour
+    shifted = (np.arange(steps) + rng.integers(-most, most + 1, (count, 1))) % steps
+    prices = episodes.select(names)[rng.integers(len(episodes), size=(count, 1)), shifted]
+    # One factor for all, so that selling never earns more than buying costs.
+    factors = rng.lognormal(0, LEVEL_DEVIATION, count)
+    room = task.penalty_price / 2 / np.abs(prices).max((1, 2)).clip(min=1e-100)
+    values = varied.values.copy()
+    columns = [varied.names.index(name) for name in names]
+    values[..., columns] = prices * np.minimum(factors, room.clip(min=1))[:, None, None]
+    return replace(varied, values=values)
