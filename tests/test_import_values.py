@@ -242,6 +242,14 @@ def test_each_row_may_have_its_own_unit():
     assert (read(two, "a")[0][0], read(two, "b")[0][0]) == (1000, 0.001)
 
 
+@pytest.mark.parametrize(("kind", "kw"), [("Import (Wh)", 0.6), ("Import (MW)", 300_000)])
+def test_a_unit_may_stand_in_each_rows_description(kind, kw):
+    table = frame(
+        {"roof": "Rated size (kW)", "grade": "Read (W)", "v": [200, 400], "kind": kind}, 30
+    )
+    assert read(table) == (approx([kw]), "")
+
+
 def test_a_unit_may_stand_in_each_cell():
     cells = ["500 Wh", "n/a", "1.5kWh", "２ kWh"]  # noqa: RUF001
     assert read(frame({"v": cells}, 30), fill="zero")[0] == approx([0.5, 3.5])

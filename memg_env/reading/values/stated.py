@@ -96,7 +96,8 @@ def _in_a_column(
         range(len(names)), key=lambda p: (column not in names[p], p < own, abs(p - own))
     ):
         is_labelled = bool(LABEL.search(names[place]))
-        seen = [parse_unit(str(cell)) for cell in sample.iloc[:, place].unique()]
+        by_text = {str(cell): _in_cell(str(cell)) for cell in sample.iloc[:, place].unique()}
+        seen = list(by_text.values())
         # Under any other name, a J or a W is as likely a status.
         if not any(
             unit
@@ -110,10 +111,10 @@ def _in_a_column(
         codes, texts = pd.factorize(cells)
         units = []
         for code, text in enumerate(texts):
-            found = parse_unit(text)
+            found = _in_cell(text)
             unit = as_meant(found, quantity) if found else None
             if unit is None or not _fits(unit, quantity):
-                usable = next(each.name for each in seen if each)
+                usable = next(cell for cell, each in by_text.items() if each)
                 raise InputError(
                     f"{sheet.locate(int((codes == code).argmax()))}: the unit changes to "
                     f"{text!r:.40}; pass --where '{names[place]}={usable}'"
@@ -121,6 +122,12 @@ def _in_a_column(
             units.append(unit)
         return RowUnits(units, codes)
     return None
+
+
+def _in_cell(text: str) -> Unit | None:
+    """A unit alone, or in the brackets of a description such as "Active import (kW)"."""
+    bracketed = (parse_unit(each) for each in BRACKETED.findall(text) if not RATING.search(text))
+    return parse_unit(text) or next((u for u in bracketed if u and len(u.name) > 1), None)
 
 
 def _above_the_header(sheet: Sheet, column: str, quantity: Quantity | None) -> Unit | None:
