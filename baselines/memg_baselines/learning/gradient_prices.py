@@ -11,7 +11,6 @@ from memg_baselines.learning.normaliser import Normaliser
 from memg_env import Plant, Task
 from memg_env.series.episodes import Episodes
 
-MOST_TARIFF_VALUES = 50  # a price with more is a market's
 GENTLE = 0.125  # the bend of an entry that is no such price
 LEVEL_DEVIATION = 0.6  # of the logarithm of a varied episode's factor
 MOST_SHIFT_HOURS = 3
@@ -46,14 +45,14 @@ class Compressor(Normaliser):
 
 
 def market_prices(task: Task) -> tuple[str, ...]:
-    """The published series that flows are paid by, unless they follow a tariff."""
+    """The published series that flows are paid by, unless their days repeat as a tariff's do."""
     network, days = task.network, task.training.days
     paid = {name for flow in network.flows.values() for name in flow.price.symbols}
     return tuple(
         name
         for name, each in network.inputs.items()
         if name in paid and each.published and not each.calendar
-        if len(np.unique(days.select((name,)), axis=0)) > MOST_TARIFF_VALUES
+        if len(np.unique(days.select((name,)), axis=0)) > max(len(days) / 2, 7)
     )
 
 
