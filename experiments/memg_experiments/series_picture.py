@@ -42,7 +42,7 @@ def series_figure(table: pd.DataFrame) -> Figure:
 
 def _draw_span(axes: Axes, values: pd.Series, is_filled: np.ndarray) -> None:
     if len(values) <= MOST_STEPS_DRAWN:
-        time = values.index
+        time = pd.DatetimeIndex(values.index)
         step = time[1] - time[0] if len(time) > 1 else pd.Timedelta(hours=1)
         axes.stairs(values, time.append(time[-1:] + abs(step)), baseline=None, color=LINE)
     else:
