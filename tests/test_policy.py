@@ -77,6 +77,7 @@ def test_a_truncated_file_is_refused(path, length):
 def test_the_default_benchmark_shows_the_shipped_policies():
     score = benchmark("building", split="validation", episodes=16).summary["score"]
     assert min(score["ppo"], score["imitation"]) > max(score["self-consumption"], 0.7)
+    assert score["learned"] > score["ppo"]
     assert "ppo" not in benchmark(plant().replace(name="building")).summary.index
     with pytest.raises(InputError, match="no ppo policy ships for plant"):
         benchmark(plant(), ["ppo"])
