@@ -13,6 +13,7 @@ from torch import nn
 from memg_baselines.learning.export_check import REMEDY, check_export
 from memg_baselines.learning.gradient_prices import Compressor
 from memg_baselines.learning.normaliser import Normaliser
+from memg_baselines.learning.pooler import Pooler
 from memg_baselines.policy import Policy
 from memg_baselines.wrapped.agent import record_of
 from memg_env import InputError
@@ -44,6 +45,8 @@ def export_policy(model: BaseAlgorithm) -> Policy:
             activations[-1] = ACTIVATIONS[type(module)]
         else:
             raise InputError(f"cannot export a {type(module).__name__} layer; use ReLU or Tanh")
+    if isinstance(extractor, Pooler):  # two linear maps make one
+        weights[0] = extractor.weights.cpu().numpy() @ weights[0]
     mean, deviation, clip = _normalisation(model, extractor, len(weights[0]))
     if isinstance(extractor, Compressor):  # it becomes a layer of its own
         bends, clip = extractor.bends.cpu().numpy(), NO_CLIP

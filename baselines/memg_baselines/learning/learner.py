@@ -15,7 +15,7 @@ from memg_baselines.learning.export import export_policy
 from memg_baselines.learning.imitate import fit_actor
 from memg_baselines.learning.normaliser import Scales, measure_scales
 from memg_baselines.learning.recipes import DEAD_BAND, Recipe, build_model
-from memg_baselines.learning.vec_env import MicrogridVecEnv
+from memg_baselines.learning.spikes import CalmedVecEnv
 from memg_env import Plant
 from memg_env.array_types import Singles
 from memg_env.envs.several import envs_of_each
@@ -65,16 +65,16 @@ class Learner:
         self._jobs = jobs
         self._options: dict[str, Any] = {"control": control, "observe": observe}
         self._scales = scales = [measure_scales(each, control, observe) for each in plants]
-        self._env = MicrogridVecEnv(
+        counts = envs_of_each(len(plants), recipe.envs)
+        self._env = CalmedVecEnv(
             plants if len(plants) > 1 else plants[0],
             recipe.envs,
             control=control,
             observe=observe,
             reward="cost" if control else "shaped",  # there, a zero action is no useful baseline
             dead_band=DEAD_BAND,
-            reward_scale=np.repeat(
-                [each.reward for each in scales], envs_of_each(len(plants), recipe.envs)
-            ),
+            reward_scale=np.repeat([each.reward for each in scales], counts),
+            ordinary=np.repeat([each.ordinary for each in scales], counts, axis=0),
             varied_share=recipe.varied_share,
             threads=1,
         )

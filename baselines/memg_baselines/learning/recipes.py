@@ -1,4 +1,4 @@
-"""The algorithms' settings, tuned on the building's validation split."""
+"""The algorithms' settings, tuned on the validation splits of the building and the market."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,10 +11,12 @@ from stable_baselines3.common.noise import NormalActionNoise
 from torch import nn
 
 from memg_baselines.learning.normaliser import Normaliser, Scales
+from memg_baselines.learning.pooler import Pooler, blocks_of
 from memg_baselines.learning.vec_env import MicrogridVecEnv
 from memg_env import InputError
 
 DEAD_BAND = 0.1
+TD3_NOISE = 0.4
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Recipe:
     labels: int = 0  # expert decisions to imitate first
     only_sampled: bool = False  # a network that fits closely learns measured days by heart
     varied_share: float = 0.0  # the envs' option
+    pooled_gain: float | None = None  # if given, outlooks are pooled and all inputs scaled by it
+    hourly_discount: float = 1.0  # an episode's cost is a plain sum, but a critic may need less
 
     def least_envs(self, plants: int) -> int:
         """The fewest that `with_fewer_envs` can leave, if each plant is to have one."""
@@ -44,21 +48,30 @@ class Recipe:
 
 
 _PPO = {"n_steps": 24, "batch_size": 2048, "n_epochs": 3, "gae_lambda": 0.88}
-_OFF_POLICY = {"buffer_size": 200_000, "learning_starts": 2000, "gradient_steps": 4}
+_TD3 = Recipe(
+    TD3,
+    300_000,
+    64,
+    2e-3,
+    # With few updates, the targets must follow fast for a value to reach back over a day.
+    {"buffer_size": 200_000, "learning_starts": 2000, "gradient_steps": 4, "tau": 0.03},
+    {"net_arch": [128, 128]},
+    pooled_gain=0.25,  # or the critic hardly notices its few actions among the observations
+    hourly_discount=0.98,
+)
 
 RECIPES = {
     "ppo": Recipe(
         PPO,
         12_000_000,
         1024,
-        7e-4,
+        2e-3,
         {**_PPO, "gae_lambda": 0.93},
         {"net_arch": {"pi": [128, 128, 64], "vf": [128, 64]}, "log_std_init": -0.9},
+        pooled_gain=1.0,
     ),
-    "sac": Recipe(
-        SAC, 300_000, 64, 1e-3, {**_OFF_POLICY, "ent_coef": "auto_0.02"}, {"net_arch": [128, 128]}
-    ),
-    "td3": Recipe(TD3, 300_000, 64, 1e-3, _OFF_POLICY, {"net_arch": [128, 128]}),
+    "sac": replace(_TD3, algorithm=SAC, options={**_TD3.options, "ent_coef": "auto_0.02"}),
+    "td3": _TD3,
     "imitation": Recipe(
         PPO,
         2_500_000,
@@ -73,11 +86,11 @@ RECIPES = {
 
 
 def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int) -> Any:
-    options = dict(recipe.options)
+    options, task = dict(recipe.options), env.batch.tasks[0]
     if recipe.algorithm is TD3:
-        size = len(env.batch.tasks[0].action_names)
-        options["action_noise"] = NormalActionNoise(np.zeros(size), np.full(size, 0.2))
-    network = {
+        size = len(task.action_names)
+        options["action_noise"] = NormalActionNoise(np.zeros(size), np.full(size, TD3_NOISE))
+    network: dict[str, Any] = {
         **recipe.network,
         "activation_fn": nn.ReLU,
         "features_extractor_class": Normaliser,
@@ -87,12 +100,17 @@ def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int)
             "clip": scales.clip,
         },
     }
+    if recipe.pooled_gain is not None:
+        network["features_extractor_class"] = Pooler
+        network["features_extractor_kwargs"] |= {
+            "blocks": blocks_of(task),
+            "gain": recipe.pooled_gain,
+        }
     build: Any = recipe.algorithm
-    # The episode's cost is a plain sum, so nothing is discounted.
     return build(
         "MlpPolicy",
         env,
-        gamma=1.0,
+        gamma=recipe.hourly_discount**task.step_hours,
         policy_kwargs=network,
         seed=seed,
         device="cpu",

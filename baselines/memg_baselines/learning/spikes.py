@@ -1,13 +1,17 @@
 """Series with rare values far above all others, such as a market's prices."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from memg_baselines.learning.vec_env import MicrogridVecEnv
 from memg_env.array_types import Floats, Singles
 
 ORDINARY = 0.9  # the quantile of a series' size
 SPIKE = 10.0  # times that size
+FULL_WEIGHT = 2.0  # times that size, up to which an episode counts in full
 
 
 def ordinary_sizes(observations: Singles, names: Sequence[str]) -> Floats:
@@ -22,3 +26,31 @@ def ordinary_sizes(observations: Singles, names: Sequence[str]) -> Floats:
             size = float(np.quantile(values[values > 0], ORDINARY))
             sizes[name] = size if SPIKE * size < min(values.max(), 1) else np.inf
     return np.array([sizes.get(name, np.inf) for name in series])
+
+
+class CalmedVecEnv(MicrogridVecEnv):
+    """An episode's rewards shrink by the height of the spike in its first observation.
+
+    Otherwise a few days would make up nearly all of a critic's error. The weight is fixed before
+    the first action, so each episode's best actions stay the best.
+    """
+
+    def __init__(self, *args: Any, ordinary: Floats, **options: Any) -> None:
+        """`ordinary` is [env, entry], from `ordinary_sizes`. The rest is for `MicrogridVecEnv`."""
+        super().__init__(*args, **options)
+        self._limits = FULL_WEIGHT * ordinary
+        self._heights = np.ones(self.num_envs, np.float32)
+
+    def reset(self) -> np.ndarray:
+        self._weigh(observations := super().reset())
+        return observations
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = super().step_wait()
+        rewards /= self._heights
+        if dones[0]:
+            self._weigh(observations)
+        return observations, rewards, dones, infos
+
+    def _weigh(self, first: Any) -> None:
+        self._heights[:] = (np.abs(first) / self._limits).max(axis=1, initial=1)
