@@ -44,6 +44,7 @@ class WindowLoss:
         self._weights = torch.tensor(np.repeat(weights, counts))
         self._jumps = Jumps(network)
         self._lowest = torch.tensor([-1.0 * action.is_two_sided for action in network.actions])
+        self._lowest[self._jumps.entries] = -1  # so that "off" can lie beyond the noise
         if window_steps < network.episode_steps:
             self._worth = torch.tensor(np.repeat([_worth(task) for task in tasks], counts, axis=0))
         # With jumps, two envs play one episode, and differ only in the noise on those actions.
