@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 
+from memg_baselines.learning.gradient_jumps import Jumps
 from memg_baselines.learning.gradient_loss import WindowLoss
 from memg_baselines.learning.gradient_optimiser import Soap
 from memg_baselines.learning.gradient_prices import Compressor, compressing, with_varied_prices
@@ -34,6 +35,7 @@ SAMPLED_SHARE = 0.85
 WINDOW_DAYS = 7  # of a longer episode, for each update
 WARM_UP = 0.03  # the share of the run in which the learning rate rises
 WEIGHT_DECAY = 0.05
+JUMP_SLOWDOWN = 3  # of the learning rate, since a likelihood ratio is noisier than a derivative
 
 
 class GradientLearner(Learner):
@@ -64,6 +66,8 @@ class GradientLearner(Learner):
         weights = [each.reward for each in self._scales]
         loss = partial(WindowLoss, plants, weights, envs, days * task.network.day_steps)
         self._losses = [loss(self._options)]  # they take turns
+        has_jumps = Jumps(self._env.batch.tasks[0].network).entries
+        self._rate = recipe.learning_rate / (JUMP_SLOWDOWN if has_jumps else 1)
         network = self.model.policy_kwargs
         tasks = list(dict.fromkeys(self._env.batch.tasks))
         usual = network["features_extractor_kwargs"]
@@ -104,7 +108,7 @@ class GradientLearner(Learner):
                 for each in gradients:
                     each /= size
                 share = min(progress / WARM_UP, (1 - progress) / (1 - WARM_UP))
-                self._optimiser.param_groups[0]["lr"] = self._recipe.learning_rate * share
+                self._optimiser.param_groups[0]["lr"] = self._rate * share
                 self._optimiser.step()
         self.model.num_timesteps += self._batches * self._batch_steps
         torch.save(self._optimiser.state_dict(), buffer := io.BytesIO())
