@@ -18,7 +18,9 @@ from memg_baselines.learning import (
 )
 from memg_baselines.learning.gradient import GRADIENT, GradientLearner
 from memg_baselines.learning.gradient_jumps import Jumps
-from memg_env import Block, InputError, Reducible, Splits
+from memg_baselines.learning.gradient_overloads import overloads, with_scaled_loads
+from memg_baselines.policy import SHIPPED
+from memg_env import Block, InputError, MicrogridVectorEnv, Reducible, Splits
 from memg_experiments import benchmark, train, training
 from plants import battery, frame, shop
 
@@ -114,3 +116,27 @@ def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
 def test_learned_is_refused_where_none_ships():
     with pytest.raises(InputError, match=r"no learned policy ships for size 1\.0; `memg train`"):
         Policy.load("learned", site().task())
+
+
+def test_only_a_plant_that_overloads_gets_loads_beyond_the_measured():
+    series = frame(2, kw=[40, 50], price=[1, 2])
+    tight, roomy = (shop(series, "price", "kw", kw, store=battery()) for kw in (49, 50))
+    assert (overloads(tight), overloads(roomy)) == (True, False)
+    episodes = with_scaled_loads(tight)
+    kw, price = episodes.select(("kw", "price")).T
+    assert kw[1] / kw[0] == approx(50 / 40)
+    assert kw[1].min() < 45 < 55 < kw[1].max()
+    assert set(price.ravel()) == {1, 2}
+
+
+@pytest.mark.parametrize("path", sorted(SHIPPED.glob("*/learned.npz")), ids=lambda p: p.parent.name)
+def test_a_shipped_policy_is_small_and_saves_money(path):
+    envs = MicrogridVectorEnv(path.parent.name, 16, split="validation")
+    assert path.stat().st_size < 110_000
+    policy, totals = Policy.load("learned", envs.task), [0, 0]
+    for share in (0, 1):
+        observations, _ = envs.reset(seed=0)
+        for _ in range(envs.task.episode_steps):
+            observations, rewards, *_ = envs.step(share * policy.act(observations))
+            totals[share] += rewards
+    assert (totals[1] > totals[0]).mean() > 0.8

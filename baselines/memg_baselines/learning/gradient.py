@@ -14,6 +14,7 @@ from stable_baselines3 import PPO
 from memg_baselines.learning.gradient_jumps import Jumps
 from memg_baselines.learning.gradient_loss import WindowLoss
 from memg_baselines.learning.gradient_optimiser import Soap
+from memg_baselines.learning.gradient_overloads import overloads, with_scaled_loads
 from memg_baselines.learning.gradient_prices import Compressor, compressing, with_varied_prices
 from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import Recipe
@@ -75,8 +76,10 @@ class GradientLearner(Learner):
             network["features_extractor_class"] = Compressor
             network["features_extractor_kwargs"] = arguments
             self.model._setup_model()
-            if len(plants) == 1 and recipe.varied_share:
-                self._losses.append(loss(self._options | {"split": with_varied_prices(plants[0])}))
+        if len(plants) == 1 and recipe.varied_share:
+            others = [with_varied_prices(plants[0])] if arguments else []
+            others += [with_scaled_loads(plants[0])] if overloads(plants[0]) else []
+            self._losses += [loss(self._options | {"split": episodes}) for episodes in others]
         self._take_actor()
 
     def restore(self, checkpoint: Path) -> None:

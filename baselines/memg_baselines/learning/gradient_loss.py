@@ -18,7 +18,8 @@ from memg_env.simulator.worth import stock_worth
 
 # The noise's deviation, at the start of a run and at its end. It smooths the cost's kinks.
 NOISE = (0.1, 0.01)
-JUMP_NOISE = (0.4, 0.15)
+JUMP_NOISE = (0.3, 0.1)
+NOISE_BESIDE_JUMPS = (0.05, 0.01)  # on the other actions of such a plant
 # Beyond its range an action has no derivative, so outputs are kept where noise can bring them back.
 MARGIN = 0.1
 OVERSHOOT_PRICE = 0.01
@@ -61,7 +62,8 @@ class WindowLoss:
     def of_next_window(self, actor: torch.nn.Sequential, progress: float) -> Tensor:
         """`progress` through the run is from 0 to 1."""
         steps, entries = min(self._window_steps, self._steps_left), self._jumps.entries
-        deviation, jump_deviation = (a + progress * (b - a) for a, b in (NOISE, JUMP_NOISE))
+        schedules = NOISE_BESIDE_JUMPS if entries else NOISE, JUMP_NOISE
+        deviation, jump_deviation = (a + progress * (b - a) for a, b in schedules)
         draws = torch.randn(steps, len(self._twins), len(self._lowest))
         noise = deviation * draws[:, self._leaders]
         noise[..., entries] = jump_deviation * draws[..., entries]

@@ -71,11 +71,17 @@ def compressing(
     return {"mean": mean, "deviation": deviation, "bends": bends} if 1.0 in bends else None
 
 
+def many_episodes(plant: Plant, rng: np.random.Generator) -> Episodes:
+    """Training episodes, drawn with repeats."""
+    episodes, count = plant.episodes("train"), max(VARIED_STEPS // plant.task().episode_steps, 1)
+    return episodes.subset(rng.integers(len(episodes), size=count).tolist())
+
+
 def with_varied_prices(plant: Plant) -> Episodes:
     """Training episodes, each with another one's market prices, shifted in time and scaled."""
     task, episodes, rng = plant.task(), plant.episodes("train"), np.random.default_rng(0)
-    count, steps = max(VARIED_STEPS // task.episode_steps, 1), task.episode_steps
-    varied = episodes.subset(rng.integers(len(episodes), size=count).tolist())
+    varied = many_episodes(plant, rng)
+    count, steps = len(varied), task.episode_steps
     names, most = market_prices(task), MOST_SHIFT_HOURS * task.network.steps_per_hour
     shifted = (np.arange(steps) + rng.integers(-most, most + 1, (count, 1))) % steps
     prices = episodes.select(names)[rng.integers(len(episodes), size=(count, 1)), shifted]
