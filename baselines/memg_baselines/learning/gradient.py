@@ -1,7 +1,7 @@
 """Training on the simulator's derivative: the cost is backpropagated through the stocks."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,11 +15,17 @@ from memg_baselines.learning.gradient_jumps import Jumps
 from memg_baselines.learning.gradient_loss import WindowLoss
 from memg_baselines.learning.gradient_optimiser import Soap
 from memg_baselines.learning.gradient_overloads import overloads, with_scaled_loads
-from memg_baselines.learning.gradient_prices import Compressor, compressing, with_varied_prices
+from memg_baselines.learning.gradient_prices import (
+    Compressor,
+    compressing,
+    market_prices,
+    with_varied_prices,
+)
 from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import Recipe
 from memg_env import Plant
 from memg_env.observation_choice import Observe
+from memg_env.series.episodes import Episodes
 
 # PPO's model only holds the actor, so that model.zip opens wherever the others do.
 GRADIENT = Recipe(
@@ -33,6 +39,7 @@ GRADIENT = Recipe(
 )
 POOLED: Observe = {"outlook_hours": [1, 1, 2, 3, 5, 12]}  # fewer entries to know a day by
 SAMPLED_SHARE = 0.85
+UNUSUAL_STEPS = 100_000
 WINDOW_DAYS = 7  # of a longer episode, for each update
 WARM_UP = 0.03  # the share of the run in which the learning rate rises
 WEIGHT_DECAY = 0.05
@@ -64,9 +71,6 @@ class GradientLearner(Learner):
         self._batches = max(round(self._round_steps / (envs * task.episode_steps)), 1)
         self._batch_steps = envs * task.episode_steps
         self._windows = -(-plants[0].episode_days // days)
-        weights = [each.reward for each in self._scales]
-        loss = partial(WindowLoss, plants, weights, envs, days * task.network.day_steps)
-        self._losses = [loss(self._options)]  # they take turns
         has_jumps = Jumps(self._env.batch.tasks[0].network).entries
         self._rate = recipe.learning_rate / (JUMP_SLOWDOWN if has_jumps else 1)
         network = self.model.policy_kwargs
@@ -76,10 +80,15 @@ class GradientLearner(Learner):
             network["features_extractor_class"] = Compressor
             network["features_extractor_kwargs"] = arguments
             self.model._setup_model()
-        if len(plants) == 1 and recipe.varied_share:
-            others = [with_varied_prices(plants[0])] if arguments else []
-            others += [with_scaled_loads(plants[0])] if overloads(plants[0]) else []
-            self._losses += [loss(self._options | {"split": episodes}) for episodes in others]
+        weights = [each.reward for each in self._scales]
+        loss = partial(WindowLoss, envs=envs, window_steps=days * task.network.day_steps)
+        usual_loss = loss(plants, weights, options=self._options)
+        self._losses = []  # they take turns
+        for plant, weight in zip(plants, weights, strict=True):
+            self._losses.append(usual_loss)
+            for episodes in _unusual(plant, len(plants)) if recipe.varied_share else ():
+                options = self._options | {"split": episodes}
+                self._losses.append(loss([plant], [weight], options=options))
         self._take_actor()
 
     def restore(self, checkpoint: Path) -> None:
@@ -116,3 +125,17 @@ class GradientLearner(Learner):
         self.model.num_timesteps += self._batches * self._batch_steps
         torch.save(self._optimiser.state_dict(), buffer := io.BytesIO())
         self.model.memg_optimiser = buffer.getvalue()  # the model's attributes are saved with it
+
+
+def _unusual(plant: Plant, among: int) -> Iterator[Episodes]:
+    """Episodes beyond what the training days hold. `among` plants share their number."""
+    count = max(UNUSUAL_STEPS // among // plant.task().episode_steps, 1)
+    for is_needed, vary in (
+        (market_prices(plant.task()), with_varied_prices),
+        (overloads(plant), with_scaled_loads),
+    ):
+        if is_needed:
+            episodes, rng = plant.episodes("train"), np.random.default_rng(0)
+            yield vary(
+                plant, episodes.subset(rng.integers(len(episodes), size=count).tolist()), rng
+            )

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from memg_baselines.learning.gradient_prices import many_episodes
 from memg_env import MicrogridVectorEnv, Plant
 from memg_env.series.episodes import Episodes
 
@@ -21,10 +20,9 @@ def overloads(plant: Plant) -> bool:
     return any(envs.step(idle)[-1]["penalty_kwh"].any() for _ in range(task.episode_steps))
 
 
-def with_scaled_loads(plant: Plant) -> Episodes:
-    """Training episodes, each with a factor on each measured load. Some so exceed all measured."""
-    network, rng = plant.task().network, np.random.default_rng(0)
-    episodes = many_episodes(plant, rng)
+def with_scaled_loads(plant: Plant, episodes: Episodes, rng: np.random.Generator) -> Episodes:
+    """Each episode with a factor on each measured load, so that some exceed all that was seen."""
+    network = plant.task().network
     loads = {name for flow in network.flows.values() if flow.fixed for name in flow.max_kw.symbols}
     is_load = [name in loads and name in network.measured for name in episodes.names]
     deviations = LOAD_DEVIATION * np.array(is_load)

@@ -14,7 +14,6 @@ from memg_env.series.episodes import Episodes
 GENTLE = 0.125  # the bend of an entry that is no such price
 LEVEL_DEVIATION = 0.6  # of the logarithm of a varied episode's factor
 MOST_SHIFT_HOURS = 3
-VARIED_STEPS = 100_000
 
 
 class Compressor(Normaliser):
@@ -71,16 +70,9 @@ def compressing(
     return {"mean": mean, "deviation": deviation, "bends": bends} if 1.0 in bends else None
 
 
-def many_episodes(plant: Plant, rng: np.random.Generator) -> Episodes:
-    """Training episodes, drawn with repeats."""
-    episodes, count = plant.episodes("train"), max(VARIED_STEPS // plant.task().episode_steps, 1)
-    return episodes.subset(rng.integers(len(episodes), size=count).tolist())
-
-
-def with_varied_prices(plant: Plant) -> Episodes:
-    """Training episodes, each with another one's market prices, shifted in time and scaled."""
-    task, episodes, rng = plant.task(), plant.episodes("train"), np.random.default_rng(0)
-    varied = many_episodes(plant, rng)
+def with_varied_prices(plant: Plant, varied: Episodes, rng: np.random.Generator) -> Episodes:
+    """Each of `varied` with some training episode's market prices, shifted in time and scaled."""
+    task, episodes = plant.task(), plant.episodes("train")
     count, steps = len(varied), task.episode_steps
     names, most = market_prices(task), MOST_SHIFT_HOURS * task.network.steps_per_hour
     shifted = (np.arange(steps) + rng.integers(-most, most + 1, (count, 1))) % steps
