@@ -79,15 +79,7 @@ def _all_or_nothing(program: Program, column: int, kw: float) -> float:
 @inline
 def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
     """Serve the loads, then follow the requests, then spend least."""
-    lp, plain, penalty_end = program.lp, program.plain_columns, program.penalty_end
-    dearest = 1e-100
-    for j in range(plain):
-        dearest = max(dearest, abs(program.prices[j]))
-    bonus = PRIORITY * dearest
-    for j in range(plain):
-        lp.cost[j] = program.prices[j] - bonus * program.bonus_shares[j]
-    for j in range(plain, penalty_end):
-        lp.cost[j] = lp.upper[j] = 0.0
+    lp, bonus = program.lp, set_plain_costs(program)
 
     # Nearly always the first attempt, without the penalised columns, is the last.
     attempt = PLAIN
@@ -95,7 +87,7 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
         for k in range(len(lp.rows)):
             lp.rows[k]["forgiven"] = 0.0
         if attempt == PENALISED:
-            _open_penalties(program, PRIORITY * bonus)
+            open_penalties(program, PRIORITY * bonus)
         if attempt >= PENALISED or not program.constant_matrix:
             start_cold(basis, inverse, len(lp.x))
         solved = solve_with_switches(
@@ -116,7 +108,22 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
 
 
 @inline
-def _open_penalties(program: Program, weight: float) -> None:
+def set_plain_costs(program: Program) -> float:
+    """Price the columns, and close the penalised ones. Returns the bonus of a request."""
+    lp, plain, penalty_end = program.lp, program.plain_columns, program.penalty_end
+    dearest = 1e-100
+    for j in range(plain):
+        dearest = max(dearest, abs(program.prices[j]))
+    bonus = PRIORITY * dearest
+    for j in range(plain):
+        lp.cost[j] = program.prices[j] - bonus * program.bonus_shares[j]
+    for j in range(plain, penalty_end):
+        lp.cost[j] = lp.upper[j] = 0.0
+    return bonus
+
+
+@inline
+def open_penalties(program: Program, weight: float) -> None:
     lp = program.lp
     for j in range(program.plain_columns, program.penalty_end):
         lp.cost[j] = weight * program.prices[j] / program.penalty_price

@@ -75,12 +75,17 @@ def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
 
 
 @inline
-def _choose_bounds(lp: LinearProgram, basis: Indices, inverse: Floats) -> None:
+def find_reduced_costs(lp: LinearProgram, basis: Indices, inverse: Floats) -> None:
     find_duals(lp, basis, inverse, lp.vector)
     for j in range(len(lp.x)):
         lp.reduced[j] = lp.cost[j]
     for e in range(len(lp.entry_value)):
         lp.reduced[lp.entry_column[e]] -= lp.vector[lp.entry_row[e]] * lp.entry_value[e]
+
+
+@inline
+def _choose_bounds(lp: LinearProgram, basis: Indices, inverse: Floats) -> None:
+    find_reduced_costs(lp, basis, inverse)
     for j in range(len(lp.x)):
         lower, upper = lp.lower[j], lp.upper[j]
         at_upper = (lp.reduced[j] < 0.0) & (upper < np.inf)

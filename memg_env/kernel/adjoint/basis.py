@@ -12,7 +12,7 @@ from memg_env.kernel.adjoint.arrays import BOTH, FREE, HELD, LOWER, UNGUARDED, U
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import SMALLEST_PIVOT, Indices, LinearProgram
-from memg_env.kernel.simplex import _find_pivot_row, _move, _update_inverse, find_duals
+from memg_env.kernel.simplex import _find_pivot_row, _move, _update_inverse, find_reduced_costs
 
 
 @inline
@@ -59,11 +59,7 @@ def take_basis(lp: LinearProgram, slopes: Slopes, kernels: Indices) -> None:
         if columns[j]["is_wanted"] > columns[j]["is_basic"]:
             _bring_in(lp, slopes, np.uint32(j))
 
-    find_duals(lp, basis, slopes.inverse, lp.vector)
-    for j in range(len(columns)):
-        lp.reduced[j] = lp.cost[j]
-    for e in range(len(lp.entry_value)):
-        lp.reduced[lp.entry_column[e]] -= lp.vector[lp.entry_row[e]] * lp.entry_value[e]
+    find_reduced_costs(lp, basis, slopes.inverse)
     for i in range(len(basis)):
         if columns[basis[i]]["holder"] >= BOTH:
             _drive_out(lp, slopes, uint64(i))

@@ -9,7 +9,13 @@ from memg_env.kernel.adjoint.basis import back_through_balance, find_holders, ta
 from memg_env.kernel.adjoint.requests import back_through_caps, back_through_request
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.caps import apply_caps
-from memg_env.kernel.dispatch import PRIORITY, _open_penalties, evaluate, place_requests
+from memg_env.kernel.dispatch import (
+    PRIORITY,
+    evaluate,
+    open_penalties,
+    place_requests,
+    set_plain_costs,
+)
 from memg_env.kernel.jit import Function, entry, inline
 from memg_env.kernel.linear_program import Records
 from memg_env.kernel.simplex import start_cold
@@ -89,16 +95,11 @@ def _lay_out(program: Program, slopes: Slopes, taken: Taken, env: int) -> None:
 @inline
 def _set_costs(program: Program) -> bool:
     """As `balance` does. Returns whether the step is penalised."""
-    lp, dearest, is_penalised = program.lp, 1e-100, False
-    for j in range(program.plain_columns):
-        dearest = max(dearest, abs(program.prices[j]))
-    for j in range(program.plain_columns):
-        lp.cost[j] = program.prices[j] - PRIORITY * dearest * program.bonus_shares[j]
+    lp, bonus, is_penalised = program.lp, set_plain_costs(program), False
     for j in range(program.plain_columns, program.penalty_end):
-        lp.cost[j] = lp.upper[j] = 0.0
         is_penalised |= lp.x[j] > lp.tolerance_kw
     if is_penalised:
-        _open_penalties(program, PRIORITY**2 * dearest)
+        open_penalties(program, PRIORITY * bonus)
     return is_penalised
 
 
