@@ -21,10 +21,10 @@ from memg_env import (
     Plant,
     Shift,
     Splits,
-    Storage,
     Supply,
 )
 from memg_experiments import train
+from plants import battery
 
 
 def site(**fields):
@@ -42,15 +42,7 @@ def site(**fields):
         "rooms": Load(carrier="warmth", demand_kw="heat"),
         "pv": PV(carrier="power", rated_kw=5, irradiance="sun", temperature=20),
         "shift": Shift(load="office", up_share=0.3, down_share=0.3, price=0.01),
-        "store": Storage(
-            carrier="power",
-            max_kwh=20,
-            initial_kwh=10,
-            max_charge_kw=5,
-            max_discharge_kw=5,
-            charge_efficiency=1,
-            discharge_efficiency=1,
-        ),
+        "store": battery(max_kwh=20, initial_kwh=10, max_charge_kw=5, max_discharge_kw=5),
     }
     splits = Splits(train_weeks=9, test_from="2021-05-17")
     return Plant(
