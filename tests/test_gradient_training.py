@@ -4,6 +4,7 @@ from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from pytest import approx  # noqa: PT013
@@ -17,9 +18,11 @@ from memg_baselines.learning import (
 )
 from memg_baselines.learning.gradient import GRADIENT, GradientLearner
 from memg_baselines.learning.gradient_jumps import Jumps
+from memg_baselines.learning.gradient_members import Members, SharedLayers, like_members
 from memg_baselines.learning.gradient_overloads import overloads, with_scaled_loads
+from memg_baselines.learning.gradient_prices import with_varied_prices
 from memg_baselines.policy import SHIPPED
-from memg_env import Block, InputError, MicrogridVectorEnv, Reducible, Splits
+from memg_env import Block, InputError, MicrogridVectorEnv, Reducible, Splits, Stations, load_plant
 from memg_experiments import benchmark, train, training
 from plants import battery, frame, shop
 
@@ -92,8 +95,50 @@ def test_the_chance_of_a_jump_is_that_of_the_normal_noise():
     assert chances.numpy() == approx(oven * [below(0.1), 1 - below(0.1), below(0.1)], rel=1e-5)
 
 
+def with_cars(**devices):
+    day = frame()["time"].iloc[0]
+    times = {"arrival": day + pd.Timedelta("9h"), "departure": day + pd.Timedelta("18h")}
+    log = pd.DataFrame({"station": ["A", "B"], "energy_kwh": [10, 20]} | times)
+    cars = Stations(carrier="power", sessions=log, max_kw=10, missing_price=5)
+    return shop(price={"00:00": 3.0, "12:00": 1.0}, cars=cars, **devices)
+
+
+def test_only_the_actions_of_one_device_are_like_members():
+    assert like_members(shop(one=battery(), other=battery()).task()) is None
+    task = with_cars(store=battery()).task()
+    actions, entries = like_members(task)
+    assert [task.action_names[each] for each in actions] == ["cars.A", "cars.B"]
+    shown = [task.observation_names[each] for each in entries[1]]
+    assert shown[:3] == ["cars.B_lag_kwh", "cars.B_need_kwh", "cars.B_hours_left"]
+
+
+def test_members_can_swap_places_and_plain_layers_compute_the_same():
+    torch.manual_seed(0)
+    shared = SharedLayers(Members([2, 0], [[1, 4], [3, 0]]), 5, [4], 3).double()
+    inputs = torch.randn(9, 5).double()
+    outputs = shared(inputs).detach().numpy()
+    assert shared(inputs[:, [4, 3, 2, 1, 0]]).detach().numpy() == approx(outputs[:, ::-1])
+    assert outputs[:, 0] != approx(outputs[:, 2])
+    first, last = torch.nn.Linear(5, 36).double(), torch.nn.Linear(36, 3).double()
+    shared.write_to([first, last])
+    assert last(first(inputs).relu()).detach().numpy() == approx(outputs)
+
+
+def test_cars_learn_to_wait_with_shared_weights(tmp_path):
+    assert train(with_cars(), tmp_path, "gradient", steps=4000)["validation_score"] > 0.9
+
+
+def test_varied_prices_keep_a_fixed_fee():
+    plant = load_plant("home")
+    episodes = plant.episodes("train")
+    varied = with_varied_prices(plant, episodes, np.random.default_rng(0))
+    buying, selling = varied.select(("price", "export_price")).T
+    assert np.allclose(buying - selling, 0.12, atol=1e-4)
+    assert not np.isin(selling, episodes.select(("export_price",))).all()
+
+
 def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
-    plant, run_round = shop(price=PRICE, store=battery(), oven=OVEN), GradientLearner.run_round
+    plant, run_round = with_cars(store=battery(), oven=OVEN), GradientLearner.run_round
     last = []
     monkeypatch.setattr(gradient_optimiser, "UPDATES_PER_AXES", 3)
 

@@ -13,6 +13,7 @@ from stable_baselines3 import PPO
 
 from memg_baselines.learning.gradient_jumps import Jumps
 from memg_baselines.learning.gradient_loss import WindowLoss
+from memg_baselines.learning.gradient_members import SharedLayers, like_members, plain_widths
 from memg_baselines.learning.gradient_optimiser import Soap
 from memg_baselines.learning.gradient_overloads import overloads, with_scaled_loads
 from memg_baselines.learning.gradient_prices import (
@@ -42,7 +43,9 @@ SAMPLED_SHARE = 0.85
 UNUSUAL_STEPS = 100_000
 WINDOW_DAYS = 7  # of a longer episode, for each update
 WARM_UP = 0.03  # the share of the run in which the learning rate rises
+# Long episodes are few, and so are soon learned by heart. Both of these grow with a window's days.
 WEIGHT_DECAY = 0.05
+MOST_UNUSUAL_TURNS = 3  # batches of unusual episodes for each usual one
 JUMP_SLOWDOWN = 3  # of the learning rate, since a likelihood ratio is noisier than a derivative
 
 
@@ -71,6 +74,7 @@ class GradientLearner(Learner):
         self._batches = max(round(self._round_steps / (envs * task.episode_steps)), 1)
         self._batch_steps = envs * task.episode_steps
         self._windows = -(-plants[0].episode_days // days)
+        self._weight_decay = WEIGHT_DECAY * days
         has_jumps = Jumps(self._env.batch.tasks[0].network).entries
         self._rate = recipe.learning_rate / (JUMP_SLOWDOWN if has_jumps else 1)
         network = self.model.policy_kwargs
@@ -79,6 +83,10 @@ class GradientLearner(Learner):
         if arguments := compressing(tasks, usual["mean"], usual["deviation"]):
             network["features_extractor_class"] = Compressor
             network["features_extractor_kwargs"] = arguments
+        self._members, self._widths = like_members(tasks[0]), network["net_arch"]["pi"]
+        if self._members:
+            network["net_arch"] = {"pi": plain_widths(self._members, self._widths), "vf": []}
+        if arguments or self._members:
             self.model._setup_model()
         weights = [each.reward for each in self._scales]
         loss = partial(WindowLoss, envs=envs, window_steps=days * task.network.day_steps)
@@ -88,20 +96,30 @@ class GradientLearner(Learner):
             self._losses.append(usual_loss)
             for episodes in _unusual(plant, len(plants)) if recipe.varied_share else ():
                 options = self._options | {"split": episodes}
-                self._losses.append(loss([plant], [weight], options=options))
+                turns = min(days, MOST_UNUSUAL_TURNS)
+                self._losses += [loss([plant], [weight], options=options)] * turns
         self._take_actor()
+        self._update_model()
 
     def restore(self, checkpoint: Path) -> None:
         super().restore(checkpoint)
+        if not hasattr(self.model, "memg_shared"):  # as in a run of an earlier release
+            self._members = None
         self._take_actor()
         if saved := getattr(self.model, "memg_optimiser", None):
             self._optimiser.load_state_dict(torch.load(io.BytesIO(saved), weights_only=True))
+        if saved := getattr(self.model, "memg_shared", None):
+            self._actor.load_state_dict(torch.load(io.BytesIO(saved), weights_only=True))
 
     def _take_actor(self) -> None:
         policy: Any = self.model.policy
         layers = [policy.pi_features_extractor, *policy.mlp_extractor.policy_net, policy.action_net]
+        self._plain = [each for each in layers if isinstance(each, torch.nn.Linear)]
+        if self._members:
+            inputs, outputs = self._plain[0].in_features, self._plain[-1].out_features
+            layers[1:] = [SharedLayers(self._members, inputs, self._widths, outputs)]
         self._actor = torch.nn.Sequential(*layers)
-        self._optimiser = Soap(self._actor.parameters(), weight_decay=WEIGHT_DECAY)
+        self._optimiser = Soap(self._actor.parameters(), weight_decay=self._weight_decay)
 
     def _reinforce(self, number: int) -> None:
         updates = self._batches * self._windows
@@ -123,8 +141,19 @@ class GradientLearner(Learner):
                 self._optimiser.param_groups[0]["lr"] = self._rate * share
                 self._optimiser.step()
         self.model.num_timesteps += self._batches * self._batch_steps
-        torch.save(self._optimiser.state_dict(), buffer := io.BytesIO())
-        self.model.memg_optimiser = buffer.getvalue()  # the model's attributes are saved with it
+        self._update_model()
+
+    def _update_model(self) -> None:
+        """Its attributes are saved with it."""
+        self.model.memg_optimiser = _saved(self._optimiser)
+        if isinstance(shared := self._actor[1], SharedLayers):
+            shared.write_to(self._plain)
+            self.model.memg_shared = _saved(self._actor)
+
+
+def _saved(part: torch.nn.Module | torch.optim.Optimizer) -> bytes:
+    torch.save(part.state_dict(), buffer := io.BytesIO())
+    return buffer.getvalue()
 
 
 def _unusual(plant: Plant, among: int) -> Iterator[Episodes]:
