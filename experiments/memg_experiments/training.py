@@ -56,6 +56,7 @@ def train(
 
     `plant` may be a list or a family of one structure; the score is then the mean of the plants'.
     `steps` are those of reinforcement learning, and `labels` the expert decisions for "imitation".
+    Given `labels`, "gradient" too imitates first.
     `varied_share` is the envs' share of episodes with varied loads; each algo has its default.
     `forecaster` replaces the plant's own choice of forecast, and is saved with the policy. So is
     `control`, the further converters and supplies that it drives: "all", or their names. So is
@@ -69,8 +70,8 @@ def train(
     recipe = recipes[algo]
     if algo == "gradient" and observe is None:
         observe = POOLED
-    if labels is not None and not recipe.labels:
-        raise InputError("labels: only imitation takes them")
+    if labels is not None and not recipe.labels and algo != "gradient":
+        raise InputError("labels: only imitation and gradient take them")
     least_steps = 0 if recipe.labels else 1
     check_at_least(seed=(seed, 0), steps=(steps, least_steps), labels=(labels, 1), jobs=(jobs, 1))
     recipe = replace(
@@ -111,7 +112,7 @@ def train(
     try:
         validators = {each.name: Validator(each, len(plants), control, observe) for each in plants}
         learner = (
-            GradientLearner(plants, recipe, seed, control, observe)
+            GradientLearner(plants, recipe, seed, control, observe, expert, jobs)
             if algo == "gradient"
             else Learner(plants, recipe, seed, expert, jobs, control, observe)
         )

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 
+from memg_baselines.labels import Expert
 from memg_baselines.learning.gradient_jumps import Jumps
 from memg_baselines.learning.gradient_loss import WindowLoss
 from memg_baselines.learning.gradient_members import SharedLayers, like_members, plain_widths
@@ -47,10 +48,14 @@ WARM_UP = 0.03  # the share of the run in which the learning rate rises
 WEIGHT_DECAY = 0.05
 MOST_UNUSUAL_TURNS = 3  # batches of unusual episodes for each usual one
 JUMP_SLOWDOWN = 3  # of the learning rate, since a likelihood ratio is noisier than a derivative
+IMITATION_SLOWDOWN = 5  # of the learning rate, so that what was imitated is not undone
 
 
 class GradientLearner(Learner):
-    """Each update plays a batch of episodes, or the next days of long ones, and descends."""
+    """Each update plays a batch of episodes, or the next days of long ones, and descends.
+
+    If the recipe has labels, rounds of imitation come first. They fit the model's plain layers.
+    """
 
     def __init__(
         self,
@@ -59,6 +64,8 @@ class GradientLearner(Learner):
         seed: int,
         control: str | Sequence[str] | None = None,
         observe: Observe | None = None,
+        expert: Expert = "oracle",
+        jobs: int = 1,
     ) -> None:
         plants = [
             each.replace(sampled_share=max(each.sampled_share, SAMPLED_SHARE))
@@ -69,14 +76,15 @@ class GradientLearner(Learner):
         task = plants[0].task()
         days = min(plants[0].episode_days, WINDOW_DAYS)
         envs = max(recipe.envs // days, recipe.least_envs(len(plants)))
-        super().__init__(plants, replace(recipe, envs=envs), seed, "oracle", 1, control, observe)
+        super().__init__(plants, replace(recipe, envs=envs), seed, expert, jobs, control, observe)
         envs = max(self._recipe.envs, 2 * len(plants))  # on/off actions are compared in pairs
         self._batches = max(round(self._round_steps / (envs * task.episode_steps)), 1)
         self._batch_steps = envs * task.episode_steps
         self._windows = -(-plants[0].episode_days // days)
         self._weight_decay = WEIGHT_DECAY * days
         has_jumps = Jumps(self._env.batch.tasks[0].network).entries
-        self._rate = recipe.learning_rate / (JUMP_SLOWDOWN if has_jumps else 1)
+        slowdown = IMITATION_SLOWDOWN if recipe.labels else JUMP_SLOWDOWN if has_jumps else 1
+        self._rate = recipe.learning_rate / slowdown
         network = self.model.policy_kwargs
         tasks = list(dict.fromkeys(self._env.batch.tasks))
         usual = network["features_extractor_kwargs"]
@@ -124,7 +132,7 @@ class GradientLearner(Learner):
     def _reinforce(self, number: int) -> None:
         updates = self._batches * self._windows
         for update in range(updates):
-            progress = (number + (update + 0.5) / updates) / self.rounds
+            progress = (number + (update + 0.5) / updates) / self._reinforcement_rounds
             batch, window = divmod(number * updates + update, self._windows)
             loss = self._losses[batch % len(self._losses)]
             if not window:
