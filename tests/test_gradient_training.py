@@ -58,6 +58,12 @@ def test_it_learns_on_plants_of_any_size_and_currency_and_both_files_play_so(tmp
     assert scores == approx([record["validation_score"]] * 2, abs=1e-3)
 
 
+def test_with_labels_it_imitates_first(tmp_path, monkeypatch):
+    monkeypatch.setattr(learner, "IMITATION_ROUNDS", 1)
+    curve = train(site(), tmp_path, "gradient", steps=400, labels=200)["curve"]
+    assert curve[0]["score"] < 0.1 < 0.7 < min(curve[1]["score"], curve[2]["score"])
+
+
 def test_a_long_episode_is_learned_in_windows(tmp_path, monkeypatch):
     monkeypatch.setattr(gradient, "WINDOW_DAYS", 2)
     assert train(site(days=5), tmp_path, "gradient", steps=10_000)["validation_score"] > 0.8
