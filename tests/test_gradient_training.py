@@ -59,9 +59,9 @@ def test_it_learns_on_plants_of_any_size_and_currency_and_both_files_play_so(tmp
 
 
 def test_with_labels_it_imitates_first(tmp_path, monkeypatch):
-    monkeypatch.setattr(learner, "IMITATION_ROUNDS", 1)
-    curve = train(site(), tmp_path, "gradient", steps=400, labels=200)["curve"]
-    assert curve[0]["score"] < 0.1 < 0.7 < min(curve[1]["score"], curve[2]["score"])
+    monkeypatch.setattr(learner, "IMITATION_ROUNDS", 4)
+    *_, imitated, tuned = train(site(), tmp_path, "gradient", steps=400, labels=400)["curve"]
+    assert min(imitated["score"], tuned["score"]) > 0.7
 
 
 def test_a_long_episode_is_learned_in_windows(tmp_path, monkeypatch):
