@@ -20,9 +20,8 @@ from memg_baselines.learning.gradient import GRADIENT, GradientLearner
 from memg_baselines.learning.gradient_jumps import Jumps
 from memg_baselines.learning.gradient_members import Members, SharedLayers, like_members
 from memg_baselines.learning.gradient_overloads import overloads, with_scaled_loads
-from memg_baselines.learning.gradient_prices import with_varied_prices
 from memg_baselines.policy import SHIPPED
-from memg_env import Block, InputError, MicrogridVectorEnv, Reducible, Splits, Stations, load_plant
+from memg_env import Block, InputError, MicrogridVectorEnv, Reducible, Splits, Stations
 from memg_experiments import benchmark, train, training
 from plants import battery, frame, shop
 
@@ -132,15 +131,6 @@ def test_members_can_swap_places_and_plain_layers_compute_the_same():
 
 def test_cars_learn_to_wait_with_shared_weights(tmp_path):
     assert train(with_cars(), tmp_path, "gradient", steps=4000)["validation_score"] > 0.9
-
-
-def test_varied_prices_keep_a_fixed_fee():
-    plant = load_plant("home")
-    episodes = plant.episodes("train")
-    varied = with_varied_prices(plant, episodes, np.random.default_rng(0))
-    buying, selling = varied.select(("price", "export_price")).T
-    assert np.allclose(buying - selling, 0.12, atol=1e-4)
-    assert not np.isin(selling, episodes.select(("export_price",))).all()
 
 
 def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):

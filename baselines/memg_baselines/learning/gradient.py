@@ -44,9 +44,7 @@ SAMPLED_SHARE = 0.85
 UNUSUAL_STEPS = 100_000
 WINDOW_DAYS = 7  # of a longer episode, for each update
 WARM_UP = 0.03  # the share of the run in which the learning rate rises
-# Long episodes are few, and so are soon learned by heart. Both of these grow with a window's days.
 WEIGHT_DECAY = 0.05
-MOST_UNUSUAL_TURNS = 3  # batches of unusual episodes for each usual one
 JUMP_SLOWDOWN = 3  # of the learning rate, since a likelihood ratio is noisier than a derivative
 IMITATION_SLOWDOWN = 5  # of the learning rate, so that what was imitated is not undone
 
@@ -81,7 +79,6 @@ class GradientLearner(Learner):
         self._batches = max(round(self._round_steps / (envs * task.episode_steps)), 1)
         self._batch_steps = envs * task.episode_steps
         self._windows = -(-plants[0].episode_days // days)
-        self._weight_decay = WEIGHT_DECAY * days
         has_jumps = Jumps(self._env.batch.tasks[0].network).entries
         slowdown = IMITATION_SLOWDOWN if recipe.labels else JUMP_SLOWDOWN if has_jumps else 1
         self._rate = recipe.learning_rate / slowdown
@@ -104,8 +101,7 @@ class GradientLearner(Learner):
             self._losses.append(usual_loss)
             for episodes in _unusual(plant, len(plants)) if recipe.varied_share else ():
                 options = self._options | {"split": episodes}
-                turns = min(days, MOST_UNUSUAL_TURNS)
-                self._losses += [loss([plant], [weight], options=options)] * turns
+                self._losses.append(loss([plant], [weight], options=options))
         self._take_actor()
         self._update_model()
 
@@ -127,7 +123,7 @@ class GradientLearner(Learner):
             inputs, outputs = self._plain[0].in_features, self._plain[-1].out_features
             layers[1:] = [SharedLayers(self._members, inputs, self._widths, outputs)]
         self._actor = torch.nn.Sequential(*layers)
-        self._optimiser = Soap(self._actor.parameters(), weight_decay=self._weight_decay)
+        self._optimiser = Soap(self._actor.parameters(), weight_decay=WEIGHT_DECAY)
 
     def _reinforce(self, number: int) -> None:
         updates = self._batches * self._windows

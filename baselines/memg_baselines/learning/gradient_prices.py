@@ -14,7 +14,6 @@ from memg_env.series.episodes import Episodes
 GENTLE = 0.125  # the bend of an entry that is no such price
 LEVEL_DEVIATION = 0.6  # of the logarithm of a varied episode's factor
 MOST_SHIFT_HOURS = 3
-FEE_ROUNDING = 1e-3  # of the prices' range
 
 
 class Compressor(Normaliser):
@@ -78,14 +77,10 @@ def with_varied_prices(plant: Plant, varied: Episodes, rng: np.random.Generator)
     names, most = market_prices(task), MOST_SHIFT_HOURS * task.network.steps_per_hour
     shifted = (np.arange(steps) + rng.integers(-most, most + 1, (count, 1))) % steps
     prices = episodes.select(names)[rng.integers(len(episodes), size=(count, 1)), shifted]
+    # One factor for all, so that selling never earns more than buying costs.
     factors = rng.lognormal(0, LEVEL_DEVIATION, count)
     room = task.penalty_price / 2 / np.abs(prices).max((1, 2)).clip(min=1e-100)
     values = varied.values.copy()
     columns = [varied.names.index(name) for name in names]
-    # One factor for all, so that selling never earns more than buying costs. But where the prices
-    # differ only by fixed fees, those stay.
-    rises = np.minimum(factors, room.clip(min=1))[:, None, None] - 1
-    lowest = prices.min(2, keepdims=True)
-    has_fees = np.ptp(prices - lowest, axis=(0, 1)).max() <= FEE_ROUNDING * np.ptp(lowest)
-    values[..., columns] = prices + rises * (lowest if has_fees else prices)
+    values[..., columns] = prices * np.minimum(factors, room.clip(min=1))[:, None, None]
     return replace(varied, values=values)
