@@ -10,6 +10,7 @@ from pytest import approx  # noqa: PT013
 
 from memg_baselines import Policy
 from memg_baselines.learning import learner as learning
+from memg_baselines.learning.gradient_prices import with_varied_prices
 from memg_baselines.learning.recipes import RECIPES
 from memg_env import InputError
 from memg_env.files import write_files
@@ -111,3 +112,16 @@ def test_plants_of_other_structures_are_refused_before_anything_is_written(tmp_p
     with pytest.raises(InputError, match="an episode is 24 steps"):
         train([SMALL, site(2, days=2)], tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(("cap", "least", "most"), [(1.8, 0.25, 0.6), (np.inf, 0, 0)])
+def test_only_a_market_with_a_cap_gets_days_that_rest_at_one(cap, least, most):
+    rng = np.random.default_rng(0)
+    series = frame(16, price=rng.uniform(1, 2, 16 * 24).clip(max=cap))
+    plant = shop(series, "price", fields={"penalty_price": 20}, store=battery())
+    varied = with_varied_prices(plant, plant.episodes("train").subset([0] * 200), rng)
+    prices = varied.select(("price",))[..., 0]
+    highest = prices.max(axis=1)
+    # Four days in five are raised, and half of those have their median above the cap.
+    assert least <= np.mean(np.median(prices, axis=1) == highest) <= most
+    assert 2 * 1.8 < highest.max() <= 20 / 2 + 1e-9

@@ -9,11 +9,16 @@ from gymnasium.spaces import Space
 
 from memg_baselines.learning.normaliser import Normaliser
 from memg_env import Plant, Task
+from memg_env.array_types import Floats
 from memg_env.series.episodes import Episodes
 
 GENTLE = 0.125  # the bend of an entry that is no such price
 LEVEL_DEVIATION = 0.6  # of the logarithm of a varied episode's factor
 MOST_SHIFT_HOURS = 3
+CAP_STEPS_SHARE = 0.005  # the highest price is a cap if so many of the steps have it
+CAPPED_SHARE = 0.8  # of the varied episodes, on a market with a cap
+PRESSURE_DEVIATION = 0.5  # of the logarithm of their mean price before the cut, over the cap
+CAP_MOVE = (0.15, 0.4)  # the mean and deviation of the logarithm of their cap's factor
 
 
 class Compressor(Normaliser):
@@ -79,8 +84,26 @@ def with_varied_prices(plant: Plant, varied: Episodes, rng: np.random.Generator)
     prices = episodes.select(names)[rng.integers(len(episodes), size=(count, 1)), shifted]
     # One factor for all, so that selling never earns more than buying costs.
     factors = rng.lognormal(0, LEVEL_DEVIATION, count)
+    if cap := _cap(episodes.select(names)):
+        pressed = rng.random(count) < CAPPED_SHARE
+        prices[pressed] = _pressed_against(cap, prices[pressed], rng)
+        factors[pressed] = rng.lognormal(*CAP_MOVE, pressed.sum())
     room = task.penalty_price / 2 / np.abs(prices).max((1, 2)).clip(min=1e-100)
     values = varied.values.copy()
     columns = [varied.names.index(name) for name in names]
     values[..., columns] = prices * np.minimum(factors, room.clip(min=1))[:, None, None]
     return replace(varied, values=values)
+
+
+def _cap(prices: Floats) -> float | None:
+    """The highest price, if the market often rests there."""
+    highest = float(prices.max())
+    steps = np.count_nonzero((prices == highest).any(axis=-1))
+    is_often = steps > max(CAP_STEPS_SHARE * prices[..., 0].size, prices.shape[1])
+    return highest if highest > 0 and is_often else None
+
+
+def _pressed_against(cap: float, prices: Floats, rng: np.random.Generator) -> Floats:
+    """Each episode raised to about the cap and cut off there. No factor makes such flat days."""
+    sizes = np.abs(prices).mean((1, 2), keepdims=True).clip(min=1e-100)
+    return np.minimum(prices / sizes * cap * rng.lognormal(0, PRESSURE_DEVIATION, sizes.shape), cap)
