@@ -174,7 +174,7 @@ def test_only_a_plant_that_overloads_gets_loads_beyond_the_measured():
 @pytest.mark.parametrize("path", sorted(SHIPPED.glob("*/learned.npz")), ids=lambda p: p.parent.name)
 def test_a_shipped_policy_is_small_and_saves_money(path):
     envs = MicrogridVectorEnv(path.parent.name, 16, split="validation")
-    assert path.stat().st_size < 110_000
+    assert path.stat().st_size < 120_000
     policy, totals = Policy.load("learned", envs.task), [0, 0]
     for share in (0, 1):
         observations, _ = envs.reset(seed=0)

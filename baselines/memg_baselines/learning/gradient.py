@@ -88,7 +88,8 @@ class GradientLearner(Learner):
         if arguments := compressing(tasks, usual["mean"], usual["deviation"]):
             network["features_extractor_class"] = Compressor
             network["features_extractor_kwargs"] = arguments
-        self._members, self._widths = like_members(tasks[0]), network["net_arch"]["pi"]
+        self._members = None if recipe.labels else like_members(tasks[0])
+        self._widths = network["net_arch"]["pi"]
         if self._members:
             network["net_arch"] = {"pi": plain_widths(self._members, self._widths), "vf": []}
         if arguments or self._members:
