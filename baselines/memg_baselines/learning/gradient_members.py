@@ -59,7 +59,7 @@ class SharedLayers(nn.Module):
         self.from_own = nn.ModuleList(nn.Linear(a[1], b[1], bias=False) for a, b in pairwise(sizes))
         with torch.no_grad():  # it starts idle
             for each in (*self.from_all[-1].parameters(), *self.from_own[-1].parameters()):
-                each *= 0.01
+                each.mul_(0.01)
 
     def forward(self, inputs: Tensor) -> Tensor:
         common, own = inputs[:, self._common_entries], inputs[:, self._own_entries]
@@ -79,9 +79,8 @@ class SharedLayers(nn.Module):
             (rows, columns), weight = from_own.weight.shape, from_all.weight
             weight = torch.cat([weight[:, :-columns], weight[:, -columns:].tile(count) / count], 1)
             weight = torch.cat([weight[:-rows], weight[-rows:].tile(count, 1)])
-            weight[-rows * count :, -columns * count :] += torch.block_diag(
-                *[from_own.weight] * count
-            )
+            blocks = torch.kron(torch.eye(count), from_own.weight)
+            weight[-rows * count :, -columns * count :] += blocks
             bias = torch.cat([from_all.bias[:-rows], from_all.bias[-rows:].tile(count)])
             layers.append([weight, bias])
         entries = torch.cat([self._common_entries, self._own_entries.ravel()])
