@@ -1,6 +1,7 @@
 """Playing the next steps of a batch with noise, as a loss whose gradient lowers the cost."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,9 @@ NOISE_BESIDE_JUMPS = (0.05, 0.01)  # on the other actions of such a plant
 # Beyond its range an action has no derivative, so outputs are kept where noise can bring them back.
 MARGIN = 0.1
 OVERSHOOT_PRICE = 0.01
+# Nor has a request that cannot be met, as to an empty store. It is pulled back to where it matters.
+PULL = 0.003
+NO_SLOPE = 1e-7  # of the weighted cost, whose size is about 1
 
 
 class WindowLoss:
@@ -87,6 +91,7 @@ class WindowLoss:
         for each in noise:
             outputs.append(actor(observations))
             actions = softshrink(outputs[-1] + each, DEAD_BAND) / (1 - DEAD_BAND)
+            actions.register_hook(partial(self._pulled, actions.detach()))
             observations, cost, _ = self._env.step(actions)
             costs.append(cost)
         self._steps_left -= len(noise)
@@ -95,6 +100,11 @@ class WindowLoss:
             self._env.detach()
         self._observations = observations.detach()
         return torch.stack(outputs), torch.stack(costs) * self._weights
+
+    def _pulled(self, actions: Tensor, slopes: Tensor) -> Tensor:
+        is_flat = slopes.abs() < NO_SLOPE
+        is_flat[:, self._jumps.entries] = False  # flat between jumps, and learned otherwise
+        return torch.where(is_flat, PULL * actions.sign(), slopes)
 
 
 def _worth(task: Task) -> list[float]:

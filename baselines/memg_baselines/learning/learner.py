@@ -75,6 +75,7 @@ class Learner:
             dead_band=DEAD_BAND,
             reward_scale=np.repeat([each.reward for each in scales], counts),
             ordinary=np.repeat([each.ordinary for each in scales], counts, axis=0),
+            action_price=0.0 if control else recipe.action_price,
             varied_share=recipe.varied_share,
             threads=1,
         )

@@ -32,6 +32,7 @@ class Recipe:
     varied_share: float = 0.0  # the envs' option
     pooled_gain: float | None = None  # if given, outlooks are pooled and all inputs scaled by it
     hourly_discount: float = 1.0  # an episode's cost is a plain sum, but a critic may need less
+    action_price: float = 0.0  # in the training reward, for each full request
 
     def least_envs(self, plants: int) -> int:
         """The fewest that `with_fewer_envs` can leave, if each plant is to have one."""
@@ -58,6 +59,7 @@ _TD3 = Recipe(
     {"net_arch": [128, 128]},
     pooled_gain=0.25,  # or the critic hardly notices its few actions among the observations
     hourly_discount=0.98,
+    action_price=0.02,  # or the actor drifts to requests that do nothing, as to an empty store
 )
 
 RECIPES = {

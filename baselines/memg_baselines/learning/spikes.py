@@ -35,9 +35,14 @@ class CalmedVecEnv(MicrogridVecEnv):
     the first action, so each episode's best actions stay the best.
     """
 
-    def __init__(self, *args: Any, ordinary: Floats, **options: Any) -> None:
-        """`ordinary` is [env, entry], from `ordinary_sizes`. The rest is for `MicrogridVecEnv`."""
+    def __init__(
+        self, *args: Any, ordinary: Floats, action_price: float = 0.0, **options: Any
+    ) -> None:
+        """`ordinary` is [env, entry], from `ordinary_sizes`. Each full request lowers the reward
+        by `action_price`. The rest is for `MicrogridVecEnv`.
+        """
         super().__init__(*args, **options)
+        self._action_price = action_price
         self._limits = FULL_WEIGHT * ordinary
         self._heights = np.ones(self.num_envs, np.float32)
 
@@ -45,9 +50,14 @@ class CalmedVecEnv(MicrogridVecEnv):
         self._weigh(observations := super().reset())
         return observations
 
+    def step_async(self, actions: np.ndarray) -> None:
+        self._fees = self._action_price * np.abs(actions).sum(axis=1)
+        super().step_async(actions)
+
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = super().step_wait()
         rewards /= self._heights
+        rewards -= self._fees
         if dones[0]:
             self._weigh(observations)
         return observations, rewards, dones, infos
