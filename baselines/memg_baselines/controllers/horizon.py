@@ -69,6 +69,7 @@ class RollingHorizon:
         self._far = FarDays(task)
         self._outages = OutageRisk(task)
         self._lookaheads: dict[tuple[int, int, tuple[float, ...]], Lookahead] = {}
+        self._step = 0  # of the last decision
         self._runs: tuple[tuple[object, ...], list[Run]] = (), []
 
     def near_steps(self, situation: Situation) -> int:
@@ -81,6 +82,10 @@ class RollingHorizon:
         """`outlook` takes the place of the situation's own; a series may be [scenario, step]."""
         network = self._task.network
         today, now = divmod(situation.step, network.day_steps)
+        if today != self._step // network.day_steps or situation.step <= self._step:
+            for lookahead in self._lookaheads.values():
+                lookahead.forget()
+        self._step = situation.step
         near_days = min(self._near_days, network.episode_days - today)
         expected = replace(situation, outlook={**situation.outlook, **outlook})
         series = window_series(self._task, expected, near_days * network.day_steps)

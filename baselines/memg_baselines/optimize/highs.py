@@ -105,12 +105,12 @@ class Highs:
             self._run_afresh(options)
 
         found = []
-        status, info = highs.getModelStatus(), highs.getInfo()
+        status = highs.getModelStatus()
         is_optimal, is_stopped = status == Status.kOptimal, is_mip and status == Status.kTimeLimit
         if is_optimal or (
-            is_stopped and info.primal_solution_status == highspy.kSolutionStatusFeasible
+            is_stopped and highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         ):
-            scaled = np.array(highs.getSolution().col_value)
+            scaled = self._solution()
             found.append(np.where(np.abs(scaled) > NOISE, scaled * scaling.column, 0.0))
         if is_stopped and start is not None:
             found.append(start)
@@ -119,7 +119,9 @@ class Highs:
             raise error(f"HiGHS found no solution: {highs.modelStatusToString(status)}")
         values = min(found, key=numbers.cost.__matmul__)
         cost = float(f"{numbers.cost @ values + numbers.offset[0]:.14g}")  # less scaling's noise
-        bound = info.mip_dual_bound * scaling.cost + float(numbers.offset[0]) if is_mip else cost
+        bound = cost
+        if is_mip:
+            bound = highs.getInfo().mip_dual_bound * scaling.cost + float(numbers.offset[0])
         return Result(values, cost, min(bound, cost), "optimal" if is_optimal else "time_limit")
 
     def duals(self) -> Floats:
@@ -127,6 +129,10 @@ class Highs:
         assert self._loaded is not None
         scaling, _ = self._loaded
         return np.array(self._highs.getSolution().row_dual) * scaling.cost / scaling.row
+
+    def _solution(self) -> Floats:
+        values = self._highs.getSolution().col_value
+        return np.fromiter(values, float, len(values))
 
     def _run_afresh(self, options: Mapping[str, float | str]) -> None:
         highs = self._highs
@@ -151,7 +157,9 @@ class Highs:
         return scaling
 
     def _load(self, numbers: Numbers, integer: NDArray[np.bool_]) -> None:
-        matrix = self._matrix
+        self._pass_model(self._matrix, numbers, integer)
+
+    def _pass_model(self, matrix: Pattern, numbers: Numbers, integer: NDArray[np.bool_]) -> None:
         status = self._highs.passModel(
             len(numbers.cost),
             len(numbers.row_lower),

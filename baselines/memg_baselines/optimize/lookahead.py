@@ -6,7 +6,7 @@ searched, and each candidate is judged by a plan whose later decisions are round
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,7 @@ class Lookahead:
         self._network = network
         self._build = partial(Window, network, near_days, days, chances)
         self._window = self._loose = self._build(is_tight=False)
+        self._tight: Window | None = None  # it is larger, and most plants never need it
         position = {name: index for index, name in enumerate(network.flows)}
         pairs = [(each.first, each.second) for each in network.switches]
         self._pairs = np.array([[position[n] for n in pair] for pair in pairs], int).reshape(-1, 2)
@@ -43,7 +44,7 @@ class Lookahead:
     def plan(
         self, series: Mapping[str, Floats], weights: Floats, now: int, stocks: Mapping[str, float]
     ) -> dict[str, Floats]:
-        """Each flow of the first scenario; see `Window.expect`."""
+        """Each flow of the first scenario; see `Window.expect`. `now` must rise until `forget`."""
         earlier = self._chosen if now == self._now + 1 else None
         self._now, self._series = now, series
 
@@ -52,16 +53,20 @@ class Lookahead:
             window.expect(series, weights, now, self._network.observed(stocks))
             return window.solve(np.full(window.shape, np.nan))
 
-        relaxed = relax(self._loose)
-        if self._clashes(relaxed).any():
-            relaxed = relax(self._tight)
-        best = self._chosen = self._best(relaxed, earlier)
+        best = relax(self._loose)
+        if self._clashes(best).any():
+            self._tight = self._tight or self._build(is_tight=True)
+            best = self._best(relax(self._tight), earlier)
+        elif self._binaries:
+            best = self._best(best, earlier)
+        self._chosen = best
         return dict(zip(self._network.flows, best.flows[0], strict=True))
 
-    @cached_property
-    def _tight(self) -> Window:
-        """It is larger, and most plants never need it."""
-        return self._build(is_tight=True)
+    def forget(self) -> None:
+        """The next plan is the same whatever came before."""
+        self._chosen = None
+        for window in filter(None, (self._loose, self._tight)):
+            window.is_warm = False
 
     def _best(self, relaxed: Draft, earlier: Draft | None) -> Draft:
         """Branch and bound over the present step's decisions."""
@@ -130,7 +135,9 @@ class Lookahead:
     def _with_closed_switches(self, draft: Draft, take_turns: bool) -> Draft:
         """Wherever both sides run, the smaller one is closed; or the two take turns."""
         for _ in range(MAX_ROUNDS):
-            clashes, fixed = self._clashes(draft), draft.fixed.copy()
+            if not (clashes := self._clashes(draft)).any():
+                break
+            fixed = draft.fixed.copy()
             clashes &= clashes.cumsum(axis=1) == 1  # one a step, as it may settle the others
             first_kw, second_kw = np.moveaxis(draft.flows[:, self._pairs], 2, 0)
             shares = clashes * first_kw / np.where(clashes, first_kw + second_kw, 1)
@@ -138,7 +145,7 @@ class Lookahead:
                 shares = np.diff(shares.cumsum(axis=-1).round(), axis=-1, prepend=0)
             scenario, switch, step = np.nonzero(clashes)
             fixed[scenario, self._pairs[switch, (shares[clashes] > 0.5).astype(int)], step] = 0.0
-            if not clashes.any() or (found := self._solve(fixed)) is None:
+            if (found := self._solve(fixed)) is None:
                 break
             draft = found
         return draft

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 
-from memg_baselines.optimize.highs import Highs
 from memg_baselines.optimize.matrix import Matrix
 from memg_baselines.optimize.model import add_runs, build_scenario_model, values_at, variable_size
+from memg_baselines.optimize.shrinking import ShrinkingLP
 from memg_baselines.optimize.switches import tighten_switches
 from memg_baselines.optimize.ties import Nudges
 from memg_env.array_types import Floats
@@ -54,22 +53,25 @@ class Window:
         self.shape = scenarios, len(network.flows), steps
         sizes = np.array([variable_size(network, variable) for variable in matrix.variables])
         typical_cost = network.typical_price * network.typical_kw * network.step_hours / scenarios
-        self._highs = Highs(matrix, np.inf, sizes, typical_cost, dual_feasibility_tolerance=1e-10)
+        self._lp = ShrinkingLP(matrix, sizes, typical_cost)
         self._nudges = Nudges(network, matrix.variables, scenarios)
         self._flows = matrix.columns(v for b in blocks for v in b.flow.values()).reshape(self.shape)
         stocks = matrix.columns(level for block in blocks for level in block.stock.values())
         self._stocks = stocks.reshape(scenarios, len(network.stocks), steps + 1)
         rows = matrix.constraints
-        self._row_step = np.array([row.index()[-1] for row in rows])
-        self._is_shared = np.array([row.parent_component() is model.shared for row in rows])
+        self._last_use = np.array([row.index()[-1] for row in rows])
+        is_shared = np.array([row.parent_component() is model.shared for row in rows])
+        self._first_use = np.where(is_shared, self._last_use, 0)
         self._column_step = np.array([column.index()[-1] for column in matrix.variables])
-        self._is_running_cost = np.array([_recurs(network, each) for each in matrix.variables])
+        recurs = np.array([_recurs(network, each) for each in matrix.variables])
+        # The day whose weight a column's cost has; today's is 1.
+        self._cost_day = recurs * np.maximum(self._column_step // network.day_steps, 0)
         self._emphasis = np.ones(len(sizes))
         for block, chance in zip(blocks, chances, strict=True):
             own = block.component_data_objects(pyo.Var, active=True)
             self._emphasis[matrix.columns(own)] = scenarios * chance
         self._continuous = np.zeros_like(matrix.integer)
-        self._now = np.inf
+        self.is_warm = False  # whether the next solve starts from the last; only within a day
 
     def expect(
         self, series: Mapping[str, Floats], weights: Floats, now: int, levels: Mapping[str, float]
@@ -82,20 +84,19 @@ class Window:
         values = np.empty((len(network.series_names), scenarios, steps))
         for index, name in enumerate(network.series_names):
             values[index] = series[name]
-        shares = self._shares_of_runs(dict(zip(network.series_names, values, strict=True)), weights)
-        numbers = self._matrix.numbers(np.concatenate([values.ravel(), shares.ravel()]))
-        cost = self._nudges.apply(numbers.cost, now) * self._emphasis
-        days = np.maximum(self._column_step // network.day_steps, 0)
-        numbers.cost[:] = np.where(self._is_running_cost, cost * weights[days], cost)
+        given = values.ravel()
+        if len(weights) > self._near_days:
+            by_name = dict(zip(network.series_names, values, strict=True))
+            given = np.append(given, self._shares_of_runs(by_name, weights))
+        numbers = self._matrix.numbers(given)
+        cost = self._nudges.apply(numbers.cost, now) * self._emphasis * weights[self._cost_day]
+        is_left = self._column_step >= now
+        np.multiply(cost, is_left, out=numbers.cost)
         opening = self._stocks[..., now]
         numbers.column_lower[opening] = numbers.column_upper[opening] = list(levels.values())
-        # Freeing the rows that do not apply, rather than removing them, keeps the basis valid.
-        free = (self._row_step < now) | (self._is_shared & (self._row_step > now))
-        numbers.row_lower[free], numbers.row_upper[free] = -np.inf, np.inf
-        is_past: NDArray[np.bool_] = self._column_step < now
-        numbers.cost[is_past] = 0
+        is_left[opening] = True
+        self._lp.keep((self._first_use <= now) & (now <= self._last_use), is_left)
         self._numbers = numbers
-        self._is_warm, self._now = now > self._now, now  # each day starts cold
 
     def solve(self, fixed: Floats) -> Draft:
         """`fixed` is [scenario, flow, step], and NaN for each flow that is free."""
@@ -104,8 +105,8 @@ class Window:
             lower, upper = numbers.column_lower.copy(), numbers.column_upper.copy()
             lower[self._flows[is_fixed]] = upper[self._flows[is_fixed]] = fixed[is_fixed]
             numbers = numbers._replace(column_lower=lower, column_upper=upper)
-        result = self._highs.solve(numbers, self._continuous, warm=self._is_warm)
-        self._is_warm = True
+        result = self._lp.solve(numbers, self._continuous, warm=self.is_warm)
+        self.is_warm = True
         return Draft(result.values[self._flows], result.values[self._stocks], fixed, result.cost)
 
     def _shares_of_runs(self, series: Mapping[str, Floats], weights: Floats) -> Floats:
@@ -113,7 +114,7 @@ class Window:
         network, days = self._network, weights[self._near_days :]
         stocks = [stock for stock in network.stocks.values() if not stock.daily]
         shares = np.ones((self.shape[0], len(stocks), len(days)))
-        for index, stock in enumerate(stocks if len(days) else ()):
+        for index, stock in enumerate(stocks):
             if stock.name not in network.counts:  # those start each day as the last one ended
                 steps = np.zeros(self.shape[::2]) + stock.update.coefficient(stock.name).evaluate(
                     series

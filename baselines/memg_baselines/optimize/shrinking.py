@@ -1,0 +1,110 @@
+"""An LP that loses rows and columns between its solves, as the steps of a day go by."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from memg_baselines.optimize.highs import Highs
+from memg_baselines.optimize.matrix import Numbers, Pattern
+from memg_env.array_types import Floats
+
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.int32]
+
+OPTIONS = {
+    "dual_feasibility_tolerance": 1e-10,  # below the nudges of `ties.py`
+    "dual_simplex_cost_perturbation_multiplier": 0.0,  # it would drown them
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights take longer than a re-solve
+    "simplex_scale_strategy": 0,  # `Scaling` has done that
+}
+
+
+class ShrinkingLP(Highs):
+    """It takes the numbers of the whole matrix, and HiGHS holds only the part that is kept."""
+
+    def __init__(self, matrix: Pattern, sizes: Floats, typical_cost: float) -> None:
+        super().__init__(matrix, np.inf, sizes, typical_cost, **OPTIONS)
+        self._row_lengths = np.diff(matrix.row_start)
+        self._column_count = len(sizes)
+
+    def keep(self, rows: Mask, columns: Mask) -> None:
+        """The `rows` may use no other columns; those are 0 in a result.
+
+        A column that was dropped comes back only in a cold solve.
+        """
+        self._kept_rows, self._kept_columns = rows, columns
+        self._is_in_shape = False
+
+    def _load(self, numbers: Numbers, integer: Mask) -> None:
+        # For each row and column of HiGHS, that of the matrix.
+        rows = self._rows = _indices(self._kept_rows)
+        columns = self._columns = _indices(self._kept_columns)
+        pattern, entries = self._cut(rows, numbers)
+        by_column, by_row = (at[columns] for at in numbers[:3]), (at[rows] for at in numbers[3:5])
+        part = Numbers._make([*by_column, *by_row, entries, numbers.offset])
+        self._pass_model(pattern, part, integer[columns])
+        self._is_in_shape = True
+
+    def _update(self, old: Numbers, new: Numbers) -> None:
+        highs, matrix = self._highs, self._matrix
+        if not self._is_in_shape:
+            self._reshape(old)
+        rows, columns = self._rows, self._columns
+        if len(at := _indices((old.cost != new.cost)[columns])):
+            highs.changeColsCost(len(at), at, new.cost[columns[at]])
+        moved = (old.column_lower != new.column_lower) | (old.column_upper != new.column_upper)
+        own = columns[at := _indices(moved[columns])]
+        highs.changeColsBounds(len(at), at, new.column_lower[own], new.column_upper[own])
+        moved = (old.row_lower != new.row_lower) | (old.row_upper != new.row_upper)
+        own = rows[at := _indices(moved[rows])]
+        for change in _listed(at, new.row_lower[own], new.row_upper[own]):
+            highs.changeRowBounds(*change)
+        if len(entries := _indices(old.entries != new.entries)):
+            entries = entries[self._kept_rows[matrix.entry_row[entries]]]
+            place = np.empty(len(self._kept_rows), np.int32)
+            place[rows] = np.arange(len(rows))
+            at = columns.searchsorted(matrix.entry_column[entries])
+            for change in _listed(place[matrix.entry_row[entries]], at, new.entries[entries]):
+                highs.changeCoeff(*change)
+
+    def _reshape(self, numbers: Numbers) -> None:
+        """HiGHS keeps what is left of its basis, and completes that."""
+        highs, is_new = self._highs, self._kept_rows.copy()
+        is_new[self._rows] = False
+        stays = self._kept_rows[self._rows]
+        highs.deleteRows(len(gone := _indices(~stays)), gone)
+        self._rows = self._rows[stays]
+        stays = self._kept_columns[self._columns]
+        highs.deleteCols(len(gone := _indices(~stays)), gone)
+        self._columns = self._columns[stays]
+        if len(rows := _indices(is_new)):
+            pattern, entries = self._cut(rows, numbers)
+            bounds = numbers.row_lower[rows], numbers.row_upper[rows]
+            highs.addRows(
+                len(rows), *bounds, len(entries), pattern.row_start, pattern.entry_column, entries
+            )
+            self._rows = np.concatenate([self._rows, rows])
+        self._is_in_shape = True
+
+    def _cut(self, rows: Indices, numbers: Numbers) -> tuple[Pattern, Floats]:
+        """These rows, with their columns numbered as in HiGHS."""
+        lengths = self._row_lengths[rows]
+        starts = np.concatenate([[0], lengths.cumsum()], dtype=np.int32)
+        entries = np.arange(starts[-1]) + (self._matrix.row_start[rows] - starts[:-1]).repeat(
+            lengths
+        )
+        columns = self._columns.searchsorted(self._matrix.entry_column[entries])
+        return Pattern(starts, columns.astype(np.int32)), numbers.entries[entries]
+
+    def _solution(self) -> Floats:
+        values = np.zeros(self._column_count)
+        values[self._columns] = super()._solution()
+        return values
+
+
+def _indices(mask: Mask) -> Indices:
+    return mask.nonzero()[0].astype(np.int32)
+
+
+def _listed(*arrays: NDArray[np.generic]) -> "zip[tuple[float, ...]]":
+    """HiGHS takes Python's numbers faster than numpy's."""
+    return zip(*(each.tolist() for each in arrays), strict=True)
