@@ -325,6 +325,30 @@ print(len(step_batch.stats.cache_hits), {"pyomo", "torch", "matplotlib"} & set(s
     assert run_python(code) == "1 set()\n"
 
 
+def test_it_says_that_it_compiles_only_when_it_does(tmp_path):
+    (tmp_path / "tiny.py").write_text(
+        """
+import sys
+from memg_env.kernel.jit import entry, inline, specialise
+
+@inline
+def twice(x): return 2 * x
+
+@entry
+def four_times(x): return twice(twice(x))
+
+sys.stderr = sys.stdout
+print(specialise(four_times, 0)(3), specialise(four_times, 0.0)(0.5))
+"""
+    )
+    places = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "0"}
+    code = f"import sys; sys.path.append({str(tmp_path)!r}); import tiny"
+    notice, result = run_python(code, **places).splitlines()
+    assert notice.startswith("Compiling")
+    assert result == "12 2.0"
+    assert run_python(code, **places) == "12 2.0\n"
+
+
 def test_it_runs_where_numba_finds_no_cache_folder():
     code = """
 from memg_env.kernel.jit import entry

@@ -1,18 +1,25 @@
 """How the kernel is compiled and cached."""
 
 import hashlib
+import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
+
+from memg_env.collector import no_collection
+from memg_env.kernel.helper_compiler import HelperCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 IS_COMPILED = not numba.config.DISABLE_JIT
 
 # The kernel allocates nothing, so numba's reference counting (`_nrt`) would only cost time.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
 _PACKAGE = Path(__file__).parents[1]
 _SOURCES = [
     *sorted((_PACKAGE / "kernel").glob("*.py")),
@@ -25,12 +32,12 @@ _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdi
 
 def inline(function: Function) -> Function:
     """Compile a helper into its callers."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)
 
 
 def seldom(function: Function) -> Function:
     """Compile a helper that few steps need, and keep it out of its callers' way."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_HELPER_OPTIONS)(function)
 
 
 def entry(function: Function) -> Function:
@@ -48,4 +55,22 @@ def specialise(function: Function, *arguments: Any) -> Function:
     if not IS_COMPILED:
         return function
     dispatcher: Any = function
-    return dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
+    types = tuple(numba.typeof(argument) for argument in arguments)
+    with event.install_listener("numba:compile", _Notice()), no_collection():
+        return dispatcher.compile(types)
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """numba calls it only if the code is not in the cache."""
+
+    def on_start(self, event: object) -> None:
+        _explain_the_wait()
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+@cache
+def _explain_the_wait() -> None:
+    if sys.stderr is not None:
+        print("Compiling memg-env's kernel, once: this takes about 20 seconds.", file=sys.stderr)
