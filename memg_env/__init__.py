@@ -1,48 +1,52 @@
 """A fast multi-energy microgrid for Gymnasium. Importing it registers the `memg/…` envs."""
 
-from memg_env.devices import (
-    PV,
-    Block,
-    Converter,
-    DemandCharge,
-    Device,
-    Elasticity,
-    Emissions,
-    EnergyCharge,
-    FixedCharge,
-    Interruptible,
-    Link,
-    Load,
-    Multimode,
-    Outages,
-    PriceLevels,
-    Rebound,
-    Reducible,
-    Renewable,
-    Shift,
-    Stations,
-    Storage,
-    Supply,
-    TariffShift,
-    Transfer,
-    Wear,
-    Wind,
-    Zone,
-)
-from memg_env.envs.registration import register_envs
-from memg_env.envs.single import MicrogridEnv
-from memg_env.envs.vector import MicrogridVectorEnv
-from memg_env.errors import InputError
-from memg_env.observation import Situation
-from memg_env.plant import Plant, load_plant
-from memg_env.plant.feeder import Feeder
-from memg_env.plant.hubs import Hub, Trading
-from memg_env.reading.importer import import_series
-from memg_env.reading.take import Take
-from memg_env.rollouts import Rollouts
-from memg_env.series.forecast import Forecaster
-from memg_env.series.splits import Splits
-from memg_env.task import Task
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from memg_env.collector import importing
+
+with importing():
+    from memg_env.devices import (
+        PV,
+        Block,
+        Converter,
+        DemandCharge,
+        Device,
+        Elasticity,
+        Emissions,
+        EnergyCharge,
+        FixedCharge,
+        Interruptible,
+        Link,
+        Load,
+        Multimode,
+        Outages,
+        PriceLevels,
+        Rebound,
+        Reducible,
+        Renewable,
+        Shift,
+        Stations,
+        Storage,
+        Supply,
+        TariffShift,
+        Transfer,
+        Wear,
+        Wind,
+        Zone,
+    )
+    from memg_env.envs.registration import register_envs
+    from memg_env.envs.single import MicrogridEnv
+    from memg_env.envs.vector import MicrogridVectorEnv
+    from memg_env.errors import InputError
+    from memg_env.observation import Situation
+    from memg_env.plant import Plant, load_plant
+    from memg_env.plant.feeder import Feeder
+    from memg_env.plant.hubs import Hub, Trading
+    from memg_env.rollouts import Rollouts
+    from memg_env.series.forecast import Forecaster
+    from memg_env.series.splits import Splits
+    from memg_env.task import Task
 
 __all__ = [
     "PV",
@@ -88,5 +92,20 @@ __all__ = [
     "import_series",
     "load_plant",
 ]
+
+if TYPE_CHECKING:
+    from memg_env.reading.importer import import_series
+    from memg_env.reading.take import Take
+else:
+    _ON_FIRST_USE = {"import_series": "memg_env.reading.importer", "Take": "memg_env.reading.take"}
+
+    def __getattr__(name: str) -> Any:
+        if name not in _ON_FIRST_USE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_ON_FIRST_USE[name]), name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *_ON_FIRST_USE]
+
 
 register_envs()

@@ -1,6 +1,7 @@
 """Validated parameters, with errors in the plant file's own words."""
 
 import math
+import threading
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -16,13 +17,27 @@ from pydantic import (
 from memg_env.errors import InputError, suggest
 from memg_env.values import Curve, TimeOfUse, finite_number, number_or_no_limit
 
+_BUILDING = threading.RLock()
+
 
 class Parameters(BaseModel):
     """An immutable set of fields. An unknown field is an error that suggests the nearest one."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+    # A type's validator is built on its first use, since a plant uses few of the types.
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
+    )
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        if not cls.__module__.startswith("memg_env."):  # it may be pickled by value
+            cls.model_rebuild(raise_errors=False)
 
     def __init__(self, /, **fields: Any) -> None:
+        with _BUILDING:
+            if not self.__pydantic_complete__:
+                self.model_rebuild()
         try:
             super().__init__(**fields)
         except ValidationError as error:

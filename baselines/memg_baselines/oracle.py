@@ -9,7 +9,7 @@ from typing import Any, overload
 import pandas as pd
 
 from memg_baselines.day_ahead import DayAhead, PEfficientSolution
-from memg_baselines.optimize.any_solver import find_solver, solve_with_pyomo
+from memg_baselines.optimize.any_solver import find_solver, load_plugins, solve_with_pyomo
 from memg_baselines.optimize.excesses import with_least_excesses
 from memg_baselines.optimize.loads_first import jumped_queues, with_loads_first
 from memg_baselines.optimize.model import Block, build_model, move_start
@@ -60,6 +60,7 @@ class Oracle:
     @cached_property
     def model(self) -> Block:
         """The Pyomo model. From its first use on, every solve honours it and fills it in."""
+        load_plugins()
         return self._model
 
     @cached_property

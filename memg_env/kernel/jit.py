@@ -45,9 +45,20 @@ def entry(function: Function) -> Function:
     # numba names the cache after the function, and watches only that function's own file.
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable cache folder
         return numba.njit(nogil=True, **_OPTIONS)(function)
+    _load_without_compiler(getattr(dispatcher, "_cache", None))
+    return dispatcher
+
+
+def _load_without_compiler(cache: Any) -> None:
+    """Before it reads its cache, numba loads all that it could compile, which takes half a second.
+
+    Code without reference counting needs none of that. A numba that is built otherwise is left be.
+    """
+    if hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors"):
+        cache.load_overload = cache._guard_against_spurious_io_errors()(cache._load_overload)
 
 
 def specialise(function: Function, *arguments: Any) -> Function:

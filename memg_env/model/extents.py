@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from memg_env.model.amounts import Amounts
 from memg_env.model.expr import UNLIMITED, Expr
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.network import Network
@@ -128,7 +129,7 @@ class Extents:
     def _follow_rules(self) -> None:
         for shares, rest in self._rules:
             slopes = {name: self.of(share).high for name, share in shares.items()}
-            helps = {name: slope * self[name] for name, slope in slopes.items() if slope > 0}
+            helps = Amounts({n: slope * self[n] for n, slope in slopes.items() if slope > 0})
             room = self.of(rest).high
             for name, slope in slopes.items():
                 if slope < 0:
@@ -147,24 +148,26 @@ class Extents:
                     gives[carrier][flow.name] = high
                 if high > 0 and not self._stops_freely(flow):
                     spills[carrier][flow.name] = high
+        given, taken, spilt = (
+            {carrier: Amounts(kw[carrier]) for carrier in self._network.carriers}
+            for kw in (gives, takes, spills)
+        )
         for name, flow in self.adjustable.items():
             shares = {carrier: self.of(share) for carrier, share in flow.carriers.items()}
             inputs = {c: -share.high for c, share in shares.items() if share.high < 0}
             outputs = {c: share.low for c, share in shares.items() if share.high > 0}
             for carrier, needed in inputs.items():
-                self._lower(name, self._beside(name, gives[carrier]) / needed)
+                self._lower(name, self._beside(name, given[carrier]) / needed)
             if outputs and min(outputs.values()) > 0:
-                uses = [self._beside(name, takes[c]) / share for c, share in outputs.items()]
+                uses = [self._beside(name, taken[c]) / share for c, share in outputs.items()]
                 if sum(outputs.values()) < sum(inputs.values()):  # its losses shrink a surplus
-                    uses += [self._beside(name, spills[c]) / share for c, share in inputs.items()]
+                    uses += [self._beside(name, spilt[c]) / share for c, share in inputs.items()]
                 self._lower(name, max(uses))
 
     def _stops_freely(self, flow: Flow) -> bool:
         is_held = flow.name in self.forced or flow.name in self.storing
         return flow.name in self.adjustable and len(flow.carriers) == 1 and not is_held
 
-    def _beside(self, flow: str, amounts: Mapping[str, float]) -> float:
+    def _beside(self, flow: str, amounts: Amounts) -> float:
         """The sum over all that may run together with `flow`."""
-        if not any(rival in amounts for rival in self._rivals[flow]):
-            return sum(amounts.values())
-        return sum(kw for name, kw in amounts.items() if name not in self._rivals[flow])
+        return amounts.total_without(self._rivals[flow])

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import highspy
 import numpy as np
 
 from memg_env.array_types import Floats
@@ -39,6 +38,8 @@ def earning_flows(network: Network, names: Sequence[str], series: Mapping[str, F
 
 def _best_ray(network: Network, names: list[str], lows: Floats, highs: Floats) -> set[str]:
     """`lows` and `highs` hold each flow's price, and then each flow's shares of its carriers."""
+    from highspy import HighsVarType  # most plants are built without HiGHS
+
     count, solver = len(names), quiet_highs()
     prices = lows[:count]
     if (gain := -prices.min()) <= 0:
@@ -56,7 +57,7 @@ def _best_ray(network: Network, names: list[str], lows: Floats, highs: Floats) -
         if switch.first in names and switch.second in names:
             first_runs = solver.getNumCol()
             solver.addVar(0, 1)
-            solver.changeColIntegrality(first_runs, highspy.HighsVarType.kInteger)
+            solver.changeColIntegrality(first_runs, HighsVarType.kInteger)
             for name, slope, most in ((switch.first, -1.0, 0), (switch.second, 1.0, 1)):
                 pair = np.array([names.index(name), first_runs], np.int32)
                 solver.addRow(-np.inf, most, 2, pair, np.array([1.0, slope]))

@@ -1,12 +1,18 @@
 """Dropping conditions that the others already imply."""
 
-import highspy
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from memg_env.array_types import Floats
 
+if TYPE_CHECKING:
+    import highspy
 
-def quiet_highs() -> highspy.Highs:
+
+def quiet_highs() -> "highspy.Highs":
+    import highspy  # most plants are built without it
+
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
@@ -16,6 +22,8 @@ def quiet_highs() -> highspy.Highs:
 
 def needed_rows(rows: Floats, room: Floats, ranges: Floats) -> list[int]:
     """Which of rows @ x ≤ room can bind, for x within `ranges`, [column, low and high]."""
+    from highspy import HighsModelStatus
+
     highs = quiet_highs()
     unit = np.abs(room[room != 0]).min(initial=np.inf) / 1e3 if room.any() else 1.0
     room, ranges = room / unit, ranges / unit
@@ -28,7 +36,7 @@ def needed_rows(rows: Floats, room: Floats, ranges: Floats) -> list[int]:
         highs.changeRowBounds(index, -np.inf, most + 1)
         highs.changeColsCost(len(columns), columns, -row)
         highs.run()
-        is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        is_solved = highs.getModelStatus() == HighsModelStatus.kOptimal
         can_bind = not is_solved or -highs.getInfo().objective_function_value > most + 1e-7
         highs.changeRowBounds(index, -np.inf, most if can_bind else np.inf)
         if can_bind:

@@ -35,8 +35,7 @@ from memg_env.plant.feeder import Feeder
 from memg_env.plant.forecasts import DayAhead, read_forecasts
 from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
-from memg_env.reading.table.read import read_sheet
-from memg_env.reading.table.sheet import Sheet, frame_sheet
+from memg_env.reading.table.sheet import Sheet
 from memg_env.series.choice import read_choice
 from memg_env.series.days import Days, cut_days
 from memg_env.series.episodes import Episodes, middle_dates
@@ -45,7 +44,7 @@ from memg_env.series.partition import Partition
 from memg_env.series.sampler import MIN_DAYS
 from memg_env.series.splits import SPLITS, Splits
 from memg_env.series.starts import Positions
-from memg_env.series.table import SeriesTable
+from memg_env.series.table import SeriesTable, read_series
 from memg_env.task import Task
 
 
@@ -156,12 +155,11 @@ class Plant(Parameters):
         return self
 
     def _read_series(self) -> tuple[Sheet, SeriesTable, Days]:
-        is_file = isinstance(self.series, Path)
-        sheet = read_sheet(self.series) if is_file else frame_sheet(self.series)
+        sheet, stamps = read_series(self.series)
         table = (
-            FilledTable(sheet, self.timezone, self.step_minutes, self.fill_gaps_hours)
+            FilledTable(sheet, self.timezone, self.step_minutes, self.fill_gaps_hours, stamps)
             if self.fill_gaps_hours
-            else SeriesTable(sheet, self.timezone)
+            else SeriesTable(sheet, self.timezone, stamps)
         )
         days = cut_days(table, self.step_minutes, allow_gaps=self.skip_incomplete_days)
         return sheet, table, days

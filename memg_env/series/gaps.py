@@ -11,6 +11,7 @@ from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.limits import MAX_ROWS, check_limit
 from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.stamps import Stamps
 from memg_env.reading.time.timeline import Timeline, as_times, find_zone, wall_clock
 from memg_env.series.splits import SPLITS
 from memg_env.series.table import SeriesTable
@@ -24,12 +25,17 @@ class FilledTable(SeriesTable):
     """Missing rows are added at once. Values are filled when read, after `assign`."""
 
     def __init__(
-        self, sheet: Sheet, timezone: str | None, step_minutes: int, longest_hours: float
+        self,
+        sheet: Sheet,
+        timezone: str | None,
+        step_minutes: int,
+        longest_hours: float,
+        stamps: Stamps | None = None,
     ) -> None:
         self._zone = find_zone(timezone) if timezone else None
         self._step_s, self._longest_hours = 60 * step_minutes, longest_hours
         self._longest_steps = int(longest_hours * 60 / step_minutes + 1e-9)
-        super().__init__(sheet, timezone)
+        super().__init__(sheet, timezone, stamps)
         self._split = np.full(len(self._is_added), -1)  # -1 outside the complete days
         self._split_names: tuple[str, ...] = ()
 

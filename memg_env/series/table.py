@@ -1,12 +1,15 @@
 """A plant's table of series, checked, with errors that point at the row."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
-from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.table.sheet import Sheet, frame_sheet
 from memg_env.reading.time.file_zone import with_file_zone
-from memg_env.reading.time.stamps import Seconds, read_stamps
+from memg_env.reading.time.stamps import Seconds, Stamps, read_stamps
 from memg_env.reading.time.timeline import (
     Timeline,
     as_times,
@@ -17,8 +20,20 @@ from memg_env.reading.time.timeline import (
 )
 from memg_env.reading.values.numbers import convert, read_numbers
 from memg_env.reading.values.units import header_unit
+from memg_env.series.bundled import is_bundled, read_bundled
 
 LARGEST = 1e12
+
+
+def read_series(series: Path | pd.DataFrame) -> tuple[Sheet, Stamps | None]:
+    """A plant's table, with its stamps if they are known without a search."""
+    if isinstance(series, pd.DataFrame):
+        return frame_sheet(series), None
+    if is_bundled(series):
+        return read_bundled(series)
+    from memg_env.reading.table.read import read_sheet  # it loads a reader for every format
+
+    return read_sheet(series), None
 
 
 class SeriesTable:
@@ -27,8 +42,10 @@ class SeriesTable:
     Steps are counted on `steady_clock`, and tariffs follow `wall_clock`.
     """
 
-    def __init__(self, sheet: Sheet, timezone: str | None = None) -> None:
-        if (stamps := read_stamps(sheet)) is None:
+    def __init__(
+        self, sheet: Sheet, timezone: str | None = None, stamps: Stamps | None = None
+    ) -> None:
+        if (stamps := stamps or read_stamps(sheet)) is None:
             raise InputError(
                 f"{sheet.source}: no column holds dates; add one called 'time', "
                 "or use memg import --start"

@@ -4,12 +4,15 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import highspy
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolverFactory
+from pyomo.opt import TerminationCondition as Ending
 
 from memg_baselines.optimize.highs import OPTIONS, SolverError
 from memg_baselines.optimize.matrix import Matrix
@@ -22,14 +25,19 @@ from memg_env.errors import InputError
 from memg_env.model.network import Network
 from memg_env.simulator.what_if import Playback
 
-Ending = pyo.TerminationCondition
 STOPPED = (Ending.maxTimeLimit, Ending.feasible, Ending.intermediateNonInteger)
 
 
+def load_plugins() -> None:
+    """Pyomo's solvers, writers and transformations, which load slowly and a usual solve lacks."""
+    import_module("pyomo.environ")
+
+
 def find_solver(name: str) -> Any:
+    load_plugins()
     with LoggingIntercept(module="pyomo", level=logging.WARNING):  # it logs a traceback
         try:
-            solver = pyo.SolverFactory(name)
+            solver = SolverFactory(name)
             if solver.available(exception_flag=False):
                 return solver
         except Exception:  # each of Pyomo's interfaces fails in a way of its own
@@ -46,6 +54,7 @@ def solve_with_pyomo(
     time_limit_s: float,
 ) -> Plan:
     """Solve the MILP from scratch, and leave its solution in the model's variables."""
+    load_plugins()
     fill_series(model, series)
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     with LoggingIntercept(module="pyomo", level=logging.WARNING):  # it logs to standard output

@@ -6,7 +6,7 @@ Days are [day, coordinate], and signed so that a point covers the days at or abo
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats

@@ -1,7 +1,7 @@
 """The p-efficient point with the largest sum."""
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from numpy.typing import NDArray
 
 from memg_baselines.optimize.highs import Highs

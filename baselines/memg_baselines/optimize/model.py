@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from memg_baselines.optimize.switches import add_switches
 from memg_env.array_types import Floats

@@ -9,7 +9,7 @@ they can give.
 from collections.abc import Iterator
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network

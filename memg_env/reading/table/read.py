@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from memg_env.collector import no_collection
 from memg_env.errors import InputError
 from memg_env.extras import require
 from memg_env.files import decode, read_bytes
@@ -37,23 +35,11 @@ def read_sheet(
     path: Path, *, sheet: str | None = None, encoding: str | None = None, year: int | None = None
 ) -> Sheet:
     try:
-        with _no_collection():
+        with no_collection():
             return _read(path, sheet, encoding, year)
     except MemoryError:
         pass  # leaving the handler frees what was read
     raise InputError(f"{path}: it does not fit in memory; export fewer columns or a shorter time")
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """Python would search the growing list of rows for cycles again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _read(path: Path, sheet: str | None, encoding: str | None, year: int | None) -> Sheet:
