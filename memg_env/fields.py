@@ -54,7 +54,7 @@ class Parameters(BaseModel):
         }
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """A copy in which the fields named in `changes` have new values. It is checked anew."""
         return type(self)(**{**self.fields, **changes})
 
     @classmethod

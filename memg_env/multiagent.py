@@ -27,11 +27,22 @@ Infos = dict[str, dict[str, Any]]
 
 
 class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
-    """One agent for each hub, over the simulator of `MicrogridEnv`.
+    """A plant with hubs as a PettingZoo `ParallelEnv`, with one agent for each hub.
 
     An agent drives its hub's actions. It observes the clock, its own stocks and the series that its
-    own devices read; `state()` is the whole observation. Its reward is minus its own cost, trade
-    included, or with `reward="shared"` minus the plant's. `info` holds `cost` and `plant_cost`.
+    own devices read; `state()` is the whole observation. Its `info` holds its own `cost` and the
+    `plant_cost`.
+
+    ## Arguments
+    - `plant`: a `Plant` with hubs, the path of its file, or its name.
+    - `reward`: "own" gives each agent minus its own cost, trade included. "shared" gives each minus
+      the plant's cost.
+    - `options`: any others of `MicrogridEnv`, but for `action_levels`. Every agent's `info` gets
+      all of `info_columns`, and each sees its own part of `observe`.
+
+    ## Attributes
+    - `observation_names`: for each agent, the names of the entries that it observes.
+    - `action_names`: for each agent, the names of the actions that it drives.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "memg_hubs_v0", **MicrogridEnv.metadata}
@@ -39,10 +50,6 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
     def __init__(
         self, plant: PlantLike = "hubs", *, reward: Literal["own", "shared"] = "own", **options: Any
     ) -> None:
-        """`options` are those of `MicrogridEnv`, but for `action_levels`.
-
-        Every agent's `info` gets all of `info_columns`, and each sees its own part of `observe`.
-        """
         if reward not in ("own", "shared"):
             raise InputError(f"reward: should be 'own' or 'shared', not {reward!r}")
         self._env = MicrogridEnv(plant, **options, action_levels=None)
@@ -85,6 +92,10 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Observation], Infos]:
+        """Begin an episode. Returns the observations and the infos, each by agent.
+
+        `seed` and `options` are those of `MicrogridEnv.reset`, but unknown options are ignored.
+        """
         # PettingZoo expects options that an env does not know to be ignored.
         known = {name: value for name, value in (options or {}).items() if name in RESET_OPTIONS}
         self._state, info = self._env.reset(seed=seed, options=known)
@@ -94,6 +105,11 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[dict[str, Observation], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Take one step with `actions`, a dict that holds an action for every agent.
+
+        Returns the observations, rewards, terminations, truncations and infos, each by agent. All
+        agents end together.
+        """
         if set(actions) != set(self.agents):
             raise InputError(f"give an action for each of {self.agents}, not for {list(actions)}")
         joint = np.zeros(len(self._env.task.action_names))

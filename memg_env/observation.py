@@ -40,16 +40,27 @@ def _expand(observed: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Situation:
-    """An observation in physical units."""
+    """An observation in physical units, as `Task.decode` returns it.
 
-    step: int  # from 0, within the episode
-    hour: float  # on the wall clock
+    Where the env's `observe` leaves entries out, those stocks and series are absent, and a field of
+    the clock that cannot be decoded is None.
+
+    ## Fields
+    - `step`: the present step of the episode, from 0.
+    - `hour`: when that step starts on the wall clock; 13.5 is 13:30.
+    - `day_of_year`: from 1 on 1 January.
+    - `weekend`: whether it is Saturday or Sunday.
+    - `stocks`: each stock's level at the start of the step, by a name such as "battery.energy_kwh".
+    - `outlook`: each series by name, with a value for each step from the present one on, for 24
+      hours or to the end of the episode. Beyond the first value it is a forecast, unless the series
+      is published. For cars and unannounced outages it is what the training days suggest.
+    """
+
+    step: int
+    hour: float
     day_of_year: int
     weekend: bool
     stocks: dict[str, float]
-    # Each series from the present step on, for 24 hours or to the end of the episode. Beyond the
-    # first value it is a forecast, unless the series is published. For cars and outages it is what
-    # the training days suggest.
     outlook: dict[str, Floats]
 
 

@@ -17,10 +17,14 @@ from memg_env.task import Task
 
 
 class Rollouts:
-    """`count` copies of the plant of `task`, which play on from an observation by its outlook.
+    """Copies of a plant on which a controller can try actions, with the outlook as their future.
 
     They follow the env's own rules, with its guards, targets and penalties. They are built from the
     task and set by the observation, so they cannot see the true future.
+
+    ## Arguments
+    - `task`: the task of the env whose observations they start from.
+    - `count`: how many copies step together.
     """
 
     def __init__(self, task: Task, count: int) -> None:

@@ -21,7 +21,21 @@ from memg_env.series.training import Training
 
 
 class Task:
-    """The spaces, the plant's parameters, its training series and a decoder of observations."""
+    """What a controller may know about a plant. It holds nothing of the episodes to be scored.
+
+    You do not build one: take an env's `task`, or call `plant.task()`. The benchmark passes it to
+    each controller's constructor.
+
+    ## Attributes
+    - `name`: the plant's name.
+    - `devices`: the plant's devices by name, without their logs of sessions and seeds of outages.
+    - `step_hours`: the length of a step.
+    - `episode_steps`: how many steps an episode has.
+    - `penalty_price`: paid for each kWh that is unserved, in surplus or off a target.
+    - `action_names`: what each entry of an action drives.
+    - `forecast_names`: the series that are forecast, in the order in which a `Forecaster` gets
+      them.
+    """
 
     _without_control: Task | None = None
 
@@ -73,14 +87,17 @@ class Task:
 
     @property
     def observation_names(self) -> tuple[str, ...]:
+        """The name of each entry of an observation; `pv_kw[+3]` is that series 3 steps ahead."""
         return self.layout.names
 
     @property
     def action_space(self) -> Box[Any]:
+        """A float32 entry from −1 to 1 for each of `action_names`."""
         return Box(-1.0, 1.0, (len(self.action_names),), np.float32)
 
     @property
     def observation_space(self) -> Box[Any]:
+        """A scaled float32 entry for each of `observation_names`."""
         bound = np.full(len(self.observation_names), BOUND, np.float32)
         bound[: len(CLOCK)] = 1
         return Box(-bound, bound)
@@ -115,7 +132,7 @@ class Task:
         return ActionGrid([action.is_two_sided for action in self.network.actions], levels)
 
     def decode(self, observation: ArrayLike) -> Situation:
-        """Turn an observation into named values in physical units."""
+        """Turn one env's `observation` into named values in physical units."""
         situation = self.layout.decode(observation)
         if self.network.events and situation.step < self.episode_steps:
             steps = min(self.network.day_steps, self.episode_steps - situation.step)
@@ -125,9 +142,11 @@ class Task:
         return situation
 
     def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> Floats:
-        """The action that asks for these powers now, as in {"battery.charge": 5.0}.
+        """The action that asks for certain powers in this step. Devices not named stay idle.
 
-        Devices that are not named stay idle.
+        ## Arguments
+        - `situation`: the present step, from `decode`.
+        - `flows_kw`: the powers by their flows' names, as in `{"battery.charge": 5.0}`.
         """
         return self.network.action_for(flows_kw, self.present(situation))
 

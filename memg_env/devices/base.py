@@ -15,7 +15,16 @@ TYPES: dict[str, type[Device]] = {}
 
 
 class Device(Parameters):
-    """A subclass that sets `type` can be named in a plant file."""
+    """The base of all device types. Subclass it to add a type of your own.
+
+    A subclass declares its fields as annotated attributes, sets `type` to the name that plant files
+    use for it, and writes its equations in `lower`. A device is immutable; `replace` makes a
+    changed copy.
+
+    In all devices, power is in kW, energy in kWh, and prices are in the plant's currency. A carrier
+    is any name, such as "electricity" or "heat"; devices that use the same name are connected. In
+    the equations, `dt` is the step in hours, and a prime marks a value after the step.
+    """
 
     type: ClassVar[str]
     # The fields that grow in proportion when the device is resized. The first is its size.
@@ -30,7 +39,11 @@ class Device(Parameters):
 
     @abstractmethod
     def lower(self, site: Site) -> None:
-        """Write the device's flows, stocks, switches and actions on the site."""
+        """Write the device's flows, stocks, switches and actions on the `site`.
+
+        The plant calls this while it is built, perhaps more than once. Raise `InputError` for
+        fields that do not fit the plant.
+        """
 
     def without_response(self) -> Device | None:
         """What is left of the device if no load responds."""

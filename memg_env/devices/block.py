@@ -12,10 +12,23 @@ from memg_env.values import minute_of_day
 
 
 class Block(Device):
-    """A load that runs once a day, uninterrupted, for `hours` within its window.
+    """A load that runs once a day without a break, at a time that the agent may move.
 
-    Left alone, it starts at `usual_start`. An action above 0.5 starts it earlier; one below −0.5
-    holds it back for a step. If it is moved at all, cost = price · power_kw · hours.
+    Left alone, it starts at `usual_start`. An action above 0.5 starts it earlier, and one below
+    −0.5 holds it back for a step. On a day on which it is moved at all:
+
+        cost = price · power_kw · hours
+
+    Its times must fall on steps of the plant. They are those of the series' first day, and do not
+    follow later clock changes.
+
+    ## Fields
+    - `carrier`: what it draws.
+    - `power_kw`: its power while it runs.
+    - `hours`: how long it runs.
+    - `window`: its earliest start and latest end, such as `("05:00", "20:00")`.
+    - `usual_start`: when it starts if left alone, such as "08:00". None is the window's start.
+    - `price`: paid for each kWh of a run that is moved.
     """
 
     type = "block"
@@ -24,7 +37,7 @@ class Block(Device):
     power_kw: NonNegative
     hours: Annotated[Positive, Field(le=24)]
     window: tuple[str, str]
-    usual_start: str | None = None  # the window's start by default
+    usual_start: str | None = None
     price: NonNegative = 0.0
 
     def lower(self, site: Site) -> None:

@@ -15,15 +15,38 @@ ACTION_ROUNDING = 1e-6  # of full load
 
 
 class Converter(Device):
-    """Turns one carrier into others.
+    """Turns one carrier into others: a boiler, heat pump, chiller, generator or CHP unit.
 
-    output[c] = outputs[c] · load, and input = load + no_load_kw · on
-    min_load_share · full load · on ≤ load ≤ full load · on
-    −ramp_down · dt ≤ load − previous load ≤ ramp_up · dt
-    cost = price · load · dt + start_cost · start
+    Its load is the input that it converts, in kW:
 
-    A unit may always start at, or stop from, its minimum load. One that remembers earlier steps is
-    the agent's to drive, by an action that is its share of full load.
+        output[c] = outputs[c] · load
+        input = load + no_load_kw · on
+        min_load_share · full load · on ≤ load ≤ full load · on
+        −ramp_down · dt ≤ load − previous load ≤ ramp_up · dt
+        cost = price · load · dt + start_cost · start
+
+    The env dispatches it, unless it has ramps, a start cost or minimum times. The agent drives such
+    a unit, and a positive action is the share of full load. Whatever its ramps, a unit may start at
+    its minimum load and stop from there.
+
+    ## Fields
+    - `input`: the carrier that it takes in.
+    - `outputs`: for each carrier that it gives, the kWh out per kWh of load, as in `{"heat": 0.9}`.
+      A yield may also be a column, or a curve of one, such as
+      `{"series": "temperature", "points": [[-10, 2.0], [15, 4.0]]}`.
+    - `max_kw`: limits by carrier, on the input or any output, as in `{"heat": 90}`. The tightest is
+      full load. At least one must be on a carrier whose yield is not a column.
+    - `price`: paid for each kWh of load, besides what the input costs. A number, a column or a
+      time-of-use table.
+    - `min_load_share`: it is either off, or runs at this share of full load or more.
+    - `no_load_kw`: input that it burns whenever it is on, for no output.
+    - `ramp_up_kw`: by carrier, the largest rise within an hour. None is no limit.
+    - `ramp_down_kw`: by carrier, the largest fall within an hour. None is no limit.
+    - `start_cost`: paid for each start. It needs a `min_load_share`.
+    - `min_up_hours`: how long it stays on after a start. It needs a `min_load_share`.
+    - `min_down_hours`: how long it stays off after a stop. It needs a `min_load_share`.
+    - `initial_load_share`: its share of full load just before the episode; 0 is off. Minimum times
+      do not keep it from starting or stopping in the first step.
     """
 
     type = "converter"

@@ -16,22 +16,39 @@ from memg_env.model.site import Site
 
 
 class DemandTier(Parameters):
+    """Each kW of a period's peak beyond `above_kw` costs `price`, up to the next tier."""
+
     above_kw: Positive
     price: NonNegative
 
 
 class DemandCharge(Device):
-    """A price per kW of a supply's highest demand in each billing period.
+    """A price for each kW of a supply's highest demand in each billing period.
 
-    demand ≤ peak' = peak + reserved + rise, starting each period from paid_kw
-    cost = price · (reserved + rise) · (the share of the period that lies within the episode)
-
-    Demand is the import, or its mean in each `window_minutes`, and counts only `during` some hours.
-    Above a tier's `above_kw`, its price applies. With a ratchet, the peak is at least
-    `ratchet_share` of the highest demand of the `ratchet_periods` before.
+        demand ≤ peak' = peak + reserved + rise, starting each period from paid_kw
+        cost = price · (reserved + rise) · (the share of the period within the episode)
 
     The env raises the peak only when one step justifies it. A positive action reserves more, as a
     share of the supply's limit, for a peak that pays off over many steps.
+
+    ## Fields
+    - `supply`: the name of the supply, or converter, whose import is metered.
+    - `price`: per kW and period, up to the first tier.
+    - `billing_days`: the length of a period, counted from the episode's start.
+    - `paid_kw`: a peak that is paid for already. Only what exceeds it is billed.
+    - `period`: "day", "month" or "year", to bill by the calendar. None goes by `billing_days`.
+    - `during`: 1 in the hours that count and 0 in all others, as a time-of-use table or a column. A
+      step or window counts if any part of it does.
+    - `tiers`: other prices for higher peaks, in rising order of kW. Each is a table such as
+      `{"above_kw": 100, "price": 17}`, and sets the price of the kW above it.
+    - `window_minutes`: demand is the mean import over windows of the clock, such as 10:00 to 10:30.
+      The default takes each step by itself.
+    - `ratchet_share`: the billed peak is at least this share of the highest demand of earlier
+      periods; 0 is no ratchet. A number recalls only the hours of `during`. A time-of-use table or
+      a column has hours of its own.
+    - `ratchet_periods`: how many earlier periods the ratchet recalls.
+    - `earlier_peaks_kw`: the peaks of the periods before the episode, the latest first, for the
+      ratchet.
     """
 
     type = "demand_charge"
@@ -40,13 +57,13 @@ class DemandCharge(Device):
     price: NonNegative
     billing_days: Annotated[Count, Field(gt=0)] = 30
     paid_kw: NonNegative = 0.0
-    period: Period | None = None  # on the calendar, in place of billing_days
+    period: Period | None = None
     during: Power = 1.0
     tiers: Annotated[tuple[DemandTier, ...], Field(max_length=20)] = ()
     window_minutes: Annotated[Count, Field(gt=0)] = 1
-    ratchet_share: Power = 0.0  # a table has hours of its own; a number has those of `during`
+    ratchet_share: Power = 0.0
     ratchet_periods: Annotated[Count, Field(gt=0, le=60)] = 11
-    earlier_peaks_kw: tuple[NonNegative, ...] = ()  # before the episode, the latest first
+    earlier_peaks_kw: tuple[NonNegative, ...] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:

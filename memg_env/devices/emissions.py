@@ -17,16 +17,25 @@ Factor = Annotated[
 
 
 class Emissions(Device):
-    """One pollutant, from what supplies import and converters take in; a negative factor credits.
+    """A price on one pollutant, from what supplies import and converters take in.
 
-    E = Σ kg_per_kwh[device] · metered kWh − quota_kg · days, over the episode
-    cost = price · E + price · step_growth · Σₖ max(E − k · step_kg · days, 0), for k = 1 … steps
+        E = Σ kg_per_kwh[device] · metered kWh − quota_kg · days, over the episode
+        cost = price · E + price · step_growth · Σₖ max(E − k · step_kg · days, 0), k = 1 … steps
 
-    A factor may be a column, as a grid's is; it is then never negative.
+    The second term is a surcharge, which is billed when the episode ends. Until then the env
+    dispatches at the base price. So with `step_kg` the agent gets an action that caps each step's
+    emissions, from the most that the plant can emit (0) down to the least (1).
 
-    The surcharge of the steps is billed when the episode ends. Until then the env dispatches at the
-    base price; so with steps, a positive action caps this step's emissions, from the most that the
-    plant can emit (0) down to the least (1).
+    ## Fields
+    - `price`: per kg.
+    - `kg_per_kwh`: a factor for each supply or converter, by its name. A negative factor is a
+      credit. A factor may also be a column that is never negative, such as a grid's CO₂ by the
+      hour.
+    - `quota_kg`: what may be emitted free each day. An unused quota earns `price`.
+    - `step_kg`: the price rises each time that the emissions above the quota grow by this much for
+      each day of the episode. None keeps the price flat.
+    - `step_growth`: each rise, as a share of `price`.
+    - `steps`: how many times the price rises at most.
     """
 
     type = "emissions"

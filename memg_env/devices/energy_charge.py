@@ -14,6 +14,8 @@ from memg_env.model.site import Site
 
 
 class EnergyTier(Parameters):
+    """Each kWh of a period beyond `above_kwh` costs `price`, up to the next tier."""
+
     above_kwh: Positive
     price: Number
 
@@ -21,11 +23,23 @@ class EnergyTier(Parameters):
 class EnergyCharge(Device):
     """A price on what a supply imports in each calendar period, on top of the supply's own prices.
 
-    E = Σ during · import · dt over the period; with a `surplus_price`, less the export
-    cost = price · E up to the first tier, each tier's price above it, and surplus_price · E below 0
+        E = Σ during · import · dt over the period; with a surplus_price, less the export
+        cost = price · E up to the first tier, and each tier's price above it
+        cost = surplus_price · E where E is below 0
 
     In a period that the episode covers in part, each tier begins at that share of its `above_kwh`.
-    With `tiers_per_day`, it begins at `above_kwh` times the days covered.
+
+    ## Fields
+    - `supply`: the name of the supply, or converter, whose import is metered.
+    - `price`: per kWh, up to the first tier.
+    - `period`: "day", "month" or "year", on the wall clock.
+    - `tiers`: other prices for higher totals, in rising order of kWh. Each is a table such as
+      `{"above_kwh": 20000, "price": 0.11}`, and sets the price of the kWh above it.
+    - `tiers_per_day`: whether each `above_kwh` is for one day, and is multiplied by the days
+      covered.
+    - `during`: 1 in the hours that count and 0 in all others, as a time-of-use table or a column.
+    - `surplus_price`: turns on net metering. Exports offset the period's imports, and each kWh that
+      is left over earns this. With None, exports do not count.
     """
 
     type = "energy_charge"

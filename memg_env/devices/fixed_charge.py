@@ -8,7 +8,11 @@ from memg_env.model.sources import Series
 class FixedCharge(Device):
     """A sum that is due for each calendar period, whatever flows.
 
-    cost = price · (the share of the period that passes in the step, on the wall clock)
+        cost = price · (the share of the period that passes in the step, on the wall clock)
+
+    ## Fields
+    - `price`: the sum for one whole period. A negative one is a credit.
+    - `period`: "day", "month" or "year".
     """
 
     type = "fixed_charge"

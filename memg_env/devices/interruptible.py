@@ -9,12 +9,19 @@ from memg_env.model.site import Site
 
 
 class Interruptible(Response):
-    """Load that the env interrupts when that is cheapest, as it couples no steps.
+    """Load that the env interrupts when that is cheapest. The agent has no action for it.
 
-    cost = (quadratic_price · cut² + price · cut) · dt, with cut ≤ max_kw and down_share · demand
+        cut ≤ max_kw, and cut ≤ down_share · base demand
+        cost = (quadratic_price · cut² + price · cut) · dt
 
-    The square is made linear between `pieces` + 1 even breakpoints, in env and oracle alike. That
-    overstates the cost by at most quadratic_price · (max_kw / pieces)² / 4 an hour.
+    The square is made linear in pieces, in the env and the oracle alike. That overstates the cost
+    by at most `quadratic_price · (max_kw / pieces)² / 4` an hour.
+
+    ## Fields
+    - `max_kw`: the largest cut; `inf` leaves only `down_share` to limit it.
+    - `price`: paid for each kWh that is cut.
+    - `quadratic_price`: paid per kW² and hour, so that deep cuts cost more for each kWh.
+    - `pieces`: how many straight pieces of equal width stand for the square.
     """
 
     type = "interruptible"

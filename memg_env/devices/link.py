@@ -11,7 +11,13 @@ from memg_env.model.site import Site
 class Link(Device):
     """Joins two carriers, one way at a time, as the converter between a DC and an AC side does.
 
-    delivered = efficiency · sent, and delivered ≤ max_kw
+        delivered = efficiency · sent, and delivered ≤ max_kw
+
+    ## Fields
+    - `carriers`: the two carriers. Under `control=`, a positive action sends from the first to the
+      second.
+    - `max_kw`: the most that arrives, in either direction; `inf` is no limit.
+    - `efficiency`: the share of what is sent that arrives.
     """
 
     type = "link"

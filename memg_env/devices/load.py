@@ -8,10 +8,18 @@ from memg_env.model.site import Site
 
 
 class Load(Device):
-    """A demand of scale · demand_kw, which must be served or paid for at the penalty price.
+    """A demand that must be served, or else paid for at the penalty price.
 
-    Its users pay `sale_price` for each kWh of that base demand. An `unserved_price` takes the place
-    of the plant's penalty price for this load; in a shortage, the dearest is served first.
+        base demand = scale · demand_kw
+
+    ## Fields
+    - `carrier`: what it draws.
+    - `demand_kw`: its power before any demand response. A number, a column or a time-of-use table.
+    - `scale`: a factor on `demand_kw`.
+    - `sale_price`: what its users pay the plant for each kWh of base demand. A number, a column or
+      a time-of-use table.
+    - `unserved_price`: the cost of each kWh of this load that is not served. In a shortage, the
+      dearest load is served first. None is the plant's `penalty_price`.
     """
 
     type = "load"
@@ -49,7 +57,13 @@ class Load(Device):
 
 
 class Response(Device):
-    """A programme that may lower a load by `down_share` of its base demand."""
+    """A programme that may lower a load by `down_share` of its base demand.
+
+    ## Fields
+    - `load`: the name of the `Load` that responds.
+    - `down_share`: the largest share of that load's base demand that may be taken away in a step.
+      Over all programmes on one load, these shares may add up to 1 at most.
+    """
 
     load: Name
     down_share: Share

@@ -11,10 +11,17 @@ from memg_env.model.site import Site
 
 
 class Multimode(Device):
-    """A converter with several sets of outputs: output[c] = Σ modes[m][c] · input in mode m.
+    """A converter with several sets of outputs. The env dispatches it.
 
-    If `exclusive`, it runs in one mode at a time, as a reversible heat pump does. Otherwise it
-    blends them, as a CHP does between its lowest and its highest ratio of heat to power.
+        output[c] = Σₘ modes[m][c] · (the input in mode m)
+
+    ## Fields
+    - `input`: the carrier that it takes in.
+    - `modes`: two to eight modes by name, each with outputs like a `Converter`'s, in kWh per kWh of
+      input: `{"heating": {"heat": 3.5}, "cooling": {"cooling": 3.0}}`.
+    - `max_kw`: limits by carrier, on the input or any output.
+    - `exclusive`: whether it runs in one mode at a time, as a reversible heat pump does. Otherwise
+      it blends them, as a CHP unit does between its lowest and its highest ratio of heat to power.
     """
 
     type = "multimode"

@@ -17,13 +17,23 @@ from memg_env.series.outages import YEAR_HOURS, OutageRule, hourly_chain, on_the
 
 
 class Outages(Device):
-    """Times at which a `supply` neither imports nor exports.
+    """Times at which a supply neither imports nor exports.
 
-    import ≤ max_kw · (1 − out), and export ≤ max_export_kw · (1 − out)
+        import ≤ max_kw · (1 − out)
+        export ≤ max_export_kw · (1 − out)
 
-    `out` is a `column` of 0 and 1. Or outages are drawn from the `seed`: `per_year` of them on
-    average, in whole hours, of `mean_hours` each. Training episodes then get new ones. Only the
-    present value is observed, unless they are `announced` a day ahead.
+    Give either a `column`, or both `per_year` and `mean_hours` to have outages drawn at random.
+    Drawn outages last whole hours, and each drawn training episode gets new ones.
+
+    ## Fields
+    - `supply`: the name of the `Supply` that fails.
+    - `column`: a column that is 1 in an outage and 0 otherwise. None draws the outages.
+    - `per_year`: how many outages are drawn in a year, on average. None with a `column`.
+    - `mean_hours`: their mean length, of 1 or more. None with a `column`.
+    - `seed`: picks the drawn outages of the measured episodes. Devices that differ only in their
+      supply fail together.
+    - `announced`: whether outages are seen 24 hours ahead. Otherwise only the present step is
+      observed.
     """
 
     type = "outages"

@@ -16,7 +16,16 @@ from memg_env.model.sources import Series
 
 
 class PriceResponse(Response):
-    """demand = base demand · (1 + change), with −down_share ≤ change ≤ up_share."""
+    """A load whose demand changes by a share that follows from a tariff.
+
+        demand = base demand · (1 + change), with −down_share ≤ change ≤ up_share
+
+    ## Fields
+    - `tariff`: the price per kWh that the load's users see. It is not billed here. A number, a
+      column or a time-of-use table.
+    - `reference_price`: the price per kWh at which the base demand was measured.
+    - `up_share`: the largest rise, as a share of the base demand.
+    """
 
     tariff: Price
     reference_price: Positive
@@ -37,9 +46,19 @@ class PriceResponse(Response):
 
 
 class Elasticity(PriceResponse):
-    """change[t] = Σⱼ e[t, j] · (tariff[j] / reference_price − 1), over the hours j of the day.
+    """A load that follows a tariff by its price elasticities. It has no action and costs no fee.
 
-    e is `matrix`, of 24 × 24; or it has `own` on its diagonal and `cross` everywhere else.
+        change[t] = Σⱼ e[t, j] · (tariff[j] / reference_price − 1), over the hours j of the day
+        demand = base demand · (1 + change), with change kept from −down_share to up_share
+
+    The day's energy need not stay the same. If the load responds to later prices, the tariff must
+    be published.
+
+    ## Fields
+    - `own`: the diagonal of e, which is how demand responds to the price of its own hour. At −0.2,
+      a price that is 10% higher lowers it by 2%.
+    - `cross`: all other entries of e, which are how it responds to the price of each other hour.
+    - `matrix`: the whole of e, as 24 rows of 24 numbers. None builds it from `own` and `cross`.
     """
 
     type = "elasticity"
@@ -73,9 +92,14 @@ class Elasticity(PriceResponse):
 
 
 class PriceLevels(PriceResponse):
-    """A stepwise response. `levels` pairs a price ratio with the demand's share of its base.
+    """A load that follows a tariff in steps. It has no action and costs no fee.
 
-    The tariff over the reference price picks the nearest ratio.
+    In each step, the level whose ratio is nearest to `tariff / reference_price` applies. The change
+    in demand is kept within `down_share` and `up_share`.
+
+    ## Fields
+    - `levels`: pairs of a price ratio and the demand as a share of its base, in rising order of the
+      ratio: `[(0.5, 1.1), (1, 1), (2, 0.85)]`.
     """
 
     type = "price_levels"

@@ -13,8 +13,11 @@ from memg_env.model.site import Site
 class Postponed(Response):
     """Cuts a load (action > 0), which comes back in later hours.
 
-    cut ≤ down_share · base demand, and 0 where it could not come back within the episode
-    cost = price · cut · dt
+        cut ≤ down_share · base demand, and 0 where it could not come back within the episode
+        cost = price · cut · dt
+
+    ## Fields
+    - `price`: paid for each kWh that is cut. A number, a column or a time-of-use table.
     """
 
     price: Price
@@ -44,7 +47,18 @@ class Postponed(Response):
 
 
 class Rebound(Postponed):
-    """returned(t) = Σ returns[k] · cut(t − (k + 1) hours)"""
+    """A load that a positive action cuts, and that comes back over the following hours.
+
+        cut ≤ down_share · base demand
+        returned(t) = Σₖ returns[k] · cut(t − (k + 1) hours)
+        cost = price · cut · dt
+
+    No cut is made in the episode's last `len(returns)` hours.
+
+    ## Fields
+    - `returns`: the shares of a cut that come back 1, 2, … hours later, such as `(0.6, 0.3, 0.1)`.
+      They need not add up to 1.
+    """
 
     type = "rebound"
 
@@ -55,7 +69,17 @@ class Rebound(Postponed):
 
 
 class Transfer(Postponed):
-    """returned(t) = cut(t − delay_hours)"""
+    """A load that a positive action cuts, and that comes back whole after a fixed delay.
+
+        cut ≤ down_share · base demand
+        returned(t) = cut(t − delay_hours)
+        cost = price · cut · dt
+
+    No cut is made in the episode's last `delay_hours`.
+
+    ## Fields
+    - `delay_hours`: the whole hours from a cut to its return, from 1 to 23.
+    """
 
     type = "transfer"
 

@@ -6,9 +6,14 @@ from memg_env.model.site import Site
 
 
 class Reducible(Response):
-    """Cuts a load for good (action > 0), in at most `max_calls` steps of each day.
+    """A load that a positive action cuts for good, a limited number of times a day.
 
-    cut ≤ down_share · base demand · call, and cost = price · cut · dt
+        cut ≤ down_share · base demand, while the day has a call left
+        cost = price · cut · dt
+
+    ## Fields
+    - `max_calls`: in how many steps of each day the load may be cut.
+    - `price`: paid for each kWh that is cut. A number, a column or a time-of-use table.
     """
 
     type = "reducible"

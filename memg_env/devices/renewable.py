@@ -13,7 +13,14 @@ from memg_env.model.sources import Series
 
 
 class Curtailable(Device):
-    """0 ≤ output ≤ available, at the cost curtailment_price · (available − output) · dt."""
+    """A source that gives any output up to what is available.
+
+        cost = curtailment_price · (available − output) · dt
+
+    ## Fields
+    - `carrier`: what it feeds.
+    - `curtailment_price`: paid for each kWh that is available and not used.
+    """
 
     carrier: Name
     curtailment_price: NonNegative = 0.0
@@ -29,7 +36,14 @@ class Curtailable(Device):
 
 
 class Renewable(Curtailable):
-    """A source whose available power is given, as scale · available_kw."""
+    """A source whose available power is given. The env uses as much of it as pays.
+
+        0 ≤ output ≤ scale · available_kw
+
+    ## Fields
+    - `available_kw`: the power that it could give. A number, a column or a time-of-use table.
+    - `scale`: a factor on `available_kw`, such as the installed kW where the column is for 1 kW.
+    """
 
     type = "renewable"
     sized_fields = ("scale",)
@@ -42,10 +56,22 @@ class Renewable(Curtailable):
 
 
 class PV(Curtailable):
-    """Panels under irradiance G in W/m² and air temperature T in °C.
+    """Solar panels, whose available power follows from the weather. The env may curtail them.
 
-    cell = T + G · (noct_c − 20) / 800
-    available = rated_kw · derating · G / 1000 · (1 + temperature_coefficient · (cell − 25))
+        cell = temperature + irradiance · (noct_c − 20) / 800
+        warmth factor = 1 + temperature_coefficient · (cell − 25)
+        available = rated_kw · derating · irradiance / 1000 · warmth factor
+
+    ## Fields
+    - `rated_kw`: the power at 1,000 W/m² with cells at 25 °C.
+    - `irradiance`: the column of irradiance on the panels, in W/m².
+    - `temperature`: the air's temperature in °C, as a number or a column.
+    - `derating`: the share of the power that is left after losses, as in the wiring and the
+      inverter.
+    - `temperature_coefficient`: the relative change of power for each kelvin by which the cells are
+      warmer.
+    - `noct_c`: the nominal operating cell temperature, which the cells reach at 800 W/m² in air of
+      20 °C.
     """
 
     type = "pv"
@@ -70,11 +96,19 @@ class PV(Curtailable):
 
 
 class Wind(Curtailable):
-    """A turbine in wind of speed v = speed · hub_factor, in m/s.
+    """A wind turbine, whose available power follows from the wind. The env may curtail it.
 
-    available = rated_kw · ((v − cut_in) / (rated_speed − cut_in))ⁿ, with n = 1 or 3
+        v = speed · hub_factor
+        available = rated_kw · ((v − cut_in) / (rated_speed − cut_in))ⁿ, up to rated_kw
 
-    It gives rated_kw from rated_speed on, and nothing below cut_in or above cut_out.
+    ## Fields
+    - `rated_kw`: its full power.
+    - `speed`: the column of measured wind speed, in m/s.
+    - `hub_factor`: the speed at the turbine's hub, as a multiple of the measured one.
+    - `cut_in`: the speed in m/s below which it gives nothing.
+    - `rated_speed`: the speed in m/s from which it gives `rated_kw`.
+    - `cut_out`: the speed in m/s above which it shuts down.
+    - `curve`: "cubic" for n = 3, or "linear" for n = 1.
     """
 
     type = "wind"

@@ -12,13 +12,21 @@ TYPICAL_SHIFT_HOURS = 6
 
 
 class Shift(Response):
-    """Raises (action > 0) or lowers (action < 0) a load; each day the two must cancel.
+    """Moves load within a day. A positive action raises the load, and a negative one lowers it.
 
-    raised ≤ up_share · base demand, lowered ≤ down_share · base demand
-    advanced' = advanced + (raised − lowered) · dt, with the target 0 at the end of each day
-    cost = price · lowered · dt
+    By the end of each day, as much energy must have been raised as lowered:
 
-    If `guarded`, the env holds back any request that the rest of the day's demand could not settle.
+        raised ≤ up_share · base demand, and lowered ≤ down_share · base demand
+        advanced' = advanced + (raised − lowered) · dt, with the target 0 at the end of each day
+        cost = price · lowered · dt
+
+    ## Fields
+    - `up_share`: the largest rise in a step, as a share of the base demand.
+    - `price`: paid for each kWh by which the action lowers the load. A number, a column or a
+      time-of-use table.
+    - `guarded`: whether the env holds back requests that the rest of the day's demand could not
+      settle. For that it reads the day's true demand. Otherwise the agent pays the penalty price
+      for what it leaves unsettled.
     """
 
     type = "shift"
@@ -53,12 +61,22 @@ class Shift(Response):
 
 
 class TariffShift(Shift):
-    """A shift that a time-of-use tariff sets off. With r = 1 − tariff / reference_price:
+    """A `Shift` that a time-of-use tariff sets off, and that the agent may add to.
 
-    where r > 0, the load is raised by at least up_elasticity · r, and never lowered;
-    where r < 0, it is lowered by at least down_elasticity · |r|, and never raised.
+        r = 1 − tariff / reference_price
 
-    The action adds to that, up to the shares. `price` is paid only on what the action lowers.
+    Where r > 0, the load is raised by at least the share `up_elasticity · r`, and is never lowered.
+    Where r < 0, it is lowered by at least the share `down_elasticity · |r|`, and is never raised.
+    The action can only go further the same way. Together they stay within `up_share` and
+    `down_share`.
+
+    ## Fields
+    - `tariff`: the price per kWh that the load's users see. It is not billed here, and must be
+      published if the shift is guarded. A number, a column or a time-of-use table.
+    - `reference_price`: the price per kWh at which no load moves by itself.
+    - `up_elasticity`: how strongly a low tariff raises the load. At 0.2, a tariff that is 10% below
+      the reference raises it by 2%.
+    - `down_elasticity`: how strongly a high tariff lowers the load, also as a positive number.
     """
 
     type = "tariff_shift"

@@ -21,19 +21,34 @@ TYPICAL_HOURS = 4  # of charging, which scale the observation of a station's sto
 
 
 class Stations(Device):
-    """Charging stations, with one action each. 0 charges at once, and -1 waits or discharges.
+    """Charging stations for cars, with one action each.
 
-    A station is described by how far it lags behind a plain charger, which gives each car `max_kw`
-    from its arrival until it has its energy:
+    An action of 0 charges at once. One of −1 waits, or discharges if the stations can. A station's
+    state is how far it lags behind a plain charger, which gives each car `max_kw` from its arrival
+    until it has its energy:
 
-    lag' = lag + (plain_kw − charge + discharge / round_trip_efficiency) · dt − missing
-    charge ≤ max_kw, and ≤ plain_kw + lag / dt
-    missing = whatever would take lag' above may_lag_kwh
-    cost = missing_price · missing + discharge_price · discharge · dt
+        lag' = lag + (plain_kw − charge + discharge / round_trip_efficiency) · dt − missing
+        charge ≤ max_kw, and charge ≤ plain_kw + lag / dt
+        missing = whatever would take lag' above may_lag_kwh
+        cost = missing_price · missing + discharge_price · discharge · dt
 
     `may_lag_kwh` is the most that can still be caught up before the car leaves. It is 0 at the
     departure and at the episode's end. The car still needs `need_kwh` + lag, within `hours_left`.
     It gives back only what it has been charged with, and only in steps through which it `stays`.
+
+    ## Fields
+    - `carrier`: what the stations draw.
+    - `sessions`: the chargers' log, as a DataFrame or the path of a CSV, xlsx or Parquet file. It
+      has a row for each session, with its station, arrival, departure and energy in kWh.
+    - `max_kw`: the charging power of each station.
+    - `shared_max_kw`: the limit of all stations together, in either direction; `inf` is no limit. A
+      number, a column or a time-of-use table.
+    - `missing_price`: paid for each kWh that a car leaves without. Keep it below the plant's
+      `penalty_price`.
+    - `max_discharge_kw`: the power that each station can give back; 0 is charging only.
+    - `round_trip_efficiency`: the kWh given back for each kWh charged. It may be None only without
+      discharge.
+    - `discharge_price`: paid for each kWh that is given back, such as for the cars' wear.
     """
 
     type = "stations"
@@ -41,8 +56,8 @@ class Stations(Device):
 
     carrier: Name
     sessions: Annotated[Any, PlainValidator(Sessions.read), WithJsonSchema({"type": "string"})]
-    max_kw: Positive  # of each station
-    shared_max_kw: MaxPower = math.inf  # of all together, in either direction
+    max_kw: Positive
+    shared_max_kw: MaxPower = math.inf
     missing_price: Positive
     max_discharge_kw: NonNegative = 0.0
     round_trip_efficiency: Efficiency | None = None

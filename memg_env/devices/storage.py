@@ -14,13 +14,34 @@ from memg_env.values import minute_of_day
 
 
 class Storage(Device):
-    """A store that charges (action > 0) or discharges (action < 0).
+    """A store of any carrier. A positive action charges it, and a negative one discharges it.
 
-    E' = (1 − loss_per_hour)^dt · E + (η_charge · charge − discharge / η_discharge) · dt
-    cost = throughput_price · (charge + discharge) · dt − end_price · (last E − initial_kwh)
+    Both powers are measured at the carrier. With E for its level in kWh:
 
-    Both powers are measured at the carrier. By `end`, the last E is `end_kwh`, at least that, or
-    free. At each time of day in `due_kwh`, E is at least the level given.
+        net = charge_efficiency · charge − discharge / discharge_efficiency
+        E' = (1 − loss_per_hour)^dt · E + net · dt
+        cost = throughput_price · (charge + discharge) · dt − end_price · (last E − initial_kwh)
+
+    The env clips requests so that the end level and the due levels stay within reach.
+
+    ## Fields
+    - `carrier`: what it stores.
+    - `max_kwh`: its highest level; `inf` is no limit.
+    - `min_kwh`: its lowest level.
+    - `initial_kwh`: its level when an episode begins.
+    - `max_charge_kw`: the most that it draws; `inf` is no limit.
+    - `max_discharge_kw`: the most that it gives; `inf` is no limit.
+    - `charge_efficiency`: the share of what it draws that is stored.
+    - `discharge_efficiency`: the share of what leaves the store that reaches the carrier.
+    - `loss_per_hour`: the share of its level that it loses in an hour.
+    - `throughput_price`: paid for each kWh charged, and for each kWh discharged.
+    - `end`: where an episode leaves it. "exact" is at `end_kwh`, "at_least" is there or above, and
+      "free" is anywhere.
+    - `end_kwh`: the level that `end` refers to. None is `initial_kwh`.
+    - `end_price`: earned for each kWh by which it ends above `initial_kwh`, and paid for each kWh
+      below. It needs an `end` other than "exact".
+    - `due_kwh`: the least levels at times on the wall clock, each day, as in `{"07:00": 40}`. With
+      None, nothing is due.
     """
 
     type = "storage"
@@ -40,9 +61,9 @@ class Storage(Device):
     loss_per_hour: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     throughput_price: NonNegative = 0.0
     end: Literal["exact", "at_least", "free"] = "exact"
-    end_kwh: NonNegative | None = None  # initial_kwh by default
+    end_kwh: NonNegative | None = None
     end_price: Number = 0.0
-    due_kwh: dict[str, NonNegative] | None = None  # such as {"07:00": 40}
+    due_kwh: dict[str, NonNegative] | None = None
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:

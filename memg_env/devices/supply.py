@@ -5,12 +5,22 @@ from memg_env.model.site import Site
 
 
 class Supply(Device):
-    """A connection to a grid or pipeline, which imports or exports in a step, never both.
+    """A connection to a grid or pipeline. In a step it imports or exports, never both.
 
-    cost = (price · import − export_price · export) · dt
+        cost = (price · import − export_price · export) · dt
 
-    Both are measured at the meter. A transformer of `efficiency` stands between it and the carrier.
-    With a `seller`, that hub supplies the energy from its own carrier, and is paid the price.
+    Prices and limits apply at the meter. The env dispatches it; under `control=`, a positive action
+    imports and a negative one exports.
+
+    ## Fields
+    - `carrier`: what it supplies.
+    - `price`: paid for each kWh imported. A number, a column or a time-of-use table.
+    - `max_kw`: the largest import; `inf` is no limit. A number, a column or a time-of-use table.
+    - `export_price`: earned for each kWh exported. A number, a column or a time-of-use table.
+    - `max_export_kw`: the largest export; 0 allows none. A number, a column or a time-of-use table.
+    - `efficiency`: that of a transformer between the meter and the carrier, in either direction.
+    - `seller`: the name of another hub, which supplies the energy from its own carrier and is paid
+      the price. With None, the energy comes from outside the plant.
     """
 
     type = "supply"

@@ -18,19 +18,26 @@ SAME_PRICE = 1e-6  # relative; a data sheet's straight line may be bent this far
 class Wear(Device):
     """The cost of a store's cycles, which rises with their depth.
 
-    A cycle of depth d costs cell_price · max_kwh / cycles(d). That is exact at each point of
-    `cycle_life`, and linear from 0 to the first, between them and beyond the last. With price_k
-    for a kWh that leaves the cells beyond the k-th point:
+    A cycle of depth d costs `cell_price · max_kwh / cycles(d)`. That is exact at each point of
+    `cycle_life`, and linear from 0 to the first point, between the points and beyond the last. With
+    `price_k` for a kWh that leaves the cells beyond the k-th point:
 
-    fall = discharge / η_discharge − η_charge · charge
-    depth_k' = depth_k + fall · dt, kept between 0 and d_k · max_kwh; beyond_k is the overflow
-    cost = (price_0 · discharge / η_discharge + Σ (price_k − price_k−1) · beyond_k) · dt
+        fall = discharge / η_discharge − η_charge · charge
+        depth_k' = depth_k + fall · dt, kept between 0 and d_k · max_kwh; beyond_k is the overflow
+        cost = (price_0 · discharge / η_discharge + Σ (price_k − price_k−1) · beyond_k) · dt
+
+    ## Fields
+    - `storage`: the name of a `Storage` with a finite `max_kwh`.
+    - `cell_price`: what new cells cost, for each kWh of `max_kwh`.
+    - `cycle_life`: up to ten pairs of a depth and the cycles that the cells last at that depth, as
+      in `[(0.5, 9000), (1, 3000)]`. A depth is a share of `max_kwh`. The depths must rise, and the
+      wear for each kWh may not fall with depth.
     """
 
     type = "wear"
 
     storage: Name
-    cell_price: NonNegative  # of new cells, for each kWh of max_kwh
+    cell_price: NonNegative
     cycle_life: Annotated[tuple[tuple[Depth, Positive], ...], Field(min_length=1, max_length=10)]
 
     @model_validator(mode="after")

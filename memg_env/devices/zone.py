@@ -19,14 +19,31 @@ PLANNED_POWER = 0.9  # of the limit, for an early start: the weather may turn in
 class Zone(Device):
     """Rooms at one temperature T, which are heated or cooled to keep it in a comfort band.
 
-    T' = a · T + (1 − a) · (outside_c + (gains_kw + heat − cooling) / loss_kw_per_k)
-    a = exp(−dt · loss_kw_per_k / capacity_kwh_per_k)
-    cost = discomfort_price · (kelvins of T' below low_c or above high_c) · dt
+        a = exp(−dt · loss_kw_per_k / capacity_kwh_per_k)
+        T' = a · T + (1 − a) · (outside_c + (gains_kw + heat − cooling) / loss_kw_per_k)
+        cost = discomfort_price · (kelvins of T' below low_c or above high_c) · dt
 
-    Action 0 is a thermostat. +1 heats fully and -1 cools fully, or heats not at all if there is
-    no cooling. In a zone that is only cooled, +1 cools fully and -1 not at all.
+    An action of 0 is a thermostat. With both heat and cooling, +1 heats fully and −1 cools fully.
+    With only one of them, +1 is its full power and −1 is off.
 
-    If an episode ends outside the band, each kWh that would mend that costs `end_price`.
+    ## Fields
+    - `capacity_kwh_per_k`: the heat that warms the zone by 1 K.
+    - `loss_kw_per_k`: the heat that it loses for each kelvin above the outside.
+    - `outside_c`: the outside temperature in °C. A number, a column or a time-of-use table.
+    - `gains_kw`: heat from people, appliances and the sun. A number, a column or a time-of-use
+      table. It may also be a curve of a column, such as
+      `{"series": "irradiance", "points": [[0, 2], [1000, 30]]}`.
+    - `initial_c`: its temperature when an episode begins.
+    - `low_c`: the lowest comfortable temperature. A number, a column or a time-of-use table.
+    - `high_c`: the highest comfortable temperature. A number, a column or a time-of-use table.
+    - `discomfort_price`: paid for each kelvin-hour outside the band.
+    - `heat_carrier`: where its heat comes from. With None it is not heated.
+    - `max_heat_kw`: the most heat that it can take. None goes with no `heat_carrier`.
+    - `cooling_carrier`: where its cooling comes from. With None it is not cooled.
+    - `max_cooling_kw`: the most cooling that it can take. None goes with no `cooling_carrier`.
+    - `end_price`: if an episode ends outside the band, this is paid for each kWh that would bring
+      the zone back. None is `discomfort_price / loss_kw_per_k`, the discomfort that the kWh would
+      spare.
     """
 
     type = "zone"
@@ -38,12 +55,12 @@ class Zone(Device):
     initial_c: Annotated[Number, Field(ge=-MOST_C, le=MOST_C)]
     low_c: Price
     high_c: Price
-    discomfort_price: Positive  # per kelvin-hour
+    discomfort_price: Positive
     heat_carrier: Name | None = None
     max_heat_kw: Positive | None = None
     cooling_carrier: Name | None = None
     max_cooling_kw: Positive | None = None
-    end_price: NonNegative | None = None  # by default, the discomfort that the kWh would spare
+    end_price: NonNegative | None = None
 
     @model_validator(mode="after")
     def _check_services(self) -> Self:

@@ -33,10 +33,10 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     """A multi-energy microgrid, stepped through one episode of its series.
 
     ## Actions
-    One entry in [-1, 1] for each name in `task.action_names`: a share of the device's limit, with
-    0 for idle. Positive charges a store, raises a shifted load or cuts a rebounding one; negative
-    discharges or lowers. The env clips what is impossible and dispatches all other devices at
-    least cost, so every finite action is safe.
+    One entry in [-1, 1] for each name in `task.action_names`: a share of the device's limit, with 0
+    for idle. Positive charges a store, raises a shifted load or cuts a rebounding one; negative
+    discharges or lowers. The env clips what is impossible and dispatches all other devices at least
+    cost, so every finite action is safe.
 
     ## Observations
     The entries of `task.observation_names`, scaled to about [-1, 1]: the clock, the stocks, and
@@ -44,8 +44,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     back in physical units.
 
     ## Reward
-    Minus the step's cost, penalties included. `info` holds `cost`, `penalty_kwh`,
-    `episode_index` and `sampled`. After `reset` it has the same keys, with no cost yet.
+    Minus the step's cost, penalties included. `info` holds `cost`, `penalty_kwh`, `episode_index`
+    and `sampled`. After `reset` it has the same keys, with no cost yet.
 
     ## Episodes
     `reset` draws an episode of the split; on "train" some have freshly sampled renewables.
@@ -54,27 +54,40 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     `ResetNeeded`. Threads that share an env take turns.
 
     ## Arguments
-    - `plant`: a `Plant`, the path of a plant file, or a bundled plant's name.
-    - `split`: "train", "validation" or "test".
-    - `control`: further converters and supplies for the agent, as "all" or their names.
+    - `plant`: a `Plant`, the path of a plant file, or a bundled or downloaded plant's name.
+    - `split`: whose episodes are played: "train", "validation" or "test".
+    - `control`: further converters and supplies for the agent, as "all" or their names. None leaves
+      them to the env.
     - `forecaster`: "default", "persistence", "none", "perfect", "yesterday" or
-      "simulated(skill=0.6)", in place of the plant's own choice. Or a class that is built from the
-      task; see `Forecaster`.
-    - `reward`: "saving" gives the step's saving over an idle controller, instead of minus its cost.
-      "shaped" also credits what the step adds to the stocks; its episode sums are the same.
+      "simulated(skill=0.6)". Or a class that is built from the task; see `Forecaster`. None is the
+      plant's own choice.
+    - `reward`: "cost" gives minus the step's cost. "saving" gives the step's saving over an idle
+      controller. "shaped" also credits what the step adds to the stocks; its episode sums are those
+      of "saving".
     - `dead_band`: actions within this distance of 0 count as 0.
-    - `action_levels`: makes the actions one `Discrete` choice among that many levels of each.
+    - `action_levels`: makes the actions one `Discrete` choice among that many levels of each. None
+      keeps them continuous.
     - `info_columns`: columns of the episode table for `info`, by name; `*` stands for any text.
+      None adds no column.
     - `observe`: a dict that chooses the observations. Its "outlook_hours" shortens each outlook to
       that many hours, or as a list pools it in blocks of those lengths. Its "without" names the
-      entries or series to leave out, also with `*`. `task` then describes what is chosen.
-    - `initial_stocks`: "random", or a dict that gives stores and zones a level or "random". The end
-      targets stay the plant's. As an option of `reset`, it holds for that episode.
+      entries or series to leave out, also with `*`. `task` then describes what is chosen. None
+      shows everything.
+    - `initial_stocks`: "random", or a dict that gives stores and zones a level or "random", as in
+      `{"battery.energy_kwh": 30}`. None starts from the plant's own levels. The end targets always
+      stay the plant's.
     - `varied_share`: the share of the drawn training episodes in which the loads and all other
       measured series are new too. Other splits, and episodes picked by number, never vary.
     - `marginal_prices`: adds `CARRIER.marginal_price` to `info`, the table and the picture. It is
       what one more kWh of demand would have added to the step's cost, under the same action.
-    - `render_mode`: "rgb_array" draws the dispatch so far, on axes that stay for the episode.
+    - `render_mode`: "rgb_array" has `render()` draw the dispatch so far, on axes that stay for the
+      episode. None draws nothing.
+
+    ## Attributes
+    - `plant`: the `Plant` that is played.
+    - `task`: the `Task`, which is what a controller may know.
+    - `episodes`: the split's measured episodes. They have a length, and `[k]` is one's table of
+      inputs.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 4}  # type: ignore[misc]
@@ -131,6 +144,15 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Begin an episode. Returns its first observation and the `info`.
+
+        ## Arguments
+        - `seed`: fixes the draws of this episode and of those after it. None goes on with the
+          present stream, or starts an unpredictable one.
+        - `options`: a dict for this episode alone. Its "episode" picks a measured episode by its
+          number, from 0. Its "initial_stocks" replaces the env's argument of that name. With None,
+          an episode is drawn.
+        """
         super().reset(seed=seed)
         simulator, self._frames = self._simulator, None
         with simulator.lock:
@@ -154,6 +176,13 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         self._episode_index, self._sampled = float(state.episode[0]), float(state.sampled[0])
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Play one step. Returns the observation, the reward, `terminated`, False and the `info`.
+
+        ## Arguments
+        - `action`: a number from −1 to 1 for each of `task.action_names`; with `action_levels`, the
+          number of one choice. An action that is not finite or has the wrong shape raises
+          `InputError`, and the env stays where it was.
+        """
         simulator, columns = self._simulator, self._columns
         with simulator.lock:
             if columns is not None:

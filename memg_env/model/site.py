@@ -28,7 +28,22 @@ def lower_device(draft: Draft, hub: str, device: str) -> None:
 
 
 class Site(SiteSeries, SiteVariables, SiteRules):
-    """One device's view of the plant. A name given here is prefixed with the device's own."""
+    """One device's view of the plant, on which it declares its flows, stocks and actions.
+
+    You do not build one: the plant passes it to `Device.lower`. It is not a place; it has this name
+    because a device is built on it.
+
+    Its methods return symbols, which combine with numbers by `+`, `-` and `*` into the formulas of
+    one step. A formula must be linear in flows and stocks, with at most two symbols in a term. A
+    name given here is prefixed with the device's own, so the flow "charge" of "battery" is
+    `battery.charge`.
+
+    ## Attributes
+    - `name`: the device's name.
+    - `step_hours`: the length of a step.
+    - `day_steps`: how many steps a day has.
+    - `episode_steps`: how many steps an episode has.
+    """
 
     # Other devices
 
@@ -78,7 +93,12 @@ class Site(SiteSeries, SiteVariables, SiteRules):
     # Accounts
 
     def charge(self, name: str, cost_per_hour: Expr) -> None:
-        """A cost that is not one flow's own price."""
+        """Add a cost that is not one flow's own price.
+
+        ## Arguments
+        - `name`: the episode table shows it as `DEVICE.NAME_cost`.
+        - `cost_per_hour`: its formula. A step pays this times `step_hours`.
+        """
         self._draft.charges[self._claim(f"{name}_cost")] = cost_per_hour
 
     def pay(self, hub: str, per_hour: Expr) -> None:
@@ -86,5 +106,5 @@ class Site(SiteSeries, SiteVariables, SiteRules):
         self._draft.charges[self._draft.claim(f"{hub}.sales.{self._device}_cost")] = -per_hour
 
     def report(self, name: str, value: Expr) -> None:
-        """A further column of the episode table."""
+        """Add the column `name` to the episode table, with the formula `value` in each step."""
         self._draft.reports[self._claim(name)] = value

@@ -20,7 +20,15 @@ class SiteRules(SiteBase):
     def limit(
         self, name: str, low: Expr | float, high: Expr | float, rounding: Expr = ZERO
     ) -> None:
-        """low ≤ high in every step. It must be possible to meet, whatever the agent has done."""
+        """Require `low` ≤ `high` in every step. That must be possible whatever the agent has done.
+
+        ## Arguments
+        - `name`: the limit's name.
+        - `low`: a number or a formula.
+        - `high`: a number or a formula.
+        - `rounding`: slack that only the env adds, where an action in single precision may just
+          miss a threshold.
+        """
         self._draft.limits[self._claim(name)] = Limit(Expr.of(high) - low, rounding)
 
     def cap(self, flow: Expr, most: Expr, slack_hours: Expr | None = None) -> None:
@@ -34,7 +42,7 @@ class SiteRules(SiteBase):
         self._draft.limits[name] = Excess(flow - formula, ZERO, flow.name)
 
     def switch(self, first: Expr, second: Expr) -> None:
-        """At most one of two flows runs in a step."""
+        """Let at most one of the flows `first` and `second` run in a step."""
         if self._draft.flows[first.name].max_kw and self._draft.flows[second.name].max_kw:
             self._draft.switches.append(Switch(first.name, second.name))
 
@@ -53,7 +61,22 @@ class SiteRules(SiteBase):
         name: str = "",
         idle: Idle | None = None,
     ) -> None:
-        """Let the agent request a flow, or one of two; if `optional`, only under `control=`."""
+        """Give the agent an action that requests a flow, or one of two, as a share of its limit.
+
+        ## Arguments
+        - `positive`: the flow that a positive action requests.
+        - `negative`: the flow that a negative action requests. With None, such an action requests
+          nothing.
+        - `optional`: whether the agent gets it only under `control=`. Until then the env dispatches
+          it.
+        - `overrun`: a second flow, by which the env may exceed the request where the device's rules
+          or a load need that. None allows no more than the request.
+        - `planned`: the formula of the power to request, when an optimum is replayed. None is
+          `positive + overrun − negative`.
+        - `name`: tells several actions of one device apart. If empty, the action has the device's
+          name.
+        - `idle`: the power that an action of 0 stands for, as with a thermostat. With None it is 0.
+        """
         action = Action(
             f"{self._device}.{name}" if name else self._device,
             positive.name,

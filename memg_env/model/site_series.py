@@ -30,20 +30,32 @@ class SiteSeries(SiteBase):
     def power(
         self, value: float | str | TimeOfUse | Curve, name: str = "limit", *, sampled: bool = False
     ) -> Expr:
-        """A field that is never negative. A table or curve in it is observed under `name`."""
+        """The formula of a field that is never negative, such as a demand.
+
+        ## Arguments
+        - `value`: the field: a number, a column, a time-of-use table or a curve.
+        - `name`: a table or curve is observed under this name. A column keeps its own.
+        - `sampled`: whether training episodes may draw it anew, as they do a renewable's power.
+        """
         if isinstance(value, float | int):
             return Expr.of(value)
         return self._series(value, name, self.sources.read(value, minimum=0), sampled)
 
     def max_power(self, value: float | str | TimeOfUse, name: str = "max_kw") -> Expr:
-        """Like `power`, for a limit: it holds throughout each step."""
+        """Like `power`, for a limit. If `value` changes within a step, its lowest value holds.
+
+        A table is observed under `name`.
+        """
         if isinstance(value, float | int):
             return Expr.of(value)
         values, published = self.sources.read(value, minimum=0, is_limit=True)
         return self._series(value, name, Series(values.clip(max=UNLIMITED), published), False)
 
     def price(self, value: float | str | TimeOfUse, name: str = "price") -> Expr:
-        """A price field. Its column counts as published, unless the plant says otherwise."""
+        """The formula of the price field `value`. A table is observed under `name`.
+
+        A price may be negative. Its column counts as published, unless the plant says otherwise.
+        """
         if isinstance(value, float | int):
             return Expr.of(value)
         return self._series(value, name, self.sources.read(value, is_price=True), sampled=False)
@@ -61,7 +73,10 @@ class SiteSeries(SiteBase):
         return symbol
 
     def timetable(self, name: str, values: ArrayLike) -> Expr:
-        """One value for each step, repeated to fill an episode, and the same in all episodes."""
+        """A symbol called `name` that has one of `values` in each step.
+
+        They are repeated to fill an episode, and are the same in all episodes.
+        """
         name = self._claim(name)
         self._draft.timetables[name] = np.resize(np.asarray(values, float), self.episode_steps)
         return Expr.symbol(name)

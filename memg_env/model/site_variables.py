@@ -33,7 +33,20 @@ class SiteVariables(SiteBase):
         reluctant: bool = False,
         unit: str = "kw",
     ) -> Expr:
-        """A power from 0 to `max_kw`; see `Flow`. `demand` marks loads and their changes."""
+        """Declare a power from 0 to `max_kw` that is decided in each step. Returns its symbol.
+
+        ## Arguments
+        - `name`: the flow's name.
+        - `carriers`: the kW that it puts into each carrier for each kW of its own. A negative
+          number takes out, as in `{"gas": -1, "heat": 0.9}`.
+        - `max_kw`: its limit, as a number or a formula.
+        - `price`: paid for each kWh of it.
+        - `fixed`: whether it is always at its limit, as a load is.
+        - `demand`: whether it is a load or a change to one. Only such flows can go unserved.
+        - `binary`: whether it is either 0 or 1.
+        - `reluctant`: whether the env keeps it at 0 when nothing is gained.
+        - `unit`: the end of its column's name in the episode table.
+        """
         name, max_kw = self._claim(name), Expr.of(max_kw)
         if not max_kw.symbols:
             max_kw = Expr.of(self._draft.stand_ins.get(name, max_kw.constant))
@@ -59,7 +72,10 @@ class SiteVariables(SiteBase):
         )
 
     def max_kw(self, flow: Expr) -> Expr:
-        """A flow's limit. Where the plant file gives none, or 1e9, it is one that never binds."""
+        """The limit of a `flow`, for use in formulas.
+
+        Where the plant gives `inf` or a number such as 1e9, this is a finite one that never binds.
+        """
         return self._draft.flows[flow.name].max_kw
 
     def symbol(self, name: str) -> Expr:
@@ -78,7 +94,23 @@ class SiteVariables(SiteBase):
         daily: bool = False,
         guarded: bool = True,
     ) -> Expr:
-        """A state, as it stands at the start of the step; see `Stock`."""
+        """Declare a state that is carried from step to step; `update` says how it moves.
+
+        Returns the symbol of its level at the start of the step.
+
+        ## Arguments
+        - `name`: the stock's name, which should end in its unit, as "energy_kwh" does. All levels
+          are in that unit.
+        - `size`: a typical level, by which its observation is divided.
+        - `initial`: its level when an episode begins.
+        - `minimum`: its lowest level.
+        - `maximum`: its highest level.
+        - `target`: the level that is due when the episode ends. Each unit of distance from it costs
+          the penalty price. With None it may end anywhere.
+        - `daily`: whether the target is due at the end of each day instead. The next day starts
+          from it.
+        - `guarded`: whether the env clips requests so that the target stays within reach.
+        """
         name = self._claim(name)
         level = Expr.symbol(name)
         if name in self._draft.stand_ins:
@@ -89,6 +121,7 @@ class SiteVariables(SiteBase):
         return level
 
     def update(self, stock: Expr, next_level: Expr) -> None:
+        """Say how a `stock` moves: `next_level` is the formula of its level after the step."""
         self._draft.stocks[stock.name] = replace(self._draft.stocks[stock.name], update=next_level)
 
     def settle(

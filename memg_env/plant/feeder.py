@@ -23,6 +23,8 @@ from memg_env.plant.hubs import Hub
 
 
 class Line(Parameters):
+    """A line between two `buses`, with its resistance and reactance. A limit of None is none."""
+
     buses: tuple[StrictInt, StrictInt]
     r_ohm: NonNegative
     x_ohm: NonNegative
@@ -37,17 +39,37 @@ class Line(Parameters):
 
 
 class BusLoad(Parameters):
+    """What another customer draws at a `bus`, in every step."""
+
     bus: StrictInt
     kw: Number
     kvar: Number = 0.0
 
 
 class Feeder(Parameters):
-    """Lines without losses, fed from a substation at fixed voltage. In per unit, on each line:
+    """Power lines without losses, which join the hubs to a substation at a fixed voltage.
 
-    P = G · ΔV + B · Δδ and Q = B · ΔV − G · Δδ, with G = r / (r² + x²) and B = x / (r² + x²)
+    A hub draws its net imports at its bus and power factor. The env keeps every limit, and sheds
+    load if it must. In per unit, on each line:
 
-    A hub draws its net imports of `carrier` at its power factor. Other customers draw `loads`.
+        P = G · ΔV + B · Δδ, with G = r / (r² + x²)
+        Q = B · ΔV − G · Δδ, with B = x / (r² + x²)
+
+    ## Fields
+    - `kv`: the nominal voltage between lines, in kV.
+    - `lines`: each is a table such as `{"buses": (1, 2), "r_ohm": 0.05, "x_ohm": 0.02}`. It may
+      also have the limits `max_kw` and `max_kvar`. All buses must be connected to the substation.
+    - `loads`: what other customers draw in every step. Each is a table such as
+      `{"bus": 2, "kw": 100, "kvar": 60}`, in which `kvar` is 0 if left out.
+    - `load_share`: a factor on all of those loads.
+    - `carrier`: the hubs' carrier that the lines carry.
+    - `substation`: the number of the bus that feeds the others.
+    - `substation_pu`: the voltage there, as a share of `kv`.
+    - `min_pu`: the lowest voltage at any bus, as a share of `kv`. The linear model errs on the high
+      side, so leave a margin.
+    - `max_pu`: the highest voltage at any bus, as a share of `kv`.
+    - `max_angle_deg`: the largest voltage angle between any bus and the substation. None is no
+      limit.
     """
 
     kv: Positive

@@ -27,7 +27,13 @@ Plants = PlantLike | Sequence[PlantLike]
 
 
 def load_plant(plant: PlantLike) -> Plant:
-    """A bundled or downloaded plant by its name, or the plant in a TOML file."""
+    """Find a plant by its name, or read it from a TOML file.
+
+    ## Arguments
+    - `plant`: a bundled name such as "building", a downloaded one such as "citylearn/1", or the
+      path of a plant file. A downloaded plant's files are fetched on first use. A `Plant` is
+      returned as it is.
+    """
     if isinstance(plant, Plant):
         return plant
     if not isinstance(plant, str | os.PathLike):

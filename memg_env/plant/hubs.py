@@ -14,12 +14,21 @@ POOL = "pool"
 
 
 class Hub(Parameters):
-    """A party with devices and carriers of its own. Their names take the hub's as a prefix."""
+    """A party with devices and carriers of its own. Their names take the hub's as a prefix.
+
+    ## Fields
+    - `devices`: its devices by name, as in a `Plant`.
+    - `bus`: the number of the feeder's bus at which it is connected. It may be None only without a
+      feeder.
+    - `power_factor`: the cos φ of what it draws from the feeder; at 1 it draws no reactive power.
+    - `contracts`: other hubs' devices whose costs are paid to this hub, each as "HUB.DEVICE". They
+      show in `Plant.accounts`.
+    """
 
     devices: Annotated[dict[str, Device], Field(min_length=1)]
     bus: StrictInt | None = None
     power_factor: Efficiency = 1.0
-    contracts: tuple[str, ...] = ()  # other hubs' devices, whose costs are paid to this hub
+    contracts: tuple[str, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -28,7 +37,17 @@ class Hub(Parameters):
 
 
 class Trading(Parameters):
-    """Each hub may buy from or sell to the others in a step. The payments cancel."""
+    """Trade between hubs. In a step, each may buy from or sell to the others; the payments cancel.
+
+    ## Fields
+    - `price`: what the buyer pays the seller for each kWh. A number, a column or a time-of-use
+      table.
+    - `max_kw`: the most that each hub may buy or sell. A number, a column or a time-of-use table.
+    - `carrier`: what is traded.
+    - `efficiency`: the share that passes each hub's connection. A traded kWh passes two, the
+      seller's and the buyer's; the price and the limit apply between them.
+    - `enabled`: False turns the trade off and keeps these terms.
+    """
 
     price: Price
     max_kw: MaxPower

@@ -57,7 +57,45 @@ def _series(value: object) -> Path | pd.DataFrame:
 
 
 class Plant(Parameters):
-    """An immutable plant, checked when it is built. The fields are those of the plant file."""
+    """A plant: its devices, the series that they read, and how those are cut into episodes.
+
+    It is immutable, and is checked when it is built; bad input raises `InputError`. The fields are
+    those of the plant file. Power is in kW, energy in kWh, and prices are in any one currency.
+
+    ## Fields
+    - `name`: a label for results. A plant that is read from a file has the file's name by default.
+    - `currency`: such as "EUR". It labels costs and converts nothing. None leaves them unlabelled.
+    - `series`: a DataFrame, or the path of a table. It has the starts of the intervals as `time`,
+      and a column for each series.
+    - `step_minutes`: the length of a step; any divisor of 60.
+    - `episode_days`: the length of an episode.
+    - `timezone`: the zone of the wall clock that tariffs follow, such as "Europe/Berlin". None
+      takes the times as they are written.
+    - `skip_incomplete_days`: whether to leave out days with missing rows, instead of refusing the
+      table.
+    - `fill_gaps_hours`: the longest run of missing rows or blank cells that is filled; 0 fills
+      none.
+    - `published`: the columns that are known 24 hours ahead. All others are forecast. None takes
+      those that are used only as prices.
+    - `forecaster`: the forecast that controllers are shown: "default", "none", "persistence",
+      "yesterday", "perfect", or one like "simulated(skill=0.6)".
+    - `forecasts`: your own day-ahead forecasts. For a measured column, it names the column of its
+      forecast and the time of issue on the day before:
+      `{"pv_kw": {"column": "pv_forecast_kw", "issued": "12:00"}}`.
+    - `sampled_share`: the share of drawn training episodes whose renewables are sampled anew.
+      Sampling needs 28 training days.
+    - `splits`: which days are for training, validation and testing; see `Splits`. With None, every
+      split holds every episode.
+    - `penalty_price`: paid for each kWh that is unserved, in surplus or off a target. `memg check`
+      names a safe value.
+    - `devices`: the devices by name, as objects or as tables with a `type`. Give either these or
+      `hubs`.
+    - `hubs`: several parties by name, each a `Hub` with devices of its own.
+    - `trading`: the terms on which hubs trade; see `Trading`. With None they do not.
+    - `feeder`: the power lines that join the hubs; see `Feeder`. With None, no line limits them.
+    - `sizing`: what devices cost to own, as the plant file's `[sizing]` table. Only the sizing
+      study reads it, and it refuses a plant with None.
+    """
 
     name: str = "plant"
     currency: Annotated[str, Field(min_length=1, max_length=16)] | None = None
@@ -218,7 +256,13 @@ class Plant(Parameters):
         return self._days
 
     def map_devices(self, change: Callable[[str, Device], Device | None], **changes: Any) -> Plant:
-        """A copy with each device replaced by `change(its name, it)`, or left out for None."""
+        """A copy of the plant in which each device may be replaced or left out.
+
+        ## Arguments
+        - `change`: is called with each name and device of `all_devices`. It returns the device to
+          use, or None to leave it out.
+        - `changes`: new values for other fields of the plant, as in `replace`.
+        """
         changed = {name: change(name, device) for name, device in self.all_devices.items()}
 
         def kept(prefix: str, names: Iterable[str]) -> dict[str, Device]:
@@ -233,10 +277,20 @@ class Plant(Parameters):
         return self.replace(**{"devices": kept("", self.devices), "hubs": hubs} | changes)
 
     def without_response(self) -> Plant:
+        """A copy without demand response. Its programmes are gone, and blocks cannot be moved."""
         return self.map_devices(lambda _, device: device.without_response())
 
     def accounts(self, table: pd.DataFrame) -> pd.DataFrame:
-        """From an episode table, each hub's cost, the payments within it, and its emissions."""
+        """What each hub pays in an episode, with a row for each hub.
+
+        The column "cost" is the hub's total, and "internal" is the part of it that goes to other
+        hubs. "compensation" is what it receives under its contracts, which is not part of its cost.
+        Each emissions device adds a column in kg.
+
+        ## Arguments
+        - `table`: an episode table of this plant, from the env's `episode_table()` or a solution's
+          `table`.
+        """
         return hub_accounts(table, {name: hub.contracts for name, hub in self.hubs.items()})
 
     @cached_property
@@ -254,7 +308,12 @@ class Plant(Parameters):
         return digest.hexdigest()
 
     def episodes(self, split: str | Episodes) -> Episodes:
-        """The measured episodes of "train", "validation" or "test". Episodes pass unchanged."""
+        """The measured episodes of a split. They have a length, and `[k]` is one's table of inputs.
+
+        ## Arguments
+        - `split`: "train", "validation" or "test". Episodes that were cut already are returned as
+          they are.
+        """
         if isinstance(split, Episodes):
             if self._assembly.stand_ins and split not in self._covered:
                 self._assembly.check_covers(np.concatenate(split.values))
@@ -269,7 +328,12 @@ class Plant(Parameters):
         return self._episodes[split]
 
     def task(self, control: str | Sequence[str] | None = None) -> Task:
-        """What a controller may know about the plant."""
+        """What a controller may know about the plant.
+
+        ## Arguments
+        - `control`: further converters and supplies for the agent to drive, as "all" or their
+          names. None leaves them to the env.
+        """
         network = self._assembly.network.with_control(control)
         key = tuple(action.name for action in network.actions)
         if key not in self._tasks:

@@ -18,6 +18,10 @@ def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame])
     below, and the line is its base demand. Cars, zones' temperatures, stores and prices follow, and
     outages are stripes through all of them. An episode of over ten days is drawn in daily means,
     and one of over four months in weekly ones. A table's marginal prices get a last panel.
+
+    ## Arguments
+    - `task`: the task of the plant that the tables are from.
+    - `tables`: an env's `episode_table()` or a solution's `table`; or a dict of them by title.
     """
     if isinstance(tables, pd.DataFrame):
         tables = {task.name: tables}

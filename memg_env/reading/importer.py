@@ -49,10 +49,29 @@ def import_series(
     encoding: str | None = None,
     year: int | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The columns on their common steps, in kW and per kWh; and notes on what was assumed.
+    """Turn meter, price and weather files into one table that a plant can take as its series.
 
-    `since` and `until` are wall-clock times; `until` itself is left out. A note that starts with
-    "Warning: " says what looks wrong. `attrs["filled"]` has each series' runs of filled rows.
+    Returns the table and a list of notes. The table has a `time` column of interval starts with
+    their UTC offsets, powers in kW and prices per kWh, on the steps that all series share. Its
+    `attrs["filled"]` has each series' runs of filled rows. The notes say what was assumed, and one
+    that starts with "Warning: " says what looks wrong. Where a file leaves something open, an
+    `InputError` names the option that settles it.
+
+    ## Arguments
+    - `sources`: a path or a DataFrame, or a list of them. Files that have the same column are
+      joined in time.
+    - `takes`: the series to make, by their new names. Each is a `Take`, or just the name of a
+      column.
+    - `timezone`: the zone of the result, and of files that state none, such as "Europe/Berlin".
+      With None, each file or take must state its zone, and the result has the first series'
+      offsets.
+    - `step_minutes`: the step of the result; any divisor of 60. Resampling conserves energy.
+    - `since`: the first time to keep, on the wall clock, as "2024-06-18" or "2024-06-18T13:00".
+      None keeps all from the start.
+    - `until`: the first time to leave out, likewise. None keeps all to the end.
+    - `sheet`: the name of a workbook's sheet. None takes the only one that holds a long table.
+    - `encoding`: a text file's code page, such as "cp1250". None detects it.
+    - `year`: the first row's year, for a typical year or dates that have none. None is 2021.
     """
     if step_minutes < 1 or 60 % step_minutes:
         raise InputError(f"step_minutes: should divide 60, and {step_minutes} does not")

@@ -29,11 +29,41 @@ from memg_env.reading.time.timeline import (
 
 
 class Take(Parameters):
-    """One column to import, and whatever its file leaves open."""
+    """One column for `import_series`, and whatever its file leaves open.
 
-    column: str  # or a sum or difference of columns, such as "Day + Night"
-    file: str | None = None  # where several have the column
-    where: dict[str, str] = {}  # noqa: RUF012  # column → value; * and ? are wildcards
+    Only `column` is needed. What the other fields leave at None is read from the file. Where that
+    is in doubt, the import stops or warns, and names the option.
+
+    ## Fields
+    - `column`: its header, or a sum or difference of headers, such as "Day + Night - Export".
+    - `file`: the name or path of the one source to read. None joins all that have the column.
+    - `where`: keeps only the rows in which other columns have these values, as in
+      `{"zone": "DE*"}`; `*` and `?` are wildcards.
+    - `unit`: the unit of the values, such as "W", "kWh" or "ct/kWh". It overrules the file's.
+    - `timezone`: the zone in which this column's times are written. None is the file's own, or else
+      that of the import.
+    - `time`: the column that holds the times, or a date's column and then a time's. If empty, they
+      are searched for.
+    - `date_order`: "dmy" or "mdy", for dates that could be either.
+    - `stamps`: whether a time marks the "start" or the "end" of its interval.
+    - `decimal`: the decimal mark, "." or ",".
+    - `fill`: how gaps are filled: "zero", "previous" or "linear". None refuses gaps.
+    - `start`: the first row's time in a file without dates, such as "2024-06-18T13:00".
+    - `interval_minutes`: the time between the rows of such a file.
+    - `cumulative`: whether the values are a meter's running readings. With None, values that look
+      like them stop the import.
+    - `missing`: what stands for "no value", such as `[-1]`. None takes the usual codes, such as
+      -999, and `["none"]` takes every number as a value.
+    - `max_fill`: the largest share of the series that may be invented.
+    - `calorific_value`: the kWh in a cubic metre, for gas that is given by volume and for its
+      price.
+    - `scale`: a factor on the result, such as −1 or a transformer's ratio. Any but 1 replaces a
+      factor that the file states.
+    """
+
+    column: str
+    file: str | None = None
+    where: dict[str, str] = {}  # noqa: RUF012
     unit: str | None = None
     timezone: str | None = None
     time: tuple[str, ...] = ()
@@ -41,18 +71,13 @@ class Take(Parameters):
     stamps: Side | None = None
     decimal: Literal[".", ","] | None = None
     fill: Literal["zero", "previous", "linear"] | None = None
-    start: str | None = None  # for a file without dates
+    start: str | None = None
     interval_minutes: Annotated[Count, Field(gt=0, le=1440)] = 60
-    cumulative: bool | None = None  # whether the values are a meter's running readings
-    # What stands for "no value", in place of the usual codes such as -999; "none" for no number.
+    cumulative: bool | None = None
     missing: tuple[str | float, ...] | None = None
-    max_fill: Annotated[float, Field(ge=0, le=1)] = (
-        1 / 3
-    )  # the share of the series that may be invented
-    calorific_value: Annotated[float, Field(gt=0, lt=1e5)] | None = None  # kWh in a cubic metre
-    scale: Annotated[float, Field(allow_inf_nan=False)] = (
-        1.0  # a factor on the result, such as -1 or a transformer's ratio
-    )
+    max_fill: Annotated[float, Field(ge=0, le=1)] = 1 / 3
+    calorific_value: Annotated[float, Field(gt=0, lt=1e5)] | None = None
+    scale: Annotated[float, Field(allow_inf_nan=False)] = 1.0
 
 
 class OutsideWindowError(InputError):

@@ -15,14 +15,21 @@ RIDGE = 0.03
 
 
 class Forecaster(Protocol):
-    """What `forecaster=` builds from the task. It is handed the past and nothing else."""
+    """A forecast of your own. Pass its class as an env's `forecaster=`.
+
+    The env builds it from the task, whose `training_series` it may be fitted on. After that it is
+    handed the past and nothing else.
+    """
 
     def predict(self, past: Floats, start: NDArray[np.datetime64]) -> Floats:
         """Forecast the steps after the present one, to 24 hours from its start.
 
-        `past` is [env, step, series], from the episode's start up to and including the present,
-        with the series of `task.forecast_names`. `start` is [env], when each episode began on the
-        wall clock. The result is [env, steps in a day - 1, series].
+        Returns an array of [env, steps in a day − 1, series], in the units of `past`.
+
+        ## Arguments
+        - `past`: an array of [env, step, series] in physical units, from the episode's start up to
+          and including the present. Its series are those of `task.forecast_names`.
+        - `start`: an array of [env], with the time on the wall clock at which each episode began.
         """
         ...
 

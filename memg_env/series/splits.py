@@ -19,10 +19,23 @@ Date = Annotated[
 
 
 class Splits(Parameters):
-    """Days from `test_from` on are test days. Earlier ones go round in blocks of weeks.
+    """Which days of a plant are for training, validation and testing.
 
-    Where the blocks leave a split without an episode, whole episodes are held out in the same
-    proportions instead; see `partition.py`.
+    Days from `test_from` on are test days. Earlier ones go round in blocks of weeks: training, then
+    validation, then test. Where the blocks would leave a split without an episode, whole episodes
+    are held out in about the same proportions instead.
+
+    ## Fields
+    - `test_from`: the first test day, as a date or as text such as "2025-01-01". With None, only
+      `test_weeks` gives test days.
+    - `train_weeks`: the weeks of training days in each round; at least 1.
+    - `validation_weeks`: the weeks of validation days in each round.
+    - `test_weeks`: the weeks of test days in each round, for a series that is too short to set a
+      year aside.
+    - `train_from_any_day`: whether training episodes of several days may overlap, instead of
+      following each other.
+    - `hold_out_months`: whether validation and test episodes begin on the 1st of a month. It needs
+      episodes of 28 days or more.
     """
 
     test_from: Date | None = None
@@ -30,7 +43,7 @@ class Splits(Parameters):
     validation_weeks: Count = 1
     test_weeks: Count = 0
     train_from_any_day: Annotated[bool, Strict()] = False
-    hold_out_months: Annotated[bool, Strict()] = False  # held-out episodes begin on the 1st
+    hold_out_months: Annotated[bool, Strict()] = False
 
     @model_validator(mode="after")
     def _check_training(self) -> Self:
