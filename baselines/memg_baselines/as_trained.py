@@ -12,12 +12,16 @@ from memg_env import Task
 class AsTrained(Predictor):
     """Plays a model behind copies of its wrappers, whose running statistics are frozen.
 
+    ## Arguments
+    - `task`: the task to play. A model that records another layout is refused.
     - `model`: anything with Stable-Baselines3's `predict` or with `act`, a function from an
       observation to an action, or the path of a zip. Or a dictionary with one for each hub.
-    - `env`: the wrapped env that it was trained on, by default `model.get_env()`. Or a function
-      that puts the same wrappers around the env that it is given, and restores their statistics.
-      For hubs it may also be a dictionary of either, or their `MicrogridParallelEnv`.
-    - `dead_band`, `action_levels`: those of its env, if neither `model` nor `env` records them.
+    - `env`: the wrapped env that it was trained on; None is `model.get_env()`. Or a function that
+      puts the same wrappers around the env that it is given, and restores their statistics. For
+      hubs it may also be a dictionary of either, or their `MicrogridParallelEnv`.
+    - `dead_band`: that of its env, if neither the model nor the env records it. None takes the
+      recorded one, or else 0.
+    - `action_levels`: likewise. None takes the recorded number, or else continuous actions.
     """
 
     def __init__(

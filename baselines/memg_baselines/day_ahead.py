@@ -21,12 +21,20 @@ from memg_env.series.episodes import Episodes
 
 
 class PEfficientSolution(Solution):
-    """A schedule that was planned before the day was known.
+    """A schedule that was planned before the day was known, and what came of following it.
 
-    `cost`, `bound`, `status`, `costs` and `table` describe the plan. `point` has the uncertain
-    series as planned, and `coverage` is the share of the episode's days that stayed on its safe
-    side. `actions` follow the plan through the real episode, `played` is the table of that, and
-    `replayed_cost` its cost. `reachable` says whether that was no more than planned.
+    `Oracle.solve` returns one when it is given a confidence; you do not build one yourself. It has
+    all that a `Solution` has. Of those, `cost`, `bound`, `status`, `costs` and `table` describe the
+    plan.
+
+    ## Attributes
+    - `confidence`: the share of days that the plan was asked to be safe on.
+    - `point`: the uncertain series as they were planned on, with a row for each step.
+    - `coverage`: the share of the episode's days that stayed on the safe side of the point.
+    - `actions`: those that follow the plan through the real episode, as [step, action].
+    - `played`: the episode table of those actions.
+    - `replayed_cost`: what they cost.
+    - `reachable`: whether that was no more than planned.
     """
 
     confidence: float

@@ -15,12 +15,20 @@ Side = Literal["lower", "upper"]
 
 @dataclass(frozen=True)
 class PEfficientPoint:
+    """A daily profile that bounds a share of days, as `p_efficient_point` returns it.
+
+    ## Fields
+    - `profile`: a value for each step of the day, in the unit of the days given.
+    - `side`: "lower" if covered days stay at or above the profile, and "upper" if at or below.
+    - `coverage`: the weighted share of the given days that it covers.
+    """
+
     profile: Floats
     side: Side
-    coverage: float  # the weighted share of the given days that it covers
+    coverage: float
 
     def covers(self, days: ArrayLike) -> NDArray[np.bool_]:
-        """For each day, whether it stays on the right side of the profile in every step."""
+        """For each of `days`, an array of [day, step], whether it is covered in every step."""
         margin = np.asarray(days) - self.profile
         return (margin >= 0 if self.side == "lower" else margin <= 0).all(axis=-1)
 
@@ -28,10 +36,14 @@ class PEfficientPoint:
 def p_efficient_point(
     days: ArrayLike, confidence: float, side: Side = "lower", weights: ArrayLike | None = None
 ) -> PEfficientPoint:
-    """The exact p-efficient point of `days`, an array of [day, step].
+    """The exact p-efficient point of some days: a profile that bounds most of them in every step.
 
-    The lower point is the profile with the largest sum that a share `confidence` of the days reach
-    or exceed in every step at once. The upper point is the smallest that as many stay under.
+    ## Arguments
+    - `days`: an array of [day, step], in any unit.
+    - `confidence`: the share of the days that must be covered; above 0 and at most 1.
+    - `side`: "lower" gives the profile with the largest sum that those days reach or exceed in
+      every step at once, as for PV. "upper" gives the smallest that they stay under, as for a load.
+    - `weights`: how much each day counts, from 0 up. With None, all count the same.
     """
     history = np.asarray(days, dtype=float)
     if history.ndim != 2 or not history.size or not np.isfinite(history).all():

@@ -35,20 +35,36 @@ ACTIVATIONS: dict[str, Callable[[Singles], Singles]] = {
 
 @dataclass(frozen=True)
 class Policy:
-    """A multilayer perceptron, with its normalisation and the interface that it expects."""
+    """A trained network as a controller that needs only numpy.
 
-    interface: Mapping[str, Any]  # `Task.interface`
+    Get one from `Policy.load`, or from a Stable-Baselines3 model with `export_policy`. It
+    normalises an observation, passes it through its layers, and clips the result to [-1, 1].
+
+    ## Fields
+    - `interface`: the names and scales of the observations and actions that it expects, as in
+      `Task.interface`.
+    - `mean`: is subtracted from each entry of the observation.
+    - `deviation`: each entry is then divided by this.
+    - `clip`: the largest size of an entry after that.
+    - `weights`: a matrix of [inputs, outputs] for each layer.
+    - `biases`: a vector of [outputs] for each layer.
+    - `activations`: for each layer, "relu", "tanh", "asinh" or "identity".
+    - `dead_band`: actions within this distance of 0 become 0, and the rest is stretched to reach
+      ±1.
+    """
+
+    interface: Mapping[str, Any]
     mean: Singles
     deviation: Singles
-    clip: float  # of the normalised observation
-    weights: tuple[Singles, ...]  # each [inputs, outputs]
+    clip: float
+    weights: tuple[Singles, ...]
     biases: tuple[Singles, ...]
     activations: tuple[str, ...]
     dead_band: float = 0.0
     _retiming: Converter | None = None  # set by `fitted_to`
 
     def act(self, observation: ArrayLike) -> NDArray[np.floating]:
-        """The action for one observation, or the actions for a batch."""
+        """The action for one `observation`, or a row of actions for each row of a batch."""
         if self._retiming is not None:
             observation = self._retiming(observation)
         x = (np.asarray(observation, np.float32) - self.mean) / self.deviation
@@ -87,15 +103,22 @@ class Policy:
         return buffer.getvalue()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an .npz file, unless it exists."""
+        """Write the policy to `path` as an .npz file. It refuses to overwrite one."""
         write_files(Path(path).parent, {Path(path).name: self.to_bytes()})
 
     @staticmethod
     def load(source: str | os.PathLike[str], task: Task, *, own_scales: bool = False) -> Policy:
-        """Read a file, or the shipped "learned", "ppo" or "imitation", if it fits the task.
+        """Read a policy, and fit it to a task. Reading runs no code from the file.
 
-        With `own_scales`, a policy of one plant reads the task's observations unconverted, as if
-        its plant had grown or shrunk to that size. A policy of several plants always does.
+        It refuses a policy for other observations, actions or steps. It converts other scales and
+        another episode length, and warns of another forecast or size of plant.
+
+        ## Arguments
+        - `source`: the path of an .npz file; or "learned", "ppo" or "imitation" for one that ships
+          for the task's plant.
+        - `task`: the task whose observations it will be given.
+        - `own_scales`: has a policy of one plant read the task's observations unconverted, as if
+          its plant had grown or shrunk to that size. A policy of several plants always does.
         """
         path = shipped_policies(task.name).get(str(source), Path(source))
         if source in SHIPPED_NAMES and path == Path(source):

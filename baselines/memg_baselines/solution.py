@@ -20,10 +20,16 @@ from memg_env.simulator.what_if import Playback
 
 
 class Solution:
-    """A schedule with its `cost`. No sequence of actions costs less than `bound`.
+    """An episode's schedule, as `Oracle.solve` returns it. You do not build one yourself.
 
-    `status` is "optimal" once the two are confirmed to agree, and otherwise "time_limit" or
-    "unproven". `warnings` says why, and what to do about it.
+    If its `warnings` are empty, the cost is proven optimal and its `actions` reach that in the env.
+    Costs are in the plant's currency.
+
+    ## Attributes
+    - `cost`: what the schedule costs over the episode, penalties included.
+    - `bound`: no sequence of actions costs less than this.
+    - `status`: "optimal" once the cost and the bound are confirmed to agree. "time_limit" if the
+      solver ran out of time, and "unproven" if its answer failed a check.
     """
 
     def __init__(self, network: Network, inputs: pd.DataFrame, plan: Plan) -> None:
@@ -61,10 +67,12 @@ class Solution:
 
     @property
     def costs(self) -> dict[str, float]:
+        """The total of each priced item, such as "grid.import". They add up to `cost`."""
         return itemised_costs(self.table)
 
     @property
     def penalty_kwh(self) -> float:
+        """The energy on which the schedule pays a penalty: unserved, in surplus or off a target."""
         return float(self.table["penalty_kwh"].sum())
 
     @property

@@ -14,9 +14,18 @@ from memg_env.plant.file import PlantLike
 
 @dataclass(frozen=True)
 class TwoLevel:
+    """A dispatch in two levels beside the central optimum, as `solve_two_level` returns it.
+
+    ## Fields
+    - `schedule`: the whole plant's schedule when the customers decide first.
+    - `central`: the optimum of one planner for all.
+    - `accounts`: a row for each hub, as in `Plant.accounts`, with its "central_cost" for
+      comparison. The operator's profit is minus its cost.
+    """
+
     schedule: Solution
-    central: Solution  # the optimum of one planner for all
-    accounts: pd.DataFrame  # a row for each hub; the operator's profit is minus its cost
+    central: Solution
+    accounts: pd.DataFrame
 
     @property
     def distance(self) -> float:
@@ -31,9 +40,14 @@ def solve_two_level(
     split: str = "test",
     **options: Any,
 ) -> TwoLevel:
-    """Each other hub minimises its own cost; the operator then serves them as cheaply as it can.
+    """Let each customer minimise its own cost, and their operator then serve them most cheaply.
 
-    `options` are those of `Oracle`.
+    ## Arguments
+    - `plant`: a plant with hubs that do not trade, as a `Plant`, a name or a path.
+    - `operator`: the name of the hub that decides last. All other hubs are its customers.
+    - `episode`: the episode's number within the split, from 0.
+    - `split`: "train", "validation" or "test".
+    - `options`: those of `Oracle`, such as its time limit. They hold for each solve.
     """
     plant = load_plant(plant)
     if operator not in plant.hubs:

@@ -47,12 +47,26 @@ def write_dataset(
     forecaster: str | None = None,
     control: str | Sequence[str] | None = None,
 ) -> Path:
-    """Play `reset(seed=seed + i)` for each episode i, and return the dataset's folder.
+    """Write a controller's episodes as a Minari dataset, and return the dataset's folder.
 
-    `root` is Minari's folder of datasets by default. The dataset appears whole or not at all.
-    `forecaster` replaces the plant's own choice of forecast; the metadata name it. `control` adds
-    actions for further devices. For a controller that leaves those to the env, they ask for what
-    the env made them do.
+    It needs the `offline` extra. The reward is minus the cost. The dataset appears whole or not at
+    all, and never replaces another.
+
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path. Minari can recover the env only from a name or a path.
+    - `controller`: one controller as `benchmark` takes it, such as "mpc", "oracle" or your own
+      class.
+    - `dataset_id`: Minari's name for it, such as "memg/building/mpc-v0".
+    - `root`: the folder of datasets. None is Minari's own.
+    - `split`: "train", "validation" or "test".
+    - `episodes`: how many to draw from the split.
+    - `seed`: episode i is that of `reset(seed=seed + i)`.
+    - `progress`: whether to show progress on standard error.
+    - `forecaster`: the name of the forecast in the observations, which the metadata record. None is
+      the plant's own.
+    - `control`: further converters and supplies that get actions, as "all" or their names. If the
+      controller leaves them to the env, their actions ask for what the env made them do. None adds
+      no action.
     """
     require("offline")
     import minari

@@ -54,13 +54,32 @@ def train(
 ) -> dict[str, Any]:
     """Train a policy, keep the round that scores best on validation, and return run.json's content.
 
-    `plant` may be a list or a family of one structure; the score is then the mean of the plants'.
-    `steps` are those of reinforcement learning, and `labels` the expert decisions for "imitation".
-    Given `labels`, "gradient" too imitates first.
-    `varied_share` is the envs' share of episodes with varied loads; each algo has its default.
-    `forecaster` replaces the plant's own choice of forecast, and is saved with the policy. So is
-    `control`, the further converters and supplies that it drives: "all", or their names. So is
-    `observe`, the env's choice of observations; "gradient" pools the outlooks unless it is given.
+    It needs the `rl` extra. The forecast, the control and the choice of observations are saved with
+    the policy, so that it is later played as it was trained.
+
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path. With a list or a family of one structure, one policy
+      learns them all, and its score is the mean of the plants'.
+    - `out`: the folder for policy.npz, model.zip, run.json and the learning curve.
+    - `algo`: "ppo", "sac", "td3", "imitation", or "gradient" for the simulator's own gradient.
+    - `seed`: fixes the first weights, the exploration and the training episodes.
+    - `steps`: the steps of reinforcement learning, over all envs. None is 12 million for "ppo" and
+      "gradient", 300,000 for "sac" and "td3", and 2.5 million after "imitation".
+    - `labels`: how many of an expert's decisions to imitate first; only for "imitation" and
+      "gradient". None is 160,000 for "imitation", and no imitation for "gradient".
+    - `expert`: whose decisions those are: "oracle" or "mpc".
+    - `jobs`: how many processes compute the expert's decisions. Training itself uses one thread.
+    - `resume`: whether to go on with the run in `out`, whose settings must be the same. Resuming
+      runs the code in its checkpoint, so do it only with folders that you trust.
+    - `tensorboard`: whether to write TensorBoard logs into `out`.
+    - `progress`: whether to show progress on standard error.
+    - `forecaster`: the name of the forecast to train and validate on. None is the plant's own.
+    - `control`: further converters and supplies for the policy to drive, as "all" or their names.
+      None leaves them to the env.
+    - `observe`: a choice of observations, as in `MicrogridEnv`. None shows everything, except that
+      "gradient" then pools the outlooks; `{}` keeps them whole.
+    - `varied_share`: the share of training episodes with varied loads. None is 0.8 for "gradient"
+      and 0 for the others.
     """
     recipes = RECIPES | {"gradient": GRADIENT}
     if algo not in recipes:

@@ -25,11 +25,19 @@ LARGEST_SHOWN = LINEAR * np.exp(BOUND - LINEAR)  # a scaled stock above it is ob
 
 
 class DifferentiableEnv:
-    """`num_envs` plants in lockstep, on tensors. On/off decisions are held fixed.
+    """A batch of plants on torch tensors, whose costs can be differentiated by the actions.
 
-    `plant` and `options` are those of `MicrogridVectorEnv`, but for `reward`, `autoreset_mode` and
-    `action_levels`. That env is `batch`; step and reset it only through this one. `task` is its
-    task, or with several plants the first one's.
+    On/off decisions are held fixed in the derivative.
+
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path; or a list or family of plants with one structure.
+    - `num_envs`: how many envs step together.
+    - `options`: any others of `MicrogridVectorEnv`, but for `reward`, `autoreset_mode`,
+      `action_levels` and `differentiable`.
+
+    ## Attributes
+    - `batch`: the `MicrogridVectorEnv` inside. Step and reset it only through this env.
+    - `task`: its task, or with several plants the first one's.
     """
 
     def __init__(self, plant: Plants, num_envs: int = 1, **options: Any) -> None:

@@ -23,9 +23,14 @@ NO_CLIP = 1e30
 
 
 def export_policy(model: BaseAlgorithm) -> Policy:
-    """The deterministic actor of a PPO, A2C, SAC, TD3 or DDPG model, with any `VecNormalize`.
+    """Turn a Stable-Baselines3 model into a `Policy`, which needs no torch.
 
-    It is compared with `model.predict` behind the model's wrappers, and refused if it differs.
+    The policy is the deterministic actor, with the statistics of any `VecNormalize`. It is compared
+    with `model.predict` behind the model's wrappers, and refused if it differs.
+
+    ## Arguments
+    - `model`: a PPO, A2C, SAC, TD3 or DDPG model with continuous actions, trained on one of our
+      envs. Its layers must use ReLU or Tanh.
     """
     interface = record_of(model)
     if "agent" in interface:

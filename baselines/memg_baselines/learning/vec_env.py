@@ -19,10 +19,16 @@ SINGLE = {"observation_space": "single_observation_space", "action_space": "sing
 
 
 class MicrogridVecEnv(VecEnv):
-    """`num_envs` plants in one kernel call. It takes the env's options.
+    """A batch of plants as a Stable-Baselines3 `VecEnv`, stepped in one call of the kernel.
 
-    It acts as a `DummyVecEnv` of envs in a `Monitor`. Rewards are multiplied by `reward_scale`, one
-    number or one for each env. The episode rewards that are logged or evaluated are not.
+    It acts as a `DummyVecEnv` of envs in a `Monitor`, but has no `set_attr` or `env_method`.
+
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path; or a list or family of plants with one structure.
+    - `num_envs`: how many envs step together.
+    - `reward_scale`: a factor on the rewards, as one number or one for each env. The episode
+      rewards that are logged or evaluated are not scaled.
+    - `options`: any others of `MicrogridVectorEnv`, but for `autoreset_mode`.
     """
 
     def __init__(
@@ -40,6 +46,10 @@ class MicrogridVecEnv(VecEnv):
         )
 
     def reset(self) -> np.ndarray:
+        """Begin an episode in every env, and return the observations as [env, entry].
+
+        Seeds and options come from `seed()` and `set_options()`, as in any `VecEnv`.
+        """
         names = {name for options in self._options for name in options}
         options = {name: [each.get(name) for each in self._options] for name in names}
         observations, batch_info = self.batch.reset(seed=list(self._seeds), options=options)

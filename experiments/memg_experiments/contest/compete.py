@@ -50,12 +50,35 @@ def compete(
 ) -> dict[str, Any]:
     """Score each entry in a process of its own, save the result, and return result.json's content.
 
-    `competition` is a competition file, or a plant whose test episodes are then played.
-    `limits` takes the fields of that file's [limits]. The same call resumes after an interruption.
-    `time_limit_s` is the oracle's, for each episode. `controllers` are further entries, named as
-    in `benchmark`, such as "p-efficient(confidence=0.75)". `forecaster` replaces a plant's own
-    choice of forecast, and `control` lets entries drive further devices, as in `benchmark`; a
-    competition file has a field for each.
+    The same call resumes after an interruption. A process is not a security sandbox: for entries
+    that you do not trust, give a launcher that starts a container.
+
+    A competition file fixes `episodes`, `seed`, `forecaster`, `control` and all `limits` but the
+    launcher. Give those here only with a plant.
+
+    ## Arguments
+    - `competition`: the path of a competition file. Or a plant or a family, for a quick round on
+      its test episodes.
+    - `entries`: the folder of entries. Each is `NAME.py` or `NAME/controller.py`, and defines
+      `Controller`.
+    - `out`: the folder for the result. Nothing in it is overwritten.
+    - `public`: whether to play the file's public episodes instead of its private ones. Without a
+      secret, the round is always public.
+    - `episodes`: how many test episodes of each plant to play. None is up to 8,784 steps, a year of
+      hours.
+    - `seed`: picks those episodes and the bootstrap's resamples. None is 0.
+    - `limits`: a dict of each entry's limits: "step_s" for a decision (1), "start_s" to load (60)
+      and "memory_mb" (2000). Its "launcher" is a command, as a list of words, that stands in for
+      `python`. None changes none of them.
+    - `jobs`: how many processes play episodes.
+    - `scheduler`: the address of a Dask scheduler to play on. None plays on this machine.
+    - `progress`: whether to show progress on standard error.
+    - `time_limit_s`: the oracle's time limit for each episode.
+    - `controllers`: further entries, named as in `benchmark`, such as
+      "p-efficient(confidence=0.75)". Each is first built in your own process.
+    - `forecaster`: the name of the forecast that entries are shown. None is each plant's own.
+    - `control`: further converters and supplies that entries may drive, as "all" or their names.
+      None leaves them to the env.
     """
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)

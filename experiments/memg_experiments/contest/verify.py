@@ -48,9 +48,13 @@ class _Recorded:
 
 
 def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
-    """Replay a result's actions and solve its episodes anew; return it if every figure agrees.
+    """Check a competition's result without the entries' code, and return result.json's content.
 
-    `result` is the folder, or its result.json. Any difference raises `InputError`.
+    It replays the recorded actions, solves the episodes anew and compares every figure. Any
+    difference raises `InputError`.
+
+    ## Arguments
+    - `result`: the folder that `compete` wrote, or its result.json.
     """
     path = Path(result) / "result.json" if Path(result).is_dir() else Path(result)
     try:

@@ -11,7 +11,13 @@ PAPERS = ("wang2021", "zhao2018", "li2023", "xiang2020", "mansouri", "solar-home
 
 
 def reproduce(paper: str, *, progress: bool = False) -> Study:
-    """The table "findings" sets each printed result beside ours, with a verdict."""
+    """Run a published case study again. The table "findings" sets each printed result beside ours.
+
+    ## Arguments
+    - `paper`: "wang2021", "zhao2018", "li2023", "xiang2020", "mansouri" or "solar-home". The last
+      downloads its data on first use.
+    - `progress`: whether to show progress on standard error.
+    """
     if paper not in PAPERS:
         raise InputError(f"{paper!r} is not one of the papers; {suggest(paper, PAPERS)}")
     module = import_module(f"{__name__}.{paper.replace('-', '_')}")

@@ -36,11 +36,25 @@ def price_of_confidence(
     time_limit_s: float = 60.0,
     progress: bool = False,
 ) -> Study:
-    """Plan and play the same episodes at each of `confidences`, by default from 0.5 to 0.95.
+    """Plan the p-efficient schedule at several confidences, and play each on the same episodes.
 
-    `uncertain` and `point` are as in `Oracle.solve`, and the other options as in `benchmark`. The
-    table `confidences` has the means of the planned and the played cost, the share of days that
-    the point covered, and the share of episodes that `kept` to their planned cost.
+    The table "confidences" has the means of the planned and the played cost, the share of days that
+    the point covered, and the share of episodes that "kept" to their planned cost. The table
+    "episodes" has the rows behind those.
+
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path.
+    - `confidences`: the shares of days on which a plan is to be safe. None is 0.5, 0.6, 0.75, 0.9
+      and 0.95.
+    - `uncertain`: the series to guard against: "renewables", "loads", "all", or names of devices or
+      series. None is the renewables, or the loads if there are none.
+    - `point`: "calibrated", "in-sample" or "cheapest", as in `Oracle.solve`.
+    - `forecaster`: the name of the forecast that the plans rest on. None is the plant's own.
+    - `split`: "train", "validation" or "test".
+    - `episodes`: how many to play. None is up to 8,784 steps, a year of hours.
+    - `seed`: picks those episodes.
+    - `time_limit_s`: the time limit of each solve.
+    - `progress`: whether to show progress on standard error.
     """
     check_at_least(episodes=(episodes, 1), seed=(seed, 0))
     asked = CONFIDENCES if confidences is None else np.ravel(confidences).tolist()

@@ -37,11 +37,26 @@ def flexibility(
     time_limit_s: float = 5.0,
     progress: bool = False,
 ) -> Study:
-    """How far an episode's exchange of two carriers can move, and how the two trade off.
+    """How far an episode's net imports of two carriers can move, and how the two trade off.
 
-    The table "envelope" has, for each of `hours` (all by default, from 0), the lowest and highest
-    mean power and running total. "boundary" has up to `points` on each front, for `boundary_hours`.
-    `cost_cap` is ε: no schedule costs more than the optimum plus (ε − 1) times its size.
+    The table "envelope" has, for each hour, the lowest, optimal and highest mean power in kW and
+    running total in kWh. "boundary" has points on the fronts along which one carrier can only move
+    further at the other's expense.
+
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path.
+    - `episode`: the episode's number within the split, from 0.
+    - `split`: "train", "validation" or "test".
+    - `carriers`: two carriers that the plant's supplies bring.
+    - `response`: whether demand response may take part.
+    - `cost_cap`: admits only schedules that cost at most the optimum plus `cost_cap − 1` times its
+      size, so 1.05 allows 5% more. None admits any cost.
+    - `hours`: the envelope's hours, counted from 0 at the episode's start. None is all of them.
+    - `boundary_hours`: the hours for which the fronts are traced.
+    - `points`: the most points on each front; at least 2.
+    - `gap`: the relative gap to which each extreme is solved.
+    - `time_limit_s`: the time limit for each extreme.
+    - `progress`: whether to show progress on standard error.
     """
     check_at_least(cost_cap=(cost_cap, 1), points=(points, 2), gap=(gap, 0))
     if carriers[0] == carriers[1]:

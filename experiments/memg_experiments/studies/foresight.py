@@ -40,11 +40,22 @@ def foresight(
     time_limit_s: float = 60.0,
     progress: bool = False,
 ) -> Study:
-    """Score controllers on the default forecast, on simulated ones of these `skills`, and on truth.
+    """Score controllers on forecasts from the default to the truth, all on the same episodes.
 
-    The other arguments are those of `benchmark`; the controllers are "rule" and "mpc" by default.
-    The table "scores" has a row for each controller and forecast, all on the same episodes. "gaps"
-    has what each controller gains from a perfect forecast, and that as a share of its gap to 1.
+    The table "scores" has a row for each controller and forecast. "gaps" has what each controller
+    gains from a perfect forecast, and that as a share of its gap to a score of 1.
+
+    ## Arguments
+    - `plant`: a `Plant`, a name, a path or a family.
+    - `controllers`: as `benchmark` takes them. None is "rule" and "mpc".
+    - `skills`: those of the simulated forecasts in between, from 0 to 1. A skill is the share of
+      the default forecast's squared error that is removed.
+    - `split`: "train", "validation" or "test".
+    - `episodes`: how many of each plant to play. None is up to 8,784 steps, a year of hours.
+    - `seed`: picks those episodes and the bootstrap's resamples.
+    - `jobs`: how many processes play episodes.
+    - `time_limit_s`: the oracle's time limit for each episode.
+    - `progress`: whether to show progress on standard error.
     """
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)

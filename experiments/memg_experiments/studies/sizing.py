@@ -26,13 +26,22 @@ def size(
     time_limit_s: float = 30.0,
     progress: bool = False,
 ) -> Study:
-    """Find the sizes with the least yearly cost, on typical days or (with None) on every day.
+    """Find the sizes of a plant's devices that give the least yearly cost of owning and running it.
 
-    `gap` is how far that cost is proven to be from the least on those days. If it is large,
-    `is_proven` is false; `warnings` then says what to do. `full_year_cost` runs the same sizes on
-    every day. `sweep` names a field, such as "devices.grid.max_export_kw", and its values; with a
-    final "*", the values multiply it. `time_limit_s` is for each MILP. The sized plant is in
-    `files`.
+    The table "sizes" has them in kW, or kWh for a store, and the study's `files` hold the sized
+    plant. Among its figures, "gap" is how far "cost" is proven to be from the least on the chosen
+    days. If that is above 2%, "is_proven" is false, and "warnings" says what to do.
+    "full_year_cost" runs the same sizes on every day.
+
+    ## Arguments
+    - `plant`: a plant with a `sizing` table, as a `Plant`, a name or a path.
+    - `typical_days`: how many typical days stand for the year, which needs the `sizing` extra. With
+      longer episodes it counts episodes. None chooses the sizes on every day.
+    - `sweep`: a field and values for it, for each of which the search is repeated, as in
+      `("devices.grid.max_export_kw", [0, 50])`. If the name ends in `*`, the values multiply the
+      field. None makes no sweep.
+    - `time_limit_s`: the time limit for each MILP.
+    - `progress`: whether to show progress on standard error.
     """
     check_at_least(typical_days=(typical_days, 1))
     if not time_limit_s > 0:

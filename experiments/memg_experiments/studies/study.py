@@ -15,7 +15,14 @@ from memg_experiments.output import as_csv, as_json, as_png
 
 @dataclass(frozen=True)
 class Study:
-    """Headline `figures`, `tables` by name, and a picture."""
+    """What a study returns, such as `flexibility`, `size` or `reproduce`.
+
+    ## Fields
+    - `figures`: the headline numbers and the settings, by name.
+    - `tables`: the details, as DataFrames by name.
+    - `picture`: a Matplotlib figure of the result.
+    - `files`: the contents of further files to save, by their names, such as a sized plant.
+    """
 
     figures: dict[str, Any]
     tables: dict[str, pd.DataFrame]
@@ -23,13 +30,17 @@ class Study:
     files: dict[str, bytes] = field(default_factory=dict, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """The content of study.json: the figures, and each table as a list of its rows."""
         tables = {
             name: table.reset_index().to_dict("records") for name, table in self.tables.items()
         }
         return {"format": 1, **self.figures, **tables}
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write study.json, study.png and a CSV file for each table, unless one of them exists."""
+        """Write study.json, study.png, a CSV file for each table, and any `files` into `folder`.
+
+        If one of them exists, it raises `InputError` and writes nothing.
+        """
         files = {"study.json": as_json(self.to_dict()).encode(), "study.png": as_png(self.picture)}
         files |= {f"{name}.csv": as_csv(table.reset_index()) for name, table in self.tables.items()}
         write_files(Path(folder), files | self.files)
