@@ -38,16 +38,46 @@ class _OneOrSeveralPlants(VectorEnv[Array, Array, Array]):
 
 
 class MicrogridVectorEnv(_OneOrSeveralPlants):
-    """`num_envs` copies of `MicrogridEnv`, stepped by one call of the same kernel.
+    """Many copies of `MicrogridEnv` as a Gymnasium vector env, stepped in one call of the kernel.
 
-    After `reset(seed=s)`, env i meets the same episodes as a single env with seed s + i. All envs
-    end together. `options={"episode": k}` takes one episode for all, or one for each.
-    Among a list of seeds, None lets that env go on with its stream.
-    `threads` changes no result; by default there is one for each 512 envs, up to the cores.
-    A `differentiable` batch keeps the episode's steps, for `cost_gradient`.
+    Observations, actions, rewards and each entry of the infos have a row for each env. All envs end
+    together, so they cannot be reset one by one.
 
-    `plant` may be a list or a family of plants of one structure, which share the envs in equal
-    blocks. Env i has `plants[i]` and `tasks[i]`, and is observed in that plant's own scales.
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path. It may also be a list or a family of plants with one
+      structure, which share the envs in equal blocks. Each env is then observed in its own plant's
+      scales.
+    - `num_envs`: how many envs step together.
+    - `split`: whose episodes are played: "train", "validation" or "test".
+    - `control`: further converters and supplies for the agent, as "all" or their names. None leaves
+      them to the env.
+    - `forecaster`: the name of a forecast, or a class, as in `MicrogridEnv`. None is the plant's
+      own.
+    - `reward`: "cost", "saving" or "shaped", as in `MicrogridEnv`.
+    - `dead_band`: actions within this distance of 0 count as 0.
+    - `action_levels`: makes each env's actions one `Discrete` choice among that many levels of
+      each. None keeps them continuous.
+    - `info_columns`: columns of the episode table for the infos, by name; `*` stands for any text.
+      None adds no column.
+    - `observe`: a dict that chooses the observations, as in `MicrogridEnv`. None shows everything.
+    - `initial_stocks`: "random", or a dict that gives stores and zones "random", a level, or a
+      level for each env. None starts from the plant's own levels.
+    - `varied_share`: the share of the drawn training episodes in which the loads and all other
+      measured series are new too.
+    - `marginal_prices`: adds `CARRIER.marginal_price` to the infos, as in `MicrogridEnv`.
+    - `autoreset_mode`: what follows an episode's last step. With "NextStep", the next call of
+      `step` resets and ignores its actions. "SameStep" resets at once, and puts what the last step
+      gave into the infos as `final_obs` and `final_info`. With "Disabled", you call `reset`.
+    - `threads`: how many threads share the envs, which changes no result. None is one for each 512
+      envs, up to the number of cores.
+    - `differentiable`: whether to keep the episode's steps, for `cost_gradient`.
+    - `render_mode`: must be None, since a batch does not render.
+
+    ## Attributes
+    - `plants`: each env's `Plant`.
+    - `tasks`: each env's `Task`.
+    - `plant`, `task`, `episodes`: as in `MicrogridEnv`. A batch of several plants does not have
+      them.
     """
 
     _chosen: ChosenTask | None = None
@@ -124,10 +154,28 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
     def reset(
         self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode in every env. Returns the observations, as [env, entry], and the infos.
+
+        ## Arguments
+        - `seed`: with a number s, env i meets the same episodes as a single env with the seed s +
+          i. A list has a seed for each env. None, also within a list, goes on with the present
+          stream.
+        - `options`: those of `MicrogridEnv.reset`. Its "episode" is one for all envs, or one for
+          each. With None, the episodes are drawn.
+        """
         with self._simulator.lock:
             return self._reset(seed, options)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Play one step in every env.
+
+        Returns the observations, rewards, terminations, truncations and infos. No episode is ever
+        truncated.
+
+        ## Arguments
+        - `actions`: an array of [env, action] from −1 to 1; with `action_levels`, the number of one
+          choice for each env.
+        """
         with self._simulator.lock:
             return self._step(actions)
 
@@ -139,8 +187,12 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
     def cost_gradient(self, weights: ArrayLike | None = None) -> Array:
         """The derivative of each env's cost with respect to its actions, as [step, env, action].
 
-        It covers the steps of the episode that was last stepped, or those since `set_state`.
-        `weights`, [step] or [step, env], multiply the steps' costs. On/off decisions stay fixed.
+        The batch must be `differentiable`. The result covers the steps of the episode that was last
+        stepped, or those since `set_state`. On/off decisions stay fixed.
+
+        ## Arguments
+        - `weights`: factors on the steps' costs, such as a discount, as [step] or [step, env]. With
+          None, each is 1.
         """
         if not isinstance(self._simulator, DifferentiableSimulator):
             raise InputError("cost_gradient: make the batch with differentiable=True")
@@ -148,7 +200,10 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             return self._simulator.cost_gradient(weights)
 
     def get_state(self) -> EnvState:
-        """That of all envs, with their true futures; `[i]` picks env i's."""
+        """The state of all envs, with their true futures, for `set_state`. `[i]` picks env i's.
+
+        A batch of several plants refuses this.
+        """
         with self._simulator.lock:
             return save(self._simulator)
 
