@@ -29,11 +29,20 @@ from memg_env.simulator.start_levels import given_start
 
 
 class Oracle:
-    """Solves a plant's episodes with the whole of each one known in advance, or at a confidence.
+    """Finds an episode's cheapest schedule, with the whole of it known in advance.
 
-    `solver` names any MILP solver that Pyomo can find, and `solver_options` go to it as they are.
-    `control` only changes which actions a solution lists. After `time_limit_s`, which may be
-    infinite, a solve returns the best schedule so far; that is never dearer than idling.
+    It can also plan without that knowledge, at a confidence; see `solve`.
+
+    ## Arguments
+    - `plant`: a `Plant`, the path of a plant file, or a bundled or downloaded plant's name.
+    - `control`: that of the env in which the actions will be played. It changes only which actions
+      a solution lists. None lists the usual ones.
+    - `solver`: the name of any MILP solver that Pyomo can find, such as "gurobi". None is the
+      built-in use of HiGHS, which is quicker than going through Pyomo.
+    - `solver_options`: go to the solver as they are, and make each solve go through Pyomo. None
+      passes none.
+    - `time_limit_s`: after this long, a solve returns the best schedule so far, which is never
+      dearer than idling. It may be infinite.
     """
 
     _in_model: Network | None = None  # whose start the model was last given
@@ -98,17 +107,21 @@ class Oracle:
         point: Kind = "calibrated",
         initial_stocks: Mapping[str, float] | None = None,
     ) -> Solution:
-        """Solve a split's episode, or the series of an env's `episode_table()`.
+        """Solve one episode. Returns a `Solution`, or with a confidence a `PEfficientSolution`.
 
-        With a `confidence`, the future is not known. The schedule is planned on a p-efficient
-        point, which that share of days stay on the safe side of, and then played.
-
-        - `uncertain`: what the point bounds. "renewables", "loads", "all", or names of devices or
-          series. By default the renewables, or the loads if there are none.
+        ## Arguments
+        - `episode`: the episode's number within the split, from 0. Or an env's `episode_table()` of
+          a whole episode, whose series are then solved.
+        - `split`: "train", "validation" or "test".
+        - `confidence`: with None, the future is known. With a share above 0 and up to 1, the
+          schedule is planned on a p-efficient point, and then played. That point is a pessimistic
+          day, which this share of days stay on the safe side of.
+        - `uncertain`: what the point bounds: "renewables", "loads", "all", or names of devices or
+          series. None is the renewables, or the loads if there are none.
         - `point`: "calibrated" holds on new days. "in-sample" is the exact point of the season's
           training days, and "cheapest" the point of those days whose schedule costs least.
-        - `initial_stocks`: the levels to start from, as an env's `initial_stocks` has them. By
-          default those with which the table's episode began, or else the plant's.
+        - `initial_stocks`: the levels to start from, as an env's `initial_stocks` has them. None
+          takes those with which the table's episode began, or else the plant's.
         """
         if confidence is None and (uncertain is not None or point != "calibrated"):
             raise InputError("`uncertain` and `point` need a `confidence`")
