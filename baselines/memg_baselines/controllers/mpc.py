@@ -14,10 +14,14 @@ STRESS_CHANCE = 0.25
 class MPC:
     """Each step, solves the oracle's model on the observed forecasts, and starts on that plan.
 
-    It plans on the outlook for `horizon_hours`, and on typical days of the season beyond. Under a
-    peak charge one bad hour costs a whole period, so there it also keeps ready for a hard day,
-    as far as the forecast in use errs on training days. It plans on the cars that are there and
-    the mean of those to come, and always keeps ready for a busy day of them.
+    Under a peak charge one bad hour costs a whole period, so there it also keeps ready for a hard
+    day, as far as the forecast in use errs on training days. It plans on the cars that are there
+    and the mean of those to come, and always keeps ready for a busy day of them.
+
+    ## Arguments
+    - `task`: that of the env to be played.
+    - `horizon_hours`: how far ahead it plans on the outlook, which repeats past 24 hours. Typical
+      days of the season stand for the time beyond.
     """
 
     def __init__(self, task: Task, horizon_hours: float = 24.0) -> None:
@@ -29,6 +33,7 @@ class MPC:
         self._horizon = RollingHorizon(task, chances, horizon_hours)
 
     def act(self, observation: ArrayLike) -> Floats:
+        """Plan anew from one env's `observation`, and return the plan's first action."""
         situation = self._task.decode(observation)
         outlook: dict[str, Floats] = {}
         if self._scenarios is not None:

@@ -17,9 +17,19 @@ from memg_env.ledger import SERIES
 class PEfficient:
     """Plans each day once, on its p-efficient point and the other series' forecasts.
 
-    The plan is then followed, except where that would risk a penalty. `confidence`, `uncertain`
-    and `point` are as in `Oracle.solve`. `warnings` says where the confidence may not have held
-    in this episode.
+    The point is a pessimistic day. The plan is then followed, except where that would risk a
+    penalty.
+
+    ## Arguments
+    - `task`: that of the env to be played.
+    - `confidence`: the share of days that should stay on the safe side of the point; above 0 and at
+      most 1.
+    - `uncertain`: what the point bounds: "renewables", "loads", "all", or names of devices or
+      series. None is the renewables, or the loads if there are none.
+    - `point`: "calibrated", "in-sample" or "cheapest", as in `Oracle.solve`.
+
+    ## Attributes
+    - `warnings`: says where the confidence may not have held in this episode.
     """
 
     def __init__(
@@ -42,6 +52,7 @@ class PEfficient:
         self.warnings: list[str] = []
 
     def act(self, observation: ArrayLike) -> Floats:
+        """The action for one env's `observation`. Pass them in order, from the episode's first."""
         situation = self._task.decode(observation)
         if situation.step == 0:
             self._planned_cost, self._promised, self.warnings = 0.0, [], []

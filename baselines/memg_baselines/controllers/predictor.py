@@ -38,9 +38,11 @@ class Predictor:
         self._agent = trained.on(task)
 
     def reset(self) -> None:
+        """Clear what the model and its wrappers recall of an episode. Call it before each one."""
         self._agent.reset()
 
     def act(self, observation: np.ndarray) -> Any:
+        """The model's action for one `observation`, as the env gives it without wrappers."""
         observation = self._retiming(observation) if self._retiming else observation * self._ratio
         action = self._agent.act(observation)
         if self._grid is not None:

@@ -50,6 +50,8 @@ class Rule:
     - For a zone or a car, it takes the cheapest energy that keeps the band or meets the departure.
     - For any other device it tries a few settings and takes the cheapest: it cuts a load if that
       outweighs the rebound, and starts a unit if the next hours pay for it.
+
+    `task` is that of the env to be played.
     """
 
     def __init__(self, task: Task) -> None:
@@ -72,6 +74,7 @@ class Rule:
         self._entries = [task.action_names.index(action.name) for action in own]
 
     def act(self, observation: ArrayLike) -> Floats:
+        """The action for one env's `observation`. Pass an episode's observations in order."""
         network, situation = self._network, self._task.decode(observation)
         steps = min(network.day_steps, network.episode_steps - situation.step)
         ahead = slice(situation.step, situation.step + steps)

@@ -24,6 +24,8 @@ class SelfConsumption:
 
     A surplus is what would otherwise be exported, curtailed or dumped, and a deficit what would be
     bought. It looks at no price and no forecast, and drives nothing but the stores.
+
+    `task` is that of the env to be played.
     """
 
     def __init__(self, task: Task) -> None:
@@ -31,6 +33,7 @@ class SelfConsumption:
         self._balance = OwnBalance(task.network)
 
     def act(self, observation: ArrayLike) -> Floats:
+        """The action that balances the present step of one env's `observation`."""
         situation = self._task.decode(observation)
         series = {name: np.array([at]) for name, at in self._task.present(situation).items()}
         levels = self._task.network.observed(situation.stocks)

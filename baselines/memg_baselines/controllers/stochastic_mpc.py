@@ -14,7 +14,13 @@ class StochasticMPC:
     A scenario is the observed forecast plus the errors that the forecast in use made, from this
     hour on, on one training day of this season. So PV and loads keep their joint course. Its
     further cars are drawn as the training days suggest. Later decisions may differ between
-    scenarios. `horizon_hours` is that of `MPC`.
+    scenarios.
+
+    ## Arguments
+    - `task`: that of the env to be played.
+    - `scenarios`: how many it plans on; more take longer. It uses no more than the season has
+      training days, and only one if nothing is uncertain.
+    - `horizon_hours`: how far ahead it plans on the outlook, as in `MPC`.
     """
 
     def __init__(self, task: Task, scenarios: int = 10, horizon_hours: float = 24.0) -> None:
@@ -26,6 +32,7 @@ class StochasticMPC:
         self._horizon = RollingHorizon(task, (1 / self._count,) * self._count, horizon_hours)
 
     def act(self, observation: ArrayLike) -> Floats:
+        """Plan anew from one env's `observation`, and return the scenarios' common action."""
         situation = self._task.decode(observation)
         steps = self._horizon.near_steps(situation)
         outlook = self._scenarios.spread(situation, self._count)
