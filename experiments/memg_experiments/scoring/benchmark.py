@@ -39,17 +39,35 @@ def benchmark(
 ) -> BenchmarkResult:
     """Score controllers between idle (0) and the perfect-foresight oracle (1).
 
-    `plant` may be a list, or a family such as "campus"; a score is then the mean of the sites'.
-    A controller is a baseline's name, "file.py:Name", "module:Name", a saved policy, a class built
-    from the task, or an object with `act` or `predict`; a dictionary gives them names. A name may
-    end in options, as in "p-efficient(confidence=0.75)". Several seeds of one method share a row if
-    they are a list in that dictionary, or a pattern such as "runs/*/policy.npz". At most `episodes`
-    measured episodes are played, spread evenly over the split, on each plant. With `out`,
-    the result is saved there, and the same call resumes after an interruption. `time_limit_s` is
-    the oracle's, for each episode. `forecaster` replaces the plant's own choice of forecast;
-    without it, a policy that was trained on another is refused. `control` lets controllers drive
-    further converters and supplies: "all", or their names. Idle, the baselines and policies trained
-    without it still leave those to the env, so that scores compare with those of any other run.
+        score = (idle's cost − cost) / (idle's cost − the oracle's cost)
+
+    The costs are summed over the episodes. Idle and the oracle always run.
+
+    A controller is a baseline's name, "file.py:Name", "module:Name", the path of a saved policy, a
+    class that is built from the task, or an object with `act` or `predict`. A name may end in
+    options, as in "p-efficient(confidence=0.75)".
+
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path. With a list, or a family such as "campus", a score is
+      the mean of the plants'.
+    - `controllers`: a list of controllers, or a dict that names them. Several seeds of one method
+      share a row if they are a list in that dict, or a pattern such as `"runs/*/policy.npz"`. None
+      is the quick baselines and the plant's shipped policies.
+    - `split`: "train", "validation" or "test".
+    - `episodes`: the most measured episodes to play on each plant, spread evenly over the split.
+      None is up to 8,784 steps, a year of hours.
+    - `seed`: picks those episodes, the bootstrap's resamples and the actions of "random".
+    - `jobs`: how many processes play episodes. It changes no score.
+    - `scheduler`: the address of a Dask scheduler to play on. None plays on this machine.
+    - `out`: a folder to save the result in; the same call then resumes after an interruption. None
+      saves no result.
+    - `progress`: whether to show progress on standard error.
+    - `time_limit_s`: the oracle's time limit for each episode.
+    - `forecaster`: the name of the forecast that controllers are shown. None is the plant's own,
+      and a policy that was trained on another is then refused.
+    - `control`: further converters and supplies that controllers may drive, as "all" or their
+      names. None leaves them to the env. So do idle, the baselines and policies trained without it,
+      so that scores compare with those of any other run.
     """
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)

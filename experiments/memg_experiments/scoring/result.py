@@ -30,15 +30,22 @@ FILES = ("episodes.csv", "dispatch.png", "report.html", "table.md", "table.tex",
 
 
 class BenchmarkResult:
-    """`summary` has a row for each controller, and `episodes` one for each episode it played.
+    """The scores and costs that `benchmark` returns. You do not build one yourself.
 
-    A row of several runs also has their number as `runs`, and the scores of its `worst_run` and
-    `best_run`; `episodes` then numbers them in the column `run`.
-    For several plants, `summary` has the mean of their scores, and `sites` has a row for each plant
-    and controller. Costs are pooled only within one family, whose sites share a currency.
-    There, `trained_on` is 1 if a policy was trained on that plant, and 0 if it was not.
-    `warnings` says where the optimum is unproven or out of reach, and what to do about it;
-    which policies were trained on another forecast; and where a confidence may not hold.
+    ## Attributes
+    - `summary`: a DataFrame with a row for each controller. It has the "score", with its 95%
+      interval from "score_low" to "score_high"; the mean "cost" and "penalty_kwh" of an episode;
+      the "gap" to the oracle, as a share of the oracle's cost; and the time of a decision,
+      "decision_ms". A row of several runs also has their number, "runs", and the scores of its
+      "worst_run" and "best_run". For several plants, the score is the mean of theirs, and costs are
+      pooled only within one family.
+    - `episodes`: a DataFrame with a row for each controller and episode. The column "run" numbers
+      the runs of a row that has several.
+    - `sites`: like the summary, with a row for each plant and controller. There, "trained_on" is 1
+      if a policy was trained on that plant, and 0 if it was not.
+    - `warnings`: sentences that say where the optimum is unproven or out of reach, and what to do
+      about it; which policies were trained on another forecast; and where a confidence may not
+      hold.
     """
 
     def __init__(self, job: Job, journal: Journal) -> None:
@@ -84,7 +91,11 @@ class BenchmarkResult:
         )
 
     def difference(self, first: str, second: str) -> tuple[float, float, float]:
-        """The first score minus the second, and the 95% interval of that paired difference."""
+        """The score of the controller named `first`, minus that of the one named `second`.
+
+        Returns the difference, and the low and the high end of its 95% interval. It is paired: both
+        are compared on the same episodes.
+        """
         return self._board.difference(first, second)
 
     def to_dict(self) -> dict[str, Any]:
@@ -125,7 +136,7 @@ class BenchmarkResult:
         return paper_table(self.to_dict()).as_markdown()
 
     def to_latex(self) -> str:
-        """The same as a LaTeX `table`, which needs the package booktabs."""
+        """The table of scores as a LaTeX `table`, which needs the package booktabs."""
         return paper_table(self.to_dict()).as_latex()
 
     def plot(self) -> "Figure":
