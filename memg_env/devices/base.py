@@ -24,6 +24,15 @@ class Device(Parameters):
     In all devices, power is in kW, energy in kWh, and prices are in the plant's currency. A carrier
     is any name, such as "electricity" or "heat"; devices that use the same name are connected. In
     the equations, `dt` is the step in hours, and a prime marks a value after the step.
+
+    ## Types for fields
+    These come from `memg_env.devices`, and check what a user gives:
+
+    - `Name`: text that is not empty, such as a carrier or a column.
+    - `NonNegative`: a finite number from 0 up.
+    - `Share`: a number from 0 to 1.
+    - `Power`: a number, a column or a time-of-use table, never negative. Read it with `site.power`.
+    - `Price`: likewise, but it may be negative. Read it with `site.price`.
     """
 
     type: ClassVar[str]

@@ -148,7 +148,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
-        """As in `metadata`. TorchRL looks for it here."""
+        """What follows an episode's last step, as in `metadata`. TorchRL looks for it here."""
         return AutoresetMode(self.metadata["autoreset_mode"])
 
     def reset(

@@ -48,7 +48,8 @@ class Take(Parameters):
     - `stamps`: whether a time marks the "start" or the "end" of its interval.
     - `decimal`: the decimal mark, "." or ",".
     - `fill`: how gaps are filled: "zero", "previous" or "linear". None refuses gaps.
-    - `start`: the first row's time in a file without dates, such as "2024-06-18T13:00".
+    - `start`: the first row's time in a file without dates, such as "2024-06-18T13:00". None reads
+      the file's dates.
     - `interval_minutes`: the time between the rows of such a file.
     - `cumulative`: whether the values are a meter's running readings. With None, values that look
       like them stop the import.
@@ -56,7 +57,7 @@ class Take(Parameters):
       -999, and `["none"]` takes every number as a value.
     - `max_fill`: the largest share of the series that may be invented.
     - `calorific_value`: the kWh in a cubic metre, for gas that is given by volume and for its
-      price.
+      price. None is for any other column.
     - `scale`: a factor on the result, such as −1 or a transformer's ratio. Any but 1 replaces a
       factor that the file states.
     """
