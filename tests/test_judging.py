@@ -10,8 +10,8 @@ import pytest
 from matplotlib.image import imread
 from pytest import approx  # noqa: PT013
 
-from memg_env import Take, import_series, load_plant
-from memg_experiments.plausibility import series_doubts
+from memg_env import Load, Plant, Renewable, Supply, Take, import_series, load_plant
+from memg_experiments.plausibility import assumed_units, series_doubts, without_effect
 from memg_experiments.series_picture import series_figure
 from memg_experiments.starter import write_starter
 from remedies import follow, run_import
@@ -191,6 +191,38 @@ def test_check_points_out_a_register_that_is_reset_each_day(starter):
 def test_check_proposes_the_sites_zone(starter):
     (doubt,) = series_doubts(starter.replace(timezone="UTC"))
     assert re.search(r'timezone = "(.*?)"', doubt)[1] == "UTC-5"
+
+
+def small_home(header="load", step_minutes=15, **devices):
+    time = pd.date_range("2024-06-03", periods=2 * 1440 // step_minutes, freq=f"{step_minutes}min")
+    usual = {
+        "grid": Supply(carrier="e", price=0.3, max_kw=10),
+        "house": Load(carrier="e", demand_kw="load"),
+    }
+    series = pd.DataFrame({"time": time, header: 0.5})
+    return Plant(
+        name="small",
+        series=series,
+        step_minutes=step_minutes,
+        penalty_price=10,
+        devices=usual | devices,
+    )
+
+
+def test_check_says_which_unit_it_assumes_where_that_matters():
+    (note,) = assumed_units(small_home())
+    mended = small_home(re.search(r"head its column '(.*?)'", note)[1])
+    assert mended.days.select(("load",)) == approx(2.0)  # 0.5 kWh in a quarter of an hour
+    assert [*assumed_units(mended), *assumed_units(small_home(step_minutes=60))] == []
+
+
+def test_check_points_out_what_can_never_be_used():
+    grid = Supply(carrier="e", price=0.3, max_kw=10, export_price=0.1)
+    (unsold,) = without_effect(small_home(grid=grid))
+    assert "grid has an export_price" in unsold
+    (unused,) = without_effect(small_home(roof=Renewable(carrier="ee", available_kw=1)))
+    assert "takes the ee of roof" in unused
+    assert list(without_effect(small_home(grid=grid.replace(max_export_kw=5)))) == []
 
 
 def test_check_prints_its_doubts(memg):

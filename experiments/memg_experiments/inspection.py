@@ -11,7 +11,7 @@ from memg_env.model.penalty import rounded_up, shedding_gains
 from memg_env.model.unserved import own_unserved, unserved_flows
 from memg_env.series.splits import SPLITS
 from memg_experiments.output import ranges_of
-from memg_experiments.plausibility import series_doubts
+from memg_experiments.plausibility import assumed_units, series_doubts, without_effect
 from memg_experiments.scoring.runner import replay
 
 
@@ -58,8 +58,12 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
         "last": f"{pd.Timestamp(wall_clock[-1, -1]):%Y-%m-%d %H:%M}",
         "episodes": episodes,
         "splits": _splits(plant),
-        "notes": [*plant.notes, *(_outages(plant, name) for name in task.network.outages)],
-        "warnings": [*warnings, *series_doubts(plant)],
+        "notes": [
+            *plant.notes,
+            *assumed_units(plant),
+            *(_outages(plant, name) for name in task.network.outages),
+        ],
+        "warnings": [*warnings, *without_effect(plant), *series_doubts(plant)],
         "safe_penalty_price": safe_penalty,
         "shortages": _shortages(plant),
     }

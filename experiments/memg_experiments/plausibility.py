@@ -14,6 +14,7 @@ from memg_env.reading.judge.verdict import doubts_about
 from memg_env.reading.values.codes import codes_in
 from memg_env.reading.values.quantities import Quantity, quantity_of
 from memg_env.reading.values.registers import register_verdict, rises_and_falls
+from memg_env.reading.values.units import header_unit
 from memg_env.values import Curve
 
 ROLE_OF_FIELD: dict[str, Role] = {
@@ -42,8 +43,7 @@ def series_doubts(plant: Plant) -> list[str]:
         clock.to_numpy("datetime64[s]").astype(np.int64)
         for clock in (table.steady_clock, table.wall_clock)
     )
-    fields = (device.fields.get(f) for device in plant.all_devices.values() for f in TOO_LARGE)
-    powers = {value for value in fields if isinstance(value, str)}
+    powers = _powers(plant)
     others: list[tuple[str, Role]] = [(column, "other") for column in plant.assembly.columns]
     for column, role in (*_columns(plant), *others):
         if column not in doubts and table.has(column):
@@ -55,6 +55,33 @@ def series_doubts(plant: Plant) -> list[str]:
             misread = list(_misread(subject, table.as_written(column), column in powers))
             doubts[column] = misread or doubts_about(subject)
     return [*(doubt for each in doubts.values() for doubt in each), *_out_of_proportion(plant)]
+
+
+def assumed_units(plant: Plant) -> Iterator[str]:
+    """Only where it matters: in hourly rows, kW and kWh are the same numbers."""
+    table = plant.sources().table
+    for column in _powers(plant) if plant.step_minutes != 60 else ():
+        if table.has(column) and not header_unit(table.header(column)):
+            yield (
+                f"{column}: it names no unit, and is read as kW. If it is kWh in each "
+                f"{plant.step_minutes} minutes, head its column '{column} [kWh]'."
+            )
+
+
+def without_effect(plant: Plant) -> Iterator[str]:
+    """What the plant states, and can never use."""
+    for name, device in plant.all_devices.items():
+        if device.fields.get("export_price") and device.fields.get("max_export_kw") == 0:
+            yield f"{name} has an export_price, but exports nothing until you set max_export_kw."
+    for carrier, peaks in _peaks_kw(plant).items():
+        givers = sorted(name for (name, gives), kw in peaks.items() if gives and kw)
+        if givers and not any(kw for (_, gives), kw in peaks.items() if not gives):
+            yield f"No device takes the {carrier} of {', '.join(givers)}. Is the carrier misspelt?"
+
+
+def _powers(plant: Plant) -> list[str]:
+    fields = (device.fields.get(f) for device in plant.all_devices.values() for f in TOO_LARGE)
+    return list(dict.fromkeys(value for value in fields if isinstance(value, str)))
 
 
 def _misread(subject: Subject, written: Floats, is_power: bool) -> Iterator[str]:

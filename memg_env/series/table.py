@@ -72,6 +72,10 @@ class SeriesTable:
     def has(self, name: str) -> bool:
         return bool(self._sheet.matches(name))
 
+    def header(self, name: str) -> str:
+        """In full, with any unit."""
+        return self._sheet.find(name)
+
     def column(self, name: str, minimum: float = -np.inf) -> Floats:
         sheet, column = self._sheet, self._sheet.find(name)
         if column not in self._columns:
