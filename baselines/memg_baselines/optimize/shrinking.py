@@ -62,8 +62,8 @@ class ShrinkingLP(Highs):
             entries = entries[self._kept_rows[matrix.entry_row[entries]]]
             place = np.empty(len(self._kept_rows), np.int32)
             place[rows] = np.arange(len(rows))
-            at = columns.searchsorted(matrix.entry_column[entries])
-            for change in _listed(place[matrix.entry_row[entries]], at, new.entries[entries]):
+            column = columns.searchsorted(matrix.entry_column[entries])
+            for change in _listed(place[matrix.entry_row[entries]], column, new.entries[entries]):
                 highs.changeCoeff(*change)
 
     def _reshape(self, numbers: Numbers) -> None:
