@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark results test check versions series
+.PHONY: benchmark results test check docs versions series
 
 benchmark: .venv/installed
 	$(BIN)/memg benchmark
@@ -16,6 +16,9 @@ check: .venv/installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+docs: .venv/installed-docs
+	$(BIN)/python scripts/manual/build.py
 
 versions:
 	$(PYTHON) scripts/check_versions.py
@@ -34,6 +37,10 @@ $(BIN)/pip:
 	$(BIN)/pip install -q --disable-pip-version-check -e .
 	touch $@
 
+.venv/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q --disable-pip-version-check -e ".[docs,multiagent,rl]"
+	touch $@ .venv/installed
+
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q --disable-pip-version-check --no-compile -e ".[dev]"
-	touch $@ .venv/installed
+	touch $@ .venv/installed .venv/installed-docs
