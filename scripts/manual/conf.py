@@ -21,11 +21,16 @@ html_show_copyright = False
 html_math_renderer = "mathml"
 
 
-def write_mathml(writer, node):
+def write_block(writer, node):
     equation = convert(node.astext(), display="block")
     writer.body.append(f'<div style="overflow-x: auto; padding: 0.5em 0">{equation}</div>')
     raise SkipNode
 
 
+def write_inline(writer, node):
+    writer.body.append(convert(node.astext()))
+    raise SkipNode
+
+
 def setup(app):
-    app.add_html_math_renderer("mathml", block_renderers=(write_mathml, None))
+    app.add_html_math_renderer("mathml", (write_inline, None), (write_block, None))
