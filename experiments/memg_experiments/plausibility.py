@@ -71,7 +71,7 @@ def assumed_units(plant: Plant) -> Iterator[str]:
 def without_effect(plant: Plant) -> Iterator[str]:
     """What the plant states, and can never use."""
     for name, device in plant.all_devices.items():
-        if device.fields.get("export_price") and device.fields.get("max_export_kw") == 0:
+        if device.fields.get("export_price") and getattr(device, "max_export_kw", None) == 0:
             yield f"{name} has an export_price, but exports nothing until you set max_export_kw."
     for carrier, peaks in _peaks_kw(plant).items():
         givers = sorted(name for (name, gives), kw in peaks.items() if gives and kw)

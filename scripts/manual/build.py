@@ -37,6 +37,8 @@ def build(site: Path) -> int:
     with tempfile.TemporaryDirectory() as name:
         source = Path(name)
         shutil.copytree(ROOT / "docs", source / "docs")
+        for page in source.glob("docs/*.md"):
+            page.write_text(page.read_text("utf-8").replace("../README.md", "../index.md"), "utf-8")
         for file in LINKED_FILES:
             (source / file).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / file, source / file)

@@ -23,6 +23,8 @@ html_math_renderer = "mathml"
 
 def write_block(writer, node):
     equation = convert(node.astext(), display="block")
+    for side in ("left", "right"):  # Chromium ignores the attribute
+        equation = equation.replace(f'columnalign="{side}"', f'style="text-align: -webkit-{side}"')
     writer.body.append(f'<div style="overflow-x: auto; padding: 0.5em 0">{equation}</div>')
     raise SkipNode
 

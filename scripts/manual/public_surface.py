@@ -14,6 +14,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 NAME_IN_BACKTICKS = re.compile(r"`\**(\w+)")
+# Users are handed these, so their constructors are not public.
+HANDED_OUT = {
+    *("Task", "Site", "Situation", "Policy", "Solution", "PEfficientSolution", "PEfficientPoint"),
+    *("TwoLevel", "BenchmarkResult", "Study"),
+}
 
 
 @dataclass
@@ -38,7 +43,8 @@ class Item:
                 for name, field in self.thing.model_fields.items()
             }
         is_error = inspect.isclass(self.thing) and issubclass(self.thing, Exception)
-        if self.is_property or is_error or getattr(self.thing, "_is_protocol", False):
+        is_protocol = getattr(self.thing, "_is_protocol", False)
+        if self.is_property or is_error or is_protocol or self.name in HANDED_OUT:
             return {}
         shown = {}
         for name, each in inspect.signature(self.thing).parameters.items():
@@ -94,8 +100,8 @@ def _members(owner: Item, names: list[str]) -> Iterator[Item]:
     """Methods and properties. Plain attributes are described in their class's docstring."""
     if not inspect.isclass(owner.thing):
         return
-    if "action_space" in dir(owner.thing) or "reset" in vars(owner.thing):
-        names = ["reset", "step", *names]
+    if "reset" in vars(owner.thing):
+        names = [*(name for name in ("reset", "step") if name in vars(owner.thing)), *names]
     for name in dict.fromkeys(names):
         thing = getattr(owner.thing, name, None)
         is_new = all(name != member.name for member in owner.members)

@@ -3,7 +3,7 @@
 import inspect
 import re
 
-from public_surface import Item
+from public_surface import HANDED_OUT, Item
 
 
 def reference_page(package: str, items: list[Item]) -> str:
@@ -17,7 +17,11 @@ def reference_page(package: str, items: list[Item]) -> str:
 def _directive(item: Item, kind: str) -> str:
     is_member = kind in ("method", "property")
     fence = ":" * (4 if is_member else 5)
-    call = "" if item.is_property else f"({', '.join(item.arguments.values())})"
+    call = (
+        ""
+        if item.is_property or item.name in HANDED_OUT
+        else f"({', '.join(item.arguments.values())})"
+    )
     call = re.sub(r"<[^<>]* at 0x\w+>|<factory>", "...", call)
     head = f"{fence}{{py:{kind}}} {item.name}{call}"
     if not is_member:

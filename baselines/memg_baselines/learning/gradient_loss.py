@@ -91,7 +91,8 @@ class WindowLoss:
         for each in noise:
             outputs.append(actor(observations))
             actions = softshrink(outputs[-1] + each, DEAD_BAND) / (1 - DEAD_BAND)
-            actions.register_hook(partial(self._pulled, actions.detach()))
+            pulled = partial(self._pulled, actions.detach())
+            actions.register_hook(pulled)  # type: ignore[no-untyped-call]
             observations, cost, _ = self._env.step(actions)
             costs.append(cost)
         self._steps_left -= len(noise)
