@@ -207,7 +207,7 @@ def test_a_horizon_out_of_range_is_refused(hours):
 def test_the_rules_trading_matches_brute_force(seed):
     rng, steps = np.random.default_rng(seed), 5
     prices, end_price = np.sort(rng.normal(size=(3, steps)), axis=0), rng.normal()
-    tiers = Tiers(np.full(steps, -1.0), np.ones((3, steps)), prices, np.zeros((3, steps)))
+    tiers = Tiers(np.full(steps, -1.0), np.ones((steps, 3)), prices.T, np.zeros((steps, 3)))
     lowest, highest = rng.integers(0, 2, steps) + 0.0, rng.integers(2, 4, steps) + 0.0
 
     def cost(changes):

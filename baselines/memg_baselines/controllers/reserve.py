@@ -8,6 +8,8 @@ from memg_env import Task
 from memg_env.array_types import Floats
 from memg_env.simulator.what_if import WhatIf
 
+IDLE_AND_DRAINING = np.array([[0.0], [-1.0]])
+
 
 class Reserve:
     """It counts on outages as often and as long as the training days had them."""
@@ -35,18 +37,14 @@ class Reserve:
         That is the chance of an outage from that step on which lasts until the unit is needed,
         times the unit's saving in it. `drain` is the store's flow, and the units that 1 kW takes.
         """
-        worth, (flow, gain), plan = np.zeros(len(plan)), drain, plan.copy()
+        worth, (flow, gain) = np.zeros(len(plan)), drain
         for name, chain in self._chains.items():
             what_if.replace(name, np.ones(len(plan)))
-            plan[:, index] = 0
-            what_if.cost(plan)
-            without = what_if.step_costs.copy()
-            plan[:, index] = -1
-            what_if.cost(plan)
+            without, draining = what_if.vary(plan, index, IDLE_AND_DRAINING)
             what_if.replace(name, series[name])
-            used = gain * what_if.kw(flow)
+            used = gain * what_if.varied_kw(flow)[1]
             is_used = used > 1e-6 * used.max()
-            saving = (without - what_if.step_costs)[is_used] / used[is_used]
+            saving = (without - draining)[is_used] / used[is_used]
             lasts = (1 - chain.end) ** (max(usable, 0) / used[is_used])
             worth[is_used] += chain.start * lasts * saving.clip(min=0)
         return worth

@@ -37,7 +37,7 @@ class SelfConsumption:
         situation = self._task.decode(observation)
         series = {name: np.array([at]) for name, at in self._task.present(situation).items()}
         levels = self._task.network.observed(situation.stocks)
-        return self._balance.actions(series, levels, steps=1, minds_levels=True)[0]
+        return self._balance.actions(series, levels, steps=1, minds_levels=True)[:, 0]
 
 
 class OwnBalance:
@@ -53,6 +53,8 @@ class OwnBalance:
         }
         actions = [network.actions[index] for index in self._stores]
         self._what_if = WhatIf(_price_blind(network, actions)) if actions else None
+        self._flows = [name for action in actions for name in action.flows]  # fill, drain, fill…
+        self._allowed = [_allowed(name) for name in self._flows]
 
     def actions(
         self,
@@ -61,23 +63,24 @@ class OwnBalance:
         steps: int,
         minds_levels: bool = False,
     ) -> Floats:
-        """[step, action]. Unless it `minds_levels`, no store is ever full or empty."""
+        """[action, step]. Unless it `minds_levels`, no store is ever full or empty."""
         network = self._network
-        actions = np.zeros((steps, len(network.actions)))
+        actions = np.zeros((len(network.actions), steps))
         if self._what_if is None:
             return actions
-        most_kw, allowed_kw = {}, {}
-        for index, store in self._stores.items():
-            rooms_kw = _rooms_kw(store, levels) if minds_levels else (np.inf, np.inf)
-            for name, room_kw in zip(network.actions[index].flows, rooms_kw, strict=True):
-                most_kw[name] = np.zeros(steps) + network.flows[name].max_kw.evaluate(series)
-                allowed_kw[_allowed(name)] = most_kw[name].clip(max=max(room_kw, 0))
-        self._what_if.expect({**series, **allowed_kw}, levels)
-        self._what_if.cost(actions[:, len(self._stores) :])
-        for index in self._stores:
-            for name, sign in zip(network.actions[index].flows, (1, -1), strict=True):
-                limit_kw = np.where(most_kw[name] > 0, most_kw[name], np.inf)
-                actions[:, index] += sign * self._what_if.kw(name) / limit_kw
+        allowed_kw = most_kw = np.empty((len(self._flows), steps))
+        for row, name in enumerate(self._flows):
+            most_kw[row] = network.flows[name].max_kw.evaluate(series)
+        if minds_levels:
+            rooms_kw = np.array([_rooms_kw(store, levels) for store in self._stores.values()])
+            allowed_kw = np.minimum(most_kw, rooms_kw.reshape(-1, 1).clip(min=0))
+        self._what_if.expect(
+            {**series, **dict(zip(self._allowed, allowed_kw, strict=True))}, levels
+        )
+        self._what_if.cost(np.zeros((steps, len(actions) - len(self._stores))))
+        kw = np.array([self._what_if.kw(name) for name in self._flows])
+        shares = kw / np.where(most_kw > 0, most_kw, np.inf)
+        actions[list(self._stores)] = shares[::2] - shares[1::2]
         return actions
 
 

@@ -17,7 +17,7 @@ from memg_baselines.controllers.pool import (
     pooled,
 )
 from memg_baselines.controllers.sharing import SharedLimits
-from memg_baselines.controllers.trading import Tiers, cheapest_changes
+from memg_baselines.controllers.trading import PRICE_DIGITS, Tiers, cheapest_changes
 from memg_baselines.traits import peaks
 from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
@@ -30,7 +30,6 @@ LEVELLING = 100.0  # typical prices, for going over the peak by all that a pool 
 DELAY_AN_HOUR = 2e-3  # of a typical price: waiting is a risk, so it has to gain something
 OUT_OF_REACH = 1e6  # typical prices, for power that a limit may not leave
 FADED = 1e-3  # a stock is planned for as long as it keeps this share of a change
-PRICE_DIGITS = 5
 
 
 class Tending:
@@ -169,9 +168,9 @@ class Tending:
         drift = sign * self._values(tended.drift)[:steps]
         tiers = Tiers(
             drained=(drift - drained) * kept,
-            added=added * is_real * kept,
-            prices=(price / kept).round(PRICE_DIGITS),
-            urgency=np.broadcast_to(np.arange(steps, dtype=float), added.shape),
+            added=(added * is_real * kept).T,
+            prices=(price / kept).round(PRICE_DIGITS).T,
+            urgency=np.broadcast_to(np.arange(steps, dtype=float), added.shape).T.copy(),
         )
         level = sign * self._levels[stock.name] * stock.retention**steps
         moved = cheapest_changes(tiers, level, lowest * kept, highest * kept, 0.0) / kept - drift

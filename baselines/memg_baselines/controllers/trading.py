@@ -3,17 +3,26 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
+from memg_env.kernel.jit import entry
+
+PRICE_DIGITS = 5  # of a typical price: beyond them, prices count as equal
 
 
 class Tiers(NamedTuple):
     """In each step, a stock drains as far as it can, and then takes tiers that each add to it."""
 
     drained: Floats  # [step]: its change with no tier taken
-    added: Floats  # [tier, step]
-    prices: Floats  # [tier, step], for each unit added; they rise from tier to tier
-    urgency: Floats  # [tier, step]: among equal prices, the lowest is taken first
+    added: Floats  # [step, tier]
+    prices: Floats  # [step, tier], for each unit added; they rise from tier to tier
+    urgency: Floats  # [step, tier]: among equal prices, the lowest is taken first
+
+    @staticmethod
+    def blank(steps: int, count: int) -> "Tiers":
+        shape = steps, count
+        return Tiers(np.zeros(steps), np.zeros(shape), np.zeros(shape), np.zeros(shape))
 
 
 def cheapest_changes(
@@ -21,25 +30,60 @@ def cheapest_changes(
 ) -> Floats:
     """[step]: the changes that keep each step's level within its limits at least cost.
 
-    Whatever is left above the last `lowest` is worth `end_price`. Going backwards, it finds the
-    level at which a unit is worth each tier's price; going forwards, the price for the real level.
+    Whatever is left above the last `lowest` is worth `end_price`.
     """
-    steps = len(tiers.drained)
-    # The last entry stands for what is left: once prices pass its value, none is.
-    prices, urgency = np.append(tiers.prices, end_price), np.append(tiers.urgency, np.inf)
-    order = np.lexsort([urgency, prices])
-    order = order[np.append(tiers.added, 1.0)[order] != 0]
-    step_of = np.append(np.tile(np.arange(steps), len(tiers.added)), steps)[order]
-    taken = np.zeros((steps + 1, len(order) + 1))
-    taken[step_of, np.arange(1, len(order) + 1)] = np.append(tiers.added, 1.0)[order]
-    taken = taken.cumsum(axis=1)  # [step, how many of the cheapest tiers]
-    changes = tiers.drained[:, None] + taken[:-1]
-    closing, openings = np.where(taken[-1] > 0, lowest[-1], highest[-1]), np.empty_like(changes)
-    for step in reversed(range(steps)):
-        openings[step] = closing - changes[step]
-        closing = np.minimum(np.maximum(openings[step], lowest[step - 1]), highest[step - 1])
-    chosen, falling = np.empty(steps), -openings
-    for step in range(steps):
-        chosen[step] = np.interp(-level, falling[step], changes[step])
-        level += chosen[step]
-    return chosen
+    changes, amounts = tiers.drained.copy(), tiers.added.flatten()
+    keys, offers = (tiers.prices.ravel(), tiers.urgency.ravel()), np.empty(len(amounts), np.int64)
+    _take_cheapest(changes, amounts, *keys, offers, float(level), lowest, highest, float(end_price))
+    return changes
+
+
+@entry
+def _take_cheapest(
+    changes: Floats,
+    amounts: Floats,
+    prices: Floats,
+    urgency: Floats,
+    offers: NDArray[np.int64],
+    level: float,
+    lowest: Floats,
+    highest: Floats,
+    end_price: float,
+) -> None:
+    """`offers[first:end]` are the tiers so far that are still open, from the cheapest up.
+
+    A step that would end too low takes the cheapest, and one that could end too high closes the
+    dearest.
+    """
+    count, first, end, offered = len(amounts) // len(changes), 0, 0, 0.0
+    for step in range(len(changes)):
+        level += changes[step]
+        for tier in range(step * count, (step + 1) * count):
+            if amounts[tier] > 0.0:
+                place, price = end, prices[tier]
+                while place > first:
+                    other = offers[place - 1]
+                    is_tie = prices[other] == price
+                    if urgency[other] <= urgency[tier] if is_tie else prices[other] < price:
+                        break
+                    offers[place], place = other, place - 1
+                offers[place], end, offered = tier, end + 1, offered + amounts[tier]
+        missing = min(lowest[step], highest[step]) - level
+        while missing > 0.0 and first < end:
+            tier = offers[first]
+            taken = min(amounts[tier], missing)
+            changes[tier // count] += taken
+            amounts[tier] -= taken
+            level, offered, missing = level + taken, offered - taken, missing - taken
+            first += amounts[tier] == 0.0
+        excess = level + offered - highest[step]
+        while excess > 0.0 and first < end:
+            tier = offers[end - 1]
+            closed = min(amounts[tier], excess)
+            amounts[tier] -= closed
+            offered, excess = offered - closed, excess - closed
+            end -= amounts[tier] == 0.0
+    for place in range(first, end):
+        tier = offers[place]
+        if prices[tier] <= end_price:
+            changes[tier // count] += amounts[tier]
