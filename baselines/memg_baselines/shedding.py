@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from memg_env.array_types import Floats
 from memg_env.model.network import Network
 from memg_env.model.penalty import rounded_up, shedding_gains
-from memg_env.model.unserved import OwnUnserved, unserved_flows
+from memg_env.model.unserved import OwnUnserved
 
 
 def why_shed_otherwise(
@@ -18,7 +18,7 @@ def why_shed_otherwise(
     gains = shedding_gains(network, series)
     more_kwh = {
         flow.name: network.step_hours * (planned[flow.name] - played[flow.name]).clip(min=0).sum()
-        for flow in unserved_flows(network)
+        for flow in network.unserved
     }
     shed = [
         network.flows[name]

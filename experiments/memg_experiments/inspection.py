@@ -8,7 +8,7 @@ import pandas as pd
 
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
 from memg_env.model.penalty import rounded_up, shedding_gains
-from memg_env.model.unserved import own_unserved, unserved_flows
+from memg_env.model.unserved import own_unserved
 from memg_env.series.splits import SPLITS
 from memg_experiments.output import ranges_of
 from memg_experiments.plausibility import assumed_units, series_doubts, without_effect
@@ -101,7 +101,7 @@ def _shortages(plant: Plant) -> list[dict[str, Any]]:
     idle = np.zeros((env.task.episode_steps, envs.num_envs, len(env.task.action_names)))
     penalty_kwh = np.array([envs.step(actions)[4]["penalty_kwh"] for actions in idle])
     network, columns = env.task.network, defaultdict(list)
-    for flow in unserved_flows(network):
+    for flow in network.unserved:
         columns[next(iter(flow.carriers))].append(flow.column)
     is_on = env.episodes.select(tuple(network.outages)).sum(axis=2) == 0
     shortages, least_kw = [], 1e-9 * network.largest_kw

@@ -7,7 +7,7 @@ import numpy as np
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow, Role
-from memg_env.model.unserved import OwnUnserved, unserved_flows
+from memg_env.model.unserved import OwnUnserved
 
 
 def price_columns(network: Network) -> list[str]:
@@ -27,7 +27,7 @@ def with_extra_demand(network: Network) -> tuple[Network, dict[str, str]]:
     """
     flows, sizes, extras = dict(network.flows), dict(network.magnitudes), {}
     for carrier in network.carriers:
-        unserved = [flow for flow in unserved_flows(network) if carrier in flow.carriers]
+        unserved = [flow for flow in network.unserved if carrier in flow.carriers]
         first = min(unserved, key=lambda flow: flow.price.constant, default=None)
         device = first.devices[0] if isinstance(first, OwnUnserved) else carrier
         name, series = f"{device}.extra demand", f"{carrier}.extra demand kw"

@@ -98,6 +98,19 @@ class Network:
         return {e.flow: e.formula for e in self.limits.values() if isinstance(e, Excess)}
 
     @cached_property
+    def stocks_reading(self) -> dict[str, list[Stock]]:
+        """For each symbol, the stocks in whose update it stands."""
+        readers: dict[str, list[Stock]] = {}
+        for stock in self.stocks.values():
+            for symbol in stock.update.symbols:
+                readers.setdefault(symbol, []).append(stock)
+        return readers
+
+    @cached_property
+    def unserved(self) -> tuple[Flow, ...]:
+        return tuple(flow for flow in self.flows.values() if flow.role is Role.UNSERVED)
+
+    @cached_property
     def sampled(self) -> tuple[str, ...]:
         return tuple(name for name, series in self.inputs.items() if series.sampled)
 

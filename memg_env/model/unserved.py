@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
-from memg_env.model.primitives import Flow, Role
+from memg_env.model.primitives import Flow
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,7 +15,7 @@ class OwnUnserved(Flow):
 
 
 def own_unserved(network: Network) -> list[OwnUnserved]:
-    return [flow for flow in network.flows.values() if isinstance(flow, OwnUnserved)]
+    return [flow for flow in network.unserved if isinstance(flow, OwnUnserved)]
 
 
 def covered_flows(network: Network, unserved: Flow) -> list[Flow]:
@@ -37,10 +37,6 @@ def covered_demand(network: Network, unserved: Flow) -> Expr:
 def expects_shortage(network: Network) -> bool:
     """Whether unserved load is part of the plant's design: it has outages, or ranks its loads."""
     return bool(own_unserved(network) or network.outages)
-
-
-def unserved_flows(network: Network) -> list[Flow]:
-    return [flow for flow in network.flows.values() if flow.role is Role.UNSERVED]
 
 
 def miss_prices(network: Network) -> dict[str, float]:

@@ -23,7 +23,7 @@ class Reservoir(NamedTuple):
 def find_reservoir(network: Network, action: Action) -> Reservoir | None:
     if action.negative is None or action.idle:
         return None
-    for stock in network.stocks.values():
+    for stock in network.stocks_reading.get(action.positive, ()):
         own = (action.positive, action.negative, stock.name)
         if stock.update.symbols.issuperset(own):
             gains, drift = stock.update.split({*network.flows, *network.stocks})

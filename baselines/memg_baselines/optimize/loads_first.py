@@ -18,7 +18,7 @@ from memg_env.model.extents import Extents
 from memg_env.model.intervals import Interval
 from memg_env.model.network import Network
 from memg_env.model.primitives import Excess, Flow, Limit, Switch
-from memg_env.model.unserved import covered_flows, unserved_flows
+from memg_env.model.unserved import covered_flows
 from memg_env.simulator.reach import find_reservoir
 
 
@@ -73,7 +73,7 @@ def with_loads_first(
 
 
 def _unserved(network: Network, carrier: str) -> list[Flow]:
-    return [flow for flow in unserved_flows(network) if carrier in flow.carriers]
+    return [flow for flow in network.unserved if carrier in flow.carriers]
 
 
 def _could_wait(network: Network) -> dict[str, list[Flow]]:

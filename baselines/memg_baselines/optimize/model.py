@@ -10,7 +10,7 @@ from memg_baselines.optimize.switches import add_switches
 from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
-from memg_env.model.unserved import OwnUnserved, covered_demand, miss_prices, unserved_flows
+from memg_env.model.unserved import OwnUnserved, covered_demand, miss_prices
 
 Block = Any  # Pyomo has no type annotations
 Values = dict[str, Any]
@@ -164,7 +164,7 @@ def _add_balances(block: Block, network: Network, values: list[Values]) -> None:
         rule=lambda _, carrier, t: network.balances[carrier].evaluate(values[t]) == 0,
     )
     block.unserved_limit = pyo.Constraint(pyo.Any)
-    for unserved in unserved_flows(network):
+    for unserved in network.unserved:
         key = unserved.name if isinstance(unserved, OwnUnserved) else next(iter(unserved.carriers))
         demand = covered_demand(network, unserved)
         for t, now in enumerate(values):

@@ -17,7 +17,7 @@ from memg_env.errors import suggest
 from memg_env.ledger import series_of
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
-from memg_env.model.unserved import own_unserved, unserved_flows
+from memg_env.model.unserved import own_unserved
 
 SLACK = 1e-7  # relative; keeps a value that was just reached feasible as a constraint
 
@@ -60,7 +60,7 @@ class ExchangeModel:
         penalty_kwh += sum(model.above_target.values()) + sum(model.below_target.values())
         model.no_more_penalty = pyo.Constraint(expr=penalty_kwh <= best.penalty_kwh * (1 + SLACK))
         model.no_more_unserved = pyo.Constraint(pyo.Any)  # nor may one load go for another
-        for flow in unserved_flows(network) if own_unserved(network) else ():
+        for flow in network.unserved if own_unserved(network) else ():
             most_kw = best.table[flow.column].sum() * (1 + SLACK)
             model.no_more_unserved[flow.name] = sum(model.flow[flow.name, :]) <= most_kw
         if max_cost is not None:
