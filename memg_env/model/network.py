@@ -17,7 +17,7 @@ from memg_env.array_types import Floats
 from memg_env.errors import InputError, suggest
 from memg_env.model.expr import Expr
 from memg_env.model.primitives import Action, Event, Excess, Flow, Input, Limit, Role, Stock, Switch
-from memg_env.model.requests import span_of
+from memg_env.model.requests import Span, span_of
 from memg_env.series.events import Expectation
 from memg_env.series.outages import OutageRule
 
@@ -242,8 +242,9 @@ class Network:
         return self._shares([action.planned.evaluate(values) for action in self.actions], values)
 
     def _shares(self, requests_kw: Sequence[float], values: Mapping[str, float]) -> Floats:
-        requests = zip(self.actions, requests_kw, strict=True)
-        return np.array([span_of(each, self.flows, values).share(kw) for each, kw in requests])
+        spans = np.array([span_of(action, self.flows, values) for action in self.actions], float)
+        shares: Floats = Span(*spans.reshape(-1, 3).T).share(np.array(requests_kw, float))
+        return shares
 
     def starting_at(self, levels: Mapping[str, float]) -> Network:
         """The same plant from other initial levels. Its targets stay where they are."""

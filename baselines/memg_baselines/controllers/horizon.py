@@ -45,7 +45,7 @@ def _with_longer_events(task: Task, situation: Situation, steps: int) -> dict[st
 def follow(task: Task, situation: Situation, flows: Mapping[str, Floats]) -> Floats:
     """The action for this step of a plan that starts with today."""
     now = situation.step % task.network.day_steps
-    planned = {name: kw[now] for name, kw in flows.items()}
+    planned = {name: kw.item(now) for name, kw in flows.items()}
     return task.network.action_following(task.present(situation) | planned)
 
 

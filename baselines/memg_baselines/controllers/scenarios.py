@@ -1,6 +1,9 @@
 """Other courses that the next 24 hours may take, from the forecast's errors on training days."""
 
+import math
+
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from memg_baselines.traits import event_demand, net_demand
@@ -29,7 +32,8 @@ class Scenarios:
         self.most = self._seasons.shape[1] if self._may_err or self._events else 1
         demand = net_demand(task.network)
         self._demand_kw = np.array([demand.coefficient(n).constant for n in task.forecast_names])
-        self._known: dict[tuple[int, int], Floats] = {}
+        self._known: dict[tuple[int, int], Floats] = {}  # by week and step, of one week at a time
+        self._climate: tuple[pd.DatetimeIndex, Floats, Floats, Floats] | None = None  # of that week
 
     def drawn_events(self, situation: Situation, count: int, steps: int) -> dict[str, Floats]:
         """The draws depend on the day alone, so that a plan changes little from step to step."""
@@ -65,7 +69,7 @@ class Scenarios:
         if not self._may_err:
             return {}
         sign = np.sign(self._demand_kw)
-        stress = sign * np.quantile(sign * self._errors(situation), STRESS_QUANTILE, axis=0)
+        stress = sign * _quantile(sign * self._errors(situation), STRESS_QUANTILE)
         return self._added(situation, np.array([np.zeros_like(stress), stress]))
 
     def _errors(self, situation: Situation) -> Floats:
@@ -76,7 +80,7 @@ class Scenarios:
         week = (situation.day_of_year - 1) * WEEKS // 366
         if (week, step) not in self._known:
             if any(known != week for known, _ in self._known):
-                self._known.clear()
+                self._known, self._climate = {}, None
             is_seasonal = task.forecaster == "default" and not task.training.has_day_forecast
             measure = self._seasonal_errors if is_seasonal else self._errors_overnight
             errors = measure(self._seasons[week], step)
@@ -84,13 +88,18 @@ class Scenarios:
         return self._known[week, step]
 
     def _seasonal_errors(self, season: NDArray[np.intp], now: int) -> Floats:
-        training = self._task.training
-        past, rest = np.split(self._days[season], [now + 1], axis=1)
-        forecast = training.foresee(training.days.subset(season.tolist()), now)[:, 1:]
+        """Those of `SeasonalForecaster.predict`, which would look up the climate in each step."""
+        forecaster, days, rest = self._task.training.forecaster, self._days[season], now + 1
+        if self._climate is None:
+            dates = self._task.training.dates[season]
+            mean, spread = forecaster.climate(dates)
+            self._climate = dates, mean, spread, forecaster.anomaly_of(days, mean, spread)
+        dates, mean, spread, anomaly = self._climate
+        correction = forecaster.correction(anomaly[:, :rest], dates)[:, : days.shape[1] - rest]
+        forecast = np.maximum(mean[:, rest:] + spread[:, rest:] * correction, forecaster.floor)
         # Today tells this forecast nothing about tomorrow, so any other day stands for that.
-        mean, _ = training.forecaster.climate(training.dates[season])
-        tomorrow = np.roll((past - mean[:, : now + 1])[:, :now], 1, axis=0)
-        return np.hstack([rest - forecast, tomorrow])
+        tomorrow = np.roll(days[:, :now] - mean[:, :now], 1, axis=0)
+        return np.hstack([days[:, rest:] - forecast, tomorrow])
 
     def _errors_overnight(self, season: NDArray[np.intp], step: int) -> Floats:
         """Each day is joined to the next training day; and to the last, if `step` is past a day."""
@@ -113,3 +122,11 @@ class Scenarios:
             values[:, 1:] += errors[:, : values.shape[1] - 1, index]
             scenarios[name] = np.maximum(values, np.minimum(floors[index], situation.outlook[name]))
         return scenarios
+
+
+def _quantile(values: Floats, share: float) -> Floats:
+    """`np.quantile` along the first axis, in a fifth of its time."""
+    ordered, position = np.sort(values, axis=0), share * (len(values) - 1)
+    below, above = ordered[math.floor(position)], ordered[math.ceil(position)]
+    between: Floats = below + (above - below) * (position % 1)
+    return between

@@ -1,5 +1,6 @@
 """Solving a `Matrix` again and again with HiGHS."""
 
+import struct
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -45,6 +46,11 @@ class Result(NamedTuple):
     cost: float
     bound: float
     status: str  # "optimal" or "time_limit"
+
+
+def as_floats(values: list[float]) -> Floats:
+    """Twice as fast as numpy's own ways."""
+    return np.frombuffer(struct.pack(f"{len(values)}d", *values))
 
 
 class Highs:
@@ -131,8 +137,7 @@ class Highs:
         return np.array(self._highs.getSolution().row_dual) * scaling.cost / scaling.row
 
     def _solution(self) -> Floats:
-        values = self._highs.getSolution().col_value
-        return np.fromiter(values, float, len(values))
+        return as_floats(self._highs.getSolution().col_value)
 
     def _run_afresh(self, options: Mapping[str, float | str]) -> None:
         highs = self._highs

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_baselines.optimize.highs import Highs
+from memg_baselines.optimize.highs import Highs, as_floats
 from memg_baselines.optimize.matrix import Numbers, Pattern
 from memg_env.array_types import Floats
 
@@ -26,12 +26,13 @@ class ShrinkingLP(Highs):
         self._row_lengths = np.diff(matrix.row_start)
         self._column_count = len(sizes)
 
-    def keep(self, rows: Mask, columns: Mask) -> None:
+    def keep(self, rows: Mask, columns: Mask, links: Indices) -> None:
         """The `rows` may use no other columns; those are 0 in a result.
 
-        A column that was dropped comes back only in a cold solve.
+        A column that was dropped comes back only in a cold solve. The `links` are the kept columns
+        that dropped rows use too. They must be fixed from now on.
         """
-        self._kept_rows, self._kept_columns = rows, columns
+        self._kept_rows, self._kept_columns, self._links = rows, columns, links
         self._is_in_shape = False
 
     def _load(self, numbers: Numbers, integer: Mask) -> None:
@@ -46,11 +47,13 @@ class ShrinkingLP(Highs):
 
     def _update(self, old: Numbers, new: Numbers) -> None:
         highs, matrix = self._highs, self._matrix
+        cost = new.cost
         if not self._is_in_shape:
+            cost = self._with_priced_links(new)
             self._reshape(old)
         rows, columns = self._rows, self._columns
-        if len(at := _indices((old.cost != new.cost)[columns])):
-            highs.changeColsCost(len(at), at, new.cost[columns[at]])
+        if len(at := _indices((old.cost != cost)[columns])):
+            highs.changeColsCost(len(at), at, cost[columns[at]])
         moved = (old.column_lower != new.column_lower) | (old.column_upper != new.column_upper)
         own = columns[at := _indices(moved[columns])]
         highs.changeColsBounds(len(at), at, new.column_lower[own], new.column_upper[own])
@@ -65,6 +68,18 @@ class ShrinkingLP(Highs):
             column = columns.searchsorted(matrix.entry_column[entries])
             for change in _listed(place[matrix.entry_row[entries]], column, new.entries[entries]):
                 highs.changeCoeff(*change)
+
+    def _with_priced_links(self, numbers: Numbers) -> Floats:
+        """The costs, with each link at what it was worth to the kept rows in the last solve.
+
+        That adds only a constant, but the last duals stay feasible, which halves the pivots.
+        """
+        matrix, duals = self._matrix, np.zeros(len(self._kept_rows))
+        duals[self._rows] = as_floats(self._highs.getSolution().row_dual)
+        terms = (duals * self._kept_rows)[matrix.entry_row] * numbers.entries
+        cost = numbers.cost.copy()
+        cost[self._links] = np.bincount(matrix.entry_column, terms, len(cost))[self._links]
+        return cost
 
     def _reshape(self, numbers: Numbers) -> None:
         """HiGHS keeps what is left of its basis, and completes that."""

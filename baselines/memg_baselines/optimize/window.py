@@ -95,7 +95,7 @@ class Window:
         opening = self._stocks[..., now]
         numbers.column_lower[opening] = numbers.column_upper[opening] = list(levels.values())
         is_left[opening] = True
-        self._lp.keep((self._first_use <= now) & (now <= self._last_use), is_left)
+        self._lp.keep((self._first_use <= now) & (now <= self._last_use), is_left, opening)
         self._numbers = numbers
 
     def solve(self, fixed: Floats) -> Draft:
