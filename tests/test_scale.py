@@ -1,6 +1,7 @@
 """The same scores on local cores and on a cluster, and after a kill."""
 
 import importlib
+import os
 import subprocess
 import sys
 import threading
@@ -11,10 +12,11 @@ import distributed
 import pytest
 
 from memg_baselines import Oracle
-from memg_env import InputError
+from memg_env import InputError, load_plant
 from memg_experiments import benchmark, compete
 from memg_experiments.scoring.arena import Game, Job, measured_arena
 from memg_experiments.scoring.cluster import play_on_cluster
+from memg_experiments.scoring.cores import draw_on_cores, suitable_jobs
 from plants import battery, frame, shop
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it kills by signal")
@@ -70,6 +72,34 @@ def test_two_jobs_survive_a_killed_worker(mine):
     expected, trigger = run(mine), arm(mine)
     assert run(mine, jobs=2) == expected
     assert not trigger.exists()
+
+
+@pytest.mark.parametrize(
+    ("controller", "episodes", "cores", "jobs"),
+    [
+        ("mpc(horizon_hours=12)", None, 2, 2),
+        ("mpc", None, 64, 4),  # three rows of 345 days are 24,840 steps
+        ("mpc", 10, 64, 1),
+        ("mine.py:Controller", None, 64, 1),
+    ],
+)
+def test_only_a_long_run_of_baselines_takes_several_cores(
+    monkeypatch, controller, episodes, cores, jobs
+):
+    monkeypatch.setattr("joblib.cpu_count", lambda: cores)
+    arena = measured_arena(load_plant("building"), "test", episodes, 0)
+    players = {"idle": "idle", "row": controller, "oracle": "oracle"}
+    assert suitable_jobs(Job([arena], players, 0)) == jobs
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_workers_draw_in_order_and_a_killed_one_loses_no_picture(monkeypatch):
+    monkeypatch.setattr("memg_experiments.scoring.cores._may_fork", lambda: True)  # torch or not
+    here = os.getpid()
+    drawings = [lambda k=k: bytes([k, os.getpid() == here]) for k in range(3)]
+    assert draw_on_cores(drawings, 2) == [b"\0\0", b"\1\0", b"\2\0"]
+    drawings[1] = lambda: b"late" if os.getpid() == here else os._exit(1)
+    assert draw_on_cores(drawings, 2) == [b"\0\1", b"late", b"\2\1"]
 
 
 # A device and a controller of the user's own. The plant pays 50 + 5 kW for 24 hours, at 1.

@@ -8,7 +8,6 @@ import typer
 from memg_experiments.cli.common import (
     ControlOption,
     ForecasterOption,
-    JobsOption,
     JsonOption,
     OutOption,
     SchedulerOption,
@@ -51,7 +50,13 @@ def benchmark(
     seed: Annotated[int, typer.Option(help="Fixes the episodes and the intervals.")] = 0,
     forecaster: ForecasterOption = None,
     control: ControlOption = None,
-    jobs: JobsOption = 1,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            help="Local processes to use. By default, a long run of baselines alone uses each "
+            "core, up to 8, and any other run uses one."
+        ),
+    ] = None,
     scheduler: SchedulerOption = None,
     time_limit: TimeLimitOption = 60.0,
     out: OutOption = None,

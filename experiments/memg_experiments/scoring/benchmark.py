@@ -13,6 +13,7 @@ from memg_experiments.control import read_control
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import default_controllers, identity_of
+from memg_experiments.scoring.cores import suitable_jobs
 from memg_experiments.scoring.engine import complete
 from memg_experiments.scoring.plants import gather_plants
 from memg_experiments.scoring.result import FILES, BenchmarkResult
@@ -29,7 +30,7 @@ def benchmark(
     split: str = "test",
     episodes: int | None = None,
     seed: int = 0,
-    jobs: int = 1,
+    jobs: int | None = 1,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
@@ -57,7 +58,8 @@ def benchmark(
     - `episodes`: the most measured episodes to play on each plant, spread evenly over the split.
       None is up to 8,784 steps, a year of hours.
     - `seed`: picks those episodes, the bootstrap's resamples and the actions of "random".
-    - `jobs`: how many processes play episodes. It changes no score.
+    - `jobs`: how many processes play episodes. It changes no score. None is one for each core, up
+      to 8; but only one if the run is short, or has a controller that is not a baseline.
     - `scheduler`: the address of a Dask scheduler to play on. None plays on this machine.
     - `out`: a folder to save the result in; the same call then resumes after an interruption. None
       saves no result.
@@ -83,6 +85,7 @@ def benchmark(
     arenas = [measured_arena(each, split, episodes, seed) for each in plants]
     control = read_control(control, plants)
     job = Job(arenas, players, seed, time_limit_s, runs, control, forecaster is not None)
+    jobs = jobs or suitable_jobs(job)
     with closing(Runner(job)) as runner:
         runner.check_named()
         with closing(Journal(folder, _settings(job) if folder else {})) as journal:
@@ -91,7 +94,7 @@ def benchmark(
             except UserCodeError:  # the next run will have another version of that controller
                 journal.discard()
                 raise
-            result = BenchmarkResult(job, journal)
+            result = BenchmarkResult(job, journal, jobs)
             if folder is not None:
                 result.save(folder)
             journal.discard()

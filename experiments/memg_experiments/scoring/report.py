@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_png
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE
+from memg_experiments.scoring.cores import draw_on_cores
 from memg_experiments.scoring.courts import Courts, note_on_control
 from memg_experiments.scoring.plants import currency_facts
 from memg_experiments.scoring.provenance import provenance
@@ -56,8 +58,8 @@ def beside_oracle(board: Scoreboard, journal: Journal, games: list[Game]) -> dic
 
 
 class Report:
-    def __init__(self, board: Scoreboard, journal: Journal) -> None:
-        self._board = board
+    def __init__(self, board: Scoreboard, journal: Journal, jobs: int = 1) -> None:
+        self._board, self._jobs = board, jobs
         self._control_note = note_on_control(board.job, journal).get("control_note")
         self._worst: dict[str, tuple[Game, float, dict[Game, Floats]]] = {}
         for row, name in list(enumerate(board.names))[1:-1]:
@@ -91,6 +93,8 @@ class Report:
         ]
         plant_names = [arena.plant.name for arena in board.job.arenas]
         played = [name for name in names if name not in ("idle", ORACLE)]
+        shown = [name for name in names if name in self._worst]
+        pictures = draw_on_cores([partial(self._picture, name) for name in shown], self._jobs)
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
         )
@@ -115,7 +119,7 @@ class Report:
             money=decimals_for(board.episodes["cost"]),
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
             plants=[self._plant(index, names) for index in range(len(board.costs))],
-            worst=[self._worst_day(name) for name in names if name in self._worst],
+            worst=list(map(self._worst_day, shown, pictures)),
             faults={name: found for name, found in board.faults.items() if found},
             currency=currency_facts([arena.plant for arena in board.job.arenas]).get("currency"),
             facts={**provenance(board.job), **(facts or {})},
@@ -149,9 +153,12 @@ class Report:
             "losses": shown.assign(**{"in all": losses.sum()}),
         }
 
-    def _worst_day(self, name: str) -> dict[str, Any]:
-        game, loss, actions = self._worst[name]
-        picture = as_png(draw_games(self._board.job, actions))
+    def _picture(self, name: str) -> bytes:
+        *_, actions = self._worst[name]
+        return as_png(draw_games(self._board.job, actions))
+
+    def _worst_day(self, name: str, picture: bytes) -> dict[str, Any]:
+        game, loss, _ = self._worst[name]
         plant = self._board.job.arenas[game.arena].plant
         return {
             "name": game.controller,

@@ -48,7 +48,7 @@ class BenchmarkResult:
       hold.
     """
 
-    def __init__(self, job: Job, journal: Journal) -> None:
+    def __init__(self, job: Job, journal: Journal, jobs: int = 1) -> None:
         self._job, self._arena = job, job.arenas[0]
         self._is_several = len(job.arenas) > 1
         names = [arena.plant.name for arena in job.arenas]
@@ -56,7 +56,7 @@ class BenchmarkResult:
         self._forecast = forecast_facts(arena.plant for arena in job.arenas)
         self._control = control_facts(job.control) | note_on_control(job, journal)
         self._board = Scoreboard(job, journal, by_date=True)
-        self._report = Report(self._board, journal)
+        self._report = Report(self._board, journal, jobs)
         self._figures = {name: self._board.figures(name) for name in job.rows}
         self._by_site = {
             arena.plant.name: {name: self._board.figures(name, index) for name in job.rows}
@@ -145,8 +145,9 @@ class BenchmarkResult:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the files that `memg benchmark` does into `folder`, unless one of them exists."""
+        picture = as_png(self.plot())  # first, so that the report's workers find Matplotlib loaded
         page = self._report.html(f"Benchmark on {self._name}", list(self._figures))
         summary = as_json(self.to_dict()).encode()
         tables = self.to_markdown().encode(), self.to_latex().encode()
-        contents = as_csv(self.episodes), as_png(self.plot()), page, *tables, summary
+        contents = as_csv(self.episodes), picture, page, *tables, summary
         write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
