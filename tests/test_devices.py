@@ -1,5 +1,7 @@
 """Each device against arithmetic done by hand, in the env and in the oracle."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -209,3 +211,10 @@ def test_tariffs_follow_the_wall_clock_across_clock_changes(start, form):
 def test_the_last_tariff_period_runs_past_midnight():
     table = play(shop(price={"22:00": 1.0, "7:30": 2.0}, fields={"step_minutes": 30}))
     assert table["series.grid.price"].tolist() == [1] * 15 + [2] * 29 + [1] * 4
+
+
+def test_a_device_that_was_pickled_without_a_later_field_takes_its_default():
+    old = battery()
+    for field in ("end", "end_kwh", "end_price", "due_kwh"):
+        del vars(old)[field]
+    assert pickle.loads(pickle.dumps(old)).replace(max_kwh=50) == battery(max_kwh=50)

@@ -1,5 +1,3 @@
-from typing import Any
-
 from memg_env.devices.base import Device
 from memg_env.errors import InputError
 from memg_env.fields import Name, NonNegative, Positive, Power, Price, Share
@@ -29,10 +27,6 @@ class Load(Device):
     scale: NonNegative = 1.0
     sale_price: Price = 0.0
     unserved_price: Positive | None = None
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        super().__setstate__(state)
-        vars(self).setdefault("unserved_price", None)  # earlier releases pickled none
 
     def base_kw(self, site: Site) -> Expr:
         return self.scale * site.power(self.demand_kw, "profile")
