@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_env import Hub, MicrogridEnv
+from memg_env import Device, Hub, MicrogridEnv
 from memg_env.plot import plot_dispatch
 from memg_env.plot.sheet import to_pixels
 from office import office
-from plants import play
+from plants import play, shop
 from test_sessions import in_berlin
 from test_stations import log_of
 
@@ -93,3 +93,12 @@ def test_hubs_are_drawn_while_under_way(days, steps):
     figure = plot_dispatch(env.task, env.episode_table())
     assert {"east\nrooms (°C)", "west\nrooms (°C)"} <= {axes.get_ylabel() for axes in figure.axes}
     assert not steps or to_pixels(figure).std() > 0
+
+
+def test_a_device_without_a_type_is_drawn():
+    class Gift(Device):
+        def lower(self, site):
+            site.flow("given", {"power": 1}, max_kw=5)
+
+    plant = shop(gift=Gift())
+    assert "gift" in legend(panels(plant, play(plant))["power (kW)"])

@@ -51,7 +51,8 @@ def panels_for(network: Network, tables: Collection[pd.DataFrame]) -> list[Panel
 class Sheet:
     def __init__(self, task: Task, panels: list[Panel], columns: int) -> None:
         self._network, self._panels = task.network, panels
-        self._names_days = any(device.type in WITH_WEEKDAYS for device in task.devices.values())
+        types = {getattr(device, "type", None) for device in task.devices.values()}
+        self._names_days = not types.isdisjoint(WITH_WEEKDAYS)
         heights = [panel.height for panel in panels]
         size = 2.2 + 4.8 * columns, 0.8 + 1.1 * sum(heights)
         self.figure = Figure(size, 100, layout="constrained")
