@@ -1,6 +1,6 @@
 """What one hub's agent observes and drives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +16,22 @@ def actions_of_hub(action_names: Sequence[str], hub: str) -> NDArray[np.intp]:
 
 def entries_seen_by(network: Network, hub: str) -> NDArray[np.bool_]:
     """Of the whole observation: the clock, its stocks, and the series that its devices read."""
-    formulas: list[tuple[str, Expr]] = [*network.costs.items()]
-    formulas += [(name, Expr.symbol(name) + s.update) for name, s in network.stocks.items()]
-    formulas += [(name, limit.margin) for name, limit in network.limits.items()]
-    formulas += [(n, e) for n, f in network.flows.items() for e in (f.max_kw, *f.carriers.values())]
-    read = {s for name, formula in formulas if name.startswith(f"{hub}.") for s in formula.symbols}
+    own = (formula for name, formula in _formulas(network) if name.startswith(f"{hub}."))
+    read = {symbol for formula in own for symbol in formula.symbols}
     read |= {name for name in network.events if name.startswith(f"{hub}.")}
     series = [name for name in network.inputs if name not in network.events]
     outlooks = (name for name in series for _ in range(network.day_steps))
     names = [*network.stocks, *outlooks, *network.events]
     return np.array([True] * len(CLOCK) + [name in read for name in names])
+
+
+def _formulas(network: Network) -> Iterator[tuple[str, Expr]]:
+    """All that a step depends on, each under the name of its owner."""
+    yield from network.costs.items()
+    yield from ((name, limit.margin) for name, limit in network.limits.items())
+    for name, stock in network.stocks.items():
+        yield from ((name, each) for each in (Expr.symbol(name), stock.update, stock.due))
+    for name, flow in network.flows.items():
+        yield from ((name, each) for each in (flow.max_kw, *flow.carriers.values()))
+    for action in network.actions:
+        yield from ((action.name, each) for each in action.idle or ())

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -124,24 +124,27 @@ def costs_by_device(network: Network, table: pd.DataFrame) -> dict[str, float]:
     return dict(costs)
 
 
-def hub_accounts(table: pd.DataFrame, contracts: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+def hub_accounts(
+    table: pd.DataFrame, contracts: Mapping[str, Sequence[str]], devices: Container[str]
+) -> pd.DataFrame:
     """A row for each hub. `internal` is the part of its cost that it pays to other hubs.
 
     `compensation` is what it receives under its `contracts`. That is taken to make up for its loss,
     so it is not part of its cost.
     """
     costs, totals = itemised_costs(table), table.sum()
-    # `Site.pay` names each sale SELLER.sales.BUYER.DEVICE.
-    sales = [(item.partition(".sales."), cost) for item, cost in costs.items() if ".sales." in item]
+    # Payments between hubs are HUB.trade.FLOW and SELLER.sales.BUYER.DEVICE. They are none of the
+    # `devices`' own items, although a device may be called "trade" or "sales".
+    paid = {item: cost for item, cost in costs.items() if item.rpartition(".")[0] not in devices}
+    sales = [(item.partition(".sales."), cost) for item, cost in paid.items() if ".sales." in item]
     accounts = {}
-    for hub, devices in contracts.items():
-        own = {item: cost for item, cost in costs.items() if item.startswith(f"{hub}.")}
-        traded = sum(cost for item, cost in own.items() if item.startswith(f"{hub}.trade."))
+    for hub, contracted in contracts.items():
+        traded = sum(cost for item, cost in paid.items() if item.startswith(f"{hub}.trade."))
         sold = sum(cost for (seller, _, _), cost in sales if seller == hub)
         bought = -sum(cost for (_, _, buyer), cost in sales if buyer.startswith(f"{hub}."))
-        prefixes = tuple(f"{device}." for device in devices)
+        prefixes = tuple(f"{device}." for device in contracted)
         accounts[hub] = {
-            "cost": sum(own.values()),
+            "cost": sum(cost for item, cost in costs.items() if item.startswith(f"{hub}.")),
             "internal": traded + sold + bought,
             "compensation": sum(cost for item, cost in costs.items() if item.startswith(prefixes)),
         }

@@ -20,6 +20,7 @@ from memg_env import (
     Renewable,
     Supply,
     Trading,
+    Zone,
     load_plant,
 )
 from memg_env.multiagent import MicrogridParallelEnv
@@ -270,3 +271,37 @@ def test_an_agent_sees_its_own_hub_and_the_tariffs():
     assert observations["commercial"].tolist() == [whole[name] for name in names]
     with pytest.raises(InputError, match="an action for each of"):
         env.step({})
+
+
+def test_an_agent_sees_what_its_stores_owe_and_what_its_thermostats_aim_at():
+    rooms = Zone(
+        capacity_kwh_per_k=5,
+        loss_kw_per_k=0.2,
+        outside_c=3,
+        initial_c=20,
+        low_c={"07:00": 20, "22:00": 16},
+        high_c=24,
+        discomfort_price=1,
+        heat_carrier="power",
+        max_heat_kw=9,
+    )
+    grid = Supply(carrier="power", price=1, max_kw=99)
+    devices = {"grid": grid, "car": battery(due_kwh={"07:00": 30}), "rooms": rooms}
+    plant = Plant(series=frame(), penalty_price=100, hubs={"home": Hub(devices=devices)})
+    seen = MicrogridParallelEnv(plant).observation_names["home"]
+    assert {"home.car.due_share[+6]", "home.rooms.heat_to_k[+0]"} < set(seen)
+    assert seen == list(plant.task().observation_names)
+
+
+@pytest.mark.parametrize("name", ["trade", "sales"])
+def test_a_devices_name_does_not_make_its_cost_internal(name):
+    grid = Supply(carrier="power", price=2, max_kw=99)
+    devices = {name: grid, "load": Load(carrier="power", demand_kw=10)}
+    plant = Plant(series=frame(), penalty_price=100, hubs={"shop": Hub(devices=devices)})
+    account = plant.accounts(play(plant)).loc["shop"]
+    assert (account["cost"], account["internal"]) == approx((2 * 10 * 24, 0))
+
+
+def test_feeders_can_be_compared_after_use():
+    one, same, other = (village(feeder=Feeder(kv=kv, lines=LINES)).feeder for kv in (10, 10, 11))
+    assert one == same != other

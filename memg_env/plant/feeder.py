@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -44,6 +45,12 @@ class BusLoad(Parameters):
     bus: StrictInt
     kw: Number
     kvar: Number = 0.0
+
+
+@dataclass(frozen=True, eq=False)  # pydantic compares what a feeder has cached, which arrays refuse
+class _Matrices:
+    incidence: Floats  # [line, bus]
+    impedance: NDArray[np.complex128]  # [bus, bus]
 
 
 class Feeder(Parameters):
@@ -111,8 +118,8 @@ class Feeder(Parameters):
         for bus, drawn in (draws or {}).items():
             power[self._position(bus, "draws")] += drawn
         # With U = V + jδ, the two equations are one: P − jQ = ΔU / (r + jx).
-        drop = self._impedance @ power.conj()
-        flow = ((self._incidence @ -drop) * self._admittance).conj()
+        drop = self._matrices.impedance @ power.conj()
+        flow = ((self._matrices.incidence @ -drop) * self._admittance).conj()
         lines = [f"line_{k}_{x.buses[0]}_{x.buses[1]}" for k, x in enumerate(self.lines, start=1)]
         return pd.concat(
             [
@@ -150,7 +157,7 @@ class Feeder(Parameters):
         rows, room = np.vstack([slope, -slope]), np.concatenate([high - base, base - low])
         names = [f"{side}_{name}" for side in ("max", "min") for name in base.index]
         size = np.abs(rows).max(axis=1)
-        pu_per_kw = np.abs(self._impedance).max()
+        pu_per_kw = np.abs(self._matrices.impedance).max()
         rounding = [1e-9 if name.endswith(("_kw", "_kvar")) else 1e-9 * pu_per_kw for name in names]
         kept = np.flatnonzero(np.isfinite(room) & (size > rounding))
         rows, room = rows[kept] / size[kept, None], room[kept] / size[kept]
@@ -177,19 +184,15 @@ class Feeder(Parameters):
         return 1e3 * self.kv**2 / np.array([complex(line.r_ohm, line.x_ohm) for line in self.lines])
 
     @cached_property
-    def _incidence(self) -> Floats:
+    def _matrices(self) -> _Matrices:
         incidence = np.zeros((len(self.lines), len(self.buses)))
         for row, line in zip(incidence, self.lines, strict=True):
             row[[self.buses.index(bus) for bus in line.buses]] = 1, -1
-        return incidence
-
-    @cached_property
-    def _impedance(self) -> NDArray[np.complex128]:
         free = np.array(self.buses) != self.substation
-        incidence = self._incidence[:, free]
+        reduced = incidence[:, free]
         impedance = np.zeros((len(free), len(free)), complex)
-        impedance[np.ix_(free, free)] = np.linalg.inv(incidence.T * self._admittance @ incidence)
-        return impedance
+        impedance[np.ix_(free, free)] = np.linalg.inv(reduced.T * self._admittance @ reduced)
+        return _Matrices(incidence, impedance)
 
 
 def _weighted(weights: Floats, draws: list[Expr]) -> Expr:

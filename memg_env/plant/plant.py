@@ -291,7 +291,8 @@ class Plant(Parameters):
         - `table`: an episode table of this plant, from the env's `episode_table()` or a solution's
           `table`.
         """
-        return hub_accounts(table, {name: hub.contracts for name, hub in self.hubs.items()})
+        contracts = {name: hub.contracts for name, hub in self.hubs.items()}
+        return hub_accounts(table, contracts, self.all_devices)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -353,12 +354,8 @@ class Plant(Parameters):
         return replace(episodes, split=split)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """Earlier releases pickled no forecasts and no currency."""
         super().__setstate__(state)
-        vars(self).setdefault("forecaster", "default")
-        vars(self).setdefault("forecasts", {})
-        vars(self).setdefault("currency", None)
-        self._issued = getattr(self, "_issued", {})
+        self._issued = getattr(self, "_issued", {})  # earlier releases pickled none
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self  # immutable, and `gym.make` copies its arguments
