@@ -239,3 +239,14 @@ def test_a_forecast_outlives_its_device_with_a_note():
 def test_a_wrong_forecast_is_refused(fields, reason):
     with pytest.raises(InputError, match=reason):
         site(**fields)
+
+
+def test_a_column_is_forecast_or_published_in_any_spelling():
+    table = series().rename(columns={"sun": "Sun [kW]"})
+    plant = site(table, forecasts={"Sun [kW]": told("sun")["sun"]})
+    assert_array_equal(plant.days.forecasts["sun"].ravel(), table["sun_told"])
+    assert site(table, forecasts={}, published=["Sun [kW]"]).task().forecast_names == ("load",)
+    with pytest.raises(InputError, match="is published, and needs no forecast"):
+        site(table, published=["sun"], forecasts={"SUN": told("sun")["sun"]})
+    with pytest.raises(InputError, match="so it is no forecast"):
+        site(table, forecasts={"sun": {"column": "Sun [kW]", "issued": "12:00"}})

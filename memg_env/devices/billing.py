@@ -44,7 +44,7 @@ def check_hours(during: Hours) -> None:
 
 def read_shares(site: Site, field: Hours, name: str) -> Series:
     """Like a price, it is known ahead."""
-    series = site.sources.read(field, minimum=0, is_price=True)
+    series = site.sources.read(field, minimum=0, usually_published=True)
     if series.values.max() > 1:
         raise InputError(f"{name}: should be from 0 to 1, not {series.values.max():g}")
     return series

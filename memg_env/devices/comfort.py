@@ -22,9 +22,9 @@ class Band(NamedTuple):
 
 
 def read_temperature(
-    sources: Sources, field: str, value: Temperature, is_timetable: bool = False
+    sources: Sources, field: str, value: Temperature, is_band_edge: bool = False
 ) -> Series:
-    series = sources.read(value, is_price=is_timetable)
+    series = sources.read(value, usually_published=is_band_edge)
     if (is_wrong := np.abs(series.values) > MOST_C).any():
         row = int(is_wrong.argmax())
         raise InputError(
@@ -36,8 +36,8 @@ def read_temperature(
 
 def read_band(sources: Sources, low_c: Temperature, high_c: Temperature) -> Band:
     """The end of a step is also the start of the next, so the bands of both apply to it."""
-    low = read_temperature(sources, "low_c", low_c, is_timetable=True)
-    high = read_temperature(sources, "high_c", high_c, is_timetable=True)
+    low = read_temperature(sources, "low_c", low_c, is_band_edge=True)
+    high = read_temperature(sources, "high_c", high_c, is_band_edge=True)
     if (is_wrong := low.values > high.values).any():
         row = int(is_wrong.argmax())
         raise InputError(

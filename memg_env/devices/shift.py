@@ -88,7 +88,7 @@ class TariffShift(Shift):
     price: Price = 0.0
 
     def shares(self, site: Site) -> tuple[Expr, Expr, Expr]:
-        prices, published = site.sources.read(self.tariff, is_price=True)
+        prices, published = site.sources.read(self.tariff, usually_published=True)
         if self.guarded and not published:
             raise InputError("tariff: must be published, or the shift not guarded")
         discount = 1 - prices / self.reference_price

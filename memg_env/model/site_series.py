@@ -58,7 +58,9 @@ class SiteSeries(SiteBase):
         """
         if isinstance(value, float | int):
             return Expr.of(value)
-        return self._series(value, name, self.sources.read(value, is_price=True), sampled=False)
+        return self._series(
+            value, name, self.sources.read(value, usually_published=True), sampled=False
+        )
 
     def derived(self, name: str, series: Series, *, sampled: bool = False) -> Expr:
         """A series that the device has computed from `sources`."""

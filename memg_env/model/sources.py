@@ -40,7 +40,7 @@ class Sources:
         self.table = table
         self.measured: dict[str, float] = {}  # the unpublished columns read so far: their minima
         self.read_as_published: set[str] = set()
-        self._published = published
+        self._published = None if published is None else set(map(table.header, published))
         self._replaced: Mapping[str, Floats] = {}
 
     def with_columns(self, columns: Mapping[str, Floats]) -> Self:
@@ -50,18 +50,27 @@ class Sources:
         return other
 
     def is_published(self, column: str) -> bool:
-        """Whether the plant lists it so."""
-        return column in (self._published or ())
+        """Whether the plant lists it so, in any spelling."""
+        return self.table.header(column) in (self._published or ())
+
+    def measured_as(self, column: str) -> list[str]:
+        """The spellings in which devices have read this column as measured."""
+        header = self.table.header(column)
+        return [name for name in self.measured if self.table.header(name) == header]
 
     def read(
         self,
         value: float | str | TimeOfUse | Curve,
         *,
         minimum: float = -np.inf,
-        is_price: bool = False,
+        usually_published: bool = False,
         is_limit: bool = False,
     ) -> Series:
-        """A table that changes within a step gives its mean over time, or as a limit its lowest."""
+        """A field's value in each row.
+
+        A time-of-use table that changes within a step gives its mean, or as a limit its lowest.
+        `usually_published` holds for a column if the plant has no `published` list.
+        """
         if isinstance(value, TimeOfUse):
             parts = value.within_steps(self.table.wall_clock, 24 * 60 // self.day_rows.shape[1])
             lowest = parts.min(axis=0)
@@ -70,7 +79,7 @@ class Sources:
             argument = self.read(value.series)
             return Series(value.values_at(argument.values), argument.published)
         if isinstance(value, str):
-            published = is_price if self._published is None else value in self._published
+            published = usually_published if self._published is None else self.is_published(value)
             values = self.table.column(value, minimum)
             if published:
                 self.read_as_published.add(value)

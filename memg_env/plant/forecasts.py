@@ -55,6 +55,7 @@ def read_forecasts(
         return own
     for name, forecast in forecasts.items():
         _check(name, forecast.column, sources)
+    forecasts = as_devices_spell(forecasts, sources)
     rows, training = sources.day_rows, sources.training_rows
     truth = {name: sources.table.column(name) for name in sources.measured}
     usual = {name: season_means(values, sources) for name, values in truth.items()}
@@ -103,16 +104,26 @@ def read_forecasts(
     return own
 
 
+def as_devices_spell(forecasts: Mapping[str, DayAhead], sources: Sources) -> dict[str, DayAhead]:
+    """Each under the names by which devices read its column, as "pv" for "PV [kW]"."""
+    return {
+        spelling: forecast
+        for name, forecast in forecasts.items()
+        for spelling in sources.measured_as(name) or [name]
+    }
+
+
 def _check(name: str, column: str, sources: Sources) -> None:
     table = sources.table
     if not table.has(name):
         raise InputError(f"forecasts.{name}: no column {name!r}; {suggest(name, sources.measured)}")
-    if name in sources.read_as_published and name not in sources.measured:
+    is_published = table.header(name) in map(table.header, sources.read_as_published)
+    if is_published and not sources.measured_as(name):
         raise InputError(f"forecasts.{name}: {name!r} is published, and needs no forecast")
     if not table.has(column):
         hint = suggest(column, [each for each in table.names if each != name])
         raise InputError(f"forecasts.{name}: column: no column {column!r}; {hint}")
-    if column in sources.measured:
+    if sources.measured_as(column):
         raise InputError(
             f"forecasts.{name}: column: a device reads {column!r} as measured, so it is no "
             "forecast; to show the truth, set forecaster = 'perfect'"

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.model.sources import Sources
-from memg_env.plant.forecasts import season_means
+from memg_env.plant.forecasts import as_devices_spell, season_means
 from memg_env.plant.plant import Plant
 from memg_env.series.episodes import Episodes, middle_dates
 from memg_env.series.invent import invent_events
@@ -40,8 +40,9 @@ def _redraw(
 ) -> None:
     """In place. `rows` is [episode, day, step]: where the episodes stand in the table."""
     table, measured = sources.table, sorted(sources.measured)
-    published = sorted(set(plant.published or ()) & sources.read_as_published)
-    told = {name: plant.forecasts[name].column for name in measured if name in plant.forecasts}
+    published = sorted(filter(sources.is_published, sources.read_as_published))
+    forecasts = as_devices_spell(plant.forecasts, sources)
+    told = {name: forecasts[name].column for name in measured if name in forecasts}
     real = {name: table.column(name) for name in (*measured, *published, *told.values())}
     drawn = {name: real[name][rows] for name in published}
     # The forecasts come first and the truth follows them, so they cannot give away its errors.
