@@ -401,3 +401,26 @@ def test_workbooks_and_frames_beyond_the_limits_are_refused(tmp_path):
     for source, what in ((tmp_path / "in.xlsx", "rows"), (wide, "cells")):
         with pytest.raises(InputError, match=f"{what}.* is beyond the limit"):
             import_series(source, {"x": "x"})
+
+
+PADDED = "Hour\tSMALL HYDRO\tWIND TOTAL\tSOLAR PV\n1\t5\t\t16\t\t0\n2\t4\t\t21\t\t3\n"
+
+
+def test_a_table_that_is_padded_with_tabs_is_read_as_it_is_seen(read):
+    assert read(PADDED, "WIND TOTAL", start=T0) == [16, 21]
+    assert read(PADDED, "SOLAR PV", start=T0) == [0, 3]
+
+
+def test_an_empty_column_between_tabs_is_no_padding(read):
+    assert read(f"t\tspare\tv\t\n{T0}\t\t5\tok\n{T1}\t\t6\tok\n", "v") == [5, 6]
+
+
+def test_a_column_of_an_earlier_table_is_refused_with_a_way_through(read):
+    with pytest.raises(InputError, match="save its own table as a separate file"):
+        read(f"{PADDED}Hour\tTHERMAL\n1\t7\n2\t8\n", "SOLAR PV", start=T0)
+
+
+def test_dotnet_stamps_are_unix_milliseconds(read):
+    hours = [{"t": f"/Date({1718668800000 + 3600000 * k}+0200)/", "v": k} for k in range(3)]
+    assert read(hours, "v", zone=BERLIN) == [0, 1, 2]
+    assert pd.Timestamp(read.first) == pd.Timestamp(T0, tz="UTC")

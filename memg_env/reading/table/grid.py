@@ -4,12 +4,14 @@ import csv
 import io
 import re
 from collections import Counter
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from memg_env.errors import InputError
 from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
 
+TAB_WIDTH = 8
 Rows = list[tuple[int, list[str]]]  # the rows that hold anything, each with its line number
 
 
@@ -55,7 +57,29 @@ def text_rows(path: Path, text: str) -> tuple[Rows, str]:
         raise InputError(
             f"{path}, line {reader.line_num}: {error}; is a quote left open?"
         ) from None
-    return rows[bool(declared) :], delimiter
+    rows = rows[bool(declared) :]
+    return _as_seen(rows) if delimiter == "\t" else rows, delimiter
+
+
+def _as_seen(rows: Rows) -> Rows:
+    """Some reports pad with tabs, so that a name stands over its values only on the screen."""
+
+    def is_padded(names: list[str], values: list[str]) -> bool:
+        stops = _by_tab_stop(names).keys()
+        is_shifted = any(bool(a) != bool(b) for a, b in zip(names, values, strict=False))
+        is_heading = not any(name[:1].isdigit() for name in names)
+        return is_heading and is_shifted and len(stops) > 2 and stops == _by_tab_stop(values).keys()
+
+    if not any(is_padded(above, below) for (_, above), (_, below) in pairwise(rows[:50])):
+        return rows
+    seen = [(line, _by_tab_stop(cells)) for line, cells in rows]
+    stops = sorted({stop for _, cells in seen for stop in cells})
+    return [(line, [cells.get(stop, "") for stop in stops]) for line, cells in seen]
+
+
+def _by_tab_stop(cells: list[str]) -> dict[int, str]:
+    stops = accumulate((len(cell) // TAB_WIDTH + 1 for cell in cells), initial=0)
+    return {stop: cell for stop, cell in zip(stops, cells, strict=False) if cell}
 
 
 def _regularity(text: str, delimiter: str) -> float:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from memg_env.errors import InputError, suggest
 from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
 from memg_env.reading.table.code_pages import encoding_hint
+from memg_env.reading.table.grid import Line
 from memg_env.reading.values.units import without_unit
 
 BLANKS = ("", "-", "--", "–")
@@ -118,7 +119,11 @@ def column_hint(name: str, sheets: Sequence[Sheet]) -> str:
     """What may help where no sheet has this column."""
     nearest = suggest(name, [column for sheet in sheets for column in sheet.names])
     doubts = filter(None, (encoding_hint(sheet.undecoded, name) for sheet in sheets))
-    return "; ".join([nearest, *dict.fromkeys(doubts)])
+    hints = [nearest, *dict.fromkeys(doubts)]
+    above = (line for sheet in sheets for line in sheet.preamble if isinstance(line, Line))
+    if any(name in line.cells for line in above):
+        hints.append("it stands above this table, so save its own table as a separate file")
+    return "; ".join(hints)
 
 
 def _plain(text: str) -> str:

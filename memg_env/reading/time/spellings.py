@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from memg_env.reading.time.forms import DAY, ZONE, sample, share
 
 MONTH_DAY_HOUR = r"(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])[t :_-]?([01]\d|2[0-4])"
@@ -17,6 +19,8 @@ HOUR_RANGE = re.compile(rf"{CLOCK_WORD}?{HOUR} ?(?:[-–~]|to|bis) ?{HOUR}(?: ?(
 DATED_RANGE = re.compile(rf"{DAY}[t ,_]+{HOUR_RANGE.pattern}")
 WORDED = re.compile(rf"{DAY},? {CLOCK_WORD}(\d\d?)([:.]\d\d.*)?")
 DATED_HOUR = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})[t ](\d\d?)h?(z?)")
+# Unix milliseconds, as .NET writes them into JSON. An offset after them changes nothing.
+DOTNET = re.compile(r"\\?/date\((\d{12,13})(?:[-+]\d{4})?\)\\?/")
 
 
 def respelled(texts: list[str]) -> list[str]:
@@ -26,6 +30,7 @@ def respelled(texts: list[str]) -> list[str]:
         texts, some = [f"20{text}" for text in texts], [f"20{text}" for text in some]
     for pattern, rewrite, fits in (
         (COMPACT, _compact, True),
+        (DOTNET, lambda match: f"{np.datetime64(int(match[1]) // 1000, 's')}z".lower(), True),
         (DATED_RANGE, _range, _are_ranges(some)),
         (WORDED, lambda match: f"{match[1]} {match[2]}{match[3] or ':00'}", True),
         (DATED_HOUR, lambda match: f"{match[1]} {match[2]}:00{match[3]}", True),
