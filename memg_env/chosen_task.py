@@ -69,7 +69,7 @@ class ChosenTask(Task):
         return self if usual is self.whole else ChosenTask(usual, self.choice)
 
     def choose(self, whole: ArrayLike) -> Singles:
-        """From one whole observation, or a batch."""
+        """What is shown of one whole observation, or of a batch."""
         return self.choice.of(whole, self.episode_steps)
 
     def decode(self, observation: ArrayLike) -> Situation:
@@ -105,7 +105,7 @@ class ChosenTask(Task):
         return network.action_for(flows_kw, unread | present)
 
     def present(self, situation: Situation) -> dict[str, float]:
-        """Those that are observed."""
+        """The present values of those inputs, timetables and stocks that are observed."""
         has_step = "episode_progress" in self.observation_names
         values = super().present(situation if has_step else replace(situation, step=0))
         hidden = () if has_step else self.network.timetables

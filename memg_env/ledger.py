@@ -172,7 +172,6 @@ def _misses(
             kwh[period - 1 :: period] = due_kwh * (due_kwh > network.negligible(stock))
         if stock.due:
             short_kwh = stock.due.evaluate(series) - record[name]
-            misses[name, stock_item(stock, "due")] = short_kwh * (
-                short_kwh > network.negligible(stock)
-            )
+            is_short = short_kwh > network.negligible(stock)
+            misses[name, stock_item(stock, "due")] = short_kwh * is_short
     return misses

@@ -33,7 +33,7 @@ def forecast_record(interface: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def warn_of_other_forecast(interface: Mapping[str, Any], task: Task) -> None:
-    """Or refuse the policy, if it is scored and nobody has asked for this forecast."""
+    """While a policy is scored on a forecast that nobody asked for, it is refused instead."""
     columns = task.interface["own_forecasts"]
     trained_columns = interface.get("own_forecasts", columns)  # earlier releases did not save it
     trained = _described(trained_forecast(interface), trained_columns)
@@ -47,7 +47,7 @@ def warn_of_other_forecast(interface: Mapping[str, Any], task: Task) -> None:
 
 
 def warn(line: str) -> None:
-    """To the caller of whatever checks a policy, or to a result that collects such lines."""
+    """Warn whoever had the policy checked; or within `collecting_warnings`, add to its list."""
     if (scoring := _scoring.get()) is None:
         warnings.warn(line, stacklevel=4)
     elif line not in scoring.lines:
@@ -56,9 +56,9 @@ def warn(line: str) -> None:
 
 @contextmanager
 def collecting_warnings(may_cross: bool = True) -> Iterator[list[str]]:
-    """Within it they go to the list, for a result to show, even from deep in a user's class.
+    """Gather the warnings about policies for a result to show, even from deep in a user's class.
 
-    Without `may_cross`, they are errors.
+    Without `may_cross`, playing a policy on another forecast is an error.
     """
     lines: list[str] = []
     token = _scoring.set(_Scoring(lines, may_cross))

@@ -113,7 +113,10 @@ class Rollouts:
 
 
 def _reach_on_a_usual_day(task: Task) -> Floats:
-    """[step, action, 3], were all days like the first training day. A store's is alike on all."""
+    """`reachable_levels` of an episode that repeats the first training day, as [step, action, 3].
+
+    A store's reach does not depend on the day.
+    """
     network = task.network
     inputs = np.tile(task.training.days.values[0], (network.episode_days, 1))
     return reachable_levels(network, network.series(inputs), 1, network.episode_steps)[0]

@@ -37,7 +37,7 @@ class Task:
       them.
     """
 
-    _without_control: Task | None = None
+    _without_control: Task | None = None  # earlier releases pickled none
 
     def __init__(
         self,
@@ -45,9 +45,9 @@ class Task:
         devices: Mapping[str, Device],
         network: Network,
         training_days: Episodes,
-        forecaster: str = "default",
-        issued: Mapping[str, int] | None = None,
-        without_control: Task | None = None,
+        forecaster: str,
+        issued: Mapping[str, int],
+        without_control: Task | None,
     ) -> None:
         self._without_control = without_control
         self.name = name
@@ -59,13 +59,12 @@ class Task:
         self.forecast_names = network.measured
         # For the simulator and the baselines; these three may change in any release.
         self.network = network
-        choice = read_choice(forecaster)
         self.training = Training(
             training_days,
             network.measured,
             network.sampled,
-            choice,
-            issued or {},
+            read_choice(forecaster),
+            issued,
             network.expectations,
             {n: rule for n, rule in network.outages.items() if rule.hourly or n in network.events},
         )

@@ -11,7 +11,7 @@ from memg_env.model.site import Site
 from memg_env.model.sources import Series
 from memg_env.values import TimeOfUse
 
-Hours = float | str | TimeOfUse
+Shares = float | str | TimeOfUse  # a field that is from 0 to 1 in each step
 
 
 class Billing(NamedTuple):
@@ -28,29 +28,29 @@ def covered_of(site: Site, period: Period, of_longest: bool = False) -> Expr:
     return site.calendar(name, Covered(period, site.step_minutes, of_longest))
 
 
-def values_in(field: Hours) -> set[float]:
+def values_in(field: Shares) -> set[float]:
     """Those that the plant file itself gives; a column has none."""
     if isinstance(field, TimeOfUse):
         return {value for table in field.tables for _, value in table.from_minute}
     return set() if isinstance(field, str) else {field}
 
 
-def check_hours(during: Hours) -> None:
+def check_hours(during: Shares) -> None:
     if not values_in(during) <= {0, 1} or values_in(during) == {0}:
         raise InputError(
             'during: should be 1 in the hours that count, else 0, as { "16:00" = 1, "21:00" = 0 }'
         )
 
 
-def read_shares(site: Site, field: Hours, name: str) -> Series:
-    """Like a price, it is known ahead."""
+def read_shares(site: Site, field: Shares, name: str) -> Series:
+    """Like a price, a column of shares counts as published."""
     series = site.sources.read(field, minimum=0, usually_published=True)
     if series.values.max() > 1:
         raise InputError(f"{name}: should be from 0 to 1, not {series.values.max():g}")
     return series
 
 
-def read_hours(site: Site, during: Hours) -> Series:
+def read_hours(site: Site, during: Shares) -> Series:
     """The share of each row that counts."""
     series = read_shares(site, during, "during")
     if isinstance(during, str) and not np.isin(series.values, (0, 1)).all():
@@ -58,14 +58,14 @@ def read_hours(site: Site, during: Hours) -> Series:
     return series
 
 
-def as_input(site: Site, name: str, field: Hours, series: Series) -> Expr:
+def as_input(site: Site, name: str, field: Shares, series: Series) -> Expr:
     """A table that never changes is a number, and is not observed."""
     if len(values := values_in(field)) == 1:
         return Expr.of(*values)
     return site.shared(name, field, series)
 
 
-class Range(NamedTuple):
+class MeterRange(NamedTuple):
     """What a meter shows, and the most that it can, each way."""
 
     imported: Expr
@@ -74,9 +74,11 @@ class Range(NamedTuple):
     most_export_kw: float
 
     @staticmethod
-    def of(site: Site, supply: str) -> "Range":
+    def of(site: Site, supply: str) -> "MeterRange":
         bought, sold = site.metered(supply), site.exported(supply)
-        return Range(bought.kw, sold.kw, site.highest(bought.max_kw), site.highest(sold.max_kw))
+        return MeterRange(
+            bought.kw, sold.kw, site.highest(bought.max_kw), site.highest(sold.max_kw)
+        )
 
 
 def steer(site: Site, supply: str, side: str) -> None:
@@ -85,7 +87,7 @@ def steer(site: Site, supply: str, side: str) -> None:
     The env dispatches at what the bill rises by in this step. Where a kWh may cost more than that
     by the end, an optimum needs the ceiling to be replayed; where it may cost less, the floor.
     """
-    meter, owner = Range.of(site, supply), site.of(supply)
+    meter, owner = MeterRange.of(site, supply), site.of(supply)
     if owner.has(side):
         return
     net_kw = meter.imported - meter.exported
@@ -97,7 +99,7 @@ def steer(site: Site, supply: str, side: str) -> None:
 
 def prefer_export(site: Site, supply: str) -> None:
     """A surplus that earns nothing now still offsets later imports, so it is not curtailed."""
-    meter, owner = Range.of(site, supply), site.of(supply)
+    meter, owner = MeterRange.of(site, supply), site.of(supply)
     if not owner.has("unsold"):
         unsold = owner.flow("unsold", {}, max_kw=meter.most_export_kw, reluctant=True)
         owner.limit("sold_or_not", meter.most_export_kw, meter.exported + unsold)

@@ -70,7 +70,7 @@ class Converter(Device):
         ramps = {"ramp_up_kw": self.ramp_up_kw, "ramp_down_kw": self.ramp_down_kw}
         check_carriers(self.input, self.outputs, max_kw=self.max_kw, **ramps)
         for field, ramp in ramps.items():
-            if not all(isinstance(self.outputs.get(c, 1.0), float) for c in ramp or ()):
+            if any(map(self._has_varying_yield, ramp or ())):
                 raise InputError(f"{field}: give it for the input, as that output's yield varies")
         if self.no_load_kw > self.max_kw.get(self.input, self.no_load_kw):
             raise InputError("no_load_kw is above the input's max_kw")
@@ -80,20 +80,21 @@ class Converter(Device):
             raise InputError("start_cost, min_up_hours and min_down_hours need a min_load_share")
         if 0 < self.initial_load_share < self.min_load_share:
             raise InputError("initial_load_share must be 0, or at least min_load_share")
-        if self.min_load_share and not all(
-            isinstance(self.outputs.get(c, 1.0), float) for c in self.max_kw
-        ):
+        if self.min_load_share and any(map(self._has_varying_yield, self.max_kw)):
             raise InputError(
                 "with a min_load_share, max_kw cannot limit an output whose yield varies"
             )
         return self
+
+    def _has_varying_yield(self, carrier: str) -> bool:
+        return not isinstance(self.outputs.get(carrier, 1.0), float)
 
     @property
     def _is_committed(self) -> bool:
         return bool(self.start_cost or self.min_up_hours or self.min_down_hours)
 
     @property
-    def _remembers(self) -> bool:
+    def _has_memory(self) -> bool:
         return bool(self._is_committed or self.ramp_up_kw or self.ramp_down_kw)
 
     def lower(self, site: Site) -> None:
@@ -101,11 +102,11 @@ class Converter(Device):
         full_kw = most_input_kw(self.input, self.outputs, limits, "max_kw")
         yields = lower_yields(site, self.outputs)
         carriers, price = {self.input: Expr.of(-1), **yields}, site.price(self.price)
-        may_overrun = self._remembers or self.min_load_share
+        may_overrun = self._has_memory or self.min_load_share
         terms: dict[str, Any] = {"max_kw": full_kw, "price": price}
         load = site.flow("requested" if may_overrun else "input", carriers, **terms)
         overrun = site.flow("overrun", carriers, **terms) if may_overrun else None
-        site.action(load, overrun=overrun, optional=not self._remembers)
+        site.action(load, overrun=overrun, optional=not self._has_memory)
         most_kw = site.max_kw(load).constant  # full load, unless that means "no limit"
         load += overrun or ZERO
 
@@ -116,7 +117,7 @@ class Converter(Device):
             site.limit("min_load", self.min_load_share * full_kw * on, load)
         if self.ramp_up_kw or self.ramp_down_kw:
             self._lower_ramps(site, load, min(full_kw, UNLIMITED), most_kw, start, stop)
-        if self._remembers:
+        if self._has_memory:
             site.backstop(self.input)
         for carrier, share in yields.items():
             site.report(f"{carrier}_output_kw", share * load)
@@ -131,7 +132,7 @@ class Converter(Device):
         if not self.min_load_share and not self.no_load_kw:
             return Expr.of(1), ZERO, ZERO
         burns = {self.input: -self.no_load_kw} if self.no_load_kw else {}
-        if not self._remembers:
+        if not self._has_memory:
             return site.flow("on", burns, max_kw=1, binary=True, reluctant=True), ZERO, ZERO
         was_on = site.stock("on", size=1, initial=float(self.initial_load_share > 0))
         ups, downs = (

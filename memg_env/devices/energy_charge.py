@@ -66,7 +66,7 @@ class EnergyCharge(Device):
         return {self.surplus_price, *(tier.price for tier in self.tiers)} <= {None, self.price}
 
     def lower(self, site: Site) -> None:
-        meter = billing.Range.of(site, self.supply)
+        meter = billing.MeterRange.of(site, self.supply)
         if self.surplus_price is None:
             meter = meter._replace(exported=ZERO, most_export_kw=0.0)
         during = billing.as_input(
@@ -92,7 +92,7 @@ class EnergyCharge(Device):
     def _whole_kwh(self, tier: EnergyTier) -> float:
         return tier.above_kwh * (LONGEST_DAYS[self.period] if self.tiers_per_day else 1)
 
-    def _lower_total(self, site: Site, meter: billing.Range, counted_kw: Expr) -> Total:
+    def _lower_total(self, site: Site, meter: billing.MeterRange, counted_kw: Expr) -> Total:
         # Flows of its own stand for the meter, as a term holds two symbols at most.
         added_kw = site.flow("added", {}, max_kw=meter.most_import_kw, reluctant=True)
         if meter.exported:

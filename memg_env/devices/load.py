@@ -42,12 +42,7 @@ class Load(Device):
             demand=True,
         )
         if self.unserved_price is not None:
-            responses = [
-                name
-                for name, device in site.devices.items()
-                if isinstance(device, Response) and device.load == site.name
-            ]
-            site.unserved(self.carrier, self.unserved_price, responses)
+            site.unserved(self.carrier, self.unserved_price, list(_responses_of(site, site.name)))
 
 
 class Response(Device):
@@ -68,14 +63,18 @@ class Response(Device):
     def base_demand(self, site: Site) -> tuple[str, Expr]:
         """The load's carrier, and its demand before any response."""
         load = site.device(self.load, Load)
-        shares = {
-            name: device.down_share
-            for name, device in site.devices.items()
-            if isinstance(device, Response) and device.load == self.load
-        }
+        shares = {name: each.down_share for name, each in _responses_of(site, self.load).items()}
         if sum(shares.values()) > 1 + 1e-9:
             raise InputError(
                 f"down_share of {' and '.join(shares)} adds up to {sum(shares.values()):g}, "
                 f"more than the whole of {self.load!r}"
             )
         return load.carrier, load.base_kw(site)
+
+
+def _responses_of(site: Site, load: str) -> dict[str, Response]:
+    return {
+        name: device
+        for name, device in site.devices.items()
+        if isinstance(device, Response) and device.load == load
+    }

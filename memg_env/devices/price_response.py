@@ -58,7 +58,8 @@ class Elasticity(PriceResponse):
     - `own`: the diagonal of e, which is how demand responds to the price of its own hour. At −0.2,
       a price that is 10% higher lowers it by 2%.
     - `cross`: all other entries of e, which are how it responds to the price of each other hour.
-    - `matrix`: the whole of e, as 24 rows of 24 numbers. None builds it from `own` and `cross`.
+    - `matrix`: the whole of e, as 24 rows of 24 numbers. Its hours count from the time of day at
+      which the series begins. None builds it from `own` and `cross`.
     """
 
     type = "elasticity"

@@ -15,7 +15,7 @@ from memg_env.model.primitives import Idle
 from memg_env.model.site import Site
 from memg_env.reading.sessions import Sessions
 from memg_env.series.arrivals import Arrivals
-from memg_env.series.visits import ENTRIES, HOURS, check_overlap, place_sessions, plain_charging
+from memg_env.series.visits import ENTRIES, HOURS, check_dates, place_sessions, plain_charging
 
 TYPICAL_HOURS = 4  # of charging, which scale the observation of a station's stocks
 
@@ -125,7 +125,7 @@ class Stations(Device):
         starts = sources.steady_clock.to_numpy("datetime64[s]").astype(np.int64)
         sources.table.notes.extend(log.sheet.notes)
         visits = place_sessions(log, sources.table, self.max_kw)
-        check_overlap(log, visits, sources.table, starts[sources.day_rows.ravel()])
+        check_dates(log, visits, sources.table, starts[sources.day_rows.ravel()])
         values = plain_charging(visits, starts, 60 * site.step_minutes, self.max_kw)
         if not values[:, HOURS, sources.training_rows].any():
             sources.table.notes.append(f"{log.sheet.source}: no session falls on a training day")

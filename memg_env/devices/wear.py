@@ -75,10 +75,8 @@ class Wear(Device):
         store, dt = site.device(self.storage, Storage), site.step_hours
         if math.isinf(store.max_kwh):
             raise InputError(f"a depth is a share of max_kwh, but {self.storage!r} has no limit")
-        if (
-            sum(isinstance(d, Wear) and d.storage == self.storage for d in site.devices.values())
-            > 1
-        ):
+        worn = [device.storage for device in site.devices.values() if isinstance(device, Wear)]
+        if worn.count(self.storage) > 1:
             raise InputError(f"another wear names the storage {self.storage!r} too; keep one")
         cells = site.of(self.storage)  # the depths are the store's own, and so are sized with it
         drawn_kw = cells.symbol("discharge") / store.discharge_efficiency

@@ -20,6 +20,7 @@ from memg_env.plant import Plant
 from memg_env.plant.file import Plants, load_all_plants
 from memg_env.simulator.derivatives import step_weights
 
+CUT_SHORT = "the last step or reset was cut short; call reset() first"
 NO_STATE = "a batch over several plants saves and takes no state; make a batch for each plant"
 
 
@@ -81,7 +82,7 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
         simulator = self._first._simulator
         with simulator.lock:
             if self._is_half_done:
-                raise ResetNeeded("the last step or reset was cut short; call reset() first")
+                raise ResetNeeded(CUT_SHORT)
             if simulator.step_index < simulator.steps:
                 actions = self._checked(actions)
             elif simulator.seeded and self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP:
@@ -101,7 +102,7 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
     def cost_gradient(self, weights: ArrayLike | None = None) -> Array:
         with self._first._simulator.lock:
             if self._is_half_done:
-                raise ResetNeeded("the last step or reset was cut short; call reset() first")
+                raise ResetNeeded(CUT_SHORT)
             steps = len(getattr(self._first._simulator, "tape", ()))
             if not steps:
                 return self._first.cost_gradient()  # which says what is missing
@@ -137,7 +138,7 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
         return np.asarray(actions)
 
     def _share(self, option: Any, envs: slice) -> Any:
-        """What concerns these envs, of a reset's option that is for all or has one for each."""
+        """These envs' part of an option, which has one value for all envs or one for each."""
         if isinstance(option, Mapping):
             return {name: self._share(value, envs) for name, value in option.items()}
         if isinstance(option, str) or not np.iterable(option):

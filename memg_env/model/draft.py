@@ -54,9 +54,10 @@ class Draft:
     meters: dict[str, Meter] = field(default_factory=dict)
     export_meters: dict[str, Meter] = field(default_factory=dict)
     connections: dict[str, Expr] = field(default_factory=dict)
+    # Inputs that several devices may read: what each was made from, its values and its symbol.
     tariffs: list[tuple[TimeOfUse, Floats, Expr]] = field(default_factory=list)
     shared: list[tuple[object, Floats, Expr]] = field(default_factory=list)
-    backstopped: set[str] = field(default_factory=set)
+    backstopped: set[str] = field(default_factory=set)  # carriers; see `Site.backstop`
 
     def claim(self, name: str) -> str:
         if name in self.names:

@@ -25,7 +25,11 @@ def _top(stock: Stock) -> str:
 
 
 class Extents:
-    """`intervals` holds every symbol of the network, for series within the given intervals."""
+    """How large each symbol of a network can get, while its series stay in the given intervals.
+
+    `intervals` has that for every symbol. The rest is for the `adjustable` flows: `typed` is a
+    flow's own limit, `allowed` what the rules leave of it, and `forced` what they may demand.
+    """
 
     def __init__(self, network: Network, series: Mapping[str, Interval]) -> None:
         self._network = network
@@ -60,7 +64,7 @@ class Extents:
     def cap(self, most: Mapping[str, float]) -> None:
         """Hold these flows lower, and follow what that means for the others."""
         for name, kw in most.items():
-            self._lower(name, kw)
+            self._hold_below(name, kw)
         self._settle(by_balances=True)
 
     def _settle(self, by_balances: bool) -> None:
@@ -73,7 +77,7 @@ class Extents:
             if self.intervals == before:
                 return
 
-    def _lower(self, flow: str, kw: float) -> None:
+    def _hold_below(self, flow: str, kw: float) -> None:
         kw = max(kw, self.forced.get(flow, 0.0))
         self.intervals[flow] = Interval(0.0, min(self.intervals[flow].high, kw))
 
@@ -133,7 +137,7 @@ class Extents:
             room = self.of(rest).high
             for name, slope in slopes.items():
                 if slope < 0:
-                    self._lower(name, (room + self._beside(name, helps)) / -slope)
+                    self._hold_below(name, (room + self._beside(name, helps)) / -slope)
 
     def _follow_balances(self) -> None:
         gives: dict[str, dict[str, float]] = defaultdict(dict)
@@ -157,12 +161,12 @@ class Extents:
             inputs = {c: -share.high for c, share in shares.items() if share.high < 0}
             outputs = {c: share.low for c, share in shares.items() if share.high > 0}
             for carrier, needed in inputs.items():
-                self._lower(name, self._beside(name, given[carrier]) / needed)
+                self._hold_below(name, self._beside(name, given[carrier]) / needed)
             if outputs and min(outputs.values()) > 0:
                 uses = [self._beside(name, taken[c]) / share for c, share in outputs.items()]
                 if sum(outputs.values()) < sum(inputs.values()):  # its losses shrink a surplus
                     uses += [self._beside(name, spilt[c]) / share for c, share in inputs.items()]
-                self._lower(name, max(uses))
+                self._hold_below(name, max(uses))
 
     def _stops_freely(self, flow: Flow) -> bool:
         is_held = flow.name in self.forced or flow.name in self.storing

@@ -43,8 +43,8 @@ def interval_of(formula: Expr, intervals: Mapping[str, Interval]) -> Interval:
 def covering(training: Floats, every_day: Floats) -> Interval:
     """An interval with room for new days.
 
-    It is set by the training days, so that it tells a controller nothing about the others, unless
-    those go far beyond them.
+    The training days set it, so that it tells a controller nothing about the other days. Only if
+    those go beyond that room do all days set it.
     """
     covered, needed = Interval.around(training).widened(), Interval.around(every_day)
     is_enough = covered.low <= needed.low and needed.high <= covered.high

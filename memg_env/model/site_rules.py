@@ -3,14 +3,7 @@
 from __future__ import annotations
 
 from memg_env.model.expr import ZERO, Expr
-from memg_env.model.primitives import (
-    Action,
-    Cap,
-    Excess,
-    Idle,
-    Limit,
-    Switch,
-)
+from memg_env.model.primitives import Action, Cap, Excess, Idle, Limit, Switch
 from memg_env.model.site_base import SiteBase
 
 

@@ -11,11 +11,7 @@ from numpy.typing import ArrayLike
 from memg_env.array_types import Floats
 from memg_env.model.expr import UNLIMITED, Expr
 from memg_env.model.intervals import Interval, interval_of
-from memg_env.model.primitives import (
-    Calendar,
-    Event,
-    Input,
-)
+from memg_env.model.primitives import Calendar, Event, Input
 from memg_env.model.site_base import SiteBase
 from memg_env.model.sources import Series
 from memg_env.model.unlimited import FAR
@@ -125,7 +121,7 @@ class SiteSeries(SiteBase):
         return interval_of(formula, intervals).high
 
     def effective(self, limit: float, most: Expr | float) -> float:
-        """The limit; or if it is far beyond the `most` that can occur, that in its place."""
+        """The limit. One that is far beyond the `most` that can occur gives way to that."""
         highest = self.highest(Expr.of(most))
         return highest if limit > FAR * highest else limit
 

@@ -8,11 +8,7 @@ from dataclasses import replace
 
 from memg_env.model.draft import qualify
 from memg_env.model.expr import ZERO, Expr
-from memg_env.model.primitives import (
-    Flow,
-    Role,
-    Stock,
-)
+from memg_env.model.primitives import Flow, Role, Stock
 from memg_env.model.site_base import SiteBase
 from memg_env.model.unserved import OwnUnserved
 

@@ -19,6 +19,8 @@ class Series(NamedTuple):
 
 
 class Sources:
+    """It also notes which columns the devices have read, and whether as published."""
+
     def __init__(
         self,
         table: SeriesTable,

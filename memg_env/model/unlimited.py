@@ -27,7 +27,7 @@ def find_stand_ins(
     """For each flow or store whose limit is far beyond its use, a limit that it never needs."""
     extents = Extents(network, intervals)
     idle = _cap_idle_flows(network, extents, series)
-    far_kw = FAR * _own_size(network, extents)
+    far_kw = FAR * _plant_size_kw(network, extents)
     stand_ins = {
         name: min(extents.allowed[name], HEADROOM * extents[name])
         for name, flow in extents.adjustable.items()
@@ -52,11 +52,10 @@ def bounded_extents(
 def typical_extents(
     network: Network, intervals: Mapping[str, Interval], series: Mapping[str, Floats]
 ) -> Extents:
-    """Likewise, but as low as is likely, where `bounded_extents` are as high as is possible."""
+    """The extents that are likely, where `bounded_extents` gives those that are possible."""
     extents = Extents(network, intervals)
-    if max(map(extents.__getitem__, extents.adjustable), default=0) > LARGE * _own_size(
-        network, extents
-    ):
+    largest_kw = max((extents[name] for name in extents.adjustable), default=0)
+    if largest_kw > LARGE * _plant_size_kw(network, extents):
         _cap_idle_flows(network, extents, series, LARGE, longest_chain=0)
     return extents
 
@@ -72,7 +71,7 @@ def _cap_idle_flows(
 
     Unless that pays, an optimum uses them only to serve the rest of the plant.
     """
-    far_kw = far * _own_size(network, extents)
+    far_kw = far * _plant_size_kw(network, extents)
     vast = [n for n, f in extents.adjustable.items() if f.carriers and extents.allowed[n] > far_kw]
     vast = [name for name in vast if name not in extents.storing and name not in extents.forced]
     while vast and (earning := earning_flows(network, vast, series)):
@@ -99,7 +98,7 @@ def _cap_idle_flows(
     return {name for name in idle if extents[name] * HEADROOM < extents.typed[name]}
 
 
-def _own_size(network: Network, extents: Extents) -> float:
+def _plant_size_kw(network: Network, extents: Extents) -> float:
     """The largest load; or in a plant without any, its smallest flow."""
     sizes = {
         flow.name: extents[flow.name] * max(extents.of(s).size for s in flow.carriers.values())

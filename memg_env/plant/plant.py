@@ -146,21 +146,8 @@ class Plant(Parameters):
         return str(read_choice(text))
 
     @model_validator(mode="after")
-    def _lower(self) -> Self:
-        if bool(self.devices) == bool(self.hubs):
-            raise InputError("give either `devices`, or `hubs` that each have their own")
-        if not self.hubs and (self.trading or self.feeder):
-            raise InputError("`trading` and `feeder` need `hubs`")
-        check_limit("devices", len(self.all_devices), MAX_DEVICES)
-        steps = self.episode_days * 24 * 60 // self.step_minutes
-        most = MAX_YEAR_STEPS if self.episode_days <= 366 else MAX_EPISODE_STEPS
-        check_limit("episode_days: steps in an episode", steps, most)
-        if self.splits and self.splits.hold_out_months and self.episode_days < 28:
-            raise InputError("splits: hold_out_months needs `episode_days` of 28 or more")
-        if self.forecaster == "yesterday" and self.episode_days == 1:
-            raise InputError(
-                "forecaster: a one-day episode has no yesterday; set `episode_days` to 2 or more"
-            )
+    def _build(self) -> Self:
+        self._check_fields()
         sheet, table, days = self._read_series()
         if self.sizing is not None:
             self.sizing.check(self.all_devices)
@@ -179,18 +166,38 @@ class Plant(Parameters):
         )
         self._days = Episodes("all", tuple(columns), values, wall_clock, own.values)
         self._issued = own.issued
-        self._notes = [*dict.fromkeys(sheet.notes), *own.notes]
+        self._notes = [*dict.fromkeys(sheet.notes), *own.notes, *self._notes_on_days(table, days)]
+        return self
+
+    def _check_fields(self) -> None:
+        if bool(self.devices) == bool(self.hubs):
+            raise InputError("give either `devices`, or `hubs` that each have their own")
+        if not self.hubs and (self.trading or self.feeder):
+            raise InputError("`trading` and `feeder` need `hubs`")
+        check_limit("devices", len(self.all_devices), MAX_DEVICES)
+        steps = self.episode_days * 24 * 60 // self.step_minutes
+        most = MAX_YEAR_STEPS if self.episode_days <= 366 else MAX_EPISODE_STEPS
+        check_limit("episode_days: steps in an episode", steps, most)
+        if self.splits and self.splits.hold_out_months and self.episode_days < 28:
+            raise InputError("splits: hold_out_months needs `episode_days` of 28 or more")
+        if self.forecaster == "yesterday" and self.episode_days == 1:
+            raise InputError(
+                "forecaster: a one-day episode has no yesterday; set `episode_days` to 2 or more"
+            )
+
+    def _notes_on_days(self, table: SeriesTable, days: Days) -> list[str]:
+        notes = []
         training_days = len(self._partition.days("train"))
         if self.forecaster.startswith("simulated") and training_days < MIN_DAYS:
-            self._notes.append(
+            notes.append(
                 f"{training_days} training days are too few to give the simulated forecast its "
                 f"stated skill; it needs {MIN_DAYS}"
             )
         if left_out := int(days.number[-1]) + 1 - len(days.number):
-            self._notes.append(f"{left_out} days within the series lack rows, and are left out")
+            notes.append(f"{left_out} days within the series lack rows, and are left out")
         if rows := len(table.wall_clock) - 1 - int(days.rows.max()):
-            self._notes.append(f"the last {rows} rows do not fill a day, and are left out")
-        return self
+            notes.append(f"the last {rows} rows do not fill a day, and are left out")
+        return notes
 
     def _read_series(self) -> tuple[Sheet, SeriesTable, Days]:
         sheet, stamps = read_series(self.series)

@@ -28,7 +28,7 @@ class Sizing(Parameters):
     devices: Annotated[dict[str, Equipment], Field(min_length=1)]
 
     def check(self, devices: Mapping[str, Device]) -> None:
-        sizeable = [name for name, device in devices.items() if 0 < device.size < math.inf]
+        sizeable = [name for name, device in devices.items() if device.size > 0]
         for name, equipment in self.devices.items():
             if name not in sizeable:
                 raise InputError(

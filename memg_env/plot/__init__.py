@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from memg_env.plot.sheet import Sheet, panels_for, style
+from memg_env.plot.sheet import Picture, panels_for, style
 from memg_env.task import Task
 
 __all__ = ["plot_dispatch"]
@@ -26,7 +26,7 @@ def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame])
     if isinstance(tables, pd.DataFrame):
         tables = {task.name: tables}
     with style():
-        sheet = Sheet(task, panels_for(task.network, tables.values()), len(tables))
+        picture = Picture(task, panels_for(task.network, tables.values()), len(tables))
         for column, (title, table) in enumerate(tables.items()):
-            sheet.draw(column, title, table)
-        return sheet.finish()
+            picture.draw(column, title, table)
+        return picture.finish()

@@ -1,7 +1,7 @@
 """A panel for each carrier: what feeds it above zero, and what else draws on it below."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -22,9 +22,12 @@ DEAREST_COLOUR = "#600000"  # for the load that is to be served first
 
 
 def balance_panels(
-    network: Network, colours: Colours, users: Collection[str], tables: Iterable[pd.DataFrame]
+    network: Network, colours: Colours, users: Collection[str], tables: Collection[pd.DataFrame]
 ) -> tuple[list[Panel], list[Panel]]:
-    """For each carrier with a load; and lower ones, for those that only the `users` take."""
+    """Panels for the carriers with a load, and flatter ones for those that only `users` take.
+
+    `users` are the devices that draw energy without being loads: zones and charging stations.
+    """
     loaded = [c for c in network.carriers if network.demand_flows(c)]
     if not loaded and not users:
         loaded = list(network.carriers)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from memg_env.fonts import quiet_about_fonts
 from memg_env.ledger import episode_table, step_values
 from memg_env.model.extra_demand import price_columns
-from memg_env.plot.sheet import Sheet, panels_for, style, to_pixels
+from memg_env.plot.sheet import Picture, panels_for, style, to_pixels
 from memg_env.simulator.prices import PriceProbe
 from memg_env.simulator.what_if import Playback
 from memg_env.task import Task
@@ -26,22 +26,22 @@ class Frames:
     """
 
     def __init__(
-        self, task: Task, inputs: pd.DataFrame, stocks: Mapping[str, float], is_priced: bool = False
+        self, task: Task, inputs: pd.DataFrame, stocks: Mapping[str, float], is_priced: bool
     ) -> None:
         """`inputs` are those of the whole episode, and `stocks` the levels at its start."""
         self._task, self._time = task, inputs.index
         trials = list(_trials(task, inputs, stocks, is_priced))
         self._panels = panels_for(task.network, trials)
         with style(), quiet_about_fonts():
-            sheet = Sheet(task, self._panels, 1)
+            picture = Picture(task, self._panels, 1)
             for table in trials:
-                sheet.draw(0, task.name, table)
-            for axes in sheet.grid.flat:
+                picture.draw(0, task.name, table)
+            for axes in picture.grid.flat:
                 if axes.get_autoscaley_on():
                     low, high = axes.get_ylim()
                     axes.set_ylim(low - MARGIN * (high - low), high + MARGIN * (high - low))
-            sheet.finish().draw_without_rendering()
-        self._model = sheet
+            picture.finish().draw_without_rendering()
+        self._template = picture
 
     def draw(self, table: pd.DataFrame) -> NDArray[np.uint8]:
         return to_pixels(self.figure(table))
@@ -49,21 +49,22 @@ class Frames:
     def figure(self, table: pd.DataFrame) -> Figure:
         """For the steps so far."""
         with style():
-            sheet = Sheet(self._task, self._panels, 1)
-            sheet.figure.set_layout_engine("none")
-            sheet.draw(0, self._task.name, table, self._time)
-            for known, shown in zip(self._model.legends, sheet.legends, strict=True):
+            picture = Picture(self._task, self._panels, 1)
+            picture.figure.set_layout_engine("none")
+            picture.draw(0, self._task.name, table, self._time)
+            for known, shown in zip(self._template.legends, picture.legends, strict=True):
                 known |= shown | known
-            sheet.legends = self._model.legends
-            for axes, model in zip(sheet.grid.flat, self._model.grid.flat, strict=True):
-                low, high = model.get_ylim()
+            picture.legends = self._template.legends
+            for axes, template in zip(picture.grid.flat, self._template.grid.flat, strict=True):
+                low, high = template.get_ylim()
                 if low < high:  # stations are listed from the top
-                    model.set_ylim(min(low, axes.dataLim.y0), max(high, axes.dataLim.y1))
-                axes.set_position(model.get_position())
-                axes.set_yticks(model.get_yticks(), [t.get_text() for t in model.get_yticklabels()])
-                axes.tick_params("y", labelsize=model.get_yticklabels()[0].get_fontsize())
-                axes.set_ylim(model.get_ylim())
-            return sheet.finish()
+                    template.set_ylim(min(low, axes.dataLim.y0), max(high, axes.dataLim.y1))
+                axes.set_position(template.get_position())
+                labels = template.get_yticklabels()
+                axes.set_yticks(template.get_yticks(), [label.get_text() for label in labels])
+                axes.tick_params("y", labelsize=labels[0].get_fontsize())
+                axes.set_ylim(template.get_ylim())
+            return picture.finish()
 
 
 def _trials(
@@ -71,12 +72,9 @@ def _trials(
 ) -> Iterator[pd.DataFrame]:
     network, shape = task.network, (task.episode_steps, len(task.action_names))
     playback = Playback(network, task.episode_steps)
-    series = dict(zip(network.inputs, inputs.to_numpy().T, strict=True))
-    playback.expect(series | dict(network.timetables), stocks)
-    started, probe = (
-        network.starting_at(stocks),
-        PriceProbe(network, shape[0]) if is_priced else None,
-    )
+    playback.expect(network.series(inputs.to_numpy()), stocks)
+    started = network.starting_at(stocks)
+    probe = PriceProbe(network, shape[0]) if is_priced else None
     rng = np.random.default_rng(0)
     in_turn = np.resize([1.0, -1.0], (shape[0], 1))
     steady = [np.broadcast_to(each, shape) for each in (0.0, 1.0, -1.0, in_turn, -in_turn)]

@@ -48,7 +48,7 @@ def panels_for(network: Network, tables: Collection[pd.DataFrame]) -> list[Panel
     ]
 
 
-class Sheet:
+class Picture:
     def __init__(self, task: Task, panels: list[Panel], columns: int) -> None:
         self._network, self._panels = task.network, panels
         types = {getattr(device, "type", None) for device in task.devices.values()}

@@ -12,13 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
-from memg_env.series.events import Moment
+from memg_env.series.events import Moment, has_next_step
+from memg_env.series.seasons import KINDS_OF_DAY, kind_of_day
 from memg_env.series.visits import ENTRIES, HOURS, MAY_LAG, NEED, PLAIN, STAYS
 
-KINDS = 3  # working days, Saturdays and Sundays
 POOLED_HOURS = 4.0  # of a station's being free, which count as much as all stations' mean chance
 LONGEST_HOURS = 72  # for which a mean car is followed
-SECOND = 1 / 3600
+SECOND = 1 / 3600  # in hours
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,15 @@ class ExpectedCars:
         cars = days[..., :-2].reshape(wall_clock.size, -1, rule.entries)
         time = pd.DatetimeIndex(wall_clock.ravel())
         cells = _cells(time.day_of_week.to_numpy(), time.hour.to_numpy())
-        follows = np.append(False, np.diff(wall_clock.ravel()) < np.timedelta64(3, "h"))[:, None]
+        follows = np.append(False, has_next_step(wall_clock))[:, None]
         was_left = np.roll(cars[..., HOURS], 1, axis=0) - dt
         is_free = follows & (was_left < SECOND / 2)
         is_new = follows & (cars[..., HOURS] > np.maximum(was_left, 0) + SECOND / 2)
 
-        self._chances = np.zeros((KINDS * 24, cars.shape[1]))  # [cell, station]
+        self._chances = np.zeros((KINDS_OF_DAY * 24, cars.shape[1]))  # [cell, station]
         self._pools: list[Floats] = []  # for each cell, [car, entry] in the step of its arrival
         self._means: list[Floats] = []  # for each cell, [step, entry, and last whether it is there]
-        for cell in range(KINDS * 24):
+        for cell in range(KINDS_OF_DAY * 24):
             rows = cells == cell if (cells == cell).any() else cells % 24 == cell % 24
             came, free = is_new[rows].sum(axis=0), is_free[rows].sum(axis=0)
             pooled, weight = came.sum() / max(free.sum(), 1), POOLED_HOURS / dt
@@ -118,4 +118,5 @@ class ExpectedCars:
 
 
 def _cells(weekdays: NDArray[np.intp], hours: NDArray[np.intp]) -> NDArray[np.intp]:
-    return np.maximum(weekdays - 4, 0) * 24 + hours
+    """A cell is one hour of one kind of day."""
+    return kind_of_day(weekdays) * 24 + hours

@@ -56,8 +56,13 @@ class Expectation(Protocol):
         ...
 
 
+def has_next_step(wall_clock: NDArray[np.datetime64]) -> NDArray[np.bool_]:
+    """For each step of all days but the very last, whether no missing day lies before the next."""
+    return np.diff(wall_clock.ravel()) < np.timedelta64(3, "h")  # the clocks may skip an hour
+
+
 class ExpectedEvents:
-    """All of a plant's. Both methods take each input's present value, and give courses by name."""
+    """All events of a plant. From each input's present value, it gives the courses by name."""
 
     def __init__(self, expectations: Mapping[tuple[str, ...], Expectation], days: Episodes) -> None:
         self._courses = [

@@ -7,7 +7,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
-from memg_env.series.seasons import NEIGHBOURS, WEEKS, nearest_days, week_of_year
+from memg_env.series.seasons import (
+    KINDS_OF_DAY,
+    NEIGHBOURS,
+    WEEKS,
+    kind_of_day,
+    nearest_days,
+    week_of_year,
+)
 
 MAX_ANOMALY = 4.0  # standard deviations
 WEEKS_PER_FIT = 4
@@ -49,10 +56,10 @@ class SeasonalForecaster:
         self.day_steps = days.shape[1]
         self.floor = np.where(days.min((0, 1)) < 0, -np.inf, 0.0)
         self.min_spread = np.maximum(0.02 * np.abs(days).max((0, 1)), 1e-9)
-        week, kind = week_of_year(dates), _kind_of_day(dates)
+        week, kind = week_of_year(dates), kind_of_day(dates.day_of_week)
         near = nearest_days(dates)
         residual = days - days[near].mean(1)[week]
-        offset = np.zeros((WEEKS, 3, *days.shape[1:]))
+        offset = np.zeros((WEEKS, KINDS_OF_DAY, *days.shape[1:]))
         for index, wide in enumerate(nearest_days(dates, 3 * NEIGHBOURS)):
             for each in np.unique(kind[wide]):
                 offset[index, each] = residual[wide[kind[wide] == each]].mean(0) * weekly
@@ -64,7 +71,7 @@ class SeasonalForecaster:
     def climate(self, dates: pd.DatetimeIndex) -> tuple[Floats, Floats]:
         """The mean and the standard deviation on these dates, each [day, step, series]."""
         week = week_of_year(dates)
-        return self._mean[week, _kind_of_day(dates)], self._spread[week]
+        return self._mean[week, kind_of_day(dates.day_of_week)], self._spread[week]
 
     def predict(self, past: Floats, start: NDArray[np.datetime64]) -> Floats:
         day, step = divmod(past.shape[1] - 1, self.day_steps)
@@ -104,8 +111,3 @@ class SeasonalForecaster:
             gram = known @ known.swapaxes(-1, -2) + ridge
             gains[:, hour, ..., : steps - step] = np.linalg.solve(gram, known @ later)
         return gains
-
-
-def _kind_of_day(dates: pd.DatetimeIndex) -> NDArray[np.intp]:
-    """0 on a working day, 1 on Saturday, 2 on Sunday."""
-    return np.maximum(dates.day_of_week.to_numpy() - 4, 0).astype(np.intp)

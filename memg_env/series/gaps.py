@@ -30,7 +30,7 @@ class FilledTable(SeriesTable):
         timezone: str | None,
         step_minutes: int,
         longest_hours: float,
-        stamps: Stamps | None = None,
+        stamps: Stamps | None,
     ) -> None:
         self._zone = find_zone(timezone) if timezone else None
         self._step_s, self._longest_hours = 60 * step_minutes, longest_hours

@@ -58,10 +58,9 @@ def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator
 def invent_events(training: Training, episodes: Episodes, rng: np.random.Generator) -> None:
     """Draws the cars, the outages and all other events anew, in place."""
     names, values, steps = episodes.names, episodes.values, training.days.values.shape[1]
-    for episode, clock in (
-        zip(values, episodes.wall_clock, strict=True) if training.expectations else ()
-    ):
-        _invent_courses(training, dict(zip(names, episode.T, strict=True)), clock[0], rng)
+    if training.expectations:
+        for episode, clock in zip(values, episodes.wall_clock, strict=True):
+            _invent_courses(training, dict(zip(names, episode.T, strict=True)), clock[0], rng)
     for name, rule in training.outages.items():  # from the first step on
         fitted = rule.fit(training.days.select((name,)), training.days.wall_clock)
         chain, span = (rule.hourly, steps // 24) if rule.hourly else (fitted, 1)

@@ -11,9 +11,8 @@ def issued_until(wall_clock: NDArray[np.datetime64], minute: int) -> NDArray[np.
     withdraw it.
     """
     latest = np.maximum.accumulate(wall_clock, axis=1)
-    last_date = (latest - np.timedelta64(minute, "m")).astype("datetime64[D]") + np.timedelta64(
-        1, "D"
-    )
+    last_issue = (latest - np.timedelta64(minute, "m")).astype("datetime64[D]")
+    last_date = last_issue + np.timedelta64(1, "D")
     dates = latest.astype("datetime64[D]")
     until = [np.searchsorted(*pair, side="right") for pair in zip(dates, last_date, strict=True)]
     return np.array(until, np.intp).reshape(wall_clock.shape)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
-from memg_env.series.events import Moment
+from memg_env.series.events import Moment, has_next_step
 
 YEAR_HOURS = 8760
 BLOCK_HOURS = 4096  # of the calendar that share one random stream
@@ -42,17 +42,13 @@ class Chain(NamedTuple):
 
     def expected(self, present: Floats, now: Moment, steps: int) -> Floats:
         """A running outage lasts the mean duration from now, and no new one comes."""
-        return lasting(round(1 / self.end) * (present[0] > 0.5), steps)[:, None]
+        length = round(1 / self.end) * (present[0] > 0.5)
+        return (np.arange(steps) < length).astype(float)[:, None]
 
     def drawn(
         self, present: Floats, now: Moment, steps: int, count: int, rng: np.random.Generator
     ) -> Floats:
         return self.run(rng.random((count, steps)), present[0])[..., None]
-
-
-def lasting(length: int, steps: int) -> Floats:
-    """An outage in the first `length` of `steps`."""
-    return (np.arange(steps) < length).astype(float)
 
 
 @dataclass(frozen=True)
@@ -64,7 +60,7 @@ class OutageRule:
     def fit(self, days: Floats, wall_clock: NDArray[np.datetime64]) -> Chain:
         """From the changes between steps that follow each other; `days` is [day, step, 1]."""
         is_out, day_steps = days.ravel() > 0.5, days.shape[1]
-        follows = np.diff(wall_clock.ravel()) < np.timedelta64(3, "h")  # also as clocks change
+        follows = has_next_step(wall_clock)
         before, after = is_out[:-1][follows], is_out[1:][follows]
         start = (after & ~before).sum() / max((~before).sum(), 1)
         end = ((before & ~after).sum() + 1) / (before.sum() + PRIOR_HOURS * day_steps / 24)

@@ -1,11 +1,17 @@
-"""Finding the training days that lie nearest to each week of the year."""
+"""Kinds of day, and the training days that lie nearest to each week of the year."""
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 WEEKS = 52
 NEIGHBOURS = 40  # about five weeks of the year, given two years of data
+KINDS_OF_DAY = 3
+
+
+def kind_of_day(weekdays: ArrayLike) -> NDArray[np.intp]:
+    """0 on a working day, 1 on Saturday, 2 on Sunday. `weekdays` count from 0 on Monday."""
+    return np.maximum(np.asarray(weekdays, np.intp) - 4, 0)
 
 
 def week_of_year(dates: pd.DatetimeIndex) -> NDArray[np.intp]:

@@ -67,9 +67,8 @@ class SimulatedForecast:
             paths = (days - mean)[near[period], :, series] / default.min_spread[series]
             self.across_steps[period, series] = _factor(_correlation_in_time(paths))
         real, made_up = self._squared_errors(days, dates)[:, near].sum(axis=2)
-        known = min(
-            len(days), NEIGHBOURS
-        )  # the mean of so many days fits them better than new ones
+        # The mean of so many days fits them better than new ones.
+        known = min(len(days), NEIGHBOURS)
         size = np.sqrt(real / made_up.clip(1e-300) * (known + 1) / max(known - 1, 1))
         self.across_steps *= np.where(made_up > 0, size, 1.0)[..., None, None]
 
@@ -86,10 +85,10 @@ class SimulatedForecast:
             shown = slice(now) if ahead else slice(now + 1, None)
             truth, dates = values[:, whole], middle_dates(wall_clock[:, whole])
             _, spread = self._default.climate(dates)
-            its_run = run if ahead else run + RUNS_PER_DAY
-            noise = self._noise(truth, dates, its_run)
+            latest_run = run if ahead else run + RUNS_PER_DAY
+            noise = self._noise(truth, dates, latest_run)
             error = (spread * noise)[:, shown] if ahead else self._error(noise, spread, dates, now)
-            better = forecast + self.skills[its_run] * (truth[:, shown] - forecast) + error
+            better = forecast + self.skills[latest_run] * (truth[:, shown] - forecast) + error
             better = better.clip(self._default.floor, np.maximum(self.ceiling, forecast))
             is_hidden = spread[:, shown] > LEAST_SPREAD * self._default.min_spread
             parts.append(np.where(is_hidden, better, forecast))

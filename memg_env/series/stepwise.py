@@ -25,8 +25,8 @@ PARTNERS = 3  # other columns that help to forecast one
 MIN_CORRELATION = 0.2
 OWN_RIDGE, PARTNER_RIDGE = 1e-5, 0.003
 SEASON_DAYS, LIKE_DAYS = 80, 20
-# Errors grow by this on new days: the season's mean has seen each training day, as one of 40, and
-# an entry can work out the mean error of the 20 like days.
+# Errors are widened by this, since new days would otherwise be too easy. A training day is one of
+# the 40 in its own season's mean, and a competitor can work out the mean error of the 20 like days.
 UNSEEN = 1.05
 MAX_GIVEN_ANOMALY = 4.0
 ATTEMPTS = 12  # at a day whose totals are those of real days
@@ -119,13 +119,10 @@ class StepwiseDays:
         gains, errors, traits = [], [], []
         for step, is_unfit in enumerate(self._is_unfit):
             self._remember(memory[:, ahead], anomalies[:, step, ahead])
-            features, change = (
-                self._features(memory),
-                anomalies[:, step, own] - memory[:, own, LATEST],
-            )
-            used = (features * ~is_unfit[:, None, None]).transpose(
-                1, 2, 0
-            )  # [column, feature, day]
+            features = self._features(memory)
+            change = anomalies[:, step, own] - memory[:, own, LATEST]
+            # [column, feature, day]
+            used = (features * ~is_unfit[:, None, None]).transpose(1, 2, 0)
             weights = np.linalg.solve(used @ used.swapaxes(1, 2) + len(features) * ridge, used)
             gains.append(_coarse((weights * change.T[:, None]).sum(2)))
             expected = (features * gains[-1]).sum(2)

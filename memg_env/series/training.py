@@ -18,7 +18,7 @@ from memg_env.series.yesterday import YesterdayForecast
 
 
 class Training:
-    # Also the values of those that earlier releases pickled.
+    # For those that earlier releases pickled without these.
     choice = Choice()
     issued: Mapping[str, int] = {}
     expectations: Mapping[tuple[str, ...], Expectation] = {}
@@ -29,10 +29,10 @@ class Training:
         days: Episodes,
         measured: tuple[str, ...],
         sampled: tuple[str, ...],
-        choice: Choice = choice,
-        issued: Mapping[str, int] = issued,
-        expectations: Mapping[tuple[str, ...], Expectation] = expectations,
-        outages: Mapping[str, OutageRule] = outages,
+        choice: Choice,
+        issued: Mapping[str, int],
+        expectations: Mapping[tuple[str, ...], Expectation],
+        outages: Mapping[str, OutageRule],
     ) -> None:
         """`issued` names the series that have their own forecast, with its minute of issue."""
         self.days = days

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
+from memg_env.series.seasons import kind_of_day
 
 FEWEST_LIKE_DAYS, MOST_LIKE_DAYS = 4, 24
 DAYS_PER_LIKE_DAY = 16  # so that a weekend's like days span about two months
@@ -23,7 +24,7 @@ MAX_SCORE = 3.0  # of a published value, so that a spike does not outweigh the s
 def like_days(dates: pd.DatetimeIndex, published: Floats) -> NDArray[np.intp]:
     """[day, like day]. `published` is [day, step, series]."""
     apart = np.abs(np.subtract.outer(*[dates.day_of_year.to_numpy()] * 2))
-    kind = np.maximum(dates.day_of_week.to_numpy() - 4, 0)
+    kind = kind_of_day(dates.day_of_week)
     remoteness = (np.minimum(apart, 366 - apart) / SEASON_DAYS) ** 2 + (kind[:, None] != kind)
     remoteness += OTHER_KIND * ((kind[:, None] > 0) != (kind > 0))
     deviations = published - published[:1]  # exactly 0 in a series that is alike on all days

@@ -88,8 +88,8 @@ def plain_charging(visits: Visits, starts: Seconds, step_s: int, max_kw: float) 
     return values
 
 
-def check_overlap(log: Sessions, visits: Visits, table: SeriesTable, starts: Seconds) -> None:
-    """`starts` are those of the steps of the plant's days."""
+def check_dates(log: Sessions, visits: Visits, table: SeriesTable, starts: Seconds) -> None:
+    """Whether the log covers the plant's days, whose steps begin at `starts`."""
     source, step_s = log.sheet.source, starts[1] - starts[0]
     is_inside = np.searchsorted(starts, visits.departure, "right") > np.searchsorted(
         starts + step_s, visits.arrival, "right"
@@ -103,9 +103,8 @@ def check_overlap(log: Sessions, visits: Visits, table: SeriesTable, starts: Sec
         raise InputError(f"{source}: no session falls on a day of the series; {spans}")
     if outside := int((~is_inside).sum()):
         table.notes.append(f"{source}: {outside} sessions fall on no day of the series")
-    if max(visits.arrival.min() - starts[0], starts[-1] - visits.departure.max()) > (
-        QUIET_DAYS * DAY_S
-    ):
+    quiet_s = max(visits.arrival.min() - starts[0], starts[-1] - visits.departure.max())
+    if quiet_s > QUIET_DAYS * DAY_S:
         table.notes.append(f"{source}: {spans}; no car comes on the other days")
 
 
