@@ -66,6 +66,7 @@ class RollingHorizon:
         self._horizon_steps = math.ceil(horizon_hours / task.step_hours - 1e-9)
         self._near_days = 1 + math.ceil(horizon_hours / 24)
         self._planned_on = with_dear_excesses(task.network)
+        self._mean_day = task.network.series(task.training.days.values.mean(axis=0))
         self._far = FarDays(task)
         self._outages = OutageRisk(task)
         self._lookaheads: dict[tuple[int, int, tuple[float, ...]], Lookahead] = {}
@@ -126,7 +127,9 @@ class RollingHorizon:
     def _lookahead(self, near_days: int, days: int, chances: tuple[float, ...]) -> Lookahead:
         """The last few models are kept."""
         lookahead = self._lookaheads.pop((near_days, days, chances), None)
-        lookahead = lookahead or Lookahead(self._planned_on, near_days, days, chances)
+        lookahead = lookahead or Lookahead(
+            self._planned_on, near_days, days, chances, self._mean_day
+        )
         self._lookaheads[near_days, days, chances] = lookahead
         while sum(days for _, days, _ in self._lookaheads) > max(KEPT_DAYS, days):
             del self._lookaheads[next(iter(self._lookaheads))]

@@ -25,11 +25,18 @@ MAX_CANDIDATES = 16
 
 class Lookahead:
     def __init__(
-        self, network: Network, near_days: int, days: int, chances: Sequence[float]
+        self,
+        network: Network,
+        near_days: int,
+        days: int,
+        chances: Sequence[float],
+        typical_day: Mapping[str, Floats],
     ) -> None:
+        """The series of the `typical_day` only speed up the solver."""
         self._network = network
         self._build = partial(Window, network, near_days, days, chances)
         self._window = self._loose = self._build(is_tight=False)
+        self._loose.rehearse(typical_day)
         self._tight: Window | None = None  # it is larger, and most plants never need it
         position = {name: index for index, name in enumerate(network.flows)}
         pairs = [(each.first, each.second) for each in network.switches]
@@ -39,6 +46,7 @@ class Lookahead:
         self._binaries = {name: position[name] for name, f in network.flows.items() if f.binary}
         self._now = 0
         self._chosen: Draft | None = None
+        self._drafts: list[Draft] = []  # all that were solved in this step and window
         self._what_if = WhatIf(network) if self._binaries else None
 
     def plan(
@@ -51,7 +59,8 @@ class Lookahead:
         def relax(window: Window) -> Draft:
             self._window = window
             window.expect(series, weights, now, self._network.observed(stocks))
-            return window.solve(np.full(window.shape, np.nan))
+            self._drafts = [window.solve(np.full(window.shape, np.nan))]
+            return self._drafts[0]
 
         best = relax(self._loose)
         if self._clashes(best).any():
@@ -81,16 +90,25 @@ class Lookahead:
             else:
                 found += self._rounded(draft)
         # Rounding anew may do worse than keeping to the decisions of the step before.
-        is_proven = any(draft is relaxed for draft in found)
-        if earlier and not is_proven and (kept := self._solve(self._decisions(earlier))):
-            found.append(kept)
+        if earlier and not any(draft is relaxed for draft in found):
+            to_beat = min((draft.cost for draft in found), default=np.inf)
+            found += filter(None, [self._solve(self._decisions(earlier), to_beat)])
         return min(found, key=lambda draft: draft.cost, default=relaxed)
 
-    def _solve(self, fixed: Floats) -> Draft | None:
+    def _solve(self, fixed: Floats, to_beat: float = np.inf) -> Draft | None:
+        """An earlier draft with only some of these decisions may make the solver needless."""
+        is_free = np.isnan(fixed)
+        for draft in self._drafts:
+            if (np.isnan(draft.fixed) | (draft.fixed == fixed)).all():
+                if draft.cost >= to_beat:
+                    return None
+                if (is_free | (draft.flows == fixed)).all():
+                    return draft._replace(fixed=fixed)
         try:
-            return self._window.solve(fixed)
+            self._drafts.append(self._window.solve(fixed))
         except SolverError:  # these decisions contradict each other
             return None
+        return self._drafts[-1]
 
     def _decisions(self, draft: Draft) -> Floats:
         """What fixes all its on/off decisions from now on."""

@@ -1,5 +1,6 @@
 """An LP that loses rows and columns between its solves, as the steps of a day go by."""
 
+import highspy
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,6 +26,7 @@ class ShrinkingLP(Highs):
         super().__init__(matrix, np.inf, sizes, typical_cost, **OPTIONS)
         self._row_lengths = np.diff(matrix.row_start)
         self._column_count = len(sizes)
+        self._starts: dict[tuple[bytes, bytes], highspy.HighsBasis] = {}  # by rows and columns
 
     def keep(self, rows: Mask, columns: Mask, links: Indices) -> None:
         """The `rows` may use no other columns; those are 0 in a result.
@@ -35,6 +37,10 @@ class ShrinkingLP(Highs):
         self._kept_rows, self._kept_columns, self._links = rows, columns, links
         self._is_in_shape = False
 
+    def start_here(self) -> None:
+        """Each cold solve of the same rows and columns will start from the last solve's basis."""
+        self._starts[self._rows.tobytes(), self._columns.tobytes()] = self._highs.getBasis()
+
     def _load(self, numbers: Numbers, integer: Mask) -> None:
         # For each row and column of HiGHS, that of the matrix.
         rows = self._rows = _indices(self._kept_rows)
@@ -43,6 +49,8 @@ class ShrinkingLP(Highs):
         by_column, by_row = (at[columns] for at in numbers[:3]), (at[rows] for at in numbers[3:5])
         part = Numbers._make([*by_column, *by_row, entries, numbers.offset])
         self._pass_model(pattern, part, integer[columns])
+        if basis := self._starts.get((rows.tobytes(), columns.tobytes())):
+            self._highs.setBasis(basis)
         self._is_in_shape = True
 
     def _update(self, old: Numbers, new: Numbers) -> None:

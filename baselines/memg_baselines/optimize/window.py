@@ -1,12 +1,14 @@
 """The LP of a controller's days ahead, re-solved in each step and for each on/off decision."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from memg_baselines.optimize.highs import SolverError
 from memg_baselines.optimize.matrix import Matrix
 from memg_baselines.optimize.model import add_runs, build_scenario_model, values_at, variable_size
 from memg_baselines.optimize.shrinking import ShrinkingLP
@@ -72,6 +74,16 @@ class Window:
             self._emphasis[matrix.columns(own)] = scenarios * chance
         self._continuous = np.zeros_like(matrix.integer)
         self.is_warm = False  # whether the next solve starts from the last; only within a day
+
+    def rehearse(self, day: Mapping[str, Floats]) -> None:
+        """Each day's first solve will start from the optimum of this typical one."""
+        network, steps = self._network, self.shape[2]
+        series = {name: np.resize(values, steps) for name, values in day.items()}
+        self.expect(series, np.ones(steps // network.day_steps), 0, network.initial_levels)
+        with suppress(SolverError):
+            self.solve(np.full(self.shape, np.nan))
+            self._lp.start_here()
+        self.is_warm = False
 
     def expect(
         self, series: Mapping[str, Floats], weights: Floats, now: int, levels: Mapping[str, float]
