@@ -1,97 +1,84 @@
 """What the env would do, and at what marginal prices, on series that a controller expects."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from memg_env.array_types import Floats
-from memg_env.kernel.arrays import State
-from memg_env.kernel.batch import roll_out
 from memg_env.kernel.jit import specialise
 from memg_env.model.network import Network
 from memg_env.model.unserved import penalty_range
 from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.reach import reachable_levels
+from memg_env.simulator.variants import NONE, drop_unfelt_minimums, new_variants, play_variants
+
+
+class Varied(NamedTuple):
+    """Each is [variant, step], and has room for more of both than were played."""
+
+    costs: Floats
+    positive_kw: Floats  # the flows of the action that was varied
+    negative_kw: Floats
 
 
 class WhatIf:
-    """Plays up to an episode. No end target is due, and no store is ever too full or too empty."""
+    """Plays up to an episode. No end target is due, and no store is ever too full or too empty.
 
-    def __init__(self, network: Network) -> None:
+    With room for several `variants` of a plan, it plays only up to a day.
+    """
+
+    def __init__(self, network: Network, variants: int = 1) -> None:
+        steps = network.episode_steps if variants == 1 else network.day_steps
         self._network = network
         self._program = build_program(network)
         _, self._highest_penalty = penalty_range(network)
-        self._state = new_state(network, 1, record=True)
+        self._state = new_state(network, variants, record=True, steps=steps)
+        self._variants = new_variants(network, self._program, self._state)
+        if variants > 1:
+            drop_unfelt_minimums(self._program, self._variants)
         self._column = {name: index for index, name in enumerate(recorded_names(network))}
-        self._reach = np.zeros((network.episode_steps, len(network.actions), 3))
+        self._series = dict(zip(network.series_names, self._state.inputs[0].T, strict=True))
+        self._reach = np.zeros((steps, len(network.actions), 3))
         self._reach[..., :2] = -np.inf, np.inf
         self._day_steps = 0
-        self._costs = np.zeros(network.episode_steps)
-        self._prices = np.zeros((network.episode_steps, self._state.basis.shape[1]))
-        self._series_column = {name: index for index, name in enumerate(network.series_names)}
-        self._opening: list[float] = []
-        self._variants: list[tuple[State, Floats]] = []
         self._steps = 0
-        self._kernel = specialise(roll_out, *self._arguments(self._state.actions))
+        self._unvaried = np.zeros((1, steps))
+        self._varied = [self._outcome_of(action.flows) for action in network.actions]
+        example = self._arguments(self._state.actions, NONE, self._unvaried)
+        self._kernel = specialise(play_variants, *example)
 
     def expect(self, series: Mapping[str, Floats], stocks: Mapping[str, float]) -> None:
         """Set the inputs and timetables of the steps ahead, and the stocks before them."""
-        inputs = self._state.inputs[0]
-        for name, index in self._series_column.items():
-            inputs[: len(series[name]), index] = series[name]
-        self._opening = [stocks[name] for name in self._network.stocks]
+        for name, expected in self._series.items():
+            values = series[name]
+            expected[: len(values)] = values
+        self._variants.opening[:] = [stocks[name] for name in self._network.stocks]
 
     def replace(self, name: str, values: Floats) -> None:
         """Expect other values of one series."""
-        self._state.inputs[0, : len(values), self._series_column[name]] = values
+        self._series[name][: len(values)] = values
+
+    def play(self, actions: Floats) -> None:
+        """Play `actions`, [step, action]; `step_costs`, `kw` and `prices` then describe it."""
+        self._play(actions, NONE, self._unvaried)
 
     def cost(self, actions: Floats) -> float:
-        """Play `actions`, [step, action]; `step_costs`, `kw` and `prices` then describe it."""
-        self._state.stocks[0] = self._opening
-        self._steps = len(actions)
-        self._kernel(*self._arguments(np.ascontiguousarray(actions, float)))
+        """Play them, and add up their cost."""
+        self.play(actions)
         return float(self.step_costs.sum())
 
-    def vary(self, actions: Floats, index: int, settings: Floats) -> Floats:
-        """Play up to a day of `actions` once for each row of `settings`, as their column `index`.
+    def vary(self, actions: Floats, index: int, settings: Floats) -> Varied:
+        """Play `actions` with each row of `settings`, [variant, step], as their column `index`.
 
-        Returns the costs, [row, step]. Afterwards only `varied_kw` describes what was played.
+        The result holds until anything else is played.
         """
-        rows, steps = len(settings), len(actions)
-        if steps > self._network.day_steps:  # the kernel checks no index
-            raise ValueError(f"{steps} steps are more than a day")
-        if rows > len(self._variants):
-            self._make_variants(rows)
-        self._varied = rows, steps
-        plans = self._varied_plans[:rows, :steps]
-        plans[:], plans[:, :, index] = actions, settings
-        self._varied_stocks[:] = self._opening
-        kernel, program, reach, prices = self._kernel, self._program, self._reach, self._prices
-        for plan, (state, costs) in zip(plans, self._variants, strict=False):
-            kernel(program, state, plan, reach, self._day_steps, costs, prices)
-        return self._varied_costs[:rows, :steps].copy()
-
-    def varied_kw(self, flow: str) -> Floats:
-        """[row, step]: like `kw`, after `vary`."""
-        rows, steps = self._varied
-        return self._varied_records[:rows, :steps, self._column[flow]]
-
-    def _make_variants(self, rows: int) -> None:
-        """They share the inputs, and each has its own plan, stocks, costs and record."""
-        network = self._network
-        self._varied_plans = np.zeros((rows, network.day_steps, len(network.actions)))
-        self._varied_costs = np.zeros((rows, network.day_steps))
-        stocks = self._varied_stocks = np.zeros((rows, len(network.stocks)))
-        records = self._varied_records = np.zeros((rows, network.day_steps, len(self._column)))
-        self._variants = [
-            (self._state._replace(stocks=stocks[k : k + 1], record=records[k : k + 1]), costs)
-            for k, costs in enumerate(self._varied_costs)
-        ]
+        self._play(actions, index, np.ascontiguousarray(settings, float))
+        return self._varied[index]
 
     @property
     def step_costs(self) -> Floats:
-        return self._costs[: self._steps]
+        return self._variants.costs[0, : self._steps]
 
     def kw(self, flow: str) -> Floats:
         """A flow in each step, or a stock after it."""
@@ -101,19 +88,31 @@ class WhatIf:
     def prices(self) -> dict[str, Floats]:
         """What one more kWh of each carrier would cost in each step."""
         limit = self._highest_penalty
-        prices = self._prices[: self._steps].T.clip(-limit, limit)
+        prices = self._variants.duals[: self._steps].T.clip(-limit, limit)
         return dict(zip(self._network.carriers, prices, strict=False))
 
     def marginal_prices(self, carrier: str) -> Floats:
         """Like `prices`, but also above the penalty, as a new peak's can be."""
-        return self._prices[: self._steps, self._network.carriers.index(carrier)].copy()
+        return self._variants.duals[: self._steps, self._network.carriers.index(carrier)].copy()
 
-    def _arguments(self, actions: Floats) -> tuple[Any, ...]:
-        results = self._costs, self._prices
-        return self._program, self._state, actions, self._reach, self._day_steps, *results
+    def _play(self, actions: Floats, index: int, settings: Floats) -> None:
+        (count, steps), room = settings.shape, self._variants.costs.shape
+        if count > room[0] or not len(actions) <= steps <= room[1]:  # the kernel checks no index
+            raise ValueError(f"there is room for {room[0]} variants of {room[1]} steps")
+        self._steps = len(actions)
+        self._kernel(*self._arguments(np.ascontiguousarray(actions, float), index, settings))
+
+    def _arguments(self, actions: Floats, index: int, settings: Floats) -> tuple[Any, ...]:
+        plant = self._program, self._state, self._variants, self._reach, self._day_steps
+        return *plant, actions, index, settings
+
+    def _outcome_of(self, flows: tuple[str, ...]) -> Varied:
+        kw = (self._state.record[:, :, self._column[name]] for name in (flows[0], flows[-1]))
+        return Varied(self._variants.costs, *kw)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return WhatIf, (self._network,)  # a pickled program would lose its shared views
+        # A pickled program would lose its shared views.
+        return WhatIf, (self._network, len(self._state.stocks))
 
 
 class Playback(WhatIf):

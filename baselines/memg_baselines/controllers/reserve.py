@@ -8,8 +8,6 @@ from memg_env import Task
 from memg_env.array_types import Floats
 from memg_env.simulator.what_if import WhatIf
 
-IDLE_AND_DRAINING = np.array([[0.0], [-1.0]])
-
 
 class Reserve:
     """It counts on outages as often and as long as the training days had them."""
@@ -22,6 +20,7 @@ class Reserve:
             if name in task.network.events
         }
         self.outage_chance = sum(chain.start for chain in self._chains.values())
+        self._idle_and_draining = np.outer([0.0, -1.0], np.ones(task.network.day_steps))
 
     def worth(
         self,
@@ -29,20 +28,21 @@ class Reserve:
         series: Mapping[str, Floats],
         plan: Floats,
         index: int,
-        drain: tuple[str, float],
+        drain_gain: float,
         usable: float,
     ) -> Floats:
         """[step]: what the last of the `usable` units in action `index`'s store may save.
 
         That is the chance of an outage from that step on which lasts until the unit is needed,
-        times the unit's saving in it. `drain` is the store's flow, and the units that 1 kW takes.
+        times the unit's saving in it. Draining 1 kW takes `drain_gain` units.
         """
-        worth, (flow, gain) = np.zeros(len(plan)), drain
+        worth = np.zeros(len(plan))
         for name, chain in self._chains.items():
             what_if.replace(name, np.ones(len(plan)))
-            without, draining = what_if.vary(plan, index, IDLE_AND_DRAINING)
+            costs, _, drained_kw = what_if.vary(plan, index, self._idle_and_draining)
             what_if.replace(name, series[name])
-            used = gain * what_if.varied_kw(flow)[1]
+            without, draining = costs[:2, : len(plan)]
+            used = drain_gain * drained_kw[1, : len(plan)]
             is_used = used > 1e-6 * used.max()
             saving = (without - draining)[is_used] / used[is_used]
             lasts = (1 - chain.end) ** (max(usable, 0) / used[is_used])

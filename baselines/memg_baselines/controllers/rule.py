@@ -21,6 +21,7 @@ from memg_env.simulator.what_if import WhatIf
 
 SHARES = (1.0, 0.5, 0.2)
 HOLD_HOURS = 4
+MOST_VARIANTS = 9  # of a plan: the trials of a two-sided action, or a store's settings
 PEAK_SHARE = 0.8  # of the peak that is expected without the stores
 EVEN_SHARE = 0.6  # likewise for zones and cars, of the peak if their demand were spread evenly
 
@@ -46,11 +47,13 @@ class Rule:
         self._tending = Tending(task.network, reserve.outage_chance)
         network = self._network = self._tending.pooled
         self._negligible_cost = 1e-5 * task.network.cost_floor
-        self._what_if = WhatIf(network)
+        self._what_if = WhatIf(network, MOST_VARIANTS)
         self._peaks = [stock.name for stock in peaks(network)]
         # With the meters standing still, a step's cost does not depend on the steps before.
         still = [stock.name for stock in meters(network)]
-        self._one_by_one = WhatIf(_frozen(network, still)) if still else self._what_if
+        self._one_by_one = self._what_if
+        if still:
+            self._one_by_one = WhatIf(_frozen(network, still), MOST_VARIANTS)
         self._balance = OwnBalance(network)
         self._start = task.network.initial_levels
         own = network.actions[: len(network.actions) - len(self._tending.pools)]
@@ -73,12 +76,13 @@ class Rule:
         if situation.step == 0:
             self._start = levels
         self._tending.expect(series, levels, steps)
-        series |= self._tending.series
+        pools = self._tending.series
+        series |= pools
         self._what_if.expect(series, levels)
         plan = np.zeros((steps, len(network.actions)))
         for index, trials in self._trials.items():
-            self._choose_setting(plan, index, trials[:, :steps])
-        if pools := self._tending.series:
+            self._choose_setting(plan, index, trials)
+        if pools:
             even = {name: np.full(steps, kw.mean()) for name, kw in pools.items()}
             self._tending.plan(
                 self._one_by_one, self._aims(series | even, levels, plan, EVEN_SHARE), plan
@@ -89,7 +93,7 @@ class Rule:
         outlook = Outlook(situation.step, series, levels, self._start, balancing)
         for trader in self._traders:
             trader.plan(self._one_by_one, plan, outlook)
-        if not self._tending.pools:
+        if not pools:
             return plan[0]
         action = self._task.request(situation, self._tending.requests_kw)
         action[self._entries] = plan[0, : len(self._entries)]
@@ -102,17 +106,18 @@ class Rule:
         if not self._peaks:
             return levels
         self._what_if.expect(series, levels)
-        self._what_if.cost(plan)
+        self._what_if.play(plan)
         return levels | {n: max(levels[n], share * self._what_if.kw(n).max()) for n in self._peaks}
 
     def _choose_setting(self, plan: Floats, index: int, trials: Floats) -> None:
-        costs = self._what_if.vary(plan, index, trials).sum(axis=1).tolist()
+        step_costs = self._what_if.vary(plan, index, trials).costs
+        costs = step_costs[: len(trials), : len(plan)].sum(axis=1).tolist()
         best = 0
         for trial, cost in enumerate(costs):
             if cost < costs[best] - self._negligible_cost:
                 best = trial
         if best:  # what pays over several steps need not pay in this one
-            plan[1:, index] = trials[best, 1:]
+            plan[1:, index] = trials[best, 1 : len(plan)]
             if self._what_if.cost(plan) > costs[best] + self._negligible_cost:
                 plan[0, index] = trials[best, 0]
 

@@ -77,7 +77,7 @@ class OwnBalance:
         self._what_if.expect(
             {**series, **dict(zip(self._allowed, allowed_kw, strict=True))}, levels
         )
-        self._what_if.cost(np.zeros((steps, len(actions) - len(self._stores))))
+        self._what_if.play(np.zeros((steps, len(actions) - len(self._stores))))
         kw = np.array([self._what_if.kw(name) for name in self._flows])
         shares = kw / np.where(most_kw > 0, most_kw, np.inf)
         actions[list(self._stores)] = shares[::2] - shares[1::2]

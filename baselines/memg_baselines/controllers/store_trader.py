@@ -41,15 +41,14 @@ class StoreTrader:
     ) -> None:
         stock = store.stock
         self._index, self._store, self._reserve = index, store, reserve
-        self._fill, self._drain = pooled.actions[index].flows
         self._period = pooled.day_steps if stock.daily else pooled.episode_steps
         self._least = 1e-6 * pooled.magnitudes[stock.name]
         self._typical_price = float(plant.typical_price)
         self._in_hand = in_hand_price(plant) / plant.typical_price
         self._end_price = round(stock.end_price / plant.typical_price, PRICE_DIGITS)
-        self._retention = stock.retention
         # [step]: what is left of a unit after the last step of the longest plan.
         self._kept = stock.retention ** np.arange(2.0 * pooled.day_steps)[::-1]
+        self._lowest, self._highest = stock.minimum * self._kept, stock.maximum * self._kept
         self._zeros = np.zeros(pooled.day_steps)
         self._settings = np.zeros((len(SETTINGS) + 1, pooled.day_steps))
         self._changes = np.zeros_like(self._settings)
@@ -64,33 +63,32 @@ class StoreTrader:
         if store.drift:
             drift = outlook.values_of(store.drift)
         if self._reserve.outage_chance:
-            drain, usable = (self._drain, store.drain_gain), level - stock.minimum
-            held = self._reserve.worth(what_if, outlook.series, plan, index, drain, usable)
+            gain, usable = store.drain_gain, level - stock.minimum
+            held = self._reserve.worth(what_if, outlook.series, plan, index, gain, usable)
 
-        count = _list_settings(balancing, settings)
-        costs = what_if.vary(plan, index, settings[:count, :steps])
-        filled_kw, drained_kw = what_if.varied_kw(self._fill), what_if.varied_kw(self._drain)
+        _list_settings(balancing, settings)
+        costs, filled_kw, drained_kw = what_if.vary(plan, index, settings)
         _find_changes(filled_kw, store.fill_gain, drained_kw, store.drain_gain, changes)
 
         # The outlook is used twice, so that its end is not the end. Amounts count as at that end.
         kept = self._kept[-min(left, 2 * steps) :]
-        tiers = Tiers.blank(len(kept), count - 1)
+        tiers = Tiers.blank(len(kept), len(SETTINGS))
         scales = self._least, self._typical_price, self._in_hand
         _price_tiers(settings, costs, changes, balancing, drift, held, kept, *scales, *tiers)
         lowest, highest = self._bounds(outlook, left, kept, steps)
-        level *= self._retention ** len(kept)
+        level *= stock.retention ** len(kept)
         chosen = cheapest_changes(tiers, level, lowest, highest, self._end_price)
-        _find_settings(chosen, settings[:count], changes, drift, kept, self._least, plan, index)
+        _find_settings(chosen, settings, changes, drift, kept, self._least, plan, index)
 
     def _bounds(
         self, outlook: Outlook, left: int, kept: Floats, steps: int
     ) -> tuple[Floats, Floats]:
         """The lowest and the highest level after each step."""
         stock = self._store.stock
-        lowest, highest = stock.minimum * kept, stock.maximum * kept
+        lowest, highest = self._lowest[-len(kept) :], self._highest[-len(kept) :]
         if stock.due:
             lowest = np.maximum(lowest, np.resize(outlook.values_of(stock.due), len(kept)) * kept)
-        if stock.target is not None:
+        if stock.target is not None:  # only the last entries change, and in every call
             later, start = left - len(kept), outlook.start[stock.name]
             lowest[-1] = on_course = stock.target + (start - stock.target) * later / self._period
             if not stock.may_exceed:  # so no more than is easily used up in time
@@ -100,20 +98,13 @@ class StoreTrader:
 
 
 @entry
-def _list_settings(balancing: Floats, settings: Floats) -> int:
-    """Fill in `settings`, [setting, step], rising, and return how many are needed.
-
-    Balancing exactly ends a tier too, since the price changes there.
-    """
-    has_balancing = False
-    for setting in balancing:
-        has_balancing |= setting != 0.0
+def _list_settings(balancing: Floats, settings: Floats) -> None:
+    """Fill in `settings`, [setting, step], rising. Balancing ends a tier too, as prices change."""
     for step in range(len(balancing)):
-        extra = balancing[step] if has_balancing else np.inf
+        extra = balancing[step]
         for row in range(len(SETTINGS)):
             settings[row, step], extra = min(SETTINGS[row], extra), max(SETTINGS[row], extra)
         settings[len(SETTINGS), step] = extra
-    return len(SETTINGS) + has_balancing
 
 
 @entry
@@ -121,8 +112,8 @@ def _find_changes(
     filled_kw: Floats, fill_gain: float, drained_kw: Floats, drain_gain: float, changes: Floats
 ) -> None:
     """Fill in `changes`, [setting, step]: how far the flows move the stock."""
-    for row in range(filled_kw.shape[0]):
-        for at in range(filled_kw.shape[1]):
+    for row in range(changes.shape[0]):
+        for at in range(changes.shape[1]):
             changes[row, at] = fill_gain * filled_kw[row, at] - drain_gain * drained_kw[row, at]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
-from memg_env.kernel.jit import entry
+from memg_env.kernel.jit import entry, inline
 
 PRICE_DIGITS = 5  # of a typical price: beyond them, prices count as equal
 
@@ -17,7 +17,7 @@ class Tiers(NamedTuple):
     drained: Floats  # [step]: its change with no tier taken
     added: Floats  # [step, tier]
     prices: Floats  # [step, tier], for each unit added; they rise from tier to tier
-    urgency: Floats  # [step, tier]: among equal prices, the lowest is taken first
+    urgency: Floats  # [step, tier]: likewise; among equal prices, the lowest goes first
 
     @staticmethod
     def blank(steps: int, count: int) -> "Tiers":
@@ -58,16 +58,15 @@ def _take_cheapest(
     count, first, end, offered = len(amounts) // len(changes), 0, 0, 0.0
     for step in range(len(changes)):
         level += changes[step]
+        new = 0
         for tier in range(step * count, (step + 1) * count):
+            new, offered = new + (amounts[tier] > 0.0), offered + amounts[tier]
+        place, end = end - 1, end + new
+        for tier in range((step + 1) * count - 1, step * count - 1, -1):  # merge, from the dearest
             if amounts[tier] > 0.0:
-                place, price = end, prices[tier]
-                while place > first:
-                    other = offers[place - 1]
-                    is_tie = prices[other] == price
-                    if urgency[other] <= urgency[tier] if is_tie else prices[other] < price:
-                        break
-                    offers[place], place = other, place - 1
-                offers[place], end, offered = tier, end + 1, offered + amounts[tier]
+                while place >= first and _is_dearer(offers[place], tier, prices, urgency):
+                    offers[place + new], place = offers[place], place - 1
+                offers[place + new], new = tier, new - 1
         missing = min(lowest[step], highest[step]) - level
         while missing > 0.0 and first < end:
             tier = offers[first]
@@ -87,3 +86,10 @@ def _take_cheapest(
         tier = offers[place]
         if prices[tier] <= end_price:
             changes[tier // count] += amounts[tier]
+
+
+@inline
+def _is_dearer(tier: int, other: int, prices: Floats, urgency: Floats) -> bool:
+    if prices[tier] == prices[other]:
+        return bool(urgency[tier] > urgency[other])
+    return bool(prices[tier] > prices[other])
