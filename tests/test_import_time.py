@@ -282,3 +282,38 @@ def test_weather_files_codes_are_gaps(memg):
     head = ["1,Town,NC,-5,36,-79,273", "Date (MM/DD/YYYY),Time (HH:MM),GHI (W/m^2)"]
     Path("tmy.csv").write_text("\n".join([*head, *rows]))
     assert follow(memg, "tmy.csv", "--take", "x=ghi", choice=2)[1]["x"].tolist() == [2, 3, 4]
+
+
+@pytest.mark.parametrize("unit", ["seconds", "milliseconds", "spreadsheet days"])
+def test_a_header_makes_counted_times_ends_too(unit):
+    time = days(SUMMER, zone="UTC")[5:-5]
+    ends_s = np.array([moment.timestamp() for moment in time], int) + 3600
+    counts = {"seconds": ends_s, "milliseconds": 1000 * ends_s}.get(unit, ends_s / 86400 + 25569)
+    written({"end_time": counts}, time)
+    reads_back(time, "UTC")
+
+
+def test_since_and_until_are_on_the_clock_of_the_result():
+    time = days(SUMMER, zone="UTC")
+    written({"time": time.tz_localize(None)}, time)
+    take, day = {"x": Take(column="load", timezone="UTC")}, "2023-07-15"
+    table, _ = import_series("in.csv", take, timezone=BERLIN, since=day, until="2023-07-16")
+    assert table["time"][0] == f"{day}T00:00:00+02:00"
+    assert table["x"].to_numpy() == approx(loads(time)[22:46])
+
+
+@pytest.mark.parametrize("moment", ["20230715", "2023-07-15T00:00+02:00", "2023-07-15 00:00Z", ""])
+def test_a_moment_that_would_be_misread_is_refused(moment):
+    time = days(SUMMER)
+    written({"time": time}, time)
+    with pytest.raises(InputError, match="start: should be like"):
+        reads_back(time, start=moment)
+    with pytest.raises(InputError, match="until: should be like"):
+        import_series("in.csv", {"x": "load"}, until=moment or " ")
+
+
+def test_a_take_from_an_unknown_file_names_the_sources():
+    time = days(SUMMER)
+    written({"time": time}, time)
+    with pytest.raises(InputError, match=r"'im.csv' is none of the sources.*in\.csv"):
+        reads_back(time, file="im.csv")

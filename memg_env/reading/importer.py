@@ -66,8 +66,8 @@ def import_series(
       With None, each file or take must state its zone, and the result has the first series'
       offsets.
     - `step_minutes`: the step of the result; any divisor of 60. Resampling conserves energy.
-    - `since`: the first time to keep, on the wall clock, as "2024-06-18" or "2024-06-18T13:00".
-      None keeps all from the start.
+    - `since`: the first time to keep, on the result's wall clock, as "2024-06-18" or
+      "2024-06-18T13:00". None keeps all from the start.
     - `until`: the first time to leave out, likewise. None keeps all to the end.
     - `sheet`: the name of a workbook's sheet. None takes the only one that holds a long table.
     - `encoding`: a text file's code page, such as "cp1250". None detects it.

@@ -1,5 +1,6 @@
 """One column to import: its rows, and their times."""
 
+import re
 import shlex
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -12,6 +13,7 @@ from pydantic import Field
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, Parameters
 from memg_env.reading.table.sheet import Sheet, column_hint
+from memg_env.reading.time.clock import find_zone, wall_clock
 from memg_env.reading.time.day_cells import CLOCK
 from memg_env.reading.time.file_zone import with_file_zone
 from memg_env.reading.time.jitter import on_steps
@@ -48,8 +50,8 @@ class Take(Parameters):
     - `stamps`: whether a time marks the "start" or the "end" of its interval.
     - `decimal`: the decimal mark, "." or ",".
     - `fill`: how gaps are filled: "zero", "previous" or "linear". None refuses gaps.
-    - `start`: the first row's time in a file without dates, such as "2024-06-18T13:00". None reads
-      the file's dates.
+    - `start`: when the first row's interval begins in a file without dates, such as
+      "2024-06-18T13:00". `stamps` does not move it. None reads the file's dates.
     - `interval_minutes`: the time between the rows of such a file.
     - `cumulative`: whether the values are a meter's running readings. With None, values that look
       like them stop the import.
@@ -86,16 +88,26 @@ class OutsideWindowError(InputError):
 
 
 def read_moment(option: str, text: str) -> int:
+    """In seconds since 1970 on the wall clock."""
+    advice = f"{option}: should be like 2024-06-18 or 2024-06-18T13:00, not {text!r}"
+    iso = text.strip().replace(" ", "T")
+    if re.search("T.*[-+Z]", iso):  # numpy would move it to UTC
+        raise InputError(f"{advice}; it is on the wall clock, so leave out the offset")
     try:
-        return int(np.datetime64(text.strip().replace(" ", "T"), "s").astype(np.int64))
+        moment = np.datetime64(iso, "s")
     except ValueError:
-        raise InputError(
-            f"{option}: should be like 2024-06-18 or 2024-06-18T13:00, not {text!r}"
-        ) from None
+        raise InputError(advice) from None
+    if not moment < np.datetime64("10000"):  # numpy takes 20240618 for a year
+        raise InputError(advice)
+    return int(moment.astype(np.int64))
 
 
 def files_of(take: Take, sheets: list[Sheet]) -> list[Sheet]:
-    return [s for s in sheets if take.file in (None, s.source, Path(s.source).name)]
+    named = [s for s in sheets if take.file in (None, s.source, Path(s.source).name)]
+    if take.file is not None and not named:
+        hint = suggest(take.file, [sheet.source for sheet in sheets])
+        raise InputError(f"file: {take.file!r} is none of the sources; {hint}")
+    return named
 
 
 def rows_of(take: Take, sheets: list[Sheet]) -> list[Sheet]:
@@ -125,47 +137,26 @@ def _chosen_rows(take: Take, sheet: Sheet) -> Sheet:
 def timeline_of(
     sheet: Sheet,
     take: Take,
-    default_zone: str | None,
+    site_zone: str | None,
     year: int | None,
     window: tuple[int, int],
     series: str,
 ) -> tuple[Timeline, str]:
-    column, zone = sheet.find(take.column), take.timezone or default_zone
-    if take.start is not None:
-        stamps = Stamps(np.array([read_moment("start", take.start)]), side="start")
-    elif sheet.cells_per_day and CLOCK not in sheet.names:
-        raise InputError(
-            f"{sheet.source}: its title does not say for sure which day it is about; "
-            "pass that day with --start"
-        )
-    elif (found := read_stamps(sheet, take.time, take.date_order, year)) is None:
-        raise InputError(
-            f"{sheet.source}: no column holds dates; pass --start, or name one with --time"
-        )
+    """The times of the rows within `window`, which is on the site's clock; and the column."""
+    column, zone = sheet.find(take.column), take.timezone or site_zone
+    if take.start is None:
+        stamps = _written(sheet, take, column, site_zone, year, series)
     else:
-        stamps = found if take.cumulative else on_steps(sheet, found)
-        stamps = replace(stamps, side=take.stamps or stamps.side)
-        stamps = with_file_zone(sheet, stamps, default_zone, take.timezone, column, series)
-    if zone is None and stamps.zone is None and stamps.offsets is None:
-        raise InputError(
-            f"{sheet.locate(0)}: the times name no zone; pass --timezone, such as Europe/Berlin"
-        )
-    if take.start is not None:
-        minutes = 1440 // sheet.cells_per_day if sheet.cells_per_day else take.interval_minutes
-        sheet.note(f"rows are taken to be {minutes} minutes apart, from {take.start}")
-        stamps = _counted(sheet, stamps, 60 * minutes, zone)
-    elif stamps.side is None:
-        is_placed = found is not None and (found.offsets is not None or bool(found.zone))
-        stamps = replace(stamps, side=_side(sheet, stamps, is_placed))
+        stamps = _counted(sheet, take.start, take.interval_minutes, zone)
     try:
         timeline = build_timeline(sheet, stamps, zone, stamps.side)
     except SkippedTimeError as error:
         flag = shlex.quote(f"{series}:{error.fixed_zone}")
         raise InputError(f"{error}: pass --timezone {flag}") from None
     doubt_gas_day(sheet, stamps.columns, timeline.wall)
-    is_own = take.start is None and (stamps.zone is not None or stamps.offsets is not None)
-    timeline = replace(timeline, has_own_zone=is_own)
-    kept = (window[0] <= timeline.wall) & (timeline.wall < window[1])
+    timeline = replace(timeline, has_own_zone=take.start is None and stamps.has_zone)
+    wall = wall_clock(timeline.steady, find_zone(site_zone)) if site_zone else timeline.wall
+    kept = (window[0] <= wall) & (wall < window[1])
     if not kept.any():
         raise OutsideWindowError(f"{sheet.source}: no row lies between --since and --until")
     timeline = without_repeats(timeline.rows(kept), stamps)
@@ -173,23 +164,55 @@ def timeline_of(
     return timeline, column
 
 
-def _counted(sheet: Sheet, first: Stamps, step_s: int, zone: str | None) -> Stamps:
+def _written(
+    sheet: Sheet, take: Take, column: str, site_zone: str | None, year: int | None, series: str
+) -> Stamps:
+    """The file's own stamps, with their zone and side settled."""
+    if sheet.cells_per_day and CLOCK not in sheet.names:
+        raise InputError(
+            f"{sheet.source}: its title does not say for sure which day it is about; "
+            "pass that day with --start"
+        )
+    if (found := read_stamps(sheet, take.time, take.date_order, year)) is None:
+        raise InputError(
+            f"{sheet.source}: no column holds dates; pass --start, or name one with --time"
+        )
+    stamps = found if take.cumulative else on_steps(sheet, found)
+    stamps = replace(stamps, side=take.stamps or stamps.side)
+    stamps = with_file_zone(sheet, stamps, site_zone, take.timezone, column, series)
+    if not (stamps.has_zone or take.timezone or site_zone):
+        raise _no_zone(sheet)
+    return replace(stamps, side=stamps.side or _side(sheet, stamps, found.has_zone))
+
+
+def _counted(sheet: Sheet, start: str, interval_minutes: int, zone: str | None) -> Stamps:
     """Rows without dates follow each other in elapsed time, and days on the calendar."""
-    later_s = step_s * np.arange(len(sheet.frame))
-    if step_s == 86400:
+    first = Stamps(np.array([read_moment("start", start)]), side="start")
+    if zone is None:
+        raise _no_zone(sheet)
+    minutes = 1440 // sheet.cells_per_day if sheet.cells_per_day else interval_minutes
+    sheet.note(f"rows are taken to be {minutes} minutes apart, from {start}")
+    later_s = 60 * minutes * np.arange(len(sheet.frame))
+    if minutes == 1440:
         return replace(first, written=first.written[0] + later_s)
     begins = build_timeline(sheet.rows([0]), first, zone, "start").steady[0]
     return Stamps(begins + later_s, zone="UTC", side="start")
 
 
-def _side(sheet: Sheet, stamps: Stamps, is_placed: bool) -> Side:
+def _no_zone(sheet: Sheet) -> InputError:
+    return InputError(
+        f"{sheet.locate(0)}: the times name no zone; pass --timezone, such as Europe/Berlin"
+    )
+
+
+def _side(sheet: Sheet, stamps: Stamps, has_zone: bool) -> Side:
     """Stamps that run from just after midnight to midnight look like ends."""
     step_s, first, last = usual_step_s(stamps.written), stamps.written.min(), stamps.written.max()
     if first % 86400 != step_s or last % 86400:
         return "start"
     if step_s < 3600:
         return "end"
-    if is_placed:  # whole local days, seen from the next zone
+    if has_zone:  # whole local days, seen from the next zone
         return "start"
     raise InputError(
         f"{sheet.locate(0)}: the times run from 01:00 to midnight, so they may mark the ends "

@@ -45,6 +45,10 @@ class Stamps:
     lacks_year: bool = False
     days: Seconds | None = None  # each row's date, where a number gives its time of day
 
+    @property
+    def has_zone(self) -> bool:
+        return self.zone is not None or self.offsets is not None
+
     def rows(self, chosen: Any) -> "Stamps":
         offsets, days = (
             None if each is None else each[chosen] for each in (self.offsets, self.days)
@@ -93,7 +97,7 @@ def _from_columns(
         offsets = None if cells.dt.tz is None else written - as_seconds(cells.dt.tz_convert(None))
         return Stamps(written, offsets, zone, "end" if says_end else None)
     if share(respelled(sample(cells)), COUNT) > 0.5:
-        counted = _from_counts(sheet, names[0], zone)
+        counted = _from_counts(sheet, names[0], zone, says_end)
         if len(names) == 1 or (counted.written % DAY_S).any():
             return counted
         cells = pd.Series(as_times(counted.written).strftime("%Y-%m-%d"))
@@ -183,7 +187,7 @@ def _from_texts(
     return Stamps(written, offsets, zone, side)
 
 
-def _from_counts(sheet: Sheet, column: str, zone: str | None) -> Stamps:
+def _from_counts(sheet: Sheet, column: str, zone: str | None, says_end: bool) -> Stamps:
     counts = read_numbers(sheet, column)
     middle = float(np.nanmedian(counts))
     is_serial = middle < 1e6
@@ -192,7 +196,7 @@ def _from_counts(sheet: Sheet, column: str, zone: str | None) -> Stamps:
         raise InputError(f"{sheet.locate(int(is_sane.argmin()))}: {column!r} holds no time")
     sheet.note(f"{column!r} counts {'spreadsheet days' if is_serial else 'Unix time'}")
     written = (60 * np.round(seconds / 60) if is_serial else np.round(seconds)).astype(np.int64)
-    return Stamps(written, zone=zone if is_serial else "UTC")
+    return Stamps(written, zone=zone if is_serial else "UTC", side="end" if says_end else None)
 
 
 def _from_parts(sheet: Sheet, year: int | None) -> Stamps | None:
