@@ -22,14 +22,8 @@ from memg_env.reading.take import (
     rows_of,
     timeline_of,
 )
-from memg_env.reading.time.clock import DAY_S
+from memg_env.reading.time.clock import DAY_S, as_times, find_zone, iso_texts, wall_clock
 from memg_env.reading.time.day_cells import place_day_cells
-from memg_env.reading.time.stamps import Seconds
-from memg_env.reading.time.timeline import (
-    as_times,
-    find_zone,
-    wall_clock,
-)
 from memg_env.reading.values.column import Column, read_column
 from memg_env.reading.values.series import summed
 from memg_env.reading.values.sums import terms_of
@@ -122,7 +116,7 @@ def import_series(
     subjects = [subject_of(table[n], utc_offsets, 60 * step_minutes, *origins[n]) for n in takes]
     notes += [f"Warning: {doubt}" for subject in subjects for doubt in doubts_about(subject)]
     table.attrs["filled"] = {subject.name: filled_rows(subject) for subject in subjects}
-    table.insert(0, "time", _iso(steady, utc_offsets))
+    table.insert(0, "time", iso_texts(steady + utc_offsets, utc_offsets))
     return table.reset_index(drop=True), notes
 
 
@@ -156,14 +150,3 @@ def _columns(
     if not columns:
         raise outside[0]
     return sorted(columns, key=lambda column: column.timeline.steady[0])
-
-
-def _iso(steady: Seconds, offsets: Seconds) -> list[str]:
-    local = np.datetime_as_string((steady + offsets).astype("datetime64[s]"))
-    suffix = {
-        s: f"{'-' if s < 0 else '+'}{abs(s) // 3600:02}:{abs(s) // 60 % 60:02}"
-        for s in set(offsets.tolist())
-    }
-    return [
-        time + suffix[offset] for time, offset in zip(local.tolist(), offsets.tolist(), strict=True)
-    ]

@@ -16,8 +16,8 @@ from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.reading.table.log_sheet import HEADERS, log_column, read_log
 from memg_env.reading.table.sheet import Sheet, frame_sheet
+from memg_env.reading.time.clock import DAY_S, as_times, find_zone, iso_texts
 from memg_env.reading.time.stamps import Stamps, read_stamps
-from memg_env.reading.time.timeline import as_times, find_zone
 from memg_env.reading.values.numbers import read_numbers
 from memg_env.reading.values.units import Unit, header_unit, parse_unit
 
@@ -57,8 +57,8 @@ class Sessions:
     def to_csv(self) -> bytes:
         columns = {
             "station": self.station,
-            "arrival": _written(self.arrival),
-            "departure": _written(self.departure),
+            "arrival": iso_texts(self.arrival.written, self.arrival.offsets),
+            "departure": iso_texts(self.departure.written, self.departure.offsets),
             "energy_kwh": self.energy_kwh,
         }
         return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n").encode()
@@ -87,8 +87,8 @@ def _times(sheet: Sheet, column: str) -> Stamps:
     except InputError as error:
         raise InputError(f"{_cause(error)}; write the {column!r} like 2024-06-18 13:00") from None
     assert stamps is not None
-    sheet.notes.extend(n for n in own.notes if "times are from" not in n and n not in sheet.notes)
-    if not (stamps.written % 86400).any() and all(len(str(c)) < 12 for c in sheet.frame[column]):
+    sheet.add_notes(note for note in own.notes if "times are from" not in note)
+    if not (stamps.written % DAY_S).any() and all(len(str(c)) < 12 for c in sheet.frame[column]):
         raise InputError(f"{sheet.locate(0)}: {column!r} has a date, but no time of day")
     if stamps.offsets is not None or stamps.zone is None:
         return Stamps(stamps.written, stamps.offsets)
@@ -132,13 +132,3 @@ def _in_kwh(sheet: Sheet, column: str, unit: Unit | None) -> float:
 def _cause(error: InputError) -> str:
     """Without the remedies, which are flags of `memg import`."""
     return re.sub(r"; (correct it|pass --).*", "", str(error))
-
-
-def _written(stamps: Stamps) -> list[str]:
-    texts = np.datetime_as_string(stamps.written.astype("datetime64[s]")).tolist()
-    if stamps.offsets is None:
-        return list(texts)
-    return [
-        f"{text}{'-' if s < 0 else '+'}{abs(s) // 3600:02}:{abs(s) // 60 % 60:02}"
-        for text, s in zip(texts, stamps.offsets.tolist(), strict=True)
-    ]

@@ -1,7 +1,6 @@
 """One column to import: its rows, and their times."""
 
 import re
-import shlex
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -12,21 +11,20 @@ from pydantic import Field
 
 from memg_env.errors import InputError, suggest
 from memg_env.fields import Count, Parameters
-from memg_env.reading.table.sheet import Sheet, column_hint
-from memg_env.reading.time.clock import find_zone, wall_clock
-from memg_env.reading.time.day_cells import CLOCK
+from memg_env.reading.table.sheet import START_TIME, Sheet, column_hint
+from memg_env.reading.texts import flag_for
+from memg_env.reading.time.clock import DAY_S, find_zone, usual_step_s, wall_clock
 from memg_env.reading.time.file_zone import with_file_zone
+from memg_env.reading.time.forms import DateOrder
 from memg_env.reading.time.jitter import on_steps
 from memg_env.reading.time.late_days import doubt_gas_day
 from memg_env.reading.time.repeats import without_repeats
-from memg_env.reading.time.stamps import DateOrder, Stamps, read_stamps
+from memg_env.reading.time.stamps import Side, Stamps, read_stamps
 from memg_env.reading.time.timeline import (
-    Side,
     SkippedTimeError,
     Timeline,
     build_timeline,
     refuse_duplicates,
-    usual_step_s,
 )
 
 
@@ -151,8 +149,8 @@ def timeline_of(
     try:
         timeline = build_timeline(sheet, stamps, zone, stamps.side)
     except SkippedTimeError as error:
-        flag = shlex.quote(f"{series}:{error.fixed_zone}")
-        raise InputError(f"{error}: pass --timezone {flag}") from None
+        flag = flag_for(series, "--timezone", error.fixed_zone)
+        raise InputError(f"{error}: pass {flag}") from None
     doubt_gas_day(sheet, stamps.columns, timeline.wall)
     timeline = replace(timeline, has_own_zone=take.start is None and stamps.has_zone)
     wall = wall_clock(timeline.steady, find_zone(site_zone)) if site_zone else timeline.wall
@@ -168,7 +166,7 @@ def _written(
     sheet: Sheet, take: Take, column: str, site_zone: str | None, year: int | None, series: str
 ) -> Stamps:
     """The file's own stamps, with their zone and side settled."""
-    if sheet.cells_per_day and CLOCK not in sheet.names:
+    if sheet.cells_per_day and START_TIME not in sheet.names:
         raise InputError(
             f"{sheet.source}: its title does not say for sure which day it is about; "
             "pass that day with --start"
@@ -208,7 +206,7 @@ def _no_zone(sheet: Sheet) -> InputError:
 def _side(sheet: Sheet, stamps: Stamps, has_zone: bool) -> Side:
     """Stamps that run from just after midnight to midnight look like ends."""
     step_s, first, last = usual_step_s(stamps.written), stamps.written.min(), stamps.written.max()
-    if first % 86400 != step_s or last % 86400:
+    if first % DAY_S != step_s or last % DAY_S:
         return "start"
     if step_s < 3600:
         return "end"

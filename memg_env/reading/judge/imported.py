@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from memg_env.reading.judge.subject import Subject, role_of
 from memg_env.reading.take import Take
-from memg_env.reading.time.stamps import Seconds
+from memg_env.reading.time.clock import Seconds
 from memg_env.reading.values.column import Column
 from memg_env.reading.values.series import Term
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
+from memg_env.reading.texts import as_words
 from memg_env.reading.values.quantities import WORDS
 
 Role = Literal["load", "pv", "irradiance", "price", "air", "temperature", "other"]
@@ -84,7 +85,7 @@ class Subject:
 
 def role_of(name: str, header: str = "", becomes: str = "") -> Role:
     """By the user's name for it, else by its header, else by the unit that it was brought to."""
-    texts = [re.sub(r"[_\d]|(?<=[a-z])(?=[A-Z])", " ", text).casefold() for text in (name, header)]
+    texts = [as_words(re.sub(r"\d", " ", text)) for text in (name, header)]
     by_unit = next((role for unit, role in ROLE_OF_UNIT.items() if becomes.endswith(unit)), None)
     named = (role for text in texts for role, words in ROLE_WORDS.items() if re.search(words, text))
     role = next(named, by_unit or "other")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.reading.judge.subject import Subject
-from memg_env.reading.time.clock import DAY_S
+from memg_env.reading.time.clock import DAY_S, offset_name
 
 NOON_HOURS = 10.5, 15.1  # by the clock: from eastern Poland in November to western China
 USUAL_NOON_HOUR = 12.4
@@ -85,7 +85,5 @@ def _zone_remedy(subject: Subject, late_hours: int) -> str:
 
 
 def _zone(hours: float) -> str:
-    minutes = (round(60 * hours) + 660) % 1440 - 660
-    whole, rest = divmod(abs(minutes), 60)
-    offset = f"{'-' if minutes < 0 else '+'}{whole}" + f":{rest:02}" * bool(rest)
-    return f"UTC{offset}" if minutes else "UTC"
+    """From UTC-11 to below UTC+13."""
+    return offset_name(60 * ((round(60 * hours) + 660) % 1440 - 660))

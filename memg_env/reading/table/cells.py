@@ -12,6 +12,7 @@ DATE = re.compile(
     r"|^(19|20)\d\d[01]\d[0-3]\d|^[1-3]\d{9}(\d{3})?\b"  # compact, or Unix time
 )
 NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:/'\s]*([eE][-+]?\d+)?")
+SERIAL_DAY = re.compile(r"[34]\d{4}")  # as a spreadsheet counts them
 THOUSANDS = re.compile(r"-?\d{1,3}([. ]\d{3})+([.,]\d+)?")
 TOTAL = re.compile(r"(sub)?tota|sum|gesamt|som\b|average|mean", re.I)
 # A date within other text, with the time that may follow it.

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
-from memg_env.reading.table.sheet import Sheet, check_size, stacked
+from memg_env.reading.table.sheet import START_TIME, Sheet, check_size, stacked
 
 
 class Channel(NamedTuple):
@@ -32,7 +32,7 @@ def channel_sheet(source: str, channels: list[Channel], offset: str) -> Sheet:
         within = np.arange(parts.sum()) - (parts.cumsum() - parts).repeat(parts)
         values = channel.values / parts if channel.is_amount else channel.values
         starts_s = channel.starts_s.repeat(parts) + step_s * within
-        frames.append(pd.DataFrame({"start time": starts_s, channel.name: values.repeat(parts)}))
+        frames.append(pd.DataFrame({START_TIME: starts_s, channel.name: values.repeat(parts)}))
         lines.append(channel.lines.repeat(parts))
         if longer := int((parts > 1).sum()):
             notes.append(
@@ -40,8 +40,8 @@ def channel_sheet(source: str, channels: list[Channel], offset: str) -> Sheet:
                 f"over steps of {step_s / 60:g} minutes"
             )
     frame = stacked(source, frames) if len(frames) > 1 else frames[0]
-    starts = pd.to_datetime(frame["start time"].to_numpy(np.int64), unit="s", utc=True)
-    frame["start time"] = starts.tz_convert(offset)
+    starts = pd.to_datetime(frame[START_TIME].to_numpy(np.int64), unit="s", utc=True)
+    frame[START_TIME] = starts.tz_convert(offset)
     aliases = {channel.name: channel.aliases for channel in channels}
     return Sheet(
         source,
@@ -51,6 +51,15 @@ def channel_sheet(source: str, channels: list[Channel], offset: str) -> Sheet:
         notes,
         aliases=aliases,
         is_stacked=len(frames) > 1,
+    )
+
+
+def concatenated(parts: list[Channel]) -> Channel:
+    return parts[0]._replace(
+        starts_s=np.concatenate([part.starts_s for part in parts]),
+        lengths_s=np.concatenate([part.lengths_s for part in parts]),
+        values=np.concatenate([part.values for part in parts]),
+        lines=np.concatenate([part.lines for part in parts]),
     )
 
 
@@ -64,8 +73,7 @@ def joined(channels: list[Channel]) -> list[Channel]:
         same.sort(key=lambda channel: channel.starts_s.min())
         ends = [(channel.starts_s + channel.lengths_s).max() for channel in same]
         if all(end <= later.starts_s.min() for end, later in zip(ends, same[1:], strict=False)):
-            arrays = map(np.concatenate, zip(*(channel[2:6] for channel in same), strict=True))
-            result.append(Channel(name, same[0].aliases, *arrays, same[0].is_amount))  # type: ignore
+            result.append(concatenated(same))
         else:
             result += [
                 each._replace(name=f"#{number} every {each.lengths_s[0] // 60} min {name}")

@@ -13,7 +13,7 @@ def as_asked(sheet: Sheet, column: str) -> Sheet:
     """Taking "value", where no column has that name, says that the columns are intervals."""
     if sheet.as_days is None or column != "value" or sheet.matches(column):
         return sheet
-    sheet.notes.extend(note for note in sheet.as_days.notes if note not in sheet.notes)
+    sheet.add_notes(sheet.as_days.notes)
     return replace(sheet.as_days, notes=sheet.notes)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from memg_env.errors import InputError
 from memg_env.limits import MAX_ROWS, check_limit
-from memg_env.reading.table.channels import Channel, channel_sheet, joined
+from memg_env.reading.table.channels import Channel, channel_sheet, concatenated, joined
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.table.xml_stream import is_xml, stream_xml
 
@@ -41,15 +41,7 @@ def read_entsoe(source: str, text: str) -> Sheet | None:
         words = [kind[t] if t in common else f"{t} {kind[t]}" for t in telling if t in kind]
         name, aliases = " ".join([*words, period.name]), [*period.aliases, *words]
         same[name, period.lengths_s[0]].append(period._replace(name=name, aliases=aliases))
-    channels = [
-        parts[0]._replace(
-            starts_s=np.concatenate([part.starts_s for part in parts]),
-            lengths_s=np.concatenate([part.lengths_s for part in parts]),
-            values=np.concatenate([part.values for part in parts]),
-            lines=np.concatenate([part.lines for part in parts]),
-        )
-        for parts in same.values()
-    ]
+    channels = [concatenated(parts) for parts in same.values()]
     return channel_sheet(source, joined(channels), "UTC")
 
 

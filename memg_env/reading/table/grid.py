@@ -88,3 +88,7 @@ def _regularity(text: str, delimiter: str) -> float:
     counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
     regular = max(counts.values(), default=0)
     return 0.7 * regular + 0.1 if delimiter == "," else regular
+
+
+def too_many_fields(source: str, line: int, cells: list[str], width: int) -> InputError:
+    return InputError(f"{source}, line {line}: {len(cells)} fields, but the header has {width}")

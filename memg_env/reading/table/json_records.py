@@ -17,6 +17,7 @@ from memg_env.reading.values.units import header_unit
 BEGINNING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{\]"]|-?[\d.]+\s*,))')
 LONG_ARRAY = re.compile(rf"[\[{{][^\[\]{{}}]{{{MAX_ROWS},}}")
 UNIT_KEY = re.compile(r"(?:(.*?)[_. ]?)(?:units?(?:_?of_?measure(?:ment)?)?|uom|einheit)", re.I)
+NO_VALUES = ("time", "interval")  # their units say nothing about the values
 ZONE_KEY = re.compile(r"(.*\.)?(time[_ ]?zone|tz)(_?(name|id))?", re.I)
 
 
@@ -102,10 +103,7 @@ def _units(frame: pd.DataFrame, path: str, beside: dict[str, str]) -> dict[str, 
         parent, _, name = key.rpartition(".")
         if of_table := UNIT_KEY.fullmatch(parent):
             owners = [name] if name != "time" and f"{path}.".startswith(of_table[1]) else []
-        elif (about := UNIT_KEY.fullmatch(name)) and about[1].casefold() not in (
-            "time",
-            "interval",
-        ):
+        elif (about := UNIT_KEY.fullmatch(name)) and about[1].casefold() not in NO_VALUES:
             is_above = f"{path}.".startswith(f"{parent}.".lstrip("."))
             is_meta = re.search("meta|header|info", parent, re.I)
             owners = [k for k in numeric if k.casefold() == about[1].casefold()]

@@ -10,10 +10,11 @@ import pandas as pd
 from memg_env.errors import InputError
 from memg_env.files import decode, read_bytes
 from memg_env.limits import MAX_TABLE_BYTES
-from memg_env.reading.table.grid import text_rows
-from memg_env.reading.table.read import read_sheet
+from memg_env.reading.table.grid import text_rows, too_many_fields
+from memg_env.reading.table.read import PARQUET, XLS, XLSX, read_sheet
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.table.workbook import workbook_rows
+from memg_env.reading.texts import as_words
 from memg_env.reading.values.units import is_unit
 
 # The words with which each column's header may begin, in order of preference.
@@ -33,9 +34,9 @@ OTHER_THING = re.compile(
 def read_log(path: Path) -> Sheet:
     """A row of units and rows of totals hold no times. Any other row counts, so none is lost."""
     content, delimiter = read_bytes(path, MAX_TABLE_BYTES), ","
-    if content.startswith((b"PAR1", b"\xd0\xcf\x11\xe0")):
+    if content.startswith((PARQUET, XLS)):
         return read_sheet(path)
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(XLSX):
         rows = workbook_rows(path, None)
     else:
         rows, delimiter = text_rows(path, decode(path, content, fallback="cp1252")[0])
@@ -45,9 +46,7 @@ def read_log(path: Path) -> Sheet:
     header = rows[int(np.argmax(roles))][1]
     for line, cells in body:
         if any(cells[len(header) :]):
-            raise InputError(
-                f"{path}, line {line}: {len(cells)} fields, but the header has {len(header)}"
-            )
+            raise too_many_fields(str(path), line, cells, len(header))
     filled = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
     frame, lines = pd.DataFrame(filled, columns=header, dtype=object), [line for line, _ in body]
     sheet = Sheet(str(path), frame, np.array(lines), "." if delimiter == "," else None)
@@ -80,13 +79,9 @@ def _without_totals(sheet: Sheet) -> Sheet:
 def _candidates(names: list[str], role: str) -> list[str]:
     if exact := [name for name in names if name.casefold() == role]:
         return exact
-    names = [name for name in names if not OTHER_THING.search(_words(name))]
+    names = [name for name in names if not OTHER_THING.search(as_words(name))]
     found = ([name for name in names if name.casefold().startswith(w)] for w in HEADERS[role])
     return next(filter(None, found), [])
-
-
-def _words(name: str) -> str:
-    return re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", name).casefold()
 
 
 def log_column(sheet: Sheet, role: str) -> str:

@@ -26,6 +26,7 @@ from memg_env.reading.table.sheet import Sheet, check_size, frame_sheet
 from memg_env.reading.table.workbook import workbook_rows
 from memg_env.reading.time.weather import read_weather
 
+PARQUET, XLSX, XLS = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how such files begin
 # Each gives a sheet, or None if the file is not of its kind. The first that knows it reads it.
 DOCUMENTS = (read_json, read_entsoe, read_green_button)  # from the text
 LAYOUTS = (read_nem12, read_day_rows, read_series_rows, read_blocks, read_plain)  # from the cells
@@ -44,22 +45,23 @@ def read_sheet(
 
 def _read(path: Path, sheet: str | None, encoding: str | None, year: int | None) -> Sheet:
     content = read_bytes(path, MAX_TABLE_BYTES)
-    if content.startswith(b"PAR1"):
+    if content.startswith(PARQUET):
         return frame_sheet(_read_parquet(path), str(path))
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(XLSX):
         return _find_table(Grid(str(path), workbook_rows(path, sheet), None))
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(XLS):
         raise InputError(f"{path}: this is an old Excel file; save it as xlsx or CSV")
-    text, guessed = decode(path, content, encoding, fallback="cp1252")
-    if not guessed:
+    text, is_guessed = decode(path, content, encoding, fallback="cp1252")
+    if not is_guessed:
         return _read_text(path, text, year)
-    doubt = encoding_hint(content[:20_000])
+    undecoded = content[:20_000]
+    doubt = encoding_hint(undecoded)
     try:
         found = _read_text(path, text, year)
     except InputError as error:
         raise InputError(f"{error}; {doubt}") if doubt else error from None
     found.note(doubt or "it is not UTF-8, so it was read as Windows-1252; --encoding names another")
-    return replace(found, undecoded=content[:20_000])
+    return replace(found, undecoded=undecoded)
 
 
 def _read_text(path: Path, text: str, year: int | None) -> Sheet:
@@ -78,11 +80,11 @@ def _find_table(grid: Grid) -> Sheet:
         raise InputError(f"{grid.source}: the file is empty")
     for read in LAYOUTS:
         if found := read(grid):
-            return found if found.cells_per_day else _with_other_reading(found, grid)
+            return found if found.cells_per_day else _with_reading_as_days(found, grid)
     raise InputError(f"{grid.source}: there are no rows of data")
 
 
-def _with_other_reading(sheet: Sheet, grid: Grid) -> Sheet:
+def _with_reading_as_days(sheet: Sheet, grid: Grid) -> Sheet:
     if len(sheet.names) < 24 or (days := read_numbered_columns(grid)) is None:
         return sheet
     return replace(sheet, as_days=days)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,9 +15,11 @@ from memg_env.errors import InputError, suggest
 from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
 from memg_env.reading.table.code_pages import encoding_hint
 from memg_env.reading.table.grid import Line
+from memg_env.reading.texts import folded
 from memg_env.reading.values.units import without_unit
 
 BLANKS = ("", "-", "--", "–")
+START_TIME = "start time"  # the column that readers add where a layout implies the times
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Sheet:
     def names(self) -> list[str]:
         return [name for name in self.frame.columns if name]
 
+    @property
+    def preamble_lines(self) -> list[str]:
+        """As much of the preamble as is searched for units and zones."""
+        return [line[:500] for line in self.preamble[:200]]
+
     def contents(self) -> str:
         doubt = encoding_hint(self.undecoded)
         return f"{self.source} has {self.names}" + (f", but {doubt}" if doubt else "")
@@ -62,6 +69,10 @@ class Sheet:
         if (note := f"Warning: {self.source}: {text}") not in self.notes:
             self.notes.append(note)
 
+    def add_notes(self, notes: Iterable[str]) -> None:
+        """Those of another reading of the same file."""
+        self.notes.extend(note for note in notes if note not in self.notes)
+
     def matches(self, name: str) -> list[str]:
         """The columns meant by a name: exactly, else in any case and spacing, else without unit.
 
@@ -70,8 +81,8 @@ class Sheet:
         own = [(column, [column]) for column in self.names]
         others = [(column, self.aliases[column]) for column in self.names if column in self.aliases]
         for known in (own, others):
-            for form in (str, _plain, lambda text: _plain(without_unit(text))):
-                wanted = name if form is str else _plain(name)
+            for form in (str, folded, lambda text: folded(without_unit(text))):
+                wanted = name if form is str else folded(name)
                 if found := [column for column, names in known if wanted in map(form, names)]:
                     return found
         return []
@@ -126,10 +137,6 @@ def column_hint(name: str, sheets: Sequence[Sheet]) -> str:
     return "; ".join(hints)
 
 
-def _plain(text: str) -> str:
-    return " ".join(text.casefold().split())
-
-
 def check_size(source: object, rows: int, columns: int) -> None:
     check_limit(f"{source}: rows", rows, MAX_ROWS)
     check_limit(f"{source}: cells", rows * columns, MAX_CELLS)
@@ -173,7 +180,6 @@ def stacked(source: str, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     cells = np.full((ends[-1], len(names)), None, object)
     place = {name: index for index, name in enumerate(names)}
     for frame, end in zip(frames, ends, strict=True):
-        cells[end - len(frame) : end, [place[name] for name in frame.columns]] = frame.to_numpy(
-            object
-        )
+        columns = [place[name] for name in frame.columns]
+        cells[end - len(frame) : end, columns] = frame.to_numpy(object)
     return pd.DataFrame(cells, columns=names, dtype=object)

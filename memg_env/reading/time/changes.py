@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.texts import folded
 from memg_env.reading.time.clock import DAY_S, Seconds, as_seconds, as_times, first_moment
-from memg_env.reading.time.forms import plain
 from memg_env.reading.time.slots import counted_through
 from memg_env.reading.time.stamps import Stamps
 
@@ -64,7 +64,7 @@ def is_blank(sheet: Sheet, stamps: Stamps, rows: Mask) -> Mask:
 
 def _are_numbers(frame: pd.DataFrame) -> Mask:
     def is_number(cell: object) -> bool:
-        text = plain(cell).lstrip("-−+.,$€£¥ ")
+        text = folded(cell).lstrip("-−+.,$€£¥ ")
         return text[:1].isdigit() and ":" not in text
 
     return np.vectorize(is_number, otypes=[bool])(frame.to_numpy(object))

@@ -1,7 +1,7 @@
 """Seconds since 1970, and the clocks of time zones."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -59,8 +59,26 @@ def standard_offset_s(zone: tzinfo, moment: int) -> int:
     return int((wall_clock(seasons, zone) - seasons).min())
 
 
+def seasonal_offsets_s(zone: str) -> list[float]:
+    """From UTC, in January and in July."""
+    offsets = (find_zone(zone).utcoffset(datetime(2024, month, 1)) for month in (1, 7))
+    return [offset.total_seconds() for offset in offsets if offset is not None]
+
+
 def offset_name(offset_s: int) -> str:
     """Such as UTC+5:30, as `find_zone` reads it."""
     hours, minutes = divmod(abs(offset_s) // 60, 60)
     shift = f"{'-' if offset_s < 0 else '+'}{hours}" + f":{minutes:02}" * bool(minutes)
     return "UTC" + shift * bool(offset_s)
+
+
+def iso_texts(wall: Seconds, offsets: Seconds | None) -> list[str]:
+    """Such as 2024-06-18T13:00:00+02:00."""
+    texts: list[str] = np.datetime_as_string(wall.astype("datetime64[s]")).tolist()
+    if offsets is None:
+        return texts
+    suffix = {
+        s: f"{'-' if s < 0 else '+'}{abs(s) // HOUR_S:02}:{abs(s) // 60 % 60:02}"
+        for s in set(offsets.tolist())
+    }
+    return [text + suffix[s] for text, s in zip(texts, offsets.tolist(), strict=True)]

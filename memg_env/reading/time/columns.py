@@ -4,8 +4,10 @@ import re
 
 import pandas as pd
 
+from memg_env.reading.table.cells import SERIAL_DAY
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.time.forms import CLOCK_ALONE, JUST_A_NUMBER, STAMP, plain, sample, share
+from memg_env.reading.texts import folded
+from memg_env.reading.time.forms import CLOCK_ALONE, JUST_A_NUMBER, STAMP, sample, share
 from memg_env.reading.time.slots import SAYS_HOUR, SLOT, counts_slots
 from memg_env.reading.time.spellings import CLOCK_WORD, COMPACT_DAY, HOUR_RANGE, respelled
 from memg_env.reading.time.years import YEARLESS
@@ -14,7 +16,6 @@ from memg_env.reading.values.units import without_unit
 SAYS_END = re.compile(r"\b(end|ending|ende|until|to|bis|tot|fin|fim)\b")
 SAYS_TIME = re.compile(r"time|date|zeit|datum|stamp|yymm")
 HHMM = re.compile(r"(?:[01]?\d|2[0-4])?[0-5]\d|\d")
-SERIAL_DAY = re.compile(r"[34]\d{4}")  # as a spreadsheet counts them
 WORDED_CLOCK = re.compile(rf"{CLOCK_WORD}\d\d?[:.]\d\d")
 PARTS = {
     "year": r"year|yr|yy(yy)?|jahr|jaar|ann[eé]e|año|ann?o|år",
@@ -50,7 +51,7 @@ def time_columns(sheet: Sheet) -> list[str]:
         dated,
         key=lambda n: (n != "time", "utc" not in n.casefold(), bool(SAYS_END.search(n.casefold()))),
     )
-    if any(map(_has_clock, respelled([plain(cell) for cell in frame[best].head(2000)]))):
+    if any(map(_has_clock, respelled([folded(cell) for cell in frame[best].head(2000)]))):
         return [best]
     others = [name for name in some if name not in dated or share(some[name], HOUR_RANGE) > 0.5]
     clocks = [name for name in others if name != best and _holds_clocks(name, frame[name])]
@@ -78,7 +79,7 @@ def _part(name: str) -> str | None:
 
 def _counts_minutes(cells: pd.Series) -> bool:
     """Evenly through the hour."""
-    texts = [plain(cell).removesuffix(".0") for cell in cells.unique()[:62]]
+    texts = [folded(cell).removesuffix(".0") for cell in cells.unique()[:62]]
     if len(texts) < 2 or not all(text.isdecimal() for text in texts):
         return False
     minutes = sorted({int(text) % 60 for text in texts})

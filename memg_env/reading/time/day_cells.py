@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.errors import InputError
-from memg_env.reading.table.sheet import BLANKS, Sheet
-from memg_env.reading.time.clock import Seconds, find_zone, first_moment, wall_clock
-from memg_env.reading.time.forms import clock_seconds
-from memg_env.reading.time.stamps import DateOrder, read_stamps
+from memg_env.reading.table.sheet import BLANKS, START_TIME, Sheet
+from memg_env.reading.time.clock import DAY_S, Seconds, find_zone, first_moment, wall_clock
+from memg_env.reading.time.forms import DateOrder, clock_seconds
+from memg_env.reading.time.stamps import read_stamps
 from memg_env.reading.time.statements import statements
-
-CLOCK = "start time"
 
 
 def place_day_cells(
@@ -23,7 +21,7 @@ def place_day_cells(
 
     Of the zones that the file's words may mean, the one that leaves the fewest blanks counts.
     """
-    if sheet.cells_per_day is None or sheet.lines is None or CLOCK not in sheet.names:
+    if sheet.cells_per_day is None or sheet.lines is None or START_TIME not in sheet.names:
         return sheet
     column, date = sheet.find(name), (sheet.names[0],)
     starts = np.flatnonzero(np.diff(sheet.lines[sheet.frame.index], prepend=-1))  # of the days
@@ -43,7 +41,7 @@ def place_day_cells(
     if not tries:
         return sheet
     best = min(tries, key=lambda each: each.frame[column].isin(BLANKS).sum())
-    sheet.notes.extend(note for note in best.notes if note not in sheet.notes)
+    sheet.add_notes(best.notes)
     return replace(sheet, frame=best.frame)
 
 
@@ -51,19 +49,19 @@ def _placed(
     sheet: Sheet, column: str, starts: NDArray[np.intp], midnights: Seconds, zone: tzinfo
 ) -> Sheet:
     """A short or long day's cells may simply be counted from its start, whatever their labels."""
-    usual, first_s = sheet.cells_per_day or 1, clock_seconds(sheet.frame[CLOCK].iloc[0])
-    step_s, counts = 86400 // usual, np.diff(starts, append=len(sheet.frame))
-    begins, ends = (first_moment(midnights + first_s + later_s, zone) for later_s in (0, 86400))
-    clocks, kept = sheet.frame[CLOCK].to_numpy(copy=True), np.ones(len(sheet.frame), bool)
-    for day in np.flatnonzero(((ends - begins != 86400) | (counts > usual)) & (counts >= usual)):
+    usual, first_s = sheet.cells_per_day or 1, clock_seconds(sheet.frame[START_TIME].iloc[0])
+    step_s, counts = DAY_S // usual, np.diff(starts, append=len(sheet.frame))
+    begins, ends = (first_moment(midnights + first_s + later_s, zone) for later_s in (0, DAY_S))
+    clocks, kept = sheet.frame[START_TIME].to_numpy(copy=True), np.ones(len(sheet.frame), bool)
+    for day in np.flatnonzero(((ends - begins != DAY_S) | (counts > usual)) & (counts >= usual)):
         rows = starts[day] + np.arange(counts[day])
         cells = sheet.frame[column].iloc[rows]
         blank = cells.isin(BLANKS).to_numpy()
         idle = blank | cells.str.fullmatch(r"0*[.,]?0*").to_numpy(bool)
-        wall = wall_clock(np.arange(begins[day], ends[day], step_s), zone) % 86400
+        wall = wall_clock(np.arange(begins[day], ends[day], step_s), zone) % DAY_S
         real = [f"{second // 3600:02}:{second // 60 % 60:02}" for second in wall]
         labels = clocks[rows].tolist()
-        is_spare = _repeats(labels, real)
+        is_spare = _is_spare(labels, real)
         is_last = np.arange(len(rows)) >= len(real)
         if len(rows) <= len(real):
             if len(rows) == len(real) and labels[-1] in labels[:-1]:
@@ -86,9 +84,9 @@ def _placed(
         kept[rows[spare]] = False
         if spare is is_last:
             clocks[rows[~spare]] = real
-    return replace(sheet, frame=sheet.frame.assign(**{CLOCK: clocks})[kept])
+    return replace(sheet, frame=sheet.frame.assign(**{START_TIME: clocks})[kept])
 
 
-def _repeats(labels: list[str], real: list[str]) -> np.ndarray:
+def _is_spare(labels: list[str], real: list[str]) -> np.ndarray:
     """The labels that have come up more often than the day has them."""
     return np.array([labels[: i + 1].count(one) > real.count(one) for i, one in enumerate(labels)])

@@ -1,11 +1,13 @@
 """The zone of a file's stamps, from what it states and how its rows behave at clock changes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.texts import flag_for
 from memg_env.reading.time.changes import misfit
 from memg_env.reading.time.clock import (
     Seconds,
@@ -26,24 +28,24 @@ def with_file_zone(
     site: str | None,
     own: str | None = None,
     column: str = "",
-    name: str = "",
+    series: str = "",
 ) -> Stamps:
     """The stamps, with the zone or the offsets that the file states apart from them.
 
-    `site` is the zone of the output. `own` was given for the series `name` alone, which is read
-    from `column`, and overrules such a statement.
+    `site` is the zone of the output. `own` was given for `series` alone, which is read from
+    `column`, and overrules such a statement.
     """
     given = own or site
     if stamps.offsets is None and stamps.zone:
-        sheet.note(f"its times are in {stamps.zone}, as the file says{_against(stamps, given)}")
-    if stamps.offsets is not None or stamps.zone:
+        sheet.note(f"its times are in {stamps.zone}, as the file says{_conversion(stamps, given)}")
+    if stamps.has_zone:
         return stamps
     if by_row := offsets_by_row(sheet, stamps.columns):
         return _with_offsets(sheet, stamps, *by_row)
     place, stated = next(statements(sheet, stamps.columns, column, given), ("", None))
     if stated is None:
         if site and not own:
-            _doubt_unknown_zone(sheet, stamps, site, name)
+            _doubt_unknown_zone(sheet, stamps, site, series)
         if not stamps.lacks_year or given is None or own:
             return stamps
         # Simulations count hours to 24:00, and know no daylight saving.
@@ -59,25 +61,29 @@ def with_file_zone(
         return stamps
     stamps = replace(stamps, zone=best)
     if place and not (stated.is_doubtful and best == given):
-        sheet.note(f"its times are in {best}, as {place} says{_against(stamps, given)}")
+        sheet.note(f"its times are in {best}, as {place} says{_conversion(stamps, given)}")
     rivals = [zone for zone in rivals if _differ(stamps.written, zone, best)]
     if stated.is_doubtful and rivals and not own:
-        remedy = f"pass --timezone {name}:{rivals[0]}" if name else "use memg import"
         sheet.warn(
             f"it does not show for sure which clock it follows; it is read in {best}. "
-            f"If it is in {rivals[0]}, {remedy}"
+            f"If it is in {rivals[0]}, {_remedy(series, rivals[:1])}"
         )
     return stamps
 
 
-def _doubt_unknown_zone(sheet: Sheet, stamps: Stamps, site: str, name: str) -> None:
+def _doubt_unknown_zone(sheet: Sheet, stamps: Stamps, site: str, series: str) -> None:
     if unknown := unknown_zone(zone_texts(sheet, stamps.columns), site):
         words, zones = unknown
-        flags = " or ".join(f"--timezone {name}:{zone}" for zone in zones or ["ZONE"])
         sheet.warn(
             f"it names the zone {words!r}, which is not understood for sure; it is read in {site}. "
-            f"If that is wrong, {f'pass {flags}' if name else 'use memg import'}"
+            f"If that is wrong, {_remedy(series, zones or ['ZONE'])}"
         )
+
+
+def _remedy(series: str, zones: Sequence[str]) -> str:
+    """A plant's table is read without a series' name, and has no flags."""
+    flags = " or ".join(flag_for(series, "--timezone", zone) for zone in zones)
+    return f"pass {flags}" if series else "use memg import"
 
 
 def _with_offsets(sheet: Sheet, stamps: Stamps, column: str, offsets: Seconds) -> Stamps:
@@ -112,7 +118,7 @@ def _differ(written: Seconds, one: str, other: str) -> bool:
     return bool((first_moment(some, find_zone(one)) != first_moment(some, find_zone(other))).any())
 
 
-def _against(stamps: Stamps, given: str | None) -> str:
+def _conversion(stamps: Stamps, given: str | None) -> str:
     if given is None or stamps.zone is None or not _differ(stamps.written, stamps.zone, given):
         return ""
     return f", and not in the given timezone; they are converted to {given}"

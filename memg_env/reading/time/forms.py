@@ -10,6 +10,8 @@ import pandas as pd
 
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.texts import folded
+from memg_env.reading.time.clock import DAY_S
 from memg_env.reading.time.zone_names import NAMED_OFFSETS, OFFSET
 
 DateOrder = Literal["dmy", "mdy"]
@@ -31,15 +33,11 @@ JUST_A_NUMBER = re.compile(r"\d{8}|\d{1,3}([. ]\d{3})+")
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
 
-def plain(cell: object) -> str:
-    return " ".join(str(cell).casefold().split())
-
-
 def sample(texts: list[str] | pd.Series) -> list[str]:
     """About fifty cells from all over a column, at an odd stride to meet all times of day."""
     stride = len(texts) // 50 | 1
     return [
-        plain(cell)
+        folded(cell)
         for cell in (texts[::stride] if isinstance(texts, list) else texts.iloc[::stride])
     ]
 
@@ -77,7 +75,7 @@ def day_seconds(fields: list[str], order: DateOrder) -> int:
     moment = date(int(year) + 2000 * (len(year) <= 2), number, int(day))
     if not 1800 < moment.year < 2200:
         raise ValueError(moment)
-    return (moment - date(1970, 1, 1)).days * 86400
+    return (moment - date(1970, 1, 1)).days * DAY_S
 
 
 @lru_cache(maxsize=100_000)
@@ -92,6 +90,6 @@ def clock_seconds(clock: str | None) -> int:
             raise ValueError(clock)
         hour = hour % 12 + 12 * (half[0] == "p")
     seconds = 3600 * hour + 60 * minute + second + (len(fields) == 4 and fields[3][0] >= "5")
-    if minute > 59 or second > 59 or seconds > 86400:
+    if minute > 59 or second > 59 or seconds > DAY_S:
         raise ValueError(clock)
     return seconds

@@ -38,9 +38,8 @@ def doubt_gas_day(sheet: Sheet, columns: tuple[str, ...], wall: Seconds) -> None
     """Hour 1 of a gas day is not the hour after midnight."""
     if columns and GAS_DAY.search(columns[0]) and not wall[0] % DAY_S:
         step_minutes = usual_step_s(wall) // 60
+        interval = f" --interval-minutes {step_minutes}" * (step_minutes != 60)
         sheet.warn(
             f"the days of {columns[0]!r} are taken to begin at midnight. If they begin at 06:00, "
-            f"pass --start {as_times(wall[:1])[0]:%Y-%m-%d}T06:00"
-            + f" --interval-minutes {step_minutes}"
-            * (step_minutes != 60)
+            f"pass --start {as_times(wall[:1])[0]:%Y-%m-%d}T06:00{interval}"
         )

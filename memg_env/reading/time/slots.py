@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.texts import folded
 from memg_env.reading.time.clock import DAY_S, HOUR_S, Seconds, as_times, first_moment
-from memg_env.reading.time.forms import plain, share
+from memg_env.reading.time.forms import share
 
 # A letter or a star marks the autumn's second hour.
 SLOT = re.compile(r"(?:he|h|hour|sp|q|p)? ?(\d{1,3})(?:\.0)?[abx*]?")
@@ -32,7 +33,7 @@ def slot_numbers(cells: pd.Series) -> NDArray[np.int64] | None:
     if share(cells, SLOT) < 1:
         return None
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    numbers = [int(match[1]) for cell in distinct if (match := SLOT.fullmatch(plain(cell)))]
+    numbers = [int(match[1]) for cell in distinct if (match := SLOT.fullmatch(folded(cell)))]
     return np.array(numbers)[codes] if len(numbers) == len(distinct) else None
 
 

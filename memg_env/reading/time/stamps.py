@@ -10,6 +10,7 @@ import pandas as pd
 
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.texts import as_words, folded
 from memg_env.reading.time.clock import DAY_S, Seconds, as_seconds, as_times
 from memg_env.reading.time.columns import SAYS_END, holds_hhmm, part_columns, time_columns
 from memg_env.reading.time.forms import (
@@ -18,7 +19,6 @@ from memg_env.reading.time.forms import (
     clock_seconds,
     date_order,
     day_seconds,
-    plain,
     sample,
     share,
 )
@@ -29,9 +29,11 @@ from memg_env.reading.time.years import YEARLESS, refuse_leap_day, with_years, y
 from memg_env.reading.time.zone_names import offset_seconds
 from memg_env.reading.values.numbers import read_numbers
 
-__all__ = ["DateOrder", "Seconds", "Stamps", "read_stamps"]
+__all__ = ["Seconds", "Stamps", "read_stamps"]
 
-COUNT = re.compile(r"\d{5}([.,]\d+)?|\d{10}|\d{13}")
+Side = Literal["start", "end"]
+
+SERIAL_OR_UNIX = re.compile(r"\d{5}([.,]\d+)?|\d{10}|\d{13}")
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Stamps:
     written: Seconds  # since 1970, on the clock that the file uses
     offsets: Seconds | None = None  # from UTC, where the file gives them
     zone: str | None = None  # where the file names one
-    side: Literal["start", "end"] | None = None  # of the interval, where the file shows it
+    side: Side | None = None  # of the interval, where the file shows it
     is_standard_time: bool = False
     columns: tuple[str, ...] = ()  # that they are from
     lacks_year: bool = False
@@ -50,9 +52,8 @@ class Stamps:
         return self.zone is not None or self.offsets is not None
 
     def rows(self, chosen: Any) -> "Stamps":
-        offsets, days = (
-            None if each is None else each[chosen] for each in (self.offsets, self.days)
-        )
+        offsets = None if self.offsets is None else self.offsets[chosen]
+        days = None if self.days is None else self.days[chosen]
         return replace(self, written=self.written[chosen], offsets=offsets, days=days)
 
 
@@ -66,7 +67,7 @@ def read_stamps(
     names = [sheet.find(column) for column in columns] or time_columns(sheet)
     if not names:
         return _from_parts(sheet, year)
-    header = re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", " ".join(names)).casefold()
+    header = as_words(" ".join(names))
     named = re.search(r"\b(utc|gmt)\b(?! ?[-+/−＋－])|\bcet/cest\b", header)  # noqa: RUF001
     zone = None if named is None else "UTC" if named[1] else "Europe/Brussels"
     if [name.casefold() for name in names] != ["time"]:
@@ -96,12 +97,12 @@ def _from_columns(
         written = as_seconds(cells.dt.tz_localize(None))
         offsets = None if cells.dt.tz is None else written - as_seconds(cells.dt.tz_convert(None))
         return Stamps(written, offsets, zone, "end" if says_end else None)
-    if share(respelled(sample(cells)), COUNT) > 0.5:
+    if share(respelled(sample(cells)), SERIAL_OR_UNIX) > 0.5:
         counted = _from_counts(sheet, names[0], zone, says_end)
         if len(names) == 1 or (counted.written % DAY_S).any():
             return counted
         cells = pd.Series(as_times(counted.written).strftime("%Y-%m-%d"))
-    texts = [plain(cell) for cell in cells]
+    texts = [folded(cell) for cell in cells]
     if len(names) > 1:
         texts = [
             f"{day.removesuffix(' 00:00:00')} {clock}"
@@ -138,7 +139,7 @@ def _at_hour_and_minute(sheet: Sheet, days: Stamps, hour: str, minute: str) -> S
 
 
 def _clocks(cells: pd.Series) -> list[str]:
-    texts = [plain(cell) for cell in cells]
+    texts = [folded(cell) for cell in cells]
     if holds_hhmm(cells):
         return [text.zfill(4) for text in texts]
     # A spreadsheet turns 24:00 into a duration of one day.
@@ -182,7 +183,7 @@ def _from_texts(
         )
     offsets = in_seconds(marks, offset_seconds) if is_marked.all() else None
     is_range, is_end = parts[0][3] is not None, says_end or since_midnight.max() == DAY_S
-    side: Literal["start", "end"] | None = "start" if is_range else "end" if is_end else None
+    side: Side | None = "start" if is_range else "end" if is_end else None
     written = midnights + since_midnight + days_later(sheet, midnights, since_midnight)
     return Stamps(written, offsets, zone, side)
 
@@ -191,7 +192,7 @@ def _from_counts(sheet: Sheet, column: str, zone: str | None, says_end: bool) ->
     counts = read_numbers(sheet, column)
     middle = float(np.nanmedian(counts))
     is_serial = middle < 1e6
-    seconds = (counts - 25569) * 86400 if is_serial else counts / (1000 if middle > 1e11 else 1)
+    seconds = (counts - 25569) * DAY_S if is_serial else counts / (1000 if middle > 1e11 else 1)
     if not (is_sane := np.abs(seconds) < 7e9).all():
         raise InputError(f"{sheet.locate(int(is_sane.argmin()))}: {column!r} holds no time")
     sheet.note(f"{column!r} counts {'spreadsheet days' if is_serial else 'Unix time'}")

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Iterator
-from datetime import datetime
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,8 +12,9 @@ import pandas as pd
 from memg_env.errors import InputError
 from memg_env.reading.table.grid import Line
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.time.clock import HOUR_S, Seconds, find_zone, offset_name
-from memg_env.reading.time.forms import plain, share
+from memg_env.reading.texts import as_words, folded
+from memg_env.reading.time.clock import HOUR_S, Seconds, offset_name, seasonal_offsets_s
+from memg_env.reading.time.forms import share
 from memg_env.reading.time.vague_zones import local_zones
 from memg_env.reading.time.zone_names import (
     NAMED_OFFSETS,
@@ -28,23 +28,13 @@ SAYS_ZONE = re.compile(r"time ?zone|\btz\b|zeitzone|tijdzone|tidszon|fuseau|hora
 SAYS_TIME = re.compile(r"time|zeit|tijd|hour|heure|hora|\bdate|\btid|時")
 # The time of an export says nothing about the clock of its data.
 ABOUT_THE_FILE = re.compile(r"export|creat|generat|print|download|retriev|updat|erstellt|\bstand\b")
+# Names of zones that have other meanings too.
 ALSO_WORDS = {
-    "z",
-    "west",
-    "est",
-    "wet",
-    "et",
-    "ct",
-    "mt",
-    "pt",
-    "ppt",
-    "eastern",
-    "central",
-    "mountain",
-    "pacific",
+    *("z", "west", "est", "wet", "et", "ct", "mt", "pt", "ppt"),
+    *("eastern", "central", "mountain", "pacific"),
 }
 ZONE_CELL = re.compile(rf"{OFFSET}|{'|'.join(NAMED_OFFSETS)}")
-NUMBER = re.compile(r"[-+]?\d{1,5}(\.\d+)?")
+BARE_OFFSET = re.compile(r"[-+]?\d{1,5}(\.\d+)?")
 
 
 class Statement(NamedTuple):
@@ -62,20 +52,17 @@ def statements(
         if found := zone_in(name, site, is_about_time=name != taken):
             yield f"the name {name!r}", found
     for name, cells in _zone_columns(sheet, columns):
-        if cells.nunique() == 1 and (found := zone_in(f"timezone {_words(cells.iloc[0])}", site)):
+        if cells.nunique() == 1 and (found := zone_in(f"timezone {_tidied(cells.iloc[0])}", site)):
             yield f"the column {name!r}", found
     if sheet.zone:
         yield "the file", Statement((sheet.zone,))
     lines = _lines(sheet)
     for line in sorted(lines, key=lambda line: not re.search("offset", line, re.I)):
+        says_zone = SAYS_ZONE.search(_tidied(line))
         is_about_file = ABOUT_THE_FILE.search(line.casefold()) and re.search(r"\d:\d\d", line)
-        if (not is_about_file or SAYS_ZONE.search(_words(line))) and (found := zone_in(line, site)):
-            if (
-                site
-                and re.search(r"\d{4}.{0,8}\d:\d\d", line)
-                and not SAYS_ZONE.search(_words(line))
-            ):
-                # The zone of a period's bounds need not be that of the rows.
+        if (says_zone or not is_about_file) and (found := zone_in(line, site)):
+            # The zone of a period's bounds need not be that of the rows.
+            if site and not says_zone and re.search(r"\d{4}.{0,8}\d:\d\d", line):
                 found = Statement((site, *found.zones), is_doubtful=True)
             yield f"the text {line[:60]!r} above the header", found
     if zones := local_zones("\n".join([*columns, *lines]), site):
@@ -89,7 +76,7 @@ def zone_texts(sheet: Sheet, columns: tuple[str, ...]) -> list[str]:
 
 
 def _lines(sheet: Sheet) -> list[str]:
-    return [line[:500] for line in (*_keyed(sheet.preamble[:200]), *sheet.preamble[:200])]
+    return [line[:500] for line in _keyed(sheet.preamble[:200])] + sheet.preamble_lines
 
 
 def zone_in(text: str, site: str | None, is_about_time: bool = False) -> Statement | None:
@@ -99,29 +86,26 @@ def zone_in(text: str, site: str | None, is_about_time: bool = False) -> Stateme
         text = re.sub(
             r"(?<=\d )UT\b|(?<=[(\[])UT\b|(?<=\bin )UT\b|(?i:universal time)", "UTC", text
         )
-    text = _words(text)
+    text = _tidied(text)
     text = re.sub(r"(?<!\w)([ecmp])(?:astern|entral|ountain|acific) ([sd])\w+ time", r"\1\2t", text)
     words = set(re.findall(r"[a-z]+(?:\(s\)[tz])?", text.replace("central europe", "cet ")))
     words = {w for w in words if w not in ALSO_WORDS or _names_a_zone(w, text, is_about_time)}
     if re.search(r"\b(not|nicht) (in )?(utc|gmt)", text):
         return None
-    if (
-        "cst" in words
-        and site
-        and datetime(2024, 1, 1, tzinfo=find_zone(site)).strftime("%z") == "+0800"
-    ):
+    if "cst" in words and site and seasonal_offsets_s(site)[0] == 8 * HOUR_S:  # China's
         return Statement(("UTC+8",))
     if (offset_s := _offset_in(text)) is not None:
-        if site and re.search(r"\d ?/ ?(utc|gmt)? ?[-+]\d", text) and _changing(offset_s, site):
-            return Statement((site,))  # such as UTC+1/+2
+        fitting = _site_with_offset(offset_s, site)
+        if fitting and re.search(r"\d ?/ ?(utc|gmt)? ?[-+]\d", text):  # such as UTC+1/+2
+            return Statement(fitting)
         # Windows names a zone by its winter: "(UTC+01:00) Amsterdam, Berlin".
-        if site and re.search(r"\d\) [a-z]{4}", text) and _keeps(site, offset_s):
+        if site and re.search(r"\d\) [a-z]{4}", text) and _has_seasons(site, offset_s):
             return Statement((site, offset_name(offset_s)))
-        return Statement((offset_name(offset_s), *_changing(offset_s, site)))
+        return Statement((offset_name(offset_s), *fitting))
     for region in REGIONS:
         winter, summer, all_year = (words & set(names.split()) for names in region[2:])
         fixed = offset_name(int(HOUR_S * region.hours) + HOUR_S * bool(summer))
-        zone = site if site and _keeps(site, int(HOUR_S * region.hours)) else region.zone
+        zone = site if site and _has_seasons(site, int(HOUR_S * region.hours)) else region.zone
         if all_year or (summer and (winter or "gmt" in words)):
             return Statement((region.zone or fixed,))
         if summer or winter & {"cet", "eet", "wet"}:  # these mostly stand for the whole year
@@ -145,7 +129,7 @@ def offsets_by_row(sheet: Sheet, columns: tuple[str, ...]) -> tuple[str, Seconds
     """From a column whose offset changes, such as one of CET and CEST."""
     for name, cells in _zone_columns(sheet, columns):
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        offsets = [_cell_offset(_words(cell)) for cell in distinct]
+        offsets = [_cell_offset(_tidied(cell)) for cell in distinct]
         if len(distinct) > 1 and any(offset is not None for offset in offsets):
             if None in offsets:
                 row = int((codes == offsets.index(None)).argmax())
@@ -156,9 +140,9 @@ def offsets_by_row(sheet: Sheet, columns: tuple[str, ...]) -> tuple[str, Seconds
 
 def _zone_columns(sheet: Sheet, columns: tuple[str, ...]) -> Iterator[tuple[str, pd.Series]]:
     for name, cells in sheet.frame.items():
-        first, words = _words(cells.iloc[0]), _words(name)
+        first, words = _tidied(cells.iloc[0]), _tidied(name)
         is_named = SAYS_ZONE.search(words) or words in ("utc", "gmt")
-        is_plain = first not in ALSO_WORDS and not NUMBER.fullmatch(first)
+        is_plain = first not in ALSO_WORDS and not BARE_OFFSET.fullmatch(first)
         if (re.fullmatch(r"[-+][01]\d[03]0", first) and "offset" in words) or first == "est":
             is_plain = share(cells, re.compile(r"e[sd]t|[-+][01]\d[03]0")) == 1
         is_zone = (is_plain and ZONE_CELL.fullmatch(first)) or place_in(str(cells.iloc[0]))
@@ -166,20 +150,20 @@ def _zone_columns(sheet: Sheet, columns: tuple[str, ...]) -> Iterator[tuple[str,
             yield str(name), cells
 
 
-def _words(text: object) -> str:
+def _tidied(text: object) -> str:
     text = unicodedata.normalize("NFKC", str(text)).replace("−", "-")
     if place_in(text):
         return text
-    return plain(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", text))
+    return folded(as_words(text))
 
 
 def _keyed(lines: list[str]) -> Iterator[str]:
     """A row of keys over a row of values, as "key value"."""
     rows = [line.cells for line in lines if isinstance(line, Line)]
     for keys, values in pairwise(rows):
-        if not any(map(NUMBER.fullmatch, keys)) and sum(map(bool, keys)) > 1:
+        if not any(map(BARE_OFFSET.fullmatch, keys)) and sum(map(bool, keys)) > 1:
             pairs = zip(keys, values, strict=False)
-            yield from (f"{key} {value}" for key, value in pairs if SAYS_ZONE.search(_words(key)))
+            yield from (f"{key} {value}" for key, value in pairs if SAYS_ZONE.search(_tidied(key)))
 
 
 def _offset_in(text: str) -> int | None:
@@ -197,7 +181,7 @@ def _offset_in(text: str) -> int | None:
 
 def _cell_offset(text: str) -> int | None:
     """A bare number counts hours, minutes or seconds, by its size."""
-    if NUMBER.fullmatch(text) and not re.fullmatch(r"[-+](0\d|1[0-4])[034][05]", text):
+    if BARE_OFFSET.fullmatch(text) and not re.fullmatch(r"[-+](0\d|1[0-4])[034][05]", text):
         size = abs(number := float(text))
         offset_s = int(number * (HOUR_S if size <= 14 else 60 if size <= 840 else 1))
     elif ZONE_CELL.fullmatch(text) or re.fullmatch(r"\d\d?:\d\d", text):
@@ -207,15 +191,12 @@ def _cell_offset(text: str) -> int | None:
     return offset_s if abs(offset_s) <= 14 * HOUR_S and offset_s % 900 == 0 else None
 
 
-def _keeps(zone: str, winter_s: int) -> bool:
+def _has_seasons(zone: str, winter_s: int) -> bool:
     """Whether a zone has this offset in winter, and another in summer."""
-    seasons = [datetime(2024, month, 1, tzinfo=find_zone(zone)).utcoffset() for month in (1, 7)]
-    return sorted(each.total_seconds() for each in seasons if each is not None) == [
-        winter_s,
-        winter_s + HOUR_S,
-    ]
+    return sorted(seasonal_offsets_s(zone)) == [winter_s, winter_s + HOUR_S]
 
 
-def _changing(offset_s: int, site: str | None) -> list[str]:
+def _site_with_offset(offset_s: int, site: str | None) -> tuple[str, ...]:
     """The site's zone, if the offset is that of one of its seasons."""
-    return [site] if site and (_keeps(site, offset_s) or _keeps(site, offset_s - HOUR_S)) else []
+    winters_s = offset_s, offset_s - HOUR_S
+    return (site,) if site and any(_has_seasons(site, each) for each in winters_s) else ()

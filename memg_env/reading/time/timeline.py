@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,20 +23,9 @@ from memg_env.reading.time.clock import (
     usual_step_s,
     wall_clock,
 )
-from memg_env.reading.time.stamps import Stamps
+from memg_env.reading.time.stamps import Side, Stamps
 
-__all__ = [
-    "Side",
-    "Timeline",
-    "as_times",
-    "build_timeline",
-    "find_zone",
-    "refuse_duplicates",
-    "usual_step_s",
-    "wall_clock",
-]
-
-Side = Literal["start", "end"]
+__all__ = ["Timeline", "as_times", "build_timeline", "find_zone", "refuse_duplicates", "wall_clock"]
 
 
 class SkippedTimeError(InputError):
@@ -116,9 +105,7 @@ def build_timeline(
         _refuse_skipped(sheet, stamps, skipped, zone or UTC)
         sheet.note(f"left out {skipped.sum()} blank row(s) for the time that the clocks skip")
         sheet, written, steady = sheet.rows(~skipped), written[~skipped], steady[~skipped]
-    wall = written - lag_s if site is None else wall_clock(steady, site)
-    if site is None and zone is not None:
-        wall = wall_clock(steady, zone)
+    wall = wall_clock(steady, shown) if (shown := site or zone) else written - lag_s
     if site is not None and step_s >= DAY_S and not (wall % DAY_S).any():
         zone = site
     if (np.diff(steady) < 0).any():

@@ -2,9 +2,14 @@
 
 import re
 from collections.abc import Iterable
-from datetime import datetime
 
-from memg_env.reading.time.clock import HOUR_S, find_zone, offset_name, standard_offset_s
+from memg_env.reading.time.clock import (
+    HOUR_S,
+    find_zone,
+    offset_name,
+    seasonal_offsets_s,
+    standard_offset_s,
+)
 
 MEANINGS = {
     "IST": ("Asia/Kolkata", "Europe/Dublin", "Asia/Jerusalem"),
@@ -58,11 +63,8 @@ def unknown_zone(texts: Iterable[str], site: str) -> tuple[str, tuple[str, ...]]
     for text in texts:
         if named := ABBREVIATION.search(text):
             zones = MEANINGS[named[1]]
-            return None if _offsets(site) in map(_offsets, zones) else (named[1], zones)
+            fits_site = seasonal_offsets_s(site) in map(seasonal_offsets_s, zones)
+            return None if fits_site else (named[1], zones)
         if named := ANY_ZONE.search(text):
             return named[1][:40], ()
     return None
-
-
-def _offsets(zone: str) -> list[object]:
-    return [datetime(2024, month, 1, tzinfo=find_zone(zone)).utcoffset() for month in (1, 7)]

@@ -1,7 +1,6 @@
 """One column of one file, as numbers in our units."""
 
 import re
-import shlex
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +10,7 @@ from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.take import Take
+from memg_env.reading.texts import flag_for
 from memg_env.reading.time.timeline import Timeline
 from memg_env.reading.values.codes import without_codes
 from memg_env.reading.values.fractions import stated_fraction
@@ -46,11 +46,6 @@ class Column:
         return self.unit and re.sub(r"^.* per ", "per ", self.unit.becomes)
 
 
-def flag_for(series: str, flag: str, value: str) -> str:
-    """As a message proposes it: for this series alone."""
-    return f"{flag} {shlex.quote(f'{series}:{value}')}"
-
-
 def read_column(timeline: Timeline, name: str, take: Take, series: str) -> Column:
     sheet, quantity = with_units_apart(timeline.sheet, name), quantity_of(name, series)
     timeline = replace(timeline, sheet=sheet)
@@ -72,7 +67,8 @@ def read_column(timeline: Timeline, name: str, take: Take, series: str) -> Colum
             each = f" in each {timeline.step_s / 60:g} minutes"
             each *= unit.is_amount and not take.cumulative
             sheet.note(f"{name!r} is in {unit.name}{each}, and becomes {unit.becomes}")
-    scale, amounts, offset = np.array([unit[2:] for unit in units], float)[found.codes].T
+    factors = np.array([(unit.scale, unit.is_amount, unit.offset) for unit in units], float)
+    scale, amounts, offset = factors[found.codes].T
     return replace(column, values=(values + offset) * scale, is_amount=amounts > 0, unit=units[0])
 
 

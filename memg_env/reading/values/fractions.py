@@ -1,9 +1,9 @@
 """Values that a file states to be in tenths or hundredths of their unit."""
 
 import re
-import shlex
 
 from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.texts import flag_for
 from memg_env.reading.values.units import without_unit
 
 # "0.1 m" is a height or a depth.
@@ -23,7 +23,7 @@ def stated_fraction(sheet: Sheet, column: str, series: str) -> float:
     """From its name, or a line above the header that begins with it. Other lines give a doubt."""
     name = without_unit(column).strip()
     begins = re.compile(rf"\W*{re.escape(name)}(?!\w)", re.I if len(name) > 2 else re.NOFLAG)
-    lines = [line[:500] for line in sheet.preamble[:200]]
+    lines = sheet.preamble_lines
     own = [line for line in lines if begins.match(line)]
     if factor := next(filter(None, map(_fraction, [column, *own])), None):
         return factor
@@ -32,7 +32,7 @@ def stated_fraction(sheet: Sheet, column: str, series: str) -> float:
         if (factor := _fraction(line)) and not others.intersection(re.findall(r"\w+", line)[:1]):
             sheet.warn(
                 f"above the header stands {line[:60]!r}. If that holds for {column!r}, "
-                f"pass --scale {shlex.quote(f'{series}:{factor:g}')}"
+                f"pass {flag_for(series, '--scale', f'{factor:g}')}"
             )
     return 1.0
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.reading.take import Take
-from memg_env.reading.time.timeline import as_times
+from memg_env.reading.time.clock import as_times
 from memg_env.reading.values.column import Column
 from memg_env.reading.values.resample import Regular
 
@@ -32,9 +32,8 @@ def filled(regular: Regular, columns: list[Column], take: Take) -> Floats:
         is_invented &= ~_is_night(is_gap, regular.step_s)
         blanks = int(is_invented.sum())
         for each in columns:
-            is_invented[
-                (each.timeline.steady[each.is_blank] - regular.start_s) // regular.step_s
-            ] = 0
+            blank_starts_s = each.timeline.steady[each.is_blank]
+            is_invented[(blank_starts_s - regular.start_s) // regular.step_s] = False
         blanks -= int(is_invented.sum())
     if is_invented.sum() > FEW_VALUES:
         check_invented(column, is_invented.mean(), f"--fill {take.fill}", "values", take)

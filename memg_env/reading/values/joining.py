@@ -10,8 +10,7 @@ import numpy as np
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.limits import MAX_ROWS, check_limit
-from memg_env.reading.time.stamps import Seconds
-from memg_env.reading.time.timeline import as_times
+from memg_env.reading.time.clock import Seconds, as_times
 from memg_env.reading.values.column import Column
 from memg_env.reading.values.resample import Regular, regular_rates
 
@@ -63,10 +62,8 @@ def _merged(
             place, column = places[differs.argmax()], columns[owner]
             row = int(np.searchsorted(column.timeline.steady, times[place], "right")) - 1
             other = columns[owners[place]].timeline.sheet.source
-            is_unique = [Path(c.timeline.sheet.source).name for c in columns].count(
-                Path(other).name
-            )
-            file = Path(other).name if is_unique == 1 else other
+            file_names = [Path(each.timeline.sheet.source).name for each in columns]
+            file = Path(other).name if file_names.count(Path(other).name) == 1 else other
             raise InputError(
                 f"{column.timeline.sheet.locate(row)}: several files have {column.name!r}, "
                 f"and at {as_times(column.timeline.wall)[row]} this one has "

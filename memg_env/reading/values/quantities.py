@@ -3,6 +3,8 @@
 import re
 from typing import Literal
 
+from memg_env.reading.texts import as_words
+
 Quantity = Literal["price", "temperature", "irradiance", "other", "power"]
 
 WORDS: dict[Quantity, str] = {
@@ -23,7 +25,7 @@ CONSUMPTION = re.compile(
 
 def quantity_of(*names: str) -> Quantity | None:
     """By the first of the names that tells. None may well be energy."""
-    texts = [re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold() for name in names]
+    texts = [as_words(name) for name in names]
     for text in texts:
         if TARIFF.search(text) and not any(map(CONSUMPTION.search, texts)):
             return "price"

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.errors import InputError
-from memg_env.reading.time.stamps import Seconds
-from memg_env.reading.time.timeline import as_times
-from memg_env.reading.values.column import Column, flag_for
+from memg_env.reading.texts import flag_for
+from memg_env.reading.time.clock import DAY_S, Seconds, as_times
+from memg_env.reading.values.column import Column
 from memg_env.reading.values.units import VOLUME
 
 NAMED = re.compile(r"[ck]umul|register|z(ä|ae)hlerstand|meterstand|counter|lifetime|index", re.I)
@@ -105,7 +105,7 @@ def _is_leap(times: Seconds, used: Floats, most: Floats) -> NDArray[np.bool_]:
     waited = np.diff(times[moved + 1], prepend=times[0]) / np.diff(times)[moved]
     is_leap[moved] = used[moved] > 100 * most[moved] * waited
     is_lone = used > 100 * np.maximum(np.append(used[1:], 0), np.append(0, used[:-1]))
-    in_a_week = used[~is_leap].clip(0).sum() * 7 * 86400 / (times[-1] - times[0])
+    in_a_week = used[~is_leap].clip(0).sum() * 7 * DAY_S / (times[-1] - times[0])
     return np.asarray(is_leap & is_lone & (used > in_a_week))
 
 

@@ -10,7 +10,7 @@ from memg_env.array_types import Floats
 from memg_env.errors import InputError
 from memg_env.limits import MAX_ROWS, check_limit
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.time.timeline import as_times
+from memg_env.reading.time.clock import as_times
 from memg_env.reading.values.column import Column
 
 

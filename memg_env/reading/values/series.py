@@ -6,7 +6,8 @@ import pandas as pd
 from memg_env.errors import InputError
 from memg_env.limits import MAX_ROWS, check_limit
 from memg_env.reading.take import Take
-from memg_env.reading.values.column import Column, flag_for
+from memg_env.reading.texts import flag_for
+from memg_env.reading.values.column import Column
 from memg_env.reading.values.gaps import check_invented, filled
 from memg_env.reading.values.joining import joined_rates, joined_readings
 from memg_env.reading.values.registers import refuse_register, running_total

@@ -61,7 +61,7 @@ def with_units_apart(sheet: Sheet, column: str) -> Sheet:
     has_unit, named = parts[1].notna(), header_unit(column)
     units = [parse_unit(text) for text in parts[1].dropna().unique()[:20]]
     if texts[~has_unit].str.contains(r"\d").any() or not all(
-        unit and unit[1:] == (named or unit)[1:] for unit in units
+        unit and unit.meaning == (named or unit).meaning for unit in units
     ):
         return sheet
     apart = {column: parts[0].where(has_unit, texts), f"{column} unit": parts[1].fillna("")}
@@ -133,7 +133,7 @@ def _in_cell(text: str) -> Unit | None:
 def _above_the_header(sheet: Sheet, column: str, quantity: Quantity | None) -> Unit | None:
     """A line that names the column counts before others."""
     name = re.compile(rf"(?<!\w){re.escape(without_unit(column))}(?!\w)", re.I)
-    lines = [line[:500] for line in sheet.preamble[:200]]
+    lines = sheet.preamble_lines
     stated = [_units_in(line, above) for line, above in zip(lines, ["", *lines], strict=False)]
     about_it = [units for units, line in zip(stated, lines, strict=True) if name.search(line)]
     # A column with a unit of its own, such as [V], is not meant by a general statement.
@@ -141,7 +141,7 @@ def _above_the_header(sheet: Sheet, column: str, quantity: Quantity | None) -> U
         found = [as_meant(unit, quantity) for in_line in chosen for unit in in_line]
         if quantity == "power" and chosen is not about_it:
             found = [unit for unit in found if not unit.is_amount]
-        units = {unit[1:]: unit for unit in found if _fits(unit, quantity)}
+        units = {unit.meaning: unit for unit in found if _fits(unit, quantity)}
         if len(units) == 1:
             (unit,) = units.values()
             sheet.note(f"the lines above the header give {unit.name} as the unit of {column!r}")

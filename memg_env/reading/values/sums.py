@@ -6,11 +6,11 @@ from functools import cache
 from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 
-Terms = tuple[tuple[int, str], ...]  # each column with its sign
+SignedNames = tuple[tuple[int, str], ...]
 
 
-def terms_of(text: str, sheets: list[Sheet]) -> Terms:
-    """Names may hold + and -, so the reading with the fewest columns counts.
+def terms_of(text: str, sheets: list[Sheet]) -> SignedNames:
+    """Names may hold + and -, so the parse with the fewest columns counts.
 
     Text that is no such sum is one term, whose absence the caller reports.
     """
@@ -24,17 +24,17 @@ def terms_of(text: str, sheets: list[Sheet]) -> Terms:
     signs = [found.start() for found in re.finditer("[-+]", signed)]
 
     @cache
-    def readings(start: int) -> list[Terms]:
+    def parses(start: int) -> list[SignedNames]:
         """The shortest two from the sign at `start` on."""
         if start == len(signed):
             return [()]
         sign, found = -1 if signed[start] == "-" else 1, []
         for end in [*(place for place in signs if place > start), len(signed)]:
             if (name := signed[start + 1 : end].strip()) and is_column(name):
-                found += [((sign, name), *rest) for rest in readings(end)]
+                found += [((sign, name), *rest) for rest in parses(end)]
         return sorted(found, key=len)[:2]
 
-    best = readings(0) if len(signs) <= 200 else []
+    best = parses(0) if len(signs) <= 200 else []
     if len(best) == 2 and len(best[0]) == len(best[1]):
         one, other = ([name for _, name in terms] for terms in best)
         raise InputError(f"{text!r} may mean the columns {one} or {other}; rename one in the file")

@@ -61,6 +61,11 @@ class Unit(NamedTuple):
     is_amount: bool = False
     offset: float = 0.0
 
+    @property
+    def meaning(self) -> tuple[object, ...]:
+        """All but its name: two spellings of one unit have the same."""
+        return self[1:]
+
 
 def parse_unit(text: str) -> Unit | None:
     word = unicodedata.normalize("NFKC", text).strip("[]()【】 ").casefold()

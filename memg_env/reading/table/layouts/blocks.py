@@ -15,7 +15,7 @@ from memg_env.reading.table.cells import (
     is_words,
 )
 from memg_env.reading.table.grid import Grid, Rows, as_lines
-from memg_env.reading.table.header import read_header
+from memg_env.reading.table.header import MAX_HEADER_ROWS, read_header
 from memg_env.reading.table.layouts.plain import table_under
 from memg_env.reading.table.sheet import Sheet, stacked
 from memg_env.reading.values.units import is_unit
@@ -111,7 +111,7 @@ def _blocks(rows: Rows, found: Body) -> list[Block]:
     return blocks
 
 
-def _head(rows: Rows, width: int, most: int = 5) -> Block:
+def _head(rows: Rows, width: int, most_rows: int = MAX_HEADER_ROWS) -> Block:
     """The header is the last run of rows that have words over the columns."""
 
     def spans(cells: list[str]) -> bool:
@@ -121,7 +121,7 @@ def _head(rows: Rows, width: int, most: int = 5) -> Block:
     end = next((i + 1 for i in reversed(range(len(rows))) if spans(rows[i][1])), 0)
     start = max(end - 1, 0)
     if end:
-        start = max(read_header(rows[:end], width).start, end - max(most, 1))
+        start = max(read_header(rows[:end], width).start, end - max(most_rows, 1))
     return Block(rows[start:end], rows[:start] + rows[end:], [])
 
 

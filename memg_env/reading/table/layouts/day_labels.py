@@ -19,7 +19,7 @@ NAMES_A_SLOT = re.compile(
 )
 
 
-class Slots(NamedTuple):
+class DayColumns(NamedTuple):
     """The columns of one quantity."""
 
     places: list[int]
@@ -27,9 +27,9 @@ class Slots(NamedTuple):
     step_minutes: int
 
 
-def slots_of(
+def day_columns(
     header: list[str], sample: list[list[str]], any_word: bool = False
-) -> dict[str, Slots]:
+) -> dict[str, DayColumns]:
     """Labels that differ only in their time belong together. They may run backwards."""
     header = ["24:00" if h.startswith(("1 day", "1900-01-01")) else h for h in header]
     for pattern in (NUMBER_LABEL, CLOCK_LABEL):
@@ -47,7 +47,7 @@ def slots_of(
             is_named = any_word or is_clock or NAMES_A_SLOT.search(words)
             for ordered in (labels, labels[::-1]) if len(labels) >= 4 and is_named else ():
                 if times := read([match for _, match in ordered]):
-                    found[words] = Slots([place for place, _ in ordered], *times)
+                    found[words] = DayColumns([place for place, _ in ordered], *times)
                     break
         if found:
             first = next(iter(found.values()))

@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 
 from memg_env.errors import InputError
-from memg_env.reading.table.cells import NUMBER, TOTAL, filled_width, is_date, is_total
-from memg_env.reading.table.grid import Grid, Rows, as_lines
-from memg_env.reading.table.layouts.day_labels import CLOCK_LABEL, DAY_MINUTES, Slots, slots_of
-from memg_env.reading.table.sheet import BLANKS, Sheet, check_size
+from memg_env.reading.table.cells import NUMBER, SERIAL_DAY, TOTAL, filled_width, is_date, is_total
+from memg_env.reading.table.grid import Grid, Rows, as_lines, too_many_fields
+from memg_env.reading.table.layouts.day_labels import (
+    CLOCK_LABEL,
+    DAY_MINUTES,
+    DayColumns,
+    day_columns,
+)
+from memg_env.reading.table.sheet import BLANKS, START_TIME, Sheet, check_size
 from memg_env.reading.values.units import header_unit
 
-SERIAL = re.compile(r"[34]\d{4}")  # a spreadsheet's count of days
 HAS_CLOCK = re.compile(r"(?<!\d)(?!0?0:00(:00)?(?! ?[-–] ?\d))\d\d?:\d\d")
 
 
@@ -72,16 +76,17 @@ def _with_dates(grid: Grid, index: int) -> Grid:
 
 def _read_under(grid: Grid, index: int, any_word: bool) -> Sheet | None:
     header, below = grid.rows[index][1], grid.rows[index + 1 :]
-    is_day = is_date if any(is_date(c) for _, row in below[:50] for c in row) else SERIAL.fullmatch
+    has_dates = any(is_date(cell) for _, cells in below[:50] for cell in cells)
+    is_day = is_date if has_dates else SERIAL_DAY.fullmatch
     sample = [cells for _, cells in below[:50] if any(map(is_day, cells))]
-    if not sample or not (series := slots_of(header, sample, any_word)):
+    if not sample or not (series := day_columns(header, sample, any_word)):
         return None
     day = next(place for place, cell in enumerate(sample[0]) if is_day(cell))
-    if is_day is not is_date and not re.match("da[ty]", "".join(header[day : day + 1]), re.I):
+    if not has_dates and not re.match("da[ty]", "".join(header[day : day + 1]), re.I):
         return None
     first = next(iter(series.values()))
     if first.places[0] > first.places[-1]:
-        return _read_under(_turned(grid, index, series), index, any_word)
+        return _read_under(_in_order_of_time(grid, index, series), index, any_word)
     if any(HAS_CLOCK.search(cell) for cells in sample for cell in cells[day : first.places[0]]):
         return None  # rows with times of their own, under numbered meters
     same_day = [c[: first.places[0]] for c in sample if c[day : day + 1] == [sample[0][day]]]
@@ -105,7 +110,7 @@ def _read_under(grid: Grid, index: int, any_word: bool) -> Sheet | None:
     if not body:
         return None
     for _, cells in body:
-        if SERIAL.fullmatch("".join(cells[day : day + 1])):
+        if SERIAL_DAY.fullmatch("".join(cells[day : day + 1])):
             cells[day] = str(np.datetime64("1899-12-30") + int(cells[day]))
     sheet = _unfold(grid, header, body, series, day)
     if len(set(labels)) > 1:
@@ -115,7 +120,7 @@ def _read_under(grid: Grid, index: int, any_word: bool) -> Sheet | None:
     return sheet
 
 
-def _turned(grid: Grid, index: int, series: dict[str, Slots]) -> Grid:
+def _in_order_of_time(grid: Grid, index: int, series: dict[str, DayColumns]) -> Grid:
     """With the columns of each series in order of time."""
     order, rows = list(range(len(grid.rows[index][1]))), grid.rows[:index]
     for slots in series.values():
@@ -123,15 +128,13 @@ def _turned(grid: Grid, index: int, series: dict[str, Slots]) -> Grid:
             order[place] = source
     for line, cells in grid.rows[index:]:
         if filled_width(cells) > len(order):
-            raise InputError(
-                f"{grid.source}, line {line}: {len(cells)} fields, but the header has {len(order)}"
-            )
+            raise too_many_fields(grid.source, line, cells, len(order))
         padded = cells + [""] * len(order)
         rows.append((line, [padded[place] for place in order]))
     return grid._replace(rows=rows)
 
 
-def _check_late_start(place: str, header: list[str], slots: Slots) -> None:
+def _check_late_start(place: str, header: list[str], slots: DayColumns) -> None:
     """Gas days mostly begin at 06:00, so a first label of 07:00 may well be an end."""
     label, begins = header[slots.places[0]], slots.minutes[0]
     is_range = (match := CLOCK_LABEL.fullmatch(label)) and match[5]
@@ -142,30 +145,29 @@ def _check_late_start(place: str, header: list[str], slots: Slots) -> None:
         )
 
 
-def _unfold(grid: Grid, header: list[str], body: Rows, series: dict[str, Slots], day: int) -> Sheet:
+def _unfold(
+    grid: Grid, header: list[str], body: Rows, series: dict[str, DayColumns], day: int
+) -> Sheet:
     first = next(iter(series.values()))
     step, places, minutes = first.step_minutes, first.places, first.minutes
     width = max(len(header), *(filled_width(cells) for _, cells in body))
+    known = len(header)
     if len(series) == 1 and places[-1] == filled_width(header) - 1:  # a long day may overflow
         extra = list(range(places[-1] + 1, min(width, places[-1] + 1 + 60 // step)))
         extra = [p for p in extra if any(NUMBER.fullmatch("".join(c[p : p + 1])) for _, c in body)]
-        series = {words: Slots(places + extra, [], step) for words in series}
+        series = {words: DayColumns(places + extra, [], step) for words in series}
         minutes = minutes + [DAY_MINUTES + step * count for count in range(len(extra))]
-        known = len(header) + len(extra)
-    else:
-        known = len(header)
+        known += len(extra)
     for line, cells in body:
         if any(NUMBER.fullmatch(cell) for cell in cells[known:]):
-            raise InputError(
-                f"{grid.source}, line {line}: {len(cells)} fields, but the header has {len(header)}"
-            )
+            raise too_many_fields(grid.source, line, cells, len(header))
     check_size(grid.source, len(body) * len(minutes), len(series) + places[0] + 1)
     table = np.array([(cells + [""] * width)[:width] for _, cells in body], object)
     # The cells of the repeated hour count only on a day that fills them.
     is_extra = pd.Index(minutes).duplicated() | (np.array(minutes) >= DAY_MINUTES)
     filled = [~np.isin(table[:, slots.places], BLANKS) for slots in series.values()]
     row, slot = np.nonzero(~is_extra | np.any(filled, axis=0))
-    columns = {header[day] or "date": table[row, day], "start time": start_clocks(minutes)[slot]}
+    columns = {header[day] or "date": table[row, day], START_TIME: start_clocks(minutes)[slot]}
     aliases, has_totals = {}, False
     for words, slots in series.items():
         name = words if len(series) > 1 and words else "value"

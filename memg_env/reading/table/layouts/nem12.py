@@ -11,6 +11,7 @@ from memg_env.errors import InputError
 from memg_env.reading.table.channels import Channel, channel_sheet
 from memg_env.reading.table.grid import Grid
 from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.time.clock import DAY_S
 
 MARKET_TIME = timezone(timedelta(hours=10))  # all year, in every state
 PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}
@@ -70,20 +71,20 @@ def _day(line: int, cells: list[str], count: int, scale: float) -> Day:
     return Day(line, int(start.timestamp()), values, np.full(count, flag[0].upper()), updated)
 
 
-def _sheet(source: str, found: dict[tuple[str, str, str], list[Day]]) -> Sheet | None:
+def _sheet(source: str, found: dict[tuple[str, str, str], list[Day]]) -> Sheet:
     channels, notes = [], []
     has_meters = len({meter for meter, _, _ in found}) > 1
     for (meter, suffix, unit), days in found.items():
         counts = np.array([len(day.values) for day in days])
         quality = np.concatenate([day.quality for day in days])
         name = f"{meter} {suffix} [{unit}]" if has_meters else f"{suffix} [{unit}]"
-        starts = [d.start_s + np.arange(0, 86400, 86400 // len(d.values)) for d in days]
+        starts = [d.start_s + np.arange(0, DAY_S, DAY_S // len(d.values)) for d in days]
         channels.append(
             Channel(
                 name,
                 [suffix, f"{meter} {suffix}"],
                 np.concatenate(starts),
-                (86400 // counts).repeat(counts),
+                (DAY_S // counts).repeat(counts),
                 np.where(quality == "N", np.nan, np.concatenate([day.values for day in days])),
                 np.array([day.line for day in days]).repeat(counts),
                 is_amount=unit.endswith("h"),

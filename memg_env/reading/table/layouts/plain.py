@@ -6,9 +6,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from memg_env.errors import InputError
 from memg_env.reading.table.cells import find_body, is_heading, is_total
-from memg_env.reading.table.grid import Grid, Rows, as_lines
+from memg_env.reading.table.grid import Grid, Rows, as_lines, too_many_fields
 from memg_env.reading.table.header import Header, read_header
 from memg_env.reading.table.sheet import Sheet, check_size, told_apart
 
@@ -62,9 +61,7 @@ def table_under(grid: Grid, header: Header, body: Rows) -> Sheet:
     check_size(grid.source, len(body), width)
     for line, cells in body if set(widths) != {width} else ():
         if len(cells) > width and any(cells[width:]):
-            raise InputError(
-                f"{grid.source}, line {line}: {len(cells)} fields, but the header has {width}"
-            )
+            raise too_many_fields(grid.source, line, cells, width)
         cells[width:] = []
         cells.extend([""] * (width - len(cells)))
     frame = pd.DataFrame(table, columns=names[:width], dtype=object)

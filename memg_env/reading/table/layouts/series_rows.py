@@ -7,9 +7,9 @@ import pandas as pd
 
 from memg_env.reading.table.cells import NUMBER, TOTAL, WHOLE_DATE, filled_width, is_date
 from memg_env.reading.table.grid import Grid, Rows, as_lines
-from memg_env.reading.table.layouts.day_labels import DAY_MINUTES, slots_of
+from memg_env.reading.table.layouts.day_labels import DAY_MINUTES, day_columns
 from memg_env.reading.table.layouts.day_rows import start_clocks
-from memg_env.reading.table.sheet import Sheet, told_apart
+from memg_env.reading.table.sheet import START_TIME, Sheet, told_apart
 
 MOST_ROWS = 300
 # The day on which a report was made is not that of its values.
@@ -41,7 +41,7 @@ def read_series_rows(grid: Grid) -> Sheet | None:
         cells = np.array([(row[places] + [""] * length)[:length] for row in body], object)
         frame = pd.DataFrame(cells.T, columns=names, dtype=object)
         if day:
-            frame.insert(0, "start time", start_clocks(range(0, length * step, step)), True)
+            frame.insert(0, START_TIME, start_clocks(range(0, length * step, step)), True)
             frame.insert(0, "date", day, True)
         sheet = Sheet(
             grid.source,
@@ -68,7 +68,7 @@ def _intervals(header: list[str]) -> tuple[slice, int] | None:
     bare = [label.lstrip("H0") for label in labels[first:]]
     if first and count in STEP_OF_COUNT and bare in (numbered, quarters):
         return slice(first, len(labels)), STEP_OF_COUNT[count]
-    for places, minutes, step in slots_of(labels, []).values():
+    for places, minutes, step in day_columns(labels, []).values():
         is_day = minutes == list(range(0, max(DAY_MINUTES, len(minutes) * step), step))
         if is_day and places[0] and places == list(range(places[0], places[-1] + 1)):
             return slice(places[0], places[-1] + 1), step
