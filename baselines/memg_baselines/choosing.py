@@ -12,7 +12,7 @@ from memg_env import InputError, Task
 from memg_env.array_types import Singles
 from memg_env.chosen_task import ChosenTask, chosen_task
 
-Converter = Callable[[ArrayLike], Singles]
+Conversion = Callable[[ArrayLike], Singles]
 
 
 def with_trained_choice(interface: Mapping[str, Any], task: Task) -> Task:
@@ -22,7 +22,7 @@ def with_trained_choice(interface: Mapping[str, Any], task: Task) -> Task:
     return chosen_task(task, json.loads(interface["observe"])) or task
 
 
-def converter(trained_steps: int, ratio: Singles, given: Task, seen: Task) -> Converter | None:
+def converter(trained_steps: int, ratio: Singles, given: Task, seen: Task) -> Conversion | None:
     """From observations of `given` to the policy's, which are `seen`'s times `ratio`.
 
     None if the ratio is all that differs.

@@ -127,9 +127,8 @@ class DayAhead:
     def _play(self, env: MicrogridEnv, options: dict[str, Any]) -> tuple[Floats, pd.DataFrame]:
         """Devices under `control` are asked for what the env made them do."""
         network = self._controlled.starting_at(options["initial_stocks"] or {})
-        steps = self._task.episode_steps
         observation, _ = env.reset(options=options)
-        actions = np.zeros((steps, len(self._task.action_names)))
+        actions = np.zeros((self._task.episode_steps, len(self._task.action_names)))
         for action in actions:
             action[:] = self._follower.act(self._task.decode(observation))
             observation = env.step(action)[0]

@@ -76,6 +76,11 @@ class Oracle:
     def _model(self) -> Block:
         return build_model(self._network, self._network.episode_steps)
 
+    @property
+    def _is_model_in_use(self) -> bool:
+        """Once the user has asked for `model`, it may hold their changes."""
+        return "model" in vars(self)
+
     @overload
     def solve(
         self,
@@ -147,7 +152,7 @@ class Oracle:
         """`network` is the uncontrolled one, from any start."""
         deadline = time.monotonic() + self._time_limit_s
         plan = self._solved(network, series, self._time_limit_s, fits_model=True)
-        if "model" in vars(self):
+        if self._is_model_in_use:
             return replace(plan, is_of_own_model=True)
         if not expects_shortage(network):
             return plan
@@ -169,13 +174,14 @@ class Oracle:
         limit_s: float,
         fits_model: bool = False,
     ) -> Plan:
-        is_own, steps = network is self._uncontrolled, network.episode_steps
-        if self._solver is None and not self._solver_options and "model" not in vars(self):
-            plan = (self._planner if is_own else Planner(network, steps, limit_s)).solve(series)
+        """`fits_model`: the network differs from the model's in its start at most."""
+        is_usual, steps = network is self._uncontrolled, network.episode_steps
+        if self._solver is None and not self._solver_options and not self._is_model_in_use:
+            plan = (self._planner if is_usual else Planner(network, steps, limit_s)).solve(series)
             plan = with_least_excesses(network, series, plan)
             return confirmed(network, series, plan, plan.cost - plan.bound)
         if fits_model:
-            model = self.model if "model" in vars(self) else self._model
+            model = self.model if self._is_model_in_use else self._model
             move_start(model, self._uncontrolled, self._in_model or self._uncontrolled, network)
             self._in_model = network
         else:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from memg_baselines.choosing import Converter, converter, with_trained_choice
+from memg_baselines.choosing import Conversion, converter, with_trained_choice
 from memg_env import InputError, Task
 from memg_env.actions import apply_dead_band
 from memg_env.array_types import Singles
@@ -23,6 +23,11 @@ from memg_env.interfaces import SCALES, TRAINED_ON, warn_of_other_size, without_
 from memg_env.other_forecast import forecast_record, is_being_scored, warn_of_other_forecast
 
 FORMATS = (1, 2)  # 2 only for what a release that reads 1 would misplay
+# Of the interface. A file of an earlier release, or of a plain env, lacks them.
+OPTIONAL_KEYS = {
+    *("day_steps", "forecaster", "forecaster_class", "own_forecasts", "control", "observe"),
+    *TRAINED_ON,
+}
 SHIPPED = Path(__file__).parent / "policies"
 SHIPPED_NAMES = ("ppo", "imitation", "learned")
 ACTIVATIONS: dict[str, Callable[[Singles], Singles]] = {
@@ -61,7 +66,7 @@ class Policy:
     biases: tuple[Singles, ...]
     activations: tuple[str, ...]
     dead_band: float = 0.0
-    _retiming: Converter | None = None  # set by `fitted_to`
+    _retiming: Conversion | None = None  # set by `fitted_to`
 
     def act(self, observation: ArrayLike) -> NDArray[np.floating]:
         """The action for one `observation`, or a row of actions for each row of a batch."""
@@ -204,16 +209,7 @@ def _from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Policy:
     names = ("observation_names", *scales, "action_names", "episode_steps")
     if arrays["episode_steps"] < 1:
         raise InputError("episode_steps should be at least 1")
-    later = (
-        "day_steps",
-        "forecaster",
-        "forecaster_class",
-        "own_forecasts",
-        "control",
-        "observe",
-        *TRAINED_ON,
-    )
-    optional = arrays.keys() & later
+    optional = arrays.keys() & OPTIONAL_KEYS
     activations = tuple(arrays["activations"].tolist())
     layers = range(len(activations))
     policy = Policy(

@@ -43,7 +43,7 @@ POOLED: Observe = {"outlook_hours": [1, 1, 2, 3, 5, 12]}  # fewer entries to kno
 SAMPLED_SHARE = 0.85
 UNUSUAL_STEPS = 100_000
 WINDOW_DAYS = 7  # of a longer episode, for each update
-WARM_UP = 0.03  # the share of the run in which the learning rate rises
+WARM_UP_SHARE = 0.03  # of the run, in which the learning rate rises
 WEIGHT_DECAY = 0.05
 JUMP_SLOWDOWN = 3  # of the learning rate, since a likelihood ratio is noisier than a derivative
 IMITATION_SLOWDOWN = 5  # of the learning rate, so that what was imitated is not undone
@@ -81,17 +81,17 @@ class GradientLearner(Learner):
         self._windows = -(-plants[0].episode_days // days)
         has_jumps = Jumps(self._env.batch.tasks[0].network).entries
         slowdown = IMITATION_SLOWDOWN if recipe.labels else JUMP_SLOWDOWN if has_jumps else 1
-        self._rate = recipe.learning_rate / slowdown
-        network = self.model.policy_kwargs
+        self._learning_rate = recipe.learning_rate / slowdown
+        policy_kwargs = self.model.policy_kwargs
         tasks = list(dict.fromkeys(self._env.batch.tasks))
-        usual = network["features_extractor_kwargs"]
+        usual = policy_kwargs["features_extractor_kwargs"]
         if arguments := compressing(tasks, usual["mean"], usual["deviation"]):
-            network["features_extractor_class"] = Compressor
-            network["features_extractor_kwargs"] = arguments
+            policy_kwargs["features_extractor_class"] = Compressor
+            policy_kwargs["features_extractor_kwargs"] = arguments
         self._members = None if recipe.labels else like_members(tasks[0])
-        self._widths = network["net_arch"]["pi"]
+        self._widths = policy_kwargs["net_arch"]["pi"]
         if self._members:
-            network["net_arch"] = {"pi": plain_widths(self._members, self._widths), "vf": []}
+            policy_kwargs["net_arch"] = {"pi": plain_widths(self._members, self._widths), "vf": []}
         if arguments or self._members:
             self.model._setup_model()
         weights = [each.reward for each in self._scales]
@@ -100,7 +100,7 @@ class GradientLearner(Learner):
         self._losses = []  # they take turns
         for plant, weight in zip(plants, weights, strict=True):
             self._losses.append(usual_loss)
-            for episodes in _unusual(plant, len(plants)) if recipe.varied_share else ():
+            for episodes in _unusual_episodes(plant, len(plants)) if recipe.varied_share else ():
                 options = self._options | {"split": episodes}
                 self._losses.append(loss([plant], [weight], options=options))
         self._take_actor()
@@ -142,26 +142,26 @@ class GradientLearner(Learner):
             if 0 < size < np.inf:
                 for each in gradients:
                     each /= size
-                share = min(progress / WARM_UP, (1 - progress) / (1 - WARM_UP))
-                self._optimiser.param_groups[0]["lr"] = self._rate * share
+                share = min(progress / WARM_UP_SHARE, (1 - progress) / (1 - WARM_UP_SHARE))
+                self._optimiser.param_groups[0]["lr"] = self._learning_rate * share
                 self._optimiser.step()
         self.model.num_timesteps += self._batches * self._batch_steps
         self._update_model()
 
     def _update_model(self) -> None:
-        """Its attributes are saved with it."""
-        self.model.memg_optimiser = _saved(self._optimiser)
+        """Put all that a resumed run needs into the model, whose attributes are saved with it."""
+        self.model.memg_optimiser = _state_bytes(self._optimiser)
         if isinstance(shared := self._actor[1], SharedLayers):
             shared.write_to(self._plain)
-            self.model.memg_shared = _saved(self._actor)
+            self.model.memg_shared = _state_bytes(self._actor)
 
 
-def _saved(part: torch.nn.Module | torch.optim.Optimizer) -> bytes:
+def _state_bytes(part: torch.nn.Module | torch.optim.Optimizer) -> bytes:
     torch.save(part.state_dict(), buffer := io.BytesIO())
     return buffer.getvalue()
 
 
-def _unusual(plant: Plant, among: int) -> Iterator[Episodes]:
+def _unusual_episodes(plant: Plant, among: int) -> Iterator[Episodes]:
     """Episodes beyond what the training days hold. `among` plants share their number."""
     count = max(UNUSUAL_STEPS // among // plant.task().episode_steps, 1)
     for is_needed, vary in (

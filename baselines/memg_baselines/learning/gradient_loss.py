@@ -22,9 +22,9 @@ NOISE = (0.1, 0.01)
 JUMP_NOISE = (0.3, 0.1)
 NOISE_BESIDE_JUMPS = (0.05, 0.01)  # on the other actions of such a plant
 # Beyond its range an action has no derivative, so outputs are kept where noise can bring them back.
-MARGIN = 0.1
+OVERSHOOT_MARGIN = 0.1
 OVERSHOOT_PRICE = 0.01
-# Nor has a request that cannot be met, as to an empty store. It is pulled back to where it matters.
+# A request that cannot be met, as to an empty store, has no derivative either. It is pulled to 0.
 PULL = 0.003
 NO_SLOPE = 1e-7  # of the weighted cost, whose size is about 1
 
@@ -51,7 +51,8 @@ class WindowLoss:
         self._lowest = torch.tensor([-1.0 * action.is_two_sided for action in network.actions])
         self._lowest[self._jumps.entries] = -1  # so that "off" can lie beyond the noise
         if window_steps < network.episode_steps:
-            self._worth = torch.tensor(np.repeat([_worth(task) for task in tasks], counts, axis=0))
+            prices = [_entry_prices(task) for task in tasks]
+            self._entry_prices = torch.tensor(np.repeat(prices, counts, axis=0))
         # With jumps, two envs play one episode, and differ only in the noise on those actions.
         self._twins = np.arange(envs)
         for first, count in zip(firsts, counts, strict=True) if self._jumps.entries else ():
@@ -71,7 +72,7 @@ class WindowLoss:
         draws = torch.randn(steps, len(self._twins), len(self._lowest))
         noise = deviation * draws[:, self._leaders]
         noise[..., entries] = jump_deviation * draws[..., entries]
-        # Else a few spikes would drown all other days. Only prices known beforehand set it.
+        # Days of spikes weigh less, or they would drown all others. Only known prices set that.
         calmness = actor[0].calmness(self._observations) if isinstance(actor[0], Compressor) else 1
         outputs, costs = self._play(actor, noise)
         costs = costs * calmness
@@ -80,9 +81,8 @@ class WindowLoss:
             to_go = costs.detach().flip(0).cumsum(0).flip(0)
             chances = self._jumps.log_chance(outputs, outputs.detach() + noise, jump_deviation)
             loss = loss + ((to_go - to_go[:, self._twins]) * chances).sum()
-        overshoot = outputs - outputs.detach().clamp(
-            self._lowest * (1 + MARGIN), torch.tensor(1 + MARGIN)
-        )
+        reach = 1 + OVERSHOOT_MARGIN
+        overshoot = outputs - outputs.detach().clamp(self._lowest * reach, torch.tensor(reach))
         return loss + OVERSHOOT_PRICE * overshoot.square().sum()
 
     def _play(self, actor: torch.nn.Module, noise: Tensor) -> tuple[Tensor, Tensor]:
@@ -97,7 +97,7 @@ class WindowLoss:
             costs.append(cost)
         self._steps_left -= len(noise)
         if self._steps_left:  # else the stores would be emptied before each cut
-            costs[-1] = costs[-1] - (observations * self._worth).sum(1)
+            costs[-1] = costs[-1] - (observations * self._entry_prices).sum(1)
             self._env.detach()
         self._observations = observations.detach()
         return torch.stack(outputs), torch.stack(costs) * self._weights
@@ -108,7 +108,7 @@ class WindowLoss:
         return torch.where(is_flat, PULL * actions.sign(), slopes)
 
 
-def _worth(task: Task) -> list[float]:
+def _entry_prices(task: Task) -> list[float]:
     """The typical worth of a unit of each entry of the observation: 0, but for the stocks."""
     usual = task.without_control()
     worth = dict(

@@ -12,7 +12,7 @@ from memg_env import Plant, Task
 from memg_env.array_types import Floats
 from memg_env.series.episodes import Episodes
 
-GENTLE = 0.125  # the bend of an entry that is no such price
+GENTLE_BEND = 0.125  # of an entry that is no market price
 LEVEL_DEVIATION = 0.6  # of the logarithm of a varied episode's factor
 MOST_SHIFT_HOURS = 3
 CAP_STEPS_SHARE = 0.005  # the highest price is a cap if so many of the steps have it
@@ -44,7 +44,7 @@ class Compressor(Normaliser):
 
     def calmness(self, observations: torch.Tensor) -> torch.Tensor:
         """For each env: near 1 at usual prices, and inverse to their size in a spike."""
-        distance = ((observations - self.mean) / self.deviation)[:, self.bends > GENTLE].abs()
+        distance = ((observations - self.mean) / self.deviation)[:, self.bends > GENTLE_BEND].abs()
         return 1 / (1 + distance.mean(1) / 3)
 
 
@@ -64,7 +64,7 @@ def compressing(
     tasks: Sequence[Task], mean: list[float], deviation: list[float]
 ) -> dict[str, list[float]] | None:
     """A `Compressor`'s arguments, with prices scaled by quantiles. None if none is observed."""
-    mean, deviation, bends = list(mean), list(deviation), [GENTLE] * len(mean)
+    mean, deviation, bends = list(mean), list(deviation), [GENTLE_BEND] * len(mean)
     for name in {name for task in tasks for name in market_prices(task)}:
         place = list(tasks[0].network.inputs).index(name)
         seen = [t.training.days.select((name,)) / t.layout.input_scales[place] for t in tasks]

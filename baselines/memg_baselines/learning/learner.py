@@ -14,7 +14,7 @@ from memg_baselines.labels import Expert, label_episodes
 from memg_baselines.learning.export import export_policy
 from memg_baselines.learning.imitate import fit_actor
 from memg_baselines.learning.normaliser import Scales, measure_scales
-from memg_baselines.learning.recipes import DEAD_BAND, Recipe, build_model
+from memg_baselines.learning.recipes import DEAD_BAND, ROLLOUT_STEPS, Recipe, build_model
 from memg_baselines.learning.spikes import CalmedVecEnv
 from memg_env import Plant
 from memg_env.array_types import Singles
@@ -25,7 +25,7 @@ from memg_env.observation_choice import Observe
 IMITATION_ROUNDS = 8
 REINFORCEMENT_ROUNDS = 20
 LABEL_CHUNKS = 4  # fixed, so that the labels do not depend on the number of processes
-CRITIC_RATE = 2e-3
+CRITIC_LEARNING_RATE = 2e-3
 SAMPLES_PER_UPDATE = 24  # labels for each update of the actor, in each round
 
 
@@ -47,17 +47,10 @@ class Learner:
         if recipe.only_sampled:
             plants = [p.replace(sampled_share=1.0) if p.sampled_share else p for p in plants]
         self._imitation_rounds = IMITATION_ROUNDS if recipe.labels else 0
-        # Each round starts new episodes, so it must be long enough to reach their end.
-        unit, episode_steps = recipe.envs * 24, plant.task().episode_steps
-        units = -(-recipe.steps // unit)
-        least_steps = episode_steps * recipe.least_envs(len(plants))
-        least_units = -(-least_steps // unit) if plant.episode_days > 1 else 1
-        self._reinforcement_rounds = min(REINFORCEMENT_ROUNDS, -(-units // least_units))
-        round_units = max(round(units / max(self._reinforcement_rounds, 1)), least_units)
-        self._round_steps = unit * round_units
+        self._reinforcement_rounds, self._round_steps = _rounds_and_steps(recipe, plants)
         self.rounds = self._imitation_rounds + self._reinforcement_rounds
         if plant.episode_days > 1:
-            recipe = recipe.with_fewer_envs(self._round_steps // episode_steps)
+            recipe = recipe.with_fewer_envs(self._round_steps // plant.task().episode_steps)
         self._plants = plants
         self._recipe = recipe
         self._seed = seed
@@ -71,7 +64,7 @@ class Learner:
             recipe.envs,
             control=control,
             observe=observe,
-            reward="cost" if control else "shaped",  # there, a zero action is no useful baseline
+            reward="cost" if control else "shaped",  # under control, 0 is no useful baseline
             dead_band=DEAD_BAND,
             reward_scale=np.repeat([each.reward for each in scales], counts),
             ordinary=np.repeat([each.ordinary for each in scales], counts, axis=0),
@@ -82,7 +75,7 @@ class Learner:
         self._options |= {"varied_share": recipe.varied_share}
         space: Any = self._env.action_space
         space.memg_interface |= naming_plants(plants)
-        self.model = build_model(recipe, self._env, _pooled(scales), seed)
+        self.model = build_model(recipe, self._env, _joint_scales(scales), seed)
         self.labels: list[tuple[Singles, Singles]] = []
 
     @property
@@ -137,13 +130,26 @@ class Learner:
         if self.labels:
             for name, parameter in self.model.policy.named_parameters():
                 parameter.requires_grad_("value_net" in name or not critic_only)
-        self.model.lr_schedule = lambda _: CRITIC_RATE if critic_only else rate
+        self.model.lr_schedule = lambda _: CRITIC_LEARNING_RATE if critic_only else rate
         self.model.set_env(self._env)  # which starts new episodes
         self.model.learn(self._round_steps, reset_num_timesteps=False, log_interval=None)
         self.model.dump_logs()
 
 
-def _pooled(scales: Sequence[Scales]) -> Scales:
+def _rounds_and_steps(recipe: Recipe, plants: Sequence[Plant]) -> tuple[int, int]:
+    """The number of rounds of reinforcement, and the steps of each, over all envs.
+
+    Each round starts new episodes, so it must be long enough to reach their end.
+    """
+    rollout_steps = recipe.envs * ROLLOUT_STEPS
+    rollouts = -(-recipe.steps // rollout_steps)
+    least_steps = plants[0].task().episode_steps * recipe.least_envs(len(plants))
+    least_rollouts = -(-least_steps // rollout_steps) if plants[0].episode_days > 1 else 1
+    rounds = min(REINFORCEMENT_ROUNDS, -(-rollouts // least_rollouts))
+    return rounds, rollout_steps * max(round(rollouts / max(rounds, 1)), least_rollouts)
+
+
+def _joint_scales(scales: Sequence[Scales]) -> Scales:
     """The mean and deviation of all plants' observations together."""
     if len(scales) == 1:
         return scales[0]

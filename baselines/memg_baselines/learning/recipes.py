@@ -17,6 +17,7 @@ from memg_env import InputError
 
 DEAD_BAND = 0.1
 TD3_NOISE = 0.4
+ROLLOUT_STEPS = 24  # of each env, between two of PPO's updates
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Recipe:
     network: Mapping[str, Any]
     labels: int = 0  # expert decisions to imitate first
     only_sampled: bool = False  # a network that fits closely learns measured days by heart
-    varied_share: float = 0.0  # the envs' option
+    varied_share: float = 0.0  # passed on to the envs
     pooled_gain: float | None = None  # if given, outlooks are pooled and all inputs scaled by it
     hourly_discount: float = 1.0  # an episode's cost is a plain sum, but a critic may need less
     action_price: float = 0.0  # in the training reward, for each full request
@@ -48,7 +49,7 @@ class Recipe:
         return replace(self, envs=envs, options={**self.options, name: steps})
 
 
-_PPO = {"n_steps": 24, "batch_size": 2048, "n_epochs": 3, "gae_lambda": 0.88}
+_PPO = {"n_steps": ROLLOUT_STEPS, "batch_size": 2048, "n_epochs": 3, "gae_lambda": 0.88}
 _TD3 = Recipe(
     TD3,
     300_000,
@@ -92,7 +93,7 @@ def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int)
     if recipe.algorithm is TD3:
         size = len(task.action_names)
         options["action_noise"] = NormalActionNoise(np.zeros(size), np.full(size, TD3_NOISE))
-    network: dict[str, Any] = {
+    policy_kwargs: dict[str, Any] = {
         **recipe.network,
         "activation_fn": nn.ReLU,
         "features_extractor_class": Normaliser,
@@ -103,8 +104,8 @@ def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int)
         },
     }
     if recipe.pooled_gain is not None:
-        network["features_extractor_class"] = Pooler
-        network["features_extractor_kwargs"] |= {
+        policy_kwargs["features_extractor_class"] = Pooler
+        policy_kwargs["features_extractor_kwargs"] |= {
             "blocks": blocks_of(task),
             "gain": recipe.pooled_gain,
         }
@@ -113,7 +114,7 @@ def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int)
         "MlpPolicy",
         env,
         gamma=recipe.hourly_discount**task.step_hours,
-        policy_kwargs=network,
+        policy_kwargs=policy_kwargs,
         seed=seed,
         device="cpu",
         **options,

@@ -9,9 +9,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from memg_baselines.learning.vec_env import MicrogridVecEnv
 from memg_env.array_types import Floats, Singles
 
-ORDINARY = 0.9  # the quantile of a series' size
-SPIKE = 10.0  # times that size
-FULL_WEIGHT = 2.0  # times that size, up to which an episode counts in full
+ORDINARY_QUANTILE = 0.9  # of a series' values, which gives its ordinary size
+SPIKE_FACTOR = 10.0  # times that size
+FULL_WEIGHT_FACTOR = 2.0  # times that size, up to which an episode counts in full
 
 
 def ordinary_sizes(observations: Singles, names: Sequence[str]) -> Floats:
@@ -23,8 +23,8 @@ def ordinary_sizes(observations: Singles, names: Sequence[str]) -> Floats:
     series = [name.rpartition("[+")[0] for name in names]
     for name, values in zip(series, np.abs(observations.T), strict=True):
         if name and name not in sizes and values.any():  # its nearest entry speaks for all
-            size = float(np.quantile(values[values > 0], ORDINARY))
-            sizes[name] = size if SPIKE * size < min(values.max(), 1) else np.inf
+            size = float(np.quantile(values[values > 0], ORDINARY_QUANTILE))
+            sizes[name] = size if SPIKE_FACTOR * size < min(values.max(), 1) else np.inf
     return np.array([sizes.get(name, np.inf) for name in series])
 
 
@@ -43,7 +43,7 @@ class CalmedVecEnv(MicrogridVecEnv):
         """
         super().__init__(*args, **options)
         self._action_price = action_price
-        self._limits = FULL_WEIGHT * ordinary
+        self._limits = FULL_WEIGHT_FACTOR * ordinary
         self._heights = np.ones(self.num_envs, np.float32)
 
     def reset(self) -> np.ndarray:

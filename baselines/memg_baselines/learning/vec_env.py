@@ -12,10 +12,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from memg_env import InputError, MicrogridVectorEnv
 from memg_env.plant.file import Plants
 
-CUT = "TimeLimit.truncated"
-ALWAYS = ("cost", "penalty_kwh", "episode_index", "sampled")
+TRUNCATED = "TimeLimit.truncated"
+USUAL_KEYS = ("cost", "penalty_kwh", "episode_index", "sampled")
 # An env's own attribute, and the batch's name for it.
-SINGLE = {"observation_space": "single_observation_space", "action_space": "single_action_space"}
+BATCH_NAMES = {
+    "observation_space": "single_observation_space",
+    "action_space": "single_action_space",
+}
 
 
 class MicrogridVecEnv(VecEnv):
@@ -82,7 +85,7 @@ class MicrogridVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name in ("plant", "task"):
             return [getattr(self.batch, f"{attr_name}s")[i] for i in self._get_indices(indices)]
-        value = getattr(self.batch, SINGLE.get(attr_name, attr_name))
+        value = getattr(self.batch, BATCH_NAMES.get(attr_name, attr_name))
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -104,18 +107,18 @@ class MicrogridVecEnv(VecEnv):
 def _reset_infos(batch_info: dict[str, Any]) -> list[dict[str, Any]]:
     infos = _by_env(batch_info)
     for info in infos:
-        del info[CUT]
+        del info[TRUNCATED]
     return infos
 
 
 def _by_env(batch_info: dict[str, Any]) -> list[dict[str, Any]]:
     """Without Gymnasium's masks, and what it keeps of the last episode."""
-    columns = (batch_info[name].tolist() for name in ALWAYS)
+    columns = (batch_info[name].tolist() for name in USUAL_KEYS)
     infos: list[dict[str, Any]] = [  # written out, which is quickest
-        {"cost": cost, "penalty_kwh": kwh, "episode_index": k, "sampled": sampled, CUT: False}
+        {"cost": cost, "penalty_kwh": kwh, "episode_index": k, "sampled": sampled, TRUNCATED: False}
         for cost, kwh, k, sampled in zip(*columns, strict=True)
     ]
-    others = (n for n in batch_info if n not in (*ALWAYS, "final_obs", "final_info"))
+    others = (n for n in batch_info if n not in (*USUAL_KEYS, "final_obs", "final_info"))
     for name in (name for name in others if f"_{name}" in batch_info):
         for info, value in zip(infos, batch_info[name].tolist(), strict=True):
             info[name] = value

@@ -53,7 +53,7 @@ class Calibration:
     def point(self, forecast: Floats, day_of_year: int, confidence: float) -> Floats:
         """[step, series]. Beyond `highest_confidence`, it covers all the days left out."""
         rank = min(math.ceil((len(self._margins) + 1) * confidence - 1e-9), len(self._margins))
-        margin = self._margins[max(rank, 1) - 1] if rank else 0.0
+        margin = self._margins[rank - 1] if rank else 0.0
         band = self._band(self.courses, forecast, day_of_year)
         signed = band.at(margin) if margin > -math.inf else band.best
         return np.maximum(self._signs * signed, self.courses.floor) + 0.0

@@ -125,18 +125,17 @@ def _play(env: Any, stand_in: StandIn, decide: _Decider) -> None:
             shown = env.step(repeated(action, env.num_envs) if is_batch else action)[0]
     except EpisodeOver:
         pass
-    except AttributeError as error:
-        if isinstance(error.obj, StandIn):
-            stand_in.actions.put(
-                InputError(
-                    f"a wrapper reads the env's {error.name}, but a controller has only `task` and "
-                    f"the observations; if it only logs or rewards, {REMEDY} without it"
-                )
-            )
-        else:
-            stand_in.actions.put(error)
     except BaseException as error:
-        stand_in.actions.put(error)
+        stand_in.actions.put(_explained(error))
+
+
+def _explained(error: BaseException) -> BaseException:
+    if not (isinstance(error, AttributeError) and isinstance(error.obj, StandIn)):
+        return error
+    return InputError(
+        f"a wrapper reads the env's {error.name}, but a controller has only `task` and "
+        f"the observations; if it only logs or rewards, {REMEDY} without it"
+    )
 
 
 def _training_env(model: Any) -> Any:

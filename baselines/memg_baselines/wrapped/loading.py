@@ -12,10 +12,9 @@ class Trained:
     """`interface` is that of the env it was trained on, or empty if nothing records that."""
 
     def __init__(self, model: Any, env: Any, aids: Mapping[str, Any]) -> None:
-        """The arguments are those of `AsTrained`; `aids` has such of its options as were given."""
-        self._env, self._is_team = env, isinstance(model, Mapping)
-        self._model = model
-        self.interface = (team_record if self._is_team else record_of)(self._model, env)
+        """The arguments are those of `AsTrained`; `aids` holds the options that were given."""
+        self._model, self._env, self._is_team = model, env, isinstance(model, Mapping)
+        self.interface = (team_record if self._is_team else record_of)(model, env)
         if "agent" in self.interface:
             raise InputError(
                 f"it drives only the hub {self.interface['agent']}; give one for each hub, as in "
@@ -26,7 +25,7 @@ class Trained:
         for name, value in aids.items():
             if self.interface.get(name, value) != value:
                 raise InputError(f"{name}: it was trained with {self.interface[name]}, not {value}")
-        models = self._model.values() if self._is_team else [self._model]
+        models = model.values() if self._is_team else [model]
         if not self.interface and not aids and any(hasattr(each, "get_env") for each in models):
             raise InputError(
                 "a wrapper such as RescaleAction replaced its action space, and with it the record "

@@ -17,8 +17,8 @@ class EpisodeOver(BaseException):
     """It unwinds the wrappers, which wait in a step that will not be answered."""
 
 
-class Unknown(dict[str, Any]):
-    """An `info`. A controller is told no cost, so whatever is made of one shows as NaN."""
+class UnknownInfo(dict[str, Any]):
+    """A controller is told no cost, so whatever is made of one shows as NaN."""
 
     def __missing__(self, key: str) -> float:
         return math.nan
@@ -26,8 +26,8 @@ class Unknown(dict[str, Any]):
     def get(self, key: str, default: Any = None) -> Any:
         return self[key]
 
-    def copy(self) -> "Unknown":
-        return Unknown(self)
+    def copy(self) -> "UnknownInfo":
+        return UnknownInfo(self)
 
 
 def observation_space_of(names: Sequence[str]) -> Box[Any]:
@@ -48,13 +48,13 @@ class StandIn(gymnasium.Env[Any, Any]):
 
     def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=0)  # for wrappers that draw numbers
-        return self.first.copy(), Unknown()
+        return self.first.copy(), UnknownInfo()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self.actions.put(action)
         if (observation := self.observations.get()) is None:
             raise EpisodeOver
-        return observation, math.nan, False, False, Unknown()
+        return observation, math.nan, False, False, UnknownInfo()
 
 
 class Repeated:
@@ -72,7 +72,7 @@ class Repeated:
 
     def reset(self, **_: Any) -> Any:
         observations = repeated(self._env.reset()[0], self.num_envs)
-        return (observations, Unknown()) if self._is_gymnasium else observations
+        return (observations, UnknownInfo()) if self._is_gymnasium else observations
 
     def step(self, actions: Any) -> Any:
         observation, reward, _, _, info = self._env.step(actions[0])
@@ -96,6 +96,6 @@ def repeated(value: Any, count: int) -> Any:
 
 
 def first_row(batch: Any) -> Any:
-    return (
-        {k: first_row(each) for k, each in batch.items()} if isinstance(batch, dict) else batch[0]
-    )
+    if isinstance(batch, dict):
+        return {key: first_row(each) for key, each in batch.items()}
+    return batch[0]

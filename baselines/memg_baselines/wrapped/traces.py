@@ -37,7 +37,7 @@ def check_traces(model: Any, layers: list[Any], bare: StandIn, names: Sequence[s
             f"export it before saving, or {REMEDY} in VecNormalize.load"
         )
     keeps_observations = all(isinstance(layer, gymnasium.ActionWrapper) for layer in layers)
-    if keeps_observations and not all(_has_a_clock(each, names) for each in last_seen(model)):
+    if keeps_observations and not all(_has_real_clock(each, names) for each in last_seen(model)):
         raise InputError(
             "its last observation in training is none that the env gives, so it was trained "
             f"behind a wrapper such as VecNormalize or TransformObservation; {REMEDY}"
@@ -59,7 +59,7 @@ def _was_normalised(model: Any) -> bool:
     return model._last_obs is None and model.get_vec_normalize_env() is None
 
 
-def _has_a_clock(batch: Any, names: Sequence[str]) -> bool:
+def _has_real_clock(batch: Any, names: Sequence[str]) -> bool:
     """A sine and its cosine lie on the unit circle, which hardly any change of them does."""
     column = dict(zip(names, batch.reshape(len(batch), -1).T, strict=False))
     return all(
