@@ -424,3 +424,8 @@ def test_dotnet_stamps_are_unix_milliseconds(read):
     hours = [{"t": f"/Date({1718668800000 + 3600000 * k}+0200)/", "v": k} for k in range(3)]
     assert read(hours, "v", zone=BERLIN) == [0, 1, 2]
     assert pd.Timestamp(read.first) == pd.Timestamp(T0, tz="UTC")
+
+
+def test_a_start_in_utc_may_say_so(read):
+    assert read("v\n1\n2\n", "v", start="2024-06-18T00:00Z") == [1, 2]
+    assert pd.Timestamp(read.first) == pd.Timestamp(T0, tz="UTC")

@@ -26,6 +26,7 @@ assert gc.isenabled() and not gc.get_freeze_count()
 
 
 def test_a_step_and_a_solve_load_only_what_they_need():
+    memg_env.MicrogridEnv("building").reset()  # compiling would load more
     subprocess.run([sys.executable, "-c", SOLVING], check=True)
 
 

@@ -50,7 +50,10 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
             )
     return {
         "name": plant.name,
-        "devices": {name: device.type for name, device in task.devices.items()},
+        "devices": {
+            name: getattr(device, "type", type(device).__name__)
+            for name, device in task.devices.items()
+        },
         "actions": list(task.action_names),
         "series": ranges_of(values),
         "days": len(wall_clock),

@@ -75,8 +75,8 @@ def import_series(
         raise InputError("take at least one column, under any name but 'time'")
     zone = find_zone(timezone) if timezone else None
     window = (
-        read_moment("since", since or "1800-01-01"),
-        read_moment("until", until or "2200-01-01"),
+        read_moment("since", since or "1800-01-01", timezone),
+        read_moment("until", until or "2200-01-01", timezone),
     )
     if isinstance(sources, str | os.PathLike | pd.DataFrame):
         sources = [sources]

@@ -85,10 +85,12 @@ class OutsideWindowError(InputError):
     """No row of a file lies between `since` and `until`."""
 
 
-def read_moment(option: str, text: str) -> int:
+def read_moment(option: str, text: str, zone: str | None) -> int:
     """In seconds since 1970 on the wall clock."""
     advice = f"{option}: should be like 2024-06-18 or 2024-06-18T13:00, not {text!r}"
     iso = text.strip().replace(" ", "T")
+    if zone in ("UTC", "Etc/UTC"):
+        iso = re.sub(r"(Z|\+00:?00)$", "", iso)
     if re.search("T.*[-+Z]", iso):  # numpy would move it to UTC
         raise InputError(f"{advice}; it is on the wall clock, so leave out the offset")
     try:
@@ -185,7 +187,7 @@ def _written(
 
 def _counted(sheet: Sheet, start: str, interval_minutes: int, zone: str | None) -> Stamps:
     """Rows without dates follow each other in elapsed time, and days on the calendar."""
-    first = Stamps(np.array([read_moment("start", start)]), side="start")
+    first = Stamps(np.array([read_moment("start", start, zone)]), side="start")
     if zone is None:
         raise _no_zone(sheet)
     minutes = 1440 // sheet.cells_per_day if sheet.cells_per_day else interval_minutes
