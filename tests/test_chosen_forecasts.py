@@ -243,6 +243,13 @@ def test_the_study_plays_the_same_episodes_and_solves_each_once(monkeypatch):
     assert "simulated" in study.to_dict()["forecast_note"]
 
 
+def test_the_study_takes_named_rows_of_several_runs_as_a_benchmark_does():
+    dice = ["dice=random(seed=1)", "dice=random(seed=2)"]
+    scores = foresight(PLANT, dice, skills=[], episodes=2).tables["scores"]
+    alone = [benchmark(PLANT, dice, episodes=2, forecaster=f) for f in ("default", "perfect")]
+    assert scores.loc["dice", "score"].tolist() == approx([a.summary["score"].dice for a in alone])
+
+
 def test_the_study_s_command_writes_its_files(memg, plant_file):
     options = "--controller", "rule", "--skill", 1, "--episodes", 2
     study = memg("foresight", plant_file, *options, "--out", "study", "--json").json

@@ -171,6 +171,23 @@ def test_a_competition_from_its_file_to_its_verified_final(memg):
     assert "commitment is" in memg("compete", "--verify", "final").err
 
 
+@pytest.mark.parametrize("job", ["--new", "--kit"])
+@pytest.mark.parametrize("option", ["--episodes", "--step-limit", "--launcher"])
+def test_an_option_that_would_have_no_effect_is_refused(job, option, memg):
+    run = memg("compete", "building", job, "target", option, 5)
+    assert (run.code, f"{option} goes with --entries" in run.err) == (2, True)
+    assert not Path("target").exists()
+
+
+def test_one_episode_shows_no_interval(memg):
+    write_files(Path(), plant_files(ARBITRAGE))
+    write_entries(Path("in"), half="return [self.calls == 1]")
+    run = memg("compete", "plant.toml", "--entries", "in", "--episodes", 1, "--out", "out")
+    for text in (run.out, Path("out/report.html").read_text()):
+        assert "0.500" in text
+        assert "0.500 to 0.500" not in text
+
+
 def test_private_episodes_are_new_plausible_days_that_depend_on_the_secret(tmp_path):
     def episodes(secret):
         (tmp_path / "cup.toml").write_text(
@@ -201,6 +218,10 @@ def test_an_organisers_own_series_and_several_plants(tmp_path):
     )
     assert (result["episodes"], result["entries"]["half"]["score"]) == (3, approx(0.5))
     assert pd.read_csv(tmp_path / "out/episodes.csv")["cost"][0] == 50 * 12 * 6
+    # The stages share the plant's name, yet each has its own costs and facts in the report.
+    page = (tmp_path / "out/report.html").read_text()
+    assert "<td>3,600.00" in page
+    assert all(f"episodes = {count} of {count}" in page for count in (1, 2))
     for text in (" ".join(result["warnings"]), (tmp_path / "out/report.html").read_text()):
         assert "format 1 can be predicted" in text
         assert "fewer than 28 training days, and it has 2" in text

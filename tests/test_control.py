@@ -61,6 +61,21 @@ def test_each_controller_plays_with_its_own_control_between_the_usual_anchors():
     assert "warm, cold also drove boiler" in result.to_markdown()
 
 
+def test_a_controller_that_drives_only_in_later_episodes_is_named():
+    class Later(Cold):
+        episodes = 0
+
+        def reset(self):
+            self.episodes += 1
+
+        def act(self, observation):
+            return np.zeros(min(self.episodes, self.size))
+
+    two_days = PLANT.replace(series=frame(2, price=np.tile(np.repeat([1, 3], 12), 2)))
+    result = benchmark(two_days, [Later], control="boiler")
+    assert "Later also drove boiler" in result.to_dict()["control_note"]
+
+
 @pytest.mark.parametrize("given", [None, "all"])
 def test_a_policy_for_another_control_is_refused_with_the_flag(given, tmp_path):
     constant(PLANT.task("boiler"), 1, 0.5).save(tmp_path / "p.npz")

@@ -153,6 +153,13 @@ def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
     assert (last[2] == last[0]).all()
 
 
+def test_a_run_that_imitates_does_not_resume_without_its_labels(tmp_path):
+    plant = shop(price={"00:00": 1.0, "12:00": 3.0}, store=battery())
+    train(plant, tmp_path, "gradient", steps=1, labels=24)
+    with pytest.raises(InputError, match="has labels 24, not None"):
+        train(plant, tmp_path, "gradient", steps=1, resume=True)
+
+
 def test_learned_is_refused_where_none_ships():
     with pytest.raises(InputError, match=r"no learned policy ships for size 1\.0; `memg train`"):
         Policy.load("learned", site().task())

@@ -19,7 +19,12 @@ from memg_env.files import check_writable, write_files
 from memg_experiments.output import as_csv, as_json, as_png
 
 FILES = ("policy.npz", "model.zip", "curve.csv", "curve.png", "run.json")
-MAX_TITLE = 50  # characters
+MAX_TITLE_LETTERS = 50
+# What a setting is if run.json does not name it.
+OMITTED_SETTINGS: dict[str, Any] = {
+    "forecaster": "default",
+    **dict.fromkeys(("control", "observe", "varied_share", "labels")),
+}
 
 
 class RunFolder:
@@ -99,9 +104,8 @@ class RunFolder:
             self.curve, self.finished = record["curve"], record["finished"]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path}: damaged, or not the record of a training run") from None
-        record.setdefault("forecaster", "default")
-        defaults = {"forecaster": "default", "control": None, "observe": None, "varied_share": None}
-        for name, value in (defaults | self._settings).items():
+        record = OMITTED_SETTINGS | record
+        for name, value in (OMITTED_SETTINGS | self._settings).items():
             if record.get(name) != value and name != "forecast_note":
                 raise InputError(f"{path}: that run has {name} {record.get(name)!r}, not {value!r}")
 
@@ -117,7 +121,7 @@ class RunFolder:
         axes.set(xlabel="steps and labels", ylabel="validation score")
         axes.set_ylim(bottom=min(max(curve["score"].min(), -1), 0) - 0.05, top=1.05)
         name, count = self._settings["plant"], len(self._settings.get("plants", []))
-        name = f"{count} plants" if count and len(name) > MAX_TITLE else name
+        name = f"{count} plants" if count and len(name) > MAX_TITLE_LETTERS else name
         axes.set_title(f"{self._settings['algo']} on {name}", parse_math=False)
         if "forecast_note" in self._settings:
             figure.supxlabel(self._settings["forecast_note"], fontsize="small", wrap=True)

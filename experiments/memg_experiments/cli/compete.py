@@ -73,14 +73,19 @@ def compete(
 
     if sum(choice is not None for choice in (entries, new, kit, verify)) != 1:
         raise InputError("give one of --entries, --new, --kit and --verify")
-    if controller and entries is None:
-        raise InputError("--controller plays beside --entries, so give those too")
-    if forecaster is not None and (kit or verify):
-        raise InputError(
-            "--forecaster goes with --entries or --new; here a file fixes the forecast"
-        )
-    if control and (kit or verify):
-        raise InputError("--control goes with --entries or --new; here a file fixes it")
+    if entries is None:
+        unused = {
+            "--controller": controller or None,
+            "--episodes": episodes,
+            "--seed": seed,
+            "--step-limit": step_limit,
+            "--memory-limit": memory_limit,
+            "--launcher": launcher,
+        }
+        _refuse(unused, "goes with --entries; --new, --kit and --verify make no use of it")
+    if kit or verify:
+        fixed = {"--forecaster": forecaster, "--control": control or None}
+        _refuse(fixed, "goes with --entries or --new; here a file fixes it")
     if new is not None:
         write_rules(plant, new, forecaster, control)
         print(f"Wrote {new}. Edit it, keep it secret, and hand out: memg compete {new} --kit DIR")
@@ -119,18 +124,27 @@ def compete(
     typer.echo(closing, err=json)
 
 
+def _refuse(options: dict[str, Any], reason: str) -> None:
+    from memg_env import InputError
+
+    for flag, value in options.items():
+        if value is not None:
+            raise InputError(f"{flag} {reason}")
+
+
 def _print_leaderboard(result: dict[str, Any]) -> None:
     from memg_env.decimals import decimals_for
 
     print(f"{result['name']}: {result['episodes']} {result['round']} episodes")
     print_forecast(result)
     money = decimals_for(row["cost"] for row in result["entries"].values())
+    has_spread = result["episodes"] > len(result["plants"])
     rows = (
         [
             name,
             str(row["rank"]),
             number(row["score"], "z.3f"),
-            interval(row),
+            interval(row) if has_spread else "-",
             format(row["cost"], money),
             str(row["faults"]),
         ]

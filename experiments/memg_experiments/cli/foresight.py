@@ -41,6 +41,8 @@ def foresight(
     json: JsonOption = False,
 ) -> None:
     """Score controllers on ever better forecasts, from the default to a perfect one."""
+    from memg_env.plant.downloaded import sites_of
+    from memg_env.plant.file import is_plant_name
     from memg_experiments import foresight as run
 
     _check_folder("foresight", out, "scores.csv", "gaps.csv")
@@ -49,11 +51,12 @@ def foresight(
     with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
         study = run(plant, controller, **options, progress=True)
     if not json:
-        _print_study(study.to_dict())
+        sites = sites_of(plant) if is_plant_name(plant) else []
+        _print_study(study.to_dict(), has_spread=study.figures["episodes"] > max(len(sites), 1))
     _save(study, "foresight", out, json)
 
 
-def _print_study(study: dict[str, Any]) -> None:
+def _print_study(study: dict[str, Any], has_spread: bool) -> None:
     count = study["episodes"]
     print(f"{study['plant']}: {count} {study['split']} episode{'s' * (count > 1)}")
     print_forecast(study)
@@ -64,7 +67,7 @@ def _print_study(study: dict[str, Any]) -> None:
                 row["controller"],
                 row["forecaster"],
                 number(row["score"], "z.3f"),
-                interval(row) if count > 1 else "-",
+                interval(row) if has_spread else "-",
             ]
             for row in study["scores"]
         ),

@@ -50,14 +50,17 @@ class Courts:
 
 
 def note_on_control(job: Job, journal: Journal) -> dict[str, str]:
-    """It names the rows that used the job's `control`."""
-    driving = (
-        row
-        for row, runs in job.rows.items()
-        for index, arena in enumerate(job.arenas)
-        for run in runs
-        for episode in arena.chosen[:1]
-        if journal[Game(index, run, episode)].actions.shape[1]
-        > len(arena.plant.task().action_names)
-    )
-    return control_note(job.control, list(dict.fromkeys(driving))) if job.control else {}
+    """It names the rows that used the job's `control` in any episode."""
+    if not job.control:
+        return {}
+    usual_sizes = [len(arena.plant.task().action_names) for arena in job.arenas]
+
+    def drove(run: str) -> bool:
+        return any(
+            journal[Game(index, run, episode)].actions.shape[1] > usual_sizes[index]
+            for index, arena in enumerate(job.arenas)
+            for episode in arena.chosen
+        )
+
+    driving = [row for row, runs in job.rows.items() if any(map(drove, runs))]
+    return control_note(job.control, driving)

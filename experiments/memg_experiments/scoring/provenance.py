@@ -15,9 +15,11 @@ def provenance(job: Job) -> dict[str, str]:
     }
     if job.control:
         facts["Control"] = spelt(job.control)
-    for arena in job.arenas:
-        facts[f"Options on {arena.plant.name}"] = _options(arena)
-        facts[f"Fingerprint of {arena.plant.name}"] = arena.plant.fingerprint
+    names = [arena.plant.name for arena in job.arenas]  # a competition's may repeat
+    for place, (name, arena) in enumerate(zip(names, job.arenas, strict=True), start=1):
+        label = f"{name} {place}" if names.count(name) > 1 else name
+        facts[f"Options on {label}"] = _options(arena)
+        facts[f"Fingerprint of {label}"] = arena.plant.fingerprint
     for name, controller in job.controllers.items():
         if isinstance(controller, str | Path) and str(controller) != name:
             facts[f"Controller {name}"] = str(controller)

@@ -115,6 +115,7 @@ class Report:
             control_note=self._control_note,
             played=[row for row in rows if row["name"] in played],
             pools_costs=board.pools_costs,
+            has_spread=board.has_spread,
             warnings=[*board.doubts["warnings"], *warnings],
             money=decimals_for(board.episodes["cost"]),
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
@@ -143,6 +144,7 @@ class Report:
         return {
             "name": arena.plant.name,
             "episodes": f"{len(arena.chosen):,} {arena.episodes.split}",
+            "has_spread": len(arena.chosen) > 1,
             "currency": arena.plant.currency,
             "season_episodes": {s: f"{n:,} episode{'s' * (n > 1)}" for s, n in counts.items()},
             "figures": {name: board.figures(name, index) for name in names},

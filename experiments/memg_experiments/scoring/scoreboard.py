@@ -23,12 +23,16 @@ from memg_experiments.scoring.resampling import (
 from memg_experiments.scoring.seeds import seed_noise
 from memg_experiments.scoring.stores import Journal
 
+FAULTS_LISTED = 5
 
-def scores_of(costs: Floats, weights: NDArray[Any]) -> Floats:
+
+def scores_of(costs: Floats, weights: NDArray[Any] | None = None) -> Floats:
     """(idle − cost) / (idle − oracle), or NaN where there is nothing to save.
 
-    `costs` is [controller, episode], with idle first and the oracle last.
+    `costs` is [controller, episode], with idle first and the oracle last. `weights` says how often
+    each episode counts; by default, once.
     """
+    weights = np.ones(costs.shape[1]) if weights is None else weights
     savings = ((costs[0] - costs) * weights).sum(axis=1)
     is_rounding = savings[-1] <= 1e-9 * (np.abs(costs).max(axis=0) @ weights)
     return np.full(len(costs), np.nan) if is_rounding else savings / savings[-1]
@@ -43,7 +47,10 @@ class Scoreboard:
     """
 
     def __init__(self, job: Job, journal: Journal, *, by_date: bool = False) -> None:
-        """`by_date` is for a benchmark; competitions keep the intervals that they have stored."""
+        """With `by_date`, all arenas resample the same dates, and unlike costs are not pooled.
+
+        A competition does without it, since its stored results must still verify.
+        """
         self.job, self.names = job, list(job.rows)
         self.costs: list[Floats] = []  # for each arena, [controller, episode]
         self._run_scores: list[dict[str, Floats]] = []  # for each arena, of rows with several runs
@@ -51,10 +58,9 @@ class Scoreboard:
         self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
         self._warnings: dict[str, None] = {}  # about controllers, each once
         self.anchors = [Anchors(job, journal, index) for index in range(len(job.arenas))]
-        self.episodes = pd.concat(
-            [self._read(journal, a) for a in range(len(job.arenas))], ignore_index=True
-        )
-        self.scores = np.mean([scores_of(c, np.ones(c.shape[1])) for c in self.costs], axis=0)
+        self._episodes_in = [self._read(journal, index) for index in range(len(job.arenas))]
+        self.episodes = pd.concat(self._episodes_in, ignore_index=True)
+        self.scores = np.mean([scores_of(costs) for costs in self.costs], axis=0)
         weights = weights_by_date(job) if by_date else weights_by_position(job)
         self._samples_in = [
             np.array([scores_of(costs, resample) for resample in resamples])
@@ -66,19 +72,24 @@ class Scoreboard:
         for name in job.runs:
             self._add_seed_noise(name)
 
+    @property
+    def has_spread(self) -> bool:
+        """With one episode in each arena, every resample is the same and no interval is shown."""
+        return any(len(arena.chosen) > 1 for arena in self.job.arenas)
+
     def figures(self, name: str, arena: int | None = None) -> dict[str, Any]:
         """Over all arenas, or in one."""
-        index, rows = self._index(name), self.episodes[self.episodes["controller"] == name]
-        costs, scores, samples = self.costs, self.scores, self._samples
+        index = self._index(name)
+        episodes, costs, scores, samples = self.episodes, self.costs, self.scores, self._samples
         if arena is not None:
-            rows = rows[rows["plant"] == self.job.arenas[arena].plant.name]
-            costs, samples = [costs[arena]], self._samples_in[arena]
-            scores = scores_of(costs[0], np.ones(costs[0].shape[1]))
+            episodes, samples = self._episodes_in[arena], self._samples_in[arena]
+            costs, scores = [costs[arena]], scores_of(costs[arena])
+        rows = episodes[episodes["controller"] == name]
         labels = ["controller", "run", "plant", "episode", "start", "fault"]
         means = rows.drop(columns=labels, errors="ignore").mean().dropna()
         total, best = (sum(float(each[row].sum()) for each in costs) for row in (index, -1))
         low, high = interval_of(samples[:, index])
-        if arena is None and not self.pools_costs:
+        if arena is None and not self.pools_costs:  # keep only what is free of the plants' units
             means = means.filter(["cost", "penalty_kwh", "decision_ms", "coverage"])
             means[["cost", "penalty_kwh"]], best = np.nan, 0.0
         return {
@@ -88,7 +99,7 @@ class Scoreboard:
             "score_low": low,
             "score_high": high,
             **self._spread_of_runs(name, arena),
-            **{str(name): float(mean) for name, mean in means.items()},
+            **{str(figure): float(mean) for figure, mean in means.items()},
         }
 
     @property
@@ -98,7 +109,7 @@ class Scoreboard:
         warnings += [
             f"{arena.plant.name}: the oracle saves nothing over idle, so there is no mean score."
             for arena, costs in zip(self.job.arenas, self.costs, strict=True)
-            if len(self.costs) > 1 and np.isnan(scores_of(costs, np.ones(costs.shape[1]))[0])
+            if len(self.costs) > 1 and np.isnan(scores_of(costs)[0])
         ]
         return {
             f"{kind}_episodes": sum(len(each.doubted[kind]) for each in self.anchors)
@@ -165,7 +176,7 @@ class Scoreboard:
         self.costs.append(np.array([each.mean(axis=0) for each in costs.values()]))
         self._run_scores.append(
             {
-                name: scores_of(np.vstack([idle, costs[name], oracle]), np.ones(len(idle)))[1:-1]
+                name: scores_of(np.vstack([idle, costs[name], oracle]))[1:-1]
                 for name in self.job.runs
             }
         )
@@ -188,7 +199,7 @@ class Scoreboard:
             items.update({item: cost / count for item, cost in outcome.items.items()})
             if name != ORACLE:
                 self._warnings |= {f"{name}: {line}": None for line in outcome.doubts.values()}
-            if outcome.fault and len(self.faults[name]) < 5:
+            if outcome.fault and len(self.faults[name]) < FAULTS_LISTED:
                 self.faults[name].append(f"episode {episode}, {outcome.fault}")
         labels = {
             "controller": name,

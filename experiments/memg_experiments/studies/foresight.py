@@ -21,6 +21,7 @@ from memg_experiments.scoring.controllers import ORACLE, name_controllers
 from memg_experiments.scoring.engine import complete
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.scoreboard import Scoreboard
+from memg_experiments.scoring.seeds import name_runs
 from memg_experiments.scoring.stores import Journal
 from memg_experiments.studies.study import Study, panels, plain
 
@@ -60,7 +61,7 @@ def foresight(
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
     )
-    named = name_controllers(["rule", "mpc"] if controllers is None else controllers)
+    named, runs = name_runs(["rule", "mpc"] if controllers is None else controllers)
     players = {name: each for name, each in named.items() if name not in REFERENCES}
     if not players:
         raise InputError("controllers: name one besides idle and the oracle, which use no forecast")
@@ -70,13 +71,18 @@ def foresight(
     forecasts = _forecasts(skills, has_own=any(each.forecasts for each in plants))
     arenas = [measured_arena(each, split, episodes, seed) for each in plants]
     rows = {_row(name, each): players[name] for name, each in product(players, forecasts)}
+    shared_rows = {
+        _row(name, each): [_row(run, each) for run in runs[name]]
+        for name, each in product(runs, forecasts)
+    }
     # One board for all forecasts, so that they share the optima and the bootstrap's resamples.
-    whole = Job(arenas, name_controllers(rows), seed, time_limit_s)
+    whole = Job(arenas, name_controllers(rows), seed, time_limit_s, shared_rows)
     with closing(Journal(None, {})) as journal:
         for forecaster in forecasts:
             _play(whole, forecaster, players, journal, jobs, progress)
         board = Scoreboard(whole, journal)
-    scores, gaps = _scores(board, list(players), forecasts), _gaps(board, list(players))
+    names = list(replace(whole, controllers=players, runs=runs).rows)
+    scores, gaps = _scores(board, names, forecasts), _gaps(board, names)
     name = plants[0].name if len(plants) == 1 else family_of([p.name for p in plants])
     count = sum(len(arena.chosen) for arena in arenas)
     figures = {"plant": name, "split": split, "seed": seed, "episodes": count}
@@ -112,7 +118,7 @@ def _play(
     """Adds one forecast's games to the journal; the default's include idle and the oracle."""
     arenas = [replace(a, plant=with_named_forecast(a.plant, forecaster)) for a in whole.arenas]
     controllers = {**players, **(REFERENCES if forecaster == "default" else {})}
-    job = replace(whole, arenas=arenas, controllers=controllers)
+    job = replace(whole, arenas=arenas, controllers=controllers, runs={})
     with closing(Runner(job)) as runner, closing(Journal(None, {})) as played:
         runner.check_named()
         complete(runner, played, jobs, None, progress)
