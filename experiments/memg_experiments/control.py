@@ -9,7 +9,10 @@ Control = str | Sequence[str] | None
 
 
 def read_control(control: Control, plants: Iterable[Plant]) -> str | tuple[str, ...] | None:
-    """None, "all" or sorted names, so that equal choices are spelt alike. Each plant has them."""
+    """None, "all" or sorted names, so that equal choices are spelt alike.
+
+    It raises unless every plant has those devices.
+    """
     given: Any = [control] if isinstance(control, str) else [] if control is None else control
     if not isinstance(given, Sequence) or not all(isinstance(each, str) for each in given):
         raise InputError(f"control: should be 'all' or names of devices, not {control!r:.60}")
@@ -38,12 +41,18 @@ def control_facts(control: Control) -> dict[str, Any]:
 
 
 def control_note(control: Control, driving: Sequence[str] | None = None) -> dict[str, str]:
-    """A result's `control_note`. `driving` names the controllers that took the further actions."""
+    """A result's `control_note`. `driving` names the controllers that took the further actions.
+
+    Without `driving`, the note states a competition's rule, and not what happened.
+    """
     if not control:
         return {}
     devices = "all converters and supplies" if control == "all" else spelt(control)
-    who = "entries may also drive" if driving is None else f"{', '.join(driving)} also drove"
-    line = f"Under control, {who} {devices}; for the others and for idle the env dispatches them."
     if driving is not None and not driving:
         line = f"No controller used the control of {devices}; the env dispatched them."
+    else:
+        who = "entries may also drive" if driving is None else f"{', '.join(driving)} also drove"
+        line = (
+            f"Under control, {who} {devices}; for the others and for idle the env dispatches them."
+        )
     return {"control_note": line}

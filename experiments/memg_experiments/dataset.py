@@ -83,7 +83,7 @@ def write_dataset(
     root = Path(get_dataset_path("") if root is None else root).absolute()  # as Minari needs
     check_writable(root, [dataset_id])
     env = MicrogridEnv(with_named_forecast(load_plant(plant), forecaster), split=split)
-    usual, control = env, read_control(control, [env.plant])
+    usual_env, control = env, read_control(control, [env.plant])
     if control:
         env = MicrogridEnv(env.plant, split=split, control=control)
     may_cross = forecaster is not None
@@ -97,7 +97,7 @@ def write_dataset(
 
     root.mkdir(parents=True, exist_ok=True)
     with (
-        _drafts(root) as drafts,
+        _draft_folder(root) as drafts,
         progress_bar("Episodes", episodes, show=progress) as advance,
         warnings.catch_warnings(),
     ):
@@ -105,7 +105,7 @@ def write_dataset(
         dataset = minari.create_dataset_from_buffers(
             dataset_id,
             [],
-            env=_spec(plant, split, forecaster, control, env.task.episode_steps),
+            env=_env_spec(plant, split, forecaster, control, env.task.episode_steps),
             action_space=env.task.action_space,
             observation_space=env.observation_space,
             algorithm_name=controller if isinstance(controller, str) else None,
@@ -117,7 +117,7 @@ def write_dataset(
         for first in range(0, episodes, chunk):
             numbers = range(first, min(first + chunk, episodes))
             with blaming(f"controller {controller!r}"):
-                played = [_play(env, usual, actor, seed + n) for n in numbers]
+                played = [_record_episode(env, usual_env, actor, seed + n) for n in numbers]
                 dataset.update_dataset_from_buffer(played)
             advance(len(numbers))
         for path in sorted(drafts.rglob("*")):  # parents first: a new namespace moves in one piece
@@ -129,8 +129,8 @@ def write_dataset(
 
 
 @contextmanager
-def _drafts(root: Path) -> Iterator[Path]:
-    """Minari takes its folder from the environment alone."""
+def _draft_folder(root: Path) -> Iterator[Path]:
+    """A temporary folder in `root`, into which Minari writes. Only the environment can name it."""
     folder = Path(tempfile.mkdtemp(prefix=".draft-", dir=root))
     earlier = os.environ.get("MINARI_DATASETS_PATH")
     os.environ["MINARI_DATASETS_PATH"] = str(folder)
@@ -143,7 +143,7 @@ def _drafts(root: Path) -> Iterator[Path]:
         shutil.rmtree(folder)
 
 
-def _spec(
+def _env_spec(
     plant: PlantLike, split: str, forecaster: str | None, control: Control, steps: int
 ) -> Any:
     """What `recover_environment` needs; a plant built in Python has no name to recover it by."""
@@ -156,18 +156,20 @@ def _spec(
     return gymnasium.make("memg/Plant-v0", steps + 1, plant=source, split=split, **choice).spec
 
 
-def _play(env: MicrogridEnv, usual: MicrogridEnv, actor: Oracle | Player, seed: int) -> Any:
-    """`usual` is `env` without its `control`."""
+def _record_episode(
+    env: MicrogridEnv, usual_env: MicrogridEnv, actor: Oracle | Player, seed: int
+) -> Any:
+    """`usual_env` is `env` without its `control`."""
     from minari.data_collector import EpisodeBuffer
 
     steps = env.task.episode_steps
     if isinstance(actor, Oracle):  # a first, idle pass reveals the episode
-        _episode(usual, usual, Idle(usual.task), seed)
-        actor = _Schedule(actor.solve(usual.episode_table()).actions)
-    observations, actions, rewards = _episode(env, usual, actor, seed)
+        _play(usual_env, usual_env, Idle(usual_env.task), seed)
+        actor = _Schedule(actor.solve(usual_env.episode_table()).actions)
+    observations, actions, rewards = _play(env, usual_env, actor, seed)
     if len(actions[0]) < len(env.task.action_names):
-        schedule = with_dispatch(np.array(actions), usual.episode_table(), env.task.network)
-        observations, actions, rewards = _episode(env, env, _Schedule(schedule), seed)
+        schedule = with_dispatch(np.array(actions), usual_env.episode_table(), env.task.network)
+        observations, actions, rewards = _play(env, env, _Schedule(schedule), seed)
     return EpisodeBuffer(
         seed=seed,
         observations=observations,
@@ -179,16 +181,16 @@ def _play(env: MicrogridEnv, usual: MicrogridEnv, actor: Oracle | Player, seed: 
     )
 
 
-def _episode(
-    env: MicrogridEnv, usual: MicrogridEnv, player: Player, seed: int
+def _play(
+    env: MicrogridEnv, usual_env: MicrogridEnv, player: Player, seed: int
 ) -> tuple[list[Any], list[Any], list[float]]:
-    """Observations, actions and rewards; in `usual`, if the player's actions are for that."""
+    """Observations, actions and rewards; in `usual_env`, if the player's actions are for that."""
     begin_episode(player)
     observations, actions, rewards = [env.reset(seed=seed)[0]], [], []
     for step in range(env.task.episode_steps):
         actions.append(np.asarray(player.act(observations[-1]), np.float32).clip(-1, 1))
-        if step == 0 and env is not usual and actions[0].shape == usual.action_space.shape:
-            env = usual
+        if step == 0 and env is not usual_env and actions[0].shape == usual_env.action_space.shape:
+            env = usual_env
             env.reset(seed=seed)
         observation, reward, *_ = env.step(actions[-1])
         observations.append(observation)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
+from memg_env.array_types import Floats
 from memg_env.model.penalty import rounded_up, shedding_gains
 from memg_env.model.unserved import own_unserved
 from memg_env.series.splits import SPLITS
@@ -29,25 +30,7 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
     if not task.action_names:
         warnings.append("Nothing stores or shifts energy, so a controller has nothing to decide.")
     values = dict(zip(plant.days.names, np.concatenate(plant.days.values).T, strict=True))
-    gains = shedding_gains(task.network, values)
-    carrier, gain = max(gains.items(), key=lambda item: item[1])
-    safe_penalty = rounded_up(2 * gain) if gain > 0 else plant.penalty_price
-    if gain >= plant.penalty_price:
-        warnings.append(
-            f"A kWh of {carrier} can be worth {gain:.3g}, with losses and charges, and "
-            f"penalty_price is {plant.penalty_price:g}. So the optimum may rather pay it, and "
-            "shed load on purpose as no action can. "
-            f"A penalty_price of {safe_penalty:g} or more is safe."
-        )
-    for flow in own_unserved(task.network):
-        (carrier,) = flow.carriers
-        if gains[carrier] >= flow.price.constant:
-            warnings.append(
-                f"A kWh of {carrier} can be worth {gains[carrier]:.3g}, with losses and charges, "
-                f"and the unserved_price of {flow.device} is {flow.price.constant:g}. So the "
-                "optimum may shed that load on purpose, as no action can. "
-                f"An unserved_price of {rounded_up(2 * gains[carrier]):g} or more is safe."
-            )
+    safe_penalty, shedding_warnings = _shedding_risks(plant, values)
     return {
         "name": plant.name,
         "devices": {
@@ -64,15 +47,40 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
         "notes": [
             *plant.notes,
             *assumed_units(plant),
-            *(_outages(plant, name) for name in task.network.outages),
+            *(_note_on_outages(plant, name) for name in task.network.outages),
         ],
-        "warnings": [*warnings, *without_effect(plant), *series_doubts(plant)],
+        "warnings": [*warnings, *shedding_warnings, *without_effect(plant), *series_doubts(plant)],
         "safe_penalty_price": safe_penalty,
         "shortages": _shortages(plant),
     }
 
 
-def _outages(plant: Plant, name: str) -> str:
+def _shedding_risks(plant: Plant, values: dict[str, Floats]) -> tuple[float, list[str]]:
+    """A safe penalty_price, and a warning for each price at which shedding load may pay."""
+    network, warnings = plant.task().network, []
+    gains = shedding_gains(network, values)
+    carrier, gain = max(gains.items(), key=lambda item: item[1])
+    safe_penalty = rounded_up(2 * gain) if gain > 0 else plant.penalty_price
+    if gain >= plant.penalty_price:
+        warnings.append(
+            f"A kWh of {carrier} can be worth {gain:.3g}, with losses and charges, and "
+            f"penalty_price is {plant.penalty_price:g}. So the optimum may rather pay it, and "
+            "shed load on purpose as no action can. "
+            f"A penalty_price of {safe_penalty:g} or more is safe."
+        )
+    for flow in own_unserved(network):
+        (carrier,) = flow.carriers
+        if gains[carrier] >= flow.price.constant:
+            warnings.append(
+                f"A kWh of {carrier} can be worth {gains[carrier]:.3g}, with losses and charges, "
+                f"and the unserved_price of {flow.device} is {flow.price.constant:g}. So the "
+                "optimum may shed that load on purpose, as no action can. "
+                f"An unserved_price of {rounded_up(2 * gains[carrier]):g} or more is safe."
+            )
+    return safe_penalty, warnings
+
+
+def _note_on_outages(plant: Plant, name: str) -> str:
     is_out = plant.days.select((name,)).ravel() > 0
     count = np.count_nonzero(np.diff(is_out, prepend=False) & is_out)
     return (
@@ -106,10 +114,10 @@ def _shortages(plant: Plant) -> list[dict[str, Any]]:
     network, columns = env.task.network, defaultdict(list)
     for flow in network.unserved:
         columns[next(iter(flow.carriers))].append(flow.column)
-    is_on = env.episodes.select(tuple(network.outages)).sum(axis=2) == 0
+    has_no_outage = env.episodes.select(tuple(network.outages)).sum(axis=2) == 0
     shortages, least_kw = [], 1e-9 * network.largest_kw
-    for day in np.flatnonzero((penalty_kwh * is_on.T).max(axis=0) > least_kw):
-        table = replay(env, int(day), idle[:, 0])[is_on[day]]
+    for day in np.flatnonzero((penalty_kwh * has_no_outage.T).max(axis=0) > least_kw):
+        table = replay(env, int(day), idle[:, 0])[has_no_outage[day]]
         for carrier, names in columns.items():
             unserved_kw = table[names].sum(axis=1)
             short_kw = unserved_kw[unserved_kw > least_kw]

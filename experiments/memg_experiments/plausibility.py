@@ -43,16 +43,16 @@ def series_doubts(plant: Plant) -> list[str]:
         clock.to_numpy("datetime64[s]").astype(np.int64)
         for clock in (table.steady_clock, table.wall_clock)
     )
-    powers = _powers(plant)
+    power_columns = _power_columns(plant)
     others: list[tuple[str, Role]] = [(column, "other") for column in plant.assembly.columns]
-    for column, role in (*_columns(plant), *others):
+    for column, role in (*_columns_with_roles(plant), *others):
         if column not in doubts and table.has(column):
             subject = Subject(
                 column, role, table.column(column), steady, wall, 60 * plant.step_minutes,
                 is_filled=np.zeros(len(wall), bool), currency=plant.currency or "",
                 has_own_zone=table.has_zone, in_plant=True,
             )  # fmt: skip
-            misread = list(_misread(subject, table.as_written(column), column in powers))
+            misread = list(_misread(subject, table.as_written(column), column in power_columns))
             doubts[column] = misread or doubts_about(subject)
     return [*(doubt for each in doubts.values() for doubt in each), *_out_of_proportion(plant)]
 
@@ -60,7 +60,7 @@ def series_doubts(plant: Plant) -> list[str]:
 def assumed_units(plant: Plant) -> Iterator[str]:
     """Only where it matters: in hourly rows, kW and kWh are the same numbers."""
     table = plant.sources().table
-    for column in _powers(plant) if plant.step_minutes != 60 else ():
+    for column in _power_columns(plant) if plant.step_minutes != 60 else ():
         if table.has(column) and not header_unit(table.header(column)):
             yield (
                 f"{column}: it names no unit, and is read as kW. If it is kWh in each "
@@ -79,7 +79,7 @@ def without_effect(plant: Plant) -> Iterator[str]:
             yield f"No device takes the {carrier} of {', '.join(givers)}. Is the carrier misspelt?"
 
 
-def _powers(plant: Plant) -> list[str]:
+def _power_columns(plant: Plant) -> list[str]:
     fields = (device.fields.get(f) for device in plant.all_devices.values() for f in TOO_LARGE)
     return list(dict.fromkeys(value for value in fields if isinstance(value, str)))
 
@@ -102,7 +102,7 @@ def _misread(subject: Subject, written: Floats, is_power: bool) -> Iterator[str]
         )
 
 
-def _columns(plant: Plant) -> Iterator[tuple[str, Role]]:
+def _columns_with_roles(plant: Plant) -> Iterator[tuple[str, Role]]:
     for name, device in plant.all_devices.items():
         for field, value in device.fields.items():
             if isinstance(value, str) and field in ROLE_OF_FIELD:
@@ -142,6 +142,7 @@ def _out_of_proportion(plant: Plant) -> Iterator[str]:
                 continue
             others = {key: most for key, most in peaks.items() if key[0] != name and most}
             opposite_kw = sum(most for (_, way), most in others.items() if way != gives)
+            smallest_kw = min(others.values(), default=0.0)
             evidence = f"{column}: it takes {name} to {kw:,.4g} kW at most"
             if 0 < TOO_LARGE[field] * opposite_kw < kw:
                 yield (
@@ -150,11 +151,9 @@ def _out_of_proportion(plant: Plant) -> Iterator[str]:
                     f"'{column} [W]'; or else change the sizes."
                 )
             # A connection alone says nothing, since its limit is often just a large number.
-            elif len({key[0] for key in others}) > 1 and TOO_SMALL[field] * kw < min(
-                others.values()
-            ):
+            elif len({key[0] for key in others}) > 1 and TOO_SMALL[field] * kw < smallest_kw:
                 yield (
                     f"{evidence}, and the smallest other device for {carrier} has "
-                    f"{min(others.values()):,.4g} kW. If it is in MW, head its column "
+                    f"{smallest_kw:,.4g} kW. If it is in MW, head its column "
                     f"'{column} [MW]'; or else change the sizes."
                 )

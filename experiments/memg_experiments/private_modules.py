@@ -16,7 +16,7 @@ from memg_experiments.local_code import LocalCode, folder_of, is_installed, pack
 
 SESSION_STARTED = psutil.Process().create_time()  # a fork keeps it, with the session's modules
 
-_TURN = threading.RLock()  # all threads share `sys.modules`
+_MODULES_LOCK = threading.RLock()  # all threads share `sys.modules`
 
 
 class PrivateModules:
@@ -29,14 +29,14 @@ class PrivateModules:
     def __init__(self, code: LocalCode) -> None:
         self._code, self._files = code, code.modules
         self._names = {each for name in self._files for each in (*packages_of(name), name)}
-        with _TURN:
+        with _MODULES_LOCK:
             self._modules = self._shared_with_session()
             if _FINDER not in sys.meta_path:
                 sys.meta_path.insert(0, _FINDER)
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        with _TURN if self._names else nullcontext(), _on_path(str(self._code.folder)):
+        with _MODULES_LOCK if self._names else nullcontext(), _on_path(str(self._code.folder)):
             hidden = {name: sys.modules.pop(name) for name in self._names if name in sys.modules}
             sys.modules.update(self._modules)
             known = len(sys.modules)

@@ -15,20 +15,19 @@ from memg_baselines.labels import Expert
 from memg_baselines.learning import export_policy
 from memg_baselines.learning.gradient import GRADIENT, POOLED, GradientLearner
 from memg_baselines.learning.learner import Learner
-from memg_baselines.learning.recipes import RECIPES
+from memg_baselines.learning.recipes import RECIPES, Recipe
 from memg_baselines.learning.validation import Validator, selection_split
 from memg_env import InputError, Plant
 from memg_env.chosen_task import chosen_task
 from memg_env.errors import check_at_least, suggest
 from memg_env.interfaces import check_same_structure
 from memg_env.observation_choice import Observe
-from memg_env.plant.downloaded import family_of
 from memg_env.plant.file import Plants
 from memg_env.simulator.varied import read_share
 from memg_experiments.control import control_facts, read_control
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.progress import progress_bar
-from memg_experiments.scoring.plants import gather_plants
+from memg_experiments.scoring.plants import gather_plants, joint_name
 from memg_experiments.training_folder import RunFolder
 
 FORMAT = 1
@@ -81,26 +80,15 @@ def train(
     - `varied_share`: the share of training episodes with varied loads. None is 0.8 for "gradient"
       and 0 for the others.
     """
-    recipes = RECIPES | {"gradient": GRADIENT}
-    if algo not in recipes:
-        raise InputError(f"algo: {algo!r} is unknown; {suggest(algo, recipes)}")
+    recipe = _recipe(algo, steps, labels, varied_share)
+    check_at_least(seed=(seed, 0), jobs=(jobs, 1))
     if expert not in ("oracle", "mpc"):
         raise InputError(f"expert: should be 'oracle' or 'mpc', not {expert!r}")
-    recipe = recipes[algo]
     if algo == "gradient" and observe is None:
         observe = POOLED
-    if labels is not None and not recipe.labels and algo != "gradient":
-        raise InputError("labels: only imitation and gradient take them")
-    least_steps = 0 if recipe.labels else 1
-    check_at_least(seed=(seed, 0), steps=(steps, least_steps), labels=(labels, 1), jobs=(jobs, 1))
-    recipe = replace(
-        recipe, steps=recipe.steps if steps is None else steps, labels=labels or recipe.labels
-    )
-    if varied_share is not None:
-        recipe = replace(recipe, varied_share=read_share(varied_share))
     plants = [with_named_forecast(each, forecaster) for each in gather_plants(plant)]
     check_same_structure([each.task() for each in plants])
-    recipe.least_envs(len(plants))
+    recipe.least_envs(len(plants))  # raises if there are too many plants
     control = read_control(control, plants)
     settings: dict[str, Any] = {
         "format": FORMAT,
@@ -154,10 +142,27 @@ def train(
     return run.record
 
 
+def _recipe(algo: str, steps: int | None, labels: int | None, varied_share: float | None) -> Recipe:
+    """The algorithm's own, with whatever the user has given in place of its defaults."""
+    recipes = RECIPES | {"gradient": GRADIENT}
+    if algo not in recipes:
+        raise InputError(f"algo: {algo!r} is unknown; {suggest(algo, recipes)}")
+    recipe = recipes[algo]
+    if labels is not None and not recipe.labels and algo != "gradient":
+        raise InputError("labels: only imitation and gradient take them")
+    check_at_least(steps=(steps, 0 if recipe.labels else 1), labels=(labels, 1))
+    return replace(
+        recipe,
+        steps=recipe.steps if steps is None else steps,
+        labels=labels or recipe.labels,
+        varied_share=recipe.varied_share if varied_share is None else read_share(varied_share),
+    )
+
+
 def _plant_facts(plants: list[Plant]) -> dict[str, Any]:
     names = [plant.name for plant in plants]
     return {
-        "plant": family_of(names) or ", ".join(names) if len(names) > 1 else names[0],
+        "plant": joint_name(plants),
         "plant_hash": " ".join(plant.fingerprint for plant in plants),
         **({"plants": names} if len(names) > 1 else {}),
     }

@@ -39,6 +39,9 @@ PlantArgument = Annotated[
     ),
 ]
 SplitOption = Annotated[str, typer.Option(help="train, validation or test.")]
+EpisodesOption = Annotated[
+    int | None, typer.Option(help="How many, spread over the split; by default up to a year.")
+]
 ForecasterOption = Annotated[
     str | None,
     typer.Option(
@@ -87,7 +90,7 @@ def print_frame(frame: Any, form: str = "z,.2f") -> None:
 
 
 def print_forecast(result: dict[str, Any]) -> None:
-    """And which devices were under `control`."""
+    """Prints a result's notes on its forecast and on its `control`, if it has them."""
     for note in ("forecast_note", "control_note"):
         if note in result:
             print(result[note])
@@ -120,3 +123,21 @@ def number(value: float | None, form: str) -> str:
 def print_ranges(series: dict[str, dict[str, float]]) -> None:
     rows = ([name, *(f"{value:,.4g}" for value in ends.values())] for name, ends in series.items())
     print_table(["series", "lowest", "mean", "highest"], rows)
+
+
+def check_study_folder(command: str, out: Path | None, *tables: str) -> None:
+    """Before the study runs, so that its work is not lost to a file that exists."""
+    from memg_env.files import check_writable
+    from memg_experiments.output import fresh_folder
+
+    check_writable(out or fresh_folder(command), ["study.json", "study.png", *tables])
+
+
+def save_study(study: Any, command: str, out: Path | None, json: bool) -> None:
+    """Also says where, and prints the JSON if that was asked for."""
+    from memg_experiments.output import as_json, fresh_folder
+
+    study.save(folder := out or fresh_folder(command))
+    typer.echo(f"Wrote the tables and study.png to {folder}", err=json)
+    if json:
+        print(as_json(study.to_dict()), end="")

@@ -4,16 +4,19 @@ from typing import Annotated
 import typer
 
 from memg_experiments.cli.common import (
+    EpisodesOption,
     ForecasterOption,
     JsonOption,
     OutOption,
     PlantArgument,
     SplitOption,
     TimeLimitOption,
+    check_study_folder,
+    print_forecast,
     print_table,
     print_warnings,
+    save_study,
 )
-from memg_experiments.cli.studies import _check_folder, _save
 
 
 class Point(StrEnum):
@@ -45,9 +48,7 @@ def confidence(
     point: PointOption = Point.CALIBRATED,
     forecaster: ForecasterOption = None,
     split: SplitOption = "test",
-    episodes: Annotated[
-        int | None, typer.Option(help="How many, spread over the split; by default up to a year.")
-    ] = None,
+    episodes: EpisodesOption = None,
     seed: Annotated[int, typer.Option(help="Fixes the episodes.")] = 0,
     time_limit: TimeLimitOption = 60.0,
     out: OutOption = None,
@@ -57,7 +58,7 @@ def confidence(
     from memg_env.decimals import decimals_for
     from memg_experiments import price_of_confidence
 
-    _check_folder("confidence", out, "confidences.csv", "episodes.csv")
+    check_study_folder("confidence", out, "confidences.csv", "episodes.csv")
     study = price_of_confidence(
         plant,
         confidence or None,
@@ -70,7 +71,7 @@ def confidence(
         time_limit_s=time_limit,
         progress=True,
     )
-    _save(study, "confidence", out, json)
+    save_study(study, "confidence", out, json)
     if json:
         return
     figures, table = study.figures, study.tables["confidences"]
@@ -93,6 +94,5 @@ def confidence(
         f"Perfect foresight pays {figures['optimal_cost']:{money}}, and idle "
         f"{figures['idle_cost']:{money}}. The point bounds {', '.join(figures['uncertain'])}."
     )
-    if note := figures.get("forecast_note"):
-        print(note)
+    print_forecast(figures)
     print_warnings(figures["warnings"])

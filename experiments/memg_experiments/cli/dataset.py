@@ -32,22 +32,10 @@ def dataset(
     ] = None,
 ) -> None:
     """Write a controller's episodes as a Minari dataset, for offline RL."""
-    from memg_env.plant.file import is_plant_name
     from memg_experiments import write_dataset
-    from memg_experiments.scoring.options import split_options
 
     if dataset_id is None:
-        named, options = split_options(controller)
-        names = (
-            plant if is_plant_name(plant) else Path(plant).stem,
-            Path(named).name + re.sub(r"\W+$", "", options),
-        )
-        if forecaster is not None:
-            names = (names[0], f"{names[1]}-{forecaster.strip(') ')}")
-        if control:
-            names = (names[0], f"{names[1]}-control-{'-'.join(control)}")
-        words = (re.sub(r"[^\w-]+", "-", name, flags=re.A) for name in names)
-        dataset_id = f"memg/{'/'.join(words)}-v0"
+        dataset_id = _default_id(plant, controller, forecaster, control)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the policy was trained")  # printed below, more plainly
         folder = write_dataset(
@@ -68,3 +56,20 @@ def dataset(
     print(f"Wrote {episodes} episodes to {folder}")
     setting = f", with MINARI_DATASETS_PATH={out.absolute()}" if out else ""
     print(f"Load them by minari.load_dataset({dataset_id!r}){setting}")
+
+
+def _default_id(
+    plant: str, controller: str, forecaster: str | None, control: list[str] | None
+) -> str:
+    from memg_env.plant.file import is_plant_name
+    from memg_experiments.scoring.options import split_options
+
+    named, options = split_options(controller)
+    name = Path(named).name + re.sub(r"\W+$", "", options)
+    if forecaster is not None:
+        name += f"-{forecaster.strip(') ')}"
+    if control:
+        name += f"-control-{'-'.join(control)}"
+    parts = plant if is_plant_name(plant) else Path(plant).stem, name
+    words = (re.sub(r"[^\w-]+", "-", part, flags=re.A) for part in parts)
+    return f"memg/{'/'.join(words)}-v0"

@@ -5,19 +5,21 @@ from typing import Annotated, Any
 import typer
 
 from memg_experiments.cli.common import (
+    EpisodesOption,
     JobsOption,
     JsonOption,
     OutOption,
     PlantArgument,
     SplitOption,
     TimeLimitOption,
+    check_study_folder,
     interval,
     number,
     print_forecast,
     print_table,
     print_warnings,
+    save_study,
 )
-from memg_experiments.cli.studies import _check_folder, _save
 
 
 def foresight(
@@ -31,9 +33,7 @@ def foresight(
         typer.Option(help="Of a simulated forecast; repeat it. 0.25, 0.5 and 0.75 by default."),
     ] = None,
     split: SplitOption = "test",
-    episodes: Annotated[
-        int | None, typer.Option(help="How many, spread over the split; by default up to a year.")
-    ] = None,
+    episodes: EpisodesOption = None,
     seed: Annotated[int, typer.Option(help="Fixes the episodes and the intervals.")] = 0,
     jobs: JobsOption = 1,
     time_limit: TimeLimitOption = 60.0,
@@ -45,7 +45,7 @@ def foresight(
     from memg_env.plant.file import is_plant_name
     from memg_experiments import foresight as run
 
-    _check_folder("foresight", out, "scores.csv", "gaps.csv")
+    check_study_folder("foresight", out, "scores.csv", "gaps.csv")
     options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
     options |= {"time_limit_s": time_limit} | ({"skills": skill} if skill else {})
     with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
@@ -53,7 +53,7 @@ def foresight(
     if not json:
         sites = sites_of(plant) if is_plant_name(plant) else []
         _print_study(study.to_dict(), has_spread=study.figures["episodes"] > max(len(sites), 1))
-    _save(study, "foresight", out, json)
+    save_study(study, "foresight", out, json)
 
 
 def _print_study(study: dict[str, Any], has_spread: bool) -> None:

@@ -6,10 +6,10 @@ import typer
 
 from memg_experiments.cli.common import JsonOption, print_ranges, print_warnings
 
-WARNING = "Warning: "  # a note that starts so is one
+WARNING = "Warning: "  # marks the importer's notes that are warnings
 
 
-def _each(help_text: str) -> Any:
+def _per_series(help_text: str) -> Any:
     return typer.Option(help=help_text, metavar="[NAME:]VALUE")
 
 
@@ -24,33 +24,39 @@ def import_(
             metavar="NAME=COLUMN", help="Repeat it; A+B is a sum; FILE:COLUMN picks a file."
         ),
     ] = None,
-    timezone: Annotated[list[str] | None, _each("Such as Europe/Berlin, UTC or UTC-7.")] = None,
+    timezone: Annotated[
+        list[str] | None, _per_series("Such as Europe/Berlin, UTC or UTC-7.")
+    ] = None,
     where: Annotated[
-        list[str] | None, _each("COLUMN=VALUE keeps those rows; * is a wildcard.")
+        list[str] | None, _per_series("COLUMN=VALUE keeps those rows; * is a wildcard.")
     ] = None,
     unit: Annotated[
-        list[str] | None, _each("Such as W, kWh, MJ, therm, m3, /MWh, ct/kWh or none.")
+        list[str] | None, _per_series("Such as W, kWh, MJ, therm, m3, /MWh, ct/kWh or none.")
     ] = None,
     time: Annotated[
-        list[str] | None, _each("The column of times; or give a date's, then a time's.")
+        list[str] | None, _per_series("The column of times; or give a date's, then a time's.")
     ] = None,
-    date_order: Annotated[list[str] | None, _each("dmy or mdy.")] = None,
-    stamps: Annotated[list[str] | None, _each("start or end: of the interval.")] = None,
-    decimal: Annotated[list[str] | None, _each("The decimal mark: . or ,")] = None,
-    fill: Annotated[list[str] | None, _each("Fill gaps: zero, previous or linear.")] = None,
+    date_order: Annotated[list[str] | None, _per_series("dmy or mdy.")] = None,
+    stamps: Annotated[list[str] | None, _per_series("start or end: of the interval.")] = None,
+    decimal: Annotated[list[str] | None, _per_series("The decimal mark: . or ,")] = None,
+    fill: Annotated[list[str] | None, _per_series("Fill gaps: zero, previous or linear.")] = None,
     max_fill: Annotated[
-        list[str] | None, _each("The share of a series that may be invented; a third by default.")
+        list[str] | None,
+        _per_series("The share of a series that may be invented; a third by default."),
     ] = None,
     missing: Annotated[
-        list[str] | None, _each("What stands for no value, such as -999; or none. Repeat it.")
+        list[str] | None, _per_series("What stands for no value, such as -999; or none. Repeat it.")
     ] = None,
     cumulative: Annotated[
-        list[str] | None, _each("yes or no: whether the values are a meter's running readings.")
+        list[str] | None,
+        _per_series("yes or no: whether the values are a meter's running readings."),
     ] = None,
-    calorific_value: Annotated[list[str] | None, _each("kWh in a cubic metre of gas.")] = None,
-    scale: Annotated[list[str] | None, _each("A factor on the result, such as -1.")] = None,
+    calorific_value: Annotated[
+        list[str] | None, _per_series("kWh in a cubic metre of gas.")
+    ] = None,
+    scale: Annotated[list[str] | None, _per_series("A factor on the result, such as -1.")] = None,
     start: Annotated[
-        list[str] | None, _each("The first row's time, in a file without dates.")
+        list[str] | None, _per_series("The first row's time, in a file without dates.")
     ] = None,
     interval_minutes: Annotated[int, typer.Option(help="Between the rows of such a file.")] = 60,
     step_minutes: Annotated[int, typer.Option(help="Of the series that is written.")] = 60,
@@ -83,13 +89,14 @@ def import_(
     for path in filter(None, (out, picture)):
         check_writable(path.parent, [path.name])
     columns = _pairs("--take", take)
-    own_zones = [zone for zone in timezone or () if zone not in _values(timezone, "", columns)]
-    single = {"timezone": own_zones, "unit": unit, "date_order": date_order, "stamps": stamps}
-    single |= {"decimal": decimal, "fill": fill, "start": start, "max_fill": max_fill}
-    single |= {"cumulative": cumulative, "calorific_value": calorific_value, "scale": scale}
+    site_zones = _values(timezone, "", columns)  # those without a NAME:
+    own_zones = [zone for zone in timezone or () if zone not in site_zones]
+    last_wins = {"timezone": own_zones, "unit": unit, "date_order": date_order, "stamps": stamps}
+    last_wins |= {"decimal": decimal, "fill": fill, "start": start, "max_fill": max_fill}
+    last_wins |= {"cumulative": cumulative, "calorific_value": calorific_value, "scale": scale}
     takes = {}
     for name, column in columns.items():
-        given = {option: _values(values, name, columns) for option, values in single.items()}
+        given = {option: _values(values, name, columns) for option, values in last_wins.items()}
         fields: dict[str, Any] = {option: values[-1] for option, values in given.items() if values}
         source, _, rest = column.rpartition(":")
         if any(source in (str(path), path.name) for path in files):
@@ -101,7 +108,7 @@ def import_(
     table, notes = import_series(
         files,
         takes,
-        timezone=[None, *_values(timezone, "", columns)][-1],
+        timezone=site_zones[-1] if site_zones else None,
         step_minutes=step_minutes,
         since=since,
         until=until,
@@ -129,10 +136,10 @@ def import_(
     if json:
         print(as_json(found), end="")
     else:
-        _print(found)
+        _print_import(found)
 
 
-def _print(found: dict[str, Any]) -> None:
+def _print_import(found: dict[str, Any]) -> None:
     """Warnings come last and apart, where they are seen."""
     print(*found["notes"], sep="\n")
     print_ranges(found["series"])
@@ -146,7 +153,7 @@ def _print(found: dict[str, Any]) -> None:
 
 
 def _values(given: Sequence[str] | None, name: str, names: Container[str]) -> list[str]:
-    """Those for all series, then those for this one."""
+    """An option's values for all series, then those for the series `name`, as NAME:VALUE."""
     for_all, for_one = [], []
     for value in given or ():
         prefix, colon, rest = value.partition(":")

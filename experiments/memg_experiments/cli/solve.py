@@ -9,6 +9,7 @@ from memg_experiments.cli.common import (
     PlantArgument,
     SplitOption,
     TimeLimitOption,
+    print_forecast,
     print_table,
     print_warnings,
 )
@@ -52,13 +53,14 @@ def solve(
     from memg_experiments.output import as_json
     from memg_experiments.solving import files_of, solve_episode
 
-    names = ",".join(uncertain) if uncertain else None
     report = solve_episode(
         plant,
         episode,
         split,
         operator=two_level,
-        promise={"confidence": confidence, "uncertain": names, "point": point.value},
+        confidence=confidence,
+        uncertain=",".join(uncertain) if uncertain else None,
+        point=point.value,
         forecaster=forecaster,
         out=out,
         solver=solver,
@@ -72,7 +74,7 @@ def solve(
     rows = [
         (item, cost)
         for item, cost in report["costs"].items()
-        if float(f"{cost:{money}}".replace(",", ""))
+        if float(f"{cost:{money}}".replace(",", ""))  # not 0 as it is printed
     ]
     totals = TOTALS if confidence is None else PLAN_TOTALS
     rows += [(label, report[name]) for name, label in totals.items() if name in report]
@@ -99,5 +101,4 @@ def _print_promise(report: dict[str, Any]) -> None:
         f"Planned on the {report['point']} point of {', '.join(report['uncertain'])}, "
         f"at a confidence of {report['confidence']:g} a day. {outcome}."
     )
-    if note := report.get("forecast_note"):
-        print(note)
+    print_forecast(report)

@@ -1,5 +1,4 @@
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -9,7 +8,9 @@ from memg_experiments.cli.common import (
     OutOption,
     PlantArgument,
     SplitOption,
+    check_study_folder,
     print_frame,
+    save_study,
 )
 
 
@@ -36,7 +37,7 @@ def flexibility(
     """Find how far the plant can move its exchange of electricity and gas, hour by hour."""
     from memg_experiments import flexibility as run
 
-    _check_folder("flexibility", out, "envelope.csv", "boundary.csv")
+    check_study_folder("flexibility", out, "envelope.csv", "boundary.csv")
     study = run(
         plant,
         episode,
@@ -49,7 +50,7 @@ def flexibility(
         gap=gap,
         progress=True,
     )
-    _save(study, "flexibility", out, json)
+    save_study(study, "flexibility", out, json)
     if not json:
         for unit in ("kw", "total_kwh"):
             table = study.tables["envelope"].filter(regex=f"(lowest|optimal|highest)_{unit}$")
@@ -76,9 +77,11 @@ def size(
     from memg_experiments import size as run
 
     days, swept = None if full_year else typical_days, _parse_sweep(sweep) if sweep else None
-    _check_folder("size", out, "sizes.csv", "costs.csv", "sweep.csv", "plant.toml", "plant.csv")
+    check_study_folder(
+        "size", out, "sizes.csv", "costs.csv", "sweep.csv", "plant.toml", "plant.csv"
+    )
     study = run(plant, typical_days=days, sweep=swept, time_limit_s=time_limit, progress=True)
-    _save(study, "size", out, json)
+    save_study(study, "size", out, json)
     if not json:
         _print_sizing(study.figures, study.tables)
     for warning in study.figures["warnings"]:
@@ -115,29 +118,13 @@ def reproduce(
     """Re-run a paper's case study, and set its printed results beside ours."""
     from memg_experiments import reproduce as run
 
-    _check_folder("reproduce", out, "findings.csv")
+    check_study_folder("reproduce", out, "findings.csv")
     study = run(paper, progress=True)
-    _save(study, "reproduce", out, json)
+    save_study(study, "reproduce", out, json)
     if not json:
         for name, table in reversed(study.tables.items()):
             if name != "boundary":
                 print_frame(table, "z,.6f" if paper == "solar-home" else "z,.2f")  # as published
-
-
-def _check_folder(command: str, out: Path | None, *names: str) -> None:
-    from memg_env.files import check_writable
-    from memg_experiments.output import fresh_folder
-
-    check_writable(out or fresh_folder(command), ["study.json", "study.png", *names])
-
-
-def _save(study: Any, command: str, out: Path | None, json: bool) -> None:
-    from memg_experiments.output import as_json, fresh_folder
-
-    study.save(folder := out or fresh_folder(command))
-    typer.echo(f"Wrote the tables and study.png to {folder}", err=json)
-    if json:
-        print(as_json(study.to_dict()), end="")
 
 
 def _parse_sweep(text: str) -> tuple[str, Sequence[float]]:

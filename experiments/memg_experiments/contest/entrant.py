@@ -27,10 +27,11 @@ HEADER = struct.Struct("<cI")  # a message's kind, and its length
 SETUP, FIRST, NEXT, STOP = b"S", b"F", b"N", b"X"  # from the scorer
 HELLO, READY, ACTION, ERROR = b"H", b"R", b"A", b"E"  # from here
 PACKAGE = "memg_entry"
+MAX_ACTION_SIZE = 8000  # so that its bytes fit into a reply
 FINISHED = 77  # an exit status that an entry is unlikely to use itself
 
 
-class _Line:
+class _ScorerLine:
     def __init__(self) -> None:
         # The entry's own reads and prints must not reach the scorer.
         self.incoming, self._outgoing = os.dup(0), os.dup(1)
@@ -62,7 +63,7 @@ class _Line:
 
 
 def main() -> None:
-    line = _Line()
+    line = _ScorerLine()
     line.send(HELLO)  # from here on, a failure is the entry's
     files, main_file, task = pickle.loads(line.receive()[1])
     os.chdir(tempfile.mkdtemp(dir="."))
@@ -116,7 +117,7 @@ def _seed() -> None:
     np.random.seed(0)  # noqa: NPY002
 
 
-def _fork_episode(line: _Line, controller: Any, first_observation: bytes) -> None:
+def _fork_episode(line: _ScorerLine, controller: Any, first_observation: bytes) -> None:
     watched, held = os.pipe()
     if (child := os.fork()) == 0:
         _play(line, controller, first_observation)
@@ -135,14 +136,14 @@ def _fork_episode(line: _Line, controller: Any, first_observation: bytes) -> Non
         line.send(ERROR, b"its process ended")
 
 
-def _play(line: _Line, controller: Any, body: bytes) -> None:
+def _play(line: _ScorerLine, controller: Any, body: bytes) -> None:
     try:
         _seed()
         getattr(controller, "reset", lambda: None)()
         kind = FIRST
         while kind != STOP:
             action = np.asarray(controller.act(np.frombuffer(body, "<f4").copy()))
-            if action.ndim != 1 or action.dtype.kind not in "fiub" or action.size > 8000:
+            if action.ndim != 1 or action.dtype.kind not in "fiub" or action.size > MAX_ACTION_SIZE:
                 raise ValueError(f"an action is a row of numbers, not {action!r:.60}")
             line.send(ACTION, action.astype("<f8").tobytes())
             kind, body = line.receive()

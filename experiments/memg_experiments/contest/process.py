@@ -57,36 +57,36 @@ class EntryProcess:
     def __init__(
         self, files: Mapping[str, bytes], main_file: str, limits: Limits, task: Task
     ) -> None:
-        check_platform()  # a cluster's worker may have another than the organiser
+        check_platform()  # a cluster's worker may run on another system than the organiser
         self._setup = files, main_file, task
         self._task, self._limits = task, limits
         self._process: subprocess.Popen[bytes] | None = None
         self._folder: tempfile.TemporaryDirectory[str] | None = None
-        self._cannot_start = self.warning = ""
-        self._step = self._size = 0
+        self._start_fault = self.warning = ""
+        self._step = self._action_size = 0
         self._received = b""
         self.reset()
 
     def reset(self) -> None:
         self._step = 0
-        if self._process is None and not self._cannot_start:
+        if self._process is None and not self._start_fault:
             try:
                 self._start()
             except Fault as fault:
                 self.close()
-                self._cannot_start = f"at its start, {fault}"
+                self._start_fault = f"at its start, {fault}"
 
     def act(self, observation: Singles) -> Floats:
-        if self._cannot_start:
-            raise Fault(self._cannot_start)
+        if self._start_fault:
+            raise Fault(self._start_fault)
         message = NEXT if self._step else FIRST, observation.astype("<f4").tobytes()
         # The first step has time to spare for the fork and for `reset`.
         reply = self._ask(*message, ACTION, self._limits.step_s + (0 if self._step else 0.25))
         action = np.frombuffer(reply, "<f8", len(reply) // 8)
         if not self._step:  # its first action says whether it uses `control` in this episode
             is_usual = len(action) == len(self._task.without_control().action_names)
-            self._size = len(action) if is_usual else len(self._task.action_names)
-        self._step, size = self._step + 1, self._size
+            self._action_size = len(action) if is_usual else len(self._task.action_names)
+        self._step, size = self._step + 1, self._action_size
         problem = ""
         if len(reply) != 8 * size:
             problem = f"its action has {len(action)} entries, not {size}"
@@ -102,7 +102,7 @@ class EntryProcess:
     def close(self) -> None:
         if (process := self._process) is not None:
             self._process, self._received = None, b""
-            for member in self._family(process.pid):
+            for member in self._process_tree(process.pid):
                 with suppress(psutil.Error):
                     member.kill()
             with suppress(OSError):
@@ -143,8 +143,9 @@ class EntryProcess:
         )
         assert self._process.stdin is not None
         assert self._process.stdout is not None
-        self._to_it, self._from_it = self._process.stdin.fileno(), self._process.stdout.fileno()
-        os.set_blocking(self._to_it, False)
+        self._to_entry = self._process.stdin.fileno()
+        self._from_entry = self._process.stdout.fileno()
+        os.set_blocking(self._to_entry, False)
         if self._read(HEADER.size, time.monotonic() + LAUNCH_S) != HEADER.pack(HELLO, 0):
             raise Fault("it wrote something else to standard output")
 
@@ -163,16 +164,16 @@ class EntryProcess:
         left = memoryview(HEADER.pack(kind, len(body)) + body)
         while left:
             try:
-                left = left[os.write(self._to_it, left) :]
+                left = left[os.write(self._to_entry, left) :]
             except BlockingIOError:
-                self._wait([], [self._to_it], deadline)
+                self._wait([], [self._to_entry], deadline)
             except OSError:
                 raise self._fail("its process ended") from None
 
     def _read(self, length: int, deadline: float) -> bytes:
         while len(self._received) < length:
-            self._wait([self._from_it], [], deadline)
-            if not (more := os.read(self._from_it, MAX_REPLY_BYTES)):
+            self._wait([self._from_entry], [], deadline)
+            if not (more := os.read(self._from_entry, MAX_REPLY_BYTES)):
                 raise self._fail("its process ended")
             self._received += more
         wanted, self._received = self._received[:length], self._received[length:]
@@ -190,7 +191,7 @@ class EntryProcess:
     def _check_memory(self) -> None:
         """Forked processes share most of their pages, so count what each has beyond the first."""
         sizes = []
-        for member in self._family(self._process.pid) if self._process else ():
+        for member in self._process_tree(self._process.pid) if self._process else ():
             with suppress(psutil.Error):
                 sizes.append(member.memory_info().rss)
         first = sizes[0] if sizes else 0
@@ -198,7 +199,7 @@ class EntryProcess:
             raise self._fail(f"it used more than {self._limits.memory_mb} MB")
 
     @staticmethod
-    def _family(pid: int) -> list[psutil.Process]:
+    def _process_tree(pid: int) -> list[psutil.Process]:
         with suppress(psutil.Error, OSError):  # where Linux lists children, no scan is needed
             pids = [pid]
             for parent in pids:

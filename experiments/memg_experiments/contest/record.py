@@ -33,7 +33,7 @@ PACKAGES = ("memg-env", "numpy", "numba", "pandas", "pyomo", "highspy", "gymnasi
 
 
 def entry_key(name: str) -> str:
-    """So that an entry may be called like a reference."""
+    """Its name among the controllers, where "idle" and "oracle" are taken."""
     return f"{name} (entry)" if name in ("idle", ORACLE) else name
 
 

@@ -92,7 +92,7 @@ def new_rules(plant: str, forecaster: str | None = None) -> Rules:
     return Rules(format=FORMAT, plants=stages, forecaster=forecaster, secret=secret)
 
 
-def stage_plant(rules: Rules, stage: Stage, folder: Path) -> Plant:
+def _stage_plant(rules: Rules, stage: Stage, folder: Path) -> Plant:
     is_name = is_plant_name(stage.plant, folder)
     plant = load_named(stage.plant) if is_name else load_plant(folder / stage.plant)
     return with_named_forecast(plant, rules.forecaster)
@@ -100,7 +100,7 @@ def stage_plant(rules: Rules, stage: Stage, folder: Path) -> Plant:
 
 def public_arenas(rules: Rules, folder: Path) -> list[Arena]:
     return [
-        measured_arena(stage_plant(rules, s, folder), "test", s.public_episodes, rules.seed)
+        measured_arena(_stage_plant(rules, s, folder), "test", s.public_episodes, rules.seed)
         for s in rules.plants
     ]
 
@@ -110,7 +110,7 @@ def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
         raise InputError("this copy of the competition has no secret; pass --public")
     arenas = []
     for index, stage in enumerate(rules.plants):
-        plant = stage_plant(rules, stage, folder)
+        plant = _stage_plant(rules, stage, folder)
         if stage.private_series is None:
             episodes = invented(plant, stage.private_episodes, rules.secret, index, rules.format)
         elif logged := [name for name, each in plant.all_devices.items() if each.file_fields]:
@@ -120,15 +120,8 @@ def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
             )
         else:
             own = plant.replace(series=folder / stage.private_series, splits=None).episodes("test")
-            rng = _draws(rules.secret, index, rules.format)
-            is_first = rules.format == 1
-            order = (
-                rng.permutation(len(own))
-                if is_first
-                else rng.random(len(own)).argsort(kind="stable")
-            )
-            chosen = order[: stage.private_episodes]
-            episodes = replace(own.subset(chosen.tolist()), split="private")
+            chosen = _secret_order(len(own), rules.secret, index, rules.format)
+            episodes = replace(own.subset(chosen[: stage.private_episodes]), split="private")
         arenas.append(Arena(plant, episodes, list(range(len(episodes)))))
     return arenas
 
@@ -141,6 +134,12 @@ def invented(plant: Plant, count: int, secret: str, index: int, version: int) ->
     test = plant.episodes("test")
     like = test.subset(rng.integers(len(test), size=count).tolist())
     return invent_episodes(plant.task().training, like, rng)
+
+
+def _secret_order(count: int, secret: str, index: int, version: int) -> list[int]:
+    rng = _draws(secret, index, version)
+    order = rng.permutation(count) if version == 1 else rng.random(count).argsort(kind="stable")
+    return [int(episode) for episode in order]
 
 
 def _draws(secret: str, index: int, version: int) -> np.random.Generator:

@@ -32,10 +32,9 @@ from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
 
 NOTES = ("forecast_note", "control_note")
-# What a replay cannot confirm.
-MEASURED = {"decision_ms", "code_hash", "warnings", "unreachable_episodes", *NOTES}
-
-UNNAMED = {"forecaster": "default", "control": None}  # what a result leaves out
+# Times and wordings, and whatever else a replay cannot confirm.
+NOT_COMPARED = {"decision_ms", "code_hash", "warnings", "unreachable_episodes", *NOTES}
+OMITTED = {"forecaster": "default", "control": None}  # what these are if a result lacks them
 
 
 class _Recorded:
@@ -61,9 +60,8 @@ def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
         claimed = json.loads(read_bytes(path, MAX_TABLE_BYTES))
         if (version := claimed["format"]) not in range(1, FORMAT + 1):
             raise InputError(f"this release reads formats up to {FORMAT}, not {version!r}")
-        found = _replayed(path.parent, claimed)
-        unfair = found.pop("unfair")
-        _compare("", UNNAMED | found, UNNAMED | claimed)
+        found, unfair = _replayed(path.parent, claimed)
+        _compare("", OMITTED | found, OMITTED | claimed)
     except InputError as error:
         raise InputError(f"{path} does not verify: {error}") from None
     except (ValueError, LookupError, TypeError, AttributeError, OSError) as error:
@@ -75,7 +73,8 @@ def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
     return dict(claimed) | notes
 
 
-def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:
+def _replayed(folder: Path, claimed: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The result as the recorded actions give it, and the warnings on its fairness."""
     rules, public = read_rules(folder / "competition.toml"), claimed["round"] == "public"
     arenas = (public_arenas if public else private_arenas)(rules, folder)
     names = sorted(claimed["entries"])
@@ -93,7 +92,7 @@ def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:
             record = json.loads(line)
             game = Game(*(record[field] for field in Game._fields))
             player.actions = iter(record["actions"])
-            # The journal is in memory, and scores need no actions.
+            # Scores need no actions, and the journal would hold them all in memory.
             outcome = replace(runner.play(game), actions=np.empty((1, 0)))
             journal[game] = replace(outcome, fault=record["fault"])
         optima = _claimed_optima(folder)
@@ -105,7 +104,7 @@ def _replayed(folder: Path, claimed: dict[str, Any]) -> dict[str, Any]:
         summary = summarise(rules, public, Scoreboard(job, journal), names, digest.hexdigest())
     if "unproven_episodes" not in claimed:  # the first results had no such count
         del summary["unproven_episodes"]
-    return dict(json.loads(as_json(summary)), unfair=fairness_warnings(rules, public, arenas))
+    return json.loads(as_json(summary)), fairness_warnings(rules, public, arenas)
 
 
 def _claimed_optima(folder: Path) -> Iterator[tuple[float, float]]:
@@ -135,7 +134,7 @@ def _reconciled(found: Outcome, cost: float, bound: float) -> Outcome:
 
 def _compare(place: str, found: Any, claimed: Any) -> None:
     if isinstance(found, dict):
-        for key in (key for key in found if key not in MEASURED):
+        for key in (key for key in found if key not in NOT_COMPARED):
             _compare(f"{place}.{key}".lstrip("."), found[key], claimed[key])
     elif isinstance(found, list) and isinstance(claimed, list) and len(found) == len(claimed):
         for index, pair in enumerate(zip(found, claimed, strict=True)):

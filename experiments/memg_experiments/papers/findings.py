@@ -44,4 +44,4 @@ def _directions(values: Sequence[float]) -> list[int]:
     return [(b - a > tolerance) - (a - b > tolerance) for a, b in pairwise(map(float, values))]
 
 
-Result = tuple[Findings, dict[str, pd.DataFrame], Figure]
+Reproduction = tuple[Findings, dict[str, pd.DataFrame], Figure]

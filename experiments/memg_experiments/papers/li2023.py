@@ -3,7 +3,7 @@
 import pandas as pd
 
 from memg_env import Shift, load_plant
-from memg_experiments.papers.findings import Advance, Findings, Result
+from memg_experiments.papers.findings import Advance, Findings, Reproduction
 from memg_experiments.studies.flexibility import flexibility
 from memg_experiments.studies.study import panels
 
@@ -12,7 +12,7 @@ COST_CAP = 1.05  # assumed
 HOUR = 11
 
 
-def run(advance: Advance) -> Result:
+def run(advance: Advance) -> Reproduction:
     incentives = load_plant("power-to-gas")
     rigid = incentives.without_response()
     # An operator who sets the prices can bring about any change that sums to zero, at no fee.

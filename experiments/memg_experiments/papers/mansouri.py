@@ -20,7 +20,7 @@ from memg_env import (
     Wind,
     load_plant,
 )
-from memg_experiments.papers.findings import Advance, Findings, Result
+from memg_experiments.papers.findings import Advance, Findings, Reproduction
 from memg_experiments.studies.study import panels
 
 SEASONS = {"spring": (3, 4, 5), "summer": (6, 7, 8), "fall": (9, 10, 11), "winter": (12, 1, 2)}
@@ -98,7 +98,7 @@ def variants() -> dict[str, Plant]:
     }
 
 
-def run(advance: Advance) -> Result:
+def run(advance: Advance) -> Reproduction:
     results = {}
     for name, plant in variants().items():
         results[name] = by_season(plant)

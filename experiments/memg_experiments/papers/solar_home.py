@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from memg_baselines import Oracle
 from memg_env import Device, MicrogridEnv, Plant, Storage, load_plant
-from memg_experiments.papers.findings import Advance, Findings, Result
+from memg_experiments.papers.findings import Advance, Findings, Reproduction
 from memg_experiments.scoring.arena import Game, Job, measured_arena
 from memg_experiments.scoring.runner import Runner, replay
 from memg_experiments.studies.study import panels
@@ -27,7 +27,7 @@ CASES = 2 + len(CONTROLLERS)
 DAYS_DRAWN = 7
 
 
-def run(advance: Advance) -> Result:
+def run(advance: Advance) -> Reproduction:
     home = load_plant("solar-home")
     results, levels = {}, {}
     for name, plant in ((OPTIMUM, home.map_devices(_ending_as_it_began)), (FREE_OPTIMUM, home)):

@@ -9,7 +9,7 @@ import pandas as pd
 from memg_baselines import Oracle, Solution, p_efficient_point
 from memg_baselines.p_efficient import Side
 from memg_env import Device, Plant, Rebound, Renewable, Shift, load_plant
-from memg_experiments.papers.findings import Advance, Findings, Result
+from memg_experiments.papers.findings import Advance, Findings, Reproduction
 from memg_experiments.studies.study import panels
 
 CONFIDENCES = [0.95, 0.90, 0.85, 0.80, 0.75]
@@ -102,7 +102,7 @@ def table_2(side: Side, panel: Any, advance: Advance) -> pd.DataFrame:
     return pd.DataFrame.from_dict(levels, orient="index").rename_axis("confidence")
 
 
-def run(advance: Advance) -> Result:
+def run(advance: Advance) -> Reproduction:
     findings, days = Findings(), {}
     figure, axes = panels(2, 2)
     seasons = (("summer", SUMMER, 0.9, 0.0544), ("winter", WINTER, 0.85, 0.035))

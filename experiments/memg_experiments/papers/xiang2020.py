@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from memg_env import Plant, PriceLevels, Supply, load_plant
-from memg_experiments.papers.findings import Advance, Findings, Result
+from memg_experiments.papers.findings import Advance, Findings, Reproduction
 from memg_experiments.studies.size_ranges import first_ranges
 from memg_experiments.studies.sizing_model import SizingModel
 from memg_experiments.studies.study import panels
@@ -51,7 +51,7 @@ def _relaxed_sizes(plant: Plant) -> dict[str, float]:
     return design.sizes | {"bound": design.result.bound}
 
 
-def run(advance: Advance) -> Result:
+def run(advance: Advance) -> Reproduction:
     incentives = load_plant("community")
     rigid, grid = incentives.without_response(), incentives.devices["grid"]
     assert isinstance(grid, Supply)

@@ -5,7 +5,7 @@ import pandas as pd
 from memg_baselines import Oracle
 from memg_baselines.two_level import alone
 from memg_env import Device, Interruptible, Plant, Storage, load_plant
-from memg_experiments.papers.findings import Advance, Findings, Result
+from memg_experiments.papers.findings import Advance, Findings, Reproduction
 from memg_experiments.studies.study import panels
 
 # The devices that a factory leaves unused without optimisation, and its printed costs.
@@ -51,7 +51,7 @@ def response_in_the_hour(plant: Plant) -> dict[str, float]:
     }
 
 
-def run(advance: Advance) -> Result:
+def run(advance: Advance) -> Reproduction:
     findings, factories, cases = Findings(), {}, {}
     for name, (unused, printed_without, printed_with) in FACTORIES.items():
         factory = alone(load_plant("park-factories"), name)

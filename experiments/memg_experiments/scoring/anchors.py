@@ -8,14 +8,14 @@ from memg_experiments.scoring.stores import Journal
 
 
 class Anchors:
-    """Those of one arena."""
+    """The best known outcome in each episode of one arena, and the doubts about those."""
 
     def __init__(self, job: Job, journal: Journal, index: int) -> None:
         self._journal, self._index, self._arena = journal, index, job.arenas[index]
         played = [name for name, controller in job.controllers.items() if controller != ORACLE]
         self.doubted: dict[str, dict[int, str]] = {UNPROVEN: {}, OUT_OF_REACH: {}}
         self._cheapest: dict[int, str] = {}
-        self._beaten = 0
+        self._beaten = 0  # episodes in which a controller undercut an unproven schedule
         for episode in self._arena.chosen:
             best = journal[Game(index, ORACLE, episode)]
             costs = {ORACLE: best.cost} | {n: journal[Game(index, n, episode)].cost for n in played}

@@ -119,6 +119,7 @@ class Packed:
 
 
 def pack(controller: Any) -> Any:
+    """`Packed` if it names the user's files, and otherwise the controller as it is."""
     named, options = split_options(controller)
     packed = _pack(named)
     return replace(packed, options=options) if isinstance(packed, Packed) else controller
@@ -173,7 +174,7 @@ def _facts_of(name: str, controller: Any) -> bytes:
 
 
 def _digest(facts: bytes, files: Mapping[str, bytes], main_file: str) -> str:
-    """Stored runs hold the hash of the facts alone, where nothing local is imported."""
+    """Of the facts alone if nothing local is imported, so that earlier releases' runs resume."""
     all_files = repr(sorted(files.items())).encode() if files.keys() - {main_file} else b""
     return hashlib.sha256(facts + all_files).hexdigest()
 
@@ -255,7 +256,7 @@ def _build(controller: Any, task: Task, seed: int, options: Mapping[str, Any]) -
 
 
 def _is_baseline(controller: Any) -> bool:
-    """Their idle is a zero, which under `control` would switch a converter off."""
+    """Whether it builds one. A baseline idles by a zero, which under `control` would mean off."""
     kind = controller.func if isinstance(controller, partial) else controller
     classes = tuple(each for each in BASELINES.values() if isinstance(each, type))
     return isinstance(kind, type) and issubclass(kind, classes)

@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from memg_env import InputError, Plant
-from memg_env.plant.downloaded import DOWNLOADED
+from memg_env.plant.downloaded import DOWNLOADED, family_of
 from memg_env.plant.file import PlantLike, load_plants
 
 
 def gather_plants(given: PlantLike | Sequence[PlantLike]) -> list[Plant]:
-    """Each site once, under a name of its own. Plants of one name go by their paths or places."""
+    """Each site once, under a name of its own.
+
+    Plants that share a name are renamed after their paths, or else numbered by their places.
+    """
     items = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
     found = [(item, plant) for item in items for plant in load_plants(item)]
     if not found:
@@ -28,6 +31,12 @@ def gather_plants(given: PlantLike | Sequence[PlantLike]) -> list[Plant]:
             plant = plant.replace(name=str(item) if is_path else f"{plant.name} {place}")
         plants[key] = plant
     return list(plants.values())
+
+
+def joint_name(plants: Sequence[Plant]) -> str:
+    """Their family's name if they are all its sites, and otherwise all their own."""
+    names = [plant.name for plant in plants]
+    return family_of(names) or ", ".join(names)
 
 
 def costs_add_up(names: Sequence[str]) -> bool:

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -57,23 +57,31 @@ def beside_oracle(board: Scoreboard, journal: Journal, games: list[Game]) -> dic
     return {game: journal[game].actions for game in games} | best
 
 
+class _WorstGame(NamedTuple):
+    game: Game
+    loss: float  # its cost beyond the oracle's
+    actions: dict[Game, Floats]  # its own and the oracle's
+
+
+def _worst_game(board: Scoreboard, journal: Journal, name: str) -> _WorstGame:
+    """The episode in which a row loses most to the oracle, as its dearest run played it."""
+    row = board.names.index(name)
+    losses = [costs[row] - costs[-1] for costs in board.costs]
+    # Losses compare across plants as shares of what the oracle saves there.
+    savings = [max((costs[0] - costs[-1]).mean(), 1e-100) for costs in board.costs]
+    arena = int(np.argmax([each.max() for each in losses] / np.array(savings)))
+    episode = board.job.arenas[arena].chosen[losses[arena].argmax()]
+    costs = {run: journal[Game(arena, run, episode)].cost for run in board.job.rows[name]}
+    game = Game(arena, max(costs, key=costs.__getitem__), episode)
+    loss = losses[arena].max() + costs[game.controller] - np.mean(list(costs.values()))
+    return _WorstGame(game, float(loss), beside_oracle(board, journal, [game]))
+
+
 class Report:
     def __init__(self, board: Scoreboard, journal: Journal, jobs: int = 1) -> None:
         self._board, self._jobs = board, jobs
         self._control_note = note_on_control(board.job, journal).get("control_note")
-        self._worst: dict[str, tuple[Game, float, dict[Game, Floats]]] = {}
-        for row, name in list(enumerate(board.names))[1:-1]:
-            # Losses compare across plants as shares of what the oracle saves there.
-            losses = [costs[row] - costs[-1] for costs in board.costs]
-            sizes = [max((costs[0] - costs[-1]).mean(), 1e-100) for costs in board.costs]
-            arena = int(
-                np.argmax([loss.max() / size for loss, size in zip(losses, sizes, strict=True)])
-            )
-            episode = board.job.arenas[arena].chosen[losses[arena].argmax()]
-            costs = {run: journal[Game(arena, run, episode)].cost for run in board.job.rows[name]}
-            game = Game(arena, max(costs, key=costs.__getitem__), episode)
-            loss = losses[arena].max() + costs[game.controller] - np.mean(list(costs.values()))
-            self._worst[name] = game, float(loss), beside_oracle(board, journal, [game])
+        self._worst = {name: _worst_game(board, journal, name) for name in board.names[1:-1]}
 
     def html(
         self,
@@ -119,14 +127,14 @@ class Report:
             warnings=[*board.doubts["warnings"], *warnings],
             money=decimals_for(board.episodes["cost"]),
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
-            plants=[self._plant(index, names) for index in range(len(board.costs))],
-            worst=list(map(self._worst_day, shown, pictures)),
+            plants=[self._plant_section(index, names) for index in range(len(board.costs))],
+            worst=list(map(self._worst_section, shown, pictures)),
             faults={name: found for name, found in board.faults.items() if found},
             currency=currency_facts([arena.plant for arena in board.job.arenas]).get("currency"),
             facts={**provenance(board.job), **(facts or {})},
         ).encode()
 
-    def _plant(self, index: int, names: list[str]) -> dict[str, Any]:
+    def _plant_section(self, index: int, names: list[str]) -> dict[str, Any]:
         board, arena = self._board, self._board.job.arenas[index]
         middle = arena.episodes.wall_clock[arena.chosen, arena.episodes.wall_clock.shape[1] // 2]
         season = pd.DatetimeIndex(middle).month.to_numpy() % 12 // 3
@@ -156,10 +164,9 @@ class Report:
         }
 
     def _picture(self, name: str) -> bytes:
-        *_, actions = self._worst[name]
-        return as_png(draw_games(self._board.job, actions))
+        return as_png(draw_games(self._board.job, self._worst[name].actions))
 
-    def _worst_day(self, name: str, picture: bytes) -> dict[str, Any]:
+    def _worst_section(self, name: str, picture: bytes) -> dict[str, Any]:
         game, loss, _ = self._worst[name]
         plant = self._board.job.arenas[game.arena].plant
         return {

@@ -10,7 +10,7 @@ from memg_experiments.scoring.arena import Job
 RESAMPLES = 2000
 
 
-def interval_of(samples: Floats) -> tuple[float, float]:
+def percentile_interval(samples: Floats) -> tuple[float, float]:
     if np.isnan(samples).all():
         return np.nan, np.nan
     low, high = np.nanquantile(samples, [0.025, 0.975])
@@ -28,7 +28,7 @@ def weights_by_date(job: Job) -> list[NDArray[np.intp]]:
 
 
 def weights_by_position(job: Job) -> list[NDArray[np.intp]]:
-    """Likewise, with the same draws for the sites of a downloaded family."""
+    """For each arena, [resample, episode]. Only downloaded sites share their draws."""
     rng = np.random.default_rng(job.seed)
     return [
         _draw(len(a.chosen), np.random.default_rng(job.seed) if a.plant.name in DOWNLOADED else rng)

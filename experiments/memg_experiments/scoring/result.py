@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from memg_env.files import write_files
-from memg_env.plant.downloaded import family_of
 from memg_experiments.control import control_facts
 from memg_experiments.forecasts import forecast_facts
 from memg_experiments.output import as_csv, as_json, as_png
@@ -16,7 +15,7 @@ from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE, is_ours
 from memg_experiments.scoring.courts import note_on_control
 from memg_experiments.scoring.paper_table import paper_table
-from memg_experiments.scoring.plants import currency_facts
+from memg_experiments.scoring.plants import currency_facts, joint_name
 from memg_experiments.scoring.report import Report, beside_oracle, draw_games
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
@@ -49,10 +48,9 @@ class BenchmarkResult:
     """
 
     def __init__(self, job: Job, journal: Journal, jobs: int = 1) -> None:
-        self._job, self._arena = job, job.arenas[0]
+        self._job, self._first_arena = job, job.arenas[0]
         self._is_several = len(job.arenas) > 1
-        names = [arena.plant.name for arena in job.arenas]
-        self._name = family_of(names) or ", ".join(names)
+        self._name = joint_name([arena.plant for arena in job.arenas])
         self._forecast = forecast_facts(arena.plant for arena in job.arenas)
         self._control = control_facts(job.control) | note_on_control(job, journal)
         self._board = Scoreboard(job, journal, by_date=True)
@@ -72,12 +70,8 @@ class BenchmarkResult:
         self._notes = training_notes(self._board.episodes)
         summary = pd.DataFrame.from_dict(self._figures, orient="index")
         self.summary = summary.rename_axis("controller")
-        ranked = tables[names[0]]["cost"].drop(ORACLE).sort_values(kind="stable").index
-        first_runs = [job.rows[name][0] for name in ranked]
-        shown = sorted(first_runs, key=lambda name: is_ours(job.controllers[name]))[:2]
-        episode = self._arena.chosen[len(self._arena.chosen) // 2]
-        games = [Game(0, name, episode) for name in reversed(shown)]
-        self._shown = beside_oracle(self._board, journal, games)
+        games = _games_to_draw(job, tables[self._first_arena.plant.name]["cost"])
+        self._drawn_actions = beside_oracle(self._board, journal, games)
 
     def __repr__(self) -> str:
         table = self.summary.round(3).to_string(na_rep="")
@@ -100,7 +94,7 @@ class BenchmarkResult:
 
     def to_dict(self) -> dict[str, Any]:
         """What `memg benchmark --json` prints."""
-        split = self._arena.episodes.split
+        split = self._first_arena.episodes.split
         days = {arena.plant.episode_days for arena in self._job.arenas}
         sites = {
             name: {
@@ -116,7 +110,7 @@ class BenchmarkResult:
         return {
             "format": FORMAT,
             "plant": self._name,
-            **({} if self._is_several else {"fingerprint": self._arena.plant.fingerprint}),
+            **({} if self._is_several else {"fingerprint": self._first_arena.plant.fingerprint}),
             **currency_facts([arena.plant for arena in self._job.arenas]),
             "split": split,
             "held_out": all(site["held_out"] for site in sites.values()),
@@ -141,7 +135,8 @@ class BenchmarkResult:
 
     def plot(self) -> "Figure":
         """One episode's dispatch: two controllers, the user's own first, beside the oracle."""
-        return draw_games(self._job, self._shown, self._arena.plant.name * self._is_several)
+        title = self._first_arena.plant.name if self._is_several else ""
+        return draw_games(self._job, self._drawn_actions, title)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the files that `memg benchmark` does into `folder`, unless one of them exists."""
@@ -151,3 +146,12 @@ class BenchmarkResult:
         tables = self.to_markdown().encode(), self.to_latex().encode()
         contents = as_csv(self.episodes), picture, page, *tables, summary
         write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
+
+
+def _games_to_draw(job: Job, costs: pd.Series) -> list[Game]:
+    """The first plant's middle episode, of the two cheapest controllers; the user's go first."""
+    cheapest_first = costs.drop(ORACLE).sort_values(kind="stable").index
+    first_runs = [job.rows[name][0] for name in cheapest_first]
+    shown = sorted(first_runs, key=lambda name: is_ours(job.controllers[name]))[:2]
+    episodes = job.arenas[0].chosen
+    return [Game(0, name, episodes[len(episodes) // 2]) for name in reversed(shown)]

@@ -16,7 +16,7 @@ from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.plants import costs_add_up
 from memg_experiments.scoring.resampling import (
     RESAMPLES,
-    interval_of,
+    percentile_interval,
     weights_by_date,
     weights_by_position,
 )
@@ -88,7 +88,7 @@ class Scoreboard:
         labels = ["controller", "run", "plant", "episode", "start", "fault"]
         means = rows.drop(columns=labels, errors="ignore").mean().dropna()
         total, best = (sum(float(each[row].sum()) for each in costs) for row in (index, -1))
-        low, high = interval_of(samples[:, index])
+        low, high = percentile_interval(samples[:, index])
         if arena is None and not self.pools_costs:  # keep only what is free of the plants' units
             means = means.filter(["cost", "penalty_kwh", "decision_ms", "coverage"])
             means[["cost", "penalty_kwh"]], best = np.nan, 0.0
@@ -127,7 +127,7 @@ class Scoreboard:
 
     def difference(self, first: str, second: str) -> tuple[float, float, float]:
         one, other = self._index(first), self._index(second)
-        paired = interval_of(self._samples[:, one] - self._samples[:, other])
+        paired = percentile_interval(self._samples[:, one] - self._samples[:, other])
         return float(self.scores[one] - self.scores[other]), *paired
 
     def ranks(self, names: list[str]) -> dict[str, int]:

@@ -92,7 +92,7 @@ def _matching(pattern: str) -> list[str]:
 
 
 def _is_file(text: str) -> bool:
-    """A folder may well be called seed=1."""
+    """Whether it is a path, whose "=" is no label: a folder may well be called seed=1."""
     return bool(_matching(re.sub(r":\w+$", "", split_options(text).controller)))
 
 

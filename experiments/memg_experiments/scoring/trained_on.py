@@ -12,7 +12,10 @@ COLUMN = "trained_on"
 
 
 def trained_on(player: Any, job: Job, arena: int) -> dict[str, float]:
-    """An episode's figure, 1 or 0, if the player tells and more than one plant is involved."""
+    """1 if the player was trained on the arena's plant, and otherwise 0, as an episode's figure.
+
+    There is none if the player does not record its plants, or if just one plant is involved.
+    """
     interface = getattr(player, "interface", None)
     if not isinstance(interface, Mapping) or (len(job.arenas) == 1 and SCALES in interface):
         return {}
@@ -21,7 +24,7 @@ def trained_on(player: Any, job: Job, arena: int) -> dict[str, float]:
 
 
 def training_notes(episodes: pd.DataFrame) -> list[str]:
-    """A sentence for each controller that tells. Of several runs, any one counts."""
+    """A sentence for each controller with that figure. A plant counts if any of its runs met it."""
     notes = []
     known = episodes.dropna(subset=COLUMN) if COLUMN in episodes else episodes[:0]
     for name, rows in known.groupby("controller", sort=False):

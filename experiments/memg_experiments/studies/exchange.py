@@ -69,7 +69,7 @@ class ExchangeModel:
         model.pick = pyo.Param(model.steps, mutable=True, initialize=0.0)
         for name in ("weight", "ceiling", "direction"):
             model.add_component(name, pyo.Param(range(2), mutable=True, initialize=0.0))
-        model.advance_worth = pyo.Param(mutable=True, initialize=0.0)
+        model.advance_weight = pyo.Param(mutable=True, initialize=0.0)
         model.outcome = pyo.Var(range(2))
         model.advance = pyo.Var(bounds=(-10, 10))
         model.outcomes = pyo.ConstraintList()
@@ -83,7 +83,7 @@ class ExchangeModel:
             advanced = model.outcome[index] + model.direction[index] * model.advance
             model.outcomes.add(advanced <= model.ceiling[index])
         weighted = sum(model.weight[index] * model.outcome[index] for index in range(2))
-        model.objective.expr = weighted - model.advance_worth * model.advance
+        model.objective.expr = weighted - model.advance_weight * model.advance
 
     def lowest(self, pick: Floats, weight: Any, ceiling: Any = (np.inf, np.inf)) -> Floats:
         """The outcomes at the least weighted sum, among those under the ceilings."""
@@ -118,7 +118,7 @@ class ExchangeModel:
 
     def _load(self) -> tuple[Matrix, Highs]:
         model = self._model
-        parameters = model.pick, model.weight, model.ceiling, model.direction, model.advance_worth
+        parameters = model.pick, model.weight, model.ceiling, model.direction, model.advance_weight
         matrix = Matrix(model, [entry for each in parameters for entry in each.values()])
         sizes = np.array([variable_size(self._network, variable) for variable in matrix.variables])
         return matrix, Highs(matrix, sizes=sizes, **self._options)

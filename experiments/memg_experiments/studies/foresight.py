@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 
 from memg_env import InputError
 from memg_env.errors import check_at_least
-from memg_env.plant.downloaded import family_of
 from memg_env.plant.file import PlantLike, load_plants
 from memg_experiments.forecasts import with_named_forecast
 from memg_experiments.scoring.arena import Game, Job, measured_arena
 from memg_experiments.scoring.controllers import ORACLE, name_controllers
 from memg_experiments.scoring.engine import complete
+from memg_experiments.scoring.plants import joint_name
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.seeds import name_runs
@@ -83,7 +83,7 @@ def foresight(
         board = Scoreboard(whole, journal)
     names = list(replace(whole, controllers=players, runs=runs).rows)
     scores, gaps = _scores(board, names, forecasts), _gaps(board, names)
-    name = plants[0].name if len(plants) == 1 else family_of([p.name for p in plants])
+    name = joint_name(plants)
     count = sum(len(arena.chosen) for arena in arenas)
     figures = {"plant": name, "split": split, "seed": seed, "episodes": count}
     figures |= {"forecast_note": NOTE, **board.doubts}

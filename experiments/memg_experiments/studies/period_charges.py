@@ -11,15 +11,16 @@ from memg_env.array_types import Floats
 from memg_env.model.periods import Period, Times, bounds_of, row_shares
 from memg_experiments.studies.shared_peaks import SharedPeak
 
-Numbers = NDArray[np.intp]
+Indices = NDArray[np.intp]
 
 
 def shared_peaks(
-    plant: Plant, wall_clock: Times, day_numbers: Numbers, stands_for: Numbers, repeats: float
+    plant: Plant, wall_clock: Times, day_numbers: Indices, stands_for: Indices, repeats: float
 ) -> list[SharedPeak]:
-    """Each period is billed for the part that is present, `repeats` times.
+    """The demand charges whose billing periods span several episodes.
 
-    Refuses a charge that joins episodes by more than one peak.
+    Each period is billed for the part that is present, `repeats` times. A charge is refused if its
+    episodes share more than one peak, as under tiers or a ratchet.
     """
     peaks, is_alone = [], len(wall_clock) == 1
     for name, charge in plant.all_devices.items():
@@ -64,8 +65,8 @@ def _refusal(name: str, field: str, plant: Plant) -> InputError:
 
 
 def _periods(
-    charge: DemandCharge, wall_clock: Times, day_numbers: Numbers, step_minutes: int
-) -> tuple[Numbers, Floats]:
+    charge: DemandCharge, wall_clock: Times, day_numbers: Indices, step_minutes: int
+) -> tuple[Indices, Floats]:
     """Each block's period, [episode, block], and the share of each period that is present."""
     if charge.period is None:  # they count from day 0
         numbers = day_numbers // charge.billing_days

@@ -18,13 +18,12 @@ from memg_env.model.primitives import Flow, Input
 
 @dataclass(frozen=True)
 class SharedPeak:
-    """Its powers count from what the contract has already paid for."""
+    """One such charge. Its powers count from what the contract has already paid for."""
 
     device: str
     prices: Floats  # [period]: the yearly cost of a kW
-    periods: NDArray[
-        np.intp
-    ]  # [real episode, block]: a block is a day, unless periods end within one
+    # A block is a day; or a step, if periods end within a day.
+    periods: NDArray[np.intp]  # [real episode, block]
     stands_for: NDArray[np.intp]  # [real episode]: the episode of the model
 
     @property

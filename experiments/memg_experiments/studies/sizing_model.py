@@ -36,7 +36,10 @@ class Design:
 
 
 class SizingModel:
-    """Without `tightened` it has no switches. With it, it has all, and those named are tight."""
+    """If `tightened` is None, the model has no switches.
+
+    Otherwise each switch has a binary, and those that `tightened` names get further inequalities.
+    """
 
     def __init__(
         self, plant: Plant, year: Year, ranges: Ranges, tightened: Iterable[str] | None = None
@@ -67,9 +70,8 @@ class SizingModel:
         """With one size held. It is convex in that size."""
         numbers, (low, high) = self._stack.numbers, self.ranges[device]
         lower, upper = numbers.column_lower.copy(), numbers.column_upper.copy()
-        lower[self._growth_column(device)] = upper[self._growth_column(device)] = (
-            size - low
-        ) / high
+        column = self._growth_column(device)
+        lower[column] = upper[column] = (size - low) / high
         numbers = numbers._replace(column_lower=lower, column_upper=upper)
         return self._solve(numbers, warm=True).result.cost
 
@@ -86,9 +88,8 @@ class SizingModel:
 
         choices = {n: leaning(n) > 0.5 for n, flow in self.network.flows.items() if flow.binary}
         for switch in self.network.switches:
-            first_runs = choices[binary_of(switch)] = leaning(switch.first) >= leaning(
-                switch.second
-            )
+            first_runs = leaning(switch.first) >= leaning(switch.second)
+            choices[binary_of(switch)] = first_runs
             upper[self._columns[switch.first][~first_runs]] = 0
             upper[self._columns[switch.second][first_runs]] = 0
         for name in choices.keys() & self._columns.keys():

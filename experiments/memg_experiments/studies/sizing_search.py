@@ -25,10 +25,10 @@ from memg_experiments.studies.yearly_bill import Bill, yearly_bill
 NO_GAP, SMALL_GAP, LARGE_GAP = 1e-6, 0.01, 0.02
 SMALL_GAIN = 1e-3  # of the cost, below which sizing again stops
 ROUNDS = 6
-# Of all modelled episodes together. Up to these, …
-FEW_STEPS = 350  # the MILP closes any gap
-MANY_STEPS = 3_000  # it closes one that is not small
-MOST_TIGHT_STEPS = 10_000  # the relaxation is tightened
+# The effort depends on the steps of all modelled episodes together.
+FEW_STEPS = 350  # up to these, the MILP runs for any gap
+MANY_STEPS = 3_000  # up to these, it runs for a gap above SMALL_GAP
+MOST_TIGHT_STEPS = 10_000  # up to these, the relaxation may be tightened
 
 
 class Search:
@@ -154,6 +154,7 @@ class Search:
                 return
 
     def _offer(self, design: Design) -> Bill:
+        """The design's bill, which becomes `best` if it is the lowest so far."""
         self._advance(0, f"closing a gap of {self.gap:.1%}")
         bill = self._bill(design, lambda _: None)
         self.best = min(self.best, bill, key=lambda each: each.cost)

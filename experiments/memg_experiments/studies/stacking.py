@@ -24,10 +24,9 @@ class Stack:
         """`column_of` is [copy, the matrix's column]. Columns that coincide add their costs."""
         each = Numbers(*map(np.array, zip(*copies, strict=True)))
         first = np.unique(column_of, return_index=True)[1]
+        weighted_costs = weights[:, None] * each.cost
         numbers = Numbers(
-            cost=np.bincount(column_of.ravel(), (weights[:, None] * each.cost).ravel()).astype(
-                float
-            ),
+            cost=np.bincount(column_of.ravel(), weighted_costs.ravel()).astype(float),
             column_lower=each.column_lower.ravel()[first],
             column_upper=each.column_upper.ravel()[first],
             row_lower=each.row_lower.ravel(),

@@ -60,7 +60,10 @@ def _distinct(items: np.ndarray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
 
 
 def _typical(network: Network, inputs: Floats, count: int) -> tuple[Floats, NDArray[np.intp]]:
-    """The peaks are set aside first: tsam would rescale one that is also a cluster's centre."""
+    """The typical episodes, and which of them stands for each real one.
+
+    The peaks are set aside first: tsam would rescale one that is also a cluster's centre.
+    """
     loads = [f.max_kw for f in network.flows.values() if f.role is Role.DEMAND and f.fixed]
     is_peak = np.zeros(len(inputs), bool)
     for name, values in zip(network.inputs, np.moveaxis(inputs, 2, 0), strict=True):
@@ -86,7 +89,8 @@ def _cluster(network: Network, inputs: Floats, count: int) -> tuple[Floats, NDAr
     )
     table = pd.DataFrame(np.concatenate(inputs), steps, list(network.inputs))
     dated, exact = _billing_inputs(network)
-    table.loc[:, dated] *= dated.all()  # the length of its month does not make a day different
+    if not dated.all():  # the length of its month does not make a day different
+        table.loc[:, dated] = 0.0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it warns whenever its rescaling touches a limit
         result = tsam.aggregate(table, count, period_duration=24 * network.episode_days)
@@ -103,7 +107,7 @@ def _cluster(network: Network, inputs: Floats, count: int) -> tuple[Floats, NDAr
 
 
 def _billing_inputs(network: Network) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Which only tell the calendar, and which mark steps, so that they may not be scaled."""
+    """Two masks: the inputs that only tell the calendar, and those that may not be rescaled."""
     names = pd.Series(list(network.inputs))
     is_calendar = np.array([series.calendar is not None for series in network.inputs.values()])
     is_fixed = names.str.contains(r"\.(?:day|month|year)_passes$").to_numpy(bool)

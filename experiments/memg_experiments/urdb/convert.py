@@ -32,7 +32,7 @@ UNBILLED = {
     **dict.fromkeys(("energyattrs", "demandattrs", "fixedattrs"), IN_WORDS),
     **dict.fromkeys(("energycomments", "demandcomments", "basicinformationcomments"), IN_WORDS),
 }
-QUOTED = 300  # characters
+QUOTED_LETTERS = 300
 
 
 def convert(
@@ -81,7 +81,7 @@ def _name_the_rest(tariff: Tariff, rate: Rate) -> None:
     for name, value in (rate.model_extra or {}).items():
         if name not in BILL_NOTHING and not (name in UNBILLED and value == 0):
             quoted = json.dumps(value, ensure_ascii=False)
-            quoted = quoted[:QUOTED] + " ..." * (len(quoted) > QUOTED)
+            quoted = quoted[:QUOTED_LETTERS] + " ..." * (len(quoted) > QUOTED_LETTERS)
             tariff.left_out.append(f"{name} = {quoted}: {UNBILLED.get(name, 'an unknown field')}")
     for name in SCHEDULES:
         tiers = [tier for period in getattr(rate, name) for tier in period]

@@ -16,7 +16,7 @@ from memg_experiments.urdb.tariff import (
 NO_LIMIT = float("inf")
 
 
-class Steps(NamedTuple):
+class Surcharges(NamedTuple):
     """What a period's tiers add to its first price, and from how many kWh."""
 
     changes: tuple[tuple[float, float], ...]
@@ -49,13 +49,13 @@ def add_energy(tariff: Tariff, rate: Rate, carrier: str, net_metering: bool | No
             during=unless_always(scheduled(schedules, lambda _, p: p == period)),  # noqa: B023
         )
 
-    steps = {period: _steps(tariff, structure[period], period) for period in first}
+    surcharges = {period: _surcharges(tariff, structure[period], period) for period in first}
     # Each group is the months and periods whose kWh count towards the same tiers.
-    groups: dict[tuple[Steps, int | None], set[tuple[int, int]]] = defaultdict(set)
+    groups: dict[tuple[Surcharges, int | None], set[tuple[int, int]]] = defaultdict(set)
     for month, periods in enumerate(periods_in):
-        are_alike = len({steps[period] for period in periods}) == 1
+        are_alike = len({surcharges[period] for period in periods}) == 1
         for period in periods:
-            groups[steps[period], None if are_alike else period].add((month, period))
+            groups[surcharges[period], None if are_alike else period].add((month, period))
         if not are_alike:
             tariff.left_out.append(
                 f"energyratestructure: periods {periods} share a month, and their tiers differ. "
@@ -75,7 +75,7 @@ def add_energy(tariff: Tariff, rate: Rate, carrier: str, net_metering: bool | No
         )
 
 
-def _steps(tariff: Tariff, tiers: list[Tier], period: int) -> Steps:
+def _surcharges(tariff: Tariff, tiers: list[Tier], period: int) -> Surcharges:
     place = f"energyratestructure, period {period}"
     if len({tier.sell for tier in tiers}) > 1:
         tariff.left_out.append(f"{place}: sell differs by tier. All export earns the first tier's")
@@ -88,7 +88,7 @@ def _steps(tariff: Tariff, tiers: list[Tier], period: int) -> Steps:
             f"{place}: tiers in {' and '.join(sorted(units))}. Every kWh costs the first tier's "
             f"{tiers[0].price:g}, where later ones cost {later}"
         )
-        return Steps((), False)
+        return Surcharges((), False)
     changes = [
         (kwh, rounded(tier.price - tiers[0].price))
         for kwh, before, tier in zip(
@@ -96,7 +96,7 @@ def _steps(tariff: Tariff, tiers: list[Tier], period: int) -> Steps:
         )
         if rounded(tier.price - before.price)
     ]
-    return Steps(tuple(changes), bool(changes) and kinds == {"kwh daily"})
+    return Surcharges(tuple(changes), bool(changes) and kinds == {"kwh daily"})
 
 
 def _is_netted(tariff: Tariff, rate: Rate, wanted: bool | None) -> bool:

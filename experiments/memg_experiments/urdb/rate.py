@@ -29,7 +29,7 @@ TWELVE = Field(min_length=12, max_length=12)
 Schedule = Annotated[list[Annotated[list[Index], Field(min_length=24, max_length=24)]], TWELVE]
 
 
-class Fields(Parameters):
+class OpenFields(Parameters):
     """Keeps the fields that it does not know, so that they can be named."""
 
     model_config = ConfigDict(extra="allow")
@@ -42,7 +42,7 @@ class Fields(Parameters):
         return {name: value for name, value in fields.items() if value not in (None, "", [], {})}
 
 
-class Tier(Fields):
+class Tier(OpenFields):
     rate: Number = 0.0
     adj: Number = 0.0
     sell: Number = 0.0
@@ -62,7 +62,7 @@ SCHEDULES = {
 }
 
 
-class Rate(Fields):
+class Rate(OpenFields):
     """The fields that can be billed. A schedule is [month, hour], and holds periods."""
 
     energyratestructure: Structure = Field(default_factory=list)
