@@ -68,6 +68,7 @@ class Program(NamedTuple):
     caps: Records
     stock_rules: Records
     bonus_shares: Floats  # [column]: 1 for a request, -1 for an overrun, a little less if reluctant
+    priced: Indices  # the flows whose price may differ from 0
     rescaled: Indices  # the columns whose unit is not 1
     remembered: Indices  # the requests and overruns that move a stock of their own device
     near_miss_kw: float  # as much as the rounding of all requests can take from one

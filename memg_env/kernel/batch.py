@@ -32,7 +32,7 @@ def reset_batch(
     while first < end:
         for env in range(first, end):
             begin_episode(program, library, draws, state, env, chosen[env])
-            observe(observer, library, state, env, 0, observations[env])
+        observe(observer, library, state, (first, end), 0, observations)
         first, end = next_turn(call, thread, end - first)
     return OK if finish(call, thread) else UNFINISHED
 
@@ -66,7 +66,7 @@ def step_batch(
             if np.isnan(cost):
                 return UNSOLVED
             state.outcome[0, env], state.outcome[1, env] = cost, penalty_kwh
-            observe(observer, library, state, env, step + 1, observations[env])
+        observe(observer, library, state, (first, end), step + 1, observations)
         first, end = next_turn(call, thread, end - first)
     return OK if finish(call, thread) else UNFINISHED
 

@@ -112,12 +112,12 @@ def set_plain_costs(program: Program) -> float:
     """Price the columns, and close the penalised ones. Returns the bonus of a request."""
     lp, plain, penalty_end = program.lp, program.plain_columns, program.penalty_end
     dearest = 1e-100
-    for j in range(plain):
-        dearest = max(dearest, abs(program.prices[j]))
+    for j in program.priced:
+        dearest = max(dearest, abs(program.prices[j]) if j < plain else 0.0)
     bonus = PRIORITY * dearest
     for j in range(plain):
         lp.cost[j] = program.prices[j] - bonus * program.bonus_shares[j]
-    for j in range(plain, penalty_end):
+    for j in range(uint64(plain), uint64(penalty_end)):
         lp.cost[j] = lp.upper[j] = 0.0
     return bonus
 
@@ -139,8 +139,8 @@ def settle(
 ) -> tuple[float, float]:
     """Move the stocks and settle the targets that are due. Returns the cost and penalised kWh."""
     cost, penalty_kwh = program.prices[len(program.flows)], 0.0
-    for index in range(len(program.flows)):
-        cost += program.prices[index] * program.flows[index]
+    for j in program.priced:
+        cost += program.prices[j] * program.flows[j]
     for index in range(program.plain_columns, program.penalty_end):
         penalty_kwh += program.flows[index]
     cost, penalty_kwh = cost * program.step_hours, penalty_kwh * program.step_hours

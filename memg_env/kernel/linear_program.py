@@ -40,6 +40,7 @@ class LinearProgram(NamedTuple):
     # One for each row.
     basic: Floats
     vector: Floats
+    involved: Indices
     # One for each entry: the nonzeros of the pivot row, and the ratio test's candidates.
     touched: Indices
     pivots: Floats
@@ -80,6 +81,7 @@ def new_program(
         sums=np.zeros(columns),
         basic=np.zeros(rows),
         vector=np.zeros(rows),
+        involved=np.zeros(rows, np.uint32),
         touched=np.zeros(entries, np.uint32),
         pivots=np.zeros(entries),
         candidates=np.zeros(entries + 1, np.uint32),

@@ -3,63 +3,94 @@
 import math
 
 import numpy as np
+from numpy import uint64
 
-from memg_env.array_types import Singles
+from memg_env.array_types import Floats, Singles
 from memg_env.kernel.arrays import Library, Observer, State
 from memg_env.kernel.jit import inline
+from memg_env.kernel.sharing import Turn
 from memg_env.observation import BOUND, LINEAR
 from memg_env.series.forecast import MAX_ANOMALY, WEEKS_PER_FIT
 
 
 @inline
 def observe(
-    observer: Observer, library: Library, state: State, env: int, step: int, out: Singles
+    observer: Observer, library: Library, state: State, turn: Turn, step: int, out: Singles
 ) -> None:
-    episode, day_steps = state.episode[env], observer.day_steps
-    clock = library.clock[episode, step]
-    for index in range(len(clock)):
-        out[index] = clock[index]
-    stocks = out[len(clock) :]
-    largest = 0.0
-    for index in range(len(observer.stock_scales)):
-        scaled = state.stocks[env, index] / observer.stock_scales[index]
-        stocks[index], largest = scaled, max(largest, abs(scaled))
-    if largest > LINEAR:  # apart, since this loop is compiled to take every logarithm
-        for index in range(len(observer.stock_scales)):
-            stocks[index] = compress(state.stocks[env, index] / observer.stock_scales[index])
-
-    outlooks = stocks[len(observer.stock_scales) :]
-    for index in observer.published:
-        outlook, expected = outlooks[index * day_steps :], library.expected[episode, index, step:]
-        for lead in range(day_steps):
-            outlook[lead] = expected[lead]
+    """Part by part for all envs of the turn, so that their waits for memory overlap."""
+    first, end = uint64(turn[0]), uint64(turn[1])
+    day_steps, clock_size = observer.day_steps, library.clock.shape[2]
+    for env in range(first, end):
+        _copy(library.clock[state.episode[env], step], out[env])
+    for env in range(first, end):
+        _observe_stocks(observer, state.stocks[env], out[env, clock_size:])
     if step == state.inputs.shape[1]:
-        outlooks[:] = 0.0
+        out[first:end, outlook_start(observer, library, 0) :] = 0.0
         return
-
+    for index in observer.published:
+        start = outlook_start(observer, library, index)
+        for env in range(first, end):
+            expected = library.expected[state.episode[env], index, step : step + day_steps]
+            _copy(expected, out[env, start:])
+    for series in range(len(observer.measured)):
+        start = outlook_start(observer, library, observer.measured[series])
+        for env in range(first, end):
+            _forecast(observer, library, state, env, uint64(series), uint64(step), out[env, start:])
     first_event = len(observer.published) + len(observer.measured)
     for index in range(first_event, len(observer.input_scales)):
-        scaled = state.inputs[env, step, index] / observer.input_scales[index]
-        outlooks[first_event * (day_steps - 1) + index] = compress(scaled)
+        place = outlook_start(observer, library, first_event) + index - first_event
+        for env in range(first, end):
+            out[env, place] = compress(
+                state.inputs[env, step, index] / observer.input_scales[index]
+            )
 
-    # The default forecast, from the tables of `SeasonalForecaster`.
-    day, today = divmod(step, day_steps)
-    period, hour = library.weeks[episode, day] // WEEKS_PER_FIT, today * 24 // day_steps
-    for series in range(len(observer.measured)):
-        index = observer.measured[series]
-        outlook, spread = outlooks[index * day_steps :], library.spread[episode, index, step:]
-        mean = library.expected[episode, index, step:]
-        present = state.inputs[env, step, index] / observer.input_scales[index]
-        anomaly = (present - mean[0]) / max(spread[0], observer.min_spread[series])
-        anomaly = min(max(anomaly, -MAX_ANOMALY), MAX_ANOMALY)
-        total = anomaly + (state.anomaly_sums[env, series] if today else 0.0)
-        state.anomaly_sums[env, series] = total
-        now, so_far = np.float32(anomaly), np.float32(total / (today + 1))
-        gains, floor = observer.gains[period, hour, series], observer.floor[series]
-        for lead in range(day_steps):
-            value = mean[lead] + spread[lead] * (gains[0, lead] * now + gains[1, lead] * so_far)
-            outlook[lead] = min(max(value, floor), np.float32(LINEAR))
-        outlook[0] = compress(present)
+
+@inline
+def _copy(values: Singles, out: Singles) -> None:
+    for index in range(len(values)):
+        out[index] = values[index]
+
+
+@inline
+def _observe_stocks(observer: Observer, stocks: Floats, out: Singles) -> None:
+    is_large = False
+    for index in range(len(observer.stock_scales)):
+        out[index] = scaled = stocks[index] / observer.stock_scales[index]
+        is_large |= abs(scaled) > LINEAR
+    if is_large:  # apart, since this loop is compiled to take every logarithm
+        for index in range(len(observer.stock_scales)):
+            out[index] = compress(stocks[index] / observer.stock_scales[index])
+
+
+@inline
+def _forecast(
+    observer: Observer,
+    library: Library,
+    state: State,
+    env: int,
+    series: uint64,
+    step: uint64,
+    outlook: Singles,
+) -> None:
+    """The default forecast, from the tables of `SeasonalForecaster`."""
+    episode, index = uint64(state.episode[env]), observer.measured[series]
+    day_steps = uint64(observer.day_steps)
+    day, today = step // day_steps, step % day_steps
+    period = uint64(library.weeks[episode, day] // WEEKS_PER_FIT)
+    mean, spread = library.expected[episode, index], library.spread[episode, index]
+    present = state.inputs[env, step, index] / observer.input_scales[index]
+    anomaly = (present - mean[step]) / max(spread[step], observer.min_spread[series])
+    anomaly = min(max(anomaly, -MAX_ANOMALY), MAX_ANOMALY)
+    total = anomaly + (state.anomaly_sums[env, series] if today else 0.0)
+    state.anomaly_sums[env, series] = total
+    now, so_far = np.float32(anomaly), np.float32(total / (today + 1))
+    gains = observer.gains[period, today * uint64(24) // day_steps, series]
+    floor = observer.floor[series]
+    for lead in range(day_steps):
+        shift = gains[0, lead] * now + gains[1, lead] * so_far
+        value = mean[step + lead] + spread[step + lead] * shift
+        outlook[lead] = min(max(value, floor), np.float32(LINEAR))
+    outlook[0] = compress(present)
 
 
 @inline

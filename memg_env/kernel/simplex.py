@@ -34,11 +34,14 @@ def start_cold(basis: Indices, inverse: Floats, columns: int) -> None:
 
 @inline
 def find_duals(lp: LinearProgram, basis: Indices, inverse: Floats, duals: Floats) -> None:
-    for k in range(len(basis)):
-        total = 0.0
-        for i in range(len(basis)):
-            total += lp.cost[basis[i]] * inverse[k, i]
-        duals[k] = total
+    rows = uint64(len(basis))
+    for k in range(rows):
+        duals[k] = 0.0
+    for i in range(rows):
+        cost = lp.cost[basis[i]]
+        if cost != 0.0:
+            for k in range(rows):
+                duals[k] += cost * inverse[k, i]
 
 
 @inline
@@ -56,16 +59,17 @@ def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
         if moved_kw > HUGE_MOVE * lp.tolerance_kw:
             _find_basic_values(lp, inverse)
             moved_kw = 0.0
-        leaving, excess = uint64(0), 0.0
+        leaving, farthest = uint64(0), 0.0
         for i in range(len(basis)):
-            beyond = basic[i] - min(max(basic[i], lower[basis[i]]), upper[basis[i]])
-            if abs(beyond) > abs(excess):
-                leaving, excess = uint64(i), beyond
-        if abs(excess) <= tolerance:
+            beyond = abs(basic[i] - min(max(basic[i], lower[basis[i]]), upper[basis[i]]))
+            leaving = uint64(i) if beyond > farthest else leaving
+            farthest = max(farthest, beyond)
+        if farthest <= tolerance:
             for i in range(len(basis)):
                 x[basis[i]] = min(max(basic[i], lower[basis[i]]), upper[basis[i]])
             return True
-        moved_kw += abs(excess)
+        excess = farthest if basic[leaving] > upper[basis[leaving]] else -farthest
+        moved_kw += farthest
         touched = _find_pivot_row(lp, inverse, leaving)
         if not _pivot(lp, basis, inverse, leaving, touched, excess, tolerance):
             if not make_room(lp, inverse, leaving, uint64(basis[leaving]), touched):
@@ -97,15 +101,14 @@ def _choose_bounds(lp: LinearProgram, basis: Indices, inverse: Floats) -> None:
 
 @inline
 def _find_basic_values(lp: LinearProgram, inverse: Floats) -> None:
-    rows = len(inverse)
+    rows = uint64(len(inverse))
     for i in range(rows):
         lp.basic[i] = 0.0
     for k in range(rows):
         residual = lp.rhs[k] + lp.rows[k]["forgiven"]
-        for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + 1])):
+        for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + uint64(1)])):
             residual -= lp.entry_value[e] * lp.x[lp.entry_column[e]]
-        for i in range(rows):
-            lp.basic[i] += residual * inverse[k, i]
+        _add_scaled(lp.basic, inverse[k], residual)
 
 
 @inline
@@ -148,7 +151,7 @@ def _pivot(
         lp.side[left] = -direction if lp.upper[left] > lp.lower[left] else 0.0
         lp.x[j] = lp.side[j] = 0.0
         basis[leaving] = j
-        _update_inverse(inverse, lp.vector, leaving)
+        _update_inverse(lp, inverse, leaving)
         return True
     return False
 
@@ -157,14 +160,13 @@ def _pivot(
 def _find_pivot_row(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint64:
     """List the nonzeros in `touched` and `pivots`. A column listed again has a pivot of 0."""
     count = uint64(0)
-    for k in range(len(inverse)):
+    for k in lp.involved[: _find_involved(lp, inverse, leaving)]:
         weight = inverse[k, leaving]
-        if abs(weight) > ROUNDING:
-            for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + 1])):
-                j = lp.entry_column[e]
-                lp.sums[j] += weight * lp.entry_value[e]
-                lp.touched[count] = j
-                count += uint64(1)
+        for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + uint64(1)])):
+            j = lp.entry_column[e]
+            lp.sums[j] += weight * lp.entry_value[e]
+            lp.touched[count] = j
+            count += uint64(1)
     for t in range(count):
         lp.pivots[t] = lp.sums[lp.touched[t]]
         lp.sums[lp.touched[t]] = 0.0
@@ -176,20 +178,34 @@ def _move(lp: LinearProgram, inverse: Floats, j: np.uint32, change: float) -> No
     """Let the basic values make up for a change in column j; `vector` keeps how they respond."""
     first, last = uint64(lp.column_start[j]), uint64(lp.column_start[j + 1])
     for i in range(len(inverse)):
-        response = 0.0
-        for position in range(first, last):
-            e = lp.column_entries[position]
-            response += inverse[lp.entry_row[e], i] * lp.entry_value[e]
-        lp.vector[i] = response
-        lp.basic[i] -= change * response
+        lp.vector[i] = 0.0
+    for position in range(first, last):
+        e = lp.column_entries[position]
+        _add_scaled(lp.vector, inverse[lp.entry_row[e]], lp.entry_value[e])
+    _add_scaled(lp.basic, lp.vector, -change)
 
 
 @inline
-def _update_inverse(inverse: Floats, response: Floats, leaving: uint64) -> None:
-    scale = 1.0 / response[leaving]
-    for k in range(len(inverse)):
+def _add_scaled(total: Floats, values: Floats, factor: float) -> None:
+    for i in range(len(total)):
+        total[i] += factor * values[i]
+
+
+@inline
+def _update_inverse(lp: LinearProgram, inverse: Floats, leaving: uint64) -> None:
+    """After `_move` of the column that enters."""
+    scale = 1.0 / lp.vector[leaving]
+    for k in lp.involved[: _find_involved(lp, inverse, leaving)]:
         factor = inverse[k, leaving] * scale
-        if abs(inverse[k, leaving]) > ROUNDING:
-            for i in range(len(inverse)):
-                inverse[k, i] -= factor * response[i]
-            inverse[k, leaving] = factor
+        _add_scaled(inverse[k], lp.vector, -factor)
+        inverse[k, leaving] = factor
+
+
+@inline
+def _find_involved(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint64:
+    """List and count the rows on which a basic value depends, with no branch to mispredict."""
+    count = uint64(0)
+    for k in range(len(inverse)):
+        lp.involved[count] = k
+        count += uint64(abs(inverse[k, leaving]) > ROUNDING)
+    return count

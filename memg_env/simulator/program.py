@@ -179,6 +179,7 @@ def build_program(network: Network) -> Program:
         stock_rules=_stock_rules(network),
         bonus_shares=search.columns["request"] * _precedence(network, columns)
         - _reluctance(network, columns),
+        priced=np.flatnonzero([name in prices for name in names]).astype(np.uint32),
         rescaled=np.array([column_of[name] for name in units], np.uint32),
         remembered=np.array([column_of[name] for name in _remembered(network)], np.uint32),
         near_miss_kw=10 * ACTION_ROUNDING * network.largest_request_kw,

@@ -101,7 +101,7 @@ def _drive_out(lp: LinearProgram, slopes: Slopes, leaving: uint64) -> None:
 def _exchange(lp: LinearProgram, slopes: Slopes, leaving: uint64, j: np.uint32) -> None:
     slopes.columns[slopes.basis[leaving]]["is_basic"], slopes.columns[j]["is_basic"] = False, True
     slopes.basis[leaving] = j
-    _update_inverse(slopes.inverse, lp.vector, leaving)
+    _update_inverse(lp, slopes.inverse, leaving)
 
 
 @inline
