@@ -8,6 +8,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import MPC, Idle, Oracle, Rule, SelfConsumption, StochasticMPC
+from memg_baselines.controllers.scenarios import Scenarios
 from memg_baselines.controllers.trading import Tiers, cheapest_changes
 from memg_env import (
     Converter,
@@ -21,6 +22,7 @@ from memg_env import (
     Supply,
     load_plant,
 )
+from memg_env.series.seasons import nearest_days
 from plants import battery, frame, shop
 
 FAULTS = Path(__file__).with_name("faults")
@@ -244,3 +246,17 @@ def test_mpc_buys_and_sells_in_turns_where_the_night_is_cheaper_than_the_feed_in
     grid = Supply(carrier="power", price=prices, max_kw=99, export_price=2, max_export_kw=99)
     plant = shop(demand_kw=1, grid=grid, battery=store(max_kwh=60, charge_efficiency=0.9))
     assert score_of(plant, MPC) > 0.95
+
+
+@pytest.mark.parametrize("step", [0, 9, 22])
+def test_mpcs_hard_day_is_a_quantile_of_the_forecasters_own_errors(step):
+    env = MicrogridEnv("community", split="test")
+    observation, _ = env.reset(options={"episode": 3})
+    for _ in range(step):
+        observation, *_ = env.step(np.zeros(env.action_space.shape))
+    situation, training = env.task.decode(observation), env.task.training
+    season = nearest_days(training.dates)[(situation.day_of_year - 1) * 52 // 366]
+    days, column = training.days.subset(season.tolist()), training.measured.index("electric_kw")
+    errors = (days.select(training.measured)[:, step:] - training.foresee(days, step))[..., column]
+    usual, hard = Scenarios(env.task).with_stress(situation)["electric_kw"]
+    assert hard - usual == pytest.approx(np.quantile(errors - errors.mean(axis=0), 0.85, axis=0))

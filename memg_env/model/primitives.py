@@ -99,7 +99,7 @@ class Stock:
 
     @property
     def retention(self) -> float:
-        return self.update.coefficient(self.name).constant
+        return self.update.terms.get((self.name,), 0.0)
 
     @property
     def has_capacity(self) -> bool:

@@ -1,5 +1,6 @@
 """Playing batches of games, and drawing their pictures, on local cores."""
 
+import gc
 import multiprocessing.util
 import os
 import sys
@@ -94,6 +95,7 @@ def _start_worker(work: object, parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
+    gc.freeze()  # or each full collection would go through all the imports, and copy their pages
     _worker.work, _worker.runner = work, None
 
 

@@ -6,7 +6,6 @@ import os
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -39,7 +38,7 @@ class _Store:
         )
 
     def put(self, key: str, outcome: Outcome) -> None:
-        facts = asdict(outcome) | {"actions": outcome.actions.shape}
+        facts = vars(outcome) | {"actions": outcome.actions.shape}
         row = key, json.dumps(facts), outcome.actions.astype("<f8").tobytes()
         self._rows.execute("INSERT OR REPLACE INTO rows VALUES (?, ?, ?)", row)
 
