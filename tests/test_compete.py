@@ -171,12 +171,10 @@ def test_a_competition_from_its_file_to_its_verified_final(memg):
     assert "commitment is" in memg("compete", "--verify", "final").err
 
 
-@pytest.mark.parametrize("job", ["--new", "--kit"])
 @pytest.mark.parametrize("option", ["--episodes", "--step-limit", "--launcher"])
-def test_an_option_that_would_have_no_effect_is_refused(job, option, memg):
-    run = memg("compete", "building", job, "target", option, 5)
-    assert (run.code, f"{option} goes with --entries" in run.err) == (2, True)
-    assert not Path("target").exists()
+def test_an_option_that_would_have_no_effect_is_pointed_out(option, memg):
+    run = memg("compete", "building", "--new", "target", option, 5)
+    assert (run.code, f"{option} goes with --entries" in run.err) == (0, True)
 
 
 def test_one_episode_shows_no_interval(memg):

@@ -22,6 +22,7 @@ from memg_experiments import benchmark, compete, verify
 from plants import battery, frame, play, random_plant, shop
 
 HOME = Path(__file__).with_name("faults") / "home-day-hits-time-limit/plant.toml"
+ONE_EPISODE = ("--episodes", 1, "--split", "test", "--out", "data")
 IDLE_ENTRY = """
 class Controller:
     def __init__(self, task):
@@ -68,6 +69,7 @@ def test_every_output_says_that_the_optimum_is_out_of_reach(memg, tmp_path):
     assert (summary["unreachable_episodes"], summary["unproven_episodes"]) == (1, 0)
     assert remedy in summary["warnings"][0]
     assert remedy in repr(benchmark(plant, []))
+    assert remedy in memg("dataset", plant, "--controller", "oracle", *ONE_EPISODE).out
     Path("entries").mkdir()
     Path("entries/lazy.py").write_text(IDLE_ENTRY)
     assert remedy in memg("compete", plant, "--entries", "entries", "--out", "cup").out
@@ -132,6 +134,20 @@ def test_a_score_is_anchored_on_the_cheapest_schedule_that_was_played(tmp_path):
     assert result.to_dict()["unproven_episodes"] == 1
     assert "a controller beat the unproven schedule" in (tmp_path / "report.html").read_text()
     assert benchmark(plant, []).warnings == []  # the unproven one was not cached
+
+
+def test_a_cost_below_the_proven_optimum_is_called_a_fault(monkeypatch):
+    plant = random_plant(102)
+    best, solve = Oracle(plant).solve(), Oracle.solve
+
+    def too_dear(*arguments, **options):
+        found = solve(*arguments, **options)
+        found.cost += abs(found.cost)
+        return found
+
+    monkeypatch.setattr(Oracle, "solve", too_dear)
+    (warning,) = benchmark(plant, {"mine": Proven(best.actions)}).warnings
+    assert "less than the proven optimum" in warning
 
 
 def test_a_competition_with_an_unproven_optimum_says_so_and_verifies(tmp_path):

@@ -111,15 +111,16 @@ def write_dataset(
             algorithm_name=controller if isinstance(controller, str) else None,
             description=description,
         )
-        dataset.storage.update_metadata({**forecast, **({"warnings": doubts} if doubts else {})})
-        dataset.storage.update_metadata(control_facts(control))
+        dataset.storage.update_metadata(forecast | control_facts(control))
         chunk = max(CHUNK_STEPS // env.task.episode_steps, 1)
         for first in range(0, episodes, chunk):
             numbers = range(first, min(first + chunk, episodes))
             with blaming(f"controller {controller!r}"):
-                played = [_record_episode(env, usual_env, actor, seed + n) for n in numbers]
+                played = [_record_episode(env, usual_env, actor, seed + n, doubts) for n in numbers]
                 dataset.update_dataset_from_buffer(played)
             advance(len(numbers))
+        if doubts:
+            dataset.storage.update_metadata({"warnings": doubts})
         for path in sorted(drafts.rglob("*")):  # parents first: a new namespace moves in one piece
             if path.exists() and not (root / path.relative_to(drafts)).exists():
                 path.rename(root / path.relative_to(drafts))
@@ -157,15 +158,17 @@ def _env_spec(
 
 
 def _record_episode(
-    env: MicrogridEnv, usual_env: MicrogridEnv, actor: Oracle | Player, seed: int
+    env: MicrogridEnv, usual_env: MicrogridEnv, actor: Oracle | Player, seed: int, doubts: list[str]
 ) -> Any:
-    """`usual_env` is `env` without its `control`."""
+    """`usual_env` is `env` without its `control`. The first doubted optimum joins `doubts`."""
     from minari.data_collector import EpisodeBuffer
 
     steps = env.task.episode_steps
     if isinstance(actor, Oracle):  # a first, idle pass reveals the episode
         _play(usual_env, usual_env, Idle(usual_env.task), seed)
-        actor = _Schedule(actor.solve(usual_env.episode_table()).actions)
+        best = actor.solve(usual_env.episode_table())
+        doubts += [f"The episode of seed {seed}: {line}" for line in best.warnings if not doubts]
+        actor = _Schedule(best.actions)
     observations, actions, rewards = _play(env, usual_env, actor, seed)
     if len(actions[0]) < len(env.task.action_names):
         schedule = with_dispatch(np.array(actions), usual_env.episode_table(), env.task.network)

@@ -82,10 +82,11 @@ def compete(
             "--memory-limit": memory_limit,
             "--launcher": launcher,
         }
-        _refuse(unused, "goes with --entries; --new, --kit and --verify make no use of it")
-    if kit or verify:
-        fixed = {"--forecaster": forecaster, "--control": control or None}
-        _refuse(fixed, "goes with --entries or --new; here a file fixes it")
+        for flag in (flag for flag, value in unused.items() if value is not None):
+            typer.echo(f"Warning: {flag} goes with --entries, and has no effect here.", err=True)
+    if (kit or verify) and (forecaster is not None or control):
+        flag = "--control" if forecaster is None else "--forecaster"
+        raise InputError(f"{flag} goes with --entries or --new; here a file fixes it")
     if new is not None:
         write_rules(plant, new, forecaster, control)
         print(f"Wrote {new}. Edit it, keep it secret, and hand out: memg compete {new} --kit DIR")
@@ -122,14 +123,6 @@ def compete(
     else:
         _print_leaderboard(result)
     typer.echo(closing, err=json)
-
-
-def _refuse(options: dict[str, Any], reason: str) -> None:
-    from memg_env import InputError
-
-    for flag, value in options.items():
-        if value is not None:
-            raise InputError(f"{flag} {reason}")
 
 
 def _print_leaderboard(result: dict[str, Any]) -> None:

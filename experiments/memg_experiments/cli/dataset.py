@@ -37,7 +37,7 @@ def dataset(
     if dataset_id is None:
         dataset_id = _default_id(plant, controller, forecaster, control)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the policy was trained")  # printed below, more plainly
+        warnings.filterwarnings("ignore", "the policy was trained|The episode of")  # printed below
         folder = write_dataset(
             plant,
             controller,

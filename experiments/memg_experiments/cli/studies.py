@@ -57,6 +57,8 @@ def flexibility(
             print_frame(table.rename(columns=lambda name: name.replace("_", "\n", 1)), "z,.1f")
         print_frame(study.tables["boundary"], "z,.1f")
         print(f"Each extreme is proven to within {study.figures['largest_gap']:.2%}.")
+    for warning in study.figures["warnings"]:
+        typer.echo(f"Warning: {warning}", err=json)
 
 
 def size(

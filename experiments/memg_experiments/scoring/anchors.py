@@ -6,6 +6,8 @@ from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job, Ou
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.stores import Journal
 
+ROUNDING = 1e-3  # of an episode's costs; the env forgives a little, and float32 actions add to it
+
 
 class Anchors:
     """The best known outcome in each episode of one arena, and the doubts about those."""
@@ -16,6 +18,9 @@ class Anchors:
         self.doubted: dict[str, dict[int, str]] = {UNPROVEN: {}, OUT_OF_REACH: {}}
         self._cheapest: dict[int, str] = {}
         self._beaten = 0  # episodes in which a controller undercut an unproven schedule
+        self._disproven: list[int] = []  # those in which one undercut a proof beyond rounding
+        network = self._arena.plant.task().network
+        typical_cost = network.typical_kw * network.typical_price * 24 * network.episode_days
         for episode in self._arena.chosen:
             best = journal[Game(index, ORACLE, episode)]
             costs = {ORACLE: best.cost} | {n: journal[Game(index, n, episode)].cost for n in played}
@@ -23,13 +28,16 @@ class Anchors:
             for kind, warning in best.doubts.items():
                 self.doubted[kind][episode] = warning
             self._beaten += UNPROVEN in best.doubts and self._cheapest[episode] != ORACLE
+            lowest = best.cost - ROUNDING * max(typical_cost, *map(abs, costs.values()))
+            if UNPROVEN not in best.doubts and min(costs.values()) < lowest:
+                self._disproven.append(episode)
 
     def outcome(self, episode: int) -> Outcome:
         best = self._journal[Game(self._index, ORACLE, episode)]
         if (name := self._cheapest[episode]) == ORACLE:
             return best
         played = self._journal[Game(self._index, name, episode)]
-        if UNPROVEN not in best.doubts:  # it is cheaper by rounding alone
+        if UNPROVEN not in best.doubts:  # it is cheaper by rounding alone, or a warning says so
             return replace(best, cost=played.cost)
         extras = {**best.extras, "replayed_cost": played.cost}
         extras |= {key: value for key, value in played.extras.items() if key in best.extras}
@@ -47,5 +55,10 @@ class Anchors:
             lines.append(
                 f"{name}, {self._beaten} of {count} episodes: a controller beat the unproven "
                 "schedule, so its cost stands in for the oracle's. The true scores may be lower."
+            )
+        if self._disproven:
+            lines.append(
+                f"{name}, episode {self._disproven[0]}: a controller paid less than the proven "
+                "optimum, and stands in for it. That is a fault: do not quote these scores."
             )
         return lines

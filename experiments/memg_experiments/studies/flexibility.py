@@ -107,6 +107,7 @@ def flexibility(
     }
     figures: dict[str, Any] = {"plant": plant.name, "split": split, "episode": episode}
     figures |= {"optimum": best.cost, "max_cost": max_cost, "largest_gap": model.largest_gap}
+    figures["warnings"] = list(best.warnings)
     return Study(figures, tables, _draw(tables, carriers))
 
 
