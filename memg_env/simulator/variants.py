@@ -98,6 +98,7 @@ def play_variants(
             _copy(state.inputs[0, step], state.inputs[env, step])
             if index != NONE:
                 action[index] = settings[env, step]
+            if index != NONE and variants.is_plain_lp:
                 most_kw = _limits_kw(program, index, state.inputs[0, step], stocks[env])
             costs[env, step], penalty_kwh = _advance(
                 program, state, env, step, action, reach[step], day_ends, is_last

@@ -52,6 +52,9 @@ class StoreTrader:
         self._zeros = np.zeros(pooled.day_steps)
         self._settings = np.zeros((len(SETTINGS) + 1, pooled.day_steps))
         self._changes = np.zeros_like(self._settings)
+        self._tiers = Tiers(
+            np.zeros_like(self._kept), *np.zeros((3, len(self._kept), len(SETTINGS)))
+        )
 
     def plan(self, what_if: WhatIf, plan: Floats, outlook: Outlook) -> None:
         """Fill in its column of `plan`, [step, action], given the others."""
@@ -72,8 +75,7 @@ class StoreTrader:
 
         # The outlook is used twice, so that its end is not the end. Amounts count as at that end.
         kept = self._kept[-min(left, 2 * steps) :]
-        tiers = Tiers.blank(len(kept), len(SETTINGS))
-        scales = self._least, self._typical_price, self._in_hand
+        tiers, scales = self._tiers, (self._least, self._typical_price, self._in_hand)
         _price_tiers(settings, costs, changes, balancing, drift, held, kept, *scales, *tiers)
         lowest, highest = self._bounds(outlook, left, kept, steps)
         level *= stock.retention ** len(kept)
@@ -139,7 +141,7 @@ def _price_tiers(
     for step in range(steps - 1, -1, -1):
         at, price = step % len(balancing), -np.inf
         drained[step] = (changes[0, at] + drift[at]) * kept[step]
-        for tier in range(added.shape[1]):
+        for tier in range(len(SETTINGS)):
             setting = settings[tier + 1, at]
             size = max(changes[tier + 1, at] - changes[tier, at], 0.0)
             if size > least:

@@ -19,22 +19,19 @@ class Tiers(NamedTuple):
     prices: Floats  # [step, tier], for each unit added; they rise from tier to tier
     urgency: Floats  # [step, tier]: likewise; among equal prices, the lowest goes first
 
-    @staticmethod
-    def blank(steps: int, count: int) -> "Tiers":
-        shape = steps, count
-        return Tiers(np.zeros(steps), np.zeros(shape), np.zeros(shape), np.zeros(shape))
-
 
 def cheapest_changes(
     tiers: Tiers, level: float, lowest: Floats, highest: Floats, end_price: float
 ) -> Floats:
     """[step]: the changes that keep each step's level within its limits at least cost.
 
-    Whatever is left above the last `lowest` is worth `end_price`.
+    Whatever is left above the last `lowest` is worth `end_price`. It uses up the `tiers`, and
+    ignores those beyond the limits' steps.
     """
-    changes, amounts = tiers.drained.copy(), tiers.added.flatten()
-    keys, offers = (tiers.prices.ravel(), tiers.urgency.ravel()), np.empty(len(amounts), np.int64)
-    _take_cheapest(changes, amounts, *keys, offers, float(level), lowest, highest, float(end_price))
+    drained, added, prices, urgency = tiers
+    changes, offers = drained[: len(lowest)], np.empty(added.size, np.int64)
+    flat = added.ravel(), prices.ravel(), urgency.ravel(), added.shape[1]
+    _take_cheapest(changes, *flat, offers, float(level), lowest, highest, float(end_price))
     return changes
 
 
@@ -44,6 +41,7 @@ def _take_cheapest(
     amounts: Floats,
     prices: Floats,
     urgency: Floats,
+    count: int,
     offers: NDArray[np.int64],
     level: float,
     lowest: Floats,
@@ -52,10 +50,10 @@ def _take_cheapest(
 ) -> None:
     """`offers[first:end]` are the tiers so far that are still open, from the cheapest up.
 
-    A step that would end too low takes the cheapest, and one that could end too high closes the
-    dearest.
+    Each step adds `count` tiers. If it would end too low it takes the cheapest, and if it could
+    end too high it closes the dearest.
     """
-    count, first, end, offered = len(amounts) // len(changes), 0, 0, 0.0
+    first, end, offered = 0, 0, 0.0
     for step in range(len(changes)):
         level += changes[step]
         new = 0
