@@ -44,7 +44,7 @@ class WhatIf:
         self._day_steps = 0
         self._steps = 0
         self._unvaried = np.zeros((1, steps))
-        self._varied = [self._outcome_of(action.flows) for action in network.actions]
+        self.varied = [self._outcome_of(action.flows) for action in network.actions]
         example = self._arguments(self._state.actions, NONE, self._unvaried)
         self._kernel = specialise(play_variants, *example)
 
@@ -74,7 +74,7 @@ class WhatIf:
         The result holds until anything else is played.
         """
         self._play(actions, index, np.ascontiguousarray(settings, float))
-        return self._varied[index]
+        return self.varied[index]
 
     @property
     def step_costs(self) -> Floats:

@@ -59,7 +59,7 @@ class Rule:
         own = network.actions[: len(network.actions) - len(self._tending.pools)]
         stores = {index: find_reservoir(network, action) for index, action in enumerate(own)}
         self._traders = [
-            StoreTrader(task.network, network, index, store, reserve)
+            StoreTrader(task.network, self._one_by_one, index, store, reserve)
             for index, store in stores.items()
             if store
         ]
@@ -88,11 +88,12 @@ class Rule:
                 self._one_by_one, self._aims(series | even, levels, plan, EVEN_SHARE), plan
             )
             series |= self._tending.series
-        self._one_by_one.expect(series, self._aims(series, levels, plan, PEAK_SHARE))
+        if pools or self._one_by_one is not self._what_if:
+            self._one_by_one.expect(series, self._aims(series, levels, plan, PEAK_SHARE))
         balancing = self._balance.actions(series, levels, steps)
         outlook = Outlook(situation.step, series, levels, self._start, balancing)
         for trader in self._traders:
-            trader.plan(self._one_by_one, plan, outlook)
+            trader.plan(plan, outlook)
         if not pools:
             return plan[0]
         action = self._task.request(situation, self._tending.requests_kw)

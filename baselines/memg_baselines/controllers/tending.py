@@ -170,7 +170,7 @@ class Tending:
             drained=(drift - drained) * kept,
             added=(added * is_real * kept).T,
             prices=(price / kept).round(PRICE_DIGITS).T,
-            urgency=np.broadcast_to(np.arange(steps, dtype=float), added.shape).T.copy(),
+            urgency=np.broadcast_to(np.arange(steps, dtype=float), added.shape).T,
         )
         level = sign * self._levels[stock.name] * stock.retention**steps
         moved = cheapest_changes(tiers, level, lowest * kept, highest * kept, 0.0) / kept - drift

@@ -25,44 +25,51 @@ def cheapest_changes(
 ) -> Floats:
     """[step]: the changes that keep each step's level within its limits at least cost.
 
-    Whatever is left above the last `lowest` is worth `end_price`. It uses up the `tiers`, and
-    ignores those beyond the limits' steps.
+    Whatever is left above the last `lowest` is worth `end_price`.
     """
-    drained, added, prices, urgency = tiers
-    changes, offers = drained[: len(lowest)], np.empty(added.size, np.int64)
-    flat = added.ravel(), prices.ravel(), urgency.ravel(), added.shape[1]
-    _take_cheapest(changes, *flat, offers, float(level), lowest, highest, float(end_price))
-    return changes
+    own = Tiers(*(np.array(each, float, order="C") for each in tiers))
+    offers = np.empty(own.added.size, np.int64)
+    _take_cheapest(own, offers, float(level), lowest, highest, float(end_price))
+    return own.drained
 
 
 @entry
 def _take_cheapest(
-    changes: Floats,
-    amounts: Floats,
-    prices: Floats,
-    urgency: Floats,
-    count: int,
+    tiers: Tiers,
     offers: NDArray[np.int64],
     level: float,
     lowest: Floats,
     highest: Floats,
     end_price: float,
 ) -> None:
-    """`offers[first:end]` are the tiers so far that are still open, from the cheapest up.
+    take_cheapest(tiers, offers, level, lowest, highest, end_price)
 
-    Each step adds `count` tiers. If it would end too low it takes the cheapest, and if it could
-    end too high it closes the dearest.
+
+@inline
+def take_cheapest(
+    tiers: Tiers,
+    offers: NDArray[np.int64],
+    level: float,
+    lowest: Floats,
+    highest: Floats,
+    end_price: float,
+) -> None:
+    """`cheapest_changes` in place: it moves what it takes from `added` to `drained`.
+
+    `offers[first:end]` are the tiers so far that are still open, from the cheapest up. A step that
+    would end too low takes the cheapest, and one that could end too high closes the dearest.
     """
+    changes, amounts, count = tiers.drained, tiers.added.flat, tiers.added.shape[1]
     first, end, offered = 0, 0, 0.0
-    for step in range(len(changes)):
+    for step in range(len(lowest)):
         level += changes[step]
         new = 0
         for tier in range(step * count, (step + 1) * count):
-            new, offered = new + (amounts[tier] > 0.0), offered + amounts[tier]
+            new, offered = new + bool(amounts[tier] > 0.0), offered + amounts[tier]
         place, end = end - 1, end + new
         for tier in range((step + 1) * count - 1, step * count - 1, -1):  # merge, from the dearest
             if amounts[tier] > 0.0:
-                while place >= first and _is_dearer(offers[place], tier, prices, urgency):
+                while place >= first and _is_dearer(tiers, offers[place], tier):
                     offers[place + new], place = offers[place], place - 1
                 offers[place + new], new = tier, new - 1
         missing = min(lowest[step], highest[step]) - level
@@ -82,12 +89,13 @@ def _take_cheapest(
             end -= amounts[tier] == 0.0
     for place in range(first, end):
         tier = offers[place]
-        if prices[tier] <= end_price:
+        if tiers.prices.flat[tier] <= end_price:
             changes[tier // count] += amounts[tier]
 
 
 @inline
-def _is_dearer(tier: int, other: int, prices: Floats, urgency: Floats) -> bool:
+def _is_dearer(tiers: Tiers, tier: int, other: int) -> bool:
+    prices, urgency = tiers.prices.flat, tiers.urgency.flat
     if prices[tier] == prices[other]:
         return bool(urgency[tier] > urgency[other])
     return bool(prices[tier] > prices[other])
