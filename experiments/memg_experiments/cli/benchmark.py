@@ -53,8 +53,8 @@ def benchmark(
     jobs: Annotated[
         int | None,
         typer.Option(
-            help="Local processes to use. By default, a long run of baselines alone uses each "
-            "core, up to 8, and any other run uses one."
+            help="Local processes to use. By default, a long run of baselines alone plays on each "
+            "core, up to 8, and any other run on one."
         ),
     ] = None,
     scheduler: SchedulerOption = None,

@@ -13,7 +13,7 @@ from memg_experiments.control import read_control
 from memg_experiments.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import default_controllers, identity_of
-from memg_experiments.scoring.cores import suitable_jobs
+from memg_experiments.scoring.cores import suitable_jobs, usable_cores
 from memg_experiments.scoring.engine import complete
 from memg_experiments.scoring.plants import gather_plants
 from memg_experiments.scoring.result import FILES, BenchmarkResult
@@ -58,8 +58,9 @@ def benchmark(
     - `episodes`: the most measured episodes to play on each plant, spread evenly over the split.
       None is up to 8,784 steps, a year of hours.
     - `seed`: picks those episodes, the bootstrap's resamples and the actions of "random".
-    - `jobs`: how many processes play episodes. It changes no score. None is one for each core, up
-      to 8; but only one if the run is short, or has a controller that is not a baseline.
+    - `jobs`: how many processes play episodes and draw the report. It changes no score. None is one
+      for each core, up to 8; but only one plays if the run is short, or has a controller that is
+      not a baseline.
     - `scheduler`: the address of a Dask scheduler to play on. None plays on this machine.
     - `out`: a folder to save the result in; the same call then resumes after an interruption. None
       saves no result.
@@ -85,16 +86,15 @@ def benchmark(
     arenas = [measured_arena(each, split, episodes, seed) for each in plants]
     control = read_control(control, plants)
     job = Job(arenas, players, seed, time_limit_s, runs, control, forecaster is not None)
-    jobs = jobs or suitable_jobs(job)
     with closing(Runner(job)) as runner:
         runner.check_named()
         with closing(Journal(folder, _settings(job) if folder else {})) as journal:
             try:
-                complete(runner, journal, jobs, scheduler, progress)
+                complete(runner, journal, jobs or suitable_jobs(job), scheduler, progress)
             except UserCodeError:  # the next run will have another version of that controller
                 journal.discard()
                 raise
-            result = BenchmarkResult(job, journal, jobs)
+            result = BenchmarkResult(job, journal, jobs or usable_cores())
             if folder is not None:
                 result.save(folder)
             journal.discard()

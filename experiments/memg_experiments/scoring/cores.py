@@ -30,13 +30,17 @@ STEPS_A_JOB = 5000  # fewer are played in about the time that a process takes to
 _worker = threading.local()
 
 
+def usable_cores() -> int:
+    return int(min(joblib.cpu_count(), MOST_JOBS))
+
+
 def suitable_jobs(job: Job) -> int:
     """One for each core, if that pays. A user's controller may not bear several copies of it."""
     if not all(map(is_ours, job.controllers.values())):
         return 1
     steps = sum(len(arena.chosen) * arena.plant.task().episode_steps for arena in job.arenas)
     useful = steps * len(job.controllers) // STEPS_A_JOB
-    return max(min(useful, joblib.cpu_count(), MOST_JOBS), 1)
+    return max(min(useful, usable_cores()), 1)
 
 
 def play_on_cores(job: Job, batches: list[list[Game]], jobs: int) -> Results:
