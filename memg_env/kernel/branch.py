@@ -8,6 +8,7 @@ from memg_env.array_types import Floats
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import Indices, LinearProgram, Records
 from memg_env.kernel.rounding import ACTION_ROUNDING
+from memg_env.kernel.scratch import scratch
 from memg_env.kernel.simplex import solve, start_cold
 
 TIE = 1e-14  # relative: of two branches this close the first stays, in whatever units
@@ -36,10 +37,10 @@ class Search(NamedTuple):
 
 
 def new_search(switches: list[tuple[int, int]], units: Floats, requests: Floats) -> Search:
-    columns = np.zeros(len(units), COLUMN)
+    columns = scratch(len(units), COLUMN)
     columns["unit"], columns["request"] = units, requests
     pairs = np.array(switches, np.uint32).reshape(-1, 2)
-    return Search(pairs, columns, np.zeros(len(pairs), NODE))
+    return Search(pairs, columns, scratch(len(pairs), NODE))
 
 
 @inline

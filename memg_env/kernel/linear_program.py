@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
+from memg_env.kernel.scratch import scratch
 
 Indices = NDArray[np.uint32]
 Records = NDArray[np.void]
@@ -40,7 +41,7 @@ class LinearProgram(NamedTuple):
     # One for each row.
     basic: Floats
     vector: Floats
-    involved: Indices
+    involved: Indices  # the rows that the pivot row adds up
     # One for each entry: the nonzeros of the pivot row, and the ratio test's candidates.
     touched: Indices
     pivots: Floats
@@ -61,6 +62,8 @@ def new_program(
     rows, columns, entries = len(rhs), len(x), len(entry_value)
     by_column = np.argsort(entry_column, kind="stable")
     column_start = np.searchsorted(entry_column[by_column], np.arange(columns + 1))
+    row_records = scratch(rows, ROW)
+    row_records["leeway"] = 10 * TOLERANCE * largest_kw
     return LinearProgram(
         row_start=np.searchsorted(entry_row, np.arange(rows + 1)).astype(np.uint32),
         entry_row=entry_row.astype(np.uint32),
@@ -69,21 +72,21 @@ def new_program(
         column_start=column_start.astype(np.uint32),
         column_entries=by_column.astype(np.uint32),
         rhs=rhs,
-        cost=np.zeros(columns),
-        lower=np.zeros(columns),
+        cost=scratch(columns),
+        lower=scratch(columns),
         upper=upper,
         x=x,
         tolerance_kw=TOLERANCE * largest_kw,
-        leeway=np.zeros(columns),
-        rows=np.array([(10 * TOLERANCE * largest_kw, 0.0)] * rows, ROW),
-        reduced=np.zeros(columns),
-        side=np.zeros(columns),
-        sums=np.zeros(columns),
-        basic=np.zeros(rows),
-        vector=np.zeros(rows),
-        involved=np.zeros(rows, np.uint32),
-        touched=np.zeros(entries, np.uint32),
-        pivots=np.zeros(entries),
-        candidates=np.zeros(entries + 1, np.uint32),
-        ratios=np.zeros(entries),
+        leeway=scratch(columns),
+        rows=row_records,
+        reduced=scratch(columns),
+        side=scratch(columns),
+        sums=scratch(columns),
+        basic=scratch(rows),
+        vector=scratch(rows),
+        involved=scratch(rows, np.uint32),
+        touched=scratch(entries, np.uint32),
+        pivots=scratch(entries),
+        candidates=scratch(entries + 1, np.uint32),
+        ratios=scratch(entries),
     )

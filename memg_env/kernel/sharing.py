@@ -13,7 +13,7 @@ from memg_env.kernel.jit import inline
 
 Turn = tuple[np.uint32, np.uint32]  # the first env, and the one after the last
 
-ENVS_A_TURN = 8
+LEAST_ENVS_A_TURN = 8
 MAX_POLLS = 30_000  # about 0.1 ms, which is what sleeping and waking would cost
 
 
@@ -48,10 +48,12 @@ def next_turn(call: Call, thread: int, done: int | np.uint32) -> Turn:
     fetch_add(call.tally[threads], int(done))
     for offset in range(threads):
         share = (thread + offset) % threads
-        first = call.envs * share // threads + fetch_add(call.tally[share], ENVS_A_TURN)
-        end = min(first + ENVS_A_TURN, call.envs * (share + 1) // threads)
+        start, end = call.envs * share // threads, call.envs * (share + 1) // threads
+        # Half of what is left: long turns are quicker, and short ones let the threads end together.
+        size = max((end - start - fetch_add(call.tally[share], 0)) // 2, LEAST_ENVS_A_TURN)
+        first = start + fetch_add(call.tally[share], size)
         if first < end:
-            return np.uint32(first), np.uint32(end)
+            return np.uint32(first), np.uint32(min(first + size, end))
     return np.uint32(0), np.uint32(0)
 
 

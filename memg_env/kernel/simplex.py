@@ -70,11 +70,14 @@ def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
             return True
         excess = farthest if basic[leaving] > upper[basis[leaving]] else -farthest
         moved_kw += farthest
-        touched = _find_pivot_row(lp, inverse, leaving)
-        if not _pivot(lp, basis, inverse, leaving, touched, excess, tolerance):
-            if not make_room(lp, inverse, leaving, uint64(basis[leaving]), touched):
-                return False
+        involved = _find_involved(lp, inverse, leaving)
+        touched = _find_pivot_row(lp, inverse, leaving, involved)
+        if _pivot(lp, basis, inverse, leaving, touched, excess, tolerance):
+            _update_inverse(lp, inverse, leaving, involved)
+        elif make_room(lp, inverse, leaving, uint64(basis[leaving]), touched):
             must_restart = True
+        else:
+            return False
     return False
 
 
@@ -137,7 +140,7 @@ def _pivot(
             lowest = min(lowest, lp.ratios[c])
         j, pivot = lp.touched[lp.candidates[best]], lp.pivots[lp.candidates[best]]
         capacity = (lp.upper[j] - lp.lower[j]) * abs(pivot)
-        _move(lp, inverse, j, direction * min(capacity, remaining) / pivot)
+        _move(lp, basis, inverse, j, direction * min(capacity, remaining) / pivot)
         if remaining - capacity > tolerance:
             remaining -= capacity
             lp.x[j] = lp.upper[j] if lp.side[j] > 0.0 else lp.lower[j]
@@ -151,16 +154,27 @@ def _pivot(
         lp.side[left] = -direction if lp.upper[left] > lp.lower[left] else 0.0
         lp.x[j] = lp.side[j] = 0.0
         basis[leaving] = j
-        _update_inverse(lp, inverse, leaving)
         return True
     return False
 
 
 @inline
-def _find_pivot_row(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint64:
+def _find_involved(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint64:
+    """List and count the rows on which a basic value depends, with no branch to mispredict."""
+    count = uint64(0)
+    for k in range(len(inverse)):
+        lp.involved[count] = k
+        count += uint64(abs(inverse[k, leaving]) > ROUNDING)
+    return count
+
+
+@inline
+def _find_pivot_row(
+    lp: LinearProgram, inverse: Floats, leaving: uint64, involved: uint64
+) -> uint64:
     """List the nonzeros in `touched` and `pivots`. A column listed again has a pivot of 0."""
     count = uint64(0)
-    for k in lp.involved[: _find_involved(lp, inverse, leaving)]:
+    for k in lp.involved[:involved]:
         weight = inverse[k, leaving]
         for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + uint64(1)])):
             j = lp.entry_column[e]
@@ -174,38 +188,33 @@ def _find_pivot_row(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint
 
 
 @inline
-def _move(lp: LinearProgram, inverse: Floats, j: np.uint32, change: float) -> None:
+def _move(lp: LinearProgram, basis: Indices, inverse: Floats, j: np.uint32, change: float) -> None:
     """Let the basic values make up for a change in column j; `vector` keeps how they respond."""
     first, last = uint64(lp.column_start[j]), uint64(lp.column_start[j + 1])
-    for i in range(len(inverse)):
+    first_cold = len(lp.x) - len(basis)
+    for i in range(len(basis)):
         lp.vector[i] = 0.0
     for position in range(first, last):
         e = lp.column_entries[position]
-        _add_scaled(lp.vector, inverse[lp.entry_row[e]], lp.entry_value[e])
+        k = lp.entry_row[e]
+        if basis[k] == first_cold + k:  # as for most limits; `inverse[k]` then has just its -1
+            lp.vector[k] -= lp.entry_value[e]
+        else:
+            _add_scaled(lp.vector, inverse[k], lp.entry_value[e])
     _add_scaled(lp.basic, lp.vector, -change)
 
 
 @inline
-def _add_scaled(total: Floats, values: Floats, factor: float) -> None:
-    for i in range(len(total)):
-        total[i] += factor * values[i]
-
-
-@inline
-def _update_inverse(lp: LinearProgram, inverse: Floats, leaving: uint64) -> None:
+def _update_inverse(lp: LinearProgram, inverse: Floats, leaving: uint64, involved: uint64) -> None:
     """After `_move` of the column that enters."""
     scale = 1.0 / lp.vector[leaving]
-    for k in lp.involved[: _find_involved(lp, inverse, leaving)]:
+    for k in lp.involved[:involved]:
         factor = inverse[k, leaving] * scale
         _add_scaled(inverse[k], lp.vector, -factor)
         inverse[k, leaving] = factor
 
 
 @inline
-def _find_involved(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint64:
-    """List and count the rows on which a basic value depends, with no branch to mispredict."""
-    count = uint64(0)
-    for k in range(len(inverse)):
-        lp.involved[count] = k
-        count += uint64(abs(inverse[k, leaving]) > ROUNDING)
-    return count
+def _add_scaled(total: Floats, values: Floats, factor: float) -> None:
+    for i in range(len(total)):
+        total[i] += factor * values[i]

@@ -167,7 +167,7 @@ def _slide(
     if variants.moves_felt[column]:
         return np.nan
     lp, price, reduced = program.lp, program.prices[column], program.lp.cost[column]
-    _move(lp, inverse, column, more_kw)
+    _move(lp, basis, inverse, column, more_kw)
     holds = True
     for i in range(len(basis)):
         j, response = basis[i], lp.vector[i]

@@ -7,6 +7,7 @@ import numpy as np
 from memg_env.array_types import Floats
 from memg_env.kernel.arrays import TERM
 from memg_env.kernel.linear_program import Records
+from memg_env.kernel.scratch import scratch
 from memg_env.model.expr import Expr
 
 Formulas = Iterable[tuple[str, Expr]]
@@ -20,7 +21,7 @@ def slot(*parts: Hashable) -> str:
 class Workspace:
     def __init__(self, **groups: Sequence[str]) -> None:
         self._position: dict[str, int] = {}
-        self.work = np.zeros(1 + sum(len(names) for names in groups.values()))
+        self.work = scratch(1 + sum(len(names) for names in groups.values()))
         self.work[0] = 1.0
         self.views: dict[str, Floats] = {}
         for group, names in groups.items():
