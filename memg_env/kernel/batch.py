@@ -60,7 +60,7 @@ def step_batch(
     while first < end:
         for env in range(first, end):
             reach = library.reach[state.episode[env], step]
-            cost, penalty_kwh = _advance(
+            cost, penalty_kwh = advance_env(
                 program, state, env, step, state.actions[env], reach, day_ends, episode_ends
             )
             if np.isnan(cost):
@@ -85,14 +85,14 @@ def roll_out(
     start_cold(state.basis[0], state.inverse[0], len(program.lp.x))
     for step in range(len(actions)):
         day_ends, is_last = day_steps > 0 and (step + 1) % day_steps == 0, step + 1 == len(actions)
-        costs[step], _ = _advance(
+        costs[step], _ = advance_env(
             program, state, 0, step, actions[step], reach[step], day_ends, is_last
         )
         find_duals(program.lp, state.basis[0], state.inverse[0], prices[step])
 
 
 @inline
-def _advance(
+def advance_env(
     program: Program,
     state: State,
     env: int,

@@ -70,10 +70,10 @@ def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
             return True
         excess = farthest if basic[leaving] > upper[basis[leaving]] else -farthest
         moved_kw += farthest
-        involved = _find_involved(lp, inverse, leaving)
-        touched = _find_pivot_row(lp, inverse, leaving, involved)
+        involved = find_involved(lp, inverse, leaving)
+        touched = find_pivot_row(lp, inverse, leaving, involved)
         if _pivot(lp, basis, inverse, leaving, touched, excess, tolerance):
-            _update_inverse(lp, inverse, leaving, involved)
+            update_inverse(lp, inverse, leaving, involved)
         elif make_room(lp, inverse, leaving, uint64(basis[leaving]), touched):
             must_restart = True
         else:
@@ -140,7 +140,7 @@ def _pivot(
             lowest = min(lowest, lp.ratios[c])
         j, pivot = lp.touched[lp.candidates[best]], lp.pivots[lp.candidates[best]]
         capacity = (lp.upper[j] - lp.lower[j]) * abs(pivot)
-        _move(lp, basis, inverse, j, direction * min(capacity, remaining) / pivot)
+        move_column(lp, basis, inverse, j, direction * min(capacity, remaining) / pivot)
         if remaining - capacity > tolerance:
             remaining -= capacity
             lp.x[j] = lp.upper[j] if lp.side[j] > 0.0 else lp.lower[j]
@@ -159,7 +159,7 @@ def _pivot(
 
 
 @inline
-def _find_involved(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint64:
+def find_involved(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint64:
     """List and count the rows on which a basic value depends, with no branch to mispredict."""
     count = uint64(0)
     for k in range(len(inverse)):
@@ -169,9 +169,7 @@ def _find_involved(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint6
 
 
 @inline
-def _find_pivot_row(
-    lp: LinearProgram, inverse: Floats, leaving: uint64, involved: uint64
-) -> uint64:
+def find_pivot_row(lp: LinearProgram, inverse: Floats, leaving: uint64, involved: uint64) -> uint64:
     """List the nonzeros in `touched` and `pivots`. A column listed again has a pivot of 0."""
     count = uint64(0)
     for k in lp.involved[:involved]:
@@ -188,7 +186,9 @@ def _find_pivot_row(
 
 
 @inline
-def _move(lp: LinearProgram, basis: Indices, inverse: Floats, j: np.uint32, change: float) -> None:
+def move_column(
+    lp: LinearProgram, basis: Indices, inverse: Floats, j: np.uint32, change: float
+) -> None:
     """Let the basic values make up for a change in column j; `vector` keeps how they respond."""
     first, last = uint64(lp.column_start[j]), uint64(lp.column_start[j + 1])
     first_cold = len(lp.x) - len(basis)
@@ -205,8 +205,8 @@ def _move(lp: LinearProgram, basis: Indices, inverse: Floats, j: np.uint32, chan
 
 
 @inline
-def _update_inverse(lp: LinearProgram, inverse: Floats, leaving: uint64, involved: uint64) -> None:
-    """After `_move` of the column that enters."""
+def update_inverse(lp: LinearProgram, inverse: Floats, leaving: uint64, involved: uint64) -> None:
+    """After `move_column` of the column that enters."""
     scale = 1.0 / lp.vector[leaving]
     for k in lp.involved[:involved]:
         factor = inverse[k, leaving] * scale

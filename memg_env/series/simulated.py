@@ -121,9 +121,9 @@ class SimulatedForecast:
         count, steps, series = truth.shape
         words = (truth.swapaxes(1, 2).reshape(count, -1) + 0.0).astype(np.float32).view(np.uint32)
         places = np.arange(1, RUNS * series * steps + 1, dtype=np.uint64) * GOLDEN
-        key = _mix(words + places[: series * steps]).sum(1, dtype=np.uint64)
-        key = _mix(key + _mix(np.array([self.seed], np.uint64)))
-        draws = self.normals[_mix(key[:, None] + places) >> np.uint64(64 - NORMAL_BITS)]
+        key = mix_bits(words + places[: series * steps]).sum(1, dtype=np.uint64)
+        key = mix_bits(key + mix_bits(np.array([self.seed], np.uint64)))
+        draws = self.normals[mix_bits(key[:, None] + places) >> np.uint64(64 - NORMAL_BITS)]
         white = (self.weights[run] @ draws.reshape(count, RUNS, -1)).reshape(count, series, steps)
         mixed, noise = self.across_series.T @ white, np.empty((count, series, steps))
         periods = week_of_year(dates) // WEEKS_PER_FIT
@@ -133,7 +133,7 @@ class SimulatedForecast:
         return noise.swapaxes(1, 2)
 
 
-def _mix(bits: Bits) -> Bits:
+def mix_bits(bits: Bits) -> Bits:
     """SplitMix64's output function."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from memg_env.array_types import Floats
 from memg_env.kernel.arrays import State
 from memg_env.series.episodes import Episodes
-from memg_env.series.simulated import GOLDEN, _mix
+from memg_env.series.simulated import GOLDEN, mix_bits
 from memg_env.simulator.blind import Blind
 from memg_env.simulator.library import shared_library
 from memg_env.simulator.program import new_state
@@ -56,11 +56,11 @@ class Starts:
         if not len(envs := np.flatnonzero(is_drawn.any(axis=1))):
             return levels
         streams[envs] += GOLDEN
-        keys, (low, high) = _mix(streams), self._bands(state)
+        keys, (low, high) = mix_bits(streams), self._bands(state)
         places = np.arange(1, len(SHARES) * len(self.usual) + 1, dtype=np.uint64) * GOLDEN
         anyway_kwh = None
         for share, place in zip(SHARES, places.reshape(len(SHARES), -1), strict=True):
-            uniform = (_mix(keys[envs, None] + place) >> np.uint64(11)) / 2.0**53
+            uniform = (mix_bits(keys[envs, None] + place) >> np.uint64(11)) / 2.0**53
             drawn = low[envs] + uniform * (high - low)[envs]
             tried = np.where(
                 is_drawn[envs], self.usual + share * (drawn - self.usual), levels[envs]

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from memg_env.array_types import Floats
 from memg_env.kernel.arrays import Program, State
-from memg_env.kernel.batch import _advance
+from memg_env.kernel.batch import advance_env
 from memg_env.kernel.dispatch import evaluate
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.linear_program import Indices
-from memg_env.kernel.simplex import _move, find_duals, start_cold
+from memg_env.kernel.simplex import find_duals, move_column, start_cold
 from memg_env.model.network import Network
 from memg_env.simulator.program import recorded_names
 
@@ -100,7 +100,7 @@ def play_variants(
                 action[index] = settings[env, step]
             if index != NONE and variants.is_plain_lp:
                 most_kw = _limits_kw(program, index, state.inputs[0, step], stocks[env])
-            costs[env, step], penalty_kwh = _advance(
+            costs[env, step], penalty_kwh = advance_env(
                 program, state, env, step, action, reach[step], day_ends, is_last
             )
             solved = env if penalty_kwh == 0.0 else NONE  # a penalised step is another LP
@@ -167,7 +167,7 @@ def _slide(
     if variants.moves_felt[column]:
         return np.nan
     lp, price, reduced = program.lp, program.prices[column], program.lp.cost[column]
-    _move(lp, basis, inverse, column, more_kw)
+    move_column(lp, basis, inverse, column, more_kw)
     holds = True
     for i in range(len(basis)):
         j, response = basis[i], lp.vector[i]

@@ -16,7 +16,7 @@ from memg_env.kernel.arrays import Library, State
 from memg_env.series.episodes import Episodes
 from memg_env.series.plausible import FEW_VALUES
 from memg_env.series.sampler import KNOTS, MAX_SCORE
-from memg_env.series.simulated import GOLDEN, _mix
+from memg_env.series.simulated import GOLDEN, mix_bits
 from memg_env.series.varied import Blender, like_days
 from memg_env.simulator.library import build_draws, positions, shared_library
 from memg_env.simulator.reach import actions_reading, reachable_levels
@@ -95,7 +95,7 @@ class Varied:
     def draw(self, is_drawn: NDArray[np.bool_]) -> None:
         """Vary the episodes that the kernel has just drawn, and none that was asked for."""
         state, columns = self._state, self._columns
-        bits = _mix(_mix(state.random ^ OWN_STREAM)[:, None] + self._places)
+        bits = mix_bits(mix_bits(state.random ^ OWN_STREAM)[:, None] + self._places)
         uniforms = (bits >> np.uint64(11)) / 2.0**53
         envs = np.flatnonzero((uniforms[:, 0] < self._share) & is_drawn)
         if not len(envs) or not len(columns.plain):

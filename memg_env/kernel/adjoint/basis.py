@@ -13,11 +13,11 @@ from memg_env.kernel.arrays import Program
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import SMALLEST_PIVOT, Indices, LinearProgram
 from memg_env.kernel.simplex import (
-    _find_involved,
-    _find_pivot_row,
-    _move,
-    _update_inverse,
+    find_involved,
+    find_pivot_row,
     find_reduced_costs,
+    move_column,
+    update_inverse,
 )
 
 
@@ -74,7 +74,7 @@ def take_basis(lp: LinearProgram, slopes: Slopes, kernels: Indices) -> None:
 @inline
 def _bring_in(lp: LinearProgram, slopes: Slopes, j: np.uint32) -> None:
     """In place of the unwanted column that makes the largest pivot."""
-    _move(lp, slopes.basis, slopes.inverse, j, 0.0)
+    move_column(lp, slopes.basis, slopes.inverse, j, 0.0)
     leaving, largest = uint64(0), SMALLEST_PIVOT
     for i in range(len(slopes.basis)):
         if abs(lp.vector[i]) > largest and not slopes.columns[slopes.basis[i]]["is_wanted"]:
@@ -86,8 +86,8 @@ def _bring_in(lp: LinearProgram, slopes: Slopes, j: np.uint32) -> None:
 @inline
 def _drive_out(lp: LinearProgram, slopes: Slopes, leaving: uint64) -> None:
     """In favour of the column that would move first: the simplex's ratio test, both ways."""
-    involved = _find_involved(lp, slopes.inverse, leaving)
-    touched = _find_pivot_row(lp, slopes.inverse, leaving, involved)
+    involved = find_involved(lp, slopes.inverse, leaving)
+    touched = find_pivot_row(lp, slopes.inverse, leaving, involved)
     best, lowest = uint64(0), np.inf
     for t in range(touched):
         column = slopes.columns[lp.touched[t]]
@@ -100,7 +100,7 @@ def _drive_out(lp: LinearProgram, slopes: Slopes, leaving: uint64) -> None:
         dual_step = lp.reduced[j] / lp.pivots[best]
         for t in range(touched):
             lp.reduced[lp.touched[t]] -= dual_step * lp.pivots[t]
-        _move(lp, slopes.basis, slopes.inverse, j, 0.0)
+        move_column(lp, slopes.basis, slopes.inverse, j, 0.0)
         _exchange(lp, slopes, leaving, j)
 
 
@@ -108,7 +108,7 @@ def _drive_out(lp: LinearProgram, slopes: Slopes, leaving: uint64) -> None:
 def _exchange(lp: LinearProgram, slopes: Slopes, leaving: uint64, j: np.uint32) -> None:
     slopes.columns[slopes.basis[leaving]]["is_basic"], slopes.columns[j]["is_basic"] = False, True
     slopes.basis[leaving] = j
-    _update_inverse(lp, slopes.inverse, leaving, _find_involved(lp, slopes.inverse, leaving))
+    update_inverse(lp, slopes.inverse, leaving, find_involved(lp, slopes.inverse, leaving))
 
 
 @inline
