@@ -3,9 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from memg_env.collector import importing
+from memg_env.utils.collector import importing
 
 with importing():
+    from memg_env.agent.observation import Situation
+    from memg_env.agent.task import Task
     from memg_env.devices import (
         PV,
         Block,
@@ -36,17 +38,16 @@ with importing():
         Zone,
     )
     from memg_env.envs.registration import register_envs
+    from memg_env.envs.rollouts import Rollouts
     from memg_env.envs.single import MicrogridEnv
     from memg_env.envs.vector import MicrogridVectorEnv
-    from memg_env.errors import InputError
-    from memg_env.observation import Situation
     from memg_env.plant import Plant, load_plant
     from memg_env.plant.feeder import Feeder
     from memg_env.plant.hubs import Hub, Trading
-    from memg_env.rollouts import Rollouts
     from memg_env.series.forecast import Forecaster
     from memg_env.series.splits import Splits
-    from memg_env.task import Task
+    from memg_env.utils.errors import InputError
+    from memg_env.utils.moved import keep_earlier_paths
 
 __all__ = [
     "PV",
@@ -108,4 +109,5 @@ else:
         return [*globals(), *_ON_FIRST_USE]
 
 
+keep_earlier_paths()
 register_envs()

@@ -9,13 +9,13 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
+from memg_env.agent.hub_views import actions_of_hub, entries_seen_by
 from memg_env.envs.single import MicrogridEnv, Observation
-from memg_env.errors import InputError
-from memg_env.extras import require
-from memg_env.hub_views import actions_of_hub, entries_seen_by
 from memg_env.plant.file import PlantLike
 from memg_env.simulator.accounts import HubCosts
 from memg_env.simulator.simulator import RESET_OPTIONS
+from memg_env.utils.errors import InputError
+from memg_env.utils.extras import require
 
 require("multiagent")
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from memg_baselines import Oracle
 from memg_env import MicrogridEnv, Plant, Situation, load_plant
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 NOTICEABLE = 1e-5  # of a typical flow for an hour
 

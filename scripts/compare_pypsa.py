@@ -167,7 +167,7 @@ def theirs(request):
 def compare(title, plant, python):
     """Prints both sides, and returns the largest relative difference."""
     from memg_baselines import Oracle
-    from memg_env.fields import as_table
+    from memg_env.parameters.field_types import as_table
 
     episodes, columns = plant.episodes("test"), pd.read_csv(plant.series, nrows=0).columns[1:]
     chosen = np.linspace(0, len(episodes), DAYS, endpoint=False).astype(int).tolist()

@@ -3,8 +3,8 @@
 python scripts/compare_pysam.py PYTHON [RATE.json ...] [--store]
 
 PYTHON is that of an environment with nrel-pysam. That side sees only the rate and the series, and
-uses none of our code. Without rate files, the rates are those of tests/rates.py; `--store` keeps
-PySAM's answers for them in tests/cases.
+uses none of our code. Without rate files, the rates are those of tests/support/rates.py;
+`--store` keeps PySAM's answers for them in tests/cases.
 """
 
 import argparse
@@ -71,7 +71,7 @@ def main():
     options = parser.parse_args()
     if options.store and options.rates:
         parser.error("--store is for the tests' own rates")
-    sys.path.append(str(TESTS))
+    sys.path.append(str(TESTS / "support"))
     import numpy as np
 
     from memg_experiments.urdb.rate import read_rate

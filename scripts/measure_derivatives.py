@@ -14,8 +14,8 @@ import torch
 
 from memg_baselines.learning import DifferentiableEnv
 from memg_env import MicrogridVectorEnv, load_plant
-from memg_env.array_types import Floats
 from memg_env.plant.file import BUNDLED
+from memg_env.utils.array_types import Floats
 
 ROUNDS = 15
 MOST_STEPS = 3.0

@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 from memg_env import InputError
-from memg_env.files import write_files
+from memg_env.utils.files import write_files
 from memg_experiments.scoring.kept_rows import KeptRows, rows_of
 
 ROOT = Path(__file__).parent.parent

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from memg_baselines.learning.validation import Validator
-from memg_baselines.policy import SHIPPED, Policy
+from memg_baselines.trained.policy import SHIPPED, Policy
 from memg_env import load_plant
-from memg_env.files import write_files
+from memg_env.utils.files import write_files
 
 MOST_LOSS = 1e-3  # of the validation score
 

@@ -6,8 +6,8 @@ python scripts/soak_cheapest_point.py 100 140
 import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from test_cheapest_point import check_random_plant
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
+from cheapest_points import check_random_plant
 
 if __name__ == "__main__":
     failures = 0

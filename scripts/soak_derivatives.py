@@ -16,7 +16,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--plants", type=int, default=300)
     options = parser.parse_args()
-    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
     check = import_module("slopes").check_derivatives
     smooth = sloped = failures = 0
     for seed in range(options.first, options.first + options.plants):

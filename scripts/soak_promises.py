@@ -12,8 +12,8 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
-TESTS = str(Path(__file__).parents[1] / "tests")
-# Each check of tests/promises.py, and the n for which it runs on every n-th plant.
+TESTS = str(Path(__file__).parents[1] / "tests/support")
+# Each check of tests/support/promises.py, and the n for which it runs on every n-th plant.
 CHECKS = {"promises": 1, "bills": 4, "oracle_units": 11, "no_limit": 11, "baselines": 21}
 CHECKS["wear"] = 10
 CHECKS["zone"] = 10

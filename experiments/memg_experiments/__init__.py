@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from memg_experiments.contest.compete import compete
     from memg_experiments.contest.verify import verify
-    from memg_experiments.dataset import write_dataset
+    from memg_experiments.learning.dataset import write_dataset
+    from memg_experiments.learning.training import train
     from memg_experiments.papers import reproduce
     from memg_experiments.scoring.benchmark import benchmark
     from memg_experiments.scoring.result import BenchmarkResult
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from memg_experiments.studies.foresight import foresight
     from memg_experiments.studies.sizing import size
     from memg_experiments.studies.study import Study
-    from memg_experiments.training import train
 
 __all__ = [
     "BenchmarkResult",
@@ -44,8 +44,8 @@ _MODULES = {
     "reproduce": "papers",
     "compete": "contest.compete",
     "verify": "contest.verify",
-    "train": "training",
-    "write_dataset": "dataset",
+    "train": "learning.training",
+    "write_dataset": "learning.dataset",
 }
 
 
@@ -53,5 +53,5 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "train":
-        import_module("memg_env.extras").require("rl")
+        import_module("memg_env.utils.extras").require("rl")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

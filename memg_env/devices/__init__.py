@@ -22,8 +22,8 @@ from memg_env.devices.storage import Storage
 from memg_env.devices.supply import Supply
 from memg_env.devices.wear import Wear
 from memg_env.devices.zone import Zone
-from memg_env.fields import Name, NonNegative, Power, Price, Share
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Name, NonNegative, Power, Price, Share
 
 __all__ = [
     "PV",

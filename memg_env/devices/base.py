@@ -7,9 +7,9 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from memg_env.errors import InputError, suggest
-from memg_env.fields import Parameters
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Parameters
+from memg_env.utils.errors import InputError, suggest
 
 TYPES: dict[str, type[Device]] = {}
 

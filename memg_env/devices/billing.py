@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.errors import InputError
 from memg_env.model.expr import Expr
 from memg_env.model.periods import Covered, GoesOn, Period
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
-from memg_env.values import TimeOfUse
+from memg_env.parameters.lookup_tables import TimeOfUse
+from memg_env.utils.errors import InputError
 
 Shares = float | str | TimeOfUse  # a field that is from 0 to 1 in each step
 

@@ -4,11 +4,11 @@ import numpy as np
 from pydantic import Field
 
 from memg_env.devices.base import Device
-from memg_env.errors import InputError
-from memg_env.fields import Name, NonNegative, Positive
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
-from memg_env.values import minute_of_day
+from memg_env.parameters.field_types import Name, NonNegative, Positive
+from memg_env.parameters.lookup_tables import minute_of_day
+from memg_env.utils.errors import InputError
 
 
 class Block(Device):

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.model.sources import Series, Sources
-from memg_env.values import TimeOfUse
+from memg_env.parameters.lookup_tables import TimeOfUse
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 MOST_C = 150.0  # either way; a temperature in kelvins is beyond it
 

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from memg_env.errors import InputError, suggest
-from memg_env.fields import Maximum, Name, Yield
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
-from memg_env.values import Curve
+from memg_env.parameters.field_types import Maximum, Name, Yield
+from memg_env.parameters.lookup_tables import Curve
+from memg_env.utils.errors import InputError, suggest
 
 Outputs = Annotated[dict[Name, Yield], Field(min_length=1)]
 Limits = Annotated[dict[Name, Maximum], Field(min_length=1)]

@@ -5,10 +5,10 @@ from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
 from memg_env.devices.conversion import Limits, Outputs, check_carriers, lower_yields, most_input_kw
-from memg_env.errors import InputError
-from memg_env.fields import Name, NonNegative, Price, Share
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Name, NonNegative, Price, Share
+from memg_env.utils.errors import InputError
 
 Hours = Annotated[NonNegative, Field(le=168)]
 ACTION_ROUNDING = 1e-6  # of full load

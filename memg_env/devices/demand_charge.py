@@ -8,11 +8,11 @@ from memg_env.devices import billing
 from memg_env.devices.base import Device
 from memg_env.devices.demand_window import highest_in_window, lower_window
 from memg_env.devices.tiers import Total, check_order
-from memg_env.errors import InputError
-from memg_env.fields import Count, Name, NonNegative, Parameters, Positive, Power
 from memg_env.model.expr import Expr
 from memg_env.model.periods import Period
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Count, Name, NonNegative, Parameters, Positive, Power
+from memg_env.utils.errors import InputError
 
 
 class DemandTier(Parameters):

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from memg_env.errors import InputError
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
+from memg_env.utils.errors import InputError
 
 
 def highest_in_window(site: Site, minutes: int, series: Series) -> Series:

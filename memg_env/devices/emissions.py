@@ -4,10 +4,10 @@ import numpy as np
 from pydantic import Field, PlainValidator, WithJsonSchema
 
 from memg_env.devices.base import Device
-from memg_env.fields import Count, Name, NonNegative, Positive
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
-from memg_env.values import finite_number
+from memg_env.parameters.field_types import Count, Name, NonNegative, Positive
+from memg_env.parameters.lookup_tables import finite_number
 
 Factor = Annotated[
     float | str,

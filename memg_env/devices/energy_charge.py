@@ -6,11 +6,11 @@ from pydantic import Field, model_validator
 from memg_env.devices import billing
 from memg_env.devices.base import Device
 from memg_env.devices.tiers import Total, check_order
-from memg_env.errors import InputError
-from memg_env.fields import Name, Number, Parameters, Positive, Power
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.periods import LONGEST_DAYS, Period
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Name, Number, Parameters, Positive, Power
+from memg_env.utils.errors import InputError
 
 
 class EnergyTier(Parameters):

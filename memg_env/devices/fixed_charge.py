@@ -1,8 +1,8 @@
 from memg_env.devices.base import Device
-from memg_env.fields import Number
 from memg_env.model.periods import Period, row_shares
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
+from memg_env.parameters.field_types import Number
 
 
 class FixedCharge(Device):

@@ -3,9 +3,9 @@ from typing import Annotated
 from pydantic import Field
 
 from memg_env.devices.load import Response
-from memg_env.fields import Count, Maximum, NonNegative
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Count, Maximum, NonNegative
 
 
 class Interruptible(Response):

@@ -3,9 +3,9 @@ from typing import Self
 from pydantic import model_validator
 
 from memg_env.devices.base import Device
-from memg_env.errors import InputError
-from memg_env.fields import Efficiency, Maximum, Name
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Efficiency, Maximum, Name
+from memg_env.utils.errors import InputError
 
 
 class Link(Device):

@@ -1,8 +1,8 @@
 from memg_env.devices.base import Device
-from memg_env.errors import InputError
-from memg_env.fields import Name, NonNegative, Positive, Power, Price, Share
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Name, NonNegative, Positive, Power, Price, Share
+from memg_env.utils.errors import InputError
 
 
 class Load(Device):

@@ -5,9 +5,9 @@ from pydantic import Field, StrictBool, model_validator
 
 from memg_env.devices.base import Device
 from memg_env.devices.conversion import Limits, Outputs, check_carriers, lower_yields, most_input_kw
-from memg_env.fields import Name
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Name
 
 
 class Multimode(Device):

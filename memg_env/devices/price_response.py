@@ -7,12 +7,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from memg_env.array_types import Floats
 from memg_env.devices.load import Response
-from memg_env.errors import InputError
-from memg_env.fields import NonNegative, Number, Positive, Price, Share
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
+from memg_env.parameters.field_types import NonNegative, Number, Positive, Price, Share
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 
 class PriceResponse(Response):

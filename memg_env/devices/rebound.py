@@ -5,9 +5,9 @@ import numpy as np
 from pydantic import Field
 
 from memg_env.devices.load import Response
-from memg_env.fields import Count, NonNegative, Price
 from memg_env.model.expr import ZERO
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Count, NonNegative, Price
 
 
 class Postponed(Response):

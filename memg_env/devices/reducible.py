@@ -1,8 +1,8 @@
 import numpy as np
 
 from memg_env.devices.load import Response
-from memg_env.fields import Count, Price
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Count, Price
 
 
 class Reducible(Response):

@@ -5,11 +5,11 @@ import numpy as np
 from pydantic import model_validator
 
 from memg_env.devices.base import Device
-from memg_env.errors import InputError
-from memg_env.fields import Efficiency, Name, NonNegative, Number, Positive, Power
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
+from memg_env.parameters.field_types import Efficiency, Name, NonNegative, Number, Positive, Power
+from memg_env.utils.errors import InputError
 
 
 class Curtailable(Device):

@@ -2,11 +2,11 @@ import numpy as np
 from pydantic import StrictBool
 
 from memg_env.devices.load import Response
-from memg_env.errors import InputError
-from memg_env.fields import NonNegative, Positive, Price, Share
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
+from memg_env.parameters.field_types import NonNegative, Positive, Price, Share
+from memg_env.utils.errors import InputError
 
 TYPICAL_SHIFT_HOURS = 6
 

@@ -5,17 +5,17 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import PlainValidator, WithJsonSchema, model_validator
 
-from memg_env.array_types import Floats
 from memg_env.devices.base import Device
-from memg_env.errors import InputError
-from memg_env.fields import Efficiency, MaxPower, Name, NonNegative, Positive
-from memg_env.limits import MAX_DEVICES, check_limit
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.primitives import Idle
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Efficiency, MaxPower, Name, NonNegative, Positive
 from memg_env.reading.sessions import Sessions
 from memg_env.series.arrivals import Arrivals
 from memg_env.series.visits import ENTRIES, HOURS, check_dates, place_sessions, plain_charging
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
+from memg_env.utils.limits import MAX_DEVICES, check_limit
 
 TYPICAL_HOURS = 4  # of charging, which scale the observation of a station's stocks
 

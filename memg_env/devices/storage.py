@@ -5,12 +5,12 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
-from memg_env.errors import InputError
-from memg_env.fields import Efficiency, Maximum, Name, NonNegative, Number
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
-from memg_env.values import minute_of_day
+from memg_env.parameters.field_types import Efficiency, Maximum, Name, NonNegative, Number
+from memg_env.parameters.lookup_tables import minute_of_day
+from memg_env.utils.errors import InputError
 
 
 class Storage(Device):

@@ -1,7 +1,7 @@
 from memg_env.devices.base import Device
-from memg_env.errors import InputError, suggest
-from memg_env.fields import Efficiency, MaxPower, Name, Price
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Efficiency, MaxPower, Name, Price
+from memg_env.utils.errors import InputError, suggest
 
 
 class Supply(Device):

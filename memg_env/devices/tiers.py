@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from memg_env.errors import InputError
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site import Site
+from memg_env.utils.errors import InputError
 
 
 def check_order(thresholds: Sequence[float], field: str) -> None:

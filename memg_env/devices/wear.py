@@ -6,9 +6,9 @@ from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
 from memg_env.devices.storage import Storage
-from memg_env.errors import InputError
-from memg_env.fields import Name, NonNegative, Positive
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Name, NonNegative, Positive
+from memg_env.utils.errors import InputError
 
 Depth = Annotated[Positive, Field(le=1)]  # a share of the store's max_kwh
 

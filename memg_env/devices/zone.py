@@ -6,12 +6,12 @@ from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
 from memg_env.devices.comfort import MOST_C, Band, early_start, read_band, read_temperature
-from memg_env.errors import InputError
-from memg_env.fields import Name, NonNegative, Number, Positive, PowerOrCurve, Price
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.primitives import Idle
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
+from memg_env.parameters.field_types import Name, NonNegative, Number, Positive, PowerOrCurve, Price
+from memg_env.utils.errors import InputError
 
 PLANNED_POWER = 0.9  # of the limit, for an early start: the weather may turn in the meantime
 

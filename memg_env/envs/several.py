@@ -13,12 +13,12 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
+from memg_env.envs.interfaces import check_same_structure, shared_interface
 from memg_env.envs.vector import Array, MicrogridVectorEnv, Seeds
-from memg_env.errors import InputError, check_count
-from memg_env.interfaces import check_same_structure, shared_interface
 from memg_env.plant import Plant
 from memg_env.plant.file import Plants, load_all_plants
 from memg_env.simulator.derivatives import step_weights
+from memg_env.utils.errors import InputError, check_count
 
 CUT_SHORT = "the last step or reset was cut short; call reset() first"
 NO_STATE = "a batch over several plants saves and takes no state; make a batch for each plant"

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from memg_env.array_types import Singles
-from memg_env.chosen_task import ChosenTask, chosen_task
-from memg_env.errors import InputError
-from memg_env.observation_choice import Observe
+from memg_env.agent.task import Task
+from memg_env.envs.chosen_task import ChosenTask, chosen_task
+from memg_env.envs.observation_choice import Observe
 from memg_env.plant.file import PlantLike, with_forecaster
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
@@ -21,7 +20,8 @@ from memg_env.simulator.aids import AidedSimulator, Reward
 from memg_env.simulator.columns import StepColumns, step_columns
 from memg_env.simulator.saved import EnvState, restore, save
 from memg_env.simulator.start_levels import InitialStocks
-from memg_env.task import Task
+from memg_env.utils.array_types import Singles
+from memg_env.utils.errors import InputError
 
 if TYPE_CHECKING:
     from memg_env.plot.frames import Frames

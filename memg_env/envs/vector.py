@@ -10,9 +10,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from memg_env.chosen_task import ChosenTask, chosen_task
-from memg_env.errors import InputError, check_count, suggest
-from memg_env.observation_choice import Observe
+from memg_env.agent.task import Task
+from memg_env.envs.chosen_task import ChosenTask, chosen_task
+from memg_env.envs.observation_choice import Observe
 from memg_env.plant.file import PlantLike, Plants, is_several, with_forecaster
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
@@ -21,7 +21,7 @@ from memg_env.simulator.columns import StepColumns, step_columns
 from memg_env.simulator.derivatives import DifferentiableSimulator
 from memg_env.simulator.saved import EnvState, restore, save
 from memg_env.simulator.start_levels import InitialStocks
-from memg_env.task import Task
+from memg_env.utils.errors import InputError, check_count, suggest
 
 Array = NDArray[Any]
 Seeds = int | Sequence[int | None] | None

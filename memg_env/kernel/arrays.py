@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats, Singles
 from memg_env.kernel.branch import Search
 from memg_env.kernel.linear_program import Indices, LinearProgram, Records
+from memg_env.utils.array_types import Floats, Singles
 
 # One term of a formula: work[slot] = keep · (the terms before it) + scale · work[a] · work[b].
 TERM = np.dtype([("slot", "u4"), ("a", "u4"), ("b", "u4"), ("keep", "u4"), ("scale", "f8")])
@@ -82,7 +82,7 @@ class Program(NamedTuple):
     step_hours: float
 
 
-class Library(NamedTuple):
+class SplitArrays(NamedTuple):
     """The measured episodes of one split."""
 
     inputs: Floats  # [episode, step, input]; the timetables follow, then the plant's own forecasts

@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats, Singles
-from memg_env.kernel.arrays import Draws, Library, Observer, Program, State
+from memg_env.kernel.arrays import Draws, Observer, Program, SplitArrays, State
 from memg_env.kernel.caps import apply_caps, find_excesses
 from memg_env.kernel.dispatch import balance, evaluate, place_requests, settle
 from memg_env.kernel.jit import entry, inline
@@ -12,6 +11,7 @@ from memg_env.kernel.observe import observe
 from memg_env.kernel.reset import begin_episode
 from memg_env.kernel.sharing import Call, finish, first_turn, next_turn
 from memg_env.kernel.simplex import find_duals, start_cold
+from memg_env.utils.array_types import Floats, Singles
 
 OK, UNFINISHED, BAD_ACTION, UNSOLVED = range(4)  # UNFINISHED: another thread is still at work
 
@@ -19,7 +19,7 @@ OK, UNFINISHED, BAD_ACTION, UNSOLVED = range(4)  # UNFINISHED: another thread is
 @entry
 def reset_batch(
     program: Program,
-    library: Library,
+    split_arrays: SplitArrays,
     observer: Observer,
     draws: Draws,
     state: State,
@@ -31,8 +31,8 @@ def reset_batch(
     first, end = first_turn(call, thread)
     while first < end:
         for env in range(first, end):
-            begin_episode(program, library, draws, state, env, chosen[env])
-        observe(observer, library, state, (first, end), 0, observations)
+            begin_episode(program, split_arrays, draws, state, env, chosen[env])
+        observe(observer, split_arrays, state, (first, end), 0, observations)
         first, end = next_turn(call, thread, end - first)
     return OK if finish(call, thread) else UNFINISHED
 
@@ -40,7 +40,7 @@ def reset_batch(
 @entry
 def step_batch(
     program: Program,
-    library: Library,
+    split_arrays: SplitArrays,
     observer: Observer,
     state: State,
     thread: int,
@@ -59,14 +59,14 @@ def step_batch(
     episode_ends = step + 1 == state.inputs.shape[1]
     while first < end:
         for env in range(first, end):
-            reach = library.reach[state.episode[env], step]
+            reach = split_arrays.reach[state.episode[env], step]
             cost, penalty_kwh = advance_env(
                 program, state, env, step, state.actions[env], reach, day_ends, episode_ends
             )
             if np.isnan(cost):
                 return UNSOLVED
             state.outcome[0, env], state.outcome[1, env] = cost, penalty_kwh
-        observe(observer, library, state, (first, end), step + 1, observations)
+        observe(observer, split_arrays, state, (first, end), step + 1, observations)
         first, end = next_turn(call, thread, end - first)
     return OK if finish(call, thread) else UNFINISHED
 

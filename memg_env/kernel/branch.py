@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.array_types import Floats
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import Indices, LinearProgram, Records
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.kernel.scratch import scratch
 from memg_env.kernel.simplex import solve, start_cold
+from memg_env.utils.array_types import Floats
 
 TIE = 1e-14  # relative: of two branches this close the first stays, in whatever units
 # Of the bonus. The rest still exceeds any price, so no branch gains by leaving a request short.

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy import uint64
 
-from memg_env.array_types import Floats
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.branch import solve_with_switches
 from memg_env.kernel.giving_way import offer_clipped
@@ -12,6 +11,7 @@ from memg_env.kernel.linear_program import Indices, Records
 from memg_env.kernel.pinning import has_near_miss, pin_requests, unpin_requests
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.kernel.simplex import start_cold
+from memg_env.utils.array_types import Floats
 
 # Serving a load outweighs following a request, which outweighs any price, by this factor each.
 PRIORITY = 1e4

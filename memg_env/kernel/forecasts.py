@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.array_types import Floats, Singles
-from memg_env.kernel.arrays import Library, Observer, State
+from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.batch import OK, UNFINISHED
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.linear_program import Indices
 from memg_env.kernel.observe import compress_forecast, outlook_start
 from memg_env.kernel.sharing import Call, finish, first_turn, next_turn
 from memg_env.series.forecast import MAX_ANOMALY
+from memg_env.utils.array_types import Floats, Singles
 
 DEFAULT, PERSISTENCE, NONE, PERFECT, YESTERDAY = range(5)
 
@@ -29,7 +29,7 @@ class Forecasts(NamedTuple):
 @entry
 def forecast_batch(
     forecasts: Forecasts,
-    library: Library,
+    split_arrays: SplitArrays,
     observer: Observer,
     state: State,
     thread: int,
@@ -44,23 +44,25 @@ def forecast_batch(
             episode, ahead = state.episode[env], state.inputs[env, step:]
             for series in range(len(observer.measured)):
                 index = observer.measured[series]
-                outlook = observations[env, outlook_start(observer, library, index) :][:leads]
+                outlook = observations[env, outlook_start(observer, split_arrays, index) :][:leads]
                 if kind == PERSISTENCE:
                     outlook[1:] = outlook[0]
                 elif kind == NONE:
                     for lead in range(1, leads):
-                        outlook[lead] = library.expected[episode, index, step + lead]
+                        outlook[lead] = split_arrays.expected[episode, index, step + lead]
                     compress_forecast(outlook)
                 elif kind == PERFECT:
                     _show(ahead, index, observer.input_scales[index], outlook)
                 elif kind == YESTERDAY:
-                    _use_yesterday(forecasts, library, observer, state, env, step, series, outlook)
+                    _use_yesterday(
+                        forecasts, split_arrays, observer, state, env, step, series, outlook
+                    )
             for own in range(len(forecasts.own)):
                 index, issued = (
                     forecasts.own[own],
                     forecasts.issued_until[episode, step, own] - step,
                 )
-                outlook = observations[env, outlook_start(observer, library, index) :]
+                outlook = observations[env, outlook_start(observer, split_arrays, index) :]
                 column = ahead.shape[1] - len(forecasts.own) + own
                 _show(ahead, column, observer.input_scales[index], outlook[: min(leads, issued)])
         first, end = next_turn(call, thread, end - first)
@@ -77,7 +79,7 @@ def _show(ahead: Floats, column: int, scale: float, outlook: Singles) -> None:
 @inline
 def _use_yesterday(
     forecasts: Forecasts,
-    library: Library,
+    split_arrays: SplitArrays,
     observer: Observer,
     state: State,
     env: int,
@@ -86,7 +88,7 @@ def _use_yesterday(
     outlook: Singles,
 ) -> None:
     steps, index, episode = observer.day_steps, observer.measured[series], state.episode[env]
-    mean, spread = library.expected[episode, index], library.spread[episode, index]
+    mean, spread = split_arrays.expected[episode, index], split_arrays.spread[episode, index]
     now, last = step % steps, forecasts.scratch  # the anomalies from 24 hours ago until now
     today = whole_day = 0.0
     for place in range(steps + 1):

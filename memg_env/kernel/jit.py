@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
-from memg_env.collector import no_collection
 from memg_env.kernel.helper_compiler import HelperCompiler
+from memg_env.utils.collector import no_collection
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +24,7 @@ _PACKAGE = Path(__file__).parents[1]
 _SOURCES = [
     *sorted((_PACKAGE / "kernel").glob("*.py")),
     # The kernel freezes constants from these.
-    _PACKAGE / "observation.py",
+    _PACKAGE / "agent" / "observation.py",
     *(_PACKAGE / "series" / name for name in ("forecast.py", "sampler.py", "simulated.py")),
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]

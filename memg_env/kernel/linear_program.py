@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.kernel.scratch import scratch
+from memg_env.utils.array_types import Floats
 
 Indices = NDArray[np.uint32]
 Records = NDArray[np.void]

@@ -5,40 +5,42 @@ import math
 import numpy as np
 from numpy import uint64
 
-from memg_env.array_types import Floats, Singles
-from memg_env.kernel.arrays import Library, Observer, State
+from memg_env.agent.observation import BOUND, LINEAR
+from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.jit import inline
 from memg_env.kernel.sharing import Turn
-from memg_env.observation import BOUND, LINEAR
 from memg_env.series.forecast import MAX_ANOMALY, WEEKS_PER_FIT
+from memg_env.utils.array_types import Floats, Singles
 
 
 @inline
 def observe(
-    observer: Observer, library: Library, state: State, turn: Turn, step: int, out: Singles
+    observer: Observer, split_arrays: SplitArrays, state: State, turn: Turn, step: int, out: Singles
 ) -> None:
     """Part by part for all envs of the turn, so that their waits for memory overlap."""
     first, end = uint64(turn[0]), uint64(turn[1])
-    day_steps, clock_size = observer.day_steps, library.clock.shape[2]
+    day_steps, clock_size = observer.day_steps, split_arrays.clock.shape[2]
     for env in range(first, end):
-        _copy(library.clock[state.episode[env], step], out[env])
+        _copy(split_arrays.clock[state.episode[env], step], out[env])
     for env in range(first, end):
         _observe_stocks(observer, state.stocks[env], out[env, clock_size:])
     if step == state.inputs.shape[1]:
-        out[first:end, outlook_start(observer, library, 0) :] = 0.0
+        out[first:end, outlook_start(observer, split_arrays, 0) :] = 0.0
         return
     for index in observer.published:
-        start = outlook_start(observer, library, index)
+        start = outlook_start(observer, split_arrays, index)
         for env in range(first, end):
-            expected = library.expected[state.episode[env], index, step : step + day_steps]
+            expected = split_arrays.expected[state.episode[env], index, step : step + day_steps]
             _copy(expected, out[env, start:])
     for series in range(len(observer.measured)):
-        start = outlook_start(observer, library, observer.measured[series])
+        start = outlook_start(observer, split_arrays, observer.measured[series])
         for env in range(first, end):
-            _forecast(observer, library, state, env, uint64(series), uint64(step), out[env, start:])
+            _forecast(
+                observer, split_arrays, state, env, uint64(series), uint64(step), out[env, start:]
+            )
     first_event = len(observer.published) + len(observer.measured)
     for index in range(first_event, len(observer.input_scales)):
-        place = outlook_start(observer, library, first_event) + index - first_event
+        place = outlook_start(observer, split_arrays, first_event) + index - first_event
         for env in range(first, end):
             out[env, place] = compress(
                 state.inputs[env, step, index] / observer.input_scales[index]
@@ -65,7 +67,7 @@ def _observe_stocks(observer: Observer, stocks: Floats, out: Singles) -> None:
 @inline
 def _forecast(
     observer: Observer,
-    library: Library,
+    split_arrays: SplitArrays,
     state: State,
     env: int,
     series: uint64,
@@ -76,8 +78,8 @@ def _forecast(
     episode, index = uint64(state.episode[env]), observer.measured[series]
     day_steps = uint64(observer.day_steps)
     day, today = step // day_steps, step % day_steps
-    period = uint64(library.weeks[episode, day] // WEEKS_PER_FIT)
-    mean, spread = library.expected[episode, index], library.spread[episode, index]
+    period = uint64(split_arrays.weeks[episode, day] // WEEKS_PER_FIT)
+    mean, spread = split_arrays.expected[episode, index], split_arrays.spread[episode, index]
     present = state.inputs[env, step, index] / observer.input_scales[index]
     anomaly = (present - mean[step]) / max(spread[step], observer.min_spread[series])
     anomaly = min(max(anomaly, -MAX_ANOMALY), MAX_ANOMALY)
@@ -94,9 +96,9 @@ def _forecast(
 
 
 @inline
-def outlook_start(observer: Observer, library: Library, index: int) -> int:
+def outlook_start(observer: Observer, split_arrays: SplitArrays, index: int) -> int:
     """Where the outlook of input `index` begins in an observation."""
-    return library.clock.shape[2] + len(observer.stock_scales) + index * observer.day_steps
+    return split_arrays.clock.shape[2] + len(observer.stock_scales) + index * observer.day_steps
 
 
 @inline

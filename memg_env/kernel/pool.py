@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy import uint64
 
-from memg_env.array_types import Singles
+from memg_env.agent.observation import CLOCK, LINEAR
 from memg_env.kernel.jit import entry, seldom
 from memg_env.kernel.linear_program import Records
 from memg_env.kernel.observe import compress
-from memg_env.observation import CLOCK, LINEAR
+from memg_env.utils.array_types import Singles
 
 # A chosen entry is the mean of `steps` whole ones from `first` on, which lies `lead` steps ahead.
 BLOCK = np.dtype([("first", "u4"), ("steps", "u4"), ("lead", "u4")])

@@ -4,31 +4,31 @@ import math
 
 import numpy as np
 
-from memg_env.array_types import Floats
-from memg_env.kernel.arrays import Draws, Library, Program, State
+from memg_env.kernel.arrays import Draws, Program, SplitArrays, State
 from memg_env.kernel.jit import inline
 from memg_env.kernel.simplex import start_cold
 from memg_env.series.sampler import KNOTS, MAX_SCORE
+from memg_env.utils.array_types import Floats
 
 
 @inline
 def begin_episode(
-    program: Program, library: Library, draws: Draws, state: State, env: int, chosen: int
+    program: Program, split_arrays: SplitArrays, draws: Draws, state: State, env: int, chosen: int
 ) -> None:
     """Load measured episode `chosen`, or draw an episode if that is negative."""
     episode, sampled = chosen, False
     if chosen < 0:
-        episode = int(_uniform(state, env) * len(library.inputs))
+        episode = int(_uniform(state, env) * len(split_arrays.inputs))
         sampled = _uniform(state, env) < draws.sampled_share
     state.episode[env], state.sampled[env] = episode, sampled
     for step in range(state.inputs.shape[1]):
         for index in range(state.inputs.shape[2]):
-            state.inputs[env, step, index] = library.inputs[episode, step, index]
+            state.inputs[env, step, index] = split_arrays.inputs[episode, step, index]
     if sampled:
         day_steps = draws.scores.shape[1]
-        for day in range(library.weeks.shape[1]):
+        for day in range(split_arrays.weeks.shape[1]):
             today = state.inputs[env, day * day_steps :]
-            _sample_day(draws, state, env, library.weeks[episode, day], today)
+            _sample_day(draws, state, env, split_arrays.weeks[episode, day], today)
     for row in range(len(draws.outages) if chosen < 0 else 0):
         _draw_outages(draws.outages[row], state, env)
         state.sampled[env] = True

@@ -7,9 +7,9 @@ than such errors explain is made feasible, by the least change that will do.
 
 from numpy import uint64
 
-from memg_env.array_types import Floats
 from memg_env.kernel.jit import inline, seldom
 from memg_env.kernel.linear_program import SMALLEST_PIVOT, LinearProgram
+from memg_env.utils.array_types import Floats
 
 ACTION_ROUNDING = 1e-6  # relative: float32's own, with room for what the stocks add up
 

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.array_types import Singles
-from memg_env.kernel.arrays import Library, Observer, State
+from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.batch import OK, UNFINISHED
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.observe import compress_forecast, outlook_start
@@ -13,6 +12,7 @@ from memg_env.kernel.reset import mix
 from memg_env.kernel.sharing import Call, finish, first_turn, next_turn
 from memg_env.series.forecast import WEEKS_PER_FIT
 from memg_env.series.simulated import GOLDEN, LEAST_SPREAD, NORMAL_BITS, RUNS, RUNS_PER_DAY
+from memg_env.utils.array_types import Singles
 
 
 class Weather(NamedTuple):
@@ -33,7 +33,7 @@ class Weather(NamedTuple):
 @entry
 def simulate_batch(
     weather: Weather,
-    library: Library,
+    split_arrays: SplitArrays,
     observer: Observer,
     state: State,
     thread: int,
@@ -45,7 +45,7 @@ def simulate_batch(
     steps = observer.day_steps
     day, now = divmod(step, steps)
     run, hour = now * RUNS_PER_DAY // steps, now * 24 // steps
-    days = min(2, library.weeks.shape[1] - day)
+    days = min(2, split_arrays.weeks.shape[1] - day)
     leads = min(steps, state.inputs.shape[1] - step)
     first, end = first_turn(call, thread)
     while first < end:
@@ -53,13 +53,13 @@ def simulate_batch(
             for ahead in range(days if is_new_run else 0):
                 its_run = run + RUNS_PER_DAY * (1 - ahead)
                 _draw(weather, observer, state, env, day + ahead, its_run)
-                _issue(weather, library, observer, state, env, day + ahead, ahead, its_run)
+                _issue(weather, split_arrays, observer, state, env, day + ahead, ahead, its_run)
             episode = state.episode[env]
-            period = library.weeks[episode, day] // WEEKS_PER_FIT
+            period = split_arrays.weeks[episode, day] // WEEKS_PER_FIT
             for series in range(len(observer.measured)):
                 index = observer.measured[series]
-                outlook = observations[env, outlook_start(observer, library, index) :][:leads]
-                spread = library.spread[episode, index, step:]
+                outlook = observations[env, outlook_start(observer, split_arrays, index) :][:leads]
+                spread = split_arrays.spread[episode, index, step:]
                 gains = observer.gains[period, hour, series]
                 least = np.float32(LEAST_SPREAD * observer.min_spread[series])
                 _improve(weather, env, series, now, run, gains, spread, least, outlook)
@@ -126,7 +126,7 @@ def _draw(weather: Weather, observer: Observer, state: State, env: int, day: int
 @inline
 def _issue(
     weather: Weather,
-    library: Library,
+    split_arrays: SplitArrays,
     observer: Observer,
     state: State,
     env: int,
@@ -136,7 +136,7 @@ def _issue(
 ) -> None:
     """Correlate the draws in `scratch`, and keep them in `signal` and `seen`."""
     steps, count, episode = observer.day_steps, len(observer.measured), state.episode[env]
-    period = library.weeks[episode, day] // WEEKS_PER_FIT
+    period = split_arrays.weeks[episode, day] // WEEKS_PER_FIT
     truth = state.inputs[env, day * steps :]
     mixed, noise = weather.scratch[count], weather.scratch[count + 1]
     for series in range(count):
@@ -153,7 +153,7 @@ def _issue(
                 pair = a * rows[0, step] + b * rows[1, step]
                 noise[step] += pair + (c * rows[2, step] + d * rows[3, step])
         index, signal = observer.measured[series], weather.signal[env, ahead, series]
-        spread = library.spread[episode, index, day * steps :]
+        spread = split_arrays.spread[episode, index, day * steps :]
         share = weather.skills[run] / observer.input_scales[index]
         least, total = np.float32(observer.min_spread[series]), np.float32(0)
         for step in range(steps):

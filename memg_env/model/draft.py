@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.model.expr import Expr
 from memg_env.model.intervals import Interval, covering
 from memg_env.model.primitives import Action, Event, Flow, Input, Limit, Stock, Switch
 from memg_env.model.sources import Sources
-from memg_env.values import TimeOfUse
+from memg_env.parameters.lookup_tables import TimeOfUse
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 
 def qualify(hub: str, name: str) -> str:

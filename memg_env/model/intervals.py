@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
+from memg_env.utils.array_types import Floats
 
 HEADROOM = 2.0
 

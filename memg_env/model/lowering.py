@@ -3,12 +3,12 @@
 from collections import defaultdict
 from difflib import get_close_matches
 
-from memg_env.errors import InputError
 from memg_env.model.draft import Draft, place_of, qualify
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow, Role
 from memg_env.model.unserved import OwnUnserved
+from memg_env.utils.errors import InputError
 
 # Energy that a hard limit draws when nothing can supply it costs this many penalties of the
 # highest kind. It is dearer than shedding any load, so that no optimum treats it as a source.

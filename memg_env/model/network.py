@@ -13,13 +13,13 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError, suggest
 from memg_env.model.expr import Expr
 from memg_env.model.primitives import Action, Event, Excess, Flow, Input, Limit, Role, Stock, Switch
 from memg_env.model.requests import Span, span_of
 from memg_env.series.events import Expectation
 from memg_env.series.outages import OutageRule
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError, suggest
 
 
 @dataclass(frozen=True)

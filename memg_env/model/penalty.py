@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from memg_env.array_types import Floats
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow
+from memg_env.utils.array_types import Floats
 
 SMALL_LOAD = 0.1  # the share of its full load for which a unit may have to be switched on
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 Period = Literal["day", "month", "year"]
 Times = NDArray[np.datetime64]

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.series.events import Expectation
 from memg_env.series.outages import OutageRule
+from memg_env.utils.array_types import Floats
 
 # From the wall clock of whole episodes, [episode, step], to a value from 0 to 1 for each step.
 Calendar = Callable[[NDArray[np.datetime64]], Floats]

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.redundancy import quiet_highs
+from memg_env.utils.array_types import Floats
 
 LEAST_GAIN = 1e-7  # of the highest price
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 if TYPE_CHECKING:
     import highspy

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import TypeVar
 
-from memg_env.errors import InputError, suggest
 from memg_env.model.draft import Draft, Meter, place_of, qualify
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site_base import Foreign
 from memg_env.model.site_rules import SiteRules
 from memg_env.model.site_series import SiteSeries
 from memg_env.model.site_variables import SiteVariables
+from memg_env.utils.errors import InputError, suggest
 
 Kind = TypeVar("Kind")
 

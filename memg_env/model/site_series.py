@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from memg_env.array_types import Floats
 from memg_env.model.expr import UNLIMITED, Expr
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.primitives import Calendar, Event, Input
 from memg_env.model.site_base import SiteBase
 from memg_env.model.sources import Series
 from memg_env.model.unlimited import FAR
+from memg_env.parameters.lookup_tables import Curve, TimeOfUse
 from memg_env.series.events import Expectation
 from memg_env.series.outages import OutageRule
-from memg_env.values import Curve, TimeOfUse
+from memg_env.utils.array_types import Floats
 
 
 class SiteSeries(SiteBase):

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError, suggest
+from memg_env.parameters.lookup_tables import Curve, TimeOfUse
 from memg_env.series.table import SeriesTable
-from memg_env.values import Curve, TimeOfUse
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError, suggest
 
 
 class Series(NamedTuple):

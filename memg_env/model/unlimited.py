@@ -8,13 +8,13 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.model.expr import Expr, is_unlimited
 from memg_env.model.extents import Extents
 from memg_env.model.intervals import HEADROOM, Interval, interval_of
 from memg_env.model.network import Network
 from memg_env.model.rays import earning_flows
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 FAR = 1e3  # times what can flow
 LARGE = 10.0  # times the largest load

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.model.draft import Draft
 from memg_env.model.intervals import Interval
 from memg_env.model.lowering import close_network
@@ -19,6 +17,8 @@ from memg_env.model.unlimited import (
     typical_extents,
     without_far_limits,
 )
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 
 @dataclass(frozen=True)

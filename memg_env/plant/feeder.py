@@ -13,14 +13,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field, StrictInt, model_validator
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
-from memg_env.fields import Maximum, Name, NonNegative, Number, Parameters, Positive
 from memg_env.model.draft import Draft
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.redundancy import needed_rows
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Maximum, Name, NonNegative, Number, Parameters, Positive
 from memg_env.plant.hubs import Hub
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 
 class Line(Parameters):

@@ -10,12 +10,12 @@ from typing import Any
 import tomli_w
 
 from memg_env.devices.base import TYPES
-from memg_env.errors import InputError, suggest
-from memg_env.fields import as_table
-from memg_env.files import decode, read_bytes
-from memg_env.limits import MAX_PLANT_FILE_BYTES
+from memg_env.parameters.field_types import as_table
 from memg_env.plant.downloaded import DOWNLOADED, load_downloaded, load_family, sites_of
 from memg_env.plant.plant import Plant
+from memg_env.utils.errors import InputError, suggest
+from memg_env.utils.files import decode, read_bytes
+from memg_env.utils.limits import MAX_PLANT_FILE_BYTES
 
 FORMAT = 1
 BUNDLED = {

@@ -7,15 +7,15 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError, suggest
-from memg_env.fields import Name, Parameters
 from memg_env.model.draft import Draft
 from memg_env.model.sources import Sources
+from memg_env.parameters.field_types import Name, Parameters
+from memg_env.parameters.lookup_tables import minute_of_day
 from memg_env.plant.assembly import Assembly
 from memg_env.series.episodes import middle_dates
 from memg_env.series.seasons import nearest_days, week_of_year
-from memg_env.values import minute_of_day
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError, suggest
 
 OTHER_UNIT = 1.6  # a forecast that is this many times too large or too small
 USEFUL = 0.9  # of the squared error of the season's mean

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from memg_env.devices.base import Device, build_devices
-from memg_env.errors import InputError, suggest
-from memg_env.fields import Efficiency, MaxPower, Name, Parameters, Price
 from memg_env.model.site import Site
+from memg_env.parameters.field_types import Efficiency, MaxPower, Name, Parameters, Price
+from memg_env.utils.errors import InputError, suggest
 
 POOL = "pool"
 

@@ -21,15 +21,20 @@ from pydantic import (
     model_validator,
 )
 
-from memg_env.array_types import Floats
+from memg_env.agent.task import Task
 from memg_env.devices.base import Device, build_devices
-from memg_env.errors import InputError, suggest
-from memg_env.fields import Count, NonNegative, Parameters, Positive, Share, as_table
-from memg_env.ledger import hub_accounts
-from memg_env.limits import MAX_DEVICES, MAX_EPISODE_STEPS, MAX_YEAR_STEPS, check_limit
 from memg_env.model.draft import Draft
+from memg_env.model.ledger import hub_accounts
 from memg_env.model.site import lower_device
 from memg_env.model.sources import Sources
+from memg_env.parameters.field_types import (
+    Count,
+    NonNegative,
+    Parameters,
+    Positive,
+    Share,
+    as_table,
+)
 from memg_env.plant.assembly import Assembly, assemble
 from memg_env.plant.feeder import Feeder
 from memg_env.plant.forecasts import DayAhead, read_forecasts
@@ -45,7 +50,9 @@ from memg_env.series.sampler import MIN_DAYS
 from memg_env.series.splits import SPLITS, Splits
 from memg_env.series.starts import Positions
 from memg_env.series.table import SeriesTable, read_series
-from memg_env.task import Task
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError, suggest
+from memg_env.utils.limits import MAX_DEVICES, MAX_EPISODE_STEPS, MAX_YEAR_STEPS, check_limit
 
 
 def _series(value: object) -> Path | pd.DataFrame:

@@ -9,7 +9,6 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.model.sources import Sources
 from memg_env.plant.forecasts import as_devices_spell, season_means
 from memg_env.plant.plant import Plant
@@ -18,6 +17,7 @@ from memg_env.series.invent import invent_events
 from memg_env.series.plausible import rounded
 from memg_env.series.secret_draws import SecretDraws
 from memg_env.series.stepwise import StepwiseDays
+from memg_env.utils.array_types import Floats
 
 INPUT_DIGITS = 7
 

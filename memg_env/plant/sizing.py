@@ -7,8 +7,8 @@ from typing import Annotated
 from pydantic import Field
 
 from memg_env.devices import Device
-from memg_env.errors import InputError, suggest
-from memg_env.fields import Count, NonNegative, Parameters, Positive, Share
+from memg_env.parameters.field_types import Count, NonNegative, Parameters, Positive, Share
+from memg_env.utils.errors import InputError, suggest
 
 
 class Equipment(Parameters):

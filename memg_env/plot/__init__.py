@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
+from memg_env.agent.task import Task
 from memg_env.plot.sheet import Picture, panels_for, style
-from memg_env.task import Task
 
 __all__ = ["plot_dispatch"]
 

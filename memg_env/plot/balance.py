@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from memg_env.ledger import SERIES, start_of, step_values
+from memg_env.model.ledger import SERIES, start_of, step_values
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow, Role
 from memg_env.plot.panel import PENALTY_COLOUR, Colours, Legend, Panel, stacked

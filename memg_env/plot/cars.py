@@ -11,11 +11,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.ledger import SERIES
+from memg_env.model.ledger import SERIES
 from memg_env.model.network import Network
 from memg_env.plot.panel import PENALTY_COLOUR, Colours, Legend, Panel, amount, caption, reporting
 from memg_env.plot.time_axis import TimeAxis
+from memg_env.utils.array_types import Floats
 
 WAITING_COLOUR, DISCHARGING_COLOUR = "#d9d9d9", "#222222"
 MOST_NAMED = 16

@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from memg_env.fonts import quiet_about_fonts
-from memg_env.ledger import episode_table, step_values
+from memg_env.agent.task import Task
 from memg_env.model.extra_demand import price_columns
+from memg_env.model.ledger import episode_table, step_values
 from memg_env.plot.sheet import Picture, panels_for, style, to_pixels
 from memg_env.simulator.prices import PriceProbe
 from memg_env.simulator.what_if import Playback
-from memg_env.task import Task
+from memg_env.utils.fonts import quiet_about_fonts
 
 RANDOM_TRIALS = 4
 MARGIN = 0.05  # of an axis, beyond all that the trials reached

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from memg_env.ledger import SERIES, start_of
+from memg_env.model.ledger import SERIES, start_of
 from memg_env.model.network import Network
 from memg_env.plot.panel import Colours, Legend, Panel
 from memg_env.plot.time_axis import TimeAxis

@@ -11,8 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from memg_env.decimals import decimals_for
-from memg_env.fonts import add_fallback_fonts, quiet_about_fonts
+from memg_env.agent.task import Task
 from memg_env.model.network import Network
 from memg_env.plot.balance import balance_panels
 from memg_env.plot.cars import car_panels, car_parks
@@ -22,7 +21,8 @@ from memg_env.plot.outages import draw_outages, outage_note
 from memg_env.plot.panel import Legend, Panel, device_colours
 from memg_env.plot.time_axis import TimeAxis
 from memg_env.plot.zones import zone_panels, zones_of
-from memg_env.task import Task
+from memg_env.utils.decimals import decimals_for
+from memg_env.utils.fonts import add_fallback_fonts, quiet_about_fonts
 
 # Other plants keep the numbered days with which their pictures were released.
 WITH_WEEKDAYS = ("stations", "zone", "outages", "wear")

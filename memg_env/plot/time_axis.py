@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 from numpy.typing import ArrayLike, NDArray
 
-from memg_env.array_types import Floats
 from memg_env.model.network import Network
+from memg_env.utils.array_types import Floats
 
 MOST_DAYS_IN_STEPS = 10
 MOST_DAYS_IN_DAYS = 125  # beyond this, weeks

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import StepPatch
 
-from memg_env.array_types import Floats
-from memg_env.ledger import start_of
+from memg_env.model.ledger import start_of
 from memg_env.model.network import Network
 from memg_env.plot.panel import PENALTY_COLOUR, Legend, Panel, amount, caption, reporting, stacked
 from memg_env.plot.time_axis import TimeAxis
+from memg_env.utils.array_types import Floats
 
 MAX_ZONES = 4
 BAND_COLOUR = "#d5ebd0"

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from memg_env.errors import InputError
 from memg_env.reading.judge.imported import filled_rows, subject_of
 from memg_env.reading.judge.verdict import doubts_about
 from memg_env.reading.table.daily_doubt import as_asked, doubt_daily
@@ -27,6 +26,7 @@ from memg_env.reading.time.day_cells import place_day_cells
 from memg_env.reading.values.column import Column, read_column
 from memg_env.reading.values.series import summed
 from memg_env.reading.values.sums import terms_of
+from memg_env.utils.errors import InputError
 
 Source = str | os.PathLike[str] | pd.DataFrame
 

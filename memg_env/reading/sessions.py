@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.reading.table.log_sheet import HEADERS, log_column, read_log
 from memg_env.reading.table.sheet import Sheet, frame_sheet
 from memg_env.reading.time.clock import DAY_S, as_times, find_zone, iso_texts
 from memg_env.reading.time.stamps import Stamps, read_stamps
 from memg_env.reading.values.numbers import read_numbers
 from memg_env.reading.values.units import Unit, header_unit, parse_unit
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 LARGEST_KWH = 1e9
 WITH_UNIT = re.compile(r"(.*\d)\s*([km]?wh)", re.I)

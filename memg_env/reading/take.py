@@ -9,8 +9,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from memg_env.errors import InputError, suggest
-from memg_env.fields import Count, Parameters
+from memg_env.parameters.field_types import Count, Parameters
 from memg_env.reading.table.sheet import START_TIME, Sheet, column_hint
 from memg_env.reading.texts import flag_for
 from memg_env.reading.time.clock import DAY_S, find_zone, usual_step_s, wall_clock
@@ -26,6 +25,7 @@ from memg_env.reading.time.timeline import (
     build_timeline,
     refuse_duplicates,
 )
+from memg_env.utils.errors import InputError, suggest
 
 
 class Take(Parameters):

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.series.events import Moment, has_next_step
 from memg_env.series.seasons import KINDS_OF_DAY, kind_of_day
 from memg_env.series.visits import ENTRIES, HOURS, MAY_LAG, NEED, PLAIN, STAYS
+from memg_env.utils.array_types import Floats
 
 POOLED_HOURS = 4.0  # of a station's being free, which count as much as all stations' mean chance
 LONGEST_HOURS = 72  # for which a mean car is followed

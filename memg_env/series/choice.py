@@ -4,7 +4,7 @@ import ast
 import warnings
 from typing import NamedTuple
 
-from memg_env.errors import InputError, suggest
+from memg_env.utils.errors import InputError, suggest
 
 KINDS = ("default", "persistence", "none", "perfect", "yesterday", "simulated")
 EXAMPLE = "simulated(skill=0.6)"

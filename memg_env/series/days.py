@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.errors import InputError
 from memg_env.series.table import SeriesTable
+from memg_env.utils.errors import InputError
 
 
 @dataclass(frozen=True)

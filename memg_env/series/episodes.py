@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,8 +20,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.series.episodes import Episodes
+from memg_env.utils.array_types import Floats
 
 
 class Moment(NamedTuple):

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.series.seasons import (
     KINDS_OF_DAY,
     NEIGHBOURS,
@@ -15,6 +14,7 @@ from memg_env.series.seasons import (
     nearest_days,
     week_of_year,
 )
+from memg_env.utils.array_types import Floats
 
 MAX_ANOMALY = 4.0  # standard deviations
 WEEKS_PER_FIT = 4

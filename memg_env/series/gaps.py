@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
-from memg_env.limits import MAX_ROWS, check_limit
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.stamps import Stamps
 from memg_env.reading.time.timeline import Timeline, as_times, find_zone, wall_clock
 from memg_env.series.splits import SPLITS
 from memg_env.series.table import SeriesTable
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
+from memg_env.utils.limits import MAX_ROWS, check_limit
 
 LINE_HOURS = 2  # a longer gap has a daily shape, which a straight line would miss
 # Days from a gap to where its values come from, the best first. Loads follow the weekday.

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.series.episodes import Episodes, middle_dates
 from memg_env.series.events import Moment
 from memg_env.series.sampler import KNOTS, MAX_SCORE
 from memg_env.series.seasons import week_of_year
 from memg_env.series.training import Training
+from memg_env.utils.array_types import Floats
 
 
 def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator) -> Episodes:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.series.events import Moment, has_next_step
+from memg_env.utils.array_types import Floats
 
 YEAR_HOURS = 8760
 BLOCK_HOURS = 4096  # of the calendar that share one random stream

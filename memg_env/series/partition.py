@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.limits import MAX_OVERLAPPING_STEPS
 from memg_env.series.sampler import MIN_DAYS
 from memg_env.series.splits import SPLITS, Splits
 from memg_env.series.starts import Positions, back_to_back, on_any_day, on_firsts
+from memg_env.utils.limits import MAX_OVERLAPPING_STEPS
 
 HALF_YEAR = 183  # a longer episode has no season
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.series.seasons import nearest_days
+from memg_env.utils.array_types import Floats
 
 ROOM = 0.25  # of the season's range, by which a new day may leave it
 FEW_VALUES = 12  # a column with no more is a setting, and takes no others

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats, Singles
 from memg_env.series.seasons import nearest_days, week_of_year
+from memg_env.utils.array_types import Floats, Singles
 
 MAX_SCORE = 2.4  # beyond the most extreme of a season's days
 KNOTS = 25

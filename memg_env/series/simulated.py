@@ -20,10 +20,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.series.episodes import middle_dates
 from memg_env.series.forecast import WEEKS_PER_FIT, SeasonalForecaster
 from memg_env.series.seasons import NEIGHBOURS, WEEKS, nearest_days, week_of_year
+from memg_env.utils.array_types import Floats
 
 RUNS_PER_DAY = 4
 RUNS = 2 * RUNS_PER_DAY  # that forecast one day: on the day before, then on the day itself

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Strict, model_validator
 
-from memg_env.errors import InputError
-from memg_env.fields import Count, Parameters
+from memg_env.parameters.field_types import Count, Parameters
+from memg_env.utils.errors import InputError
 
 SPLITS = ("train", "validation", "test")
 

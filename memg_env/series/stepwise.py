@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.series.forecast import SeasonalForecaster
 from memg_env.series.plausible import Plausible
 from memg_env.series.seasons import nearest_days, week_of_year
 from memg_env.series.secret_draws import SecretDraws
+from memg_env.utils.array_types import Floats
 
 # What is remembered of a column's anomalies: the last two, three running means, and their unrest.
 LATEST, PREVIOUS, SHORT, MEDIUM, LONG, UNREST = range(6)

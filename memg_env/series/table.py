@@ -5,8 +5,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet, frame_sheet
 from memg_env.reading.time.file_zone import with_file_zone
 from memg_env.reading.time.stamps import Seconds, Stamps, read_stamps
@@ -21,6 +19,8 @@ from memg_env.reading.time.timeline import (
 from memg_env.reading.values.numbers import convert, read_numbers
 from memg_env.reading.values.units import header_unit
 from memg_env.series.bundled import is_bundled, read_bundled
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 LARGEST = 1e12
 

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from memg_env.array_types import Floats
 from memg_env.series.choice import Choice
 from memg_env.series.episodes import Episodes, middle_dates
 from memg_env.series.events import Expectation, ExpectedEvents
@@ -15,6 +14,7 @@ from memg_env.series.outages import OutageRule
 from memg_env.series.sampler import Sampler, fit_sampler
 from memg_env.series.simulated import SimulatedForecast
 from memg_env.series.yesterday import YesterdayForecast
+from memg_env.utils.array_types import Floats
 
 
 class Training:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.series.seasons import kind_of_day
+from memg_env.utils.array_types import Floats
 
 FEWEST_LIKE_DAYS, MOST_LIKE_DAYS = 4, 24
 DAYS_PER_LIKE_DAY = 16  # so that a weekend's like days span about two months

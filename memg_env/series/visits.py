@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.reading.sessions import Sessions
 from memg_env.reading.time.stamps import Seconds, Stamps
 from memg_env.reading.time.timeline import as_times
 from memg_env.series.table import SeriesTable
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 # The event inputs of a station; `devices/stations.py` explains them.
 ENTRIES = ("need_kwh", "hours_left", "plain_kw", "may_lag_kwh", "stays")

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.series.episodes import middle_dates
 from memg_env.series.forecast import SeasonalForecaster
+from memg_env.utils.array_types import Floats
 
 FEATURES = 5
 POOLED_HOURS = 3  # on either side; they share their samples

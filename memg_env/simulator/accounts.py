@@ -8,7 +8,7 @@ from memg_env.model.primitives import Stock
 from memg_env.model.unserved import miss_prices
 from memg_env.simulator.program import recorded_names
 from memg_env.simulator.simulator import Simulator
-from memg_env.simulator.workspace import Workspace, slot
+from memg_env.simulator.slots import Slots, slot
 
 
 class HubCosts:
@@ -17,7 +17,7 @@ class HubCosts:
         self._stocks = list(network.stocks.values())
         self._miss_prices = miss_prices(network)
         self._flow_count = len(recorded_names(network)) - len(self._stocks)
-        space = Workspace(
+        space = Slots(
             hubs=[slot(hub) for hub in network.hubs],
             values=[*network.series_names, *recorded_names(network)],
         )

@@ -7,15 +7,15 @@ import numpy as np
 from gymnasium.spaces import Discrete, Space
 from numpy.typing import ArrayLike, NDArray
 
-from memg_env.actions import apply_dead_band
-from memg_env.array_types import Floats, Singles
-from memg_env.errors import InputError
+from memg_env.agent.actions import apply_dead_band
 from memg_env.plant import Plant
 from memg_env.simulator.saved import Origin, origin_of
 from memg_env.simulator.simulator import Simulator
 from memg_env.simulator.start_levels import InitialStocks
 from memg_env.simulator.stateful import StatefulSimulator
-from memg_env.simulator.worth import stock_worth
+from memg_env.simulator.typical_prices import typical_stock_prices
+from memg_env.utils.array_types import Floats, Singles
+from memg_env.utils.errors import InputError
 
 Reward = Literal["cost", "saving", "shaped"]
 
@@ -44,7 +44,7 @@ class AidedSimulator(StatefulSimulator):
         self._grid = None if action_levels is None else self.task.action_grid(action_levels)
         self._no_baseline = np.zeros(count)
         self._idle = None
-        self._worth = stock_worth(self.task) if reward == "shaped" else None
+        self._worth = typical_stock_prices(self.task) if reward == "shaped" else None
         self._potential = np.zeros(count)
         if reward != "cost":
             options["forecaster"] = None

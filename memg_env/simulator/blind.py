@@ -6,25 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from memg_env.array_types import Floats
-from memg_env.kernel.arrays import Library, Observer, State
+from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.batch import step_batch
 from memg_env.kernel.jit import specialise
 from memg_env.kernel.sharing import new_call
 from memg_env.model.network import Network
 from memg_env.simulator.program import build_program, new_state
+from memg_env.utils.array_types import Floats
 
 
 class Blind:
     """The env's own kernel, with an observation of no entries."""
 
     def __init__(self, network: Network, reach: Floats, day_steps: int | None = None) -> None:
-        """`reach` is as in `Library`, and is read anew in each step."""
+        """`reach` is as in `SplitArrays`, and is read anew in each step."""
         (episodes, steps), day_steps = reach.shape[:2], day_steps or network.day_steps
         unused, none = np.zeros((1, 1, 1), np.float32), np.zeros(0, np.uint32)
         self._tables = (
             build_program(network),
-            Library(
+            SplitArrays(
                 inputs=np.zeros((1, 1, 1)),
                 reach=reach,
                 weeks=np.zeros((episodes, steps // day_steps), np.uint32),

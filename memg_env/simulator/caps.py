@@ -9,7 +9,7 @@ from memg_env.kernel.linear_program import Records
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Cap
-from memg_env.simulator.workspace import Workspace, slot
+from memg_env.simulator.slots import Slots, slot
 
 
 def request_caps(network: Network) -> dict[str, Cap]:
@@ -28,7 +28,7 @@ def cap_formulas(network: Network, units: Mapping[str, float]) -> dict[str, Expr
     return formulas
 
 
-def cap_rules(network: Network, column_of: Mapping[str, int], space: Workspace) -> Records:
+def cap_rules(network: Network, column_of: Mapping[str, int], space: Slots) -> Records:
     rules = [
         (column_of[cap.flow], *(space.position(slot(kind, n)) for kind in ("cap", "slack_hours")))
         for n, cap in request_caps(network).items()

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from memg_env.array_types import Floats
-from memg_env.ledger import SERIES, stock_item
 from memg_env.model.expr import Expr
 from memg_env.model.extra_demand import price_columns
+from memg_env.model.ledger import SERIES, stock_item
 from memg_env.model.network import Network
 from memg_env.model.primitives import Stock
 from memg_env.model.unserved import miss_prices
-from memg_env.patterns import matching
 from memg_env.simulator.prices import PriceProbe
 from memg_env.simulator.program import recorded_names
 from memg_env.simulator.simulator import Simulator
-from memg_env.simulator.workspace import slot
+from memg_env.simulator.slots import slot
+from memg_env.utils.array_types import Floats
+from memg_env.utils.patterns import matching
 
 ALWAYS_SHOWN = ("cost", "penalty_kwh")
 

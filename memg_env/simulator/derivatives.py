@@ -8,8 +8,6 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, NDArray
 
-from memg_env.array_types import Floats, Singles
-from memg_env.errors import InputError
 from memg_env.kernel.adjoint.arrays import COLUMN, Slopes, Taken
 from memg_env.kernel.adjoint.step import step_back
 from memg_env.kernel.arrays import Program
@@ -18,6 +16,8 @@ from memg_env.plant import Plant
 from memg_env.simulator.aids import AidedSimulator
 from memg_env.simulator.program import build_program
 from memg_env.simulator.simulator import Simulator
+from memg_env.utils.array_types import Floats, Singles
+from memg_env.utils.errors import InputError
 
 
 class Step(NamedTuple):

@@ -7,20 +7,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from memg_env.array_types import Singles
+from memg_env.agent.task import Task
 from memg_env.kernel import forecasts as kernel
-from memg_env.kernel.arrays import Library, Observer, State
+from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.simulated import Weather, simulate_batch
 from memg_env.series.episodes import Episodes
 from memg_env.series.issue import issued_until
 from memg_env.series.simulated import RUNS_PER_DAY
-from memg_env.simulator.library import positions
+from memg_env.simulator.split_arrays import positions
 from memg_env.simulator.threads import bind
-from memg_env.task import Task
+from memg_env.utils.array_types import Singles
 
 # It is called with each step of an episode in turn, and that step's observations.
 Rewrite = Callable[[int, Singles], object]
-Tables = tuple[Library, Observer, State]
+Tables = tuple[SplitArrays, Observer, State]
 
 KINDS = {
     "persistence": kernel.PERSISTENCE,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from memg_env.array_types import Floats, Singles
+from memg_env.agent.task import Task
 from memg_env.model.network import Network
-from memg_env.task import Task
+from memg_env.utils.array_types import Floats, Singles
 
 
 def outage_draws(network: Network) -> Floats:

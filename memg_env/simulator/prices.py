@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from memg_env.array_types import Floats
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.model.extra_demand import price_decimals, with_extra_demand
 from memg_env.model.network import Network
 from memg_env.simulator.blind import Blind
 from memg_env.simulator.program import new_state
+from memg_env.utils.array_types import Floats
 
 PROBE = 1e-4  # of a carrier's load
 LEAST_PROBE = 50 * ACTION_ROUNDING  # of the largest request, so that the env does not forgive it

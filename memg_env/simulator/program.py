@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 
-from memg_env.array_types import Floats
 from memg_env.kernel.arrays import ACTION, STOCK, Program, State
 from memg_env.kernel.branch import Search, new_search
 from memg_env.kernel.caps import PRECEDENCE
@@ -23,8 +22,9 @@ from memg_env.model.unserved import (
 )
 from memg_env.simulator.caps import cap_formulas, cap_rules, request_caps
 from memg_env.simulator.reach import find_reservoir
+from memg_env.simulator.slots import Formulas, Slots, slot
 from memg_env.simulator.units import Row, column_units, in_units, normalised
-from memg_env.simulator.workspace import Formulas, Workspace, slot
+from memg_env.utils.array_types import Floats
 
 # Of a request's bonus: above rounding, and far below any price that matters.
 RELUCTANCE, LEAST_RELUCTANCE = 1e-9, 1e-11
@@ -107,7 +107,7 @@ def build_program(network: Network) -> Program:
     prices, standing_cost = in_units(Expr.sum(network.costs.values()), units).split(set(names))
     idle_bounds = dict(_idle_bounds(network, units))
     caps = cap_formulas(network, units)
-    space = Workspace(
+    space = Slots(
         inputs=network.series_names,
         stocks=list(network.stocks),
         flows=names,

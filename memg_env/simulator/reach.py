@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.array_types import Floats
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Stock
+from memg_env.utils.array_types import Floats
 
 
 class Reservoir(NamedTuple):

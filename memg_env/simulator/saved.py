@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 if TYPE_CHECKING:
     from memg_env.simulator.aids import AidedSimulator

@@ -11,24 +11,24 @@ import pandas as pd
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, NDArray
 
-from memg_env.array_types import Floats, Singles
-from memg_env.errors import InputError, suggest
+from memg_env.agent.observation import compress
+from memg_env.agent.task import Task
 from memg_env.kernel.arrays import State
 from memg_env.kernel.batch import BAD_ACTION, reset_batch, step_batch
-from memg_env.ledger import episode_table
-from memg_env.limits import MAX_BATCH_VALUES, check_limit
 from memg_env.model.extra_demand import price_columns
-from memg_env.observation import compress
+from memg_env.model.ledger import episode_table
 from memg_env.plant import Plant
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.forecasts import bind_forecasts
-from memg_env.simulator.library import build_draws, build_observer, shared_library
 from memg_env.simulator.outages import announce, announced_draws, outage_draws
 from memg_env.simulator.program import build_program, new_state, recorded_names
+from memg_env.simulator.split_arrays import build_draws, build_observer, shared_split_arrays
 from memg_env.simulator.threads import bind, thread_count
 from memg_env.simulator.varied import Varied, playing, read_share
-from memg_env.task import Task
+from memg_env.utils.array_types import Floats, Singles
+from memg_env.utils.errors import InputError, suggest
+from memg_env.utils.limits import MAX_BATCH_VALUES, check_limit
 
 FLOAT32 = np.dtype(np.float32)  # numpy would look the type up in each step
 RESET_OPTIONS = ("episode", "initial_stocks")  # the second is read in `stateful.py`
@@ -95,7 +95,7 @@ class Simulator:
         self.lock = threading.RLock()
         state, observations = self.state, np.empty(self._observation_shape, np.float32)
         self.flat_outcome = state.outcome.ravel().data  # it gives plain floats, and quickly
-        tables = shared_library(self.task, self.episodes), build_observer(self.task)
+        tables = shared_split_arrays(self.task, self.episodes), build_observer(self.task)
         draws = build_draws(self.task, self._sampled_share)
         self._announced: list[int] = []
         if self._is_training:
@@ -107,7 +107,9 @@ class Simulator:
             self.varied = Varied(self.task, self.episodes, state, share, is_sampled)
         # What a step reads and writes, after its program.
         played = (
-            (self.varied.library, tables[1], playing(state)) if self.varied else (*tables, state)
+            (self.varied.split_arrays, tables[1], playing(state))
+            if self.varied
+            else (*tables, state)
         )
         # A program holds scratch space, so each thread has its own.
         programs = [build_program(self.task.network) for _ in range(self._threads)]
@@ -223,8 +225,8 @@ class Simulator:
     def reach_in(self, step: int) -> Floats:
         """[env, action, 3]: see `reach.py`."""
         if self.varied is not None:
-            return self.varied.library.reach[:, step]
-        return shared_library(self.task, self.episodes).reach[self.state.episode, step]
+            return self.varied.split_arrays.reach[:, step]
+        return shared_split_arrays(self.task, self.episodes).reach[self.state.episode, step]
 
     def start_of(self, env: int) -> dict[str, float]:
         """Every stock's level when the episode began."""

@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError, suggest
 from memg_env.model.network import Network
 from memg_env.simulator.reach import find_reservoir, reachable_levels
 from memg_env.simulator.tended import Tended, find_tended
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError, suggest
 
 _OneStart = Literal["random"] | Mapping[str, Any] | None
 # "random", or by stock a level, one for each env or "random"; or one of those for each env.

@@ -5,20 +5,20 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
+from memg_env.agent.task import Task
 from memg_env.kernel.arrays import State
 from memg_env.series.episodes import Episodes
 from memg_env.series.simulated import GOLDEN, mix_bits
 from memg_env.simulator.blind import Blind
-from memg_env.simulator.library import shared_library
 from memg_env.simulator.program import new_state
+from memg_env.simulator.split_arrays import shared_split_arrays
 from memg_env.simulator.start_levels import (
     InitialStocks,
     read_start,
     start_ranges,
     unbounded_tended,
 )
-from memg_env.task import Task
+from memg_env.utils.array_types import Floats
 
 # Of the way from the plant's level to a drawn one, in each attempt. After them, the plant's stands.
 SHARES = (1.0, 1.0, 1.0, 0.5, 0.5, 0.25, 0.1)
@@ -28,12 +28,12 @@ class Starts:
     def __init__(self, task: Task, episodes: Episodes, reach: Floats | None = None) -> None:
         """`task` has no further `control`, so that idling serves the loads.
 
-        `reach` is that of the library which the states look up, unless it is the episodes' own.
+        `reach` is that of the arrays which the states look up, unless it is the episodes' own.
         """
-        network, library = task.network, shared_library(task, episodes)
-        self._task, self._reach = task, library.reach if reach is None else reach
-        first = dict(zip(network.series_names, library.inputs[:, 0].T, strict=False))
-        self.ranges = start_ranges(network, first, library.reach[:, 0])
+        network, split_arrays = task.network, shared_split_arrays(task, episodes)
+        self._task, self._reach = task, split_arrays.reach if reach is None else reach
+        first = dict(zip(network.series_names, split_arrays.inputs[:, 0].T, strict=False))
+        self.ranges = start_ranges(network, first, split_arrays.reach[:, 0])
         self.usual = np.array([*network.initial_levels.values()], float)
         self.end_prices = np.array([s.end_price for s in network.stocks.values()], float)
         self._tended = unbounded_tended(network)

@@ -8,14 +8,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats, Singles
-from memg_env.observation import CLOCK, compress
+from memg_env.agent.observation import CLOCK, compress
 from memg_env.plant import Plant
 from memg_env.simulator.forecasts import Simulated
 from memg_env.simulator.simulator import Simulator
 from memg_env.simulator.start_levels import InitialStocks
 from memg_env.simulator.starts import Starts
 from memg_env.simulator.varied import playing
+from memg_env.utils.array_types import Floats, Singles
 
 OWN_STREAM = np.uint64(0x5EED5707C5)  # so that drawing the stocks changes no episode
 
@@ -41,7 +41,7 @@ class StatefulSimulator(Simulator):
 
     @cached_property
     def _starts(self) -> Starts:
-        reach = None if self.varied is None else self.varied.library.reach
+        reach = None if self.varied is None else self.varied.split_arrays.reach
         return Starts(self.plant.task(), self.episodes, reach)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from memg_env.errors import check_count
 from memg_env.kernel.batch import OK, UNFINISHED
 from memg_env.kernel.jit import IS_COMPILED, specialise
 from memg_env.kernel.sharing import new_call
+from memg_env.utils.errors import check_count
 
 Kernel = Callable[..., int]
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.kernel.arrays import Program, State
 from memg_env.kernel.batch import advance_env
 from memg_env.kernel.dispatch import evaluate
@@ -18,6 +17,7 @@ from memg_env.kernel.linear_program import Indices
 from memg_env.kernel.simplex import find_duals, move_column, start_cold
 from memg_env.model.network import Network
 from memg_env.simulator.program import recorded_names
+from memg_env.utils.array_types import Floats
 
 NONE = -1  # of the actions or the variants
 

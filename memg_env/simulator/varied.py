@@ -1,7 +1,7 @@
 """Training episodes whose loads vary too; `series/varied.py` draws them.
 
 The kernel looks up the guards' levels by an env's episode. Those follow from the loads, so each env
-here plays a library entry of its own.
+here plays an entry of its own in the split's arrays.
 """
 
 from numbers import Real
@@ -10,20 +10,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
-from memg_env.kernel.arrays import Library, State
+from memg_env.agent.task import Task
+from memg_env.kernel.arrays import SplitArrays, State
 from memg_env.series.episodes import Episodes
 from memg_env.series.plausible import FEW_VALUES
 from memg_env.series.sampler import KNOTS, MAX_SCORE
 from memg_env.series.simulated import GOLDEN, mix_bits
 from memg_env.series.varied import Blender, like_days
-from memg_env.simulator.library import build_draws, positions, shared_library
 from memg_env.simulator.reach import actions_reading, reachable_levels
-from memg_env.task import Task
+from memg_env.simulator.split_arrays import build_draws, positions, shared_split_arrays
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 OWN_STREAM = np.uint64(0x10AD5EED)  # so that varying changes no episode's date
-BY_EPISODE = [name for name in Library._fields if name != "inputs"]
+BY_EPISODE = [name for name in SplitArrays._fields if name != "inputs"]
 
 
 def read_share(share: object) -> float:
@@ -74,7 +74,7 @@ _COLUMNS: WeakKeyDictionary[Task, dict[bool, _Columns]] = WeakKeyDictionary()
 
 
 class Varied:
-    """`library` has an entry for each env of `state`; `playing` gives the state that reads it."""
+    """`split_arrays` has an entry for each env of `state`; `playing` gives the state that reads it."""
 
     def __init__(
         self, task: Task, episodes: Episodes, state: State, share: float, is_sampled: bool
@@ -83,13 +83,13 @@ class Varied:
         if is_sampled not in (fitted := _COLUMNS.setdefault(task, {})):
             fitted[is_sampled] = _Columns(task, is_sampled)
         self._columns = fitted[is_sampled]
-        self._measured = shared_library(task, episodes)
+        self._measured = shared_split_arrays(task, episodes)
         mornings = episodes.wall_clock[:, :: task.network.day_steps]
         self._days = np.searchsorted(task.training.days.wall_clock[:, 0], mornings)
         self._guarded = actions_reading(task.network, self._columns.names)
         self._places = np.arange(1, 3 * mornings.shape[1] + 2, dtype=np.uint64) * GOLDEN
         own = {name: getattr(self._measured, name)[state.episode] for name in BY_EPISODE}
-        self.library = Library(inputs=state.inputs, **own)
+        self.split_arrays = SplitArrays(inputs=state.inputs, **own)
         self.follow()
 
     def draw(self, is_drawn: NDArray[np.bool_]) -> None:
@@ -115,20 +115,20 @@ class Varied:
         state.inputs[envs], state.sampled[envs] = inputs, True
 
     def follow(self) -> None:
-        """Fit the library to the state's episodes and series."""
+        """Fit the arrays to the state's episodes and series."""
         state = self._state
         for name in BY_EPISODE:
-            getattr(self.library, name)[:] = getattr(self._measured, name)[state.episode]
+            getattr(self.split_arrays, name)[:] = getattr(self._measured, name)[state.episode]
         if self._guarded:
             series = dict(zip(self._network.series_names, state.inputs.T, strict=False))
             series = {name: values.T for name, values in series.items()}
             count, steps, _ = state.inputs.shape
             reach = reachable_levels(self._network, series, count, steps, only=self._guarded)
-            self.library.reach[:, :, self._guarded] = reach[:, :, self._guarded]
+            self.split_arrays.reach[:, :, self._guarded] = reach[:, :, self._guarded]
 
 
 def playing(state: State) -> State:
-    """The same arrays, but env i looks up entry i of its library."""
+    """The same arrays, but env i looks up entry i of the split's arrays."""
     return state._replace(episode=np.arange(len(state.episode)), sampled=state.sampled.copy())
 
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from memg_env.array_types import Floats
 from memg_env.kernel.jit import specialise
 from memg_env.model.network import Network
 from memg_env.model.unserved import penalty_range
 from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.reach import reachable_levels
 from memg_env.simulator.variants import NONE, drop_unfelt_minimums, new_variants, play_variants
+from memg_env.utils.array_types import Floats
 
 
 class Varied(NamedTuple):

@@ -4,8 +4,8 @@ import numpy as np
 
 from memg_baselines.controllers.horizon import window_series
 from memg_env import Situation, Task
-from memg_env.array_types import Floats
-from memg_env.series.seasons import WEEKS, nearest_days
+from memg_env.backend.days import WEEKS, nearest_days
+from memg_env.utils.array_types import Floats
 
 WIDENING = 1.5  # of the range seen on training days, which new days would often leave
 FRESH_HOURS = 6  # for which the errors of one forecast stand for those of the next ones

@@ -12,7 +12,7 @@ from memg_baselines.controllers.far_days import Calendar, FarDays, Run
 from memg_baselines.controllers.outage_risk import OutageRisk
 from memg_baselines.optimize.lookahead import Lookahead
 from memg_env import InputError, Situation, Task
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 MAX_HOURS = 14 * 24
 MAX_RUNS = 45  # enough for a year of monthly bills

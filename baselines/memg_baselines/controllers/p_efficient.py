@@ -10,8 +10,8 @@ from memg_baselines.optimize.planner import Planner
 from memg_baselines.uncertainty.points import Kind, Points, Profiles, check_promise, each_once
 from memg_baselines.uncertainty.series import Uncertain
 from memg_env import Situation, Task
-from memg_env.array_types import Floats
-from memg_env.ledger import SERIES
+from memg_env.backend.records import SERIES
+from memg_env.utils.array_types import Floats
 
 
 class PEfficient:

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from memg_baselines.choosing import converter, with_trained_choice
-from memg_baselines.policy import scale_ratio, task_as_trained
+from memg_baselines.trained.choosing import converter, with_trained_choice
+from memg_baselines.trained.policy import scale_ratio, task_as_trained
 from memg_baselines.wrapped.loading import Trained
 from memg_env import Task
-from memg_env.actions import apply_dead_band
-from memg_env.interfaces import warn_of_other_size
-from memg_env.other_forecast import warn_of_other_forecast
+from memg_env.backend.agents import apply_dead_band, warn_of_other_forecast, warn_of_other_size
 
 
 class Predictor:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from memg_env import Task
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 
 class Idle:

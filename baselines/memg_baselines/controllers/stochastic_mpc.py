@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from memg_baselines.controllers.horizon import RollingHorizon
 from memg_baselines.controllers.scenarios import Scenarios
 from memg_env import InputError, Task
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 
 class StochasticMPC:

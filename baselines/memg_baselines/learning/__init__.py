@@ -1,6 +1,6 @@
 """Training with Stable-Baselines3. It needs the `rl` extra."""
 
-from memg_env.extras import require
+from memg_env.utils.extras import require
 
 require("rl")
 

@@ -14,7 +14,7 @@ from memg_baselines.learning.export_check import REMEDY, check_export
 from memg_baselines.learning.gradient_prices import Compressor
 from memg_baselines.learning.normaliser import Normaliser
 from memg_baselines.learning.pooler import Pooler
-from memg_baselines.policy import Policy
+from memg_baselines.trained.policy import Policy
 from memg_baselines.wrapped.agent import record_of
 from memg_env import InputError
 

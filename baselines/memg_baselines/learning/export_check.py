@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from memg_baselines.policy import Policy
+from memg_baselines.trained.policy import Policy
 from memg_baselines.wrapped.agent import Agent
 from memg_baselines.wrapped.traces import last_seen
 from memg_env import InputError
-from memg_env.array_types import Singles
-from memg_env.observation import BOUND
+from memg_env.backend.agents import BOUND
+from memg_env.utils.array_types import Singles
 
 ROWS = 16  # of each kind
 TOLERANCE = 2e-3  # of the largest action; float32 rounds an entry that hardly varies that much

@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 
-from memg_baselines.labels import Expert
 from memg_baselines.learning.gradient_jumps import Jumps
 from memg_baselines.learning.gradient_loss import WindowLoss
 from memg_baselines.learning.gradient_members import SharedLayers, like_members, plain_widths
@@ -25,9 +24,10 @@ from memg_baselines.learning.gradient_prices import (
 )
 from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import Recipe
+from memg_baselines.schedules.labels import Expert
 from memg_env import Plant
-from memg_env.observation_choice import Observe
-from memg_env.series.episodes import Episodes
+from memg_env.backend.agents import Observe
+from memg_env.backend.days import Episodes
 
 # PPO's model only holds the actor, so that model.zip opens wherever the others do.
 GRADIENT = Recipe(

@@ -14,8 +14,8 @@ from memg_baselines.learning.gradient_jumps import Jumps
 from memg_baselines.learning.gradient_prices import Compressor
 from memg_baselines.learning.recipes import DEAD_BAND
 from memg_env import Plant, Task
-from memg_env.envs.several import envs_of_each
-from memg_env.simulator.worth import stock_worth
+from memg_env.backend.agents import envs_of_each
+from memg_env.backend.playing import typical_stock_prices
 
 # The noise's deviation, at the start of a run and at its end. It smooths the cost's kinks.
 NOISE = (0.1, 0.01)
@@ -112,6 +112,10 @@ def _entry_prices(task: Task) -> list[float]:
     """The typical worth of a unit of each entry of the observation: 0, but for the stocks."""
     usual = task.without_control()
     worth = dict(
-        zip(usual.network.stocks, stock_worth(usual) * usual.layout.stock_scales, strict=True)
+        zip(
+            usual.network.stocks,
+            typical_stock_prices(usual) * usual.layout.stock_scales,
+            strict=True,
+        )
     )
     return [worth.get(name, 0.0) for name in task.observation_names]

@@ -9,8 +9,8 @@ from gymnasium.spaces import Space
 
 from memg_baselines.learning.normaliser import Normaliser
 from memg_env import Plant, Task
-from memg_env.array_types import Floats
-from memg_env.series.episodes import Episodes
+from memg_env.backend.days import Episodes
+from memg_env.utils.array_types import Floats
 
 GENTLE_BEND = 0.125  # of an entry that is no market price
 LEVEL_DEVIATION = 0.6  # of the logarithm of a varied episode's factor

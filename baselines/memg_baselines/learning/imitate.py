@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch.nn.functional import smooth_l1_loss
 
-from memg_env.array_types import Singles
+from memg_env.utils.array_types import Singles
 
 BATCH = 512
 LEARNING_RATE = 3e-3

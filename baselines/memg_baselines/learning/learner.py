@@ -10,17 +10,15 @@ import numpy as np
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from memg_baselines.labels import Expert, label_episodes
 from memg_baselines.learning.export import export_policy
 from memg_baselines.learning.imitate import fit_actor
 from memg_baselines.learning.normaliser import Scales, measure_scales
 from memg_baselines.learning.recipes import DEAD_BAND, ROLLOUT_STEPS, Recipe, build_model
 from memg_baselines.learning.spikes import CalmedVecEnv
+from memg_baselines.schedules.labels import Expert, label_episodes
 from memg_env import Plant
-from memg_env.array_types import Singles
-from memg_env.envs.several import envs_of_each
-from memg_env.interfaces import naming_plants
-from memg_env.observation_choice import Observe
+from memg_env.backend.agents import Observe, envs_of_each, naming_plants
+from memg_env.utils.array_types import Singles
 
 IMITATION_ROUNDS = 8
 REINFORCEMENT_ROUNDS = 20

@@ -7,7 +7,7 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from memg_baselines.learning.vec_env import MicrogridVecEnv
-from memg_env.array_types import Floats, Singles
+from memg_env.utils.array_types import Floats, Singles
 
 ORDINARY_QUANTILE = 0.9  # of a series' values, which gives its ordinary size
 SPIKE_FACTOR = 10.0  # times that size

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from memg_baselines.oracle import Oracle
-from memg_baselines.policy import Policy
+from memg_baselines.schedules.oracle import Oracle
+from memg_baselines.trained.policy import Policy
 from memg_env import InputError, MicrogridVectorEnv, Plant
-from memg_env.observation_choice import Observe
+from memg_env.backend.agents import Observe
 
 MAX_STEPS = 200 * 24
 MIN_EPISODES = 4  # unless they make more than a year

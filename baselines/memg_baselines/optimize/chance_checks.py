@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError, suggest
-from memg_env.model.network import Network
+from memg_env.backend.equations import Network
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError, suggest
 
 
 def check_arguments(

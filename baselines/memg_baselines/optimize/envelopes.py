@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 SEEDS = 16  # about this many days start a greedy search
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from memg_baselines.optimize.matrix import Numbers, Pattern
 from memg_baselines.optimize.scaling import Scaling
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 OPTIONS = {
     "threads": 1,  # a process that has run several threads hangs its forked children

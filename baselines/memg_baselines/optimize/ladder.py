@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from memg_baselines.optimize.highs import Highs
 from memg_baselines.optimize.matrix import Matrix
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 ROUNDING = 1e-9  # of a share of days, so that 9 days of 10 meet a confidence of 0.9
 

@@ -15,7 +15,7 @@ from memg_baselines.optimize.highs import Highs, InfeasibleError, Result, Solver
 from memg_baselines.optimize.matrix import Numbers
 from memg_baselines.optimize.relaxation import Relaxation
 from memg_baselines.optimize.tiling import TiledMatrix
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 MOST_IN_A_PERIOD = 6
 FEWEST_PERIODS = 3  # for fewer, branching is as quick

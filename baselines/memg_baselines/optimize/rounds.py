@@ -9,7 +9,7 @@ import numpy as np
 from memg_baselines.optimize.decomposition import Decomposition, Span, Window, daily_cuts, joined
 from memg_baselines.optimize.highs import Highs, Result, SolverError
 from memg_baselines.optimize.relaxation import Relaxation
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 WINDOW_GAP = 0.03  # of the present gap: what one round's windows may leave between them
 GOOD_ROUND = 0.25  # of the gap; after a round that closes less, windows grow faster

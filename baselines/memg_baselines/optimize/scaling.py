@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_baselines.optimize.matrix import Numbers, Pattern
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 SIZE = 100.0  # of each column and row, once scaled
 COST_RANGE = 1e9  # the largest scaled cost that HiGHS copes with

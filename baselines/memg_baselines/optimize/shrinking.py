@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from memg_baselines.optimize.highs import Highs, as_floats
 from memg_baselines.optimize.matrix import Numbers, Pattern
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.int32]

@@ -21,10 +21,8 @@ from typing import Any
 
 import numpy as np
 
-from memg_baselines.traits import peaks
-from memg_env.array_types import Floats
-from memg_env.model.network import Network
-from memg_env.model.primitives import Role
+from memg_env.backend.equations import Network, Role, peaks
+from memg_env.utils.array_types import Floats
 
 DISCOUNT_AN_HOUR = 2e-5
 STORED_AN_HOUR = 1e-6  # this and the next four are shares of a typical price

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from memg_baselines.uncertainty.courses import Courses
-from memg_env.array_types import Floats
-from memg_env.series.training import Training
+from memg_env.backend.days import Training
+from memg_env.utils.array_types import Floats
 
 FOLDS = 8
 QUARTILE = 0.25

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_baselines.optimize.chance import cheapest_point
-from memg_baselines.p_efficient import p_efficient_point
 from memg_baselines.uncertainty.calibration import Calibration
+from memg_baselines.uncertainty.p_efficient import p_efficient_point
 from memg_baselines.uncertainty.series import Uncertain, supply_kw
 from memg_env import InputError, Task
-from memg_env.array_types import Floats
-from memg_env.errors import suggest
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import suggest
 
 Kind = Literal["calibrated", "in-sample", "cheapest"]
 Profiles = dict[str, Floats]

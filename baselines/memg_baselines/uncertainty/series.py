@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from memg_baselines.traits import net_demand
 from memg_env import InputError, Task
-from memg_env.errors import suggest
+from memg_env.backend.equations import net_demand
+from memg_env.utils.errors import suggest
 
 Uncertain = str | Sequence[str] | None
 

@@ -64,8 +64,8 @@ def benchmark(
 ) -> None:
     """Score controllers between idle (0) and the perfect-foresight optimum (1)."""
     from memg_experiments import benchmark as run
-    from memg_experiments.output import as_json, fresh_folder
     from memg_experiments.scoring.result import FILES
+    from memg_experiments.utils.output import as_json, fresh_folder
 
     plants = plant or ["building"]
     introduce_all(plants)
@@ -103,7 +103,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
 
 
 def _print_costs(summary: dict[str, Any]) -> None:
-    from memg_env.decimals import decimals_for
+    from memg_env.utils.decimals import decimals_for
 
     count = summary["episodes"]
     money = decimals_for(row["cost"] for row in summary["controllers"].values())

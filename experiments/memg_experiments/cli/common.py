@@ -16,8 +16,7 @@ from rich.text import Text
 
 def introduce(plant: str) -> str:
     """Every command says what one must know to read a downloaded plant's figures."""
-    from memg_env.plant.downloaded import note_on
-    from memg_env.plant.file import is_plant_name
+    from memg_env.backend.plants import is_plant_name, note_on
 
     if is_plant_name(plant) and (note := note_on(plant)):
         print(note, file=sys.stderr)
@@ -127,15 +126,15 @@ def print_ranges(series: dict[str, dict[str, float]]) -> None:
 
 def check_study_folder(command: str, out: Path | None, *tables: str) -> None:
     """Before the study runs, so that its work is not lost to a file that exists."""
-    from memg_env.files import check_writable
-    from memg_experiments.output import fresh_folder
+    from memg_env.utils.files import check_writable
+    from memg_experiments.utils.output import fresh_folder
 
     check_writable(out or fresh_folder(command), ["study.json", "study.png", *tables])
 
 
 def save_study(study: Any, command: str, out: Path | None, json: bool) -> None:
     """Also says where, and prints the JSON if that was asked for."""
-    from memg_experiments.output import as_json, fresh_folder
+    from memg_experiments.utils.output import as_json, fresh_folder
 
     study.save(folder := out or fresh_folder(command))
     typer.echo(f"Wrote the tables and study.png to {folder}", err=json)

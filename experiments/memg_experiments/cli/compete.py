@@ -69,7 +69,7 @@ def compete(
     from memg_experiments import compete as run
     from memg_experiments import verify as check
     from memg_experiments.contest.prepare import write_kit, write_rules
-    from memg_experiments.output import as_json, fresh_folder
+    from memg_experiments.utils.output import as_json, fresh_folder
 
     if sum(choice is not None for choice in (entries, new, kit, verify)) != 1:
         raise InputError("give one of --entries, --new, --kit and --verify")
@@ -126,7 +126,7 @@ def compete(
 
 
 def _print_leaderboard(result: dict[str, Any]) -> None:
-    from memg_env.decimals import decimals_for
+    from memg_env.utils.decimals import decimals_for
 
     print(f"{result['name']}: {result['episodes']} {result['round']} episodes")
     print_forecast(result)

@@ -55,7 +55,7 @@ def confidence(
     json: JsonOption = False,
 ) -> None:
     """Find what it costs to plan each day at a higher confidence."""
-    from memg_env.decimals import decimals_for
+    from memg_env.utils.decimals import decimals_for
     from memg_experiments import price_of_confidence
 
     check_study_folder("confidence", out, "confidences.csv", "episodes.csv")

@@ -77,9 +77,9 @@ def import_(
     The options from --timezone to --start hold for all series; as NAME:VALUE, for one.
     """
     from memg_env import InputError, Take, import_series
-    from memg_env.files import check_writable, write_files
-    from memg_env.reading.table.read import read_sheet
-    from memg_experiments.output import as_csv, as_json, ranges_of
+    from memg_env.backend.sheets import read_sheet
+    from memg_env.utils.files import check_writable, write_files
+    from memg_experiments.utils.output import as_csv, as_json, ranges_of
 
     if not take:
         listed = [read_sheet(path, sheet=sheet, encoding=encoding).contents() for path in files]
@@ -118,7 +118,7 @@ def import_(
     )
     contents = {out: as_csv(table, float_format="%.12g")}
     if picture:
-        from memg_experiments.series_picture import series_picture  # matplotlib loads slowly
+        from memg_experiments.sites.series_picture import series_picture  # matplotlib loads slowly
 
         contents[picture] = series_picture(table)
     for path, content in contents.items():

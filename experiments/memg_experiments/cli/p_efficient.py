@@ -27,10 +27,10 @@ def p_efficient(
 ) -> None:
     """Find the profile that a share of days reach, or stay under, in every step at once."""
     from memg_baselines import p_efficient_point
-    from memg_experiments.history import read_history
-    from memg_experiments.output import as_json
+    from memg_env.backend.sheets import read_daily_profiles
+    from memg_experiments.utils.output import as_json
 
-    past = read_history(history, column, weights, timezone)
+    past = read_daily_profiles(history, column, weights, timezone)
     point = p_efficient_point(past.days, confidence, side.value, past.weights)
     if json:
         report = {

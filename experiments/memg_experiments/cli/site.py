@@ -17,7 +17,7 @@ STARTS_SHOWN = 12
 
 def init(folder: Annotated[Path, typer.Argument(help="Where to write.")] = Path()) -> None:
     """Write a commented plant file and an example series to start from."""
-    from memg_experiments.starter import write_starter
+    from memg_experiments.sites.starter import write_starter
 
     print(f"Wrote {', '.join(write_starter(folder))} to {folder}. Next:")
     print(f"  memg check {folder / 'plant.toml'}")
@@ -26,8 +26,8 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to write.")] = Path(
 def check(plant: PlantArgument, json: JsonOption = False) -> None:
     """Validate a plant, and say what is in it, what runs short and what looks wrong."""
     from memg_env import load_plant
-    from memg_experiments.inspection import inspect_plant
-    from memg_experiments.output import as_json
+    from memg_experiments.sites.plant_check import inspect_plant
+    from memg_experiments.utils.output import as_json
 
     found = inspect_plant(load_plant(plant))
     if json:
@@ -56,7 +56,7 @@ def check(plant: PlantArgument, json: JsonOption = False) -> None:
 
 
 def _print_shortages(shortages: list[dict[str, Any]]) -> None:
-    from memg_env.decimals import decimals_for
+    from memg_env.utils.decimals import decimals_for
 
     if not shortages:
         print("The plant can serve all demand in every step, even without its stores.")

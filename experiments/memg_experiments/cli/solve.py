@@ -49,9 +49,9 @@ def solve(
     json: JsonOption = False,
 ) -> None:
     """Find one episode's optimal or p-efficient schedule, and play it in the env."""
-    from memg_env.decimals import decimals_for
-    from memg_experiments.output import as_json
-    from memg_experiments.solving import files_of, solve_episode
+    from memg_env.utils.decimals import decimals_for
+    from memg_experiments.studies.schedule_report import files_of, solve_episode
+    from memg_experiments.utils.output import as_json
 
     report = solve_episode(
         plant,

@@ -24,8 +24,8 @@ def speed(
 ) -> None:
     """Time the env and the oracle against references, resets included."""
     from memg_env import load_plant
-    from memg_experiments.output import as_json
-    from memg_experiments.speed import MEMORY_STEPS, measure_speed
+    from memg_experiments.studies.speed import MEMORY_STEPS, measure_speed
+    from memg_experiments.utils.output import as_json
 
     report = measure_speed(load_plant(plant), effort=effort, progress=True)
     if json:

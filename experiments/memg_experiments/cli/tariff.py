@@ -23,7 +23,7 @@ def tariff(
 
     What it cannot express is named in the text's comments, and on standard error.
     """
-    from memg_env.files import write_files
+    from memg_env.utils.files import write_files
     from memg_experiments.urdb.convert import convert
     from memg_experiments.urdb.text import printable
 

@@ -52,7 +52,7 @@ def train(
     """Train a policy, and keep the version that scores best on the validation split."""
     from memg_env import InputError
     from memg_experiments import train as run
-    from memg_experiments.output import as_json, fresh_folder
+    from memg_experiments.utils.output import as_json, fresh_folder
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the interrupted run")

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from memg_env import InputError, Plant
-from memg_env.errors import check_at_least
-from memg_env.fields import as_table
-from memg_env.files import check_writable
-from memg_env.plant.file import PlantLike, load_plants
+from memg_env.backend.plants import PlantLike, as_table, load_plants
+from memg_env.utils.errors import check_at_least
+from memg_env.utils.files import check_writable
 from memg_experiments.contest.entry import named_entry, read_entries
 from memg_experiments.contest.record import FILES, entry_key, save_result
 from memg_experiments.contest.rules import (
@@ -22,8 +21,8 @@ from memg_experiments.contest.rules import (
     public_arenas,
     read_rules,
 )
-from memg_experiments.control import read_control
-from memg_experiments.forecasts import forecast_facts, with_named_forecast
+from memg_experiments.run_options.control import read_control
+from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import name_controllers
 from memg_experiments.scoring.engine import complete

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from memg_env import InputError, Task
-from memg_env.limits import check_limit
-from memg_env.other_forecast import collecting_warnings
+from memg_env.backend.agents import collecting_warnings
+from memg_env.utils.limits import check_limit
 from memg_experiments.contest.process import EntryProcess, check_platform
 from memg_experiments.contest.rules import Limits, Rules
+from memg_experiments.controller_code.user_code import blaming
 from memg_experiments.scoring.controllers import ORACLE, Packed, build_player, pack
 from memg_experiments.scoring.hosted import Hosted
-from memg_experiments.user_code import blaming
 
 MAIN_FILES = ("__init__.py", "controller.py", "main.py")
 MAX_ENTRY_BYTES = 200_000_000

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import tomli_w
 
-from memg_env.files import check_writable, write_files
-from memg_env.plant.file import is_plant_name, load_plants
+from memg_env.backend.plants import is_plant_name, load_plants
+from memg_env.utils.files import check_writable, write_files
 from memg_experiments.contest.record import portable_rules
 from memg_experiments.contest.rules import (
     commitment_to,
@@ -14,8 +14,8 @@ from memg_experiments.contest.rules import (
     private_arenas,
     read_rules,
 )
-from memg_experiments.control import Control, control_note, read_control
-from memg_experiments.forecasts import forecast_facts, with_named_forecast
+from memg_experiments.run_options.control import Control, control_note, read_control
+from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
 
 
 def write_rules(

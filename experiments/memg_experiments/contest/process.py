@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 
 from memg_env import InputError, Task
-from memg_env.array_types import Floats, Singles
+from memg_env.utils.array_types import Floats, Singles
 from memg_experiments.contest import entrant
 from memg_experiments.contest.entrant import (
     ACTION,

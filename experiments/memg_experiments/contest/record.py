@@ -10,23 +10,22 @@ from typing import Any
 
 import tomli_w
 
-from memg_env.fields import as_table
-from memg_env.files import write_files
-from memg_env.plant.file import plant_files
+from memg_env.backend.plants import as_table, plant_files
+from memg_env.utils.files import write_files
 from memg_experiments.contest.fairness import fairness_warnings
 from memg_experiments.contest.rules import (
     Rules,
     commitment_to,
     data_hash,
 )
-from memg_experiments.control import control_facts, control_note
-from memg_experiments.forecasts import forecast_facts
-from memg_experiments.output import as_csv, as_json
+from memg_experiments.run_options.control import control_facts, control_note
+from memg_experiments.run_options.forecasts import forecast_facts
 from memg_experiments.scoring.arena import Arena, Game, Job
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.report import Report
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
+from memg_experiments.utils.output import as_csv, as_json
 
 FILES = ("result.json", "actions.jsonl", "episodes.csv", "report.html", "competition.toml")
 PACKAGES = ("memg-env", "numpy", "numba", "pandas", "pyomo", "highspy", "gymnasium")

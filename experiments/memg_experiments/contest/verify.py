@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from memg_env import InputError
-from memg_env.files import read_bytes
-from memg_env.limits import MAX_TABLE_BYTES
+from memg_env.utils.files import read_bytes
+from memg_env.utils.limits import MAX_TABLE_BYTES
 from memg_experiments.contest.fairness import fairness_warnings
 from memg_experiments.contest.record import entry_key, games_of, summarise
 from memg_experiments.contest.rules import (
@@ -23,13 +23,13 @@ from memg_experiments.contest.rules import (
     public_arenas,
     read_rules,
 )
-from memg_experiments.control import read_control
-from memg_experiments.output import as_json
+from memg_experiments.run_options.control import read_control
 from memg_experiments.scoring.arena import UNPROVEN, Game, Job, Outcome
 from memg_experiments.scoring.controllers import ORACLE, name_controllers
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
+from memg_experiments.utils.output import as_json
 
 NOTES = ("forecast_note", "control_note")
 # Times and wordings, and whatever else a replay cannot confirm.

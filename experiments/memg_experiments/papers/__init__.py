@@ -3,9 +3,9 @@
 from importlib import import_module
 
 from memg_env import InputError
-from memg_env.errors import suggest
-from memg_experiments.progress import progress_bar
+from memg_env.utils.errors import suggest
 from memg_experiments.studies.study import Study
+from memg_experiments.utils.progress import progress_bar
 
 PAPERS = ("wang2021", "zhao2018", "li2023", "xiang2020", "mansouri", "solar-home")
 

@@ -6,11 +6,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from memg_env.errors import check_at_least
-from memg_env.files import check_writable
-from memg_env.plant.file import PlantLike
-from memg_experiments.control import read_control
-from memg_experiments.forecasts import forecast_facts, with_named_forecast
+from memg_env.backend.plants import PlantLike
+from memg_env.utils.errors import check_at_least
+from memg_env.utils.files import check_writable
+from memg_experiments.controller_code.user_code import UserCodeError
+from memg_experiments.run_options.control import read_control
+from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import default_controllers, identity_of
 from memg_experiments.scoring.cores import suitable_jobs, usable_cores
@@ -20,7 +21,6 @@ from memg_experiments.scoring.result import FILES, BenchmarkResult
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.seeds import name_runs
 from memg_experiments.scoring.stores import Journal
-from memg_experiments.user_code import UserCodeError
 
 
 def benchmark(

@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any
 
 from memg_env import InputError
-from memg_env.extras import require
+from memg_env.utils.extras import require
 from memg_experiments.scoring.arena import Game, Job, Results
 from memg_experiments.scoring.cluster_task import play_batch
 from memg_experiments.scoring.controllers import is_ours

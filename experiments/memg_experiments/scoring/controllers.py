@@ -24,14 +24,19 @@ from memg_baselines import (
     StochasticMPC,
 )
 from memg_baselines.controllers.predictor import Predictor
-from memg_baselines.policy import SHIPPED_NAMES, shipped_policies
+from memg_baselines.trained.policy import SHIPPED_NAMES, shipped_policies
 from memg_env import InputError, Task, load_plant
-from memg_env.errors import suggest
-from memg_env.plant.file import BUNDLED
-from memg_experiments.local_code import LocalCode, code_defining, code_in_file, code_in_module
-from memg_experiments.private_modules import PrivateModules
+from memg_env.backend.plants import BUNDLED
+from memg_env.utils.errors import suggest
+from memg_experiments.controller_code.local_code import (
+    LocalCode,
+    code_defining,
+    code_in_file,
+    code_in_module,
+)
+from memg_experiments.controller_code.private_modules import PrivateModules
+from memg_experiments.controller_code.user_code import import_object
 from memg_experiments.scoring.options import WithOptions, check_options, read_options, split_options
-from memg_experiments.user_code import import_object
 
 ORACLE = "oracle"
 BASELINES: dict[str, Callable[..., Any]] = {  # each is called with the task and its options
@@ -270,7 +275,7 @@ def _resolve(reference: str, task: Task, seed: int) -> Any:
     if reference.endswith(".npz"):
         return partial(Policy.load, reference)
     if reference.endswith(".zip"):
-        from memg_baselines.learning.saved_model import load_model  # torch loads slowly
+        from memg_baselines.wrapped.saved_model import load_model  # torch loads slowly
 
         return load_model(Path(reference))
     if not reference.endswith(".py") and ":" not in reference:

@@ -17,11 +17,11 @@ from typing import Any
 import joblib
 
 from memg_env import InputError
-from memg_experiments.processes import fresh_processes
 from memg_experiments.scoring.arena import Game, Job, Outcome, Results
 from memg_experiments.scoring.controllers import is_ours
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.shipping import for_this_machine, unpack_job
+from memg_experiments.utils.processes import fresh_processes
 
 MAX_BREAKS = 3  # in a row, with nothing finished in between
 MOST_JOBS = 8  # unless more are asked for, since each takes memory

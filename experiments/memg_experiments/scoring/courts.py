@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from memg_baselines.control import with_dispatch
+from memg_baselines.schedules.controlled_actions import with_dispatch
 from memg_env import MicrogridEnv
-from memg_env.array_types import Floats
-from memg_experiments.control import Control, control_note
+from memg_env.utils.array_types import Floats
+from memg_experiments.run_options.control import Control, control_note
 from memg_experiments.scoring.arena import Arena, Game, Job
 from memg_experiments.scoring.stores import Journal
 

@@ -3,13 +3,13 @@
 from collections.abc import Generator
 from contextlib import closing
 
-from memg_experiments.progress import progress_bar
 from memg_experiments.scoring.arena import Game, Job, Outcome
 from memg_experiments.scoring.cluster import play_on_cluster
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.cores import play_on_cores
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.stores import Journal, OracleCache
+from memg_experiments.utils.progress import progress_bar
 
 BATCH_STEPS = 120
 

@@ -15,14 +15,14 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from memg_baselines import Oracle, Policy
-from memg_baselines.policy import shipped_policies
+from memg_baselines.trained.policy import shipped_policies
 from memg_env import InputError, load_plant
-from memg_experiments.progress import progress_bar
 from memg_experiments.scoring.arena import Arena, Game, Job, Outcome, measured_arena
 from memg_experiments.scoring.controllers import BASELINES, ORACLE
 from memg_experiments.scoring.result import BenchmarkResult
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.stores import JOURNAL, Journal
+from memg_experiments.utils.progress import progress_bar
 
 SEED = 0
 BATCH_STEPS = 240

@@ -11,7 +11,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, NamedTuple, Union, get_args, get_origin
 
 from memg_env import InputError
-from memg_env.errors import suggest
+from memg_env.utils.errors import suggest
 
 KINDS = {
     bool: "True or False",

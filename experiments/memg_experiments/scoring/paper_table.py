@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from memg_env.decimals import decimals_for
+from memg_env.utils.decimals import decimals_for
 
 LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},

@@ -3,7 +3,7 @@
 from importlib.metadata import version
 from pathlib import Path
 
-from memg_experiments.control import spelt
+from memg_experiments.run_options.control import spelt
 from memg_experiments.scoring.arena import Arena, Job
 
 

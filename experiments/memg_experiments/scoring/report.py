@@ -10,11 +10,10 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from memg_env.array_types import Floats
-from memg_env.decimals import decimals_for
-from memg_env.plant.downloaded import note_on
-from memg_experiments.forecasts import forecast_facts
-from memg_experiments.output import as_png
+from memg_env.backend.plants import note_on
+from memg_env.utils.array_types import Floats
+from memg_env.utils.decimals import decimals_for
+from memg_experiments.run_options.forecasts import forecast_facts
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.cores import draw_on_cores
@@ -25,6 +24,7 @@ from memg_experiments.scoring.runner import replay
 from memg_experiments.scoring.scoreboard import Scoreboard, scores_of
 from memg_experiments.scoring.stores import Journal
 from memg_experiments.scoring.trained_on import training_notes
+from memg_experiments.utils.output import as_png
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from memg_env.files import write_files
-from memg_experiments.control import control_facts
-from memg_experiments.forecasts import forecast_facts
-from memg_experiments.output import as_csv, as_json, as_png
+from memg_env.utils.files import write_files
+from memg_experiments.run_options.control import control_facts
+from memg_experiments.run_options.forecasts import forecast_facts
 from memg_experiments.scoring.arena import Game, Job
 from memg_experiments.scoring.controllers import ORACLE, is_ours
 from memg_experiments.scoring.courts import note_on_control
@@ -20,6 +19,7 @@ from memg_experiments.scoring.report import Report, beside_oracle, draw_games
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
 from memg_experiments.scoring.trained_on import training_notes
+from memg_experiments.utils.output import as_csv, as_json, as_png
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

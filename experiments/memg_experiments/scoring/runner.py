@@ -12,9 +12,10 @@ import pandas as pd
 
 from memg_baselines import Oracle, PEfficient
 from memg_env import MicrogridEnv, Plant
-from memg_env.array_types import Floats
-from memg_env.ledger import costs_by_device
-from memg_env.other_forecast import collecting_warnings
+from memg_env.backend.agents import collecting_warnings
+from memg_env.backend.records import costs_by_device
+from memg_env.utils.array_types import Floats
+from memg_experiments.controller_code.user_code import blaming
 from memg_experiments.scoring.arena import (
     OTHER_FORECAST,
     OUT_OF_REACH,
@@ -27,7 +28,6 @@ from memg_experiments.scoring.controllers import ORACLE, Packed, Player, begin_e
 from memg_experiments.scoring.courts import Courts
 from memg_experiments.scoring.hosted import Fault, Hosted, HostedPlayer
 from memg_experiments.scoring.trained_on import trained_on
-from memg_experiments.user_code import blaming
 
 
 class Runner:

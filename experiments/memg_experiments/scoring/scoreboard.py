@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env import InputError
-from memg_env.array_types import Floats
-from memg_env.errors import suggest
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import suggest
 from memg_experiments.scoring.anchors import Anchors
 from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job
 from memg_experiments.scoring.controllers import ORACLE

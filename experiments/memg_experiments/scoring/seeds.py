@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from memg_env import InputError
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 from memg_experiments.scoring.controllers import ORACLE, default_name, name_controllers
 from memg_experiments.scoring.options import split_options
 

@@ -13,11 +13,11 @@ import cloudpickle
 
 from memg_baselines.wrapped.layers import is_in_other_processes
 from memg_env import InputError
-from memg_experiments.local_code import code_defining
+from memg_experiments.controller_code.local_code import code_defining
+from memg_experiments.controller_code.user_code import import_object
 from memg_experiments.scoring.arena import Job
 from memg_experiments.scoring.controllers import pack
 from memg_experiments.scoring.options import WithOptions, split_options
-from memg_experiments.user_code import import_object
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

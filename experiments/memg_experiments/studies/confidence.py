@@ -12,13 +12,13 @@ from memg_baselines import Oracle
 from memg_baselines.uncertainty.points import Kind, check_promise, each_once
 from memg_baselines.uncertainty.series import Uncertain, supply_kw
 from memg_env import InputError, MicrogridEnv, load_plant
-from memg_env.errors import check_at_least
-from memg_env.plant.file import PlantLike
-from memg_experiments.forecasts import forecast_facts, with_named_forecast
-from memg_experiments.progress import progress_bar
+from memg_env.backend.plants import PlantLike
+from memg_env.utils.errors import check_at_least
+from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import measured_arena
 from memg_experiments.scoring.runner import replay
 from memg_experiments.studies.study import Study, panels, plain
+from memg_experiments.utils.progress import progress_bar
 
 CONFIDENCES = (0.5, 0.6, 0.75, 0.9, 0.95)
 

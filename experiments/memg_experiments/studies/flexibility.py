@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from memg_baselines import Oracle
 from memg_env import InputError, load_plant
-from memg_env.array_types import Floats
-from memg_env.errors import check_at_least
-from memg_env.plant.file import PlantLike
-from memg_experiments.progress import progress_bar
+from memg_env.backend.plants import PlantLike
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import check_at_least
 from memg_experiments.studies.exchange import ExchangeModel, exchange_of
 from memg_experiments.studies.study import Study, panels, plain
+from memg_experiments.utils.progress import progress_bar
 
 SIDES = {"lowest": 1, "highest": -1}
 UNITS = ("kw", "total_kwh")

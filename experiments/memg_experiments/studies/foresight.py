@@ -12,9 +12,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from memg_env import InputError
-from memg_env.errors import check_at_least
-from memg_env.plant.file import PlantLike, load_plants
-from memg_experiments.forecasts import with_named_forecast
+from memg_env.backend.plants import PlantLike, load_plants
+from memg_env.utils.errors import check_at_least
+from memg_experiments.run_options.forecasts import with_named_forecast
 from memg_experiments.scoring.arena import Game, Job, measured_arena
 from memg_experiments.scoring.controllers import ORACLE, name_controllers
 from memg_experiments.scoring.engine import complete

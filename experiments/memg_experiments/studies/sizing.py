@@ -6,16 +6,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from memg_env import InputError, Plant, load_plant
-from memg_env.errors import check_at_least
-from memg_env.model.unserved import expects_shortage
-from memg_env.plant.file import PlantLike, plant_files
-from memg_experiments.progress import progress_bar
+from memg_env.backend.equations import expects_shortage
+from memg_env.backend.plants import PlantLike, plant_files
+from memg_env.utils.errors import check_at_least
 from memg_experiments.studies.size_ranges import at_largest, far_ranges, first_ranges, resized
 from memg_experiments.studies.sizing_search import LARGE_GAP, Search
 from memg_experiments.studies.sizing_warnings import warnings_of
 from memg_experiments.studies.study import Study, panels, plain, significant
 from memg_experiments.studies.sweep import with_field
 from memg_experiments.studies.typical_days import Year, year_of
+from memg_experiments.utils.progress import progress_bar
 
 
 def size(

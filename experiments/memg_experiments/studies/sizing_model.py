@@ -14,7 +14,7 @@ from memg_baselines.optimize.highs import Highs, Result, SolverError
 from memg_baselines.optimize.matrix import Matrix, Numbers
 from memg_baselines.optimize.model import build_model
 from memg_env import Plant
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 from memg_experiments.studies.choices import NEGLIGIBLE_SHARE, binary_of, with_choices
 from memg_experiments.studies.shared_peaks import SharedPeak
 from memg_experiments.studies.size_ranges import Ranges, at_largest

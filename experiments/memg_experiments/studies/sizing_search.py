@@ -9,7 +9,7 @@ import numpy as np
 
 from memg_baselines import SolverError
 from memg_env import Plant
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 from memg_experiments.studies.choices import broken_choices
 from memg_experiments.studies.size_ranges import (
     Ranges,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from memg_baselines.optimize.matrix import Matrix, Numbers, Pattern
-from memg_env.array_types import Floats
+from memg_env.utils.array_types import Floats
 
 
 @dataclass(frozen=True)

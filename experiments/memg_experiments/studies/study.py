@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from memg_env.files import write_files
-from memg_experiments.output import as_csv, as_json, as_png
+from memg_env.utils.files import write_files
+from memg_experiments.utils.output import as_csv, as_json, as_png
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from functools import reduce
 from typing import Any
 
 from memg_env import InputError, Plant
-from memg_env.errors import suggest
-from memg_env.fields import as_table
+from memg_env.backend.plants import as_table
+from memg_env.utils.errors import suggest
 
 
 def with_field(plant: Plant, path: str, value: float) -> Plant:

@@ -7,10 +7,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from memg_env.errors import InputError
-from memg_env.fields import Parameters
-from memg_env.files import decode, read_bytes
-from memg_env.values import finite_number
+from memg_env import InputError
+from memg_env.backend.plants import Parameters, finite_number
+from memg_env.utils.files import decode, read_bytes
 
 MAX_BYTES = 50_000_000
 RATES_LISTED = 10

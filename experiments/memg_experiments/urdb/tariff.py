@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from memg_env.errors import InputError
+from memg_env import InputError
 from memg_experiments.urdb.rate import Tier
 
 MONTHS = range(12)

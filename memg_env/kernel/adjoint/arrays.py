@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.array_types import Floats
 from memg_env.kernel.linear_program import Indices, Records
+from memg_env.utils.array_types import Floats
 
 # What holds a column where it is. BOTH: its bounds meet. HELD: nothing that has a derivative.
 FREE, LOWER, UPPER, UNGUARDED, BOTH, HELD = range(6)

@@ -6,10 +6,10 @@ if it can, else downwards.
 
 from numpy import uint64
 
-from memg_env.array_types import Floats
 from memg_env.kernel.adjoint.arrays import UNGUARDED, UPPER, Slopes
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.jit import inline
+from memg_env.utils.array_types import Floats
 
 
 @inline

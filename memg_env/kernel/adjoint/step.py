@@ -3,7 +3,6 @@
 import hashlib
 from pathlib import Path
 
-from memg_env.array_types import Floats
 from memg_env.kernel.adjoint.arrays import Slopes, Taken
 from memg_env.kernel.adjoint.basis import back_through_balance, find_holders, take_basis
 from memg_env.kernel.adjoint.requests import back_through_caps, back_through_request
@@ -19,6 +18,7 @@ from memg_env.kernel.dispatch import (
 from memg_env.kernel.jit import Function, entry, inline
 from memg_env.kernel.linear_program import Records
 from memg_env.kernel.simplex import start_cold
+from memg_env.utils.array_types import Floats
 
 ENVS_A_BASIS = 64  # each env pivots on from the basis of the one before, so rounding adds up
 

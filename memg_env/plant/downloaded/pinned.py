@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-from memg_env.errors import InputError
 from memg_env.plant.plant import Plant
+from memg_env.utils.errors import InputError
 
 SERVER = "https://raw.githubusercontent.com"
 TIMEOUT_S = 30  # without an answer

@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.reading.texts import as_words
 from memg_env.reading.values.quantities import WORDS
+from memg_env.utils.array_types import Floats
 
 Role = Literal["load", "pv", "irradiance", "price", "air", "temperature", "other"]
 

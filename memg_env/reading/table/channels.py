@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.reading.table.sheet import START_TIME, Sheet, check_size, stacked
+from memg_env.utils.array_types import Floats
 
 
 class Channel(NamedTuple):

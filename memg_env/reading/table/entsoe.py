@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.errors import InputError
-from memg_env.limits import MAX_ROWS, check_limit
 from memg_env.reading.table.channels import Channel, channel_sheet, concatenated, joined
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.table.xml_stream import is_xml, stream_xml
+from memg_env.utils.errors import InputError
+from memg_env.utils.limits import MAX_ROWS, check_limit
 
 UNITS = {"MAW": "MW", "MWH": "MWh", "KWH": "kWh", "KWT": "kW", "GWH": "GWh"}
 VALUE = re.compile(r".*(amount|quantity)", re.I)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from memg_env.errors import InputError
 from memg_env.reading.table.channels import Channel, channel_sheet, joined
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.table.xml_stream import is_xml, stream_xml
+from memg_env.utils.errors import InputError
 
 UNITS = {"72": "Wh", "38": "W", "169": "therm", "42": "m³", "119": "ft³", "31": "J", "132": "Btu"}
 UNITS |= {"73": "varh", "63": "var", "71": "VAh", "61": "VA", "128": "US gal", "29": "V", "5": "A"}

@@ -8,8 +8,8 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from memg_env.errors import InputError
-from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
+from memg_env.utils.errors import InputError
+from memg_env.utils.limits import MAX_CELLS, MAX_ROWS, check_limit
 
 TAB_WIDTH = 8
 Rows = list[tuple[int, list[str]]]  # the rows that hold anything, each with its line number

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from memg_env.errors import InputError
-from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
 from memg_env.reading.table.cells import NUMBER
 from memg_env.reading.table.json_shapes import TIME_KEY, Columns, as_text, tables_in
 from memg_env.reading.table.sheet import Sheet, check_size, stacked
 from memg_env.reading.values.units import header_unit
+from memg_env.utils.errors import InputError
+from memg_env.utils.limits import MAX_CELLS, MAX_ROWS, check_limit
 
 BEGINNING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{\]"]|-?[\d.]+\s*,))')
 LONG_ARRAY = re.compile(rf"[\[{{][^\[\]{{}}]{{{MAX_ROWS},}}")

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from memg_env.errors import InputError
-from memg_env.files import decode, read_bytes
-from memg_env.limits import MAX_TABLE_BYTES
 from memg_env.reading.table.grid import text_rows, too_many_fields
 from memg_env.reading.table.read import PARQUET, XLS, XLSX, read_sheet
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.table.workbook import workbook_rows
 from memg_env.reading.texts import as_words
 from memg_env.reading.values.units import is_unit
+from memg_env.utils.errors import InputError
+from memg_env.utils.files import decode, read_bytes
+from memg_env.utils.limits import MAX_TABLE_BYTES
 
 # The words with which each column's header may begin, in order of preference.
 HEADERS = {

@@ -7,11 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from memg_env.collector import no_collection
-from memg_env.errors import InputError
-from memg_env.extras import require
-from memg_env.files import decode, read_bytes
-from memg_env.limits import MAX_TABLE_BYTES
 from memg_env.reading.table.code_pages import encoding_hint
 from memg_env.reading.table.entsoe import read_entsoe
 from memg_env.reading.table.green_button import read_green_button
@@ -25,6 +20,11 @@ from memg_env.reading.table.layouts.series_rows import read_series_rows
 from memg_env.reading.table.sheet import Sheet, check_size, frame_sheet
 from memg_env.reading.table.workbook import workbook_rows
 from memg_env.reading.time.weather import read_weather
+from memg_env.utils.collector import no_collection
+from memg_env.utils.errors import InputError
+from memg_env.utils.extras import require
+from memg_env.utils.files import decode, read_bytes
+from memg_env.utils.limits import MAX_TABLE_BYTES
 
 PARQUET, XLSX, XLS = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how such files begin
 # Each gives a sheet, or None if the file is not of its kind. The first that knows it reads it.

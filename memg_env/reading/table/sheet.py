@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.errors import InputError, suggest
-from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
 from memg_env.reading.table.code_pages import encoding_hint
 from memg_env.reading.table.grid import Line
 from memg_env.reading.texts import folded
 from memg_env.reading.values.units import without_unit
+from memg_env.utils.errors import InputError, suggest
+from memg_env.utils.limits import MAX_CELLS, MAX_ROWS, check_limit
 
 BLANKS = ("", "-", "--", "–")
 START_TIME = "start time"  # the column that readers add where a layout implies the times

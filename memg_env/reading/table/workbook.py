@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
 
-from memg_env.errors import InputError, suggest
-from memg_env.limits import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES, check_limit
 from memg_env.reading.table.grid import Rows
 from memg_env.reading.table.sheet import check_size
+from memg_env.utils.errors import InputError, suggest
+from memg_env.utils.limits import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES, check_limit
 
 # The parts that openpyxl parses, and how often each may hold a tag.
 TAG_LIMITS = {

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from xml.parsers import expat
 
-from memg_env.errors import InputError
-from memg_env.limits import MAX_CELLS, MAX_ROWS, check_limit
+from memg_env.utils.errors import InputError
+from memg_env.utils.limits import MAX_CELLS, MAX_ROWS, check_limit
 
 MAX_DEPTH = 50
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.errors import InputError
+from memg_env.utils.errors import InputError
 
 Seconds = NDArray[np.int64]
 HOUR_S, DAY_S = 3600, 86400

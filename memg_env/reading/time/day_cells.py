@@ -6,12 +6,12 @@ from datetime import tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import BLANKS, START_TIME, Sheet
 from memg_env.reading.time.clock import DAY_S, Seconds, find_zone, first_moment, wall_clock
 from memg_env.reading.time.forms import DateOrder, clock_seconds
 from memg_env.reading.time.stamps import read_stamps
 from memg_env.reading.time.statements import statements
+from memg_env.utils.errors import InputError
 
 
 def place_day_cells(

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.texts import flag_for
 from memg_env.reading.time.changes import misfit
@@ -20,6 +19,7 @@ from memg_env.reading.time.stamps import Stamps
 from memg_env.reading.time.statements import Statement, offsets_by_row, statements, zone_texts
 from memg_env.reading.time.timeline import step_of
 from memg_env.reading.time.vague_zones import unknown_zone
+from memg_env.utils.errors import InputError
 
 
 def with_file_zone(

@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.texts import folded
 from memg_env.reading.time.clock import DAY_S
 from memg_env.reading.time.zone_names import NAMED_OFFSETS, OFFSET
+from memg_env.utils.errors import InputError
 
 DateOrder = Literal["dmy", "mdy"]
 

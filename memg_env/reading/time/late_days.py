@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.clock import DAY_S, HOUR_S, Seconds, as_times, usual_step_s
+from memg_env.utils.errors import InputError
 
 GAS_DAY = re.compile(r"gas.?(day|date|tag|dag)|gazi[eè]re|(giorno|d[ií]a)( de)? gas", re.I)
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from memg_env.errors import InputError
 from memg_env.reading.time.clock import HOUR_S, Seconds, as_times, find_zone, wall_clock
 from memg_env.reading.time.stamps import Stamps
 from memg_env.reading.time.timeline import Timeline
 from memg_env.reading.time.zone_names import REGIONS
+from memg_env.utils.errors import InputError
 
 
 def without_repeats(timeline: Timeline, stamps: Stamps) -> Timeline:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.texts import folded
 from memg_env.reading.time.clock import DAY_S, HOUR_S, Seconds, as_times, first_moment
 from memg_env.reading.time.forms import share
+from memg_env.utils.errors import InputError
 
 # A letter or a star marks the autumn's second hour.
 SLOT = re.compile(r"(?:he|h|hour|sp|q|p)? ?(\d{1,3})(?:\.0)?[abx*]?")

@@ -8,7 +8,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.texts import as_words, folded
 from memg_env.reading.time.clock import DAY_S, Seconds, as_seconds, as_times
@@ -28,6 +27,7 @@ from memg_env.reading.time.spellings import respelled
 from memg_env.reading.time.years import YEARLESS, refuse_leap_day, with_years, years_of
 from memg_env.reading.time.zone_names import offset_seconds
 from memg_env.reading.values.numbers import read_numbers
+from memg_env.utils.errors import InputError
 
 __all__ = ["Seconds", "Stamps", "read_stamps"]
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from memg_env.errors import InputError
 from memg_env.reading.table.grid import Line
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.texts import as_words, folded
@@ -23,6 +22,7 @@ from memg_env.reading.time.zone_names import (
     offset_seconds,
     place_in,
 )
+from memg_env.utils.errors import InputError
 
 SAYS_ZONE = re.compile(r"time ?zone|\btz\b|zeitzone|tijdzone|tidszon|fuseau|horari|(utc|gmt) ?off")
 SAYS_TIME = re.compile(r"time|zeit|tijd|hour|heure|hora|\bdate|\btid|時")

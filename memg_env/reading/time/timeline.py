@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.errors import InputError
 from memg_env.reading.table.kinds import flags_for_one_kind
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.changes import is_blank, localise
@@ -24,6 +23,7 @@ from memg_env.reading.time.clock import (
     wall_clock,
 )
 from memg_env.reading.time.stamps import Side, Stamps
+from memg_env.utils.errors import InputError
 
 __all__ = ["Timeline", "as_times", "build_timeline", "find_zone", "refuse_duplicates", "wall_clock"]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from memg_env.errors import InputError
-from memg_env.extras import require
+from memg_env.utils.errors import InputError
+from memg_env.utils.extras import require
 
 TYPICAL_YEAR = 2021
 # EPW has a code for "no value" in each field; the names are pvlib's.

@@ -5,11 +5,11 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.clock import as_times
 from memg_env.reading.time.forms import DateOrder, date_order, day_seconds
 from memg_env.reading.time.weather import TYPICAL_YEAR
+from memg_env.utils.errors import InputError
 
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 # "14.07" alone is a number.

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.values.quantities import Quantity
+from memg_env.utils.array_types import Floats
 
 NINES = [
     float("9" * digits + tail) for digits in range(2, 10) for tail in ("", ".9", ".99", ".999")

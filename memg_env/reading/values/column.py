@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.take import Take
 from memg_env.reading.texts import flag_for
@@ -18,6 +16,8 @@ from memg_env.reading.values.numbers import read_numbers
 from memg_env.reading.values.quantities import Quantity, quantity_of
 from memg_env.reading.values.stated import RowUnits, for_all_rows, stated_units, with_units_apart
 from memg_env.reading.values.units import PER_VOLUME, VOLUME, Unit, flagged_unit
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 WATER = re.compile(r"water|wasser|\beau\b|[aá]gua|acqua", re.I)
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.reading.take import Take
 from memg_env.reading.time.clock import as_times
 from memg_env.reading.values.column import Column
 from memg_env.reading.values.resample import Regular
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 WARN_FROM_SHARE = 0.05
 FEW_VALUES = 12  # so many may be filled in any series

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
-from memg_env.limits import MAX_ROWS, check_limit
 from memg_env.reading.time.clock import Seconds, as_times
 from memg_env.reading.values.column import Column
 from memg_env.reading.values.resample import Regular, regular_rates
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
+from memg_env.utils.limits import MAX_ROWS, check_limit
 
 # Relative. Files may round in different units, but a reading is far larger than its changes.
 RATES_AGREE, READINGS_AGREE = 1e-6, 1e-9

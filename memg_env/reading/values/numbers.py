@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.values.units import PER_VOLUME, VOLUME, Unit
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 MISSING = re.compile(
     r"[-–—?*./_]*|#?n[./]? ?[adevc]\.?|k\.? ?a\.?|nan|null|none|<na>|\\n|missing|no data"

@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.reading.texts import flag_for
 from memg_env.reading.time.clock import DAY_S, Seconds, as_times
 from memg_env.reading.values.column import Column
 from memg_env.reading.values.units import VOLUME
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 NAMED = re.compile(r"[ck]umul|register|z(ä|ae)hlerstand|meterstand|counter|lifetime|index", re.I)
 

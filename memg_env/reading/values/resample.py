@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
-from memg_env.limits import MAX_ROWS, check_limit
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.clock import as_times
 from memg_env.reading.values.column import Column
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
+from memg_env.utils.limits import MAX_ROWS, check_limit
 
 
 class Regular(NamedTuple):

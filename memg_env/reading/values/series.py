@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from memg_env.errors import InputError
-from memg_env.limits import MAX_ROWS, check_limit
 from memg_env.reading.take import Take
 from memg_env.reading.texts import flag_for
 from memg_env.reading.values.column import Column
@@ -12,6 +10,8 @@ from memg_env.reading.values.gaps import check_invented, filled
 from memg_env.reading.values.joining import joined_rates, joined_readings
 from memg_env.reading.values.registers import refuse_register, running_total
 from memg_env.reading.values.resample import resample
+from memg_env.utils.errors import InputError
+from memg_env.utils.limits import MAX_ROWS, check_limit
 
 Term = tuple[int, list[Column]]  # a sign, and a column from each file in order of time
 

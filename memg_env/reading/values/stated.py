@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.values.quantities import Quantity, quantity_of
 from memg_env.reading.values.units import (
@@ -23,6 +22,7 @@ from memg_env.reading.values.units import (
     word_unit,
     words_of,
 )
+from memg_env.utils.errors import InputError
 
 LABEL = re.compile(
     r"unit(?!ed|y)|uom|einheit|eenheid|unidad|enhe[td]|jednost|yksikk|単位|单位|단위", re.I

@@ -3,8 +3,8 @@
 import re
 from functools import cache
 
-from memg_env.errors import InputError
 from memg_env.reading.table.sheet import Sheet
+from memg_env.utils.errors import InputError
 
 SignedNames = tuple[tuple[int, str], ...]
 

@@ -5,8 +5,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from memg_env.errors import InputError
 from memg_env.reading.values.quantities import CONSUMPTION, quantity_of
+from memg_env.utils.errors import InputError
 
 VOLUME, PER_VOLUME = "m³/h", "per m³"  # what is no energy until a calorific value is given
 PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}

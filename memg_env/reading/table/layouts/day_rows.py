@@ -6,7 +6,6 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from memg_env.errors import InputError
 from memg_env.reading.table.cells import NUMBER, SERIAL_DAY, TOTAL, filled_width, is_date, is_total
 from memg_env.reading.table.grid import Grid, Rows, as_lines, too_many_fields
 from memg_env.reading.table.layouts.day_labels import (
@@ -17,6 +16,7 @@ from memg_env.reading.table.layouts.day_labels import (
 )
 from memg_env.reading.table.sheet import BLANKS, START_TIME, Sheet, check_size
 from memg_env.reading.values.units import header_unit
+from memg_env.utils.errors import InputError
 
 HAS_CLOCK = re.compile(r"(?<!\d)(?!0?0:00(:00)?(?! ?[-–] ?\d))\d\d?:\d\d")
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.array_types import Floats
-from memg_env.errors import InputError
 from memg_env.reading.table.channels import Channel, channel_sheet
 from memg_env.reading.table.grid import Grid
 from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.time.clock import DAY_S
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
 
 MARKET_TIME = timezone(timedelta(hours=10))  # all year, in every state
 PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}

@@ -1,0 +1,220 @@
+"""The perfect-foresight optimum, and the p-efficient schedule."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, overload
+
+import pandas as pd
+
+from memg_baselines.optimize.any_solver import find_solver, load_plugins, solve_with_pyomo
+from memg_baselines.optimize.excesses import with_least_excesses
+from memg_baselines.optimize.loads_first import jumped_queues, with_loads_first
+from memg_baselines.optimize.model import Block, build_model, move_start
+from memg_baselines.optimize.plan import Plan, confirmed
+from memg_baselines.optimize.planner import Planner
+from memg_baselines.schedules.day_ahead import DayAhead, PEfficientSolution
+from memg_baselines.schedules.solution import Solution
+from memg_baselines.uncertainty.points import Kind, check_promise
+from memg_baselines.uncertainty.series import Uncertain
+from memg_env.backend.days import Episodes
+from memg_env.backend.equations import Network, expects_shortage
+from memg_env.backend.plants import PlantLike, load_plant
+from memg_env.backend.playing import given_start
+from memg_env.backend.records import series_of, start_of
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError, check_at_least
+
+
+class Oracle:
+    """Finds an episode's cheapest schedule, with the whole of it known in advance.
+
+    It can also plan without that knowledge, at a confidence; see `solve`.
+
+    ## Arguments
+    - `plant`: a `Plant`, the path of a plant file, or a bundled or downloaded plant's name.
+    - `control`: that of the env in which the actions will be played. It changes only which actions
+      a solution lists. None lists the usual ones.
+    - `solver`: the name of any MILP solver that Pyomo can find, such as "gurobi". None is the
+      built-in use of HiGHS, which is quicker than going through Pyomo.
+    - `solver_options`: go to the solver as they are, and make each solve go through Pyomo. None
+      passes none.
+    - `time_limit_s`: after this long, a solve returns the best schedule so far, which is never
+      dearer than idling. It may be infinite.
+    """
+
+    _in_model: Network | None = None  # whose start the model was last given
+
+    def __init__(
+        self,
+        plant: PlantLike,
+        *,
+        control: str | Sequence[str] | None = None,
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        time_limit_s: float = 60.0,
+    ) -> None:
+        check_at_least(time_limit_s=(time_limit_s, 0))
+        if solver is not None:
+            find_solver(solver)
+        self._plant = load_plant(plant)
+        self._network = self._plant.task(control).network
+        self._uncontrolled = self._plant.task().network  # in which idling serves the loads
+        self._solver = solver
+        self._solver_options = dict(solver_options or {})
+        self._time_limit_s = time_limit_s
+
+    @cached_property
+    def model(self) -> Block:
+        """The Pyomo model. From its first use on, every solve honours it and fills it in."""
+        load_plugins()
+        return self._model
+
+    @cached_property
+    def _model(self) -> Block:
+        return build_model(self._network, self._network.episode_steps)
+
+    @property
+    def _is_model_in_use(self) -> bool:
+        """Once the user has asked for `model`, it may hold their changes."""
+        return "model" in vars(self)
+
+    @overload
+    def solve(
+        self,
+        episode: int | pd.DataFrame = 0,
+        split: str | Episodes = "test",
+        *,
+        initial_stocks: Mapping[str, float] | None = None,
+    ) -> Solution: ...
+
+    @overload
+    def solve(
+        self,
+        episode: int | pd.DataFrame = 0,
+        split: str | Episodes = "test",
+        *,
+        confidence: float,
+        uncertain: Uncertain = None,
+        point: Kind = "calibrated",
+        initial_stocks: Mapping[str, float] | None = None,
+    ) -> PEfficientSolution: ...
+
+    def solve(
+        self,
+        episode: int | pd.DataFrame = 0,
+        split: str | Episodes = "test",
+        *,
+        confidence: float | None = None,
+        uncertain: Uncertain = None,
+        point: Kind = "calibrated",
+        initial_stocks: Mapping[str, float] | None = None,
+    ) -> Solution:
+        """Solve one episode. Returns a `Solution`, or with a confidence a `PEfficientSolution`.
+
+        ## Arguments
+        - `episode`: the episode's number within the split, from 0. Or an env's `episode_table()` of
+          a whole episode, whose series are then solved.
+        - `split`: "train", "validation" or "test".
+        - `confidence`: with None, the future is known. With a share above 0 and up to 1, the
+          schedule is planned on a p-efficient point, and then played. That point is a pessimistic
+          day, which this share of days stay on the safe side of.
+        - `uncertain`: what the point bounds: "renewables", "loads", "all", or names of devices or
+          series. None is the renewables, or the loads if there are none.
+        - `point`: "calibrated" holds on new days. "in-sample" is the exact point of the season's
+          training days, and "cheapest" the point of those days whose schedule costs least.
+        - `initial_stocks`: the levels to start from, as an env's `initial_stocks` has them. None
+          takes those with which the table's episode began, or else the plant's.
+        """
+        if confidence is None and (uncertain is not None or point != "calibrated"):
+            raise InputError("`uncertain` and `point` need a `confidence`")
+        inputs = self._inputs(episode, split)
+        series = self._uncontrolled.series(inputs.to_numpy())
+        if initial_stocks is None and isinstance(episode, pd.DataFrame):
+            initial_stocks = start_of(self._network, episode) or None
+        start = {}
+        if initial_stocks is not None:
+            start = given_start(self._uncontrolled, series, initial_stocks)
+        plan_on = partial(self._plan, self._uncontrolled.starting_at(start))
+        if confidence is None:
+            return Solution(self._network.starting_at(start), inputs, plan_on(series))
+        check_promise(confidence, point)
+        if isinstance(episode, pd.DataFrame):
+            split, episode = self._as_episodes(inputs), 0
+        episodes = self._plant.episodes(split)
+        return self._day_ahead.solve(
+            episodes, episode, plan_on, confidence, uncertain, point, start
+        )
+
+    def _plan(self, network: Network, series: Mapping[str, Floats]) -> Plan:
+        """`network` is the uncontrolled one, from any start."""
+        deadline = time.monotonic() + self._time_limit_s
+        plan = self._solved(network, series, self._time_limit_s, fits_model=True)
+        if self._is_model_in_use:
+            return replace(plan, is_of_own_model=True)
+        if not expects_shortage(network):
+            return plan
+        held: set[str] = set()
+        while jumped := jumped_queues(network, plan) - held:
+            held |= jumped
+            left_s, bound = max(deadline - time.monotonic(), 0.0), plan.bound
+            plan = self._solved(with_loads_first(network, held, series), series, left_s)
+            flows = {name: plan.flows[name] for name in network.flows}
+            accounts = {name: kw for name, kw in plan.flows.items() if name not in flows}
+            plan = replace(plan, flows=flows, bound=min(max(plan.bound, bound), plan.cost))
+            plan = replace(plan, loads_first=frozenset(held), accounts=accounts)
+        return plan
+
+    def _solved(
+        self,
+        network: Network,
+        series: Mapping[str, Floats],
+        limit_s: float,
+        fits_model: bool = False,
+    ) -> Plan:
+        """`fits_model`: the network differs from the model's in its start at most."""
+        is_usual, steps = network is self._uncontrolled, network.episode_steps
+        if self._solver is None and not self._solver_options and not self._is_model_in_use:
+            plan = (self._planner if is_usual else Planner(network, steps, limit_s)).solve(series)
+            plan = with_least_excesses(network, series, plan)
+            return confirmed(network, series, plan, plan.cost - plan.bound)
+        if fits_model:
+            model = self.model if self._is_model_in_use else self._model
+            move_start(model, self._uncontrolled, self._in_model or self._uncontrolled, network)
+            self._in_model = network
+        else:
+            model = build_model(network, steps)
+        solver, options = self._solver or "highs", self._solver_options
+        plan = solve_with_pyomo(model, network, series, solver, options, limit_s)
+        return with_least_excesses(network, series, plan)
+
+    def _inputs(self, episode: int | pd.DataFrame, split: str | Episodes) -> pd.DataFrame:
+        if isinstance(episode, pd.DataFrame):
+            inputs = series_of(self._network, episode)
+            self._plant.assembly.check_covers(inputs.to_numpy())
+            return inputs
+        episodes = self._plant.episodes(split)
+        return episodes[episodes.check(episode)]
+
+    def _as_episodes(self, inputs: pd.DataFrame) -> Episodes:
+        if not isinstance(inputs.index, pd.DatetimeIndex):
+            raise InputError("with a confidence, an episode's table must be indexed by its time")
+        if self._plant.days.forecasts:
+            raise InputError(
+                "an episode's table lacks the plant's own forecasts, on which the point rests; "
+                "with a confidence, give the episode's number"
+            )
+        wall_clock = inputs.index.tz_localize(None).to_numpy()
+        return Episodes("given", tuple(inputs.columns), inputs.to_numpy()[None], wall_clock[None])
+
+    @cached_property
+    def _planner(self) -> Planner:
+        return Planner(self._uncontrolled, self._network.episode_steps, self._time_limit_s)
+
+    @cached_property
+    def _day_ahead(self) -> DayAhead:
+        return DayAhead(self._plant, self._network, self._time_limit_s)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {n: value for n, value in vars(self).items() if n not in ("_planner", "_day_ahead")}

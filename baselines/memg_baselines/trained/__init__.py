@@ -1,0 +1,1 @@
+"""Trained policies as plain arrays. Playing them needs no torch."""

@@ -1,0 +1,1 @@
+"""Importing users' controllers, with the files that they need."""

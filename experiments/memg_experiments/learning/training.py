@@ -1,0 +1,166 @@
+"""A training run: its rounds, and its selection on the validation split."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import torch
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from memg_baselines.learning import export_policy
+from memg_baselines.learning.gradient import GRADIENT, POOLED, GradientLearner
+from memg_baselines.learning.learner import Learner
+from memg_baselines.learning.recipes import RECIPES, Recipe
+from memg_baselines.learning.validation import Validator, selection_split
+from memg_baselines.schedules.labels import Expert
+from memg_env import InputError, Plant
+from memg_env.backend.agents import Observe, check_same_structure, chosen_task
+from memg_env.backend.plants import Plants
+from memg_env.backend.playing import read_share
+from memg_env.utils.errors import check_at_least, suggest
+from memg_experiments.learning.training_folder import RunFolder
+from memg_experiments.run_options.control import control_facts, read_control
+from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
+from memg_experiments.scoring.plants import gather_plants, joint_name
+from memg_experiments.utils.progress import progress_bar
+
+FORMAT = 1
+
+
+def train(
+    plant: Plants,
+    out: str | os.PathLike[str],
+    algo: str = "ppo",
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    labels: int | None = None,
+    expert: Expert = "oracle",
+    jobs: int = 1,
+    resume: bool = False,
+    tensorboard: bool = False,
+    progress: bool = False,
+    forecaster: str | None = None,
+    control: str | Sequence[str] | None = None,
+    observe: Observe | None = None,
+    varied_share: float | None = None,
+) -> dict[str, Any]:
+    """Train a policy, keep the round that scores best on validation, and return run.json's content.
+
+    It needs the `rl` extra. The forecast, the control and the choice of observations are saved with
+    the policy, so that it is later played as it was trained.
+
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path. With a list or a family of one structure, one policy
+      learns them all, and its score is the mean of the plants'.
+    - `out`: the folder for policy.npz, model.zip, run.json and the learning curve.
+    - `algo`: "ppo", "sac", "td3", "imitation", or "gradient" for the simulator's own gradient.
+    - `seed`: fixes the first weights, the exploration and the training episodes.
+    - `steps`: the steps of reinforcement learning, over all envs. None is 12 million for "ppo" and
+      "gradient", 300,000 for "sac" and "td3", and 2.5 million after "imitation".
+    - `labels`: how many of an expert's decisions to imitate first; only for "imitation" and
+      "gradient". None is 160,000 for "imitation", and no imitation for "gradient".
+    - `expert`: whose decisions those are: "oracle" or "mpc".
+    - `jobs`: how many processes compute the expert's decisions. Training itself uses one thread.
+    - `resume`: whether to go on with the run in `out`, whose settings must be the same. Resuming
+      runs the code in its checkpoint, so do it only with folders that you trust.
+    - `tensorboard`: whether to write TensorBoard logs into `out`.
+    - `progress`: whether to show progress on standard error.
+    - `forecaster`: the name of the forecast to train and validate on. None is the plant's own.
+    - `control`: further converters and supplies for the policy to drive, as "all" or their names.
+      None leaves them to the env.
+    - `observe`: a choice of observations, as in `MicrogridEnv`. None shows everything, except that
+      "gradient" then pools the outlooks; `{}` keeps them whole.
+    - `varied_share`: the share of training episodes with varied loads. None is 0.8 for "gradient"
+      and 0 for the others.
+    """
+    recipe = _recipe(algo, steps, labels, varied_share)
+    check_at_least(seed=(seed, 0), jobs=(jobs, 1))
+    if expert not in ("oracle", "mpc"):
+        raise InputError(f"expert: should be 'oracle' or 'mpc', not {expert!r}")
+    if algo == "gradient" and observe is None:
+        observe = POOLED
+    plants = [with_named_forecast(each, forecaster) for each in gather_plants(plant)]
+    check_same_structure([each.task() for each in plants])
+    recipe.least_envs(len(plants))  # raises if there are too many plants
+    control = read_control(control, plants)
+    settings: dict[str, Any] = {
+        "format": FORMAT,
+        **_plant_facts(plants),
+        "algo": algo,
+        "seed": seed,
+        "steps": recipe.steps,
+        **forecast_facts(plants),
+        **control_facts(control),
+    }
+    if chosen := chosen_task(plants[0].task(), observe):
+        settings["observe"] = json.loads(chosen.choice.text)
+    if recipe.varied_share:
+        settings["varied_share"] = recipe.varied_share
+    if recipe.labels:
+        settings |= {"labels": recipe.labels, "expert": expert}
+    if "train" in map(selection_split, plants):
+        settings["selected_on"] = "train"
+    run = RunFolder(Path(out), settings, resume)
+    if run.finished:
+        return run.record
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # these small networks gain little from more, and results would vary
+    logger = Logger(
+        None, [TensorBoardOutputFormat(str(Path(out) / "tensorboard"))] if tensorboard else []
+    )
+    try:
+        validators = {each.name: Validator(each, len(plants), control, observe) for each in plants}
+        learner = (
+            GradientLearner(plants, recipe, seed, control, observe, expert, jobs)
+            if algo == "gradient"
+            else Learner(plants, recipe, seed, expert, jobs, control, observe)
+        )
+        run.restore(learner)
+        with progress_bar("Rounds", learner.rounds + 1, show=progress) as advance:
+            advance(len(run.curve))
+            for number in range(len(run.curve), learner.rounds + 1):
+                if number:  # point 0 of the curve is the untrained policy
+                    learner.run_round(number - 1, logger)
+                policy = export_policy(learner.model)
+                scores = {name: validator.score(policy) for name, validator in validators.items()}
+                logger.record("validation/score", fmean(scores.values()))
+                logger.dump(learner.samples)
+                run.add_round(learner, scores)
+                advance(1, f"best validation score {run.best['score']:.3f}")
+    finally:
+        logger.close()
+        torch.set_num_threads(threads)
+    run.finish()
+    return run.record
+
+
+def _recipe(algo: str, steps: int | None, labels: int | None, varied_share: float | None) -> Recipe:
+    """The algorithm's own, with whatever the user has given in place of its defaults."""
+    recipes = RECIPES | {"gradient": GRADIENT}
+    if algo not in recipes:
+        raise InputError(f"algo: {algo!r} is unknown; {suggest(algo, recipes)}")
+    recipe = recipes[algo]
+    if labels is not None and not recipe.labels and algo != "gradient":
+        raise InputError("labels: only imitation and gradient take them")
+    check_at_least(steps=(steps, 0 if recipe.labels else 1), labels=(labels, 1))
+    return replace(
+        recipe,
+        steps=recipe.steps if steps is None else steps,
+        labels=labels or recipe.labels,
+        varied_share=recipe.varied_share if varied_share is None else read_share(varied_share),
+    )
+
+
+def _plant_facts(plants: list[Plant]) -> dict[str, Any]:
+    names = [plant.name for plant in plants]
+    return {
+        "plant": joint_name(plants),
+        "plant_hash": " ".join(plant.fingerprint for plant in plants),
+        **({"plants": names} if len(names) > 1 else {}),
+    }

@@ -1,0 +1,1 @@
+"""The options that benchmarks, competitions and training share."""

@@ -1,0 +1,1 @@
+"""Starting a plant of one's own, and checking it."""

@@ -1,0 +1,127 @@
+"""What is in a plant, and where it runs short."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
+from memg_env.backend.days import SPLITS
+from memg_env.backend.equations import own_unserved, rounded_up, shedding_gains
+from memg_env.backend.sheets import assumed_units, series_doubts, without_effect
+from memg_env.utils.array_types import Floats
+from memg_experiments.scoring.runner import replay
+from memg_experiments.utils.output import ranges_of
+
+
+def inspect_plant(plant: Plant) -> dict[str, Any]:
+    task, wall_clock, warnings = plant.task(), plant.days.wall_clock, []
+    episodes = {}
+    for split in SPLITS:
+        try:
+            episodes[split] = len(plant.episodes(split))
+        except InputError as error:
+            episodes[split] = 0
+            warnings.append(str(error))
+    if plant.splits is None:
+        warnings.append("There are no [splits], so controllers are scored on their training days.")
+    if not task.action_names:
+        warnings.append("Nothing stores or shifts energy, so a controller has nothing to decide.")
+    values = dict(zip(plant.days.names, np.concatenate(plant.days.values).T, strict=True))
+    safe_penalty, shedding_warnings = _shedding_risks(plant, values)
+    return {
+        "name": plant.name,
+        "devices": {
+            name: getattr(device, "type", type(device).__name__)
+            for name, device in task.devices.items()
+        },
+        "actions": list(task.action_names),
+        "series": ranges_of(values),
+        "days": len(wall_clock),
+        "first": f"{pd.Timestamp(wall_clock[0, 0]):%Y-%m-%d %H:%M}",
+        "last": f"{pd.Timestamp(wall_clock[-1, -1]):%Y-%m-%d %H:%M}",
+        "episodes": episodes,
+        "splits": _splits(plant),
+        "notes": [
+            *plant.notes,
+            *assumed_units(plant),
+            *(_note_on_outages(plant, name) for name in task.network.outages),
+        ],
+        "warnings": [*warnings, *shedding_warnings, *without_effect(plant), *series_doubts(plant)],
+        "safe_penalty_price": safe_penalty,
+        "shortages": _shortages(plant),
+    }
+
+
+def _shedding_risks(plant: Plant, values: dict[str, Floats]) -> tuple[float, list[str]]:
+    """A safe penalty_price, and a warning for each price at which shedding load may pay."""
+    network, warnings = plant.task().network, []
+    gains = shedding_gains(network, values)
+    carrier, gain = max(gains.items(), key=lambda item: item[1])
+    safe_penalty = rounded_up(2 * gain) if gain > 0 else plant.penalty_price
+    if gain >= plant.penalty_price:
+        warnings.append(
+            f"A kWh of {carrier} can be worth {gain:.3g}, with losses and charges, and "
+            f"penalty_price is {plant.penalty_price:g}. So the optimum may rather pay it, and "
+            "shed load on purpose as no action can. "
+            f"A penalty_price of {safe_penalty:g} or more is safe."
+        )
+    for flow in own_unserved(network):
+        (carrier,) = flow.carriers
+        if gains[carrier] >= flow.price.constant:
+            warnings.append(
+                f"A kWh of {carrier} can be worth {gains[carrier]:.3g}, with losses and charges, "
+                f"and the unserved_price of {flow.device} is {flow.price.constant:g}. So the "
+                "optimum may shed that load on purpose, as no action can. "
+                f"An unserved_price of {rounded_up(2 * gains[carrier]):g} or more is safe."
+            )
+    return safe_penalty, warnings
+
+
+def _note_on_outages(plant: Plant, name: str) -> str:
+    is_out = plant.days.select((name,)).ravel() > 0
+    count = np.count_nonzero(np.diff(is_out, prepend=False) & is_out)
+    return (
+        f"{name.removesuffix('.out')}: the series has {count:,} outages, of "
+        f"{is_out.sum() * plant.step_minutes / 60:,g} h in all. They count as no shortage here."
+    )
+
+
+def _splits(plant: Plant) -> dict[str, Any]:
+    """Each split's days, how they were chosen, and the first dates of long held-out episodes."""
+    partition = plant.partition
+    listed = SPLITS[1:] if plant.episode_days > 7 else ()
+    return {
+        "days": {split: len(partition.days(split)) for split in SPLITS},
+        "note": partition.describe(),
+        "starts": {
+            split: [f"{date:%Y-%m-%d}" for date in partition.dates[partition.starts(split)]]
+            for split in listed
+        },
+    }
+
+
+def _shortages(plant: Plant) -> list[dict[str, Any]]:
+    """The steps in which an idle controller leaves load unserved, outside outages."""
+    daily = plant.replace(splits=None, episode_days=1, forecaster="default")
+    envs = MicrogridVectorEnv(daily, len(daily.days), split="test")
+    env = MicrogridEnv(daily, split="test")
+    envs.reset(options={"episode": range(envs.num_envs)})
+    idle = np.zeros((env.task.episode_steps, envs.num_envs, len(env.task.action_names)))
+    penalty_kwh = np.array([envs.step(actions)[4]["penalty_kwh"] for actions in idle])
+    network, columns = env.task.network, defaultdict(list)
+    for flow in network.unserved:
+        columns[next(iter(flow.carriers))].append(flow.column)
+    has_no_outage = env.episodes.select(tuple(network.outages)).sum(axis=2) == 0
+    shortages, least_kw = [], 1e-9 * network.largest_kw
+    for day in np.flatnonzero((penalty_kwh * has_no_outage.T).max(axis=0) > least_kw):
+        table = replay(env, int(day), idle[:, 0])[has_no_outage[day]]
+        for carrier, names in columns.items():
+            unserved_kw = table[names].sum(axis=1)
+            short_kw = unserved_kw[unserved_kw > least_kw]
+            shortages += [
+                {"time": f"{t:%Y-%m-%d %H:%M}", "carrier": carrier, "kw": kw}
+                for t, kw in short_kw.items()
+            ]
+    return shortages

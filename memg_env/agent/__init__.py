@@ -1,0 +1,1 @@
+"""What an agent observes, does and may know."""

@@ -1,0 +1,145 @@
+"""The layout of the observation vector, and its translation back to physical values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from memg_env.model.network import Network
+from memg_env.series.episodes import Episodes
+from memg_env.series.events import Moment
+from memg_env.utils.array_types import Floats, Singles
+from memg_env.utils.errors import InputError
+
+# A scaled value is kept as it is up to LINEAR, and grows logarithmically from there to BOUND.
+# A price spike then stays inside the space and can still be decoded.
+LINEAR = 4.0
+BOUND = 16.0
+
+CLOCK = (
+    "episode_progress",
+    "day_progress",
+    "hour_sin",
+    "hour_cos",
+    "season_sin",
+    "season_cos",
+    "weekend",
+)
+
+
+def compress(scaled: Floats) -> Floats:
+    size = np.abs(scaled)
+    size = np.minimum(size, LINEAR) + np.log(np.maximum(size, LINEAR) / LINEAR)
+    return np.copysign(np.minimum(size, BOUND), scaled)
+
+
+def _expand(observed: Floats) -> Floats:
+    return observed.clip(-LINEAR, LINEAR) * np.exp(np.maximum(np.abs(observed) - LINEAR, 0))
+
+
+@dataclass(frozen=True)
+class Situation:
+    """An observation in physical units, as `Task.decode` returns it.
+
+    Where the env's `observe` leaves entries out, those stocks and series are absent, and a field of
+    the clock that cannot be decoded is None.
+
+    ## Fields
+    - `step`: the present step of the episode, from 0.
+    - `hour`: when that step starts on the wall clock; 13.5 is 13:30.
+    - `day_of_year`: from 1 on 1 January.
+    - `weekend`: whether it is Saturday or Sunday.
+    - `stocks`: each stock's level at the start of the step, by a name such as "battery.energy_kwh".
+    - `outlook`: each series by name, with a value for each step from the present one on, for 24
+      hours or to the end of the episode. Beyond the first value it is a forecast, unless the series
+      is published. For cars and unannounced outages it is what the training days suggest.
+    """
+
+    step: int
+    hour: float
+    day_of_year: int
+    weekend: bool
+    stocks: dict[str, float]
+    outlook: dict[str, Floats]
+
+
+class ObservationLayout:
+    """The clock, the stocks, 24 hours of each series, and the present value of each event input.
+
+    Scales come from the training days.
+    """
+
+    def __init__(self, network: Network, training_days: Episodes) -> None:
+        self._network = network
+        sizes = np.abs(np.concatenate(training_days.values))
+        typical, largest = np.quantile(sizes, 0.99, axis=0), sizes.max(axis=0)
+        series = list(network.inputs)[: len(network.inputs) - len(network.events)]
+        typical[len(series) :] = 0  # events are rare, and go by their largest
+        self.input_scales = np.where(typical > 0, typical, np.where(largest > 0, largest, 1.0))
+        self.input_scales[[bool(each.calendar) for each in network.inputs.values()]] = 1.0
+        scale_of = dict(zip(network.inputs, self.input_scales, strict=True))
+        self.stock_scales = np.array(
+            [stock.size.evaluate(scale_of) or 1.0 for stock in network.stocks.values()], float
+        )
+        leads = range(network.day_steps)
+        outlook = [f"{name}[+{lead}]" for name in series for lead in leads]
+        self.names = (*CLOCK, *network.stocks, *outlook, *network.events)
+        self.outlook_start = len(CLOCK) + len(network.stocks)
+        entries = [len(leads)] * len(series) + [1] * len(network.events)
+        self.scales = np.concatenate(
+            [np.ones(len(CLOCK)), self.stock_scales, self.input_scales.repeat(entries)]
+        )
+
+    @property
+    def events_start(self) -> int:
+        return len(self.names) - len(self._network.events)
+
+    def moment(self, situation: Situation) -> Moment:
+        steps_left = self._network.episode_steps - situation.step
+        return Moment(situation.hour, situation.day_of_year, situation.weekend, steps_left)
+
+    def clock(self, wall_clock: NDArray[np.datetime64]) -> Singles:
+        """The clock entries at each step and after the last one: [episode, step, entry]."""
+        network = self._network
+        end = wall_clock[:, -1:] + np.timedelta64(60 // network.steps_per_hour, "m")
+        time = pd.DatetimeIndex(np.hstack([wall_clock, end]).ravel())
+        step = np.tile(np.arange(network.episode_steps + 1), len(wall_clock))
+        hour = 2 * np.pi * (time.hour + time.minute / 60) / 24
+        season = 2 * np.pi * (time.day_of_year - 1) / 366
+        entries = [
+            step / network.episode_steps,
+            step % network.day_steps / network.day_steps,
+            np.sin(hour),
+            np.cos(hour),
+            np.sin(season),
+            np.cos(season),
+            time.day_of_week >= 5,
+        ]
+        return np.stack(entries, axis=-1, dtype=np.float32).reshape(len(wall_clock), -1, len(CLOCK))
+
+    def decode(self, observation: ArrayLike) -> Situation:
+        """The outlook of an event input holds only its present value."""
+        network = self._network
+        values = np.asarray(observation, dtype=float)
+        if values.shape != self.scales.shape:
+            raise InputError(f"an observation has shape {self.scales.shape}, not {values.shape}")
+        values = _expand(values) * self.scales
+        progress, _, hour_sin, hour_cos, season_sin, season_cos, weekend = values[: len(CLOCK)]
+        step = round(progress * network.episode_steps)
+        stocks = values[len(CLOCK) : self.outlook_start].tolist()
+        left = network.episode_steps - step
+        series = values[self.outlook_start : self.events_start].reshape(-1, network.day_steps)
+        outlook = [*series[:, :left], *values[self.events_start :, None][:, :left]]
+        return Situation(
+            step=step,
+            hour=_position(hour_sin, hour_cos, 24 * 60) / 60,
+            day_of_year=_position(season_sin, season_cos, 366) + 1,
+            weekend=bool(weekend),
+            stocks=dict(zip(network.stocks, stocks, strict=True)),
+            outlook=dict(zip(network.inputs, outlook, strict=True)),
+        )
+
+
+def _position(sin: float, cos: float, period: int) -> int:
+    return round(np.arctan2(sin, cos) / (2 * np.pi) * period) % period

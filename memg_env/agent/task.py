@@ -1,0 +1,156 @@
+"""Everything that a controller may know, and nothing about the episodes it is scored on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from memg_env.agent.actions import ActionGrid
+from memg_env.agent.observation import BOUND, CLOCK, ObservationLayout, Situation
+from memg_env.devices import Device
+from memg_env.model.network import Network
+from memg_env.series.choice import read_choice
+from memg_env.series.episodes import Episodes
+from memg_env.series.training import Training
+from memg_env.utils.array_types import Floats
+
+
+class Task:
+    """What a controller may know about a plant. It holds nothing of the episodes to be scored.
+
+    You do not build one: take an env's `task`, or call `plant.task()`. The benchmark passes it to
+    each controller's constructor.
+
+    ## Attributes
+    - `name`: the plant's name.
+    - `devices`: the plant's devices by name, without their logs of sessions and seeds of outages.
+    - `step_hours`: the length of a step.
+    - `episode_steps`: how many steps an episode has.
+    - `penalty_price`: paid for each kWh that is unserved, in surplus or off a target.
+    - `action_names`: what each entry of an action drives.
+    - `forecast_names`: the series that are forecast, in the order in which a `Forecaster` gets
+      them.
+    """
+
+    _without_control: Task | None = None  # earlier releases pickled none
+
+    def __init__(
+        self,
+        name: str,
+        devices: Mapping[str, Device],
+        network: Network,
+        training_days: Episodes,
+        forecaster: str,
+        issued: Mapping[str, int],
+        without_control: Task | None,
+    ) -> None:
+        self._without_control = without_control
+        self.name = name
+        self.devices = {name: device.without_files() for name, device in devices.items()}
+        self.step_hours = network.step_hours
+        self.episode_steps = network.episode_steps
+        self.penalty_price = network.penalty_price
+        self.action_names = tuple(action.name for action in network.actions)
+        self.forecast_names = network.measured
+        # For the simulator and the baselines; these three may change in any release.
+        self.network = network
+        self.training = Training(
+            training_days,
+            network.measured,
+            network.sampled,
+            read_choice(forecaster),
+            issued,
+            network.expectations,
+            {n: rule for n, rule in network.outages.items() if rule.hourly or n in network.events},
+        )
+        self.layout = ObservationLayout(network, training_days)
+
+    @property
+    def forecaster(self) -> str:
+        """The plant's choice of forecast, such as "default" or "simulated(skill=0.6)"."""
+        return str(self.training.choice)
+
+    @property
+    def control(self) -> tuple[str, ...]:
+        """The last of `action_names`: those that the env would dispatch without `control`."""
+        return self.action_names[len(self.without_control().action_names) :]
+
+    def without_control(self) -> Task:
+        """The same task, but with those devices left to the env."""
+        return self._without_control or self
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        """The name of each entry of an observation; `pv_kw[+3]` is that series 3 steps ahead."""
+        return self.layout.names
+
+    @property
+    def action_space(self) -> Box[Any]:
+        """A float32 entry from −1 to 1 for each of `action_names`."""
+        return Box(-1.0, 1.0, (len(self.action_names),), np.float32)
+
+    @property
+    def observation_space(self) -> Box[Any]:
+        """A scaled float32 entry for each of `observation_names`."""
+        bound = np.full(len(self.observation_names), BOUND, np.float32)
+        bound[: len(CLOCK)] = 1
+        return Box(-bound, bound)
+
+    @property
+    def training_series(self) -> pd.DataFrame:
+        """Every input on the training days, indexed by the wall clock."""
+        days = self.training.days
+        time = pd.DatetimeIndex(days.wall_clock.ravel(), name="time")
+        values = days.values.reshape(len(time), len(days.names))
+        return pd.DataFrame(values, time, list(days.names), copy=True)
+
+    @property
+    def interface(self) -> dict[str, Any]:
+        """What a saved policy must agree with, as plain data."""
+        return {
+            "observation_names": list(self.observation_names),
+            "observation_scales": self.layout.scales.tolist(),
+            "action_names": list(self.action_names),
+            "episode_steps": self.episode_steps,
+            "day_steps": self.network.day_steps,
+            **({} if self.forecaster == "default" else {"forecaster": self.forecaster}),
+            "own_forecasts": sorted(self.training.issued),
+            "control": list(self.control),
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What was fitted since is left out: it is fitted again if it is needed."""
+        return vars(self) | {"training": self.training.on(self.training.days)}
+
+    def action_grid(self, levels: int) -> ActionGrid:
+        return ActionGrid([action.is_two_sided for action in self.network.actions], levels)
+
+    def decode(self, observation: ArrayLike) -> Situation:
+        """Turn one env's `observation` into named values in physical units."""
+        situation = self.layout.decode(observation)
+        if self.network.events and situation.step < self.episode_steps:
+            steps = min(self.network.day_steps, self.episode_steps - situation.step)
+            now = self.layout.moment(situation)
+            expected = self.training.expected.expected(self.present(situation), now, steps)
+            situation.outlook.update(expected)
+        return situation
+
+    def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> Floats:
+        """The action that asks for certain powers in this step. Devices not named stay idle.
+
+        ## Arguments
+        - `situation`: the present step, from `decode`.
+        - `flows_kw`: the powers by their flows' names, as in `{"battery.charge": 5.0}`.
+        """
+        return self.network.action_for(flows_kw, self.present(situation))
+
+    def present(self, situation: Situation) -> dict[str, float]:
+        """The value of each input, timetable and stock in this step."""
+        inputs = {name: series[0] for name, series in situation.outlook.items()}
+        timetables = {name: at[situation.step] for name, at in self.network.timetables.items()}
+        return inputs | timetables | situation.stocks

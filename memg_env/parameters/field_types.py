@@ -1,0 +1,166 @@
+"""Validated parameters, with errors in the plant file's own words."""
+
+import math
+import threading
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+)
+
+from memg_env.parameters.lookup_tables import Curve, TimeOfUse, finite_number, number_or_no_limit
+from memg_env.utils.errors import InputError, suggest
+
+_BUILDING = threading.RLock()
+
+
+class Parameters(BaseModel):
+    """An immutable set of fields. An unknown field is an error that suggests the nearest one."""
+
+    # A type's validator is built on its first use, since a plant uses few of the types.
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
+    )
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        if not cls.__module__.startswith("memg_env."):  # it may be pickled by value
+            cls.model_rebuild(raise_errors=False)
+
+    def __init__(self, /, **fields: Any) -> None:
+        with _BUILDING:
+            if not self.__pydantic_complete__:
+                self.model_rebuild()
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            # A misspelt field is also a missing one: lead with the misspelling.
+            problems = sorted(error.errors(), key=lambda p: p["type"] != "extra_forbidden")
+            raise InputError(self._explain(problems[0])) from None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A field that an earlier release did not have takes its default."""
+        super().__setstate__(state)
+        for name, field in type(self).model_fields.items():
+            if name not in vars(self) and not field.is_required():
+                vars(self)[name] = field.get_default(call_default_factory=True)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The fields that differ from their defaults, so that a new field changes no hash."""
+        known = type(self).model_fields
+        return {
+            n: getattr(self, n) for n in known if not _is_same(getattr(self, n), known[n].default)
+        }
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy in which the fields named in `changes` have new values. It is checked anew."""
+        return type(self)(**{**self.fields, **changes})
+
+    @classmethod
+    def _explain(cls, problem: Any) -> str:
+        field = ".".join(str(part) for part in problem["loc"])
+        match problem["type"]:
+            case "extra_forbidden":
+                return f"unknown field {field!r}; {suggest(field, cls.model_fields)}"
+            case "missing":
+                return f"the field {field!r} is missing"
+            case "value_error":
+                reason = str(problem["ctx"]["error"])
+            case _:
+                expected = problem["msg"].removeprefix("Input ")
+                reason = f"{expected[0].lower()}{expected[1:]}, not {problem['input']!r:.60}"
+        return f"{field}: {reason}" if field else reason
+
+
+def _is_same(value: object, default: object) -> bool:
+    return type(value) is type(default) and value == default
+
+
+def as_table(value: Any) -> Any:
+    """Parameters as the dictionaries, lists and numbers of a plant file."""
+    if isinstance(value, Parameters):
+        return as_table(({"type": value.type} if hasattr(value, "type") else {}) | value.fields)
+    if isinstance(value, dict):
+        return {key: as_table(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_table(each) for each in value]
+    return value.as_table() if isinstance(value, TimeOfUse | Curve) else value
+
+
+def _series(value: object) -> float | str | TimeOfUse:
+    if isinstance(value, str | TimeOfUse):
+        return value
+    return TimeOfUse.parse(value) if isinstance(value, dict | list) else number_or_no_limit(value)
+
+
+def _price(value: object) -> float | str | TimeOfUse:
+    price = _series(value)
+    if price == math.inf or (isinstance(price, TimeOfUse) and not price.is_finite):
+        raise InputError("should be a finite number, not inf")
+    return price
+
+
+def _power(value: object) -> float | str | TimeOfUse:
+    return _price(_max_power(value))
+
+
+def _max_power(value: object) -> float | str | TimeOfUse:
+    power = _series(value)
+    if isinstance(power, str):
+        return power
+    if (power.lowest if isinstance(power, TimeOfUse) else power) < 0:
+        raise InputError(f"should not be negative, not {value!r:.60}")
+    return power
+
+
+def _power_or_curve(value: object) -> float | str | TimeOfUse | Curve:
+    if not (isinstance(value, Curve) or (isinstance(value, dict) and "series" in value)):
+        return _power(value)
+    curve = value if isinstance(value, Curve) else Curve.parse(value)
+    if curve.lowest < 0:
+        raise InputError(f"should not be negative, not {value!r:.60}")
+    return curve
+
+
+def _yield(value: object) -> float | str | Curve:
+    if isinstance(value, str | Curve):
+        return value
+    share = Curve.parse(value) if isinstance(value, dict) else finite_number(value)
+    if (share.lowest if isinstance(share, Curve) else share) <= 0:
+        raise InputError(f"should be greater than 0, not {value!r:.60}")
+    return share
+
+
+_SERIES_SCHEMA = WithJsonSchema(
+    {
+        "type": ["number", "string", "object", "array"],
+        "description": "A number, a column, or time-of-use tables",
+    }
+)
+Number = Annotated[float, BeforeValidator(finite_number)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Maximum = Annotated[float, BeforeValidator(number_or_no_limit), Field(ge=0)]  # inf is no limit
+Share = Annotated[Number, Field(ge=0, le=1)]
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
+Count = Annotated[int, Field(strict=True, ge=0)]
+Name = Annotated[str, Field(min_length=1)]
+Yield = Annotated[
+    float | str | Curve,
+    PlainValidator(_yield),
+    WithJsonSchema({"type": ["number", "string", "object"]}),
+]
+Power = Annotated[float | str | TimeOfUse, PlainValidator(_power), _SERIES_SCHEMA]
+PowerOrCurve = Annotated[
+    float | str | TimeOfUse | Curve, PlainValidator(_power_or_curve), _SERIES_SCHEMA
+]
+MaxPower = Annotated[float | str | TimeOfUse, PlainValidator(_max_power), _SERIES_SCHEMA]
+Price = Annotated[float | str | TimeOfUse, PlainValidator(_price), _SERIES_SCHEMA]

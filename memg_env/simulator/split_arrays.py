@@ -1,0 +1,99 @@
+"""Laying out a split's episodes, and the models fitted on the training days, for the kernel."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from memg_env.agent.observation import LINEAR, compress
+from memg_env.agent.task import Task
+from memg_env.kernel.arrays import Draws, Observer, SplitArrays
+from memg_env.series.episodes import Episodes, middle_dates
+from memg_env.series.sampler import MIN_DAYS, fit_sampler
+from memg_env.series.seasons import week_of_year
+from memg_env.simulator.reach import reachable_levels
+
+# The kernel only reads these arrays, so all envs of one task and split share them.
+_LIBRARIES: WeakKeyDictionary[Episodes, WeakKeyDictionary[Task, SplitArrays]] = WeakKeyDictionary()
+
+
+def shared_split_arrays(task: Task, episodes: Episodes) -> SplitArrays:
+    libraries = _LIBRARIES.setdefault(episodes, WeakKeyDictionary())
+    if task not in libraries:
+        libraries[task] = _lay_out_split(task, episodes)
+    return libraries[task]
+
+
+def _lay_out_split(task: Task, episodes: Episodes) -> SplitArrays:
+    network, scales = task.network, task.layout.input_scales
+    count, steps, _ = episodes.values.shape
+    columns = {name: episodes.values[..., index] for index, name in enumerate(episodes.names)}
+    columns |= {
+        name: np.broadcast_to(at, (count, steps)) for name, at in network.timetables.items()
+    }
+    inputs = np.empty((count, steps, len(columns)))
+    for index, column in enumerate(columns.values()):
+        inputs[..., index] = column
+    if own := tuple(task.training.issued):
+        inputs = np.dstack([inputs, episodes.select_forecasts(own)])
+
+    dates = middle_dates(episodes.wall_clock.reshape(-1, network.day_steps))
+    measured = positions(task, network.measured)
+    mean, deviation = (
+        table.reshape(count, steps, len(measured)) / scales[measured]
+        for table in task.training.forecaster.climate(dates)
+    )
+    series = slice(len(scales) - len(network.events))
+    expected = np.zeros((count, series.stop, steps + network.day_steps), np.float32)
+    spread = np.zeros_like(expected)
+    expected[..., :steps] = compress(episodes.values[..., series] / scales[series]).swapaxes(1, 2)
+    expected[:, measured, :steps] = mean.swapaxes(1, 2)
+    spread[:, measured, :steps] = deviation.swapaxes(1, 2)
+    return SplitArrays(
+        inputs=inputs,
+        reach=reachable_levels(network, columns, count, steps),
+        weeks=week_of_year(dates).reshape(count, -1).astype(np.uint32),
+        clock=np.ascontiguousarray(task.layout.clock(episodes.wall_clock)),
+        expected=expected,
+        spread=spread,
+    )
+
+
+def build_observer(task: Task) -> Observer:
+    layout, forecaster = task.layout, task.training.forecaster
+    measured = positions(task, task.network.measured)
+    published = tuple(name for name, series in task.network.inputs.items() if series.published)
+    return Observer(
+        stock_scales=layout.stock_scales.copy(),
+        input_scales=layout.input_scales.copy(),
+        published=positions(task, published),
+        measured=measured,
+        min_spread=forecaster.min_spread / layout.input_scales[measured],
+        floor=np.maximum(forecaster.floor, -LINEAR).astype(np.float32),
+        gains=forecaster.gains.astype(np.float32),
+        day_steps=task.network.day_steps,
+    )
+
+
+def build_draws(task: Task, sampled_share: float) -> Draws:
+    can_sample = task.network.sampled and len(task.training.days) >= MIN_DAYS
+    tables: list[Any] = [np.array(table) for table in task.training.sampler]  # copies are writable
+    share = float(sampled_share) if can_sample else 0.0
+    draws = Draws(share, positions(task, task.network.sampled), *tables)
+    own = list(task.training.issued)
+    if not (names := tuple(name for name in own if name in task.network.sampled)):
+        return draws
+    # A forecast is blended from the same two days as its series, and so errs as theirs did.
+    columns = [len(task.network.series_names) + own.index(name) for name in names]
+    _, scores, quantiles = fit_sampler(
+        task.training.days.select_forecasts(names), task.training.dates
+    )
+    return draws._replace(
+        sampled=np.append(draws.sampled, columns).astype(np.uint32),
+        scores=np.concatenate([draws.scores, scores], axis=2),
+        quantiles=np.concatenate([draws.quantiles, quantiles], axis=2),
+    )
+
+
+def positions(task: Task, names: tuple[str, ...]) -> np.ndarray:
+    return np.array([list(task.network.inputs).index(name) for name in names], np.uint32)

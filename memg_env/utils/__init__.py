@@ -1,0 +1,1 @@
+"""General helpers, for all three packages. They know nothing of plants."""

@@ -1,0 +1,82 @@
+"""The rule, on zones and cars, against hand arithmetic."""
+
+import math
+
+import numpy as np
+import pytest
+
+from car_parks import car_park, log_of
+from houses import COOLED, ONLY_COOLED, house
+from memg_env import DemandCharge, Outages
+from plants import optimum
+from tending import DEAR_NOON, played_by
+
+
+@pytest.mark.parametrize("minutes", [60, 15])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"max_heat_kw": 200},
+        {"outside_c": 44, "initial_c": 24, **COOLED, "max_cooling_kw": 200},
+        {"outside_c": 44, "initial_c": 24, **ONLY_COOLED, "max_cooling_kw": 200},
+    ],
+)
+def test_it_heats_or_cools_ahead_of_a_dear_hour(minutes, changes):
+    table = played_by(house(minutes, price=DEAR_NOON, **changes))
+    ahead_kwh = (20 * math.exp(0.1) - 20) / (1 - math.exp(-minutes / 600)) * minutes / 60
+    assert table["cost"].sum() == pytest.approx(23 * 20 + ahead_kwh, rel=1e-4)
+
+
+def test_it_leaves_a_thermostat_alone_where_nothing_is_gained():
+    assert played_by(house(capacity_kwh_per_k=0.2))["cost"].sum() == pytest.approx(24 * 20)
+
+
+@pytest.mark.parametrize("minutes", [60, 15])
+def test_each_car_charges_in_its_own_cheapest_hours(minutes):
+    log = log_of(("a", "08:00", "17:00", 25), ("b", "08:00", "11:00", 15))
+    table = played_by(car_park(log, minutes))
+    assert table["cost"].sum() == pytest.approx(25 * 1 + 15 * 3, rel=1e-5)
+
+
+def test_cars_that_wait_leave_each_other_room_under_the_shared_limit():
+    log = log_of(*((name, "06:00", "15:00", 15) for name in "abc"))
+    table = played_by(car_park(log, shared_max_kw=10))
+    assert table["cars.missing_kwh"].sum() == pytest.approx(0, abs=1e-4)
+    assert 30 * 1 + 15 * 3 - 1e-3 <= table["cost"].sum() < 25 * 1 + 20 * 3
+
+
+def test_it_spreads_cars_under_a_peak_charge():
+    plant = car_park(log_of(*((name, "08:00", "16:00", 20) for name in "abcd")), price=1.0)
+    peak = DemandCharge(supply="grid", price=5, billing_days=1)
+    table = played_by(plant.replace(devices=plant.devices | {"peak": peak}))
+    assert table["cars.missing_kwh"].sum() == pytest.approx(0, abs=1e-4)
+    assert 10 <= table["grid.import_kw"].max() < 15  # idle draws 40
+
+
+def test_a_car_gives_back_in_dear_hours():
+    plant = car_park(
+        log_of(("a", "06:00", "20:00", 20)),
+        price=DEAR_NOON,
+        grid={"export_price": DEAR_NOON, "max_export_kw": 50},
+        max_discharge_kw=10,
+        round_trip_efficiency=0.8,
+    )
+    table = played_by(plant)
+    assert np.flatnonzero(table["cars.a_discharge_kw"] > 1e-3).tolist() == [12]
+    assert table["cost"].sum() == pytest.approx(optimum(plant), rel=1e-5) == 20 + 10 / 0.8 - 90
+
+
+def test_cars_take_the_cheap_hours_as_far_as_the_shared_limit_allows():
+    log = log_of(*((name, "08:00", "14:00", 10) for name in "ab"))
+    kw = played_by(car_park(log, shared_max_kw=6))["cars.charging_kw"]
+    assert kw.iloc[12:14].tolist() == pytest.approx([6, 6], abs=1e-3)
+    assert kw.iloc[:12].sum() == pytest.approx(20 - 2 * 6, abs=1e-3)
+
+
+@pytest.mark.parametrize(("outage_days", "hour"), [(0, 12), (10, 8)])
+def test_a_car_waits_for_a_small_gain_only_where_outages_are_rare(outage_days, hour):
+    plant = car_park(log_of(("a", "08:00", "17:00", 5)), days=11, price={"00:00": 1.1, "12:00": 1})
+    out = [step % 24 == 2 and 1 <= step // 24 <= outage_days for step in range(11 * 24)]
+    devices = plant.devices | {"outages": Outages(supply="grid", column="out")}
+    plant = plant.replace(series=plant.series.assign(out=np.array(out, float)), devices=devices)
+    assert played_by(plant)["cars.charging_kw"].iloc[hour] == pytest.approx(5, abs=1e-3)

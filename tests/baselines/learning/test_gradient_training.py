@@ -1,0 +1,191 @@
+"""`memg train --algo gradient`, and the policies that it made."""
+
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from pytest import approx  # noqa: PT013
+
+from memg_baselines import Policy
+from memg_baselines.learning import (
+    gradient,
+    gradient_optimiser,
+    learner,
+    normaliser,
+)
+from memg_baselines.learning.gradient import GRADIENT, GradientLearner
+from memg_baselines.learning.gradient_jumps import Jumps
+from memg_baselines.learning.gradient_members import Members, SharedLayers, like_members
+from memg_baselines.learning.gradient_overloads import overloads, with_scaled_loads
+from memg_baselines.trained.policy import SHIPPED
+from memg_env import Block, InputError, MicrogridVectorEnv, Reducible, Splits, Stations
+from memg_experiments import benchmark, train, training
+from plants import battery, frame, shop
+
+PRICE = {"00:00": 1.0, "12:00": 3.0}
+OVEN = Block(carrier="power", power_kw=10, hours=2, window=("08:00", "20:00"), usual_start="14:00")
+
+
+@pytest.fixture(autouse=True)
+def _small(monkeypatch):
+    network = {"net_arch": {"pi": [32], "vf": []}}
+    small = replace(GRADIENT, envs=16, learning_rate=0.02, network=network)
+    monkeypatch.setattr(training, "GRADIENT", small)
+    monkeypatch.setattr(learner, "REINFORCEMENT_ROUNDS", 3)
+    monkeypatch.setattr(gradient, "UNUSUAL_STEPS", 2400)
+    monkeypatch.setattr("memg_experiments.learning.training_folder.as_png", lambda _: b"")
+    monkeypatch.setattr(normaliser, "STEPS", 200)
+
+
+def site(size=1.0, money=1.0, days=1):
+    kw = 10 * size
+    store = battery(max_kwh=4 * kw, initial_kwh=2 * kw, max_charge_kw=kw, max_discharge_kw=kw)
+    price = {time: money * each for time, each in PRICE.items()}
+    fields = {"name": f"size {size}", "episode_days": days, "penalty_price": 100 * money}
+    return shop(frame(days), price, 5 * kw, 100 * kw, fields, store=store)
+
+
+def test_it_learns_on_plants_of_any_size_and_currency_and_both_files_play_so(tmp_path):
+    plants = [site(1e-3, 1e-3), site(1e3, 1e3)]
+    record = train(plants, tmp_path, "gradient", steps=8000)
+    assert record["curve"][0]["score"] < 0.1 < 0.9 < record["validation_score"]
+    saved = [tmp_path / "policy.npz", tmp_path / "model.zip"]
+    scores = benchmark(site(), saved).summary["score"].tolist()[1:3]
+    assert scores == approx([record["validation_score"]] * 2, abs=1e-3)
+
+
+def test_with_labels_it_imitates_first(tmp_path, monkeypatch):
+    monkeypatch.setattr(learner, "IMITATION_ROUNDS", 4)
+    *_, imitated, tuned = train(site(), tmp_path, "gradient", steps=400, labels=400)["curve"]
+    assert min(imitated["score"], tuned["score"]) > 0.7
+
+
+def test_a_long_episode_is_learned_in_windows(tmp_path, monkeypatch):
+    monkeypatch.setattr(gradient, "WINDOW_DAYS", 2)
+    assert train(site(days=5), tmp_path, "gradient", steps=10_000)["validation_score"] > 0.8
+
+
+def test_a_storm_of_prices_does_not_hide_the_ordinary_days(tmp_path):
+    rng = np.random.default_rng(0)
+    prices = np.where(rng.random((64, 2)).argsort().repeat(12, axis=1), 3.0, 1.0)
+    prices *= rng.uniform(0.9, 1.1, (64, 1))
+    prices[:2] *= 1000
+    series, fields = frame(64, price=prices.ravel()), {"penalty_price": 1e4}
+    plant = shop(
+        series, "price", fields=fields | {"splits": Splits(test_from="2024-08-02")}, store=battery()
+    )
+    train(plant, tmp_path, "gradient", steps=15_000)
+    saved = [tmp_path / "policy.npz", tmp_path / "model.zip"]
+    first, second = benchmark(plant, saved).summary["score"].tolist()[1:3]
+    assert first == approx(second, abs=1e-3)
+    assert first > 0.8
+
+
+def test_an_on_off_action_is_learned_though_it_has_no_derivative(tmp_path):
+    record = train(shop(price=PRICE, oven=OVEN), tmp_path, "gradient", steps=8000)
+    assert record["curve"][0]["score"] == 0
+    assert record["validation_score"] == approx(1)
+
+
+def test_the_chance_of_a_jump_is_that_of_the_normal_noise():
+    cut = Reducible(load="load", down_share=0.1, max_calls=2, price=0.5)
+    jumps = Jumps(shop(store=battery(), oven=OVEN, cut=cut).task().network)
+    noisy = torch.tensor([[[9, 0.6, -5]], [[9, -0.5, 0.2]], [[9, -0.6, 0.05]]])
+    chances = jumps.log_chance(torch.full((3, 1, 3), 0.2), noisy, 0.5).exp().ravel()
+    below = NormalDist(0.2, 0.5).cdf  # the dead band moves ±0.5 to ±0.55, and 0 to 0.1
+    oven = np.array([1 - below(0.55), below(0.55) - below(-0.55), below(-0.55)])
+    assert chances.numpy() == approx(oven * [below(0.1), 1 - below(0.1), below(0.1)], rel=1e-5)
+
+
+def with_cars(**devices):
+    day = frame()["time"].iloc[0]
+    times = {"arrival": day + pd.Timedelta("9h"), "departure": day + pd.Timedelta("18h")}
+    log = pd.DataFrame({"station": ["A", "B"], "energy_kwh": [10, 20]} | times)
+    cars = Stations(carrier="power", sessions=log, max_kw=10, missing_price=5)
+    return shop(price={"00:00": 3.0, "12:00": 1.0}, cars=cars, **devices)
+
+
+def test_only_the_actions_of_one_device_are_like_members():
+    assert like_members(shop(one=battery(), other=battery()).task()) is None
+    task = with_cars(store=battery()).task()
+    actions, entries = like_members(task)
+    assert [task.action_names[each] for each in actions] == ["cars.A", "cars.B"]
+    shown = [task.observation_names[each] for each in entries[1]]
+    assert shown[:3] == ["cars.B_lag_kwh", "cars.B_need_kwh", "cars.B_hours_left"]
+
+
+def test_members_can_swap_places_and_plain_layers_compute_the_same():
+    torch.manual_seed(0)
+    shared = SharedLayers(Members([2, 0], [[1, 4], [3, 0]]), 5, [4], 3).double()
+    inputs = torch.randn(9, 5).double()
+    outputs = shared(inputs).detach().numpy()
+    assert shared(inputs[:, [4, 3, 2, 1, 0]]).detach().numpy() == approx(outputs[:, ::-1])
+    assert outputs[:, 0] != approx(outputs[:, 2])
+    first, last = torch.nn.Linear(5, 36).double(), torch.nn.Linear(36, 3).double()
+    shared.write_to([first, last])
+    assert last(first(inputs).relu()).detach().numpy() == approx(outputs)
+
+
+def test_cars_learn_to_wait_with_shared_weights(tmp_path):
+    assert train(with_cars(), tmp_path, "gradient", steps=4000)["validation_score"] > 0.9
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
+    plant, run_round = with_cars(store=battery(), oven=OVEN), GradientLearner.run_round
+    last = []
+    monkeypatch.setattr(gradient_optimiser, "UPDATES_PER_AXES", 3)
+
+    def watched(self, number, logger):
+        run_round(self, number, logger)
+        if number == 2:
+            last.append(self.model.policy.parameters_to_vector())
+            if len(last) == 2:
+                raise KeyboardInterrupt
+
+    monkeypatch.setattr(GradientLearner, "run_round", watched)
+    train(plant, tmp_path / "whole", "gradient", steps=3 * 2 * 16 * 24)
+    with pytest.raises(KeyboardInterrupt):
+        train(plant, tmp_path / "parts", "gradient", steps=3 * 2 * 16 * 24)
+    train(plant, tmp_path / "parts", "gradient", steps=3 * 2 * 16 * 24, resume=True)
+    assert (last[2] == last[0]).all()
+
+
+def test_a_run_that_imitates_does_not_resume_without_its_labels(tmp_path):
+    plant = shop(price={"00:00": 1.0, "12:00": 3.0}, store=battery())
+    train(plant, tmp_path, "gradient", steps=1, labels=24)
+    with pytest.raises(InputError, match="has labels 24, not None"):
+        train(plant, tmp_path, "gradient", steps=1, resume=True)
+
+
+def test_learned_is_refused_where_none_ships():
+    with pytest.raises(InputError, match=r"no learned policy ships for size 1\.0; `memg train`"):
+        Policy.load("learned", site().task())
+
+
+def test_only_a_plant_that_overloads_gets_loads_beyond_the_measured():
+    series = frame(2, kw=[40, 50], price=[1, 2])
+    tight, roomy = (shop(series, "price", "kw", kw, store=battery()) for kw in (49, 50))
+    assert (overloads(tight), overloads(roomy)) == (True, False)
+    episodes = with_scaled_loads(
+        tight, tight.episodes("train").subset([0] * 99), np.random.default_rng(0)
+    )
+    kw, price = episodes.select(("kw", "price")).T
+    assert kw[1] / kw[0] == approx(50 / 40)
+    assert kw[1].min() < 45 < 55 < kw[1].max()
+    assert set(price.ravel()) == {1, 2}
+
+
+@pytest.mark.parametrize("path", sorted(SHIPPED.glob("*/learned.npz")), ids=lambda p: p.parent.name)
+def test_a_shipped_policy_is_small_and_saves_money(path):
+    envs = MicrogridVectorEnv(path.parent.name, 16, split="validation")
+    assert path.stat().st_size < 120_000
+    policy, totals = Policy.load("learned", envs.task), [0, 0]
+    for share in (0, 1):
+        observations, _ = envs.reset(seed=0)
+        for _ in range(envs.task.episode_steps):
+            observations, rewards, *_ = envs.step(share * policy.act(observations))
+            totals[share] += rewards
+    assert (totals[1] > totals[0]).mean() > 0.8

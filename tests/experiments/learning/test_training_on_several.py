@@ -1,0 +1,126 @@
+"""One policy for several plants, and a policy on a plant of another size."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx  # noqa: PT013
+
+from folders import STORED
+from memg_baselines import Policy
+from memg_baselines.learning import learner as learning
+from memg_baselines.learning.gradient_prices import with_varied_prices
+from memg_baselines.learning.recipes import RECIPES
+from memg_env import InputError
+from memg_env.plant.file import plant_files
+from memg_env.utils.files import write_files
+from memg_experiments import benchmark, train
+from plants import battery, frame, shop
+
+
+def site(size, days=1):
+    """Its store can move 20 kWh times `size` from hours at 3 to hours at 1."""
+    kw = 10 * size
+    store = battery(max_kwh=4 * kw, initial_kwh=2 * kw, max_charge_kw=kw, max_discharge_kw=kw)
+    fields = {"name": f"size {size}", "episode_days": days}
+    return shop(frame(days), {"00:00": 1.0, "12:00": 3.0}, 5 * kw, 100 * kw, fields, store=store)
+
+
+SMALL, MIDDLE, LARGE = site(1), site(8), site(64)
+
+
+def filling_policy():
+    """For SMALL: it charges while the store is less than three quarters full, and so scores 0.5."""
+    task = SMALL.task()
+    size, weights = len(task.observation_names), np.zeros((len(task.observation_names), 1))
+    weights[7] = -4  # the store's level
+    arrays = np.zeros(size), np.ones(size), 1e3, (weights,), (np.array([3.0]),)
+    return Policy(task.interface, *arrays, ("identity",))
+
+
+def test_a_policy_of_one_plant_warns_on_another_size_unless_it_reads_its_own_scales(tmp_path):
+    filling_policy().save(path := tmp_path / "one.npz")
+    players = {"converted": path, "own": f"{path}(own_scales=True)"}
+    result = benchmark([SMALL, LARGE], players)
+    assert result.sites["score"].xs("own", level=1).tolist() == approx([0.5, 0.5])
+    assert result.sites.loc[("size 64", "converted"), "score"] < 0
+    (warning,) = result.warnings
+    assert warning.startswith("converted: on size 64, store")
+    assert "64 times the scale" in warning
+
+
+def test_a_policy_of_format_2_reads_each_plant_in_its_own_scales():
+    result = benchmark([SMALL, MIDDLE, LARGE], {"mine": STORED / "policy-2-several.npz"})
+    mine = result.sites.xs("mine", level=1)
+    assert mine["score"].tolist() == approx([0.5] * 3)
+    assert mine["trained_on"].tolist() == [1, 0, 1]
+    assert "mine was trained on size 1, size 64." in result.to_markdown()
+    assert not result.warnings
+    longer = benchmark(site(8, days=2), {"mine": STORED / "policy-2-several.npz"})
+    assert "mine was not trained on this plant" in repr(longer)
+    assert not longer.warnings
+
+
+def test_the_command_trains_one_policy_and_both_its_files_play_as_validated(memg):
+    for name, plant in ("small", SMALL), ("large", LARGE):
+        write_files(Path(), plant_files(plant, name))
+    command = "train", "small.toml", "large.toml", "--steps", 1, "--out", "run"
+    record = memg(*command, "--json").json
+    assert record["plants"] == ["size 1", "size 64"]
+    best = max(record["curve"], key=lambda point: point["score"])
+    each = [best["score on size 1"], best["score on size 64"]]
+    assert record["validation_score"] == approx(np.mean(each))
+    with np.load("run/policy.npz") as file:  # what releases of format 1 refuse
+        assert (file["format"], "observation_scales" in file) == (2, False)
+    saved = ["run/policy.npz", "run/model.zip"]
+    sites = benchmark([SMALL, MIDDLE, LARGE], saved, forecaster="none").sites
+    for name in saved:
+        assert sites["score"].xs(name, level=1).tolist() == approx(each[:1] * 3, abs=1e-4)
+        assert sites["trained_on"].xs(name, level=1).tolist() == [1, 0, 1]
+    assert memg(*command, "--resume", "--json").json == json.loads(Path("run/run.json").read_text())
+    with pytest.raises(InputError, match="that run has plant"):
+        train([SMALL, MIDDLE], "run", steps=1, resume=True)
+
+
+def test_a_large_plant_weighs_as_much_as_a_small_one():
+    recipe = replace(RECIPES["sac"], envs=2)
+    envs = learning.Learner([SMALL, LARGE], recipe, 0, "oracle", 1).model.env
+    envs.reset()
+    small, large = envs.step(np.ones((2, 1)))[1]
+    assert large == approx(small)
+    assert small != 0
+
+
+def test_imitation_labels_every_plant_alike(monkeypatch):
+    labelled = []
+
+    def label(plant, *arguments, **options):
+        labelled.append(plant.name)
+        return np.zeros((24, len(plant.task().observation_names)), "f"), np.zeros((24, 1), "f")
+
+    monkeypatch.setattr(learning, "label_episodes", label)
+    monkeypatch.setattr(learning, "fit_actor", lambda *_: None)
+    recipe = replace(RECIPES["imitation"], labels=1)
+    learning.Learner([SMALL, MIDDLE, LARGE], recipe, 0, "oracle", 1).run_round(0, None)
+    assert sorted(labelled) == ["size 1"] * 2 + ["size 64"] * 2 + ["size 8"] * 2
+
+
+def test_plants_of_other_structures_are_refused_before_anything_is_written(tmp_path):
+    with pytest.raises(InputError, match="an episode is 24 steps"):
+        train([SMALL, site(2, days=2)], tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(("cap", "least", "most"), [(1.8, 0.25, 0.6), (np.inf, 0, 0)])
+def test_only_a_market_with_a_cap_gets_days_that_rest_at_one(cap, least, most):
+    rng = np.random.default_rng(0)
+    series = frame(16, price=rng.uniform(1, 2, 16 * 24).clip(max=cap))
+    plant = shop(series, "price", fields={"penalty_price": 20}, store=battery())
+    varied = with_varied_prices(plant, plant.episodes("train").subset([0] * 200), rng)
+    prices = varied.select(("price",))[..., 0]
+    highest = prices.max(axis=1)
+    # Four days in five are raised, and half of those have their median above the cap.
+    assert least <= np.mean(np.median(prices, axis=1) == highest) <= most
+    assert 2 * 1.8 < highest.max() <= 20 / 2 + 1e-9

@@ -1,0 +1,138 @@
+"""Converted rates, against PySAM's bills (see scripts/compare_pysam.py) and hand arithmetic."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import pytest
+from pytest import approx  # noqa: PT013
+
+from folders import CASES
+from memg_env import Load, Plant
+from plants import frame, play
+from rates import FLAT, RATES, SEASONAL_DEMAND, energy, monthly_bills, schedule, tiers
+
+PYSAM = json.loads((CASES / "pysam_bills.json").read_text())
+WITHOUT_PV = ("rising tiers", "falling and mixed tiers")
+
+
+@pytest.mark.parametrize(
+    ("name", "pv_kw"), [*((name, 400) for name in RATES), *((name, 0) for name in WITHOUT_PV)]
+)
+def test_a_years_bills_are_pysams_to_the_cent(name, pv_kw, tmp_path):
+    (path := tmp_path / "rate.json").write_text(json.dumps(RATES[name]))
+    ours, theirs = monthly_bills(path, pv_kw), PYSAM[name][str(pv_kw)]
+    assert ours.sum() == approx(sum(theirs), abs=0.005)
+    assert len(theirs) == 1 or ours == approx(theirs, abs=0.005)
+
+
+@pytest.fixture
+def tariff(memg):
+    def run(rate, *options, encoding="utf-8"):
+        Path("rate.json").write_text(rate if isinstance(rate, str) else json.dumps(rate), encoding)
+        return memg("tariff", "rate.json", *options)
+
+    return run
+
+
+def days_bill(text):
+    """For 10 kW on 3 June."""
+    devices = tomllib.loads(text)["devices"] | {"load": Load(carrier="electricity", demand_kw=10)}
+    return play(Plant(series=frame(), devices=devices, penalty_price=1e3))["cost"].sum()
+
+
+def flat_demand(*period, **fields):
+    return {"flatdemandstructure": [list(period)], "flatdemandmonths": [0] * 12, **fields}
+
+
+@pytest.mark.parametrize(
+    ("fields", "added"),
+    [
+        ({"fueladjustmentsmonthly": [0] * 5 + [0.01] + [0] * 6}, 2.4),
+        ({"fueladjustmentsmonthly": [0.01] * 12, "dgrules": "Net Metering"}, 2.4),
+        ({"fixedmonthlycharge": "60"}, 2),
+        (flat_demand({"rate": 3, "adj": 3}), 2),
+        (flat_demand({"rate": 3}, flatdemandunit="hp"), 1 / 0.7457),
+        (flat_demand({"rate": 3}, demandunits="kW daily"), 365 / 12),
+    ],
+)
+def test_what_pysam_does_not_read_is_billed(fields, added, tariff):
+    assert days_bill(tariff(FLAT | fields).out) == approx(26.4 + added)
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"mincharge": 25}, "mincharge = 25: a minimum charge"),
+        ({"annualmincharge": 25}, "annualmincharge"),
+        ({"fixedchargeeaaddl": 4}, "further meter"),
+        ({"fixedchargefirstmeter": 4, "fixedchargeunits": "$/week"}, "4 in $/week"),
+        ({"demandreactivepowercharge": 0.4}, "reactive"),
+        ({"coincidentratestructure": [tiers(3)]}, "utility's own peak"),
+        ({"energyattrs": [{"Rider": "0.01"}]}, "Rider"),
+        ({"surcharge": 0}, "surcharge = 0: an unknown field"),
+        ({"dgrules": "Buy All Sell All"}, "Buy All Sell All"),
+        ({"usenetmetering": True}, "roll over"),
+        ({"lookbackpercent": 0.5}, "no flat demand"),
+        (SEASONAL_DEMAND | {"demandratchetpercentage": [0.5] * 6 + [0.8] * 6}, "demandratchet"),
+        (SEASONAL_DEMAND | {"demandwindow": 7}, "demandwindow"),
+        (SEASONAL_DEMAND | {"flatdemandunit": "kVA"}, "demand in kVA"),
+        (flat_demand({"rate": -3}), "negative price"),
+        (energy([tiers(0.1, 0.05, ends=[200], unit="kWh/kW")]), "tiers in kWh/kW"),
+        (energy([[{"rate": 1, "max": 9, "sell": 1}, {"rate": 2}]]), "sell differs"),
+        (energy([tiers(None, adj=0.01)]), "a tier has no rate"),
+        (energy([tiers(0.1, rebate=1)]), "unknown field 'rebate'"),
+        (energy([tiers(1), tiers(1, 2, ends=[9])], lambda _, hour: hour > 9), "tiers differ"),
+    ],
+)
+def test_what_cannot_be_expressed_is_named(fields, words, tariff):
+    run = tariff(FLAT | fields)
+    assert run.code == 0
+    assert words in run.err
+    assert words in run.out.replace("\n#  ", "")
+    assert days_bill(run.out) > 0
+
+
+def test_a_rate_that_is_fully_expressed_has_no_warning(tariff):
+    about = {"name": "GS-2", "mincharge": 0, "minchargeunits": "$/month", "energyattrs": []}
+    run = tariff({"items": [RATES["ratchet"] | about]}, encoding="utf-16")
+    assert (run.code, run.err, "Not expressed" in run.out) == (0, "", False)
+
+
+def test_text_stays_text(tariff):
+    text = 'a"\n[devices.x]\r\x7f\x1b é'
+    name = 'my "grid".\n1'
+    run = tariff(FLAT | {"name": text + "\ud800", text: text}, "--supply", name, "--hub", name)
+    assert tomllib.loads(run.out) == {
+        "hubs": {name: tomllib.loads(tariff(FLAT, "--supply", name).out)}
+    }
+    assert "\x1b" not in run.out + run.err
+
+
+def test_one_of_several_rates_is_picked_by_its_label_and_no_file_is_overwritten(tariff):
+    rates = {"items": [FLAT | {"label": "a"}, energy([tiers(1)]) | {"label": "b", "name": "Dear"}]}
+    assert "'b' ('Dear')" in tariff(rates).err
+    assert tariff(rates, "--label", "b", "--out", "t.toml").code == 0
+    assert "already exists" in tariff(rates, "--label", "a", "--out", "t.toml").err
+    assert days_bill(Path("t.toml").read_text()) == approx(240)
+
+
+@pytest.mark.parametrize(
+    ("rate", "words"),
+    [
+        ("{\n'a'", "line 2: this is not JSON"),
+        ('{"items": []}', "holds no rate"),
+        ('{"error": {"code": "API_KEY_MISSING"}}', "API_KEY_MISSING"),
+        ('{"mincharge": 1, "mincharge": 2}', "given twice"),
+        ({"name": "GS-2"}, "detail=full"),
+        ({"energyratestructure": [tiers(1)]}, "needs energyweekdayschedule"),
+        (FLAT | {"energyweekendschedule": schedule(lambda *_: 1)}, "names period 1"),
+        (FLAT | {"energyweekendschedule": [[0] * 24]}, "energyweekendschedule: list should have"),
+        (energy([tiers(float("nan"))]), "should be a finite number"),
+        (energy([tiers(1, 2, 3, ends=[9, 5])]), "needs a max above"),
+    ],
+)
+def test_a_broken_rate_is_refused(rate, words, tariff):
+    run = tariff(rate)
+    assert (run.code, run.out) == (2, "")
+    assert words in run.err

@@ -1,0 +1,180 @@
+"""Other systems' rules, other scripts' letters, and a full disk."""
+
+import io
+import json
+import sqlite3
+import sys
+import textwrap
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from fontTools.subset import Subsetter
+from fontTools.ttLib import TTFont
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+from memg_env import InputError, MicrogridEnv, fonts
+from memg_env.plant.file import plant_files
+from memg_env.utils.files import write_files
+from memg_experiments import benchmark, compete
+from memg_experiments.cli import main
+from memg_experiments.scoring.stores import Journal
+from memg_experiments.utils.output import as_png
+from plants import battery, frame, shop
+
+# As on macOS, where poll() says nothing about a descriptor for which no event is asked.
+MACOS_ENTRY = """
+    import select
+    real_poll = select.poll
+
+    class Poll:
+        def __init__(self):
+            self.real = real_poll()
+            self.poll = self.real.poll
+
+        def register(self, descriptor, events):
+            if events:
+                self.real.register(descriptor, events)
+
+    select.poll = Poll
+
+    class Controller:
+        def __init__(self, task):
+            pass
+
+        def act(self, observation):
+            return [0]
+"""
+
+
+@pytest.fixture
+def entries(tmp_path):
+    (tmp_path / "entries").mkdir()
+    (tmp_path / "entries/mac.py").write_text(textwrap.dedent(MACOS_ENTRY))
+    return tmp_path / "entries"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="entries need POSIX processes")
+def test_an_entry_plays_every_episode_under_the_poll_of_macos(entries, tmp_path):
+    plant = shop(frame(2, p=[1, 2]), "p", store=battery())
+    result = compete(plant, entries, tmp_path / "out", limits={"step_s": 5})
+    assert result["entries"]["mac"]["faults"] == 0
+
+
+def test_windows_refuses_a_competition_before_anything_is_written(entries, tmp_path, monkeypatch):
+    monkeypatch.delattr("os.fork", raising=False)
+    with pytest.raises(InputError, match="Windows cannot"):
+        compete(shop(store=battery()), entries, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("command", [["check"], ["solve"], ["solve", "--json"]])
+def test_a_name_that_the_stream_cannot_encode_is_escaped(command, tmp_path, monkeypatch):
+    write_files(tmp_path, plant_files(shop(fields={"name": "工厂é"}, 电池=battery()), "plant"))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    with pytest.raises(SystemExit) as ending:
+        main([*command, "plant.toml"])
+    sys.stdout.flush()
+    printed = sys.stdout.buffer.getvalue().decode("cp1252")
+    assert ending.value.code == 0
+    if "--json" in command:
+        assert json.loads(printed)["plant"] == "工厂é"
+    else:
+        assert r"\u5de5\u5382é" in printed
+
+
+# Letters that no standard assigns, so that no installed font has them.
+ONE, OTHER = "\U0003f000", "\U0003f001"
+
+
+@pytest.fixture
+def new_font(tmp_path, monkeypatch):
+    """It is installed after Matplotlib has listed the fonts, and draws the letters as X and O."""
+    font = TTFont(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"))
+    for table in font["cmap"].tables:
+        if table.format == 12:
+            table.cmap |= {ord(ONE): "X", ord(OTHER): "O"}
+    subsetter = Subsetter()
+    subsetter.populate(text=ONE + OTHER)
+    subsetter.subset(font)
+    for record in font["name"].names:
+        record.string = "Made Up"
+    font.save(tmp_path / "made-up.ttf")
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [str(tmp_path / "made-up.ttf")])
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", list(font_manager.fontManager.ttflist))
+    fonts._installed_fonts.cache_clear()
+    yield
+    fonts._installed_fonts.cache_clear()
+
+
+def bar_chart(name):
+    figure = Figure((2, 1))
+    figure.subplots().bar([name], [1])
+    figure.subplots_adjust(bottom=0.4)
+    return np.asarray(matplotlib.image.imread(io.BytesIO(as_png(figure))))
+
+
+def rendered(name):
+    env = MicrogridEnv(shop(fields={"name": name}), render_mode="rgb_array")
+    env.reset()
+    return env.render()
+
+
+@pytest.mark.parametrize("draw", [bar_chart, rendered])
+def test_a_picture_takes_missing_letters_from_an_installed_font(draw, new_font):
+    assert (draw(ONE) != draw(OTHER)).any()  # two boxes would be alike
+
+
+@pytest.mark.parametrize("draw", [bar_chart, rendered])
+def test_a_letter_that_no_font_has_is_drawn_without_a_warning(draw, recwarn, caplog):
+    draw("\U0003f002")
+    assert ([w for w in recwarn if "Glyph" in str(w.message)], caplog.messages) == ([], [])
+
+
+PLAYED = []
+
+
+class Counting:
+    def __init__(self, task):
+        pass
+
+    def reset(self):
+        PLAYED.append(1)
+
+    def act(self, observation):
+        return [0]
+
+
+def leave_room_for(pages, monkeypatch):
+    """SQLite then fails as it does on a full disk."""
+
+    def connect(*arguments, **options):
+        connection = sqlite3.dbapi2.connect(*arguments, **options)
+        connection.execute(f"PRAGMA max_page_count = {pages}")
+        return connection
+
+    monkeypatch.setattr(sqlite3, "connect", connect)
+
+
+def test_a_full_disk_is_named_and_loses_no_finished_episode(tmp_path, monkeypatch):
+    plant = shop(frame(20), store=battery())
+    leave_room_for(6, monkeypatch)
+    with pytest.raises(InputError, match=r"disk is full.*make room"):
+        benchmark(plant, [Counting], out=tmp_path)
+    assert 1 < len(PLAYED) < 20
+    leave_room_for(1000, monkeypatch)
+    benchmark(plant, [Counting], out=tmp_path)
+    assert len(PLAYED) == 20 + 1
+
+
+def test_only_a_damaged_journal_is_to_be_removed(tmp_path, monkeypatch):
+    leave_room_for(1, monkeypatch)
+    with pytest.raises(InputError, match="make room"):
+        Journal(tmp_path, {})
+    (tmp_path / "damaged").mkdir()
+    (tmp_path / "damaged/unfinished.sqlite").write_text("not a database")
+    with pytest.raises(InputError, match="remove it"):
+        Journal(tmp_path / "damaged", {})

@@ -1,0 +1,40 @@
+"""A car park and its log, for the tests of charging stations."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from memg_env import MicrogridEnv, Plant
+from memg_env.devices import Stations, Supply
+
+BOTH_STEPS = pytest.mark.parametrize("minutes", [60, 15])
+CHEAP_FROM_NOON = {"00:00": 3.0, "12:00": 1.0}
+
+
+def log_of(*sessions):
+    """A time without a date is on the first day."""
+    rows = [
+        (station, *(t if "-" in t else f"2025-01-06 {t}" for t in times), kwh)
+        for station, *times, kwh in sessions
+    ]
+    return pd.DataFrame(rows, columns=["station", "arrival", "departure", "energy_kwh"])
+
+
+def car_park(log, minutes=60, days=1, price=CHEAP_FROM_NOON, grid=None, plant=None, **fields):
+    time = pd.date_range("2025-01-06", periods=days * 1440 // minutes, freq=f"{minutes}min")
+    fields = {"carrier": "electricity", "max_kw": 10, "missing_price": 20} | fields
+    devices = {
+        "grid": Supply(carrier="electricity", price=price, **{"max_kw": 1000} | (grid or {})),
+        "cars": Stations(sessions=log, **fields),
+    }
+    options = {"series": pd.DataFrame({"unused": 0.0}, time), "penalty_price": 100}
+    return Plant(devices=devices, step_minutes=minutes, **options | (plant or {}))
+
+
+def played(plant, action=0.0, episode=0, split="train"):
+    """The table of an episode under one action, or under an array of them."""
+    env = MicrogridEnv(plant, split=split)
+    env.reset(options={"episode": episode})
+    for each in np.broadcast_to(action, (env.task.episode_steps, len(env.task.action_names))):
+        env.step(each)
+    return env.episode_table()

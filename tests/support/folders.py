@@ -1,0 +1,8 @@
+"""Where the tests' files lie."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+CASES = ROOT / "tests/cases"
+FAULTS = ROOT / "tests/faults"
+STORED = ROOT / "tests/stored"
