@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+QUICK := tests/env/devices tests/env/kernel tests/env/simulator tests/baselines/controllers \
+	tests/baselines/schedules/test_oracle.py tests/experiments/scoring/test_benchmark.py \
+	tests/project/test_architecture.py tests/project/test_release.py
 
-.PHONY: benchmark results test check docs versions series
+.PHONY: benchmark results quick test check docs versions series
 
 benchmark: .venv/installed
 	$(BIN)/memg benchmark
@@ -9,8 +13,11 @@ benchmark: .venv/installed
 results: .venv/installed
 	$(BIN)/python scripts/results_table.py
 
+quick: .venv/installed-dev
+	$(PYTEST) $(QUICK)
+
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 check: .venv/installed-dev
 	$(BIN)/ruff check

@@ -74,7 +74,7 @@ _COLUMNS: WeakKeyDictionary[Task, dict[bool, _Columns]] = WeakKeyDictionary()
 
 
 class Varied:
-    """`split_arrays` has an entry for each env of `state`; `playing` gives the state that reads it."""
+    """`split_arrays` has an entry for each env of `state`; `playing` gives its reader's state."""
 
     def __init__(
         self, task: Task, episodes: Episodes, state: State, share: float, is_sampled: bool

@@ -15,8 +15,9 @@ from fontTools.ttLib import TTFont
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 
-from memg_env import InputError, MicrogridEnv, fonts
+from memg_env import InputError, MicrogridEnv
 from memg_env.plant.file import plant_files
+from memg_env.utils import fonts
 from memg_env.utils.files import write_files
 from memg_experiments import benchmark, compete
 from memg_experiments.cli import main

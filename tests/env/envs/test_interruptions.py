@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
+from folders import SUPPORT
 from memg_env import MicrogridEnv, MicrogridVectorEnv
 from memg_env.simulator import threads
 from plants import battery, shop
@@ -155,7 +156,7 @@ threading.Thread(target=train).start()
 """
 
 
-def test_a_threaded_batch_runs_after_the_main_thread_has_ended(request):
+def test_a_threaded_batch_runs_after_the_main_thread_has_ended():
     command = [sys.executable, "-c", AFTER_MAIN]
-    run = subprocess.run(command, cwd=request.path.parent, capture_output=True, text=True)
+    run = subprocess.run(command, cwd=SUPPORT, capture_output=True, text=True)
     assert run.stdout.split() == ["3200.0", "False", "3200.0", "51200.0"], run.stderr
