@@ -44,7 +44,8 @@ WAITS = {
 
 def seconds(python, wait):
     with tempfile.TemporaryDirectory() as folder:
-        cache = {"NUMBA_CACHE_DIR": folder} if wait == COMPILING else {}
+        cache = {"MEMG_CACHE_DIR": folder}  # no optimum is known yet
+        cache |= {"NUMBA_CACHE_DIR": folder} if wait == COMPILING else {}
         command, started = [python, *WAITS[wait]], time.perf_counter()
         subprocess.run(command, cwd=folder, env=os.environ | cache, check=True, capture_output=True)
         return time.perf_counter() - started
@@ -72,6 +73,8 @@ if __name__ == "__main__":
     rounds, pythons = range(options.rounds), (sys.executable, options.python)
     for python in pythons:  # fill the caches
         seconds(python, "memg solve building")
+        if options.only in "memg benchmark":
+            seconds(python, "memg benchmark")
     for wait in (wait for wait in WAITS if options.only in wait):
         report(wait, [[seconds(python, wait) for python in pythons] for _ in rounds])
     for whose, python in zip(("Our", "Their"), pythons, strict=True):

@@ -125,9 +125,9 @@ class Storage(Device):
 
     def _due_levels(self, site: Site) -> np.ndarray:
         """For each row of the series, the level that is due when its step ends."""
-        ends = site.sources.wall_clock + pd.Timedelta(minutes=site.step_minutes)
-        levels = np.zeros(len(ends))
+        levels = np.zeros(len(site.sources.wall_clock))
         for time, kwh in (self.due_kwh or {}).items():
+            ends = site.sources.wall_clock + pd.Timedelta(minutes=site.step_minutes)
             try:
                 is_due = 60 * ends.hour + ends.minute == minute_of_day(time, "24:00") % 1440
             except InputError as error:

@@ -53,7 +53,7 @@ class Draft:
     optional_actions: list[Action] = field(default_factory=list)
     meters: dict[str, Meter] = field(default_factory=dict)
     export_meters: dict[str, Meter] = field(default_factory=dict)
-    connections: dict[str, Expr] = field(default_factory=dict)
+    connections: dict[str, list[Expr]] = field(default_factory=dict)
     # Inputs that several devices may read: what each was made from, its values and its symbol.
     tariffs: list[tuple[TimeOfUse, Floats, Expr]] = field(default_factory=list)
     shared: list[tuple[object, Floats, Expr]] = field(default_factory=list)

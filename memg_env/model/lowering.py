@@ -51,7 +51,7 @@ def close_network(draft: Draft, penalty_price: float) -> Network:
         limits=draft.limits,
         charges=draft.charges,
         reports=draft.reports,
-        connections=draft.connections,
+        connections={carrier: Expr.sum(kw) for carrier, kw in draft.connections.items()},
         switches=tuple(draft.switches),
         actions=tuple(draft.actions),
         optional_actions=tuple(draft.optional_actions),

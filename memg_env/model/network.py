@@ -217,7 +217,15 @@ class Network:
         return found
 
     def demand_flows(self, carrier: str) -> list[Flow]:
-        return [f for f in self.flows.values() if f.role is Role.DEMAND and carrier in f.carriers]
+        return list(self._demand_flows.get(carrier, ()))
+
+    @cached_property
+    def _demand_flows(self) -> dict[str, list[Flow]]:
+        by_carrier: dict[str, list[Flow]] = {}
+        for flow in self.flows.values():
+            for carrier in flow.carriers if flow.role is Role.DEMAND else ():
+                by_carrier.setdefault(carrier, []).append(flow)
+        return by_carrier
 
     def is_due(self, stock: Stock, step: int, steps: int) -> bool:
         """Whether the stock's target is due after `step`, on a horizon of `steps`."""

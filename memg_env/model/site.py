@@ -87,8 +87,7 @@ class Site(SiteSeries, SiteVariables, SiteRules):
 
     def connect(self, carrier: str, drawn_kw: Expr) -> None:
         """Declare what the device draws from outside the hub, which a feeder has to carry."""
-        connections, carrier = self._draft.connections, self._carrier(carrier)
-        connections[carrier] = connections.get(carrier, ZERO) + drawn_kw
+        self._draft.connections.setdefault(self._carrier(carrier), []).append(drawn_kw)
 
     # Accounts
 

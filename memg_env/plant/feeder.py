@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pydantic import Field, StrictInt, model_validator
 
 from memg_env.model.draft import Draft
-from memg_env.model.expr import ZERO, Expr
+from memg_env.model.expr import Expr
 from memg_env.model.redundancy import needed_rows
 from memg_env.model.site import Site
 from memg_env.parameters.field_types import Maximum, Name, NonNegative, Number, Parameters, Positive
@@ -146,7 +146,7 @@ class Feeder(Parameters):
             self._position(hub.bus, f"hubs.{name}")
             per_kw = complex(1, math.tan(math.acos(hub.power_factor)))
             slopes.append((self.power_flow({hub.bus: 1e6 * per_kw}) - base).to_numpy() / 1e6)
-            draws.append(draft.connections.get(f"{name}.{self.carrier}", ZERO))
+            draws.append(Expr.sum(draft.connections.get(f"{name}.{self.carrier}", ())))
         site, slope = Site(draft, "", "feeder"), np.array(slopes).T
         for (name, hub), draw in zip(hubs.items(), draws, strict=True):
             row = list(base.index).index(f"bus_{hub.bus}_pu")

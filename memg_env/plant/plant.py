@@ -51,6 +51,7 @@ from memg_env.series.splits import SPLITS, Splits
 from memg_env.series.starts import Positions
 from memg_env.series.table import SeriesTable, read_series
 from memg_env.utils.array_types import Floats
+from memg_env.utils.collector import no_collection
 from memg_env.utils.errors import InputError, suggest
 from memg_env.utils.limits import MAX_DEVICES, MAX_EPISODE_STEPS, MAX_YEAR_STEPS, check_limit
 
@@ -163,7 +164,8 @@ class Plant(Parameters):
             self.splits, days.number, middle_dates(wall_clock), self.episode_days, len(days.rows[0])
         ).with_room()
         sources = self._sources_of(table, days)
-        self._assembly = assemble(partial(self._write, sources), self.penalty_price)
+        with no_collection():
+            self._assembly = assemble(partial(self._write, sources), self.penalty_price)
         columns = self._assembly.columns
         values = np.empty((*days.rows.shape, len(columns)))
         for index, column in enumerate(columns.values()):

@@ -150,7 +150,7 @@ def build_program(network: Network) -> Program:
         x=space.views["flows"][: len(columns)],
         largest_kw=size_kw,
     )
-    lp.rows["leeway"] += [ACTION_ROUNDING * _carried_over(network, rest) for _, rest in rows]
+    lp.rows["leeway"] += ACTION_ROUNDING * _carried_over(network, [rest for _, rest in rows])
     search = _search(network, column_of, units)
     return Program(
         work=space.work,
@@ -206,11 +206,11 @@ def _largest_margin(max_kw: Mapping[str, Expr], row: Row) -> Expr:
     return Expr.sum([rest, *helpful])
 
 
-def _carried_over(network: Network, formula: Expr) -> float:
-    """The size of its terms that follow from earlier actions, and so hold their rounding."""
+def _carried_over(network: Network, formulas: list[Expr]) -> Floats:
+    """For each, the size of its terms that follow from earlier actions, and hold their rounding."""
     inexact = network.stocks.keys() - network.counts
     inexact |= {n for n, f in network.flows.items() if f.fixed and f.max_kw.symbols & inexact}
-    return network.magnitude_of(formula - formula.split(inexact)[1])
+    return np.array([network.magnitude_of(each - each.split(inexact)[1]) for each in formulas])
 
 
 def _unserved_caps(

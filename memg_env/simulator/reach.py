@@ -63,7 +63,8 @@ def reachable_levels(
         is_wanted = only is None or index in only
         if not is_wanted or (reservoir := find_reservoir(network, action)) is None:
             continue
-        stock, levels, drift = reservoir.stock, reach[:, :, index, :2], reach[:, :, index, 2]
+        own = np.empty((episodes, steps, 3))  # within `reach`, its numbers would lie far apart
+        stock, levels, drift = reservoir.stock, own[..., :2], own[..., 2]
         levels[:] = stock.minimum, stock.maximum
         drift[:] = reservoir.drift.evaluate(inputs)
         fill_kw, drain_kw = (network.flows[flow].max_kw.evaluate(inputs) for flow in action.flows)
@@ -81,4 +82,5 @@ def reachable_levels(
                 levels[:, step] = earlier.clip(stock.minimum, stock.maximum)
             if stock.due:
                 levels[:, step, 0] = np.maximum(levels[:, step, 0], due[:, step])
+        reach[:, :, index] = own
     return reach
