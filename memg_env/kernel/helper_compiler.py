@@ -34,7 +34,7 @@ class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
 
 class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> object:
-        self.state.split_arrays = _LinkOnlyLibrary(self.state.targetctx.codegen(), "helper")
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), "helper")
         return super().define_pipelines()
 
 

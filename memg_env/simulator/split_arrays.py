@@ -14,11 +14,11 @@ from memg_env.series.seasons import week_of_year
 from memg_env.simulator.reach import reachable_levels
 
 # The kernel only reads these arrays, so all envs of one task and split share them.
-_LIBRARIES: WeakKeyDictionary[Episodes, WeakKeyDictionary[Task, SplitArrays]] = WeakKeyDictionary()
+_SHARED: WeakKeyDictionary[Episodes, WeakKeyDictionary[Task, SplitArrays]] = WeakKeyDictionary()
 
 
 def shared_split_arrays(task: Task, episodes: Episodes) -> SplitArrays:
-    libraries = _LIBRARIES.setdefault(episodes, WeakKeyDictionary())
+    libraries = _SHARED.setdefault(episodes, WeakKeyDictionary())
     if task not in libraries:
         libraries[task] = _lay_out_split(task, episodes)
     return libraries[task]
