@@ -17,8 +17,9 @@ TOOLS = [each for each in EXTRAS["dev"] if each.startswith(("torch", "pytest", "
 
 
 def requirements(age: str) -> list[str]:
-    """pandapower and tsam hold other packages back; `make test` runs the tests that need them."""
-    extras = [name for name in EXTRAS if name != "dev" and (age, name) != ("newest", "sizing")]
+    """Sphinx, pandapower and tsam restrict other packages; CI runs what needs them."""
+    left_out = {"dev", "docs"} | ({"sizing"} if age == "newest" else set())
+    extras = [name for name in EXTRAS if name not in left_out]
     ranges = [*PROJECT["dependencies"], *(each for name in extras for each in EXTRAS[name])]
     return [each.replace(">=", "==") for each in ranges] if age == "oldest" else ranges
 
