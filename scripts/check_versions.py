@@ -13,7 +13,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 EXTRAS = PROJECT["optional-dependencies"]
-TOOLS = [each for each in EXTRAS["dev"] if each.startswith(("torch", "pytest", "hypo", "json"))]
+TOOL_NAMES = ("torch", "pytest", "hypothesis", "jsonschema", "sb3-contrib")
+TOOLS = [each for each in EXTRAS["dev"] if each.startswith(TOOL_NAMES)]
 
 
 def requirements(age: str) -> list[str]:

@@ -19,7 +19,7 @@ def is_bundled(path: Path) -> bool:
 
 def read_bundled(path: Path) -> tuple[Sheet, Stamps]:
     """What `read_sheet` and `read_stamps` would find, in a tenth of their time."""
-    frame = pd.read_csv(path, float_precision="round_trip")
+    frame = pd.read_csv(path)  # few digits, so it rounds as `float` does; a test checks that
     texts = frame["time"].tolist()
     written = np.array([text[:TO_THE_MINUTE] for text in texts], "M8[s]").astype(np.int64)
     marks = [text[TO_THE_MINUTE:] for text in texts]

@@ -30,7 +30,7 @@ class UnknownInfo(dict[str, Any]):
         return UnknownInfo(self)
 
 
-def observation_space_of(names: Sequence[str]) -> Box[Any]:
+def observation_space_of(names: Sequence[str]) -> "Box[Any]":
     high = np.array([1 if name in CLOCK else BOUND for name in names], np.float32)
     return Box(-high, high)
 
