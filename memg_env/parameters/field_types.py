@@ -4,12 +4,13 @@ import math
 import threading
 from typing import Annotated, Any, Self
 
+from annotated_types import Ge, Gt, Le, MinLen
 from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
-    Field,
     PlainValidator,
+    Strict,
     ValidationError,
     WithJsonSchema,
 )
@@ -145,14 +146,15 @@ _SERIES_SCHEMA = WithJsonSchema(
         "description": "A number, a column, or time-of-use tables",
     }
 )
+# None of these holds a `Field`: pydantic 2.9 would pass one use's default on to the others.
 Number = Annotated[float, BeforeValidator(finite_number)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Positive = Annotated[Number, Field(gt=0)]
-Maximum = Annotated[float, BeforeValidator(number_or_no_limit), Field(ge=0)]  # inf is no limit
-Share = Annotated[Number, Field(ge=0, le=1)]
-Efficiency = Annotated[Number, Field(gt=0, le=1)]
-Count = Annotated[int, Field(strict=True, ge=0)]
-Name = Annotated[str, Field(min_length=1)]
+NonNegative = Annotated[Number, Ge(0)]
+Positive = Annotated[Number, Gt(0)]
+Maximum = Annotated[float, BeforeValidator(number_or_no_limit), Ge(0)]  # inf is no limit
+Share = Annotated[Number, Ge(0), Le(1)]
+Efficiency = Annotated[Number, Gt(0), Le(1)]
+Count = Annotated[int, Strict(), Ge(0)]
+Name = Annotated[str, MinLen(1)]
 Yield = Annotated[
     float | str | Curve,
     PlainValidator(_yield),

@@ -49,7 +49,8 @@ def test_no_actions_cost_less_than_the_bound(seed):
     ]
     costs = total_costs(plant, np.array(wild + near))
     assert costs.min() >= best.bound - 1e-6 * max(abs(best.bound), 1)
-    assert best.bound == pytest.approx(best.cost, rel=1e-6)
+    turnover = sum(map(abs, best.costs.values()))  # the oracle's gap is a share of this
+    assert best.bound == pytest.approx(best.cost, abs=1e-6 * turnover)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
