@@ -195,7 +195,8 @@ def test_a_hub_sees_its_forecast_and_pays_as_before():
 
 
 def test_the_forecast_is_part_of_the_file_and_the_fingerprint(tmp_path):
-    plant = site(series().round(3), forecaster="none")
+    table = series()
+    plant = site(table.round(dict.fromkeys(table.select_dtypes(float), 3)), forecaster="none")
     for name, content in plant_files(plant).items():
         (tmp_path / name).write_bytes(content)
     assert load_plant(tmp_path / "plant.toml").fingerprint == plant.fingerprint
