@@ -73,9 +73,10 @@ def compete(
 
     if sum(choice is not None for choice in (entries, new, kit, verify)) != 1:
         raise InputError("give one of --entries, --new, --kit and --verify")
+    if controller and entries is None:
+        raise InputError("--controller plays beside --entries, so give those too")
     if entries is None:
         unused = {
-            "--controller": controller or None,
             "--episodes": episodes,
             "--seed": seed,
             "--step-limit": step_limit,

@@ -177,6 +177,12 @@ def test_an_option_that_would_have_no_effect_is_pointed_out(option, memg):
     assert (run.code, f"{option} goes with --entries" in run.err) == (0, True)
 
 
+def test_a_controller_without_entries_is_refused(memg):
+    run = memg("compete", "building", "--new", "target", "--controller", "rule")
+    assert (run.code, "--controller plays beside --entries" in run.err) == (2, True)
+    assert not Path("target").exists()
+
+
 def test_one_episode_shows_no_interval(memg):
     write_files(Path(), plant_files(ARBITRAGE))
     write_entries(Path("in"), half="return [self.calls == 1]")
