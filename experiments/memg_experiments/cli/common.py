@@ -95,9 +95,9 @@ def print_forecast(result: dict[str, Any]) -> None:
             print(result[note])
 
 
-def print_warnings(warnings: Iterable[str]) -> None:
+def print_warnings(warnings: Iterable[str], to_stderr: bool = False) -> None:
     for line in warnings:
-        print(f"Warning: {line}")
+        print(f"Warning: {line}", file=sys.stderr if to_stderr else sys.stdout)
 
 
 @contextmanager

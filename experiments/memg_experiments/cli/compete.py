@@ -83,8 +83,9 @@ def compete(
             "--memory-limit": memory_limit,
             "--launcher": launcher,
         }
-        for flag in (flag for flag, value in unused.items() if value is not None):
-            typer.echo(f"Warning: {flag} goes with --entries, and has no effect here.", err=True)
+        given = [flag for flag, value in unused.items() if value is not None]
+        lines = [f"{flag} goes with --entries, and has no effect here." for flag in given]
+        print_warnings(lines, to_stderr=True)
     if (kit or verify) and (forecaster is not None or control):
         flag = "--control" if forecaster is None else "--forecaster"
         raise InputError(f"{flag} goes with --entries or --new; here a file fixes it")

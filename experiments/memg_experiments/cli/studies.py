@@ -10,6 +10,7 @@ from memg_experiments.cli.common import (
     SplitOption,
     check_study_folder,
     print_frame,
+    print_warnings,
     save_study,
 )
 
@@ -57,8 +58,7 @@ def flexibility(
             print_frame(table.rename(columns=lambda name: name.replace("_", "\n", 1)), "z,.1f")
         print_frame(study.tables["boundary"], "z,.1f")
         print(f"Each extreme is proven to within {study.figures['largest_gap']:.2%}.")
-    for warning in study.figures["warnings"]:
-        typer.echo(f"Warning: {warning}", err=json)
+    print_warnings(study.figures["warnings"], to_stderr=json)
 
 
 def size(
@@ -86,8 +86,7 @@ def size(
     save_study(study, "size", out, json)
     if not json:
         _print_sizing(study.figures, study.tables)
-    for warning in study.figures["warnings"]:
-        typer.echo(f"Warning: {warning}", err=json)
+    print_warnings(study.figures["warnings"], to_stderr=json)
 
 
 def _print_sizing(figures: dict[str, Any], tables: dict[str, Any]) -> None:

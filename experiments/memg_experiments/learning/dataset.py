@@ -167,7 +167,8 @@ def _record_episode(
     if isinstance(actor, Oracle):  # a first, idle pass reveals the episode
         _play(usual_env, usual_env, Idle(usual_env.task), seed)
         best = actor.solve(usual_env.episode_table())
-        doubts += [f"The episode of seed {seed}: {line}" for line in best.warnings if not doubts]
+        if not doubts:  # finding them replays the schedule
+            doubts += [f"The episode of seed {seed}: {line}" for line in best.warnings]
         actor = _Schedule(best.actions)
     observations, actions, rewards = _play(env, usual_env, actor, seed)
     if len(actions[0]) < len(env.task.action_names):
