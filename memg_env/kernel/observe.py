@@ -8,6 +8,7 @@ from numpy import uint64
 from memg_env.agent.observation import BOUND, LINEAR
 from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.jit import inline
+from memg_env.kernel.scratch import copy_into
 from memg_env.kernel.sharing import Turn
 from memg_env.series.forecast import MAX_ANOMALY, WEEKS_PER_FIT
 from memg_env.utils.array_types import Floats, Singles
@@ -21,7 +22,7 @@ def observe(
     first, end = uint64(turn[0]), uint64(turn[1])
     day_steps, clock_size = observer.day_steps, split_arrays.clock.shape[2]
     for env in range(first, end):
-        _copy(split_arrays.clock[state.episode[env], step], out[env])
+        copy_into(split_arrays.clock[state.episode[env], step], out[env])
     for env in range(first, end):
         _observe_stocks(observer, state.stocks[env], out[env, clock_size:])
     if step == state.inputs.shape[1]:
@@ -31,7 +32,7 @@ def observe(
         start = outlook_start(observer, split_arrays, index)
         for env in range(first, end):
             expected = split_arrays.expected[state.episode[env], index, step : step + day_steps]
-            _copy(expected, out[env, start:])
+            copy_into(expected, out[env, start:])
     for series in range(len(observer.measured)):
         start = outlook_start(observer, split_arrays, observer.measured[series])
         for env in range(first, end):
@@ -45,12 +46,6 @@ def observe(
             out[env, place] = compress(
                 state.inputs[env, step, index] / observer.input_scales[index]
             )
-
-
-@inline
-def _copy(values: Singles, out: Singles) -> None:
-    for index in range(len(values)):
-        out[index] = values[index]
 
 
 @inline

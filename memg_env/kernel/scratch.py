@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from memg_env.kernel.jit import inline
+
 CACHE_LINE_BYTES = 64
 
 
@@ -14,3 +16,10 @@ def scratch(count: int, dtype: DTypeLike = float) -> NDArray[Any]:
     room = np.zeros(size + 2 * CACHE_LINE_BYTES, np.uint8)
     start = -room.ctypes.data % CACHE_LINE_BYTES
     return room[start : start + size].view(dtype)
+
+
+@inline
+def copy_into(source: NDArray[Any], target: NDArray[Any]) -> None:
+    """Fill the beginning of `target`."""
+    for index in range(len(source)):
+        target[index] = source[index]

@@ -14,6 +14,7 @@ from memg_env.kernel.batch import advance_env
 from memg_env.kernel.dispatch import evaluate
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.linear_program import Indices
+from memg_env.kernel.scratch import copy_into
 from memg_env.kernel.simplex import find_duals, move_column, start_cold
 from memg_env.model.network import Network
 from memg_env.simulator.program import recorded_names
@@ -83,10 +84,10 @@ def play_variants(
     stocks, action, costs = state.stocks, state.actions[0], variants.costs
     for env in range(len(settings)):
         start_cold(state.basis[env], state.inverse[env], len(program.lp.x))
-        _copy(variants.opening, stocks[env])
+        copy_into(variants.opening, stocks[env])
     for step in range(len(actions)):
         day_ends, is_last = day_steps > 0 and (step + 1) % day_steps == 0, step + 1 == len(actions)
-        _copy(actions[step], action)
+        copy_into(actions[step], action)
         solved, most_kw = NONE, (0.0, 0.0)  # the variant whose LP is still in `program`
         for env in range(len(settings)):
             if solved != NONE and _follows(
@@ -95,7 +96,7 @@ def play_variants(
                 continue
             if variants.is_plain_lp and solved != NONE:
                 _take_basis(state, solved, env)
-            _copy(state.inputs[0, step], state.inputs[env, step])
+            copy_into(state.inputs[0, step], state.inputs[env, step])
             if index != NONE:
                 action[index] = settings[env, step]
             if index != NONE and variants.is_plain_lp:
@@ -111,8 +112,8 @@ def play_variants(
 @inline
 def _limits_kw(program: Program, index: int, inputs: Floats, stocks: Floats) -> tuple[float, float]:
     """What the settings 1 and -1 ask for."""
-    _copy(inputs, program.inputs)
-    _copy(stocks, program.stocks)
+    copy_into(inputs, program.inputs)
+    copy_into(stocks, program.stocks)
     evaluate(program.before, program.work)
     rule, upper = program.actions[index], program.lp.upper
     return upper[rule["positive"]], upper[rule["negative"]]
@@ -147,7 +148,7 @@ def _follows(
     if np.isnan(cost):
         return False
     variants.costs[env, step] = cost
-    _copy(state.stocks[solved], state.stocks[env])  # right for those that are felt
+    copy_into(state.stocks[solved], state.stocks[env])  # right for those that are felt
     return True
 
 
@@ -183,10 +184,4 @@ def _slide(
 def _take_basis(state: State, source: int, target: int) -> None:
     for k in range(state.basis.shape[1]):
         state.basis[target, k] = state.basis[source, k]
-        _copy(state.inverse[source, k], state.inverse[target, k])
-
-
-@inline
-def _copy(source: Floats, target: Floats) -> None:
-    for k in range(len(source)):
-        target[k] = source[k]
+        copy_into(state.inverse[source, k], state.inverse[target, k])
