@@ -47,7 +47,6 @@ with importing():
     from memg_env.series.forecast import Forecaster
     from memg_env.series.splits import Splits
     from memg_env.utils.errors import InputError
-    from memg_env.utils.moved import keep_earlier_paths
 
 __all__ = [
     "PV",
@@ -109,5 +108,4 @@ else:
         return [*globals(), *_ON_FIRST_USE]
 
 
-keep_earlier_paths()
 register_envs()

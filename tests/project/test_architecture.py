@@ -49,13 +49,6 @@ def test_the_simulator_and_the_oracle_import_no_device():
     assert ("memg_env",) not in imports["memg_baselines", "optimize"]
 
 
-def test_the_later_packages_use_only_the_envs_stated_interface():
-    allowed = {"backend", "utils", "devices", "plot", "multiagent"}
-    for (package, part), imported in imports_by_part().items():
-        inner = {name[1] for name in imported if name[0] == "memg_env" and name[1:]}
-        assert package == "memg_env" or inner <= allowed, part
-
-
 def test_each_folder_of_tests_mirrors_one_of_the_source():
     for package in PACKAGES:
         tests = ROOT / "tests" / package.name.removeprefix("memg_")

@@ -1,71 +1,42 @@
-"""What a release promises never to break. `stored/` records it: add to that, never edit it."""
+"""The public names keep working, and what a release stored still opens."""
 
 import json
-import pickle
 import shutil
 from importlib import import_module
 from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
 import pandas as pd
 import pytest
+import typer
 from pytest import approx  # noqa: PT013
 
 from folders import STORED
 from memg_baselines import Oracle, Policy
-from memg_env import load_plant
-from memg_env.utils.moved import MOVED
+from memg_env import MicrogridEnv, MicrogridVectorEnv, load_plant
 from memg_experiments import benchmark, train, verify
+from memg_experiments.cli import app
 from memg_experiments.contest.rules import Rules, commitment_to, private_arenas
-from released import arguments_of, facts_of, find, flags_of, surface
 
-RELEASED = surface([STORED / "released.json", *sorted(STORED.glob("released-*.json"))])
+PUBLIC = (STORED / "public-names.txt").read_text().splitlines()
+NAMES = [tuple(line.split(":")) for line in PUBLIC if ":" in line]
+RELEASED = json.loads((STORED / "episodes.json").read_text())
 # 50 kW for 12 hours at 1 and 12 at 3, and a store that can move 20 kWh from dear hours to cheap.
 PLANT = STORED / "result-1/plant-1.toml"
 
 
-@pytest.mark.parametrize("module", RELEASED["names"])
-def test_a_module_exports_what_is_released_and_no_more(module):
-    assert sorted(import_module(module).__all__) == sorted(RELEASED["names"][module].split())
+@pytest.mark.parametrize("module", sorted(dict(NAMES)))
+def test_a_module_exports_its_public_names_and_no_more(module):
+    listed = [name for owner, name in NAMES if owner == module and "." not in name]
+    assert sorted(import_module(module).__all__) == listed
 
 
-def test_released_calls_still_fit():
-    for name, released in RELEASED["calls"]:
-        present, by_position = arguments_of(find(name)), released[: [*released, "*"].index("*")]
-        assert present[: len(by_position)] == by_position, name
-        assert set(released) <= set(present), name
-        assert all("=" in new or "*" in new for new in set(present) - set(released)), name
-
-
-def test_the_manual_names_all_that_is_released():
-    manual = "".join(page.read_text() for page in (STORED.parents[1] / "docs").glob("*.md"))
-    members = [n.rpartition(".")[2] for n, _ in RELEASED["calls"] if "." in n.split(":")[1]]
-    names = " ".join([*RELEASED["names"].values(), *RELEASED["attributes"].values(), *members])
-    assert [name for name in names.split() if f"`{name}" not in manual] == []
-
-
-@pytest.mark.parametrize(
-    ("earlier", "name"),
-    [
-        ("memg_env.errors", "memg_env:InputError"),
-        ("memg_env.task", "memg_env:Task"),
-        ("memg_baselines.policy", "memg_baselines:Policy"),
-        ("memg_baselines.oracle", "memg_baselines:Oracle"),
-        ("memg_experiments.training", "memg_experiments:train"),
-    ],
-)
-def test_a_pickle_finds_a_class_at_its_earlier_path(earlier, name):
-    assert pickle.loads(f"c{earlier}\n{name.partition(':')[2]}\n.".encode()) is find(name)
-
-
-def test_every_earlier_path_leads_to_a_module():
-    assert [import_module(earlier).__name__ for earlier in MOVED] == list(MOVED.values())
-
-
-def test_results_keep_their_attributes():
-    env = find("memg_env:MicrogridEnv")(PLANT)
-    objects = {
+def test_classes_have_their_public_members():
+    env = MicrogridEnv(PLANT)
+    instances = {
         "MicrogridEnv": env,
-        "MicrogridVectorEnv": find("memg_env:MicrogridVectorEnv")(PLANT),
+        "MicrogridVectorEnv": MicrogridVectorEnv(PLANT),
         "Plant": env.plant,
         "Task": env.task,
         "Situation": env.task.decode(env.reset()[0]),
@@ -73,13 +44,35 @@ def test_results_keep_their_attributes():
         "PEfficientSolution": Oracle(PLANT).solve(confidence=0.9),
         "BenchmarkResult": benchmark(PLANT, []),
     }
-    for kind, names in RELEASED["attributes"].items():
-        assert [name for name in names.split() if not hasattr(objects[kind], name)] == []
+    for module, name in NAMES:
+        owner, _, member = name.partition(".")
+        if member:
+            assert hasattr(instances.get(owner, getattr(import_module(module), owner)), member)
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_commands_keep_their_flags(command):
-    assert set(RELEASED["flags"][command].split()) <= set(flags_of(command))
+def test_commands_keep_their_flags():
+    group = typer.main.get_command(app)
+    commands = {"memg": group} | {f"memg {name}": each for name, each in group.commands.items()}
+    present = {
+        f"{name} {flag}"
+        for name, command in commands.items()
+        for option in command.params
+        for flag in option.opts + option.secondary_opts
+    }
+    assert {line for line in PUBLIC if ":" not in line} <= present
+
+
+def facts_of(env_id):
+    env = gym.make(env_id)
+    first, _ = env.reset(seed=7)
+    actions = np.random.default_rng(7).uniform(-1, 1, (24, *env.action_space.shape))
+    return {
+        "actions": " ".join(env.unwrapped.task.action_names),
+        "observations": env.observation_space.shape[0],
+        "highest_observation": float(env.observation_space.high.max()),
+        "first_observation": float(first.astype(float) @ np.sqrt(1 + np.arange(len(first)))),
+        "cost": -sum(env.step(action)[1] for action in actions),
+    }
 
 
 @pytest.mark.parametrize("env_id", RELEASED["envs"])

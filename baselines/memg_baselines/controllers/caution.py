@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from memg_env.backend.equations import Expr, Network, penalty_range
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
+from memg_env.model.unserved import penalty_range
 
 BELOW_PENALTY = 0.9
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from memg_baselines.controllers.horizon import window_series
 from memg_env import Situation, Task
-from memg_env.backend.days import WEEKS, nearest_days
+from memg_env.series.seasons import WEEKS, nearest_days
 from memg_env.utils.array_types import Floats
 
 WIDENING = 1.5  # of the range seen on training days, which new days would often leave

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env import Situation, Task
-from memg_env.backend.days import nearest_days, week_of_year
-from memg_env.backend.equations import event_demand, is_slow, meters, net_demand
+from memg_env.model.traits import event_demand, is_slow, meters, net_demand
+from memg_env.series.seasons import nearest_days, week_of_year
 from memg_env.utils.array_types import Floats
 
 Days = NDArray[np.intp]  # positions among the training days

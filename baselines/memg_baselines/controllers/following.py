@@ -7,9 +7,9 @@ import numpy as np
 from memg_baselines.controllers.way_back import WayBack
 from memg_baselines.optimize.plan import Plan
 from memg_env import Situation, Task
-from memg_env.backend.equations import span_of
-from memg_env.backend.playing import Tended, find_tended
-from memg_env.backend.records import symbol_values
+from memg_env.model.ledger import symbol_values
+from memg_env.model.requests import span_of
+from memg_env.simulator.tended import Tended, find_tended
 from memg_env.utils.array_types import Floats
 
 HALVINGS = 3  # in the search for the least change to a request

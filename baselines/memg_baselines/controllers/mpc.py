@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from memg_baselines.controllers.horizon import RollingHorizon
 from memg_baselines.controllers.scenarios import Scenarios
 from memg_env import Task
-from memg_env.backend.equations import event_demand, peaks
+from memg_env.model.traits import event_demand, peaks
 from memg_env.utils.array_types import Floats
 
 STRESS_CHANCE = 0.25

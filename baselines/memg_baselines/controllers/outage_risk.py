@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from memg_env import Task
-from memg_env.backend.days import Chain
+from memg_env.series.outages import Chain
 from memg_env.utils.array_types import Floats
 
 # How long a store that is drained now stays so. Any outage within that time finds it empty.

@@ -10,7 +10,7 @@ from memg_baselines.optimize.planner import Planner
 from memg_baselines.uncertainty.points import Kind, Points, Profiles, check_promise, each_once
 from memg_baselines.uncertainty.series import Uncertain
 from memg_env import Situation, Task
-from memg_env.backend.records import SERIES
+from memg_env.model.ledger import SERIES
 from memg_env.utils.array_types import Floats
 
 

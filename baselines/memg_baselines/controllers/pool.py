@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.backend.equations import Action, Expr, Flow, Idle, Input, Network
-from memg_env.backend.playing import Tended
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Action, Flow, Idle, Input
+from memg_env.simulator.tended import Tended
 from memg_env.utils.array_types import Floats
 
 WORTH = 5.0  # typical prices, for a kWh of the pool where supply is short

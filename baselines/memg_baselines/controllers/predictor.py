@@ -9,7 +9,9 @@ from memg_baselines.trained.choosing import converter, with_trained_choice
 from memg_baselines.trained.policy import scale_ratio, task_as_trained
 from memg_baselines.wrapped.loading import Trained
 from memg_env import Task
-from memg_env.backend.agents import apply_dead_band, warn_of_other_forecast, warn_of_other_size
+from memg_env.agent.actions import apply_dead_band
+from memg_env.agent.other_forecast import warn_of_other_forecast
+from memg_env.envs.interfaces import warn_of_other_size
 
 
 class Predictor:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from memg_env import Task
-from memg_env.backend.playing import WhatIf
+from memg_env.simulator.what_if import WhatIf
 from memg_env.utils.array_types import Floats
 
 

@@ -10,8 +10,13 @@ from memg_baselines.controllers.self_consumption import OwnBalance
 from memg_baselines.controllers.store_trader import Outlook, StoreTrader
 from memg_baselines.controllers.tending import Tending
 from memg_env import Task
-from memg_env.backend.equations import Action, Expr, Network, meters, peaks
-from memg_env.backend.playing import ACTION_ROUNDING, WhatIf, find_reservoir
+from memg_env.kernel.rounding import ACTION_ROUNDING
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Action
+from memg_env.model.traits import meters, peaks
+from memg_env.simulator.reach import find_reservoir
+from memg_env.simulator.what_if import WhatIf
 from memg_env.utils.array_types import Floats
 
 SHARES = (1.0, 0.5, 0.2)

@@ -7,8 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env import Situation, Task
-from memg_env.backend.days import WEEKS, Episodes, nearest_days
-from memg_env.backend.equations import event_demand, net_demand
+from memg_env.model.traits import event_demand, net_demand
+from memg_env.series.episodes import Episodes
+from memg_env.series.seasons import WEEKS, nearest_days
 from memg_env.utils.array_types import Floats
 
 STRESS_QUANTILE = 0.85

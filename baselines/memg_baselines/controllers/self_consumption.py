@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from memg_env import Task
-from memg_env.backend.equations import ZERO, Action, Expr, Input, Network, Role
-from memg_env.backend.playing import Reservoir, WhatIf, find_reservoir
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Action, Input, Role
+from memg_env.simulator.reach import Reservoir, find_reservoir
+from memg_env.simulator.what_if import WhatIf
 from memg_env.utils.array_types import Floats
 
 # Beside 1 for a kWh that is bought. So a store covers a deficit and takes a surplus, but neither

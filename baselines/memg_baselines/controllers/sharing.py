@@ -4,7 +4,8 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from memg_env.backend.equations import Expr, Network
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
 PLANNED_POWER = 0.85  # of a flow's own limit in later steps, which leaves room for surprises

@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 from memg_baselines.controllers.reserve import Reserve
 from memg_baselines.controllers.trading import PRICE_DIGITS, Tiers, take_cheapest
 from memg_baselines.optimize.ties import in_hand_price
-from memg_env.backend.equations import Expr, Network
-from memg_env.backend.playing import Function, Reservoir, Varied, WhatIf, entry, inline, specialise
+from memg_env.kernel.jit import Function, entry, inline, specialise
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
+from memg_env.simulator.reach import Reservoir
+from memg_env.simulator.what_if import Varied, WhatIf
 from memg_env.utils.array_types import Floats
 
 SETTINGS = np.linspace(-1, 1, 7)  # a tier lies between two neighbours

@@ -18,8 +18,11 @@ from memg_baselines.controllers.pool import (
 )
 from memg_baselines.controllers.sharing import SharedLimits
 from memg_baselines.controllers.trading import PRICE_DIGITS, Tiers, cheapest_changes
-from memg_env.backend.equations import Expr, Network, peaks
-from memg_env.backend.playing import Tended, WhatIf, find_tended
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
+from memg_env.model.traits import peaks
+from memg_env.simulator.tended import Tended, find_tended
+from memg_env.simulator.what_if import WhatIf
 from memg_env.utils.array_types import Floats
 
 PARTS = np.linspace(0, 1, 5)[:, None]  # of a limit, by which a peak is levelled

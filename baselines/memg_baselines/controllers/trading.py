@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.backend.playing import entry, inline
+from memg_env.kernel.jit import entry, inline
 from memg_env.utils.array_types import Floats
 
 PRICE_DIGITS = 5  # of a typical price: beyond them, prices count as equal

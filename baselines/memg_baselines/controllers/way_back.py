@@ -8,15 +8,10 @@ import numpy as np
 from memg_baselines.controllers.extremes import Extremes
 from memg_baselines.optimize.plan import actions_following
 from memg_env import Situation, Task
-from memg_env.backend.equations import Network, is_slow
-from memg_env.backend.playing import (
-    ALL,
-    Rehearsal,
-    Reservoir,
-    find_reservoir,
-    owed_levels,
-    reachable_levels,
-)
+from memg_env.model.network import Network
+from memg_env.model.traits import is_slow
+from memg_env.simulator.reach import Reservoir, find_reservoir, reachable_levels
+from memg_env.simulator.rehearsal import ALL, Rehearsal, owed_levels
 from memg_env.utils.array_types import Floats
 
 DAYS, SLOW_DAYS = 2, 7  # looked ahead, with today; the second for a slow store's end target

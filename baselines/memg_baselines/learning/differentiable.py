@@ -11,9 +11,9 @@ from gymnasium.vector import AutoresetMode
 from torch import Tensor
 
 from memg_env import InputError, MicrogridVectorEnv
-from memg_env.backend.agents import BOUND, CLOCK, LINEAR
-from memg_env.backend.plants import Plants
-from memg_env.backend.playing import DifferentiableSimulator
+from memg_env.agent.observation import BOUND, CLOCK, LINEAR
+from memg_env.plant.file import Plants
+from memg_env.simulator.derivatives import DifferentiableSimulator
 from memg_env.utils.array_types import Floats
 
 FIXED_OPTIONS = {

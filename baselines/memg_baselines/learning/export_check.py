@@ -9,7 +9,7 @@ from memg_baselines.trained.policy import Policy
 from memg_baselines.wrapped.agent import Agent
 from memg_baselines.wrapped.traces import last_seen
 from memg_env import InputError
-from memg_env.backend.agents import BOUND
+from memg_env.agent.observation import BOUND
 from memg_env.utils.array_types import Singles
 
 ROWS = 16  # of each kind

@@ -26,8 +26,8 @@ from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import Recipe
 from memg_baselines.schedules.labels import Expert
 from memg_env import Plant
-from memg_env.backend.agents import Observe
-from memg_env.backend.days import Episodes
+from memg_env.envs.observation_choice import Observe
+from memg_env.series.episodes import Episodes
 
 # PPO's model only holds the actor, so that model.zip opens wherever the others do.
 GRADIENT = Recipe(

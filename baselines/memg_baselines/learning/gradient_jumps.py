@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from memg_baselines.learning.recipes import DEAD_BAND
-from memg_env.backend.equations import Network
+from memg_env.model.network import Network
 
 
 class Jumps:

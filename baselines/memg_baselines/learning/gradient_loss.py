@@ -14,8 +14,8 @@ from memg_baselines.learning.gradient_jumps import Jumps
 from memg_baselines.learning.gradient_prices import Compressor
 from memg_baselines.learning.recipes import DEAD_BAND
 from memg_env import Plant, Task
-from memg_env.backend.agents import envs_of_each
-from memg_env.backend.playing import typical_stock_prices
+from memg_env.envs.several import envs_of_each
+from memg_env.simulator.typical_prices import typical_stock_prices
 
 # The noise's deviation, at the start of a run and at its end. It smooths the cost's kinks.
 NOISE = (0.1, 0.01)

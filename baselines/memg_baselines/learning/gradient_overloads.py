@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from memg_env import MicrogridVectorEnv, Plant
-from memg_env.backend.days import Episodes
+from memg_env.series.episodes import Episodes
 
 LOAD_DEVIATION = 0.15  # of the logarithm of a load's factor
 

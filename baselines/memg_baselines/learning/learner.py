@@ -17,7 +17,9 @@ from memg_baselines.learning.recipes import DEAD_BAND, ROLLOUT_STEPS, Recipe, bu
 from memg_baselines.learning.spikes import CalmedVecEnv
 from memg_baselines.schedules.labels import Expert, label_episodes
 from memg_env import Plant
-from memg_env.backend.agents import Observe, envs_of_each, naming_plants
+from memg_env.envs.interfaces import naming_plants
+from memg_env.envs.observation_choice import Observe
+from memg_env.envs.several import envs_of_each
 from memg_env.utils.array_types import Singles
 
 IMITATION_ROUNDS = 8

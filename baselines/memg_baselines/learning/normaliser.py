@@ -10,7 +10,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from memg_baselines.learning.spikes import ordinary_sizes
 from memg_env import MicrogridVectorEnv, Plant
-from memg_env.backend.agents import Observe
+from memg_env.envs.observation_choice import Observe
 
 CLIP = 10.0
 MIN_DEVIATION = 0.1  # of an observation's own scale, so that a near-constant entry stays small

@@ -10,7 +10,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from memg_env import InputError, MicrogridVectorEnv
-from memg_env.backend.plants import Plants
+from memg_env.plant.file import Plants
 
 TRUNCATED = "TimeLimit.truncated"
 USUAL_KEYS = ("cost", "penalty_kwh", "episode_index", "sampled")

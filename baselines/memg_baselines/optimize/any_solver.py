@@ -20,8 +20,8 @@ from memg_baselines.optimize.model import Block, fill_series, variable_size
 from memg_baselines.optimize.plan import Plan, confirmed
 from memg_baselines.optimize.scaling import Scaling
 from memg_baselines.optimize.start import first_runs, played_start
-from memg_env.backend.equations import Network
-from memg_env.backend.playing import Playback
+from memg_env.model.network import Network
+from memg_env.simulator.what_if import Playback
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 

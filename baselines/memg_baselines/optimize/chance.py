@@ -24,7 +24,7 @@ from memg_baselines.optimize.model import Block, add_dispatch, fill_series, vari
 from memg_baselines.optimize.plan import Plan, rounding_of
 from memg_baselines.optimize.planner import Planner
 from memg_baselines.optimize.products import linearize
-from memg_env.backend.equations import Network
+from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
 # Where the days are the only binaries, the relaxation is so tight that plain branching is quickest.

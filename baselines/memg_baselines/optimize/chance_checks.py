@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from memg_env.backend.equations import Network
+from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from memg_baselines.optimize.highs import Highs, Result, SolverError
 from memg_baselines.optimize.matrix import Numbers, Pattern
 from memg_baselines.optimize.relaxation import Relaxation
-from memg_env.backend.equations import Network
+from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from memg_baselines.optimize.plan import NEGLIGIBLE, Plan
-from memg_env.backend.equations import Network
-from memg_env.backend.records import symbol_values
+from memg_env.model.ledger import symbol_values
+from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
 

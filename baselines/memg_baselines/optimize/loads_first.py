@@ -12,19 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_baselines.optimize.plan import NEGLIGIBLE, Plan
-from memg_env.backend.equations import (
-    ZERO,
-    Excess,
-    Expr,
-    Extents,
-    Flow,
-    Interval,
-    Limit,
-    Network,
-    Switch,
-    covered_flows,
-)
-from memg_env.backend.playing import find_reservoir
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.extents import Extents
+from memg_env.model.intervals import Interval
+from memg_env.model.network import Network
+from memg_env.model.primitives import Excess, Flow, Limit, Switch
+from memg_env.model.unserved import covered_flows
+from memg_env.simulator.reach import find_reservoir
 from memg_env.utils.array_types import Floats
 
 

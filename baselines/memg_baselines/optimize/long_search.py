@@ -15,8 +15,8 @@ from memg_baselines.optimize.relaxation import Relaxation
 from memg_baselines.optimize.rounds import Rounds
 from memg_baselines.optimize.start import played_start
 from memg_baselines.optimize.tiling import TiledMatrix
-from memg_env.backend.equations import Network
-from memg_env.backend.playing import Playback
+from memg_env.model.network import Network
+from memg_env.simulator.what_if import Playback
 from memg_env.utils.array_types import Floats
 
 CLOSED = 0.25  # of the gap that `confirmed` lets pass

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from memg_baselines.optimize.highs import SolverError
 from memg_baselines.optimize.plan import actions_following
 from memg_baselines.optimize.window import Draft, Window
-from memg_env.backend.equations import Network
-from memg_env.backend.playing import WhatIf
+from memg_env.model.network import Network
+from memg_env.simulator.what_if import WhatIf
 from memg_env.utils.array_types import Floats
 
 NEGLIGIBLE = 1e-7  # of a flow's magnitude

@@ -15,7 +15,7 @@ from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpre
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.repn import generate_standard_repn
 
-from memg_env.backend.equations import Expr
+from memg_env.model.expr import Expr
 from memg_env.utils.array_types import Floats
 
 

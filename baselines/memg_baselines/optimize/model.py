@@ -7,7 +7,9 @@ from typing import Any
 import pyomo.core as pyo
 
 from memg_baselines.optimize.switches import add_switches
-from memg_env.backend.equations import Expr, Network, OwnUnserved, covered_demand, miss_prices
+from memg_env.model.expr import Expr
+from memg_env.model.network import Network
+from memg_env.model.unserved import OwnUnserved, covered_demand, miss_prices
 from memg_env.utils.array_types import Floats
 
 Block = Any  # Pyomo has no type annotations

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_baselines.optimize.highs import Result
-from memg_env.backend.equations import Network, penalty_range, span_of
-from memg_env.backend.records import step_costs, symbol_values
+from memg_env.model.ledger import step_costs, symbol_values
+from memg_env.model.network import Network
+from memg_env.model.requests import span_of
+from memg_env.model.unserved import penalty_range
 from memg_env.utils.array_types import Floats
 
 Columns = NDArray[np.integer]

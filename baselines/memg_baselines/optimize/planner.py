@@ -15,8 +15,8 @@ from memg_baselines.optimize.model import Block, build_model, variable_size
 from memg_baselines.optimize.plan import Plan, broken_choice, plan_of
 from memg_baselines.optimize.start import first_runs, played_start
 from memg_baselines.optimize.tiling import TiledMatrix
-from memg_env.backend.equations import Network
-from memg_env.backend.playing import Playback
+from memg_env.model.network import Network
+from memg_env.simulator.what_if import Playback
 from memg_env.utils.array_types import Floats
 
 

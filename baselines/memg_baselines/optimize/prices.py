@@ -9,7 +9,8 @@ from memg_baselines.optimize.loads_first import with_loads_first
 from memg_baselines.optimize.plan import Plan
 from memg_baselines.optimize.relaxation import Relaxation
 from memg_baselines.optimize.tiling import TiledMatrix
-from memg_env.backend.equations import Network, price_decimals, with_extra_demand
+from memg_env.model.extra_demand import price_decimals, with_extra_demand
+from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
 # Of each carrier's load. At a kink, it selects duals of more demand rather than of less.

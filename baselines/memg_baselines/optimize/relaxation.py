@@ -11,7 +11,7 @@ from memg_baselines.optimize.highs import Highs, Result, SolverError
 from memg_baselines.optimize.matrix import Pattern
 from memg_baselines.optimize.plan import NEGLIGIBLE
 from memg_baselines.optimize.tiling import TiledMatrix
-from memg_env.backend.equations import Network
+from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
 MAX_DIVES = 8  # then all the switches that are still free are decided at once

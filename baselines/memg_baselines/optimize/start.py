@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from memg_baselines.optimize.plan import Plan
-from memg_env.backend.equations import Network
-from memg_env.backend.playing import Playback
-from memg_env.backend.records import symbol_values
+from memg_env.model.ledger import symbol_values
+from memg_env.model.network import Network
+from memg_env.simulator.what_if import Playback
 from memg_env.utils.array_types import Floats
 
 

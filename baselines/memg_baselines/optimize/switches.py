@@ -11,7 +11,9 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from memg_env.backend.equations import ZERO, Expr, Flow, Network
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Flow
 
 
 def add_switches(block: Any, network: Network, values: list[dict[str, Any]]) -> None:

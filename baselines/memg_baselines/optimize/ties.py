@@ -21,7 +21,9 @@ from typing import Any
 
 import numpy as np
 
-from memg_env.backend.equations import Network, Role, peaks
+from memg_env.model.network import Network
+from memg_env.model.primitives import Role
+from memg_env.model.traits import peaks
 from memg_env.utils.array_types import Floats
 
 DISCOUNT_AN_HOUR = 2e-5

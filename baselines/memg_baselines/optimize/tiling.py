@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from memg_baselines.optimize.matrix import Matrix, Numbers, Pattern
 from memg_baselines.optimize.model import Block, build_model, variable_size
-from memg_env.backend.equations import Network
+from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
 Indices = NDArray[np.intp]

@@ -14,7 +14,7 @@ from memg_baselines.optimize.model import add_runs, build_scenario_model, values
 from memg_baselines.optimize.shrinking import ShrinkingLP
 from memg_baselines.optimize.switches import tighten_switches
 from memg_baselines.optimize.ties import Nudges
-from memg_env.backend.equations import Network
+from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
 

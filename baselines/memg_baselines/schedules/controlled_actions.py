@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from memg_baselines.optimize.plan import actions_following
-from memg_env.backend.equations import Network
-from memg_env.backend.records import series_of, step_values
+from memg_env.model.ledger import series_of, step_values
+from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
 

@@ -15,8 +15,8 @@ from memg_baselines.schedules.solution import Solution
 from memg_baselines.uncertainty.points import Kind, Points, each_once
 from memg_baselines.uncertainty.series import Uncertain, supply_kw
 from memg_env import MicrogridEnv, Plant, Situation
-from memg_env.backend.days import Episodes
-from memg_env.backend.equations import Network
+from memg_env.model.network import Network
+from memg_env.series.episodes import Episodes
 from memg_env.utils.array_types import Floats
 
 

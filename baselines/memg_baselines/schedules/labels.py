@@ -8,7 +8,8 @@ import numpy as np
 from memg_baselines.controllers.horizon import RollingHorizon
 from memg_baselines.trained.policy import Policy
 from memg_env import MicrogridVectorEnv, Plant
-from memg_env.backend.agents import Observe, chosen_task
+from memg_env.envs.chosen_task import chosen_task
+from memg_env.envs.observation_choice import Observe
 from memg_env.utils.array_types import Singles
 
 Expert = Literal["oracle", "mpc"]

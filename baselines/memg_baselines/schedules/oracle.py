@@ -18,11 +18,12 @@ from memg_baselines.schedules.day_ahead import DayAhead, PEfficientSolution
 from memg_baselines.schedules.solution import Solution
 from memg_baselines.uncertainty.points import Kind, check_promise
 from memg_baselines.uncertainty.series import Uncertain
-from memg_env.backend.days import Episodes
-from memg_env.backend.equations import Network, expects_shortage
-from memg_env.backend.plants import PlantLike, load_plant
-from memg_env.backend.playing import given_start
-from memg_env.backend.records import series_of, start_of
+from memg_env.model.ledger import series_of, start_of
+from memg_env.model.network import Network
+from memg_env.model.unserved import expects_shortage
+from memg_env.plant.file import PlantLike, load_plant
+from memg_env.series.episodes import Episodes
+from memg_env.simulator.start_levels import given_start
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, check_at_least
 

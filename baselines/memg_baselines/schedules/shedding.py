@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 
-from memg_env.backend.equations import Network, OwnUnserved, rounded_up, shedding_gains
+from memg_env.model.network import Network
+from memg_env.model.penalty import rounded_up, shedding_gains
+from memg_env.model.unserved import OwnUnserved
 from memg_env.utils.array_types import Floats
 
 

@@ -10,15 +10,12 @@ from memg_baselines.optimize.plan import MAX_GAP, Plan
 from memg_baselines.optimize.prices import marginal_prices
 from memg_baselines.schedules.shedding import why_shed_otherwise
 from memg_env import InputError
-from memg_env.backend.equations import (
-    Network,
-    expects_shortage,
-    price_columns,
-    rounded_up,
-    shedding_gains,
-)
-from memg_env.backend.playing import Playback
-from memg_env.backend.records import episode_table, itemised_costs, penalised_kwh, step_values
+from memg_env.model.extra_demand import price_columns
+from memg_env.model.ledger import episode_table, itemised_costs, penalised_kwh, step_values
+from memg_env.model.network import Network
+from memg_env.model.penalty import rounded_up, shedding_gains
+from memg_env.model.unserved import expects_shortage
+from memg_env.simulator.what_if import Playback
 from memg_env.utils.array_types import Floats
 
 

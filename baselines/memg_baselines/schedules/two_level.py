@@ -8,7 +8,7 @@ import pandas as pd
 from memg_baselines.schedules.oracle import Oracle
 from memg_baselines.schedules.solution import Solution
 from memg_env import InputError, Plant, Supply, load_plant
-from memg_env.backend.plants import PlantLike
+from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import suggest
 
 

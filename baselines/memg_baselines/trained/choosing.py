@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from memg_baselines.trained.retiming import Retiming
 from memg_env import InputError, Task
-from memg_env.backend.agents import ChosenTask, chosen_task
+from memg_env.envs.chosen_task import ChosenTask, chosen_task
 from memg_env.utils.array_types import Singles
 
 Conversion = Callable[[ArrayLike], Singles]

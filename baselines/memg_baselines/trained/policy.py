@@ -16,16 +16,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_baselines.trained.choosing import Conversion, converter, with_trained_choice
 from memg_env import InputError, Task
-from memg_env.backend.agents import (
-    SCALES,
-    TRAINED_ON,
-    apply_dead_band,
-    forecast_record,
-    is_being_scored,
-    warn_of_other_forecast,
-    warn_of_other_size,
-    without_scales,
-)
+from memg_env.agent.actions import apply_dead_band
+from memg_env.agent.other_forecast import forecast_record, is_being_scored, warn_of_other_forecast
+from memg_env.envs.interfaces import SCALES, TRAINED_ON, warn_of_other_size, without_scales
 from memg_env.utils.array_types import Singles
 from memg_env.utils.files import write_files
 

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from memg_env import Task
-from memg_env.backend.agents import CLOCK
-from memg_env.backend.equations import GoesOn, Network, Period, Times, bounds_of
+from memg_env.agent.observation import CLOCK
+from memg_env.model.network import Network
+from memg_env.model.periods import GoesOn, Period, Times, bounds_of
 from memg_env.utils.array_types import Singles
 
 Steps = NDArray[np.int64]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from memg_baselines.uncertainty.courses import Courses
-from memg_env.backend.days import Training
+from memg_env.series.training import Training
 from memg_env.utils.array_types import Floats
 
 FOLDS = 8

@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.backend.days import WEEKS, Episodes, Training, nearest_days, week_of_year
+from memg_env.series.episodes import Episodes
+from memg_env.series.seasons import WEEKS, nearest_days, week_of_year
+from memg_env.series.training import Training
 from memg_env.utils.array_types import Floats
 
 

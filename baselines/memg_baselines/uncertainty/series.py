@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from memg_env import InputError, Task
-from memg_env.backend.equations import net_demand
+from memg_env.model.traits import net_demand
 from memg_env.utils.errors import suggest
 
 Uncertain = str | Sequence[str] | None

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from memg_env import Task
-from memg_env.backend.agents import BOUND, CLOCK
+from memg_env.agent.observation import BOUND, CLOCK
 
 
 class EpisodeOver(BaseException):

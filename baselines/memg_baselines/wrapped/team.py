@@ -7,7 +7,7 @@ import numpy as np
 
 from memg_baselines.wrapped.agent import Agent, is_function, record_of
 from memg_env import InputError, Task
-from memg_env.backend.agents import actions_of_hub, entries_seen_by
+from memg_env.agent.hub_views import actions_of_hub, entries_seen_by
 from memg_env.utils.array_types import Floats
 
 OF_ONE_AGENT = ("agent", "agent_observations", "agent_actions")

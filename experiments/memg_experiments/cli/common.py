@@ -16,7 +16,8 @@ from rich.text import Text
 
 def introduce(plant: str) -> str:
     """Every command says what one must know to read a downloaded plant's figures."""
-    from memg_env.backend.plants import is_plant_name, note_on
+    from memg_env.plant.downloaded import note_on
+    from memg_env.plant.file import is_plant_name
 
     if is_plant_name(plant) and (note := note_on(plant)):
         print(note, file=sys.stderr)

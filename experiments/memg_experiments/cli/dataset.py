@@ -61,7 +61,7 @@ def dataset(
 def _default_id(
     plant: str, controller: str, forecaster: str | None, control: list[str] | None
 ) -> str:
-    from memg_env.backend.plants import is_plant_name
+    from memg_env.plant.file import is_plant_name
     from memg_experiments.scoring.options import split_options
 
     named, options = split_options(controller)

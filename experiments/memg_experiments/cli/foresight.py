@@ -41,7 +41,8 @@ def foresight(
     json: JsonOption = False,
 ) -> None:
     """Score controllers on ever better forecasts, from the default to a perfect one."""
-    from memg_env.backend.plants import is_plant_name, sites_of
+    from memg_env.plant.downloaded import sites_of
+    from memg_env.plant.file import is_plant_name
     from memg_experiments import foresight as run
 
     check_study_folder("foresight", out, "scores.csv", "gaps.csv")

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from memg_env import InputError, Plant
-from memg_env.backend.plants import PlantLike, as_table, load_plants
+from memg_env.parameters.field_types import as_table
+from memg_env.plant.file import PlantLike, load_plants
 from memg_env.utils.errors import check_at_least
 from memg_env.utils.files import check_writable
 from memg_experiments.contest.entry import named_entry, read_entries

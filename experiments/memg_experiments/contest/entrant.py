@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from memg_env.backend.agents import collecting_warnings
+from memg_env.agent.other_forecast import collecting_warnings
 from memg_experiments.controller_code.user_code import import_object
 
 HEADER = struct.Struct("<cI")  # a message's kind, and its length

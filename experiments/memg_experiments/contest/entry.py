@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from memg_env import InputError, Task
-from memg_env.backend.agents import collecting_warnings
+from memg_env.agent.other_forecast import collecting_warnings
 from memg_env.utils.limits import check_limit
 from memg_experiments.contest.process import EntryProcess, check_platform
 from memg_experiments.contest.rules import Limits, Rules

@@ -1,6 +1,6 @@
 """How a round could be won without controlling well."""
 
-from memg_env.backend.days import MIN_DAYS
+from memg_env.series.sampler import MIN_DAYS
 from memg_experiments.contest.rules import FORMAT, Rules
 from memg_experiments.scoring.arena import Arena
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import tomli_w
 
-from memg_env.backend.plants import is_plant_name, load_plants
+from memg_env.plant.file import is_plant_name, load_plants
 from memg_env.utils.files import check_writable, write_files
 from memg_experiments.contest.record import portable_rules
 from memg_experiments.contest.rules import (

@@ -10,7 +10,8 @@ from typing import Any
 
 import tomli_w
 
-from memg_env.backend.plants import as_table, plant_files
+from memg_env.parameters.field_types import as_table
+from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
 from memg_experiments.contest.fairness import fairness_warnings
 from memg_experiments.contest.rules import (

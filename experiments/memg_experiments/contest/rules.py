@@ -11,19 +11,13 @@ import numpy as np
 from pydantic import Field
 
 from memg_env import InputError, Plant, load_plant
-from memg_env.backend.days import Episodes, SecretDraws, invent_episodes
-from memg_env.backend.plants import (
-    Count,
-    Name,
-    Parameters,
-    Positive,
-    as_table,
-    is_plant_name,
-    load_named,
-    private_episodes,
-    read_versioned,
-    sites_of,
-)
+from memg_env.parameters.field_types import Count, Name, Parameters, Positive, as_table
+from memg_env.plant.downloaded import sites_of
+from memg_env.plant.file import is_plant_name, load_named, read_versioned
+from memg_env.plant.private import private_episodes
+from memg_env.series.episodes import Episodes
+from memg_env.series.invent import invent_episodes
+from memg_env.series.secret_draws import SecretDraws
 from memg_experiments.run_options.control import read_control
 from memg_experiments.run_options.forecasts import with_named_forecast
 from memg_experiments.scoring.arena import Arena, measured_arena

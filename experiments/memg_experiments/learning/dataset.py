@@ -15,8 +15,8 @@ import numpy as np
 from memg_baselines import Idle, Oracle
 from memg_baselines.schedules.controlled_actions import with_dispatch
 from memg_env import InputError, MicrogridEnv, load_plant
-from memg_env.backend.agents import collecting_warnings
-from memg_env.backend.plants import PlantLike, is_plant_name
+from memg_env.agent.other_forecast import collecting_warnings
+from memg_env.plant.file import PlantLike, is_plant_name
 from memg_env.utils.errors import check_at_least
 from memg_env.utils.extras import require
 from memg_env.utils.files import check_writable

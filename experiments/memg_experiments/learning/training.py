@@ -18,9 +18,11 @@ from memg_baselines.learning.recipes import RECIPES, Recipe
 from memg_baselines.learning.validation import Validator, selection_split
 from memg_baselines.schedules.labels import Expert
 from memg_env import InputError, Plant
-from memg_env.backend.agents import Observe, check_same_structure, chosen_task
-from memg_env.backend.plants import Plants
-from memg_env.backend.playing import read_share
+from memg_env.envs.chosen_task import chosen_task
+from memg_env.envs.interfaces import check_same_structure
+from memg_env.envs.observation_choice import Observe
+from memg_env.plant.file import Plants
+from memg_env.simulator.varied import read_share
 from memg_env.utils.errors import check_at_least, suggest
 from memg_experiments.learning.training_folder import RunFolder
 from memg_experiments.run_options.control import control_facts, read_control

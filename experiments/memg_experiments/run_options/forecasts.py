@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from memg_env import InputError, Plant
-from memg_env.backend.plants import with_forecaster
+from memg_env.plant.file import with_forecaster
 
 MEANINGS = {
     "none": ": the season's mean alone",

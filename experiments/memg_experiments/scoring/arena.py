@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from memg_env import Plant
-from memg_env.backend.days import Episodes
+from memg_env.series.episodes import Episodes
 from memg_env.utils.array_types import Floats
 
 UNPROVEN, OUT_OF_REACH = "unproven", "unreachable"

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from memg_env.backend.plants import PlantLike
+from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
 from memg_env.utils.files import check_writable
 from memg_experiments.controller_code.user_code import UserCodeError

@@ -26,7 +26,7 @@ from memg_baselines import (
 from memg_baselines.controllers.predictor import Predictor
 from memg_baselines.trained.policy import SHIPPED_NAMES, shipped_policies
 from memg_env import InputError, Task, load_plant
-from memg_env.backend.plants import BUNDLED
+from memg_env.plant.file import BUNDLED
 from memg_env.utils.errors import suggest
 from memg_experiments.controller_code.local_code import (
     LocalCode,

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from memg_env import InputError, Plant
-from memg_env.backend.plants import DOWNLOADED, PlantLike, family_of, load_plants
+from memg_env.plant.downloaded import DOWNLOADED, family_of
+from memg_env.plant.file import PlantLike, load_plants
 
 
 def gather_plants(given: PlantLike | Sequence[PlantLike]) -> list[Plant]:

@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from memg_env.backend.plants import note_on
+from memg_env.plant.downloaded import note_on
 from memg_env.utils.array_types import Floats
 from memg_env.utils.decimals import decimals_for
 from memg_experiments.run_options.forecasts import forecast_facts

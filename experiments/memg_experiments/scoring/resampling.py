@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.backend.plants import DOWNLOADED
+from memg_env.plant.downloaded import DOWNLOADED
 from memg_env.utils.array_types import Floats
 from memg_experiments.scoring.arena import Job
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from memg_env.backend.agents import SCALES, was_trained_on
+from memg_env.envs.interfaces import SCALES, was_trained_on
 from memg_experiments.scoring.arena import Job
 
 COLUMN = "trained_on"

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
-from memg_env.backend.days import SPLITS
-from memg_env.backend.equations import own_unserved, rounded_up, shedding_gains
-from memg_env.backend.sheets import assumed_units, series_doubts, without_effect
+from memg_env.model.penalty import rounded_up, shedding_gains
+from memg_env.model.unserved import own_unserved
+from memg_env.plant.series_doubts import assumed_units, series_doubts, without_effect
+from memg_env.series.splits import SPLITS
 from memg_env.utils.array_types import Floats
 from memg_experiments.scoring.runner import replay
 from memg_experiments.utils.output import ranges_of

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from memg_env.backend.equations import ZERO, Expr, Flow, Limit, Network, Role, Switch
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Flow, Limit, Role, Switch
 from memg_env.utils.array_types import Floats
 from memg_experiments.studies.sized_network import growth_of
 

@@ -12,7 +12,7 @@ from memg_baselines import Oracle
 from memg_baselines.uncertainty.points import Kind, check_promise, each_once
 from memg_baselines.uncertainty.series import Uncertain, supply_kw
 from memg_env import InputError, MicrogridEnv, load_plant
-from memg_env.backend.plants import PlantLike
+from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
 from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.arena import measured_arena

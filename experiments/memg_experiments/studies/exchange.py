@@ -12,8 +12,10 @@ from memg_baselines.optimize.matrix import Matrix
 from memg_baselines.optimize.model import build_model, fill_series, variable_size
 from memg_baselines.optimize.plan import broken_choice
 from memg_env import InputError
-from memg_env.backend.equations import Expr, Network, own_unserved
-from memg_env.backend.records import series_of
+from memg_env.model.expr import Expr
+from memg_env.model.ledger import series_of
+from memg_env.model.network import Network
+from memg_env.model.unserved import own_unserved
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import suggest
 

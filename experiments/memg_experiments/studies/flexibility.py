@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from memg_baselines import Oracle
 from memg_env import InputError, load_plant
-from memg_env.backend.plants import PlantLike
+from memg_env.plant.file import PlantLike
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import check_at_least
 from memg_experiments.studies.exchange import ExchangeModel, exchange_of

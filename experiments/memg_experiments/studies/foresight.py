@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from memg_env import InputError
-from memg_env.backend.plants import PlantLike, load_plants
+from memg_env.plant.file import PlantLike, load_plants
 from memg_env.utils.errors import check_at_least
 from memg_experiments.run_options.forecasts import with_named_forecast
 from memg_experiments.scoring.arena import Game, Job, measured_arena

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env import DemandCharge, EnergyCharge, InputError, Plant
-from memg_env.backend.equations import Period, Times, bounds_of, row_shares
+from memg_env.model.periods import Period, Times, bounds_of, row_shares
 from memg_env.utils.array_types import Floats
 from memg_experiments.studies.shared_peaks import SharedPeak
 

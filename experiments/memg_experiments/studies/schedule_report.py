@@ -10,7 +10,7 @@ from memg_baselines.schedules.day_ahead import PEfficientSolution
 from memg_baselines.uncertainty.points import Kind
 from memg_baselines.uncertainty.series import Uncertain
 from memg_env import InputError, Plant, load_plant
-from memg_env.backend.plants import PlantLike
+from memg_env.plant.file import PlantLike
 from memg_env.utils.files import check_writable, write_files
 from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.utils.output import as_csv, as_json, as_png

@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.backend.equations import ZERO, Expr, Flow, Input, Network
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Flow, Input
 from memg_env.utils.array_types import Floats
 
 

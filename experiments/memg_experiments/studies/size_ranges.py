@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from memg_env import Device, Plant
-from memg_env.backend.equations import Flow, Role
+from memg_env.model.primitives import Flow, Role
 
 Ranges = Mapping[str, tuple[float, float]]  # each device's smallest and largest size
 GROWTH = 16

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from memg_env.backend.equations import ZERO, Expr, Flow, Limit, Network, is_unlimited
-from memg_env.backend.plants import Assembly
+from memg_env.model.expr import ZERO, Expr, is_unlimited
+from memg_env.model.network import Network
+from memg_env.model.primitives import Flow, Limit
+from memg_env.plant.assembly import Assembly
 from memg_experiments.studies.unit_states import with_states
 
 IS_FIRST, IS_LAST = "sizing.is_first", "sizing.is_last"

@@ -6,8 +6,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from memg_env import InputError, Plant, load_plant
-from memg_env.backend.equations import expects_shortage
-from memg_env.backend.plants import PlantLike, plant_files
+from memg_env.model.unserved import expects_shortage
+from memg_env.plant.file import PlantLike, plant_files
 from memg_env.utils.errors import check_at_least
 from memg_experiments.studies.size_ranges import at_largest, far_ranges, first_ranges, resized
 from memg_experiments.studies.sizing_search import LARGE_GAP, Search

@@ -4,7 +4,7 @@ from functools import reduce
 from typing import Any
 
 from memg_env import InputError, Plant
-from memg_env.backend.plants import as_table
+from memg_env.parameters.field_types import as_table
 from memg_env.utils.errors import suggest
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env import Plant
-from memg_env.backend.equations import Network, Role
+from memg_env.model.network import Network
+from memg_env.model.primitives import Role
 from memg_env.utils.array_types import Floats
 from memg_env.utils.extras import require
 from memg_experiments.studies.period_charges import shared_peaks

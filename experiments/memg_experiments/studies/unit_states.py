@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from memg_env.backend.equations import ZERO, Expr, Flow, Limit, Network
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.network import Network
+from memg_env.model.primitives import Flow, Limit
 
 
 def state_of(stock: str) -> str:

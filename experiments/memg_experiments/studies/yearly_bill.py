@@ -10,9 +10,9 @@ import pandas as pd
 from memg_baselines.optimize.plan import Plan
 from memg_baselines.optimize.planner import Planner
 from memg_env import Plant
-from memg_env.backend.equations import Network
-from memg_env.backend.playing import Playback
-from memg_env.backend.records import costs_by_device, episode_table, penalised_kwh, step_values
+from memg_env.model.ledger import costs_by_device, episode_table, penalised_kwh, step_values
+from memg_env.model.network import Network
+from memg_env.simulator.what_if import Playback
 from memg_env.utils.array_types import Floats
 from memg_experiments.studies.size_ranges import resized
 from memg_experiments.studies.typical_days import Year

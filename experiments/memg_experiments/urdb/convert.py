@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from memg_env import InputError
-from memg_env.backend.plants import build_devices
+from memg_env.devices.base import build_devices
 from memg_experiments.urdb.demand import add_demand
 from memg_experiments.urdb.energy import add_energy
 from memg_experiments.urdb.rate import SCHEDULES, Rate, read_rate

@@ -8,7 +8,8 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from memg_env import InputError
-from memg_env.backend.plants import Parameters, finite_number
+from memg_env.parameters.field_types import Parameters
+from memg_env.parameters.lookup_tables import finite_number
 from memg_env.utils.files import decode, read_bytes
 
 MAX_BYTES = 50_000_000
