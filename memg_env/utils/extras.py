@@ -1,11 +1,11 @@
 """Optional dependencies."""
 
 import re
-import shlex
 from importlib.metadata import requires
 from importlib.util import find_spec
 
 from memg_env.utils.errors import InputError
+from memg_env.utils.shell import shell_quote
 
 EXTRAS = {
     "rl": ("stable_baselines3", "torch"),
@@ -27,7 +27,7 @@ def require(extra: str) -> None:
         if find_spec(module) is None:
             raise MissingExtra(
                 f'this needs {module}; in the clone of memg-env, run: pip install ".[{extra}]"\n'
-                f"Without a clone: pip install {shlex.join(_requirements(extra))}"
+                f"Without a clone: pip install {' '.join(map(shell_quote, _requirements(extra)))}"
             )
 
 

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -108,7 +108,9 @@ def resumable(folder: Path) -> Iterator[None]:
         with redirect_stdout(sys.stderr):
             yield
     except KeyboardInterrupt:
-        print(f"To go on, repeat the command with --out {folder}", file=sys.stderr)
+        from memg_env.utils.shell import shell_quote
+
+        print(f"To go on, repeat the command with --out {shell_quote(folder)}", file=sys.stderr)
         raise
 
 
@@ -125,19 +127,18 @@ def print_ranges(series: dict[str, dict[str, float]]) -> None:
     print_table(["series", "lowest", "mean", "highest"], rows)
 
 
-def check_study_folder(command: str, out: Path | None, *tables: str) -> None:
-    """Before the study runs, so that its work is not lost to a file that exists."""
-    from memg_env.utils.files import check_writable
-    from memg_experiments.utils.output import fresh_folder
+def study_folder(command: str, out: Path | None, *tables: str) -> AbstractContextManager[Path]:
+    """Locked before the study runs, so that its work is not lost to a file that exists."""
+    from memg_experiments.utils.output import fresh_folder, locked_folder
 
-    check_writable(out or fresh_folder(command), ["study.json", "study.png", *tables])
+    return locked_folder(out or fresh_folder(command), ["study.json", "study.png", *tables])
 
 
-def save_study(study: Any, command: str, out: Path | None, json: bool) -> None:
+def save_study(study: Any, folder: Path, json: bool) -> None:
     """Also says where, and prints the JSON if that was asked for."""
-    from memg_experiments.utils.output import as_json, fresh_folder
+    from memg_experiments.utils.output import as_json
 
-    study.save(folder := out or fresh_folder(command))
+    study.save(folder)
     typer.echo(f"Wrote the tables and study.png to {folder}", err=json)
     if json:
         print(as_json(study.to_dict()), end="")

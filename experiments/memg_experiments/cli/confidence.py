@@ -11,11 +11,11 @@ from memg_experiments.cli.common import (
     PlantArgument,
     SplitOption,
     TimeLimitOption,
-    check_study_folder,
     print_forecast,
     print_table,
     print_warnings,
     save_study,
+    study_folder,
 )
 
 
@@ -58,20 +58,20 @@ def confidence(
     from memg_env.utils.decimals import decimals_for
     from memg_experiments import price_of_confidence
 
-    check_study_folder("confidence", out, "confidences.csv", "episodes.csv")
-    study = price_of_confidence(
-        plant,
-        confidence or None,
-        uncertain=",".join(uncertain) if uncertain else None,
-        point=point.value,
-        forecaster=forecaster,
-        split=split,
-        episodes=episodes,
-        seed=seed,
-        time_limit_s=time_limit,
-        progress=True,
-    )
-    save_study(study, "confidence", out, json)
+    with study_folder("confidence", out, "confidences.csv", "episodes.csv") as folder:
+        study = price_of_confidence(
+            plant,
+            confidence or None,
+            uncertain=",".join(uncertain) if uncertain else None,
+            point=point.value,
+            forecaster=forecaster,
+            split=split,
+            episodes=episodes,
+            seed=seed,
+            time_limit_s=time_limit,
+            progress=True,
+        )
+        save_study(study, folder, json)
     if json:
         return
     figures, table = study.figures, study.tables["confidences"]

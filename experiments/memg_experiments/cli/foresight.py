@@ -12,13 +12,13 @@ from memg_experiments.cli.common import (
     PlantArgument,
     SplitOption,
     TimeLimitOption,
-    check_study_folder,
     interval,
     number,
     print_forecast,
     print_table,
     print_warnings,
     save_study,
+    study_folder,
 )
 
 
@@ -45,15 +45,15 @@ def foresight(
     from memg_env.plant.file import is_plant_name
     from memg_experiments import foresight as run
 
-    check_study_folder("foresight", out, "scores.csv", "gaps.csv")
-    options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
-    options |= {"time_limit_s": time_limit} | ({"skills": skill} if skill else {})
-    with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
-        study = run(plant, controller, **options, progress=True)
-    if not json:
-        sites = sites_of(plant) if is_plant_name(plant) else []
-        _print_study(study.to_dict(), has_spread=study.figures["episodes"] > max(len(sites), 1))
-    save_study(study, "foresight", out, json)
+    with study_folder("foresight", out, "scores.csv", "gaps.csv") as folder:
+        options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
+        options |= {"time_limit_s": time_limit} | ({"skills": skill} if skill else {})
+        with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
+            study = run(plant, controller, **options, progress=True)
+        if not json:
+            sites = sites_of(plant) if is_plant_name(plant) else []
+            _print_study(study.to_dict(), has_spread=study.figures["episodes"] > max(len(sites), 1))
+        save_study(study, folder, json)
 
 
 def _print_study(study: dict[str, Any], has_spread: bool) -> None:

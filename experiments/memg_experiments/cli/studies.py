@@ -8,10 +8,10 @@ from memg_experiments.cli.common import (
     OutOption,
     PlantArgument,
     SplitOption,
-    check_study_folder,
     print_frame,
     print_warnings,
     save_study,
+    study_folder,
 )
 
 
@@ -38,20 +38,20 @@ def flexibility(
     """Find how far the plant can move its exchange of electricity and gas, hour by hour."""
     from memg_experiments import flexibility as run
 
-    check_study_folder("flexibility", out, "envelope.csv", "boundary.csv")
-    study = run(
-        plant,
-        episode,
-        split=split,
-        carriers=carriers,
-        response=response,
-        cost_cap=cost_cap,
-        boundary_hours=boundary_hour or [11],
-        points=points,
-        gap=gap,
-        progress=True,
-    )
-    save_study(study, "flexibility", out, json)
+    with study_folder("flexibility", out, "envelope.csv", "boundary.csv") as folder:
+        study = run(
+            plant,
+            episode,
+            split=split,
+            carriers=carriers,
+            response=response,
+            cost_cap=cost_cap,
+            boundary_hours=boundary_hour or [11],
+            points=points,
+            gap=gap,
+            progress=True,
+        )
+        save_study(study, folder, json)
     if not json:
         for unit in ("kw", "total_kwh"):
             table = study.tables["envelope"].filter(regex=f"(lowest|optimal|highest)_{unit}$")
@@ -79,11 +79,11 @@ def size(
     from memg_experiments import size as run
 
     days, swept = None if full_year else typical_days, _parse_sweep(sweep) if sweep else None
-    check_study_folder(
+    with study_folder(
         "size", out, "sizes.csv", "costs.csv", "sweep.csv", "plant.toml", "plant.csv"
-    )
-    study = run(plant, typical_days=days, sweep=swept, time_limit_s=time_limit, progress=True)
-    save_study(study, "size", out, json)
+    ) as folder:
+        study = run(plant, typical_days=days, sweep=swept, time_limit_s=time_limit, progress=True)
+        save_study(study, folder, json)
     if not json:
         _print_sizing(study.figures, study.tables)
     print_warnings(study.figures["warnings"], to_stderr=json)
@@ -119,9 +119,9 @@ def reproduce(
     """Re-run a paper's case study, and set its printed results beside ours."""
     from memg_experiments import reproduce as run
 
-    check_study_folder("reproduce", out, "findings.csv")
-    study = run(paper, progress=True)
-    save_study(study, "reproduce", out, json)
+    with study_folder("reproduce", out, "findings.csv") as folder:
+        study = run(paper, progress=True)
+        save_study(study, folder, json)
     if not json:
         for name, table in reversed(study.tables.items()):
             if name != "boundary":

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from memg_experiments.scoring.result import FILES, BenchmarkResult
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.seeds import name_runs
 from memg_experiments.scoring.stores import Journal
+from memg_experiments.utils.output import locked_folder
 
 
 def benchmark(
@@ -86,7 +87,7 @@ def benchmark(
     arenas = [measured_arena(each, split, episodes, seed) for each in plants]
     control = read_control(control, plants)
     job = Job(arenas, players, seed, time_limit_s, runs, control, forecaster is not None)
-    with closing(Runner(job)) as runner:
+    with locked_folder(folder, FILES) if folder else nullcontext(), closing(Runner(job)) as runner:
         runner.check_named()
         with closing(Journal(folder, _settings(job) if folder else {})) as journal:
             try:

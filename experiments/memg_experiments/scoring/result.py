@@ -19,7 +19,7 @@ from memg_experiments.scoring.report import Report, beside_oracle, draw_games
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.stores import Journal
 from memg_experiments.scoring.trained_on import training_notes
-from memg_experiments.utils.output import as_csv, as_json, as_png
+from memg_experiments.utils.output import as_csv, as_json, as_png, locked_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -145,7 +145,8 @@ class BenchmarkResult:
         summary = as_json(self.to_dict()).encode()
         tables = self.to_markdown().encode(), self.to_latex().encode()
         contents = as_csv(self.episodes), picture, page, *tables, summary
-        write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
+        with locked_folder(Path(folder)):
+            write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
 
 
 def _games_to_draw(job: Job, costs: pd.Series) -> list[Game]:

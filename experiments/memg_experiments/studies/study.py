@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from memg_env.utils.files import write_files
-from memg_experiments.utils.output import as_csv, as_json, as_png
+from memg_experiments.utils.output import as_csv, as_json, as_png, locked_folder
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ class Study:
         """
         files = {"study.json": as_json(self.to_dict()).encode(), "study.png": as_png(self.picture)}
         files |= {f"{name}.csv": as_csv(table.reset_index()) for name, table in self.tables.items()}
-        write_files(Path(folder), files | self.files)
+        with locked_folder(Path(folder)):
+            write_files(Path(folder), files | self.files)
 
 
 def panels(rows: int, columns: int) -> tuple[Figure, list[Any]]:

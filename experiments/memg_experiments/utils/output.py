@@ -3,20 +3,60 @@
 import io
 import json
 import math
-from collections.abc import Mapping
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from memg_env.utils.errors import InputError
+from memg_env.utils.files import check_writable
+
+LOCK = ".memg.lock"
+LOCK_WAIT_S = 1.0  # the workers of a killed run hold its lock for a moment longer
+
 
 def fresh_folder(command: str) -> Path:
-    """A folder under results/ that does not exist yet."""
-    stem = f"results/{command}-{datetime.now():%Y%m%d-%H%M%S}"
-    names = (Path(f"{stem}-{n}" if n > 1 else stem) for n in count(1))
-    return next(folder for folder in names if not folder.exists())
+    """A new folder's path under results/, which differs for runs that start in the same second."""
+    return Path(f"results/{command}-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}")
+
+
+@contextmanager
+def locked_folder(folder: Path, files: Iterable[str] = ()) -> Iterator[Path]:
+    """Keep other runs out of `folder`, and check that the run's `files` are not there yet.
+
+    The thread that holds the lock may take it again, and a killed process gives it up. A folder
+    that was made here is removed if it stays empty.
+    """
+    import filelock  # it loads slowly
+
+    check_writable(folder, ())
+    made = [each for each in (folder, *folder.parents) if not each.exists()]
+    lock = filelock.FileLock(folder.resolve() / LOCK, is_singleton=True)
+    with ExitStack() as stack:
+        for each in reversed(made):
+            stack.callback(_tidy, each.rmdir)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(lock.acquire(LOCK_WAIT_S))
+        except filelock.Timeout:
+            raise InputError(
+                f"another run is writing to {folder}; wait for it, or choose another folder"
+            ) from None
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        if lock.lock_counter == 1:  # removed while it is held, so that it is nobody else's
+            stack.callback(_tidy, Path(lock.lock_file).unlink)
+        check_writable(folder, files)
+        yield folder
+
+
+def _tidy(remove: Callable[[], None]) -> None:
+    with suppress(OSError):
+        remove()
 
 
 def ranges_of(series: Mapping[str, Any]) -> dict[str, dict[str, float]]:
