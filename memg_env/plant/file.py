@@ -105,7 +105,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def read_versioned(path: Path, newest: int) -> dict[str, Any]:
     """The fields of a TOML file whose `format` is from 1 to `newest`."""
-    text, _ = decode(path, read_bytes(path, MAX_PLANT_FILE_BYTES))
+    text = decode(path, read_bytes(path, MAX_PLANT_FILE_BYTES))
     try:
         fields = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -14,6 +14,7 @@ from memg_env.reading.time.timeline import (
     build_timeline,
     find_zone,
     refuse_duplicates,
+    step_of,
     wall_clock,
 )
 from memg_env.reading.values.numbers import convert, read_numbers
@@ -25,15 +26,32 @@ from memg_env.utils.errors import InputError
 LARGEST = 1e12
 
 
-def read_series(series: Path | pd.DataFrame) -> tuple[Sheet, Stamps | None]:
-    """A plant's table, with its stamps if they are known without a search."""
+def read_series(series: Path | pd.DataFrame) -> tuple[Sheet, Stamps]:
+    """A plant's table, and its stamps."""
     if isinstance(series, pd.DataFrame):
-        return frame_sheet(series), None
-    if is_bundled(series):
+        sheet = frame_sheet(series)
+    elif is_bundled(series):
         return read_bundled(series)
-    from memg_env.reading.table.read import read_sheet  # it loads a reader for every format
+    else:
+        from memg_env.reading.table.read import read_sheet  # it loads a reader for every format
 
-    return read_sheet(series), None
+        sheet = read_sheet(series)
+    return sheet, _stamps_of(sheet)
+
+
+def step_minutes_of(stamps: Stamps) -> int:
+    """The table's step. It is 60 for one that divides no hour, whose rows are then refused."""
+    step_s = step_of(stamps)
+    return 60 if step_s % 60 or 3600 % step_s else step_s // 60
+
+
+def _stamps_of(sheet: Sheet) -> Stamps:
+    if (stamps := read_stamps(sheet)) is None:
+        raise InputError(
+            f"{sheet.source}: no column holds dates; add one called 'time', "
+            "or use memg import --start"
+        )
+    return stamps
 
 
 class SeriesTable:
@@ -45,12 +63,7 @@ class SeriesTable:
     def __init__(
         self, sheet: Sheet, timezone: str | None = None, stamps: Stamps | None = None
     ) -> None:
-        if (stamps := stamps or read_stamps(sheet)) is None:
-            raise InputError(
-                f"{sheet.source}: no column holds dates; add one called 'time', "
-                "or use memg import --start"
-            )
-        stamps = with_file_zone(sheet, stamps, timezone)
+        stamps = with_file_zone(sheet, stamps or _stamps_of(sheet), timezone)
         timeline = build_timeline(sheet, stamps, timezone, side=None)
         has_zone = timezone is not None or stamps.offsets is not None
         refuse_duplicates(timeline, has_zone)

@@ -1,12 +1,16 @@
 """Reading and writing users' files."""
 
-import codecs
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from memg_env.utils.errors import InputError
 from memg_env.utils.limits import check_limit
+
+# Among all code pages, the short Western headers of a table of numbers are often misread.
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -19,29 +23,25 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 
 
-def decode(
-    path: Path, content: bytes, encoding: str | None = None, fallback: str | None = None
-) -> tuple[str, bool]:
-    """The text as UTF-8 or UTF-16, and whether it took the fallback instead."""
-    start = content[:200]
-    if encoding is None and start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    if encoding is None and 4 * start.count(0) > len(start):
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+def decode(path: object, content: bytes, encoding: str | None = None) -> str:
+    """The text in the given encoding, or else in the one of `ENCODINGS` that fits."""
+    if encoding is None:
+        if (match := from_bytes(content, cp_isolation=ENCODINGS).best()) is None:
+            raise InputError(
+                f"{path}: this is no text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8, "
+                "or name its code page with memg import --encoding, such as cp1250 or cp932"
+            )
+        encoding = match.encoding
     try:
-        text, guessed = content.decode(encoding or "utf-8").removeprefix("\ufeff"), False
+        text = content.decode(encoding).removeprefix("\ufeff")
     except LookupError:
         raise InputError(f"encoding: {encoding!r} is unknown; try a name like cp1250") from None
     except UnicodeDecodeError as error:
-        if encoding or not fallback:
-            line = content.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}, line {line}: this is not {encoding or 'UTF-8'} text"
-            ) from None
-        text, guessed = content.decode(fallback, errors="replace"), True
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not {encoding} text") from None
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
-    return text, guessed
+    return text
 
 
 def check_writable(folder: Path, names: Iterable[str]) -> None:

@@ -113,7 +113,7 @@ class Rate(OpenFields):
 
 def read_rate(path: Path, label: str | None = None) -> Rate:
     """A bare rate; or from the API's `items`, the only one or that with the `label`."""
-    text, _ = decode(path, read_bytes(path, MAX_BYTES))
+    text = decode(path, read_bytes(path, MAX_BYTES))
     try:
         return Rate(**_chosen(json.loads(text, object_pairs_hook=_without_repeats), label))
     except json.JSONDecodeError as error:

@@ -39,7 +39,7 @@ def read_log(path: Path) -> Sheet:
     if content.startswith(XLSX):
         rows = workbook_rows(path, None)
     else:
-        rows, delimiter = text_rows(path, decode(path, content, fallback="cp1252")[0])
+        rows, delimiter = text_rows(path, decode(path, content))
     roles = [sum(bool(_candidates(cells, role)) for role in HEADERS) for _, cells in rows[:30]]
     if not roles or not (body := rows[int(np.argmax(roles)) + 1 :]):
         raise InputError(f"{path}: there are no rows of data")

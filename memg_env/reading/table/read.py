@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from memg_env.reading.table.code_pages import encoding_hint
 from memg_env.reading.table.entsoe import read_entsoe
 from memg_env.reading.table.green_button import read_green_button
 from memg_env.reading.table.grid import Grid, text_rows
@@ -51,17 +50,7 @@ def _read(path: Path, sheet: str | None, encoding: str | None, year: int | None)
         return _find_table(Grid(str(path), workbook_rows(path, sheet), None))
     if content.startswith(XLS):
         raise InputError(f"{path}: this is an old Excel file; save it as xlsx or CSV")
-    text, is_guessed = decode(path, content, encoding, fallback="cp1252")
-    if not is_guessed:
-        return _read_text(path, text, year)
-    undecoded = content[:20_000]
-    doubt = encoding_hint(undecoded)
-    try:
-        found = _read_text(path, text, year)
-    except InputError as error:
-        raise InputError(f"{error}; {doubt}") if doubt else error from None
-    found.note(doubt or "it is not UTF-8, so it was read as Windows-1252; --encoding names another")
-    return replace(found, undecoded=undecoded)
+    return _read_text(path, decode(path, content, encoding), year)
 
 
 def _read_text(path: Path, text: str, year: int | None) -> Sheet:

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.reading.table.code_pages import encoding_hint
 from memg_env.reading.table.grid import Line
 from memg_env.reading.texts import folded
 from memg_env.reading.values.units import without_unit
@@ -37,7 +36,6 @@ class Sheet:
     is_stacked: bool = False  # several tables in one frame: None is where a column has no row
     cells_per_day: int | None = None  # where the file had a day in each row
     as_days: Sheet | None = None  # the same, if its numbered columns are a day's intervals
-    undecoded: bytes = b""  # the file's beginning, where its encoding is a guess
 
     @property
     def names(self) -> list[str]:
@@ -49,8 +47,7 @@ class Sheet:
         return [line[:500] for line in self.preamble[:200]]
 
     def contents(self) -> str:
-        doubt = encoding_hint(self.undecoded)
-        return f"{self.source} has {self.names}" + (f", but {doubt}" if doubt else "")
+        return f"{self.source} has {self.names}"
 
     def locate(self, row: int) -> str:
         if self.lines is None:
@@ -129,8 +126,9 @@ class Sheet:
 def column_hint(name: str, sheets: Sequence[Sheet]) -> str:
     """What may help where no sheet has this column."""
     nearest = suggest(name, [column for sheet in sheets for column in sheet.names])
-    doubts = filter(None, (encoding_hint(sheet.undecoded, name) for sheet in sheets))
-    hints = [nearest, *dict.fromkeys(doubts)]
+    hints = [nearest]
+    if not name.isascii():
+        hints.append("if the file has another code page, name it: --encoding, such as cp1250")
     above = (line for sheet in sheets for line in sheet.preamble if isinstance(line, Line))
     if any(name in line.cells for line in above):
         hints.append("it stands above this table, so save its own table as a separate file")

@@ -375,14 +375,17 @@ def test_documents_that_cannot_be_read_say_why(read, text, cause):
 @pytest.mark.parametrize(
     ("name", "page"), [("価格", "cp932"), ("Цена", "cp1251"), ("Zużycie", "cp1250")]
 )
-def test_a_wrong_guess_of_the_encoding_names_the_right_one(memg, name, page):
+def test_another_code_page_is_named_by_its_flag(memg, name, page):
     Path("in.csv").write_text(f"time,{name} [kW]\n{T0},1\n{T1},2", page)
-    _, table = follow(memg, "in.csv", "--take", f"x={name}", "--timezone", "UTC")
-    assert table["x"].tolist() == [1, 2]
+    words = ("in.csv", "--take", f"x={name}", "--timezone", "UTC")
+    assert follow(memg, *words, flag="--encoding", value=page)[1]["x"].tolist() == [1, 2]
 
 
-def test_a_garbled_list_of_columns_names_the_flag(memg):
-    assert "--encoding" in run_import(memg, FILES / "slot-numbers-cp932.csv")[0].err
+@pytest.mark.parametrize("page", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_unicode_and_western_text_need_no_flag(tmp_path, page):
+    (tmp_path / "in").write_text(f"Zeit;Wärme [kW]\n{T0};1,5\n{T1};2", page)
+    table, _ = import_series(tmp_path / "in", {"x": "Wärme"}, timezone="UTC")
+    assert table["x"].tolist() == [1.5, 2]
 
 
 def test_a_formatted_empty_cell_does_not_widen_a_workbook(tmp_path):
