@@ -91,6 +91,7 @@ class SplitArrays(NamedTuple):
     clock: Singles  # [episode, step + 1, entry]
     expected: Singles  # [episode, input, step]: scaled published values or means, then a day of 0
     spread: Singles  # likewise, standard deviations
+    issued_until: Indices  # [episode, step, issued input]: the first step that is not out yet
 
 
 class Observer(NamedTuple):
@@ -99,9 +100,11 @@ class Observer(NamedTuple):
     stock_scales: Floats
     input_scales: Floats
     published: Indices  # which inputs are known ahead
+    issued: Indices  # those of them that have a time of issue
     measured: Indices  # [series]: which inputs are forecast
     min_spread: Floats  # [series], scaled
     floor: Singles  # [series], scaled
+    ceiling: float  # of the default forecast, scaled
     gains: Singles  # [period of the year, hour, series, feature, lead]
     day_steps: int
 

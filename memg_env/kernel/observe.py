@@ -33,6 +33,14 @@ def observe(
         for env in range(first, end):
             expected = split_arrays.expected[state.episode[env], index, step : step + day_steps]
             copy_into(expected, out[env, start:])
+    for issued in range(len(observer.issued)):
+        index = observer.issued[issued]
+        start = outlook_start(observer, split_arrays, index)
+        for env in range(first, end):
+            episode = state.episode[env]
+            values = split_arrays.expected[episode, index, : state.inputs.shape[1]]
+            until = np.int64(split_arrays.issued_until[episode, step, issued])
+            _forecast_unissued(values, step, until, day_steps, out[env, start:])
     for series in range(len(observer.measured)):
         start = outlook_start(observer, split_arrays, observer.measured[series])
         for env in range(first, end):
@@ -60,6 +68,15 @@ def _observe_stocks(observer: Observer, stocks: Floats, out: Singles) -> None:
 
 
 @inline
+def _forecast_unissued(
+    values: Singles, step: int, until: int, day_steps: int, outlook: Singles
+) -> None:
+    """The naive forecast: the value of 24 hours before, or without one the last that is issued."""
+    for later in range(until, min(step + day_steps, len(values))):
+        outlook[later - step] = values[later - day_steps if later >= day_steps else until - 1]
+
+
+@inline
 def _forecast(
     observer: Observer,
     split_arrays: SplitArrays,
@@ -82,11 +99,13 @@ def _forecast(
     state.anomaly_sums[env, series] = total
     now, so_far = np.float32(anomaly), np.float32(total / (today + 1))
     gains = observer.gains[period, today * uint64(24) // day_steps, series]
-    floor = observer.floor[series]
+    floor, ceiling = observer.floor[series], np.float32(observer.ceiling)
     for lead in range(day_steps):
         shift = gains[0, lead] * now + gains[1, lead] * so_far
         value = mean[step + lead] + spread[step + lead] * shift
-        outlook[lead] = min(max(value, floor), np.float32(LINEAR))
+        outlook[lead] = min(max(value, floor), ceiling)
+    if ceiling > LINEAR:
+        compress_forecast(outlook[:day_steps])
     outlook[0] = compress(present)
 
 

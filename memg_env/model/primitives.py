@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.series.events import Expectation
+from memg_env.series.issue import Issue
 from memg_env.series.outages import OutageRule
 from memg_env.utils.array_types import Floats
 
@@ -38,6 +39,8 @@ class Input:
     calendar: Calendar | None = None  # if it depends on where the episode begins and ends
     # If it is 1 in an outage. That changes no equation, so fingerprints leave it out.
     outages: OutageRule | None = field(default=None, repr=False)
+    # If it is published a day at a time, and not always 24 hours ahead. It is no equation either.
+    issues: tuple[Issue, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
-"""The day-ahead forecasts that come with a plant's series."""
+"""What a plant's series say a day ahead: published columns, and its own forecasts."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import time
 from typing import Annotated, NamedTuple
 
@@ -8,11 +9,13 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from memg_env.model.draft import Draft
+from memg_env.model.network import Network
 from memg_env.model.sources import Sources
 from memg_env.parameters.field_types import Name, Parameters
 from memg_env.parameters.lookup_tables import minute_of_day
 from memg_env.plant.assembly import Assembly
 from memg_env.series.episodes import middle_dates
+from memg_env.series.issue import Issue
 from memg_env.series.seasons import nearest_days, week_of_year
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
@@ -27,11 +30,50 @@ def _time_of_day(value: object) -> str:
     return f"{minute // 60:02}:{minute % 60:02}"
 
 
+TimeOfDay = Annotated[str, BeforeValidator(_time_of_day)]
+
+
+class Publication(Parameters):
+    """Each day at `time`, a column is published for the 24 hours from the next `day_starts`."""
+
+    time: TimeOfDay
+    day_starts: TimeOfDay = "00:00"
+
+
+def with_issues(
+    network: Network,
+    issued: Mapping[str, Publication],
+    sources: Sources,
+    write: Callable[[Sources], Draft],
+) -> Network:
+    """Give each published input the times of issue of the columns from which it is derived."""
+    table, inputs = sources.table, dict(network.inputs)
+    columns: dict[Issue, list[str]] = {}
+    for name, publication in issued.items():
+        if not table.has(name):
+            raise InputError(f"issued.{name}: no column {name!r}; {suggest(name, table.names)}")
+        issue = Issue(minute_of_day(publication.time), minute_of_day(publication.day_starts))
+        columns.setdefault(issue, []).extend(
+            each for each in sources.read_as_published if table.header(each) == table.header(name)
+        )
+    derived = [n for n, each in inputs.items() if each.published and not table.has(n)]
+    actual = write(sources).columns if columns and derived else {}
+    for issue, names in columns.items():
+        # A derived input depends on the columns if it changes when they run backwards.
+        backwards = sources.with_columns({name: table.column(name)[::-1] for name in names})
+        other = write(backwards).columns if derived else {}
+        following = [name for name in derived if (other[name] != actual[name]).any()]
+        for name in [*names, *following]:
+            if name in inputs and inputs[name].published:
+                inputs[name] = replace(inputs[name], issues=(*inputs[name].issues, issue))
+    return replace(network, inputs=inputs)
+
+
 class DayAhead(Parameters):
     """`column` holds, in each row, what was forecast for it at `issued` on the day before."""
 
     column: Name
-    issued: Annotated[str, BeforeValidator(_time_of_day)]
+    issued: TimeOfDay
 
 
 class OwnForecasts(NamedTuple):
@@ -76,7 +118,9 @@ def read_forecasts(
     without = {name: inputs_from(truth | {name: usual[name]}) for name in truth}
     actual, used = inputs_from(truth), set()
     for series in assembly.network.measured:
-        origins = {name for name in truth if (without[name][series] != actual[series])[rows].any()}
+        origins = {
+            name for name in truth if (without[name][series] != actual[series])[training].any()
+        }
         origins |= {series} & truth.keys()
         if not (given := origins & told.keys()):
             continue

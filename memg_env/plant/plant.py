@@ -37,7 +37,7 @@ from memg_env.parameters.field_types import (
 )
 from memg_env.plant.assembly import Assembly, assemble
 from memg_env.plant.feeder import Feeder
-from memg_env.plant.forecasts import DayAhead, read_forecasts
+from memg_env.plant.forecasts import DayAhead, Publication, read_forecasts, with_issues
 from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
 from memg_env.reading.table.sheet import Sheet
@@ -85,6 +85,9 @@ class Plant(Parameters):
       none.
     - `published`: the columns that are known 24 hours ahead. All others are forecast. None takes
       those that are used only as prices.
+    - `issued`: when a published column comes out, as an auction's prices do; until then it is
+      forecast. `{"price": {"time": "13:00"}}` gives tomorrow's at 13:00 on the wall clock. Add
+      `"day_starts": "23:00"` if the market's day does not begin at that clock's midnight.
     - `forecaster`: the forecast that controllers are shown: "default", "none", "persistence",
       "yesterday", "perfect", or one like "simulated(skill=0.6)".
     - `forecasts`: your own day-ahead forecasts. For a measured column, it names the column of its
@@ -116,6 +119,7 @@ class Plant(Parameters):
     skip_incomplete_days: Annotated[bool, Field(strict=True)] = False
     fill_gaps_hours: NonNegative = 0.0
     published: tuple[str, ...] | None = None
+    issued: dict[str, Publication] = {}  # noqa: RUF012
     forecaster: str = "default"
     forecasts: dict[str, DayAhead] = {}  # noqa: RUF012
     sampled_share: Share = 0.5
@@ -166,13 +170,14 @@ class Plant(Parameters):
         sources = self._sources_of(table, days)
         with no_collection():
             self._assembly = assemble(partial(self._write, sources), self.penalty_price)
+        write = partial(self._write, stand_ins={})
+        network = with_issues(self._assembly.network, self.issued, sources, write)
+        self._assembly = replace(self._assembly, network=network)
         columns = self._assembly.columns
         values = np.empty((*days.rows.shape, len(columns)))
         for index, column in enumerate(columns.values()):
             values[..., index] = column[days.rows]
-        own = read_forecasts(
-            self.forecasts, sources, self._assembly, partial(self._write, stand_ins={})
-        )
+        own = read_forecasts(self.forecasts, sources, self._assembly, write)
         self._days = Episodes("all", tuple(columns), values, wall_clock, own.values)
         self._issued = own.issued
         self._notes = [*dict.fromkeys(sheet.notes), *own.notes, *self._notes_on_days(table, days)]
@@ -368,10 +373,6 @@ class Plant(Parameters):
         for name, calendar in self._assembly.network.calendars(episodes.wall_clock).items():
             episodes.values[..., episodes.names.index(name)] = calendar
         return replace(episodes, split=split)
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        super().__setstate__(state)
-        self._issued = getattr(self, "_issued", {})  # earlier releases pickled none
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self  # immutable, and `gym.make` copies its arguments

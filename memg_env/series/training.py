@@ -9,7 +9,7 @@ from memg_env.series.choice import Choice
 from memg_env.series.episodes import Episodes, middle_dates
 from memg_env.series.events import Expectation, ExpectedEvents
 from memg_env.series.forecast import SeasonalForecaster
-from memg_env.series.issue import issued_until
+from memg_env.series.issue import Issue, issued_until
 from memg_env.series.outages import OutageRule
 from memg_env.series.sampler import Sampler, fit_sampler
 from memg_env.series.simulated import SimulatedForecast
@@ -115,7 +115,7 @@ class Training:
             forecast[:] = model.improve(forecast, values, days.wall_clock, step)
         own = days.select_forecasts(tuple(self.issued))[:, shown][:, 1:]
         for index, (name, minute) in enumerate(self.issued.items()):
-            leads = issued_until(days.wall_clock, minute)[:, step, None] - step
+            leads = issued_until(days.wall_clock, Issue(minute))[:, step, None] - step
             is_out = np.arange(1, outlook.shape[1]) < leads
             np.copyto(forecast[..., self.measured.index(name)], own[..., index], where=is_out)
         return outlook

@@ -12,7 +12,7 @@ from memg_env.kernel import forecasts as kernel
 from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.simulated import Weather, simulate_batch
 from memg_env.series.episodes import Episodes
-from memg_env.series.issue import issued_until
+from memg_env.series.issue import Issue, issued_until
 from memg_env.series.simulated import RUNS_PER_DAY
 from memg_env.simulator.split_arrays import positions
 from memg_env.simulator.threads import bind
@@ -38,7 +38,7 @@ def bind_forecasts(task: Task, episodes: Episodes, tables: Tables, threads: int)
         return Simulated(task, tables, threads)
     until = np.empty((*episodes.wall_clock.shape, len(training.issued)), np.uint32)
     for own, minute in enumerate(training.issued.values()):
-        until[..., own] = issued_until(episodes.wall_clock, minute)
+        until[..., own] = issued_until(episodes.wall_clock, Issue(minute))
     gains = training.yesterday.gains if choice.kind == "yesterday" else np.zeros((0,) * 5)
     forecasts = kernel.Forecasts(
         kind=kernel.PERFECT if choice.is_perfect else KINDS.get(choice.kind, kernel.DEFAULT),

@@ -9,6 +9,7 @@ from memg_env.agent.observation import LINEAR, compress
 from memg_env.agent.task import Task
 from memg_env.kernel.arrays import Draws, Observer, SplitArrays
 from memg_env.series.episodes import Episodes, middle_dates
+from memg_env.series.issue import issued_until
 from memg_env.series.sampler import MIN_DAYS, fit_sampler
 from memg_env.series.seasons import week_of_year
 from memg_env.simulator.reach import reachable_levels
@@ -49,6 +50,11 @@ def _lay_out_split(task: Task, episodes: Episodes) -> SplitArrays:
     expected[..., :steps] = compress(episodes.values[..., series] / scales[series]).swapaxes(1, 2)
     expected[:, measured, :steps] = mean.swapaxes(1, 2)
     spread[:, measured, :steps] = deviation.swapaxes(1, 2)
+    issued = _issued_inputs(task)
+    until = np.empty((count, steps, len(issued)), np.uint32)
+    for index, name in enumerate(issued):
+        each = [issued_until(episodes.wall_clock, issue) for issue in network.inputs[name].issues]
+        until[..., index] = np.min(each, axis=0)
     return SplitArrays(
         inputs=inputs,
         reach=reachable_levels(network, columns, count, steps),
@@ -56,7 +62,15 @@ def _lay_out_split(task: Task, episodes: Episodes) -> SplitArrays:
         clock=np.ascontiguousarray(task.layout.clock(episodes.wall_clock)),
         expected=expected,
         spread=spread,
+        issued_until=until,
     )
+
+
+def _issued_inputs(task: Task) -> tuple[str, ...]:
+    """The published inputs that are forecast until their time of issue."""
+    if task.training.choice.is_perfect:
+        return ()
+    return tuple(name for name, each in task.network.inputs.items() if each.issues)
 
 
 def build_observer(task: Task) -> Observer:
@@ -67,9 +81,11 @@ def build_observer(task: Task) -> Observer:
         stock_scales=layout.stock_scales.copy(),
         input_scales=layout.input_scales.copy(),
         published=positions(task, published),
+        issued=positions(task, _issued_inputs(task)),
         measured=measured,
         min_spread=forecaster.min_spread / layout.input_scales[measured],
         floor=np.maximum(forecaster.floor, -LINEAR).astype(np.float32),
+        ceiling=LINEAR,
         gains=forecaster.gains.astype(np.float32),
         day_steps=task.network.day_steps,
     )

@@ -84,7 +84,8 @@ class DayAhead:
             today = slice(morning.step, morning.step + network.day_steps)
             came = {name: real[name].to_numpy()[today] for name in network.inputs}
             series = window_series(self._task, morning, network.day_steps)
-            series |= {name: came[name] for name in came if network.inputs[name].published}
+            known = [n for n, each in network.inputs.items() if each.published and not each.issues]
+            series |= {name: came[name] for name in known}
             point, today_doubts = points.find(
                 series, network.observed(morning.stocks), morning.day_of_year, confidence, kind
             )

@@ -161,7 +161,9 @@ def data_hash(arena: Arena) -> str:
 def commitment_to(rules: Rules, private: list[Arena]) -> str:
     """It binds the organiser to the private episodes and the limits. The secret hides them."""
     limits = as_table(rules.limits.without_launcher())
-    episodes = [[arena.plant.fingerprint, data_hash(arena)] for arena in private]
+    # Bundled plants gained their times of issue after commitments to them were made.
+    plants = [a.plant.replace(issued={}) if a.plant.issued else a.plant for a in private]
+    episodes = [[p.fingerprint, data_hash(a)] for p, a in zip(plants, private, strict=True)]
     bound = [rules.secret, rules.seed, limits, episodes]
     if control := read_control(rules.control, [arena.plant for arena in private]):
         bound.append({"control": control})

@@ -19,6 +19,7 @@ from memg_env.devices import (
 )
 from memg_env.plant.downloaded.campus_files import YEARS, files_of
 from memg_env.plant.downloaded.pinned import DownloadedSite
+from memg_env.plant.forecasts import Publication
 from memg_env.plant.plant import Plant
 from memg_env.series.splits import Splits
 
@@ -70,6 +71,7 @@ def build(name: str, *files: Path) -> Plant:
         series=series.tz_localize("UTC"),
         timezone="Europe/London",
         fill_gaps_hours=28 * 24,  # so that all sites have the same days
+        issued={"price": Publication(time="16:00", day_starts="23:00")},  # as Agile Octopus is
         splits=Splits(test_from=TEST_FROM),
         penalty_price=10.0,  # assumed
         devices=_devices(series[is_training]),

@@ -8,11 +8,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from memg_env import InputError, Load, MicrogridEnv, MicrogridVectorEnv, Splits, load_plant
+from memg_env import (
+    Elasticity,
+    InputError,
+    Load,
+    MicrogridEnv,
+    MicrogridVectorEnv,
+    Splits,
+    load_plant,
+)
 from memg_env.multiagent import MicrogridParallelEnv
 from memg_env.plant.file import with_forecaster
 from outlooks import assert_foreseen, outlooks, outlooks_on
-from plants import frame, held_out_plant, random_plant, shop
+from plants import battery, frame, held_out_plant, random_plant, shop
 
 SIMULATED = "simulated(skill=0.6)"
 CHOICES = ["persistence", "none", "perfect", "yesterday", SIMULATED]
@@ -265,3 +273,66 @@ def test_the_same_regression_inverts_naive_noise(noise):
 
 def test_too_few_days_for_a_skill_are_noted():
     assert "too few" in shop().replace(forecaster=SIMULATED).notes[-1]
+
+
+def auctioned(start="2024-06-03", prices=range(1, 49), devices=None, **publication):
+    """Two days in one episode. By default, step k costs k + 1."""
+    fields = {"episode_days": 2, "issued": {"price": {"time": "13:00", **publication}}}
+    series = frame(2, start=start, price=prices)
+    return shop(series, "price", fields=fields, battery=battery(), **devices or {})
+
+
+def shown_in(plant, step, name="price", **options):
+    env = MicrogridEnv(plant, **options)
+    observation, _ = env.reset(options={"episode": 0})
+    for _ in range(step):
+        observation = env.step(np.zeros(env.action_space.shape))[0]
+    return env.task.decode(observation).outlook[name]
+
+
+@pytest.mark.parametrize(
+    ("changes", "step", "expected"),
+    [
+        ({}, 12, [*range(13, 25), *range(1, 13)]),
+        ({}, 13, range(14, 38)),
+        ({}, 30, range(31, 49)),
+        ({"time": "12:30"}, 12, [*range(13, 25), *range(1, 13)]),
+        ({"day_starts": "23:00"}, 10, [*range(11, 24), 23, *range(1, 11)]),
+        ({"day_starts": "06:00"}, 10, [*range(11, 31), *range(7, 11)]),
+        ({"start": "2024-06-03 12:00"}, 0, [*range(1, 13), *[12] * 12]),
+    ],
+)
+def test_a_price_repeats_the_day_before_until_it_is_issued(changes, step, expected):
+    assert_allclose(shown_in(auctioned(**changes), step), expected, rtol=1e-5)
+
+
+def test_only_the_perfect_forecast_shows_a_price_before_its_issue():
+    for choice in CHOICES:
+        last = shown_in(auctioned(), 10, forecaster=choice)[-1]
+        assert last == pytest.approx(34 if choice == "perfect" else 10, rel=1e-5)
+
+
+def test_what_follows_from_a_price_is_issued_with_it_and_a_tariff_is_not():
+    fields = {"load": "load", "reference_price": 1, "own": 0.01, "up_share": 1, "down_share": 0}
+    tariff = [{"weekdays": ["mon"], "00:00": 2}, {"00:00": 3}]
+    devices = {"a": Elasticity(tariff="price", **fields), "b": Elasticity(tariff=tariff, **fields)}
+    plant = auctioned(devices=devices)
+    assert shown_in(plant, 10, "a.change_share")[-1] == pytest.approx(0.09, rel=1e-5)
+    assert shown_in(plant, 10, "b.change_share")[-1] == pytest.approx(0.02, rel=1e-5)
+
+
+@pytest.mark.parametrize(("name", "last_step"), [("home", 11), ("market", 12)])
+def test_our_plants_on_market_prices_hide_tomorrows_until_the_auction(name, last_step):
+    plant = load_plant(name).replace(episode_days=2)
+    real = plant.episodes("test").subset([0])
+    other = replace(real, values=real.values.copy())
+    for column in ("price", "export_price"):
+        other.values[:, 24:, real.names.index(column)] += 0.05
+    for step, is_hidden in ((last_step, True), (last_step + 2, False)):
+        one, another = (shown_in(plant, step, split=each) for each in (real, other))
+        assert np.array_equal(one, another) == is_hidden
+
+
+def test_a_time_of_issue_needs_its_column():
+    with pytest.raises(InputError, match=r"issued\.prize: no column 'prize'"):
+        auctioned().replace(issued={"prize": {"time": "13:00"}})
