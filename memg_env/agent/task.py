@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from memg_env.agent.actions import ActionGrid
 from memg_env.agent.observation import BOUND, CLOCK, ObservationLayout, Situation
+from memg_env.agent.policy_spec import physical_sizes
 from memg_env.devices import Device
 from memg_env.model.network import Network
 from memg_env.series.choice import read_choice
@@ -115,6 +116,7 @@ class Task:
         return {
             "observation_names": list(self.observation_names),
             "observation_scales": self.layout.scales.tolist(),
+            "sizes": physical_sizes(self.network, self.layout),
             "action_names": list(self.action_names),
             "episode_steps": self.episode_steps,
             "day_steps": self.network.day_steps,

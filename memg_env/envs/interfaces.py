@@ -5,17 +5,11 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from memg_env.agent.other_forecast import warn
+from memg_env.agent.policy_spec import PolicySpec
 from memg_env.agent.task import Task
 from memg_env.parameters.field_types import as_table
 from memg_env.plant import Plant
 from memg_env.utils.errors import InputError
-
-SCALES = "observation_scales"
-TRAINED_ON = ("plant_names", "plant_hashes")
-MAX_SCALE_FACTOR = 2.0  # beyond it, converted observations lie far from any seen in training
 
 
 def check_same_structure(tasks: Sequence[Task]) -> None:
@@ -45,15 +39,8 @@ def _structure(task: Task) -> list[tuple[str, object]]:
 
 
 def shared_interface(interface: Mapping[str, Any], plants: Sequence[Plant]) -> dict[str, Any]:
-    """One plant's interface, for an agent that reads each of `plants` in that plant's own scales.
-
-    It has no scales, so a release that would convert them cannot play the policy.
-    """
-    return without_scales(interface) | naming_plants(plants)
-
-
-def without_scales(interface: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in interface.items() if key != SCALES}
+    """One plant's interface, for an agent that reads each of `plants` in its own scales."""
+    return PolicySpec.read(interface).in_own_scales().interface | naming_plants(plants)
 
 
 def naming_plants(plants: Sequence[Plant]) -> dict[str, list[str]]:
@@ -62,9 +49,9 @@ def naming_plants(plants: Sequence[Plant]) -> dict[str, list[str]]:
     return {"plant_names": list(names.values()), "plant_hashes": list(names)}
 
 
-def was_trained_on(interface: Mapping[str, Any], plant: Plant) -> bool | None:
-    """None if the interface does not tell."""
-    return _site_hash(plant) in interface["plant_hashes"] if "plant_hashes" in interface else None
+def was_trained_on(spec: PolicySpec, plant: Plant) -> bool | None:
+    """None if the spec does not tell."""
+    return None if spec.plant_hashes is None else _site_hash(plant) in spec.plant_hashes
 
 
 def _site_hash(plant: Plant) -> str:
@@ -73,21 +60,3 @@ def _site_hash(plant: Plant) -> str:
     is_series = [not each.calendar for each in plant.assembly.network.inputs.values()]
     digest.update(plant.days.values[..., is_series].astype("<f8").tobytes())
     return digest.hexdigest()
-
-
-def warn_of_other_size(interface: Mapping[str, Any], task: Task) -> None:
-    """For a policy of the task's layout, whose scales are about to be converted."""
-    if SCALES not in interface:
-        return
-    ratios = np.divide(task.interface[SCALES], interface[SCALES])
-    if interface["episode_steps"] != task.episode_steps:  # a running total grows with the episode
-        stocks = task.network.stocks
-        names = task.observation_names
-        ratios[[name in stocks and not stocks[name].is_store for name in names]] = 1
-    entry = int(np.abs(np.log(np.abs(ratios))).argmax())
-    if not 1 / MAX_SCALE_FACTOR <= ratios[entry] <= MAX_SCALE_FACTOR:
-        warn(
-            f"on {task.name}, {task.observation_names[entry].partition('[')[0]} has "
-            f"{ratios[entry]:.3g} times the scale that the policy was trained on, so it may score "
-            'poorly; try "policy.npz(own_scales=True)", or train on several plants'
-        )

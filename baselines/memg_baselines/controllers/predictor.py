@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from memg_baselines.trained.choosing import converter, with_trained_choice
-from memg_baselines.trained.policy import scale_ratio, task_as_trained
+from memg_baselines.trained.adapter import adapter
 from memg_baselines.wrapped.loading import Trained
 from memg_env import Task
 from memg_env.agent.actions import apply_dead_band
-from memg_env.agent.other_forecast import warn_of_other_forecast
-from memg_env.envs.interfaces import warn_of_other_size
 
 
 class Predictor:
@@ -21,20 +18,14 @@ class Predictor:
         self, model: Any, task: Task, env: Any = None, aids: Mapping[str, Any] | None = None
     ) -> None:
         """The arguments are those of `AsTrained`."""
-        trained = Trained(model, env, aids or {})
-        interface = trained.interface
-        given = task_as_trained(interface, task) if interface else task
-        task = with_trained_choice(interface, given)
-        self._ratio = scale_ratio(interface, task) if interface else np.ones(1, np.float32)
-        if interface:
-            warn_of_other_forecast(interface, task)
-            warn_of_other_size(interface, task)
-        self.interface = interface
-        steps = interface.get("episode_steps", task.episode_steps)
-        self._retiming = converter(steps, self._ratio, given, task)
-        self._dead_band = trained.aids.get("dead_band", 0.0)
-        levels = trained.aids.get("action_levels")
-        self._grid = task.action_grid(levels) if levels else None
+        trained = Trained(model, env, aids or {}, task)
+        spec = trained.spec
+        self.interface = spec.interface
+        self._adapter = adapter(spec, task)
+        self._adapter.warn()
+        task = self._adapter.task
+        self._dead_band = spec.dead_band
+        self._grid = task.action_grid(spec.action_levels) if spec.action_levels else None
         self._agent = trained.on(task)
 
     def reset(self) -> None:
@@ -43,8 +34,7 @@ class Predictor:
 
     def act(self, observation: np.ndarray) -> Any:
         """The model's action for one `observation`, as the env gives it without wrappers."""
-        observation = self._retiming(observation) if self._retiming else observation * self._ratio
-        action = self._agent.act(observation)
+        action = self._agent.act(self._adapter(observation))
         if self._grid is not None:
             return self._grid.actions(action)
         return apply_dead_band(np.asarray(action), self._dead_band) if self._dead_band else action

@@ -32,12 +32,11 @@ def export_policy(model: BaseAlgorithm) -> Policy:
     - `model`: a PPO, A2C, SAC, TD3 or DDPG model with continuous actions, trained on one of our
       envs. Its layers must use ReLU or Tanh.
     """
-    interface = record_of(model)
-    if "agent" in interface:
-        raise InputError("cannot export one hub's model, since a policy file drives a whole plant")
-    if not interface:
+    if (spec := record_of(model)) is None:
         raise InputError(f"cannot export a model that records no memg env; {REMEDY}")
-    if interface.pop("action_levels"):
+    if spec.agent:
+        raise InputError("cannot export one hub's model, since a policy file drives a whole plant")
+    if spec.action_levels:
         raise InputError("only a model with continuous actions can be exported")
     extractor, modules = _actor(model.policy)
     weights, biases, activations = [], [], []
@@ -57,18 +56,17 @@ def export_policy(model: BaseAlgorithm) -> Policy:
         bends, clip = extractor.bends.cpu().numpy(), NO_CLIP
         weights[:1] = np.diag(bends), weights[0] / bends[:, None]
         biases, activations = [0 * bends, *biases], ["asinh", *activations]
-    dead_band = interface.pop("dead_band")
     policy = Policy(
-        interface,
+        spec.replace(dead_band=None).interface,
         mean.astype(np.float32),
         deviation.astype(np.float32),
         clip,
         tuple(weights),
         tuple(biases),
         tuple(activations),
-        dead_band,
+        spec.dead_band or 0.0,
     )
-    check_export(policy, model, interface)
+    check_export(policy, model, spec)
     return policy
 
 

@@ -10,6 +10,7 @@ from memg_baselines.wrapped.agent import Agent
 from memg_baselines.wrapped.traces import last_seen
 from memg_env import InputError
 from memg_env.agent.observation import BOUND
+from memg_env.agent.policy_spec import PolicySpec
 from memg_env.utils.array_types import Singles
 
 ROWS = 16  # of each kind
@@ -17,9 +18,9 @@ TOLERANCE = 2e-3  # of the largest action; float32 rounds an entry that hardly v
 REMEDY = "benchmark or enter the model itself, through AsTrained if it has wrappers"
 
 
-def check_export(policy: Policy, model: Any, interface: dict[str, Any]) -> None:
+def check_export(policy: Policy, model: Any, spec: PolicySpec) -> None:
     """The observations are played as one episode, so that any memory shows."""
-    agent, size = Agent(model, interface), len(interface["observation_names"])
+    agent, size = Agent(model, spec), len(spec.observation_names)
     if (inputs := len(policy.weights[0])) != size:
         raise InputError(
             f"cannot export it: its layers read {inputs} numbers, but the env shows {size}, as "

@@ -24,12 +24,11 @@ class Retiming:
     there at its rate so far.
     """
 
-    def __init__(self, trained_steps: int, ratio: Singles, task: Task) -> None:
-        """`ratio` turns the task's scales into the policy's."""
+    def __init__(self, trained_steps: int, task: Task) -> None:
         network, first = task.network, task.layout.outlook_start
-        self._trained_steps, self._ratio, self._network = trained_steps, ratio, network
+        self._trained_steps, self._network = trained_steps, network
         self._step = np.timedelta64(60 // network.steps_per_hour, "m")
-        self._lead = np.zeros(len(ratio))
+        self._lead = np.zeros(len(task.observation_names))
         end = task.layout.events_start
         self._lead[first:end] = np.arange(end - first) % network.day_steps
         self._totals = _running_totals(network)
@@ -41,8 +40,8 @@ class Retiming:
 
     def __call__(self, observation: ArrayLike) -> Singles:
         """For one observation, or a batch."""
-        shown: Singles = np.asarray(observation, np.float32) * self._ratio
-        rows = shown.reshape(-1, len(self._ratio))  # a view
+        shown = np.array(observation, np.float32, order="C")
+        rows = shown.reshape(-1, len(self._lead))  # a view
         length, steps = self._trained_steps, self._network.episode_steps
         step = np.round(rows[:, PROGRESS].astype(float) * steps).astype(np.int64)
         steps_left = np.minimum(length - step % length, steps - step)

@@ -2,7 +2,7 @@
 
 import threading
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -19,33 +19,33 @@ from memg_baselines.wrapped.stand_in import (
 )
 from memg_baselines.wrapped.traces import check_traces
 from memg_env import InputError, Task
+from memg_env.agent.hub_views import actions_of_hub
+from memg_env.agent.policy_spec import PolicySpec
 
 
 def is_function(env: Any) -> bool:
     return callable(env) and not isinstance(env, gymnasium.Env)
 
 
-def record_of(model: Any, env: Any = None) -> dict[str, Any]:
-    """The interface of the env that it was trained on; empty if nothing records that."""
+def record_of(model: Any, env: Any = None) -> PolicySpec | None:
+    """That of the env that it was trained on; None if nothing records that."""
     env = _training_env(model) if env is None else env
     base = None if is_function(env) else unstack(env).base
     spaces = [getattr(model, "action_space", None)]
     spaces += [getattr(base, name, None) for name in ("single_action_space", "action_space")]
-    return next(
-        (dict(vars(s)["memg_interface"]) for s in spaces if hasattr(s, "memg_interface")), {}
-    )
+    return next(filter(None, map(PolicySpec.of_space, spaces)), None)
 
 
 class Agent:
     """Wrappers call the env, while a controller is called. So they run in a thread, in turns."""
 
     def __init__(
-        self, model: Any, interface: Mapping[str, Any], env: Any = None, task: Task | None = None
+        self, model: Any, spec: PolicySpec, env: Any = None, task: Task | None = None
     ) -> None:
         """`env` is as in `AsTrained`. Wrappers may read `task` off the env beneath them."""
-        names = interface.get("agent_observations", interface["observation_names"])
+        names = spec.agent_observations or spec.observation_names
         self._model, self._task = model, task
-        self._spaces = observation_space_of(names), _action_space(interface, task)
+        self._spaces = observation_space_of(names), _action_space(spec, task)
         env = _training_env(model) if env is None else env
         self._stack = unstack(env(self._stand_in()) if is_function(env) else env)
         if self._stack.base is not None:  # its scales are those that the wrappers are shown
@@ -142,8 +142,8 @@ def _training_env(model: Any) -> Any:
     return model.get_env() if hasattr(model, "get_env") else None
 
 
-def _action_space(interface: Mapping[str, Any], task: Task | None) -> Space[Any]:
-    if (levels := interface.get("action_levels")) and task is not None:
-        return Discrete(task.action_grid(levels).size)
-    names = interface.get("agent_actions", interface["action_names"])
-    return Box(-1.0, 1.0, (len(names),), np.float32)
+def _action_space(spec: PolicySpec, task: Task | None) -> Space[Any]:
+    if spec.action_levels and task is not None:
+        return Discrete(task.action_grid(spec.action_levels).size)
+    driven = actions_of_hub(spec.action_names, spec.agent) if spec.agent else spec.action_names
+    return Box(-1.0, 1.0, (len(driven),), np.float32)

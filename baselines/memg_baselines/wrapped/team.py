@@ -8,40 +8,37 @@ import numpy as np
 from memg_baselines.wrapped.agent import Agent, is_function, record_of
 from memg_env import InputError, Task
 from memg_env.agent.hub_views import actions_of_hub, entries_seen_by
+from memg_env.agent.policy_spec import PolicySpec
 from memg_env.utils.array_types import Floats
 
-OF_ONE_AGENT = ("agent", "agent_observations", "agent_actions")
 
-
-def team_record(policies: Mapping[str, Any], env: Any) -> dict[str, Any]:
-    """The whole env's interface, with what each agent observed; empty if nothing records it."""
+def team_record(policies: Mapping[str, Any], env: Any) -> PolicySpec | None:
+    """That of the whole env, with what each agent observed; None if nothing records it."""
     records = {hub: record_of(policy, _env_of(hub, env)) for hub, policy in policies.items()}
     if _is_parallel(env):
-        records = {hub: dict(vars(s)["memg_interface"]) for hub, s in env.action_spaces.items()}
-    found = [record for record in records.values() if record]
-    wholes = [{k: v for k, v in each.items() if k not in OF_ONE_AGENT} for each in found]
-    for hub, record in records.items():
-        if record and record.get("agent") != hub:
-            trained = record.get("agent", "the whole plant")
+        records = {hub: PolicySpec.of_space(space) for hub, space in env.action_spaces.items()}
+    found = {hub: record for hub, record in records.items() if record}
+    for hub, record in found.items():
+        if record.agent != hub:
+            trained = record.agent or "the whole plant"
             raise InputError(f"the policy for {hub} was trained for {trained}")
+    wholes = [each.replace(agent=None, agent_observations=None) for each in found.values()]
     if any(whole != wholes[0] for whole in wholes):
         raise InputError("its policies were trained on envs with different options")
-    seen = {each["agent"]: each["agent_observations"] for each in found}
-    return wholes[0] | {"seen_by": seen} if wholes else {}
+    seen = {hub: record.agent_observations for hub, record in found.items()}
+    return wholes[0].replace(seen_by=seen) if wholes else None
 
 
 class Team:
-    def __init__(
-        self, policies: Mapping[str, Any], interface: Mapping[str, Any], env: Any, task: Task
-    ) -> None:
+    def __init__(self, policies: Mapping[str, Any], spec: PolicySpec, env: Any, task: Task) -> None:
         if not (hubs := list(task.network.hubs)):
             raise InputError(f"a dictionary gives each hub a policy, but {task.name} has no hubs")
-        driven = {hub: actions_of_hub(interface["action_names"], hub) for hub in hubs}
+        driven = {hub: actions_of_hub(spec.action_names, hub) for hub in hubs}
         if not {hub for hub in hubs if len(driven[hub])} <= policies.keys() <= set(hubs):
             raise InputError(f"give a policy for each of {hubs}, not for {list(policies)}")
-        self._size = len(interface["action_names"])
+        self._size = len(spec.action_names)
         self._members = {}
-        places = {name: place for place, name in enumerate(interface["observation_names"])}
+        places = {name: place for place, name in enumerate(spec.observation_names)}
         for hub, policy in policies.items():
             if not (callable(policy) or hasattr(policy, "act") or hasattr(policy, "predict")):
                 raise InputError(f"{hub}: its policy needs `predict` or `act`, or to be a function")
@@ -49,12 +46,12 @@ class Team:
                 task.observation_names[i]
                 for i in np.flatnonzero(entries_seen_by(task.network, hub))
             ]
-            names = interface.get("seen_by", {}).get(hub, usual)
+            names = (spec.seen_by or {}).get(hub, usual)
             if not places.keys() >= set(names):
                 raise InputError(f"{hub}: nothing records what it observed; give the parallel env")
-            view = {"agent_observations": names, "agent_actions": driven[hub]}
+            own = spec.replace(agent=hub, agent_observations=names)
             try:
-                agent = Agent(policy, {**interface, **view}, _env_of(hub, env), task)
+                agent = Agent(policy, own, _env_of(hub, env), task)
             except InputError as error:
                 raise InputError(f"{hub}: {error}") from None
             self._members[hub] = agent, np.array([places[name] for name in names]), driven[hub]

@@ -20,8 +20,8 @@ from typing import Any
 
 import numpy as np
 
-from memg_env.agent.other_forecast import collecting_warnings
 from memg_experiments.controller_code.user_code import import_object
+from memg_experiments.run_options.policy_warnings import collecting_warnings
 
 HEADER = struct.Struct("<cI")  # a message's kind, and its length
 SETUP, FIRST, NEXT, STOP = b"S", b"F", b"N", b"X"  # from the scorer

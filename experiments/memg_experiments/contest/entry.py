@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from memg_env import InputError, Task
-from memg_env.agent.other_forecast import collecting_warnings
 from memg_env.utils.limits import check_limit
 from memg_experiments.contest.process import EntryProcess, check_platform
 from memg_experiments.contest.rules import Limits, Rules
 from memg_experiments.controller_code.user_code import blaming
+from memg_experiments.run_options.policy_warnings import collecting_warnings
 from memg_experiments.scoring.controllers import ORACLE, Packed, build_player, pack
 from memg_experiments.scoring.hosted import Hosted
 

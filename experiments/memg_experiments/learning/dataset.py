@@ -15,7 +15,6 @@ import numpy as np
 from memg_baselines import Idle, Oracle
 from memg_baselines.schedules.controlled_actions import with_dispatch
 from memg_env import InputError, MicrogridEnv, load_plant
-from memg_env.agent.other_forecast import collecting_warnings
 from memg_env.plant.file import PlantLike, is_plant_name
 from memg_env.utils.errors import check_at_least
 from memg_env.utils.extras import require
@@ -23,6 +22,7 @@ from memg_env.utils.files import check_writable
 from memg_experiments.controller_code.user_code import blaming
 from memg_experiments.run_options.control import Control, control_facts, read_control
 from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
+from memg_experiments.run_options.policy_warnings import collecting_warnings
 from memg_experiments.scoring.controllers import (
     ORACLE,
     Player,

@@ -12,10 +12,10 @@ import pandas as pd
 
 from memg_baselines import Oracle, PEfficient
 from memg_env import MicrogridEnv, Plant
-from memg_env.agent.other_forecast import collecting_warnings
 from memg_env.model.ledger import costs_by_device
 from memg_env.utils.array_types import Floats
 from memg_experiments.controller_code.user_code import blaming
+from memg_experiments.run_options.policy_warnings import collecting_warnings
 from memg_experiments.scoring.arena import (
     OTHER_FORECAST,
     OUT_OF_REACH,

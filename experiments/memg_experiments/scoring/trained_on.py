@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from memg_env.envs.interfaces import SCALES, was_trained_on
+from memg_env.agent.policy_spec import PolicySpec
+from memg_env.envs.interfaces import was_trained_on
 from memg_experiments.scoring.arena import Job
 
 COLUMN = "trained_on"
@@ -17,9 +18,12 @@ def trained_on(player: Any, job: Job, arena: int) -> dict[str, float]:
     There is none if the player does not record its plants, or if just one plant is involved.
     """
     interface = getattr(player, "interface", None)
-    if not isinstance(interface, Mapping) or (len(job.arenas) == 1 and SCALES in interface):
+    if not isinstance(interface, Mapping) or "plant_hashes" not in interface:
         return {}
-    answer = was_trained_on(interface, job.arenas[arena].plant)
+    spec = PolicySpec.read(interface)
+    if len(job.arenas) == 1 and spec.sizes is not None:
+        return {}
+    answer = was_trained_on(spec, job.arenas[arena].plant)
     return {} if answer is None else {COLUMN: float(answer)}
 
 

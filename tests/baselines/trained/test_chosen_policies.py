@@ -58,11 +58,10 @@ def test_on_longer_episodes_each_day_looks_like_a_trained_one(model):
         policy.fitted_to(MicrogridEnv(plant(days=2), observe=OBSERVE).task)
 
 
-def test_other_scales_are_converted_and_another_choice_is_refused(model):
+def test_other_prices_look_the_same_and_another_choice_is_refused(model):
     policy, dearer = export_policy(model), plant(price=1.5)
     whole, chosen = MicrogridEnv(dearer), MicrogridEnv(dearer, observe=OBSERVE)
     seen = chosen.reset(seed=0)[0]
-    seen[["price" in name for name in chosen.task.observation_names]] *= 1.5
     for env in whole, chosen:
         action = policy.fitted_to(env.task).act(env.reset(seed=0)[0])
         assert_allclose(action, policy.act(seen), atol=1e-5)

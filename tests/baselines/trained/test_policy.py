@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from stable_baselines3 import A2C
 
-from memg_baselines import Policy
+from memg_baselines import AsTrained, Policy
+from memg_baselines.learning import MicrogridVecEnv, export_policy
 from memg_env import InputError, MicrogridEnv
+from memg_env.devices import Renewable
 from memg_experiments import benchmark
+from memg_experiments.scoring.controllers import build_player
 from plants import battery, frame, shop
 
 
@@ -27,10 +31,57 @@ def path(tmp_path):
     return tmp_path / "p.npz"
 
 
-@pytest.mark.parametrize(("kw", "action"), [(50, 0.2), (80, 0.5)])
-def test_a_policy_keeps_its_physical_meaning_under_other_scales(path, kw, action):
-    env = MicrogridEnv(plant(kw))
-    assert Policy.load(path, env.task).act(env.reset()[0]) == pytest.approx([action])
+def first_action(path, plant):
+    env = MicrogridEnv(plant)
+    return Policy.load(path, env.task).act(env.reset()[0])
+
+
+def test_a_policy_is_shown_how_the_proportions_have_changed(path):
+    assert first_action(path, plant(50)) == pytest.approx([0.2])
+    # The load grew by 1.44 and the store not at all, which is a growth of 1.2 of the whole.
+    assert first_action(path, plant(72)) == pytest.approx([(72 / 1.2 - 30) / 100])
+    with pytest.warns(UserWarning, match="is (3|0.333) times as large"):
+        assert first_action(path, plant(450)) == pytest.approx([(2 * 50 - 30) / 100])
+
+
+def sunny(size=1.0, money=1.0, column=1.0, scale=1.0):
+    hours = np.arange(48) % 24
+    sun_kw = 30 * np.sin(np.pi * hours / 24) * size * column
+    series = frame(2, kw=(40 + hours) * size, sun=sun_kw, price=(1 + hours % 5) * money)
+    kw = 10 * size
+    store = battery(max_kwh=4 * kw, initial_kwh=2 * kw, max_charge_kw=kw, max_discharge_kw=kw)
+    pv = Renewable(carrier="electricity", available_kw="sun", scale=scale)
+    fields = {"penalty_price": 100 * money}
+    return shop(series, "price", "kw", 100 * kw, fields, store=store, pv=pv)
+
+
+@pytest.mark.parametrize("form", ["policy", "zip", "as trained", "zip of 0.2"])
+def test_size_currency_and_the_way_of_writing_a_plant_change_no_action(form, tmp_path):
+    model = A2C("MlpPolicy", MicrogridVecEnv(sunny(column=0.1, scale=10), 1), seed=0)
+    model.policy.action_net.weight.data *= 100  # so that each entry moves the action
+    if form == "zip of 0.2":
+        del model.action_space.memg_interface["sizes"]
+    export_policy(model).save(tmp_path / "p.npz")
+    model.save(tmp_path / "m.zip")
+    controller = {
+        "policy": tmp_path / "p.npz",
+        "as trained": lambda task: AsTrained(task, model),
+    }.get(form, tmp_path / "m.zip")
+
+    def actions(**changes):
+        env = MicrogridEnv(sunny(**changes))
+        player = build_player(controller, env.task, 0)
+        played = [player.act(env.reset(options={"episode": 0})[0])]
+        for _ in range(12):
+            played.append(player.act(env.step(played[-1])[0]))
+        return np.ravel(played)
+
+    usual, sunnier = actions(), actions(scale=1.4)
+    assert usual.std() > 0.05
+    assert actions(size=41, money=160) == pytest.approx(usual, abs=1e-4)
+    assert actions(column=1.4) == pytest.approx(sunnier, abs=1e-4)
+    assert actions(column=1400, scale=1e-3, size=0.01) == pytest.approx(sunnier, abs=1e-4)
+    assert (np.abs(sunnier - usual).max() > 0.01) == (form != "zip of 0.2")
 
 
 @pytest.mark.parametrize(
@@ -52,7 +103,8 @@ def test_another_layout_is_refused_with_the_difference(path, other, cause):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 3}, "reads policy formats 1 and 2, not 3"),
+        ({"format": 4}, "reads policy formats 1 to 3, not 4"),
+        ({"episode_steps": 0}, "damaged"),
         ({"bias_0": np.float32([np.nan])}, "bias_0 holds NaN"),
         ({"bias_0": np.zeros(3)}, "do not match"),
         ({"mean": np.array([print], object)}, "damaged.*Object arrays"),

@@ -40,15 +40,12 @@ def filling_policy():
     return Policy(task.interface, *arrays, ("identity",))
 
 
-def test_a_policy_of_one_plant_warns_on_another_size_unless_it_reads_its_own_scales(tmp_path):
+def test_a_policy_of_one_plant_scores_the_same_at_any_size(tmp_path):
     filling_policy().save(path := tmp_path / "one.npz")
-    players = {"converted": path, "own": f"{path}(own_scales=True)"}
-    result = benchmark([SMALL, LARGE], players)
-    assert result.sites["score"].xs("own", level=1).tolist() == approx([0.5, 0.5])
-    assert result.sites.loc[("size 64", "converted"), "score"] < 0
-    (warning,) = result.warnings
-    assert warning.startswith("converted: on size 64, store")
-    assert "64 times the scale" in warning
+    result = benchmark([SMALL, LARGE], {"default": path, "own": f"{path}(own_scales=True)"})
+    for name in "default", "own":
+        assert result.sites["score"].xs(name, level=1).tolist() == approx([0.5, 0.5])
+    assert not result.warnings
 
 
 def test_a_policy_of_format_2_reads_each_plant_in_its_own_scales():
@@ -72,8 +69,8 @@ def test_the_command_trains_one_policy_and_both_its_files_play_as_validated(memg
     best = max(record["curve"], key=lambda point: point["score"])
     each = [best["score on size 1"], best["score on size 64"]]
     assert record["validation_score"] == approx(np.mean(each))
-    with np.load("run/policy.npz") as file:  # what releases of format 1 refuse
-        assert (file["format"], "observation_scales" in file) == (2, False)
+    with np.load("run/policy.npz") as file:
+        assert (file["format"], "observation_scales" in file) == (3, False)
     saved = ["run/policy.npz", "run/model.zip"]
     sites = benchmark([SMALL, MIDDLE, LARGE], saved, forecaster="none").sites
     for name in saved:

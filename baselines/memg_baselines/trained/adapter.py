@@ -1,0 +1,193 @@
+"""Fitting a policy to a task: checking the layout, and converting the observations."""
+
+import json
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from memg_baselines.trained.retiming import Retiming
+from memg_env import InputError, Task
+from memg_env.agent.policy_spec import OtherForecastWarning, PolicySpec, PolicyWarning, is_absolute, physical_sizes
+from memg_env.envs.chosen_task import ChosenTask, chosen_task
+from memg_env.utils.array_types import Singles
+
+MAX_RATIO = 2.0  # beyond it, observations lie far from any that were seen in training
+
+
+@dataclass(frozen=True)
+class Adapter:
+    """Turns a task's observations into those that a policy was trained on."""
+
+    task: Task  # with the policy's own control and choice of observations
+    warnings: tuple[PolicyWarning, ...]
+    _retiming: Retiming | None
+    _chooses: ChosenTask | None
+    _trained_steps: int
+    _ratios: Singles | None
+
+    def __call__(self, observation: ArrayLike) -> Singles:
+        """For one observation, or a batch."""
+        shown = np.asarray(observation, np.float32)
+        if self._retiming is not None:
+            shown = self._retiming(shown)
+        if self._chooses is not None:
+            shown = self._chooses.choice.of(shown, self._trained_steps)
+        return shown if self._ratios is None else shown * self._ratios
+
+    def warn(self) -> None:
+        for warning in self.warnings:
+            warnings.warn(warning, stacklevel=3)
+
+
+def adapter(spec: PolicySpec, task: Task) -> Adapter:
+    """It refuses a task with other steps, actions or observations."""
+    task = _with_trained_control(spec, task)
+    chooses = None
+    if spec.observe is not None and not isinstance(task, ChosenTask):
+        chooses = chosen_task(task, json.loads(spec.observe))
+    seen = chooses or task
+    _check_layout(spec, seen)
+    retiming = None
+    if spec.episode_steps != task.episode_steps:
+        if isinstance(task, ChosenTask):
+            raise InputError(
+                f"the policy is for episodes of {spec.episode_steps} steps; on others it needs the "
+                "whole observation, so make the env without `observe`"
+            )
+        retiming = Retiming(spec.episode_steps, task)
+    proportions = _proportions(spec, seen)
+    found = _other_forecast(spec, seen), _other_proportions(spec, seen, proportions)
+    ratios = _ratios(spec, seen, proportions)
+    return Adapter(
+        seen,
+        tuple(warning for warning in found if warning is not None),
+        retiming,
+        chooses,
+        spec.episode_steps,
+        None if (ratios == 1).all() else ratios,
+    )
+
+
+def _with_trained_control(spec: PolicySpec, task: Task) -> Task:
+    """A policy that was trained without `control` leaves those devices to the env."""
+    usual, names = task.without_control(), tuple(spec.action_names)
+    count, optional = len(usual.action_names), [a.name for a in usual.network.optional_actions]
+    needed = list(names[count:])
+    is_of_this_plant = names[:count] == usual.action_names and set(needed) <= set(optional)
+    if names == task.action_names or not is_of_this_plant:
+        return task
+    if not needed:
+        return usual
+    flag = "all" if needed == optional else ",".join(needed)
+    raise InputError(
+        f"the policy is for other actions: it was trained with control of {', '.join(needed)}; "
+        f"give --control {flag}, or control={'all' if needed == optional else needed!r} in Python"
+    )
+
+
+def _check_layout(spec: PolicySpec, task: Task) -> None:
+    if spec.day_steps and spec.day_steps != task.network.day_steps:
+        raise InputError(
+            f"the policy is for steps of {1440 / spec.day_steps:g} minutes, "
+            f"not {60 * task.step_hours:g}"
+        )
+    for kind, expected, found in (
+        ("actions", spec.action_names, list(task.action_names)),
+        ("observations", spec.observation_names, list(task.observation_names)),
+    ):
+        if expected == found:
+            continue
+        differences = [
+            f"{label} {', '.join(names[:4])}{' and more' * (len(names) > 4)}"
+            for label, names in (
+                ("the plant lacks", [name for name in expected if name not in found]),
+                ("the policy lacks", [name for name in found if name not in expected]),
+            )
+            if names
+        ]
+        cause = "; ".join(differences) or "they come in another order"
+        raise InputError(f"the policy is for other {kind}: {cause}")
+    if spec.day_steps is None and spec.episode_steps != task.episode_steps:
+        raise InputError(
+            f"the policy is for episodes of {spec.episode_steps} steps, not {task.episode_steps}"
+        )
+
+
+def _proportions(spec: PolicySpec, task: Task) -> dict[str, float]:
+    """Each quantity's size on the task over its size in training, apart from the plant's growth.
+
+    A plant that is larger throughout calls for the same actions, since those are shares. So the
+    ratios of powers and energies are divided by their median.
+    """
+    sizes = physical_sizes(task.network, task.layout)
+    ratios = {name: sizes.get(name, 0.0) / size for name, size in (spec.sizes or {}).items()}
+    powers = [
+        ratio
+        for name, ratio in ratios.items()
+        if ratio and not is_absolute(name) and not _grows_with_episode(name, spec, task)
+    ]
+    growth = float(np.exp(np.median(np.log(powers)))) if powers else 1.0
+    return {name: ratio if is_absolute(name) else ratio / growth for name, ratio in ratios.items()}
+
+
+def _ratios(spec: PolicySpec, task: Task, proportions: dict[str, float]) -> Singles:
+    """The factor on each entry of the observation."""
+    factors = {}
+    for name, proportion in proportions.items():
+        stock = task.network.stocks.get(name)
+        if _grows_with_episode(name, spec, task):  # `Retiming` shrinks it again
+            factors[name] = proportion
+        elif stock is None or not stock.has_capacity:  # a full store looks full at any size
+            factors[name] = min(proportion, MAX_RATIO)
+    names = (entry.partition("[+")[0] for entry in task.observation_names)
+    return np.array([factors.get(name, 1.0) for name in names], np.float32)
+
+
+def _grows_with_episode(name: str, spec: PolicySpec, task: Task) -> bool:
+    """Whether it may be a running total, whose scale then differs for the episode's length."""
+    stock = task.network.stocks.get(name)
+    return spec.episode_steps != task.episode_steps and stock is not None and not stock.is_store
+
+
+def _other_proportions(
+    spec: PolicySpec, task: Task, proportions: dict[str, float]
+) -> PolicyWarning | None:
+    for name, proportion in proportions.items():
+        is_near = 1 / MAX_RATIO - 1e-6 <= proportion <= MAX_RATIO + 1e-6
+        if not is_near and not _grows_with_episode(name, spec, task):
+            return PolicyWarning(
+                f"on {task.name}, {name} is {proportion:.3g} times as large beside the rest of the "
+                "plant as in the policy's training; one that is trained here may score higher"
+            )
+    return None
+
+
+def _other_forecast(spec: PolicySpec, task: Task) -> OtherForecastWarning | None:
+    columns = sorted(task.training.issued)
+    name = f"class {spec.forecaster_class}" if spec.forecaster_class else spec.forecaster
+    trained = _described(name, columns if spec.own_forecasts is None else spec.own_forecasts)
+    played = _described(task.forecaster, columns)
+    if _without_seed(trained) == _without_seed(played) or not task.forecast_names:
+        return None
+    anyway = f'give --forecaster "{task.forecaster}" to play it on that all the same'
+    if spec.forecaster_class or name == task.forecaster:
+        remedy = f"it cannot be scored as trained here, so {anyway}"
+    else:
+        remedy = f'give --forecaster "{name}" to play it as trained, or {anyway}'
+    return OtherForecastWarning(
+        f"the policy was trained on the forecast {trained}, but is played on {played}", remedy
+    )
+
+
+def _described(forecaster: str, own_columns: list[str]) -> str:
+    if not own_columns or forecaster.startswith("class "):
+        return forecaster
+    return f"{forecaster} with the plant's own columns for {', '.join(own_columns)}"
+
+
+def _without_seed(forecaster: str) -> str:
+    """Another seed draws other errors of the same kind."""
+    return re.sub(r",\s*seed=\d+", "", forecaster)
