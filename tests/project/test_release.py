@@ -95,9 +95,10 @@ def test_a_secret_keeps_its_private_episodes():
     assert commitment_to(rules, private_arenas(rules, Path())) == RELEASED["commitment"]
 
 
-def test_a_policy_of_format_1_acts():
+@pytest.mark.parametrize("name", ["policy-1.npz", "policy-3.npz"])
+def test_a_stored_policy_acts(name):
     plant = load_plant(PLANT)
-    policy = Policy.load(STORED / "policy-1.npz", plant.task())  # it always charges
+    policy = Policy.load(STORED / name, plant.task())  # it always charges
     assert benchmark(plant, {"full": policy}).summary.loc["full", "score"] == approx(1)
 
 

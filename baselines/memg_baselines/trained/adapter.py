@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 
 from memg_baselines.trained.retiming import Retiming
 from memg_env import InputError, Task
-from memg_env.agent.policy_spec import OtherForecastWarning, PolicySpec, PolicyWarning, is_absolute, physical_sizes
+from memg_env.agent.policy_spec import (
+    OtherForecastWarning,
+    PolicySpec,
+    PolicyWarning,
+    is_absolute,
+    physical_sizes,
+)
 from memg_env.envs.chosen_task import ChosenTask, chosen_task
 from memg_env.utils.array_types import Singles
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from memg_env.agent.policy_spec import OtherForecastWarning, PolicyWarning
 from memg_env import InputError
+from memg_env.agent.policy_spec import OtherForecastWarning, PolicyWarning
 
 _lock = threading.RLock()  # `catch_warnings` changes the whole process
 
