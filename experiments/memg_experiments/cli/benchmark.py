@@ -47,7 +47,7 @@ def benchmark(
     episodes: Annotated[
         int | None, typer.Option(help="How many, spread over the split; by default up to a year.")
     ] = None,
-    seed: Annotated[int, typer.Option(help="Fixes the episodes and the intervals.")] = 0,
+    seed: Annotated[int, typer.Option(help="Picks the episodes.")] = 0,
     forecaster: ForecasterOption = None,
     control: ControlOption = None,
     jobs: Annotated[

@@ -115,6 +115,8 @@ def resumable(folder: Path) -> Iterator[None]:
 
 
 def interval(row: dict[str, Any]) -> str:
+    if number(row["score_low"], "f") == "-":
+        return "-"
     return f"{number(row['score_low'], 'z.3f')} to {number(row['score_high'], 'z.3f')}"
 
 

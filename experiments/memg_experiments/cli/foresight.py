@@ -34,7 +34,7 @@ def foresight(
     ] = None,
     split: SplitOption = "test",
     episodes: EpisodesOption = None,
-    seed: Annotated[int, typer.Option(help="Fixes the episodes and the intervals.")] = 0,
+    seed: Annotated[int, typer.Option(help="Picks the episodes.")] = 0,
     jobs: JobsOption = 1,
     time_limit: TimeLimitOption = 60.0,
     out: OutOption = None,

@@ -58,7 +58,7 @@ def benchmark(
     - `split`: "train", "validation" or "test".
     - `episodes`: the most measured episodes to play on each plant, spread evenly over the split.
       None is up to 8,784 steps, a year of hours.
-    - `seed`: picks those episodes, the bootstrap's resamples and the actions of "random".
+    - `seed`: picks those episodes and the actions of "random".
     - `jobs`: how many processes play episodes and draw the report. It changes no score. None is one
       for each core, up to 8; but only one plays if the run is short, or has a controller that is
       not a baseline.

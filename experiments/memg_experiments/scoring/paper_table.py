@@ -111,7 +111,7 @@ def _caption(summary: Mapping[str, Any]) -> str:
 
 
 def _interval(row: Mapping[str, Any], summary: Mapping[str, Any]) -> str:
-    if summary["episodes"] <= len(summary.get("sites", [None])):  # one episode has no spread
+    if any(site["episodes"] == 1 for site in summary.get("sites", {"": summary}).values()):
         return "–"
     return f"{_number(row['score_low'], 'z.3f')} to {_number(row['score_high'], 'z.3f')}"
 

@@ -53,7 +53,7 @@ class BenchmarkResult:
         self._name = joint_name([arena.plant for arena in job.arenas])
         self._forecast = forecast_facts(arena.plant for arena in job.arenas)
         self._control = control_facts(job.control) | note_on_control(job, journal)
-        self._board = Scoreboard(job, journal, by_date=True)
+        self._board = Scoreboard(job, journal)
         self._report = Report(self._board, journal, jobs)
         self._figures = {name: self._board.figures(name) for name in job.rows}
         self._by_site = {

@@ -1,6 +1,8 @@
 """Scores and their intervals, on costs summed over episodes."""
 
 from collections import Counter
+from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -13,17 +15,17 @@ from memg_env.utils.errors import suggest
 from memg_experiments.scoring.anchors import Anchors
 from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job
 from memg_experiments.scoring.controllers import ORACLE
-from memg_experiments.scoring.plants import costs_add_up
-from memg_experiments.scoring.resampling import (
-    RESAMPLES,
-    percentile_interval,
-    weights_by_date,
-    weights_by_position,
+from memg_experiments.scoring.intervals import (
+    jackknife_residuals,
+    margins_over_episodes,
+    margins_with_runs,
 )
-from memg_experiments.scoring.seeds import seed_noise
+from memg_experiments.scoring.plants import costs_add_up
 from memg_experiments.scoring.stores import Journal
 
 FAULTS_LISTED = 5
+SAME_SCORE = 1e-9
+FLOAT32_SCORE = 1e-5  # what the rounding of actions may cost
 
 
 def scores_of(costs: Floats, weights: NDArray[Any] | None = None) -> Floats:
@@ -46,11 +48,7 @@ class Scoreboard:
     A row of several runs has their mean cost in each episode.
     """
 
-    def __init__(self, job: Job, journal: Journal, *, by_date: bool = False) -> None:
-        """With `by_date`, all arenas resample the same dates, and unlike costs are not pooled.
-
-        A competition does without it, since its stored results must still verify.
-        """
+    def __init__(self, job: Job, journal: Journal) -> None:
         self.job, self.names = job, list(job.rows)
         self.costs: list[Floats] = []  # for each arena, [controller, episode]
         self._run_scores: list[dict[str, Floats]] = []  # for each arena, of rows with several runs
@@ -61,34 +59,25 @@ class Scoreboard:
         self._episodes_in = [self._read(journal, index) for index in range(len(job.arenas))]
         self.episodes = pd.concat(self._episodes_in, ignore_index=True)
         self.scores = np.mean([scores_of(costs) for costs in self.costs], axis=0)
-        weights = weights_by_date(job) if by_date else weights_by_position(job)
-        self._samples_in = [
-            np.array([scores_of(costs, resample) for resample in resamples])
-            for costs, resamples in zip(self.costs, weights, strict=True)
-        ]
-        names = [arena.plant.name for arena in job.arenas]
-        self.pools_costs = not by_date or costs_add_up(names)
-        self._samples = np.mean(self._samples_in, axis=0)
-        for name in job.runs:
-            self._add_seed_noise(name)
+        self.pools_costs = costs_add_up([arena.plant.name for arena in job.arenas])
 
     @property
     def has_spread(self) -> bool:
-        """With one episode in each arena, every resample is the same and no interval is shown."""
-        return any(len(arena.chosen) > 1 for arena in self.job.arenas)
+        """Whether there are intervals. One episode says nothing of how others would differ."""
+        return all(len(arena.chosen) > 1 for arena in self.job.arenas)
 
     def figures(self, name: str, arena: int | None = None) -> dict[str, Any]:
         """Over all arenas, or in one."""
         index = self._index(name)
-        episodes, costs, scores, samples = self.episodes, self.costs, self.scores, self._samples
+        episodes, costs, scores = self.episodes, self.costs, self.scores
         if arena is not None:
-            episodes, samples = self._episodes_in[arena], self._samples_in[arena]
+            episodes = self._episodes_in[arena]
             costs, scores = [costs[arena]], scores_of(costs[arena])
         rows = episodes[episodes["controller"] == name]
         labels = ["controller", "run", "plant", "episode", "start", "fault"]
         means = rows.drop(columns=labels, errors="ignore").mean().dropna()
         total, best = (sum(float(each[row].sum()) for each in costs) for row in (index, -1))
-        low, high = percentile_interval(samples[:, index])
+        _, low, high = self.difference(name, "idle", arena)
         if arena is None and not self.pools_costs:  # keep only what is free of the plants' units
             means = means.filter(["cost", "penalty_kwh", "decision_ms", "coverage"])
             means[["cost", "penalty_kwh"]], best = np.nan, 0.0
@@ -97,7 +86,7 @@ class Scoreboard:
             "gap": (total - best) / abs(best) if best else np.nan,
             "score": float(scores[index]),
             "score_low": low,
-            "score_high": high,
+            "score_high": float(np.minimum(high, 1)),
             **self._spread_of_runs(name, arena),
             **{str(figure): float(mean) for figure, mean in means.items()},
         }
@@ -125,20 +114,54 @@ class Scoreboard:
         rows = [len(arena.chosen) * len(self.job.controllers) for arena in self.job.arenas]
         return self.episodes.assign(forecaster=np.repeat(chosen, rows))
 
-    def difference(self, first: str, second: str) -> tuple[float, float, float]:
+    def difference(
+        self, first: str, second: str, arena: int | None = None
+    ) -> tuple[float, float, float]:
+        """The first's score minus the second's with its paired interval, in all arenas or one."""
         one, other = self._index(first), self._index(second)
-        paired = percentile_interval(self._samples[:, one] - self._samples[:, other])
-        return float(self.scores[one] - self.scores[other]), *paired
+        scores = self.scores if arena is None else scores_of(self.costs[arena])
+        lead = float(scores[one] - scores[other])
+        arenas = range(len(self.costs)) if arena is None else [arena]
+        if np.isnan(lead) or any(len(self.job.arenas[each].chosen) == 1 for each in arenas):
+            # Only what plays like idle or like the oracle has a score that is known.
+            is_known = np.isclose(lead, [0, 1], rtol=0, atol=FLOAT32_SCORE).any()
+            return (lead, lead, lead) if is_known else (lead, np.nan, np.nan)
+        residuals, times = self._residuals(one, other, arenas)
+        with_runs = [name for name in self.job.runs if (name == first) != (name == second)]
+        runs = [self._scores_of_runs(name, arena) for name in with_runs]
+        below, above = margins_with_runs(margins_over_episodes(residuals, times), len(times), runs)
+        return lead, lead - float(below), lead + float(above)
 
     def ranks(self, names: list[str]) -> dict[str, int]:
-        """Best first. Each shares the rank of its group's leader unless it is surely behind."""
+        """Best first. Each shares the rank of its group's leader unless it is surely behind.
+
+        Equal scores always share a rank. Where there is no interval, the scores decide.
+        """
+        scores = {name: self.scores[self._index(name)] for name in names}
         ranks: dict[str, int] = {}
-        leader, best_first = "", sorted(names, key=lambda name: -self.scores[self._index(name)])
-        for place, name in enumerate(best_first, start=1):
-            if place == 1 or self.difference(leader, name)[1] > 0:
-                leader = name
-            ranks[name] = ranks.get(leader, place)
+        leader, rank = "", 1
+        best_first = sorted(names, key=lambda name: -scores[name])
+        for _, group in groupby(best_first, lambda name: _rounded(scores[name])):
+            equals = list(group)
+            if not leader or all(self._is_behind(name, leader) for name in equals):
+                leader, rank = equals[0], len(ranks) + 1
+            ranks |= dict.fromkeys(equals, rank)
         return ranks
+
+    def _is_behind(self, name: str, leader: str) -> bool:
+        lead, low, _ = self.difference(leader, name)
+        return (low if self.has_spread else lead) > SAME_SCORE
+
+    def _residuals(self, one: int, other: int, arenas: Sequence[int]) -> tuple[Floats, Floats]:
+        """Of one row's lead over another, and their times. Sites may share a date's weather."""
+        residuals, dates = [], []
+        for index in arenas:
+            costs, arena = self.costs[index], self.job.arenas[index]
+            residuals.append(jackknife_residuals(costs[other] - costs[one], costs[0] - costs[-1]))
+            dates.append(arena.episodes.wall_clock[arena.chosen, 0].astype("M8[D]"))
+        days, places = np.unique(np.concatenate(dates).astype(int), return_inverse=True)
+        episode_days = min(self.job.arenas[index].plant.episode_days for index in arenas)
+        return np.bincount(places, np.concatenate(residuals)) / len(arenas), days / episode_days
 
     def _scores_of_runs(self, name: str, arena: int | None) -> Floats:
         among = self._run_scores if arena is None else [self._run_scores[arena]]
@@ -149,14 +172,6 @@ class Scoreboard:
             return {}
         scores = self._scores_of_runs(name, arena)
         return {"runs": len(scores), "worst_run": scores.min(), "best_run": scores.max()}
-
-    def _add_seed_noise(self, name: str) -> None:
-        row = self._index(name)
-        rng = np.random.default_rng([self.job.seed, *name.encode()])
-        draws = rng.standard_t(len(self.job.runs[name]) - 1, RESAMPLES)
-        for arena, samples in [(None, self._samples), *enumerate(self._samples_in)]:
-            noise = seed_noise(self._scores_of_runs(name, arena), draws)
-            samples[:, row] = np.minimum(samples[:, row] + noise, 1)
 
     def _index(self, name: str) -> int:
         if name not in self.names:
@@ -209,3 +224,8 @@ class Scoreboard:
             "start": arena.episodes.wall_clock[arena.chosen, 0],
         }
         return pd.DataFrame(labels).join(pd.DataFrame(rows))
+
+
+def _rounded(score: float) -> float:
+    """So that scores which differ by rounding alone, or are all missing, compare equal."""
+    return float(np.nan_to_num(np.round(score / SAME_SCORE)))

@@ -6,10 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from memg_env import InputError
-from memg_env.utils.array_types import Floats
 from memg_experiments.scoring.controllers import ORACLE, default_name, name_controllers
 from memg_experiments.scoring.options import split_options
 
@@ -33,14 +30,6 @@ def name_runs(controllers: Any) -> tuple[dict[str, Any], Runs]:
             raise InputError(f"two controllers are called {taken.pop()!r}; rename one")
         players |= zip(runs[name], members, strict=True)
     return players, runs
-
-
-def seed_noise(scores: Floats, draws: Floats) -> Floats:
-    """How far the mean of a few runs' `scores` may lie from that of many, for draws of Student's t.
-
-    Resampling three or five runs would give far too narrow an interval.
-    """
-    return draws * scores.std(ddof=1) / np.sqrt(len(scores))
 
 
 def _labelled(controllers: Any) -> Any:

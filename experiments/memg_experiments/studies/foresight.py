@@ -53,7 +53,7 @@ def foresight(
       the default forecast's squared error that is removed.
     - `split`: "train", "validation" or "test".
     - `episodes`: how many of each plant to play. None is up to 8,784 steps, a year of hours.
-    - `seed`: picks those episodes and the bootstrap's resamples.
+    - `seed`: picks those episodes.
     - `jobs`: how many processes play episodes.
     - `time_limit_s`: the oracle's time limit for each episode.
     - `progress`: whether to show progress on standard error.
@@ -75,7 +75,7 @@ def foresight(
         _row(name, each): [_row(run, each) for run in runs[name]]
         for name, each in product(runs, forecasts)
     }
-    # One board for all forecasts, so that they share the optima and the bootstrap's resamples.
+    # One board for all forecasts, so that they share the optima and are paired.
     whole = Job(arenas, name_controllers(rows), seed, time_limit_s, shared_rows)
     with closing(Journal(None, {})) as journal:
         for forecaster in forecasts:

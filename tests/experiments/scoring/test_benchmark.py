@@ -43,14 +43,9 @@ def test_figures_match_hand_arithmetic():
     assert result.difference("Model", "HalfHearted") == pytest.approx((0.5, 0.5, 0.5))
 
 
-def test_the_interval_spans_what_resampling_the_episodes_can_give():
-    class FirstDayOnly(HalfHearted):
-        def act(self, observation):
-            self.seen = getattr(self, "seen", 0) + 1
-            return [self.seen <= 24]
-
-    row = benchmark(arbitrage(), [FirstDayOnly]).summary.loc["FirstDayOnly"]
-    assert row[["score_low", "score", "score_high"]].tolist() == pytest.approx([0, 2 / 3, 1])
+def test_one_episode_gives_no_interval():
+    row = benchmark(arbitrage(), [HalfHearted], episodes=1).summary.loc["HalfHearted"]
+    assert row[["score_low", "score", "score_high"]].isna().tolist() == [True, False, True]
 
 
 def test_idle_scores_exactly_zero_and_the_oracle_exactly_one():
