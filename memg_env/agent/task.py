@@ -154,5 +154,5 @@ class Task:
     def present(self, situation: Situation) -> dict[str, float]:
         """The value of each input, timetable and stock in this step."""
         inputs = {name: series[0] for name, series in situation.outlook.items()}
-        timetables = {name: at[situation.step] for name, at in self.network.timetables.items()}
-        return inputs | timetables | situation.stocks
+        timetables = self.network.timetables_at(situation.step, situation.hour)
+        return inputs | {n: at[situation.step] for n, at in timetables.items()} | situation.stocks

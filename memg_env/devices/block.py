@@ -1,6 +1,8 @@
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from memg_env.devices.base import Device
@@ -8,6 +10,7 @@ from memg_env.model.expr import Expr
 from memg_env.model.site import Site
 from memg_env.parameters.field_types import Name, NonNegative, Positive
 from memg_env.parameters.lookup_tables import minute_of_day
+from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
 
@@ -19,8 +22,7 @@ class Block(Device):
 
         cost = price · power_kw · hours
 
-    Its times must fall on steps of the plant. They are those of the series' first day, and do not
-    follow later clock changes.
+    Its times are on the wall clock, and must fall on steps of the plant.
 
     ## Fields
     - `carrier`: what it draws.
@@ -41,34 +43,30 @@ class Block(Device):
     price: NonNegative = 0.0
 
     def lower(self, site: Site) -> None:
-        length, first, usual, last = self._steps(site)
-        step = np.arange(site.day_steps)
+        runs = self._runs(site)
+        times = site.clock_timetables(runs)
         pending = site.stock("pending", size=1, initial=1)
         takes, gives = {self.carrier: -self.power_kw}, {self.carrier: self.power_kw}
-        is_due = pending * site.timetable("due", step >= usual)
-        may_advance = pending * site.timetable("early", (first <= step) & (step < usual))
-        may_wait = pending * site.timetable("late", (usual <= step) & (step < last))
+        is_due, may_advance, may_wait = (pending * times[name] for name in ("due", "early", "late"))
         due = site.flow("is_due", takes, max_kw=is_due, fixed=True, demand=True, unit="")
         advance = site.flow("advance", takes, max_kw=may_advance, binary=True, demand=True)
         wait = site.flow("wait", gives, max_kw=may_wait, binary=True, demand=True)
         site.action(advance, wait)
 
         start = due + advance - wait
-        site.update(pending, pending - start + site.timetable("renewed", step == step[-1]))
-        running = Expr.sum(site.history("start", start, length - 1))
+        site.update(pending, pending - start + times["renewed"])
+        running = Expr.sum(site.history("start", start, runs.length - 1)) + times.get("begun", 0)
         goes_on = site.flow("goes_on", takes, max_kw=running, fixed=True, demand=True, unit="")
         site.report("demand_kw", self.power_kw * (start + goes_on))
         fee = self.price * self.power_kw * self.hours / site.step_hours
-        site.charge("moved", fee * start * site.timetable("unusual", step != usual))
+        site.charge("moved", fee * start * times["unusual"])
 
     def without_response(self) -> Device:
         start = self.usual_start or self.window[0]
         hour, minute = divmod((minute_of_day(start) + round(60 * self.hours)) % 1440, 60)
         return self.replace(window=(start, f"{hour:02}:{minute:02}"))
 
-    def _steps(self, site: Site) -> tuple[int, int, int, int]:
-        """The block's length, and its first, usual and last start, in steps of the day."""
-
+    def _runs(self, site: Site) -> "DailyRuns":
         def step_of(field: str, minute: float) -> int:
             if (steps := minute * site.steps_per_hour / 60) != round(steps):
                 raise InputError(f"{field}: does not fall on a step of the plant")
@@ -88,4 +86,59 @@ class Block(Device):
             raise InputError(f"hours: a block of {self.hours:g} h is longer than its window")
         if not first <= usual <= end - length:
             raise InputError("usual_start: the block would not fit its window from there")
-        return length, first, usual, end - length
+        day_start, step_minutes = site.sources.day_start_minute, site.step_minutes
+        opens, starts, closes = (day_start + step * step_minutes for step in (first, usual, end))
+        return DailyRuns(step_minutes, length, day_start, opens, starts, closes, site.clocks_change)
+
+
+@dataclass(frozen=True)
+class DailyRuns:
+    """A block's timetables, from an episode's wall clock. Times are in minutes since midnight.
+
+    After a clock change, episodes begin an hour earlier or later, and may cut a window in two. The
+    block then runs in the larger part. If it fits neither, it runs as usual and cannot be moved.
+    """
+
+    step_minutes: int
+    length: int  # in steps
+    day_start: int
+    opens: int
+    usual: int
+    closes: int
+    clocks_change: bool
+
+    def __call__(self, minutes: NDArray[np.int64]) -> dict[str, Floats]:
+        steps = len(minutes)
+        due, early, late, renewed, begun = np.zeros((5, steps))
+        unusual = np.ones(steps)
+        for first, usual, end, next_day in self._steps_of_days(minutes):
+            last = max(end - self.length, first)  # spring may take an hour out of the window
+            usual = min(usual, last)
+            first_inside, last_inside = max(first, 0), min(last, steps - self.length)
+            if first_inside <= last_inside and 0 <= first + end < 2 * steps:
+                first, last = first_inside, last_inside
+                usual = min(max(usual, first), last)
+            elif first + self.length <= 0 or last >= steps or usual >= steps:
+                continue  # it runs in another episode
+            elif usual < 0:
+                begun[: max(usual + self.length, 0)] = 1
+                continue
+            else:
+                first = last = usual
+            next_day = max(next_day, last + 1)
+            due[usual:next_day] = early[first:usual] = late[usual:last] = 1
+            renewed[next_day - 1 : next_day] = 1
+            unusual[usual] = 0
+        times = {"due": due, "early": early, "late": late, "renewed": renewed, "unusual": unusual}
+        return times | {"begun": begun} if self.clocks_change else times
+
+    def _steps_of_days(self, minutes: NDArray[np.int64]) -> list[list[int]]:
+        """For each day near the episode, the steps of its window's start, its usual start, its
+        window's end and the next day. A time that the clocks repeat is taken as the first."""
+        margin = self.step_minutes * np.arange(1, 2 * 1440 // self.step_minutes)
+        clock = np.concatenate([minutes[0] - margin[::-1], minutes, minutes[-1] + margin])
+        clock = np.maximum.accumulate(clock)
+        midnights = 1440 * np.arange(-2, minutes[-1] // 1440 + 1)
+        closed = self.closes - self.step_minutes + 1  # a change of half an hour moves the steps
+        times = midnights[:, None] + [self.opens, self.usual, closed, self.day_start + 1440]
+        return (clock.searchsorted(times) - len(margin)).tolist()

@@ -11,7 +11,9 @@ from memg_env.utils.errors import InputError
 
 def highest_in_window(site: Site, minutes: int, series: Series) -> Series:
     """So far. That is enough, as a window's last step holds all of its mean."""
-    windows = site.sources.wall_clock.floor(f"{max(minutes, site.step_minutes)}min")
+    wall_clock = site.sources.wall_clock
+    into_window = wall_clock - wall_clock.floor(f"{max(minutes, site.step_minutes)}min")
+    windows = site.sources.steady_clock - into_window  # so a repeated hour has its own
     highest = pd.Series(series.values).groupby(windows.to_numpy()).cummax()
     return series._replace(values=np.asarray(highest, float))
 

@@ -21,11 +21,10 @@ class FixedCharge(Device):
     period: Period = "month"
 
     def lower(self, site: Site) -> None:
-        wall_clock, steady_clock = site.sources.wall_clock, site.sources.steady_clock
-        if self.period == "day" and (wall_clock - steady_clock).nunique() == 1:
+        if self.period == "day" and not site.clocks_change:
             site.charge("fixed", site.price(self.price / 24))
             return
-        clocks = wall_clock.to_numpy(), steady_clock.to_numpy()
+        clocks = site.sources.wall_clock.to_numpy(), site.sources.steady_clock.to_numpy()
         shares = Series(row_shares(self.period, *clocks, site.step_minutes), published=True)
         passes = site.shared(f"{self.period}_passes", self.period, shares)
         site.charge("fixed", self.price / site.step_hours * passes)

@@ -11,6 +11,7 @@ from memg_env.devices.load import Response
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
 from memg_env.parameters.field_types import NonNegative, Number, Positive, Price, Share
+from memg_env.series.starts import Positions
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
@@ -58,8 +59,8 @@ class Elasticity(PriceResponse):
     - `own`: the diagonal of e, which is how demand responds to the price of its own hour. At −0.2,
       a price that is 10% higher lowers it by 2%.
     - `cross`: all other entries of e, which are how it responds to the price of each other hour.
-    - `matrix`: the whole of e, as 24 rows of 24 numbers. Its hours count from the time of day at
-      which the series begins. None builds it from `own` and `cross`.
+    - `matrix`: the whole of e, as 24 rows of 24 numbers. Its hours are on the wall clock, from the
+      time of day at which the series begins. None builds it from `own` and `cross`.
     """
 
     type = "elasticity"
@@ -86,10 +87,20 @@ class Elasticity(PriceResponse):
             raise InputError("tariff: must be published, since load responds to later prices")
         rows = site.sources.day_rows.reshape(-1, 24, site.steps_per_hour)
         rise, own = ratio.values[rows] - 1, np.diag(matrix)
-        from_other_hours = rise.mean(axis=2) @ (matrix - np.diag(own)).T
+        day, hour = self._days_and_hours(site, rows[..., 0])
+        totals, counts = np.zeros((2, day.max() + 1, 24))
+        np.add.at(totals, (day, hour), rise.mean(axis=2))
+        np.add.at(counts, (day, hour), 1)  # the clocks may skip an hour, or repeat it
+        from_other_hours = totals / counts.clip(min=1) @ (matrix - np.diag(own)).T
         change = np.zeros(len(ratio.values))
-        change[rows] = own[:, None] * rise + from_other_hours[..., None]
+        change[rows] = own[hour, None] * rise + from_other_hours[day, hour, None]
         return change
+
+    def _days_and_hours(self, site: Site, rows: Positions) -> tuple[Positions, Positions]:
+        """Where these rows stand. Only a matrix tells hours apart, and so needs the wall clock."""
+        clock = site.sources.steady_clock if self.matrix is None else site.sources.wall_clock
+        times = clock.to_numpy()[rows]
+        return np.divmod((times - times[0, 0]) // np.timedelta64(1, "h"), 24)
 
 
 class PriceLevels(PriceResponse):

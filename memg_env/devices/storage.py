@@ -1,7 +1,6 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-import pandas as pd
 from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
@@ -125,16 +124,16 @@ class Storage(Device):
 
     def _due_levels(self, site: Site) -> np.ndarray:
         """For each row of the series, the level that is due when its step ends."""
-        levels = np.zeros(len(site.sources.wall_clock))
+        sources = site.sources
+        levels = np.zeros(len(sources.wall_clock))
         for time, kwh in (self.due_kwh or {}).items():
-            ends = site.sources.wall_clock + pd.Timedelta(minutes=site.step_minutes)
             try:
-                is_due = 60 * ends.hour + ends.minute == minute_of_day(time, "24:00") % 1440
+                minute = minute_of_day(time, "24:00")
             except InputError as error:
                 raise InputError(f"due_kwh: {error}") from None
-            if not is_due.any():
+            if (minute - sources.day_start_minute) % site.step_minutes:
                 raise InputError(f"due_kwh: {time} does not fall on a step of the plant")
-            levels = np.maximum(levels, kwh * is_due)
+            levels = np.maximum(levels, kwh * site.reaches(minute))
         return levels
 
     def _check_reach(self, site: Site, retention: float, due_kwh: np.ndarray) -> None:

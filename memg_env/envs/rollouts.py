@@ -99,7 +99,8 @@ class Rollouts:
         # The guard looks to the end of tomorrow. For it alone, the outlook repeats.
         leads = np.arange(steps) - first
         series = {name: ahead.take(leads, mode="wrap") for name, ahead in now.outlook.items()}
-        series |= {name: at[start : start + steps] for name, at in network.timetables.items()}
+        timetables = network.timetables_at(now.step, now.hour)
+        series |= {name: at[start : start + steps] for name, at in timetables.items()}
         for index, name in enumerate(network.series_names):
             self._state.inputs[:, :, index] = series[name]
         closing = self._far_reach[start + steps - 1, :, :2]

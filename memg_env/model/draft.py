@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from memg_env.model.expr import Expr
 from memg_env.model.intervals import Interval, covering
+from memg_env.model.periods import ClockRule
 from memg_env.model.primitives import Action, Event, Flow, Input, Limit, Stock, Switch
 from memg_env.model.sources import Sources
 from memg_env.parameters.lookup_tables import TimeOfUse
@@ -43,6 +44,7 @@ class Draft:
     inputs: dict[str, Input] = field(default_factory=dict)
     columns: dict[str, Floats] = field(default_factory=dict)
     timetables: dict[str, Floats] = field(default_factory=dict)
+    clock_rules: dict[str, ClockRule] = field(default_factory=dict)  # by device
     flows: dict[str, Flow] = field(default_factory=dict)
     stocks: dict[str, Stock] = field(default_factory=dict)
     limits: dict[str, Limit] = field(default_factory=dict)
@@ -79,4 +81,6 @@ class Draft:
     def given(self) -> dict[str, Interval]:
         """The values of the series that do not come from the table."""
         shares = {n: Interval(0, 1) for n, at in self.inputs.items() if at.calendar or at.outages}
-        return shares | {name: Interval.around(at) for name, at in self.timetables.items()}
+        moving = (name for name in self.timetables if name.rpartition(".")[0] in self.clock_rules)
+        usual = {name: Interval.around(at) for name, at in self.timetables.items()}
+        return shares | usual | dict.fromkeys(moving, Interval(0, 1))

@@ -41,7 +41,7 @@ def episode_table(
 def step_values(
     network: Network, inputs: pd.DataFrame, record: Mapping[str, Floats]
 ) -> dict[str, Floats]:
-    return symbol_values(network, network.series(inputs.to_numpy()), record)
+    return symbol_values(network, network.series(inputs), record)
 
 
 def symbol_values(

@@ -55,6 +55,7 @@ def close_network(draft: Draft, penalty_price: float) -> Network:
         switches=tuple(draft.switches),
         actions=tuple(draft.actions),
         optional_actions=tuple(draft.optional_actions),
+        clock_rules=tuple(draft.clock_rules.items()),
     )
 
 

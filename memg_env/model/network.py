@@ -11,9 +11,11 @@ from functools import cached_property
 from itertools import groupby
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.model.expr import Expr
+from memg_env.model.periods import ClockRule
 from memg_env.model.primitives import Action, Event, Excess, Flow, Input, Limit, Role, Stock, Switch
 from memg_env.model.requests import Span, span_of
 from memg_env.series.events import Expectation
@@ -32,7 +34,7 @@ class Network:
     hubs: tuple[str, ...]
     carriers: tuple[str, ...]
     inputs: Mapping[str, Input]
-    timetables: Mapping[str, Floats]  # series that are the same in every episode
+    timetables: Mapping[str, Floats]  # the same in every episode, but see `timetables_on`
     flows: Mapping[str, Flow]
     stocks: Mapping[str, Stock]
     limits: Mapping[str, Limit]
@@ -44,6 +46,7 @@ class Network:
     optional_actions: tuple[Action, ...]  # dispatched by the env unless `control` names them
     magnitudes: Mapping[str, float] = field(default_factory=dict)  # see `magnitudes.py`
     restarted: tuple[str, ...] = field(default=(), repr=False)  # see `starting_at`
+    clock_rules: tuple[tuple[str, ClockRule], ...] = field(default=(), repr=False)  # by device
 
     @property
     def step_hours(self) -> float:
@@ -61,10 +64,41 @@ class Network:
     def series_names(self) -> list[str]:
         return [*self.inputs, *self.timetables]
 
-    def series(self, inputs: Floats) -> dict[str, Floats]:
-        """The columns of `inputs`, [step, input], by name; and the timetables for as many steps."""
-        timetables = {name: values[: len(inputs)] for name, values in self.timetables.items()}
-        return dict(zip(self.inputs, inputs.T, strict=True)) | timetables
+    def series(self, inputs: Floats | pd.DataFrame) -> dict[str, Floats]:
+        """The columns of `inputs`, [step, input], by name; and the timetables for as many steps.
+
+        Pass an episode's table, so that the timetables follow the wall clock in its index.
+        """
+        timetables = self.timetables
+        if isinstance(inputs, pd.DataFrame) and isinstance(inputs.index, pd.DatetimeIndex):
+            timetables = self.timetables_on(inputs.index.tz_localize(None).to_numpy())
+        timetables = {name: values[: len(inputs)] for name, values in timetables.items()}
+        return dict(zip(self.inputs, np.asarray(inputs).T, strict=True)) | timetables
+
+    def timetables_on(self, wall_clock: NDArray[np.datetime64]) -> Mapping[str, Floats]:
+        """The timetables of an episode with this clock, which daylight saving may have moved."""
+        minutes = (wall_clock - wall_clock[0].astype("M8[D]")) // np.timedelta64(1, "m")
+        moved = {
+            f"{device}.{name}": values
+            for device, rule in self.clock_rules
+            for name, values in rule(minutes).items()
+        }
+        return {**self.timetables, **moved}
+
+    def timetables_at(self, step: int, hour: float | None) -> Mapping[str, Floats]:
+        """The timetables that a controller expects, from the `hour` at which `step` begins."""
+        if not self.clock_rules or hour is None:
+            return self.timetables
+        step_minutes = 60 // self.steps_per_hour
+        start = (round(60 * hour) - step * step_minutes) % 1440
+        if start not in self._timetables_by_start:
+            clock = (start + step_minutes * np.arange(self.episode_steps)).astype("M8[m]")
+            self._timetables_by_start[start] = self.timetables_on(clock)
+        return self._timetables_by_start[start]
+
+    @cached_property
+    def _timetables_by_start(self) -> dict[int, Mapping[str, Floats]]:
+        return {}
 
     def calendars(self, wall_clock: NDArray[np.datetime64]) -> dict[str, Floats]:
         """The inputs that follow from the dates of these episodes, each [episode, step]."""

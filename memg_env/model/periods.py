@@ -1,5 +1,6 @@
-"""Billing periods on the wall clock. A step belongs to the period in which it starts."""
+"""Periods on the wall clock. A step belongs to the period in which it starts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,6 +11,8 @@ from memg_env.utils.array_types import Floats
 
 Period = Literal["day", "month", "year"]
 Times = NDArray[np.datetime64]
+# From an episode's wall clock, in minutes since its first midnight, to timetables by name.
+ClockRule = Callable[[NDArray[np.int64]], dict[str, Floats]]
 
 LONGEST_DAYS = {"day": 1, "month": 31, "year": 366}
 

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from memg_env.model.expr import UNLIMITED, Expr
 from memg_env.model.intervals import Interval, interval_of
+from memg_env.model.periods import ClockRule
 from memg_env.model.primitives import Calendar, Event, Input
 from memg_env.model.site_base import SiteBase
 from memg_env.model.sources import Series
@@ -78,6 +79,35 @@ class SiteSeries(SiteBase):
         name = self._claim(name)
         self._draft.timetables[name] = np.resize(np.asarray(values, float), self.episode_steps)
         return Expr.symbol(name)
+
+    @property
+    def clocks_change(self) -> bool:
+        """Whether the wall clock is put forward or back within the series."""
+        return (self.sources.wall_clock - self.sources.steady_clock).nunique() > 1
+
+    def reaches(self, minute: int) -> NDArray[np.bool_]:
+        """For each row, whether the wall clock reaches this minute of the day as the step ends.
+
+        That is once a day: a time that the clocks skip is reached as they jump, and one that they
+        repeat only the first time.
+        """
+        sources = self.sources
+        starts = sources.wall_clock.to_numpy("datetime64[s]").astype(np.int64)
+        ends = sources.steady_clock.to_numpy("datetime64[s]").astype(np.int64)
+        ends += 60 * self.step_minutes
+        ends = np.maximum.accumulate(ends + sources.table.utc_offsets(ends))
+        starts[1:] = np.maximum(starts[1:], ends[:-1])
+        return (ends // 60 - minute) // 1440 > (starts // 60 - minute) // 1440
+
+    def clock_timetables(self, rule: ClockRule) -> dict[str, Expr]:
+        """Timetables from 0 to 1 that follow each episode's wall clock, by their names in `rule`.
+
+        They are not observed, since the clock is. `rule` is a frozen dataclass, so that it pickles.
+        """
+        if self.clocks_change:
+            self._draft.clock_rules[self._device] = rule
+        minutes = self.sources.day_start_minute + self.step_minutes * np.arange(self.episode_steps)
+        return {name: self.timetable(name, values) for name, values in rule(minutes).items()}
 
     def calendar(self, name: str, rule: Calendar) -> Expr:
         """A published series that follows from each episode's dates, such as a month's end.

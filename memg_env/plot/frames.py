@@ -72,7 +72,7 @@ def _trials(
 ) -> Iterator[pd.DataFrame]:
     network, shape = task.network, (task.episode_steps, len(task.action_names))
     playback = Playback(network, task.episode_steps)
-    playback.expect(network.series(inputs.to_numpy()), stocks)
+    playback.expect(network.series(inputs), stocks)
     started = network.starting_at(stocks)
     probe = PriceProbe(network, shape[0]) if is_priced else None
     rng = np.random.default_rng(0)

@@ -32,6 +32,9 @@ def _lay_out_split(task: Task, episodes: Episodes) -> SplitArrays:
     columns |= {
         name: np.broadcast_to(at, (count, steps)) for name, at in network.timetables.items()
     }
+    if network.clock_rules:
+        own_timetables = [network.timetables_on(clock) for clock in episodes.wall_clock]
+        columns |= {n: np.array([each[n] for each in own_timetables]) for n in network.timetables}
     inputs = np.empty((count, steps, len(columns)))
     for index, column in enumerate(columns.values()):
         inputs[..., index] = column

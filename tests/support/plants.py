@@ -48,6 +48,13 @@ def frame(days=1, step_minutes=60, start="2024-06-03", **columns):
     return pd.DataFrame({"time": time, **filled})
 
 
+def zoned_frame(start, days, step_minutes=60, zone="Europe/Berlin"):
+    """Days of 24 hours each, on a clock that may change."""
+    steps = days * 1440 // step_minutes
+    time = pd.date_range(start, periods=steps, freq=f"{step_minutes}min", tz=zone)
+    return pd.DataFrame({"time": time})
+
+
 def battery(**changes):
     fields = {
         "carrier": "power",

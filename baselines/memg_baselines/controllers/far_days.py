@@ -138,5 +138,6 @@ class FarDays:
             clock = pd.date_range(start, periods=network.episode_steps, freq=step)
             inputs = {n: at[0] for n, at in network.calendars(clock.to_numpy()[None]).items()}
             dates = clock[network.day_steps // 2 :: network.day_steps].normalize()
-            self._calendars[start] = Calendar(dates, {**network.timetables, **inputs})
+            timetables = network.timetables_on(clock.to_numpy())
+            self._calendars[start] = Calendar(dates, {**timetables, **inputs})
         return self._calendars[start]

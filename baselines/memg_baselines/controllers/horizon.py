@@ -29,7 +29,8 @@ def window_series(task: Task, situation: Situation, steps: int) -> dict[str, Flo
         # Past 24 hours, the outlook repeats.
         series[name][..., now:] = outlook.take(np.arange(steps - now), axis=-1, mode="wrap")
     today = slice(situation.step - now, situation.step - now + steps)
-    return series | {name: values[today] for name, values in network.timetables.items()}
+    timetables = network.timetables_at(situation.step, situation.hour)
+    return series | {name: values[today] for name, values in timetables.items()}
 
 
 def _with_longer_events(task: Task, situation: Situation, steps: int) -> dict[str, Floats]:

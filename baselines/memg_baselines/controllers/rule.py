@@ -71,7 +71,8 @@ class Rule:
         network, situation = self._network, self._task.decode(observation)
         steps = min(network.day_steps, network.episode_steps - situation.step)
         ahead = slice(situation.step, situation.step + steps)
-        series = situation.outlook | {name: at[ahead] for name, at in network.timetables.items()}
+        timetables = network.timetables_at(situation.step, situation.hour)
+        series = situation.outlook | {name: at[ahead] for name, at in timetables.items()}
         levels = self._task.network.observed(situation.stocks)
         if situation.step == 0:
             self._start = levels

@@ -93,7 +93,7 @@ class DayAhead:
             covered.append(points.covers(point, came))
             doubts += today_doubts
 
-        series = network.series(planned.to_numpy())
+        series = network.series(planned)
         plan = plan_on(series)
         self._follower.adopt(plan, series, 0)
         solution = PEfficientSolution(self._controlled.starting_at(start), planned, plan)

@@ -131,7 +131,7 @@ class Oracle:
         if confidence is None and (uncertain is not None or point != "calibrated"):
             raise InputError("`uncertain` and `point` need a `confidence`")
         inputs = self._inputs(episode, split)
-        series = self._uncontrolled.series(inputs.to_numpy())
+        series = self._uncontrolled.series(inputs)
         if initial_stocks is None and isinstance(episode, pd.DataFrame):
             initial_stocks = start_of(self._network, episode) or None
         start = {}

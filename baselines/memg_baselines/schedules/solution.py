@@ -101,7 +101,7 @@ class Solution:
 
     @property
     def _series(self) -> dict[str, Floats]:
-        return self._network.series(self._inputs.to_numpy())
+        return self._network.series(self._inputs)
 
     def _why_unproven(self) -> str:
         floor = f"at least {self.bound:,.6g}" if self.bound > -math.inf else "unknown"

@@ -51,7 +51,7 @@ class ExchangeModel:
         sizes_kw = [network.magnitude_of(exchange_of(network, carrier)) for carrier in carriers]
         self.small_kw = min(sizes_kw) / 200  # what an outcome near 0 is measured against
         model = self._model = build_model(network, network.episode_steps)
-        fill_series(model, network.series(series_of(network, best.table).to_numpy()))
+        fill_series(model, network.series(series_of(network, best.table)))
 
         penalised = [name for name, flow in network.flows.items() if flow.is_penalty]
         penalty_kwh = network.step_hours * sum(

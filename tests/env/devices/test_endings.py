@@ -10,7 +10,7 @@ from memg_env import Hub, InputError, Plant
 from memg_env.multiagent import MicrogridParallelEnv
 from memg_experiments import size
 from physics import assert_physical
-from plants import battery, frame, optimum, play, shop
+from plants import battery, frame, optimum, play, shop, zoned_frame
 
 # 50 kW for 12 hours at 1 and 12 at 3. The store holds 20 of 40 kWh, and moves 10 kW.
 TARIFF, IDLE = {"00:00": 1.0, "12:00": 3.0}, 2400
@@ -84,6 +84,23 @@ def test_a_due_level_follows_the_wall_clock_when_the_clocks_change():
     plant = with_store(1.0, fields, pd.DataFrame({"time": time}), due_kwh={"07:00": 40})
     level = play(plant, [[-1]] * 72)["battery.energy_kwh"]
     assert level.index[level > 39].hour.tolist() == [6, 6, 6]
+
+
+@pytest.mark.parametrize("minutes", [60, 15])
+@pytest.mark.parametrize("timezone", [None, "Europe/Berlin"])
+@pytest.mark.parametrize(
+    ("day", "time", "hours_in"),
+    [("2025-03-30", "03:00", 2), ("2025-03-30", "02:00", 2), ("2025-03-30", "04:00", 3),
+     ("2025-10-26", "03:00", 4), ("2025-10-26", "02:00", 2)],
+)  # fmt: skip
+def test_a_level_is_due_once_in_the_night_of_a_clock_change(day, time, hours_in, timezone, minutes):
+    van = battery(initial_kwh=0, max_charge_kw=20, end="free", due_kwh={time: 30})
+    fields = {"step_minutes": minutes, "timezone": timezone}
+    plant = shop(zoned_frame(day, 1, minutes), 0.25, 2, fields=fields, van=van)
+    (due_step,) = plant.days[0]["van.due_share"].to_numpy().nonzero()[0]
+    assert (due_step + 1) * minutes == 60 * hours_in
+    assert play(plant)["cost"].sum() == approx((48 + 30) * 0.25)
+    assert optimum(plant) == approx(48 * 0.25)  # the van then serves the load
 
 
 def test_each_hub_pays_for_its_own_ending():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
+from memg_baselines import MPC, Oracle, Rule
 from memg_env import (
     Block,
     Converter,
@@ -12,6 +13,7 @@ from memg_env import (
     Emissions,
     InputError,
     Interruptible,
+    MicrogridEnv,
     PriceLevels,
     Reducible,
     Shift,
@@ -19,7 +21,7 @@ from memg_env import (
     Transfer,
     Wind,
 )
-from plants import battery, frame, optimum, play, shop
+from plants import battery, frame, optimum, play, shop, zoned_frame
 
 DEAR_THEN_CHEAP = {"00:00": 3.0, "12:00": 1.0}
 LOAD = {"load": "load", "down_share": 0.2}
@@ -51,6 +53,85 @@ def test_a_block_runs_once_without_a_break_inside_its_window(actions, start, fee
 def test_the_oracle_moves_a_block_each_day_only_if_that_pays(price, cost):
     plant = shop(price=DEAR_THEN_CHEAP, fields={"episode_days": 2}, kiln=kiln(price=price))
     assert optimum(plant) == approx(2 * (2400 + cost))
+
+
+SPRING, AUTUMN = "2025-03-29", "2025-10-25"  # the clocks change in the following night
+
+
+def over_a_clock_change(start, episode_days=3, minutes=60, price=1.0, **devices):
+    fields = {"episode_days": episode_days, "step_minutes": minutes}
+    return shop(zoned_frame(start, 3, minutes), price, fields=fields, **devices)
+
+
+def running(plant, action):
+    """The days of the month and the hours in which the kiln runs, over all episodes."""
+    actions, episodes = [action] * plant.task().episode_steps, range(len(plant.episodes("train")))
+    tables = [play(plant, actions, episode) for episode in episodes]
+    times = [time for table in tables for time in table.index[table["kiln.demand_kw"] > 5]]
+    return [(time.day, time.hour + time.minute / 60) for time in times]
+
+
+@pytest.mark.parametrize("start", [SPRING, AUTUMN])
+@pytest.mark.parametrize(("episode_days", "minutes"), [(1, 60), (3, 60), (1, 30)])
+def test_a_blocks_window_follows_the_wall_clock(start, episode_days, minutes):
+    block = kiln(hours=1, window=("05:00", "08:00"), usual_start="06:00")
+    price = {"00:00": 1.0, "05:00": 3.0, "07:00": 2.0, "08:00": 1.0}
+    plant = over_a_clock_change(start, episode_days, minutes, price, kiln=block)
+    for action, hour in ((1, 5), (0, 6), (-1, 7)):
+        hours = [*np.arange(hour, hour + 1, minutes / 60)] * 3
+        assert [hour for _, hour in running(plant, action)] == hours
+    last = len(plant.episodes("train")) - 1
+    saving = play(plant, episode=last)["cost"].sum() - Oracle(plant).solve(last, "train").cost
+    assert saving == approx(episode_days * (10 * (3 - 2) - 1))
+    assert plant.task().observation_names == (
+        shop(price=price, fields={"step_minutes": minutes}, kiln=block).task().observation_names
+    )
+
+
+@pytest.mark.parametrize("kind", [Rule, MPC])
+def test_baselines_know_a_blocks_window_after_a_clock_change(kind):
+    block = kiln(hours=1, window=("05:00", "08:00"), usual_start="07:00", price=0)
+    plant = over_a_clock_change(AUTUMN, 1, price={"05:00": 1.0, "06:00": 3.0}, kiln=block)
+    env = MicrogridEnv(plant)
+    controller, (observation, _) = kind(env.task), env.reset(options={"episode": 2})
+    for _ in range(24):
+        observation = env.step(controller.act(observation))[0]
+    assert env.episode_table()["kiln.demand_kw"].idxmax().hour == 5
+
+
+@pytest.mark.parametrize(
+    ("start", "episode_days", "window", "action", "expected"),
+    [
+        # The last episode runs from 01:00 to 01:00. Its window is cut, unless that is too tight.
+        (SPRING, 1, ("00:00", "06:00"), 0, {29: [0, 1], 30: [0, 1], 31: [1, 2]}),
+        (SPRING, 3, ("00:00", "06:00"), 0, {29: [0, 1], 30: [0, 1], 31: [0, 1]}),
+        (SPRING, 1, ("00:00", "02:00"), -1, {29: [0, 1], 30: [0, 1], 31: [0, 1], 1: [0]}),
+        # Here it runs from 23:00 to 23:00.
+        (AUTUMN, 1, ("18:00", "24:00"), -1, {25: [22, 23], 26: [21, 22], 27: [21, 22]}),
+        (AUTUMN, 3, ("18:00", "24:00"), -1, {25: [22, 23], 26: [22, 23], 27: [21, 22]}),
+        (AUTUMN, 1, ("22:00", "24:00"), 1, {25: [22, 23], 26: [22, 23], 27: [22]}),
+        # The hour from 02:00 is skipped, or comes twice.
+        (SPRING, 1, ("02:00", "04:00"), -1, {29: [2, 3], 30: [3, 4], 31: [2, 3]}),
+        (AUTUMN, 1, ("01:00", "03:00"), -1, {25: [1, 2], 26: [2, 2], 27: [1, 2]}),
+    ],
+)
+def test_a_block_at_an_episodes_edge_or_in_the_changed_hour(
+    start, episode_days, window, action, expected
+):
+    block = kiln(hours=2, window=window, usual_start=None)
+    plant = over_a_clock_change(start, episode_days, kiln=block)
+    assert running(plant, action) == [(day, h) for day, hours in expected.items() for h in hours]
+
+
+@pytest.mark.parametrize("start", [SPRING, AUTUMN])
+def test_the_hours_of_an_elasticity_matrix_follow_the_wall_clock(start):
+    matrix = np.zeros((24, 24))
+    matrix[18, 18], matrix[21, 18] = -0.1, 0.05
+    tariff = TARIFF | {"tariff": {"18:00": 4.0, "19:00": 2.0}}
+    plant = over_a_clock_change(start, habit=Elasticity(**tariff, matrix=matrix.tolist()))
+    change_kw = play(plant)["habit.change_kw"]
+    changes = [(time.hour, kw) for time, kw in change_kw.items() if kw]
+    assert changes == [(18, approx(-5)), (21, approx(2.5))] * 3
 
 
 def test_a_large_block_follows_its_action_too():
