@@ -38,6 +38,8 @@ class PolicySpec(BaseModel):
     # Both are None if it reads each plant in that plant's own scales, as a policy of several does.
     observation_scales: list[float] | None = None
     sizes: dict[str, PositiveFloat] | None = None  # see `physical_sizes`
+    nominal_scales: bool = False  # whether its series' scales were set without training days
+    penalty_price: float | None = None
     forecaster: str = "default"
     forecaster_class: str | None = None
     own_forecasts: list[str] | None = None  # None if the record does not tell

@@ -117,6 +117,7 @@ class Task:
             "observation_names": list(self.observation_names),
             "observation_scales": self.layout.scales.tolist(),
             "sizes": physical_sizes(self.network, self.layout),
+            "penalty_price": self.penalty_price,
             "action_names": list(self.action_names),
             "episode_steps": self.episode_steps,
             "day_steps": self.network.day_steps,

@@ -1,14 +1,18 @@
 """How the kernel is compiled and cached."""
 
 import hashlib
+import pickle
 import sys
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import event, serialize
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
 from memg_env.kernel.helper_compiler import HelperCompiler
 from memg_env.utils.collector import no_collection
@@ -44,21 +48,41 @@ def entry(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
     # numba names the cache after the function, and watches only that function's own file.
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache folder
-        return numba.njit(nogil=True, **_OPTIONS)(function)
-    _load_without_compiler(getattr(dispatcher, "_cache", None))
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    if IS_COMPILED:
+        with suppress(RuntimeError):  # no writable cache folder
+            dispatcher._cache = _Cache(function)
     return dispatcher
 
 
-def _load_without_compiler(cache: Any) -> None:
-    """Before it reads its cache, numba loads all that it could compile, which takes half a second.
+class _Checksummed(CompileResultCacheImpl):  # type: ignore[misc]
+    """Damaged machine code would crash the process, so it is stored under zlib's checksum."""
 
-    Code without reference counting needs none of that. A numba that is built otherwise is left be.
-    """
-    if hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors"):
-        cache.load_overload = cache._guard_against_spurious_io_errors()(cache._load_overload)
+    def reduce(self, compiled: Any) -> bytes:
+        return zlib.compress(serialize.dumps(super().reduce(compiled)), level=0)
+
+    def rebuild(self, target_context: Any, payload: bytes) -> Any:
+        return super().rebuild(target_context, pickle.loads(zlib.decompress(payload)))
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """A full disk or a damaged file costs a compile, and stops nothing."""
+
+    _impl_class = _Checksummed
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        # numba would first load all that it could compile, which takes half a second. Code without
+        # reference counting needs none of that.
+        try:
+            return self._load_overload(signature, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception):  # it also reads the index, which may be damaged and read-only
+            super().save_overload(signature, data)
 
 
 def specialise(function: Function, *arguments: Any) -> Function:

@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,6 @@ from memg_env.agent.policy_spec import (
     PolicySpec,
     PolicyWarning,
     is_absolute,
-    physical_sizes,
 )
 from memg_env.envs.chosen_task import ChosenTask, chosen_task
 from memg_env.utils.array_types import Singles
@@ -64,9 +64,14 @@ def adapter(spec: PolicySpec, task: Task) -> Adapter:
                 "whole observation, so make the env without `observe`"
             )
         retiming = Retiming(spec.episode_steps, task)
-    proportions = _proportions(spec, seen)
-    found = _other_forecast(spec, seen), _other_proportions(spec, seen, proportions)
-    ratios = _ratios(spec, seen, proportions)
+    played = PolicySpec.read(seen.interface)
+    if spec.sizes is not None and (spec.nominal_scales or played.nominal_scales):
+        ratios, other_size = _physical_ratios(spec, played, seen), None
+    else:
+        proportions = _proportions(spec, played, seen)
+        ratios = _ratios(spec, seen, proportions)
+        other_size = _other_proportions(spec, seen, proportions)
+    found = _other_forecast(spec, seen), other_size
     return Adapter(
         seen,
         tuple(warning for warning in found if warning is not None),
@@ -122,34 +127,71 @@ def _check_layout(spec: PolicySpec, task: Task) -> None:
         )
 
 
-def _proportions(spec: PolicySpec, task: Task) -> dict[str, float]:
+def _size_ratios(spec: PolicySpec, played: PolicySpec) -> dict[str, float]:
+    sizes = played.sizes or {}
+    return {name: sizes.get(name, 0.0) / size for name, size in (spec.sizes or {}).items()}
+
+
+def _median(ratios: Iterable[float]) -> float:
+    """On a logarithmic scale, and 1 if there is none."""
+    logs = np.log([ratio for ratio in ratios if ratio])
+    return float(np.exp(np.median(logs))) if len(logs) else 1.0
+
+
+def _proportions(spec: PolicySpec, played: PolicySpec, task: Task) -> dict[str, float]:
     """Each quantity's size on the task over its size in training, apart from the plant's growth.
 
     A plant that is larger throughout calls for the same actions, since those are shares. So the
     ratios of powers and energies are divided by their median.
     """
-    sizes = physical_sizes(task.network, task.layout)
-    ratios = {name: sizes.get(name, 0.0) / size for name, size in (spec.sizes or {}).items()}
-    powers = [
+    ratios = _size_ratios(spec, played)
+    growth = _median(
         ratio
         for name, ratio in ratios.items()
-        if ratio and not is_absolute(name) and not _grows_with_episode(name, spec, task)
-    ]
-    growth = float(np.exp(np.median(np.log(powers)))) if powers else 1.0
+        if not is_absolute(name) and not _grows_with_episode(name, spec, task)
+    )
     return {name: ratio if is_absolute(name) else ratio / growth for name, ratio in ratios.items()}
 
 
 def _ratios(spec: PolicySpec, task: Task, proportions: dict[str, float]) -> Singles:
     """The factor on each entry of the observation."""
-    factors = {}
-    for name, proportion in proportions.items():
-        stock = task.network.stocks.get(name)
-        if _grows_with_episode(name, spec, task):  # `Retiming` shrinks it again
-            factors[name] = proportion
-        elif stock is None or not stock.has_capacity:  # a full store looks full at any size
-            factors[name] = min(proportion, MAX_RATIO)
-    names = (entry.partition("[+")[0] for entry in task.observation_names)
-    return np.array([factors.get(name, 1.0) for name in names], np.float32)
+    factors = {
+        # `Retiming` shrinks a running total again, so that may exceed the limit.
+        name: proportion if _grows_with_episode(name, spec, task) else min(proportion, MAX_RATIO)
+        for name, proportion in proportions.items()
+        if not _is_share(name, task)
+    }
+    return np.array([factors.get(name, 1.0) for name in _quantities(task)], np.float32)
+
+
+def _physical_ratios(spec: PolicySpec, played: PolicySpec, task: Task) -> Singles:
+    """Like `_ratios`, where a series' scale does not tell how large the series typically is.
+
+    The stores' capacities then tell the growth, and the penalty price tells the currency.
+    """
+    ratios = _size_ratios(spec, played)
+    growth = _median(ratio for name, ratio in ratios.items() if _is_share(name, task))
+    money = task.penalty_price / spec.penalty_price if spec.penalty_price else 1.0
+    factors = np.array(played.observation_scales) / np.array(spec.observation_scales)
+    for entry, name in enumerate(_quantities(task)):
+        if _is_share(name, task):
+            factors[entry] = 1.0
+        elif name in ratios:
+            factors[entry] = ratios[name] if is_absolute(name) else ratios[name] / growth
+        else:  # its unit is unknown, so take the one that explains its scale best
+            candidates = factors[entry] / np.array([1.0, money, growth])
+            factors[entry] = candidates[np.abs(np.log(candidates)).argmin()]
+    return factors.astype(np.float32)
+
+
+def _quantities(task: Task) -> list[str]:
+    """The series or stock that each entry of the observation shows."""
+    return [entry.partition("[+")[0] for entry in task.observation_names]
+
+
+def _is_share(name: str, task: Task) -> bool:
+    """A full store should look full at any size."""
+    return name in task.network.stocks and task.network.stocks[name].has_capacity
 
 
 def _grows_with_episode(name: str, spec: PolicySpec, task: Task) -> bool:

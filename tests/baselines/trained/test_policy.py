@@ -1,5 +1,7 @@
 """The policy file, and the shipped policies."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from stable_baselines3 import A2C
@@ -12,9 +14,11 @@ from memg_experiments import benchmark
 from memg_experiments.scoring.controllers import build_player
 from plants import battery, frame, shop
 
+SPLITS = {"splits": {"train_weeks": 1, "validation_weeks": 1}}
 
-def plant(kw=50, **changes):
-    return shop(frame(kw=kw), demand_kw="kw", **{"store": battery()} | changes)
+
+def plant(kw=50, fields=SPLITS, **changes):
+    return shop(frame(14, kw=kw), demand_kw="kw", fields=fields, **{"store": battery()} | changes)
 
 
 @pytest.fixture
@@ -44,20 +48,30 @@ def test_a_policy_is_shown_how_the_proportions_have_changed(path):
         assert first_action(path, plant(450)) == pytest.approx([(2 * 50 - 30) / 100])
 
 
-def sunny(size=1.0, money=1.0, column=1.0, scale=1.0):
-    hours = np.arange(48) % 24
+def test_scales_that_were_set_without_training_days_are_converted_as_they_are(path):
+    trained = Policy.load(path, plant().task())
+    nominal = replace(trained, interface=trained.interface | {"nominal_scales": True})
+    env = MicrogridEnv(plant(125))  # with the same store
+    assert nominal.fitted_to(env.task).act(env.reset()[0]) == pytest.approx([(125 - 30) / 100])
+
+
+def sunny(fields, size=1.0, money=1.0, column=1.0, scale=1.0):
+    hours = np.arange(14 * 24) % 24
     sun_kw = 30 * np.sin(np.pi * hours / 24) * size * column
-    series = frame(2, kw=(40 + hours) * size, sun=sun_kw, price=(1 + hours % 5) * money)
+    series = frame(14, kw=(40 + hours) * size, sun=sun_kw, price=(1 + hours % 5) * money)
     kw = 10 * size
     store = battery(max_kwh=4 * kw, initial_kwh=2 * kw, max_charge_kw=kw, max_discharge_kw=kw)
-    pv = Renewable(carrier="electricity", available_kw="sun", scale=scale)
-    fields = {"penalty_price": 100 * money}
+    pv = Renewable(carrier="power", available_kw="sun", scale=scale)
+    fields = fields | {"penalty_price": 100 * money}
     return shop(series, "price", "kw", 100 * kw, fields, store=store, pv=pv)
 
 
-@pytest.mark.parametrize("form", ["policy", "zip", "as trained", "zip of 0.2"])
-def test_size_currency_and_the_way_of_writing_a_plant_change_no_action(form, tmp_path):
-    model = A2C("MlpPolicy", MicrogridVecEnv(sunny(column=0.1, scale=10), 1), seed=0)
+@pytest.mark.parametrize(
+    ("form", "fields"),
+    [*((form, SPLITS) for form in ("policy", "zip", "as trained", "zip of 0.2")), ("policy", {})],
+)
+def test_size_currency_and_the_way_of_writing_a_plant_change_no_action(form, fields, tmp_path):
+    model = A2C("MlpPolicy", MicrogridVecEnv(sunny(fields, column=0.1, scale=10), 1), seed=0)
     model.policy.action_net.weight.data *= 100  # so that each entry moves the action
     if form == "zip of 0.2":
         del model.action_space.memg_interface["sizes"]
@@ -69,7 +83,7 @@ def test_size_currency_and_the_way_of_writing_a_plant_change_no_action(form, tmp
     }.get(form, tmp_path / "m.zip")
 
     def actions(**changes):
-        env = MicrogridEnv(sunny(**changes))
+        env = MicrogridEnv(sunny(fields, **changes))
         player = build_player(controller, env.task, 0)
         played = [player.act(env.reset(options={"episode": 0})[0])]
         for _ in range(12):
@@ -90,7 +104,7 @@ def test_size_currency_and_the_way_of_writing_a_plant_change_no_action(form, tmp
         (plant(second=battery()), "other actions: the policy lacks second"),
         (shop(store=battery()), r"other observations: the plant lacks kw\[\+0\]"),
         (
-            plant().replace(series=frame(1, 30, kw=50), step_minutes=30),
+            plant().replace(series=frame(14, 30, kw=50), step_minutes=30),
             "steps of 60 minutes, not 30",
         ),
     ],
@@ -130,6 +144,6 @@ def test_the_default_benchmark_shows_the_shipped_policies():
     score = benchmark("building", split="validation", episodes=16).summary["score"]
     assert min(score["ppo"], score["imitation"]) > max(score["self-consumption"], 0.7)
     assert score["learned"] > score["ppo"]
-    assert "ppo" not in benchmark(plant().replace(name="building")).summary.index
+    assert "ppo" not in benchmark(plant(fields={}).replace(name="building")).summary.index
     with pytest.raises(InputError, match="no ppo policy ships for plant"):
-        benchmark(plant(), ["ppo"])
+        benchmark(plant(fields={}), ["ppo"])
