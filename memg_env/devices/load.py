@@ -63,13 +63,16 @@ class Response(Device):
     def base_demand(self, site: Site) -> tuple[str, Expr]:
         """The load's carrier, and its demand before any response."""
         load = site.device(self.load, Load)
-        shares = {name: each.down_share for name, each in _responses_of(site, self.load).items()}
-        if sum(shares.values()) > 1 + 1e-9:
+        if (total := self.total_down_share(site)) > 1 + 1e-9:
             raise InputError(
-                f"down_share of {' and '.join(shares)} adds up to {sum(shares.values()):g}, "
-                f"more than the whole of {self.load!r}"
+                f"down_share of {' and '.join(_responses_of(site, self.load))} adds up to "
+                f"{total:g}, more than the whole of {self.load!r}"
             )
         return load.carrier, load.base_kw(site)
+
+    def total_down_share(self, site: Site) -> float:
+        """Of all the programmes on its load."""
+        return sum(each.down_share for each in _responses_of(site, self.load).values())
 
 
 def _responses_of(site: Site, load: str) -> dict[str, Response]:

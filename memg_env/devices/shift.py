@@ -1,7 +1,8 @@
 import numpy as np
 from pydantic import StrictBool
 
-from memg_env.devices.load import Response
+from memg_env.devices.load import Load, Response
+from memg_env.model.corridor import Corridor, DemandProfile
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
@@ -24,9 +25,10 @@ class Shift(Response):
     - `up_share`: the largest rise in a step, as a share of the base demand.
     - `price`: paid for each kWh by which the action lowers the load. A number, a column or a
       time-of-use table.
-    - `guarded`: whether the env holds back requests that the rest of the day's demand could not
-      settle. For that it reads the day's true demand. Otherwise the agent pays the penalty price
-      for what it leaves unsettled.
+    - `guarded`: whether the shifted energy is kept to what the rest of the day can take back, in
+      the env and the oracle alike. Unless the load is published, that rests on a cautious estimate
+      of its demand, and the day's last step settles what is left. Without the guard, the agent pays
+      the penalty price for what it leaves unsettled.
     """
 
     type = "shift"
@@ -41,7 +43,11 @@ class Shift(Response):
 
     def lower(self, site: Site) -> None:
         carrier, base_kw = self.base_demand(site)
-        forced_kw, up_kw, down_kw = (share * base_kw for share in self.shares(site))
+        shares = self.shares(site)
+        forced_kw, up_kw, down_kw = (share * base_kw for share in shares)
+        if corridor := self._corridor(site, base_kw, *shares):
+            up_kw += Expr.symbol(corridor.late_rise)
+            down_kw += Expr.symbol(corridor.late_fall)
         raised = site.flow("raised", {carrier: -1}, max_kw=up_kw, demand=True)
         lowered = site.flow(
             "lowered", {carrier: 1}, max_kw=down_kw, price=site.price(self.price), demand=True
@@ -56,8 +62,29 @@ class Shift(Response):
             guarded=self.guarded,
         )
         site.update(advanced, advanced + (forced_kw + raised - lowered) * site.step_hours)
+        site.settle(advanced, may_exceed=corridor is not None, corridor=corridor)
         site.switch(raised, lowered)
         site.action(raised, lowered)
+
+    def _corridor(
+        self, site: Site, base_kw: Expr, forced: Expr, up: Expr, down: Expr
+    ) -> Corridor | None:
+        """None where the guard may read the rest of the day, or has nothing to guard."""
+        sources, load = site.sources, site.device(self.load, Load)
+        values, is_published = sources.read(load.demand_kw, minimum=0)
+        if is_published or not self.guarded or not base_kw:
+            return None
+        days_kw = load.scale * values[sources.training_rows].reshape(-1, site.day_steps)
+        return Corridor(
+            stock=site.symbol("advanced_kwh").name,
+            demand_kw=base_kw,
+            up_share=up + forced,
+            down_share=down - forced,
+            spare_share=self.down_share / (self.total_down_share(site) or 1) - self.down_share,
+            profile=DemandProfile.fit(days_kw) if days_kw.size < sources.day_rows.size else None,
+            late_rise=site.timetable("late_rise_kw", 0.0).name,
+            late_fall=site.timetable("late_fall_kw", 0.0).name,
+        )
 
 
 class TariffShift(Shift):

@@ -101,11 +101,13 @@ class Rollouts:
         series = {name: ahead.take(leads, mode="wrap") for name, ahead in now.outlook.items()}
         timetables = network.timetables_at(now.step, now.hour)
         series |= {name: at[start : start + steps] for name, at in timetables.items()}
+        levels = network.observed(now.stocks)
+        series = network.with_corridors(series, first, levels)
         for index, name in enumerate(network.series_names):
             self._state.inputs[:, :, index] = series[name]
         closing = self._far_reach[start + steps - 1, :, :2]
         self._reach[:] = reachable_levels(network, series, 1, steps, closing)
-        self._levels = np.array([*network.observed(now.stocks).values()], float)
+        self._levels = np.array([*levels.values()], float)
         lengths = [network.day_steps, steps - first, *map(len, now.outlook.values())]
         self._first, self._end = first, first + min(lengths)
 

@@ -17,8 +17,9 @@ ACTION = np.dtype(
     [
         ("positive", "u4"),
         ("negative", "u4"),
-        ("two_sided", "u2"),
-        ("binary", "u2"),
+        ("two_sided", "u1"),
+        ("binary", "u1"),
+        ("has_corridor", "u2"),  # its stock's reach is then a hard limit
         ("stock", "u4"),
         ("retention", "f8"),
         ("fill_gain", "f8"),

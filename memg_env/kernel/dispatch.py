@@ -51,18 +51,23 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
         if rule["fill_gain"] > 0.0:
             drifted = rule["retention"] * program.stocks[rule["stock"]] + reach[index, 2]
             level = drifted + rule["fill_gain"] * fill_kw - rule["drain_gain"] * drain_kw
+            limits = program.stock_rules[rule["stock"]]
             if rule["miss_price"] > 0.0:
-                limits = program.stock_rules[rule["stock"]]
                 change = min(max(level, limits["minimum"]), limits["maximum"]) - drifted
                 kw = change / (rule["fill_gain"] if change > 0.0 else rule["drain_gain"])
                 rule["unguarded_kw"] = min(kw, max_fill_kw)
             change = min(max(level, reach[index, 0]), reach[index, 1]) - drifted
             fill_kw = min(max(change, 0.0) / rule["fill_gain"], max_fill_kw)
             drain_kw = min(max(-change, 0.0) / rule["drain_gain"], max_drain_kw)
-            minimum = program.stock_rules[rule["stock"]]["minimum"]
-            below_minimum = max(minimum - drifted, 0.0)
-            below_minimum *= below_minimum > ACTION_ROUNDING * abs(minimum)  # rounding forces none
-            lower[positive] = min(below_minimum / rule["fill_gain"], fill_kw)
+            if rule["has_corridor"]:
+                rounding = limits["negligible"] / 2  # which forces nothing
+                below, above = reach[index, 0] - drifted, drifted - reach[index, 1]
+                lower[positive] = min(max(below - rounding, 0.0) / rule["fill_gain"], fill_kw)
+                lower[negative] = min(max(above - rounding, 0.0) / rule["drain_gain"], drain_kw)
+            else:
+                below = max(limits["minimum"] - drifted, 0.0)
+                below *= below > ACTION_ROUNDING * abs(limits["minimum"])  # rounding forces none
+                lower[positive] = min(below / rule["fill_gain"], fill_kw)
         upper[negative] = drain_kw
         upper[positive] = fill_kw  # second, as a one-sided action names the same column twice
         rounding_kw = ACTION_ROUNDING * max(fill_kw + drain_kw, rule["typical_kw"])

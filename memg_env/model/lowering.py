@@ -1,12 +1,13 @@
 """From what the devices have written to a network."""
 
 from collections import defaultdict
+from dataclasses import replace
 from difflib import get_close_matches
 
 from memg_env.model.draft import Draft, place_of, qualify
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
-from memg_env.model.primitives import Flow, Role
+from memg_env.model.primitives import Flow, Role, Stock
 from memg_env.model.unserved import OwnUnserved
 from memg_env.utils.errors import InputError
 
@@ -47,7 +48,7 @@ def close_network(draft: Draft, penalty_price: float) -> Network:
         inputs=draft.inputs,
         timetables=draft.timetables,
         flows=draft.flows,
-        stocks=draft.stocks,
+        stocks={name: _without_foresight(draft, stock) for name, stock in draft.stocks.items()},
         limits=draft.limits,
         charges=draft.charges,
         reports=draft.reports,
@@ -57,6 +58,14 @@ def close_network(draft: Draft, penalty_price: float) -> Network:
         optional_actions=tuple(draft.optional_actions),
         clock_rules=tuple(draft.clock_rules.items()),
     )
+
+
+def _without_foresight(draft: Draft, stock: Stock) -> Stock:
+    """A guard reads how far its stock can move in later steps, so that must be published."""
+    limits = (draft.flows[name].max_kw for name in stock.update.symbols & draft.flows.keys())
+    read = set().union(*(formula.symbols for formula in (stock.update, stock.due, *limits)))
+    is_known = all(draft.inputs[name].published for name in read & draft.inputs.keys())
+    return stock if is_known or stock.corridor else replace(stock, guarded=False)
 
 
 def _refuse_misspelt_carriers(users: dict[str, list[Flow]], hub: str) -> None:

@@ -12,7 +12,9 @@ from memg_env.model.network import Network
 
 
 def find_magnitudes(network: Network, extents: Extents) -> dict[str, float]:
-    """A positive number for each series, flow and stock. A stock's is its move in a step."""
+    """A number for each series, flow and stock; only a timetable's can be 0. A stock's is its
+    move in a step.
+    """
     sizes = {name: extents[name] for name in extents.intervals}
 
     def size_of(formula: Expr) -> float:
@@ -45,6 +47,6 @@ def find_magnitudes(network: Network, extents: Extents) -> dict[str, float]:
         move = size_of(stock.update.split({name})[1])
         sizes[name] = min(filter(None, (move, sizes[name])), default=largest_kw)
     return {
-        name: sizes[name] or 1.0
+        name: sizes[name] or float(name not in network.timetables)
         for name in (*network.series_names, *network.flows, *network.stocks)
     }

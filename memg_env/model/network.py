@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from memg_env.model.corridor import Corridor
 from memg_env.model.expr import Expr
 from memg_env.model.periods import ClockRule
 from memg_env.model.primitives import Action, Event, Excess, Flow, Input, Limit, Role, Stock, Switch
@@ -65,7 +66,7 @@ class Network:
         return [*self.inputs, *self.timetables]
 
     def series(self, inputs: Floats | pd.DataFrame) -> dict[str, Floats]:
-        """The columns of `inputs`, [step, input], by name; and the timetables for as many steps.
+        """The columns of `inputs`, [step, input], by name; with the timetables and corridors.
 
         Pass an episode's table, so that the timetables follow the wall clock in its index.
         """
@@ -73,7 +74,8 @@ class Network:
         if isinstance(inputs, pd.DataFrame) and isinstance(inputs.index, pd.DatetimeIndex):
             timetables = self.timetables_on(inputs.index.tz_localize(None).to_numpy())
         timetables = {name: values[: len(inputs)] for name, values in timetables.items()}
-        return dict(zip(self.inputs, np.asarray(inputs).T, strict=True)) | timetables
+        columns = dict(zip(self.inputs, np.asarray(inputs).T, strict=True))
+        return self.with_corridors(columns | timetables)
 
     def timetables_on(self, wall_clock: NDArray[np.datetime64]) -> Mapping[str, Floats]:
         """The timetables of an episode with this clock, which daylight saving may have moved."""
@@ -99,6 +101,35 @@ class Network:
     @cached_property
     def _timetables_by_start(self) -> dict[int, Mapping[str, Floats]]:
         return {}
+
+    @cached_property
+    def corridors(self) -> list[Corridor]:
+        return [stock.corridor for stock in self.stocks.values() if stock.corridor]
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The series that a plan depends on. The kernel gets the corridors' bounds as its reach."""
+        return [*self.series_names, *(name for each in self.corridors for name in each.bounds)]
+
+    def with_corridors(
+        self, series: Mapping[str, Floats], now: int = 0, levels: Mapping[str, float] | None = None
+    ) -> dict[str, Floats]:
+        """These series, each [..., step] from the start of a day, and the corridors that follow.
+
+        A plan that starts in step `now` of that day gives its `levels` then.
+        """
+        found = dict(series)
+        for each in self.corridors:
+            found |= each.series(series, self.day_steps, now, levels[each.stock] if levels else 0.0)
+        return found
+
+    def without_corridors(self) -> Network:
+        """As if the shifted loads were published, for planning on series that are assumed."""
+        stocks = {
+            name: replace(stock, corridor=None, may_exceed=False) if stock.corridor else stock
+            for name, stock in self.stocks.items()
+        }
+        return replace(self, stocks=stocks)
 
     def calendars(self, wall_clock: NDArray[np.datetime64]) -> dict[str, Floats]:
         """The inputs that follow from the dates of these episodes, each [episode, step]."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from memg_env.model.corridor import Corridor
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.series.events import Expectation
 from memg_env.series.issue import Issue
@@ -99,6 +100,7 @@ class Stock:
     may_exceed: bool = False  # the target; only a level below it is penalised
     end_price: float = 0.0  # earned for each unit by which it ends above its initial level
     due: Expr = ZERO  # a number times an input: a level below it after the step is penalised
+    corridor: Corridor | None = None  # hard bounds that change with the step
 
     @property
     def retention(self) -> float:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from memg_env.model.corridor import Corridor
 from memg_env.model.draft import qualify
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.primitives import Flow, Role, Stock
@@ -105,7 +106,8 @@ class SiteVariables(SiteBase):
           the penalty price. With None it may end anywhere.
         - `daily`: whether the target is due at the end of each day instead. The next day starts
           from it.
-        - `guarded`: whether the env clips requests so that the target stays within reach.
+        - `guarded`: whether the env clips requests so that the target stays within reach. That
+          takes its limits in later steps, so it holds only where those are published.
         """
         name = self._claim(name)
         level = Expr.symbol(name)
@@ -121,12 +123,22 @@ class SiteVariables(SiteBase):
         self._draft.stocks[stock.name] = replace(self._draft.stocks[stock.name], update=next_level)
 
     def settle(
-        self, stock: Expr, *, may_exceed: bool = False, end_price: float = 0.0, due: Expr = ZERO
+        self,
+        stock: Expr,
+        *,
+        may_exceed: bool = False,
+        end_price: float = 0.0,
+        due: Expr = ZERO,
+        corridor: Corridor | None = None,
     ) -> None:
         """What a stock owes or earns besides its target; see `Stock`."""
         stocks = self._draft.stocks
         stocks[stock.name] = replace(
-            stocks[stock.name], may_exceed=may_exceed, end_price=end_price, due=due
+            stocks[stock.name],
+            may_exceed=may_exceed,
+            end_price=end_price,
+            due=due,
+            corridor=corridor,
         )
 
     def history(self, name: str, value: Expr, steps: int) -> list[Expr]:

@@ -142,6 +142,7 @@ def _new_slopes(program: Program) -> Slopes:
         flows=like(program.flows),
         prices=like(program.prices),
         next_stocks=like(program.next_stocks),
+        lower=like(lp.lower),
         upper=like(lp.upper),
         rhs=like(lp.rhs),
         entries=like(lp.entry_value),

@@ -111,6 +111,7 @@ def build_program(network: Network) -> Program:
         inputs=network.series_names,
         stocks=list(network.stocks),
         flows=names,
+        lower=[slot("lower", flow.name) for flow in columns],
         upper=[slot("upper", flow.name) for flow in columns],
         prices=[*(slot("price", name) for name in names), slot("standing")],
         rhs=[slot("rhs", row) for row in range(len(rows))],
@@ -146,6 +147,7 @@ def build_program(network: Network) -> Program:
         entry_column=np.array([column_of[name] for _, name in entries]),
         entry_value=space.views["entries"],
         rhs=space.views["rhs"],
+        lower=space.views["lower"],
         upper=space.views["upper"],
         x=space.views["flows"][: len(columns)],
         largest_kw=size_kw,
@@ -216,18 +218,20 @@ def _carried_over(network: Network, formulas: list[Expr]) -> Floats:
 def _unserved_caps(
     network: Network, limits: dict[str, Expr], units: Mapping[str, float]
 ) -> Formulas:
-    """The least that each demand can be: with every request to lower it met, and none to raise."""
+    """The least that each demand can be: lowered as requested, and raised only as is forced."""
     for unserved in network.flows.values():
         if unserved.role is Role.UNSERVED and unserved.name not in limits:
             (carrier,) = unserved.carriers
             given = (
-                flow.carriers[carrier]
-                * Expr.symbol(flow.name if flow.fixed else slot("upper", flow.name))
-                / units.get(flow.name, 1)
+                flow.carriers[carrier] * _at_least_demand(flow, carrier) / units.get(flow.name, 1)
                 for flow in covered_flows(network, unserved)
-                if flow.fixed or flow.carriers[carrier].constant > 0
             )
             yield slot("upper", unserved.name), -Expr.sum(given)
+
+
+def _at_least_demand(flow: Flow, carrier: str) -> Expr:
+    bound = "upper" if flow.carriers[carrier].constant > 0 else "lower"
+    return Expr.symbol(flow.name if flow.fixed else slot(bound, flow.name))
 
 
 def _idle_bounds(network: Network, units: Mapping[str, float]) -> Formulas:
@@ -287,12 +291,12 @@ def _action_rule(
         network.largest_request_kw / 5, *(network.magnitudes[name] for name in action.flows)
     )
     if (reservoir := find_reservoir(network, action)) is None:
-        return (*columns, *kinds, 0, 0.0, 0.0, 0.0, typical_kw)
+        return (*columns, *kinds, False, 0, 0.0, 0.0, 0.0, typical_kw)
     stock, fill_gain, drain_gain, _ = reservoir
     position = list(network.stocks).index(stock.name)
     fill_unit, drain_unit = (units.get(name, 1.0) for name in action.flows)
     gains = fill_gain / fill_unit, drain_gain / drain_unit
-    return (*columns, *kinds, position, stock.retention, *gains, typical_kw)
+    return (*columns, *kinds, bool(stock.corridor), position, stock.retention, *gains, typical_kw)
 
 
 def _gives_way_at(network: Network, action: Action) -> float:

@@ -55,6 +55,7 @@ def reachable_levels(
 ) -> Floats:
     """[episode, step, action]: the lowest and highest level after the step, and its drift.
 
+    `inputs` includes the series of the corridors.
     Where the episode goes on after `steps`, `closing` has each action's two levels at that time.
     With `only`, the other actions are left at 0.
     """
@@ -67,6 +68,10 @@ def reachable_levels(
         stock, levels, drift = reservoir.stock, own[..., :2], own[..., 2]
         levels[:] = stock.minimum, stock.maximum
         drift[:] = reservoir.drift.evaluate(inputs)
+        if stock.corridor:
+            levels[..., 0], levels[..., 1] = (inputs[name] for name in stock.corridor.bounds)
+            reach[:, :, index] = own
+            continue
         fill_kw, drain_kw = (network.flows[flow].max_kw.evaluate(inputs) for flow in action.flows)
         moves = np.stack(
             [drift + reservoir.fill_gain * fill_kw, drift - reservoir.drain_gain * drain_kw], -1

@@ -35,9 +35,10 @@ def _lay_out_split(task: Task, episodes: Episodes) -> SplitArrays:
     if network.clock_rules:
         own_timetables = [network.timetables_on(clock) for clock in episodes.wall_clock]
         columns |= {n: np.array([each[n] for each in own_timetables]) for n in network.timetables}
-    inputs = np.empty((count, steps, len(columns)))
-    for index, column in enumerate(columns.values()):
-        inputs[..., index] = column
+    columns = network.with_corridors(columns)
+    inputs = np.empty((count, steps, len(network.series_names)))
+    for index, name in enumerate(network.series_names):
+        inputs[..., index] = columns[name]
     if own := tuple(task.training.issued):
         inputs = np.dstack([inputs, episodes.select_forecasts(own)])
 

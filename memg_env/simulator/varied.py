@@ -121,7 +121,9 @@ class Varied:
             getattr(self.split_arrays, name)[:] = getattr(self._measured, name)[state.episode]
         if self._guarded:
             series = dict(zip(self._network.series_names, state.inputs.T, strict=False))
-            series = {name: values.T for name, values in series.items()}
+            series = self._network.with_corridors({name: at.T for name, at in series.items()})
+            for index, name in enumerate(self._network.series_names):
+                state.inputs[..., index] = series[name]
             count, steps, _ = state.inputs.shape
             reach = reachable_levels(self._network, series, count, steps, only=self._guarded)
             self.split_arrays.reach[:, :, self._guarded] = reach[:, :, self._guarded]

@@ -124,6 +124,7 @@ class Playback(WhatIf):
         self.steps = steps
 
     def expect(self, series: Mapping[str, Floats], stocks: Mapping[str, float]) -> None:
+        series = self._network.with_corridors(series)
         super().expect(series, stocks)
         self._reach = reachable_levels(self._network, series, 1, self.steps)[0]
 

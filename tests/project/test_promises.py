@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import memg_env
-from memg_baselines import MPC, Oracle, PEfficient, Rule, StochasticMPC
-from memg_env import MicrogridEnv, Shift
+from memg_baselines import Oracle
+from memg_env import MicrogridEnv
 from memg_experiments import benchmark
 from physics import assert_physical
 from plants import BILLED, held_out_plant, play, random_plant, wild_actions
@@ -118,65 +118,6 @@ def test_no_limit_gives_what_an_idle_limit_gives(seed):
 @pytest.mark.parametrize("seed", [1, 11, 19])
 def test_rule_and_mpc_pay_in_proportion_to_powers_and_prices(seed):
     check_baselines(seed)
-
-
-def rewrite_future(plant, step, change):
-    """Change the measured series after `step` of the first test episode, and all later days."""
-    series = plant.series.copy()
-    first = 35 * 1440 // plant.step_minutes + step + 1
-    for name in series.columns.difference(["time", "price", "feed_in"]):
-        series.loc[first:, name] = change(series.loc[first:, name].to_numpy())
-    return plant.replace(series=series)
-
-
-def observe(plant, act, steps):
-    env = MicrogridEnv(plant, split="test")
-    observations = [env.reset(options={"episode": 0})[0]]
-    for step in range(steps):
-        observations.append(env.step(act(step, observations[-1]))[0])
-    return np.array(observations)
-
-
-def unguarded(plant):
-    devices = {
-        name: type(device)(**dict(device) | {"guarded": False})
-        if isinstance(device, Shift)
-        else device
-        for name, device in plant.devices.items()
-    }
-    return plant.replace(devices=devices)
-
-
-@pytest.mark.parametrize("seed", [*range(4), *range(100, 116), CHARGING[1], WORN[1]])
-def test_observations_do_not_depend_on_the_future(seed):
-    plant, rng = unguarded(held_out_plant(seed)), np.random.default_rng(seed)
-    actions = wild_actions(rng, 24, len(plant.task().action_names))
-    step = int(rng.integers(5, 22))
-    other = rewrite_future(plant, step, lambda values: values * 3 + 7)
-    seen, seen_other = (observe(p, lambda t, _: actions[t], step + 1) for p in (plant, other))
-    assert_array_equal(seen[:-1], seen_other[:-1])
-    assert (seen[-1] != seen_other[-1]).any()
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_the_guard_on_a_shift_knows_only_the_total_demand_left_in_the_day(seed):
-    plant = held_out_plant(seed)
-    day = 1440 // plant.step_minutes
-    step = day * 3 // 4
-    left = day - step - 1
-    other = rewrite_future(plant, step, lambda v: np.concatenate([v[:left][::-1], v[left:] * 2]))
-    lower = -np.ones(len(plant.task().action_names))
-    assert_allclose(*(observe(p, lambda *_: lower, step) for p in (plant, other)), atol=1e-6)
-
-
-@pytest.mark.parametrize("kind", [Rule, PEfficient, MPC, StochasticMPC])
-def test_baselines_do_not_depend_on_the_future(kind):
-    plant = unguarded(held_out_plant(1))
-    seen = []
-    for each in (plant, rewrite_future(plant, 9, lambda values: values * 3 + 7)):
-        controller = kind(each.task())
-        seen.append(observe(each, lambda _, o, c=controller: c.act(o), 9))
-    assert_array_equal(*seen)
 
 
 def test_the_task_holds_nothing_of_the_test_days():

@@ -226,13 +226,20 @@ class Audit:
         carrier, base = self.base(device)
         raised, lowered = self.pair(f"{name}.raised", np.inf, f"{name}.lowered", np.inf)
         change = raised - lowered + np.asarray(self.table.get(f"{name}.forced_kw", 0))
-        assert_allclose(
-            change, change.clip(-device.down_share * base, device.up_share * base), atol=SLACK
-        )
+        lowest, highest = -device.down_share * base, device.up_share * base
+        daily_kwh = change.reshape(-1, self.day).sum(axis=1) * self.dt
+        last = slice(self.day - 1, None, self.day)
+        column = self.plant.devices[device.load].demand_kw
+        if device.guarded and column in self.plant.task().forecast_names:
+            # The last step settles the day, as far as there is a load to lower.
+            lowest, highest = np.array(lowest), np.array(highest)
+            lowest[last], highest[last] = -base[last], np.inf
+            assert daily_kwh.min() > -1e-3
+        else:
+            self.penalty_kwh[last] += abs(daily_kwh)
+        assert_allclose(change, change.clip(lowest, highest), atol=SLACK)
         self.demanded[carrier] += change
         self.cost += device.price * lowered * self.dt
-        daily_kwh = change.reshape(-1, self.day).sum(axis=1) * self.dt
-        self.penalty_kwh[self.day - 1 :: self.day] += abs(daily_kwh)
 
     tariff_shift = shift
 

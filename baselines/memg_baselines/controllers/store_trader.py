@@ -117,7 +117,7 @@ class StoreTrader:
             return lowest, highest
         later, start = left - len(kept), outlook.start[stock.name]
         lowest[-1] = on_course = stock.target + (start - stock.target) * later / self._period
-        if not stock.may_exceed:  # so no more than is easily used up in time
+        if stock.daily or not stock.may_exceed:  # so no more than is easily used up in time
             used_up = 0.0
             if later:
                 filled_kw, drained_kw = varied.positive_kw[0, :steps], varied.negative_kw[0, :steps]

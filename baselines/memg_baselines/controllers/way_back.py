@@ -26,7 +26,7 @@ class WayBack:
     """
 
     def __init__(self, task: Task) -> None:
-        network = self._network = task.network
+        network = self._network = task.network.without_corridors()
         self._endless = _without_end_targets(network)
         slow = [s for s in network.stocks.values() if s.target is not None and is_slow(network, s)]
         self._most_days = min(SLOW_DAYS if slow else DAYS, network.episode_days)

@@ -55,7 +55,7 @@ def solve_with_pyomo(
 ) -> Plan:
     """Solve the MILP from scratch, and leave its solution in the model's variables."""
     load_plugins()
-    fill_series(model, series)
+    fill_series(model, network.with_corridors(series))
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     with LoggingIntercept(module="pyomo", level=logging.WARNING):  # it logs to standard output
         status, found, bound = _solve(model, network, solver_name, options, time_limit_s)

@@ -110,6 +110,8 @@ class _Problem:
         signs: Mapping[str, int],
         confidence: float,
     ) -> None:
+        if any(corridor.symbols & days.keys() for corridor in network.corridors):
+            network = network.without_corridors()  # they are not linear in the point
         self._network, self._series, self._levels = network, series, levels
         self._signs = {name: int(signs[name]) for name in days}
         courses = [sign * np.asarray(days[name], float) for name, sign in self._signs.items()]
@@ -188,7 +190,8 @@ class _Problem:
         point = np.fromiter(add_envelopes(model.days, self._days, self._needed), object)
         dispatch = model.dispatch = pyo.Block()
         add_dispatch(dispatch, network, network.day_steps, self._courses(point))
-        fill_series(dispatch, {**self._series, **self.profiles(self._days[0])})  # any day will do
+        any_day = {**self._series, **self.profiles(self._days[0])}
+        fill_series(dispatch, network.with_corridors(any_day))
         for name, level in network.observed(self._levels).items():
             dispatch.stock[name, -1].bounds = level, level
         if not has_switches:

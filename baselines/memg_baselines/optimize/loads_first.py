@@ -90,6 +90,9 @@ def _could_wait(network: Network) -> dict[str, list[Flow]]:
         if max(share.terms.values()) > 0
     }
     held -= {name for action in network.actions if not action.overrun for name in action.flows}
+    held |= {
+        name for each in network.corridors for name in network.stocks[each.stock].update.symbols
+    }
     takes = {
         name: [c for c, share in flow.carriers.items() if min(share.terms.values(), default=0) < 0]
         for name, flow in network.flows.items()

@@ -25,6 +25,7 @@ def build_model(network: Network, steps: int) -> Block:
 
 
 def fill_series(model: Block, series: Mapping[str, Floats]) -> None:
+    """`series` has all of the network's `parameter_names`."""
     for (name, t), parameter in model.series.items():
         parameter.set_value(float(series[name][t]))
 
@@ -94,7 +95,7 @@ def add_dispatch(
     """
     chosen = chosen or {}
     block.steps = pyo.RangeSet(0, steps - 1)
-    series = network.series_names
+    series = network.parameter_names
     block.series = pyo.Param(series, block.steps, mutable=True, initialize=0.0, within=pyo.Reals)
     block.flow = pyo.Var(list(network.flows), block.steps, bounds=(0, None))
     # A stock's level after the step; at step -1 it is the initial level.
@@ -177,6 +178,8 @@ def _add_stocks(block: Block, network: Network, values: list[Values]) -> None:
         stock = stocks[name]
         limits = (stock.initial, stock.initial) if t < 0 else (stock.minimum, stock.maximum)
         level.bounds = tuple(limit if math.isfinite(limit) else None for limit in limits)
+        if stock.corridor and t >= 0:
+            level.bounds = tuple(block.series[bound, t] for bound in stock.corridor.bounds)
 
     block.stock_update = pyo.Constraint(
         list(stocks),

@@ -139,7 +139,8 @@ class _Solver:
             return None
 
     def _numbers(self, series: Mapping[str, Floats], levels: Mapping[str, float]) -> Numbers:
-        numbers = self._matrix.numbers(np.ravel([series[n] for n in self._network.series_names]))
+        series = self._network.with_corridors(series)
+        numbers = self._matrix.numbers(np.ravel([series[n] for n in self._network.parameter_names]))
         opening = self._stock_columns[:, 0]
         numbers.column_lower[opening] = numbers.column_upper[opening] = list(levels.values())
         return numbers

@@ -64,8 +64,9 @@ class TiledMatrix(Pattern):
 
     def numbers(self, series: Mapping[str, Floats]) -> Numbers:
         network, small = self._network, self._small
-        values = np.empty((len(network.series_names), self.days, network.day_steps))
-        for index, name in enumerate(network.series_names):
+        series = network.with_corridors(series)
+        values = np.empty((len(network.parameter_names), self.days, network.day_steps))
+        for index, name in enumerate(network.parameter_names):
             values[index] = series[name].reshape(self.days, -1)
         parts = []
         for day, first in enumerate(self._first_day):
@@ -108,5 +109,5 @@ class TiledMatrix(Pattern):
 def _compiled(network: Network, days: int) -> tuple[Block, Matrix]:
     with PauseGC():
         model = build_model(network, days * network.day_steps)
-        names = network.series_names
+        names = network.parameter_names
         return model, Matrix(model, [model.series[name, t] for name in names for t in model.steps])

@@ -49,7 +49,9 @@ class Window:
                 else:
                     block.switches.deactivate()
                 add_runs(block, network, near_days)
-            given = [b.series[n, t] for n in network.series_names for b in blocks for t in b.steps]
+            given = [
+                b.series[n, t] for n in network.parameter_names for b in blocks for t in b.steps
+            ]
             given += [share for block in blocks for share in block.share_of_run.values()]
             matrix = self._matrix = Matrix(model, given)
         self.shape = scenarios, len(network.flows), steps
@@ -93,12 +95,13 @@ class Window:
         `weights` has the days that each day stands for.
         """
         network, (scenarios, _, steps) = self._network, self.shape
-        values = np.empty((len(network.series_names), scenarios, steps))
-        for index, name in enumerate(network.series_names):
+        series = network.with_corridors(series, now, levels)
+        values = np.empty((len(network.parameter_names), scenarios, steps))
+        for index, name in enumerate(network.parameter_names):
             values[index] = series[name]
         given = values.ravel()
         if len(weights) > self._near_days:
-            by_name = dict(zip(network.series_names, values, strict=True))
+            by_name = dict(zip(network.parameter_names, values, strict=True))
             given = np.append(given, self._shares_of_runs(by_name, weights))
         numbers = self._matrix.numbers(given)
         cost = self._nudges.apply(numbers.cost, now) * self._emphasis * weights[self._cost_day]

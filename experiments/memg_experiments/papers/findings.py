@@ -6,6 +6,8 @@ from itertools import pairwise
 import pandas as pd
 from matplotlib.figure import Figure
 
+from memg_env import Load, Plant, load_plant
+
 Advance = Callable[[int], None]
 
 
@@ -45,3 +47,11 @@ def _directions(values: Sequence[float]) -> list[int]:
 
 
 Reproduction = tuple[Findings, dict[str, pd.DataFrame], Figure]
+
+
+def with_known_loads(name: str) -> Plant:
+    """The bundled plant with its loads published, as the papers' day-ahead models take them."""
+    plant = load_plant(name)
+    loads = (device for device in plant.all_devices.values() if isinstance(device, Load))
+    columns = {load.demand_kw for load in loads if isinstance(load.demand_kw, str)}
+    return plant.replace(published=sorted(columns))

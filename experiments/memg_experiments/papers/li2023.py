@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from memg_env import Shift, load_plant
-from memg_experiments.papers.findings import Advance, Findings, Reproduction
+from memg_env import Shift
+from memg_experiments.papers.findings import Advance, Findings, Reproduction, with_known_loads
 from memg_experiments.studies.flexibility import flexibility
 from memg_experiments.studies.study import panels
 
@@ -13,7 +13,7 @@ HOUR = 11
 
 
 def run(advance: Advance) -> Reproduction:
-    incentives = load_plant("power-to-gas")
+    incentives = with_known_loads("power-to-gas")
     rigid = incentives.without_response()
     # An operator who sets the prices can bring about any change that sums to zero, at no fee.
     free_shift = Shift(load="electric_load", up_share=0.1, down_share=0.1, price=0)

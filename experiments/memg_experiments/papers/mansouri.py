@@ -18,9 +18,8 @@ from memg_env import (
     TariffShift,
     Transfer,
     Wind,
-    load_plant,
 )
-from memg_experiments.papers.findings import Advance, Findings, Reproduction
+from memg_experiments.papers.findings import Advance, Findings, Reproduction, with_known_loads
 from memg_experiments.studies.study import panels
 
 SEASONS = {"spring": (3, 4, 5), "summer": (6, 7, 8), "fall": (9, 10, 11), "winter": (12, 1, 2)}
@@ -58,7 +57,7 @@ def by_season(plant: Plant) -> pd.DataFrame:
 
 
 def variants() -> dict[str, Plant]:
-    hubs = load_plant("hubs")
+    hubs = with_known_loads("hubs")
     grid = hubs.all_devices["industrial.grid"]
     assert isinstance(grid, Supply)
     assert hubs.trading is not None

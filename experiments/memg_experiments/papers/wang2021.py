@@ -8,8 +8,8 @@ import pandas as pd
 
 from memg_baselines import Oracle, Solution, p_efficient_point
 from memg_baselines.uncertainty.p_efficient import Side
-from memg_env import Device, Plant, Rebound, Renewable, Shift, load_plant
-from memg_experiments.papers.findings import Advance, Findings, Reproduction
+from memg_env import Device, Plant, Rebound, Renewable, Shift
+from memg_experiments.papers.findings import Advance, Findings, Reproduction, with_known_loads
 from memg_experiments.studies.study import panels
 
 CONFIDENCES = [0.95, 0.90, 0.85, 0.80, 0.75]
@@ -22,7 +22,7 @@ MUST_USE = 10.0  # a curtailment price far above all others, and below the penal
 
 def typical_day(months: list[int], confidence: float, side: Side = "lower") -> Plant:
     """The season's mean loads on the training days, under their p-efficient PV."""
-    building = load_plant("building")
+    building = with_known_loads("building")
     training = building.task().training
     days = training.days.values[training.dates.month.isin(months)]
     day = pd.DataFrame(days.mean(axis=0), columns=list(training.days.names))

@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from memg_env import Plant, PriceLevels, Supply, load_plant
-from memg_experiments.papers.findings import Advance, Findings, Reproduction
+from memg_env import Plant, PriceLevels, Supply
+from memg_experiments.papers.findings import Advance, Findings, Reproduction, with_known_loads
 from memg_experiments.studies.size_ranges import first_ranges
 from memg_experiments.studies.sizing_model import SizingModel
 from memg_experiments.studies.study import panels
@@ -52,7 +52,7 @@ def _relaxed_sizes(plant: Plant) -> dict[str, float]:
 
 
 def run(advance: Advance) -> Reproduction:
-    incentives = load_plant("community")
+    incentives = with_known_loads("community")
     rigid, grid = incentives.without_response(), incentives.devices["grid"]
     assert isinstance(grid, Supply)
     response = PriceLevels(

@@ -4,8 +4,8 @@ import pandas as pd
 
 from memg_baselines import Oracle
 from memg_baselines.schedules.two_level import alone
-from memg_env import Device, Interruptible, Plant, Storage, load_plant
-from memg_experiments.papers.findings import Advance, Findings, Reproduction
+from memg_env import Device, Interruptible, Plant, Storage
+from memg_experiments.papers.findings import Advance, Findings, Reproduction, with_known_loads
 from memg_experiments.studies.study import panels
 
 # The devices that a factory leaves unused without optimisation, and its printed costs.
@@ -22,7 +22,7 @@ CASES = len(FACTORIES) + len(NEEDED_KW)
 
 def busy_day(needed_kw: float, *, battery: bool) -> Plant:
     """The park's mean training day, with the electric load raised in one hour."""
-    park = load_plant("park")
+    park = with_known_loads("park")
     days = park.task().training.days
     day = pd.DataFrame(days.values.mean(axis=0), columns=list(days.names))
     turbine_kw = (day["heat_kw"] / 0.808 + day["cooling_kw"]) / 1.8
@@ -54,7 +54,7 @@ def response_in_the_hour(plant: Plant) -> dict[str, float]:
 def run(advance: Advance) -> Reproduction:
     findings, factories, cases = Findings(), {}, {}
     for name, (unused, printed_without, printed_with) in FACTORIES.items():
-        factory = alone(load_plant("park-factories"), name)
+        factory = alone(with_known_loads("park-factories"), name)
         plain = factory.replace(devices={n: d for n, d in factory.devices.items() if n != unused})
         without, optimised = (
             sum(oracle.solve(day, "train").cost for day in range(0, 140, 14)) / 10

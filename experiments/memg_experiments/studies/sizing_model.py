@@ -124,7 +124,7 @@ class SizingModel:
         """Also each flow's columns, [episode, step]."""
         network, year = self.network, self._year
         model = build_model(replace(network, switches=()), network.episode_steps)
-        names = network.series_names
+        names = network.parameter_names
         matrix = Matrix(model, [model.series[name, t] for name in names for t in model.steps])
         copies = [
             matrix.numbers(np.ravel([series[name] for name in names]))

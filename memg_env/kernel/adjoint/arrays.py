@@ -14,7 +14,6 @@ COLUMN = np.dtype(
     [
         ("widest", "f8"),  # its upper bound before the requests,
         ("requested", "f8"),  # and before the caps
-        ("lower_slope", "f8"),
         ("holder", "u2"),
         ("is_capped", "u2"),
         ("is_basic", "u2"),
@@ -42,6 +41,7 @@ class Slopes(NamedTuple):
     flows: Floats
     prices: Floats
     next_stocks: Floats
+    lower: Floats
     upper: Floats
     rhs: Floats
     entries: Floats

@@ -137,6 +137,6 @@ def back_through_balance(lp: LinearProgram, slopes: Slopes) -> None:
         if column["is_basic"] and holder != UNGUARDED:
             holder = FREE
         column["holder"] = holder
-        column["lower_slope"] = flows[j] * (holder == LOWER)
+        slopes.lower[j] = flows[j] * (holder == LOWER)
         slopes.upper[j] = flows[j] * ((holder == UPPER) | (holder == UNGUARDED))
         flows[j] = 0.0

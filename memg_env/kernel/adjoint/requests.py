@@ -98,11 +98,16 @@ def _back_through_store(
         lowest, highest = limits["minimum"], limits["maximum"]
 
     by_drifted = 0.0
-    if program.lp.lower[positive] > 0.0:  # it has sunk below its minimum, and must fill
+    if program.lp.lower[positive] > 0.0:  # it is below its minimum or its corridor, and must fill
         if program.lp.lower[positive] < filling["requested"]:
-            by_drifted = -filling["lower_slope"] / rule["fill_gain"]
+            by_drifted = -slopes.lower[positive] / rule["fill_gain"]
         else:
-            by_fill += filling["lower_slope"]
+            by_fill += slopes.lower[positive]
+    if program.lp.lower[negative] > 0.0:
+        if program.lp.lower[negative] < draining["requested"]:
+            by_drifted = slopes.lower[negative] / rule["drain_gain"]
+        else:
+            by_drain += slopes.lower[negative]
 
     gain = rule["fill_gain"] if fills else rule["drain_gain"]
     level = drifted + gain * net_kw

@@ -58,10 +58,9 @@ def test_cold_and_warm_solves_match_highs(seed, rows, switch_count, degenerate):
         rhs, cost, upper = draw(-3, 3, rows), draw(-2, 2, columns), draw(0, 4, columns)
         upper[binaries] = 1
         lower = upper * (rng.uniform(size=columns) < 0.1) * (np.arange(columns) >= 4)
-        lp = new_program(
-            row, column, matrix[row, column], rhs, upper.copy(), np.zeros(columns), 10.0
-        )
-        lp.cost[:], lp.lower[:] = cost, lower
+        bounds = lower.copy(), upper.copy()
+        lp = new_program(row, column, matrix[row, column], rhs, *bounds, np.zeros(columns), 10.0)
+        lp.cost[:] = cost
         expected = np.inf
         for closed, bits in product(product(*switches), product([0, 1], repeat=len(binaries))):
             low, high = lower.copy(), upper * ~np.isin(range(columns), closed)
