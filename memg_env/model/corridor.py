@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -67,10 +68,6 @@ class Corridor:
         """The series of the lowest and the highest level after each step."""
         return f"{self.stock}_lowest", f"{self.stock}_highest"
 
-    @property
-    def symbols(self) -> set[str]:
-        return self.demand_kw.symbols | self.up_share.symbols | self.down_share.symbols
-
     def series(
         self, inputs: Mapping[str, Floats], day_steps: int, now: int = 0, level: float = 0.0
     ) -> dict[str, Floats]:
@@ -80,7 +77,7 @@ class Corridor:
         """
         given = [each.evaluate(inputs) for each in (self.demand_kw, self.up_share, self.down_share)]
         *batch, steps = np.broadcast(*given).shape
-        by_day = np.zeros((3, *batch, -(-steps // day_steps), day_steps))
+        by_day = np.zeros((3, *batch, max(math.ceil(steps / day_steps), 1), day_steps))
         for row, values in zip(by_day.reshape(3, *batch, -1), given, strict=True):
             row[..., :steps] = values
         demand_kw, up, down = by_day

@@ -79,7 +79,7 @@ class Network:
 
     def timetables_on(self, wall_clock: NDArray[np.datetime64]) -> Mapping[str, Floats]:
         """The timetables of an episode with this clock, which daylight saving may have moved."""
-        minutes = (wall_clock - wall_clock[0].astype("M8[D]")) // np.timedelta64(1, "m")
+        minutes = (wall_clock - wall_clock[:1].astype("M8[D]")) // np.timedelta64(1, "m")
         moved = {
             f"{device}.{name}": values
             for device, rule in self.clock_rules

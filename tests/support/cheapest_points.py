@@ -33,6 +33,8 @@ def check(plant, days, signs, confidence, levels=None):
     network, series = first_day(plant)
     levels = network.initial_levels | (levels or {})
     found = cheapest_point(network, series, levels, days, signs, confidence, 60)
+    if -1 in signs.values():
+        network = network.without_corridors()
     planner, points = Planner(network, network.day_steps), efficient_points(days, signs, confidence)
     costs = [planner.solve(series | point, levels).cost for point in points]
     (own,) = (

@@ -230,7 +230,11 @@ class Audit:
         daily_kwh = change.reshape(-1, self.day).sum(axis=1) * self.dt
         last = slice(self.day - 1, None, self.day)
         column = self.plant.devices[device.load].demand_kw
-        if device.guarded and column in self.plant.task().forecast_names:
+        if (
+            device.guarded
+            and isinstance(column, str)
+            and column not in (self.plant.published or ())
+        ):
             # The last step settles the day, as far as there is a load to lower.
             lowest, highest = np.array(lowest), np.array(highest)
             lowest[last], highest[last] = -base[last], np.inf

@@ -110,8 +110,8 @@ class _Problem:
         signs: Mapping[str, int],
         confidence: float,
     ) -> None:
-        if any(corridor.symbols & days.keys() for corridor in network.corridors):
-            network = network.without_corridors()  # they are not linear in the point
+        if min(signs.values()) < 0:  # a corridor is not linear in its load
+            network = network.without_corridors()
         self._network, self._series, self._levels = network, series, levels
         self._signs = {name: int(signs[name]) for name in days}
         courses = [sign * np.asarray(days[name], float) for name, sign in self._signs.items()]

@@ -18,7 +18,7 @@ OPTIMA = json.loads((CASES / "optima.json").read_text())
 @pytest.mark.parametrize(("case", "optimum"), OPTIMA.items())
 @pytest.mark.parametrize("solver", [None, "highs"])
 def test_independently_computed_optima(case, optimum, solver):
-    plant = load_plant(CASES / case)
+    plant = load_plant(CASES / case).replace(published=("price", "electric", "heat", "cooling"))
     best = Oracle(plant, solver=solver).solve(0)
     assert best.status == "optimal"
     assert (best.cost, best.bound) == pytest.approx((optimum, optimum), rel=1e-6)

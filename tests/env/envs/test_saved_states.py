@@ -153,7 +153,7 @@ def test_the_true_future_changes_no_rollout():
 )
 def test_on_a_perfect_forecast_a_rollout_costs_what_the_env_does(days, store):
     daily = np.tile(np.random.default_rng(1).uniform(30, 60, 24), 12)
-    plant = varied(days, None if days == 1 else daily, **store)
+    plant = varied(days, None if days == 1 else daily, **store).replace(published=("price", "load"))
     env, envs = (kind(plant, forecaster="perfect") for kind in (MicrogridEnv, MicrogridVectorEnv))
     rollouts, (observation, _) = Rollouts(env.task, 1), env.reset(seed=0)
     actions = np.random.default_rng(0).uniform(-1, 0.2, (24, 1, 2))
