@@ -182,7 +182,7 @@ def compare(title, plant, python):
     oracle, our_costs, our_s = Oracle(plant), [], []
     for number in chosen:
         started = time.perf_counter()
-        our_costs.append(oracle.solve(number).cost)
+        our_costs.append(oracle.solve(number, "test").cost)
         our_s.append(time.perf_counter() - started)
     print(f"{title}\n{'day':<10} {'oracle':>12} {'PyPSA':>12}")
     for day, our_cost, their_cost in zip(days, our_costs, their_costs, strict=True):

@@ -31,7 +31,8 @@ def figures(envs: MicrogridVectorEnv, options: dict[str, object] | None) -> pd.D
 def main() -> None:
     for plant in sys.argv[1:] or ["building", "home"]:
         envs = MicrogridVectorEnv(plant, DAYS, varied_share=1)
-        dates = envs.reset(seed=0)[1]["episode_index"]
+        index = envs.reset(seed=0)[1]["episode_index"]
+        dates = np.maximum(index, -1 - index)
         ratios = figures(envs, None) / figures(envs, {"episode": dates})
         print(plant, ratios.to_string(float_format="{:.2f}".format), sep="\n")
 

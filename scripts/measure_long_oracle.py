@@ -123,9 +123,9 @@ def seasonal_episodes(plant: Plant) -> list[int]:
 
 def measure(case: str, episode: int) -> str:
     plant = CASES[case]()
-    Oracle("community", time_limit_s=0).solve().replayed_cost  # noqa: B018  # compiles the kernel
+    Oracle("community", time_limit_s=0).solve(0, "test").replayed_cost  # noqa: B018  # compiles the kernel
     cpu_s, wall_s = time.process_time(), time.monotonic()
-    best = Oracle(plant).solve(episode)
+    best = Oracle(plant).solve(episode, "test")
     cpu_s, wall_s = time.process_time() - cpu_s, time.monotonic() - wall_s
     gap, replay = ((cost - best.bound) / abs(best.cost) for cost in (best.cost, best.replayed_cost))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -60,7 +60,7 @@ def main() -> None:
     options = parser.parse_args()
     plant = shop(options.days, options.per_year, options.critical_price)
     oracle = Oracle(plant)
-    best = [oracle.solve(day) for day in range(options.days)]
+    best = [oracle.solve(day, "test") for day in range(options.days)]
     print(f"oracle: {np.mean([each.cost for each in best]):.2f} a day")
     print(f"  out of reach on {sum(not each.reachable for each in best)} days")
     for kind in (Idle, Rule):

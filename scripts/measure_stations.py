@@ -94,7 +94,7 @@ def growth(build: Callable[[], Plant]) -> dict[str, float]:
         "peak memory, MB": peak_mb,
         "one env, µs a step": step_us(plant, 1),
         "64 envs, µs a step": step_us(plant, 64),
-        "oracle, ms a day": 1e3 * cpu_s(lambda: oracle.solve(0), 3),
+        "oracle, ms a day": 1e3 * cpu_s(lambda: oracle.solve(0, "test"), 3),
         "mpc, ms a step": mpc_ms(plant),
     }
 

@@ -45,7 +45,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
     ## Reward
     Minus the step's cost, penalties included. `info` holds `cost`, `penalty_kwh`, `episode_index`
-    and `sampled`. After `reset` it has the same keys, with no cost yet.
+    and `sampled`. After `reset` it has the same keys, with no cost yet. An episode that was sampled
+    on the date of measured episode k has the index −1 − k, as no number can pick it again.
 
     ## Episodes
     `reset` draws an episode of the split; on "train" some have freshly sampled renewables.
@@ -173,7 +174,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
     def _note_origin(self) -> None:
         state = self._simulator.state
-        self._episode_index, self._sampled = float(state.episode[0]), float(state.sampled[0])
+        number, self._sampled = float(state.episode[0]), float(state.sampled[0])
+        self._episode_index = -1 - number if self._sampled else number
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Play one step. Returns the observation, the reward, `terminated`, False and the `info`.

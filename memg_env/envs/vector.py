@@ -273,7 +273,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         return {
             "cost": cost,
             "penalty_kwh": penalty_kwh,
-            "episode_index": state.episode.astype(float),
+            "episode_index": np.where(state.sampled, -1.0 - state.episode, state.episode),
             "sampled": state.sampled.astype(float),
             "_cost": mask.copy(),
             "_penalty_kwh": mask.copy(),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from memg_env.model.expr import ZERO, Expr
@@ -22,6 +23,14 @@ def rounded_up(value: float) -> float:
     """To one significant digit."""
     unit = 10.0 ** math.floor(math.log10(value))
     return float(f"{math.ceil(value / unit - 1e-9) * unit:.1g}")
+
+
+def with_dearer_penalties(network: Network, factor: float) -> Network:
+    flows = {
+        name: replace(flow, price=flow.price * factor) if flow.is_penalty else flow
+        for name, flow in network.flows.items()
+    }
+    return replace(network, flows=flows, penalty_price=factor * network.penalty_price)
 
 
 def shedding_gains(network: Network, series: Mapping[str, Floats]) -> dict[str, float]:

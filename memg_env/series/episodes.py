@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,13 @@ class Episodes:
         return len(self.values)
 
     def __getitem__(self, episode: int) -> pd.DataFrame:
+        refuse_sampled(episode)
         time = pd.DatetimeIndex(self.wall_clock[episode], name="time")
         return pd.DataFrame(self.values[episode], time, list(self.names), copy=True)
 
     def check(self, episode: object) -> int:
         """The episode's number, if the split has it."""
+        refuse_sampled(episode)
         if isinstance(episode, float | np.floating) and float(episode).is_integer():
             episode = int(episode)  # as `info` gives it
         is_whole = isinstance(episode, Integral) and not isinstance(episode, bool)
@@ -75,6 +77,16 @@ class Episodes:
                 )
             selected[..., index] = self.forecasts[name]
         return selected
+
+
+def refuse_sampled(episode: object) -> None:
+    """An env's `episode_index` is −1 − k if the episode was sampled on measured episode k."""
+    if isinstance(episode, Real) and episode < 0:
+        raise InputError(
+            f"episode {episode} does not exist: numbers start at 0. A negative `episode_index` "
+            "marks a sampled episode, which no split holds. To play it again, reuse its seed; for "
+            "its optimum, play it to its end and give the oracle the env's `episode_table()`"
+        )
 
 
 def middle_dates(wall_clock: NDArray[np.datetime64]) -> pd.DatetimeIndex:

@@ -7,17 +7,16 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
-import highspy
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverFactory
 from pyomo.opt import TerminationCondition as Ending
 
-from memg_baselines.optimize.highs import OPTIONS, SolverError
+from memg_baselines.optimize.highs import OPTIONS, SolverError, own_thread_pool
 from memg_baselines.optimize.matrix import Matrix
 from memg_baselines.optimize.model import Block, fill_series, variable_size
-from memg_baselines.optimize.plan import Plan, confirmed
+from memg_baselines.optimize.plan import Plan, confirmed, item_totals
 from memg_baselines.optimize.scaling import Scaling
 from memg_baselines.optimize.start import first_runs, played_start
 from memg_env.model.network import Network
@@ -52,6 +51,7 @@ def solve_with_pyomo(
     solver_name: str,
     options: Mapping[str, Any],
     time_limit_s: float,
+    is_users: bool = False,
 ) -> Plan:
     """Solve the MILP from scratch, and leave its solution in the model's variables."""
     load_plugins()
@@ -60,7 +60,10 @@ def solve_with_pyomo(
     with LoggingIntercept(module="pyomo", level=logging.WARNING):  # it logs to standard output
         status, found, bound = _solve(model, network, solver_name, options, time_limit_s)
         if status == "time_limit":
-            found = _fall_back(model, network, series, objective, found)
+            playback = Playback(network, network.episode_steps)
+            idle = played_start(network, playback, series, network.initial_levels)
+            to_beat = objective.sense * pyo.value(objective) if found else math.inf
+            found |= adopt(model, network, idle, to_beat)
     if not found:
         raise SolverError(f"{solver_name} found no solution within {time_limit_s:g} s")
 
@@ -75,6 +78,8 @@ def solve_with_pyomo(
         min(bound, cost),
         status,
     )
+    if is_users:  # their objective, and so its bound, need not be the cost
+        plan = replace(plan, cost=float(item_totals(network, series, plan).sum()), bound=-math.inf)
     if status == "time_limit" and bound >= cost:  # some solvers give their objective as the bound
         return replace(plan, bound=-math.inf)
     gap = pyo.value(objective) - bound if objective.is_minimizing() and bound > -math.inf else 0.0
@@ -87,11 +92,11 @@ def _solve(
     """The status, whether a solution is in the model's variables, and the bound."""
     if "highs" in name:
         options = {**OPTIONS, **options}
-        highspy.Highs.resetGlobalScheduler(True)  # it may have been started with other threads
     limit = {"timelimit": max(math.ceil(time_limit_s), 1)} if time_limit_s < 1e9 else {}
     solver, (scaled, cost_unit) = find_solver(name), _scaled(model, network)
     try:
-        results = solver.solve(scaled, options=dict(options), load_solutions=False, **limit)
+        with own_thread_pool():
+            results = solver.solve(scaled, options=dict(options), load_solutions=False, **limit)
     except Exception as error:
         raise InputError(f"solver: {name!r} cannot solve this model ({error!s:.200})") from error
     ending = results.solver.termination_condition
@@ -133,15 +138,12 @@ def _scaled(model: Block, network: Network) -> tuple[Block, float]:
         model.del_component("scaling_factor")
 
 
-def _fall_back(
-    model: Block, network: Network, series: Mapping[str, Floats], objective: Any, found: bool
-) -> bool:
-    """Put idle's schedule in the variables, if it is the better one and the model allows it."""
+def adopt(model: Block, network: Network, plan: Plan, to_beat: float = math.inf) -> bool:
+    """Put a plan in the variables, if the model allows it and its objective is the better one."""
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
     variables = list(model.component_data_objects(pyo.Var))
     earlier = [variable.value for variable in variables]
-    to_beat = objective.sense * pyo.value(objective) if found else math.inf
-    playback = Playback(network, network.episode_steps)
-    _write(model, network, played_start(network, playback, series, network.initial_levels))
+    _write(model, network, plan)
     rules = [(c.lb, c.body, c.ub) for c in model.component_data_objects(pyo.Constraint, True)]
     rules += [
         (level, v, level) if v.fixed else (v.lb, v, v.ub)
@@ -152,7 +154,7 @@ def _fall_back(
         return True
     for variable, level in zip(variables, earlier, strict=True):
         variable.set_value(level, skip_validation=True)
-    return found
+    return False
 
 
 def _holds(low: float | None, body: Any, high: float | None, slack: float) -> bool:

@@ -1,8 +1,11 @@
 """Solving a `Matrix` again and again with HiGHS."""
 
 import struct
-from collections.abc import Mapping
-from typing import NamedTuple
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -11,6 +14,7 @@ from numpy.typing import NDArray
 from memg_baselines.optimize.matrix import Numbers, Pattern
 from memg_baselines.optimize.scaling import Scaling
 from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError, suggest
 
 OPTIONS = {
     "threads": 1,  # a process that has run several threads hangs its forked children
@@ -19,6 +23,7 @@ OPTIONS = {
     "mip_feasibility_tolerance": 1e-8,
 }
 SMALL_LP_COLUMNS = 3000  # below this, presolving takes longer than it saves
+STOP_S = 0.5  # how long an interrupted solve is waited for
 NOISE = 1e-9  # a scaled value this near to 0 is 0, or a high penalty would make a cost of it
 
 Status = highspy.HighsModelStatus
@@ -53,6 +58,46 @@ def as_floats(values: list[float]) -> Floats:
     return np.frombuffer(struct.pack(f"{len(values)}d", *values))
 
 
+def with_options(options: Mapping[str, Any]) -> highspy.Highs:
+    """A silent HiGHS. By itself, it would ignore an option that it does not know."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for name, value in options.items():
+        if highs.getOptionType(name)[0] == highspy.HighsStatus.kError:
+            known = [each for each in dir(highs.getOptions()) if not each.startswith("_")]
+            raise InputError(f"solver_options: HiGHS has no {name!r}; {suggest(name, known)}")
+        is_plain = isinstance(value, str | Real)
+        if not is_plain or highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise InputError(f"solver_options: HiGHS refuses {value!r} as its {name}")
+    return highs
+
+
+@contextmanager
+def own_thread_pool() -> Iterator[None]:
+    """HiGHS keeps its first run's pool, and fails later runs that ask for another size."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def _run(highs: highspy.Highs) -> None:
+    with own_thread_pool():
+        highs.run()
+
+
+def _run_afresh(
+    run: Callable[[highspy.Highs], None], highs: highspy.Highs, options: Mapping[str, float | str]
+) -> None:
+    usual = highs.getOptions()
+    for option, value in options.items():
+        highs.setOptionValue(option, value)
+    highs.clearSolver()
+    run(highs)
+    highs.passOptions(usual)
+
+
 class Highs:
     def __init__(
         self,
@@ -64,13 +109,12 @@ class Highs:
     ) -> None:
         """`sizes` and `typical_cost` are given where they are known; see `Scaling`."""
         self._matrix = matrix
-        self._time_limit_s = time_limit_s
+        self.time_limit_s = time_limit_s
         self._abs_gap = options.get("mip_abs_gap", OPTIONS["mip_abs_gap"])
         self._known = sizes, typical_cost
         self._loaded: tuple[Scaling, Numbers] | None = None
-        self._highs = highspy.Highs()
-        for option, value in {"output_flag": False, **OPTIONS, **options}.items():
-            self._highs.setOptionValue(option, value)
+        self._options = {**OPTIONS, **options}
+        self._highs = with_options(self._options)
 
     def solve(
         self,
@@ -95,20 +139,18 @@ class Highs:
             highs.setSolution(solution)
         highs.setOptionValue("mip_abs_gap", self._abs_gap if gap is None else gap / scaling.cost)
         # An LP's limit counts the time of all earlier solves.
-        limit_s = self._time_limit_s if is_mip else highs.getRunTime() + lp_limit_s
+        limit_s = self.time_limit_s if is_mip else highs.getRunTime() + lp_limit_s
         highs.setOptionValue("time_limit", float(limit_s))
         is_small = not is_mip and len(integer) < SMALL_LP_COLUMNS
         highs.setOptionValue("presolve", "off" if is_small else "choose")
-        if highs.run() == highspy.HighsStatus.kError:
-            # Someone else in this process may have run HiGHS with another number of threads.
-            highspy.Highs.resetGlobalScheduler(True)
-            highs.run()
+        run = _run if is_small else self._run_interruptibly
+        run(highs)
         if warm and highs.getModelStatus() not in (Status.kOptimal, Status.kTimeLimit):
             return self.solve(numbers, integer, start=start, gap=gap, lp_limit_s=lp_limit_s)
         for options in MILP_FALLBACKS if is_mip else LP_FALLBACKS:
             if highs.getModelStatus() in ANSWERS:
                 break
-            self._run_afresh(options)
+            _run_afresh(run, highs, options)
 
         found = []
         status = highs.getModelStatus()
@@ -139,14 +181,25 @@ class Highs:
     def _solution(self) -> Floats:
         return as_floats(self._highs.getSolution().col_value)
 
-    def _run_afresh(self, options: Mapping[str, float | str]) -> None:
-        highs = self._highs
-        usual = highs.getOptions()
-        for option, value in options.items():
-            highs.setOptionValue(option, value)
-        highs.clearSolver()
-        highs.run()
-        highs.passOptions(usual)
+    def _run_interruptibly(self, highs: highspy.Highs) -> None:
+        """In a thread of its own, since Python sees no Ctrl-C while it is inside HiGHS."""
+        done = threading.Event()
+
+        def work() -> None:
+            try:
+                _run(highs)
+            finally:
+                done.set()
+
+        threading.Thread(target=work, daemon=True).start()
+        try:
+            while not done.wait(0.1):  # on Windows, Ctrl-C ends no wait
+                pass
+        except BaseException:
+            highs.setOptionValue("time_limit", 0.0)  # it stops when it next reads the clock
+            self._highs, self._loaded = with_options(self._options), None
+            done.wait(STOP_S)
+            raise
 
     def _pass(self, numbers: Numbers, integer: NDArray[np.bool_], warm: bool) -> Scaling:
         if not np.isfinite(numbers.cost).all():  # HiGHS would hang

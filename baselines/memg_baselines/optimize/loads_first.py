@@ -29,6 +29,8 @@ def jumped_queues(network: Network, plan: Plan) -> set[str]:
         each = (plan.flows[f.name] > 1e3 * NEGLIGIBLE * network.magnitudes[f.name] for f in flows)
         return np.sum(list(each), axis=0) > 0
 
+    if not runs(network.unserved).any():
+        return set()
     waiting = _could_wait(network)
     return {c for c, flows in waiting.items() if np.any(runs(flows) & runs(_unserved(network, c)))}
 

@@ -24,6 +24,12 @@ def build_model(network: Network, steps: int) -> Block:
     return model
 
 
+def minimises_cost(model: Block) -> bool:
+    """Whether the objective is still the one that it was built with."""
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    return bool(objective.is_minimizing() and objective.expr is model.cost)
+
+
 def fill_series(model: Block, series: Mapping[str, Floats]) -> None:
     """`series` has all of the network's `parameter_names`."""
     for (name, t), parameter in model.series.items():

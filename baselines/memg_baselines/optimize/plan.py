@@ -30,6 +30,8 @@ class Plan:
     # The carriers that were held to `loads_first.py`'s rule, and the flows that this has added.
     loads_first: frozenset[str] = frozenset()
     accounts: dict[str, Floats] = field(default_factory=dict)
+    played_actions: Floats | None = None  # those that gave it, if it was played in the env
+    out_of_reach: "Plan | None" = None  # a cheaper one, which no actions give
     is_of_own_model: bool = False  # which its user may have changed
 
     @property
@@ -38,7 +40,10 @@ class Plan:
 
     def actions(self, network: Network, values: Mapping[str, Floats]) -> Floats:
         """[step, action]: what makes the env follow it. `values` are those of `symbol_values`."""
-        return actions_following(network, values, len(next(iter(self.flows.values()))))
+        actions = actions_following(network, values, len(next(iter(self.flows.values()))))
+        if self.played_actions is not None:  # under `control`, further ones come after these
+            actions[:, : self.played_actions.shape[1]] = self.played_actions
+        return actions
 
 
 def plan_of(
@@ -87,7 +92,7 @@ def confirmed(network: Network, series: Mapping[str, Floats], plan: Plan, gap: f
     """
     if plan.status != "optimal":
         return plan
-    totals = _item_totals(network, series, plan)
+    totals = item_totals(network, series, plan)
     waived = sum(network.negligible(s) for s in network.stocks.values() if s.target is not None)
     waived += sum(
         network.negligible(s) * network.episode_days for s in network.stocks.values() if s.due
@@ -105,14 +110,14 @@ def confirmed(network: Network, series: Mapping[str, Floats], plan: Plan, gap: f
 
 def rounding_of(network: Network, series: Mapping[str, Floats], plan: Plan) -> float:
     """The largest gap that `confirmed` lets pass."""
-    return _rounding(network, _item_totals(network, series, plan))
+    return _rounding(network, item_totals(network, series, plan))
 
 
 def _rounding(network: Network, totals: Floats) -> float:
     return MAX_GAP * max(float(np.abs(totals).sum()), network.cost_floor)
 
 
-def _item_totals(network: Network, series: Mapping[str, Floats], plan: Plan) -> Floats:
+def item_totals(network: Network, series: Mapping[str, Floats], plan: Plan) -> Floats:
     record = plan.record
     items = step_costs(network, symbol_values(network, series, record), record)
     return np.array(list(items.values())).sum(axis=-1)

@@ -32,20 +32,24 @@ class Planner:
         self._time_limit_s = time_limit_s
 
     def solve(
-        self, series: Mapping[str, Floats], stocks: Mapping[str, float] | None = None
+        self,
+        series: Mapping[str, Floats],
+        stocks: Mapping[str, float] | None = None,
+        time_limit_s: float | None = None,
     ) -> Plan:
         """The plan begins with the observed `stocks`, or else with the initial ones."""
         network = self._network
+        limit_s = self._time_limit_s if time_limit_s is None else time_limit_s
         levels = network.initial_levels if stocks is None else network.observed(stocks)
         if self._steps > network.day_steps:
-            deadline = time.monotonic() + self._time_limit_s
+            deadline = time.monotonic() + limit_s
             search = LongSearch(network, self._tiled, series, levels, deadline)
             return search.solve(lambda: self._playback)
         relaxed = self._relaxed.relax(series, levels)
         if not broken_choice(network, relaxed.flows, slice(None)):
             return relaxed
         played = played_start(network, self._playback, series, levels, relaxed)
-        plan = self._exact.improve(series, levels, played)
+        plan = self._exact.improve(series, levels, played, limit_s)
         if plan.status == "optimal":
             return plan
         # The env may better it.
@@ -72,25 +76,25 @@ class Planner:
     @cached_property
     def _relaxed(self) -> "_Solver":
         self._model.switches.deactivate()
-        return _Solver(self._model, self._network, self._time_limit_s)
+        return _Solver(self._model, self._network)
 
     @cached_property
     def _exact(self) -> "_Solver":
         self._model.switches.activate()
-        return _Solver(self._model, self._network, self._time_limit_s)
+        return _Solver(self._model, self._network)
 
 
 class _Solver:
     """The model as it stands now, in HiGHS."""
 
-    def __init__(self, model: Block, network: Network, time_limit_s: float) -> None:
+    def __init__(self, model: Block, network: Network) -> None:
         self._network, self._block = network, model
         steps = len(model.steps)
         with PauseGC():
             matrix = self._matrix = Matrix(model, list(model.series.values()))
         sizes = np.array([variable_size(network, variable) for variable in matrix.variables])
         typical_cost = network.typical_price * network.typical_kw * network.step_hours
-        self._highs = Highs(matrix, time_limit_s, sizes, typical_cost)
+        self._highs = Highs(matrix, sizes=sizes, typical_cost=typical_cost)
         self._flow_columns = matrix.columns(model.flow.values()).reshape(-1, steps)
         self._stock_columns = matrix.columns(model.stock.values()).reshape(-1, steps + 1)
         self._none = np.zeros_like(matrix.integer)
@@ -99,10 +103,14 @@ class _Solver:
         return self._plan(self._highs.solve(self._numbers(series, levels), self._none))
 
     def improve(
-        self, series: Mapping[str, Floats], levels: Mapping[str, float], played: Plan
+        self,
+        series: Mapping[str, Floats],
+        levels: Mapping[str, float],
+        played: Plan,
+        limit_s: float,
     ) -> Plan:
         """The MILP, from the best schedule that makes the on/off decisions of a played one."""
-        numbers = self._numbers(series, levels)
+        numbers, self._highs.time_limit_s = self._numbers(series, levels), limit_s
         first = self._with_choices(numbers, self._choices(played))
         try:
             result = self._highs.solve(numbers, self._matrix.integer, start=first and first.values)

@@ -43,7 +43,7 @@ class PEfficientSolution(Solution):
     played: pd.DataFrame
     doubts: list[str]  # the warnings about its confidence
 
-    @property
+    @cached_property
     def replayed_cost(self) -> float:
         return float(self.played["cost"].sum())
 

@@ -8,19 +8,19 @@ from typing import Any, overload
 
 import pandas as pd
 
-from memg_baselines.optimize.any_solver import find_solver, load_plugins, solve_with_pyomo
+from memg_baselines.optimize.any_solver import adopt, find_solver, load_plugins, solve_with_pyomo
 from memg_baselines.optimize.excesses import with_least_excesses
-from memg_baselines.optimize.loads_first import jumped_queues, with_loads_first
-from memg_baselines.optimize.model import Block, build_model, move_start
-from memg_baselines.optimize.plan import Plan, confirmed
-from memg_baselines.optimize.planner import Planner
+from memg_baselines.optimize.highs import with_options
+from memg_baselines.optimize.model import Block, build_model, minimises_cost, move_start
+from memg_baselines.optimize.plan import Plan, rounding_of
+from memg_baselines.optimize.playable import PlayablePlanner, Solver
 from memg_baselines.schedules.day_ahead import DayAhead, PEfficientSolution
+from memg_baselines.schedules.episode_choice import split_of
 from memg_baselines.schedules.solution import Solution
 from memg_baselines.uncertainty.points import Kind, check_promise
 from memg_baselines.uncertainty.series import Uncertain
 from memg_env.model.ledger import series_of, start_of
 from memg_env.model.network import Network
-from memg_env.model.unserved import expects_shortage
 from memg_env.plant.file import PlantLike, load_plant
 from memg_env.series.episodes import Episodes
 from memg_env.simulator.start_levels import given_start
@@ -39,8 +39,8 @@ class Oracle:
       a solution lists. None lists the usual ones.
     - `solver`: the name of any MILP solver that Pyomo can find, such as "gurobi". None is the
       built-in use of HiGHS, which is quicker than going through Pyomo.
-    - `solver_options`: go to the solver as they are, and make each solve go through Pyomo. None
-      passes none.
+    - `solver_options`: go to the solver as they are, and make each solve go through Pyomo. Those
+      that HiGHS does not know are refused. None passes none.
     - `time_limit_s`: after this long, a solve returns the best schedule so far, which is never
       dearer than idling. It may be infinite.
     """
@@ -59,6 +59,8 @@ class Oracle:
         check_at_least(time_limit_s=(time_limit_s, 0))
         if solver is not None:
             find_solver(solver)
+        if solver_options and "highs" in (solver or "highs"):
+            with_options(solver_options)
         self._plant = load_plant(plant)
         self._network = self._plant.task(control).network
         self._uncontrolled = self._plant.task().network  # in which idling serves the loads
@@ -85,7 +87,7 @@ class Oracle:
     def solve(
         self,
         episode: int | pd.DataFrame = 0,
-        split: str | Episodes = "test",
+        split: str | Episodes | None = None,
         *,
         initial_stocks: Mapping[str, float] | None = None,
     ) -> Solution: ...
@@ -94,7 +96,7 @@ class Oracle:
     def solve(
         self,
         episode: int | pd.DataFrame = 0,
-        split: str | Episodes = "test",
+        split: str | Episodes | None = None,
         *,
         confidence: float,
         uncertain: Uncertain = None,
@@ -105,7 +107,7 @@ class Oracle:
     def solve(
         self,
         episode: int | pd.DataFrame = 0,
-        split: str | Episodes = "test",
+        split: str | Episodes | None = None,
         *,
         confidence: float | None = None,
         uncertain: Uncertain = None,
@@ -117,7 +119,8 @@ class Oracle:
         ## Arguments
         - `episode`: the episode's number within the split, from 0. Or an env's `episode_table()` of
           a whole episode, whose series are then solved.
-        - `split`: "train", "validation" or "test".
+        - `split`: "train", "validation" or "test". A number means another day in each, so None is
+          refused, unless the plant's splits all hold the same episodes.
         - `confidence`: with None, the future is known. With a share above 0 and up to 1, the
           schedule is planned on a p-efficient point, and then played. That point is a pessimistic
           day, which this share of days stay on the safe side of.
@@ -130,7 +133,12 @@ class Oracle:
         """
         if confidence is None and (uncertain is not None or point != "calibrated"):
             raise InputError("`uncertain` and `point` need a `confidence`")
-        inputs = self._inputs(episode, split)
+        if isinstance(episode, pd.DataFrame):
+            inputs = series_of(self._network, episode)
+            self._plant.assembly.check_covers(inputs.to_numpy())
+        else:
+            episodes = self._plant.episodes(split_of(self._plant, episode, split))
+            inputs = episodes[number := episodes.check(episode)]
         series = self._uncontrolled.series(inputs)
         if initial_stocks is None and isinstance(episode, pd.DataFrame):
             initial_stocks = start_of(self._network, episode) or None
@@ -142,61 +150,53 @@ class Oracle:
             return Solution(self._network.starting_at(start), inputs, plan_on(series))
         check_promise(confidence, point)
         if isinstance(episode, pd.DataFrame):
-            split, episode = self._as_episodes(inputs), 0
-        episodes = self._plant.episodes(split)
-        return self._day_ahead.solve(
-            episodes, episode, plan_on, confidence, uncertain, point, start
-        )
+            episodes, number = self._as_episodes(inputs), 0
+        return self._day_ahead.solve(episodes, number, plan_on, confidence, uncertain, point, start)
 
     def _plan(self, network: Network, series: Mapping[str, Floats]) -> Plan:
         """`network` is the uncontrolled one, from any start."""
-        deadline = time.monotonic() + self._time_limit_s
-        plan = self._solved(network, series, self._time_limit_s, fits_model=True)
         if self._is_model_in_use:
-            return replace(plan, is_of_own_model=True)
-        if not expects_shortage(network):
-            return plan
-        held: set[str] = set()
-        while jumped := jumped_queues(network, plan) - held:
-            held |= jumped
-            left_s, bound = max(deadline - time.monotonic(), 0.0), plan.bound
-            plan = self._solved(with_loads_first(network, held, series), series, left_s)
-            flows = {name: plan.flows[name] for name in network.flows}
-            accounts = {name: kw for name, kw in plan.flows.items() if name not in flows}
-            plan = replace(plan, flows=flows, bound=min(max(plan.bound, bound), plan.cost))
-            plan = replace(plan, loads_first=frozenset(held), accounts=accounts)
-        return plan
+            return self._users_plan(network, series)
+        if self._solver is not None or self._solver_options:
+            planner = self._new_planner(network, partial(self._through_pyomo, network))
+        else:
+            planner = self._built_in(network)
+        return planner.solve(series, self._time_limit_s)
 
-    def _solved(
-        self,
-        network: Network,
-        series: Mapping[str, Floats],
-        limit_s: float,
-        fits_model: bool = False,
+    def _users_plan(self, network: Network, series: Mapping[str, Floats]) -> Plan:
+        """The optimum of the user's model. That bounds no actions, so the plant's own does."""
+        deadline = time.monotonic() + self._time_limit_s
+        usual = self._built_in(network).solve(series, self._time_limit_s / 2)
+        plan = self._through_pyomo(network, network, series, max(deadline - time.monotonic(), 0))
+        plan = with_least_excesses(network, series, plan)
+        rounding = rounding_of(network, series, plan)
+        is_out_of_reach = usual.out_of_reach and usual.bound - rounding <= plan.cost < usual.cost
+        if is_out_of_reach and minimises_cost(self.model) and adopt(self.model, network, usual):
+            plan = usual
+        return replace(plan, bound=min(usual.bound, plan.cost), is_of_own_model=True)
+
+    def _through_pyomo(
+        self, started: Network, network: Network, series: Mapping[str, Floats], limit_s: float
     ) -> Plan:
-        """`fits_model`: the network differs from the model's in its start at most."""
-        is_usual, steps = network is self._uncontrolled, network.episode_steps
-        if self._solver is None and not self._solver_options and not self._is_model_in_use:
-            plan = (self._planner if is_usual else Planner(network, steps, limit_s)).solve(series)
-            plan = with_least_excesses(network, series, plan)
-            return confirmed(network, series, plan, plan.cost - plan.bound)
-        if fits_model:
-            model = self.model if self._is_model_in_use else self._model
+        """`model` serves for `started`, which differs from its network in the start at most."""
+        if network is started:
+            model = self._model
             move_start(model, self._uncontrolled, self._in_model or self._uncontrolled, network)
             self._in_model = network
         else:
-            model = build_model(network, steps)
+            model = build_model(network, network.episode_steps)
         solver, options = self._solver or "highs", self._solver_options
-        plan = solve_with_pyomo(model, network, series, solver, options, limit_s)
-        return with_least_excesses(network, series, plan)
+        return solve_with_pyomo(
+            model, network, series, solver, options, limit_s, self._is_model_in_use
+        )
 
-    def _inputs(self, episode: int | pd.DataFrame, split: str | Episodes) -> pd.DataFrame:
-        if isinstance(episode, pd.DataFrame):
-            inputs = series_of(self._network, episode)
-            self._plant.assembly.check_covers(inputs.to_numpy())
-            return inputs
-        episodes = self._plant.episodes(split)
-        return episodes[episodes.check(episode)]
+    def _built_in(self, network: Network) -> PlayablePlanner:
+        return self._planner if network is self._uncontrolled else self._new_planner(network)
+
+    def _new_planner(self, network: Network, solver: Solver | None = None) -> PlayablePlanner:
+        modules = (type(device).__module__ for device in self._plant.all_devices.values())
+        has_own_devices = not all(module.startswith("memg_env.") for module in modules)
+        return PlayablePlanner(network, solver, always_replay=has_own_devices)
 
     def _as_episodes(self, inputs: pd.DataFrame) -> Episodes:
         if not isinstance(inputs.index, pd.DatetimeIndex):
@@ -210,8 +210,8 @@ class Oracle:
         return Episodes("given", tuple(inputs.columns), inputs.to_numpy()[None], wall_clock[None])
 
     @cached_property
-    def _planner(self) -> Planner:
-        return Planner(self._uncontrolled, self._network.episode_steps, self._time_limit_s)
+    def _planner(self) -> PlayablePlanner:
+        return self._new_planner(self._uncontrolled)
 
     @cached_property
     def _day_ahead(self) -> DayAhead:

@@ -6,15 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from memg_baselines.optimize.plan import MAX_GAP, Plan
+from memg_baselines.optimize.plan import Plan, rounding_of
+from memg_baselines.optimize.playable import REPLAY_ROUNDINGS
 from memg_baselines.optimize.prices import marginal_prices
-from memg_baselines.schedules.shedding import why_shed_otherwise
+from memg_baselines.schedules.shedding import why_out_of_reach
 from memg_env import InputError
 from memg_env.model.extra_demand import price_columns
-from memg_env.model.ledger import episode_table, itemised_costs, penalised_kwh, step_values
+from memg_env.model.ledger import episode_table, itemised_costs, step_values
 from memg_env.model.network import Network
-from memg_env.model.penalty import rounded_up, shedding_gains
-from memg_env.model.unserved import expects_shortage
 from memg_env.simulator.what_if import Playback
 from memg_env.utils.array_types import Floats
 
@@ -22,14 +21,15 @@ from memg_env.utils.array_types import Floats
 class Solution:
     """An episode's schedule, as `Oracle.solve` returns it. You do not build one yourself.
 
-    If its `warnings` are empty, the cost is proven optimal and its `actions` reach that in the env.
-    Costs are in the plant's currency.
+    Its `actions` play it in the env. If its `warnings` are empty, it is proven optimal. Costs are
+    in the plant's currency.
 
     ## Attributes
     - `cost`: what the schedule costs over the episode, penalties included.
     - `bound`: no sequence of actions costs less than this.
-    - `status`: "optimal" once the cost and the bound are confirmed to agree. "time_limit" if the
-      solver ran out of time, and "unproven" if its answer failed a check.
+    - `status`: "optimal" once the cost and the bound are confirmed to agree, or once your changed
+      `oracle.model` is solved. "time_limit" if the solver ran out of time. "unproven" if its answer
+      failed a check, or if the bound is that of a schedule which no actions give.
     """
 
     def __init__(self, network: Network, inputs: pd.DataFrame, plan: Plan) -> None:
@@ -75,29 +75,33 @@ class Solution:
         """The energy on which the schedule pays a penalty: unserved, in surplus or off a target."""
         return float(self.table["penalty_kwh"].sum())
 
-    @property
+    @cached_property
     def replayed_cost(self) -> float:
-        """What `actions` cost in the env."""
-        return self._replayed[0]
+        """What `actions` cost in the env. Only a change to `oracle.model` parts it from `cost`."""
+        playback = Playback(self._network, len(self._inputs))
+        playback.expect(self._series, self._network.initial_levels)
+        return playback.cost(self.actions)
 
     @property
     def reachable(self) -> bool:
         """Whether `actions` cost no more in the env than the schedule does."""
-        turnover = max(np.abs(list(self.costs.values())).sum(), self._network.cost_floor)
-        return bool(self.replayed_cost <= self.cost + 10 * MAX_GAP * turnover)
+        return bool(self.replayed_cost <= self.cost + self._rounding)
 
     @cached_property
     def warnings(self) -> list[str]:
         """Why `cost` may not be the best that can be played, each reason with its remedy."""
         found = [] if self.status == "optimal" else [self._why_unproven()]
-        return found if self.reachable else [*found, self._why_out_of_reach()]
+        if self._plan.is_of_own_model and abs(self.replayed_cost - self.cost) > self._rounding:
+            found.append(
+                f"Your model's schedule costs {self.cost:,.6g}, but its actions cost "
+                f"{self.replayed_cost:,.6g} in the env, which knows nothing of your changes and "
+                "dispatches the other devices at least cost. `control` gives those actions too."
+            )
+        return found
 
-    @cached_property
-    def _replayed(self) -> tuple[float, dict[str, Floats]]:
-        """The cost, and the flows and stocks, of `actions`."""
-        network, playback = self._network, Playback(self._network, len(self._inputs))
-        playback.expect(self._series, network.initial_levels)
-        return playback.cost(self.actions), playback.record
+    @property
+    def _rounding(self) -> float:
+        return REPLAY_ROUNDINGS * rounding_of(self._network, self._series, self._plan)
 
     @property
     def _series(self) -> dict[str, Floats]:
@@ -115,37 +119,10 @@ class Solution:
                 f"The optimum is unproven, as the solver reached its time limit. {facts} "
                 "Raise the limit (--time-limit, or time_limit_s), or shorten the episodes."
             )
+        if (cheaper := self._plan.out_of_reach) is not None:
+            reason = why_out_of_reach(self._network, self._series, cheaper, self._plan)
+            return f"The optimum is unproven, as the solver's is out of reach. {facts} {reason}"
         return (
             f"The optimum is unproven, as {self._plan.doubt}. {facts} Tighten the solver's gap or "
             "try another solver, and keep penalty_price within a million times the prices."
-        )
-
-    def _why_out_of_reach(self) -> str:
-        network = self._network
-        facts = (
-            f"The optimum of {self.cost:,.6g} is out of reach: its actions cost "
-            f"{self.replayed_cost:,.6g} in the env, so no controller may be able to score 1."
-        )
-        if not self.penalty_kwh:
-            return (
-                f"{facts} It rests on something that no action decides: a constraint of your own, "
-                "or a flow that moves a stock and needs an action."
-            )
-        _, played = self._replayed
-        if expects_shortage(network):
-            return f"{facts} {why_shed_otherwise(network, self._series, self._plan.flows, played)}"
-        gain = max(shedding_gains(network, self._series).values(), default=0.0)
-        avoidable_kwh = self.penalty_kwh - penalised_kwh(network, self._series, played).sum()
-        if avoidable_kwh > 1e-3 * self.penalty_kwh:
-            gain = max(
-                gain, network.penalty_price + (self.replayed_cost - self.cost) / avoidable_kwh
-            )
-        if gain >= network.penalty_price:
-            return (
-                f"{facts} It pays the penalty on {self.penalty_kwh:,.4g} kWh on purpose, which the "
-                f"env never does. Raise penalty_price to {rounded_up(2 * gain):g} or more."
-            )
-        return (
-            f"{facts} It has to pay the penalty on {self.penalty_kwh:,.4g} kWh, and chooses where, "
-            "while the env serves all that it can in each step. Add a dear backup supply or a dump."
         )

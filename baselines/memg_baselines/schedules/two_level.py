@@ -37,7 +37,7 @@ def solve_two_level(
     plant: PlantLike,
     operator: str = "operator",
     episode: int = 0,
-    split: str = "test",
+    split: str | None = None,
     **options: Any,
 ) -> TwoLevel:
     """Let each customer minimise its own cost, and their operator then serve them most cheaply.
@@ -46,7 +46,7 @@ def solve_two_level(
     - `plant`: a plant with hubs that do not trade, as a `Plant`, a name or a path.
     - `operator`: the name of the hub that decides last. All other hubs are its customers.
     - `episode`: the episode's number within the split, from 0.
-    - `split`: "train", "validation" or "test".
+    - `split`: "train", "validation" or "test". None is as in `Oracle.solve`.
     - `options`: those of `Oracle`, such as its time limit. They hold for each solve.
     """
     plant = load_plant(plant)

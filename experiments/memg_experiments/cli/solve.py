@@ -7,7 +7,6 @@ from memg_experiments.cli.common import (
     JsonOption,
     OutOption,
     PlantArgument,
-    SplitOption,
     TimeLimitOption,
     print_forecast,
     print_table,
@@ -15,6 +14,12 @@ from memg_experiments.cli.common import (
 )
 from memg_experiments.cli.confidence import Point, PointOption, UncertainOption
 
+EpisodeOption = Annotated[
+    int | None, typer.Option(help="Which episode of --split, from 0; by default the first.")
+]
+EpisodeSplitOption = Annotated[
+    str | None, typer.Option(help="train, validation or test; test if there is no --episode.")
+]
 TOTALS = {
     "cost": "total",
     "bound": "proven bound",
@@ -31,8 +36,8 @@ PLAN_TOTALS = {
 
 def solve(
     plant: PlantArgument,
-    episode: Annotated[int, typer.Option(help="Which episode of the split, from 0.")] = 0,
-    split: SplitOption = "test",
+    episode: EpisodeOption = None,
+    split: EpisodeSplitOption = None,
     solver: Annotated[str | None, typer.Option(help="Another solver that Pyomo can find.")] = None,
     time_limit: TimeLimitOption = 60.0,
     two_level: Annotated[

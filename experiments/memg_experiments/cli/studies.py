@@ -7,18 +7,18 @@ from memg_experiments.cli.common import (
     JsonOption,
     OutOption,
     PlantArgument,
-    SplitOption,
     print_frame,
     print_warnings,
     save_study,
     study_folder,
 )
+from memg_experiments.cli.solve import EpisodeOption, EpisodeSplitOption
 
 
 def flexibility(
     plant: PlantArgument,
-    episode: int = 0,
-    split: SplitOption = "test",
+    episode: EpisodeOption = None,
+    split: EpisodeSplitOption = None,
     carriers: Annotated[tuple[str, str], typer.Option(help="Two that have supplies.")] = (
         "electricity",
         "gas",

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from memg_baselines import Oracle
+from memg_baselines.schedules.episode_choice import episode_or_first
 from memg_env import InputError, load_plant
 from memg_env.plant.file import PlantLike
 from memg_env.utils.array_types import Floats
@@ -24,9 +25,9 @@ SAME = 1e-4  # outcomes this close, relative to their size, are one point
 
 def flexibility(
     plant: PlantLike,
-    episode: int = 0,
+    episode: int | None = None,
     *,
-    split: str = "test",
+    split: str | None = None,
     carriers: tuple[str, str] = ("electricity", "gas"),
     response: bool = True,
     cost_cap: float | None = None,
@@ -45,8 +46,9 @@ def flexibility(
 
     ## Arguments
     - `plant`: a `Plant`, a name or a path.
-    - `episode`: the episode's number within the split, from 0.
-    - `split`: "train", "validation" or "test".
+    - `episode`: the episode's number within the split, from 0. None is the first.
+    - `split`: "train", "validation" or "test". With a number, None is as in `Oracle.solve`; without
+      one, it is "test".
     - `carriers`: two carriers that the plant's supplies bring.
     - `response`: whether demand response may take part.
     - `cost_cap`: admits only schedules that cost at most the optimum plus `cost_cap − 1` times its
@@ -62,6 +64,7 @@ def flexibility(
     if carriers[0] == carriers[1]:
         raise InputError(f"carriers: should be two different ones, not {carriers[0]!r} twice")
     plant = load_plant(plant) if response else load_plant(plant).without_response()
+    episode, split = episode_or_first(plant, episode, split)
     network = plant.task().network
     every_hour = range(24 * network.episode_days)
     hours = every_hour if hours is None else hours

@@ -7,6 +7,7 @@ import pandas as pd
 
 from memg_baselines import Oracle, Solution, SolverError, solve_two_level
 from memg_baselines.schedules.day_ahead import PEfficientSolution
+from memg_baselines.schedules.episode_choice import episode_or_first
 from memg_baselines.uncertainty.points import Kind
 from memg_baselines.uncertainty.series import Uncertain
 from memg_env import InputError, Plant, load_plant
@@ -34,8 +35,8 @@ def files_of(confidence: float | None) -> list[str]:
 
 def solve_episode(
     plant: PlantLike,
-    episode: int,
-    split: str,
+    episode: int | None,
+    split: str | None,
     *,
     operator: str | None,
     confidence: float | None,
@@ -50,6 +51,7 @@ def solve_episode(
     if out:
         check_writable(out, files)
     plant = load_plant(plant)
+    episode, split = episode_or_first(plant, episode, split)
     if confidence is not None:
         plant = with_named_forecast(plant, forecaster)
         if operator is not None:

@@ -94,7 +94,7 @@ def _batch_trial(env_id: str, steps: int, **options: Any) -> Trial:
 
 
 def _oracle_trial(oracle: Callable[[], Oracle], episodes: list[int]) -> Trial:
-    return lambda: len([oracle().solve(episode).cost for episode in episodes])
+    return lambda: len([oracle().solve(episode, "test").cost for episode in episodes])
 
 
 def _memory_mb(fields: dict[str, Any], steps: int) -> dict[str, float]:

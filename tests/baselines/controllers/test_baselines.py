@@ -221,7 +221,7 @@ def test_the_rules_trading_matches_brute_force(seed):
 
 
 def score_of(plant, build):
-    idle, best = cost_of(plant, Idle), Oracle(plant).solve(0).bound
+    idle, best = cost_of(plant, Idle), Oracle(plant).solve(0, "test").bound
     return (idle - cost_of(plant, build)) / (idle - best)
 
 

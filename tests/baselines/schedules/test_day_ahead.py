@@ -54,7 +54,9 @@ def two_years():
 def test_the_true_chance_of_a_calibrated_point_is_its_confidence(two_years, uncertain, confidence):
     chances = []
     for episode in range(0, 60, 6):
-        point = two_years.solve(episode, confidence=confidence, uncertain=uncertain).point[NOON]
+        point = two_years.solve(episode, "test", confidence=confidence, uncertain=uncertain).point[
+            NOON
+        ]
         above = 1 - point["sun"] / 40 if "sun" in point else 1
         below = (point["load"] - 50) / 40 if "load" in point else 1
         chances.append(np.prod(np.clip(above, 0, 1)) * np.prod(np.clip(below, 0, 1)))
@@ -62,7 +64,7 @@ def test_the_true_chance_of_a_calibrated_point_is_its_confidence(two_years, unce
 
 
 def test_the_in_sample_point_overstates_its_confidence_and_says_so():
-    plan = Oracle(site(uniform(34))).solve(confidence=0.9, point="in-sample")
+    plan = Oracle(site(uniform(34))).solve(0, "test", confidence=0.9, point="in-sample")
     assert np.prod(1 - plan.point["sun"][NOON] / 40) < 0.75
     assert "fitted to the very days" in plan.warnings[0]
 
@@ -71,7 +73,7 @@ def test_the_costs_are_those_of_the_point_and_of_the_real_day():
     sun = np.zeros((44, 24))
     sun[:40, 12:14], sun[40:, 12:14] = 10, [[30], [4], [10], [10]]
     oracle = Oracle(site(sun))
-    bright, dull = (oracle.solve(episode, confidence=0.9) for episode in (0, 1))
+    bright, dull = (oracle.solve(episode, "test", confidence=0.9) for episode in (0, 1))
     assert [bright.cost, dull.cost] == approx([2400 - 60] * 2, abs=0.01)
     assert [bright.replayed_cost, dull.replayed_cost] == approx([2400 - 180, 2400 - 24])
     assert (bright.coverage, bright.reachable, bright.warnings) == (1, True, [])
@@ -81,7 +83,7 @@ def test_the_costs_are_those_of_the_point_and_of_the_real_day():
 @pytest.mark.parametrize(("days", "says"), [(8, "only 0.888"), (9, ""), (1, "only 0.")])
 def test_too_few_days_are_reported(days, says):
     plant = site(uniform(days + 4))
-    warnings = Oracle(plant).solve(confidence=0.9).warnings
+    warnings = Oracle(plant).solve(0, "test", confidence=0.9).warnings
     assert [says in line and "at least 9 training days" in line for line in warnings] == (
         [True] if says else []
     )
@@ -90,15 +92,17 @@ def test_too_few_days_are_reported(days, says):
 
 def test_a_day_of_another_season_or_of_the_training_split_is_reported():
     oracle = Oracle(site(uniform(80), test_days=40))
-    assert oracle.solve(0, confidence=0.5).warnings == []
-    assert "from any training day" in oracle.solve(39, confidence=0.5).warnings[0]
+    assert oracle.solve(0, "test", confidence=0.5).warnings == []
+    assert "from any training day" in oracle.solve(39, "test", confidence=0.5).warnings[0]
     assert "among the training days" in oracle.solve(0, "train", confidence=0.5).warnings[0]
 
 
 def test_the_plan_knows_nothing_of_its_own_day_or_of_other_test_days():
     sun, other = uniform(64), uniform(64)
     other[60:] *= 0.3
-    plans = [Oracle(site(each, store=True)).solve(1, confidence=0.75) for each in (sun, other)]
+    plans = [
+        Oracle(site(each, store=True)).solve(1, "test", confidence=0.75) for each in (sun, other)
+    ]
     pd.testing.assert_frame_equal(plans[0].table, plans[1].table)
     assert plans[0].replayed_cost < plans[1].replayed_cost
 
@@ -106,9 +110,11 @@ def test_the_plan_knows_nothing_of_its_own_day_or_of_other_test_days():
 @pytest.mark.parametrize(("scale", "step_minutes"), [(1e-4, 60), (1e5, 15)])
 def test_the_point_follows_the_units_and_the_step(scale, step_minutes):
     sun, repeats = uniform(64), 60 // step_minutes
-    plain = Oracle(site(sun)).solve(confidence=0.75)
+    plain = Oracle(site(sun)).solve(0, "test", confidence=0.75)
     plant = site(scale * sun.repeat(repeats, 1), 50 * scale, step_minutes=step_minutes)
-    assert Oracle(plant).solve(confidence=0.75).cost / scale == approx(plain.cost, rel=1e-4)
+    assert Oracle(plant).solve(0, "test", confidence=0.75).cost / scale == approx(
+        plain.cost, rel=1e-4
+    )
 
 
 def test_a_better_forecast_lowers_the_planned_cost():
@@ -130,7 +136,10 @@ def test_the_cheapest_point_keeps_the_sun_of_the_dear_hours():
     sun[:, 10], sun[:, 14] = 30, 20
     sun[0, 10] = sun[1, 14] = 0
     oracle = Oracle(site(sun))
-    costs = [oracle.solve(confidence=0.9, point=kind).cost for kind in ("in-sample", "cheapest")]
+    costs = [
+        oracle.solve(0, "test", confidence=0.9, point=kind).cost
+        for kind in ("in-sample", "cheapest")
+    ]
     assert costs == approx([2400 - 30, 2400 - 60])
 
 
@@ -162,17 +171,19 @@ def test_what_is_uncertain_can_be_chosen(uncertain, names):
 )
 def test_bad_options_are_named(options, cause):
     with pytest.raises(InputError, match=cause):
-        Oracle(site(uniform(8))).solve(**options)
+        Oracle(site(uniform(8))).solve(split="test", **options)
 
 
 @pytest.mark.parametrize("control", [None, "all"])
 @pytest.mark.parametrize("seed", [0, 1, 101, 103])
 def test_the_actions_cost_in_the_env_what_was_played(seed, control):
     plant = random_plant(seed)
-    plan = Oracle(plant, control=control).solve(confidence=0.75, uncertain="all")
+    plan = Oracle(plant, control=control).solve(0, "test", confidence=0.75, uncertain="all")
     table = replay(MicrogridEnv(plant, split="test", control=control), 0, plan.actions)
     assert table["cost"].sum() == approx(plan.replayed_cost, rel=1e-5)
-    assert plan.replayed_cost >= Oracle(plant).solve().bound - 1e-5 * abs(plan.replayed_cost)
+    assert plan.replayed_cost >= Oracle(plant).solve(0, "test").bound - 1e-5 * abs(
+        plan.replayed_cost
+    )
 
 
 def test_a_week_is_covered_day_by_day_and_a_table_is_an_episode():
@@ -180,7 +191,7 @@ def test_a_week_is_covered_day_by_day_and_a_table_is_an_episode():
     sun[:, 12] = 10
     sun[[64, 67], 12] = 5
     plant = site(sun, test_days=7, episode_days=7, store=True)
-    plan = Oracle(plant).solve(confidence=0.9)
+    plan = Oracle(plant).solve(0, "test", confidence=0.9)
     assert plan.coverage == approx(5 / 7)
     assert plan.replayed_cost - plan.cost == approx(2 * 5 * 3, abs=0.05)
     assert_allclose(Oracle(plant).solve(plan.played, confidence=0.9).actions, plan.actions)
@@ -189,7 +200,7 @@ def test_a_week_is_covered_day_by_day_and_a_table_is_an_episode():
 def test_the_controller_plays_the_oracles_schedule():
     plant = site(uniform(64), store=True)
     row = benchmark(plant, ["p-efficient(confidence=0.75)"]).summary.iloc[1]
-    plans = [Oracle(plant).solve(episode, confidence=0.75) for episode in range(4)]
+    plans = [Oracle(plant).solve(episode, "test", confidence=0.75) for episode in range(4)]
     means = np.mean([[plan.cost, plan.replayed_cost, plan.coverage] for plan in plans], axis=0)
     assert row[["planned_cost", "cost", "coverage"]].tolist() == approx(means)
 

@@ -1,4 +1,4 @@
-"""An optimum that is unproven, or out of reach, says so wherever it is shown."""
+"""An optimum that is unproven can still be played, and says so wherever it is shown."""
 
 import json
 import math
@@ -49,27 +49,51 @@ def saved(plant, folder):
     return folder / "plant.toml"
 
 
-def test_shedding_to_dodge_a_monthly_charge_is_out_of_reach_and_the_remedy_works():
-    playable = 0.2 * (720 * 20 + 10) + 8 * 50
-    best = Oracle(peaked(days=30)).solve()
-    assert (best.cost, best.replayed_cost) == approx((3115.52, playable), abs=0.005)
-    assert (best.status, best.reachable) == ("optimal", False)
+@pytest.mark.parametrize(("days", "solver"), [(30, None), (1, None), (1, "highs")])
+def test_where_shedding_would_dodge_a_charge_the_cost_is_that_of_a_played_schedule(days, solver):
+    playable = 0.2 * (days * 24 * 20 + 10) + 8 * 50  # the battery takes 10 kW off the peak
+    plant = peaked(days=days)
+    best = Oracle(plant, solver=solver).solve()
+    played = play(plant, best.actions.astype(np.float32))
+    assert [best.cost, best.replayed_cost, played["cost"].sum()] == approx([playable] * 3)
+    assert best.table["grid.import_kw"].max() == approx(50)
+    assert best.bound < playable - 150  # it sheds nearly 30 kW, each for 2.5 in place of 8.05
+    assert (best.status, best.reachable, best.penalty_kwh) == ("unproven", True, 0)
     assert "on purpose, which the env never does. Raise penalty_price to 70 or" in best.warnings[0]
-    safe = Oracle(peaked(70, days=30)).solve()
-    assert (safe.cost, safe.reachable, safe.warnings) == (approx(playable), True, [])
+    safe = Oracle(peaked(70, days=days)).solve()
+    assert (safe.cost, safe.bound, safe.warnings) == (approx(playable), approx(playable), [])
 
 
-def test_every_output_says_that_the_optimum_is_out_of_reach(memg, tmp_path):
+def test_a_store_still_trades_where_the_solver_would_shed_all_load():
+    """The solver's own actions rest the battery, since to it no kWh is worth more than 0.5."""
+    price = {"00:00": 1.0, "12:00": 3.0}
+    best = Oracle(shop(price=price, fields={"penalty_price": 0.5}, store=battery())).solve()
+    assert (best.cost, best.bound) == approx((2400 - 20 * (3 - 1), 0.5 * 1200))
+
+
+def test_dumping_bought_power_is_no_schedule():
+    best = Oracle(shop(price=-4, fields={"penalty_price": 2})).solve()
+    assert (best.cost, best.bound) == approx((-4 * 1200, -4 * 1200 - 2 * 950 * 24))
+
+
+def test_reading_the_model_leaves_the_cost_playable():
+    oracle = Oracle(peaked())
+    model = oracle.model
+    assert oracle.solve().cost == approx(0.2 * 490 + 8 * 50)
+    assert model.flow["grid.import", 48].value == approx(50)
+
+
+def test_every_output_has_the_playable_cost_and_the_remedy(memg, tmp_path):
     plant, remedy = saved(peaked(), tmp_path), "Raise penalty_price to 70"
     assert remedy in memg("solve", plant).out
     solved = memg("solve", plant, "--json").json
-    assert (solved["reachable"], remedy in solved["warnings"][0]) == (False, True)
-    for out in ("run", "from-the-cache"):
-        assert remedy in memg("benchmark", plant, "--controller", "idle", "--out", out).out
+    assert (solved["cost"], remedy in solved["warnings"][0]) == (approx(498), True)
+    assert remedy in memg("benchmark", plant, "--controller", "idle", "--out", "run").out
     summary = json.loads(Path("run/summary.json").read_text())
-    assert (summary["unreachable_episodes"], summary["unproven_episodes"]) == (1, 0)
-    assert remedy in summary["warnings"][0]
-    assert remedy in repr(benchmark(plant, []))
+    assert (summary["unproven_episodes"], remedy in summary["warnings"][0]) == (1, True)
+    result = benchmark(plant, {"best": Proven(Oracle(peaked(70)).solve().actions)})
+    assert result.summary.loc["best", "score"] == approx(1)
+    assert remedy in repr(result)
     assert remedy in memg("dataset", plant, "--controller", "oracle", *ONE_EPISODE).out
     Path("entries").mkdir()
     Path("entries/lazy.py").write_text(IDLE_ENTRY)
@@ -168,8 +192,8 @@ def test_a_competition_with_an_unproven_optimum_says_so_and_verifies(tmp_path):
 def test_a_wrong_answer_of_the_solver_is_not_called_optimal(fault, monkeypatch):
     solve = Planner.solve
 
-    def spoilt(*arguments):
-        plan = solve(*arguments)
+    def spoilt(*arguments, **options):
+        plan = solve(*arguments, **options)
         if fault == "cost":
             return replace(plan, cost=plan.cost + 1, bound=plan.bound + 1)
         both = {name: plan.flows[name] + 1e-3 for name in ("store.charge", "store.discharge")}
@@ -195,7 +219,9 @@ def test_a_users_constraint_is_kept_although_idle_is_cheaper():
     oracle = Oracle(shop(diesel=Supply(carrier="power", price=2, max_kw=99)), time_limit_s=0)
     model = oracle.model
     model.gentle = pyo.Constraint(model.steps, rule=lambda m, t: m.flow["grid.import", t] <= 40)
-    assert oracle.solve().cost == approx(24 * 60)
+    best = oracle.solve()
+    assert (best.cost, best.bound, best.replayed_cost) == approx((24 * 60, 24 * 50, 24 * 50))
+    assert "knows nothing of your changes" in best.warnings[0]
 
 
 @pytest.mark.parametrize("solver", [None, "highs"])

@@ -125,7 +125,7 @@ def test_where_no_action_reaches_the_optimum_the_warning_names_the_load():
     )
     best = Oracle(plant).solve(0)
     # It takes 4 kWh from the office for 12 kWh of ice; in the env the freezer goes without.
-    assert (best.cost, best.replayed_cost) == approx((450 + 4 * 5, 450 + 12 * 20))
+    assert (best.bound, best.cost) == approx((450 + 4 * 5, 450 + 12 * 20))
     assert "4 kWh of office unserved to spare a dearer cost" in best.warnings[0]
 
 

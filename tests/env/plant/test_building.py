@@ -83,7 +83,7 @@ def test_sampled_days_are_new_and_resemble_held_out_days():
             np.corrcoef(days[:, 10], days[:, 10 + lag])[0, 1] for days in (sampled, held_out)
         ]
         assert correlations[0] == pytest.approx(correlations[1], abs=0.15)
-    starts = BUILDING.episodes("train").wall_clock[infos["episode_index"][chosen].astype(int), 0]
+    starts = BUILDING.episodes("train").wall_clock[~infos["episode_index"][chosen].astype(int), 0]
     month = pd.DatetimeIndex(starts).month
     assert not sampled[month == 12, 5].any()
     assert sampled[month == 6, 5].mean() > 2

@@ -148,7 +148,7 @@ def test_a_citylearn_home_takes_its_sizes_from_the_schema_and_its_weeks_from_mon
     assert week["price"].idxmax().hour == 19
     # Each noon, 1 kWh of the 2 to spare is stored, and 0.81 kWh of it replace power at 0.5.
     idle = 7 * 2 * (22 * 0.2 + 0.5)
-    assert Oracle("citylearn/2").solve(0).cost == approx(idle - 7 * 0.81 * 0.5)
+    assert Oracle("citylearn/2").solve(0, "test").cost == approx(idle - 7 * 0.81 * 0.5)
 
 
 def test_where_one_plant_is_needed_the_error_lists_the_sites(memg, server):

@@ -132,7 +132,7 @@ def assert_each_hub_is_physical(table):
 
 @pytest.mark.parametrize("episode", [3, 27, 48, 80])
 def test_bound_replay_and_safety_hold_on_the_hubs(episode):
-    best, rng = Oracle(HUBS).solve(episode), np.random.default_rng(episode)
+    best, rng = Oracle(HUBS).solve(episode, "test"), np.random.default_rng(episode)
     envs, shape = MicrogridVectorEnv(HUBS, 101, split="test"), best.actions.shape
     near = [
         best.actions + rng.normal(0, s, shape) * (rng.uniform(size=shape) < 0.02)
@@ -152,11 +152,14 @@ def test_bound_replay_and_safety_hold_on_the_hubs(episode):
 def test_trading_never_raises_the_optimum_and_the_voltage_limit_costs_money():
     apart = Oracle(HUBS.replace(trading=HUBS.trading.replace(enabled=False)))
     oracle, unlimited = Oracle(HUBS), Oracle(HUBS.replace(feeder=None))
-    gains = [apart.solve(episode).cost - oracle.solve(episode).cost for episode in range(0, 91, 9)]
+    gains = [
+        apart.solve(episode, "test").cost - oracle.solve(episode, "test").cost
+        for episode in range(0, 91, 9)
+    ]
     assert min(gains) > -1e-6
     assert max(gains) > 1
-    assert assert_within_the_feeders_limits(oracle.solve(48).table) == approx(0.93)
-    assert oracle.solve(48).cost > unlimited.solve(48).cost + 1
+    assert assert_within_the_feeders_limits(oracle.solve(48, "test").table) == approx(0.93)
+    assert oracle.solve(48, "test").cost > unlimited.solve(48, "test").cost + 1
 
 
 @pytest.mark.parametrize(
@@ -221,7 +224,15 @@ def test_deciding_in_turn_costs_more_than_one_planner():
 
 def test_the_parks_operator_keeps_to_its_tie_line(memg):
     report = memg(
-        "solve", "park-factories", "--two-level", "operator", "--episode", 20, "--json"
+        "solve",
+        "park-factories",
+        "--two-level",
+        "operator",
+        "--split",
+        "test",
+        "--episode",
+        20,
+        "--json",
     ).json
     assert report["distance"] > 1
     assert sum(hub["cost"] for hub in report["hubs"].values()) == approx(report["cost"])

@@ -40,7 +40,7 @@ def test_each_replays_its_optimum_and_draws_it(name):
     assert result.summary["score"].max() == 1
     assert result.summary.loc["mpc", "score"] > 0.5
     assert len(result.plot().axes) >= 9
-    best = Oracle(name).solve(7)
+    best = Oracle(name).solve(7, "test")
     replayed = play(name, best.actions.astype(np.float32), 7, split="test")
     assert replayed["cost"].sum() == pytest.approx(best.cost, rel=1e-5)
 

@@ -168,6 +168,8 @@ def test_mpc_keeps_a_reserve_only_if_the_training_days_had_outages(kind):
 
 
 def test_the_p_efficient_schedule_does_not_know_of_a_coming_outage():
-    calm, cut = (Oracle(from_column(out)).solve(confidence=0.5) for out in ([], [17, 18]))
+    calm, cut = (
+        Oracle(from_column(out)).solve(0, "test", confidence=0.5) for out in ([], [17, 18])
+    )
     assert (cut.cost, cut.table["grid.out"].sum()) == (calm.cost, 0)
     assert cut.played["grid.out"].sum() == 2

@@ -67,7 +67,8 @@ def finish(env, action=1.0):
 def drawn(plant, count, **options):
     """[env, step] of each series, as drawn and as measured on those dates."""
     envs = MicrogridVectorEnv(plant, count, **options)
-    episodes = envs.reset(seed=0)[1]["episode_index"].astype(int)
+    index = envs.reset(seed=0)[1]["episode_index"].astype(int)
+    episodes = np.maximum(index, -1 - index)
     both = envs._simulator.state.inputs, envs.episodes.values[episodes]
     return (dict(zip(envs.episodes.names, np.moveaxis(v, 2, 0), strict=False)) for v in both)
 
@@ -122,7 +123,7 @@ def test_the_table_the_saving_and_the_oracle_see_the_varied_loads(plant):
     env = MicrogridEnv(plant, varied_share=1, reward="saving")
     observation, info = env.reset(seed=1)
     saving, table = finish(env).sum(), env.episode_table()
-    assert (table["series.load"] != env.episodes[int(info["episode_index"])]["load"]).any()
+    assert (table["series.load"] != env.episodes[~int(info["episode_index"])]["load"]).any()
     assert env.task.decode(observation).outlook["load"][0] == approx(table["series.load"].iloc[0])
     idle = (
         table["series.price"] @ (table["series.load"] - 5 * table["series.pv.available_share"])

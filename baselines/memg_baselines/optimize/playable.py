@@ -1,0 +1,110 @@
+"""The cheapest schedule that the env can play.
+
+The MILP may pay a penalty on purpose, such as shedding load to lower a peak, while the env avoids
+every penalty that it can in each step. The MILP's optimum is then only a bound. A schedule comes
+from the MILP with dearer penalties, whose actions are played in the env.
+"""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+from memg_baselines.optimize.excesses import with_least_excesses
+from memg_baselines.optimize.highs import SolverError
+from memg_baselines.optimize.loads_first import jumped_queues, with_loads_first
+from memg_baselines.optimize.plan import Plan, confirmed, rounding_of
+from memg_baselines.optimize.planner import Planner
+from memg_baselines.optimize.start import played_start, replayed
+from memg_env.model.ledger import penalised_kwh
+from memg_env.model.network import Network
+from memg_env.model.penalty import shedding_gains, with_dearer_penalties
+from memg_env.model.unserved import penalty_range
+from memg_env.simulator.what_if import Playback
+from memg_env.utils.array_types import Floats
+
+Series = Mapping[str, Floats]
+Solver = Callable[[Network, Series, float], Plan]  # the last argument is the time limit
+
+REPLAY_ROUNDINGS = 10  # what a replay may cost above its plan, in the solver's own roundings
+DEARER_STILL = 100  # for a second try, where the penalty was worth paying for another reason
+
+
+class PlayablePlanner:
+    """Solves whole episodes. A plan's cost is what its actions cost in the env."""
+
+    def __init__(
+        self, network: Network, solver: Solver | None = None, *, always_replay: bool = False
+    ) -> None:
+        """`solver` replaces `Planner`.
+
+        With the built-in devices, a plan that pays no penalty is known to replay. With others,
+        only `always_replay` finds that out.
+        """
+        self._network, self._solver, self._always_replay = network, solver, always_replay
+        self._planners: dict[float, Planner] = {}  # by the factor on the penalties
+
+    def solve(self, series: Series, time_limit_s: float) -> Plan:
+        network, deadline = self._network, time.monotonic() + time_limit_s
+        optimum = self._optimum(1, series, deadline)
+        if not (self._always_replay or penalised_kwh(network, series, optimum.record).any()):
+            return optimum
+        rounding = rounding_of(network, series, optimum)
+        played = replayed(network, self._playback, series, network.initial_levels, optimum)
+        if played.cost <= optimum.cost + REPLAY_ROUNDINGS * rounding:
+            return optimum
+
+        best = self._cheapest_played(series, played, deadline)
+        best = replace(best, bound=min(optimum.bound, best.cost))
+        if best.cost - best.bound <= rounding:
+            return replace(best, status="optimal")
+        status = "time_limit" if optimum.status == "time_limit" else "unproven"
+        return replace(best, status=status, out_of_reach=optimum)
+
+    def _cheapest_played(self, series: Series, played: Plan, deadline: float) -> Plan:
+        """Among that one, idling, and the actions of the optima with dearer penalties."""
+        network, levels = self._network, self._network.initial_levels
+        found = [played, played_start(network, self._playback, series, levels)]
+        needed = 2 * max(shedding_gains(network, series).values()) / min(penalty_range(network))
+        first = 10.0 ** math.ceil(math.log10(max(needed, 10)))
+        for factor in (first, DEARER_STILL * first):
+            if time.monotonic() >= deadline and network.episode_days > 1:
+                break
+            with suppress(SolverError):
+                plan = self._optimum(factor, series, deadline)
+                found.append(replayed(network, self._playback, series, levels, plan))
+                if not penalised_kwh(network, series, plan.record).any():
+                    break
+        return min(found, key=lambda each: each.cost)
+
+    def _optimum(self, factor: float, series: Series, deadline: float) -> Plan:
+        """With the penalties `factor` times as dear, and the env's rule that loads come first."""
+        network = self._network if factor == 1 else with_dearer_penalties(self._network, factor)
+        planner = self._planners.setdefault(factor, Planner(network, network.episode_steps))
+        plan = self._solved(network, planner, series, deadline)
+        held: set[str] = set()
+        while jumped := jumped_queues(network, plan) - held:
+            held |= jumped
+            ruled, bound = with_loads_first(network, held, series), plan.bound
+            plan = self._solved(ruled, Planner(ruled, ruled.episode_steps), series, deadline)
+            plan = replace(
+                plan,
+                flows={name: plan.flows[name] for name in network.flows},
+                bound=min(max(plan.bound, bound), plan.cost),
+                loads_first=frozenset(held),
+                accounts={n: kw for n, kw in plan.flows.items() if n not in network.flows},
+            )
+        return plan
+
+    def _solved(self, network: Network, planner: Planner, series: Series, deadline: float) -> Plan:
+        left_s = max(deadline - time.monotonic(), 0.0)
+        if self._solver is not None:
+            return with_least_excesses(network, series, self._solver(network, series, left_s))
+        plan = with_least_excesses(network, series, planner.solve(series, time_limit_s=left_s))
+        return confirmed(network, series, plan, plan.cost - plan.bound)
+
+    @cached_property
+    def _playback(self) -> Playback:
+        return Playback(self._network, self._network.episode_steps)
