@@ -25,6 +25,13 @@ def rounded_up(value: float) -> float:
     return float(f"{math.ceil(value / unit - 1e-9) * unit:.1g}")
 
 
+def safe_penalty_price(network: Network, series: Mapping[str, Floats]) -> float:
+    """Twice the most that a kWh can be worth, or 1 if nothing has a price."""
+    gains = shedding_gains(network, series).values()
+    worth = max(*gains, _Prices(network, series).highest_relief())
+    return rounded_up(2 * worth) if worth > 0 else 1.0
+
+
 def with_dearer_penalties(network: Network, factor: float) -> Network:
     flows = {
         name: replace(flow, price=flow.price * factor) if flow.is_penalty else flow
@@ -108,6 +115,25 @@ class _Prices:
                     default=0.0,
                 )
         return price
+
+    def highest_relief(self) -> float:
+        """The most that one kWh spares of a soft limit's price, such as that of discomfort.
+
+        In a stock that decays, the kWh helps for 1 / (1 − retention) steps.
+        """
+        network, most = self._network, 0.0
+        for limit, shares in zip(network.limits.values(), self._limits, strict=True):
+            room = {name: self.highest(share) for name, share in shares.items()}
+            helping = [network.flows[name] for name in room if room[name] > 0]
+            per_kw = max((room[f.name] for f in helping if f.carriers and not f.binary), default=0)
+            kept = [
+                network.stocks[n].retention for n in limit.margin.symbols & network.stocks.keys()
+            ]
+            steps = max((min(1 / (1 - r), network.episode_steps) for r in kept if r < 1), default=1)
+            for flow in (f for f in helping if not f.carriers and not f.binary):
+                price = max(steps * self.lowest(self.of(flow)), self.highest(self.of(flow)))
+                most = max(most, price * per_kw / room[flow.name])
+        return most
 
     def _price_of_room(self, name: str, share: Expr, routes: Mapping[str, _Route]) -> float:
         flow, room = self._network.flows[name], self.highest(share)

@@ -12,9 +12,11 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
+from memg_baselines.optimize.any_solver import adopt
 from memg_baselines.optimize.excesses import with_least_excesses
 from memg_baselines.optimize.highs import SolverError
 from memg_baselines.optimize.loads_first import jumped_queues, with_loads_first
+from memg_baselines.optimize.model import Block, minimises_cost
 from memg_baselines.optimize.plan import Plan, confirmed, rounding_of
 from memg_baselines.optimize.planner import Planner
 from memg_baselines.optimize.start import played_start, replayed
@@ -108,3 +110,24 @@ class PlayablePlanner:
     @cached_property
     def _playback(self) -> Playback:
         return Playback(self._network, self._network.episode_steps)
+
+
+def playable_if_allowed(
+    model: Block, network: Network, series: Series, plan: Plan, usual: Plan
+) -> Plan:
+    """If the plan of a user's model pays a penalty on purpose, a played one that the model allows.
+
+    `usual` is the plan of the unchanged model. Below its bound, the user has loosened the plant.
+    """
+    rounding = rounding_of(network, series, plan)
+    if not penalised_kwh(network, series, plan.record).any() or plan.cost < usual.bound - rounding:
+        return plan
+    playback = Playback(network, network.episode_steps)
+    played = replayed(network, playback, series, network.initial_levels, plan)
+    if abs(played.cost - plan.cost) <= REPLAY_ROUNDINGS * rounding:
+        return plan
+    if minimises_cost(model) and adopt(model, network, usual):
+        return usual
+    if adopt(model, network, played):
+        return replace(played, status="unproven", out_of_reach=plan)
+    return plan

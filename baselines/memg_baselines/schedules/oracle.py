@@ -8,12 +8,12 @@ from typing import Any, overload
 
 import pandas as pd
 
-from memg_baselines.optimize.any_solver import adopt, find_solver, load_plugins, solve_with_pyomo
+from memg_baselines.optimize.any_solver import find_solver, load_plugins, solve_with_pyomo
 from memg_baselines.optimize.excesses import with_least_excesses
 from memg_baselines.optimize.highs import with_options
-from memg_baselines.optimize.model import Block, build_model, minimises_cost, move_start
-from memg_baselines.optimize.plan import Plan, rounding_of
-from memg_baselines.optimize.playable import PlayablePlanner, Solver
+from memg_baselines.optimize.model import Block, build_model, move_start
+from memg_baselines.optimize.plan import Plan
+from memg_baselines.optimize.playable import PlayablePlanner, Solver, playable_if_allowed
 from memg_baselines.schedules.day_ahead import DayAhead, PEfficientSolution
 from memg_baselines.schedules.episode_choice import split_of
 from memg_baselines.schedules.solution import Solution
@@ -169,10 +169,7 @@ class Oracle:
         usual = self._built_in(network).solve(series, self._time_limit_s / 2)
         plan = self._through_pyomo(network, network, series, max(deadline - time.monotonic(), 0))
         plan = with_least_excesses(network, series, plan)
-        rounding = rounding_of(network, series, plan)
-        is_out_of_reach = usual.out_of_reach and usual.bound - rounding <= plan.cost < usual.cost
-        if is_out_of_reach and minimises_cost(self.model) and adopt(self.model, network, usual):
-            plan = usual
+        plan = playable_if_allowed(self.model, network, series, plan, usual)
         return replace(plan, bound=min(usual.bound, plan.cost), is_of_own_model=True)
 
     def _through_pyomo(

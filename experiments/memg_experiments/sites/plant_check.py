@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
-from memg_env.model.penalty import rounded_up, shedding_gains
+from memg_env.model.penalty import rounded_up, safe_penalty_price, shedding_gains
 from memg_env.model.unserved import own_unserved
 from memg_env.plant.series_doubts import assumed_units, series_doubts, without_effect
 from memg_env.series.splits import SPLITS
@@ -60,12 +60,12 @@ def _shedding_risks(plant: Plant, values: dict[str, Floats]) -> tuple[float, lis
     network, warnings = plant.task().network, []
     gains = shedding_gains(network, values)
     carrier, gain = max(gains.items(), key=lambda item: item[1])
-    safe_penalty = rounded_up(2 * gain) if gain > 0 else plant.penalty_price
-    if gain >= plant.penalty_price:
+    safe_penalty = safe_penalty_price(network, values)
+    if gain >= network.penalty_price:
         warnings.append(
             f"A kWh of {carrier} can be worth {gain:.3g}, with losses and charges, and "
-            f"penalty_price is {plant.penalty_price:g}. So the optimum may rather pay it, and "
-            "shed load on purpose as no action can. "
+            f"penalty_price is {network.penalty_price:g}. So the solver may shed load on purpose, "
+            "as no action can, and then leaves the optimum unproven. "
             f"A penalty_price of {safe_penalty:g} or more is safe."
         )
     for flow in own_unserved(network):

@@ -63,7 +63,7 @@ def test_a_users_objective_gives_no_false_bound(sense):
     model.objective.deactivate()
     evening_kw = 1e3 * sum(model.flow["store.charge", t] for t in range(12, 24))
     extra = model.cost - evening_kw
-    model.own = pyo.Objective(expr=sense * extra, sense=sense)
+    model.own = pyo.Objective(expr=int(sense) * extra, sense=sense)
     best = oracle.solve()
     assert best.cost == pytest.approx(play(arbitrage(), best.actions)["cost"].sum())
     assert best.cost > 2400 - 40 + 1
