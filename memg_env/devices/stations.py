@@ -12,7 +12,14 @@ from memg_env.model.site import Site
 from memg_env.parameters.field_types import Efficiency, MaxPower, Name, NonNegative, Positive
 from memg_env.reading.sessions import Sessions
 from memg_env.series.arrivals import Arrivals
-from memg_env.series.visits import ENTRIES, HOURS, check_dates, place_sessions, plain_charging
+from memg_env.series.visits import (
+    ENTRIES,
+    HOURS,
+    check_dates,
+    on_known_stations,
+    place_sessions,
+    plain_charging,
+)
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 from memg_env.utils.limits import MAX_DEVICES, check_limit
@@ -126,6 +133,16 @@ class Stations(Device):
         sources.table.notes.extend(log.sheet.notes)
         visits = place_sessions(log, sources.table, self.max_kw)
         check_dates(log, visits, sources.table, starts[sources.day_rows.ravel()])
+        logged = visits.names
+        if len(sources.training_rows) < sources.day_rows.size:
+            visits = on_known_stations(
+                visits, starts[sources.training_rows], 60 * site.step_minutes
+            )
+        if gone := [name for name in logged if name not in visits.names]:
+            sources.table.notes.append(
+                f"{log.sheet.source}: no training day uses {', '.join(gone)}, so cars there are "
+                "put on other stations that are free"
+            )
         values = plain_charging(visits, starts, 60 * site.step_minutes, self.max_kw)
         if not values[:, HOURS, sources.training_rows].any():
             sources.table.notes.append(f"{log.sheet.source}: no session falls on a training day")

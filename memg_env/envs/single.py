@@ -131,8 +131,9 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             marginal_prices=marginal_prices,
             record=True,
         )
-        self._chosen = chosen_task(self._simulator.task, observe)
-        self.task = self._chosen or self._simulator.task
+        task = self.plant.task(control)
+        self._chosen = chosen_task(task, observe)
+        self.task = self._chosen or task
         self._columns = step_columns(self._simulator, info_columns)
         self.episodes = self._simulator.episodes
         self.action_space = self._simulator.action_space

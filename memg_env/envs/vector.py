@@ -130,8 +130,9 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             record=False if info_columns is None and not marginal_prices else "latest",
             threads=threads,
         )
-        self._chosen = chosen_task(self._simulator.task, observe)
-        self.task = self._chosen or self._simulator.task
+        task = self.plant.task(control)
+        self._chosen = chosen_task(task, observe)
+        self.task = self._chosen or task
         self.plants, self.tasks = (self.plant,) * num_envs, (self.task,) * num_envs
         self._columns = step_columns(self._simulator, info_columns)
         self.episodes = self._simulator.episodes

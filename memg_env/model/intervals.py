@@ -43,8 +43,8 @@ def interval_of(formula: Expr, intervals: Mapping[str, Interval]) -> Interval:
 def covering(training: Floats, every_day: Floats) -> Interval:
     """An interval with room for new days.
 
-    The training days set it, so that it tells a controller nothing about the other days. Only if
-    those go beyond that room do all days set it.
+    The training days set it, unless other days go beyond that room. A task is lowered without those
+    other days; see `Sources.without_held_out_days`.
     """
     covered, needed = Interval.around(training).widened(), Interval.around(every_day)
     is_enough = covered.low <= needed.low and needed.high <= covered.high

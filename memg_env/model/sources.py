@@ -44,11 +44,24 @@ class Sources:
         self.read_as_published: set[str] = set()
         self._published = None if published is None else set(map(table.header, published))
         self._replaced: Mapping[str, Floats] = {}
+        self._rows: NDArray[np.intp] | slice = slice(None)  # where each row's values are read
 
     def with_columns(self, columns: Mapping[str, Floats]) -> Self:
         """A copy that reads these values in place of measured columns."""
         other = copy(self)
         other._replaced = columns
+        return other
+
+    def without_held_out_days(self) -> Self:
+        """A copy in which each held-out day repeats the last training day before it, or the first.
+
+        Whatever devices derive from it tells nothing of the held-out days.
+        """
+        training = self.training_rows.reshape(-1, self.day_rows.shape[1])
+        latest = np.searchsorted(training[:, 0], self.day_rows[:, 0], "right") - 1
+        other = copy(self)
+        other._rows = np.arange(len(self.wall_clock))
+        other._rows[self.day_rows] = training[latest.clip(min=0)]
         return other
 
     def is_published(self, column: str) -> bool:
@@ -85,7 +98,7 @@ class Sources:
             values = self.table.column(value, minimum)
             if published:
                 self.read_as_published.add(value)
-                return Series(self._replaced.get(value, values), True)
-            self.measured[value] = max(minimum, self.measured.get(value, minimum))
-            return Series(self._replaced.get(value, values), False)
+            else:
+                self.measured[value] = max(minimum, self.measured.get(value, minimum))
+            return Series(self._replaced.get(value, values)[self._rows], published)
         return Series(np.full(len(self.table.wall_clock), float(value)), True)

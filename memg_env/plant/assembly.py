@@ -43,6 +43,20 @@ class Assembly:
                     "from which its range is derived; make them the plant's `series`"
                 )
 
+    def network_under(self, task_network: Network) -> Network:
+        """Its network with the actions of a task, each of which keeps its range in kW.
+
+        An action that only caps other flows keeps its ends instead: no cap, and the tightest.
+        """
+        network = self.network.with_control([action.name for action in task_network.actions])
+        requested = (network.flows[name] for action in network.actions for name in action.flows)
+        kept = {
+            flow.name: replace(flow, max_kw=task_network.flows[flow.name].max_kw)
+            for flow in requested
+            if flow.carriers or flow.price
+        }
+        return replace(network, flows={**network.flows, **kept})
+
 
 def assemble(write: Callable[[Mapping[str, float]], Draft], penalty_price: float) -> Assembly:
     """`write` lowers all devices, with the given stand-ins in place of their limits."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -131,12 +132,14 @@ class Plant(Parameters):
     feeder: Feeder | None = None
     sizing: Sizing | None = None
 
-    _assembly: Assembly = PrivateAttr()
+    _assembly: Assembly = PrivateAttr()  # it covers every day
+    _training: Assembly = PrivateAttr()  # from the training days alone; mostly the same object
     _days: Episodes = PrivateAttr()
     _partition: Partition = PrivateAttr()
     _issued: dict[str, int] = PrivateAttr(default_factory=dict)
     _notes: list[str] = PrivateAttr()
     _tasks: dict[tuple[str, ...], Task] = PrivateAttr(default_factory=dict)
+    _widened: dict[Task, Task] = PrivateAttr(default_factory=dict)
     _episodes: dict[str, Episodes] = PrivateAttr(default_factory=dict)
     _covered: list[Episodes] = PrivateAttr(default_factory=list)  # the last that was checked
 
@@ -168,20 +171,28 @@ class Plant(Parameters):
             self.splits, days.number, middle_dates(wall_clock), self.episode_days, len(days.rows[0])
         ).with_room()
         sources = self._sources_of(table, days)
-        with no_collection():
-            self._assembly = assemble(partial(self._write, sources), self.penalty_price)
-        write = partial(self._write, stand_ins={})
-        network = with_issues(self._assembly.network, self.issued, sources, write)
-        self._assembly = replace(self._assembly, network=network)
-        columns = self._assembly.columns
+        self._assembly = self._training = self._assemble(sources)
+        if len(sources.training_rows) < sources.day_rows.size:
+            self._training = self._assemble(sources.without_held_out_days())
+        columns, is_training = self._assembly.columns, np.isin(days.rows, sources.training_rows)
         values = np.empty((*days.rows.shape, len(columns)))
-        for index, column in enumerate(columns.values()):
-            values[..., index] = column[days.rows]
+        for index, (name, column) in enumerate(columns.items()):
+            known = self._training.columns[name]
+            values[..., index] = np.where(is_training, known[days.rows], column[days.rows])
+        if self._training.network.fingerprint == self._assembly.network.fingerprint:
+            self._training = self._assembly
+        write = partial(self._write, stand_ins={})
         own = read_forecasts(self.forecasts, sources, self._assembly, write)
         self._days = Episodes("all", tuple(columns), values, wall_clock, own.values)
         self._issued = own.issued
         self._notes = [*dict.fromkeys(sheet.notes), *own.notes, *self._notes_on_days(table, days)]
         return self
+
+    def _assemble(self, sources: Sources) -> Assembly:
+        with no_collection():
+            assembly = assemble(partial(self._write, sources), self.penalty_price)
+        write = partial(self._write, stand_ins={})
+        return replace(assembly, network=with_issues(assembly.network, self.issued, sources, write))
 
     def _check_fields(self) -> None:
         if bool(self.devices) == bool(self.hubs):
@@ -337,8 +348,9 @@ class Plant(Parameters):
           they are.
         """
         if isinstance(split, Episodes):
-            if self._assembly.stand_ins and split not in self._covered:
-                self._assembly.check_covers(np.concatenate(split.values))
+            assembly = self._training if split.split == "train" else self._assembly
+            if assembly.stand_ins and split not in self._covered:
+                assembly.check_covers(np.concatenate(split.values))
                 self._covered = [split]
             return split
         if split not in SPLITS:
@@ -356,7 +368,7 @@ class Plant(Parameters):
         - `control`: further converters and supplies for the agent to drive, as "all" or their
           names. None leaves them to the env.
         """
-        network = self._assembly.network.with_control(control)
+        network = self._training.network.with_control(control)
         key = tuple(action.name for action in network.actions)
         if key not in self._tasks:
             days = self._cut("train", self._partition.days("train"), 1)
@@ -365,6 +377,22 @@ class Plant(Parameters):
                 self.name, self.all_devices, network, days, self.forecaster, self._issued, usual
             )
         return self._tasks[key]
+
+    def played_task(
+        self, control: str | Sequence[str] | None = None, episodes: Episodes | None = None
+    ) -> Task:
+        """For the simulator and the oracle, never for a controller; it may change in any release.
+
+        It is the task itself, unless held-out days go beyond the stand-ins of the training days.
+        Its network then has limits that cover those days too.
+        """
+        task = self.task(control)
+        if self._training is self._assembly or (episodes is not None and episodes.split == "train"):
+            return task
+        if task not in self._widened:
+            self._widened[task] = copy(task)
+            self._widened[task].network = self._assembly.network_under(task.network)
+        return self._widened[task]
 
     def _cut(self, split: str, starts: Positions, episode_days: int) -> Episodes:
         if not len(starts):

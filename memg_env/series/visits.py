@@ -135,3 +135,22 @@ def _natural_order(name: str) -> list[str]:
         *(part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)),
         name,
     ]
+
+
+def on_known_stations(visits: Visits, known_starts: Seconds, step_s: int) -> Visits:
+    """Cars at a station that is unused in all known steps go to one that is used, and is free.
+
+    Stations are alike, so held-out days then add no action. A car that finds none keeps its own.
+    """
+    first = np.searchsorted(known_starts + step_s, visits.arrival, "right")
+    known = np.unique(visits.station[np.searchsorted(known_starts, visits.departure) > first])
+    station = visits.station.copy()
+    strangers = np.flatnonzero(~np.isin(station, known))
+    for row in strangers[np.argsort(visits.arrival[strangers], kind="stable")]:
+        overlaps = (visits.arrival < visits.departure[row]) & (
+            visits.departure > visits.arrival[row]
+        )
+        if len(free := np.setdiff1d(known, station[overlaps])):
+            station[row] = free[0]
+    used, station = np.unique(station, return_inverse=True)
+    return visits._replace(names=[visits.names[index] for index in used], station=station)

@@ -44,7 +44,9 @@ class AidedSimulator(StatefulSimulator):
         self._grid = None if action_levels is None else self.task.action_grid(action_levels)
         self._no_baseline = np.zeros(count)
         self._idle = None
-        self._worth = typical_stock_prices(self.task) if reward == "shaped" else None
+        self._worth = (
+            typical_stock_prices(plant.task(self.task.control)) if reward == "shaped" else None
+        )
         self._potential = np.zeros(count)
         if reward != "cost":
             options["forecaster"] = None

@@ -64,15 +64,15 @@ class Simulator:
 
         Nobody then reads its observations, so they keep the default forecast.
         """
-        self.task = plant.task(control)
         self.episodes = plant.episodes(split)
+        self.task = plant.played_task(control, self.episodes)
         self.steps = self.task.episode_steps
         self.step_index = self.steps
         self.seeded = False
         self._sampled_share = plant.sampled_share if split == "train" else 0.0
         self._is_training = split == "train"
         self.varied_share = read_share(varied_share) * self._is_training
-        self._forecaster = forecaster(self.task) if forecaster else None
+        self._forecaster = forecaster(plant.task(control)) if forecaster else None
         self._observation_shape = (count, len(self.task.observation_names))
         self._count = count
         self._threads = thread_count(count, threads)

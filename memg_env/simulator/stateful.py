@@ -42,7 +42,7 @@ class StatefulSimulator(Simulator):
     @cached_property
     def _starts(self) -> Starts:
         reach = None if self.varied is None else self.varied.split_arrays.reach
-        return Starts(self.plant.task(), self.episodes, reach)
+        return Starts(self.plant.played_task(None, self.episodes), self.episodes, reach)
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = super().__getstate__() | {"opening": None, "saved_rows": None}

@@ -62,8 +62,8 @@ class Oracle:
         if solver_options and "highs" in (solver or "highs"):
             with_options(solver_options)
         self._plant = load_plant(plant)
-        self._network = self._plant.task(control).network
-        self._uncontrolled = self._plant.task().network  # in which idling serves the loads
+        self._network = self._plant.played_task(control).network
+        self._uncontrolled = self._plant.played_task().network  # in which idling serves the loads
         self._solver = solver
         self._solver_options = dict(solver_options or {})
         self._time_limit_s = time_limit_s
@@ -147,11 +147,17 @@ class Oracle:
             start = given_start(self._uncontrolled, series, initial_stocks)
         plan_on = partial(self._plan, self._uncontrolled.starting_at(start))
         if confidence is None:
-            return Solution(self._network.starting_at(start), inputs, plan_on(series))
+            return Solution(self._network_of(inputs).starting_at(start), inputs, plan_on(series))
         check_promise(confidence, point)
         if isinstance(episode, pd.DataFrame):
             episodes, number = self._as_episodes(inputs), 0
         return self._day_ahead.solve(episodes, number, plan_on, confidence, uncertain, point, start)
+
+    def _network_of(self, inputs: pd.DataFrame) -> Network:
+        """The one on which the env plays these inputs; on training days it is the task's own."""
+        task = self._plant.task([action.name for action in self._network.actions])
+        is_training = inputs.index[:1].isin(task.training.days.wall_clock[:, 0]).any()
+        return task.network if is_training else self._network
 
     def _plan(self, network: Network, series: Mapping[str, Floats]) -> Plan:
         """`network` is the uncontrolled one, from any start."""

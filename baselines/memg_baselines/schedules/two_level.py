@@ -58,7 +58,7 @@ def solve_two_level(
     for hub in plant.hubs.keys() - {operator}:
         own = alone(plant, hub)
         table = Oracle(own, **options).solve(episode, split).table
-        for name, flow in own.task().network.flows.items():
+        for name, flow in own.played_task().network.flows.items():
             if not flow.fixed and not flow.is_penalty and (flow.carriers or flow.binary):
                 for step, kw in enumerate(table[flow.column].tolist()):
                     oracle.model.flow[f"{hub}.{name}", step].bounds = kw, kw

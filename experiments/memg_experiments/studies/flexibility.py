@@ -65,7 +65,7 @@ def flexibility(
         raise InputError(f"carriers: should be two different ones, not {carriers[0]!r} twice")
     plant = load_plant(plant) if response else load_plant(plant).without_response()
     episode, split = episode_or_first(plant, episode, split)
-    network = plant.task().network
+    network = plant.played_task().network
     every_hour = range(24 * network.episode_days)
     hours = every_hour if hours is None else hours
     if wrong := set(hours).union(boundary_hours).difference(every_hour):
