@@ -1,17 +1,16 @@
 """Model predictive control."""
 
-from numpy.typing import ArrayLike
-
+from memg_baselines.controllers.baseline import Baseline
 from memg_baselines.controllers.horizon import RollingHorizon
 from memg_baselines.controllers.scenarios import Scenarios
-from memg_env import Task
+from memg_env import Situation, Task
 from memg_env.model.traits import event_demand, peaks
 from memg_env.utils.array_types import Floats
 
 STRESS_CHANCE = 0.25
 
 
-class MPC:
+class MPC(Baseline):
     """Each step, solves the oracle's model on the observed forecasts, and starts on that plan.
 
     Under a peak charge one bad hour costs a whole period, so there it also keeps ready for a hard
@@ -25,16 +24,14 @@ class MPC:
     """
 
     def __init__(self, task: Task, horizon_hours: float = 24.0) -> None:
-        self._task = task
+        super().__init__(task)
         may_err = task.forecast_names and not task.training.choice.is_perfect
         is_wary = (may_err and peaks(task.network)) or event_demand(task.network)
         self._scenarios = Scenarios(task) if is_wary else None
         chances = (1.0,) if self._scenarios is None else (1 - STRESS_CHANCE, STRESS_CHANCE)
         self._horizon = RollingHorizon(task, chances, horizon_hours)
 
-    def act(self, observation: ArrayLike) -> Floats:
-        """Plan anew from one env's `observation`, and return the plan's first action."""
-        situation = self._task.decode(observation)
+    def _decide(self, situation: Situation) -> Floats:
         outlook: dict[str, Floats] = {}
         if self._scenarios is not None:
             outlook |= self._scenarios.with_stress(situation)

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
+from memg_baselines.controllers.baseline import Baseline
 from memg_baselines.controllers.following import Follower
 from memg_baselines.controllers.horizon import window_series
 from memg_baselines.optimize.planner import Planner
@@ -14,7 +14,7 @@ from memg_env.model.ledger import SERIES
 from memg_env.utils.array_types import Floats
 
 
-class PEfficient:
+class PEfficient(Baseline):
     """Plans each day once, on its p-efficient point and the other series' forecasts.
 
     The point is a pessimistic day. The plan is then followed, except where that would risk a
@@ -41,23 +41,25 @@ class PEfficient:
         point: Kind = "calibrated",
     ) -> None:
         check_promise(confidence, point)
-        self._task = task
+        super().__init__(task)
         self._confidence = confidence
         self._kind: Kind = point
         self._planner = Planner(task.network, task.network.day_steps)
         self._points = Points(task, uncertain)
         self._follower = Follower(task)
         self._planned_cost = 0.0
+        self._planned_day: int | None = None
         self._promised: list[Profiles] = []
         self.warnings: list[str] = []
 
-    def act(self, observation: ArrayLike) -> Floats:
-        """The action for one env's `observation`. Pass them in order, from the episode's first."""
-        situation = self._task.decode(observation)
+    def _decide(self, situation: Situation) -> Floats:
         if situation.step == 0:
             self._planned_cost, self._promised, self.warnings = 0.0, [], []
-        if situation.step % self._task.network.day_steps == 0:
+        day, now = divmod(situation.step, self._task.network.day_steps)
+        if now == 0 or day != self._planned_day:
+            self._planned_day = None  # should no plan be found
             self._plan_day(situation)
+            self._planned_day = day
         return self._follower.act(situation)
 
     def review(self, table: pd.DataFrame) -> dict[str, float]:
@@ -81,7 +83,8 @@ class PEfficient:
             series, levels, situation.day_of_year, self._confidence, self._kind
         )
         plan = self._planner.solve(series | point, stocks=situation.stocks)
-        self._follower.adopt(plan, series | point, situation.step)
+        morning = situation.step - situation.step % network.day_steps
+        self._follower.adopt(plan, series | point, morning)
         self._planned_cost += plan.cost
         self._promised.append(point)
         self.warnings = each_once([*self.warnings, *doubts])

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from memg_baselines.controllers.baseline import Baseline
 from memg_baselines.controllers.reserve import Reserve
 from memg_baselines.controllers.self_consumption import OwnBalance
 from memg_baselines.controllers.store_trader import Outlook, StoreTrader
 from memg_baselines.controllers.tending import Tending
-from memg_env import Task
+from memg_env import Situation, Task
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
@@ -26,7 +26,7 @@ PEAK_SHARE = 0.8  # of the peak that is expected without the stores
 EVEN_SHARE = 0.6  # likewise for zones and cars, of the peak if their demand were spread evenly
 
 
-class Rule:
+class Rule(Baseline):
     """Buys in the cheapest hours left and sells in the dearest, one device after another.
 
     It reads what each setting would cost off the merit order, under the tariff and the forecasts.
@@ -42,7 +42,7 @@ class Rule:
     """
 
     def __init__(self, task: Task) -> None:
-        self._task = task
+        super().__init__(task)
         reserve = Reserve(task)
         self._tending = Tending(task.network, reserve.outage_chance)
         network = self._network = self._tending.pooled
@@ -66,9 +66,8 @@ class Rule:
         self._trials = {k: _trials(network, own[k]) for k, store in stores.items() if not store}
         self._entries = [task.action_names.index(action.name) for action in own]
 
-    def act(self, observation: ArrayLike) -> Floats:
-        """The action for one env's `observation`. Pass an episode's observations in order."""
-        network, situation = self._network, self._task.decode(observation)
+    def _decide(self, situation: Situation) -> Floats:
+        network = self._network
         steps = min(network.day_steps, network.episode_steps - situation.step)
         ahead = slice(situation.step, situation.step + steps)
         timetables = network.timetables_at(situation.step, situation.hour)

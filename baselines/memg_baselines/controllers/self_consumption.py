@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from memg_env import Task
+from memg_baselines.controllers.baseline import Baseline
+from memg_env import Situation, Task
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Input, Role
@@ -19,7 +19,7 @@ from memg_env.utils.array_types import Floats
 DRAINING, FILLING = 1e-2, -1e-4
 
 
-class SelfConsumption:
+class SelfConsumption(Baseline):
     """Stores any surplus and covers any deficit, at once, on every carrier.
 
     A surplus is what would otherwise be exported, curtailed or dumped, and a deficit what would be
@@ -29,12 +29,10 @@ class SelfConsumption:
     """
 
     def __init__(self, task: Task) -> None:
-        self._task = task
+        super().__init__(task)
         self._balance = OwnBalance(task.network, minds_levels=True)
 
-    def act(self, observation: ArrayLike) -> Floats:
-        """The action that balances the present step of one env's `observation`."""
-        situation = self._task.decode(observation)
+    def _decide(self, situation: Situation) -> Floats:
         series = {name: np.array([at]) for name, at in self._task.present(situation).items()}
         levels = self._task.network.observed(situation.stocks)
         return self._balance.actions(series, levels, steps=1)[:, 0]

@@ -1,14 +1,13 @@
 """Model predictive control over scenarios."""
 
-from numpy.typing import ArrayLike
-
+from memg_baselines.controllers.baseline import Baseline
 from memg_baselines.controllers.horizon import RollingHorizon
 from memg_baselines.controllers.scenarios import Scenarios
-from memg_env import InputError, Task
+from memg_env import InputError, Situation, Task
 from memg_env.utils.array_types import Floats
 
 
-class StochasticMPC:
+class StochasticMPC(Baseline):
     """Each step, takes the one decision that is cheapest on average over scenarios of the day.
 
     A scenario is the observed forecast plus the errors that the forecast in use made, from this
@@ -26,14 +25,12 @@ class StochasticMPC:
     def __init__(self, task: Task, scenarios: int = 10, horizon_hours: float = 24.0) -> None:
         if scenarios < 1:
             raise InputError(f"scenarios: should be at least 1, not {scenarios}")
-        self._task = task
+        super().__init__(task)
         self._scenarios = Scenarios(task)
         self._count = min(scenarios, self._scenarios.most)
         self._horizon = RollingHorizon(task, (1 / self._count,) * self._count, horizon_hours)
 
-    def act(self, observation: ArrayLike) -> Floats:
-        """Plan anew from one env's `observation`, and return the scenarios' common action."""
-        situation = self._task.decode(observation)
+    def _decide(self, situation: Situation) -> Floats:
         steps = self._horizon.near_steps(situation)
         outlook = self._scenarios.spread(situation, self._count)
         outlook |= self._scenarios.drawn_events(situation, self._count, steps)

@@ -7,7 +7,16 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from folders import FAULTS
-from memg_baselines import MPC, Idle, Oracle, Rule, SelfConsumption, StochasticMPC
+from memg_baselines import (
+    MPC,
+    Idle,
+    Oracle,
+    PEfficient,
+    Policy,
+    Rule,
+    SelfConsumption,
+    StochasticMPC,
+)
 from memg_baselines.controllers.scenarios import Scenarios
 from memg_baselines.controllers.trading import Tiers, cheapest_changes
 from memg_env import (
@@ -23,7 +32,7 @@ from memg_env import (
     load_plant,
 )
 from memg_env.series.seasons import nearest_days
-from plants import battery, frame, shop
+from plants import battery, frame, random_plant, shop
 
 PLANNERS = [MPC, lambda task: StochasticMPC(task, scenarios=2)]
 SUN = [0] * 10 + [80] * 4 + [0] * 10  # 30 kW above the load, for four hours
@@ -259,3 +268,42 @@ def test_mpcs_hard_day_is_a_quantile_of_the_forecasters_own_errors(step):
     errors = (days.select(training.measured)[:, step:] - training.foresee(days, step))[..., column]
     usual, hard = Scenarios(env.task).with_stress(situation)["electric_kw"]
     assert hard - usual == pytest.approx(np.quantile(errors - errors.mean(axis=0), 0.85, axis=0))
+
+
+BASELINES = [SelfConsumption, Rule, PEfficient, *PLANNERS]
+
+
+@pytest.mark.parametrize("name", ["building", "workplace", 3, 4])
+def test_every_baseline_acts_on_any_observation_in_the_space(name):
+    env = MicrogridEnv(load_plant(name) if isinstance(name, str) else random_plant(name))
+    space, names = env.observation_space, env.task.observation_names
+    space.seed(0)
+    real = env.reset(seed=0)[0]
+    negative = np.where(["[+" in each and "price" not in each for each in names], -1e-3, real)
+    learned = [lambda task: Policy.load("learned", task)] * isinstance(name, str)
+    for build in BASELINES + learned:
+        controller = build(env.task)
+        for observation in space.sample(), space.low, space.high, negative:
+            assert space.contains(np.float32(observation))
+            assert env.action_space.contains(np.float32(controller.act(observation)))
+    with pytest.raises(InputError, match="NaN"):
+        MPC(env.task).act(real * np.nan)
+
+
+@pytest.mark.parametrize("build", [Rule, PEfficient, MPC])
+@pytest.mark.parametrize("step_minutes", [60, 30])
+def test_slight_noise_costs_a_baseline_little(build, step_minutes):
+    sun = np.repeat(SUN, 60 // step_minutes)
+    series, fields = frame(1, step_minutes, sun=sun), {"step_minutes": step_minutes}
+    plant = shop(series, {"00:00": 1.0, "16:00": 3.0}, fields=fields, pv=PV, store=battery())
+    rng = np.random.default_rng(0)
+
+    class Noisy:
+        def __init__(self, task):
+            self.controller = build(task)
+
+        def act(self, observation):
+            return self.controller.act(observation + rng.normal(0, 0.02, len(observation)))
+
+    idle, exact = cost_of(plant, Idle), cost_of(plant, build)
+    assert idle - cost_of(plant, Noisy) > 0.85 * (idle - exact) > 0
