@@ -1,18 +1,23 @@
 """Score every baseline on every bundled plant, and write the tables of the manual and the README.
 
-It takes about 18 CPU minutes. Repeat it to resume: a row is played anew only if its plant, its
-code or its policy has changed.
+Repeat it to resume. A finished plant is played anew only if it, a policy or our code has changed.
 """
 
 import argparse
+import json
 import math
 import re
 import sys
 from pathlib import Path
 
-from memg_env import InputError
+from memg_baselines.trained.policy import shipped_policies
+from memg_env import InputError, load_plant
 from memg_env.utils.files import write_files
-from memg_experiments.scoring.kept_rows import KeptRows, rows_of
+from memg_experiments import benchmark
+from memg_experiments.scoring.controllers import BASELINES, ControllerSpec
+from memg_experiments.scoring.cores import usable_cores
+from memg_experiments.scoring.digests import digest_of, release_digest, task_digest
+from memg_experiments.scoring.result import FILES
 
 ROOT = Path(__file__).parent.parent
 EPISODES = {  # fewer where `stochastic-mpc` is slow
@@ -33,7 +38,7 @@ PAIRS = [
     ("learned", "mpc"),
     ("learned", "stochastic-mpc"),
 ]
-COLUMNS = ["Controller", "Cost", "Score", "95% interval", "CPU ms a decision"]
+COLUMNS = ["Controller", "Cost", "Score", "95% interval", "ms a decision"]
 
 
 def number(value, digits=3):
@@ -63,29 +68,56 @@ def score_rows(result):
     return rows
 
 
-def all_scores(results):
+def difference(result, pair):
+    if not set(pair) <= set(result.summary.index):
+        return ""
+    return "{} ({} to {})".format(*map(number, result.difference(*pair)))
+
+
+def cells_of(plant, folder, jobs, may_be_outdated):
+    """The plant's part of the tables, as kept in `folder` or from a benchmark."""
+    names = [name for name, each in BASELINES.items() if isinstance(each, type)]
+    names += shipped_policies(plant)
+    policies = [ControllerSpec.parse(name).digest for name in names]
+    digest = digest_of(release_digest(), task_digest(load_plant(plant)), EPISODES[plant], policies)
+    if (kept := folder / "cells.json").exists():
+        cells = json.loads(kept.read_bytes())
+        if cells["digest"] == digest:
+            return cells
+        if may_be_outdated:
+            return cells | {"warnings": [f"{plant}'s rows are outdated; repeat without --only."]}
+    for name in FILES:
+        (folder / name).unlink(missing_ok=True)
+    result = benchmark(plant, names, episodes=EPISODES[plant], jobs=jobs, out=folder, progress=True)
+    facts = result.to_dict()
+    unit = {1: "day", 7: "week"}[facts["episode_days"]]
+    money = f"{facts.get('currency', 'Cost')} a {unit}"
+    cells = {
+        "digest": digest,
+        "labels": [f"**`{plant}`**", f"{facts['episodes']} {unit}s", money],
+        "scores": score_rows(result),
+        "differences": [difference(result, pair) for pair in PAIRS],
+        "warnings": result.warnings,
+    }
+    write_files(folder, {kept.name: json.dumps(cells).encode()}, replace=True)
+    return cells
+
+
+def all_scores(plants):
     rows = []
-    for plant, result in results.items():
-        facts = result.to_dict()
-        unit = {1: "day", 7: "week"}[facts["episode_days"]]
-        money = f"{facts.get('currency', 'Cost')} a {unit}"
-        labels = iter([f"**`{plant}`**", f"{facts['episodes']} {unit}s", money])
-        rows += [[next(labels, ""), *row] for row in score_rows(result).values()]
+    for cells in plants.values():
+        labels = iter(cells["labels"])
+        rows += [[next(labels, ""), *row] for row in cells["scores"].values()]
     return table(["Plant", *COLUMNS], rows, 2)
 
 
-def differences(results):
-    def cell(result, pair):
-        if not set(pair) <= set(result.summary.index):
-            return ""
-        return "{} ({} to {})".format(*map(number, result.difference(*pair)))
-
-    rows = [[f"`{plant}`", *(cell(r, pair) for pair in PAIRS)] for plant, r in results.items()]
+def differences(plants):
+    rows = [[f"`{plant}`", *cells["differences"]] for plant, cells in plants.items()]
     return table(["Plant", *(f"`{one}` − `{other}`" for one, other in PAIRS)], rows, 1)
 
 
-def headline(result):
-    return table(COLUMNS, [row for name, row in score_rows(result).items() if name in HEADLINE], 1)
+def headline(cells):
+    return table(COLUMNS, [row for name, row in cells["scores"].items() if name in HEADLINE], 1)
 
 
 def fill(page, **tables):
@@ -103,33 +135,24 @@ def fill(page, **tables):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, default=ROOT / "results/table", help="keeps the rows")
-    parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
+    parser.add_argument("--jobs", type=int, default=usable_cores(), help="processes to use")
     parser.add_argument(
         "--only",
         nargs="+",
-        metavar="NAME",
-        help="play only these plants' or controllers' rows, and take the others as they were kept",
+        choices=EPISODES,
+        default=list(EPISODES),
+        metavar="PLANT",
+        help="take the other plants' rows as they were kept, even if they are outdated",
     )
     arguments = parser.parse_args()
-    plants = {plant: rows_of(plant, count) for plant, count in EPISODES.items()}
-    rows = [row for each in plants.values() for row in each]
-    names = {name for row in rows for name in (row.plant, row.controller)}
-    only = set(arguments.only or names)
-    if unknown := only - names:
-        raise InputError(f"--only: {min(unknown)!r} is no plant or controller of the table")
-    if arguments.jobs is not None and arguments.jobs < 1:
-        raise InputError("--jobs: should be at least 1")
-
-    kept = KeptRows(arguments.work)
-    wanted = [row for row in rows if only & {row.plant, row.controller}]
-    kept.complete(wanted, arguments.jobs, progress=True)
-    results = {plant: kept.result(each) for plant, each in plants.items()}
-    fill(ROOT / "docs/plants.md", scores=all_scores(results), differences=differences(results))
-    fill(ROOT / "README.md", headline=headline(results["building"]))
-    for line in (line for result in results.values() for line in result.warnings):
+    plants = {
+        plant: cells_of(plant, arguments.work / plant, arguments.jobs, plant not in arguments.only)
+        for plant in EPISODES
+    }
+    fill(ROOT / "docs/plants.md", scores=all_scores(plants), differences=differences(plants))
+    fill(ROOT / "README.md", headline=headline(plants["building"]))
+    for line in (line for cells in plants.values() for line in cells["warnings"]):
         print(f"Warning: {line}")
-    if outdated := sum(map(kept.is_outdated, rows)):
-        print(f"Warning: {outdated} rows are of other code or policies; repeat without --only.")
 
 
 if __name__ == "__main__":

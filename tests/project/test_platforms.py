@@ -3,9 +3,11 @@
 import io
 import json
 import sqlite3
+import subprocess
 import sys
 import textwrap
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -19,9 +21,10 @@ from memg_env import InputError, MicrogridEnv
 from memg_env.plant.file import plant_files
 from memg_env.utils import fonts
 from memg_env.utils.files import write_files
+from memg_env.utils.shell import shell_quote
 from memg_experiments import benchmark, compete
 from memg_experiments.cli import main
-from memg_experiments.scoring.stores import Journal
+from memg_experiments.utils import processes
 from memg_experiments.utils.output import as_png
 from plants import battery, frame, shop
 
@@ -162,7 +165,7 @@ def leave_room_for(pages, monkeypatch):
 
 def test_a_full_disk_is_named_and_loses_no_finished_episode(tmp_path, monkeypatch):
     plant = shop(frame(20), store=battery())
-    leave_room_for(6, monkeypatch)
+    leave_room_for(7, monkeypatch)
     with pytest.raises(InputError, match=r"disk is full.*make room"):
         benchmark(plant, [Counting], out=tmp_path)
     assert 1 < len(PLAYED) < 20
@@ -174,8 +177,49 @@ def test_a_full_disk_is_named_and_loses_no_finished_episode(tmp_path, monkeypatc
 def test_only_a_damaged_journal_is_to_be_removed(tmp_path, monkeypatch):
     leave_room_for(1, monkeypatch)
     with pytest.raises(InputError, match="make room"):
-        Journal(tmp_path, {})
+        benchmark(shop(), [], out=tmp_path)
     (tmp_path / "damaged").mkdir()
     (tmp_path / "damaged/unfinished.sqlite").write_text("not a database")
     with pytest.raises(InputError, match="remove it"):
-        Journal(tmp_path / "damaged", {})
+        benchmark(shop(), [], out=tmp_path / "damaged")
+
+
+@pytest.mark.parametrize(
+    ("word", "on_windows", "elsewhere"),
+    [
+        ("results/run-1", "results/run-1", "results/run-1"),
+        (r"C:\runs", r"C:\runs", r"'C:\runs'"),
+        ("tsam>=4.0", '"tsam>=4.0"', "'tsam>=4.0'"),
+        ('my 5" run\\', '"my 5"" run\\\\"', "'my 5\" run\\'"),
+    ],
+)
+def test_a_hint_is_quoted_for_the_platforms_shell(word, on_windows, elsewhere, monkeypatch):
+    for platform, quoted in ("win32", on_windows), ("linux", elsewhere):
+        monkeypatch.setattr(sys, "platform", platform)
+        assert shell_quote(word) == quoted
+
+
+def test_windows_takes_more_jobs_than_it_can_wait_for(monkeypatch):
+    monkeypatch.setattr(processes, "ProcessPoolExecutor", lambda count, *_: count)
+    monkeypatch.setattr(processes, "sys", SimpleNamespace(platform="win32"))
+    assert processes.fresh_processes(64) == 61  # Python's executor refuses more
+
+
+# As on Windows, where a process keeps the id of a parent that has died.
+ORPHANING = """
+import os, sys
+from memg_experiments.utils.processes import fresh_processes
+
+parent = os.getpid()
+pool = fresh_processes(1, lambda: setattr(os, "getppid", lambda: parent))
+print(pool.submit(os.getpid).result(), flush=True)
+sys.stdin.read()
+"""
+
+
+def test_a_worker_ends_with_its_killed_parent():
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", ORPHANING], **pipes) as parent:
+        assert int(parent.stdout.readline()) != parent.pid
+        parent.kill()
+        assert parent.stdout.read() == b""  # which waits until the worker has closed it too

@@ -103,14 +103,17 @@ def print_warnings(warnings: Iterable[str], to_stderr: bool = False) -> None:
 
 @contextmanager
 def resumable(folder: Path) -> Iterator[None]:
-    """Keeps users' prints off standard output, and says how to go on after an interruption."""
+    """Keeps users' prints off standard output, and says how to go on after a failure."""
     try:
         with redirect_stdout(sys.stderr):
             yield
-    except KeyboardInterrupt:
+    except BaseException as error:
         from memg_env.utils.shell import shell_quote
+        from memg_experiments.controller_code.user_code import UserCodeError
 
-        print(f"To go on, repeat the command with --out {shell_quote(folder)}", file=sys.stderr)
+        if isinstance(error, KeyboardInterrupt | UserCodeError) and folder.exists():
+            hint = f"repeat the command with --out {shell_quote(folder)}"
+            print(f"Finished work is kept. To go on, {hint}", file=sys.stderr)
         raise
 
 

@@ -28,7 +28,7 @@ from memg_experiments.scoring.arena import Job, measured_arena
 from memg_experiments.scoring.controllers import name_controllers
 from memg_experiments.scoring.engine import complete
 from memg_experiments.scoring.runner import Runner
-from memg_experiments.scoring.stores import Journal
+from memg_experiments.scoring.stores import resumable_outcomes
 
 
 def compete(
@@ -119,12 +119,12 @@ def compete(
         "forecaster": forecast_facts(arena.plant for arena in arenas).get("forecaster"),
         "episodes": [data_hash(arena) for arena in arenas],
         "control": control,
-        "entries": digests,
         "limits": as_table(rules.limits.without_launcher()),
     }
-    with closing(Journal(Path(out), settings)) as journal:
-        with closing(Runner(job)) as runner:
-            complete(runner, journal, jobs, scheduler, progress)
-        result = save_result(Path(out), rules, folder, public, job, journal, digests)
-        journal.discard()
-    return result
+    with (
+        closing(Runner(job)) as runner,
+        resumable_outcomes(runner, Path(out), FILES, settings) as outcomes,
+    ):
+        complete(runner, outcomes, jobs, scheduler, progress)
+        runner.close()
+        return save_result(Path(out), rules, folder, public, job, outcomes, digests)

@@ -3,7 +3,7 @@
 import hashlib
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from memg_env import InputError, Task
@@ -12,7 +12,7 @@ from memg_experiments.contest.process import EntryProcess, check_platform
 from memg_experiments.contest.rules import Limits, Rules
 from memg_experiments.controller_code.user_code import blaming
 from memg_experiments.run_options.policy_warnings import collecting_warnings
-from memg_experiments.scoring.controllers import ORACLE, Packed, build_player, pack
+from memg_experiments.scoring.controllers import ORACLE, ControllerSpec, build_player
 from memg_experiments.scoring.hosted import Hosted
 
 MAIN_FILES = ("__init__.py", "controller.py", "main.py")
@@ -63,9 +63,7 @@ def named_entry(name: str, tasks: list[Task], rules: Rules) -> Entry:
     with blaming(f"controller {name!r}"), collecting_warnings(may_cross):  # its process warns
         for task in tasks:
             build_player(name, task, seed)
-    packed = pack(name)
-    if isinstance(packed, Packed):  # in one order, so that its digest is the same in every run
-        packed = replace(packed, files=dict(sorted(packed.files.items())))
+    packed = ControllerSpec.parse(name).packed()
     files = {
         "entry/controller.py": Path(__file__).with_name("named_entry.py").read_bytes(),
         "entry/named.pickle": pickle.dumps((packed, seed), protocol=4),

@@ -4,11 +4,9 @@ import pickle
 from pathlib import Path
 
 from memg_env import Task
-from memg_experiments.scoring.controllers import Packed, Player, build_player
+from memg_experiments.scoring.controllers import Player
 
 
 def Controller(task: Task) -> Player:
-    controller, seed = pickle.loads(Path(__file__).with_name("named.pickle").read_bytes())
-    if isinstance(controller, Packed):
-        controller = controller.unpack(Path.cwd())
-    return build_player(controller, task, seed)
+    spec, seed = pickle.loads(Path(__file__).with_name("named.pickle").read_bytes())
+    return spec.unpacked(Path.cwd()).build(task, seed)

@@ -21,11 +21,10 @@ from memg_experiments.contest.rules import (
 )
 from memg_experiments.run_options.control import control_facts, control_note
 from memg_experiments.run_options.forecasts import forecast_facts
-from memg_experiments.scoring.arena import Arena, Game, Job
+from memg_experiments.scoring.arena import Arena, Game, Job, Outcomes
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.report import Report
 from memg_experiments.scoring.scoreboard import Scoreboard
-from memg_experiments.scoring.stores import Journal
 from memg_experiments.utils.output import as_csv, as_json
 
 FILES = ("result.json", "actions.jsonl", "episodes.csv", "report.html", "competition.toml")
@@ -59,7 +58,7 @@ def save_result(
     folder: Path,
     public: bool,
     job: Job,
-    journal: Journal,
+    journal: Outcomes,
     digests: Mapping[str, str],
 ) -> dict[str, Any]:
     if public:  # nothing private may get into a public round's result
@@ -90,7 +89,7 @@ def games_of(job: Job) -> Iterator[Game]:
             yield Game(index, name, episode)
 
 
-def _action_lines(job: Job, journal: Journal) -> Iterator[bytes]:
+def _action_lines(job: Job, journal: Outcomes) -> Iterator[bytes]:
     for game in games_of(job):
         if game.controller not in ("idle", ORACLE):
             outcome = journal[game]

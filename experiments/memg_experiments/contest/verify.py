@@ -24,11 +24,10 @@ from memg_experiments.contest.rules import (
     read_rules,
 )
 from memg_experiments.run_options.control import read_control
-from memg_experiments.scoring.arena import UNPROVEN, Game, Job, Outcome
+from memg_experiments.scoring.arena import UNPROVEN, Game, Job, Outcome, Outcomes
 from memg_experiments.scoring.controllers import ORACLE, name_controllers
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.scoreboard import Scoreboard
-from memg_experiments.scoring.stores import Journal
 from memg_experiments.utils.output import as_json
 
 NOTES = ("forecast_note", "control_note")
@@ -82,8 +81,8 @@ def _replayed(folder: Path, claimed: dict[str, Any]) -> tuple[dict[str, Any], li
     players = name_controllers(dict.fromkeys(map(entry_key, names), player))
     control = read_control(rules.control, [arena.plant for arena in arenas])
     job = Job(arenas, players, rules.seed, control=control)
+    journal: Outcomes = {}
     with (
-        closing(Journal(None, {})) as journal,
         closing(Runner(job)) as runner,
         (folder / "actions.jsonl").open("rb") as lines,
     ):

@@ -69,12 +69,18 @@ def folder_of(name: str, file: str) -> Path | None:
     return next(folders, None)
 
 
+def package_folders() -> list[str]:
+    """Where packages are installed. One environment may be layered over another."""
+    layered = [entry for entry in sys.path if entry.endswith("site-packages")]
+    return [*site.getsitepackages(), site.getusersitepackages(), *layered]
+
+
 def is_installed(name: str) -> bool:
     """An installed module goes before one of the same name beside the user's file."""
     package = name.partition(".")[0]
     if package in (*OUR_PACKAGES, "__main__") or package in sys.stdlib_module_names:
         return True
-    spec = PathFinder.find_spec(package, [*site.getsitepackages(), site.getusersitepackages()])
+    spec = PathFinder.find_spec(package, package_folders())
     return spec is not None and spec.origin is not None
 
 

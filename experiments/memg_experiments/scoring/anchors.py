@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job, Outcome
+from memg_experiments.scoring.arena import UNPROVEN, Game, Job, Outcome, Outcomes
 from memg_experiments.scoring.controllers import ORACLE
-from memg_experiments.scoring.stores import Journal
 
 ROUNDING = 1e-3  # of an episode's costs; the env forgives a little, and float32 actions add to it
 
@@ -12,31 +11,33 @@ ROUNDING = 1e-3  # of an episode's costs; the env forgives a little, and float32
 class Anchors:
     """The best known outcome in each episode of one arena, and the doubts about those."""
 
-    def __init__(self, job: Job, journal: Journal, index: int) -> None:
-        self._journal, self._index, self._arena = journal, index, job.arenas[index]
+    def __init__(self, job: Job, outcomes: Outcomes, index: int) -> None:
+        self._outcomes, self._index, self._arena = outcomes, index, job.arenas[index]
         played = [name for name, controller in job.controllers.items() if controller != ORACLE]
-        self.doubted: dict[str, dict[int, str]] = {UNPROVEN: {}, OUT_OF_REACH: {}}
+        self.unproven: dict[int, str] = {}  # the oracle's warning in each such episode
         self._cheapest: dict[int, str] = {}
         self._beaten = 0  # episodes in which a controller undercut an unproven schedule
         self._disproven: list[int] = []  # those in which one undercut a proof beyond rounding
         network = self._arena.plant.task().network
         typical_cost = network.typical_kw * network.typical_price * 24 * network.episode_days
         for episode in self._arena.chosen:
-            best = journal[Game(index, ORACLE, episode)]
-            costs = {ORACLE: best.cost} | {n: journal[Game(index, n, episode)].cost for n in played}
+            best = outcomes[Game(index, ORACLE, episode)]
+            costs = {ORACLE: best.cost} | {
+                n: outcomes[Game(index, n, episode)].cost for n in played
+            }
             self._cheapest[episode] = min(costs, key=costs.__getitem__)
-            for kind, warning in best.doubts.items():
-                self.doubted[kind][episode] = warning
+            if UNPROVEN in best.doubts:
+                self.unproven[episode] = best.doubts[UNPROVEN]
             self._beaten += UNPROVEN in best.doubts and self._cheapest[episode] != ORACLE
             lowest = best.cost - ROUNDING * max(typical_cost, *map(abs, costs.values()))
             if UNPROVEN not in best.doubts and min(costs.values()) < lowest:
                 self._disproven.append(episode)
 
     def outcome(self, episode: int) -> Outcome:
-        best = self._journal[Game(self._index, ORACLE, episode)]
+        best = self._outcomes[Game(self._index, ORACLE, episode)]
         if (name := self._cheapest[episode]) == ORACLE:
             return best
-        played = self._journal[Game(self._index, name, episode)]
+        played = self._outcomes[Game(self._index, name, episode)]
         if UNPROVEN not in best.doubts:  # it is cheaper by rounding alone, or a warning says so
             return replace(best, cost=played.cost)
         extras = {**best.extras, "replayed_cost": played.cost}
@@ -46,7 +47,7 @@ class Anchors:
     @property
     def warnings(self) -> list[str]:
         name, count, lines = self._arena.plant.name, len(self._arena.chosen), []
-        for found in filter(None, self.doubted.values()):
+        if found := self.unproven:
             episode, warning = next(iter(found.items()))
             lines.append(
                 f"{name}, {len(found)} of {count} episodes; in episode {episode}: {warning}"

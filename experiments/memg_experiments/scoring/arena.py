@@ -1,16 +1,18 @@
 """What is played, by whom, and how it came out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from memg_env import Plant
 from memg_env.series.episodes import Episodes
 from memg_env.utils.array_types import Floats
+from memg_experiments.scoring.controllers import ControllerSpec
 
-UNPROVEN, OUT_OF_REACH = "unproven", "unreachable"
+UNPROVEN = "unproven"
 OTHER_FORECAST = "other forecast"
 
 
@@ -32,6 +34,10 @@ class Job:
     runs: Mapping[str, list[str]] = field(default_factory=dict)  # controllers that share a row
     control: str | tuple[str, ...] | None = None  # further devices that controllers may drive
     may_cross_forecasts: bool = True  # otherwise a policy trained on another one is refused
+
+    @cached_property
+    def specs(self) -> dict[str, ControllerSpec]:
+        return {name: ControllerSpec.parse(each) for name, each in self.controllers.items()}
 
     @property
     def rows(self) -> dict[str, list[str]]:
@@ -57,9 +63,27 @@ class Outcome:
     extras: Mapping[str, float] = field(default_factory=dict)
     fault: str = ""
     doubts: Mapping[str, str] = field(default_factory=dict)  # warnings, by their kind
+    data_files: Mapping[str, str] = field(default_factory=dict)  # those first met in this episode
 
 
-Results = Iterator[tuple[Game, Outcome]]
+class Outcomes(Protocol):
+    """A dict, or a store on disk."""
+
+    def __contains__(self, game: Game, /) -> bool: ...
+
+    def __getitem__(self, game: Game, /) -> Outcome: ...
+
+    def __setitem__(self, game: Game, outcome: Outcome, /) -> None: ...
+
+
+Batch = list[Game]
+
+
+class Played(NamedTuple):
+    """A batch's outcomes, up to the episode in which its controller raised `error`."""
+
+    outcomes: dict[Game, Outcome]
+    error: Exception | None = None
 
 
 def spread_episodes(available: int, count: int, seed: int) -> list[int]:

@@ -2,26 +2,24 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import closing, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Any
 
 from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
 from memg_env.utils.files import check_writable
-from memg_experiments.controller_code.user_code import UserCodeError
 from memg_experiments.run_options.control import read_control
 from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
-from memg_experiments.scoring.arena import Job, measured_arena
-from memg_experiments.scoring.controllers import default_controllers, identity_of
+from memg_experiments.scoring.arena import Job, Outcomes, measured_arena
+from memg_experiments.scoring.controllers import default_controllers
 from memg_experiments.scoring.cores import suitable_jobs, usable_cores
 from memg_experiments.scoring.engine import complete
 from memg_experiments.scoring.plants import gather_plants
 from memg_experiments.scoring.result import FILES, BenchmarkResult
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.seeds import name_runs
-from memg_experiments.scoring.stores import Journal
-from memg_experiments.utils.output import locked_folder
+from memg_experiments.scoring.stores import resumable_outcomes
 
 
 def benchmark(
@@ -63,7 +61,7 @@ def benchmark(
       for each core, up to 8; but only one plays if the run is short, or has a controller that is
       not a baseline.
     - `scheduler`: the address of a Dask scheduler to play on. None plays on this machine.
-    - `out`: a folder to save the result in; the same call then resumes after an interruption. None
+    - `out`: a folder to save the result in; the same call then resumes after any failure. None
       saves no result.
     - `progress`: whether to show progress on standard error.
     - `time_limit_s`: the oracle's time limit for each episode.
@@ -87,18 +85,16 @@ def benchmark(
     arenas = [measured_arena(each, split, episodes, seed) for each in plants]
     control = read_control(control, plants)
     job = Job(arenas, players, seed, time_limit_s, runs, control, forecaster is not None)
-    with locked_folder(folder, FILES) if folder else nullcontext(), closing(Runner(job)) as runner:
+    with closing(Runner(job)) as runner:
         runner.check_named()
-        with closing(Journal(folder, _settings(job) if folder else {})) as journal:
-            try:
-                complete(runner, journal, jobs or suitable_jobs(job), scheduler, progress)
-            except UserCodeError:  # the next run will have another version of that controller
-                journal.discard()
-                raise
-            result = BenchmarkResult(job, journal, jobs or usable_cores())
-            if folder is not None:
+        store: AbstractContextManager[Outcomes] = (
+            resumable_outcomes(runner, folder, FILES, _settings(job)) if folder else nullcontext({})
+        )
+        with store as outcomes:
+            complete(runner, outcomes, jobs or suitable_jobs(job), scheduler, progress)
+            result = BenchmarkResult(job, outcomes, jobs or usable_cores())
+            if folder:
                 result.save(folder)
-            journal.discard()
     return result
 
 
@@ -111,5 +107,4 @@ def _settings(job: Job) -> dict[str, Any]:
         "split": arena.episodes.split,
         "episodes": [each.chosen for each in job.arenas] if others else arena.chosen,
         "seed": job.seed,
-        "controllers": {name: identity_of(each) for name, each in job.controllers.items()},
     }

@@ -11,8 +11,7 @@ from typing import Any
 _worker = threading.local()  # a Dask worker may have several threads
 
 
-def play_batch(run_id: str, job: bytes, batch: bytes) -> list[tuple[Any, Any]]:
-    """Each game, with its outcome."""
+def play_batch(run_id: str, job: bytes, batch: bytes) -> Any:
     from memg_experiments.scoring.runner import Runner
     from memg_experiments.scoring.shipping import unpack_job
 
@@ -21,4 +20,4 @@ def play_batch(run_id: str, job: bytes, batch: bytes) -> list[tuple[Any, Any]]:
             _worker.runner.close()
         _worker.run_id = None  # in case the new job cannot be unpacked
         _worker.runner, _worker.run_id = Runner(unpack_job(job)), run_id
-    return [(game, _worker.runner.play(game)) for game in pickle.loads(batch)]
+    return _worker.runner.play_batch(pickle.loads(batch))

@@ -1,17 +1,13 @@
 """From what a user names as a controller to something that acts."""
 
 import hashlib
-import inspect
 import re
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
-
-import joblib
+from typing import Any, Literal, Protocol
 
 from memg_baselines import (
     MPC,
@@ -28,6 +24,7 @@ from memg_baselines.trained.policy import SHIPPED_NAMES, shipped_policies
 from memg_env import InputError, Task, load_plant
 from memg_env.plant.file import BUNDLED
 from memg_env.utils.errors import suggest
+from memg_experiments.controller_code.data_files import named_files
 from memg_experiments.controller_code.local_code import (
     LocalCode,
     code_defining,
@@ -36,7 +33,9 @@ from memg_experiments.controller_code.local_code import (
 )
 from memg_experiments.controller_code.private_modules import PrivateModules
 from memg_experiments.controller_code.user_code import import_object
-from memg_experiments.scoring.options import WithOptions, check_options, read_options, split_options
+from memg_experiments.scoring.digests import object_digest
+from memg_experiments.scoring.hosted import Hosted
+from memg_experiments.scoring.options import check_options, read_options, split_options
 
 ORACLE = "oracle"
 BASELINES: dict[str, Callable[..., Any]] = {  # each is called with the task and its options
@@ -62,12 +61,6 @@ def begin_episode(player: Player) -> None:
         player.reset()
 
 
-def is_ours(controller: Any) -> bool:
-    """Whether it names a baseline or the oracle, with options or without."""
-    named = split_options(controller).controller
-    return isinstance(named, str) and named in (*BASELINES, ORACLE)
-
-
 def default_controllers(task: Task) -> list[str]:
     """The quick baselines, and the shipped policies if they were trained on this very task."""
     names = ["random", "p-efficient", "self-consumption", "rule", "mpc"]
@@ -76,112 +69,134 @@ def default_controllers(task: Task) -> list[str]:
     return names
 
 
-@dataclass(frozen=True)
-class _Located:
-    """A controller in the user's own code: `reference` names it, and `code` is all it needs."""
-
-    reference: str
-    code: LocalCode
-
-
-def _locate(controller: Any) -> _Located | None:
-    if not isinstance(controller, str | Path):
-        return None
-    reference = str(controller)
-    source = reference if reference.endswith(".py") else reference.rpartition(":")[0]
-    if source.endswith(".py"):
-        code = code_in_file(Path(source)) if Path(source).is_file() else None
-    else:
-        code = None if reference.endswith((".npz", ".zip")) else code_in_module(source)
-    return _Located(reference, code) if code else None
+Kind = Literal["oracle", "baseline", "policy", "model", "file", "module", "object"]
+FILE_KINDS: dict[str, Kind] = {"npz": "policy", "zip": "model", "py": "file"}
 
 
 @dataclass(frozen=True)
-class Packed:
-    """A controller's files, on their way to a machine that does not share our disk."""
+class ControllerSpec:
+    """What a user gave as a controller, read once."""
 
-    files: Mapping[str, bytes]
-    main_file: str
-    attribute: str  # with its colon, if one was given
-    module: str = ""  # if it was named by that, and not by its file
-    options: str = ""
+    kind: Kind
+    source: Any  # a name, a path, a module's name or the object itself
+    attribute: str = ""  # with its colon, if one was given
+    options: str = ""  # as typed, with their parentheses
+    code: LocalCode | None = None  # the user's own files that it imports
+    files: Mapping[str, bytes] = field(default_factory=dict)  # only while it is packed
 
-    def unpack(self, folder: Path) -> WithOptions:
-        return WithOptions(self._place_in(folder), self.options)
+    @classmethod
+    def parse(cls, controller: Any) -> "ControllerSpec":
+        """What is wrong with a name shows when it is built."""
+        if isinstance(controller, cls):
+            return controller
+        named, options = split_options(controller)
+        if not isinstance(named, str | Path):
+            return cls("object", named)
+        if path := re.fullmatch(r"(.*\.(?:npz|zip))|(.*\.py)(:\w+)?", text := str(named)):
+            file = path[1] or path[2]
+            code = code_in_file(Path(file)) if path[2] and Path(file).is_file() else None
+            return cls(FILE_KINDS[file.rpartition(".")[2]], file, path[3] or "", options, code)
+        module, colon, name = text.rpartition(":")
+        if colon:
+            return cls("module", module, colon + name, options, code_in_module(module))
+        return cls("oracle" if (text, options) == (ORACLE, "") else "baseline", text, "", options)
 
-    def _place_in(self, folder: Path) -> Any:
-        reference = f"{self.module}{self.attribute}"
-        if self.module and (here := _locate(reference)) and here.code.files == self.files:
-            return here  # the worker's own copy may have data beside it
+    @property
+    def is_ours(self) -> bool:
+        return self.kind in ("baseline", "oracle")
+
+    @property
+    def reference(self) -> str:
+        return f"{self.source}{self.attribute}"
+
+    @property
+    def digest(self) -> str:
+        """Of its code, weights, state and options; our own code is in the release's digest."""
+        if isinstance(self.source, Hosted):
+            return self.source.digest
+        if self.is_ours:
+            shipped = (shipped_policies(plant).get(self.source) for plant in sorted(BUNDLED))
+            facts = self.source.encode() + b"".join(path.read_bytes() for path in shipped if path)
+        elif self.kind in FILE_KINDS.values():
+            facts = Path(self.source).read_bytes() + self.attribute.encode()
+            if self.code and len(self.code.files) > 1:
+                facts += repr(sorted(self.code.files.items())).encode()
+        elif self.code:
+            facts = repr([self.reference, sorted(self.code.files.items())]).encode()
+        else:
+            thing = self.source if self.kind == "object" else import_object(self.reference)
+            return object_digest(thing) + self.options
+        return hashlib.sha256(facts).hexdigest() + self.options
+
+    def named_files(self) -> list[Path]:
+        """The data files that its source or its options name."""
+        code = code_defining(self.source) if self.kind == "object" else self.code
+        return named_files(code, self.options)
+
+    def packed(self, data: Iterable[str | Path] = ()) -> "ControllerSpec":
+        """With its files, for a machine that does not share our disk.
+
+        Those are its code, and what lies beside that of its named files and of `data`.
+        """
+        if self.kind in ("policy", "model"):
+            path = Path(self.source)
+            return replace(self, source=path.name, files={path.name: path.read_bytes()})
+        if self.code is None:
+            return self
+        folder = self.code.folder
+        paths = {Path(path).resolve() for path in (*self.named_files(), *data)}
+        beside = [path for path in paths if path.is_relative_to(folder) and path.is_file()]
+        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in beside}
+        source = self.code.main_file if self.kind == "file" else self.source
+        files = dict(sorted((files | dict(self.code.files)).items()))
+        return replace(self, source=source, code=None, files=files)
+
+    def unpacked(self, folder: Path) -> "ControllerSpec":
+        """With its files, if it was packed, in a new folder within `folder`."""
+        if not self.files:
+            return self
         folder = Path(tempfile.mkdtemp(dir=folder)).resolve()
         for name, content in self.files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
-        if self.module:
-            code = code_in_module(self.module, folder)
-            return _Located(reference, code) if code else reference  # else it is installed here
-        return f"{folder / self.main_file}{self.attribute}"
+        if self.kind == "module":  # it has no code if it is installed here
+            return replace(self, code=code_in_module(self.source, folder), files={})
+        code = code_in_file(folder / self.source) if self.kind == "file" else None
+        return replace(self, source=str(folder / self.source), code=code, files={})
+
+    def build(self, task: Task, seed: int) -> Player:
+        options = read_options(self.options)
+        if self.code is None:
+            return _build(self._load(seed), task, options)
+        modules = PrivateModules(self.code)
+        with modules.in_use():
+            return PlayerWithModules(_build(self._load(seed), task, options), modules)
+
+    def _load(self, seed: int) -> Any:
+        """A player, or what builds one from the task."""
+        match self.kind:
+            case "object":
+                return self.source
+            case "file" | "module":
+                return import_object(self.reference)
+            case "policy":
+                return partial(Policy.load, self.source)
+            case "model":
+                from memg_baselines.wrapped.saved_model import load_model  # torch loads slowly
+
+                return load_model(Path(self.source))
+        if self.source == ORACLE:
+            raise InputError("the oracle takes no options; its time limit is the benchmark's own")
+        if self.source not in BASELINES:
+            hint = suggest(self.source, [*BASELINES, ORACLE])
+            raise InputError(
+                f"it is unknown; {hint} (or give your own: file.py:Name, or a saved policy)"
+            )
+        return partial(Random, seed=seed) if self.source == "random" else BASELINES[self.source]
 
 
-def pack(controller: Any) -> Any:
-    """`Packed` if it names the user's files, and otherwise the controller as it is."""
-    named, options = split_options(controller)
-    packed = _pack(named)
-    return replace(packed, options=options) if isinstance(packed, Packed) else controller
-
-
-def _pack(controller: Any) -> Any:
-    if not isinstance(controller, str | Path):
-        return controller
-    if named := re.fullmatch(r"(.*\.(?:py|npz|zip))(:\w+)?", str(controller)):
-        path, attribute = Path(named[1]), named[2] or ""
-        if path.suffix != ".py":
-            return Packed({path.name: path.read_bytes()}, path.name, attribute)
-        code = code_in_file(path)
-        return Packed(code.files, code.main_file, attribute)
-    if located := _locate(controller):
-        module, colon, name = located.reference.rpartition(":")
-        return Packed(located.code.files, located.code.main_file, colon + name, module)
-    return controller
-
-
-def identity_of(controller: Any) -> str:
-    """What must be the same for a run to resume: its code and imports, state and options."""
-    controller, options = split_options(controller)
-    return _identity_of_code(controller) + options
-
-
-def _identity_of_code(controller: Any) -> str:
-    packed = pack(controller)
-    if isinstance(packed, Packed) and not packed.module:
-        own = packed.files[packed.main_file] + packed.attribute.encode()
-        return _digest(own, packed.files, packed.main_file)
-    name = default_name(controller)
-    if isinstance(controller, str | Path) and controller in (*BASELINES, ORACLE):
-        return name
-    if located := _locate(controller):
-        with PrivateModules(located.code).in_use():
-            facts = _facts_of(name, import_object(name))
-        return _digest(facts, located.code.files, located.code.main_file)
-    if isinstance(controller, str | Path):
-        controller = import_object(name)
-    facts, code = _facts_of(name, controller), code_defining(controller)
-    return _digest(facts, code.files, code.main_file) if code else _digest(facts, {}, "")
-
-
-def _facts_of(name: str, controller: Any) -> bytes:
-    facts = [name]
-    with suppress(OSError, TypeError):  # code typed into a notebook has no file
-        facts.append(inspect.getsource(inspect.getmodule(controller) or controller))
-    with suppress(Exception):  # an object need not be one that pickles
-        facts.append(joblib.hash(controller))
-    return repr(facts).encode()
-
-
-def _digest(facts: bytes, files: Mapping[str, bytes], main_file: str) -> str:
-    """Of the facts alone if nothing local is imported, so that earlier releases' runs resume."""
-    all_files = repr(sorted(files.items())).encode() if files.keys() - {main_file} else b""
-    return hashlib.sha256(facts + all_files).hexdigest()
+def build_player(controller: Any, task: Task, seed: int) -> Player:
+    return ControllerSpec.parse(controller).build(task, seed)
 
 
 def name_controllers(controllers: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
@@ -206,42 +221,26 @@ def default_name(controller: Any) -> str:
     return getattr(controller, "__name__", type(controller).__name__)
 
 
-class _PlayerWithModules:
+@dataclass(frozen=True)
+class PlayerWithModules:
     """It may import its own modules in any call, and not only when it is built."""
 
-    def __init__(self, player: Player, modules: PrivateModules) -> None:
-        self._player, self._modules = player, modules
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return type(self._player)  # a baseline's subclass is reported like the baseline
+    player: Player
+    modules: PrivateModules
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._player, name)
+        return getattr(self.player, name)
 
     def reset(self) -> None:
-        with self._modules.in_use():
-            begin_episode(self._player)
+        with self.modules.in_use():
+            begin_episode(self.player)
 
     def act(self, observation: Any) -> Any:
-        with self._modules.in_use():
-            return self._player.act(observation)
+        with self.modules.in_use():
+            return self.player.act(observation)
 
 
-def build_player(controller: Any, task: Task, seed: int) -> Player:
-    controller, typed = split_options(controller)
-    options = read_options(typed)
-    located = controller if isinstance(controller, _Located) else _locate(controller)
-    if located is None:
-        return _build(controller, task, seed, options)
-    modules = PrivateModules(located.code)
-    with modules.in_use():
-        return _PlayerWithModules(_build(located.reference, task, seed, options), modules)
-
-
-def _build(controller: Any, task: Task, seed: int, options: Mapping[str, Any]) -> Player:
-    if isinstance(controller, str | Path):
-        controller = _resolve(str(controller), task, seed)
+def _build(controller: Any, task: Task, options: Mapping[str, Any]) -> Player:
     if _is_baseline(controller):
         task = task.without_control()
     is_built = hasattr(controller, "act") or hasattr(controller, "predict")
@@ -265,22 +264,3 @@ def _is_baseline(controller: Any) -> bool:
     kind = controller.func if isinstance(controller, partial) else controller
     classes = tuple(each for each in BASELINES.values() if isinstance(each, type))
     return isinstance(kind, type) and issubclass(kind, classes)
-
-
-def _resolve(reference: str, task: Task, seed: int) -> Any:
-    if reference == ORACLE:
-        raise InputError("the oracle takes no options; its time limit is the benchmark's own")
-    if reference in BASELINES:
-        return partial(Random, seed=seed) if reference == "random" else BASELINES[reference]
-    if reference.endswith(".npz"):
-        return partial(Policy.load, reference)
-    if reference.endswith(".zip"):
-        from memg_baselines.wrapped.saved_model import load_model  # torch loads slowly
-
-        return load_model(Path(reference))
-    if not reference.endswith(".py") and ":" not in reference:
-        hint = suggest(reference, [*BASELINES, ORACLE])
-        raise InputError(
-            f"it is unknown; {hint} (or give your own: file.py:Name, or a saved policy)"
-        )
-    return import_object(reference)

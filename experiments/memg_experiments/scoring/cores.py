@@ -1,27 +1,22 @@
 """Playing batches of games, and drawing their pictures, on local cores."""
 
-import gc
 import multiprocessing.util
-import os
 import sys
 import threading
-import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, ProcessPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager, redirect_stdout, suppress
 from functools import partial
-from itertools import islice
-from typing import Any
 
 import joblib
 
 from memg_env import InputError
-from memg_experiments.scoring.arena import Game, Job, Outcome, Results
-from memg_experiments.scoring.controllers import is_ours
+from memg_experiments.scoring.arena import Batch, Job, Played
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.shipping import for_this_machine, unpack_job
-from memg_experiments.utils.processes import fresh_processes
+from memg_experiments.utils.processes import forked_processes, fresh_processes, map_unordered
 
 MAX_BREAKS = 3  # in a row, with nothing finished in between
 MOST_JOBS = 8  # unless more are asked for, since each takes memory
@@ -36,23 +31,26 @@ def usable_cores() -> int:
 
 def suitable_jobs(job: Job) -> int:
     """One for each core, if that pays. A user's controller may not bear several copies of it."""
-    if not all(map(is_ours, job.controllers.values())):
+    if not all(spec.is_ours for spec in job.specs.values()):
         return 1
     steps = sum(len(arena.chosen) * arena.plant.task().episode_steps for arena in job.arenas)
     useful = steps * len(job.controllers) // STEPS_A_JOB
     return max(min(useful, usable_cores()), 1)
 
 
-def play_on_cores(job: Job, batches: list[list[Game]], jobs: int) -> Results:
+def play_on_cores(job: Job, waiting: deque[Batch], jobs: int) -> Iterator[Played]:
     """If a process dies, the unfinished batches go to new ones."""
-    left, breaks = dict(enumerate(batches)), 0
-    while left:
-        pool = _pool(job, jobs)
+    breaks = 0
+    while waiting:
+        pool, under_way = _pool(job, min(jobs, len(waiting))), list[Batch]()
         try:
-            for number, outcomes in _as_finished(pool, left, 2 * jobs):
-                yield from zip(left.pop(number), outcomes, strict=True)
+            submit = partial(_submit, pool, under_way)
+            for batch, future in map_unordered(submit, waiting, lambda: 2 * jobs):
+                yield future.result()
+                under_way.remove(batch)
                 breaks = 0
         except BrokenExecutor:
+            waiting.extendleft(reversed(under_way))
             if (breaks := breaks + 1) == MAX_BREAKS:
                 raise InputError(
                     "the worker processes keep dying; try --jobs 1 to see why"
@@ -75,8 +73,7 @@ def _may_fork() -> bool:
 
 
 def _forked(jobs: int, work: object) -> Executor:
-    context = multiprocessing.get_context("fork")
-    return ProcessPoolExecutor(jobs, context, _start_worker, (work, os.getpid()))
+    return forked_processes(jobs, partial(_start_worker, work))
 
 
 @contextmanager
@@ -89,17 +86,17 @@ def _quiet_about_forks() -> Iterator[None]:
 def _pool(job: Job, jobs: int) -> Executor:
     if _may_fork():
         return _forked(jobs, job)
-    return fresh_processes(jobs, partial(_start_worker, for_this_machine(job), os.getpid()))
+    return fresh_processes(jobs, partial(_start_worker, for_this_machine(job)))
 
 
-def _start_worker(work: object, parent: int) -> None:
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
+def _submit(pool: Executor, under_way: list[Batch], batch: Batch) -> Future[Played]:
+    with _quiet_about_forks():
+        future = pool.submit(_play_batch, batch)
+    under_way.append(batch)
+    return future
 
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-    gc.freeze()  # or each full collection would go through all the imports, and copy their pages
+
+def _start_worker(work: object) -> None:
     _worker.work, _worker.runner = work, None
 
 
@@ -108,26 +105,10 @@ def _draw(index: int) -> bytes:
     return picture
 
 
-def _play_batch(batch: list[Game]) -> list[Outcome]:
+def _play_batch(batch: Batch) -> Played:
     with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
         if _worker.runner is None:  # built here, from where an error reaches the user
             job = _worker.work
             _worker.runner = Runner(job if isinstance(job, Job) else unpack_job(job))
             multiprocessing.util.Finalize(None, _worker.runner.close, exitpriority=0)
-        return [_worker.runner.play(game) for game in batch]
-
-
-def _as_finished(
-    pool: Executor, batches: dict[int, list[Game]], window: int
-) -> Iterator[tuple[int, list[Outcome]]]:
-    """Only `window` batches are under way at a time, so finished ones do not pile up."""
-    waiting = iter(list(batches.items()))
-    running: dict[Any, int] = {}
-    while True:
-        with _quiet_about_forks():
-            for number, batch in islice(waiting, window - len(running)):
-                running[pool.submit(_play_batch, batch)] = number
-        if not running:
-            return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            yield running.pop(future), future.result()
+        return _worker.runner.play_batch(batch)

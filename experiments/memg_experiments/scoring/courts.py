@@ -9,8 +9,7 @@ from memg_baselines.schedules.controlled_actions import with_dispatch
 from memg_env import MicrogridEnv
 from memg_env.utils.array_types import Floats
 from memg_experiments.run_options.control import Control, control_note
-from memg_experiments.scoring.arena import Arena, Game, Job
-from memg_experiments.scoring.stores import Journal
+from memg_experiments.scoring.arena import Arena, Game, Job, Outcomes
 
 
 class Courts:
@@ -49,7 +48,7 @@ class Courts:
         return with_dispatch(idle, self.usual.episode_table(), self.task.network)
 
 
-def note_on_control(job: Job, journal: Journal) -> dict[str, str]:
+def note_on_control(job: Job, outcomes: Outcomes) -> dict[str, str]:
     """It names the rows that used the job's `control` in any episode."""
     if not job.control:
         return {}
@@ -57,7 +56,7 @@ def note_on_control(job: Job, journal: Journal) -> dict[str, str]:
 
     def drove(run: str) -> bool:
         return any(
-            journal[Game(index, run, episode)].actions.shape[1] > usual_sizes[index]
+            outcomes[Game(index, run, episode)].actions.shape[1] > usual_sizes[index]
             for index, arena in enumerate(job.arenas)
             for episode in arena.chosen
         )

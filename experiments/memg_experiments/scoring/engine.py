@@ -1,61 +1,67 @@
-"""Playing all that a job's journal still lacks."""
+"""Playing all the games of a job that have no outcome yet."""
 
+from collections import deque
 from collections.abc import Generator
 from contextlib import closing
 
-from memg_experiments.scoring.arena import Game, Job, Outcome
+from memg_experiments.scoring.arena import Batch, Game, Job, Outcomes, Played
 from memg_experiments.scoring.cluster import play_on_cluster
-from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.cores import play_on_cores
 from memg_experiments.scoring.runner import Runner
-from memg_experiments.scoring.stores import Journal, OracleCache
+from memg_experiments.scoring.stores import OracleCache
 from memg_experiments.utils.progress import progress_bar
 
 BATCH_STEPS = 120
 
 
 def complete(
-    runner: Runner, journal: Journal, jobs: int, scheduler: str | None, progress: bool
+    runner: Runner, outcomes: Outcomes, jobs: int, scheduler: str | None, progress: bool
 ) -> None:
-    job = runner.job
+    """If a controller raises, what is under way is finished and kept before its error goes on."""
+    job, error = runner.job, None
+    total = len(job.controllers) * sum(len(arena.chosen) for arena in job.arenas)
     with closing(OracleCache()) as cache:
-        batches = _batches_left(job, journal, cache)
-        results = _play(runner, batches, jobs, scheduler)
-        total = len(job.controllers) * sum(len(arena.chosen) for arena in job.arenas)
+        waiting = _batches_left(job, outcomes, cache)
         with (
             progress_bar("Episodes played", total, show=progress) as advance,
-            closing(results),  # an error of the journal must end the workers too
+            # An error of the store must end the workers too.
+            closing(_play(runner, waiting, jobs, scheduler)) as results,
         ):
-            advance(total - sum(map(len, batches)))
-            for game, outcome in results:
-                journal[game] = outcome
-                if job.controllers[game.controller] == ORACLE:
-                    cache.keep(job.arenas[game.arena], game.episode, outcome)
-                advance(1, game.controller)
+            advance(total - sum(map(len, waiting)))
+            for played in results:
+                for game, outcome in played.outcomes.items():
+                    outcomes[game] = outcome
+                    if job.specs[game.controller].kind == "oracle":
+                        cache.keep(job.arenas[game.arena], game.episode, outcome)
+                    advance(1, game.controller)
+                if error := error or played.error:
+                    waiting.clear()
+    if error:
+        raise error
 
 
 def _play(
-    runner: Runner, batches: list[list[Game]], jobs: int, scheduler: str | None
-) -> Generator[tuple[Game, Outcome], None, None]:
+    runner: Runner, waiting: deque[Batch], jobs: int, scheduler: str | None
+) -> Generator[Played, None, None]:
     if scheduler is not None:
-        yield from play_on_cluster(runner.job, batches, scheduler)
+        yield from play_on_cluster(runner, waiting, scheduler)
     elif jobs > 1:
-        yield from play_on_cores(runner.job, batches, jobs)
+        yield from play_on_cores(runner.job, waiting, jobs)
     else:
-        yield from ((game, runner.play(game)) for batch in batches for game in batch)
+        yield from (Played({game: runner.play(game)}) for batch in waiting for game in batch)
 
 
-def _batches_left(job: Job, journal: Journal, cache: OracleCache) -> list[list[Game]]:
-    batches = []
+def _batches_left(job: Job, outcomes: Outcomes, cache: OracleCache) -> deque[Batch]:
+    batches: deque[Batch] = deque()
     for index, arena in enumerate(job.arenas):
         size = max(BATCH_STEPS // arena.plant.task().episode_steps, 1)
-        for name, controller in job.controllers.items():
+        for name, spec in job.specs.items():
             left = []
             for game in (Game(index, name, episode) for episode in arena.chosen):
-                if game in journal:
+                if game in outcomes:
                     continue
-                if controller == ORACLE and (known := cache.find(arena, game.episode)):
-                    journal[game] = known
+                if spec.kind == "oracle" and (known := cache.find(arena, game.episode)):
+                    outcomes[game] = known
                 else:
                     left.append(game)
             batches += [left[start : start + size] for start in range(0, len(left), size)]

@@ -19,5 +19,10 @@ class HostedPlayer(Protocol):
 
 
 class Hosted(ABC):
+    @property
+    @abstractmethod
+    def digest(self) -> str:
+        """Of all its files."""
+
     @abstractmethod
     def host(self, task: Task) -> HostedPlayer: ...

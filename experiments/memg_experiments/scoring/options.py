@@ -30,8 +30,6 @@ class WithOptions(NamedTuple):
 
 def split_options(controller: Any) -> WithOptions:
     """A path may hold parentheses too, but it ends in a suffix or in `:Name`."""
-    if isinstance(controller, WithOptions):
-        return controller
     if not isinstance(controller, str) or "(" not in controller:
         return WithOptions(controller, "")
     if re.search(r"(\.py|\.npz|\.zip|:\w+)$", controller):

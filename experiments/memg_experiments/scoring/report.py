@@ -14,7 +14,7 @@ from memg_env.plant.downloaded import note_on
 from memg_env.utils.array_types import Floats
 from memg_env.utils.decimals import decimals_for
 from memg_experiments.run_options.forecasts import forecast_facts
-from memg_experiments.scoring.arena import Game, Job
+from memg_experiments.scoring.arena import Game, Job, Outcomes
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.cores import draw_on_cores
 from memg_experiments.scoring.courts import Courts, note_on_control
@@ -22,7 +22,6 @@ from memg_experiments.scoring.plants import currency_facts
 from memg_experiments.scoring.provenance import provenance
 from memg_experiments.scoring.runner import replay
 from memg_experiments.scoring.scoreboard import Scoreboard, scores_of
-from memg_experiments.scoring.stores import Journal
 from memg_experiments.scoring.trained_on import training_notes
 from memg_experiments.utils.output import as_png
 
@@ -50,11 +49,11 @@ def draw_games(job: Job, actions: Mapping[Game, Floats], title: str = "") -> "Fi
     return figure
 
 
-def beside_oracle(board: Scoreboard, journal: Journal, games: list[Game]) -> dict[Game, Floats]:
+def beside_oracle(board: Scoreboard, outcomes: Outcomes, games: list[Game]) -> dict[Game, Floats]:
     """The actions of some games of one episode, and then the oracle's."""
     index, _, episode = games[0]
     best = {Game(index, ORACLE, episode): board.anchors[index].outcome(episode).actions}
-    return {game: journal[game].actions for game in games} | best
+    return {game: outcomes[game].actions for game in games} | best
 
 
 class _WorstGame(NamedTuple):
@@ -63,7 +62,7 @@ class _WorstGame(NamedTuple):
     actions: dict[Game, Floats]  # its own and the oracle's
 
 
-def _worst_game(board: Scoreboard, journal: Journal, name: str) -> _WorstGame:
+def _worst_game(board: Scoreboard, outcomes: Outcomes, name: str) -> _WorstGame:
     """The episode in which a row loses most to the oracle, as its dearest run played it."""
     row = board.names.index(name)
     losses = [costs[row] - costs[-1] for costs in board.costs]
@@ -71,17 +70,17 @@ def _worst_game(board: Scoreboard, journal: Journal, name: str) -> _WorstGame:
     savings = [max((costs[0] - costs[-1]).mean(), 1e-100) for costs in board.costs]
     arena = int(np.argmax([each.max() for each in losses] / np.array(savings)))
     episode = board.job.arenas[arena].chosen[losses[arena].argmax()]
-    costs = {run: journal[Game(arena, run, episode)].cost for run in board.job.rows[name]}
+    costs = {run: outcomes[Game(arena, run, episode)].cost for run in board.job.rows[name]}
     game = Game(arena, max(costs, key=costs.__getitem__), episode)
     loss = losses[arena].max() + costs[game.controller] - np.mean(list(costs.values()))
-    return _WorstGame(game, float(loss), beside_oracle(board, journal, [game]))
+    return _WorstGame(game, float(loss), beside_oracle(board, outcomes, [game]))
 
 
 class Report:
-    def __init__(self, board: Scoreboard, journal: Journal, jobs: int = 1) -> None:
+    def __init__(self, board: Scoreboard, outcomes: Outcomes, jobs: int = 1) -> None:
         self._board, self._jobs = board, jobs
-        self._control_note = note_on_control(board.job, journal).get("control_note")
-        self._worst = {name: _worst_game(board, journal, name) for name in board.names[1:-1]}
+        self._control_note = note_on_control(board.job, outcomes).get("control_note")
+        self._worst = {name: _worst_game(board, outcomes, name) for name in board.names[1:-1]}
 
     def html(
         self,

@@ -10,14 +10,13 @@ import pandas as pd
 from memg_env.utils.files import write_files
 from memg_experiments.run_options.control import control_facts
 from memg_experiments.run_options.forecasts import forecast_facts
-from memg_experiments.scoring.arena import Game, Job
-from memg_experiments.scoring.controllers import ORACLE, is_ours
+from memg_experiments.scoring.arena import Game, Job, Outcomes
+from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.courts import note_on_control
 from memg_experiments.scoring.paper_table import paper_table
 from memg_experiments.scoring.plants import currency_facts, joint_name
 from memg_experiments.scoring.report import Report, beside_oracle, draw_games
 from memg_experiments.scoring.scoreboard import Scoreboard
-from memg_experiments.scoring.stores import Journal
 from memg_experiments.scoring.trained_on import training_notes
 from memg_experiments.utils.output import as_csv, as_json, as_png, locked_folder
 
@@ -42,19 +41,19 @@ class BenchmarkResult:
       the runs of a row that has several.
     - `sites`: like the summary, with a row for each plant and controller. There, "trained_on" is 1
       if a policy was trained on that plant, and 0 if it was not.
-    - `warnings`: sentences that say where the optimum is unproven or out of reach, and what to do
+    - `warnings`: sentences that say where the optimum is unproven, and what to do
       about it; which policies were trained on another forecast; and where a confidence may not
       hold.
     """
 
-    def __init__(self, job: Job, journal: Journal, jobs: int = 1) -> None:
+    def __init__(self, job: Job, outcomes: Outcomes, jobs: int = 1) -> None:
         self._job, self._first_arena = job, job.arenas[0]
         self._is_several = len(job.arenas) > 1
         self._name = joint_name([arena.plant for arena in job.arenas])
         self._forecast = forecast_facts(arena.plant for arena in job.arenas)
-        self._control = control_facts(job.control) | note_on_control(job, journal)
-        self._board = Scoreboard(job, journal)
-        self._report = Report(self._board, journal, jobs)
+        self._control = control_facts(job.control) | note_on_control(job, outcomes)
+        self._board = Scoreboard(job, outcomes)
+        self._report = Report(self._board, outcomes, jobs)
         self._figures = {name: self._board.figures(name) for name in job.rows}
         self._by_site = {
             arena.plant.name: {name: self._board.figures(name, index) for name in job.rows}
@@ -71,7 +70,7 @@ class BenchmarkResult:
         summary = pd.DataFrame.from_dict(self._figures, orient="index")
         self.summary = summary.rename_axis("controller")
         games = _games_to_draw(job, tables[self._first_arena.plant.name]["cost"])
-        self._drawn_actions = beside_oracle(self._board, journal, games)
+        self._drawn_actions = beside_oracle(self._board, outcomes, games)
 
     def __repr__(self) -> str:
         table = self.summary.round(3).to_string(na_rep="")
@@ -153,6 +152,6 @@ def _games_to_draw(job: Job, costs: pd.Series) -> list[Game]:
     """The first plant's middle episode, of the two cheapest controllers; the user's go first."""
     cheapest_first = costs.drop(ORACLE).sort_values(kind="stable").index
     first_runs = [job.rows[name][0] for name in cheapest_first]
-    shown = sorted(first_runs, key=lambda name: is_ours(job.controllers[name]))[:2]
+    shown = sorted(first_runs, key=lambda name: job.specs[name].is_ours)[:2]
     episodes = job.arenas[0].chosen
     return [Game(0, name, episodes[len(episodes) // 2]) for name in reversed(shown)]

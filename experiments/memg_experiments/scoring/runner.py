@@ -2,7 +2,8 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,26 +15,27 @@ from memg_baselines import Oracle, PEfficient
 from memg_env import MicrogridEnv, Plant
 from memg_env.model.ledger import costs_by_device
 from memg_env.utils.array_types import Floats
-from memg_experiments.controller_code.user_code import blaming
+from memg_experiments.controller_code.data_files import DataFiles
+from memg_experiments.controller_code.user_code import UserCodeError, blaming
 from memg_experiments.run_options.policy_warnings import collecting_warnings
 from memg_experiments.scoring.arena import (
     OTHER_FORECAST,
-    OUT_OF_REACH,
     UNPROVEN,
+    Batch,
     Game,
     Job,
     Outcome,
+    Played,
 )
-from memg_experiments.scoring.controllers import ORACLE, Packed, Player, begin_episode, build_player
+from memg_experiments.scoring.controllers import Player, PlayerWithModules, begin_episode
 from memg_experiments.scoring.courts import Courts
 from memg_experiments.scoring.hosted import Fault, Hosted, HostedPlayer
 from memg_experiments.scoring.trained_on import trained_on
 
 
 class Runner:
-    def __init__(self, job: Job, clock: Callable[[], float] = time.perf_counter) -> None:
-        """`clock` times the decisions, in seconds."""
-        self.job, self._clock = job, clock
+    def __init__(self, job: Job) -> None:
+        self.job = job
         self._courts = [Courts(arena, job.control) for arena in job.arenas]
         self._oracles = [Oracle(arena.plant, time_limit_s=job.time_limit_s) for arena in job.arenas]
         self._players: dict[tuple[int, str], Player] = {}
@@ -41,9 +43,11 @@ class Runner:
         self._warnings: dict[tuple[int, str], str] = {}
         self._trained_on: dict[tuple[int, str], dict[str, float]] = {}
         self._folder = tempfile.TemporaryDirectory(prefix="memg-")
+        self._specs = {n: spec.unpacked(Path(self._folder.name)) for n, spec in job.specs.items()}
+        self.data_files = {name: DataFiles(s.named_files()) for name, s in self._specs.items()}
 
     def player(self, arena: int, name: str) -> Player:
-        controller, task = self.job.controllers[name], self._courts[arena].task
+        controller, task = self._specs[name].source, self._courts[arena].task
         if isinstance(controller, Hosted):
             if (arena, name) not in self._hosted:
                 self._close_hosted()  # one process at a time, so that memory stays flat
@@ -51,25 +55,27 @@ class Runner:
                 self._warnings[arena, name] = self._hosted[arena, name].warning
             return self._hosted[arena, name]
         if (arena, name) not in self._players:
-            if isinstance(controller, Packed):
-                controller = controller.unpack(Path(self._folder.name))
             may_cross = self.job.may_cross_forecasts
-            with blaming(f"controller {name!r}"), collecting_warnings(may_cross) as warnings:
-                self._players[arena, name] = build_player(controller, task, self.job.seed)
+            with (
+                self._recording(name),
+                blaming(f"controller {name!r}"),
+                collecting_warnings(may_cross) as warnings,
+            ):
+                self._players[arena, name] = self._specs[name].build(task, self.job.seed)
             self._warnings[arena, name] = "; ".join(warnings)
             self._trained_on[arena, name] = trained_on(self._players[arena, name], self.job, arena)
         return self._players[arena, name]
 
     def check_named(self) -> None:
         """So that a wrong name, file or model is reported at once."""
-        for name, controller in self.job.controllers.items():
-            is_model = isinstance(controller, Mapping | partial) or hasattr(controller, "get_env")
-            if is_model or (isinstance(controller, str | Path) and controller != ORACLE):
+        for name, spec in self._specs.items():
+            is_model = isinstance(spec.source, Mapping | partial) or hasattr(spec.source, "get_env")
+            if is_model or spec.kind not in ("object", "oracle"):
                 for arena in range(len(self.job.arenas)):
                     self.player(arena, name)
 
     def play(self, game: Game) -> Outcome:
-        if self.job.controllers[game.controller] == ORACLE:
+        if self._specs[game.controller].kind == "oracle":
             return self._solve(game)
         courts, player = self._courts[game.arena], self.player(game.arena, game.controller)
         env = courts.usual
@@ -77,16 +83,19 @@ class Runner:
         actions = np.zeros((env.task.episode_steps, len(env.task.action_names)))
         cost = penalty_kwh = seconds = 0.0
         fault = ""
-        with blaming(f"controller {game.controller!r}, episode {game.episode}"):
+        with (
+            self._recording(game.controller),
+            blaming(f"controller {game.controller!r}, episode {game.episode}"),
+        ):
             begin_episode(player)
             for step in range(len(actions)):
-                started = self._clock()
+                started = time.perf_counter()
                 try:
                     action = actions[step] if fault else player.act(observation)
                 except Fault as error:
                     actions[step:] = courts.idle_actions(env, game.episode, step)[step:]
                     action, fault = actions[step], f"step {step}: {error}"
-                seconds += self._clock() - started
+                seconds += time.perf_counter() - started
                 if step == 0 and courts.env_for(action) is not env:
                     env = courts.controlled
                     env.reset(options={"episode": game.episode})
@@ -99,29 +108,46 @@ class Runner:
         extras |= self._trained_on.get((game.arena, game.controller), {})
         warning = self._warnings[game.arena, game.controller]
         doubts = {OTHER_FORECAST: f"{warning}."} if warning else {}
+        player = player.player if isinstance(player, PlayerWithModules) else player
         if isinstance(player, PEfficient):
             extras |= player.review(table)
             doubts |= {f"confidence {k}": line for k, line in enumerate(player.warnings)}
         items = costs_by_device(env.task.network, table)
-        return Outcome(cost, penalty_kwh, seconds, actions, items, extras, fault, doubts)
+        news = self.data_files[game.controller].news().items()
+        files = {path: state for path, state in news if Path(self._folder.name).name not in path}
+        return Outcome(cost, penalty_kwh, seconds, actions, items, extras, fault, doubts, files)
+
+    def play_batch(self, batch: Batch) -> Played:
+        """For a worker, whose finished episodes must not be lost with a controller's error."""
+        outcomes: dict[Game, Outcome] = {}
+        try:
+            for game in batch:
+                outcomes[game] = self.play(game)
+        except UserCodeError as error:
+            return Played(outcomes, error)
+        return Played(outcomes)
 
     def close(self) -> None:
         self._close_hosted()
         self._folder.cleanup()
+
+    def _recording(self, name: str) -> AbstractContextManager[None]:
+        spec = self._specs[name]
+        runs_here = not spec.is_ours and not isinstance(spec.source, Hosted)
+        return self.data_files[name].recording() if runs_here else nullcontext()
 
     def _close_hosted(self) -> None:
         while self._hosted:
             self._hosted.popitem()[1].close()
 
     def _solve(self, game: Game) -> Outcome:
-        arena, started = self.job.arenas[game.arena], self._clock()
+        arena, started = self.job.arenas[game.arena], time.perf_counter()
         best = self._oracles[game.arena].solve(game.episode, arena.episodes)
-        seconds = self._clock() - started
+        seconds = time.perf_counter() - started
         extras = {"bound": best.bound, "replayed_cost": best.replayed_cost}
         extras |= _hub_figures(arena.plant, best.table)
         items = costs_by_device(arena.plant.task().network, best.table)
-        kinds = [UNPROVEN] * (best.status != "optimal") + [OUT_OF_REACH] * (not best.reachable)
-        doubts = dict(zip(kinds, best.warnings, strict=True))
+        doubts = {} if best.status == "optimal" else {UNPROVEN: " ".join(best.warnings)}
         return Outcome(
             best.cost, best.penalty_kwh, seconds, best.actions, items, extras, "", doubts
         )

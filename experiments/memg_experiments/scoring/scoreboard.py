@@ -13,7 +13,7 @@ from memg_env import InputError
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import suggest
 from memg_experiments.scoring.anchors import Anchors
-from memg_experiments.scoring.arena import OUT_OF_REACH, UNPROVEN, Game, Job
+from memg_experiments.scoring.arena import Game, Job, Outcomes
 from memg_experiments.scoring.controllers import ORACLE
 from memg_experiments.scoring.intervals import (
     jackknife_residuals,
@@ -21,7 +21,6 @@ from memg_experiments.scoring.intervals import (
     margins_with_runs,
 )
 from memg_experiments.scoring.plants import costs_add_up
-from memg_experiments.scoring.stores import Journal
 
 FAULTS_LISTED = 5
 SAME_SCORE = 1e-9
@@ -48,15 +47,15 @@ class Scoreboard:
     A row of several runs has their mean cost in each episode.
     """
 
-    def __init__(self, job: Job, journal: Journal) -> None:
+    def __init__(self, job: Job, outcomes: Outcomes) -> None:
         self.job, self.names = job, list(job.rows)
         self.costs: list[Floats] = []  # for each arena, [controller, episode]
         self._run_scores: list[dict[str, Floats]] = []  # for each arena, of rows with several runs
         self.items: dict[tuple[int, str], Counter[str]] = {}  # mean costs by device
         self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
         self._warnings: dict[str, None] = {}  # about controllers, each once
-        self.anchors = [Anchors(job, journal, index) for index in range(len(job.arenas))]
-        self._episodes_in = [self._read(journal, index) for index in range(len(job.arenas))]
+        self.anchors = [Anchors(job, outcomes, index) for index in range(len(job.arenas))]
+        self._episodes_in = [self._read(outcomes, index) for index in range(len(job.arenas))]
         self.episodes = pd.concat(self._episodes_in, ignore_index=True)
         self.scores = np.mean([scores_of(costs) for costs in self.costs], axis=0)
         self.pools_costs = costs_add_up([arena.plant.name for arena in job.arenas])
@@ -93,7 +92,7 @@ class Scoreboard:
 
     @property
     def doubts(self) -> dict[str, Any]:
-        """In how many episodes the optimum is not simply the best that can be played, and why."""
+        """In how many episodes the optimum is unproven, and all warnings."""
         warnings = [line for each in self.anchors for line in each.warnings]
         warnings += [
             f"{arena.plant.name}: the oracle saves nothing over idle, so there is no mean score."
@@ -101,9 +100,10 @@ class Scoreboard:
             if len(self.costs) > 1 and np.isnan(scores_of(costs)[0])
         ]
         return {
-            f"{kind}_episodes": sum(len(each.doubted[kind]) for each in self.anchors)
-            for kind in (UNPROVEN, OUT_OF_REACH)
-        } | {"warnings": [*warnings, *self._warnings]}
+            "unproven_episodes": sum(len(each.unproven) for each in self.anchors),
+            "unreachable_episodes": 0,  # a key of the JSON's format; every anchor can be played
+            "warnings": [*warnings, *self._warnings],
+        }
 
     @property
     def labelled_episodes(self) -> pd.DataFrame:
@@ -178,10 +178,10 @@ class Scoreboard:
             raise InputError(f"no controller {name!r} ran; {suggest(name, self.names)}")
         return self.names.index(name)
 
-    def _read(self, journal: Journal, index: int) -> pd.DataFrame:
+    def _read(self, outcomes: Outcomes, index: int) -> pd.DataFrame:
         rows = self.job.rows
         tables = {
-            run: self._read_run(journal, index, name, run) for name in rows for run in rows[name]
+            run: self._read_run(outcomes, index, name, run) for name in rows for run in rows[name]
         }
         idle, oracle = tables["idle"]["cost"], tables[ORACLE]["cost"]
         for table in tables.values():
@@ -197,13 +197,13 @@ class Scoreboard:
         )
         return pd.concat(tables.values())
 
-    def _read_run(self, journal: Journal, index: int, name: str, run: str) -> pd.DataFrame:
+    def _read_run(self, outcomes: Outcomes, index: int, name: str, run: str) -> pd.DataFrame:
         arena, runs = self.job.arenas[index], self.job.runs.get(name, [name])
         rows, items = [], self.items.setdefault((index, name), Counter())
         count = len(arena.chosen) * len(runs)
         for episode in arena.chosen:
             game = Game(index, run, episode)
-            outcome = self.anchors[index].outcome(episode) if name == ORACLE else journal[game]
+            outcome = self.anchors[index].outcome(episode) if name == ORACLE else outcomes[game]
             facts = {
                 "cost": outcome.cost,
                 "penalty_kwh": outcome.penalty_kwh,

@@ -3,7 +3,7 @@
 import io
 import pickle
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from types import ModuleType
@@ -16,8 +16,7 @@ from memg_env import InputError
 from memg_experiments.controller_code.local_code import code_defining
 from memg_experiments.controller_code.user_code import import_object
 from memg_experiments.scoring.arena import Job
-from memg_experiments.scoring.controllers import pack
-from memg_experiments.scoring.options import WithOptions, split_options
+from memg_experiments.scoring.controllers import ControllerSpec
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -37,7 +36,7 @@ def _set_attributes(obj: object, state: dict[str, Any]) -> None:
 
 
 def for_this_machine(job: Job) -> bytes:
-    controllers = {name: _from_script(each) for name, each in job.controllers.items()}
+    controllers = {name: _from_script(spec) for name, spec in job.specs.items()}
     try:
         _Pickler(buffer := io.BytesIO()).dump(replace(job, controllers=controllers))
         return buffer.getvalue()
@@ -48,9 +47,10 @@ def for_this_machine(job: Job) -> bytes:
         ) from None
 
 
-def for_other_machines(job: Job) -> bytes:
+def for_other_machines(job: Job, data_files: Mapping[str, Iterable[str]]) -> bytes:
     """With the user's own code: controllers' files, and the classes of objects and devices."""
-    job = replace(job, controllers={name: pack(each) for name, each in job.controllers.items()})
+    packed = {name: spec.packed(data_files[name]) for name, spec in job.specs.items()}
+    job = replace(job, controllers=packed)
     with suppress(InputError), ExitStack() as stack:
         for module in _own_modules(job):
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
@@ -70,17 +70,16 @@ def unpack_job(shipped: bytes) -> Job:
         ) from None
 
 
-def _from_script(controller: Any) -> Any:
+def _from_script(spec: ControllerSpec) -> ControllerSpec:
     """A worker does not run the user's script, so it cannot look a name up there."""
-    named, options = split_options(controller)
-    is_in_script = isinstance(named, str) and named.startswith("__main__:")
-    return WithOptions(import_object(named), options) if is_in_script else controller
+    if spec.kind == "module" and spec.source == "__main__":
+        return ControllerSpec("object", import_object(spec.reference), options=spec.options)
+    return spec
 
 
 def _own_modules(job: Job) -> Iterator[ModuleType]:
     devices = [device for arena in job.arenas for device in arena.plant.all_devices.values()]
-    sent = map(_from_script, job.controllers.values())
-    things = [*(split_options(controller).controller for controller in sent), *devices]
+    things = [*(_from_script(spec).source for spec in job.specs.values()), *devices]
     for thing in {getattr(each, "__module__", None): each for each in things}.values():
         if code := code_defining(thing):
             yield from (sys.modules[name] for name in code.modules if name in sys.modules)

@@ -1,12 +1,12 @@
-"""Outcomes on disk: a run's journal, from which it resumes, and the cache of oracle results."""
+"""Outcomes on disk: those of an unfinished run, from which it resumes, and cached optima."""
 
-import hashlib
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from importlib.metadata import version
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,17 @@ import numpy as np
 import platformdirs
 
 from memg_env import InputError
-from memg_experiments.scoring.arena import UNPROVEN, Arena, Game, Outcome
+from memg_env.utils.shell import shell_quote
+from memg_experiments.controller_code.data_files import READ, changed_files, merged
+from memg_experiments.scoring.arena import UNPROVEN, Arena, Game, Outcome, Outcomes
+from memg_experiments.scoring.digests import digest_of, release_digest, task_digest
+from memg_experiments.scoring.format1 import still_valid
+from memg_experiments.scoring.runner import Runner
+from memg_experiments.utils.output import locked_folder
 
-FORMAT = 1
-JOURNAL = "unfinished.sqlite"
+FORMAT = 2
+UNFINISHED = "unfinished.sqlite"
+COMMIT_EVERY_S = 1.0  # a commit waits for the disk, which can take longer than a quick episode
 DISK_ERRORS = (
     sqlite3.SQLITE_FULL,
     sqlite3.SQLITE_IOERR,
@@ -26,123 +33,200 @@ DISK_ERRORS = (
 )
 
 
-class _Store:
-    """A row is committed at once, so a killed process loses nothing that was added."""
+class OutcomeStore:
+    """Outcomes and notes by key, in an SQLite file."""
 
     def __init__(self, path: Path | None) -> None:
-        self._rows = sqlite3.connect(path or ":memory:", timeout=30, isolation_level=None)
-        self._rows.execute("PRAGMA journal_mode = WAL")
-        self._rows.execute("PRAGMA synchronous = NORMAL")
-        self._rows.execute(
-            "CREATE TABLE IF NOT EXISTS rows (key TEXT PRIMARY KEY, facts TEXT, actions BLOB)"
-        )
-
-    def put(self, key: str, outcome: Outcome) -> None:
-        facts = vars(outcome) | {"actions": outcome.actions.shape}
-        row = key, json.dumps(facts), outcome.actions.astype("<f8").tobytes()
-        self._rows.execute("INSERT OR REPLACE INTO rows VALUES (?, ?, ?)", row)
+        self._rows = sqlite3.connect(path or ":memory:", timeout=30)
+        self._pending: dict[str, tuple[str, bytes | None]] = {}
+        self._committed_at = time.monotonic()
+        try:
+            self._rows.execute("PRAGMA journal_mode = DELETE")  # WAL fails on a network disk
+            self._rows.execute(
+                "CREATE TABLE IF NOT EXISTS rows (key TEXT PRIMARY KEY, facts TEXT, actions BLOB)"
+            )
+        except sqlite3.DatabaseError:
+            self._rows.close()
+            raise
 
     def get(self, key: str) -> Outcome | None:
-        row = self._rows.execute("SELECT facts, actions FROM rows WHERE key = ?", [key]).fetchone()
-        if row is None:
+        if (row := self._row(key)) is None:
             return None
         facts = json.loads(row[0])
         facts["actions"] = np.frombuffer(row[1], "<f8").reshape(facts["actions"])
         return Outcome(**facts)
 
-    def close(self) -> None:
-        self._rows.close()
-
-
-class Journal(_Store):
-    """In memory, or in `folder`; there it goes on from an earlier run with the same settings."""
-
-    def __init__(self, folder: Path | None, settings: Mapping[str, Any]) -> None:
-        self._folder, self._made = folder, []
-        if folder is not None:
-            self._made = [each for each in (folder, *folder.parents) if not each.exists()]
-        text = json.dumps({"format": FORMAT, **settings})
-        with self._explaining_errors():
-            if folder is not None:
-                folder.mkdir(parents=True, exist_ok=True)
-            super().__init__(folder and folder / JOURNAL)
-            self._rows.execute("INSERT OR IGNORE INTO rows VALUES ('settings', ?, NULL)", [text])
-            row = self._rows.execute("SELECT facts FROM rows WHERE key = 'settings'").fetchone()
-        earlier, present = json.loads(row[0]), json.loads(text)
-        if changed := [name for name in present if earlier.get(name) != present[name]]:
-            self.close()
-            raise InputError(
-                f"{folder} holds an unfinished run with other {' and '.join(changed)}; "
-                "repeat its command, or choose another folder"
-            )
-
     def put(self, key: str, outcome: Outcome) -> None:
-        with self._explaining_errors():
-            super().put(key, outcome)
+        facts = vars(outcome) | {"actions": outcome.actions.shape}
+        self._pending[key] = json.dumps(facts), outcome.actions.astype("<f8").tobytes()
+        if time.monotonic() - self._committed_at > COMMIT_EVERY_S:
+            self.commit()
 
-    def get(self, key: str) -> Outcome | None:
-        with self._explaining_errors():
-            return super().get(key)
+    def get_note(self, key: str) -> Any:
+        return (row := self._row(key)) and json.loads(row[0])
+
+    def put_note(self, key: str, content: Any) -> None:
+        self._pending[key] = json.dumps(content), None
+
+    def outcome_keys(self, prefix: str = "") -> list[str]:
+        self.commit()
+        query = "SELECT key FROM rows WHERE key >= ? AND key < ? AND actions IS NOT NULL"
+        return [key for (key,) in self._rows.execute(query, [prefix, f"{prefix}~"])]
+
+    def delete(self, prefix: str) -> None:
+        keys = self.outcome_keys(prefix)
+        with self._rows:
+            self._rows.executemany("DELETE FROM rows WHERE key = ?", [[key] for key in keys])
+
+    def commit(self) -> None:
+        with self._rows:
+            rows = [(key, *row) for key, row in self._pending.items()]
+            self._rows.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?, ?)", rows)
+        self._pending, self._committed_at = {}, time.monotonic()
+
+    def close(self) -> None:
+        with closing(self._rows):
+            self.commit()
+
+    def _row(self, key: str) -> Any:
+        query = "SELECT facts, actions FROM rows WHERE key = ?"
+        return self._pending.get(key) or self._rows.execute(query, [key]).fetchone()
+
+
+@contextmanager
+def resumable_outcomes(
+    runner: Runner, folder: Path, files: Iterable[str], settings: Mapping[str, Any]
+) -> Iterator[Outcomes]:
+    """A run's outcomes, which stay in the locked `folder` until the block ends without an error.
+
+    `files` are the results to come, and must not exist. Other `settings` mark another run, whose
+    unfinished work is not taken over.
+    """
+    path = folder / UNFINISHED
+    with locked_folder(folder, files), _explaining_errors(path):
+        with closing(OutcomeStore(path)) as store:
+            earlier = _earlier_settings(store, {"format": FORMAT, **settings}, folder)
+            outcomes = _RunOutcomes(store, runner)
+            if earlier.get("format") == 1:
+                rows = {Game(*json.loads(key)): store.get(key) for key in store.outcome_keys("[")}
+                for game, outcome in still_valid(rows, earlier, runner):
+                    outcomes[game] = outcome
+            store.put_note("settings", {"format": FORMAT, **settings})
+            yield outcomes
+        path.unlink()
+
+
+def _earlier_settings(store: OutcomeStore, settings: dict[str, Any], folder: Path) -> Any:
+    earlier, present = store.get_note("settings"), json.loads(json.dumps(settings))
+    if not store.outcome_keys():
+        return {}
+    comparable = earlier | {"format": max(earlier["format"], FORMAT)}
+    if changed := [name for name in present if comparable.get(name) != present[name]]:
+        raise InputError(
+            f"{folder} holds an unfinished run with other {' and '.join(changed)}; "
+            "repeat its command, or choose another folder"
+        )
+    return earlier
+
+
+class _RunOutcomes:
+    """A game's key holds all that its outcome depends on, so whatever has changed is not found."""
+
+    def __init__(self, store: OutcomeStore, runner: Runner) -> None:
+        self._store, self._job = store, (job := runner.job)
+        arenas = [
+            (task_digest(arena.plant, job.control), digest_of(arena.episodes.values.tobytes()))
+            for arena in job.arenas
+        ]
+        self._prefixes: dict[str, str] = {}
+        self._files: dict[str, dict[str, str]] = {}
+        for name, spec in job.specs.items():
+            limit = float(job.time_limit_s) if spec.kind == "oracle" else None
+            facts = release_digest(), arenas, job.seed, limit, name, spec.digest
+            self._prefixes[name] = digest_of(*facts)[:32]
+            self._check_files(name, runner.data_files[name].states)
+
+    def __contains__(self, game: Game) -> bool:
+        return self._store.get(self._key(game)) is not None
 
     def __getitem__(self, game: Game) -> Outcome:
-        if (outcome := self.get(json.dumps(game))) is None:
+        if (outcome := self._store.get(self._key(game))) is None:
             raise KeyError(game)
         return outcome
 
     def __setitem__(self, game: Game, outcome: Outcome) -> None:
-        self.put(json.dumps(game), outcome)
+        name = game.controller
+        if outcome.data_files:
+            self._keep_files(name, merged(self._files[name], outcome.data_files))
+        self._store.put(self._key(game), replace(outcome, data_files={}))
+        if not self._job.specs[name].is_ours:  # the user's code may end the process at any time
+            self._store.commit()
 
-    def __contains__(self, game: Game) -> bool:
-        return self.get(json.dumps(game)) is not None
+    def _check_files(self, name: str, present: Mapping[str, str]) -> None:
+        """Forget the controller's outcomes if it reads other data now."""
+        earlier = self._store.get_note(self._prefixes[name]) or {}
+        read_now = {path for path, state in present.items() if state.startswith(READ)}
+        if changed_files(earlier) or read_now - earlier.keys():
+            self._store.delete(self._prefixes[name])
+            earlier = {}
+        self._keep_files(name, merged(earlier, present))
 
-    def discard(self) -> None:
-        self.close()
-        if self._folder is not None:
-            (self._folder / JOURNAL).unlink()
-        for folder in self._made:
-            with suppress(OSError):  # it stays if results were written to it
-                folder.rmdir()
+    def _keep_files(self, name: str, states: dict[str, str]) -> None:
+        self._files[name] = states
+        self._store.put_note(self._prefixes[name], states)
 
-    @contextmanager
-    def _explaining_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, sqlite3.DatabaseError) as error:
-            code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # without its finer cause
-            if code == sqlite3.SQLITE_BUSY:
-                remedy = "wait for the other run that uses it, or choose another folder"
-            elif code in DISK_ERRORS or isinstance(error, OSError):
-                remedy = (
-                    "the disk may be full or read-only. Finished episodes are kept: "
-                    f"make room, and repeat the command with --out {self._folder}"
-                )
-            else:
-                remedy = "remove it to start afresh"
-            raise InputError(f"{self._folder}/{JOURNAL}: {error}; {remedy}") from None
+    def _key(self, game: Game) -> str:
+        return f"{self._prefixes[game.controller]} {game.arena} {game.episode}"
 
 
-class OracleCache(_Store):
-    """Keyed by the plant's equations, the episode's series and the solver's version."""
+@contextmanager
+def _explaining_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # without its finer cause
+        if code == sqlite3.SQLITE_BUSY:
+            remedy = "close the program that has it open, and repeat the command"
+        elif code in DISK_ERRORS:
+            remedy = (
+                "the disk may be full or read-only. Finished episodes are kept: "
+                f"make room, and repeat the command with --out {shell_quote(path.parent)}"
+            )
+        else:
+            remedy = "remove it to start afresh"
+        raise InputError(f"{path}: {error}; {remedy}") from None
+
+
+class OracleCache:
+    """Proven optima, by the release, the plant's equations and the episode's series.
+
+    A cache is never worth failing for, so its errors are ignored.
+    """
 
     def __init__(self) -> None:
         folder = Path(os.environ.get("MEMG_CACHE_DIR") or platformdirs.user_cache_dir("memg-env"))
-        self._versions = f"{version('memg-env')} {version('highspy')}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            super().__init__(folder / "oracle-2.sqlite")
-        except (OSError, sqlite3.DatabaseError):  # a cache is never worth failing for
-            super().__init__(None)
+            self._store = OutcomeStore(folder / "oracle-3.sqlite")
+        except (OSError, sqlite3.DatabaseError):
+            self._store = OutcomeStore(None)
 
     def find(self, arena: Arena, episode: int) -> Outcome | None:
         with suppress(sqlite3.DatabaseError):
-            return self.get(self._key(arena, episode))
+            return self._store.get(self._key(arena, episode))
         return None
 
     def keep(self, arena: Arena, episode: int, outcome: Outcome) -> None:
         if UNPROVEN not in outcome.doubts:
             with suppress(sqlite3.DatabaseError):
-                self.put(self._key(arena, episode), outcome)
+                self._store.put(self._key(arena, episode), outcome)
+
+    def close(self) -> None:
+        with suppress(sqlite3.DatabaseError):
+            self._store.close()
 
     def _key(self, arena: Arena, episode: int) -> str:
-        equations = f"{self._versions} {arena.plant.task().network.fingerprint}".encode()
-        return hashlib.sha256(equations + arena.episodes.values[episode].tobytes()).hexdigest()
+        equations = arena.plant.task().network.fingerprint
+        contracts = {name: hub.contracts for name, hub in arena.plant.hubs.items()}
+        series = arena.episodes.values[episode].tobytes()
+        return digest_of(release_digest(), equations, contracts, series)

@@ -15,14 +15,13 @@ from memg_env import InputError
 from memg_env.plant.file import PlantLike, load_plants
 from memg_env.utils.errors import check_at_least
 from memg_experiments.run_options.forecasts import with_named_forecast
-from memg_experiments.scoring.arena import Game, Job, measured_arena
+from memg_experiments.scoring.arena import Game, Job, Outcomes, measured_arena
 from memg_experiments.scoring.controllers import ORACLE, name_controllers
 from memg_experiments.scoring.engine import complete
 from memg_experiments.scoring.plants import joint_name
 from memg_experiments.scoring.runner import Runner
 from memg_experiments.scoring.scoreboard import Scoreboard
 from memg_experiments.scoring.seeds import name_runs
-from memg_experiments.scoring.stores import Journal
 from memg_experiments.studies.study import Study, panels, plain
 
 NOTE = "All forecasts but the default are simulated: they are made from the truth."
@@ -77,10 +76,10 @@ def foresight(
     }
     # One board for all forecasts, so that they share the optima and are paired.
     whole = Job(arenas, name_controllers(rows), seed, time_limit_s, shared_rows)
-    with closing(Journal(None, {})) as journal:
-        for forecaster in forecasts:
-            _play(whole, forecaster, players, journal, jobs, progress)
-        board = Scoreboard(whole, journal)
+    outcomes: Outcomes = {}
+    for forecaster in forecasts:
+        _play(whole, forecaster, players, outcomes, jobs, progress)
+    board = Scoreboard(whole, outcomes)
     names = list(replace(whole, controllers=players, runs=runs).rows)
     scores, gaps = _scores(board, names, forecasts), _gaps(board, names)
     name = joint_name(plants)
@@ -111,21 +110,22 @@ def _play(
     whole: Job,
     forecaster: str,
     players: Mapping[str, Any],
-    journal: Journal,
+    outcomes: Outcomes,
     jobs: int,
     progress: bool,
 ) -> None:
-    """Adds one forecast's games to the journal; the default's include idle and the oracle."""
+    """Adds one forecast's games to the outcomes; the default's include idle and the oracle."""
     arenas = [replace(a, plant=with_named_forecast(a.plant, forecaster)) for a in whole.arenas]
     controllers = {**players, **(REFERENCES if forecaster == "default" else {})}
     job = replace(whole, arenas=arenas, controllers=controllers, runs={})
-    with closing(Runner(job)) as runner, closing(Journal(None, {})) as played:
+    played: Outcomes = {}
+    with closing(Runner(job)) as runner:
         runner.check_named()
         complete(runner, played, jobs, None, progress)
         for (index, arena), name in product(enumerate(arenas), controllers):
             row = name if name in REFERENCES else _row(name, forecaster)
             for episode in arena.chosen:
-                journal[Game(index, row, episode)] = played[Game(index, name, episode)]
+                outcomes[Game(index, row, episode)] = played[Game(index, name, episode)]
 
 
 def _scores(board: Scoreboard, names: list[str], forecasts: Mapping[str, float]) -> pd.DataFrame:

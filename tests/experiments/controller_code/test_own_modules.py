@@ -9,9 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from memg_env import InputError
 from memg_experiments import benchmark
-from memg_experiments.scoring.controllers import build_player, identity_of, pack
+from memg_experiments.scoring.controllers import ControllerSpec, build_player
 from plants import battery, shop
 
 PLANT = shop(store=battery())
@@ -73,6 +72,10 @@ def write(folder, share, layout="beside", *, late=False):
     return f"{folder}/mine.py"
 
 
+def identity_of(controller):
+    return ControllerSpec.parse(controller).digest
+
+
 def player(controller):
     return build_player(controller, PLANT.task(), 0)
 
@@ -98,12 +101,12 @@ def test_a_packed_controller_brings_its_modules_and_nothing_else(layout, referen
         Path(file).parent.mkdir(parents=True, exist_ok=True)
         Path(file).write_text("raise SystemExit")
     Path("mine.py").write_text("import random, numpy\n" + Path("mine.py").read_text())
-    packed = pack(reference)
+    packed = ControllerSpec.parse(reference).packed()
     assert set(packed.files) == {"mine.py", *LAYOUTS[layout][2]}
     os.chdir(tmp_path)
     shutil.rmtree("here")
     write(".", 0.9, layout)  # the worker's own, older version
-    assert player(packed.unpack(tmp_path)).act(None) == [0.1]
+    assert player(packed.unpacked(tmp_path)).act(None) == [0.1]
 
 
 @pytest.mark.parametrize("late", [False, True])
@@ -160,15 +163,3 @@ def test_a_single_file_keeps_the_identity_that_stored_runs_hold():
     Path("unrelated.py").touch()
     assert identity_of("mine.py") == hashlib.sha256(text).hexdigest()
     assert identity_of("mine.py:Controller") == hashlib.sha256(text + b":Controller").hexdigest()
-
-
-def test_a_run_does_not_resume_with_a_changed_module():
-    write(".", 0.1)
-    stop_once = "if os.path.exists('stop'): os.remove('stop'); raise KeyboardInterrupt"
-    Path("mine.py").write_text(CONTROLLER.format(top="import helper, os", inner=stop_once, share=0))
-    Path("stop").touch()
-    with pytest.raises(KeyboardInterrupt):
-        benchmark(PLANT, ["mine.py"], out="run")
-    Path("helper.py").write_text("SHARE = 0.2")
-    with pytest.raises(InputError, match="unfinished run with other controllers"):
-        benchmark(PLANT, ["mine.py"], out="run")

@@ -12,7 +12,7 @@ from folders import STORED
 from memg_baselines import Random
 from memg_env import InputError, load_plant
 from memg_experiments import benchmark, compete, verify
-from memg_experiments.scoring.controllers import build_player, identity_of, pack
+from memg_experiments.scoring.controllers import ControllerSpec, build_player
 from memg_experiments.scoring.options import read_options, split_options
 
 # 50 kW for 12 hours at 1 and 12 at 3, and a store that can move 20 kWh from dear hours to cheap.
@@ -133,14 +133,15 @@ def test_options_reach_local_workers():
 
 @pytest.mark.parametrize("name", ["mine.py(tag='x.py')", "mine:factory(tag='x.py')"])
 def test_options_travel_with_the_code_to_another_machine(name, tmp_path):
-    packed = pack(name)
+    packed = ControllerSpec.parse(name).packed()
     Path("mine.py").unlink()
-    assert player(packed.unpack(tmp_path)).tag == "x.py"
+    assert player(packed.unpacked(tmp_path)).tag == "x.py"
 
 
 @pytest.mark.parametrize("name", ["random(seed={})", "mine.py(tag={})", "mine:factory(tag={})"])
 def test_a_run_resumes_only_with_the_same_options(name):
-    assert identity_of(name.format(1)) == identity_of(name.format(1)) != identity_of(name.format(2))
+    first, again, other = (ControllerSpec.parse(name.format(k)).digest for k in (1, 1, 2))
+    assert first == again != other
 
 
 def test_a_competition_takes_named_controllers_as_entries():

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+from collections import deque
 from pathlib import Path
 
 import dask.config
@@ -17,6 +18,7 @@ from memg_experiments import benchmark, compete
 from memg_experiments.scoring.arena import Game, Job, measured_arena
 from memg_experiments.scoring.cluster import play_on_cluster
 from memg_experiments.scoring.cores import draw_on_cores, suitable_jobs
+from memg_experiments.scoring.runner import Runner
 from plants import battery, frame, shop
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it kills by signal")
@@ -121,8 +123,10 @@ class Controller:
 """
 UNGUARDED = """
 import sys
+from collections import deque
 from pathlib import Path
-from memg_experiments import benchmark, speed
+from memg_experiments import benchmark
+from memg_experiments.studies import speed
 from memg_experiments.controller_code.user_code import import_by_name
 from plants import shop
 
@@ -214,6 +218,38 @@ def test_a_cluster_is_sent_the_users_own_modules(cluster, tmp_path, monkeypatch)
     assert result.summary["cost"].tolist() == pytest.approx([1320] * 5)
 
 
+WEIGHTED = """
+from pathlib import Path
+
+class Controller:
+    def __init__(self, task):
+        self.share = float(Path(__file__).with_suffix(".txt").read_text())
+
+    def act(self, observation):
+        return [self.share * (observation[0] == 0) * float(Path({extra!r}).read_text())]
+"""
+
+
+def test_a_cluster_is_sent_a_controllers_data_and_its_own_copies_are_checked(
+    cluster, tmp_path, monkeypatch
+):
+    for folder, extra in ("here", "1"), ("there", "2"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "extra").write_text(extra)
+    monkeypatch.chdir(tmp_path / "here")
+    Path("mine.txt").write_text("0.5")
+    plant = shop(frame(1, p=[1] * 12 + [3] * 12), "p", store=battery())
+    Path("mine.py").write_text(WEIGHTED.format(extra=str(tmp_path / "here/extra")))
+    result = benchmark(plant, ["mine.py"], scheduler=cluster.scheduler_address)
+    assert result.summary.loc["mine.py", "score"] == pytest.approx(0.25)
+
+    Path("mine.py").write_text(WEIGHTED.format(extra="extra"))
+    with distributed.Client(cluster, set_as_default=False) as client:
+        client.run(os.chdir, tmp_path / "there")
+    with pytest.raises(InputError, match="a worker's extra differs"):
+        benchmark(plant, ["mine.py"], scheduler=cluster.scheduler_address)
+
+
 def local_cluster(workers):
     return distributed.LocalCluster(n_workers=workers, processes=False, protocol="tcp", **LOOPBACK)
 
@@ -236,8 +272,8 @@ def test_a_lost_scheduler_is_named(monkeypatch):
     monkeypatch.setattr("memg_experiments.scoring.cluster.CONNECT_S", 3)
     job = Job([measured_arena(shop(frame(9)), "test", None, 0)], {"idle": "idle"}, 0)
     with local_cluster(1) as cluster:
-        batches = [[Game(0, "idle", episode)] for episode in range(9)]
-        results = play_on_cluster(job, batches, cluster.scheduler_address)
+        batches = deque([Game(0, "idle", episode)] for episode in range(9))
+        results = play_on_cluster(Runner(job), batches, cluster.scheduler_address)
         next(results)
     with pytest.raises(InputError, match="scheduler: lost"):
         list(results)
@@ -292,21 +328,6 @@ class Interrupted:
 
     def act(self, observation):
         raise KeyboardInterrupt
-
-
-def test_a_changed_object_or_module_does_not_resume(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    module = Path("stopper.py")
-    module.write_text("from test_scale import Interrupted\nclass Stop(Interrupted): pass\n")
-    plant = shop(store=battery())
-    for out, controller in (("object", Interrupted(0.1)), ("module", "stopper:Stop")):
-        for _ in range(2):  # unchanged, it resumes
-            with pytest.raises(KeyboardInterrupt):
-                benchmark(plant, [controller], out=out)
-    module.write_text(module.read_text() + "SHARE = 0.2\n")
-    for out, controller in (("object", Interrupted(0.2)), ("module", "stopper:Stop")):
-        with pytest.raises(InputError, match="unfinished run with other controllers"):
-            benchmark(plant, [controller], out=out)
 
 
 def test_a_wrong_scheduler_address_loses_no_finished_episode(tmp_path):
