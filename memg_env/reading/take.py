@@ -32,7 +32,7 @@ class Take(Parameters):
     """One column for `import_series`, and whatever its file leaves open.
 
     Only `column` is needed. What the other fields leave at None is read from the file. Where that
-    is in doubt, the import stops or warns, and names the option.
+    is in doubt, the import stops, and names the option.
 
     ## Fields
     - `column`: its header, or a sum or difference of headers, such as "Day + Night - Export".
@@ -58,8 +58,10 @@ class Take(Parameters):
     - `max_fill`: the largest share of the series that may be invented.
     - `calorific_value`: the kWh in a cubic metre, for gas that is given by volume and for its
       price. None is for any other column.
-    - `scale`: a factor on the result, such as −1 or a transformer's ratio. Any but 1 replaces a
+    - `scale`: a factor on the result, such as −1 or a transformer's ratio. Any but ±1 replaces a
       factor that the file states.
+    - `trust`: whether to import it with a warning where its values look misread, such as sun at
+      night. Otherwise they stop the import.
     """
 
     column: str
@@ -79,6 +81,7 @@ class Take(Parameters):
     max_fill: Annotated[float, Field(ge=0, le=1)] = 1 / 3
     calorific_value: Annotated[float, Field(gt=0, lt=1e5)] | None = None
     scale: Annotated[float, Field(allow_inf_nan=False)] = 1.0
+    trust: bool = False
 
 
 class OutsideWindowError(InputError):

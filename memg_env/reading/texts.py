@@ -1,7 +1,8 @@
 """Cells and headers in the form in which they are compared, and flags as messages propose them."""
 
 import re
-import shlex
+
+from memg_env.utils.shell import shell_quote
 
 
 def folded(cell: object) -> str:
@@ -16,4 +17,4 @@ def as_words(name: str) -> str:
 
 def flag_for(series: str, flag: str, value: str) -> str:
     """A flag of `memg import` for this series alone."""
-    return f"{flag} {shlex.quote(f'{series}:{value}')}"
+    return f"{flag} {shell_quote(f'{series}:{value}')}"

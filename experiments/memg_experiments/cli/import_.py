@@ -15,7 +15,7 @@ def _per_series(help_text: str) -> Any:
 
 def import_(
     files: Annotated[
-        list[Path], typer.Argument(help="CSV, xlsx, JSON, XML, Parquet or weather files.")
+        list[Path], typer.Argument(help="CSV, xlsx, JSON, XML, Parquet, zip or weather files.")
     ],
     out: Annotated[Path, typer.Option(metavar="SERIES.csv", help="It must not exist yet.")],
     take: Annotated[
@@ -59,11 +59,18 @@ def import_(
         list[str] | None, _per_series("The first row's time, in a file without dates.")
     ] = None,
     interval_minutes: Annotated[int, typer.Option(help="Between the rows of such a file.")] = 60,
-    step_minutes: Annotated[int, typer.Option(help="Of the series that is written.")] = 60,
+    step_minutes: Annotated[
+        int | None, typer.Option(help="Of the table; by default the finest step of the series.")
+    ] = None,
+    trust: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Import it though it looks misread.")
+    ] = None,
     since: Annotated[str | None, typer.Option(help="Leave out what is before this date.")] = None,
     until: Annotated[str | None, typer.Option(help="Leave out this date and what follows.")] = None,
     year: Annotated[int | None, typer.Option(help="Where to place a typical year.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="Of a workbook that has several.")] = None,
+    sheet: Annotated[
+        str | None, typer.Option(help="Of a workbook; or a file of a zip archive.")
+    ] = None,
     encoding: Annotated[
         str | None, typer.Option(help="A legacy code page, such as cp1250.")
     ] = None,
@@ -104,6 +111,7 @@ def import_(
         fields["where"] = _pairs("--where", _values(where, name, columns))
         fields["missing"] = tuple(_values(missing, name, columns)) or None
         fields["time"] = tuple(_values(time, name, columns))
+        fields["trust"] = name in (trust or ())
         takes[name] = Take(column=column, interval_minutes=interval_minutes, **fields)
     table, notes = import_series(
         files,
@@ -125,7 +133,7 @@ def import_(
         write_files(path.parent, {path.name: content})
     found = {
         "steps": len(table),
-        "step_minutes": step_minutes,
+        "step_minutes": table.attrs["step_minutes"],
         "first": table["time"].iloc[0],
         "last": table["time"].iloc[-1],
         "series": ranges_of({name: table[name] for name in takes}),

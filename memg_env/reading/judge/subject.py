@@ -1,7 +1,6 @@
 """A series as it is judged: its values, its clocks, and what it is meant to be."""
 
 import re
-import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from memg_env.reading.texts import as_words
 from memg_env.reading.values.quantities import WORDS
 from memg_env.utils.array_types import Floats
+from memg_env.utils.shell import shell_quote
 
 Role = Literal["load", "pv", "irradiance", "price", "air", "temperature", "other"]
 
@@ -54,7 +54,7 @@ class Subject:
     def flag(self, flag: str, value: str, *, for_all: bool = False) -> str:
         """The advice to use a flag of `memg import`."""
         verb = "import it anew with" if self.in_plant else "pass"
-        return f"{verb} {flag} {shlex.quote(value if for_all else f'{self.name}:{value}')}"
+        return f"{verb} {flag} {shell_quote(value if for_all else f'{self.name}:{value}')}"
 
     def unit(self, unit: str) -> str:
         """The advice to read it in this unit."""

@@ -9,6 +9,7 @@ from memg_env.reading.judge.levels import (
 from memg_env.reading.judge.shapes import frozen, jumps, only_rises, spikes
 from memg_env.reading.judge.subject import Subject
 from memg_env.reading.judge.sun import wrong_sun
+from memg_env.reading.table.sheet import Question
 
 # Each of these would set off the others, so the first that finds something speaks alone.
 OVERRIDING = (only_rises, jumps)
@@ -16,10 +17,15 @@ INDEPENDENT = (
     *(wrong_price, wrong_temperature, wrong_irradiance, wrong_sign),
     *(wrong_sun, spikes, frozen),
 )
+# Series that were read rightly may set these off too. The others stop an import.
+WARNINGS = (only_rises, wrong_sign, spikes, frozen)
 
 
 def doubts_about(subject: Subject) -> list[str]:
     """Each gives its evidence, and then a remedy."""
-    found = [doubt for check in OVERRIDING for doubt in check(subject)][:1]
-    found = found or [doubt for check in INDEPENDENT for doubt in check(subject)]
-    return [f"{subject.name}: {doubt}" for doubt in found]
+    found = [(check, doubt) for check in OVERRIDING for doubt in check(subject)][:1]
+    found = found or [(check, doubt) for check in INDEPENDENT for doubt in check(subject)]
+    return [
+        (str if check in WARNINGS else Question)(f"{subject.name}: {doubt}")
+        for check, doubt in found
+    ]

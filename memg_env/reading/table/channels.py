@@ -14,15 +14,16 @@ from memg_env.utils.array_types import Floats
 class Channel(NamedTuple):
     name: str
     aliases: list[str]
-    starts_s: NDArray[np.int64]  # Unix time
+    starts_s: NDArray[np.int64]  # since 1970
     lengths_s: NDArray[np.int64]
     values: Floats  # NaN where the meter has none
     lines: NDArray[np.intp]
     is_amount: bool  # such as an energy, which a longer reading shares among its parts
+    is_register: bool = False
 
 
-def channel_sheet(source: str, channels: list[Channel], offset: str) -> Sheet:
-    """Readings of different lengths are cut to a common one. `offset` is the clock's, from UTC."""
+def channel_sheet(source: str, channels: list[Channel], zone: str | None = None) -> Sheet:
+    """Readings of different lengths are cut to a common one. Their times are UTC, or on `zone`."""
     frames, lines, notes, rows = [], [], [], 0
     for channel in channels:
         step_s = int(np.gcd.reduce(np.append(channel.lengths_s, 3600)))
@@ -40,8 +41,8 @@ def channel_sheet(source: str, channels: list[Channel], offset: str) -> Sheet:
                 f"over steps of {step_s / 60:g} minutes"
             )
     frame = stacked(source, frames) if len(frames) > 1 else frames[0]
-    starts = pd.to_datetime(frame[START_TIME].to_numpy(np.int64), unit="s", utc=True)
-    frame[START_TIME] = starts.tz_convert(offset)
+    starts = pd.to_datetime(frame[START_TIME].to_numpy(np.int64), unit="s", utc=not zone)
+    frame[START_TIME] = starts
     aliases = {channel.name: channel.aliases for channel in channels}
     return Sheet(
         source,
@@ -49,6 +50,8 @@ def channel_sheet(source: str, channels: list[Channel], offset: str) -> Sheet:
         np.concatenate(lines),
         ".",
         notes,
+        zone=zone,
+        registers=tuple(channel.name for channel in channels if channel.is_register),
         aliases=aliases,
         is_stacked=len(frames) > 1,
     )
@@ -64,15 +67,16 @@ def concatenated(parts: list[Channel]) -> Channel:
 
 
 def joined(channels: list[Channel]) -> list[Channel]:
-    """Those of one name are one if they follow each other, and are numbered if they overlap."""
+    """Those of one name are one, or are numbered if their readings overlap."""
     named = defaultdict(list)
     for channel in channels:
         named[channel.name].append(channel)
     result = []
     for name, same in named.items():
         same.sort(key=lambda channel: channel.starts_s.min())
-        ends = [(channel.starts_s + channel.lengths_s).max() for channel in same]
-        if all(end <= later.starts_s.min() for end, later in zip(ends, same[1:], strict=False)):
+        spans = np.concatenate([np.unique([c.starts_s, c.lengths_s], axis=1) for c in same], axis=1)
+        starts_s, lengths_s = spans[:, spans[0].argsort()]
+        if len(same) == 1 or (np.diff(starts_s) >= lengths_s[:-1]).all():
             result.append(concatenated(same))
         else:
             result += [

@@ -1,10 +1,10 @@
 """Daily values under many numbered columns, which may be a day's intervals instead."""
 
 import re
-import shlex
 from dataclasses import replace
 
 from memg_env.reading.table.sheet import Sheet
+from memg_env.utils.shell import shell_quote
 
 LEAST_COLUMNS = 20
 
@@ -28,7 +28,7 @@ def doubt_daily(sheet: Sheet, column: str, series: str) -> None:
         return
     remedy = "head them with their times in order, such as 00:00-01:00, and take 'value'"
     if sheet.as_days and not sheet.matches("value"):
-        remedy = f"pass --take {shlex.quote(f'{series}=value')}"
+        remedy = f"pass --take {shell_quote(f'{series}=value')}"
     sheet.warn(
         f"{alike[0]!r} to {alike[-1]!r} are read as {len(alike)} series with one value a day. "
         f"If they are the intervals of each day, {remedy}"

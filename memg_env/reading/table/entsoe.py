@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from datetime import datetime
+from html import unescape
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from memg_env.utils.limits import MAX_ROWS, check_limit
 
 UNITS = {"MAW": "MW", "MWH": "MWh", "KWH": "kWh", "KWT": "kW", "GWH": "GWh"}
 VALUE = re.compile(r".*(amount|quantity)", re.I)
+REASON = re.compile(r"<(?:\w+:)?text>\s*([^<]{1,500})")  # of an acknowledgement
 # What tells the series of one document apart.
 KIND = re.compile(r".*(Domain\.mRID|Resource\.mRID|Type|\.type|direction|\.position|category)")
 
@@ -30,7 +32,8 @@ def read_entsoe(source: str, text: str) -> Sheet | None:
         return None
     periods = _periods(source, text)
     if not periods:
-        raise InputError(f"{source}: there are no rows of data")
+        reasons = "".join(f"; it says: {each}" for each in REASON.findall(text)[:3])
+        raise InputError(f"{source}: there are no rows of data{unescape(reasons)}")
     kinds = [kind for kind, _ in periods]
     tags = dict.fromkeys(tag for kind in kinds for tag in kind)
     telling = [tag for tag in tags if len({kind.get(tag) for kind in kinds}) > 1]
@@ -42,7 +45,7 @@ def read_entsoe(source: str, text: str) -> Sheet | None:
         name, aliases = " ".join([*words, period.name]), [*period.aliases, *words]
         same[name, period.lengths_s[0]].append(period._replace(name=name, aliases=aliases))
     channels = [concatenated(parts) for parts in same.values()]
-    return channel_sheet(source, joined(channels), "UTC")
+    return channel_sheet(source, joined(channels))
 
 
 def _periods(source: str, text: str) -> list[tuple[dict[str, str], Channel]]:

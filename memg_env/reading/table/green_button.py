@@ -1,18 +1,23 @@
 """Green Button XML: an Atom feed whose entries link usage points, reading types and readings."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
+from datetime import tzinfo
 
 import numpy as np
 
 from memg_env.reading.table.channels import Channel, channel_sheet, joined
-from memg_env.reading.table.sheet import Sheet
+from memg_env.reading.table.sheet import START_TIME, Sheet
 from memg_env.reading.table.xml_stream import is_xml, stream_xml
+from memg_env.reading.time.clock import find_zone, offset_name
+from memg_env.reading.time.zone_names import REGIONS
 from memg_env.utils.errors import InputError
 
 UNITS = {"72": "Wh", "38": "W", "169": "therm", "42": "m³", "119": "ft³", "31": "J", "132": "Btu"}
 UNITS |= {"73": "varh", "63": "var", "71": "VAh", "61": "VA", "128": "US gal", "29": "V", "5": "A"}
 RATES = ("W", "var", "VA", "V", "A")
+REGISTERS = ("1", "2", "3", "9")  # accumulationBehaviour: bulk, cumulative or summation
 FLOWS = {"1": "delivered", "19": "received", "4": "net", "20": "total"}
 
 
@@ -59,7 +64,20 @@ def read_green_button(source: str, text: str) -> Sheet | None:
         channels.append(_channel(source, place, title, kinds[0].texts, readings))
     if not channels:
         raise InputError(f"{source}: there are no rows of data")
-    return channel_sheet(source, joined(channels), "UTC")
+    sheet = channel_sheet(source, joined(channels))
+    if clock := next((entry.texts for entry in entries if "tzOffset" in entry.texts), None):
+        sheet.frame[START_TIME] = sheet.frame[START_TIME].dt.tz_convert(_zone(source, clock))
+    return sheet
+
+
+def _zone(source: str, clock: dict[str, str]) -> tzinfo:
+    """From LocalTimeParameters. Daylight saving follows the region that has this offset."""
+    if not re.fullmatch(r"[-+]?\d{1,5}", clock["tzOffset"]):
+        raise InputError(f"{source}: its tzOffset is no number of seconds")
+    offset_s, rule = int(clock["tzOffset"]), clock.get("dstStartRule", "").upper()
+    has_summer = clock.get("dstOffset", "0") != "0" and rule != "FFFFFFFF"
+    zones = [each.zone for each in REGIONS if has_summer and 3600 * each.hours == offset_s]
+    return find_zone(next(filter(None, zones), offset_name(offset_s)))
 
 
 def _owner(entry: Entry, candidates: list[Entry]) -> Entry | None:
@@ -79,12 +97,17 @@ def _channel(
     kind: dict[str, str],
     readings: list[tuple[int, int, float, int]],
 ) -> Channel:
-    starts_s, lengths_s, values, lines = np.array(readings).T
+    starts_s, lengths_s, values, lines = np.array(sorted(readings)).T
     try:
         scale = 10.0 ** int(kind.get("powerOfTenMultiplier") or 0)
         lengths_s = np.where(lengths_s, lengths_s, int(kind.get("intervalLength") or 0))
     except (ValueError, OverflowError):
         raise InputError(f"{source}: a ReadingType's multiplier or length is no number") from None
+    # Some utilities mark the use in each interval as cumulative, so the values must agree.
+    rises, falls = ((sign * np.diff(values) > 0).sum() for sign in (1, -1))
+    is_register = kind.get("accumulationBehaviour") in REGISTERS and 10 * falls < rises
+    if is_register:  # it is read when its period ends
+        starts_s, lengths_s = starts_s + lengths_s, np.full(len(values), 3600)
     if (wrong := (lengths_s <= 0) | (lengths_s > 4e7) | (np.abs(starts_s) > 7e9)).any():
         raise InputError(f"{source}, line {lines[wrong.argmax()]:.0f}: the reading's time is wrong")
     unit = UNITS.get(kind.get("uom", ""), f"uom {kind.get('uom', 'unknown')}")
@@ -98,6 +121,7 @@ def _channel(
         values * scale,
         lines.astype(np.intp),
         is_amount=unit not in RATES,
+        is_register=bool(is_register),
     )
 
 

@@ -5,7 +5,6 @@ import io
 import re
 from collections import Counter
 from itertools import accumulate, pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 from memg_env.utils.errors import InputError
@@ -38,11 +37,11 @@ def as_lines(rows: Rows) -> list[str]:
     return [*lines]
 
 
-def text_rows(path: Path, text: str) -> tuple[Rows, str]:
+def text_rows(path: str, text: str) -> tuple[Rows, str]:
     """The rows, and the delimiter."""
     check_limit(f"{path}: rows", max(text.count("\n"), text.count("\r")), MAX_ROWS)
     declared = re.match(r'"?sep=(.)', text)
-    delimiter = declared[1] if declared else max(";\t|,", key=lambda d: _regularity(text, d))
+    delimiter = declared[1] if declared else _delimiter(text)
     check_limit(f"{path}: cells", text.count(delimiter), MAX_CELLS)
     reader = csv.reader(
         io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=False
@@ -82,12 +81,22 @@ def _by_tab_stop(cells: list[str]) -> dict[int, str]:
     return {stop: cell for stop, cell in zip(stops, cells, strict=False) if cell}
 
 
-def _regularity(text: str, delimiter: str) -> float:
-    """On how many lines it cuts the same number of fields. A comma may be a decimal one instead."""
+def _delimiter(text: str) -> str:
+    """The one that cuts most lines into the same number of fields. A comma may be a decimal one."""
     lines = re.sub(r'"[^"\n]*"', "", text[:200_000]).splitlines()[:300]
-    counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
-    regular = max(counts.values(), default=0)
-    return 0.7 * regular + 0.1 if delimiter == "," else regular
+    undated = [line for line in lines if not re.search(r"\d[-./]\d\d?[-./]\d", line)]
+    has_other_commas = 2 * sum(bool(re.search(r"\D,|,\D", line)) for line in lines) > len(lines)
+
+    def regularity(delimiter: str) -> float:
+        counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
+        count, regular = max(counts.items(), key=lambda item: item[1], default=(0, 0))
+        if delimiter == ",":
+            return 0.7 * regular + 0.1
+        in_header = any(line.count(delimiter) >= max(count - 1, 1) for line in undated)
+        is_text = has_other_commas and not in_header and any("," in line for line in undated)
+        return 0 if is_text else regular
+
+    return max(";\t|,", key=regularity)
 
 
 def too_many_fields(source: str, line: int, cells: list[str], width: int) -> InputError:

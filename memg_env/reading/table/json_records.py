@@ -107,6 +107,7 @@ def _units(frame: pd.DataFrame, path: str, beside: dict[str, str]) -> dict[str, 
             is_above = f"{path}.".startswith(f"{parent}.".lstrip("."))
             is_meta = re.search("meta|header|info", parent, re.I)
             owners = [k for k in numeric if k.casefold() == about[1].casefold()]
+            owners = owners or [k for k in numeric if k == parent.rpartition(".")[2]]
             owners = (owners or ([] if about[1] else plain)) if is_above or is_meta else []
         else:
             continue

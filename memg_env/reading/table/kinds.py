@@ -1,15 +1,16 @@
 """Which columns tell apart the rows that share a time."""
 
-import shlex
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.reading.values.units import VOLUME, parse_unit
+from memg_env.utils.shell import shell_quote
 
 
-def flags_for_one_kind(frame: pd.DataFrame, times: NDArray[np.int64], row: int) -> str:
+def flags_for_one_kind(
+    frame: pd.DataFrame, times: NDArray[np.int64], row: int, is_placed: NDArray[np.bool_]
+) -> str:
     """The --where flags that keep one of this row's twins, and no time twice; empty if none do."""
     kept = np.ones(len(frame), bool)
     flags: list[str] = []
@@ -24,7 +25,8 @@ def flags_for_one_kind(frame: pd.DataFrame, times: NDArray[np.int64], row: int) 
         # A number names a kind, such as a meter, only if it comes with nearly every time.
         is_constant = len(np.unique(times[same])) >= max(0.9 * all_times, 2)
         if own[place][:1].isalpha() or is_constant:
-            kept, flags = same, [*flags, f"--where {shlex.quote(f'{name}={own[place]}')}"]
+            kept, flags = same, [*flags, f"--where {shell_quote(f'{name}={own[place]}')}"]
+    kept &= is_placed
     return " ".join(flags) if len(np.unique(times[kept])) == kept.sum() else ""
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,10 @@ BLANKS = ("", "-", "--", "–")
 START_TIME = "start time"  # the column that readers add where a layout implies the times
 
 
+class Question(str):
+    """A note on what a file leaves open. It stops an import, which has flags to settle it."""
+
+
 @dataclass(frozen=True)
 class Sheet:
     source: str
@@ -30,7 +35,9 @@ class Sheet:
     notes: list[str] = field(default_factory=list)  # what was assumed
     # The text above the header, a line each. JSON gives the keys beside its records: "key: value".
     preamble: list[str] = field(default_factory=list)
-    zone: str | None = None  # the time zone of its stamps, where the format has a field for that
+    zone: str | None = None  # the time zone of its stamps, where the format implies or states it
+    legend: dict[str, str] = field(default_factory=dict)  # what the file says a column holds
+    registers: tuple[str, ...] = ()  # the columns that it marks as a meter's running readings
     aliases: dict[str, list[str]] = field(default_factory=dict)  # a column's other names
     twins: list[list[str]] = field(default_factory=list)  # columns that had one name in the file
     is_stacked: bool = False  # several tables in one frame: None is where a column has no row
@@ -65,6 +72,10 @@ class Sheet:
         """A note that the command prints last, and apart."""
         if (note := f"Warning: {self.source}: {text}") not in self.notes:
             self.notes.append(note)
+
+    def ask(self, text: str) -> None:
+        if (note := f"{self.source}: {text}") not in self.notes:
+            self.notes.append(Question(note))
 
     def add_notes(self, notes: Iterable[str]) -> None:
         """Those of another reading of the same file."""
@@ -133,6 +144,12 @@ def column_hint(name: str, sheets: Sequence[Sheet]) -> str:
     if any(name in line.cells for line in above):
         hints.append("it stands above this table, so save its own table as a separate file")
     return "; ".join(hints)
+
+
+def legend_in(lines: Iterable[str]) -> dict[str, str]:
+    """From lines such as "P: PV system power (W)"."""
+    pairs = (re.split(r"\s*[:=]\s*", line[:500].lstrip("# "), maxsplit=1) for line in lines)
+    return {pair[0]: pair[1] for pair in pairs if len(pair) == 2}
 
 
 def check_size(source: object, rows: int, columns: int) -> None:

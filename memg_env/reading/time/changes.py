@@ -47,6 +47,14 @@ def misfit(sheet: Sheet, stamps: Stamps, step_s: int, lag_s: int, zone: tzinfo) 
     return int((skipped & ~blank).sum() - blank.sum()) + _irregularities(steady[~skipped], step_s)
 
 
+def stray_rows(written: Seconds, steady: Seconds, skipped: Mask, step_s: int) -> NDArray[np.intp]:
+    """The rows at a change that are stamped on the other clock, as in 01:45, 02:00, 03:15."""
+    fills_a_hole = ~skipped[:-2] & ~skipped[2:] & (steady[2:] - steady[:-2] == 2 * step_s)
+    is_misplaced = steady[1:-1] - steady[:-2] != step_s
+    runs_on = np.diff(written) == step_s
+    return 1 + np.flatnonzero(fills_a_hole & is_misplaced & (runs_on[:-1] | runs_on[1:]))
+
+
 def is_blank(sheet: Sheet, stamps: Stamps, rows: Mask) -> Mask:
     """Those of the rows that lack most of the numbers which vary in the rows around them."""
     blank = np.zeros(len(rows), bool)

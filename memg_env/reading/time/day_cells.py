@@ -29,11 +29,12 @@ def place_day_cells(
         return sheet
     _, stated = next(statements(sheet, date, column, site), ("", None))
     zones = stated.zones if stated and not (dates.zone or own) else (dates.zone or own or site,)
+    is_sure = bool(dates.zone or own or stated)
     tries, errors = [], []
     for zone in filter(None, zones):
         try:
             aside = replace(sheet, notes=[])
-            tries.append(_placed(aside, column, starts, dates.written, find_zone(zone)))
+            tries.append(_placed(aside, column, starts, dates.written, find_zone(zone), is_sure))
         except InputError as error:
             errors.append(error)
     if errors and not tries:
@@ -46,7 +47,12 @@ def place_day_cells(
 
 
 def _placed(
-    sheet: Sheet, column: str, starts: NDArray[np.intp], midnights: Seconds, zone: tzinfo
+    sheet: Sheet,
+    column: str,
+    starts: NDArray[np.intp],
+    midnights: Seconds,
+    zone: tzinfo,
+    is_sure: bool,
 ) -> Sheet:
     """A short or long day's cells may simply be counted from its start, whatever their labels."""
     usual, first_s = sheet.cells_per_day or 1, clock_seconds(sheet.frame[START_TIME].iloc[0])
@@ -77,9 +83,12 @@ def _placed(
                 "such as UTC+1 if it ignores daylight saving"
             )
         if not blank[spare].all() and len(real) < usual:
-            sheet.warn(
+            # Zeros tell of daylight saving only between other values, or with a long day.
+            is_told = is_sure or (counts > usual).any() or not idle[spare.argmax() - 1]
+            (sheet.note if is_told else sheet.ask)(
                 f"zeros are taken for the hour that the clocks in {zone} skip; if the file ignores "
-                "daylight saving, give a fixed offset such as UTC+1 with --timezone"
+                "daylight saving, give a fixed offset such as UTC+1 with --timezone; to confirm "
+                f"them, give {zone} for this series alone, as NAME:ZONE"
             )
         kept[rows[spare]] = False
         if spare is is_last:

@@ -14,6 +14,7 @@ from memg_env.reading.time.clock import (
     first_moment,
     offset_name,
     standard_offset_s,
+    wall_clock,
 )
 from memg_env.reading.time.stamps import Stamps
 from memg_env.reading.time.statements import Statement, offsets_by_row, statements, zone_texts
@@ -38,10 +39,15 @@ def with_file_zone(
     given = own or site
     if stamps.offsets is None and stamps.zone:
         sheet.note(f"its times are in {stamps.zone}, as the file says{_conversion(stamps, given)}")
+    if not stamps.has_zone and (by_row := offsets_by_row(sheet, stamps.columns)):
+        stamps = _with_offsets(sheet, stamps, *by_row)
     if stamps.has_zone:
+        if own and site and own != site and _contradicts(stamps, own):
+            sheet.ask(
+                f"its times state their zone, which is not {own}; leave out "
+                f"{flag_for(series, '--timezone', own)}, or remove the zone from the file"
+            )
         return stamps
-    if by_row := offsets_by_row(sheet, stamps.columns):
-        return _with_offsets(sheet, stamps, *by_row)
     place, stated = next(statements(sheet, stamps.columns, column, given), ("", None))
     if stated is None:
         if site and not own:
@@ -64,9 +70,10 @@ def with_file_zone(
         sheet.note(f"its times are in {best}, as {place} says{_conversion(stamps, given)}")
     rivals = [zone for zone in rivals if _differ(stamps.written, zone, best)]
     if stated.is_doubtful and rivals and not own:
-        sheet.warn(
-            f"it does not show for sure which clock it follows; it is read in {best}. "
-            f"If it is in {rivals[0]}, {_remedy(series, rivals[:1])}"
+        tell = sheet.warn if best == given or not series else sheet.ask
+        tell(
+            f"it does not show for sure which clock it follows: {best} is likelier than "
+            f"{rivals[0]}. To settle it, {_remedy(series, [rivals[0], best])}"
         )
     return stamps
 
@@ -74,9 +81,10 @@ def with_file_zone(
 def _doubt_unknown_zone(sheet: Sheet, stamps: Stamps, site: str, series: str) -> None:
     if unknown := unknown_zone(zone_texts(sheet, stamps.columns), site):
         words, zones = unknown
-        sheet.warn(
-            f"it names the zone {words!r}, which is not understood for sure; it is read in {site}. "
-            f"If that is wrong, {_remedy(series, zones or ['ZONE'])}"
+        tell = sheet.ask if series else sheet.warn
+        tell(
+            f"it names the zone {words!r}, which may not be {site}; "
+            + _remedy(series, [*zones, site])
         )
 
 
@@ -116,6 +124,13 @@ def _misfit(sheet: Sheet, stamps: Stamps, zone: str) -> float:
 def _differ(written: Seconds, one: str, other: str) -> bool:
     some = np.append(written[:: len(written) // 400 + 1], written[-1])
     return bool((first_moment(some, find_zone(one)) != first_moment(some, find_zone(other))).any())
+
+
+def _contradicts(stamps: Stamps, zone: str) -> bool:
+    if stamps.offsets is None:
+        return _differ(stamps.written, zone, stamps.zone or zone)
+    steady = stamps.written - stamps.offsets
+    return bool((wall_clock(steady, find_zone(zone)) != stamps.written).any())
 
 
 def _conversion(stamps: Stamps, given: str | None) -> str:

@@ -39,7 +39,8 @@ def doubt_gas_day(sheet: Sheet, columns: tuple[str, ...], wall: Seconds) -> None
     if columns and GAS_DAY.search(columns[0]) and not wall[0] % DAY_S:
         step_minutes = usual_step_s(wall) // 60
         interval = f" --interval-minutes {step_minutes}" * (step_minutes != 60)
-        sheet.warn(
-            f"the days of {columns[0]!r} are taken to begin at midnight. If they begin at 06:00, "
-            f"pass --start {as_times(wall[:1])[0]:%Y-%m-%d}T06:00{interval}"
+        start = f"--start {as_times(wall[:1])[0]:%Y-%m-%d}"
+        sheet.ask(
+            f"it does not say when the days of {columns[0]!r} begin; pass {start}T06:00{interval} "
+            f"if at 06:00, or {start}T00:00{interval} if at midnight"
         )

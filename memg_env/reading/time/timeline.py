@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from memg_env.reading.table.kinds import flags_for_one_kind
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.time.changes import is_blank, localise
+from memg_env.reading.time.changes import is_blank, localise, stray_rows
 from memg_env.reading.time.clock import (
     DAY_S,
     HOUR_S,
@@ -50,6 +51,23 @@ class Timeline:
     def rows(self, chosen: Any) -> "Timeline":
         sheet = self.sheet.rows(chosen)
         return replace(self, sheet=sheet, steady=self.steady[chosen], wall=self.wall[chosen])
+
+    @cached_property
+    def is_irregular(self) -> bool:
+        """Whether its rows keep to no step, as when a logger writes on each change."""
+        jumps = np.diff(self.steady)
+        is_off = jumps % min(self.step_s, HOUR_S) != 0
+        if self.step_s < 5:  # so short a step fits any times
+            is_off = jumps != self.step_s
+        return bool(is_off.sum() >= max(10, len(jumps) / 10) and np.gcd.reduce(jumps) < 300)
+
+    def step_minutes(self) -> int:
+        """The longest divisor of 60 that is as fine as its rows; 60 if they keep no pace."""
+        step_s = float(self.step_s)
+        if self.is_irregular:
+            low, step_s, high = np.quantile(np.diff(self.steady), [0.1, 0.5, 0.9])
+            step_s = step_s if high < 1.5 * low else HOUR_S
+        return max((m for m in range(1, 61) if not 60 % m and 60 * m < 1.05 * step_s), default=1)
 
     def edges(self) -> Seconds:
         """Where each interval from the first to the last begins, and where the last ends.
@@ -101,8 +119,11 @@ def build_timeline(
         steady = written - lag_s
     else:
         steady, skipped = localise(sheet, stamps, step_s, lag_s, zone or UTC)
+        for row in stray_rows(written, steady, skipped, step_s):
+            sheet.note(f"{as_times(written)[row]} is stamped on the wrong side of a clock change")
+            steady[row], skipped[row] = steady[row - 1] + step_s, False
     if skipped.any():
-        _refuse_skipped(sheet, stamps, skipped, zone or UTC)
+        _refuse_skipped(sheet, stamps, skipped, zone or UTC, step_s)
         sheet.note(f"left out {skipped.sum()} blank row(s) for the time that the clocks skip")
         sheet, written, steady = sheet.rows(~skipped), written[~skipped], steady[~skipped]
     wall = wall_clock(steady, shown) if (shown := site or zone) else written - lag_s
@@ -113,12 +134,17 @@ def build_timeline(
     return Timeline(sheet, steady, wall, step_s, zone).rows(np.argsort(steady, kind="stable"))
 
 
-def _refuse_skipped(sheet: Sheet, stamps: Stamps, skipped: NDArray[np.bool_], zone: tzinfo) -> None:
+def _refuse_skipped(
+    sheet: Sheet, stamps: Stamps, skipped: NDArray[np.bool_], zone: tzinfo, step_s: int
+) -> None:
     if (filled := skipped & ~is_blank(sheet, stamps, skipped)).any():
         row = int(filled.argmax())
         fixed = offset_name(standard_offset_s(zone, stamps.written[row]))
+        cause = f"{sheet.locate(row)}: the clocks in {zone} skipped {as_times(stamps.written)[row]}"
+        if skipped.sum() * step_s < HOUR_S and stamps.written[skipped].max() < stamps.written.max():
+            raise InputError(f"{cause}, and so does the file but for this row; correct it")
         raise SkippedTimeError(
-            f"{sheet.locate(row)}: the clocks in {zone} skipped {as_times(stamps.written)[row]}; "
+            f"{cause}; "
             f"if the file ignores daylight saving, give a fixed offset such as {fixed} as its zone",
             fixed,
         )
@@ -129,7 +155,9 @@ def refuse_duplicates(timeline: Timeline, has_zone: bool) -> None:
         return
     row, sheet = int(repeats.argmax()) + 1, timeline.sheet
     remedy = "remove one" if has_zone else "remove one, or give the time zone if the clocks changed"
-    if flags := flags_for_one_kind(sheet.frame, timeline.steady, row - 1):
+    zone = timeline.zone or UTC  # in its repeated hour, mixed kinds of row cannot be placed yet
+    is_placed = as_times(wall_clock(timeline.steady, zone)).tz_localize(zone, "NaT").notna()
+    if flags := flags_for_one_kind(sheet.frame, timeline.steady, row - 1, is_placed):
         remedy = f"choose one kind of row with memg import {flags}"
     raise InputError(
         f"{sheet.locate(row)}: {as_times(timeline.wall)[row]} is a duplicate; {remedy}"

@@ -49,13 +49,10 @@ def local_zones(text: str, site: str | None) -> tuple[str, ...]:
     """For "local standard time" or "local solar time". The latter goes by 15° of longitude."""
     if not STANDARD.search(text) and "solar time" not in text.casefold():
         return ()
-    zones = []
     if SOLAR.search(text) and (place := LONGITUDE.search(text)):
         degrees = (float(place[1]) * (-1 if place[2] else 1) + 180) % 360 - 180
-        zones.append(offset_name(HOUR_S * round(degrees / 15)))
-    if site:
-        zones.append(offset_name(standard_offset_s(find_zone(site), 1_700_000_000)))
-    return tuple(dict.fromkeys(zones))
+        return (offset_name(HOUR_S * round(degrees / 15)),)
+    return (offset_name(standard_offset_s(find_zone(site), 1_700_000_000)),) if site else ()
 
 
 def unknown_zone(texts: Iterable[str], site: str) -> tuple[str, tuple[str, ...]] | None:

@@ -26,6 +26,8 @@ REGIONS = (
     Region("America/Denver", -7, "mst", "mdt", "mpt mt mountain"),
     Region("America/Los_Angeles", -8, "pst", "pdt", "ppt pt pacific"),
     Region("America/Anchorage", -9, "akst", "akdt"),
+    Region("America/Halifax", -4, ""),
+    Region("America/St_Johns", -3.5, ""),
     Region("Australia/Sydney", 10, "aest", "aedt"),
     Region("Australia/Adelaide", 9.5, "acst", "acdt"),
     Region("Pacific/Auckland", 12, "nzst", "nzdt"),

@@ -25,9 +25,9 @@ def without_codes(sheet: Sheet, column: str, values: Floats, quantity: Quantity 
             values = np.where(rows, np.nan, values)
             sheet.note(f"{column!r}: {count} is read as no value; --missing none keeps it")
         elif verdict == "doubt":
-            sheet.warn(
-                f"{column!r}: {count} is kept as a value; if it stands for no value, "
-                f"pass --missing {code:.10g}"
+            sheet.ask(
+                f"{column!r}: {count} may be a value, or a code for none; "
+                f"pass --missing {code:.10g} or --missing none"
             )
     return values
 

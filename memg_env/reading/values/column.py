@@ -74,14 +74,14 @@ def read_column(timeline: Timeline, name: str, take: Take, series: str) -> Colum
 
 def _fraction(sheet: Sheet, name: str, take: Take, series: str) -> float:
     """A factor that the user gives stands in for the file's, so that none counts twice."""
-    is_given = "scale" in take.fields
-    fraction = stated_fraction(replace(sheet, notes=[]) if is_given else sheet, name, series)
+    is_answered, is_replaced = "scale" in take.model_fields_set, abs(take.scale) != 1
+    fraction = stated_fraction(replace(sheet, notes=[]) if is_answered else sheet, name, series)
     says = f"the file says that {name!r} counts in units of {fraction:g}"
-    if fraction != 1 and not is_given:
+    if fraction != 1 and not is_replaced:
         sheet.note(f"{says}, so it is multiplied by that; --scale sets another factor")
     elif fraction not in (1, abs(take.scale)):
         sheet.warn(f"{says}, which contradicts --scale {take.scale:g}; the flag was followed")
-    return 1.0 if is_given else fraction
+    return 1.0 if is_replaced else fraction
 
 
 def _numbers(

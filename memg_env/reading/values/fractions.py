@@ -30,9 +30,10 @@ def stated_fraction(sheet: Sheet, column: str, series: str) -> float:
     others = set(sheet.names) - {column}
     for line in () if own else lines:
         if (factor := _fraction(line)) and not others.intersection(re.findall(r"\w+", line)[:1]):
-            sheet.warn(
+            sheet.ask(
                 f"above the header stands {line[:60]!r}. If that holds for {column!r}, "
-                f"pass {flag_for(series, '--scale', f'{factor:g}')}"
+                f"pass {flag_for(series, '--scale', f'{factor:g}')}; "
+                f"if not, {flag_for(series, '--scale', '1')}"
             )
     return 1.0
 

@@ -25,7 +25,7 @@ def filled(regular: Regular, columns: list[Column], take: Take) -> Floats:
     if take.fill is None:
         raise InputError(
             f"{_first_gap(regular, columns)}, and lacks {is_gap.sum():,} values in all; "
-            "pass --fill zero, previous or linear, or check --timezone"
+            f"{_trimming(columns)}pass --fill zero, previous or linear, or check --timezone"
         )
     column, is_invented, blanks = columns[0], is_gap.copy(), 0
     if take.fill == "zero":  # loggers omit the night, and meters leave a blank for no use
@@ -33,7 +33,8 @@ def filled(regular: Regular, columns: list[Column], take: Take) -> Floats:
         blanks = int(is_invented.sum())
         for each in columns:
             blank_starts_s = each.timeline.steady[each.is_blank]
-            is_invented[(blank_starts_s - regular.start_s) // regular.step_s] = False
+            places = (blank_starts_s - regular.start_s) // regular.step_s
+            is_invented[places.clip(0, len(values) - 1)] = False
         blanks -= int(is_invented.sum())
     if is_invented.sum() > FEW_VALUES:
         check_invented(column, is_invented.mean(), f"--fill {take.fill}", "values", take)
@@ -69,6 +70,16 @@ def _is_night(is_gap: NDArray[np.bool_], step_s: int) -> NDArray[np.bool_]:
     hours, is_night = lengths * step_s / 3600, is_gap.copy()
     is_night[is_gap] = ((NIGHT_HOURS[0] <= hours) & (hours < NIGHT_HOURS[1])).repeat(lengths)
     return is_night
+
+
+def _trimming(columns: list[Column]) -> str:
+    """The flags that leave out the rows without a value at either end."""
+    wall = np.concatenate([column.timeline.wall for column in columns])
+    known = wall[~np.isnan(np.concatenate([column.values for column in columns]))]
+    later = wall[wall > known.max()]
+    ends = {"--since": known if wall.min() < known.min() else known[:0], "--until": later}
+    flags = [f"{flag} {as_times(s).min():%Y-%m-%dT%H:%M}" for flag, s in ends.items() if len(s)]
+    return f"pass {' '.join(flags)} to leave out its blank end, or " if flags else ""
 
 
 def _first_gap(regular: Regular, columns: list[Column]) -> str:

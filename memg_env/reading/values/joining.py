@@ -1,26 +1,27 @@
 """One column from several files. Where they overlap, they must agree."""
 
 import math
-import shlex
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from memg_env.reading.take import Take
 from memg_env.reading.time.clock import Seconds, as_times
 from memg_env.reading.values.column import Column
 from memg_env.reading.values.resample import Regular, regular_rates
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 from memg_env.utils.limits import MAX_ROWS, check_limit
+from memg_env.utils.shell import shell_quote
 
 # Relative. Files may round in different units, but a reading is far larger than its changes.
 RATES_AGREE, READINGS_AGREE = 1e-6, 1e-9
 
 
-def joined_rates(columns: list[Column]) -> Regular:
+def joined_rates(columns: list[Column], take: Take) -> Regular:
     """On the longest step that fits all the files. They come in order of time."""
-    parts = [regular_rates(column) for column in columns]
+    parts = [regular_rates(column, take) for column in columns]
     if len(parts) == 1:
         return parts[0]
     start_s = min(part.start_s for part in parts)
@@ -69,7 +70,7 @@ def _merged(
                 f"and at {as_times(column.timeline.wall)[row]} this one has "
                 f"{values[differs.argmax()]:.10g} where {other} has {merged[place]:.10g}; remove "
                 "the overlap from one, or choose a file with --take "
-                + shlex.quote(f"{column.series}={file}:{columns[owners[place]].name}")
+                + shell_quote(f"{column.series}={file}:{columns[owners[place]].name}")
             )
         merged[places], owners[places] = values, owner
         shared += int(is_shared.sum())

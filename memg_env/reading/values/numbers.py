@@ -1,7 +1,6 @@
 """A column of cells as numbers."""
 
 import re
-import shlex
 from collections.abc import Container, Iterable
 
 import numpy as np
@@ -12,6 +11,7 @@ from memg_env.reading.table.sheet import Sheet
 from memg_env.reading.values.units import PER_VOLUME, VOLUME, Unit
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
+from memg_env.utils.shell import shell_quote
 
 MISSING = re.compile(
     r"[-–—?*./_]*|#?n[./]? ?[adevc]\.?|k\.? ?a\.?|nan|null|none|<na>|\\n|missing|no data"
@@ -54,7 +54,7 @@ def read_numbers(
             raise InputError(
                 f"{sheet.locate(int((codes == index).argmax()))}, column {column!r}: "
                 f"{text!r:.40} is not a number with the decimal mark {mark!r}; correct it, "
-                f"or make it a gap with memg import --missing {shlex.quote(text[:40])} and --fill"
+                f"or make it a gap with memg import --missing {shell_quote(text[:40])} and --fill"
             )
     return values[codes]
 

@@ -54,11 +54,11 @@ def register_verdict(values: Floats, times: Seconds, name: str) -> Literal["sure
     is_high = level > 100 and (len(rises) >= 3 or level > 1000 or NAMED.search(name))
     is_long = len(rises) >= 5 and times[-1] - times[0] >= 20 * 3600
     is_ramp = changes.all() and np.ptp(rises) <= 1e-6 * rises.max()  # as in a made-up profile
-    if mostly_rises and (is_high or (is_long and not is_ramp)):
-        return "sure"
     # A net meter runs both ways, but by very little of its reading.
     is_net = np.abs(changes).max() < values.min() / 200
-    return "doubt" if (mostly_rises and len(rises) >= 8) or (is_net and len(changes) >= 8) else None
+    if (mostly_rises and (is_high or (is_long and not is_ramp))) or (is_net and len(changes) >= 8):
+        return "sure"
+    return "doubt" if mostly_rises and len(rises) >= 8 else None
 
 
 def running_total(column: Column) -> tuple[Seconds, Floats]:

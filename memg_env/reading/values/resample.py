@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from memg_env.reading.table.sheet import Sheet
-from memg_env.reading.time.clock import as_times
+from memg_env.reading.take import Take
+from memg_env.reading.time.clock import DAY_S, as_times
 from memg_env.reading.values.column import Column
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
@@ -22,8 +23,10 @@ class Regular(NamedTuple):
     values: Floats
 
 
-def regular_rates(column: Column) -> Regular:
+def regular_rates(column: Column, take: Take) -> Regular:
     timeline = column.timeline
+    if timeline.is_irregular and not column.is_amount.any():
+        return _held(column, take)
     sheet, step_s = timeline.sheet, timeline.step_s
     intervals = (timeline.steady[-1] - timeline.steady[0]) // step_s
     check_limit(f"{sheet.source}: intervals from the first time to the last", intervals, MAX_ROWS)
@@ -40,6 +43,28 @@ def regular_rates(column: Column) -> Regular:
     piece_s = int(np.gcd.reduce(lengths_s))  # less than a step where a clock change alters one
     check_limit(f"{sheet.source}: pieces to resample", lengths_s.sum() / piece_s, 10 * MAX_ROWS)
     return Regular(int(edges[0]), piece_s, rates.repeat(lengths_s // piece_s))
+
+
+def _held(column: Column, take: Take) -> Regular:
+    """Zero-order hold: each value lasts until the next row. Gives the mean of each minute."""
+    timeline, sheet = column.timeline, column.timeline.sheet
+    times, spans_s = timeline.steady, np.diff(timeline.steady)
+    check_limit(f"{sheet.source}: minutes from first to last", spans_s.sum() // 60, 10 * MAX_ROWS)
+    sheet.note(f"{column.name!r} comes at irregular times, so each value holds until the next")
+    if spans_s.max() > DAY_S and take.fill != "previous":
+        sheet.ask(
+            f"it has no row for {spans_s.max() / 3600:,.0f} hours after "
+            f"{as_times(timeline.wall)[spans_s.argmax()]}; pass --fill previous if the value held "
+            "so long, or choose a part with --since or --until"
+        )
+    edges = np.arange(times[0] + -times[0] % 60, times[-1] + 1, 60)
+
+    def means(values: Floats) -> Floats:
+        return np.diff(np.interp(edges, times, np.append(0, np.cumsum(values[:-1] * spans_s)))) / 60
+
+    is_gap = means(np.isnan(column.values).astype(float)) > 0
+    values = np.where(is_gap, np.nan, means(np.nan_to_num(column.values)))
+    return Regular(int(times[0] + -times[0] % 60), 60, values)
 
 
 def resample(sheet: Sheet, regular: Regular, step_s: int, offset_s: int) -> pd.Series:

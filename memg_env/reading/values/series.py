@@ -30,10 +30,11 @@ def summed(terms: list[Term], take: Take, step_s: int, offset_s: int) -> pd.Seri
 def _rates(columns: list[Column], take: Take, step_s: int, offset_s: int) -> pd.Series:
     if take.cumulative is None:
         for column in columns:
-            refuse_register(column)
-    regular = joined_rates(columns)
+            if column.unit or not column.timeline.is_irregular:  # else its unit is asked for first
+                refuse_register(column)
+    regular = joined_rates(columns, take)
     regular = regular._replace(values=filled(regular, columns, take))
-    _warn_of_missing_unit(columns)
+    _ask_for_unit(columns)
     return resample(columns[0].timeline.sheet, regular, step_s, offset_s)
 
 
@@ -66,7 +67,10 @@ def _check_alike(columns: list[Column]) -> None:
     for column in columns:
         sheet = column.timeline.sheet
         if column.unit is None:
-            sheet.warn(f"{column.name!r} names no unit and is kept as it is, though {known}")
+            sheet.ask(
+                f"{column.name!r} names no unit, though {known}; add its unit to its header, "
+                f"or give that of both: {flag_for(column.series, '--unit', unit)}"
+            )
         elif column.becomes != first.becomes:
             raise InputError(
                 f"{sheet.source}: {column.name!r} is in {column.unit.name}, but {known}; "
@@ -74,21 +78,26 @@ def _check_alike(columns: list[Column]) -> None:
             )
 
 
-def _warn_of_missing_unit(columns: list[Column]) -> None:
+def _ask_for_unit(columns: list[Column]) -> None:
     """Only where it matters: in hourly rows, kW and kWh are the same numbers."""
     bare = [each for each in columns if not each.unit and each.timeline.step_s != 3600]
-    if not bare or bare[0].quantity not in (None, "power"):
+    if not any(np.nansum(np.abs(each.values)) for each in bare):
         return
-    column = bare[0]
-    as_amounts = sum(np.nansum(each.values) for each in bare)
-    as_rates = sum(np.nansum(each.values) * each.timeline.step_s / 3600 for each in bare)
-    if column.quantity == "power":
-        column.timeline.sheet.note(f"{column.name!r} names no unit, and is taken to be in kW")
-    elif any(np.nansum(np.abs(each.values)) for each in bare):
-        column.timeline.sheet.warn(
-            f"{column.name!r} names no unit. Read as kW, as it was, it totals {_kwh(as_rates)}; "
-            f"as kWh in each {column.timeline.step_s / 60:g} minutes, {_kwh(as_amounts)}. Pass "
-            + " or ".join(flag_for(column.series, "--unit", unit) for unit in ("kWh", "kW"))
+    column, timeline = bare[0], bare[0].timeline
+    kwh, kw, watts, none = (
+        flag_for(column.series, "--unit", unit) for unit in ("kWh", "kW", "W", "none")
+    )
+    if column.quantity not in (None, "power"):
+        return
+    if timeline.is_irregular:
+        timeline.sheet.ask(f"{column.name!r} names no unit; pass {watts}, {kw}, {kwh} or {none}")
+    else:
+        as_amounts = sum(np.nansum(each.values) for each in bare)
+        as_rates = sum(np.nansum(each.values) * each.timeline.step_s / 3600 for each in bare)
+        timeline.sheet.ask(
+            f"{column.name!r} names no unit. As kW, it totals {_kwh(as_rates)}; as kWh in each "
+            f"{timeline.step_s / 60:g} minutes, {_kwh(as_amounts)}. Pass {kwh} or {kw}; "
+            f"if it is neither, its own unit or {none}"
         )
 
 

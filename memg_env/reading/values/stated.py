@@ -77,7 +77,8 @@ def stated_units(
         return for_all_rows(unit, sheet)
     if units := _in_a_column(sheet, column, quantity, has_value):
         return units
-    unit = _above_the_header(sheet, column, quantity)
+    unit = _in_legend(sheet.legend.get(column, ""), quantity)
+    unit = unit or _above_the_header(sheet, column, quantity)
     return for_all_rows(unit, sheet) if unit else None
 
 
@@ -130,6 +131,11 @@ def _in_cell(text: str) -> Unit | None:
     return parse_unit(text) or next((u for u in bracketed if u and len(u.name) > 1), None)
 
 
+def _in_legend(text: str, quantity: Quantity | None) -> Unit | None:
+    units = filter(None, map(parse_unit, [text, *BRACKETED.findall(text)]))
+    return next((as_meant(unit, quantity) for unit in units), None)
+
+
 def _above_the_header(sheet: Sheet, column: str, quantity: Quantity | None) -> Unit | None:
     """A line that names the column counts before others."""
     name = re.compile(rf"(?<!\w){re.escape(without_unit(column))}(?!\w)", re.I)
@@ -148,7 +154,7 @@ def _above_the_header(sheet: Sheet, column: str, quantity: Quantity | None) -> U
             return unit
         if units:
             listed = " and ".join(unit.name for unit in units.values())
-            tell = sheet.warn if len({unit.scale for unit in units.values()}) > 1 else sheet.note
+            tell = sheet.ask if len({unit.scale for unit in units.values()}) > 1 else sheet.note
             tell(f"above the header stand {listed}; say which {column!r} is in with --unit")
             break
     return None
@@ -167,8 +173,8 @@ def _units_in(line: str, above: str) -> list[Unit]:
         if not unit or before.isdigit() or word == "M3":
             continue
         is_announced = LABEL.match(before) or before.casefold() in ("in", "en", "em", "i")
-        is_unmistakable = len(word) > 2 or word in ("Wh", "kW", "MW", "GJ", "MJ")
+        is_unmistakable = len(word) > 2 or word in ("Wh", "MW", "GJ", "MJ")
         is_alone = is_labelled or not after.isdigit()
-        if is_announced or (is_labelled and word == "W") or (is_unmistakable and is_alone):
+        if is_announced or (is_labelled and word in ("W", "kW")) or (is_unmistakable and is_alone):
             units.append(unit)
     return units

@@ -125,7 +125,8 @@ def header_unit(header: str, series: str = "") -> Unit | None:
         if (unit := parse_unit(inside)) and inside.strip() not in ("j", "M3"):  # days; a meter
             return unit
     words, quantity = words_of(header), quantity_of(header, series)
-    for place in reversed(range(len(words))):
+    # A rating in kW often follows the unit, as in "Yield kWh of roof 5 kW".
+    for place in sorted(range(len(words)), key=lambda place: (words[place] == "kW", -place)):
         if not (unit := word_unit(words[place], quantity)):
             continue
         is_last = place == len(words) - 1
@@ -165,7 +166,7 @@ def word_unit(word: str, quantity: str | None = None) -> Unit | None:
             f"{before if before == 'g' or _is_currency(before) or is_unit(before) else ''}/{after}"
         )
     unit = parse_unit(word)
-    return unit if unit and unit.becomes not in (word, "°C") else None
+    return unit if unit and unit.becomes not in ("m/s", "%", "none", "°C") else None
 
 
 def as_meant(unit: Unit, quantity: str | None) -> Unit:

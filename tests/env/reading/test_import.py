@@ -17,6 +17,7 @@ from memg_env.plant.file import BUNDLED
 from memg_env.plant.schema import plant_schema
 from plants import frame, play, shop
 from random_exports import RandomExport
+from remedies import follow, run_import
 
 ZONE = "Europe/Berlin"
 
@@ -25,7 +26,8 @@ ZONE = "Europe/Berlin"
 def test_a_known_series_in_random_forms_reads_back_equal(seed, tmp_path):
     export = RandomExport(seed)
     paths = export.write(tmp_path)
-    table, _ = import_series(paths, {"kw": Take(**export.flags)}, timezone=export.site)
+    takes = {"kw": Take(**export.flags)}
+    table, _ = import_series(paths, takes, timezone=export.site, step_minutes=60)
     assert table["time"].tolist() == export.hours
     assert table["kw"].to_numpy() == approx(export.hourly_kw, abs=1e-3)
 
@@ -182,6 +184,12 @@ def weather_text(kind):
         rows = [
             f"2020,1,{d},{h + 1},60,?,5,0,0,0,0,0,0,{500 * (h == 10)}" + ",0" * 21 for d, h in steps
         ]
+    elif kind == "pvgis epw":  # its rows are in UTC, whatever the header says
+        head = weather_text("epw").splitlines()[:8]
+        head[6] = "COMMENTS 2,Irradiance Time Offset (h):-0.83"
+        rows = [
+            f"2020,1,{d},{h + 1},0,?,5,0,0,0,0,0,0,{500 * (h == 9)}" + ",0" * 21 for d, h in steps
+        ]
     elif kind == "nsrdb":
         head = [
             "Source,Location ID,Latitude,Longitude,Time Zone,Elevation,Local Time Zone",
@@ -202,13 +210,59 @@ def weather_text(kind):
     return "\n".join([*head, *rows, ""])
 
 
-@pytest.mark.parametrize("kind", ["epw", "nsrdb", "pvgis"])
+@pytest.mark.parametrize("kind", ["epw", "nsrdb", "pvgis", "pvgis epw"])
 def test_weather_formats_agree_on_when_the_sun_shone(kind, tmp_path):
     (tmp_path / "weather").write_text(weather_text(kind))
     table, _ = import_series(tmp_path / "weather", {"sun": "ghi"}, timezone=ZONE)
     assert table.loc[table["sun"] > 0, "time"].tolist() == [
         f"2020-01-0{d}T10:00:00+01:00" for d in (1, 2)
     ]
+
+
+@pytest.mark.parametrize("kind", ["csv", "json"])
+def test_pvgis_power_is_in_watts_and_utc(kind, tmp_path):
+    text = weather_text("pvgis").replace("G(h)", "P") + "\nP: PV system power (W)\n"
+    if kind == "json":
+        rows = [line.split(",") for line in text.splitlines() if line.startswith("2020")]
+        hourly = [{"time": time, "P": float(watts)} for time, watts, _ in rows]
+        meta = {"outputs": {"hourly": {"variables": {"P": {"units": "W"}}}}}
+        text = json.dumps({"outputs": {"hourly": hourly}, "meta": meta})
+    (tmp_path / "in").write_text(text)
+    table, _ = import_series(tmp_path / "in", {"x": "P"}, timezone=ZONE)
+    assert table.loc[table["x"].idxmax()].tolist() == ["2020-01-01T10:00:00+01:00", 0.5]
+
+
+def test_a_series_own_zone_overrules_that_of_a_weather_file(tmp_path):
+    (tmp_path / "in").write_text(weather_text("epw"))
+    table, _ = import_series(tmp_path / "in", {"x": Take(column="ghi", timezone="UTC+8")})
+    assert table["time"][table["x"].idxmax()] == "2020-01-01T10:00:00+08:00"
+
+
+def test_nsrdbs_half_hours_are_instants_in_any_zone(tmp_path):
+    head = weather_text("nsrdb").replace(",1,40,1", ",5.5,40,5.5").splitlines()[:3]
+    rows = [f"2020,1,1,{10 + i // 2},{30 * (i % 2)},{w}" for i, w in enumerate([0, 200, 600, 0])]
+    (tmp_path / "in").write_text("\n".join([*head, *rows]))
+    table, _ = import_series(tmp_path / "in", {"x": "ghi"})
+    assert table["time"][0] == "2020-01-01T10:00:00+05:30"
+    assert table["x"].tolist() == [100, 400, 300, 0]
+
+
+def test_the_table_keeps_the_finest_step_and_its_peak():
+    time = pd.date_range("2025-06-01", periods=96, freq="15min", tz=ZONE)
+    load = pd.DataFrame({"load [kW]": np.where(np.arange(96) == 50, 170, 50)}, time)
+    price = pd.DataFrame({"price": 0.2}, time[::4])
+    table, _ = import_series([price, load], {"price": "price", "load": "load"})
+    assert (len(table), table["load"].max(), table.attrs["step_minutes"]) == (96, 170, 15)
+    assert import_series(load, {"load": "load"}, step_minutes=60)[0]["load"].max() == 80
+
+
+def test_a_short_file_does_not_cut_a_load_unasked(memg):
+    time = pd.date_range("2025-06-01", periods=240, freq="h", tz=ZONE)
+    pd.DataFrame({"kW": 5}, time).to_csv("long.csv")
+    pd.DataFrame({"v": 0.2}, time[48:96]).to_csv("short.csv")
+    words = ("long.csv", "short.csv", "--take", "price=v", "--take")
+    assert "price runs from 2025-06-03" in run_import(memg, *words, "load=kW")[0].err
+    assert len(follow(memg, *words, "load=kW")[1]) == 48
 
 
 def test_a_plants_series_goes_through_the_same_reader(tmp_path):

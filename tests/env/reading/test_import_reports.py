@@ -9,6 +9,7 @@ from pytest import approx  # noqa: PT013
 from remedies import follow, run_import
 
 BERLIN = ("--timezone", "Europe/Berlin")
+HOURLY = ("--step-minutes", "60")
 DAY = [1 + hour * 7 % 11 for hour in range(24)]
 
 
@@ -51,13 +52,15 @@ def test_a_header_in_a_comment_and_tenths_above_it(read):
     assert read(STATION, "T", "--scale", "0.1")[1] == [16.4, 13.4]
     assert read(STATION, "TS")[1] == [12, 13]
     assert "Warning" not in read.said
-    assert read(STATION, "T", "--scale", "-1")[1] == [-164, -134]
+    assert read(STATION, "T", "--scale", "-1")[1] == [-16.4, -13.4]
+    assert read(STATION, "T", "--scale", "2")[1] == [328, 268]
     assert "contradicts --scale" in read.said
 
 
 def test_tenths_that_name_no_column_are_a_doubt(memg):
     text = lines("Werte in Zehntel Grad", "t;v", "2024-06-18 00:00;55", "2024-06-18 01:00;60")
     assert seen(*follow(memg, *command(text, "v")))[1] == [5.5, 6]
+    assert seen(*follow(memg, *command(text, "v"), choice=1))[1] == [55, 60]
 
 
 @pytest.mark.parametrize(
@@ -70,13 +73,13 @@ def test_tenths_that_name_no_column_are_a_doubt(memg):
 )
 def test_dates_in_parts_on_a_local_clock(read, above, header, first):
     rows = [(2024, 6, 18, 3 + half // 2, 30 * (half % 2), DAY[half]) for half in range(4)]
-    assert read(lines(above, f"{header};v [kW]", *rows), "v") == (first, [4.5, 7.5])
+    assert read(lines(above, f"{header};v [kW]", *rows), "v") == (first, DAY[:4])
 
 
 @pytest.mark.parametrize(("hour_from", "minutes"), [(0, (0, 30)), (1, (0, 30)), (1, (30, 60))])
 def test_a_date_with_an_hour_and_a_minute(read, hour_from, minutes):
     rows = [("2024-06-18", h + hour_from, m, DAY[h]) for h in range(24) for m in minutes]
-    assert read(lines("Date;Hour;Minute;v [kW]", *rows), "v") == ("06-17 22", DAY)
+    assert read(lines("Date;Hour;Minute;v [kW]", *rows), "v", *HOURLY) == ("06-17 22", DAY)
 
 
 @pytest.mark.parametrize(("above", "name"), [("Times in IST", "t"), ("Report", "Time (IST)")])
@@ -90,7 +93,7 @@ def test_a_zone_of_several_meanings_is_a_doubt_unless_it_is_the_sites(memg, read
 def test_a_spreadsheets_day_numbers_join_their_clocks(read):
     for header, clocks in (("Time", ("3:00", "3:30")), ("Hour;Minute", ("3.0;0.0", "3.0;30.0"))):
         rows = zip((45461, 45461), clocks, (2, 4), strict=True)
-        assert read(lines(f"Date;{header};v [kW]", *rows), "v") == ("06-18 01", [3])
+        assert read(lines(f"Date;{header};v [kW]", *rows), "v") == ("06-18 01", [2, 4])
 
 
 def test_values_of_eight_digits_are_no_dates(read):
@@ -101,7 +104,7 @@ def test_values_of_eight_digits_are_no_dates(read):
 def test_an_unknown_zone_is_a_doubt_and_a_german_word_is_not(read):
     for above, is_doubted in (("Time zone: Arabian", True), ("Zeit IST-Werte", False)):
         read(lines(above, "t;v", "2024-06-18 03:00;1", "2024-06-18 04:00;2"), "v")
-        assert ("Warning" in read.said) == is_doubted
+        assert ("--timezone x:Europe/Berlin" in read.said) == is_doubted
 
 
 def report(title, values):
@@ -122,7 +125,7 @@ def test_series_in_rows_take_the_day_from_the_title(read, day, first, count):
 @pytest.mark.parametrize("title", ["Market", "17/06/2024;18/06/2024", "Issued;17/06/2024"])
 def test_a_title_that_leaves_the_day_open_stops_it(memg, title):
     text = report(title, [value for value in DAY for _ in range(4)])
-    found = seen(*follow(memg, *command(text, "Volume"), value="2024-06-18"))
+    found = seen(*follow(memg, *command(text, "Volume", *HOURLY), value="2024-06-18"))
     assert found == ("06-17 22", [4000 * value for value in DAY])
 
 
@@ -143,9 +146,24 @@ def test_entsoes_omitted_points_repeat_or_are_gaps_by_the_curve_type(read):
         (codes, 0, 60, "price.amount", [(1, 10), (3, 30)]),
         (codes, 4, 30, "price.amount", [(1, 40), (2, 60)]),
     )
-    assert read(text, "price") == ("06-18 00", [0.01, 0.01, 0.03, 0.03, 0.05, 0.06, 0.06, 0.06])
+    found = read(text, "price", *HOURLY)
+    assert found == ("06-18 00", [0.01, 0.01, 0.03, 0.03, 0.05, 0.06, 0.06, 0.06])
     assert read(text.replace("A03", "A01"), "price") is None
     assert "--fill" in read.said
+
+
+def test_entsoes_periods_may_alternate_in_resolution(read):
+    text = market(("", 0, 60, "quantity", [(1, 1)]), ("", 4, 15, "quantity", [(1, 2)]))
+    third = market(("", 0, 60, "quantity", [(1, 3)])).replace("T00", "T08").replace("T04", "T12")
+    text = text.replace("</GL_MarketDocument>", third[third.index("<TimeSeries>") :])
+    text = text.replace("<Period>", "<curveType>A03</curveType><Period>")
+    assert read(text, "quantity", "--unit", "kW")[1] == [1] * 16 + [2] * 16 + [3] * 16
+
+
+def test_an_acknowledgement_gives_its_reason(read):
+    reason = "<Reason><code>999</code><text>No matching data found</text></Reason>"
+    read(f"<Acknowledgement_MarketDocument>{reason}</Acknowledgement_MarketDocument>", "price")
+    assert "it says: No matching data found" in read.said
 
 
 def test_entsoes_series_go_by_the_codes_that_differ(read):

@@ -55,7 +55,7 @@ def read(tmp_path):
     ],
 )
 def test_exports_give_their_known_totals(memg, command, steps, first_utc, total_kwh):
-    file, column, *flags = shlex.split(command)
+    file, column, *flags = shlex.split(f"{command} --step-minutes 60")
     run, table = run_import(memg, FILES / file, "--take", f"electric={column}", *flags)
     assert run.code == 0, run.err
     assert pd.Timestamp(table["time"][0]) == pd.Timestamp(f"2024-{first_utc}:00Z")
@@ -153,7 +153,8 @@ def test_a_day_in_each_row_counts_its_cells_from_midnight(read, labels, first, z
     for day, values in pd.Series(np.arange(len(time)) + 1).groupby(time.date):
         rows.append(["A7", day, *values])
     text = "Report\n" + "\n".join(";".join(map(str, row)) for row in rows)
-    assert read(text, "value", zone, step, cumulative=False) == list(range(1, len(time) + 1))
+    kw = read(text, "value", zone, step, cumulative=False, unit="kW")
+    assert kw == list(range(1, len(time) + 1))
     assert read.first == time[0].isoformat()
 
 
@@ -239,7 +240,7 @@ def test_numbered_meters_are_not_hours(read):
     names, cells = ",".join(f"P{n}" for n in HOURS[:24]), ",".join(map(str, HOURS[:24]))
     assert read(f"time,{names}\n{T0},{cells}\n{T1},{cells}", "P8") == [8, 8]
     daily = f"date,{names}\n2024-06-18,{cells}\n2024-06-19,{cells}".replace("P", "Meter ")
-    assert read(daily, "Meter 8") == [8] * 48
+    assert read(daily, "Meter 8", unit="kW") == [8] * 48
     rows = "".join(f"\n2024-06-18,{hour},{cells}" for hour in range(24))
     assert read(f"date,hour,{names}{rows}", "P8") == [8] * 24
 
@@ -339,6 +340,64 @@ def green_button(*channels):
         ]
     entries = "\n".join(f"<entry>{entry}</entry>" for entry in dict.fromkeys(blocks + others))
     return f'<?xml version="1.0"?>\n<feed xmlns:e="http://naesb.org/espi">{entries}</feed>'
+
+
+@pytest.mark.parametrize(
+    ("clock", "first"),
+    [
+        ("<dstOffset>3600</dstOffset><tzOffset>-28800</tzOffset>", "17:00:00-07:00"),
+        ("<dstOffset>0</dstOffset><tzOffset>-36000</tzOffset>", "14:00:00-10:00"),
+    ],
+)
+def test_green_button_is_on_the_clock_that_it_names(read, clock, first):
+    text = green_button((1, 1, 0, 72, 3600, [1000, 3000]))
+    text = text.replace("</feed>", f"<entry>{clock}</entry></feed>")
+    assert (read(text, "delivered", None), read.first) == ([1, 3], f"2024-06-17T{first}")
+
+
+@pytest.mark.parametrize(
+    ("values", "first", "kw"), [([7000, 8000, 11000], "01", [1, 3]), ([3e3, 1e3], "00", [3, 1])]
+)
+def test_green_buttons_running_readings_become_use(read, values, first, kw):
+    text = green_button((1, 1, 0, 72, 3600, values))
+    text = text.replace("<e:uom>", "<e:accumulationBehaviour>3</e:accumulationBehaviour><e:uom>")
+    assert (read(text, "delivered"), read.first[11:13]) == (approx(kw), first)
+
+
+@pytest.mark.parametrize(
+    ("meter", "fields"), [("8001000000", {}), ("4102000000", {"timezone": "Australia/Perth"})]
+)
+def test_nem12_from_perth_peaks_at_noon(read, meter, fields):
+    text = (FILES / "nem12-perth.csv").read_text().replace("8001000000", meter)
+    kw = read(text, "B1", "Australia/Perth", 30, **fields)
+    assert (read.first, kw[23], kw[24]) == ("2024-01-01T00:00:00+08:00", max(kw), max(kw))
+
+
+def test_a_cell_may_hold_another_delimiter(read):
+    kw = read((FILES / "semicolons-in-a-cell.csv").read_text(), "load kWh")
+    assert kw == [1, 2, 3] * 8
+
+
+@pytest.mark.parametrize("others", [[], ["__MACOSX/._wind.txt"], ["about.txt"]])
+def test_a_zipped_table_is_read(memg, others):
+    with zipfile.ZipFile("in.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("wind.txt", f"time;wind\n{T0};3\n{T1};4")
+        for name in others:
+            archive.writestr(name, "made up")
+    words = ("in.zip", "--take", "x=wind", "--timezone", "UTC")
+    _, table = (follow if others == ["about.txt"] else run_import)(memg, *words)
+    assert table["x"].tolist() == [3, 4]
+
+
+def test_blocks_that_look_alike_are_numbered(memg):
+    words = (FILES / "twin-blocks.csv", "--take", "x=Use", "--timezone", "UTC")
+    assert follow(memg, *words)[1]["x"].sum() == approx(-7.8)
+    assert run_import(memg, *words, "--where", "block=2")[1]["x"].sum() == approx(15.6)
+
+
+def test_a_legend_below_the_table_gives_units(read):
+    text = f"time,P,Q\n{T0},500,1\n{T1},700,2\n\nP: output (W)\nQ: a count"
+    assert (read(text, "P"), read(text, "Q")) == (approx([0.5, 0.7]), [1, 2])
 
 
 def test_green_button_follows_its_links(read):

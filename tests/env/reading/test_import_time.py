@@ -65,6 +65,7 @@ def reads_back(time, zone=BERLIN, year=None, **fields):
 )
 def test_exports_give_their_answers(memg, name, column, zone, steps, first, mean):
     flags = ["--timezone", zone] * bool(zone) + ["--encoding", "cp932"] * ("cp932" in name)
+    flags += ["--step-minutes", "60"]
     _, table = run_import(memg, CASES / "files" / name, "--take", f"x={column}", *flags)
     assert (len(table), pd.Timestamp(table["time"][0])) == (steps, pd.Timestamp(first, tz="UTC"))
     assert table["x"].mean() == approx(mean, abs=1e-6)
@@ -191,7 +192,7 @@ def test_a_blank_row_may_stand_for_the_skipped_hour(first, minutes, name):
     time = days(first, minutes)
     wall, step = time.tz_localize(None), pd.Timedelta(minutes=minutes)
     skipped = days(first, minutes, None).difference(wall)
-    table = pd.concat([pd.DataFrame({"load": loads(time)}, wall), pd.DataFrame(index=skipped)])
+    table = pd.concat([pd.DataFrame({"load [kW]": loads(time)}, wall), pd.DataFrame(index=skipped)])
     table = table.sort_index() if len(skipped) else table
     table.index = [f"{t:%d.%m.%Y %R} - {t + step:%d.%m.%Y %R}" for t in table.index]
     table.assign(Currency="EUR").to_csv("in.csv", index_label=name)
@@ -275,9 +276,11 @@ def test_a_weather_year_from_july_to_june_keeps_its_months(is_typical, year, fir
 
 def test_weather_files_codes_are_gaps(memg):
     time = pd.date_range("2020-06-01 10:00", periods=3, freq="h")
-    write_epw(time, time.year, [58, 99.9, 60], [9999, 9999, 300])
-    _, table = follow(memg, "in.epw", "--take", "x=temp_air", "--take", "y=ghi", choice=2)
-    assert table[["x", "y"]].to_numpy().tolist() == [[58, 300], [59, 300], [60, 300]]
+    write_epw(time, time.year, [28, 99.9, 30], [9999, 9999, 300])
+    _, table = follow(
+        memg, "in.epw", "--take", "x=temp_air", "--take", "y=ghi", flag="--fill", choice=2
+    )
+    assert table[["x", "y"]].to_numpy().tolist() == [[28, 300], [29, 300], [30, 300]]
     rows = [f"01/01/1988,0{hour}:00,{ghi}" for hour, ghi in enumerate([2, -9900, 4], 1)]
     head = ["1,Town,NC,-5,36,-79,273", "Date (MM/DD/YYYY),Time (HH:MM),GHI (W/m^2)"]
     Path("tmy.csv").write_text("\n".join([*head, *rows]))
@@ -317,3 +320,44 @@ def test_a_take_from_an_unknown_file_names_the_sources():
     written({"time": time}, time)
     with pytest.raises(InputError, match=r"'im.csv' is none of the sources.*in\.csv"):
         reads_back(time, file="im.csv")
+
+
+def test_one_stray_stamp_does_not_move_the_summer():
+    file = CASES / "files/one-stray-stamp.csv"
+    takes = {"x": Take(column="Use kWh", date_order="mdy")}
+    table, _ = import_series(file, takes, timezone="America/Chicago", step_minutes=60)
+    assert table.loc[table["x"] == 8, "time"].str[11:16].tolist() == ["18:00"] * 3
+
+
+@pytest.mark.parametrize("first", [SPRING, AUTUMN])
+def test_the_moment_of_a_change_may_be_stamped_on_the_old_clock(first):
+    time = days(first, 15)
+    wall = time.tz_localize(None).to_numpy(copy=True)
+    row = np.flatnonzero(np.diff(wall) != np.timedelta64(15, "m"))[0] + 1
+    wall[row] = wall[row - 1] + np.timedelta64(15, "m")
+    written({"time": wall}, time)
+    assert "wrong side of a clock change" in reads_back(time)
+
+
+def test_one_row_too_many_at_a_change_proposes_no_fixed_offset():
+    time = days(SPRING, 15)
+    written({"time": time.strftime("%F %R")}, time)
+    Path("in.csv").write_text(Path("in.csv").read_text() + "2023-03-26 02:00,5\n")
+    with pytest.raises(InputError, match=r"but for this row; correct it$"):
+        reads_back(time)
+
+
+def test_a_zone_that_contradicts_each_rows_offset_is_not_ignored():
+    time = days(SUMMER, zone="UTC")
+    written({"time": time}, time)
+    with pytest.raises(InputError, match="leave out --timezone x:Asia/Tokyo"):
+        reads_back(time, timezone="Asia/Tokyo")
+
+
+def test_a_zone_that_may_not_be_the_sites_stops_it(memg):
+    time = days(SUMMER, zone="America/New_York")
+    written({"time (EST)": time.strftime("%F %R")}, time)
+    words = ("in.csv", "--take", "x=load", "--timezone", "America/New_York")
+    assert run_import(memg, *words)[1] is None
+    firsts = [follow(memg, *words, choice=choice)[1]["time"][0][11:] for choice in (0, 1)]
+    assert firsts == ["00:00:00-04:00", "01:00:00-04:00"]

@@ -75,6 +75,7 @@ def saved(table, name="in.csv", above=""):
 )
 def test_exports_give_their_answers(memg, command, remedy, first, total):
     words = [FILES / word if word.endswith(".csv") else word for word in shlex.split(command)]
+    words += ["--step-minutes", "60"]
     _, table = follow(memg, *words, flag=remedy) if remedy else run_import(memg, *words)
     assert (len(table), pd.Timestamp(table["time"][0])) == (48, pd.Timestamp(first, tz="UTC"))
     assert table["x"].sum() == approx(total, rel=1e-5)
@@ -143,7 +144,8 @@ def test_daily_readings_keep_their_energy_over_a_clock_change():
 
 def test_a_net_meter_runs_backwards():
     table = frame({"v [kWh]": 7200 + np.append(0, (USE - 1).cumsum())})
-    assert "--cumulative" in read(table)[1]
+    with pytest.raises(InputError, match="--cumulative"):
+        read(table)
     values, warned = read(table, cumulative=True)
     assert values == approx(USE - 1)
     assert "runs backwards" in warned
@@ -167,6 +169,8 @@ def test_a_register_can_be_kept_and_be_cut_at_until(memg):
     [
         ("Energy Wh import", 0.072),
         ("kWh_total", 72),
+        ("Load kW", 36),
+        ("Yield Wh of roof 5 kW", 0.072),
         ("consumptionKWh", 72),
         ("Verbrauch/kWh", 72),
         ("Generated kWh", 72),
@@ -194,7 +198,6 @@ def test_a_register_can_be_kept_and_be_cut_at_until(memg):
         ("Gas [ct/m³]", 0.036),
         ("Spot EUR per MWh zone 1", 0.036),
         ("price_ct_kwh", 0.36),
-        ("pv_per_mw", 36),
         ("Value/MWh", 0.036),
         ("Spot (c€/kWh)", 0.36),
         ("Supply [Mio. kWh]", 72e6),
@@ -202,12 +205,10 @@ def test_a_register_can_be_kept_and_be_cut_at_until(memg):
         ("Heat (MWth)", 36_000),
         ("Usage (Wh per 30 min)", 0.072),
         ("Sun (kW m-2)", 36_000),
-        ("Roof 5 MW yield", 36),
-        ("load_w_ev", 36),
     ],
 )
 def test_a_unit_anywhere_in_a_name_is_used(header, value):
-    values, _ = read(frame({header: [36, 36]}, 30), header, calorific_value=10)
+    values, _ = read(frame({header: [36, 36]}, 30), header, calorific_value=10, trust=True)
     assert values == approx([value])
 
 
@@ -222,14 +223,25 @@ def test_a_unit_anywhere_in_a_name_is_used(header, value):
         ("a: energy in MJ\nv: energy in Wh\n", "v", 0.072),
         ("Prices in EUR/MWh\n", "price", 0.036),
         ("Unit: MWh\n", "temperature", 36),
-        ("Energy in MWh\n", "power", 36),
-        ("Peak,7,MW\n", "v", 36),
-        ("System size (MW): 4\nPeak 7 MW\nStreet: 12 W Main\n", "v", 36),
     ],
 )
 def test_a_unit_above_the_header_is_used(memg, above, column, value):
     file = saved(frame({column: [36] * 24}, 30), above=above)
     assert read(file, column)[0] == approx([value] * 12)
+
+
+@pytest.mark.parametrize(
+    ("above", "column"),
+    [
+        *(("", column) for column in ("pv_per_mw", "Roof 5 MW yield", "load_w_ev")),
+        ("Energy in MWh\n", "power"),
+        ("Peak,7,MW\n", "v"),
+        ("System size (MW): 4\nPeak 7 MW\nStreet: 12 W Main\n", "v"),
+    ],
+)
+def test_what_only_looks_like_its_unit_is_not_used(memg, above, column):
+    with pytest.raises(InputError, match="names no unit"):
+        read(saved(frame({column: [36] * 24}, 30), above=above), column)
 
 
 def test_each_row_may_have_its_own_unit():
@@ -271,10 +283,9 @@ def test_a_flag_that_contradicts_the_file_is_followed_with_a_warning():
     assert read(table, unit="kwh")[1] == read(frame({"v [kWh]": [4, 4]}), unit="kW")[1] == ""
 
 
-def test_a_missing_unit_is_warned_of_only_where_it_matters():
-    warned = read(frame({"v": [1, 3, 1, 3]}, 15))[1]
-    assert "totals 2 kWh" in warned
-    assert "15 minutes, 8 kWh" in warned
+def test_a_missing_unit_stops_it_only_where_it_matters():
+    with pytest.raises(InputError, match=r"totals 2 kWh.*15 minutes, 8 kWh. Pass --unit x:kWh"):
+        read(frame({"v": [1, 3, 1, 3]}, 15))
     for column, minutes in (("v", 60), ("temperature", 15), ("Price", 15), ("ghi", 15)):
         notes = import_series(frame({column: [1, 3, 1, 3]}, minutes), {"x": column})[1]
         assert not [note for note in notes if "unit" in note]
@@ -299,7 +310,8 @@ def test_a_missing_unit_is_warned_of_only_where_it_matters():
     ],
 )
 def test_a_code_is_a_gap_and_a_value_among_its_like_is_not(name, around, cell, is_gap):
-    values, warned = read(frame({"v": [*around, cell, around[0]]}), name=name, fill="previous")
+    table = frame({"v": [*around, cell, around[0]]})
+    values, warned = read(table, name=name, fill="previous", trust=True)
     assert (values[3], warned) == (approx(around[2] if is_gap else cell), "")
 
 
@@ -360,4 +372,35 @@ def test_a_sum_names_what_is_wrong_with_it():
         read(table, "a+b")
     with pytest.raises(InputError, match="no column 'd'"):
         read(table, "a + d")
-    assert "'c' names no unit" in read(table, "a-c")[1]
+    with pytest.raises(InputError, match="'c' names no unit"):
+        read(table, "a-c")
+    assert read(table, "a-c", unit="kW")[0] == approx([-2, -2])
+
+
+def test_a_number_that_may_be_a_code_stops_it(memg):
+    words = (saved(frame({"v": [3000, 6000, 9999, 4000]})), "--take", "x=v", "--fill", "linear")
+    assert run_import(memg, *words)[1] is None
+    assert [follow(memg, *words, choice=choice)[1]["x"][2] for choice in (0, 1)] == [5000, 9999]
+
+
+def test_a_value_that_is_logged_on_change_holds_until_the_next(memg):
+    _, table = follow(memg, FILES / "logged-on-change.csv", "--take", "x=state")
+    assert (len(table), table["x"].sum()) == (48, approx(11.1462, abs=5e-5))
+
+
+def test_a_long_silence_of_such_a_logger_is_not_filled_unasked():
+    seconds = np.append(np.arange(40) ** 2, 3 * 86400)
+    table = pd.DataFrame(
+        {"v [kW]": 2.0}, pd.to_datetime(1_715_558_400 + seconds, unit="s", utc=True)
+    )
+    with pytest.raises(InputError, match=r"no row for 72 hours.*--fill previous"):
+        read(table)
+    assert read(table, fill="previous")[0] == approx([2] * 72)
+
+
+def test_the_flag_that_works_is_named_first(memg):
+    words = ("--timezone", "Europe/Brussels", "--take")
+    _, gas = follow(memg, FILES / "unit-in-rows.csv", *words, "x=Amount")
+    assert gas["x"].sum() == approx(258.72)
+    _, prices = follow(memg, FILES / "unpublished-tail.csv", *words, "x=price EUR/MWh")
+    assert (len(prices), prices["x"].mean()) == (72, approx(0.0615))

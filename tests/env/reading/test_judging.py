@@ -32,7 +32,8 @@ def export(name, values, header="value", zone="UTC", start="2024-06-03", form="%
 
 
 def warnings_of(memg, *arguments):
-    return run_import(memg, *arguments, "--json")[0].json["warnings"]
+    name = arguments[2].partition("=")[0]
+    return run_import(memg, *arguments, "--trust", name, "--json")[0].json["warnings"]
 
 
 def changed(values, where, to):
@@ -73,6 +74,8 @@ def test_a_fault_is_named_and_its_remedy_mends_it(
     arguments = export(name, written, header)
     (warning,) = warnings_of(memg, *arguments)
     assert evidence in warning
+    may_be_right = re.search("negative|otherwise from|stays at", warning)
+    assert run_import(memg, *arguments)[0].code == (0 if may_be_right else 2)
     run, table = follow(memg, *arguments, choice=choice)
     assert table[name].to_numpy() == approx(right, abs=1e-9)
     assert f"Warning: {name}:" not in run.out

@@ -25,7 +25,7 @@ FIRST = "A,2025-01-06 08:00,2025-01-06 10:00,5\n"
         ("B,2025-01-06 10:00,2025-01-06 11:00,some", "is not a number.*write the energy like"),
         ("Summit,,,1", "'' is not a date"),
         ("B,soon,2025-01-06 11:00,1", "'soon' is not a date"),
-        ("B,2025-01-06 10:00,,1", "'' is not a date"),
+        ("B,2025-01-06 10:00,,1", "the departure is missing"),
         ("B,2025-01-06 10:00,2025-01-06 25:00,1", "no such time"),
         (",2025-01-06 10:00,2025-01-06 11:00,1", "the station is missing"),
     ],
@@ -68,11 +68,36 @@ STAY = "2025-01-06 08:00,2025-01-06 10:00"
         f"{HEADER}A,{STAY},5 kWh",
         f"{HEADER}A,{STAY},5000 Wh",
         f"{HEADER}{FIRST}Total,,,5",
+        f"{HEADER}{FIRST}A,2026-07-01 10:00,,3",
+        f"Station,Session start,Session end,Total energy,Unit\nA,{STAY},5000,Wh",
+        "Charger,Start Date,Start Time,End Date,End Time,kWh\n"
+        "A,2025-01-06,08:00,2025-01-06,10:00,5",
+        "Charger,Date,Start,End,kWh\nA,2025-01-06,08:00,10:00,5",
+        "Station,Start time,Start time zone,End time,End time zone,Energy kWh\n"
+        "A,2025-01-06 08:00,CET,2025-01-06 10:00,CET,5",
+        log_of(GOOD).to_json(orient="records"),
     ],
 )
 def test_the_same_session_in_other_forms(tmp_path, text):
     (log := tmp_path / "log.csv").write_text(text)
-    assert car_park(log).days[0]["cars.A_need_kwh"].max() == pytest.approx(5)
+    day = car_park(log).days[0]
+    assert day["cars.A_need_kwh"].max() == pytest.approx(5)
+    assert day["cars.A_hours_left"].tolist()[7:11] == [0, 2, 1, 0]
+
+
+@pytest.mark.parametrize(("zone", "hour"), [("UTC", 9), ("Europe/Athens", 7), ("CET", 8)])
+def test_a_zone_in_a_column_places_the_sessions(tmp_path, zone, hour):
+    plant = in_berlin(log_of(GOOD).assign(timezone=zone), "2025-01-06")
+    assert plant.days[0]["cars.A_hours_left"].to_numpy().argmax() == hour
+    write_files(tmp_path, plant_files(plant))
+    assert load_plant(tmp_path / "plant.toml").fingerprint == plant.fingerprint
+    unstated = in_berlin(log_of(GOOD), "2025-01-06")
+    assert (unstated.fingerprint == plant.fingerprint) == (hour == 8)
+
+
+def test_ports_tell_apart_the_sessions_that_overlap():
+    log = log_of(GOOD, GOOD).assign(**{"Port Number": [1, 2]})
+    assert car_park(log).task().action_names == ("cars.A_1", "cars.A_2")
 
 
 def test_a_name_is_one_station_however_its_accents_and_spaces_are_stored():

@@ -1,10 +1,13 @@
 """Several tables, one below the other, each under a header or a label of its own."""
 
 import re
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_env.reading.table.cells import (
     WHOLE_DATE,
@@ -52,6 +55,12 @@ def read_blocks(grid: Grid) -> Sheet | None:
         header = read_header(block.header, 0) if block.header else header
         headers[tuple(header.names)] = header
         members.setdefault(tuple(header.names), []).append(index)
+    names_of = {index: names for names, indices in members.items() for index in indices}
+    starts = [(labels[i], names_of[i], b.body[0][1][found.key]) for i, b in enumerate(blocks)]
+    if (numbers := _numbered(starts, blocks)).max() > 1:
+        added["block"] = [
+            f"{w} {n}" if "block" in added else str(n) for w, n in zip(words, numbers, strict=True)
+        ]
     sheets = []
     for names, indices in members.items():
         sheet = table_under(grid, headers[names], [r for i in indices for r in blocks[i].body])
@@ -73,6 +82,14 @@ def read_blocks(grid: Grid) -> Sheet | None:
     )
     whole.note(f"its {len(blocks):,} blocks are read as one table")
     return whole
+
+
+def _numbered(starts: Sequence[Hashable], blocks: list[Block]) -> NDArray[np.intp]:
+    """Blocks that begin alike and hold other values are counted from 1."""
+    seen: dict[Hashable, dict[Hashable, int]] = defaultdict(dict)
+    contents = [tuple(tuple(cells) for _, cells in block.body[:24]) for block in blocks]
+    pairs = zip(starts, contents, strict=True)
+    return np.array([seen[start].setdefault(rows, len(seen[start]) + 1) for start, rows in pairs])
 
 
 def _blocks(rows: Rows, found: Body) -> list[Block]:

@@ -1,7 +1,8 @@
 """Australia's NEM12: a 200 record names a channel, and each 300 record holds one of its days."""
 
+import re
 from collections import Counter, defaultdict
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from memg_env.reading.time.clock import DAY_S
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
-MARKET_TIME = timezone(timedelta(hours=10))  # all year, in every state
+WESTERN_NMI = re.compile(r"80[0-2]\d{7}|WAAA")  # Western Australia has a market of its own
 PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}
 UNITS = {"wh": "kWh", "w": "kW", "varh": "kvarh", "var": "kvar", "vah": "kVAh", "va": "kVA"}
 
@@ -66,7 +67,7 @@ def _day(line: int, cells: list[str], count: int, scale: float) -> Day:
     flag, _, _, updated = [*cells[2 + count :], "", "", "", ""][:4]
     if count < 1 or not flag[:1].isalpha():
         raise ValueError(f"it should have {count} values, and then their quality")
-    start = datetime.strptime(cells[1], "%Y%m%d").replace(tzinfo=MARKET_TIME)
+    start = datetime.strptime(cells[1], "%Y%m%d").replace(tzinfo=UTC)
     values = scale * np.array([cell or "nan" for cell in cells[2 : 2 + count]], float)
     return Day(line, int(start.timestamp()), values, np.full(count, flag[0].upper()), updated)
 
@@ -95,7 +96,8 @@ def _sheet(source: str, found: dict[tuple[str, str, str], list[Day]]) -> Sheet:
             notes.append(f"{doubtful:,} values of {name!r} are flagged as estimates or substitutes")
     if not channels:
         raise InputError(f"{source}: there are no rows of data")
-    sheet = channel_sheet(source, channels, "+10:00")
-    for note in ("it is NEM12, whose times are market time, UTC+10 all year", *notes):
+    zone = "UTC+8" if all(WESTERN_NMI.match(meter) for meter, _, _ in found) else "UTC+10"
+    sheet = channel_sheet(source, channels, zone)
+    for note in (f"it is NEM12, whose times are market time, {zone} all year", *notes):
         sheet.note(note)
     return sheet

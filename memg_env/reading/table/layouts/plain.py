@@ -6,35 +6,43 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from memg_env.reading.table.cells import find_body, is_heading, is_total
+from memg_env.reading.table.cells import find_body, is_date, is_heading, is_total
 from memg_env.reading.table.grid import Grid, Rows, as_lines, too_many_fields
 from memg_env.reading.table.header import Header, read_header
-from memg_env.reading.table.sheet import Sheet, check_size, told_apart
+from memg_env.reading.table.sheet import Sheet, check_size, legend_in, told_apart
 
 COMMENT = re.compile(r"(#+|//|%|!|\*+)\s*")
+WHOLE_TOTAL = re.compile(r"((sub|grand )?totals?|sum|summe|gesamt)\b", re.I)
 
 
-def read_plain(grid: Grid) -> Sheet | None:
+def read_plain(grid: Grid, is_list: bool = False) -> Sheet | None:
+    """In a list of records, no gap would show a lost row. So there, a broken row stays a row."""
     rows = grid.rows
     if (found := find_body(rows)) is None:
         return None
     rows, commented = _with_header_last(rows, found.first)
     # A row just above that holds numbers is data too, however broken.
-    titles = next((i + 1 for i in reversed(range(found.first)) if is_heading(rows[i][1])), 0)
+    above = (i for i in reversed(range(found.first)) if is_heading(rows[i][1]))
+    titles = next((i + 1 for i in above if not (is_list and any(map(is_date, rows[i][1])))), 0)
     widest = max(len(cells) for _, cells in rows[found.first : found.last + 1][:1000])
     header = read_header(rows[:titles], len(rows[found.first][1]) if grid.delimiter else widest)
     if commented:
         header.aliases.setdefault(header.names[0], []).append(commented)
     repeated = [cells for _, cells in rows[header.start : titles]]
-    body = [
-        row
-        for row in rows[titles : found.last + 1]
-        if row[1][0][:1].isdigit() or not (row[1] in repeated or is_total(row[1]))
-    ]
+
+    def is_kept(index: int, cells: list[str]) -> bool:
+        if is_list:
+            is_sum = WHOLE_TOTAL.match(cells[0]) and not found.is_data(cells)
+            return any(cells[1:]) and cells not in repeated and not is_sum
+        is_aside = not cells[0][:1].isdigit() and (cells in repeated or is_total(cells))
+        return index <= found.last and not is_aside
+
+    body = [row for index, row in enumerate(rows[titles:], titles) if is_kept(index, row[1])]
     if not body:
         return None
     sheet = table_under(grid, header, body)
     sheet.preamble.extend(as_lines(rows[: header.start]))
+    sheet.legend.update(legend_in(as_lines(rows[found.last + 1 :][:200])))
     if left_out := len(rows) - len(body) - len(repeated):
         sheet.note(
             f"the data is in lines {body[0][0]} to {body[-1][0]}; left out {left_out} other rows"
