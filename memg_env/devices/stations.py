@@ -127,7 +127,8 @@ class Stations(Device):
 
     def _columns(self, site: Site) -> tuple[list[str], dict[str, Floats]]:
         """The stations' names, and the event inputs in the order that `Arrivals` expects."""
-        sources, log = site.sources, self.sessions
+        sources = site.sources
+        log = self.sessions.beside(sources.table.wall_clock, sources.table.has_zone)
         check_limit("sessions: stations", len(set(log.station)), MAX_DEVICES)
         starts = sources.steady_clock.to_numpy("datetime64[s]").astype(np.int64)
         sources.table.notes.extend(log.sheet.notes)
