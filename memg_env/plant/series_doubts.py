@@ -11,9 +11,10 @@ from memg_env.parameters.lookup_tables import Curve
 from memg_env.plant.plant import Plant
 from memg_env.reading.judge.subject import Role, Subject, role_of
 from memg_env.reading.judge.verdict import doubts_about
+from memg_env.reading.time.clock import look_like_ends
 from memg_env.reading.values.codes import codes_in
 from memg_env.reading.values.quantities import Quantity, quantity_of
-from memg_env.reading.values.registers import register_verdict, rises_and_falls
+from memg_env.reading.values.registers import is_register, rises_and_falls
 from memg_env.reading.values.units import header_unit
 from memg_env.utils.array_types import Floats
 
@@ -54,7 +55,15 @@ def series_doubts(plant: Plant) -> list[str]:
             )  # fmt: skip
             misread = list(_misread(subject, table.as_written(column), column in power_columns))
             doubts[column] = misread or doubts_about(subject)
-    return [*(doubt for each in doubts.values() for doubt in each), *_out_of_proportion(plant)]
+            if unit := table.unit_elsewhere(column):
+                doubts[column] = [f"{column}: its file gives it in {unit}; {subject.unit(unit)}"]
+    found = [doubt for each in doubts.values() for doubt in each]
+    if look_like_ends(wall):
+        found.append(
+            "The times run from just after midnight to midnight, and are read as starts. "
+            "If they mark the ends of their intervals, add 'end' to their column's name."
+        )
+    return [*found, *_out_of_proportion(plant)]
 
 
 def assumed_units(plant: Plant) -> Iterator[str]:
@@ -94,7 +103,7 @@ def _misread(subject: Subject, written: Floats, is_power: bool) -> Iterator[str]
                 f"{subject.when(int(rows.argmax()))}, and that counts as a value. "
                 f"If it is a code for no value, {subject.blank(0)}"
             )
-    if is_power and register_verdict(subject.values, subject.steady, subject.name) == "sure":
+    if is_power and is_register(subject.values, subject.steady, subject.name):
         remedy = subject.flag("--cumulative", "yes")
         yield (
             f"{subject.name}: it {rises_and_falls(subject.values)}. "

@@ -12,7 +12,7 @@ from pydantic import Field
 from memg_env.parameters.field_types import Count, Parameters
 from memg_env.reading.table.sheet import START_TIME, Sheet, column_hint
 from memg_env.reading.texts import flag_for
-from memg_env.reading.time.clock import DAY_S, find_zone, usual_step_s, wall_clock
+from memg_env.reading.time.clock import find_zone, look_like_ends, usual_step_s, wall_clock
 from memg_env.reading.time.file_zone import with_file_zone
 from memg_env.reading.time.forms import DateOrder
 from memg_env.reading.time.jitter import on_steps
@@ -209,11 +209,9 @@ def _no_zone(sheet: Sheet) -> InputError:
 
 
 def _side(sheet: Sheet, stamps: Stamps, has_zone: bool) -> Side:
-    """Stamps that run from just after midnight to midnight look like ends."""
-    step_s, first, last = usual_step_s(stamps.written), stamps.written.min(), stamps.written.max()
-    if first % DAY_S != step_s or last % DAY_S:
+    if not look_like_ends(stamps.written):
         return "start"
-    if step_s < 3600:
+    if usual_step_s(stamps.written) < 3600:
         return "end"
     if has_zone:  # whole local days, seen from the next zone
         return "start"

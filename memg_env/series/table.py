@@ -1,5 +1,6 @@
 """A plant's table of series, checked, with errors that point at the row."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from memg_env.reading.time.timeline import (
     wall_clock,
 )
 from memg_env.reading.values.numbers import convert, read_numbers
+from memg_env.reading.values.stated import stated_units
 from memg_env.reading.values.units import header_unit
 from memg_env.series.bundled import is_bundled, read_bundled
 from memg_env.utils.array_types import Floats
@@ -88,6 +90,17 @@ class SeriesTable:
     def header(self, name: str) -> str:
         """In full, with any unit."""
         return self._sheet.find(name)
+
+    def unit_elsewhere(self, name: str) -> str | None:
+        """A unit that would change its values, and that the file states outside its header."""
+        column, aside = self.header(name), replace(self._sheet, notes=[])
+        try:
+            stated = stated_units(aside, column, name, np.ones(len(aside.frame), bool))
+        except InputError:
+            return None
+        units = stated.units if stated and not header_unit(column) else []
+        hours = self._step_hours
+        return next((u.name for u in units if u.scale != (hours if u.is_amount else 1)), None)
 
     def column(self, name: str, minimum: float = -np.inf) -> Floats:
         sheet, column = self._sheet, self._sheet.find(name)

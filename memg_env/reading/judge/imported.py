@@ -22,7 +22,6 @@ def subject_of(
     is_filled = np.zeros(len(steady), bool)
     for _, term in terms if take.fill else ():
         is_filled |= _seconds_known(term, steady, step_s) < step_s
-    was_asked = any("--cumulative" in note for note in first.timeline.sheet.notes)
     is_as_written = len(terms) == 1 and not take.cumulative
     return Subject(
         name,
@@ -35,7 +34,7 @@ def subject_of(
         currency=f"{first.unit.name if first.unit else ''} {first.name} {name}",
         has_unit=first.unit is not None,
         has_own_zone=first.timeline.has_own_zone,
-        may_rise=was_asked or take.cumulative is not None,
+        may_rise=take.cumulative is not None,
         scale=take.scale * first.fraction,
         written=partial(_oddest_cell, columns, step_s) if is_as_written else None,
     )

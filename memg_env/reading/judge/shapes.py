@@ -18,7 +18,8 @@ def only_rises(subject: Subject) -> Iterator[str]:
     if subject.may_rise or not is_energy or len(values) * subject.step_s < DAY_S:
         return
     rises, falls = ((np.diff(values) * sign > 0).sum() for sign in (1, -1))
-    if rises >= 12 and falls <= rises / 40:
+    is_ramp = np.allclose(np.diff(values, 2), 0)  # as in a made-up profile
+    if rises >= 12 and falls <= rises / 40 and not is_ramp:
         yield (
             f"it rises {rises:,} times and falls {falls:,} times, from {values[0]:,.6g} to "
             f"{values[-1]:,.6g}. If these are a meter's readings, "

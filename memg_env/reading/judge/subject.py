@@ -44,7 +44,7 @@ class Subject:
     has_unit: bool = False  # the file or the user stated one
     has_own_zone: bool = False  # the site's zone only sets its clock, and does not move its stamps
     in_plant: bool = False  # a plant reads it, so a remedy cannot be a flag alone
-    may_rise: bool = False  # whether it is a meter's readings was asked or answered already
+    may_rise: bool = False  # whether it is a meter's readings was answered already
     scale: float = 1.0  # by which the user has multiplied it
     written: Callable[[int], float | None] | None = None  # a step's oddest cell, by its start
 

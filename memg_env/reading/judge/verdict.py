@@ -18,7 +18,7 @@ INDEPENDENT = (
     *(wrong_sun, spikes, frozen),
 )
 # Series that were read rightly may set these off too. The others stop an import.
-WARNINGS = (only_rises, wrong_sign, spikes, frozen)
+WARNINGS = (wrong_sign, spikes, frozen)
 
 
 def doubts_about(subject: Subject) -> list[str]:

@@ -41,6 +41,11 @@ def usual_step_s(seconds: Seconds) -> int:
     return int(jumps[counts.argmax()]) if len(jumps) else 3600
 
 
+def look_like_ends(wall: Seconds) -> bool:
+    """Whether the stamps run from one step after midnight to midnight."""
+    return bool(wall.min() % DAY_S == usual_step_s(wall) and not wall.max() % DAY_S)
+
+
 def as_seconds(times: pd.Series | pd.DatetimeIndex) -> Seconds:
     """Times with a zone are counted in UTC."""
     index = pd.DatetimeIndex(times)

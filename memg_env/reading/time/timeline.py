@@ -157,7 +157,7 @@ def refuse_duplicates(timeline: Timeline, has_zone: bool) -> None:
     remedy = "remove one" if has_zone else "remove one, or give the time zone if the clocks changed"
     zone = timeline.zone or UTC  # in its repeated hour, mixed kinds of row cannot be placed yet
     is_placed = as_times(wall_clock(timeline.steady, zone)).tz_localize(zone, "NaT").notna()
-    if flags := flags_for_one_kind(sheet.frame, timeline.steady, row - 1, is_placed):
+    if flags := flags_for_one_kind(sheet.frame, timeline.steady, row - 1, np.asarray(is_placed)):
         remedy = f"choose one kind of row with memg import {flags}"
     raise InputError(
         f"{sheet.locate(row)}: {as_times(timeline.wall)[row]} is a duplicate; {remedy}"

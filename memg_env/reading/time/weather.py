@@ -13,6 +13,7 @@ import pandas as pd
 
 from memg_env.reading.table.sheet import Sheet, frame_sheet, legend_in
 from memg_env.reading.time.clock import offset_name
+from memg_env.reading.time.zone_names import offset_seconds
 from memg_env.utils.errors import InputError
 from memg_env.utils.extras import require
 
@@ -46,7 +47,7 @@ def read_weather(source: str, text: str, year: int | None) -> Sheet | None:
         raise InputError(f"{source}: looks like {kind}, but is damaged ({error!r:.80})") from None
     data, note = _without_codes(data.select_dtypes("number"), kind), f"read as {kind}"
     time = pd.DatetimeIndex(data.index)
-    zone, time = offset_name(int(time[0].utcoffset().total_seconds())), time.tz_localize(None)
+    zone, time = offset_name(offset_seconds(f"{time[0]:%z}")), time.tz_localize(None)
     if kind == "EPW" and PVGIS_EPW.search(text[:5000]):
         zone = "UTC"
     jumps = time[1:] - time[:-1]

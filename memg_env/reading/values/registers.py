@@ -1,7 +1,6 @@
 """A meter's cumulative readings: recognising them, and the consumption between them."""
 
 import re
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,24 +16,18 @@ NAMED = re.compile(r"[ck]umul|register|z(ä|ae)hlerstand|meterstand|counter|life
 
 
 def refuse_register(column: Column) -> None:
-    """Stop where the values can hardly be anything but readings, and warn where they may be."""
+    """Stop where the values can hardly be anything but readings."""
     is_energy = column.is_amount.all() and column.becomes in ("kW", VOLUME)
     if not is_energy and (column.unit or column.quantity not in (None, "power")):
         return
     known = ~np.isnan(column.values)
     values, times = column.values[known], column.timeline.steady[known]
-    sheet, verdict = column.timeline.sheet, register_verdict(values, times, column.name)
     yes, no = (flag_for(column.series, "--cumulative", answer) for answer in ("yes", "no"))
-    if verdict == "sure":
+    if is_register(values, times, column.name):
         raise InputError(
-            f"{sheet.source}: {column.name!r} looks like a meter's cumulative readings, since it "
-            f"{rises_and_falls(values)}; pass {yes} "
+            f"{column.timeline.sheet.source}: {column.name!r} looks like a meter's cumulative "
+            f"readings, since it {rises_and_falls(values)}; pass {yes} "
             f"for the consumption between them, or {no} to keep the values"
-        )
-    if verdict == "doubt":
-        sheet.warn(
-            f"{column.name!r} may be a meter's cumulative readings; "
-            f"pass {yes} if it is, or {no} if it is not"
         )
 
 
@@ -43,11 +36,11 @@ def rises_and_falls(values: Floats) -> str:
     return f"rises {rises:,} times and falls {falls:,} times"
 
 
-def register_verdict(values: Floats, times: Seconds, name: str) -> Literal["sure", "doubt"] | None:
+def is_register(values: Floats, times: Seconds, name: str) -> bool:
     changes = np.diff(values)
     rises, falls = changes[changes > 0], changes < 0
     if not len(rises) or values.min() < 0:
-        return None
+        return False
     resets = falls & (values[1:] < values[:-1] / 2)
     level = np.median(values) / np.median(rises)
     mostly_rises = falls.sum() <= len(rises) / (3 if resets.sum() >= 0.8 * falls.sum() else 20)
@@ -56,9 +49,8 @@ def register_verdict(values: Floats, times: Seconds, name: str) -> Literal["sure
     is_ramp = changes.all() and np.ptp(rises) <= 1e-6 * rises.max()  # as in a made-up profile
     # A net meter runs both ways, but by very little of its reading.
     is_net = np.abs(changes).max() < values.min() / 200
-    if (mostly_rises and (is_high or (is_long and not is_ramp))) or (is_net and len(changes) >= 8):
-        return "sure"
-    return "doubt" if mostly_rises and len(rises) >= 8 else None
+    is_rising = mostly_rises and (is_high or (is_long and not is_ramp))
+    return bool(is_rising or (is_net and len(changes) >= 8))
 
 
 def running_total(column: Column) -> tuple[Seconds, Floats]:

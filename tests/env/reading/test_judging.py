@@ -219,6 +219,15 @@ def test_check_says_which_unit_it_assumes_where_that_matters():
     assert [*assumed_units(mended), *assumed_units(small_home(step_minutes=60))] == []
 
 
+def test_check_points_out_a_unit_outside_the_header_and_stamps_like_ends():
+    home = small_home()
+    (unit,) = series_doubts(home.replace(series=home.series.assign(Unit="kWh")))
+    assert "head its column 'load [kWh]'" in unit
+    late = home.series.assign(time=home.series["time"] + pd.Timedelta(minutes=15))
+    assert "add 'end'" in series_doubts(home.replace(series=late))[0]
+    assert series_doubts(home.replace(series=late.rename(columns={"time": "end time"}))) == []
+
+
 def test_check_points_out_what_can_never_be_used():
     grid = Supply(carrier="e", price=0.3, max_kw=10, export_price=0.1)
     (unsold,) = without_effect(small_home(grid=grid))
