@@ -1,5 +1,6 @@
-"""Zip archives: the table that one holds, or the cells of an xlsx workbook."""
+"""Archives: the table that one holds, or the cells of an xlsx workbook."""
 
+import gzip
 import io
 import re
 import warnings
@@ -13,7 +14,7 @@ from memg_env.utils.errors import InputError, suggest
 from memg_env.utils.limits import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES, check_limit
 from memg_env.utils.shell import shell_quote
 
-ZIP = b"PK\x03\x04"  # how such a file begins
+ZIP, GZIP = b"PK\x03\x04", b"\x1f\x8b"  # how such files begin
 # The parts that openpyxl parses, and how often each may hold a tag.
 TAG_LIMITS = {
     r"worksheets/[^/]*$": (("rows", "row", MAX_ROWS), ("cells", "c", MAX_CELLS)),
@@ -24,9 +25,13 @@ TAG_LIMITS = {
 
 def unpacked(source: str, content: bytes, name: str | None) -> bytes | None:
     """The only file of an archive, or the named one. None for a workbook, or what is no archive."""
-    if not content.startswith(ZIP):
+    if not content.startswith((ZIP, GZIP)):
         return None
     try:
+        if content.startswith(GZIP):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_TABLE_BYTES + 1)
+            check_limit(f"{source}: bytes when unpacked", len(content), MAX_TABLE_BYTES)
+            return content
         archive = zipfile.ZipFile(io.BytesIO(content))
         names = [n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", n)]
         if any(each.startswith("xl/") or each == "mimetype" for each in names):
@@ -41,7 +46,7 @@ def unpacked(source: str, content: bytes, name: str | None) -> bytes | None:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each decompressor has errors of its own
-        raise InputError(f"{source}: damaged, or not a zip archive ({error!r:.80})") from None
+        raise InputError(f"{source}: the archive is damaged ({error!r:.80})") from None
 
 
 def workbook_rows(source: str, content: bytes, sheet: str | None) -> Rows:

@@ -54,8 +54,8 @@ def _held(column: Column, take: Take) -> Regular:
     if spans_s.max() > DAY_S and take.fill != "previous":
         sheet.ask(
             f"it has no row for {spans_s.max() / 3600:,.0f} hours after "
-            f"{as_times(timeline.wall)[int(spans_s.argmax())]}; pass --fill previous if the value held "
-            "so long, or choose a part with --since or --until"
+            f"{as_times(timeline.wall)[int(spans_s.argmax())]}; pass --fill previous if the value "
+            "held so long, or choose a part with --since or --until"
         )
     edges = np.arange(times[0] + -times[0] % 60, times[-1] + 1, 60)
 

@@ -389,6 +389,12 @@ def test_a_zipped_table_is_read(memg, others):
     assert table["x"].tolist() == [3, 4]
 
 
+def test_a_gzipped_table_is_read(tmp_path):
+    pd.DataFrame({"v": [3, 4]}, [T0, T1]).to_csv(tmp_path / "in.csv.gz")
+    table, _ = import_series(tmp_path / "in.csv.gz", {"x": "v"}, timezone="UTC")
+    assert table["x"].tolist() == [3, 4]
+
+
 def test_blocks_that_look_alike_are_numbered(memg):
     words = (FILES / "twin-blocks.csv", "--take", "x=Use", "--timezone", "UTC")
     assert follow(memg, *words)[1]["x"].sum() == approx(-7.8)
