@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from memg_env.agent.observation import Situation
 from memg_env.agent.task import Task
 from memg_env.simulator.blind import Blind
+from memg_env.simulator.memory import check_memory, state_bytes
 from memg_env.simulator.program import new_state
 from memg_env.simulator.reach import reachable_levels
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, check_count
-from memg_env.utils.limits import MAX_BATCH_VALUES, check_limit
 
 
 class Rollouts:
@@ -35,8 +35,7 @@ class Rollouts:
         # The kernel plays two days, as if they were an episode. The outlook lies within them, and
         # reaches their end only when that is the true episode's.
         self._steps = min(2 * network.day_steps, network.episode_steps)
-        shape = (count, self._steps, len(network.series_names))
-        check_limit("count times two days' steps and series", int(np.prod(shape)), MAX_BATCH_VALUES)
+        check_memory("count", count, state_bytes(network, self._steps))
         self._state = new_state(network, count, record=False, steps=self._steps)
         self._reach = np.zeros((1, self._steps, len(network.actions), 3))
         self._blind = Blind(network, self._reach)

@@ -14,10 +14,11 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from memg_env.envs.interfaces import check_same_structure, shared_interface
-from memg_env.envs.vector import Array, MicrogridVectorEnv, Seeds
+from memg_env.envs.vector import Array, MicrogridVectorEnv, Seeds, bytes_of_an_env
 from memg_env.plant import Plant
 from memg_env.plant.file import Plants, load_all_plants
 from memg_env.simulator.derivatives import step_weights
+from memg_env.simulator.memory import check_memory
 from memg_env.utils.errors import InputError, check_count
 
 CUT_SHORT = "the last step or reset was cut short; call reset() first"
@@ -37,6 +38,7 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
             raise InputError(f"num_envs: {len(plants)} plants need as many envs, not {num_envs}")
         if not isinstance(options.get("split", "train"), str):
             raise InputError("split: episodes belong to one plant; give the name of a split")
+        check_memory("num_envs", num_envs, bytes_of_an_env(plants[0].task(), **options))
         counts = envs_of_each(len(plants), num_envs)
         self._slices = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
         self.num_envs, starts = num_envs, options.get("initial_stocks")

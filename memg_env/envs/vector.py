@@ -19,6 +19,7 @@ from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
 from memg_env.simulator.columns import StepColumns, step_columns
 from memg_env.simulator.derivatives import DifferentiableSimulator
+from memg_env.simulator.memory import OBSERVATION_BYTES, check_memory, state_bytes
 from memg_env.simulator.saved import EnvState, restore, save
 from memg_env.simulator.start_levels import InitialStocks
 from memg_env.utils.errors import InputError, check_count, suggest
@@ -72,6 +73,8 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
       envs, up to the number of cores.
     - `differentiable`: whether to keep the episode's steps, for `cost_gradient`.
     - `render_mode`: must be None, since a batch does not render.
+    - `max_episode_steps`: the time limit that `gymnasium.make_vec` passes on from a spec. It must
+      not be shorter than an episode, and has no effect. None is no limit.
 
     ## Attributes
     - `plants`: each env's `Plant`.
@@ -103,6 +106,7 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         threads: int | None = None,
         differentiable: bool = False,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
         check_count("num_envs", num_envs)
         modes = [mode.value for mode in AutoresetMode]
@@ -115,6 +119,14 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             raise InputError(f"differentiable: should be True or False, not {differentiable!r}")
         self.num_envs = num_envs
         self.plant = with_forecaster(cast(PlantLike, plant), forecaster)
+        task = self.plant.task(control)
+        if max_episode_steps is not None and max_episode_steps < task.episode_steps:
+            raise InputError(
+                f"max_episode_steps: a batch plays whole episodes of {task.episode_steps} steps, "
+                f'not {max_episode_steps}; to cut them, use vectorization_mode="sync"'
+            )
+        each = bytes_of_an_env(task, reward, initial_stocks, varied_share, differentiable)
+        check_memory("num_envs", num_envs, each)
         self._simulator = (DifferentiableSimulator if differentiable else AidedSimulator)(
             self.plant,
             num_envs,
@@ -130,7 +142,6 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
             record=False if info_columns is None and not marginal_prices else "latest",
             threads=threads,
         )
-        task = self.plant.task(control)
         self._chosen = chosen_task(task, observe)
         self.task = self._chosen or task
         self.plants, self.tasks = (self.plant,) * num_envs, (self.task,) * num_envs
@@ -285,3 +296,25 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
     def _masked(self, **infos: Any) -> dict[str, Any]:
         """Gymnasium pairs each entry with a mask of the envs that have it."""
         return infos | {f"_{name}": self._flags[True].copy() for name in infos}
+
+
+def bytes_of_an_env(
+    task: Task,
+    reward: Reward = "cost",
+    initial_stocks: InitialStocks = None,
+    varied_share: float = 0.0,
+    differentiable: bool = False,
+    **_: Any,
+) -> int:
+    """About the most that one env of a batch with these options holds at a time."""
+    network, steps = task.network, task.episode_steps
+    state, observation = state_bytes(network, steps), OBSERVATION_BYTES * len(task.layout.names)
+    total = state + observation
+    if reward != "cost":  # the idle run, which shares the series
+        total += state_bytes(network, 1) + observation
+    if initial_stocks is not None:  # the trial of a start
+        total += state
+    if varied_share or differentiable:  # the guard's bounds, and further series or the tape
+        episode = state_bytes(network, steps, keeps_table=True) + 32 * steps * len(network.actions)
+        total += 2 * episode * (bool(varied_share) + differentiable)
+    return total

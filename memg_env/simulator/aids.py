@@ -49,7 +49,7 @@ class AidedSimulator(StatefulSimulator):
         )
         self._potential = np.zeros(count)
         if reward != "cost":
-            options["forecaster"] = None
+            options |= {"forecaster": None, "control": None}  # a zero would turn those units off
             self._idle = Simulator(plant, count, inputs_of=self, **options)
 
     @property
@@ -68,7 +68,8 @@ class AidedSimulator(StatefulSimulator):
         observations = super()._begin(chosen)
         if self._idle is not None:
             for name in self.state._fields:
-                getattr(self._idle.state, name)[:] = getattr(self.state, name)
+                if name != "actions":
+                    getattr(self._idle.state, name)[:] = getattr(self.state, name)
             self._idle.step_index, self._idle.is_half_done = 0, False
         self._potential[:] = 0.0
         return observations
@@ -106,15 +107,15 @@ class AidedSimulator(StatefulSimulator):
         elif self._dead_band:
             actions = apply_dead_band(self.as_actions(actions, shape), self._dead_band)
         observations = self._advance(actions, shape)
-        baseline = self._no_baseline if self._idle is None else self._step_idle(self._idle, shape)
+        baseline = self._no_baseline if self._idle is None else self._step_idle(self._idle)
         if self.start is not None and self.step_index == self.steps:
             self.state.outcome[0] += (unearned := self.unearned(self.start))
             baseline = baseline if self._idle is None else baseline + unearned
         self.is_half_done = False
         return observations, baseline
 
-    def _step_idle(self, idle: Simulator, shape: tuple[int, ...]) -> Floats:
-        idle.step(np.zeros(shape), shape)
+    def _step_idle(self, idle: Simulator) -> Floats:
+        idle.step(idle.state.actions, idle.state.actions.shape)  # which stay 0
         baseline = idle.state.outcome[0]
         if self._worth is not None:
             # Zero at both ends of the episode, so that the rewards still add up to the saving.

@@ -28,7 +28,6 @@ from memg_env.simulator.threads import bind, thread_count
 from memg_env.simulator.varied import Varied, playing, read_share
 from memg_env.utils.array_types import Floats, Singles
 from memg_env.utils.errors import InputError, suggest
-from memg_env.utils.limits import MAX_BATCH_VALUES, check_limit
 
 FLOAT32 = np.dtype(np.float32)  # numpy would look the type up in each step
 RESET_OPTIONS = ("episode", "initial_stocks")  # the second is read in `stateful.py`
@@ -76,8 +75,6 @@ class Simulator:
         self._observation_shape = (count, len(self.task.observation_names))
         self._count = count
         self._threads = thread_count(count, threads)
-        values = count * self.steps * len(self.task.network.series_names)
-        check_limit("num_envs times an episode's steps and series", values, MAX_BATCH_VALUES)
         self.state = new_state(self.task.network, count, record, len(self.task.training.issued))
         if not isinstance(marginal_prices, bool | np.bool_):
             raise InputError(f"marginal_prices: should be True or False, not {marginal_prices!r}")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.agent.task import Task
-from memg_env.kernel.arrays import State
+from memg_env.kernel.arrays import SplitArrays, State
 from memg_env.series.episodes import Episodes
 from memg_env.series.simulated import GOLDEN, mix_bits
 from memg_env.simulator.blind import Blind
@@ -25,13 +25,10 @@ SHARES = (1.0, 1.0, 1.0, 0.5, 0.5, 0.25, 0.1)
 
 
 class Starts:
-    def __init__(self, task: Task, episodes: Episodes, reach: Floats | None = None) -> None:
-        """`task` has no further `control`, so that idling serves the loads.
-
-        `reach` is that of the arrays which the states look up, unless it is the episodes' own.
-        """
+    def __init__(self, task: Task, episodes: Episodes) -> None:
+        """`task` has no further `control`, so that idling serves the loads."""
         network, split_arrays = task.network, shared_split_arrays(task, episodes)
-        self._task, self._reach = task, split_arrays.reach if reach is None else reach
+        self._task, self._wall_clock = task, episodes.wall_clock[:1]
         first = dict(zip(network.series_names, split_arrays.inputs[:, 0].T, strict=False))
         self.ranges = start_ranges(network, first, split_arrays.reach[:, 0])
         self.usual = np.array([*network.initial_levels.values()], float)
@@ -50,7 +47,10 @@ class Starts:
         return levels
 
     def draw(self, wanted: Floats, state: State, streams: NDArray[np.uint64]) -> Floats:
-        """Fill in the NaNs, so that idling through `state`'s episodes is penalised no more."""
+        """Fill in the NaNs, so that idling through a mean episode is penalised no more.
+
+        A trial on the true episode would let the start tell of its future.
+        """
         is_drawn = np.isnan(wanted)
         levels = np.where(is_drawn, self.usual, wanted)
         if not len(envs := np.flatnonzero(is_drawn.any(axis=1))):
@@ -65,11 +65,11 @@ class Starts:
             tried = np.where(
                 is_drawn[envs], self.usual + share * (drawn - self.usual), levels[envs]
             )
-            penalty_kwh = self._idle_penalties(state, envs, tried)
+            penalty_kwh = self._idle_penalties(tried)
             if anyway_kwh is None:  # only those that pay any need the comparison
                 anyway_kwh = np.zeros((len(levels), penalty_kwh.shape[1]))
                 if len(paying := envs[penalty_kwh.any(axis=1)]):
-                    anyway_kwh[paying] = self._idle_penalties(state, paying, levels[paying])
+                    anyway_kwh[paying] = self._idle_penalties(levels[paying])
             is_safe = (penalty_kwh <= anyway_kwh[envs] * (1 + 1e-9)).all(axis=1)
             levels[envs[is_safe]] = tried[is_safe]
             if not len(envs := envs[~is_safe]):
@@ -88,16 +88,15 @@ class Starts:
                 band[:, column] = np.clip(bound, *self.ranges[name])
         return bands
 
-    def _idle_penalties(self, state: State, envs: NDArray[np.intp], levels: Floats) -> Floats:
+    def _idle_penalties(self, levels: Floats) -> Floats:
         """[env, step]: the penalised kWh."""
         network = self._task.network
-        trial = new_state(network, len(envs), record=False)._replace(
-            episode=state.episode[envs],
-            inputs=state.inputs if len(envs) == len(state.inputs) else state.inputs[envs],
-        )
+        trial = new_state(network, len(levels), record=False)
+        trial.inputs[:] = self._mean_episode.inputs[..., : len(network.series_names)]
         trial.stocks[:] = levels
         self._blind.start_cold(trial)
-        take, penalty_kwh = self._blind.stepper(trial), np.empty((network.episode_steps, len(envs)))
+        take = self._blind.stepper(trial)
+        penalty_kwh = np.empty((network.episode_steps, len(levels)))
         for step, row in enumerate(penalty_kwh):
             if take(step):
                 raise RuntimeError(f"step {step} could not be balanced; please report this")
@@ -106,4 +105,13 @@ class Starts:
 
     @cached_property
     def _blind(self) -> Blind:
-        return Blind(self._task.network, self._reach)
+        return Blind(self._task.network, self._mean_episode.reach)
+
+    @cached_property
+    def _mean_episode(self) -> SplitArrays:
+        """Each of its days is the mean of the training days."""
+        days, count = self._task.training.days, self._task.network.episode_days
+        values = np.tile(days.values.mean(axis=0), (1, count, 1))
+        own = {name: np.tile(at.mean(axis=0), (1, count)) for name, at in days.forecasts.items()}
+        mean = Episodes(days.split, days.names, values, self._wall_clock, own)
+        return shared_split_arrays(self._task, mean)

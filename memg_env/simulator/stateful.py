@@ -41,8 +41,7 @@ class StatefulSimulator(Simulator):
 
     @cached_property
     def _starts(self) -> Starts:
-        reach = None if self.varied is None else self.varied.split_arrays.reach
-        return Starts(self.plant.played_task(None, self.episodes), self.episodes, reach)
+        return Starts(self.plant.played_task(None, self.episodes), self.episodes)
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = super().__getstate__() | {"opening": None, "saved_rows": None}

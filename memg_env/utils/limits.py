@@ -9,7 +9,6 @@ MAX_CELLS = 40_000_000
 MAX_DEVICES = 2_000
 MAX_EPISODE_STEPS = 50_000
 MAX_YEAR_STEPS = 366 * 24 * 12  # an episode of up to a year may have steps of 5 minutes
-MAX_BATCH_VALUES = 4_000_000_000  # of 8 bytes; each env holds its episode's series
 MAX_OVERLAPPING_STEPS = 500_000  # in all training episodes; beyond it, fewer days start one
 
 

@@ -1,9 +1,11 @@
 """Episodes of a month or a year: their splits, policies, stores and pictures."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from memg_baselines import Oracle, Policy
@@ -15,6 +17,7 @@ from memg_env import (
     InputError,
     MicrogridEnv,
     MicrogridVectorEnv,
+    Rollouts,
     Splits,
     load_plant,
 )
@@ -230,6 +233,16 @@ def test_a_batch_that_shares_its_series_with_its_idle_twin_survives_pickling():
         assert not each.step(np.zeros((4, 1)))[1].any()
 
 
-def test_a_batch_beyond_any_memory_is_refused():
-    with pytest.raises(InputError, match="num_envs times"):
+@pytest.mark.parametrize("build", [MicrogridVectorEnv, lambda plant, n: Rollouts(plant.task(), n)])
+def test_a_batch_beyond_the_free_memory_is_refused(build, monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8e9))
+    with pytest.raises(InputError, match=r"10,000,000 would need about .* but 8.0 GB are free"):
+        build(load_plant("building"), 10**7)
+
+
+def test_long_episodes_and_several_plants_count_towards_a_batchs_memory(monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8e9))
+    with pytest.raises(InputError, match="num_envs: 10,000,000"):
+        MicrogridVectorEnv([load_plant("building")] * 100, 10**7)
+    with pytest.raises(InputError, match="num_envs: 500,000"):
         MicrogridVectorEnv(site(365, 365, None), 500_000)

@@ -53,8 +53,7 @@ class StateEstimator:
         low, high = np.array([ranges.get(name, (-np.inf, np.inf)) for name in names]).T / scales
         # In single precision, as an exact observation of a bound is.
         self._low, self._high = (compress(end).astype(np.float32) for end in (low, high))
-        daily = (stock for stock in task.network.stocks.values() if stock.daily)
-        self._morning_levels = {stock.name: stock.initial for stock in daily}
+        self._daily = [stock for stock in task.network.stocks.values() if stock.daily]
         self._whole_entries = np.flatnonzero(np.isin(names, list(_whole_numbers(task))))
         self._whole_scales = scales[self._whole_entries]
 
@@ -73,7 +72,9 @@ class StateEstimator:
         if self._has_clock:
             self._next_step = (situation.step + 1) % self._task.episode_steps
             if situation.step % self._task.network.day_steps == 0:
-                situation.stocks.update(self._morning_levels)
+                for stock in self._daily:
+                    level = (stock.target or 0.0) if situation.step else stock.initial
+                    situation.stocks[stock.name] = level
         return situation
 
     def _is_exact(self, values: Floats) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box, Space
+from gymnasium.vector.utils import batch_space
 
 from memg_env import Task
 from memg_env.agent.observation import BOUND, CLOCK
@@ -65,6 +66,10 @@ class Repeated:
         self._env, self.num_envs, self._is_gymnasium = env, num_envs, is_gymnasium
         self.metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}
         self._actions: Any = None
+        for name in ("observation_space", "action_space"):
+            space = getattr(env, name)
+            setattr(self, f"single_{name}", space)
+            setattr(self, name, batch_space(space, num_envs) if is_gymnasium else space)
 
     @property
     def unwrapped(self) -> Any:

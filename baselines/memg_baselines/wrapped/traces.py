@@ -36,7 +36,8 @@ def check_traces(model: Any, layers: list[Any], bare: StandIn, names: Sequence[s
             "it was trained under VecNormalize, whose statistics a saved model does not hold; "
             f"export it before saving, or {REMEDY} in VecNormalize.load"
         )
-    keeps_observations = all(isinstance(layer, gymnasium.ActionWrapper) for layer in layers)
+    for_actions = gymnasium.ActionWrapper, gymnasium.vector.VectorActionWrapper
+    keeps_observations = all(isinstance(layer, for_actions) for layer in layers)
     if keeps_observations and not all(_has_real_clock(each, names) for each in last_seen(model)):
         raise InputError(
             "its last observation in training is none that the env gives, so it was trained "

@@ -89,7 +89,7 @@ def train(
         print(f"That is the mean over {len(record['plants'])} plants; curve.csv has each.")
     print_forecast(record)
     if "selected_on" in record:
-        print("That is on training episodes, since the series has no room for a validation one.")
+        print("That is on training episodes, since the plant holds none out for validation.")
     print(f"Wrote policy.npz, model.zip and the learning curve to {folder}. To test it:")
     choice = f' --forecaster "{forecaster}"' if forecaster else ""
     choice += f" --control {','.join(control)}" if control else ""

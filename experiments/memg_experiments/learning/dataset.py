@@ -29,9 +29,11 @@ from memg_experiments.scoring.controllers import (
     begin_episode,
     build_player,
 )
+from memg_experiments.utils.output import locked_folder
 from memg_experiments.utils.progress import progress_bar
 
 CHUNK_STEPS = 2400  # written at once, or one episode if that is longer
+REFERENCE_STEPS = 24_000  # at most, in the episodes that give the reference scores
 
 
 def write_dataset(
@@ -50,7 +52,7 @@ def write_dataset(
     """Write a controller's episodes as a Minari dataset, and return the dataset's folder.
 
     It needs the `offline` extra. The reward is minus the cost. The dataset appears whole or not at
-    all, and never replaces another.
+    all, and never replaces another. Its reference scores are those of idle and of the oracle.
 
     ## Arguments
     - `plant`: a `Plant`, a name or a path. Minari can recover the env only from a name or a path.
@@ -95,12 +97,13 @@ def write_dataset(
     if forecast:
         description += f". {forecast['forecast_note']}"
 
-    root.mkdir(parents=True, exist_ok=True)
     with (
+        locked_folder(root / f".writing-{dataset_id.replace('/', '.')}"),
         _draft_folder(root) as drafts,
         progress_bar("Episodes", episodes, show=progress) as advance,
         warnings.catch_warnings(),
     ):
+        check_writable(root, [dataset_id])  # another run may have finished it by now
         warnings.filterwarnings("ignore", module="minari")  # it asks for an author and a web link
         dataset = minari.create_dataset_from_buffers(
             dataset_id,
@@ -119,6 +122,7 @@ def write_dataset(
                 played = [_record_episode(env, usual_env, actor, seed + n, doubts) for n in numbers]
                 dataset.update_dataset_from_buffer(played)
             advance(len(numbers))
+        dataset.storage.update_metadata(_reference_scores(usual_env, episodes, seed))
         if doubts:
             dataset.storage.update_metadata({"warnings": doubts})
         for path in sorted(drafts.rglob("*")):  # parents first: a new namespace moves in one piece
@@ -155,6 +159,18 @@ def _env_spec(
     choice |= control_facts(control)
     # d3rlpy needs a time limit. One of `steps` would set `truncated` beside `terminated`.
     return gymnasium.make("memg/Plant-v0", steps + 1, plant=source, split=split, **choice).spec
+
+
+def _reference_scores(env: MicrogridEnv, episodes: int, seed: int) -> dict[str, float]:
+    """The mean returns of idle and of the oracle on the dataset's first episodes."""
+    count = min(episodes, max(REFERENCE_STEPS // env.task.episode_steps, 1))
+    oracle, idle, best = Oracle(env.plant), 0.0, 0.0
+    for number in range(count):
+        idle += sum(_play(env, env, Idle(env.task), seed + number)[2]) / count
+        best -= oracle.solve(env.episode_table()).cost / count
+    if best - idle <= 1e-9 * abs(idle):  # nothing can be saved, so there is no score
+        return {}
+    return {"ref_min_score": idle, "ref_max_score": best, "num_episodes_average_score": count}
 
 
 def _record_episode(

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
@@ -28,6 +29,7 @@ from memg_experiments.learning.training_folder import RunFolder
 from memg_experiments.run_options.control import control_facts, read_control
 from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.scoring.plants import gather_plants, joint_name
+from memg_experiments.utils.output import locked_folder
 from memg_experiments.utils.progress import progress_bar
 
 FORMAT = 1
@@ -105,41 +107,57 @@ def train(
         settings["varied_share"] = recipe.varied_share
     if recipe.labels:
         settings |= {"labels": recipe.labels, "expert": expert}
-    if "train" in map(selection_split, plants):
+    if any(each.splits is None or selection_split(each) == "train" for each in plants):
         settings["selected_on"] = "train"
-    run = RunFolder(Path(out), settings, resume)
-    if run.finished:
+    with locked_folder(Path(out)) as folder:
+        equations = " ".join(each.task(control).network.fingerprint for each in plants)
+        run = RunFolder(folder, settings, equations, resume)
+        if run.finished:
+            return run.record
+        with _one_thread():
+            validators = {p.name: Validator(p, len(plants), control, observe) for p in plants}
+            learner = (
+                GradientLearner(plants, recipe, seed, control, observe, expert, jobs)
+                if algo == "gradient"
+                else Learner(plants, recipe, seed, expert, jobs, control, observe)
+            )
+            formats = [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else []
+            with closing(Logger(None, [*formats])) as logger:
+                _run_rounds(run, learner, validators, logger, progress)
+        run.finish()
         return run.record
 
+
+def _run_rounds(
+    run: RunFolder,
+    learner: Learner,
+    validators: dict[str, Validator],
+    logger: Logger,
+    progress: bool,
+) -> None:
+    run.restore(learner)
+    with progress_bar("Rounds", learner.rounds + 1, show=progress) as advance:
+        advance(len(run.curve))
+        for number in range(len(run.curve), learner.rounds + 1):
+            if number:  # point 0 of the curve is the untrained policy
+                learner.run_round(number - 1, logger)
+            policy = export_policy(learner.model)
+            scores = {name: validator.score(policy) for name, validator in validators.items()}
+            logger.record("validation/score", fmean(scores.values()))
+            logger.dump(learner.samples)
+            run.add_round(learner, scores)
+            advance(1, f"best validation score {run.best['score']:.3f}")
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """These small networks gain little from more, and results would vary."""
     threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # these small networks gain little from more, and results would vary
-    logger = Logger(
-        None, [TensorBoardOutputFormat(str(Path(out) / "tensorboard"))] if tensorboard else []
-    )
+    torch.set_num_threads(1)
     try:
-        validators = {each.name: Validator(each, len(plants), control, observe) for each in plants}
-        learner = (
-            GradientLearner(plants, recipe, seed, control, observe, expert, jobs)
-            if algo == "gradient"
-            else Learner(plants, recipe, seed, expert, jobs, control, observe)
-        )
-        run.restore(learner)
-        with progress_bar("Rounds", learner.rounds + 1, show=progress) as advance:
-            advance(len(run.curve))
-            for number in range(len(run.curve), learner.rounds + 1):
-                if number:  # point 0 of the curve is the untrained policy
-                    learner.run_round(number - 1, logger)
-                policy = export_policy(learner.model)
-                scores = {name: validator.score(policy) for name, validator in validators.items()}
-                logger.record("validation/score", fmean(scores.values()))
-                logger.dump(learner.samples)
-                run.add_round(learner, scores)
-                advance(1, f"best validation score {run.best['score']:.3f}")
+        yield
     finally:
-        logger.close()
         torch.set_num_threads(threads)
-    run.finish()
-    return run.record
 
 
 def _recipe(algo: str, steps: int | None, labels: int | None, varied_share: float | None) -> Recipe:

@@ -30,7 +30,11 @@ OMITTED_SETTINGS: dict[str, Any] = {
 class RunFolder:
     """The run's folder. run.json is written last in each round, and names what is complete."""
 
-    def __init__(self, folder: Path, settings: dict[str, Any], resume: bool) -> None:
+    def __init__(
+        self, folder: Path, settings: dict[str, Any], equations: str, resume: bool
+    ) -> None:
+        """`equations` hashes the plants' networks, and so shows a change to a device's code."""
+        self._equations, self._stored = equations, dict[str, Any]()
         self._folder, self._checkpoints, self._settings = folder, folder / "checkpoint", settings
         self.curve: list[dict[str, float]] = []
         self.finished = False
@@ -51,7 +55,8 @@ class RunFolder:
 
     @property
     def record(self) -> dict[str, Any]:
-        return self._settings | {
+        return self._stored or self._settings | {
+            "equations_hash": self._equations,
             "finished": self.finished,
             "validation_score": self.best["score"],
             "seconds": self.curve[-1]["seconds"],
@@ -104,10 +109,17 @@ class RunFolder:
             self.curve, self.finished = record["curve"], record["finished"]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path}: damaged, or not the record of a training run") from None
+        if self.finished:
+            self._stored = record
         record = OMITTED_SETTINGS | record
         for name, value in (OMITTED_SETTINGS | self._settings).items():
-            if record.get(name) != value and name != "forecast_note":
+            if record.get(name) != value and name not in ("forecast_note", "selected_on"):
                 raise InputError(f"{path}: that run has {name} {record.get(name)!r}, not {value!r}")
+        if not self.finished and record.get("equations_hash", self._equations) != self._equations:
+            raise InputError(
+                f"{path}: the code of the plant's devices has changed since that run began; "
+                "choose another folder"
+            )
 
     def _plot(self) -> Figure:
         figure, curve = Figure((6.4, 3.6), layout="constrained"), pd.DataFrame(self.curve)

@@ -248,3 +248,18 @@ def test_a_set_of_hubs_policies_costs_what_it_does_in_pettingzoo():
     ]:
         with pytest.raises(InputError, match=cause):
             benchmark(plant, {"it": wrong})
+
+
+@pytest.mark.parametrize(
+    ("wrap", "action"),
+    [
+        (wrappers.vector.ClipAction, 1.0),
+        (lambda envs: wrappers.vector.RescaleAction(envs, np.float32(0), np.float32(10)), -0.5),
+    ],
+)
+@pytest.mark.parametrize("observed", [lambda envs: envs, wrappers.vector.FlattenObservation])
+def test_a_model_plays_behind_gymnasiums_vector_wrappers(wrap, action, observed):
+    envs, env = wrap(observed(MicrogridVectorEnv(PLANT, 3))), MicrogridEnv(PLANT)
+    player = AsTrained(env.task, lambda _: np.float32([2.5]), env=envs)
+    for _ in range(2):
+        assert player.act(env.reset()[0]) == approx([action])

@@ -97,3 +97,15 @@ def test_the_shaped_reward_gives_nothing_for_a_charge_that_is_only_put_off():
         env = MicrogridEnv(plant, reward=reward)
         env.reset(options={"episode": 0})
         assert env.step(np.array([-1.0]))[1] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["building", "power-to-gas"])
+def test_under_control_the_saving_is_still_over_the_envs_own_dispatch(name):
+    idle = MicrogridEnv(name, varied_share=1)
+    env = MicrogridEnv(name, varied_share=1, control="all", reward="saving")
+    for each in idle, env:
+        each.reset(seed=0)
+    for _ in range(24):
+        _, reward, _, _, info = env.step(env.action_space.sample())
+        idle_cost = idle.step(np.zeros(idle.action_space.shape))[4]["cost"]
+        assert reward + info["cost"] == pytest.approx(idle_cost)

@@ -125,6 +125,19 @@ def test_no_draw_makes_idle_pay():
     assert levels.min() < 1 < 23 < levels.max() <= 24
 
 
+def test_a_random_start_tells_nothing_of_the_episode_to_come():
+    starts = []
+    for evening_kw in 4, 40:  # the second could take a full store's excess
+        series = frame(2, kw=[4] * 40 + [evening_kw] * 8)
+        fields = {"splits": {"test_from": "2024-06-04", "validation_weeks": 0}}
+        plant = shop(series, demand_kw="kw", fields=fields, battery=battery())
+        envs = MicrogridVectorEnv(plant, 50, split="test", initial_stocks="random")
+        envs.reset(seed=0)
+        starts.append(envs.initial_stocks[ENERGY].tolist())
+    assert starts[0] == starts[1]
+    assert len(set(starts[0])) > 40
+
+
 def test_each_env_of_a_batch_takes_its_own_also_over_several_plants():
     small, large = shop(battery=battery()), shop(battery=battery(max_kwh=80))
     for plant in (large, [small, large]):

@@ -1,13 +1,15 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import gymnasium
 import minari
 import numpy as np
 import pytest
 
 from folders import CASES
 from memg_baselines.learning.learner import Learner
-from memg_env import InputError
+from memg_env import InputError, Load
 from memg_experiments import benchmark, train, write_dataset
 from plants import battery, shop
 
@@ -101,6 +103,18 @@ def test_a_dataset_holds_episodes_that_replay(memg, monkeypatch):
     assert (env.reset(seed=2)[0] == episode.observations[0]).all()
     assert [env.step(action)[1] for action in episode.actions] == episode.rewards.tolist()
     assert np.flatnonzero(episode.terminations).tolist() == [23]
+    envs = gymnasium.make_vec(dataset.env_spec, 2)
+    assert (envs.reset(seed=1)[0][1] == episode.observations[0]).all()
+    with pytest.raises(InputError, match="whole episodes of 24 steps"):
+        gymnasium.make_vec("memg/Building-v0", 2, max_episode_steps=5)
+    best = minari.load_dataset("memg/building/oracle-v0")
+    returns = np.array([each.rewards.sum() for each in best])
+    assert minari.get_normalized_score(dataset, returns).mean() == pytest.approx(1, abs=1e-4)
+    idle = 0.0
+    for seed in range(3):
+        env.reset(seed=seed)
+        idle += sum(env.step(np.zeros(7))[1] for _ in range(24)) / 3
+    assert minari.get_normalized_score(dataset, idle) == pytest.approx(0, abs=1e-9)
     assert "already exists" in memg("dataset", "building", "--controller", "random").err
 
 
@@ -130,3 +144,40 @@ def test_a_missing_extra_names_its_install_command(memg, monkeypatch):
     assert 'pip install ".[rl]"' in memg("train", "building").err
     assert "pip install 'stable-baselines3>=" in memg("train", "building").err
     assert 'pip install ".[offline]"' in memg("dataset", "building").err
+
+
+def refusal_in_another_thread(run):
+    with ThreadPoolExecutor() as pool:
+        return pool.submit(run).exception()
+
+
+def test_a_second_run_in_one_folder_is_refused_before_the_first_has_written(tmp_path, monkeypatch):
+    def start_another(*_):
+        raise refusal_in_another_thread(lambda: train(ARBITRAGE, tmp_path, steps=1, seed=1))
+
+    monkeypatch.setattr("memg_experiments.learning.training.Validator", start_another)
+    with pytest.raises(InputError, match="another run is writing"):
+        train(ARBITRAGE, tmp_path, steps=1)
+
+
+def test_a_dataset_that_is_being_written_is_not_begun_again(tmp_path):
+    class StartsAnother:
+        def act(self, observation):
+            raise refusal_in_another_thread(
+                lambda: write_dataset(ARBITRAGE, "idle", "same-v0", root=tmp_path, episodes=1)
+            )
+
+    with pytest.raises(InputError, match="another run is writing"):
+        write_dataset(ARBITRAGE, StartsAnother(), "same-v0", root=tmp_path, episodes=1)
+
+
+def test_a_run_does_not_resume_once_a_devices_code_has_changed(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("memg_baselines.learning.learner.Learner.run_round", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        train(ARBITRAGE, tmp_path, steps=1)
+    monkeypatch.setattr(Load, "base_kw", lambda self, site: site.power(60.0))
+    with pytest.raises(InputError, match="code of the plant's devices has changed"):
+        train(ARBITRAGE.replace(), tmp_path, steps=1, resume=True)
