@@ -12,7 +12,7 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
-from memg_env.plant.downloaded import DOWNLOADED
+from memg_env.plant.downloaded import DOWNLOADED, pinned
 
 
 @cache
@@ -87,35 +87,44 @@ def pin_our_files(monkeypatch):
     """Gives each site the hashes of our files. Returns them by their path on the server."""
     served = {}
     for name, site in DOWNLOADED.items():
-        files = []
         for file in site.files:
             content = our_file(name, file.path)
             served[f"/{file.repository}/{file.commit}/{quote(file.path)}"] = content
-            files.append(file._replace(sha256=hashlib.sha256(content).hexdigest()))
-        monkeypatch.setitem(DOWNLOADED, name, site._replace(files=tuple(files)))
+            key = f"{file.repository}/{file.path}"
+            assert key in pinned.registry()
+            monkeypatch.setitem(pinned.registry(), key, hashlib.sha256(content).hexdigest())
     return served
 
 
 @contextmanager
 def serving(files):
-    """The server has its `address`, the `files`, and the paths that it was `asked` for."""
+    """The server has its `address`, the `files`, and the paths that it was `asked` for.
+
+    Its next answers are spoilt by its `troubles`: each a status, "hang up" or "cut".
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             server.asked.append(self.path)
-            if self.path not in files:
-                self.send_error(404)
+            trouble = server.troubles.pop(0) if server.troubles else None
+            if trouble == "hang up":
+                return
+            if self.path not in files or isinstance(trouble, int):
+                self.send_response(trouble or 404)
+                if trouble == 429:
+                    self.send_header("Retry-After", "7")
+                self.end_headers()
                 return
             self.send_response(200)
-            self.send_header("Content-Length", str(len(files[self.path]) + server.bytes_withheld))
+            self.send_header("Content-Length", str(len(files[self.path])))
             self.end_headers()
-            self.wfile.write(files[self.path])
+            self.wfile.write(files[self.path][: 100 if trouble == "cut" else None])
 
         def log_message(self, *_):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.files, server.asked, server.bytes_withheld = files, [], 0
+        server.files, server.asked, server.troubles = files, [], []
         server.address = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server

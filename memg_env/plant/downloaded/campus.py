@@ -17,13 +17,13 @@ from memg_env.devices import (
     Storage,
     Supply,
 )
-from memg_env.plant.downloaded.campus_files import YEARS, files_of
-from memg_env.plant.downloaded.pinned import DownloadedSite
+from memg_env.plant.downloaded.pinned import DownloadedSite, PinnedFile
 from memg_env.plant.forecasts import Publication
 from memg_env.plant.plant import Plant
 from memg_env.series.splits import Splits
 
 BUILDINGS = ("b0", "b25", "b27", "b31", "b35", "b57", "b58", "b70", "b77", "b97", "b105", "b113")
+YEARS = (2019, 2020, 2021, 2022)
 # In order of their mean electric load before 2022, the middle one of each three.
 HELD_OUT = ("b57", "b113", "b31", "b58")
 GAS_IN_KWH = ("b57", "b70", "b77", "b113")  # the other meters read far too little for kWh
@@ -164,10 +164,30 @@ def _rounded(size: float) -> float:
     return float(f"{size:.3g}")
 
 
+def _files_of(building: str) -> tuple[PinnedFile, ...]:
+    """Its electricity and gas, then the weather, prices and CO₂; each year by year."""
+    folders = (
+        f"building_data/processed_data/UCam_Building_{building}/electricity",
+        f"building_data/processed_data/UCam_Building_{building}/gas",
+        "aux_data/MetOffice Weather Data/processed_data/bedford",
+        "aux_data/AgileOctopus Pricing Data/processed_data/import_price_regA",
+        "aux_data/NationalGridESO Carbon Intensity Data/processed_data",
+    )
+    return tuple(
+        PinnedFile(
+            "EECi/Cambridge-Estates-Building-Energy-Archive",
+            "97b8a6b79a66296f54bf4f0c74c23b7d6b541bae",
+            f"{folder}/{year}.csv",
+        )
+        for folder in folders
+        for year in YEARS
+    )
+
+
 SITES = tuple(
     DownloadedSite(
         f"campus/{building}",
-        files_of(building),
+        _files_of(building),
         build,
         NOTE,
         group="campus/held-out" if building in HELD_OUT else "campus/training",

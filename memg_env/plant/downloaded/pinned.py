@@ -2,9 +2,12 @@
 
 import hashlib
 import os
+import sys
+import time
 from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from memg_env.plant.plant import Plant
@@ -12,13 +15,19 @@ from memg_env.utils.errors import InputError
 
 SERVER = "https://raw.githubusercontent.com"
 TIMEOUT_S = 30  # without an answer
+RETRY_WAITS_S = (1, 2, 4, 8, 16)
+LONGEST_WAIT_S = 120  # that a server's Retry-After may ask for
+PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 class PinnedFile(NamedTuple):
     repository: str  # OWNER/REPOSITORY
     commit: str
     path: str
-    sha256: str
+
+    @property
+    def sha256(self) -> str:
+        return registry()[f"{self.repository}/{self.path}"]
 
     @property
     def url(self) -> str:
@@ -40,6 +49,15 @@ class DownloadedSite(NamedTuple):
         """The names that stand for this site among others."""
         family, slash, _ = self.name.partition("/")
         return tuple(filter(None, (family, self.group))) if slash else ()
+
+
+@cache
+def registry() -> dict[str, str]:
+    import pooch  # it loads slowly, and few runs need it
+
+    index = pooch.Pooch(".", SERVER)
+    index.load_registry(Path(__file__).with_name("registry.txt"))
+    return index.registry
 
 
 def data_folder() -> Path:
@@ -81,29 +99,47 @@ def _check(plant: str, file: PinnedFile, path: Path) -> None:
 
 
 def _download(file: PinnedFile, path: Path) -> str | None:
-    """Why it failed, if it did. Pooch moves a file into place only when its hash is right."""
-    import pooch  # these load slowly, and few runs need them
+    """Why it failed, if it did. Pooch's own retries would ignore Retry-After, and repeat a 404."""
     import requests
+    from urllib3.exceptions import MaxRetryError
 
-    from memg_env.plant.downloaded.bar import download_bar
+    print(f"Fetching {path.name} into {path.parent}", file=sys.stderr)
+    for wait_s in (*RETRY_WAITS_S, None):
+        try:
+            _retrieve(file, path)
+            return None
+        except requests.HTTPError as error:
+            reason = f"the server answered {error.response.status_code} {error.response.reason}"
+            if error.response.status_code not in PASSING_STATUSES:
+                break
+            if wait_s and (asked_s := error.response.headers.get("Retry-After", "")).isdecimal():
+                wait_s = min(int(asked_s), LONGEST_WAIT_S)
+        except requests.RequestException as error:
+            reason = f"the connection failed ({type(error).__name__})"
+            if any(isinstance(cause, MaxRetryError) for cause in error.args):  # none was made
+                break
+        except OSError as error:
+            return f"cannot write to {path.parent} ({error.strerror or error})"
+        except ValueError:  # which a cut may also cause, if the server gave no length
+            reason = "what the server sent does not have the pinned SHA-256, and was not kept"
+        if wait_s is not None:
+            print(f"Trying again in {wait_s} s: {reason}", file=sys.stderr)
+            time.sleep(wait_s)
+    return reason
+
+
+def _retrieve(file: PinnedFile, path: Path) -> None:
+    """Pooch moves a file into place only when its hash is right."""
+    import pooch
+
+    def download(url: str, temporary: str, _: Any) -> None:
+        Path(temporary).unlink()  # it is private, and a new one gets the user's usual mode
+        pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=TIMEOUT_S)(url, temporary, _)
 
     log = pooch.get_logger()
-    log.disabled, was_disabled = True, log.disabled  # the bar says what is fetched
+    log.disabled, was_disabled = True, log.disabled
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with download_bar(path.name, path.parent) as bar:
-            downloader = pooch.HTTPDownloader(progressbar=bar, timeout=TIMEOUT_S)
-            pooch.retrieve(
-                file.url, f"sha256:{file.sha256}", path.name, path.parent, None, downloader
-            )
-    except requests.HTTPError as error:
-        return f"the server answered {error.response.status_code} {error.response.reason}"
-    except requests.RequestException as error:
-        return f"the connection failed ({type(error).__name__})"
-    except OSError as error:
-        return f"cannot write to {path.parent} ({error.strerror or error})"
-    except ValueError:
-        return "what the server sent does not have the pinned SHA-256, and was not kept"
+        pooch.retrieve(file.url, f"sha256:{file.sha256}", path.name, path.parent, None, download)
     finally:
         log.disabled = was_disabled
-    return None

@@ -2,6 +2,7 @@
 
 import math
 from datetime import date
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +16,6 @@ DATA = PinnedFile(
     "pierre-haessig/solarhome-control-bench",
     "92f794b1e71f999b182219e35140b6e3ba4d59d0",
     "data/data_2011-2012.csv",
-    "4292385624653d7cced9ae8da4fb039fa57a3f478ceae5dfee72c7ca77c3f00a",
 )
 TEST_FROM, TEST_DAYS = date(2011, 11, 29), 30
 RATED_KW, METERED_RATED_KW = 4.0, 1.04
@@ -26,8 +26,9 @@ NOTE = (
 
 
 def build(name: str, data: Path) -> Plant:
-    metered = pd.read_csv(data, index_col=0, parse_dates=True)
+    metered = pd.read_csv(data, index_col=0, parse_dates=True, dtype={"GC": str, "GG": str})
     metered = metered[metered.index < pd.Timestamp(TEST_FROM) + pd.Timedelta(days=TEST_DAYS)]
+    metered = metered[["GC", "GG"]].map(_number)
     series = {"load_kw": metered["GC"], "pv_share": metered["GG"] / METERED_RATED_KW}
     return Plant(
         name=name,
@@ -54,6 +55,19 @@ def build(name: str, data: Path) -> Plant:
             "load": Load(carrier="electricity", demand_kw="load_kw"),
         },
     )
+
+
+@cache
+def _number(text: str) -> float:
+    """From its first 17 digits, one by one, as pandas 2 reads it and later releases do not.
+
+    The last bit can differ from `float`'s. It is part of the fingerprint, which commitments hash.
+    """
+    whole, _, fraction = text.partition(".")
+    digits, number = (whole + fraction)[:17], 0.0
+    for digit in digits:
+        number = 10 * number + int(digit)
+    return number / 10 ** (len(digits) - len(whole))
 
 
 SITES = (DownloadedSite("solar-home", (DATA,), build, NOTE),)

@@ -1,6 +1,8 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import pandas as pd
@@ -11,6 +13,7 @@ from downloads import pin_our_files, serving
 from memg_baselines import Idle, Oracle
 from memg_env import InputError, load_plant
 from memg_env.plant.downloaded import DOWNLOADED, pinned
+from memg_env.plant.downloaded.solar_home import build
 from memg_experiments import benchmark, reproduce, verify
 from memg_experiments.contest.rules import read_rules
 from memg_experiments.papers import solar_home
@@ -38,6 +41,13 @@ def server(folder, monkeypatch):
         yield server
 
 
+@pytest.fixture(autouse=True)
+def waits_s(monkeypatch):
+    waits_s = []
+    monkeypatch.setattr(pinned, "time", SimpleNamespace(sleep=waits_s.append))
+    return waits_s
+
+
 @pytest.fixture
 def _two_homes(monkeypatch):
     for name in list(DOWNLOADED):
@@ -61,18 +71,18 @@ def test_a_file_is_fetched_once_from_its_commit_and_json_stays_clean(server, fol
 
 
 def test_a_terminal_gets_a_bar(monkeypatch, capsys):
-    monkeypatch.setenv("FORCE_COLOR", "1")
-    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     load_plant("solar-home")
     out, err = capsys.readouterr()
-    assert (out, "kB" in err) == ("", True)
+    assert (out, "100%" in err) == ("", True)
 
 
-def test_offline_the_error_says_which_files_to_put_where(server, folder):
+def test_offline_the_error_says_which_files_to_put_where(server, folder, waits_s):
     server.shutdown()
     server.server_close()
     with pytest.raises(InputError, match="the connection failed") as error:
         benchmark("citylearn")
+    assert not waits_s
     lines = str(error.value).splitlines()[1:]
     assert len(lines) == 2 * (8 + 2)
     for address, place in zip(lines[::2], lines[1::2], strict=True):  # do as it says
@@ -90,16 +100,41 @@ def test_a_wrong_file_is_named_and_left_alone(server, folder):
 
 
 @pytest.mark.parametrize("trouble", ["pinned SHA-256", "answered 404", "connection failed"])
-def test_a_bad_download_leaves_no_file(trouble, server, folder):
+def test_a_bad_download_leaves_no_file(trouble, server, folder, waits_s):
     if trouble == "pinned SHA-256":
         server.files.update(dict.fromkeys(server.files, b"<html>Please log in</html>"))
     elif trouble == "answered 404":
         server.files.clear()
     else:
-        server.bytes_withheld = 100
+        server.troubles += ["cut"] * 6
     with pytest.raises(InputError, match=trouble):
         load_plant("solar-home")
     assert files_in(folder) == []
+    assert waits_s == ([] if trouble == "answered 404" else [1, 2, 4, 8, 16])
+
+
+def test_a_fetch_outlasts_a_busy_server_and_cut_connections(server, waits_s):
+    server.troubles += [429, "cut", None, "hang up", 503]
+    assert load_plant("citylearn/1").name == "citylearn/1"
+    assert (waits_s, len(server.asked)) == ([7, 2, 1, 2], 3 + 4)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no such modes")
+def test_a_fetched_file_has_the_mode_of_any_new_file(folder):
+    load_plant("solar-home")
+    (folder / "mine").touch()
+    assert (folder / HOME_FILE).stat().st_mode == (folder / "mine").stat().st_mode
+
+
+def test_the_solar_homes_numbers_are_those_of_pandas_2_under_any_pandas(tmp_path):
+    time = pd.date_range("2011-11-01", "2012-01-05", freq="30min")
+    texts = ["0.48200000000000004", "0.39799999999999996", "1.9140000000000001"]
+    pd.DataFrame({"GC": (texts * len(time))[: len(time)], "GG": "0.0"}, time).to_csv(tmp_path / "f")
+    assert build("home", tmp_path / "f").series["load_kw"][:3].tolist() == [
+        0.482,
+        0.3979999999999999,
+        1.914,
+    ]
 
 
 def test_a_folder_that_cannot_be_made_is_named(folder):
