@@ -95,6 +95,9 @@ def year(step_minutes, pv_kw):
     return pd.DataFrame({"time": time, "load": load, "pv": pv_kw * sun * (1 - row**2 % 97 / 300)})
 
 
+UNCOMPARED = ("rollover", "energyattrs", "energycomments", "demandcomments", "demandattrs")
+
+
 def step_minutes_for(rate):
     return 30 if rate.get("demandwindow") == 60 else 60
 
@@ -102,7 +105,8 @@ def step_minutes_for(rate):
 def monthly_bills(path, pv_kw):
     """What the env charges an idle site in each month, under the converted rate."""
     minutes = step_minutes_for(json.loads(path.read_text()))
-    devices = tomllib.loads(convert(path)[0])["devices"] | {
+    text, _ = convert(path, leave_out=UNCOMPARED)
+    devices = tomllib.loads(text)["devices"] | {
         "load": {"type": "load", "carrier": "electricity", "demand_kw": "load"},
         "pv": {"type": "renewable", "carrier": "electricity", "available_kw": "pv"},
     }

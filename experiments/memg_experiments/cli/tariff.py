@@ -15,25 +15,35 @@ def tariff(
         bool | None,
         typer.Option(help="Net exports within each month, or not. By default, as the rate says."),
     ] = None,
+    leave_out: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PARTS", help="The rate's parts to go without, as in mincharge,sell."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write to this new file, and not print.")
     ] = None,
 ) -> None:
     """Turn a rate of the US Utility Rate Database into plant-file text.
 
-    What it cannot express is named in the text's comments, and on standard error.
+    It stops at parts that it cannot express, until --leave-out names them.
     """
     from memg_env.utils.files import write_files
     from memg_experiments.urdb.convert import convert
     from memg_experiments.urdb.text import printable
 
     text, found = convert(
-        rate, label=label, supply=supply, carrier=carrier, hub=hub, net_metering=net_metering
+        rate,
+        label=label,
+        supply=supply,
+        carrier=carrier,
+        hub=hub,
+        net_metering=net_metering,
+        leave_out=",".join(leave_out or ()).split(","),
     )
     if out is None:
-        print(text, end="")
+        typer.echo(text.encode(), nl=False)  # TOML is UTF-8, whatever the console's code page
     else:
         write_files(out.parent, {out.name: text.encode()})
         print(f"Wrote {out}. Put it in your plant file, in place of the supply {supply!r}.")
-    for note in found.left_out:
-        print(f"Warning: not expressed: {printable(note)}.", file=sys.stderr)
+    for note in (*found.warnings, *(f"left out: {note}" for note in found.left_out)):
+        print(f"Warning: {printable(note)}.", file=sys.stderr)

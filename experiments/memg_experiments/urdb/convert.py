@@ -1,6 +1,8 @@
 """From a rate to devices. Each field is billed, named as left out, or known to bill nothing."""
 
 import json
+from collections.abc import Collection
+from datetime import date
 from pathlib import Path
 
 from memg_env import InputError
@@ -9,12 +11,12 @@ from memg_experiments.urdb.demand import add_demand
 from memg_experiments.urdb.energy import add_energy
 from memg_experiments.urdb.rate import SCHEDULES, Rate, read_rate
 from memg_experiments.urdb.tariff import Tariff
-from memg_experiments.urdb.text import as_toml
+from memg_experiments.urdb.text import as_toml, printable
 
 # Who may take the rate, where it comes from, and the units of what is left out anyway.
 BILL_NOTHING = frozenset(
-    """label name utility eiaid uri source sourceparent sector servicetype country approved
-    is_default startdate enddate supersedes supercedes revisions latest_update description
+    """label name utility eiaid uri source sourceparent sector country approved
+    is_default startdate supersedes supercedes revisions latest_update description
     peakkwcapacitymin peakkwcapacitymax peakkwcapacityhistory peakkwhusagemin peakkwhusagemax
     peakkwhusagehistory voltageminimum voltagemaximum voltagecategory phasewiring minchargeunits
     coincidentrateunit coincidentrateschedule""".split()  # noqa: SIM905
@@ -32,6 +34,8 @@ UNBILLED = {
     **dict.fromkeys(("energyattrs", "demandattrs", "fixedattrs"), IN_WORDS),
     **dict.fromkeys(("energycomments", "demandcomments", "basicinformationcomments"), IN_WORDS),
 }
+WHOLE_SERVICES = ("bundled", "delivery with standard offer")
+MISSING_SERVICE = {"delivery": "the price of the energy itself", "energy": "the price of delivery"}
 QUOTED_LETTERS = 300
 
 
@@ -43,8 +47,12 @@ def convert(
     carrier: str = "electricity",
     hub: str | None = None,
     net_metering: bool | None = None,
+    leave_out: Collection[str] = (),
 ) -> tuple[str, Tariff]:
-    """The text for a plant file, and what it holds."""
+    """The text for a plant file, and what it holds.
+
+    A rate with parts that cannot be expressed is refused, unless `leave_out` names them all.
+    """
     if not (supply and carrier and hub != ""):
         raise InputError("the supply, carrier and hub each need a name")
     rate, tariff = read_rate(path, label), Tariff(supply)
@@ -56,10 +64,35 @@ def convert(
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     _name_the_rest(tariff, rate)
-    tariff.left_out = list(dict.fromkeys(tariff.left_out))
+    _check_scope(tariff, rate)
+    _refuse_unless_agreed(path, tariff, leave_out)
     about = (rate.model_extra or {}).get
     title = ", ".join(str(about(key)) for key in ("utility", "name", "label") if about(key))
     return as_toml(tariff, title or path.name, hub), tariff
+
+
+def _check_scope(tariff: Tariff, rate: Rate) -> None:
+    """Whether the rate is a whole bill, and still in force."""
+    if (service := rate.servicetype.strip().lower()) not in WHOLE_SERVICES:
+        missing = MISSING_SERVICE.get(service, "whatever this service does not cover")
+        tariff.leave_out(
+            "servicetype",
+            f"servicetype = {rate.servicetype}: the rate is only part of a bill, and lacks "
+            f"{missing}. Take a bundled rate, or add the rest as an energy_charge",
+        )
+    if rate.enddate and rate.enddate.date() < date.today():
+        tariff.warnings.append(f"this rate ended on {rate.enddate:%Y-%m-%d} (enddate)")
+
+
+def _refuse_unless_agreed(path: Path, tariff: Tariff, leave_out: Collection[str]) -> None:
+    agreed = {name.strip().lower() for name in leave_out}
+    if notes := [f"[{n}] {note}" for note, n in tariff.left_out.items() if n not in agreed]:
+        listed = "".join(f"\n  {printable(note)}." for note in notes)
+        names = ",".join(dict.fromkeys(tariff.left_out.values()))
+        raise InputError(
+            f"{path}: these parts cannot be expressed, so the bill would differ:{listed}\n"
+            f"To do without them, add --leave-out {names}"
+        )
 
 
 def _add_fixed(tariff: Tariff, rate: Rate) -> None:
@@ -74,7 +107,9 @@ def _add_fixed(tariff: Tariff, rate: Rate) -> None:
     if price and period in ("day", "month", "year"):
         tariff.add("fixed", "fixed_charge", price=price, period=period)
     elif price:
-        tariff.left_out.append(f"fixedchargefirstmeter: {price:g} in {unit}. It is not billed")
+        tariff.leave_out(
+            "fixedchargefirstmeter", f"fixedchargefirstmeter: {price:g} in {unit}. It is not billed"
+        )
 
 
 def _name_the_rest(tariff: Tariff, rate: Rate) -> None:
@@ -82,10 +117,10 @@ def _name_the_rest(tariff: Tariff, rate: Rate) -> None:
         if name not in BILL_NOTHING and not (name in UNBILLED and value == 0):
             quoted = json.dumps(value, ensure_ascii=False)
             quoted = quoted[:QUOTED_LETTERS] + " ..." * (len(quoted) > QUOTED_LETTERS)
-            tariff.left_out.append(f"{name} = {quoted}: {UNBILLED.get(name, 'an unknown field')}")
+            tariff.leave_out(name, f"{name} = {quoted}: {UNBILLED.get(name, 'an unknown field')}")
     for name in SCHEDULES:
         tiers = [tier for period in getattr(rate, name) for tier in period]
         if any("rate" not in tier.model_fields_set for tier in tiers):
-            tariff.left_out.append(f"{name}: a tier has no rate, which counts as 0")
+            tariff.leave_out("missing_rate", f"{name}: a tier has no rate, which counts as 0")
         for field in sorted({field for tier in tiers for field in tier.model_extra}):
-            tariff.left_out.append(f"{name}: its tiers have the unknown field {field!r}")
+            tariff.leave_out(field, f"{name}: its tiers have the unknown field {field!r}")

@@ -29,9 +29,10 @@ def add_demand(tariff: Tariff, rate: Rate) -> None:
 
     ratchet = _ratchet(tariff, rate)
     if ratchet and not flat:
-        tariff.left_out.append(
+        tariff.leave_out(
+            "ratchet",
             "the ratchet (lookbackpercent or demandratchetpercentage), as there is no flat demand "
-            "charge for it. Set ratchet_share on the charges to which it applies"
+            "charge for it. Set ratchet_share on the charges to which it applies",
         )
     elif ratchet:
         tariff.assumed.append(
@@ -51,7 +52,7 @@ def add_demand(tariff: Tariff, rate: Rate) -> None:
 def _prices(tariff: Tariff, tiers: list[Tier], unit: str, place: str) -> dict[str, Any]:
     """The fields `price` and `tiers`; or nothing, if there is nothing to bill."""
     if any(tier.sell for tier in tiers):
-        tariff.left_out.append(f"{place}: sell")
+        tariff.leave_out("sell", f"{place}: sell")
     if not any(tier.price for tier in tiers):
         return {}
     own = {tier.unit.strip() for tier in tiers if tier.unit and tier.unit.strip().lower() != "kw"}
@@ -59,13 +60,17 @@ def _prices(tariff: Tariff, tiers: list[Tier], unit: str, place: str) -> dict[st
     kind = unit.lower().removesuffix(" daily")
     if kind not in KW_PER_UNIT or min(tier.price for tier in tiers) < 0:
         reason = "a negative price" if kind in KW_PER_UNIT else f"prices in {unit}"
-        tariff.left_out.append(f"{place}: {reason}. The period is not billed")
+        tariff.leave_out("demand_price", f"{place}: {reason}. The period is not billed")
         return {}
     kw, days = KW_PER_UNIT[kind], 1.0 if kind == unit.lower() else DAYS_A_MONTH
     if kind != "kw":
-        tariff.left_out.append(f"{place}: demand in {unit}. One counts as {kw:g} kW of import")
+        tariff.leave_out(
+            "demand_unit", f"{place}: demand in {unit}. One counts as {kw:g} kW of import"
+        )
     if days > 1:
-        tariff.left_out.append(f"{place}: a price in {unit}. Each month counts as {days:.2f} days")
+        tariff.leave_out(
+            "demand_unit", f"{place}: a price in {unit}. Each month counts as {days:.2f} days"
+        )
     prices = [rounded(tier.price * days / kw) for tier in tiers]
     later = [
         {"above_kw": rounded(start * kw), "price": price}
@@ -82,7 +87,9 @@ def _window(tariff: Tariff, minutes: float) -> int | None:
         )
         return int(minutes)
     if minutes:
-        tariff.left_out.append(f"demandwindow: {minutes:g} minutes. Each step counts alone")
+        tariff.leave_out(
+            "demandwindow", f"demandwindow: {minutes:g} minutes. Each step counts alone"
+        )
     return None
 
 
@@ -91,10 +98,12 @@ def _ratchet(tariff: Tariff, rate: Rate) -> dict[str, Any]:
     if by_month and not share and len(set(rate.demandratchetpercentage)) == 1:
         (share,) = by_month
     elif by_month and set(rate.demandratchetpercentage) != {share}:
-        tariff.left_out.append(f"demandratchetpercentage: {rate.demandratchetpercentage}")
+        tariff.leave_out("ratchet", f"demandratchetpercentage: {rate.demandratchetpercentage}")
     if not share:
         if rate.lookbackrange or any(rate.lookbackmonths):
-            tariff.left_out.append("lookbackrange or lookbackmonths, as lookbackpercent is missing")
+            tariff.leave_out(
+                "ratchet", "lookbackrange or lookbackmonths, as lookbackpercent is missing"
+            )
         return {}
     if share > 1:
         tariff.assumed.append(f"the ratchet of {share:g} is in percent, not a share")

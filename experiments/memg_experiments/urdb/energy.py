@@ -57,9 +57,10 @@ def add_energy(tariff: Tariff, rate: Rate, carrier: str, net_metering: bool | No
         for period in periods:
             groups[surcharges[period], None if are_alike else period].add((month, period))
         if not are_alike:
-            tariff.left_out.append(
+            tariff.leave_out(
+                "shared_tiers",
                 f"energyratestructure: periods {periods} share a month, and their tiers differ. "
-                "Here each counts only its own kWh; the utility may count the month's"
+                "Here each counts only its own kWh; the utility may count the month's",
             )
     tiered = [(each, hours) for (each, _), hours in groups.items() if each.changes]
     for number, ((changes, per_day), hours) in enumerate(tiered, start=1):
@@ -78,15 +79,18 @@ def add_energy(tariff: Tariff, rate: Rate, carrier: str, net_metering: bool | No
 def _surcharges(tariff: Tariff, tiers: list[Tier], period: int) -> Surcharges:
     place = f"energyratestructure, period {period}"
     if len({tier.sell for tier in tiers}) > 1:
-        tariff.left_out.append(f"{place}: sell differs by tier. All export earns the first tier's")
+        tariff.leave_out(
+            "sell", f"{place}: sell differs by tier. All export earns the first tier's"
+        )
     # A tier's unit is that of its max, which the last one does not need.
     units = {(tier.unit or tiers[0].unit or "kWh").strip() for tier in tiers[:-1]}
     kinds = {unit.lower() for unit in units}
     if len(kinds) > 1 or kinds - {"kwh", "kwh daily"}:
         later = ", ".join(f"{tier.price:g}" for tier in tiers[1:])
-        tariff.left_out.append(
+        tariff.leave_out(
+            "energy_tiers",
             f"{place}: tiers in {' and '.join(sorted(units))}. Every kWh costs the first tier's "
-            f"{tiers[0].price:g}, where later ones cost {later}"
+            f"{tiers[0].price:g}, where later ones cost {later}",
         )
         return Surcharges((), False)
     changes = [
@@ -104,9 +108,10 @@ def _is_netted(tariff: Tariff, rate: Rate, wanted: bool | None) -> bool:
     rules = (rate.dgrules or stated[rate.usenetmetering]).strip()
     is_netted = rules.lower() == "net metering" if wanted is None else wanted
     if is_netted:
-        tariff.left_out.append(
+        tariff.leave_out(
+            "rollover",
             "dgrules: credits that roll over to the next month. Each month is netted alone, and "
-            'its surplus earns surplus_price. For a yearly true-up, set period = "year"'
+            'its surplus earns surplus_price. For a yearly true-up, set period = "year"',
         )
     if wanted is not None:
         if rules and wanted != (rules.lower() == "net metering"):
@@ -117,9 +122,13 @@ def _is_netted(tariff: Tariff, rate: Rate, wanted: bool | None) -> bool:
         )
     elif rules.lower() == "net billing hourly":
         tariff.assumed.append("dgrules nets each hour; here each step is netted")
+    elif rules.lower() == "net billing":
+        tariff.assumed.append("dgrules does not say what is netted; here each step is")
     elif rules.lower() not in ("net metering", "net billing instantaneous"):
-        tariff.left_out.append(
+        advice = ". To sell all, give the generator a carrier and a supply of its own"
+        tariff.leave_out(
+            "dgrules",
             f"dgrules: {rules}. Here the site uses its own generation first, and the rest earns "
-            "sell. To sell all, give the generator a carrier and a supply of its own"
+            f"sell{advice if rules.lower() == 'buy all sell all' else ''}",
         )
     return is_netted

@@ -2,10 +2,11 @@
 
 import json
 from collections import Counter
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AliasChoices, BeforeValidator, ConfigDict, Field, model_validator
 
 from memg_env import InputError
 from memg_env.parameters.field_types import Parameters
@@ -23,6 +24,10 @@ def _number(value: object) -> float:
         raise InputError(f"should be a finite number, not {value!r:.60}") from None
 
 
+def _or_plural(name: str) -> AliasChoices:
+    return AliasChoices(name, f"{name}s")
+
+
 Number = Annotated[float, BeforeValidator(_number)]
 Index = Annotated[int, BeforeValidator(_number), Field(ge=0)]
 TWELVE = Field(min_length=12, max_length=12)
@@ -36,10 +41,12 @@ class OpenFields(Parameters):
 
     @model_validator(mode="before")
     @classmethod
-    def _drop_blanks(cls, fields: Any) -> Any:
+    def _tidy(cls, fields: Any) -> Any:
+        """Without blanks, and in lower case: the API also writes `lookbackPercent`."""
         if not isinstance(fields, dict):
             return fields
-        return {name: value for name, value in fields.items() if value not in (None, "", [], {})}
+        given = [(n.lower(), v) for n, v in fields.items() if v not in (None, "", [], {})]
+        return _without_repeats(given)
 
 
 class Tier(OpenFields):
@@ -65,6 +72,9 @@ SCHEDULES = {
 class Rate(OpenFields):
     """The fields that can be billed. A schedule is [month, hour], and holds periods."""
 
+    servicetype: str = "Bundled"
+    enddate: datetime | None = None  # the API gives seconds since 1970
+
     energyratestructure: Structure = Field(default_factory=list)
     energyweekdayschedule: Schedule = Field(default_factory=list)
     energyweekendschedule: Schedule = Field(default_factory=list)
@@ -78,8 +88,8 @@ class Rate(OpenFields):
     flatdemandstructure: Structure = Field(default_factory=list)
     flatdemandmonths: Annotated[list[Index], TWELVE] = Field(default_factory=list)
     demandunits: str = "kW"
-    demandrateunit: str | None = None
-    flatdemandunit: str | None = None
+    demandrateunit: str | None = Field(None, validation_alias=_or_plural("demandrateunit"))
+    flatdemandunit: str | None = Field(None, validation_alias=_or_plural("flatdemandunit"))
     demandwindow: Number = 0.0
     lookbackpercent: Annotated[Number, Field(ge=0, le=100)] = 0.0
     lookbackrange: Index = 0

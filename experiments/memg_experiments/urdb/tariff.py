@@ -1,5 +1,6 @@
 """A rate as the tables of a plant file, with what they leave out."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -17,8 +18,13 @@ Hourly = Sequence[Sequence[float]]  # [month, hour]
 class Tariff:
     supply: str
     devices: dict[str, dict[str, Any]] = field(default_factory=dict)
-    left_out: list[str] = field(default_factory=list)  # whatever makes the utility's bill differ
+    # Whatever makes the utility's bill differ, with the name by which a user agrees to that.
+    left_out: dict[str, str] = field(default_factory=dict)
     assumed: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def leave_out(self, name: str, note: str) -> None:
+        self.left_out[note] = re.sub(r"\W", "_", name, flags=re.ASCII) or "_"
 
     def add(self, name: str, kind: str, **fields: Any) -> None:
         """Fields that are None are left to their defaults."""

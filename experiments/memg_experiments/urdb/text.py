@@ -13,7 +13,8 @@ WIDTH = 100
 def as_toml(tariff: Tariff, title: str, hub: str | None) -> str:
     lines = _comment(f"From the US Utility Rate Database: {title}")
     lines += _comment("Set the supply's max_kw and max_export_kw to those of your connection.")
-    for heading, notes in (("Not expressed", tariff.left_out), ("Assumed", tariff.assumed)):
+    kinds = {"Warning": tariff.warnings, "Left out": tariff.left_out, "Assumed": tariff.assumed}
+    for heading, notes in kinds.items():
         lines += [line for note in notes for line in _comment(f"{heading}: {note}.")]
     prefix = "" if hub is None else f"hubs.{_key(hub)}."
     for name, fields in tariff.devices.items():

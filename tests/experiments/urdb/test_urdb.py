@@ -1,6 +1,8 @@
 """Converted rates, against PySAM's bills (see scripts/compare_pysam.py) and hand arithmetic."""
 
+import io
 import json
+import sys
 import tomllib
 from pathlib import Path
 
@@ -57,13 +59,17 @@ def flat_demand(*period, **fields):
     ],
 )
 def test_what_pysam_does_not_read_is_billed(fields, added, tariff):
-    assert days_bill(tariff(FLAT | fields).out) == approx(26.4 + added)
+    assert days_bill(tariff(FLAT | fields, "--leave-out", "rollover,demand_unit").out) == approx(
+        26.4 + added
+    )
 
 
 @pytest.mark.parametrize(
     ("fields", "words"),
     [
         ({"mincharge": 25}, "mincharge = 25: a minimum charge"),
+        ({"servicetype": "Delivery"}, "lacks the price of the energy itself"),
+        ({"servicetype": "Energy"}, "lacks the price of delivery"),
         ({"annualmincharge": 25}, "annualmincharge"),
         ({"fixedchargeeaaddl": 4}, "further meter"),
         ({"fixedchargefirstmeter": 4, "fixedchargeunits": "$/week"}, "4 in $/week"),
@@ -85,8 +91,10 @@ def test_what_pysam_does_not_read_is_billed(fields, added, tariff):
         (energy([tiers(1), tiers(1, 2, ends=[9])], lambda _, hour: hour > 9), "tiers differ"),
     ],
 )
-def test_what_cannot_be_expressed_is_named(fields, words, tariff):
-    run = tariff(FLAT | fields)
+def test_what_cannot_be_expressed_stops_it_until_it_is_left_out(fields, words, tariff):
+    refused = tariff(FLAT | fields, "--leave-out", "another", "--out", "t.toml")
+    assert (refused.code, words in refused.err, Path("t.toml").exists()) == (2, True, False)
+    run = tariff(FLAT | fields, *refused.err.split()[-2:])
     assert run.code == 0
     assert words in run.err
     assert words in run.out.replace("\n#  ", "")
@@ -95,18 +103,41 @@ def test_what_cannot_be_expressed_is_named(fields, words, tariff):
 
 def test_a_rate_that_is_fully_expressed_has_no_warning(tariff):
     about = {"name": "GS-2", "mincharge": 0, "minchargeunits": "$/month", "energyattrs": []}
+    about |= {"servicetype": "Delivery with Standard Offer", "dgrules": "Net Billing"}
+    about |= {"enddate": 16725225600}  # the year 2500
     run = tariff({"items": [RATES["ratchet"] | about]}, encoding="utf-16")
-    assert (run.code, run.err, "Not expressed" in run.out) == (0, "", False)
+    assert (run.code, run.err, "Left out" in run.out) == (0, "", False)
+
+
+def test_a_rate_that_has_ended_says_so(tariff):
+    run = tariff(FLAT | {"enddate": 1483142400})
+    assert (run.code, "ended on 2016-12-31" in run.err, "2016-12-31" in run.out) == (0, True, True)
+
+
+def test_keys_are_read_in_any_case(tariff):
+    plain = flat_demand({"rate": 3}, lookbackpercent=0.8, lookbackrange=6, flatdemandunit="kW")
+    mixed = flat_demand({"Rate": 3}, lookbackPercent=0.8, lookbackRange=6, flatDemandUnits="kW")
+    assert tariff(mixed).out == tariff(plain).out
+    assert "ratchet_share = 0.8\nratchet_periods = 6" in tariff(mixed).out
+    assert "given twice" in tariff(mixed | {"lookbackpercent": 0.5}).err
+
+
+def test_standard_output_is_utf_8_in_any_code_page(tariff, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", stdout := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    tariff(FLAT | {"name": "Tarifa básica ≥ 5 kW"})
+    assert "Tarifa básica ≥ 5 kW" in stdout.buffer.getvalue().decode()
 
 
 def test_text_stays_text(tariff):
     text = 'a"\n[devices.x]\r\x7f\x1b é'
     name = 'my "grid".\n1'
-    run = tariff(FLAT | {"name": text + "\ud800", text: text}, "--supply", name, "--hub", name)
+    rate = FLAT | {"name": text + "\ud800", text: text}
+    refused = tariff(rate)
+    run = tariff(rate, "--supply", name, "--hub", name, *refused.err.split()[-2:])
     assert tomllib.loads(run.out) == {
         "hubs": {name: tomllib.loads(tariff(FLAT, "--supply", name).out)}
     }
-    assert "\x1b" not in run.out + run.err
+    assert "\x1b" not in run.out + run.err + refused.err
 
 
 def test_one_of_several_rates_is_picked_by_its_label_and_no_file_is_overwritten(tariff):
