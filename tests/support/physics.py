@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
+from random_clocks import audit_block, due_levels
 from random_outages import audit_outages, audit_own_prices
 from random_stations import audit_stations
 from random_wear import wear_bill
@@ -42,8 +43,13 @@ class Audit:
         return one, other
 
     def supply(self, name, device):
-        if device.max_export_kw:
-            limits = self.series(device.max_kw), self.series(device.max_export_kw)
+        charges = (each for each in self.plant.devices.values() if each.type == "energy_charge")
+        is_netted = any(each.supply == name and each.surplus_price is not None for each in charges)
+        export_kw = device.max_export_kw
+        if export_kw is None and (device.export_price or is_netted):
+            export_kw = device.max_kw
+        if export_kw:
+            limits = self.series(device.max_kw), self.series(export_kw)
             bought, sold = self.pair(f"{name}.import", limits[0], f"{name}.export", limits[1])
             self.cost -= self.series(device.export_price) * sold * self.dt
         else:
@@ -154,18 +160,6 @@ class Audit:
             excess = max(kg.sum() - (device.quota_kg + k * device.step_kg) * days, 0)
             self.cost[-1] += device.price * device.step_growth * excess
 
-    def block(self, name, device):
-        kw = self.flow(f"{name}.demand", device.power_kw)
-        self.demanded[device.carrier] += kw
-        first, end, usual = (int(t[:2]) / self.dt for t in (*device.window, device.usual_start))
-        for number, day in enumerate(kw.reshape(-1, self.day)):
-            steps = np.flatnonzero(day > SLACK)
-            assert_allclose(day[steps], device.power_kw)
-            assert len(steps) == steps[-1] + 1 - steps[0] == device.hours / self.dt
-            assert first <= steps[0] <= steps[-1] < end
-            fee = device.price * device.power_kw * device.hours
-            self.cost[number * self.day + steps[0]] += fee * (steps[0] != usual)
-
     def reducible(self, name, device):
         carrier, base = self.base(device)
         cut = self.flow(f"{name}.cut", device.down_share * base)
@@ -202,18 +196,19 @@ class Audit:
         assert_allclose(level, expected, atol=SLACK)
         assert device.min_kwh - SLACK <= level.min() <= level.max() <= device.max_kwh + SLACK
         self.supplied[device.carrier] += discharge - charge
-        self.cost += device.throughput_price * (charge + discharge) * self.dt
+        wears = (each for each in self.plant.devices.values() if each.type == "wear")
+        if all(each.with_throughput_price for each in wears if each.storage == name):
+            self.cost += device.throughput_price * (charge + discharge) * self.dt
         short = (device.initial_kwh if device.end_kwh is None else device.end_kwh) - level[-1]
         self.penalty_kwh[-1] += {"exact": abs(short), "at_least": max(short, 0)}.get(device.end, 0)
         self.cost[-1] -= device.end_price * (level[-1] - device.initial_kwh)
-        ends = (self.table.index + pd.Timedelta(hours=self.dt)).strftime("%H:%M")
-        for time, kwh in (device.due_kwh or {}).items():
-            self.penalty_kwh += (ends == time) * np.maximum(kwh - level, 0)
+        self.penalty_kwh += np.maximum(due_levels(self, device) - level, 0)
 
     def wear(self, name, device):
         powers = (self.flow(f"{device.storage}.{way}", np.inf) for way in ("charge", "discharge"))
         self.billed(name, wear_bill(device, self.plant.devices[device.storage], *powers, self.dt))
 
+    block = audit_block
     stations = audit_stations
     zone = audit_zone
     outages = audit_outages

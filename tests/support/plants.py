@@ -32,13 +32,20 @@ from memg_env import (
     Transfer,
     Wind,
 )
+from random_clocks import CHANGING, with_clock_change
 from random_outages import FAILING, with_outages
 from random_stations import CHARGING, with_stations
 from random_wear import WORN, with_wear
 from random_zone import ZONED, with_zone
 
 BILLED = 10_000  # the first seed whose plant has a utility's bill
-EXTENDED = {ZONED: with_zone, FAILING: with_outages, WORN: with_wear, CHARGING: with_stations}
+EXTENDED = {
+    ZONED: with_zone,
+    FAILING: with_outages,
+    WORN: with_wear,
+    CHARGING: with_stations,
+    CHANGING: with_clock_change,
+}
 
 
 def frame(days=1, step_minutes=60, start="2024-06-03", **columns):

@@ -41,7 +41,8 @@ def random_wear(rng, storage):
     depths = np.sort(rng.choice(np.arange(1, 21) / 20, rng.integers(1, 5), replace=False))
     exponent = rng.choice([1, 1.01, 1.5, 2, 3], p=[0.05, 0.1, 0.25, 0.4, 0.2])
     points = [[depth, 3000 / depth**exponent] for depth in depths.tolist()]
-    return Wear(storage=storage, cell_price=rng.uniform(0, 1500), cycle_life=points)
+    fields = {"cycle_life": points, "with_throughput_price": len(points) > 2}
+    return Wear(storage=storage, cell_price=rng.uniform(0, 1500), **fields)
 
 
 def with_wear(plant, seed):

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from memg_baselines.optimize.highs import Highs, Result, SolverError
@@ -120,7 +121,9 @@ class SizingModel:
     def _growth_column(self, device: str) -> int:
         return int(self._columns[growth_of(device)][0, 0])
 
-    def _side_by_side(self, inputs: Floats) -> tuple[Stack, dict[str, NDArray[np.intp]]]:
+    def _side_by_side(
+        self, inputs: list[pd.DataFrame]
+    ) -> tuple[Stack, dict[str, NDArray[np.intp]]]:
         """Also each flow's columns, [episode, step]."""
         network, year = self.network, self._year
         model = build_model(replace(network, switches=()), network.episode_steps)

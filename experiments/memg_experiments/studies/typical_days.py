@@ -21,14 +21,16 @@ DAYS_A_YEAR = 365
 @dataclass(frozen=True)
 class Year:
     inputs: Floats  # [episode, step, input]
+    wall_clock: NDArray[np.datetime64]  # [episode, step]; of a typical one, that of a member
     weights: Floats  # [episode]: how often each occurs in a year
     peaks: list[SharedPeak]
     days: int  # counting those that repeat another
     is_typical: bool
 
-    def inputs_of(self, plant: Plant) -> Floats:
+    def inputs_of(self, plant: Plant) -> list[pd.DataFrame]:
         """A series that stands for no limit has a ceiling, which depends on the sizes."""
-        return np.minimum(self.inputs, plant.days.values.max(axis=(0, 1)))
+        inputs = np.minimum(self.inputs, plant.days.values.max(axis=(0, 1)))
+        return [pd.DataFrame(*each) for each in zip(inputs, self.wall_clock, strict=True)]
 
 
 def year_of(plant: Plant, typical_days: int | None) -> Year:
@@ -40,6 +42,8 @@ def year_of(plant: Plant, typical_days: int | None) -> Year:
     day_numbers = elapsed.round().astype(np.intp)
     inputs, clock = episodes.values, episodes.wall_clock
     _, kind = _distinct(inputs)
+    if network.clock_rules:  # equal series are another episode if they begin at another hour
+        _, kind = _distinct(np.column_stack([kind, (clock - clock.astype("M8[D]")).astype(int)]))
     if is_typical := typical_days is not None and typical_days <= kind.max():
         assert typical_days is not None
         inputs, stands_for = _typical(network, inputs, typical_days)
@@ -50,7 +54,8 @@ def year_of(plant: Plant, typical_days: int | None) -> Year:
         inputs, days = inputs[kept], day_numbers.size
     repeats = DAYS_A_YEAR / day_numbers.size
     peaks = shared_peaks(plant, clock, day_numbers, stands_for, repeats)
-    return Year(inputs, repeats * np.bincount(stands_for), peaks, days, is_typical)
+    clock = clock[np.unique(stands_for, return_index=True)[1]]
+    return Year(inputs, clock, repeats * np.bincount(stands_for), peaks, days, is_typical)
 
 
 def _distinct(items: np.ndarray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -61,8 +61,8 @@ def yearly_bill(
             for peak, periods_kw in zip(year.peaks, peaks_kw, strict=True)
         )
         inputs = np.column_stack([own, *given])
-        tables.append(pd.DataFrame(inputs, columns=list(network.inputs)))
-        plans.append(planner.solve(network.series(inputs)))
+        tables.append(pd.DataFrame(inputs, own.index, list(network.inputs)))
+        plans.append(planner.solve(network.series(tables[-1])))
         advance(1)
 
     owning = pd.DataFrame({name: plant.sizing.yearly_costs(name) for name in sizes})
@@ -94,7 +94,7 @@ def _running_costs(
 
 def _played(network: Network, inputs: pd.DataFrame, plan: Plan) -> dict[str, Floats]:
     """What the env makes of the plan's actions. Only a plan that pays a penalty can differ."""
-    series = network.series(inputs.to_numpy())
+    series = network.series(inputs)
     if not penalised_kwh(network, series, plan.record).any():
         return plan.record
     playback = Playback(network, len(inputs))

@@ -21,7 +21,11 @@ from memg_env import (
     Transfer,
     Wind,
 )
-from plants import battery, frame, optimum, play, shop, zoned_frame
+from physics import assert_physical
+from plants import battery, frame, optimum, play, random_plant, shop, zoned_frame
+from promises import check_promises
+from random_clocks import CHANGING, with_clock_change
+from slopes import compare
 
 DEAR_THEN_CHEAP = {"00:00": 3.0, "12:00": 1.0}
 LOAD = {"load": "load", "down_share": 0.2}
@@ -132,6 +136,17 @@ def test_the_hours_of_an_elasticity_matrix_follow_the_wall_clock(start):
     change_kw = play(plant)["habit.change_kw"]
     changes = [(time.hour, kw) for time, kw in change_kw.items() if kw]
     assert changes == [(18, approx(-5)), (21, approx(2.5))] * 3
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_the_promises_hold_over_a_clock_change(seed):
+    check_promises(seed, with_clock_change)
+
+
+def test_the_optimum_and_the_derivatives_are_right_over_a_clock_change():
+    plant = random_plant(CHANGING[1], episode_days=2)
+    assert_physical(plant, Oracle(plant).solve(0).table)
+    assert min(compare(plant, np.random.default_rng(0), tries=25)) > 0
 
 
 def test_a_large_block_follows_its_action_too():
