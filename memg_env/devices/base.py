@@ -54,6 +54,10 @@ class Device(Parameters):
         fields that do not fit the plant.
         """
 
+    def replaces_price_of(self, storage: str) -> bool:
+        """Whether it bills that store's wear, in place of the store's own flat price."""
+        return False
+
     def without_response(self) -> Device | None:
         """What is left of the device if no load responds."""
         return self

@@ -33,7 +33,8 @@ class Storage(Device):
     - `charge_efficiency`: the share of what it draws that is stored.
     - `discharge_efficiency`: the share of what leaves the store that reaches the carrier.
     - `loss_per_hour`: the share of its level that it loses in an hour.
-    - `throughput_price`: paid for each kWh charged, and for each kWh discharged.
+    - `throughput_price`: paid for each kWh charged, and for each kWh discharged. A `Wear` of this
+      store replaces it.
     - `end`: where an episode leaves it. "exact" is at `end_kwh`, "at_least" is there or above, and
       "free" is anywhere.
     - `end_kwh`: the level that `end` refers to. None is `initial_kwh`.
@@ -89,7 +90,9 @@ class Storage(Device):
         return self.initial_kwh if self.end_kwh is None else self.end_kwh
 
     def lower(self, site: Site) -> None:
-        dt, wear = site.step_hours, self.throughput_price
+        devices = (each for each in site.devices.values() if isinstance(each, Device))
+        is_replaced = any(each.replaces_price_of(site.name) for each in devices)
+        dt, wear = site.step_hours, 0.0 if is_replaced else self.throughput_price
         charge = site.flow("charge", {self.carrier: -1}, max_kw=self.max_charge_kw, price=wear)
         discharge = site.flow(
             "discharge", {self.carrier: 1}, max_kw=self.max_discharge_kw, price=wear

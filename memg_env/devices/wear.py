@@ -2,7 +2,7 @@ import math
 from itertools import pairwise
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from memg_env.devices.base import Device
 from memg_env.devices.storage import Storage
@@ -32,6 +32,8 @@ class Wear(Device):
     - `cycle_life`: up to ten pairs of a depth and the cycles that the cells last at that depth, as
       in `[(0.5, 9000), (1, 3000)]`. A depth is a share of `max_kwh`. The depths must rise, and the
       wear for each kWh may not fall with depth.
+    - `with_throughput_price`: whether the store's `throughput_price` is paid as well, as for a fee.
+      Otherwise that price is taken for a flat estimate of wear, which this device replaces.
     """
 
     type = "wear"
@@ -39,6 +41,7 @@ class Wear(Device):
     storage: Name
     cell_price: NonNegative
     cycle_life: Annotated[tuple[tuple[Depth, Positive], ...], Field(min_length=1, max_length=10)]
+    with_throughput_price: StrictBool = False
 
     @model_validator(mode="after")
     def _check_curve(self) -> Self:
@@ -55,6 +58,9 @@ class Wear(Device):
                     f"and wear must rise with depth; leave out the point at {depth:g}"
                 )
         return self
+
+    def replaces_price_of(self, storage: str) -> bool:
+        return self.storage == storage and not self.with_throughput_price
 
     def _life_per_depth(self) -> list[tuple[float, float]]:
         """The depth at which each segment begins, and the slope of 1 / cycles along it."""
@@ -79,6 +85,11 @@ class Wear(Device):
         if worn.count(self.storage) > 1:
             raise InputError(f"another wear names the storage {self.storage!r} too; keep one")
         cells = site.of(self.storage)  # the depths are the store's own, and so are sized with it
+        if store.throughput_price and not self.with_throughput_price:
+            site.sources.table.notes.append(
+                f"{site.name} replaces the throughput_price of {self.storage}; "
+                "to pay both, set with_throughput_price = true"
+            )
         drawn_kw = cells.symbol("discharge") / store.discharge_efficiency
         fall_kw = drawn_kw - store.charge_efficiency * cells.symbol("charge")
         most_kw = store.max_discharge_kw / store.discharge_efficiency

@@ -159,3 +159,10 @@ def test_the_depths_grow_with_a_store_that_is_sized(daily_price, kwh):
         wear=WEAR,
     )
     assert size(plant).tables["sizes"]["size"]["battery"] == approx(kwh, abs=1e-3)
+
+
+@pytest.mark.parametrize(("is_paid", "cost"), [(False, 1200 - 10 + 2), (True, 1200 - 10 + 2 + 3)])
+def test_wear_replaces_the_stores_throughput_price(is_paid, cost):
+    plant = worn(wear=WEAR.replace(with_throughput_price=is_paid), throughput_price=0.3)
+    assert play(plant, [-1])["cost"].sum() == approx(cost)
+    assert any("replaces the throughput_price" in note for note in plant.notes) != is_paid
