@@ -21,6 +21,7 @@ from memg_env import (
     Transfer,
     Wind,
 )
+from memg_experiments import size
 from physics import assert_physical
 from plants import battery, frame, optimum, play, random_plant, shop, zoned_frame
 from promises import check_promises
@@ -90,6 +91,16 @@ def test_a_blocks_window_follows_the_wall_clock(start, episode_days, minutes):
     assert plant.task().observation_names == (
         shop(price=price, fields={"step_minutes": minutes}, kiln=block).task().observation_names
     )
+
+
+def test_sizing_bills_a_block_on_the_wall_clock():
+    block = kiln(hours=1, window=("05:00", "06:00"), usual_start=None)
+    devices = {"kiln": block, "battery": battery()}
+    plant = over_a_clock_change(SPRING, 1, price={"05:00": 1.0, "06:00": 3.0}, **devices)
+    too_dear = {"battery": {"investment": 1e5, "lifetime_years": 1, "max_size": 40}}
+    plant = plant.replace(sizing={"discount_rate": 0, "years": 1, "devices": too_dear})
+    cost = size(plant, typical_days=None).figures["cost"]
+    assert cost == approx(365 * (50 * (23 * 3 + 1) + 10))
 
 
 @pytest.mark.parametrize("kind", [Rule, MPC])

@@ -236,8 +236,11 @@ def test_sites_that_share_their_good_weeks_do_not_narrow_the_interval():
             return [(self.steps <= 168) * ((hour == 12) - (hour == 19))]
 
     result = benchmark("citylearn", {"mine": FirstWeekOnly}, split="train")
-    assert result.summary.loc["mine", ["score_low", "score_high"]].tolist() == approx([0, 1])
-    assert result.difference("mine", "idle") == approx((0.5, 0, 1))
+    alone = benchmark("citylearn/1", {"mine": FirstWeekOnly}, split="train")
+    low, high = alone.summary.loc["mine", ["score_low", "score_high"]]
+    assert low <= 0 < 1 <= high
+    assert result.summary.loc["mine", ["score_low", "score_high"]].tolist() == approx([low, high])
+    assert result.difference("mine", "idle") == approx(alone.difference("mine", "idle"))
 
 
 @pytest.mark.usefixtures("_two_homes")
