@@ -50,7 +50,11 @@ def test_no_actions_cost_less_than_the_bound(seed):
     costs = total_costs(plant, np.array(wild + near))
     assert costs.min() >= best.bound - 1e-6 * max(abs(best.bound), 1)
     turnover = sum(map(abs, best.costs.values()))  # the oracle's gap is a share of this
-    assert best.bound == pytest.approx(best.cost, abs=1e-6 * turnover)
+    if best.status == "optimal":
+        assert best.bound == pytest.approx(best.cost, abs=1e-6 * turnover)
+    else:
+        assert "out of reach" in best.warnings[0]
+        assert costs.min() >= best.cost - 1e-6 * turnover
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -58,11 +62,10 @@ def test_the_optimum_is_physical_and_replays_at_its_cost(seed):
     plant, best = solved(seed)
     assert_physical(plant, best.table)
     assert best.table["cost"].sum() == pytest.approx(best.cost, rel=1e-7)
-    if best.penalty_kwh < 1e-7:
-        env = gym.make("memg/Plant-v0", plant=plant)
-        env.reset(options={"episode": 0})
-        cost = -sum(env.step(action.astype(np.float32))[1] for action in best.actions)
-        assert cost == pytest.approx(best.cost, rel=1e-5)
+    env = gym.make("memg/Plant-v0", plant=plant)
+    env.reset(options={"episode": 0})
+    cost = -sum(env.step(action.astype(np.float32))[1] for action in best.actions)
+    assert cost == pytest.approx(best.cost, rel=1e-5)
 
 
 def test_the_random_plants_include_scarcity_negative_prices_and_plenty():

@@ -46,6 +46,10 @@ class InfeasibleError(SolverError):
     """There is none."""
 
 
+class TimeLimitError(SolverError):
+    """The time ran out first."""
+
+
 class Result(NamedTuple):
     values: Floats
     cost: float
@@ -163,7 +167,8 @@ class Highs:
         if is_stopped and start is not None:
             found.append(start)
         if not found:
-            error = InfeasibleError if status == Status.kInfeasible else SolverError
+            errors = {Status.kInfeasible: InfeasibleError, Status.kTimeLimit: TimeLimitError}
+            error = errors.get(status, SolverError)
             raise error(f"HiGHS found no solution: {highs.modelStatusToString(status)}")
         values = min(found, key=numbers.cost.__matmul__)
         cost = float(f"{numbers.cost @ values + numbers.offset[0]:.14g}")  # less scaling's noise
@@ -177,6 +182,27 @@ class Highs:
         assert self._loaded is not None
         scaling, _ = self._loaded
         return np.array(self._highs.getSolution().row_dual) * scaling.cost / scaling.row
+
+    def basis(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Which columns and which rows are basic in the LP that was solved last."""
+        status, basic = self._highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            raise SolverError("HiGHS has no basis")
+        columns, rows = (np.zeros(n, bool) for n in (self._highs.getNumCol(), len(basic)))
+        columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = True
+        return columns, rows
+
+    def start_from(self, numbers: Numbers, is_basic: NDArray[np.bool_]) -> None:
+        """Let the next warm solve start from this basis of the columns, then the rows."""
+        count, kinds = len(numbers.cost), highspy.HighsBasisStatus
+        self._pass(numbers, np.zeros(count, bool), warm=False)
+        statuses = np.array([kinds.kLower, kinds.kBasic], object)[is_basic.astype(np.intp)]
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = statuses[:count].tolist(), statuses[count:].tolist()
+        basis.valid, basis.alien = True, False
+        self._highs.setBasis(basis)
+        # Devex, as the exact weights of a large basis take longer than the solve.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
 
     def _solution(self) -> Floats:
         return as_floats(self._highs.getSolution().col_value)

@@ -8,17 +8,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from memg_baselines.optimize.highs import InfeasibleError, Result, SolverError
+from memg_baselines.optimize.highs import InfeasibleError, Result, SolverError, TimeLimitError
 from memg_baselines.optimize.periods import choose_by_period
 from memg_baselines.optimize.plan import NEGLIGIBLE, Plan, broken_choice, plan_of, rounding_of
 from memg_baselines.optimize.relaxation import Relaxation
 from memg_baselines.optimize.rounds import Rounds
 from memg_baselines.optimize.start import played_start
+from memg_baselines.optimize.sweeps import Swept, sweep
 from memg_baselines.optimize.tiling import TiledMatrix
+from memg_env.model.ledger import symbol_values
 from memg_env.model.network import Network
 from memg_env.simulator.what_if import Playback
 from memg_env.utils.array_types import Floats
 
+LARGE_LP_COLUMNS = 100_000  # one with fewer takes a second or two
 CLOSED = 0.25  # of the gap that `confirmed` lets pass
 
 
@@ -47,7 +50,7 @@ class LongSearch:
         levels: Mapping[str, float],
         deadline: float,
     ) -> None:
-        """`deadline` is by `time.monotonic`. The first LP and a first schedule may overrun it."""
+        """`deadline` is by `time.monotonic`. A small LP and a first schedule may overrun it."""
         self._network, self._matrix, self._series, self._levels = network, matrix, series, levels
         self._deadline = deadline
         self._relaxation = Relaxation(network, matrix, series, levels)
@@ -57,7 +60,14 @@ class LongSearch:
         self._has_failed = False
 
     def solve(self, playback: Callable[[], Playback]) -> Plan:
-        relaxed, duals = self._relaxation.solve()
+        if len(self._matrix.integer) < LARGE_LP_COLUMNS:
+            relaxed, duals = self._relaxation.solve()
+        else:
+            began, self._relaxation.deadline = time.monotonic(), self._deadline
+            swept = sweep(self._relaxation, self._deadline)
+            if (solved := self._solved_from(swept, time.monotonic() - began)) is None:
+                return self._played_sweep(playback(), swept)
+            relaxed, duals = solved
         plan = self._plan(relaxed)
         if not broken_choice(self._network, plan.flows, slice(None)):
             return plan
@@ -82,6 +92,29 @@ class LongSearch:
         if self._has_failed:
             return replace(plan, status="unproven", doubt="the solver failed on the MILP")
         return plan
+
+    def _solved_from(self, swept: Swept, sweep_s: float) -> tuple[Result, Floats] | None:
+        """The whole LP, if the time allows. Loading it takes about as long as one sweep."""
+        if self._deadline - time.monotonic() < sweep_s / 2:
+            return None
+        if swept.is_basic is not None:
+            self._relaxation.start_from(swept.is_basic)
+        began = time.monotonic()
+        try:
+            solved = self._relaxation.solve(self._deadline - began)
+        except TimeLimitError:
+            return None
+        self._relaxation.first_solve_s += 2 * sweep_s  # a cold solve takes at least that
+        return solved
+
+    def _played_sweep(self, env: Playback, swept: Swept) -> Plan:
+        """The days that the sweep did not reach are idle."""
+        guide = self._plan(Result(swept.values, np.inf, swept.bound, "time_limit"))
+        values = symbol_values(self._network, self._series, guide.record, self._levels)
+        actions = guide.actions(self._network, values)
+        actions[swept.days * self._network.day_steps :] = 0
+        plan = self._played(env, replace(guide, played_actions=actions))
+        return replace(plan, bound=min(swept.bound, plan.cost))
 
     @property
     def _cost(self) -> float:

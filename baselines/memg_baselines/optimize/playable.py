@@ -51,6 +51,8 @@ class PlayablePlanner:
     def solve(self, series: Series, time_limit_s: float) -> Plan:
         network, deadline = self._network, time.monotonic() + time_limit_s
         optimum = self._optimum(1, series, deadline)
+        if optimum.played_actions is not None:
+            return optimum
         if not (self._always_replay or penalised_kwh(network, series, optimum.record).any()):
             return optimum
         rounding = rounding_of(network, series, optimum)

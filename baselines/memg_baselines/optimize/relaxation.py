@@ -18,7 +18,7 @@ MAX_DIVES = 8  # then all the switches that are still free are decided at once
 
 
 class Relaxation:
-    """`matrix` and `numbers` are those of the whole MILP."""
+    """`matrix` and `numbers` are those of the whole MILP; the `own_` ones lack its switches."""
 
     def __init__(
         self,
@@ -30,6 +30,7 @@ class Relaxation:
         self.network, self.matrix, self.levels = network, matrix, levels
         self.typical_cost = network.typical_price * network.typical_kw * network.step_hours
         self.first_solve_s = 0.0
+        self.deadline = np.inf  # after it, `following` gives up
         numbers = self.numbers = matrix.numbers(series)
         opening = matrix.initial_columns
         numbers.column_lower[opening] = numbers.column_upper[opening] = list(levels.values())
@@ -37,13 +38,15 @@ class Relaxation:
         has_row = ~matrix.is_switch_row
         has_entry = has_row[matrix.entry_row]
         row_start = np.append(0, np.diff(matrix.row_start)[has_row].cumsum()).astype(np.int32)
-        pattern = Pattern(row_start, matrix.entry_column[has_entry])
-        self._highs = Highs(pattern, sizes=matrix.sizes, typical_cost=self.typical_cost)
-        self._own = numbers._replace(  # it shares the columns' arrays
+        self.own_pattern = Pattern(row_start, matrix.entry_column[has_entry])
+        self._highs = Highs(self.own_pattern, sizes=matrix.sizes, typical_cost=self.typical_cost)
+        self.own_numbers = numbers._replace(  # it shares the columns' arrays
             row_lower=numbers.row_lower[has_row],
             row_upper=numbers.row_upper[has_row],
             entries=numbers.entries[has_entry],
         )
+        row_day = matrix.row_step[has_row] // network.day_steps
+        self.first_rows = row_day.searchsorted(np.arange(matrix.days + 1))  # of each day
         self._none = np.zeros_like(matrix.integer)
 
         names = list(network.flows)
@@ -64,11 +67,14 @@ class Relaxation:
 
     def solve(self, time_limit_s: float = np.inf) -> tuple[Result, Floats]:
         """The optimum, and a dual for each of the whole model's rows."""
-        began, is_later = time.monotonic(), bool(self.first_solve_s)
+        began = time.monotonic()
         limit_s = max(time_limit_s, 0.0)
-        result = self._highs.solve(self._own, self._none, warm=is_later, lp_limit_s=limit_s)
+        result = self._highs.solve(self.own_numbers, self._none, warm=True, lp_limit_s=limit_s)
         self.first_solve_s = self.first_solve_s or time.monotonic() - began
         return result, self.duals()
+
+    def start_from(self, is_basic: NDArray[np.bool_]) -> None:
+        self._highs.start_from(self.own_numbers, is_basic)
 
     def duals(self) -> Floats:
         """Of the LP that was solved last, for each of the whole model's rows."""
@@ -91,7 +97,7 @@ class Relaxation:
 
         A switch that is idle in `guide` stays free, unless it then runs on both sides.
         """
-        matrix, numbers = self.matrix, self._own
+        matrix, numbers = self.matrix, self.own_numbers
         whole = guide.round().clip(np.ceil(numbers.column_lower), np.floor(numbers.column_upper))
         lower = np.where(matrix.integer, whole, numbers.column_lower)
         upper = np.where(matrix.integer, whole, numbers.column_upper)
@@ -103,7 +109,8 @@ class Relaxation:
             is_free &= ~decide
             fixed = numbers._replace(column_lower=lower, column_upper=upper)
             try:
-                result = self._highs.solve(fixed, self._none, warm=True)
+                left_s = max(self.deadline - time.monotonic(), 0.0)
+                result = self._highs.solve(fixed, self._none, warm=True, lp_limit_s=left_s)
             except SolverError:
                 return None
             power = result.values[self._sides]

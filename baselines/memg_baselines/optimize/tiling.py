@@ -37,6 +37,7 @@ class TiledMatrix(Pattern):
         places: dict[Any, int] = {}
         keys = (self._place_key(variable) for variable in small.variables)
         self._place = np.array([places.setdefault(key, len(places)) for key in keys])
+        self.first_columns = np.cumsum([0, *map(len, self._columns)])  # of each day, and the end
         columns, shift = np.concatenate(self._columns), self._shifts(self._columns)
         self._column_at = np.full((days + 1, len(places)), -1)
         self._column_at[column_day[columns] + shift, self._place[columns]] = range(len(columns))

@@ -1,13 +1,17 @@
 """The oracle on long episodes, and HiGHS when it stumbles."""
 
+import _thread
 import itertools
 import math
+import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle
+from memg_baselines.optimize import long_search, sweeps
 from memg_baselines.optimize.decomposition import Decomposition, Window, daily_cuts
 from memg_baselines.optimize.highs import Highs
 from memg_baselines.optimize.matrix import Matrix, Numbers, Pattern
@@ -15,7 +19,7 @@ from memg_baselines.optimize.model import build_model, fill_series
 from memg_baselines.optimize.relaxation import Relaxation
 from memg_baselines.optimize.rounds import Rounds
 from memg_baselines.optimize.tiling import TiledMatrix
-from memg_env import Converter, EnergyCharge, Renewable, Supply
+from memg_env import Converter, DemandCharge, EnergyCharge, Renewable, Supply
 from plants import battery, frame, play, random_plant, shop
 
 DAYS = 6
@@ -132,6 +136,68 @@ def test_the_search_agrees_with_the_plain_milp(seed):
     rounding = 1e-6 * sum(map(abs, best.costs.values()))
     assert best.bound - rounding <= plain.cost
     assert plain.bound - rounding <= best.cost
+
+
+@pytest.fixture
+def swept(monkeypatch):
+    """Every LP counts as large. Returns a way to stop the forward sweep after some days."""
+    monkeypatch.setattr(long_search, "LARGE_LP_COLUMNS", 0)
+
+    def stop_after(days):
+        ticks = itertools.count()
+        monkeypatch.setattr(sweeps, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+        deadline = (days + 0.5) / sweeps.FORWARD_SHARE
+        monkeypatch.setattr(long_search, "sweep", lambda lp, _: sweeps.sweep(lp, deadline))
+
+    return stop_after
+
+
+def with_a_peak():
+    """The battery can take 10 kW off each noon's 80, and earns 40 a day from the prices."""
+    series = frame(DAYS, kw=np.tile(50 + 30 * (np.arange(24) == 12), DAYS))
+    peak = DemandCharge(supply="grid", price=7, billing_days=DAYS)
+    price, fields = {"00:00": 1.0, "12:00": 3.0}, {"episode_days": DAYS}
+    return shop(series, price, "kw", fields=fields, store=battery(), peak=peak)
+
+
+@pytest.mark.parametrize("days", [0, 2, DAYS])
+def test_a_large_lp_out_of_time_gives_a_played_schedule_and_a_bound(days, swept):
+    plant = with_a_peak()
+    idle = DAYS * (2400 + 90) + 7 * 80
+    optimum = idle - 7 * 10 - 2 * (20 + 40 * (DAYS - 1))
+    swept(days)
+    best = Oracle(plant, time_limit_s=0).solve()
+    assert best.status == "time_limit"
+    assert play(plant, best.actions)["cost"].sum() == approx(best.cost)
+    assert best.cost == approx(idle - 40 * days - 70 * (days == DAYS))
+    assert -math.inf < best.bound <= optimum + 1e-6
+    assert days < DAYS or best.bound > 0.95 * optimum
+    assert Oracle(plant, time_limit_s=math.inf).solve().cost == approx(optimum)
+
+
+@pytest.mark.parametrize("seed", [1, 4, 101, 106, 113])
+def test_the_sweeps_bound_the_lp_and_lead_to_its_optimum(seed):
+    network, series = network_and_series(random_plant(seed, episode_days=4))
+    matrix = TiledMatrix(network, 4)
+    cold, warm = (Relaxation(network, matrix, series, network.initial_levels) for _ in range(2))
+    optimum, found = cold.solve()[0].cost, sweeps.sweep(warm, math.inf)
+    assert -math.inf < found.bound <= optimum + 1e-6 * abs(optimum)
+    warm.start_from(found.is_basic)
+    assert warm.solve()[0].cost == approx(optimum)
+
+
+def test_ctrl_c_ends_a_solve_that_has_no_time_limit():
+    """A market split problem, which would take HiGHS hours."""
+    rows, columns = 6, 50
+    weights = np.random.default_rng(0).integers(100, size=(rows, columns)).astype(float)
+    starts, places = np.arange(rows + 1) * columns, np.tile(np.arange(columns), rows)
+    highs = Highs(Pattern(starts.astype(np.int32), places.astype(np.int32)))
+    zeros, ones, halves = np.zeros(columns), np.ones(columns), weights.sum(axis=1) // 2
+    numbers = Numbers(ones, zeros, ones, halves, halves, weights.ravel(), np.zeros(1))
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        highs.solve(numbers, ones > 0)
+    assert highs.solve(numbers._replace(row_lower=0 * halves), ones > 0).cost == 0
 
 
 def test_a_long_solve_without_any_time_can_be_played_and_states_its_gap():
