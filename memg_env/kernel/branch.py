@@ -115,7 +115,9 @@ def _note_requests(lp: LinearProgram, search: Search) -> tuple[float, float]:
         search.columns[j]["root_upper"] = lp.upper[j]
         if search.columns[j]["request"] > 0.0 and lp.upper[j] > 0.0:
             requested_kw += lp.upper[j]
-            rounding_kw += max(lp.leeway[j], ACTION_ROUNDING * lp.upper[j])
+            rounding_kw += max(
+                lp.requests[j]["ceiling"] - lp.upper[j], ACTION_ROUNDING * lp.upper[j]
+            )
     return requested_kw, rounding_kw
 
 

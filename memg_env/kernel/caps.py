@@ -10,12 +10,12 @@ ROUNDING = 1e-12  # of the size of an excess's terms
 @inline
 def apply_caps(program: Program) -> None:
     """Cut the requests to their caps. Where not all can be met, the least slack goes first."""
-    upper, leeway = program.lp.upper, program.lp.leeway
+    upper, requests = program.lp.upper, program.lp.requests
     for index in range(len(program.caps)):
         rule = program.caps[index]
         column, cap_kw = rule["column"], max(program.work[rule["cap"]], 0.0)
-        upper[column] = min(upper[column], cap_kw)
-        leeway[column] = min(leeway[column], cap_kw - upper[column])
+        upper[column] = requests[column]["asked"] = min(upper[column], cap_kw)
+        requests[column]["ceiling"] = min(requests[column]["ceiling"], cap_kw)
         if rule["slack"]:
             urgency = 1.0 / (2.0 + max(program.work[rule["slack"]], -1.0))
             program.bonus_shares[column] = 1.0 + PRECEDENCE * (1.0 + urgency)

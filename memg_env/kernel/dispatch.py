@@ -9,7 +9,7 @@ from memg_env.kernel.giving_way import offer_clipped
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import Indices, Records
 from memg_env.kernel.pinning import has_near_miss, pin_requests, unpin_requests
-from memg_env.kernel.rounding import ACTION_ROUNDING
+from memg_env.kernel.rounding import ACTION_ROUNDING, withdraw_room
 from memg_env.kernel.simplex import start_cold
 from memg_env.utils.array_types import Floats
 
@@ -31,7 +31,7 @@ def evaluate(terms: Records, work: Floats) -> None:
 @inline
 def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
     """Turn each action into an upper bound on one of its flows, and close the other."""
-    lower, upper, leeway = program.lp.lower, program.lp.upper, program.lp.leeway
+    lower, upper, requests = program.lp.lower, program.lp.upper, program.lp.requests
     for index in range(len(actions)):
         rule = program.actions[index]
         positive, negative = rule["positive"], rule["negative"]
@@ -68,11 +68,17 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
                 below = max(limits["minimum"] - drifted, 0.0)
                 below *= below > ACTION_ROUNDING * abs(limits["minimum"])  # rounding forces none
                 lower[positive] = min(below / rule["fill_gain"], fill_kw)
-        upper[negative] = drain_kw
-        upper[positive] = fill_kw  # second, as a one-sided action names the same column twice
+            room = reach[index, 1] - drifted + rule["overdraft"]
+            content = drifted - reach[index, 0] + rule["overdraft"]
+            max_fill_kw = min(max(room, 0.0) / rule["fill_gain"], max_fill_kw)
+            max_drain_kw = min(max(content, 0.0) / rule["drain_gain"], max_drain_kw)
         rounding_kw = ACTION_ROUNDING * max(fill_kw + drain_kw, rule["typical_kw"])
-        leeway[negative] = min(rounding_kw, max_drain_kw - drain_kw)
-        leeway[positive] = min(rounding_kw, max_fill_kw - fill_kw)
+        may_fill = (fill_kw > 0.0) | ((rule["is_source"] > 0) & (drain_kw == 0.0))
+        upper[negative] = requests[negative]["asked"] = drain_kw
+        requests[negative]["ceiling"] = min(drain_kw + rounding_kw, max_drain_kw) * (drain_kw > 0.0)
+        # Second, as a one-sided action names the same column twice.
+        upper[positive] = requests[positive]["asked"] = fill_kw
+        requests[positive]["ceiling"] = min(fill_kw + rounding_kw, max_fill_kw) * may_fill
 
 
 @inline
@@ -92,6 +98,7 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
         for k in range(len(lp.rows)):
             lp.rows[k]["forgiven"] = 0.0
         if attempt == PENALISED:
+            withdraw_room(lp)
             open_penalties(program, PRIORITY * bonus)
         if attempt >= PENALISED or not program.constant_matrix:
             start_cold(basis, inverse, len(lp.x))

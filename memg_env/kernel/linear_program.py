@@ -15,6 +15,8 @@ TOLERANCE = 1e-11  # of the plant's largest power
 SMALLEST_PIVOT = 1e-9
 
 ROW = np.dtype([("leeway", "f8"), ("forgiven", "f8")])  # how far it may be off, and how far it is
+# A requested column's upper bound as it was asked for, and the highest that rounding may make it.
+REQUEST = np.dtype([("asked", "f8"), ("ceiling", "f8")])
 
 
 class LinearProgram(NamedTuple):
@@ -32,7 +34,7 @@ class LinearProgram(NamedTuple):
     x: Floats
     tolerance_kw: float
     # For `rounding.py`.
-    leeway: Floats  # how far each upper bound may rise
+    requests: Records  # [column]; zeros if no action requests it
     rows: Records
     # Working space, one for each column.
     reduced: Floats
@@ -78,7 +80,7 @@ def new_program(
         upper=upper,
         x=x,
         tolerance_kw=TOLERANCE * largest_kw,
-        leeway=scratch(columns),
+        requests=scratch(columns, REQUEST),
         rows=row_records,
         reduced=scratch(columns),
         side=scratch(columns),

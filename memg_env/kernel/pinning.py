@@ -2,20 +2,30 @@
 
 If a supply's request is a hair too low, the LP may as well charge a store a hair less. The store
 remembers that, and such errors would add up. So the step is solved again with its request pinned.
+
+Units of nearly equal yield magnify such an error many times. So a larger miss is pinned too, but
+that stands only if no other request loses more than its rounding.
 """
 
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.jit import inline, seldom
 
+MAGNIFIED = 1e-2  # of a flow's upper bound: the largest miss that may stem from rounding
+
 
 @inline
 def has_near_miss(program: Program) -> bool:
-    """Whether the rounding of other requests has cut into one that a stock would remember."""
+    """Whether the rounding of other requests may have cut into one that a stock would remember."""
     lp, found = program.lp, False
     for j in program.remembered:
         miss_kw = abs(_wanted_kw(program, j) - lp.x[j])
-        found |= (miss_kw > lp.tolerance_kw) & (miss_kw < program.near_miss_kw)
+        found |= (miss_kw > lp.tolerance_kw) & (miss_kw < _near_kw(program, j))
     return found
+
+
+@inline
+def _near_kw(program: Program, column: int) -> float:
+    return max(program.near_miss_kw, MAGNIFIED * program.lp.upper[column])
 
 
 @inline
@@ -32,9 +42,15 @@ def pin_requests(program: Program) -> None:
         program.unpinned[0, j], program.unpinned[1, j] = lp.lower[j], lp.upper[j]
         program.unpinned[2, j] = lp.x[j]
     for j in program.remembered:
-        if abs(_wanted_kw(program, j) - lp.x[j]) < program.near_miss_kw:
+        if abs(_wanted_kw(program, j) - lp.x[j]) < _near_kw(program, j):
             lp.lower[j] = lp.upper[j] = _wanted_kw(program, j)
-            lp.leeway[j] = 0.0
+            lp.requests[j]["ceiling"] = 0.0
+    for j in range(len(lp.x)):
+        request = program.search.columns[j]["request"]
+        if request > 0.0:
+            lp.lower[j] = max(lp.lower[j], min(lp.x[j], lp.upper[j]) - program.near_miss_kw)
+        elif request < 0.0:
+            lp.upper[j] = min(lp.upper[j], lp.x[j] + program.near_miss_kw)
     for switch in range(len(switches)):
         first, second = switches[switch, 0], switches[switch, 1]
         if first == second:

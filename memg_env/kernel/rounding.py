@@ -3,6 +3,9 @@
 A schedule that sits exactly on a threshold misses it by a hair once its actions are float32. That
 must not stop a unit, start another or leave load unserved. So an LP that is infeasible by no more
 than such errors explain is made feasible, by the least change that will do.
+
+Each request and each row has a fixed allowance, so whether a step is forgiven does not depend on
+the path that the simplex takes.
 """
 
 from numpy import uint64
@@ -26,28 +29,45 @@ def make_room(
     excess = value - min(max(value, lp.lower[column]), lp.upper[column])
     direction, from_requests, from_rows = 1.0 if excess > 0.0 else -1.0, 0.0, 0.0
     for t in range(touched):
-        from_requests += _leeway(lp, t, direction) * abs(lp.pivots[t])
+        from_requests += _request_room(lp, t, direction) * abs(lp.pivots[t])
     for k in range(len(inverse)):
-        from_rows += abs(inverse[k, leaving]) * lp.rows[k]["leeway"]
+        from_rows += inverse[k, leaving] * _row_room(lp, k, direction * inverse[k, leaving])
+    from_rows = abs(from_rows)
     if abs(excess) > from_requests + from_rows:
         return False
     if from_requests > 0.0:
         share = min(abs(excess) / from_requests, 1.0)
         for t in range(touched):
-            lp.upper[lp.touched[t]] += share * _leeway(lp, t, direction)
+            lp.upper[lp.touched[t]] += share * _request_room(lp, t, direction)
     if abs(excess) > from_requests:
-        share = direction * (abs(excess) - from_requests) / from_rows
+        share = (abs(excess) - from_requests) / from_rows
         for k in range(len(inverse)):
-            weight = inverse[k, leaving]
-            lp.rows[k]["forgiven"] -= (
-                share * lp.rows[k]["leeway"] * ((weight > 0.0) - (weight < 0.0))
-            )
+            lp.rows[k]["forgiven"] += share * _row_room(lp, k, direction * inverse[k, leaving])
     return True
 
 
+@seldom
+def withdraw_room(lp: LinearProgram) -> None:
+    """Put the requests back to what was asked, since raising them has not made the LP feasible."""
+    for j in range(len(lp.x)):
+        if lp.requests[j]["ceiling"] > 0.0:
+            lp.upper[j] = lp.requests[j]["asked"]
+
+
 @inline
-def _leeway(lp: LinearProgram, t: int, direction: float) -> float:
-    """How far an entry of the pivot row may be raised, if that helps. A closed one stays closed."""
+def _request_room(lp: LinearProgram, t: int, direction: float) -> float:
+    """How far an entry of the pivot row may yet be raised, if that helps."""
     j = lp.touched[t]
-    helps = direction * lp.pivots[t] > SMALLEST_PIVOT and lp.upper[j] > 0.0
-    return lp.leeway[j] if helps else 0.0
+    is_switched_off = lp.upper[j] == 0.0 and lp.requests[j]["asked"] > 0.0
+    helps = direction * lp.pivots[t] > SMALLEST_PIVOT and not is_switched_off
+    return max(lp.requests[j]["ceiling"] - lp.upper[j], 0.0) if helps else 0.0
+
+
+@inline
+def _row_room(lp: LinearProgram, k: int, weight: float) -> float:
+    """The signed change that a row may yet take, against the sign of its `weight` in the excess."""
+    if weight == 0.0:
+        return 0.0
+    row = lp.rows[k]
+    room: float = (-row["leeway"] if weight > 0.0 else row["leeway"]) - row["forgiven"]
+    return room

@@ -220,6 +220,18 @@ class Network:
         return max(sizes, default=0.0)
 
     @cached_property
+    def largest_stored_request_kw(self) -> float:
+        """Of the powers that move a stock. The env keeps other requests' rounding out of stocks."""
+        requested = (name for action in self.actions for name in action.flows)
+        stored = (name for name in requested if self.is_remembered(name))
+        return max((self._powers_kw.get(name, 0.0) for name in stored), default=0.0)
+
+    def is_remembered(self, name: str) -> bool:
+        """Whether a flow moves a stock of its own device."""
+        readers = self.stocks_reading.get(name, ())
+        return any(s.name.rpartition(".")[0] == self.flows[name].device for s in readers)
+
+    @cached_property
     def typical_kw(self) -> float:
         """The geometric mean, which lies between the sizes of a mixed plant."""
         return statistics.geometric_mean(filter(None, self._powers_kw.values()))
@@ -270,7 +282,7 @@ class Network:
 
     def negligible(self, stock: Stock) -> float:
         """The distance from its target that single-precision actions may leave, free of charge."""
-        moved = self.magnitudes[stock.name] + self.largest_request_kw * self.step_hours / 4
+        moved = self.magnitudes[stock.name] + self.largest_stored_request_kw * self.step_hours / 4
         return 2e-6 * moved + 1e-14 * abs(stock.target or 0.0)
 
     def observed(self, levels: Mapping[str, float]) -> dict[str, float]:

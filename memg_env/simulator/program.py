@@ -243,18 +243,13 @@ def _idle_bounds(network: Network, units: Mapping[str, float]) -> Formulas:
 
 
 def _remembered(network: Network) -> list[str]:
-    moved = {
-        (name.rpartition(".")[0], symbol)
-        for name, s in network.stocks.items()
-        for symbol in s.update.symbols
-    }
     requested = (
         network.flows[name]
         for action in network.actions
         for name in (*action.flows, action.overrun)
         if name
     )
-    is_remembered = {f.name: (f.device, f.name) in moved for f in requested if not f.binary}
+    is_remembered = {f.name: network.is_remembered(f.name) for f in requested if not f.binary}
     # Insisting on them helps only if some other request can give way.
     return [] if all(is_remembered.values()) else list(filter(is_remembered.get, is_remembered))
 
@@ -287,16 +282,20 @@ def _action_rule(
 ) -> tuple[float, ...]:
     columns = column_of[action.positive], column_of[action.flows[-1]]
     kinds = action.negative is not None, network.flows[action.positive].binary
-    typical_kw = max(
-        network.largest_request_kw / 5, *(network.magnitudes[name] for name in action.flows)
-    )
+    flow, is_stored = network.flows[action.positive], network.is_remembered(action.positive)
+    others_kw = network.largest_stored_request_kw if is_stored else network.largest_request_kw
+    typical_kw = max(others_kw / 5, *(network.magnitudes[name] for name in action.flows))
+    gives = any(share.constant > 0 for share in flow.carriers.values())
+    is_source = gives and len(flow.carriers) == 1 and flow.role is Role.PLANT and not is_stored
     if (reservoir := find_reservoir(network, action)) is None:
-        return (*columns, *kinds, False, 0, 0.0, 0.0, 0.0, typical_kw)
+        rounding = typical_kw, 0.0, is_source and not flow.binary
+        return (*columns, *kinds, False, 0, 0.0, 0.0, 0.0, *rounding)
     stock, fill_gain, drain_gain, _ = reservoir
     position = list(network.stocks).index(stock.name)
     fill_unit, drain_unit = (units.get(name, 1.0) for name in action.flows)
     gains = fill_gain / fill_unit, drain_gain / drain_unit
-    return (*columns, *kinds, bool(stock.corridor), position, stock.retention, *gains, typical_kw)
+    rounding = typical_kw, 2 * ACTION_ROUNDING * network.magnitudes[stock.name], False
+    return (*columns, *kinds, bool(stock.corridor), position, stock.retention, *gains, *rounding)
 
 
 def _gives_way_at(network: Network, action: Action) -> float:

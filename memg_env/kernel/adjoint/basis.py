@@ -34,7 +34,8 @@ def find_holders(program: Program, slopes: Slopes) -> None:
     for index in range(len(program.actions)):
         rule = program.actions[index]
         j = rule["positive"] if rule["unguarded_kw"] > 0.0 else rule["negative"]
-        if rule["miss_price"] > 0.0 and lp.x[j] > lp.upper[j] + lp.leeway[j] + tolerance:
+        guarded_kw = max(lp.upper[j], lp.requests[j]["ceiling"])
+        if rule["miss_price"] > 0.0 and lp.x[j] > guarded_kw + tolerance:
             is_used_up = lp.x[j] >= abs(rule["unguarded_kw"]) - tolerance
             columns[j]["holder"] = UNGUARDED if is_used_up else FREE
     switches = program.search.switches
