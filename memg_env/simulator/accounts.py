@@ -31,15 +31,17 @@ class HubCosts:
     def of_last_step(self, simulator: Simulator) -> list[float]:
         network, terms, step = self._network, self._terms, simulator.step_index - 1
         state, steps, hubs = simulator.state, network.episode_steps, len(network.hubs)
-        flows, closing = np.split(state.record[0, step], [self._flow_count])
-        carried = state.record[0, step - 1, self._flow_count :]
+        carried = state.record[0, step - 1, self._flow_count :][: len(self._stocks)]
         start = simulator.start_of(0)
         opening = [
             self._opening(stock, step, level) if step else start[stock.name]
             for stock, level in zip(self._stocks, carried, strict=True)
         ]
         inputs = state.inputs[0, step, : len(network.series_names)]
-        work = np.concatenate([np.ones(1 + hubs), inputs, flows, np.array(opening)])
+        levels = np.array([opening], float)
+        (record,) = simulator.hub_shares.divide(inputs[None], levels, state.record[:1, step])
+        flows, closing = record[: self._flow_count], record[self._flow_count :][: len(opening)]
+        work = np.concatenate([np.ones(1 + hubs), inputs, flows, levels[0]])
         rates = terms["scale"] * work[terms["a"]] * work[terms["b"]]
         costs = np.bincount(terms["slot"] - 1, rates * network.step_hours, hubs)
         series = dict(zip(network.series_names, inputs, strict=True))

@@ -14,6 +14,7 @@ from memg_env.model.ledger import SERIES, stock_item
 from memg_env.model.network import Network
 from memg_env.model.primitives import Stock
 from memg_env.model.unserved import miss_prices
+from memg_env.simulator.hub_shares import shared_flows
 from memg_env.simulator.prices import PriceProbe
 from memg_env.simulator.program import recorded_names
 from memg_env.simulator.simulator import Simulator
@@ -55,6 +56,7 @@ class StepColumns:
         read = {symbol for formula in self._formulas.values() for symbol in formula.symbols}
         for stock, _ in self._settled.values():
             read |= {slot(stock.name), *(stock.due.symbols if stock.due else ())}
+        self._reads_shares = not read.isdisjoint(shared_flows(network))
         recorded = [slot(n) if n in network.stocks else n for n in recorded_names(network)]
         self._read = [
             [(name, index) for index, name in enumerate(names) if name in read]
@@ -93,7 +95,13 @@ class StepColumns:
 
     def _tables(self, simulator: Simulator, opening: Floats) -> tuple[Floats, Floats, Floats]:
         state, step = simulator.state, simulator.step_index - 1
-        return state.inputs[:, step], state.record[:, min(step, state.record.shape[1] - 1)], opening
+        inputs, record = (
+            state.inputs[:, step],
+            state.record[:, min(step, state.record.shape[1] - 1)],
+        )
+        if self._reads_shares:
+            record = simulator.hub_shares.divide(inputs, opening, record)
+        return inputs, record, opening
 
     def _row(self, simulator: Simulator, tables: Sequence[Any], zero: Any) -> dict[str, Any]:
         pairs = zip(tables, self._read, strict=True)

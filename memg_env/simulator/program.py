@@ -11,6 +11,7 @@ from memg_env.kernel.caps import PRECEDENCE
 from memg_env.kernel.linear_program import Records, new_program
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.model.expr import ZERO, Expr
+from memg_env.model.hub_order import name_rank
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Excess, Flow, Role
 from memg_env.model.unserved import (
@@ -180,7 +181,7 @@ def build_program(network: Network) -> Program:
         excesses=space.compile((n, in_units(e, units)) for n, e in network.excesses.items()),
         stock_rules=_stock_rules(network),
         bonus_shares=search.columns["request"] * _precedence(network, columns)
-        - _reluctance(network, columns),
+        - reluctance(network, list(column_of), by_name=True),
         priced=np.flatnonzero([name in prices for name in names]).astype(np.uint32),
         rescaled=np.array([column_of[name] for name in units], np.uint32),
         remembered=np.array([column_of[name] for name in _remembered(network)], np.uint32),
@@ -266,15 +267,24 @@ def _precedence(network: Network, columns: list[Flow]) -> Floats:
     return np.array([1 + PRECEDENCE * ranks.get(flow.name, 0) for flow in columns])
 
 
-def _reluctance(network: Network, columns: list[Flow]) -> Floats:
-    """The bonus follows the dearest price, which with a peak charge is far above any energy's."""
+def reluctance(network: Network, columns: list[str], by_name: bool = False) -> Floats:
+    """The share of a request's bonus that breaks each column's ties; `by_name`, also those of hubs.
+
+    The bonus follows the dearest price, which with a peak charge is far above any energy's.
+    """
+    flows = [network.flows.get(name) or Flow(name, {}, ZERO) for name in columns]
     prices, _ = Expr.sum(network.costs.values()).split(network.flows)
-    powers = [flow for flow in columns if not flow.is_penalty and not flow.binary]
+    powers = [flow for flow in flows if not flow.is_penalty and not flow.binary]
     sizes = [(network.magnitude_of(prices.get(f.name, ZERO)), f.carriers) for f in powers]
     dearest = max((size for size, _ in sizes), default=0.0) or 1.0
     for_energy = max((size for size, carriers in sizes if carriers), default=0.0)
     share = max(RELUCTANCE * for_energy / dearest, LEAST_RELUCTANCE)
-    return np.array([f.reluctant * (LEAST_RELUCTANCE if f.binary else share) for f in columns])
+    weights = np.array([flow.reluctant for flow in flows], float)
+    if by_name and network.hubs:
+        for index, flow in enumerate(flows):
+            if flow.carriers or flow.reluctant:
+                weights[index] += name_rank(network, flow.name) * (1.0 if flow.binary else 0.1)
+    return weights * [LEAST_RELUCTANCE if flow.binary else share for flow in flows]
 
 
 def _action_rule(
@@ -333,6 +343,7 @@ def _search(network: Network, column_of: dict[str, int], units: Mapping[str, flo
     pairs = [(s.first, s.second) for s in network.switches]
     pairs = [pair for pair in pairs if frozenset(pair) not in decided]
     pairs += [(name, name) for name, flow in network.flows.items() if flow.binary]
+    pairs = sorted(pairs) if network.hubs else pairs  # of equal branches, the first one stays
     requests = {name: 1.0 for action in network.actions for name in action.flows}
     requests |= {action.overrun: -1.0 for action in network.actions if action.overrun}
     return new_search(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ from memg_env.plant import Plant
 from memg_env.series.episodes import Episodes
 from memg_env.series.forecast import Forecaster
 from memg_env.simulator.forecasts import bind_forecasts
+from memg_env.simulator.hub_shares import HubShares
 from memg_env.simulator.outages import announce, announced_draws, outage_draws
 from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.split_arrays import build_draws, build_observer, shared_split_arrays
@@ -214,10 +216,16 @@ class Simulator:
         network, done = self.task.network, self.step_index
         priced = price_columns(network) if self.marginal_prices else []
         names = [*recorded_names(network), *priced]
-        record = dict(zip(names, self.state.record[env, :done].T, strict=True))
-        started = network.starting_at(self.start_of(env))
+        started, rows = network.starting_at(self.start_of(env)), self.state.record[env, :done]
+        if network.hubs:
+            rows = self.hub_shares.divide_episode(started, self.state.inputs[env, :done], rows)
+        record = dict(zip(names, rows.T, strict=True))
         table = episode_table(started, self.inputs(env).iloc[:done], record)
         return table.assign(**{name: record[name] for name in priced}) if priced else table
+
+    @cached_property
+    def hub_shares(self) -> HubShares:
+        return HubShares(self.task.network)
 
     def reach_in(self, step: int) -> Floats:
         """[env, action, 3]: see `reach.py`."""
