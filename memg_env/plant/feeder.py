@@ -72,8 +72,8 @@ class Feeder(Parameters):
     - `carrier`: the hubs' carrier that the lines carry.
     - `substation`: the number of the bus that feeds the others.
     - `substation_pu`: the voltage there, as a share of `kv`.
-    - `min_pu`: the lowest voltage at any bus, as a share of `kv`. The linear model errs on the high
-      side, so leave a margin.
+    - `min_pu`: the lowest voltage at any bus, as a share of `kv`. The linear voltages are too high
+      by what the losses take, so they are kept above it by that margin.
     - `max_pu`: the highest voltage at any bus, as a share of `kv`.
     - `max_angle_deg`: the largest voltage angle between any bus and the substation. None is no
       limit.
@@ -155,6 +155,8 @@ class Feeder(Parameters):
 
         # Each row is rows @ draws ≤ room, scaled to kW at the hub that it is most sensitive to.
         rows, room = np.vstack([slope, -slope]), np.concatenate([high - base, base - low])
+        lowest = slice(len(base), len(base) + len(self.buses))
+        rows[lowest], room[lowest] = self._lowest_voltage_rows(base.to_numpy(), slope)
         names = [f"{side}_{name}" for side in ("max", "min") for name in base.index]
         size = np.abs(rows).max(axis=1)
         pu_per_kw = np.abs(self._matrices.impedance).max()
@@ -164,6 +166,22 @@ class Feeder(Parameters):
         rows[np.abs(rows) < 1e-9] = 0
         for index in needed_rows(rows, room, np.array([_range_kw(draft, draw) for draw in draws])):
             site.limit(names[kept[index]], _weighted(rows[index], draws), room[index])
+
+    def _lowest_voltage_rows(self, base: Floats, slope: Floats) -> tuple[Floats, Floats]:
+        """Conditions rows @ draws ≤ room under which each bus's AC voltage is at least `min_pu`.
+
+        The linear model takes the currents at 1 pu. At a voltage V they are 1 / V times that, so a
+        complex linear drop d leaves V where |V² + d| = V · `substation_pu`. That is a circle in d.
+        Each row is its chord through the points at which a single hub's draw would reach it.
+        """
+        buses = len(self.buses)
+        pu = max(self.min_pu, self.substation_pu / 2)  # below this, the voltage collapses
+        drop = self.substation_pu - base[:buses] - 1j * np.radians(base[buses : 2 * buses])
+        per_kw = -slope[:buses] - 1j * np.radians(slope[buses : 2 * buses])
+        room = np.maximum((pu * self.substation_pu) ** 2 - np.abs(pu**2 + drop) ** 2, 0.0)
+        along = ((pu**2 + drop).conj()[:, None] * per_kw).real
+        rows = along + np.sqrt(along**2 + np.abs(per_kw) ** 2 * room[:, None])
+        return rows, room
 
     def _position(self, bus: int, field: str) -> int:
         if bus not in self.buses:

@@ -12,6 +12,7 @@ That point is unique, and continuous in the actions. A batch that shows no flows
 """
 
 import threading
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -82,6 +83,16 @@ class HubShares:
         values = symbol_values(started, {}, named)
         opening = np.array([values[name] for name in self._network.stocks])
         return self.divide(inputs, opening.reshape(len(opening), len(record)).T, record)
+
+    def divide_flows(
+        self, started: Network, series: Mapping[str, Floats], schedule: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
+        """Likewise for a schedule of flows and stocks by name. Returns its flows."""
+        names, no_slack = recorded_names(self._network), np.zeros(started.episode_steps)
+        record = np.column_stack([schedule.get(name, no_slack) for name in names])
+        inputs = np.reshape([series[name] for name in started.series_names], (-1, len(record))).T
+        divided = dict(zip(names, self.divide_episode(started, inputs, record).T, strict=True))
+        return {name: divided[name] for name in started.flows}
 
     def _divide_step(self, inputs: Floats, stocks: Floats, flows: Floats) -> Floats:
         program, is_closed = self._program, np.zeros(len(flows), bool)
@@ -159,12 +170,15 @@ def _solve_around_held(
         if flows[j] > 0.0:
             open_penalties(program, bonus)
             break
-    for j in range(len(flows)):
-        lp.upper[j] = max(lp.upper[j] * (not is_closed[j]), flows[j])
     for k in range(len(lp.rows)):  # what the kernel has forgiven stays so
         lp.rows[k]["forgiven"] = -lp.rhs[k]
     for e in range(len(lp.entry_value)):
         lp.rows[lp.entry_row[e]]["forgiven"] += lp.entry_value[e] * flows[lp.entry_column[e]]
+    for j in range(program.penalty_end, len(flows)):  # a solver's schedule has no slacks
+        row = lp.rows[j - len(flows) + len(lp.rows)]
+        flows[j], row["forgiven"] = flows[j] + max(row["forgiven"], 0.0), min(row["forgiven"], 0.0)
+    for j in range(len(flows)):
+        lp.upper[j] = max(0.0 if is_closed[j] else lp.upper[j], flows[j])
 
     start_cold(basis, inverse, len(flows))
     is_solved = solve(lp, basis, inverse)

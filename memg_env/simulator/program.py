@@ -11,7 +11,7 @@ from memg_env.kernel.caps import PRECEDENCE
 from memg_env.kernel.linear_program import Records, new_program
 from memg_env.kernel.rounding import ACTION_ROUNDING
 from memg_env.model.expr import ZERO, Expr
-from memg_env.model.hub_order import name_rank
+from memg_env.model.hub_order import in_name_order, name_rank
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Excess, Flow, Role
 from memg_env.model.unserved import (
@@ -257,7 +257,7 @@ def _remembered(network: Network) -> list[str]:
 
 def _precedence(network: Network, columns: list[Flow]) -> Floats:
     """Where supply runs short, stores that owe a level fill first, in the order of the plant."""
-    owing = [stock for stock in network.stocks.values() if stock.due]
+    owing = [stock for stock in in_name_order(network).stocks.values() if stock.due]
     ranks = {
         name: rank
         for rank, stock in enumerate(reversed(owing), start=1)
