@@ -4,10 +4,12 @@ python scripts/soak_promises.py [--first 0] [--plants 2000] [--jobs 2] [--check 
 """
 
 import argparse
+import gc
 import sys
 import time
 import traceback
 from collections import Counter
+from itertools import chain
 from pathlib import Path
 
 from joblib import Parallel, delayed
@@ -20,6 +22,12 @@ CHECKS["zone"] = 10
 CHECKS["stations"] = 10
 CHECKS["outages"] = 10
 CHECKS["starts"] = 9
+
+
+def run_all(checks: list[str], seed: int) -> list[tuple[str, int, str, str]]:
+    """In one process, where they share the plant."""
+    gc.set_threshold(50_000)  # Pyomo makes many objects, and few of them are garbage
+    return [run(check, seed) for check in checks]
 
 
 def run(check: str, seed: int) -> tuple[str, int, str, str]:
@@ -46,10 +54,11 @@ def main() -> None:
     seeds = range(options.first, options.first + options.plants)
     checks = dict.fromkeys(options.check, 1) if options.check else CHECKS
     work = (
-        delayed(run)(name, s) for s in seeds for name, every in checks.items() if s % every == 0
+        delayed(run_all)([n for n, every in checks.items() if s % every == 0], s) for s in seeds
     )
+    results = chain.from_iterable(Parallel(options.jobs, return_as="generator")(work))
     counts: Counter[tuple[str, str]] = Counter()
-    for check, seed, outcome, error in Parallel(options.jobs, return_as="generator")(work):
+    for check, seed, outcome, error in results:
         counts[check, outcome] += 1
         if error:
             print(f"{check}, seed {seed}: {error}", flush=True)

@@ -1,14 +1,15 @@
 """Checks of the promises on one drawn plant, for the tests and for scripts/soak_promises.py."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import pytest
 
+import other_plants
 from memg_baselines import MPC, Oracle, Rule, Solution
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
 from memg_env.model.unserved import own_unserved
-from other_plants import drawn_plant, drawn_units, lifted, rescaled
+from other_plants import drawn_units, lifted, rescaled
 from physics import assert_physical
 from plants import BILLED, play, wild_actions
 from random_outages import with_outages
@@ -17,6 +18,8 @@ from random_wear import with_wear
 from random_zone import with_zone
 
 TIME_LIMIT_S = 0.5
+
+drawn_plant = lru_cache(2)(other_plants.drawn_plant)  # a seed's checks share it
 
 
 def total_costs(plant, actions, **options):
@@ -71,11 +74,11 @@ def check_bound_and_replay(plant, seed, start=None):
         for spread in np.geomspace(1e-7, 1, 40)
     ]
     tried = np.array([np.zeros(shape), *near, *(wild_actions(rng, *shape) for _ in range(8))])
-    costs = costs_of(tried)
+    every_cost = costs_of(np.concatenate([tried, best.actions[None].astype(np.float32)]))
+    costs, replayed = every_cost[:-1], every_cost[-1]
     assert costs.min() >= best.bound - 1e-6 * size, "an action beats the bound"
     assert best.cost <= costs[0] + 1e-6 * size, "the oracle is dearer than idle"
     assert sum(best.costs.values()) == pytest.approx(best.cost, abs=1e-6 * size)
-    (replayed,) = costs_of(best.actions[None].astype(np.float32))
     if best.penalty_kwh:
         assert best.reachable or best.warnings
     else:
@@ -190,10 +193,12 @@ def played_cost(plant, kind):
 
 def check_baselines(seed):
     """`rule` and `mpc` cost the same in proportion, on a held-out day."""
-    plant = drawn_plant(seed, days=10, splits={"test_from": "2024-06-11", "validation_weeks": 0})
-    power, price = drawn_units(seed)
+    splits = {"test_from": "2024-06-11", "validation_weeks": 0}
+    plant, (power, price) = (
+        other_plants.drawn_plant(seed, days=10, splits=splits),
+        drawn_units(seed),
+    )
+    both = plant, rescaled(plant, power, price)
     for kind in (Rule, MPC):
-        (cost, size), (scaled, _) = (
-            played_cost(p, kind) for p in (plant, rescaled(plant, power, price))
-        )
+        (cost, size), (scaled, _) = (played_cost(each, kind) for each in both)
         assert scaled / power / price == pytest.approx(cost, abs=1e-5 * size), kind.__name__

@@ -1,4 +1,4 @@
-"""The kernel's simplex and branching, against HiGHS."""
+"""The kernel's simplex and branching against HiGHS, and the rounding that it forgives."""
 
 from itertools import product
 
@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from memg_env.kernel.branch import new_search, solve_with_switches
 from memg_env.kernel.linear_program import new_program
 from memg_env.kernel.simplex import start_cold
+from plants import battery, frame, play, shop
+from promises import check_bills, check_no_limit, check_promises
 
 
 @numba.njit
@@ -74,3 +76,41 @@ def test_cold_and_warm_solves_match_highs(seed, rows, switch_count, degenerate):
             assert ((lower <= lp.x) & (lp.x <= upper)).all()
             assert set(lp.x[binaries]) <= {0, 1}
             assert (lp.x[switches].min(axis=1) <= 1e-9).all()
+
+
+def test_rounding_takes_no_more_from_a_tiny_store_than_it_holds():
+    tiny = battery(max_kwh=4e-3, initial_kwh=1e-4, max_charge_kw=1e-3, max_discharge_kw=1e-3)
+    plant = shop(demand_kw=1000.00025, max_kw=1000, tiny=tiny)
+    first = play(plant, [[-1, 1]], control="all").iloc[0]
+    assert first["tiny.discharge_kw"] == pytest.approx(1e-4)
+    assert first["power.unserved_kw"] == pytest.approx(1.5e-4)
+
+
+def test_a_large_request_that_moves_no_stock_forgives_no_miss():
+    """The store gives 1 Wh, which a grid at its limit cannot replace."""
+    plant = shop(demand_kw=10_000, max_kw=10_000, store=battery())
+    table = play(plant, [[-1e-4, 1 - 1e-7], *[[0, 1]] * 23], control="all")
+    assert table["penalty_kwh"].sum() == pytest.approx(1e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize(("short_kw", "penalty_kwh"), [(5e-4, 0), (0.01, 0.01)])
+def test_a_supply_that_is_asked_for_nothing_covers_rounding_alone(short_kw, penalty_kwh):
+    plant = shop(frame(load=[short_kw, 1000]), demand_kw="load", max_kw=1000)
+    first = play(plant, [[0]], control="all").iloc[0]
+    assert first["penalty_kwh"] == pytest.approx(penalty_kwh)
+    assert first["grid.import_kw"] == pytest.approx(short_kw - penalty_kwh)
+
+
+@pytest.mark.parametrize(
+    ("check", "seed"),
+    [
+        (check_promises, 349),  # a tiny shortage was forgiven in some units alone
+        (check_promises, 998),  # two units of nearly equal yield magnify it
+        (check_promises, 1967),  # a ramp ends a hair above 0
+        (check_bills, 420),
+        (check_bills, 1000),
+        (check_no_limit, 1804),
+    ],
+)
+def test_rounding_keeps_the_promises_on_the_plants_that_strain_it(check, seed):
+    check(seed)
