@@ -26,7 +26,7 @@ ACTION = np.dtype(
         ("drain_gain", "f8"),
         ("typical_kw", "f8"),  # of the flows whose rounding can reach it
         ("overdraft", "f8"),  # by which rounding may take its stock beyond the guard or a limit
-        ("is_source", "u8"),  # so that rounding may open it from 0, which starts nothing
+        ("may_open", "u8"),  # whether rounding may raise its positive flow from 0
         ("idle", "u8"),  # where `work` holds its idle request's two bounds; 0 if it has none
         ("miss_price", "f8"),  # at which its guard gives way, or 0; see `giving_way.py`
         ("unguarded_kw", "f8"),  # this step's signed request, within its stock's own limits

@@ -73,7 +73,7 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
             max_fill_kw = min(max(room, 0.0) / rule["fill_gain"], max_fill_kw)
             max_drain_kw = min(max(content, 0.0) / rule["drain_gain"], max_drain_kw)
         rounding_kw = ACTION_ROUNDING * max(fill_kw + drain_kw, rule["typical_kw"])
-        may_fill = (fill_kw > 0.0) | ((rule["is_source"] > 0) & (drain_kw == 0.0))
+        may_fill = (fill_kw > 0.0) | ((rule["may_open"] > 0) & (drain_kw == 0.0))
         upper[negative] = requests[negative]["asked"] = drain_kw
         requests[negative]["ceiling"] = min(drain_kw + rounding_kw, max_drain_kw) * (drain_kw > 0.0)
         # Second, as a one-sided action names the same column twice.

@@ -23,13 +23,17 @@ def make_room(
 ) -> bool:
     """Bring the basic `column` within its bounds, where no pivot can. False if it is too far out.
 
-    Requests are raised first, as that keeps every balance exact.
+    Requests are raised first, as that keeps every balance exact; those of 0 only if need be.
     """
     value = lp.basic[leaving]
     excess = value - min(max(value, lp.lower[column]), lp.upper[column])
     direction, from_requests, from_rows = 1.0 if excess > 0.0 else -1.0, 0.0, 0.0
-    for t in range(touched):
-        from_requests += _request_room(lp, t, direction) * abs(lp.pivots[t])
+    for opens in (False, True):
+        from_requests = 0.0
+        for t in range(touched):
+            from_requests += _request_room(lp, t, direction, opens) * abs(lp.pivots[t])
+        if from_requests >= abs(excess):
+            break
     for k in range(len(inverse)):
         from_rows += inverse[k, leaving] * _row_room(lp, k, direction * inverse[k, leaving])
     from_rows = abs(from_rows)
@@ -38,7 +42,7 @@ def make_room(
     if from_requests > 0.0:
         share = min(abs(excess) / from_requests, 1.0)
         for t in range(touched):
-            lp.upper[lp.touched[t]] += share * _request_room(lp, t, direction)
+            lp.upper[lp.touched[t]] += share * _request_room(lp, t, direction, opens)
     if abs(excess) > from_requests:
         share = (abs(excess) - from_requests) / from_rows
         for k in range(len(inverse)):
@@ -55,11 +59,12 @@ def withdraw_room(lp: LinearProgram) -> None:
 
 
 @inline
-def _request_room(lp: LinearProgram, t: int, direction: float) -> float:
+def _request_room(lp: LinearProgram, t: int, direction: float, opens: bool) -> float:
     """How far an entry of the pivot row may yet be raised, if that helps."""
     j = lp.touched[t]
-    is_switched_off = lp.upper[j] == 0.0 and lp.requests[j]["asked"] > 0.0
-    helps = direction * lp.pivots[t] > SMALLEST_PIVOT and not is_switched_off
+    # One that was asked for and yet is closed has been switched off by a branch.
+    may_rise = lp.upper[j] > 0.0 or (opens and lp.requests[j]["asked"] == 0.0)
+    helps = direction * lp.pivots[t] > SMALLEST_PIVOT and may_rise
     return max(lp.requests[j]["ceiling"] - lp.upper[j], 0.0) if helps else 0.0
 
 

@@ -154,7 +154,7 @@ def build_program(network: Network) -> Program:
         largest_kw=size_kw,
     )
     lp.rows["leeway"] += ACTION_ROUNDING * _carried_over(network, [rest for _, rest in rows])
-    search = _search(network, column_of, units)
+    search, may_open = _search(network, column_of, units), _starting_nothing(network)
     return Program(
         work=space.work,
         inputs=space.views["inputs"],
@@ -168,7 +168,7 @@ def build_program(network: Network) -> Program:
         actions=np.array(
             [
                 (
-                    *_action_rule(network, a, column_of, units),
+                    *_action_rule(network, a, column_of, units, may_open),
                     space.position(slot("idle", a.name)),
                     _gives_way_at(network, a),
                     0.0,
@@ -287,18 +287,37 @@ def reluctance(network: Network, columns: list[str], by_name: bool = False) -> F
     return weights * [LEAST_RELUCTANCE if flow.binary else share for flow in flows]
 
 
+def _starting_nothing(network: Network) -> set[str]:
+    """The plant's flows of which a trace can run without an on/off decision or a stock's memory."""
+    binaries = {name for name, flow in network.flows.items() if flow.binary}
+    conditions = (limit.margin.symbols for limit in network.limits.values())
+    decided = binaries.union(*(symbols for symbols in conditions if symbols & binaries))
+    decided = decided.union(*_open_switches(network))
+    flows = (f for f in network.flows.values() if f.carriers and f.role is Role.PLANT)
+    return {f.name for f in flows if f.name not in decided and not network.is_remembered(f.name)}
+
+
+def _open_switches(network: Network) -> list[tuple[str, str]]:
+    """Those that no action decides."""
+    decided = {frozenset(action.flows) for action in network.actions}
+    pairs = ((switch.first, switch.second) for switch in network.switches)
+    return [pair for pair in pairs if frozenset(pair) not in decided]
+
+
 def _action_rule(
-    network: Network, action: Action, column_of: dict[str, int], units: Mapping[str, float]
+    network: Network,
+    action: Action,
+    column_of: dict[str, int],
+    units: Mapping[str, float],
+    may_open: set[str],
 ) -> tuple[float, ...]:
     columns = column_of[action.positive], column_of[action.flows[-1]]
     kinds = action.negative is not None, network.flows[action.positive].binary
-    flow, is_stored = network.flows[action.positive], network.is_remembered(action.positive)
+    is_stored = network.is_remembered(action.positive)
     others_kw = network.largest_stored_request_kw if is_stored else network.largest_request_kw
     typical_kw = max(others_kw / 5, *(network.magnitudes[name] for name in action.flows))
-    gives = any(share.constant > 0 for share in flow.carriers.values())
-    is_source = gives and len(flow.carriers) == 1 and flow.role is Role.PLANT and not is_stored
     if (reservoir := find_reservoir(network, action)) is None:
-        rounding = typical_kw, 0.0, is_source and not flow.binary
+        rounding = typical_kw, 0.0, action.positive in may_open
         return (*columns, *kinds, False, 0, 0.0, 0.0, 0.0, *rounding)
     stock, fill_gain, drain_gain, _ = reservoir
     position = list(network.stocks).index(stock.name)
@@ -339,9 +358,7 @@ def _stock_rules(network: Network) -> Records:
 
 
 def _search(network: Network, column_of: dict[str, int], units: Mapping[str, float]) -> Search:
-    decided = {frozenset(action.flows) for action in network.actions}
-    pairs = [(s.first, s.second) for s in network.switches]
-    pairs = [pair for pair in pairs if frozenset(pair) not in decided]
+    pairs = _open_switches(network)
     pairs += [(name, name) for name, flow in network.flows.items() if flow.binary]
     pairs = sorted(pairs) if network.hubs else pairs  # of equal branches, the first one stays
     requests = {name: 1.0 for action in network.actions for name in action.flows}

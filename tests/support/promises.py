@@ -62,11 +62,16 @@ def turnover(best):
     return max(sum(map(abs, best.costs.values())), best._network.cost_floor)
 
 
+def is_only_bounded(best):
+    """The MILP pays a penalty on purpose, so its optimum is a bound that no actions reach."""
+    return best._plan.out_of_reach is not None
+
+
 def check_bound_and_replay(plant, seed, start=None):
     """Returns the optimum."""
     best, rng = solve(plant, start), np.random.default_rng(seed)
     costs_of = partial(total_costs, plant, initial_stocks=start)
-    assert best.status != "unproven", best.warnings
+    assert best.status != "unproven" or is_only_bounded(best), best.warnings
     shape, size = best.actions.shape, turnover(best)
     # Small departures from the optimum come closest to beating it.
     near = [
@@ -79,11 +84,9 @@ def check_bound_and_replay(plant, seed, start=None):
     assert costs.min() >= best.bound - 1e-6 * size, "an action beats the bound"
     assert best.cost <= costs[0] + 1e-6 * size, "the oracle is dearer than idle"
     assert sum(best.costs.values()) == pytest.approx(best.cost, abs=1e-6 * size)
-    if best.penalty_kwh:
-        assert best.reachable or best.warnings
-    else:
-        assert replayed == pytest.approx(best.cost, abs=1e-5 * size), "replay"
-        assert bool(best.warnings) == (best.status != "optimal")
+    assert replayed == pytest.approx(best.cost, abs=1e-5 * size), "replay"
+    assert bool(best.warnings) == (best.status != "optimal")
+    if not best.penalty_kwh:
         network = plant.task("all").network.starting_at(start or {})
         driven = Solution(network, best._inputs, best._plan)  # not solved again
         (replayed,) = costs_of(driven.actions[None].astype(np.float32), control="all")
@@ -111,7 +114,7 @@ def check_promises(seed, extended=lambda plant, seed: plant):
         if assert_in_proportion(plant, other, power, price, actions, control):
             notes.append(f"with a tie under control={control}")
     best = check_bound_and_replay(other, seed)
-    notes += ["out of reach"] * (not best.reachable)
+    notes += ["with a bound out of reach"] * is_only_bounded(best)
     notes += ["at the time limit"] * (best.status == "time_limit")
     return ", ".join([*notes, "paying a penalty" if best.penalty_kwh else "replayed"])
 

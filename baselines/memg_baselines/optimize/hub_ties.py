@@ -4,16 +4,20 @@ They differ in what each hub pays. So a second LP picks among them the schedule 
 energy, with the hubs ranked by name. The env's rule then divides each step's trade.
 """
 
+import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from memg_baselines.optimize.excesses import with_least_excesses
 from memg_baselines.optimize.highs import Highs, SolverError
 from memg_baselines.optimize.matrix import Numbers, Pattern
-from memg_baselines.optimize.plan import NEGLIGIBLE, Plan, plan_of, rounding_of
+from memg_baselines.optimize.plan import NEGLIGIBLE, Plan, item_totals, plan_of, rounding_of
 from memg_baselines.optimize.tiling import TiledMatrix
 from memg_env.model.hub_order import name_rank
+from memg_env.model.ledger import penalised_kwh
 from memg_env.model.network import Network
 from memg_env.simulator.hub_shares import HubShares
 from memg_env.utils.array_types import Floats
@@ -46,18 +50,21 @@ class HubTies:
         self._weights *= network.typical_price * network.step_hours
 
     def settle(
-        self, network: Network, series: Mapping[str, Floats], plan: Plan, limit_s: float
+        self, network: Network, series: Mapping[str, Floats], plan: Plan, deadline: float
     ) -> Plan:
-        """`network` may start at other levels. The on/off decisions stay those of `plan`."""
-        try:
-            ranked = self._ranked(network, series, plan, limit_s)
-        except SolverError:  # out of time, or the decisions held only within a tolerance
-            ranked = plan
+        """`network` may start at other levels. The on/off decisions stay those of `plan`.
+
+        A plan that pays a penalty keeps its stocks too, as no actions might give an equal one.
+        """
+        ranked, is_solved = plan, plan.status == "optimal" and plan.played_actions is None
+        if is_solved and not plan.loads_first and not _is_penalised(network, series, plan):
+            with suppress(SolverError):  # out of time, or its decisions held only nearly
+                ranked = self._ranked(network, series, plan, deadline)
         flows = self._shares.divide_flows(network, series, ranked.record)
         return replace(plan, flows=flows, stocks=ranked.stocks)
 
     def _ranked(
-        self, network: Network, series: Mapping[str, Floats], plan: Plan, limit_s: float
+        self, network: Network, series: Mapping[str, Floats], plan: Plan, deadline: float
     ) -> Plan:
         matrix, numbers = self._matrix, self._matrix.numbers(series)
         numbers = numbers._replace(
@@ -77,6 +84,7 @@ class HubTies:
         least_kw = NEGLIGIBLE * matrix.sizes[self._sides].min(axis=0)
         none, is_warm = np.zeros_like(matrix.integer), False
         while True:
+            limit_s = max(deadline - time.monotonic(), 0.0)
             best = self._highs.solve(numbers, none, warm=is_warm, lp_limit_s=limit_s)
             face = self._optimal_face(numbers, best.values)
             result = self._highs.solve(face, none, warm=True, lp_limit_s=limit_s)
@@ -84,9 +92,11 @@ class HubTies:
             if not numbers.column_upper[idle_side[runs_both_ways]].any():
                 break
             numbers.column_upper[idle_side[runs_both_ways]], is_warm = 0.0, True
-        if numbers.cost @ (result.values - best.values) > rounding_of(network, series, plan) / 100:
-            return plan
-        return plan_of(network, result, matrix.flow_columns, matrix.stock_columns)
+        ranked = plan_of(network, result, matrix.flow_columns, matrix.stock_columns)
+        ranked = with_least_excesses(network, series, ranked)
+        extra = item_totals(network, series, ranked).sum() - plan.cost
+        is_equal = abs(extra) <= rounding_of(network, series, plan) / 10
+        return ranked if is_equal and not _is_penalised(network, series, ranked) else plan
 
     def _optimal_face(self, numbers: Numbers, values: Floats) -> Numbers:
         """The LP over all optima, by complementary slackness, with the ranks as its costs."""
@@ -106,3 +116,7 @@ class HubTies:
             row_lower=np.where(is_tight, activity, numbers.row_lower),
             row_upper=np.where(is_tight, activity, numbers.row_upper),
         )
+
+
+def _is_penalised(network: Network, series: Mapping[str, Floats], plan: Plan) -> bool:
+    return bool(penalised_kwh(network, series, plan.record).any())

@@ -11,6 +11,7 @@ import pandas as pd
 from memg_baselines.optimize.any_solver import find_solver, load_plugins, solve_with_pyomo
 from memg_baselines.optimize.excesses import with_least_excesses
 from memg_baselines.optimize.highs import with_options
+from memg_baselines.optimize.hub_ties import HubTies
 from memg_baselines.optimize.model import Block, build_model, move_start
 from memg_baselines.optimize.plan import Plan
 from memg_baselines.optimize.playable import PlayablePlanner, Solver, playable_if_allowed
@@ -19,6 +20,7 @@ from memg_baselines.schedules.episode_choice import split_of
 from memg_baselines.schedules.solution import Solution
 from memg_baselines.uncertainty.points import Kind, check_promise
 from memg_baselines.uncertainty.series import Uncertain
+from memg_env.model.hub_order import in_name_order
 from memg_env.model.ledger import series_of, start_of
 from memg_env.model.network import Network
 from memg_env.plant.file import PlantLike, load_plant
@@ -63,7 +65,8 @@ class Oracle:
             with_options(solver_options)
         self._plant = load_plant(plant)
         self._network = self._plant.played_task(control).network
-        self._uncontrolled = self._plant.played_task().network  # in which idling serves the loads
+        # The network in which idling serves the loads.
+        self._uncontrolled = in_name_order(self._plant.played_task().network)
         self._solver = solver
         self._solver_options = dict(solver_options or {})
         self._time_limit_s = time_limit_s
@@ -76,7 +79,7 @@ class Oracle:
 
     @cached_property
     def _model(self) -> Block:
-        return build_model(self._network, self._network.episode_steps)
+        return build_model(in_name_order(self._network), self._network.episode_steps)
 
     @property
     def _is_model_in_use(self) -> bool:
@@ -163,11 +166,13 @@ class Oracle:
         """`network` is the uncontrolled one, from any start."""
         if self._is_model_in_use:
             return self._users_plan(network, series)
+        deadline = time.monotonic() + self._time_limit_s
         if self._solver is not None or self._solver_options:
             planner = self._new_planner(network, partial(self._through_pyomo, network))
         else:
             planner = self._built_in(network)
-        return planner.solve(series, self._time_limit_s)
+        plan = planner.solve(series, self._time_limit_s)
+        return self._hub_ties.settle(network, series, plan, deadline) if network.hubs else plan
 
     def _users_plan(self, network: Network, series: Mapping[str, Floats]) -> Plan:
         """The optimum of the user's model. That bounds no actions, so the plant's own does."""
@@ -217,8 +222,13 @@ class Oracle:
         return self._new_planner(self._uncontrolled)
 
     @cached_property
+    def _hub_ties(self) -> HubTies:
+        return HubTies(self._uncontrolled)
+
+    @cached_property
     def _day_ahead(self) -> DayAhead:
         return DayAhead(self._plant, self._network, self._time_limit_s)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {n: value for n, value in vars(self).items() if n not in ("_planner", "_day_ahead")}
+        solvers = ("_planner", "_hub_ties", "_day_ahead")
+        return {name: value for name, value in vars(self).items() if name not in solvers}

@@ -107,6 +107,7 @@ def test_a_supply_that_is_asked_for_nothing_covers_rounding_alone(short_kw, pena
         (check_promises, 349),  # a tiny shortage was forgiven in some units alone
         (check_promises, 998),  # two units of nearly equal yield magnify it
         (check_promises, 1967),  # a ramp ends a hair above 0
+        (check_promises, 2133),  # a store sinks a hair below its minimum, and its source is off
         (check_bills, 420),
         (check_bills, 1000),
         (check_no_limit, 1804),

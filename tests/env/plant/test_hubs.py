@@ -9,6 +9,7 @@ from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle, solve_two_level
 from memg_env import (
+    Converter,
     Emissions,
     Feeder,
     Hub,
@@ -61,10 +62,10 @@ def test_trade_saves_imports_and_its_payments_cancel():
 @pytest.mark.parametrize(
     ("limit", "served_kw"),
     [
-        ({"min_pu": 0.9}, 16),  # each kW drops (4 + 3 · 0.75) / 1000 pu
+        ({"min_pu": 0.9}, 14.4),  # at 0.9 pu, each kW drops (4 + 3 · 0.75) / 1000 / 0.9 pu
         ({"lines": [LINES[0], LINES[1] | {"max_kw": 12}]}, 12),
         ({"lines": [LINES[0] | {"max_kvar": 6}, LINES[1]]}, 8),
-        ({"loads": [{"bus": 2, "kw": 20, "kvar": 15}], "min_pu": 0.9}, 8),
+        ({"loads": [{"bus": 3, "kw": 8, "kvar": 6}], "min_pu": 0.9}, 14.4 - 8),
     ],
 )
 def test_a_feeder_limit_binds_in_env_and_oracle_alike(limit, served_kw):
@@ -91,6 +92,30 @@ def test_the_linear_power_flow_is_near_pandapowers():
     assert flows_kw == approx(1e3 * grid.res_line["p_from_mw"].to_numpy()[:32], rel=0.055)
 
 
+def lowest_ac_pu(feeder, draws):
+    """A backward/forward sweep, for lines that are listed from the substation outwards."""
+    kva = dict.fromkeys(feeder.buses, 0j) | draws
+    for load in feeder.loads:
+        kva[load.bus] += feeder.load_share * complex(load.kw, load.kvar)
+    pu = dict.fromkeys(feeder.buses, complex(feeder.substation_pu))
+    for _ in range(20):
+        current = {bus: (kva[bus] / pu[bus]).conjugate() for bus in kva}
+        for line in reversed(feeder.lines):
+            current[line.buses[0]] += current[line.buses[1]]
+        for line in feeder.lines:
+            near, far = line.buses
+            pu[far] = pu[near] - complex(line.r_ohm, line.x_ohm) * current[far] / 1e3 / feeder.kv**2
+    return min(map(abs, pu.values()))
+
+
+@pytest.mark.parametrize(("x_ohm", "substation_pu"), [(0, 1), (9, 1), (2, 1.04)])
+def test_a_hub_may_draw_until_the_ac_voltage_is_at_min_pu(x_ohm, substation_pu):
+    lines = [LINES[0], LINES[1] | {"x_ohm": x_ohm}]
+    feeder = Feeder(kv=1, lines=lines, min_pu=0.95, substation_pu=substation_pu)
+    kw = play(village(feeder=feeder))["feeder.shop_kw"].iloc[0]
+    assert lowest_ac_pu(feeder, {3: kw * (1 + 0.75j)}) == approx(0.95)
+
+
 def assert_within_the_feeders_limits(table):
     """Checks every bus and line, not only those whose limits the model kept."""
     lowest = []
@@ -105,7 +130,8 @@ def assert_within_the_feeders_limits(table):
         assert (
             state.filter(regex="_kw$").abs() <= [x.max_kw + 1e-6 for x in HUBS.feeder.lines]
         ).all()
-        lowest.append(state.filter(like="_pu").min())
+        lowest.append(lowest_ac_pu(HUBS.feeder, draws))
+    assert min(lowest) >= 0.93
     return min(lowest)
 
 
@@ -158,7 +184,7 @@ def test_trading_never_raises_the_optimum_and_the_voltage_limit_costs_money():
     ]
     assert min(gains) > -1e-6
     assert max(gains) > 1
-    assert assert_within_the_feeders_limits(oracle.solve(48, "test").table) == approx(0.93)
+    assert assert_within_the_feeders_limits(oracle.solve(48, "test").table) < 0.932
     assert oracle.solve(48, "test").cost > unlimited.solve(48, "test").cost + 1
 
 
@@ -197,6 +223,101 @@ def test_trading_never_raises_the_optimum_and_the_voltage_limit_costs_money():
 def test_a_wrong_plant_is_refused_by_name(build, cause):
     with pytest.raises(InputError, match=cause):
         build()
+
+
+def reordered(plant):
+    return plant.replace(hubs=dict(reversed(plant.hubs.items())))
+
+
+def neighbours(spare_kw, needs_kw):
+    """A farm without a grid, and shops that pay 1 at the grid and 0.4 to the farm."""
+    grid = Supply(carrier="electricity", price=1, max_kw=99)
+    hubs = {"farm": Hub(devices={"pv": Renewable(carrier="electricity", available_kw=spare_kw)})}
+    for index, kw in enumerate(needs_kw):
+        load = Load(carrier="electricity", demand_kw=kw)
+        hubs[f"shop_{index}"] = Hub(devices={"grid": grid, "load": load})
+    trading = Trading(price=0.4, max_kw=999)
+    return Plant(series=frame(), penalty_price=100, hubs=hubs, trading=trading)
+
+
+@pytest.mark.parametrize(
+    ("spare_kw", "needs_kw", "bought_kw"),
+    [
+        (30, [4, 20, 50], [4, 13, 13]),
+        (0, [10, 60], [0, 0]),  # trade that gains nothing
+        (155, range(1, 30), [1, 2, 3, 4, 5, *[140 / 24] * 24]),
+    ],
+)
+def test_a_surplus_goes_in_equal_shares_to_those_who_can_use_it(spare_kw, needs_kw, bought_kw):
+    plant = neighbours(spare_kw, needs_kw)
+    shops = [f"shop_{index}" for index in range(len(needs_kw))]
+    expected = 24 * (np.array(needs_kw) - 0.6 * np.array(bought_kw))
+    for each in (plant, reordered(plant)):
+        for table in (play(each), Oracle(each).solve(0).table):
+            assert each.accounts(table)["cost"][shops].to_numpy() == approx(expected, rel=1e-6)
+
+
+def test_infos_and_rewards_show_the_same_shares_as_the_table():
+    plant = neighbours(30, [4, 20, 50])
+    envs = MicrogridVectorEnv(plant, 2, info_columns="*.trade.bought_kw")
+    envs.reset()
+    infos = envs.step(np.zeros(envs.action_space.shape))[4]
+    assert infos["shop_1.trade.bought_kw"] == approx([13, 13], rel=1e-6)
+    env = MicrogridParallelEnv(plant)
+    env.reset()
+    rewards = env.step(dict.fromkeys(env.agents, np.zeros(0)))[1]
+    assert list(rewards.values()) == approx([12, -1.6, -12.2, -42.2], rel=1e-6)
+
+
+def generators(**unit):
+    """A shop needs 60 kW, and two others have equally dear engines of 100 and 200 kW."""
+    hubs = {"shop": Hub(devices={"load": Load(carrier="electricity", demand_kw=60)})}
+    for name, kw in {"ash": 100, "birch": 200}.items():
+        engine = Converter(
+            input="gas", outputs={"electricity": 0.5}, max_kw={"electricity": kw}, **unit
+        )
+        hubs[name] = Hub(
+            devices={"engine": engine, "gas": Supply(carrier="gas", price=1, max_kw=999)}
+        )
+    return Plant(series=frame(), penalty_price=100, hubs=hubs, trading=Trading(price=3, max_kw=99))
+
+
+@pytest.mark.parametrize(("unit", "made_kw"), [({}, [30, 30]), ({"no_load_kw": 5}, [60, 0])])
+def test_equal_units_share_the_trade_unless_one_must_be_switched_on(unit, made_kw):
+    for plant in (generators(**unit), reordered(generators(**unit))):
+        made = play(plant)[[f"{hub}.engine.electricity_output_kw" for hub in ("ash", "birch")]]
+        assert made.to_numpy() == approx(np.tile(made_kw, (24, 1)), rel=1e-6)
+
+
+def own_rewards(plant, named, episode):
+    """[step, hub], with the hubs in the order of `HUBS`."""
+    env = MicrogridParallelEnv(plant)
+    env.reset(options={"episode": episode})
+    steps = ({a: [now[name] for name in env.action_names[a]] for a in env.agents} for now in named)
+    return np.array([[*map(env.step(actions)[1].get, HUBS.hubs)] for actions in steps])
+
+
+@pytest.mark.parametrize("episode", [7, 49, 98])
+def test_own_rewards_ignore_the_order_and_are_continuous_in_the_actions(episode):
+    rng, names = np.random.default_rng(episode), HUBS.task().action_names
+    actions = rng.uniform(-1, 1, (24, len(names)))
+    named, noisy = (
+        [dict(zip(names, now, strict=True)) for now in each]
+        for each in (actions, actions + rng.normal(0, 1e-4, actions.shape))
+    )
+    rewards = own_rewards(HUBS, named, episode)
+    assert own_rewards(reordered(HUBS), named, episode) == approx(rewards, abs=1e-6)
+    assert own_rewards(HUBS, noisy, episode) == approx(rewards, abs=0.05)
+
+
+def test_the_oracles_accounts_ignore_order_and_solver_and_are_replayed():
+    oracles = Oracle(HUBS), Oracle(reordered(HUBS)), Oracle(HUBS, solver_options={"random_seed": 5})
+    for episode in (3, 27):
+        solutions = [oracle.solve(episode, "test") for oracle in oracles]
+        played = play(HUBS, solutions[0].actions, episode, split="test")
+        for best in solutions:
+            expected = HUBS.accounts(played)["cost"].to_numpy()
+            assert HUBS.accounts(best.table)["cost"].to_numpy() == approx(expected, abs=1e-6)
 
 
 def test_deciding_in_turn_costs_more_than_one_planner():
