@@ -115,7 +115,10 @@ class Stations(Device):
             charged = site.stock(f"{name}_charged_kwh", size=size, minimum=0)
             kwh_per_kw = dt / (self.round_trip_efficiency or 1.0)
             site.cap(discharge, charged / kwh_per_kw)
-            site.update(charged, stays[0] * (charged + charge * dt) - discharge * kwh_per_kw)
+            # Where one car leaves, the next has what a plain charger would give it, less its lag.
+            handed_over = may_lag_kwh - (next_lag - site.symbol(f"{name}_missing"))
+            kept = stays[0] * (charged + charge * dt) - discharge * kwh_per_kw
+            site.update(charged, kept + (1 - stays[0]) * handed_over)
             site.switch(charge, discharge)
             next_lag += discharge * kwh_per_kw
         most_kwh = self.max_kw * dt * site.episode_steps

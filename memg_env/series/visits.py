@@ -17,6 +17,7 @@ from memg_env.utils.errors import InputError
 ENTRIES = ("need_kwh", "hours_left", "plain_kw", "may_lag_kwh", "stays")
 NEED, HOURS, PLAIN, MAY_LAG, STAYS = range(len(ENTRIES))
 DAY_S = 86_400
+LEAST_MET_SHARE = 0.03  # of a log's energy; below it, the log is likely to be in Wh
 QUIET_DAYS = 14  # at the start or end of the series, which suggest that the log is too short
 
 
@@ -55,6 +56,12 @@ def place_sessions(log: Sessions, table: SeriesTable, max_kw: float) -> Visits:
             )
         arrival[row] = late_arrival[row]
     need_kwh = np.minimum(log.energy_kwh, max_kw * (departure - arrival) / 3600)
+    if need_kwh.sum() < LEAST_MET_SHARE * log.energy_kwh.sum():
+        raise InputError(
+            f"{log.sheet.source}: {max_kw:g} kW can deliver {need_kwh.sum():,.4g} of its "
+            f"{log.energy_kwh.sum():,.4g} kWh. If the energy is in Wh, head its column "
+            "'energy [Wh]'; or else raise max_kw"
+        )
     if (is_cut := need_kwh < log.energy_kwh * (1 - 1e-9)).any():
         table.notes.append(
             f"{log.sheet.locate(int(is_cut.argmax()))}: {max_kw:g} kW cannot meet the need; "

@@ -103,10 +103,14 @@ class PlayablePlanner:
         return plan
 
     def _solved(self, network: Network, planner: Planner, series: Series, deadline: float) -> Plan:
+        def anew(exact: Network) -> Plan:
+            return self._solved(exact, Planner(exact, exact.episode_steps), series, deadline)
+
         left_s = max(deadline - time.monotonic(), 0.0)
         if self._solver is not None:
-            return with_least_excesses(network, series, self._solver(network, series, left_s))
-        plan = with_least_excesses(network, series, planner.solve(series, time_limit_s=left_s))
+            return with_least_excesses(network, series, self._solver(network, series, left_s), anew)
+        plan = planner.solve(series, time_limit_s=left_s)
+        plan = with_least_excesses(network, series, plan, anew)
         return confirmed(network, series, plan, plan.cost - plan.bound)
 
     @cached_property

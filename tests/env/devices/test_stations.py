@@ -5,7 +5,7 @@ import pytest
 
 from car_parks import BOTH_STEPS, CHEAP_FROM_NOON, car_park, log_of, played
 from memg_baselines import Oracle
-from memg_env import MicrogridEnv
+from memg_env import InputError, MicrogridEnv
 
 
 def hourly(table, column):
@@ -93,6 +93,39 @@ def test_a_car_gives_back_no_more_than_it_was_charged_with(minutes):
     assert played(plant, -1.0)["cars.A_discharge_kw"].sum() == 0
     # It takes 10 kWh, sells 8, and takes 15 again. Missing energy is cheap, yet not for sale.
     assert optimum(plant).cost == pytest.approx(10 - 8 * (40 - 0.5) + 15 * 2)
+
+
+GIVING = {"max_discharge_kw": 10, "round_trip_efficiency": 1}
+SELLS_AT_11 = {"max_export_kw": 100, "export_price": {"00:00": 0.0, "11:00": 1.0, "12:00": 0.0}}
+
+
+@BOTH_STEPS
+@pytest.mark.parametrize("departure", ["09:45", "10:15"])
+@pytest.mark.parametrize("first_kwh", [0, 17])
+def test_a_car_gives_back_what_it_took_in_the_step_in_which_another_left(
+    minutes, departure, first_kwh
+):
+    log = log_of(("A", "08:00", departure, first_kwh), ("A", "10:30", "20:00", 20))
+    price = {"00:00": 0.1, "11:00": 1.0, "12:00": 0.1}
+    plant = car_park(log, minutes, 1, price, SELLS_AT_11, **GIVING)
+    assert optimum(plant).cost == pytest.approx((first_kwh + 25) * 0.1 - 5)
+
+
+def test_the_next_car_cannot_give_back_what_went_to_the_one_that_left():
+    """4 kWh come from 10:00 to 11:00. The leaving car takes them, though they would sell at 1."""
+    log = log_of(("A", "09:00", "10:30", 4), ("A", "10:30", "20:00", 5))
+    fields = GIVING | {"missing_price": 0.3, "shared_max_kw": {"09:00": 0, "10:00": 4}}
+    price = {"00:00": 0.1, "11:00": 1.0, "12:00": 0.1}
+    plant = car_park(log, 60, 1, price, SELLS_AT_11, **fields)
+    assert optimum(plant).cost == pytest.approx(9 * 0.1)
+
+
+def test_a_log_in_wh_without_its_unit_is_refused():
+    log = log_of(("A", "08:00", "16:00", 18_000))
+    with pytest.raises(InputError, match=r"energy \[Wh\]"):
+        car_park(log)
+    named = car_park(log.rename(columns={"energy_kwh": "energy [Wh]"}))
+    assert played(named)["cars.charging_kw"].sum() == pytest.approx(18)
 
 
 def test_a_later_car_changes_no_earlier_observation():
