@@ -26,6 +26,7 @@ from memg_env.agent.task import Task
 from memg_env.devices.base import Device, build_devices
 from memg_env.model.draft import Draft
 from memg_env.model.ledger import hub_accounts
+from memg_env.model.penalty import safe_penalty_price
 from memg_env.model.site import lower_device
 from memg_env.model.sources import Sources
 from memg_env.parameters.field_types import (
@@ -98,8 +99,8 @@ class Plant(Parameters):
       Sampling needs 28 training days.
     - `splits`: which days are for training, validation and testing; see `Splits`. With None, every
       split holds every episode.
-    - `penalty_price`: paid for each kWh that is unserved, in surplus or off a target. `memg check`
-      names a safe value.
+    - `penalty_price`: paid for each kWh that is unserved, in surplus or off a target. None takes
+      twice the most that a kWh can be worth on the training days; `task().penalty_price` has it.
     - `devices`: the devices by name, as objects or as tables with a `type`. Give either these or
       `hubs`.
     - `hubs`: several parties by name, each a `Hub` with devices of its own.
@@ -125,7 +126,7 @@ class Plant(Parameters):
     forecasts: dict[str, DayAhead] = {}  # noqa: RUF012
     sampled_share: Share = 0.5
     splits: Splits | None = None
-    penalty_price: Positive
+    penalty_price: Positive | None = None
     devices: dict[str, Device] = {}  # noqa: RUF012
     hubs: dict[str, Hub] = {}  # noqa: RUF012
     trading: Trading | None = None
@@ -171,9 +172,10 @@ class Plant(Parameters):
             self.splits, days.number, middle_dates(wall_clock), self.episode_days, len(days.rows[0])
         ).with_room()
         sources = self._sources_of(table, days)
-        self._assembly = self._training = self._assemble(sources)
+        penalty_price = self.penalty_price or self._safe_penalty_price(sources)
+        self._assembly = self._training = self._assemble(sources, penalty_price)
         if len(sources.training_rows) < sources.day_rows.size:
-            self._training = self._assemble(sources.without_held_out_days())
+            self._training = self._assemble(sources.without_held_out_days(), penalty_price)
         columns, is_training = self._assembly.columns, np.isin(days.rows, sources.training_rows)
         values = np.empty((*days.rows.shape, len(columns)))
         for index, (name, column) in enumerate(columns.items()):
@@ -188,9 +190,13 @@ class Plant(Parameters):
         self._notes = [*dict.fromkeys(sheet.notes), *own.notes, *self._notes_on_days(table, days)]
         return self
 
-    def _assemble(self, sources: Sources) -> Assembly:
+    def _safe_penalty_price(self, sources: Sources) -> float:
+        trial, rows = self._assemble(sources.without_held_out_days(), 1.0), sources.training_rows
+        return safe_penalty_price(trial.network, {n: at[rows] for n, at in trial.columns.items()})
+
+    def _assemble(self, sources: Sources, penalty_price: float) -> Assembly:
         with no_collection():
-            assembly = assemble(partial(self._write, sources), self.penalty_price)
+            assembly = assemble(partial(self._write, sources), penalty_price)
         write = partial(self._write, stand_ins={})
         return replace(assembly, network=with_issues(assembly.network, self.issued, sources, write))
 

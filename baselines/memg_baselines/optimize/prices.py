@@ -1,11 +1,13 @@
 """A schedule's marginal prices: the duals of its LP, once its on/off decisions are fixed."""
 
+import time
 from collections.abc import Mapping
 
 import numpy as np
 
-from memg_baselines.optimize.highs import SolverError
+from memg_baselines.optimize.highs import SolverError, TimeLimitError
 from memg_baselines.optimize.loads_first import with_loads_first
+from memg_baselines.optimize.long_search import LARGE_LP_COLUMNS
 from memg_baselines.optimize.plan import Plan
 from memg_baselines.optimize.relaxation import Relaxation
 from memg_baselines.optimize.tiling import TiledMatrix
@@ -17,8 +19,11 @@ from memg_env.utils.array_types import Floats
 NUDGE = 1e-6
 
 
-def marginal_prices(network: Network, series: Mapping[str, Floats], plan: Plan) -> Floats:
-    """[carrier, step], per kWh."""
+def marginal_prices(
+    network: Network, series: Mapping[str, Floats], plan: Plan, time_limit_s: float
+) -> Floats:
+    """[carrier, step], per kWh. Only a large LP is held to the time limit."""
+    deadline = time.monotonic() + time_limit_s
     if plan.loads_first:
         network = with_loads_first(network, plan.loads_first, series, room=2.0)
     probed, extras = with_extra_demand(network)
@@ -33,10 +38,14 @@ def marginal_prices(network: Network, series: Mapping[str, Floats], plan: Plan) 
             for flow, name in extras.items()
         }
         relaxation = Relaxation(probed, matrix, nudged, probed.initial_levels)
+        if len(guide) >= LARGE_LP_COLUMNS:
+            relaxation.deadline = deadline
         if relaxation.following(guide) is not None:
             # An extra demand is a fixed column without a price, so this is its reduced cost.
             terms = relaxation.duals()[matrix.entry_row] * relaxation.numbers.entries
             costs = -np.bincount(matrix.entry_column, terms, len(guide))
             prices = costs[[columns[flow] for flow in extras]] / network.step_hours
             return prices.round(price_decimals(network)) + 0.0  # no negative zeros
+        if time.monotonic() >= relaxation.deadline:
+            raise TimeLimitError("their LP needs a longer time limit (--time-limit, time_limit_s)")
     raise SolverError("HiGHS found no prices for this schedule's on/off decisions")

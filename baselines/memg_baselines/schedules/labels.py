@@ -10,6 +10,7 @@ from memg_baselines.trained.policy import Policy
 from memg_env import MicrogridVectorEnv, Plant
 from memg_env.envs.chosen_task import chosen_task
 from memg_env.envs.observation_choice import Observe
+from memg_env.model.penalty import safe_penalty_price
 from memg_env.utils.array_types import Singles
 
 Expert = Literal["oracle", "mpc"]
@@ -48,7 +49,7 @@ def label_episodes(
     steps = np.arange(task.episode_steps)
     if most is not None and most < len(steps):
         steps = np.sort(rng.choice(steps, most, replace=False))
-    horizon, labels = RollingHorizon(task), []
+    horizon, labels = RollingHorizon(_with_safe_penalty(plant).task(control)), []
     for episode in observations:
         situations = [task.decode(observation) for observation in episode]
         names = task.network.inputs if expert == "oracle" else ()
@@ -57,3 +58,11 @@ def label_episodes(
             ahead = {name: true[step:] for name, true in truth.items()}
             labels.append(horizon.decide(situations[step], ahead))
     return shown(np.concatenate(observations[:, steps])), np.array(labels, np.float32)
+
+
+def _with_safe_penalty(plant: Plant) -> Plant:
+    """So that the expert does not count on shedding load, which no action does."""
+    task = plant.task()
+    days = task.training.days
+    safe = safe_penalty_price(task.network, {name: days.select((name,)) for name in days.names})
+    return plant.replace(penalty_price=safe) if safe > 2 * task.penalty_price else plant

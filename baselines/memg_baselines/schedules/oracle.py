@@ -150,7 +150,8 @@ class Oracle:
             start = given_start(self._uncontrolled, series, initial_stocks)
         plan_on = partial(self._plan, self._uncontrolled.starting_at(start))
         if confidence is None:
-            return Solution(self._network_of(inputs).starting_at(start), inputs, plan_on(series))
+            network = self._network_of(inputs).starting_at(start)
+            return Solution(network, inputs, plan_on(series), self._time_limit_s)
         check_promise(confidence, point)
         if isinstance(episode, pd.DataFrame):
             episodes, number = self._as_episodes(inputs), 0

@@ -32,13 +32,16 @@ class Solution:
       failed a check, or if the bound is that of a schedule which no actions give.
     """
 
-    def __init__(self, network: Network, inputs: pd.DataFrame, plan: Plan) -> None:
+    def __init__(
+        self, network: Network, inputs: pd.DataFrame, plan: Plan, time_limit_s: float = math.inf
+    ) -> None:
         self.cost = plan.cost
         self.bound = plan.bound
         self.status = plan.status
         self._network = network
         self._inputs = inputs
         self._plan = plan
+        self._time_limit_s = time_limit_s
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -62,7 +65,7 @@ class Solution:
                 "marginal_prices: they would ignore any change to `oracle.model`; "
                 "solve with an Oracle whose `model` is not used"
             )
-        prices = marginal_prices(self._network, self._series, self._plan)
+        prices = marginal_prices(self._network, self._series, self._plan, self._time_limit_s)
         return pd.DataFrame(prices.T, self._inputs.index, price_columns(self._network))
 
     @property

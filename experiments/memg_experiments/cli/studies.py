@@ -99,13 +99,14 @@ def _print_sizing(figures: dict[str, Any], tables: dict[str, Any]) -> None:
         is_shown = (largest > 1e-7 * largest.max()) | (name != "costs")
         text = table[is_shown].map(significant)
         print_frame(text.assign(gap=table["gap"].map("{:.2%}".format)) if name == "sweep" else text)
-    cost, bound, full_cost = (significant(figures[n]) for n in ("cost", "bound", "full_year_cost"))
-    verdict = f"the cost is {cost} a year, within {figures['gap']:.2%} of the least"
+    typical, bound = (significant(figures[f"typical_day_{n}"]) for n in ("cost", "bound"))
+    verdict = f"they cost {typical}, within {figures['gap']:.2%} of the least"
     if not figures["is_proven"]:
-        verdict = f"the least cost lies somewhere between {bound} and {cost} a year"
+        verdict = f"the least cost lies somewhere between {bound} and {typical}"
     print(
-        f"On {figures['days']} days {verdict}. Over all days the same sizes cost {full_cost}: "
-        f"an error of {figures['typical_day_error']:+z.2%}."
+        f"These sizes cost {significant(figures['cost'])} a year. They were chosen on "
+        f"{figures['days']} days, on which {verdict}. Those days err by "
+        f"{figures['typical_day_error']:+z.2%}."
     )
 
 

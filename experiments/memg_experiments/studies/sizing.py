@@ -1,6 +1,6 @@
 """Choosing capacities (Xiang et al. 2020, section 4)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -10,7 +10,7 @@ from memg_env.model.unserved import expects_shortage
 from memg_env.plant.file import PlantLike, plant_files
 from memg_env.utils.errors import check_at_least
 from memg_experiments.studies.size_ranges import at_largest, far_ranges, first_ranges, resized
-from memg_experiments.studies.sizing_search import LARGE_GAP, Search
+from memg_experiments.studies.sizing_search import LARGE_GAP, Search, search
 from memg_experiments.studies.sizing_warnings import warnings_of
 from memg_experiments.studies.study import Study, panels, plain, significant
 from memg_experiments.studies.sweep import with_field
@@ -29,9 +29,9 @@ def size(
     """Find the sizes of a plant's devices that give the least yearly cost of owning and running it.
 
     The table "sizes" has them in kW, or kWh for a store, and the study's `files` hold the sized
-    plant. Among its figures, "gap" is how far "cost" is proven to be from the least on the chosen
-    days. If that is above 2%, "is_proven" is false, and "warnings" says what to do.
-    "full_year_cost" runs the same sizes on every day.
+    plant. Among its figures, "cost" is that of these sizes on every day. "gap" is how far they are
+    proven to be from the best on the typical days. If that is above 2%, "is_proven" is false, and
+    "warnings" says what to do.
 
     ## Arguments
     - `plant`: a plant with a `sizing` table, as a `Plant`, a name or a path.
@@ -49,15 +49,14 @@ def size(
     plant = load_plant(plant)
     if plant.sizing is None:
         raise InputError(f"{plant.name} has no [sizing] table, with the prices of its equipment")
+    plant = plant.replace(penalty_price=plant.task().penalty_price)  # a default follows the sizes
     variants = {value: with_field(plant, sweep[0], value) for value in sweep[1]} if sweep else {}
     whole = plant.replace(splits=None)
     year, every_day = _year(whole, typical_days), _year(whole, None)
     total = len(year.inputs) + year.is_typical * len(every_day.inputs) + len(variants)
     with progress_bar("Episodes", total, show=progress) as advance:
         advance(0, "choosing the sizes")
-        tested = chosen = Search(whole, year, time_limit_s, advance)
-        if year.is_typical:
-            tested = Search(whole, every_day, time_limit_s, advance, earlier=chosen)
+        chosen, tested = _choose_and_test(whole, year, every_day, time_limit_s, advance)
         swept = {}
         for value, variant in variants.items():
             swept[value] = _sweep_row(variant, typical_days, time_limit_s)
@@ -65,7 +64,7 @@ def size(
     bill, full_bill = chosen.best, tested.best
     tables = {
         "sizes": pd.DataFrame({"size": bill.sizes}).rename_axis("device"),
-        "costs": pd.DataFrame({"cost": bill.costs, "full_year_cost": full_bill.costs}),
+        "costs": pd.DataFrame({"typical_day_cost": bill.costs, "full_year_cost": full_bill.costs}),
     }
     tables["costs"].index.name = "item"
     if sweep:
@@ -73,10 +72,12 @@ def size(
     figures = {
         "plant": plant.name,
         "days": year.days,
-        **_proof(chosen),
+        **_proof(chosen, tested),
         "is_proven": chosen.gap <= LARGE_GAP,
         "full_year_cost": full_bill.cost,
         "full_year_bound": min(tested.bound, full_bill.cost),
+        "typical_day_cost": bill.cost,
+        "typical_day_bound": min(chosen.bound, bill.cost),
         "typical_day_error": (bill.cost - full_bill.cost) / full_bill.scale,
         "warnings": warnings_of(
             chosen, tested, tables.get("sweep"), expects_shortage(plant.task().network)
@@ -92,8 +93,19 @@ def size(
 def _sweep_row(plant: Plant, typical_days: int | None, time_limit_s: float) -> dict[str, float]:
     """The sizes, their yearly cost, its bound and the gap."""
     whole = plant.replace(splits=None)
-    search = Search(whole, _year(whole, typical_days), time_limit_s)
-    return search.best.sizes | _proof(search)
+    years = _year(whole, typical_days), _year(whole, None)
+    chosen, tested = _choose_and_test(whole, *years, time_limit_s, lambda *_: None)
+    return chosen.best.sizes | _proof(chosen, tested)
+
+
+def _choose_and_test(
+    plant: Plant, year: Year, every_day: Year, time_limit_s: float, advance: Callable[..., None]
+) -> tuple[Search, Search]:
+    """The search for sizes, and those sizes on every day."""
+    chosen = search(plant, year, time_limit_s, advance)
+    if not year.is_typical:
+        return chosen, chosen
+    return chosen, search(plant, every_day, time_limit_s, advance, earlier=chosen)
 
 
 def _year(plant: Plant, typical_days: int | None) -> Year:
@@ -101,9 +113,9 @@ def _year(plant: Plant, typical_days: int | None) -> Year:
     return year_of(at_largest(plant, far_ranges(plant, first_ranges(plant))), typical_days)
 
 
-def _proof(search: Search) -> dict[str, float]:
-    cost = search.best.cost
-    return {"cost": cost, "bound": min(search.bound, cost), "gap": search.gap}
+def _proof(chosen: Search, tested: Search) -> dict[str, float]:
+    cost = tested.best.cost
+    return {"cost": cost, "bound": min(tested.bound, cost), "gap": chosen.gap}
 
 
 def _draw(tables: Mapping[str, pd.DataFrame]) -> Figure:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +26,7 @@ from memg_experiments.studies.yearly_bill import Bill, yearly_bill
 NO_GAP, SMALL_GAP, LARGE_GAP = 1e-6, 0.01, 0.02
 SMALL_GAIN = 1e-3  # of the cost, below which sizing again stops
 ROUNDS = 6
+DEARER = 1000  # the factor on a penalty that the model pays on purpose
 # The effort depends on the steps of all modelled episodes together.
 FEW_STEPS = 350  # up to these, the MILP runs for any gap
 MANY_STEPS = 3_000  # up to these, it runs for a gap above SMALL_GAP
@@ -170,3 +172,21 @@ class Search:
         )
         self._bills.append((given, bill))
         return bill
+
+
+def search(
+    plant: Plant,
+    year: Year,
+    time_limit_s: float,
+    advance: Callable[..., None],
+    earlier: Search | None = None,
+) -> Search:
+    """A model that sheds load on purpose buys too little, so a dearer penalty gets a search too."""
+    found = Search(plant, year, time_limit_s, advance, earlier)
+    if found.best.out_of_reach and found.gap > SMALL_GAP and (earlier is None or year.peaks):
+        strict = plant.replace(penalty_price=DEARER * plant.task().penalty_price)
+        bill = Search(strict, year, time_limit_s, earlier=earlier).best
+        if bill.cost < found.best.cost and not bill.costs.get("penalties"):  # so it is the plant's
+            gap = bill.cost - found.bound
+            found.best = replace(bill, unproven=gap, out_of_reach=gap)
+    return found

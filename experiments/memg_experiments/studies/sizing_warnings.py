@@ -17,11 +17,12 @@ def warnings_of(
 ) -> list[str]:
     """`tested` has the chosen sizes on all days. A plant may run short by design, as in outages."""
     bill, full_bill, warnings = chosen.best, tested.best, []
+    sheds = max(each.out_of_reach / each.scale for each in (bill, full_bill)) > NOTABLE
     if chosen.gap > LARGE_GAP:
         warnings.append(
             f"The gap is {chosen.gap:.1%}, so these sizes are not a result: they cost "
             f"{significant(bill.cost)} a year, and others may cost as little as "
-            f"{significant(chosen.bound)}. {REMEDY}"
+            f"{significant(chosen.bound)}." + ("" if sheds else f" {REMEDY}")
         )
     if sweep is not None and len(unproven := sweep[sweep["gap"] > LARGE_GAP]):
         values = ", ".join(f"{value:g}" for value in unproven.index)
@@ -35,16 +36,16 @@ def warnings_of(
             "better. Use more --typical-days, or --full-year."
         )
     is_loose = tested is not chosen and tested.gap > LARGE_GAP
-    if is_loose or full_bill.unproven > NOTABLE * full_bill.scale:
+    if not sheds and (is_loose or full_bill.unproven > NOTABLE * full_bill.scale):
         remedy = "Use a shorter series" if is_loose else "Raise --time-limit"
         warnings.append(
             "The cost over all days is only an upper bound: better schedules may cost as little "
             f"as {significant(tested.bound)}. {remedy} to narrow that down."
         )
-    if full_bill.out_of_reach > NOTABLE * full_bill.scale:
+    if sheds:
         remedy = "Check the prices with memg check" if runs_short else "Raise penalty_price"
         warnings.append(
-            "The oracle pays penalties on purpose, as no action can, and the env bills its actions "
-            f"{significant(full_bill.out_of_reach)} a year more. {remedy}."
+            "The bounds are loose, since the solver pays penalties on purpose, as no action can. "
+            f"{remedy}."
         )
     return warnings

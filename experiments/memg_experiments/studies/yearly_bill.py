@@ -7,12 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from memg_baselines.optimize.plan import Plan
-from memg_baselines.optimize.planner import Planner
+from memg_baselines.optimize.playable import PlayablePlanner
 from memg_env import Plant
-from memg_env.model.ledger import costs_by_device, episode_table, penalised_kwh, step_values
+from memg_env.model.ledger import costs_by_device, episode_table, step_values
 from memg_env.model.network import Network
-from memg_env.simulator.what_if import Playback
 from memg_env.utils.array_types import Floats
 from memg_experiments.studies.size_ranges import resized
 from memg_experiments.studies.typical_days import Year
@@ -21,13 +19,13 @@ from memg_experiments.studies.unit_states import state_of
 
 @dataclass(frozen=True)
 class Bill:
-    """The cost of schedules that respect every switch."""
+    """The cost of schedules that the env plays."""
 
     sizes: dict[str, float]
     costs: pd.Series  # by item
     schedules: list[dict[str, Floats]]  # each episode's flows and states
     unproven: float  # what better schedules might save, where the oracle proved no optimum
-    out_of_reach: float  # what the env bills on top, where no action can follow a schedule
+    out_of_reach: float  # the part of that which the solver saves by paying penalties on purpose
 
     @property
     def cost(self) -> float:
@@ -53,7 +51,7 @@ def yearly_bill(
     network = sized.assembly.network
     for peak in year.peaks:
         network = peak.as_inputs(network)
-    planner = Planner(network, network.episode_steps, time_limit_s)
+    planner = PlayablePlanner(network)
     tables, plans = [], []
     for episode, (own, weight) in enumerate(zip(year.inputs_of(sized), year.weights, strict=True)):
         given = (
@@ -62,17 +60,15 @@ def yearly_bill(
         )
         inputs = np.column_stack([own, *given])
         tables.append(pd.DataFrame(inputs, own.index, list(network.inputs)))
-        plans.append(planner.solve(network.series(tables[-1])))
+        plans.append(planner.solve(network.series(tables[-1]), time_limit_s))
         advance(1)
 
     owning = pd.DataFrame({name: plant.sizing.yearly_costs(name) for name in sizes})
     running = _running_costs(network, year, tables, [plan.record for plan in plans])
     costs = pd.concat([owning @ pd.Series(sizes), running]).groupby(level=0, sort=False).sum()
-    unproven = float(year.weights @ [plan.cost - plan.bound for plan in plans])
-    out_of_reach = 0.0
-    if running.get("penalties"):
-        played = [_played(network, inputs, p) for inputs, p in zip(tables, plans, strict=True)]
-        out_of_reach = _running_costs(network, year, tables, played).sum() - running.sum()
+    gaps = year.weights * np.array([plan.cost - plan.bound for plan in plans])
+    unproven = float(gaps.sum())
+    out_of_reach = float(gaps @ [plan.out_of_reach is not None for plan in plans])
     schedules = [p.flows | {state_of(n): at for n, at in p.stocks.items()} for p in plans]
     return Bill(dict(sizes), costs, schedules, unproven, out_of_reach)
 
@@ -90,14 +86,3 @@ def _running_costs(
         drawn_kw = np.array([peak.drawn_kw(network, each) for each in values])
         costs[peak.device] = float(peak.prices @ peak.billed_kw(drawn_kw))
     return pd.Series(costs)
-
-
-def _played(network: Network, inputs: pd.DataFrame, plan: Plan) -> dict[str, Floats]:
-    """What the env makes of the plan's actions. Only a plan that pays a penalty can differ."""
-    series = network.series(inputs)
-    if not penalised_kwh(network, series, plan.record).any():
-        return plan.record
-    playback = Playback(network, len(inputs))
-    playback.expect(series, network.initial_levels)
-    playback.cost(plan.actions(network, step_values(network, inputs, plan.record)))
-    return playback.record

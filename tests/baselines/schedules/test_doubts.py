@@ -17,7 +17,7 @@ from memg_baselines import Oracle, SolverError
 from memg_baselines.optimize.highs import Highs
 from memg_baselines.optimize.matrix import Numbers, Pattern
 from memg_baselines.optimize.planner import Planner
-from memg_env import Converter, DemandCharge, InputError, Load, Supply, load_plant
+from memg_env import Converter, DemandCharge, InputError, Load, Supply, Zone, load_plant
 from memg_env.plant.file import plant_files
 from memg_experiments import benchmark, compete, verify
 from plants import battery, frame, play, random_plant, shop
@@ -100,6 +100,33 @@ def test_every_output_has_the_playable_cost_and_the_remedy(memg, tmp_path):
     assert remedy in memg("compete", plant, "--entries", "entries", "--out", "cup").out
     for file in ("run/report.html", "cup/report.html", "cup/result.json"):
         assert remedy in Path(file).read_text()
+
+
+def test_the_default_penalty_is_safe_and_follows_the_plant():
+    plant = peaked(None)
+    best = Oracle(plant).solve()
+    assert (plant.task().penalty_price, best.warnings, best.bound) == (70, [], approx(498))
+    without_peak = plant.map_devices(lambda name, device: None if name == "peak" else device)
+    assert without_peak.task().penalty_price == 0.4
+    assert shop(price=0, fields={"penalty_price": None}).task().penalty_price == 1
+
+
+def test_the_default_penalty_knows_nothing_of_held_out_days():
+    splits = {"test_from": "2024-06-05", "validation_weeks": 0}
+    series = frame(3, start="2024-06-03", price=np.repeat([1.0, 2.0, 500.0], 24))
+    plant = shop(series, "price", fields={"penalty_price": None, "splits": splits})
+    assert plant.task().penalty_price == 4
+    assert Oracle(plant).solve(0, "test").cost == approx(500 * 1200)
+
+
+def test_the_default_penalty_is_above_the_price_of_comfort():
+    rooms = Zone(
+        **{"capacity_kwh_per_k": 30, "loss_kw_per_k": 1.5, "outside_c": 0, "initial_c": 20},
+        **{"low_c": 20, "high_c": 23, "discomfort_price": 60},
+        **{"heat_carrier": "power", "max_heat_kw": 90},
+    )
+    plant = shop(fields={"penalty_price": None}, rooms=rooms)
+    assert 2 * 60 / 1.5 <= plant.task().penalty_price <= 90
 
 
 def test_check_names_a_safe_penalty(memg, tmp_path):

@@ -28,7 +28,7 @@ def load(folder, toml=TOML, csv=CSV, encoding="utf-8"):
             "penalty_prize",
             "unknown field 'penalty_prize'; did you mean 'penalty_price'",
         ),
-        ("penalty_price = 20.0", "", "'penalty_price' is missing"),
+        ('series = "', '# series = "', "'series' is missing"),
         ("step_minutes = 60", "step_minutes = 7", "step_minutes: should divide 60"),
         ("step_minutes = 60", "step_minutes = 15", "line 3.*60 minutes after.*set step_minutes"),
         ("step_minutes = 60", 'timezone = "Mars/Olympus"', "timezone: 'Mars/Olympus'"),

@@ -107,7 +107,12 @@ def test_typical_days_report_the_error_that_they_bring():
     scale, figures = study.tables["sizes"].loc["pv", "size"], study.figures
     true_cost = 8760 * np.maximum(50 - scale * series["sun"], 0).mean() + 1200 * scale
     assert (figures["days"], figures["full_year_cost"]) == (4, approx(true_cost))
-    assert 0 < abs(figures["typical_day_error"]) == approx(abs(figures["cost"] / true_cost - 1))
+    assert (
+        0
+        < abs(figures["typical_day_error"])
+        == approx(abs(figures["typical_day_cost"] / true_cost - 1))
+    )
+    assert figures["cost"] == approx(true_cost)
     assert size(plant, typical_days=None).figures["cost"] <= true_cost
 
 
@@ -333,9 +338,12 @@ def test_a_large_gap_is_a_warning_and_no_result(memg, monkeypatch, tmp_path):
     assert ["not a result" in w and "max_size" in w for w in figures["warnings"]] == [True, True]
 
 
-def test_shedding_load_to_dodge_a_peak_is_a_warning():
-    (warning,) = size(spiky().replace(penalty_price=10)).figures["warnings"]
-    assert "Raise penalty_price" in warning
+def test_a_penalty_below_the_peaks_price_changes_only_the_bound():
+    safe, cheap = size(spiky()), size(spiky().replace(penalty_price=10))
+    assert cheap.figures["cost"] == approx(safe.figures["cost"])
+    assert cheap.tables["sizes"].to_numpy() == approx(safe.tables["sizes"].to_numpy())
+    assert cheap.figures["bound"] < safe.figures["bound"]
+    assert "Raise penalty_price" in cheap.figures["warnings"][-1]
 
 
 def test_small_sizes_are_printed_with_their_digits(memg, tmp_path):
