@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -68,51 +68,76 @@ class Corridor:
         """The series of the lowest and the highest level after each step."""
         return f"{self.stock}_lowest", f"{self.stock}_highest"
 
+
+class Corridors:
+    """Those of one plant, which are computed together."""
+
+    def __init__(self, corridors: Sequence[Corridor], day_steps: int) -> None:
+        self._corridors, self._day_steps = corridors, day_steps
+        self._step_hours = 24 / day_steps
+        self._spare_shares = np.array([each.spare_share for each in corridors])
+        profiles = [each.profile for each in corridors if each.profile]  # all have one, or none
+        self._scales = np.array([each.scale for each in profiles]) if profiles else None
+        self._shapes = np.array([each.shape for each in profiles] or np.ones(day_steps))
+
     def series(
-        self, inputs: Mapping[str, Floats], day_steps: int, now: int = 0, level: float = 0.0
+        self, inputs: Mapping[str, Floats], now: int, levels: Mapping[str, float] | None
     ) -> dict[str, Floats]:
-        """Its four series, from `inputs` of [..., step] that begin with a day.
+        """The four series of each, from `inputs` of [..., step] that begin with a day.
 
-        A plan that starts in step `now` of that day, at a `level`, ignores the steps before.
+        A plan that starts in step `now` of that day, at these `levels`, ignores the steps before.
         """
-        given = [each.evaluate(inputs) for each in (self.demand_kw, self.up_share, self.down_share)]
-        *batch, steps = np.broadcast(*given).shape
-        by_day = np.zeros((3, *batch, max(math.ceil(steps / day_steps), 1), day_steps))
-        for row, values in zip(by_day.reshape(3, *batch, -1), given, strict=True):
-            row[..., :steps] = values
-        demand_kw, up, down = by_day
-        hours = 24 / day_steps
+        if not self._corridors:
+            return {}
+        given = [
+            formula.evaluate(inputs)
+            for each in self._corridors
+            for formula in (each.demand_kw, each.up_share, each.down_share)
+        ]
+        *batch, steps = np.broadcast_shapes(*{np.shape(values) for values in given})
+        days = max(math.ceil(steps / self._day_steps), 1)
+        padded = np.zeros((*batch, len(given), days * self._day_steps))
+        for row, values in enumerate(given):
+            padded[..., row, :steps] = values
+        by_day = padded.reshape(*batch, len(given), days, self._day_steps).swapaxes(-3, -2)
+        opening = np.array([[levels[each.stock] if levels else 0.0] for each in self._corridors])
+        found = self._bounds(*(by_day[..., row::3, :] for row in range(3)), now, opening)
+        found = found.swapaxes(-3, -2).reshape(4, *batch, len(self._corridors), -1)
+        return {
+            name: found[kind, ..., index, :steps]
+            for index, each in enumerate(self._corridors)
+            for kind, name in enumerate((*each.bounds, each.late_rise, each.late_fall))
+        }
 
-        if self.profile is None:
-            demand_kw[..., 0, :now] = np.inf
-            scale, shape = np.minimum.accumulate(demand_kw, axis=-1), np.full(day_steps, hours)
-            scale[..., 0, :now] = 0.0
+    def _bounds(
+        self, demand_kw: Floats, up: Floats, down: Floats, now: int, opening: Floats
+    ) -> Floats:
+        """Each argument is [..., day, corridor, step]; the result stacks the four series."""
+        demand_kwh, past = demand_kw * self._step_hours, np.s_[..., 0, :, :now]
+        if self._scales is None:
+            demand_kwh[past] = np.inf
+            scale = np.minimum.accumulate(demand_kwh, axis=-1)
         else:
-            scale, shape = demand_kw * self.profile.scale, np.multiply(self.profile.shape, hours)
-        demand_kw[..., 0, :now] = 0.0
-        low_aim = -scale * _still_to_come(up * shape)
-        high_aim = scale * _still_to_come(down * shape)
+            scale = demand_kwh * self._scales
+        demand_kwh[past] = scale[past] = 0.0
+        low_aim = -scale * _still_to_come(up * self._shapes)
+        high_aim = scale * _still_to_come(down * self._shapes)
 
         # The levels after raising, and after lowering, by as much as possible in every step.
-        top = (up * demand_kw * hours).cumsum(axis=-1)
-        bottom = (down * demand_kw * -hours).cumsum(axis=-1)
+        top, bottom = (up * demand_kwh).cumsum(axis=-1), -(down * demand_kwh).cumsum(axis=-1)
         rounding = RELATIVE_ROUNDING * (top[..., -1] - bottom[..., -1])
-        top[..., 0, :] += level
-        bottom[..., 0, :] += level
+        top[..., 0, :, :] += opening
+        bottom[..., 0, :, :] += opening
         lowest = top + np.minimum.accumulate(low_aim.clip(bottom, top) - top, axis=-1)
         highest = bottom + np.maximum.accumulate(high_aim.clip(bottom, top) - bottom, axis=-1)
-        lowest, highest = np.minimum(lowest, low_aim), np.maximum(highest, high_aim)
 
+        found = np.zeros((4, *lowest.shape))
+        found[0], found[1] = np.minimum(lowest, low_aim), np.maximum(highest, high_aim)
         owed, ahead = (kwh * (kwh > rounding) for kwh in (-lowest[..., -1], highest[..., -1]))
-        taken_back = np.minimum(ahead, self.spare_share * demand_kw[..., -1] * hours)
-        late_kw = np.zeros((2, *lowest.shape))
-        late_kw[..., -1] = owed / hours, taken_back / hours
-        lowest[..., -1], highest[..., -1] = 0.0, ahead - taken_back
-        names = *self.bounds, self.late_rise, self.late_fall
-        return {
-            name: values.reshape(*batch, -1)[..., :steps]
-            for name, values in zip(names, (lowest, highest, *late_kw), strict=True)
-        }
+        taken_back = np.minimum(ahead, self._spare_shares * demand_kwh[..., -1])
+        found[0, ..., -1], found[1, ..., -1] = 0.0, ahead - taken_back
+        found[2:, ..., -1] = owed / self._step_hours, taken_back / self._step_hours
+        return found
 
 
 def _still_to_come(values: Floats) -> Floats:

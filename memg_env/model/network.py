@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.model.corridor import Corridor
+from memg_env.model.corridor import Corridor, Corridors
 from memg_env.model.expr import Expr
 from memg_env.model.periods import ClockRule
 from memg_env.model.primitives import Action, Event, Excess, Flow, Input, Limit, Role, Stock, Switch
@@ -118,10 +118,11 @@ class Network:
 
         A plan that starts in step `now` of that day gives its `levels` then.
         """
-        found = dict(series)
-        for each in self.corridors:
-            found |= each.series(series, self.day_steps, now, levels[each.stock] if levels else 0.0)
-        return found
+        return {**series, **self._stacked_corridors.series(series, now, levels)}
+
+    @cached_property
+    def _stacked_corridors(self) -> Corridors:
+        return Corridors(self.corridors, self.day_steps)
 
     def without_corridors(self) -> Network:
         """As if the shifted loads were published, for planning on series that are assumed."""
