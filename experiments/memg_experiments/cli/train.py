@@ -51,6 +51,7 @@ def train(
 ) -> None:
     """Train a policy, and keep the version that scores best on the validation split."""
     from memg_env import InputError
+    from memg_env.utils.shell import shell_quote
     from memg_experiments import train as run
     from memg_experiments.utils.output import as_json, fresh_folder
 
@@ -79,7 +80,8 @@ def train(
             varied_share=varied_share,
         )
     except KeyboardInterrupt:
-        print(f"To go on, repeat the command with: --out {folder} --resume", file=sys.stderr)
+        flags = f"--out {shell_quote(str(folder))} --resume"
+        print(f"To go on, repeat the command with: {flags}", file=sys.stderr)
         raise
     if json:
         print(as_json(record), end="")
@@ -93,4 +95,5 @@ def train(
     print(f"Wrote policy.npz, model.zip and the learning curve to {folder}. To test it:")
     choice = f' --forecaster "{forecaster}"' if forecaster else ""
     choice += f" --control {','.join(control)}" if control else ""
-    print(f"  memg benchmark {' '.join(plant)} --controller {folder / 'policy.npz'}{choice}")
+    words = [*plant, "--controller", str(folder / "policy.npz")]
+    print(f"  memg benchmark {' '.join(map(shell_quote, words))}{choice}")
