@@ -104,16 +104,19 @@ def print_warnings(warnings: Iterable[str], to_stderr: bool = False) -> None:
 @contextmanager
 def resumable(folder: Path) -> Iterator[None]:
     """Keeps users' prints off standard output, and says how to go on after a failure."""
+    from memg_env import InputError
+    from memg_env.utils.shell import shell_quote
+    from memg_experiments.controller_code.user_code import UserCodeError
+
+    is_new = not folder.exists()
     try:
         with redirect_stdout(sys.stderr):
             yield
     except BaseException as error:
-        from memg_env.utils.shell import shell_quote
-        from memg_experiments.controller_code.user_code import UserCodeError
-
-        if isinstance(error, KeyboardInterrupt | UserCodeError) and folder.exists():
+        is_refusal = isinstance(error, InputError) and not isinstance(error, UserCodeError)
+        if folder.exists() and (is_new or not is_refusal):
             hint = f"repeat the command with --out {shell_quote(folder)}"
-            print(f"Finished work is kept. To go on, {hint}", file=sys.stderr)
+            print(f"Finished episodes are kept. To go on, {hint}", file=sys.stderr)
         raise
 
 

@@ -70,7 +70,7 @@ def blaming(culprit: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise UserCodeError(f"{culprit}: {error}") from None
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # or a call of sys.exit() would look like success
         frames = traceback.extract_tb(error.__traceback__)
         installed = ("<frozen", sys.prefix, sys.base_prefix, str(Path(__file__).parents[1]))
         own = [frame for frame in frames if not frame.filename.startswith(installed)]

@@ -28,8 +28,8 @@ def release_digest() -> str:
     """Of the env, the baselines and the solver. A clone's code changes under one version."""
     digest = hashlib.sha256(f"{version('memg-env')} {version('highspy')}".encode())
     for spec in filter(None, map(find_spec, ["memg_env", "memg_baselines"])):
-        for path in sorted(Path(str(spec.origin)).parent.rglob("*.py")):
-            digest.update(path.read_bytes())
+        for path in sorted(Path(str(spec.origin)).parent.rglob("*.py"), key=Path.as_posix):
+            digest.update(path.read_bytes().replace(b"\r", b""))  # the same on Windows
     return digest.hexdigest()
 
 

@@ -17,7 +17,7 @@ from memg_env.utils.array_types import Floats
 
 UPPER_QUANTILE = 0.975
 CORRELATIONS = np.linspace(0, 0.95, 20)  # of neighbouring episodes
-PRIOR = 1 - CORRELATIONS
+PRIOR = (1 - CORRELATIONS) ** 2  # its mean is a quarter, about what measured days show
 
 
 def jackknife_residuals(savings: Floats, possible: Floats) -> Floats:

@@ -24,6 +24,7 @@ from memg_experiments.scoring.plants import costs_add_up
 
 FAULTS_LISTED = 5
 SAME_SCORE = 1e-9
+UNRELATED_DAYS = 10**6
 FLOAT32_SCORE = 1e-5  # what the rounding of actions may cost
 
 
@@ -158,8 +159,11 @@ class Scoreboard:
         for index in arenas:
             costs, arena = self.costs[index], self.job.arenas[index]
             residuals.append(jackknife_residuals(costs[other] - costs[one], costs[0] - costs[-1]))
-            dates.append(arena.episodes.wall_clock[arena.chosen, 0].astype("M8[D]"))
-        days, places = np.unique(np.concatenate(dates).astype(int), return_inverse=True)
+            starts = arena.episodes.wall_clock[arena.chosen, 0].astype("M8[D]").astype(int)
+            # Private episodes may repeat a date, each with weather of its own.
+            repeats = pd.Series(starts).groupby(starts).cumcount().to_numpy()
+            dates.append(starts + UNRELATED_DAYS * repeats)
+        days, places = np.unique(np.concatenate(dates), return_inverse=True)
         episode_days = min(self.job.arenas[index].plant.episode_days for index in arenas)
         return np.bincount(places, np.concatenate(residuals)) / len(arenas), days / episode_days
 

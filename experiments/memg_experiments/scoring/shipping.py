@@ -17,6 +17,7 @@ from memg_experiments.controller_code.local_code import code_defining
 from memg_experiments.controller_code.user_code import import_object
 from memg_experiments.scoring.arena import Job
 from memg_experiments.scoring.controllers import ControllerSpec
+from memg_experiments.scoring.digests import release_digest
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -38,7 +39,8 @@ def _set_attributes(obj: object, state: dict[str, Any]) -> None:
 def for_this_machine(job: Job) -> bytes:
     controllers = {name: _from_script(spec) for name, spec in job.specs.items()}
     try:
-        _Pickler(buffer := io.BytesIO()).dump(replace(job, controllers=controllers))
+        pickle.dump(release_digest(), buffer := io.BytesIO())
+        _Pickler(buffer).dump(replace(job, controllers=controllers))
         return buffer.getvalue()
     except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
@@ -61,8 +63,13 @@ def for_other_machines(job: Job, data_files: Mapping[str, Iterable[str]]) -> byt
 
 
 def unpack_job(shipped: bytes) -> Job:
+    if pickle.load(stream := io.BytesIO(shipped)) != release_digest():
+        raise InputError(
+            "a worker has another version of memg-env or of highspy, whose results could differ; "
+            "install the same there, and start it again"
+        )
     try:
-        return pickle.loads(shipped)
+        return pickle.load(stream)
     except (ImportError, AttributeError) as error:
         raise InputError(
             f"a worker lacks the code of a controller or a device ({error}); "

@@ -102,13 +102,15 @@ def test_speed_reports_ratios_of_its_own_rates(memg):
         (["p-efficient", CASES / "tariff.csv", "--column", "pv", "--confidence", 9], "confidence"),
     ],
 )
-def test_bad_input_exits_2_with_its_cause_and_leaves_nothing(memg, arguments, cause):
+def test_bad_input_exits_2_with_its_cause_and_leaves_only_finished_episodes(memg, arguments, cause):
     Path("mine.py").write_text(CONTROLLERS)
     run = memg(*arguments)
     assert (run.code, run.out) == (2, "")
     assert cause in run.err
     assert "Traceback" not in run.err
-    assert not Path("results").exists()
+    kept = [path.name for path in Path().glob("results/*/*")]  # if idle has played already
+    assert kept == ["unfinished.sqlite"] * ("with --out results" in run.err)
+    assert Path("results").exists() == bool(kept)
 
 
 def test_help_loads_no_heavy_library():

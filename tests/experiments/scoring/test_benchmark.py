@@ -106,3 +106,12 @@ def test_stochastic_mpc_hedges_where_the_mean_forecast_does_not():
     summary = benchmark(plant, ["mpc", "stochastic-mpc"], episodes=6).summary
     assert summary.loc["mpc", "penalty_kwh"] == summary.loc["idle", "penalty_kwh"] > 0
     assert summary.loc["stochastic-mpc", "penalty_kwh"] == pytest.approx(0, abs=1e-4)
+
+
+def test_a_controller_that_exits_is_an_error():
+    class Exits(HalfHearted):
+        def act(self, observation):
+            raise SystemExit(0)
+
+    with pytest.raises(InputError, match="'Exits', episode 0: SystemExit"):
+        benchmark(arbitrage(), [Exits])

@@ -1,5 +1,6 @@
 """How often the 95% interval holds the true score, on made-up runs."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -27,10 +28,10 @@ def weather(rng, days, correlation):
     )
 
 
-def board_of(days, sites, runs=None):
+def board_of(days, sites, runs=None, episodes=None):
     """`sites` hold each controller's savings on each day. Idle pays 100."""
     names = ["idle", *sites[0]]
-    arena = Arena(plant(), plant().episodes("test"), list(days))
+    arena = Arena(plant(), episodes or plant().episodes("test"), list(days))
     outcomes = {
         Game(index, name, day): Outcome(100 - saved, 0, 0, np.zeros((1, 0)), {})
         for index, site in enumerate(sites)
@@ -103,6 +104,15 @@ def test_days_far_apart_and_runs_get_students_interval():
     half = 2.7764 * np.sqrt(2.5 / 5)  # from a table of t with four degrees of freedom
     assert margins_over_episodes(values / 5, 1000.0 * np.arange(5)) == approx([half] * 2, rel=1e-3)
     assert margins_with_runs(np.zeros(2), 9, [values]) == approx([half] * 2, rel=1e-3)
+
+
+def test_episodes_that_repeat_one_date_count_as_independent():
+    episodes = plant().episodes("test")
+    episodes = replace(episodes, wall_clock=episodes.wall_clock[np.zeros(len(episodes), int)])
+    site = {"mine": np.arange(3.0, 8), "oracle": np.full(5, 10.0)}
+    half = 2.7764 * np.sqrt(2.5 / 5) / 10
+    found = board_of(range(5), [site], episodes=episodes).difference("mine", "idle")
+    assert found == approx((0.5, 0.5 - half, 0.5 + half), rel=1e-3)
 
 
 def test_equal_scores_share_a_rank_though_only_one_is_surely_behind():

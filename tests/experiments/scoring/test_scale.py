@@ -19,6 +19,7 @@ from memg_experiments.scoring.arena import Game, Job, measured_arena
 from memg_experiments.scoring.cluster import play_on_cluster
 from memg_experiments.scoring.cores import draw_on_cores, suitable_jobs
 from memg_experiments.scoring.runner import Runner
+from memg_experiments.scoring.shipping import for_this_machine, unpack_job
 from plants import battery, frame, shop
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it kills by signal")
@@ -156,6 +157,13 @@ def test_a_controller_that_cannot_be_sent_is_refused(monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
     with pytest.raises(InputError, match=r"cannot be sent to the workers.*lock"):
         benchmark(shop(store=battery()), [Interrupted(threading.Lock())], jobs=2)
+
+
+def test_a_worker_of_another_release_plays_nothing(monkeypatch):
+    shipped = for_this_machine(Job([], {}, 0))
+    monkeypatch.setattr("memg_experiments.scoring.shipping.release_digest", lambda: "another")
+    with pytest.raises(InputError, match="another version of memg-env"):
+        unpack_job(shipped)
 
 
 # It ends a worker that imports memg_env in its event loop, as Dask would on a busy machine.
