@@ -80,7 +80,7 @@ Batch = list[Game]
 
 
 class Played(NamedTuple):
-    """A batch's outcomes, up to the episode in which its controller raised `error`."""
+    """A batch's outcomes, up to the episode that raised `error`."""
 
     outcomes: dict[Game, Outcome]
     error: Exception | None = None

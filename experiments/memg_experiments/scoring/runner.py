@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from memg_baselines import Oracle, PEfficient
+from memg_baselines import Oracle, PEfficient, SolverError
 from memg_env import MicrogridEnv, Plant
 from memg_env.model.ledger import costs_by_device
 from memg_env.utils.array_types import Floats
@@ -118,12 +118,12 @@ class Runner:
         return Outcome(cost, penalty_kwh, seconds, actions, items, extras, fault, doubts, files)
 
     def play_batch(self, batch: Batch) -> Played:
-        """For a worker, whose finished episodes must not be lost with a controller's error."""
+        """For a worker, whose finished episodes must not be lost with a later one's error."""
         outcomes: dict[Game, Outcome] = {}
         try:
             for game in batch:
                 outcomes[game] = self.play(game)
-        except UserCodeError as error:
+        except (UserCodeError, SolverError) as error:
             return Played(outcomes, error)
         return Played(outcomes)
 

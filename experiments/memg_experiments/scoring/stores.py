@@ -122,9 +122,11 @@ def _earlier_settings(store: OutcomeStore, settings: dict[str, Any], folder: Pat
         return {}
     comparable = earlier | {"format": max(earlier["format"], FORMAT)}
     if changed := [name for name in present if comparable.get(name) != present[name]]:
+        # A release may change a bundled plant, so the same command is not always the same run.
+        release = " in the release that began it" if earlier["format"] != FORMAT else ""
         raise InputError(
             f"{folder} holds an unfinished run with other {' and '.join(changed)}; "
-            "repeat its command, or choose another folder"
+            f"repeat its command{release}, or choose another folder"
         )
     return earlier
 
