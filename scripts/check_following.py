@@ -61,7 +61,7 @@ def main() -> None:
     parser.add_argument("plants", nargs="+")
     parser.add_argument("--split", default="test")
     parser.add_argument("--episodes", type=int, default=40, help="spread evenly over the split")
-    parser.add_argument("--uncertain", help="such as all")
+    parser.add_argument("--uncertain", help="such as renewables")
     options = parser.parse_args()
     for name in options.plants:
         figures = compare(load_plant(name), options.split, options.episodes, options.uncertain)

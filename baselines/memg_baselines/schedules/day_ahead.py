@@ -13,7 +13,7 @@ from memg_baselines.optimize.plan import Plan
 from memg_baselines.schedules.controlled_actions import with_dispatch
 from memg_baselines.schedules.solution import Solution
 from memg_baselines.uncertainty.points import Kind, Points, each_once
-from memg_baselines.uncertainty.series import Uncertain, supply_kw
+from memg_baselines.uncertainty.series import Uncertain, all_by_default, supply_kw
 from memg_env import MicrogridEnv, Plant, Situation
 from memg_env.model.network import Network
 from memg_env.series.episodes import Episodes
@@ -103,6 +103,7 @@ class DayAhead:
         return solution
 
     def _points_of(self, uncertain: Uncertain) -> Points:
+        uncertain = all_by_default(self._task, uncertain)
         names = tuple(supply_kw(self._task, uncertain))
         if names not in self._points:
             self._points[names] = Points(self._task, uncertain, self._time_limit_s)

@@ -128,7 +128,7 @@ class Oracle:
           schedule is planned on a p-efficient point, and then played. That point is a pessimistic
           day, which this share of days stay on the safe side of.
         - `uncertain`: what the point bounds: "renewables", "loads", "all", or names of devices or
-          series. None is the renewables, or the loads if there are none.
+          series. None is "all".
         - `point`: "calibrated" holds on new days. "in-sample" is the exact point of the season's
           training days, and "cheapest" the point of those days whose schedule costs least.
         - `initial_stocks`: the levels to start from, as an env's `initial_stocks` has them. None

@@ -30,6 +30,11 @@ def supply_kw(task: Task, uncertain: Uncertain) -> dict[str, float]:
     return {name: kw for name, kw in every.items() if name in chosen}
 
 
+def all_by_default(task: Task, uncertain: Uncertain) -> Uncertain:
+    """A planned cost keeps to its confidence only if the point bounds the loads too."""
+    return "all" if uncertain is None and supply_kw(task, None) else uncertain
+
+
 def _groups(task: Task, every: dict[str, float]) -> dict[str, list[str]]:
     """A series goes by its own name, and by its device's, with or without the hub."""
     groups = {

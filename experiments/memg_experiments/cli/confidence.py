@@ -32,8 +32,7 @@ UncertainOption = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME",
-        help="renewables, loads, all, a device or a series; repeat it for several. "
-        "By default the renewables, or the loads if there are none.",
+        help="renewables, loads, all, a device or a series; repeat it for several. By default all.",
     ),
 ]
 

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -56,21 +57,22 @@ def solve(
     """Find one episode's optimal or p-efficient schedule, and play it in the env."""
     from memg_env.utils.decimals import decimals_for
     from memg_experiments.studies.schedule_report import files_of, solve_episode
-    from memg_experiments.utils.output import as_json
+    from memg_experiments.utils.output import as_json, locked_folder
 
-    report = solve_episode(
-        plant,
-        episode,
-        split,
-        operator=two_level,
-        confidence=confidence,
-        uncertain=",".join(uncertain) if uncertain else None,
-        point=point.value,
-        forecaster=forecaster,
-        out=out,
-        solver=solver,
-        time_limit_s=time_limit,
-    )
+    with locked_folder(out, files_of(confidence)) if out else nullcontext():
+        report = solve_episode(
+            plant,
+            episode,
+            split,
+            operator=two_level,
+            confidence=confidence,
+            uncertain=",".join(uncertain) if uncertain else None,
+            point=point.value,
+            forecaster=forecaster,
+            out=out,
+            solver=solver,
+            time_limit_s=time_limit,
+        )
     if json:
         print(as_json(report), end="")
         return

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from memg_baselines import Oracle
 from memg_baselines.uncertainty.points import Kind, check_promise, each_once
-from memg_baselines.uncertainty.series import Uncertain, supply_kw
+from memg_baselines.uncertainty.series import Uncertain, all_by_default, supply_kw
 from memg_env import InputError, MicrogridEnv, load_plant
 from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
@@ -47,7 +47,7 @@ def price_of_confidence(
     - `confidences`: the shares of days on which a plan is to be safe. None is 0.5, 0.6, 0.75, 0.9
       and 0.95.
     - `uncertain`: the series to guard against: "renewables", "loads", "all", or names of devices or
-      series. None is the renewables, or the loads if there are none.
+      series. None is "all".
     - `point`: "calibrated", "in-sample" or "cheapest", as in `Oracle.solve`.
     - `forecaster`: the name of the forecast that the plans rest on. None is the plant's own.
     - `split`: "train", "validation" or "test".
@@ -65,7 +65,7 @@ def price_of_confidence(
     levels = sorted(set(asked))
     plant = with_named_forecast(load_plant(plant), forecaster)
     task, arena = plant.task(), measured_arena(plant, split, episodes, seed)
-    if not (names := list(supply_kw(task, uncertain))):
+    if not (names := list(supply_kw(task, all_by_default(task, uncertain)))):
         raise InputError(f"{plant.name} forecasts no renewable or load, so nothing is uncertain")
 
     oracle, env = Oracle(plant, time_limit_s=time_limit_s), MicrogridEnv(plant, split=split)

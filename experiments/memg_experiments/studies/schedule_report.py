@@ -12,7 +12,7 @@ from memg_baselines.uncertainty.points import Kind
 from memg_baselines.uncertainty.series import Uncertain
 from memg_env import InputError, Plant, load_plant
 from memg_env.plant.file import PlantLike
-from memg_env.utils.files import check_writable, write_files
+from memg_env.utils.files import write_files
 from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
 from memg_experiments.utils.output import as_csv, as_json, as_png
 
@@ -48,8 +48,6 @@ def solve_episode(
 ) -> dict[str, Any]:
     """Returns solution.json's content. `options` go to `Oracle`."""
     files = files_of(confidence)
-    if out:
-        check_writable(out, files)
     plant = load_plant(plant)
     episode, split = episode_or_first(plant, episode, split)
     if confidence is not None:

@@ -49,6 +49,13 @@ def two_years():
     return Oracle(site(uniform(790), uniform(790, 1, 50, 90, 50.0), test_days=60))
 
 
+def test_by_default_the_planned_cost_holds_where_the_load_is_the_greater_risk():
+    load = 50 + np.random.default_rng(1).uniform(0, 40, (200, 1)).repeat(24, axis=1)
+    oracle = Oracle(site(uniform(200, high=1), load, test_days=40))
+    plans = [oracle.solve(day, "test", confidence=0.9) for day in range(40)]
+    assert np.mean([plan.replayed_cost <= plan.cost for plan in plans]) >= 0.85
+
+
 @pytest.mark.parametrize("confidence", [0.5, 0.75, 0.9])
 @pytest.mark.parametrize("uncertain", ["renewables", "loads", "all"])
 def test_the_true_chance_of_a_calibrated_point_is_its_confidence(two_years, uncertain, confidence):
@@ -200,7 +207,9 @@ def test_a_week_is_covered_day_by_day_and_a_table_is_an_episode():
 def test_the_controller_plays_the_oracles_schedule():
     plant = site(uniform(64), store=True)
     row = benchmark(plant, ["p-efficient(confidence=0.75)"]).summary.iloc[1]
-    plans = [Oracle(plant).solve(episode, "test", confidence=0.75) for episode in range(4)]
+    plans = [
+        Oracle(plant).solve(k, "test", confidence=0.75, uncertain="renewables") for k in range(4)
+    ]
     means = np.mean([[plan.cost, plan.replayed_cost, plan.coverage] for plan in plans], axis=0)
     assert row[["planned_cost", "cost", "coverage"]].tolist() == approx(means)
 
