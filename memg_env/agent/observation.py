@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from memg_env.agent.scales import Scales
 from memg_env.model.network import Network
-from memg_env.series.episodes import Episodes
 from memg_env.series.events import Moment
 from memg_env.utils.array_types import Floats, Singles
 from memg_env.utils.errors import InputError
@@ -65,23 +65,12 @@ class Situation:
 
 
 class ObservationLayout:
-    """The clock, the stocks, 24 hours of each series, and the present value of each event input.
+    """The clock, the stocks, 24 hours of each series, and the present value of each event input."""
 
-    Scales come from the training days.
-    """
-
-    def __init__(self, network: Network, training_days: Episodes) -> None:
+    def __init__(self, network: Network, scales: Scales) -> None:
         self._network = network
-        sizes = np.abs(np.concatenate(training_days.values))
-        typical, largest = np.quantile(sizes, 0.99, axis=0), sizes.max(axis=0)
+        self.input_scales, self.stock_scales = scales
         series = list(network.inputs)[: len(network.inputs) - len(network.events)]
-        typical[len(series) :] = 0  # events are rare, and go by their largest
-        self.input_scales = np.where(typical > 0, typical, np.where(largest > 0, largest, 1.0))
-        self.input_scales[[bool(each.calendar) for each in network.inputs.values()]] = 1.0
-        scale_of = dict(zip(network.inputs, self.input_scales, strict=True))
-        self.stock_scales = np.array(
-            [stock.size.evaluate(scale_of) or 1.0 for stock in network.stocks.values()], float
-        )
         leads = range(network.day_steps)
         outlook = [f"{name}[+{lead}]" for name in series for lead in leads]
         self.names = (*CLOCK, *network.stocks, *outlook, *network.events)

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from memg_env.agent.actions import ActionGrid
 from memg_env.agent.observation import BOUND, CLOCK, ObservationLayout, Situation
 from memg_env.agent.policy_spec import physical_sizes
+from memg_env.agent.scales import Prior, fitted_scales, powers_of
 from memg_env.devices import Device
 from memg_env.model.network import Network
 from memg_env.series.choice import read_choice
 from memg_env.series.episodes import Episodes
-from memg_env.series.training import Training
+from memg_env.series.training import Ratings, Training
 from memg_env.utils.array_types import Floats
 
 
@@ -49,7 +50,9 @@ class Task:
         forecaster: str,
         issued: Mapping[str, int],
         without_control: Task | None,
+        prior: Prior | None,
     ) -> None:
+        """`prior` is given if the training days are also the ones that are scored."""
         self._without_control = without_control
         self.name = name
         self.devices = {name: device.without_files() for name, device in devices.items()}
@@ -60,6 +63,7 @@ class Task:
         self.forecast_names = network.measured
         # For the simulator and the baselines; these three may change in any release.
         self.network = network
+        scales = prior.scales if prior else fitted_scales(network, training_days)
         self.training = Training(
             training_days,
             network.measured,
@@ -68,8 +72,9 @@ class Task:
             issued,
             network.expectations,
             {n: rule for n, rule in network.outages.items() if rule.hourly or n in network.events},
+            _ratings(network, prior) if prior else None,
         )
-        self.layout = ObservationLayout(network, training_days)
+        self.layout = ObservationLayout(network, scales)
 
     @property
     def forecaster(self) -> str:
@@ -124,6 +129,7 @@ class Task:
             **({} if self.forecaster == "default" else {"forecaster": self.forecaster}),
             "own_forecasts": sorted(self.training.issued),
             "control": list(self.control),
+            "nominal_scales": self.training.is_scored,
         }
 
     def __getstate__(self) -> dict[str, Any]:
@@ -139,8 +145,8 @@ class Task:
         if self.network.events and situation.step < self.episode_steps:
             steps = min(self.network.day_steps, self.episode_steps - situation.step)
             now = self.layout.moment(situation)
-            expected = self.training.expected.expected(self.present(situation), now, steps)
-            situation.outlook.update(expected)
+            events = self.training.known_on(situation.day_of_year).expected
+            situation.outlook.update(events.expected(self.present(situation), now, steps))
         return situation
 
     def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> Floats:
@@ -157,3 +163,11 @@ class Task:
         inputs = {name: series[0] for name, series in situation.outlook.items()}
         timetables = self.network.timetables_at(situation.step, situation.hour)
         return inputs | {n: at[situation.step] for n, at in timetables.items()} | situation.stocks
+
+
+def _ratings(network: Network, prior: Prior) -> Ratings:
+    powers, names = powers_of(network), list(network.inputs)
+    floor = [0.0 if name in powers else -np.inf for name in network.measured]
+    scales = prior.scales.inputs[[names.index(name) for name in network.measured]]
+    unforeseen = tuple(n for n, each in network.inputs.items() if not each.published or each.issues)
+    return Ratings(np.array(floor), scales, unforeseen, prior.scheduled)

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from memg_env.devices.load import Response
 from memg_env.model.site import Site
-from memg_env.model.sources import Series
+from memg_env.model.sources import NOT_OUT_ALL_DAY, Series
 from memg_env.parameters.field_types import NonNegative, Number, Positive, Price, Share
 from memg_env.series.starts import Positions
 from memg_env.utils.array_types import Floats
@@ -85,6 +85,12 @@ class Elasticity(PriceResponse):
         )
         if np.triu(matrix, 1).any() and not ratio.published:
             raise InputError("tariff: must be published, since load responds to later prices")
+        if (matrix - np.diag(np.diag(matrix))).any() and not site.sources.is_out_all_day(
+            self.tariff
+        ):
+            raise InputError(
+                f"tariff: {NOT_OUT_ALL_DAY}, or let the load respond to its own hour alone"
+            )
         rows = site.sources.day_rows.reshape(-1, 24, site.steps_per_hour)
         rise, own = ratio.values[rows] - 1, np.diag(matrix)
         day, hour = self._days_and_hours(site, rows[..., 0])

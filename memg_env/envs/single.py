@@ -239,8 +239,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         table = self.episode_table()
         if self._frames is None:
             opening = self._simulator.start_of(0)
-            inputs, is_priced = self._simulator.inputs(0), self._simulator.marginal_prices
-            self._frames = Frames(self.task, inputs, opening, is_priced)
+            time = pd.DatetimeIndex(self._simulator.inputs(0).index)
+            self._frames = Frames(self.task, time, opening, self._simulator.marginal_prices)
         return self._frames.draw(table)
 
     def __getstate__(self) -> dict[str, Any]:

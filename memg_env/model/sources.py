@@ -8,9 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.parameters.lookup_tables import Curve, TimeOfUse
+from memg_env.series.issue import Issue, issued_until
 from memg_env.series.table import SeriesTable
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
+
+NOT_OUT_ALL_DAY = (
+    "is read to the end of each day, which is not yet `issued` when the day begins; "
+    "let the series begin when the market's day does, on a clock that never changes"
+)
 
 
 class Series(NamedTuple):
@@ -27,7 +33,12 @@ class Sources:
         day_rows: NDArray[np.intp],
         is_training_day: NDArray[np.bool_],
         published: Sequence[str] | None,
+        issues: Mapping[str, Issue],
     ) -> None:
+        for name in issues:
+            if not table.has(name):
+                raise InputError(f"issued.{name}: no column {name!r}; {suggest(name, table.names)}")
+        self._issues = {table.header(name): issue for name, issue in issues.items()}
         for name in published or ():
             if not table.has(name):
                 raise InputError(f"published: no column {name!r}; {suggest(name, table.names)}")
@@ -63,6 +74,23 @@ class Sources:
         other._rows = np.arange(len(self.wall_clock))
         other._rows[self.day_rows] = training[latest.clip(min=0)]
         return other
+
+    def first_row_only(self) -> Self:
+        """A copy in which every column keeps the value of the first step."""
+        other = copy(self)
+        other._rows = np.full(len(self.wall_clock), self.day_rows[0, 0])
+        return other
+
+    def issue_of(self, column: str) -> Issue | None:
+        return self._issues.get(self.table.header(column))
+
+    def is_out_all_day(self, value: object) -> bool:
+        """Whether a published field's values for each day are issued by the time that it begins."""
+        column = value.series if isinstance(value, Curve) else value
+        if not isinstance(column, str) or (issue := self.issue_of(column)) is None:
+            return True
+        until = issued_until(self.wall_clock.to_numpy()[self.day_rows], issue)
+        return bool((until[:, 0] == self.day_rows.shape[1]).all())
 
     def is_published(self, column: str) -> bool:
         """Whether the plant lists it so, in any spelling."""

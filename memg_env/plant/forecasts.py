@@ -39,23 +39,18 @@ class Publication(Parameters):
     time: TimeOfDay
     day_starts: TimeOfDay = "00:00"
 
+    @property
+    def issue(self) -> Issue:
+        return Issue(minute_of_day(self.time), minute_of_day(self.day_starts))
 
-def with_issues(
-    network: Network,
-    issued: Mapping[str, Publication],
-    sources: Sources,
-    write: Callable[[Sources], Draft],
-) -> Network:
+
+def with_issues(network: Network, sources: Sources, write: Callable[[Sources], Draft]) -> Network:
     """Give each published input the times of issue of the columns from which it is derived."""
     table, inputs = sources.table, dict(network.inputs)
     columns: dict[Issue, list[str]] = {}
-    for name, publication in issued.items():
-        if not table.has(name):
-            raise InputError(f"issued.{name}: no column {name!r}; {suggest(name, table.names)}")
-        issue = Issue(minute_of_day(publication.time), minute_of_day(publication.day_starts))
-        columns.setdefault(issue, []).extend(
-            each for each in sources.read_as_published if table.header(each) == table.header(name)
-        )
+    for name in sorted(sources.read_as_published):
+        if issue := sources.issue_of(name):
+            columns.setdefault(issue, []).append(name)
     derived = [n for n, each in inputs.items() if each.published and not table.has(n)]
     actual = write(sources).columns if columns and derived else {}
     for issue, names in columns.items():
@@ -130,7 +125,8 @@ def read_forecasts(
             error, usual_error = (
                 np.mean((each - actual[series])[training] ** 2) for each in guesses
             )
-            is_useful = error < USEFUL * usual_error
+            # If no day is held out, the seasonal mean has seen those that are scored.
+            is_useful = len(training) < rows.size and error < USEFUL * usual_error
             stand_in = "its seasonal mean" if is_useful else "the default forecast"
             own.notes.append(
                 f"{series} also depends on {', '.join(map(repr, sorted(lacking)))}, which has no "

@@ -22,10 +22,12 @@ from pydantic import (
     model_validator,
 )
 
+from memg_env.agent.scales import Prior, rated_scales
 from memg_env.agent.task import Task
 from memg_env.devices.base import Device, build_devices
 from memg_env.model.draft import Draft
 from memg_env.model.ledger import hub_accounts
+from memg_env.model.lowering import close_network
 from memg_env.model.penalty import safe_penalty_price
 from memg_env.model.site import lower_device
 from memg_env.model.sources import Sources
@@ -98,7 +100,7 @@ class Plant(Parameters):
     - `sampled_share`: the share of drawn training episodes whose renewables are sampled anew.
       Sampling needs 28 training days.
     - `splits`: which days are for training, validation and testing; see `Splits`. With None, every
-      split holds every episode.
+      split holds every episode, and each day's forecasts come from the days before it.
     - `penalty_price`: paid for each kWh that is unserved, in surplus or off a target. None takes
       twice the most that a kWh can be worth on the training days; `task().penalty_price` has it.
     - `devices`: the devices by name, as objects or as tables with a `type`. Give either these or
@@ -136,6 +138,7 @@ class Plant(Parameters):
     _assembly: Assembly = PrivateAttr()  # it covers every day
     _training: Assembly = PrivateAttr()  # from the training days alone; mostly the same object
     _days: Episodes = PrivateAttr()
+    _prior: Prior | None = PrivateAttr()
     _partition: Partition = PrivateAttr()
     _issued: dict[str, int] = PrivateAttr(default_factory=dict)
     _notes: list[str] = PrivateAttr()
@@ -187,6 +190,7 @@ class Plant(Parameters):
         own = read_forecasts(self.forecasts, sources, self._assembly, write)
         self._days = Episodes("all", tuple(columns), values, wall_clock, own.values)
         self._issued = own.issued
+        self._prior = None if self.splits else self._prior_from(sources)
         self._notes = [*dict.fromkeys(sheet.notes), *own.notes, *self._notes_on_days(table, days)]
         return self
 
@@ -198,7 +202,18 @@ class Plant(Parameters):
         with no_collection():
             assembly = assemble(partial(self._write, sources), penalty_price)
         write = partial(self._write, stand_ins={})
-        return replace(assembly, network=with_issues(assembly.network, self.issued, sources, write))
+        return replace(assembly, network=with_issues(assembly.network, sources, write))
+
+    def _prior_from(self, sources: Sources) -> Prior:
+        network, draft = self._assembly.network, self._write(sources.first_row_only(), {})
+        at_first = close_network(draft, network.penalty_price)
+        scheduled = tuple(
+            name
+            for name, each in network.inputs.items()
+            if each.published and np.array_equal(draft.columns[name], self._assembly.columns[name])
+        )
+        scales = rated_scales(network, at_first, self._assembly.stand_ins, self._days.values[0])
+        return Prior(scales, tuple(name for name in scheduled if name not in network.outages))
 
     def _check_fields(self) -> None:
         if bool(self.devices) == bool(self.hubs):
@@ -245,7 +260,8 @@ class Plant(Parameters):
             splits = SPLITS if self.splits else SPLITS[:1]
             table.assign({split: days.rows[self._partition.days(split)] for split in splits})
         is_training = np.isin(np.arange(len(days.rows)), self._partition.days("train"))
-        return Sources(table, days.rows, is_training, self.published)
+        issues = {name: each.issue for name, each in self.issued.items()}
+        return Sources(table, days.rows, is_training, self.published, issues)
 
     def sources(self) -> Sources:
         """The table, read anew; like `assembly`, it may change in any release."""
@@ -379,8 +395,9 @@ class Plant(Parameters):
         if key not in self._tasks:
             days = self._cut("train", self._partition.days("train"), 1)
             usual = self.task() if len(key) > len(self._assembly.network.actions) else None
+            fitting = days, self.forecaster, self._issued
             self._tasks[key] = Task(
-                self.name, self.all_devices, network, days, self.forecaster, self._issued, usual
+                self.name, self.all_devices, network, *fitting, usual, self._prior
             )
         return self._tasks[key]
 

@@ -22,7 +22,10 @@ DEAREST_COLOUR = "#600000"  # for the load that is to be served first
 
 
 def balance_panels(
-    network: Network, colours: Colours, users: Collection[str], tables: Collection[pd.DataFrame]
+    network: Network,
+    colours: Colours,
+    users: Collection[str],
+    tables: Collection[pd.DataFrame] | None,
 ) -> tuple[list[Panel], list[Panel]]:
     """Panels for the carriers with a load, and flatter ones for those that only `users` take.
 
@@ -32,7 +35,7 @@ def balance_panels(
     if not loaded and not users:
         loaded = list(network.carriers)
     taken = [flow for flow in network.flows.values() if flow.device in users and flow.carriers]
-    if loaded:  # then a chiller's panel may be left out in winter
+    if loaded and tables is not None:  # then a chiller's panel may be left out in winter
         taken = [f for f in taken if any(_is_visible(network, t[f.column]) for t in tables)]
     others = [
         c for c in network.carriers if c not in loaded and any(c in f.carriers for f in taken)

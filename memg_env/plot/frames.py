@@ -11,6 +11,7 @@ from memg_env.agent.task import Task
 from memg_env.model.extra_demand import price_columns
 from memg_env.model.ledger import episode_table, step_values
 from memg_env.plot.sheet import Picture, panels_for, style, to_pixels
+from memg_env.series.seasons import nearest_days, week_of_year
 from memg_env.simulator.prices import PriceProbe
 from memg_env.simulator.what_if import Playback
 from memg_env.utils.fonts import quiet_about_fonts
@@ -20,18 +21,18 @@ MARGIN = 0.05  # of an axis, beyond all that the trials reached
 
 
 class Frames:
-    """The scales and legends come from trials of the episode with extreme actions.
+    """The scales and legends come from extreme actions on a heavy training day of the season.
 
-    Should an agent go beyond them all, they grow rather than hide it.
+    Should the episode go beyond them all, they grow rather than hide it.
     """
 
     def __init__(
-        self, task: Task, inputs: pd.DataFrame, stocks: Mapping[str, float], is_priced: bool
+        self, task: Task, time: pd.DatetimeIndex, stocks: Mapping[str, float], is_priced: bool
     ) -> None:
-        """`inputs` are those of the whole episode, and `stocks` the levels at its start."""
-        self._task, self._time = task, inputs.index
-        trials = list(_trials(task, inputs, stocks, is_priced))
-        self._panels = panels_for(task.network, trials)
+        """`time` is that of the episode's steps, and `stocks` the levels at its start."""
+        self._task, self._time = task, time
+        trials = list(_trials(task, _heavy_episode(task, time), stocks, is_priced))
+        self._panels = panels_for(task.network, trials, with_unused=True)
         with style(), quiet_about_fonts():
             picture = Picture(task, self._panels, 1)
             for table in trials:
@@ -65,6 +66,17 @@ class Frames:
                 axes.tick_params("y", labelsize=labels[0].get_fontsize())
                 axes.set_ylim(template.get_ylim())
             return picture.finish()
+
+
+def _heavy_episode(task: Task, time: pd.DatetimeIndex) -> pd.DataFrame:
+    """It repeats the training day of the season whose inputs are largest."""
+    training = task.training.known_on(time[0].day_of_year)
+    season = training.days.values[nearest_days(training.dates)[week_of_year(time[:1])[0]]]
+    heaviest = np.abs(season / task.layout.input_scales).sum(axis=(1, 2)).argmax()
+    values = np.tile(season[heaviest], (task.network.episode_days, 1))
+    calendars = task.network.calendars(time.to_numpy()[None])
+    inputs = pd.DataFrame(values, time, list(task.network.inputs))
+    return inputs.assign(**{name: each[0] for name, each in calendars.items()})
 
 
 def _trials(

@@ -33,10 +33,13 @@ def style() -> AbstractContextManager[Any]:
     return matplotlib.rc_context({"text.parse_math": False, "font.size": 9})
 
 
-def panels_for(network: Network, tables: Collection[pd.DataFrame]) -> list[Panel]:
+def panels_for(
+    network: Network, tables: Collection[pd.DataFrame], with_unused: bool = False
+) -> list[Panel]:
+    """`with_unused` keeps the carriers that nothing draws on in these tables."""
     colours = device_colours(network)
     users = [*car_parks(network), *zones_of(network)]
-    for_loads, for_users = balance_panels(network, colours, users, tables)
+    for_loads, for_users = balance_panels(network, colours, users, None if with_unused else tables)
     return [
         *for_loads,
         *car_panels(network, colours),

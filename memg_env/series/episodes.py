@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,9 +24,6 @@ class Episodes:
     wall_clock: NDArray[np.datetime64]  # [episode, step]
     # The plant's own day-ahead forecasts of some inputs, each [episode, step].
     forecasts: dict[str, Floats] = field(default_factory=dict)
-
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        vars(self).update({"forecasts": {}} | attributes)  # earlier releases pickled none
 
     def __len__(self) -> int:
         return len(self.values)

@@ -25,7 +25,7 @@ def invent_episodes(training: Training, like: Episodes, rng: np.random.Generator
     steps = training.days.values.shape[1]
     dates = middle_dates(like.wall_clock.reshape(-1, steps))
     values = like.values.reshape(len(dates), steps, -1).copy()
-    forecaster, sampler = training.forecaster, training.sampler
+    forecaster, sampler = training.seasonal, training.sampler
     measured = training.days.select(training.measured)
     anomalies = forecaster.anomaly_of(measured, *forecaster.climate(training.dates))
     knots = np.linspace(-MAX_SCORE, MAX_SCORE, KNOTS)
@@ -69,7 +69,10 @@ def invent_events(training: Training, episodes: Episodes, rng: np.random.Generat
 
 
 def _invent_courses(
-    training: Training, columns: dict[str, Floats], start: np.datetime64, rng: np.random.Generator
+    training: Training,
+    columns: dict[str, Floats],
+    start: np.datetime64,
+    rng: np.random.Generator,
 ) -> None:
     """In place. The first step stays as it is."""
     time, steps = pd.Timestamp(start), len(next(iter(columns.values())))

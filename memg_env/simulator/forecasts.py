@@ -32,16 +32,16 @@ KINDS = {
 def bind_forecasts(task: Task, episodes: Episodes, tables: Tables, threads: int) -> Rewrite | None:
     """None if the default forecast stands."""
     training, choice = task.training, task.training.choice
-    if not training.measured or (choice.kind == "default" and not training.issued):
+    if not training.measured or (training.kind == "default" and not training.issued):
         return None
     if choice.kind == "simulated" and not choice.is_perfect:
         return Simulated(task, tables, threads)
     until = np.empty((*episodes.wall_clock.shape, len(training.issued)), np.uint32)
     for own, minute in enumerate(training.issued.values()):
         until[..., own] = issued_until(episodes.wall_clock, Issue(minute))
-    gains = training.yesterday.gains if choice.kind == "yesterday" else np.zeros((0,) * 5)
+    gains = training.yesterday.gains if training.kind == "yesterday" else np.zeros((0,) * 5)
     forecasts = kernel.Forecasts(
-        kind=kernel.PERFECT if choice.is_perfect else KINDS.get(choice.kind, kernel.DEFAULT),
+        kind=kernel.PERFECT if choice.is_perfect else KINDS.get(training.kind, kernel.DEFAULT),
         own=positions(task, tuple(training.issued)),
         issued_until=until,
         gains=np.ascontiguousarray(gains, np.float32),

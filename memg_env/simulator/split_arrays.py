@@ -81,6 +81,8 @@ def build_observer(task: Task) -> Observer:
     layout, forecaster = task.layout, task.training.forecaster
     measured = positions(task, task.network.measured)
     published = tuple(name for name, series in task.network.inputs.items() if series.published)
+    # Scales that come from ratings say little about how large a series gets.
+    ceiling = np.inf if task.training.is_scored else LINEAR
     return Observer(
         stock_scales=layout.stock_scales.copy(),
         input_scales=layout.input_scales.copy(),
@@ -88,8 +90,8 @@ def build_observer(task: Task) -> Observer:
         issued=positions(task, _issued_inputs(task)),
         measured=measured,
         min_spread=forecaster.min_spread / layout.input_scales[measured],
-        floor=np.maximum(forecaster.floor, -LINEAR).astype(np.float32),
-        ceiling=LINEAR,
+        floor=np.maximum(forecaster.floor, -ceiling).astype(np.float32),
+        ceiling=ceiling,
         gains=forecaster.gains.astype(np.float32),
         day_steps=task.network.day_steps,
     )

@@ -56,7 +56,7 @@ class _Columns:
             if each.published and not each.calendar and not each.outages
         )
         like = like_days(training.dates, days.select(known))
-        means, _ = training.forecaster.climate(training.dates)
+        means, _ = training.seasonal.climate(training.dates)
         usual = means[..., [network.measured.index(name) for name in self.names + own]]
         self.blender = Blender(values, np.dstack([usual, 0 * scores]), like, len(self.plain))
         # Such as the two edges of a comfort band, or the prices of selling and of buying.

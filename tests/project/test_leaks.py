@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from memg_baselines import MPC, PEfficient, Rule, StochasticMPC
-from memg_env import Device, MicrogridEnv, Stations, load_plant
+from memg_env import DemandCharge, Device, MicrogridEnv, Stations, load_plant
 from memg_env.plant.file import BUNDLED
-from plants import BILLED, frame, held_out_plant, play, shop, wild_actions
+from plants import BILLED, battery, frame, held_out_plant, play, random_plant, shop, wild_actions
 from random_outages import FAILING
 from random_stations import CHARGING
 from random_wear import WORN
@@ -84,6 +84,42 @@ def test_a_bundled_plant_shows_nothing_of_the_future(name):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_plant_shows_nothing_of_the_future(seed):
     assert_no_leak(held_out_plant(seed), seed)
+
+
+@pytest.mark.parametrize("seed", [1, 3, 103, 107, 111, CHARGING[1], ZONED[101], FAILING[1]])
+def test_a_plant_without_splits_shows_nothing_of_the_future(seed):
+    """But for rounding, since the solver's tolerances follow the size of all days."""
+    plant = random_plant(seed, days=4, episode_days=2, step_minutes=60)
+    actions = wild_actions(np.random.default_rng(seed), 34, len(plant.task().action_names))
+    for step in (10, 34):
+        other = with_other_future(plant, step, CHANGES[0])
+        ours, theirs = (shown(p, lambda t, _: actions[t], step)[0] for p in (plant, other))
+        assert_allclose(ours[:-1], theirs[:-1], atol=2e-6)
+        assert not np.allclose(ours[-1], theirs[-1], atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [Rule, MPC, StochasticMPC])
+def test_without_splits_baselines_learn_only_from_earlier_days(kind):
+    """The load keeps its range, by which the solver breaks ties."""
+    series = frame(5, load=[20, 60, *np.random.default_rng(0).uniform(20, 60, 118)])
+    tariff = {"00:00": 0.1, "07:00": 0.3}
+    devices = {"battery": battery(), "peak": DemandCharge(supply="grid", price=9)}
+    plant, seen = shop(series, tariff, "load", 200, {"episode_days": 5}, **devices), []
+    for each in (plant, with_other_future(plant, 34, lambda kw: 80 - kw)):
+        controller = kind(each.task())
+        seen.append(shown(each, lambda _, o, c=controller: c.act(o), 33)[0])
+    assert_array_equal(*seen)
+
+
+def test_a_frame_shows_nothing_of_the_future():
+    frames = []
+    for evening_kw in (10, 90):
+        series = frame(load=[10] * 20 + [evening_kw] * 4)
+        env = MicrogridEnv(shop(series, demand_kw="load"), render_mode="rgb_array")
+        env.reset()
+        env.step([])
+        frames.append(env.render())
+    assert_array_equal(*frames)
 
 
 class Pond(Device):

@@ -20,9 +20,7 @@ class Extremes:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._seasons = nearest_days(task.training.dates)
-        days = task.training.days.select(task.forecast_names)
-        self._floor = np.where(days.min(axis=(0, 1)) < 0, -np.inf, 0.0)
+        self._training = task.training
         self._sides = _sides(len(task.forecast_names))
         self._ranges: dict[tuple[int, int | None], Floats] = {}
         self.fresh_steps = FRESH_HOURS * task.network.steps_per_hour
@@ -37,6 +35,9 @@ class Extremes:
             expected[:, index] = series[name]
         courses = np.tile(expected, (self.count, 1, 1))
         if network.measured:
+            known = self._task.training.known_on(situation.day_of_year)
+            if known is not self._training and not known.is_simulated:
+                self._training, self._ranges = known, {}
             week = (situation.day_of_year - 1) * WEEKS // 366
             issued = situation.step % network.day_steps // self.fresh_steps * self.fresh_steps
             columns = [network.series_names.index(name) for name in network.measured]
@@ -44,15 +45,15 @@ class Extremes:
             ranges = np.tile(self._range(week, None), (1, steps // network.day_steps, 1))
             today = slice(issued, network.day_steps)
             ranges[:, today] = outlook[today] + self._range(week, issued)
-            ranges = np.maximum(ranges, np.minimum(self._floor, outlook))
+            ranges = np.maximum(ranges, np.minimum(self._training.forecaster.floor, outlook))
             courses[..., columns] = np.choose(self._sides[:, None], ranges)
         return courses
 
     def _range(self, week: int, issued: int | None) -> Floats:
         """[bottom, middle and top, step, series]: of the series, or of a forecast's errors."""
         if (week, issued) not in self._ranges:
-            training = self._task.training
-            days = training.days.subset(self._seasons[week].tolist())
+            training = self._training
+            days = training.days.subset(nearest_days(training.dates)[week].tolist())
             values = days.select(training.measured)
             if issued is not None:
                 values = values[:, issued:] - training.foresee(days, issued)

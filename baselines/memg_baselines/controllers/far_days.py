@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from memg_env import Situation, Task
 from memg_env.model.traits import event_demand, is_slow, meters, net_demand
 from memg_env.series.seasons import nearest_days, week_of_year
+from memg_env.series.training import Training
 from memg_env.utils.array_types import Floats
 
 Days = NDArray[np.intp]  # positions among the training days
@@ -35,16 +36,21 @@ class Run(NamedTuple):
 class FarDays:
     def __init__(self, task: Task) -> None:
         network = self._network = task.network
-        self._days = task.training.days.values
-        self._seasons = nearest_days(task.training.dates)
-        inputs = dict(zip(network.inputs, np.moveaxis(self._days, 2, 0), strict=True))
         self._task, self._event_demand = task, event_demand(network)
-        demand = net_demand(network) + self._event_demand
-        net_kw = np.zeros(self._days.shape[:2]) + demand.evaluate(inputs)
-        self._peaks_kw = net_kw.max(axis=1)
+        self._training: Training | None = None
         self._meters = meters(network)
         self._has_slow_store = any(is_slow(network, s) for s in network.stocks.values())
         self._calendars: dict[pd.Timestamp, Calendar] = {}
+
+    def _learn(self, situation: Situation) -> None:
+        """From the training days that may be known by now."""
+        if (training := self._task.training.known_on(situation.day_of_year)) is self._training:
+            return
+        self._training, self._days = training, training.days.values
+        self._seasons = nearest_days(training.dates)
+        inputs = dict(zip(self._network.inputs, np.moveaxis(self._days, 2, 0), strict=True))
+        demand = net_demand(self._network) + self._event_demand
+        self._peaks_kw = (np.zeros(self._days.shape[:2]) + demand.evaluate(inputs)).max(axis=1)
 
     def calendar(self, situation: Situation) -> Calendar:
         """That of the year which agrees best with what is observed."""
@@ -61,11 +67,22 @@ class FarDays:
         starts = (pd.Timestamp(year, 1, 1) + since_new_year.round("min") for year in years)
         return min(map(self._calendar_from, starts), key=error)
 
-    def typical_day(self, calendar: Calendar, day: int) -> dict[str, Floats]:
-        return self._mean_of(self._seasons[week_of_year(calendar.dates)[day]])
+    def typical_day(self, calendar: Calendar, day: int, situation: Situation) -> dict[str, Floats]:
+        self._learn(situation)
+        week = week_of_year(calendar.dates)[day]
+        return self._mean_of(self._seasons[week]) | self._scheduled(week)
+
+    def _scheduled(self, week: int) -> dict[str, Floats]:
+        """Where only the earlier days are known, a tariff of a later season is known too."""
+        training = self._task.training
+        if training.ratings is None:
+            return {}
+        names, season = training.ratings.scheduled, nearest_days(training.dates)[week]
+        return dict(zip(names, training.days.select(names)[season].mean(axis=0).T, strict=True))
 
     def runs(self, calendar: Calendar, first: int, situation: Situation) -> Iterator[Run]:
         """From the episode's day `first`, for as long as a present decision can matter."""
+        self._learn(situation)
         network, weeks = self._network, week_of_year(calendar.dates)
         by_day = {n: at.reshape(-1, network.day_steps) for n, at in calendar.series.items()}
         end = self._last_day_that_matters(calendar, first) + 1
@@ -79,7 +96,8 @@ class FarDays:
             for run in np.array_split(
                 np.arange(start, stop), -((start - stop) // LONGEST_RUN_DAYS)
             ):
-                season = self._seasons[weeks[run[len(run) // 2]]]
+                week = weeks[run[len(run) // 2]]
+                season, known = self._seasons[week], self._scheduled(week) | given
                 is_billed_soon = bool(self._meters) and run[0] < first + LONGEST_RUN_DAYS
                 left = self._busiest_first(run, events)
                 for stratum, count in self._strata(season, len(run), is_billed_soon):
@@ -87,13 +105,14 @@ class FarDays:
                     # Three days hold a working day, and the hardest is busier than its mean.
                     is_hardest = is_billed_soon and len(run) > 2 and len(left) + 1 == len(run)
                     means = {} if is_hardest else {n: at[own].mean(0) for n, at in events.items()}
-                    yield Run(self._mean_of(stratum) | means | given, count)
+                    yield Run(self._mean_of(stratum) | means | known, count)
 
     def _expected_events(self, situation: Situation, end: int) -> dict[str, Floats]:
         """Each [day, step], for the episode's days before `end`. The past holds zeros."""
         task, day_steps = self._task, self._network.day_steps
         present, now = task.present(situation), task.layout.moment(situation)
-        courses = task.training.expected.expected(present, now, end * day_steps - situation.step)
+        events = task.training.known_on(situation.day_of_year).expected
+        courses = events.expected(present, now, end * day_steps - situation.step)
         return {n: np.pad(at, (situation.step, 0)).reshape(end, -1) for n, at in courses.items()}
 
     def _busiest_first(self, run: NDArray[np.intp], events: dict[str, Floats]) -> NDArray[np.intp]:

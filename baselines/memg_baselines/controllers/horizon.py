@@ -39,7 +39,9 @@ def _with_longer_events(task: Task, situation: Situation, steps: int) -> dict[st
     if not (short := [name for name in events if outlook[name].shape[-1] < steps]):
         return outlook
     present = {name: outlook[name].flat[0] for name in events}
-    expected = task.training.expected.expected(present, task.layout.moment(situation), steps)
+    expected = task.training.known_on(situation.day_of_year).expected.expected(
+        present, task.layout.moment(situation), steps
+    )
     return outlook | {name: expected[name] for name in short}
 
 
@@ -110,7 +112,7 @@ class RollingHorizon:
         network = self._task.network
         today, now = divmod(situation.step, network.day_steps)
         is_short = self._horizon_steps < network.day_steps
-        typical = self._far.typical_day(calendar, today) if is_short else {}
+        typical = self._far.typical_day(calendar, today, situation) if is_short else {}
         for name, each in network.inputs.items():
             steps = np.arange(series[name].shape[-1])
             if each.calendar:

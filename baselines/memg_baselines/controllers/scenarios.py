@@ -10,6 +10,7 @@ from memg_env import Situation, Task
 from memg_env.model.traits import event_demand, net_demand
 from memg_env.series.episodes import Episodes
 from memg_env.series.seasons import WEEKS, nearest_days
+from memg_env.series.training import Training
 from memg_env.utils.array_types import Floats
 
 STRESS_QUANTILE = 0.85
@@ -24,14 +25,18 @@ class Scenarios:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._days = task.training.days.select(task.forecast_names)
-        self._seasons = nearest_days(task.training.dates)
+        self._learn(task.training)
         self._may_err = bool(task.forecast_names) and not task.training.choice.is_perfect
         self._events = [name for name in task.network.events if name not in task.network.outages]
         self._event_demand = event_demand(task.network)
         self.most = self._seasons.shape[1] if self._may_err or self._events else 1
         demand = net_demand(task.network)
         self._demand_kw = np.array([demand.coefficient(n).constant for n in task.forecast_names])
+
+    def _learn(self, training: Training) -> None:
+        self._training = training
+        self._days = training.days.select(training.measured)
+        self._seasons = nearest_days(training.dates)
         self._known: dict[tuple[int, int], Floats] = {}  # by week and step, of one week at a time
         self._climate: tuple[pd.DatetimeIndex, Floats, Floats, Floats] | None = None  # of that week
 
@@ -41,7 +46,9 @@ class Scenarios:
             return {}
         task, rng = self._task, np.random.default_rng(situation.day_of_year)
         present, now = task.present(situation), task.layout.moment(situation)
-        drawn = task.training.expected.drawn(present, now, steps, count, rng)
+        drawn = task.training.known_on(now.day_of_year).expected.drawn(
+            present, now, steps, count, rng
+        )
         return {name: drawn[name] for name in self._events}
 
     def busy_events(self, situation: Situation, steps: int) -> dict[str, Floats]:
@@ -49,7 +56,8 @@ class Scenarios:
         if not (drawn := self.drawn_events(situation, STRESS_DRAWS, steps)):
             return {}
         task, now = self._task, self._task.layout.moment(situation)
-        expected = task.training.expected.expected(task.present(situation), now, steps)
+        events = task.training.known_on(now.day_of_year).expected
+        expected = events.expected(task.present(situation), now, steps)
         kw = np.zeros((STRESS_DRAWS, steps)) + self._event_demand.evaluate(drawn)
         busiest = kw[:, : task.network.day_steps // 2].sum(axis=1).argmax()
         return {name: np.array([expected[name], at[busiest]]) for name, at in drawn.items()}
@@ -59,6 +67,7 @@ class Scenarios:
         if not self._may_err:
             return {}
         errors = self._errors(situation)
+        errors = errors.repeat(-(-count // len(errors)), axis=0)  # if few days are known yet
         today = errors[:, : errors.shape[1] - situation.step % self._task.network.day_steps]
         ranked = np.lexsort([today.sum(axis=(1, 2)), (today @ self._demand_kw).sum(axis=1)])
         errors = errors[[each[len(each) // 2] for each in np.array_split(ranked, count)]]
@@ -75,13 +84,16 @@ class Scenarios:
     def _errors(self, situation: Situation) -> Floats:
         """[day of the season, lead, series], about their mean."""
         task, day_steps = self._task, self._task.network.day_steps
-        knows_yesterday = task.forecaster == "yesterday" and situation.step >= day_steps
+        known = task.training.known_on(situation.day_of_year)
+        if known is not self._training and not known.is_simulated:
+            self._learn(known)
+        knows_yesterday = known.kind == "yesterday" and situation.step >= day_steps
         step = situation.step % day_steps + day_steps * knows_yesterday
         week = (situation.day_of_year - 1) * WEEKS // 366
         if (week, step) not in self._known:
-            if any(known != week for known, _ in self._known):
+            if any(other != week for other, _ in self._known):
                 self._known, self._climate = {}, None
-            is_seasonal = task.forecaster == "default" and not task.training.has_day_forecast
+            is_seasonal = known.kind == "default" and not known.has_day_forecast
             measure = self._seasonal_errors if is_seasonal else self._errors_overnight
             errors = measure(self._seasons[week], step)
             self._known[week, step] = errors - errors.mean(axis=0)
@@ -89,9 +101,9 @@ class Scenarios:
 
     def _seasonal_errors(self, season: NDArray[np.intp], now: int) -> Floats:
         """Those of `SeasonalForecaster.predict`, which would look up the climate in each step."""
-        forecaster, days, rest = self._task.training.forecaster, self._days[season], now + 1
+        forecaster, days, rest = self._training.forecaster, self._days[season], now + 1
         if self._climate is None:
-            dates = self._task.training.dates[season]
+            dates = self._training.dates[season]
             mean, spread = forecaster.climate(dates)
             self._climate = dates, mean, spread, forecaster.anomaly_of(days, mean, spread)
         dates, mean, spread, anomaly = self._climate
@@ -103,7 +115,7 @@ class Scenarios:
 
     def _errors_overnight(self, season: NDArray[np.intp], step: int) -> Floats:
         """Each day is joined to the next training day; and to the last, if `step` is past a day."""
-        training, day_steps = self._task.training, self._task.network.day_steps
+        training, day_steps = self._training, self._task.network.day_steps
         days = training.days
         joined = (season[:, None] + np.arange(-(step // day_steps), 2)).clip(0, len(days) - 1)
         wall_clock = days.wall_clock[joined].reshape(len(season), -1)

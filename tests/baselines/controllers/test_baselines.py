@@ -122,6 +122,7 @@ def test_mpc_does_not_count_on_running_a_unit_below_its_minimum():
         frame(load=[0] * 20 + [10] * 4),
         {"00:00": 1.0, "06:00": 3.0},
         "load",
+        fields={"published": ["load"]},
         pipe=Supply(carrier="gas", price=0.2, max_kw=999),
         engine=Converter(
             input="gas", outputs={"power": 0.4}, max_kw={"power": 200}, min_load_share=0.5

@@ -59,7 +59,7 @@ def test_on_longer_episodes_each_day_looks_like_a_trained_one(model):
 
 
 def test_other_prices_look_the_same_and_another_choice_is_refused(model):
-    policy, dearer = export_policy(model), plant(price=1.5)
+    policy, dearer = export_policy(model), plant(price=1.5).replace(penalty_price=150)
     whole, chosen = MicrogridEnv(dearer), MicrogridEnv(dearer, observe=OBSERVE)
     seen = chosen.reset(seed=0)[0]
     for env in whole, chosen:

@@ -95,7 +95,7 @@ def test_size_currency_and_the_way_of_writing_a_plant_change_no_action(form, fie
     assert actions(size=41, money=160) == pytest.approx(usual, abs=1e-4)
     assert actions(column=1.4) == pytest.approx(sunnier, abs=1e-4)
     assert actions(column=1400, scale=1e-3, size=0.01) == pytest.approx(sunnier, abs=1e-4)
-    assert (np.abs(sunnier - usual).max() > 0.01) == (form != "zip of 0.2")
+    assert (np.abs(sunnier - usual).max() > 1e-3) == (form != "zip of 0.2")
 
 
 @pytest.mark.parametrize(

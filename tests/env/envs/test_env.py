@@ -293,9 +293,9 @@ def test_the_picture_fills_as_the_episode_goes_on():
 
 
 def test_frames_keep_their_axes_and_legend_though_the_load_and_the_battery_come_late():
-    series = frame(load=[1] * 20 + [90] * 4)
+    series = frame(2, load=[1] * 20 + [90] * 4)
     env = MicrogridEnv(shop(series, demand_kw="load", battery=battery()), render_mode="rgb_array")
-    env.reset()
+    env.reset(options={"episode": 1})
     frames = [env.render()]
     for step in range(24):
         env.step([float(step > 18)])

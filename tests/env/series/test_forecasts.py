@@ -1,5 +1,6 @@
 """The built-in forecasts."""
 
+import math
 import pickle
 from dataclasses import replace
 from functools import cache
@@ -336,3 +337,24 @@ def test_our_plants_on_market_prices_hide_tomorrows_until_the_auction(name, last
 def test_a_time_of_issue_needs_its_column():
     with pytest.raises(InputError, match=r"issued\.prize: no column 'prize'"):
         auctioned().replace(issued={"prize": {"time": "13:00"}})
+
+
+def test_a_load_cannot_respond_to_prices_that_are_not_out_yet():
+    fields = {"tariff": "price", "reference_price": 1, "up_share": 0.1, "down_share": 0.1}
+    devices = {"users": Elasticity(load="load", cross=0.01, **fields)}
+    assert auctioned(devices=devices).task()
+    with pytest.raises(InputError, match=r"users: tariff: .* not yet `issued`"):
+        auctioned(devices=devices, day_starts="23:00")
+
+
+def test_without_splits_a_day_is_forecast_as_the_mean_of_those_before_it():
+    load = np.repeat([[10, 30], [10, 50], [10, 999]], 12, axis=1)
+    plant = shop(frame(3, load=load), demand_kw="load", max_kw=math.inf)
+    at_midnight = outlooks_on(plant, steps=1)[0, ..., 0]
+    assert_allclose(at_midnight[:, 18], [10, 30, 40], rtol=1e-5)
+    assert_foreseen(plant)
+
+
+def test_without_splits_a_load_is_scaled_by_the_rating_of_its_supply():
+    task = shop(frame(load=range(24)), demand_kw="load", max_kw=300).task()
+    assert task.layout.input_scales.tolist() == [300]
