@@ -53,7 +53,7 @@ from memg_env.series.partition import Partition
 from memg_env.series.sampler import MIN_DAYS
 from memg_env.series.splits import SPLITS, Splits
 from memg_env.series.starts import Positions
-from memg_env.series.table import SeriesTable, read_series
+from memg_env.series.table import SeriesTable, read_series, step_minutes_of
 from memg_env.utils.array_types import Floats
 from memg_env.utils.collector import no_collection
 from memg_env.utils.errors import InputError, suggest
@@ -79,7 +79,7 @@ class Plant(Parameters):
     - `currency`: such as "EUR". It labels costs and converts nothing. None leaves them unlabelled.
     - `series`: a DataFrame, or the path of a table. It has the starts of the intervals as `time`,
       and a column for each series.
-    - `step_minutes`: the length of a step; any divisor of 60.
+    - `step_minutes`: the length of a step; any divisor of 60. If left out, it is the table's.
     - `episode_days`: the length of an episode.
     - `timezone`: the zone of the wall clock that tariffs follow, such as "Europe/Berlin". None
       takes the times as they are written.
@@ -166,8 +166,8 @@ class Plant(Parameters):
 
     @model_validator(mode="after")
     def _build(self) -> Self:
-        self._check_fields()
         sheet, table, days = self._read_series()
+        self._check_fields()
         if self.sizing is not None:
             self.sizing.check(self.all_devices)
         wall_clock = table.wall_clock.to_numpy()[days.rows]
@@ -247,6 +247,8 @@ class Plant(Parameters):
 
     def _read_series(self) -> tuple[Sheet, SeriesTable, Days]:
         sheet, stamps = read_series(self.series)
+        if "step_minutes" not in self.model_fields_set:  # as if it were given, also in the hash
+            vars(self)["step_minutes"] = step_minutes_of(stamps)
         table = (
             FilledTable(sheet, self.timezone, self.step_minutes, self.fill_gaps_hours, stamps)
             if self.fill_gaps_hours

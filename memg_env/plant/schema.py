@@ -12,6 +12,7 @@ BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exc
 def plant_schema() -> dict[str, Any]:
     schema = Plant.model_json_schema()
     schema["properties"] = {"format": {"const": FORMAT}, **schema["properties"]}
+    del schema["properties"]["step_minutes"]["default"]  # it is the table's
     schema["required"] = ["format", *schema["required"]]
     kinds = {name: kind for name, kind in TYPES.items() if kind.__module__.startswith("memg_env.")}
     for name, kind in kinds.items():

@@ -268,7 +268,12 @@ def test_a_short_file_does_not_cut_a_load_unasked(memg):
 def test_a_plants_series_goes_through_the_same_reader(tmp_path):
     rows = [f"18.06.2024;{minute // 60}:{minute % 60:02};2,5" for minute in range(0, 1440, 15)]
     (tmp_path / "meter.csv").write_text("\n".join(["Meter 7", "Datum;Zeit;Last [kWh]", *rows]))
-    plant = shop(tmp_path / "meter.csv", demand_kw="last", fields={"step_minutes": 15})
+    plant = shop(tmp_path / "meter.csv", demand_kw="last")
+    assert plant.step_minutes == 15
+    stated = shop(tmp_path / "meter.csv", demand_kw="last", fields={"step_minutes": 15})
+    assert plant.fingerprint == stated.fingerprint
+    with pytest.raises(InputError, match="15 minutes after the row before, not 60"):
+        plant.replace(step_minutes=60)
     assert play(plant)["cost"].sum() == approx(96 * 2.5)
     assert any("becomes kW" in note for note in plant.notes)
 
