@@ -5,7 +5,6 @@ import json
 import sqlite3
 import subprocess
 import sys
-import textwrap
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -28,43 +27,12 @@ from memg_experiments.utils import processes
 from memg_experiments.utils.output import as_png
 from plants import battery, frame, shop
 
-# As on macOS, where poll() says nothing about a descriptor for which no event is asked.
-MACOS_ENTRY = """
-    import select
-    real_poll = select.poll
-
-    class Poll:
-        def __init__(self):
-            self.real = real_poll()
-            self.poll = self.real.poll
-
-        def register(self, descriptor, events):
-            if events:
-                self.real.register(descriptor, events)
-
-    select.poll = Poll
-
-    class Controller:
-        def __init__(self, task):
-            pass
-
-        def act(self, observation):
-            return [0]
-"""
-
 
 @pytest.fixture
 def entries(tmp_path):
     (tmp_path / "entries").mkdir()
-    (tmp_path / "entries/mac.py").write_text(textwrap.dedent(MACOS_ENTRY))
+    (tmp_path / "entries/calm.py").write_text("from memg_baselines import Idle as Controller")
     return tmp_path / "entries"
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="entries need POSIX processes")
-def test_an_entry_plays_every_episode_under_the_poll_of_macos(entries, tmp_path):
-    plant = shop(frame(2, p=[1, 2]), "p", store=battery())
-    result = compete(plant, entries, tmp_path / "out", limits={"step_s": 5})
-    assert result["entries"]["mac"]["faults"] == 0
 
 
 def test_windows_refuses_a_competition_before_anything_is_written(entries, tmp_path, monkeypatch):

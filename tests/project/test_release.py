@@ -91,7 +91,7 @@ def test_a_competition_and_its_result_of_format_1_verify():
 
 
 def test_a_secret_keeps_its_private_episodes():
-    rules = Rules(plants=[{"plant": "building", "private_episodes": 3}], secret="ab" * 16)
+    rules = Rules(format=1, plants=[{"plant": "building", "private_episodes": 3}], secret="ab" * 16)
     assert commitment_to(rules, private_arenas(rules, Path())) == RELEASED["commitment"]
 
 

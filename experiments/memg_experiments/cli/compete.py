@@ -27,7 +27,13 @@ def compete(
         str, typer.Argument(help="A plant, or a competition file.", callback=introduce)
     ] = "building",
     entries: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Each NAME.py or NAME/ defines Controller.")
+        Path | None, typer.Option(metavar="DIR", help="Each NAME.py, NAME/ or NAME.zip is one.")
+    ] = None,
+    check: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="ENTRY", help="Try one entry under the real limits, and show its output."
+        ),
     ] = None,
     controller: Annotated[
         list[str] | None,
@@ -40,12 +46,18 @@ def compete(
     forecaster: ForecasterOption = None,
     control: ControlOption = None,
     step_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="1 by default.")
+        float | None, typer.Option(metavar="SECONDS", help="Of CPU time; 1 by default.")
+    ] = None,
+    budget: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="An entry's CPU time for all episodes.")
     ] = None,
     memory_limit: Annotated[int | None, typer.Option(metavar="MB", help="2000 by default.")] = None,
     launcher: Annotated[
         str | None, typer.Option(metavar="COMMAND", help="Runs entries in place of python.")
     ] = None,
+    trust_entries: Annotated[
+        bool, typer.Option("--trust-entries", help="Run entries unconfined, with all your rights.")
+    ] = False,
     public: Annotated[
         bool, typer.Option("--public", help="Play a competition's public episodes.")
     ] = False,
@@ -64,22 +76,24 @@ def compete(
     out: OutOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Score entries, each in a process of its own; or prepare or verify a competition."""
+    """Score entries, each in a sandbox of its own; or prepare or verify a competition."""
     from memg_env import InputError
     from memg_experiments import compete as run
-    from memg_experiments import verify as check
+    from memg_experiments import verify as replay
     from memg_experiments.contest.prepare import write_kit, write_rules
     from memg_experiments.utils.output import as_json, fresh_folder
 
-    if sum(choice is not None for choice in (entries, new, kit, verify)) != 1:
-        raise InputError("give one of --entries, --new, --kit and --verify")
+    if sum(choice is not None for choice in (entries, check, new, kit, verify)) != 1:
+        raise InputError("give one of --entries, --check, --new, --kit and --verify")
     if controller and entries is None:
         raise InputError("--controller plays beside --entries, so give those too")
-    if entries is None:
+    if entries is None and check is None:
         unused = {
             "--episodes": episodes,
             "--seed": seed,
             "--step-limit": step_limit,
+            "--budget": budget,
+            "--trust-entries": trust_entries or None,
             "--memory-limit": memory_limit,
             "--launcher": launcher,
         }
@@ -96,35 +110,65 @@ def compete(
     if kit is not None:
         print(f"Wrote the kit to {kit}. Its commitment: {write_kit(Path(plant), kit)}")
         return
+    command = launcher and shlex.split(launcher)
+    limits = {
+        "step_s": step_limit,
+        "budget_s": budget,
+        "memory_mb": memory_limit,
+        "launcher": command,
+    }
+    options: dict[str, Any] = {
+        "episodes": episodes,
+        "seed": seed,
+        "limits": {name: limit for name, limit in limits.items() if limit is not None},
+        "forecaster": forecaster,
+        "control": control,
+    }
+    if check is not None:
+        _check(check, plant, options, trust_entries, json)
+        return
     if entries is None:
-        result = check(str(verify)) | {"verified": True}
+        result = replay(str(verify)) | {"verified": True}
         closing = f"Every score is confirmed. Commitment: {result['commitment'] or 'none'}"
     else:
-        command = launcher and shlex.split(launcher)
-        limits = {"step_s": step_limit, "memory_mb": memory_limit, "launcher": command}
         with resumable(folder := out or fresh_folder("compete")):
             result = run(
                 plant,
                 entries,
                 folder,
                 public=public,
-                episodes=episodes,
-                seed=seed,
-                limits={name: limit for name, limit in limits.items() if limit is not None},
                 jobs=jobs,
                 scheduler=scheduler,
                 progress=True,
                 time_limit_s=time_limit,
                 controllers=controller or (),
-                forecaster=forecaster,
-                control=control,
+                trust_entries=trust_entries,
+                **options,
             )
-        closing = f"Wrote result.json, report.html and all that verifies them to {folder}"
+        closing = f"Wrote leaderboard.csv, report.html and all that verifies them to {folder}"
     if json:
         print(as_json(result), end="")
     else:
         _print_leaderboard(result)
     typer.echo(closing, err=json)
+
+
+def _check(entry: Path, plant: str, options: dict[str, Any], trusted: bool, json: bool) -> None:
+    from memg_experiments.contest.check import check_entry
+    from memg_experiments.contest.rounds import plan_round
+    from memg_experiments.utils.output import as_json
+
+    found = check_entry(entry, plan_round(plant, public=True, **options), trusted)
+    if json:
+        print(as_json(vars(found)), end="")
+    else:
+        print(f"It printed:\n{found.output}" if found.output else "It printed nothing.")
+        rows = ([name, f"{used:.2f}", f"{limit:g}"] for name, (used, limit) in found.usage.items())
+        print_table(["", "most used", "limit"], rows)
+        print_warnings(found.warnings)
+        print(f"Fault: {found.fault}" if found.fault else f"No fault in {found.episodes} episodes.")
+    if found.fault:
+        raise typer.Exit(1)
 
 
 def _print_leaderboard(result: dict[str, Any]) -> None:
@@ -140,7 +184,7 @@ def _print_leaderboard(result: dict[str, Any]) -> None:
             str(row["rank"]),
             number(row["score"], "z.3f"),
             interval(row) if has_spread else "-",
-            format(row["cost"], money),
+            number(row["cost"], money),
             str(row["faults"]),
         ]
         for name, row in result["entries"].items()
@@ -149,4 +193,8 @@ def _print_leaderboard(result: dict[str, Any]) -> None:
     for name, row in result["entries"].items():
         if row["faults"]:
             print(f"{name}: {row['first_faults'][0]}")
+        for remark in row.get("remarks", ()):
+            print(f"{name}: {remark}")
+    for source, reason in result.get("not_played", {}).items():
+        print(f"Not played: {source}: {reason}")
     print_warnings(result.get("warnings", ()))

@@ -1,88 +1,85 @@
-"""The program in an entry's process. It talks to the scorer over standard input and output.
+"""The template: the process that builds an entry's controller, and forks for each episode.
 
-It builds the controller once, then forks for each episode. So each episode starts from the same
-state, and scores do not depend on their order.
+So each episode starts from the same state. An entry can change anything here, which is why
+`supervisor.py` relies on none of it.
 """
 
 import gc
 import os
 import pickle
+import pkgutil
 import random
-import select
 import signal
-import struct
+import socket
 import sys
-import tempfile
 import traceback
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
 
+from memg_experiments.contest.protocol import (
+    ACTION,
+    COMPILE,
+    ERROR,
+    READY,
+    STOP,
+    WARM_UP,
+    Failure,
+    Line,
+)
 from memg_experiments.controller_code.user_code import import_object
 from memg_experiments.run_options.policy_warnings import collecting_warnings
 
-HEADER = struct.Struct("<cI")  # a message's kind, and its length
-SETUP, FIRST, NEXT, STOP = b"S", b"F", b"N", b"X"  # from the scorer
-HELLO, READY, ACTION, ERROR = b"H", b"R", b"A", b"E"  # from here
 PACKAGE = "memg_entry"
-MAX_ACTION_SIZE = 8000  # so that its bytes fit into a reply
-FINISHED = 77  # an exit status that an entry is unlikely to use itself
+MAX_ACTION_SIZE = 100_000  # so that its bytes fit into a reply
+WARM_UP_TICKS = 30  # each is a tenth of the step limit
 
 
-class _ScorerLine:
-    def __init__(self) -> None:
-        # The entry's own reads and prints must not reach the scorer.
-        self.incoming, self._outgoing = os.dup(0), os.dup(1)
-        nowhere = os.open(os.devnull, os.O_RDWR)
-        for stream in (0, 1, 2):
-            os.dup2(nowhere, stream)
-
-    def receive(self) -> tuple[bytes, bytes]:
-        kind, length = HEADER.unpack(self._read(HEADER.size))
-        return kind, self._read(length)
-
-    def send(self, kind: bytes, body: bytes = b"") -> None:
-        os.write(self._outgoing, HEADER.pack(kind, len(body)) + body)
-
-    def report(self, error: BaseException) -> None:
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if Path(frame.filename).is_relative_to(Path.cwd())]
-        place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-        self.send(ERROR, f"{type(error).__name__}: {error!s:.300}{place}".encode(errors="replace"))
-
-    def _read(self, length: int) -> bytes:
-        parts = []
-        while length:
-            parts.append(os.read(self.incoming, length))
-            if not parts[-1]:  # the scorer has gone
-                os._exit(0)
-            length -= len(parts[-1])
-        return b"".join(parts)
-
-
-def main() -> None:
-    line = _ScorerLine()
-    line.send(HELLO)  # from here on, a failure is the entry's
-    files, main_file, task = pickle.loads(line.receive()[1])
-    os.chdir(tempfile.mkdtemp(dir="."))
-    for name, content in files.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_bytes(content)
+def serve(control: socket.socket, main_file: Path, task: Any, step_s: float) -> None:
+    """Each of the supervisor's orders is a byte, with a new socket on which it is carried out."""
+    supervisor = Line(control.fileno(), control.fileno())
     try:
         _seed()
         with collecting_warnings() as warnings:
-            controller = _build(Path(main_file).absolute(), task)
+            controller = _build(main_file, task)
     except BaseException as error:
-        line.report(error)
+        _report(supervisor, error)
         return
+    jitted = _jitted_functions()
     gc.freeze()  # or each fork's first collection would copy every page
-    line.send(READY, "; ".join(warnings)[:400].encode(errors="replace"))
+    supervisor.send(READY, "; ".join(warnings)[:400].encode(errors="replace"))
+    child = 0
     while True:
-        kind, body = line.receive()
-        if kind == FIRST:
-            _fork_episode(line, controller, body)
+        order, (descriptor,), *_ = socket.recv_fds(control, 1, 1)
+        line = Line(descriptor, descriptor)
+        if child:
+            with suppress(ChildProcessError):
+                os.waitpid(child, 0)
+        if order == COMPILE:
+            _compile(jitted, pickle.loads(line.receive()[1]))
+        elif (child := os.fork()) == 0:
+            control.close()
+            try:
+                if order == WARM_UP:
+                    _warm_up(line, controller, jitted, step_s)
+                else:
+                    _play(line, controller)
+            finally:
+                os._exit(0)
+        os.close(descriptor)
+        supervisor.send(READY)
+
+
+def discard_output() -> None:
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nowhere, 1)
+    os.dup2(nowhere, 2)
+    os.close(nowhere)
 
 
 def _build(path: Path, task: Any) -> Any:
@@ -117,39 +114,69 @@ def _seed() -> None:
     np.random.seed(0)  # noqa: NPY002
 
 
-def _fork_episode(line: _ScorerLine, controller: Any, first_observation: bytes) -> None:
-    watched, held = os.pipe()
-    if (child := os.fork()) == 0:
-        _play(line, controller, first_observation)
-        os._exit(FINISHED)
-    os.close(held)
-    poll = select.poll()  # wakes when the episode's process ends, or the scorer does
-    poll.register(watched, select.POLLHUP)  # macOS reports only what is asked for
-    poll.register(line.incoming, select.POLLHUP)
-    while not (closed := dict(poll.poll())):
-        pass
-    if line.incoming in closed:
-        os.kill(child, signal.SIGKILL)
-        os._exit(0)
-    os.close(watched)
-    if os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) != FINISHED:
-        line.send(ERROR, b"its process ended")
+def _warm_up(line: Line, controller: Any, jitted: list[Any], step_s: float) -> None:
+    """It ends by saying what numba has compiled. It is cut short where anything else is slow."""
+    slow_ticks = 0
+
+    def tick(*_: object) -> None:
+        nonlocal slow_ticks
+        slow_ticks += not global_compiler_lock.is_locked()
+        if slow_ticks == WARM_UP_TICKS:
+            raise TimeoutError
+
+    discard_output()
+    signal.signal(signal.SIGPROF, tick)
+    signal.setitimer(signal.ITIMER_PROF, step_s / 10, step_s / 10)
+    _play(line, controller)
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    line.send(READY, pickle.dumps(_signatures(jitted)))
 
 
-def _play(line: _ScorerLine, controller: Any, body: bytes) -> None:
+def _play(line: Line, controller: Any) -> None:
+    kind, body = line.receive()
     try:
         _seed()
         getattr(controller, "reset", lambda: None)()
-        kind = FIRST
         while kind != STOP:
             action = np.asarray(controller.act(np.frombuffer(body, "<f4").copy()))
             if action.ndim != 1 or action.dtype.kind not in "fiub" or action.size > MAX_ACTION_SIZE:
                 raise ValueError(f"an action is a row of numbers, not {action!r:.60}")
             line.send(ACTION, action.astype("<f8").tobytes())
             kind, body = line.receive()
+    except Failure:  # the supervisor has hung up
+        raise
     except BaseException as error:
-        line.report(error)
+        _report(line, error)
+        line.receive()
 
 
-if __name__ == "__main__":
-    main()
+def _report(line: Line, error: BaseException) -> None:
+    """The traceback is printed from the entry's first frame on, and its last one is named."""
+    summary = traceback.TracebackException.from_exception(error)
+    own = [frame for frame in summary.stack if Path(frame.filename).is_relative_to(Path.cwd())]
+    del summary.stack[: summary.stack.index(own[0]) if own else None]
+    os.write(2, "".join(summary.format()).replace(f"{Path.cwd()}/", "").encode(errors="replace"))
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    line.send(ERROR, f"{type(error).__name__}: {error!s:.300}{place}".encode(errors="replace"))
+
+
+def _jitted_functions() -> list[Any]:
+    """Those that Python can call, and that were made since the last `gc.freeze`."""
+    found = (each for each in gc.get_objects() if issubclass(type(each), Dispatcher))
+    return [each for each in found if not each.targetoptions.get("no_cpython_wrapper")]
+
+
+def _signatures(jitted: list[Any]) -> list[tuple[int | str, Any]]:
+    """A function is known by its place in `jitted`, or by name if it was imported since."""
+    named = [(f"{each.__module__}:{each.__name__}", each) for each in _jitted_functions()]
+    functions: list[tuple[int | str, Any]] = [*enumerate(jitted), *named]
+    return [(key, signature) for key, each in functions for signature in each.signatures]
+
+
+def _compile(jitted: list[Any], signatures: list[tuple[int | str, Any]]) -> None:
+    """numba compiles on a function's first call, which would be anew in each fork."""
+    for key, signature in signatures:
+        with suppress(Exception):  # it is then left to the episodes
+            function = jitted[key] if isinstance(key, int) else pkgutil.resolve_name(key)
+            function.compile(signature)
+    gc.freeze()

@@ -1,6 +1,7 @@
 """Preparing a competition: its file, and the entrants' kit."""
 
 import os
+import secrets
 from pathlib import Path
 
 import tomli_w
@@ -9,8 +10,11 @@ from memg_env.plant.file import is_plant_name, load_plants
 from memg_env.utils.files import check_writable, write_files
 from memg_experiments.contest.record import portable_rules
 from memg_experiments.contest.rules import (
+    Limits,
+    Rules,
+    Stage,
+    check_unpredictable,
     commitment_to,
-    new_rules,
     private_arenas,
     read_rules,
 )
@@ -22,12 +26,21 @@ def write_rules(
     plant: str, path: Path, forecaster: str | None = None, control: Control = None
 ) -> None:
     """A new competition file, with a fresh secret."""
-    for site in load_plants(plant):
+    sites = load_plants(plant)
+    for site in sites:
         with_named_forecast(site, forecaster)  # a slip is reported before the file exists
         control = read_control(control, [site])
     source = plant if is_plant_name(plant) else os.path.relpath(plant, path.parent)
-    rules = new_rules(source, forecaster).replace(control=control)
-    fields = rules.replace(name=path.stem).model_dump(exclude_none=True)
+    stage = Stage(plant=source)
+    steps = stage.private_episodes * sum(site.task().episode_steps for site in sites)
+    fields = Rules(
+        name=path.stem,
+        plants=(stage,),
+        limits=Limits().with_budget(steps),
+        forecaster=forecaster,
+        control=control,
+        secret=secrets.token_hex(32),
+    ).model_dump(exclude_none=True)
     heading = "# Keep this file to yourself until the results are out: it holds the secret.\n"
     write_files(path.parent, {path.name: (heading + tomli_w.dumps(fields)).encode()})
 
@@ -35,6 +48,7 @@ def write_rules(
 def write_kit(path: Path, folder: Path) -> str:
     """Writes the public rules, the plants and a working entry. Returns the commitment."""
     rules = read_rules(path)
+    check_unpredictable(rules, path)
     private = private_arenas(rules, path.parent)
     commitment = commitment_to(rules, private)
     limits = rules.limits.without_launcher()
@@ -42,10 +56,14 @@ def write_kit(path: Path, folder: Path) -> str:
     templates = Path(__file__).with_name("kit")
     check_writable(folder / "entries", ["starter.py"])
     note = forecast_facts(arena.plant for arena in private).get("forecast_note")
-    notes = [note, control_note(rules.control).get("control_note")]
+    budget = limits.budget_s and (
+        f"Its budget for the final is {limits.budget_s:g} s. Each episode gets an even share: "
+        f"{rules.mean_step_s([arena.plant for arena in private]):.3g} s a step on average."
+    )
+    notes = [budget, note, control_note(rules.control).get("control_note")]
     template = (templates / "README.md").read_text("utf-8")
     readme = template.format(
-        rules=public, commitment=commitment, forecast="".join(f"- {n}\n" for n in notes if n)
+        rules=public, commitment=commitment, notes="".join(f"- {n}\n" for n in notes if n)
     )
     write_files(
         folder, portable_rules(public, path.parent, private) | {"README.md": readme.encode()}

@@ -2,12 +2,12 @@
 
 import hashlib
 import json
-import secrets
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import Field
 
 from memg_env import InputError, Plant, load_plant
@@ -16,26 +16,36 @@ from memg_env.plant.downloaded import sites_of
 from memg_env.plant.file import is_plant_name, load_named, read_versioned
 from memg_env.plant.private import private_episodes
 from memg_env.series.episodes import Episodes
-from memg_env.series.invent import invent_episodes
 from memg_env.series.secret_draws import SecretDraws
+from memg_experiments.contest import formats
 from memg_experiments.run_options.control import read_control
 from memg_experiments.run_options.forecasts import with_named_forecast
 from memg_experiments.scoring.arena import Arena, measured_arena
 
-FORMAT = 2  # of a new competition
+FORMAT = 3  # of competition files and results; formats.py has what the earlier ones need
+BUDGET_SHARE = 0.25  # of the step limit, on average
+LEAST_BUDGET_S = 600.0
 
 EpisodeCount = Annotated[Count, Field(ge=1, le=100_000)]
 
 
 class Limits(Parameters):
+    """Each entry's. All times are CPU time."""
+
     step_s: Positive = 1.0
     start_s: Positive = 60.0  # to import the entry and build its controller
+    budget_s: Positive | None = None  # for all episodes of the final
     memory_mb: Annotated[Count, Field(gt=0)] = 2000
     launcher: tuple[str, ...] = ()  # a command that stands in for `python`
 
     def without_launcher(self) -> Self:
         """What binds the entries. How they are started is the organiser's own affair."""
         return self.replace(launcher=())
+
+    def with_budget(self, steps: int) -> Self:
+        """With the default budget for so many steps, unless it has one."""
+        default_s = max(BUDGET_SHARE * self.step_s * steps, LEAST_BUDGET_S)
+        return self.replace(budget_s=self.budget_s or default_s)
 
 
 class Stage(Parameters):
@@ -48,7 +58,7 @@ class Stage(Parameters):
 
 
 class Rules(Parameters):
-    format: Annotated[Count, Field(ge=1, le=FORMAT)] = 1  # how private episodes are drawn
+    format: Annotated[Count, Field(ge=1, le=FORMAT)] = FORMAT
     name: Name = "competition"
     plants: Annotated[tuple[Stage, ...], Field(min_length=1)]
     limits: Limits = Limits()
@@ -60,7 +70,15 @@ class Rules(Parameters):
 
     def without_private(self) -> Self:
         stages = tuple(stage.replace(private_series=None) for stage in self.plants)
-        return self.replace(plants=stages, secret=None)
+        return self.replace(format=FORMAT, plants=stages, secret=None)
+
+    def mean_step_s(self, plants: Sequence[Plant]) -> float:
+        """The budget is spread evenly over the final's steps, so no episode depends on another."""
+        if self.limits.budget_s is None:
+            return math.inf
+        stages = zip(self.plants, plants, strict=True)
+        steps = sum(stage.private_episodes * plant.task().episode_steps for stage, plant in stages)
+        return self.limits.budget_s / steps
 
 
 def is_rules_file(path: Path) -> bool:
@@ -87,15 +105,22 @@ def _for_each_site(stage: Stage, folder: Path) -> list[Stage]:
     return [stage.replace(plant=site) for site in sites] or [stage]
 
 
-def new_rules(plant: str, forecaster: str | None = None) -> Rules:
-    stages, secret = (Stage(plant=plant),), secrets.token_hex(32)
-    return Rules(format=FORMAT, plants=stages, forecaster=forecaster, secret=secret)
-
-
 def _stage_plant(rules: Rules, stage: Stage, folder: Path) -> Plant:
     is_name = is_plant_name(stage.plant, folder)
     plant = load_named(stage.plant) if is_name else load_plant(folder / stage.plant)
     return with_named_forecast(plant, rules.forecaster)
+
+
+def check_unpredictable(rules: Rules, path: Path) -> None:
+    """For a final and its kit."""
+    if has_predictable_days(rules):
+        raise InputError(
+            f"{path}: {formats.PREDICTABLE} Set format = {FORMAT} in it, and hand out a new kit."
+        )
+
+
+def has_predictable_days(rules: Rules) -> bool:
+    return rules.format == 1 and any(stage.private_series is None for stage in rules.plants)
 
 
 def public_arenas(rules: Rules, folder: Path) -> list[Arena]:
@@ -128,24 +153,15 @@ def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
 
 def invented(plant: Plant, count: int, secret: str, index: int, version: int) -> Episodes:
     """The private episodes of a competition's plant number `index`."""
-    rng = _draws(secret, index, version)
-    if isinstance(rng, SecretDraws):
-        return private_episodes(plant, count, rng)
-    test = plant.episodes("test")
-    like = test.subset(rng.integers(len(test), size=count).tolist())
-    return invent_episodes(plant.task().training, like, rng)
+    if version == 1:
+        return formats.episodes_of_format_1(plant, count, secret, index)
+    return private_episodes(plant, count, SecretDraws(f"{secret} {index}"))
 
 
 def _secret_order(count: int, secret: str, index: int, version: int) -> list[int]:
-    rng = _draws(secret, index, version)
-    order = rng.permutation(count) if version == 1 else rng.random(count).argsort(kind="stable")
-    return [int(episode) for episode in order]
-
-
-def _draws(secret: str, index: int, version: int) -> np.random.Generator:
     if version == 1:
-        return np.random.default_rng([int(secret, 16), index])
-    return SecretDraws(f"{secret} {index}")
+        return formats.order_of_format_1(count, secret, index)
+    return SecretDraws(f"{secret} {index}").random(count).argsort(kind="stable").tolist()
 
 
 def data_hash(arena: Arena) -> str:
@@ -161,9 +177,7 @@ def data_hash(arena: Arena) -> str:
 def commitment_to(rules: Rules, private: list[Arena]) -> str:
     """It binds the organiser to the private episodes and the limits. The secret hides them."""
     limits = as_table(rules.limits.without_launcher())
-    # Bundled plants gained their times of issue after commitments to them were made.
-    plants = [a.plant.replace(issued={}) if a.plant.issued else a.plant for a in private]
-    episodes = [[p.fingerprint, data_hash(a)] for p, a in zip(plants, private, strict=True)]
+    episodes = [[formats.fingerprint(a.plant, rules.format), data_hash(a)] for a in private]
     bound = [rules.secret, rules.seed, limits, episodes]
     if control := read_control(rules.control, [arena.plant for arena in private]):
         bound.append({"control": control})

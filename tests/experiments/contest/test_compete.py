@@ -2,6 +2,7 @@
 
 import json
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -9,33 +10,15 @@ import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
+from entries import ARBITRAGE, ENTRY, write_entries
 from memg_env import InputError, load_plant
 from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
 from memg_experiments import compete, verify
 from memg_experiments.contest.rules import private_arenas, read_rules
-from plants import battery, frame, held_out_plant, shop
+from plants import frame, held_out_plant
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="entries need POSIX processes")
-ARBITRAGE = shop(frame(2, price=np.repeat([1, 3, 1, 2], 12)), "price", store=battery())
-ENTRY = """
-import os, sys, time
-
-class Controller:
-    def __init__(self, task):
-        self.calls = 0
-
-    def act(self, observation):
-        self.calls += 1
-        {}
-"""
-
-
-def write_entries(folder, **bodies):
-    folder.mkdir(exist_ok=True)
-    for name, body in bodies.items():
-        (folder / f"{name}.py").write_text(ENTRY.format(body))
-    return folder
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +30,7 @@ def finished(tmp_path_factory):
         noisy="print('x' * 99999); os.write(1, b'junk'); return [self.calls <= 2]",
         raises="return [1 / (self.calls < 20)]",
         exits="os._exit(0)",
+        spins="while True: pass",
         hangs="time.sleep(999)",
         nan="return [float('nan')]",
         wide="return [0, 0]",
@@ -62,8 +46,11 @@ def finished(tmp_path_factory):
         "import helper\nfrom . import ONE\nSIZE = helper.SIZE * ONE"
     )
     (entries / "idle/helper.py").write_text("SIZE = 1")
-    limits = {"step_s": 2}
-    return folder / "out", compete(ARBITRAGE, entries, folder / "out", limits=limits)["entries"]
+    (entries / "essay.pdf").write_text("")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("memg_experiments.contest.entry.HANG_S", 0.5)
+        result = compete(ARBITRAGE, entries, folder / "out", limits={"step_s": 0.3})
+    return folder / "out", result["entries"]
 
 
 def test_good_entries_score_as_by_hand_whatever_the_others_do(finished):
@@ -82,7 +69,8 @@ def test_good_entries_score_as_by_hand_whatever_the_others_do(finished):
     [
         ("raises", "step 19: ZeroDivisionError: division by zero (raises.py, line 10)"),
         ("exits", "its process ended"),
-        ("hangs", "ran out of time"),
+        ("hangs", "ran out of time, as it hung"),
+        ("spins", "too much CPU time"),
         ("nan", "NaN"),
         ("wide", "2 entries, not 1"),
         ("broken", "at its start, SyntaxError"),
@@ -101,21 +89,32 @@ def test_an_entry_that_hoards_memory_is_stopped(tmp_path):
     assert "more than 700 MB" in row["first_faults"][0]
 
 
+def test_the_leaderboard_has_a_row_for_each_submission(finished):
+    table = pd.read_csv(finished[0] / "leaderboard.csv", index_col="entry")
+    assert len(table) == 12
+    assert list(table.loc["'=<b>half&", ["score", "cost", "faults"]]) == [0.5, 2100 - 15, 0]
+    assert table.loc["best", "rank"] == table.loc["noisy", "rank"] == 1
+    assert table.loc["raises", "rank"] == table.loc["nan", "rank"]
+    assert "ZeroDivisionError" in table.loc["raises", "remarks"]
+    assert table.loc["essay.pdf", "remarks"].startswith("not played: an entry is")
+    assert "Not played: essay.pdf" in (finished[0] / "report.html").read_text()
+
+
 def test_names_stay_text_in_the_report_and_the_table(finished):
     page = (finished[0] / "report.html").read_text()
     assert "=&lt;b&gt;half&amp;" in page
     assert not [text for text in ("<b>half", "<script", 'src="http', "href=") if text in page]
     assert "look them up" in page
-    assert page.count("data:image/png") == 10
+    assert page.count("data:image/png") == 11
     assert "'=<b>half&" in set(pd.read_csv(finished[0] / "episodes.csv")["controller"])
 
 
 @pytest.mark.parametrize(
     ("file", "old", "new", "cause"),
     [
-        ("result.json", '"score": 0.5', '"score": 0.6', r"score is 0.6, but the replay gives 0.5"),
-        ("result.json", '"faults": 2', '"faults": 0', "faults is 0"),
-        ("result.json", '"rank": 3', '"rank": 1', "rank is 1"),
+        ("result.json leaderboard.csv", "0.5,", "0.6,", r"score is 0.6, but the replay gives 0.5"),
+        ("result.json", '"faults": 2', '"faults": 0', "leaderboard.csv and result.json differ"),
+        ("leaderboard.csv", "best.py,1", "best.py,2", "leaderboard.csv and result.json differ"),
         ("result.json", '"entries"', '"others"', "damaged"),
         ("actions.jsonl", "[[1.0]", "[[0.5]", "actions_hash"),
         ("plant-1.toml", "max_kwh = 40.0", "max_kwh = 41.0", "plant_hash"),
@@ -125,9 +124,9 @@ def test_names_stay_text_in_the_report_and_the_table(finished):
 def test_verify_confirms_a_result_and_notices_an_edit(finished, tmp_path, file, old, new, cause):
     write_files(tmp_path, {path.name: path.read_bytes() for path in finished[0].iterdir()})
     assert verify(tmp_path)["entries"]["best"]["score"] == approx(1)
-    text = (tmp_path / file).read_text()
-    assert old in text
-    (tmp_path / file).write_text(text.replace(old, new, 1))
+    for path in map(tmp_path.joinpath, file.split()):
+        assert old in path.read_text()
+        path.write_text(path.read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=f"does not verify: .*{cause}"):
         verify(tmp_path / "result.json")
 
@@ -138,7 +137,12 @@ def test_an_entry_finds_neither_episodes_nor_an_env_and_the_launcher_starts_it(t
     launcher = ["env", f"SIZE={len(plant.task().action_names)}", sys.executable]
     limits = {"launcher": launcher, "step_s": 20}
     result = compete(
-        plant, write_entries(tmp_path / "in", spy=spy), tmp_path / "out", episodes=1, limits=limits
+        plant,
+        write_entries(tmp_path / "in", spy=spy),
+        tmp_path / "out",
+        episodes=1,
+        limits=limits,
+        trust_entries=True,
     )
     assert result["entries"]["spy"]["first_faults"] == []
 
@@ -163,7 +167,8 @@ def test_a_competition_from_its_file_to_its_verified_final(memg):
     assert "look them up" in Path("kit/README.md").read_text()
     final = memg("compete", "cup.toml", "--entries", "kit/entries", "--out", "final", "--json").json
     assert (final["round"], final["episodes"], final["commitment"]) == ("private", 6, commitment)
-    assert (final["format"], final["warnings"]) == (2, [])
+    assert (final["format"], final["release"], final["warnings"]) == (3, version("memg-env"), [])
+    assert final["entries"]["starter"]["remarks"] == ["it is the kit's starter, unchanged"]
     assert commitment in memg("compete", "--verify", "final").out
     Path("final/competition.toml").write_text(
         Path("final/competition.toml").read_text().replace(secret, secret[::-1])
@@ -214,20 +219,22 @@ def test_an_organisers_own_series_and_several_plants(tmp_path):
     frame(price=np.repeat([1, 5], 12)).to_csv(tmp_path / "own.csv", index=False)
     stage = '[[plants]]\nplant = "plant.toml"\n'
     stages = f'{stage}private_series = "own.csv"\n{stage}private_episodes = 2'
-    (tmp_path / "cup.toml").write_text(f'format = 1\nsecret = "{"c" * 32}"\n{stages}')
+    (tmp_path / "cup.toml").write_text(f'format = 3\nsecret = "{"d" * 32}"\n{stages}')
     result = compete(
         tmp_path / "cup.toml",
         write_entries(tmp_path / "in", half="return [self.calls == 1]"),
         tmp_path / "out",
     )
     assert (result["episodes"], result["entries"]["half"]["score"]) == (3, approx(0.5))
+    # Nothing says that the plants share a currency, so each has its own cost.
+    half = result["entries"]["half"]
+    assert (np.isnan(half["cost"]), half["plants"][0]["cost"]) == (True, approx(3600 - 40))
     assert pd.read_csv(tmp_path / "out/episodes.csv")["cost"][0] == 50 * 12 * 6
     # The stages share the plant's name, yet each has its own costs and facts in the report.
     page = (tmp_path / "out/report.html").read_text()
     assert "<td>3,600.00" in page
     assert all(f"episodes = {count} of {count}" in page for count in (1, 2))
     for text in (" ".join(result["warnings"]), (tmp_path / "out/report.html").read_text()):
-        assert "format 1 can be predicted" in text
         assert "fewer than 28 training days, and it has 2" in text
     assert verify(tmp_path / "out") == json.loads((tmp_path / "out/result.json").read_text())
 
@@ -249,4 +256,25 @@ def test_a_broken_launcher_is_not_the_entries_fault(launcher, cause, memg):
     if launcher.startswith("./"):  # mended, it goes on in the same folder
         Path("python").write_text(f'#!/bin/sh\nexec "{sys.executable}" "$@"')
         Path("python").chmod(0o755)
-        assert memg(*command, "./python", "--json").json["entries"]["calm"]["faults"] == 0
+        result = memg(*command, "./python", "--trust-entries", "--json").json
+        assert result["entries"]["calm"]["faults"] == 0
+
+
+def test_a_check_shows_what_an_entry_printed_and_where_it_raised(memg):
+    write_files(Path(), plant_files(ARBITRAGE))
+    write_entries(
+        Path("in"), mine="print('call', self.calls, '\\x1b[2J'); return [1 / (self.calls < 3)]"
+    )
+    run = memg("compete", "plant.toml", "--check", "in/mine.py")
+    assert run.code == 1
+    assert "call 1 [2J\ncall 2 [2J\ncall 3 [2J\nTraceback" in run.out
+    assert run.out.count("call 1") == 1
+    assert 'File "entry/mine.py", line 10, in act' in run.out
+    assert "Fault: episode 0, step 2: ZeroDivisionError" in run.out
+
+
+def test_a_round_says_beforehand_how_long_it_may_take(memg):
+    write_files(Path(), plant_files(ARBITRAGE))
+    write_entries(Path("in"), calm="return [0]")
+    run = memg("compete", "plant.toml", "--entries", "in", "--step-limit", 100, "--budget", 540)
+    assert "1 entry may take up to 10 min on 1 free core" in run.err  # with 60 s to start

@@ -138,13 +138,22 @@ def test_a_competition_and_its_final_of_format_2_verify():
     assert (result["format"], result["round"], result["warnings"]) == (2, "private", [])
 
 
-def test_a_new_competition_has_format_2_and_a_later_one_is_refused(memg):
+def test_a_new_competition_has_format_3_and_a_later_one_is_refused(memg):
     memg("compete", "building", "--new", "cup.toml")
     path = Path("cup.toml")
-    assert read_rules(path).format == 2
-    path.write_text(path.read_text().replace("format = 2", "format = 3"))
-    with pytest.raises(InputError, match="reads format 1 or 2, not 3"):
+    assert read_rules(path).format == 3
+    path.write_text(path.read_text().replace("format = 3", "format = 4"))
+    with pytest.raises(InputError, match="3, not 4"):
         read_rules(path)
+
+
+@pytest.mark.parametrize("step", [["--kit", "kit"], ["--entries", ".", "--out", "final"]])
+def test_a_final_on_predictable_days_is_refused_with_the_way_to_upgrade(memg, step):
+    Path("cup.toml").write_text(
+        f'format = 1\nsecret = "{"a" * 32}"\n[[plants]]\nplant = "building"'
+    )
+    run = memg("compete", "cup.toml", *step)
+    assert (run.code, "Set format = 3" in run.err, Path(step[-1]).exists()) == (2, True, False)
 
 
 def test_a_round_on_test_days_is_said_to_be_open_to_looking_up(memg):
