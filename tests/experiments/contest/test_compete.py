@@ -94,7 +94,7 @@ def test_the_leaderboard_has_a_row_for_each_submission(finished):
     assert len(table) == 12
     assert list(table.loc["'=<b>half&", ["score", "cost", "faults"]]) == [0.5, 2100 - 15, 0]
     assert table.loc["best", "rank"] == table.loc["noisy", "rank"] == 1
-    assert table.loc["raises", "rank"] == table.loc["nan", "rank"]
+    assert table.loc["raises", "rank"] == table.loc["wide", "rank"]
     assert "ZeroDivisionError" in table.loc["raises", "remarks"]
     assert table.loc["essay.pdf", "remarks"].startswith("not played: an entry is")
     assert "Not played: essay.pdf" in (finished[0] / "report.html").read_text()

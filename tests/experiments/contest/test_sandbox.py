@@ -4,6 +4,7 @@ The entries here touch only files, a port and a process that the test has made.
 """
 
 import os
+import runpy
 import socket
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import psutil
 import pytest
 
 from entries import ARBITRAGE, write_entries
+from folders import ROOT
 from memg_env import InputError
 from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
@@ -273,3 +275,19 @@ def test_on_macos_a_profile_is_given_to_seatbelt_and_then_checked(tmp_path, monk
     assert "(deny default)" in profile
     assert (profile.count("file-write*"), "network" in profile) == (1, False)
     assert f'(subpath "{Path(sandbox.__file__).parents[1]}")' in profile
+
+
+def test_a_small_class_scores_the_same_when_it_must_share_its_core(tmp_path):
+    script = runpy.run_path(ROOT / "scripts/measure_class.py")
+    script["write_class"](tmp_path, entries=2, episodes=2, thinking_s=0.04)
+    files = tmp_path / "cup.toml", tmp_path / "entries"
+    calm = compete(*files, tmp_path / "calm")
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    try:
+        with script["busy"](2):
+            loaded = compete(*files, tmp_path / "loaded")
+    finally:
+        os.sched_setaffinity(0, cores)
+    assert scores(loaded) == scores(calm)
+    assert loaded["actions_hash"] == calm["actions_hash"]
