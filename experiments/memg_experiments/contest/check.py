@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from memg_env import InputError
-from memg_experiments.contest.entry import Entry
+from memg_experiments.contest.entry import Entry, compile_baselines
 from memg_experiments.contest.process import EntryProcess
 from memg_experiments.contest.protocol import Usage
 from memg_experiments.contest.record import games_of
@@ -31,6 +31,7 @@ def check_entry(path: Path, round_: Round, trusted: bool) -> Check:
         raise InputError(f"{path} would not be played: {error}") from None
     conditions = replace(round_.conditions(trusted, path.parent), keeps_output=True)
     rules, arenas = round_.rules, round_.arenas
+    compile_baselines([submission], conditions, arenas[0].plant.task())
     job = Job(arenas, {path.name: Entry(submission, conditions)}, rules.seed, control=rules.control)
     processes: dict[int, EntryProcess] = {}
     usages: list[tuple[Usage, float]] = []

@@ -12,7 +12,7 @@ from memg_env import InputError
 from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
 from memg_env.utils.files import check_writable
-from memg_experiments.contest.entry import Conditions, Entry, named_submission
+from memg_experiments.contest.entry import Conditions, Entry, compile_baselines, named_submission
 from memg_experiments.contest.record import FILES, entry_key, save_result
 from memg_experiments.contest.rounds import Round, plan_round
 from memg_experiments.contest.rules import data_hash
@@ -95,6 +95,7 @@ def compete(
         if name in submissions:
             raise InputError(f"controller {name!r}: {entries} has an entry of that name")
         submissions[name] = named_submission(name, tasks, rules)
+    compile_baselines(submissions.values(), conditions, tasks[0])
     found = {name: Entry(submission, conditions) for name, submission in submissions.items()}
     players = name_controllers({entry_key(name): entry for name, entry in found.items()})
     job = Job(arenas, players, rules.seed, time_limit_s, control=rules.control)

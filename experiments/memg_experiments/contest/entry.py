@@ -3,7 +3,8 @@
 import hashlib
 import pickle
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 from numba.core.caching import _CacheLocator
 from numba.core.dispatcher import Dispatcher
 
+from memg_baselines import MPC, Rule, SolverError
 from memg_env import InputError, MicrogridEnv, Plant, Task
 from memg_experiments.contest.process import EntryProcess
 from memg_experiments.contest.protocol import DEVICE_CODE, NUMBA_CACHE, Allowance, Setup
@@ -111,6 +113,18 @@ def named_submission(name: str, tasks: list[Task], rules: Rules) -> Submission:
         "named.pickle": pickle.dumps((packed, seed), protocol=4),
     }
     return Submission(f"--controller {name}", files, "controller.py")
+
+
+def compile_baselines(
+    submissions: Iterable[Submission], conditions: Conditions, task: Task
+) -> None:
+    """Into numba's cache, if an entry may use them. Otherwise each sandbox would compile them."""
+    sources = (content for each in submissions for content in each.files.values())
+    if any(b"memg_baselines" in content for content in sources):
+        observation = np.frombuffer(conditions.warm_ups[_key(task)][0], "<f4")
+        for baseline in (Rule, MPC):
+            with suppress(InputError, SolverError):  # it does not suit this plant
+                baseline(task.without_control()).act(observation.copy())
 
 
 def _key(task: Task) -> str:

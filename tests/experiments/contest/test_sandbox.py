@@ -223,9 +223,6 @@ def test_numba_compiles_before_the_episodes_and_the_kernel_not_at_all(tmp_path):
                 doubled(1.0)
                 return super().act(observation)
     """
-    from memg_baselines import Rule
-
-    Rule(ARBITRAGE.task())  # it fills the cache
     found = checked(tmp_path / "e.py", source)
     assert (found.fault, found.warnings) == ("", [])
     assert set(found.output.splitlines()) == {"compiled: 1 0"}

@@ -207,7 +207,7 @@ def test_a_cluster_survives_a_killed_worker_and_runs_competitions(
     found = run("mine.py", scheduler=cluster.scheduler_address)
     assert (list(found.values()), trigger.exists()) == (list(expected.values()), False)
     Path("entries").mkdir()
-    Path("mine.py").rename("entries/mine.py")
+    Path("entries/mine.py").write_text(CONTROLLER.format(folder="."))  # it logs in its sandbox
     remote = compete("building", "entries", "far", **OPTIONS, scheduler=cluster.scheduler_address)
     assert scores(remote["entries"]) == scores(
         compete("building", "entries", "near", **OPTIONS, jobs=2)["entries"]
