@@ -1,4 +1,9 @@
+from typing import Any, Self
+
+from pydantic import model_validator
+
 from memg_env.devices.base import Device
+from memg_env.devices.energy_charge import EnergyCharge
 from memg_env.model.site import Site
 from memg_env.parameters.field_types import Efficiency, MaxPower, Name, Price
 from memg_env.utils.errors import InputError, suggest
@@ -18,6 +23,7 @@ class Supply(Device):
     - `max_kw`: the largest import; `inf` is no limit. A number, a column or a time-of-use table.
     - `export_price`: earned for each kWh exported. A number, a column or a time-of-use table.
     - `max_export_kw`: the largest export; 0 allows none. A number, a column or a time-of-use table.
+      None is `max_kw` if exports are paid, by an `export_price` or by net metering, and else 0.
     - `efficiency`: that of a transformer between the meter and the carrier, in either direction.
     - `seller`: the name of another hub, which supplies the energy from its own carrier and is paid
       the price. With None, the energy comes from outside the plant.
@@ -29,9 +35,27 @@ class Supply(Device):
     price: Price
     max_kw: MaxPower
     export_price: Price = 0.0
-    max_export_kw: MaxPower = 0.0
+    max_export_kw: MaxPower | None = None
     efficiency: Efficiency = 1.0
     seller: Name | None = None
+
+    @model_validator(mode="after")
+    def _check_export(self) -> Self:
+        if self.export_price and self.max_export_kw is None and not self.max_kw:
+            raise InputError("export_price: with max_kw = 0, it needs a max_export_kw")
+        return self
+
+    @property
+    def hashed_fields(self) -> dict[str, Any]:
+        """With the export limit that holds, and without one of 0, as commitments have hashed it."""
+        limit = self._export_limit(is_paid=bool(self.export_price))
+        fields = self.replace(max_export_kw=limit).fields
+        return {name: value for name, value in fields.items() if limit or name != "max_export_kw"}
+
+    def _export_limit(self, is_paid: bool) -> MaxPower:
+        if self.max_export_kw is not None:
+            return self.max_export_kw
+        return self.max_kw if is_paid else 0.0
 
     def lower(self, site: Site) -> None:
         source = {}
@@ -46,9 +70,16 @@ class Supply(Device):
         bought = site.flow("import", carriers, max_kw=max_kw, price=price)
         site.meter(bought, site.max_kw(bought))
         sold, bill = None, price * bought
-        if self.max_export_kw:
+        is_netted = any(
+            isinstance(each, EnergyCharge)
+            and each.supply == site.name
+            and each.surplus_price is not None
+            for each in site.devices.values()
+        )
+        if self._export_limit(is_paid=bool(self.export_price) or is_netted):
             credit = -site.price(self.export_price, "export_price")
-            max_kw = site.max_power(self.max_export_kw, "max_export_kw")
+            if self.max_export_kw is not None:
+                max_kw = site.max_power(self.max_export_kw, "max_export_kw")
             sold = site.flow(
                 "export",
                 {self.carrier: -1 / self.efficiency, **source},

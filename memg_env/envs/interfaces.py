@@ -56,7 +56,8 @@ def was_trained_on(spec: PolicySpec, plant: Plant) -> bool | None:
 
 def _site_hash(plant: Plant) -> str:
     """Of the devices and series. Another name, forecast or episode length makes no other site."""
-    digest = hashlib.sha256(json.dumps(as_table(plant.all_devices), default=str).encode())
+    devices = as_table(plant.all_devices, hashed=True)
+    digest = hashlib.sha256(json.dumps(devices, default=str).encode())
     is_series = [not each.calendar for each in plant.assembly.network.inputs.values()]
     digest.update(plant.days.values[..., is_series].astype("<f8").tobytes())
     return digest.hexdigest()

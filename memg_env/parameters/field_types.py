@@ -61,6 +61,11 @@ class Parameters(BaseModel):
             n: getattr(self, n) for n in known if not _is_same(getattr(self, n), known[n].default)
         }
 
+    @property
+    def hashed_fields(self) -> dict[str, Any]:
+        """What a plant's fingerprint holds of the fields."""
+        return self.fields
+
     def replace(self, **changes: Any) -> Self:
         """A copy in which the fields named in `changes` have new values. It is checked anew."""
         return type(self)(**{**self.fields, **changes})
@@ -85,14 +90,15 @@ def _is_same(value: object, default: object) -> bool:
     return type(value) is type(default) and value == default
 
 
-def as_table(value: Any) -> Any:
-    """Parameters as the dictionaries, lists and numbers of a plant file."""
+def as_table(value: Any, *, hashed: bool = False) -> Any:
+    """Parameters as the dictionaries, lists and numbers of a plant file, or of its fingerprint."""
     if isinstance(value, Parameters):
-        return as_table(({"type": value.type} if hasattr(value, "type") else {}) | value.fields)
+        fields = value.hashed_fields if hashed else value.fields
+        value = ({"type": value.type} if hasattr(value, "type") else {}) | fields
     if isinstance(value, dict):
-        return {key: as_table(each) for key, each in value.items()}
+        return {key: as_table(each, hashed=hashed) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [as_table(each) for each in value]
+        return [as_table(each, hashed=hashed) for each in value]
     return value.as_table() if isinstance(value, TimeOfUse | Curve) else value
 
 

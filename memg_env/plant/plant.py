@@ -355,7 +355,7 @@ class Plant(Parameters):
         """A SHA-256 of the parameters and the series: equal plants share it, wherever they lie."""
         labels = ("name", "currency", "series")
         fields = {name: value for name, value in self.fields.items() if name not in labels}
-        digest = hashlib.sha256(json.dumps(as_table(fields), default=str).encode())
+        digest = hashlib.sha256(json.dumps(as_table(fields, hashed=True), default=str).encode())
         minutes = self._days.wall_clock.astype("datetime64[m]").astype("<i8")
         day_number = self._partition.day_number.astype("<i8")
         for array in (self._days.values.astype("<f8"), minutes, day_number):

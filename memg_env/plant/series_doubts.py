@@ -79,9 +79,6 @@ def assumed_units(plant: Plant) -> Iterator[str]:
 
 def without_effect(plant: Plant) -> Iterator[str]:
     """What the plant states, and can never use."""
-    for name, device in plant.all_devices.items():
-        if device.fields.get("export_price") and getattr(device, "max_export_kw", None) == 0:
-            yield f"{name} has an export_price, but exports nothing until you set max_export_kw."
     for carrier, peaks in _peaks_kw(plant).items():
         givers = sorted(name for (name, gives), kw in peaks.items() if gives and kw)
         if givers and not any(kw for (_, gives), kw in peaks.items() if not gives):

@@ -8,7 +8,18 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import MPC
-from memg_env import Converter, Load, MicrogridEnv, Rebound, Renewable, Shift, Splits, Supply
+from memg_env import (
+    Converter,
+    EnergyCharge,
+    InputError,
+    Load,
+    MicrogridEnv,
+    Rebound,
+    Renewable,
+    Shift,
+    Splits,
+    Supply,
+)
 from plants import battery, frame, optimum, play, shop
 
 CHEAP_THEN_DEAR = {"00:00": 1.0, "12:00": 3.0}
@@ -34,6 +45,45 @@ def test_export_takes_the_cheaper_direction_and_never_both(export_price, step_co
     plant = shop(demand_kw=5, grid=grid, pv=pv)
     assert play(plant)["cost"].to_numpy() == approx(step_cost)
     assert optimum(plant) == approx(24 * step_cost)
+
+
+@pytest.mark.parametrize(
+    ("fields", "sold_kwh"),
+    [
+        ({}, 24 * 20),
+        ({"max_kw": {"00:00": 20, "12:00": 10}}, 12 * 30),
+        ({"max_kw": np.inf}, 24 * 25),
+        ({"max_export_kw": 4}, 24 * 4),
+        ({"max_export_kw": 0}, 0),
+        ({"export_price": 0}, 0),
+    ],
+)
+def test_paid_exports_go_up_to_the_import_limit_by_default(fields, sold_kwh):
+    grid = Supply(**{"carrier": "power", "price": 1, "max_kw": 20, "export_price": 0.5} | fields)
+    plant = shop(demand_kw=5, grid=grid.replace(), pv=Renewable(carrier="power", available_kw=30))
+    assert play(plant)["cost"].sum() == approx(-0.5 * sold_kwh)
+    assert optimum(plant) == approx(-0.5 * sold_kwh)
+
+
+def test_net_metering_exports_by_default():
+    netted = EnergyCharge(supply="grid", price=1, period="day", surplus_price=0.5)
+    pv = Renewable(carrier="power", available_kw=30)
+    plant = shop(price=0, demand_kw=5, max_kw=20, netted=netted, pv=pv)
+    assert optimum(plant) == approx(-0.5 * 24 * 20)
+
+
+def test_a_supply_that_only_sells_needs_its_limit():
+    with pytest.raises(InputError, match="needs a max_export_kw"):
+        Supply(carrier="power", price=1, max_kw=0, export_price=0.5)
+
+
+def test_a_fingerprint_holds_the_export_limit_that_applies():
+    def fingerprint(**limit):
+        grid = Supply(carrier="power", price=1, max_kw=20, export_price=0.5, **limit)
+        return shop(grid=grid).fingerprint
+
+    assert fingerprint() == fingerprint(max_export_kw=20)
+    assert fingerprint(max_export_kw=0).startswith("5e5c4ef6ee62a4c3")  # as in release 0.2.0
 
 
 def test_a_renewable_is_used_first_and_curtailed_when_spare():

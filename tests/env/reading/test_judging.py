@@ -230,11 +230,9 @@ def test_check_points_out_a_unit_outside_the_header_and_stamps_like_ends():
 
 def test_check_points_out_what_can_never_be_used():
     grid = Supply(carrier="e", price=0.3, max_kw=10, export_price=0.1)
-    (unsold,) = without_effect(small_home(grid=grid))
-    assert "grid has an export_price" in unsold
     (unused,) = without_effect(small_home(roof=Renewable(carrier="ee", available_kw=1)))
     assert "takes the ee of roof" in unused
-    assert list(without_effect(small_home(grid=grid.replace(max_export_kw=5)))) == []
+    assert list(without_effect(small_home(grid=grid))) == []
 
 
 def test_check_prints_its_doubts(memg):
