@@ -36,6 +36,7 @@ from memg_env.utils.errors import InputError
 
 LARGEST_KWH = 1e9
 WITH_UNIT = re.compile(r"(.*\d)\s*([km]?wh)", re.I)
+TIME_LIKE = re.compile(r".*\d(:\d\d|[-./ ]\w+[-./ ]\d).*|\d{3,}(\.\d+)?")
 # The words that name each column, in order of preference.
 HEADERS = {
     "station": ("station", "charger", "connector", "evse", "charge ?(point|box)", "cp ?id"),
@@ -180,16 +181,17 @@ def _are_blank(frame: pd.DataFrame) -> NDArray[np.bool_]:
 
 
 def _stations(sheet: Sheet, arrival: Seconds, departure: Seconds) -> tuple[str, ...]:
-    """Where a station's sessions overlap, each of its ports is a station."""
+    """While sessions overlap, further columns that name a station or a port are added."""
     column = max(_columns(sheet, "station"), key=lambda name: sheet.frame[name].nunique())
     names = _tidied(sheet.frame[column])
     if (is_blank := sheet.frame[column].isna().to_numpy() | (names == "")).any():
         raise InputError(f"{sheet.locate(int(is_blank.argmax()))}: the station is missing")
-    order = np.lexsort([departure, arrival, names])
-    earlier, later = order[:-1], order[1:]
-    overlaps = (names[earlier] == names[later]) & (arrival[later] < departure[earlier])
-    if overlaps.any() and (ports := _named([n for n in sheet.names if n != column], "port")):
-        names = names + " " + _tidied(sheet.frame[ports[0]])
+    others = [name for name in sheet.names if name != column]
+    for other in (*_named(others, "port")[:1], *_named(others, "station")[:1]):
+        order = np.lexsort([departure, arrival, names])
+        earlier, later = order[:-1], order[1:]
+        if ((names[earlier] == names[later]) & (arrival[later] < departure[earlier])).any():
+            names = names + " " + _tidied(sheet.frame[other])
     return tuple(names.tolist())
 
 
@@ -198,7 +200,10 @@ def _tidied(cells: pd.Series) -> NDArray[np.str_]:
 
 
 def _time_columns(sheet: Sheet, role: str) -> tuple[str, ...]:
-    names = _columns(sheet, role)
+    timed = [name for name in sheet.names if share(sheet.frame[name], TIME_LIKE) > 0.5]
+    names = _columns(
+        replace(sheet, frame=sheet.frame[timed]) if _named(timed, role) else sheet, role
+    )
     dated = [name for name in names if share(sheet.frame[name], STAMP) > 0.5]
     if len([name for name in dated if "utc" in name.casefold()] or dated) > 1:
         raise _no_column(sheet, f"the {role} could be any of {dated}")

@@ -12,7 +12,7 @@ def folded(cell: object) -> str:
 
 def as_words(name: str) -> str:
     """Both "EndTime" and "end_time" become "end time"."""
-    return re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", name).casefold()
+    return re.sub(r"_|(?<=[a-z])(?=[A-Z])|(?<=UTC)(?=[A-Z][a-z])", " ", name).casefold()
 
 
 def flag_for(series: str, flag: str, value: str) -> str:

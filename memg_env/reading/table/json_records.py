@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from memg_env.reading.table.cells import NUMBER
+from memg_env.reading.table.cells import NUMBER, is_date
 from memg_env.reading.table.json_shapes import TIME_KEY, Columns, as_text, tables_in
 from memg_env.reading.table.sheet import Sheet, check_size, stacked
 from memg_env.reading.values.units import header_unit
@@ -21,7 +21,7 @@ NO_VALUES = ("time", "interval")  # their units say nothing about the values
 ZONE_KEY = re.compile(r"(.*\.)?(time[_ ]?zone|tz)(_?(name|id))?", re.I)
 
 
-def read_json(source: str, text: str) -> Sheet | None:
+def read_json(source: str, text: str, is_list: bool = False) -> Sheet | None:
     if not BEGINNING.match(text):
         return None
     check_limit(f"{source}: rows", max(text.count("{"), text.count("[")), MAX_ROWS)
@@ -31,7 +31,9 @@ def read_json(source: str, text: str) -> Sheet | None:
     tables: dict[str, list[Columns]] = defaultdict(list)
     beside: dict[str, str] = {}
     try:
-        for path, columns in tables_in(source, _parse(source, text), "", beside):
+        document = _parse(source, text)
+        document = _without_details(document) if is_list else document
+        for path, columns in tables_in(source, document, "", beside):
             tables[path].append(columns)
     except RecursionError:
         raise InputError(f"{source}: the JSON is nested too deeply") from None
@@ -78,6 +80,17 @@ def _parse(source: str, text: str) -> Any:
     except json.JSONDecodeError as error:
         raise InputError(f"{source}, line {error.lineno}: broken JSON ({error.msg})") from None
     return documents[0] if len(documents) == 1 else documents
+
+
+def _without_details(node: Any, is_record: bool = False) -> Any:
+    """A record with a start and an end is one row, whatever lists it holds."""
+    if isinstance(node, list):
+        return [_without_details(item, True) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if is_record and sum(isinstance(cell, str) and is_date(cell) for cell in node.values()) > 1:
+        return {key: cell for key, cell in node.items() if not isinstance(cell, list)}
+    return {key: _without_details(cell) for key, cell in node.items()}
 
 
 def _frame(source: str, parts: list[Columns]) -> pd.DataFrame:

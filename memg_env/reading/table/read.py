@@ -29,7 +29,7 @@ from memg_env.utils.limits import MAX_TABLE_BYTES
 
 PARQUET, XLS = b"PAR1", b"\xd0\xcf\x11\xe0"  # how such files begin
 # Each gives a sheet, or None if the file is not of its kind. The first that knows it reads it.
-DOCUMENTS = (read_json, read_entsoe, read_green_button)  # from the text
+XML = (read_entsoe, read_green_button)  # from the text
 LAYOUTS = (read_nem12, read_day_rows, read_series_rows, read_blocks, read_plain)  # from the cells
 
 
@@ -47,7 +47,7 @@ def read_sheet(
             source, content = str(path), read_bytes(path, MAX_TABLE_BYTES)
             if (member := unpacked(source, content, sheet)) is not None:
                 content = member
-            found = _cells(source, content, sheet, encoding, year)
+            found = _cells(source, content, sheet, encoding, year, is_list)
             return found if isinstance(found, Sheet) else _find_table(found, is_list)
     except MemoryError:
         pass  # leaving the handler frees what was read
@@ -55,7 +55,12 @@ def read_sheet(
 
 
 def _cells(
-    source: str, content: bytes, sheet: str | None, encoding: str | None, year: int | None
+    source: str,
+    content: bytes,
+    sheet: str | None,
+    encoding: str | None,
+    year: int | None,
+    is_list: bool,
 ) -> Sheet | Grid:
     """A sheet where the format fixes the layout."""
     if content.startswith(PARQUET):
@@ -65,7 +70,7 @@ def _cells(
     if content.startswith(XLS):
         raise InputError(f"{source}: this is an old Excel file; save it as xlsx or CSV")
     text = decode(source, content, encoding)
-    for read in (partial(read_weather, year=year), *DOCUMENTS):
+    for read in (partial(read_weather, year=year), partial(read_json, is_list=is_list), *XML):
         if found := read(source, text):
             return found
     return Grid(source, *text_rows(source, text))

@@ -76,6 +76,10 @@ STAY = "2025-01-06 08:00,2025-01-06 10:00"
         "Station,Start time,Start time zone,End time,End time zone,Energy kWh\n"
         "A,2025-01-06 08:00,CET,2025-01-06 10:00,CET,5",
         log_of(GOOD).to_json(orient="records"),
+        log_of(GOOD)
+        .assign(wishes=[[{"kWhWanted": 3}, {"kWhWanted": 4}]])
+        .to_json(orient="records"),
+        f"ChargePoint,StartCard,TransactionStart,TransactionStop,TotalEnergy\nA,0c24,{STAY},5",
     ],
 )
 def test_the_same_session_in_other_forms(tmp_path, text):
@@ -95,9 +99,16 @@ def test_a_zone_in_a_column_places_the_sessions(tmp_path, zone, hour):
     assert (unstated.fingerprint == plant.fingerprint) == (hour == 8)
 
 
+def test_a_zone_in_a_header_places_the_sessions():
+    log = log_of(GOOD).rename(columns={"arrival": "UTCStart", "departure": "UTCStop"})
+    assert in_berlin(log, "2025-01-06").days[0]["cars.A_hours_left"].to_numpy().argmax() == 9
+
+
 def test_ports_tell_apart_the_sessions_that_overlap():
     log = log_of(GOOD, GOOD).assign(**{"Port Number": [1, 2]})
     assert car_park(log).task().action_names == ("cars.A_1", "cars.A_2")
+    log = log.drop(columns="station").set_axis([*log.columns[1:4], "CP ID"], axis=1)
+    assert car_park(log.assign(Connector="A")).task().action_names == ("cars.A_1", "cars.A_2")
 
 
 def test_a_name_is_one_station_however_its_accents_and_spaces_are_stored():
