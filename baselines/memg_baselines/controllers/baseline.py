@@ -138,9 +138,12 @@ def _sums_of_flows(network: Network) -> set[str]:
 
 
 def _whole_numbers(task: Task) -> set[str]:
-    """The counters, and the series that are only ever 0 or 1."""
-    days = task.training.days
-    is_flag = np.isin(days.values, (0, 1)).all(axis=(0, 1))
-    network = task.network
-    flags = {name for name, flag in zip(days.names, is_flag, strict=True) if flag}
-    return {*network.counts, *network.outages, *(flags - set(network.measured))}
+    """The counters, and the calendars and events that are only ever 0 or 1."""
+    network, days = task.network, task.training.days
+    flags = {
+        name
+        for name, series in network.inputs.items()
+        if (series.calendar or name in network.events)
+        and np.isin(days.select((name,)), (0, 1)).all()
+    }
+    return {*network.counts, *network.outages, *flags}

@@ -20,11 +20,12 @@ def collecting_warnings(may_cross: bool = True) -> Iterator[list[str]]:
     """
     lines: list[str] = []
 
-    def collect(warning: Warning | str, *where: Any, **options: Any) -> None:
+    def collect(*arguments: Any, **options: Any) -> None:
+        warning = arguments[0]
         if isinstance(warning, OtherForecastWarning) and not may_cross:
             raise InputError(f"{warning}; {warning.remedy}")
         if not isinstance(warning, PolicyWarning):
-            show(warning, *where, **options)
+            show(*arguments, **options)
         elif str(warning) not in lines:
             lines.append(str(warning))
 

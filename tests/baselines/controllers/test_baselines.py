@@ -295,7 +295,9 @@ def test_every_baseline_acts_on_any_observation_in_the_space(name):
 @pytest.mark.parametrize("step_minutes", [60, 30])
 def test_slight_noise_costs_a_baseline_little(build, step_minutes):
     sun = np.repeat(SUN, 60 // step_minutes)
-    series, fields = frame(1, step_minutes, sun=sun), {"step_minutes": step_minutes}
+    series = frame(8, step_minutes, sun=sun)  # training days, so that 0.02 is 2% of the sun
+    splits = {"test_from": "2024-06-10", "validation_weeks": 0}
+    fields = {"step_minutes": step_minutes, "splits": splits}
     plant = shop(series, {"00:00": 1.0, "16:00": 3.0}, fields=fields, pv=PV, store=battery())
     rng = np.random.default_rng(0)
 

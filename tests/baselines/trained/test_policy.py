@@ -55,6 +55,16 @@ def test_scales_that_were_set_without_training_days_are_converted_as_they_are(pa
     assert nominal.fitted_to(env.task).act(env.reset()[0]) == pytest.approx([(125 - 30) / 100])
 
 
+def test_a_policy_of_0_2_keeps_its_meaning_on_a_plant_without_splits(path):
+    """That release scaled such a plant by its days, which here rise from 10 to 50 kW."""
+    arrays = dict(np.load(path))
+    np.savez(path, **{k: arrays[k] for k in arrays.keys() - {"sizes", "penalty_price"}})
+    env = MicrogridEnv(plant([10] + [50] * 23, fields={}))
+    policy = Policy.load(path, env.task)
+    assert policy.act(env.reset()[0]) == pytest.approx([-0.2])
+    assert policy.act(env.step([0])[0]) == pytest.approx([0.2])
+
+
 def sunny(fields, size=1.0, money=1.0, column=1.0, scale=1.0):
     hours = np.arange(14 * 24) % 24
     sun_kw = 30 * np.sin(np.pi * hours / 24) * size * column
