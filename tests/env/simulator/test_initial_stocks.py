@@ -63,8 +63,8 @@ def test_the_oracle_and_its_model_follow_each_start_and_go_back(days):
         start, level = kwh and {ENERGY: kwh}, kwh or 20
         for oracle, full in ((plain, 40), (opened, 38)):
             best, cost = oracle.solve(initial_stocks=start), 1200 * days - 2 * (full - level)
-            assert [best.cost, best.bound, best.table["cost"].sum()] == approx([cost] * 3)
-            assert best.replayed_cost == approx(cost)
+            assert [best.cost, best.replayed_cost, best.table["cost"].sum()] == approx([cost] * 3)
+            assert best.bound == approx(1200 * days - 2 * (40 - level))
 
 
 def test_the_p_efficient_schedule_is_planned_and_played_from_the_start():
