@@ -67,7 +67,7 @@ def test_a_due_level_that_the_supply_cannot_reach_is_fined_after_the_loads_are_s
     table = play(plant, [[1]] * 3)
     assert table["battery.energy_due_cost"].tolist() == approx([0, 0, 5 * 100] + [0] * 21)
     assert table["penalty_kwh"].sum() == approx(5)
-    assert optimum(plant) == approx(1200 + 15 + 500 - 40)  # it may shed load instead
+    assert optimum(plant) == approx(1200 + 15 + 500 - 35)  # the 35 kWh then serve the load
 
 
 @pytest.mark.parametrize("names", [("car", "other"), ("other", "car")])

@@ -60,7 +60,7 @@ def test_only_the_present_value_is_observed_and_the_outlook_is_the_expected_cour
         assert observation[-1] == pytest.approx(kw / 23)
         outlook = task.decode(observation).outlook["guest.kw"]
         assert outlook == pytest.approx([kw] * min(24, 48 - step))
-        assert Retiming(24, np.ones_like(observation), task)(observation)[-1] == observation[-1]
+        assert Retiming(24, task)(observation)[-1] == observation[-1]
         observation, *_ = env.step(np.zeros(0))
     assert not len(task.decode(observation).outlook["guest.kw"])
 
