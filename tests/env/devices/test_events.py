@@ -57,7 +57,7 @@ def test_only_the_present_value_is_observed_and_the_outlook_is_the_expected_cour
     observation, _ = env.reset(seed=0)
     for step in range(48):
         kw = step % 24 * (step % 24 >= 5)
-        assert observation[-1] == pytest.approx(kw / 23)
+        assert observation[-1] == pytest.approx(kw / task.layout.scales[-1])
         outlook = task.decode(observation).outlook["guest.kw"]
         assert outlook == pytest.approx([kw] * min(24, 48 - step))
         assert Retiming(24, task)(observation)[-1] == observation[-1]
