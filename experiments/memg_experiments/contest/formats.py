@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from memg_env import Plant
+from memg_env import InputError, Plant
 from memg_env.plant.downloaded import DOWNLOADED
 from memg_env.series.episodes import Episodes
 from memg_env.series.invent import invent_episodes
@@ -48,7 +48,7 @@ def figures_before_format_3(
     bootstrap. In `table`, each plant has idle's rows, then each entry's, and then the oracle's.
     """
     names = list(dict.fromkeys(table["controller"]))
-    costs = [part["cost"].to_numpy().reshape(len(names), -1) for part in _by_plant(table)]
+    costs = [_costs(part, names) for part in _by_plant(table)]
     rng, samples_in = np.random.default_rng(seed), []
     for plant, each in zip(result["plants"], costs, strict=True):
         draws = np.random.default_rng(seed) if plant["name"] in DOWNLOADED else rng
@@ -82,6 +82,15 @@ def _by_plant(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
     is_idle = table["controller"] == "idle"
     starts = np.flatnonzero(is_idle & ~is_idle.shift(fill_value=False))
     return (table.iloc[start:end] for start, end in pairwise([*starts, len(table)]))
+
+
+def _costs(part: pd.DataFrame, names: list[str]) -> Floats:
+    """[controller, episode]"""
+    if names[-1] != "oracle" or list(part["controller"]) != list(
+        np.repeat(names, len(part) // len(names))
+    ):
+        raise InputError("the rows of episodes.csv are out of order")
+    return part["cost"].to_numpy().reshape(len(names), -1)
 
 
 def _scores(costs: Floats) -> Floats:

@@ -30,7 +30,8 @@ class Meter:
         self.peak_mb = 0.0
 
     def begin(self, allowance: Allowance) -> None:
-        self._period, self._step = allowance, None
+        self._period = allowance
+        self._step: Allowance | None = None
         self._seen_s: dict[int, float] = {}
         self._cpu_s = self._waited_s = self._longest_step_s = 0.0
         self._read()
@@ -38,7 +39,7 @@ class Meter:
 
     def begin_step(self, allowance: Allowance) -> None:
         """What an entry computes between two steps counts towards the second."""
-        self._step: Allowance | None = allowance
+        self._step = allowance
         self._step_from = Allowance(self._cpu_s, self._waited_s)
 
     def end_step(self) -> None:

@@ -81,10 +81,11 @@ def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
         notes = {note: found[note] for note in NOTES if note in found}
         if format_ < 3:  # its figures follow from its table, by the methods of its time
             _compare_episodes(episodes, table)
-            faults = {
-                n: {"first_faults": row["first_faults"]} for n, row in found["entries"].items()
+            rows = {
+                name: {figure: row[figure] for figure in ("score", "first_faults")}
+                for name, row in found["entries"].items()
             }
-            found |= {"format": format_, "references": {}, "entries": faults}
+            found |= {"format": format_, "references": {}, "entries": rows}
         _compare("", OMITTED | found, OMITTED | claimed)
     # An earlier release, or whoever edited the file, may have left a warning out.
     if lacking := [line for line in unfair if line not in claimed.get("warnings", ())]:
