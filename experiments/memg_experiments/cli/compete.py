@@ -183,7 +183,7 @@ def _print_leaderboard(result: dict[str, Any]) -> None:
             name,
             str(row["rank"]),
             number(row["score"], "z.3f"),
-            interval(row) if has_spread else "-",
+            interval(row) if has_spread and number(row["score_low"], "f") != "-" else "-",
             number(row["cost"], money),
             str(row["faults"]),
         ]

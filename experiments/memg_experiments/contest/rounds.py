@@ -35,10 +35,8 @@ class Round:
 
     def conditions(self, trusted: bool, *hidden: str | os.PathLike[str]) -> Conditions:
         """It raises if entries cannot be confined. `hidden` is more that they must not read."""
-        series = [arena.plant.series for arena in self.arenas]
         private = [self.folder / s.private_series for s in self.rules.plants if s.private_series]
         paths = [*self.own_files, *private, *hidden, Path.cwd(), self.folder]
-        paths += [each for each in series if isinstance(each, Path)]
         paths += filter(None, [os.environ.get("MEMG_CACHE_DIR")])  # it holds optimal schedules
         absolute = tuple(Path(path).absolute() for path in paths)
         sandbox = Sandbox(self.rules.limits.launcher, trusted, absolute)

@@ -90,6 +90,8 @@ class Supervisor:
             entrant.discard_output()
         _prctl(PR_SET_DUMPABLE, 1)
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        with suppress(ValueError):  # the system's own limit is lower
+            resource.setrlimit(resource.RLIMIT_FSIZE, (self._setup.memory_mb * 10**6,) * 2)
 
     def _start(self) -> None:
         warning = self._template.expect(READY)

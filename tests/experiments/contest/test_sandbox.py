@@ -3,6 +3,7 @@
 The entries here touch only files, a port and a process that the test has made.
 """
 
+import importlib
 import os
 import runpy
 import socket
@@ -14,9 +15,10 @@ from pathlib import Path
 import psutil
 import pytest
 
-from entries import ARBITRAGE, write_entries
+from entries import ARBITRAGE, ENTRY, write_entries
 from folders import ROOT
 from memg_env import InputError
+from memg_env.devices.base import TYPES
 from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
 from memg_experiments import compete, verify
@@ -257,6 +259,31 @@ def test_a_launcher_must_confine_too():
     )
     with pytest.raises(InputError, match=breaches):
         sandbox.Sandbox(launcher=("timeout", "60", sys.executable)).check()
+
+
+def test_a_launcher_that_confines_is_used_as_a_container_would_be(tmp_path):
+    needed = sandbox._visibility(sandbox.LINUX_FILES, ())
+    launcher = ["bwrap", "--unshare-all", "--as-pid-1", "--clearenv", "--dev", "/dev"]
+    launcher += [word for path in needed for word in ("--ro-bind", str(path), str(path))]
+    launcher += ["--proc", "/proc", "--tmpfs", "/s", "--setenv", "MEMG_SCRATCH", "/s"]
+    write_trying(tmp_path / "in/notes.py", ["noted('/s/note')"], NOTE)
+    limits = {"launcher": [*launcher, sys.executable]}
+    result = compete(ARBITRAGE, tmp_path / "in", tmp_path / "out", limits=limits)
+    assert (result["confinement"], scores(result)) == ("launcher", {"notes": 0})
+
+
+def test_an_entry_gets_the_organisers_own_device_type(tmp_path, monkeypatch):
+    (tmp_path / "own_lamp.py").write_text(
+        "from memg_env import Load\nclass Lamp(Load):\n    type = 'own_lamp'"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(TYPES, "own_lamp", None)
+    monkeypatch.delitem(TYPES, "own_lamp")
+    lamp = importlib.import_module("own_lamp").Lamp(carrier="power", demand_kw=1)
+    plant = ARBITRAGE.replace(devices=ARBITRAGE.devices | {"lamp": lamp})
+    source = ENTRY.format("return [0]") + "print(sys.modules['own_lamp'].Lamp.type)"
+    found = checked(tmp_path / "e.py", source, plant)
+    assert (found.fault, found.output) == ("", "own_lamp")
 
 
 def test_on_macos_a_profile_is_given_to_seatbelt_and_then_checked(tmp_path, monkeypatch):
