@@ -23,7 +23,6 @@ OPTIONS = {
     "mip_feasibility_tolerance": 1e-8,
 }
 SMALL_LP_COLUMNS = 3000  # below this, presolving takes longer than it saves
-STOP_S = 0.5  # how long an interrupted solve is waited for
 NOISE = 1e-9  # a scaled value this near to 0 is 0, or a high penalty would make a cost of it
 
 Status = highspy.HighsModelStatus
@@ -217,14 +216,14 @@ class Highs:
             finally:
                 done.set()
 
-        threading.Thread(target=work, daemon=True).start()
+        # No daemon: one that leaves HiGHS while Python exits aborts the process.
+        threading.Thread(target=work, name="HiGHS").start()
         try:
             while not done.wait(0.1):  # on Windows, Ctrl-C ends no wait
                 pass
         except BaseException:
             highs.setOptionValue("time_limit", 0.0)  # it stops when it next reads the clock
             self._highs, self._loaded = with_options(self._options), None
-            done.wait(STOP_S)
             raise
 
     def _pass(self, numbers: Numbers, integer: NDArray[np.bool_], warm: bool) -> Scaling:

@@ -197,6 +197,9 @@ def test_ctrl_c_ends_a_solve_that_has_no_time_limit():
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         highs.solve(numbers, ones > 0)
+    for thread in threading.enumerate():
+        if thread.name == "HiGHS":
+            thread.join()
     assert highs.solve(numbers._replace(row_lower=0 * halves), ones > 0).cost == 0
 
 
