@@ -39,7 +39,7 @@ def observe(
         for env in range(first, end):
             episode = state.episode[env]
             values = split_arrays.expected[episode, index, : state.inputs.shape[1]]
-            until = np.int64(split_arrays.issued_until[episode, step, issued])
+            until = int(split_arrays.issued_until[episode, step, issued])
             _forecast_unissued(values, step, until, day_steps, out[env, start:])
     for series in range(len(observer.measured)):
         start = outlook_start(observer, split_arrays, observer.measured[series])

@@ -193,6 +193,7 @@ def test_the_task_of_an_entry_holds_nothing_of_the_scored_days():
 
 def scenario_spread(forecaster, step, load_kw, **fields):
     """[lead]: the standard deviation over all scenarios."""
+    fields["splits"] = Splits(validation_weeks=0)  # every day is a training day
     plant = shop(frame(60, kw=load_kw), demand_kw="kw", fields=fields, store=battery())
     env = MicrogridEnv(plant, forecaster=forecaster)
     observation, _ = env.reset(options={"episode": 10})
