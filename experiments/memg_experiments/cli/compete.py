@@ -108,7 +108,9 @@ def compete(
         print(f"Wrote {new}. Edit it, keep it secret, and hand out: memg compete {new} --kit DIR")
         return
     if kit is not None:
-        print(f"Wrote the kit to {kit}. Its commitment: {write_kit(Path(plant), kit)}")
+        commitment, warnings = write_kit(Path(plant), kit)
+        print_warnings(warnings, to_stderr=True)
+        print(f"Wrote the kit to {kit}. Its commitment: {commitment}")
         return
     command = launcher and shlex.split(launcher)
     limits = {

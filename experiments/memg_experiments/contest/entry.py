@@ -112,7 +112,7 @@ def named_submission(name: str, tasks: list[Task], rules: Rules) -> Submission:
         "controller.py": Path(__file__).with_name("named_entry.py").read_bytes(),
         "named.pickle": pickle.dumps((packed, seed), protocol=4),
     }
-    return Submission(f"--controller {name}", files, "controller.py")
+    return Submission(f"controller {name}", files, "controller.py")
 
 
 def compile_baselines(

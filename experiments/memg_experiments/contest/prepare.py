@@ -8,6 +8,7 @@ import tomli_w
 
 from memg_env.plant.file import is_plant_name, load_plants
 from memg_env.utils.files import check_writable, write_files
+from memg_experiments.contest.fairness import round_warnings
 from memg_experiments.contest.record import portable_rules
 from memg_experiments.contest.rules import (
     Limits,
@@ -43,10 +44,14 @@ def write_rules(
     ).model_dump(exclude_none=True)
     heading = "# Keep this file to yourself until the results are out: it holds the secret.\n"
     write_files(path.parent, {path.name: (heading + tomli_w.dumps(fields)).encode()})
+    path.chmod(0o600)  # the machine may be shared with the entrants
 
 
-def write_kit(path: Path, folder: Path) -> str:
-    """Writes the public rules, the plants and a working entry. Returns the commitment."""
+def write_kit(path: Path, folder: Path) -> tuple[str, list[str]]:
+    """Write the public rules, the plants and a working entry.
+
+    Returns the commitment, and the final's warnings, while the rules can still be changed.
+    """
     rules = read_rules(path)
     check_unpredictable(rules, path)
     private = private_arenas(rules, path.parent)
@@ -69,4 +74,4 @@ def write_kit(path: Path, folder: Path) -> str:
         folder, portable_rules(public, path.parent, private) | {"README.md": readme.encode()}
     )
     write_files(folder / "entries", {"starter.py": (templates / "starter.py").read_bytes()})
-    return commitment
+    return commitment, round_warnings(rules, False, private, confined=True)

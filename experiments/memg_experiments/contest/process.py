@@ -53,6 +53,7 @@ class EntryProcess:
         self._start_fault = self.warning = ""
         self._step = self._action_size = 0
         self._output = b""
+        self._excess_s = 0.0  # by which its new starts have overrun their episodes' shares
         self.start_usage = self.episode_usage = Usage()
         self.reset()
 
@@ -114,12 +115,21 @@ class EntryProcess:
             raise
         if usage.carried_over:
             self._start_anew()
-            if usage.cpu_s + self.start_usage.cpu_s > self._setup.episode.cpu_s:
-                raise Failure(
-                    f"it ran out of time: it must start anew for each episode because of "
-                    f"{printable(usage.carried_over):.100}, and that takes more than the "
-                    f"episode's {self._setup.episode.cpu_s:.3g} s of CPU time"
-                )
+            self._charge_for_start(usage)
+
+    def _charge_for_start(self, usage: Usage) -> None:
+        excess_s = usage.cpu_s + self.start_usage.cpu_s - self._setup.episode.cpu_s
+        if excess_s <= 0:
+            return
+        reason = (
+            "it ran out of time: it must start anew because of "
+            f"{printable(usage.carried_over):.100}, and that takes more than the episode's "
+            f"{self._setup.episode.cpu_s:.3g} s of CPU time"
+        )
+        self._excess_s += excess_s
+        if self._excess_s > self._setup.start.cpu_s:  # or its starts would outlast any budget
+            self._start_fault = reason
+        raise Failure(reason)
 
     def _start(self) -> None:
         self._launch()

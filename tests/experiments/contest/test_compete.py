@@ -149,6 +149,7 @@ def test_an_entry_finds_neither_episodes_nor_an_env_and_the_launcher_starts_it(t
 
 def test_a_competition_from_its_file_to_its_verified_final(memg):
     assert memg("compete", "building", "--new", "cup.toml").code == 0
+    assert Path("cup.toml").stat().st_mode & 0o077 == 0
     Path("cup.toml").write_text(
         Path("cup.toml").read_text().replace("es = 200", "es = 6").replace("es = 30", "es = 2")
     )

@@ -209,6 +209,12 @@ def test_time_without_a_core_is_not_counted_but_the_budget_is(tmp_path):
     assert 8 <= int(found.fault.split("step ")[1].split(":")[0]) <= 15
 
 
+def test_a_start_for_each_episode_is_charged_to_the_budget(tmp_path):
+    source = "log = open('log', 'w')" + ENTRY.format("print(file=log, flush=True); return [0]")
+    found = checked(tmp_path / "e.py", source, budget_s=0.2)
+    assert "step 23: it ran out of time: it must start anew because of the file log" in found.fault
+
+
 def test_numba_compiles_before_the_episodes_and_the_kernel_not_at_all(tmp_path):
     source = """
         import numba
