@@ -49,30 +49,41 @@ class PlayablePlanner:
         self._planners: dict[float, Planner] = {}  # by the factor on the penalties
 
     def solve(self, series: Series, time_limit_s: float) -> Plan:
-        network, deadline = self._network, time.monotonic() + time_limit_s
-        optimum = self._optimum(1, series, deadline)
-        if optimum.played_actions is not None:
-            return optimum
-        if not (self._always_replay or penalised_kwh(network, series, optimum.record).any()):
+        network, began = self._network, time.monotonic()
+        # Where shedding may pay, a long search for the bound must leave time for a schedule.
+        is_shared = network.episode_days > 1 and self._worth_in_penalties(series) >= 1
+        optimum = self._optimum(1, series, began + time_limit_s / (2 if is_shared else 1))
+        goes_on = is_shared and optimum.status == "time_limit"
+        if not goes_on and self._is_known_to_replay(series, optimum):
             return optimum
         rounding = rounding_of(network, series, optimum)
         played = replayed(network, self._playback, series, network.initial_levels, optimum)
-        if played.cost <= optimum.cost + REPLAY_ROUNDINGS * rounding:
+        is_reached = played.cost <= optimum.cost + REPLAY_ROUNDINGS * rounding
+        if is_reached and not goes_on:
             return optimum
 
-        best = self._cheapest_played(series, played, deadline)
+        best = self._cheapest_played(series, played, began + time_limit_s)
         best = replace(best, bound=min(optimum.bound, best.cost))
         if best.cost - best.bound <= rounding:
             return replace(best, status="optimal")
         status = "time_limit" if optimum.status == "time_limit" else "unproven"
-        return replace(best, status=status, out_of_reach=optimum)
+        return replace(best, status=status, out_of_reach=None if is_reached else optimum)
+
+    def _is_known_to_replay(self, series: Series, plan: Plan) -> bool:
+        if plan.played_actions is not None:
+            return True
+        return not (self._always_replay or penalised_kwh(self._network, series, plan.record).any())
+
+    def _worth_in_penalties(self, series: Series) -> float:
+        """The most that shedding or dumping a kWh can gain, over the lowest penalty."""
+        gains = shedding_gains(self._network, series)
+        return max(gains.values()) / min(penalty_range(self._network))
 
     def _cheapest_played(self, series: Series, played: Plan, deadline: float) -> Plan:
         """Among that one, idling, and the actions of the optima with dearer penalties."""
         network, levels = self._network, self._network.initial_levels
         found = [played, played_start(network, self._playback, series, levels)]
-        needed = 2 * max(shedding_gains(network, series).values()) / min(penalty_range(network))
-        first = 10.0 ** math.ceil(math.log10(max(needed, 10)))
+        first = 10.0 ** math.ceil(math.log10(max(2 * self._worth_in_penalties(series), 10)))
         for factor in (first, DEARER_STILL * first):
             if time.monotonic() >= deadline and network.episode_days > 1:
                 break
