@@ -17,6 +17,7 @@ from memg_baselines import Oracle, SolverError
 from memg_baselines.optimize.highs import Highs
 from memg_baselines.optimize.matrix import Numbers, Pattern
 from memg_baselines.optimize.planner import Planner
+from memg_baselines.schedules.labels import label_episodes
 from memg_env import Converter, DemandCharge, InputError, Load, Supply, Zone, load_plant
 from memg_env.plant.file import plant_files
 from memg_experiments import benchmark, compete, verify
@@ -69,6 +70,16 @@ def test_a_store_still_trades_where_the_solver_would_shed_all_load():
     price = {"00:00": 1.0, "12:00": 3.0}
     best = Oracle(shop(price=price, fields={"penalty_price": 0.5}, store=battery())).solve()
     assert (best.cost, best.bound) == approx((2400 - 20 * (3 - 1), 0.5 * 1200))
+
+
+def test_the_oracles_labels_do_not_count_on_shedding():
+    price = {"00:00": 1.0, "12:00": 3.0}
+    safe, cheap = (
+        label_episodes(shop(price=price, fields=fields, store=battery()), "oracle", None, 1, 0)[1]
+        for fields in ({}, {"penalty_price": 0.5})
+    )
+    assert safe[11] > 0.5 > -0.5 > safe[12:].min()
+    assert cheap == approx(safe, abs=1e-4)
 
 
 def test_dumping_bought_power_is_no_schedule():
