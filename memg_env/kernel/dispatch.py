@@ -8,7 +8,7 @@ from memg_env.kernel.branch import solve_with_switches
 from memg_env.kernel.giving_way import offer_clipped
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import Indices, Records
-from memg_env.kernel.pinning import has_near_miss, pin_requests, unpin_requests
+from memg_env.kernel.pinning import has_near_miss, pin_requests, unpin_requests, was_rounding
 from memg_env.kernel.rounding import ACTION_ROUNDING, withdraw_room
 from memg_env.kernel.simplex import start_cold
 from memg_env.utils.array_types import Floats
@@ -111,7 +111,7 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
         elif attempt == PENALISED and solved and offer_clipped(program, PRIORITY * bonus):
             attempt = UNGUARDED
         elif attempt in (PINNED, UNGUARDED):
-            unpin_requests(program, solved)
+            unpin_requests(program, solved and (attempt == UNGUARDED or was_rounding(program)))
             return True
         elif solved or attempt == PENALISED:
             return solved

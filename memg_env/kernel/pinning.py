@@ -45,18 +45,22 @@ def pin_requests(program: Program) -> None:
         if abs(_wanted_kw(program, j) - lp.x[j]) < _near_kw(program, j):
             lp.lower[j] = lp.upper[j] = _wanted_kw(program, j)
             lp.requests[j]["ceiling"] = 0.0
-    for j in range(len(lp.x)):
-        request = program.search.columns[j]["request"]
-        if request > 0.0:
-            lp.lower[j] = max(lp.lower[j], min(lp.x[j], lp.upper[j]) - program.near_miss_kw)
-        elif request < 0.0:
-            lp.upper[j] = min(lp.upper[j], lp.x[j] + program.near_miss_kw)
     for switch in range(len(switches)):
         first, second = switches[switch, 0], switches[switch, 1]
         if first == second:
             lp.lower[first] = lp.upper[first] = lp.x[first]
         elif lp.x[first] + lp.x[second] > 0.0:
             lp.upper[first if lp.x[first] < lp.x[second] else second] = 0.0
+
+
+@seldom
+def was_rounding(program: Program) -> bool:
+    """After the pinned solve: whether no request has lost more than rounding to a larger miss."""
+    lp, gained_kw, lost_kw = program.lp, 0.0, 0.0
+    for j in range(len(lp.x)):
+        change_kw = program.search.columns[j]["request"] * (lp.x[j] - program.unpinned[2, j])
+        gained_kw, lost_kw = max(gained_kw, change_kw), max(lost_kw, -change_kw)
+    return min(gained_kw, lost_kw) < program.near_miss_kw
 
 
 @seldom
