@@ -55,11 +55,17 @@ def pin_requests(program: Program) -> None:
 
 @seldom
 def was_rounding(program: Program) -> bool:
-    """After the pinned solve: whether no request has lost more than rounding to a larger miss."""
+    """After the pinned solve: whether the other requests lost no more than rounding to it.
+
+    Only their sum counts, as two of equal price may have changed places.
+    """
     lp, gained_kw, lost_kw = program.lp, 0.0, 0.0
     for j in range(len(lp.x)):
         change_kw = program.search.columns[j]["request"] * (lp.x[j] - program.unpinned[2, j])
-        gained_kw, lost_kw = max(gained_kw, change_kw), max(lost_kw, -change_kw)
+        if lp.lower[j] == lp.upper[j]:
+            gained_kw = max(gained_kw, change_kw)
+        else:
+            lost_kw -= change_kw
     return min(gained_kw, lost_kw) < program.near_miss_kw
 
 

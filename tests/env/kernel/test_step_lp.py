@@ -105,6 +105,7 @@ def test_a_supply_that_is_asked_for_nothing_covers_rounding_alone(short_kw, pena
     ("check", "seed"),
     [
         (check_promises, 349),  # a tiny shortage was forgiven in some units alone
+        (check_promises, 606),  # two requests change places while a third is pinned
         (check_promises, 998),  # two units of nearly equal yield magnify it
         (check_promises, 1967),  # a ramp ends a hair above 0
         (check_promises, 2133),  # a store sinks a hair below its minimum, and its source is off
