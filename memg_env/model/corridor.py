@@ -101,7 +101,8 @@ class Corridors:
             padded[..., row, :steps] = values
         by_day = padded.reshape(*batch, len(given), days, self._day_steps).swapaxes(-3, -2)
         opening = np.array([[levels[each.stock] if levels else 0.0] for each in self._corridors])
-        found = self._bounds(*(by_day[..., row::3, :] for row in range(3)), now, opening)
+        demand_kw, up, down = (by_day[..., row::3, :] for row in range(3))
+        found = self._bounds(demand_kw, up, down, now, opening)
         found = found.swapaxes(-3, -2).reshape(4, *batch, len(self._corridors), -1)
         return {
             name: found[kind, ..., index, :steps]

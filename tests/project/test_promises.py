@@ -181,7 +181,7 @@ def test_an_episode_does_not_depend_on_the_one_before():
 @pytest.mark.parametrize("seed", range(101, 117, 2))
 def test_baselines_run_on_any_plant_and_never_beat_the_bound(seed):
     summary = benchmark(
-        random_plant(seed), ["rule", "p-efficient", "mpc", "stochastic-mpc"]
+        random_plant(seed, forecaster="perfect"), ["rule", "p-efficient", "mpc", "stochastic-mpc"]
     ).summary
     assert summary["score"].max() <= 1 + 1e-6
     assert summary.loc["mpc", "score"] > 0.7  # the forecasts are exact, and only switches relaxed
