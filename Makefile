@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
-QUICK := tests/env/devices tests/env/kernel tests/env/simulator tests/baselines/controllers \
-	tests/baselines/schedules/test_oracle.py tests/experiments/scoring/test_benchmark.py \
+QUICK := tests/env/devices tests/env/kernel tests/env/simulator tests/baselines/heuristics \
+	tests/baselines/oracle/test_oracle.py tests/experiments/evaluation/test_benchmark.py \
 	tests/project/test_architecture.py tests/project/test_release.py
 
 .PHONY: benchmark results quick test check docs versions series

@@ -8,6 +8,7 @@ from memg_env.utils.collector import importing
 with importing():
     from memg_env.agent.observation import Situation
     from memg_env.agent.task import Task
+    from memg_env.data.splits import Splits
     from memg_env.devices import (
         PV,
         Block,
@@ -41,11 +42,10 @@ with importing():
     from memg_env.envs.rollouts import Rollouts
     from memg_env.envs.single import MicrogridEnv
     from memg_env.envs.vector import MicrogridVectorEnv
+    from memg_env.forecasts.seasonal import Forecaster
     from memg_env.plant import Plant, load_plant
     from memg_env.plant.feeder import Feeder
     from memg_env.plant.hubs import Hub, Trading
-    from memg_env.series.forecast import Forecaster
-    from memg_env.series.splits import Splits
     from memg_env.utils.errors import InputError
 
 __all__ = [
@@ -94,10 +94,13 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from memg_env.reading.importer import import_series
-    from memg_env.reading.take import Take
+    from memg_env.importer.importer import import_series
+    from memg_env.importer.take import Take
 else:
-    _ON_FIRST_USE = {"import_series": "memg_env.reading.importer", "Take": "memg_env.reading.take"}
+    _ON_FIRST_USE = {
+        "import_series": "memg_env.importer.importer",
+        "Take": "memg_env.importer.take",
+    }
 
     def __getattr__(name: str) -> Any:
         if name not in _ON_FIRST_USE:

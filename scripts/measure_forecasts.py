@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from memg_env import MicrogridVectorEnv, load_plant
-from memg_env.series.episodes import Episodes
+from memg_env.data.episodes import Episodes
 
 PLANTS = ("building", "community", "market", "hubs")
 

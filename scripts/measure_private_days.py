@@ -23,9 +23,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 
 from forecasting import made_up_plant, moments, private_days, regression_errors
 from memg_env import load_plant
-from memg_env.series.episodes import middle_dates
-from memg_env.series.secret_draws import SecretDraws
-from memg_env.series.stepwise import UNREST, StepwiseDays
+from memg_env.data.episodes import middle_dates
+from memg_env.scenarios.stepwise import UNREST, SecretDraws, StepwiseDays
 from memg_experiments import benchmark
 
 

@@ -10,14 +10,14 @@ import re
 import sys
 from pathlib import Path
 
-from memg_baselines.trained.policy import shipped_policies
+from memg_baselines.policies.policy import shipped_policies
 from memg_env import InputError, load_plant
 from memg_env.utils.files import write_files
 from memg_experiments import benchmark
-from memg_experiments.scoring.controllers import BASELINES, ControllerSpec
-from memg_experiments.scoring.cores import usable_cores
-from memg_experiments.scoring.digests import digest_of, release_digest, task_digest
-from memg_experiments.scoring.result import FILES
+from memg_experiments.evaluation.controllers import BASELINES, ControllerSpec
+from memg_experiments.evaluation.digests import digest_of, release_digest, task_digest
+from memg_experiments.evaluation.result import FILES
+from memg_experiments.evaluation.workers import usable_cores
 
 ROOT = Path(__file__).parent.parent
 EPISODES = {  # fewer where `stochastic-mpc` is slow

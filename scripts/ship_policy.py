@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from memg_baselines.learning.validation import Validator
-from memg_baselines.trained.policy import SHIPPED, Policy
+from memg_baselines.policies.policy import SHIPPED, Policy
 from memg_env import load_plant
 from memg_env.utils.files import write_files
 

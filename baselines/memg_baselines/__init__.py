@@ -3,20 +3,20 @@
 from memg_env.utils.collector import importing
 
 with importing():
-    from memg_baselines.controllers.as_trained import AsTrained
-    from memg_baselines.controllers.mpc import MPC
-    from memg_baselines.controllers.p_efficient import PEfficient
-    from memg_baselines.controllers.rule import Rule
-    from memg_baselines.controllers.self_consumption import SelfConsumption
-    from memg_baselines.controllers.simple import Idle, Random
-    from memg_baselines.controllers.stochastic_mpc import StochasticMPC
-    from memg_baselines.optimize.highs import SolverError
-    from memg_baselines.schedules.day_ahead import PEfficientSolution
-    from memg_baselines.schedules.oracle import Oracle
-    from memg_baselines.schedules.solution import Solution
-    from memg_baselines.schedules.two_level import TwoLevel, solve_two_level
-    from memg_baselines.trained.policy import Policy
-    from memg_baselines.uncertainty.p_efficient import PEfficientPoint, p_efficient_point
+    import memg_baselines.milp  # noqa: F401  # first, as it decides how Pyomo loads
+    from memg_baselines.heuristics.rule import Rule
+    from memg_baselines.heuristics.self_consumption import SelfConsumption
+    from memg_baselines.heuristics.simple import Idle, Random
+    from memg_baselines.milp.highs import SolverError
+    from memg_baselines.mpc.controllers import MPC, StochasticMPC
+    from memg_baselines.oracle.oracle import Oracle
+    from memg_baselines.oracle.solution import Solution
+    from memg_baselines.oracle.two_level import TwoLevel, solve_two_level
+    from memg_baselines.p_efficient.controller import PEfficient
+    from memg_baselines.p_efficient.point import PEfficientPoint, p_efficient_point
+    from memg_baselines.p_efficient.schedule import PEfficientSolution
+    from memg_baselines.policies.policy import Policy
+    from memg_baselines.policies.predictor import AsTrained
 
 __all__ = [
     "MPC",

@@ -4,18 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from memg_experiments.contest.compete import compete
-    from memg_experiments.contest.verify import verify
-    from memg_experiments.learning.dataset import write_dataset
-    from memg_experiments.learning.training import train
+    from memg_experiments.competition.compete import compete
+    from memg_experiments.competition.verify import verify
+    from memg_experiments.evaluation.benchmark import benchmark
+    from memg_experiments.evaluation.result import BenchmarkResult
     from memg_experiments.papers import reproduce
-    from memg_experiments.scoring.benchmark import benchmark
-    from memg_experiments.scoring.result import BenchmarkResult
+    from memg_experiments.sizing.study import size
     from memg_experiments.studies.confidence import price_of_confidence
     from memg_experiments.studies.flexibility import flexibility
     from memg_experiments.studies.foresight import foresight
-    from memg_experiments.studies.sizing import size
     from memg_experiments.studies.study import Study
+    from memg_experiments.training.dataset import write_dataset
+    from memg_experiments.training.run import train
 
 __all__ = [
     "BenchmarkResult",
@@ -34,18 +34,18 @@ __all__ = [
 
 # Imported on first use, so that `memg --help` does not wait for numba and Pyomo.
 _MODULES = {
-    "benchmark": "scoring.benchmark",
-    "BenchmarkResult": "scoring.result",
+    "benchmark": "evaluation.benchmark",
+    "BenchmarkResult": "evaluation.result",
     "flexibility": "studies.flexibility",
     "foresight": "studies.foresight",
-    "size": "studies.sizing",
+    "size": "sizing.study",
     "price_of_confidence": "studies.confidence",
     "Study": "studies.study",
     "reproduce": "papers",
-    "compete": "contest.compete",
-    "verify": "contest.verify",
-    "train": "learning.training",
-    "write_dataset": "learning.dataset",
+    "compete": "competition.compete",
+    "verify": "competition.verify",
+    "train": "training.run",
+    "write_dataset": "training.dataset",
 }
 
 

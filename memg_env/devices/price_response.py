@@ -7,11 +7,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from memg_env.data.splits import Positions
 from memg_env.devices.load import Response
 from memg_env.model.site import Site
 from memg_env.model.sources import NOT_OUT_ALL_DAY, Series
 from memg_env.parameters.field_types import NonNegative, Number, Positive, Price, Share
-from memg_env.series.starts import Positions
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 

@@ -5,14 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import PlainValidator, WithJsonSchema, model_validator
 
-from memg_env.devices.base import Device
-from memg_env.model.expr import ZERO, Expr
-from memg_env.model.primitives import Idle
-from memg_env.model.site import Site
-from memg_env.parameters.field_types import Efficiency, MaxPower, Name, NonNegative, Positive
-from memg_env.reading.sessions import Sessions
-from memg_env.series.arrivals import Arrivals
-from memg_env.series.visits import (
+from memg_env.data.visits import (
     ENTRIES,
     HOURS,
     check_dates,
@@ -20,9 +13,15 @@ from memg_env.series.visits import (
     place_sessions,
     plain_charging,
 )
+from memg_env.devices.base import Device
+from memg_env.forecasts.arrivals import Arrivals
+from memg_env.importer.sessions import Sessions
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.primitives import Idle
+from memg_env.model.site import Site
+from memg_env.parameters.field_types import Efficiency, MaxPower, Name, NonNegative, Positive
 from memg_env.utils.array_types import Floats
-from memg_env.utils.errors import InputError
-from memg_env.utils.limits import MAX_DEVICES, check_limit
+from memg_env.utils.errors import MAX_DEVICES, InputError, check_limit
 
 TYPICAL_HOURS = 4  # of charging, which scale the observation of a station's stocks
 
@@ -107,7 +106,7 @@ class Stations(Device):
         lag = site.stock(f"{name}_lag_kwh", size=size, minimum=0)
         charge = site.flow(f"{name}_charge", {self.carrier: -1}, max_kw=self.max_kw)
         wanted_kw = plain_kw + lag / dt
-        site.cap(charge, wanted_kw, slack_hours=hours_left - (need_kwh + lag) / self.max_kw)
+        site.cap(charge, wanted_kw, laxity_hours=hours_left - (need_kwh + lag) / self.max_kw)
         next_lag, discharge = lag + (plain_kw - charge) * dt, ZERO
         if stays:
             most_kw = self.max_discharge_kw * stays[0]

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from memg_env.agent.observation import ObservationLayout
-from memg_env.kernel.pool import BLOCK, pool_batch
+from memg_env.kernel.observe import BLOCK, pool_batch
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats, Singles
 from memg_env.utils.errors import InputError, suggest
-from memg_env.utils.patterns import as_patterns, matching
+from memg_env.utils.text import as_patterns, matching
 
 Observe = Mapping[str, Any]
 KEYS = ("outlook_hours", "without")

@@ -11,7 +11,7 @@ from memg_env.agent.task import Task
 from memg_env.simulator.blind import Blind
 from memg_env.simulator.memory import check_memory, state_bytes
 from memg_env.simulator.program import new_state
-from memg_env.simulator.reach import reachable_levels
+from memg_env.simulator.viable_bounds import viable_bounds
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, check_count
 
@@ -105,7 +105,7 @@ class Rollouts:
         for index, name in enumerate(network.series_names):
             self._state.inputs[:, :, index] = series[name]
         closing = self._far_reach[start + steps - 1, :, :2]
-        self._reach[:] = reachable_levels(network, series, 1, steps, closing)
+        self._reach[:] = viable_bounds(network, series, 1, steps, closing)
         self._levels = np.array([*levels.values()], float)
         lengths = [network.day_steps, steps - first, *map(len, now.outlook.values())]
         self._first, self._end = first, first + min(lengths)
@@ -115,10 +115,10 @@ class Rollouts:
 
 
 def _reach_on_a_usual_day(task: Task) -> Floats:
-    """`reachable_levels` of an episode that repeats the first training day, as [step, action, 3].
+    """`viable_bounds` of an episode that repeats the first training day, as [step, action, 3].
 
     A store's reach does not depend on the day.
     """
     network = task.network
     inputs = np.tile(task.training.days.values[0], (network.episode_days, 1))
-    return reachable_levels(network, network.series(inputs), 1, network.episode_steps)[0]
+    return viable_bounds(network, network.series(inputs), 1, network.episode_steps)[0]

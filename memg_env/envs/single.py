@@ -11,15 +11,15 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from memg_env.agent.task import Task
+from memg_env.data.episodes import Episodes
 from memg_env.envs.chosen_task import ChosenTask, chosen_task
 from memg_env.envs.observation_choice import Observe
+from memg_env.forecasts.seasonal import Forecaster
 from memg_env.plant.file import PlantLike, with_forecaster
-from memg_env.series.episodes import Episodes
-from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
-from memg_env.simulator.columns import StepColumns, step_columns
+from memg_env.simulator.info_columns import StepColumns, step_columns
+from memg_env.simulator.initial_stocks import InitialStocks
 from memg_env.simulator.saved import EnvState, restore, save
-from memg_env.simulator.start_levels import InitialStocks
 from memg_env.utils.array_types import Singles
 from memg_env.utils.errors import InputError
 

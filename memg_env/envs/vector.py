@@ -11,17 +11,17 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from memg_env.agent.task import Task
+from memg_env.data.episodes import Episodes
 from memg_env.envs.chosen_task import ChosenTask, chosen_task
 from memg_env.envs.observation_choice import Observe
+from memg_env.forecasts.seasonal import Forecaster
 from memg_env.plant.file import PlantLike, Plants, is_several, with_forecaster
-from memg_env.series.episodes import Episodes
-from memg_env.series.forecast import Forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
-from memg_env.simulator.columns import StepColumns, step_columns
 from memg_env.simulator.derivatives import DifferentiableSimulator
+from memg_env.simulator.info_columns import StepColumns, step_columns
+from memg_env.simulator.initial_stocks import InitialStocks
 from memg_env.simulator.memory import OBSERVATION_BYTES, check_memory, state_bytes
 from memg_env.simulator.saved import EnvState, restore, save
-from memg_env.simulator.start_levels import InitialStocks
 from memg_env.utils.errors import InputError, check_count, suggest
 
 Array = NDArray[Any]

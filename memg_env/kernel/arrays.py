@@ -89,7 +89,7 @@ class SplitArrays(NamedTuple):
     """The measured episodes of one split."""
 
     inputs: Floats  # [episode, step, input]; the timetables follow, then the plant's own forecasts
-    reach: Floats  # [episode, step, action, 3]: see `simulator/reach.py`
+    reach: Floats  # [episode, step, action, 3]: see `simulator/viable_bounds.py`
     weeks: Indices  # [episode, day]: the week of the year
     clock: Singles  # [episode, step + 1, entry]
     expected: Singles  # [episode, input, step]: scaled published values or means, then a day of 0
@@ -113,7 +113,7 @@ class Observer(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """How episodes are drawn; see `series/sampler.py`."""
+    """How episodes are drawn; see `scenarios/sampler.py`."""
 
     sampled_share: float
     sampled: Indices  # [series]: which inputs are redrawn

@@ -4,8 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.kernel.arrays import Draws, Observer, Program, SplitArrays, State
-from memg_env.kernel.caps import apply_caps, find_excesses
-from memg_env.kernel.dispatch import balance, evaluate, place_requests, settle
+from memg_env.kernel.dispatch import (
+    apply_caps,
+    balance,
+    evaluate,
+    find_excesses,
+    place_requests,
+    settle,
+)
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.observe import observe
 from memg_env.kernel.reset import begin_episode

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.kernel.jit import inline
-from memg_env.kernel.linear_program import Indices, LinearProgram, Records
-from memg_env.kernel.rounding import ACTION_ROUNDING
-from memg_env.kernel.scratch import scratch
+from memg_env.kernel.jit import inline, scratch
+from memg_env.kernel.linear_program import ACTION_ROUNDING, Indices, LinearProgram, Records
 from memg_env.kernel.simplex import solve, start_cold
 from memg_env.utils.array_types import Floats
 
@@ -19,7 +17,7 @@ FORGIVEN = 0.9995
 # Records rather than several arrays, since each array adds to the time of a call from Python.
 COLUMN = np.dtype(
     [
-        ("unit", "f8"),  # what 1 counts as in the LP; see `simulator/units.py`
+        ("unit", "f8"),  # what 1 counts as in the LP; see `simulator/program.py`
         ("request", "f8"),  # 1 for a request, -1 for an overrun
         ("root_upper", "f8"),
         ("best_x", "f8"),

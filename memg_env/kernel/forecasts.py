@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from memg_env.forecasts.seasonal import MAX_ANOMALY
 from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.batch import OK, UNFINISHED
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.linear_program import Indices
 from memg_env.kernel.observe import compress_forecast, outlook_start
 from memg_env.kernel.sharing import Call, finish, first_turn, next_turn
-from memg_env.series.forecast import MAX_ANOMALY
 from memg_env.utils.array_types import Floats, Singles
 
 DEFAULT, PERSISTENCE, NONE, PERFECT, YESTERDAY = range(5)

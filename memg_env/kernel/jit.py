@@ -11,11 +11,51 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event, serialize
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numpy.typing import DTypeLike, NDArray
 
-from memg_env.kernel.helper_compiler import HelperCompiler
 from memg_env.utils.collector import no_collection
+
+# Compiling a helper only as part of its callers.
+#
+# numba optimises each function, with all that it calls, and makes machine code of it. So a helper
+# five calls deep is compiled six times, though Python calls only the outermost function.
+
+
+# This rests on numba's internals, so a newer numba compiles in its own, slower way.
+NEWEST_TESTED_NUMBA = (0, 68)
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Leaves all optimising to the library of the outermost function."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # keeps a copy for the callers
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # so LLVM emits no code for it
+        super()._finalize_final_module()
+
+
+class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> object:
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), "helper")
+        return super().define_pipelines()
+
+
+HelperCompiler = _LinkOnlyCompiler if numba.version_info.short <= NEWEST_TESTED_NUMBA else Compiler
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,7 +69,8 @@ _SOURCES = [
     *sorted((_PACKAGE / "kernel").glob("*.py")),
     # The kernel freezes constants from these.
     _PACKAGE / "agent" / "observation.py",
-    *(_PACKAGE / "series" / name for name in ("forecast.py", "sampler.py", "simulated.py")),
+    *(_PACKAGE / "forecasts" / name for name in ("seasonal.py", "simulated.py")),
+    _PACKAGE / "scenarios" / "sampler.py",
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
@@ -39,7 +80,7 @@ def inline(function: Function) -> Function:
     return numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)
 
 
-def seldom(function: Function) -> Function:
+def noinline(function: Function) -> Function:
     """Compile a helper that few steps need, and keep it out of its callers' way."""
     return numba.njit(**_HELPER_OPTIONS)(function)
 
@@ -109,3 +150,24 @@ class _Notice(event.Listener):  # type: ignore[misc]
 def _explain_the_wait() -> None:
     if sys.stderr is not None:
         print("Compiling memg-env's kernel, once: this takes about 20 seconds.", file=sys.stderr)
+
+
+# Arrays that one thread writes in every step.
+
+
+CACHE_LINE_BYTES = 64
+
+
+def scratch(count: int, dtype: DTypeLike = float) -> NDArray[Any]:
+    """Zeros on cache lines of their own: two cores would fight over a shared one."""
+    size = count * np.dtype(dtype).itemsize
+    room = np.zeros(size + 2 * CACHE_LINE_BYTES, np.uint8)
+    start = -room.ctypes.data % CACHE_LINE_BYTES
+    return room[start : start + size].view(dtype)
+
+
+@inline
+def copy_into(source: NDArray[Any], target: NDArray[Any]) -> None:
+    """Fill the beginning of `target`."""
+    for index in range(len(source)):
+        target[index] = source[index]

@@ -13,8 +13,7 @@ import numpy as np
 from numpy import uint64  # an unsigned index spares numba's check for negative ones
 
 from memg_env.kernel.jit import inline
-from memg_env.kernel.linear_program import SMALLEST_PIVOT, Indices, LinearProgram
-from memg_env.kernel.rounding import make_room
+from memg_env.kernel.linear_program import SMALLEST_PIVOT, Indices, LinearProgram, make_room
 from memg_env.utils.array_types import Floats
 
 ROUNDING = 1e-14  # entries of the inverse below this are zeros, and skipping them keeps it sparse

@@ -6,8 +6,8 @@ import numpy as np
 
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
+from memg_env.model.penalties import OwnUnserved
 from memg_env.model.primitives import Flow, Role
-from memg_env.model.unserved import OwnUnserved
 
 
 def price_columns(network: Network) -> list[str]:

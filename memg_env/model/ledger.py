@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from memg_env.model.network import Network
+from memg_env.model.penalties import miss_prices
 from memg_env.model.primitives import Stock
-from memg_env.model.unserved import miss_prices
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 

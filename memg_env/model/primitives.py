@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from memg_env.data.issue import Issue
+from memg_env.forecasts.events import Expectation
 from memg_env.model.corridor import Corridor
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
-from memg_env.series.events import Expectation
-from memg_env.series.issue import Issue
-from memg_env.series.outages import OutageRule
+from memg_env.scenarios.outages import OutageRule
 from memg_env.utils.array_types import Floats
 
 # From the wall clock of whole episodes, [episode, step], to a value from 0 to 1 for each step.
@@ -46,7 +46,7 @@ class Input:
 
 @dataclass(frozen=True, kw_only=True)
 class Event(Input):
-    """An input that comes unannounced; see `series/events.py`."""
+    """An input that comes unannounced; see `forecasts/events.py`."""
 
     group: str  # those of a group were declared together, and share their expectation
     expectation: Expectation
@@ -140,11 +140,11 @@ class Limit:
 class Cap(Limit):
     """A flow is at most a formula of inputs and stocks. The env needs no row of its LP for it.
 
-    Where not all requests can be met, those with the least `slack_hours` are met first.
+    Where not all requests can be met, those with the least `laxity_hours` are met first.
     """
 
     flow: str
-    slack_hours: Expr | None
+    laxity_hours: Expr | None
 
 
 @dataclass(frozen=True)

@@ -2,25 +2,455 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
-from memg_env.model.draft import Draft, Meter, place_of, qualify
-from memg_env.model.expr import ZERO, Expr
-from memg_env.model.site_base import Foreign
-from memg_env.model.site_rules import SiteRules
-from memg_env.model.site_series import SiteSeries
-from memg_env.model.site_variables import SiteVariables
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from memg_env.forecasts.events import Expectation
+from memg_env.model.builder import Meter, NetworkBuilder, place_of, qualify
+from memg_env.model.corridor import Corridor
+from memg_env.model.expr import UNLIMITED, ZERO, Expr
+from memg_env.model.intervals import Interval, interval_of
+from memg_env.model.penalties import OwnUnserved
+from memg_env.model.periods import ClockRule
+from memg_env.model.primitives import (
+    Action,
+    Calendar,
+    Cap,
+    Event,
+    Excess,
+    Flow,
+    Idle,
+    Input,
+    Limit,
+    Role,
+    Stock,
+    Switch,
+)
+from memg_env.model.sources import Series
+from memg_env.model.unlimited import FAR
+from memg_env.parameters.lookup_tables import Curve, TimeOfUse
+from memg_env.scenarios.outages import OutageRule
+from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
+
+# Where a device stands in the plant, and how its names are formed.
+
+
+class Foreign(str):
+    """The full name of another hub's carrier."""
+
+
+class SiteBase:
+    """What all parts of a `Site` share."""
+
+    def __init__(self, builder: NetworkBuilder, hub: str, device: str) -> None:
+        self.name = device
+        self.devices = builder.scopes.get(hub, {})
+        self.hubs = [name for name in builder.scopes if name not in ("", hub)]  # the other ones
+        self.sources = builder.sources
+        self.steps_per_hour = builder.steps_per_hour
+        self.step_hours = 1 / builder.steps_per_hour
+        self.step_minutes = 60 // builder.steps_per_hour
+        self.day_steps = 24 * builder.steps_per_hour
+        self.episode_steps = self.day_steps * builder.episode_days
+        self._builder = builder
+        self._hub = hub
+        self._device = qualify(hub, device)
+
+    def _claim(self, name: str) -> str:
+        return self._builder.claim(f"{self._device}.{name}")
+
+    def _carrier(self, name: str) -> str:
+        return str(name) if isinstance(name, Foreign) else qualify(self._hub, name)
+
+
+# How a device declares the series that it reads.
+
+
+class SiteSeries(SiteBase):
+    """The part of a `Site` that turns fields and columns into inputs."""
+
+    def power(
+        self, value: float | str | TimeOfUse | Curve, name: str = "limit", *, sampled: bool = False
+    ) -> Expr:
+        """The formula of a field that is never negative, such as a demand.
+
+        ## Arguments
+        - `value`: the field: a number, a column, a time-of-use table or a curve.
+        - `name`: a table or curve is observed under this name. A column keeps its own.
+        - `sampled`: whether training episodes may draw it anew, as they do a renewable's power.
+        """
+        if isinstance(value, float | int):
+            return Expr.of(value)
+        return self._series(value, name, self.sources.read(value, minimum=0), sampled)
+
+    def max_power(self, value: float | str | TimeOfUse, name: str = "max_kw") -> Expr:
+        """Like `power`, for a limit. If `value` changes within a step, its lowest value holds.
+
+        A table is observed under `name`.
+        """
+        if isinstance(value, float | int):
+            return Expr.of(value)
+        values, published = self.sources.read(value, minimum=0, is_limit=True)
+        return self._series(value, name, Series(values.clip(max=UNLIMITED), published), False)
+
+    def price(self, value: float | str | TimeOfUse, name: str = "price") -> Expr:
+        """The formula of the price field `value`. A table is observed under `name`.
+
+        A price may be negative. Its column counts as published, unless the plant says otherwise.
+        """
+        if isinstance(value, float | int):
+            return Expr.of(value)
+        return self._series(
+            value, name, self.sources.read(value, usually_published=True), sampled=False
+        )
+
+    def derived(self, name: str, series: Series, *, sampled: bool = False) -> Expr:
+        """A series that the device has computed from `sources`."""
+        return self._series(None, name, series, sampled)
+
+    def shared(self, name: str, origin: object, series: Series) -> Expr:
+        """Like `derived`, but observed once, however many devices derive it from `origin`."""
+        for earlier, values, symbol in self._builder.shared:
+            if earlier == origin and np.array_equal(series.values, values):
+                return symbol
+        self._builder.shared.append((origin, series.values, symbol := self.derived(name, series)))
+        return symbol
+
+    def timetable(self, name: str, values: ArrayLike) -> Expr:
+        """A symbol called `name` that has one of `values` in each step.
+
+        They are repeated to fill an episode, and are the same in all episodes.
+        """
+        name = self._claim(name)
+        self._builder.timetables[name] = np.resize(np.asarray(values, float), self.episode_steps)
+        return Expr.symbol(name)
+
+    @property
+    def clocks_change(self) -> bool:
+        """Whether the wall clock is put forward or back within the series."""
+        return (self.sources.wall_clock - self.sources.steady_clock).nunique() > 1
+
+    def reaches(self, minute: int) -> NDArray[np.bool_]:
+        """For each row, whether the wall clock reaches this minute of the day as the step ends.
+
+        That is once a day: a time that the clocks skip is reached as they jump, and one that they
+        repeat only the first time.
+        """
+        sources = self.sources
+        starts = sources.wall_clock.to_numpy("datetime64[s]").astype(np.int64)
+        ends = sources.steady_clock.to_numpy("datetime64[s]").astype(np.int64)
+        ends += 60 * self.step_minutes
+        ends = np.maximum.accumulate(ends + sources.table.utc_offsets(ends))
+        starts[1:] = np.maximum(starts[1:], ends[:-1])
+        return (ends // 60 - minute) // 1440 > (starts // 60 - minute) // 1440
+
+    def clock_timetables(self, rule: ClockRule) -> dict[str, Expr]:
+        """Timetables from 0 to 1 that follow each episode's wall clock, by their names in `rule`.
+
+        They are not observed, since the clock is. `rule` is a frozen dataclass, so that it pickles.
+        """
+        if self.clocks_change:
+            self._builder.clock_rules[self._device] = rule
+        minutes = self.sources.day_start_minute + self.step_minutes * np.arange(self.episode_steps)
+        return {name: self.timetable(name, values) for name, values in rule(minutes).items()}
+
+    def calendar(self, name: str, rule: Calendar) -> Expr:
+        """A published series that follows from each episode's dates, such as a month's end.
+
+        `rule` is a frozen dataclass, so that it pickles and equal ones are observed once.
+        """
+        for earlier in self._builder.inputs.values():
+            if earlier.calendar == rule:
+                return Expr.symbol(earlier.name)
+        name = self._claim(name)
+        self._builder.inputs[name] = Input(name, published=True, sampled=False, calendar=rule)
+        self._builder.columns[name] = rule(self.sources.wall_clock.to_numpy()[None])[0]
+        return Expr.symbol(name)
+
+    def events(self, expectation: Expectation, columns: Mapping[str, Floats]) -> list[Expr]:
+        """Inputs that come unannounced, with a value for each row of the table."""
+        names = [self._claim(name) for name in columns]
+        for name, values in zip(names, columns.values(), strict=True):
+            self._builder.inputs[name] = Event(
+                name, False, False, group=names[0], expectation=expectation
+            )
+            self._builder.columns[name] = np.asarray(values, float)
+        return [Expr.symbol(name) for name in names]
+
+    def outages(self, origin: object, rule: OutageRule, series: Series) -> Expr:
+        """Like `shared`, for an input that is 1 in an outage. Unless published, it is an event."""
+        if not any(earlier == origin for earlier, _, _ in self._builder.shared):
+            values, announced = series
+            out = (
+                self.derived("out", series) if announced else self.events(rule, {"out": values})[0]
+            )
+            self._builder.inputs[out.name] = replace(self._builder.inputs[out.name], outages=rule)
+            self._builder.shared.append((origin, values, out))
+        return self.shared("out", origin, series)
+
+    def highest(self, formula: Expr) -> float:
+        """What a formula of series never exceeds, with room for days that are yet to come."""
+        intervals = self._builder.covered()
+        for name in formula.symbols & self._builder.stocks.keys():
+            intervals[name] = Interval(0, self.highest(self._builder.stocks[name].size))
+        return interval_of(formula, intervals).high
+
+    def effective(self, limit: float, most: Expr | float) -> float:
+        """The limit. One that is far beyond the `most` that can occur gives way to that."""
+        highest = self.highest(Expr.of(most))
+        return highest if limit > FAR * highest else limit
+
+    def _series(self, field: object, name: str, series: Series, sampled: bool) -> Expr:
+        """A column keeps its own name; anything else takes the device's."""
+        for tariff, values, symbol in self._builder.tariffs:  # many hubs share one: observe it once
+            if tariff == field and np.array_equal(series.values, values):
+                return symbol
+        inputs, published = self._builder.inputs, series.published
+        name = field if isinstance(field, str) else f"{self._device}.{name}"
+        values = series.values.clip(max=self._builder.implied_bounds.get(name, np.inf))
+        if earlier := inputs.get(name):
+            published, sampled = published and earlier.published, sampled and earlier.sampled
+        if not earlier or not np.array_equal(values, self._builder.columns[name]):
+            self._builder.claim(name)
+        inputs[name] = Input(name, published, sampled and not published)
+        self._builder.columns[name] = values
+        if isinstance(field, TimeOfUse) and self._hub:
+            self._builder.tariffs.append((field, series.values, Expr.symbol(name)))
+        return Expr.symbol(name)
+
+
+# How a device declares its flows and stocks.
+
+
+class SiteVariables(SiteBase):
+    """The part of a `Site` that declares what a step decides, and what it hands to the next."""
+
+    def flow(
+        self,
+        name: str,
+        carriers: Mapping[str, Expr | float],
+        *,
+        max_kw: Expr | float,
+        price: Expr | float = 0.0,
+        fixed: bool = False,
+        demand: bool = False,
+        binary: bool = False,
+        reluctant: bool = False,
+        unit: str = "kw",
+    ) -> Expr:
+        """Declare a power from 0 to `max_kw` that is decided in each step. Returns its symbol.
+
+        ## Arguments
+        - `name`: the flow's name.
+        - `carriers`: the kW that it puts into each carrier for each kW of its own. A negative
+          number takes out, as in `{"gas": -1, "heat": 0.9}`.
+        - `max_kw`: its limit, as a number or a formula.
+        - `price`: paid for each kWh of it.
+        - `fixed`: whether it is always at its limit, as a load is.
+        - `demand`: whether it is a load or a change to one. Only such flows can go unserved.
+        - `binary`: whether it is either 0 or 1.
+        - `reluctant`: whether the env keeps it at 0 when nothing is gained.
+        - `unit`: the end of its column's name in the episode table.
+        """
+        name, max_kw = self._claim(name), Expr.of(max_kw)
+        if not max_kw.symbols:
+            max_kw = Expr.of(self._builder.implied_bounds.get(name, max_kw.constant))
+        self._builder.flows[name] = Flow(
+            name,
+            {self._carrier(carrier): Expr.of(share) for carrier, share in carriers.items()},
+            max_kw,
+            Expr.of(price),
+            fixed,
+            Role.DEMAND if demand else Role.PLANT,
+            binary,
+            reluctant,
+            "" if binary else unit,
+        )
+        return Expr.symbol(name)
+
+    def unserved(self, carrier: str, price: float, responses: Sequence[str]) -> None:
+        """Give this device's demand, as the `responses` change it, its own penalty price."""
+        name, into = self._claim("unserved"), {self._carrier(carrier): Expr.of(1)}
+        devices = (self._device, *(qualify(self._hub, each) for each in responses))
+        self._builder.flows[name] = OwnUnserved(
+            name, into, ZERO, Expr.of(price), role=Role.UNSERVED, devices=devices
+        )
+
+    def max_kw(self, flow: Expr) -> Expr:
+        """The limit of a `flow`, for use in formulas.
+
+        Where the plant gives `inf` or a number such as 1e9, this is a finite one that never binds.
+        """
+        return self._builder.flows[flow.name].max_kw
+
+    def symbol(self, name: str) -> Expr:
+        """A flow of this device, before it is declared."""
+        return Expr.symbol(f"{self._device}.{name}")
+
+    def stock(
+        self,
+        name: str,
+        *,
+        size: Expr | float,
+        initial: float = 0.0,
+        minimum: float = -math.inf,
+        maximum: float = math.inf,
+        target: float | None = None,
+        daily: bool = False,
+        guarded: bool = True,
+    ) -> Expr:
+        """Declare a state that is carried from step to step; `update` says how it moves.
+
+        Returns the symbol of its level at the start of the step.
+
+        ## Arguments
+        - `name`: the stock's name, which should end in its unit, as "energy_kwh" does. All levels
+          are in that unit.
+        - `size`: a typical level, by which its observation is divided.
+        - `initial`: its level when an episode begins.
+        - `minimum`: its lowest level.
+        - `maximum`: its highest level.
+        - `target`: the level that is due when the episode ends. Each unit of distance from it costs
+          the penalty price. With None it may end anywhere.
+        - `daily`: whether the target is due at the end of each day instead. The next day starts
+          from it.
+        - `guarded`: whether the env clips requests so that the target stays within reach. That
+          takes its limits in later steps, so it holds only where those are published.
+        """
+        name = self._claim(name)
+        level = Expr.symbol(name)
+        if name in self._builder.implied_bounds:
+            size = maximum = self._builder.implied_bounds[name]
+        self._builder.stocks[name] = Stock(
+            name, initial, Expr.of(size), minimum, maximum, target, daily, guarded, update=level
+        )
+        return level
+
+    def update(self, stock: Expr, next_level: Expr) -> None:
+        """Say how a `stock` moves: `next_level` is the formula of its level after the step."""
+        self._builder.stocks[stock.name] = replace(
+            self._builder.stocks[stock.name], update=next_level
+        )
+
+    def settle(
+        self,
+        stock: Expr,
+        *,
+        may_exceed: bool = False,
+        end_price: float = 0.0,
+        due: Expr = ZERO,
+        corridor: Corridor | None = None,
+    ) -> None:
+        """What a stock owes or earns besides its target; see `Stock`."""
+        stocks = self._builder.stocks
+        stocks[stock.name] = replace(
+            stocks[stock.name],
+            may_exceed=may_exceed,
+            end_price=end_price,
+            due=due,
+            corridor=corridor,
+        )
+
+    def history(self, name: str, value: Expr, steps: int) -> list[Expr]:
+        """Stocks that hold what a 0-or-1 `value` was 1, 2, … `steps` steps ago."""
+        past = [self.stock(f"{name}_{ago}_ago", size=1) for ago in range(1, steps + 1)]
+        for stock, newer in zip(past, [value, *past], strict=False):
+            self.update(stock, newer)
+        return past
+
+
+# How a device declares its limits and actions.
+
+
+class SiteRules(SiteBase):
+    """The part of a `Site` that says what must hold, and what the agent may ask for."""
+
+    def limit(
+        self, name: str, low: Expr | float, high: Expr | float, rounding: Expr = ZERO
+    ) -> None:
+        """Require `low` ≤ `high` in every step. That must be possible whatever the agent has done.
+
+        ## Arguments
+        - `name`: the limit's name.
+        - `low`: a number or a formula.
+        - `high`: a number or a formula.
+        - `rounding`: slack that only the env adds, where an action in single precision may just
+          miss a threshold.
+        """
+        self._builder.limits[self._claim(name)] = Limit(Expr.of(high) - low, rounding)
+
+    def cap(self, flow: Expr, most: Expr, laxity_hours: Expr | None = None) -> None:
+        """A further limit of a flow, of inputs and stocks and never negative; see `Cap`."""
+        name = self._builder.claim(f"{flow.name}_cap")
+        self._builder.limits[name] = Cap(most - flow, ZERO, flow.name, laxity_hours)
+
+    def excess(self, flow: Expr, formula: Expr) -> None:
+        """The flow is what the formula is above 0; see `Excess`."""
+        name = self._builder.claim(f"{flow.name}_excess")
+        self._builder.limits[name] = Excess(flow - formula, ZERO, flow.name)
+
+    def switch(self, first: Expr, second: Expr) -> None:
+        """Let at most one of the flows `first` and `second` run in a step."""
+        if self._builder.flows[first.name].max_kw and self._builder.flows[second.name].max_kw:
+            self._builder.switches.append(Switch(first.name, second.name))
+
+    def backstop(self, carrier: str) -> None:
+        """The device may have to draw on the carrier even when nothing can supply it."""
+        self._builder.backstopped.add(self._carrier(carrier))
+
+    def action(
+        self,
+        positive: Expr,
+        negative: Expr | None = None,
+        *,
+        optional: bool = False,
+        overrun: Expr | None = None,
+        planned: Expr | None = None,
+        name: str = "",
+        idle: Idle | None = None,
+    ) -> None:
+        """Give the agent an action that requests a flow, or one of two, as a share of its limit.
+
+        ## Arguments
+        - `positive`: the flow that a positive action requests.
+        - `negative`: the flow that a negative action requests. With None, such an action requests
+          nothing.
+        - `optional`: whether the agent gets it only under `control=`. Until then the env dispatches
+          it.
+        - `overrun`: a second flow, by which the env may exceed the request where the device's rules
+          or a load need that. None allows no more than the request.
+        - `planned`: the formula of the power to request, when an optimum is replayed. None is
+          `positive + overrun − negative`.
+        - `name`: tells several actions of one device apart. If empty, the action has the device's
+          name.
+        - `idle`: the power that an action of 0 stands for, as with a thermostat. With None it is 0.
+        """
+        action = Action(
+            f"{self._device}.{name}" if name else self._device,
+            positive.name,
+            negative.name if negative else None,
+            overrun.name if overrun else None,
+            planned or positive + (overrun or ZERO) - (negative or ZERO),
+            idle,
+        )
+        (self._builder.optional_actions if optional else self._builder.actions).append(action)
+
 
 Kind = TypeVar("Kind")
 
 
-def lower_device(draft: Draft, hub: str, device: str) -> None:
+def lower_device(builder: NetworkBuilder, hub: str, device: str) -> None:
     """Let a device write its primitives, unless another one has already needed them."""
-    if (name := qualify(hub, device)) not in draft.lowered:
-        draft.lowered.add(name)
+    if (name := qualify(hub, device)) not in builder.lowered:
+        builder.lowered.add(name)
         try:
-            draft.scopes[hub][device].lower(Site(draft, hub, device))
+            builder.scopes[hub][device].lower(Site(builder, hub, device))
         except InputError as error:
             if str(error).startswith(("devices.", "hubs.")):  # from a device that it needed
                 raise
@@ -57,37 +487,37 @@ class Site(SiteSeries, SiteVariables, SiteRules):
 
     def meter(self, kw: Expr, max_kw: Expr | float) -> None:
         """Declare what the device takes in, so that others can charge for it."""
-        self._draft.meters[self._device] = Meter(kw, Expr.of(max_kw))
+        self._builder.meters[self._device] = Meter(kw, Expr.of(max_kw))
 
     def metered(self, device: str) -> Meter:
         if device in self.devices:
-            lower_device(self._draft, self._hub, device)
-        if qualify(self._hub, device) not in self._draft.meters:
+            lower_device(self._builder, self._hub, device)
+        if qualify(self._hub, device) not in self._builder.meters:
             hint = suggest(device, (name for name in self.devices if name != device))
             raise InputError(f"there is no supply or converter named {device!r}; {hint}")
-        return self._draft.meters[qualify(self._hub, device)]
+        return self._builder.meters[qualify(self._hub, device)]
 
     def meter_export(self, kw: Expr, max_kw: Expr) -> None:
         """Declare what goes back through the device's meter."""
-        self._draft.export_meters[self._device] = Meter(kw, max_kw)
+        self._builder.export_meters[self._device] = Meter(kw, max_kw)
 
     def exported(self, device: str) -> Meter:
         self.metered(device)
-        return self._draft.export_meters.get(qualify(self._hub, device), Meter(ZERO, ZERO))
+        return self._builder.export_meters.get(qualify(self._hub, device), Meter(ZERO, ZERO))
 
     def of(self, device: str) -> Site:
         """Another device's site, for what several devices need of that one only once."""
-        return Site(self._draft, self._hub, device)
+        return Site(self._builder, self._hub, device)
 
     def has(self, name: str) -> bool:
-        return f"{self._device}.{name}" in self._draft.names
+        return f"{self._device}.{name}" in self._builder.names
 
     def carrier_of(self, hub: str, carrier: str) -> str:
         return Foreign(qualify(hub, carrier))
 
     def connect(self, carrier: str, drawn_kw: Expr) -> None:
         """Declare what the device draws from outside the hub, which a feeder has to carry."""
-        self._draft.connections.setdefault(self._carrier(carrier), []).append(drawn_kw)
+        self._builder.connections.setdefault(self._carrier(carrier), []).append(drawn_kw)
 
     # Accounts
 
@@ -98,12 +528,12 @@ class Site(SiteSeries, SiteVariables, SiteRules):
         - `name`: the episode table shows it as `DEVICE.NAME_cost`.
         - `cost_per_hour`: its formula. A step pays this times `step_hours`.
         """
-        self._draft.charges[self._claim(f"{name}_cost")] = cost_per_hour
+        self._builder.charges[self._claim(f"{name}_cost")] = cost_per_hour
 
     def pay(self, hub: str, per_hour: Expr) -> None:
         """Credit another hub with what this device pays it."""
-        self._draft.charges[self._draft.claim(f"{hub}.sales.{self._device}_cost")] = -per_hour
+        self._builder.charges[self._builder.claim(f"{hub}.sales.{self._device}_cost")] = -per_hour
 
     def report(self, name: str, value: Expr) -> None:
         """Add the column `name` to the episode table, with the formula `value` in each step."""
-        self._draft.reports[self._claim(name)] = value
+        self._builder.reports[self._claim(name)] = value

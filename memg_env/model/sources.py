@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from memg_env.data.issue import Issue, issued_until
+from memg_env.data.table import SeriesTable
 from memg_env.parameters.lookup_tables import Curve, TimeOfUse
-from memg_env.series.issue import Issue, issued_until
-from memg_env.series.table import SeriesTable
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
 

@@ -5,30 +5,138 @@ limit that is far beyond what can flow is therefore replaced by one that is idle
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from memg_env.model.bounds import BoundPropagation
 from memg_env.model.expr import Expr, is_unlimited
-from memg_env.model.extents import Extents
 from memg_env.model.intervals import HEADROOM, Interval, interval_of
 from memg_env.model.network import Network
-from memg_env.model.rays import earning_flows
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
+
+# Dropping conditions that the others already imply.
+
+
+if TYPE_CHECKING:
+    import highspy
+
+
+def quiet_highs() -> "highspy.Highs":
+    import highspy  # most plants are built without it
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highspy.Highs.resetGlobalScheduler(True)  # it may have been started with other threads
+    return highs
+
+
+def needed_rows(rows: Floats, room: Floats, ranges: Floats) -> list[int]:
+    """Which of rows @ x ≤ room can bind, for x within `ranges`, [column, low and high]."""
+    from highspy import HighsModelStatus
+
+    highs = quiet_highs()
+    unit = np.abs(room[room != 0]).min(initial=np.inf) / 1e3 if room.any() else 1.0
+    room, ranges = room / unit, ranges / unit
+    columns = np.arange(len(ranges), dtype=np.int32)
+    highs.addVars(len(columns), *np.array(ranges.T, float, order="C"))
+    for row, most in zip(rows, room, strict=True):
+        highs.addRow(-np.inf, most, len(columns), columns, row)
+    needed = []
+    for index, (row, most) in enumerate(zip(rows, room, strict=True)):
+        highs.changeRowBounds(index, -np.inf, most + 1)
+        highs.changeColsCost(len(columns), columns, -row)
+        highs.run()
+        is_solved = highs.getModelStatus() == HighsModelStatus.kOptimal
+        can_bind = not is_solved or -highs.getInfo().objective_function_value > most + 1e-7
+        highs.changeRowBounds(index, -np.inf, most if can_bind else np.inf)
+        if can_bind:
+            needed.append(index)
+    return needed
+
+
+# Whether some flows could together earn without end, if nothing limited them.
+
+
+LEAST_GAIN = 1e-7  # of the highest price
+
+
+def earning_flows(network: Network, names: Sequence[str], series: Mapping[str, Floats]) -> set[str]:
+    """Those of the flows that balance each other at a profit in some step; or none."""
+    flows = [f for f in network.flows.values() if f.name in names or f.is_unbounded_penalty]
+    prices, _ = Expr.sum(network.costs.values()).split({flow.name for flow in flows})
+    formulas = [prices.get(flow.name, Expr.of(0)) for flow in flows]
+    formulas += [share for flow in flows for share in flow.carriers.values()]
+    known = network.inputs.keys() & series.keys()
+    count = max((len(series[name]) for name in known), default=1)
+    values = {name: series[name] for name in known}
+    values |= {name: np.resize(steps, count) for name, steps in network.timetables.items()}
+    steps = np.array([np.zeros(count) + formula.evaluate(values) for formula in formulas]).T
+
+    # A group of steps is cleared at once if even its most favourable numbers earn nothing.
+    groups = [np.unique(steps, axis=0)]
+    while groups:
+        group = groups.pop()
+        ray = _best_ray(network, [flow.name for flow in flows], group.min(0), group.max(0))
+        if ray and len(group) == 1:
+            return ray & set(names)
+        if ray:
+            groups += np.array_split(group, 2)
+    return set()
+
+
+def _best_ray(network: Network, names: list[str], lows: Floats, highs: Floats) -> set[str]:
+    """`lows` and `highs` hold each flow's price, and then each flow's shares of its carriers."""
+    from highspy import HighsVarType  # most plants are built without HiGHS
+
+    count, solver = len(names), quiet_highs()
+    prices = lows[:count]
+    if (gain := -prices.min()) <= 0:
+        return set()
+    columns = np.arange(count, dtype=np.int32)
+    solver.addVars(count, np.zeros(count), np.ones(count))
+    solver.changeColsCost(count, columns, np.minimum(prices / gain, 1e9))
+    places = [(j, carrier) for j, n in enumerate(names) for carrier in network.flows[n].carriers]
+    owners, carriers = (np.array(each) for each in zip(*places, strict=True))
+    for carrier in dict.fromkeys(carriers):
+        own = carriers == carrier
+        solver.addRow(-np.inf, 0, own.sum(), columns[owners[own]], lows[count:][own])
+        solver.addRow(0, np.inf, own.sum(), columns[owners[own]], highs[count:][own])
+    for switch in network.switches:
+        if switch.first in names and switch.second in names:
+            first_runs = solver.getNumCol()
+            solver.addVar(0, 1)
+            solver.changeColIntegrality(first_runs, HighsVarType.kInteger)
+            for name, slope, most in ((switch.first, -1.0, 0), (switch.second, 1.0, 1)):
+                pair = np.array([names.index(name), first_runs], np.int32)
+                solver.addRow(-np.inf, most, 2, pair, np.array([1.0, slope]))
+    solver.setOptionValue("mip_feasibility_tolerance", 1e-9)
+    solver.setOptionValue("mip_abs_gap", 0.0)
+    solver.run()
+    if solver.getInfo().objective_function_value > -LEAST_GAIN:
+        return set()
+    return {
+        name for name, x in zip(names, solver.getSolution().col_value, strict=False) if x > 1e-6
+    }
+
 
 FAR = 1e3  # times what can flow
 LARGE = 10.0  # times the largest load
 LONGEST_CHAIN = 4  # of conversions whose losses a stand-in allows for, where loads do not decide it
 
 
-def find_stand_ins(
+def find_implied_bounds(
     network: Network, intervals: Mapping[str, Interval], series: Mapping[str, Floats]
 ) -> dict[str, float]:
     """For each flow or store whose limit is far beyond its use, a limit that it never needs."""
-    extents = Extents(network, intervals)
+    extents = BoundPropagation(network, intervals)
     idle = _cap_idle_flows(network, extents, series)
     far_kw = FAR * _plant_size_kw(network, extents)
-    stand_ins = {
+    implied_bounds = {
         name: min(extents.allowed[name], HEADROOM * extents[name])
         for name, flow in extents.adjustable.items()
         if flow.carriers and (name in idle or extents.typed[name] > FAR * extents[name])
@@ -36,24 +144,24 @@ def find_stand_ins(
     }
     for name, stock in network.stocks.items():
         if stock.has_capacity and stock.maximum > FAR * extents[name] > 0:
-            stand_ins[name] = HEADROOM * extents[name]
-    return stand_ins
+            implied_bounds[name] = HEADROOM * extents[name]
+    return implied_bounds
 
 
 def bounded_extents(
     network: Network, intervals: Mapping[str, Interval], series: Mapping[str, Floats]
-) -> Extents:
+) -> BoundPropagation:
     """The extents, with those flows held low that could be vast but never gain by it."""
-    extents = Extents(network, intervals)
+    extents = BoundPropagation(network, intervals)
     _cap_idle_flows(network, extents, series)
     return extents
 
 
 def typical_extents(
     network: Network, intervals: Mapping[str, Interval], series: Mapping[str, Floats]
-) -> Extents:
+) -> BoundPropagation:
     """The extents that are likely, where `bounded_extents` gives those that are possible."""
-    extents = Extents(network, intervals)
+    extents = BoundPropagation(network, intervals)
     largest_kw = max((extents[name] for name in extents.adjustable), default=0)
     if largest_kw > LARGE * _plant_size_kw(network, extents):
         _cap_idle_flows(network, extents, series, LARGE, longest_chain=0)
@@ -62,7 +170,7 @@ def typical_extents(
 
 def _cap_idle_flows(
     network: Network,
-    extents: Extents,
+    extents: BoundPropagation,
     series: Mapping[str, Floats],
     far: float = FAR,
     longest_chain: int = LONGEST_CHAIN,
@@ -98,7 +206,7 @@ def _cap_idle_flows(
     return {name for name in idle if extents[name] * HEADROOM < extents.typed[name]}
 
 
-def _plant_size_kw(network: Network, extents: Extents) -> float:
+def _plant_size_kw(network: Network, extents: BoundPropagation) -> float:
     """The largest load; or in a plant without any, its smallest flow."""
     sizes = {
         flow.name: extents[flow.name] * max(extents.of(s).size for s in flow.carriers.values())
@@ -110,14 +218,16 @@ def _plant_size_kw(network: Network, extents: Extents) -> float:
     return max(loads, default=0.0) or min(finite, default=1.0)
 
 
-def series_ceilings(network: Network, stand_ins: Mapping[str, float]) -> dict[str, float]:
+def series_ceilings(network: Network, implied_bounds: Mapping[str, float]) -> dict[str, float]:
     """Where a series is nothing but a limit, its far values give way to the stand-in too."""
     ceilings: dict[str, float] = {}
     needed = {*network.sampled, *Expr.sum(network.costs.values()).symbols}
     for name, flow in network.flows.items():
         symbols = flow.max_kw.symbols & network.inputs.keys()
-        if name in stand_ins and any(flow.max_kw == Expr.symbol(each) for each in symbols):
-            ceilings[flow.max_kw.name] = max(ceilings.get(flow.max_kw.name, 0), stand_ins[name])
+        if name in implied_bounds and any(flow.max_kw == Expr.symbol(each) for each in symbols):
+            ceilings[flow.max_kw.name] = max(
+                ceilings.get(flow.max_kw.name, 0), implied_bounds[name]
+            )
         else:
             needed |= symbols
     return {name: kw for name, kw in ceilings.items() if name not in needed}

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from memg_env.model.draft import Draft
+from memg_env.model.bounds import find_magnitudes
+from memg_env.model.builder import NetworkBuilder, close_network
 from memg_env.model.intervals import Interval
-from memg_env.model.lowering import close_network
-from memg_env.model.magnitudes import find_magnitudes
 from memg_env.model.network import Network
 from memg_env.model.unlimited import (
     bounded_extents,
-    find_stand_ins,
+    find_implied_bounds,
     series_ceilings,
     typical_extents,
     without_far_limits,
@@ -26,17 +25,17 @@ class Assembly:
     network: Network
     columns: Mapping[str, Floats]  # each input, for every row of the table
     as_typed: Network  # before any limit gave way to a stand-in
-    stand_ins: Mapping[str, float]
+    implied_bounds: Mapping[str, float]
 
     def check_covers(self, inputs: Floats) -> None:
         """Refuse series from elsewhere, [step, input], on which a stand-in could bind."""
-        if not self.stand_ins or not len(inputs):
+        if not self.implied_bounds or not len(inputs):
             return
         series = dict(zip(self.network.inputs, inputs.T, strict=True))
         every = series | dict(self.network.timetables)
         intervals = {name: Interval.around(values) for name, values in every.items()}
         needed = bounded_extents(self.as_typed, intervals, series)
-        for name, most in self.stand_ins.items():
+        for name, most in self.implied_bounds.items():
             if needed[name] > most * (1 + 1e-9):
                 raise InputError(
                     f"{name} has no real limit, and these series go far beyond the plant's own, "
@@ -58,28 +57,32 @@ class Assembly:
         return replace(network, flows={**network.flows, **kept})
 
 
-def assemble(write: Callable[[Mapping[str, float]], Draft], penalty_price: float) -> Assembly:
+def assemble(
+    write: Callable[[Mapping[str, float]], NetworkBuilder], penalty_price: float
+) -> Assembly:
     """`write` lowers all devices, with the given stand-ins in place of their limits."""
-    draft = write({}).with_events_last()
-    network = as_typed = close_network(draft, penalty_price)
-    stand_ins = find_stand_ins(as_typed, draft.covered(), _every_day(draft))
-    ceilings = series_ceilings(as_typed, stand_ins)
-    for name in stand_ins.keys() & as_typed.flows.keys():
+    builder = write({}).with_events_last()
+    network = as_typed = close_network(builder, penalty_price)
+    implied_bounds = find_implied_bounds(as_typed, builder.covered(), _every_day(builder))
+    ceilings = series_ceilings(as_typed, implied_bounds)
+    for name in implied_bounds.keys() & as_typed.flows.keys():
         if as_typed.flows[name].max_kw.symbols - ceilings.keys():  # it keeps its own limit
-            del stand_ins[name]
-    if stand_ins:
-        draft = write(stand_ins | ceilings).with_events_last()
-        network = close_network(draft, penalty_price)
-    network = without_far_limits(network, draft.covered())
+            del implied_bounds[name]
+    if implied_bounds:
+        builder = write(implied_bounds | ceilings).with_events_last()
+        network = close_network(builder, penalty_price)
+    network = without_far_limits(network, builder.covered())
 
-    rows = draft.sources.training_rows
-    training = {name: values[rows] for name, values in draft.columns.items()}
-    intervals = {name: Interval.around(at) for name, at in training.items()} | draft.given()
+    rows = builder.sources.training_rows
+    training = {name: values[rows] for name, values in builder.columns.items()}
+    intervals = {name: Interval.around(at) for name, at in training.items()} | builder.given()
     magnitudes = find_magnitudes(network, typical_extents(network, intervals, training))
-    return Assembly(replace(network, magnitudes=magnitudes), draft.columns, as_typed, stand_ins)
+    return Assembly(
+        replace(network, magnitudes=magnitudes), builder.columns, as_typed, implied_bounds
+    )
 
 
-def _every_day(draft: Draft) -> dict[str, Floats]:
+def _every_day(builder: NetworkBuilder) -> dict[str, Floats]:
     return {
-        name: values[np.ravel(draft.sources.day_rows)] for name, values in draft.columns.items()
+        name: values[np.ravel(builder.sources.day_rows)] for name, values in builder.columns.items()
     }

@@ -13,10 +13,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field, StrictInt, model_validator
 
-from memg_env.model.draft import Draft
+from memg_env.model.builder import NetworkBuilder
 from memg_env.model.expr import Expr
-from memg_env.model.redundancy import needed_rows
 from memg_env.model.site import Site
+from memg_env.model.unlimited import needed_rows
 from memg_env.parameters.field_types import Maximum, Name, NonNegative, Number, Parameters, Positive
 from memg_env.plant.hubs import Hub
 from memg_env.utils.array_types import Floats
@@ -130,7 +130,7 @@ class Feeder(Parameters):
             ]
         )
 
-    def lower(self, draft: Draft, hubs: Mapping[str, Hub]) -> None:
+    def lower(self, builder: NetworkBuilder, hubs: Mapping[str, Hub]) -> None:
         """Add the limits that can bind, as conditions on the hubs' draws."""
         base = self.power_flow()
         low, high = self._ranges()
@@ -146,8 +146,8 @@ class Feeder(Parameters):
             self._position(hub.bus, f"hubs.{name}")
             per_kw = complex(1, math.tan(math.acos(hub.power_factor)))
             slopes.append((self.power_flow({hub.bus: 1e6 * per_kw}) - base).to_numpy() / 1e6)
-            draws.append(Expr.sum(draft.connections.get(f"{name}.{self.carrier}", ())))
-        site, slope = Site(draft, "", "feeder"), np.array(slopes).T
+            draws.append(Expr.sum(builder.connections.get(f"{name}.{self.carrier}", ())))
+        site, slope = Site(builder, "", "feeder"), np.array(slopes).T
         for (name, hub), draw in zip(hubs.items(), draws, strict=True):
             row = list(base.index).index(f"bus_{hub.bus}_pu")
             site.report(f"{name}_kw", draw)
@@ -164,7 +164,9 @@ class Feeder(Parameters):
         kept = np.flatnonzero(np.isfinite(room) & (size > rounding))
         rows, room = rows[kept] / size[kept, None], room[kept] / size[kept]
         rows[np.abs(rows) < 1e-9] = 0
-        for index in needed_rows(rows, room, np.array([_range_kw(draft, draw) for draw in draws])):
+        for index in needed_rows(
+            rows, room, np.array([_range_kw(builder, draw) for draw in draws])
+        ):
             site.limit(names[kept[index]], _weighted(rows[index], draws), room[index])
 
     def _lowest_voltage_rows(self, base: Floats, slope: Floats) -> tuple[Floats, Floats]:
@@ -217,8 +219,8 @@ def _weighted(weights: Floats, draws: list[Expr]) -> Expr:
     return Expr.sum(float(weight) * draw for weight, draw in zip(weights, draws, strict=True))
 
 
-def _range_kw(draft: Draft, draw: Expr) -> tuple[float, float]:
+def _range_kw(builder: NetworkBuilder, draw: Expr) -> tuple[float, float]:
     """A limit that follows a series counts as none."""
-    limits = [(draft.flows[name].max_kw, sign) for (name,), sign in draw.terms.items()]
+    limits = [(builder.flows[name].max_kw, sign) for (name,), sign in draw.terms.items()]
     ends = [sign * (math.inf if limit.symbols else limit.constant) for limit, sign in limits]
     return sum(end for end in ends if end < 0), sum(end for end in ends if end > 0)

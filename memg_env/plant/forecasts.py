@@ -8,15 +8,15 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator
 
-from memg_env.model.draft import Draft
+from memg_env.data.episodes import middle_dates
+from memg_env.data.issue import Issue
+from memg_env.data.seasons import nearest_days, week_of_year
+from memg_env.model.builder import NetworkBuilder
 from memg_env.model.network import Network
 from memg_env.model.sources import Sources
 from memg_env.parameters.field_types import Name, Parameters
 from memg_env.parameters.lookup_tables import minute_of_day
 from memg_env.plant.assembly import Assembly
-from memg_env.series.episodes import middle_dates
-from memg_env.series.issue import Issue
-from memg_env.series.seasons import nearest_days, week_of_year
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
 
@@ -44,7 +44,9 @@ class Publication(Parameters):
         return Issue(minute_of_day(self.time), minute_of_day(self.day_starts))
 
 
-def with_issues(network: Network, sources: Sources, write: Callable[[Sources], Draft]) -> Network:
+def with_issues(
+    network: Network, sources: Sources, write: Callable[[Sources], NetworkBuilder]
+) -> Network:
     """Give each published input the times of issue of the columns from which it is derived."""
     table, inputs = sources.table, dict(network.inputs)
     columns: dict[Issue, list[str]] = {}
@@ -81,7 +83,7 @@ def read_forecasts(
     forecasts: Mapping[str, DayAhead],
     sources: Sources,
     assembly: Assembly,
-    write: Callable[[Sources], Draft],
+    write: Callable[[Sources], NetworkBuilder],
 ) -> OwnForecasts:
     """The devices derive each input's forecast just as they derive the input, from other columns.
 

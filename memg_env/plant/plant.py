@@ -22,13 +22,19 @@ from pydantic import (
     model_validator,
 )
 
-from memg_env.agent.scales import Prior, rated_scales
+from memg_env.agent.observation import Prior, rated_scales
 from memg_env.agent.task import Task
+from memg_env.data.days import Days, cut_days
+from memg_env.data.episodes import Episodes, middle_dates
+from memg_env.data.gaps import FilledTable
+from memg_env.data.splits import SPLITS, Partition, Positions, Splits
+from memg_env.data.table import SeriesTable, read_series, step_minutes_of
 from memg_env.devices.base import Device, build_devices
-from memg_env.model.draft import Draft
+from memg_env.forecasts.choice import read_choice
+from memg_env.importer.table.sheet import Sheet
+from memg_env.model.builder import NetworkBuilder, close_network
 from memg_env.model.ledger import hub_accounts
-from memg_env.model.lowering import close_network
-from memg_env.model.penalty import safe_penalty_price
+from memg_env.model.penalties import safe_penalty_price
 from memg_env.model.site import lower_device
 from memg_env.model.sources import Sources
 from memg_env.parameters.field_types import (
@@ -44,20 +50,17 @@ from memg_env.plant.feeder import Feeder
 from memg_env.plant.forecasts import DayAhead, Publication, read_forecasts, with_issues
 from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
-from memg_env.reading.table.sheet import Sheet
-from memg_env.series.choice import read_choice
-from memg_env.series.days import Days, cut_days
-from memg_env.series.episodes import Episodes, middle_dates
-from memg_env.series.gaps import FilledTable
-from memg_env.series.partition import Partition
-from memg_env.series.sampler import MIN_DAYS
-from memg_env.series.splits import SPLITS, Splits
-from memg_env.series.starts import Positions
-from memg_env.series.table import SeriesTable, read_series, step_minutes_of
+from memg_env.scenarios.sampler import MIN_DAYS
 from memg_env.utils.array_types import Floats
 from memg_env.utils.collector import no_collection
-from memg_env.utils.errors import InputError, suggest
-from memg_env.utils.limits import MAX_DEVICES, MAX_EPISODE_STEPS, MAX_YEAR_STEPS, check_limit
+from memg_env.utils.errors import (
+    MAX_DEVICES,
+    MAX_EPISODE_STEPS,
+    MAX_YEAR_STEPS,
+    InputError,
+    check_limit,
+    suggest,
+)
 
 
 def _series(value: object) -> Path | pd.DataFrame:
@@ -186,7 +189,7 @@ class Plant(Parameters):
             values[..., index] = np.where(is_training, known[days.rows], column[days.rows])
         if self._training.network.fingerprint == self._assembly.network.fingerprint:
             self._training = self._assembly
-        write = partial(self._write, stand_ins={})
+        write = partial(self._write, implied_bounds={})
         own = read_forecasts(self.forecasts, sources, self._assembly, write)
         self._days = Episodes("all", tuple(columns), values, wall_clock, own.values)
         self._issued = own.issued
@@ -201,18 +204,21 @@ class Plant(Parameters):
     def _assemble(self, sources: Sources, penalty_price: float) -> Assembly:
         with no_collection():
             assembly = assemble(partial(self._write, sources), penalty_price)
-        write = partial(self._write, stand_ins={})
+        write = partial(self._write, implied_bounds={})
         return replace(assembly, network=with_issues(assembly.network, sources, write))
 
     def _prior_from(self, sources: Sources) -> Prior:
-        network, draft = self._assembly.network, self._write(sources.first_row_only(), {})
-        at_first = close_network(draft, network.penalty_price)
+        network, builder = self._assembly.network, self._write(sources.first_row_only(), {})
+        at_first = close_network(builder, network.penalty_price)
         scheduled = tuple(
             name
             for name, each in network.inputs.items()
-            if each.published and np.array_equal(draft.columns[name], self._assembly.columns[name])
+            if each.published
+            and np.array_equal(builder.columns[name], self._assembly.columns[name])
         )
-        scales = rated_scales(network, at_first, self._assembly.stand_ins, self._days.values[0])
+        scales = rated_scales(
+            network, at_first, self._assembly.implied_bounds, self._days.values[0]
+        )
         return Prior(scales, tuple(name for name in scheduled if name not in network.outages))
 
     def _check_fields(self) -> None:
@@ -275,15 +281,17 @@ class Plant(Parameters):
         """Each input, for every row of the table; it too may change in any release."""
         return self._write(sources, {}).columns
 
-    def _write(self, sources: Sources, stand_ins: Mapping[str, float]) -> Draft:
+    def _write(self, sources: Sources, implied_bounds: Mapping[str, float]) -> NetworkBuilder:
         scopes = scopes_of(self.hubs, self.trading) or {"": self.devices}
-        draft = Draft(sources, scopes, 60 // self.step_minutes, self.episode_days, stand_ins)
+        builder = NetworkBuilder(
+            sources, scopes, 60 // self.step_minutes, self.episode_days, implied_bounds
+        )
         for hub, devices in scopes.items():
             for device in devices:
-                lower_device(draft, hub, device)
+                lower_device(builder, hub, device)
         if self.feeder is not None:
-            self.feeder.lower(draft, self.hubs)
-        return draft
+            self.feeder.lower(builder, self.hubs)
+        return builder
 
     @property
     def assembly(self) -> Assembly:
@@ -373,7 +381,7 @@ class Plant(Parameters):
         """
         if isinstance(split, Episodes):
             assembly = self._training if split.split == "train" else self._assembly
-            if assembly.stand_ins and split not in self._covered:
+            if assembly.implied_bounds and split not in self._covered:
                 assembly.check_covers(np.concatenate(split.values))
                 self._covered = [split]
             return split

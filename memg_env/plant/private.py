@@ -9,14 +9,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from memg_env.data.episodes import Episodes, middle_dates
 from memg_env.model.sources import Sources
 from memg_env.plant.forecasts import as_devices_spell, season_means
 from memg_env.plant.plant import Plant
-from memg_env.series.episodes import Episodes, middle_dates
-from memg_env.series.invent import invent_events
-from memg_env.series.plausible import rounded
-from memg_env.series.secret_draws import SecretDraws
-from memg_env.series.stepwise import StepwiseDays
+from memg_env.scenarios.stepwise import SecretDraws, StepwiseDays, rounded
+from memg_env.scenarios.synthetic import invent_events
 from memg_env.utils.array_types import Floats
 
 INPUT_DIGITS = 7
@@ -92,7 +90,7 @@ def _inputs(
         derived = plant.inputs_from(sources.with_columns(table))
         inputs[group] = np.stack([derived[name][rows[group]] for name in names], axis=-1)
     real = plant.days.select(tuple(names))
-    if plant.assembly.stand_ins:  # a column of limits may say "none" with a huge number
+    if plant.assembly.implied_bounds:  # a column of limits may say "none" with a huge number
         inputs = inputs.clip(max=real.max((0, 1)))
     inputs = rounded(inputs, np.abs(real).max((0, 1)), INPUT_DIGITS)
     return {name: inputs[..., i].reshape(len(rows), -1) for i, name in enumerate(names)}

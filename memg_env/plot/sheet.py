@@ -13,16 +13,18 @@ from numpy.typing import NDArray
 
 from memg_env.agent.task import Task
 from memg_env.model.network import Network
-from memg_env.plot.balance import balance_panels
-from memg_env.plot.cars import car_panels, car_parks
-from memg_env.plot.lines import price_panel, store_panels
-from memg_env.plot.marginal import marginal_panels
-from memg_env.plot.outages import draw_outages, outage_note
-from memg_env.plot.panel import Legend, Panel, device_colours
-from memg_env.plot.time_axis import TimeAxis
-from memg_env.plot.zones import zone_panels, zones_of
-from memg_env.utils.decimals import decimals_for
+from memg_env.plot.axes import Legend, Panel, TimeAxis, device_colours
+from memg_env.plot.device_panels import (
+    car_panels,
+    car_parks,
+    draw_outages,
+    outage_note,
+    zone_panels,
+    zones_of,
+)
+from memg_env.plot.panels import balance_panels, marginal_panels, price_panel, store_panels
 from memg_env.utils.fonts import add_fallback_fonts, quiet_about_fonts
+from memg_env.utils.text import decimals_for
 
 # Other plants keep the numbered days with which their pictures were released.
 WITH_WEEKDAYS = ("stations", "zone", "outages", "wear")

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_env.agent.actions import apply_dead_band
 from memg_env.plant import Plant
+from memg_env.simulator.initial_stocks import InitialStocks
 from memg_env.simulator.saved import Origin, origin_of
 from memg_env.simulator.simulator import Simulator
-from memg_env.simulator.start_levels import InitialStocks
 from memg_env.simulator.stateful import StatefulSimulator
 from memg_env.simulator.typical_prices import typical_stock_prices
 from memg_env.utils.array_types import Floats, Singles

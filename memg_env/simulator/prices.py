@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from memg_env.kernel.rounding import ACTION_ROUNDING
+from memg_env.kernel.linear_program import ACTION_ROUNDING
 from memg_env.model.extra_demand import price_decimals, with_extra_demand
 from memg_env.model.network import Network
 from memg_env.simulator.blind import Blind

@@ -1,31 +1,97 @@
 """Turning a network's equations into the kernel's arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Literal
 
 import numpy as np
 
-from memg_env.kernel.arrays import ACTION, STOCK, Program, State
+from memg_env.kernel.arrays import ACTION, CAP, STOCK, Program, State
 from memg_env.kernel.branch import Search, new_search
-from memg_env.kernel.caps import PRECEDENCE
-from memg_env.kernel.linear_program import Records, new_program
-from memg_env.kernel.rounding import ACTION_ROUNDING
+from memg_env.kernel.dispatch import PRECEDENCE
+from memg_env.kernel.linear_program import ACTION_ROUNDING, Records, new_program
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.hub_order import in_name_order, name_rank
 from memg_env.model.network import Network
-from memg_env.model.primitives import Action, Excess, Flow, Role
-from memg_env.model.unserved import (
+from memg_env.model.penalties import (
     covered_demand,
     covered_flows,
     expects_shortage,
     miss_prices,
     penalty_range,
 )
-from memg_env.simulator.caps import cap_formulas, cap_rules, request_caps
-from memg_env.simulator.reach import find_reservoir
+from memg_env.model.primitives import Action, Cap, Excess, Flow, Role
 from memg_env.simulator.slots import Formulas, Slots, slot
-from memg_env.simulator.units import Row, column_units, in_units, normalised
+from memg_env.simulator.viable_bounds import find_reservoir
 from memg_env.utils.array_types import Floats
+
+# Laying out the limits that the kernel applies without a row of its LP.
+
+
+def request_caps(network: Network) -> dict[str, Cap]:
+    """The cap of a flow that no action requests stays a row."""
+    requested = {name for action in network.actions for name in action.flows}
+    limits = network.limits.items()
+    return {n: each for n, each in limits if isinstance(each, Cap) and each.flow in requested}
+
+
+def cap_formulas(network: Network, units: Mapping[str, float]) -> dict[str, Expr]:
+    formulas = {}
+    for name, cap in request_caps(network).items():
+        formulas[slot("cap", name)] = (cap.margin + Expr.symbol(cap.flow)) * units.get(cap.flow, 1)
+        if cap.laxity_hours is not None:
+            formulas[slot("slack_hours", name)] = cap.laxity_hours
+    return formulas
+
+
+def cap_rules(network: Network, column_of: Mapping[str, int], space: Slots) -> Records:
+    rules = [
+        (column_of[cap.flow], *(space.position(slot(kind, n)) for kind in ("cap", "slack_hours")))
+        for n, cap in request_caps(network).items()
+    ]
+    return np.array(rules, CAP)
+
+
+# The step's LP with every column and row measured in kW, so that one tolerance suits them all.
+#
+# An on/off decision then counts as the power that it switches. Its coefficients stay near 1 whether
+# the unit has 5 kW or 500 MW, and the LP of a larger plant is the same LP with larger bounds.
+
+
+Row = tuple[dict[str, Expr], Expr]  # each column's coefficient, and the terms without a column
+
+NEAR = 10.0  # a flow that only keeps accounts stays in its own unit, if that is this near to a kW
+
+
+def column_units(
+    network: Network, rows: Iterable[Expr], columns: Container[str]
+) -> dict[str, float]:
+    """How many kW one of its own units counts as, for each column that is not a power."""
+    units: dict[str, float] = {}
+    for row in rows:
+        sizes = {name: network.magnitude_of(share) for name, share in row.split(columns)[0].items()}
+        powers = {n for n in sizes if network.flows[n].carriers and not network.flows[n].binary}
+        for name in sizes.keys() - powers if powers else ():
+            unit = sizes[name] / max(sizes[power] for power in powers)
+            units[name] = max(units.get(name, 0.0), unit)
+    binaries = [name for name, flow in network.flows.items() if flow.binary]
+    units = {n: unit for n, unit in units.items() if n in binaries or not 1 / NEAR < unit < NEAR}
+    return dict.fromkeys(binaries, network.largest_kw) | units
+
+
+def in_units(formula: Expr, units: Mapping[str, float]) -> Expr:
+    """The same formula, for columns that are counted in kW."""
+    terms = dict(formula.terms)
+    for factors in terms:
+        for factor in factors:
+            terms[factors] /= units.get(factor, 1.0)
+    return Expr(terms)
+
+
+def normalised(network: Network, margin: Expr, columns: Container[str]) -> Expr:
+    """The same condition, with 1 as its largest coefficient."""
+    shares, _ = margin.split(columns)
+    return margin / max(map(network.magnitude_of, shares.values()), default=1.0)
+
 
 # Of a request's bonus: above rounding, and far below any price that matters.
 RELUCTANCE, LEAST_RELUCTANCE = 1e-9, 1e-11

@@ -44,7 +44,7 @@ class Rehearsal:
     def play(self, opening: Floats, first: Floats, reach: Floats, which: slice = ALL) -> Floats:
         """The penalised kWh, [course, step], of the actions `first`, [step, action], and no more.
 
-        `opening` is [course, stock]. `reach` is shaped as the result of `reachable_levels`, and
+        `opening` is [course, stock]. `reach` is shaped as the result of `viable_bounds`, and
         the kernel keeps each store between those levels as far as it can.
         """
         steps = reach.shape[1]

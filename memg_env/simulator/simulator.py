@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_env.agent.observation import compress
 from memg_env.agent.task import Task
+from memg_env.data.episodes import Episodes
+from memg_env.forecasts.seasonal import Forecaster
 from memg_env.kernel.arrays import State
 from memg_env.kernel.batch import BAD_ACTION, reset_batch, step_batch
 from memg_env.model.extra_demand import price_columns
 from memg_env.model.ledger import episode_table
 from memg_env.plant import Plant
-from memg_env.series.episodes import Episodes
-from memg_env.series.forecast import Forecaster
 from memg_env.simulator.forecasts import bind_forecasts
 from memg_env.simulator.hub_shares import HubShares
 from memg_env.simulator.outages import announce, announced_draws, outage_draws

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from memg_env.kernel.arrays import TERM
+from memg_env.kernel.jit import scratch
 from memg_env.kernel.linear_program import Records
-from memg_env.kernel.scratch import scratch
 from memg_env.model.expr import Expr
 from memg_env.utils.array_types import Floats
 

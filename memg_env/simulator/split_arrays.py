@@ -7,12 +7,12 @@ import numpy as np
 
 from memg_env.agent.observation import LINEAR, compress
 from memg_env.agent.task import Task
+from memg_env.data.episodes import Episodes, middle_dates
+from memg_env.data.issue import issued_until
+from memg_env.data.seasons import week_of_year
 from memg_env.kernel.arrays import Draws, Observer, SplitArrays
-from memg_env.series.episodes import Episodes, middle_dates
-from memg_env.series.issue import issued_until
-from memg_env.series.sampler import MIN_DAYS, fit_sampler
-from memg_env.series.seasons import week_of_year
-from memg_env.simulator.reach import reachable_levels
+from memg_env.scenarios.sampler import MIN_DAYS, fit_sampler
+from memg_env.simulator.viable_bounds import viable_bounds
 
 # The kernel only reads these arrays, so all envs of one task and split share them.
 _SHARED: WeakKeyDictionary[Episodes, WeakKeyDictionary[Task, SplitArrays]] = WeakKeyDictionary()
@@ -61,7 +61,7 @@ def _lay_out_split(task: Task, episodes: Episodes) -> SplitArrays:
         until[..., index] = np.min(each, axis=0)
     return SplitArrays(
         inputs=inputs,
-        reach=reachable_levels(network, columns, count, steps),
+        reach=viable_bounds(network, columns, count, steps),
         weeks=week_of_year(dates).reshape(count, -1).astype(np.uint32),
         clock=np.ascontiguousarray(task.layout.clock(episodes.wall_clock)),
         expected=expected,

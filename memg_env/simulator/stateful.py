@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from memg_env.agent.observation import CLOCK, compress
 from memg_env.plant import Plant
 from memg_env.simulator.forecasts import Simulated
+from memg_env.simulator.initial_stocks import InitialStocks, Starts
 from memg_env.simulator.simulator import Simulator
-from memg_env.simulator.start_levels import InitialStocks
-from memg_env.simulator.starts import Starts
 from memg_env.simulator.varied import playing
 from memg_env.utils.array_types import Floats, Singles
 

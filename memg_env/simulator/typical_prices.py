@@ -4,8 +4,8 @@ import numpy as np
 
 from memg_env.agent.task import Task
 from memg_env.model.primitives import Flow
-from memg_env.simulator.reach import find_reservoir
-from memg_env.simulator.tended import find_tended
+from memg_env.simulator.flexible_loads import find_flexible_loads
+from memg_env.simulator.viable_bounds import find_reservoir
 from memg_env.simulator.what_if import WhatIf
 from memg_env.utils.array_types import Floats
 
@@ -17,7 +17,7 @@ def typical_stock_prices(task: Task) -> Floats:
     network, days = task.network, task.training.days.values
     what_if, idle = WhatIf(network), np.zeros((network.day_steps, len(network.actions)))
     opening = {name: stock.initial for name, stock in network.stocks.items()}
-    tended = find_tended(network)
+    tended = find_flexible_loads(network)
     prices, idle_kw = [], {name: 0.0 for each in tended for name in each.action.flows}
     for day in days[:: -(-len(days) // MAX_DAYS)]:
         what_if.expect(network.series(day), opening)

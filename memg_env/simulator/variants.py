@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from memg_env.kernel.arrays import Program, State
 from memg_env.kernel.batch import advance_env
 from memg_env.kernel.dispatch import evaluate
-from memg_env.kernel.jit import entry, inline
+from memg_env.kernel.jit import copy_into, entry, inline
 from memg_env.kernel.linear_program import Indices
-from memg_env.kernel.scratch import copy_into
 from memg_env.kernel.simplex import find_duals, move_column, start_cold
 from memg_env.model.network import Network
 from memg_env.simulator.program import recorded_names

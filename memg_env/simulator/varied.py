@@ -1,4 +1,4 @@
-"""Training episodes whose loads vary too; `series/varied.py` draws them.
+"""Training episodes whose loads vary too; `scenarios/varied.py` draws them.
 
 The kernel looks up the guards' levels by an env's episode. Those follow from the loads, so each env
 here plays an entry of its own in the split's arrays.
@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_env.agent.task import Task
+from memg_env.data.episodes import Episodes
+from memg_env.forecasts.simulated import GOLDEN, mix_bits
 from memg_env.kernel.arrays import SplitArrays, State
-from memg_env.series.episodes import Episodes
-from memg_env.series.plausible import FEW_VALUES
-from memg_env.series.sampler import KNOTS, MAX_SCORE
-from memg_env.series.simulated import GOLDEN, mix_bits
-from memg_env.series.varied import Blender, like_days
-from memg_env.simulator.reach import actions_reading, reachable_levels
+from memg_env.scenarios.sampler import KNOTS, MAX_SCORE
+from memg_env.scenarios.stepwise import FEW_VALUES
+from memg_env.scenarios.varied import Blender, like_days
 from memg_env.simulator.split_arrays import build_draws, positions, shared_split_arrays
+from memg_env.simulator.viable_bounds import actions_reading, viable_bounds
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
@@ -125,7 +125,7 @@ class Varied:
             for index, name in enumerate(self._network.series_names):
                 state.inputs[..., index] = series[name]
             count, steps, _ = state.inputs.shape
-            reach = reachable_levels(self._network, series, count, steps, only=self._guarded)
+            reach = viable_bounds(self._network, series, count, steps, only=self._guarded)
             self.split_arrays.reach[:, :, self._guarded] = reach[:, :, self._guarded]
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from memg_env.kernel.jit import specialise
 from memg_env.model.network import Network
-from memg_env.model.unserved import penalty_range
+from memg_env.model.penalties import penalty_range
 from memg_env.simulator.program import build_program, new_state, recorded_names
-from memg_env.simulator.reach import reachable_levels
 from memg_env.simulator.variants import NONE, drop_unfelt_minimums, new_variants, play_variants
+from memg_env.simulator.viable_bounds import viable_bounds
 from memg_env.utils.array_types import Floats
 
 
@@ -126,7 +126,7 @@ class Playback(WhatIf):
     def expect(self, series: Mapping[str, Floats], stocks: Mapping[str, float]) -> None:
         series = self._network.with_corridors(series)
         super().expect(series, stocks)
-        self._reach = reachable_levels(self._network, series, 1, self.steps)[0]
+        self._reach = viable_bounds(self._network, series, 1, self.steps)[0]
 
     @property
     def reach(self) -> Floats:

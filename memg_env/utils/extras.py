@@ -5,7 +5,7 @@ from importlib.metadata import requires
 from importlib.util import find_spec
 
 from memg_env.utils.errors import InputError
-from memg_env.utils.shell import shell_quote
+from memg_env.utils.text import shell_quote
 
 EXTRAS = {
     "rl": ("stable_baselines3", "torch"),

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from charset_normalizer import from_bytes
 
-from memg_env.utils.errors import InputError
-from memg_env.utils.limits import check_limit
+from memg_env.utils.errors import InputError, check_limit
 
 # Among all code pages, the short Western headers of a table of numbers are often misread.
 ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]

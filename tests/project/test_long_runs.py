@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 from memg_baselines import Oracle, Policy
-from memg_baselines.controllers.predictor import Predictor
-from memg_baselines.schedules.labels import label_episodes
+from memg_baselines.learning.labels import label_episodes
+from memg_baselines.policies.predictor import Predictor
 from memg_env import (
     Emissions,
     EnergyCharge,

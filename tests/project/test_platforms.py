@@ -20,7 +20,7 @@ from memg_env import InputError, MicrogridEnv
 from memg_env.plant.file import plant_files
 from memg_env.utils import fonts
 from memg_env.utils.files import write_files
-from memg_env.utils.shell import shell_quote
+from memg_env.utils.text import shell_quote
 from memg_experiments import benchmark, compete
 from memg_experiments.cli import main
 from memg_experiments.utils import processes

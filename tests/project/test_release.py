@@ -17,7 +17,7 @@ from memg_baselines import Oracle, Policy
 from memg_env import MicrogridEnv, MicrogridVectorEnv, load_plant
 from memg_experiments import benchmark, train, verify
 from memg_experiments.cli import app
-from memg_experiments.contest.rules import Rules, commitment_to, private_arenas
+from memg_experiments.competition.rules import Rules, commitment_to, private_arenas
 
 PUBLIC = (STORED / "public-names.txt").read_text().splitlines()
 NAMES = [tuple(line.split(":")) for line in PUBLIC if ":" in line]

@@ -7,17 +7,16 @@ import numpy as np
 import pytest
 
 import memg_env
-from memg_env.model.amounts import Amounts
-from memg_env.reading.table.read import read_sheet
-from memg_env.series.bundled import FOLDER, is_bundled, read_bundled
-from memg_env.series.table import SeriesTable
+from memg_env.data.table import FOLDER, SeriesTable, is_bundled, read_bundled
+from memg_env.importer.table.read import read_sheet
+from memg_env.model.bounds import Amounts
 
 SERIES = [path for path in sorted(FOLDER.iterdir()) if is_bundled(path)]
 SOLVING = """
 import gc, sys
 import memg_env
 memg_env.MicrogridEnv("building").reset()
-assert not {"highspy", "memg_env.reading.importer", "scipy.linalg"} & set(sys.modules)
+assert not {"highspy", "memg_env.importer.importer", "scipy.linalg"} & set(sys.modules)
 from memg_baselines import Oracle
 assert Oracle("building").solve(0, "test").status == "optimal"
 assert not {"pyomo.environ", "scipy.stats"} & set(sys.modules)

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from memg_baselines.optimize.chance import cheapest_point
-from memg_baselines.optimize.planner import Planner
+from memg_baselines.oracle.planner import Planner
+from memg_baselines.p_efficient.chance import cheapest_point
 from plants import random_plant
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from memg_env import Renewable, Splits
-from memg_env.series.episodes import middle_dates
-from memg_experiments.contest.rules import invented
+from memg_env.data.episodes import middle_dates
+from memg_experiments.competition.rules import invented
 from plants import battery, frame, shop
 
 

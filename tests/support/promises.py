@@ -8,7 +8,7 @@ import pytest
 import other_plants
 from memg_baselines import MPC, Oracle, Rule, Solution
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
-from memg_env.model.unserved import own_unserved
+from memg_env.model.penalties import own_unserved
 from other_plants import drawn_units, lifted, rescaled
 from physics import assert_physical
 from plants import BILLED, play, wild_actions

@@ -11,23 +11,47 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 
-from memg_baselines.learning.gradient_jumps import Jumps
-from memg_baselines.learning.gradient_loss import WindowLoss
-from memg_baselines.learning.gradient_members import SharedLayers, like_members, plain_widths
-from memg_baselines.learning.gradient_optimiser import Soap
-from memg_baselines.learning.gradient_overloads import overloads, with_scaled_loads
+from memg_baselines.learning.gradient_loss import Jumps, WindowLoss
 from memg_baselines.learning.gradient_prices import (
     Compressor,
     compressing,
     market_prices,
     with_varied_prices,
 )
+from memg_baselines.learning.labels import Expert
 from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import Recipe
-from memg_baselines.schedules.labels import Expert
-from memg_env import Plant
+from memg_baselines.learning.shared_weights import SharedLayers, like_members, plain_widths
+from memg_baselines.learning.soap import Soap
+from memg_env import MicrogridVectorEnv, Plant
+from memg_env.data.episodes import Episodes
 from memg_env.envs.observation_choice import Observe
-from memg_env.series.episodes import Episodes
+
+# Overloads: the few training days that have one decide the cost, and would be learned by heart.
+
+
+LOAD_DEVIATION = 0.15  # of the logarithm of a load's factor
+
+
+def overloads(plant: Plant) -> bool:
+    """Whether idle is fined in a measured training episode, on a plant without outages."""
+    task, count = plant.task(), len(plant.episodes("train"))
+    if task.network.outages:
+        return False
+    envs, idle = MicrogridVectorEnv(plant, count), np.zeros((count, len(task.action_names)))
+    envs.reset(options={"episode": list(range(count))})
+    return any(envs.step(idle)[-1]["penalty_kwh"].any() for _ in range(task.episode_steps))
+
+
+def with_scaled_loads(plant: Plant, episodes: Episodes, rng: np.random.Generator) -> Episodes:
+    """Each episode with a factor on each measured load, so that some exceed all that was seen."""
+    network = plant.task().network
+    loads = {name for flow in network.flows.values() if flow.fixed for name in flow.max_kw.symbols}
+    is_load = [name in loads and name in network.measured for name in episodes.names]
+    deviations = LOAD_DEVIATION * np.array(is_load)
+    factors = rng.lognormal(0, deviations, (len(episodes), 1, len(is_load)))
+    return replace(episodes, values=episodes.values * factors)
+
 
 # PPO's model only holds the actor, so that model.zip opens wherever the others do.
 GRADIENT = Recipe(

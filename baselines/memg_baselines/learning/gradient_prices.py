@@ -9,7 +9,7 @@ from gymnasium.spaces import Space
 
 from memg_baselines.learning.normaliser import Normaliser
 from memg_env import Plant, Task
-from memg_env.series.episodes import Episodes
+from memg_env.data.episodes import Episodes
 from memg_env.utils.array_types import Floats
 
 GENTLE_BEND = 0.125  # of an entry that is no market price

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from memg_baselines.schedules.oracle import Oracle
-from memg_baselines.trained.policy import Policy
+from memg_baselines.oracle.oracle import Oracle
+from memg_baselines.policies.policy import Policy
 from memg_env import InputError, MicrogridVectorEnv, Plant
 from memg_env.envs.observation_choice import Observe
 

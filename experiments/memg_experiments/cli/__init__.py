@@ -59,7 +59,7 @@ def _load_plugins(
     ] = None,
 ) -> None:
     for path in plugin or ():
-        from memg_experiments.controller_code.user_code import blaming, import_by_name
+        from memg_experiments.user_code.loading import blaming, import_by_name
 
         with blaming(f"plugin {path}"):
             import_by_name(path)

@@ -64,7 +64,7 @@ def benchmark(
 ) -> None:
     """Score controllers between idle (0) and the perfect-foresight optimum (1)."""
     from memg_experiments import benchmark as run
-    from memg_experiments.scoring.result import FILES
+    from memg_experiments.evaluation.result import FILES
     from memg_experiments.utils.output import as_json, fresh_folder
 
     plants = plant or ["building"]
@@ -103,7 +103,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
 
 
 def _print_costs(summary: dict[str, Any]) -> None:
-    from memg_env.utils.decimals import decimals_for
+    from memg_env.utils.text import decimals_for
 
     count = summary["episodes"]
     money = decimals_for(row["cost"] for row in summary["controllers"].values())

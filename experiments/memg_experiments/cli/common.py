@@ -105,8 +105,8 @@ def print_warnings(warnings: Iterable[str], to_stderr: bool = False) -> None:
 def resumable(folder: Path) -> Iterator[None]:
     """Keeps users' prints off standard output, and says how to go on after a failure."""
     from memg_env import InputError
-    from memg_env.utils.shell import shell_quote
-    from memg_experiments.controller_code.user_code import UserCodeError
+    from memg_env.utils.text import shell_quote
+    from memg_experiments.user_code.loading import UserCodeError
 
     is_new = not folder.exists()
     try:

@@ -80,7 +80,7 @@ def compete(
     from memg_env import InputError
     from memg_experiments import compete as run
     from memg_experiments import verify as replay
-    from memg_experiments.contest.prepare import write_kit, write_rules
+    from memg_experiments.competition.prepare import write_kit, write_rules
     from memg_experiments.utils.output import as_json, fresh_folder
 
     if sum(choice is not None for choice in (entries, check, new, kit, verify)) != 1:
@@ -156,8 +156,8 @@ def compete(
 
 
 def _check(entry: Path, plant: str, options: dict[str, Any], trusted: bool, json: bool) -> None:
-    from memg_experiments.contest.check import check_entry
-    from memg_experiments.contest.rounds import plan_round
+    from memg_experiments.competition.check import check_entry
+    from memg_experiments.competition.rounds import plan_round
     from memg_experiments.utils.output import as_json
 
     found = check_entry(entry, plan_round(plant, public=True, **options), trusted)
@@ -174,7 +174,7 @@ def _check(entry: Path, plant: str, options: dict[str, Any], trusted: bool, json
 
 
 def _print_leaderboard(result: dict[str, Any]) -> None:
-    from memg_env.utils.decimals import decimals_for
+    from memg_env.utils.text import decimals_for
 
     print(f"{result['name']}: {result['episodes']} {result['round']} episodes")
     print_forecast(result)

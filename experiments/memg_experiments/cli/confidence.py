@@ -54,7 +54,7 @@ def confidence(
     json: JsonOption = False,
 ) -> None:
     """Find what it costs to plan each day at a higher confidence."""
-    from memg_env.utils.decimals import decimals_for
+    from memg_env.utils.text import decimals_for
     from memg_experiments import price_of_confidence
 
     with study_folder("confidence", out, "confidences.csv", "episodes.csv") as folder:

@@ -62,7 +62,7 @@ def _default_id(
     plant: str, controller: str, forecaster: str | None, control: list[str] | None
 ) -> str:
     from memg_env.plant.file import is_plant_name
-    from memg_experiments.scoring.options import split_options
+    from memg_experiments.evaluation.options import split_options
 
     named, options = split_options(controller)
     name = Path(named).name + re.sub(r"\W+$", "", options)

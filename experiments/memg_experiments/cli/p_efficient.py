@@ -27,7 +27,7 @@ def p_efficient(
 ) -> None:
     """Find the profile that a share of days reach, or stay under, in every step at once."""
     from memg_baselines import p_efficient_point
-    from memg_env.series.daily_profiles import read_daily_profiles
+    from memg_env.data.days import read_daily_profiles
     from memg_experiments.utils.output import as_json
 
     past = read_daily_profiles(history, column, weights, timezone)

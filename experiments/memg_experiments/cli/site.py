@@ -56,7 +56,7 @@ def check(plant: PlantArgument, json: JsonOption = False) -> None:
 
 
 def _print_shortages(shortages: list[dict[str, Any]]) -> None:
-    from memg_env.utils.decimals import decimals_for
+    from memg_env.utils.text import decimals_for
 
     if not shortages:
         print("The plant can serve all demand in every step, even without its stores.")

@@ -55,7 +55,7 @@ def solve(
     json: JsonOption = False,
 ) -> None:
     """Find one episode's optimal or p-efficient schedule, and play it in the env."""
-    from memg_env.utils.decimals import decimals_for
+    from memg_env.utils.text import decimals_for
     from memg_experiments.studies.schedule_report import files_of, solve_episode
     from memg_experiments.utils.output import as_json, locked_folder
 

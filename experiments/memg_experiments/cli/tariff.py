@@ -29,7 +29,7 @@ def tariff(
     """
     from memg_env.utils.files import write_files
     from memg_experiments.urdb.convert import convert
-    from memg_experiments.urdb.text import printable
+    from memg_experiments.urdb.tariff import printable
 
     text, found = convert(
         rate,

@@ -51,7 +51,7 @@ def train(
 ) -> None:
     """Train a policy, and keep the version that scores best on the validation split."""
     from memg_env import InputError
-    from memg_env.utils.shell import shell_quote
+    from memg_env.utils.text import shell_quote
     from memg_experiments import train as run
     from memg_experiments.utils.output import as_json, fresh_folder
 

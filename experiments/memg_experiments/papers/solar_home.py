@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from memg_baselines import Oracle
 from memg_env import Device, MicrogridEnv, Plant, Storage, load_plant
+from memg_experiments.evaluation.job import Game, Job, measured_arena
+from memg_experiments.evaluation.runner import Runner, replay
 from memg_experiments.papers.findings import Advance, Findings, Reproduction
-from memg_experiments.scoring.arena import Game, Job, measured_arena
-from memg_experiments.scoring.runner import Runner, replay
 from memg_experiments.studies.study import panels
 
 OPTIMUM, FREE_OPTIMUM, INVERTER = "optimum, ending at 4 kWh", "optimum", "self-consumption"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from memg_baselines import Oracle, Solution, p_efficient_point
-from memg_baselines.uncertainty.p_efficient import Side
+from memg_baselines.p_efficient.point import Side
 from memg_env import Device, Plant, Rebound, Renewable, Shift
 from memg_experiments.papers.findings import Advance, Findings, Reproduction, with_known_loads
 from memg_experiments.studies.study import panels

@@ -6,11 +6,11 @@ import pandas as pd
 
 from memg_env import Plant, PriceLevels, Supply
 from memg_experiments.papers.findings import Advance, Findings, Reproduction, with_known_loads
-from memg_experiments.studies.size_ranges import first_ranges
-from memg_experiments.studies.sizing_model import SizingModel
+from memg_experiments.sizing.model import SizingModel
+from memg_experiments.sizing.ranges import first_ranges
+from memg_experiments.sizing.study import with_field
+from memg_experiments.sizing.typical_days import year_of
 from memg_experiments.studies.study import panels
-from memg_experiments.studies.sweep import with_field
-from memg_experiments.studies.typical_days import year_of
 
 TYPICAL_DAYS = 24
 # Assumed: ten levels on a line of elasticity −0.2.

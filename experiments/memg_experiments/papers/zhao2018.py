@@ -3,7 +3,7 @@
 import pandas as pd
 
 from memg_baselines import Oracle
-from memg_baselines.schedules.two_level import alone
+from memg_baselines.oracle.two_level import alone
 from memg_env import Device, Interruptible, Plant, Storage
 from memg_experiments.papers.findings import Advance, Findings, Reproduction, with_known_loads
 from memg_experiments.studies.study import panels

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
-from memg_env.model.penalty import rounded_up, safe_penalty_price, shedding_gains
-from memg_env.model.unserved import own_unserved
-from memg_env.plant.series_doubts import assumed_units, series_doubts, without_effect
-from memg_env.series.splits import SPLITS
+from memg_env.data.splits import SPLITS
+from memg_env.model.penalties import own_unserved, rounded_up, safe_penalty_price, shedding_gains
+from memg_env.plant.checks import assumed_units, series_doubts, without_effect
 from memg_env.utils.array_types import Floats
-from memg_experiments.scoring.runner import replay
+from memg_experiments.evaluation.runner import replay
 from memg_experiments.utils.output import ranges_of
 
 

@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from memg_baselines import Oracle
-from memg_baselines.uncertainty.points import Kind, check_promise, each_once
-from memg_baselines.uncertainty.series import Uncertain, all_by_default, supply_kw
+from memg_baselines.p_efficient.calibration import Uncertain, all_by_default, supply_kw
+from memg_baselines.p_efficient.day_points import Kind, check_promise, each_once
 from memg_env import InputError, MicrogridEnv, load_plant
 from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
-from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
-from memg_experiments.scoring.arena import measured_arena
-from memg_experiments.scoring.runner import replay
+from memg_experiments.evaluation.job import measured_arena
+from memg_experiments.evaluation.run_options import forecast_facts, with_named_forecast
+from memg_experiments.evaluation.runner import replay
 from memg_experiments.studies.study import Study, panels, plain
 from memg_experiments.utils.progress import progress_bar
 

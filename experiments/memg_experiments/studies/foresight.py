@@ -14,14 +14,14 @@ from matplotlib.figure import Figure
 from memg_env import InputError
 from memg_env.plant.file import PlantLike, load_plants
 from memg_env.utils.errors import check_at_least
-from memg_experiments.run_options.forecasts import with_named_forecast
-from memg_experiments.scoring.arena import Game, Job, Outcomes, measured_arena
-from memg_experiments.scoring.controllers import ORACLE, name_controllers
-from memg_experiments.scoring.engine import complete
-from memg_experiments.scoring.plants import joint_name
-from memg_experiments.scoring.runner import Runner
-from memg_experiments.scoring.scoreboard import Scoreboard
-from memg_experiments.scoring.seeds import name_runs
+from memg_experiments.evaluation.controllers import ORACLE, name_controllers
+from memg_experiments.evaluation.engine import complete
+from memg_experiments.evaluation.job import Game, Job, Outcomes, measured_arena
+from memg_experiments.evaluation.plants import joint_name
+from memg_experiments.evaluation.run_options import with_named_forecast
+from memg_experiments.evaluation.runner import Runner
+from memg_experiments.evaluation.scoreboard import Scoreboard
+from memg_experiments.evaluation.seeds import name_runs
 from memg_experiments.studies.study import Study, panels, plain
 
 NOTE = "All forecasts but the default are simulated: they are made from the truth."

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from memg_baselines import Oracle, Solution, SolverError, solve_two_level
-from memg_baselines.schedules.day_ahead import PEfficientSolution
-from memg_baselines.schedules.episode_choice import episode_or_first
-from memg_baselines.uncertainty.points import Kind
-from memg_baselines.uncertainty.series import Uncertain
+from memg_baselines.oracle.episode_choice import episode_or_first
+from memg_baselines.p_efficient.calibration import Uncertain
+from memg_baselines.p_efficient.day_points import Kind
+from memg_baselines.p_efficient.schedule import PEfficientSolution
 from memg_env import InputError, Plant, load_plant
 from memg_env.plant.file import PlantLike
 from memg_env.utils.files import write_files
-from memg_experiments.run_options.forecasts import forecast_facts, with_named_forecast
+from memg_experiments.evaluation.run_options import forecast_facts, with_named_forecast
 from memg_experiments.utils.output import as_csv, as_json, as_png
 
 FORMAT = 1

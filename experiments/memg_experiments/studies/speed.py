@@ -12,7 +12,7 @@ import psutil
 
 from memg_baselines import Oracle
 from memg_env import Plant
-from memg_experiments.scoring.arena import spread_episodes
+from memg_experiments.evaluation.job import spread_episodes
 from memg_experiments.utils.processes import call_in_fresh_process
 from memg_experiments.utils.progress import progress_bar
 

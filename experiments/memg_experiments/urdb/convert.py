@@ -7,11 +7,9 @@ from pathlib import Path
 
 from memg_env import InputError
 from memg_env.devices.base import build_devices
-from memg_experiments.urdb.demand import add_demand
-from memg_experiments.urdb.energy import add_energy
+from memg_experiments.urdb.charges import add_demand, add_energy
 from memg_experiments.urdb.rate import SCHEDULES, Rate, read_rate
-from memg_experiments.urdb.tariff import Tariff
-from memg_experiments.urdb.text import as_toml, printable
+from memg_experiments.urdb.tariff import Tariff, as_toml, printable
 
 # Who may take the rate, where it comes from, and the units of what is left out anyway.
 BILL_NOTHING = frozenset(

@@ -7,9 +7,9 @@ from memg_env.kernel.adjoint.arrays import Slopes, Taken
 from memg_env.kernel.adjoint.basis import back_through_balance, find_holders, take_basis
 from memg_env.kernel.adjoint.requests import back_through_caps, back_through_request
 from memg_env.kernel.arrays import Program
-from memg_env.kernel.caps import apply_caps
 from memg_env.kernel.dispatch import (
     PRIORITY,
+    apply_caps,
     evaluate,
     open_penalties,
     place_requests,

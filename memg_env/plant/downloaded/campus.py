@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from memg_env.data.splits import Splits
 from memg_env.devices import (
     PV,
     Converter,
@@ -20,7 +21,6 @@ from memg_env.devices import (
 from memg_env.plant.downloaded.pinned import DownloadedSite, PinnedFile
 from memg_env.plant.forecasts import Publication
 from memg_env.plant.plant import Plant
-from memg_env.series.splits import Splits
 
 BUILDINGS = ("b0", "b25", "b27", "b31", "b35", "b57", "b58", "b70", "b77", "b97", "b105", "b113")
 YEARS = (2019, 2020, 2021, 2022)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from memg_env.data.splits import Splits
 from memg_env.devices import Load, Renewable, Storage, Supply
 from memg_env.plant.downloaded.pinned import DownloadedSite, PinnedFile
 from memg_env.plant.plant import Plant
-from memg_env.series.splits import Splits
 
 HOMES = (1, 2, 3, 4, 5, 6, 8, 9)
 # Rows have no dates. From here on, every row's month, hour and weekday are the calendar's.

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from memg_env.data.splits import Splits
 from memg_env.devices import Load, Renewable, Storage, Supply
 from memg_env.plant.downloaded.pinned import DownloadedSite, PinnedFile
 from memg_env.plant.plant import Plant
-from memg_env.series.splits import Splits
 
 DATA = PinnedFile(
     "pierre-haessig/solarhome-control-bench",

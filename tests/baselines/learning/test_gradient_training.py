@@ -12,15 +12,14 @@ from pytest import approx  # noqa: PT013
 from memg_baselines import Policy
 from memg_baselines.learning import (
     gradient,
-    gradient_optimiser,
     learner,
     normaliser,
+    soap,
 )
-from memg_baselines.learning.gradient import GRADIENT, GradientLearner
-from memg_baselines.learning.gradient_jumps import Jumps
-from memg_baselines.learning.gradient_members import Members, SharedLayers, like_members
-from memg_baselines.learning.gradient_overloads import overloads, with_scaled_loads
-from memg_baselines.trained.policy import SHIPPED
+from memg_baselines.learning.gradient import GRADIENT, GradientLearner, overloads, with_scaled_loads
+from memg_baselines.learning.gradient_loss import Jumps
+from memg_baselines.learning.shared_weights import Members, SharedLayers, like_members
+from memg_baselines.policies.policy import SHIPPED
 from memg_env import Block, InputError, MicrogridVectorEnv, Reducible, Splits, Stations
 from memg_experiments import benchmark, train, training
 from plants import battery, frame, shop
@@ -36,7 +35,7 @@ def _small(monkeypatch):
     monkeypatch.setattr(training, "GRADIENT", small)
     monkeypatch.setattr(learner, "REINFORCEMENT_ROUNDS", 3)
     monkeypatch.setattr(gradient, "UNUSUAL_STEPS", 2400)
-    monkeypatch.setattr("memg_experiments.learning.training_folder.as_png", lambda _: b"")
+    monkeypatch.setattr("memg_experiments.training.run.as_png", lambda _: b"")
     monkeypatch.setattr(normaliser, "STEPS", 200)
 
 
@@ -136,7 +135,7 @@ def test_cars_learn_to_wait_with_shared_weights(tmp_path):
 def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
     plant, run_round = with_cars(store=battery(), oven=OVEN), GradientLearner.run_round
     last = []
-    monkeypatch.setattr(gradient_optimiser, "UPDATES_PER_AXES", 3)
+    monkeypatch.setattr(soap, "UPDATES_PER_AXES", 3)
 
     def watched(self, number, logger):
         run_round(self, number, logger)

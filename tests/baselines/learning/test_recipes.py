@@ -7,10 +7,9 @@ import pytest
 import torch
 
 from memg_baselines.learning import MicrogridVecEnv, export_policy
-from memg_baselines.learning.normaliser import measure_scales
+from memg_baselines.learning.normaliser import CalmedVecEnv, measure_scales, ordinary_sizes
 from memg_baselines.learning.pooler import Pooler, blocks_of
 from memg_baselines.learning.recipes import RECIPES, build_model
-from memg_baselines.learning.spikes import CalmedVecEnv, ordinary_sizes
 from memg_env import load_plant
 from plants import battery, shop
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from memg_baselines.trained.retiming import Retiming
+from memg_baselines.policies.adapter import Retiming
 from memg_env import MicrogridEnv, Plant
 from memg_env.devices import Device, Load, Supply
 from memg_env.multiagent import MicrogridParallelEnv
-from memg_env.series.invent import invent_episodes
+from memg_env.scenarios.synthetic import invent_episodes
 
 DAYS = 40
 

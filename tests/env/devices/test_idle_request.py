@@ -11,7 +11,7 @@ from memg_env.model.primitives import Idle
 from memg_env.model.site import Site
 
 
-class Follower(Device):
+class ScheduleTracker(Device):
     """Draws up to 10 kW, or gives up to 4. Left idle, it stays within `low` and `low` + 3."""
 
     gives: bool
@@ -32,7 +32,10 @@ def env_of(gives):
     series = pd.DataFrame(
         {k: np.resize(v, len(time)) for k, v in columns.items()}, time, dtype=float
     )
-    devices = {"grid": Supply(carrier="power", max_kw=50, price=1), "it": Follower(gives=gives)}
+    devices = {
+        "grid": Supply(carrier="power", max_kw=50, price=1),
+        "it": ScheduleTracker(gives=gives),
+    }
     return MicrogridEnv(
         Plant(name="idle", series=series, devices=devices, penalty_price=100), split="test"
     )

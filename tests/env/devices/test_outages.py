@@ -18,7 +18,7 @@ from memg_env import (
     Supply,
     Trading,
 )
-from memg_env.simulator.accounts import HubCosts
+from memg_env.simulator.info_columns import HubCosts
 from memg_env.simulator.simulator import Simulator
 from memg_experiments import flexibility
 from memg_experiments.sites.plant_check import inspect_plant

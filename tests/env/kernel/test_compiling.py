@@ -8,8 +8,7 @@ from numba.core.caching import IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from memg_env.kernel.helper_compiler import HelperCompiler
-from memg_env.kernel.jit import IS_COMPILED, entry, inline
+from memg_env.kernel.jit import IS_COMPILED, HelperCompiler, entry, inline
 
 
 @pytest.mark.skipif(not IS_COMPILED or HelperCompiler is Compiler, reason="the shortcut is off")

@@ -9,7 +9,7 @@ from downloads import pin_our_files, serving
 from memg_env import Emissions, InputError, MicrogridEnv, load_plant
 from memg_env.plant.downloaded import family_of, pinned, sites_of
 from memg_env.plant.file import load_plants
-from memg_experiments.contest.rules import read_rules
+from memg_experiments.competition.rules import read_rules
 from physics import assert_physical
 from plants import battery, frame, optimum, play, random_plant, shop, wild_actions
 from promises import check_bound_and_replay

@@ -15,9 +15,9 @@ from memg_env import InputError, load_plant
 from memg_env.plant.downloaded import DOWNLOADED, pinned
 from memg_env.plant.downloaded.solar_home import build
 from memg_experiments import benchmark, reproduce, verify
-from memg_experiments.contest.rules import read_rules
+from memg_experiments.competition.rules import read_rules
+from memg_experiments.evaluation.controllers import BASELINES
 from memg_experiments.papers import solar_home
-from memg_experiments.scoring.controllers import BASELINES
 
 HOME_FILE = "pierre-haessig/solarhome-control-bench/data/data_2011-2012.csv"
 IDLE_ENTRY = """

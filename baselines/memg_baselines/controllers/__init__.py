@@ -1,1 +1,0 @@
-"""The baseline controllers. Each is built from a task, and sees only observations."""

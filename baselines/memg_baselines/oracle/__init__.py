@@ -1,0 +1,1 @@
+"""The perfect-foresight optimum of an episode."""

@@ -1,0 +1,234 @@
+"""The perfect-foresight optimum, and the p-efficient schedule."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, overload
+
+import pandas as pd
+
+from memg_baselines.milp.highs import with_options
+from memg_baselines.milp.model import Block, build_model, move_start
+from memg_baselines.milp.plan import Plan, with_least_excesses
+from memg_baselines.oracle.any_solver import find_solver, load_plugins, solve_with_pyomo
+from memg_baselines.oracle.episode_choice import split_of
+from memg_baselines.oracle.hub_ties import HubTies
+from memg_baselines.oracle.playable import PlayablePlanner, Solver, playable_if_allowed
+from memg_baselines.oracle.solution import Solution
+from memg_baselines.p_efficient.calibration import Uncertain
+from memg_baselines.p_efficient.day_points import Kind, check_promise
+from memg_baselines.p_efficient.schedule import DayAhead, PEfficientSolution
+from memg_env.data.episodes import Episodes
+from memg_env.model.hub_order import in_name_order
+from memg_env.model.ledger import series_of, start_of
+from memg_env.model.network import Network
+from memg_env.plant.file import PlantLike, load_plant
+from memg_env.simulator.initial_stocks import given_start
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError, check_at_least
+
+
+class Oracle:
+    """Finds an episode's cheapest schedule, with the whole of it known in advance.
+
+    It can also plan without that knowledge, at a confidence; see `solve`.
+
+    ## Arguments
+    - `plant`: a `Plant`, the path of a plant file, or a bundled or downloaded plant's name.
+    - `control`: that of the env in which the actions will be played. It changes only which actions
+      a solution lists. None lists the usual ones.
+    - `solver`: the name of any MILP solver that Pyomo can find, such as "gurobi". None is the
+      built-in use of HiGHS, which is quicker than going through Pyomo.
+    - `solver_options`: go to the solver as they are, and make each solve go through Pyomo. Those
+      that HiGHS does not know are refused. None passes none.
+    - `time_limit_s`: after this long, a solve returns the best schedule so far, which is never
+      dearer than idling. It may be infinite.
+    """
+
+    _in_model: Network | None = None  # whose start the model was last given
+
+    def __init__(
+        self,
+        plant: PlantLike,
+        *,
+        control: str | Sequence[str] | None = None,
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        time_limit_s: float = 60.0,
+    ) -> None:
+        check_at_least(time_limit_s=(time_limit_s, 0))
+        if solver is not None:
+            find_solver(solver)
+        if solver_options and "highs" in (solver or "highs"):
+            with_options(solver_options)
+        self._plant = load_plant(plant)
+        self._network = self._plant.played_task(control).network
+        # The network in which idling serves the loads.
+        self._uncontrolled = in_name_order(self._plant.played_task().network)
+        self._solver = solver
+        self._solver_options = dict(solver_options or {})
+        self._time_limit_s = time_limit_s
+
+    @cached_property
+    def model(self) -> Block:
+        """The Pyomo model. From its first use on, every solve honours it and fills it in."""
+        load_plugins()
+        return self._model
+
+    @cached_property
+    def _model(self) -> Block:
+        return build_model(in_name_order(self._network), self._network.episode_steps)
+
+    @property
+    def _is_model_in_use(self) -> bool:
+        """Once the user has asked for `model`, it may hold their changes."""
+        return "model" in vars(self)
+
+    @overload
+    def solve(
+        self,
+        episode: int | pd.DataFrame = 0,
+        split: str | Episodes | None = None,
+        *,
+        initial_stocks: Mapping[str, float] | None = None,
+    ) -> Solution: ...
+
+    @overload
+    def solve(
+        self,
+        episode: int | pd.DataFrame = 0,
+        split: str | Episodes | None = None,
+        *,
+        confidence: float,
+        uncertain: Uncertain = None,
+        point: Kind = "calibrated",
+        initial_stocks: Mapping[str, float] | None = None,
+    ) -> PEfficientSolution: ...
+
+    def solve(
+        self,
+        episode: int | pd.DataFrame = 0,
+        split: str | Episodes | None = None,
+        *,
+        confidence: float | None = None,
+        uncertain: Uncertain = None,
+        point: Kind = "calibrated",
+        initial_stocks: Mapping[str, float] | None = None,
+    ) -> Solution:
+        """Solve one episode. Returns a `Solution`, or with a confidence a `PEfficientSolution`.
+
+        ## Arguments
+        - `episode`: the episode's number within the split, from 0. Or an env's `episode_table()` of
+          a whole episode, whose series are then solved.
+        - `split`: "train", "validation" or "test". A number means another day in each, so None is
+          refused, unless the plant's splits all hold the same episodes.
+        - `confidence`: with None, the future is known. With a share above 0 and up to 1, the
+          schedule is planned on a p-efficient point, and then played. That point is a pessimistic
+          day, which this share of days stay on the safe side of.
+        - `uncertain`: what the point bounds: "renewables", "loads", "all", or names of devices or
+          series. None is "all".
+        - `point`: "calibrated" holds on new days. "in-sample" is the exact point of the season's
+          training days, and "cheapest" the point of those days whose schedule costs least.
+        - `initial_stocks`: the levels to start from, as an env's `initial_stocks` has them. None
+          takes those with which the table's episode began, or else the plant's.
+        """
+        if confidence is None and (uncertain is not None or point != "calibrated"):
+            raise InputError("`uncertain` and `point` need a `confidence`")
+        if isinstance(episode, pd.DataFrame):
+            inputs = series_of(self._network, episode)
+            self._plant.assembly.check_covers(inputs.to_numpy())
+        else:
+            episodes = self._plant.episodes(split_of(self._plant, episode, split))
+            inputs = episodes[number := episodes.check(episode)]
+        series = self._uncontrolled.series(inputs)
+        if initial_stocks is None and isinstance(episode, pd.DataFrame):
+            initial_stocks = start_of(self._network, episode) or None
+        start = {}
+        if initial_stocks is not None:
+            start = given_start(self._uncontrolled, series, initial_stocks)
+        plan_on = partial(self._plan, self._uncontrolled.starting_at(start))
+        if confidence is None:
+            network = self._network_of(inputs).starting_at(start)
+            return Solution(network, inputs, plan_on(series), self._time_limit_s)
+        check_promise(confidence, point)
+        if isinstance(episode, pd.DataFrame):
+            episodes, number = self._as_episodes(inputs), 0
+        return self._day_ahead.solve(episodes, number, plan_on, confidence, uncertain, point, start)
+
+    def _network_of(self, inputs: pd.DataFrame) -> Network:
+        """The one on which the env plays these inputs; on training days it is the task's own."""
+        task = self._plant.task([action.name for action in self._network.actions])
+        is_training = inputs.index[:1].isin(task.training.days.wall_clock[:, 0]).any()
+        return task.network if is_training else self._network
+
+    def _plan(self, network: Network, series: Mapping[str, Floats]) -> Plan:
+        """`network` is the uncontrolled one, from any start."""
+        if self._is_model_in_use:
+            return self._users_plan(network, series)
+        deadline = time.monotonic() + self._time_limit_s
+        if self._solver is not None or self._solver_options:
+            planner = self._new_planner(network, partial(self._through_pyomo, network))
+        else:
+            planner = self._built_in(network)
+        plan = planner.solve(series, self._time_limit_s)
+        return self._hub_ties.settle(network, series, plan, deadline) if network.hubs else plan
+
+    def _users_plan(self, network: Network, series: Mapping[str, Floats]) -> Plan:
+        """The optimum of the user's model. That bounds no actions, so the plant's own does."""
+        deadline = time.monotonic() + self._time_limit_s
+        usual = self._built_in(network).solve(series, self._time_limit_s / 2)
+        plan = self._through_pyomo(network, network, series, max(deadline - time.monotonic(), 0))
+        plan = with_least_excesses(network, series, plan)
+        plan = playable_if_allowed(self.model, network, series, plan, usual)
+        return replace(plan, bound=min(usual.bound, plan.cost), is_of_own_model=True)
+
+    def _through_pyomo(
+        self, started: Network, network: Network, series: Mapping[str, Floats], limit_s: float
+    ) -> Plan:
+        """`model` serves for `started`, which differs from its network in the start at most."""
+        if network is started:
+            model = self._model
+            move_start(model, self._uncontrolled, self._in_model or self._uncontrolled, network)
+            self._in_model = network
+        else:
+            model = build_model(network, network.episode_steps)
+        solver, options = self._solver or "highs", self._solver_options
+        return solve_with_pyomo(
+            model, network, series, solver, options, limit_s, self._is_model_in_use
+        )
+
+    def _built_in(self, network: Network) -> PlayablePlanner:
+        return self._planner if network is self._uncontrolled else self._new_planner(network)
+
+    def _new_planner(self, network: Network, solver: Solver | None = None) -> PlayablePlanner:
+        modules = (type(device).__module__ for device in self._plant.all_devices.values())
+        has_own_devices = not all(module.startswith("memg_env.") for module in modules)
+        return PlayablePlanner(network, solver, always_replay=has_own_devices)
+
+    def _as_episodes(self, inputs: pd.DataFrame) -> Episodes:
+        if not isinstance(inputs.index, pd.DatetimeIndex):
+            raise InputError("with a confidence, an episode's table must be indexed by its time")
+        if self._plant.days.forecasts:
+            raise InputError(
+                "an episode's table lacks the plant's own forecasts, on which the point rests; "
+                "with a confidence, give the episode's number"
+            )
+        wall_clock = inputs.index.tz_localize(None).to_numpy()
+        return Episodes("given", tuple(inputs.columns), inputs.to_numpy()[None], wall_clock[None])
+
+    @cached_property
+    def _planner(self) -> PlayablePlanner:
+        return self._new_planner(self._uncontrolled)
+
+    @cached_property
+    def _hub_ties(self) -> HubTies:
+        return HubTies(self._uncontrolled)
+
+    @cached_property
+    def _day_ahead(self) -> DayAhead:
+        return DayAhead(self._plant, self._network, self._time_limit_s)
+
+    def __getstate__(self) -> dict[str, Any]:
+        solvers = ("_planner", "_hub_ties", "_day_ahead")
+        return {name: value for name, value in vars(self).items() if name not in solvers}

@@ -1,0 +1,90 @@
+"""The day-ahead schedule of Wang et al. (2021)."""
+
+import numpy as np
+import pandas as pd
+
+from memg_baselines.baseline import Baseline
+from memg_baselines.mpc.horizon import window_series
+from memg_baselines.oracle.planner import Planner
+from memg_baselines.p_efficient.calibration import Uncertain
+from memg_baselines.p_efficient.day_points import Kind, Points, Profiles, check_promise, each_once
+from memg_baselines.p_efficient.tracker import ScheduleTracker
+from memg_env import Situation, Task
+from memg_env.model.ledger import SERIES
+from memg_env.utils.array_types import Floats
+
+
+class PEfficient(Baseline):
+    """Plans each day once, on its p-efficient point and the other series' forecasts.
+
+    The point is a pessimistic day. The plan is then followed, except where that would risk a
+    penalty.
+
+    ## Arguments
+    - `task`: that of the env to be played.
+    - `confidence`: the share of days that should stay on the safe side of the point; above 0 and at
+      most 1.
+    - `uncertain`: what the point bounds: "renewables", "loads", "all", or names of devices or
+      series. None is the renewables, or the loads if there are none.
+    - `point`: "calibrated", "in-sample" or "cheapest", as in `Oracle.solve`.
+
+    ## Attributes
+    - `warnings`: says where the confidence may not have held in this episode.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        confidence: float = 0.9,
+        *,
+        uncertain: Uncertain = None,
+        point: Kind = "calibrated",
+    ) -> None:
+        check_promise(confidence, point)
+        super().__init__(task)
+        self._confidence = confidence
+        self._kind: Kind = point
+        self._planner = Planner(task.network, task.network.day_steps)
+        self._points = Points(task, uncertain)
+        self._follower = ScheduleTracker(task)
+        self._planned_cost = 0.0
+        self._planned_day: int | None = None
+        self._promised: list[Profiles] = []
+        self.warnings: list[str] = []
+
+    def _decide(self, situation: Situation) -> Floats:
+        if situation.step == 0:
+            self._planned_cost, self._promised, self.warnings = 0.0, [], []
+        day, now = divmod(situation.step, self._task.network.day_steps)
+        if now == 0 or day != self._planned_day:
+            self._planned_day = None  # should no plan be found
+            self._plan_day(situation)
+            self._planned_day = day
+        return self._follower.act(situation)
+
+    def review(self, table: pd.DataFrame) -> dict[str, float]:
+        """After an episode: the cost planned, and the share of its days that covered the point."""
+        figures = {"planned_cost": self._planned_cost}
+        if names := self._points.names:
+            real = table[[SERIES + name for name in names]].to_numpy()
+            days = real.reshape(len(self._promised), -1, len(names))
+            covered = [
+                self._points.covers(point, dict(zip(names, day.T, strict=True)))
+                for point, day in zip(self._promised, days, strict=True)
+            ]
+            figures["coverage"] = float(np.mean(covered))
+        return figures
+
+    def _plan_day(self, situation: Situation) -> None:
+        network = self._task.network
+        series = window_series(self._task, situation, network.day_steps)
+        levels = network.observed(situation.stocks)
+        point, doubts = self._points.find(
+            series, levels, situation.day_of_year, self._confidence, self._kind
+        )
+        plan = self._planner.solve(series | point, stocks=situation.stocks)
+        morning = situation.step - situation.step % network.day_steps
+        self._follower.adopt(plan, series | point, morning)
+        self._planned_cost += plan.cost
+        self._promised.append(point)
+        self.warnings = each_once([*self.warnings, *doubts])

@@ -1,0 +1,1 @@
+"""Running trained models, and the shipped weights."""

@@ -1,0 +1,330 @@
+"""Fitting a policy to a task: checking the layout, and converting the observations."""
+
+import json
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from memg_env import InputError, Task
+from memg_env.agent.observation import CLOCK
+from memg_env.agent.policy_spec import (
+    OtherForecastWarning,
+    PolicySpec,
+    PolicyWarning,
+    is_absolute,
+)
+from memg_env.envs.chosen_task import ChosenTask, chosen_task
+from memg_env.model.network import Network
+from memg_env.model.periods import GoesOn, Period, Times, bounds_of
+from memg_env.utils.array_types import Singles
+
+# Showing an episode of one length to a policy that was trained on another.
+
+
+Steps = NDArray[np.int64]
+
+PROGRESS = CLOCK.index("episode_progress")
+# An observation does not tell its year, so after February its date is uncertain by a day.
+COMMON_YEAR, LEAP_YEAR = np.datetime64("2023", "m"), np.datetime64("2024", "m")
+
+
+class Retiming:
+    """The episode appears as a row of episodes of the trained length, and the last ends with it.
+
+    Progress starts anew in each, outlooks are zero beyond its end, and billing periods are cut to
+    it, as they were in training. A running total, such as emissions, appears as what it would be
+    there at its rate so far.
+    """
+
+    def __init__(self, trained_steps: int, task: Task) -> None:
+        network, first = task.network, task.layout.outlook_start
+        self._trained_steps, self._network = trained_steps, network
+        self._step = np.timedelta64(60 // network.steps_per_hour, "m")
+        self._lead = np.zeros(len(task.observation_names))
+        end = task.layout.events_start
+        self._lead[first:end] = np.arange(end - first) % network.day_steps
+        self._totals = _running_totals(network)
+        self._calendars = {
+            first + index * network.day_steps: each.calendar
+            for index, each in enumerate(network.inputs.values())
+            if each.calendar
+        }
+
+    def __call__(self, observation: ArrayLike) -> Singles:
+        """For one observation, or a batch."""
+        shown = np.array(observation, np.float32, order="C")
+        rows = shown.reshape(-1, len(self._lead))  # a view
+        length, steps = self._trained_steps, self._network.episode_steps
+        step = np.round(rows[:, PROGRESS].astype(float) * steps).astype(np.int64)
+        steps_left = np.minimum(length - step % length, steps - step)
+        trained_step = length - steps_left
+        rows[:, PROGRESS] = trained_step / length
+        for entry, period in self._totals.items():
+            most = self._steps_into(period, rows) if period else max(length, steps)
+            rows[:, entry] *= np.minimum(trained_step, most) / np.minimum(step, most).clip(min=1)
+        if self._calendars:
+            self._cut_calendars(rows, trained_step)
+        rows *= self._lead < steps_left.clip(min=1)[:, None]
+        return shown
+
+    def _steps_into(self, period: Period, rows: Singles) -> Steps:
+        times = (_present(rows, year) for year in (COMMON_YEAR, LEAP_YEAR))
+        return np.maximum(*((now - bounds_of(period, now)[0]) // self._step for now in times))
+
+    def _cut_calendars(self, rows: Singles, trained_step: Steps) -> None:
+        steps, leads = np.arange(self._trained_steps), np.arange(self._network.day_steps)
+        clock = _present(rows, COMMON_YEAR)[:, None] + (steps - trained_step[:, None]) * self._step
+        ahead = np.minimum(trained_step[:, None] + leads, steps[-1])
+        for first, rule in self._calendars.items():
+            rows[:, first + leads] = np.take_along_axis(rule(clock), ahead, axis=1)
+
+
+def _running_totals(network: Network) -> dict[int, Period | None]:
+    """The entries that sum an amount over the episode, or over a period of the calendar."""
+    periods = {
+        name: each.calendar.period
+        for name, each in network.inputs.items()
+        if isinstance(each.calendar, GoesOn)
+    }
+    return {
+        entry: next((periods[name] for name in periods if name in stock.update.symbols), None)
+        for entry, stock in enumerate(network.stocks.values(), len(CLOCK))
+        if stock.name.endswith(("_kwh", "_kg"))
+        and not stock.is_store
+        and stock.name in stock.update.symbols
+        and stock.update.symbols.isdisjoint(network.timetables)
+    }
+
+
+def _present(rows: Singles, year: np.datetime64) -> Times:
+    def position(name: str, period: int) -> Steps:
+        angle = np.arctan2(rows[:, CLOCK.index(f"{name}_sin")], rows[:, CLOCK.index(f"{name}_cos")])
+        return np.asarray(np.round(angle / (2 * np.pi) * period) % period, np.int64)
+
+    minutes = 1440 * position("season", 366) + position("hour", 1440)
+    return year + minutes.astype("timedelta64[m]")
+
+
+MAX_RATIO = 2.0  # beyond it, observations lie far from any that were seen in training
+
+
+@dataclass(frozen=True)
+class Adapter:
+    """Turns a task's observations into those that a policy was trained on."""
+
+    task: Task  # with the policy's own control and choice of observations
+    warnings: tuple[PolicyWarning, ...]
+    _retiming: Retiming | None
+    _chooses: ChosenTask | None
+    _trained_steps: int
+    _ratios: Singles | None
+
+    def __call__(self, observation: ArrayLike) -> Singles:
+        """For one observation, or a batch."""
+        shown = np.asarray(observation, np.float32)
+        if self._retiming is not None:
+            shown = self._retiming(shown)
+        if self._chooses is not None:
+            shown = self._chooses.choice.of(shown, self._trained_steps)
+        return shown if self._ratios is None else shown * self._ratios
+
+    def warn(self) -> None:
+        for warning in self.warnings:
+            warnings.warn(warning, stacklevel=3)
+
+
+def adapter(spec: PolicySpec, task: Task) -> Adapter:
+    """It refuses a task with other steps, actions or observations."""
+    task = _with_trained_control(spec, task)
+    chooses = None
+    if spec.observe is not None and not isinstance(task, ChosenTask):
+        chooses = chosen_task(task, json.loads(spec.observe))
+    seen = chooses or task
+    _check_layout(spec, seen)
+    retiming = None
+    if spec.episode_steps != task.episode_steps:
+        if isinstance(task, ChosenTask):
+            raise InputError(
+                f"the policy is for episodes of {spec.episode_steps} steps; on others it needs the "
+                "whole observation, so make the env without `observe`"
+            )
+        retiming = Retiming(spec.episode_steps, task)
+    played = PolicySpec.read(seen.interface)
+    if spec.sizes is not None and (spec.nominal_scales or played.nominal_scales):
+        ratios, other_size = _physical_ratios(spec, played, seen), None
+    else:
+        proportions = _proportions(spec, played, seen)
+        ratios = _ratios(spec, seen, proportions)
+        other_size = _other_proportions(spec, seen, proportions)
+    found = _other_forecast(spec, seen), other_size
+    return Adapter(
+        seen,
+        tuple(warning for warning in found if warning is not None),
+        retiming,
+        chooses,
+        spec.episode_steps,
+        None if (ratios == 1).all() else ratios,
+    )
+
+
+def _with_trained_control(spec: PolicySpec, task: Task) -> Task:
+    """A policy that was trained without `control` leaves those devices to the env."""
+    usual, names = task.without_control(), tuple(spec.action_names)
+    count, optional = len(usual.action_names), [a.name for a in usual.network.optional_actions]
+    needed = list(names[count:])
+    is_of_this_plant = names[:count] == usual.action_names and set(needed) <= set(optional)
+    if names == task.action_names or not is_of_this_plant:
+        return task
+    if not needed:
+        return usual
+    flag = "all" if needed == optional else ",".join(needed)
+    raise InputError(
+        f"the policy is for other actions: it was trained with control of {', '.join(needed)}; "
+        f"give --control {flag}, or control={'all' if needed == optional else needed!r} in Python"
+    )
+
+
+def _check_layout(spec: PolicySpec, task: Task) -> None:
+    if spec.day_steps and spec.day_steps != task.network.day_steps:
+        raise InputError(
+            f"the policy is for steps of {1440 / spec.day_steps:g} minutes, "
+            f"not {60 * task.step_hours:g}"
+        )
+    for kind, expected, found in (
+        ("actions", spec.action_names, list(task.action_names)),
+        ("observations", spec.observation_names, list(task.observation_names)),
+    ):
+        if expected == found:
+            continue
+        differences = [
+            f"{label} {', '.join(names[:4])}{' and more' * (len(names) > 4)}"
+            for label, names in (
+                ("the plant lacks", [name for name in expected if name not in found]),
+                ("the policy lacks", [name for name in found if name not in expected]),
+            )
+            if names
+        ]
+        cause = "; ".join(differences) or "they come in another order"
+        raise InputError(f"the policy is for other {kind}: {cause}")
+    if spec.day_steps is None and spec.episode_steps != task.episode_steps:
+        raise InputError(
+            f"the policy is for episodes of {spec.episode_steps} steps, not {task.episode_steps}"
+        )
+
+
+def _size_ratios(spec: PolicySpec, played: PolicySpec) -> dict[str, float]:
+    sizes = played.sizes or {}
+    return {name: sizes.get(name, 0.0) / size for name, size in (spec.sizes or {}).items()}
+
+
+def _median(ratios: Iterable[float]) -> float:
+    """On a logarithmic scale, and 1 if there is none."""
+    logs = np.log([ratio for ratio in ratios if ratio])
+    return float(np.exp(np.median(logs))) if len(logs) else 1.0
+
+
+def _proportions(spec: PolicySpec, played: PolicySpec, task: Task) -> dict[str, float]:
+    """Each quantity's size on the task over its size in training, apart from the plant's growth.
+
+    A plant that is larger throughout calls for the same actions, since those are shares. So the
+    ratios of powers and energies are divided by their median.
+    """
+    ratios = _size_ratios(spec, played)
+    growth = _median(
+        ratio
+        for name, ratio in ratios.items()
+        if not is_absolute(name) and not _grows_with_episode(name, spec, task)
+    )
+    return {name: ratio if is_absolute(name) else ratio / growth for name, ratio in ratios.items()}
+
+
+def _ratios(spec: PolicySpec, task: Task, proportions: dict[str, float]) -> Singles:
+    """The factor on each entry of the observation."""
+    factors = {
+        # `Retiming` shrinks a running total again, so that may exceed the limit.
+        name: proportion if _grows_with_episode(name, spec, task) else min(proportion, MAX_RATIO)
+        for name, proportion in proportions.items()
+        if not _is_share(name, task)
+    }
+    return np.array([factors.get(name, 1.0) for name in _quantities(task)], np.float32)
+
+
+def _physical_ratios(spec: PolicySpec, played: PolicySpec, task: Task) -> Singles:
+    """Like `_ratios`, where a series' scale does not tell how large the series typically is.
+
+    The stores' capacities then tell the growth, and the penalty price tells the currency.
+    """
+    ratios = _size_ratios(spec, played)
+    growth = _median(ratio for name, ratio in ratios.items() if _is_share(name, task))
+    money = task.penalty_price / spec.penalty_price if spec.penalty_price else 1.0
+    factors = np.array(played.observation_scales) / np.array(spec.observation_scales)
+    for entry, name in enumerate(_quantities(task)):
+        if _is_share(name, task):
+            factors[entry] = 1.0
+        elif name in ratios:
+            factors[entry] = ratios[name] if is_absolute(name) else ratios[name] / growth
+        else:  # its unit is unknown, so take the one that explains its scale best
+            candidates = factors[entry] / np.array([1.0, money, growth])
+            factors[entry] = candidates[np.abs(np.log(candidates)).argmin()]
+    return factors.astype(np.float32)
+
+
+def _quantities(task: Task) -> list[str]:
+    """The series or stock that each entry of the observation shows."""
+    return [entry.partition("[+")[0] for entry in task.observation_names]
+
+
+def _is_share(name: str, task: Task) -> bool:
+    """A full store should look full at any size."""
+    return name in task.network.stocks and task.network.stocks[name].has_capacity
+
+
+def _grows_with_episode(name: str, spec: PolicySpec, task: Task) -> bool:
+    """Whether it may be a running total, whose scale then differs for the episode's length."""
+    stock = task.network.stocks.get(name)
+    return spec.episode_steps != task.episode_steps and stock is not None and not stock.is_store
+
+
+def _other_proportions(
+    spec: PolicySpec, task: Task, proportions: dict[str, float]
+) -> PolicyWarning | None:
+    for name, proportion in proportions.items():
+        is_near = 1 / MAX_RATIO - 1e-6 <= proportion <= MAX_RATIO + 1e-6
+        if not is_near and not _grows_with_episode(name, spec, task):
+            return PolicyWarning(
+                f"on {task.name}, {name} is {proportion:.3g} times as large beside the rest of the "
+                "plant as in the policy's training; one that is trained here may score higher"
+            )
+    return None
+
+
+def _other_forecast(spec: PolicySpec, task: Task) -> OtherForecastWarning | None:
+    columns = sorted(task.training.issued)
+    name = f"class {spec.forecaster_class}" if spec.forecaster_class else spec.forecaster
+    trained = _described(name, columns if spec.own_forecasts is None else spec.own_forecasts)
+    played = _described(task.forecaster, columns)
+    if _without_seed(trained) == _without_seed(played) or not task.forecast_names:
+        return None
+    anyway = f'give --forecaster "{task.forecaster}" to play it on that all the same'
+    if spec.forecaster_class or name == task.forecaster:
+        remedy = f"it cannot be scored as trained here, so {anyway}"
+    else:
+        remedy = f'give --forecaster "{name}" to play it as trained, or {anyway}'
+    return OtherForecastWarning(
+        f"the policy was trained on the forecast {trained}, but is played on {played}", remedy
+    )
+
+
+def _described(forecaster: str, own_columns: list[str]) -> str:
+    if not own_columns or forecaster.startswith("class "):
+        return forecaster
+    return f"{forecaster} with the plant's own columns for {', '.join(own_columns)}"
+
+
+def _without_seed(forecaster: str) -> str:
+    """Another seed draws other errors of the same kind."""
+    return re.sub(r",\s*seed=\d+", "", forecaster)

@@ -1,1 +1,0 @@
-"""Whole episodes, planned at once: the oracle, and the p-efficient and two-level schedules."""

@@ -1,1 +1,0 @@
-"""Trained policies as plain arrays. Playing them needs no torch."""

@@ -1,0 +1,12 @@
+"""The main file of an entry that the organiser names as in a benchmark, such as "mpc"."""
+
+import pickle
+from pathlib import Path
+
+from memg_env import Task
+from memg_experiments.evaluation.controllers import Player
+
+
+def Controller(task: Task) -> Player:
+    spec, seed = pickle.loads(Path(__file__).with_name("named.pickle").read_bytes())
+    return spec.unpacked(Path.cwd()).build(task, seed)

@@ -1,0 +1,96 @@
+"""What a round plays, from a competition file or from a plant alone."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from memg_env import InputError, Plant
+from memg_env.plant.file import PlantLike, load_plants
+from memg_env.utils.errors import check_at_least
+from memg_experiments.competition.entry import Conditions
+from memg_experiments.competition.rules import (
+    Rules,
+    Stage,
+    check_unpredictable,
+    is_rules_file,
+    private_arenas,
+    public_arenas,
+    read_rules,
+)
+from memg_experiments.competition.sandbox import Sandbox
+from memg_experiments.evaluation.job import Arena, measured_arena
+from memg_experiments.evaluation.run_options import read_control, with_named_forecast
+
+
+@dataclass(frozen=True)
+class Round:
+    rules: Rules
+    arenas: list[Arena]
+    public: bool
+    folder: Path = Path()  # to which the paths in the rules are relative
+    own_files: tuple[Path, ...] = ()  # the organiser's
+
+    def conditions(self, trusted: bool, *hidden: str | os.PathLike[str]) -> Conditions:
+        """It raises if entries cannot be confined. `hidden` is more that they must not read."""
+        private = [self.folder / s.private_series for s in self.rules.plants if s.private_series]
+        paths = [*self.own_files, *private, *hidden, Path.cwd(), self.folder]
+        paths += filter(None, [os.environ.get("MEMG_CACHE_DIR")])  # it holds optimal schedules
+        absolute = tuple(Path(path).absolute() for path in paths)
+        sandbox = Sandbox(self.rules.limits.launcher, trusted, absolute)
+        sandbox.check()
+        return Conditions.of(self.rules, [arena.plant for arena in self.arenas], sandbox)
+
+
+def plan_round(
+    competition: PlantLike,
+    *,
+    public: bool,
+    episodes: int | None,
+    seed: int | None,
+    limits: Mapping[str, Any],
+    forecaster: str | None,
+    control: str | Sequence[str] | None,
+) -> Round:
+    check_at_least(episodes=(episodes, 1), seed=(seed, 0))
+    if isinstance(competition, Plant) or not is_rules_file(path := Path(competition)):
+        return _quick_round(competition, episodes, seed or 0, limits, forecaster, control)
+    if (episodes, seed, forecaster) != (None, None, None) or limits.keys() - {"launcher"}:
+        raise InputError(
+            f"{path} fixes the episodes, the seed and the limits, and the forecast too; "
+            "change them there"
+        )
+    if control:
+        raise InputError(f"{path} fixes the control; change it there")
+    rules = read_rules(path)
+    if not (public := public or rules.secret is None):
+        check_unpredictable(rules, path)
+    arenas = (public_arenas if public else private_arenas)(rules, path.parent)
+    control = read_control(rules.control, [arena.plant for arena in arenas])
+    rules = rules.replace(limits=rules.limits.replace(**limits), control=control)
+    return Round(rules, arenas, public, path.parent, (path,))
+
+
+def _quick_round(
+    plant: PlantLike,
+    episodes: int | None,
+    seed: int,
+    limits: Mapping[str, Any],
+    forecaster: str | None,
+    control: str | Sequence[str] | None,
+) -> Round:
+    """It has no final, so its budget is for the episodes that it plays."""
+    plants = [with_named_forecast(each, forecaster) for each in load_plants(plant)]
+    arenas = [measured_arena(each, "test", episodes, seed) for each in plants]
+    counts = [len(arena.chosen) for arena in arenas]
+    steps = sum(len(arena.chosen) * arena.plant.task().episode_steps for arena in arenas)
+    rules = Rules(
+        name=str(plant) if len(plants) > 1 else plants[0].name,
+        plants=[Stage(plant=str(plant), public_episodes=n, private_episodes=n) for n in counts],
+        forecaster=forecaster,
+        control=read_control(control, plants),
+        seed=seed,
+    )
+    rules = rules.replace(limits=rules.limits.replace(**limits).with_budget(steps))
+    return Round(rules, arenas, public=True)

@@ -1,1 +1,0 @@
-"""Importing users' controllers, with the files that they need."""

@@ -1,0 +1,113 @@
+"""The benchmark: how far each controller is from the optimum."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
+from pathlib import Path
+from typing import Any
+
+from memg_env.plant.file import PlantLike
+from memg_env.utils.errors import check_at_least
+from memg_env.utils.files import check_writable
+from memg_experiments.evaluation.controllers import default_controllers
+from memg_experiments.evaluation.engine import complete
+from memg_experiments.evaluation.job import Job, Outcomes, measured_arena
+from memg_experiments.evaluation.plants import gather_plants
+from memg_experiments.evaluation.result import FILES, BenchmarkResult
+from memg_experiments.evaluation.run_options import (
+    forecast_facts,
+    read_control,
+    with_named_forecast,
+)
+from memg_experiments.evaluation.runner import Runner
+from memg_experiments.evaluation.seeds import name_runs
+from memg_experiments.evaluation.store import resumable_outcomes
+from memg_experiments.evaluation.workers import suitable_jobs, usable_cores
+
+
+def benchmark(
+    plant: PlantLike | Sequence[PlantLike] = "building",
+    controllers: Sequence[Any] | Mapping[str, Any] | None = None,
+    *,
+    split: str = "test",
+    episodes: int | None = None,
+    seed: int = 0,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    time_limit_s: float = 60.0,
+    forecaster: str | None = None,
+    control: str | Sequence[str] | None = None,
+) -> BenchmarkResult:
+    """Score controllers between idle (0) and the perfect-foresight oracle (1).
+
+        score = (idle's cost − cost) / (idle's cost − the oracle's cost)
+
+    The costs are summed over the episodes. Idle and the oracle always run.
+
+    A controller is a baseline's name, "file.py:Name", "module:Name", the path of a saved policy, a
+    class that is built from the task, or an object with `act` or `predict`. A name may end in
+    options, as in "p-efficient(confidence=0.75)".
+
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path. With a list, or a family such as "campus", a score is
+      the mean of the plants'.
+    - `controllers`: a list of controllers, or a dict that names them. Several seeds of one method
+      share a row if they are a list in that dict, or a pattern such as `"runs/*/policy.npz"`. None
+      is the quick baselines and the plant's shipped policies.
+    - `split`: "train", "validation" or "test".
+    - `episodes`: the most measured episodes to play on each plant, spread evenly over the split.
+      None is up to 8,784 steps, a year of hours.
+    - `seed`: picks those episodes and the actions of "random".
+    - `jobs`: how many processes play episodes and draw the report. It changes no score. None is one
+      for each core, up to 8; but only one plays if the run is short, or has a controller that is
+      not a baseline.
+    - `scheduler`: the address of a Dask scheduler to play on. None plays on this machine.
+    - `out`: a folder to save the result in; the same call then resumes after any failure. None
+      saves no result.
+    - `progress`: whether to show progress on standard error.
+    - `time_limit_s`: the oracle's time limit for each episode.
+    - `forecaster`: the name of the forecast that controllers are shown. None is the plant's own,
+      and a policy that was trained on another is then refused.
+    - `control`: further converters and supplies that controllers may drive, as "all" or their
+      names. None leaves them to the env. So do idle, the baselines and policies trained without it,
+      so that scores compare with those of any other run.
+    """
+    check_at_least(
+        episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
+    )
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        check_writable(folder, FILES)
+    plants = [with_named_forecast(each, forecaster) for each in gather_plants(plant)]
+    if controllers is None:
+        first, *others = (default_controllers(each.task()) for each in plants)
+        controllers = [name for name in first if all(name in names for names in others)]
+    players, runs = name_runs(controllers)
+    arenas = [measured_arena(each, split, episodes, seed) for each in plants]
+    control = read_control(control, plants)
+    job = Job(arenas, players, seed, time_limit_s, runs, control, forecaster is not None)
+    with closing(Runner(job)) as runner:
+        runner.check_named()
+        store: AbstractContextManager[Outcomes] = (
+            resumable_outcomes(runner, folder, FILES, _settings(job)) if folder else nullcontext({})
+        )
+        with store as outcomes:
+            complete(runner, outcomes, jobs or suitable_jobs(job), scheduler, progress)
+            result = BenchmarkResult(job, outcomes, jobs or usable_cores())
+            if folder:
+                result.save(folder)
+    return result
+
+
+def _settings(job: Job) -> dict[str, Any]:
+    arena, *others = job.arenas
+    return {
+        "plant": " ".join(each.plant.fingerprint for each in job.arenas),
+        "forecaster": forecast_facts(each.plant for each in job.arenas).get("forecaster"),
+        "control": job.control,
+        "split": arena.episodes.split,
+        "episodes": [each.chosen for each in job.arenas] if others else arena.chosen,
+        "seed": job.seed,
+    }

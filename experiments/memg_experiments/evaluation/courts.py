@@ -1,0 +1,65 @@
+"""The env in which a controller plays: with the job's `control`, or without."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from memg_baselines.episode import with_dispatch
+from memg_env import MicrogridEnv
+from memg_env.utils.array_types import Floats
+from memg_experiments.evaluation.job import Arena, Game, Job, Outcomes
+from memg_experiments.evaluation.run_options import Control, control_note
+
+
+class Courts:
+    """An arena's two envs. They show the same observations, and an action's length picks one."""
+
+    def __init__(self, arena: Arena, control: Control) -> None:
+        self._arena = arena
+        self.task = arena.plant.task(control)
+        self.usual = MicrogridEnv(arena.plant, split=arena.episodes)
+
+    @cached_property
+    def controlled(self) -> MicrogridEnv:
+        if not (control := self.task.control):
+            return self.usual
+        return MicrogridEnv(self._arena.plant, split=self._arena.episodes, control=control)
+
+    def env_for(self, action: Any) -> MicrogridEnv:
+        is_usual = not self.task.control or np.shape(action) == self.usual.action_space.shape
+        return self.usual if is_usual else self.controlled
+
+    def idle_actions(self, env: MicrogridEnv, episode: int, step: int) -> Floats:
+        """What idles in `env` from its present `step` on, as [step of the episode, action].
+
+        Zeros would switch off whatever is under `control`, so those follow the env's dispatch.
+        """
+        idle = np.zeros((self.task.episode_steps, len(self.usual.task.action_names)))
+        if env is self.usual:
+            return idle
+        self.usual.reset(options={"episode": episode})
+        ours, theirs = self.usual._simulator, env._simulator
+        for name in ("stocks", "record"):
+            getattr(ours.state, name)[:] = getattr(theirs.state, name)
+        ours.step_index = step
+        for action in idle[step:]:
+            self.usual.step(action)
+        return with_dispatch(idle, self.usual.episode_table(), self.task.network)
+
+
+def note_on_control(job: Job, outcomes: Outcomes) -> dict[str, str]:
+    """It names the rows that used the job's `control` in any episode."""
+    if not job.control:
+        return {}
+    usual_sizes = [len(arena.plant.task().action_names) for arena in job.arenas]
+
+    def drove(run: str) -> bool:
+        return any(
+            outcomes[Game(index, run, episode)].actions.shape[1] > usual_sizes[index]
+            for index, arena in enumerate(job.arenas)
+            for episode in arena.chosen
+        )
+
+    driving = [row for row, runs in job.rows.items() if any(map(drove, runs))]
+    return control_note(job.control, driving)

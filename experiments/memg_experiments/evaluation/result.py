@@ -1,0 +1,155 @@
+"""A benchmark's figures, and the files that hold them."""
+
+import os
+from copy import deepcopy
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from memg_env.utils.files import write_files
+from memg_experiments.evaluation.controllers import ORACLE
+from memg_experiments.evaluation.courts import note_on_control
+from memg_experiments.evaluation.job import Game, Job, Outcomes
+from memg_experiments.evaluation.plants import currency_facts, joint_name, training_notes
+from memg_experiments.evaluation.report import Report, beside_oracle, draw_games
+from memg_experiments.evaluation.run_options import control_facts, forecast_facts
+from memg_experiments.evaluation.scoreboard import Scoreboard
+from memg_experiments.evaluation.tables import paper_table
+from memg_experiments.utils.output import as_csv, as_json, as_png, locked_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+FILES = ("episodes.csv", "dispatch.png", "report.html", "table.md", "table.tex", "summary.json")
+
+
+class BenchmarkResult:
+    """The scores and costs that `benchmark` returns. You do not build one yourself.
+
+    ## Attributes
+    - `summary`: a DataFrame with a row for each controller. It has the "score", with its 95%
+      interval from "score_low" to "score_high"; the mean "cost" and "penalty_kwh" of an episode;
+      the "gap" to the oracle, as a share of the oracle's cost; and the time of a decision,
+      "decision_ms". A row of several runs also has their number, "runs", and the scores of its
+      "worst_run" and "best_run". For several plants, the score is the mean of theirs, and costs are
+      pooled only within one family.
+    - `episodes`: a DataFrame with a row for each controller and episode. The column "run" numbers
+      the runs of a row that has several.
+    - `sites`: like the summary, with a row for each plant and controller. There, "trained_on" is 1
+      if a policy was trained on that plant, and 0 if it was not.
+    - `warnings`: sentences that say where the optimum is unproven, and what to do
+      about it; which policies were trained on another forecast; and where a confidence may not
+      hold.
+    """
+
+    def __init__(self, job: Job, outcomes: Outcomes, jobs: int = 1) -> None:
+        self._job, self._first_arena = job, job.arenas[0]
+        self._is_several = len(job.arenas) > 1
+        self._name = joint_name([arena.plant for arena in job.arenas])
+        self._forecast = forecast_facts(arena.plant for arena in job.arenas)
+        self._control = control_facts(job.control) | note_on_control(job, outcomes)
+        self._board = Scoreboard(job, outcomes)
+        self._report = Report(self._board, outcomes, jobs)
+        self._figures = {name: self._board.figures(name) for name in job.rows}
+        self._by_site = {
+            arena.plant.name: {name: self._board.figures(name, index) for name in job.rows}
+            for index, arena in enumerate(job.arenas)
+        }
+        tables = {
+            site: pd.DataFrame.from_dict(rows, "index") for site, rows in self._by_site.items()
+        }
+        self.sites = pd.concat(tables, names=["plant", "controller"])
+        unused = ["fault"] if self._is_several else ["plant", "fault"]
+        self.episodes = self._board.labelled_episodes.drop(columns=unused)
+        self.warnings: list[str] = self._board.doubts["warnings"]
+        self._notes = training_notes(self._board.episodes)
+        summary = pd.DataFrame.from_dict(self._figures, orient="index")
+        self.summary = summary.rename_axis("controller")
+        games = _games_to_draw(job, tables[self._first_arena.plant.name]["cost"])
+        self._drawn_actions = beside_oracle(self._board, outcomes, games)
+
+    def __repr__(self) -> str:
+        table = self.summary.round(3).to_string(na_rep="")
+        if self._is_several:
+            scores = self.sites["score"].unstack(sort=False).round(3).to_string(na_rep="")
+            table = f"{scores}\n\n{table}"
+        note = [self._forecast["forecast_note"]] if self._forecast else []
+        note += [self._control["control_note"]] if self._control else []
+        return "\n".join(
+            [table, *note, *self._notes, *(f"Warning: {line}" for line in self.warnings)]
+        )
+
+    def difference(self, first: str, second: str) -> tuple[float, float, float]:
+        """The score of the controller named `first`, minus that of the one named `second`.
+
+        Returns the difference, and the low and the high end of its 95% interval. It is paired: both
+        are compared on the same episodes.
+        """
+        return self._board.difference(first, second)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `memg benchmark --json` prints."""
+        split = self._first_arena.episodes.split
+        days = {arena.plant.episode_days for arena in self._job.arenas}
+        sites = {
+            name: {
+                "fingerprint": arena.plant.fingerprint,
+                **currency_facts([arena.plant]),
+                "episodes": len(arena.chosen),
+                "episode_days": arena.plant.episode_days,
+                "held_out": arena.plant.splits is not None and split != "train",
+                "controllers": deepcopy(rows),
+            }
+            for arena, (name, rows) in zip(self._job.arenas, self._by_site.items(), strict=True)
+        }
+        return {
+            "format": FORMAT,
+            "plant": self._name,
+            **({} if self._is_several else {"fingerprint": self._first_arena.plant.fingerprint}),
+            **currency_facts([arena.plant for arena in self._job.arenas]),
+            "split": split,
+            "held_out": all(site["held_out"] for site in sites.values()),
+            "seed": self._job.seed,
+            "episodes": sum(len(arena.chosen) for arena in self._job.arenas),
+            "episode_days": days.pop() if len(days) == 1 else None,
+            **self._forecast,
+            **({"training_notes": list(self._notes)} if self._notes else {}),
+            **deepcopy(self._control),
+            "controllers": {name: dict(figures) for name, figures in self._figures.items()},
+            **({"sites": sites} if self._is_several else {}),
+            **self._board.doubts,
+        }
+
+    def to_markdown(self) -> str:
+        """The table of scores with its caption, ready to paste."""
+        return paper_table(self.to_dict()).as_markdown()
+
+    def to_latex(self) -> str:
+        """The table of scores as a LaTeX `table`, which needs the package booktabs."""
+        return paper_table(self.to_dict()).as_latex()
+
+    def plot(self) -> "Figure":
+        """One episode's dispatch: two controllers, the user's own first, beside the oracle."""
+        title = self._first_arena.plant.name if self._is_several else ""
+        return draw_games(self._job, self._drawn_actions, title)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the files that `memg benchmark` does into `folder`, unless one of them exists."""
+        picture = as_png(self.plot())  # first, so that the report's workers find Matplotlib loaded
+        page = self._report.html(f"Benchmark on {self._name}", list(self._figures))
+        summary = as_json(self.to_dict()).encode()
+        tables = self.to_markdown().encode(), self.to_latex().encode()
+        contents = as_csv(self.episodes), picture, page, *tables, summary
+        with locked_folder(Path(folder)):
+            write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
+
+
+def _games_to_draw(job: Job, costs: pd.Series) -> list[Game]:
+    """The first plant's middle episode, of the two cheapest controllers; the user's go first."""
+    cheapest_first = costs.drop(ORACLE).sort_values(kind="stable").index
+    first_runs = [job.rows[name][0] for name in cheapest_first]
+    shown = sorted(first_runs, key=lambda name: job.specs[name].is_ours)[:2]
+    episodes = job.arenas[0].chosen
+    return [Game(0, name, episodes[len(episodes) // 2]) for name in reversed(shown)]

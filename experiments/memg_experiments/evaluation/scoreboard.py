@@ -1,0 +1,298 @@
+"""Scores and their intervals, on costs summed over episodes."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env import InputError
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import suggest
+from memg_experiments.evaluation.controllers import ORACLE
+from memg_experiments.evaluation.intervals import (
+    jackknife_residuals,
+    margins_over_episodes,
+    margins_with_runs,
+)
+from memg_experiments.evaluation.job import UNPROVEN, Game, Job, Outcome, Outcomes
+from memg_experiments.evaluation.plants import costs_add_up
+
+# What scores 1 in each episode: the oracle's schedule, or a cheaper one that was played.
+
+
+ROUNDING = 1e-3  # of an episode's costs; the env forgives a little, and float32 actions add to it
+
+
+class Anchors:
+    """The best known outcome in each episode of one arena, and the doubts about those."""
+
+    def __init__(self, job: Job, outcomes: Outcomes, index: int) -> None:
+        self._outcomes, self._index, self._arena = outcomes, index, job.arenas[index]
+        played = [name for name, controller in job.controllers.items() if controller != ORACLE]
+        self.unproven: dict[int, str] = {}  # the oracle's warning in each such episode
+        self._cheapest: dict[int, str] = {}
+        self._beaten = 0  # episodes in which a controller undercut an unproven schedule
+        self._disproven: list[int] = []  # those in which one undercut a proof beyond rounding
+        network = self._arena.plant.task().network
+        typical_cost = network.typical_kw * network.typical_price * 24 * network.episode_days
+        for episode in self._arena.chosen:
+            best = outcomes[Game(index, ORACLE, episode)]
+            costs = {ORACLE: best.cost} | {
+                n: outcomes[Game(index, n, episode)].cost for n in played
+            }
+            self._cheapest[episode] = min(costs, key=costs.__getitem__)
+            if UNPROVEN in best.doubts:
+                self.unproven[episode] = best.doubts[UNPROVEN]
+            self._beaten += UNPROVEN in best.doubts and self._cheapest[episode] != ORACLE
+            lowest = best.cost - ROUNDING * max(typical_cost, *map(abs, costs.values()))
+            if UNPROVEN not in best.doubts and min(costs.values()) < lowest:
+                self._disproven.append(episode)
+
+    def outcome(self, episode: int) -> Outcome:
+        best = self._outcomes[Game(self._index, ORACLE, episode)]
+        if (name := self._cheapest[episode]) == ORACLE:
+            return best
+        played = self._outcomes[Game(self._index, name, episode)]
+        if UNPROVEN not in best.doubts:  # it is cheaper by rounding alone, or a warning says so
+            return replace(best, cost=played.cost)
+        extras = {**best.extras, "replayed_cost": played.cost}
+        extras |= {key: value for key, value in played.extras.items() if key in best.extras}
+        return replace(played, seconds=best.seconds, extras=extras, fault="", doubts=best.doubts)
+
+    @property
+    def warnings(self) -> list[str]:
+        name, count, lines = self._arena.plant.name, len(self._arena.chosen), []
+        if found := self.unproven:
+            episode, warning = next(iter(found.items()))
+            lines.append(
+                f"{name}, {len(found)} of {count} episodes; in episode {episode}: {warning}"
+            )
+        if self._beaten:
+            lines.append(
+                f"{name}, {self._beaten} of {count} episodes: a controller beat the unproven "
+                "schedule, so its cost stands in for the oracle's. The true scores may be lower."
+            )
+        if self._disproven:
+            lines.append(
+                f"{name}, episode {self._disproven[0]}: a controller paid less than the proven "
+                "optimum, and stands in for it. That is a fault: do not quote these scores."
+            )
+        return lines
+
+
+FAULTS_LISTED = 5
+SAME_SCORE = 1e-9
+UNRELATED_DAYS = 10**6
+FLOAT32_SCORE = 1e-5  # what the rounding of actions may cost
+
+
+def scores_of(costs: Floats, weights: NDArray[Any] | None = None) -> Floats:
+    """(idle − cost) / (idle − oracle), or NaN where there is nothing to save.
+
+    `costs` is [controller, episode], with idle first and the oracle last. `weights` says how often
+    each episode counts; by default, once.
+    """
+    weights = np.ones(costs.shape[1]) if weights is None else weights
+    savings = ((costs[0] - costs) * weights).sum(axis=1)
+    is_rounding = savings[-1] <= 1e-9 * (np.abs(costs).max(axis=0) @ weights)
+    return np.full(len(costs), np.nan) if is_rounding else savings / savings[-1]
+
+
+class Scoreboard:
+    """With several arenas, a score is the mean of a controller's scores in each.
+
+    An episode with a fault costs the worse of what it cost and what idle costs, plus all that the
+    oracle saves. So it scores −1 or less, and always less than going on idly would.
+    A row of several runs has their mean cost in each episode.
+    """
+
+    def __init__(self, job: Job, outcomes: Outcomes) -> None:
+        self.job, self.names = job, list(job.rows)
+        self.costs: list[Floats] = []  # for each arena, [controller, episode]
+        self._run_scores: list[dict[str, Floats]] = []  # for each arena, of rows with several runs
+        self.items: dict[tuple[int, str], Counter[str]] = {}  # mean costs by device
+        self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
+        self._warnings: dict[str, None] = {}  # about controllers, each once
+        self.anchors = [Anchors(job, outcomes, index) for index in range(len(job.arenas))]
+        self._episodes_in = [self._read(outcomes, index) for index in range(len(job.arenas))]
+        self.episodes = pd.concat(self._episodes_in, ignore_index=True)
+        self.scores = np.mean([scores_of(costs) for costs in self.costs], axis=0)
+        self.pools_costs = costs_add_up([arena.plant.name for arena in job.arenas])
+
+    @property
+    def has_spread(self) -> bool:
+        """Whether there are intervals. One episode says nothing of how others would differ."""
+        return all(len(arena.chosen) > 1 for arena in self.job.arenas)
+
+    def figures(self, name: str, arena: int | None = None) -> dict[str, Any]:
+        """Over all arenas, or in one."""
+        index = self._index(name)
+        episodes, costs, scores = self.episodes, self.costs, self.scores
+        if arena is not None:
+            episodes = self._episodes_in[arena]
+            costs, scores = [costs[arena]], scores_of(costs[arena])
+        rows = episodes[episodes["controller"] == name]
+        labels = ["controller", "run", "plant", "episode", "start", "fault"]
+        means = rows.drop(columns=labels, errors="ignore").mean().dropna()
+        total, best = (sum(float(each[row].sum()) for each in costs) for row in (index, -1))
+        _, low, high = self.difference(name, "idle", arena)
+        if arena is None and not self.pools_costs:  # keep only what is free of the plants' units
+            means = means.filter(["cost", "penalty_kwh", "decision_ms", "coverage"])
+            means[["cost", "penalty_kwh"]], best = np.nan, 0.0
+        return {
+            "cost": float(means.pop("cost")),
+            "gap": (total - best) / abs(best) if best else np.nan,
+            "score": float(scores[index]),
+            "score_low": low,
+            "score_high": float(np.minimum(high, 1)),
+            **self._spread_of_runs(name, arena),
+            **{str(figure): float(mean) for figure, mean in means.items()},
+        }
+
+    @property
+    def doubts(self) -> dict[str, Any]:
+        """In how many episodes the optimum is unproven, and all warnings."""
+        warnings = [line for each in self.anchors for line in each.warnings]
+        warnings += [
+            f"{arena.plant.name}: the oracle saves nothing over idle, so there is no mean score."
+            for arena, costs in zip(self.job.arenas, self.costs, strict=True)
+            if len(self.costs) > 1 and np.isnan(scores_of(costs)[0])
+        ]
+        return {
+            "unproven_episodes": sum(len(each.unproven) for each in self.anchors),
+            "unreachable_episodes": 0,  # a key of the JSON's format; every anchor can be played
+            "warnings": [*warnings, *self._warnings],
+        }
+
+    @property
+    def labelled_episodes(self) -> pd.DataFrame:
+        """`episodes`, with a column that names the forecasts unless all are the default."""
+        chosen = [arena.plant.task().forecaster for arena in self.job.arenas]
+        if set(chosen) == {"default"}:
+            return self.episodes
+        rows = [len(arena.chosen) * len(self.job.controllers) for arena in self.job.arenas]
+        return self.episodes.assign(forecaster=np.repeat(chosen, rows))
+
+    def difference(
+        self, first: str, second: str, arena: int | None = None
+    ) -> tuple[float, float, float]:
+        """The first's score minus the second's with its paired interval, in all arenas or one."""
+        one, other = self._index(first), self._index(second)
+        scores = self.scores if arena is None else scores_of(self.costs[arena])
+        lead = float(scores[one] - scores[other])
+        arenas = range(len(self.costs)) if arena is None else [arena]
+        if np.isnan(lead) or any(len(self.job.arenas[each].chosen) == 1 for each in arenas):
+            # Only what plays like idle or like the oracle has a score that is known.
+            is_known = np.isclose(lead, [0, 1], rtol=0, atol=FLOAT32_SCORE).any()
+            return (lead, lead, lead) if is_known else (lead, np.nan, np.nan)
+        residuals, times = self._residuals(one, other, arenas)
+        with_runs = [name for name in self.job.runs if (name == first) != (name == second)]
+        runs = [self._scores_of_runs(name, arena) for name in with_runs]
+        below, above = margins_with_runs(margins_over_episodes(residuals, times), len(times), runs)
+        return lead, lead - float(below), lead + float(above)
+
+    def ranks(self, names: list[str]) -> dict[str, int]:
+        """Best first. Each shares the rank of its group's leader unless it is surely behind.
+
+        Equal scores always share a rank. Where there is no interval, the scores decide.
+        """
+        scores = {name: self.scores[self._index(name)] for name in names}
+        ranks: dict[str, int] = {}
+        leader, rank = "", 1
+        best_first = sorted(names, key=lambda name: -scores[name])
+        for _, group in groupby(best_first, lambda name: _rounded(scores[name])):
+            equals = list(group)
+            if not leader or all(self._is_behind(name, leader) for name in equals):
+                leader, rank = equals[0], len(ranks) + 1
+            ranks |= dict.fromkeys(equals, rank)
+        return ranks
+
+    def _is_behind(self, name: str, leader: str) -> bool:
+        lead, low, _ = self.difference(leader, name)
+        return (low if self.has_spread else lead) > SAME_SCORE
+
+    def _residuals(self, one: int, other: int, arenas: Sequence[int]) -> tuple[Floats, Floats]:
+        """Of one row's lead over another, and their times. Sites may share a date's weather."""
+        residuals, dates = [], []
+        for index in arenas:
+            costs, arena = self.costs[index], self.job.arenas[index]
+            residuals.append(jackknife_residuals(costs[other] - costs[one], costs[0] - costs[-1]))
+            starts = arena.episodes.wall_clock[arena.chosen, 0].astype("M8[D]").astype(int)
+            # Private episodes may repeat a date, each with weather of its own.
+            repeats = pd.Series(starts).groupby(starts).cumcount().to_numpy()
+            dates.append(starts + UNRELATED_DAYS * repeats)
+        days, places = np.unique(np.concatenate(dates), return_inverse=True)
+        episode_days = min(self.job.arenas[index].plant.episode_days for index in arenas)
+        return np.bincount(places, np.concatenate(residuals)) / len(arenas), days / episode_days
+
+    def _scores_of_runs(self, name: str, arena: int | None) -> Floats:
+        among = self._run_scores if arena is None else [self._run_scores[arena]]
+        return np.mean([scores[name] for scores in among], axis=0)
+
+    def _spread_of_runs(self, name: str, arena: int | None) -> dict[str, Any]:
+        if name not in self.job.runs:
+            return {}
+        scores = self._scores_of_runs(name, arena)
+        return {"runs": len(scores), "worst_run": scores.min(), "best_run": scores.max()}
+
+    def _index(self, name: str) -> int:
+        if name not in self.names:
+            raise InputError(f"no controller {name!r} ran; {suggest(name, self.names)}")
+        return self.names.index(name)
+
+    def _read(self, outcomes: Outcomes, index: int) -> pd.DataFrame:
+        rows = self.job.rows
+        tables = {
+            run: self._read_run(outcomes, index, name, run) for name in rows for run in rows[name]
+        }
+        idle, oracle = tables["idle"]["cost"], tables[ORACLE]["cost"]
+        for table in tables.values():
+            charged = np.maximum(table["cost"], idle) + np.maximum(idle - oracle, 0)
+            table["cost"] = table["cost"].mask(table["fault"], charged)
+        costs = {name: np.array([tables[run]["cost"] for run in rows[name]]) for name in rows}
+        self.costs.append(np.array([each.mean(axis=0) for each in costs.values()]))
+        self._run_scores.append(
+            {
+                name: scores_of(np.vstack([idle, costs[name], oracle]))[1:-1]
+                for name in self.job.runs
+            }
+        )
+        return pd.concat(tables.values())
+
+    def _read_run(self, outcomes: Outcomes, index: int, name: str, run: str) -> pd.DataFrame:
+        arena, runs = self.job.arenas[index], self.job.runs.get(name, [name])
+        rows, items = [], self.items.setdefault((index, name), Counter())
+        count = len(arena.chosen) * len(runs)
+        for episode in arena.chosen:
+            game = Game(index, run, episode)
+            outcome = self.anchors[index].outcome(episode) if name == ORACLE else outcomes[game]
+            facts = {
+                "cost": outcome.cost,
+                "penalty_kwh": outcome.penalty_kwh,
+                "decision_ms": 1e3 * outcome.seconds / len(outcome.actions),
+                "fault": bool(outcome.fault),
+            }
+            rows.append({**facts, **outcome.extras})
+            items.update({item: cost / count for item, cost in outcome.items.items()})
+            if name != ORACLE:
+                self._warnings |= {f"{name}: {line}": None for line in outcome.doubts.values()}
+            if outcome.fault and len(self.faults[name]) < FAULTS_LISTED:
+                self.faults[name].append(f"episode {episode}, {outcome.fault}")
+        labels = {
+            "controller": name,
+            **({"run": runs.index(run) + 1} if self.job.runs else {}),
+            "plant": arena.plant.name,
+            "episode": arena.chosen,
+            "start": arena.episodes.wall_clock[arena.chosen, 0],
+        }
+        return pd.DataFrame(labels).join(pd.DataFrame(rows))
+
+
+def _rounded(score: float) -> float:
+    """So that scores which differ by rounding alone, or are all missing, compare equal."""
+    return float(np.nan_to_num(np.round(score / SAME_SCORE)))

@@ -1,1 +1,0 @@
-"""The options that benchmarks, competitions and training share."""

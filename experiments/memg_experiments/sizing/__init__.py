@@ -1,0 +1,1 @@
+"""Choosing capacities (Xiang et al. 2020)."""

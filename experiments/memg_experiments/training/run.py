@@ -1,0 +1,322 @@
+"""A training run: its rounds, and its selection on the validation split."""
+
+import io
+import json
+import os
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from matplotlib.figure import Figure
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from memg_baselines.learning import export_policy
+from memg_baselines.learning.gradient import GRADIENT, POOLED, GradientLearner
+from memg_baselines.learning.labels import Expert
+from memg_baselines.learning.learner import Learner
+from memg_baselines.learning.recipes import RECIPES, Recipe
+from memg_baselines.learning.validation import Validator, selection_split
+from memg_env import InputError, Plant
+from memg_env.envs.chosen_task import chosen_task
+from memg_env.envs.interfaces import check_same_structure
+from memg_env.envs.observation_choice import Observe
+from memg_env.plant.file import Plants
+from memg_env.simulator.varied import read_share
+from memg_env.utils.errors import check_at_least, suggest
+from memg_env.utils.files import check_writable, write_files
+from memg_experiments.evaluation.plants import gather_plants, joint_name
+from memg_experiments.evaluation.run_options import (
+    control_facts,
+    forecast_facts,
+    read_control,
+    with_named_forecast,
+)
+from memg_experiments.utils.output import as_csv, as_json, as_png, locked_folder
+from memg_experiments.utils.progress import progress_bar
+
+# The files of a training run, from which it can resume.
+
+
+FILES = ("policy.npz", "model.zip", "curve.csv", "curve.png", "run.json")
+MAX_TITLE_LETTERS = 50
+# What a setting is if run.json does not name it.
+OMITTED_SETTINGS: dict[str, Any] = {
+    "forecaster": "default",
+    **dict.fromkeys(("control", "observe", "varied_share", "labels")),
+}
+
+
+class RunFolder:
+    """The run's folder. run.json is written last in each round, and names what is complete."""
+
+    def __init__(
+        self, folder: Path, settings: dict[str, Any], equations: str, resume: bool
+    ) -> None:
+        """`equations` hashes the plants' networks, and so shows a change to a device's code."""
+        self._equations, self._stored = equations, dict[str, Any]()
+        self._folder, self._checkpoints, self._settings = folder, folder / "checkpoint", settings
+        self.curve: list[dict[str, float]] = []
+        self.finished = False
+        if (folder / "run.json").exists():
+            if not resume:
+                raise InputError(
+                    f"{folder} holds a run already; add --resume, or choose another folder"
+                )
+            self._read()
+        elif not resume or [path.name for path in self._checkpoints.glob("*")] != ["model-0.zip"]:
+            # Unless the first round was cut short, whatever is here belongs to someone else.
+            check_writable(folder, [*FILES, self._checkpoints.name])
+        self._started = time.monotonic() - (self.curve[-1]["seconds"] if self.curve else 0)
+
+    @property
+    def best(self) -> dict[str, float]:
+        return max(self.curve, key=lambda point: point["score"])
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return self._stored or self._settings | {
+            "equations_hash": self._equations,
+            "finished": self.finished,
+            "validation_score": self.best["score"],
+            "seconds": self.curve[-1]["seconds"],
+            "curve": self.curve,
+        }
+
+    def restore(self, learner: Learner) -> None:
+        if self.curve:
+            learner.restore(self._checkpoints / f"model-{len(self.curve) - 1}.zip")
+        for number in range(1, len(self.curve)):
+            if (path := self._checkpoints / f"labels-{number}.npz").exists():
+                with np.load(path) as file:
+                    learner.labels.append((file["observations"], file["actions"]))
+
+    def add_round(self, learner: Learner, scores: dict[str, float]) -> None:
+        """`scores` are by plant. The curve has their mean, and each of several."""
+        number, seconds = len(self.curve), time.monotonic() - self._started
+        point = {"round": number, "samples": learner.samples, "seconds": seconds}
+        each = {f"score on {name}": score for name, score in scores.items() if len(scores) > 1}
+        self.curve.append(point | {"score": fmean(scores.values())} | each)
+        model = learner.model_bytes()
+        checkpoint = {f"model-{number}.zip": model}
+        if 0 < number == len(learner.labels):
+            buffer = io.BytesIO()
+            np.savez(buffer, observations=learner.labels[-1][0], actions=learner.labels[-1][1])
+            checkpoint[f"labels-{number}.npz"] = buffer.getvalue()
+        write_files(self._checkpoints, checkpoint, replace=True)
+        files = {}
+        if self.best is self.curve[-1]:
+            files = {"policy.npz": export_policy(learner.model).to_bytes(), "model.zip": model}
+        self._write(files)
+        (self._checkpoints / f"model-{number - 1}.zip").unlink(missing_ok=True)
+
+    def finish(self) -> None:
+        self.finished = True
+        self._write({"curve.png": as_png(self._plot())})
+        shutil.rmtree(self._checkpoints)
+
+    def _write(self, files: dict[str, bytes]) -> None:
+        records = {
+            "curve.csv": as_csv(pd.DataFrame(self.curve)),
+            "run.json": as_json(self.record).encode(),
+        }
+        write_files(self._folder, files | records, replace=True)
+
+    def _read(self) -> None:
+        path = self._folder / "run.json"
+        try:
+            record = json.loads(path.read_bytes())
+            self.curve, self.finished = record["curve"], record["finished"]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path}: damaged, or not the record of a training run") from None
+        if self.finished:
+            self._stored = record
+        record = OMITTED_SETTINGS | record
+        for name, value in (OMITTED_SETTINGS | self._settings).items():
+            if record.get(name) != value and name not in ("forecast_note", "selected_on"):
+                raise InputError(f"{path}: that run has {name} {record.get(name)!r}, not {value!r}")
+        if not self.finished and record.get("equations_hash", self._equations) != self._equations:
+            raise InputError(
+                f"{path}: the code of the plant's devices has changed since that run began; "
+                "choose another folder"
+            )
+
+    def _plot(self) -> Figure:
+        figure, curve = Figure((6.4, 3.6), layout="constrained"), pd.DataFrame(self.curve)
+        axes = figure.subplots()
+        axes.plot(curve["samples"], curve["score"], marker=".")
+        axes.plot(
+            self.best["samples"], self.best["score"], "o", label=f"kept: {self.best['score']:.3f}"
+        )
+        axes.axhline(1, color="grey", ls="--", label="oracle")
+        axes.axhline(0, color="grey", ls=":", label="idle")
+        axes.set(xlabel="steps and labels", ylabel="validation score")
+        axes.set_ylim(bottom=min(max(curve["score"].min(), -1), 0) - 0.05, top=1.05)
+        name, count = self._settings["plant"], len(self._settings.get("plants", []))
+        name = f"{count} plants" if count and len(name) > MAX_TITLE_LETTERS else name
+        axes.set_title(f"{self._settings['algo']} on {name}", parse_math=False)
+        if "forecast_note" in self._settings:
+            figure.supxlabel(self._settings["forecast_note"], fontsize="small", wrap=True)
+        axes.legend(loc="center right", frameon=False)
+        return figure
+
+
+FORMAT = 1
+
+
+def train(
+    plant: Plants,
+    out: str | os.PathLike[str],
+    algo: str = "ppo",
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    labels: int | None = None,
+    expert: Expert = "oracle",
+    jobs: int = 1,
+    resume: bool = False,
+    tensorboard: bool = False,
+    progress: bool = False,
+    forecaster: str | None = None,
+    control: str | Sequence[str] | None = None,
+    observe: Observe | None = None,
+    varied_share: float | None = None,
+) -> dict[str, Any]:
+    """Train a policy, keep the round that scores best on validation, and return run.json's content.
+
+    It needs the `rl` extra. The forecast, the control and the choice of observations are saved with
+    the policy, so that it is later played as it was trained.
+
+    ## Arguments
+    - `plant`: a `Plant`, a name or a path. With a list or a family of one structure, one policy
+      learns them all, and its score is the mean of the plants'.
+    - `out`: the folder for policy.npz, model.zip, run.json and the learning curve.
+    - `algo`: "ppo", "sac", "td3", "imitation", or "gradient" for the simulator's own gradient.
+    - `seed`: fixes the first weights, the exploration and the training episodes.
+    - `steps`: the steps of reinforcement learning, over all envs. None is 12 million for "ppo" and
+      "gradient", 300,000 for "sac" and "td3", and 2.5 million after "imitation".
+    - `labels`: how many of an expert's decisions to imitate first; only for "imitation" and
+      "gradient". None is 160,000 for "imitation", and no imitation for "gradient".
+    - `expert`: whose decisions those are: "oracle" or "mpc".
+    - `jobs`: how many processes compute the expert's decisions. Training itself uses one thread.
+    - `resume`: whether to go on with the run in `out`, whose settings must be the same. Resuming
+      runs the code in its checkpoint, so do it only with folders that you trust.
+    - `tensorboard`: whether to write TensorBoard logs into `out`.
+    - `progress`: whether to show progress on standard error.
+    - `forecaster`: the name of the forecast to train and validate on. None is the plant's own.
+    - `control`: further converters and supplies for the policy to drive, as "all" or their names.
+      None leaves them to the env.
+    - `observe`: a choice of observations, as in `MicrogridEnv`. None shows everything, except that
+      "gradient" then pools the outlooks; `{}` keeps them whole.
+    - `varied_share`: the share of training episodes with varied loads. None is 0.8 for "gradient"
+      and 0 for the others.
+    """
+    recipe = _recipe(algo, steps, labels, varied_share)
+    check_at_least(seed=(seed, 0), jobs=(jobs, 1))
+    if expert not in ("oracle", "mpc"):
+        raise InputError(f"expert: should be 'oracle' or 'mpc', not {expert!r}")
+    if algo == "gradient" and observe is None:
+        observe = POOLED
+    plants = [with_named_forecast(each, forecaster) for each in gather_plants(plant)]
+    check_same_structure([each.task() for each in plants])
+    recipe.least_envs(len(plants))  # raises if there are too many plants
+    control = read_control(control, plants)
+    settings: dict[str, Any] = {
+        "format": FORMAT,
+        **_plant_facts(plants),
+        "algo": algo,
+        "seed": seed,
+        "steps": recipe.steps,
+        **forecast_facts(plants),
+        **control_facts(control),
+    }
+    if chosen := chosen_task(plants[0].task(), observe):
+        settings["observe"] = json.loads(chosen.choice.text)
+    if recipe.varied_share:
+        settings["varied_share"] = recipe.varied_share
+    if recipe.labels:
+        settings |= {"labels": recipe.labels, "expert": expert}
+    if any(each.splits is None or selection_split(each) == "train" for each in plants):
+        settings["selected_on"] = "train"
+    with locked_folder(Path(out)) as folder:
+        equations = " ".join(each.task(control).network.fingerprint for each in plants)
+        run = RunFolder(folder, settings, equations, resume)
+        if run.finished:
+            return run.record
+        with _one_thread():
+            validators = {p.name: Validator(p, len(plants), control, observe) for p in plants}
+            learner = (
+                GradientLearner(plants, recipe, seed, control, observe, expert, jobs)
+                if algo == "gradient"
+                else Learner(plants, recipe, seed, expert, jobs, control, observe)
+            )
+            formats = [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else []
+            with closing(Logger(None, [*formats])) as logger:
+                _run_rounds(run, learner, validators, logger, progress)
+        run.finish()
+        return run.record
+
+
+def _run_rounds(
+    run: RunFolder,
+    learner: Learner,
+    validators: dict[str, Validator],
+    logger: Logger,
+    progress: bool,
+) -> None:
+    run.restore(learner)
+    with progress_bar("Rounds", learner.rounds + 1, show=progress) as advance:
+        advance(len(run.curve))
+        for number in range(len(run.curve), learner.rounds + 1):
+            if number:  # point 0 of the curve is the untrained policy
+                learner.run_round(number - 1, logger)
+            policy = export_policy(learner.model)
+            scores = {name: validator.score(policy) for name, validator in validators.items()}
+            logger.record("validation/score", fmean(scores.values()))
+            logger.dump(learner.samples)
+            run.add_round(learner, scores)
+            advance(1, f"best validation score {run.best['score']:.3f}")
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """These small networks gain little from more, and results would vary."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _recipe(algo: str, steps: int | None, labels: int | None, varied_share: float | None) -> Recipe:
+    """The algorithm's own, with whatever the user has given in place of its defaults."""
+    recipes = RECIPES | {"gradient": GRADIENT}
+    if algo not in recipes:
+        raise InputError(f"algo: {algo!r} is unknown; {suggest(algo, recipes)}")
+    recipe = recipes[algo]
+    if labels is not None and not recipe.labels and algo != "gradient":
+        raise InputError("labels: only imitation and gradient take them")
+    check_at_least(steps=(steps, 0 if recipe.labels else 1), labels=(labels, 1))
+    return replace(
+        recipe,
+        steps=recipe.steps if steps is None else steps,
+        labels=labels or recipe.labels,
+        varied_share=recipe.varied_share if varied_share is None else read_share(varied_share),
+    )
+
+
+def _plant_facts(plants: list[Plant]) -> dict[str, Any]:
+    names = [plant.name for plant in plants]
+    return {
+        "plant": joint_name(plants),
+        "plant_hash": " ".join(plant.fingerprint for plant in plants),
+        **({"plants": names} if len(names) > 1 else {}),
+    }

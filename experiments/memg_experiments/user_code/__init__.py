@@ -1,0 +1,1 @@
+"""Importing users' controllers, and finding the files that they need."""

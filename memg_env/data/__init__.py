@@ -1,0 +1,1 @@
+"""A clean table as days, splits and episodes."""

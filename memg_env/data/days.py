@@ -1,0 +1,92 @@
+"""Cutting a table into blocks of 24 hours."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env.data.table import SeriesTable
+from memg_env.importer.table.read import read_sheet
+from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError
+
+
+@dataclass(frozen=True)
+class Days:
+    """The complete days of a table."""
+
+    rows: NDArray[np.intp]  # [day, step]: where each step stands in the table
+    number: NDArray[np.intp]  # days since the first one; a jump marks missing days
+    incomplete: int  # days that have some rows but not all
+
+
+def cut_days(
+    table: SeriesTable, step_minutes: int, *, allow_gaps: bool, first_row: int = 0
+) -> Days:
+    """Consecutive blocks of 24 hours of elapsed time, counted from `first_row`."""
+    steady, wall = table.steady_clock, table.wall_clock
+    steps = ((steady - steady[first_row]) / pd.Timedelta(minutes=step_minutes)).to_numpy()
+    jumps = np.diff(steps)
+    wrong = jumps % 1 != 0 if allow_gaps and (jumps == 1).any() else jumps != 1
+    if wrong.any():
+        row = int(wrong.argmax()) + 1
+        remedy = "set step_minutes to the series' interval, or resample it with `memg import`"
+        if jumps[row - 1] % 1 == 0 and (jumps == 1).any():
+            hours = np.ceil((jumps.max() - 1) * step_minutes / 60)
+            remedy = (
+                "fill the gap, set `timezone` if the clocks changed, "
+                f"set fill_gaps_hours = {hours:.0f} to fill every gap, "
+                "or set skip_incomplete_days = true"
+            )
+        raise InputError(
+            f"{table.locate(row)}: {wall[row]} comes {jumps[row - 1] * step_minutes:g} minutes "
+            f"after the row before, not {step_minutes}; {remedy}"
+        )
+    day_steps = 24 * 60 // step_minutes
+    number, start, count = np.unique(steps // day_steps, return_index=True, return_counts=True)
+    complete = count == day_steps
+    if not complete.any():
+        raise InputError(
+            f"{table.source}: no complete day; one takes {day_steps} rows of {step_minutes} minutes"
+        )
+    rows = start[complete, None] + np.arange(day_steps)
+    return Days(rows, number[complete].astype(np.intp), int((~complete).sum()))
+
+
+# A column of a user's table, as daily profiles.
+
+
+@dataclass(frozen=True)
+class DailyProfiles:
+    days: Floats  # [day, step]
+    weights: Floats | None
+    step_minutes: int
+    start_minute: int  # of the first day, on the wall clock
+    incomplete_days: int
+
+
+def read_daily_profiles(
+    path: Path, column: str, weight_column: str | None = None, timezone: str | None = None
+) -> DailyProfiles:
+    """Days are blocks of 24 hours from the first midnight. Those that lack rows are left out."""
+    table = SeriesTable(read_sheet(path), timezone)
+    values, wall = table.column(column), table.wall_clock
+    intervals = pd.Series(table.steady_clock).diff().dropna() / pd.Timedelta(minutes=1)
+    step_minutes = float(intervals.mode().iloc[0]) if len(intervals) else 60
+    if step_minutes % 1 or 24 * 60 % step_minutes:
+        raise InputError(f"{path}: a step of {step_minutes:g} minutes does not divide a day")
+    minute = (60 * wall.hour + wall.minute).to_numpy()
+    first_row = int((minute < step_minutes).argmax())
+    days = cut_days(table, int(step_minutes), allow_gaps=True, first_row=first_row)
+    weights = None
+    if weight_column is not None:
+        per_step = table.column(weight_column, minimum=0)[days.rows]
+        if (differs := per_step != per_step[:, :1]).any():
+            row = int(days.rows[differs][0])
+            raise InputError(f"{table.locate(row)}: {weight_column!r} changes within a day")
+        weights = per_step[:, 0]
+    return DailyProfiles(
+        values[days.rows], weights, int(step_minutes), int(minute[first_row]), days.incomplete
+    )

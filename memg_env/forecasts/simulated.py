@@ -1,0 +1,171 @@
+"""A simulated weather forecast: the default, moved part of the way to the truth, plus noise.
+
+    forecast = default + r · (truth − default) + √(r · (1 − r)) · a made-up error
+
+The made-up error is the one that the default would make on an invented day, whose steps and series
+vary together as on the training days. So the forecast has 1 − r times the default's squared error,
+and is already the best linear guess from all that it has shown.
+
+A new run arrives every six hours. The one at the day's start has r = skill, and the odds
+r / (1 − r) double every 24 hours. The runs' noise is one Brownian motion in those odds: an older
+run is a newer one plus more noise, and adds nothing to it.
+
+The noise is seeded by the day's own true values, so a day always has the same forecast, and nobody
+can draw its noise without knowing the day. `kernel/simulated.py` does the same inside the env.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env.data.episodes import middle_dates
+from memg_env.data.seasons import NEIGHBOURS, WEEKS, nearest_days, week_of_year
+from memg_env.forecasts.seasonal import WEEKS_PER_FIT, SeasonalForecaster
+from memg_env.utils.array_types import Floats
+
+RUNS_PER_DAY = 4
+RUNS = 2 * RUNS_PER_DAY  # that forecast one day: on the day before, then on the day itself
+DOUBLING_HOURS = 24
+MATCHED_HOURS = (1, 4)  # of the day; made then, the made-up errors are as large as the real ones
+LEAST_SPREAD = 1e-4  # of `min_spread`; below it there is no noise to hide the truth in
+NORMAL_BITS = 12
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+Bits = NDArray[np.uint64]
+
+
+class SimulatedForecast:
+    def __init__(
+        self,
+        default: SeasonalForecaster,
+        days: Floats,
+        dates: pd.DatetimeIndex,
+        is_renewable: NDArray[np.bool_],
+        skill: float,
+        seed: int,
+    ) -> None:
+        """`days` is [day, step, series], and `skill` is below 1."""
+        self._default = default
+        self.seed = seed
+        self.ceiling = np.where(is_renewable, days.max((0, 1)), np.inf)
+        growth = 2 ** ((np.arange(RUNS) / RUNS_PER_DAY - 1) * 24 / DOUBLING_HOURS)
+        odds = skill / (1 - skill)
+        self.skills = odds * growth / (1 + odds * growth)  # [run]
+        self.weights = (1 - self.skills[:, None]) * odds**0.5 * _brownian(growth)  # [run, draw]
+        levels = (np.arange(2**NORMAL_BITS) + 0.5) / 2**NORMAL_BITS
+        self.normals = np.array([NormalDist().inv_cdf(level) for level in levels], np.float32)
+        mean, spread = default.climate(dates)
+        anomaly = default.anomaly_of(days, mean, spread)
+        near = nearest_days(dates, 4 * NEIGHBOURS, WEEKS // WEEKS_PER_FIT)
+        steps, count = days.shape[1:]
+        # Both turn independent draws, as rows, into correlated ones.
+        self.across_series = _factor(_correlation(np.concatenate(anomaly)))  # [draw, series]
+        self.across_steps = np.empty((len(near), count, steps, steps), np.float32)
+        for period, series in np.ndindex(len(near), count):
+            paths = (days - mean)[near[period], :, series] / default.min_spread[series]
+            self.across_steps[period, series] = _factor(_correlation_in_time(paths))
+        real, made_up = self._squared_errors(days, dates)[:, near].sum(axis=2)
+        # The mean of so many days fits them better than new ones.
+        known = min(len(days), NEIGHBOURS)
+        size = np.sqrt(real / made_up.clip(1e-300) * (known + 1) / max(known - 1, 1))
+        self.across_steps *= np.where(made_up > 0, size, 1.0)[..., None, None]
+
+    def improve(
+        self, default: Floats, values: Floats, wall_clock: NDArray[np.datetime64], step: int
+    ) -> Floats:
+        """`default` is [episode, lead from 1, series], made in `step` of the episodes `values`."""
+        steps = self._default.day_steps
+        day, now = divmod(step, steps)
+        run, parts = now * RUNS_PER_DAY // steps, []
+        today, tomorrow = np.split(default, [steps - now - 1], axis=1)
+        for ahead, forecast in enumerate([today, tomorrow] if tomorrow.shape[1] else [today]):
+            whole = slice((day + ahead) * steps, (day + ahead + 1) * steps)
+            shown = slice(now) if ahead else slice(now + 1, None)
+            truth, dates = values[:, whole], middle_dates(wall_clock[:, whole])
+            _, spread = self._default.climate(dates)
+            latest_run = run if ahead else run + RUNS_PER_DAY
+            noise = self._noise(truth, dates, latest_run)
+            error = (spread * noise)[:, shown] if ahead else self._error(noise, spread, dates, now)
+            better = forecast + self.skills[latest_run] * (truth[:, shown] - forecast) + error
+            better = better.clip(self._default.floor, np.maximum(self.ceiling, forecast))
+            is_hidden = spread[:, shown] > LEAST_SPREAD * self._default.min_spread
+            parts.append(np.where(is_hidden, better, forecast))
+        return np.hstack(parts)
+
+    def _error(self, noise: Floats, spread: Floats, dates: pd.DatetimeIndex, now: int) -> Floats:
+        """What the default would miss in the rest of days whose anomalies are `noise`."""
+        seen = (noise * spread / np.maximum(spread, self._default.min_spread))[:, : now + 1]
+        expected = self._default.correction(seen, dates)[:, : noise.shape[1] - now - 1]
+        return spread[:, now + 1 :] * (noise[:, now + 1 :] - expected)
+
+    def _squared_errors(self, days: Floats, dates: pd.DatetimeIndex) -> Floats:
+        """[real and made up, day, series]: of the default's forecasts in the day's first run."""
+        default, weeks = self._default, week_of_year(dates)
+        (mean, spread), squares = default.climate(dates), np.zeros((2, len(days), days.shape[2]))
+        for now in (hour * default.day_steps // 24 for hour in MATCHED_HOURS):
+            shift = default.correction(default.anomaly_of(days, mean, spread)[:, : now + 1], dates)
+            shift = shift[:, : default.day_steps - now - 1]
+            forecast = np.maximum(mean[:, now + 1 :] + spread[:, now + 1 :] * shift, default.floor)
+            squares[0] += ((forecast - days[:, now + 1 :]) ** 2).sum(axis=1)
+            for week, day in zip(*np.unique(weeks, return_index=True), strict=True):
+                # The draws are independent, so their squared errors add up.
+                draws = self.across_steps[week // WEEKS_PER_FIT].transpose(1, 2, 0).astype(float)
+                error = self._error(draws, spread[[day]], dates[[day] * len(draws)], now)
+                squares[1, weeks == week] += (error**2).sum(axis=(0, 1))
+        return squares
+
+    def _noise(self, truth: Floats, dates: pd.DatetimeIndex, run: int) -> Floats:
+        """[day, step, series], in standard deviations."""
+        count, steps, series = truth.shape
+        words = (truth.swapaxes(1, 2).reshape(count, -1) + 0.0).astype(np.float32).view(np.uint32)
+        places = np.arange(1, RUNS * series * steps + 1, dtype=np.uint64) * GOLDEN
+        key = mix_bits(words + places[: series * steps]).sum(1, dtype=np.uint64)
+        key = mix_bits(key + mix_bits(np.array([self.seed], np.uint64)))
+        draws = self.normals[mix_bits(key[:, None] + places) >> np.uint64(64 - NORMAL_BITS)]
+        white = (self.weights[run] @ draws.reshape(count, RUNS, -1)).reshape(count, series, steps)
+        mixed, noise = self.across_series.T @ white, np.empty((count, series, steps))
+        periods = week_of_year(dates) // WEEKS_PER_FIT
+        for period in np.unique(periods):
+            rows = mixed[periods == period].swapaxes(0, 1)
+            noise[periods == period] = (rows @ self.across_steps[period]).swapaxes(0, 1)
+        return noise.swapaxes(1, 2)
+
+
+def mix_bits(bits: Bits) -> Bits:
+    """SplitMix64's output function."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def _brownian(times: Floats) -> Floats:
+    """[run, draw]: a Brownian motion at these times, built outwards from the day's first run."""
+    order = np.r_[RUNS_PER_DAY:RUNS, RUNS_PER_DAY - 1 : -1 : -1]
+    weights = np.empty((RUNS, RUNS))
+    weights[order] = np.linalg.cholesky(np.minimum.outer(times[order], times[order]))
+    return np.where(np.abs(weights) < 1e-9, 0.0, weights)
+
+
+def _correlation(rows: Floats) -> Floats:
+    products = rows.T @ rows / len(rows)
+    size = np.sqrt(products.diagonal()).clip(1e-6)
+    correlation = products / np.outer(size, size)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def _correlation_in_time(paths: Floats) -> Floats:
+    """Few days leave patterns without noise, which would show the truth; a chain fills them in."""
+    days, steps = paths.shape
+    measured, chain = _correlation(paths), np.eye(steps)
+    for step in range(1, steps):
+        chain[step, :step] = chain[:step, step] = chain[step - 1, :step] * measured[step, step - 1]
+    return (days * measured + steps * chain) / (days + steps)
+
+
+def _factor(correlation: Floats) -> Floats:
+    """Upper triangular."""
+    definite = correlation + 1e-8 * np.eye(len(correlation))
+    return np.asarray(np.linalg.cholesky(definite), float).T

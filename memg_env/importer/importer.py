@@ -1,0 +1,209 @@
+"""Users' files as one regular series."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from memg_env.importer.judge.imported import filled_rows, subject_of
+from memg_env.importer.judge.subject import Subject
+from memg_env.importer.judge.verdict import doubts_about
+from memg_env.importer.table.daily_doubt import as_asked, doubt_daily
+from memg_env.importer.table.read import read_sheet
+from memg_env.importer.table.sheet import Question, Sheet, frame_sheet
+from memg_env.importer.take import (
+    OutsideWindowError,
+    Take,
+    files_of,
+    read_moment,
+    rows_of,
+    timeline_of,
+)
+from memg_env.importer.time.clock import DAY_S, as_times, find_zone, iso_texts, wall_clock
+from memg_env.importer.time.day_cells import place_day_cells
+from memg_env.importer.values.column import Column, read_column
+from memg_env.importer.values.series import Term, summed
+from memg_env.importer.values.sums import terms_of
+from memg_env.utils.errors import InputError
+from memg_env.utils.text import shell_quote
+
+Source = str | os.PathLike[str] | pd.DataFrame
+
+
+def import_series(
+    sources: Source | Sequence[Source],
+    takes: Mapping[str, Take | str],
+    *,
+    timezone: str | None = None,
+    step_minutes: int | None = None,
+    since: str | None = None,
+    until: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    year: int | None = None,
+) -> tuple[pd.DataFrame, list[str]]:
+    """Turn meter, price and weather files into one table that a plant can take as its series.
+
+    Returns the table and a list of notes. The table has a `time` column of interval starts with
+    their UTC offsets, powers in kW and prices per kWh, on the steps that all series share. Its
+    `attrs` have its "step_minutes", and under "filled" each series' runs of filled rows. The notes
+    say what was assumed, and one that starts with "Warning: " says what is unusual. Where a file
+    leaves something open or seems misread, an `InputError` names the option that settles it.
+
+    ## Arguments
+    - `sources`: a path or a DataFrame, or a list of them. Files that have the same column are
+      joined in time.
+    - `takes`: the series to make, by their new names. Each is a `Take`, or just the name of a
+      column.
+    - `timezone`: the zone of the result, and of files that state none, such as "Europe/Berlin".
+      With None, each file or take must state its zone, and the result has the first series'
+      offsets.
+    - `step_minutes`: the step of the result; any divisor of 60. None is the finest step of the
+      series. Resampling conserves energy.
+    - `since`: the first time to keep, on the result's wall clock, as "2024-06-18" or
+      "2024-06-18T13:00". None keeps all from the start.
+    - `until`: the first time to leave out, likewise. None keeps all to the end.
+    - `sheet`: the name of a workbook's sheet. Or that of a file in a zip archive. None takes the
+      only long table.
+    - `encoding`: a text file's code page, such as "cp1250". None is for Unicode and Windows-1252.
+    - `year`: the first row's year, for a typical year or dates that have none. None is 2021.
+    """
+    if step_minutes is not None and (step_minutes < 1 or 60 % step_minutes):
+        raise InputError(f"step_minutes: should divide 60, and {step_minutes} does not")
+    if year is not None and not 1800 < year < 2200:
+        raise InputError(f"year: {year} is not a year of our time")
+    if not takes or "time" in takes:
+        raise InputError("take at least one column, under any name but 'time'")
+    zone = find_zone(timezone) if timezone else None
+    window = (
+        read_moment("since", since or "1800-01-01", timezone),
+        read_moment("until", until or "2200-01-01", timezone),
+    )
+    if isinstance(sources, str | os.PathLike | pd.DataFrame):
+        sources = [sources]
+    sheets = [
+        frame_sheet(source, "the DataFrame")
+        if isinstance(source, pd.DataFrame)
+        else read_sheet(Path(source), sheet=sheet, encoding=encoding, year=year)
+        for source in sources
+    ]
+    origins = {
+        name: _terms(name, take, sheets, timezone, year, window) for name, take in takes.items()
+    }
+    timelines = [c.timeline for _, terms in origins.values() for _, term in terms for c in term]
+    step_s = 60 * (step_minutes or math.gcd(*(each.step_minutes() for each in timelines)))
+    first = [column.timeline for column in next(iter(origins.values()))[1][0][1]]
+    offsets = pd.concat([pd.Series(each.wall - each.steady, each.steady) for each in first])
+    offsets = offsets[~offsets.index.duplicated()].sort_index()
+    columns = {
+        name: take.scale * summed(terms, take, step_s, int(offsets.iloc[0]))
+        for name, (take, terms) in origins.items()
+    }
+    notes = [note for each in sheets for note in each.notes]
+    _stop_at_questions(notes)
+    table = pd.concat(columns, axis=1, join="inner")
+    spans = "; ".join(_span(name, terms[0][1]) for name, (_, terms) in origins.items())
+    if table.empty:
+        raise InputError(f"the series have no whole step in common: {spans}")
+    steady = table.index.to_numpy(np.int64)
+    if zone is None:
+        utc_offsets = offsets.reindex(steady, method="ffill").to_numpy(np.int64)
+        if not utc_offsets.any():
+            notes.append("the table is in UTC; for tariffs on the site's clock, pass --timezone")
+    else:
+        utc_offsets = wall_clock(steady, zone) - steady
+    subjects = [subject_of(table[name], utc_offsets, step_s, *origins[name]) for name in takes]
+    for subject in subjects:
+        notes += _left_out(subject, len(columns[subject.name]), spans, bool(since or until))
+        notes += _doubts(subject, origins[subject.name][0].trust)
+    _stop_at_questions(notes)
+    table.attrs["step_minutes"] = step_s // 60
+    table.attrs["filled"] = {subject.name: filled_rows(subject) for subject in subjects}
+    table.insert(0, "time", iso_texts(steady + utc_offsets, utc_offsets))
+    return table.reset_index(drop=True), notes
+
+
+def _stop_at_questions(notes: list[str]) -> None:
+    if questions := [note for note in notes if isinstance(note, Question)]:
+        raise InputError("\n".join(questions))
+
+
+def _span(name: str, columns: list[Column]) -> str:
+    first, last = as_times(np.array([columns[0].timeline.wall[0], columns[-1].timeline.wall[-1]]))
+    return f"{name} runs from {first} to {last}"
+
+
+def _left_out(subject: Subject, steps: int, spans: str, is_chosen: bool) -> list[str]:
+    """Prices and weather are often downloaded for longer, but a load's span is the one meant."""
+    if not (lost := steps - len(subject.values)):
+        return []
+    note = f"{subject.name}: left out {lost:,} steps that another series lacks ({spans})"
+    if subject.role != "load" or is_chosen or lost <= max(steps / 2, DAY_S / subject.step_s):
+        return [note]
+    remedy = f"add the files that are missing, or pass --since {subject.when(0)} to keep this part"
+    return [Question(f"{subject.name}: the other series lack most of it ({spans}); {remedy}")]
+
+
+def _doubts(subject: Subject, is_trusted: bool) -> list[str]:
+    override = f"If it is right, pass --trust {shell_quote(subject.name)}"
+    return [
+        Question(f"{doubt.rstrip('.')}. {override}")
+        if isinstance(doubt, Question) and not is_trusted
+        else f"Warning: {doubt}"
+        for doubt in doubts_about(subject)
+    ]
+
+
+def _terms(
+    name: str,
+    given: Take | str,
+    sheets: list[Sheet],
+    timezone: str | None,
+    year: int | None,
+    window: tuple[int, int],
+) -> tuple[Take, list[Term]]:
+    take = Take(column=given) if isinstance(given, str) else given
+    files = [as_asked(each, take.column) for each in files_of(take, sheets)]
+    signed = terms_of(take.column, files)
+    if take.cumulative is None and any(
+        set(each.matches(column)) & set(each.registers) for each in files for _, column in signed
+    ):
+        take = take.model_copy(update={"cumulative": True})
+    parts = [(sign, take.model_copy(update={"column": column})) for sign, column in signed]
+    return take, [(sign, _columns(name, t, files, timezone, year, window)) for sign, t in parts]
+
+
+def _columns(
+    name: str,
+    take: Take,
+    sheets: list[Sheet],
+    timezone: str | None,
+    year: int | None,
+    window: tuple[int, int],
+) -> list[Column]:
+    """The column in each file that has it, in order of time."""
+    if take.cumulative:  # a reading is made at its stamp, and the one at `until` ends the last step
+        take, window = take.model_copy(update={"stamps": "start"}), (window[0], window[1] + 1)
+    columns, outside = [], []
+    for sheet in rows_of(take, sheets):
+        own = take
+        if sheet.cells_per_day:  # the labels of its cells have already become starts
+            sheet = place_day_cells(sheet, take.column, take.date_order, timezone, take.timezone)
+            own = take.replace(stamps="start")
+        try:
+            timeline, column = timeline_of(sheet, own, timezone, year, window, name)
+        except OutsideWindowError as error:
+            outside.append(error)
+            continue
+        if timeline.step_s >= DAY_S or len(sheet.frame) == 1:
+            doubt_daily(sheet, column, name)
+        if timezone:
+            timeline = replace(timeline, wall=wall_clock(timeline.steady, find_zone(timezone)))
+        columns.append(read_column(timeline, column, take, name))
+    if not columns:
+        raise outside[0]
+    return sorted(columns, key=lambda column: column.timeline.steady[0])

@@ -1,0 +1,1 @@
+"""Generators of new days, in the likeness of the training days."""
