@@ -107,7 +107,7 @@ def as_toml(tariff: Tariff, title: str, hub: str | None) -> str:
             if isinstance(value, list) and len(value) > 1:
                 lines += [f"{key} = [", *(f"    {_inline(each)}," for each in value), "]"]
             else:
-                lines.append(f"{field} = {_inline(value)}")
+                lines.append(f"{key} = {_inline(value)}")
     return "\n".join(lines) + "\n"
 
 
