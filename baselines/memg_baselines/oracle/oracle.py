@@ -17,8 +17,8 @@ from memg_baselines.oracle.hub_ties import HubTies
 from memg_baselines.oracle.playable import PlayablePlanner, Solver, playable_if_allowed
 from memg_baselines.oracle.solution import Solution
 from memg_baselines.p_efficient.calibration import Uncertain
-from memg_baselines.p_efficient.day_points import Kind, check_promise
-from memg_baselines.p_efficient.schedule import DayAhead, PEfficientSolution
+from memg_baselines.p_efficient.day_points import PointKind, check_point_options
+from memg_baselines.p_efficient.schedule import DayAheadScheduler, PEfficientSolution
 from memg_env.data.episodes import Episodes
 from memg_env.model.hub_order import in_name_order
 from memg_env.model.ledger import series_of, start_of
@@ -102,7 +102,7 @@ class Oracle:
         *,
         confidence: float,
         uncertain: Uncertain = None,
-        point: Kind = "calibrated",
+        point: PointKind = "calibrated",
         initial_stocks: Mapping[str, float] | None = None,
     ) -> PEfficientSolution: ...
 
@@ -113,7 +113,7 @@ class Oracle:
         *,
         confidence: float | None = None,
         uncertain: Uncertain = None,
-        point: Kind = "calibrated",
+        point: PointKind = "calibrated",
         initial_stocks: Mapping[str, float] | None = None,
     ) -> Solution:
         """Solve one episode. Returns a `Solution`, or with a confidence a `PEfficientSolution`.
@@ -151,7 +151,7 @@ class Oracle:
         if confidence is None:
             network = self._network_of(inputs).starting_at(start)
             return Solution(network, inputs, plan_on(series), self._time_limit_s)
-        check_promise(confidence, point)
+        check_point_options(confidence, point)
         if isinstance(episode, pd.DataFrame):
             episodes, number = self._as_episodes(inputs), 0
         return self._day_ahead.solve(episodes, number, plan_on, confidence, uncertain, point, start)
@@ -226,8 +226,8 @@ class Oracle:
         return HubTies(self._uncontrolled)
 
     @cached_property
-    def _day_ahead(self) -> DayAhead:
-        return DayAhead(self._plant, self._network, self._time_limit_s)
+    def _day_ahead(self) -> DayAheadScheduler:
+        return DayAheadScheduler(self._plant, self._network, self._time_limit_s)
 
     def __getstate__(self) -> dict[str, Any]:
         solvers = ("_planner", "_hub_ties", "_day_ahead")

@@ -7,7 +7,13 @@ from memg_baselines.baseline import Baseline
 from memg_baselines.mpc.horizon import window_series
 from memg_baselines.oracle.planner import Planner
 from memg_baselines.p_efficient.calibration import Uncertain
-from memg_baselines.p_efficient.day_points import Kind, Points, Profiles, check_promise, each_once
+from memg_baselines.p_efficient.day_points import (
+    PointFinder,
+    PointKind,
+    Profiles,
+    check_point_options,
+    without_repeats,
+)
 from memg_baselines.p_efficient.tracker import ScheduleTracker
 from memg_env import Situation, Task
 from memg_env.model.ledger import SERIES
@@ -38,14 +44,14 @@ class PEfficient(Baseline):
         confidence: float = 0.9,
         *,
         uncertain: Uncertain = None,
-        point: Kind = "calibrated",
+        point: PointKind = "calibrated",
     ) -> None:
-        check_promise(confidence, point)
+        check_point_options(confidence, point)
         super().__init__(task)
         self._confidence = confidence
-        self._kind: Kind = point
+        self._kind: PointKind = point
         self._planner = Planner(task.network, task.network.day_steps)
-        self._points = Points(task, uncertain)
+        self._points = PointFinder(task, uncertain)
         self._follower = ScheduleTracker(task)
         self._planned_cost = 0.0
         self._planned_day: int | None = None
@@ -87,4 +93,4 @@ class PEfficient(Baseline):
         self._follower.adopt(plan, series | point, morning)
         self._planned_cost += plan.cost
         self._promised.append(point)
-        self.warnings = each_once([*self.warnings, *doubts])
+        self.warnings = without_repeats([*self.warnings, *doubts])

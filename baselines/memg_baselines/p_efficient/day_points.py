@@ -16,20 +16,20 @@ from memg_env import InputError, Task
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import suggest
 
-Kind = Literal["calibrated", "in-sample", "cheapest"]
+PointKind = Literal["calibrated", "in-sample", "cheapest"]
 Profiles = dict[str, Floats]
 
 MAX_DAYS_FROM_SEASON = 14
 
 
-def check_promise(confidence: float, point: str) -> None:
+def check_point_options(confidence: float, point: str) -> None:
     if isinstance(confidence, bool) or not isinstance(confidence, Real) or not 0 < confidence <= 1:
         raise InputError(f"confidence: should be above 0 and at most 1, not {confidence!r}")
-    if point not in get_args(Kind):
-        raise InputError(f"point: {point!r} is unknown; {suggest(str(point), get_args(Kind))}")
+    if point not in get_args(PointKind):
+        raise InputError(f"point: {point!r} is unknown; {suggest(str(point), get_args(PointKind))}")
 
 
-class Points:
+class PointFinder:
     """Renewables are taken from below and loads from above, in all steps of a day at once."""
 
     def __init__(self, task: Task, uncertain: Uncertain, time_limit_s: float = 60.0) -> None:
@@ -48,7 +48,7 @@ class Points:
         levels: Mapping[str, float],
         day_of_year: int,
         confidence: float,
-        kind: Kind,
+        kind: PointKind,
     ) -> tuple[Profiles, list[str]]:
         """The point, and why to doubt it. `series` is the outlook with which the day begins."""
         if not self.names:
@@ -134,7 +134,7 @@ class Points:
         return dict(zip(self.names, np.moveaxis(values, -1, 0), strict=True))
 
 
-def each_once(doubts: Iterable[str]) -> list[str]:
+def without_repeats(doubts: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(doubts))
 
 

@@ -12,7 +12,7 @@ from memg_baselines.milp.plan import Plan
 from memg_baselines.mpc.horizon import window_series
 from memg_baselines.oracle.solution import Solution
 from memg_baselines.p_efficient.calibration import Uncertain, all_by_default, supply_kw
-from memg_baselines.p_efficient.day_points import Kind, Points, each_once
+from memg_baselines.p_efficient.day_points import PointFinder, PointKind, without_repeats
 from memg_baselines.p_efficient.tracker import ScheduleTracker
 from memg_env import MicrogridEnv, Plant, Situation
 from memg_env.data.episodes import Episodes
@@ -41,7 +41,7 @@ class PEfficientSolution(Solution):
     point: pd.DataFrame
     coverage: float
     played: pd.DataFrame
-    doubts: list[str]  # the warnings about its confidence
+    point_warnings: list[str]  # the warnings about its confidence
 
     @cached_property
     def replayed_cost(self) -> float:
@@ -50,10 +50,10 @@ class PEfficientSolution(Solution):
     @cached_property
     def warnings(self) -> list[str]:
         """Why the confidence may not hold, or the plan may not be the cheapest."""
-        return self.doubts + ([] if self.status == "optimal" else [self._why_unproven()])
+        return self.point_warnings + ([] if self.status == "optimal" else [self._why_unproven()])
 
 
-class DayAhead:
+class DayAheadScheduler:
     """Each day's point rests on the outlook with which the env begins that day."""
 
     def __init__(self, plant: Plant, controlled: Network, time_limit_s: float) -> None:
@@ -62,7 +62,7 @@ class DayAhead:
         self._controlled = controlled
         self._time_limit_s = time_limit_s
         self._follower = ScheduleTracker(self._task)
-        self._points: dict[tuple[str, ...], Points] = {}
+        self._points: dict[tuple[str, ...], PointFinder] = {}
         self._env: MicrogridEnv | None = None
 
     def solve(
@@ -72,7 +72,7 @@ class DayAhead:
         plan_on: Callable[[Mapping[str, Floats]], Plan],
         confidence: float,
         uncertain: Uncertain,
-        kind: Kind,
+        kind: PointKind,
         start: Mapping[str, float],
     ) -> PEfficientSolution:
         network, points, real = self._task.network, self._points_of(uncertain), episodes[episode]
@@ -99,14 +99,17 @@ class DayAhead:
         solution = PEfficientSolution(self._controlled.starting_at(start), planned, plan)
         solution.actions, solution.played = self._play(self._env, options)
         solution.confidence, solution.point = confidence, planned[list(points.names)]
-        solution.coverage, solution.doubts = float(np.mean(covered)), each_once(doubts)
+        solution.coverage, solution.point_warnings = (
+            float(np.mean(covered)),
+            without_repeats(doubts),
+        )
         return solution
 
-    def _points_of(self, uncertain: Uncertain) -> Points:
+    def _points_of(self, uncertain: Uncertain) -> PointFinder:
         uncertain = all_by_default(self._task, uncertain)
         names = tuple(supply_kw(self._task, uncertain))
         if names not in self._points:
-            self._points[names] = Points(self._task, uncertain, self._time_limit_s)
+            self._points[names] = PointFinder(self._task, uncertain, self._time_limit_s)
         return self._points[names]
 
     def _leak_doubts(self, time: pd.Index) -> list[str]:

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from memg_baselines import Oracle
 from memg_baselines.p_efficient.calibration import Uncertain, all_by_default, supply_kw
-from memg_baselines.p_efficient.day_points import Kind, check_promise, each_once
+from memg_baselines.p_efficient.day_points import PointKind, check_point_options, without_repeats
 from memg_env import InputError, MicrogridEnv, load_plant
 from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
@@ -28,7 +28,7 @@ def price_of_confidence(
     confidences: Sequence[float] | None = None,
     *,
     uncertain: Uncertain = None,
-    point: Kind = "calibrated",
+    point: PointKind = "calibrated",
     forecaster: str | None = None,
     split: str = "test",
     episodes: int | None = None,
@@ -61,7 +61,7 @@ def price_of_confidence(
     if not asked:
         raise InputError("confidences: give at least one")
     for confidence in asked:
-        check_promise(confidence, point)
+        check_point_options(confidence, point)
     levels = sorted(set(asked))
     plant = with_named_forecast(load_plant(plant), forecaster)
     task, arena = plant.task(), measured_arena(plant, split, episodes, seed)
@@ -81,7 +81,7 @@ def price_of_confidence(
                     episode, split, confidence=confidence, uncertain=uncertain, point=point
                 )
                 unproven += plan.status != "optimal"
-                warnings += plan.doubts
+                warnings += plan.point_warnings
                 rows.append(
                     {
                         "confidence": confidence,
@@ -113,7 +113,7 @@ def price_of_confidence(
         **forecast_facts([plant]),
         "optimal_cost": float(means.pop("optimal_cost").iloc[0]),
         "idle_cost": float(means.pop("idle_cost").iloc[0]),
-        "warnings": each_once(warnings),
+        "warnings": without_repeats(warnings),
     }
     return Study(figures, {"confidences": means, "episodes": every}, _draw(means, figures))
 

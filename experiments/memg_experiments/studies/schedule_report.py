@@ -8,7 +8,7 @@ import pandas as pd
 from memg_baselines import Oracle, Solution, SolverError, solve_two_level
 from memg_baselines.oracle.episode_choice import episode_or_first
 from memg_baselines.p_efficient.calibration import Uncertain
-from memg_baselines.p_efficient.day_points import Kind
+from memg_baselines.p_efficient.day_points import PointKind
 from memg_baselines.p_efficient.schedule import PEfficientSolution
 from memg_env import InputError, Plant, load_plant
 from memg_env.plant.file import PlantLike
@@ -41,7 +41,7 @@ def solve_episode(
     operator: str | None,
     confidence: float | None,
     uncertain: Uncertain,
-    point: Kind,
+    point: PointKind,
     forecaster: str | None,
     out: Path | None,
     **options: Any,
@@ -112,7 +112,9 @@ def _optimum(plant: Plant, best: Solution) -> Solved:
     return Solved(best, _replay_of(best), best.warnings, accounts, {"oracle": best.table})
 
 
-def _p_efficient(plant: Plant, plan: PEfficientSolution, point: Kind, best: Solution) -> Solved:
+def _p_efficient(
+    plant: Plant, plan: PEfficientSolution, point: PointKind, best: Solution
+) -> Solved:
     comparisons = _replay_of(plan) | {
         "confidence": plan.confidence,
         "point": point,
