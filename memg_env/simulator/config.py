@@ -1,0 +1,127 @@
+"""An env's options, validated once.
+
+A new option is a field here, a keyword of the two envs, and the part of the simulator that reads
+it. What depends on the plant, such as a device's name, is checked where the plant is known.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from annotated_types import Ge, Lt
+from pydantic import PlainValidator, StrictBool, StrictInt, field_validator, model_validator
+
+from memg_env.data.episodes import Episodes
+from memg_env.data.splits import SPLITS
+from memg_env.forecasts.choice import read_choice
+from memg_env.parameters.field_types import Number, Parameters, Share
+from memg_env.utils.errors import InputError, suggest
+
+Reward = Literal["cost", "saving", "shaped"]
+Observe = Mapping[str, Any]  # the fields of `ObserveOptions`
+_OneStart = Literal["random"] | Mapping[str, Any] | None
+# "random", or by stock a level, one for each env or "random"; or one of those for each env.
+InitialStocks = _OneStart | Sequence[_OneStart]
+
+
+def _plain(value: Any) -> Any:
+    """With numpy's arrays and numbers, tuples and mappings as JSON's own types."""
+    if isinstance(value, Parameters):
+        value = value.fields
+    if isinstance(value, Mapping):
+        return {name: _plain(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def _split(value: object) -> str | Episodes:
+    if isinstance(value, Episodes) or (isinstance(value, str) and value in SPLITS):
+        return value
+    raise InputError(f"{value!r:.60} is unknown; {suggest(value, SPLITS)}")
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    names = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"should be a name or a list of names, not {value!r:.60}")
+    return tuple(map(str, names))
+
+
+def _control(value: object) -> str | tuple[str, ...] | None:
+    if value is None or (isinstance(value, str) and value == "all"):
+        return value
+    return tuple(sorted(set(_names(value)))) or None
+
+
+def _forecaster(value: Any) -> str | Callable[..., Any] | None:
+    return value if value is None or callable(value) else str(read_choice(value))
+
+
+def _hours(value: object) -> float | list[float]:
+    hours = _plain(value)
+    numbers = hours if isinstance(hours, list) else [hours]
+    if not all(type(each) in (int, float) and np.isfinite(each) for each in numbers):
+        raise InputError(f"should be a number or a list of numbers, not {value!r:.60}")
+    return hours
+
+
+Names = Annotated[tuple[str, ...], PlainValidator(_names)]
+
+
+class ObserveOptions(Parameters):
+    """The keys of the option `observe`."""
+
+    outlook_hours: Annotated[float | list[float], PlainValidator(_hours)] = 24
+    without: Names = ()
+
+
+class EnvConfig(Parameters):
+    """The options that all envs share, as `MicrogridEnv` describes them.
+
+    Equal choices are spelt alike: `control` is None, "all" or sorted names, and a built-in
+    `forecaster` has its canonical text. `MicrogridEnv(plant, **config.fields)` makes such an env,
+    and `config.replace(split="test")` a changed copy.
+    """
+
+    split: Annotated[str | Episodes, PlainValidator(_split)] = "train"
+    control: Annotated[str | tuple[str, ...] | None, PlainValidator(_control)] = None
+    forecaster: Annotated[str | Callable[..., Any] | None, PlainValidator(_forecaster)] = None
+    reward: Reward = "cost"
+    dead_band: Annotated[Number, Ge(0), Lt(1)] = 0.0
+    action_levels: StrictInt | None = None
+    info_columns: Names | None = None
+    observe: ObserveOptions | None = None
+    initial_stocks: Any = None  # `InitialStocks`, which only a plant can check
+    varied_share: Share = 0.0
+    marginal_prices: StrictBool = False
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _without_numpy(cls, value: object) -> object:
+        return _plain(value)
+
+    @model_validator(mode="after")
+    def _check_actions(self) -> Self:
+        if self.dead_band and self.action_levels is not None:
+            raise InputError("dead_band: discrete actions have an exact 0, and need none")
+        return self
+
+    def dump(self) -> dict[str, Any]:
+        """The options that differ from their defaults, as JSON's types.
+
+        It is the key of a resume, the check of a saved state and the record in a result. A new
+        option changes no stored dump. A class is given by its name, and episodes by their split's.
+        """
+        options = self.fields
+        if isinstance(self.split, Episodes):
+            options["split"] = self.split.split
+        if callable(self.forecaster):
+            named = self.forecaster if hasattr(self.forecaster, "__qualname__") else None
+            options["forecaster"] = (named or type(self.forecaster)).__qualname__
+        return _plain(options)
+
+
+def first_difference(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
+    """The name of the first entry in which two dumps differ."""
+    return next((name for name in {**one, **other} if one.get(name) != other.get(name)), None)
