@@ -17,7 +17,7 @@ from memg_baselines import Oracle, Policy
 from memg_env import MicrogridEnv, MicrogridVectorEnv, load_plant
 from memg_experiments import benchmark, train, verify
 from memg_experiments.cli import app
-from memg_experiments.competition.rules import Rules, commitment_to, private_arenas
+from memg_experiments.competition.rules import Rules, commitment_to, private_sets
 
 PUBLIC = (STORED / "public-names.txt").read_text().splitlines()
 NAMES = [tuple(line.split(":")) for line in PUBLIC if ":" in line]
@@ -92,7 +92,7 @@ def test_a_competition_and_its_result_of_format_1_verify():
 
 def test_a_secret_keeps_its_private_episodes():
     rules = Rules(format=1, plants=[{"plant": "building", "private_episodes": 3}], secret="ab" * 16)
-    assert commitment_to(rules, private_arenas(rules, Path())) == RELEASED["commitment"]
+    assert commitment_to(rules, private_sets(rules, Path())) == RELEASED["commitment"]
 
 
 @pytest.mark.parametrize("name", ["policy-1.npz", "policy-3.npz"])

@@ -59,9 +59,9 @@ def _load_plugins(
     ] = None,
 ) -> None:
     for path in plugin or ():
-        from memg_experiments.user_code.loading import blaming, import_by_name
+        from memg_experiments.user_code.loading import attributed_to, import_by_name
 
-        with blaming(f"plugin {path}"):
+        with attributed_to(f"plugin {path}"):
             import_by_name(path)
 
 

@@ -8,7 +8,7 @@ from memg_env import InputError
 from memg_experiments.competition.entry import Entry, compile_baselines
 from memg_experiments.competition.process import EntryProcess
 from memg_experiments.competition.protocol import Usage
-from memg_experiments.competition.record import games_of
+from memg_experiments.competition.record import keys_of
 from memg_experiments.competition.rounds import Round
 from memg_experiments.competition.submissions import read_submission
 from memg_experiments.evaluation.job import Job
@@ -30,22 +30,24 @@ def check_entry(path: Path, round_: Round, trusted: bool) -> Check:
     except InputError as error:
         raise InputError(f"{path} would not be played: {error}") from None
     conditions = replace(round_.conditions(trusted, path.parent), keeps_output=True)
-    rules, arenas = round_.rules, round_.arenas
-    compile_baselines([submission], conditions, arenas[0].plant.task())
-    job = Job(arenas, {path.name: Entry(submission, conditions)}, rules.seed, control=rules.control)
+    rules, eval_sets = round_.rules, round_.eval_sets
+    compile_baselines([submission], conditions, eval_sets[0].plant.task())
+    job = Job(
+        eval_sets, {path.name: Entry(submission, conditions)}, rules.seed, control=rules.control
+    )
     processes: dict[int, EntryProcess] = {}
     usages: list[tuple[Usage, float]] = []
     fault = ""
     with closing(Runner(job)) as runner:
-        for game in games_of(job):
-            process = runner.player(game.arena, game.controller)
+        for key in keys_of(job):
+            process = runner.player(key.set_index, key.controller)
             assert isinstance(process, EntryProcess)
-            processes[game.arena], outcome = process, runner.play(game)
+            processes[key.set_index], result = process, runner.run(key)
             usages.append(
-                (process.episode_usage, conditions.most_s(arenas[game.arena].plant.task()))
+                (process.episode_usage, conditions.most_s(eval_sets[key.set_index].plant.task()))
             )
-            if outcome.fault:
-                fault = f"episode {game.episode}, {outcome.fault}"
+            if result.fault:
+                fault = f"episode {key.episode}, {result.fault}"
                 break
     starts = [process.start_usage for process in processes.values()]
     episodes = [usage for usage, _ in usages]

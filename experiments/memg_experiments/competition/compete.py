@@ -27,7 +27,7 @@ from memg_experiments.evaluation.engine import complete
 from memg_experiments.evaluation.job import Job
 from memg_experiments.evaluation.run_options import forecast_facts
 from memg_experiments.evaluation.runner import Runner
-from memg_experiments.evaluation.store import resumable_outcomes
+from memg_experiments.evaluation.store import resumable_results
 
 
 def compete(
@@ -92,40 +92,42 @@ def compete(
         forecaster=forecaster,
         control=control,
     )
-    rules, arenas = round_.rules, round_.arenas
+    rules, eval_sets = round_.rules, round_.eval_sets
     submissions, not_played = read_submissions(Path(entries))
     conditions = round_.conditions(trust_entries, entries, out)
-    tasks = [arena.plant.task(rules.control) for arena in arenas]
+    tasks = [eval_set.plant.task(rules.control) for eval_set in eval_sets]
     for name in dict.fromkeys([controllers] if isinstance(controllers, str) else controllers):
         if name in submissions:
             raise InputError(f"controller {name!r}: {entries} has an entry of that name")
         submissions[name] = named_submission(name, tasks, rules)
     compile_baselines(submissions.values(), conditions, tasks[0])
     found = {name: Entry(submission, conditions) for name, submission in submissions.items()}
-    players = name_controllers({entry_key(name): entry for name, entry in found.items()})
-    job = Job(arenas, players, rules.seed, time_limit_s, control=rules.control)
+    named = name_controllers({entry_key(name): entry for name, entry in found.items()})
+    job = Job(eval_sets, named, rules.seed, time_limit_s, control=rules.control)
     if progress:
         for source, reason in not_played.items():  # while there is time to mend it
             print(f"Not played: {source}: {reason}", file=sys.stderr)
         print(_duration_note(round_, conditions, len(found), jobs), file=sys.stderr)
     settings = {
-        "plants": [arena.plant.fingerprint for arena in arenas],
-        "forecaster": forecast_facts(arena.plant for arena in arenas).get("forecaster"),
-        "episodes": [data_hash(arena) for arena in arenas],
+        "plants": [eval_set.plant.fingerprint for eval_set in eval_sets],
+        "forecaster": forecast_facts(eval_set.plant for eval_set in eval_sets).get("forecaster"),
+        "episodes": [data_hash(eval_set) for eval_set in eval_sets],
         "control": rules.control,
     }
     with (
         closing(Runner(job)) as runner,
-        resumable_outcomes(runner, Path(out), FILES, settings) as outcomes,
+        resumable_results(runner, Path(out), FILES, settings) as results,
     ):
-        complete(runner, outcomes, jobs, scheduler, progress)
+        complete(runner, results, jobs, scheduler, progress)
         runner.close()
-        return save_result(Path(out), round_, job, outcomes, found, not_played)
+        return save_result(Path(out), round_, job, results, found, not_played)
 
 
 def _duration_note(round_: Round, conditions: Conditions, entries: int, jobs: int) -> str:
-    episodes_s = sum(len(a.chosen) * conditions.most_s(a.plant.task()) for a in round_.arenas)
-    starts_s = conditions.limits.start_s * len(round_.arenas) * jobs  # each job starts each entry
+    episodes_s = sum(len(a.chosen) * conditions.most_s(a.plant.task()) for a in round_.eval_sets)
+    starts_s = (
+        conditions.limits.start_s * len(round_.eval_sets) * jobs
+    )  # each job starts each entry
     minutes = math.ceil(entries * (starts_s + episodes_s) / jobs / 60)
     duration = f"{minutes} min" if minutes < 120 else f"{minutes / 60:.1f} hours"
     return (

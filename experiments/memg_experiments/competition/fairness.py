@@ -12,7 +12,7 @@ from memg_env.scenarios.sampler import MIN_DAYS
 from memg_experiments.competition.formats import PREDICTABLE
 from memg_experiments.competition.rules import Rules, has_predictable_days
 from memg_experiments.competition.submissions import Submission
-from memg_experiments.evaluation.job import Arena
+from memg_experiments.evaluation.job import EvaluationSet
 
 LOOKED_UP = (
     "These are test days. Whoever has the plant, as everyone has a bundled or downloaded one, can "
@@ -27,11 +27,13 @@ PROSE = (".md", ".rst", ".pdf", ".docx", ".html", "readme", "readme.txt", "requi
 LOGIC = (ast.BinOp, ast.AugAssign, ast.Compare, ast.Subscript, ast.If, ast.IfExp, ast.For)
 
 
-def round_warnings(rules: Rules, public: bool, arenas: list[Arena], confined: bool) -> list[str]:
+def round_warnings(
+    rules: Rules, public: bool, eval_sets: list[EvaluationSet], confined: bool
+) -> list[str]:
     if public:
         return [LOOKED_UP]
-    stages = zip(rules.plants, arenas, strict=True)
-    plants = [arena.plant for stage, arena in stages if stage.private_series is None]
+    stages = zip(rules.plants, eval_sets, strict=True)
+    plants = [eval_set.plant for stage, eval_set in stages if stage.private_series is None]
     return [
         *[PREDICTABLE] * has_predictable_days(rules),
         *[UNCONFINED] * (not confined),
@@ -44,9 +46,9 @@ def round_warnings(rules: Rules, public: bool, arenas: list[Arena], confined: bo
     ]
 
 
-def score_remark(score: float, arenas: list[Arena]) -> str:
+def score_remark(score: float, eval_sets: list[EvaluationSet]) -> str:
     """Where nothing has to be forecast, an honest controller can score 1."""
-    tasks = [arena.plant.task() for arena in arenas]
+    tasks = [eval_set.plant.task() for eval_set in eval_sets]
     is_uncertain = any(task.forecast_names and task.forecaster != "perfect" for task in tasks)
     if is_uncertain and score >= SUSPICIOUS_SCORE:
         return "its score is suspiciously near 1 for a controller without foresight"

@@ -16,7 +16,7 @@ from memg_experiments.competition.rules import (
     Stage,
     check_unpredictable,
     commitment_to,
-    private_arenas,
+    private_sets,
     read_rules,
 )
 from memg_experiments.evaluation.run_options import (
@@ -59,16 +59,16 @@ def write_kit(path: Path, folder: Path) -> tuple[str, list[str]]:
     """
     rules = read_rules(path)
     check_unpredictable(rules, path)
-    private = private_arenas(rules, path.parent)
+    private = private_sets(rules, path.parent)
     commitment = commitment_to(rules, private)
     limits = rules.limits.without_launcher()
     public = rules.without_private().replace(limits=limits, commitment=commitment)
     templates = Path(__file__).with_name("kit")
     check_writable(folder / "entries", ["starter.py"])
-    note = forecast_facts(arena.plant for arena in private).get("forecast_note")
+    note = forecast_facts(eval_set.plant for eval_set in private).get("forecast_note")
     budget = limits.budget_s and (
         f"Its budget for the final is {limits.budget_s:g} s. Each episode gets an even share: "
-        f"{rules.mean_step_s([arena.plant for arena in private]):.3g} s a step on average."
+        f"{rules.mean_step_s([eval_set.plant for eval_set in private]):.3g} s a step on average."
     )
     notes = [budget, note, control_note(rules.control).get("control_note")]
     template = (templates / "README.md").read_text("utf-8")

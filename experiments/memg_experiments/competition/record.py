@@ -20,7 +20,7 @@ from memg_experiments.competition.fairness import code_remarks, round_warnings, 
 from memg_experiments.competition.rounds import Round
 from memg_experiments.competition.rules import FORMAT, Rules, commitment_to, data_hash
 from memg_experiments.evaluation.controllers import ORACLE
-from memg_experiments.evaluation.job import Arena, Game, Job, Outcomes
+from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, EvaluationSet, Job
 from memg_experiments.evaluation.report import Report
 from memg_experiments.evaluation.run_options import control_facts, control_note, forecast_facts
 from memg_experiments.evaluation.scoreboard import Scoreboard
@@ -35,6 +35,7 @@ FILES = (
     "report.html",
     "competition.toml",
 )
+KEY_FIELDS = ("arena", "controller", "episode")  # an `EpisodeKey` in actions.jsonl
 PACKAGES = ("memg-env", "numpy", "numba", "pandas", "pyomo", "highspy", "gymnasium")
 
 
@@ -43,12 +44,12 @@ def entry_key(name: str) -> str:
     return f"{name} (entry)" if name in ("idle", ORACLE) else name
 
 
-def portable_rules(rules: Rules, folder: Path, arenas: list[Arena]) -> dict[str, bytes]:
+def portable_rules(rules: Rules, folder: Path, eval_sets: list[EvaluationSet]) -> dict[str, bytes]:
     """The competition file, with copies of all that it names."""
     files: dict[str, bytes] = {}
     stages = []
-    for number, (stage, arena) in enumerate(zip(rules.plants, arenas, strict=True), start=1):
-        files |= plant_files(arena.plant, f"plant-{number}")
+    for number, (stage, eval_set) in enumerate(zip(rules.plants, eval_sets, strict=True), start=1):
+        files |= plant_files(eval_set.plant, f"plant-{number}")
         stage = stage.replace(plant=f"plant-{number}.toml")
         if stage.private_series is not None:
             source = folder / stage.private_series
@@ -63,19 +64,19 @@ def save_result(
     out: Path,
     round_: Round,
     job: Job,
-    journal: Outcomes,
+    results: EpisodeResults,
     entries: Mapping[str, Entry],
     not_played: Mapping[str, str],
 ) -> dict[str, Any]:
     # Nothing private may get into a public round's result.
     rules = round_.rules.without_private() if round_.public else round_.rules
-    board, digest = Scoreboard(job, journal), hashlib.sha256()
-    for line in _action_lines(job, journal):
+    board, digest = Scoreboard(job, results), hashlib.sha256()
+    for line in _action_lines(job, results):
         digest.update(line)
     result = summarise(rules, round_.public, board, list(entries), digest.hexdigest())
     confinement = next(iter(entries.values())).conditions.sandbox.kind
-    remarks = _annotate(result["entries"], entries, job.arenas)
-    unfair = round_warnings(rules, round_.public, job.arenas, confinement != "none")
+    remarks = _annotate(result["entries"], entries, job.eval_sets)
+    unfair = round_warnings(rules, round_.public, job.eval_sets, confinement != "none")
     result |= {
         "warnings": [*result["warnings"], *unfair],
         "not_played": dict(not_played),
@@ -89,20 +90,22 @@ def save_result(
         "Confinement of the entries": confinement,
     }
     notes = [*unfair, *remarks, *(f"Not played: {n}: {why}." for n, why in not_played.items())]
-    page = Report(board, journal).html(rules.name, list(map(entry_key, entries)), facts, notes)
-    files: dict[str, Any] = portable_rules(rules, round_.folder, job.arenas)
-    files["actions.jsonl"] = _action_lines(job, journal)
+    page = Report(board, results).html(rules.name, list(map(entry_key, entries)), facts, notes)
+    files: dict[str, Any] = portable_rules(rules, round_.folder, job.eval_sets)
+    files["actions.jsonl"] = _action_lines(job, results)
     files["episodes.csv"] = as_csv(board.labelled_episodes)
     files[LEADERBOARD] = leaderboard_csv(result)
     write_files(out, files | {"report.html": page, "result.json": as_json(result).encode()})
     return result
 
 
-def _annotate(rows: dict[str, Any], entries: Mapping[str, Entry], arenas: list[Arena]) -> list[str]:
+def _annotate(
+    rows: dict[str, Any], entries: Mapping[str, Entry], eval_sets: list[EvaluationSet]
+) -> list[str]:
     """Add to each row what a replay cannot tell. Returns the remarks as sentences."""
     on_code = code_remarks({name: entry.submission for name, entry in entries.items()})
     for name, row in rows.items():
-        remarks = [*on_code[name], *filter(None, [score_remark(row["score"], arenas)])]
+        remarks = [*on_code[name], *filter(None, [score_remark(row["score"], eval_sets)])]
         entry = entries[name]
         row |= {
             "submission": entry.submission.source,
@@ -131,41 +134,42 @@ def leaderboard_csv(result: Mapping[str, Any]) -> bytes:
     return content if content.isascii() else codecs.BOM_UTF8 + content  # Excel needs the mark
 
 
-def games_of(job: Job) -> Iterator[Game]:
-    for index, arena in enumerate(job.arenas):
-        for name, episode in product(job.controllers, arena.chosen):
-            yield Game(index, name, episode)
+def keys_of(job: Job) -> Iterator[EpisodeKey]:
+    for index, eval_set in enumerate(job.eval_sets):
+        for name, episode in product(job.controllers, eval_set.chosen):
+            yield EpisodeKey(index, name, episode)
 
 
-def _action_lines(job: Job, journal: Outcomes) -> Iterator[bytes]:
-    for game in games_of(job):
-        if game.controller not in ("idle", ORACLE):
-            outcome = journal[game]
-            line = game._asdict() | {"fault": outcome.fault, "actions": outcome.actions.tolist()}
+def _action_lines(job: Job, results: EpisodeResults) -> Iterator[bytes]:
+    for key in keys_of(job):
+        if key.controller not in ("idle", ORACLE):
+            result = results[key]
+            line = dict(zip(KEY_FIELDS, key, strict=True))
+            line |= {"fault": result.fault, "actions": result.actions.tolist()}
             yield json.dumps(line, separators=(",", ":")).encode() + b"\n"
 
 
 def summarise(
     rules: Rules, public: bool, board: Scoreboard, names: list[str], actions_hash: str
 ) -> dict[str, Any]:
-    arenas, own_names = board.job.arenas, {entry_key(name): name for name in names}
+    eval_sets, own_names = board.job.eval_sets, {entry_key(name): name for name in names}
     faults = board.episodes.groupby("controller")["fault"].sum()
     return {
         "format": FORMAT,
         "name": rules.name,
         "round": "public" if public else "private",
-        "commitment": rules.commitment if public else commitment_to(rules, arenas),
-        "episodes": sum(len(arena.chosen) for arena in arenas),
+        "commitment": rules.commitment if public else commitment_to(rules, eval_sets),
+        "episodes": sum(len(eval_set.chosen) for eval_set in eval_sets),
         "plants": [
             {"name": a.plant.name, "plant_hash": a.plant.fingerprint, "data_hash": data_hash(a)}
-            for a in arenas
+            for a in eval_sets
         ],
-        **forecast_facts(arena.plant for arena in arenas),
+        **forecast_facts(eval_set.plant for eval_set in eval_sets),
         **control_facts(board.job.control),
         **control_note(board.job.control),
         "actions_hash": actions_hash,
         "references": {name: {"cost": board.figures(name)["cost"]} for name in ("idle", ORACLE)},
-        **board.doubts,
+        **board.warning_facts,
         "entries": {
             own_names[key]: {
                 "rank": rank,
@@ -181,6 +185,6 @@ def summarise(
 
 def _on_each_plant(board: Scoreboard, key: str) -> dict[str, Any]:
     """In the order of the result's plants, if there are several. Each cost is in its currency."""
-    figures = [board.figures(key, index) for index in range(len(board.job.arenas))]
+    figures = [board.figures(key, index) for index in range(len(board.job.eval_sets))]
     rows = [{"score": each["score"], "cost": each["cost"]} for each in figures]
     return {"plants": rows} if len(rows) > 1 else {}

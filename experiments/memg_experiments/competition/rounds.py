@@ -15,19 +15,19 @@ from memg_experiments.competition.rules import (
     Stage,
     check_unpredictable,
     is_rules_file,
-    private_arenas,
-    public_arenas,
+    private_sets,
+    public_sets,
     read_rules,
 )
 from memg_experiments.competition.sandbox import Sandbox
-from memg_experiments.evaluation.job import Arena, measured_arena
+from memg_experiments.evaluation.job import EvaluationSet, measured_set
 from memg_experiments.evaluation.run_options import read_control, with_named_forecast
 
 
 @dataclass(frozen=True)
 class Round:
     rules: Rules
-    arenas: list[Arena]
+    eval_sets: list[EvaluationSet]
     public: bool
     folder: Path = Path()  # to which the paths in the rules are relative
     own_files: tuple[Path, ...] = ()  # the organiser's
@@ -40,7 +40,7 @@ class Round:
         absolute = tuple(Path(path).absolute() for path in paths)
         sandbox = Sandbox(self.rules.limits.launcher, trusted, absolute)
         sandbox.check()
-        return Conditions.of(self.rules, [arena.plant for arena in self.arenas], sandbox)
+        return Conditions.of(self.rules, [eval_set.plant for eval_set in self.eval_sets], sandbox)
 
 
 def plan_round(
@@ -66,10 +66,10 @@ def plan_round(
     rules = read_rules(path)
     if not (public := public or rules.secret is None):
         check_unpredictable(rules, path)
-    arenas = (public_arenas if public else private_arenas)(rules, path.parent)
-    control = read_control(rules.control, [arena.plant for arena in arenas])
+    eval_sets = (public_sets if public else private_sets)(rules, path.parent)
+    control = read_control(rules.control, [eval_set.plant for eval_set in eval_sets])
     rules = rules.replace(limits=rules.limits.replace(**limits), control=control)
-    return Round(rules, arenas, public, path.parent, (path,))
+    return Round(rules, eval_sets, public, path.parent, (path,))
 
 
 def _quick_round(
@@ -82,9 +82,11 @@ def _quick_round(
 ) -> Round:
     """It has no final, so its budget is for the episodes that it plays."""
     plants = [with_named_forecast(each, forecaster) for each in load_plants(plant)]
-    arenas = [measured_arena(each, "test", episodes, seed) for each in plants]
-    counts = [len(arena.chosen) for arena in arenas]
-    steps = sum(len(arena.chosen) * arena.plant.task().episode_steps for arena in arenas)
+    eval_sets = [measured_set(each, "test", episodes, seed) for each in plants]
+    counts = [len(eval_set.chosen) for eval_set in eval_sets]
+    steps = sum(
+        len(eval_set.chosen) * eval_set.plant.task().episode_steps for eval_set in eval_sets
+    )
     rules = Rules(
         name=str(plant) if len(plants) > 1 else plants[0].name,
         plants=[Stage(plant=str(plant), public_episodes=n, private_episodes=n) for n in counts],
@@ -93,4 +95,4 @@ def _quick_round(
         seed=seed,
     )
     rules = rules.replace(limits=rules.limits.replace(**limits).with_budget(steps))
-    return Round(rules, arenas, public=True)
+    return Round(rules, eval_sets, public=True)

@@ -18,7 +18,7 @@ from memg_env.plant.file import is_plant_name, load_named, read_versioned
 from memg_env.plant.private import private_episodes
 from memg_env.scenarios.stepwise import SecretDraws
 from memg_experiments.competition import formats
-from memg_experiments.evaluation.job import Arena, measured_arena
+from memg_experiments.evaluation.job import EvaluationSet, measured_set
 from memg_experiments.evaluation.run_options import read_control, with_named_forecast
 
 FORMAT = 3  # of competition files and results; formats.py has what the earlier ones need
@@ -122,17 +122,17 @@ def has_predictable_days(rules: Rules) -> bool:
     return rules.format == 1 and any(stage.private_series is None for stage in rules.plants)
 
 
-def public_arenas(rules: Rules, folder: Path) -> list[Arena]:
+def public_sets(rules: Rules, folder: Path) -> list[EvaluationSet]:
     return [
-        measured_arena(_stage_plant(rules, s, folder), "test", s.public_episodes, rules.seed)
+        measured_set(_stage_plant(rules, s, folder), "test", s.public_episodes, rules.seed)
         for s in rules.plants
     ]
 
 
-def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
+def private_sets(rules: Rules, folder: Path) -> list[EvaluationSet]:
     if rules.secret is None:
         raise InputError("this copy of the competition has no secret; pass --public")
-    arenas = []
+    eval_sets = []
     for index, stage in enumerate(rules.plants):
         plant = _stage_plant(rules, stage, folder)
         if stage.private_series is None:
@@ -146,8 +146,8 @@ def private_arenas(rules: Rules, folder: Path) -> list[Arena]:
             own = plant.replace(series=folder / stage.private_series, splits=None).episodes("test")
             chosen = _secret_order(len(own), rules.secret, index, rules.format)
             episodes = replace(own.subset(chosen[: stage.private_episodes]), split="private")
-        arenas.append(Arena(plant, episodes, list(range(len(episodes)))))
-    return arenas
+        eval_sets.append(EvaluationSet(plant, episodes, list(range(len(episodes)))))
+    return eval_sets
 
 
 def invented(plant: Plant, count: int, secret: str, index: int, version: int) -> Episodes:
@@ -163,9 +163,9 @@ def _secret_order(count: int, secret: str, index: int, version: int) -> list[int
     return SecretDraws(f"{secret} {index}").random(count).argsort(kind="stable").tolist()
 
 
-def data_hash(arena: Arena) -> str:
+def data_hash(eval_set: EvaluationSet) -> str:
     """Of the episodes that are played, with the plant's own forecasts of them."""
-    episodes = arena.episodes.subset(arena.chosen)
+    episodes = eval_set.episodes.subset(eval_set.chosen)
     times = episodes.wall_clock.astype("datetime64[m]").astype("<i8")
     digest = hashlib.sha256(episodes.values.astype("<f8").tobytes() + times.tobytes())
     for name in sorted(episodes.forecasts):
@@ -173,11 +173,11 @@ def data_hash(arena: Arena) -> str:
     return digest.hexdigest()
 
 
-def commitment_to(rules: Rules, private: list[Arena]) -> str:
+def commitment_to(rules: Rules, private: list[EvaluationSet]) -> str:
     """It binds the organiser to the private episodes and the limits. The secret hides them."""
     limits = as_table(rules.limits.without_launcher())
     episodes = [[formats.fingerprint(a.plant, rules.format), data_hash(a)] for a in private]
     bound = [rules.secret, rules.seed, limits, episodes]
-    if control := read_control(rules.control, [arena.plant for arena in private]):
+    if control := read_control(rules.control, [eval_set.plant for eval_set in private]):
         bound.append({"control": control})
     return hashlib.sha256(json.dumps(bound).encode()).hexdigest()

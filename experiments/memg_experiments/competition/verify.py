@@ -20,21 +20,22 @@ from memg_experiments.competition.fairness import round_warnings
 from memg_experiments.competition.formats import figures_before_format_3
 from memg_experiments.competition.protocol import printable
 from memg_experiments.competition.record import (
+    KEY_FIELDS,
     LEADERBOARD,
     entry_key,
-    games_of,
+    keys_of,
     leaderboard_csv,
     summarise,
 )
 from memg_experiments.competition.rules import (
     FORMAT,
     Rules,
-    private_arenas,
-    public_arenas,
+    private_sets,
+    public_sets,
     read_rules,
 )
 from memg_experiments.evaluation.controllers import ORACLE, name_controllers
-from memg_experiments.evaluation.job import UNPROVEN, Game, Job, Outcome, Outcomes
+from memg_experiments.evaluation.job import UNPROVEN, EpisodeKey, EpisodeResult, EpisodeResults, Job
 from memg_experiments.evaluation.run_options import read_control
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.scoreboard import Scoreboard
@@ -158,35 +159,35 @@ def _replayed(
 ) -> tuple[dict[str, Any], pd.DataFrame, list[str]]:
     """The result and its episodes as the recorded actions give them, and the round's warnings."""
     public = claimed["round"] == "public"
-    arenas = (public_arenas if public else private_arenas)(rules, folder)
+    eval_sets = (public_sets if public else private_sets)(rules, folder)
     names = sorted(claimed["entries"])
     player = _Recorded()
     players = name_controllers(dict.fromkeys(map(entry_key, names), player))
-    control = read_control(rules.control, [arena.plant for arena in arenas])
-    job = Job(arenas, players, rules.seed, control=control)
-    journal: Outcomes = {}
+    control = read_control(rules.control, [eval_set.plant for eval_set in eval_sets])
+    job = Job(eval_sets, players, rules.seed, control=control)
+    results: EpisodeResults = {}
     with (
         closing(Runner(job)) as runner,
         (folder / "actions.jsonl").open("rb") as lines,
     ):
         for line in lines:
             record = json.loads(line)
-            game = Game(*(record[field] for field in Game._fields))
+            key = EpisodeKey(*(record[field] for field in KEY_FIELDS))
             player.actions = iter(record["actions"])
-            # Scores need no actions, and the journal would hold them all in memory.
-            outcome = replace(runner.play(game), actions=np.empty((1, 0)))
-            journal[game] = replace(outcome, fault=record["fault"])
+            # Scores need no actions, and `results` would hold them all in memory.
+            result = replace(runner.run(key), actions=np.empty((1, 0)))
+            results[key] = replace(result, fault=record["fault"])
         optima = _claimed_optima(table)
-        for game in games_of(job):
-            if game.controller == "idle":
-                journal[game] = runner.play(game)
-            elif game.controller == ORACLE:
-                journal[game] = _reconciled(runner.play(game), *next(optima))
-        board = Scoreboard(job, journal)
+        for key in keys_of(job):
+            if key.controller == "idle":
+                results[key] = runner.run(key)
+            elif key.controller == ORACLE:
+                results[key] = _reconciled(runner.run(key), *next(optima))
+        board = Scoreboard(job, results)
         summary = summarise(rules, public, board, names, claimed["actions_hash"])
     if "unproven_episodes" not in claimed:  # the first results had no such count
         del summary["unproven_episodes"]
-    unfair = round_warnings(rules, public, arenas, claimed.get("confinement") != "none")
+    unfair = round_warnings(rules, public, eval_sets, claimed.get("confinement") != "none")
     return json.loads(as_json(summary)), board.episodes, unfair
 
 
@@ -197,21 +198,21 @@ def _claimed_optima(table: pd.DataFrame) -> Iterator[tuple[float, float]]:
     raise LookupError("episodes.csv lacks some of the oracle's episodes")
 
 
-def _reconciled(found: Outcome, cost: float, bound: float) -> Outcome:
+def _reconciled(found: EpisodeResult, cost: float, bound: float) -> EpisodeResult:
     """A solve that reaches its time limit ends elsewhere on another machine.
 
     So a claimed cost stands if what is found here does not contradict it.
     """
     rounding = 2e-6 * sum(map(abs, found.items.values()))
     was_proven = bound >= cost - rounding
-    if was_proven and UNPROVEN not in found.doubts:
+    if was_proven and UNPROVEN not in found.warnings:
         return found
     if cost < found.extras["bound"] - rounding or bound > found.cost + rounding:
         raise InputError(
             f"it claims an optimum from {bound:g} to {cost:g} in an episode in which that is "
             f"from {found.extras['bound']:g} to {found.cost:g}"
         )
-    return replace(found, cost=cost, doubts={} if was_proven else {UNPROVEN: ""})
+    return replace(found, cost=cost, warnings={} if was_proven else {UNPROVEN: ""})
 
 
 def _compare(place: str, found: Any, claimed: Any, source: str = "the replay") -> None:

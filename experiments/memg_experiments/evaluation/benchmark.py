@@ -11,7 +11,7 @@ from memg_env.utils.errors import check_at_least
 from memg_env.utils.files import check_writable
 from memg_experiments.evaluation.controllers import default_controllers
 from memg_experiments.evaluation.engine import complete
-from memg_experiments.evaluation.job import Job, Outcomes, measured_arena
+from memg_experiments.evaluation.job import EpisodeResults, Job, measured_set
 from memg_experiments.evaluation.plants import gather_plants
 from memg_experiments.evaluation.result import FILES, BenchmarkResult
 from memg_experiments.evaluation.run_options import (
@@ -21,7 +21,7 @@ from memg_experiments.evaluation.run_options import (
 )
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.seeds import name_runs
-from memg_experiments.evaluation.store import resumable_outcomes
+from memg_experiments.evaluation.store import resumable_results
 from memg_experiments.evaluation.workers import suitable_jobs, usable_cores
 
 
@@ -84,30 +84,30 @@ def benchmark(
     if controllers is None:
         first, *others = (default_controllers(each.task()) for each in plants)
         controllers = [name for name in first if all(name in names for names in others)]
-    players, runs = name_runs(controllers)
-    arenas = [measured_arena(each, split, episodes, seed) for each in plants]
+    named, runs = name_runs(controllers)
+    eval_sets = [measured_set(each, split, episodes, seed) for each in plants]
     control = read_control(control, plants)
-    job = Job(arenas, players, seed, time_limit_s, runs, control, forecaster is not None)
+    job = Job(eval_sets, named, seed, time_limit_s, runs, control, forecaster is not None)
     with closing(Runner(job)) as runner:
         runner.check_named()
-        store: AbstractContextManager[Outcomes] = (
-            resumable_outcomes(runner, folder, FILES, _settings(job)) if folder else nullcontext({})
+        store: AbstractContextManager[EpisodeResults] = (
+            resumable_results(runner, folder, FILES, _settings(job)) if folder else nullcontext({})
         )
-        with store as outcomes:
-            complete(runner, outcomes, jobs or suitable_jobs(job), scheduler, progress)
-            result = BenchmarkResult(job, outcomes, jobs or usable_cores())
+        with store as results:
+            complete(runner, results, jobs or suitable_jobs(job), scheduler, progress)
+            result = BenchmarkResult(job, results, jobs or usable_cores())
             if folder:
                 result.save(folder)
     return result
 
 
 def _settings(job: Job) -> dict[str, Any]:
-    arena, *others = job.arenas
+    eval_set, *others = job.eval_sets
     return {
-        "plant": " ".join(each.plant.fingerprint for each in job.arenas),
-        "forecaster": forecast_facts(each.plant for each in job.arenas).get("forecaster"),
+        "plant": " ".join(each.plant.fingerprint for each in job.eval_sets),
+        "forecaster": forecast_facts(each.plant for each in job.eval_sets).get("forecaster"),
         "control": job.control,
-        "split": arena.episodes.split,
-        "episodes": [each.chosen for each in job.arenas] if others else arena.chosen,
+        "split": eval_set.episodes.split,
+        "episodes": [each.chosen for each in job.eval_sets] if others else eval_set.chosen,
         "seed": job.seed,
     }

@@ -14,8 +14,8 @@ from typing import Any
 
 from memg_env import InputError
 from memg_env.utils.extras import require
-from memg_experiments.evaluation.cluster_task import play_batch
-from memg_experiments.evaluation.job import Batch, Job, Played
+from memg_experiments.evaluation.cluster_task import run_chunk
+from memg_experiments.evaluation.job import Chunk, ChunkResult, Job
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.workers import for_other_machines
 from memg_experiments.user_code.dependencies import changed_files
@@ -28,7 +28,7 @@ WAIT_SETTING = "distributed.scheduler.no-workers-timeout"
 HOW_TO_GO_ON = "Finished episodes are kept in the --out folder: repeat the command with it to go on"
 
 
-def play_on_cluster(runner: Runner, waiting: deque[Batch], address: str) -> Iterator[Played]:
+def run_on_cluster(runner: Runner, waiting: deque[Chunk], address: str) -> Iterator[ChunkResult]:
     """The job travels with the tasks, and the scheduler replays those of a worker that dies."""
     require("cluster")
     import distributed
@@ -46,7 +46,7 @@ def play_on_cluster(runner: Runner, waiting: deque[Batch], address: str) -> Iter
     with closing(client), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         try:
-            yield from _play(client, workers, shipped, waiting, running)
+            yield from _run(client, workers, shipped, waiting, running)
         except distributed.KilledWorker:
             raise InputError(
                 "scheduler: workers died while playing "
@@ -92,35 +92,35 @@ class _Workers:
         )
 
 
-def _play(
-    client: Any, workers: _Workers, job: bytes, waiting: deque[Batch], running: list[str]
-) -> Iterator[Played]:
+def _run(
+    client: Any, workers: _Workers, job: bytes, waiting: deque[Chunk], running: list[str]
+) -> Iterator[ChunkResult]:
     # As a task, not scattered data: the scheduler can then send it again.
     run_id = uuid.uuid4().hex
     sent = client.submit(bytes, job, key=f"job-{run_id}")
 
-    def submit(batch: Batch) -> Any:
-        running.append(batch[0].controller)
-        return client.submit(play_batch, run_id, sent, pickle.dumps(batch), pure=False)
+    def submit(chunk: Chunk) -> Any:
+        running.append(chunk[0].controller)
+        return client.submit(run_chunk, run_id, sent, pickle.dumps(chunk), pure=False)
 
-    for batch, future in map_unordered(submit, waiting, lambda: 2 * workers.count_threads() or 2):
+    for chunk, future in map_unordered(submit, waiting, lambda: 2 * workers.count_threads() or 2):
         try:
             played = future.result(timeout=CONNECT_S)
         except TimeoutError:  # its worker has died with the result
-            waiting.appendleft(batch)
+            waiting.appendleft(chunk)
         else:
             _check_data_files(played)
             yield played
-        running.remove(batch[0].controller)
+        running.remove(chunk[0].controller)
 
 
-def _check_data_files(played: Played) -> None:
+def _check_data_files(played: ChunkResult) -> None:
     """A file that was not sent along is the worker's own, and may be another version of ours."""
-    for game, outcome in played.outcomes.items():
-        for path in changed_files(outcome.data_files):
+    for key, result in played.results.items():
+        for path in changed_files(result.data_files):
             if Path(path).is_file():
                 raise InputError(
-                    f"controller {game.controller!r}: a worker's {path} differs from this "
+                    f"controller {key.controller!r}: a worker's {path} differs from this "
                     f"machine's; copy it there. {HOW_TO_GO_ON}"
                 )
 

@@ -11,7 +11,7 @@ from typing import Any
 _worker = threading.local()  # a Dask worker may have several threads
 
 
-def play_batch(run_id: str, job: bytes, batch: bytes) -> Any:
+def run_chunk(run_id: str, job: bytes, chunk: bytes) -> Any:
     from memg_experiments.evaluation.runner import Runner
     from memg_experiments.evaluation.workers import unpack_job
 
@@ -20,4 +20,4 @@ def play_batch(run_id: str, job: bytes, batch: bytes) -> Any:
             _worker.runner.close()
         _worker.run_id = None  # in case the new job cannot be unpacked
         _worker.runner, _worker.run_id = Runner(unpack_job(job)), run_id
-    return _worker.runner.play_batch(pickle.loads(batch))
+    return _worker.runner.run_chunk(pickle.loads(chunk))

@@ -44,7 +44,7 @@ class Fault(Exception):
     """The controller has failed, and idles for the rest of this episode."""
 
 
-class HostedPlayer(Protocol):
+class HostedController(Protocol):
     warning: str  # that its policy was trained on another forecast; or empty
 
     def act(self, observation: Any) -> Any: ...
@@ -59,7 +59,7 @@ class Hosted(ABC):
         """Of all its files."""
 
     @abstractmethod
-    def host(self, task: Task) -> HostedPlayer: ...
+    def host(self, task: Task) -> HostedController: ...
 
 
 ORACLE = "oracle"
@@ -195,7 +195,7 @@ class ControllerSpec:
             return _build(self._load(seed), task, options)
         modules = PrivateModules(self.code)
         with modules.in_use():
-            return PlayerWithModules(_build(self._load(seed), task, options), modules)
+            return ControllerWithModules(_build(self._load(seed), task, options), modules)
 
     def _load(self, seed: int) -> Any:
         """A player, or what builds one from the task."""
@@ -220,7 +220,7 @@ class ControllerSpec:
         return partial(Random, seed=seed) if self.source == "random" else BASELINES[self.source]
 
 
-def build_player(controller: Any, task: Task, seed: int) -> Player:
+def build_controller(controller: Any, task: Task, seed: int) -> Player:
     return ControllerSpec.parse(controller).build(task, seed)
 
 
@@ -247,7 +247,7 @@ def default_name(controller: Any) -> str:
 
 
 @dataclass(frozen=True)
-class PlayerWithModules:
+class ControllerWithModules:
     """It may import its own modules in any call, and not only when it is built."""
 
     player: Player

@@ -8,17 +8,17 @@ import numpy as np
 from memg_baselines.episode import with_dispatch
 from memg_env import MicrogridEnv
 from memg_env.utils.array_types import Floats
-from memg_experiments.evaluation.job import Arena, Game, Job, Outcomes
+from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, EvaluationSet, Job
 from memg_experiments.evaluation.run_options import Control, control_note
 
 
 class Courts:
     """An arena's two envs. They show the same observations, and an action's length picks one."""
 
-    def __init__(self, arena: Arena, control: Control) -> None:
-        self._arena = arena
-        self.task = arena.plant.task(control)
-        self.usual = MicrogridEnv(arena.plant, split=arena.episodes)
+    def __init__(self, eval_set: EvaluationSet, control: Control) -> None:
+        self._arena = eval_set
+        self.task = eval_set.plant.task(control)
+        self.usual = MicrogridEnv(eval_set.plant, split=eval_set.episodes)
 
     @cached_property
     def controlled(self) -> MicrogridEnv:
@@ -48,17 +48,17 @@ class Courts:
         return with_dispatch(idle, self.usual.episode_table(), self.task.network)
 
 
-def note_on_control(job: Job, outcomes: Outcomes) -> dict[str, str]:
+def note_on_control(job: Job, results: EpisodeResults) -> dict[str, str]:
     """It names the rows that used the job's `control` in any episode."""
     if not job.control:
         return {}
-    usual_sizes = [len(arena.plant.task().action_names) for arena in job.arenas]
+    usual_sizes = [len(eval_set.plant.task().action_names) for eval_set in job.eval_sets]
 
     def drove(run: str) -> bool:
         return any(
-            outcomes[Game(index, run, episode)].actions.shape[1] > usual_sizes[index]
-            for index, arena in enumerate(job.arenas)
-            for episode in arena.chosen
+            results[EpisodeKey(index, run, episode)].actions.shape[1] > usual_sizes[index]
+            for index, eval_set in enumerate(job.eval_sets)
+            for episode in eval_set.chosen
         )
 
     driving = [row for row, runs in job.rows.items() if any(map(drove, runs))]

@@ -17,7 +17,7 @@ OTHER_FORECAST = "other forecast"
 
 
 @dataclass(frozen=True)
-class Arena:
+class EvaluationSet:
     plant: Plant
     episodes: Episodes
     chosen: list[int]
@@ -27,7 +27,7 @@ class Arena:
 class Job:
     """Every controller plays every arena's chosen episodes."""
 
-    arenas: list[Arena]
+    eval_sets: list[EvaluationSet]
     controllers: Mapping[str, Any]
     seed: int
     time_limit_s: float = 60.0  # the oracle's, for each episode
@@ -47,14 +47,14 @@ class Job:
         return {name: self.runs.get(name, [name]) for name in names}
 
 
-class Game(NamedTuple):
-    arena: int
+class EpisodeKey(NamedTuple):
+    set_index: int
     controller: str
     episode: int
 
 
 @dataclass(frozen=True)
-class Outcome:
+class EpisodeResult:
     cost: float
     penalty_kwh: float
     seconds: float  # spent deciding
@@ -62,27 +62,27 @@ class Outcome:
     items: Mapping[str, float]  # the cost, by device
     extras: Mapping[str, float] = field(default_factory=dict)
     fault: str = ""
-    doubts: Mapping[str, str] = field(default_factory=dict)  # warnings, by their kind
+    warnings: Mapping[str, str] = field(default_factory=dict)  # warnings, by their kind
     data_files: Mapping[str, str] = field(default_factory=dict)  # those first met in this episode
 
 
-class Outcomes(Protocol):
+class EpisodeResults(Protocol):
     """A dict, or a store on disk."""
 
-    def __contains__(self, game: Game, /) -> bool: ...
+    def __contains__(self, key: EpisodeKey, /) -> bool: ...
 
-    def __getitem__(self, game: Game, /) -> Outcome: ...
+    def __getitem__(self, key: EpisodeKey, /) -> EpisodeResult: ...
 
-    def __setitem__(self, game: Game, outcome: Outcome, /) -> None: ...
-
-
-Batch = list[Game]
+    def __setitem__(self, key: EpisodeKey, result: EpisodeResult, /) -> None: ...
 
 
-class Played(NamedTuple):
+Chunk = list[EpisodeKey]
+
+
+class ChunkResult(NamedTuple):
     """A batch's outcomes, up to the episode that raised `error`."""
 
-    outcomes: dict[Game, Outcome]
+    results: dict[EpisodeKey, EpisodeResult]
     error: Exception | None = None
 
 
@@ -93,8 +93,8 @@ def spread_episodes(available: int, count: int, seed: int) -> list[int]:
     return [int(rng.choice(stretch)) for stretch in stretches]
 
 
-def measured_arena(plant: Plant, split: str, count: int | None, seed: int) -> Arena:
+def measured_set(plant: Plant, split: str, count: int | None, seed: int) -> EvaluationSet:
     """By default a year of hourly days; finer or longer episodes are fewer."""
     episodes = plant.episodes(split)
     count = count or max(366 * 24 // plant.task().episode_steps, 1)
-    return Arena(plant, episodes, spread_episodes(len(episodes), count, seed))
+    return EvaluationSet(plant, episodes, spread_episodes(len(episodes), count, seed))

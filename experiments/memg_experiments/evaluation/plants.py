@@ -63,8 +63,8 @@ def currency_facts(plants: Sequence[Plant]) -> dict[str, str]:
 COLUMN = "trained_on"
 
 
-def trained_on(player: Any, job: Job, arena: int) -> dict[str, float]:
-    """1 if the player was trained on the arena's plant, and otherwise 0, as an episode's figure.
+def trained_on(player: Any, job: Job, set_index: int) -> dict[str, float]:
+    """1 if the player was trained on the set's plant, and otherwise 0, as an episode's figure.
 
     There is none if the player does not record its plants, or if just one plant is involved.
     """
@@ -72,9 +72,9 @@ def trained_on(player: Any, job: Job, arena: int) -> dict[str, float]:
     if not isinstance(interface, Mapping) or "plant_hashes" not in interface:
         return {}
     spec = PolicySpec.read(interface)
-    if len(job.arenas) == 1 and spec.sizes is not None:
+    if len(job.eval_sets) == 1 and spec.sizes is not None:
         return {}
-    answer = was_trained_on(spec, job.arenas[arena].plant)
+    answer = was_trained_on(spec, job.eval_sets[set_index].plant)
     return {} if answer is None else {COLUMN: float(answer)}
 
 

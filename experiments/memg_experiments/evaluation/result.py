@@ -10,9 +10,9 @@ import pandas as pd
 from memg_env.utils.files import write_files
 from memg_experiments.evaluation.controllers import ORACLE
 from memg_experiments.evaluation.courts import note_on_control
-from memg_experiments.evaluation.job import Game, Job, Outcomes
+from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, Job
 from memg_experiments.evaluation.plants import currency_facts, joint_name, training_notes
-from memg_experiments.evaluation.report import Report, beside_oracle, draw_games
+from memg_experiments.evaluation.report import Report, beside_oracle, draw_episode
 from memg_experiments.evaluation.run_options import control_facts, forecast_facts
 from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.evaluation.tables import paper_table
@@ -44,18 +44,18 @@ class BenchmarkResult:
       hold.
     """
 
-    def __init__(self, job: Job, outcomes: Outcomes, jobs: int = 1) -> None:
-        self._job, self._first_arena = job, job.arenas[0]
-        self._is_several = len(job.arenas) > 1
-        self._name = joint_name([arena.plant for arena in job.arenas])
-        self._forecast = forecast_facts(arena.plant for arena in job.arenas)
-        self._control = control_facts(job.control) | note_on_control(job, outcomes)
-        self._board = Scoreboard(job, outcomes)
-        self._report = Report(self._board, outcomes, jobs)
+    def __init__(self, job: Job, results: EpisodeResults, jobs: int = 1) -> None:
+        self._job, self._first_set = job, job.eval_sets[0]
+        self._is_several = len(job.eval_sets) > 1
+        self._name = joint_name([eval_set.plant for eval_set in job.eval_sets])
+        self._forecast = forecast_facts(eval_set.plant for eval_set in job.eval_sets)
+        self._control = control_facts(job.control) | note_on_control(job, results)
+        self._board = Scoreboard(job, results)
+        self._report = Report(self._board, results, jobs)
         self._figures = {name: self._board.figures(name) for name in job.rows}
         self._by_site = {
-            arena.plant.name: {name: self._board.figures(name, index) for name in job.rows}
-            for index, arena in enumerate(job.arenas)
+            eval_set.plant.name: {name: self._board.figures(name, index) for name in job.rows}
+            for index, eval_set in enumerate(job.eval_sets)
         }
         tables = {
             site: pd.DataFrame.from_dict(rows, "index") for site, rows in self._by_site.items()
@@ -63,12 +63,12 @@ class BenchmarkResult:
         self.sites = pd.concat(tables, names=["plant", "controller"])
         unused = ["fault"] if self._is_several else ["plant", "fault"]
         self.episodes = self._board.labelled_episodes.drop(columns=unused)
-        self.warnings: list[str] = self._board.doubts["warnings"]
+        self.warnings: list[str] = self._board.warning_facts["warnings"]
         self._notes = training_notes(self._board.episodes)
         summary = pd.DataFrame.from_dict(self._figures, orient="index")
         self.summary = summary.rename_axis("controller")
-        games = _games_to_draw(job, tables[self._first_arena.plant.name]["cost"])
-        self._drawn_actions = beside_oracle(self._board, outcomes, games)
+        keys = _keys_to_draw(job, tables[self._first_set.plant.name]["cost"])
+        self._drawn_actions = beside_oracle(self._board, results, keys)
 
     def __repr__(self) -> str:
         table = self.summary.round(3).to_string(na_rep="")
@@ -91,35 +91,37 @@ class BenchmarkResult:
 
     def to_dict(self) -> dict[str, Any]:
         """What `memg benchmark --json` prints."""
-        split = self._first_arena.episodes.split
-        days = {arena.plant.episode_days for arena in self._job.arenas}
+        split = self._first_set.episodes.split
+        days = {eval_set.plant.episode_days for eval_set in self._job.eval_sets}
         sites = {
             name: {
-                "fingerprint": arena.plant.fingerprint,
-                **currency_facts([arena.plant]),
-                "episodes": len(arena.chosen),
-                "episode_days": arena.plant.episode_days,
-                "held_out": arena.plant.splits is not None and split != "train",
+                "fingerprint": eval_set.plant.fingerprint,
+                **currency_facts([eval_set.plant]),
+                "episodes": len(eval_set.chosen),
+                "episode_days": eval_set.plant.episode_days,
+                "held_out": eval_set.plant.splits is not None and split != "train",
                 "controllers": deepcopy(rows),
             }
-            for arena, (name, rows) in zip(self._job.arenas, self._by_site.items(), strict=True)
+            for eval_set, (name, rows) in zip(
+                self._job.eval_sets, self._by_site.items(), strict=True
+            )
         }
         return {
             "format": FORMAT,
             "plant": self._name,
-            **({} if self._is_several else {"fingerprint": self._first_arena.plant.fingerprint}),
-            **currency_facts([arena.plant for arena in self._job.arenas]),
+            **({} if self._is_several else {"fingerprint": self._first_set.plant.fingerprint}),
+            **currency_facts([eval_set.plant for eval_set in self._job.eval_sets]),
             "split": split,
             "held_out": all(site["held_out"] for site in sites.values()),
             "seed": self._job.seed,
-            "episodes": sum(len(arena.chosen) for arena in self._job.arenas),
+            "episodes": sum(len(eval_set.chosen) for eval_set in self._job.eval_sets),
             "episode_days": days.pop() if len(days) == 1 else None,
             **self._forecast,
             **({"training_notes": list(self._notes)} if self._notes else {}),
             **deepcopy(self._control),
             "controllers": {name: dict(figures) for name, figures in self._figures.items()},
             **({"sites": sites} if self._is_several else {}),
-            **self._board.doubts,
+            **self._board.warning_facts,
         }
 
     def to_markdown(self) -> str:
@@ -132,8 +134,8 @@ class BenchmarkResult:
 
     def plot(self) -> "Figure":
         """One episode's dispatch: two controllers, the user's own first, beside the oracle."""
-        title = self._first_arena.plant.name if self._is_several else ""
-        return draw_games(self._job, self._drawn_actions, title)
+        title = self._first_set.plant.name if self._is_several else ""
+        return draw_episode(self._job, self._drawn_actions, title)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the files that `memg benchmark` does into `folder`, unless one of them exists."""
@@ -146,10 +148,10 @@ class BenchmarkResult:
             write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
 
 
-def _games_to_draw(job: Job, costs: pd.Series) -> list[Game]:
+def _keys_to_draw(job: Job, costs: pd.Series) -> list[EpisodeKey]:
     """The first plant's middle episode, of the two cheapest controllers; the user's go first."""
     cheapest_first = costs.drop(ORACLE).sort_values(kind="stable").index
     first_runs = [job.rows[name][0] for name in cheapest_first]
     shown = sorted(first_runs, key=lambda name: job.specs[name].is_ours)[:2]
-    episodes = job.arenas[0].chosen
-    return [Game(0, name, episodes[len(episodes) // 2]) for name in reversed(shown)]
+    episodes = job.eval_sets[0].chosen
+    return [EpisodeKey(0, name, episodes[len(episodes) // 2]) for name in reversed(shown)]

@@ -16,82 +16,86 @@ from memg_env import MicrogridEnv, Plant
 from memg_env.model.ledger import costs_by_device
 from memg_env.utils.array_types import Floats
 from memg_experiments.evaluation.controllers import (
+    ControllerWithModules,
     Fault,
     Hosted,
-    HostedPlayer,
+    HostedController,
     Player,
-    PlayerWithModules,
     begin_episode,
 )
 from memg_experiments.evaluation.courts import Courts
 from memg_experiments.evaluation.job import (
     OTHER_FORECAST,
     UNPROVEN,
-    Batch,
-    Game,
+    Chunk,
+    ChunkResult,
+    EpisodeKey,
+    EpisodeResult,
     Job,
-    Outcome,
-    Played,
 )
 from memg_experiments.evaluation.plants import trained_on
 from memg_experiments.evaluation.run_options import collecting_warnings
 from memg_experiments.user_code.dependencies import DataFiles
-from memg_experiments.user_code.loading import UserCodeError, blaming
+from memg_experiments.user_code.loading import UserCodeError, attributed_to
 
 
 class Runner:
     def __init__(self, job: Job) -> None:
         self.job = job
-        self._courts = [Courts(arena, job.control) for arena in job.arenas]
-        self._oracles = [Oracle(arena.plant, time_limit_s=job.time_limit_s) for arena in job.arenas]
+        self._courts = [Courts(eval_set, job.control) for eval_set in job.eval_sets]
+        self._oracles = [
+            Oracle(eval_set.plant, time_limit_s=job.time_limit_s) for eval_set in job.eval_sets
+        ]
         self._players: dict[tuple[int, str], Player] = {}
-        self._hosted: dict[tuple[int, str], HostedPlayer] = {}
+        self._hosted: dict[tuple[int, str], HostedController] = {}
         self._warnings: dict[tuple[int, str], str] = {}
         self._trained_on: dict[tuple[int, str], dict[str, float]] = {}
         self._folder = tempfile.TemporaryDirectory(prefix="memg-")
         self._specs = {n: spec.unpacked(Path(self._folder.name)) for n, spec in job.specs.items()}
         self.data_files = {name: DataFiles(s.named_files()) for name, s in self._specs.items()}
 
-    def player(self, arena: int, name: str) -> Player:
-        controller, task = self._specs[name].source, self._courts[arena].task
+    def player(self, set_index: int, name: str) -> Player:
+        controller, task = self._specs[name].source, self._courts[set_index].task
         if isinstance(controller, Hosted):
-            if (arena, name) not in self._hosted:
+            if (set_index, name) not in self._hosted:
                 self._close_hosted()  # one process at a time, so that memory stays flat
-                self._hosted[arena, name] = controller.host(task)
-                self._warnings[arena, name] = self._hosted[arena, name].warning
-            return self._hosted[arena, name]
-        if (arena, name) not in self._players:
+                self._hosted[set_index, name] = controller.host(task)
+                self._warnings[set_index, name] = self._hosted[set_index, name].warning
+            return self._hosted[set_index, name]
+        if (set_index, name) not in self._players:
             may_cross = self.job.may_cross_forecasts
             with (
                 self._recording(name),
-                blaming(f"controller {name!r}"),
+                attributed_to(f"controller {name!r}"),
                 collecting_warnings(may_cross) as warnings,
             ):
-                self._players[arena, name] = self._specs[name].build(task, self.job.seed)
-            self._warnings[arena, name] = "; ".join(warnings)
-            self._trained_on[arena, name] = trained_on(self._players[arena, name], self.job, arena)
-        return self._players[arena, name]
+                self._players[set_index, name] = self._specs[name].build(task, self.job.seed)
+            self._warnings[set_index, name] = "; ".join(warnings)
+            self._trained_on[set_index, name] = trained_on(
+                self._players[set_index, name], self.job, set_index
+            )
+        return self._players[set_index, name]
 
     def check_named(self) -> None:
         """So that a wrong name, file or model is reported at once."""
         for name, spec in self._specs.items():
             is_model = isinstance(spec.source, Mapping | partial) or hasattr(spec.source, "get_env")
             if is_model or spec.kind not in ("object", "oracle"):
-                for arena in range(len(self.job.arenas)):
-                    self.player(arena, name)
+                for set_index in range(len(self.job.eval_sets)):
+                    self.player(set_index, name)
 
-    def play(self, game: Game) -> Outcome:
-        if self._specs[game.controller].kind == "oracle":
-            return self._solve(game)
-        courts, player = self._courts[game.arena], self.player(game.arena, game.controller)
+    def run(self, key: EpisodeKey) -> EpisodeResult:
+        if self._specs[key.controller].kind == "oracle":
+            return self._solve(key)
+        courts, player = self._courts[key.set_index], self.player(key.set_index, key.controller)
         env = courts.usual
-        observation, _ = env.reset(options={"episode": game.episode})
+        observation, _ = env.reset(options={"episode": key.episode})
         actions = np.zeros((env.task.episode_steps, len(env.task.action_names)))
         cost = penalty_kwh = seconds = 0.0
         fault = ""
         with (
-            self._recording(game.controller),
-            blaming(f"controller {game.controller!r}, episode {game.episode}"),
+            self._recording(key.controller),
+            attributed_to(f"controller {key.controller!r}, episode {key.episode}"),
         ):
             begin_episode(player)
             for step in range(len(actions)):
@@ -99,39 +103,41 @@ class Runner:
                 try:
                     action = actions[step] if fault else player.act(observation)
                 except Fault as error:
-                    actions[step:] = courts.idle_actions(env, game.episode, step)[step:]
+                    actions[step:] = courts.idle_actions(env, key.episode, step)[step:]
                     action, fault = actions[step], f"step {step}: {error}"
                 seconds += time.perf_counter() - started
                 if step == 0 and courts.env_for(action) is not env:
                     env = courts.controlled
-                    env.reset(options={"episode": game.episode})
+                    env.reset(options={"episode": key.episode})
                     actions = np.zeros((len(actions), len(env.task.action_names)))
                 observation, _, _, _, info = env.step(action)
                 actions[step] = action
                 cost, penalty_kwh = cost + info["cost"], penalty_kwh + info["penalty_kwh"]
         table = env.episode_table()
         extras = _hub_figures(env.plant, table)
-        extras |= self._trained_on.get((game.arena, game.controller), {})
-        warning = self._warnings[game.arena, game.controller]
-        doubts = {OTHER_FORECAST: f"{warning}."} if warning else {}
-        player = player.player if isinstance(player, PlayerWithModules) else player
+        extras |= self._trained_on.get((key.set_index, key.controller), {})
+        warning = self._warnings[key.set_index, key.controller]
+        warnings = {OTHER_FORECAST: f"{warning}."} if warning else {}
+        player = player.player if isinstance(player, ControllerWithModules) else player
         if isinstance(player, PEfficient):
             extras |= player.review(table)
-            doubts |= {f"confidence {k}": line for k, line in enumerate(player.warnings)}
+            warnings |= {f"confidence {k}": line for k, line in enumerate(player.warnings)}
         items = costs_by_device(env.task.network, table)
-        news = self.data_files[game.controller].news().items()
+        news = self.data_files[key.controller].news().items()
         files = {path: state for path, state in news if Path(self._folder.name).name not in path}
-        return Outcome(cost, penalty_kwh, seconds, actions, items, extras, fault, doubts, files)
+        return EpisodeResult(
+            cost, penalty_kwh, seconds, actions, items, extras, fault, warnings, files
+        )
 
-    def play_batch(self, batch: Batch) -> Played:
+    def run_chunk(self, chunk: Chunk) -> ChunkResult:
         """For a worker, whose finished episodes must not be lost with a later one's error."""
-        outcomes: dict[Game, Outcome] = {}
+        results: dict[EpisodeKey, EpisodeResult] = {}
         try:
-            for game in batch:
-                outcomes[game] = self.play(game)
+            for key in chunk:
+                results[key] = self.run(key)
         except (UserCodeError, SolverError) as error:
-            return Played(outcomes, error)
-        return Played(outcomes)
+            return ChunkResult(results, error)
+        return ChunkResult(results)
 
     def close(self) -> None:
         self._close_hosted()
@@ -146,16 +152,16 @@ class Runner:
         while self._hosted:
             self._hosted.popitem()[1].close()
 
-    def _solve(self, game: Game) -> Outcome:
-        arena, started = self.job.arenas[game.arena], time.perf_counter()
-        best = self._oracles[game.arena].solve(game.episode, arena.episodes)
+    def _solve(self, key: EpisodeKey) -> EpisodeResult:
+        eval_set, started = self.job.eval_sets[key.set_index], time.perf_counter()
+        best = self._oracles[key.set_index].solve(key.episode, eval_set.episodes)
         seconds = time.perf_counter() - started
         extras = {"bound": best.bound, "replayed_cost": best.replayed_cost}
-        extras |= _hub_figures(arena.plant, best.table)
-        items = costs_by_device(arena.plant.task().network, best.table)
-        doubts = {} if best.status == "optimal" else {UNPROVEN: " ".join(best.warnings)}
-        return Outcome(
-            best.cost, best.penalty_kwh, seconds, best.actions, items, extras, "", doubts
+        extras |= _hub_figures(eval_set.plant, best.table)
+        items = costs_by_device(eval_set.plant.task().network, best.table)
+        warnings = {} if best.status == "optimal" else {UNPROVEN: " ".join(best.warnings)}
+        return EpisodeResult(
+            best.cost, best.penalty_kwh, seconds, best.actions, items, extras, "", warnings
         )
 
 

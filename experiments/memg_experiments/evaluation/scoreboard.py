@@ -19,7 +19,7 @@ from memg_experiments.evaluation.intervals import (
     margins_over_episodes,
     margins_with_runs,
 )
-from memg_experiments.evaluation.job import UNPROVEN, Game, Job, Outcome, Outcomes
+from memg_experiments.evaluation.job import UNPROVEN, EpisodeKey, EpisodeResult, EpisodeResults, Job
 from memg_experiments.evaluation.plants import costs_add_up
 
 # What scores 1 in each episode: the oracle's schedule, or a cheaper one that was played.
@@ -28,11 +28,11 @@ from memg_experiments.evaluation.plants import costs_add_up
 ROUNDING = 1e-3  # of an episode's costs; the env forgives a little, and float32 actions add to it
 
 
-class Anchors:
+class BestKnownCosts:
     """The best known outcome in each episode of one arena, and the doubts about those."""
 
-    def __init__(self, job: Job, outcomes: Outcomes, index: int) -> None:
-        self._outcomes, self._index, self._arena = outcomes, index, job.arenas[index]
+    def __init__(self, job: Job, results: EpisodeResults, index: int) -> None:
+        self._results, self._index, self._arena = results, index, job.eval_sets[index]
         played = [name for name, controller in job.controllers.items() if controller != ORACLE]
         self.unproven: dict[int, str] = {}  # the oracle's warning in each such episode
         self._cheapest: dict[int, str] = {}
@@ -41,28 +41,30 @@ class Anchors:
         network = self._arena.plant.task().network
         typical_cost = network.typical_kw * network.typical_price * 24 * network.episode_days
         for episode in self._arena.chosen:
-            best = outcomes[Game(index, ORACLE, episode)]
+            best = results[EpisodeKey(index, ORACLE, episode)]
             costs = {ORACLE: best.cost} | {
-                n: outcomes[Game(index, n, episode)].cost for n in played
+                n: results[EpisodeKey(index, n, episode)].cost for n in played
             }
             self._cheapest[episode] = min(costs, key=costs.__getitem__)
-            if UNPROVEN in best.doubts:
-                self.unproven[episode] = best.doubts[UNPROVEN]
-            self._beaten += UNPROVEN in best.doubts and self._cheapest[episode] != ORACLE
+            if UNPROVEN in best.warnings:
+                self.unproven[episode] = best.warnings[UNPROVEN]
+            self._beaten += UNPROVEN in best.warnings and self._cheapest[episode] != ORACLE
             lowest = best.cost - ROUNDING * max(typical_cost, *map(abs, costs.values()))
-            if UNPROVEN not in best.doubts and min(costs.values()) < lowest:
+            if UNPROVEN not in best.warnings and min(costs.values()) < lowest:
                 self._disproven.append(episode)
 
-    def outcome(self, episode: int) -> Outcome:
-        best = self._outcomes[Game(self._index, ORACLE, episode)]
+    def result(self, episode: int) -> EpisodeResult:
+        best = self._results[EpisodeKey(self._index, ORACLE, episode)]
         if (name := self._cheapest[episode]) == ORACLE:
             return best
-        played = self._outcomes[Game(self._index, name, episode)]
-        if UNPROVEN not in best.doubts:  # it is cheaper by rounding alone, or a warning says so
+        played = self._results[EpisodeKey(self._index, name, episode)]
+        if UNPROVEN not in best.warnings:  # it is cheaper by rounding alone, or a warning says so
             return replace(best, cost=played.cost)
         extras = {**best.extras, "replayed_cost": played.cost}
         extras |= {key: value for key, value in played.extras.items() if key in best.extras}
-        return replace(played, seconds=best.seconds, extras=extras, fault="", doubts=best.doubts)
+        return replace(
+            played, seconds=best.seconds, extras=extras, fault="", warnings=best.warnings
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -111,37 +113,41 @@ class Scoreboard:
     A row of several runs has their mean cost in each episode.
     """
 
-    def __init__(self, job: Job, outcomes: Outcomes) -> None:
+    def __init__(self, job: Job, results: EpisodeResults) -> None:
         self.job, self.names = job, list(job.rows)
         self.costs: list[Floats] = []  # for each arena, [controller, episode]
         self._run_scores: list[dict[str, Floats]] = []  # for each arena, of rows with several runs
         self.items: dict[tuple[int, str], Counter[str]] = {}  # mean costs by device
         self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
         self._warnings: dict[str, None] = {}  # about controllers, each once
-        self.anchors = [Anchors(job, outcomes, index) for index in range(len(job.arenas))]
-        self._episodes_in = [self._read(outcomes, index) for index in range(len(job.arenas))]
+        self.best_known = [
+            BestKnownCosts(job, results, index) for index in range(len(job.eval_sets))
+        ]
+        self._episodes_in = [self._read(results, index) for index in range(len(job.eval_sets))]
         self.episodes = pd.concat(self._episodes_in, ignore_index=True)
         self.scores = np.mean([scores_of(costs) for costs in self.costs], axis=0)
-        self.pools_costs = costs_add_up([arena.plant.name for arena in job.arenas])
+        self.pools_costs = costs_add_up([eval_set.plant.name for eval_set in job.eval_sets])
 
     @property
     def has_spread(self) -> bool:
         """Whether there are intervals. One episode says nothing of how others would differ."""
-        return all(len(arena.chosen) > 1 for arena in self.job.arenas)
+        return all(len(eval_set.chosen) > 1 for eval_set in self.job.eval_sets)
 
-    def figures(self, name: str, arena: int | None = None) -> dict[str, Any]:
+    def figures(self, name: str, set_index: int | None = None) -> dict[str, Any]:
         """Over all arenas, or in one."""
         index = self._index(name)
         episodes, costs, scores = self.episodes, self.costs, self.scores
-        if arena is not None:
-            episodes = self._episodes_in[arena]
-            costs, scores = [costs[arena]], scores_of(costs[arena])
+        if set_index is not None:
+            episodes = self._episodes_in[set_index]
+            costs, scores = [costs[set_index]], scores_of(costs[set_index])
         rows = episodes[episodes["controller"] == name]
         labels = ["controller", "run", "plant", "episode", "start", "fault"]
         means = rows.drop(columns=labels, errors="ignore").mean().dropna()
         total, best = (sum(float(each[row].sum()) for each in costs) for row in (index, -1))
-        _, low, high = self.difference(name, "idle", arena)
-        if arena is None and not self.pools_costs:  # keep only what is free of the plants' units
+        _, low, high = self.difference(name, "idle", set_index)
+        if (
+            set_index is None and not self.pools_costs
+        ):  # keep only what is free of the plants' units
             means = means.filter(["cost", "penalty_kwh", "decision_ms", "coverage"])
             means[["cost", "penalty_kwh"]], best = np.nan, 0.0
         return {
@@ -150,21 +156,21 @@ class Scoreboard:
             "score": float(scores[index]),
             "score_low": low,
             "score_high": float(np.minimum(high, 1)),
-            **self._spread_of_runs(name, arena),
+            **self._spread_of_runs(name, set_index),
             **{str(figure): float(mean) for figure, mean in means.items()},
         }
 
     @property
-    def doubts(self) -> dict[str, Any]:
+    def warning_facts(self) -> dict[str, Any]:
         """In how many episodes the optimum is unproven, and all warnings."""
-        warnings = [line for each in self.anchors for line in each.warnings]
+        warnings = [line for each in self.best_known for line in each.warnings]
         warnings += [
-            f"{arena.plant.name}: the oracle saves nothing over idle, so there is no mean score."
-            for arena, costs in zip(self.job.arenas, self.costs, strict=True)
+            f"{eval_set.plant.name}: the oracle saves nothing over idle, so there is no mean score."
+            for eval_set, costs in zip(self.job.eval_sets, self.costs, strict=True)
             if len(self.costs) > 1 and np.isnan(scores_of(costs)[0])
         ]
         return {
-            "unproven_episodes": sum(len(each.unproven) for each in self.anchors),
+            "unproven_episodes": sum(len(each.unproven) for each in self.best_known),
             "unreachable_episodes": 0,  # a key of the JSON's format; every anchor can be played
             "warnings": [*warnings, *self._warnings],
         }
@@ -172,27 +178,27 @@ class Scoreboard:
     @property
     def labelled_episodes(self) -> pd.DataFrame:
         """`episodes`, with a column that names the forecasts unless all are the default."""
-        chosen = [arena.plant.task().forecaster for arena in self.job.arenas]
+        chosen = [eval_set.plant.task().forecaster for eval_set in self.job.eval_sets]
         if set(chosen) == {"default"}:
             return self.episodes
-        rows = [len(arena.chosen) * len(self.job.controllers) for arena in self.job.arenas]
+        rows = [len(eval_set.chosen) * len(self.job.controllers) for eval_set in self.job.eval_sets]
         return self.episodes.assign(forecaster=np.repeat(chosen, rows))
 
     def difference(
-        self, first: str, second: str, arena: int | None = None
+        self, first: str, second: str, set_index: int | None = None
     ) -> tuple[float, float, float]:
         """The first's score minus the second's with its paired interval, in all arenas or one."""
         one, other = self._index(first), self._index(second)
-        scores = self.scores if arena is None else scores_of(self.costs[arena])
+        scores = self.scores if set_index is None else scores_of(self.costs[set_index])
         lead = float(scores[one] - scores[other])
-        arenas = range(len(self.costs)) if arena is None else [arena]
-        if np.isnan(lead) or any(len(self.job.arenas[each].chosen) == 1 for each in arenas):
+        eval_sets = range(len(self.costs)) if set_index is None else [set_index]
+        if np.isnan(lead) or any(len(self.job.eval_sets[each].chosen) == 1 for each in eval_sets):
             # Only what plays like idle or like the oracle has a score that is known.
             is_known = np.isclose(lead, [0, 1], rtol=0, atol=FLOAT32_SCORE).any()
             return (lead, lead, lead) if is_known else (lead, np.nan, np.nan)
-        residuals, times = self._residuals(one, other, arenas)
+        residuals, times = self._residuals(one, other, eval_sets)
         with_runs = [name for name in self.job.runs if (name == first) != (name == second)]
-        runs = [self._scores_of_runs(name, arena) for name in with_runs]
+        runs = [self._scores_of_runs(name, set_index) for name in with_runs]
         below, above = margins_with_runs(margins_over_episodes(residuals, times), len(times), runs)
         return lead, lead - float(below), lead + float(above)
 
@@ -216,28 +222,28 @@ class Scoreboard:
         lead, low, _ = self.difference(leader, name)
         return (low if self.has_spread else lead) > SAME_SCORE
 
-    def _residuals(self, one: int, other: int, arenas: Sequence[int]) -> tuple[Floats, Floats]:
+    def _residuals(self, one: int, other: int, eval_sets: Sequence[int]) -> tuple[Floats, Floats]:
         """Of one row's lead over another, and their times. Sites may share a date's weather."""
         residuals, dates = [], []
-        for index in arenas:
-            costs, arena = self.costs[index], self.job.arenas[index]
+        for index in eval_sets:
+            costs, eval_set = self.costs[index], self.job.eval_sets[index]
             residuals.append(jackknife_residuals(costs[other] - costs[one], costs[0] - costs[-1]))
-            starts = arena.episodes.wall_clock[arena.chosen, 0].astype("M8[D]").astype(int)
+            starts = eval_set.episodes.wall_clock[eval_set.chosen, 0].astype("M8[D]").astype(int)
             # Private episodes may repeat a date, each with weather of its own.
             repeats = pd.Series(starts).groupby(starts).cumcount().to_numpy()
             dates.append(starts + UNRELATED_DAYS * repeats)
         days, places = np.unique(np.concatenate(dates), return_inverse=True)
-        episode_days = min(self.job.arenas[index].plant.episode_days for index in arenas)
-        return np.bincount(places, np.concatenate(residuals)) / len(arenas), days / episode_days
+        episode_days = min(self.job.eval_sets[index].plant.episode_days for index in eval_sets)
+        return np.bincount(places, np.concatenate(residuals)) / len(eval_sets), days / episode_days
 
-    def _scores_of_runs(self, name: str, arena: int | None) -> Floats:
-        among = self._run_scores if arena is None else [self._run_scores[arena]]
+    def _scores_of_runs(self, name: str, set_index: int | None) -> Floats:
+        among = self._run_scores if set_index is None else [self._run_scores[set_index]]
         return np.mean([scores[name] for scores in among], axis=0)
 
-    def _spread_of_runs(self, name: str, arena: int | None) -> dict[str, Any]:
+    def _spread_of_runs(self, name: str, set_index: int | None) -> dict[str, Any]:
         if name not in self.job.runs:
             return {}
-        scores = self._scores_of_runs(name, arena)
+        scores = self._scores_of_runs(name, set_index)
         return {"runs": len(scores), "worst_run": scores.min(), "best_run": scores.max()}
 
     def _index(self, name: str) -> int:
@@ -245,10 +251,10 @@ class Scoreboard:
             raise InputError(f"no controller {name!r} ran; {suggest(name, self.names)}")
         return self.names.index(name)
 
-    def _read(self, outcomes: Outcomes, index: int) -> pd.DataFrame:
+    def _read(self, results: EpisodeResults, index: int) -> pd.DataFrame:
         rows = self.job.rows
         tables = {
-            run: self._read_run(outcomes, index, name, run) for name in rows for run in rows[name]
+            run: self._read_run(results, index, name, run) for name in rows for run in rows[name]
         }
         idle, oracle = tables["idle"]["cost"], tables[ORACLE]["cost"]
         for table in tables.values():
@@ -264,31 +270,31 @@ class Scoreboard:
         )
         return pd.concat(tables.values())
 
-    def _read_run(self, outcomes: Outcomes, index: int, name: str, run: str) -> pd.DataFrame:
-        arena, runs = self.job.arenas[index], self.job.runs.get(name, [name])
+    def _read_run(self, results: EpisodeResults, index: int, name: str, run: str) -> pd.DataFrame:
+        eval_set, runs = self.job.eval_sets[index], self.job.runs.get(name, [name])
         rows, items = [], self.items.setdefault((index, name), Counter())
-        count = len(arena.chosen) * len(runs)
-        for episode in arena.chosen:
-            game = Game(index, run, episode)
-            outcome = self.anchors[index].outcome(episode) if name == ORACLE else outcomes[game]
+        count = len(eval_set.chosen) * len(runs)
+        for episode in eval_set.chosen:
+            key = EpisodeKey(index, run, episode)
+            result = self.best_known[index].result(episode) if name == ORACLE else results[key]
             facts = {
-                "cost": outcome.cost,
-                "penalty_kwh": outcome.penalty_kwh,
-                "decision_ms": 1e3 * outcome.seconds / len(outcome.actions),
-                "fault": bool(outcome.fault),
+                "cost": result.cost,
+                "penalty_kwh": result.penalty_kwh,
+                "decision_ms": 1e3 * result.seconds / len(result.actions),
+                "fault": bool(result.fault),
             }
-            rows.append({**facts, **outcome.extras})
-            items.update({item: cost / count for item, cost in outcome.items.items()})
+            rows.append({**facts, **result.extras})
+            items.update({item: cost / count for item, cost in result.items.items()})
             if name != ORACLE:
-                self._warnings |= {f"{name}: {line}": None for line in outcome.doubts.values()}
-            if outcome.fault and len(self.faults[name]) < FAULTS_LISTED:
-                self.faults[name].append(f"episode {episode}, {outcome.fault}")
+                self._warnings |= {f"{name}: {line}": None for line in result.warnings.values()}
+            if result.fault and len(self.faults[name]) < FAULTS_LISTED:
+                self.faults[name].append(f"episode {episode}, {result.fault}")
         labels = {
             "controller": name,
             **({"run": runs.index(run) + 1} if self.job.runs else {}),
-            "plant": arena.plant.name,
-            "episode": arena.chosen,
-            "start": arena.episodes.wall_clock[arena.chosen, 0],
+            "plant": eval_set.plant.name,
+            "episode": eval_set.chosen,
+            "start": eval_set.episodes.wall_clock[eval_set.chosen, 0],
         }
         return pd.DataFrame(labels).join(pd.DataFrame(rows))
 

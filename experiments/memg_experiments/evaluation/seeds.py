@@ -18,18 +18,18 @@ LABELLED = re.compile(r"([\w][\w .+-]*)=(.+)", re.DOTALL)
 def name_runs(controllers: Any) -> tuple[dict[str, Any], Runs]:
     """All that has to play, by name; and which of them share a row."""
     rows = name_controllers(_labelled(controllers))
-    players: dict[str, Any] = {}
+    named: dict[str, Any] = {}
     runs: Runs = {}
     for name, given in rows.items():
         members = _members(name, given)
         if len(members) == 1:
-            players[name] = members[0]
+            named[name] = members[0]
             continue
         runs[name] = [f"{name} #{number}" for number in range(1, len(members) + 1)]
         if taken := rows.keys() & runs[name]:
             raise InputError(f"two controllers are called {taken.pop()!r}; rename one")
-        players |= zip(runs[name], members, strict=True)
-    return players, runs
+        named |= zip(runs[name], members, strict=True)
+    return named, runs
 
 
 def _labelled(controllers: Any) -> Any:

@@ -18,7 +18,13 @@ from memg_env import InputError
 from memg_env.utils.text import shell_quote
 from memg_experiments.evaluation.courts import Courts
 from memg_experiments.evaluation.digests import digest_of, release_digest, task_digest
-from memg_experiments.evaluation.job import UNPROVEN, Arena, Game, Outcome, Outcomes
+from memg_experiments.evaluation.job import (
+    UNPROVEN,
+    EpisodeKey,
+    EpisodeResult,
+    EpisodeResults,
+    EvaluationSet,
+)
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.user_code.dependencies import READ, changed_files, merged
 from memg_experiments.utils.output import locked_folder
@@ -27,38 +33,39 @@ from memg_experiments.utils.output import locked_folder
 
 
 def still_valid(
-    rows: Mapping[Game, Outcome | None], settings: Mapping[str, Any], runner: Runner
-) -> Iterator[tuple[Game, Outcome]]:
+    rows: Mapping[EpisodeKey, EpisodeResult | None], settings: Mapping[str, Any], runner: Runner
+) -> Iterator[tuple[EpisodeKey, EpisodeResult]]:
     """The stored outcomes that this release confirms. They record neither physics nor data files.
 
     A controller keeps its episodes on a plant if its code is the same, it acts the same in the last
     of them, and all its stored actions cost the same. The baselines and the oracle have changed.
     """
     job, digests = runner.job, settings.get("controllers") or settings.get("entries", {})
-    stored = {game: outcome for game, outcome in rows.items() if outcome}
-    for (arena, name), group in groupby(sorted(stored), lambda game: game[:2]):
-        games, spec = list(group), job.specs.get(name)
+    stored = {key: result for key, result in rows.items() if result}
+    for (set_index, name), group in groupby(sorted(stored), lambda key: key[:2]):
+        keys, spec = list(group), job.specs.get(name)
         is_same = spec and (
             name == "idle" or (not spec.is_ours and spec.digest == digests.get(name))
         )
         if not is_same:
             continue
-        courts = Courts(job.arenas[arena], job.control)
-        again, before = runner.play(games[-1]).actions, stored[games[-1]].actions
+        courts = Courts(job.eval_sets[set_index], job.control)
+        again, before = runner.run(keys[-1]).actions, stored[keys[-1]].actions
         acts_the_same = again.shape == before.shape and np.allclose(again, before)
-        if acts_the_same and all(_costs_the_same(courts, g.episode, stored[g]) for g in games):
-            yield from ((game, stored[game]) for game in games)
+        if acts_the_same and all(_costs_the_same(courts, g.episode, stored[g]) for g in keys):
+            yield from ((key, stored[key]) for key in keys)
 
 
-def _costs_the_same(courts: Courts, episode: int, outcome: Outcome) -> bool:
-    env = courts.env_for(outcome.actions[0])
+def _costs_the_same(courts: Courts, episode: int, result: EpisodeResult) -> bool:
+    env = courts.env_for(result.actions[0])
     env.reset(options={"episode": episode})
-    cost = sum(env.step(action)[-1]["cost"] for action in outcome.actions)
-    return bool(np.isclose(cost, outcome.cost, rtol=1e-9, atol=0))
+    cost = sum(env.step(action)[-1]["cost"] for action in result.actions)
+    return bool(np.isclose(cost, result.cost, rtol=1e-9, atol=0))
 
 
 FORMAT = 2
 UNFINISHED = "unfinished.sqlite"
+STORED_WARNINGS = "doubts"  # the key of a row's warnings
 COMMIT_EVERY_S = 1.0  # a commit waits for the disk, which can take longer than a quick episode
 DISK_ERRORS = (
     sqlite3.SQLITE_FULL,
@@ -68,7 +75,7 @@ DISK_ERRORS = (
 )
 
 
-class OutcomeStore:
+class ResultStore:
     """Outcomes and notes by key, in an SQLite file."""
 
     def __init__(self, path: Path | None) -> None:
@@ -84,16 +91,18 @@ class OutcomeStore:
             self._rows.close()
             raise
 
-    def get(self, key: str) -> Outcome | None:
+    def get(self, key: str) -> EpisodeResult | None:
         if (row := self._row(key)) is None:
             return None
         facts = json.loads(row[0])
         facts["actions"] = np.frombuffer(row[1], "<f8").reshape(facts["actions"])
-        return Outcome(**facts)
+        facts["warnings"] = facts.pop(STORED_WARNINGS, {})
+        return EpisodeResult(**facts)
 
-    def put(self, key: str, outcome: Outcome) -> None:
-        facts = vars(outcome) | {"actions": outcome.actions.shape}
-        self._pending[key] = json.dumps(facts), outcome.actions.astype("<f8").tobytes()
+    def put(self, key: str, result: EpisodeResult) -> None:
+        facts = vars(result) | {"actions": result.actions.shape}
+        facts[STORED_WARNINGS] = facts.pop("warnings")
+        self._pending[key] = json.dumps(facts), result.actions.astype("<f8").tobytes()
         if time.monotonic() - self._committed_at > COMMIT_EVERY_S:
             self.commit()
 
@@ -103,13 +112,13 @@ class OutcomeStore:
     def put_note(self, key: str, content: Any) -> None:
         self._pending[key] = json.dumps(content), None
 
-    def outcome_keys(self, prefix: str = "") -> list[str]:
+    def result_keys(self, prefix: str = "") -> list[str]:
         self.commit()
         query = "SELECT key FROM rows WHERE key >= ? AND key < ? AND actions IS NOT NULL"
         return [key for (key,) in self._rows.execute(query, [prefix, f"{prefix}~"])]
 
     def delete(self, prefix: str) -> None:
-        keys = self.outcome_keys(prefix)
+        keys = self.result_keys(prefix)
         with self._rows:
             self._rows.executemany("DELETE FROM rows WHERE key = ?", [[key] for key in keys])
 
@@ -129,9 +138,9 @@ class OutcomeStore:
 
 
 @contextmanager
-def resumable_outcomes(
+def resumable_results(
     runner: Runner, folder: Path, files: Iterable[str], settings: Mapping[str, Any]
-) -> Iterator[Outcomes]:
+) -> Iterator[EpisodeResults]:
     """A run's outcomes, which stay in the locked `folder` until the block ends without an error.
 
     `files` are the results to come, and must not exist. Other `settings` mark another run, whose
@@ -139,21 +148,23 @@ def resumable_outcomes(
     """
     path = folder / UNFINISHED
     with locked_folder(folder, files), _explaining_errors(path):
-        with closing(OutcomeStore(path)) as store:
+        with closing(ResultStore(path)) as store:
             earlier = _earlier_settings(store, {"format": FORMAT, **settings}, folder)
-            outcomes = _RunOutcomes(store, runner)
+            results = _RunResults(store, runner)
             if earlier.get("format") == 1:
-                rows = {Game(*json.loads(key)): store.get(key) for key in store.outcome_keys("[")}
-                for game, outcome in still_valid(rows, earlier, runner):
-                    outcomes[game] = outcome
+                rows = {
+                    EpisodeKey(*json.loads(key)): store.get(key) for key in store.result_keys("[")
+                }
+                for key, result in still_valid(rows, earlier, runner):
+                    results[key] = result
             store.put_note("settings", {"format": FORMAT, **settings})
-            yield outcomes
+            yield results
         path.unlink()
 
 
-def _earlier_settings(store: OutcomeStore, settings: dict[str, Any], folder: Path) -> Any:
+def _earlier_settings(store: ResultStore, settings: dict[str, Any], folder: Path) -> Any:
     earlier, present = store.get_note("settings"), json.loads(json.dumps(settings))
-    if not store.outcome_keys():
+    if not store.result_keys():
         return {}
     comparable = earlier | {"format": max(earlier["format"], FORMAT)}
     if changed := [name for name in present if comparable.get(name) != present[name]]:
@@ -166,36 +177,39 @@ def _earlier_settings(store: OutcomeStore, settings: dict[str, Any], folder: Pat
     return earlier
 
 
-class _RunOutcomes:
+class _RunResults:
     """A game's key holds all that its outcome depends on, so whatever has changed is not found."""
 
-    def __init__(self, store: OutcomeStore, runner: Runner) -> None:
+    def __init__(self, store: ResultStore, runner: Runner) -> None:
         self._store, self._job = store, (job := runner.job)
-        arenas = [
-            (task_digest(arena.plant, job.control), digest_of(arena.episodes.values.tobytes()))
-            for arena in job.arenas
+        eval_sets = [
+            (
+                task_digest(eval_set.plant, job.control),
+                digest_of(eval_set.episodes.values.tobytes()),
+            )
+            for eval_set in job.eval_sets
         ]
         self._prefixes: dict[str, str] = {}
         self._files: dict[str, dict[str, str]] = {}
         for name, spec in job.specs.items():
             limit = float(job.time_limit_s) if spec.kind == "oracle" else None
-            facts = release_digest(), arenas, job.seed, limit, name, spec.digest
+            facts = release_digest(), eval_sets, job.seed, limit, name, spec.digest
             self._prefixes[name] = digest_of(*facts)[:32]
             self._check_files(name, runner.data_files[name].states)
 
-    def __contains__(self, game: Game) -> bool:
-        return self._store.get(self._key(game)) is not None
+    def __contains__(self, key: EpisodeKey) -> bool:
+        return self._store.get(self._key(key)) is not None
 
-    def __getitem__(self, game: Game) -> Outcome:
-        if (outcome := self._store.get(self._key(game))) is None:
-            raise KeyError(game)
-        return outcome
+    def __getitem__(self, key: EpisodeKey) -> EpisodeResult:
+        if (result := self._store.get(self._key(key))) is None:
+            raise KeyError(key)
+        return result
 
-    def __setitem__(self, game: Game, outcome: Outcome) -> None:
-        name = game.controller
-        if outcome.data_files:
-            self._keep_files(name, merged(self._files[name], outcome.data_files))
-        self._store.put(self._key(game), replace(outcome, data_files={}))
+    def __setitem__(self, key: EpisodeKey, result: EpisodeResult) -> None:
+        name = key.controller
+        if result.data_files:
+            self._keep_files(name, merged(self._files[name], result.data_files))
+        self._store.put(self._key(key), replace(result, data_files={}))
         if not self._job.specs[name].is_ours:  # the user's code may end the process at any time
             self._store.commit()
 
@@ -212,8 +226,8 @@ class _RunOutcomes:
         self._files[name] = states
         self._store.put_note(self._prefixes[name], states)
 
-    def _key(self, game: Game) -> str:
-        return f"{self._prefixes[game.controller]} {game.arena} {game.episode}"
+    def _key(self, key: EpisodeKey) -> str:
+        return f"{self._prefixes[key.controller]} {key.set_index} {key.episode}"
 
 
 @contextmanager
@@ -244,26 +258,26 @@ class OracleCache:
         folder = Path(os.environ.get("MEMG_CACHE_DIR") or platformdirs.user_cache_dir("memg-env"))
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._store = OutcomeStore(folder / "oracle-3.sqlite")
+            self._store = ResultStore(folder / "oracle-3.sqlite")
         except (OSError, sqlite3.DatabaseError):
-            self._store = OutcomeStore(None)
+            self._store = ResultStore(None)
 
-    def find(self, arena: Arena, episode: int) -> Outcome | None:
+    def find(self, eval_set: EvaluationSet, episode: int) -> EpisodeResult | None:
         with suppress(sqlite3.DatabaseError):
-            return self._store.get(self._key(arena, episode))
+            return self._store.get(self._key(eval_set, episode))
         return None
 
-    def keep(self, arena: Arena, episode: int, outcome: Outcome) -> None:
-        if UNPROVEN not in outcome.doubts:
+    def keep(self, eval_set: EvaluationSet, episode: int, result: EpisodeResult) -> None:
+        if UNPROVEN not in result.warnings:
             with suppress(sqlite3.DatabaseError):
-                self._store.put(self._key(arena, episode), outcome)
+                self._store.put(self._key(eval_set, episode), result)
 
     def close(self) -> None:
         with suppress(sqlite3.DatabaseError):
             self._store.close()
 
-    def _key(self, arena: Arena, episode: int) -> str:
-        equations = arena.plant.task().network.fingerprint
-        contracts = {name: hub.contracts for name, hub in arena.plant.hubs.items()}
-        series = arena.episodes.values[episode].tobytes()
+    def _key(self, eval_set: EvaluationSet, episode: int) -> str:
+        equations = eval_set.plant.task().network.fingerprint
+        contracts = {name: hub.contracts for name, hub in eval_set.plant.hubs.items()}
+        series = eval_set.episodes.values[episode].tobytes()
         return digest_of(release_digest(), equations, contracts, series)

@@ -22,7 +22,7 @@ from memg_baselines.policies.wrappers import is_in_other_processes
 from memg_env import InputError
 from memg_experiments.evaluation.controllers import ControllerSpec
 from memg_experiments.evaluation.digests import release_digest
-from memg_experiments.evaluation.job import Batch, Job, Played
+from memg_experiments.evaluation.job import Chunk, ChunkResult, Job
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.user_code.dependencies import code_defining
 from memg_experiments.user_code.loading import import_object
@@ -96,7 +96,9 @@ def _from_script(spec: ControllerSpec) -> ControllerSpec:
 
 
 def _own_modules(job: Job) -> Iterator[ModuleType]:
-    devices = [device for arena in job.arenas for device in arena.plant.all_devices.values()]
+    devices = [
+        device for eval_set in job.eval_sets for device in eval_set.plant.all_devices.values()
+    ]
     things = [*(_from_script(spec).source for spec in job.specs.values()), *devices]
     for thing in {getattr(each, "__module__", None): each for each in things}.values():
         if code := code_defining(thing):
@@ -118,21 +120,23 @@ def suitable_jobs(job: Job) -> int:
     """One for each core, if that pays. A user's controller may not bear several copies of it."""
     if not all(spec.is_ours for spec in job.specs.values()):
         return 1
-    steps = sum(len(arena.chosen) * arena.plant.task().episode_steps for arena in job.arenas)
+    steps = sum(
+        len(eval_set.chosen) * eval_set.plant.task().episode_steps for eval_set in job.eval_sets
+    )
     useful = steps * len(job.controllers) // STEPS_A_JOB
     return max(min(useful, usable_cores()), 1)
 
 
-def play_on_cores(job: Job, waiting: deque[Batch], jobs: int) -> Iterator[Played]:
+def run_on_cores(job: Job, waiting: deque[Chunk], jobs: int) -> Iterator[ChunkResult]:
     """If a process dies, the unfinished batches go to new ones."""
     breaks = 0
     while waiting:
-        pool, under_way = _pool(job, min(jobs, len(waiting))), list[Batch]()
+        pool, under_way = _pool(job, min(jobs, len(waiting))), list[Chunk]()
         try:
             submit = partial(_submit, pool, under_way)
-            for batch, future in map_unordered(submit, waiting, lambda: 2 * jobs):
+            for chunk, future in map_unordered(submit, waiting, lambda: 2 * jobs):
                 yield future.result()
-                under_way.remove(batch)
+                under_way.remove(chunk)
                 breaks = 0
         except BrokenExecutor:
             waiting.extendleft(reversed(under_way))
@@ -174,10 +178,10 @@ def _pool(job: Job, jobs: int) -> Executor:
     return fresh_processes(jobs, partial(_start_worker, for_this_machine(job)))
 
 
-def _submit(pool: Executor, under_way: list[Batch], batch: Batch) -> Future[Played]:
+def _submit(pool: Executor, under_way: list[Chunk], chunk: Chunk) -> Future[ChunkResult]:
     with _quiet_about_forks():
-        future = pool.submit(_play_batch, batch)
-    under_way.append(batch)
+        future = pool.submit(_run_chunk, chunk)
+    under_way.append(chunk)
     return future
 
 
@@ -190,10 +194,10 @@ def _draw(index: int) -> bytes:
     return picture
 
 
-def _play_batch(batch: Batch) -> Played:
+def _run_chunk(chunk: Chunk) -> ChunkResult:
     with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
         if _worker.runner is None:  # built here, from where an error reaches the user
             job = _worker.work
             _worker.runner = Runner(job if isinstance(job, Job) else unpack_job(job))
             multiprocessing.util.Finalize(None, _worker.runner.close, exitpriority=0)
-        return _worker.runner.play_batch(batch)
+        return _worker.runner.run_chunk(chunk)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from memg_baselines import Oracle
 from memg_env import Device, MicrogridEnv, Plant, Storage, load_plant
-from memg_experiments.evaluation.job import Game, Job, measured_arena
+from memg_experiments.evaluation.job import EpisodeKey, Job, measured_set
 from memg_experiments.evaluation.runner import Runner, replay
 from memg_experiments.papers.findings import Advance, Findings, Reproduction
 from memg_experiments.studies.study import panels
@@ -35,10 +35,10 @@ def run(advance: Advance) -> Reproduction:
         results[name] = best.cost, best.penalty_kwh
         levels[name] = best.table["battery.energy_kwh"]
         advance(1)
-    job = Job([measured_arena(home, "test", 1, 0)], {name: name for name in CONTROLLERS}, seed=0)
+    job = Job([measured_set(home, "test", 1, 0)], {name: name for name in CONTROLLERS}, seed=0)
     with closing(Runner(job)) as runner:
         for name in CONTROLLERS:
-            outcome = runner.play(Game(0, name, 0))
+            outcome = runner.run(EpisodeKey(0, name, 0))
             results[name] = outcome.cost, outcome.penalty_kwh
             table = replay(MicrogridEnv(home, split="test"), 0, outcome.actions)
             levels[name] = table["battery.energy_kwh"]

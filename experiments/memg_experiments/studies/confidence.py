@@ -14,7 +14,7 @@ from memg_baselines.p_efficient.day_points import PointKind, check_point_options
 from memg_env import InputError, MicrogridEnv, load_plant
 from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
-from memg_experiments.evaluation.job import measured_arena
+from memg_experiments.evaluation.job import measured_set
 from memg_experiments.evaluation.run_options import forecast_facts, with_named_forecast
 from memg_experiments.evaluation.runner import replay
 from memg_experiments.studies.study import Study, panels, plain
@@ -64,15 +64,15 @@ def price_of_confidence(
         check_point_options(confidence, point)
     levels = sorted(set(asked))
     plant = with_named_forecast(load_plant(plant), forecaster)
-    task, arena = plant.task(), measured_arena(plant, split, episodes, seed)
+    task, eval_set = plant.task(), measured_set(plant, split, episodes, seed)
     if not (names := list(supply_kw(task, all_by_default(task, uncertain)))):
         raise InputError(f"{plant.name} forecasts no renewable or load, so nothing is uncertain")
 
     oracle, env = Oracle(plant, time_limit_s=time_limit_s), MicrogridEnv(plant, split=split)
     idling = np.zeros((task.episode_steps, len(task.action_names)))
     rows, warnings, unproven = [], [], 0
-    with progress_bar("Planning", len(arena.chosen), show=progress) as advance:
-        for episode in arena.chosen:
+    with progress_bar("Planning", len(eval_set.chosen), show=progress) as advance:
+        for episode in eval_set.chosen:
             best = oracle.solve(episode, split)
             unproven += best.status != "optimal"
             idle_cost = replay(env, episode, idling)["cost"].sum()
@@ -106,7 +106,7 @@ def price_of_confidence(
     figures = {
         "plant": plant.name,
         "split": split,
-        "episode_count": len(arena.chosen),
+        "episode_count": len(eval_set.chosen),
         "seed": seed,
         "point": point,
         "uncertain": names,

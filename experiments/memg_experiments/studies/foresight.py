@@ -16,7 +16,7 @@ from memg_env.plant.file import PlantLike, load_plants
 from memg_env.utils.errors import check_at_least
 from memg_experiments.evaluation.controllers import ORACLE, name_controllers
 from memg_experiments.evaluation.engine import complete
-from memg_experiments.evaluation.job import Game, Job, Outcomes, measured_arena
+from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, Job, measured_set
 from memg_experiments.evaluation.plants import joint_name
 from memg_experiments.evaluation.run_options import with_named_forecast
 from memg_experiments.evaluation.runner import Runner
@@ -68,24 +68,24 @@ def foresight(
     if not any(each.task().forecast_names for each in plants):
         raise InputError(f"{plants[0].name}: all its series are known ahead, so none is forecast")
     forecasts = _forecasts(skills, has_own=any(each.forecasts for each in plants))
-    arenas = [measured_arena(each, split, episodes, seed) for each in plants]
+    eval_sets = [measured_set(each, split, episodes, seed) for each in plants]
     rows = {_row(name, each): players[name] for name, each in product(players, forecasts)}
     shared_rows = {
         _row(name, each): [_row(run, each) for run in runs[name]]
         for name, each in product(runs, forecasts)
     }
     # One board for all forecasts, so that they share the optima and are paired.
-    whole = Job(arenas, name_controllers(rows), seed, time_limit_s, shared_rows)
-    outcomes: Outcomes = {}
+    whole = Job(eval_sets, name_controllers(rows), seed, time_limit_s, shared_rows)
+    results: EpisodeResults = {}
     for forecaster in forecasts:
-        _play(whole, forecaster, players, outcomes, jobs, progress)
-    board = Scoreboard(whole, outcomes)
+        _play(whole, forecaster, players, results, jobs, progress)
+    board = Scoreboard(whole, results)
     names = list(replace(whole, controllers=players, runs=runs).rows)
     scores, gaps = _scores(board, names, forecasts), _gaps(board, names)
     name = joint_name(plants)
-    count = sum(len(arena.chosen) for arena in arenas)
+    count = sum(len(eval_set.chosen) for eval_set in eval_sets)
     figures = {"plant": name, "split": split, "seed": seed, "episodes": count}
-    figures |= {"forecast_note": NOTE, **board.doubts}
+    figures |= {"forecast_note": NOTE, **board.warning_facts}
     title = f"{name}: {count} {split} episode{'s' * (count > 1)}"
     return Study(figures, {"scores": scores, "gaps": gaps}, _draw(scores, title))
 
@@ -110,22 +110,24 @@ def _play(
     whole: Job,
     forecaster: str,
     players: Mapping[str, Any],
-    outcomes: Outcomes,
+    results: EpisodeResults,
     jobs: int,
     progress: bool,
 ) -> None:
-    """Adds one forecast's games to the outcomes; the default's include idle and the oracle."""
-    arenas = [replace(a, plant=with_named_forecast(a.plant, forecaster)) for a in whole.arenas]
+    """Adds one forecast's episodes to the results; the default's include idle and the oracle."""
+    eval_sets = [
+        replace(a, plant=with_named_forecast(a.plant, forecaster)) for a in whole.eval_sets
+    ]
     controllers = {**players, **(REFERENCES if forecaster == "default" else {})}
-    job = replace(whole, arenas=arenas, controllers=controllers, runs={})
-    played: Outcomes = {}
+    job = replace(whole, eval_sets=eval_sets, controllers=controllers, runs={})
+    played: EpisodeResults = {}
     with closing(Runner(job)) as runner:
         runner.check_named()
         complete(runner, played, jobs, None, progress)
-        for (index, arena), name in product(enumerate(arenas), controllers):
+        for (index, eval_set), name in product(enumerate(eval_sets), controllers):
             row = name if name in REFERENCES else _row(name, forecaster)
-            for episode in arena.chosen:
-                outcomes[Game(index, row, episode)] = played[Game(index, name, episode)]
+            for episode in eval_set.chosen:
+                results[EpisodeKey(index, row, episode)] = played[EpisodeKey(index, name, episode)]
 
 
 def _scores(board: Scoreboard, names: list[str], forecasts: Mapping[str, float]) -> pd.DataFrame:

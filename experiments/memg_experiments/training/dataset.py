@@ -23,7 +23,7 @@ from memg_experiments.evaluation.controllers import (
     ORACLE,
     Player,
     begin_episode,
-    build_player,
+    build_controller,
 )
 from memg_experiments.evaluation.run_options import (
     Control,
@@ -33,7 +33,7 @@ from memg_experiments.evaluation.run_options import (
     read_control,
     with_named_forecast,
 )
-from memg_experiments.user_code.loading import blaming
+from memg_experiments.user_code.loading import attributed_to
 from memg_experiments.utils.output import locked_folder
 from memg_experiments.utils.progress import progress_bar
 
@@ -94,9 +94,9 @@ def write_dataset(
     if control:
         env = MicrogridEnv(env.plant, split=split, control=control)
     may_cross = forecaster is not None
-    with blaming(f"controller {controller!r}"), collecting_warnings(may_cross) as doubts:
+    with attributed_to(f"controller {controller!r}"), collecting_warnings(may_cross) as doubts:
         is_oracle = controller == ORACLE
-        actor = Oracle(env.plant) if is_oracle else build_player(controller, env.task, seed)
+        actor = Oracle(env.plant) if is_oracle else build_controller(controller, env.task, seed)
     forecast = forecast_facts([env.plant])
     description = f"{episodes} {split} episodes of the memg-env plant {env.plant.name}"
     if forecast:
@@ -123,7 +123,7 @@ def write_dataset(
         chunk = max(CHUNK_STEPS // env.task.episode_steps, 1)
         for first in range(0, episodes, chunk):
             numbers = range(first, min(first + chunk, episodes))
-            with blaming(f"controller {controller!r}"):
+            with attributed_to(f"controller {controller!r}"):
                 played = [_record_episode(env, usual_env, actor, seed + n, doubts) for n in numbers]
                 dataset.update_dataset_from_buffer(played)
             advance(len(numbers))

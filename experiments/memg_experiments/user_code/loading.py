@@ -64,7 +64,7 @@ def _search_also(folder: Path) -> None:
 
 
 @contextmanager
-def blaming(culprit: str) -> Iterator[None]:
+def attributed_to(culprit: str) -> Iterator[None]:
     """Report whatever the user's code raises as bad input, with the line that raised it."""
     try:
         yield

@@ -20,7 +20,7 @@ from memg_baselines.learning import MicrogridVecEnv, export_policy
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
 from memg_env.multiagent import MicrogridParallelEnv
 from memg_experiments import benchmark, compete
-from memg_experiments.evaluation.job import Game, Job, measured_arena
+from memg_experiments.evaluation.job import EpisodeKey, Job, measured_set
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.workers import for_this_machine, unpack_job
 from plants import battery, frame, shop
@@ -100,10 +100,10 @@ def cost_in_its_own_env(model):
 
 def cost(controller, plant=PLANT):
     """Without the oracle. It plays twice, since nothing may be left from the first episode."""
-    job = Job([measured_arena(plant, "test", 1, 0)], {"it": controller}, 0)
+    job = Job([measured_set(plant, "test", 1, 0)], {"it": controller}, 0)
     runner = Runner(unpack_job(for_this_machine(job)))  # as a worker gets it
-    game = Game(0, "it", job.arenas[0].chosen[0])
-    first, second = runner.play(game).cost, runner.play(game).cost
+    key = EpisodeKey(0, "it", job.eval_sets[0].chosen[0])
+    first, second = runner.run(key).cost, runner.run(key).cost
     runner.close()
     assert first == second
     return first
@@ -232,7 +232,7 @@ class OfOneHub:
 def test_a_set_of_hubs_policies_costs_what_it_does_in_pettingzoo():
     env = MicrogridParallelEnv("hubs", split="test", dead_band=0.2)
     plant, team = env._env.plant, {hub: OfOneHub(env, hub) for hub in env.possible_agents}
-    seen, _ = env.reset(options={"episode": measured_arena(plant, "test", 1, 0).chosen[0]})
+    seen, _ = env.reset(options={"episode": measured_set(plant, "test", 1, 0).chosen[0]})
     paid = 0
     while env.agents:
         seen, *_, infos = env.step({hub: team[hub](seen[hub]) for hub in env.agents})

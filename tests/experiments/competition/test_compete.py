@@ -15,7 +15,7 @@ from memg_env import InputError, load_plant
 from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
 from memg_experiments import compete, verify
-from memg_experiments.competition.rules import private_arenas, read_rules
+from memg_experiments.competition.rules import private_sets, read_rules
 from plants import frame, held_out_plant
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="entries need POSIX processes")
@@ -203,7 +203,7 @@ def test_private_episodes_are_new_plausible_days_that_depend_on_the_secret(tmp_p
         (tmp_path / "cup.toml").write_text(
             f'format = 1\nsecret = "{secret}"\n[[plants]]\nplant = "building"'
         )
-        return private_arenas(read_rules(tmp_path / "cup.toml"), tmp_path)[0].episodes
+        return private_sets(read_rules(tmp_path / "cup.toml"), tmp_path)[0].episodes
 
     days, real = episodes("a" * 32), load_plant("building").days
     assert (days.values == episodes("a" * 32).values).all()

@@ -9,7 +9,7 @@ import pytest
 from folders import STORED
 from memg_env import InputError
 from memg_experiments import verify
-from memg_experiments.competition.rules import Rules, commitment_to, private_arenas
+from memg_experiments.competition.rules import Rules, commitment_to, private_sets
 
 COMMITMENTS = json.loads((STORED / "commitments-2.json").read_text())
 
@@ -25,7 +25,7 @@ def edited(name, folder, file, edit):
 @pytest.mark.parametrize("plant", COMMITMENTS)
 def test_a_competition_on_a_bundled_plant_keeps_its_commitment(plant):
     rules = Rules(format=2, plants=[{"plant": plant, "private_episodes": 2}], secret="ab" * 16)
-    assert commitment_to(rules, private_arenas(rules, Path())) == COMMITMENTS[plant]
+    assert commitment_to(rules, private_sets(rules, Path())) == COMMITMENTS[plant]
 
 
 def test_a_result_on_several_plants_keeps_its_pooled_costs_and_bootstrap_intervals():

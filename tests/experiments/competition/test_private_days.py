@@ -15,7 +15,7 @@ from forecasting import made_up_plant, private_days, regression_errors
 from memg_env import PV, InputError, Load, load_plant
 from memg_env.scenarios.stepwise import SecretDraws
 from memg_experiments import verify
-from memg_experiments.competition.rules import Rules, data_hash, private_arenas, read_rules
+from memg_experiments.competition.rules import Rules, data_hash, private_sets, read_rules
 from plants import frame, shop
 
 
@@ -121,7 +121,7 @@ def test_the_draws_are_those_of_shake_128():
 def test_a_secret_keeps_its_private_episodes_of_format_2():
     for plant, pinned in json.loads((STORED / "private-days-2.json").read_text()).items():
         rules = Rules(format=2, plants=[{"plant": plant, "private_episodes": 3}], secret="ab" * 16)
-        assert data_hash(private_arenas(rules, Path())[0]) == pinned, plant
+        assert data_hash(private_sets(rules, Path())[0]) == pinned, plant
 
 
 def test_the_last_digits_of_linear_algebra_do_not_change_the_draws(monkeypatch):

@@ -106,9 +106,9 @@ def test_copies_and_re_exported_baselines_are_pointed_out():
 def test_a_score_near_1_is_suspicious_only_where_it_takes_foresight():
     building = load_plant("building")
     plants = [building, building.replace(forecaster="perfect"), ARBITRAGE]
-    arenas = [[SimpleNamespace(plant=plant)] for plant in plants]
-    assert [bool(score_remark(0.99, each)) for each in arenas] == [True, False, False]
-    assert not score_remark(0.9, arenas[0])
+    eval_sets = [[SimpleNamespace(plant=plant)] for plant in plants]
+    assert [bool(score_remark(0.99, each)) for each in eval_sets] == [True, False, False]
+    assert not score_remark(0.9, eval_sets[0])
 
 
 def test_names_stay_text_in_the_leaderboard():

@@ -17,7 +17,7 @@ from memg_env import DemandCharge, InputError, MicrogridEnv, Splits
 from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
 from memg_experiments import benchmark, foresight, train
-from memg_experiments.competition.rules import Rules, commitment_to, private_arenas
+from memg_experiments.competition.rules import Rules, commitment_to, private_sets
 from plants import battery, frame, shop
 
 SIMULATED = "simulated(skill=0.6)"
@@ -277,7 +277,7 @@ def test_a_commitment_covers_the_private_series_own_forecasts(tmp_path):
     commitments = set()
     for error in (0.1, 0.2):
         foretold(error).series.to_csv(tmp_path / "p.csv", index=False)
-        commitments.add(commitment_to(rules, private_arenas(rules, tmp_path)))
+        commitments.add(commitment_to(rules, private_sets(rules, tmp_path)))
     assert len(commitments) == 2
 
 

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_experiments.evaluation.intervals import margins_over_episodes, margins_with_runs
-from memg_experiments.evaluation.job import Arena, Game, Job, Outcome
+from memg_experiments.evaluation.job import EpisodeKey, EpisodeResult, EvaluationSet, Job
 from memg_experiments.evaluation.scoreboard import Scoreboard
 from plants import frame, shop
 
@@ -31,14 +31,14 @@ def weather(rng, days, correlation):
 def board_of(days, sites, runs=None, episodes=None):
     """`sites` hold each controller's savings on each day. Idle pays 100."""
     names = ["idle", *sites[0]]
-    arena = Arena(plant(), episodes or plant().episodes("test"), list(days))
+    eval_set = EvaluationSet(plant(), episodes or plant().episodes("test"), list(days))
     outcomes = {
-        Game(index, name, day): Outcome(100 - saved, 0, 0, np.zeros((1, 0)), {})
+        EpisodeKey(index, name, day): EpisodeResult(100 - saved, 0, 0, np.zeros((1, 0)), {})
         for index, site in enumerate(sites)
         for name, savings in ({"idle": np.zeros(len(days))} | site).items()
         for day, saved in zip(days, savings, strict=True)
     }
-    job = Job([arena] * len(sites), {name: name for name in names}, 0, runs=runs or {})
+    job = Job([eval_set] * len(sites), {name: name for name in names}, 0, runs=runs or {})
     return Scoreboard(job, outcomes)
 
 

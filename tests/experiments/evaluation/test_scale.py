@@ -15,8 +15,8 @@ import pytest
 from memg_baselines import Oracle
 from memg_env import InputError, load_plant
 from memg_experiments import benchmark, compete
-from memg_experiments.evaluation.cluster import play_on_cluster
-from memg_experiments.evaluation.job import Game, Job, measured_arena
+from memg_experiments.evaluation.cluster import run_on_cluster
+from memg_experiments.evaluation.job import EpisodeKey, Job, measured_set
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.workers import (
     draw_on_cores,
@@ -94,9 +94,9 @@ def test_only_a_long_run_of_baselines_takes_several_cores(
     monkeypatch, controller, episodes, cores, jobs
 ):
     monkeypatch.setattr("joblib.cpu_count", lambda: cores)
-    arena = measured_arena(load_plant("building"), "test", episodes, 0)
+    eval_set = measured_set(load_plant("building"), "test", episodes, 0)
     players = {"idle": "idle", "row": controller, "oracle": "oracle"}
-    assert suitable_jobs(Job([arena], players, 0)) == jobs
+    assert suitable_jobs(Job([eval_set], players, 0)) == jobs
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")
@@ -284,10 +284,10 @@ def test_a_cluster_without_workers_is_given_up_with_finished_episodes_kept(tmp_p
 
 def test_a_lost_scheduler_is_named(monkeypatch):
     monkeypatch.setattr("memg_experiments.evaluation.cluster.CONNECT_S", 3)
-    job = Job([measured_arena(shop(frame(9)), "test", None, 0)], {"idle": "idle"}, 0)
+    job = Job([measured_set(shop(frame(9)), "test", None, 0)], {"idle": "idle"}, 0)
     with local_cluster(1) as cluster:
-        batches = deque([Game(0, "idle", episode)] for episode in range(9))
-        results = play_on_cluster(Runner(job), batches, cluster.scheduler_address)
+        batches = deque([EpisodeKey(0, "idle", episode)] for episode in range(9))
+        results = run_on_cluster(Runner(job), batches, cluster.scheduler_address)
         next(results)
     with pytest.raises(InputError, match="scheduler: lost"):
         list(results)

@@ -56,8 +56,8 @@ def _in_own_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def played(monkeypatch):
     """The controller of each episode that is played in this process."""
-    names, play = [], Runner.play
-    monkeypatch.setattr(Runner, "play", lambda *a: names.append(a[1].controller) or play(*a))
+    names, play = [], Runner.run
+    monkeypatch.setattr(Runner, "run", lambda *a: names.append(a[1].controller) or play(*a))
     return names
 
 
