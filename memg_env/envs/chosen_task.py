@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from memg_env.agent.observation import CLOCK, Situation
 from memg_env.agent.task import Task
-from memg_env.envs.observation_choice import ObservationChoice, Observe
+from memg_env.envs.observation_choice import ObservationChoice
+from memg_env.simulator.config import EnvConfig, Observe, ObserveOptions
 from memg_env.utils.array_types import Floats, Singles
 from memg_env.utils.errors import InputError
 
@@ -26,11 +27,12 @@ CLOCK_FIELDS = {
 }
 
 
-def chosen_task(whole: Task, observe: Observe | None) -> ChosenTask | None:
+def chosen_task(whole: Task, observe: Observe | ObserveOptions | None) -> ChosenTask | None:
     """None if `observe` keeps the whole observation."""
-    if observe is None:
+    options = EnvConfig(observe=observe).observe
+    if options is None:
         return None
-    choice = ObservationChoice(observe, whole.network, whole.layout)
+    choice = ObservationChoice(options, whole.network, whole.layout)
     return None if choice.names == whole.observation_names else ChosenTask(whole, choice)
 
 
@@ -65,8 +67,8 @@ class ChosenTask(Task):
         }
 
     def without_control(self) -> Task:
-        usual = self.whole.without_control()
-        return self if usual is self.whole else ChosenTask(usual, self.choice)
+        default = self.whole.without_control()
+        return self if default is self.whole else ChosenTask(default, self.choice)
 
     def choose(self, whole: ArrayLike) -> Singles:
         """What is shown of one whole observation, or of a batch."""
@@ -84,7 +86,8 @@ class ChosenTask(Task):
         stocks = {name: level for name, level in situation.stocks.items() if name in shown}
         outlook = {}
         for name, series in situation.outlook.items():
-            if len(known := np.flatnonzero(~np.isnan(series))):
+            known = np.flatnonzero(~np.isnan(series))
+            if len(known):
                 outlook[name] = series[: known[-1] + 1]
         return replace(situation, stocks=stocks, outlook=outlook, **unknown)
 

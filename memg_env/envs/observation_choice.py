@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,24 +11,17 @@ from numpy.typing import ArrayLike
 from memg_env.agent.observation import ObservationLayout
 from memg_env.kernel.observe import BLOCK, pool_batch
 from memg_env.model.network import Network
+from memg_env.simulator.config import ObserveOptions
 from memg_env.utils.array_types import Floats, Singles
-from memg_env.utils.errors import InputError, suggest
-from memg_env.utils.text import as_patterns, matching
-
-Observe = Mapping[str, Any]
-KEYS = ("outlook_hours", "without")
+from memg_env.utils.errors import InputError
+from memg_env.utils.text import matching
 
 
 class ObservationChoice:
     """Some entries of the whole observation, and means of its outlooks over blocks of steps."""
 
-    def __init__(self, observe: Observe, network: Network, layout: ObservationLayout) -> None:
-        if not isinstance(observe, Mapping):
-            raise InputError(f"observe: should be a dict with any of {KEYS}, not {observe!r:.80}")
-        for key in observe.keys() - KEYS:
-            raise InputError(f"observe: {key!r} is unknown; {suggest(key, KEYS)}")
-        hours = observe.get("outlook_hours", 24)
-        without = as_patterns("observe: without", observe.get("without", ()))
+    def __init__(self, observe: ObserveOptions, network: Network, layout: ObservationLayout) -> None:
+        hours, without = observe.outlook_hours, observe.without
         entries = _entries(network, layout, _edges(hours, network))
         series = [name for name in network.inputs if name not in network.events]
         dropped = set(matching("observe: without", without, [*series, *entries]))
@@ -42,7 +33,7 @@ class ObservationChoice:
         if not kept:
             raise InputError("observe: without leaves nothing to observe")
         self.names = tuple(kept)
-        self.text = json.dumps({"outlook_hours": np.asarray(hours).tolist(), "without": without})
+        self.text = json.dumps({"outlook_hours": hours, "without": without})
         self._blocks = np.array(list(kept.values()), BLOCK)
         self.firsts = self._blocks["first"].astype(np.intp)  # in the whole observation
         self._whole_size = len(layout.names)
@@ -70,16 +61,9 @@ class ObservationChoice:
         return whole
 
 
-def _edges(hours: Any, network: Network) -> list[int]:
+def _edges(hours: float | list[float], network: Network) -> list[int]:
     """The leads between an outlook's blocks. The present step is always a block of its own."""
-    try:
-        given = np.asarray(hours)
-        if given.dtype.kind not in "fiu" or given.ndim > 1 or not np.isfinite(given).all():
-            raise ValueError
-    except ValueError:
-        raise InputError(
-            f"observe: outlook_hours should be a number or a list of numbers, not {hours!r:.80}"
-        ) from None
+    given = np.asarray(hours)
     exact = given.astype(float) * network.steps_per_hour
     steps = exact.round()
     if (abs(exact - steps) > 1e-6).any() or (steps < given.ndim).any():

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
 from memg_env.envs.chosen_task import ChosenTask, chosen_task
-from memg_env.envs.observation_choice import Observe
+from memg_env.simulator.config import Observe
 from memg_env.forecasts.seasonal import Forecaster
 from memg_env.plant.file import PlantLike, Plants, is_several, with_forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward

@@ -25,7 +25,7 @@ from memg_baselines.learning.shared_weights import SharedLayers, like_members, p
 from memg_baselines.learning.soap import Soap
 from memg_env import MicrogridVectorEnv, Plant
 from memg_env.data.episodes import Episodes
-from memg_env.envs.observation_choice import Observe
+from memg_env.simulator.config import Observe
 
 # Overloads: the few training days that have one decide the cost, and would be learned by heart.
 

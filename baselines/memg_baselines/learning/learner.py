@@ -18,7 +18,7 @@ from memg_baselines.learning.normaliser import CalmedVecEnv, Scales, measure_sca
 from memg_baselines.learning.recipes import DEAD_BAND, ROLLOUT_STEPS, Recipe, build_model
 from memg_env import Plant
 from memg_env.envs.interfaces import naming_plants
-from memg_env.envs.observation_choice import Observe
+from memg_env.simulator.config import Observe
 from memg_env.envs.several import envs_of_each
 from memg_env.utils.array_types import Singles
 

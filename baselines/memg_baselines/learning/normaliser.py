@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from memg_baselines.learning.vec_env import MicrogridVecEnv
 from memg_env import MicrogridVectorEnv, Plant
-from memg_env.envs.observation_choice import Observe
+from memg_env.simulator.config import Observe
 from memg_env.utils.array_types import Floats, Singles
 
 # Series with rare values far above all others, such as a market's prices.

@@ -7,7 +7,7 @@ import numpy as np
 from memg_baselines.oracle.oracle import Oracle
 from memg_baselines.policies.policy import Policy
 from memg_env import InputError, MicrogridVectorEnv, Plant
-from memg_env.envs.observation_choice import Observe
+from memg_env.simulator.config import Observe
 
 MAX_STEPS = 200 * 24
 MIN_EPISODES = 4  # unless they make more than a year
