@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
-from memg_env.envs.chosen_task import ChosenTask, chosen_task
-from memg_env.simulator.config import Observe
 from memg_env.forecasts.seasonal import Forecaster
 from memg_env.plant.file import PlantLike, with_forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
+from memg_env.simulator.config import Observe
 from memg_env.simulator.info_columns import StepColumns, step_columns
 from memg_env.simulator.initial_stocks import InitialStocks
+from memg_env.simulator.observation_choice import ChosenTask, chosen_task
 from memg_env.simulator.saved import EnvState, restore, save
 from memg_env.utils.array_types import Singles
 from memg_env.utils.errors import InputError

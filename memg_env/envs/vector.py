@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
-from memg_env.envs.chosen_task import ChosenTask, chosen_task
-from memg_env.simulator.config import Observe
 from memg_env.forecasts.seasonal import Forecaster
 from memg_env.plant.file import PlantLike, Plants, is_several, with_forecaster
 from memg_env.simulator.aids import AidedSimulator, Reward
+from memg_env.simulator.config import Observe
 from memg_env.simulator.derivatives import DifferentiableSimulator
 from memg_env.simulator.info_columns import StepColumns, step_columns
 from memg_env.simulator.initial_stocks import InitialStocks
 from memg_env.simulator.memory import OBSERVATION_BYTES, check_memory, state_bytes
+from memg_env.simulator.observation_choice import ChosenTask, chosen_task
 from memg_env.simulator.saved import EnvState, restore, save
 from memg_env.utils.errors import InputError, check_count, suggest
 
@@ -32,7 +32,7 @@ class _OneOrSeveralPlants(VectorEnv[Array, Array, Array]):
     """Chooses the class. It is a base, so that `help` still shows the arguments of `__init__`."""
 
     def __new__(cls, plant: object = None, *_: Any, **__: Any) -> Any:
-        from memg_env.envs.several import SeveralPlantsEnv  # which builds on this module
+        from memg_env.envs.batch import SeveralPlantsEnv  # which builds on this module
 
         is_mixed = cls is MicrogridVectorEnv and is_several(plant)
         return super().__new__(SeveralPlantsEnv if is_mixed else cls)

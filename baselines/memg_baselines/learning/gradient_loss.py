@@ -13,7 +13,7 @@ from memg_baselines.learning.differentiable import DifferentiableEnv
 from memg_baselines.learning.gradient_prices import Compressor
 from memg_baselines.learning.recipes import DEAD_BAND
 from memg_env import Plant, Task
-from memg_env.envs.several import envs_of_each
+from memg_env.envs.batch import envs_of_each
 from memg_env.model.network import Network
 from memg_env.simulator.typical_prices import typical_stock_prices
 

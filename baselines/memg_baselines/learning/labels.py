@@ -8,9 +8,9 @@ import numpy as np
 from memg_baselines.mpc.horizon import RollingHorizon
 from memg_baselines.policies.policy import Policy
 from memg_env import MicrogridVectorEnv, Plant
-from memg_env.envs.chosen_task import chosen_task
-from memg_env.simulator.config import Observe
 from memg_env.model.penalties import safe_penalty_price
+from memg_env.simulator.config import Observe
+from memg_env.simulator.observation_choice import chosen_task
 from memg_env.utils.array_types import Singles
 
 Expert = Literal["oracle", "mpc"]

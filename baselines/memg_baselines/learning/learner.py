@@ -17,9 +17,9 @@ from memg_baselines.learning.labels import Expert, label_episodes
 from memg_baselines.learning.normaliser import CalmedVecEnv, Scales, measure_scales
 from memg_baselines.learning.recipes import DEAD_BAND, ROLLOUT_STEPS, Recipe, build_model
 from memg_env import Plant
+from memg_env.envs.batch import envs_of_each
 from memg_env.envs.interfaces import naming_plants
 from memg_env.simulator.config import Observe
-from memg_env.envs.several import envs_of_each
 from memg_env.utils.array_types import Singles
 
 # Fitting an actor to an expert's decisions.

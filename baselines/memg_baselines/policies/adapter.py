@@ -17,9 +17,9 @@ from memg_env.agent.policy_spec import (
     PolicyWarning,
     is_absolute,
 )
-from memg_env.envs.chosen_task import ChosenTask, chosen_task
 from memg_env.model.network import Network
 from memg_env.model.periods import GoesOn, Period, Times, bounds_of
+from memg_env.simulator.observation_choice import ChosenTask, chosen_task
 from memg_env.utils.array_types import Singles
 
 # Showing an episode of one length to a policy that was trained on another.

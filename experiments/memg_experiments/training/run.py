@@ -25,10 +25,10 @@ from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import RECIPES, Recipe
 from memg_baselines.learning.validation import Validator, selection_split
 from memg_env import InputError, Plant
-from memg_env.envs.chosen_task import chosen_task
 from memg_env.envs.interfaces import check_same_structure
-from memg_env.simulator.config import Observe
 from memg_env.plant.file import Plants
+from memg_env.simulator.config import Observe
+from memg_env.simulator.observation_choice import chosen_task
 from memg_env.simulator.varied import read_share
 from memg_env.utils.errors import check_at_least, suggest
 from memg_env.utils.files import check_writable, write_files
