@@ -1,99 +1,20 @@
-"""Solving a `Matrix` again and again with HiGHS."""
+"""Solving `LinearProblem`s with HiGHS, again and again."""
 
 import struct
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from numpy.typing import NDArray
 
-from memg_baselines.milp.matrix import Numbers, Pattern
+from memg_baselines.milp.problem import LinearProblem, Mask, Numbers, Pattern, Result
+from memg_baselines.milp.scaling import Scaling
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
-
-# The same problem in units that suit a solver, whose tolerances are absolute.
-#
-# Each column and row is measured against its own size, and the objective against a typical cost. A
-# plant of kilowatts and one of gigawatts, in any currency, so become the very same problem.
-
-
-SIZE = 100.0  # of each column and row, once scaled
-COST_RANGE = 1e9  # the largest scaled cost that HiGHS copes with
-
-
-class Scaling:
-    def __init__(
-        self,
-        matrix: Pattern,
-        numbers: Numbers,
-        integer: NDArray[np.bool_],
-        sizes: Floats | None,
-        typical_cost: float | None = None,
-    ) -> None:
-        """`sizes` are the columns' magnitudes; those that are NaN follow from bounds and rows.
-
-        `typical_cost` is that of a column at its magnitude.
-        """
-        self._matrix = matrix
-        if sizes is None or np.isnan(sizes).any():
-            sizes = self._inferred(numbers, sizes)
-        self.column = np.where(integer, 1.0, sizes / SIZE)
-        row_sizes = self._row_sizes(np.abs(numbers.entries) * sizes[matrix.entry_column])
-        self.row = np.where(row_sizes > 0, row_sizes / SIZE, 1.0)
-        costs = np.abs(numbers.cost * sizes) / SIZE
-        typical = _low_cost(costs) if typical_cost is None else typical_cost / SIZE
-        self.cost = float(max(typical, costs.max(initial=0) / COST_RANGE)) or 1.0
-        self._entry = self.column[matrix.entry_column] / self.row[matrix.entry_row]
-
-    def apply(self, numbers: Numbers) -> Numbers:
-        return Numbers(
-            numbers.cost * self.column / self.cost,
-            numbers.column_lower / self.column,
-            numbers.column_upper / self.column,
-            numbers.row_lower / self.row,
-            numbers.row_upper / self.row,
-            numbers.entries * self._entry,
-            numbers.offset / self.cost,
-        )
-
-    def _row_sizes(self, terms: Floats) -> Floats:
-        sizes = np.zeros(len(self._matrix.row_start) - 1)
-        np.maximum.at(sizes, self._matrix.entry_row, terms)
-        return sizes
-
-    def _inferred(self, numbers: Numbers, given: Floats | None) -> Floats:
-        """A column without bounds is as large as the other terms of its smallest row."""
-        row, column = self._matrix.entry_row, self._matrix.entry_column
-        sizes = _finite_size(numbers.column_lower, numbers.column_upper)
-        if given is not None:
-            sizes = np.where(np.isnan(given), sizes, given)
-        entries, constants = (
-            np.abs(numbers.entries),
-            _finite_size(numbers.row_lower, numbers.row_upper),
-        )
-        while not sizes.all():
-            terms = self._row_sizes(entries * sizes[column])
-            row_sizes = np.where(terms > 0, terms, constants)[row]
-            tells = (sizes[column] == 0) & (entries > 0) & (row_sizes > 0)
-            if not tells.any():
-                return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1)
-            sizes[column[tells]] = np.inf
-            np.minimum.at(sizes, column[tells], row_sizes[tells] / entries[tells])
-        return sizes
-
-
-def _low_cost(costs: Floats) -> float:
-    """A low one stands for the typical, as penalties may be most of them."""
-    return float(np.quantile(costs[costs > 0], 0.25)) if costs.any() else 0.0
-
-
-def _finite_size(lower: Floats, upper: Floats) -> Floats:
-    return np.nan_to_num(np.abs([lower, upper]), posinf=0.0).max(axis=0)
-
 
 OPTIONS = {
     "threads": 1,  # a process that has run several threads hangs its forked children
@@ -105,15 +26,16 @@ SMALL_LP_COLUMNS = 3000  # below this, presolving takes longer than it saves
 NOISE = 1e-9  # a scaled value this near to 0 is 0, or a high penalty would make a cost of it
 
 Status = highspy.HighsModelStatus
+Fallbacks = tuple[Mapping[str, float | str], ...]
 ANSWERS = (Status.kOptimal, Status.kTimeLimit, Status.kInfeasible, Status.kUnbounded)
 # Any other status is a numerical failure. The dual simplex has them where a tight dual tolerance
 # meets the duals of a high penalty; another route to the same optimum seldom fails as well.
-LP_FALLBACKS: tuple[Mapping[str, float | str], ...] = (
+LP_FALLBACKS: Fallbacks = (
     {"presolve": "off", "simplex_strategy": 4},  # the primal simplex
     {"presolve": "on", "dual_feasibility_tolerance": 1e-7},
     {"presolve": "on", "dual_feasibility_tolerance": 1e-7, "solver": "ipm"},
 )
-MILP_FALLBACKS: tuple[Mapping[str, float | str], ...] = ({"presolve": "off"},)
+MILP_FALLBACKS: Fallbacks = ({"presolve": "off"},)
 
 
 class SolverError(RuntimeError):
@@ -126,13 +48,6 @@ class InfeasibleError(SolverError):
 
 class TimeLimitError(SolverError):
     """The time ran out first."""
-
-
-class Result(NamedTuple):
-    values: Floats
-    cost: float
-    bound: float
-    status: str  # "optimal" or "time_limit"
 
 
 def as_floats(values: list[float]) -> Floats:
@@ -172,115 +87,142 @@ def _run(highs: highspy.Highs) -> None:
 def _run_afresh(
     run: Callable[[highspy.Highs], None], highs: highspy.Highs, options: Mapping[str, float | str]
 ) -> None:
-    usual = highs.getOptions()
+    defaults = highs.getOptions()
     for option, value in options.items():
         highs.setOptionValue(option, value)
     highs.clearSolver()
     run(highs)
-    highs.passOptions(usual)
+    highs.passOptions(defaults)
 
 
-class Highs:
-    def __init__(
-        self,
-        matrix: Pattern,
-        time_limit_s: float = np.inf,
-        sizes: Floats | None = None,
-        typical_cost: float | None = None,
-        **options: float | str,
-    ) -> None:
-        """`sizes` and `typical_cost` are given where they are known; see `Scaling`."""
-        self._matrix = matrix
-        self.time_limit_s = time_limit_s
-        self._abs_gap = options.get("mip_abs_gap", OPTIONS["mip_abs_gap"])
-        self._known = sizes, typical_cost
-        self._loaded: tuple[Scaling, Numbers] | None = None
+class _Loaded(NamedTuple):
+    """The problem that HiGHS holds."""
+
+    scaling: Scaling
+    numbers: Numbers  # scaled
+
+
+class HighsSolver:
+    """A cold solve is the same whatever came before. A warm one starts from the last basis."""
+
+    def __init__(self, **options: float | str) -> None:
+        """`options` are HiGHS's own."""
         self._options = {**OPTIONS, **options}
         self._highs = with_options(self._options)
+        self._loaded: _Loaded | None = None
 
-    def solve(
-        self,
-        numbers: Numbers,
-        integer: NDArray[np.bool_],
-        *,
-        warm: bool = False,
-        start: Floats | None = None,
-        gap: float | None = None,
-        lp_limit_s: float = np.inf,
+    def solve_lp(
+        self, problem: LinearProblem, *, warm: bool = False, time_limit_s: float = np.inf
     ) -> Result:
-        """A cold solve is the same whatever came before; a warm one starts from the last basis.
+        """The optimum with all columns continuous. Past the time limit, it raises an error.
 
-        A MILP's result is never dearer than `start`, which must be feasible. With a `gap`, it is
-        "optimal" once its cost is that near to its bound. An LP that takes over `lp_limit_s` fails.
+        A `warm` solve needs the last solve to have been of an LP with the same pattern.
         """
-        highs, is_mip = self._highs, integer.any()
-        scaling = self._pass(numbers, integer, warm)
-        if is_mip and start is not None:
-            solution = highspy.HighsSolution()
-            solution.col_value = start / scaling.column
-            highs.setSolution(solution)
-        highs.setOptionValue("mip_abs_gap", self._abs_gap if gap is None else gap / scaling.cost)
+        highs = self._highs
+        scaling = self._pass_lp(problem, warm)
         # An LP's limit counts the time of all earlier solves.
-        limit_s = self.time_limit_s if is_mip else highs.getRunTime() + lp_limit_s
-        highs.setOptionValue("time_limit", float(limit_s))
-        is_small = not is_mip and len(integer) < SMALL_LP_COLUMNS
+        highs.setOptionValue("time_limit", float(highs.getRunTime() + max(time_limit_s, 0.0)))
+        is_small = problem.width < SMALL_LP_COLUMNS
         highs.setOptionValue("presolve", "off" if is_small else "choose")
         run = _run if is_small else self._run_interruptibly
         run(highs)
         if warm and highs.getModelStatus() not in (Status.kOptimal, Status.kTimeLimit):
-            return self.solve(numbers, integer, start=start, gap=gap, lp_limit_s=lp_limit_s)
-        for options in MILP_FALLBACKS if is_mip else LP_FALLBACKS:
-            if highs.getModelStatus() in ANSWERS:
-                break
-            _run_afresh(run, highs, options)
+            return self.solve_lp(problem, time_limit_s=time_limit_s)
+        if (status := self._final_status(run, LP_FALLBACKS)) != Status.kOptimal:
+            raise self._error(status)
+        values = self._values(scaling)
+        cost = _cost(problem.numbers, values)
+        return Result(values, cost, cost, "optimal", problem.columns)
 
-        found = []
-        status = highs.getModelStatus()
-        is_optimal, is_stopped = status == Status.kOptimal, is_mip and status == Status.kTimeLimit
-        if is_optimal or (
-            is_stopped and highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        ):
-            scaled = self._solution()
-            found.append(np.where(np.abs(scaled) > NOISE, scaled * scaling.column, 0.0))
-        if is_stopped and start is not None:
-            found.append(start)
+    def solve_milp(
+        self,
+        problem: LinearProblem,
+        *,
+        warm_start: Floats | None = None,
+        gap: float | None = None,
+        time_limit_s: float = np.inf,
+    ) -> Result:
+        """The optimum, or at the time limit the incumbent.
+
+        It is never dearer than `warm_start`, which must be feasible. With a `gap`, it is "optimal"
+        once its cost is that near to its bound. A problem without integers has no time limit.
+        """
+        if not problem.integer.any():
+            return self.solve_lp(problem)
+        highs = self._highs
+        scaling = self._pass_cold(problem)
+        if warm_start is not None:
+            solution = highspy.HighsSolution()
+            solution.col_value = warm_start / scaling.column
+            highs.setSolution(solution)
+        scaled_gap = self._options["mip_abs_gap"] if gap is None else gap / scaling.cost
+        highs.setOptionValue("mip_abs_gap", scaled_gap)
+        highs.setOptionValue("time_limit", float(max(time_limit_s, 0.0)))
+        highs.setOptionValue("presolve", "choose")
+        self._run_interruptibly(highs)
+        status = self._final_status(self._run_interruptibly, MILP_FALLBACKS)
+
+        is_optimal, is_stopped = status == Status.kOptimal, status == Status.kTimeLimit
+        has_incumbent = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        found = [self._values(scaling)] if is_optimal or (is_stopped and has_incumbent) else []
+        if is_stopped and warm_start is not None:
+            found.append(warm_start)
         if not found:
-            errors = {Status.kInfeasible: InfeasibleError, Status.kTimeLimit: TimeLimitError}
-            error = errors.get(status, SolverError)
-            raise error(f"HiGHS found no solution: {highs.modelStatusToString(status)}")
-        values = min(found, key=numbers.cost.__matmul__)
-        cost = float(f"{numbers.cost @ values + numbers.offset[0]:.14g}")  # less scaling's noise
-        bound = cost
-        if is_mip:
-            bound = highs.getInfo().mip_dual_bound * scaling.cost + float(numbers.offset[0])
-        return Result(values, cost, min(bound, cost), "optimal" if is_optimal else "time_limit")
+            raise self._error(status)
+        values = min(found, key=problem.numbers.cost.__matmul__)
+        cost = _cost(problem.numbers, values)
+        bound = min(highs.getInfo().mip_dual_bound * scaling.cost + problem.numbers.offset, cost)
+        return Result(
+            values, cost, bound, "optimal" if is_optimal else "time_limit", problem.columns
+        )
 
     def duals(self) -> Floats:
         """Of the rows of the LP that was solved last."""
         assert self._loaded is not None
-        scaling, _ = self._loaded
+        scaling = self._loaded.scaling
         return np.array(self._highs.getSolution().row_dual) * scaling.cost / scaling.row
 
-    def basis(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    def basis(self) -> tuple[Mask, Mask]:
         """Which columns and which rows are basic in the LP that was solved last."""
         status, basic = self._highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
             raise SolverError("HiGHS has no basis")
-        columns, rows = (np.zeros(n, bool) for n in (self._highs.getNumCol(), len(basic)))
-        columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = True
+        columns, rows = np.zeros(self._highs.getNumCol(), bool), np.zeros(len(basic), bool)
+        columns[basic[basic >= 0]] = True
+        rows[-1 - basic[basic < 0]] = True
         return columns, rows
 
-    def start_from(self, numbers: Numbers, is_basic: NDArray[np.bool_]) -> None:
-        """Let the next warm solve start from this basis of the columns, then the rows."""
-        count, kinds = len(numbers.cost), highspy.HighsBasisStatus
-        self._pass(numbers, np.zeros(count, bool), warm=False)
-        statuses = np.array([kinds.kLower, kinds.kBasic], object)[is_basic.astype(np.intp)]
+    def set_basis(self, problem: LinearProblem, columns: Mask, rows: Mask) -> None:
+        """Let the next warm solve of this LP start with these columns and rows as basic."""
+        self._pass_lp(problem, warm=False)
+        kinds = highspy.HighsBasisStatus
+        statuses = np.array([kinds.kLower, kinds.kBasic], object)
         basis = highspy.HighsBasis()
-        basis.col_status, basis.row_status = statuses[:count].tolist(), statuses[count:].tolist()
+        basis.col_status = statuses[columns.astype(np.intp)].tolist()
+        basis.row_status = statuses[rows.astype(np.intp)].tolist()
         basis.valid, basis.alien = True, False
         self._highs.setBasis(basis)
         # Devex, as the exact weights of a large basis take longer than the solve.
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+
+    def _final_status(
+        self, run: Callable[[highspy.Highs], None], fallbacks: Fallbacks
+    ) -> highspy.HighsModelStatus:
+        """That of the last run; after a numerical failure, that of the first fallback to work."""
+        for options in fallbacks:
+            if (status := self._highs.getModelStatus()) in ANSWERS:
+                return status
+            _run_afresh(run, self._highs, options)
+        return self._highs.getModelStatus()
+
+    def _error(self, status: highspy.HighsModelStatus) -> SolverError:
+        errors = {Status.kInfeasible: InfeasibleError, Status.kTimeLimit: TimeLimitError}
+        error = errors.get(status, SolverError)
+        return error(f"HiGHS found no solution: {self._highs.modelStatusToString(status)}")
+
+    def _values(self, scaling: Scaling) -> Floats:
+        scaled = self._solution()
+        return np.where(np.abs(scaled) > NOISE, scaled * scaling.column, 0.0)
 
     def _solution(self) -> Floats:
         return as_floats(self._highs.getSolution().col_value)
@@ -305,23 +247,26 @@ class Highs:
             self._highs, self._loaded = with_options(self._options), None
             raise
 
-    def _pass(self, numbers: Numbers, integer: NDArray[np.bool_], warm: bool) -> Scaling:
-        if not np.isfinite(numbers.cost).all():  # HiGHS would hang
-            raise SolverError("a cost of the model is NaN or infinite")
-        if warm and self._loaded is not None:
-            scaling, old = self._loaded
-            self._update(old, scaled := scaling.apply(numbers))
-        else:
-            self._loaded = None
-            scaling = Scaling(self._matrix, numbers, integer, *self._known)
-            self._load(scaled := scaling.apply(numbers), integer)
-        self._loaded = scaling, scaled
+    def _pass_lp(self, problem: LinearProblem, warm: bool) -> Scaling:
+        if not warm or self._loaded is None:
+            return self._pass_cold(replace(problem, integer=np.zeros_like(problem.integer)))
+        _check_costs(problem.numbers)
+        scaling, old = self._loaded
+        new = scaling.apply(problem.numbers)
+        self._update(problem.pattern, old, new)
+        self._loaded = _Loaded(scaling, new)
         return scaling
 
-    def _load(self, numbers: Numbers, integer: NDArray[np.bool_]) -> None:
-        self._pass_model(self._matrix, numbers, integer)
+    def _pass_cold(self, problem: LinearProblem) -> Scaling:
+        _check_costs(problem.numbers)
+        self._loaded = None
+        scaling = Scaling(problem)
+        scaled = scaling.apply(problem.numbers)
+        self._load(problem.pattern, scaled, problem.integer)
+        self._loaded = _Loaded(scaling, scaled)
+        return scaling
 
-    def _pass_model(self, matrix: Pattern, numbers: Numbers, integer: NDArray[np.bool_]) -> None:
+    def _load(self, pattern: Pattern, numbers: Numbers, integer: Mask) -> None:
         status = self._highs.passModel(
             len(numbers.cost),
             len(numbers.row_lower),
@@ -334,8 +279,8 @@ class Highs:
             numbers.column_upper,
             numbers.row_lower,
             numbers.row_upper,
-            matrix.row_start,
-            matrix.entry_column,
+            pattern.row_start,
+            pattern.entry_column,
             numbers.entries,
             integer.astype(np.int32),
         )
@@ -344,8 +289,9 @@ class Highs:
                 "HiGHS refused the model; some of its numbers are NaN or far too large"
             )
 
-    def _update(self, old: Numbers, new: Numbers) -> None:
-        highs, matrix = self._highs, self._matrix
+    def _update(self, pattern: Pattern, old: Numbers, new: Numbers) -> None:
+        """Pass only the numbers that have changed, so that HiGHS keeps its basis."""
+        highs = self._highs
         columns = np.flatnonzero(old.cost != new.cost).astype(np.int32)
         highs.changeColsCost(len(columns), columns, new.cost[columns])
         moved = (old.column_lower != new.column_lower) | (old.column_upper != new.column_upper)
@@ -353,11 +299,21 @@ class Highs:
         highs.changeColsBounds(
             len(columns), columns, new.column_lower[columns], new.column_upper[columns]
         )
-        for row in np.flatnonzero(
-            (old.row_lower != new.row_lower) | (old.row_upper != new.row_upper)
-        ):
+        moved = (old.row_lower != new.row_lower) | (old.row_upper != new.row_upper)
+        for row in np.flatnonzero(moved):
             highs.changeRowBounds(row, new.row_lower[row], new.row_upper[row])
         for entry in np.flatnonzero(old.entries != new.entries):
-            highs.changeCoeff(
-                matrix.entry_row[entry], matrix.entry_column[entry], new.entries[entry]
-            )
+            row, column = pattern.entry_row[entry], pattern.entry_column[entry]
+            highs.changeCoeff(row, column, new.entries[entry])
+
+
+def _check_costs(numbers: Numbers) -> None:
+    if not np.isfinite(numbers.cost).all():  # HiGHS would hang
+        raise SolverError("a cost of the model is NaN or infinite")
+
+
+def _cost(numbers: Numbers, values: Floats) -> float:
+    return float(f"{numbers.cost @ values + numbers.offset:.14g}")  # less the scaling's noise
+
+
+from memg_baselines.milp.old_highs import Highs as Highs  # noqa: E402

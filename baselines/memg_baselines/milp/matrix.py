@@ -15,6 +15,7 @@ from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpre
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.repn import generate_standard_repn
 
+from memg_baselines.milp import problem as new
 from memg_env.model.expr import Expr
 from memg_env.utils.array_types import Floats
 
@@ -81,6 +82,11 @@ class Matrix(Pattern):
         terms = self._scale * values[self._first] * values[self._second]
         numbers = self._constants + np.bincount(self._position, terms, len(self._constants))
         return Numbers(*(numbers[part] for part in self._parts))
+
+    def problem(self, parameter_values: Floats | Sequence[float] = ()) -> new.LinearProblem:
+        *arrays, offset = self.numbers(np.asarray(parameter_values, float))
+        pattern = new.Pattern(np.diff(self.row_start), self.entry_column)
+        return new.LinearProblem(pattern, new.Numbers(*arrays, float(offset[0])), self.integer)
 
     def _compile(self, numbers: Sequence[Any]) -> None:
         self._constants = np.zeros(len(numbers))

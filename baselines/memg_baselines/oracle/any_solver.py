@@ -13,9 +13,9 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverFactory
 from pyomo.opt import TerminationCondition as Ending
 
-from memg_baselines.milp.highs import OPTIONS, Scaling, SolverError, own_thread_pool
 from memg_baselines.milp.matrix import Matrix
 from memg_baselines.milp.model import Block, fill_series, variable_size
+from memg_baselines.milp.old_highs import OPTIONS, Scaling, SolverError, own_thread_pool
 from memg_baselines.milp.plan import Plan, confirmed, item_totals
 from memg_baselines.oracle.warm_start import first_runs, played_start
 from memg_env.model.network import Network

@@ -9,8 +9,14 @@ from itertools import product
 
 import numpy as np
 
-from memg_baselines.milp.highs import Highs, InfeasibleError, Result, SolverError, TimeLimitError
 from memg_baselines.milp.matrix import Numbers
+from memg_baselines.milp.old_highs import (
+    Highs,
+    InfeasibleError,
+    Result,
+    SolverError,
+    TimeLimitError,
+)
 from memg_baselines.milp.plan import NEGLIGIBLE, Plan, broken_choice, plan_of, rounding_of
 from memg_baselines.milp.tiling import TiledMatrix
 from memg_baselines.oracle.decomposition import Decomposition, Rounds, Window
