@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from memg_baselines.milp.plan import actions_following
 from memg_env.model.ledger import series_of, step_values
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
@@ -22,5 +21,5 @@ def with_dispatch(actions: Floats, table: pd.DataFrame, controlled: Network) -> 
     record = {name: table[flow.column].to_numpy() for name, flow in controlled.flows.items()}
     record |= {name: table[name].to_numpy() for name in controlled.stocks}
     values = step_values(controlled, series_of(controlled, table), record)
-    others = actions_following(replace(controlled, actions=further), values, len(actions))
+    others = replace(controlled, actions=further).action_following(values, len(actions))
     return np.hstack([actions, others])

@@ -354,14 +354,23 @@ class Network:
         ]
         return self._shares(requests_kw, values)
 
-    def action_following(self, values: Mapping[str, float]) -> Floats:
-        """The action that makes the env follow one step of a plan: its inputs, stocks and flows."""
-        return self._shares([action.planned.evaluate(values) for action in self.actions], values)
+    def action_following(self, values: Mapping[str, Any], steps: int | None = None) -> Floats:
+        """The action that makes the env follow one step of a plan: its inputs, stocks and flows.
 
-    def _shares(self, requests_kw: Sequence[float], values: Mapping[str, float]) -> Floats:
-        spans = np.array([span_of(action, self.flows, values) for action in self.actions], float)
-        shares: Floats = Span(*spans.reshape(-1, 3).T).share(np.array(requests_kw, float))
-        return shares
+        With a number of `steps`, each value is an array over them, and it gives [step, action].
+        """
+        requests_kw = [action.planned.evaluate(values) for action in self.actions]
+        return self._shares(requests_kw, values, () if steps is None else (steps,))
+
+    def _shares(
+        self, requests_kw: Sequence[Any], values: Mapping[str, Any], shape: tuple[int, ...] = ()
+    ) -> Floats:
+        lowest, idle, highest, requested = np.empty((4, *shape, len(self.actions)))
+        for k, action in enumerate(self.actions):
+            lowest[..., k], idle[..., k], highest[..., k] = span_of(action, self.flows, values)
+            requested[..., k] = requests_kw[k]
+        shares: Floats = Span(lowest, idle, highest).share(requested)
+        return shares + 0.0  # no negative zeros
 
     def starting_at(self, levels: Mapping[str, float]) -> Network:
         """The same plant from other initial levels. Its targets stay where they are."""

@@ -10,7 +10,7 @@ from memg_baselines.milp.highs import Result
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.ledger import step_costs, symbol_values
-from memg_env.model.network import Network, span_of
+from memg_env.model.network import Network
 from memg_env.model.penalties import penalty_range
 from memg_env.model.primitives import Excess, Flow, Limit, Switch
 from memg_env.utils.array_types import Floats
@@ -42,7 +42,7 @@ class Plan:
 
     def actions(self, network: Network, values: Mapping[str, Floats]) -> Floats:
         """[step, action]: what makes the env follow it. `values` are those of `symbol_values`."""
-        actions = actions_following(network, values, len(next(iter(self.flows.values()))))
+        actions = network.action_following(values, len(next(iter(self.flows.values()))))
         if self.played_actions is not None:  # under `control`, further ones come after these
             actions[:, : self.played_actions.shape[1]] = self.played_actions
         return actions
@@ -60,15 +60,6 @@ def plan_of(
         result.bound,
         result.status,
     )
-
-
-def actions_following(network: Network, values: Mapping[str, Floats], steps: int) -> Floats:
-    """`Network.action_following` for all steps at once, as [step, action]."""
-    actions = np.zeros((steps, len(network.actions)))
-    for index, action in enumerate(network.actions):
-        span = span_of(action, network.flows, values)
-        actions[:, index] = span.share(action.planned.evaluate(values))
-    return actions + 0.0  # no negative zeros
 
 
 def broken_choice(

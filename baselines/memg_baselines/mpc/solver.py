@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_baselines.milp.highs import SolverError
-from memg_baselines.milp.plan import actions_following
 from memg_baselines.mpc.horizon_lp import Draft, Window
 from memg_env.model.network import Network
 from memg_env.simulator.what_if import WhatIf
@@ -175,7 +174,7 @@ class MpcSolver:
         values = {name: at if at.ndim == 1 else at[scenario] for name, at in self._series.items()}
         values |= zip(network.flows, draft.flows[scenario], strict=True)
         values |= zip(network.stocks, draft.stocks[scenario, :, :-1], strict=True)
-        actions = actions_following(network, values, self._window.shape[2])
+        actions = network.action_following(values, self._window.shape[2])
         decisions = []
         counts: dict[str, float] = {}  # the other stocks follow the draft, which skips days
         for end in range(network.day_steps, len(actions) + 1, network.day_steps):

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from memg_baselines.milp.plan import actions_following
 from memg_baselines.mpc.horizon import window_series
 from memg_env import Situation, Task
 from memg_env.data.seasons import WEEKS, nearest_days
@@ -162,7 +161,7 @@ class SafetyFilter:
         for course in np.roll(range(len(self._courses)), -first_course):
             series = self._courses[course, now : now + steps].T
             values |= dict(zip(network.series_names, series, strict=True))
-            actions = actions_following(network, values, steps)
+            actions = network.action_following(values, steps)
             actions[0] = action
             which = slice(course, course + 1)
             kwh = self._rehearsal.play(self._opening, actions, self._onward, which).sum()
