@@ -1,6 +1,6 @@
 """Rebuild the series in memg_env/bundled from their pinned sources: `make series`."""
 
-import sys
+import argparse
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -322,7 +322,10 @@ def write(name: str, table: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="such as power_to_gas; by default all")
+    names = parser.parse_args().names
     builds = building, market, park, power_to_gas, community, hubs, home
     for build in (*builds, workplace, workplace_sessions):
-        if build.__name__ in sys.argv or len(sys.argv) == 1:
+        if build.__name__ in names or not names:
             write(build.__name__.replace("_", "-"), build())

@@ -3,6 +3,7 @@
 python scripts/check_rl_libraries.py
 """
 
+import argparse
 import os
 import tempfile
 
@@ -80,4 +81,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     main()

@@ -3,6 +3,7 @@
 Each gets a clean environment outside the checkout. Arguments: `oldest`, `newest`, or both.
 """
 
+import argparse
 import subprocess
 import sys
 import tempfile
@@ -38,7 +39,9 @@ def passes(age: str, folder: Path) -> bool:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("ages", nargs="*", default=["oldest", "newest"])
     with tempfile.TemporaryDirectory() as name:
-        results = {age: passes(age, Path(name)) for age in sys.argv[1:] or ("oldest", "newest")}
+        results = {age: passes(age, Path(name)) for age in parser.parse_args().ages}
     print(results)
     sys.exit(not all(results.values()))

@@ -4,6 +4,7 @@ The argument is the Python of an environment with pypsa. That side sees only the
 file and the columns of its series, and uses none of our code.
 """
 
+import argparse
 import json
 import logging
 import statistics
@@ -214,9 +215,9 @@ def main(python):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    elif sys.argv[1] == "--theirs":
+    if sys.argv[1:] == ["--theirs"]:
         print(json.dumps(theirs(json.load(sys.stdin))))
     else:
-        main(sys.argv[1])
+        parser = argparse.ArgumentParser(description=__doc__)
+        parser.add_argument("python")
+        main(parser.parse_args().python)

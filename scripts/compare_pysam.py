@@ -15,6 +15,8 @@ import tempfile
 from contextlib import redirect_stdout
 from pathlib import Path
 
+from support import import_support
+
 TESTS = Path(__file__).parents[1] / "tests"
 PV_KW = (0, 400)
 DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
@@ -71,19 +73,24 @@ def main():
     options = parser.parse_args()
     if options.store and options.rates:
         parser.error("--store is for the tests' own rates")
-    sys.path.append(str(TESTS / "support"))
     import numpy as np
 
     from memg_experiments.urdb.rate import read_rate
-    from rates import RATES, monthly_bills, step_minutes_for, year
+
+    support = import_support("rates")
 
     given = {str(path): read_rate(path).model_dump(exclude_unset=True) for path in options.rates}
     answers, worst = {}, 0.0
     print(f"{'rate':32}{'PV kW':>6}{'PySAM':>14}{'ours':>14}{'most apart':>14}")
-    for name, rate in (given or RATES).items():
+    for name, rate in (given or support.RATES).items():
         for pv_kw in PV_KW:
             # PySAM has no demand window, so it gets the hourly means.
-            site = year(step_minutes_for(rate), pv_kw).set_index("time").resample("h").mean()
+            site = (
+                support.year(support.step_minutes_for(rate), pv_kw)
+                .set_index("time")
+                .resample("h")
+                .mean()
+            )
             question = json.dumps([rate, site["load"].tolist(), site["pv"].tolist()])
             answer = subprocess.check_output(
                 [options.python, __file__, "--pysam"], input=question, text=True
@@ -92,7 +99,7 @@ def main():
             answers.setdefault(name, {})[pv_kw] = [round(bill, 4) for bill in theirs]
             with tempfile.TemporaryDirectory() as folder:
                 (path := Path(folder) / "rate.json").write_text(json.dumps(rate))
-                ours = monthly_bills(path, pv_kw)
+                ours = support.monthly_bills(path, pv_kw)
             apart = abs((ours if len(theirs) == 12 else ours.sum()) - np.array(theirs)).max()
             worst = max(worst, apart, abs(sum(ours) - sum(theirs)))
             print(f"{name[-31:]:32}{pv_kw:6}{sum(theirs):14,.2f}{sum(ours):14,.2f}{apart:14.6f}")

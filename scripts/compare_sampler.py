@@ -1,5 +1,7 @@
 """Print the table in docs/data.md: sampled PV days beside measured ones."""
 
+import argparse
+
 import numpy as np
 import pandas as pd
 
@@ -27,9 +29,12 @@ def as_days(profiles: list[pd.Series]) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", type=int, default=5000)
+    days = parser.parse_args().days
     plant = load_plant("building").replace(sampled_share=1)
     env, sampled = MicrogridEnv(plant), []
-    for seed in range(5000):
+    for seed in range(days):
         env.reset(seed=seed)
         for _ in range(24):
             env.step(np.zeros(7))

@@ -1,6 +1,6 @@
 """Varied training days beside the measured days of the same dates, as ratios; see docs/data.md."""
 
-import sys
+import argparse
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,9 @@ def figures(envs: MicrogridVectorEnv, options: dict[str, object] | None) -> pd.D
 
 
 def main() -> None:
-    for plant in sys.argv[1:] or ["building", "home"]:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("plants", nargs="*", default=["building", "home"])
+    for plant in parser.parse_args().plants:
         envs = MicrogridVectorEnv(plant, DAYS, varied_share=1)
         index = envs.reset(seed=0)[1]["episode_index"]
         dates = np.maximum(index, -1 - index)

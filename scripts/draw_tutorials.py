@@ -5,6 +5,7 @@ The competition's picture needs Chromium on the PATH. Afterwards, read the pages
 describes the pictures and the figures.
 """
 
+import argparse
 import contextlib
 import io
 import os
@@ -79,7 +80,9 @@ def save_small(source, target):
 
 
 if __name__ == "__main__":
-    for tutorial in sys.argv[1:] or PICTURES:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tutorials", nargs="*", default=list(PICTURES))
+    for tutorial in parser.parse_args().tutorials:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             follow(DOCS / f"tutorial-{tutorial}.md")
             for name, source in PICTURES[tutorial].items():

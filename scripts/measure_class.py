@@ -3,7 +3,7 @@
 It is played confined, then unconfined, and then confined beside four busy processes. The script
 prints the times, and fails if the ranks or scores differ.
 
-    python scripts/measure_class.py [ENTRIES EPISODES]
+    python scripts/measure_class.py [--entries 30] [--episodes 200]
 """
 
 import json
@@ -15,6 +15,8 @@ import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
+
+import typer
 
 ENTRY = """
 import time
@@ -78,7 +80,8 @@ def final(folder, name, *flags):
     return {entry: (row["rank"], row["score"]) for entry, row in rows.items()}
 
 
-def main(entries=30, episodes=200):
+def main(entries: int = 30, episodes: int = 200):
+    """Time a class's final: confined, unconfined, and confined on a busy machine."""
     with tempfile.TemporaryDirectory() as name:
         write_class(folder := Path(name), entries, episodes)
         boards = [final(folder, "confined"), final(folder, "unconfined", "--trust-entries")]
@@ -90,4 +93,4 @@ def main(entries=30, episodes=200):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    typer.run(main)

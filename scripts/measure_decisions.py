@@ -1,18 +1,16 @@
-"""The CPU time of a controller's decision, against a step of CartPole and between plants.
+"""The CPU time of a controller's decision, against a step of CartPole and between plants."""
 
-Each round plays other test days, so that no controller meets an observation twice. The env's own
-steps are not timed.
-"""
-
+import itertools
 import statistics
 import time
 
 import gymnasium
+import typer
 
 from memg_baselines import MPC, Rule
 from memg_env import MicrogridEnv
+from memg_experiments.studies.timing import env_steps, median_and_range, take_turns, timed
 
-ROUNDS = 7
 CARTPOLE_STEPS = 10_000
 COMPARISONS = [
     ("rule on building", "a step of CartPole"),
@@ -22,65 +20,43 @@ COMPARISONS = [
 ]
 
 
-def cartpole():
-    """As `memg speed` times it: with actions drawn beforehand, and resets included."""
-    env = gymnasium.make("CartPole-v1")
-    env.reset(seed=0)
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(CARTPOLE_STEPS)]
-
-    def seconds_a_step(_round):
-        started = time.process_time()
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-        return (time.process_time() - started) / len(actions)
-
-    return seconds_a_step
-
-
 def decisions(kind, plant, days):
-    """A round's days are spread over the test year."""
+    """Each round plays other days, spread over the test year, so that no observation recurs."""
     env = MicrogridEnv(plant, split="test")
     controller, count = kind(env.task), len(env.episodes)
+    offsets = itertools.count(step=5)
 
-    def seconds_a_decision(round_):
-        seconds = []
+    def trial():
+        offset, times = next(offsets), []
         for day in range(days):
-            episode = (day * count // days + 5 * round_) % count
-            observation, _ = env.reset(options={"episode": episode})
+            observation, _ = env.reset(options={"episode": (day * count // days + offset) % count})
             for _ in range(env.task.episode_steps):
                 started = time.process_time()
                 action = controller.act(observation)
-                seconds.append(time.process_time() - started)
+                times.append(time.process_time() - started)
                 observation, *_ = env.step(action)
-        return statistics.mean(seconds)
+        return statistics.mean(times)
 
-    return seconds_a_decision
+    return trial
 
 
-def main():
+def main(rounds: int = 7):
+    """Time the decisions of `rule` and `mpc`, without the env's own steps."""
     trials = {
         "rule on building": decisions(Rule, "building", days=8),
-        "a step of CartPole": cartpole(),
+        "a step of CartPole": timed(env_steps(gymnasium.make("CartPole-v1"), CARTPOLE_STEPS)),
         "mpc on building": decisions(MPC, "building", days=8),
         "mpc on community": decisions(MPC, "community", days=4),
         "mpc on power-to-gas": decisions(MPC, "power-to-gas", days=4),
     }
-    _warm_up, *rounds = [
-        {name: trial(round_) for name, trial in trials.items()} for round_ in range(ROUNDS + 1)
-    ]
+    times_us = 1e6 * take_turns(trials, rounds)
     for name, reference in COMPARISONS:
-        ours_us, theirs_us = (
-            1e6 * statistics.median(each[key] for each in rounds) for key in (name, reference)
-        )
-        ratios = [each[name] / each[reference] for each in rounds]
+        ours, theirs = times_us[name], times_us[reference]
         print(
-            f"{name} ({ours_us:,.0f} us): {statistics.median(ratios):.1f} "
-            f"({min(ratios):.1f} to {max(ratios):.1f}) times {reference} ({theirs_us:,.1f} us)"
+            f"{name} ({ours.median():,.0f} µs): {median_and_range(ours / theirs)} "
+            f"times {reference} ({theirs.median():,.1f} µs)"
         )
 
 
 if __name__ == "__main__":
-    main()
+    typer.run(main)

@@ -4,9 +4,6 @@ python scripts/measure_derivatives.py [--envs 128] [PLANT ...]
 """
 
 import argparse
-import time
-import tracemalloc
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -16,6 +13,7 @@ from memg_baselines.learning import DifferentiableEnv
 from memg_env import MicrogridVectorEnv, load_plant
 from memg_env.plant.file import BUNDLED
 from memg_env.utils.array_types import Floats
+from memg_experiments.studies.timing import peak_bytes, seconds, take_turns
 
 ROUNDS = 15
 MOST_STEPS = 3.0
@@ -32,7 +30,7 @@ def differentiate(envs: MicrogridVectorEnv, actions: Floats) -> None:
 
 
 def backpropagate(env: DifferentiableEnv, actions: list[torch.Tensor]) -> None:
-    torch.stack([env.step(step)[1] for step in actions]).sum().backward()  # type: ignore[no-untyped-call]
+    torch.stack([env.step(step)[1] for step in actions]).sum().backward()
 
 
 def random_actions(envs: MicrogridVectorEnv) -> Floats:
@@ -47,19 +45,17 @@ def step_seconds(plant: str, count: int) -> Floats:
     wrapped = DifferentiableEnv(plant, count, threads=1)
     actions = random_actions(plain)
     tensors = [torch.tensor(step, dtype=torch.float32, requires_grad=True) for step in actions]
-    runs: list[tuple[Callable[..., object], Callable[[], None]]] = [
-        (plain.reset, partial(play, plain, actions)),
-        (kept.reset, partial(differentiate, kept, actions)),
-        (wrapped.reset, partial(backpropagate, wrapped, tensors)),
-    ]
-    seconds = np.empty((ROUNDS, len(runs)))
-    for round_, index in np.ndindex(seconds.shape):
-        reset, run = runs[index]
-        reset(seed=0)
-        started = time.process_time()
-        run()
-        seconds[round_, index] = time.process_time() - started
-    return seconds.min(axis=0) / len(actions)
+
+    def episode(envs, run, steps):
+        envs.reset(seed=0)
+        return seconds(partial(run, envs, steps))
+
+    trials = {
+        "plain": partial(episode, plain, play, actions),
+        "kept": partial(episode, kept, differentiate, actions),
+        "wrapped": partial(episode, wrapped, backpropagate, tensors),
+    }
+    return take_turns(trials, ROUNDS).min().to_numpy() / len(actions)
 
 
 def bytes_a_step(days: int, count: int) -> float:
@@ -70,11 +66,7 @@ def bytes_a_step(days: int, count: int) -> float:
     envs.reset(seed=0)
     differentiate(envs, actions[:1])  # loads the machine code
     envs.reset(seed=0)
-    tracemalloc.start()
-    differentiate(envs, actions)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return peak / len(actions) / count
+    return peak_bytes(partial(differentiate, envs, actions)) / len(actions) / count
 
 
 def main() -> None:

@@ -1,14 +1,14 @@
-"""The figures of docs/forecasts.md. An argument picks skill, attack, yesterday or speed."""
-
-import sys
-import time
+"""The accuracy of the forecasts, as docs/forecasts.md gives it."""
 
 import numpy as np
+import typer
 
-from memg_env import MicrogridVectorEnv, load_plant
+from memg_env import load_plant
 from memg_env.data.episodes import Episodes
 
 PLANTS = ("building", "community", "market", "hubs")
+
+app = typer.Typer(help=__doc__, add_completion=False)
 
 
 def errors(plant, episodes, step):
@@ -28,7 +28,9 @@ def removed(plant, forecaster, steps, leads=slice(None)):
     return (1 - other / np.where(default > 0, default, np.nan)).round(2)
 
 
+@app.command()
 def skill():
+    """The squared error that a simulated forecast removes, beside its stated skill."""
     for name in PLANTS:
         plant = load_plant(name)
         print(name, len(plant.episodes("test")), "test days", plant.task().forecast_names)
@@ -45,6 +47,7 @@ def skill():
         print(f"  {forecaster}:", np.sqrt(squares[[0, 2, 5, 11, 17, 22]]).round(1))
 
 
+@app.command()
 def attack():
     """Ridge regression of a day's errors from 06:00 on, on all that was shown until 05:00."""
     for name in PLANTS[:2]:
@@ -69,34 +72,15 @@ def attack():
             print(name, forecaster, "the best attack removes", np.max(gains, 0).round(3))
 
 
+@app.command()
 def yesterday():
-    for name in sys.argv[2:] or ("building", "community", "solar-home"):
+    """The squared error that the forecast `yesterday` removes, in episodes of a week."""
+    for name in ("building", "community", "solar-home"):
         plant = load_plant(name)
         plant = plant.replace(episode_days=7) if plant.episode_days == 1 else plant
         steps = range(plant.task().episode_steps - 1)
         print(name, plant.task().forecast_names, removed(plant, "yesterday", steps))
 
 
-def speed():
-    """CPU time of whole episodes of 1,024 buildings on one thread, over the default's."""
-    day = load_plant("building")
-    common = ["default", "persistence", "none", "perfect", "simulated(skill=0.6)"]
-    for plant, names in ((day, common), (day.replace(episode_days=7), [*common, "yesterday"])):
-        batches = [MicrogridVectorEnv(plant, 1024, forecaster=name, threads=1) for name in names]
-        shape = (plant.task().episode_steps, *batches[0].action_space.shape)
-        actions = np.random.default_rng(0).uniform(-1, 1, shape)
-        seconds = np.zeros((140 // plant.episode_days // 4, len(names)))
-        for turn, index in np.ndindex(seconds.shape):
-            start = time.process_time()
-            batches[index].reset(seed=turn)
-            for action in actions:
-                batches[index].step(action)
-            seconds[turn, index] = time.process_time() - start
-        ratios = np.median(seconds / seconds[:, :1], axis=0).round(2).tolist()
-        print(f"{plant.episode_days} day(s):", dict(zip(names, ratios, strict=True)))
-
-
 if __name__ == "__main__":
-    for measure in (skill, attack, yesterday, speed):
-        if sys.argv[1:2] in ([], [measure.__name__]):
-            measure()
+    app()

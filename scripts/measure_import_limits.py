@@ -1,23 +1,17 @@
-"""Time and memory of refusing oversized tables under a 2 GB cap, and of ten years of quarter hours.
+"""The time and memory of refusing oversized tables, under a cap of 2 GB. It needs Linux."""
 
-    python scripts/measure_import_limits.py [COMMIT]
-
-With a commit, the ten years are also read by the code of that commit. Needs Linux.
-"""
-
+import argparse
 import io
 import json
 import os
 import resource
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 import zipfile
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
 CAP_BYTES = 2_000_000_000
 SHEET = "xl/worksheets/sheet1.xml"
 
@@ -42,8 +36,8 @@ def read(path):
     print(json.dumps([outcome, took_s, int(peak_kb) / 1e3]))
 
 
-def measure(path, code=ROOT):
-    env = os.environ | {"PYTHONPATH": str(code), "OMP_NUM_THREADS": "1"}
+def measure(path):
+    env = os.environ | {"OMP_NUM_THREADS": "1"}
     command = [sys.executable, __file__, "--read", str(path)]
     return json.loads(subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE).stdout)
 
@@ -106,24 +100,7 @@ def large_inputs(folder):
     yield from ("long frame", "wide frame")
 
 
-def ten_years(folder, commit):
-    archive = subprocess.run(
-        ["git", "archive", commit, "memg_env"], cwd=ROOT, check=True, capture_output=True
-    )
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder / "old", filter="data")
-    table = quarter_hours(3652 * 96)
-    table.to_csv(folder / "commas.csv", index=False)
-    day = table["time"].str.replace(r"(\d+)-(\d+)-(\d+) .*", r"\3.\2.\1", regex=True)
-    apart = table.assign(time=table["time"].str[11:16]).set_index(day.rename("date"))
-    apart.to_csv(folder / "semicolons.csv", sep=";", decimal=",")
-    for path in (folder / "commas.csv", folder / "semicolons.csv"):
-        runs = [[measure(path, code) for code in (folder / "old", ROOT)] for _ in range(2)]
-        old, new = (min(each, key=lambda run: run[1]) for each in zip(*runs, strict=True))
-        print(f"{path.name}: {new[0]} in {new[1]:.2f} s; {commit} {old[0]} in {old[1]:.2f} s")
-
-
-def main(commit=None):
+def main():
     with tempfile.TemporaryDirectory() as name:
         for path in large_inputs(Path(name)):
             outcome, took_s, peak_mb = measure(path)
@@ -131,9 +108,13 @@ def main(commit=None):
             print(
                 f"{Path(path).name}{size}: {took_s:.2f} s, {peak_mb:.0f} MB: {outcome}", flush=True
             )
-        if commit:
-            ten_years(Path(name), commit)
 
 
 if __name__ == "__main__":
-    read(sys.argv[2]) if sys.argv[1:2] == ["--read"] else main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--read", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.read:
+        read(options.read)
+    else:
+        main()

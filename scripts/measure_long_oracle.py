@@ -5,6 +5,7 @@
 Without a case it measures all, which takes about twenty minutes.
 """
 
+import argparse
 import resource
 import sys
 import time
@@ -138,9 +139,12 @@ def measure(case: str, episode: int) -> str:
 
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - CASES.keys():
-        sys.exit(f"No case {', '.join(unknown)}; choose from {', '.join(CASES)}")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
+    cases = parser.parse_args().cases
+    if unknown := set(cases) - CASES.keys():
+        parser.error(f"no case {', '.join(unknown)}; choose from {', '.join(CASES)}")
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for name in sys.argv[1:] or CASES:
+        for name in cases:
             for index in seasonal_episodes(CASES[name]()):
                 print(pool.submit(measure, name, index).result(), flush=True)

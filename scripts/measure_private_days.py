@@ -14,18 +14,16 @@ so far in the day. `ranks` scores the baselines on both kinds of day.
 """
 
 import argparse
-import sys
-from pathlib import Path
 
 import numpy as np
+from support import import_support
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
-
-from forecasting import made_up_plant, moments, private_days, regression_errors
 from memg_env import load_plant
 from memg_env.data.episodes import middle_dates
 from memg_env.scenarios.stepwise import UNREST, SecretDraws, StepwiseDays
 from memg_experiments import benchmark
+
+forecasting = import_support("forecasting")
 
 
 def simulation_errors(plant, episodes, lead, runs=16):
@@ -45,7 +43,7 @@ def simulation_errors(plant, episodes, lead, runs=16):
     nothing = np.empty((len(values) * runs, steps, 0))
     for now in range(steps - lead):
         model._remember(memory, anomalies[:, now])
-        if now in moments(steps, lead):
+        if now in forecasting.moments(steps, lead):
             ahead = slice(now + 1, now + 1 + lead)
             drawn, _ = model._day(memory.repeat(runs, 0), nothing, dates.repeat(runs), rng, ahead)
             guess = drawn[:, -1].reshape(len(values), runs, -1).mean(1)
@@ -59,13 +57,14 @@ def forecast(plant, version, split):
     names, hour = plant.task().forecast_names, 60 // plant.step_minutes
     episodes = 3000 // plant.episode_days
     known, final = (
-        private_days(plant, n, key, version) for n, key in ((episodes, "a"), (episodes // 3, "b"))
+        forecasting.private_days(plant, n, key, version)
+        for n, key in ((episodes, "a"), (episodes // 3, "b"))
     )
     training, test = plant.task().training, plant.episodes(split)
     print(f"{plant.name}, {plant.step_minutes} minutes: root mean square (mean absolute) error")
     for lead in sorted({1, hour, 4 * hour, 12 * hour}):
-        real = regression_errors(plant, training.days, test, lead)
-        private = regression_errors(plant, known, final, lead)
+        real = forecasting.regression_errors(plant, training.days, test, lead)
+        private = forecasting.regression_errors(plant, known, final, lead)
         if version == 2 and lead <= hour:
             private = np.minimum(private, simulation_errors(plant, final, lead))
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -89,7 +88,7 @@ def forecast(plant, version, split):
 
 def ranks(plant, version, episodes):
     controllers = ["rule", "self-consumption", "mpc", "random"]
-    for split in ("test", private_days(plant, episodes, "b", version)):
+    for split in ("test", forecasting.private_days(plant, episodes, "b", version)):
         count = min(episodes, len(plant.episodes(split)))
         summary = benchmark(plant, controllers, split=split, episodes=count).summary
         scores = summary.loc[controllers, "score"].sort_values(ascending=False)
@@ -107,7 +106,9 @@ if __name__ == "__main__":
     options = parser.parse_args()
     for name in options.plants:
         kind, _, minutes = name.partition("/")
-        plant = made_up_plant(int(minutes), 730) if kind == "made-up" else load_plant(name)
+        plant = (
+            forecasting.made_up_plant(int(minutes), 730) if kind == "made-up" else load_plant(name)
+        )
         if options.measure == "forecast":
             forecast(plant, options.format, options.split)
         else:

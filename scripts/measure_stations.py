@@ -1,18 +1,15 @@
-"""How time and memory grow with the number of charging stations.
+"""How time and memory grow with the number of charging stations."""
 
-python scripts/measure_stations.py
-"""
-
-import time
-import tracemalloc
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pandas as pd
+import typer
 
 from memg_baselines import MPC, Oracle
 from memg_env import MicrogridEnv, MicrogridVectorEnv, Plant, Stations, load_plant
+from memg_experiments.studies.timing import batch_steps, env_steps, peak_bytes, seconds, timed
 
 KW = 7.0
 SHARED_KW = 2.0  # for each station, so that the shared limit binds on most mornings
@@ -43,31 +40,15 @@ def with_stations(building: Plant, count: int, discharge_kw: float) -> Plant:
     return building.replace(devices=building.devices | {"cars": cars, "grid": grid})
 
 
-def cpu_s(work: Callable[[], object], repeats: int = 1) -> float:
-    """The least of several runs."""
-    times = []
-    for _ in range(repeats):
-        started = time.process_time()
-        work()
-        times.append(time.process_time() - started)
-    return min(times)
-
-
-def step_us(plant: Plant, envs: int) -> float:
-    """For each env, with random actions and with the resets."""
-    env = MicrogridVectorEnv(plant, envs, threads=1) if envs > 1 else MicrogridEnv(plant)
-    shape = plant.task().episode_steps, *env.action_space.shape
-    actions = np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32)
-    episodes = max(200 // envs, 2)
-
-    def play() -> None:
-        for _ in range(episodes):
-            env.reset()
-            for action in actions:
-                env.step(action)
-
-    env.reset(seed=0)
-    return 1e6 * cpu_s(play, 5) / (episodes * len(actions) * envs)
+def step_us(plant: Plant, count: int) -> float:
+    """For each env, in the best of five runs."""
+    steps = max(200 // count, 2) * plant.task().episode_steps
+    if count == 1:
+        trial = timed(env_steps(MicrogridEnv(plant), steps))
+    else:
+        envs = MicrogridVectorEnv(plant, count, threads=1, autoreset_mode="SameStep")
+        trial = timed(batch_steps(envs, steps))
+    return 1e6 * min(trial() for _ in range(5))
 
 
 def mpc_ms(plant: Plant) -> float:
@@ -79,36 +60,34 @@ def mpc_ms(plant: Plant) -> float:
         for _ in range(env.task.episode_steps):
             observation, *_ = env.step(controller.act(observation))
 
-    return 1e3 * cpu_s(play, 2) / env.task.episode_steps
+    return 1e3 * min(seconds(play) for _ in range(2)) / env.task.episode_steps
 
 
 def growth(build: Callable[[], Plant]) -> dict[str, float]:
-    tracemalloc.start()
-    env = MicrogridVectorEnv(build(), 64, threads=1)
-    env.reset(seed=0)
-    peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    oracle = Oracle(plant := build())
+    peak_mb = peak_bytes(lambda: MicrogridVectorEnv(build(), 64, threads=1).reset(seed=0)) / 1e6
+    plant = build()
+    solve = partial(Oracle(plant).solve, 0, "test")
     return {
-        "load, s": cpu_s(lambda: MicrogridEnv(build())),
+        "load, s": seconds(lambda: MicrogridEnv(build())),
         "peak memory, MB": peak_mb,
         "one env, µs a step": step_us(plant, 1),
         "64 envs, µs a step": step_us(plant, 64),
-        "oracle, ms a day": 1e3 * cpu_s(lambda: oracle.solve(0, "test"), 3),
+        "oracle, ms a day": 1e3 * min(seconds(solve) for _ in range(3)),
         "mpc, ms a step": mpc_ms(plant),
     }
 
 
-def main() -> None:
+def main(few: int = 10, many: int = 100) -> None:
+    """Compare the building with few stations and with many."""
     building = load_plant("building")
     MicrogridEnv(building).reset()  # loads the kernel
     for discharge_kw in (0.0, KW):
         table = pd.DataFrame(
-            {n: growth(partial(with_stations, building, n, discharge_kw)) for n in (10, 100)}
+            {n: growth(partial(with_stations, building, n, discharge_kw)) for n in (few, many)}
         )
         print(f"With {discharge_kw:g} kW of discharge")
-        print(table.assign(growth=table[100] / table[10]).round(1), flush=True)
+        print(table.assign(growth=table[many] / table[few]).round(1), flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    typer.run(main)

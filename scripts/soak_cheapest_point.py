@@ -1,21 +1,27 @@
-"""Check the cheapest p-efficient point against brute force, on the random plants of these seeds.
+"""Check the cheapest p-efficient point against brute force on random plants."""
 
-python scripts/soak_cheapest_point.py 100 140
-"""
-
+import argparse
 import sys
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
-from cheapest_points import check_random_plant
+from support import import_support
 
-if __name__ == "__main__":
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=100, help="the first seed")
+    parser.add_argument("--plants", type=int, default=40)
+    options = parser.parse_args()
+    check = import_support("cheapest_points").check_random_plant
     failures = 0
-    for seed in range(*map(int, sys.argv[1:])):
+    for seed in range(options.first, options.first + options.plants):
         try:
-            check_random_plant(seed)
+            check(seed)
             print(seed, "agrees", flush=True)
         except AssertionError as error:
             failures += 1
             print(seed, "FAILS", error, flush=True)
-    sys.exit(failures > 0)
+    sys.exit(bool(failures))
+
+
+if __name__ == "__main__":
+    main()

@@ -5,8 +5,8 @@ python scripts/soak_derivatives.py [--first 0] [--plants 300]
 
 import argparse
 import sys
-from importlib import import_module
-from pathlib import Path
+
+from support import import_support
 
 TRIES = 60  # for each plant and each of two controls
 
@@ -16,8 +16,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--plants", type=int, default=300)
     options = parser.parse_args()
-    sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
-    check = import_module("slopes").check_derivatives
+    check = import_support("slopes").check_derivatives
     smooth = sloped = failures = 0
     for seed in range(options.first, options.first + options.plants):
         try:

@@ -13,15 +13,21 @@ from itertools import chain
 from pathlib import Path
 
 from joblib import Parallel, delayed
+from support import FOLDER, import_support
 
-TESTS = str(Path(__file__).parents[1] / "tests/support")
 # Each check of tests/support/promises.py, and the n for which it runs on every n-th plant.
-CHECKS = {"promises": 1, "bills": 4, "oracle_units": 11, "no_limit": 11, "baselines": 21}
-CHECKS["wear"] = 10
-CHECKS["zone"] = 10
-CHECKS["stations"] = 10
-CHECKS["outages"] = 10
-CHECKS["starts"] = 9
+CHECKS = {
+    "promises": 1,
+    "bills": 4,
+    "oracle_units": 11,
+    "no_limit": 11,
+    "baselines": 21,
+    "wear": 10,
+    "zone": 10,
+    "stations": 10,
+    "outages": 10,
+    "starts": 9,
+}
 
 
 def run_all(checks: list[str], seed: int) -> list[tuple[str, int, str, str]]:
@@ -32,15 +38,13 @@ def run_all(checks: list[str], seed: int) -> list[tuple[str, int, str, str]]:
 
 def run(check: str, seed: int) -> tuple[str, int, str, str]:
     """What the check found, and its error if it failed."""
-    if TESTS not in sys.path:
-        sys.path.append(TESTS)
-    import promises
-
+    promises = import_support("promises")
     try:
         return check, seed, f"passed {getattr(promises, f'check_{check}')(seed) or ''}", ""
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
-        lines = [f"{Path(f.filename).name}:{f.lineno}" for f in frames if TESTS in f.filename]
+        own = [frame for frame in frames if Path(frame.filename).parent == FOLDER]
+        lines = [f"{Path(frame.filename).name}:{frame.lineno}" for frame in own]
         return check, seed, "FAILED", f"{' '.join(lines)} {' '.join(repr(error).split()):.300}"
 
 

@@ -4,6 +4,7 @@ It fails on a broken link, on a page that the README does not list, and on a pub
 no docstring documents.
 """
 
+import argparse
 import re
 import shutil
 import sys
@@ -55,7 +56,9 @@ def build(site: Path) -> int:
 
 
 if __name__ == "__main__":
-    site = Path(sys.argv[1]) if sys.argv[1:] else ROOT / "site"
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=ROOT / "site")
+    site = parser.parse_args().folder
     if failed := build(site):
         sys.exit(failed)
     print(f"Open {site / 'index.html'}")

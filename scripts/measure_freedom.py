@@ -1,63 +1,15 @@
-"""The measured plants: `speed` against the building's, and what each device's `freedom` saves.
+"""What each device's freedom saves the optimum, on validation episodes."""
 
-python scripts/measure_sites.py speed
-python scripts/measure_sites.py freedom home workplace campus/b77
-"""
-
-import statistics
-import sys
-import time
-
-import gymnasium as gym
 import numpy as np
 import pandas as pd
+import typer
 
 from memg_baselines import Oracle
-from memg_env import Load, MicrogridEnv, MicrogridVectorEnv, load_plant
-from memg_env.envs.registration import BUNDLED_IDS
+from memg_env import Load, MicrogridEnv, load_plant
 
 SPLIT = "validation"
 MOST_EPISODES = 60
 REMOVABLE = ("battery", "heat_tank", "heat_pump", "chp", "electric_shift", "heat_shift")
-
-
-def single(name):
-    env = gym.make(BUNDLED_IDS[name])
-    env.reset(seed=0)
-    actions = np.random.default_rng(0).uniform(-1, 1, (168 * 20, *env.action_space.shape))
-
-    def trial():
-        for action in actions:
-            if any(env.step(action)[2:4]):
-                env.reset()
-
-    return trial
-
-
-def batch(name):
-    envs = MicrogridVectorEnv(name, 256, autoreset_mode="SameStep")
-    envs.reset(seed=0)
-    actions = np.random.default_rng(0).uniform(-1, 1, (168, *envs.action_space.shape))
-    return lambda: [envs.step(action) is None for action in actions]
-
-
-def cpu_seconds(trial):
-    started = time.process_time()
-    trial()
-    return time.process_time() - started
-
-
-def speed():
-    """Random actions, resets included. Trials alternate, and the first round only warms up."""
-    for kind in (single, batch):
-        trials = {name: kind(name) for name in ("building", "home", "workplace")}
-        _, *rounds = [{name: cpu_seconds(t) for name, t in trials.items()} for _ in range(10)]
-        for name in ("home", "workplace"):
-            ratios = [each["building"] / each[name] for each in rounds]
-            print(
-                f"{name}, {kind.__name__}: {statistics.median(ratios):.2f} "
-                f"({min(ratios):.2f} to {max(ratios):.2f}) of the building's steps a CPU second"
-            )
 
 
 def optima(plant):
@@ -119,11 +71,11 @@ def freedom(name):
         print(f"  {device} saves {saved.mean():.2f}, in {count} of them; least {saved.min():.2f}")
 
 
+def main(plants: list[str]):
+    """Print what each device saves, for plants such as home, workplace and campus/b77."""
+    for name in plants:
+        freedom(name)
+
+
 if __name__ == "__main__":
-    if sys.argv[1:] == ["speed"]:
-        speed()
-    elif sys.argv[1:2] == ["freedom"]:
-        for plant_name in sys.argv[2:]:
-            freedom(plant_name)
-    else:
-        sys.exit(__doc__)
+    typer.run(main)
