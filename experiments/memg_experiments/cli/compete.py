@@ -81,6 +81,7 @@ def compete(
     from memg_experiments import compete as run
     from memg_experiments import verify as replay
     from memg_experiments.competition.prepare import write_kit, write_rules
+    from memg_experiments.evaluation.run_options import read_config
     from memg_experiments.utils.output import as_json, fresh_folder
 
     if sum(choice is not None for choice in (entries, check, new, kit, verify)) != 1:
@@ -103,8 +104,9 @@ def compete(
     if (kit or verify) and (forecaster is not None or control):
         flag = "--control" if forecaster is None else "--forecaster"
         raise InputError(f"{flag} goes with --entries or --new; here a file fixes it")
+    config = read_config(forecaster=forecaster, control=control)
     if new is not None:
-        write_rules(plant, new, forecaster, control)
+        write_rules(plant, new, config)
         print(f"Wrote {new}. Edit it, keep it secret, and hand out: memg compete {new} --kit DIR")
         return
     if kit is not None:
@@ -123,11 +125,9 @@ def compete(
         "episodes": episodes,
         "seed": seed,
         "limits": {name: limit for name, limit in limits.items() if limit is not None},
-        "forecaster": forecaster,
-        "control": control,
     }
     if check is not None:
-        _check(check, plant, options, trust_entries, json)
+        _check(check, plant, options | {"config": config}, trust_entries, json)
         return
     if entries is None:
         result = replay(str(verify)) | {"verified": True}
@@ -144,6 +144,8 @@ def compete(
                 progress=True,
                 time_limit_s=time_limit,
                 controllers=controller or (),
+                forecaster=forecaster,
+                control=control,
                 trust_entries=trust_entries,
                 **options,
             )

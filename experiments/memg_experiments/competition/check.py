@@ -8,7 +8,6 @@ from memg_env import InputError
 from memg_experiments.competition.entry import Entry, compile_baselines
 from memg_experiments.competition.process import EntryProcess
 from memg_experiments.competition.protocol import Usage
-from memg_experiments.competition.record import keys_of
 from memg_experiments.competition.rounds import Round
 from memg_experiments.competition.submissions import read_submission
 from memg_experiments.evaluation.job import Job
@@ -33,14 +32,14 @@ def check_entry(path: Path, round_: Round, trusted: bool) -> Check:
     rules, eval_sets = round_.rules, round_.eval_sets
     compile_baselines([submission], conditions, eval_sets[0].plant.task())
     job = Job(
-        eval_sets, {path.name: Entry(submission, conditions)}, rules.seed, control=rules.control
+        eval_sets, {path.name: Entry(submission, conditions)}, rules.seed, config=rules.config
     )
     processes: dict[int, EntryProcess] = {}
     usages: list[tuple[Usage, float]] = []
     fault = ""
     with closing(Runner(job)) as runner:
-        for key in keys_of(job):
-            process = runner.player(key.set_index, key.controller)
+        for key in job.episode_keys():
+            process = runner.controller(key.set_index, key.controller)
             assert isinstance(process, EntryProcess)
             processes[key.set_index], result = process, runner.run(key)
             usages.append(

@@ -25,7 +25,7 @@ from memg_experiments.competition.submissions import read_submissions
 from memg_experiments.evaluation.controllers import name_controllers
 from memg_experiments.evaluation.engine import complete
 from memg_experiments.evaluation.job import Job
-from memg_experiments.evaluation.run_options import forecast_facts
+from memg_experiments.evaluation.run_options import read_config
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.store import resumable_results
 
@@ -89,13 +89,12 @@ def compete(
         episodes=episodes,
         seed=seed,
         limits=limits or {},
-        forecaster=forecaster,
-        control=control,
+        config=read_config(forecaster=forecaster, control=control),
     )
     rules, eval_sets = round_.rules, round_.eval_sets
     submissions, not_played = read_submissions(Path(entries))
     conditions = round_.conditions(trust_entries, entries, out)
-    tasks = [eval_set.plant.task(rules.control) for eval_set in eval_sets]
+    tasks = [eval_set.plant.task(rules.config.control) for eval_set in eval_sets]
     for name in dict.fromkeys([controllers] if isinstance(controllers, str) else controllers):
         if name in submissions:
             raise InputError(f"controller {name!r}: {entries} has an entry of that name")
@@ -103,16 +102,14 @@ def compete(
     compile_baselines(submissions.values(), conditions, tasks[0])
     found = {name: Entry(submission, conditions) for name, submission in submissions.items()}
     named = name_controllers({entry_key(name): entry for name, entry in found.items()})
-    job = Job(eval_sets, named, rules.seed, time_limit_s, control=rules.control)
+    job = Job(eval_sets, named, rules.seed, time_limit_s, config=rules.config)
     if progress:
         for source, reason in not_played.items():  # while there is time to mend it
             print(f"Not played: {source}: {reason}", file=sys.stderr)
         print(_duration_note(round_, conditions, len(found), jobs), file=sys.stderr)
     settings = {
         "plants": [eval_set.plant.fingerprint for eval_set in eval_sets],
-        "forecaster": forecast_facts(eval_set.plant for eval_set in eval_sets).get("forecaster"),
         "episodes": [data_hash(eval_set) for eval_set in eval_sets],
-        "control": rules.control,
     }
     with (
         closing(Runner(job)) as runner,

@@ -14,6 +14,7 @@ from numba.core.caching import _CacheLocator
 from numba.core.dispatcher import Dispatcher
 
 from memg_baselines import MPC, Rule, SolverError
+from memg_baselines.episode import idling, run_episode
 from memg_env import InputError, MicrogridEnv, Plant, Task
 from memg_experiments.competition.process import EntryProcess
 from memg_experiments.competition.protocol import DEVICE_CODE, NUMBA_CACHE, Allowance, Setup
@@ -43,7 +44,7 @@ class Conditions:
 
     @classmethod
     def of(cls, rules: Rules, plants: Sequence[Plant], sandbox: Sandbox) -> "Conditions":
-        warm_ups = {_key(plant.task()): list(_idle_observations(plant)) for plant in plants}
+        warm_ups = {_key(plant.task()): _idle_observations(plant) for plant in plants}
         devices = {type(d): d for plant in plants for d in plant.all_devices.values()}
         codes = [code.files for code in map(code_defining, devices) if code]
         files = {f"{DEVICE_CODE}/{name}": text for code in codes for name, text in code.items()}
@@ -127,17 +128,18 @@ def compile_baselines(
 
 
 def _key(task: Task) -> str:
-    usual = task.without_control()
-    return f"{usual.network.fingerprint} {usual.forecaster} {usual.observation_space.shape}"
+    task = task.without_control()
+    return f"{task.network.fingerprint} {task.forecaster} {task.observation_space.shape}"
 
 
-def _idle_observations(plant: Plant) -> Iterator[bytes]:
+def _idle_observations(plant: Plant) -> list[bytes]:
     """Of a training episode, which tells an entry nothing new."""
     env = MicrogridEnv(plant, split=plant.episodes("train"))
-    observation, _ = env.reset(options={"episode": 0})
-    for _ in range(min(env.task.episode_steps, WARM_UP_STEPS)):
-        yield observation.astype("<f4").tobytes()
-        observation, *_ = env.step(np.zeros(len(env.task.action_names)))
+    steps = min(env.task.episode_steps, WARM_UP_STEPS)
+    idle = run_episode(
+        env, idling(env), options={"episode": 0}, steps=steps, keep_observations=True
+    )
+    return [observation.astype("<f4").tobytes() for observation in idle.observations[:-1]]
 
 
 def _compiled_kernel() -> Iterator[tuple[str, bytes]]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from memg_baselines.episode import scores_of
 from memg_env import InputError, Plant
 from memg_env.data.episodes import Episodes
 from memg_env.plant.downloaded import DOWNLOADED
@@ -54,8 +55,8 @@ def figures_before_format_3(
         draws = np.random.default_rng(seed) if plant["name"] in DOWNLOADED else rng
         count = each.shape[1]
         resamples = (draws.integers(count, size=count) for _ in range(RESAMPLES))
-        samples_in.append([_scores(each[:, resample]) for resample in resamples])
-    samples, scores = np.mean(samples_in, axis=0), np.mean(list(map(_scores, costs)), axis=0)
+        samples_in.append([scores_of(each[:, resample]) for resample in resamples])
+    samples, scores = np.mean(samples_in, axis=0), np.mean(list(map(scores_of, costs)), axis=0)
     totals = np.sum([each.sum(axis=1) for each in costs], axis=0)
     means = table.drop(columns=["episode", "fault"]).groupby("controller").mean(numeric_only=True)
     faults = table.groupby("controller")["fault"].sum()
@@ -91,12 +92,6 @@ def _costs(part: pd.DataFrame, names: list[str]) -> Floats:
     ):
         raise InputError("the rows of episodes.csv are out of order")
     return part["cost"].to_numpy().reshape(len(names), -1)
-
-
-def _scores(costs: Floats) -> Floats:
-    savings = (costs[0] - costs).sum(axis=1)
-    is_rounding = savings[-1] <= 1e-9 * np.abs(costs).max(axis=0).sum()
-    return np.full(len(costs), np.nan) if is_rounding else savings / savings[-1]
 
 
 def _interval(samples: Floats) -> tuple[float, float]:

@@ -3,10 +3,10 @@
 import pickle
 from pathlib import Path
 
+from memg_baselines import episode
 from memg_env import Task
-from memg_experiments.evaluation.controllers import Player
 
 
-def Controller(task: Task) -> Player:
+def Controller(task: Task) -> episode.Controller:
     spec, seed = pickle.loads(Path(__file__).with_name("named.pickle").read_bytes())
     return spec.unpacked(Path.cwd()).build(task, seed)

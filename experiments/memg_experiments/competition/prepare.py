@@ -7,6 +7,7 @@ from pathlib import Path
 import tomli_w
 
 from memg_env.plant.file import is_plant_name, load_plants
+from memg_env.simulator.config import EnvConfig
 from memg_env.utils.files import check_writable, write_files
 from memg_experiments.competition.fairness import round_warnings
 from memg_experiments.competition.record import portable_rules
@@ -19,23 +20,12 @@ from memg_experiments.competition.rules import (
     private_sets,
     read_rules,
 )
-from memg_experiments.evaluation.run_options import (
-    Control,
-    control_note,
-    forecast_facts,
-    read_control,
-    with_named_forecast,
-)
+from memg_experiments.evaluation.run_options import configured, control_note, forecast_facts
 
 
-def write_rules(
-    plant: str, path: Path, forecaster: str | None = None, control: Control = None
-) -> None:
-    """A new competition file, with a fresh secret."""
-    sites = load_plants(plant)
-    for site in sites:
-        with_named_forecast(site, forecaster)  # a slip is reported before the file exists
-        control = read_control(control, [site])
+def write_rules(plant: str, path: Path, config: EnvConfig) -> None:
+    """A new competition file, with a fresh secret. A slip is reported before the file exists."""
+    sites = [configured(site, config) for site in load_plants(plant)]
     source = plant if is_plant_name(plant) else os.path.relpath(plant, path.parent)
     stage = Stage(plant=source)
     steps = stage.private_episodes * sum(site.task().episode_steps for site in sites)
@@ -43,9 +33,8 @@ def write_rules(
         name=path.stem,
         plants=(stage,),
         limits=Limits().with_budget(steps),
-        forecaster=forecaster,
-        control=control,
         secret=secrets.token_hex(32),
+        **config.fields,
     ).model_dump(exclude_none=True)
     heading = "# Keep this file to yourself until the results are out: it holds the secret.\n"
     write_files(path.parent, {path.name: (heading + tomli_w.dumps(fields)).encode()})

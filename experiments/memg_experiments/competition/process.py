@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from memg_baselines.episode import ControlAdapter
 from memg_env import Task
 from memg_env.utils.array_types import Floats, Singles
 from memg_experiments.competition.protocol import (
@@ -97,8 +98,7 @@ class EntryProcess:
         reply = self._line.expect(ACTION)
         action = np.frombuffer(reply, "<f8", len(reply) // 8)
         if not self._step:  # its first action says whether it uses `control` in this episode
-            is_usual = len(action) == len(self._task.without_control().action_names)
-            self._action_size = len(action) if is_usual else len(self._task.action_names)
+            self._action_size = len(ControlAdapter.task_for(self._task, action).action_names)
         self._step += 1
         if len(reply) != 8 * self._action_size:
             raise Failure(f"its action has {len(action)} entries, not {self._action_size}")

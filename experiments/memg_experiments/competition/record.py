@@ -5,7 +5,6 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +19,9 @@ from memg_experiments.competition.fairness import code_remarks, round_warnings, 
 from memg_experiments.competition.rounds import Round
 from memg_experiments.competition.rules import FORMAT, Rules, commitment_to, data_hash
 from memg_experiments.evaluation.controllers import ORACLE
-from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, EvaluationSet, Job
+from memg_experiments.evaluation.job import EpisodeResults, EvaluationSet, Job
 from memg_experiments.evaluation.report import Report
-from memg_experiments.evaluation.run_options import control_facts, control_note, forecast_facts
+from memg_experiments.evaluation.run_options import config_facts, control_note
 from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.utils.output import as_csv, as_json
 
@@ -134,14 +133,8 @@ def leaderboard_csv(result: Mapping[str, Any]) -> bytes:
     return content if content.isascii() else codecs.BOM_UTF8 + content  # Excel needs the mark
 
 
-def keys_of(job: Job) -> Iterator[EpisodeKey]:
-    for index, eval_set in enumerate(job.eval_sets):
-        for name, episode in product(job.controllers, eval_set.chosen):
-            yield EpisodeKey(index, name, episode)
-
-
 def _action_lines(job: Job, results: EpisodeResults) -> Iterator[bytes]:
-    for key in keys_of(job):
+    for key in job.episode_keys():
         if key.controller not in ("idle", ORACLE):
             result = results[key]
             line = dict(zip(KEY_FIELDS, key, strict=True))
@@ -164,9 +157,8 @@ def summarise(
             {"name": a.plant.name, "plant_hash": a.plant.fingerprint, "data_hash": data_hash(a)}
             for a in eval_sets
         ],
-        **forecast_facts(eval_set.plant for eval_set in eval_sets),
-        **control_facts(board.job.control),
-        **control_note(board.job.control),
+        **config_facts(board.job.config, board.job.plants),
+        **control_note(board.job.config.control),
         "actions_hash": actions_hash,
         "references": {name: {"cost": board.figures(name)["cost"]} for name in ("idle", ORACLE)},
         **board.warning_facts,

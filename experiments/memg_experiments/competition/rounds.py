@@ -1,13 +1,14 @@
 """What a round plays, from a competition file or from a plant alone."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from memg_env import InputError, Plant
 from memg_env.plant.file import PlantLike, load_plants
+from memg_env.simulator.config import EnvConfig
 from memg_env.utils.errors import check_at_least
 from memg_experiments.competition.entry import Conditions
 from memg_experiments.competition.rules import (
@@ -21,7 +22,7 @@ from memg_experiments.competition.rules import (
 )
 from memg_experiments.competition.sandbox import Sandbox
 from memg_experiments.evaluation.job import EvaluationSet, measured_set
-from memg_experiments.evaluation.run_options import read_control, with_named_forecast
+from memg_experiments.evaluation.run_options import configured
 
 
 @dataclass(frozen=True)
@@ -50,25 +51,23 @@ def plan_round(
     episodes: int | None,
     seed: int | None,
     limits: Mapping[str, Any],
-    forecaster: str | None,
-    control: str | Sequence[str] | None,
+    config: EnvConfig,
 ) -> Round:
     check_at_least(episodes=(episodes, 1), seed=(seed, 0))
     if isinstance(competition, Plant) or not is_rules_file(path := Path(competition)):
-        return _quick_round(competition, episodes, seed or 0, limits, forecaster, control)
-    if (episodes, seed, forecaster) != (None, None, None) or limits.keys() - {"launcher"}:
+        return _quick_round(competition, episodes, seed or 0, limits, config)
+    if (episodes, seed, config.forecaster) != (None, None, None) or limits.keys() - {"launcher"}:
         raise InputError(
             f"{path} fixes the episodes, the seed and the limits, and the forecast too; "
             "change them there"
         )
-    if control:
+    if config.control:
         raise InputError(f"{path} fixes the control; change it there")
     rules = read_rules(path)
     if not (public := public or rules.secret is None):
         check_unpredictable(rules, path)
     eval_sets = (public_sets if public else private_sets)(rules, path.parent)
-    control = read_control(rules.control, [eval_set.plant for eval_set in eval_sets])
-    rules = rules.replace(limits=rules.limits.replace(**limits), control=control)
+    rules = rules.replace(limits=rules.limits.replace(**limits), control=rules.config.control)
     return Round(rules, eval_sets, public, path.parent, (path,))
 
 
@@ -77,11 +76,10 @@ def _quick_round(
     episodes: int | None,
     seed: int,
     limits: Mapping[str, Any],
-    forecaster: str | None,
-    control: str | Sequence[str] | None,
+    config: EnvConfig,
 ) -> Round:
     """It has no final, so its budget is for the episodes that it plays."""
-    plants = [with_named_forecast(each, forecaster) for each in load_plants(plant)]
+    plants = [configured(each, config) for each in load_plants(plant)]
     eval_sets = [measured_set(each, "test", episodes, seed) for each in plants]
     counts = [len(eval_set.chosen) for eval_set in eval_sets]
     steps = sum(
@@ -90,9 +88,8 @@ def _quick_round(
     rules = Rules(
         name=str(plant) if len(plants) > 1 else plants[0].name,
         plants=[Stage(plant=str(plant), public_episodes=n, private_episodes=n) for n in counts],
-        forecaster=forecaster,
-        control=read_control(control, plants),
         seed=seed,
+        **config.fields,
     )
     rules = rules.replace(limits=rules.limits.replace(**limits).with_budget(steps))
     return Round(rules, eval_sets, public=True)

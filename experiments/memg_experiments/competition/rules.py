@@ -17,9 +17,10 @@ from memg_env.plant.downloaded import sites_of
 from memg_env.plant.file import is_plant_name, load_named, read_versioned
 from memg_env.plant.private import private_episodes
 from memg_env.scenarios.stepwise import SecretDraws
+from memg_env.simulator.config import EnvConfig
 from memg_experiments.competition import formats
 from memg_experiments.evaluation.job import EvaluationSet, measured_set
-from memg_experiments.evaluation.run_options import read_control, with_named_forecast
+from memg_experiments.evaluation.run_options import configured, read_config
 
 FORMAT = 3  # of competition files and results; formats.py has what the earlier ones need
 BUDGET_SHARE = 0.25  # of the step limit, on average
@@ -67,6 +68,10 @@ class Rules(Parameters):
     secret: Annotated[str, Field(pattern="^[0-9a-f]{32,}$")] | None = None
     commitment: str | None = None  # in the entrants' copy, in place of the secret
 
+    @property
+    def config(self) -> EnvConfig:
+        return read_config(forecaster=self.forecaster, control=self.control)
+
     def without_private(self) -> Self:
         stages = tuple(stage.replace(private_series=None) for stage in self.plants)
         return self.replace(format=FORMAT, plants=stages, secret=None)
@@ -107,7 +112,7 @@ def _for_each_site(stage: Stage, folder: Path) -> list[Stage]:
 def _stage_plant(rules: Rules, stage: Stage, folder: Path) -> Plant:
     is_name = is_plant_name(stage.plant, folder)
     plant = load_named(stage.plant) if is_name else load_plant(folder / stage.plant)
-    return with_named_forecast(plant, rules.forecaster)
+    return configured(plant, rules.config)
 
 
 def check_unpredictable(rules: Rules, path: Path) -> None:
@@ -178,6 +183,6 @@ def commitment_to(rules: Rules, private: list[EvaluationSet]) -> str:
     limits = as_table(rules.limits.without_launcher())
     episodes = [[formats.fingerprint(a.plant, rules.format), data_hash(a)] for a in private]
     bound = [rules.secret, rules.seed, limits, episodes]
-    if control := read_control(rules.control, [eval_set.plant for eval_set in private]):
+    if control := rules.config.control:
         bound.append({"control": control})
     return hashlib.sha256(json.dumps(bound).encode()).hexdigest()

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from memg_baselines.episode import Schedule
 from memg_env import InputError
 from memg_env.utils.errors import MAX_TABLE_BYTES
 from memg_env.utils.files import read_bytes
@@ -23,7 +24,6 @@ from memg_experiments.competition.record import (
     KEY_FIELDS,
     LEADERBOARD,
     entry_key,
-    keys_of,
     leaderboard_csv,
     summarise,
 )
@@ -36,7 +36,6 @@ from memg_experiments.competition.rules import (
 )
 from memg_experiments.evaluation.controllers import ORACLE, name_controllers
 from memg_experiments.evaluation.job import UNPROVEN, EpisodeKey, EpisodeResult, EpisodeResults, Job
-from memg_experiments.evaluation.run_options import read_control
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.utils.output import as_json
@@ -45,15 +44,6 @@ NOTES = ("forecast_note", "control_note")
 # Times and wordings, and whatever else a replay cannot confirm.
 NOT_COMPARED = {"decision_ms", "warnings", "unreachable_episodes", *NOTES}
 OMITTED = {"forecaster": "default", "control": None}  # what these are if a result lacks them
-
-
-class _Recorded:
-    """Plays back whatever actions it was last given."""
-
-    actions: Iterator[Any] = iter(())
-
-    def act(self, observation: object) -> Any:
-        return next(self.actions)
 
 
 def verify(result: str | os.PathLike[str]) -> dict[str, Any]:
@@ -161,10 +151,9 @@ def _replayed(
     public = claimed["round"] == "public"
     eval_sets = (public_sets if public else private_sets)(rules, folder)
     names = sorted(claimed["entries"])
-    player = _Recorded()
-    players = name_controllers(dict.fromkeys(map(entry_key, names), player))
-    control = read_control(rules.control, [eval_set.plant for eval_set in eval_sets])
-    job = Job(eval_sets, players, rules.seed, control=control)
+    recorded = Schedule([])
+    controllers = name_controllers(dict.fromkeys(map(entry_key, names), recorded))
+    job = Job(eval_sets, controllers, rules.seed, config=rules.config)
     results: EpisodeResults = {}
     with (
         closing(Runner(job)) as runner,
@@ -173,12 +162,12 @@ def _replayed(
         for line in lines:
             record = json.loads(line)
             key = EpisodeKey(*(record[field] for field in KEY_FIELDS))
-            player.actions = iter(record["actions"])
+            recorded.actions = record["actions"]
             # Scores need no actions, and `results` would hold them all in memory.
             result = replace(runner.run(key), actions=np.empty((1, 0)))
             results[key] = replace(result, fault=record["fault"])
         optima = _claimed_optima(table)
-        for key in keys_of(job):
+        for key in job.episode_keys():
             if key.controller == "idle":
                 results[key] = runner.run(key)
             elif key.controller == ORACLE:

@@ -15,9 +15,8 @@ from memg_experiments.evaluation.job import EpisodeResults, Job, measured_set
 from memg_experiments.evaluation.plants import gather_plants
 from memg_experiments.evaluation.result import FILES, BenchmarkResult
 from memg_experiments.evaluation.run_options import (
-    forecast_facts,
-    read_control,
-    with_named_forecast,
+    configured,
+    read_config,
 )
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.seeds import name_runs
@@ -80,14 +79,14 @@ def benchmark(
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder, FILES)
-    plants = [with_named_forecast(each, forecaster) for each in gather_plants(plant)]
+    config = read_config(forecaster=forecaster, control=control)
+    plants = [configured(each, config) for each in gather_plants(plant)]
     if controllers is None:
         first, *others = (default_controllers(each.task()) for each in plants)
         controllers = [name for name in first if all(name in names for names in others)]
     named, runs = name_runs(controllers)
     eval_sets = [measured_set(each, split, episodes, seed) for each in plants]
-    control = read_control(control, plants)
-    job = Job(eval_sets, named, seed, time_limit_s, runs, control, forecaster is not None)
+    job = Job(eval_sets, named, seed, time_limit_s, runs, config)
     with closing(Runner(job)) as runner:
         runner.check_named()
         store: AbstractContextManager[EpisodeResults] = (
@@ -104,9 +103,7 @@ def benchmark(
 def _settings(job: Job) -> dict[str, Any]:
     eval_set, *others = job.eval_sets
     return {
-        "plant": " ".join(each.plant.fingerprint for each in job.eval_sets),
-        "forecaster": forecast_facts(each.plant for each in job.eval_sets).get("forecaster"),
-        "control": job.control,
+        "plant": " ".join(plant.fingerprint for plant in job.plants),
         "split": eval_set.episodes.split,
         "episodes": [each.chosen for each in job.eval_sets] if others else eval_set.chosen,
         "seed": job.seed,

@@ -20,6 +20,7 @@ from memg_baselines import (
     SelfConsumption,
     StochasticMPC,
 )
+from memg_baselines.episode import Controller, reset_controller
 from memg_baselines.policies.policy import SHIPPED_NAMES, shipped_policies
 from memg_baselines.policies.predictor import Predictor
 from memg_env import InputError, Task, load_plant
@@ -73,17 +74,6 @@ BASELINES: dict[str, Callable[..., Any]] = {  # each is called with the task and
     "stochastic-mpc": StochasticMPC,
     **{name: partial(Policy.load, name) for name in SHIPPED_NAMES},
 }
-
-
-class Player(Protocol):
-    """It may also have `reset()`, which is called before each episode."""
-
-    def act(self, observation: Any) -> Any: ...
-
-
-def begin_episode(player: Player) -> None:
-    if hasattr(player, "reset"):
-        player.reset()
 
 
 def default_controllers(task: Task) -> list[str]:
@@ -189,7 +179,7 @@ class ControllerSpec:
         code = code_in_file(folder / self.source) if self.kind == "file" else None
         return replace(self, source=str(folder / self.source), code=code, files={})
 
-    def build(self, task: Task, seed: int) -> Player:
+    def build(self, task: Task, seed: int) -> Controller:
         options = read_options(self.options)
         if self.code is None:
             return _build(self._load(seed), task, options)
@@ -198,7 +188,7 @@ class ControllerSpec:
             return ControllerWithModules(_build(self._load(seed), task, options), modules)
 
     def _load(self, seed: int) -> Any:
-        """A player, or what builds one from the task."""
+        """A controller, or what builds one from the task."""
         match self.kind:
             case "object":
                 return self.source
@@ -220,7 +210,7 @@ class ControllerSpec:
         return partial(Random, seed=seed) if self.source == "random" else BASELINES[self.source]
 
 
-def build_controller(controller: Any, task: Task, seed: int) -> Player:
+def build_controller(controller: Any, task: Task, seed: int) -> Controller:
     return ControllerSpec.parse(controller).build(task, seed)
 
 
@@ -250,22 +240,22 @@ def default_name(controller: Any) -> str:
 class ControllerWithModules:
     """It may import its own modules in any call, and not only when it is built."""
 
-    player: Player
+    controller: Controller
     modules: PrivateModules
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.player, name)
+        return getattr(self.controller, name)
 
     def reset(self) -> None:
         with self.modules.in_use():
-            begin_episode(self.player)
+            reset_controller(self.controller)
 
     def act(self, observation: Any) -> Any:
         with self.modules.in_use():
-            return self.player.act(observation)
+            return self.controller.act(observation)
 
 
-def _build(controller: Any, task: Task, options: Mapping[str, Any]) -> Player:
+def _build(controller: Any, task: Task, options: Mapping[str, Any]) -> Controller:
     if _is_baseline(controller):
         task = task.without_control()
     is_built = hasattr(controller, "act") or hasattr(controller, "predict")

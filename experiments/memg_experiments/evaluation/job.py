@@ -1,16 +1,20 @@
-"""What is played, by whom, and how it came out."""
+"""An evaluation's job: which controllers run on which episodes, and the results of those."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from memg_baselines.episode import ControlAdapter
 from memg_env import Plant
 from memg_env.data.episodes import Episodes
+from memg_env.simulator.config import EnvConfig
 from memg_env.utils.array_types import Floats
 from memg_experiments.evaluation.controllers import ControllerSpec
+from memg_experiments.evaluation.run_options import control_note
 
 UNPROVEN = "unproven"
 OTHER_FORECAST = "other forecast"
@@ -18,6 +22,8 @@ OTHER_FORECAST = "other forecast"
 
 @dataclass(frozen=True)
 class EvaluationSet:
+    """A plant, and those of some episodes on which controllers are scored."""
+
     plant: Plant
     episodes: Episodes
     chosen: list[int]
@@ -25,15 +31,23 @@ class EvaluationSet:
 
 @dataclass(frozen=True)
 class Job:
-    """Every controller plays every arena's chosen episodes."""
+    """Every controller plays every evaluation set's chosen episodes."""
 
     eval_sets: list[EvaluationSet]
     controllers: Mapping[str, Any]
     seed: int
     time_limit_s: float = 60.0  # the oracle's, for each episode
     runs: Mapping[str, list[str]] = field(default_factory=dict)  # controllers that share a row
-    control: str | tuple[str, ...] | None = None  # further devices that controllers may drive
-    may_cross_forecasts: bool = True  # otherwise a policy trained on another one is refused
+    config: EnvConfig = field(default_factory=EnvConfig)  # the plants are `configured` with it
+
+    def env(self, set_index: int) -> ControlAdapter:
+        """A new env that plays the episodes of one evaluation set."""
+        eval_set = self.eval_sets[set_index]
+        return ControlAdapter(eval_set.plant, self.config.replace(split=eval_set.episodes))
+
+    @property
+    def plants(self) -> list[Plant]:
+        return [eval_set.plant for eval_set in self.eval_sets]
 
     @cached_property
     def specs(self) -> dict[str, ControllerSpec]:
@@ -46,8 +60,16 @@ class Job:
         names = (row_of.get(name, name) for name in self.controllers)
         return {name: self.runs.get(name, [name]) for name in names}
 
+    def episode_keys(self) -> Iterator["EpisodeKey"]:
+        """All that has to run: by evaluation set, then by controller."""
+        for index, eval_set in enumerate(self.eval_sets):
+            for name, episode in product(self.controllers, eval_set.chosen):
+                yield EpisodeKey(index, name, episode)
+
 
 class EpisodeKey(NamedTuple):
+    """One controller in one episode of one of a job's evaluation sets."""
+
     set_index: int
     controller: str
     episode: int
@@ -64,6 +86,7 @@ class EpisodeResult:
     fault: str = ""
     warnings: Mapping[str, str] = field(default_factory=dict)  # warnings, by their kind
     data_files: Mapping[str, str] = field(default_factory=dict)  # those first met in this episode
+    used_control: bool = False  # whether its actions drove the devices under `control`
 
 
 class EpisodeResults(Protocol):
@@ -76,11 +99,11 @@ class EpisodeResults(Protocol):
     def __setitem__(self, key: EpisodeKey, result: EpisodeResult, /) -> None: ...
 
 
-Chunk = list[EpisodeKey]
+Chunk = list[EpisodeKey]  # what a worker is given at once
 
 
 class ChunkResult(NamedTuple):
-    """A batch's outcomes, up to the episode that raised `error`."""
+    """A chunk's results, up to the episode that raised `error`."""
 
     results: dict[EpisodeKey, EpisodeResult]
     error: Exception | None = None
@@ -98,3 +121,12 @@ def measured_set(plant: Plant, split: str, count: int | None, seed: int) -> Eval
     episodes = plant.episodes(split)
     count = count or max(366 * 24 // plant.task().episode_steps, 1)
     return EvaluationSet(plant, episodes, spread_episodes(len(episodes), count, seed))
+
+
+def note_on_control(job: Job, results: EpisodeResults) -> dict[str, str]:
+    """It names the rows that used the job's `control` in any episode."""
+    if not job.config.control:
+        return {}
+    driving = {key.controller for key in job.episode_keys() if results[key].used_control}
+    rows = [row for row, runs in job.rows.items() if not driving.isdisjoint(runs)]
+    return control_note(job.config.control, rows)

@@ -63,12 +63,12 @@ def currency_facts(plants: Sequence[Plant]) -> dict[str, str]:
 COLUMN = "trained_on"
 
 
-def trained_on(player: Any, job: Job, set_index: int) -> dict[str, float]:
-    """1 if the player was trained on the set's plant, and otherwise 0, as an episode's figure.
+def trained_on(controller: Any, job: Job, set_index: int) -> dict[str, float]:
+    """1 if the controller was trained on the set's plant, and otherwise 0, as an episode's figure.
 
-    There is none if the player does not record its plants, or if just one plant is involved.
+    There is none if the controller does not record its plants, or if just one plant is involved.
     """
-    interface = getattr(player, "interface", None)
+    interface = getattr(controller, "interface", None)
     if not isinstance(interface, Mapping) or "plant_hashes" not in interface:
         return {}
     spec = PolicySpec.read(interface)

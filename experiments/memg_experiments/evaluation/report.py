@@ -11,16 +11,21 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from memg_baselines.episode import replay, scores_of
 from memg_env.plant.downloaded import note_on
 from memg_env.utils.array_types import Floats
 from memg_env.utils.text import decimals_for
 from memg_experiments.evaluation.controllers import ORACLE
-from memg_experiments.evaluation.courts import Courts, note_on_control
-from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, EvaluationSet, Job
+from memg_experiments.evaluation.job import (
+    EpisodeKey,
+    EpisodeResults,
+    EvaluationSet,
+    Job,
+    note_on_control,
+)
 from memg_experiments.evaluation.plants import currency_facts, training_notes
 from memg_experiments.evaluation.run_options import forecast_facts, spelt
-from memg_experiments.evaluation.runner import replay
-from memg_experiments.evaluation.scoreboard import Scoreboard, scores_of
+from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.evaluation.workers import draw_on_cores
 from memg_experiments.utils.output import as_png
 
@@ -33,8 +38,8 @@ def provenance(job: Job) -> dict[str, str]:
         "Seed": str(job.seed),
         "The oracle's time limit": f"{job.time_limit_s:g} s an episode",
     }
-    if job.control:
-        facts["Control"] = spelt(job.control)
+    if job.config.control:
+        facts["Control"] = spelt(job.config.control)
     names = [eval_set.plant.name for eval_set in job.eval_sets]  # a competition's may repeat
     for place, (name, eval_set) in enumerate(zip(names, job.eval_sets, strict=True), start=1):
         label = f"{name} {place}" if names.count(name) > 1 else name
@@ -72,12 +77,9 @@ def draw_episode(job: Job, actions: Mapping[EpisodeKey, Floats], title: str = ""
 
     index, _, episode = next(iter(actions))
     eval_set = job.eval_sets[index]
-    courts = Courts(eval_set, job.control)
-    tables = {
-        key.controller: replay(courts.env_for(each[0]), episode, each)
-        for key, each in actions.items()
-    }
-    figure = plot_dispatch(courts.usual.task, tables)
+    env = job.env(index)
+    tables = {key.controller: replay(env, episode, each) for key, each in actions.items()}
+    figure = plot_dispatch(env.without_control.task, tables)
     if lines := list(filter(None, [title, forecast_facts([eval_set.plant]).get("forecast_note")])):
         figure.suptitle("\n".join(lines))
     return figure
@@ -154,7 +156,7 @@ class Report:
                 *dict.fromkeys(filter(None, map(note_on, plant_names))),
                 *training_notes(board.episodes),
             ],
-            forecast=forecast_facts(eval_set.plant for eval_set in board.job.eval_sets),
+            forecast=forecast_facts(board.job.plants),
             control_note=self._control_note,
             played=[row for row in rows if row["name"] in played],
             pools_costs=board.pools_costs,
@@ -165,9 +167,7 @@ class Report:
             plants=[self._plant_section(index, names) for index in range(len(board.costs))],
             worst=list(map(self._worst_section, shown, pictures)),
             faults={name: found for name, found in board.faults.items() if found},
-            currency=currency_facts([eval_set.plant for eval_set in board.job.eval_sets]).get(
-                "currency"
-            ),
+            currency=currency_facts(board.job.plants).get("currency"),
             facts={**provenance(board.job), **(facts or {})},
         ).encode()
 

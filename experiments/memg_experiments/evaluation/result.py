@@ -9,11 +9,10 @@ import pandas as pd
 
 from memg_env.utils.files import write_files
 from memg_experiments.evaluation.controllers import ORACLE
-from memg_experiments.evaluation.courts import note_on_control
-from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, Job
+from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, Job, note_on_control
 from memg_experiments.evaluation.plants import currency_facts, joint_name, training_notes
 from memg_experiments.evaluation.report import Report, beside_oracle, draw_episode
-from memg_experiments.evaluation.run_options import control_facts, forecast_facts
+from memg_experiments.evaluation.run_options import config_facts
 from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.evaluation.tables import paper_table
 from memg_experiments.utils.output import as_csv, as_json, as_png, locked_folder
@@ -47,9 +46,8 @@ class BenchmarkResult:
     def __init__(self, job: Job, results: EpisodeResults, jobs: int = 1) -> None:
         self._job, self._first_set = job, job.eval_sets[0]
         self._is_several = len(job.eval_sets) > 1
-        self._name = joint_name([eval_set.plant for eval_set in job.eval_sets])
-        self._forecast = forecast_facts(eval_set.plant for eval_set in job.eval_sets)
-        self._control = control_facts(job.control) | note_on_control(job, results)
+        self._name = joint_name(job.plants)
+        self._options = config_facts(job.config, job.plants) | note_on_control(job, results)
         self._board = Scoreboard(job, results)
         self._report = Report(self._board, results, jobs)
         self._figures = {name: self._board.figures(name) for name in job.rows}
@@ -75,8 +73,7 @@ class BenchmarkResult:
         if self._is_several:
             scores = self.sites["score"].unstack(sort=False).round(3).to_string(na_rep="")
             table = f"{scores}\n\n{table}"
-        note = [self._forecast["forecast_note"]] if self._forecast else []
-        note += [self._control["control_note"]] if self._control else []
+        note = [self._options[n] for n in ("forecast_note", "control_note") if n in self._options]
         return "\n".join(
             [table, *note, *self._notes, *(f"Warning: {line}" for line in self.warnings)]
         )
@@ -110,15 +107,14 @@ class BenchmarkResult:
             "format": FORMAT,
             "plant": self._name,
             **({} if self._is_several else {"fingerprint": self._first_set.plant.fingerprint}),
-            **currency_facts([eval_set.plant for eval_set in self._job.eval_sets]),
+            **currency_facts(self._job.plants),
             "split": split,
             "held_out": all(site["held_out"] for site in sites.values()),
             "seed": self._job.seed,
             "episodes": sum(len(eval_set.chosen) for eval_set in self._job.eval_sets),
             "episode_days": days.pop() if len(days) == 1 else None,
-            **self._forecast,
+            **deepcopy(self._options),
             **({"training_notes": list(self._notes)} if self._notes else {}),
-            **deepcopy(self._control),
             "controllers": {name: dict(figures) for name, figures in self._figures.items()},
             **({"sites": sites} if self._is_several else {}),
             **self._board.warning_facts,

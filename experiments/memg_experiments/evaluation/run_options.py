@@ -1,4 +1,4 @@
-"""Choosing a run's control and forecast, and naming them in its results."""
+"""A run's `EnvConfig`: reading it, and naming it in the run's results."""
 
 import threading
 import warnings
@@ -9,43 +9,45 @@ from typing import Any
 from memg_env import InputError, Plant
 from memg_env.agent.policy_spec import OtherForecastWarning, PolicyWarning
 from memg_env.plant.file import with_forecaster
+from memg_env.simulator.config import EnvConfig
 
-# Choosing which further devices controllers drive, and naming them in results.
+Control = str | Sequence[str] | None  # as a user gives it
+
+MEANINGS = {
+    "none": ": the season's mean alone",
+    "persistence": ": the present value",
+    "yesterday": ": the default, corrected by the last 24 hours",
+}
 
 
-Control = str | Sequence[str] | None
-
-
-def read_control(control: Control, plants: Iterable[Plant]) -> str | tuple[str, ...] | None:
-    """None, "all" or sorted names, so that equal choices are spelt alike.
-
-    It raises unless every plant has those devices.
-    """
-    given: Any = [control] if isinstance(control, str) else [] if control is None else control
-    if not isinstance(given, Sequence) or not all(isinstance(each, str) for each in given):
-        raise InputError(f"control: should be 'all' or names of devices, not {control!r:.60}")
-    names = tuple(sorted({name.strip() for each in given for name in each.split(",")}))
+def read_config(*, control: Control = None, **options: Any) -> EnvConfig:
+    """A run's env options. Its `control` may be spelt as on the command line: ["a,b"], ["all"]."""
+    given = EnvConfig(control=control).control or ()
+    words = [given] if isinstance(given, str) else given
+    names = {name.strip() for word in words for name in word.split(",")}
     if "all" in names and len(names) > 1:
         raise InputError("control: give 'all' or names of devices, but not both")
-    chosen = "all" if names == ("all",) else names or None
-    for plant in plants:
-        try:
-            plant.task(chosen)
-        except InputError as error:
-            raise InputError(f"{plant.name}: {error}") from None
-    return chosen
+    return EnvConfig(control="all" if "all" in names else list(names), **options)
+
+
+def configured(plant: Plant, config: EnvConfig) -> Plant:
+    """The plant with the chosen forecast. It raises unless it has the devices to control."""
+    plant = with_named_forecast(plant, config.forecaster)
+    try:
+        plant.task(config.control)
+    except InputError as error:
+        raise InputError(f"{plant.name}: {error}") from None
+    return plant
+
+
+def config_facts(config: EnvConfig, plants: Iterable[Plant]) -> dict[str, Any]:
+    """A result's record of its options. Its forecast is the chosen one, or the plants' own."""
+    return forecast_facts(plants) | config.replace(forecaster=None).dump()
 
 
 def spelt(control: Control) -> str:
     """As the command line takes it."""
     return control if isinstance(control, str) else ",".join(control or ())
-
-
-def control_facts(control: Control) -> dict[str, Any]:
-    """A result's `control`, if it has one."""
-    if not control:
-        return {}
-    return {"control": control if isinstance(control, str) else list(control)}
 
 
 def control_note(control: Control, driving: Sequence[str] | None = None) -> dict[str, str]:
@@ -66,17 +68,7 @@ def control_note(control: Control, driving: Sequence[str] | None = None) -> dict
     return {"control_note": line}
 
 
-# Choosing a plant's forecast, and naming it in results.
-
-
-MEANINGS = {
-    "none": ": the season's mean alone",
-    "persistence": ": the present value",
-    "yesterday": ": the default, corrected by the last 24 hours",
-}
-
-
-def with_named_forecast(plant: Plant, forecaster: str | None) -> Plant:
+def with_named_forecast(plant: Plant, forecaster: object) -> Plant:
     """None keeps the plant's own. A class is refused, since no stored result could name it."""
     if callable(forecaster):
         raise InputError("forecaster: only an env takes a class; here give a name such as 'none'")

@@ -1,4 +1,4 @@
-"""Playing one controller on one episode."""
+"""Running the episodes of a job in this process."""
 
 import tempfile
 import time
@@ -8,22 +8,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from memg_baselines import Oracle, PEfficient, SolverError
-from memg_env import MicrogridEnv, Plant
+from memg_baselines.episode import (
+    ControlAdapter,
+    Controller,
+    Schedule,
+    reset_controller,
+    run_episode,
+)
+from memg_env import Plant
 from memg_env.model.ledger import costs_by_device
-from memg_env.utils.array_types import Floats
 from memg_experiments.evaluation.controllers import (
     ControllerWithModules,
     Fault,
     Hosted,
     HostedController,
-    Player,
-    begin_episode,
 )
-from memg_experiments.evaluation.courts import Courts
 from memg_experiments.evaluation.job import (
     OTHER_FORECAST,
     UNPROVEN,
@@ -40,13 +42,13 @@ from memg_experiments.user_code.loading import UserCodeError, attributed_to
 
 
 class Runner:
+    """It holds the job's envs and oracles, and builds each controller once for each plant."""
+
     def __init__(self, job: Job) -> None:
         self.job = job
-        self._courts = [Courts(eval_set, job.control) for eval_set in job.eval_sets]
-        self._oracles = [
-            Oracle(eval_set.plant, time_limit_s=job.time_limit_s) for eval_set in job.eval_sets
-        ]
-        self._players: dict[tuple[int, str], Player] = {}
+        self._envs = [job.env(index) for index in range(len(job.eval_sets))]
+        self._oracles = [Oracle(plant, time_limit_s=job.time_limit_s) for plant in job.plants]
+        self._controllers: dict[tuple[int, str], Controller] = {}
         self._hosted: dict[tuple[int, str], HostedController] = {}
         self._warnings: dict[tuple[int, str], str] = {}
         self._trained_on: dict[tuple[int, str], dict[str, float]] = {}
@@ -54,27 +56,26 @@ class Runner:
         self._specs = {n: spec.unpacked(Path(self._folder.name)) for n, spec in job.specs.items()}
         self.data_files = {name: DataFiles(s.named_files()) for name, s in self._specs.items()}
 
-    def player(self, set_index: int, name: str) -> Player:
-        controller, task = self._specs[name].source, self._courts[set_index].task
+    def controller(self, set_index: int, name: str) -> Controller:
+        controller, task = self._specs[name].source, self._envs[set_index].task
         if isinstance(controller, Hosted):
             if (set_index, name) not in self._hosted:
                 self._close_hosted()  # one process at a time, so that memory stays flat
                 self._hosted[set_index, name] = controller.host(task)
                 self._warnings[set_index, name] = self._hosted[set_index, name].warning
             return self._hosted[set_index, name]
-        if (set_index, name) not in self._players:
-            may_cross = self.job.may_cross_forecasts
+        if (set_index, name) not in self._controllers:
             with (
                 self._recording(name),
                 attributed_to(f"controller {name!r}"),
-                collecting_warnings(may_cross) as warnings,
+                collecting_warnings(self.job.config.forecaster is not None) as warnings,
             ):
-                self._players[set_index, name] = self._specs[name].build(task, self.job.seed)
+                self._controllers[set_index, name] = self._specs[name].build(task, self.job.seed)
             self._warnings[set_index, name] = "; ".join(warnings)
             self._trained_on[set_index, name] = trained_on(
-                self._players[set_index, name], self.job, set_index
+                self._controllers[set_index, name], self.job, set_index
             )
-        return self._players[set_index, name]
+        return self._controllers[set_index, name]
 
     def check_named(self) -> None:
         """So that a wrong name, file or model is reported at once."""
@@ -82,51 +83,39 @@ class Runner:
             is_model = isinstance(spec.source, Mapping | partial) or hasattr(spec.source, "get_env")
             if is_model or spec.kind not in ("object", "oracle"):
                 for set_index in range(len(self.job.eval_sets)):
-                    self.player(set_index, name)
+                    self.controller(set_index, name)
 
     def run(self, key: EpisodeKey) -> EpisodeResult:
         if self._specs[key.controller].kind == "oracle":
             return self._solve(key)
-        courts, player = self._courts[key.set_index], self.player(key.set_index, key.controller)
-        env = courts.usual
-        observation, _ = env.reset(options={"episode": key.episode})
-        actions = np.zeros((env.task.episode_steps, len(env.task.action_names)))
-        cost = penalty_kwh = seconds = 0.0
-        fault = ""
+        env, controller = self._envs[key.set_index], self.controller(key.set_index, key.controller)
+        guarded = _IdleAfterFault(controller, env)
         with (
             self._recording(key.controller),
             attributed_to(f"controller {key.controller!r}, episode {key.episode}"),
         ):
-            begin_episode(player)
-            for step in range(len(actions)):
-                started = time.perf_counter()
-                try:
-                    action = actions[step] if fault else player.act(observation)
-                except Fault as error:
-                    actions[step:] = courts.idle_actions(env, key.episode, step)[step:]
-                    action, fault = actions[step], f"step {step}: {error}"
-                seconds += time.perf_counter() - started
-                if step == 0 and courts.env_for(action) is not env:
-                    env = courts.controlled
-                    env.reset(options={"episode": key.episode})
-                    actions = np.zeros((len(actions), len(env.task.action_names)))
-                observation, _, _, _, info = env.step(action)
-                actions[step] = action
-                cost, penalty_kwh = cost + info["cost"], penalty_kwh + info["penalty_kwh"]
+            trajectory = run_episode(env, guarded, options={"episode": key.episode})
         table = env.episode_table()
-        extras = _hub_figures(env.plant, table)
+        extras = _hub_figures(self.job.plants[key.set_index], table)
         extras |= self._trained_on.get((key.set_index, key.controller), {})
         warning = self._warnings[key.set_index, key.controller]
         warnings = {OTHER_FORECAST: f"{warning}."} if warning else {}
-        player = player.player if isinstance(player, ControllerWithModules) else player
-        if isinstance(player, PEfficient):
-            extras |= player.review(table)
-            warnings |= {f"confidence {k}": line for k, line in enumerate(player.warnings)}
-        items = costs_by_device(env.task.network, table)
-        news = self.data_files[key.controller].news().items()
-        files = {path: state for path, state in news if Path(self._folder.name).name not in path}
+        if isinstance(controller, ControllerWithModules):
+            controller = controller.controller
+        if isinstance(controller, PEfficient):
+            extras |= controller.review(table)
+            warnings |= {f"confidence {k}": line for k, line in enumerate(controller.warnings)}
         return EpisodeResult(
-            cost, penalty_kwh, seconds, actions, items, extras, fault, warnings, files
+            cost=sum(trajectory.costs.tolist()),
+            penalty_kwh=sum(trajectory.penalty_kwh.tolist()),
+            seconds=trajectory.decision_s,
+            actions=trajectory.actions,
+            items=costs_by_device(env.task.network, table),
+            extras=extras,
+            fault=guarded.fault,
+            warnings=warnings,
+            data_files=self._new_data_files(key.controller),
+            used_control=env.uses_control,
         )
 
     def run_chunk(self, chunk: Chunk) -> ChunkResult:
@@ -148,6 +137,11 @@ class Runner:
         runs_here = not spec.is_ours and not isinstance(spec.source, Hosted)
         return self.data_files[name].recording() if runs_here else nullcontext()
 
+    def _new_data_files(self, name: str) -> dict[str, str]:
+        """Without those that came with the job, and were unpacked here."""
+        news, unpacked = self.data_files[name].news(), Path(self._folder.name).name
+        return {path: state for path, state in news.items() if unpacked not in path}
+
     def _close_hosted(self) -> None:
         while self._hosted:
             self._hosted.popitem()[1].close()
@@ -165,11 +159,23 @@ class Runner:
         )
 
 
-def replay(env: MicrogridEnv, episode: int, actions: Floats) -> pd.DataFrame:
-    env.reset(options={"episode": episode})
-    for action in actions:
-        env.step(action)
-    return env.episode_table()
+class _IdleAfterFault:
+    """A controller that, once it has raised `Fault`, idles for the rest of the episode."""
+
+    def __init__(self, controller: Controller, env: ControlAdapter) -> None:
+        self._controller, self._env = controller, env
+        self.fault = ""
+
+    def reset(self) -> None:
+        reset_controller(self._controller)
+
+    def act(self, observation: Any) -> Any:
+        try:
+            return self._controller.act(observation)
+        except Fault as error:
+            self.fault = f"step {self._env.steps_taken}: {error}"
+            self._controller = Schedule(self._env.idle_actions())
+            return self._controller.act(observation)
 
 
 def _hub_figures(plant: Plant, table: pd.DataFrame) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from memg_baselines.episode import scores_of
 from memg_env import InputError
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import suggest
@@ -91,18 +91,6 @@ FAULTS_LISTED = 5
 SAME_SCORE = 1e-9
 UNRELATED_DAYS = 10**6
 FLOAT32_SCORE = 1e-5  # what the rounding of actions may cost
-
-
-def scores_of(costs: Floats, weights: NDArray[Any] | None = None) -> Floats:
-    """(idle − cost) / (idle − oracle), or NaN where there is nothing to save.
-
-    `costs` is [controller, episode], with idle first and the oracle last. `weights` says how often
-    each episode counts; by default, once.
-    """
-    weights = np.ones(costs.shape[1]) if weights is None else weights
-    savings = ((costs[0] - costs) * weights).sum(axis=1)
-    is_rounding = savings[-1] <= 1e-9 * (np.abs(costs).max(axis=0) @ weights)
-    return np.full(len(costs), np.nan) if is_rounding else savings / savings[-1]
 
 
 class Scoreboard:

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import platformdirs
 
+from memg_baselines.episode import ControlAdapter, Schedule, run_episode
 from memg_env import InputError
+from memg_env.simulator.config import EnvConfig
 from memg_env.utils.text import shell_quote
-from memg_experiments.evaluation.courts import Courts
 from memg_experiments.evaluation.digests import digest_of, release_digest, task_digest
 from memg_experiments.evaluation.job import (
     UNPROVEN,
@@ -25,6 +26,7 @@ from memg_experiments.evaluation.job import (
     EpisodeResults,
     EvaluationSet,
 )
+from memg_experiments.evaluation.run_options import config_facts
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.user_code.dependencies import READ, changed_files, merged
 from memg_experiments.utils.output import locked_folder
@@ -49,18 +51,21 @@ def still_valid(
         )
         if not is_same:
             continue
-        courts = Courts(job.eval_sets[set_index], job.control)
+        env = job.env(set_index)
         again, before = runner.run(keys[-1]).actions, stored[keys[-1]].actions
-        acts_the_same = again.shape == before.shape and np.allclose(again, before)
-        if acts_the_same and all(_costs_the_same(courts, g.episode, stored[g]) for g in keys):
-            yield from ((key, stored[key]) for key in keys)
+        if again.shape != before.shape or not np.allclose(again, before):
+            continue
+        confirmed = {key: _confirmed(env, key.episode, stored[key]) for key in keys}
+        if all(confirmed.values()):
+            yield from ((key, result) for key, result in confirmed.items() if result)
 
 
-def _costs_the_same(courts: Courts, episode: int, result: EpisodeResult) -> bool:
-    env = courts.env_for(result.actions[0])
-    env.reset(options={"episode": episode})
-    cost = sum(env.step(action)[-1]["cost"] for action in result.actions)
-    return bool(np.isclose(cost, result.cost, rtol=1e-9, atol=0))
+def _confirmed(env: ControlAdapter, episode: int, stored: EpisodeResult) -> EpisodeResult | None:
+    """The stored result, if its actions still cost the same."""
+    costs = run_episode(env, Schedule(stored.actions), options={"episode": episode}).costs
+    if not np.isclose(costs.sum(), stored.cost, rtol=1e-9, atol=0):
+        return None
+    return replace(stored, used_control=env.uses_control)
 
 
 FORMAT = 2
@@ -143,13 +148,15 @@ def resumable_results(
 ) -> Iterator[EpisodeResults]:
     """A run's outcomes, which stay in the locked `folder` until the block ends without an error.
 
-    `files` are the results to come, and must not exist. Other `settings` mark another run, whose
-    unfinished work is not taken over.
+    `files` are the results to come, and must not exist. Other `settings` or env options mark
+    another run, whose unfinished work is not taken over.
     """
     path = folder / UNFINISHED
+    facts = config_facts(runner.job.config, runner.job.plants)
+    settings = {"format": FORMAT} | {n: facts.get(n) for n in EnvConfig.model_fields} | {**settings}
     with locked_folder(folder, files), _explaining_errors(path):
         with closing(ResultStore(path)) as store:
-            earlier = _earlier_settings(store, {"format": FORMAT, **settings}, folder)
+            earlier = _earlier_settings(store, settings, folder)
             results = _RunResults(store, runner)
             if earlier.get("format") == 1:
                 rows = {
@@ -157,7 +164,7 @@ def resumable_results(
                 }
                 for key, result in still_valid(rows, earlier, runner):
                     results[key] = result
-            store.put_note("settings", {"format": FORMAT, **settings})
+            store.put_note("settings", settings)
             yield results
         path.unlink()
 
@@ -184,7 +191,7 @@ class _RunResults:
         self._store, self._job = store, (job := runner.job)
         eval_sets = [
             (
-                task_digest(eval_set.plant, job.control),
+                task_digest(eval_set.plant, job.config.control),
                 digest_of(eval_set.episodes.values.tobytes()),
             )
             for eval_set in job.eval_sets

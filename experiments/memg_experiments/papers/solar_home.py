@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from memg_baselines import Oracle
+from memg_baselines.episode import replay
 from memg_env import Device, MicrogridEnv, Plant, Storage, load_plant
 from memg_experiments.evaluation.job import EpisodeKey, Job, measured_set
-from memg_experiments.evaluation.runner import Runner, replay
+from memg_experiments.evaluation.runner import Runner
 from memg_experiments.papers.findings import Advance, Findings, Reproduction
 from memg_experiments.studies.study import panels
 

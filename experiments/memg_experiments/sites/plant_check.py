@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from memg_baselines.episode import replay
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
 from memg_env.data.splits import SPLITS
 from memg_env.model.penalties import own_unserved, rounded_up, safe_penalty_price, shedding_gains
 from memg_env.plant.checks import assumed_units, series_doubts, without_effect
 from memg_env.utils.array_types import Floats
-from memg_experiments.evaluation.runner import replay
 from memg_experiments.utils.output import ranges_of
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from memg_baselines import Oracle
+from memg_baselines.episode import replay
 from memg_baselines.p_efficient.calibration import Uncertain, all_by_default, supply_kw
 from memg_baselines.p_efficient.day_points import PointKind, check_point_options, without_repeats
 from memg_env import InputError, MicrogridEnv, load_plant
@@ -16,7 +17,6 @@ from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
 from memg_experiments.evaluation.job import measured_set
 from memg_experiments.evaluation.run_options import forecast_facts, with_named_forecast
-from memg_experiments.evaluation.runner import replay
 from memg_experiments.studies.study import Study, panels, plain
 from memg_experiments.utils.progress import progress_bar
 

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from memg_env import InputError
 from memg_env.plant.file import PlantLike, load_plants
+from memg_env.simulator.config import EnvConfig
 from memg_env.utils.errors import check_at_least
 from memg_experiments.evaluation.controllers import ORACLE, name_controllers
 from memg_experiments.evaluation.engine import complete
@@ -119,7 +120,13 @@ def _play(
         replace(a, plant=with_named_forecast(a.plant, forecaster)) for a in whole.eval_sets
     ]
     controllers = {**players, **(REFERENCES if forecaster == "default" else {})}
-    job = replace(whole, eval_sets=eval_sets, controllers=controllers, runs={})
+    job = replace(
+        whole,
+        eval_sets=eval_sets,
+        controllers=controllers,
+        runs={},
+        config=EnvConfig(forecaster=forecaster),
+    )
     played: EpisodeResults = {}
     with closing(Runner(job)) as runner:
         runner.check_named()

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,26 +12,35 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from memg_baselines import Idle, Oracle
-from memg_baselines.episode import with_dispatch
+from memg_baselines import Oracle
+from memg_baselines.episode import (
+    ControlAdapter,
+    Controller,
+    Feedback,
+    Schedule,
+    Trajectory,
+    idling,
+    reset_controller,
+    run_episode,
+    scores_of,
+    with_dispatch,
+)
 from memg_env import InputError, MicrogridEnv, load_plant
 from memg_env.plant.file import PlantLike, is_plant_name
+from memg_env.simulator.config import EnvConfig
+from memg_env.utils.array_types import Singles
 from memg_env.utils.errors import check_at_least
 from memg_env.utils.extras import require
 from memg_env.utils.files import check_writable
 from memg_experiments.evaluation.controllers import (
     ORACLE,
-    Player,
-    begin_episode,
     build_controller,
 )
 from memg_experiments.evaluation.run_options import (
-    Control,
     collecting_warnings,
-    control_facts,
-    forecast_facts,
-    read_control,
-    with_named_forecast,
+    config_facts,
+    configured,
+    read_config,
 )
 from memg_experiments.user_code.loading import attributed_to
 from memg_experiments.utils.output import locked_folder
@@ -89,18 +98,18 @@ def write_dataset(
         ) from None
     root = Path(get_dataset_path("") if root is None else root).absolute()  # as Minari needs
     check_writable(root, [dataset_id])
-    env = MicrogridEnv(with_named_forecast(load_plant(plant), forecaster), split=split)
-    usual_env, control = env, read_control(control, [env.plant])
-    if control:
-        env = MicrogridEnv(env.plant, split=split, control=control)
-    may_cross = forecaster is not None
-    with attributed_to(f"controller {controller!r}"), collecting_warnings(may_cross) as doubts:
+    config = read_config(split=split, forecaster=forecaster, control=control)
+    env = ControlAdapter(configured(load_plant(plant), config), config)
+    loaded = env.with_control.plant
+    may_cross = config.forecaster is not None
+    with attributed_to(f"controller {controller!r}"), collecting_warnings(may_cross) as cautions:
         is_oracle = controller == ORACLE
-        actor = Oracle(env.plant) if is_oracle else build_controller(controller, env.task, seed)
-    forecast = forecast_facts([env.plant])
-    description = f"{episodes} {split} episodes of the memg-env plant {env.plant.name}"
-    if forecast:
-        description += f". {forecast['forecast_note']}"
+        actor = Oracle(loaded) if is_oracle else build_controller(controller, env.task, seed)
+    facts = config_facts(config, [loaded])
+    facts.pop("split", None)
+    description = f"{episodes} {split} episodes of the memg-env plant {loaded.name}"
+    if "forecast_note" in facts:
+        description += f". {facts['forecast_note']}"
 
     with (
         locked_folder(root / f".writing-{dataset_id.replace('/', '.')}"),
@@ -113,27 +122,27 @@ def write_dataset(
         dataset = minari.create_dataset_from_buffers(
             dataset_id,
             [],
-            env=_env_spec(plant, split, forecaster, control, env.task.episode_steps),
+            env=_env_spec(plant, config, env.task.episode_steps),
             action_space=env.task.action_space,
-            observation_space=env.observation_space,
+            observation_space=env.task.observation_space,
             algorithm_name=controller if isinstance(controller, str) else None,
             description=description,
         )
-        dataset.storage.update_metadata(forecast | control_facts(control))
+        dataset.storage.update_metadata(facts)
         chunk = max(CHUNK_STEPS // env.task.episode_steps, 1)
         for first in range(0, episodes, chunk):
             numbers = range(first, min(first + chunk, episodes))
             with attributed_to(f"controller {controller!r}"):
-                played = [_record_episode(env, usual_env, actor, seed + n, doubts) for n in numbers]
+                played = [_record_episode(env, actor, seed + n, cautions) for n in numbers]
                 dataset.update_dataset_from_buffer(played)
             advance(len(numbers))
-        dataset.storage.update_metadata(_reference_scores(usual_env, episodes, seed))
-        if doubts:
-            dataset.storage.update_metadata({"warnings": doubts})
+        dataset.storage.update_metadata(_reference_scores(env.without_control, episodes, seed))
+        if cautions:
+            dataset.storage.update_metadata({"warnings": cautions})
         for path in sorted(drafts.rglob("*")):  # parents first: a new namespace moves in one piece
             if path.exists() and not (root / path.relative_to(drafts)).exists():
                 path.rename(root / path.relative_to(drafts))
-    for line in doubts:
+    for line in cautions:
         warnings.warn(line, stacklevel=2)
     return root / dataset_id
 
@@ -153,79 +162,62 @@ def _draft_folder(root: Path) -> Iterator[Path]:
         shutil.rmtree(folder)
 
 
-def _env_spec(
-    plant: PlantLike, split: str, forecaster: str | None, control: Control, steps: int
-) -> Any:
+def _env_spec(plant: PlantLike, config: EnvConfig, steps: int) -> Any:
     """What `recover_environment` needs; a plant built in Python has no name to recover it by."""
     if not isinstance(plant, str | os.PathLike):
         return None
     source = plant if is_plant_name(plant) else str(Path(plant).resolve())
-    choice: dict[str, Any] = {} if forecaster is None else {"forecaster": forecaster}
-    choice |= control_facts(control)
+    options = {"split": config.split} | config.dump()
     # d3rlpy needs a time limit. One of `steps` would set `truncated` beside `terminated`.
-    return gymnasium.make("memg/Plant-v0", steps + 1, plant=source, split=split, **choice).spec
+    return gymnasium.make("memg/Plant-v0", steps + 1, plant=source, **options).spec
 
 
 def _reference_scores(env: MicrogridEnv, episodes: int, seed: int) -> dict[str, float]:
     """The mean returns of idle and of the oracle on the dataset's first episodes."""
     count = min(episodes, max(REFERENCE_STEPS // env.task.episode_steps, 1))
-    oracle, idle, best = Oracle(env.plant), 0.0, 0.0
+    oracle, costs = Oracle(env.plant), np.empty((2, count))
     for number in range(count):
-        idle += sum(_play(env, env, Idle(env.task), seed + number)[2]) / count
-        best -= oracle.solve(env.episode_table()).cost / count
-    if best - idle <= 1e-9 * abs(idle):  # nothing can be saved, so there is no score
+        costs[0, number] = run_episode(env, idling(env), seed=seed + number).costs.sum()
+        costs[1, number] = oracle.solve(env.episode_table()).cost
+    if np.isnan(scores_of(costs)).any():  # nothing can be saved
         return {}
+    idle, best = (-costs.mean(axis=1)).tolist()
     return {"ref_min_score": idle, "ref_max_score": best, "num_episodes_average_score": count}
 
 
 def _record_episode(
-    env: MicrogridEnv, usual_env: MicrogridEnv, actor: Oracle | Player, seed: int, doubts: list[str]
+    env: ControlAdapter, actor: Oracle | Controller, seed: int, cautions: list[str]
 ) -> Any:
-    """`usual_env` is `env` without its `control`. The first doubted optimum joins `doubts`."""
+    """The warnings about the first optimum that has any join `cautions`."""
     from minari.data_collector import EpisodeBuffer
 
-    steps = env.task.episode_steps
     if isinstance(actor, Oracle):  # a first, idle pass reveals the episode
-        _play(usual_env, usual_env, Idle(usual_env.task), seed)
-        best = actor.solve(usual_env.episode_table())
-        if not doubts:  # finding them replays the schedule
-            doubts += [f"The episode of seed {seed}: {line}" for line in best.warnings]
-        actor = _Schedule(best.actions)
-    observations, actions, rewards = _play(env, usual_env, actor, seed)
-    if len(actions[0]) < len(env.task.action_names):
-        schedule = with_dispatch(np.array(actions), usual_env.episode_table(), env.task.network)
-        observations, actions, rewards = _play(env, env, _Schedule(schedule), seed)
+        run_episode(env, idling(env.without_control), seed=seed)
+        best = actor.solve(env.episode_table())
+        if not cautions:  # finding them replays the schedule
+            cautions += [f"The episode of seed {seed}: {line}" for line in best.warnings]
+        actor = Schedule(best.actions)
+    trajectory = _run_as_stored(env, actor, seed)
+    if env.task.control and not env.uses_control:
+        actions = with_dispatch(trajectory.actions, env.episode_table(), env.task.network)
+        trajectory = _run_as_stored(env, Schedule(actions), seed)
+    steps = env.task.episode_steps
     return EpisodeBuffer(
         seed=seed,
-        observations=observations,
-        actions=actions,
-        rewards=rewards,
+        observations=trajectory.observations,
+        actions=list(trajectory.actions.astype(np.float32)),
+        rewards=trajectory.rewards.tolist(),
         terminations=[False] * (steps - 1) + [True],
         truncations=[False] * steps,
         infos={},
     )
 
 
-def _play(
-    env: MicrogridEnv, usual_env: MicrogridEnv, player: Player, seed: int
-) -> tuple[list[Any], list[Any], list[float]]:
-    """Observations, actions and rewards; in `usual_env`, if the player's actions are for that."""
-    begin_episode(player)
-    observations, actions, rewards = [env.reset(seed=seed)[0]], [], []
-    for step in range(env.task.episode_steps):
-        actions.append(np.asarray(player.act(observations[-1]), np.float32).clip(-1, 1))
-        if step == 0 and env is not usual_env and actions[0].shape == usual_env.action_space.shape:
-            env = usual_env
-            env.reset(seed=seed)
-        observation, reward, *_ = env.step(actions[-1])
-        observations.append(observation)
-        rewards.append(reward)
-    return observations, actions, rewards
+def _run_as_stored(env: ControlAdapter, controller: Controller, seed: int) -> Trajectory:
+    """With each action rounded into the action space, so that the stored ones replay exactly."""
 
+    def act(observation: Singles) -> Singles:
+        return np.asarray(controller.act(observation), np.float32).clip(-1, 1)
 
-class _Schedule:
-    def __init__(self, actions: Iterable[Any]) -> None:
-        self._actions = iter(actions)
-
-    def act(self, observation: object) -> Any:
-        return next(self._actions)
+    reset_controller(controller)
+    return run_episode(env, Feedback(act), seed=seed, keep_observations=True)

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle
+from memg_baselines.episode import replay
 from memg_env import InputError, Load, MicrogridEnv, Plant, Renewable, Splits, Supply, load_plant
 from memg_experiments import benchmark, price_of_confidence
-from memg_experiments.evaluation.runner import replay
 from plants import battery, frame, random_plant
 
 NOON = slice(9, 15)

@@ -20,6 +20,7 @@ from folders import ROOT
 from memg_env import InputError
 from memg_env.devices.base import TYPES
 from memg_env.plant.file import plant_files
+from memg_env.simulator.config import EnvConfig
 from memg_env.utils.files import write_files
 from memg_experiments import compete, verify
 from memg_experiments.competition import sandbox
@@ -97,7 +98,7 @@ def scores(result):
 
 def checked(path, source, plant=ARBITRAGE, episodes=None, **limits):
     path.write_text(textwrap.dedent(source))
-    options = {"seed": None, "forecaster": None, "control": None}
+    options = {"seed": None, "config": EnvConfig()}
     round_ = plan_round(plant, public=True, episodes=episodes, limits=limits, **options)
     return check_entry(path, round_, trusted=False)
 

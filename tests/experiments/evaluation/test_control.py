@@ -84,7 +84,7 @@ def test_a_policy_for_another_control_is_refused_with_the_flag(given, tmp_path):
         benchmark(PLANT, [tmp_path / "p.npz"], control=given)
 
 
-@pytest.mark.parametrize(("control", "cause"), [("boilr", "boiler"), (True, "should be 'all'")])
+@pytest.mark.parametrize(("control", "cause"), [("boilr", "boiler"), (True, "control: should be")])
 def test_a_wrong_control_is_refused(control, cause):
     with pytest.raises(InputError, match=cause):
         benchmark(PLANT, [], control=control)
