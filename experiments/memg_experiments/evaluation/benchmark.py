@@ -15,8 +15,7 @@ from memg_experiments.evaluation.job import EpisodeResults, Job, measured_set
 from memg_experiments.evaluation.plants import gather_plants
 from memg_experiments.evaluation.result import FILES, BenchmarkResult
 from memg_experiments.evaluation.run_options import (
-    configured,
-    read_config,
+    configure,
 )
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.seeds import name_runs
@@ -79,8 +78,7 @@ def benchmark(
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder, FILES)
-    config = read_config(forecaster=forecaster, control=control)
-    plants = [configured(each, config) for each in gather_plants(plant)]
+    plants, config = configure(gather_plants(plant), forecaster=forecaster, control=control)
     if controllers is None:
         first, *others = (default_controllers(each.task()) for each in plants)
         controllers = [name for name in first if all(name in names for names in others)]

@@ -30,6 +30,15 @@ def read_config(*, control: Control = None, **options: Any) -> EnvConfig:
     return EnvConfig(control="all" if "all" in names else list(names), **options)
 
 
+def configure(
+    plants: Iterable[Plant], *, forecaster: object = None, **options: Any
+) -> tuple[list[Plant], EnvConfig]:
+    """From a user's arguments: the plants with the chosen forecast, and the run's options."""
+    plants = [with_named_forecast(plant, forecaster) for plant in plants]
+    config = read_config(forecaster=None if forecaster is None else plants[0].forecaster, **options)
+    return [configured(plant, config) for plant in plants], config
+
+
 def configured(plant: Plant, config: EnvConfig) -> Plant:
     """The plant with the chosen forecast. It raises unless it has the devices to control."""
     plant = with_named_forecast(plant, config.forecaster)

@@ -39,8 +39,7 @@ from memg_experiments.evaluation.controllers import (
 from memg_experiments.evaluation.run_options import (
     collecting_warnings,
     config_facts,
-    configured,
-    read_config,
+    configure,
 )
 from memg_experiments.user_code.loading import attributed_to
 from memg_experiments.utils.output import locked_folder
@@ -98,15 +97,14 @@ def write_dataset(
         ) from None
     root = Path(get_dataset_path("") if root is None else root).absolute()  # as Minari needs
     check_writable(root, [dataset_id])
-    config = read_config(split=split, forecaster=forecaster, control=control)
-    env = ControlAdapter(configured(load_plant(plant), config), config)
-    loaded = env.with_control.plant
+    (loaded,), config = configure([load_plant(plant)], forecaster=forecaster, control=control)
+    facts = config_facts(config, [loaded])
+    config = config.replace(split=split)
+    env = ControlAdapter(loaded, config)
     may_cross = config.forecaster is not None
     with attributed_to(f"controller {controller!r}"), collecting_warnings(may_cross) as cautions:
         is_oracle = controller == ORACLE
         actor = Oracle(loaded) if is_oracle else build_controller(controller, env.task, seed)
-    facts = config_facts(config, [loaded])
-    facts.pop("split", None)
     description = f"{episodes} {split} episodes of the memg-env plant {loaded.name}"
     if "forecast_note" in facts:
         description += f". {facts['forecast_note']}"

@@ -33,7 +33,7 @@ from memg_env.simulator.varied import read_share
 from memg_env.utils.errors import check_at_least, suggest
 from memg_env.utils.files import check_writable, write_files
 from memg_experiments.evaluation.plants import gather_plants, joint_name
-from memg_experiments.evaluation.run_options import config_facts, configured, read_config
+from memg_experiments.evaluation.run_options import config_facts, configure
 from memg_experiments.utils.output import as_csv, as_json, as_png, locked_folder
 from memg_experiments.utils.progress import progress_bar
 
@@ -219,8 +219,7 @@ def train(
         raise InputError(f"expert: should be 'oracle' or 'mpc', not {expert!r}")
     if algo == "gradient" and observe is None:
         observe = POOLED
-    config = read_config(forecaster=forecaster, control=control)
-    plants = [configured(each, config) for each in gather_plants(plant)]
+    plants, config = configure(gather_plants(plant), forecaster=forecaster, control=control)
     check_same_structure([each.task() for each in plants])
     recipe.least_envs(len(plants))  # raises if there are too many plants
     control = config.control
