@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_env.data.episodes import Episodes
 from memg_env.forecasts.events import Moment
+from memg_env.kernel.constants import BOUND as BOUND
+from memg_env.kernel.constants import CLOCK as CLOCK
+from memg_env.kernel.constants import LINEAR as LINEAR
 from memg_env.model.expr import is_unlimited
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow
@@ -90,22 +93,6 @@ def powers_of(network: Network) -> dict[str, Flow]:
 
 def _kw_per_unit(flow: Flow, name: str) -> float:
     return flow.max_kw.coefficient(name).constant
-
-
-# A scaled value is kept as it is up to LINEAR, and grows logarithmically from there to BOUND.
-# A price spike then stays inside the space and can still be decoded.
-LINEAR = 4.0
-BOUND = 16.0
-
-CLOCK = (
-    "episode_progress",
-    "day_progress",
-    "hour_sin",
-    "hour_cos",
-    "season_sin",
-    "season_cos",
-    "weekend",
-)
 
 
 def compress(scaled: Floats) -> Floats:

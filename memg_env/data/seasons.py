@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 WEEKS = 52
 NEIGHBOURS = 40  # about five weeks of the year, given two years of data
 KINDS_OF_DAY = 3
+MIN_DAYS = 28  # with fewer training days there is no distribution to speak of
 
 
 def kind_of_day(weekdays: ArrayLike) -> NDArray[np.intp]:

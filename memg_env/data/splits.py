@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Strict, model_validator
 
+from memg_env.data.seasons import MIN_DAYS
 from memg_env.parameters.field_types import Count, Parameters
-from memg_env.scenarios.sampler import MIN_DAYS
 from memg_env.utils.errors import MAX_OVERLAPPING_STEPS, InputError
 
 SPLITS = ("train", "validation", "test")

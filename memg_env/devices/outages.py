@@ -7,11 +7,11 @@ from pydantic import Field, StrictBool, model_validator
 
 from memg_env.devices.base import Device
 from memg_env.devices.supply import Supply
+from memg_env.forecasts.outages import YEAR_HOURS, OutageRule, hourly_chain, on_the_calendar
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
 from memg_env.parameters.field_types import Count, Name, NonNegative, Number
-from memg_env.scenarios.outages import YEAR_HOURS, OutageRule, hourly_chain, on_the_calendar
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 

@@ -15,10 +15,9 @@ from memg_env.data.seasons import (
     nearest_days,
     week_of_year,
 )
+from memg_env.kernel.constants import MAX_ANOMALY, WEEKS_PER_FIT
 from memg_env.utils.array_types import Floats
 
-MAX_ANOMALY = 4.0  # standard deviations
-WEEKS_PER_FIT = 4
 RIDGE = 0.03
 
 # Of the walk-forward forecast; chosen on the bundled plants' training days.

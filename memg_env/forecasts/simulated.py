@@ -22,18 +22,13 @@ from numpy.typing import NDArray
 
 from memg_env.data.episodes import middle_dates
 from memg_env.data.seasons import NEIGHBOURS, WEEKS, nearest_days, week_of_year
-from memg_env.forecasts.seasonal import WEEKS_PER_FIT, SeasonalForecaster
+from memg_env.forecasts.seasonal import SeasonalForecaster
+from memg_env.kernel.constants import LEAST_SPREAD, NORMAL_BITS, RUNS, RUNS_PER_DAY, WEEKS_PER_FIT
 from memg_env.utils.array_types import Floats
+from memg_env.utils.splitmix import GOLDEN, mix_bits
 
-RUNS_PER_DAY = 4
-RUNS = 2 * RUNS_PER_DAY  # that forecast one day: on the day before, then on the day itself
 DOUBLING_HOURS = 24
 MATCHED_HOURS = (1, 4)  # of the day; made then, the made-up errors are as large as the real ones
-LEAST_SPREAD = 1e-4  # of `min_spread`; below it there is no noise to hide the truth in
-NORMAL_BITS = 12
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-Bits = NDArray[np.uint64]
 
 
 class SimulatedForecast:
@@ -131,13 +126,6 @@ class SimulatedForecast:
             rows = mixed[periods == period].swapaxes(0, 1)
             noise[periods == period] = (rows @ self.across_steps[period]).swapaxes(0, 1)
         return noise.swapaxes(1, 2)
-
-
-def mix_bits(bits: Bits) -> Bits:
-    """SplitMix64's output function."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
 
 
 def _brownian(times: Floats) -> Floats:

@@ -12,10 +12,10 @@ from memg_env.data.episodes import Episodes, middle_dates
 from memg_env.data.issue import Issue, issued_until
 from memg_env.forecasts.choice import Choice
 from memg_env.forecasts.events import Expectation, ExpectedEvents
+from memg_env.forecasts.outages import OutageRule
 from memg_env.forecasts.seasonal import AnomalyForecaster, SeasonalForecaster, WalkForwardForecaster
 from memg_env.forecasts.simulated import SimulatedForecast
 from memg_env.forecasts.yesterday import YesterdayForecast
-from memg_env.scenarios.outages import OutageRule
 from memg_env.scenarios.sampler import Sampler, fit_sampler
 from memg_env.utils.array_types import Floats
 

@@ -64,14 +64,7 @@ IS_COMPILED = not numba.config.DISABLE_JIT
 # The kernel allocates nothing, so numba's reference counting (`_nrt`) would only cost time.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
-_PACKAGE = Path(__file__).parents[1]
-_SOURCES = [
-    *sorted((_PACKAGE / "kernel").glob("*.py")),
-    # The kernel freezes constants from these.
-    _PACKAGE / "agent" / "observation.py",
-    *(_PACKAGE / "forecasts" / name for name in ("seasonal.py", "simulated.py")),
-    _PACKAGE / "scenarios" / "sampler.py",
-]
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 

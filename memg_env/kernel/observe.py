@@ -5,9 +5,8 @@ import math
 import numpy as np
 from numpy import uint64
 
-from memg_env.agent.observation import BOUND, CLOCK, LINEAR
-from memg_env.forecasts.seasonal import MAX_ANOMALY, WEEKS_PER_FIT
 from memg_env.kernel.arrays import Observer, SplitArrays, State
+from memg_env.kernel.constants import BOUND, CLOCK, LINEAR, MAX_ANOMALY, WEEKS_PER_FIT
 from memg_env.kernel.jit import copy_into, entry, inline, noinline
 from memg_env.kernel.linear_program import Records
 from memg_env.kernel.sharing import Turn

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from memg_env.kernel.arrays import Draws, Program, SplitArrays, State
+from memg_env.kernel.constants import KNOTS, MAX_SCORE
 from memg_env.kernel.jit import inline
 from memg_env.kernel.simplex import start_cold
-from memg_env.scenarios.sampler import KNOTS, MAX_SCORE
 from memg_env.utils.array_types import Floats
 
 

@@ -16,11 +16,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.forecasts.events import Expectation
+from memg_env.forecasts.outages import OutageRule
 from memg_env.model.corridor import Corridor, Corridors
 from memg_env.model.expr import Expr
 from memg_env.model.periods import ClockRule
 from memg_env.model.primitives import Action, Event, Excess, Flow, Input, Limit, Role, Stock, Switch
-from memg_env.scenarios.outages import OutageRule
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
 

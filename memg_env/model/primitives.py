@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from memg_env.data.issue import Issue
 from memg_env.forecasts.events import Expectation
+from memg_env.forecasts.outages import OutageRule
 from memg_env.model.corridor import Corridor
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
-from memg_env.scenarios.outages import OutageRule
 from memg_env.utils.array_types import Floats
 
 # From the wall clock of whole episodes, [episode, step], to a value from 0 to 1 for each step.

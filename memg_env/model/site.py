@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from memg_env.forecasts.events import Expectation
+from memg_env.forecasts.outages import OutageRule
 from memg_env.model.builder import Meter, NetworkBuilder, place_of, qualify
 from memg_env.model.corridor import Corridor
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
@@ -34,7 +35,6 @@ from memg_env.model.primitives import (
 from memg_env.model.sources import Series
 from memg_env.model.unlimited import FAR
 from memg_env.parameters.lookup_tables import Curve, TimeOfUse
-from memg_env.scenarios.outages import OutageRule
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
 

@@ -27,6 +27,7 @@ from memg_env.agent.task import Task
 from memg_env.data.days import Days, cut_days
 from memg_env.data.episodes import Episodes, middle_dates
 from memg_env.data.gaps import FilledTable
+from memg_env.data.seasons import MIN_DAYS
 from memg_env.data.splits import SPLITS, Partition, Positions, Splits
 from memg_env.data.table import SeriesTable, read_series, step_minutes_of
 from memg_env.devices.base import Device, build_devices
@@ -50,7 +51,6 @@ from memg_env.plant.feeder import Feeder
 from memg_env.plant.forecasts import DayAhead, Publication, read_forecasts, with_issues
 from memg_env.plant.hubs import Hub, Trading, scopes_of
 from memg_env.plant.sizing import Sizing
-from memg_env.scenarios.sampler import MIN_DAYS
 from memg_env.utils.array_types import Floats
 from memg_env.utils.collector import no_collection
 from memg_env.utils.errors import (

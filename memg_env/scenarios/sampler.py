@@ -14,11 +14,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.data.seasons import nearest_days, week_of_year
+from memg_env.kernel.constants import KNOTS, MAX_SCORE
 from memg_env.utils.array_types import Floats, Singles
-
-MAX_SCORE = 2.4  # beyond the most extreme of a season's days
-KNOTS = 25
-MIN_DAYS = 28  # with fewer training days there is no distribution to speak of
 
 
 class Sampler(NamedTuple):

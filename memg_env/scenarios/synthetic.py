@@ -11,7 +11,7 @@ from memg_env.data.episodes import Episodes, middle_dates
 from memg_env.data.seasons import week_of_year
 from memg_env.forecasts.events import Moment
 from memg_env.forecasts.training import Training
-from memg_env.scenarios.sampler import KNOTS, MAX_SCORE
+from memg_env.kernel.constants import KNOTS, MAX_SCORE
 from memg_env.utils.array_types import Floats
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
 from memg_env.data.issue import Issue, issued_until
-from memg_env.forecasts.simulated import RUNS_PER_DAY
-from memg_env.kernel import forecasts as kernel
+from memg_env.forecasts import compiled as kernel
+from memg_env.forecasts.compiled_simulated import Weather, simulate_batch
 from memg_env.kernel.arrays import Observer, SplitArrays, State
-from memg_env.kernel.simulated import Weather, simulate_batch
+from memg_env.kernel.constants import RUNS_PER_DAY
 from memg_env.simulator.split_arrays import positions
 from memg_env.simulator.threads import bind
 from memg_env.utils.array_types import Singles

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
-from memg_env.forecasts.simulated import GOLDEN, mix_bits
 from memg_env.kernel.arrays import SplitArrays, State
 from memg_env.model.network import Network
 from memg_env.simulator.blind import Blind
@@ -20,6 +19,7 @@ from memg_env.simulator.split_arrays import shared_split_arrays
 from memg_env.simulator.viable_bounds import find_reservoir, viable_bounds
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
+from memg_env.utils.splitmix import GOLDEN, mix_bits
 
 # Which stocks an episode may start from at other levels than the plant's, and at which.
 

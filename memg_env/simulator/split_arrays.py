@@ -9,9 +9,9 @@ from memg_env.agent.observation import LINEAR, compress
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes, middle_dates
 from memg_env.data.issue import issued_until
-from memg_env.data.seasons import week_of_year
+from memg_env.data.seasons import MIN_DAYS, week_of_year
 from memg_env.kernel.arrays import Draws, Observer, SplitArrays
-from memg_env.scenarios.sampler import MIN_DAYS, fit_sampler
+from memg_env.scenarios.sampler import fit_sampler
 from memg_env.simulator.viable_bounds import viable_bounds
 
 # The kernel only reads these arrays, so all envs of one task and split share them.

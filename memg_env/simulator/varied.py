@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
-from memg_env.forecasts.simulated import GOLDEN, mix_bits
 from memg_env.kernel.arrays import SplitArrays, State
-from memg_env.scenarios.sampler import KNOTS, MAX_SCORE
+from memg_env.kernel.constants import KNOTS, MAX_SCORE
 from memg_env.scenarios.stepwise import FEW_VALUES
 from memg_env.scenarios.varied import Blender, like_days
 from memg_env.simulator.split_arrays import build_draws, positions, shared_split_arrays
 from memg_env.simulator.viable_bounds import actions_reading, viable_bounds
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
+from memg_env.utils.splitmix import GOLDEN, mix_bits
 
 OWN_STREAM = np.uint64(0x10AD5EED)  # so that varying changes no episode's date
 BY_EPISODE = [name for name in SplitArrays._fields if name != "inputs"]

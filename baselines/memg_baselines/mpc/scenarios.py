@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from memg_env import Situation, Task
 from memg_env.data.episodes import Episodes
 from memg_env.data.seasons import WEEKS, nearest_days
+from memg_env.forecasts.outages import Chain
 from memg_env.forecasts.training import Training
 from memg_env.model.traits import event_demand, net_demand
-from memg_env.scenarios.outages import Chain
 from memg_env.utils.array_types import Floats
 
 STRESS_QUANTILE = 0.85

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from memg_baselines.policies.policy import SHIPPED
-from memg_env.scenarios.sampler import MIN_DAYS
+from memg_env.data.seasons import MIN_DAYS
 from memg_experiments.competition.formats import PREDICTABLE
 from memg_experiments.competition.rules import Rules, has_predictable_days
 from memg_experiments.competition.submissions import Submission

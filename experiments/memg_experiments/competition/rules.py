@@ -15,7 +15,7 @@ from memg_env.data.episodes import Episodes
 from memg_env.parameters.field_types import Count, Name, Parameters, Positive, as_table
 from memg_env.plant.downloaded import sites_of
 from memg_env.plant.file import is_plant_name, load_named, read_versioned
-from memg_env.plant.private import private_episodes
+from memg_env.scenarios.private import private_episodes
 from memg_env.scenarios.stepwise import SecretDraws
 from memg_env.simulator.config import EnvConfig
 from memg_experiments.competition import formats

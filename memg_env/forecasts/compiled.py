@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.forecasts.seasonal import MAX_ANOMALY
 from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.batch import OK, UNFINISHED
+from memg_env.kernel.constants import MAX_ANOMALY
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.linear_program import Indices
 from memg_env.kernel.observe import compress_forecast, outlook_start

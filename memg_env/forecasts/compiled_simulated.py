@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.forecasts.seasonal import WEEKS_PER_FIT
-from memg_env.forecasts.simulated import GOLDEN, LEAST_SPREAD, NORMAL_BITS, RUNS, RUNS_PER_DAY
 from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.batch import OK, UNFINISHED
+from memg_env.kernel.constants import LEAST_SPREAD, NORMAL_BITS, RUNS, RUNS_PER_DAY, WEEKS_PER_FIT
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.observe import compress_forecast, outlook_start
 from memg_env.kernel.reset import mix
 from memg_env.kernel.sharing import Call, finish, first_turn, next_turn
 from memg_env.utils.array_types import Singles
+from memg_env.utils.splitmix import GOLDEN
 
 
 class Weather(NamedTuple):
