@@ -18,12 +18,11 @@ from matplotlib.figure import Figure
 
 from memg_env import InputError, MicrogridEnv
 from memg_env.plant.file import plant_files
-from memg_env.utils import fonts
+from memg_env.utils import fonts, processes
 from memg_env.utils.files import write_files
 from memg_env.utils.text import shell_quote
 from memg_experiments import benchmark, compete
 from memg_experiments.cli import main
-from memg_experiments.utils import processes
 from memg_experiments.utils.output import as_png
 from plants import battery, frame, shop
 
@@ -176,7 +175,7 @@ def test_windows_takes_more_jobs_than_it_can_wait_for(monkeypatch):
 # As on Windows, where a process keeps the id of a parent that has died.
 ORPHANING = """
 import os, sys
-from memg_experiments.utils.processes import fresh_processes
+from memg_env.utils.processes import fresh_processes
 
 parent = os.getpid()
 pool = fresh_processes(1, lambda: setattr(os, "getppid", lambda: parent))

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 
+from memg_baselines.episode import idling, run_batch
 from memg_baselines.learning.gradient_loss import Jumps, WindowLoss
 from memg_baselines.learning.gradient_prices import (
     Compressor,
@@ -25,7 +26,7 @@ from memg_baselines.learning.shared_weights import SharedLayers, like_members, p
 from memg_baselines.learning.soap import Soap
 from memg_env import MicrogridVectorEnv, Plant
 from memg_env.data.episodes import Episodes
-from memg_env.simulator.config import Observe
+from memg_env.simulator.config import EnvConfig, Observe
 
 # Overloads: the few training days that have one decide the cost, and would be learned by heart.
 
@@ -38,9 +39,8 @@ def overloads(plant: Plant) -> bool:
     task, count = plant.task(), len(plant.episodes("train"))
     if task.network.outages:
         return False
-    envs, idle = MicrogridVectorEnv(plant, count), np.zeros((count, len(task.action_names)))
-    envs.reset(options={"episode": list(range(count))})
-    return any(envs.step(idle)[-1]["penalty_kwh"].any() for _ in range(task.episode_steps))
+    envs = MicrogridVectorEnv(plant, count)
+    return bool(run_batch(envs, idling(envs), episodes=range(count)).penalty_kwh.any())
 
 
 def with_scaled_loads(plant: Plant, episodes: Episodes, rng: np.random.Generator) -> Episodes:
@@ -84,10 +84,9 @@ class GradientLearner(Learner):
         plants: Sequence[Plant],
         recipe: Recipe,
         seed: int,
-        control: str | Sequence[str] | None = None,
-        observe: Observe | None = None,
-        expert: Expert = "oracle",
-        jobs: int = 1,
+        expert: Expert,
+        jobs: int,
+        config: EnvConfig | None = None,
     ) -> None:
         plants = [
             each.replace(sampled_share=max(each.sampled_share, SAMPLED_SHARE))
@@ -98,7 +97,7 @@ class GradientLearner(Learner):
         task = plants[0].task()
         days = min(plants[0].episode_days, WINDOW_DAYS)
         envs = max(recipe.envs // days, recipe.least_envs(len(plants)))
-        super().__init__(plants, replace(recipe, envs=envs), seed, expert, jobs, control, observe)
+        super().__init__(plants, replace(recipe, envs=envs), seed, expert, jobs, config)
         envs = max(self._recipe.envs, 2 * len(plants))  # on/off actions are compared in pairs
         self._batches = max(round(self._round_steps / (envs * task.episode_steps)), 1)
         self._batch_steps = envs * task.episode_steps
@@ -120,12 +119,12 @@ class GradientLearner(Learner):
             self.model._setup_model()
         weights = [each.reward for each in self._scales]
         loss = partial(WindowLoss, envs=envs, window_steps=days * task.network.day_steps)
-        usual_loss = loss(plants, weights, options=self._options)
+        usual_loss = loss(plants, weights, options=self._config.fields)
         self._losses = []  # they take turns
         for plant, weight in zip(plants, weights, strict=True):
             self._losses.append(usual_loss)
             for episodes in _unusual_episodes(plant, len(plants)) if recipe.varied_share else ():
-                options = self._options | {"split": episodes}
+                options = self._config.replace(split=episodes).fields
                 self._losses.append(loss([plant], [weight], options=options))
         self._take_actor()
         self._update_model()

@@ -1,17 +1,17 @@
 """An expert's decisions in the states that a learner visits."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
+from memg_baselines.episode import Feedback, run_batch
 from memg_baselines.mpc.horizon import RollingHorizon
 from memg_baselines.policies.policy import Policy
 from memg_env import MicrogridVectorEnv, Plant
 from memg_env.model.penalties import safe_penalty_price
-from memg_env.simulator.config import Observe
+from memg_env.simulator.config import EnvConfig
 from memg_env.simulator.observation_choice import chosen_task
-from memg_env.utils.array_types import Singles
+from memg_env.utils.array_types import Floats, Singles
 
 Expert = Literal["oracle", "mpc"]
 
@@ -25,31 +25,34 @@ def label_episodes(
     episodes: int,
     seed: int,
     most: int | None = None,
-    control: str | Sequence[str] | None = None,
-    observe: Observe | None = None,
-    varied_share: float = 0.0,
+    config: EnvConfig | None = None,
 ) -> tuple[Singles, Singles]:
     """Observations from training episodes, and the expert's action for each, both [step, entry].
 
     Without a learner the plant idles, with noise. The oracle re-plans from each visited state,
     with the true rest of the episode in place of the forecast; unannounced outages stay a risk. Of
     an episode with more than `most` steps, that many are labelled, at random. The learner sees
-    what `observe` chooses, and that is returned; the expert sees everything.
+    what `config` observes, and that is returned; the expert sees everything.
     """
-    envs = MicrogridVectorEnv(plant, episodes, control=control, varied_share=varied_share)
-    task = plant.task(control)
-    chosen = chosen_task(task, observe)
+    config = config or EnvConfig()
+    envs = MicrogridVectorEnv(plant, episodes, **config.replace(observe=None).fields)
+    task = plant.task(config.control)
+    chosen = chosen_task(task, config.observe)
     shown = chosen.choose if chosen else np.asarray
     rng = np.random.default_rng(seed)
-    seen = [envs.reset(seed=seed)[0]]
-    for _ in range(task.episode_steps - 1):
-        actions = rng.normal(0, NOISE, (episodes, len(task.action_names)))
-        seen.append(envs.step(actions + (learner.act(shown(seen[-1])) if learner else 0))[0])
-    observations = np.stack(seen, axis=1)
+
+    def explore(observations: Singles) -> Floats:
+        noise = rng.normal(0, NOISE, (episodes, len(task.action_names)))
+        return noise + learner.act(shown(observations)) if learner else noise
+
+    visited = run_batch(
+        envs, Feedback(explore), seed=seed, steps=task.episode_steps - 1, keep_observations=True
+    )
+    observations = np.stack(visited.observations, axis=1)
     steps = np.arange(task.episode_steps)
     if most is not None and most < len(steps):
         steps = np.sort(rng.choice(steps, most, replace=False))
-    horizon, labels = RollingHorizon(_with_safe_penalty(plant).task(control)), []
+    horizon, labels = RollingHorizon(_with_safe_penalty(plant).task(config.control)), []
     for episode in observations:
         situations = [task.decode(observation) for observation in episode]
         names = task.network.inputs if expert == "oracle" else ()

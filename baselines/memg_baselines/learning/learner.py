@@ -2,10 +2,10 @@
 
 import io
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
@@ -19,8 +19,9 @@ from memg_baselines.learning.recipes import DEAD_BAND, ROLLOUT_STEPS, Recipe, bu
 from memg_env import Plant
 from memg_env.envs.batch import envs_of_each
 from memg_env.envs.interfaces import naming_plants
-from memg_env.simulator.config import Observe
+from memg_env.simulator.config import EnvConfig
 from memg_env.utils.array_types import Singles
+from memg_env.utils.processes import call_all, fresh_processes
 
 # Fitting an actor to an expert's decisions.
 
@@ -67,8 +68,7 @@ class Learner:
         seed: int,
         expert: Expert,
         jobs: int,
-        control: str | Sequence[str] | None = None,
-        observe: Observe | None = None,
+        config: EnvConfig | None = None,
     ) -> None:
         """Several `plants` share one structure, and each weighs the same."""
         plant = plants[0]
@@ -83,24 +83,22 @@ class Learner:
         self._recipe = recipe
         self._seed = seed
         self._expert = expert
-        self._jobs = jobs
-        self._options: dict[str, Any] = {"control": control, "observe": observe}
-        self._scales = scales = [measure_scales(each, control, observe) for each in plants]
+        self._pool = fresh_processes(jobs) if jobs > 1 and recipe.labels else None
+        self._config = config = (config or EnvConfig()).replace(varied_share=recipe.varied_share)
+        control = config.control
+        self._scales = scales = [measure_scales(each, config) for each in plants]
         counts = envs_of_each(len(plants), recipe.envs)
         self._env = CalmedVecEnv(
             plants if len(plants) > 1 else plants[0],
             recipe.envs,
-            control=control,
-            observe=observe,
             reward="cost" if control else "shaped",  # under control, 0 is no useful baseline
             dead_band=DEAD_BAND,
             reward_scale=np.repeat([each.reward for each in scales], counts),
             ordinary=np.repeat([each.ordinary for each in scales], counts, axis=0),
             action_price=0.0 if control else recipe.action_price,
-            varied_share=recipe.varied_share,
             threads=1,
+            **config.fields,
         )
-        self._options |= {"varied_share": recipe.varied_share}
         space: Any = self._env.action_space
         space.memg_interface |= naming_plants(plants)
         self.model = build_model(recipe, self._env, _joint_scales(scales), seed)
@@ -116,6 +114,8 @@ class Learner:
         self.model.set_random_seed(seed)
         if number < self._imitation_rounds:
             self._imitate(seed)
+            if self._pool and number == self._imitation_rounds - 1:
+                self._pool.shutdown()
         else:
             self.model.set_logger(logger)
             self._reinforce(number - self._imitation_rounds)
@@ -139,14 +139,12 @@ class Learner:
         wanted = -(-labels // (IMITATION_ROUNDS * len(chunk_plants)))
         episodes = -(-wanted // plant.task().episode_steps)
         most = wanted if episodes == 1 and plant.episode_days > 1 else None
-        label: Any = joblib.delayed(label_episodes)
-        chunks = joblib.Parallel(self._jobs, max_nbytes=None)(
-            label(
-                each, self._expert, policy, episodes, seed + chunk * episodes, most, **self._options
-            )
-            for chunk, each in enumerate(chunk_plants)
-        )
-        self.labels.append(_joined(chunks))
+        seeds = range(seed, seed + len(chunk_plants) * episodes, episodes)
+        chunks = [
+            partial(label_episodes, each, self._expert, policy, episodes, first, most, self._config)
+            for each, first in zip(chunk_plants, seeds, strict=True)
+        ]
+        self.labels.append(_joined(call_all(chunks, self._pool)))
         observations, actions = _joined(self.labels)
         updates = max(len(actions) // SAMPLES_PER_UPDATE, 100)
         fit_actor(self.model.policy, observations, actions, DEAD_BAND, updates)

@@ -9,9 +9,10 @@ from gymnasium.spaces import Space
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from memg_baselines.episode import Feedback, run_batch
 from memg_baselines.learning.vec_env import MicrogridVecEnv
 from memg_env import MicrogridVectorEnv, Plant
-from memg_env.simulator.config import Observe
+from memg_env.simulator.config import EnvConfig
 from memg_env.utils.array_types import Floats, Singles
 
 # Series with rare values far above all others, such as a market's prices.
@@ -91,20 +92,17 @@ class Scales(NamedTuple):
         return max(CLIP, 2 / min(self.ordinary))
 
 
-def measure_scales(
-    plant: Plant, control: str | Sequence[str] | None = None, observe: Observe | None = None
-) -> Scales:
-    steps = plant.task().episode_steps
-    count = max(STEPS // steps, 8)
-    envs = MicrogridVectorEnv(
-        plant, count, control=control, observe=observe, reward="cost" if control else "saving"
-    )
+def measure_scales(plant: Plant, config: EnvConfig | None = None) -> Scales:
+    """From random actions on training episodes without varied loads."""
+    config, steps = config or EnvConfig(), plant.task().episode_steps
+    config = config.replace(reward="cost" if config.control else "saving", varied_share=0.0)
+    envs = MicrogridVectorEnv(plant, max(STEPS // steps, 8), **config.fields)
     envs.action_space.seed(0)
-    first, _ = envs.reset(seed=0)
-    results = [envs.step(envs.action_space.sample())[:2] for _ in range(steps - 1)]
-    observations = np.concatenate([first, *(observation for observation, _ in results)])
+    at_random = Feedback(lambda observations: envs.action_space.sample())
+    trajectory = run_batch(envs, at_random, seed=0, steps=steps - 1, keep_observations=True)
+    observations = np.concatenate(trajectory.observations)
     # A quantile, since rare penalties and price spikes would dominate a standard deviation.
-    sizes = np.abs([reward for _, reward in results])
+    sizes = np.abs(trajectory.rewards)
     typical = float(np.quantile(sizes[sizes > 0], 0.7)) if sizes.any() else 1.0
     ordinary = ordinary_sizes(observations, envs.task.observation_names)
     mean = observations.clip(-ordinary, ordinary).mean(axis=0, dtype=float)

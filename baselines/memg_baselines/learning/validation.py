@@ -1,13 +1,13 @@
 """Scoring a policy on the validation split, all episodes at once."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from memg_baselines.episode import Controller, idling, run_batch, scores_of
 from memg_baselines.oracle.oracle import Oracle
 from memg_baselines.policies.policy import Policy
 from memg_env import InputError, MicrogridVectorEnv, Plant
-from memg_env.simulator.config import Observe
+from memg_env.simulator.config import EnvConfig
+from memg_env.utils.array_types import Floats
 
 MAX_STEPS = 200 * 24
 MIN_EPISODES = 4  # unless they make more than a year
@@ -22,43 +22,29 @@ def selection_split(plant: Plant) -> str:
 
 
 class Validator:
-    def __init__(
-        self,
-        plant: Plant,
-        among: int = 1,
-        control: str | Sequence[str] | None = None,
-        observe: Observe | None = None,
-    ) -> None:
+    def __init__(self, plant: Plant, among: int = 1, config: EnvConfig | None = None) -> None:
         """`among` plants are validated together, and more than two share twice the steps."""
         split = selection_split(plant)
-        available, self._steps = len(plant.episodes(split)), plant.task().episode_steps
+        available, steps = len(plant.episodes(split)), plant.task().episode_steps
         least = min(MIN_EPISODES, max(366 // plant.episode_days, 1))
-        count = min(available, max(2 * MAX_STEPS // max(among, 2) // self._steps, least))
+        count = min(available, max(2 * MAX_STEPS // max(among, 2) // steps, least))
         self._episodes = np.linspace(0, available - 1, count).round().astype(int).tolist()
         self._envs = MicrogridVectorEnv(plant, count, split=split)
-        self._idle_cost = self._cost(None)
-        if control or observe:  # idle, above, leaves those devices to the env
-            self._envs = MicrogridVectorEnv(
-                plant, count, split=split, control=control, observe=observe
-            )
+        self._idle_costs = self._costs(idling(self._envs))
+        if config and config.fields:  # idle, above, leaves what is under `control` to the env
+            self._envs = MicrogridVectorEnv(plant, count, **config.replace(split=split).fields)
         oracle = Oracle(plant)
-        best_cost = sum(oracle.solve(episode, split).cost for episode in self._episodes)
-        self._best_saving = self._idle_cost - best_cost
-        if self._best_saving <= 1e-9 * (1 + abs(best_cost)):
+        self._best_costs = [oracle.solve(episode, split).cost for episode in self._episodes]
+        if np.isnan(self._score_of(self._idle_costs)):
             raise InputError(
                 f"{plant.name}: even the oracle saves nothing, so there is nothing to learn"
             )
 
     def score(self, policy: Policy) -> float:
-        return (self._idle_cost - self._cost(policy)) / self._best_saving
+        return self._score_of(self._costs(policy))
 
-    def _cost(self, policy: Policy | None) -> float:
-        observations, _ = self._envs.reset(options={"episode": self._episodes})
-        idle = np.zeros((len(observations), len(self._envs.task.action_names)))
-        cost = 0.0
-        for _ in range(self._steps):
-            observations, rewards, *_ = self._envs.step(
-                policy.act(observations) if policy else idle
-            )
-            cost -= float(rewards.sum())
-        return cost
+    def _score_of(self, costs: Floats) -> float:
+        return float(scores_of(np.array([self._idle_costs, costs, self._best_costs]))[1])
+
+    def _costs(self, controller: Controller) -> Floats:
+        return run_batch(self._envs, controller, episodes=self._episodes).costs.sum(axis=0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from memg_baselines.episode import with_dispatch
+from memg_baselines.episode import Feedback, idling, run_episode, with_dispatch
 from memg_baselines.milp.plan import Plan
 from memg_baselines.mpc.horizon import window_series
 from memg_baselines.oracle.solution import Solution
@@ -122,20 +122,15 @@ class DayAheadScheduler:
 
     def _mornings(self, env: MicrogridEnv, options: dict[str, Any]) -> list[Situation]:
         """No action changes an outlook, so idling leads to each day's."""
-        mornings = [self._task.decode(env.reset(options=options)[0])]
-        idle = np.zeros(len(self._task.action_names))
-        for _ in range(1, self._plant.episode_days):
-            steps = [env.step(idle) for _ in range(self._task.network.day_steps)]
-            mornings.append(self._task.decode(steps[-1][0]))
-        return mornings
+        day_steps = self._task.network.day_steps
+        steps = self._task.episode_steps - day_steps
+        idle = run_episode(env, idling(env), options=options, steps=steps, keep_observations=True)
+        return [self._task.decode(observation) for observation in idle.observations[::day_steps]]
 
     def _play(self, env: MicrogridEnv, options: dict[str, Any]) -> tuple[Floats, pd.DataFrame]:
         """Devices under `control` are asked for what the env made them do."""
         network = self._controlled.starting_at(options["initial_stocks"] or {})
-        observation, _ = env.reset(options=options)
-        actions = np.zeros((self._task.episode_steps, len(self._task.action_names)))
-        for action in actions:
-            action[:] = self._follower.act(self._task.decode(observation))
-            observation = env.step(action)[0]
+        tracking = Feedback(lambda observation: self._follower.act(self._task.decode(observation)))
+        actions = run_episode(env, tracking, options=options).actions
         table = env.episode_table()
         return with_dispatch(actions, table, network), table

@@ -14,12 +14,12 @@ from typing import Any
 
 from memg_env import InputError
 from memg_env.utils.extras import require
+from memg_env.utils.processes import map_unordered
 from memg_experiments.evaluation.cluster_task import run_chunk
 from memg_experiments.evaluation.job import Chunk, ChunkResult, Job
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.workers import for_other_machines
 from memg_experiments.user_code.dependencies import changed_files
-from memg_experiments.utils.processes import map_unordered
 
 CONNECT_S = 10
 REPLY_S = 120

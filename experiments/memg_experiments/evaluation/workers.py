@@ -20,13 +20,13 @@ import joblib
 
 from memg_baselines.policies.wrappers import is_in_other_processes
 from memg_env import InputError
+from memg_env.utils.processes import forked_processes, fresh_processes, map_unordered
 from memg_experiments.evaluation.controllers import ControllerSpec
 from memg_experiments.evaluation.digests import release_digest
 from memg_experiments.evaluation.job import Chunk, ChunkResult, Job
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.user_code.dependencies import code_defining
 from memg_experiments.user_code.loading import import_object
-from memg_experiments.utils.processes import forked_processes, fresh_processes, map_unordered
 
 # A job as bytes, for a worker that does not share our memory.
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from memg_baselines.episode import replay
+from memg_baselines.episode import idling, replay, run_batch
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
 from memg_env.data.splits import SPLITS
 from memg_env.model.penalties import own_unserved, rounded_up, safe_penalty_price, shedding_gains
@@ -107,16 +107,14 @@ def _shortages(plant: Plant) -> list[dict[str, Any]]:
     daily = plant.replace(splits=None, episode_days=1, forecaster="default")
     envs = MicrogridVectorEnv(daily, len(daily.days), split="test")
     env = MicrogridEnv(daily, split="test")
-    envs.reset(options={"episode": range(envs.num_envs)})
-    idle = np.zeros((env.task.episode_steps, envs.num_envs, len(env.task.action_names)))
-    penalty_kwh = np.array([envs.step(actions)[4]["penalty_kwh"] for actions in idle])
+    idle = run_batch(envs, idling(envs), episodes=range(envs.num_envs))
     network, columns = env.task.network, defaultdict(list)
     for flow in network.unserved:
         columns[next(iter(flow.carriers))].append(flow.column)
     has_no_outage = env.episodes.select(tuple(network.outages)).sum(axis=2) == 0
     shortages, least_kw = [], 1e-9 * network.largest_kw
-    for day in np.flatnonzero((penalty_kwh * has_no_outage.T).max(axis=0) > least_kw):
-        table = replay(env, int(day), idle[:, 0])[has_no_outage[day]]
+    for day in np.flatnonzero((idle.penalty_kwh * has_no_outage.T).max(axis=0) > least_kw):
+        table = replay(env, int(day), idle.actions[:, 0])[has_no_outage[day]]
         for carrier, names in columns.items():
             unserved_kw = table[names].sum(axis=1)
             short_kw = unserved_kw[unserved_kw > least_kw]

@@ -18,11 +18,11 @@ from memg_env.utils.errors import check_at_least
 from memg_experiments.evaluation.controllers import ORACLE, name_controllers
 from memg_experiments.evaluation.engine import complete
 from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, Job, measured_set
+from memg_experiments.evaluation.naming import name_runs
 from memg_experiments.evaluation.plants import joint_name
 from memg_experiments.evaluation.run_options import with_named_forecast
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.scoreboard import Scoreboard
-from memg_experiments.evaluation.seeds import name_runs
 from memg_experiments.studies.study import Study, panels, plain
 
 NOTE = "All forecasts but the default are simulated: they are made from the truth."

@@ -10,9 +10,9 @@ import psutil
 
 from memg_baselines import Oracle
 from memg_env import Plant
+from memg_env.utils.processes import call_in_fresh_process
 from memg_experiments.evaluation.job import spread_episodes
 from memg_experiments.studies.timing import Work, batch_steps, env_steps, take_turns, timed
-from memg_experiments.utils.processes import call_in_fresh_process
 from memg_experiments.utils.progress import progress_bar
 
 ENV_ID = "memg/Plant-v0"

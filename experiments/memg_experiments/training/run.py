@@ -27,9 +27,8 @@ from memg_baselines.learning.validation import Validator, selection_split
 from memg_env import InputError, Plant
 from memg_env.envs.interfaces import check_same_structure
 from memg_env.plant.file import Plants
-from memg_env.simulator.config import Observe
+from memg_env.simulator.config import EnvConfig, Observe
 from memg_env.simulator.observation_choice import chosen_task
-from memg_env.simulator.varied import read_share
 from memg_env.utils.errors import check_at_least, suggest
 from memg_env.utils.files import check_writable, write_files
 from memg_experiments.evaluation.plants import gather_plants, joint_name
@@ -219,19 +218,20 @@ def train(
         raise InputError(f"expert: should be 'oracle' or 'mpc', not {expert!r}")
     if algo == "gradient" and observe is None:
         observe = POOLED
-    plants, config = configure(gather_plants(plant), forecaster=forecaster, control=control)
+    plants, config = configure(
+        gather_plants(plant), forecaster=forecaster, control=control, observe=observe
+    )
     check_same_structure([each.task() for each in plants])
     recipe.least_envs(len(plants))  # raises if there are too many plants
-    control = config.control
     settings: dict[str, Any] = {
         "format": FORMAT,
         **_plant_facts(plants),
         "algo": algo,
         "seed": seed,
         "steps": recipe.steps,
-        **config_facts(config, plants),
+        **config_facts(config.replace(observe=None), plants),
     }
-    if chosen := chosen_task(plants[0].task(), observe):
+    if chosen := chosen_task(plants[0].task(), config.observe):
         settings["observe"] = json.loads(chosen.choice.text)
     if recipe.varied_share:
         settings["varied_share"] = recipe.varied_share
@@ -240,17 +240,14 @@ def train(
     if any(each.splits is None or selection_split(each) == "train" for each in plants):
         settings["selected_on"] = "train"
     with locked_folder(Path(out)) as folder:
-        equations = " ".join(each.task(control).network.fingerprint for each in plants)
+        equations = " ".join(each.task(config.control).network.fingerprint for each in plants)
         run = RunFolder(folder, settings, equations, resume)
         if run.finished:
             return run.record
         with _one_thread():
-            validators = {p.name: Validator(p, len(plants), control, observe) for p in plants}
-            learner = (
-                GradientLearner(plants, recipe, seed, control, observe, expert, jobs)
-                if algo == "gradient"
-                else Learner(plants, recipe, seed, expert, jobs, control, observe)
-            )
+            validators = {each.name: Validator(each, len(plants), config) for each in plants}
+            kind = GradientLearner if algo == "gradient" else Learner
+            learner = kind(plants, recipe, seed, expert, jobs, config)
             formats = [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else []
             with closing(Logger(None, [*formats])) as logger:
                 _run_rounds(run, learner, validators, logger, progress)
@@ -299,11 +296,12 @@ def _recipe(algo: str, steps: int | None, labels: int | None, varied_share: floa
     if labels is not None and not recipe.labels and algo != "gradient":
         raise InputError("labels: only imitation and gradient take them")
     check_at_least(steps=(steps, 0 if recipe.labels else 1), labels=(labels, 1))
+    if varied_share is not None:
+        recipe = replace(recipe, varied_share=EnvConfig(varied_share=varied_share).varied_share)
     return replace(
         recipe,
         steps=recipe.steps if steps is None else steps,
         labels=labels or recipe.labels,
-        varied_share=recipe.varied_share if varied_share is None else read_share(varied_share),
     )
 
 

@@ -1,1 +1,1 @@
-"""Output files, worker processes and progress bars."""
+"""Output files and progress bars."""

@@ -10,6 +10,7 @@ from memg_baselines.learning import MicrogridVecEnv, export_policy
 from memg_baselines.learning.labels import label_episodes
 from memg_env import InputError, MicrogridEnv
 from memg_env.kernel.observe import pool_batch
+from memg_env.simulator.config import EnvConfig
 from memg_experiments import benchmark, train
 from plants import battery, frame, shop
 
@@ -79,7 +80,8 @@ def test_train_takes_a_choice_and_resumes_with_no_other(tmp_path):
 
 def test_an_expert_labels_from_the_whole_observation():
     whole, labels = label_episodes(plant(), "mpc", None, 1, 0)
-    chosen, same = label_episodes(plant(), "mpc", None, 1, 0, observe={"outlook_hours": 0})
+    config = EnvConfig(observe={"outlook_hours": 0})
+    chosen, same = label_episodes(plant(), "mpc", None, 1, 0, config=config)
     assert_allclose(same, labels)
     assert_allclose(chosen, whole[:, :9])  # the clock, the battery and the present price
 

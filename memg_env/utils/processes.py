@@ -9,8 +9,8 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -42,7 +42,14 @@ def forked_processes(count: int, prepare: Callable[[], object]) -> ProcessPoolEx
 def call_in_fresh_process(function: Callable[[], Any]) -> Any:
     """The function may refer to classes of the user's script."""
     with fresh_processes(1) as pool:
-        return pool.submit(_call, cloudpickle.dumps(function)).result()
+        return call_all([function], pool)[0]
+
+
+def call_all(functions: Iterable[Callable[[], Item]], pool: Executor | None) -> list[Item]:
+    """What each returns, in their order. They run in `pool`, or without one in this process."""
+    if pool is None:
+        return [function() for function in functions]
+    return list(pool.map(_call, map(cloudpickle.dumps, functions)))
 
 
 def map_unordered(
