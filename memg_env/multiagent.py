@@ -121,7 +121,7 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
             joint[self._driven[agent]] = action
         self._state, reward, terminated, _, info = self._env.step(joint)
         agents, self.agents = self.agents, [] if terminated else self.agents
-        costs = dict(zip(agents, self._costs.of_last_step(self._env._simulator), strict=True))
+        costs = dict(zip(agents, self._costs.of_last_step(self._env.simulator), strict=True))
         return (
             self._observations(),
             {agent: reward if self._is_shared else -cost for agent, cost in costs.items()},
@@ -144,5 +144,4 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def _entries_seen_by(self, hub: str) -> NDArray[np.intp]:
         is_seen = entries_seen_by(self._env.task.network, hub)
-        chosen = self._env._chosen
-        return np.flatnonzero(is_seen if chosen is None else is_seen[chosen.choice.firsts])
+        return np.flatnonzero(is_seen[self._env.simulator.observer.shown_entries])

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from memg_env import MicrogridEnv, MicrogridVectorEnv, Plant, Task
+from memg_env.envs.single import hand_over
 from memg_env.model.ledger import series_of, step_values
 from memg_env.model.network import Network
 from memg_env.simulator.config import EnvConfig
@@ -112,10 +113,7 @@ class ControlAdapter:
         if not self.uses_control:
             return idle[done:]
         env.reset(**self._episode)
-        ours, theirs = env._simulator, self._env._simulator
-        for name in ("stocks", "record"):
-            getattr(ours.state, name)[:] = getattr(theirs.state, name)
-        ours.step_index = done
+        hand_over(self._env, env)
         for action in idle[done:]:
             env.step(action)
         return with_dispatch(idle, env.episode_table(), self.task.network)[done:]

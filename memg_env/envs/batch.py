@@ -1,6 +1,7 @@
-"""One batch over several plants of the same structure."""
+"""The two kinds of batch behind `MicrogridVectorEnv`: of one plant, and of several.
 
-from __future__ import annotations
+Both have the same methods, and give Gymnasium's infos. The env locks, seeds and resets them.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,135 +10,163 @@ from typing import Any, NoReturn
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode
-from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from memg_env.envs.interfaces import check_same_structure, shared_interface
-from memg_env.envs.vector import Array, MicrogridVectorEnv, Seeds, bytes_of_an_env
 from memg_env.plant import Plant
-from memg_env.plant.file import Plants, load_all_plants
+from memg_env.simulator.action_decoder import ActionDecoder
+from memg_env.simulator.config import BatchOptions, EnvConfig
 from memg_env.simulator.derivatives import step_weights
-from memg_env.simulator.memory import check_memory
-from memg_env.utils.errors import InputError, check_count
+from memg_env.simulator.info_columns import step_columns
+from memg_env.simulator.saved import EnvState
+from memg_env.simulator.simulator import CUT_SHORT, NO_EPISODE, Simulator
+from memg_env.utils.errors import InputError
 
-CUT_SHORT = "the last step or reset was cut short; call reset() first"
+Array = NDArray[Any]
+Infos = dict[str, Any]
+
 NO_STATE = "a batch over several plants saves and takes no state; make a batch for each plant"
 
 
-class SeveralPlantsEnv(MicrogridVectorEnv):
-    """What `MicrogridVectorEnv` makes of several plants: a batch for each, side by side.
-
-    Every option goes to each of those parts, and their results are joined.
-    """
-
-    def __init__(self, plant: Plants, num_envs: int = 1, **options: Any) -> None:
-        plants = load_all_plants(plant)
-        check_count("num_envs", num_envs)
-        if num_envs < len(plants):
-            raise InputError(f"num_envs: {len(plants)} plants need as many envs, not {num_envs}")
-        if not isinstance(options.get("split", "train"), str):
-            raise InputError("split: episodes belong to one plant; give the name of a split")
-        check_memory("num_envs", num_envs, bytes_of_an_env(plants[0].task(), **options))
-        counts = envs_of_each(len(plants), num_envs)
-        self._slices = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
-        self.num_envs, starts = num_envs, options.get("initial_stocks")
-        self._parts = [
-            _part(each, count, options | {"initial_stocks": self._share(starts, envs)})
-            for each, count, envs in zip(plants, counts, self._slices, strict=True)
-        ]
-        check_same_structure([part.task for part in self._parts])
-        _check_same_columns(self._parts)
-        self._first = first = self._parts[0]
-        self._is_half_done = False
-        self.plants = tuple(each for part in self._parts for each in part.plants)
-        self.tasks = tuple(each for part in self._parts for each in part.tasks)
-        self.metadata = first.metadata
-        space: Any = first.single_action_space
-        space.memg_interface = shared_interface(space.memg_interface, self.plants)
-        self.single_action_space = space
-        self.single_observation_space = first.single_observation_space
-        self.action_space = batch_space(space, num_envs)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-
-    def __getattr__(self, name: str) -> Any:
-        instead = {"plant": "plants[i]", "task": "tasks[i]", "episodes": "plants[i].episodes(…)"}
-        hint = f"; for env i, use {instead[name]}" if name in instead else ""
-        raise AttributeError(f"a batch of several plants has no {name!r}{hint}")
-
-    def reset(
-        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        with self._first._simulator.lock:
-            seeds = self._seeds_from(seed, all(part._simulator.seeded for part in self._parts))
-            shares = [self._share(options or {}, envs) for envs in self._slices]
-            results = []
-            with self._moving():
-                for part, envs, share in zip(self._parts, self._slices, shares, strict=True):
-                    with _naming(part.plant.name):
-                        own_seeds = None if seeds is None else seeds[envs]
-                        results.append(part.reset(seed=own_seeds, options=share))
-            observations, infos = map(_joined, zip(*results, strict=True))
-            return observations, infos
-
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        simulator = self._first._simulator
-        with simulator.lock:
-            if self._is_half_done:
-                raise ResetNeeded(CUT_SHORT)
-            if simulator.step_index < simulator.steps:
-                actions = self._checked(actions)
-            elif simulator.seeded and self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP:
-                actions = np.zeros(self.num_envs)  # this step only resets
-            else:
-                raise ResetNeeded("no episode is under way; call reset() before step()")
-            with self._moving():
-                pairs = zip(self._parts, self._slices, strict=True)
-                results = [part._step(actions[envs]) for part, envs in pairs]
-            observations, rewards, ends, cuts, infos = map(_joined, zip(*results, strict=True))
-            return observations, rewards, ends, cuts, infos
+class OnePlantBatch:
+    def __init__(self, plant: Plant, config: EnvConfig, options: BatchOptions) -> None:
+        self.simulator = Simulator(
+            plant,
+            config,
+            options.num_envs,
+            threads=options.threads,
+            differentiable=options.differentiable,
+        )
+        self.simulators = [self.simulator]
+        self.action_space = self.simulator.action_space
+        self.columns = step_columns(self.simulator)
+        self._mask = np.ones(options.num_envs, bool)
 
     @property
+    def is_half_done(self) -> bool:
+        return self.simulator.is_half_done
+
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        self.simulator.seed(seeds)
+
+    def reset(self, options: Mapping[str, Any]) -> tuple[Array, Infos]:
+        observations, count = self.simulator.reset(options), self.simulator.count
+        infos = self._infos(np.zeros(count), np.zeros(count))  # TorchRL wants a step's keys
+        if self.columns is not None:
+            infos |= masked(self.columns.at_start(self.simulator), self._mask)
+        return observations, infos
+
+    def step(self, actions: Array) -> tuple[Array, Array, Infos]:
+        observations, rewards = self.simulator.step(actions)
+        outcome = self.simulator.state.outcome
+        infos = self._infos(outcome[0].copy(), outcome[1].copy())
+        if self.columns is not None:
+            infos |= masked(self.columns.of_batch(self.simulator), self._mask)
+        return observations, rewards, infos
+
     def initial_stocks(self) -> dict[str, Array]:
-        return _joined([part.initial_stocks for part in self._parts])
+        return self.simulator.initial_stocks()
 
-    def cost_gradient(self, weights: ArrayLike | None = None) -> Array:
-        with self._first._simulator.lock:
-            if self._is_half_done:
-                raise ResetNeeded(CUT_SHORT)
-            steps = len(getattr(self._first._simulator, "tape", ()))
-            if not steps:
-                return self._first.cost_gradient()  # which says what is missing
-            each = step_weights(weights, steps, self.num_envs)
-            pairs = zip(self._parts, self._slices, strict=True)
-            return np.concatenate([part.cost_gradient(each[:, envs]) for part, envs in pairs], 1)
+    def cost_gradient(self, weights: ArrayLike | None) -> Array:
+        if self.simulator.tape is None:
+            raise InputError("cost_gradient: make the batch with differentiable=True")
+        return self.simulator.tape.cost_gradient(weights)
 
-    def get_state(self) -> NoReturn:
+    def save(self) -> EnvState:
+        return self.simulator.save()
+
+    def restore(self, state: EnvState) -> None:
+        self.simulator.restore(state)
+
+    def _infos(self, cost: Array, penalty_kwh: Array) -> Infos:
+        """Written out, since a small batch would notice the time of `masked`."""
+        state, mask = self.simulator.state, self._mask
+        return {
+            "cost": cost,
+            "penalty_kwh": penalty_kwh,
+            "episode_index": np.where(state.sampled, -1.0 - state.episode, state.episode),
+            "sampled": state.sampled.astype(float),
+            "_cost": mask.copy(),
+            "_penalty_kwh": mask.copy(),
+            "_episode_index": mask.copy(),
+            "_sampled": mask.copy(),
+        }
+
+
+class SeveralPlantsBatch:
+    """A `OnePlantBatch` for each plant, side by side, with their results joined."""
+
+    def __init__(self, plants: Sequence[Plant], config: EnvConfig, options: BatchOptions) -> None:
+        self._num_envs = num_envs = options.num_envs
+        if num_envs < len(plants):
+            raise InputError(f"num_envs: {len(plants)} plants need as many envs, not {num_envs}")
+        if not isinstance(config.split, str):
+            raise InputError("split: episodes belong to one plant; give the name of a split")
+        counts = envs_of_each(len(plants), num_envs)
+        self._parts: list[tuple[OnePlantBatch, slice]] = []
+        for plant, (first, end) in zip(
+            plants, pairwise(accumulate(counts, initial=0)), strict=True
+        ):
+            envs = slice(first, end)
+            own = config.replace(initial_stocks=self._share(config.initial_stocks, envs))
+            with _naming(plant.name):
+                part = OnePlantBatch(plant, own, options.replace(num_envs=end - first))
+            self._parts.append((part, envs))
+        self.simulators = [part.simulator for part, _ in self._parts]
+        tasks = [simulator.observer.task for simulator in self.simulators]
+        check_same_structure(tasks)
+        _check_same_columns([part for part, _ in self._parts])
+        space: Any = self.simulators[0].action_space
+        space.memg_interface = shared_interface(space.memg_interface, plants)
+        self.action_space = space
+        self._decoder = ActionDecoder(tasks[0], config, (num_envs,))
+        self.is_half_done = False  # an error between two parts leaves them out of step
+
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        for part, envs in self._parts:
+            part.seed(seeds[envs])
+
+    def reset(self, options: Mapping[str, Any]) -> tuple[Array, Infos]:
+        shares = [self._share(options, envs) for _, envs in self._parts]
+        results = []
+        self.is_half_done = True
+        for (part, _), share in zip(self._parts, shares, strict=True):
+            with _naming(part.simulator.plant.name):
+                results.append(part.reset(share))
+        self.is_half_done = False
+        observations, infos = map(_joined, zip(*results, strict=True))
+        return observations, infos
+
+    def step(self, actions: Array) -> tuple[Array, Array, Infos]:
+        first = self.simulators[0]
+        if self.is_half_done or first.step_index == first.steps:
+            raise ResetNeeded(CUT_SHORT if self.is_half_done else NO_EPISODE)
+        self._decoder.check_finite(self._decoder.decode(actions))  # so a bad action moves no env
+        actions = np.asarray(actions)
+        self.is_half_done = True
+        results = [part.step(actions[envs]) for part, envs in self._parts]
+        self.is_half_done = False
+        observations, rewards, infos = map(_joined, zip(*results, strict=True))
+        return observations, rewards, infos
+
+    def initial_stocks(self) -> dict[str, Array]:
+        return _joined([part.initial_stocks() for part, _ in self._parts])
+
+    def cost_gradient(self, weights: ArrayLike | None) -> Array:
+        if self.is_half_done:
+            raise ResetNeeded(CUT_SHORT)
+        first, _ = self._parts[0]
+        tape = first.simulator.tape
+        if tape is None or not tape.steps:
+            return first.cost_gradient(None)  # which says what is missing
+        each = step_weights(weights, len(tape.steps), self._num_envs)
+        return np.concatenate([part.cost_gradient(each[:, envs]) for part, envs in self._parts], 1)
+
+    def save(self) -> NoReturn:
         raise InputError(NO_STATE)
 
-    def set_state(self, state: object) -> NoReturn:
+    def restore(self, state: EnvState) -> NoReturn:
         raise InputError(NO_STATE)
-
-    @contextmanager
-    def _moving(self) -> Iterator[None]:
-        """An error within it leaves the parts out of step, until the next reset."""
-        self._is_half_done = True
-        yield
-        self._is_half_done = False
-
-    def _checked(self, actions: Array) -> Array:
-        """All of them before any part moves, so that a bad action moves no env."""
-        simulator, names = self._first._simulator, self._first.task.action_names
-        grid = simulator._grid
-        shape = (self.num_envs, len(names))
-        powers = simulator.as_actions(actions if grid is None else grid.actions(actions), shape)
-        if not np.isfinite(powers).all():
-            env, entry = np.argwhere(~np.isfinite(powers))[0]
-            raise InputError(
-                f"action[{entry}] ({names[entry]}) of env {env} is {powers[env, entry]}; "
-                "actions must be finite"
-            )
-        return np.asarray(actions)
 
     def _share(self, option: Any, envs: slice) -> Any:
         """These envs' part of an option, which has one value for all envs or one for each."""
@@ -146,9 +175,14 @@ class SeveralPlantsEnv(MicrogridVectorEnv):
         if isinstance(option, str) or not np.iterable(option):
             return option
         values = list(option)
-        if len(values) != self.num_envs:
-            raise InputError(f"options: give one value, or one for each of {self.num_envs} envs")
+        if len(values) != self._num_envs:
+            raise InputError(f"options: give one value, or one for each of {self._num_envs} envs")
         return values[envs]
+
+
+def masked(infos: Infos, mask: Array) -> Infos:
+    """Gymnasium pairs each entry with a mask of the envs that have it."""
+    return infos | {f"_{name}": mask.copy() for name in infos}
 
 
 def envs_of_each(plants: int, num_envs: int) -> list[int]:
@@ -156,18 +190,12 @@ def envs_of_each(plants: int, num_envs: int) -> list[int]:
     return [num_envs // plants + (place < num_envs % plants) for place in range(plants)]
 
 
-def _check_same_columns(parts: Sequence[MicrogridVectorEnv]) -> None:
-    names = [set(part._columns.names if part._columns else ()) for part in parts]
+def _check_same_columns(parts: Sequence[OnePlantBatch]) -> None:
+    names = [set(part.columns.names if part.columns else ()) for part in parts]
     for part, own in zip(parts, names, strict=True):
         if lacking := set.union(*names) - own:
-            raise InputError(
-                f"info_columns: {part.plant.name} lacks {min(lacking)!r} of another plant"
-            )
-
-
-def _part(plant: Plant, count: int, options: Mapping[str, Any]) -> MicrogridVectorEnv:
-    with _naming(plant.name):
-        return MicrogridVectorEnv(plant, count, **options)
+            plant = part.simulator.plant.name
+            raise InputError(f"info_columns: {plant} lacks {min(lacking)!r} of another plant")
 
 
 @contextmanager

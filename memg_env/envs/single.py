@@ -14,12 +14,10 @@ from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
 from memg_env.forecasts.seasonal import Forecaster
 from memg_env.plant.file import PlantLike, with_forecaster
-from memg_env.simulator.aids import AidedSimulator, Reward
-from memg_env.simulator.config import Observe
-from memg_env.simulator.info_columns import StepColumns, step_columns
-from memg_env.simulator.initial_stocks import InitialStocks
-from memg_env.simulator.observation_choice import ChosenTask, chosen_task
-from memg_env.simulator.saved import EnvState, restore, save
+from memg_env.simulator.config import EnvConfig, InitialStocks, Observe, Reward
+from memg_env.simulator.info_columns import step_columns
+from memg_env.simulator.saved import EnvState
+from memg_env.simulator.simulator import Simulator
 from memg_env.utils.array_types import Singles
 from memg_env.utils.errors import InputError
 
@@ -86,16 +84,13 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
     ## Attributes
     - `plant`: the `Plant` that is played.
+    - `config`: the arguments from `split` to `marginal_prices`, as a checked `EnvConfig`.
     - `task`: the `Task`, which is what a controller may know.
     - `episodes`: the split's measured episodes. They have a length, and `[k]` is one's table of
       inputs.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 4}  # type: ignore[misc]
-    _frames: Frames | None = None
-    _chosen: ChosenTask | None = None
-    _columns: StepColumns | None = None
-    _episode_index = _sampled = 0.0  # as `info` gives them
 
     def __init__(
         self,
@@ -114,34 +109,31 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         marginal_prices: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        if render_mode not in (None, "rgb_array"):
-            raise InputError(f"render_mode: should be 'rgb_array' or None, not {render_mode!r}")
-        self.plant = with_forecaster(plant, forecaster)
-        self._simulator = AidedSimulator(
-            self.plant,
-            1,
+        self.config = EnvConfig(
             split=split,
             control=control,
-            forecaster=forecaster if callable(forecaster) else None,
+            forecaster=forecaster,
             reward=reward,
             dead_band=dead_band,
             action_levels=action_levels,
+            info_columns=info_columns,
+            observe=observe,
             initial_stocks=initial_stocks,
             varied_share=varied_share,
             marginal_prices=marginal_prices,
-            record=True,
         )
-        task = self.plant.task(control)
-        self._chosen = chosen_task(task, observe)
-        self.task = self._chosen or task
-        self._columns = step_columns(self._simulator, info_columns)
-        self.episodes = self._simulator.episodes
-        self.action_space = self._simulator.action_space
-        if self._chosen is not None:
-            vars(self.action_space)["memg_interface"] |= self._chosen.record
-        self.observation_space = self.task.observation_space
+        if render_mode not in (None, "rgb_array"):
+            raise InputError(f"render_mode: should be 'rgb_array' or None, not {render_mode!r}")
         self.render_mode = render_mode
-        self._action_shape = (len(self.task.action_names),)
+        self.plant = with_forecaster(plant, self.config.forecaster)
+        self.simulator = Simulator(self.plant, self.config)
+        self.task = self.simulator.observer.task
+        self.episodes = self.simulator.episodes
+        self.action_space = self.simulator.action_space
+        self.observation_space = self.task.observation_space
+        self._columns = step_columns(self.simulator)
+        self._frames: Frames | None = None
+        self._episode_index = self._sampled = 0.0  # as `info` gives them
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -156,27 +148,24 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
           an episode is drawn.
         """
         super().reset(seed=seed)
-        simulator, self._frames = self._simulator, None
+        simulator = self.simulator
         with simulator.lock:
-            if seed is not None or not simulator.seeded:
+            if seed is not None or not simulator.is_seeded:
                 simulator.seed([int(self.np_random.integers(2**63)) if seed is None else seed])
-            return self._begun(simulator.reset(options))
+            observations = simulator.reset(options)
+            self._note_episode()
+            info = {"cost": 0.0, "penalty_kwh": 0.0}  # Minari wants a step's keys
+            info |= {"episode_index": self._episode_index, "sampled": self._sampled}
+            if self._columns is not None:
+                info |= {n: each.item() for n, each in self._columns.at_start(simulator).items()}
+            return observations[0], info
 
-    def _begun(self, observations: Singles) -> tuple[Observation, dict[str, Any]]:
-        """What the user sees of a state that no step led to. Minari wants a step's keys."""
-        self._note_origin()
-        info = {"cost": 0.0, "penalty_kwh": 0.0}
-        info |= {"episode_index": self._episode_index, "sampled": self._sampled}
-        if self._columns is not None:
-            info |= {n: each.item() for n, each in self._columns.at_start(self._simulator).items()}
-        if self._chosen is not None:
-            observations = self._chosen.choose(observations)
-        return observations[0], info
-
-    def _note_origin(self) -> None:
-        state = self._simulator.state
-        number, self._sampled = float(state.episode[0]), float(state.sampled[0])
+    def _note_episode(self) -> None:
+        state = self.simulator.state
+        number = float(state.episode[0])
+        self._sampled = float(state.sampled[0])
         self._episode_index = -1 - number if self._sampled else number
+        self._frames = None
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Play one step. Returns the observation, the reward, `terminated`, False and the `info`.
@@ -186,50 +175,41 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
           number of one choice. An action that is not finite or has the wrong shape raises
           `InputError`, and the env stays where it was.
         """
-        simulator, columns = self._simulator, self._columns
+        simulator = self.simulator
         with simulator.lock:
-            if columns is not None:
-                opening = simulator.state.stocks.copy()
-            observations, baseline = simulator.act(action, self._action_shape)
-            cost, penalty_kwh = simulator.flat_outcome[0], simulator.flat_outcome[1]
-            terminated = simulator.step_index == simulator.steps
+            observations, rewards = simulator.step(action)
             info = {
-                "cost": cost,
-                "penalty_kwh": penalty_kwh,
+                "cost": simulator.flat_outcome[0],
+                "penalty_kwh": simulator.flat_outcome[1],
                 "episode_index": self._episode_index,
                 "sampled": self._sampled,
             }
-            if columns is not None:
-                info |= columns.of_single(simulator, opening)
-            if self._chosen is not None:
-                observations = self._chosen.choose(observations)
-            return observations[0], baseline.item() - cost, terminated, False, info
+            if self._columns is not None:
+                info |= self._columns.of_single(simulator)
+            terminated = simulator.step_index == simulator.steps
+            return observations[0], rewards.item(), terminated, False, info
 
     @property
     def initial_stocks(self) -> dict[str, float]:
         """The stores' and zones' levels when this episode began, as `Oracle.solve` takes them."""
-        return {name: each.item() for name, each in self._simulator.initial_stocks().items()}
+        return {name: each.item() for name, each in self.simulator.initial_stocks().items()}
 
     def get_state(self) -> EnvState:
         """All that `set_state` needs to come back here, the episode's true future included."""
-        with self._simulator.lock:
-            return save(self._simulator)
+        with self.simulator.lock:
+            return self.simulator.save()
 
     def set_state(self, state: EnvState) -> None:
         """Go on from a `state` of this env, or of a single env like it."""
-        simulator = self._simulator
-        with simulator.lock:
-            opening = simulator.opening
-            restore(simulator, state)
-            if simulator.opening is not opening:  # another episode
-                self._frames = None
-                self._note_origin()
+        with self.simulator.lock:
+            if self.simulator.restore(state):
+                self._note_episode()
 
     def episode_table(self) -> pd.DataFrame:
         """The steps of this episode so far: series, flows, stocks and itemised costs."""
-        if not self._simulator.seeded:
+        if not self.simulator.has_begun:
             raise gymnasium.error.ResetNeeded("no episode has begun; call reset() first")
-        return self._simulator.table(0)
+        return self.simulator.table(0)
 
     def render(self) -> NDArray[np.uint8] | None:
         if self.render_mode is None:
@@ -238,10 +218,21 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
         table = self.episode_table()
         if self._frames is None:
-            opening = self._simulator.start_of(0)
-            time = pd.DatetimeIndex(self._simulator.inputs(0).index)
-            self._frames = Frames(self.task, time, opening, self._simulator.marginal_prices)
+            start = self.simulator.start_of(0)
+            time = pd.DatetimeIndex(self.simulator.inputs(0).index)
+            self._frames = Frames(self.task, time, start, self.config.marginal_prices)
         return self._frames.draw(table)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_frames": None}
+
+
+def hand_over(source: MicrogridEnv, target: MicrogridEnv) -> None:
+    """Let `target` go on from where `source` is, with the earlier steps in its episode table.
+
+    `target` has just been reset to the same episode, and may have another `control`.
+    """
+    ours, theirs = target.simulator, source.simulator
+    for name in ("start", "stocks", "record"):
+        getattr(ours.state, name)[:] = getattr(theirs.state, name)
+    ours.step_index = theirs.step_index

@@ -3,42 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
+from memg_env.envs.batch import Array, OnePlantBatch, SeveralPlantsBatch, masked
 from memg_env.forecasts.seasonal import Forecaster
-from memg_env.plant.file import PlantLike, Plants, is_several, with_forecaster
-from memg_env.simulator.aids import AidedSimulator, Reward
-from memg_env.simulator.config import Observe
-from memg_env.simulator.derivatives import DifferentiableSimulator
-from memg_env.simulator.info_columns import StepColumns, step_columns
-from memg_env.simulator.initial_stocks import InitialStocks
-from memg_env.simulator.memory import OBSERVATION_BYTES, check_memory, state_bytes
-from memg_env.simulator.observation_choice import ChosenTask, chosen_task
-from memg_env.simulator.saved import EnvState, restore, save
-from memg_env.utils.errors import InputError, check_count, suggest
+from memg_env.plant import Plant
+from memg_env.plant.file import Plants, is_several, load_all_plants, with_forecaster
+from memg_env.simulator.config import BatchOptions, EnvConfig, InitialStocks, Observe, Reward
+from memg_env.simulator.memory import check_memory, env_bytes
+from memg_env.simulator.saved import EnvState
+from memg_env.utils.errors import InputError
 
-Array = NDArray[Any]
 Seeds = int | Sequence[int | None] | None
 
 
-class _OneOrSeveralPlants(VectorEnv[Array, Array, Array]):
-    """Chooses the class. It is a base, so that `help` still shows the arguments of `__init__`."""
-
-    def __new__(cls, plant: object = None, *_: Any, **__: Any) -> Any:
-        from memg_env.envs.batch import SeveralPlantsEnv  # which builds on this module
-
-        is_mixed = cls is MicrogridVectorEnv and is_several(plant)
-        return super().__new__(SeveralPlantsEnv if is_mixed else cls)
-
-
-class MicrogridVectorEnv(_OneOrSeveralPlants):
+class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
     """Many copies of `MicrogridEnv` as a Gymnasium vector env, stepped in one call of the kernel.
 
     Observations, actions, rewards and each entry of the infos have a row for each env. All envs end
@@ -77,14 +63,12 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
       not be shorter than an episode, and has no effect. None is no limit.
 
     ## Attributes
+    - `config`: as in `MicrogridEnv`.
     - `plants`: each env's `Plant`.
     - `tasks`: each env's `Task`.
     - `plant`, `task`, `episodes`: as in `MicrogridEnv`. A batch of several plants does not have
       them.
     """
-
-    _chosen: ChosenTask | None = None
-    _columns: StepColumns | None = None
 
     def __init__(
         self,
@@ -108,55 +92,70 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         render_mode: None = None,
         max_episode_steps: int | None = None,
     ) -> None:
-        check_count("num_envs", num_envs)
-        modes = [mode.value for mode in AutoresetMode]
-        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
-            hint = suggest(autoreset_mode, modes)
-            raise InputError(f"autoreset_mode: {autoreset_mode!r} is unknown; {hint}")
+        self.config = EnvConfig(
+            split=split,
+            control=control,
+            forecaster=forecaster,
+            reward=reward,
+            dead_band=dead_band,
+            action_levels=action_levels,
+            info_columns=info_columns,
+            observe=observe,
+            initial_stocks=initial_stocks,
+            varied_share=varied_share,
+            marginal_prices=marginal_prices,
+        )
+        options = BatchOptions(
+            num_envs=num_envs,
+            autoreset_mode=autoreset_mode,
+            threads=threads,
+            differentiable=differentiable,
+        )
         if render_mode is not None:
             raise InputError("render_mode: a batch does not render; use a single env")
-        if not isinstance(differentiable, bool | np.bool_):
-            raise InputError(f"differentiable: should be True or False, not {differentiable!r}")
-        self.num_envs = num_envs
-        self.plant = with_forecaster(cast(PlantLike, plant), forecaster)
-        task = self.plant.task(control)
+        plants = [with_forecaster(each, self.config.forecaster) for each in load_all_plants(plant)]
+        task = plants[0].task()
         if max_episode_steps is not None and max_episode_steps < task.episode_steps:
             raise InputError(
                 f"max_episode_steps: a batch plays whole episodes of {task.episode_steps} steps, "
                 f'not {max_episode_steps}; to cut them, use vectorization_mode="sync"'
             )
-        each = bytes_of_an_env(task, reward, initial_stocks, varied_share, differentiable)
-        check_memory("num_envs", num_envs, each)
-        self._simulator = (DifferentiableSimulator if differentiable else AidedSimulator)(
-            self.plant,
-            num_envs,
-            split=split,
-            control=control,
-            forecaster=forecaster if callable(forecaster) else None,
-            reward=reward,
-            dead_band=dead_band,
-            action_levels=action_levels,
-            initial_stocks=initial_stocks,
-            varied_share=varied_share,
-            marginal_prices=marginal_prices,
-            record=False if info_columns is None and not marginal_prices else "latest",
-            threads=threads,
+        self.num_envs = options.num_envs
+        check_memory("num_envs", self.num_envs, env_bytes(task, self.config, differentiable))
+
+        self._batch: OnePlantBatch | SeveralPlantsBatch
+        if is_several(plant):
+            self._batch = SeveralPlantsBatch(plants, self.config, options)
+        else:
+            self._batch = OnePlantBatch(plants[0], self.config, options)
+        self.simulators = self._batch.simulators  # one for each plant
+        self.plants = tuple(each.plant for each in self.simulators for _ in range(each.count))
+        self.tasks = tuple(
+            each.observer.task for each in self.simulators for _ in range(each.count)
         )
-        self._chosen = chosen_task(task, observe)
-        self.task = self._chosen or task
-        self.plants, self.tasks = (self.plant,) * num_envs, (self.task,) * num_envs
-        self._columns = step_columns(self._simulator, info_columns)
-        self.episodes = self._simulator.episodes
-        self._autoreset = AutoresetMode(autoreset_mode)
+        self._first = self.simulators[0]  # all are in step with it, and under its lock
+        self._autoreset = options.autoreset_mode
         self.metadata = {"autoreset_mode": self._autoreset, "render_modes": []}
-        self.single_action_space = self._simulator.action_space
-        if self._chosen is not None:
-            vars(self.single_action_space)["memg_interface"] |= self._chosen.record
-        self.single_observation_space = self.task.observation_space
-        self.action_space = batch_space(self.single_action_space, num_envs)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self._flags = {value: np.full(num_envs, value) for value in (False, True)}  # to copy
-        self._action_shape = (num_envs, len(self.task.action_names))
+        self.single_action_space = self._batch.action_space
+        self.single_observation_space = self.tasks[0].observation_space
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._flags = {value: np.full(self.num_envs, value) for value in (False, True)}  # to copy
+
+    @property
+    def plant(self) -> Plant:
+        self._check_one_plant("plant", instead="plants[i]")
+        return self.plants[0]
+
+    @property
+    def task(self) -> Task:
+        self._check_one_plant("task", instead="tasks[i]")
+        return self.tasks[0]
+
+    @property
+    def episodes(self) -> Episodes:
+        self._check_one_plant("episodes", instead="plants[i].episodes(…)")
+        return self._first.episodes
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
@@ -175,8 +174,12 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         - `options`: those of `MicrogridEnv.reset`. Its "episode" is one for all envs, or one for
           each. With None, the episodes are drawn.
         """
-        with self._simulator.lock:
-            return self._reset(seed, options)
+        with self._first.lock:
+            self._seed(seed)
+            options = dict(options or {})
+            if not np.all(options.pop("reset_mask", True)):
+                raise InputError("reset_mask: the envs of a batch run in step; reset all or none")
+            return self._batch.reset(options)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Play one step in every env.
@@ -188,13 +191,25 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         - `actions`: an array of [env, action] from −1 to 1; with `action_levels`, the number of one
           choice for each env.
         """
-        with self._simulator.lock:
-            return self._step(actions)
+        first, batch, mode = self._first, self._batch, self._autoreset
+        with first.lock:
+            was_over = first.step_index == first.steps and first.has_begun
+            if was_over and mode is AutoresetMode.NEXT_STEP and not batch.is_half_done:
+                observations, infos = self.reset()
+                rewards, is_over = np.zeros(self.num_envs), False
+            else:
+                observations, rewards, infos = batch.step(actions)
+                is_over = first.step_index == first.steps
+            if is_over and mode is AutoresetMode.SAME_STEP:
+                final = masked({"final_obs": observations, "final_info": infos}, self._flags[True])
+                observations, infos = self.reset()
+                infos |= final
+        return observations, rewards, self._flags[is_over].copy(), self._flags[False].copy(), infos
 
     @property
     def initial_stocks(self) -> dict[str, Array]:
         """The stores' and zones' levels when each env's present episode began."""
-        return self._simulator.initial_stocks()
+        return self._batch.initial_stocks()
 
     def cost_gradient(self, weights: ArrayLike | None = None) -> Array:
         """The derivative of each env's cost with respect to its actions, as [step, env, action].
@@ -206,115 +221,38 @@ class MicrogridVectorEnv(_OneOrSeveralPlants):
         - `weights`: factors on the steps' costs, such as a discount, as [step] or [step, env]. With
           None, each is 1.
         """
-        if not isinstance(self._simulator, DifferentiableSimulator):
-            raise InputError("cost_gradient: make the batch with differentiable=True")
-        with self._simulator.lock:
-            return self._simulator.cost_gradient(weights)
+        with self._first.lock:
+            return self._batch.cost_gradient(weights)
 
     def get_state(self) -> EnvState:
         """The state of all envs, with their true futures, for `set_state`. `[i]` picks env i's.
 
         A batch of several plants refuses this.
         """
-        with self._simulator.lock:
-            return save(self._simulator)
+        with self._first.lock:
+            return self._batch.save()
 
     def set_state(self, state: EnvState) -> None:
         """Go on from the `state` of a batch like this one, or put one env's into all."""
-        simulator = self._simulator
-        with simulator.lock:
-            if (seeds := self._seeds_from(None, simulator.seeded)) is not None:
-                simulator.seed(seeds)  # for the episodes after a copied one
-            restore(simulator, state)
+        with self._first.lock:
+            self._seed(None)  # for the episodes after a copied one
+            self._batch.restore(state)
 
-    def _reset(self, seed: Seeds, options: dict[str, Any] | None) -> tuple[Array, dict[str, Any]]:
-        simulator = self._simulator
-        if (seeds := self._seeds_from(seed, simulator.seeded)) is not None:
-            simulator.seed(seeds)
-        options = dict(options or {})
-        if not np.all(options.pop("reset_mask", True)):
-            raise InputError("reset_mask: the envs of a batch run in step; reset all or none")
-        return self._begun(simulator.reset(options))
-
-    def _begun(self, observations: Array) -> tuple[Array, dict[str, Any]]:
-        """What the user sees of a state that no step led to. TorchRL wants a step's keys."""
-        infos = self._infos(np.zeros(self.num_envs), np.zeros(self.num_envs))
-        if self._columns is not None:
-            infos |= self._masked(**self._columns.at_start(self._simulator))
-        return observations if self._chosen is None else self._chosen.choose(observations), infos
-
-    def _seeds_from(self, seed: Seeds, is_seeded: bool) -> Sequence[int | None] | None:
-        """One for each env, or None to go on with their streams."""
-        if seed is None and not is_seeded:
+    def _seed(self, seed: Seeds) -> None:
+        """With None, the envs go on with their streams once they have any."""
+        if seed is None:
+            if self._first.is_seeded:
+                return
             seed = int(self.np_random.integers(2**62))
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
-        if seed is not None and len(seed) != self.num_envs:
+        if len(seed) != self.num_envs:
             raise InputError(f"seed: give one, or one for each of the {self.num_envs} envs")
-        return seed
+        self._batch.seed(seed)
 
-    def _step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        simulator, count = self._simulator, self.num_envs
-        was_over = simulator.step_index == simulator.steps and simulator.seeded
-        if was_over and not simulator.is_half_done and self._autoreset is AutoresetMode.NEXT_STEP:
-            observations, infos = self.reset()
-            terminated, truncated = np.zeros((2, count), bool)
-            return observations, np.zeros(count), terminated, truncated, infos
-        if self._columns is not None:
-            opening = simulator.state.stocks.copy()
-        observations, baseline = simulator.act(actions, self._action_shape)
-        outcome = simulator.state.outcome
-        cost, penalty_kwh = outcome[0].copy(), outcome[1].copy()
-        rewards = baseline - cost
-        infos = self._infos(cost, penalty_kwh)
-        if self._columns is not None:
-            infos |= self._masked(**self._columns.of_batch(simulator, opening))
-        if self._chosen is not None:
-            observations = self._chosen.choose(observations)
-        is_over = simulator.step_index == simulator.steps
-        if is_over and self._autoreset is AutoresetMode.SAME_STEP:
-            final = self._masked(final_obs=observations, final_info=infos)
-            observations, infos = self.reset()
-            infos |= final
-        return observations, rewards, self._flags[is_over].copy(), self._flags[False].copy(), infos
-
-    def _infos(self, cost: Array, penalty_kwh: Array) -> dict[str, Any]:
-        """Written out, since a small batch would notice the time of `_masked`."""
-        state, mask = self._simulator.state, self._flags[True]
-        return {
-            "cost": cost,
-            "penalty_kwh": penalty_kwh,
-            "episode_index": np.where(state.sampled, -1.0 - state.episode, state.episode),
-            "sampled": state.sampled.astype(float),
-            "_cost": mask.copy(),
-            "_penalty_kwh": mask.copy(),
-            "_episode_index": mask.copy(),
-            "_sampled": mask.copy(),
-        }
-
-    def _masked(self, **infos: Any) -> dict[str, Any]:
-        """Gymnasium pairs each entry with a mask of the envs that have it."""
-        return infos | {f"_{name}": self._flags[True].copy() for name in infos}
-
-
-def bytes_of_an_env(
-    task: Task,
-    reward: Reward = "cost",
-    initial_stocks: InitialStocks = None,
-    varied_share: float = 0.0,
-    differentiable: bool = False,
-    **_: Any,
-) -> int:
-    """About the most that one env of a batch with these options holds at a time."""
-    network, steps = task.network, task.episode_steps
-    state, observation = state_bytes(network, steps), OBSERVATION_BYTES * len(task.layout.names)
-    total = state + observation
-    if reward != "cost":  # the idle run, which shares the series
-        total += state_bytes(network, 1) + observation
-    if initial_stocks is not None:  # the trial of a start
-        total += state
-    if varied_share or differentiable:  # the guard's bounds, and further series or the tape
-        episode = state_bytes(network, steps, keeps_table=True) + 32 * steps * len(network.actions)
-        total += 2 * episode * (bool(varied_share) + differentiable)
-    return total
+    def _check_one_plant(self, name: str, instead: str) -> None:
+        if isinstance(self._batch, SeveralPlantsBatch):
+            raise AttributeError(
+                f"a batch of several plants has no {name!r}; for env i, use {instead}"
+            )

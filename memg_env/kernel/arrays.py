@@ -25,20 +25,19 @@ ACTION = np.dtype(
         ("fill_gain", "f8"),
         ("drain_gain", "f8"),
         ("typical_kw", "f8"),  # of the flows whose rounding can reach it
-        ("overdraft", "f8"),  # by which rounding may take its stock beyond the guard or a limit
+        ("overdraft", "f8"),  # by which rounding may take its stock beyond its viable bounds
         ("may_open", "u8"),  # whether rounding may raise its positive flow from 0
         ("idle", "u8"),  # where `work` holds its idle request's two bounds; 0 if it has none
-        ("miss_price", "f8"),  # at which its guard gives way, or 0; see `giving_way.py`
-        ("unguarded_kw", "f8"),  # this step's signed request, within its stock's own limits
+        ("miss_price", "f8"),  # of its soft terminal constraint, or 0; see `second_solve.py`
+        ("unprojected_kw", "f8"),  # this step's signed request, within its stock's own limits
     ]
 )
 
-# A requested column, and where `work` holds its cap and its slack hours (0 if it has none).
-CAP = np.dtype([("column", "u4"), ("cap", "u4"), ("slack", "u4")])
+# A requested column, and where `work` holds its cap and its laxity (0 if it has none).
+CAP = np.dtype([("column", "u4"), ("cap", "u4"), ("laxity", "u4")])
 
 STOCK = np.dtype(
     [
-        ("initial", "f8"),
         ("minimum", "f8"),
         ("maximum", "f8"),
         ("target", "f8"),
@@ -75,7 +74,7 @@ class Program(NamedTuple):
     rescaled: Indices  # the columns whose unit is not 1
     remembered: Indices  # the requests and overruns that move a stock of their own device
     near_miss_kw: float  # as much as the rounding of all requests can take from one
-    unpinned: Floats  # [lower, upper and value, column], kept while requests are pinned
+    earlier_solve: Floats  # [lower, upper and value, column], kept during a second solve
     lp: LinearProgram
     search: Search
     plain_columns: int  # the penalised columns come after these,
@@ -131,6 +130,7 @@ class State(NamedTuple):
     episode: NDArray[np.int64]
     sampled: NDArray[np.bool_]
     inputs: Floats  # [env, step, input]
+    start: Floats  # [env, stock]: the levels at which the episode began
     stocks: Floats
     anomaly_sums: Floats  # [env, series], over today so far
     basis: Indices

@@ -23,21 +23,36 @@ OK, UNFINISHED, BAD_ACTION, UNSOLVED = range(4)  # UNFINISHED: another thread is
 
 
 @entry
-def reset_batch(
+def begin_batch(
     program: Program,
     split_arrays: SplitArrays,
-    observer: Observer,
     draws: Draws,
     state: State,
     thread: int,
     call: Call,
     chosen: NDArray[np.int64],
-    observations: Singles,
 ) -> int:
+    """Load each env's `chosen` episode, or draw one where that is negative."""
     first, end = first_turn(call, thread)
     while first < end:
         for env in range(first, end):
             begin_episode(program, split_arrays, draws, state, env, chosen[env])
+        first, end = next_turn(call, thread, end - first)
+    return OK if finish(call, thread) else UNFINISHED
+
+
+@entry
+def observe_batch(
+    split_arrays: SplitArrays,
+    observer: Observer,
+    state: State,
+    thread: int,
+    call: Call,
+    observations: Singles,
+) -> int:
+    """Write an episode's first observations. `step_batch` writes all later ones."""
+    first, end = first_turn(call, thread)
+    while first < end:
         observe(observer, split_arrays, state, (first, end), 0, observations)
         first, end = next_turn(call, thread, end - first)
     return OK if finish(call, thread) else UNFINISHED
@@ -54,7 +69,7 @@ def step_batch(
     step: int,
     observations: Singles,
 ) -> int:
-    """If any action is not finite, no env moves."""
+    """If any action is not finite, no env moves. `observations` may have no columns."""
     first, end = first_turn(call, thread)
     finite = True
     for action in state.actions.flat:
@@ -72,7 +87,8 @@ def step_batch(
             if np.isnan(cost):
                 return UNSOLVED
             state.outcome[0, env], state.outcome[1, env] = cost, penalty_kwh
-        observe(observer, split_arrays, state, (first, end), step + 1, observations)
+        if observations.shape[1]:
+            observe(observer, split_arrays, state, (first, end), step + 1, observations)
         first, end = next_turn(call, thread, end - first)
     return OK if finish(call, thread) else UNFINISHED
 
@@ -120,7 +136,7 @@ def advance_env(
     if not balance(program, state.basis[env], state.inverse[env]):
         return np.nan, np.nan
     find_excesses(program)
-    outcome = settle(program, stocks, day_ends, episode_ends)
+    outcome = settle(program, stocks, state.start[env], day_ends, episode_ends)
     if state.record.shape[1]:
         record = state.record[env, min(step, state.record.shape[1] - 1)]
         for index in range(len(program.flows)):

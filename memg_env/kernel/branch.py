@@ -1,4 +1,4 @@
-"""Branch and bound over the switches and binaries that the agent leaves to the env."""
+"""Unit commitment within a step: branch and bound over the on/off decisions left to the env."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,9 @@ from memg_env.kernel.simplex import solve, start_cold
 from memg_env.utils.array_types import Floats
 
 TIE = 1e-14  # relative: of two branches this close the first stays, in whatever units
-# Of the bonus. The rest still exceeds any price, so no branch gains by leaving a request short.
-FORGIVEN = 0.9995
+# The share of the bonus that a request still earns on what rounding took from it. The rest exceeds
+# any price, so no branch gains by leaving a request short.
+ROUNDED_SHARE = 0.9995
 
 
 # Records rather than several arrays, since each array adds to the time of a call from Python.
@@ -51,7 +52,9 @@ def solve_with_switches(
     better than they were rounded. If it `insists`, a branch that fails is tried again from cold.
     """
     switches, path = search.switches, search.path
-    depth, best_cost, requested_kw, rounding_kw = 0, np.inf, 0.0, 0.0
+    depth = 0
+    best_cost = np.inf  # of the incumbent
+    requested_kw = rounding_kw = 0.0
     is_cold = True
     while True:
         solved = solve(lp, basis, inverse)
@@ -71,8 +74,8 @@ def solve_with_switches(
                 turnover += abs(lp.cost[j] * lp.x[j])
                 unmet_kw -= search.columns[j]["request"] * lp.x[j]
                 # Room that only this branch needs counts against it, like a request left short.
-                cost += 2 * (1 - FORGIVEN) * bonus * _beyond_request(lp, search, j)
-            cost -= FORGIVEN * bonus * min(unmet_kw, rounding_kw)
+                cost += 2 * (1 - ROUNDED_SHARE) * bonus * _beyond_request(lp, search, j)
+            cost -= ROUNDED_SHARE * bonus * min(unmet_kw, rounding_kw)
             is_better = cost < best_cost - TIE * turnover
             if is_better and conflict >= 0:
                 path[depth]["switch"] = conflict
@@ -139,7 +142,7 @@ def _enter(lp: LinearProgram, search: Search, depth: int, branch: int) -> None:
     for j in range(len(lp.x)):  # the room that another branch was given is not this one's
         lp.upper[j] = min(lp.upper[j], search.columns[j]["root_upper"])
     for k in range(len(lp.rows)):
-        lp.rows[k]["forgiven"] = 0.0
+        lp.rows[k]["residual"] = 0.0
     node = search.path[depth]
     pair = search.switches[node["switch"]]
     column = pair[branch]

@@ -1,136 +1,39 @@
-"""One step of one plant: clip the requests, balance the carriers, move the stocks."""
+"""One step of one plant: project the requests, balance the carriers, move the stocks.
+
+Balancing is an economic dispatch with unit commitment, under a lexicographic objective:
+
+    min  PRIORITY² · penalised energy − PRIORITY · requests met + cost
+
+The first two weights are in multiples of the step's dearest price.
+"""
 
 import numpy as np
 from numpy import uint64
 
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.branch import solve_with_switches
-from memg_env.kernel.jit import inline, noinline
-from memg_env.kernel.linear_program import ACTION_ROUNDING, Indices, Records, withdraw_room
+from memg_env.kernel.jit import inline
+from memg_env.kernel.linear_program import ACTION_ROUNDING, Indices, Records, restore_requests
+from memg_env.kernel.second_solve import (
+    has_near_miss,
+    pin_requests,
+    relax_terminal_bounds,
+    restore_bounds,
+    was_rounding,
+)
 from memg_env.kernel.simplex import start_cold
 from memg_env.utils.array_types import Floats
 
-# Letting a store's guard give way in a step that is penalised anyway.
-#
-# The guard holds back what a store needs for its target. In an outage that energy may be worth more
-# to a load. So the part of a request that the guard has clipped is offered again, at the price of
-# the
-# miss that it causes. It is thus used only where it spares a dearer penalty.
-
-
-@noinline
-def offer_clipped(program: Program, weight: float) -> bool:
-    """Whether there is anything to offer. `weight` is the LP's cost of the lowest penalty.
-
-    The solution so far is kept in `unpinned`, and each of these flows stays at least where it is.
-    """
-    lp, is_offered = program.lp, False
-    for j in range(len(lp.x)):
-        program.unpinned[0, j], program.unpinned[1, j] = lp.lower[j], lp.upper[j]
-        program.unpinned[2, j] = lp.x[j]
-    for index in range(len(program.actions)):
-        rule = program.actions[index]
-        if rule["miss_price"] == 0.0:
-            continue
-        fills = rule["unguarded_kw"] > 0.0
-        column = rule["positive"] if fills else rule["negative"]
-        other = rule["negative"] if fills else rule["positive"]
-        is_clipped = abs(rule["unguarded_kw"]) > lp.upper[column] + lp.tolerance_kw
-        is_used_up = max(lp.upper[column] - lp.x[column], lp.x[other]) <= lp.tolerance_kw
-        if is_clipped and is_used_up and lp.lower[other] == 0.0:
-            lp.lower[column], lp.upper[column] = lp.x[column], abs(rule["unguarded_kw"])
-            lp.upper[other] = 0.0
-            miss_kwh = rule["fill_gain"] if fills else rule["drain_gain"]
-            price = rule["miss_price"] * miss_kwh / program.step_hours
-            lp.cost[column] = weight * price / program.penalty_price
-            is_offered = True
-    return is_offered
-
-
-# Keeping the rounding of one request out of the stock that another one moves.
-#
-# If a supply's request is a hair too low, the LP may as well charge a store a hair less. The store
-# remembers that, and such errors would add up. So the step is solved again with its request pinned.
-#
-# Units of nearly equal yield magnify such an error many times. So a larger miss is pinned too, but
-# that stands only if no other request loses more than its rounding.
-
-
-MAGNIFIED = 1e-2  # of a flow's upper bound: the largest miss that may stem from rounding
-
-
-@inline
-def has_near_miss(program: Program) -> bool:
-    """Whether the rounding of other requests may have cut into one that a stock would remember."""
-    lp, found = program.lp, False
-    for j in program.remembered:
-        miss_kw = abs(_wanted_kw(program, j) - lp.x[j])
-        found |= (miss_kw > lp.tolerance_kw) & (miss_kw < _near_kw(program, j))
-    return found
-
-
-@inline
-def _near_kw(program: Program, column: int) -> float:
-    return max(program.near_miss_kw, MAGNIFIED * program.lp.upper[column])
-
-
-@inline
-def _wanted_kw(program: Program, column: int) -> float:
-    """All of a request, and none of an overrun."""
-    return program.lp.upper[column] if program.search.columns[column]["request"] > 0.0 else 0.0
-
-
-@noinline
-def pin_requests(program: Program) -> None:
-    """Insist on such requests, under the same on/off decisions, so that the others give way."""
-    lp, switches = program.lp, program.search.switches
-    for j in range(len(lp.x)):
-        program.unpinned[0, j], program.unpinned[1, j] = lp.lower[j], lp.upper[j]
-        program.unpinned[2, j] = lp.x[j]
-    for j in program.remembered:
-        if abs(_wanted_kw(program, j) - lp.x[j]) < _near_kw(program, j):
-            lp.lower[j] = lp.upper[j] = _wanted_kw(program, j)
-            lp.requests[j]["ceiling"] = 0.0
-    for switch in range(len(switches)):
-        first, second = switches[switch, 0], switches[switch, 1]
-        if first == second:
-            lp.lower[first] = lp.upper[first] = lp.x[first]
-        elif lp.x[first] + lp.x[second] > 0.0:
-            lp.upper[first if lp.x[first] < lp.x[second] else second] = 0.0
-
-
-@noinline
-def was_rounding(program: Program) -> bool:
-    """After the pinned solve: whether the other requests lost no more than rounding to it.
-
-    Only their sum counts, as two of equal price may have changed places.
-    """
-    lp, gained_kw, lost_kw = program.lp, 0.0, 0.0
-    for j in range(len(lp.x)):
-        change_kw = program.search.columns[j]["request"] * (lp.x[j] - program.unpinned[2, j])
-        if lp.lower[j] == lp.upper[j]:
-            gained_kw = max(gained_kw, change_kw)
-        else:
-            lost_kw -= change_kw
-    return min(gained_kw, lost_kw) < program.near_miss_kw
-
-
-@noinline
-def unpin_requests(program: Program, is_solved: bool) -> None:
-    """If they could not be met, the solution from before stands."""
-    lp = program.lp
-    for j in range(len(lp.x)):
-        lp.lower[j], lp.upper[j] = program.unpinned[0, j], program.unpinned[1, j]
-        lp.x[j] = lp.x[j] if is_solved else program.unpinned[2, j]
-
-
 # Serving a load outweighs following a request, which outweighs any price, by this factor each.
 PRIORITY = 1e4
-PLAIN, PINNED, PENALISED, UNGUARDED = range(4)  # the attempts at a step's LP
+PRECEDENCE = 1e-3  # among requests, as a share of their bonus; it outweighs any price
+EXCESS_ROUNDING = 1e-12  # of the size of an excess's terms
+PLAIN, PINNED, PENALISED, SOFT_TERMINAL = range(4)  # the attempts at a step's LP
 
 
 @inline
 def evaluate(terms: Records, work: Floats) -> None:
+    """Write each formula's value into its slot; see `TERM`."""
     total = 0.0
     for index in range(len(terms)):
         term = terms[index]
@@ -141,7 +44,11 @@ def evaluate(terms: Records, work: Floats) -> None:
 
 @inline
 def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
-    """Turn each action into an upper bound on one of its flows, and close the other."""
+    """Turn each action into an upper bound on one of its flows, and close the other.
+
+    This is the action projection: a store's request is clipped so that its next level lies within
+    the viable bounds, from which all that is due can still be reached.
+    """
     lower, upper, requests = program.lp.lower, program.lp.upper, program.lp.requests
     for index in range(len(actions)):
         rule = program.actions[index]
@@ -155,10 +62,8 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
             net_kw = (1.0 - abs(action)) * idle_kw + fill_kw - drain_kw
             fill_kw, drain_kw = max(net_kw, 0.0), max(-net_kw, 0.0)
         if rule["binary"]:
-            fill_kw, drain_kw = (
-                _all_or_nothing(program, positive, fill_kw),
-                _all_or_nothing(program, negative, drain_kw),
-            )
+            fill_kw = _all_or_nothing(program, positive, fill_kw)
+            drain_kw = _all_or_nothing(program, negative, drain_kw)
         if rule["fill_gain"] > 0.0:
             drifted = rule["retention"] * program.stocks[rule["stock"]] + reach[index, 2]
             level = drifted + rule["fill_gain"] * fill_kw - rule["drain_gain"] * drain_kw
@@ -166,7 +71,7 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
             if rule["miss_price"] > 0.0:
                 change = min(max(level, limits["minimum"]), limits["maximum"]) - drifted
                 kw = change / (rule["fill_gain"] if change > 0.0 else rule["drain_gain"])
-                rule["unguarded_kw"] = min(kw, max_fill_kw)
+                rule["unprojected_kw"] = min(kw, max_fill_kw)
             change = min(max(level, reach[index, 0]), reach[index, 1]) - drifted
             fill_kw = min(max(change, 0.0) / rule["fill_gain"], max_fill_kw)
             drain_kw = min(max(-change, 0.0) / rule["drain_gain"], max_drain_kw)
@@ -199,6 +104,20 @@ def _all_or_nothing(program: Program, column: int, kw: float) -> float:
 
 
 @inline
+def apply_caps(program: Program) -> None:
+    """Cut the requests to their caps. Where not all can be met, the least laxity goes first."""
+    upper, requests = program.lp.upper, program.lp.requests
+    for index in range(len(program.caps)):
+        rule = program.caps[index]
+        column, cap_kw = rule["column"], max(program.work[rule["cap"]], 0.0)
+        upper[column] = requests[column]["asked"] = min(upper[column], cap_kw)
+        requests[column]["ceiling"] = min(requests[column]["ceiling"], cap_kw)
+        if rule["laxity"]:
+            urgency = 1.0 / (2.0 + max(program.work[rule["laxity"]], -1.0))
+            program.bonus_shares[column] = 1.0 + PRECEDENCE * (1.0 + urgency)
+
+
+@inline
 def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
     """Serve the loads, then follow the requests, then spend least."""
     lp, bonus = program.lp, set_plain_costs(program)
@@ -207,9 +126,9 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
     attempt = PLAIN
     while True:
         for k in range(len(lp.rows)):
-            lp.rows[k]["forgiven"] = 0.0
+            lp.rows[k]["residual"] = 0.0
         if attempt == PENALISED:
-            withdraw_room(lp)
+            restore_requests(lp)
             open_penalties(program, PRIORITY * bonus)
         if attempt >= PENALISED or not program.constant_matrix:
             start_cold(basis, inverse, len(lp.x))
@@ -219,10 +138,10 @@ def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
         if attempt == PLAIN and solved and has_near_miss(program):
             pin_requests(program)
             attempt = PINNED
-        elif attempt == PENALISED and solved and offer_clipped(program, PRIORITY * bonus):
-            attempt = UNGUARDED
-        elif attempt in (PINNED, UNGUARDED):
-            unpin_requests(program, solved and (attempt == UNGUARDED or was_rounding(program)))
+        elif attempt == PENALISED and solved and relax_terminal_bounds(program, PRIORITY * bonus):
+            attempt = SOFT_TERMINAL
+        elif attempt in (PINNED, SOFT_TERMINAL):
+            restore_bounds(program, solved and (attempt == SOFT_TERMINAL or was_rounding(program)))
             return True
         elif solved or attempt == PENALISED:
             return solved
@@ -257,10 +176,26 @@ def open_penalties(program: Program, weight: float) -> None:
 
 
 @inline
+def find_excesses(program: Program) -> None:
+    """Once the flows are known. Like `evaluate`, but no result is negative or mere rounding."""
+    terms, work = program.excesses, program.work
+    total = size = 0.0
+    for index in range(len(terms)):
+        term = terms[index]
+        value = term["scale"] * work[term["a"]] * work[term["b"]]
+        total = total + value if term["keep"] else value
+        size = size + abs(value) if term["keep"] else abs(value)
+        work[term["slot"]] = total if total > EXCESS_ROUNDING * size else 0.0
+
+
+@inline
 def settle(
-    program: Program, stocks: Floats, day_ends: bool, episode_ends: bool
+    program: Program, stocks: Floats, start: Floats, day_ends: bool, episode_ends: bool
 ) -> tuple[float, float]:
-    """Move the stocks and settle the targets that are due. Returns the cost and penalised kWh."""
+    """Move the stocks and settle the targets that are due. Returns the cost and penalised kWh.
+
+    At the episode's end, each stock's `end_price` is paid on its rise from its level in `start`.
+    """
     cost, penalty_kwh = program.prices[len(program.flows)], 0.0
     for j in program.priced:
         cost += program.prices[j] * program.flows[j]
@@ -288,39 +223,5 @@ def settle(
         if missed_kwh > missed_before_kwh:
             cost += rule["surcharge"] * (missed_kwh - missed_before_kwh)
         if day_ends and episode_ends:
-            cost -= rule["end_price"] * (level - rule["initial"])
+            cost -= rule["end_price"] * (level - start[index])
     return cost + program.penalty_price * missed_kwh, penalty_kwh + missed_kwh
-
-
-# Limits that need no row of the step's LP, so that a step takes time in proportion to them.
-
-
-PRECEDENCE = 1e-3  # of a request's bonus; it outweighs any price
-ROUNDING = 1e-12  # of the size of an excess's terms
-
-
-@inline
-def apply_caps(program: Program) -> None:
-    """Cut the requests to their caps. Where not all can be met, the least slack goes first."""
-    upper, requests = program.lp.upper, program.lp.requests
-    for index in range(len(program.caps)):
-        rule = program.caps[index]
-        column, cap_kw = rule["column"], max(program.work[rule["cap"]], 0.0)
-        upper[column] = requests[column]["asked"] = min(upper[column], cap_kw)
-        requests[column]["ceiling"] = min(requests[column]["ceiling"], cap_kw)
-        if rule["slack"]:
-            urgency = 1.0 / (2.0 + max(program.work[rule["slack"]], -1.0))
-            program.bonus_shares[column] = 1.0 + PRECEDENCE * (1.0 + urgency)
-
-
-@inline
-def find_excesses(program: Program) -> None:
-    """Once the flows are known. Like `evaluate`, but no result is negative or mere rounding."""
-    terms, work = program.excesses, program.work
-    total = size = 0.0
-    for index in range(len(terms)):
-        term = terms[index]
-        value = term["scale"] * work[term["a"]] * work[term["b"]]
-        total = total + value if term["keep"] else value
-        size = size + abs(value) if term["keep"] else abs(value)
-        work[term["slot"]] = total if total > ROUNDING * size else 0.0

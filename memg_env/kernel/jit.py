@@ -4,11 +4,11 @@ import hashlib
 import pickle
 import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import numba
 import numpy as np
@@ -20,18 +20,24 @@ from numpy.typing import DTypeLike, NDArray
 
 from memg_env.utils.collector import no_collection
 
-# Compiling a helper only as part of its callers.
-#
-# numba optimises each function, with all that it calls, and makes machine code of it. So a helper
-# five calls deep is compiled six times, though Python calls only the outermost function.
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-# This rests on numba's internals, so a newer numba compiles in its own, slower way.
+IS_COMPILED = not numba.config.DISABLE_JIT
+CACHE_LINE_BYTES = 64
+# `HelperCompiler` rests on numba's internals, so a newer numba compiles in its own, slower way.
 NEWEST_TESTED_NUMBA = (0, 68)
+
+# The kernel allocates nothing, so numba's reference counting (`_nrt`) would only cost time.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Leaves all optimising to the library of the outermost function."""
+    """Leaves all optimising to the library of the outermost function.
+
+    numba optimises each function, with all that it calls, and makes machine code of it. So a helper
+    five calls deep would be compiled six times, though Python calls only the outermost function.
+    """
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -55,17 +61,7 @@ class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
 
 
 HelperCompiler = _LinkOnlyCompiler if numba.version_info.short <= NEWEST_TESTED_NUMBA else Compiler
-
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-IS_COMPILED = not numba.config.DISABLE_JIT
-
-# The kernel allocates nothing, so numba's reference counting (`_nrt`) would only cost time.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 
 def inline(function: Function) -> Function:
@@ -78,15 +74,30 @@ def noinline(function: Function) -> Function:
     return numba.njit(**_HELPER_OPTIONS)(function)
 
 
-def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk where that is possible."""
+@overload
+def entry(function: Function, /) -> Function: ...
+@overload
+def entry(*, watch: Iterable[Path]) -> Callable[[Function], Function]: ...
+def entry(function: Any = None, /, *, watch: Iterable[Path] = ()) -> Any:
+    """Compile a function that Python calls, and cache it on disk where that is possible.
+
+    The cache follows the function's own file and the kernel's. `@entry(watch=paths)` adds further
+    files, whose helpers or constants are compiled into it.
+    """
+    if function is None:
+        return partial(entry, watch=tuple(watch))
     # numba names the cache after the function, and watches only that function's own file.
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(*_SOURCES, *sorted(watch))}"
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     if IS_COMPILED:
         with suppress(RuntimeError):  # no writable cache folder
             dispatcher._cache = _Cache(function)
     return dispatcher
+
+
+@cache
+def _digest(*paths: Path) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
 class _Checksummed(CompileResultCacheImpl):  # type: ignore[misc]
@@ -145,14 +156,8 @@ def _explain_the_wait() -> None:
         print("Compiling memg-env's kernel, once: this takes about 20 seconds.", file=sys.stderr)
 
 
-# Arrays that one thread writes in every step.
-
-
-CACHE_LINE_BYTES = 64
-
-
 def scratch(count: int, dtype: DTypeLike = float) -> NDArray[Any]:
-    """Zeros on cache lines of their own: two cores would fight over a shared one."""
+    """Zeros for one thread, on cache lines of their own, so that there is no false sharing."""
     size = count * np.dtype(dtype).itemsize
     room = np.zeros(size + 2 * CACHE_LINE_BYTES, np.uint8)
     start = -room.ctypes.data % CACHE_LINE_BYTES

@@ -1,4 +1,10 @@
-"""The step's LP, and the working space for solving it."""
+"""The step's LP, its working space, and its feasibility tolerance.
+
+A schedule that sits exactly on a threshold misses it by a hair once its actions are float32. That
+must not stop a unit, start another or leave load unserved. So an LP that is infeasible by no more
+than such errors explain is made feasible, by the least change that will do. Each request and each
+row has a fixed tolerance, so the outcome does not depend on the path that the simplex takes.
+"""
 
 from typing import NamedTuple
 
@@ -14,13 +20,17 @@ Records = NDArray[np.void]
 
 TOLERANCE = 1e-11  # of the plant's largest power
 SMALLEST_PIVOT = 1e-9
+ACTION_ROUNDING = 1e-6  # relative: float32's own, with room for what the stocks add up
 
-ROW = np.dtype([("leeway", "f8"), ("forgiven", "f8")])  # how far it may be off, and how far it is
+# How far a row may be off, and how far it is.
+ROW = np.dtype([("tolerance", "f8"), ("residual", "f8")])
 # A requested column's upper bound as it was asked for, and the highest that rounding may make it.
 REQUEST = np.dtype([("asked", "f8"), ("ceiling", "f8")])
 
 
 class LinearProgram(NamedTuple):
+    """min cost·x subject to A x = rhs and lower ≤ x ≤ upper."""
+
     # The entries of A by rows, and the same entries by columns.
     row_start: Indices
     entry_row: Indices
@@ -34,7 +44,7 @@ class LinearProgram(NamedTuple):
     upper: Floats
     x: Floats
     tolerance_kw: float
-    # For `rounding.py`.
+    # For `relax_within_tolerance`.
     requests: Records  # [column]; zeros if no action requests it
     rows: Records
     # Working space, one for each column.
@@ -67,7 +77,7 @@ def new_program(
     by_column = np.argsort(entry_column, kind="stable")
     column_start = np.searchsorted(entry_column[by_column], np.arange(columns + 1))
     row_records = scratch(rows, ROW)
-    row_records["leeway"] = 10 * TOLERANCE * largest_kw
+    row_records["tolerance"] = 10 * TOLERANCE * largest_kw
     return LinearProgram(
         row_start=np.searchsorted(entry_row, np.arange(rows + 1)).astype(np.uint32),
         entry_row=entry_row.astype(np.uint32),
@@ -96,21 +106,8 @@ def new_program(
     )
 
 
-# Forgiving what single precision does to an action.
-#
-# A schedule that sits exactly on a threshold misses it by a hair once its actions are float32. That
-# must not stop a unit, start another or leave load unserved. So an LP that is infeasible by no more
-# than such errors explain is made feasible, by the least change that will do.
-#
-# Each request and each row has a fixed allowance, so whether a step is forgiven does not depend on
-# the path that the simplex takes.
-
-
-ACTION_ROUNDING = 1e-6  # relative: float32's own, with room for what the stocks add up
-
-
 @noinline
-def make_room(
+def relax_within_tolerance(
     lp: LinearProgram, inverse: Floats, leaving: uint64, column: uint64, touched: uint64
 ) -> bool:
     """Bring the basic `column` within its bounds, where no pivot can. False if it is too far out.
@@ -119,7 +116,8 @@ def make_room(
     """
     value = lp.basic[leaving]
     excess = value - min(max(value, lp.lower[column]), lp.upper[column])
-    direction, from_requests, from_rows = 1.0 if excess > 0.0 else -1.0, 0.0, 0.0
+    direction = 1.0 if excess > 0.0 else -1.0
+    from_requests = from_rows = 0.0
     for opens in (False, True):
         from_requests = 0.0
         for t in range(touched):
@@ -138,12 +136,12 @@ def make_room(
     if abs(excess) > from_requests:
         share = (abs(excess) - from_requests) / from_rows
         for k in range(len(inverse)):
-            lp.rows[k]["forgiven"] += share * _row_room(lp, k, direction * inverse[k, leaving])
+            lp.rows[k]["residual"] += share * _row_room(lp, k, direction * inverse[k, leaving])
     return True
 
 
 @noinline
-def withdraw_room(lp: LinearProgram) -> None:
+def restore_requests(lp: LinearProgram) -> None:
     """Put the requests back to what was asked, since raising them has not made the LP feasible."""
     for j in range(len(lp.x)):
         if lp.requests[j]["ceiling"] > 0.0:
@@ -166,5 +164,5 @@ def _row_room(lp: LinearProgram, k: int, weight: float) -> float:
     if weight == 0.0:
         return 0.0
     row = lp.rows[k]
-    room: float = (-row["leeway"] if weight > 0.0 else row["leeway"]) - row["forgiven"]
+    room: float = (-row["tolerance"] if weight > 0.0 else row["tolerance"]) - row["residual"]
     return room

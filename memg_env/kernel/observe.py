@@ -6,9 +6,8 @@ import numpy as np
 from numpy import uint64
 
 from memg_env.kernel.arrays import Observer, SplitArrays, State
-from memg_env.kernel.constants import BOUND, CLOCK, LINEAR, MAX_ANOMALY, WEEKS_PER_FIT
-from memg_env.kernel.jit import copy_into, entry, inline, noinline
-from memg_env.kernel.linear_program import Records
+from memg_env.kernel.constants import BOUND, LINEAR, MAX_ANOMALY, WEEKS_PER_FIT
+from memg_env.kernel.jit import copy_into, inline
 from memg_env.kernel.sharing import Turn
 from memg_env.utils.array_types import Floats, Singles
 
@@ -129,40 +128,3 @@ def compress(scaled: float) -> float:
     if abs(scaled) <= LINEAR:
         return scaled
     return math.copysign(min(LINEAR + math.log(abs(scaled) / LINEAR), BOUND), scaled)
-
-
-# Turning whole observations into chosen ones; `observation_choice.py` describes the choice.
-
-
-# A chosen entry is the mean of `steps` whole ones from `first` on, which lies `lead` steps ahead.
-BLOCK = np.dtype([("first", "u4"), ("steps", "u4"), ("lead", "u4")])
-PROGRESS = CLOCK.index("episode_progress")
-
-
-@entry
-def pool_batch(blocks: Records, episode_steps: int, whole: Singles, chosen: Singles) -> None:
-    """Steps past the episode's end are no part of a mean."""
-    for env in range(len(whole)):
-        row = whole[env]
-        steps_left = episode_steps - int(float(row[PROGRESS]) * episode_steps + 0.5)
-        for index in range(len(blocks)):
-            block = blocks[index]
-            first, steps = uint64(block["first"]), min(block["steps"], steps_left - block["lead"])
-            if steps <= 1:
-                chosen[env, index] = row[first]
-                continue
-            total, is_large = 0.0, False
-            for step in range(steps):
-                total += row[first + uint64(step)]
-                is_large |= abs(row[first + uint64(step)]) > np.float32(LINEAR)
-            chosen[env, index] = _large_mean(row[first:], steps) if is_large else total / steps
-
-
-@noinline
-def _large_mean(values: Singles, steps: int) -> float:
-    """Of the values as they were before `compress`."""
-    total = 0.0
-    for step in range(steps):
-        value = float(values[step])
-        total += min(max(value, -LINEAR), LINEAR) * math.exp(max(abs(value) - LINEAR, 0.0))
-    return compress(total / steps)

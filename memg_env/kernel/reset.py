@@ -32,8 +32,6 @@ def begin_episode(
     for row in range(len(draws.outages) if chosen < 0 else 0):
         _draw_outages(draws.outages[row], state, env)
         state.sampled[env] = True
-    for index in range(len(program.stock_rules)):
-        state.stocks[env, index] = program.stock_rules[index]["initial"]
     start_cold(state.basis[env], state.inverse[env], len(program.lp.x))
 
 

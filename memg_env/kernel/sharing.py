@@ -1,4 +1,4 @@
-"""How the threads of one call divide a batch, without a lock or the GIL.
+"""Work stealing: how the threads of one call divide a batch, without a lock or the GIL.
 
 Each thread works through a share of its own, which stays in its core's cache, and then helps with
 the others. So nothing waits for a thread that wakes late. Thread 0 is the caller.
@@ -13,14 +13,18 @@ from numpy.typing import NDArray
 
 from memg_env.kernel.jit import inline
 
-# An atomic addition, which numba does not offer on a CPU.
-
-
 Counters = NDArray[np.int64]
+Turn = tuple[np.uint32, np.uint32]  # the first env, and the one after the last
+
+LEAST_ENVS_A_TURN = 8
+MAX_POLLS = 30_000  # about 0.1 ms, which is what sleeping and waking would cost
 
 
 def fetch_add(counter: Counters, amount: int) -> int:
-    """Add to `counter[0]`, and return what it held before. Only compiled code is atomic."""
+    """Add to `counter[0]`, and return what it held before.
+
+    Compiled, it is atomic. numba offers no such addition on a CPU, so it is defined below.
+    """
     counter[0] += amount
     return int(counter[0]) - amount
 
@@ -40,12 +44,6 @@ def _compiled_fetch_add(counter: Any, amount: Any) -> Any:
         return _atomic_add(counter, amount)
 
     return add
-
-
-Turn = tuple[np.uint32, np.uint32]  # the first env, and the one after the last
-
-LEAST_ENVS_A_TURN = 8
-MAX_POLLS = 30_000  # about 0.1 ms, which is what sleeping and waking would cost
 
 
 class Call(NamedTuple):

@@ -2,8 +2,8 @@
 
 With bounds on every column, any basis becomes dual feasible by moving each other column to the
 bound that its reduced cost favours. So there is no first phase, and the basis of the step before is
-a valid start. The ratio test passes over whole columns while that still helps, which on a single
-carrier is the merit order.
+a valid warm start. The bound-flipping ratio test passes over whole columns while that still helps,
+which on a single carrier is the merit order.
 
 The last columns must be minus the identity: they are the cold basis. They may lack an upper bound
 only in a solve that starts cold.
@@ -13,10 +13,15 @@ import numpy as np
 from numpy import uint64  # an unsigned index spares numba's check for negative ones
 
 from memg_env.kernel.jit import inline
-from memg_env.kernel.linear_program import SMALLEST_PIVOT, Indices, LinearProgram, make_room
+from memg_env.kernel.linear_program import (
+    SMALLEST_PIVOT,
+    Indices,
+    LinearProgram,
+    relax_within_tolerance,
+)
 from memg_env.utils.array_types import Floats
 
-ROUNDING = 1e-14  # entries of the inverse below this are zeros, and skipping them keeps it sparse
+INVERSE_ROUNDING = 1e-14  # smaller entries are zeros, and skipping them keeps the inverse sparse
 HUGE_MOVE = 1e14  # times the tolerance: a move this long leaves rounding errors near it
 
 
@@ -73,7 +78,7 @@ def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
         touched = find_pivot_row(lp, inverse, leaving, involved)
         if _pivot(lp, basis, inverse, leaving, touched, excess, tolerance):
             update_inverse(lp, inverse, leaving, involved)
-        elif make_room(lp, inverse, leaving, uint64(basis[leaving]), touched):
+        elif relax_within_tolerance(lp, inverse, leaving, uint64(basis[leaving]), touched):
             must_restart = True
         else:
             return False
@@ -107,7 +112,7 @@ def _find_basic_values(lp: LinearProgram, inverse: Floats) -> None:
     for i in range(rows):
         lp.basic[i] = 0.0
     for k in range(rows):
-        residual = lp.rhs[k] + lp.rows[k]["forgiven"]
+        residual = lp.rhs[k] + lp.rows[k]["residual"]
         for e in range(uint64(lp.row_start[k]), uint64(lp.row_start[k + uint64(1)])):
             residual -= lp.entry_value[e] * lp.x[lp.entry_column[e]]
         _add_scaled(lp.basic, inverse[k], residual)
@@ -163,7 +168,7 @@ def find_involved(lp: LinearProgram, inverse: Floats, leaving: uint64) -> uint64
     count = uint64(0)
     for k in range(len(inverse)):
         lp.involved[count] = k
-        count += uint64(abs(inverse[k, leaving]) > ROUNDING)
+        count += uint64(abs(inverse[k, leaving]) > INVERSE_ROUNDING)
     return count
 
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from annotated_types import Ge, Lt
+from gymnasium.vector import AutoresetMode
 from pydantic import PlainValidator, StrictBool, StrictInt, field_validator, model_validator
 
 from memg_env.data.episodes import Episodes
@@ -58,25 +59,31 @@ def _forecaster(value: Any) -> str | Callable[..., Any] | None:
     return value if value is None or callable(value) else str(read_choice(value))
 
 
-def _hours(value: object) -> float | list[float]:
-    hours = _plain(value)
-    numbers = hours if isinstance(hours, list) else [hours]
+def _hours(value: Any) -> float | list[float]:
+    numbers = value if isinstance(value, list) else [value]
     if not all(type(each) in (int, float) and np.isfinite(each) for each in numbers):
         raise InputError(f"should be a number or a list of numbers, not {value!r:.60}")
-    return hours
+    return value
 
 
 Names = Annotated[tuple[str, ...], PlainValidator(_names)]
 
 
-class ObserveOptions(Parameters):
+class _Options(Parameters):
+    @field_validator("*", mode="before")
+    @classmethod
+    def _without_numpy(cls, value: object) -> object:
+        return _plain(value)
+
+
+class ObserveOptions(_Options):
     """The keys of the option `observe`."""
 
     outlook_hours: Annotated[float | list[float], PlainValidator(_hours)] = 24
     without: Names = ()
 
 
-class EnvConfig(Parameters):
+class EnvConfig(_Options):
     """The options that all envs share, as `MicrogridEnv` describes them.
 
     Equal choices are spelt alike: `control` is None, "all" or sorted names, and a built-in
@@ -95,11 +102,6 @@ class EnvConfig(Parameters):
     initial_stocks: Any = None  # `InitialStocks`, which only a plant can check
     varied_share: Share = 0.0
     marginal_prices: StrictBool = False
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _without_numpy(cls, value: object) -> object:
-        return _plain(value)
 
     @model_validator(mode="after")
     def _check_actions(self) -> Self:
@@ -120,6 +122,15 @@ class EnvConfig(Parameters):
             named = self.forecaster if hasattr(self.forecaster, "__qualname__") else None
             options["forecaster"] = (named or type(self.forecaster)).__qualname__
         return _plain(options)
+
+
+class BatchOptions(_Options):
+    """How a batch is run, as `MicrogridVectorEnv` describes it. None of them changes a result."""
+
+    num_envs: Annotated[StrictInt, Ge(1)] = 1
+    autoreset_mode: AutoresetMode = AutoresetMode.NEXT_STEP
+    threads: Annotated[StrictInt, Ge(1)] | None = None
+    differentiable: StrictBool = False
 
 
 def first_difference(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:

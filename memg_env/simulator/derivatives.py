@@ -1,114 +1,94 @@
-"""The simulator that keeps its steps, and runs them backwards."""
+"""Reverse-mode differentiation of a batch: a tape of its steps, which is run backwards."""
 
 import threading
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from memg_env.kernel.adjoint.arrays import COLUMN, Slopes, Taken
 from memg_env.kernel.adjoint.step import step_back
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.jit import specialise
-from memg_env.plant import Plant
-from memg_env.simulator.aids import AidedSimulator
+from memg_env.model.network import Network
 from memg_env.simulator.program import build_program
-from memg_env.simulator.simulator import Simulator
-from memg_env.utils.array_types import Floats, Singles
+from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
 
-class Step(NamedTuple):
+class TapedStep(NamedTuple):
     """It shares nothing with the simulator, and so outlasts a reset."""
 
     number: int
     taken: Taken
-    stretch: Floats | None  # [env, action]: the derivative of the dead band, if there is one
+    decoder_slope: Floats | None  # [env, action]; see `ActionDecoder.slope`
 
 
-class DifferentiableSimulator(AidedSimulator):
-    """It keeps each step on its `tape`."""
+class Tape:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self.steps: list[TapedStep] = []  # of the episode that was last stepped
+        self.moves = 0  # counts the simulator's steps, resets and restored states
+        self._has_ended = False
+        self._kernel: Callable[..., None] | None = None  # compiled on first use
+        self._lock = threading.Lock()  # torch may call from a thread of its own
 
-    def __init__(self, plant: Plant, count: int, **options: Any) -> None:
-        if options["action_levels"] is not None:
-            raise InputError("action_levels: discrete actions have no derivative")
-        options["record"] = "latest"
-        super().__init__(plant, count, **options)
-        self.tape: list[Step] = []  # of the episode that was last stepped
-        self.moves = 0  # counts the steps, resets and restored states
-        self._is_cut = False
-
-    def _link(self, inputs_of: Simulator | None = None) -> None:
-        super()._link(inputs_of)
-        self._back: Any = None
-        self._back_lock = threading.Lock()  # torch may call from a thread of its own
-
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | dict.fromkeys(["_back", "_back_lock"])
-
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        super().__setstate__(attributes)
-        self.tape = [s._replace(taken=Taken._make(map(np.array, s.taken))) for s in self.tape]
-
-    def _begin(self, chosen: NDArray[np.int64]) -> Singles:
-        self._is_cut = True  # not yet emptied, as an autoreset comes before the user can ask
+    def record(self, number: int, taken: Taken, decoder_slope: Floats | None) -> None:
+        if self._has_ended:
+            self.steps, self._has_ended = [], False
+        self.steps.append(TapedStep(number, taken, decoder_slope))
         self.moves += 1
-        return super()._begin(chosen)
 
-    def resume_at(self, step: int) -> None:
-        self.tape = []
+    def end_episode(self) -> None:
+        """The steps stay until the next one, as an autoreset comes before the user can ask."""
+        self._has_ended = True
         self.moves += 1
-        super().resume_at(step)
 
-    def act(self, actions: ArrayLike, shape: tuple[int, ...]) -> tuple[Singles, Floats]:
-        state, number, opening = self.state, self.step_index, self.state.stocks.copy()
-        results = super().act(actions, shape)
-        taken = Taken(
-            state.inputs[:, number].copy(),
-            self.reach_in(number).copy(),
-            opening,
-            state.actions.copy(),
-            state.record[:, 0].copy(),
-            state.basis.copy(),
-        )
-        stretch = None
-        if self._dead_band:
-            stretch = (np.abs(actions) >= self._dead_band) / (1 - self._dead_band)
-        if self._is_cut:
-            self.tape, self._is_cut = [], False
-        self.tape.append(Step(number, taken, stretch))
+    def clear(self) -> None:
+        self.steps = []
         self.moves += 1
-        return results
 
-    def step_back(self, step: Step, by_cost: Floats, by_stocks: Floats, by_actions: Floats) -> None:
+    def step_back(
+        self, step: TapedStep, by_cost: Floats, by_stocks: Floats, by_actions: Floats
+    ) -> None:
         """Fill `by_actions`, and turn the slopes of the stocks after the step into those before.
 
         The arrays must be contiguous doubles of the batch's shapes: the kernel checks nothing.
         """
         done = step.number + 1
-        ends = done % self.task.network.day_steps == 0, done == self.steps
+        ends = done % self._network.day_steps == 0, done == self._network.episode_steps
         arguments = step.taken, *ends, by_cost, by_stocks, by_actions
-        with self._back_lock:
-            if self._back is None:
-                program = build_program(self.task.network)
+        with self._lock:
+            if self._kernel is None:
+                program = build_program(self._network)
                 own = program, _new_slopes(program)
-                self._back = partial(specialise(step_back, *own, *arguments), *own)
-            self._back(*arguments)
-        if step.stretch is not None:
-            by_actions *= step.stretch
+                self._kernel = partial(specialise(step_back, *own, *arguments), *own)
+            self._kernel(*arguments)
+        if step.decoder_slope is not None:
+            by_actions *= step.decoder_slope
 
     def cost_gradient(self, weights: ArrayLike | None) -> Floats:
         """[step, env, action]; see `MicrogridVectorEnv.cost_gradient`."""
-        if not self.tape:
+        if not self.steps:
             raise ResetNeeded("the batch has kept no step; call its step() before cost_gradient()")
-        by_costs = step_weights(weights, len(self.tape), self._count)
-        by_stocks = np.zeros(self.state.stocks.shape)
-        gradient = np.empty((len(self.tape), *self.state.actions.shape))
-        for index in reversed(range(len(self.tape))):
-            self.step_back(self.tape[index], by_costs[index], by_stocks, gradient[index])
+        first = self.steps[0].taken
+        by_costs = step_weights(weights, len(self.steps), len(first.stocks))
+        by_stocks = np.zeros(first.stocks.shape)
+        gradient = np.empty((len(self.steps), *first.actions.shape))
+        for index in reversed(range(len(self.steps))):
+            self.step_back(self.steps[index], by_costs[index], by_stocks, gradient[index])
         return gradient
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kernel": None, "_lock": None}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes, _lock=threading.Lock())
+        # joblib's arrays are read-only, which the kernel would take for another type.
+        self.steps = [s._replace(taken=Taken._make(map(np.array, s.taken))) for s in self.steps]
 
 
 def step_weights(weights: ArrayLike | None, steps: int, envs: int) -> Floats:

@@ -25,53 +25,9 @@ from memg_env.kernel.linear_program import SMALLEST_PIVOT, Indices
 from memg_env.kernel.simplex import find_reduced_costs, solve, start_cold
 from memg_env.model.ledger import symbol_values
 from memg_env.model.network import Network
+from memg_env.simulator.least_squares import least_squares_within
 from memg_env.simulator.program import build_program, recorded_names, reluctance
 from memg_env.utils.array_types import Floats
-
-# Small least-squares problems with inequalities.
-
-
-DEPENDENT = 1e-11  # of a constraint's normal: less than this is not outside the others' span
-
-
-def least_squares_within(
-    start: Floats, moves: Floats, weights: Floats, lower: Floats, upper: Floats, tolerance: float
-) -> Floats:
-    """Minimise ‖weights · x‖ over x = start + moves @ z, subject to lower ≤ x ≤ upper.
-
-    `start` must be within the bounds, and every move must change a weighted entry. This is the dual
-    active-set method of Goldfarb and Idnani, in coordinates where the objective is a plain norm.
-    """
-    q, r = np.linalg.qr(weights[:, None] * moves)
-    moves = moves @ np.linalg.inv(r)
-    x = start - moves @ (q.T @ (weights * start))
-    normals, multipliers = np.zeros((0, moves.shape[1])), np.zeros(0)
-    for _ in range(10 * len(x)):
-        beyond = np.maximum(lower - x, x - upper)
-        worst = beyond.argmax()
-        if beyond[worst] <= tolerance:
-            return x.clip(lower, upper)
-        normal = moves[worst] if x[worst] < lower[worst] else -moves[worst]
-        left, gained = beyond[worst], 0.0
-        while True:  # until this bound holds; each round frees one that no longer needs to
-            shares = np.linalg.lstsq(normals.T, normal)[0] if len(normals) else np.zeros(0)
-            direction = normal - shares @ normals
-            slope = direction @ direction
-            full = left / slope if slope > DEPENDENT**2 * (normal @ normal) else np.inf
-            until_freed = multipliers / np.where(shares > DEPENDENT, shares, np.nan)
-            step = np.nanmin(until_freed, initial=full) if len(normals) else full
-            if step == np.inf:
-                return start
-            if full < np.inf:
-                x, left = x + step * (moves @ direction), left - step * slope
-            multipliers, gained = multipliers - step * shares, gained + step
-            if step == full:
-                break
-            kept = np.arange(len(normals)) != np.nanargmin(until_freed)
-            normals, multipliers = normals[kept], multipliers[kept]
-        normals, multipliers = np.vstack([normals, normal]), np.append(multipliers, gained)
-    return start
-
 
 Mask = NDArray[np.bool_]
 
@@ -148,7 +104,7 @@ class HubShares:
             even = self._evenest(is_tied) if is_tied.any() else program.lp.x.copy()
             runs_both_ways = np.minimum(even[first], even[second]) > 0
             if not runs_both_ways.any():
-                # The kernel may have taken a near tie for one, or forgiven some rounding.
+                # The kernel may have taken a near tie for one, or left a residual.
                 prices = program.prices[: len(flows)]
                 is_as_dear = abs(prices @ (even - flows)) <= 1e-9 * (np.abs(prices) @ flows)
                 return even if is_as_dear else flows
@@ -199,7 +155,7 @@ def _solve_around_held(
     It leaves the solution and its reduced costs in the LP, and the bounds that applied in `bounds`.
     Returns the dearest price, or 0 if there is no solution.
     """
-    lp, saved = program.lp, program.unpinned
+    lp, saved = program.lp, program.earlier_solve
     copy_into(inputs, program.inputs)
     copy_into(stocks, program.stocks)
     evaluate(program.before, program.work)
@@ -213,13 +169,13 @@ def _solve_around_held(
         if flows[j] > 0.0:
             open_penalties(program, bonus)
             break
-    for k in range(len(lp.rows)):  # what the kernel has forgiven stays so
-        lp.rows[k]["forgiven"] = -lp.rhs[k]
+    for k in range(len(lp.rows)):  # the kernel's residuals stay
+        lp.rows[k]["residual"] = -lp.rhs[k]
     for e in range(len(lp.entry_value)):
-        lp.rows[lp.entry_row[e]]["forgiven"] += lp.entry_value[e] * flows[lp.entry_column[e]]
+        lp.rows[lp.entry_row[e]]["residual"] += lp.entry_value[e] * flows[lp.entry_column[e]]
     for j in range(program.penalty_end, len(flows)):  # a solver's schedule has no slacks
         row = lp.rows[j - len(flows) + len(lp.rows)]
-        flows[j], row["forgiven"] = flows[j] + max(row["forgiven"], 0.0), min(row["forgiven"], 0.0)
+        flows[j], row["residual"] = flows[j] + max(row["residual"], 0.0), min(row["residual"], 0.0)
     for j in range(len(flows)):
         lp.upper[j] = max(0.0 if is_closed[j] else lp.upper[j], flows[j])
 

@@ -28,8 +28,6 @@ ALWAYS_SHOWN = ("cost", "penalty_kwh")
 class StepColumns:
     """The columns that fit `patterns`. The simulator must record at least its latest step."""
 
-    _probe: PriceProbe | None = None
-
     def __init__(
         self, network: Network, patterns: str | Sequence[str], probe: PriceProbe | None = None
     ) -> None:
@@ -69,14 +67,15 @@ class StepColumns:
         levels = dict(zip(self._network.stocks, stocks.T.copy(), strict=True))
         return {name: levels.get(name, np.zeros(len(stocks))) for name in self.names}
 
-    def of_batch(self, simulator: Simulator, opening: Floats) -> dict[str, Floats]:
-        """`opening` holds the stocks before the step, as [env, stock]."""
+    def of_batch(self, simulator: Simulator) -> dict[str, Floats]:
+        opening = simulator.stocks_before
         tables = [table.T for table in self._tables(simulator, opening)]
         row = self._row(simulator, tables, np.zeros(len(opening)))
         return row if self._probe is None else row | self._prices(self._probe, simulator, opening)
 
-    def of_single(self, simulator: Simulator, opening: Floats) -> dict[str, float]:
+    def of_single(self, simulator: Simulator) -> dict[str, float]:
         """Plain floats are much quicker than arrays of one."""
+        opening = simulator.stocks_before
         tables = [table[0].tolist() for table in self._tables(simulator, opening)]
         row = {name: float(value) for name, value in self._row(simulator, tables, 0.0).items()}
         if self._probe is not None:
@@ -116,10 +115,8 @@ class StepColumns:
     ) -> Any:
         network, level, step = self._network, values[slot(stock.name)], simulator.step_index - 1
         if kind == "left":
-            start: Any = stock.initial
-            if simulator.start is not None:
-                column = list(network.stocks).index(stock.name)
-                start = simulator.start[:, column].reshape(np.shape(level))
+            column = list(network.stocks).index(stock.name)
+            start = simulator.state.start[:, column].reshape(np.shape(level))
             return (step + 1 == network.episode_steps) * stock.end_price * (start - level)
         if kind == "due":
             kwh = stock.due.evaluate(values) - level
@@ -130,10 +127,11 @@ class StepColumns:
         return self._miss_prices[stock.name] * kwh * (kwh > network.negligible(stock))
 
 
-def step_columns(simulator: Simulator, patterns: str | Sequence[str] | None) -> StepColumns | None:
+def step_columns(simulator: Simulator) -> StepColumns | None:
     """None if `info` gets no further entry."""
-    network, count = simulator.task.network, len(simulator.state.stocks)
-    probe = PriceProbe(network, count) if simulator.marginal_prices else None
+    network, count = simulator.task.network, simulator.count
+    patterns = simulator.config.info_columns
+    probe = PriceProbe(network, count) if simulator.config.marginal_prices else None
     if patterns is None and probe is None:
         return None
     return StepColumns(network, () if patterns is None else patterns, probe)
@@ -144,10 +142,9 @@ def _cost_kinds(stock: Stock) -> list[str]:
     return [kind for kind, applies in kinds.items() if applies]
 
 
-# Each hub's part of a step's cost, without building a table.
-
-
 class HubCosts:
+    """Each hub's part of the cost of a single env's latest step."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self._stocks = list(network.stocks.values())

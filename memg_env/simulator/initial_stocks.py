@@ -1,9 +1,9 @@
 """The levels from which an episode starts, as given or as drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from numbers import Real
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from memg_env.data.episodes import Episodes
 from memg_env.kernel.arrays import SplitArrays, State
 from memg_env.model.network import Network
 from memg_env.simulator.blind import Blind
+from memg_env.simulator.config import InitialStocks
 from memg_env.simulator.flexible_loads import FlexibleLoad, find_flexible_loads
 from memg_env.simulator.program import new_state
 from memg_env.simulator.split_arrays import shared_split_arrays
@@ -21,18 +22,14 @@ from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
 from memg_env.utils.splitmix import GOLDEN, mix_bits
 
-# Which stocks an episode may start from at other levels than the plant's, and at which.
-
-
-_OneStart = Literal["random"] | Mapping[str, Any] | None
-# "random", or by stock a level, one for each env or "random"; or one of those for each env.
-InitialStocks = _OneStart | Sequence[_OneStart]
-
 FARTHEST = 10.0  # times its typical size, for a stock without limits
+# Of the way from the plant's level to a drawn one, in each attempt. After them, the plant's stands.
+SHARES = (1.0, 1.0, 1.0, 0.5, 0.5, 0.25, 0.1)
+OWN_STREAM = np.uint64(0x5EED5707C5)  # so that drawing the stocks changes no episode
 
 
 def unbounded_flexible_loads(network: Network) -> list[FlexibleLoad]:
-    """Such as a zone's warmth. A car's stock is tended too, but belongs to its visit."""
+    """Such as a zone's warmth. A car is a flexible load too, but its stock belongs to its visit."""
     return [each for each in find_flexible_loads(network) if not each.stock.is_store]
 
 
@@ -47,8 +44,9 @@ def start_ranges(
     ranges = {}
     for index, action in enumerate(network.actions):
         store = find_reservoir(network, action)
-        if store is None or not (stock := store.stock).has_capacity or stock.daily:
+        if store is None or not store.stock.has_capacity or store.stock.daily:
             continue
+        stock = store.stock
         fill_kw, drain_kw = (network.flows[flow].max_kw.evaluate(first) for flow in action.flows)
         lowest, highest, drift = reach[:, index].T
         low = np.max(lowest - drift - store.fill_gain * fill_kw) / stock.retention
@@ -129,73 +127,96 @@ def _checked(
     return levels.clip(low, high)
 
 
-# The stocks with which a simulator's episodes begin, as given or as drawn.
+class InitialStateSampler:
+    """The stocks with which a simulator's episodes begin: the plant's, as given, or as drawn."""
 
-
-# Of the way from the plant's level to a drawn one, in each attempt. After them, the plant's stands.
-SHARES = (1.0, 1.0, 1.0, 0.5, 0.5, 0.25, 0.1)
-
-
-class Starts:
-    def __init__(self, task: Task, episodes: Episodes) -> None:
+    def __init__(self, task: Task, episodes: Episodes, count: int, default: InitialStocks) -> None:
         """`task` has no further `control`, so that idling serves the loads."""
-        network, split_arrays = task.network, shared_split_arrays(task, episodes)
-        self._task, self._wall_clock = task, episodes.wall_clock[:1]
+        self._task = task
+        self._episodes = episodes
+        self._wall_clock = episodes.wall_clock[:1]
+        self._plant_levels = np.array([*task.network.initial_levels.values()], float)
+        self.streams = np.zeros(count, np.uint64)
+        self._default: Floats | None = None
+        self._default = self.read(default)
+
+    @cached_property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The lowest and the highest start of each stock that can be set."""
+        network, split_arrays = self._task.network, shared_split_arrays(self._task, self._episodes)
         first = dict(zip(network.series_names, split_arrays.inputs[:, 0].T, strict=False))
-        self.ranges = start_ranges(network, first, split_arrays.reach[:, 0])
-        self.usual = np.array([*network.initial_levels.values()], float)
-        self.end_prices = np.array([s.end_price for s in network.stocks.values()], float)
-        self._tended = unbounded_flexible_loads(network)
+        return start_ranges(network, first, split_arrays.reach[:, 0])
 
-    def read(self, given: InitialStocks, count: int, otherwise: Floats | None = None) -> Floats:
-        """[env, stock], with NaN for each level that is to be drawn.
+    def seed(self, envs: list[int], episode_streams: NDArray[np.uint64]) -> None:
+        self.streams[envs] = episode_streams ^ OWN_STREAM
 
-        An env that is given None in a list gets its row of `otherwise`.
+    def read(self, given: InitialStocks) -> Floats | None:
+        """[env, stock], with NaN for each level that is to be drawn; None for the plant's levels.
+
+        The default stands for a `given` of None, and for each None in a list.
         """
-        levels = read_start(self._task.network, self.ranges, given, count)
-        if otherwise is not None and isinstance(given, list | tuple):
+        if given is None:
+            return self._default
+        levels = read_start(self._task.network, self.ranges, given, len(self.streams))
+        if self._default is not None and isinstance(given, list | tuple):
             is_left = [each is None for each in given]
-            levels[is_left] = otherwise[is_left]
+            levels[is_left] = self._default[is_left]
         return levels
 
-    def draw(self, wanted: Floats, state: State, streams: NDArray[np.uint64]) -> Floats:
-        """Fill in the NaNs, so that idling through a mean episode is penalised no more.
+    def sample(self, wanted: Floats | None, state: State) -> Floats:
+        """Fill in the NaNs of `read`'s levels, by rejection sampling.
 
-        A trial on the true episode would let the start tell of its future.
+        A draw is rejected if idling through a mean episode is penalised more from there than from
+        the plant's level. A trial on the true episode would let the start tell of its future.
         """
+        if wanted is None:
+            return self._plant_levels
         is_drawn = np.isnan(wanted)
-        levels = np.where(is_drawn, self.usual, wanted)
-        if not len(envs := np.flatnonzero(is_drawn.any(axis=1))):
+        levels = np.where(is_drawn, self._plant_levels, wanted)
+        envs = np.flatnonzero(is_drawn.any(axis=1))
+        if not len(envs):
             return levels
-        streams[envs] += GOLDEN
-        keys, (low, high) = mix_bits(streams), self._bands(state)
-        places = np.arange(1, len(SHARES) * len(self.usual) + 1, dtype=np.uint64) * GOLDEN
+        self.streams[envs] += GOLDEN
+        keys = mix_bits(self.streams)
+        low, high = self._bands(state)
+        places = np.arange(1, len(SHARES) * levels.shape[1] + 1, dtype=np.uint64) * GOLDEN
         anyway_kwh = None
         for share, place in zip(SHARES, places.reshape(len(SHARES), -1), strict=True):
             uniform = (mix_bits(keys[envs, None] + place) >> np.uint64(11)) / 2.0**53
             drawn = low[envs] + uniform * (high - low)[envs]
-            tried = np.where(
-                is_drawn[envs], self.usual + share * (drawn - self.usual), levels[envs]
-            )
+            moved = self._plant_levels + share * (drawn - self._plant_levels)
+            tried = np.where(is_drawn[envs], moved, levels[envs])
             penalty_kwh = self._idle_penalties(tried)
             if anyway_kwh is None:  # only those that pay any need the comparison
                 anyway_kwh = np.zeros((len(levels), penalty_kwh.shape[1]))
-                if len(paying := envs[penalty_kwh.any(axis=1)]):
+                paying = envs[penalty_kwh.any(axis=1)]
+                if len(paying):
                     anyway_kwh[paying] = self._idle_penalties(levels[paying])
             is_safe = (penalty_kwh <= anyway_kwh[envs] * (1 + 1e-9)).all(axis=1)
             levels[envs[is_safe]] = tried[is_safe]
-            if not len(envs := envs[~is_safe]):
+            envs = envs[~is_safe]
+            if not len(envs):
                 break
         return levels
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is built on first use."""
+        cached = (n for n, each in vars(type(self)).items() if isinstance(each, cached_property))
+        return {name: vars(self)[name] for name in vars(self).keys() - cached}
+
+    @cached_property
+    def _flexible_loads(self) -> list[FlexibleLoad]:
+        return unbounded_flexible_loads(self._task.network)
+
     def _bands(self, state: State) -> Floats:
-        """[low and high, env, stock]. A tended stock is drawn within its first step's bounds."""
+        """[low and high, env, stock]. A flexible load starts within its first step's bounds."""
         network = self._task.network
         ranges = [self.ranges.get(name, (0.0, 0.0)) for name in network.stocks]
         bands = np.transpose(ranges)[:, None].repeat(len(state.stocks), axis=1).astype(float)
         first = dict(zip(network.series_names, state.inputs[:, 0].T, strict=False))
-        for each in self._tended:
-            column = list(network.stocks).index(name := each.stock.name)
+        for each in self._flexible_loads:
+            name = each.stock.name
+            column = list(network.stocks).index(name)
             for band, bound in zip(bands, each.bounds(first), strict=True):
                 band[:, column] = np.clip(bound, *self.ranges[name])
         return bands

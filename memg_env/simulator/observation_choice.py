@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from memg_env.agent.observation import CLOCK, ObservationLayout, Situation
 from memg_env.agent.task import Task
-from memg_env.kernel.observe import BLOCK, pool_batch
+from memg_env.kernel.pooling import BLOCK, pool_batch
 from memg_env.model.network import Network
 from memg_env.simulator.config import EnvConfig, Observe, ObserveOptions
 from memg_env.utils.array_types import Floats, Singles

@@ -1,4 +1,9 @@
-"""Turning a network's equations into the kernel's arrays."""
+"""Turning a network's equations into the kernel's arrays.
+
+Every column and row of the step's LP is measured in kW, so that one tolerance suits them all. An
+on/off decision then counts as the power that it switches. Its coefficients stay near 1 whether the
+unit has 5 kW or 500 MW, and the LP of a larger plant is the same LP with larger bounds.
+"""
 
 from collections.abc import Container, Iterable, Mapping
 from typing import Literal
@@ -24,75 +29,9 @@ from memg_env.simulator.slots import Formulas, Slots, slot
 from memg_env.simulator.viable_bounds import find_reservoir
 from memg_env.utils.array_types import Floats
 
-# Laying out the limits that the kernel applies without a row of its LP.
-
-
-def request_caps(network: Network) -> dict[str, Cap]:
-    """The cap of a flow that no action requests stays a row."""
-    requested = {name for action in network.actions for name in action.flows}
-    limits = network.limits.items()
-    return {n: each for n, each in limits if isinstance(each, Cap) and each.flow in requested}
-
-
-def cap_formulas(network: Network, units: Mapping[str, float]) -> dict[str, Expr]:
-    formulas = {}
-    for name, cap in request_caps(network).items():
-        formulas[slot("cap", name)] = (cap.margin + Expr.symbol(cap.flow)) * units.get(cap.flow, 1)
-        if cap.laxity_hours is not None:
-            formulas[slot("slack_hours", name)] = cap.laxity_hours
-    return formulas
-
-
-def cap_rules(network: Network, column_of: Mapping[str, int], space: Slots) -> Records:
-    rules = [
-        (column_of[cap.flow], *(space.position(slot(kind, n)) for kind in ("cap", "slack_hours")))
-        for n, cap in request_caps(network).items()
-    ]
-    return np.array(rules, CAP)
-
-
-# The step's LP with every column and row measured in kW, so that one tolerance suits them all.
-#
-# An on/off decision then counts as the power that it switches. Its coefficients stay near 1 whether
-# the unit has 5 kW or 500 MW, and the LP of a larger plant is the same LP with larger bounds.
-
-
 Row = tuple[dict[str, Expr], Expr]  # each column's coefficient, and the terms without a column
 
 NEAR = 10.0  # a flow that only keeps accounts stays in its own unit, if that is this near to a kW
-
-
-def column_units(
-    network: Network, rows: Iterable[Expr], columns: Container[str]
-) -> dict[str, float]:
-    """How many kW one of its own units counts as, for each column that is not a power."""
-    units: dict[str, float] = {}
-    for row in rows:
-        sizes = {name: network.magnitude_of(share) for name, share in row.split(columns)[0].items()}
-        powers = {n for n in sizes if network.flows[n].carriers and not network.flows[n].binary}
-        for name in sizes.keys() - powers if powers else ():
-            unit = sizes[name] / max(sizes[power] for power in powers)
-            units[name] = max(units.get(name, 0.0), unit)
-    binaries = [name for name, flow in network.flows.items() if flow.binary]
-    units = {n: unit for n, unit in units.items() if n in binaries or not 1 / NEAR < unit < NEAR}
-    return dict.fromkeys(binaries, network.largest_kw) | units
-
-
-def in_units(formula: Expr, units: Mapping[str, float]) -> Expr:
-    """The same formula, for columns that are counted in kW."""
-    terms = dict(formula.terms)
-    for factors in terms:
-        for factor in factors:
-            terms[factors] /= units.get(factor, 1.0)
-    return Expr(terms)
-
-
-def normalised(network: Network, margin: Expr, columns: Container[str]) -> Expr:
-    """The same condition, with 1 as its largest coefficient."""
-    shares, _ = margin.split(columns)
-    return margin / max(map(network.magnitude_of, shares.values()), default=1.0)
-
-
 # Of a request's bonus: above rounding, and far below any price that matters.
 RELUCTANCE, LEAST_RELUCTANCE = 1e-9, 1e-11
 
@@ -103,7 +42,7 @@ def _limits(network: Network) -> dict[str, Expr]:
     Unserved load is usually capped by a bound, which is cheaper than a row. That assumes that each
     request to lower demand can be met, so it takes a row where a limit might prevent that.
     """
-    caps = request_caps(network)
+    caps = _request_caps(network)
     rows = {n: e for n, e in network.limits.items() if n not in caps and not isinstance(e, Excess)}
     limits = {name: limit.margin + limit.rounding for name, limit in rows.items()}
     limited = {symbol for margin in limits.values() for symbol in margin.symbols}
@@ -146,6 +85,7 @@ def new_state(
         episode=np.zeros(count, np.int64),
         sampled=np.zeros(count, np.bool_),
         inputs=np.zeros((count, steps, len(network.series_names) + own_forecasts)),
+        start=np.tile(np.array([*network.initial_levels.values()], float), (count, 1)),
         stocks=np.zeros((count, len(network.stocks))),
         anomaly_sums=np.zeros((count, len(network.measured))),
         basis=np.zeros((count, rows), np.uint32),
@@ -161,19 +101,19 @@ def build_program(network: Network) -> Program:
     column_of = {flow.name: index for index, flow in enumerate(columns)}
     names = [flow.name for flow in columns + fixed]
     limits = _limits(network)
-    units = column_units(network, [*network.balances.values(), *limits.values()], column_of)
-    balances = (in_units(balance, units) for balance in network.balances.values())
+    units = _column_units(network, [*network.balances.values(), *limits.values()], column_of)
+    balances = (_in_units(balance, units) for balance in network.balances.values())
     margins = (
-        normalised(network, in_units(margin, units), column_of) - Expr.symbol(slot("slack", name))
+        _normalised(network, _in_units(margin, units), column_of) - Expr.symbol(slot("slack", name))
         for name, margin in limits.items()
     )
     rows = [row.split(column_of) for row in (*balances, *margins)]
     entries = {
         (row, name): share for row, (shares, _) in enumerate(rows) for name, share in shares.items()
     }
-    prices, standing_cost = in_units(Expr.sum(network.costs.values()), units).split(set(names))
+    prices, standing_cost = _in_units(Expr.sum(network.costs.values()), units).split(set(names))
     idle_bounds = dict(_idle_bounds(network, units))
-    caps = cap_formulas(network, units)
+    caps = _cap_formulas(network, units)
     space = Slots(
         inputs=network.series_names,
         stocks=list(network.stocks),
@@ -219,7 +159,7 @@ def build_program(network: Network) -> Program:
         x=space.views["flows"][: len(columns)],
         largest_kw=size_kw,
     )
-    lp.rows["leeway"] += ACTION_ROUNDING * _carried_over(network, [rest for _, rest in rows])
+    lp.rows["tolerance"] += ACTION_ROUNDING * _carried_over(network, [rest for _, rest in rows])
     search, may_open = _search(network, column_of, units), _starting_nothing(network)
     return Program(
         work=space.work,
@@ -236,15 +176,15 @@ def build_program(network: Network) -> Program:
                 (
                     *_action_rule(network, a, column_of, units, may_open),
                     space.position(slot("idle", a.name)),
-                    _gives_way_at(network, a),
+                    _soft_terminal_price(network, a),
                     0.0,
                 )
                 for a in network.actions
             ],
             ACTION,
         ),
-        caps=cap_rules(network, column_of, space),
-        excesses=space.compile((n, in_units(e, units)) for n, e in network.excesses.items()),
+        caps=_cap_rules(network, column_of, space),
+        excesses=space.compile((n, _in_units(e, units)) for n, e in network.excesses.items()),
         stock_rules=_stock_rules(network),
         bonus_shares=search.columns["request"] * _precedence(network, columns)
         - reluctance(network, list(column_of), by_name=True),
@@ -252,7 +192,7 @@ def build_program(network: Network) -> Program:
         rescaled=np.array([column_of[name] for name in units], np.uint32),
         remembered=np.array([column_of[name] for name in _remembered(network)], np.uint32),
         near_miss_kw=10 * ACTION_ROUNDING * network.largest_request_kw,
-        unpinned=np.zeros((3, len(columns))),
+        earlier_solve=np.zeros((3, len(columns))),
         lp=lp,
         search=search,
         plain_columns=penalty_end - sum(flow.is_penalty for flow in columns),
@@ -261,6 +201,61 @@ def build_program(network: Network) -> Program:
         penalty_price=min(penalty_range(network)),
         step_hours=network.step_hours,
     )
+
+
+def _column_units(
+    network: Network, rows: Iterable[Expr], columns: Container[str]
+) -> dict[str, float]:
+    """How many kW one of its own units counts as, for each column that is not a power."""
+    units: dict[str, float] = {}
+    for row in rows:
+        sizes = {name: network.magnitude_of(share) for name, share in row.split(columns)[0].items()}
+        powers = {n for n in sizes if network.flows[n].carriers and not network.flows[n].binary}
+        for name in sizes.keys() - powers if powers else ():
+            unit = sizes[name] / max(sizes[power] for power in powers)
+            units[name] = max(units.get(name, 0.0), unit)
+    binaries = [name for name, flow in network.flows.items() if flow.binary]
+    units = {n: unit for n, unit in units.items() if n in binaries or not 1 / NEAR < unit < NEAR}
+    return dict.fromkeys(binaries, network.largest_kw) | units
+
+
+def _in_units(formula: Expr, units: Mapping[str, float]) -> Expr:
+    """The same formula, for columns that are counted in kW."""
+    terms = dict(formula.terms)
+    for factors in terms:
+        for factor in factors:
+            terms[factors] /= units.get(factor, 1.0)
+    return Expr(terms)
+
+
+def _normalised(network: Network, margin: Expr, columns: Container[str]) -> Expr:
+    """The same condition, with 1 as its largest coefficient."""
+    shares, _ = margin.split(columns)
+    return margin / max(map(network.magnitude_of, shares.values()), default=1.0)
+
+
+def _request_caps(network: Network) -> dict[str, Cap]:
+    """The limits that need no row of the LP. A cap on a flow that is not requested needs one."""
+    requested = {name for action in network.actions for name in action.flows}
+    limits = network.limits.items()
+    return {n: each for n, each in limits if isinstance(each, Cap) and each.flow in requested}
+
+
+def _cap_formulas(network: Network, units: Mapping[str, float]) -> dict[str, Expr]:
+    formulas = {}
+    for name, cap in _request_caps(network).items():
+        formulas[slot("cap", name)] = (cap.margin + Expr.symbol(cap.flow)) * units.get(cap.flow, 1)
+        if cap.laxity_hours is not None:
+            formulas[slot("laxity_hours", name)] = cap.laxity_hours
+    return formulas
+
+
+def _cap_rules(network: Network, column_of: Mapping[str, int], space: Slots) -> Records:
+    rules = [
+        (column_of[cap.flow], *(space.position(slot(kind, n)) for kind in ("cap", "laxity_hours")))
+        for n, cap in _request_caps(network).items()
+    ]
+    return np.array(rules, CAP)
 
 
 def _largest_margin(max_kw: Mapping[str, Expr], row: Row) -> Expr:
@@ -393,7 +388,7 @@ def _action_rule(
     return (*columns, *kinds, bool(stock.corridor), position, stock.retention, *gains, *rounding)
 
 
-def _gives_way_at(network: Network, action: Action) -> float:
+def _soft_terminal_price(network: Network, action: Action) -> float:
     """A little less than a kWh off its store's target costs, after a day's loss; 0 for never."""
     reservoir = find_reservoir(network, action) if expects_shortage(network) else None
     if reservoir is None or network.flows[action.positive].role is Role.DEMAND:
@@ -405,7 +400,6 @@ def _stock_rules(network: Network) -> Records:
     prices, (lowest, _) = miss_prices(network), penalty_range(network)
     rules = [
         (
-            s.initial,
             s.minimum,
             s.maximum,
             s.target or 0.0,

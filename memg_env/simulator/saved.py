@@ -6,42 +6,29 @@ table are kept as a tree, to which each saved state adds only those since the la
 
 from __future__ import annotations
 
-import hashlib
 import operator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
 
+from memg_env.kernel.arrays import State
+from memg_env.simulator.config import first_difference
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
-if TYPE_CHECKING:
-    from memg_env.simulator.aids import AidedSimulator
 
-
-class Origin(NamedTuple):
-    """What two envs must share for one to take the other's state."""
-
-    plant_or_forecaster: str
-    control: tuple[str, ...]
-    split: str
-    reward: str
-    varied_share: float = 0.0
-    choice_of_marginal_prices: bool = False
-
-
-class Opening(NamedTuple):
+class SavedEpisode(NamedTuple):
     """What stays for a whole episode. Each array's first axis is the env."""
 
     # Equal keys mean equal series: a token, and which of its envs all here are, if they are one.
     key: tuple[object, int | None]
     streams: Any  # [env, 2]: of the episodes and of the starts
-    episode: Any
+    number: Any
     sampled: Any
     inputs: Floats
-    start: Floats | None
+    start: Floats
 
 
 @dataclass(eq=False, slots=True)
@@ -69,104 +56,117 @@ class EnvState:
     It holds the episode's true future, and never changes. Its attributes are not public.
     """
 
-    origin: Origin
+    origin: dict[str, Any]  # what an env must share with its source to take it
     step: int
-    opening: Opening
-    moving: list[Any]  # copies of `AidedSimulator.moving`
+    episode: SavedEpisode
+    carried: list[Any]  # copies of the arrays that one step hands to the next
     rows: Rows | None
 
     def __len__(self) -> int:
-        return len(self.opening.episode)
+        return len(self.episode.number)
 
     def __getitem__(self, env: int) -> EnvState:
         env = range(len(self))[operator.index(env)]
-        one, ((token, source), *arrays) = slice(env, env + 1), self.opening
-        picked = (None if each is None else each[one] for each in arrays)
-        opening = Opening._make([(token, env if source is None else source), *picked])
-        return replace(self, opening=opening, moving=[each[one] for each in self.moving])
+        one = slice(env, env + 1)
+        (token, source), *arrays = self.episode
+        key = token, env if source is None else source
+        episode = SavedEpisode(key, *(each[one] for each in arrays))
+        return replace(self, episode=episode, carried=[each[one] for each in self.carried])
 
     def __repr__(self) -> str:
         return f"<state of {len(self)} env(s) at step {self.step}>"
 
 
-def origin_of(simulator: AidedSimulator) -> Origin:
-    episodes, digest = simulator.episodes, hashlib.sha256()
-    for array in (episodes.values, episodes.wall_clock, *episodes.forecasts.values()):
-        digest.update(array.tobytes())
-    split = f"{episodes.split} {digest.hexdigest()}"
-    plant, control = simulator.plant.fingerprint, simulator.task.action_names
-    options = simulator.reward, simulator.varied_share, simulator.marginal_prices
-    return Origin(plant, control, split, *options)
+class StateSaver:
+    """Copies a simulator's arrays out and back, and remembers which copies still hold."""
 
+    def __init__(
+        self,
+        state: State,
+        start_streams: NDArray[np.uint64],
+        also_carried: list[NDArray[Any]],
+        keeps_table: bool,
+    ) -> None:
+        self._state = state
+        self._start_streams = start_streams
+        self._carried = [
+            state.stocks,
+            state.anomaly_sums,
+            state.basis,
+            state.inverse,
+            *also_carried,
+        ]
+        self._keeps_table = keeps_table
+        self._episode: SavedEpisode | None = None
+        self._rows: Rows | None = None
 
-def save(simulator: AidedSimulator) -> EnvState:
-    if simulator.is_half_done or not simulator.has_begun:
-        raise ResetNeeded("there is no whole state to save; call reset() first")
-    state, step, rows = simulator.state, simulator.step_index, simulator.saved_rows
-    if simulator.opening is None:
-        simulator.opening = Opening(
-            (object(), None if len(state.episode) > 1 else 0),
-            _streams(simulator),
-            state.episode.copy(),
-            state.sampled.copy(),
-            state.inputs.copy(),
-            simulator.start,
-        )
-    if simulator.keeps_table and (rows is None or rows.end < step):
-        first = 0 if rows is None else rows.end
-        rows = simulator.saved_rows = Rows(rows, first, step, state.record[0, first:step].copy())
-    moving = [each.copy() for each in simulator.moving]
-    return EnvState(simulator.origin, step, simulator.opening, moving, rows)
+    def forget(self) -> None:
+        """Once the episode or a random stream has changed."""
+        self._episode = self._rows = None
 
+    def save(self, origin: dict[str, Any], step: int) -> EnvState:
+        state = self._state
+        if self._episode is None:
+            self._episode = SavedEpisode(
+                (object(), None if len(state.episode) > 1 else 0),
+                self._streams(),
+                state.episode.copy(),
+                state.sampled.copy(),
+                state.inputs.copy(),
+                state.start.copy(),
+            )
+        if self._keeps_table and (self._rows is None or self._rows.end < step):
+            first = 0 if self._rows is None else self._rows.end
+            self._rows = Rows(self._rows, first, step, state.record[0, first:step].copy())
+        carried = [each.copy() for each in self._carried]
+        return EnvState(origin, step, self._episode, carried, self._rows)
 
-def restore(simulator: AidedSimulator, saved: EnvState) -> None:
-    if not isinstance(saved, EnvState):
-        raise InputError(f"state: should be what get_state() returned, not {saved!r:.80}")
-    _check(simulator, saved)
-    if saved.opening is not simulator.opening or simulator.is_half_done:
-        simulator.is_half_done = True
-        _open(simulator, saved.opening)
-    simulator.is_half_done = True
-    for mine, values in zip(simulator.moving, saved.moving, strict=True):
-        mine[...] = values
-    if simulator.keeps_table and saved.rows is not simulator.saved_rows:
-        _rewrite_rows(simulator.state.record[0], simulator.saved_rows, saved.rows)
-        simulator.saved_rows = saved.rows
-    simulator.resume_at(saved.step)
+    def check(self, saved: object, origin: dict[str, Any]) -> None:
+        if not isinstance(saved, EnvState):
+            raise InputError(f"state: should be what get_state() returned, not {saved!r:.80}")
+        if saved.origin != origin:
+            name = first_difference(origin, saved.origin)
+            raise InputError(f"state: it is of an env with another {name}")
+        count = len(self._state.episode)
+        if len(saved) not in (1, count):
+            raise InputError(
+                f"state: it is of {len(saved)} envs, not {count}; pick one as state[i]"
+            )
+        if self._keeps_table and saved.rows is None:
+            raise InputError(
+                "state: a batch keeps no episode table, so a single env cannot go on from it"
+            )
 
+    def restore(self, saved: EnvState) -> bool:
+        """Returns whether the episode had to be loaded too."""
+        is_other_episode = saved.episode is not self._episode
+        if is_other_episode:
+            self._load(saved.episode)
+        for mine, values in zip(self._carried, saved.carried, strict=True):
+            mine[...] = values
+        if self._keeps_table and saved.rows is not self._rows:
+            _rewrite_rows(self._state.record[0], self._rows, saved.rows)
+            self._rows = saved.rows
+        return is_other_episode
 
-def _check(simulator: AidedSimulator, saved: EnvState) -> None:
-    if saved.origin != simulator.origin:
-        pairs = zip(Origin._fields, simulator.origin, saved.origin, strict=True)
-        name = next(name for name, mine, its in pairs if mine != its)
-        raise InputError(f"state: it is of an env with another {name.replace('_', ' ')}")
-    if len(saved) not in (1, count := len(simulator.state.episode)):
-        raise InputError(f"state: it is of {len(saved)} envs, not {count}; pick one as state[i]")
-    if simulator.keeps_table and saved.rows is None:
-        raise InputError(
-            "state: a batch keeps no episode table, so a single env cannot go on from it"
-        )
+    def _load(self, episode: SavedEpisode) -> None:
+        state, present, count = self._state, self._episode, len(self._state.episode)
+        self.forget()
+        if len(episode.number) < count:
+            # Copies of one env keep their own streams, or all their later episodes would be alike.
+            arrays: tuple[Any, ...] = episode[2:]
+            wide = (np.broadcast_to(each, (count, *each.shape[1:])) for each in arrays)
+            episode = SavedEpisode(episode.key, self._streams(), *wide)
+        if present is None or present.key != episode.key:
+            state.inputs[:] = episode.inputs
+        state.episode[:] = episode.number
+        state.sampled[:] = episode.sampled
+        state.start[:] = episode.start
+        state.random[:], self._start_streams[:] = episode.streams.T
+        self._episode = episode
 
-
-def _open(simulator: AidedSimulator, opening: Opening) -> None:
-    state, present = simulator.state, simulator.opening
-    simulator.opening = simulator.saved_rows = None
-    if len(opening.episode) < (count := len(state.episode)):
-        # Copies of one env keep their own streams, or all their later episodes would be alike too.
-        arrays: tuple[Any, ...] = opening[2:]
-        wide = (a if a is None else np.broadcast_to(a, (count, *a.shape[1:])) for a in arrays)
-        opening = Opening._make([opening.key, _streams(simulator), *wide])
-    if present is None or present.key != opening.key:
-        state.inputs[:] = opening.inputs
-    state.episode[:], state.sampled[:] = opening.episode, opening.sampled
-    if simulator.varied is not None:
-        simulator.varied.follow()
-    state.random[:], simulator.start_streams[:] = opening.streams.T
-    simulator.start, simulator.opening, simulator.seeded = opening.start, opening, True
-
-
-def _streams(simulator: AidedSimulator) -> Any:
-    return np.stack([simulator.state.random, simulator.start_streams], axis=1)
+    def _streams(self) -> NDArray[np.uint64]:
+        return np.stack([self._state.random, self._start_streams], axis=1)
 
 
 def _rewrite_rows(record: Floats, present: Rows | None, wanted: Rows | None) -> None:

@@ -12,7 +12,6 @@ import numpy as np
 from memg_env.kernel.batch import OK, UNFINISHED
 from memg_env.kernel.jit import IS_COMPILED, specialise
 from memg_env.kernel.sharing import new_call
-from memg_env.utils.errors import check_count
 
 Kernel = Callable[..., int]
 
@@ -22,7 +21,6 @@ _CALLS_BEGUN = np.zeros(1, np.int64)
 
 
 def thread_count(envs: int, threads: int | None) -> int:
-    check_count("threads", 1 if threads is None else threads)
     if threads is None:
         useful = envs // MIN_ENVS_A_THREAD
         threads = min(useful, _usable_cores()) if useful > 1 else 1

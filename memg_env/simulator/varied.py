@@ -4,7 +4,6 @@ The kernel looks up the guards' levels by an env's episode. Those follow from th
 here plays an entry of its own in the split's arrays.
 """
 
-from numbers import Real
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,17 +18,10 @@ from memg_env.scenarios.varied import Blender, like_days
 from memg_env.simulator.split_arrays import build_draws, positions, shared_split_arrays
 from memg_env.simulator.viable_bounds import actions_reading, viable_bounds
 from memg_env.utils.array_types import Floats
-from memg_env.utils.errors import InputError
 from memg_env.utils.splitmix import GOLDEN, mix_bits
 
 OWN_STREAM = np.uint64(0x10AD5EED)  # so that varying changes no episode's date
 BY_EPISODE = [name for name in SplitArrays._fields if name != "inputs"]
-
-
-def read_share(share: object) -> float:
-    if not isinstance(share, Real) or not 0 <= float(share) <= 1:
-        raise InputError(f"varied_share: should be from 0 to 1, not {share!r}")
-    return float(share)
 
 
 class _Columns:

@@ -39,7 +39,7 @@ def assert_in_proportion(plant, other, power, price, actions, control):
         envs.reset(options={"episode": 0})
     for step, now in enumerate(actions.swapaxes(0, 1), start=1):
         info, other_info = (envs.step(now)[4] for envs in both)
-        levels, other_levels = (envs._simulator.state.stocks for envs in both)
+        levels, other_levels = (envs.simulators[0].state.stocks for envs in both)
         parted = np.abs(other_levels / factors - levels).max(axis=1) > 1e-9
         extra = other_info["cost"] / power / price - info["cost"]
         if step % network.day_steps == 0:  # stocks that have parted pay for it at once

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, cast
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,7 +14,6 @@ from torch import Tensor
 from memg_env import InputError, MicrogridVectorEnv
 from memg_env.agent.observation import BOUND, CLOCK, LINEAR
 from memg_env.plant.file import Plants
-from memg_env.simulator.derivatives import DifferentiableSimulator
 from memg_env.utils.array_types import Floats
 
 FIXED_OPTIONS = {
@@ -72,11 +72,11 @@ class DifferentiableEnv:
             raise InputError(f"actions: should be a tensor of floats, not {actions!r:.80}")
         if actions.device.type != "cpu":
             raise InputError(f"actions: are on {actions.device}; pass actions.cpu()")
-        first = self._parts.simulators[0]
-        if self._stocks is not None and first.moves != self._moves:
+        first, tape = self._parts.simulators[0], self._parts.tapes[0]
+        if self._stocks is not None and tape.moves != self._moves:
             raise InputError("the batch was moved on its own; call reset() or detach() first")
         observations, costs, stocks = _Step.apply(self._parts, actions, self._stocks)  # type: ignore[no-untyped-call]
-        self._stocks, self._moves = stocks if stocks.requires_grad else None, first.moves
+        self._stocks, self._moves = stocks if stocks.requires_grad else None, tape.moves
         return observations, costs, first.step_index == first.steps
 
     def detach(self) -> None:
@@ -95,11 +95,11 @@ class _Parts:
 
     def __init__(self, batch: MicrogridVectorEnv) -> None:
         self.batch = batch
-        parts = getattr(batch, "_parts", [batch])
-        self.simulators = [cast(DifferentiableSimulator, part._simulator) for part in parts]
-        self.slices = getattr(batch, "_slices", [slice(None)])
-        chosen, layout = parts[0]._chosen, batch.tasks[0].layout
-        firsts = np.arange(len(layout.names)) if chosen is None else chosen.choice.firsts
+        self.simulators = batch.simulators
+        self.tapes = [each.tape for each in self.simulators if each.tape is not None]
+        ends = accumulate((each.count for each in self.simulators), initial=0)
+        self.slices = [slice(first, end) for first, end in pairwise(ends)]
+        firsts, layout = self.simulators[0].observer.shown_entries, batch.tasks[0].layout
         self._entries = np.flatnonzero((firsts >= len(CLOCK)) & (firsts < layout.outlook_start))
         self._shown = firsts[self._entries] - len(CLOCK)  # the stocks that those entries show
         self._scales = np.array([task.layout.stock_scales[self._shown] for task in batch.tasks])
@@ -121,7 +121,7 @@ class _Step(torch.autograd.Function):
         is_double = actions.dtype == torch.float64
         given = actions if is_double or actions.dtype == torch.float32 else actions.float()
         observations, *_, infos = parts.batch.step(given.numpy(force=True))
-        ctx.parts, ctx.steps = parts, [simulator.tape.pop() for simulator in parts.simulators]
+        ctx.parts, ctx.steps = parts, [tape.steps.pop() for tape in parts.tapes]
         ctx.stocks = np.concatenate([simulator.state.stocks for simulator in parts.simulators])
         ctx.shape = actions.shape
         ctx.set_materialize_grads(False)
@@ -140,7 +140,7 @@ class _Step(torch.autograd.Function):
             parts.add_observed(by_stocks, by_observations, ctx.stocks)
         by_cost = np.zeros(len(by_stocks)) if by_costs is None else by_costs.numpy().astype(float)
         by_actions = np.empty(ctx.shape)
-        for simulator, step, envs in zip(parts.simulators, ctx.steps, parts.slices, strict=True):
-            simulator.step_back(step, by_cost[envs], by_stocks[envs], by_actions[envs])
+        for tape, step, envs in zip(parts.tapes, ctx.steps, parts.slices, strict=True):
+            tape.step_back(step, by_cost[envs], by_stocks[envs], by_actions[envs])
         by_opening = torch.from_numpy(by_stocks) if ctx.needs_input_grad[2] else None
         return None, torch.from_numpy(by_actions), by_opening

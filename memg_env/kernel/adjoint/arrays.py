@@ -8,7 +8,7 @@ from memg_env.kernel.linear_program import Indices, Records
 from memg_env.utils.array_types import Floats
 
 # What holds a column where it is. BOTH: its bounds meet. HELD: nothing that has a derivative.
-FREE, LOWER, UPPER, UNGUARDED, BOTH, HELD = range(6)
+FREE, LOWER, UPPER, SOFT_TERMINAL, BOTH, HELD = range(6)
 
 COLUMN = np.dtype(
     [

@@ -8,7 +8,7 @@ carrier, may be left in it, and would lend its price to flows that it could neve
 import numpy as np
 from numpy import uint64
 
-from memg_env.kernel.adjoint.arrays import BOTH, FREE, HELD, LOWER, UNGUARDED, UPPER, Slopes
+from memg_env.kernel.adjoint.arrays import BOTH, FREE, HELD, LOWER, SOFT_TERMINAL, UPPER, Slopes
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import SMALLEST_PIVOT, Indices, LinearProgram
@@ -33,11 +33,11 @@ def find_holders(program: Program, slopes: Slopes) -> None:
             columns[j]["holder"] = HELD
     for index in range(len(program.actions)):
         rule = program.actions[index]
-        j = rule["positive"] if rule["unguarded_kw"] > 0.0 else rule["negative"]
+        j = rule["positive"] if rule["unprojected_kw"] > 0.0 else rule["negative"]
         guarded_kw = max(lp.upper[j], lp.requests[j]["ceiling"])
         if rule["miss_price"] > 0.0 and lp.x[j] > guarded_kw + tolerance:
-            is_used_up = lp.x[j] >= abs(rule["unguarded_kw"]) - tolerance
-            columns[j]["holder"] = UNGUARDED if is_used_up else FREE
+            is_used_up = lp.x[j] >= abs(rule["unprojected_kw"]) - tolerance
+            columns[j]["holder"] = SOFT_TERMINAL if is_used_up else FREE
     switches = program.search.switches
     for switch in range(len(switches)):
         first, second = switches[switch, 0], switches[switch, 1]
@@ -135,9 +135,9 @@ def back_through_balance(lp: LinearProgram, slopes: Slopes) -> None:
         holder = column["holder"]
         if holder == BOTH:
             holder = UPPER if lp.reduced[j] < 0.0 else LOWER
-        if column["is_basic"] and holder != UNGUARDED:
+        if column["is_basic"] and holder != SOFT_TERMINAL:
             holder = FREE
         column["holder"] = holder
         slopes.lower[j] = flows[j] * (holder == LOWER)
-        slopes.upper[j] = flows[j] * ((holder == UPPER) | (holder == UNGUARDED))
+        slopes.upper[j] = flows[j] * ((holder == UPPER) | (holder == SOFT_TERMINAL))
         flows[j] = 0.0

@@ -6,7 +6,7 @@ if it can, else downwards.
 
 from numpy import uint64
 
-from memg_env.kernel.adjoint.arrays import UNGUARDED, UPPER, Slopes
+from memg_env.kernel.adjoint.arrays import SOFT_TERMINAL, UPPER, Slopes
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.jit import inline
 from memg_env.utils.array_types import Floats
@@ -94,7 +94,7 @@ def _back_through_store(
     filling, draining = slopes.columns[positive], slopes.columns[negative]
     limits, margin = program.stock_rules[rule["stock"]], program.lp.tolerance_kw * rule["fill_gain"]
     lowest, highest = reach[index, 0], reach[index, 1]
-    if filling["holder"] == UNGUARDED or draining["holder"] == UNGUARDED:
+    if filling["holder"] == SOFT_TERMINAL or draining["holder"] == SOFT_TERMINAL:
         lowest, highest = limits["minimum"], limits["maximum"]
 
     by_drifted = 0.0

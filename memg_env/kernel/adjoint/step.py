@@ -1,6 +1,5 @@
 """One step of a batch, backwards. It is compiled only when a derivative is first asked for."""
 
-import hashlib
 from pathlib import Path
 
 from memg_env.kernel.adjoint.arrays import Slopes, Taken
@@ -15,7 +14,7 @@ from memg_env.kernel.dispatch import (
     place_requests,
     set_plain_costs,
 )
-from memg_env.kernel.jit import Function, entry, inline
+from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.linear_program import Records
 from memg_env.kernel.simplex import start_cold
 from memg_env.utils.array_types import Floats
@@ -23,14 +22,7 @@ from memg_env.utils.array_types import Floats
 ENVS_A_BASIS = 64  # each env pivots on from the basis of the one before, so rounding adds up
 
 
-def _entry(function: Function) -> Function:
-    """Its cache also watches this folder, on which no plain step depends."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:12]}"
-    return entry(function)
-
-
-@_entry
+@entry(watch=Path(__file__).parent.glob("*.py"))
 def step_back(
     program: Program,
     slopes: Slopes,

@@ -9,7 +9,7 @@ from memg_baselines import Policy
 from memg_baselines.learning import MicrogridVecEnv, export_policy
 from memg_baselines.learning.labels import label_episodes
 from memg_env import InputError, MicrogridEnv
-from memg_env.kernel.observe import pool_batch
+from memg_env.kernel.pooling import pool_batch
 from memg_env.simulator.config import EnvConfig
 from memg_experiments import benchmark, train
 from plants import battery, frame, shop

@@ -18,6 +18,7 @@ from memg_env import (
     Supply,
     Trading,
 )
+from memg_env.simulator.config import EnvConfig
 from memg_env.simulator.info_columns import HubCosts
 from memg_env.simulator.simulator import Simulator
 from memg_experiments import flexibility
@@ -192,10 +193,10 @@ def test_hubs_share_an_outage_and_the_critical_load_gets_the_neighbours_power():
     assert list(plant.task().network.outages) == ["clinic.cuts.out"]
     last = play(plant).iloc[-1]
     assert last[["clinic.ward.unserved_kw", "shop.office.unserved_kw"]].tolist() == approx([0, 4])
-    simulator = Simulator(plant, 1, split="test", record=True)
+    simulator = Simulator(plant, EnvConfig(split="test"))
     simulator.reset({"episode": 0})
     for action in -hours(60, 22):
-        simulator.step([[action]], (1, 1))
+        simulator.step([action])
     # The clinic buys 4 kWh and misses 2 at 50; the shop sells them, and leaves 4 unserved at 5.
     assert HubCosts(plant.task().network).of_last_step(simulator) == approx([104, 16])
     assert simulator.state.outcome[0, 0] == approx(120)

@@ -111,7 +111,7 @@ def test_each_agent_sees_its_own_part_of_the_choice():
 @pytest.mark.parametrize(
     ("observe", "message"),
     [
-        (6, "should be a dict"),
+        (6, "observe: should be a valid dictionary"),
         ({"outlook": 6}, "did you mean 'outlook_hours'"),
         ({"outlook_hours": 0.5}, "whole steps of 60 minutes"),
         ({"outlook_hours": [1, 0]}, "should be positive"),

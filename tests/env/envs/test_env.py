@@ -95,17 +95,17 @@ def test_a_helper_that_never_comes_holds_nothing_up_and_later_changes_nothing():
         assert not blocked.done()
     finally:
         gate.set()
-    stocks = envs._simulator.state.stocks.copy()
+    stocks = envs.simulators[0].state.stocks.copy()
     helper.submit(int).result()
-    assert_array_equal(envs._simulator.state.stocks, stocks)
+    assert_array_equal(envs.simulators[0].state.stocks, stocks)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"num_envs": 4.0}, "num_envs: should be a whole number"),
-        ({"threads": 1.5}, "threads: should be a whole number"),
-        ({"autoreset_mode": "same_step"}, "did you mean 'SameStep'"),
+        ({"num_envs": 4.0}, "num_envs: should be a valid integer"),
+        ({"threads": 1.5}, "threads: should be a valid integer"),
+        ({"autoreset_mode": "same_step"}, "autoreset_mode: should be 'NextStep', 'SameStep'"),
     ],
 )
 def test_a_batch_names_a_wrong_option(options, message):

@@ -34,7 +34,7 @@ def test_every_column_equals_the_table_in_a_single_env_and_in_a_batch(plant):
         batched = envs.step(np.array([0 * action, action]))[4]
         assert {name: batched[name][1] for name in first} == infos[-1]
     assert_rows_equal(infos, env.episode_table())
-    assert envs._simulator.state.record.shape[1] == 1
+    assert envs.simulators[0].state.record.shape[1] == 1
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])

@@ -18,6 +18,10 @@ from plants import battery, shop
 PLANT = shop(store=battery(max_kwh=100))
 
 
+def simulator_of(env):
+    return env.simulator if isinstance(env, MicrogridEnv) else env.simulators[0]
+
+
 def interrupt_once(simulator, call):
     """Python sees Ctrl-C only when the kernel returns."""
     kernel = getattr(simulator, call)
@@ -39,7 +43,10 @@ def test_an_interrupted_step_needs_a_reset(kind, reward, steps_before):
     env.reset()
     for _ in range(steps_before):
         env.step(action)
-    interrupt_once(env._simulator._idle or env._simulator, "_step")
+    simulator = simulator_of(env)
+    interrupt_once(
+        *((simulator, "_step") if reward == "cost" else (simulator.reward, "_step_idle"))
+    )
     with pytest.raises(KeyboardInterrupt):
         env.step(action)
     for _ in range(2):
@@ -53,7 +60,7 @@ def test_an_interrupted_reset_needs_another():
     env = MicrogridEnv(PLANT)
     env.reset()
     env.step([0.1])
-    interrupt_once(env._simulator, "_reset")
+    interrupt_once(env.simulator, "_begin")
     with pytest.raises(KeyboardInterrupt):
         env.reset()
     with pytest.raises(ResetNeeded):
@@ -66,7 +73,7 @@ def test_an_interrupted_autoreset_needs_a_reset(mode):
     envs.reset()
     for _ in range(23 + (mode == "NextStep")):
         envs.step(np.zeros((2, 1)))
-    interrupt_once(envs._simulator, "_reset")
+    interrupt_once(envs.simulators[0], "_begin")
     with pytest.raises(KeyboardInterrupt):
         envs.step(np.zeros((2, 1)))
     with pytest.raises(ResetNeeded):
@@ -80,7 +87,7 @@ def test_two_threads_cannot_both_take_the_last_step(kind):
     env.reset()
     for _ in range(23):
         env.step(action)
-    kernel, steps, both_inside = env._simulator._step, [], threading.Event()
+    kernel, steps, both_inside = simulator_of(env)._step, [], threading.Event()
 
     def slow(step, observations):
         steps.append(step)
@@ -89,7 +96,7 @@ def test_two_threads_cannot_both_take_the_last_step(kind):
         both_inside.wait(0.2)
         return kernel(step, observations)
 
-    env._simulator._step = slow
+    simulator_of(env)._step = slow
     with ThreadPoolExecutor(2) as pool:
         errors = [each.exception() for each in [pool.submit(env.step, action) for _ in range(2)]]
     assert {type(error) for error in errors} == {type(None), ResetNeeded}
@@ -99,14 +106,14 @@ def test_two_threads_cannot_both_take_the_last_step(kind):
 def test_a_reset_waits_for_another_threads_step():
     env = MicrogridEnv(PLANT)
     env.reset()
-    kernel, inside, was_reset = env._simulator._step, threading.Event(), threading.Event()
+    kernel, inside, was_reset = simulator_of(env)._step, threading.Event(), threading.Event()
 
     def slow(*arguments):
         inside.set()
         was_reset.wait(0.2)
         return kernel(*arguments)
 
-    env._simulator._step = slow
+    simulator_of(env)._step = slow
     with ThreadPoolExecutor(1) as pool:
         pool.submit(env.step, [0.1])
         inside.wait()

@@ -135,7 +135,7 @@ def test_each_of_several_plants_has_its_own_gradient():
 def test_the_batch_refuses_what_has_no_derivative():
     with pytest.raises(InputError, match="differentiable=True"):
         MicrogridVectorEnv(LOSSY).cost_gradient()
-    with pytest.raises(InputError, match="True or False"):
+    with pytest.raises(InputError, match="differentiable: should be a valid boolean"):
         MicrogridVectorEnv(LOSSY, differentiable="no")
     with pytest.raises(InputError, match="discrete actions"):
         MicrogridVectorEnv(LOSSY, differentiable=True, action_levels=3)

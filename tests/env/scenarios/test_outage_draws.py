@@ -47,7 +47,7 @@ def test_measured_outages_have_the_stated_frequency_and_duration():
 def test_so_have_those_of_training_episodes(minutes):
     envs = MicrogridVectorEnv(site(days=1, minutes=minutes), 10_000)
     envs.reset(seed=0)
-    assert_as_stated(envs._simulator.state.inputs[..., 0], 60 // minutes)
+    assert_as_stated(envs.simulators[0].state.inputs[..., 0], 60 // minutes)
 
 
 @pytest.mark.parametrize("announced", [False, True])

@@ -166,7 +166,7 @@ def test_a_batch_a_copy_and_a_saved_state_have_the_same_prices():
     env.step([0.0])
     assert env.episode_table()[POWER].tolist() == [1, 2, 3]
     assert POWER not in play(plant)
-    with pytest.raises(InputError, match="another choice of marginal prices"):
+    with pytest.raises(InputError, match="another marginal_prices"):
         MicrogridEnv(plant, reward="saving").set_state(state)
 
 

@@ -69,7 +69,7 @@ def drawn(plant, count, **options):
     envs = MicrogridVectorEnv(plant, count, **options)
     index = envs.reset(seed=0)[1]["episode_index"].astype(int)
     episodes = np.maximum(index, -1 - index)
-    both = envs._simulator.state.inputs, envs.episodes.values[episodes]
+    both = envs.simulators[0].state.inputs, envs.episodes.values[episodes]
     return (dict(zip(envs.episodes.names, np.moveaxis(v, 2, 0), strict=False)) for v in both)
 
 
@@ -98,7 +98,7 @@ def test_only_the_share_of_drawn_training_episodes_varies(plant):
     assert not env.reset(seed=0, options={"episode": 3})[1]["sampled"]
     finish(env)
     assert env.episode_table()["series.load"].tolist() == env.episodes[3]["load"].tolist()
-    with pytest.raises(InputError, match="varied_share: should be from 0 to 1"):
+    with pytest.raises(InputError, match="varied_share: should be less than or equal to 1"):
         MicrogridEnv(plant, varied_share=2)
 
 
@@ -145,7 +145,7 @@ def test_a_saved_or_pickled_env_goes_on_with_its_own_loads(plant):
     runs = [(finish(each), each.reset()[0], finish(each)) for each in (env, other, copy)]
     for run in runs[1:]:
         assert np.concatenate(run).tolist() == np.concatenate(runs[0]).tolist()
-    with pytest.raises(InputError, match="another varied share"):
+    with pytest.raises(InputError, match="another varied_share"):
         MicrogridEnv(plant, reward="saving").set_state(state)
 
 
