@@ -47,7 +47,8 @@ CASES = 3 + sum(len(sweep[1]) for sweep in SWEEPS.values())
 
 def _relaxed_sizes(plant: Plant) -> dict[str, float]:
     """The relaxed model alone, since a whole search for each case takes twenty times as long."""
-    design = SizingModel(plant, year_of(plant, TYPICAL_DAYS), first_ranges(plant)).relaxed()
+    model = SizingModel(plant, year_of(plant, TYPICAL_DAYS), first_ranges(plant))
+    design = model.solve_relaxation()
     return design.sizes | {"bound": design.result.bound}
 
 

@@ -62,15 +62,22 @@ def far_ranges(plant: Plant, ranges: Ranges, times: float = 4 * GROWTH) -> Range
 def narrowed_end(
     cost_at: Callable[[float], float], best: float, least_cost: float, end: float, most_cost: float
 ) -> float:
-    """A size from `best` to `end`, beyond which the convex `cost_at` is above `most_cost`."""
+    """A size from `best` to `end`, beyond which the convex `cost_at` is above `most_cost`.
+
+    This is optimality-based bound tightening, by a few steps of the secant method.
+    """
     inner, inner_cost = best, least_cost
     for _ in range(PROBES):
-        if end == inner or (end_cost := cost_at(end)) <= most_cost:
+        if end == inner:
+            break
+        end_cost = cost_at(end)
+        if end_cost <= most_cost:
             break
         # The chord crosses `most_cost` before the curve does, and the next secant after it.
         probe = inner + (end - inner) * (most_cost - inner_cost) / (end_cost - inner_cost)
         probe += (end - probe) / 16  # far enough for a slope that is more than rounding
-        if (cost := cost_at(probe)) >= most_cost:
+        cost = cost_at(probe)
+        if cost >= most_cost:
             end = probe
             continue
         if cost > inner_cost:

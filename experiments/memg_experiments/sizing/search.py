@@ -1,4 +1,12 @@
-"""Closing the gap between the oracle's bill for the best sizes so far and a bound on all sizes."""
+"""Closing the gap between the incumbent, the oracle's bill for the best sizes so far, and a bound.
+
+The stages run until no gap is left, and large models skip some:
+
+1. The LP relaxation without switches gives the first sizes and the first bound.
+2. Cuts tighten the binaries that it violates.
+3. Fix and optimise: the oracle's on/off decisions are fixed, and the sizes chosen again.
+4. Bound tightening narrows the sizes' ranges, and the MILP runs with the incumbent as warm start.
+"""
 
 import time
 from collections import defaultdict
@@ -16,8 +24,9 @@ from memg_env import Plant
 from memg_env.model.ledger import costs_by_device, episode_table, step_values
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
+from memg_experiments.sizing.disjunctions import violated_binaries
 from memg_experiments.sizing.model import Design, SizingModel
-from memg_experiments.sizing.network import broken_choices, state_of
+from memg_experiments.sizing.network import state_of
 from memg_experiments.sizing.ranges import (
     Ranges,
     far_ranges,
@@ -28,12 +37,20 @@ from memg_experiments.sizing.ranges import (
 )
 from memg_experiments.sizing.typical_days import Year
 
-# What given sizes cost in a year, with each episode solved by the oracle.
+NO_GAP, SMALL_GAP, LARGE_GAP = 1e-6, 0.01, 0.02
+SMALL_GAIN = 1e-3  # of the cost, below which sizing again stops
+ROUNDS = 6
+STALLED_WIDTH = 0.7  # a range that keeps this share of its width was not worth narrowing
+DEARER = 1000  # the factor on a penalty that the model pays on purpose
+# The effort depends on the steps of all modelled episodes together.
+FEW_STEPS = 350  # up to these, the MILP runs for any gap
+MANY_STEPS = 3_000  # up to these, it runs for a gap above SMALL_GAP
+MOST_TIGHT_STEPS = 10_000  # up to these, the relaxation may be tightened
 
 
 @dataclass(frozen=True)
 class Bill:
-    """The cost of schedules that the env plays."""
+    """What given sizes cost in a year, with schedules that the env plays."""
 
     sizes: dict[str, float]
     costs: pd.Series  # by item
@@ -83,7 +100,10 @@ def yearly_bill(
     gaps = year.weights * np.array([plan.cost - plan.bound for plan in plans])
     unproven = float(gaps.sum())
     out_of_reach = float(gaps @ [plan.out_of_reach is not None for plan in plans])
-    schedules = [p.flows | {state_of(n): at for n, at in p.stocks.items()} for p in plans]
+    schedules = []
+    for plan in plans:
+        states = {state_of(name): levels for name, levels in plan.stocks.items()}
+        schedules.append(plan.flows | states)
     return Bill(dict(sizes), costs, schedules, unproven, out_of_reach)
 
 
@@ -102,18 +122,8 @@ def _running_costs(
     return pd.Series(costs)
 
 
-NO_GAP, SMALL_GAP, LARGE_GAP = 1e-6, 0.01, 0.02
-SMALL_GAIN = 1e-3  # of the cost, below which sizing again stops
-ROUNDS = 6
-DEARER = 1000  # the factor on a penalty that the model pays on purpose
-# The effort depends on the steps of all modelled episodes together.
-FEW_STEPS = 350  # up to these, the MILP runs for any gap
-MANY_STEPS = 3_000  # up to these, it runs for a gap above SMALL_GAP
-MOST_TIGHT_STEPS = 10_000  # up to these, the relaxation may be tightened
-
-
-class Search:
-    """Runs when it is made, and leaves `best`, `bound` and `gap`.
+class SizeSearch:
+    """Runs when it is made, and leaves `incumbent`, `bound` and `gap`.
 
     After an `earlier` search, on other days, it keeps that one's sizes and only finds their bill.
     """
@@ -124,69 +134,77 @@ class Search:
         year: Year,
         time_limit_s: float,
         advance: Callable[..., None] = lambda *_: None,
-        earlier: "Search | None" = None,
+        earlier: "SizeSearch | None" = None,
     ) -> None:
-        self._plant, self._year, self._time_limit_s = plant, year, time_limit_s
+        self._plant = plant
+        self._year = year
+        self._time_limit_s = time_limit_s
         self._episode_limit_s = max(time_limit_s / len(year.inputs), time_limit_s / 10)
-        self._advance, self._is_fixed = advance, earlier is not None
+        self._advance = advance
+        self._has_fixed_sizes = earlier is not None
         self._steps = year.inputs.shape[0] * year.inputs.shape[1]
         self._bills: list[tuple[Floats, Bill]] = []
-        self._misleading: set[str] | None = None  # choices without which the bound is far off
+        self._needs_cuts: set[str] | None = None  # binaries without whose cuts the bound is far off
         if earlier is None:
             model, design = self._relax(first_ranges(plant))
         elif year.peaks:
-            ranges = {name: (size, size) for name, size in earlier.best.sizes.items()}
-            self._misleading = earlier._misleading if self._steps <= MOST_TIGHT_STEPS else None
-            model, design = self._relax(ranges, self._misleading)
+            ranges = {name: (size, size) for name, size in earlier.incumbent.sizes.items()}
+            self._needs_cuts = earlier._needs_cuts if self._steps <= MOST_TIGHT_STEPS else None
+            model, design = self._relax(ranges, self._needs_cuts)
         else:  # nothing joins the episodes
-            sizes, limit_s = earlier.best.sizes, self._episode_limit_s
-            self.best: Bill = yearly_bill(plant, year, sizes, [], limit_s, advance)
-            self.bound: float = self.best.cost - self.best.unproven
+            sizes = earlier.incumbent.sizes
+            self.incumbent: Bill = yearly_bill(
+                plant, year, sizes, [], self._episode_limit_s, advance
+            )
+            self.bound: float = self.incumbent.cost - self.incumbent.unproven
             return
-        self.best, self.bound = self._bill(design, advance), design.result.bound
-        may_tighten = self._steps <= MOST_TIGHT_STEPS and not self._misleading
+        self.incumbent = self._bill(design, advance)
+        self.bound = design.result.bound
+        may_tighten = self._steps <= MOST_TIGHT_STEPS and not self._needs_cuts
         if self._steps <= MANY_STEPS or (self.gap > LARGE_GAP and may_tighten):
             self._tighten(model, design)
-        elif self.gap > LARGE_GAP or not self._is_fixed:
-            self._descend(model, design, self.best)
+        elif self.gap > LARGE_GAP or not self._has_fixed_sizes:
+            self._fix_and_optimise(model, design, self.incumbent)
 
     @property
     def gap(self) -> float:
-        return max(self.best.cost - self.bound, 0.0) / self.best.scale
+        return max(self.incumbent.cost - self.bound, 0.0) / self.incumbent.scale
 
     def _relax(
         self, ranges: Ranges, tightened: set[str] | None = None
     ) -> tuple[SizingModel, Design]:
-        """The ranges grow while that pays."""
+        """Solve the relaxation, and widen the ranges for as long as that lowers its cost."""
         model = SizingModel(self._plant, self._year, ranges, tightened)
-        design = model.relaxed()
-        while not self._is_fixed:
-            if (wider := widened(self._plant, model.ranges, design.sizes)) == model.ranges:
+        design = model.solve_relaxation()
+        while not self._has_fixed_sizes:
+            wider = widened(self._plant, model.ranges, design.sizes)
+            if wider == model.ranges:
                 break
             other = SizingModel(self._plant, self._year, wider, tightened)
-            better = other.relaxed()
+            better = other.solve_relaxation()
             if better.result.cost >= design.result.cost - 1e-9 * abs(design.result.cost):
                 break
             model, design = other, better
         return model, design
 
     def _tighten(self, model: SizingModel, design: Design) -> None:
-        """Add inequalities for the choices that the design breaks."""
+        """Add cuts for the binaries that the design violates."""
         if self.gap <= NO_GAP:
             return
-        tightened = broken_choices(model.network, design.flows) | (self._misleading or set())
+        tightened = violated_binaries(model.network, design.flows) | (self._needs_cuts or set())
         model, design = self._relax(model.ranges, tightened)
-        if design.result.bound - self.bound > LARGE_GAP * self.best.scale:
-            self._misleading = tightened
+        if design.result.bound - self.bound > LARGE_GAP * self.incumbent.scale:
+            self._needs_cuts = tightened
         # With switches, the cost may rise with a size and yet fall again far beyond its range.
-        if not self._is_fixed and (far := far_ranges(self._plant, model.ranges)) != model.ranges:
-            self._descend(model, design, self._offer(design))
+        far = far_ranges(self._plant, model.ranges)
+        if not self._has_fixed_sizes and far != model.ranges:
+            self._fix_and_optimise(model, design, self._candidate(design))
             model, design = self._relax(far, tightened)
-        self._try(model, design)
+        self._record(model, design)
         if self._steps <= MANY_STEPS:
-            self._close(model, design, tightened)
+            self._close_gap(model, design, tightened)
 
-    def _close(self, model: SizingModel, design: Design, tightened: set[str]) -> None:
+    def _close_gap(self, model: SizingModel, design: Design, tightened: set[str]) -> None:
         """Narrower ranges tighten the relaxation, which narrows them again. Then the MILP runs."""
         wanted_gap = NO_GAP if self._steps <= FEW_STEPS else SMALL_GAP
         deadline = time.monotonic() + self._time_limit_s
@@ -194,51 +212,59 @@ class Search:
             if self.gap <= wanted_gap:
                 return
             ranges = self._narrowed(model, design, deadline)
-            broken = broken_choices(model.network, design.flows)
-            if broken <= tightened and all(
-                ranges[n][1] - ranges[n][0] >= 0.7 * (high - low)
-                for n, (low, high) in model.ranges.items()
-            ):
+            violated = violated_binaries(model.network, design.flows)
+            has_stalled = all(
+                ranges[name][1] - ranges[name][0] >= STALLED_WIDTH * (high - low)
+                for name, (low, high) in model.ranges.items()
+            )
+            if has_stalled and violated <= tightened:
                 break
-            model = SizingModel(self._plant, self._year, ranges, tightened := tightened | broken)
-            self._try(model, design := model.relaxed())
+            tightened = tightened | violated
+            model = SizingModel(self._plant, self._year, ranges, tightened)
+            design = model.solve_relaxation()
+            self._record(model, design)
         if self.gap > wanted_gap:
             with suppress(SolverError):  # nothing was found in time
-                start = model.following(self.best.schedules, design)
-                self._try(model, model.exact(start, self._time_limit_s))
+                start = model.solve_with_decisions(self.incumbent.schedules, design)
+                self._record(model, model.solve_milp(start, self._time_limit_s))
 
     def _narrowed(self, model: SizingModel, design: Design, deadline: float) -> Ranges:
         """The ranges outside which even the relaxed model costs more than the best bill."""
-        ranges, most_cost = dict(model.ranges), self.best.cost + 10 * NO_GAP * self.best.scale
-        for name, ends in model.ranges.items():
-            if ends[0] < ends[1] and time.monotonic() < deadline:
-                cheapest = partial(model.relaxed_cost, name), design.sizes[name], design.result.cost
-                low, high = (narrowed_end(*cheapest, end, most_cost) for end in ends)
-                ranges[name] = low, high
+        ranges = dict(model.ranges)
+        most_cost = self.incumbent.cost + 10 * NO_GAP * self.incumbent.scale
+        for name, (low, high) in model.ranges.items():
+            if low < high and time.monotonic() < deadline:
+                cost_at = partial(model.relaxed_cost, name)
+                narrow = partial(narrowed_end, cost_at, design.sizes[name], design.result.cost)
+                ranges[name] = narrow(low, most_cost), narrow(high, most_cost)
         return ranges
 
-    def _try(self, model: SizingModel, design: Design) -> None:
+    def _record(self, model: SizingModel, design: Design) -> None:
         """Take the design's bound, and bill its sizes unless they cannot be better."""
         self.bound = max(self.bound, design.result.bound)
-        if self.best.cost - design.result.cost > NO_GAP * self.best.scale:
-            self._descend(model, design, self._offer(design))
+        if self.incumbent.cost - design.result.cost > NO_GAP * self.incumbent.scale:
+            self._fix_and_optimise(model, design, self._candidate(design))
 
-    def _descend(self, model: SizingModel, design: Design, bill: Bill) -> None:
-        """Size again with the oracle's choices held, and let it choose again, while that pays."""
+    def _fix_and_optimise(self, model: SizingModel, design: Design, bill: Bill) -> None:
+        """Size with the oracle's decisions fixed, and let it decide again, while that pays."""
         for _ in range(ROUNDS if self._steps <= MANY_STEPS else 2):
-            if self.gap <= NO_GAP or (held := model.following(bill.schedules, design)) is None:
+            if self.gap <= NO_GAP:
                 return
-            if (gain := (bill.cost - held.result.cost) / bill.scale) <= NO_GAP:
+            held = model.solve_with_decisions(bill.schedules, design)
+            if held is None:
                 return
-            bill = self._offer(held)
+            gain = (bill.cost - held.result.cost) / bill.scale
+            if gain <= NO_GAP:
+                return
+            bill = self._candidate(held)
             if gain < SMALL_GAIN:
                 return
 
-    def _offer(self, design: Design) -> Bill:
-        """The design's bill, which becomes `best` if it is the lowest so far."""
+    def _candidate(self, design: Design) -> Bill:
+        """The design's bill, which becomes the incumbent if it is the lowest so far."""
         self._advance(0, f"closing a gap of {self.gap:.1%}")
         bill = self._bill(design, lambda _: None)
-        self.best = min(self.best, bill, key=lambda each: each.cost)
+        self.incumbent = min(self.incumbent, bill, key=lambda each: each.cost)
         return bill
 
     def _bill(self, design: Design, advance: Callable[[int], None]) -> Bill:
@@ -258,14 +284,16 @@ def search(
     year: Year,
     time_limit_s: float,
     advance: Callable[..., None],
-    earlier: Search | None = None,
-) -> Search:
+    earlier: SizeSearch | None = None,
+) -> SizeSearch:
     """A model that sheds load on purpose buys too little, so a dearer penalty gets a search too."""
-    found = Search(plant, year, time_limit_s, advance, earlier)
-    if found.best.out_of_reach and found.gap > SMALL_GAP and (earlier is None or year.peaks):
+    found = SizeSearch(plant, year, time_limit_s, advance, earlier)
+    if found.incumbent.out_of_reach and found.gap > SMALL_GAP and (earlier is None or year.peaks):
         strict = plant.replace(penalty_price=DEARER * plant.task().penalty_price)
-        bill = Search(strict, year, time_limit_s, earlier=earlier).best
-        if bill.cost < found.best.cost and not bill.costs.get("penalties"):  # so it is the plant's
+        bill = SizeSearch(strict, year, time_limit_s, earlier=earlier).incumbent
+        if bill.cost < found.incumbent.cost and not bill.costs.get(
+            "penalties"
+        ):  # so it is the plant's
             gap = bill.cost - found.bound
-            found.best = replace(bill, unproven=gap, out_of_reach=gap)
+            found.incumbent = replace(bill, unproven=gap, out_of_reach=gap)
     return found

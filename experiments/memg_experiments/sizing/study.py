@@ -1,4 +1,4 @@
-"""Choosing capacities (Xiang et al. 2020, section 4)."""
+"""The sizing study (Xiang et al. 2020, section 4): its searches, warnings and picture."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
@@ -13,97 +13,16 @@ from memg_env.parameters.field_types import as_table
 from memg_env.plant.file import PlantLike, plant_files
 from memg_env.utils.errors import check_at_least, suggest
 from memg_experiments.sizing.ranges import at_largest, far_ranges, first_ranges, resized
-from memg_experiments.sizing.search import LARGE_GAP, Search, search
+from memg_experiments.sizing.search import LARGE_GAP, SizeSearch, search
 from memg_experiments.sizing.typical_days import Year, year_of
 from memg_experiments.studies.study import Study, panels, plain, significant
 from memg_experiments.utils.progress import progress_bar
-
-# Why the figures of a sizing study may mislead, and what to do about it.
-
 
 LARGE_ERROR = 0.05
 NOTABLE = 1e-3  # of the yearly cost
 REMEDY = (
     "Bring min_size and max_size closer together, use fewer --typical-days, or raise --time-limit."
 )
-
-
-def warnings_of(
-    chosen: Search, tested: Search, sweep: pd.DataFrame | None, runs_short: bool
-) -> list[str]:
-    """`tested` has the chosen sizes on all days. A plant may run short by design, as in outages."""
-    bill, full_bill, warnings = chosen.best, tested.best, []
-    sheds = max(each.out_of_reach / each.scale for each in (bill, full_bill)) > NOTABLE
-    if chosen.gap > LARGE_GAP:
-        warnings.append(
-            f"The gap is {chosen.gap:.1%}, so these sizes are not a result: they cost "
-            f"{significant(bill.cost)} a year, and others may cost as little as "
-            f"{significant(chosen.bound)}." + ("" if sheds else f" {REMEDY}")
-        )
-    if sweep is not None and len(unproven := sweep[sweep["gap"] > LARGE_GAP]):
-        values = ", ".join(f"{value:g}" for value in unproven.index)
-        warnings.append(
-            f"At {sweep.index.name} = {values} the gap is up to {unproven['gap'].max():.1%}, so "
-            f"the sweep's sizes there are not a result. {REMEDY}"
-        )
-    if abs(error := (bill.cost - full_bill.cost) / full_bill.scale) > LARGE_ERROR:
-        warnings.append(
-            f"The typical days misjudge the yearly cost by {error:+.1%}, so other sizes may be "
-            "better. Use more --typical-days, or --full-year."
-        )
-    is_loose = tested is not chosen and tested.gap > LARGE_GAP
-    if not sheds and (is_loose or full_bill.unproven > NOTABLE * full_bill.scale):
-        remedy = "Use a shorter series" if is_loose else "Raise --time-limit"
-        warnings.append(
-            "The cost over all days is only an upper bound: better schedules may cost as little "
-            f"as {significant(tested.bound)}. {remedy} to narrow that down."
-        )
-    if sheds:
-        remedy = "Check the prices with memg check" if runs_short else "Raise penalty_price"
-        warnings.append(
-            "The bounds are loose, since the solver pays penalties on purpose, as no action can. "
-            f"{remedy}."
-        )
-    return warnings
-
-
-# A plant with one field changed, by its path in the plant file.
-
-
-def with_field(plant: Plant, path: str, value: float) -> Plant:
-    fields = as_table(plant.fields | {"series": None})
-    *parents, name = path.removesuffix("*").split(".")
-
-    def descend(table: Any, key: str) -> Any:
-        if not isinstance(table, dict) or key not in table:
-            hint = suggest(key, table if isinstance(table, dict) else ())
-            raise InputError(f"sweep: {path} has no {key!r}; {hint}")
-        return table[key]
-
-    def times(old: Any) -> Any:
-        if isinstance(old, list):
-            return [times(each) for each in old]
-        if isinstance(old, dict):
-            return {
-                key: each if isinstance(each, list) else times(each) for key, each in old.items()
-            }
-        if isinstance(old, str):
-            raise InputError(f"sweep: {path} is a column, which cannot be multiplied")
-        return _whole_if_possible(old * value)
-
-    parent = reduce(descend, parents, fields)
-    if not isinstance(parent, dict):
-        raise InputError(f"sweep: {path} is not a field")
-    if path.endswith("*"):
-        parent[name] = times(descend(parent, name))
-    else:
-        parent[name] = _whole_if_possible(value)
-    return Plant(**fields | {"series": plant.series})
-
-
-def _whole_if_possible(value: float) -> float:
-    """A count, such as billing_days, refuses 7.0, while any other number accepts 7."""
-    return int(value) if value % 1 == 0 else value
 
 
 def size(
@@ -149,7 +68,7 @@ def size(
         for value, variant in variants.items():
             swept[value] = _sweep_row(variant, typical_days, time_limit_s)
             advance(1)
-    bill, full_bill = chosen.best, tested.best
+    bill, full_bill = chosen.incumbent, tested.incumbent
     tables = {
         "sizes": pd.DataFrame({"size": bill.sizes}).rename_axis("device"),
         "costs": pd.DataFrame({"typical_day_cost": bill.costs, "full_year_cost": full_bill.costs}),
@@ -160,14 +79,14 @@ def size(
     figures = {
         "plant": plant.name,
         "days": year.days,
-        **_proof(chosen, tested),
+        **_cost_bound_and_gap(chosen, tested),
         "is_proven": chosen.gap <= LARGE_GAP,
         "full_year_cost": full_bill.cost,
         "full_year_bound": min(tested.bound, full_bill.cost),
         "typical_day_cost": bill.cost,
         "typical_day_bound": min(chosen.bound, bill.cost),
         "typical_day_error": (bill.cost - full_bill.cost) / full_bill.scale,
-        "warnings": warnings_of(
+        "warnings": _warnings(
             chosen, tested, tables.get("sweep"), expects_shortage(plant.task().network)
         ),
     }
@@ -183,12 +102,12 @@ def _sweep_row(plant: Plant, typical_days: int | None, time_limit_s: float) -> d
     whole = plant.replace(splits=None)
     years = _year(whole, typical_days), _year(whole, None)
     chosen, tested = _choose_and_test(whole, *years, time_limit_s, lambda *_: None)
-    return chosen.best.sizes | _proof(chosen, tested)
+    return chosen.incumbent.sizes | _cost_bound_and_gap(chosen, tested)
 
 
 def _choose_and_test(
     plant: Plant, year: Year, every_day: Year, time_limit_s: float, advance: Callable[..., None]
-) -> tuple[Search, Search]:
+) -> tuple[SizeSearch, SizeSearch]:
     """The search for sizes, and those sizes on every day."""
     chosen = search(plant, year, time_limit_s, advance)
     if not year.is_typical:
@@ -201,13 +120,95 @@ def _year(plant: Plant, typical_days: int | None) -> Year:
     return year_of(at_largest(plant, far_ranges(plant, first_ranges(plant))), typical_days)
 
 
-def _proof(chosen: Search, tested: Search) -> dict[str, float]:
-    cost = tested.best.cost
+def _cost_bound_and_gap(chosen: SizeSearch, tested: SizeSearch) -> dict[str, float]:
+    cost = tested.incumbent.cost
     return {"cost": cost, "bound": min(tested.bound, cost), "gap": chosen.gap}
 
 
+def _warnings(
+    chosen: SizeSearch, tested: SizeSearch, sweep: pd.DataFrame | None, runs_short: bool
+) -> list[str]:
+    """Why the figures may mislead, and what to do about it.
+
+    `tested` has the chosen sizes on all days. A plant may run short by design, as in outages.
+    """
+    bill, full_bill = chosen.incumbent, tested.incumbent
+    warnings = []
+    sheds = max(each.out_of_reach / each.scale for each in (bill, full_bill)) > NOTABLE
+    if chosen.gap > LARGE_GAP:
+        warnings.append(
+            f"The gap is {chosen.gap:.1%}, so these sizes are not a result: they cost "
+            f"{significant(bill.cost)} a year, and others may cost as little as "
+            f"{significant(chosen.bound)}." + ("" if sheds else f" {REMEDY}")
+        )
+    if sweep is not None and (sweep["gap"] > LARGE_GAP).any():
+        unproven = sweep[sweep["gap"] > LARGE_GAP]
+        values = ", ".join(f"{value:g}" for value in unproven.index)
+        warnings.append(
+            f"At {sweep.index.name} = {values} the gap is up to {unproven['gap'].max():.1%}, so "
+            f"the sweep's sizes there are not a result. {REMEDY}"
+        )
+    error = (bill.cost - full_bill.cost) / full_bill.scale
+    if abs(error) > LARGE_ERROR:
+        warnings.append(
+            f"The typical days misjudge the yearly cost by {error:+.1%}, so other sizes may be "
+            "better. Use more --typical-days, or --full-year."
+        )
+    is_loose = tested is not chosen and tested.gap > LARGE_GAP
+    if not sheds and (is_loose or full_bill.unproven > NOTABLE * full_bill.scale):
+        remedy = "Use a shorter series" if is_loose else "Raise --time-limit"
+        warnings.append(
+            "The cost over all days is only an upper bound: better schedules may cost as little "
+            f"as {significant(tested.bound)}. {remedy} to narrow that down."
+        )
+    if sheds:
+        remedy = "Check the prices with memg check" if runs_short else "Raise penalty_price"
+        warnings.append(
+            "The bounds are loose, since the solver pays penalties on purpose, as no action can. "
+            f"{remedy}."
+        )
+    return warnings
+
+
+def with_field(plant: Plant, path: str, value: float) -> Plant:
+    """With one field changed, by its path in the plant file. A `*` after it multiplies."""
+    fields = as_table(plant.fields | {"series": None})
+    *parents, name = path.removesuffix("*").split(".")
+
+    def descend(table: Any, key: str) -> Any:
+        if not isinstance(table, dict) or key not in table:
+            hint = suggest(key, table if isinstance(table, dict) else ())
+            raise InputError(f"sweep: {path} has no {key!r}; {hint}")
+        return table[key]
+
+    def times(old: Any) -> Any:
+        if isinstance(old, list):
+            return [times(each) for each in old]
+        if isinstance(old, dict):
+            return {
+                key: each if isinstance(each, list) else times(each) for key, each in old.items()
+            }
+        if isinstance(old, str):
+            raise InputError(f"sweep: {path} is a column, which cannot be multiplied")
+        return _whole_if_possible(old * value)
+
+    parent = reduce(descend, parents, fields)
+    if not isinstance(parent, dict):
+        raise InputError(f"sweep: {path} is not a field")
+    if path.endswith("*"):
+        parent[name] = times(descend(parent, name))
+    else:
+        parent[name] = _whole_if_possible(value)
+    return Plant(**fields | {"series": plant.series})
+
+
+def _whole_if_possible(value: float) -> float:
+    """A count, such as billing_days, refuses 7.0, while any other number accepts 7."""
+    return int(value) if value % 1 == 0 else value
+
+
 def _draw(tables: Mapping[str, pd.DataFrame]) -> Figure:
-    figure, axes = panels(len(tables) // 3 + 1, 2)
+    figure, axes = panels(2 if "sweep" in tables else 1, 2)
     sizes, costs = tables["sizes"]["size"], tables["costs"]["full_year_cost"]
     for panel, values, label in (
         (axes[0], sizes, "size (kW or kWh)"),
