@@ -3,9 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from memg_env.utils.collector import importing
+from memg_env.utils.collector import no_collection
 
-with importing():
+with no_collection():
     from memg_env.agent.observation import Situation
     from memg_env.agent.task import Task
     from memg_env.data.splits import Splits

@@ -1,8 +1,8 @@
 """The oracle, the p-efficient point and the baseline controllers."""
 
-from memg_env.utils.collector import importing
+from memg_env.utils.collector import no_collection
 
-with importing():
+with no_collection():
     import memg_baselines.milp  # noqa: F401  # first, as it decides how Pyomo loads
     from memg_baselines.heuristics.rule import Rule
     from memg_baselines.heuristics.self_consumption import SelfConsumption

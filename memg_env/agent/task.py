@@ -46,8 +46,6 @@ class Task:
       them.
     """
 
-    _without_control: Task | None = None  # earlier releases pickled none
-
     def __init__(
         self,
         name: str,

@@ -44,7 +44,7 @@ def check_hours(during: Shares) -> None:
 
 def read_shares(site: Site, field: Shares, name: str) -> Series:
     """Like a price, a column of shares counts as published."""
-    series = site.sources.read(field, minimum=0, usually_published=True)
+    series = site.sources.read(field, minimum=0, published_by_default=True)
     if series.values.max() > 1:
         raise InputError(f"{name}: should be from 0 to 1, not {series.values.max():g}")
     return series

@@ -88,7 +88,9 @@ class Block(Device):
             raise InputError("usual_start: the block would not fit its window from there")
         day_start, step_minutes = site.sources.day_start_minute, site.step_minutes
         opens, starts, closes = (day_start + step * step_minutes for step in (first, usual, end))
-        return DailyRuns(step_minutes, length, day_start, opens, starts, closes, site.clocks_change)
+        return DailyRuns(
+            step_minutes, length, day_start, opens, starts, closes, site.sources.clocks_change
+        )
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ class Band(NamedTuple):
 def read_temperature(
     sources: Sources, field: str, value: Temperature, is_band_edge: bool = False
 ) -> Series:
-    series = sources.read(value, usually_published=is_band_edge)
+    series = sources.read(value, published_by_default=is_band_edge)
     if (is_wrong := np.abs(series.values) > MOST_C).any():
         row = int(is_wrong.argmax())
         raise InputError(
@@ -69,7 +69,7 @@ def early_start(sources: Sources, low: Floats, settled: Floats, decay: float) ->
 def _later(sources: Sources, values: Floats, steps: int) -> Floats:
     """Each row's value so many steps on; or its own, where the table has no such row."""
     clock = sources.steady_clock.to_numpy()
-    step = np.timedelta64(24 * 60 // sources.day_rows.shape[1], "m")
+    step = np.timedelta64(sources.step_minutes, "m")
     rows = np.minimum(np.arange(len(values)) + steps, len(values) - 1)
     return np.where(clock[rows] - clock == steps * step, values[rows], values)
 

@@ -4,8 +4,18 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from memg_env.devices import billing
 from memg_env.devices.base import Device
+from memg_env.devices.billing import (
+    Billing,
+    as_input,
+    check_hours,
+    covered_of,
+    goes_on_in,
+    read_hours,
+    read_shares,
+    steer,
+    values_in,
+)
 from memg_env.devices.demand_window import highest_in_window, lower_window
 from memg_env.devices.tiers import Total, check_order
 from memg_env.model.expr import Expr
@@ -68,7 +78,7 @@ class DemandCharge(Device):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_order([tier.above_kw for tier in self.tiers], "above_kw")
-        billing.check_hours(self.during)
+        check_hours(self.during)
         if self.period and "billing_days" in self.fields:
             raise InputError("give either `period` or `billing_days`")
         if 24 * 60 % self.window_minutes:
@@ -116,43 +126,43 @@ class DemandCharge(Device):
             for ago, floor_kw in enumerate(floors, start=1):
                 site.limit(f"ratchet_{ago}", floor_kw, billed + exempt_kw)
         if self.ratchet_share or demand != imported:  # an import may then cost more later
-            billing.steer(site, self.supply, "ceiling")
+            steer(site, self.supply, "ceiling")
 
     def _tiers(self) -> list[tuple[float, float]]:
         """Where each price begins, from the one that applies at `paid_kw`."""
         tiers = [(0.0, self.price), *((tier.above_kw, tier.price) for tier in self.tiers)]
         return tiers[sum(kw <= self.paid_kw for kw, _ in tiers) - 1 :]
 
-    def _billing(self, site: Site) -> billing.Billing:
+    def _billing(self, site: Site) -> Billing:
         if self.period:
-            goes_on = billing.goes_on_in(site, self.period)
-            return billing.Billing(goes_on, billing.covered_of(site, self.period))
+            goes_on = goes_on_in(site, self.period)
+            return Billing(goes_on, covered_of(site, self.period))
         step, period_steps = np.arange(site.episode_steps), self.billing_days * site.day_steps
         billed_steps = np.minimum(period_steps, site.episode_steps - step + step % period_steps)
         covered = site.timetable("billed", billed_steps / period_steps)
         continues = (step + 1) % period_steps > 0
         continues[-1] = not self.tiers  # which are settled when the episode ends
-        return billing.Billing(site.timetable("goes_on", continues), covered)
+        return Billing(site.timetable("goes_on", continues), covered)
 
     def _counts(self, site: Site) -> Expr:
         """1 in each window of which any part lies in the hours that count."""
-        hours = highest_in_window(site, self.window_minutes, billing.read_hours(site, self.during))
+        hours = highest_in_window(site, self.window_minutes, read_hours(site, self.during))
         hours = hours._replace(values=np.ceil(hours.values))
-        return billing.as_input(site, "during", self.during, hours)
+        return as_input(site, "during", self.during, hours)
 
     def _lower_ratchet(
         self, site: Site, demand: Expr, exempt_kw: Expr, goes_on: Expr, most_kw: float
     ) -> list[Expr]:
         """The least peak that each earlier period imposes on this one, the latest first."""
-        shares = billing.read_shares(site, self.ratchet_share, "ratchet_share")
+        shares = read_shares(site, self.ratchet_share, "ratchet_share")
         shares = highest_in_window(site, self.window_minutes, shares)
-        share = billing.as_input(site, "ratchet_share", self.ratchet_share, shares)
+        share = as_input(site, "ratchet_share", self.ratchet_share, shares)
         rise = site.flow("ratchet_rise", {}, max_kw=most_kw, reluctant=True)
         so_far = site.stock("ratchet_kw", size=most_kw)
         has_own_hours = not isinstance(self.ratchet_share, float)
         site.limit("ratchet", share * demand, so_far + rise + (0 if has_own_hours else exempt_kw))
         site.update(so_far, goes_on * (so_far + rise))
-        top_share = max(billing.values_in(self.ratchet_share), default=shares.values.max())
+        top_share = max(values_in(self.ratchet_share), default=shares.values.max())
         earlier = zip_longest(range(self.ratchet_periods), self.earlier_peaks_kw, fillvalue=0)
         floors = [
             site.stock(f"ratchet_{index + 1}_ago_kw", size=most_kw, initial=float(top_share * kw))

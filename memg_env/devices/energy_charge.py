@@ -3,8 +3,17 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from memg_env.devices import billing
 from memg_env.devices.base import Device
+from memg_env.devices.billing import (
+    MeterRange,
+    as_input,
+    check_hours,
+    covered_of,
+    goes_on_in,
+    prefer_export,
+    read_hours,
+    steer,
+)
 from memg_env.devices.tiers import Total, check_order
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.periods import LONGEST_DAYS, Period
@@ -55,7 +64,7 @@ class EnergyCharge(Device):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_order([tier.above_kwh for tier in self.tiers], "above_kwh")
-        billing.check_hours(self.during)
+        check_hours(self.during)
         if self.tiers_per_day and not self.tiers:
             raise InputError("tiers_per_day needs `tiers`")
         return self
@@ -66,12 +75,10 @@ class EnergyCharge(Device):
         return {self.surplus_price, *(tier.price for tier in self.tiers)} <= {None, self.price}
 
     def lower(self, site: Site) -> None:
-        meter = billing.MeterRange.of(site, self.supply)
+        meter = MeterRange.of(site, self.supply)
         if self.surplus_price is None:
             meter = meter._replace(exported=ZERO, most_export_kw=0.0)
-        during = billing.as_input(
-            site, "during", self.during, billing.read_hours(site, self.during)
-        )
+        during = as_input(site, "during", self.during, read_hours(site, self.during))
         counted_kw = during * (meter.imported - meter.exported)
         site.charge("base", self.price * counted_kw)
         if self.is_linear:
@@ -80,24 +87,24 @@ class EnergyCharge(Device):
         prices = [self.price, *(tier.price for tier in self.tiers)]
         changes = [later - earlier for earlier, later in pairwise(prices)]
         for number, (tier, change) in enumerate(zip(self.tiers, changes, strict=True), start=1):
-            covered = billing.covered_of(site, self.period, of_longest=self.tiers_per_day)
+            covered = covered_of(site, self.period, of_longest=self.tiers_per_day)
             total.bill_above(site, f"tier_{number}", self._whole_kwh(tier) * covered, change)
         if meter.exported and self.surplus_price is not None:
             total.negated().bill_above(site, "surplus", ZERO, self.price - self.surplus_price)
         if meter.exported or max(changes, default=0) > 0:
-            billing.steer(site, self.supply, "ceiling")
+            steer(site, self.supply, "ceiling")
         if meter.exported or min(changes, default=0) < 0:
-            billing.steer(site, self.supply, "floor")
+            steer(site, self.supply, "floor")
 
     def _whole_kwh(self, tier: EnergyTier) -> float:
         return tier.above_kwh * (LONGEST_DAYS[self.period] if self.tiers_per_day else 1)
 
-    def _lower_total(self, site: Site, meter: billing.MeterRange, counted_kw: Expr) -> Total:
+    def _lower_total(self, site: Site, meter: MeterRange, counted_kw: Expr) -> Total:
         # Flows of its own stand for the meter, as a term holds two symbols at most.
         added_kw = site.flow("added", {}, max_kw=meter.most_import_kw, reluctant=True)
         if meter.exported:
             added_kw -= site.flow("netted", {}, max_kw=meter.most_export_kw)
-            billing.prefer_export(site, self.supply)
+            prefer_export(site, self.supply)
         site.limit("all_counted", counted_kw, added_kw)
         site.limit("no_more_counted", added_kw, counted_kw)
         period_hours, dt = 24 * LONGEST_DAYS[self.period], site.step_hours
@@ -105,7 +112,7 @@ class EnergyCharge(Device):
             map(self._whole_kwh, self.tiers), default=meter.most_import_kw * period_hours / 4
         )
         so_far = site.stock("total_kwh", size=size_kwh)
-        goes_on = billing.goes_on_in(site, self.period)
+        goes_on = goes_on_in(site, self.period)
         site.update(so_far, goes_on * (so_far + added_kw * dt))
         hours = min(period_hours + 1, site.episode_steps * dt)  # autumn repeats an hour
         return Total(

@@ -21,7 +21,7 @@ class FixedCharge(Device):
     period: Period = "month"
 
     def lower(self, site: Site) -> None:
-        if self.period == "day" and not site.clocks_change:
+        if self.period == "day" and not site.sources.clocks_change:
             site.charge("fixed", site.price(self.price / 24))
             return
         clocks = site.sources.wall_clock.to_numpy(), site.sources.steady_clock.to_numpy()

@@ -38,7 +38,7 @@ class PriceResponse(Response):
 
     def lower(self, site: Site) -> None:
         carrier, base_kw = self.base_demand(site)
-        prices, published = site.sources.read(self.tariff, usually_published=True)
+        prices, published = site.sources.read(self.tariff, published_by_default=True)
         change = self.change(site, Series(prices / self.reference_price, published))
         share = site.derived(
             "change_share", Series(change.clip(-self.down_share, self.up_share), published)

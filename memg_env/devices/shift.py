@@ -85,7 +85,7 @@ class Shift(Response):
             up_share=up + forced,
             down_share=down - forced,
             spare_share=self.down_share / (self.total_down_share(site) or 1) - self.down_share,
-            profile=DemandProfile.fit(days_kw) if days_kw.size < sources.day_rows.size else None,
+            profile=DemandProfile.fit(days_kw) if sources.has_held_out_days else None,
             late_rise=site.timetable("late_rise_kw", 0.0).name,
             late_fall=site.timetable("late_fall_kw", 0.0).name,
         )
@@ -119,7 +119,7 @@ class TariffShift(Shift):
     price: Price = 0.0
 
     def shares(self, site: Site) -> tuple[Expr, Expr, Expr]:
-        prices, published = site.sources.read(self.tariff, usually_published=True)
+        prices, published = site.sources.read(self.tariff, published_by_default=True)
         if self.guarded and not published:
             raise InputError("tariff: must be published, or the shift not guarded")
         if self.guarded and not site.sources.is_out_all_day(self.tariff):

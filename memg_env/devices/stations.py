@@ -17,7 +17,7 @@ from memg_env.devices.base import Device
 from memg_env.forecasts.arrivals import Arrivals
 from memg_env.importer.sessions import Sessions
 from memg_env.model.expr import ZERO, Expr
-from memg_env.model.primitives import Idle
+from memg_env.model.primitives import IdleRequest
 from memg_env.model.site import Site
 from memg_env.parameters.field_types import Efficiency, MaxPower, Name, NonNegative, Positive
 from memg_env.utils.array_types import Floats
@@ -124,7 +124,7 @@ class Stations(Device):
         missing = site.flow(f"{name}_missing", {}, max_kw=most_kwh, unit="kwh")
         site.excess(missing, next_lag - goes_on * may_lag_kwh)
         site.update(lag, next_lag - missing)
-        site.action(charge, discharge or None, name=name, idle=Idle(at_least=wanted_kw))
+        site.action(charge, discharge or None, name=name, idle=IdleRequest(at_least=wanted_kw))
         return charge, discharge, missing
 
     def _columns(self, site: Site) -> tuple[list[str], dict[str, Floats]]:
@@ -137,7 +137,7 @@ class Stations(Device):
         visits = place_sessions(log, sources.table, self.max_kw)
         check_dates(log, visits, sources.table, starts[sources.day_rows.ravel()])
         logged = visits.names
-        if len(sources.training_rows) < sources.day_rows.size:
+        if sources.has_held_out_days:
             visits = on_known_stations(
                 visits, starts[sources.training_rows], 60 * site.step_minutes
             )

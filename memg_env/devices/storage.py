@@ -136,7 +136,7 @@ class Storage(Device):
                 raise InputError(f"due_kwh: {error}") from None
             if (minute - sources.day_start_minute) % site.step_minutes:
                 raise InputError(f"due_kwh: {time} does not fall on a step of the plant")
-            levels = np.maximum(levels, kwh * site.reaches(minute))
+            levels = np.maximum(levels, kwh * site.sources.reaches(minute))
         return levels
 
     def _check_reach(self, site: Site, retention: float, due_kwh: np.ndarray) -> None:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from memg_env.devices.base import Device
 from memg_env.devices.comfort import MOST_C, Band, early_start, read_band, read_temperature
 from memg_env.model.expr import ZERO, Expr
-from memg_env.model.primitives import Idle
+from memg_env.model.primitives import IdleRequest
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
 from memg_env.parameters.field_types import Name, NonNegative, Number, Positive, PowerOrCurve, Price
@@ -102,9 +102,9 @@ class Zone(Device):
         most_k = (self._aim(site, -1, band, outside) or high) - unaided if cooling else ZERO
         if heat and cooling:
             site.switch(heat, cooling)
-            site.action(heat, cooling, idle=Idle(least_k / k_per_kw, most_k / k_per_kw))
+            site.action(heat, cooling, idle=IdleRequest(least_k / k_per_kw, most_k / k_per_kw))
         else:
-            site.action(heat or cooling, idle=Idle((least_k - most_k) / k_per_kw))
+            site.action(heat or cooling, idle=IdleRequest((least_k - most_k) / k_per_kw))
 
     def _decay(self, site: Site) -> float:
         """A step, as a share of the time constant."""

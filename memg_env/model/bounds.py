@@ -1,8 +1,11 @@
-"""What can really flow in a plant, whatever limits were typed.
+"""Bound propagation: what can really flow in a plant, whatever limits were typed.
 
-A flow is held by its own limit and by the rules that it is part of. Beyond that, it takes no more
-than its inputs can supply, and gives no more than one of its outputs can use. Energy that is bought
-only to be thrown away as a penalised surplus does not count, since the env never does that.
+This is the feasibility-based bound tightening of a MILP presolve. A row Σ a·x + r ≥ 0 with a_j < 0
+gives x_j ≤ (max r + Σ_{a_i > 0} a_i · max x_i) / −a_j, and rows are swept until nothing changes.
+
+The balances tighten further: a flow takes no more than its inputs can supply, and gives no more
+than one of its outputs can use. Energy that is bought only to be thrown away as a penalised surplus
+does not count, since the env never does that. The solvers' magnitudes follow from these bounds.
 """
 
 from collections import defaultdict
@@ -15,37 +18,8 @@ from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow, Stock
 
-# Named amounts that are summed many times, each time without a few of them.
-
-
-BLOCK = 64
-
-
-class Amounts:
-    """It sums in blocks. Subtracting from the total would lose small amounts beside vast ones."""
-
-    def __init__(self, amounts: Mapping[str, float]) -> None:
-        values = list(amounts.values())
-        self._places = {name: divmod(index, BLOCK) for index, name in enumerate(amounts)}
-        self._blocks = [values[first : first + BLOCK] for first in range(0, len(values), BLOCK)]
-        self._sums = [sum(block) for block in self._blocks]
-
-    def total_without(self, names: Collection[str]) -> float:
-        changed: dict[int, list[float]] = {}
-        for block, place in (self._places[name] for name in names if name in self._places):
-            changed.setdefault(block, self._blocks[block].copy())[place] = 0.0
-        sums = self._sums.copy()
-        for block, values in changed.items():
-            sums[block] = sum(values)
-        return sum(sums)
-
-
-MAX_ROUNDS = 12  # stopping early only leaves the extents wider
-
-
-def _top(stock: Stock) -> str:
-    """The symbol for the highest level that it can have a use for."""
-    return f"{stock.name}\0top"
+MAX_ROUNDS = 12  # stopping early only leaves the bounds wider
+SUM_BLOCK = 64
 
 
 class BoundPropagation:
@@ -59,10 +33,10 @@ class BoundPropagation:
         self._network = network
         self._flows = [flow for flow in network.flows.values() if not flow.is_penalty]
         self.adjustable = {f.name: f for f in self._flows if not f.fixed and not f.binary}
-        self._rivals: dict[str, set[str]] = defaultdict(set)
+        self._exclusive_with: dict[str, set[str]] = defaultdict(set)
         for switch in network.switches:
-            self._rivals[switch.first].add(switch.second)
-            self._rivals[switch.second].add(switch.first)
+            self._exclusive_with[switch.first].add(switch.second)
+            self._exclusive_with[switch.second].add(switch.first)
         self._stores = [stock for stock in network.stocks.values() if stock.is_store]
         self.storing = {name for stock in self._stores for name in stock.update.symbols}
         self._rules = [margin.split(self.adjustable) for margin in self._margins()]
@@ -161,7 +135,7 @@ class BoundPropagation:
             room = self.of(rest).high
             for name, slope in slopes.items():
                 if slope < 0:
-                    self._hold_below(name, (room + self._beside(name, helps)) / -slope)
+                    self._hold_below(name, (room + self._total_beside(name, helps)) / -slope)
 
     def _follow_balances(self) -> None:
         gives: dict[str, dict[str, float]] = defaultdict(dict)
@@ -185,32 +159,31 @@ class BoundPropagation:
             inputs = {c: -share.high for c, share in shares.items() if share.high < 0}
             outputs = {c: share.low for c, share in shares.items() if share.high > 0}
             for carrier, needed in inputs.items():
-                self._hold_below(name, self._beside(name, given[carrier]) / needed)
+                self._hold_below(name, self._total_beside(name, given[carrier]) / needed)
             if outputs and min(outputs.values()) > 0:
-                uses = [self._beside(name, taken[c]) / share for c, share in outputs.items()]
+                uses = [self._total_beside(name, taken[c]) / share for c, share in outputs.items()]
                 if sum(outputs.values()) < sum(inputs.values()):  # its losses shrink a surplus
-                    uses += [self._beside(name, spilt[c]) / share for c, share in inputs.items()]
+                    uses += [
+                        self._total_beside(name, spilt[c]) / share for c, share in inputs.items()
+                    ]
                 self._hold_below(name, max(uses))
 
     def _stops_freely(self, flow: Flow) -> bool:
         is_held = flow.name in self.forced or flow.name in self.storing
         return flow.name in self.adjustable and len(flow.carriers) == 1 and not is_held
 
-    def _beside(self, flow: str, amounts: Amounts) -> float:
+    def _total_beside(self, flow: str, amounts: "Amounts") -> float:
         """The sum over all that may run together with `flow`."""
-        return amounts.total_without(self._rivals[flow])
+        return amounts.total_without(self._exclusive_with[flow])
 
 
-# The size of each flow and stock, against which solvers measure their tolerances.
-#
-# They grow in proportion with the plant, so no result depends on its units.
+def find_magnitudes(network: Network, bounds: BoundPropagation) -> dict[str, float]:
+    """The size of each series, flow and stock, against which solvers measure their tolerances.
 
-
-def find_magnitudes(network: Network, extents: BoundPropagation) -> dict[str, float]:
-    """A number for each series, flow and stock; only a timetable's can be 0. A stock's is its
-    move in a step.
+    They grow in proportion with the plant, so no result depends on its units. A stock's is its
+    move in a step. Only a timetable's can be 0.
     """
-    sizes = {name: extents[name] for name in extents.intervals}
+    sizes = {name: bounds[name] for name in bounds.intervals}
 
     def size_of(formula: Expr) -> float:
         positive = Expr({factors: abs(scale) for factors, scale in formula.terms.items()})
@@ -234,7 +207,7 @@ def find_magnitudes(network: Network, extents: BoundPropagation) -> dict[str, fl
             size_of(share) * sizes[name] for name, share in shares.items() if name in carried
         )
         for name, share in shares.items():
-            if name in extents.adjustable and name not in carried and real * size_of(share):
+            if name in bounds.adjustable and name not in carried and real * size_of(share):
                 sizes[name] = min(sizes[name], real / size_of(share))
     sizes |= {name: largest_kw for name in network.flows if not sizes[name]}
 
@@ -245,3 +218,32 @@ def find_magnitudes(network: Network, extents: BoundPropagation) -> dict[str, fl
         name: sizes[name] or float(name not in network.timetables)
         for name in (*network.series_names, *network.flows, *network.stocks)
     }
+
+
+def _top(stock: Stock) -> str:
+    """The symbol for the highest level that it can have a use for."""
+    return f"{stock.name}\0top"
+
+
+class Amounts:
+    """Named amounts that are summed many times, each time without a few of them.
+
+    It sums in blocks, as subtracting from the total would lose small amounts beside vast ones.
+    """
+
+    def __init__(self, amounts: Mapping[str, float]) -> None:
+        values = list(amounts.values())
+        self._places = {name: divmod(index, SUM_BLOCK) for index, name in enumerate(amounts)}
+        self._blocks = [
+            values[first : first + SUM_BLOCK] for first in range(0, len(values), SUM_BLOCK)
+        ]
+        self._sums = [sum(block) for block in self._blocks]
+
+    def total_without(self, names: Collection[str]) -> float:
+        changed: dict[int, list[float]] = {}
+        for block, place in (self._places[name] for name in names if name in self._places):
+            changed.setdefault(block, self._blocks[block].copy())[place] = 0.0
+        sums = self._sums.copy()
+        for block, values in changed.items():
+            sums[block] = sum(values)
+        return sum(sums)

@@ -8,18 +8,23 @@ from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.intervals import Interval, covering
 from memg_env.model.network import Network
 from memg_env.model.penalties import OwnUnserved
 from memg_env.model.periods import ClockRule
 from memg_env.model.primitives import Action, Event, Flow, Input, Limit, Role, Stock, Switch
-from memg_env.model.sources import Sources
+from memg_env.model.sources import Series, Sources
 from memg_env.parameters.lookup_tables import TimeOfUse
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
-# A network while its devices are still writing it.
+# Energy that a hard limit draws when nothing can supply it costs this many penalties of the
+# highest kind. It is dearer than shedding any load, so that no optimum treats it as a source.
+SHORTFALL_PENALTIES = 10.0
 
 
 def qualify(hub: str, name: str) -> str:
@@ -31,7 +36,9 @@ def place_of(hub: str, device: str) -> str:
     return qualify(hub and f"hubs.{hub}", f"devices.{device}")
 
 
-class Meter(NamedTuple):
+class MeteredPower(NamedTuple):
+    """The power through a device's meter, and its limit."""
+
     kw: Expr
     max_kw: Expr
 
@@ -44,9 +51,7 @@ class NetworkBuilder:
     scopes: Mapping[str, Mapping[str, Any]]  # each hub's devices; a plant without hubs has only ""
     steps_per_hour: int
     episode_days: int
-    implied_bounds: Mapping[
-        str, float
-    ]  # for the limits of flows, stocks and series; see `unlimited.py`
+    implied_bounds: Mapping[str, float]  # they replace limits of flows, stocks and series
     lowered: set[str] = field(default_factory=set)
     names: set[str] = field(default_factory=set)
     inputs: dict[str, Input] = field(default_factory=dict)
@@ -61,8 +66,8 @@ class NetworkBuilder:
     switches: list[Switch] = field(default_factory=list)
     actions: list[Action] = field(default_factory=list)
     optional_actions: list[Action] = field(default_factory=list)
-    meters: dict[str, Meter] = field(default_factory=dict)
-    export_meters: dict[str, Meter] = field(default_factory=dict)
+    meters: dict[str, MeteredPower] = field(default_factory=dict)
+    export_meters: dict[str, MeteredPower] = field(default_factory=dict)
     connections: dict[str, list[Expr]] = field(default_factory=dict)
     # Inputs that several devices may read: what each was made from, its values and its symbol.
     tariffs: list[tuple[TimeOfUse, Floats, Expr]] = field(default_factory=list)
@@ -75,83 +80,100 @@ class NetworkBuilder:
         self.names.add(name)
         return name
 
-    def with_events_last(self) -> NetworkBuilder:
-        for name in [name for name, each in self.inputs.items() if isinstance(each, Event)]:
-            self.inputs[name], self.columns[name] = self.inputs.pop(name), self.columns.pop(name)
-        return self
+    def add_input(self, name: str, series: Series, sampled: bool) -> Expr:
+        """Devices may share a column. It is published, or sampled, only if it is so for all."""
+        values = series.values.clip(max=self.implied_bounds.get(name, np.inf))
+        published = series.published
+        earlier = self.inputs.get(name)
+        if earlier:
+            published &= earlier.published
+            sampled &= earlier.sampled
+        if not earlier or not np.array_equal(values, self.columns[name]):
+            self.claim(name)
+        self.inputs[name] = Input(name, published, sampled and not published)
+        self.columns[name] = values
+        return Expr.symbol(name)
 
-    def covered(self) -> dict[str, Interval]:
+    def move_events_last(self) -> None:
+        """The observation's layout expects the inputs in that order."""
+        for name in [name for name, each in self.inputs.items() if isinstance(each, Event)]:
+            self.inputs[name] = self.inputs.pop(name)
+            self.columns[name] = self.columns.pop(name)
+
+    def columns_at(self, rows: NDArray[np.intp]) -> dict[str, Floats]:
+        return {name: values[rows] for name, values in self.columns.items()}
+
+    def covered_intervals(self) -> dict[str, Interval]:
         """For each series, the values that the plant must be ready for."""
         training, every_day = self.sources.training_rows, self.sources.day_rows
         inputs = {name: covering(at[training], at[every_day]) for name, at in self.columns.items()}
-        return inputs | self.given()
+        return inputs | self.fixed_intervals()
 
-    def given(self) -> dict[str, Interval]:
-        """The values of the series that do not come from the table."""
-        shares = {n: Interval(0, 1) for n, at in self.inputs.items() if at.calendar or at.outages}
-        moving = (name for name in self.timetables if name.rpartition(".")[0] in self.clock_rules)
-        usual = {name: Interval.around(at) for name, at in self.timetables.items()}
-        return shares | usual | dict.fromkeys(moving, Interval(0, 1))
+    def fixed_intervals(self) -> dict[str, Interval]:
+        """The intervals of the series that do not come from the table."""
+        intervals = {
+            name: Interval(0, 1)
+            for name, each in self.inputs.items()
+            if each.calendar or each.outages
+        }
+        for name, values in self.timetables.items():
+            follows_clock = name.rpartition(".")[0] in self.clock_rules
+            intervals[name] = Interval(0, 1) if follows_clock else Interval.around(values)
+        return intervals
 
+    def close(self, penalty_price: float) -> Network:
+        """The finished network. Call it once, since it adds flows."""
+        users: dict[str, list[Flow]] = defaultdict(list)
+        for flow in self.flows.values():
+            for carrier in flow.carriers:
+                users[carrier].append(flow)
+        for hub in self.scopes:
+            _refuse_misspelt_carriers(users, hub)
+        self._add_slack_flows(users, penalty_price)
+        return Network(
+            steps_per_hour=self.steps_per_hour,
+            episode_days=self.episode_days,
+            penalty_price=penalty_price,
+            hubs=tuple(filter(None, self.scopes)),
+            carriers=tuple(users),
+            inputs=self.inputs,
+            timetables=self.timetables,
+            flows=self.flows,
+            stocks={name: self._without_foresight(stock) for name, stock in self.stocks.items()},
+            limits=self.limits,
+            charges=self.charges,
+            reports=self.reports,
+            connections={carrier: Expr.sum(kw) for carrier, kw in self.connections.items()},
+            switches=tuple(self.switches),
+            actions=tuple(self.actions),
+            optional_actions=tuple(self.optional_actions),
+            clock_rules=tuple(self.clock_rules.items()),
+        )
 
-# From what the devices have written to a network.
+    def _add_slack_flows(self, users: Mapping[str, list[Flow]], penalty_price: float) -> None:
+        """The penalised flows with which every carrier can always balance."""
+        own = [flow for flow in self.flows.values() if isinstance(flow, OwnUnserved)]
+        priced = {device for flow in own for device in flow.devices}
+        highest = max([penalty_price, *(flow.price.constant for flow in own)])
+        for carrier, flows in users.items():
+            loads = {flow.device for flow in flows if flow.role is Role.DEMAND}
+            if loads - priced:
+                self._add_slack(carrier, Role.UNSERVED, 1, penalty_price)
+            if carrier in self.backstopped:
+                self._add_slack(carrier, Role.SHORTFALL, 1, SHORTFALL_PENALTIES * highest)
+            self._add_slack(carrier, Role.SURPLUS, -1, penalty_price)
 
+    def _add_slack(self, carrier: str, role: Role, sign: int, price: float) -> None:
+        """It has no limit of its own; demand caps what is unserved."""
+        name = self.claim(f"{carrier}.{role.name.lower()}")
+        self.flows[name] = Flow(name, {carrier: Expr.of(sign)}, ZERO, Expr.of(price), role=role)
 
-# Energy that a hard limit draws when nothing can supply it costs this many penalties of the
-# highest kind. It is dearer than shedding any load, so that no optimum treats it as a source.
-SHORTFALL_PENALTIES = 10.0
-
-
-def close_network(builder: NetworkBuilder, penalty_price: float) -> Network:
-    """Add the penalised flows with which every carrier can always balance."""
-    users: dict[str, list[Flow]] = defaultdict(list)
-    for flow in builder.flows.values():
-        for carrier in flow.carriers:
-            users[carrier].append(flow)
-    for hub in builder.scopes:
-        _refuse_misspelt_carriers(users, hub)
-    own = [flow for flow in builder.flows.values() if isinstance(flow, OwnUnserved)]
-    priced = {device for flow in own for device in flow.devices}
-    highest = max([penalty_price, *(flow.price.constant for flow in own)])
-    for carrier, flows in users.items():
-        loads = {flow.device for flow in flows if flow.role is Role.DEMAND}
-        closing = [
-            (Role.UNSERVED, 1, penalty_price, bool(loads - priced)),
-            (Role.SHORTFALL, 1, SHORTFALL_PENALTIES * highest, carrier in builder.backstopped),
-            (Role.SURPLUS, -1, penalty_price, True),
-        ]
-        for role, sign, per_kwh, is_needed in closing:
-            if is_needed:  # it has no limit of its own; demand caps what is unserved
-                name = builder.claim(f"{carrier}.{role.name.lower()}")
-                price = Expr.of(per_kwh)
-                builder.flows[name] = Flow(name, {carrier: Expr.of(sign)}, ZERO, price, role=role)
-    return Network(
-        steps_per_hour=builder.steps_per_hour,
-        episode_days=builder.episode_days,
-        penalty_price=penalty_price,
-        hubs=tuple(filter(None, builder.scopes)),
-        carriers=tuple(users),
-        inputs=builder.inputs,
-        timetables=builder.timetables,
-        flows=builder.flows,
-        stocks={name: _without_foresight(builder, stock) for name, stock in builder.stocks.items()},
-        limits=builder.limits,
-        charges=builder.charges,
-        reports=builder.reports,
-        connections={carrier: Expr.sum(kw) for carrier, kw in builder.connections.items()},
-        switches=tuple(builder.switches),
-        actions=tuple(builder.actions),
-        optional_actions=tuple(builder.optional_actions),
-        clock_rules=tuple(builder.clock_rules.items()),
-    )
-
-
-def _without_foresight(builder: NetworkBuilder, stock: Stock) -> Stock:
-    """A guard reads how far its stock can move in later steps, so that must be published."""
-    limits = (builder.flows[name].max_kw for name in stock.update.symbols & builder.flows.keys())
-    read = set().union(*(formula.symbols for formula in (stock.update, stock.due, *limits)))
-    is_known = all(builder.inputs[name].published for name in read & builder.inputs.keys())
-    return stock if is_known or stock.corridor else replace(stock, guarded=False)
+    def _without_foresight(self, stock: Stock) -> Stock:
+        """A guard reads how far its stock can move in later steps, so that must be published."""
+        limits = (self.flows[name].max_kw for name in stock.update.symbols & self.flows.keys())
+        read = set().union(*(formula.symbols for formula in (stock.update, stock.due, *limits)))
+        is_known = all(self.inputs[name].published for name in read & self.inputs.keys())
+        return stock if is_known or stock.corridor else replace(stock, guarded=False)
 
 
 def _refuse_misspelt_carriers(users: dict[str, list[Flow]], hub: str) -> None:

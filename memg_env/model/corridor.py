@@ -13,7 +13,7 @@ from memg_env.model.expr import Expr
 from memg_env.utils.array_types import Floats
 
 OVERESTIMATED_SHARE = 0.05  # of the training days, on which less demand came than was assumed
-RELATIVE_ROUNDING = 1e-10  # of a day's shiftable energy
+SETTLED_SHARE = 1e-10  # of a day's shiftable energy; less than this is rounding, and not owed
 
 
 class DemandProfile(NamedTuple):
@@ -100,9 +100,9 @@ class Corridors:
         for row, values in enumerate(given):
             padded[..., row, :steps] = values
         by_day = padded.reshape(*batch, len(given), days, self._day_steps).swapaxes(-3, -2)
-        opening = np.array([[levels[each.stock] if levels else 0.0] for each in self._corridors])
+        initial = np.array([[levels[each.stock] if levels else 0.0] for each in self._corridors])
         demand_kw, up, down = (by_day[..., row::3, :] for row in range(3))
-        found = self._bounds(demand_kw, up, down, now, opening)
+        found = self._bounds(demand_kw, up, down, now, initial)
         found = found.swapaxes(-3, -2).reshape(4, *batch, len(self._corridors), -1)
         return {
             name: found[kind, ..., index, :steps]
@@ -111,7 +111,7 @@ class Corridors:
         }
 
     def _bounds(
-        self, demand_kw: Floats, up: Floats, down: Floats, now: int, opening: Floats
+        self, demand_kw: Floats, up: Floats, down: Floats, now: int, initial: Floats
     ) -> Floats:
         """Each argument is [..., day, corridor, step]; the result stacks the four series."""
         demand_kwh, past = demand_kw * self._step_hours, np.s_[..., 0, :, :now]
@@ -126,9 +126,9 @@ class Corridors:
 
         # The levels after raising, and after lowering, by as much as possible in every step.
         top, bottom = (up * demand_kwh).cumsum(axis=-1), -(down * demand_kwh).cumsum(axis=-1)
-        rounding = RELATIVE_ROUNDING * (top[..., -1] - bottom[..., -1])
-        top[..., 0, :, :] += opening
-        bottom[..., 0, :, :] += opening
+        rounding = SETTLED_SHARE * (top[..., -1] - bottom[..., -1])
+        top[..., 0, :, :] += initial
+        bottom[..., 0, :, :] += initial
         lowest = top + np.minimum.accumulate(low_aim.clip(bottom, top) - top, axis=-1)
         highest = bottom + np.maximum.accumulate(high_aim.clip(bottom, top) - bottom, axis=-1)
 

@@ -1,4 +1,4 @@
-"""The order of hubs by name, which decides the ties that cannot be shared evenly."""
+"""Tie-breaking by the hubs' names, so that no result depends on the order of their listing."""
 
 import zlib
 from dataclasses import replace

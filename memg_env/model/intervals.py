@@ -1,4 +1,4 @@
-"""The lowest and highest value that an expression can take."""
+"""Interval arithmetic: the lowest and highest value that an expression can take."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

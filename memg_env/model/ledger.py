@@ -53,10 +53,12 @@ def symbol_values(
     """What each symbol of the network's equations stood for in each step."""
     values = {**series, **{name: record[name] for name in network.flows}}
     for name, level in (first_levels or network.initial_levels).items():
-        values[name] = opening = np.empty_like(record[name])
-        opening[:1], opening[1:] = level, record[name][:-1]
-        if (stock := network.stocks[name]).target is not None and stock.daily:
-            opening[network.day_steps :: network.day_steps] = stock.target
+        stock = network.stocks[name]
+        values[name] = before_step = np.empty_like(record[name])
+        before_step[:1] = level
+        before_step[1:] = record[name][:-1]
+        if stock.target is not None and stock.daily:
+            before_step[network.day_steps :: network.day_steps] = stock.target
     return values
 
 
@@ -66,8 +68,9 @@ def step_costs(
     """Each priced item in each step, under its name in the table."""
     hours = np.full(len(record[next(iter(network.flows))]), network.step_hours)
     costs = {name: hours * cost.evaluate(values) for name, cost in network.costs.items()}
-    misses, prices = _misses(network, values, record).items(), miss_prices(network)
-    costs |= {f"{item}_cost": prices[stock] * kwh for (stock, item), kwh in misses}
+    prices = miss_prices(network)
+    for (name, item), kwh in _misses(network, values, record).items():
+        costs[f"{item}_cost"] = prices[name] * kwh
     is_last = np.arange(len(hours)) == network.episode_steps - 1
     for name, stock in network.stocks.items():
         if stock.end_price:

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,40 +20,20 @@ from memg_env.forecasts.outages import OutageRule
 from memg_env.model.corridor import Corridor, Corridors
 from memg_env.model.expr import Expr
 from memg_env.model.periods import ClockRule
-from memg_env.model.primitives import Action, Event, Excess, Flow, Input, Limit, Role, Stock, Switch
+from memg_env.model.primitives import (
+    Action,
+    Event,
+    Excess,
+    Flow,
+    Input,
+    Limit,
+    RequestRange,
+    Role,
+    Stock,
+    Switch,
+)
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
-
-# Between an action and the power that it requests. The kernel's `place_requests` does the same.
-#
-# Each function takes the values of one step, or arrays of many.
-
-
-class Span(NamedTuple):
-    """The signed powers that -1, 0 and +1 request."""
-
-    lowest_kw: Any
-    idle_kw: Any
-    highest_kw: Any
-
-    def share(self, kw: Any) -> Any:
-        """The action that comes nearest to requesting this power."""
-        above_kw = kw - self.idle_kw
-        room_kw = np.where(
-            above_kw < 0, self.idle_kw - self.lowest_kw, self.highest_kw - self.idle_kw
-        )
-        return np.clip(above_kw / np.where(room_kw > 0, room_kw, np.inf), -1, 1)
-
-
-def span_of(action: Action, flows: Mapping[str, Flow], values: Mapping[str, Any]) -> Span:
-    highest_kw = flows[action.positive].max_kw.evaluate(values)
-    lowest_kw = -flows[action.flows[-1]].max_kw.evaluate(values)
-    if action.idle is None:
-        return Span(lowest_kw, 0.0, highest_kw)
-    lowest_kw *= action.negative is not None
-    at_least, at_most = (formula.evaluate(values) for formula in action.idle)
-    wanted_kw = np.maximum(at_least, np.minimum(at_most, 0.0))
-    return Span(lowest_kw, np.clip(wanted_kw, lowest_kw, highest_kw), highest_kw)
 
 
 @dataclass(frozen=True)
@@ -76,7 +56,7 @@ class Network:
     switches: tuple[Switch, ...]
     actions: tuple[Action, ...]
     optional_actions: tuple[Action, ...]  # dispatched by the env unless `control` names them
-    magnitudes: Mapping[str, float] = field(default_factory=dict)  # see `magnitudes.py`
+    magnitudes: Mapping[str, float] = field(default_factory=dict)  # see `find_magnitudes`
     restarted: tuple[str, ...] = field(default=(), repr=False)  # see `starting_at`
     clock_rules: tuple[tuple[str, ClockRule], ...] = field(default=(), repr=False)  # by device
 
@@ -229,7 +209,7 @@ class Network:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A SHA-256 of all the equations."""
+        """A SHA-256 of all the equations. It is a cache key, and may change with any release."""
         timetables = {name: values.tolist() for name, values in self.timetables.items()}
         return hashlib.sha256(repr(replace(self, timetables=timetables)).encode()).hexdigest()
 
@@ -349,7 +329,7 @@ class Network:
         requests_kw = [
             flows_kw.get(action.positive, 0.0) - flows_kw.get(action.negative or "", 0.0)
             if flows_kw.keys() & action.flows
-            else span_of(action, self.flows, values).idle_kw
+            else action.request_range(self.flows, values).idle_kw
             for action in self.actions
         ]
         return self._shares(requests_kw, values)
@@ -367,9 +347,9 @@ class Network:
     ) -> Floats:
         lowest, idle, highest, requested = np.empty((4, *shape, len(self.actions)))
         for k, action in enumerate(self.actions):
-            lowest[..., k], idle[..., k], highest[..., k] = span_of(action, self.flows, values)
+            lowest[..., k], idle[..., k], highest[..., k] = action.request_range(self.flows, values)
             requested[..., k] = requests_kw[k]
-        shares: Floats = Span(lowest, idle, highest).share(requested)
+        shares: Floats = RequestRange(lowest, idle, highest).share(requested)
         return shares + 0.0  # no negative zeros
 
     def starting_at(self, levels: Mapping[str, float]) -> Network:

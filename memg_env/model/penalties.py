@@ -1,4 +1,10 @@
-"""The value of lost load: which demand may go unserved, at what price, and what price is safe."""
+"""The value of lost load: which demand may go unserved, at what price, and what price is safe.
+
+The penalty is exact only if it exceeds what a kWh can be worth in the plant. Below that, an optimum
+would shed or dump energy on purpose.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Mapping
@@ -11,7 +17,8 @@ from memg_env.model.network import Network
 from memg_env.model.primitives import Flow
 from memg_env.utils.array_types import Floats
 
-# Which demand may go unserved, and at what price.
+SMALL_LOAD = 0.1  # the share of its full load for which a unit may have to be switched on
+LONGEST_ROUTE = 6  # conversions in a row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,15 +68,12 @@ def penalty_range(network: Network) -> tuple[float, float]:
     return min(prices), max(prices)
 
 
-# What a kWh can be worth in a plant, which the penalty for shedding or dumping it must exceed.
-
-
-SMALL_LOAD = 0.1  # the share of its full load for which a unit may have to be switched on
-
-
-class _Route(NamedTuple):
-    price: float  # per kWh
-    through: frozenset[str]  # the carriers on its way
+def with_dearer_penalties(network: Network, factor: float) -> Network:
+    flows = {
+        name: replace(flow, price=flow.price * factor) if flow.is_penalty else flow
+        for name, flow in network.flows.items()
+    }
+    return replace(network, flows=flows, penalty_price=factor * network.penalty_price)
 
 
 def rounded_up(value: float) -> float:
@@ -85,14 +89,6 @@ def safe_penalty_price(network: Network, series: Mapping[str, Floats]) -> float:
     return rounded_up(2 * worth) if worth > 0 else 1.0
 
 
-def with_dearer_penalties(network: Network, factor: float) -> Network:
-    flows = {
-        name: replace(flow, price=flow.price * factor) if flow.is_penalty else flow
-        for name, flow in network.flows.items()
-    }
-    return replace(network, flows=flows, penalty_price=factor * network.penalty_price)
-
-
 def shedding_gains(network: Network, series: Mapping[str, Floats]) -> dict[str, float]:
     """For each carrier, the most that paying the penalty on a kWh could save or earn.
 
@@ -102,19 +98,7 @@ def shedding_gains(network: Network, series: Mapping[str, Floats]) -> dict[str, 
     prices = _Prices(network, series)
     flows = [f for f in network.flows.values() if f.carriers and not f.is_penalty and not f.fixed]
     flows = [flow for flow in flows if not flow.binary and flow.max_kw]
-    routes = {carrier: _Route(0.0, frozenset()) for carrier in network.carriers}
-    for _ in range(min(len(routes), 6)):
-        for flow in flows:
-            inputs = {
-                c: -prices.lowest(s) for c, s in flow.carriers.items() if prices.lowest(s) < 0
-            }
-            price = prices.with_charges(flow, routes)
-            price += sum(share * routes[c].price for c, share in inputs.items())
-            through = frozenset(inputs).union(*(routes[c].through for c in inputs))
-            for carrier in flow.carriers.keys() - through:
-                share = prices.lowest(flow.carriers[carrier])
-                if share > 0 and price / share > routes[carrier].price:
-                    routes[carrier] = _Route(price / share, through)
+    routes = _dearest_routes(network, flows, prices)
     gains = {carrier: route.price for carrier, route in routes.items()}
     for flow in flows:
         earned = -prices.lowest(prices.of(flow))
@@ -128,6 +112,24 @@ def shedding_gains(network: Network, series: Mapping[str, Floats]) -> dict[str, 
     return {c: gain * _storage_losses(network, c) for c, gain in gains.items()}
 
 
+def _dearest_routes(network: Network, flows: list[Flow], prices: _Prices) -> dict[str, _Route]:
+    """For each carrier, a longest path by Bellman-Ford relaxation that visits no carrier twice."""
+    routes = {carrier: _Route(0.0, frozenset()) for carrier in network.carriers}
+    for _ in range(min(len(routes), LONGEST_ROUTE)):
+        for flow in flows:
+            inputs = {
+                c: -prices.lowest(s) for c, s in flow.carriers.items() if prices.lowest(s) < 0
+            }
+            price = prices.with_charges(flow, routes)
+            price += sum(share * routes[c].price for c, share in inputs.items())
+            through = frozenset(inputs).union(*(routes[c].through for c in inputs))
+            for carrier in flow.carriers.keys() - through:
+                share = prices.lowest(flow.carriers[carrier])
+                if share > 0 and price / share > routes[carrier].price:
+                    routes[carrier] = _Route(price / share, through)
+    return routes
+
+
 def _storage_losses(network: Network, carrier: str) -> float:
     """The most kWh that one out of a store took to put in."""
     worst = 1.0
@@ -139,7 +141,16 @@ def _storage_losses(network: Network, carrier: str) -> float:
     return worst
 
 
+class _Route(NamedTuple):
+    """A way to supply a carrier."""
+
+    price: float  # per kWh
+    through: frozenset[str]  # the carriers on its way
+
+
 class _Prices:
+    """Bounds on what each flow costs, over the values that the series take."""
+
     def __init__(self, network: Network, series: Mapping[str, Floats]) -> None:
         self._network = network
         self._intervals = {name: Interval(0, size) for name, size in network.magnitudes.items()}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ class Role(Enum):
 
     PLANT = auto()
     DEMAND = auto()  # a load or a change to one, which caps how much can go unserved
-    UNSERVED = auto()
+    UNSERVED = auto()  # lost load
     SHORTFALL = auto()  # drawn by a hard limit, although nothing can supply it
     SURPLUS = auto()
 
@@ -140,7 +140,8 @@ class Limit:
 class Cap(Limit):
     """A flow is at most a formula of inputs and stocks. The env needs no row of its LP for it.
 
-    Where not all requests can be met, those with the least `laxity_hours` are met first.
+    Where not all requests can be met, they are served least laxity first: `laxity_hours` is the
+    time until the deadline, less the time that the work still takes at full power.
     """
 
     flow: str
@@ -164,13 +165,13 @@ class Excess(Limit):
 
 @dataclass(frozen=True)
 class Switch:
-    """Two flows of which at most one runs in a step."""
+    """A complementarity constraint: of two flows, at most one runs in a step."""
 
     first: str
     second: str
 
 
-class Idle(NamedTuple):
+class IdleRequest(NamedTuple):
     """Action 0 requests the power nearest 0 between these formulas of inputs and stocks.
 
     Both are in kW of the action's positive flow. Where they cross, `at_least` holds.
@@ -178,6 +179,22 @@ class Idle(NamedTuple):
 
     at_least: Expr = Expr.of(-UNLIMITED)
     at_most: Expr = Expr.of(UNLIMITED)
+
+
+class RequestRange(NamedTuple):
+    """The signed powers that the actions −1, 0 and +1 request: numbers, or arrays over steps."""
+
+    lowest_kw: Any
+    idle_kw: Any
+    highest_kw: Any
+
+    def share(self, kw: Any) -> Any:
+        """The action that comes nearest to requesting this power."""
+        above_kw = kw - self.idle_kw
+        room_kw = np.where(
+            above_kw < 0, self.idle_kw - self.lowest_kw, self.highest_kw - self.idle_kw
+        )
+        return np.clip(above_kw / np.where(room_kw > 0, room_kw, np.inf), -1, 1)
 
 
 @dataclass(frozen=True)
@@ -192,12 +209,7 @@ class Action:
     negative: str | None
     overrun: str | None  # a flow that adds to the request, but only where loads or limits force it
     planned: Expr  # the request, positive or negative, that makes the env follow a plan's flows
-    idle: Idle | None = None
-
-    def __repr__(self) -> str:
-        """An action without an idle request keeps the fingerprint that it was released with."""
-        shown = (each.name for each in fields(self) if each.name != "idle" or self.idle)
-        return f"Action({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+    idle: IdleRequest | None = None
 
     @property
     def is_two_sided(self) -> bool:
@@ -207,3 +219,14 @@ class Action:
     @property
     def flows(self) -> tuple[str, ...]:
         return (self.positive,) if self.negative is None else (self.positive, self.negative)
+
+    def request_range(self, flows: Mapping[str, Flow], values: Mapping[str, Any]) -> RequestRange:
+        """At these values of the inputs and stocks. The kernel computes the same."""
+        highest_kw = flows[self.positive].max_kw.evaluate(values)
+        lowest_kw = -flows[self.flows[-1]].max_kw.evaluate(values)
+        if self.idle is None:
+            return RequestRange(lowest_kw, 0.0, highest_kw)
+        lowest_kw *= self.negative is not None
+        at_least, at_most = (formula.evaluate(values) for formula in self.idle)
+        wanted_kw = np.maximum(at_least, np.minimum(at_most, 0.0))
+        return RequestRange(lowest_kw, np.clip(wanted_kw, lowest_kw, highest_kw), highest_kw)

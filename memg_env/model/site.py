@@ -1,4 +1,4 @@
-"""The drawing board on which each device writes down its primitives."""
+"""The interface through which a device declares its primitives."""
 
 from __future__ import annotations
 
@@ -8,13 +8,14 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from memg_env.forecasts.events import Expectation
 from memg_env.forecasts.outages import OutageRule
-from memg_env.model.builder import Meter, NetworkBuilder, place_of, qualify
+from memg_env.model.builder import MeteredPower, NetworkBuilder, place_of, qualify
 from memg_env.model.corridor import Corridor
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
+from memg_env.model.implied_bounds import FAR
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.penalties import OwnUnserved
 from memg_env.model.periods import ClockRule
@@ -25,7 +26,7 @@ from memg_env.model.primitives import (
     Event,
     Excess,
     Flow,
-    Idle,
+    IdleRequest,
     Input,
     Limit,
     Role,
@@ -33,20 +34,34 @@ from memg_env.model.primitives import (
     Switch,
 )
 from memg_env.model.sources import Series
-from memg_env.model.unlimited import FAR
 from memg_env.parameters.lookup_tables import Curve, TimeOfUse
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
 
-# Where a device stands in the plant, and how its names are formed.
+Kind = TypeVar("Kind")
 
 
-class Foreign(str):
-    """The full name of another hub's carrier."""
+class _QualifiedCarrier(str):
+    """The full name of another hub's carrier, which takes no further prefix."""
 
 
-class SiteBase:
-    """What all parts of a `Site` share."""
+class Site:
+    """One device's view of the plant, on which it declares its flows, stocks and actions.
+
+    You do not build one: the plant passes it to `Device.lower`. It is not a place; it has this name
+    because a device is built on it.
+
+    Its methods return symbols, which combine with numbers by `+`, `-` and `*` into the formulas of
+    one step. A formula must be linear in flows and stocks, with at most two symbols in a term. A
+    name given here is prefixed with the device's own, so the flow "charge" of "battery" is
+    `battery.charge`.
+
+    ## Attributes
+    - `name`: the device's name.
+    - `step_hours`: the length of a step.
+    - `day_steps`: how many steps a day has.
+    - `episode_steps`: how many steps an episode has.
+    """
 
     def __init__(self, builder: NetworkBuilder, hub: str, device: str) -> None:
         self.name = device
@@ -62,18 +77,7 @@ class SiteBase:
         self._hub = hub
         self._device = qualify(hub, device)
 
-    def _claim(self, name: str) -> str:
-        return self._builder.claim(f"{self._device}.{name}")
-
-    def _carrier(self, name: str) -> str:
-        return str(name) if isinstance(name, Foreign) else qualify(self._hub, name)
-
-
-# How a device declares the series that it reads.
-
-
-class SiteSeries(SiteBase):
-    """The part of a `Site` that turns fields and columns into inputs."""
+    # Series
 
     def power(
         self, value: float | str | TimeOfUse | Curve, name: str = "limit", *, sampled: bool = False
@@ -107,7 +111,7 @@ class SiteSeries(SiteBase):
         if isinstance(value, float | int):
             return Expr.of(value)
         return self._series(
-            value, name, self.sources.read(value, usually_published=True), sampled=False
+            value, name, self.sources.read(value, published_by_default=True), sampled=False
         )
 
     def derived(self, name: str, series: Series, *, sampled: bool = False) -> Expr:
@@ -119,7 +123,8 @@ class SiteSeries(SiteBase):
         for earlier, values, symbol in self._builder.shared:
             if earlier == origin and np.array_equal(series.values, values):
                 return symbol
-        self._builder.shared.append((origin, series.values, symbol := self.derived(name, series)))
+        symbol = self.derived(name, series)
+        self._builder.shared.append((origin, series.values, symbol))
         return symbol
 
     def timetable(self, name: str, values: ArrayLike) -> Expr:
@@ -131,31 +136,12 @@ class SiteSeries(SiteBase):
         self._builder.timetables[name] = np.resize(np.asarray(values, float), self.episode_steps)
         return Expr.symbol(name)
 
-    @property
-    def clocks_change(self) -> bool:
-        """Whether the wall clock is put forward or back within the series."""
-        return (self.sources.wall_clock - self.sources.steady_clock).nunique() > 1
-
-    def reaches(self, minute: int) -> NDArray[np.bool_]:
-        """For each row, whether the wall clock reaches this minute of the day as the step ends.
-
-        That is once a day: a time that the clocks skip is reached as they jump, and one that they
-        repeat only the first time.
-        """
-        sources = self.sources
-        starts = sources.wall_clock.to_numpy("datetime64[s]").astype(np.int64)
-        ends = sources.steady_clock.to_numpy("datetime64[s]").astype(np.int64)
-        ends += 60 * self.step_minutes
-        ends = np.maximum.accumulate(ends + sources.table.utc_offsets(ends))
-        starts[1:] = np.maximum(starts[1:], ends[:-1])
-        return (ends // 60 - minute) // 1440 > (starts // 60 - minute) // 1440
-
     def clock_timetables(self, rule: ClockRule) -> dict[str, Expr]:
         """Timetables from 0 to 1 that follow each episode's wall clock, by their names in `rule`.
 
         They are not observed, since the clock is. `rule` is a frozen dataclass, so that it pickles.
         """
-        if self.clocks_change:
+        if self.sources.clocks_change:
             self._builder.clock_rules[self._device] = rule
         minutes = self.sources.day_start_minute + self.step_minutes * np.arange(self.episode_steps)
         return {name: self.timetable(name, values) for name, values in rule(minutes).items()}
@@ -195,41 +181,18 @@ class SiteSeries(SiteBase):
         return self.shared("out", origin, series)
 
     def highest(self, formula: Expr) -> float:
-        """What a formula of series never exceeds, with room for days that are yet to come."""
-        intervals = self._builder.covered()
+        """An upper bound on a formula of series and stocks, with headroom for unseen days."""
+        intervals = self._builder.covered_intervals()
         for name in formula.symbols & self._builder.stocks.keys():
             intervals[name] = Interval(0, self.highest(self._builder.stocks[name].size))
         return interval_of(formula, intervals).high
 
     def effective(self, limit: float, most: Expr | float) -> float:
-        """The limit. One that is far beyond the `most` that can occur gives way to that."""
+        """`limit`; or the upper bound of `most`, if the limit is so far above as to mean none."""
         highest = self.highest(Expr.of(most))
         return highest if limit > FAR * highest else limit
 
-    def _series(self, field: object, name: str, series: Series, sampled: bool) -> Expr:
-        """A column keeps its own name; anything else takes the device's."""
-        for tariff, values, symbol in self._builder.tariffs:  # many hubs share one: observe it once
-            if tariff == field and np.array_equal(series.values, values):
-                return symbol
-        inputs, published = self._builder.inputs, series.published
-        name = field if isinstance(field, str) else f"{self._device}.{name}"
-        values = series.values.clip(max=self._builder.implied_bounds.get(name, np.inf))
-        if earlier := inputs.get(name):
-            published, sampled = published and earlier.published, sampled and earlier.sampled
-        if not earlier or not np.array_equal(values, self._builder.columns[name]):
-            self._builder.claim(name)
-        inputs[name] = Input(name, published, sampled and not published)
-        self._builder.columns[name] = values
-        if isinstance(field, TimeOfUse) and self._hub:
-            self._builder.tariffs.append((field, series.values, Expr.symbol(name)))
-        return Expr.symbol(name)
-
-
-# How a device declares its flows and stocks.
-
-
-class SiteVariables(SiteBase):
-    """The part of a `Site` that declares what a step decides, and what it hands to the next."""
+    # Flows and stocks
 
     def flow(
         self,
@@ -275,8 +238,9 @@ class SiteVariables(SiteBase):
         return Expr.symbol(name)
 
     def unserved(self, carrier: str, price: float, responses: Sequence[str]) -> None:
-        """Give this device's demand, as the `responses` change it, its own penalty price."""
-        name, into = self._claim("unserved"), {self._carrier(carrier): Expr.of(1)}
+        """Give this device's demand, as the `responses` change it, its own value of lost load."""
+        name = self._claim("unserved")
+        into = {self._carrier(carrier): Expr.of(1)}
         devices = (self._device, *(qualify(self._hub, each) for each in responses))
         self._builder.flows[name] = OwnUnserved(
             name, into, ZERO, Expr.of(price), role=Role.UNSERVED, devices=devices
@@ -364,12 +328,7 @@ class SiteVariables(SiteBase):
             self.update(stock, newer)
         return past
 
-
-# How a device declares its limits and actions.
-
-
-class SiteRules(SiteBase):
-    """The part of a `Site` that says what must hold, and what the agent may ask for."""
+    # Limits and actions
 
     def limit(
         self, name: str, low: Expr | float, high: Expr | float, rounding: Expr = ZERO
@@ -401,7 +360,10 @@ class SiteRules(SiteBase):
             self._builder.switches.append(Switch(first.name, second.name))
 
     def backstop(self, carrier: str) -> None:
-        """The device may have to draw on the carrier even when nothing can supply it."""
+        """Keep the step feasible when the device must draw on a carrier that nothing can supply.
+
+        The carrier gets a slack flow at a high penalty; see `Role.SHORTFALL`.
+        """
         self._builder.backstopped.add(self._carrier(carrier))
 
     def action(
@@ -413,7 +375,7 @@ class SiteRules(SiteBase):
         overrun: Expr | None = None,
         planned: Expr | None = None,
         name: str = "",
-        idle: Idle | None = None,
+        idle: IdleRequest | None = None,
     ) -> None:
         """Give the agent an action that requests a flow, or one of two, as a share of its limit.
 
@@ -441,40 +403,6 @@ class SiteRules(SiteBase):
         )
         (self._builder.optional_actions if optional else self._builder.actions).append(action)
 
-
-Kind = TypeVar("Kind")
-
-
-def lower_device(builder: NetworkBuilder, hub: str, device: str) -> None:
-    """Let a device write its primitives, unless another one has already needed them."""
-    if (name := qualify(hub, device)) not in builder.lowered:
-        builder.lowered.add(name)
-        try:
-            builder.scopes[hub][device].lower(Site(builder, hub, device))
-        except InputError as error:
-            if str(error).startswith(("devices.", "hubs.")):  # from a device that it needed
-                raise
-            raise InputError(f"{place_of(hub, device)}: {error}") from None
-
-
-class Site(SiteSeries, SiteVariables, SiteRules):
-    """One device's view of the plant, on which it declares its flows, stocks and actions.
-
-    You do not build one: the plant passes it to `Device.lower`. It is not a place; it has this name
-    because a device is built on it.
-
-    Its methods return symbols, which combine with numbers by `+`, `-` and `*` into the formulas of
-    one step. A formula must be linear in flows and stocks, with at most two symbols in a term. A
-    name given here is prefixed with the device's own, so the flow "charge" of "battery" is
-    `battery.charge`.
-
-    ## Attributes
-    - `name`: the device's name.
-    - `step_hours`: the length of a step.
-    - `day_steps`: how many steps a day has.
-    - `episode_steps`: how many steps an episode has.
-    """
-
     # Other devices
 
     def device(self, name: str, kind: type[Kind]) -> Kind:
@@ -487,9 +415,10 @@ class Site(SiteSeries, SiteVariables, SiteRules):
 
     def meter(self, kw: Expr, max_kw: Expr | float) -> None:
         """Declare what the device takes in, so that others can charge for it."""
-        self._builder.meters[self._device] = Meter(kw, Expr.of(max_kw))
+        self._builder.meters[self._device] = MeteredPower(kw, Expr.of(max_kw))
 
-    def metered(self, device: str) -> Meter:
+    def metered(self, device: str) -> MeteredPower:
+        """What another device takes in. That device is lowered first, if it has not been."""
         if device in self.devices:
             lower_device(self._builder, self._hub, device)
         if qualify(self._hub, device) not in self._builder.meters:
@@ -499,21 +428,24 @@ class Site(SiteSeries, SiteVariables, SiteRules):
 
     def meter_export(self, kw: Expr, max_kw: Expr) -> None:
         """Declare what goes back through the device's meter."""
-        self._builder.export_meters[self._device] = Meter(kw, max_kw)
+        self._builder.export_meters[self._device] = MeteredPower(kw, max_kw)
 
-    def exported(self, device: str) -> Meter:
+    def exported(self, device: str) -> MeteredPower:
+        """What goes back through another device's meter; zero if it cannot export."""
         self.metered(device)
-        return self._builder.export_meters.get(qualify(self._hub, device), Meter(ZERO, ZERO))
+        return self._builder.export_meters.get(qualify(self._hub, device), MeteredPower(ZERO, ZERO))
 
     def of(self, device: str) -> Site:
-        """Another device's site, for what several devices need of that one only once."""
+        """Another device's site, on which to declare what several devices share."""
         return Site(self._builder, self._hub, device)
 
     def has(self, name: str) -> bool:
+        """Whether this device has declared something of that name."""
         return f"{self._device}.{name}" in self._builder.names
 
     def carrier_of(self, hub: str, carrier: str) -> str:
-        return Foreign(qualify(hub, carrier))
+        """Another hub's carrier, for use in `flow` and `connect`."""
+        return _QualifiedCarrier(qualify(hub, carrier))
 
     def connect(self, carrier: str, drawn_kw: Expr) -> None:
         """Declare what the device draws from outside the hub, which a feeder has to carry."""
@@ -537,3 +469,34 @@ class Site(SiteSeries, SiteVariables, SiteRules):
     def report(self, name: str, value: Expr) -> None:
         """Add the column `name` to the episode table, with the formula `value` in each step."""
         self._builder.reports[self._claim(name)] = value
+
+    # Names
+
+    def _claim(self, name: str) -> str:
+        return self._builder.claim(f"{self._device}.{name}")
+
+    def _carrier(self, name: str) -> str:
+        return str(name) if isinstance(name, _QualifiedCarrier) else qualify(self._hub, name)
+
+    def _series(self, field: object, name: str, series: Series, sampled: bool) -> Expr:
+        """A column keeps its own name; anything else takes the device's."""
+        for tariff, values, symbol in self._builder.tariffs:  # many hubs share one: observe it once
+            if tariff == field and np.array_equal(series.values, values):
+                return symbol
+        name = field if isinstance(field, str) else f"{self._device}.{name}"
+        symbol = self._builder.add_input(name, series, sampled)
+        if isinstance(field, TimeOfUse) and self._hub:
+            self._builder.tariffs.append((field, series.values, symbol))
+        return symbol
+
+
+def lower_device(builder: NetworkBuilder, hub: str, device: str) -> None:
+    """Let a device write its primitives, unless another one has already needed them."""
+    if (name := qualify(hub, device)) not in builder.lowered:
+        builder.lowered.add(name)
+        try:
+            builder.scopes[hub][device].lower(Site(builder, hub, device))
+        except InputError as error:
+            if str(error).startswith(("devices.", "hubs.")):  # from a device that it needed
+                raise
+            raise InputError(f"{place_of(hub, device)}: {error}") from None

@@ -25,7 +25,7 @@ class Series(NamedTuple):
 
 
 class Sources:
-    """It also notes which columns the devices have read, and whether as published."""
+    """Columns and clocks. It records which columns are read, and whether as published."""
 
     def __init__(
         self,
@@ -43,6 +43,7 @@ class Sources:
             if not table.has(name):
                 raise InputError(f"published: no column {name!r}; {suggest(name, table.names)}")
         self.day_rows = day_rows  # [day, step]
+        self.step_minutes = 24 * 60 // day_rows.shape[1]
         self.training_rows = np.ravel(
             day_rows[is_training_day] if is_training_day.any() else day_rows
         )
@@ -56,6 +57,10 @@ class Sources:
         self._published = None if published is None else set(map(table.header, published))
         self._replaced: Mapping[str, Floats] = {}
         self._rows: NDArray[np.intp] | slice = slice(None)  # where each row's values are read
+
+    @property
+    def has_held_out_days(self) -> bool:
+        return len(self.training_rows) < self.day_rows.size
 
     def with_columns(self, columns: Mapping[str, Floats]) -> Self:
         """A copy that reads these values in place of measured columns."""
@@ -80,6 +85,24 @@ class Sources:
         other = copy(self)
         other._rows = np.full(len(self.wall_clock), self.day_rows[0, 0])
         return other
+
+    @property
+    def clocks_change(self) -> bool:
+        """Whether the wall clock is put forward or back within the series."""
+        return (self.wall_clock - self.steady_clock).nunique() > 1
+
+    def reaches(self, minute: int) -> NDArray[np.bool_]:
+        """For each row, whether the wall clock reaches this minute of the day as the step ends.
+
+        That is once a day: a time that the clocks skip is reached as they jump, and one that they
+        repeat only the first time.
+        """
+        starts = self.wall_clock.to_numpy("datetime64[s]").astype(np.int64)
+        ends = self.steady_clock.to_numpy("datetime64[s]").astype(np.int64)
+        ends += 60 * self.step_minutes
+        ends = np.maximum.accumulate(ends + self.table.utc_offsets(ends))
+        starts[1:] = np.maximum(starts[1:], ends[:-1])
+        return (ends // 60 - minute) // 1440 > (starts // 60 - minute) // 1440
 
     def issue_of(self, column: str) -> Issue | None:
         return self._issues.get(self.table.header(column))
@@ -106,23 +129,25 @@ class Sources:
         value: float | str | TimeOfUse | Curve,
         *,
         minimum: float = -np.inf,
-        usually_published: bool = False,
+        published_by_default: bool = False,
         is_limit: bool = False,
     ) -> Series:
         """A field's value in each row.
 
         A time-of-use table that changes within a step gives its mean, or as a limit its lowest.
-        `usually_published` holds for a column if the plant has no `published` list.
+        `published_by_default` holds for a column if the plant has no `published` list.
         """
         if isinstance(value, TimeOfUse):
-            parts = value.within_steps(self.table.wall_clock, 24 * 60 // self.day_rows.shape[1])
+            parts = value.within_steps(self.table.wall_clock, self.step_minutes)
             lowest = parts.min(axis=0)
             return Series(lowest if is_limit else lowest + (parts - lowest).mean(axis=0), True)
         if isinstance(value, Curve):
             argument = self.read(value.series)
             return Series(value.values_at(argument.values), argument.published)
         if isinstance(value, str):
-            published = usually_published if self._published is None else self.is_published(value)
+            published = (
+                published_by_default if self._published is None else self.is_published(value)
+            )
             values = self.table.column(value, minimum)
             if published:
                 self.read_as_published.add(value)

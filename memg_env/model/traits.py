@@ -26,12 +26,12 @@ def event_demand(network: Network) -> Expr:
 
 def meters(network: Network) -> list[Stock]:
     """The stocks that keep a period's peak or total."""
-    tended = {name for action in network.actions if action.idle for name in action.flows}
+    flexible = {name for action in network.actions if action.idle for name in action.flows}
     return [
         stock
         for name, stock in network.stocks.items()
         if name in stock.update.symbols and name not in network.counts and not stock.is_store
-        if stock.update.symbols.isdisjoint(tended)
+        if stock.update.symbols.isdisjoint(flexible)
     ]
 
 

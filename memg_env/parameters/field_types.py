@@ -46,13 +46,6 @@ class Parameters(BaseModel):
             problems = sorted(error.errors(), key=lambda p: p["type"] != "extra_forbidden")
             raise InputError(self._explain(problems[0])) from None
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A field that an earlier release did not have takes its default."""
-        super().__setstate__(state)
-        for name, field in type(self).model_fields.items():
-            if name not in vars(self) and not field.is_required():
-                vars(self)[name] = field.get_default(call_default_factory=True)
-
     @property
     def fields(self) -> dict[str, Any]:
         """The fields that differ from their defaults, so that a new field changes no hash."""

@@ -1,40 +1,48 @@
-"""From a plant's devices and series to its network."""
+"""From a plant's devices and series to its network, with implied bounds and magnitudes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from memg_env.model.bounds import find_magnitudes
-from memg_env.model.builder import NetworkBuilder, close_network
-from memg_env.model.intervals import Interval
-from memg_env.model.network import Network
-from memg_env.model.unlimited import (
-    bounded_extents,
+from memg_env.model.builder import NetworkBuilder
+from memg_env.model.implied_bounds import (
     find_implied_bounds,
+    possible_bounds,
     series_ceilings,
-    typical_extents,
+    typical_bounds,
     without_far_limits,
 )
+from memg_env.model.intervals import Interval
+from memg_env.model.network import Network
+from memg_env.model.site import lower_device
+from memg_env.model.sources import Sources
+from memg_env.plant.feeder import Feeder
+from memg_env.plant.hubs import Hub
 from memg_env.utils.array_types import Floats
+from memg_env.utils.collector import no_collection
 from memg_env.utils.errors import InputError
 
 
 @dataclass(frozen=True)
 class Assembly:
+    """A network, with the inputs that the devices derived for it from the table."""
+
     network: Network
     columns: Mapping[str, Floats]  # each input, for every row of the table
-    as_typed: Network  # before any limit gave way to a stand-in
+    as_typed: Network  # before implied bounds replaced any limit
     implied_bounds: Mapping[str, float]
 
     def check_covers(self, inputs: Floats) -> None:
-        """Refuse series from elsewhere, [step, input], on which a stand-in could bind."""
+        """Refuse series from elsewhere, [step, input], on which an implied bound could bind."""
         if not self.implied_bounds or not len(inputs):
             return
         series = dict(zip(self.network.inputs, inputs.T, strict=True))
         every = series | dict(self.network.timetables)
         intervals = {name: Interval.around(values) for name, values in every.items()}
-        needed = bounded_extents(self.as_typed, intervals, series)
+        needed = possible_bounds(self.as_typed, intervals, series)
         for name, most in self.implied_bounds.items():
             if needed[name] > most * (1 + 1e-9):
                 raise InputError(
@@ -57,32 +65,56 @@ class Assembly:
         return replace(network, flows={**network.flows, **kept})
 
 
-def assemble(
-    write: Callable[[Mapping[str, float]], NetworkBuilder], penalty_price: float
-) -> Assembly:
-    """`write` lowers all devices, with the given stand-ins in place of their limits."""
-    builder = write({}).with_events_last()
-    network = as_typed = close_network(builder, penalty_price)
-    implied_bounds = find_implied_bounds(as_typed, builder.covered(), _every_day(builder))
-    ceilings = series_ceilings(as_typed, implied_bounds)
-    for name in implied_bounds.keys() & as_typed.flows.keys():
-        if as_typed.flows[name].max_kw.symbols - ceilings.keys():  # it keeps its own limit
-            del implied_bounds[name]
-    if implied_bounds:
-        builder = write(implied_bounds | ceilings).with_events_last()
-        network = close_network(builder, penalty_price)
-    network = without_far_limits(network, builder.covered())
+@dataclass(frozen=True)
+class Lowering:
+    """A plant's devices, ready to be lowered to primitives on any version of its table."""
 
-    rows = builder.sources.training_rows
-    training = {name: values[rows] for name, values in builder.columns.items()}
-    intervals = {name: Interval.around(at) for name, at in training.items()} | builder.given()
-    magnitudes = find_magnitudes(network, typical_extents(network, intervals, training))
-    return Assembly(
-        replace(network, magnitudes=magnitudes), builder.columns, as_typed, implied_bounds
-    )
+    scopes: Mapping[str, Mapping[str, Any]]  # each hub's devices; a plant without hubs has only ""
+    hubs: Mapping[str, Hub]
+    feeder: Feeder | None
+    episode_days: int
 
+    def lower(
+        self, sources: Sources, implied_bounds: Mapping[str, float] | None = None
+    ) -> NetworkBuilder:
+        """Let each device declare its primitives, with `implied_bounds` in place of its limits."""
+        builder = NetworkBuilder(
+            sources,
+            self.scopes,
+            60 // sources.step_minutes,
+            self.episode_days,
+            implied_bounds or {},
+        )
+        for hub, devices in self.scopes.items():
+            for device in devices:
+                lower_device(builder, hub, device)
+        if self.feeder is not None:
+            self.feeder.lower(builder, self.hubs)
+        builder.move_events_last()
+        return builder
 
-def _every_day(builder: NetworkBuilder) -> dict[str, Floats]:
-    return {
-        name: values[np.ravel(builder.sources.day_rows)] for name, values in builder.columns.items()
-    }
+    def inputs(self, sources: Sources) -> Mapping[str, Floats]:
+        """Each input as the devices derive it, for every row of the table."""
+        return self.lower(sources).columns
+
+    @no_collection()
+    def assemble(self, sources: Sources, penalty_price: float) -> Assembly:
+        """If some limits mean "no limit", the devices are lowered again with implied bounds."""
+        builder = self.lower(sources)
+        network = as_typed = builder.close(penalty_price)
+        every_day = builder.columns_at(np.ravel(sources.day_rows))
+        implied_bounds = find_implied_bounds(as_typed, builder.covered_intervals(), every_day)
+        ceilings = series_ceilings(as_typed, implied_bounds)
+        for name in implied_bounds.keys() & as_typed.flows.keys():
+            if as_typed.flows[name].max_kw.symbols - ceilings.keys():  # it keeps its own limit
+                del implied_bounds[name]
+        if implied_bounds:
+            builder = self.lower(sources, implied_bounds | ceilings)
+            network = builder.close(penalty_price)
+        network = without_far_limits(network, builder.covered_intervals())
+
+        training = builder.columns_at(sources.training_rows)
+        intervals = {name: Interval.around(values) for name, values in training.items()}
+        bounds = typical_bounds(network, intervals | builder.fixed_intervals(), training)
+        network = replace(network, magnitudes=find_magnitudes(network, bounds))
+        return Assembly(network, builder.columns, as_typed, implied_bounds)

@@ -15,15 +15,15 @@ from pydantic import Field, StrictInt, model_validator
 
 from memg_env.model.builder import NetworkBuilder
 from memg_env.model.expr import Expr
+from memg_env.model.presolve import needed_rows
 from memg_env.model.site import Site
-from memg_env.model.unlimited import needed_rows
 from memg_env.parameters.field_types import Maximum, Name, NonNegative, Number, Parameters, Positive
 from memg_env.plant.hubs import Hub
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
 
-class Line(Parameters):
+class FeederLine(Parameters):
     """A line between two `buses`, with its resistance and reactance. A limit of None is none."""
 
     buses: tuple[StrictInt, StrictInt]
@@ -80,7 +80,7 @@ class Feeder(Parameters):
     """
 
     kv: Positive
-    lines: Annotated[tuple[Line, ...], Field(min_length=1, max_length=1000)]
+    lines: Annotated[tuple[FeederLine, ...], Field(min_length=1, max_length=1000)]
     loads: tuple[BusLoad, ...] = ()
     load_share: NonNegative = 1.0
     carrier: Name = "electricity"
@@ -160,8 +160,10 @@ class Feeder(Parameters):
         names = [f"{side}_{name}" for side in ("max", "min") for name in base.index]
         size = np.abs(rows).max(axis=1)
         pu_per_kw = np.abs(self._matrices.impedance).max()
-        rounding = [1e-9 if name.endswith(("_kw", "_kvar")) else 1e-9 * pu_per_kw for name in names]
-        kept = np.flatnonzero(np.isfinite(room) & (size > rounding))
+        negligible = [
+            1e-9 if name.endswith(("_kw", "_kvar")) else 1e-9 * pu_per_kw for name in names
+        ]
+        kept = np.flatnonzero(np.isfinite(room) & (size > negligible))
         rows, room = rows[kept] / size[kept, None], room[kept] / size[kept]
         rows[np.abs(rows) < 1e-9] = 0
         for index in needed_rows(

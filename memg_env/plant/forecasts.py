@@ -1,6 +1,6 @@
 """What a plant's series say a day ahead: published columns, and its own forecasts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import time
 from typing import Annotated, NamedTuple
@@ -11,12 +11,11 @@ from pydantic import BeforeValidator
 from memg_env.data.episodes import middle_dates
 from memg_env.data.issue import Issue
 from memg_env.data.seasons import nearest_days, week_of_year
-from memg_env.model.builder import NetworkBuilder
 from memg_env.model.network import Network
 from memg_env.model.sources import Sources
 from memg_env.parameters.field_types import Name, Parameters
 from memg_env.parameters.lookup_tables import minute_of_day
-from memg_env.plant.assembly import Assembly
+from memg_env.plant.assembly import Assembly, Lowering
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
 
@@ -44,9 +43,7 @@ class Publication(Parameters):
         return Issue(minute_of_day(self.time), minute_of_day(self.day_starts))
 
 
-def with_issues(
-    network: Network, sources: Sources, write: Callable[[Sources], NetworkBuilder]
-) -> Network:
+def with_issues(network: Network, sources: Sources, lowering: Lowering) -> Network:
     """Give each published input the times of issue of the columns from which it is derived."""
     table, inputs = sources.table, dict(network.inputs)
     columns: dict[Issue, list[str]] = {}
@@ -54,11 +51,11 @@ def with_issues(
         if issue := sources.issue_of(name):
             columns.setdefault(issue, []).append(name)
     derived = [n for n, each in inputs.items() if each.published and not table.has(n)]
-    actual = write(sources).columns if columns and derived else {}
+    actual = lowering.inputs(sources) if columns and derived else {}
     for issue, names in columns.items():
         # A derived input depends on the columns if it changes when they run backwards.
         backwards = sources.with_columns({name: table.column(name)[::-1] for name in names})
-        other = write(backwards).columns if derived else {}
+        other = lowering.inputs(backwards) if derived else {}
         following = [name for name in derived if (other[name] != actual[name]).any()]
         for name in [*names, *following]:
             if name in inputs and inputs[name].published:
@@ -83,7 +80,7 @@ def read_forecasts(
     forecasts: Mapping[str, DayAhead],
     sources: Sources,
     assembly: Assembly,
-    write: Callable[[Sources], NetworkBuilder],
+    lowering: Lowering,
 ) -> OwnForecasts:
     """The devices derive each input's forecast just as they derive the input, from other columns.
 
@@ -109,7 +106,7 @@ def read_forecasts(
             own.notes.append(f"the forecast {forecast.column!r} {doubt}")
 
     def inputs_from(columns: Mapping[str, Floats]) -> Mapping[str, Floats]:
-        return write(sources.with_columns(columns)).columns
+        return lowering.inputs(sources.with_columns(columns))
 
     foreseen = inputs_from(usual | told)
     without = {name: inputs_from(truth | {name: usual[name]}) for name in truth}

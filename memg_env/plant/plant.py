@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import copy
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import numpy as np
 import pandas as pd
 from pydantic import (
     Field,
@@ -22,21 +19,13 @@ from pydantic import (
     model_validator,
 )
 
-from memg_env.agent.observation import Prior, rated_scales
 from memg_env.agent.task import Task
-from memg_env.data.days import Days, cut_days
-from memg_env.data.episodes import Episodes, middle_dates
-from memg_env.data.gaps import FilledTable
+from memg_env.data.episodes import Episodes
 from memg_env.data.seasons import MIN_DAYS
 from memg_env.data.splits import SPLITS, Partition, Positions, Splits
-from memg_env.data.table import SeriesTable, read_series, step_minutes_of
 from memg_env.devices.base import Device, build_devices
 from memg_env.forecasts.choice import read_choice
-from memg_env.importer.table.sheet import Sheet
-from memg_env.model.builder import NetworkBuilder, close_network
 from memg_env.model.ledger import hub_accounts
-from memg_env.model.penalties import safe_penalty_price
-from memg_env.model.site import lower_device
 from memg_env.model.sources import Sources
 from memg_env.parameters.field_types import (
     Count,
@@ -46,13 +35,13 @@ from memg_env.parameters.field_types import (
     Share,
     as_table,
 )
-from memg_env.plant.assembly import Assembly, assemble
+from memg_env.plant.assembly import Assembly, Lowering
+from memg_env.plant.built import BuiltPlant
 from memg_env.plant.feeder import Feeder
-from memg_env.plant.forecasts import DayAhead, Publication, read_forecasts, with_issues
+from memg_env.plant.forecasts import DayAhead, Publication
 from memg_env.plant.hubs import Hub, Trading, scopes_of
+from memg_env.plant.series import PlantSeries
 from memg_env.plant.sizing import Sizing
-from memg_env.utils.array_types import Floats
-from memg_env.utils.collector import no_collection
 from memg_env.utils.errors import (
     MAX_DEVICES,
     MAX_EPISODE_STEPS,
@@ -138,17 +127,11 @@ class Plant(Parameters):
     feeder: Feeder | None = None
     sizing: Sizing | None = None
 
-    _assembly: Assembly = PrivateAttr()  # it covers every day
-    _training: Assembly = PrivateAttr()  # from the training days alone; mostly the same object
-    _days: Episodes = PrivateAttr()
-    _prior: Prior | None = PrivateAttr()
     _partition: Partition = PrivateAttr()
-    _issued: dict[str, int] = PrivateAttr(default_factory=dict)
+    _built: BuiltPlant = PrivateAttr()
     _notes: list[str] = PrivateAttr()
     _tasks: dict[tuple[str, ...], Task] = PrivateAttr(default_factory=dict)
-    _widened: dict[Task, Task] = PrivateAttr(default_factory=dict)
     _episodes: dict[str, Episodes] = PrivateAttr(default_factory=dict)
-    _covered: list[Episodes] = PrivateAttr(default_factory=list)  # the last that was checked
 
     @model_validator(mode="before")
     @classmethod
@@ -169,57 +152,21 @@ class Plant(Parameters):
 
     @model_validator(mode="after")
     def _build(self) -> Self:
-        sheet, table, days = self._read_series()
+        series = self._read_series()
+        vars(self)["step_minutes"] = series.step_minutes  # as if it were given, also in the hash
         self._check_fields()
-        if self.sizing is not None:
-            self.sizing.check(self.all_devices)
-        wall_clock = table.wall_clock.to_numpy()[days.rows]
-        self._partition = Partition(
-            self.splits, days.number, middle_dates(wall_clock), self.episode_days, len(days.rows[0])
-        ).with_room()
-        sources = self._sources_of(table, days)
-        penalty_price = self.penalty_price or self._safe_penalty_price(sources)
-        self._assembly = self._training = self._assemble(sources, penalty_price)
-        if len(sources.training_rows) < sources.day_rows.size:
-            self._training = self._assemble(sources.without_held_out_days(), penalty_price)
-        columns, is_training = self._assembly.columns, np.isin(days.rows, sources.training_rows)
-        values = np.empty((*days.rows.shape, len(columns)))
-        for index, (name, column) in enumerate(columns.items()):
-            known = self._training.columns[name]
-            values[..., index] = np.where(is_training, known[days.rows], column[days.rows])
-        if self._training.network.fingerprint == self._assembly.network.fingerprint:
-            self._training = self._assembly
-        write = partial(self._write, implied_bounds={})
-        own = read_forecasts(self.forecasts, sources, self._assembly, write)
-        self._days = Episodes("all", tuple(columns), values, wall_clock, own.values)
-        self._issued = own.issued
-        self._prior = None if self.splits else self._prior_from(sources)
-        self._notes = [*dict.fromkeys(sheet.notes), *own.notes, *self._notes_on_days(table, days)]
+        self._partition = series.partition(self.splits, self.episode_days)
+        sources = self._sources_of(series)
+        self._built = BuiltPlant(
+            self.lowering, sources, self.penalty_price, self.forecasts, self.splits is not None
+        )
+        self._notes = [
+            *series.notes_on_reading(),
+            *self._built.notes,
+            *self._notes_on_forecaster(),
+            *series.notes_on_days(),
+        ]
         return self
-
-    def _safe_penalty_price(self, sources: Sources) -> float:
-        trial, rows = self._assemble(sources.without_held_out_days(), 1.0), sources.training_rows
-        return safe_penalty_price(trial.network, {n: at[rows] for n, at in trial.columns.items()})
-
-    def _assemble(self, sources: Sources, penalty_price: float) -> Assembly:
-        with no_collection():
-            assembly = assemble(partial(self._write, sources), penalty_price)
-        write = partial(self._write, implied_bounds={})
-        return replace(assembly, network=with_issues(assembly.network, sources, write))
-
-    def _prior_from(self, sources: Sources) -> Prior:
-        network, builder = self._assembly.network, self._write(sources.first_row_only(), {})
-        at_first = close_network(builder, network.penalty_price)
-        scheduled = tuple(
-            name
-            for name, each in network.inputs.items()
-            if each.published
-            and np.array_equal(builder.columns[name], self._assembly.columns[name])
-        )
-        scales = rated_scales(
-            network, at_first, self._assembly.implied_bounds, self._days.values[0]
-        )
-        return Prior(scales, tuple(name for name in scheduled if name not in network.outages))
 
     def _check_fields(self) -> None:
         if bool(self.devices) == bool(self.hubs):
@@ -236,8 +183,10 @@ class Plant(Parameters):
             raise InputError(
                 "forecaster: a one-day episode has no yesterday; set `episode_days` to 2 or more"
             )
+        if self.sizing is not None:
+            self.sizing.check(self.all_devices)
 
-    def _notes_on_days(self, table: SeriesTable, days: Days) -> list[str]:
+    def _notes_on_forecaster(self) -> list[str]:
         notes = []
         training_days = len(self._partition.days("train"))
         if self.forecaster.startswith("simulated") and training_days < MIN_DAYS:
@@ -245,63 +194,21 @@ class Plant(Parameters):
                 f"{training_days} training days are too few to give the simulated forecast its "
                 f"stated skill; it needs {MIN_DAYS}"
             )
-        if left_out := int(days.number[-1]) + 1 - len(days.number):
-            notes.append(f"{left_out} days within the series lack rows, and are left out")
-        if rows := len(table.wall_clock) - 1 - int(days.rows.max()):
-            notes.append(f"the last {rows} rows do not fill a day, and are left out")
         return notes
 
-    def _read_series(self) -> tuple[Sheet, SeriesTable, Days]:
-        sheet, stamps = read_series(self.series)
-        if "step_minutes" not in self.model_fields_set:  # as if it were given, also in the hash
-            vars(self)["step_minutes"] = step_minutes_of(stamps)
-        table = (
-            FilledTable(sheet, self.timezone, self.step_minutes, self.fill_gaps_hours, stamps)
-            if self.fill_gaps_hours
-            else SeriesTable(sheet, self.timezone, stamps)
+    def _read_series(self) -> PlantSeries:
+        step_minutes = self.step_minutes if "step_minutes" in self.model_fields_set else None
+        return PlantSeries(
+            self.series,
+            self.timezone,
+            step_minutes,
+            self.fill_gaps_hours,
+            self.skip_incomplete_days,
         )
-        days = cut_days(table, self.step_minutes, allow_gaps=self.skip_incomplete_days)
-        return sheet, table, days
 
-    def _sources_of(self, table: SeriesTable, days: Days) -> Sources:
-        if isinstance(table, FilledTable):
-            splits = SPLITS if self.splits else SPLITS[:1]
-            table.assign({split: days.rows[self._partition.days(split)] for split in splits})
-        is_training = np.isin(np.arange(len(days.rows)), self._partition.days("train"))
+    def _sources_of(self, series: PlantSeries) -> Sources:
         issues = {name: each.issue for name, each in self.issued.items()}
-        return Sources(table, days.rows, is_training, self.published, issues)
-
-    def sources(self) -> Sources:
-        """The table, read anew; like `assembly`, it may change in any release."""
-        sources = self._sources_of(*self._read_series()[1:])
-        self.inputs_from(sources)  # which notes the columns that the devices read
-        return sources
-
-    def inputs_from(self, sources: Sources) -> Mapping[str, Floats]:
-        """Each input, for every row of the table; it too may change in any release."""
-        return self._write(sources, {}).columns
-
-    def _write(self, sources: Sources, implied_bounds: Mapping[str, float]) -> NetworkBuilder:
-        scopes = scopes_of(self.hubs, self.trading) or {"": self.devices}
-        builder = NetworkBuilder(
-            sources, scopes, 60 // self.step_minutes, self.episode_days, implied_bounds
-        )
-        for hub, devices in scopes.items():
-            for device in devices:
-                lower_device(builder, hub, device)
-        if self.feeder is not None:
-            self.feeder.lower(builder, self.hubs)
-        return builder
-
-    @property
-    def assembly(self) -> Assembly:
-        """For the simulator, the oracle and the studies; it may change in any release."""
-        return self._assembly
-
-    @property
-    def partition(self) -> Partition:
-        """Which days each split has; like `assembly`, it may change in any release."""
-        return self._partition
+        return series.sources(self._partition, self.published, issues)
 
     @property
     def all_devices(self) -> dict[str, Device]:
@@ -317,7 +224,7 @@ class Plant(Parameters):
     @property
     def days(self) -> Episodes:
         """Every complete day, whatever its split."""
-        return self._days
+        return self._built.days
 
     def map_devices(self, change: Callable[[str, Device], Device | None], **changes: Any) -> Plant:
         """A copy of the plant in which each device may be replaced or left out.
@@ -364,11 +271,11 @@ class Plant(Parameters):
         labels = ("name", "currency", "series")
         fields = {name: value for name, value in self.fields.items() if name not in labels}
         digest = hashlib.sha256(json.dumps(as_table(fields, hashed=True), default=str).encode())
-        minutes = self._days.wall_clock.astype("datetime64[m]").astype("<i8")
+        minutes = self._built.days.wall_clock.astype("datetime64[m]").astype("<i8")
         day_number = self._partition.day_number.astype("<i8")
-        for array in (self._days.values.astype("<f8"), minutes, day_number):
+        for array in (self._built.days.values.astype("<f8"), minutes, day_number):
             digest.update(array.tobytes())
-        for forecast in self._days.forecasts.values():
+        for forecast in self._built.days.forecasts.values():
             digest.update(forecast.astype("<f8").tobytes())
         return digest.hexdigest()
 
@@ -380,10 +287,7 @@ class Plant(Parameters):
           they are.
         """
         if isinstance(split, Episodes):
-            assembly = self._training if split.split == "train" else self._assembly
-            if assembly.implied_bounds and split not in self._covered:
-                assembly.check_covers(np.concatenate(split.values))
-                self._covered = [split]
+            self._built.check_covers(split)
             return split
         if split not in SPLITS:
             raise InputError(f"split: {split!r} is unknown; {suggest(split, SPLITS)}")
@@ -400,40 +304,58 @@ class Plant(Parameters):
         - `control`: further converters and supplies for the agent to drive, as "all" or their
           names. None leaves them to the env.
         """
-        network = self._training.network.with_control(control)
+        network = self._built.training.network.with_control(control)
         key = tuple(action.name for action in network.actions)
         if key not in self._tasks:
-            days = self._cut("train", self._partition.days("train"), 1)
-            usual = self.task() if len(key) > len(self._assembly.network.actions) else None
-            fitting = days, self.forecaster, self._issued
+            has_control = len(key) > len(self.assembly.network.actions)
             self._tasks[key] = Task(
-                self.name, self.all_devices, network, *fitting, usual, self._prior
+                self.name,
+                self.all_devices,
+                network,
+                training_days=self._cut("train", self._partition.days("train"), 1),
+                forecaster=self.forecaster,
+                issued=self._built.forecasts_issued,
+                without_control=self.task() if has_control else None,
+                prior=self._built.prior,
             )
         return self._tasks[key]
+
+    # The rest is for the simulator, the oracle and the studies, and may change in any release.
 
     def played_task(
         self, control: str | Sequence[str] | None = None, episodes: Episodes | None = None
     ) -> Task:
-        """For the simulator and the oracle, never for a controller; it may change in any release.
-
-        It is the task itself, unless held-out days go beyond the stand-ins of the training days.
-        Its network then has limits that cover those days too.
-        """
+        """The task with limits that cover the held-out days too. No controller may be given it."""
         task = self.task(control)
-        if self._training is self._assembly or (episodes is not None and episodes.split == "train"):
+        if episodes is not None and episodes.split == "train":
             return task
-        if task not in self._widened:
-            self._widened[task] = copy(task)
-            self._widened[task].network = self._assembly.network_under(task.network)
-        return self._widened[task]
+        return self._built.covering_all_days(task)
+
+    @property
+    def assembly(self) -> Assembly:
+        """The network that covers every day."""
+        return self._built.assembly
+
+    @property
+    def partition(self) -> Partition:
+        """Which days each split has."""
+        return self._partition
+
+    @property
+    def lowering(self) -> Lowering:
+        scopes = scopes_of(self.hubs, self.trading) or {"": self.devices}
+        return Lowering(scopes, self.hubs, self.feeder, self.episode_days)
+
+    def sources(self) -> Sources:
+        """The table, read anew, with a record of the columns that the devices read."""
+        sources = self._sources_of(self._read_series())
+        self.lowering.lower(sources)
+        return sources
 
     def _cut(self, split: str, starts: Positions, episode_days: int) -> Episodes:
         if not len(starts):
             raise InputError(f"{self.name}: {self._partition.why_empty(split)}")
-        episodes = self._days.joined(starts[:, None] + np.arange(episode_days))
-        for name, calendar in self._assembly.network.calendars(episodes.wall_clock).items():
-            episodes.values[..., episodes.names.index(name)] = calendar
-        return replace(episodes, split=split)
+        return self._built.cut(split, starts, episode_days)
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self  # immutable, and `gym.make` copies its arguments

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from memg_env.devices import Device
+from memg_env.devices.base import Device
 from memg_env.parameters.field_types import Count, NonNegative, Parameters, Positive, Share
 from memg_env.utils.errors import InputError, suggest
 

@@ -87,7 +87,7 @@ def _inputs(
     for group in _apart(rows):
         for name, values in columns.items():
             table[name][rows[group]] = values[group]
-        derived = plant.inputs_from(sources.with_columns(table))
+        derived = plant.lowering.inputs(sources.with_columns(table))
         inputs[group] = np.stack([derived[name][rows[group]] for name in names], axis=-1)
     real = plant.days.select(tuple(names))
     if plant.assembly.implied_bounds:  # a column of limits may say "none" with a huge number

@@ -15,13 +15,3 @@ def no_collection() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
-
-
-@contextmanager
-def importing() -> Iterator[None]:
-    """Modules live for good, so their objects go straight to the oldest generation."""
-    with no_collection():
-        yield
-        if not gc.get_freeze_count():  # what the user froze stays so
-            gc.freeze()
-            gc.unfreeze()

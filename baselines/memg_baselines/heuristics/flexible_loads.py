@@ -12,7 +12,7 @@ import numpy as np
 from memg_baselines.heuristics.stores import PRICE_DIGITS, Tiers, cheapest_changes
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
-from memg_env.model.primitives import Action, Flow, Idle, Input
+from memg_env.model.primitives import Action, Flow, IdleRequest, Input
 from memg_env.model.traits import peaks
 from memg_env.simulator.flexible_loads import FlexibleLoad, find_flexible_loads
 from memg_env.simulator.what_if import WhatIf
@@ -72,7 +72,7 @@ def pooled(network: Network, tended: Sequence[FlexibleLoad]) -> Network:
         inputs[wanted] = Input(wanted, published=True, sampled=False)
         sizes |= dict.fromkeys((wanted, draw, give), max(drawn_kw, given_kw))
         request = Expr.symbol(wanted)
-        actions.append(Action(wanted, draw, give, None, request, Idle(request, request)))
+        actions.append(Action(wanted, draw, give, None, request, IdleRequest(request, request)))
     return replace(
         network,
         inputs=inputs,

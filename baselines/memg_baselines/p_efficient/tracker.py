@@ -8,7 +8,6 @@ from memg_baselines.milp.plan import Plan
 from memg_baselines.p_efficient.safety_filter import SafetyFilter
 from memg_env import Situation, Task
 from memg_env.model.ledger import symbol_values
-from memg_env.model.network import span_of
 from memg_env.simulator.flexible_loads import FlexibleLoad, find_flexible_loads
 from memg_env.utils.array_types import Floats
 
@@ -76,7 +75,7 @@ class ScheduleTracker:
             kw = np.clip(kw, *sorted((edge - unaided) / gain for edge in (lowest, highest)))
             at_least, at_most = (formula.evaluate(present) for formula in action.idle)
             kw = max(min(kw, at_most), at_least)
-        return float(span_of(action, network.flows, present).share(kw))
+        return float(action.request_range(network.flows, present).share(kw))
 
     def _may_go_on(self, now: int, wanted: Floats, worst_course: int) -> bool:
         """The plan may itself mend what it risks, as when a store is to cover a rebound."""

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from memg_env.plant.file import BUNDLED, plant_schema
+from memg_env.plant.file import BUNDLED
+from memg_env.plant.schema import plant_schema
 from memg_env.utils.files import write_files
 from memg_experiments.utils.output import as_csv, as_json
 

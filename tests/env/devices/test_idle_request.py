@@ -7,7 +7,7 @@ import pytest
 from memg_baselines import Oracle
 from memg_env import MicrogridEnv, Plant
 from memg_env.devices import Device, Supply
-from memg_env.model.primitives import Idle
+from memg_env.model.primitives import IdleRequest
 from memg_env.model.site import Site
 
 
@@ -23,7 +23,7 @@ class ScheduleTracker(Device):
         site.flow("base", {"power": -1}, max_kw=5, fixed=True, demand=True)
         if give:
             site.switch(draw, give)
-        site.action(draw, give, idle=Idle(low, low + 3))
+        site.action(draw, give, idle=IdleRequest(low, low + 3))
 
 
 def env_of(gives):

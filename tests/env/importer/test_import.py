@@ -13,7 +13,8 @@ from pytest import approx  # noqa: PT013
 
 from folders import CASES, ROOT
 from memg_env import InputError, Take, import_series, load_plant
-from memg_env.plant.file import BUNDLED, plant_schema
+from memg_env.plant.file import BUNDLED
+from memg_env.plant.schema import plant_schema
 from plants import frame, play, shop
 from random_exports import RandomExport
 from remedies import follow, run_import

@@ -1,0 +1,65 @@
+"""A plant's table, cut into days and shared out among the splits."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from memg_env.data.days import cut_days
+from memg_env.data.episodes import middle_dates
+from memg_env.data.gaps import FilledTable
+from memg_env.data.issue import Issue
+from memg_env.data.splits import SPLITS, Partition, Splits
+from memg_env.data.table import SeriesTable, read_series, step_minutes_of
+from memg_env.model.sources import Sources
+
+
+class PlantSeries:
+    """The table and its complete days. A plant keeps only the inputs that it derives from them."""
+
+    def __init__(
+        self,
+        series: Path | pd.DataFrame,
+        timezone: str | None,
+        step_minutes: int | None,
+        fill_gaps_hours: float,
+        skip_incomplete_days: bool,
+    ) -> None:
+        """The arguments are the plant's fields. Without `step_minutes`, the table's step holds."""
+        self._sheet, stamps = read_series(series)
+        self.step_minutes = step_minutes or step_minutes_of(stamps)
+        self._table = (
+            FilledTable(self._sheet, timezone, self.step_minutes, fill_gaps_hours, stamps)
+            if fill_gaps_hours
+            else SeriesTable(self._sheet, timezone, stamps)
+        )
+        self._days = cut_days(self._table, self.step_minutes, allow_gaps=skip_incomplete_days)
+
+    def partition(self, splits: Splits | None, episode_days: int) -> Partition:
+        rows = self._days.rows
+        dates = middle_dates(self._table.wall_clock.to_numpy()[rows])
+        return Partition(splits, self._days.number, dates, episode_days, len(rows[0])).with_room()
+
+    def sources(
+        self, partition: Partition, published: Sequence[str] | None, issues: Mapping[str, Issue]
+    ) -> Sources:
+        """The table as devices read it. A gap is filled only from days of its own split."""
+        rows = self._days.rows
+        if isinstance(self._table, FilledTable):
+            splits = SPLITS if partition.splits else SPLITS[:1]
+            self._table.assign({split: rows[partition.days(split)] for split in splits})
+        is_training = np.isin(np.arange(len(rows)), partition.days("train"))
+        return Sources(self._table, rows, is_training, published, issues)
+
+    def notes_on_reading(self) -> list[str]:
+        """What was assumed about the columns that have been read so far."""
+        return list(dict.fromkeys(self._sheet.notes))
+
+    def notes_on_days(self) -> list[str]:
+        days, notes = self._days, []
+        if left_out := int(days.number[-1]) + 1 - len(days.number):
+            notes.append(f"{left_out} days within the series lack rows, and are left out")
+        if rows := len(self._table.wall_clock) - 1 - int(days.rows.max()):
+            notes.append(f"the last {rows} rows do not fill a day, and are left out")
+        return notes
