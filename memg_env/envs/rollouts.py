@@ -1,19 +1,19 @@
 """Trying actions on the expected series, which is all that a controller may know."""
 
-from typing import Any
-
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from memg_env.agent.observation import Situation
 from memg_env.agent.task import Task
-from memg_env.simulator.blind import Blind
+from memg_env.model.network import Network
 from memg_env.simulator.memory import check_memory, state_bytes
-from memg_env.simulator.program import new_state
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.simulator.viable_bounds import viable_bounds
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, check_count
+
+OUTCOME_BYTES = 16  # of a step of one copy: its cost and its penalised energy
 
 
 class Rollouts:
@@ -32,17 +32,15 @@ class Rollouts:
             raise InputError(f"task: should be an env's `task`, not {task!r:.80}")
         check_count("count", count)
         self._task, network = task, task.network
-        # The kernel plays two days, as if they were an episode. The outlook lies within them, and
-        # reaches their end only when that is the true episode's.
-        self._steps = min(2 * network.day_steps, network.episode_steps)
-        check_memory("count", count, state_bytes(network, self._steps))
-        self._state = new_state(network, count, record=False, steps=self._steps)
-        self._reach = np.zeros((1, self._steps, len(network.actions), 3))
-        self._blind = Blind(network, self._reach)
-        self._take = self._blind.stepper(self._state)
-        self._far_reach = _reach_on_a_usual_day(task)
-        self._seen, self._levels = b"", np.zeros(0)
-        self._first = self._now = self._end = 0
+        # The outlook lies within today and tomorrow. It reaches the end of tomorrow, where all
+        # targets are settled, only if the episode ends there.
+        steps = min(2 * network.day_steps, network.episode_steps)
+        check_memory("count", count, state_bytes(network, steps) + OUTCOME_BYTES * steps)
+        self._model = RolloutModel(network, steps, count, record=False)
+        self._action_shape = count, len(network.actions)
+        self._episode_bounds = _episode_bounds(task)
+        self._loaded = b""  # the observation that the model holds
+        self._first = self._now = self._end = 0  # steps of the model
 
     def reset(self, observation: ArrayLike) -> int:
         """Set every copy to the state in one env's `observation`.
@@ -50,14 +48,14 @@ class Rollouts:
         Returns how many steps can be taken: those of the outlook, or to the episode's end.
         """
         values = np.asarray(observation, dtype=float)
-        if values.tobytes() != self._seen or values.ndim != 1:  # a planner asks many times
+        if values.tobytes() != self._loaded or values.ndim != 1:  # a planner asks many times
             if not np.isfinite(values).all():
                 raise InputError("the observation holds NaN or infinity")
-            self._seen, self._now = b"", self._end
-            self._expect(self._task.decode(values))
-            self._seen = values.tobytes()
-        self._state.stocks[:] = self._levels
-        self._blind.start_cold(self._state)
+            self._loaded = b""
+            self._now = self._end  # no step is left, should it be refused
+            self._load(self._task.decode(values))
+            self._loaded = values.tobytes()
+        self._model.reset()
         self._now = self._first
         return self._end - self._first
 
@@ -65,59 +63,62 @@ class Rollouts:
         """Take a step with `actions`, [copy, action]. Returns each copy's cost, with penalties."""
         if self._now >= self._end:
             raise ResetNeeded("no step of the outlook is left; call reset(observation)")
-        state, actions = self._state, np.asarray(actions)
-        if actions.shape != state.actions.shape or actions.dtype.kind not in "fiub":
+        actions = np.asarray(actions)
+        if actions.shape != self._action_shape or actions.dtype.kind not in "fiub":
             raise InputError(
-                f"the actions should be numbers of shape {state.actions.shape}: a row for each "
+                f"the actions should be numbers of shape {self._action_shape}: a row for each "
                 f"copy, with an entry for each of {', '.join(self._task.action_names)}"
             )
         if not np.isfinite(actions).all():
             raise InputError("actions must be finite")
-        state.actions[:] = actions
-        if self._take(self._now):
-            raise RuntimeError("a step could not be balanced; please report this")
+        costs = self._model.step(self._now, actions)
         self._now += 1
-        return state.outcome[0].copy()
+        return costs.copy()
 
     @property
     def stocks(self) -> dict[str, Floats]:
         """Each stock's present level in every copy."""
-        return dict(zip(self._task.network.stocks, self._state.stocks.T.copy(), strict=True))
+        return dict(zip(self._task.network.stocks, self._model.stocks.T.copy(), strict=True))
 
-    def _expect(self, now: Situation) -> None:
-        network, steps = self._task.network, self._steps
-        known = {*now.stocks, *(n for n, ahead in now.outlook.items() if np.isfinite(ahead).all())}
-        if now.step is None:
-            raise InputError("a rollout needs episode_progress, which is not observed")
-        if not 0 <= now.step < network.episode_steps:
-            raise InputError("the observation is of an episode that is over")
-        for name in sorted({*network.stocks, *network.inputs} - known):
-            raise InputError(f"a rollout needs {name}, which is not observed")
-        start = min(now.step - now.step % network.day_steps, network.episode_steps - steps)
+    def _load(self, now: Situation) -> None:
+        network, model = self._task.network, self._model
+        _check_observed(network, now)
+        start = min(now.step - now.step % network.day_steps, network.episode_steps - model.steps)
+        end = start + model.steps
         first = now.step - start
-        # The guard looks to the end of tomorrow. For it alone, the outlook repeats.
-        leads = np.arange(steps) - first
+
+        # The action projection looks to the end of tomorrow. For it alone, the outlook repeats.
+        leads = np.arange(model.steps) - first
         series = {name: ahead.take(leads, mode="wrap") for name, ahead in now.outlook.items()}
         timetables = network.timetables_at(now.step, now.hour)
-        series |= {name: at[start : start + steps] for name, at in timetables.items()}
+        series |= {name: values[start:end] for name, values in timetables.items()}
         levels = network.observed(now.stocks)
         series = network.with_corridors(series, first, levels)
-        for index, name in enumerate(network.series_names):
-            self._state.inputs[:, :, index] = series[name]
-        closing = self._far_reach[start + steps - 1, :, :2]
-        self._reach[:] = viable_bounds(network, series, 1, steps, closing)
-        self._levels = np.array([*levels.values()], float)
-        lengths = [network.day_steps, steps - first, *map(len, now.outlook.values())]
-        self._first, self._end = first, first + min(lengths)
+        for name in network.series_names:
+            model.set_series(name, series[name])
+        model.initial_stocks[:] = list(levels.values())
+        final_bounds = self._episode_bounds[end - 1, :, :2]
+        model.bounds = viable_bounds(network, series, 1, model.steps, final_bounds)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Rollouts, (self._task, len(self._state.stocks))  # to be reset before use
+        self._first = first
+        outlook_steps = map(len, now.outlook.values())
+        self._end = first + min(network.day_steps, model.steps - first, *outlook_steps)
 
 
-def _reach_on_a_usual_day(task: Task) -> Floats:
-    """`viable_bounds` of an episode that repeats the first training day, as [step, action, 3].
+def _check_observed(network: Network, now: Situation) -> None:
+    if now.step is None:
+        raise InputError("a rollout needs episode_progress, which is not observed")
+    if not 0 <= now.step < network.episode_steps:
+        raise InputError("the observation is of an episode that is over")
+    known = {name for name, ahead in now.outlook.items() if np.isfinite(ahead).all()}
+    if missing := {*network.stocks, *network.inputs} - {*now.stocks, *known}:
+        raise InputError(f"a rollout needs {min(missing)}, which is not observed")
 
-    A store's reach does not depend on the day.
+
+def _episode_bounds(task: Task) -> Floats:
+    """[step, action, 3]: the viable bounds of an episode that repeats the first training day.
+
+    Those of a store do not depend on the day.
     """
     network = task.network
     inputs = np.tile(task.training.days.values[0], (network.episode_days, 1))

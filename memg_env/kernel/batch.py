@@ -16,7 +16,6 @@ from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.observe import observe
 from memg_env.kernel.reset import begin_episode
 from memg_env.kernel.sharing import Call, finish, first_turn, next_turn
-from memg_env.kernel.simplex import find_duals, start_cold
 from memg_env.utils.array_types import Floats, Singles
 
 OK, UNFINISHED, BAD_ACTION, UNSOLVED = range(4)  # UNFINISHED: another thread is still at work
@@ -91,26 +90,6 @@ def step_batch(
             observe(observer, split_arrays, state, (first, end), step + 1, observations)
         first, end = next_turn(call, thread, end - first)
     return OK if finish(call, thread) else UNFINISHED
-
-
-@entry
-def roll_out(
-    program: Program,
-    state: State,
-    actions: Floats,
-    reach: Floats,
-    day_steps: int,
-    costs: Floats,
-    prices: Floats,
-) -> None:
-    """Play `actions`, [step, action], on env 0's inputs. No target is due if `day_steps` is 0."""
-    start_cold(state.basis[0], state.inverse[0], len(program.lp.x))
-    for step in range(len(actions)):
-        day_ends, is_last = day_steps > 0 and (step + 1) % day_steps == 0, step + 1 == len(actions)
-        costs[step], _ = advance_env(
-            program, state, 0, step, actions[step], reach[step], day_ends, is_last
-        )
-        find_duals(program.lp, state.basis[0], state.inverse[0], prices[step])
 
 
 @inline

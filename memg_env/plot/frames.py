@@ -12,8 +12,8 @@ from memg_env.data.seasons import nearest_days, week_of_year
 from memg_env.model.extra_demand import price_columns
 from memg_env.model.ledger import episode_table, step_values
 from memg_env.plot.sheet import Picture, panels_for, style, to_pixels
-from memg_env.simulator.prices import PriceProbe
-from memg_env.simulator.what_if import Playback
+from memg_env.simulator.prices import MarginalPricer
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.fonts import quiet_about_fonts
 
 RANDOM_TRIALS = 4
@@ -83,22 +83,22 @@ def _trials(
     task: Task, inputs: pd.DataFrame, stocks: Mapping[str, float], is_priced: bool
 ) -> Iterator[pd.DataFrame]:
     network, shape = task.network, (task.episode_steps, len(task.action_names))
-    playback = Playback(network, task.episode_steps)
-    playback.expect(network.series(inputs), stocks)
+    model = RolloutModel(network, task.episode_steps)
+    model.load(network.series(inputs), stocks)
     started = network.starting_at(stocks)
-    probe = PriceProbe(network, shape[0]) if is_priced else None
+    pricer = MarginalPricer(network, shape[0]) if is_priced else None
     rng = np.random.default_rng(0)
     in_turn = np.resize([1.0, -1.0], (shape[0], 1))
     steady = [np.broadcast_to(each, shape) for each in (0.0, 1.0, -1.0, in_turn, -in_turn)]
     for actions in [*steady, *rng.choice([-1.0, 1.0], (RANDOM_TRIALS, *shape))]:
-        playback.cost(actions.copy())
-        table = episode_table(started, inputs, playback.record)
-        if probe is not None:  # all steps at once, as if each were an env's first
-            values = step_values(started, inputs, playback.record)
+        model.run(actions)
+        table = episode_table(started, inputs, model.record)
+        if pricer is not None:  # all steps at once, as if each were an env's first
+            values = step_values(started, inputs, model.record)
             given, opening = (
                 np.reshape([values[name] for name in names], (-1, shape[0])).T
                 for names in (network.series_names, network.stocks)
             )
-            prices = probe.prices(0, given, opening, actions, playback.reach)
+            prices = pricer.prices(0, given, opening, actions, model.bounds[0])
             table[price_columns(network)] = prices.T
         yield table

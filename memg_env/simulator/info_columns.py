@@ -15,7 +15,7 @@ from memg_env.model.network import Network
 from memg_env.model.penalties import miss_prices
 from memg_env.model.primitives import Stock
 from memg_env.simulator.hub_shares import shared_flows
-from memg_env.simulator.prices import PriceProbe
+from memg_env.simulator.prices import MarginalPricer
 from memg_env.simulator.program import recorded_names
 from memg_env.simulator.simulator import Simulator
 from memg_env.simulator.slots import Slots, slot
@@ -29,7 +29,7 @@ class StepColumns:
     """The columns that fit `patterns`. The simulator must record at least its latest step."""
 
     def __init__(
-        self, network: Network, patterns: str | Sequence[str], probe: PriceProbe | None = None
+        self, network: Network, patterns: str | Sequence[str], probe: MarginalPricer | None = None
     ) -> None:
         """With a `probe`, the marginal prices follow, and are added to a simulator's table."""
         self._network, self._probe = network, probe
@@ -85,7 +85,7 @@ class StepColumns:
         return row
 
     def _prices(
-        self, probe: PriceProbe, simulator: Simulator, opening: Floats
+        self, probe: MarginalPricer, simulator: Simulator, opening: Floats
     ) -> dict[str, Floats]:
         state, step = simulator.state, simulator.step_index - 1
         inputs, reach = state.inputs[:, step], simulator.reach_in(step)
@@ -131,7 +131,7 @@ def step_columns(simulator: Simulator) -> StepColumns | None:
     """None if `info` gets no further entry."""
     network, count = simulator.task.network, simulator.count
     patterns = simulator.config.info_columns
-    probe = PriceProbe(network, count) if simulator.config.marginal_prices else None
+    probe = MarginalPricer(network, count) if simulator.config.marginal_prices else None
     if patterns is None and probe is None:
         return None
     return StepColumns(network, () if patterns is None else patterns, probe)

@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
-from memg_env.kernel.arrays import SplitArrays, State
+from memg_env.kernel.arrays import State
 from memg_env.model.network import Network
-from memg_env.simulator.blind import Blind
 from memg_env.simulator.config import InitialStocks
 from memg_env.simulator.flexible_loads import FlexibleLoad, find_flexible_loads
-from memg_env.simulator.program import new_state
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.simulator.split_arrays import shared_split_arrays
 from memg_env.simulator.viable_bounds import find_reservoir, viable_bounds
 from memg_env.utils.array_types import Floats
@@ -223,28 +222,23 @@ class InitialStateSampler:
 
     def _idle_penalties(self, levels: Floats) -> Floats:
         """[env, step]: the penalised kWh."""
-        network = self._task.network
-        trial = new_state(network, len(levels), record=False)
-        trial.inputs[:] = self._mean_episode.inputs[..., : len(network.series_names)]
-        trial.stocks[:] = levels
-        self._blind.start_cold(trial)
-        take = self._blind.stepper(trial)
-        penalty_kwh = np.empty((network.episode_steps, len(levels)))
-        for step, row in enumerate(penalty_kwh):
-            if take(step):
-                raise RuntimeError(f"step {step} could not be balanced; please report this")
-            row[:] = trial.outcome[1]
-        return penalty_kwh.T
+        model, used = self._mean_episode, slice(len(levels))
+        model.initial_stocks[used] = levels
+        model.run(np.zeros((model.steps, len(model.network.actions))), used)
+        if np.isnan(model.costs[used]).any():
+            raise RuntimeError("a step could not be balanced; please report this")
+        return model.penalty_kwh[used].copy()
 
     @cached_property
-    def _blind(self) -> Blind:
-        return Blind(self._task.network, self._mean_episode.reach)
-
-    @cached_property
-    def _mean_episode(self) -> SplitArrays:
+    def _mean_episode(self) -> RolloutModel:
         """Each of its days is the mean of the training days."""
-        days, count = self._task.training.days, self._task.network.episode_days
+        network = self._task.network
+        days, count = self._task.training.days, network.episode_days
         values = np.tile(days.values.mean(axis=0), (1, count, 1))
         own = {name: np.tile(at.mean(axis=0), (1, count)) for name, at in days.forecasts.items()}
         mean = Episodes(days.split, days.names, values, self._wall_clock, own)
-        return shared_split_arrays(self._task, mean)
+        arrays = shared_split_arrays(self._task, mean)
+        model = RolloutModel(network, network.episode_steps, len(self.streams), record=False)
+        model.inputs[:] = arrays.inputs[..., : len(network.series_names)]
+        model.bounds = arrays.reach
+        return model

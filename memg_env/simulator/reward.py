@@ -13,9 +13,9 @@ from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.batch import step_batch
 from memg_env.model.network import Network
 from memg_env.simulator.config import Reward
+from memg_env.simulator.prices import typical_stock_prices
 from memg_env.simulator.program import build_program, new_state
 from memg_env.simulator.threads import bind
-from memg_env.simulator.typical_prices import typical_stock_prices
 from memg_env.utils.array_types import Floats
 
 

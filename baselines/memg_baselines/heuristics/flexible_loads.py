@@ -15,7 +15,7 @@ from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Flow, IdleRequest, Input
 from memg_env.model.traits import peaks
 from memg_env.simulator.flexible_loads import FlexibleLoad, find_flexible_loads
-from memg_env.simulator.what_if import WhatIf
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 
 # A plant in which all tended devices on a carrier are one demand, and what that demand costs.
@@ -196,7 +196,9 @@ class FlexibleLoadScheduler:
         self._tended = find_flexible_loads(network)
         self.pooled = pooled(network, self._tended)
         self.pools = pool_limits(network, self._tended)
-        self._idle = WhatIf(network) if self._tended else None
+        self._idle = None
+        if self._tended:
+            self._idle = RolloutModel(network, network.day_steps, relaxed=True)
         self._shares = {
             name: next((c, share.constant) for c, share in network.flows[name].carriers.items())
             for each in self._tended
@@ -212,11 +214,11 @@ class FlexibleLoadScheduler:
         if self._idle is None:
             return
         self._series, self._levels, self._steps = series, levels, steps
-        self._idle.expect(series, levels)
-        self._idle.cost(np.zeros((steps, len(self._network.actions))))
-        self._kw = {name: self._idle.kw(name).copy() for name in self._shares}
+        self._idle.load(series, levels)
+        self._idle.run(np.zeros((steps, len(self._network.actions))))
+        self._kw = {name: self._idle.values(name).copy() for name in self._shares}
         self._known = {**series, **self._kw}
-        self._idle_levels = {t.stock.name: self._idle.kw(t.stock.name) for t in self._tended}
+        self._idle_levels = {t.stock.name: self._idle.values(t.stock.name) for t in self._tended}
 
     @property
     def series(self) -> dict[str, Floats]:
@@ -228,8 +230,8 @@ class FlexibleLoadScheduler:
         """For the present step."""
         return {name: float(kw[0]) for name, kw in self._kw.items()}
 
-    def plan(self, what_if: WhatIf, levels: Mapping[str, float], actions: Floats) -> None:
-        """`what_if` plays the pooled plant from these levels, with these actions."""
+    def plan(self, model: RolloutModel, levels: Mapping[str, float], actions: Floats) -> None:
+        """`model` plays the pooled plant from these levels, with these actions."""
         if not self._tended:
             return
         self._shared.open(self._values)
@@ -239,10 +241,10 @@ class FlexibleLoadScheduler:
         )
         for carriers, group in groupby(ordered, self._carriers):
             demands_kw = self._demands_kw()
-            what_if.expect({**self._series, **pool_series(demands_kw)}, levels)
+            model.load({**self._series, **pool_series(demands_kw)}, levels)
             curves = {
                 carrier: PriceCurve(
-                    partial(self._play, what_if, actions, carrier, demands_kw[carrier]),
+                    partial(self._play, model, actions, carrier, demands_kw[carrier]),
                     self._steps,
                     self.pools[carrier],
                 )
@@ -273,18 +275,18 @@ class FlexibleLoadScheduler:
         return np.zeros(self._steps) + formula.evaluate(self._known)
 
     def _play(
-        self, what_if: WhatIf, actions: Floats, carrier: str, usual_kw: Floats, kw: Floats
+        self, model: RolloutModel, actions: Floats, carrier: str, usual_kw: Floats, kw: Floats
     ) -> Point:
         pool, network = Pool.on(carrier), self._network
-        what_if.replace(pool.wanted, kw)
-        what_if.cost(actions)
-        what_if.replace(pool.wanted, usual_kw)
-        drawn_kw = what_if.kw(pool.draw)
+        model.set_series(pool.wanted, kw)
+        model.run(actions)
+        model.set_series(pool.wanted, usual_kw)
+        drawn_kw = model.values(pool.draw)
         return Point(
-            kw=drawn_kw - what_if.kw(pool.give),
-            cost=what_if.step_costs / network.step_hours + WORTH * network.typical_price * drawn_kw,
-            price=what_if.marginal_prices(carrier),
-            over_peak_kw=sum((what_if.kw(name) for name in self._rises), np.zeros(len(kw))),
+            kw=drawn_kw - model.values(pool.give),
+            cost=model.costs[0] / network.step_hours + WORTH * network.typical_price * drawn_kw,
+            price=model.duals(carrier).copy(),
+            over_peak_kw=sum((model.values(name) for name in self._rises), np.zeros(len(kw))),
         )
 
     def _cheapest(

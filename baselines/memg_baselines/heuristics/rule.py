@@ -8,6 +8,7 @@ from memg_baselines.baseline import Baseline
 from memg_baselines.heuristics.flexible_loads import FlexibleLoadScheduler
 from memg_baselines.heuristics.self_consumption import OwnBalance
 from memg_baselines.heuristics.stores import Outlook, Reserve, StoreTrader
+from memg_baselines.heuristics.variants import VariantModel
 from memg_env import Situation, Task
 from memg_env.kernel.linear_program import ACTION_ROUNDING
 from memg_env.model.expr import Expr
@@ -15,7 +16,6 @@ from memg_env.model.network import Network
 from memg_env.model.primitives import Action
 from memg_env.model.traits import meters, peaks
 from memg_env.simulator.viable_bounds import find_reservoir
-from memg_env.simulator.what_if import WhatIf
 from memg_env.utils.array_types import Floats
 
 SHARES = (1.0, 0.5, 0.2)
@@ -46,13 +46,13 @@ class Rule(Baseline):
         self._tending = FlexibleLoadScheduler(task.network, reserve.outage_chance)
         network = self._network = self._tending.pooled
         self._negligible_cost = 1e-5 * task.network.cost_floor
-        self._what_if = WhatIf(network, MOST_VARIANTS)
+        self._model = VariantModel(network, MOST_VARIANTS)
         self._peaks = [stock.name for stock in peaks(network)]
         # With the meters standing still, a step's cost does not depend on the steps before.
         still = [stock.name for stock in meters(network)]
-        self._one_by_one = self._what_if
+        self._one_by_one = self._model
         if still:
-            self._one_by_one = WhatIf(_frozen(network, still), MOST_VARIANTS)
+            self._one_by_one = VariantModel(_frozen(network, still), MOST_VARIANTS)
         self._balance = OwnBalance(network)
         self._start = task.network.initial_levels
         own = network.actions[: len(network.actions) - len(self._tending.pools)]
@@ -77,7 +77,7 @@ class Rule(Baseline):
         self._tending.expect(series, levels, steps)
         pools = self._tending.series
         series |= pools
-        self._what_if.expect(series, levels)
+        self._model.load(series, levels)
         plan = np.zeros((steps, len(network.actions)))
         for index, trials in self._trials.items():
             self._choose_setting(plan, index, trials)
@@ -87,8 +87,8 @@ class Rule(Baseline):
                 self._one_by_one, self._aims(series | even, levels, plan, EVEN_SHARE), plan
             )
             series |= self._tending.series
-        if pools or self._one_by_one is not self._what_if:
-            self._one_by_one.expect(series, self._aims(series, levels, plan, PEAK_SHARE))
+        if pools or self._one_by_one is not self._model:
+            self._one_by_one.load(series, self._aims(series, levels, plan, PEAK_SHARE))
         balancing = self._balance.actions(series, levels, steps)
         outlook = Outlook(situation.step, series, levels, self._start, balancing)
         for trader in self._traders:
@@ -105,12 +105,14 @@ class Rule(Baseline):
         """The levels, with each peak at its aim: a step is priced by what it draws above that."""
         if not self._peaks:
             return levels
-        self._what_if.expect(series, levels)
-        self._what_if.play(plan)
-        return levels | {n: max(levels[n], share * self._what_if.kw(n).max()) for n in self._peaks}
+        self._model.load(series, levels)
+        self._model.run(plan)
+        return levels | {
+            n: max(levels[n], share * self._model.values(n).max()) for n in self._peaks
+        }
 
     def _choose_setting(self, plan: Floats, index: int, trials: Floats) -> None:
-        step_costs = self._what_if.vary(plan, index, trials).costs
+        step_costs = self._model.vary(plan, index, trials).costs
         costs = step_costs[: len(trials), : len(plan)].sum(axis=1).tolist()
         best = 0
         for trial, cost in enumerate(costs):
@@ -118,7 +120,7 @@ class Rule(Baseline):
                 best = trial
         if best:  # what pays over several steps need not pay in this one
             plan[1:, index] = trials[best, 1 : len(plan)]
-            if self._what_if.cost(plan) > costs[best] + self._negligible_cost:
+            if self._model.cost(plan) > costs[best] + self._negligible_cost:
                 plan[0, index] = trials[best, 0]
 
 

@@ -10,8 +10,8 @@ from memg_env import Situation, Task
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Input, Role
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.simulator.viable_bounds import Reservoir, find_reservoir
-from memg_env.simulator.what_if import WhatIf
 from memg_env.utils.array_types import Floats
 
 # Beside 1 for a kWh that is bought. So a store covers a deficit and takes a surplus, but neither
@@ -63,23 +63,23 @@ class OwnBalance:
         blind = _price_blind(network, actions)
         if minds_levels:
             blind = _with_limits_as_inputs(blind, self._limits)
-        self._what_if = WhatIf(blind) if actions else None
+        self._model = RolloutModel(blind, network.day_steps, relaxed=True) if actions else None
 
     def actions(
         self, series: Mapping[str, Floats], levels: Mapping[str, float], steps: int
     ) -> Floats:
         """[action, step]."""
-        actions, what_if = np.zeros((self._count, steps)), self._what_if
-        if what_if is None:
+        actions, model = np.zeros((self._count, steps)), self._model
+        if model is None:
             return actions
         most_kw = self._most_kw(series, steps)
         if self._minds_levels:
             rooms_kw = np.array([_rooms_kw(store, levels) for store in self._stores.values()])
             allowed_kw = np.minimum(most_kw, rooms_kw.reshape(-1, 1).clip(min=0))
             series = {**series, **dict(zip(map(_allowed, self._limits), allowed_kw, strict=True))}
-        what_if.expect(series, levels)
-        what_if.play(np.zeros((steps, self._count - len(self._stores))))
-        kw = np.array([what_if.kw(name) for name in self._limits])
+        model.load(series, levels)
+        model.run(np.zeros((steps, self._count - len(self._stores))))
+        kw = np.array([model.values(name) for name in self._limits])
         shares = kw / np.where(most_kw > 0, most_kw, np.inf)
         actions[self._indices] = shares[::2] - shares[1::2]
         return actions

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from memg_baselines.heuristics.variants import VariantModel, VariantResults
 from memg_baselines.mpc.horizon_lp import in_hand_price
 from memg_env import Task
 from memg_env.kernel.jit import entry, inline, specialise
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.simulator.viable_bounds import Reservoir
-from memg_env.simulator.what_if import Varied, WhatIf
 from memg_env.utils.array_types import Floats
 
 # What it is worth to keep a store full against outages that come unannounced.
@@ -33,7 +33,7 @@ class Reserve:
 
     def worth(
         self,
-        what_if: WhatIf,
+        model: VariantModel,
         series: Mapping[str, Floats],
         plan: Floats,
         index: int,
@@ -47,9 +47,9 @@ class Reserve:
         """
         worth = np.zeros(len(plan))
         for name, chain in self._chains.items():
-            what_if.replace(name, np.ones(len(plan)))
-            costs, _, drained_kw = what_if.vary(plan, index, self._idle_and_draining)
-            what_if.replace(name, series[name])
+            model.set_series(name, np.ones(len(plan)))
+            costs, _, drained_kw = model.vary(plan, index, self._idle_and_draining)
+            model.set_series(name, series[name])
             without, draining = costs[:2, : len(plan)]
             used = drain_gain * drained_kw[1, : len(plan)]
             is_used = used > 1e-6 * used.max()
@@ -194,10 +194,10 @@ class StoreTrader:
     """
 
     def __init__(
-        self, plant: Network, what_if: WhatIf, index: int, store: Reservoir, reserve: Reserve
+        self, plant: Network, model: VariantModel, index: int, store: Reservoir, reserve: Reserve
     ) -> None:
         stock, day = store.stock, plant.day_steps
-        self._plant, self._what_if, self._reserve = plant, what_if, reserve
+        self._plant, self._model, self._reserve = plant, model, reserve
         self._index, self._store = index, store
         self._period = day if stock.daily else plant.episode_steps
         # [step]: what is left of a unit after the last step of the longest plan.
@@ -218,12 +218,12 @@ class StoreTrader:
             offers=np.zeros(2 * day * len(SETTINGS), np.int64),
         )
         row, table = self._kept, self._books.settings
-        examples = what_if.varied[index], row, row, row, row, 0.0, table, index
+        examples = model.results[index], row, row, row, row, 0.0, table, index
         self._trade = specialise(_trade, self._books, *examples)
 
     def plan(self, plan: Floats, outlook: Outlook) -> None:
         """Fill in its column of `plan`, [step, action], given the others."""
-        what_if, books, index = self._what_if, self._books, self._index
+        model, books, index = self._model, self._books, self._index
         store, stock = self._store, self._store.stock
         left = self._period - outlook.step % self._period
         plan, balancing = plan[:left], outlook.balancing[index, :left]
@@ -232,10 +232,10 @@ class StoreTrader:
             books.drift[:steps] = outlook.values_of(store.drift)[:steps]
         if self._reserve.outage_chance:
             books.held[:steps] = self._reserve.worth(
-                what_if, outlook.series, plan, index, store.drain_gain, level - stock.minimum
+                model, outlook.series, plan, index, store.drain_gain, level - stock.minimum
             )
         _list_settings(balancing, books.settings)
-        varied = what_if.vary(plan, index, books.settings)
+        varied = model.vary(plan, index, books.settings)
         # The outlook is used twice, so that its end is not the end. Amounts count as at that end.
         kept = self._kept[-min(left, 2 * steps) :]
         lowest, highest = self._bounds(outlook, varied, left, kept, steps)
@@ -243,7 +243,7 @@ class StoreTrader:
         self._trade(books, varied, balancing, kept, lowest, highest, level, plan, index)
 
     def _bounds(
-        self, outlook: Outlook, varied: Varied, left: int, kept: Floats, steps: int
+        self, outlook: Outlook, varied: VariantResults, left: int, kept: Floats, steps: int
     ) -> tuple[Floats, Floats]:
         """The lowest and the highest level after each step."""
         stock, fill_gain, drain_gain, _ = self._store
@@ -263,7 +263,7 @@ class StoreTrader:
         return lowest, highest
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StoreTrader, (self._plant, self._what_if, self._index, self._store, self._reserve)
+        return StoreTrader, (self._plant, self._model, self._index, self._store, self._reserve)
 
 
 @entry
@@ -279,7 +279,7 @@ def _list_settings(balancing: Floats, settings: Floats) -> None:
 @entry
 def _trade(
     books: _Books,
-    varied: Varied,
+    varied: VariantResults,
     balancing: Floats,
     kept: Floats,
     lowest: Floats,

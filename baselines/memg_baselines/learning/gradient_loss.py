@@ -15,7 +15,7 @@ from memg_baselines.learning.recipes import DEAD_BAND
 from memg_env import Plant, Task
 from memg_env.envs.batch import envs_of_each
 from memg_env.model.network import Network
-from memg_env.simulator.typical_prices import typical_stock_prices
+from memg_env.simulator.prices import typical_stock_prices
 
 # Actions at which the cost jumps. No derivative sees a jump, so a likelihood ratio does.
 

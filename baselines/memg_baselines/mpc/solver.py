@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from memg_baselines.milp.highs import SolverError
 from memg_baselines.mpc.horizon_lp import Draft, Window
 from memg_env.model.network import Network
-from memg_env.simulator.what_if import WhatIf
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 
 NEGLIGIBLE = 1e-7  # of a flow's magnitude
@@ -46,7 +46,9 @@ class MpcSolver:
         self._now = 0
         self._chosen: Draft | None = None
         self._drafts: list[Draft] = []  # all that were solved in this step and window
-        self._what_if = WhatIf(network) if self._binaries else None
+        self._rollouts = None
+        if self._binaries:
+            self._rollouts = RolloutModel(network, network.day_steps, relaxed=True)
 
     def plan(
         self, series: Mapping[str, Floats], weights: Floats, now: int, stocks: Mapping[str, float]
@@ -169,8 +171,8 @@ class MpcSolver:
 
     def _played(self, draft: Draft, scenario: int) -> Floats:
         """[binary, step]: what the env decides from now on, if the agent follows the draft."""
-        network, what_if = self._network, self._what_if
-        assert what_if is not None
+        network, rollouts = self._network, self._rollouts
+        assert rollouts is not None
         values = {name: at if at.ndim == 1 else at[scenario] for name, at in self._series.items()}
         values |= zip(network.flows, draft.flows[scenario], strict=True)
         values |= zip(network.stocks, draft.stocks[scenario, :, :-1], strict=True)
@@ -180,10 +182,10 @@ class MpcSolver:
         for end in range(network.day_steps, len(actions) + 1, network.day_steps):
             day = slice(max(end - network.day_steps, self._now), end)
             levels = {name: values[name][day.start] for name in network.stocks} | counts
-            what_if.expect({name: values[name][day] for name in network.series_names}, levels)
-            what_if.cost(actions[day])
-            decisions.append(np.array([what_if.kw(name) for name in self._binaries]))
-            counts = {name: what_if.kw(name)[-1] for name in network.counts}
+            rollouts.load({name: values[name][day] for name in network.series_names}, levels)
+            rollouts.run(actions[day])
+            decisions.append(np.array([rollouts.values(name) for name in self._binaries]))
+            counts = {name: rollouts.values(name)[-1] for name in network.counts}
         return np.hstack(decisions).round()
 
 

@@ -19,7 +19,7 @@ from memg_baselines.milp.old_highs import OPTIONS, Scaling, SolverError, own_thr
 from memg_baselines.milp.plan import Plan, confirmed, item_totals
 from memg_baselines.oracle.warm_start import first_runs, played_start
 from memg_env.model.network import Network
-from memg_env.simulator.what_if import Playback
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
@@ -59,7 +59,7 @@ def solve_with_pyomo(
     with LoggingIntercept(module="pyomo", level=logging.WARNING):  # it logs to standard output
         status, found, bound = _solve(model, network, solver_name, options, time_limit_s)
         if status == "time_limit":
-            playback = Playback(network, network.episode_steps)
+            playback = RolloutModel(network, network.episode_steps)
             idle = played_start(network, playback, series, network.initial_levels)
             to_beat = objective.sense * pyo.value(objective) if found else math.inf
             found |= adopt(model, network, idle, to_beat)

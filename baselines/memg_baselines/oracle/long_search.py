@@ -24,7 +24,7 @@ from memg_baselines.oracle.relaxation import Relaxation, Swept, sweep
 from memg_baselines.oracle.warm_start import played_start
 from memg_env.model.ledger import symbol_values
 from memg_env.model.network import Network
-from memg_env.simulator.what_if import Playback
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 
 # Deciding the rare binaries period by period.
@@ -137,7 +137,7 @@ class LongSearch:
         self._best: Result | None = None
         self._has_failed = False
 
-    def solve(self, playback: Callable[[], Playback]) -> Plan:
+    def solve(self, playback: Callable[[], RolloutModel]) -> Plan:
         if len(self._matrix.integer) < LARGE_LP_COLUMNS:
             relaxed, duals = self._relaxation.solve()
         else:
@@ -185,7 +185,7 @@ class LongSearch:
         self._relaxation.first_solve_s += 2 * sweep_s  # a cold solve takes at least that
         return solved
 
-    def _played_sweep(self, env: Playback, swept: Swept) -> Plan:
+    def _played_sweep(self, env: RolloutModel, swept: Swept) -> Plan:
         """The days that the sweep did not reach are idle."""
         guide = self._plan(Result(swept.values, np.inf, swept.bound, "time_limit"))
         values = symbol_values(self._network, self._series, guide.record, self._levels)
@@ -213,7 +213,7 @@ class LongSearch:
         """How many open cases may hold a better schedule."""
         return sum(case.bound < self._cost - closed_gap for case in self._open)
 
-    def _explore(self, case: Case, env: Playback, closed_gap: float) -> None:
+    def _explore(self, case: Case, env: RolloutModel, closed_gap: float) -> None:
         relaxation, values = self._relaxation, case.relaxed.values
         free = [column for column in relaxation.rare_binaries if column not in case.fixed]
         split = np.abs(values[free] - values[free].round())
@@ -232,7 +232,7 @@ class LongSearch:
         self._bound_of_done = min(self._bound_of_done, rounds.bound)
         self._has_failed |= rounds.has_failed
 
-    def _guide(self, case: Case, env: Playback) -> Floats:
+    def _guide(self, case: Case, env: RolloutModel) -> Floats:
         """The LP's schedule, with the flows that the env makes of it if it breaks a choice."""
         values = case.relaxed.values.copy()
         if self._relaxation.broken_steps(values).any():
@@ -258,7 +258,7 @@ class LongSearch:
         if schedule is not None and schedule.cost < self._cost:
             self._best = schedule
 
-    def _played(self, env: Playback, guide: Plan) -> Plan:
+    def _played(self, env: RolloutModel, guide: Plan) -> Plan:
         return played_start(self._network, env, self._series, self._levels, guide)
 
     def _plan(self, result: Result) -> Plan:

@@ -16,7 +16,7 @@ from memg_baselines.milp.tiling import TiledMatrix
 from memg_baselines.oracle.long_search import LongSearch
 from memg_baselines.oracle.warm_start import first_runs, played_start
 from memg_env.model.network import Network
-from memg_env.simulator.what_if import Playback
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 
 
@@ -70,8 +70,8 @@ class Planner:
         return TiledMatrix(self._network, self._steps // self._network.day_steps)
 
     @cached_property
-    def _playback(self) -> Playback:
-        return Playback(self._network, self._steps)
+    def _playback(self) -> RolloutModel:
+        return RolloutModel(self._network, self._steps)
 
     @cached_property
     def _relaxed(self) -> "_Solver":

@@ -33,8 +33,8 @@ from memg_env.model.penalties import (
     with_dearer_penalties,
 )
 from memg_env.model.primitives import Excess, Flow, Limit, Switch
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.simulator.viable_bounds import find_reservoir
-from memg_env.simulator.what_if import Playback
 from memg_env.utils.array_types import Floats
 
 # Holding the oracle to the env's rule that loads come before requests.
@@ -248,8 +248,8 @@ class PlayablePlanner:
         return confirmed(network, series, plan, plan.cost - plan.bound)
 
     @cached_property
-    def _playback(self) -> Playback:
-        return Playback(self._network, self._network.episode_steps)
+    def _playback(self) -> RolloutModel:
+        return RolloutModel(self._network, self._network.episode_steps)
 
 
 def playable_if_allowed(
@@ -262,7 +262,7 @@ def playable_if_allowed(
     rounding = rounding_of(network, series, plan)
     if not penalised_kwh(network, series, plan.record).any() or plan.cost < usual.bound - rounding:
         return plan
-    playback = Playback(network, network.episode_steps)
+    playback = RolloutModel(network, network.episode_steps)
     played = replayed(network, playback, series, network.initial_levels, plan)
     if abs(played.cost - plan.cost) <= REPLAY_ROUNDINGS * rounding:
         return plan

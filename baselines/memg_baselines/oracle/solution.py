@@ -15,7 +15,7 @@ from memg_env.model.extra_demand import price_columns
 from memg_env.model.ledger import episode_table, itemised_costs, penalised_kwh, step_values
 from memg_env.model.network import Network
 from memg_env.model.penalties import OwnUnserved, expects_shortage, rounded_up, shedding_gains
-from memg_env.simulator.what_if import Playback
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 
 # Why the MILP's optimum is out of the env's reach, and what would bring it within.
@@ -146,8 +146,8 @@ class Solution:
     @cached_property
     def replayed_cost(self) -> float:
         """What `actions` cost in the env. Only a change to `oracle.model` parts it from `cost`."""
-        playback = Playback(self._network, len(self._inputs))
-        playback.expect(self._series, self._network.initial_levels)
+        playback = RolloutModel(self._network, len(self._inputs))
+        playback.load(self._series, self._network.initial_levels)
         return playback.cost(self.actions)
 
     @property

@@ -8,19 +8,19 @@ import numpy as np
 from memg_baselines.milp.plan import Plan
 from memg_env.model.ledger import symbol_values
 from memg_env.model.network import Network
-from memg_env.simulator.what_if import Playback
+from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 
 
 def played_start(
     network: Network,
-    playback: Playback,
+    playback: RolloutModel,
     series: Mapping[str, Floats],
     stocks: Mapping[str, float],
     guide: Plan | None = None,
 ) -> Plan:
     """The cheaper of idling and of following a plan as far as the env allows."""
-    playback.expect(series, stocks)
+    playback.load(series, stocks)
     idle = _played(network, playback, np.zeros((playback.steps, len(network.actions))))
     if guide is None:
         return idle
@@ -30,13 +30,13 @@ def played_start(
 
 def replayed(
     network: Network,
-    playback: Playback,
+    playback: RolloutModel,
     series: Mapping[str, Floats],
     stocks: Mapping[str, float],
     plan: Plan,
 ) -> Plan:
     """What the env makes of the plan's actions."""
-    playback.expect(series, stocks)
+    playback.load(series, stocks)
     return _played(network, playback, _actions(network, series, stocks, plan))
 
 
@@ -46,7 +46,7 @@ def _actions(
     return plan.actions(network, symbol_values(network, series, plan.record, stocks))
 
 
-def _played(network: Network, playback: Playback, actions: Floats) -> Plan:
+def _played(network: Network, playback: RolloutModel, actions: Floats) -> Plan:
     cost, record = playback.cost(actions), playback.record
     flows, levels = ({name: record[name] for name in n} for n in (network.flows, network.stocks))
     return Plan(flows, levels, cost, -np.inf, "time_limit", played_actions=actions)

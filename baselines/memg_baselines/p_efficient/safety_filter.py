@@ -1,66 +1,325 @@
-"""Whether an action leaves a way back to where idling would be, at no more penalty than idling."""
+"""A predictive safety filter: it checks an action by simulating a backup policy after it.
+
+The reference is a plant that has idled all along. An action a is safe if, in every scenario s,
+
+    penalised kWh(a, then the backup policy | s) ≤ penalised kWh(reference idles | s) + credit
+
+The backup policy drives each store that has a target or a due level to the reference's level at
+full power, and requests nothing else. The credit is the penalised energy that today's actions have
+spared so far. The scenarios are the extremes of what the measured series may do.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_baselines.mpc.horizon import window_series
 from memg_env import Situation, Task
 from memg_env.data.seasons import WEEKS, nearest_days
 from memg_env.model.network import Network
 from memg_env.model.traits import is_slow
-from memg_env.simulator.rehearsal import ALL, Rehearsal, owed_levels
+from memg_env.simulator.rollout_model import ALL_COPIES, RolloutModel
 from memg_env.simulator.viable_bounds import Reservoir, find_reservoir, viable_bounds
 from memg_env.utils.array_types import Floats
 
-# The most extreme courses that the rest of a day, and the days after it, may take.
-
-
+HORIZON_DAYS = 2  # today included
+SLOW_HORIZON_DAYS = 7  # from so far ahead, a slow store's end target is looked at
+PENALTY_TOLERANCE = 1e-6  # of the reference's penalised energy, and of a step's typical energy
+SERIES_TOLERANCE = 1e-4  # of a series' largest value, by which it may leave the scenarios' range
 WIDENING = 1.5  # of the range seen on training days, which new days would often leave
-FRESH_HOURS = 6  # for which the errors of one forecast stand for those of the next ones
+REDRAW_HOURS = 6  # the errors of one forecast stand for those of the next ones so long
 
 
-class Extremes:
-    """Each measured series stays at the top or the bottom of its range, or in the middle.
+class _Dynamics(NamedTuple):
+    """A reservoir in the present step: level' = retention · level + drift + change."""
+
+    retention: float
+    drift: float
+    most_gain: float  # the change at full positive power
+    most_loss: float  # minus that at full negative power
+
+
+class SafetyFilter:
+    """In each step, call `observe`, then check any number of actions, and then `commit` one."""
+
+    def __init__(self, task: Task) -> None:
+        network = self._network = task.network.without_corridors()
+        self._without_end_targets = _without_end_targets(network)
+        has_slow_target = any(
+            stock.target is not None and is_slow(network, stock)
+            for stock in network.stocks.values()
+        )
+        days = SLOW_HORIZON_DAYS if has_slow_target else HORIZON_DAYS
+        self._most_days = min(days, network.episode_days)
+        self._extremes = ExtremeScenarios(task)
+        # Relaxed, as a rollout starts in any step of the day. `_simulate` counts missed targets.
+        steps = self._most_days * network.day_steps
+        self._model = RolloutModel(network, steps, self._extremes.count, relaxed=True)
+        penalties = [name for name, flow in network.flows.items() if flow.is_penalty]
+        self._penalised_hours = np.isin(list(self._model.columns), penalties) * network.step_hours
+        self._first_stock = len(self._model.columns) - len(network.stocks)
+        self._negligible = np.array([network.negligible(s) for s in network.stocks.values()])
+
+        # These are keyed by the index of the action.
+        self.reservoirs: dict[int, Reservoir] = {}
+        self._stock_of: dict[int, int] = {}
+        for index, action in enumerate(network.actions):
+            if reservoir := find_reservoir(network, action):
+                self.reservoirs[index] = reservoir
+                self._stock_of[index] = list(network.stocks).index(reservoir.stock.name)
+        self._limits_kw = [
+            [network.flows[name].max_kw for name in action.flows] for action in network.actions
+        ]
+        self._uncertain = [index for index in self.reservoirs if self._has_uncertain_bounds(index)]
+        self._idle = np.zeros(len(network.actions))
+        self._next_step = -1
+
+    def observe(self, situation: Situation, present: dict[str, float]) -> None:
+        """Update the scenarios, and simulate the reference. `present` is from `Task.present`."""
+        network, count = self._network, self._extremes.count
+        now = situation.step % network.day_steps
+        levels = list(network.observed(situation.stocks).values())
+        inputs = np.array([present[name] for name in network.series_names])
+        is_new_run = situation.step != self._next_step
+        if is_new_run:
+            self._reference = np.array(levels, float)
+        if is_new_run or now == 0:
+            self._begin_day(situation)
+        elif now % self._extremes.redraw_steps == 0 or self._is_outside_scenarios(inputs, now):
+            self._draw_scenarios(situation, self._uncertain)
+        self._step, self._now, self._present = situation.step, now, present
+        self._scenarios[:, now] = inputs
+        ahead = self._scenarios[:, now:]
+        self._model.inputs[:, : ahead.shape[1]] = ahead
+
+        self._bounds = self._day_bounds[:, now:].copy()
+        starts = np.array([[levels], [self._reference]], float).repeat(count, axis=1)
+        if self._uncertain:
+            self._project_onto_viable(starts)
+        self._levels, reference = starts
+        self._reference_kwh = self._simulate(reference, self._idle[None], self._bounds)
+        self._reference_levels = self._model.history[..., self._first_stock :].copy()
+        self._allowed_kwh = self._reference_kwh.sum(axis=1) * (1 + PENALTY_TOLERANCE)
+        self._allowed_kwh += max(self._credit_kwh, 0)
+        self._allowed_kwh += PENALTY_TOLERANCE * network.typical_kw * network.step_hours
+
+        # The backup policy is idling under the env's action projection, with the reference's
+        # levels as the bounds from the next step on.
+        self._backup_bounds = self._bounds.copy()
+        for index, sides in self._bounded_sides.items():
+            target = self._reference_levels[:, 1:, self._stock_of[index], None]
+            self._backup_bounds[:, 1:, index, :sides] = target
+
+    def excess_kwh(self, action: Floats, scenarios: slice = ALL_COPIES) -> Floats:
+        """[scenario]: the penalised energy of `action` and the backup policy beyond the allowed."""
+        kwh = self._simulate(self._levels, action[None], self._backup_bounds, scenarios)
+        return np.maximum(kwh.sum(axis=1) - self._allowed_kwh[scenarios], 0.0)
+
+    def is_plan_safe(self, action: Floats, planned: Mapping[str, Floats], worst: int) -> bool:
+        """Whether `action` is safe with the rest of a plan in place of the backup policy.
+
+        `planned` has the plan's flows, and its levels before each step, from this step on. The
+        scenario `worst` is the likeliest to fail, and is tried first.
+        """
+        network, now = self._network, self._now
+        steps = min(self._bounds.shape[1], *map(len, planned.values()))
+        values = {name: each[:steps] for name, each in planned.items()}
+        for scenario in np.roll(range(len(self._scenarios)), -worst):
+            series = self._scenarios[scenario, now : now + steps].T
+            values |= dict(zip(network.series_names, series, strict=True))
+            actions = network.action_following(values, steps)
+            actions[0] = action
+            only = slice(scenario, scenario + 1)
+            kwh = self._simulate(self._levels, actions, self._bounds, only).sum()
+            if kwh > self._allowed_kwh[scenario]:
+                return False
+        return True
+
+    def backup_action(self, scenario: int) -> Floats:
+        """What the backup policy would do in this very step."""
+        action = self._idle.copy()
+        for index, sides in self._bounded_sides.items():
+            level = self._reference_levels[scenario, 0, self._stock_of[index]]
+            share = self.share_towards(index, level)
+            action[index] = share if sides == 2 else max(share, 0.0)
+        return action
+
+    def share_towards(self, index: int, level: float) -> float:
+        """The entry `index` of an action that brings its reservoir nearest to this level."""
+        retention, drift, most_gain, most_loss = self._dynamics(index)
+        change = level - retention * self._present[self.reservoirs[index].stock.name] - drift
+        most = most_gain if change > 0 else most_loss
+        return min(max(change / most, -1.0), 1.0) if most > 0 else 0.0
+
+    def commit(self, action: Floats) -> None:
+        """Credit the penalty that the chosen action spares, and move the reference on a step."""
+        this_step = self._backup_bounds[:1, :1]
+        kwh = self._simulate(self._levels, action[None], this_step, slice(1))
+        self._credit_kwh += self._reference_kwh[0, 0] - kwh[0, 0]
+        self._reference = self._reference_levels[0, 0].copy()
+        self._next_step = self._step + 1
+        if self._next_step % self._network.day_steps == 0:
+            for index, stock in enumerate(self._network.stocks.values()):
+                if stock.daily and stock.target is not None:
+                    self._reference[index] = stock.target
+
+    def _simulate(
+        self, levels: Floats, first_actions: Floats, bounds: Floats, scenarios: slice = ALL_COPIES
+    ) -> Floats:
+        """[scenario, step]: the penalised kWh of these actions, [step, action], and then idling.
+
+        It starts at `levels`, [scenario, stock], and runs for as many steps as `bounds` has.
+        """
+        model, steps = self._model, bounds.shape[1]
+        actions = np.zeros((steps, len(self._idle)))
+        actions[: len(first_actions)] = first_actions
+        model.initial_stocks[:] = levels
+        model.bounds = bounds
+        model.run(actions, scenarios)
+        history = model.history[scenarios]
+        reached = history[..., self._first_stock :]
+        lowest, highest = self._required[:, scenarios, self._now : self._now + steps]
+        missed = np.maximum(lowest - reached, reached - highest)
+        return history @ self._penalised_hours + missed.sum(-1, where=missed > self._negligible)
+
+    def _begin_day(self, situation: Situation) -> None:
+        """Set the horizon, which runs from the start of today."""
+        self._credit_kwh = 0.0
+        days_left = self._network.episode_days - situation.step // self._network.day_steps
+        sees_end = days_left <= self._most_days
+        network = self._network if sees_end else self._without_end_targets
+        self._horizon_network = network
+        steps = (days_left if sees_end else HORIZON_DAYS) * network.day_steps
+        self._day_bounds = np.zeros((self._extremes.count, steps, len(network.actions), 3))
+        self._draw_scenarios(situation, list(self.reservoirs))
+        self._required = _required_levels(network, self._scenarios)
+        # Whether the backup policy holds an action's store from below (1) or from both sides (2).
+        self._bounded_sides = {}
+        for index, reservoir in self.reservoirs.items():
+            stock = network.stocks[reservoir.stock.name]
+            if stock.target is not None or stock.due:
+                self._bounded_sides[index] = 1 if stock.target is None or stock.may_exceed else 2
+
+    def _draw_scenarios(self, situation: Situation, actions: list[int]) -> None:
+        """Draw them from the latest outlook, and renew the viable bounds of these actions."""
+        network = self._horizon_network
+        count, steps = self._day_bounds.shape[:2]
+        scenarios = self._scenarios = self._extremes.draw(situation, steps)
+        series = dict(zip(network.series_names, scenarios.transpose(2, 0, 1), strict=True))
+        bounds = viable_bounds(network, series, count, steps, only=actions)
+        self._day_bounds[:, :, actions] = bounds[:, :, actions]
+        margin = SERIES_TOLERANCE * np.abs(scenarios).max(axis=(0, 1))
+        self._series_range = scenarios.min(axis=0) - margin, scenarios.max(axis=0) + margin
+
+    def _is_outside_scenarios(self, inputs: Floats, now: int) -> bool:
+        lowest, highest = self._series_range
+        return bool(((inputs < lowest[now]) | (inputs > highest[now])).any())
+
+    def _has_uncertain_bounds(self, index: int) -> bool:
+        """Whether the viable bounds of this action depend on series that are only forecast."""
+        reservoir = self.reservoirs[index]
+        read = reservoir.drift.symbols.union(*(limit.symbols for limit in self._limits_kw[index]))
+        return reservoir.stock.guarded and not read.isdisjoint(self._network.measured)
+
+    def _project_onto_viable(self, starts: Floats) -> None:
+        """Clip the levels, [..., scenario, stock], to those that are viable in their scenario.
+
+        A shifted load may owe more energy than a scenario of low demand lets it make up. Had that
+        scenario been the real day, the action projection would not have let the debt arise, so it
+        must not count against the next action.
+        """
+        actions = self._uncertain
+        stocks = [self._stock_of[index] for index in actions]
+        retention, drift, most_gain, most_loss = np.array([self._dynamics(k) for k in actions]).T
+        bounds = self._bounds[:, 0]
+        bounds[:, actions, 2] = drift  # that of the present step is known
+        lowest = (bounds[:, actions, 0] - drift - most_gain) / retention
+        highest = (bounds[:, actions, 1] - drift + most_loss) / retention
+        starts[..., stocks] = np.minimum(np.maximum(starts[..., stocks], lowest), highest)
+
+    def _dynamics(self, index: int) -> _Dynamics:
+        stock, fill_gain, drain_gain, drift = self.reservoirs[index]
+        fill_kw, drain_kw = (limit.evaluate(self._present) for limit in self._limits_kw[index])
+        return _Dynamics(
+            retention=stock.retention,
+            drift=drift.evaluate(self._present),
+            most_gain=fill_gain * fill_kw,
+            most_loss=drain_gain * drain_kw,
+        )
+
+
+def _without_end_targets(network: Network) -> Network:
+    stocks = {n: s if s.daily else replace(s, target=None) for n, s in network.stocks.items()}
+    return replace(network, stocks=stocks)
+
+
+def _required_levels(network: Network, scenarios: Floats) -> Floats:
+    """[lowest and highest, scenario, step, stock]: the levels beyond which a stock is penalised."""
+    count, steps, _ = scenarios.shape
+    series = dict(zip(network.series_names, scenarios.transpose(2, 0, 1), strict=True))
+    required = np.full((2, count, steps, len(network.stocks)), np.inf)
+    required[0] = -np.inf
+    for index, stock in enumerate(network.stocks.values()):
+        lowest, highest = required[..., index]
+        if stock.target is not None:
+            period = network.day_steps if stock.daily else steps
+            lowest[:, period - 1 :: period] = stock.target
+            highest[:, period - 1 :: period] = np.inf if stock.may_exceed else stock.target
+        if stock.due:
+            np.maximum(lowest, stock.due.evaluate(series), out=lowest)
+    return required
+
+
+class ExtremeScenarios:
+    """In a scenario, each measured series stays at the bottom, middle or top of its range.
 
     Today's range is the outlook plus its errors on the season's training days. That of later days
-    is the season's own. Any three series meet in all eight combinations of top and bottom.
+    is the season's own. The first scenario has every series in the middle. Among the others, any
+    three series meet in all eight combinations of top and bottom.
     """
 
     def __init__(self, task: Task) -> None:
         self._task = task
         self._training = task.training
-        self._sides = _sides(len(task.forecast_names))
+        self._design = _factorial_design(len(task.forecast_names))
         self._ranges: dict[tuple[int, int | None], Floats] = {}
-        self.fresh_steps = FRESH_HOURS * task.network.steps_per_hour
-        self.count = len(self._sides)
+        self.redraw_steps = REDRAW_HOURS * task.network.steps_per_hour
+        self.count = len(self._design)
 
-    def courses(self, situation: Situation, steps: int) -> Floats:
-        """[course, step from the start of today, series]. The first course is the middle one."""
+    def draw(self, situation: Situation, steps: int) -> Floats:
+        """[scenario, step from the start of today, series]."""
         network = self._task.network
         series = window_series(self._task, situation, steps)
         expected = np.zeros((steps, len(series)))
         for index, name in enumerate(network.series_names):
             expected[:, index] = series[name]
-        courses = np.tile(expected, (self.count, 1, 1))
-        if network.measured:
-            known = self._task.training.known_on(situation.day_of_year)
-            if known is not self._training and not known.is_simulated:
-                self._training, self._ranges = known, {}
-            week = (situation.day_of_year - 1) * WEEKS // 366
-            issued = situation.step % network.day_steps // self.fresh_steps * self.fresh_steps
-            columns = [network.series_names.index(name) for name in network.measured]
-            outlook = expected[:, columns]
-            ranges = np.tile(self._range(week, None), (1, steps // network.day_steps, 1))
-            today = slice(issued, network.day_steps)
-            ranges[:, today] = outlook[today] + self._range(week, issued)
-            ranges = np.maximum(ranges, np.minimum(self._training.forecaster.floor, outlook))
-            courses[..., columns] = np.choose(self._sides[:, None], ranges)
-        return courses
+        scenarios = np.tile(expected, (self.count, 1, 1))
+        if not network.measured:
+            return scenarios
+
+        known = self._task.training.known_on(situation.day_of_year)
+        if known is not self._training and not known.is_simulated:
+            self._training = known
+            self._ranges = {}
+        week = (situation.day_of_year - 1) * WEEKS // 366
+        issued = situation.step % network.day_steps // self.redraw_steps * self.redraw_steps
+        columns = [network.series_names.index(name) for name in network.measured]
+        outlook = expected[:, columns]
+        ranges = np.tile(self._range(week, None), (1, steps // network.day_steps, 1))
+        today = slice(issued, network.day_steps)
+        ranges[:, today] = outlook[today] + self._range(week, issued)
+        ranges = np.maximum(ranges, np.minimum(self._training.forecaster.floor, outlook))
+        scenarios[..., columns] = np.choose(self._design[:, None], ranges)
+        return scenarios
 
     def _range(self, week: int, issued: int | None) -> Floats:
-        """[bottom, middle and top, step, series]: of the series, or of a forecast's errors."""
+        """[bottom, middle and top, step, series], on the training days around that week.
+
+        It is that of the errors of a forecast `issued` in that step, or else of the series.
+        """
         if (week, issued) not in self._ranges:
             training = self._training
             days = training.days.subset(nearest_days(training.dates)[week].tolist())
@@ -73,186 +332,13 @@ class Extremes:
         return self._ranges[week, issued]
 
 
-def _sides(series: int) -> np.ndarray:
-    """[course, series]: 0 for the bottom, 1 for the middle and 2 for the top.
+def _factorial_design(series: int) -> NDArray[np.int64]:
+    """[scenario, series]: 0 for the bottom, 1 for the middle and 2 for the top.
 
-    The rows of a Hadamard matrix and of its negative show any three columns with all their signs.
+    It is a centre point and a folded-over Hadamard matrix: an orthogonal array of strength 3.
     """
     signs = np.ones((1, 1), int)
     while len(signs) < series:
         signs = np.kron(signs, [[1, 1], [1, -1]])
     middle = np.zeros((1, len(signs)), int)
     return 1 + np.vstack([middle, signs, -signs] if series else [middle])[:, :series]
-
-
-DAYS, SLOW_DAYS = 2, 7  # looked ahead, with today; the second for a slow store's end target
-ROUNDING = 1e-6
-
-
-class SafetyFilter:
-    """Keeps an idle twin of the plant, which lives through the same observed series.
-
-    On the way back, each store that owes a level heads for the twin's at full power, and nothing
-    else is requested. In each step, call `look`, then `excess_kwh` at will, and then `take`.
-    """
-
-    def __init__(self, task: Task) -> None:
-        network = self._network = task.network.without_corridors()
-        self._endless = _without_end_targets(network)
-        slow = [s for s in network.stocks.values() if s.target is not None and is_slow(network, s)]
-        self._most_days = min(SLOW_DAYS if slow else DAYS, network.episode_days)
-        self._extremes = Extremes(task)
-        self._rehearsal = Rehearsal(network, self._extremes.count, self._most_days)
-        found = {k: find_reservoir(network, action) for k, action in enumerate(network.actions)}
-        self.reservoirs = {index: reservoir for index, reservoir in found.items() if reservoir}
-        self._stock_of = {
-            index: list(network.stocks).index(reservoir.stock.name)
-            for index, reservoir in self.reservoirs.items()
-        }
-        self._limits_kw = [[network.flows[n].max_kw for n in a.flows] for a in network.actions]
-        self._foreseen = [k for k, each in self.reservoirs.items() if self._is_foreseen(k, each)]
-        self._idle = np.zeros(len(network.actions))
-        self._next_step = -1
-
-    def look(self, situation: Situation, present: dict[str, float]) -> None:
-        """Play the twin on each course. `present` is from `Task.present`."""
-        network, count = self._network, self._extremes.count
-        now = situation.step % network.day_steps
-        levels = list(network.observed(situation.stocks).values())
-        inputs = np.array([present[name] for name in network.series_names])
-        is_new = situation.step != self._next_step
-        if is_new:
-            self._twin = np.array(levels, float)
-        if is_new or now == 0:
-            self._begin_day(situation)
-        elif now % self._extremes.fresh_steps == 0 or self._is_surprise(inputs, now):
-            self._draw_courses(situation, self._foreseen)
-        self._step, self._present = situation.step, present
-        self._courses[:, now] = inputs
-        self._rehearsal.expect(self._courses[:, now:], self._owed[:, :, now:])
-
-        reach = self._reach[:, now:].copy()
-        openings = np.array([[levels], [self._twin]], float).repeat(count, axis=1)
-        if self._foreseen:
-            self._trust_guards(reach[:, 0], openings)
-        self._opening, twin = openings
-        self._idle_kwh = self._rehearsal.play(twin, self._idle[None], reach)
-        self._allowed_kwh = self._idle_kwh.sum(axis=1) * (1 + ROUNDING) + max(self._saved_kwh, 0)
-        self._allowed_kwh += ROUNDING * network.typical_kw * network.step_hours
-        self._twin_levels = self._rehearsal.levels.copy()
-        self._onward, self._back = reach, reach.copy()
-        twins = self._twin_levels[:, 1:]
-        for index, sides in self._steered.items():
-            self._back[:, 1:, index, :sides] = twins[..., self._stock_of[index], None]
-
-    def excess_kwh(self, action: Floats, which: slice = ALL) -> Floats:
-        """For each course, by how much this action and the way back exceed the twin's penalty."""
-        kwh = self._rehearsal.play(self._opening, action[None], self._back, which).sum(axis=1)
-        return np.maximum(kwh - self._allowed_kwh[which], 0.0)
-
-    def is_needless(self, action: Floats, planned: Mapping[str, Floats], first_course: int) -> bool:
-        """Whether this action and then the plan's are no worse than the twin on any course.
-
-        `planned` holds the flows and opening levels of the plan from this step on.
-        """
-        network, now = self._network, self._step % self._network.day_steps
-        steps = min(self._onward.shape[1], *map(len, planned.values()))
-        values = {name: each[:steps] for name, each in planned.items()}
-        for course in np.roll(range(len(self._courses)), -first_course):
-            series = self._courses[course, now : now + steps].T
-            values |= dict(zip(network.series_names, series, strict=True))
-            actions = network.action_following(values, steps)
-            actions[0] = action
-            which = slice(course, course + 1)
-            kwh = self._rehearsal.play(self._opening, actions, self._onward, which).sum()
-            if kwh > self._allowed_kwh[course]:
-                return False
-        return True
-
-    def retreat(self, course: int) -> Floats:
-        """The action that sets out on the way back at once."""
-        action = self._idle.copy()
-        for index, sides in self._steered.items():
-            share = self.share_towards(index, self._twin_levels[course, 0, self._stock_of[index]])
-            action[index] = share if sides == 2 else max(share, 0.0)
-        return action
-
-    def share_towards(self, index: int, level: float) -> float:
-        """The entry of the action that brings its reservoir nearest to this level."""
-        retention, drift, most_gain, most_loss = self._moves(index)
-        change = level - retention * self._present[self.reservoirs[index].stock.name] - drift
-        most = most_gain if change > 0 else most_loss
-        return min(max(change / most, -1.0), 1.0) if most > 0 else 0.0
-
-    def take(self, action: Floats) -> None:
-        """Move the twin on. A penalty that the action spares today may be paid back today."""
-        kwh = self._rehearsal.play(self._opening, action[None], self._back[:, :1], slice(1))
-        self._saved_kwh += self._idle_kwh[0, 0] - kwh[0, 0]
-        self._twin, self._next_step = self._twin_levels[0, 0].copy(), self._step + 1
-        if self._next_step % self._network.day_steps == 0:
-            for index, stock in enumerate(self._network.stocks.values()):
-                if stock.daily and stock.target is not None:
-                    self._twin[index] = stock.target
-
-    def _begin_day(self, situation: Situation) -> None:
-        self._saved_kwh = 0.0
-        days_left = self._network.episode_days - situation.step // self._network.day_steps
-        sees_end = days_left <= self._most_days
-        network = self._ahead = self._network if sees_end else self._endless
-        steps = (days_left if sees_end else DAYS) * network.day_steps
-        self._reach = np.zeros((self._extremes.count, steps, len(network.actions), 3))
-        self._draw_courses(situation, list(self.reservoirs))
-        self._owed = owed_levels(network, self._courses)
-        # For each action, whether its store is held from below (1) or from both sides (2).
-        stocks = {k: network.stocks[each.stock.name] for k, each in self.reservoirs.items()}
-        self._steered = {
-            index: 1 if stock.target is None or stock.may_exceed else 2
-            for index, stock in stocks.items()
-            if stock.target is not None or stock.due
-        }
-
-    def _draw_courses(self, situation: Situation, actions: list[int]) -> None:
-        """From the latest outlook, with the reach of these actions on them."""
-        count, steps = self._reach.shape[:2]
-        courses = self._courses = self._extremes.courses(situation, steps)
-        network = replace(self._ahead, actions=tuple(self._ahead.actions[k] for k in actions))
-        series = dict(zip(network.series_names, courses.transpose(2, 0, 1), strict=True))
-        self._reach[:, :, actions] = viable_bounds(network, series, count, steps)
-        margin = 100 * ROUNDING * np.abs(courses).max(axis=(0, 1))
-        self._range = courses.min(axis=0) - margin, courses.max(axis=0) + margin
-
-    def _is_surprise(self, inputs: Floats, now: int) -> bool:
-        lowest, highest = self._range
-        return bool(((inputs < lowest[now]) | (inputs > highest[now])).any())
-
-    def _is_foreseen(self, index: int, reservoir: Reservoir) -> bool:
-        """Whether the env's guard of this stock reads series that the controller cannot know."""
-        symbols = reservoir.drift.symbols.union(
-            *(limit.symbols for limit in self._limits_kw[index])
-        )
-        return reservoir.stock.guarded and not symbols.isdisjoint(self._network.measured)
-
-    def _trust_guards(self, reach: Floats, openings: Floats) -> None:
-        """On a course with less room than the real day has, a guard would have allowed less."""
-        actions, stocks = self._foreseen, [self._stock_of[k] for k in self._foreseen]
-        retention, drift, most_gain, most_loss = np.array([self._moves(k) for k in actions]).T
-        reach[:, actions, 2] = drift
-        lowest = (reach[:, actions, 0] - drift - most_gain) / retention
-        highest = (reach[:, actions, 1] - drift + most_loss) / retention
-        openings[..., stocks] = np.minimum(np.maximum(openings[..., stocks], lowest), highest)
-
-    def _moves(self, index: int) -> tuple[float, float, float, float]:
-        """A reservoir's retention and drift in this step, and the most it can gain and lose."""
-        stock, fill_gain, drain_gain, drift = self.reservoirs[index]
-        fill_kw, drain_kw = (limit.evaluate(self._present) for limit in self._limits_kw[index])
-        return (
-            stock.retention,
-            drift.evaluate(self._present),
-            fill_gain * fill_kw,
-            drain_gain * drain_kw,
-        )
-
-
-def _without_end_targets(network: Network) -> Network:
-    stocks = {n: s if s.daily else replace(s, target=None) for n, s in network.stocks.items()}
-    return replace(network, stocks=stocks)

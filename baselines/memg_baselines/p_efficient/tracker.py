@@ -1,4 +1,4 @@
-"""Following a plan through days that turn out otherwise."""
+"""Tracking a day-ahead plan through days that turn out otherwise."""
 
 from collections.abc import Mapping
 
@@ -11,116 +11,135 @@ from memg_env.model.ledger import symbol_values
 from memg_env.simulator.flexible_loads import FlexibleLoad, find_flexible_loads
 from memg_env.utils.array_types import Floats
 
-HALVINGS = 3  # in the search for the least change to a request
+BISECTIONS = 3  # in the search for the least change to a request
+TIE = 1e-6  # relative: excesses this near count as equal
+LEAST_CHANGE = 1e-9  # of an action's entry
 
 
 class ScheduleTracker:
     """Requests the plan's powers, except where that risks a penalty that idling would avoid.
 
-    An action passes if the `SafetyFilter` after it, or else the rest of the plan, is penalised no
-    more
-    than idling all along on each of the `Extremes`. Otherwise the requests at fault are cut back or
-    reversed. Prices play no part. It sees only the task, the plan and each step's observation.
+    The `SafetyFilter` passes an action that is safe under its backup policy, or under the rest of
+    the plan. Otherwise the requests at fault are cut back or reversed. Prices play no part. The
+    tracker sees only the task, the plan and each step's observation.
     """
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._way_back = SafetyFilter(task)
-        self._tended = find_flexible_loads(task.network)
+        self._filter = SafetyFilter(task)
+        self._flexible_loads = find_flexible_loads(task.network)
 
     def adopt(self, plan: Plan, series: Mapping[str, Floats], first_step: int) -> None:
-        """The plan was made on `series`, for whole days from the episode's `first_step` on."""
+        """Track a plan that was made on `series`, for whole days from `first_step` on."""
         self._plan, self._first_step = plan, first_step
         self._planned = symbol_values(self._task.network, series, plan.record)
         self._overruled = np.zeros(len(self._task.action_names), bool)
 
     def act(self, situation: Situation) -> Floats:
         present = {name: float(value) for name, value in self._task.present(situation).items()}
-        self._way_back.look(situation, present)
+        self._filter.observe(situation, present)
         now = situation.step - self._first_step
-        action = wanted = self._wanted(now, present)
-        excess_kwh = self._way_back.excess_kwh(wanted)
-        if excess_kwh.any() and not self._may_go_on(now, wanted, int(excess_kwh.argmax())):
-            action = self._made_safe(wanted, excess_kwh)
-            self._overruled |= action != wanted
-        self._way_back.take(action)
+        action = nominal = self._nominal_action(now, present)
+        excess_kwh = self._filter.excess_kwh(nominal)
+        if excess_kwh.any() and not self._is_plan_safe(now, nominal, int(excess_kwh.argmax())):
+            action = self._safe_action(nominal, excess_kwh)
+            self._overruled |= action != nominal
+        self._filter.commit(action)
         return action
 
-    def _wanted(self, now: int, present: dict[str, float]) -> Floats:
-        """A store that was once overruled moves no further than to its planned level."""
+    def _nominal_action(self, now: int, present: dict[str, float]) -> Floats:
+        """The plan's powers. A store that was once overruled stops at its planned level."""
         planned = {name: kw.item(now) for name, kw in self._plan.flows.items()}
         action = self._task.network.action_following(present | planned)
-        for index, reservoir in self._way_back.reservoirs.items():
+        for index, reservoir in self._filter.reservoirs.items():
             if self._overruled[index]:
                 level = self._plan.stocks[reservoir.stock.name][now]
-                share = self._way_back.share_towards(index, level)
-                action[index] = sorted([0.0, share, action[index]])[1]
-        for tended in self._tended:
-            index = self._task.action_names.index(tended.action.name)
-            action[index] = self._tend(tended, now, present, planned)
+                share = self._filter.share_towards(index, level)
+                action[index] = sorted([0.0, share, action[index]])[1]  # the median
+        for load in self._flexible_loads:
+            index = self._task.action_names.index(load.action.name)
+            action[index] = self._flexible_share(load, now, present, planned)
         return action
 
-    def _tend(
-        self, tended: FlexibleLoad, now: int, present: dict[str, float], planned: dict[str, float]
+    def _flexible_share(
+        self, load: FlexibleLoad, now: int, present: dict[str, float], planned: dict[str, float]
     ) -> float:
-        """A room's plan gives way to its band and thermostat. Cars are in no plan: they idle."""
-        network, action, stock = self._task.network, tended.action, tended.stock
-        if action.idle is None or not tended.drift.symbols.isdisjoint(network.events):
+        """A zone's planned power, clipped to its comfort band and its thermostat.
+
+        Cars arrive unannounced and so are in no plan: they idle.
+        """
+        network, action, stock = self._task.network, load.action, load.stock
+        if action.idle is None or not load.drift.symbols.isdisjoint(network.events):
             return 0.0
-        kw, gain = action.planned.evaluate(planned), tended.gains[action.positive]
-        level, rounding = self._plan.stocks[stock.name][now], network.negligible(stock)
-        lowest, highest = tended.bounds(present)
-        if lowest - rounding <= level <= highest + rounding:  # or the plan means to leave them
-            unaided = stock.retention * present[stock.name] + tended.drift.evaluate(present)
-            kw = np.clip(kw, *sorted((edge - unaided) / gain for edge in (lowest, highest)))
+        kw = action.planned.evaluate(planned)
+        planned_level = self._plan.stocks[stock.name][now]
+        lowest, highest = load.bounds(present)
+        tolerance = network.negligible(stock)
+        # A plan that leaves the band on purpose is followed.
+        if lowest - tolerance <= planned_level <= highest + tolerance:
+            unpowered = stock.retention * present[stock.name] + load.drift.evaluate(present)
+            gain = load.gains[action.positive]
+            kw = np.clip(kw, *sorted((edge - unpowered) / gain for edge in (lowest, highest)))
             at_least, at_most = (formula.evaluate(present) for formula in action.idle)
             kw = max(min(kw, at_most), at_least)
         return float(action.request_range(network.flows, present).share(kw))
 
-    def _may_go_on(self, now: int, wanted: Floats, worst_course: int) -> bool:
-        """The plan may itself mend what it risks, as when a store is to cover a rebound."""
+    def _is_plan_safe(self, now: int, action: Floats, worst_scenario: int) -> bool:
+        """The plan's later steps may remove the risk, as when a store is to cover a rebound."""
         if self._overruled.any():
             return False
         planned = {name: values[now:] for name, values in self._planned.items()}
-        return self._way_back.is_needless(wanted, planned, worst_course)
+        return self._filter.is_plan_safe(action, planned, worst_scenario)
 
-    def _made_safe(self, wanted: Floats, excess_kwh: Floats) -> Floats:
-        """Mend the worst course, one request at a time. Failing that, take the least harmful."""
-        tried, action = [], wanted
-        for _ in range(2 * len(wanted) + 1):
+    def _safe_action(self, nominal: Floats, excess_kwh: Floats) -> Floats:
+        """Greedy coordinate descent on the worst scenario's excess, until no scenario has any.
+
+        Failing that, it is the least harmful of the actions tried, the backup action and idling.
+        """
+        tried = []
+        action = nominal
+        for _ in range(2 * len(nominal) + 1):
             tried.append((excess_kwh.sum(), action))
-            course = int(excess_kwh.argmax())
-            if (mended := self._mended(action, course, excess_kwh[course])) is None:
+            worst = int(excess_kwh.argmax())
+            improved = self._change_one_entry(action, worst, excess_kwh[worst])
+            if improved is None:
                 break
-            action, excess_kwh = mended, self._way_back.excess_kwh(mended)
+            action = improved
+            excess_kwh = self._filter.excess_kwh(action)
             if not excess_kwh.any():
                 return action
-        for action in (self._way_back.retreat(course), np.zeros_like(wanted)):
-            tried.append((self._way_back.excess_kwh(action).sum(), action))
+        for action in (self._filter.backup_action(worst), np.zeros_like(nominal)):
+            tried.append((self._filter.excess_kwh(action).sum(), action))
         least_kwh = min(kwh for kwh, _ in tried)
-        return next(action for kwh, action in tried if kwh <= least_kwh * (1 + 1e-6))
+        return next(action for kwh, action in tried if kwh <= least_kwh * (1 + TIE))
 
-    def _mended(self, action: Floats, course: int, excess_kwh: float) -> Floats | None:
-        """The action with the one change that helps most on this course, if any does."""
+    def _change_one_entry(self, action: Floats, scenario: int, excess_kwh: float) -> Floats | None:
+        """Move the entry that helps most in this scenario towards 0 or the backup action's.
+
+        Bisection then finds how little of that change is enough. None if no change helps.
+        """
 
         def excess_of(trial: Floats) -> float:
-            return float(self._way_back.excess_kwh(trial, slice(course, course + 1))[0])
+            return float(self._filter.excess_kwh(trial, slice(scenario, scenario + 1))[0])
 
-        trials = [
-            np.where(np.arange(len(action)) == index, share, action)
-            for index, back in enumerate(self._way_back.retreat(course))
-            for share in dict.fromkeys([0.0, back])
-            if abs(share - action[index]) > 1e-9
-        ]
-        results = [(excess_of(trial), trial) for trial in trials]
-        least_kwh = min((kwh for kwh, _ in results), default=excess_kwh)
-        if least_kwh >= excess_kwh * (1 - 1e-6):
+        trials = []
+        for index, backup in enumerate(self._filter.backup_action(scenario)):
+            for share in (0.0, backup) if backup else (0.0,):
+                if abs(share - action[index]) > LEAST_CHANGE:
+                    trial = action.copy()
+                    trial[index] = share
+                    trials.append((excess_of(trial), trial))
+        least_kwh = min((kwh for kwh, _ in trials), default=excess_kwh)
+        if least_kwh >= excess_kwh * (1 - TIE):
             return None
-        enough_kwh = least_kwh * (1 + 1e-6)
-        safe = next(trial for kwh, trial in results if kwh <= enough_kwh)
-        for _ in range(HALVINGS):
-            between = (action + safe) / 2
-            action, safe = (
-                (action, between) if excess_of(between) <= enough_kwh else (between, safe)
-            )
-        return safe
+
+        enough_kwh = least_kwh * (1 + TIE)
+        too_little = action
+        enough = next(trial for kwh, trial in trials if kwh <= enough_kwh)
+        for _ in range(BISECTIONS):
+            between = (too_little + enough) / 2
+            if excess_of(between) <= enough_kwh:
+                enough = between
+            else:
+                too_little = between
+        return enough

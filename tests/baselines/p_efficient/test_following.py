@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from memg_baselines.oracle.planner import Planner
-from memg_baselines.p_efficient.safety_filter import Extremes
+from memg_baselines.p_efficient.safety_filter import ExtremeScenarios
 from memg_baselines.p_efficient.tracker import ScheduleTracker
 from memg_env import Block, Converter, Load, MicrogridEnv, Rebound, Shift, Splits, Supply
 from plants import battery, frame, random_plant, shop
@@ -191,7 +191,7 @@ def test_a_pickled_follower_goes_on_alike():
 def test_any_three_series_meet_in_all_their_extremes():
     env = MicrogridEnv(random_plant(1, days=16, episode_days=1, splits=SPLITS), split="test")
     network, situation = env.task.network, env.task.decode(env.reset(seed=0)[0])
-    noon = Extremes(env.task).courses(situation, network.day_steps)[:, network.day_steps // 2]
+    noon = ExtremeScenarios(env.task).draw(situation, network.day_steps)[:, network.day_steps // 2]
     is_high = (noon[1:] > noon[0])[:, [network.series_names.index(n) for n in network.measured]]
     assert len(network.measured) > 4
     for three in combinations(is_high.T, 3):

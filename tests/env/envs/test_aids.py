@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from car_parks import car_park, log_of
 from houses import COOLED, ONLY_COOLED, house
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Rebound
-from memg_env.simulator.typical_prices import typical_stock_prices
+from memg_env.simulator.prices import typical_stock_prices
 from plants import battery, shop
 
 CUT = Rebound(load="load", down_share=0.2, returns=[0.6, 0.4], price=0.5)
