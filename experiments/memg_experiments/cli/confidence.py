@@ -19,14 +19,14 @@ from memg_experiments.cli.common import (
 )
 
 
-class Point(StrEnum):
+class PointChoice(StrEnum):
     CALIBRATED = "calibrated"
     IN_SAMPLE = "in-sample"
     CHEAPEST = "cheapest"
 
 
 PointOption = Annotated[
-    Point, typer.Option(help="Only the calibrated one keeps its confidence on new days.")
+    PointChoice, typer.Option(help="Only the calibrated one keeps its confidence on new days.")
 ]
 UncertainOption = Annotated[
     list[str] | None,
@@ -44,7 +44,7 @@ def confidence(
         typer.Option(metavar="P", help="Repeat it for several; by default from 0.5 to 0.95."),
     ] = None,
     uncertain: UncertainOption = None,
-    point: PointOption = Point.CALIBRATED,
+    point: PointOption = PointChoice.CALIBRATED,
     forecaster: ForecasterOption = None,
     split: SplitOption = "test",
     episodes: EpisodesOption = None,

@@ -13,7 +13,7 @@ from memg_experiments.cli.common import (
     print_table,
     print_warnings,
 )
-from memg_experiments.cli.confidence import Point, PointOption, UncertainOption
+from memg_experiments.cli.confidence import PointChoice, PointOption, UncertainOption
 
 EpisodeOption = Annotated[
     int | None, typer.Option(help="Which episode of --split, from 0; by default the first.")
@@ -49,7 +49,7 @@ def solve(
         typer.Option(metavar="P", help="Plan a day ahead, on the p-efficient point, instead."),
     ] = None,
     uncertain: UncertainOption = None,
-    point: PointOption = Point.CALIBRATED,
+    point: PointOption = PointChoice.CALIBRATED,
     forecaster: ForecasterOption = None,
     out: OutOption = None,
     json: JsonOption = False,

@@ -22,12 +22,12 @@ from memg_experiments.competition.record import FILES, entry_key, save_result
 from memg_experiments.competition.rounds import Round, plan_round
 from memg_experiments.competition.rules import data_hash
 from memg_experiments.competition.submissions import read_submissions
-from memg_experiments.evaluation.controllers import name_controllers
-from memg_experiments.evaluation.engine import complete
 from memg_experiments.evaluation.job import Job
+from memg_experiments.evaluation.naming import name_controllers
+from memg_experiments.evaluation.resume import resumable_results
 from memg_experiments.evaluation.run_options import read_config
 from memg_experiments.evaluation.runner import Runner
-from memg_experiments.evaluation.store import resumable_results
+from memg_experiments.evaluation.workers import complete
 
 
 def compete(

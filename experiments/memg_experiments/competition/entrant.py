@@ -29,11 +29,10 @@ from memg_experiments.competition.protocol import (
     READY,
     STOP,
     WARM_UP,
+    Connection,
     Failure,
-    Line,
 )
-from memg_experiments.evaluation.run_options import collecting_warnings
-from memg_experiments.user_code.loading import import_object
+from memg_experiments.user_code.loading import collecting_warnings, import_object
 
 PACKAGE = "memg_entry"
 MAX_ACTION_SIZE = 100_000  # so that its bytes fit into a reply
@@ -42,7 +41,7 @@ WARM_UP_TICKS = 30  # each is a tenth of the step limit
 
 def serve(control: socket.socket, main_file: Path, task: Any, step_s: float) -> None:
     """Each of the supervisor's orders is a byte, with a new socket on which it is carried out."""
-    supervisor = Line(control.fileno(), control.fileno())
+    supervisor = Connection(control.fileno(), control.fileno())
     try:
         _seed()
         with collecting_warnings() as warnings:
@@ -56,19 +55,19 @@ def serve(control: socket.socket, main_file: Path, task: Any, step_s: float) -> 
     child = 0
     while True:
         order, (descriptor,), *_ = socket.recv_fds(control, 1, 1)
-        line = Line(descriptor, descriptor)
+        connection = Connection(descriptor, descriptor)
         if child:
             with suppress(ChildProcessError):
                 os.waitpid(child, 0)
         if order == COMPILE:
-            _compile(jitted, pickle.loads(line.receive()[1]))
+            _compile(jitted, pickle.loads(connection.receive()[1]))
         elif (child := os.fork()) == 0:
             control.close()
             try:
                 if order == WARM_UP:
-                    _warm_up(line, controller, jitted, step_s)
+                    _warm_up(connection, controller, jitted, step_s)
                 else:
-                    _play(line, controller)
+                    _play(connection, controller)
             finally:
                 os._exit(0)
         os.close(descriptor)
@@ -114,7 +113,7 @@ def _seed() -> None:
     np.random.seed(0)  # noqa: NPY002
 
 
-def _warm_up(line: Line, controller: Any, jitted: list[Any], step_s: float) -> None:
+def _warm_up(connection: Connection, controller: Any, jitted: list[Any], step_s: float) -> None:
     """It ends by saying what numba has compiled. It is cut short where anything else is slow."""
     slow_ticks = 0
 
@@ -127,13 +126,13 @@ def _warm_up(line: Line, controller: Any, jitted: list[Any], step_s: float) -> N
     discard_output()
     signal.signal(signal.SIGPROF, tick)
     signal.setitimer(signal.ITIMER_PROF, step_s / 10, step_s / 10)
-    _play(line, controller)
+    _play(connection, controller)
     signal.setitimer(signal.ITIMER_PROF, 0)
-    line.send(READY, pickle.dumps(_signatures(jitted)))
+    connection.send(READY, pickle.dumps(_signatures(jitted)))
 
 
-def _play(line: Line, controller: Any) -> None:
-    kind, body = line.receive()
+def _play(connection: Connection, controller: Any) -> None:
+    kind, body = connection.receive()
     try:
         _seed()
         getattr(controller, "reset", lambda: None)()
@@ -141,23 +140,25 @@ def _play(line: Line, controller: Any) -> None:
             action = np.asarray(controller.act(np.frombuffer(body, "<f4").copy()))
             if action.ndim != 1 or action.dtype.kind not in "fiub" or action.size > MAX_ACTION_SIZE:
                 raise ValueError(f"an action is a row of numbers, not {action!r:.60}")
-            line.send(ACTION, action.astype("<f8").tobytes())
-            kind, body = line.receive()
+            connection.send(ACTION, action.astype("<f8").tobytes())
+            kind, body = connection.receive()
     except Failure:  # the supervisor has hung up
         raise
     except BaseException as error:
-        _report(line, error)
-        line.receive()
+        _report(connection, error)
+        connection.receive()
 
 
-def _report(line: Line, error: BaseException) -> None:
+def _report(connection: Connection, error: BaseException) -> None:
     """The traceback is printed from the entry's first frame on, and its last one is named."""
     summary = traceback.TracebackException.from_exception(error)
     own = [frame for frame in summary.stack if Path(frame.filename).is_relative_to(Path.cwd())]
     del summary.stack[: summary.stack.index(own[0]) if own else None]
     os.write(2, "".join(summary.format()).replace(f"{Path.cwd()}/", "").encode(errors="replace"))
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    line.send(ERROR, f"{type(error).__name__}: {error!s:.300}{place}".encode(errors="replace"))
+    connection.send(
+        ERROR, f"{type(error).__name__}: {error!s:.300}{place}".encode(errors="replace")
+    )
 
 
 def _jitted_functions() -> list[Any]:

@@ -21,11 +21,10 @@ from memg_experiments.competition.protocol import DEVICE_CODE, NUMBA_CACHE, Allo
 from memg_experiments.competition.rules import Limits, Rules
 from memg_experiments.competition.sandbox import PACKAGES, Sandbox
 from memg_experiments.competition.submissions import Submission
-from memg_experiments.evaluation.controllers import ORACLE, ControllerSpec, Hosted, build_controller
+from memg_experiments.evaluation.controllers import ORACLE, ControllerSpec, Hosted
 from memg_experiments.evaluation.digests import digest_of
-from memg_experiments.evaluation.run_options import collecting_warnings
 from memg_experiments.user_code.dependencies import code_defining
-from memg_experiments.user_code.loading import attributed_to
+from memg_experiments.user_code.loading import attributed_to, collecting_warnings
 
 HANG_S = 10.0  # an entry may wait this much longer than it may compute
 WARM_UP_STEPS = 300
@@ -105,12 +104,12 @@ def named_submission(name: str, tasks: list[Task], rules: Rules) -> Submission:
         raise InputError("controllers: the oracle always runs, and cannot be an entry")
     seed, may_cross = rules.seed, rules.forecaster is not None
     with attributed_to(f"controller {name!r}"), collecting_warnings(may_cross):  # its process warns
+        spec = ControllerSpec.parse(name)
         for task in tasks:
-            build_controller(name, task, seed)
-    packed = ControllerSpec.parse(name).packed()
+            spec.build(task, seed)
     files = {
         "controller.py": Path(__file__).with_name("named_entry.py").read_bytes(),
-        "named.pickle": pickle.dumps((packed, seed), protocol=4),
+        "named.pickle": pickle.dumps((spec.packed(), seed), protocol=4),
     }
     return Submission(f"controller {name}", files, "controller.py")
 

@@ -1,4 +1,4 @@
-"""The scorer's end of the line to an entry's sandbox."""
+"""The scorer's end of the connection to an entry's sandbox."""
 
 import json
 import os
@@ -25,8 +25,8 @@ from memg_experiments.competition.protocol import (
     READY,
     SETUP,
     STOP,
+    Connection,
     Failure,
-    Line,
     Setup,
     Usage,
     printable,
@@ -94,8 +94,8 @@ class EntryProcess:
 
     def _decide(self, observation: Singles) -> Floats:
         self._allow(self._setup.step.cpu_s)
-        self._line.send(NEXT if self._step else FIRST, observation.astype("<f4").tobytes())
-        reply = self._line.expect(ACTION)
+        self._connection.send(NEXT if self._step else FIRST, observation.astype("<f4").tobytes())
+        reply = self._connection.expect(ACTION)
         action = np.frombuffer(reply, "<f8", len(reply) // 8)
         if not self._step:  # its first action says whether it uses `control` in this episode
             self._action_size = len(ControlAdapter.task_for(self._task, action).action_names)
@@ -108,7 +108,7 @@ class EntryProcess:
 
     def _end_episode(self) -> None:
         try:
-            self._line.send(STOP)
+            self._connection.send(STOP)
             usage = self.episode_usage = self._read_usage()
         except Failure:
             self.close()
@@ -134,7 +134,7 @@ class EntryProcess:
     def _start(self) -> None:
         self._launch()
         self._allow(3 * self._setup.start.cpu_s)
-        self.warning = printable(self._line.expect(READY).decode(errors="replace")[:400])
+        self.warning = printable(self._connection.expect(READY).decode(errors="replace")[:400])
         self.start_usage = self._read_usage()
         self._is_running = True
         if self.start_usage.carried_over:  # from the warm-up, which the next start is without
@@ -156,10 +156,10 @@ class EntryProcess:
             process = self._sandbox.start(["-m", SUPERVISOR], Path(folder), **streams)
             self._resources.callback(_stop, process, ours)
             theirs.close()
-            self._line = Line(ours.fileno(), ours.fileno(), self._check_deadline)
+            self._connection = Connection(ours.fileno(), ours.fileno(), self._check_deadline)
             self._allow(0.0)
-            self._line.send(SETUP, pickle.dumps(self._setup))
-            self._line.expect(HELLO)
+            self._connection.send(SETUP, pickle.dumps(self._setup))
+            self._connection.expect(HELLO)
         except (OSError, Failure) as error:
             self.close()
             said = " ".join(self.output.splitlines())[-300:]
@@ -167,7 +167,7 @@ class EntryProcess:
 
     def _read_usage(self) -> Usage:
         try:
-            *figures, carried_over = json.loads(self._line.expect(READY))
+            *figures, carried_over = json.loads(self._connection.expect(READY))
             cpu_s, longest_step_s, memory_mb = map(float, figures)
         except (ValueError, TypeError):
             raise Failure("it wrote something else than a reply") from None

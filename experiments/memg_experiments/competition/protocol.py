@@ -58,7 +58,7 @@ class Failure(Exception):
     """The other end has raised, gone, overrun a limit or broken the protocol."""
 
 
-class Line:
+class Connection:
     """One end of a connection. While it waits it calls `watch`, which may raise."""
 
     def __init__(

@@ -128,12 +128,12 @@ def _unwrapped(files: dict[str, bytes]) -> dict[str, bytes]:
 
 
 def _main_file(name: str, files: Mapping[str, bytes]) -> str:
-    """The first of the usual ones that mentions `Controller`, or else the only one that does."""
+    """The first of the default names that mentions `Controller`, or else the only one that does."""
     scripts = [file for file in files if file.endswith(".py")]
     defining = [file for file in scripts if b"Controller" in files[file]]
-    usual = [file for file in (*MAIN_FILES, f"{name}.py") if file in files]
+    default = [file for file in (*MAIN_FILES, f"{name}.py") if file in files]
     only = [each[0] for each in (defining, scripts) if len(each) == 1]
-    if candidates := [*(file for file in usual if file in defining), *only, *usual]:
+    if candidates := [*(file for file in default if file in defining), *only, *default]:
         return candidates[0]
     if not scripts:
         raise InputError("it holds no Python file")

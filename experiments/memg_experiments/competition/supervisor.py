@@ -36,8 +36,8 @@ from memg_experiments.competition.protocol import (
     STOP,
     WARM_UP,
     Allowance,
+    Connection,
     Failure,
-    Line,
     Setup,
     Usage,
 )
@@ -47,13 +47,13 @@ PR_SET_DUMPABLE, PR_SET_CHILD_SUBREAPER = 4, 36
 
 
 class Supervisor:
-    def __init__(self, scorer: Line) -> None:
+    def __init__(self, scorer: Connection) -> None:
         self._scorer = scorer
         self._setup: Setup = pickle.loads(scorer.receive()[1])
         _unpack(self._setup)
         self._meter = Meter(self._setup.memory_mb)
         self._control, self._its_control = socket.socketpair()
-        self._template = self._line_on(self._control)
+        self._template = self._connection_on(self._control)
         self._is_frozen = self._has_helpers = False
 
     def serve(self) -> None:
@@ -82,7 +82,7 @@ class Supervisor:
         self._its_control.close()
 
     def _drop_privileges(self) -> None:
-        """In the template: it loses the line to the scorer, and is open to inspection."""
+        """In the template: it loses the connection to the scorer, and is open to inspection."""
         self._control.close()
         os.close(self._scorer.incoming)
         os.close(self._scorer.outgoing)
@@ -160,7 +160,7 @@ class Supervisor:
         return changed
 
     @contextmanager
-    def _order(self, order: bytes, body: bytes = b"") -> Iterator[Line]:
+    def _order(self, order: bytes, body: bytes = b"") -> Iterator[Connection]:
         ours, theirs = socket.socketpair()
         with ours:
             try:
@@ -168,18 +168,18 @@ class Supervisor:
                     socket.send_fds(self._control, [order], [theirs.fileno()])
             except OSError:
                 raise Failure("its process ended") from None
-            line = self._line_on(ours)
+            connection = self._connection_on(ours)
             if body:
-                line.send(order, body)
+                connection.send(order, body)
             self._template.expect(READY)
-            yield line
+            yield connection
 
     def _freeze_template(self) -> None:
         os.kill(self._pid, signal.SIGSTOP)
         self._is_frozen = os.WIFSTOPPED(os.waitpid(self._pid, os.WUNTRACED)[1])
 
-    def _line_on(self, connection: socket.socket) -> Line:
-        return Line(connection.fileno(), connection.fileno(), self._watch)
+    def _connection_on(self, connection: socket.socket) -> Connection:
+        return Connection(connection.fileno(), connection.fileno(), self._watch)
 
     def _watch(self) -> None:
         if select.select([self._scorer.incoming], [], [], 0)[0]:  # it has hung up
@@ -205,7 +205,7 @@ def _prctl(option: int, value: int) -> None:
 def main() -> None:
     _prctl(PR_SET_DUMPABLE, 0)  # the entry cannot open this process's memory or descriptors
     _prctl(PR_SET_CHILD_SUBREAPER, 1)  # orphans stay its descendants
-    scorer = Line(os.dup(0), os.dup(1))
+    scorer = Connection(os.dup(0), os.dup(1))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     os.chdir(os.environ.get(SCRATCH_VARIABLE) or tempfile.mkdtemp(dir="."))

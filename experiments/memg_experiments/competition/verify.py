@@ -34,8 +34,9 @@ from memg_experiments.competition.rules import (
     public_sets,
     read_rules,
 )
-from memg_experiments.evaluation.controllers import ORACLE, name_controllers
+from memg_experiments.evaluation.controllers import ORACLE
 from memg_experiments.evaluation.job import UNPROVEN, EpisodeKey, EpisodeResult, EpisodeResults, Job
+from memg_experiments.evaluation.naming import name_controllers
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.utils.output import as_json

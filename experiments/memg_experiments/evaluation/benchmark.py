@@ -10,17 +10,16 @@ from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
 from memg_env.utils.files import check_writable
 from memg_experiments.evaluation.controllers import default_controllers
-from memg_experiments.evaluation.engine import complete
 from memg_experiments.evaluation.job import EpisodeResults, Job, measured_set
 from memg_experiments.evaluation.naming import name_runs
 from memg_experiments.evaluation.plants import gather_plants
 from memg_experiments.evaluation.result import FILES, BenchmarkResult
+from memg_experiments.evaluation.resume import resumable_results
 from memg_experiments.evaluation.run_options import (
     configure,
 )
 from memg_experiments.evaluation.runner import Runner
-from memg_experiments.evaluation.store import resumable_results
-from memg_experiments.evaluation.workers import suitable_jobs, usable_cores
+from memg_experiments.evaluation.workers import complete, suitable_jobs, usable_cores
 
 
 def benchmark(

@@ -1,4 +1,4 @@
-"""Playing batches of games on a Dask cluster."""
+"""Running chunks of episodes on a Dask cluster."""
 
 import pickle
 import sys
@@ -18,8 +18,8 @@ from memg_env.utils.processes import map_unordered
 from memg_experiments.evaluation.cluster_task import run_chunk
 from memg_experiments.evaluation.job import Chunk, ChunkResult, Job
 from memg_experiments.evaluation.runner import Runner
-from memg_experiments.evaluation.workers import for_other_machines
-from memg_experiments.user_code.dependencies import changed_files
+from memg_experiments.evaluation.shipping import for_other_machines
+from memg_experiments.user_code.data_files import changed_files
 
 CONNECT_S = 10
 REPLY_S = 120
@@ -42,7 +42,7 @@ def run_on_cluster(runner: Runner, waiting: deque[Chunk], address: str) -> Itera
     except (OSError, ValueError) as error:
         raise InputError(f"scheduler: cannot reach {address} ({error})") from None
     workers = _Workers(client, address)
-    running: list[str] = []  # the controller of each batch that is under way
+    running: list[str] = []  # the controller of each chunk that is under way
     with closing(client), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         try:
@@ -105,18 +105,18 @@ def _run(
 
     for chunk, future in map_unordered(submit, waiting, lambda: 2 * workers.count_threads() or 2):
         try:
-            played = future.result(timeout=CONNECT_S)
+            done = future.result(timeout=CONNECT_S)
         except TimeoutError:  # its worker has died with the result
             waiting.appendleft(chunk)
         else:
-            _check_data_files(played)
-            yield played
+            _check_data_files(done)
+            yield done
         running.remove(chunk[0].controller)
 
 
-def _check_data_files(played: ChunkResult) -> None:
+def _check_data_files(done: ChunkResult) -> None:
     """A file that was not sent along is the worker's own, and may be another version of ours."""
-    for key, result in played.results.items():
+    for key, result in done.results.items():
         for path in changed_files(result.data_files):
             if Path(path).is_file():
                 raise InputError(
@@ -126,7 +126,7 @@ def _check_data_files(played: ChunkResult) -> None:
 
 
 def _suspects(job: Job, under_way: Iterable[str]) -> str:
-    """Dask blames every batch that a dying worker held, so the baselines are named last."""
+    """Dask blames every chunk that a dying worker held, so the baselines are named last."""
     names = list(dict.fromkeys(under_way))
     own = [name for name in names if not job.specs[name].is_ours]
     return " or ".join(f"controller {name!r}" for name in own or names)

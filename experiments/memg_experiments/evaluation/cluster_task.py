@@ -13,7 +13,7 @@ _worker = threading.local()  # a Dask worker may have several threads
 
 def run_chunk(run_id: str, job: bytes, chunk: bytes) -> Any:
     from memg_experiments.evaluation.runner import Runner
-    from memg_experiments.evaluation.workers import unpack_job
+    from memg_experiments.evaluation.shipping import unpack_job
 
     if getattr(_worker, "run_id", None) != run_id:
         if hasattr(_worker, "runner"):

@@ -1,10 +1,10 @@
-"""From what a user names as a controller to something that acts."""
+"""`ControllerSpec`: from what a user gives as a controller to an object that acts."""
 
 import hashlib
 import re
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -28,40 +28,15 @@ from memg_env.plant.file import BUNDLED
 from memg_env.utils.errors import suggest
 from memg_experiments.evaluation.digests import object_digest
 from memg_experiments.evaluation.options import check_options, read_options, split_options
+from memg_experiments.user_code.data_files import named_files
 from memg_experiments.user_code.dependencies import (
     LocalCode,
     code_defining,
     code_in_file,
     code_in_module,
-    named_files,
 )
 from memg_experiments.user_code.loading import import_object
 from memg_experiments.user_code.private_modules import PrivateModules
-
-# Controllers that run in a process of their own, and may fail without ending the run.
-
-
-class Fault(Exception):
-    """The controller has failed, and idles for the rest of this episode."""
-
-
-class HostedController(Protocol):
-    warning: str  # that its policy was trained on another forecast; or empty
-
-    def act(self, observation: Any) -> Any: ...
-
-    def close(self) -> None: ...
-
-
-class Hosted(ABC):
-    @property
-    @abstractmethod
-    def digest(self) -> str:
-        """Of all its files."""
-
-    @abstractmethod
-    def host(self, task: Task) -> HostedController: ...
-
 
 ORACLE = "oracle"
 BASELINES: dict[str, Callable[..., Any]] = {  # each is called with the task and its options
@@ -75,6 +50,34 @@ BASELINES: dict[str, Callable[..., Any]] = {  # each is called with the task and
     **{name: partial(Policy.load, name) for name in SHIPPED_NAMES},
 }
 
+Kind = Literal["oracle", "baseline", "policy", "model", "file", "module", "object"]
+
+
+class Fault(Exception):
+    """The controller has failed, and idles for the rest of this episode."""
+
+
+class HostedController(Protocol):
+    """The near end of a controller that runs in a process of its own. It may raise `Fault`."""
+
+    warning: str  # that its policy was trained on another forecast; or empty
+
+    def act(self, observation: Any) -> Any: ...
+
+    def close(self) -> None: ...
+
+
+class Hosted(ABC):
+    """What starts such a controller, as a competition's entry does."""
+
+    @property
+    @abstractmethod
+    def digest(self) -> str:
+        """Of all its files."""
+
+    @abstractmethod
+    def host(self, task: Task) -> HostedController: ...
+
 
 def default_controllers(task: Task) -> list[str]:
     """The quick baselines, and the shipped policies if they were trained on this very task."""
@@ -82,10 +85,6 @@ def default_controllers(task: Task) -> list[str]:
     if task.name in BUNDLED and load_plant(task.name).task().interface == task.interface:
         names += shipped_policies(task.name)
     return names
-
-
-Kind = Literal["oracle", "baseline", "policy", "model", "file", "module", "object"]
-FILE_KINDS: dict[str, Kind] = {"npz": "policy", "zip": "model", "py": "file"}
 
 
 @dataclass(frozen=True)
@@ -107,10 +106,15 @@ class ControllerSpec:
         named, options = split_options(controller)
         if not isinstance(named, str | Path):
             return cls("object", named)
-        if path := re.fullmatch(r"(.*\.(?:npz|zip))|(.*\.py)(:\w+)?", text := str(named)):
-            file = path[1] or path[2]
-            code = code_in_file(Path(file)) if path[2] and Path(file).is_file() else None
-            return cls(FILE_KINDS[file.rpartition(".")[2]], file, path[3] or "", options, code)
+        text = str(named)
+        if text.endswith(".npz"):
+            return cls("policy", text, "", options)
+        if text.endswith(".zip"):
+            return cls("model", text, "", options)
+        if script := re.fullmatch(r"(.*\.py)(:\w+)?", text):
+            file, attribute = script.groups("")
+            code = code_in_file(Path(file)) if Path(file).is_file() else None
+            return cls("file", file, attribute, options, code)
         module, colon, name = text.rpartition(":")
         if colon:
             return cls("module", module, colon + name, options, code_in_module(module))
@@ -132,7 +136,7 @@ class ControllerSpec:
         if self.is_ours:
             shipped = (shipped_policies(plant).get(self.source) for plant in sorted(BUNDLED))
             facts = self.source.encode() + b"".join(path.read_bytes() for path in shipped if path)
-        elif self.kind in FILE_KINDS.values():
+        elif self.kind in ("policy", "model", "file"):
             facts = Path(self.source).read_bytes() + self.attribute.encode()
             if self.code and len(self.code.files) > 1:
                 facts += repr(sorted(self.code.files.items())).encode()
@@ -208,32 +212,6 @@ class ControllerSpec:
                 f"it is unknown; {hint} (or give your own: file.py:Name, or a saved policy)"
             )
         return partial(Random, seed=seed) if self.source == "random" else BASELINES[self.source]
-
-
-def build_controller(controller: Any, task: Task, seed: int) -> Controller:
-    return ControllerSpec.parse(controller).build(task, seed)
-
-
-def name_controllers(controllers: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
-    """Idle comes first and the oracle last, since every score needs both."""
-    if isinstance(controllers, str | Path) or not isinstance(controllers, Sequence | Mapping):
-        controllers = [controllers]
-    if isinstance(controllers, Mapping):
-        pairs = [(str(name), controller) for name, controller in controllers.items()]
-    else:
-        pairs = [(default_name(controller), controller) for controller in controllers]
-    named: dict[str, Any] = {"idle": "idle", ORACLE: ORACLE}
-    for name, controller in pairs:
-        if named.setdefault(name, controller) != controller:
-            raise InputError(f"two controllers are called {name!r}; name them in a dictionary")
-    named[ORACLE] = named.pop(ORACLE)
-    return named
-
-
-def default_name(controller: Any) -> str:
-    if isinstance(controller, str | Path):
-        return str(controller)
-    return getattr(controller, "__name__", type(controller).__name__)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Digests of all that an outcome depends on, so that a stored one is reused only where it holds."""
+"""Digests of all that a result depends on, so that a stored one is reused only where it holds."""
 
 import hashlib
 import inspect

@@ -1,4 +1,4 @@
-"""Several training runs of one method, which share a row of the results."""
+"""The names of a result's rows, and the training runs of one method that share a row."""
 
 import glob
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from memg_env import InputError
-from memg_experiments.evaluation.controllers import ORACLE, default_name, name_controllers
+from memg_experiments.evaluation.controllers import ORACLE, ControllerSpec
 from memg_experiments.evaluation.options import split_options
 
 Runs = dict[str, list[str]]  # for each such row, the names under which its runs play
@@ -32,6 +32,28 @@ def name_runs(controllers: Any) -> tuple[dict[str, Any], Runs]:
     return named, runs
 
 
+def name_controllers(controllers: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    """Idle comes first and the oracle last, since every score needs both."""
+    if isinstance(controllers, str | Path) or not isinstance(controllers, Sequence | Mapping):
+        controllers = [controllers]
+    if isinstance(controllers, Mapping):
+        pairs = [(str(name), controller) for name, controller in controllers.items()]
+    else:
+        pairs = [(_default_name(controller), controller) for controller in controllers]
+    named: dict[str, Any] = {"idle": "idle", ORACLE: ORACLE}
+    for name, controller in pairs:
+        if named.setdefault(name, controller) != controller:
+            raise InputError(f"two controllers are called {name!r}; name them in a dictionary")
+    named[ORACLE] = named.pop(ORACLE)
+    return named
+
+
+def _default_name(controller: Any) -> str:
+    if isinstance(controller, str | Path):
+        return str(controller)
+    return getattr(controller, "__name__", type(controller).__name__)
+
+
 def _labelled(controllers: Any) -> Any:
     """Reads NAME=CONTROLLER in a list. Controllers with one label are the runs of its row."""
     if isinstance(controllers, Mapping):
@@ -43,7 +65,7 @@ def _labelled(controllers: Any) -> Any:
         if _is_list(each):
             raise InputError('runs that share a row need its name, as in {"ppo": [first, second]}')
         match = LABELLED.fullmatch(each) if isinstance(each, str) and not _is_file(each) else None
-        name = match[1] if match else default_name(each)
+        name = match[1] if match else _default_name(each)
         if match and (name in labels or name not in rows):
             labels.add(name)
             rows.setdefault(name, []).append(match[2])
@@ -65,10 +87,9 @@ def _members(name: str, given: Any) -> list[Any]:
 
 
 def _expand(controller: Any) -> list[Any]:
-    is_pattern = isinstance(controller, str | Path) and re.fullmatch(
-        r".*\*.*\.(npz|zip)", str(controller)
-    )
-    if not is_pattern:
+    """A pattern stands for the saved policies or models that match it."""
+    has_star = isinstance(controller, str | Path) and "*" in str(controller)
+    if not has_star or ControllerSpec.parse(controller).kind not in ("policy", "model"):
         return [controller]
     if not (paths := _matching(str(controller))):
         raise InputError(f"controller {str(controller)!r}: no file matches it")

@@ -1,4 +1,4 @@
-"""The plants that one benchmark plays."""
+"""The plants of one benchmark: their names, their currency, and which a policy was trained on."""
 
 import os
 from collections import Counter
@@ -14,6 +14,8 @@ from memg_env.envs.interfaces import was_trained_on
 from memg_env.plant.downloaded import DOWNLOADED, family_of
 from memg_env.plant.file import PlantLike, load_plants
 from memg_experiments.evaluation.job import Job
+
+TRAINED_ON = "trained_on"  # the name of an episode's figure
 
 
 def gather_plants(given: PlantLike | Sequence[PlantLike]) -> list[Plant]:
@@ -57,12 +59,6 @@ def currency_facts(plants: Sequence[Plant]) -> dict[str, str]:
     return {"currency": first} if first and all(p.currency == first for p in plants) else {}
 
 
-# Which of the scored plants a policy has met in training.
-
-
-COLUMN = "trained_on"
-
-
 def trained_on(controller: Any, job: Job, set_index: int) -> dict[str, float]:
     """1 if the controller was trained on the set's plant, and otherwise 0, as an episode's figure.
 
@@ -75,15 +71,15 @@ def trained_on(controller: Any, job: Job, set_index: int) -> dict[str, float]:
     if len(job.eval_sets) == 1 and spec.sizes is not None:
         return {}
     answer = was_trained_on(spec, job.eval_sets[set_index].plant)
-    return {} if answer is None else {COLUMN: float(answer)}
+    return {} if answer is None else {TRAINED_ON: float(answer)}
 
 
 def training_notes(episodes: pd.DataFrame) -> list[str]:
     """A sentence for each controller with that figure. A plant counts if any of its runs met it."""
     notes = []
-    known = episodes.dropna(subset=COLUMN) if COLUMN in episodes else episodes[:0]
+    known = episodes.dropna(subset=TRAINED_ON) if TRAINED_ON in episodes else episodes[:0]
     for name, rows in known.groupby("controller", sort=False):
-        met = rows.loc[rows[COLUMN] > 0, "plant"].unique()
+        met = rows.loc[rows[TRAINED_ON] > 0, "plant"].unique()
         count = rows["plant"].nunique()
         if count == 1:
             notes.append(f"{name} was {'' if len(met) else 'not '}trained on this plant.")

@@ -29,41 +29,6 @@ from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.evaluation.workers import draw_on_cores
 from memg_experiments.utils.output import as_png
 
-# What a reader needs in order to repeat a run.
-
-
-def provenance(job: Job) -> dict[str, str]:
-    facts = {
-        "memg-env": version("memg-env"),
-        "Seed": str(job.seed),
-        "The oracle's time limit": f"{job.time_limit_s:g} s an episode",
-    }
-    if job.config.control:
-        facts["Control"] = spelt(job.config.control)
-    names = [eval_set.plant.name for eval_set in job.eval_sets]  # a competition's may repeat
-    for place, (name, eval_set) in enumerate(zip(names, job.eval_sets, strict=True), start=1):
-        label = f"{name} {place}" if names.count(name) > 1 else name
-        facts[f"Options on {label}"] = _options(eval_set)
-        facts[f"Fingerprint of {label}"] = eval_set.plant.fingerprint
-    for name, controller in job.controllers.items():
-        if isinstance(controller, str | Path) and str(controller) != name:
-            facts[f"Controller {name}"] = str(controller)
-    return facts
-
-
-def _options(eval_set: EvaluationSet) -> str:
-    plant = eval_set.plant
-    options = {
-        "split": eval_set.episodes.split,
-        "episodes": f"{len(eval_set.chosen)} of {len(eval_set.episodes)}",
-        "episode_days": plant.episode_days,
-        "step_minutes": plant.step_minutes,
-        "forecaster": plant.forecaster,
-        "currency": plant.currency,
-    }
-    return ", ".join(f"{name} = {value}" for name, value in options.items() if value)
-
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -72,7 +37,7 @@ MAX_ITEMS = 6
 
 
 def draw_episode(job: Job, actions: Mapping[EpisodeKey, Floats], title: str = "") -> "Figure":
-    """Games of one episode, side by side, as the env plays their actions."""
+    """Some controllers' dispatch in one episode, side by side, as the env plays their actions."""
     from memg_env.plot import plot_dispatch  # matplotlib loads slowly
 
     index, _, episode = next(iter(actions))
@@ -88,7 +53,7 @@ def draw_episode(job: Job, actions: Mapping[EpisodeKey, Floats], title: str = ""
 def beside_oracle(
     board: Scoreboard, results: EpisodeResults, keys: list[EpisodeKey]
 ) -> dict[EpisodeKey, Floats]:
-    """The actions of some games of one episode, and then the oracle's."""
+    """The actions of some controllers in one episode, and then the oracle's."""
     index, _, episode = keys[0]
     best = {EpisodeKey(index, ORACLE, episode): board.best_known[index].result(episode).actions}
     return {key: results[key].actions for key in keys} | best
@@ -168,7 +133,7 @@ class Report:
             worst=list(map(self._worst_section, shown, pictures)),
             faults={name: found for name, found in board.faults.items() if found},
             currency=currency_facts(board.job.plants).get("currency"),
-            facts={**provenance(board.job), **(facts or {})},
+            facts={**_provenance(board.job), **(facts or {})},
         ).encode()
 
     def _plant_section(self, index: int, names: list[str]) -> dict[str, Any]:
@@ -216,3 +181,36 @@ class Report:
             "loss": format(loss, decimals_for(self._board.costs[key.set_index].ravel())),
             "png": base64.b64encode(picture).decode(),
         }
+
+
+def _provenance(job: Job) -> dict[str, str]:
+    """What a reader needs in order to repeat the run."""
+    facts = {
+        "memg-env": version("memg-env"),
+        "Seed": str(job.seed),
+        "The oracle's time limit": f"{job.time_limit_s:g} s an episode",
+    }
+    if job.config.control:
+        facts["Control"] = spelt(job.config.control)
+    names = [eval_set.plant.name for eval_set in job.eval_sets]  # a competition's may repeat
+    for place, (name, eval_set) in enumerate(zip(names, job.eval_sets, strict=True), start=1):
+        label = f"{name} {place}" if names.count(name) > 1 else name
+        facts[f"Options on {label}"] = _options(eval_set)
+        facts[f"Fingerprint of {label}"] = eval_set.plant.fingerprint
+    for name, controller in job.controllers.items():
+        if isinstance(controller, str | Path) and str(controller) != name:
+            facts[f"Controller {name}"] = str(controller)
+    return facts
+
+
+def _options(eval_set: EvaluationSet) -> str:
+    plant = eval_set.plant
+    options = {
+        "split": eval_set.episodes.split,
+        "episodes": f"{len(eval_set.chosen)} of {len(eval_set.episodes)}",
+        "episode_days": plant.episode_days,
+        "step_minutes": plant.step_minutes,
+        "forecaster": plant.forecaster,
+        "currency": plant.currency,
+    }
+    return ", ".join(f"{name} = {value}" for name, value in options.items() if value)

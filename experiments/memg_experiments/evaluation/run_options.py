@@ -1,13 +1,9 @@
 """A run's `EnvConfig`: reading it, and naming it in the run's results."""
 
-import threading
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from memg_env import InputError, Plant
-from memg_env.agent.policy_spec import OtherForecastWarning, PolicyWarning
 from memg_env.plant.file import with_forecaster
 from memg_env.simulator.config import EnvConfig
 
@@ -103,32 +99,3 @@ def _note_on(plant: Plant) -> str:
     if task.training.is_simulated:
         return f"The forecast is {task.forecaster}: the truth plus random errors, not a real one."
     return f'The forecast is "{task.forecaster}"{MEANINGS.get(task.forecaster, "")}.'
-
-
-# Gathering the warnings about policies, for a result to show.
-
-
-_lock = threading.RLock()  # `catch_warnings` changes the whole process
-
-
-@contextmanager
-def collecting_warnings(may_cross: bool = True) -> Iterator[list[str]]:
-    """It also gets those of a policy that a user's own class loads. Other warnings pass.
-
-    Without `may_cross`, playing a policy on another forecast is an error.
-    """
-    lines: list[str] = []
-
-    def collect(*arguments: Any, **options: Any) -> None:
-        warning = arguments[0]
-        if isinstance(warning, OtherForecastWarning) and not may_cross:
-            raise InputError(f"{warning}; {warning.remedy}")
-        if not isinstance(warning, PolicyWarning):
-            show(*arguments, **options)
-        elif str(warning) not in lines:
-            lines.append(str(warning))
-
-    with _lock, warnings.catch_warnings():
-        warnings.simplefilter("always", PolicyWarning)
-        show, warnings.showwarning = warnings.showwarning, collect
-        yield lines

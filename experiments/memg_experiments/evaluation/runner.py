@@ -36,9 +36,8 @@ from memg_experiments.evaluation.job import (
     Job,
 )
 from memg_experiments.evaluation.plants import trained_on
-from memg_experiments.evaluation.run_options import collecting_warnings
-from memg_experiments.user_code.dependencies import DataFiles
-from memg_experiments.user_code.loading import UserCodeError, attributed_to
+from memg_experiments.user_code.data_files import DataFiles
+from memg_experiments.user_code.loading import UserCodeError, attributed_to, collecting_warnings
 
 
 class Runner:

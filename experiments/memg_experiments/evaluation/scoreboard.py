@@ -22,35 +22,39 @@ from memg_experiments.evaluation.intervals import (
 from memg_experiments.evaluation.job import UNPROVEN, EpisodeKey, EpisodeResult, EpisodeResults, Job
 from memg_experiments.evaluation.plants import costs_add_up
 
-# What scores 1 in each episode: the oracle's schedule, or a cheaper one that was played.
-
-
-ROUNDING = 1e-3  # of an episode's costs; the env forgives a little, and float32 actions add to it
+FAULTS_LISTED = 5
+SAME_SCORE = 1e-9
+UNRELATED_DAYS = 10**6  # so far apart that two episodes do not correlate
+FLOAT32_SCORE = 1e-5  # what the rounding of actions may cost
+# By what share of an episode's costs a controller may undercut a proven optimum: the env forgives a
+# little, and float32 actions add to it.
+UNDERCUT_TOLERANCE = 1e-3
 
 
 class BestKnownCosts:
-    """The best known outcome in each episode of one arena, and the doubts about those."""
+    """What scores 1 in each episode of a set: the oracle's schedule, or a cheaper one that ran."""
 
     def __init__(self, job: Job, results: EpisodeResults, index: int) -> None:
-        self._results, self._index, self._arena = results, index, job.eval_sets[index]
-        played = [name for name, controller in job.controllers.items() if controller != ORACLE]
+        self._results = results
+        self._index = index
+        self._eval_set = job.eval_sets[index]
         self.unproven: dict[int, str] = {}  # the oracle's warning in each such episode
         self._cheapest: dict[int, str] = {}
         self._beaten = 0  # episodes in which a controller undercut an unproven schedule
         self._disproven: list[int] = []  # those in which one undercut a proof beyond rounding
-        network = self._arena.plant.task().network
+        # The oracle comes first, and so wins a tie.
+        names = [ORACLE, *(name for name, given in job.controllers.items() if given != ORACLE)]
+        network = self._eval_set.plant.task().network
         typical_cost = network.typical_kw * network.typical_price * 24 * network.episode_days
-        for episode in self._arena.chosen:
+        for episode in self._eval_set.chosen:
             best = results[EpisodeKey(index, ORACLE, episode)]
-            costs = {ORACLE: best.cost} | {
-                n: results[EpisodeKey(index, n, episode)].cost for n in played
-            }
-            self._cheapest[episode] = min(costs, key=costs.__getitem__)
+            costs = {name: results[EpisodeKey(index, name, episode)].cost for name in names}
+            cheapest = self._cheapest[episode] = min(costs, key=costs.__getitem__)
+            tolerance = UNDERCUT_TOLERANCE * max(typical_cost, *map(abs, costs.values()))
             if UNPROVEN in best.warnings:
                 self.unproven[episode] = best.warnings[UNPROVEN]
-            self._beaten += UNPROVEN in best.warnings and self._cheapest[episode] != ORACLE
-            lowest = best.cost - ROUNDING * max(typical_cost, *map(abs, costs.values()))
-            if UNPROVEN not in best.warnings and min(costs.values()) < lowest:
+                self._beaten += cheapest != ORACLE
+            elif costs[cheapest] < best.cost - tolerance:
                 self._disproven.append(episode)
 
     def result(self, episode: int) -> EpisodeResult:
@@ -68,7 +72,8 @@ class BestKnownCosts:
 
     @property
     def warnings(self) -> list[str]:
-        name, count, lines = self._arena.plant.name, len(self._arena.chosen), []
+        name, count = self._eval_set.plant.name, len(self._eval_set.chosen)
+        lines = []
         if found := self.unproven:
             episode, warning = next(iter(found.items()))
             lines.append(
@@ -87,14 +92,8 @@ class BestKnownCosts:
         return lines
 
 
-FAULTS_LISTED = 5
-SAME_SCORE = 1e-9
-UNRELATED_DAYS = 10**6
-FLOAT32_SCORE = 1e-5  # what the rounding of actions may cost
-
-
 class Scoreboard:
-    """With several arenas, a score is the mean of a controller's scores in each.
+    """With several evaluation sets, a score is the mean of a controller's scores in each.
 
     An episode with a fault costs the worse of what it cost and what idle costs, plus all that the
     oracle saves. So it scores −1 or less, and always less than going on idly would.
@@ -103,8 +102,8 @@ class Scoreboard:
 
     def __init__(self, job: Job, results: EpisodeResults) -> None:
         self.job, self.names = job, list(job.rows)
-        self.costs: list[Floats] = []  # for each arena, [controller, episode]
-        self._run_scores: list[dict[str, Floats]] = []  # for each arena, of rows with several runs
+        self.costs: list[Floats] = []  # for each set, [controller, episode]
+        self._run_scores: list[dict[str, Floats]] = []  # for each set, of rows with several runs
         self.items: dict[tuple[int, str], Counter[str]] = {}  # mean costs by device
         self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
         self._warnings: dict[str, None] = {}  # about controllers, each once
@@ -114,7 +113,7 @@ class Scoreboard:
         self._episodes_in = [self._read(results, index) for index in range(len(job.eval_sets))]
         self.episodes = pd.concat(self._episodes_in, ignore_index=True)
         self.scores = np.mean([scores_of(costs) for costs in self.costs], axis=0)
-        self.pools_costs = costs_add_up([eval_set.plant.name for eval_set in job.eval_sets])
+        self.pools_costs = costs_add_up([plant.name for plant in job.plants])
 
     @property
     def has_spread(self) -> bool:
@@ -122,7 +121,7 @@ class Scoreboard:
         return all(len(eval_set.chosen) > 1 for eval_set in self.job.eval_sets)
 
     def figures(self, name: str, set_index: int | None = None) -> dict[str, Any]:
-        """Over all arenas, or in one."""
+        """A row's figures: over all evaluation sets, or in one."""
         index = self._index(name)
         episodes, costs, scores = self.episodes, self.costs, self.scores
         if set_index is not None:
@@ -133,9 +132,8 @@ class Scoreboard:
         means = rows.drop(columns=labels, errors="ignore").mean().dropna()
         total, best = (sum(float(each[row].sum()) for each in costs) for row in (index, -1))
         _, low, high = self.difference(name, "idle", set_index)
-        if (
-            set_index is None and not self.pools_costs
-        ):  # keep only what is free of the plants' units
+        if set_index is None and not self.pools_costs:
+            # Keep only what is free of the plants' units.
             means = means.filter(["cost", "penalty_kwh", "decision_ms", "coverage"])
             means[["cost", "penalty_kwh"]], best = np.nan, 0.0
         return {
@@ -159,14 +157,14 @@ class Scoreboard:
         ]
         return {
             "unproven_episodes": sum(len(each.unproven) for each in self.best_known),
-            "unreachable_episodes": 0,  # a key of the JSON's format; every anchor can be played
+            "unreachable_episodes": 0,  # a key of the JSON's format; every optimum can be played
             "warnings": [*warnings, *self._warnings],
         }
 
     @property
     def labelled_episodes(self) -> pd.DataFrame:
         """`episodes`, with a column that names the forecasts unless all are the default."""
-        chosen = [eval_set.plant.task().forecaster for eval_set in self.job.eval_sets]
+        chosen = [plant.task().forecaster for plant in self.job.plants]
         if set(chosen) == {"default"}:
             return self.episodes
         rows = [len(eval_set.chosen) * len(self.job.controllers) for eval_set in self.job.eval_sets]
@@ -175,16 +173,16 @@ class Scoreboard:
     def difference(
         self, first: str, second: str, set_index: int | None = None
     ) -> tuple[float, float, float]:
-        """The first's score minus the second's with its paired interval, in all arenas or one."""
+        """The first's score minus the second's with its paired interval, in all sets or in one."""
         one, other = self._index(first), self._index(second)
         scores = self.scores if set_index is None else scores_of(self.costs[set_index])
         lead = float(scores[one] - scores[other])
-        eval_sets = range(len(self.costs)) if set_index is None else [set_index]
-        if np.isnan(lead) or any(len(self.job.eval_sets[each].chosen) == 1 for each in eval_sets):
+        indices = range(len(self.costs)) if set_index is None else [set_index]
+        if np.isnan(lead) or any(len(self.job.eval_sets[each].chosen) == 1 for each in indices):
             # Only what plays like idle or like the oracle has a score that is known.
             is_known = np.isclose(lead, [0, 1], rtol=0, atol=FLOAT32_SCORE).any()
             return (lead, lead, lead) if is_known else (lead, np.nan, np.nan)
-        residuals, times = self._residuals(one, other, eval_sets)
+        residuals, times = self._residuals(one, other, indices)
         with_runs = [name for name in self.job.runs if (name == first) != (name == second)]
         runs = [self._scores_of_runs(name, set_index) for name in with_runs]
         below, above = margins_with_runs(margins_over_episodes(residuals, times), len(times), runs)
@@ -210,10 +208,10 @@ class Scoreboard:
         lead, low, _ = self.difference(leader, name)
         return (low if self.has_spread else lead) > SAME_SCORE
 
-    def _residuals(self, one: int, other: int, eval_sets: Sequence[int]) -> tuple[Floats, Floats]:
+    def _residuals(self, one: int, other: int, indices: Sequence[int]) -> tuple[Floats, Floats]:
         """Of one row's lead over another, and their times. Sites may share a date's weather."""
         residuals, dates = [], []
-        for index in eval_sets:
+        for index in indices:
             costs, eval_set = self.costs[index], self.job.eval_sets[index]
             residuals.append(jackknife_residuals(costs[other] - costs[one], costs[0] - costs[-1]))
             starts = eval_set.episodes.wall_clock[eval_set.chosen, 0].astype("M8[D]").astype(int)
@@ -221,8 +219,8 @@ class Scoreboard:
             repeats = pd.Series(starts).groupby(starts).cumcount().to_numpy()
             dates.append(starts + UNRELATED_DAYS * repeats)
         days, places = np.unique(np.concatenate(dates), return_inverse=True)
-        episode_days = min(self.job.eval_sets[index].plant.episode_days for index in eval_sets)
-        return np.bincount(places, np.concatenate(residuals)) / len(eval_sets), days / episode_days
+        episode_days = min(self.job.eval_sets[index].plant.episode_days for index in indices)
+        return np.bincount(places, np.concatenate(residuals)) / len(indices), days / episode_days
 
     def _scores_of_runs(self, name: str, set_index: int | None) -> Floats:
         among = self._run_scores if set_index is None else [self._run_scores[set_index]]

@@ -1,115 +1,91 @@
-"""Playing batches of games, and drawing their pictures, on local cores."""
+"""Running a job's episodes: in this process, on local cores, or on a cluster."""
 
-import io
 import multiprocessing.util
-import pickle
 import sys
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
-from dataclasses import replace
+from contextlib import closing, contextmanager, redirect_stdout, suppress
 from functools import partial
-from types import ModuleType
-from typing import Any
 
-import cloudpickle
 import joblib
 
-from memg_baselines.policies.wrappers import is_in_other_processes
 from memg_env import InputError
 from memg_env.utils.processes import forked_processes, fresh_processes, map_unordered
-from memg_experiments.evaluation.controllers import ControllerSpec
-from memg_experiments.evaluation.digests import release_digest
-from memg_experiments.evaluation.job import Chunk, ChunkResult, Job
+from memg_experiments.evaluation.cluster import run_on_cluster
+from memg_experiments.evaluation.job import Chunk, ChunkResult, EpisodeKey, EpisodeResults, Job
 from memg_experiments.evaluation.runner import Runner
-from memg_experiments.user_code.dependencies import code_defining
-from memg_experiments.user_code.loading import import_object
+from memg_experiments.evaluation.shipping import for_this_machine, unpack_job
+from memg_experiments.evaluation.store import OracleCache
+from memg_experiments.utils.progress import progress_bar
 
-# A job as bytes, for a worker that does not share our memory.
-
-
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """It keeps a model's wrappers: `VecNormalize` would drop all that it wraps, and others fail."""
-
-    def reducer_override(self, obj: Any) -> Any:
-        if is_in_other_processes(obj):  # its wrappers were checked when the player was built here
-            return type(None), ()
-        if any(kind.__name__ == "VecEnvWrapper" for kind in type(obj).__mro__):
-            state = vars(obj) | {"class_attributes": {}}
-            return object.__new__, (type(obj),), state, None, None, _set_attributes
-        return super().reducer_override(obj)
-
-
-def _set_attributes(obj: object, state: dict[str, Any]) -> None:
-    vars(obj).update(state)
-
-
-def for_this_machine(job: Job) -> bytes:
-    controllers = {name: _from_script(spec) for name, spec in job.specs.items()}
-    try:
-        pickle.dump(release_digest(), buffer := io.BytesIO())
-        _Pickler(buffer).dump(replace(job, controllers=controllers))
-        return buffer.getvalue()
-    except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"a controller or a device cannot be sent to the workers ({error}); "
-            "give the controller as a class or as file.py:Name, or use one job"
-        ) from None
-
-
-def for_other_machines(job: Job, data_files: Mapping[str, Iterable[str]]) -> bytes:
-    """With the user's own code: controllers' files, and the classes of objects and devices."""
-    packed = {name: spec.packed(data_files[name]) for name, spec in job.specs.items()}
-    job = replace(job, controllers=packed)
-    with suppress(InputError), ExitStack() as stack:
-        for module in _own_modules(job):
-            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return for_this_machine(job)
-    return for_this_machine(job)  # some classes do not pickle; the workers may have their modules
-
-
-def unpack_job(shipped: bytes) -> Job:
-    if pickle.load(stream := io.BytesIO(shipped)) != release_digest():
-        raise InputError(
-            "a worker has another version of memg-env or of highspy, whose results could differ; "
-            "install the same there, and start it again"
-        )
-    try:
-        return pickle.load(stream)
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"a worker lacks the code of a controller or a device ({error}); "
-            "install it there, with the same version of memg-env"
-        ) from None
-
-
-def _from_script(spec: ControllerSpec) -> ControllerSpec:
-    """A worker does not run the user's script, so it cannot look a name up there."""
-    if spec.kind == "module" and spec.source == "__main__":
-        return ControllerSpec("object", import_object(spec.reference), options=spec.options)
-    return spec
-
-
-def _own_modules(job: Job) -> Iterator[ModuleType]:
-    devices = [
-        device for eval_set in job.eval_sets for device in eval_set.plant.all_devices.values()
-    ]
-    things = [*(_from_script(spec).source for spec in job.specs.values()), *devices]
-    for thing in {getattr(each, "__module__", None): each for each in things}.values():
-        if code := code_defining(thing):
-            yield from (sys.modules[name] for name in code.modules if name in sys.modules)
-
-
+CHUNK_STEPS = 120  # that a worker is given at once, or one episode if that is longer
 MAX_BREAKS = 3  # in a row, with nothing finished in between
 MOST_JOBS = 8  # unless more are asked for, since each takes memory
 STEPS_A_JOB = 5000  # fewer are played in about the time that a process takes to get ready
 
 _worker = threading.local()
+
+
+def complete(
+    runner: Runner, results: EpisodeResults, jobs: int, scheduler: str | None, progress: bool
+) -> None:
+    """Run all episodes that `results` lacks, and add them.
+
+    If a controller raises, what is under way is finished and kept before its error goes on.
+    """
+    job = runner.job
+    error: Exception | None = None
+    total = len(job.controllers) * sum(len(eval_set.chosen) for eval_set in job.eval_sets)
+    with closing(OracleCache()) as cache:
+        waiting = _chunks_left(job, results, cache)
+        with (
+            progress_bar("Episodes played", total, show=progress) as advance,
+            # An error of the store must end the workers too.
+            closing(_run(runner, waiting, jobs, scheduler)) as finished,
+        ):
+            advance(total - sum(map(len, waiting)))
+            for done in finished:
+                for key, result in done.results.items():
+                    results[key] = result
+                    if job.specs[key.controller].kind == "oracle":
+                        cache.keep(job.eval_sets[key.set_index], key.episode, result)
+                    advance(1, key.controller)
+                error = error or done.error
+                if error:
+                    waiting.clear()
+    if error:
+        raise error
+
+
+def _run(
+    runner: Runner, waiting: deque[Chunk], jobs: int, scheduler: str | None
+) -> Generator[ChunkResult, None, None]:
+    if scheduler is not None:
+        yield from run_on_cluster(runner, waiting, scheduler)
+    elif jobs > 1:
+        yield from run_on_cores(runner.job, waiting, jobs)
+    else:
+        yield from (ChunkResult({key: runner.run(key)}) for chunk in waiting for key in chunk)
+
+
+def _chunks_left(job: Job, results: EpisodeResults, cache: OracleCache) -> deque[Chunk]:
+    chunks: deque[Chunk] = deque()
+    for index, eval_set in enumerate(job.eval_sets):
+        size = max(CHUNK_STEPS // eval_set.plant.task().episode_steps, 1)
+        for name, spec in job.specs.items():
+            left = []
+            for key in (EpisodeKey(index, name, episode) for episode in eval_set.chosen):
+                if key in results:
+                    continue
+                if spec.kind == "oracle" and (known := cache.find(eval_set, key.episode)):
+                    results[key] = known
+                else:
+                    left.append(key)
+            chunks += [left[start : start + size] for start in range(0, len(left), size)]
+    return chunks
 
 
 def usable_cores() -> int:
@@ -128,7 +104,7 @@ def suitable_jobs(job: Job) -> int:
 
 
 def run_on_cores(job: Job, waiting: deque[Chunk], jobs: int) -> Iterator[ChunkResult]:
-    """If a process dies, the unfinished batches go to new ones."""
+    """If a process dies, the unfinished chunks go to new ones."""
     breaks = 0
     while waiting:
         pool, under_way = _pool(job, min(jobs, len(waiting))), list[Chunk]()

@@ -15,14 +15,14 @@ from memg_env import InputError
 from memg_env.plant.file import PlantLike, load_plants
 from memg_env.simulator.config import EnvConfig
 from memg_env.utils.errors import check_at_least
-from memg_experiments.evaluation.controllers import ORACLE, name_controllers
-from memg_experiments.evaluation.engine import complete
+from memg_experiments.evaluation.controllers import ORACLE
 from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, Job, measured_set
-from memg_experiments.evaluation.naming import name_runs
+from memg_experiments.evaluation.naming import name_controllers, name_runs
 from memg_experiments.evaluation.plants import joint_name
 from memg_experiments.evaluation.run_options import with_named_forecast
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.scoreboard import Scoreboard
+from memg_experiments.evaluation.workers import complete
 from memg_experiments.studies.study import Study, panels, plain
 
 NOTE = "All forecasts but the default are simulated: they are made from the truth."

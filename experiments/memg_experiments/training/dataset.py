@@ -33,15 +33,10 @@ from memg_env.utils.errors import check_at_least
 from memg_env.utils.extras import require
 from memg_env.utils.files import check_writable
 from memg_experiments.evaluation.controllers import (
-    ORACLE,
-    build_controller,
+    ControllerSpec,
 )
-from memg_experiments.evaluation.run_options import (
-    collecting_warnings,
-    config_facts,
-    configure,
-)
-from memg_experiments.user_code.loading import attributed_to
+from memg_experiments.evaluation.run_options import config_facts, configure
+from memg_experiments.user_code.loading import attributed_to, collecting_warnings
 from memg_experiments.utils.output import locked_folder
 from memg_experiments.utils.progress import progress_bar
 
@@ -103,8 +98,8 @@ def write_dataset(
     env = ControlAdapter(loaded, config)
     may_cross = config.forecaster is not None
     with attributed_to(f"controller {controller!r}"), collecting_warnings(may_cross) as cautions:
-        is_oracle = controller == ORACLE
-        actor = Oracle(loaded) if is_oracle else build_controller(controller, env.task, seed)
+        spec = ControllerSpec.parse(controller)
+        actor = Oracle(loaded) if spec.kind == "oracle" else spec.build(env.task, seed)
     description = f"{episodes} {split} episodes of the memg-env plant {loaded.name}"
     if "forecast_note" in facts:
         description += f". {facts['forecast_note']}"

@@ -1,9 +1,11 @@
-"""Importing users' code, and reporting what it raises."""
+"""Importing users' code, and reporting what it raises and warns of."""
 
 import importlib
 import importlib.util
 import sys
+import threading
 import traceback
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from memg_env import InputError
+from memg_env.agent.policy_spec import OtherForecastWarning, PolicyWarning
 from memg_env.utils.errors import suggest
+
+_WARNINGS_LOCK = threading.RLock()  # `catch_warnings` changes the whole process
 
 
 class UserCodeError(InputError):
@@ -76,3 +81,26 @@ def attributed_to(culprit: str) -> Iterator[None]:
         own = [frame for frame in frames if not frame.filename.startswith(installed)]
         place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
         raise UserCodeError(f"{culprit}: {type(error).__name__}: {error}{place}") from error
+
+
+@contextmanager
+def collecting_warnings(may_cross: bool = True) -> Iterator[list[str]]:
+    """Gather the warnings about policies, also about one that a user's class loads. Others pass.
+
+    Without `may_cross`, playing a policy on another forecast is an error.
+    """
+    lines: list[str] = []
+
+    def collect(*arguments: Any, **options: Any) -> None:
+        warning = arguments[0]
+        if isinstance(warning, OtherForecastWarning) and not may_cross:
+            raise InputError(f"{warning}; {warning.remedy}")
+        if not isinstance(warning, PolicyWarning):
+            show(*arguments, **options)
+        elif str(warning) not in lines:
+            lines.append(str(warning))
+
+    with _WARNINGS_LOCK, warnings.catch_warnings():
+        warnings.simplefilter("always", PolicyWarning)
+        show, warnings.showwarning = warnings.showwarning, collect
+        yield lines

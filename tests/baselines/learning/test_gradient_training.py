@@ -35,7 +35,7 @@ def _small(monkeypatch):
     monkeypatch.setattr(training, "GRADIENT", small)
     monkeypatch.setattr(learner, "REINFORCEMENT_ROUNDS", 3)
     monkeypatch.setattr(gradient, "UNUSUAL_STEPS", 2400)
-    monkeypatch.setattr("memg_experiments.training.run.as_png", lambda _: b"")
+    monkeypatch.setattr("memg_experiments.training.run_folder.as_png", lambda _: b"")
     monkeypatch.setattr(normaliser, "STEPS", 200)
 
 

@@ -22,7 +22,7 @@ from memg_env.multiagent import MicrogridParallelEnv
 from memg_experiments import benchmark, compete
 from memg_experiments.evaluation.job import EpisodeKey, Job, measured_set
 from memg_experiments.evaluation.runner import Runner
-from memg_experiments.evaluation.workers import for_this_machine, unpack_job
+from memg_experiments.evaluation.shipping import for_this_machine, unpack_job
 from plants import battery, frame, shop
 
 # No price comes twice, so that the cost tells every step's action.

@@ -11,7 +11,7 @@ from memg_baselines.learning import MicrogridVecEnv, export_policy
 from memg_env import InputError, MicrogridEnv
 from memg_env.devices import Renewable
 from memg_experiments import benchmark
-from memg_experiments.evaluation.controllers import build_controller
+from memg_experiments.evaluation.controllers import ControllerSpec
 from plants import battery, frame, shop
 
 SPLITS = {"splits": {"train_weeks": 1, "validation_weeks": 1}}
@@ -94,7 +94,7 @@ def test_size_currency_and_the_way_of_writing_a_plant_change_no_action(form, fie
 
     def actions(**changes):
         env = MicrogridEnv(sunny(fields, **changes))
-        player = build_controller(controller, env.task, 0)
+        player = ControllerSpec.parse(controller).build(env.task, 0)
         played = [player.act(env.reset(options={"episode": 0})[0])]
         for _ in range(12):
             played.append(player.act(env.step(played[-1])[0]))

@@ -12,7 +12,7 @@ from folders import STORED
 from memg_baselines import Random
 from memg_env import InputError, load_plant
 from memg_experiments import benchmark, compete, verify
-from memg_experiments.evaluation.controllers import ControllerSpec, build_controller
+from memg_experiments.evaluation.controllers import ControllerSpec
 from memg_experiments.evaluation.options import read_options, split_options
 
 # 50 kW for 12 hours at 1 and 12 at 3, and a store that can move 20 kWh from dear hours to cheap.
@@ -47,7 +47,7 @@ def _mine(tmp_path, monkeypatch):
 
 
 def player(name, seed=0):
-    return build_controller(name, load_plant(PLANT).task(), seed)
+    return ControllerSpec.parse(name).build(load_plant(PLANT).task(), seed)
 
 
 @pytest.mark.parametrize(

@@ -18,12 +18,8 @@ from memg_experiments import benchmark, compete
 from memg_experiments.evaluation.cluster import run_on_cluster
 from memg_experiments.evaluation.job import EpisodeKey, Job, measured_set
 from memg_experiments.evaluation.runner import Runner
-from memg_experiments.evaluation.workers import (
-    draw_on_cores,
-    for_this_machine,
-    suitable_jobs,
-    unpack_job,
-)
+from memg_experiments.evaluation.shipping import for_this_machine, unpack_job
+from memg_experiments.evaluation.workers import draw_on_cores, suitable_jobs
 from plants import battery, frame, shop
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it kills by signal")
@@ -167,7 +163,7 @@ def test_a_controller_that_cannot_be_sent_is_refused(monkeypatch):
 
 def test_a_worker_of_another_release_plays_nothing(monkeypatch):
     shipped = for_this_machine(Job([], {}, 0))
-    monkeypatch.setattr("memg_experiments.evaluation.workers.release_digest", lambda: "another")
+    monkeypatch.setattr("memg_experiments.evaluation.shipping.release_digest", lambda: "another")
     with pytest.raises(InputError, match="another version of memg-env"):
         unpack_job(shipped)
 

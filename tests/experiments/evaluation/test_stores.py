@@ -168,7 +168,8 @@ def test_a_devices_changed_code_mixes_no_plants_in_a_run_or_in_the_cache(monkeyp
 def test_another_release_plays_and_solves_anew(played, monkeypatch):
     benchmark(PLANT, [])
     interrupt("rule")
-    monkeypatch.setattr("memg_experiments.evaluation.store.release_digest", lambda: "another")
+    for module in ("store", "resume"):
+        monkeypatch.setattr(f"memg_experiments.evaluation.{module}.release_digest", lambda: "other")
     played.clear()
     resume("rule")
     assert [played.count(name) for name in ("idle", "mine", "oracle")] == [4, 4, 4]

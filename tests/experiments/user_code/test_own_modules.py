@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from memg_experiments import benchmark
-from memg_experiments.evaluation.controllers import ControllerSpec, build_controller
+from memg_experiments.evaluation.controllers import ControllerSpec
 from plants import battery, shop
 
 PLANT = shop(store=battery())
@@ -77,7 +77,7 @@ def identity_of(controller):
 
 
 def player(controller):
-    return build_controller(controller, PLANT.task(), 0)
+    return ControllerSpec.parse(controller).build(PLANT.task(), 0)
 
 
 @pytest.mark.parametrize("reference", ["mine.py", "mine:Controller"])
