@@ -18,7 +18,7 @@ from memg_env.simulator.hub_shares import shared_flows
 from memg_env.simulator.prices import MarginalPricer
 from memg_env.simulator.program import recorded_names
 from memg_env.simulator.simulator import Simulator
-from memg_env.simulator.slots import Slots, slot
+from memg_env.simulator.slots import SlotArray, slot
 from memg_env.utils.array_types import Floats
 from memg_env.utils.text import matching
 
@@ -150,7 +150,7 @@ class HubCosts:
         self._stocks = list(network.stocks.values())
         self._miss_prices = miss_prices(network)
         self._flow_count = len(recorded_names(network)) - len(self._stocks)
-        space = Slots(
+        space = SlotArray(
             hubs=[slot(hub) for hub in network.hubs],
             values=[*network.series_names, *recorded_names(network)],
         )

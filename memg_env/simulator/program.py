@@ -25,7 +25,7 @@ from memg_env.model.penalties import (
     penalty_range,
 )
 from memg_env.model.primitives import Action, Cap, Excess, Flow, Role
-from memg_env.simulator.slots import Formulas, Slots, slot
+from memg_env.simulator.slots import Formulas, SlotArray, slot
 from memg_env.simulator.viable_bounds import find_reservoir
 from memg_env.utils.array_types import Floats
 
@@ -114,7 +114,7 @@ def build_program(network: Network) -> Program:
     prices, standing_cost = _in_units(Expr.sum(network.costs.values()), units).split(set(names))
     idle_bounds = dict(_idle_bounds(network, units))
     caps = _cap_formulas(network, units)
-    space = Slots(
+    space = SlotArray(
         inputs=network.series_names,
         stocks=list(network.stocks),
         flows=names,
@@ -250,7 +250,7 @@ def _cap_formulas(network: Network, units: Mapping[str, float]) -> dict[str, Exp
     return formulas
 
 
-def _cap_rules(network: Network, column_of: Mapping[str, int], space: Slots) -> Records:
+def _cap_rules(network: Network, column_of: Mapping[str, int], space: SlotArray) -> Records:
     rules = [
         (column_of[cap.flow], *(space.position(slot(kind, n)) for kind in ("cap", "laxity_hours")))
         for n, cap in _request_caps(network).items()

@@ -18,7 +18,7 @@ def slot(*parts: Hashable) -> str:
     return "".join(f"\0{part}" for part in parts)
 
 
-class Slots:
+class SlotArray:
     def __init__(self, **groups: Sequence[str]) -> None:
         self._position: dict[str, int] = {}
         self.work = scratch(1 + sum(len(names) for names in groups.values()))

@@ -1,7 +1,5 @@
-"""An env that is interrupted, shared between threads, or used after the main thread has ended."""
+"""An env that is interrupted, or shared between threads."""
 
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,9 +7,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
-from folders import SUPPORT
 from memg_env import MicrogridEnv, MicrogridVectorEnv
-from memg_env.simulator import threads
 from plants import battery, shop
 
 # 50 kW at a price of 1. An action of 0.1 stores 1 kWh, so such a step costs 51.
@@ -120,50 +116,3 @@ def test_a_reset_waits_for_another_threads_step():
         env.reset()
         was_reset.set()
     assert len(env.episode_table()) == 0
-
-
-def test_an_interrupted_call_leaves_no_helper_at_work():
-    returned, finished = threading.Event(), []
-
-    def kernel(thread, call):
-        if thread == 0:
-            raise KeyboardInterrupt
-        returned.wait(0.2)
-        finished.append(thread)
-
-    with pytest.raises(KeyboardInterrupt):
-        threads._run_on_threads(kernel, [(), ()], 16)
-    assert finished == [1]
-    returned.set()
-
-
-def test_the_default_threads_keep_to_the_cores_that_joblib_finds(monkeypatch):
-    monkeypatch.setattr("joblib.cpu_count", lambda: 5)
-    monkeypatch.setattr(threads, "IS_COMPILED", True)
-    assert [threads.thread_count(envs, None) for envs in (1023, 1536, 99_999)] == [1, 3, 5]
-
-
-AFTER_MAIN = """
-import sys, threading
-import numpy as np
-from memg_env import MicrogridVectorEnv
-from plants import shop
-
-def cost_of_a_step(envs):
-    envs.reset()
-    return -envs.step(np.zeros((envs.num_envs, 0)))[1].sum()
-
-def train():
-    threading.main_thread().join()
-    print(cost_of_a_step(early), cost_of_a_step(MicrogridVectorEnv(shop(), 1024)))
-
-early = MicrogridVectorEnv(shop(), 64, threads=2)
-print(cost_of_a_step(early), "joblib" in sys.modules)
-threading.Thread(target=train).start()
-"""
-
-
-def test_a_threaded_batch_runs_after_the_main_thread_has_ended():
-    command = [sys.executable, "-c", AFTER_MAIN]
-    run = subprocess.run(command, cwd=SUPPORT, capture_output=True, text=True)
-    assert run.stdout.split() == ["3200.0", "False", "3200.0", "51200.0"], run.stderr

@@ -1,4 +1,4 @@
-"""The kernel's simplex and branching against HiGHS, and the rounding that it forgives."""
+"""The kernel's simplex and branching against HiGHS, and its feasibility tolerance."""
 
 from itertools import product
 

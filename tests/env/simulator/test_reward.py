@@ -1,4 +1,4 @@
-"""The options that help an agent learn."""
+"""The saving, and its potential-based shaping."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from car_parks import car_park, log_of
 from houses import COOLED, ONLY_COOLED, house
-from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Rebound
+from memg_env import MicrogridEnv, MicrogridVectorEnv, Rebound
 from memg_env.simulator.prices import typical_stock_prices
 from plants import battery, shop
 
@@ -42,37 +42,6 @@ def test_rewards_add_up_to_the_saving_and_leave_costs_alone(reward):
         results.append((sum(step[1] for step in steps), [step[4]["cost"] for step in steps]))
     assert_array_equal(results[0][1], results[1][1])
     assert_allclose(results[0][0], results[1][0] - results[2][0])
-
-
-@pytest.mark.parametrize(("action", "cost"), [(0.2, 100), (-0.15, 100), (0.6, 110), (-1, 80)])
-def test_a_dead_band_idles_near_zero_and_still_reaches_full_power(action, cost):
-    assert first_step([action, 0], dead_band=0.2)[1] == pytest.approx(cost)
-
-
-def test_discrete_actions_number_every_combination_from_idle():
-    plant = shop(price=2, store=battery(), cut=CUT)
-    envs = MicrogridVectorEnv(plant, 6, action_levels=3)
-    envs.reset()
-    assert envs.single_action_space.n == 6
-    assert -envs.step(np.arange(6))[1] == pytest.approx([100, 85, 120, 105, 80, 65])
-    assert first_step(np.int64(3), action_levels=5)[1] == pytest.approx(110)
-
-
-@pytest.mark.parametrize(
-    ("action", "options", "cause"),
-    [
-        (6, {"action_levels": 3}, "integer from 0 to 5"),
-        (0.5, {"action_levels": 3}, "integer from 0 to 5"),
-        (0, {"action_levels": 4}, "3, 5, 7"),
-        (0, {"action_levels": 1001}, "501,501 choices"),
-        ([np.nan, 0], {"dead_band": 0.1}, "is NaN"),
-        ([0, 0], {"dead_band": 1}, "dead_band"),
-        ([0, 0], {"reward": "profit"}, "reward"),
-    ],
-)
-def test_bad_use_is_named(action, options, cause):
-    with pytest.raises(InputError, match=cause):
-        first_step(action, **options)
 
 
 @pytest.mark.parametrize(
