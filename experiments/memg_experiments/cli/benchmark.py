@@ -13,11 +13,9 @@ from memg_experiments.cli.common import (
     SchedulerOption,
     SplitOption,
     TimeLimitOption,
-    interval,
     introduce_all,
-    number,
     print_forecast,
-    print_table,
+    print_frame,
     print_warnings,
     resumable,
 )
@@ -88,14 +86,16 @@ def benchmark(
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
+    from memg_experiments.evaluation.tables import plant_table
+
     sites, rows = summary.get("sites", {}), summary["controllers"]
     if math.isnan(rows["idle"]["cost"]):  # the plants' costs do not add up
         for name, site in sites.items():
             _print_costs({**site, "plant": name, "split": summary["split"]})
     else:
         _print_costs(summary)
-    if sites:
-        _print_scores(summary)
+    if sites and len(rows) > 2:  # idle and the oracle are 0 and 1
+        print_frame(plant_table(summary))
     print_forecast(summary)
     for note in summary.get("training_notes", []):
         print(note)
@@ -104,6 +104,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
 
 def _print_costs(summary: dict[str, Any]) -> None:
     from memg_env.utils.text import decimals_for
+    from memg_experiments.evaluation.tables import number, summary_table
 
     count = summary["episodes"]
     money = decimals_for(row["cost"] for row in summary["controllers"].values())
@@ -112,26 +113,7 @@ def _print_costs(summary: dict[str, Any]) -> None:
         episodes += f" on {len(sites)} sites, whose scores are averaged"
     cost = f"cost ({summary['currency']})" if "currency" in summary else "cost"
     print(f"{summary['plant']}: {episodes}; {cost} and penalty are means per episode")
-    days = summary["episode_days"]
-    dearest = max(abs(row["cost"]) for row in summary["controllers"].values()) / days
-    daily = f"z,.{min(max(6 - math.floor(math.log10(dearest or 1)), 0), 12)}f"
-    costs = ["cost", "cost a day"] if days > 1 else ["cost"]
-    print_table(
-        ["controller", *costs, "gap", "score", "95% interval", "penalty kWh", "ms/decision"],
-        (
-            [
-                name,
-                format(row["cost"], money),
-                *([format(row["cost"] / days, daily)] if days > 1 else []),
-                number(row["gap"], "z.2%"),
-                number(row["score"], "z.3f"),
-                interval(row) if count > len(sites or [None]) else "-",  # one has no spread
-                f"{row['penalty_kwh']:.2f}",
-                f"{row['decision_ms']:.3f}",
-            ]
-            for name, row in summary["controllers"].items()
-        ),
-    )
+    print_frame(summary_table(summary))
     for name, row in summary["controllers"].items():
         if "runs" in row:
             print(
@@ -144,16 +126,3 @@ def _print_costs(summary: dict[str, Any]) -> None:
                 f"{name} planned for {row['planned_cost']:{money}} and paid {row['cost']:{money}}; "
                 f"{row['coverage']:.1%} of the days covered its point."
             )
-
-
-def _print_scores(summary: dict[str, Any]) -> None:
-    """Each plant's score, and their mean."""
-    sites, means = summary["sites"], summary["controllers"]
-    if names := list(means)[1:-1]:  # idle and the oracle are 0 and 1
-        figures = {site: result["controllers"] for site, result in sites.items()} | {"mean": means}
-        rows = [
-            [site, *(number(of[n]["score"], "z.3f") for n in names)] for site, of in figures.items()
-        ]
-        if summary["episodes"] > len(sites):
-            rows.append(["95% interval", *(interval(means[name]) for name in names)])
-        print_table(["score on", *names], rows)

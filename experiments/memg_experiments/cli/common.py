@@ -1,6 +1,5 @@
 """The options and the printing that commands share."""
 
-import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, redirect_stdout
@@ -82,6 +81,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def print_frame(frame: Any, form: str = "z,.2f") -> None:
+    """A DataFrame, with its floats in that `form`."""
+    from memg_experiments.evaluation.tables import number
+
     def cell(value: object) -> str:
         return number(value, form) if isinstance(value, float) else str(value)
 
@@ -118,16 +120,6 @@ def resumable(folder: Path) -> Iterator[None]:
             hint = f"repeat the command with --out {shell_quote(folder)}"
             print(f"Finished episodes are kept. To go on, {hint}", file=sys.stderr)
         raise
-
-
-def interval(row: dict[str, Any]) -> str:
-    if number(row["score_low"], "f") == "-":
-        return "-"
-    return f"{number(row['score_low'], 'z.3f')} to {number(row['score_high'], 'z.3f')}"
-
-
-def number(value: float | None, form: str) -> str:
-    return "-" if value is None or math.isnan(value) else format(value, form)
 
 
 def print_ranges(series: dict[str, dict[str, float]]) -> None:

@@ -12,10 +12,9 @@ from memg_experiments.cli.common import (
     OutOption,
     SchedulerOption,
     TimeLimitOption,
-    interval,
     introduce,
-    number,
     print_forecast,
+    print_frame,
     print_table,
     print_warnings,
     resumable,
@@ -176,24 +175,15 @@ def _check(entry: Path, plant: str, options: dict[str, Any], trusted: bool, json
 
 
 def _print_leaderboard(result: dict[str, Any]) -> None:
-    from memg_env.utils.text import decimals_for
+    from memg_experiments.evaluation.tables import INTERVAL, score_table
 
     print(f"{result['name']}: {result['episodes']} {result['round']} episodes")
     print_forecast(result)
-    money = decimals_for(row["cost"] for row in result["entries"].values())
-    has_spread = result["episodes"] > len(result["plants"])
-    rows = (
-        [
-            name,
-            str(row["rank"]),
-            number(row["score"], "z.3f"),
-            interval(row) if has_spread and number(row["score_low"], "f") != "-" else "-",
-            number(row["cost"], money),
-            str(row["faults"]),
-        ]
-        for name, row in result["entries"].items()
-    )
-    print_table(["entry", "rank", "score", "95% interval", "cost", "faults"], rows)
+    rows = result["entries"]
+    table = score_table(rows, has_spread=result["episodes"] > len(result["plants"]))
+    for count in ("rank", "faults"):
+        table[count] = [row[count] for row in rows.values()]
+    print_frame(table[["rank", "score", INTERVAL, "cost", "faults"]].rename_axis("entry"))
     for name, row in result["entries"].items():
         if row["faults"]:
             print(f"{name}: {row['first_faults'][0]}")

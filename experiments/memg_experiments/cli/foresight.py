@@ -12,8 +12,6 @@ from memg_experiments.cli.common import (
     PlantArgument,
     SplitOption,
     TimeLimitOption,
-    interval,
-    number,
     print_forecast,
     print_table,
     print_warnings,
@@ -57,6 +55,8 @@ def foresight(
 
 
 def _print_study(study: dict[str, Any], has_spread: bool) -> None:
+    from memg_experiments.evaluation.tables import interval, number
+
     count = study["episodes"]
     print(f"{study['plant']}: {count} {study['split']} episode{'s' * (count > 1)}")
     print_forecast(study)

@@ -178,8 +178,8 @@ class Supervisor:
         os.kill(self._pid, signal.SIGSTOP)
         self._is_frozen = os.WIFSTOPPED(os.waitpid(self._pid, os.WUNTRACED)[1])
 
-    def _connection_on(self, connection: socket.socket) -> Connection:
-        return Connection(connection.fileno(), connection.fileno(), self._watch)
+    def _connection_on(self, end: socket.socket) -> Connection:
+        return Connection(end.fileno(), end.fileno(), self._watch)
 
     def _watch(self) -> None:
         if select.select([self._scorer.incoming], [], [], 0)[0]:  # it has hung up

@@ -7,19 +7,14 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from types import NoneType, UnionType
-from typing import Any, Literal, NamedTuple, Union, get_args, get_origin
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+from pydantic_core import to_json
 
 from memg_env import InputError
 from memg_env.utils.errors import suggest
 
-KINDS = {
-    bool: "True or False",
-    int: "a whole number",
-    float: "a number",
-    str: "text in quotes",
-    NoneType: "None",
-}
 SPELLINGS = {"true": "True", "false": "False", "none": "None", "null": "None"}
 
 
@@ -58,7 +53,7 @@ def read_options(options: str) -> dict[str, Any]:
 
 
 def check_options(build: Callable[..., Any], values: Mapping[str, Any]) -> None:
-    """They must be among the arguments that follow the task, and fit any plain annotation."""
+    """They must be among the arguments that follow the task, and fit their annotations."""
     try:
         signature = inspect.signature(build)
     except ValueError:  # compiled code has none, and speaks for itself
@@ -107,17 +102,12 @@ def _literal(name: str, node: ast.expr) -> Any:
 
 
 def _check_type(name: str, value: object, annotation: Any) -> None:
-    is_union = get_origin(annotation) in (Union, UnionType)
-    wanted: list[str] = []
-    for kind in get_args(annotation) if is_union else [annotation]:
-        if get_origin(kind) is Literal:
-            fits = value in get_args(kind)
-            wanted += map(repr, get_args(kind))
-        elif isinstance(kind, type) and kind in KINDS:
-            fits = type(value) is kind or (type(value), kind) == (int, float)
-            wanted.append(KINDS[kind])
-        else:  # such as a Path or an array, for which a literal may well do
-            return
-        if fits:
-            return
-    raise InputError(f"{name}: should be {' or '.join(wanted)}, not {value!r:.60}")
+    """As strict JSON, in which text may stand for a path and a list for a tuple."""
+    try:
+        TypeAdapter(annotation).validate_json(to_json(value), strict=True)
+    except ValidationError as error:
+        wanted = [problem["msg"].removeprefix("Input should be ") for problem in error.errors()]
+        expected = " or ".join(dict.fromkeys(wanted))
+        raise InputError(f"{name}: should be {expected}, not {value!r:.60}") from None
+    except Exception:
+        return  # pydantic cannot judge it: there is no annotation, or one such as an array's

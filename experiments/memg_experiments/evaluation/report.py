@@ -26,6 +26,7 @@ from memg_experiments.evaluation.job import (
 from memg_experiments.evaluation.plants import currency_facts, training_notes
 from memg_experiments.evaluation.run_options import forecast_facts, spelt
 from memg_experiments.evaluation.scoreboard import Scoreboard
+from memg_experiments.evaluation.tables import MISSING, score_table
 from memg_experiments.evaluation.workers import draw_on_cores
 from memg_experiments.utils.output import as_png
 
@@ -97,8 +98,10 @@ class Report:
         ranks = board.ranks([name for name in ranked if name != ORACLE])
         names = sorted(board.names, key=lambda name: -board.scores[board.names.index(name)])
         faults = board.episodes.groupby("controller")["fault"].sum()
+        figures = {name: board.figures(name) for name in names}
+        cells = score_table(figures, board.has_spread).replace(MISSING, "–").to_dict("index")
         rows = [
-            {"name": n, "rank": ranks.get(n), "faults": faults[n], **board.figures(n)}
+            {"name": n, "rank": ranks.get(n), "faults": faults[n], "cells": cells[n], **figures[n]}
             for n in names
         ]
         plant_names = [eval_set.plant.name for eval_set in board.job.eval_sets]
@@ -127,7 +130,6 @@ class Report:
             pools_costs=board.pools_costs,
             has_spread=board.has_spread,
             warnings=[*board.warning_facts["warnings"], *warnings],
-            money=decimals_for(board.episodes["cost"]),
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
             plants=[self._plant_section(index, names) for index in range(len(board.costs))],
             worst=list(map(self._worst_section, shown, pictures)),

@@ -14,7 +14,7 @@ from memg_experiments.evaluation.plants import currency_facts, joint_name, train
 from memg_experiments.evaluation.report import Report, beside_oracle, draw_episode
 from memg_experiments.evaluation.run_options import config_facts
 from memg_experiments.evaluation.scoreboard import Scoreboard
-from memg_experiments.evaluation.tables import paper_table
+from memg_experiments.evaluation.tables import as_latex, as_markdown
 from memg_experiments.utils.output import as_csv, as_json, as_png, locked_folder
 
 if TYPE_CHECKING:
@@ -122,11 +122,11 @@ class BenchmarkResult:
 
     def to_markdown(self) -> str:
         """The table of scores with its caption, ready to paste."""
-        return paper_table(self.to_dict()).as_markdown()
+        return as_markdown(self.to_dict())
 
     def to_latex(self) -> str:
         """The table of scores as a LaTeX `table`, which needs the package booktabs."""
-        return paper_table(self.to_dict()).as_latex()
+        return as_latex(self.to_dict())
 
     def plot(self) -> "Figure":
         """One episode's dispatch: two controllers, the user's own first, beside the oracle."""

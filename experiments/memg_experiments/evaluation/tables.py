@@ -1,11 +1,20 @@
-"""A benchmark's table as Markdown and as LaTeX, in which users' names stay text."""
+"""The table of scores, formatted once for the terminal, the report, Markdown and LaTeX.
+
+Users' names stay text in each. A `summary` is what `BenchmarkResult.to_dict` gives.
+"""
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
 
 from memg_env.utils.text import decimals_for
+
+MISSING = "-"
+INTERVAL = "95% interval"
+Figures = Mapping[str, Any]  # one row's, as `Scoreboard.figures` gives them
 
 LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -24,70 +33,97 @@ LATEX = {
 }
 
 
-class PaperTable(NamedTuple):
-    header: list[str]
-    rows: list[list[str]]  # the first cell is a name, and the others are numbers
-    caption: str
+def number(value: float | None, form: str) -> str:
+    return MISSING if value is None or math.isnan(value) else format(value, form)
 
-    def as_markdown(self) -> str:
-        header, *rows = (
-            "| " + " | ".join(map(_for_markdown, cells)) + " |"
-            for cells in [self.header, *self.rows]
-        )
-        rule = "|---|" + "--:|" * (len(self.header) - 1)
-        return "\n".join([header, rule, *rows, "", _for_markdown(self.caption), ""])
 
-    def as_latex(self) -> str:
-        header, *rows = (
-            "    " + " & ".join(map(_for_latex, cells)) + r" \\"
-            for cells in [self.header, *self.rows]
-        )
-        lines = [
-            r"% Needs \usepackage{booktabs}",
-            r"\begin{table}",
-            r"  \centering",
-            rf"  \caption{{{_for_latex(self.caption)}}}",
-            rf"  \begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}",
-            *(r"    \toprule", header, r"    \midrule", *rows, r"    \bottomrule"),
-            r"  \end{tabular}",
-            r"\end{table}",
+def interval(row: Figures) -> str:
+    low, high = number(row["score_low"], "z.3f"), number(row["score_high"], "z.3f")
+    return MISSING if low == MISSING else f"{low} to {high}"
+
+
+def score_table(rows: Mapping[str, Figures], has_spread: bool, days: int = 1) -> pd.DataFrame:
+    """The cells for each controller, as text. Each reader picks its columns.
+
+    Without `has_spread` there is no interval. Episodes of several `days` add the cost a day.
+    """
+    money = decimals_for(row["cost"] for row in rows.values())
+    columns = {"cost": [number(row["cost"], money) for row in rows.values()]}
+    if days > 1:
+        daily = [row["cost"] / days for row in rows.values()]
+        columns["cost a day"] = [number(cost, _seven_digits(daily)) for cost in daily]
+    columns |= {
+        "gap": [number(row["gap"], "z.2%") for row in rows.values()],
+        "score": [number(row["score"], "z.3f") for row in rows.values()],
+        INTERVAL: [interval(row) if has_spread else MISSING for row in rows.values()],
+        "penalty kWh": [number(row["penalty_kwh"], "z,.2f") for row in rows.values()],
+        "ms/decision": [number(row["decision_ms"], "z.3f") for row in rows.values()],
+    }
+    return pd.DataFrame(columns, pd.Index(list(rows), name="controller"))
+
+
+def summary_table(summary: Mapping[str, Any]) -> pd.DataFrame:
+    """The `score_table` of a summary, or of one of its sites."""
+    return score_table(summary["controllers"], _has_spread(summary), summary["episode_days"])
+
+
+def plant_table(summary: Mapping[str, Any]) -> pd.DataFrame:
+    """Each controller's score on each of several plants. The mean and its interval come last."""
+    sites, means = summary["sites"], summary["controllers"]
+    columns = {
+        name: [
+            *(number(site["controllers"][name]["score"], "z.3f") for site in sites.values()),
+            number(means[name]["score"], "z.3f"),
+            interval(means[name]) if _has_spread(summary) else MISSING,
         ]
-        return "\n".join([*lines, ""])
+        for name in list(means)[1:-1]  # idle and the oracle are 0 and 1
+    }
+    return pd.DataFrame(columns, pd.Index([*sites, "mean", INTERVAL], name="score on"))
 
 
-def paper_table(summary: Mapping[str, Any]) -> PaperTable:
-    """From what `BenchmarkResult.to_dict` gives."""
-    header, rows = _by_plant(summary) if "sites" in summary else _by_controller(summary)
-    return PaperTable(header, rows, _caption(summary))
+def as_markdown(summary: Mapping[str, Any]) -> str:
+    table = _paper_table(summary, _for_markdown)
+    alignment = ["left"] + ["right"] * (len(table.columns) - 1)
+    text = table.to_markdown(index=False, disable_numparse=True, colalign=alignment)
+    return f"{text}\n\n{_for_markdown(_caption(summary))}\n"
 
 
-def _by_controller(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
-    figures = summary["controllers"]
-    money = decimals_for(row["cost"] for row in figures.values())
-    cost = f"Cost ({summary['currency']})" if "currency" in summary else "Cost"
-    rows = [
-        [
-            name,
-            _number(row["cost"], money),
-            _number(row["gap"], "z.2%"),
-            _number(row["score"], "z.3f"),
-            "" if name in ("idle", "oracle") else _interval(row, summary),
-        ]
-        for name, row in figures.items()
-    ]
-    return ["Controller", cost, "Gap", "Score", "95% interval"], rows
+def as_latex(summary: Mapping[str, Any]) -> str:
+    table = _paper_table(summary, _for_latex)
+    text = table.style.hide().to_latex(
+        column_format="l" + "r" * (len(table.columns) - 1),
+        position_float="centering",
+        hrules=True,
+        caption=_for_latex(_caption(summary)),
+    )
+    return f"% Needs \\usepackage{{booktabs}}\n{text}"
 
 
-def _by_plant(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
-    means = summary["controllers"]
-    names = list(means)[1:-1]  # idle and the oracle are 0 and 1
-    figures = [(plant, site["controllers"]) for plant, site in summary["sites"].items()]
-    rows = [
-        [plant, *(_number(of[name]["score"], "z.3f") for name in names)]
-        for plant, of in [*figures, ("Mean", means)]
-    ]
-    intervals = ["95% interval", *(_interval(means[name], summary) for name in names)]
-    return ["Plant", *names], [*rows, intervals]
+def _paper_table(summary: Mapping[str, Any], escape: Callable[[str], str]) -> pd.DataFrame:
+    """With the rows' names as its first column, typographic signs, and all its text escaped."""
+    if "sites" in summary:
+        cells = plant_table(summary)
+        header = ["Plant", *cells.columns]
+        names = [*summary["sites"], "Mean", INTERVAL]
+    else:
+        cells = summary_table(summary)[["cost", "gap", "score", INTERVAL]].copy()
+        cells.loc[["idle", "oracle"], INTERVAL] = ""
+        cost = f"Cost ({summary['currency']})" if "currency" in summary else "Cost"
+        header = ["Controller", cost, "Gap", "Score", INTERVAL]
+        names = list(cells.index)
+    rows = [[name, *map(_typeset, row)] for name, row in zip(names, cells.to_numpy(), strict=True)]
+    return pd.DataFrame(rows, columns=list(map(escape, header))).map(escape)
+
+
+def _has_spread(summary: Mapping[str, Any]) -> bool:
+    sites = summary["sites"].values() if "sites" in summary else [summary]
+    return all(site["episodes"] > 1 for site in sites)
+
+
+def _seven_digits(costs: list[float]) -> str:
+    """The format that shows so many of the largest, as published figures do."""
+    magnitude = math.floor(math.log10(max(map(abs, costs)) or 1))
+    return f"z,.{min(max(6 - magnitude, 0), 12)}f"
 
 
 def _caption(summary: Mapping[str, Any]) -> str:
@@ -110,14 +146,8 @@ def _caption(summary: Mapping[str, Any]) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _interval(row: Mapping[str, Any], summary: Mapping[str, Any]) -> str:
-    if any(site["episodes"] == 1 for site in summary.get("sites", {"": summary}).values()):
-        return "–"
-    return f"{_number(row['score_low'], 'z.3f')} to {_number(row['score_high'], 'z.3f')}"
-
-
-def _number(value: float, form: str) -> str:
-    return "–" if math.isnan(value) else format(value, form).replace("-", "−")
+def _typeset(cell: str) -> str:
+    return "–" if cell == MISSING else cell.replace("-", "−")
 
 
 def _for_markdown(text: str) -> str:
@@ -125,4 +155,5 @@ def _for_markdown(text: str) -> str:
 
 
 def _for_latex(text: str) -> str:
+    """pandas' own escaping leaves out the caption, and many of these signs."""
     return "".join(LATEX.get(letter, letter) for letter in " ".join(text.split()))

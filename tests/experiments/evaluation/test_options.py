@@ -5,6 +5,7 @@ import math
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
@@ -13,7 +14,7 @@ from memg_baselines import Random
 from memg_env import InputError, load_plant
 from memg_experiments import benchmark, compete, verify
 from memg_experiments.evaluation.controllers import ControllerSpec
-from memg_experiments.evaluation.options import read_options, split_options
+from memg_experiments.evaluation.options import check_options, read_options, split_options
 
 # 50 kW for 12 hours at 1 and 12 at 3, and a store that can move 20 kWh from dear hours to cheap.
 PLANT = STORED / "result-1/plant-1.toml"
@@ -77,10 +78,10 @@ def test_a_name_is_told_from_its_options(text, named, values):
         ("p-efficient(**{'confidence': 0.7})", "each option is written name=value"),
         ("p-efficient(confidence=0.7", "with the parenthesis closed"),
         ("p-efficient(confidence=0.7, confidence=0.8)", "given twice"),
-        ("p-efficient(confidence='0.7')", "confidence: should be a number, not '0.7'"),
+        ("p-efficient(confidence='0.7')", "confidence: should be a valid number, not '0.7'"),
         ("p-efficient(confidence=3/4)", "should be a literal"),
-        ("stochastic-mpc(scenarios=2.5)", "should be a whole number, not 2.5"),
-        ("stochastic-mpc(scenarios=True)", "should be a whole number, not True"),
+        ("stochastic-mpc(scenarios=2.5)", "should be a valid integer, not 2.5"),
+        ("stochastic-mpc(scenarios=True)", "should be a valid integer, not True"),
         ("idle(task=1)", "no option 'task'; it takes none"),
         ("oracle(gap=1)", "the oracle takes no options"),
         ("mine.py(mode=eco)", 'did you mean mode="eco"'),
@@ -95,6 +96,14 @@ def test_wrong_options_are_explained(text, message):
         benchmark(PLANT, [text], out="out")
     assert message in str(error.value)
     assert sorted(path.name for path in Path().iterdir()) == ["mine.py"]
+
+
+def test_a_literal_may_stand_for_a_path_a_tuple_or_an_array():
+    def build(task, file: Path, hours: tuple[int, ...], weights: np.ndarray): ...
+
+    check_options(build, {"file": "weights.npy", "hours": [1, 2], "weights": [0.5]})
+    with pytest.raises(InputError, match="hours: should be a valid integer"):
+        check_options(build, {"hours": [1, "2"]})
 
 
 def test_a_seed_among_the_options_goes_before_the_runs():

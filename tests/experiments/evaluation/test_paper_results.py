@@ -24,6 +24,10 @@ class Moves:
         return [self.share * ((step == 0) - (step == 23))]
 
 
+def unpadded(table):
+    return " ".join(table.split())
+
+
 def store(days=4, start="2024-05-31", **fields):
     series = frame(days, start=start, price=([1] * 12 + [3] * 12) * days)
     return shop(series, "price", fields={"penalty_price": 100, **fields}, b=battery(max_kwh=40))
@@ -52,7 +56,7 @@ def test_runs_that_differ_by_plant_but_not_on_average_widen_only_each_plants_int
     result = benchmark(plants, {"mine": [Prefers(0.4), Prefers(0.6)]})
     assert result.summary.loc["mine", ["score_low", "score_high"]].tolist() == approx([0.25] * 2)
     assert (result.sites.xs("mine", level=1)["score_low"] < 0).all()
-    assert "| Mean | 0.250 |" in result.to_markdown()
+    assert "| Mean | 0.250 |" in unpadded(result.to_markdown())
 
 
 def test_the_command_takes_a_pattern_and_a_name_and_still_a_path_with_an_equals_sign(memg):
@@ -88,8 +92,8 @@ def test_runs_that_would_mislead_are_refused(controllers, cause):
 def test_the_tables_hold_the_figures_and_keep_names_as_text():
     result = benchmark(store(currency="€"), {"[a]_b|5% <i>": Moves(-1)})
     figures = "2,420.00", "2.54%", "−0.500", "−0.500 to −0.500"
-    assert rf"| \[a\]\_b\|5% \<i\> | {' | '.join(figures)} |" in result.to_markdown()
-    assert "| Cost (€) |" in result.to_markdown()
+    assert rf"| \[a\]\_b\|5% \<i\> | {' | '.join(figures)} |" in unpadded(result.to_markdown())
+    assert "| Cost (€) |" in unpadded(result.to_markdown())
     name = r"{[}a{]}\_b\textbar{}5\% \textless{}i\textgreater{}"
     assert rf"{name} & 2,420.00 & 2.54\% & $-$0.500 & " in result.to_latex()
     assert "not held out" in result.to_latex()
