@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memg_baselines.heuristics.variants import VariantModel, VariantResults
-from memg_baselines.mpc.horizon_lp import in_hand_price
+from memg_baselines.mpc.tie_breaking import in_hand_price
 from memg_env import Task
 from memg_env.kernel.jit import entry, inline, specialise
 from memg_env.model.expr import Expr

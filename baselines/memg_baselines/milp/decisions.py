@@ -41,7 +41,7 @@ class OnOffDecisions:
     def integrality_violations(self, flows: Floats) -> Mask:
         """[..., binary, step]: whether it is neither off nor on."""
         binaries = flows[..., self.binaries, :]
-        return np.abs(binaries - binaries.round()) > self._tolerance
+        return np.minimum(binaries, np.abs(1 - binaries)) > self._tolerance
 
     def violation(self, flows: Floats) -> str:
         """The first violation of either kind in words, or "" if there is none."""

@@ -39,25 +39,36 @@ class DispatchMatrix(Matrix):
         parameters: Sequence[Any] = (),
         block: Block | None = None,
     ) -> None:
-        """`block` is the one that `add_dispatch` has filled, if that is not the model itself."""
+        """`block` is the one that `add_dispatch` has filled, if that is not the model itself.
+
+        An indexed block holds scenarios, whose mean cost is the objective. They are then the first
+        axis of the named columns.
+        """
         with PauseGC():  # collections take a third of the time, and find nothing
             super().__init__(model, parameters)
         block = model if block is None else block
-        steps = len(block.steps)
-        stocks = self.columns(block.stock.values()).reshape(-1, steps + 1)
-        self.named_columns: dict[str, Indices] = {
-            "flow": self.columns(block.flow.values()).reshape(-1, steps),
-            "stock": stocks[:, 1:],
-            "initial": stocks[:, 0],
+        blocks = list(block.values()) if block.is_indexed() else [block]
+        shape = (len(blocks),) if block.is_indexed() else ()
+        steps = len(blocks[0].steps)
+
+        def by_step(variables: list[Any], length: int) -> Indices:
+            columns = self.columns(v for each in variables for v in each.values())
+            return columns.reshape(*shape, len(variables[0]) // length, length)
+
+        stocks = by_step([each.stock for each in blocks], steps + 1)
+        self.named_columns = {
+            "flow": by_step([each.flow for each in blocks], steps),
+            "stock": stocks[..., 1:],
+            "initial": stocks[..., 0],
         }
         self._switch_rows = None
-        if block.switches.active:
-            first_runs = self.columns(block.switches.first_runs.values())
-            self.named_columns["switch"] = first_runs.reshape(-1, steps)
-            is_switch = [row.parent_block() is block.switches for row in self.constraints]
+        switches = [each.switches for each in blocks]
+        if switches[0].active:
+            self.named_columns["switch"] = by_step([each.first_runs for each in switches], steps)
+            is_switch = [row.parent_block() in switches for row in self.constraints]
             self._switch_rows = np.array(is_switch, bool)
         self._sizes = np.array([variable_size(network, variable) for variable in self.variables])
-        self._typical_cost = typical_cost(network)
+        self._typical_cost = typical_cost(network) / len(blocks)
 
     def problem(self, parameter_values: Floats | Sequence[float] = ()) -> LinearProblem:
         return replace(

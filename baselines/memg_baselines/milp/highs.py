@@ -314,6 +314,3 @@ def _check_costs(numbers: Numbers) -> None:
 
 def _cost(numbers: Numbers, values: Floats) -> float:
     return float(f"{numbers.cost @ values + numbers.offset:.14g}")  # less the scaling's noise
-
-
-from memg_baselines.milp.old_highs import Highs as Highs  # noqa: E402

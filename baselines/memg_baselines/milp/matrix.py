@@ -1,4 +1,4 @@
-"""A linear Pyomo model as sparse arrays, whose numbers are functions of its mutable parameters.
+"""A linear Pyomo model as `LinearProblem`s, whose numbers follow from its mutable parameters.
 
 Pyomo's own persistent interface evaluates each changing number in Python, which takes several times
 as long as HiGHS needs to re-solve. Here they are all evaluated by one numpy expression.
@@ -6,47 +6,28 @@ as long as HiGHS needs to re-solve. Here they are all evaluated by one numpy exp
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from numpy.typing import NDArray
 from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpression, SumExpression
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.repn import generate_standard_repn
 
-from memg_baselines.milp import problem as new
+from memg_baselines.milp.problem import Indices, LinearProblem, Numbers, Pattern
 from memg_env.model.expr import Expr
 from memg_env.utils.array_types import Floats
 
 
-class Numbers(NamedTuple):
-    cost: Floats
-    column_lower: Floats
-    column_upper: Floats
-    row_lower: Floats
-    row_upper: Floats
-    entries: Floats
-    offset: Floats  # one number: the objective's constant
-
-
-class Pattern:
-    """Where a matrix's entries stand, row by row."""
-
-    def __init__(self, row_start: NDArray[np.int32], entry_column: NDArray[np.int32]) -> None:
-        self.row_start = row_start
-        self.entry_row = np.arange(len(row_start) - 1).repeat(np.diff(row_start))
-        self.entry_column = entry_column
-
-
-class Matrix(Pattern):
-    """The active part of a model, by rows."""
+class Matrix:
+    """The active part of a model. `variables` are the columns, and `constraints` the rows."""
 
     def __init__(self, model: Any, parameters: Sequence[Any] = ()) -> None:
-        """`numbers` takes the values of `parameters`; all others keep the values they have now."""
+        """`problem` takes the values of `parameters`; all others keep the values they have now."""
+        self._model = model  # its variables and constraints refer to it only weakly
         self.variables = list(model.component_data_objects(pyo.Var, active=True))
         self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-        self.integer = np.array([variable.is_integer() for variable in self.variables], bool)
+        self._integer = np.array([variable.is_integer() for variable in self.variables], bool)
         self._column_of = {id(variable): j for j, variable in enumerate(self.variables)}
         self._parameter_of = {id(parameter): k + 1 for k, parameter in enumerate(parameters)}
 
@@ -56,8 +37,8 @@ class Matrix(Pattern):
         for variable, coefficient in zip(linear.linear_vars, linear.linear_coefs, strict=True):
             cost[self._column_of[id(variable)]] = coefficient
         rows = [_linear_form(constraint.body) for constraint in self.constraints]
-        super().__init__(
-            np.cumsum([0, *(len(row.linear_vars) for row in rows)], dtype=np.int32),
+        self._pattern = Pattern(
+            [len(row.linear_vars) for row in rows],
             self.columns([variable for row in rows for variable in row.linear_vars]),
         )
         pairs = list(zip(self.constraints, rows, strict=True))
@@ -68,27 +49,23 @@ class Matrix(Pattern):
             [-math.inf if c.lower is None else c.lower - row.constant for c, row in pairs],
             [math.inf if c.upper is None else c.upper - row.constant for c, row in pairs],
             [coefficient for row in rows for coefficient in row.linear_coefs],
-            [linear.constant],
         ]
         ends = np.cumsum([len(part) for part in parts])
         self._parts = [slice(end - len(part), end) for part, end in zip(parts, ends, strict=True)]
-        self._compile([number for part in parts for number in part])
+        self._compile([number for part in parts for number in part] + [linear.constant])
 
-    def columns(self, variables: Any) -> NDArray[np.int32]:
+    def columns(self, variables: Any) -> Indices:
         return np.array([self._column_of[id(variable)] for variable in variables], np.int32)
 
-    def numbers(self, parameter_values: Floats) -> Numbers:
+    def problem(self, parameter_values: Floats | Sequence[float] = ()) -> LinearProblem:
         values = np.concatenate([[1.0], parameter_values])
         terms = self._scale * values[self._first] * values[self._second]
-        numbers = self._constants + np.bincount(self._position, terms, len(self._constants))
-        return Numbers(*(numbers[part] for part in self._parts))
-
-    def problem(self, parameter_values: Floats | Sequence[float] = ()) -> new.LinearProblem:
-        *arrays, offset = self.numbers(np.asarray(parameter_values, float))
-        pattern = new.Pattern(np.diff(self.row_start), self.entry_column)
-        return new.LinearProblem(pattern, new.Numbers(*arrays, float(offset[0])), self.integer)
+        flat = self._constants + np.bincount(self._position, terms, len(self._constants))
+        numbers = Numbers._make([*(flat[part] for part in self._parts), float(flat[-1])])
+        return LinearProblem(self._pattern, numbers, self._integer)
 
     def _compile(self, numbers: Sequence[Any]) -> None:
+        """Each number becomes a constant and terms scale · p[first] · p[second], with p[0] = 1."""
         self._constants = np.zeros(len(numbers))
         terms = []
         for position, number in enumerate(numbers):

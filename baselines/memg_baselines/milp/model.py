@@ -1,4 +1,16 @@
-"""The dispatch MILP, written from a network's primitives. It knows no device."""
+"""The dispatch MILP in Pyomo, written from a network's primitives. It knows no device.
+
+It is a unit commitment and economic dispatch over flows x and stocks s, given the series z:
+
+    minimise    Δ Σ_t (c_t · x_t + f_t) + π · misses − v · (s_T − s_0)
+    subject to  Σ_j a_kjt x_jt = 0                            the balance of each carrier k
+                0 ≤ x_t ≤ u(z_t, s_t−1)                       the flows' limits; some x are binary
+                s_t = F(z_t, s_t−1, x_t),  s_min ≤ s_t ≤ s_max
+                G(z_t, s_t−1, x_t) ≥ 0                        ramps and other limits
+                0 ≤ x_1t ⊥ x_2t ≥ 0                           each switch
+
+Unserved load is a flow too, priced at the value of lost load. docs/oracle.md explains the symbols.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,92 +24,6 @@ from memg_env.model.penalties import OwnUnserved, covered_demand, miss_prices
 from memg_env.model.primitives import Flow
 from memg_env.utils.array_types import Floats
 
-# The either/or of each switch, bounded by what can really flow.
-#
-# A bound of x ≤ max_kw · b alone lets the relaxation import and export at once, up to whatever
-# limits
-# were typed. But while one side of a switch runs, its carrier must balance without the other side.
-# So it gives no more than that step's loads and the other flows can take, and takes no more than
-# they can give.
-
-
-def add_switches(block: Any, network: Network, values: list[dict[str, Any]]) -> None:
-    """In a block of their own: the LP relaxation leaves it out."""
-    switches = block.switches = pyo.Block()
-    pairs = [(switch.first, switch.second) for switch in network.switches]
-    switches.first_runs = pyo.Var(pairs, block.steps, within=pyo.Binary)
-    switches.either = pyo.Constraint(pyo.Any)
-    switches.balanced = pyo.Constraint(pyo.Any)
-    for name, other, runs in _sides(block):
-        for t, now in enumerate(values):
-            limit_kw = network.flows[name].max_kw.evaluate(now)
-            switches.either[name, other, t] = now[name] <= limit_kw * runs[t]
-    _add_bounds(block, switches.balanced, network, values, by_use=False)
-
-
-def tighten_switches(block: Any, network: Network, values: list[dict[str, Any]]) -> None:
-    """For a relaxation that is only rounded: a side gives no more than the others really take."""
-    block.switches.used = pyo.Constraint(pyo.Any)
-    _add_bounds(block, block.switches.used, network, values, by_use=True)
-
-
-def _sides(block: Any) -> Iterator[tuple[str, str, list[Any]]]:
-    """Each side of each switch, with its rival and whether it runs in each step."""
-    first_runs = block.switches.first_runs
-    for first, second in dict.fromkeys(index[:2] for index in first_runs):
-        yield first, second, [first_runs[first, second, t] for t in block.steps]
-        yield second, first, [1 - first_runs[first, second, t] for t in block.steps]
-
-
-def _add_bounds(
-    block: Any, rows: Any, network: Network, values: list[dict[str, Any]], by_use: bool
-) -> None:
-    for name, other, runs in _sides(block):
-        bounds = list(_bounds(network, network.flows[name], network.flows[other], by_use))
-        for t, now in enumerate(values):
-            for carrier, known, variable in bounds:
-                most_kw = known.evaluate(now) * runs[t] + variable.evaluate(now)
-                rows[name, other, carrier, t] = now[name] <= most_kw
-
-
-def _bounds(
-    network: Network, flow: Flow, rival: Flow, by_use: bool
-) -> Iterator[tuple[str, Expr, Expr]]:
-    """For each carrier, flow ≤ known · (its side runs) + variable, where `known` is of series.
-
-    The other flows count with their limits; or `by_use`, those that are not fixed as they run.
-    """
-    series = set(network.series_names)
-    for carrier, own in flow.carriers.items():
-        if own.symbols or carrier not in rival.carriers:
-            continue
-        others = [
-            f for f in network.flows.values() if carrier in f.carriers and f not in (flow, rival)
-        ]
-        if any(
-            f.fixed and f.max_kw.symbols - series and _may_be_negative(network, f) for f in others
-        ):
-            continue
-        known = variable = ZERO
-        for other in others:
-            share = other.carriers[carrier] / -own.constant
-            is_known = not (other.is_penalty or share.symbols or other.max_kw.symbols - series)
-            makes_room = max(share.terms.values(), default=0) > 0
-            if is_known and (other.fixed or (makes_room and not by_use)):
-                known += share * other.max_kw
-            elif makes_room:
-                variable += share * Expr.symbol(other.name)
-        lowest_kw = known.constant - network.magnitude_of(known - known.constant)
-        if lowest_kw < network.magnitude_of(flow.max_kw):  # or its own limit is the tighter
-            yield carrier, known, variable
-
-
-def _may_be_negative(network: Network, fixed: Flow) -> bool:
-    stocks = (fixed.max_kw.symbols & network.stocks.keys()) - network.counts
-    formulas = [fixed.max_kw, *(network.stocks[name].update for name in stocks)]
-    return any(scale < 0 for formula in formulas for scale in formula.terms.values())
-
-
 Block = Any  # Pyomo has no type annotations
 Values = dict[str, Any]
 
@@ -108,6 +34,45 @@ def build_model(network: Network, steps: int) -> Block:
     add_dispatch(model, network, steps)
     model.objective = pyo.Objective(expr=model.cost)
     return model
+
+
+def add_dispatch(
+    block: Block, network: Network, steps: int, chosen: Mapping[str, Sequence[Any]] | None = None
+) -> None:
+    """Every component is indexed by a name, then by the step.
+
+    An input in `chosen` is not read from `block.series`: it has a variable or number in each step.
+    """
+    chosen = chosen or {}
+    block.steps = pyo.RangeSet(0, steps - 1)
+    series = network.parameter_names
+    block.series = pyo.Param(series, block.steps, mutable=True, initialize=0.0, within=pyo.Reals)
+    block.initial_level = pyo.Param(
+        list(network.stocks),
+        mutable=True,
+        initialize=dict(network.initial_levels),
+        within=pyo.Reals,
+    )
+    block.flow = pyo.Var(list(network.flows), block.steps, bounds=(0, None))
+    # A stock's level after the step; at step -1 it is the initial level.
+    block.stock = pyo.Var(list(network.stocks), range(-1, steps))
+
+    values = [_values_at(block, network, t) for t in block.steps]
+    for t, now in enumerate(values):
+        now |= {name: by_step[t] for name, by_step in chosen.items()}
+    _add_flow_limits(block, network, values, set(series) - chosen.keys())
+    _add_balances(block, network, values)
+    _add_stocks(block, network, values)
+    _add_switches(block, network, values)
+    block.limit = pyo.Constraint(
+        list(network.limits),
+        block.steps,
+        rule=lambda _, name, t: network.limits[name].margin.evaluate(values[t]) >= 0,
+    )
+    step_cost = Expr.sum(network.costs.values()) * network.step_hours
+    block.cost = pyo.Expression(
+        expr=sum(map(step_cost.evaluate, values)) + _settlement(block, network)
+    )
 
 
 def minimises_cost(model: Block) -> bool:
@@ -122,21 +87,6 @@ def fill_series(model: Block, series: Mapping[str, Floats]) -> None:
         parameter.set_value(float(series[name][t]))
 
 
-def move_start(model: Block, built_for: Network, old: Network, new: Network) -> None:
-    """Let a model that now starts as `old` does start as `new` does. A user's changes stay."""
-    if not (
-        moved := [n for n, level in new.initial_levels.items() if level != old.stocks[n].initial]
-    ):
-        return
-    for name in moved:
-        model.stock[name, -1].bounds = (new.stocks[name].initial,) * 2
-    if model.component("unearned") is None:  # `end_price` is paid on the rise from the start
-        model.unearned = pyo.Param(mutable=True, initialize=0.0, within=pyo.Reals)
-        model.cost.set_value(model.cost.expr + model.unearned)
-    rises = ((s, s.initial - built_for.stocks[name].initial) for name, s in new.stocks.items())
-    model.unearned.set_value(sum(stock.end_price * rise for stock, rise in rises))
-
-
 def variable_size(network: Network, variable: Any) -> float:
     """The magnitude of one of the model's variables; NaN if someone else has added it."""
     if variable.is_integer():
@@ -146,11 +96,15 @@ def variable_size(network: Network, variable: Any) -> float:
 
 
 def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:
-    """The cheapest dispatch on average over scenarios, in which the agent decides alike in all."""
+    """The extensive form of a stochastic programme: the least mean cost over scenarios.
+
+    Its non-anticipativity rows make the agent decide alike in all. There is one for each step, of
+    which a two-stage problem keeps the present step's.
+    """
     model = pyo.ConcreteModel("scenarios")
     model.scenario = pyo.Block(range(scenarios), rule=lambda b, _: add_dispatch(b, network, steps))
     decided = {name for action in network.actions for name in action.planned.symbols}
-    model.shared = pyo.Constraint(
+    model.non_anticipativity = pyo.Constraint(
         range(1, scenarios),
         [name for name in network.flows if name in decided],
         range(steps),
@@ -160,58 +114,33 @@ def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:
     return model
 
 
-def add_runs(block: Block, network: Network, first_day: int) -> None:
+def add_representative_days(block: Block, network: Network, first_day: int) -> None:
     """Let each day from `first_day` on stand for a run of like days.
 
-    A stock's level after such a day becomes that after the run. The day itself makes the
-    `share_of_run` of that change.
+    A stock's level after such a day becomes that after the run, of which change the day itself
+    makes a share: share_of_run · (level after the run − opening) = level after the day − opening.
     """
     day_steps = network.day_steps
     last_steps = range((first_day + 1) * day_steps - 1, len(block.steps), day_steps)
     names = [name for name, stock in network.stocks.items() if not stock.daily]
     block.share_of_run = pyo.Param(names, last_steps, mutable=True, initialize=1.0)
     for (name, t), share in block.share_of_run.items():
-        opening, now = block.stock[name, t - day_steps], values_at(block, network, t)
+        opening = block.stock[name, t - day_steps]
+        now = _values_at(block, network, t)
         block.stock_update[name, t] = (
             share * (block.stock[name, t] - opening)
             == network.stocks[name].update.evaluate(now) - opening
         )
 
 
-def add_dispatch(
-    block: Block, network: Network, steps: int, chosen: Mapping[str, Sequence[Any]] | None = None
-) -> None:
-    """Every component is indexed by a name, then by the step.
-
-    An input in `chosen` is not read from `block.series`: it has a variable or number in each step.
-    """
-    chosen = chosen or {}
-    block.steps = pyo.RangeSet(0, steps - 1)
-    series = network.parameter_names
-    block.series = pyo.Param(series, block.steps, mutable=True, initialize=0.0, within=pyo.Reals)
-    block.flow = pyo.Var(list(network.flows), block.steps, bounds=(0, None))
-    # A stock's level after the step; at step -1 it is the initial level.
-    block.stock = pyo.Var(list(network.stocks), range(-1, steps))
-
-    values = [values_at(block, network, t) for t in block.steps]
-    for t, now in enumerate(values):
-        now |= {name: course[t] for name, course in chosen.items()}
-    _add_flow_limits(block, network, values, set(series) - chosen.keys())
-    _add_balances(block, network, values)
-    _add_stocks(block, network, values)
-    add_switches(block, network, values)
-    block.limit = pyo.Constraint(
-        list(network.limits),
-        block.steps,
-        rule=lambda _, name, t: network.limits[name].margin.evaluate(values[t]) >= 0,
-    )
-    step_cost = Expr.sum(network.costs.values()) * network.step_hours
-    block.cost = pyo.Expression(
-        expr=sum(map(step_cost.evaluate, values)) + _settlement(block, network)
-    )
+def tighten_switches(block: Block, network: Network) -> None:
+    """For a relaxation that is only rounded: a side gives no more than the others really take."""
+    values = [_values_at(block, network, t) for t in block.steps]
+    block.switches.used = pyo.Constraint(pyo.Any)
+    _add_switch_bounds(block, block.switches.used, network, values, by_use=True)
 
 
-def values_at(block: Block, network: Network, t: int) -> Values:
+def _values_at(block: Block, network: Network, t: int) -> Values:
     """What stands for each symbol of the network's equations in step `t`."""
     now = {name: block.series[name, t] for name in network.series_names}
     now |= {name: block.flow[name, t] for name in network.flows}
@@ -229,8 +158,12 @@ def _settlement(block: Block, network: Network) -> Any:
         (key, kwh) for key, kwh in block.above_target.items() if not stocks[key[0]].may_exceed
     ]
     prices = miss_prices(network)
-    left = (s.end_price * (block.stock[name, last] - s.initial) for name, s in stocks.items())
-    return sum(prices[name] * kwh for (name, _), kwh in missed) - sum(left)
+    terminal_value = sum(
+        stock.end_price * (block.stock[name, last] - block.initial_level[name])
+        for name, stock in stocks.items()
+        if stock.end_price
+    )
+    return sum(prices[name] * kwh for (name, _), kwh in missed) - terminal_value
 
 
 def _add_flow_limits(block: Block, network: Network, values: list[Values], given: set[str]) -> None:
@@ -268,10 +201,13 @@ def _add_stocks(block: Block, network: Network, values: list[Values]) -> None:
     stocks, steps = network.stocks, len(values)
     for (name, t), level in block.stock.items():
         stock = stocks[name]
-        limits = (stock.initial, stock.initial) if t < 0 else (stock.minimum, stock.maximum)
-        level.bounds = tuple(limit if math.isfinite(limit) else None for limit in limits)
-        if stock.corridor and t >= 0:
+        if t < 0:
+            level.bounds = block.initial_level[name], block.initial_level[name]
+        elif stock.corridor:
             level.bounds = tuple(block.series[bound, t] for bound in stock.corridor.bounds)
+        else:
+            limits = stock.minimum, stock.maximum
+            level.bounds = tuple(limit if math.isfinite(limit) else None for limit in limits)
 
     block.stock_update = pyo.Constraint(
         list(stocks),
@@ -300,3 +236,79 @@ def _add_stocks(block: Block, network: Network, values: list[Values]) -> None:
             b.stock[name, t] + b.below_due[name, t] >= stocks[name].due.evaluate(values[t])
         ),
     )
+
+
+def _add_switches(block: Block, network: Network, values: list[Values]) -> None:
+    """Big-M rows, first ≤ M₁·b and second ≤ M₂·(1 − b), in a block that the relaxation leaves out.
+
+    With each flow's limit as M, an LP with these rows may still import and export at once, up to
+    whatever limits were typed. But while one side runs, its carrier must balance without the other.
+    So valid inequalities hold it to what that step's loads and other flows can take or give.
+    """
+    switches = block.switches = pyo.Block()
+    pairs = [(switch.first, switch.second) for switch in network.switches]
+    switches.first_runs = pyo.Var(pairs, block.steps, within=pyo.Binary)
+    switches.either = pyo.Constraint(pyo.Any)
+    switches.balanced = pyo.Constraint(pyo.Any)
+    for name, other, runs in _sides(block):
+        for t, now in enumerate(values):
+            limit_kw = network.flows[name].max_kw.evaluate(now)
+            switches.either[name, other, t] = now[name] <= limit_kw * runs[t]
+    _add_switch_bounds(block, switches.balanced, network, values, by_use=False)
+
+
+def _sides(block: Block) -> Iterator[tuple[str, str, list[Any]]]:
+    """Each side of each switch, with its rival and whether it runs in each step."""
+    first_runs = block.switches.first_runs
+    for first, second in dict.fromkeys(index[:2] for index in first_runs):
+        yield first, second, [first_runs[first, second, t] for t in block.steps]
+        yield second, first, [1 - first_runs[first, second, t] for t in block.steps]
+
+
+def _add_switch_bounds(
+    block: Block, rows: Any, network: Network, values: list[Values], by_use: bool
+) -> None:
+    for name, other, runs in _sides(block):
+        bounds = list(_switch_bounds(network, network.flows[name], network.flows[other], by_use))
+        for t, now in enumerate(values):
+            for carrier, known, variable in bounds:
+                most_kw = known.evaluate(now) * runs[t] + variable.evaluate(now)
+                rows[name, other, carrier, t] = now[name] <= most_kw
+
+
+def _switch_bounds(
+    network: Network, flow: Flow, rival: Flow, by_use: bool
+) -> Iterator[tuple[str, Expr, Expr]]:
+    """For each carrier, flow ≤ known · (its side runs) + variable, where `known` is of series.
+
+    The other flows count with their limits; or `by_use`, those that are not fixed as they run.
+    """
+    series = set(network.series_names)
+    for carrier, own in flow.carriers.items():
+        if own.symbols or carrier not in rival.carriers:
+            continue
+        others = [
+            f for f in network.flows.values() if carrier in f.carriers and f not in (flow, rival)
+        ]
+        if any(
+            f.fixed and f.max_kw.symbols - series and _may_be_negative(network, f) for f in others
+        ):
+            continue
+        known = variable = ZERO
+        for other in others:
+            share = other.carriers[carrier] / -own.constant
+            is_known = not (other.is_penalty or share.symbols or other.max_kw.symbols - series)
+            makes_room = max(share.terms.values(), default=0) > 0
+            if is_known and (other.fixed or (makes_room and not by_use)):
+                known += share * other.max_kw
+            elif makes_room:
+                variable += share * Expr.symbol(other.name)
+        lowest_kw = known.constant - network.magnitude_of(known - known.constant)
+        if lowest_kw < network.magnitude_of(flow.max_kw):  # or its own limit is the tighter
+            yield carrier, known, variable
+
+
+def _may_be_negative(network: Network, fixed: Flow) -> bool:
+    stocks = (fixed.max_kw.symbols & network.stocks.keys()) - network.counts
+    formulas = [fixed.max_kw, *(network.stocks[name].update for name in stocks)]
+    return any(scale < 0 for formula in formulas for scale in formula.terms.values())

@@ -1,4 +1,4 @@
-"""Model predictive control, on the forecast or over scenarios."""
+"""Model predictive control (MPC): a receding horizon, on the forecast or over scenarios."""
 
 from memg_baselines.baseline import Baseline
 from memg_baselines.mpc.horizon import RollingHorizon
@@ -6,9 +6,6 @@ from memg_baselines.mpc.scenarios import Scenarios
 from memg_env import InputError, Situation, Task
 from memg_env.model.traits import event_demand, peaks
 from memg_env.utils.array_types import Floats
-
-# Model predictive control.
-
 
 STRESS_CHANCE = 0.25
 
@@ -40,9 +37,6 @@ class MPC(Baseline):
             outlook |= self._scenarios.with_stress(situation)
             outlook |= self._scenarios.busy_events(situation, self._horizon.near_steps(situation))
         return self._horizon.decide(situation, outlook)
-
-
-# Model predictive control over scenarios.
 
 
 class StochasticMPC(Baseline):

@@ -1,70 +1,71 @@
 """A plan for the days ahead that the plant can really follow, found with a few warm LPs.
 
 A MILP in every step would be too slow, and its relaxation alone pays now for things that only it
-can do later, such as importing and exporting at once. So the present step's on/off decisions are
-searched, and each candidate is judged by a plan whose later decisions are rounded.
+can do later, such as importing and exporting at once. So a depth-first branch and bound settles
+the present step's on/off decisions, and each leaf is judged by a plan whose later decisions come
+from rounding and diving.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
+from memg_baselines.milp.decisions import OnOffDecisions
 from memg_baselines.milp.highs import SolverError
-from memg_baselines.mpc.horizon_lp import Draft, Window
+from memg_baselines.milp.problem import Mask
+from memg_baselines.mpc.horizon_lp import HorizonLP, RelaxedSolution
 from memg_env.model.network import Network
 from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 
-NEGLIGIBLE = 1e-7  # of a flow's magnitude
-MAX_ROUNDS = 6  # of closing switches
-MAX_CANDIDATES = 16
+FLOW_TOLERANCE = 1e-7  # of a flow's magnitude
+MAX_DIVES = 6  # of closing switches
+MAX_LEAVES = 16
 
 
 class MpcSolver:
+    """Plans on a `HorizonLP` without switches, and on a tighter one if both sides then run."""
+
     def __init__(
         self,
         network: Network,
         near_days: int,
         days: int,
-        chances: Sequence[float],
+        probabilities: Sequence[float],
         typical_day: Mapping[str, Floats],
     ) -> None:
         """The series of the `typical_day` only speed up the solver."""
         self._network = network
-        self._build = partial(Window, network, near_days, days, chances)
-        self._window = self._loose = self._build(is_tight=False)
-        self._loose.rehearse(typical_day)
-        self._tight: Window | None = None  # it is larger, and most plants never need it
-        position = {name: index for index, name in enumerate(network.flows)}
-        pairs = [(each.first, each.second) for each in network.switches]
-        self._pairs = np.array([[position[n] for n in pair] for pair in pairs], int).reshape(-1, 2)
-        sizes = np.array([network.magnitudes[name] for name in network.flows])
-        self._least_kw = NEGLIGIBLE * sizes[self._pairs].min(axis=1, keepdims=True)
-        self._binaries = {name: position[name] for name, f in network.flows.items() if f.binary}
+        self._build = partial(HorizonLP, network, near_days, days, probabilities)
+        self._lp = self._loose = self._build(is_tight=False)
+        self._loose.warm_up(typical_day)
+        self._tight: HorizonLP | None = None  # it is larger, and most plants never need it
+        self._decisions = OnOffDecisions(network, FLOW_TOLERANCE)
+        self._pairs = np.column_stack([self._decisions.first, self._decisions.second])
+        self._binaries = self._decisions.binaries.tolist()
         self._now = 0
-        self._chosen: Draft | None = None
-        self._drafts: list[Draft] = []  # all that were solved in this step and window
-        self._rollouts = None
-        if self._binaries:
-            self._rollouts = RolloutModel(network, network.day_steps, relaxed=True)
+        self._chosen: RelaxedSolution | None = None
+        self._solved: list[RelaxedSolution] = []  # all that were solved in this step, of this LP
+        self._rollout = (
+            RolloutModel(network, network.day_steps, relaxed=True) if self._binaries else None
+        )
 
     def plan(
         self, series: Mapping[str, Floats], weights: Floats, now: int, stocks: Mapping[str, float]
     ) -> dict[str, Floats]:
-        """Each flow of the first scenario; see `Window.expect`. `now` must rise until `forget`."""
+        """Each flow of the first scenario; see `HorizonLP.update`. `now` rises until `forget`."""
         earlier = self._chosen if now == self._now + 1 else None
         self._now, self._series = now, series
 
-        def relax(window: Window) -> Draft:
-            self._window = window
-            window.expect(series, weights, now, self._network.observed(stocks))
-            self._drafts = [window.solve(np.full(window.shape, np.nan))]
-            return self._drafts[0]
+        def relax(lp: HorizonLP) -> RelaxedSolution:
+            self._lp = lp
+            lp.update(series, weights, now, self._network.observed(stocks))
+            self._solved = [lp.solve(np.full(lp.shape, np.nan))]
+            return self._solved[0]
 
         best = relax(self._loose)
-        if self._clashes(best).any():
+        if self._violations(best).any():
             self._tight = self._tight or self._build(is_tight=True)
             best = self._best(relax(self._tight), earlier)
         elif self._binaries:
@@ -75,119 +76,123 @@ class MpcSolver:
     def forget(self) -> None:
         """The next plan is the same whatever came before."""
         self._chosen = None
-        for window in filter(None, (self._loose, self._tight)):
-            window.is_warm = False
+        for lp in filter(None, (self._loose, self._tight)):
+            lp.is_warm = False
 
-    def _best(self, relaxed: Draft, earlier: Draft | None) -> Draft:
+    def _best(self, relaxed: RelaxedSolution, earlier: RelaxedSolution | None) -> RelaxedSolution:
         """Branch and bound over the present step's decisions."""
-        found: list[Draft] = []
+        found: list[RelaxedSolution] = []
         waiting = [relaxed]
-        while waiting and len(found) < MAX_CANDIDATES:
-            draft = waiting.pop()
-            if any(draft.cost >= other.cost for other in found):
+        while waiting and len(found) < MAX_LEAVES:
+            solution = waiting.pop()
+            if any(solution.cost >= other.cost for other in found):
                 continue
-            if branches := self._branches(draft):
-                waiting += sorted(filter(None, map(self._solve, branches)), key=lambda d: -d.cost)
+            if branches := self._branches(solution):
+                waiting += sorted(filter(None, map(self._solve, branches)), key=lambda s: -s.cost)
             else:
-                found += self._rounded(draft)
+                found += self._rounded(solution)
         # Rounding anew may do worse than keeping to the decisions of the step before.
-        if earlier and not any(draft is relaxed for draft in found):
-            to_beat = min((draft.cost for draft in found), default=np.inf)
-            found += filter(None, [self._solve(self._decisions(earlier), to_beat)])
-        return min(found, key=lambda draft: draft.cost, default=relaxed)
+        if earlier and not any(solution is relaxed for solution in found):
+            cutoff = min((solution.cost for solution in found), default=np.inf)
+            found += filter(None, [self._solve(self._commitment_of(earlier), cutoff)])
+        return min(found, key=lambda solution: solution.cost, default=relaxed)
 
-    def _solve(self, fixed: Floats, to_beat: float = np.inf) -> Draft | None:
-        """An earlier draft with only some of these decisions may make the solver needless."""
+    def _solve(self, fixed: Floats, cutoff: float = np.inf) -> RelaxedSolution | None:
+        """An earlier solution with only some of these decisions may make the solver needless."""
         is_free = np.isnan(fixed)
-        for draft in self._drafts:
-            if (np.isnan(draft.fixed) | (draft.fixed == fixed)).all():
-                if draft.cost >= to_beat:
+        for solution in self._solved:
+            if (np.isnan(solution.fixed) | (solution.fixed == fixed)).all():
+                if solution.cost >= cutoff:
                     return None
-                if (is_free | (draft.flows == fixed)).all():
-                    return draft._replace(fixed=fixed)
+                if (is_free | (solution.flows == fixed)).all():
+                    return solution._replace(fixed=fixed)
         try:
-            self._drafts.append(self._window.solve(fixed))
+            self._solved.append(self._lp.solve(fixed))
         except SolverError:  # these decisions contradict each other
             return None
-        return self._drafts[-1]
+        return self._solved[-1]
 
-    def _decisions(self, draft: Draft) -> Floats:
+    def _commitment_of(self, solution: RelaxedSolution) -> Floats:
         """What fixes all its on/off decisions from now on."""
-        fixed, binaries = np.full_like(draft.fixed, np.nan), list(self._binaries.values())
-        fixed[:, binaries] = draft.flows[:, binaries].round()
+        fixed = np.full_like(solution.fixed, np.nan)
+        fixed[:, self._binaries] = solution.flows[:, self._binaries].round()
         for first, second in self._pairs:
-            is_first = draft.flows[:, first] > draft.flows[:, second]
+            is_first = solution.flows[:, first] > solution.flows[:, second]
             fixed[:, second][is_first] = fixed[:, first][~is_first] = 0.0
         fixed[..., : self._now] = np.nan
         return fixed
 
-    def _branches(self, draft: Draft) -> list[Floats]:
-        """Both ways to settle the first decision that the draft leaves open in the present step."""
-        for (first, one), (second, other) in self._open_now(draft):
-            branches = [draft.fixed.copy(), draft.fixed.copy()]
-            branches[0][:, first, self._now], branches[1][:, second, self._now] = one, other
-            return branches
+    def _branches(self, solution: RelaxedSolution) -> list[Floats]:
+        """Both ways to settle the first decision that is violated in the present step, if any."""
+
+        def fixing(flow: int, value: float) -> Floats:
+            fixed = solution.fixed.copy()
+            fixed[:, flow, self._now] = value
+            return fixed
+
+        present = solution.flows[..., self._now, None]
+        both_run = self._decisions.complementarity_violations(present).any(axis=(0, 2))
+        for first, second in self._pairs[both_run]:
+            return [fixing(first, 0.0), fixing(second, 0.0)]
+        is_fractional = self._decisions.integrality_violations(present).any(axis=(0, 2))
+        for binary in self._decisions.binaries[is_fractional]:
+            return [fixing(binary, 0.0), fixing(binary, 1.0)]
         return []
 
-    def _open_now(self, draft: Draft) -> Iterator[tuple[tuple[int, float], tuple[int, float]]]:
-        for first, second in self._pairs[self._clashes(draft)[..., self._now].any(axis=0)]:
-            yield (first, 0.0), (second, 0.0)
-        for index in self._binaries.values():
-            if _is_split(draft.flows[:, index, self._now]):
-                yield (index, 0.0), (index, 1.0)
+    def _violations(self, solution: RelaxedSolution) -> Mask:
+        """[scenario, switch, step]: whether both sides run, from now on."""
+        both_run = self._decisions.complementarity_violations(solution.flows)
+        both_run[..., : self._now] = False
+        return both_run
 
-    def _clashes(self, draft: Draft) -> NDArray[np.bool_]:
-        """[scenario, switch, step]: whether both sides run."""
-        clashes = draft.flows[:, self._pairs].min(axis=2) > self._least_kw
-        clashes[..., : self._now] = False
-        return clashes
-
-    def _rounded(self, draft: Draft) -> list[Draft]:
+    def _rounded(self, solution: RelaxedSolution) -> list[RelaxedSolution]:
         """With each binary as the env would set it, and the switches closed in either way."""
-        binaries = list(self._binaries.values())
-        if _is_split(draft.flows[:, binaries, self._now :]):
-            whole = draft.fixed.copy()
-            whole[:, binaries, self._now :] = [self._played(draft, k) for k in range(len(whole))]
-            draft = self._solve(whole) or draft
-        return [self._with_closed_switches(draft, take_turns) for take_turns in (False, True)]
+        if self._decisions.integrality_violations(solution.flows[..., self._now :]).any():
+            fixed = solution.fixed.copy()
+            simulated = [self._simulated_binaries(solution, k) for k in range(len(fixed))]
+            fixed[:, self._binaries, self._now :] = simulated
+            solution = self._solve(fixed) or solution
+        return [self._dive(solution, take_turns) for take_turns in (False, True)]
 
-    def _with_closed_switches(self, draft: Draft, take_turns: bool) -> Draft:
-        """Wherever both sides run, the smaller one is closed; or the two take turns."""
-        for _ in range(MAX_ROUNDS):
-            if not (clashes := self._clashes(draft)).any():
+    def _dive(self, solution: RelaxedSolution, take_turns: bool) -> RelaxedSolution:
+        """Wherever both sides run, close the smaller one and solve again.
+
+        If they `take_turns`, it is sum-up rounding: each side gets its share of the steps so far.
+        """
+        for _ in range(MAX_DIVES):
+            both_run = self._violations(solution)
+            if not both_run.any():
                 break
-            fixed = draft.fixed.copy()
-            clashes &= clashes.cumsum(axis=1) == 1  # one a step, as it may settle the others
-            first_kw, second_kw = np.moveaxis(draft.flows[:, self._pairs], 2, 0)
-            shares = clashes * first_kw / np.where(clashes, first_kw + second_kw, 1)
+            fixed = solution.fixed.copy()
+            both_run &= both_run.cumsum(axis=1) == 1  # one a step, as it may settle the others
+            first_kw, second_kw = self._decisions.sides(solution.flows)
+            shares = both_run * first_kw / np.where(both_run, first_kw + second_kw, 1)
             if take_turns:
                 shares = np.diff(shares.cumsum(axis=-1).round(), axis=-1, prepend=0)
-            scenario, switch, step = np.nonzero(clashes)
-            fixed[scenario, self._pairs[switch, (shares[clashes] > 0.5).astype(int)], step] = 0.0
-            if (found := self._solve(fixed)) is None:
+            scenario, switch, step = np.nonzero(both_run)
+            fixed[scenario, self._pairs[switch, (shares[both_run] > 0.5).astype(int)], step] = 0.0
+            found = self._solve(fixed)
+            if found is None:
                 break
-            draft = found
-        return draft
+            solution = found
+        return solution
 
-    def _played(self, draft: Draft, scenario: int) -> Floats:
-        """[binary, step]: what the env decides from now on, if the agent follows the draft."""
-        network, rollouts = self._network, self._rollouts
-        assert rollouts is not None
+    def _simulated_binaries(self, solution: RelaxedSolution, scenario: int) -> Floats:
+        """[binary, step]: what the env decides from now on, if the agent follows the solution."""
+        network, rollout = self._network, self._rollout
+        assert rollout is not None
         values = {name: at if at.ndim == 1 else at[scenario] for name, at in self._series.items()}
-        values |= zip(network.flows, draft.flows[scenario], strict=True)
-        values |= zip(network.stocks, draft.stocks[scenario, :, :-1], strict=True)
-        actions = network.action_following(values, self._window.shape[2])
+        values |= zip(network.flows, solution.flows[scenario], strict=True)
+        values |= zip(network.stocks, solution.stocks[scenario, :, :-1], strict=True)
+        actions = network.action_following(values, self._lp.shape[2])
+        names = [name for name, flow in network.flows.items() if flow.binary]
         decisions = []
-        counts: dict[str, float] = {}  # the other stocks follow the draft, which skips days
+        counts: dict[str, float] = {}  # the other stocks follow the solution, which skips days
         for end in range(network.day_steps, len(actions) + 1, network.day_steps):
             day = slice(max(end - network.day_steps, self._now), end)
             levels = {name: values[name][day.start] for name in network.stocks} | counts
-            rollouts.load({name: values[name][day] for name in network.series_names}, levels)
-            rollouts.run(actions[day])
-            decisions.append(np.array([rollouts.values(name) for name in self._binaries]))
-            counts = {name: rollouts.values(name)[-1] for name in network.counts}
+            rollout.load({name: values[name][day] for name in network.series_names}, levels)
+            rollout.cost(actions[day])
+            decisions.append(np.array([rollout.values(name) for name in names]))
+            counts = {name: rollout.values(name)[-1] for name in network.counts}
         return np.hstack(decisions).round()
-
-
-def _is_split(binaries: Floats) -> bool:
-    return bool((np.abs(binaries - binaries.round()) > NEGLIGIBLE).any())

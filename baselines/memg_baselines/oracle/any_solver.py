@@ -13,13 +13,14 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverFactory
 from pyomo.opt import TerminationCondition as Ending
 
-from memg_baselines.milp.matrix import Matrix
-from memg_baselines.milp.model import Block, fill_series, variable_size
-from memg_baselines.milp.old_highs import OPTIONS, Scaling, SolverError, own_thread_pool
-from memg_baselines.milp.plan import Plan, confirmed, item_totals
-from memg_baselines.oracle.warm_start import first_runs, played_start
+from memg_baselines.milp.decisions import OnOffDecisions
+from memg_baselines.milp.dispatch import DispatchMatrix
+from memg_baselines.milp.highs import OPTIONS, SolverError, own_thread_pool
+from memg_baselines.milp.model import Block, fill_series
+from memg_baselines.milp.plan import Plan, item_totals, verified
+from memg_baselines.milp.scaling import Scaling
+from memg_baselines.oracle.warm_start import Replay
 from memg_env.model.network import Network
-from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
@@ -27,7 +28,7 @@ STOPPED = (Ending.maxTimeLimit, Ending.feasible, Ending.intermediateNonInteger)
 
 
 def load_plugins() -> None:
-    """Pyomo's solvers, writers and transformations, which load slowly and a usual solve lacks."""
+    """Pyomo's solvers, writers and transformations, which load slowly and are seldom needed."""
     import_module("pyomo.environ")
 
 
@@ -55,12 +56,12 @@ def solve_with_pyomo(
     """Solve the MILP from scratch, and leave its solution in the model's variables."""
     load_plugins()
     fill_series(model, network.with_corridors(series))
+    model.initial_level.store_values(dict(network.initial_levels))
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     with LoggingIntercept(module="pyomo", level=logging.WARNING):  # it logs to standard output
         status, found, bound = _solve(model, network, solver_name, options, time_limit_s)
         if status == "time_limit":
-            playback = RolloutModel(network, network.episode_steps)
-            idle = played_start(network, playback, series, network.initial_levels)
+            idle = Replay(network, network.episode_steps).idle(series, network.initial_levels)
             to_beat = objective.sense * pyo.value(objective) if found else math.inf
             found |= adopt(model, network, idle, to_beat)
     if not found:
@@ -82,7 +83,7 @@ def solve_with_pyomo(
     if status == "time_limit" and bound >= cost:  # some solvers give their objective as the bound
         return replace(plan, bound=-math.inf)
     gap = pyo.value(objective) - bound if objective.is_minimizing() and bound > -math.inf else 0.0
-    return confirmed(network, series, plan, gap)
+    return verified(network, series, plan, gap)
 
 
 def _solve(
@@ -92,7 +93,8 @@ def _solve(
     if "highs" in name:
         options = {**OPTIONS, **options}
     limit = {"timelimit": max(math.ceil(time_limit_s), 1)} if time_limit_s < 1e9 else {}
-    solver, (scaled, cost_unit) = find_solver(name), _scaled(model, network)
+    solver = find_solver(name)
+    scaled, cost_unit = _scaled(model, network)
     try:
         with own_thread_pool():
             results = solver.solve(scaled, options=dict(options), load_solutions=False, **limit)
@@ -116,16 +118,15 @@ def _solve(
 
 
 def _scaled(model: Block, network: Network) -> tuple[Block, float]:
-    """A copy in better units if the plant's are far from usual, and what 1 of its objective is."""
+    """A copy in better units if the plant's are far from 1, and what 1 of its objective is."""
     sizes = [network.magnitudes[name] for name in network.flows]
     if 1e-1 < min(sizes) <= max(sizes) < 1e4 and 1e-2 < network.cost_floor < 1e3:
         return model, 1.0
     try:
-        matrix = Matrix(model)
+        matrix = DispatchMatrix(model, network)
     except ValueError:  # the user's additions are not linear
         return model, 1.0
-    known = np.array([variable_size(network, variable) for variable in matrix.variables])
-    scaling = Scaling(matrix, matrix.numbers(np.empty(0)), matrix.integer, known)
+    scaling = Scaling(replace(matrix.problem(), typical_cost=None))  # the objective may be theirs
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     try:
@@ -176,6 +177,7 @@ def _write(model: Block, network: Network, plan: Plan) -> None:
     for (name, t), short in model.below_due.items():
         series = {symbol: model.series[symbol, t].value for symbol in network.inputs}
         short.value = max(network.stocks[name].due.evaluate(series) - plan.stocks[name][t], 0)
-    for switch in network.switches:
-        for t, runs in enumerate(first_runs(plan.flows, switch.first, switch.second)):
-            model.switches.first_runs[switch.first, switch.second, t].value = runs
+    first_runs = OnOffDecisions(network).first_runs(plan.flow_array(network))
+    for switch, by_step in zip(network.switches, first_runs, strict=True):
+        for t, runs in enumerate(by_step):
+            model.switches.first_runs[switch.first, switch.second, t].value = float(runs)

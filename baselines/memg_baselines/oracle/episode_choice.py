@@ -11,15 +11,26 @@ from memg_env.data.splits import SPLITS
 Split = TypeVar("Split", bound=str | Episodes)
 
 
-def split_of(plant: Plant, episode: int, split: Split | None) -> Split | str:
-    """The given split. It may be left out only where every split holds the same episodes.
+def episode_or_first(
+    plant: Plant, episode: int | None, split: Split | None
+) -> tuple[int, Split | str]:
+    """An episode's number and its split. Without a number, it is the first of the split or of test.
 
-    An env plays "train" by default and a benchmark "test", so no default would suit both.
+    With a number, the split may be left out only where every split holds the same episodes. An env
+    plays "train" by default and a benchmark "test", so no default would suit both.
     """
+    number = 0 if episode is None else episode
     if split is not None:
-        return split
+        return number, split
+    if episode is None and len(plant.partition.starts("test")):
+        return 0, "test"
+    return number, _only_split(plant, number)
+
+
+def _only_split(plant: Plant, episode: int) -> str:
     refuse_sampled(episode)
-    starts = {name: days for name in SPLITS if len(days := plant.partition.starts(name))}
+    starts = {name: plant.partition.starts(name) for name in SPLITS}
+    starts = {name: days for name, days in starts.items() if len(days)}
     last = next(reversed(starts), "test")
     if all(np.array_equal(days, starts[last]) for days in starts.values()):
         return last
@@ -34,10 +45,3 @@ def split_of(plant: Plant, episode: int, split: Split | None) -> Split | str:
         f'{", ".join(dates)}. Name the split, as in split="{last}" or --split {last}; '
         "an env plays train unless it is given another"
     )
-
-
-def episode_or_first(plant: Plant, episode: int | None, split: str | None) -> tuple[int, str]:
-    """For a report that names its episode: without a number, the first of the split or of test."""
-    if episode is None:
-        return 0, split or "test"
-    return episode, split_of(plant, episode, split)

@@ -1,4 +1,7 @@
-"""A schedule's marginal prices: the duals of its LP, once its on/off decisions are fixed."""
+"""A schedule's marginal prices: the duals of its LP, once its on/off decisions are fixed.
+
+This is the restricted pricing of a unit commitment (O'Neill et al., 2005).
+"""
 
 import time
 from collections.abc import Mapping
@@ -7,16 +10,15 @@ import numpy as np
 
 from memg_baselines.milp.highs import SolverError, TimeLimitError
 from memg_baselines.milp.plan import Plan
-from memg_baselines.milp.tiling import TiledMatrix
-from memg_baselines.oracle.long_search import LARGE_LP_COLUMNS
-from memg_baselines.oracle.playable import with_loads_first
-from memg_baselines.oracle.relaxation import Relaxation
+from memg_baselines.milp.tiling import TiledDispatch
+from memg_baselines.oracle.load_priority import with_loads_first
+from memg_baselines.oracle.relaxation import LARGE_LP_COLUMNS, Relaxation
 from memg_env.model.extra_demand import price_decimals, with_extra_demand
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
 # Of each carrier's load. At a kink, it selects duals of more demand rather than of less.
-NUDGE = 1e-6
+PERTURBATION = 1e-6
 
 
 def marginal_prices(
@@ -27,23 +29,22 @@ def marginal_prices(
     if plan.loads_first:
         network = with_loads_first(network, plan.loads_first, series, room=2.0)
     probed, extras = with_extra_demand(network)
-    matrix = TiledMatrix(probed, network.episode_days)
-    columns = dict(zip(probed.flows, matrix.flow_columns, strict=True))
-    guide = np.zeros(len(matrix.integer))
-    for name, kw in (plan.flows | plan.accounts).items():
-        guide[columns[name]] = kw
-    for nudge in (NUDGE, 0.0):  # the fixed decisions may leave no room for it
-        nudged = dict(series) | {
-            name: np.full(network.episode_steps, nudge * probed.magnitudes[flow])
+    tiling = TiledDispatch(probed, network.episode_days)
+    columns = dict(zip(probed.flows, tiling.named_columns["flow"], strict=True))
+    values = np.zeros(tiling.first_columns[-1])
+    for name, kw in (plan.flows | plan.auxiliary_flows).items():
+        values[columns[name]] = kw
+    for share in (PERTURBATION, 0.0):  # the fixed decisions may leave no room for it
+        extra_kw = {
+            name: np.full(network.episode_steps, share * probed.magnitudes[flow])
             for flow, name in extras.items()
         }
-        relaxation = Relaxation(probed, matrix, nudged, probed.initial_levels)
-        if len(guide) >= LARGE_LP_COLUMNS:
+        relaxation = Relaxation(probed, tiling, {**series, **extra_kw}, probed.initial_levels)
+        if len(values) >= LARGE_LP_COLUMNS:
             relaxation.deadline = deadline
-        if relaxation.following(guide) is not None:
-            # An extra demand is a fixed column without a price, so this is its reduced cost.
-            terms = relaxation.duals()[matrix.entry_row] * relaxation.numbers.entries
-            costs = -np.bincount(matrix.entry_column, terms, len(guide))
+        if relaxation.fix_and_dive(values) is not None:
+            # An extra demand is a fixed column without a price.
+            costs = relaxation.milp.reduced_costs(relaxation.duals())
             prices = costs[[columns[flow] for flow in extras]] / network.step_hours
             return prices.round(price_decimals(network)) + 0.0  # no negative zeros
         if time.monotonic() >= relaxation.deadline:

@@ -1,24 +1,24 @@
 """The perfect-foresight optimum, and the p-efficient schedule."""
 
+from __future__ import annotations
+
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
 
 from memg_baselines.milp.highs import with_options
-from memg_baselines.milp.model import Block, build_model, move_start
-from memg_baselines.milp.plan import Plan, with_least_excesses
+from memg_baselines.milp.model import Block, build_model
+from memg_baselines.milp.plan import Plan
 from memg_baselines.oracle.any_solver import find_solver, load_plugins, solve_with_pyomo
-from memg_baselines.oracle.episode_choice import split_of
+from memg_baselines.oracle.episode_choice import episode_or_first
+from memg_baselines.oracle.excesses import with_least_excesses
 from memg_baselines.oracle.hub_ties import HubTies
 from memg_baselines.oracle.playable import PlayablePlanner, Solver, playable_if_allowed
 from memg_baselines.oracle.solution import Solution
-from memg_baselines.p_efficient.calibration import Uncertain
-from memg_baselines.p_efficient.day_points import PointKind, check_point_options
-from memg_baselines.p_efficient.schedule import DayAheadScheduler, PEfficientSolution
 from memg_env.data.episodes import Episodes
 from memg_env.model.hub_order import in_name_order
 from memg_env.model.ledger import series_of, start_of
@@ -27,6 +27,11 @@ from memg_env.plant.file import PlantLike, load_plant
 from memg_env.simulator.initial_stocks import given_start
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, check_at_least
+
+if TYPE_CHECKING:
+    from memg_baselines.p_efficient.calibration import Uncertain
+    from memg_baselines.p_efficient.day_points import PointKind
+    from memg_baselines.p_efficient.schedule import DayAheadScheduler, PEfficientSolution
 
 
 class Oracle:
@@ -37,7 +42,7 @@ class Oracle:
     ## Arguments
     - `plant`: a `Plant`, the path of a plant file, or a bundled or downloaded plant's name.
     - `control`: that of the env in which the actions will be played. It changes only which actions
-      a solution lists. None lists the usual ones.
+      a solution lists. None lists the default ones.
     - `solver`: the name of any MILP solver that Pyomo can find, such as "gurobi". None is the
       built-in use of HiGHS, which is quicker than going through Pyomo.
     - `solver_options`: go to the solver as they are, and make each solve go through Pyomo. Those
@@ -45,8 +50,6 @@ class Oracle:
     - `time_limit_s`: after this long, a solve returns the best schedule so far, which is never
       dearer than idling. It may be infinite.
     """
-
-    _in_model: Network | None = None  # whose start the model was last given
 
     def __init__(
         self,
@@ -69,26 +72,19 @@ class Oracle:
         self._solver = solver
         self._solver_options = dict(solver_options or {})
         self._time_limit_s = time_limit_s
+        self._has_lent_model = False
 
-    @cached_property
+    @property
     def model(self) -> Block:
         """The Pyomo model. From its first use on, every solve honours it and fills it in."""
         load_plugins()
+        self._has_lent_model = True  # Pyomo cannot tell whether it is then changed
         return self._model
-
-    @cached_property
-    def _model(self) -> Block:
-        return build_model(in_name_order(self._network), self._network.episode_steps)
-
-    @property
-    def _is_model_in_use(self) -> bool:
-        """Once the user has asked for `model`, it may hold their changes."""
-        return "model" in vars(self)
 
     @overload
     def solve(
         self,
-        episode: int | pd.DataFrame = 0,
+        episode: int | pd.DataFrame | None = None,
         split: str | Episodes | None = None,
         *,
         initial_stocks: Mapping[str, float] | None = None,
@@ -97,7 +93,7 @@ class Oracle:
     @overload
     def solve(
         self,
-        episode: int | pd.DataFrame = 0,
+        episode: int | pd.DataFrame | None = None,
         split: str | Episodes | None = None,
         *,
         confidence: float,
@@ -108,7 +104,7 @@ class Oracle:
 
     def solve(
         self,
-        episode: int | pd.DataFrame = 0,
+        episode: int | pd.DataFrame | None = None,
         split: str | Episodes | None = None,
         *,
         confidence: float | None = None,
@@ -120,9 +116,10 @@ class Oracle:
 
         ## Arguments
         - `episode`: the episode's number within the split, from 0. Or an env's `episode_table()` of
-          a whole episode, whose series are then solved.
-        - `split`: "train", "validation" or "test". A number means another day in each, so None is
-          refused, unless the plant's splits all hold the same episodes.
+          a whole episode, whose series are then solved. None is the split's first.
+        - `split`: "train", "validation" or "test". A number means another day in each, so with one
+          None is refused, unless the plant's splits all hold the same episodes. Without one, None
+          is "test".
         - `confidence`: with None, the future is known. With a share above 0 and up to 1, the
           schedule is planned on a p-efficient point, and then played. That point is a pessimistic
           day, which this share of days stay on the safe side of.
@@ -138,22 +135,29 @@ class Oracle:
         if isinstance(episode, pd.DataFrame):
             inputs = series_of(self._network, episode)
             self._plant.assembly.check_covers(inputs.to_numpy())
+            if initial_stocks is None:
+                initial_stocks = start_of(self._network, episode) or None
         else:
-            episodes = self._plant.episodes(split_of(self._plant, episode, split))
-            inputs = episodes[number := episodes.check(episode)]
+            number, split = episode_or_first(self._plant, episode, split)
+            episodes = self._plant.episodes(split)
+            number = episodes.check(number)
+            inputs = episodes[number]
         series = self._uncontrolled.series(inputs)
-        if initial_stocks is None and isinstance(episode, pd.DataFrame):
-            initial_stocks = start_of(self._network, episode) or None
         start = {}
         if initial_stocks is not None:
             start = given_start(self._uncontrolled, series, initial_stocks)
-        plan_on = partial(self._plan, self._uncontrolled.starting_at(start))
+        started = self._uncontrolled.starting_at(start)
         if confidence is None:
+            plan, break_ties = self._optimum(started, series)
             network = self._network_of(inputs).starting_at(start)
-            return Solution(network, inputs, plan_on(series), self._time_limit_s)
+            return Solution(network, inputs, plan, self._time_limit_s, break_ties)
+
+        from memg_baselines.p_efficient.day_points import check_point_options
+
         check_point_options(confidence, point)
         if isinstance(episode, pd.DataFrame):
             episodes, number = self._as_episodes(inputs), 0
+        plan_on = partial(self._plan, started)
         return self._day_ahead.solve(episodes, number, plan_on, confidence, uncertain, point, start)
 
     def _network_of(self, inputs: pd.DataFrame) -> Network:
@@ -163,39 +167,46 @@ class Oracle:
         return task.network if is_training else self._network
 
     def _plan(self, network: Network, series: Mapping[str, Floats]) -> Plan:
-        """`network` is the uncontrolled one, from any start."""
-        if self._is_model_in_use:
-            return self._users_plan(network, series)
+        plan, break_ties = self._optimum(network, series)
+        return plan if break_ties is None else break_ties(plan)
+
+    def _optimum(
+        self, network: Network, series: Mapping[str, Floats]
+    ) -> tuple[Plan, Callable[[Plan], Plan] | None]:
+        """An optimum; and with hubs, what turns it into the one optimum that is shown.
+
+        `network` is the uncontrolled one, from any start.
+        """
+        if self._has_lent_model:
+            return self._users_plan(network, series), None
         deadline = time.monotonic() + self._time_limit_s
         if self._solver is not None or self._solver_options:
             planner = self._new_planner(network, partial(self._through_pyomo, network))
         else:
             planner = self._built_in(network)
         plan = planner.solve(series, self._time_limit_s)
-        return self._hub_ties.settle(network, series, plan, deadline) if network.hubs else plan
+        if not network.hubs:
+            return plan, None
+        left_s = deadline - time.monotonic()
+        return plan, lambda optimum: self._hub_ties.settle(network, series, left_s, optimum)
 
     def _users_plan(self, network: Network, series: Mapping[str, Floats]) -> Plan:
         """The optimum of the user's model. That bounds no actions, so the plant's own does."""
         deadline = time.monotonic() + self._time_limit_s
-        usual = self._built_in(network).solve(series, self._time_limit_s / 2)
+        unchanged = self._built_in(network).solve(series, self._time_limit_s / 2)
         plan = self._through_pyomo(network, network, series, max(deadline - time.monotonic(), 0))
         plan = with_least_excesses(network, series, plan)
-        plan = playable_if_allowed(self.model, network, series, plan, usual)
-        return replace(plan, bound=min(usual.bound, plan.cost), is_of_own_model=True)
+        plan = playable_if_allowed(self.model, network, series, plan, unchanged)
+        return replace(plan, bound=min(unchanged.bound, plan.cost), is_of_own_model=True)
 
     def _through_pyomo(
         self, started: Network, network: Network, series: Mapping[str, Floats], limit_s: float
     ) -> Plan:
         """`model` serves for `started`, which differs from its network in the start at most."""
-        if network is started:
-            model = self._model
-            move_start(model, self._uncontrolled, self._in_model or self._uncontrolled, network)
-            self._in_model = network
-        else:
-            model = build_model(network, network.episode_steps)
+        model = self._model if network is started else build_model(network, network.episode_steps)
         solver, options = self._solver or "highs", self._solver_options
         return solve_with_pyomo(
-            model, network, series, solver, options, limit_s, self._is_model_in_use
+            model, network, series, solver, options, limit_s, self._has_lent_model
         )
 
     def _built_in(self, network: Network) -> PlayablePlanner:
@@ -218,6 +229,10 @@ class Oracle:
         return Episodes("given", tuple(inputs.columns), inputs.to_numpy()[None], wall_clock[None])
 
     @cached_property
+    def _model(self) -> Block:
+        return build_model(in_name_order(self._network), self._network.episode_steps)
+
+    @cached_property
     def _planner(self) -> PlayablePlanner:
         return self._new_planner(self._uncontrolled)
 
@@ -227,6 +242,9 @@ class Oracle:
 
     @cached_property
     def _day_ahead(self) -> DayAheadScheduler:
+        """It steps an env with controllers, on which the optimum must not depend."""
+        from memg_baselines.p_efficient.schedule import DayAheadScheduler
+
         return DayAheadScheduler(self._plant, self._network, self._time_limit_s)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -8,22 +8,23 @@ from functools import cached_property
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from memg_baselines.milp.highs import Highs, Result, SolverError
-from memg_baselines.milp.matrix import Matrix, Numbers
-from memg_baselines.milp.model import Block, build_model, variable_size
-from memg_baselines.milp.plan import Plan, broken_choice, plan_of
-from memg_baselines.milp.tiling import TiledMatrix
-from memg_baselines.oracle.long_search import LongSearch
-from memg_baselines.oracle.warm_start import first_runs, played_start
+from memg_baselines.milp.dispatch import RelaxFirstSolver, starting_at
+from memg_baselines.milp.highs import SolverError
+from memg_baselines.milp.model import build_model
+from memg_baselines.milp.plan import MILP_FAILED, Plan, plan_of
+from memg_baselines.milp.problem import LinearProblem, Result
+from memg_baselines.milp.tiling import TiledDispatch
+from memg_baselines.oracle.branch_and_bound import BranchAndBound
+from memg_baselines.oracle.warm_start import Replay
 from memg_env.model.network import Network
-from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 
 
 class Planner:
-    """Solves the LP relaxation first, and the MILP only if that breaks a switch or a binary.
+    """Solves the LP relaxation first, and the MILP only if that violates an on/off decision.
 
-    An episode of several days goes to `LongSearch`.
+    The MILP's warm start is what the env makes of the relaxation's actions. An episode of several
+    days goes to `BranchAndBound`.
     """
 
     def __init__(self, network: Network, steps: int, time_limit_s: float = 60.0) -> None:
@@ -41,117 +42,73 @@ class Planner:
         network = self._network
         limit_s = self._time_limit_s if time_limit_s is None else time_limit_s
         levels = network.initial_levels if stocks is None else network.observed(stocks)
-        if self._steps > network.day_steps:
-            deadline = time.monotonic() + limit_s
-            search = LongSearch(network, self._tiled, series, levels, deadline)
-            return search.solve(lambda: self._playback)
-        relaxed = self._relaxed.relax(series, levels)
-        if not broken_choice(network, relaxed.flows, slice(None)):
-            return relaxed
-        played = played_start(network, self._playback, series, levels, relaxed)
-        plan = self._exact.improve(series, levels, played, limit_s)
+        if self._steps <= network.day_steps:
+            return self._solve_day(series, levels, limit_s)
+        deadline = time.monotonic() + limit_s
+        search = BranchAndBound(network, self._tiling, series, levels, deadline)
+        return search.solve(lambda: self._replay)
+
+    def _solve_day(
+        self, series: Mapping[str, Floats], levels: Mapping[str, float], limit_s: float
+    ) -> Plan:
+        network, solver = self._network, self._solver
+        parameters = network.with_corridors(series)
+        values = np.ravel([parameters[name] for name in network.parameter_names])
+        relaxed = solver.solve_relaxation(starting_at(solver.relaxation(values), levels))
+        if solver.is_feasible(relaxed):
+            return plan_of(network, relaxed)
+
+        played = self._replay.warm_start(series, levels, plan_of(network, relaxed))
+        plan = self._solve_milp(starting_at(solver.milp(values), levels), played, limit_s)
         if plan.status == "optimal":
             return plan
-        # The env may better it.
-        played = played_start(network, self._playback, series, levels, plan)
+        played = self._replay.warm_start(series, levels, plan)  # the env may better it
         if played.cost >= plan.cost:
             return plan
-        return replace(
-            played, bound=min(plan.bound, played.cost), status=plan.status, doubt=plan.doubt
-        )
+        bound = min(plan.bound, played.cost)
+        return replace(played, bound=bound, status=plan.status, reason=plan.reason)
 
-    @cached_property
-    def _model(self) -> Block:
-        with PauseGC():  # collections take a third of the time, and find nothing
-            return build_model(self._network, self._steps)
-
-    @cached_property
-    def _tiled(self) -> TiledMatrix:
-        return TiledMatrix(self._network, self._steps // self._network.day_steps)
-
-    @cached_property
-    def _playback(self) -> RolloutModel:
-        return RolloutModel(self._network, self._steps)
-
-    @cached_property
-    def _relaxed(self) -> "_Solver":
-        self._model.switches.deactivate()
-        return _Solver(self._model, self._network)
-
-    @cached_property
-    def _exact(self) -> "_Solver":
-        self._model.switches.activate()
-        return _Solver(self._model, self._network)
-
-
-class _Solver:
-    """The model as it stands now, in HiGHS."""
-
-    def __init__(self, model: Block, network: Network) -> None:
-        self._network, self._block = network, model
-        steps = len(model.steps)
-        with PauseGC():
-            matrix = self._matrix = Matrix(model, list(model.series.values()))
-        sizes = np.array([variable_size(network, variable) for variable in matrix.variables])
-        typical_cost = network.typical_price * network.typical_kw * network.step_hours
-        self._highs = Highs(matrix, sizes=sizes, typical_cost=typical_cost)
-        self._flow_columns = matrix.columns(model.flow.values()).reshape(-1, steps)
-        self._stock_columns = matrix.columns(model.stock.values()).reshape(-1, steps + 1)
-        self._none = np.zeros_like(matrix.integer)
-
-    def relax(self, series: Mapping[str, Floats], levels: Mapping[str, float]) -> Plan:
-        return self._plan(self._highs.solve(self._numbers(series, levels), self._none))
-
-    def improve(
-        self,
-        series: Mapping[str, Floats],
-        levels: Mapping[str, float],
-        played: Plan,
-        limit_s: float,
-    ) -> Plan:
-        """The MILP, from the best schedule that makes the on/off decisions of a played one."""
-        numbers, self._highs.time_limit_s = self._numbers(series, levels), limit_s
-        first = self._with_choices(numbers, self._choices(played))
+    def _solve_milp(self, milp: LinearProblem, played: Plan, limit_s: float) -> Plan:
+        """From the best schedule that makes the on/off decisions of a played one."""
+        network, solver = self._network, self._solver
+        flows, values = played.flow_array(network), np.zeros(milp.width)
+        values[milp.columns["flow"]] = flows
+        values[milp.columns["switch"]] = solver.decisions.first_runs(flows)
+        incumbent = self._with_integers_fixed(milp, values)
+        warm_start = None if incumbent is None else incumbent.values
         try:
-            result = self._highs.solve(numbers, self._matrix.integer, start=first and first.values)
+            result = solver.milp_solver.solve_milp(
+                milp, warm_start=warm_start, time_limit_s=limit_s
+            )
         except SolverError:
-            fallback = played if first is None else self._plan(first)
-            doubt = "the solver failed on the MILP"
-            return replace(fallback, bound=played.bound, status="unproven", doubt=doubt)
-        plan = self._plan(result)
-        # A binary that is off by the solver's tolerance lets some power through.
-        if broken_choice(self._network, plan.flows, slice(None)):
-            plan = self._plan(self._with_choices(numbers, result.values.round()) or result)
+            plan = played if incumbent is None else plan_of(network, incumbent)
+            return replace(plan, bound=played.bound, status="unproven", reason=MILP_FAILED)
+
+        polished = None
+        if not solver.is_feasible(result):  # a binary within tolerance lets some power through
+            polished = self._with_integers_fixed(milp, result.values.round())
+        plan = plan_of(network, polished or result)
         if result.status != "optimal" and played.cost < plan.cost:
             plan = played
         bound = min(max(result.bound, played.bound), plan.cost)
         return replace(plan, bound=bound, status=result.status)
 
-    def _choices(self, plan: Plan) -> Floats:
-        """Values for the columns, of which those of the binaries make the plan's decisions."""
-        values, switches = np.zeros(len(self._none)), self._network.switches
-        values[self._flow_columns] = list(plan.flows.values())
-        columns = self._matrix.columns(self._block.switches.first_runs.values())
-        values[columns] = np.ravel([first_runs(plan.flows, s.first, s.second) for s in switches])
-        return values
-
-    def _with_choices(self, numbers: Numbers, values: Floats) -> Result | None:
-        integer = self._matrix.integer
-        fixed = numbers._replace(
-            column_lower=np.where(integer, values, numbers.column_lower),
-            column_upper=np.where(integer, values, numbers.column_upper),
-        )
+    def _with_integers_fixed(self, milp: LinearProblem, values: Floats) -> Result | None:
         try:
-            return self._highs.solve(fixed, self._none)
+            return self._solver.milp_solver.solve_lp(milp.fixed(milp.integer, values[milp.integer]))
         except SolverError:  # they were feasible only within some tolerance
             return None
 
-    def _numbers(self, series: Mapping[str, Floats], levels: Mapping[str, float]) -> Numbers:
-        series = self._network.with_corridors(series)
-        numbers = self._matrix.numbers(np.ravel([series[n] for n in self._network.parameter_names]))
-        opening = self._stock_columns[:, 0]
-        numbers.column_lower[opening] = numbers.column_upper[opening] = list(levels.values())
-        return numbers
+    @cached_property
+    def _solver(self) -> RelaxFirstSolver:
+        with PauseGC():  # collections take a third of the time, and find nothing
+            model = build_model(self._network, self._steps)
+        return RelaxFirstSolver(model, self._network, list(model.series.values()))
 
-    def _plan(self, result: Result) -> Plan:
-        return plan_of(self._network, result, self._flow_columns, self._stock_columns[:, 1:])
+    @cached_property
+    def _tiling(self) -> TiledDispatch:
+        return TiledDispatch(self._network, self._steps // self._network.day_steps)
+
+    @cached_property
+    def _replay(self) -> Replay:
+        return Replay(self._network, self._steps)

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from memg_baselines.oracle.episode_choice import episode_or_first
 from memg_baselines.oracle.oracle import Oracle
 from memg_baselines.oracle.solution import Solution
 from memg_env import InputError, Plant, Supply, load_plant
@@ -36,7 +37,7 @@ class TwoLevel:
 def solve_two_level(
     plant: PlantLike,
     operator: str = "operator",
-    episode: int = 0,
+    episode: int | None = None,
     split: str | None = None,
     **options: Any,
 ) -> TwoLevel:
@@ -45,7 +46,7 @@ def solve_two_level(
     ## Arguments
     - `plant`: a plant with hubs that do not trade, as a `Plant`, a name or a path.
     - `operator`: the name of the hub that decides last. All other hubs are its customers.
-    - `episode`: the episode's number within the split, from 0.
+    - `episode`: the episode's number within the split, from 0. None is the first.
     - `split`: "train", "validation" or "test". None is as in `Oracle.solve`.
     - `options`: those of `Oracle`, such as its time limit. They hold for each solve.
     """
@@ -54,7 +55,9 @@ def solve_two_level(
         raise InputError(f"{plant.name} has no hub {operator!r}; {suggest(operator, plant.hubs)}")
     if plant.trading is not None and plant.trading.enabled:
         raise InputError("trading: a hub cannot plan alone while it trades; switch that off")
-    central, oracle = Oracle(plant, **options).solve(episode, split), Oracle(plant, **options)
+    episode, split = episode_or_first(plant, episode, split)
+    central = Oracle(plant, **options).solve(episode, split)
+    oracle = Oracle(plant, **options)
     for hub in plant.hubs.keys() - {operator}:
         own = alone(plant, hub)
         table = Oracle(own, **options).solve(episode, split).table

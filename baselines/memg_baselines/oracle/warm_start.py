@@ -1,4 +1,4 @@
-"""A schedule that the env has played, for a MILP to start from."""
+"""Schedules as the env plays them: to check a plan, and as a MILP's warm start."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,47 +11,35 @@ from memg_env.model.network import Network
 from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 
-
-def played_start(
-    network: Network,
-    playback: RolloutModel,
-    series: Mapping[str, Floats],
-    stocks: Mapping[str, float],
-    guide: Plan | None = None,
-) -> Plan:
-    """The cheaper of idling and of following a plan as far as the env allows."""
-    playback.load(series, stocks)
-    idle = _played(network, playback, np.zeros((playback.steps, len(network.actions))))
-    if guide is None:
-        return idle
-    followed = _played(network, playback, _actions(network, series, stocks, guide))
-    return replace(min(idle, followed, key=lambda each: each.cost), bound=guide.bound)
+Series = Mapping[str, Floats]
+Levels = Mapping[str, float]
 
 
-def replayed(
-    network: Network,
-    playback: RolloutModel,
-    series: Mapping[str, Floats],
-    stocks: Mapping[str, float],
-    plan: Plan,
-) -> Plan:
-    """What the env makes of the plan's actions."""
-    playback.load(series, stocks)
-    return _played(network, playback, _actions(network, series, stocks, plan))
+class Replay:
+    """Plays whole days in the env's kernel. Whatever it returns is feasible, and proves nothing."""
 
+    def __init__(self, network: Network, steps: int) -> None:
+        self._network, self._steps = network, steps
+        self._model = RolloutModel(network, steps)
 
-def _actions(
-    network: Network, series: Mapping[str, Floats], stocks: Mapping[str, float], plan: Plan
-) -> Floats:
-    return plan.actions(network, symbol_values(network, series, plan.record, stocks))
+    def run(self, series: Series, levels: Levels, actions: Floats) -> Plan:
+        """What the env makes of `actions`, which are [step, action], from these initial levels."""
+        self._model.load(series, levels)
+        cost = self._model.cost(actions)
+        record = self._model.record
+        flows = {name: record[name] for name in self._network.flows}
+        stocks = {name: record[name] for name in self._network.stocks}
+        return Plan(flows, stocks, cost, -np.inf, "time_limit", played_actions=actions)
 
+    def idle(self, series: Series, levels: Levels) -> Plan:
+        return self.run(series, levels, np.zeros((self._steps, len(self._network.actions))))
 
-def _played(network: Network, playback: RolloutModel, actions: Floats) -> Plan:
-    cost, record = playback.cost(actions), playback.record
-    flows, levels = ({name: record[name] for name in n} for n in (network.flows, network.stocks))
-    return Plan(flows, levels, cost, -np.inf, "time_limit", played_actions=actions)
+    def follow(self, series: Series, levels: Levels, plan: Plan) -> Plan:
+        """What the env makes of the plan's actions."""
+        values = symbol_values(self._network, series, plan.record, levels)
+        return self.run(series, levels, plan.actions(self._network, values))
 
-
-def first_runs(flows: Mapping[str, Floats], first: str, second: str) -> Floats:
-    """A switch's binary in each step."""
-    return (flows[first] >= flows[second]).astype(float)
+    def warm_start(self, series: Series, levels: Levels, plan: Plan) -> Plan:
+        """The cheaper of idling and of following the plan in the env, with the plan's bound."""
+        played = self.idle(series, levels), self.follow(series, levels, plan)
+        return replace(min(played, key=lambda each: each.cost), bound=plan.bound)

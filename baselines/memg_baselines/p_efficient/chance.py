@@ -22,7 +22,7 @@ from pyomo.repn import generate_standard_repn
 from memg_baselines.milp.dispatch import DispatchMatrix
 from memg_baselines.milp.highs import HighsSolver, SolverError
 from memg_baselines.milp.model import Block, add_dispatch, fill_series
-from memg_baselines.milp.plan import rounding_of
+from memg_baselines.milp.plan import cost_tolerance
 from memg_baselines.milp.problem import LinearProblem, Mask
 from memg_baselines.oracle.planner import Planner
 from memg_baselines.p_efficient.greedy import greedy_point, is_covered, raised_to_efficiency
@@ -145,7 +145,7 @@ class _PointSearch:
     def priced(self, point: Floats) -> _Candidate:
         series = {**self._series, **self.profiles(point)}
         plan = self._planner.solve(series, self._levels)
-        return _Candidate(point, plan.cost, plan.bound, rounding_of(self._network, series, plan))
+        return _Candidate(point, plan.cost, plan.bound, cost_tolerance(self._network, series, plan))
 
     def cheaper(self, incumbent: _Candidate, point: Floats) -> _Candidate:
         if np.array_equal(point, incumbent.point):

@@ -114,6 +114,24 @@ def test_a_number_needs_its_split_where_the_splits_differ(memg):
     assert Oracle(shop(frame(2, kw=[1] * 24 + [2] * 24), demand_kw="kw")).solve(1).cost == 48
 
 
+def test_without_a_number_it_is_the_first_episode_of_test_or_of_the_split():
+    oracle = Oracle("building")
+    for given, split in (({}, "test"), ({"split": "train"}, "train")):
+        first = load_plant("building").episodes(split)[0]
+        assert oracle.solve(**given).table.index.equals(first.index)
+    first = load_plant("park-factories").episodes("test")[0]
+    assert solve_two_level("park-factories").schedule.table.index.equals(first.index)
+
+
+def test_a_solution_with_hubs_is_the_same_whenever_it_is_read():
+    oracle = Oracle("hubs")
+    at_once = oracle.solve(1, "test").table
+    later, pickled = oracle.solve(1, "test"), pickle.dumps(oracle.solve(1, "test"))
+    assert not oracle.solve(2, "test").table.equals(at_once)
+    assert later.table.equals(at_once)
+    assert pickle.loads(pickled).table.equals(at_once)
+
+
 def test_the_index_of_a_sampled_episode_is_not_taken_for_a_measured_one():
     env, oracle = MicrogridEnv("building"), Oracle("building")
     infos = [env.reset(seed=seed)[1] for seed in range(9)]

@@ -13,10 +13,8 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from folders import FAULTS
-from memg_baselines import Oracle, SolverError
+from memg_baselines import Oracle
 from memg_baselines.learning.labels import label_episodes
-from memg_baselines.milp.highs import Highs
-from memg_baselines.milp.matrix import Numbers, Pattern
 from memg_baselines.oracle.planner import Planner
 from memg_env import Converter, DemandCharge, InputError, Load, Supply, Zone, load_plant
 from memg_env.plant.file import plant_files
@@ -241,16 +239,6 @@ def test_a_wrong_answer_of_the_solver_is_not_called_optimal(fault, monkeypatch):
     best = Oracle(shop(store=battery())).solve()
     said = {"switch": "store.charge and store.discharge run at once", "cost": "add up to 1200,"}
     assert (best.status, said[fault] in best.warnings[0]) == ("unproven", True)
-
-
-def test_a_model_that_highs_refuses_is_an_error_and_not_the_last_answer():
-    highs = Highs(Pattern(np.array([0, 1], np.int32), np.array([0], np.int32)))
-    good = Numbers(*np.array([[1.0], [0], [9], [2], [9], [1], [0]]))
-    assert highs.solve(good, np.array([False])).cost == approx(2)
-    with pytest.raises(SolverError, match="refused"):
-        highs.solve(good._replace(column_lower=np.array([np.inf])), np.array([False]))
-    with pytest.raises(SolverError, match="NaN"):
-        highs.solve(good._replace(cost=np.array([np.nan])), np.array([False]))
 
 
 def test_a_users_constraint_is_kept_although_idle_is_cheaper():
