@@ -1,4 +1,4 @@
-"""Setting a printed result beside ours. The verdicts are computed, never written in."""
+"""What the papers' cases share. A verdict on a printed result is computed, never written in."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -18,10 +18,10 @@ class Findings:
     def number(self, claim: str, printed: float, ours: float) -> None:
         """For a figure that follows from printed inputs alone."""
         is_same = abs(ours - printed) <= 1e-3 * abs(printed)
-        self.add(claim, f"{printed:,.2f}", f"{ours:,.2f}", "same number" if is_same else "")
+        self.add(claim, f"{printed:,.2f}", f"{ours:,.2f}", "same number", is_same)
 
     def saving(self, claim: str, printed: float, ours: float) -> None:
-        self.add(claim, f"{printed:.2%}", f"{ours:.2%}", "same trend" if ours > 1e-6 else "")
+        self.add(claim, f"{printed:.2%}", f"{ours:.2%}", "same trend", ours > 1e-6)
 
     def order(
         self, claim: str, printed: Sequence[float], ours: Sequence[float], form: str = ",.0f"
@@ -30,10 +30,11 @@ class Findings:
         is_same = _directions(printed) == _directions(ours)
         printed_text = " / ".join(format(value, form) for value in printed)
         our_text = " / ".join(format(value, form) for value in ours)
-        self.add(claim, printed_text, our_text, "same trend" if is_same else "")
+        self.add(claim, printed_text, our_text, "same trend", is_same)
 
-    def add(self, claim: str, printed: str, ours: str, agreement: str) -> None:
-        self._rows.append((claim, printed, ours, agreement or "disagreement"))
+    def add(self, claim: str, printed: str, ours: str, agreement: str, agrees: bool) -> None:
+        """The verdict is `agreement` if the two agree."""
+        self._rows.append((claim, printed, ours, agreement if agrees else "disagreement"))
 
     @property
     def table(self) -> pd.DataFrame:

@@ -31,7 +31,8 @@ def run(advance: Advance) -> Reproduction:
         tables = flexibility(
             plant, split="train", cost_cap=cap, hours=[HOUR], boundary_hours=[HOUR]
         ).tables
-        hour, fronts[name] = tables["envelope"].loc[HOUR], tables["boundary"]
+        hour = tables["envelope"].loc[HOUR]
+        fronts[name] = tables["boundary"]
         widths[name] = {
             f"{carrier}_{unit}": hour[f"{carrier}_highest_{unit}"]
             - hour[f"{carrier}_lowest_{unit}"]
@@ -40,16 +41,16 @@ def run(advance: Advance) -> Reproduction:
         }
         for (unit, side), front in fronts[name].groupby(["unit", "side"]):
             label = name if side == "lowest" else None
-            axes[unit != "kw"].plot(
-                front["electricity"], front["gas"], ".-", color=f"C{colour}", label=label
-            )
+            panel = axes[0] if unit == "kw" else axes[1]
+            panel.plot(front["electricity"], front["gas"], ".-", color=f"C{colour}", label=label)
         advance(1)
     for panel, unit in zip(axes, ("kW", "kWh so far"), strict=True):
         panel.set(xlabel=f"electricity ({unit})", ylabel=f"gas ({unit})")
     axes[0].legend(frameon=False, title="scenario")
 
     table = pd.DataFrame.from_dict(widths, orient="index").rename_axis("scenario")
-    findings, width_kwh = Findings(), table["electricity_total_kwh"]
+    findings = Findings()
+    width_kwh = table["electricity_total_kwh"]
     for claim, narrow, wide in (
         ("Incentive response widens the range", "I", "II"),
         ("Price response widens it", "I", "III"),
@@ -62,7 +63,8 @@ def run(advance: Advance) -> Reproduction:
             claim,
             f"{narrow} < {wide}",
             ours,
-            "same trend" if width_kwh[narrow] < width_kwh[wide] else "",
+            "same trend",
+            width_kwh[narrow] < width_kwh[wide],
         )
     boundary = pd.concat(fronts, names=["scenario"]).droplevel("hour")
     return findings, {"ranges": table, "boundary": boundary}, figure

@@ -1,6 +1,6 @@
 """Mansouri et al.: five response programmes by season, and the six cases."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -41,16 +41,14 @@ CASES = 10
 def by_season(plant: Plant) -> pd.DataFrame:
     """Mean costs of real days spread over each season."""
     plant = plant.replace(splits=None)
-    oracle, month = Oracle(plant), pd.DatetimeIndex(plant.days.wall_clock[:, 0]).month
+    oracle = Oracle(plant)
+    month = pd.DatetimeIndex(plant.days.wall_clock[:, 0]).month
     rows = {}
     for season, months in SEASONS.items():
         stretches = np.array_split(np.flatnonzero(month.isin(months)), DAYS_A_SEASON)
         tables = [oracle.solve(int(days[len(days) // 2])).table for days in stretches]
-        costs = (
-            pd.concat(plant.accounts(table)["cost"] for table in tables)
-            .groupby("hub", sort=False)
-            .mean()
-        )
+        accounts = pd.concat(plant.accounts(table)["cost"] for table in tables)
+        costs = accounts.groupby("hub", sort=False).mean()
         emissions = np.mean([table.filter(like=".base_cost").sum().sum() for table in tables])
         rows[season] = {**costs.to_dict(), "total": costs.sum(), "emissions": emissions}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("season")
@@ -120,22 +118,16 @@ def run(advance: Advance) -> Reproduction:
             findings.order(
                 f"Emission cost a year: case 2 / case {name}", [base_emissions, emissions], yearly
             )
-    tables = {
-        "programmes": pd.concat(
-            {n: results[n] for n in PRINTED_PROGRAMMES | PRINTED_ELECTRIC}, names=["programme"]
-        ).reset_index("season"),
-        "cases": pd.concat(
-            {name: results[name] for name in PRINTED_CASES}, names=["case"]
-        ).reset_index("season"),
-    }
+
+    def seasons_of(names: Iterable[str], index: str) -> pd.DataFrame:
+        table = pd.concat({name: results[name] for name in names}, names=[index])
+        return table.reset_index("season")
+
+    programmes = PRINTED_PROGRAMMES | PRINTED_ELECTRIC
+    cases = {name: cost for name, (cost, _) in PRINTED_CASES.items()}
+    tables = {"programmes": seasons_of(programmes, "programme"), "cases": seasons_of(cases, "case")}
     figure, axes = panels(1, 2)
-    costs = (
-        PRINTED_PROGRAMMES | PRINTED_ELECTRIC,
-        {name: cost for name, (cost, _) in PRINTED_CASES.items()},
-    )
-    for panel, printed, base in zip(axes, costs, ("none", "2: all"), strict=True):
-        both = pd.DataFrame({"printed": printed, "ours": mean.loc[list(printed), "total"]}).loc[
-            list(printed)
-        ]
+    for panel, printed, base in zip(axes, (programmes, cases), ("none", "2: all"), strict=True):
+        both = pd.DataFrame({"printed": pd.Series(printed)}).assign(ours=mean["total"])
         (100 * (both / both.loc[base] - 1)).plot.barh(ax=panel, xlabel=f"cost against {base} (%)")
     return findings, tables, figure

@@ -67,7 +67,7 @@ def _findings(ours: pd.Series) -> Findings:
     findings = Findings()
     for name in (OPTIMUM, INVERTER):
         printed, found = f"{PUBLISHED[name]:.6f}", f"{ours[name]:.6f}"
-        findings.add(name, printed, found, "same number" if printed == found else "")
+        findings.add(name, printed, found, "same number", printed == found)
     for name in PLANNERS:  # ours forecast in their own way, so only the order can agree
         pair = [name, INVERTER]
         published = [PUBLISHED[each] for each in pair]

@@ -41,11 +41,9 @@ def solve(day: Plant, share: float, curtailment_price: float = 0.0) -> Solution:
     def change(_: str, device: Device) -> Device:
         if isinstance(device, Renewable):
             return device.replace(curtailment_price=curtailment_price)
-        return (
-            device.replace(up_share=share, down_share=share)
-            if isinstance(device, Shift)
-            else device
-        )
+        if isinstance(device, Shift):
+            return device.replace(up_share=share, down_share=share)
+        return device
 
     return Oracle(day.map_devices(change)).solve()
 
@@ -55,10 +53,12 @@ def uses_all_pv(day: Plant, share: float) -> bool:
 
 
 def least_share_using_all_pv(day: Plant) -> float:
-    """NaN if no share does."""
+    """By bisection; NaN if no share does."""
     if uses_all_pv(day, 0):
         return 0.0
-    low, high = 0.0, 1.0 if uses_all_pv(day, 1) else np.nan
+    if not uses_all_pv(day, 1):
+        return np.nan
+    low, high = 0.0, 1.0
     while high - low > 1e-3:
         middle = (low + high) / 2
         low, high = (low, middle) if uses_all_pv(day, middle) else (middle, high)
@@ -130,7 +130,8 @@ def run(advance: Advance) -> Reproduction:
         "Response makes room for more PV than the upper point",
         "yes",
         f"{without}% more without, {with_response}% with",
-        "same trend" if with_response > without else "",
+        "same trend",
+        with_response > without,
     )
     advance(1)
     axes[2].sharey(axes[3])

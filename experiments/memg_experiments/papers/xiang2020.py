@@ -1,6 +1,6 @@
 """Xiang et al. (2020): sizes under three modes of response, and Tables 5 to 7."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,33 +16,42 @@ TYPICAL_DAYS = 24
 # Assumed: ten levels on a line of elasticity −0.2.
 LEVELS = tuple((ratio / 10, 1 - 0.2 * (ratio / 10 - 1)) for ratio in range(6, 16))
 KWH_PER_M3 = 9.9
-# The swept field, its printed values, and at the first and last of them the printed total cost in
-# millions, renewables in kW and battery in kWh.
-Ends = tuple[float, float]
-SWEEPS: dict[str, tuple[str, list[float], Ends, Ends, Ends]] = {
-    "export_cap": (
+
+
+class Sweep(NamedTuple):
+    """A field of the plant file, its printed values, and the results at the first and the last."""
+
+    path: str
+    values: list[float]
+    cost_millions: tuple[float, float]
+    renewables_kw: tuple[float, float]
+    battery_kwh: tuple[float, float]
+
+
+SWEEPS = {
+    "export_cap": Sweep(
         "devices.grid.max_export_kw",
         [0, 100, 200, 300, 400, 500, 600],
-        (12.135, 11.603),
-        (6949, 7183),
-        (3270, 514),
+        cost_millions=(12.135, 11.603),
+        renewables_kw=(6949, 7183),
+        battery_kwh=(3270, 514),
     ),
-    "gas_price": (
+    "gas_price": Sweep(
         "devices.pipeline.price",
         [1, 1.5, 2, 2.5, 2.9, 3.5, 4],
-        (11.043, 12.305),
-        (6848, 7156),
-        (1274, 2824),
+        cost_millions=(11.043, 12.305),
+        renewables_kw=(6848, 7156),
+        battery_kwh=(1274, 2824),
     ),
-    "electricity_price": (
+    "electricity_price": Sweep(
         "devices.grid.price*",
         [0.9, 0.93, 0.95, 0.98, 1, 1.02, 1.05],
-        (11.541, 12.014),
-        (6671, 7516),
-        (394, 3718),
+        cost_millions=(11.541, 12.014),
+        renewables_kw=(6671, 7516),
+        battery_kwh=(394, 3718),
     ),
 }
-CASES = 3 + sum(len(sweep[1]) for sweep in SWEEPS.values())
+CASES = 3 + sum(len(sweep.values) for sweep in SWEEPS.values())
 
 
 def _relaxed_sizes(plant: Plant) -> dict[str, float]:
@@ -54,7 +63,8 @@ def _relaxed_sizes(plant: Plant) -> dict[str, float]:
 
 def run(advance: Advance) -> Reproduction:
     incentives = with_known_loads("community")
-    rigid, grid = incentives.without_response(), incentives.devices["grid"]
+    rigid = incentives.without_response()
+    grid = incentives.devices["grid"]
     assert isinstance(grid, Supply)
     response = PriceLevels(
         load="electric_load",
@@ -90,7 +100,8 @@ def run(advance: Advance) -> Reproduction:
         table = tables[name] = table_of(
             {v: with_field(prices, path, v / unit) for v in values}, name
         )
-        ends, words = table.iloc[[0, -1]], name.replace("_", " ")
+        ends = table.iloc[[0, -1]]
+        words = name.replace("_", " ")
         findings.order(
             f"Cost (million ¥) as the {words} rises", cost, ends["cost_millions"].tolist(), ".2f"
         )

@@ -51,15 +51,18 @@ def response_in_the_hour(plant: Plant) -> dict[str, float]:
     }
 
 
+def mean_daily_cost(plant: Plant) -> float:
+    """Of ten training days, a fortnight apart."""
+    oracle = Oracle(plant)
+    return sum(oracle.solve(day, "train").cost for day in range(0, 140, 14)) / 10
+
+
 def run(advance: Advance) -> Reproduction:
     findings, factories, cases = Findings(), {}, {}
     for name, (unused, printed_without, printed_with) in FACTORIES.items():
         factory = alone(with_known_loads("park-factories"), name)
         plain = factory.replace(devices={n: d for n, d in factory.devices.items() if n != unused})
-        without, optimised = (
-            sum(oracle.solve(day, "train").cost for day in range(0, 140, 14)) / 10
-            for oracle in map(Oracle, (plain, factory))
-        )
+        without, optimised = mean_daily_cost(plain), mean_daily_cost(factory)
         factories[name] = {"without_optimisation": without, "with_optimisation": optimised}
         findings.saving(
             f"Optimisation saves {name}",
@@ -79,17 +82,15 @@ def run(advance: Advance) -> Reproduction:
         "Case 2: kW of response beside the battery",
         "0",
         f"{responded_kw:.0f}",
-        "same number" if responded_kw < 0.5 else "",
+        "same number",
+        responded_kw < 0.5,
     )
 
     # The printed overloads are what is left once the battery gives all that it can.
-    third, fourth = (
-        cases.setdefault(
-            f"{case}, printed overload",
-            response_in_the_hour(busy_day(NEEDED_KW[case] - BATTERY_KW, battery=False)),
-        )
-        for case in (3, 4)
-    )
+    for case in (3, 4):
+        day = busy_day(NEEDED_KW[case] - BATTERY_KW, battery=False)
+        cases[f"{case}, printed overload"] = response_in_the_hour(day)
+    third, fourth = cases["3, printed overload"], cases["4, printed overload"]
     findings.number("Case 3: electric heating replaced (kW)", 125.6, third["replaced_kw"])
     findings.number("Case 3: extra heat (kW)", 502.3, third["extra_heat_kw"])
     findings.number("Case 3: compensation ($)", 38.10, third["heat_compensation"])

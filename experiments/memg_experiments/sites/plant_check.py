@@ -16,7 +16,10 @@ from memg_experiments.utils.output import ranges_of
 
 
 def inspect_plant(plant: Plant) -> dict[str, Any]:
-    task, wall_clock, warnings = plant.task(), plant.days.wall_clock, []
+    """The content of `memg check`'s report."""
+    task = plant.task()
+    wall_clock = plant.days.wall_clock
+    warnings = []
     episodes = {}
     for split in SPLITS:
         try:
@@ -56,7 +59,8 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
 
 def _shedding_risks(plant: Plant, values: dict[str, Floats]) -> tuple[float, list[str]]:
     """A safe penalty_price, and a warning for each price at which shedding load may pay."""
-    network, warnings = plant.task().network, []
+    network = plant.task().network
+    warnings = []
     gains = shedding_gains(network, values)
     carrier, gain = max(gains.items(), key=lambda item: item[1])
     safe_penalty = safe_penalty_price(network, values)
@@ -108,11 +112,13 @@ def _shortages(plant: Plant) -> list[dict[str, Any]]:
     envs = MicrogridVectorEnv(daily, len(daily.days), split="test")
     env = MicrogridEnv(daily, split="test")
     idle = run_batch(envs, idling(envs), episodes=range(envs.num_envs))
-    network, columns = env.task.network, defaultdict(list)
+    network = env.task.network
+    columns = defaultdict(list)  # of each carrier's unserved flows
     for flow in network.unserved:
         columns[next(iter(flow.carriers))].append(flow.column)
     has_no_outage = env.episodes.select(tuple(network.outages)).sum(axis=2) == 0
-    shortages, least_kw = [], 1e-9 * network.largest_kw
+    least_kw = 1e-9 * network.largest_kw
+    shortages = []
     for day in np.flatnonzero((idle.penalty_kwh * has_no_outage.T).max(axis=0) > least_kw):
         table = replay(env, int(day), idle.actions[:, 0])[has_no_outage[day]]
         for carrier, names in columns.items():

@@ -21,19 +21,21 @@ def series_picture(table: pd.DataFrame) -> bytes:
 
 def series_figure(table: pd.DataFrame) -> Figure:
     """A row for each series, on the site's clock."""
-    filled, names = table.attrs.get("filled", {}), list(table.columns[1:])
+    filled = table.attrs.get("filled", {})
+    names = list(table.columns[1:])
     wall = pd.DatetimeIndex(pd.to_datetime(table["time"].str[:19]))
     figure = Figure((13, 0.4 + 2.1 * len(names)), 100, layout="constrained")
     grid = figure.subplots(len(names), 3, squeeze=False, width_ratios=[5, 4, 2])
     for name, (span, by_day, mean_day) in zip(names, grid, strict=True):
-        values, is_filled = pd.Series(table[name].to_numpy(), wall), np.zeros(len(wall), bool)
+        values = pd.Series(table[name].to_numpy(), wall)
+        is_filled = np.zeros(len(wall), bool)
         for first, end in filled.get(name, ()):
             is_filled[first:end] = True
         span.set_title(name, loc="left", fontweight="bold")
         _draw_span(span, values, is_filled)
         hours = wall.hour + wall.minute / 60
         days = values.groupby([hours, wall.normalize()]).mean().unstack()
-        _draw_map(by_day, days)
+        _draw_heat_map(by_day, days)
         _draw_mean_day(mean_day, days)
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
@@ -58,7 +60,7 @@ def _draw_span(axes: Axes, values: pd.Series, is_filled: np.ndarray) -> None:
     _label_dates(axes)
 
 
-def _draw_map(axes: Axes, days: pd.DataFrame) -> None:
+def _draw_heat_map(axes: Axes, days: pd.DataFrame) -> None:
     """The colours leave out the extremes, so that one spike does not blank the rest."""
     dates = pd.DatetimeIndex(days.columns)
     edges = dates.append(dates[-1:] + pd.Timedelta(days=1))

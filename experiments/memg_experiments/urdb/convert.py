@@ -7,7 +7,8 @@ from pathlib import Path
 
 from memg_env import InputError
 from memg_env.devices.base import build_devices
-from memg_experiments.urdb.charges import add_demand, add_energy
+from memg_experiments.urdb.demand import add_demand
+from memg_experiments.urdb.energy import add_energy
 from memg_experiments.urdb.rate import SCHEDULES, Rate, read_rate
 from memg_experiments.urdb.tariff import Tariff, as_toml, printable
 
@@ -53,7 +54,8 @@ def convert(
     """
     if not (supply and carrier and hub != ""):
         raise InputError("the supply, carrier and hub each need a name")
-    rate, tariff = read_rate(path, label), Tariff(supply)
+    rate = read_rate(path, label)
+    tariff = Tariff(supply)
     try:
         add_energy(tariff, rate, carrier, net_metering)
         add_demand(tariff, rate)
@@ -61,7 +63,7 @@ def convert(
         build_devices({"devices": tariff.devices})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    _name_the_rest(tariff, rate)
+    _list_unbilled_fields(tariff, rate)
     _check_scope(tariff, rate)
     _refuse_unless_agreed(path, tariff, leave_out)
     about = (rate.model_extra or {}).get
@@ -71,7 +73,8 @@ def convert(
 
 def _check_scope(tariff: Tariff, rate: Rate) -> None:
     """Whether the rate is a whole bill, and still in force."""
-    if (service := rate.servicetype.strip().lower()) not in WHOLE_SERVICES:
+    service = rate.servicetype.strip().lower()
+    if service not in WHOLE_SERVICES:
         missing = MISSING_SERVICE.get(service, "whatever this service does not cover")
         tariff.leave_out(
             "servicetype",
@@ -110,7 +113,7 @@ def _add_fixed(tariff: Tariff, rate: Rate) -> None:
         )
 
 
-def _name_the_rest(tariff: Tariff, rate: Rate) -> None:
+def _list_unbilled_fields(tariff: Tariff, rate: Rate) -> None:
     for name, value in (rate.model_extra or {}).items():
         if name not in BILL_NOTHING and not (name in UNBILLED and value == 0):
             quoted = json.dumps(value, ensure_ascii=False)

@@ -13,6 +13,7 @@ import tomli_w
 from memg_env import InputError
 from memg_experiments.urdb.rate import Tier
 
+COMMENT_WIDTH = 100
 MONTHS = range(12)
 Hourly = Sequence[Sequence[float]]  # [month, hour]
 
@@ -49,9 +50,10 @@ def rounded(value: float) -> float:
     return float(f"{round(value, 14):.12g}") + 0.0
 
 
-def by_the_clock(weekday: Hourly, weekend: Hourly) -> float | list[dict[str, Any]]:
+def _time_of_use(weekday: Hourly, weekend: Hourly) -> float | list[dict[str, Any]]:
     """A number if that will do, and otherwise time-of-use tables."""
-    if len(values := {rounded(value) for day in (*weekday, *weekend) for value in day}) == 1:
+    values = {rounded(value) for day in (*weekday, *weekend) for value in day}
+    if len(values) == 1:
         return values.pop()
     own_weekends = {m: weekend[m] for m in MONTHS if weekend[m] != weekday[m]}
     tables = _tables(own_weekends, weekdays=["sat", "sun"]) + _tables(dict(enumerate(weekday)))
@@ -63,12 +65,14 @@ def _tables(days: dict[int, Sequence[float]], **conditions: Any) -> list[dict[st
     months_of: dict[tuple[float, ...], list[int]] = defaultdict(list)
     for month, day in days.items():
         months_of[tuple(map(rounded, day))].append(month + 1)
-    return [
-        ({"months": months} if len(months) < 12 else {})
-        | conditions
-        | {f"{h:02}:00": value for h, value in enumerate(day) if not h or value != day[h - 1]}
-        for day, months in sorted(months_of.items(), key=lambda item: len(item[1]))
-    ]
+    tables = []
+    for day, months in sorted(months_of.items(), key=lambda item: len(item[1])):
+        when = {"months": months} if len(months) < 12 else {}
+        starts = {
+            f"{h:02}:00": value for h, value in enumerate(day) if not h or value != day[h - 1]
+        }
+        tables.append(when | conditions | starts)
+    return tables
 
 
 def scheduled(
@@ -76,25 +80,20 @@ def scheduled(
 ) -> float | list[dict[str, Any]]:
     """`value(month, period)` in each hour of the weekdays' and the weekends' schedule."""
     weekday, weekend = ([[value(m, p) for p in days[m]] for m in MONTHS] for days in schedules)
-    return by_the_clock(weekday, weekend)
+    return _time_of_use(weekday, weekend)
 
 
 def monthly(values: Sequence[float]) -> float | list[dict[str, Any]]:
     days = [[value] * 24 for value in values]
-    return by_the_clock(days, days)
+    return _time_of_use(days, days)
 
 
 def unless_always(hours: float | list[dict[str, Any]]) -> Any:
     return None if hours == 1 else hours
 
 
-# A tariff as TOML, with one line for each time-of-use table and each tier.
-
-
-WIDTH = 100
-
-
 def as_toml(tariff: Tariff, title: str, hub: str | None) -> str:
+    """With one line for each time-of-use table and each tier."""
     lines = _comment(f"From the US Utility Rate Database: {title}")
     lines += _comment("Set the supply's max_kw and max_export_kw to those of your connection.")
     kinds = {"Warning": tariff.warnings, "Left out": tariff.left_out, "Assumed": tariff.assumed}
@@ -117,7 +116,9 @@ def printable(text: str) -> str:
 
 
 def _comment(text: str) -> list[str]:
-    return textwrap.wrap(printable(text), WIDTH, initial_indent="# ", subsequent_indent="#   ")
+    return textwrap.wrap(
+        printable(text), COMMENT_WIDTH, initial_indent="# ", subsequent_indent="#   "
+    )
 
 
 def _key(name: str) -> str:
