@@ -37,11 +37,26 @@ class PEfficientSolution(Solution):
     - `reachable`: whether that was no more than planned.
     """
 
-    confidence: float
-    point: pd.DataFrame
-    coverage: float
-    played: pd.DataFrame
-    point_warnings: list[str]  # the warnings about its confidence
+    def __init__(
+        self,
+        network: Network,
+        inputs: pd.DataFrame,
+        plan: Plan,
+        *,
+        confidence: float,
+        point: pd.DataFrame,
+        coverage: float,
+        point_warnings: list[str],
+        actions: Floats,
+        played: pd.DataFrame,
+    ) -> None:
+        super().__init__(network, inputs, plan)
+        self.confidence = confidence
+        self.point = point
+        self.coverage = coverage
+        self.point_warnings = point_warnings  # why the confidence may not hold
+        self.actions = actions
+        self.played = played
 
     @cached_property
     def replayed_cost(self) -> float:
@@ -54,15 +69,19 @@ class PEfficientSolution(Solution):
 
 
 class DayAheadScheduler:
-    """Each day's point rests on the outlook with which the env begins that day."""
+    """Plans an episode on each day's point, and then tracks that plan through the real episode.
+
+    It keeps non-anticipativity: a day's point rests on the forecast with which that day begins.
+    """
 
     def __init__(self, plant: Plant, controlled: Network, time_limit_s: float) -> None:
         """`controlled` is the network whose actions a solution lists."""
-        self._plant, self._task = plant, plant.task()
+        self._plant = plant
+        self._task = plant.task()
         self._controlled = controlled
         self._time_limit_s = time_limit_s
-        self._follower = ScheduleTracker(self._task)
-        self._points: dict[tuple[str, ...], PointFinder] = {}
+        self._tracker = ScheduleTracker(self._task)
+        self._finders: dict[tuple[str, ...], PointFinder] = {}  # by their uncertain series
         self._env: MicrogridEnv | None = None
 
     def solve(
@@ -75,62 +94,76 @@ class DayAheadScheduler:
         kind: PointKind,
         start: Mapping[str, float],
     ) -> PEfficientSolution:
-        network, points, real = self._task.network, self._points_of(uncertain), episodes[episode]
-        if self._env is None or self._env.episodes is not episodes:
-            self._env = MicrogridEnv(self._plant, split=episodes)
+        """`plan_on` gives the optimum for some series, from the initial stocks `start`."""
+        network = self._task.network
+        finder = self._finder_of(uncertain)
+        env = self._env_on(episodes)
         options = {"episode": episode, "initial_stocks": start or None}
-        planned, covered, doubts = real.copy(), [], self._leak_doubts(real.index)
-        for morning in self._mornings(self._env, options):
+        real = episodes[episode]
+
+        planned = real.copy()
+        covered = []
+        warnings = self._leak_warnings(real.index)
+        for morning in self._mornings(env, options):
             today = slice(morning.step, morning.step + network.day_steps)
-            came = {name: real[name].to_numpy()[today] for name in network.inputs}
-            series = window_series(self._task, morning, network.day_steps)
-            known = [n for n, each in network.inputs.items() if each.published and not each.issues]
-            series |= {name: came[name] for name in known}
-            point, today_doubts = points.find(
-                series, network.observed(morning.stocks), morning.day_of_year, confidence, kind
-            )
-            planned.iloc[today] = np.transpose([(series | point)[name] for name in real.columns])
-            covered.append(points.covers(point, came))
-            doubts += today_doubts
+            real_day = {name: real[name].to_numpy()[today] for name in network.inputs}
+            forecast = self._forecast(morning, real_day)
+            levels = network.observed(morning.stocks)
+            point, reasons = finder.find(forecast, levels, morning.day_of_year, confidence, kind)
+            planned.iloc[today] = np.transpose([(forecast | point)[name] for name in real.columns])
+            covered.append(finder.covers(point, real_day))
+            warnings += reasons
 
         series = network.series(planned)
         plan = plan_on(series)
-        self._follower.adopt(plan, series, 0)
-        solution = PEfficientSolution(self._controlled.starting_at(start), planned, plan)
-        solution.actions, solution.played = self._play(self._env, options)
-        solution.confidence, solution.point = confidence, planned[list(points.names)]
-        solution.coverage, solution.point_warnings = (
-            float(np.mean(covered)),
-            without_repeats(doubts),
-        )
-        return solution
+        self._tracker.adopt(plan, series, 0)
+        tracking = Feedback(lambda observation: self._tracker.act(self._task.decode(observation)))
+        actions = run_episode(env, tracking, options=options).actions
+        played = env.episode_table()
 
-    def _points_of(self, uncertain: Uncertain) -> PointFinder:
+        controlled = self._controlled.starting_at(start)
+        return PEfficientSolution(
+            controlled,
+            planned,
+            plan,
+            confidence=confidence,
+            point=planned[list(finder.names)],
+            coverage=float(np.mean(covered)),
+            point_warnings=without_repeats(warnings),
+            actions=with_dispatch(actions, played, controlled),
+            played=played,
+        )
+
+    def _finder_of(self, uncertain: Uncertain) -> PointFinder:
         uncertain = all_by_default(self._task, uncertain)
         names = tuple(supply_kw(self._task, uncertain))
-        if names not in self._points:
-            self._points[names] = PointFinder(self._task, uncertain, self._time_limit_s)
-        return self._points[names]
+        if names not in self._finders:
+            self._finders[names] = PointFinder(self._task, uncertain, self._time_limit_s)
+        return self._finders[names]
 
-    def _leak_doubts(self, time: pd.Index) -> list[str]:
+    def _env_on(self, episodes: Episodes) -> MicrogridEnv:
+        if self._env is None or self._env.episodes is not episodes:
+            self._env = MicrogridEnv(self._plant, split=episodes)
+        return self._env
+
+    def _mornings(self, env: MicrogridEnv, options: dict[str, Any]) -> list[Situation]:
+        """The situation at the start of each day. No action changes a forecast, so it idles."""
+        day_steps = self._task.network.day_steps
+        steps = self._task.episode_steps - day_steps
+        idle = run_episode(env, idling(env), options=options, steps=steps, keep_observations=True)
+        return [self._task.decode(observation) for observation in idle.observations[::day_steps]]
+
+    def _forecast(self, morning: Situation, real_day: Mapping[str, Floats]) -> dict[str, Floats]:
+        """What is published in advance is taken in full precision, and not as it is observed."""
+        network = self._task.network
+        known = [n for n, each in network.inputs.items() if each.published and not each.issues]
+        forecast = window_series(self._task, morning, network.day_steps)
+        return forecast | {name: real_day[name] for name in known}
+
+    def _leak_warnings(self, time: pd.Index) -> list[str]:
         if not np.isin(time.to_numpy(), self._task.training.days.wall_clock[:, 0]).any():
             return []
         return [
             "This episode is among the training days, so the point has seen it. "
             "Solve one of the test split; the plant's `splits` hold such days out."
         ]
-
-    def _mornings(self, env: MicrogridEnv, options: dict[str, Any]) -> list[Situation]:
-        """No action changes an outlook, so idling leads to each day's."""
-        day_steps = self._task.network.day_steps
-        steps = self._task.episode_steps - day_steps
-        idle = run_episode(env, idling(env), options=options, steps=steps, keep_observations=True)
-        return [self._task.decode(observation) for observation in idle.observations[::day_steps]]
-
-    def _play(self, env: MicrogridEnv, options: dict[str, Any]) -> tuple[Floats, pd.DataFrame]:
-        """Devices under `control` are asked for what the env made them do."""
-        network = self._controlled.starting_at(options["initial_stocks"] or {})
-        tracking = Feedback(lambda observation: self._follower.act(self._task.decode(observation)))
-        actions = run_episode(env, tracking, options=options).actions
-        table = env.episode_table()
-        return with_dispatch(actions, table, network), table

@@ -1,1 +1,1 @@
-"""Studies on the oracle's model."""
+"""Studies of a plant: its flexibility, what foresight and confidence are worth, and its speed."""

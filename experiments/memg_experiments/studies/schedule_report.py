@@ -138,7 +138,7 @@ def _two_level(
 ) -> Solved:
     turns = solve_two_level(plant, operator, episode, split, **options)
     best = turns.schedule
-    # Only the solver's doubts count here: the env would dispatch the hubs as one.
+    # Only the solver's warnings count here: the env would dispatch the hubs as one.
     warnings = [each.warnings[0] for each in (best, turns.central) if each.status != "optimal"]
     comparisons = {"central_cost": turns.central.cost, "distance": turns.distance}
     return Solved(best, comparisons, warnings, turns.accounts, {"two-level": best.table})

@@ -12,7 +12,7 @@ from memg_baselines import Oracle
 from memg_baselines.episode import replay
 from memg_env import InputError, Load, MicrogridEnv, Plant, Renewable, Splits, Supply, load_plant
 from memg_experiments import benchmark, price_of_confidence
-from plants import battery, frame, random_plant
+from plants import battery, frame, random_plant, shop
 
 NOON = slice(9, 15)
 
@@ -212,6 +212,20 @@ def test_the_controller_plays_the_oracles_schedule():
     ]
     means = np.mean([[plan.cost, plan.replayed_cost, plan.coverage] for plan in plans], axis=0)
     assert row[["planned_cost", "cost", "coverage"]].tolist() == approx(means)
+
+
+def test_the_schedule_reports_its_plan_its_cost_and_its_coverage():
+    """Spring trains on 5 kW. Summer trains on 20 kW, with one dull day to drop."""
+    series = frame(
+        24, start="2023-05-22", sun=np.repeat([5] * 10 + [1] + [20] * 9 + [30, 30, 30, 10], 24)
+    )
+    splits = Splits(test_from="2023-06-11", validation_weeks=0)
+    plant = shop(
+        series, fields={"splits": splits}, pv=Renewable(carrier="power", available_kw="sun")
+    )
+    name = "p-efficient(point='in-sample')"
+    row = benchmark(plant, [name]).summary.loc[name]
+    assert row[["planned_cost", "cost", "coverage"]].tolist() == pytest.approx([720, 600, 0.75])
 
 
 @pytest.mark.draws

@@ -10,7 +10,7 @@ from memg_env import Converter, InputError, Load, Reducible, Renewable, Shift, S
 from plants import battery, frame, shop
 
 
-def courses(*days):
+def padded_days(*days):
     """Days that are 0 after their first hours."""
     return np.array([np.pad(np.array(day, float), (0, 24 - len(day))) for day in days])
 
@@ -21,7 +21,7 @@ def sunny_shop(price=1.0, curtailment_price=0.0, **devices):
 
 
 def test_it_takes_the_sun_of_the_dear_hour_over_the_largest_sum():
-    days = {"sun": courses([40, 0], [0, 10], [40, 10])}
+    days = {"sun": padded_days([40, 0], [0, 10], [40, 10])}
     found = check(sunny_shop(price=[1, 5] + [0] * 22), days, {"sun": 1}, 2 / 3)
     assert found.profiles["sun"][:2].tolist() == [0, 10]
     assert found.cost == pytest.approx(50 * 1 + 40 * 5)
@@ -29,7 +29,7 @@ def test_it_takes_the_sun_of_the_dear_hour_over_the_largest_sum():
 
 def test_it_keeps_no_more_days_than_it_must_where_sun_costs_money():
     """Covering all three days would curtail 10 + 10 kWh, and a sun of 50 kW nothing."""
-    days = {"sun": courses([60, 90], [80, 60], [90, 90])}
+    days = {"sun": padded_days([60, 90], [80, 60], [90, 90])}
     found = check(sunny_shop(price=0, curtailment_price=1), days, {"sun": 1}, 2 / 3)
     assert found.profiles["sun"][:2].tolist() == [80, 60]
     assert found.cost == pytest.approx(30 + 10)
@@ -37,14 +37,14 @@ def test_it_keeps_no_more_days_than_it_must_where_sun_costs_money():
 
 def test_it_takes_no_higher_load_than_it_must_where_load_earns_money():
     load = Load(carrier="power", demand_kw="use", sale_price=3)
-    days = {"use": courses([10, 40], [30, 10], [10, 10])}
+    days = {"use": padded_days([10, 40], [30, 10], [10, 10])}
     found = check(shop(frame(use=40), load=load), days, {"use": -1}, 2 / 3)
     assert found.cost == pytest.approx((1 - 3) * (10 + 40))
 
 
 def test_a_point_covers_spare_days_where_they_tie():
     """Each pair of twins goes or stays together. The cheapest point covers 4 days, not 3."""
-    days = {"sun": courses([60, 70], [60, 70], [70, 60], [70, 60], [55, 99], [99, 55])}
+    days = {"sun": padded_days([60, 70], [60, 70], [70, 60], [70, 60], [55, 99], [99, 55])}
     found = check(sunny_shop(price=0, curtailment_price=1), days, {"sun": 1}, 0.5)
     assert found.profiles["sun"][:2].tolist() == [60, 60]
 
@@ -52,7 +52,7 @@ def test_a_point_covers_spare_days_where_they_tie():
 @pytest.mark.parametrize("seed", range(8))
 def test_days_full_of_ties(seed):
     rng = np.random.default_rng(seed)
-    days = {"sun": courses(*rng.choice([30, 60, 90], (8, 3)))}
+    days = {"sun": padded_days(*rng.choice([30, 60, 90], (8, 3)))}
     plant = sunny_shop(price=rng.uniform(-1, 1, 24), curtailment_price=seed % 2)
     check(plant, days, {"sun": 1}, rng.choice([0.01, 0.3, 0.5, 0.75]))
 
@@ -87,7 +87,7 @@ def test_switches_hold_where_burning_power_in_a_battery_would_pay():
         cells=battery(charge_efficiency=0.6),
         shift=Shift(load="load", up_share=0.2, down_share=0.2, price=0),
     )
-    days = {"sun": courses(*rng.uniform(40, 90, (5, 8)))}
+    days = {"sun": padded_days(*rng.uniform(40, 90, (5, 8)))}
     check(plant, days, {"sun": 1}, 0.6, levels={"cells.level_kwh": 35})
 
 
@@ -101,7 +101,7 @@ def test_a_tariff_that_forbids_raising_the_load_in_some_hours():
         timer=TariffShift(load="load", tariff="price", reference_price=1, **shares),
         cells=battery(charge_efficiency=0.6, max_kwh=2, initial_kwh=1),
     )
-    check(plant, {"use": courses(*rng.uniform(40, 60, (4, 6)))}, {"use": -1}, 0.75)
+    check(plant, {"use": padded_days(*rng.uniform(40, 60, (4, 6)))}, {"use": -1}, 0.75)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 5])

@@ -1,12 +1,12 @@
+"""The p-efficient point of a set of days, against brute force."""
+
 from itertools import product
 
 import numpy as np
 import pytest
 
 from memg_baselines import p_efficient_point
-from memg_env import InputError, Renewable, Splits
-from memg_experiments import benchmark
-from plants import frame, shop
+from memg_env import InputError
 
 
 def brute_force(days, confidence, side, weights):
@@ -55,17 +55,3 @@ def test_the_condition_is_joint_and_nine_days_of_ten_are_enough():
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         p_efficient_point(*arguments)
-
-
-def test_the_schedule_reports_its_plan_its_cost_and_its_coverage():
-    """Spring trains on 5 kW. Summer trains on 20 kW, with one dull day to drop."""
-    series = frame(
-        24, start="2023-05-22", sun=np.repeat([5] * 10 + [1] + [20] * 9 + [30, 30, 30, 10], 24)
-    )
-    splits = Splits(test_from="2023-06-11", validation_weeks=0)
-    plant = shop(
-        series, fields={"splits": splits}, pv=Renewable(carrier="power", available_kw="sun")
-    )
-    name = "p-efficient(point='in-sample')"
-    row = benchmark(plant, [name]).summary.loc[name]
-    assert row[["planned_cost", "cost", "coverage"]].tolist() == pytest.approx([720, 600, 0.75])
