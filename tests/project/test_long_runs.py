@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from memg_baselines import Oracle, Policy
-from memg_baselines.learning.labels import label_episodes
+from memg_baselines.learning.imitation import label_episodes
 from memg_baselines.policies.predictor import Predictor
 from memg_env import (
     Emissions,

@@ -76,7 +76,8 @@ class DifferentiableEnv:
         if self._stocks is not None and tape.moves != self._moves:
             raise InputError("the batch was moved on its own; call reset() or detach() first")
         observations, costs, stocks = _Step.apply(self._parts, actions, self._stocks)  # type: ignore[no-untyped-call]
-        self._stocks, self._moves = stocks if stocks.requires_grad else None, tape.moves
+        self._stocks = stocks if stocks.requires_grad else None
+        self._moves = tape.moves
         return observations, costs, first.step_index == first.steps
 
     def detach(self) -> None:
@@ -116,7 +117,7 @@ class _Step(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: Any, parts: _Parts, actions: Tensor, opening: Tensor | None
+        ctx: Any, parts: _Parts, actions: Tensor, initial_stocks: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor]:
         is_double = actions.dtype == torch.float64
         given = actions if is_double or actions.dtype == torch.float32 else actions.float()
@@ -142,5 +143,5 @@ class _Step(torch.autograd.Function):
         by_actions = np.empty(ctx.shape)
         for tape, step, envs in zip(parts.tapes, ctx.steps, parts.slices, strict=True):
             tape.step_back(step, by_cost[envs], by_stocks[envs], by_actions[envs])
-        by_opening = torch.from_numpy(by_stocks) if ctx.needs_input_grad[2] else None
-        return None, torch.from_numpy(by_actions), by_opening
+        by_initial_stocks = torch.from_numpy(by_stocks) if ctx.needs_input_grad[2] else None
+        return None, torch.from_numpy(by_actions), by_initial_stocks

@@ -14,53 +14,19 @@ from torch import nn
 from memg_baselines.learning.gradient_prices import Compressor
 from memg_baselines.learning.normaliser import Normaliser
 from memg_baselines.learning.pooler import Pooler
-from memg_baselines.policies.agent import Agent, record_of
+from memg_baselines.policies.agent import Agent, recorded_spec
 from memg_baselines.policies.policy import Policy
-from memg_baselines.policies.wrappers import last_seen
+from memg_baselines.policies.wrappers import last_observations
 from memg_env import InputError
 from memg_env.agent.observation import BOUND
 from memg_env.agent.policy_spec import PolicySpec
 from memg_env.utils.array_types import Singles
 
-# Comparing an exported policy with the model that it was made from.
-
-
-ROWS = 16  # of each kind
-TOLERANCE = 2e-3  # of the largest action; float32 rounds an entry that hardly varies that much
-REMEDY = "benchmark or enter the model itself, through AsTrained if it has wrappers"
-
-
-def check_export(policy: Policy, model: Any, spec: PolicySpec) -> None:
-    """The observations are played as one episode, so that any memory shows."""
-    agent, size = Agent(model, spec), len(spec.observation_names)
-    if (inputs := len(policy.weights[0])) != size:
-        raise InputError(
-            f"cannot export it: its layers read {inputs} numbers, but the env shows {size}, as "
-            f"with stacked frames or an LSTM; {REMEDY}"
-        )
-    observations = _observations(policy, model)
-    expected = np.array([agent.act(observation) for observation in observations])
-    exported = replace(policy, dead_band=0.0).act(observations)
-    gap = np.abs(exported - expected).max(initial=0) if expected.shape == exported.shape else np.inf
-    if not gap <= TOLERANCE * np.abs(expected).max(initial=1e-4):
-        raise InputError(
-            f"cannot export it: the policy's actions would differ from the model's by {gap:.2g}. "
-            f"A policy file holds no memory, no code of yours and no wrapper but VecNormalize; "
-            f"{REMEDY}"
-        )
-
-
-def _observations(policy: Policy, model: Any) -> Singles:
-    """The last of its training, some around their mean, and some from all over the usual range."""
-    rng, shape = np.random.default_rng(0), (ROWS, len(policy.mean))
-    real = [batch[:ROWS] for batch in last_seen(model)[-1:] if batch.shape[1:] == shape[1:]]
-    near = policy.mean + policy.deviation * rng.normal(size=shape)
-    rows = np.concatenate([*real, near, rng.uniform(-1, 1, shape)])
-    return np.asarray(rows.clip(-BOUND, BOUND), np.float32)
-
-
 ACTIVATIONS = {nn.ReLU: "relu", nn.Tanh: "tanh"}
 NO_CLIP = 1e30
+ROWS = 16  # of each kind of observation on which the export is checked
+TOLERANCE = 2e-3  # of the largest action; float32 rounds an entry that hardly varies that much
+REMEDY = "benchmark or enter the model itself, through AsTrained if it has wrappers"
 
 
 def export_policy(model: BaseAlgorithm) -> Policy:
@@ -73,7 +39,7 @@ def export_policy(model: BaseAlgorithm) -> Policy:
     - `model`: a PPO, A2C, SAC, TD3 or DDPG model with continuous actions, trained on one of our
       envs. Its layers must use ReLU or Tanh.
     """
-    if (spec := record_of(model)) is None:
+    if (spec := recorded_spec(model)) is None:
         raise InputError(f"cannot export a model that records no memg env; {REMEDY}")
     if spec.agent:
         raise InputError("cannot export one hub's model, since a policy file drives a whole plant")
@@ -107,7 +73,7 @@ def export_policy(model: BaseAlgorithm) -> Policy:
         tuple(activations),
         spec.dead_band or 0.0,
     )
-    check_export(policy, model, spec)
+    _check_export(policy, model, spec)
     return policy
 
 
@@ -136,3 +102,33 @@ def _normalisation(
         deviation = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
         return wrapper.obs_rms.mean, deviation, float(wrapper.clip_obs)
     return np.zeros(size), np.ones(size), NO_CLIP
+
+
+def _check_export(policy: Policy, model: Any, spec: PolicySpec) -> None:
+    """Compare it with the model. The observations are played as one episode, so memory shows."""
+    agent = Agent(model, spec)
+    size = len(spec.observation_names)
+    if (inputs := len(policy.weights[0])) != size:
+        raise InputError(
+            f"cannot export it: its layers read {inputs} numbers, but the env shows {size}, as "
+            f"with stacked frames or an LSTM; {REMEDY}"
+        )
+    observations = _sample_observations(policy, model)
+    expected = np.array([agent.act(observation) for observation in observations])
+    exported = replace(policy, dead_band=0.0).act(observations)
+    gap = np.abs(exported - expected).max(initial=0) if expected.shape == exported.shape else np.inf
+    if not gap <= TOLERANCE * np.abs(expected).max(initial=1e-4):
+        raise InputError(
+            f"cannot export it: the policy's actions would differ from the model's by {gap:.2g}. "
+            f"A policy file holds no memory, no code of yours and no wrapper but VecNormalize; "
+            f"{REMEDY}"
+        )
+
+
+def _sample_observations(policy: Policy, model: Any) -> Singles:
+    """The last of its training, some around their mean, and some from the whole range."""
+    rng, shape = np.random.default_rng(0), (ROWS, len(policy.mean))
+    real = [batch[:ROWS] for batch in last_observations(model)[-1:] if batch.shape[1:] == shape[1:]]
+    near = policy.mean + policy.deviation * rng.normal(size=shape)
+    rows = np.concatenate([*real, near, rng.uniform(-1, 1, shape)])
+    return np.asarray(rows.clip(-BOUND, BOUND), np.float32)

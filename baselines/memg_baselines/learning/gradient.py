@@ -1,9 +1,14 @@
-"""Training on the simulator's derivative: the cost is backpropagated through the stocks."""
+"""The analytic policy gradient: the cost is backpropagated through the simulator's stocks.
+
+    loss(θ) = Σ_envs Σ_t weight · cost_t(actor_θ(observation_t) + noise_t)
+
+Long episodes are cut into windows, as in truncated backpropagation through time.
+"""
 
 import io
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,47 +16,19 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 
-from memg_baselines.episode import idling, run_batch
-from memg_baselines.learning.gradient_loss import Jumps, WindowLoss
+from memg_baselines.learning.augmentation import augmented_episodes
+from memg_baselines.learning.gradient_loss import DiscreteActions, WindowLoss
 from memg_baselines.learning.gradient_prices import (
     Compressor,
-    compressing,
-    market_prices,
-    with_varied_prices,
+    compressor_arguments,
 )
-from memg_baselines.learning.labels import Expert
+from memg_baselines.learning.imitation import Expert
 from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import Recipe
 from memg_baselines.learning.shared_weights import SharedLayers, like_members, plain_widths
 from memg_baselines.learning.soap import Soap
-from memg_env import MicrogridVectorEnv, Plant
-from memg_env.data.episodes import Episodes
-from memg_env.simulator.config import EnvConfig, Observe
-
-# Overloads: the few training days that have one decide the cost, and would be learned by heart.
-
-
-LOAD_DEVIATION = 0.15  # of the logarithm of a load's factor
-
-
-def overloads(plant: Plant) -> bool:
-    """Whether idle is fined in a measured training episode, on a plant without outages."""
-    task, count = plant.task(), len(plant.episodes("train"))
-    if task.network.outages:
-        return False
-    envs = MicrogridVectorEnv(plant, count)
-    return bool(run_batch(envs, idling(envs), episodes=range(count)).penalty_kwh.any())
-
-
-def with_scaled_loads(plant: Plant, episodes: Episodes, rng: np.random.Generator) -> Episodes:
-    """Each episode with a factor on each measured load, so that some exceed all that was seen."""
-    network = plant.task().network
-    loads = {name for flow in network.flows.values() if flow.fixed for name in flow.max_kw.symbols}
-    is_load = [name in loads and name in network.measured for name in episodes.names]
-    deviations = LOAD_DEVIATION * np.array(is_load)
-    factors = rng.lognormal(0, deviations, (len(episodes), 1, len(is_load)))
-    return replace(episodes, values=episodes.values * factors)
-
+from memg_env import Plant, Task
+from memg_env.simulator.config import EnvConfig
 
 # PPO's model only holds the actor, so that model.zip opens wherever the others do.
 GRADIENT = Recipe(
@@ -63,13 +40,11 @@ GRADIENT = Recipe(
     {"net_arch": {"pi": [128, 128, 128], "vf": []}, "log_std_init": -2.0},
     varied_share=0.8,
 )
-POOLED: Observe = {"outlook_hours": [1, 1, 2, 3, 5, 12]}  # fewer entries to know a day by
 SAMPLED_SHARE = 0.85
-UNUSUAL_STEPS = 100_000
 WINDOW_DAYS = 7  # of a longer episode, for each update
 WARM_UP_SHARE = 0.03  # of the run, in which the learning rate rises
 WEIGHT_DECAY = 0.05
-JUMP_SLOWDOWN = 3  # of the learning rate, since a likelihood ratio is noisier than a derivative
+DISCRETE_SLOWDOWN = 3  # of the learning rate, since a likelihood ratio is noisier than a derivative
 IMITATION_SLOWDOWN = 5  # of the learning rate, so that what was imitated is not undone
 
 
@@ -94,50 +69,65 @@ class GradientLearner(Learner):
             else each
             for each in plants
         ]
-        task = plants[0].task()
-        days = min(plants[0].episode_days, WINDOW_DAYS)
-        envs = max(recipe.envs // days, recipe.least_envs(len(plants)))
+        episode_days, episode_steps = plants[0].episode_days, plants[0].task().episode_steps
+        window_days = min(episode_days, WINDOW_DAYS)
+        envs = max(recipe.envs // window_days, recipe.least_envs(len(plants)))
         super().__init__(plants, replace(recipe, envs=envs), seed, expert, jobs, config)
         envs = max(self._recipe.envs, 2 * len(plants))  # on/off actions are compared in pairs
-        self._batches = max(round(self._round_steps / (envs * task.episode_steps)), 1)
-        self._batch_steps = envs * task.episode_steps
-        self._windows = -(-plants[0].episode_days // days)
-        has_jumps = Jumps(self._env.batch.tasks[0].network).entries
-        slowdown = IMITATION_SLOWDOWN if recipe.labels else JUMP_SLOWDOWN if has_jumps else 1
-        self._learning_rate = recipe.learning_rate / slowdown
-        policy_kwargs = self.model.policy_kwargs
+        self._batch_steps = envs * episode_steps
+        self._batches = max(round(self._round_steps / self._batch_steps), 1)
+        self._windows = math.ceil(episode_days / window_days)
+
         tasks = list(dict.fromkeys(self._env.batch.tasks))
-        usual = policy_kwargs["features_extractor_kwargs"]
-        if arguments := compressing(tasks, usual["mean"], usual["deviation"]):
-            policy_kwargs["features_extractor_class"] = Compressor
-            policy_kwargs["features_extractor_kwargs"] = arguments
+        self._learning_rate = recipe.learning_rate
+        if recipe.labels:
+            self._learning_rate /= IMITATION_SLOWDOWN
+        elif DiscreteActions(tasks[0].network).entries:
+            self._learning_rate /= DISCRETE_SLOWDOWN
         self._members = None if recipe.labels else like_members(tasks[0])
-        self._widths = policy_kwargs["net_arch"]["pi"]
-        if self._members:
-            policy_kwargs["net_arch"] = {"pi": plain_widths(self._members, self._widths), "vf": []}
-        if arguments or self._members:
-            self.model._setup_model()
-        weights = [each.reward for each in self._scales]
-        loss = partial(WindowLoss, envs=envs, window_steps=days * task.network.day_steps)
-        usual_loss = loss(plants, weights, options=self._config.fields)
-        self._losses = []  # they take turns
-        for plant, weight in zip(plants, weights, strict=True):
-            self._losses.append(usual_loss)
-            for episodes in _unusual_episodes(plant, len(plants)) if recipe.varied_share else ():
-                options = self._config.replace(split=episodes).fields
-                self._losses.append(loss([plant], [weight], options=options))
+        self._widths = self.model.policy_kwargs["net_arch"]["pi"]
+        self._adapt_network(tasks)
+        self._losses = self._losses_in_turn(plants, envs, window_days * tasks[0].network.day_steps)
         self._take_actor()
         self._update_model()
 
     def restore(self, checkpoint: Path) -> None:
         super().restore(checkpoint)
-        if not hasattr(self.model, "memg_shared"):  # as in a run of an earlier release
+        if not hasattr(self.model, "memg_shared"):  # a stored run may have trained the plain layers
             self._members = None
         self._take_actor()
         if saved := getattr(self.model, "memg_optimiser", None):
             self._optimiser.load_state_dict(torch.load(io.BytesIO(saved), weights_only=True))
         if saved := getattr(self.model, "memg_shared", None):
             self._actor.load_state_dict(torch.load(io.BytesIO(saved), weights_only=True))
+
+    def _adapt_network(self, tasks: Sequence[Task]) -> None:
+        """Compress any market prices, and widen the layers to hold any members' shared weights."""
+        policy_kwargs = self.model.policy_kwargs
+        scales = policy_kwargs["features_extractor_kwargs"]
+        compressor = compressor_arguments(tasks, scales["mean"], scales["deviation"])
+        if compressor:
+            policy_kwargs["features_extractor_class"] = Compressor
+            policy_kwargs["features_extractor_kwargs"] = compressor
+        if self._members:
+            policy_kwargs["net_arch"] = {"pi": plain_widths(self._members, self._widths), "vf": []}
+        if compressor or self._members:
+            self.model._setup_model()
+
+    def _losses_in_turn(
+        self, plants: Sequence[Plant], envs: int, window_steps: int
+    ) -> list[WindowLoss]:
+        """Batches of all plants' own episodes alternate with each plant's augmented ones."""
+        weights = [each.reward for each in self._scales]
+        of_all = WindowLoss(plants, weights, envs, window_steps, self._config.fields)
+        losses = []
+        for plant, weight in zip(plants, weights, strict=True):
+            losses.append(of_all)
+            if self._recipe.varied_share:
+                for episodes in augmented_episodes(plant, len(plants)):
+                    options = self._config.replace(split=episodes).fields
+                    losses.append(WindowLoss([plant], [weight], envs, window_steps, options))
+        return losses
 
     def _take_actor(self) -> None:
         policy: Any = self.model.policy
@@ -180,19 +170,6 @@ class GradientLearner(Learner):
 
 
 def _state_bytes(part: torch.nn.Module | torch.optim.Optimizer) -> bytes:
-    torch.save(part.state_dict(), buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    torch.save(part.state_dict(), buffer)
     return buffer.getvalue()
-
-
-def _unusual_episodes(plant: Plant, among: int) -> Iterator[Episodes]:
-    """Episodes beyond what the training days hold. `among` plants share their number."""
-    count = max(UNUSUAL_STEPS // among // plant.task().episode_steps, 1)
-    for is_needed, vary in (
-        (market_prices(plant.task()), with_varied_prices),
-        (overloads(plant), with_scaled_loads),
-    ):
-        if is_needed:
-            episodes, rng = plant.episodes("train"), np.random.default_rng(0)
-            yield vary(
-                plant, episodes.subset(rng.integers(len(episodes), size=count).tolist()), rng
-            )

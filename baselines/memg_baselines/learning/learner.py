@@ -1,55 +1,27 @@
 """Training in rounds. A round depends only on its number and on what earlier rounds left."""
 
 import io
+import math
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from torch.nn.functional import smooth_l1_loss
 
 from memg_baselines.learning.export import export_policy
-from memg_baselines.learning.labels import Expert, label_episodes
-from memg_baselines.learning.normaliser import CalmedVecEnv, Scales, measure_scales
+from memg_baselines.learning.imitation import Expert, fit_actor, label_episodes
+from memg_baselines.learning.normaliser import joint_scales, measure_scales
 from memg_baselines.learning.recipes import DEAD_BAND, ROLLOUT_STEPS, Recipe, build_model
+from memg_baselines.learning.vec_env import SpikeScaledVecEnv
 from memg_env import Plant
 from memg_env.envs.batch import envs_of_each
 from memg_env.envs.interfaces import naming_plants
 from memg_env.simulator.config import EnvConfig
 from memg_env.utils.array_types import Singles
 from memg_env.utils.processes import call_all, fresh_processes
-
-# Fitting an actor to an expert's decisions.
-
-
-BATCH = 512
-LEARNING_RATE = 3e-3
-WEIGHT_DECAY = 0.1
-
-
-def fit_actor(
-    policy: Any, observations: Singles, actions: Singles, dead_band: float, updates: int
-) -> None:
-    """Aim near the median decision: the mean of "charge" and "wait" would be neither."""
-    inputs, labels = torch.from_numpy(observations), torch.from_numpy(actions)
-    targets = labels * (1 - dead_band) + dead_band * labels.round(decimals=4).sign()
-    actor = torch.nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net)
-    optimiser = torch.optim.AdamW(actor.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
-    for update in range(updates):
-        optimiser.param_groups[0]["lr"] = LEARNING_RATE * (1 - update / updates)
-        chosen = torch.randint(len(inputs), (BATCH,))
-        output, target = actor(policy.pi_features_extractor(inputs[chosen])), targets[chosen]
-        # The action is clipped, so overshooting a full request is no error.
-        is_clipped = (target.abs() > 0.999) & (output * target > 1)
-        loss = smooth_l1_loss(torch.where(is_clipped, target, output), target, beta=0.1)
-        optimiser.zero_grad()
-        torch.autograd.backward(loss)
-        optimiser.step()
-
 
 IMITATION_ROUNDS = 8
 REINFORCEMENT_ROUNDS = 20
@@ -88,7 +60,7 @@ class Learner:
         control = config.control
         self._scales = scales = [measure_scales(each, config) for each in plants]
         counts = envs_of_each(len(plants), recipe.envs)
-        self._env = CalmedVecEnv(
+        self._env = SpikeScaledVecEnv(
             plants if len(plants) > 1 else plants[0],
             recipe.envs,
             reward="cost" if control else "shaped",  # under control, 0 is no useful baseline
@@ -101,7 +73,7 @@ class Learner:
         )
         space: Any = self._env.action_space
         space.memg_interface |= naming_plants(plants)
-        self.model = build_model(recipe, self._env, _joint_scales(scales), seed)
+        self.model = build_model(recipe, self._env, joint_scales(scales), seed)
         self.labels: list[tuple[Singles, Singles]] = []
 
     @property
@@ -133,11 +105,11 @@ class Learner:
     def _imitate(self, seed: int) -> None:
         """DAgger: label the states that the present policy visits, and fit all labels so far."""
         plant, labels = self._plants[0], self._recipe.labels
-        turns = -(-LABEL_CHUNKS // len(self._plants))
+        turns = math.ceil(LABEL_CHUNKS / len(self._plants))
         chunk_plants = [*self._plants] * turns
         policy = export_policy(self.model) if self.labels else None
-        wanted = -(-labels // (IMITATION_ROUNDS * len(chunk_plants)))
-        episodes = -(-wanted // plant.task().episode_steps)
+        wanted = math.ceil(labels / (IMITATION_ROUNDS * len(chunk_plants)))
+        episodes = math.ceil(wanted / plant.task().episode_steps)
         most = wanted if episodes == 1 and plant.episode_days > 1 else None
         seeds = range(seed, seed + len(chunk_plants) * episodes, episodes)
         chunks = [
@@ -168,22 +140,11 @@ def _rounds_and_steps(recipe: Recipe, plants: Sequence[Plant]) -> tuple[int, int
     Each round starts new episodes, so it must be long enough to reach their end.
     """
     rollout_steps = recipe.envs * ROLLOUT_STEPS
-    rollouts = -(-recipe.steps // rollout_steps)
+    rollouts = math.ceil(recipe.steps / rollout_steps)
     least_steps = plants[0].task().episode_steps * recipe.least_envs(len(plants))
-    least_rollouts = -(-least_steps // rollout_steps) if plants[0].episode_days > 1 else 1
-    rounds = min(REINFORCEMENT_ROUNDS, -(-rollouts // least_rollouts))
+    least_rollouts = math.ceil(least_steps / rollout_steps) if plants[0].episode_days > 1 else 1
+    rounds = min(REINFORCEMENT_ROUNDS, math.ceil(rollouts / least_rollouts))
     return rounds, rollout_steps * max(round(rollouts / max(rounds, 1)), least_rollouts)
-
-
-def _joint_scales(scales: Sequence[Scales]) -> Scales:
-    """The mean and deviation of all plants' observations together."""
-    if len(scales) == 1:
-        return scales[0]
-    means, deviations, _, ordinary = map(np.array, zip(*scales, strict=True))
-    deviation = np.sqrt((deviations**2).mean(axis=0) + means.var(axis=0))
-    return Scales(
-        means.mean(axis=0).tolist(), deviation.tolist(), 1.0, ordinary.min(axis=0).tolist()
-    )
 
 
 def _joined(pairs: list[tuple[Singles, Singles]]) -> tuple[Singles, Singles]:

@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_right
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,22 @@ from gymnasium.spaces import Space
 
 from memg_baselines.learning.normaliser import Normaliser
 from memg_env import Task
+from memg_env.simulator.config import Observe
 
-BLOCK_ENDS_H = (1, 2, 4, 7, 12)  # the last block takes the rest
+OUTLOOK_BLOCK_HOURS = (1, 1, 2, 3, 5, 12)
+# The same blocks as the env's `observe`, for a recipe that pools in the env and not in the network.
+POOLED: Observe = {"outlook_hours": list(OUTLOOK_BLOCK_HOURS)}
 
 
 def blocks_of(task: Task) -> list[int]:
     """Each observation's block. Present values, and all but outlooks, have one to themselves."""
+    ends_hours = list(accumulate(OUTLOOK_BLOCK_HOURS))
     numbers: dict[Any, int] = {}
     blocks = []
     for name in task.observation_names:
         key: Any = name
         if ahead := re.fullmatch(r"(.+)\[\+([1-9]\d*)\]", name):
-            key = ahead[1], bisect_right(BLOCK_ENDS_H, int(ahead[2]) * task.step_hours + 1e-9)
+            key = ahead[1], bisect_right(ends_hours, int(ahead[2]) * task.step_hours + 1e-9)
         blocks.append(numbers.setdefault(key, len(numbers)))
     return blocks
 

@@ -10,7 +10,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from torch import nn
 
-from memg_baselines.learning.normaliser import Normaliser, Scales
+from memg_baselines.learning.normaliser import Normaliser, TrainingScales
 from memg_baselines.learning.pooler import Pooler, blocks_of
 from memg_baselines.learning.vec_env import MicrogridVecEnv
 from memg_env import InputError
@@ -88,7 +88,7 @@ RECIPES = {
 }
 
 
-def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: Scales, seed: int) -> Any:
+def build_model(recipe: Recipe, env: MicrogridVecEnv, scales: TrainingScales, seed: int) -> Any:
     options, task = dict(recipe.options), env.batch.tasks[0]
     if recipe.algorithm is TD3:
         size = len(task.action_names)

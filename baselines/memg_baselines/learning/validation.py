@@ -22,6 +22,8 @@ def selection_split(plant: Plant) -> str:
 
 
 class Validator:
+    """Model selection: the score of a policy on evenly spread validation episodes."""
+
     def __init__(self, plant: Plant, among: int = 1, config: EnvConfig | None = None) -> None:
         """`among` plants are validated together, and more than two share twice the steps."""
         split = selection_split(plant)

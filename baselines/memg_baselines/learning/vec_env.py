@@ -11,14 +11,16 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from memg_env import InputError, MicrogridVectorEnv
 from memg_env.plant.file import Plants
+from memg_env.utils.array_types import Floats
 
 TRUNCATED = "TimeLimit.truncated"
-USUAL_KEYS = ("cost", "penalty_kwh", "episode_index", "sampled")
+INFO_KEYS = ("cost", "penalty_kwh", "episode_index", "sampled")
 # An env's own attribute, and the batch's name for it.
 BATCH_NAMES = {
     "observation_space": "single_observation_space",
     "action_space": "single_action_space",
 }
+FULL_WEIGHT_FACTOR = 2.0  # times a series' ordinary size, up to which an episode counts in full
 
 
 class MicrogridVecEnv(VecEnv):
@@ -104,6 +106,46 @@ class MicrogridVecEnv(VecEnv):
         return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
 
 
+class SpikeScaledVecEnv(MicrogridVecEnv):
+    """Divides an episode's rewards by the height of the price spike in its first observation.
+
+    Otherwise a few days would make up nearly all of a critic's error. The weight is fixed before
+    the first action, so each episode's best actions stay the best.
+    """
+
+    def __init__(
+        self, *args: Any, ordinary: Floats, action_price: float = 0.0, **options: Any
+    ) -> None:
+        """`ordinary` is [env, entry], from `ordinary_sizes`; the rest is for `MicrogridVecEnv`.
+
+        Each full request lowers the reward by `action_price`.
+        """
+        super().__init__(*args, **options)
+        self._action_price = action_price
+        self._limits = FULL_WEIGHT_FACTOR * ordinary
+        self._heights = np.ones(self.num_envs, np.float32)
+
+    def reset(self) -> np.ndarray:
+        observations = super().reset()
+        self._measure_spikes(observations)
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._fees = self._action_price * np.abs(actions).sum(axis=1)
+        super().step_async(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = super().step_wait()
+        rewards /= self._heights
+        rewards -= self._fees
+        if dones[0]:
+            self._measure_spikes(observations)
+        return observations, rewards, dones, infos
+
+    def _measure_spikes(self, first: Any) -> None:
+        self._heights[:] = (np.abs(first) / self._limits).max(axis=1, initial=1)
+
+
 def _reset_infos(batch_info: dict[str, Any]) -> list[dict[str, Any]]:
     infos = _by_env(batch_info)
     for info in infos:
@@ -113,12 +155,12 @@ def _reset_infos(batch_info: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _by_env(batch_info: dict[str, Any]) -> list[dict[str, Any]]:
     """Without Gymnasium's masks, and what it keeps of the last episode."""
-    columns = (batch_info[name].tolist() for name in USUAL_KEYS)
+    columns = (batch_info[name].tolist() for name in INFO_KEYS)
     infos: list[dict[str, Any]] = [  # written out, which is quickest
         {"cost": cost, "penalty_kwh": kwh, "episode_index": k, "sampled": sampled, TRUNCATED: False}
         for cost, kwh, k, sampled in zip(*columns, strict=True)
     ]
-    others = (n for n in batch_info if n not in (*USUAL_KEYS, "final_obs", "final_info"))
+    others = (n for n in batch_info if n not in (*INFO_KEYS, "final_obs", "final_info"))
     for name in (name for name in others if f"_{name}" in batch_info):
         for info, value in zip(infos, batch_info[name].tolist(), strict=True):
             info[name] = value

@@ -8,27 +8,28 @@ from typing import Any
 import numpy as np
 
 from memg_baselines.policies.adapter import adapter
-from memg_baselines.policies.agent import Trained
-from memg_env import Task
+from memg_baselines.policies.agent import Agent, recorded_spec
+from memg_baselines.policies.team import Team, recorded_team_spec
+from memg_env import InputError, Task
 from memg_env.agent.actions import apply_dead_band
+from memg_env.agent.policy_spec import PolicySpec
 
 
 class Predictor:
     """A model trained on one of our envs is checked against the task, and played as trained."""
 
     def __init__(
-        self, model: Any, task: Task, env: Any = None, aids: Mapping[str, Any] | None = None
+        self, model: Any, task: Task, env: Any = None, options: Mapping[str, Any] | None = None
     ) -> None:
-        """The arguments are those of `AsTrained`."""
-        trained = Trained(model, env, aids or {}, task)
-        spec = trained.spec
+        """The arguments are those of `AsTrained`, whose given keywords are the `options`."""
+        spec = _training_spec(model, env, options or {}, task)
         self.interface = spec.interface
         self._adapter = adapter(spec, task)
         self._adapter.warn()
         task = self._adapter.task
         self._dead_band = spec.dead_band
         self._grid = task.action_grid(spec.action_levels) if spec.action_levels else None
-        self._agent = trained.on(task)
+        self._agent = (Team if isinstance(model, Mapping) else Agent)(model, spec, env, task)
 
     def reset(self) -> None:
         """Clear what the model and its wrappers recall of an episode. Call it before each one."""
@@ -40,9 +41,6 @@ class Predictor:
         if self._grid is not None:
             return self._grid.actions(action)
         return apply_dead_band(np.asarray(action), self._dead_band) if self._dead_band else action
-
-
-# A model as a controller, with what it cannot tell of its own training.
 
 
 class AsTrained(Predictor):
@@ -69,17 +67,41 @@ class AsTrained(Predictor):
         dead_band: float | None = None,
         action_levels: int | None = None,
     ) -> None:
-        aids = {"dead_band": dead_band, "action_levels": action_levels}
-        super().__init__(
-            _opened(model), task, env, {k: v for k, v in aids.items() if v is not None}
-        )
+        options = {"dead_band": dead_band, "action_levels": action_levels}
+        given = {name: value for name, value in options.items() if value is not None}
+        super().__init__(_loaded(model), task, env, given)
 
 
-def _opened(model: Any) -> Any:
+def _loaded(model: Any) -> Any:
     if isinstance(model, Mapping):
-        return {hub: _opened(each) for hub, each in model.items()}
+        return {hub: _loaded(each) for hub, each in model.items()}
     if not isinstance(model, str | os.PathLike):
         return model
     from memg_baselines.policies.saved_model import load_model  # torch loads slowly
 
     return load_model(Path(model))
+
+
+def _training_spec(model: Any, env: Any, options: Mapping[str, Any], task: Task) -> PolicySpec:
+    """That of the env on which it was trained; or the task's, if nothing records that."""
+    is_team = isinstance(model, Mapping)
+    recorded = recorded_team_spec(model, env) if is_team else recorded_spec(model, env)
+    if recorded and recorded.agent:
+        raise InputError(
+            f"it drives only the hub {recorded.agent}; give one for each hub, as in "
+            '{"team": {"north": first, "south": second}}'
+        )
+    if not 0 <= options.get("dead_band", 0) < 1:
+        raise InputError(f"dead_band: should be from 0 to below 1, not {options['dead_band']!r}")
+    for name, value in options.items():
+        if recorded and getattr(recorded, name) != value:
+            trained = getattr(recorded, name)
+            raise InputError(f"{name}: it was trained with {trained}, not {value}")
+    models = model.values() if is_team else [model]
+    if not recorded and not options and any(hasattr(each, "get_env") for each in models):
+        raise InputError(
+            "a wrapper such as RescaleAction replaced its action space, and with it the record "
+            "of its env; give AsTrained(task, model, env=…) the wrapped env, or a function "
+            "that wraps one and the env's dead_band, which may be 0"
+        )
+    return recorded or PolicySpec.read(task.interface).replace(**options)

@@ -17,7 +17,7 @@ from stable_baselines3.common.save_util import load_from_zip_file  # noqa: E402
 ALGORITHMS: tuple[type[BaseAlgorithm], ...] = (PPO, SAC, TD3, DQN)  # these also open A2C and DDPG
 CONTRIBUTED = ("RecurrentPPO", "TQC", "QRDQN", "CrossQ")  # of sb3-contrib
 # Playing needs none of these, and schedules are what fails to unpickle under other versions.
-STAND_INS = {
+PLACEHOLDERS = {
     "buffer_size": 1,
     "learning_rate": 0.0,
     "clip_range": 0.2,
@@ -31,13 +31,13 @@ def load_model(path: Path) -> BaseAlgorithm:
     if not zipfile.is_zipfile(path):
         raise InputError(f"{path} is not a zip file")
     algorithms = (*_contributed(path), *ALGORITHMS)
-    data, _, _ = load_from_zip_file(path, custom_objects=STAND_INS, device="cpu")
+    data, _, _ = load_from_zip_file(path, custom_objects=PLACEHOLDERS, device="cpu")
     policy_class = (data or {}).get("policy_class", object)
     for algorithm in algorithms:
         aliases = algorithm.policy_aliases
         if issubclass(policy_class, aliases.get("MlpPolicy") or aliases["MlpLstmPolicy"]):
             # A2C's optimiser is named in its policy's options.
-            return algorithm.load(path, device="cpu", custom_objects=STAND_INS)
+            return algorithm.load(path, device="cpu", custom_objects=PLACEHOLDERS)
     raise InputError(
         f"{path} holds no model of PPO, A2C, SAC, TD3, DDPG, DQN, {', '.join(CONTRIBUTED)}; "
         "load it yourself, and give the model"

@@ -13,9 +13,10 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from memg_baselines.learning import export_policy
-from memg_baselines.learning.gradient import GRADIENT, POOLED, GradientLearner
-from memg_baselines.learning.labels import Expert
+from memg_baselines.learning.gradient import GRADIENT, GradientLearner
+from memg_baselines.learning.imitation import Expert
 from memg_baselines.learning.learner import Learner
+from memg_baselines.learning.pooler import POOLED
 from memg_baselines.learning.recipes import RECIPES, Recipe
 from memg_baselines.learning.validation import Validator, selection_split
 from memg_env import InputError, Plant

@@ -16,8 +16,9 @@ from memg_baselines.learning import (
     normaliser,
     soap,
 )
-from memg_baselines.learning.gradient import GRADIENT, GradientLearner, overloads, with_scaled_loads
-from memg_baselines.learning.gradient_loss import Jumps
+from memg_baselines.learning.augmentation import overloads, with_scaled_loads
+from memg_baselines.learning.gradient import GRADIENT, GradientLearner
+from memg_baselines.learning.gradient_loss import DiscreteActions
 from memg_baselines.learning.shared_weights import Members, SharedLayers, like_members
 from memg_baselines.policies.policy import SHIPPED
 from memg_env import Block, InputError, MicrogridVectorEnv, Reducible, Splits, Stations
@@ -91,9 +92,9 @@ def test_an_on_off_action_is_learned_though_it_has_no_derivative(tmp_path):
 
 def test_the_chance_of_a_jump_is_that_of_the_normal_noise():
     cut = Reducible(load="load", down_share=0.1, max_calls=2, price=0.5)
-    jumps = Jumps(shop(store=battery(), oven=OVEN, cut=cut).task().network)
+    jumps = DiscreteActions(shop(store=battery(), oven=OVEN, cut=cut).task().network)
     noisy = torch.tensor([[[9, 0.6, -5]], [[9, -0.5, 0.2]], [[9, -0.6, 0.05]]])
-    chances = jumps.log_chance(torch.full((3, 1, 3), 0.2), noisy, 0.5).exp().ravel()
+    chances = jumps.log_probability(torch.full((3, 1, 3), 0.2), noisy, 0.5).exp().ravel()
     below = NormalDist(0.2, 0.5).cdf  # the dead band moves ±0.5 to ±0.55, and 0 to 0.1
     oven = np.array([1 - below(0.55), below(0.55) - below(-0.55), below(-0.55)])
     assert chances.numpy() == approx(oven * [below(0.1), 1 - below(0.1), below(0.1)], rel=1e-5)

@@ -7,9 +7,10 @@ import pytest
 import torch
 
 from memg_baselines.learning import MicrogridVecEnv, export_policy
-from memg_baselines.learning.normaliser import CalmedVecEnv, measure_scales, ordinary_sizes
+from memg_baselines.learning.normaliser import measure_scales, ordinary_sizes
 from memg_baselines.learning.pooler import Pooler, blocks_of
 from memg_baselines.learning.recipes import RECIPES, build_model
+from memg_baselines.learning.vec_env import SpikeScaledVecEnv
 from memg_env import load_plant
 from plants import battery, shop
 
@@ -39,13 +40,13 @@ def test_an_episode_counts_less_by_the_spike_that_it_begins_with():
     names = SHOP.task().observation_names
     ordinary = np.full((2, len(names)), np.inf)
     ordinary[0, names.index(next(n for n in names if n.endswith("price[+12]")))] = 0.1
-    plain, calmed = MicrogridVecEnv(SHOP, 2), CalmedVecEnv(SHOP, 2, ordinary=ordinary)
-    for env in (plain, calmed):
+    plain, scaled = MicrogridVecEnv(SHOP, 2), SpikeScaledVecEnv(SHOP, 2, ordinary=ordinary)
+    for env in (plain, scaled):
         env.seed(0)
         env.reset()
     for _ in range(30):  # noon's price is 1 on its own scale, five times what counts in full
         charge = np.ones((2, 1))
-        assert calmed.step(charge)[1] == pytest.approx(plain.step(charge)[1] / [5, 1])
+        assert scaled.step(charge)[1] == pytest.approx(plain.step(charge)[1] / [5, 1])
 
 
 def test_outlooks_are_pooled_by_hours_at_any_step_length():

@@ -14,7 +14,7 @@ from pytest import approx  # noqa: PT013
 
 from folders import FAULTS
 from memg_baselines import Oracle
-from memg_baselines.learning.labels import label_episodes
+from memg_baselines.learning.imitation import label_episodes
 from memg_baselines.oracle.planner import Planner
 from memg_env import Converter, DemandCharge, InputError, Load, Supply, Zone, load_plant
 from memg_env.plant.file import plant_files

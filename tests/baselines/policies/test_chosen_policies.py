@@ -7,7 +7,7 @@ from stable_baselines3 import A2C
 
 from memg_baselines import Policy
 from memg_baselines.learning import MicrogridVecEnv, export_policy
-from memg_baselines.learning.labels import label_episodes
+from memg_baselines.learning.imitation import label_episodes
 from memg_env import InputError, MicrogridEnv
 from memg_env.kernel.pooling import pool_batch
 from memg_env.simulator.config import EnvConfig

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from memg_baselines.policies.adapter import Retiming
+from memg_baselines.policies.retiming import Retiming
 from memg_env import MicrogridEnv, Plant
 from memg_env.devices import Device, Load, Supply
 from memg_env.multiagent import MicrogridParallelEnv

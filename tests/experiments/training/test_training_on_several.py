@@ -11,7 +11,7 @@ from pytest import approx  # noqa: PT013
 from folders import STORED
 from memg_baselines import Policy
 from memg_baselines.learning import learner as learning
-from memg_baselines.learning.gradient_prices import with_varied_prices
+from memg_baselines.learning.augmentation import with_varied_prices
 from memg_baselines.learning.recipes import RECIPES
 from memg_env import InputError
 from memg_env.plant.file import plant_files

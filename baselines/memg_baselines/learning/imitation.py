@@ -1,8 +1,13 @@
-"""An expert's decisions in the states that a learner visits."""
+"""Imitation by DAgger (Ross, Gordon and Bagnell 2011).
 
-from typing import Literal
+An expert labels the states that the learner itself visits, and the actor is fitted to all labels.
+"""
+
+from typing import Any, Literal
 
 import numpy as np
+import torch
+from torch.nn.functional import smooth_l1_loss
 
 from memg_baselines.episode import Feedback, run_batch
 from memg_baselines.mpc.horizon import RollingHorizon
@@ -16,6 +21,9 @@ from memg_env.utils.array_types import Floats, Singles
 Expert = Literal["oracle", "mpc"]
 
 NOISE = 0.15  # on the learner's actions, so that the labels also cover states beside its path
+BATCH = 512
+LEARNING_RATE = 3e-3
+WEIGHT_DECAY = 0.1
 
 
 def label_episodes(
@@ -52,7 +60,8 @@ def label_episodes(
     steps = np.arange(task.episode_steps)
     if most is not None and most < len(steps):
         steps = np.sort(rng.choice(steps, most, replace=False))
-    horizon, labels = RollingHorizon(_with_safe_penalty(plant).task(config.control)), []
+    horizon = RollingHorizon(_with_safe_penalty(plant).task(config.control))
+    labels = []
     for episode in observations:
         situations = [task.decode(observation) for observation in episode]
         names = task.network.inputs if expert == "oracle" else ()
@@ -61,6 +70,26 @@ def label_episodes(
             ahead = {name: true[step:] for name, true in truth.items()}
             labels.append(horizon.decide(situations[step], ahead))
     return shown(np.concatenate(observations[:, steps])), np.array(labels, np.float32)
+
+
+def fit_actor(
+    policy: Any, observations: Singles, actions: Singles, dead_band: float, updates: int
+) -> None:
+    """A Huber loss aims near the median label: the mean of "charge" and "wait" is neither."""
+    inputs, labels = torch.from_numpy(observations), torch.from_numpy(actions)
+    targets = labels * (1 - dead_band) + dead_band * labels.round(decimals=4).sign()
+    actor = torch.nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net)
+    optimiser = torch.optim.AdamW(actor.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
+    for update in range(updates):
+        optimiser.param_groups[0]["lr"] = LEARNING_RATE * (1 - update / updates)
+        chosen = torch.randint(len(inputs), (BATCH,))
+        output, target = actor(policy.pi_features_extractor(inputs[chosen])), targets[chosen]
+        # The action is clipped, so overshooting a full request is no error.
+        is_clipped = (target.abs() > 0.999) & (output * target > 1)
+        loss = smooth_l1_loss(torch.where(is_clipped, target, output), target, beta=0.1)
+        optimiser.zero_grad()
+        torch.autograd.backward(loss)
+        optimiser.step()
 
 
 def _with_safe_penalty(plant: Plant) -> Plant:
