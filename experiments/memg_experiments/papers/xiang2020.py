@@ -18,7 +18,7 @@ LEVELS = tuple((ratio / 10, 1 - 0.2 * (ratio / 10 - 1)) for ratio in range(6, 16
 KWH_PER_M3 = 9.9
 
 
-class Sweep(NamedTuple):
+class PrintedSweep(NamedTuple):
     """A field of the plant file, its printed values, and the results at the first and the last."""
 
     path: str
@@ -29,21 +29,21 @@ class Sweep(NamedTuple):
 
 
 SWEEPS = {
-    "export_cap": Sweep(
+    "export_cap": PrintedSweep(
         "devices.grid.max_export_kw",
         [0, 100, 200, 300, 400, 500, 600],
         cost_millions=(12.135, 11.603),
         renewables_kw=(6949, 7183),
         battery_kwh=(3270, 514),
     ),
-    "gas_price": Sweep(
+    "gas_price": PrintedSweep(
         "devices.pipeline.price",
         [1, 1.5, 2, 2.5, 2.9, 3.5, 4],
         cost_millions=(11.043, 12.305),
         renewables_kw=(6848, 7156),
         battery_kwh=(1274, 2824),
     ),
-    "electricity_price": Sweep(
+    "electricity_price": PrintedSweep(
         "devices.grid.price*",
         [0.9, 0.93, 0.95, 0.98, 1, 1.02, 1.05],
         cost_millions=(11.541, 12.014),
