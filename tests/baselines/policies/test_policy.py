@@ -7,10 +7,22 @@ import pytest
 from stable_baselines3 import A2C
 
 from memg_baselines import AsTrained, Policy
-from memg_baselines.learning import MicrogridVecEnv, export_policy
-from memg_env import InputError, MicrogridEnv
+from memg_baselines.learning import (
+    MicrogridVecEnv,
+    export_policy,
+    gradient,
+    learner,
+    normaliser,
+)
+from memg_baselines.learning.gradient import GRADIENT
+from memg_baselines.policies.policy import SHIPPED
+from memg_env import (
+    InputError,
+    MicrogridEnv,
+    MicrogridVectorEnv,
+)
 from memg_env.devices import Renewable
-from memg_experiments import benchmark
+from memg_experiments import benchmark, training
 from memg_experiments.evaluation.controllers import ControllerSpec
 from plants import battery, frame, shop
 
@@ -157,3 +169,43 @@ def test_the_default_benchmark_shows_the_shipped_policies():
     assert "ppo" not in benchmark(plant(fields={}).replace(name="building")).summary.index
     with pytest.raises(InputError, match="no ppo policy ships for plant"):
         benchmark(plant(fields={}), ["ppo"])
+
+
+PRICE = {"00:00": 1.0, "12:00": 3.0}
+
+
+@pytest.fixture(autouse=True)
+def _small(monkeypatch):
+    network = {"net_arch": {"pi": [32], "vf": []}}
+    small = replace(GRADIENT, envs=16, learning_rate=0.02, network=network)
+    monkeypatch.setattr(training, "GRADIENT", small)
+    monkeypatch.setattr(learner, "REINFORCEMENT_ROUNDS", 3)
+    monkeypatch.setattr(gradient, "UNUSUAL_STEPS", 2400)
+    monkeypatch.setattr("memg_experiments.training.run_folder.as_png", lambda _: b"")
+    monkeypatch.setattr(normaliser, "STEPS", 200)
+
+
+def site(size=1.0, money=1.0, days=1):
+    kw = 10 * size
+    store = battery(max_kwh=4 * kw, initial_kwh=2 * kw, max_charge_kw=kw, max_discharge_kw=kw)
+    price = {time: money * each for time, each in PRICE.items()}
+    fields = {"name": f"size {size}", "episode_days": days, "penalty_price": 100 * money}
+    return shop(frame(days), price, 5 * kw, 100 * kw, fields, store=store)
+
+
+def test_learned_is_refused_where_none_ships():
+    with pytest.raises(InputError, match=r"no learned policy ships for size 1\.0; `memg train`"):
+        Policy.load("learned", site().task())
+
+
+@pytest.mark.parametrize("path", sorted(SHIPPED.glob("*/learned.npz")), ids=lambda p: p.parent.name)
+def test_a_shipped_policy_is_small_and_saves_money(path):
+    envs = MicrogridVectorEnv(path.parent.name, 16, split="validation")
+    assert path.stat().st_size < 120_000
+    policy, totals = Policy.load("learned", envs.task), [0, 0]
+    for share in (0, 1):
+        observations, _ = envs.reset(seed=0)
+        for _ in range(envs.task.episode_steps):
+            observations, rewards, *_ = envs.step(share * policy.act(observations))
+            totals[share] += rewards
+    assert (totals[1] > totals[0]).mean() > 0.8

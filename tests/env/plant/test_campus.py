@@ -1,18 +1,15 @@
-"""The campus on small files of our own, and the CO₂ column that it needs."""
+"""The campus on small files of our own."""
 
-import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
 from downloads import pin_our_files, serving
-from memg_env import Emissions, InputError, MicrogridEnv, load_plant
+from memg_env import MicrogridEnv, load_plant
 from memg_env.plant.downloaded import family_of, pinned, sites_of
 from memg_env.plant.file import load_plants
 from memg_experiments.competition.rules import read_rules
-from physics import assert_physical
-from plants import battery, frame, optimum, play, random_plant, shop, wild_actions
-from promises import check_bound_and_replay
+from plants import play
 
 HELD_OUT = ["campus/b31", "campus/b57", "campus/b58", "campus/b113"]
 
@@ -69,27 +66,3 @@ def test_sizes_follow_the_training_years_and_the_sun_its_own_hour(server):
     assert kg["co2.step_kg"] == approx(
         0.1 * kg["grid.import_kw"] + 0.183 * kg["pipeline.import_kw"]
     )
-
-
-@pytest.mark.parametrize("step_minutes", [60, 15])
-def test_a_factor_may_be_a_column(step_minutes):
-    """Idle emits 12 · 50 · (0.1 + 0.3) kg. The battery moves 20 kWh to the clean half."""
-    series = frame(1, step_minutes, kg=np.repeat([0.1, 0.3], 720 // step_minutes))
-    fields = {"step_minutes": step_minutes}
-    co2 = Emissions(price=2, kg_per_kwh={"grid": "kg"})
-    for device, idle, saving in ((co2, 480, 8), (co2.replace(step_kg=200), 480 + 20, 8 + 2)):
-        plant = shop(series, price=0, fields=fields, battery=battery(), co2=device)
-        assert play(plant)["cost"].sum() == approx(idle)
-        assert optimum(plant) == approx(idle - saving)
-    with pytest.raises(InputError, match="'kg'"):
-        shop(series.assign(kg=-1.0), fields=fields, co2=co2)
-
-
-@pytest.mark.parametrize("seed", [1, 2])
-def test_random_plants_keep_their_promises_with_a_factor_in_a_column(seed):
-    plant, rng = random_plant(seed), np.random.default_rng(seed)
-    co2 = Emissions(price=0.2, kg_per_kwh={"grid": "kg", "pipe": 0.2}, step_kg=[None, 80][seed % 2])
-    series = plant.series.assign(kg=rng.uniform(0, 1, len(plant.series)))
-    plant = plant.replace(series=series, devices=plant.devices | {"co2": co2})
-    best = check_bound_and_replay(plant, seed)
-    assert_physical(plant, play(plant, wild_actions(rng, *best.actions.shape)))

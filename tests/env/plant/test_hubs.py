@@ -1,51 +1,30 @@
-"""Several hubs: trade, the feeder, the two-level park and the multi-agent API."""
-
-import warnings
+"""Several hubs: trade, accounts, and ties between them."""
 
 import numpy as np
 import pytest
-from pettingzoo.test import parallel_api_test, parallel_seed_test
 from pytest import approx  # noqa: PT013
 
-from memg_baselines import Oracle, solve_two_level
+from memg_baselines import Oracle
 from memg_env import (
     Converter,
-    Emissions,
     Feeder,
     Hub,
     InputError,
     Load,
-    MicrogridEnv,
     MicrogridVectorEnv,
     Plant,
     Renewable,
     Supply,
     Trading,
-    Zone,
     load_plant,
 )
 from memg_env.multiagent import MicrogridParallelEnv
 from physics import assert_physical
 from plants import battery, frame, optimum, play, wild_actions
+from villages import lowest_ac_pu, reordered, village
 
 HUBS = load_plant("hubs")
 LINES = [{"buses": (1, 2), "r_ohm": 1, "x_ohm": 2}, {"buses": (2, 3), "r_ohm": 3, "x_ohm": 1}]
-
-
-def village(buses=(2, 3), **fields):
-    """The farm has 30 kW of PV to spare, and the shop needs 50 kW."""
-    grid = Supply(carrier="electricity", price=1, max_kw=99)
-    farm = {"grid": grid, "pv": Renewable(carrier="electricity", available_kw=30)}
-    shop = {
-        "grid": grid,
-        "load": Load(carrier="electricity", demand_kw=50),
-        "co2": Emissions(price=0, kg_per_kwh={"grid": 0.5}),
-    }
-    hubs = {
-        "farm": Hub(devices=farm, bus=buses[0]),
-        "shop": Hub(devices=shop, bus=buses[1], power_factor=0.8),
-    }
-    return Plant(series=frame(), penalty_price=100, hubs=hubs, **fields)
 
 
 def test_trade_saves_imports_and_its_payments_cancel():
@@ -57,63 +36,6 @@ def test_trade_saves_imports_and_its_payments_cancel():
     assert accounts["co2_kg"].tolist() == approx([0, 25.7 / 2])
     assert optimum(plant) == approx(24 * 25.7)
     assert optimum(village(trading=trading.replace(enabled=False))) == approx(24 * 50)
-
-
-@pytest.mark.parametrize(
-    ("limit", "served_kw"),
-    [
-        ({"min_pu": 0.9}, 14.4),  # at 0.9 pu, each kW drops (4 + 3 · 0.75) / 1000 / 0.9 pu
-        ({"lines": [LINES[0], LINES[1] | {"max_kw": 12}]}, 12),
-        ({"lines": [LINES[0] | {"max_kvar": 6}, LINES[1]]}, 8),
-        ({"loads": [{"bus": 3, "kw": 8, "kvar": 6}], "min_pu": 0.9}, 14.4 - 8),
-    ],
-)
-def test_a_feeder_limit_binds_in_env_and_oracle_alike(limit, served_kw):
-    plant = village(feeder=Feeder(**{"kv": 1, "lines": LINES, "min_pu": 0.1} | limit))
-    assert play(plant)["feeder.shop_kw"].to_numpy() == approx(served_kw)
-    assert optimum(plant) == approx(24 * (served_kw + 100 * (50 - served_kw)))
-
-
-def test_the_linear_power_flow_is_near_pandapowers():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        pandapower = pytest.importorskip("pandapower")
-        pytest.importorskip("pandapower.networks")
-
-        grid = pandapower.networks.case33bw()
-        pandapower.runpp(grid, numba=False)
-    assert grid.res_line["pl_mw"].sum() == approx(0.20268, abs=1e-5)
-    state = HUBS.feeder.replace(load_share=1).power_flow()
-    error_pu = state.filter(like="_pu").to_numpy() - grid.res_bus["vm_pu"].to_numpy()
-    assert -1e-12 <= error_pu.min() <= error_pu.max() < 0.007
-    error_deg = state.filter(like="_deg").to_numpy() - grid.res_bus["va_degree"].to_numpy()
-    assert abs(error_deg).max() < 0.1
-    flows_kw = state.filter(regex="_kw$").to_numpy()
-    assert flows_kw == approx(1e3 * grid.res_line["p_from_mw"].to_numpy()[:32], rel=0.055)
-
-
-def lowest_ac_pu(feeder, draws):
-    """A backward/forward sweep, for lines that are listed from the substation outwards."""
-    kva = dict.fromkeys(feeder.buses, 0j) | draws
-    for load in feeder.loads:
-        kva[load.bus] += feeder.load_share * complex(load.kw, load.kvar)
-    pu = dict.fromkeys(feeder.buses, complex(feeder.substation_pu))
-    for _ in range(20):
-        current = {bus: (kva[bus] / pu[bus]).conjugate() for bus in kva}
-        for line in reversed(feeder.lines):
-            current[line.buses[0]] += current[line.buses[1]]
-        for line in feeder.lines:
-            near, far = line.buses
-            pu[far] = pu[near] - complex(line.r_ohm, line.x_ohm) * current[far] / 1e3 / feeder.kv**2
-    return min(map(abs, pu.values()))
-
-
-@pytest.mark.parametrize(("x_ohm", "substation_pu"), [(0, 1), (9, 1), (2, 1.04)])
-def test_a_hub_may_draw_until_the_ac_voltage_is_at_min_pu(x_ohm, substation_pu):
-    lines = [LINES[0], LINES[1] | {"x_ohm": x_ohm}]
-    feeder = Feeder(kv=1, lines=lines, min_pu=0.95, substation_pu=substation_pu)
-    kw = play(village(feeder=feeder))["feeder.shop_kw"].iloc[0]
-    assert lowest_ac_pu(feeder, {3: kw * (1 + 0.75j)}) == approx(0.95)
 
 
 def assert_within_the_feeders_limits(table):
@@ -225,10 +147,6 @@ def test_a_wrong_plant_is_refused_by_name(build, cause):
         build()
 
 
-def reordered(plant):
-    return plant.replace(hubs=dict(reversed(plant.hubs.items())))
-
-
 def neighbours(spare_kw, needs_kw):
     """A farm without a grid, and shops that pay 1 at the grid and 0.4 to the farm."""
     grid = Supply(carrier="electricity", price=1, max_kw=99)
@@ -289,27 +207,6 @@ def test_equal_units_share_the_trade_unless_one_must_be_switched_on(unit, made_k
         assert made.to_numpy() == approx(np.tile(made_kw, (24, 1)), rel=1e-6)
 
 
-def own_rewards(plant, named, episode):
-    """[step, hub], with the hubs in the order of `HUBS`."""
-    env = MicrogridParallelEnv(plant)
-    env.reset(options={"episode": episode})
-    steps = ({a: [now[name] for name in env.action_names[a]] for a in env.agents} for now in named)
-    return np.array([[*map(env.step(actions)[1].get, HUBS.hubs)] for actions in steps])
-
-
-@pytest.mark.parametrize("episode", [7, 49, 98])
-def test_own_rewards_ignore_the_order_and_are_continuous_in_the_actions(episode):
-    rng, names = np.random.default_rng(episode), HUBS.task().action_names
-    actions = rng.uniform(-1, 1, (24, len(names)))
-    named, noisy = (
-        [dict(zip(names, now, strict=True)) for now in each]
-        for each in (actions, actions + rng.normal(0, 1e-4, actions.shape))
-    )
-    rewards = own_rewards(HUBS, named, episode)
-    assert own_rewards(reordered(HUBS), named, episode) == approx(rewards, abs=1e-6)
-    assert own_rewards(HUBS, noisy, episode) == approx(rewards, abs=0.05)
-
-
 def test_the_oracles_accounts_ignore_order_and_solver_and_are_replayed():
     oracles = Oracle(HUBS), Oracle(reordered(HUBS)), Oracle(HUBS, solver_options={"random_seed": 5})
     for episode in (3, 27):
@@ -320,111 +217,6 @@ def test_the_oracles_accounts_ignore_order_and_solver_and_are_replayed():
             assert HUBS.accounts(best.table)["cost"].to_numpy() == approx(expected, abs=1e-6)
 
 
-def test_deciding_in_turn_costs_more_than_one_planner():
-    """The factory moves 20 kWh into the cheap morning, when the tie-line is full."""
-    tariff = {"00:00": 1, "12:00": 2}
-    operator = {
-        "line": Supply(carrier="power", price=0.5, max_kw={"00:00": 50, "12:00": 99}),
-        "generator": Supply(carrier="power", price=4, max_kw=99),
-    }
-    factory = {
-        "meter": Supply(carrier="power", seller="operator", price=tariff, max_kw=99),
-        "load": Load(carrier="power", demand_kw=50),
-        "store": battery(throughput_price=0.1),
-    }
-    hubs = {
-        "operator": Hub(devices=operator),
-        "factory": Hub(devices=factory, contracts=["operator.generator"]),
-    }
-    result = solve_two_level(Plant(series=frame(), penalty_price=100, hubs=hubs))
-    accounts = result.accounts
-    assert accounts.loc["factory"].tolist() == approx([1780 + 4, 1780, 80, 1800])
-    assert accounts.loc["operator", "cost"] == approx(590 + 80 - 1780)
-    assert result.distance == approx(4 + 20 * 3.5)
-
-
-def test_the_parks_operator_keeps_to_its_tie_line(memg):
-    report = memg(
-        "solve",
-        "park-factories",
-        "--two-level",
-        "operator",
-        "--split",
-        "test",
-        "--episode",
-        20,
-        "--json",
-    ).json
-    assert report["distance"] > 1
-    assert sum(hub["cost"] for hub in report["hubs"].values()) == approx(report["cost"])
-    for name in ("factory_1", "factory_2", "factory_3"):
-        assert report["hubs"][name]["cost"] <= report["hubs"][name]["central_cost"] + 1e-6
-
-
-def test_pettingzoos_own_tests_pass():
-    parallel_api_test(MicrogridParallelEnv(), num_cycles=60)
-    parallel_seed_test(MicrogridParallelEnv, num_cycles=60)
-
-
-@pytest.mark.parametrize("plant", ["hubs", "park-factories"])
-def test_the_same_actions_cost_the_same_as_for_one_agent(plant):
-    own, shared = (MicrogridParallelEnv(plant, reward=reward) for reward in ("own", "shared"))
-    single, rng, totals = MicrogridEnv(plant), np.random.default_rng(0), 0
-    for env in (own, shared, single):
-        env.reset(seed=3)
-    while own.agents:
-        named = dict(
-            zip(
-                single.task.action_names, rng.uniform(-1, 1, single.action_space.shape), strict=True
-            )
-        )
-        actions = {agent: [named[name] for name in own.action_names[agent]] for agent in own.agents}
-        _, reward, *_ = single.step(list(named.values()))
-        rewards = list(own.step(actions)[1].values())
-        assert sum(rewards) == approx(reward)
-        assert set(shared.step(actions)[1].values()) == {reward}
-        totals -= np.array(rewards)
-    assert totals == approx(single.plant.accounts(single.episode_table())["cost"].to_numpy())
-
-
-def test_an_agent_sees_its_own_hub_and_the_tariffs():
-    env = MicrogridParallelEnv()
-    observations, _ = env.reset(seed=0)
-    names = env.observation_names["commercial"]
-    assert {
-        "commercial.battery.energy_kwh",
-        "commercial_heat_kw[+3]",
-        "industrial.grid.price[+0]",
-    } < set(names)
-    assert not [
-        name for name in names if name.startswith(("residential", "industrial_", "industrial.b"))
-    ]
-    whole = dict(zip(load_plant("hubs").task().observation_names, env.state(), strict=True))
-    assert observations["commercial"].tolist() == [whole[name] for name in names]
-    with pytest.raises(InputError, match="an action for each of"):
-        env.step({})
-
-
-def test_an_agent_sees_what_its_stores_owe_and_what_its_thermostats_aim_at():
-    rooms = Zone(
-        capacity_kwh_per_k=5,
-        loss_kw_per_k=0.2,
-        outside_c=3,
-        initial_c=20,
-        low_c={"07:00": 20, "22:00": 16},
-        high_c=24,
-        discomfort_price=1,
-        heat_carrier="power",
-        max_heat_kw=9,
-    )
-    grid = Supply(carrier="power", price=1, max_kw=99)
-    devices = {"grid": grid, "car": battery(due_kwh={"07:00": 30}), "rooms": rooms}
-    plant = Plant(series=frame(), penalty_price=100, hubs={"home": Hub(devices=devices)})
-    seen = MicrogridParallelEnv(plant).observation_names["home"]
-    assert {"home.car.due_share[+6]", "home.rooms.heat_to_k[+0]"} < set(seen)
-    assert seen == list(plant.task().observation_names)
-
-
 @pytest.mark.parametrize("name", ["trade", "sales"])
 def test_a_devices_name_does_not_make_its_cost_internal(name):
     grid = Supply(carrier="power", price=2, max_kw=99)
@@ -432,8 +224,3 @@ def test_a_devices_name_does_not_make_its_cost_internal(name):
     plant = Plant(series=frame(), penalty_price=100, hubs={"shop": Hub(devices=devices)})
     account = plant.accounts(play(plant)).loc["shop"]
     assert (account["cost"], account["internal"]) == approx((2 * 10 * 24, 0))
-
-
-def test_feeders_can_be_compared_after_use():
-    one, same, other = (village(feeder=Feeder(kv=kv, lines=LINES)).feeder for kv in (10, 10, 11))
-    assert one == same != other

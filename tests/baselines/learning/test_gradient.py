@@ -1,27 +1,20 @@
-"""`memg train --algo gradient`, and the policies that it made."""
+"""`memg train --algo gradient`."""
 
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from pytest import approx  # noqa: PT013
 
-from memg_baselines import Policy
 from memg_baselines.learning import (
     gradient,
     learner,
     normaliser,
     soap,
 )
-from memg_baselines.learning.augmentation import overloads, with_scaled_loads
 from memg_baselines.learning.gradient import GRADIENT, GradientLearner
-from memg_baselines.learning.gradient_loss import DiscreteActions
-from memg_baselines.learning.shared_weights import Members, SharedLayers, like_members
-from memg_baselines.policies.policy import SHIPPED
-from memg_env import Block, InputError, MicrogridVectorEnv, Reducible, Splits, Stations
+from memg_env import Block, InputError, Splits, Stations
 from memg_experiments import benchmark, train, training
 from plants import battery, frame, shop
 
@@ -90,43 +83,12 @@ def test_an_on_off_action_is_learned_though_it_has_no_derivative(tmp_path):
     assert record["validation_score"] == approx(1)
 
 
-def test_the_chance_of_a_jump_is_that_of_the_normal_noise():
-    cut = Reducible(load="load", down_share=0.1, max_calls=2, price=0.5)
-    jumps = DiscreteActions(shop(store=battery(), oven=OVEN, cut=cut).task().network)
-    noisy = torch.tensor([[[9, 0.6, -5]], [[9, -0.5, 0.2]], [[9, -0.6, 0.05]]])
-    chances = jumps.log_probability(torch.full((3, 1, 3), 0.2), noisy, 0.5).exp().ravel()
-    below = NormalDist(0.2, 0.5).cdf  # the dead band moves ±0.5 to ±0.55, and 0 to 0.1
-    oven = np.array([1 - below(0.55), below(0.55) - below(-0.55), below(-0.55)])
-    assert chances.numpy() == approx(oven * [below(0.1), 1 - below(0.1), below(0.1)], rel=1e-5)
-
-
 def with_cars(**devices):
     day = frame()["time"].iloc[0]
     times = {"arrival": day + pd.Timedelta("9h"), "departure": day + pd.Timedelta("18h")}
     log = pd.DataFrame({"station": ["A", "B"], "energy_kwh": [10, 20]} | times)
     cars = Stations(carrier="power", sessions=log, max_kw=10, missing_price=5)
     return shop(price={"00:00": 3.0, "12:00": 1.0}, cars=cars, **devices)
-
-
-def test_only_the_actions_of_one_device_are_like_members():
-    assert like_members(shop(one=battery(), other=battery()).task()) is None
-    task = with_cars(store=battery()).task()
-    actions, entries = like_members(task)
-    assert [task.action_names[each] for each in actions] == ["cars.A", "cars.B"]
-    shown = [task.observation_names[each] for each in entries[1]]
-    assert shown[:3] == ["cars.B_lag_kwh", "cars.B_need_kwh", "cars.B_hours_left"]
-
-
-def test_members_can_swap_places_and_plain_layers_compute_the_same():
-    torch.manual_seed(0)
-    shared = SharedLayers(Members([2, 0], [[1, 4], [3, 0]]), 5, [4], 3).double()
-    inputs = torch.randn(9, 5).double()
-    outputs = shared(inputs).detach().numpy()
-    assert shared(inputs[:, [4, 3, 2, 1, 0]]).detach().numpy() == approx(outputs[:, ::-1])
-    assert outputs[:, 0] != approx(outputs[:, 2])
-    first, last = torch.nn.Linear(5, 36).double(), torch.nn.Linear(36, 3).double()
-    shared.write_to([first, last])
-    assert last(first(inputs).relu()).detach().numpy() == approx(outputs)
 
 
 def test_cars_learn_to_wait_with_shared_weights(tmp_path):
@@ -158,34 +120,3 @@ def test_a_run_that_imitates_does_not_resume_without_its_labels(tmp_path):
     train(plant, tmp_path, "gradient", steps=1, labels=24)
     with pytest.raises(InputError, match="has labels 24, not None"):
         train(plant, tmp_path, "gradient", steps=1, resume=True)
-
-
-def test_learned_is_refused_where_none_ships():
-    with pytest.raises(InputError, match=r"no learned policy ships for size 1\.0; `memg train`"):
-        Policy.load("learned", site().task())
-
-
-def test_only_a_plant_that_overloads_gets_loads_beyond_the_measured():
-    series = frame(2, kw=[40, 50], price=[1, 2])
-    tight, roomy = (shop(series, "price", "kw", kw, store=battery()) for kw in (49, 50))
-    assert (overloads(tight), overloads(roomy)) == (True, False)
-    episodes = with_scaled_loads(
-        tight, tight.episodes("train").subset([0] * 99), np.random.default_rng(0)
-    )
-    kw, price = episodes.select(("kw", "price")).T
-    assert kw[1] / kw[0] == approx(50 / 40)
-    assert kw[1].min() < 45 < 55 < kw[1].max()
-    assert set(price.ravel()) == {1, 2}
-
-
-@pytest.mark.parametrize("path", sorted(SHIPPED.glob("*/learned.npz")), ids=lambda p: p.parent.name)
-def test_a_shipped_policy_is_small_and_saves_money(path):
-    envs = MicrogridVectorEnv(path.parent.name, 16, split="validation")
-    assert path.stat().st_size < 120_000
-    policy, totals = Policy.load("learned", envs.task), [0, 0]
-    for share in (0, 1):
-        observations, _ = envs.reset(seed=0)
-        for _ in range(envs.task.episode_steps):
-            observations, rewards, *_ = envs.step(share * policy.act(observations))
-            totals[share] += rewards
-    assert (totals[1] > totals[0]).mean() > 0.8

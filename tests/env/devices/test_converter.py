@@ -1,11 +1,46 @@
-"""Converters, links and renewables against arithmetic done by hand."""
+"""Converters and unit commitment, against arithmetic done by hand."""
 
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_env import PV, Converter, Link, Load, Multimode, Renewable, Supply, Wind
+from memg_env import (
+    Converter,
+    Load,
+    Renewable,
+    Supply,
+)
 from memg_experiments import benchmark
-from plants import battery, frame, optimum, play, shop
+from plants import frame, optimum, play, shop
+
+
+def chp_plant(**devices):
+    return shop(
+        pipe=Supply(carrier="gas", price=0.1, max_kw=1000),
+        chp=Converter(
+            input="gas", outputs={"power": 0.3, "heat": 0.5}, max_kw={"power": 45, "gas": 120}
+        ),
+        radiators=Load(carrier="heat", demand_kw=20),
+        **devices,
+    )
+
+
+def test_a_chp_follows_the_heat_that_can_be_used():
+    first = play(chp_plant()).iloc[0]
+    assert (first["chp.input_kw"], first["chp.power_output_kw"]) == approx((40, 12))
+    assert optimum(chp_plant()) == approx(24 * (4 + 38))
+
+
+def test_with_a_heat_dump_a_chp_runs_to_its_tightest_limit():
+    plant = chp_plant(dump=Supply(carrier="heat", price=0, max_kw=0, max_export_kw=99))
+    first = play(plant).iloc[0]
+    assert (first["chp.input_kw"], first["dump.export_kw"]) == approx((120, 40))
+    assert optimum(plant) == approx(24 * (12 + 14))
+
+
+def test_a_converter_under_control_follows_the_action():
+    table = play(chp_plant(), [0.25, 1], control=["chp"])
+    assert table["chp.input_kw"].tolist()[:3] == approx([30, 40, 0])
+    assert table["heat.unserved_kw"].tolist()[:3] == approx([5, 0, 20])
 
 
 def engine_plant(price=2, demand_kw=50, gas_kw=999, **fields):
@@ -101,49 +136,6 @@ def test_a_cop_follows_the_temperature_and_the_output_limit_still_holds():
     assert optimum(plant) == approx(24 * (50 + 90) + 8 * 65)
 
 
-def test_a_reversible_heat_pump_heats_or_cools_whichever_saves_more():
-    plant = shop(
-        frame(heat=[30, 6]),
-        pump=Multimode(
-            input="power", modes={"warm": {"heat": 3}, "cool": {"cold": 2}}, max_kw={"power": 50}
-        ),
-        rooms=Load(carrier="heat", demand_kw="heat"),
-        servers=Load(carrier="cold", demand_kw=20),
-        boiler=Supply(carrier="heat", price=1, max_kw=99),
-        district=Supply(carrier="cold", price=1, max_kw=99),
-    )
-    assert play(plant)[["pump.warm_kw", "pump.cool_kw"]].to_numpy()[:2].ravel() == approx(
-        [10, 0, 0, 10]
-    )
-    assert optimum(plant) == approx(24 * 50 + 12 * (30 + 16))
-
-
-def test_a_chiller_makes_ice_only_while_it_does_not_cool():
-    """The only cooling is in the dear afternoon: 40 kWh from ice at 1/2, and 80 at 3/4."""
-    plant = shop(
-        frame(cold=[0] * 12 + [10] * 12),
-        price={"00:00": 1, "12:00": 3},
-        chiller=Multimode(
-            input="power", modes={"cool": {"cold": 4}, "freeze": {"ice": 2}}, max_kw={"power": 9}
-        ),
-        ice_store=battery(carrier="ice", initial_kwh=0),
-        melt=Converter(input="ice", outputs={"cold": 1}, max_kw={"ice": 99}),
-        rooms=Load(carrier="cold", demand_kw="cold"),
-    )
-    assert optimum(plant) == approx(2400 + 20 + 60)
-
-
-def test_an_adjustable_chp_blends_its_ratios_within_one_fuel_limit():
-    modes = {"condensing": {"power": 0.4}, "extracting": {"power": 0.3, "heat": 0.5}}
-    plant = shop(
-        pipe=Supply(carrier="gas", price=0.1, max_kw=999),
-        chp=Multimode(input="gas", modes=modes, max_kw={"gas": 100}, exclusive=False),
-        rooms=Load(carrier="heat", demand_kw=20),
-    )
-    assert play(plant)["chp.power_output_kw"].iloc[0] == approx(60 * 0.4 + 40 * 0.3)
-    assert optimum(plant) == approx(24 * (10 + 14))
-
-
 def test_spare_power_becomes_gas_and_recovered_heat_serves_a_load():
     plant = shop(
         pv=Renewable(carrier="power", available_kw=150),
@@ -157,50 +149,3 @@ def test_spare_power_becomes_gas_and_recovered_heat_serves_a_load():
     )
     assert play(plant)["boiler.input_kw"].iloc[0] == approx((31 - 4) / 0.9)
     assert optimum(plant) == approx(24 * (50 + 80 + 30 - 150))
-
-
-def test_a_dc_side_loses_power_each_way_and_never_both_at_once():
-    link = Link(carriers=("dc", "power"), max_kw=30, efficiency=0.8)
-    devices = {
-        "link": link,
-        "pv": Renewable(carrier="dc", available_kw="sun"),
-        "lamps": Load(carrier="dc", demand_kw=8),
-    }
-    plant = shop(frame(sun=[0, 18, 99]), **devices)
-    assert play(plant)["grid.import_kw"].tolist()[:3] == approx([60, 42, 20])
-    assert optimum(plant) == approx(8 * 122)
-    assert optimum(shop(frame(sun=0), price=-1, **devices)) == approx(-24 * 60)
-
-
-def test_a_transformer_loses_power_between_the_meter_and_the_carrier():
-    grid = Supply(
-        carrier="power", price=1, max_kw=99, export_price=0.5, max_export_kw=99, efficiency=0.8
-    )
-    plant = shop(frame(sun=[10, 60]), grid=grid, pv=Renewable(carrier="power", available_kw="sun"))
-    assert play(plant)["cost"].tolist()[:2] == approx([50, -4])
-    assert optimum(plant) == approx(12 * 46)
-
-
-def test_pv_follows_irradiance_and_cell_temperature_and_pays_for_curtailment():
-    """At 800 W/m² and 20 °C the cell is at 45 °C, which takes off 8%."""
-    pv = PV(
-        carrier="power",
-        rated_kw=100,
-        irradiance="g",
-        temperature="air",
-        derating=0.9,
-        curtailment_price=2,
-    )
-    plant = shop(frame(g=[0, 400, 800], air=[5, 12.5, 20]), pv=pv)
-    table = play(plant)
-    assert table["pv.output_kw"].tolist()[:3] == approx([0, 36, 50])
-    assert table["pv.curtailment_cost"].iloc[2] == approx(2 * (72 * 0.92 - 50))
-    assert optimum(plant) == approx(8 * (50 + 14 + 32.48))
-
-
-@pytest.mark.parametrize(("curve", "half_way_kw"), [("linear", 20), ("cubic", 5)])
-def test_wind_follows_its_curve_between_cut_in_and_cut_out(curve, half_way_kw):
-    wind = Wind(carrier="power", rated_kw=40, speed="v", hub_factor=2, cut_in=4, curve=curve)
-    plant = shop(frame(v=[1, 4, 7, 13]), wind=wind)
-    assert play(plant)["wind.output_kw"].tolist()[:4] == approx([0, half_way_kw, 40, 0])
-    assert plant.task().network.sampled == ("wind.available_share",)

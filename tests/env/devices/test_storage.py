@@ -1,4 +1,4 @@
-"""How a store ends, and levels that are due at a time of day. Expected values are by hand."""
+"""Stores, their endings and their due levels, against arithmetic done by hand."""
 
 import numpy as np
 import pandas as pd
@@ -6,11 +6,85 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle
-from memg_env import Hub, InputError, Plant
+from memg_env import (
+    Hub,
+    InputError,
+    Plant,
+)
 from memg_env.multiagent import MicrogridParallelEnv
 from memg_experiments import size
 from physics import assert_physical
 from plants import battery, frame, optimum, play, shop, zoned_frame
+
+CHEAP_THEN_DEAR = {"00:00": 1.0, "12:00": 3.0}
+
+
+def test_a_store_follows_its_equation():
+    store = battery(
+        charge_efficiency=0.9, discharge_efficiency=0.8, loss_per_hour=0.1, throughput_price=0.5
+    )
+    table = play(shop(store=store), [1, -0.4])
+    assert table["store.energy_kwh"].tolist()[:2] == approx([18 + 9, 24.3 - 5])
+    assert table["cost"].tolist()[:2] == approx([60 + 5, 46 + 2])
+
+
+def test_a_store_earns_the_spread_less_its_losses():
+    store = battery(charge_efficiency=0.8, discharge_efficiency=0.9, throughput_price=0.1)
+    saving = 18 * 3 - 25 * 1 - 0.1 * (18 + 25)
+    assert optimum(shop(price=CHEAP_THEN_DEAR, store=store)) == approx(50 * 48 - saving)
+
+
+def test_the_same_schedule_ends_at_the_same_charge_at_any_step_length():
+    for step_minutes in (60, 15, 5):
+        fields, per_hour = {"step_minutes": step_minutes}, 60 // step_minutes
+        store = battery(charge_efficiency=0.9, discharge_efficiency=0.8)
+        table = play(shop(fields=fields, store=store), np.repeat([1, 0.5, -0.8], per_hour))
+        assert table["store.energy_kwh"].iloc[3 * per_hour - 1] == approx(20 + 9 + 4.5 - 10)
+        leaking = play(shop(fields=fields, store=battery(loss_per_hour=0.1)))
+        assert leaking["store.energy_kwh"].iloc[2 * per_hour - 1] == approx(20 * 0.81)
+
+
+def test_charging_a_full_store_costs_the_same_as_holding_it():
+    plant = shop(store=battery(initial_kwh=40, throughput_price=1))
+    assert play(plant, [1] * 24)["cost"].sum() == play(plant)["cost"].sum() == approx(24 * 50)
+
+
+def test_the_initial_charge_is_not_free_energy():
+    plant = shop(store=battery())
+    table = play(plant, [-1] * 24)
+    assert table["store.energy_kwh"].tolist()[-4:] == approx([0, 0, 10, 20])
+    assert table["cost"].sum() == optimum(plant) == approx(24 * 50)
+
+
+def test_negative_prices_do_not_charge_and_discharge_at_once():
+    """Every 2 hours one can burn 7.5 kWh, by charging 10 and discharging 2.5; both at once, 15."""
+    store = battery(max_kwh=5, initial_kwh=0, charge_efficiency=0.5, discharge_efficiency=0.5)
+    assert optimum(shop(price=-1, store=store)) == approx(-24 * 50 - 12 * 7.5)
+
+
+def test_a_request_is_trimmed_to_what_the_plant_can_deliver():
+    table = play(shop(frame(kw=[47, 4]), demand_kw="kw", max_kw=50, store=battery()), [1, -1])
+    assert table["store.energy_kwh"].tolist()[:2] == approx([23, 19])
+    assert table["penalty_kwh"].tolist()[:2] == [0, 0]
+
+
+def test_a_store_at_its_minimum_is_topped_up_even_before_the_load():
+    store = battery(min_kwh=20, loss_per_hour=0.1)
+    first = play(shop(max_kw=30, store=store), [-1]).iloc[0]
+    assert (first["store.charge_kw"], first["power.unserved_kw"]) == approx((2, 22))
+
+
+def test_a_top_up_that_nothing_can_supply_is_reported_and_priced():
+    plant = shop(max_kw=0, store=battery(min_kwh=20, loss_per_hour=0.1))
+    first = play(plant).iloc[0]
+    assert (first["power.shortfall_cost"], first["penalty_kwh"]) == approx((2000, 52))
+    assert optimum(plant) == approx(24 * (5000 + 2000))
+
+
+def test_a_target_that_cannot_be_met_is_priced():
+    plant = shop(frame(kw=[0] * 23 + [4]), demand_kw="kw", store=battery())
+    assert play(plant, [1])["store.energy_target_cost"].iloc[-1] == approx(6 * 100)
+
 
 # 50 kW for 12 hours at 1 and 12 at 3. The store holds 20 of 40 kWh, and moves 10 kW.
 TARIFF, IDLE = {"00:00": 1.0, "12:00": 3.0}, 2400

@@ -1,4 +1,4 @@
-"""An action whose 0 requests a power, on a device that is nothing more."""
+"""Primitives that devices of our own use in part: idle requests and events, on toy devices."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from memg_env.model.primitives import IdleRequest
 from memg_env.model.site import Site
 
 
-class ScheduleTracker(Device):
+class Following(Device):
     """Draws up to 10 kW, or gives up to 4. Left idle, it stays within `low` and `low` + 3."""
 
     gives: bool
@@ -34,7 +34,7 @@ def env_of(gives):
     )
     devices = {
         "grid": Supply(carrier="power", max_kw=50, price=1),
-        "it": ScheduleTracker(gives=gives),
+        "it": Following(gives=gives),
     }
     return MicrogridEnv(
         Plant(name="idle", series=series, devices=devices, penalty_price=100), split="test"

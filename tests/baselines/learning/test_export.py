@@ -1,42 +1,17 @@
-"""Stable-Baselines3 on the envs, and its models as exported policies."""
+"""Stable-Baselines3's models as exported policies and as zips."""
 
 import subprocess
 import sys
 
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
-from stable_baselines3.common.env_checker import check_env
-from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 from folders import CASES
 from memg_baselines.learning import MicrogridVecEnv, export_policy
 from memg_env import InputError, MicrogridEnv
 from memg_experiments import benchmark
-
-
-@pytest.mark.parametrize("options", [{}, {"reward": "shaped", "action_levels": 3}])
-def test_its_checker_has_no_complaint(options):
-    check_env(MicrogridEnv("building", **options))
-
-
-def test_the_native_vec_env_equals_make_vec_env():
-    options = {"reward": "saving", "dead_band": 0.1}
-    theirs = make_vec_env("memg_env:memg/Building-v0", 3, seed=7, env_kwargs=options)
-    ours = MicrogridVecEnv("building", 3, **options)
-    ours.seed(7)
-    assert_array_equal(ours.reset(), theirs.reset())
-    for actions in np.random.default_rng(0).uniform(-1, 1, (50, 3, 7)).astype(np.float32):
-        (*mine, my_infos), (*other, infos) = ours.step(actions), theirs.step(actions)
-        for one, two in zip(mine, other, strict=True):
-            assert_array_equal(one, two)
-        if other[2].all():
-            assert_array_equal(
-                my_infos[1]["terminal_observation"], infos[1]["terminal_observation"]
-            )
-            assert my_infos[1]["episode"]["r"] == pytest.approx(infos[1]["episode"]["r"])
 
 
 def trained(algorithm, normalise=False, **options):
