@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from memg_env.agent.hub_views import actions_of_hub, entries_seen_by
 from memg_env.envs.single import MicrogridEnv, Observation
 from memg_env.plant.file import PlantLike
-from memg_env.simulator.info_columns import HubCosts
+from memg_env.simulator.hub_costs import HubCosts
 from memg_env.simulator.simulator import RESET_OPTIONS
 from memg_env.utils.errors import InputError
 from memg_env.utils.extras import require

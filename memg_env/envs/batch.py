@@ -53,7 +53,7 @@ class OnePlantBatch:
         observations, count = self.simulator.reset(options), self.simulator.count
         infos = self._infos(np.zeros(count), np.zeros(count))  # TorchRL wants a step's keys
         if self.columns is not None:
-            infos |= masked(self.columns.at_start(self.simulator), self._mask)
+            infos |= masked(self.columns.at_start(), self._mask)
         return observations, infos
 
     def step(self, actions: Array) -> tuple[Array, Array, Infos]:
@@ -61,7 +61,7 @@ class OnePlantBatch:
         outcome = self.simulator.state.outcome
         infos = self._infos(outcome[0].copy(), outcome[1].copy())
         if self.columns is not None:
-            infos |= masked(self.columns.of_batch(self.simulator), self._mask)
+            infos |= masked(self.columns.of_batch(), self._mask)
         return observations, rewards, infos
 
     def initial_stocks(self) -> dict[str, Array]:

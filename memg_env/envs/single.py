@@ -157,7 +157,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             info = {"cost": 0.0, "penalty_kwh": 0.0}  # Minari wants a step's keys
             info |= {"episode_index": self._episode_index, "sampled": self._sampled}
             if self._columns is not None:
-                info |= {n: each.item() for n, each in self._columns.at_start(simulator).items()}
+                info |= {n: each.item() for n, each in self._columns.at_start().items()}
             return observations[0], info
 
     def _note_episode(self) -> None:
@@ -185,7 +185,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
                 "sampled": self._sampled,
             }
             if self._columns is not None:
-                info |= self._columns.of_single(simulator)
+                info |= self._columns.of_single()
             terminated = simulator.step_index == simulator.steps
             return observations[0], rewards.item(), terminated, False, info
 

@@ -19,7 +19,7 @@ ACTION = np.dtype(
         ("negative", "u4"),
         ("two_sided", "u1"),
         ("binary", "u1"),
-        ("has_corridor", "u2"),  # its stock's reach is then a hard limit
+        ("has_corridor", "u2"),  # its stock's viable bounds are then hard limits
         ("stock", "u4"),
         ("retention", "f8"),
         ("fill_gain", "f8"),
@@ -88,7 +88,7 @@ class SplitArrays(NamedTuple):
     """The measured episodes of one split."""
 
     inputs: Floats  # [episode, step, input]; the timetables follow, then the plant's own forecasts
-    reach: Floats  # [episode, step, action, 3]: see `simulator/viable_bounds.py`
+    viable_bounds: Floats  # [episode, step, action, 3]: the lowest and highest level, and the drift
     weeks: Indices  # [episode, day]: the week of the year
     clock: Singles  # [episode, step + 1, entry]
     expected: Singles  # [episode, input, step]: scaled published values or means, then a day of 0

@@ -79,9 +79,9 @@ def step_batch(
     episode_ends = step + 1 == state.inputs.shape[1]
     while first < end:
         for env in range(first, end):
-            reach = split_arrays.reach[state.episode[env], step]
+            viable = split_arrays.viable_bounds[state.episode[env], step]
             cost, penalty_kwh = advance_env(
-                program, state, env, step, state.actions[env], reach, day_ends, episode_ends
+                program, state, env, step, state.actions[env], viable, day_ends, episode_ends
             )
             if np.isnan(cost):
                 return UNSOLVED
@@ -99,7 +99,7 @@ def advance_env(
     env: int,
     step: int,
     actions: Floats,
-    reach: Floats,
+    viable: Floats,
     day_ends: bool,
     episode_ends: bool,
 ) -> tuple[float, float]:
@@ -110,7 +110,7 @@ def advance_env(
     for index in range(len(stocks)):
         program.stocks[index] = stocks[index]
     evaluate(program.before, program.work)
-    place_requests(program, actions, reach)
+    place_requests(program, actions, viable)
     apply_caps(program)
     if not balance(program, state.basis[env], state.inverse[env]):
         return np.nan, np.nan

@@ -43,7 +43,7 @@ def evaluate(terms: Records, work: Floats) -> None:
 
 
 @inline
-def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
+def place_requests(program: Program, actions: Floats, viable: Floats) -> None:
     """Turn each action into an upper bound on one of its flows, and close the other.
 
     This is the action projection: a store's request is clipped so that its next level lies within
@@ -65,27 +65,27 @@ def place_requests(program: Program, actions: Floats, reach: Floats) -> None:
             fill_kw = _all_or_nothing(program, positive, fill_kw)
             drain_kw = _all_or_nothing(program, negative, drain_kw)
         if rule["fill_gain"] > 0.0:
-            drifted = rule["retention"] * program.stocks[rule["stock"]] + reach[index, 2]
+            drifted = rule["retention"] * program.stocks[rule["stock"]] + viable[index, 2]
             level = drifted + rule["fill_gain"] * fill_kw - rule["drain_gain"] * drain_kw
             limits = program.stock_rules[rule["stock"]]
             if rule["miss_price"] > 0.0:
                 change = min(max(level, limits["minimum"]), limits["maximum"]) - drifted
                 kw = change / (rule["fill_gain"] if change > 0.0 else rule["drain_gain"])
                 rule["unprojected_kw"] = min(kw, max_fill_kw)
-            change = min(max(level, reach[index, 0]), reach[index, 1]) - drifted
+            change = min(max(level, viable[index, 0]), viable[index, 1]) - drifted
             fill_kw = min(max(change, 0.0) / rule["fill_gain"], max_fill_kw)
             drain_kw = min(max(-change, 0.0) / rule["drain_gain"], max_drain_kw)
             if rule["has_corridor"]:
                 rounding = limits["negligible"] / 2  # which forces nothing
-                below, above = reach[index, 0] - drifted, drifted - reach[index, 1]
+                below, above = viable[index, 0] - drifted, drifted - viable[index, 1]
                 lower[positive] = min(max(below - rounding, 0.0) / rule["fill_gain"], fill_kw)
                 lower[negative] = min(max(above - rounding, 0.0) / rule["drain_gain"], drain_kw)
             else:
                 below = max(limits["minimum"] - drifted, 0.0)
                 below *= below > ACTION_ROUNDING * abs(limits["minimum"])  # rounding forces none
                 lower[positive] = min(below / rule["fill_gain"], fill_kw)
-            room = reach[index, 1] - drifted + rule["overdraft"]
-            content = drifted - reach[index, 0] + rule["overdraft"]
+            room = viable[index, 1] - drifted + rule["overdraft"]
+            content = drifted - viable[index, 0] + rule["overdraft"]
             max_fill_kw = min(max(room, 0.0) / rule["fill_gain"], max_fill_kw)
             max_drain_kw = min(max(content, 0.0) / rule["drain_gain"], max_drain_kw)
         rounding_kw = ACTION_ROUNDING * max(fill_kw + drain_kw, rule["typical_kw"])

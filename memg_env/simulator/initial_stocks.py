@@ -33,11 +33,11 @@ def unbounded_flexible_loads(network: Network) -> list[FlexibleLoad]:
 
 
 def start_ranges(
-    network: Network, first: Mapping[str, Any], reach: Floats
+    network: Network, first: Mapping[str, Any], viable: Floats
 ) -> dict[str, tuple[float, float]]:
     """For each stock that may be set, the levels from which all that is due is within reach.
 
-    `first` has the series in the first step of some episodes, and `reach` is [episode, action, 3]
+    `first` has the series in the first step of some episodes, and `viable` is [episode, action, 3]
     for that step.
     """
     ranges = {}
@@ -47,7 +47,7 @@ def start_ranges(
             continue
         stock = store.stock
         fill_kw, drain_kw = (network.flows[flow].max_kw.evaluate(first) for flow in action.flows)
-        lowest, highest, drift = reach[:, index].T
+        lowest, highest, drift = viable[:, index].T
         low = np.max(lowest - drift - store.fill_gain * fill_kw) / stock.retention
         high = np.min(highest - drift + store.drain_gain * drain_kw) / stock.retention
         ranges[stock.name] = (
@@ -94,8 +94,8 @@ def read_start(
 
 def given_start(network: Network, series: Mapping[str, Floats], given: Any) -> dict[str, float]:
     """The checked levels for one episode of these series, where they are not the plant's own."""
-    reach = viable_bounds(network, series, 1, network.episode_steps)[:, 0]
-    ranges = start_ranges(network, {name: at[0] for name, at in series.items()}, reach)
+    viable = viable_bounds(network, series, 1, network.episode_steps)[:, 0]
+    ranges = start_ranges(network, {name: at[0] for name, at in series.items()}, viable)
     (levels,) = read_start(network, ranges, given, 1)
     if np.isnan(levels).any():
         raise InputError("initial_stocks: only an env draws them; pass its `initial_stocks`")
@@ -144,7 +144,7 @@ class InitialStateSampler:
         """The lowest and the highest start of each stock that can be set."""
         network, split_arrays = self._task.network, shared_split_arrays(self._task, self._episodes)
         first = dict(zip(network.series_names, split_arrays.inputs[:, 0].T, strict=False))
-        return start_ranges(network, first, split_arrays.reach[:, 0])
+        return start_ranges(network, first, split_arrays.viable_bounds[:, 0])
 
     def seed(self, envs: list[int], episode_streams: NDArray[np.uint64]) -> None:
         self.streams[envs] = episode_streams ^ OWN_STREAM
@@ -240,5 +240,5 @@ class InitialStateSampler:
         arrays = shared_split_arrays(self._task, mean)
         model = RolloutModel(network, network.episode_steps, len(self.streams), record=False)
         model.inputs[:] = arrays.inputs[..., : len(network.series_names)]
-        model.bounds = arrays.reach
+        model.bounds = arrays.viable_bounds
         return model

@@ -210,11 +210,11 @@ class Simulator:
         levels = zip(self.task.network.stocks, self.state.start.T.copy(), strict=True)
         return {name: level for name, level in levels if name in self.starts.ranges}
 
-    def reach_in(self, step: int) -> Floats:
-        """[env, action, 3]: see `viable_bounds.py`."""
+    def viable_bounds_at(self, step: int) -> Floats:
+        """[env, action, 3]: the lowest and the highest next level, and the drift."""
         if self.varied is not None:
-            return self.varied.split_arrays.reach[:, step]
-        return shared_split_arrays(self.task, self.episodes).reach[self.state.episode, step]
+            return self.varied.split_arrays.viable_bounds[:, step]
+        return shared_split_arrays(self.task, self.episodes).viable_bounds[self.state.episode, step]
 
     @cached_property
     def hub_shares(self) -> HubShares:
@@ -279,7 +279,7 @@ class Simulator:
         state = self.state
         return Taken(
             state.inputs[:, step].copy(),
-            self.reach_in(step).copy(),
+            self.viable_bounds_at(step).copy(),
             self.stocks_before,
             state.actions.copy(),
             state.record[:, 0].copy(),

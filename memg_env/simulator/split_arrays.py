@@ -61,7 +61,7 @@ def _lay_out_split(task: Task, episodes: Episodes) -> SplitArrays:
         until[..., index] = np.min(each, axis=0)
     return SplitArrays(
         inputs=inputs,
-        reach=viable_bounds(network, columns, count, steps),
+        viable_bounds=viable_bounds(network, columns, count, steps),
         weeks=week_of_year(dates).reshape(count, -1).astype(np.uint32),
         clock=np.ascontiguousarray(task.layout.clock(episodes.wall_clock)),
         expected=expected,

@@ -117,8 +117,8 @@ class Varied:
             for index, name in enumerate(self._network.series_names):
                 state.inputs[..., index] = series[name]
             count, steps, _ = state.inputs.shape
-            reach = viable_bounds(self._network, series, count, steps, only=self._guarded)
-            self.split_arrays.reach[:, :, self._guarded] = reach[:, :, self._guarded]
+            viable = viable_bounds(self._network, series, count, steps, only=self._guarded)
+            self.split_arrays.viable_bounds[:, :, self._guarded] = viable[:, :, self._guarded]
 
 
 def playing(state: State) -> State:

@@ -26,7 +26,7 @@ class Taken(NamedTuple):
     """All that is kept of one step of a batch; each array's first axis is the env."""
 
     inputs: Floats
-    reach: Floats
+    viable_bounds: Floats
     stocks: Floats  # before the step
     actions: Floats
     record: Floats  # the flows, then the stocks

@@ -28,7 +28,7 @@ def back_through_caps(program: Program, slopes: Slopes) -> None:
 
 @inline
 def back_through_request(
-    program: Program, slopes: Slopes, index: int, given: float, reach: Floats
+    program: Program, slopes: Slopes, index: int, given: float, viable: Floats
 ) -> float:
     """Returns the slope of action `index`. Those of its bounds become those of its power limits."""
     rule, tolerance = program.actions[index], program.lp.tolerance_kw
@@ -51,15 +51,15 @@ def back_through_request(
     is_store = rule["fill_gain"] > 0.0
     drifted = 0.0
     if is_store:
-        drifted = rule["retention"] * program.stocks[rule["stock"]] + reach[index, 2]
-        can_rise &= drifted < reach[index, 1] - tolerance * rule["fill_gain"]
+        drifted = rule["retention"] * program.stocks[rule["stock"]] + viable[index, 2]
+        can_rise &= drifted < viable[index, 1] - tolerance * rule["fill_gain"]
     rises = action > 0.0 or (action == 0.0 and can_rise)
     fills = net_kw > 0.0 or (net_kw == 0.0 and (rises or max_drain_kw == 0.0))
 
     by_net = by_fill if fills else -by_drain
     if is_store:
         by_net = _back_through_store(
-            program, slopes, index, reach, drifted, action, net_kw, fills, by_fill, by_drain
+            program, slopes, index, viable, drifted, action, net_kw, fills, by_fill, by_drain
         )
     slopes.upper[positive if rises else negative] += by_net * action * (rises or two_sided != 0)
     if rule["idle"]:
@@ -80,7 +80,7 @@ def _back_through_store(
     program: Program,
     slopes: Slopes,
     index: int,
-    reach: Floats,
+    viable: Floats,
     drifted: float,
     action: float,
     net_kw: float,
@@ -93,7 +93,7 @@ def _back_through_store(
     positive, negative = rule["positive"], rule["negative"]
     filling, draining = slopes.columns[positive], slopes.columns[negative]
     limits, margin = program.stock_rules[rule["stock"]], program.lp.tolerance_kw * rule["fill_gain"]
-    lowest, highest = reach[index, 0], reach[index, 1]
+    lowest, highest = viable[index, 0], viable[index, 1]
     if filling["holder"] == SOFT_TERMINAL or draining["holder"] == SOFT_TERMINAL:
         lowest, highest = limits["minimum"], limits["maximum"]
 

@@ -52,10 +52,10 @@ def step_back(
                 slopes.upper[j] = 0.0  # these bounds are not those of `before`
 
         back_through_caps(program, slopes)
-        actions, reach = taken.actions[env], taken.reach[env]
+        actions, viable = taken.actions[env], taken.viable_bounds[env]
         for index in range(len(actions)):
             by_actions[env, index] = back_through_request(
-                program, slopes, index, actions[index], reach
+                program, slopes, index, actions[index], viable
             )
         _back_through(program.before, program.work, slopes.work, False)
         for index in range(len(slopes.stocks)):
@@ -75,7 +75,7 @@ def _lay_out(program: Program, slopes: Slopes, taken: Taken, env: int) -> None:
     columns, upper = slopes.columns, program.lp.upper
     for j in range(len(columns)):
         columns[j]["widest"], columns[j]["is_capped"] = upper[j], False
-    place_requests(program, taken.actions[env], taken.reach[env])
+    place_requests(program, taken.actions[env], taken.viable_bounds[env])
     for j in range(len(columns)):
         columns[j]["requested"] = upper[j]
     apply_caps(program)

@@ -19,7 +19,7 @@ from memg_env import (
     Trading,
 )
 from memg_env.simulator.config import EnvConfig
-from memg_env.simulator.info_columns import HubCosts
+from memg_env.simulator.hub_costs import HubCosts
 from memg_env.simulator.simulator import Simulator
 from memg_experiments import flexibility
 from memg_experiments.sites.plant_check import inspect_plant
