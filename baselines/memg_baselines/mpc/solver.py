@@ -20,7 +20,7 @@ from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 
 FLOW_TOLERANCE = 1e-7  # of a flow's magnitude
-MAX_DIVES = 6  # of closing switches
+MAX_DIVES = 6
 MAX_LEAVES = 16
 
 
@@ -47,9 +47,9 @@ class MpcSolver:
         self._now = 0
         self._chosen: RelaxedSolution | None = None
         self._solved: list[RelaxedSolution] = []  # all that were solved in this step, of this LP
-        self._rollout = (
-            RolloutModel(network, network.day_steps, relaxed=True) if self._binaries else None
-        )
+        self._rollouts = None
+        if self._binaries:
+            self._rollouts = RolloutModel(network, network.day_steps, relaxed=True)
 
     def plan(
         self, series: Mapping[str, Floats], weights: Floats, now: int, stocks: Mapping[str, float]
@@ -179,8 +179,8 @@ class MpcSolver:
 
     def _simulated_binaries(self, solution: RelaxedSolution, scenario: int) -> Floats:
         """[binary, step]: what the env decides from now on, if the agent follows the solution."""
-        network, rollout = self._network, self._rollout
-        assert rollout is not None
+        network, rollouts = self._network, self._rollouts
+        assert rollouts is not None
         values = {name: at if at.ndim == 1 else at[scenario] for name, at in self._series.items()}
         values |= zip(network.flows, solution.flows[scenario], strict=True)
         values |= zip(network.stocks, solution.stocks[scenario, :, :-1], strict=True)
@@ -191,8 +191,8 @@ class MpcSolver:
         for end in range(network.day_steps, len(actions) + 1, network.day_steps):
             day = slice(max(end - network.day_steps, self._now), end)
             levels = {name: values[name][day.start] for name in network.stocks} | counts
-            rollout.load({name: values[name][day] for name in network.series_names}, levels)
-            rollout.cost(actions[day])
-            decisions.append(np.array([rollout.values(name) for name in names]))
-            counts = {name: rollout.values(name)[-1] for name in network.counts}
+            rollouts.load({name: values[name][day] for name in network.series_names}, levels)
+            rollouts.run(actions[day])
+            decisions.append(np.array([rollouts.values(name) for name in names]))
+            counts = {name: rollouts.values(name)[-1] for name in network.counts}
         return np.hstack(decisions).round()

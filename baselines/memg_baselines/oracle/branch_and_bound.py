@@ -20,7 +20,7 @@ from memg_baselines.milp.plan import MILP_FAILED, Plan, cost_tolerance, plan_of
 from memg_baselines.milp.problem import LinearProblem, Result
 from memg_baselines.milp.tiling import TiledDispatch
 from memg_baselines.oracle.decomposition import Decomposition, LagrangianWindows, WindowProblem
-from memg_baselines.oracle.relaxation import LARGE_LP_COLUMNS, Relaxation, Sweep, sweep
+from memg_baselines.oracle.relaxation import LARGE_LP_COLUMNS, Relaxation, SweepResult, sweep
 from memg_baselines.oracle.warm_start import Replay
 from memg_env.model.ledger import symbol_values
 from memg_env.model.network import Network
@@ -102,7 +102,9 @@ class BranchAndBound:
         plan = replace(plan, bound=min(bound, plan.cost), status="time_limit")
         return replace(plan, status="unproven", reason=MILP_FAILED) if self._has_failed else plan
 
-    def _solve_after_sweep(self, swept: Sweep, sweep_s: float) -> tuple[Result, Floats] | None:
+    def _solve_after_sweep(
+        self, swept: SweepResult, sweep_s: float
+    ) -> tuple[Result, Floats] | None:
         """The whole LP, if the time allows. Loading it takes about as long as one sweep."""
         if self._left_s < sweep_s / 2:
             return None
@@ -115,7 +117,7 @@ class BranchAndBound:
         self._relaxation.first_solve_s += 2 * sweep_s  # a cold solve takes at least that
         return solved
 
-    def _played_sweep(self, replay: Replay, swept: Sweep) -> Plan:
+    def _played_sweep(self, replay: Replay, swept: SweepResult) -> Plan:
         """The days that the sweep did not reach are idle."""
         network, columns = self._network, self._relaxation.lp.columns
         plan = plan_of(network, Result(swept.values, np.inf, swept.bound, "time_limit", columns))

@@ -87,8 +87,9 @@ class Relaxation:
     def violated_steps(self, result: Result) -> Mask:
         """Where a switch runs on both sides, or a binary flow is fractional."""
         flows = result["flow"]
-        both_run = self.decisions.complementarity_violations(flows).any(axis=0)
-        return both_run | self.decisions.integrality_violations(flows).any(axis=0)
+        both_run = self.decisions.complementarity_violations(flows)
+        is_fractional = self.decisions.integrality_violations(flows)
+        return np.any(np.vstack([both_run, is_fractional]), axis=0)
 
     def fix_and_dive(self, values: Floats) -> Result | None:
         """The best schedule with the on/off decisions of these values; None if there is none.
@@ -118,14 +119,14 @@ class Relaxation:
         return self.decisions.idle_columns(flows, flow_columns)[closes]
 
 
-class Sweep(NamedTuple):
+class SweepResult(NamedTuple):
     values: Floats  # of the columns, in the days that were reached
     days: int
     bound: float
     basis: tuple[Mask, Mask] | None  # the basic columns and rows, if all days were reached
 
 
-def sweep(relaxation: Relaxation, deadline: float) -> Sweep:
+def sweep(relaxation: Relaxation, deadline: float) -> SweepResult:
     """One forward and one backward pass over the days.
 
     Those that the time does not reach count in the bound as if no row held them.
@@ -144,9 +145,9 @@ def sweep(relaxation: Relaxation, deadline: float) -> Sweep:
             bound -= slopes @ values[day.link_columns]
             basic_columns[day.columns], basic_rows[day.rows] = day.basis()
     except SolverError:
-        return Sweep(values, len(days), _bound_without_rows(lp, 0), None)
+        return SweepResult(values, len(days), _bound_without_rows(lp, 0), None)
     basis = (basic_columns, basic_rows) if len(days) == tiling.days else None
-    return Sweep(values, len(days), bound, basis)
+    return SweepResult(values, len(days), bound, basis)
 
 
 def _forward_pass(relaxation: Relaxation, deadline: float) -> tuple[Floats, list["_Stage"]]:
