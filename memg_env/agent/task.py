@@ -11,16 +11,9 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from memg_env.agent.actions import ActionGrid
-from memg_env.agent.observation import (
-    BOUND,
-    CLOCK,
-    ObservationLayout,
-    Prior,
-    Situation,
-    fitted_scales,
-    powers_of,
-)
+from memg_env.agent.observation import BOUND, CLOCK, ObservationLayout, Situation
 from memg_env.agent.policy_spec import physical_sizes
+from memg_env.agent.scales import Prior, fitted_scales, powers_of
 from memg_env.data.episodes import Episodes
 from memg_env.devices import Device
 from memg_env.forecasts.choice import read_choice

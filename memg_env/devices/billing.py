@@ -1,10 +1,13 @@
-"""What charges share: their periods, their hours, and the agent's hold on the meter."""
+"""What demand and energy charges share: billing periods, hours that count, meters and tiers."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from memg_env.model.expr import Expr
+from memg_env.model.expr import ZERO, Expr
 from memg_env.model.periods import Covered, GoesOn, Period
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
@@ -14,7 +17,7 @@ from memg_env.utils.errors import InputError
 Shares = float | str | TimeOfUse  # a field that is from 0 to 1 in each step
 
 
-class Billing(NamedTuple):
+class BillingPeriod(NamedTuple):
     goes_on: Expr  # 0 in the step in which a period is settled
     covered: Expr  # the share of the period that lies within the episode
 
@@ -81,13 +84,14 @@ class MeterRange(NamedTuple):
         )
 
 
-def steer(site: Site, supply: str, side: str) -> None:
+def add_import_action(site: Site, supply: str, side: str) -> None:
     """Let the agent set a "ceiling" or a "floor" on the net import, once for all of its charges.
 
     The env dispatches at what the bill rises by in this step. Where a kWh may cost more than that
     by the end, an optimum needs the ceiling to be replayed; where it may cost less, the floor.
     """
-    meter, owner = MeterRange.of(site, supply), site.of(supply)
+    meter = MeterRange.of(site, supply)
+    owner = site.of(supply)
     if owner.has(side):
         return
     net_kw = meter.imported - meter.exported
@@ -99,7 +103,65 @@ def steer(site: Site, supply: str, side: str) -> None:
 
 def prefer_export(site: Site, supply: str) -> None:
     """A surplus that earns nothing now still offsets later imports, so it is not curtailed."""
-    meter, owner = MeterRange.of(site, supply), site.of(supply)
+    meter = MeterRange.of(site, supply)
+    owner = site.of(supply)
     if not owner.has("unsold"):
         unsold = owner.flow("unsold", {}, max_kw=meter.most_export_kw, reluctant=True)
         owner.limit("sold_or_not", meter.most_export_kw, meter.exported + unsold)
+
+
+def check_tier_order(thresholds: Sequence[float], field: str) -> None:
+    if any(low >= high for low, high in pairwise(thresholds)):
+        raise InputError(f"tiers: each {field} must be higher than the one before")
+
+
+@dataclass(frozen=True)
+class PeriodTotal:
+    """A period's energy or peak, which is billed in tiers. No action can break its bounds."""
+
+    after_step: Expr
+    goes_on: Expr
+    unit: str
+    size: float  # scales the observation
+    lowest: float
+    highest: float
+    most_rise: float  # in a step
+    most_fall: float = 0.0
+
+    def negated(self) -> "PeriodTotal":
+        bounds = -self.highest, -self.lowest, self.most_fall, self.most_rise
+        return PeriodTotal(-self.after_step, self.goes_on, self.unit, self.size, *bounds)
+
+    def bill_above(
+        self, site: Site, name: str, threshold: Expr, price: float, weight: Expr | float = 1.0
+    ) -> None:
+        """cost = weight · price · max(total − threshold, 0), in each period."""
+        if price > 0:
+            billed = self._surcharged(site, name, threshold)
+        elif price < 0:
+            billed = self._rebated(site, name, threshold)
+        else:
+            return
+        site.charge(name, price / site.step_hours * billed * weight)
+
+    def _surcharged(self, site: Site, name: str, threshold: Expr) -> Expr:
+        """A convex tier needs no binary. It is paid as it arises, and refunded if totals fall."""
+        paid = site.stock(f"{name}_{self.unit}", size=self.size)
+        # Twice the most leaves room for stocks that a controller has read in single precision.
+        change = site.flow(f"{name}_rise", {}, max_kw=2 * self.most_rise, unit=self.unit)
+        if most := 2 * self.most_fall:
+            change -= site.flow(f"{name}_fall", {}, max_kw=most, reluctant=True, unit=self.unit)
+            site.limit(f"{name}_refund", ZERO, paid + change)
+        site.limit(f"{name}_paid", self.after_step - threshold, paid + change)
+        site.update(paid, self.goes_on * (paid + change))
+        return change
+
+    def _rebated(self, site: Site, name: str, threshold: Expr) -> Expr:
+        """A concave tier needs a big-M binary. It is settled in the period's last step alone."""
+        ends = 1 - self.goes_on
+        reached = site.flow(f"{name}_reached", {}, max_kw=ends, binary=True)
+        excess = site.flow(f"{name}_rebated", {}, max_kw=ends * self.highest, unit=self.unit)
+        site.limit(f"{name}_if_reached", excess, self.highest * reached)
+        base = threshold * reached + self.lowest * (1 - reached)
+        site.limit(f"{name}_excess", excess, self.after_step - base)
+        return excess

@@ -36,10 +36,12 @@ def lower_yields(site: Site, outputs: Outputs, prefix: str = "") -> dict[str, Ex
 
 def most_input_kw(source: str, outputs: Outputs, limits: Mapping[str, float], field: str) -> float:
     """The input at which the first of the limits is surely reached."""
-    lowest = {
-        c: s.lowest if isinstance(s, Curve) else s for c, s in {source: 1.0, **outputs}.items()
-    }
-    bounds = [kw / share for c, kw in limits.items() if isinstance(share := lowest.get(c), float)]
+    bounds = []
+    for carrier, kw in limits.items():
+        share = 1.0 if carrier == source else outputs.get(carrier)
+        lowest = share.lowest if isinstance(share, Curve) else share
+        if isinstance(lowest, float):
+            bounds.append(kw / lowest)
     if not bounds:
         raise InputError(f"{field}: needs a limit on {source!r}, or on an output of known yield")
     return min(bounds)

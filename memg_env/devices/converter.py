@@ -11,13 +11,14 @@ from memg_env.parameters.field_types import Name, NonNegative, Price, Share
 from memg_env.utils.errors import InputError
 
 Hours = Annotated[NonNegative, Field(le=168)]
-ACTION_ROUNDING = 1e-6  # of full load
+ACTION_ROUNDING = 1e-6  # of full load; what a float32 action may miss a threshold by
 
 
 class Converter(Device):
     """Turns one carrier into others: a boiler, heat pump, chiller, generator or CHP unit.
 
-    Its load is the input that it converts, in kW:
+    With a minimum load, starts or minimum times, this is the unit commitment model. Its load is the
+    input that it converts, in kW:
 
         output[c] = outputs[c] · load
         input = load + no_load_kw · on
@@ -95,13 +96,15 @@ class Converter(Device):
 
     @property
     def _has_memory(self) -> bool:
+        """Whether a step binds later ones, so that the env cannot dispatch it step by step."""
         return bool(self._is_committed or self.ramp_up_kw or self.ramp_down_kw)
 
     def lower(self, site: Site) -> None:
         limits = {c: kw - self.no_load_kw * (c == self.input) for c, kw in self.max_kw.items()}
         full_kw = most_input_kw(self.input, self.outputs, limits, "max_kw")
         yields = lower_yields(site, self.outputs)
-        carriers, price = {self.input: Expr.of(-1), **yields}, site.price(self.price)
+        carriers = {self.input: Expr.of(-1), **yields}
+        price = site.price(self.price)
         may_overrun = self._has_memory or self.min_load_share
         terms: dict[str, Any] = {"max_kw": full_kw, "price": price}
         load = site.flow("requested" if may_overrun else "input", carriers, **terms)
@@ -110,7 +113,7 @@ class Converter(Device):
         most_kw = site.max_kw(load).constant  # full load, unless that means "no limit"
         load += overrun or ZERO
 
-        on, start, stop = self._lower_state(site)
+        on, start, stop = self._lower_commitment(site)
         if may_overrun or self.no_load_kw:
             site.limit("full_load", load, most_kw * on)
         if self.min_load_share:
@@ -127,21 +130,26 @@ class Converter(Device):
             site.report("input_kw", load)
         site.meter(load + self.no_load_kw * on, most_kw + self.no_load_kw)
 
-    def _lower_state(self, site: Site) -> tuple[Expr, Expr, Expr]:
-        """Whether the unit is on, starts and stops in this step."""
+    def _lower_commitment(self, site: Site) -> tuple[Expr, Expr, Expr]:
+        """Unit commitment: whether the unit is on, starts and stops in this step.
+
+        on = was on + start − stop
+        start ≤ 1 − was on − Σ stops within the minimum down time
+        stop ≤ was on − Σ starts within the minimum up time
+        """
         if not self.min_load_share and not self.no_load_kw:
             return Expr.of(1), ZERO, ZERO
         burns = {self.input: -self.no_load_kw} if self.no_load_kw else {}
         if not self._has_memory:
             return site.flow("on", burns, max_kw=1, binary=True, reluctant=True), ZERO, ZERO
         was_on = site.stock("on", size=1, initial=float(self.initial_load_share > 0))
-        ups, downs = (
+        up_steps, down_steps = (
             max(math.ceil(hours * site.steps_per_hour - 1e-9) - 1, 0)
             for hours in (self.min_up_hours, self.min_down_hours)
         )
         start, stop = site.symbol("start"), site.symbol("stop")
-        may_start = 1 - was_on - Expr.sum(site.history("stop", stop, downs))
-        may_stop = was_on - Expr.sum(site.history("start", start, ups))
+        may_start = 1 - was_on - Expr.sum(site.history("stop", stop, down_steps))
+        may_stop = was_on - Expr.sum(site.history("start", start, up_steps))
         price = self.start_cost / site.step_hours
         site.flow("start", burns, max_kw=may_start, price=price, binary=True, reluctant=True)
         site.flow("stop", {c: -kw for c, kw in burns.items()}, max_kw=may_stop, binary=True)

@@ -2,25 +2,27 @@ from itertools import pairwise, zip_longest
 from typing import Annotated, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
 from memg_env.devices.billing import (
-    Billing,
+    BillingPeriod,
+    PeriodTotal,
+    add_import_action,
     as_input,
     check_hours,
+    check_tier_order,
     covered_of,
     goes_on_in,
     read_hours,
     read_shares,
-    steer,
     values_in,
 )
-from memg_env.devices.demand_window import highest_in_window, lower_window
-from memg_env.devices.tiers import Total, check_order
 from memg_env.model.expr import Expr
 from memg_env.model.periods import Period
 from memg_env.model.site import Site
+from memg_env.model.sources import Series
 from memg_env.parameters.field_types import Count, Name, NonNegative, Parameters, Positive, Power
 from memg_env.utils.errors import InputError
 
@@ -77,7 +79,7 @@ class DemandCharge(Device):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_order([tier.above_kw for tier in self.tiers], "above_kw")
+        check_tier_order([tier.above_kw for tier in self.tiers], "above_kw")
         check_hours(self.during)
         if self.period and "billing_days" in self.fields:
             raise InputError("give either `period` or `billing_days`")
@@ -103,7 +105,7 @@ class DemandCharge(Device):
         counts = self._counts(site)
         exempt_kw = (1 - counts) * most_kw
         cut_steps = site.episode_steps if self.period else self.billing_days * site.day_steps
-        demand = lower_window(site, self.window_minutes, imported, most_kw, cut_steps)
+        demand = _lower_window(site, self.window_minutes, imported, most_kw, cut_steps)
 
         price = self._tiers()[0][1] / site.step_hours * covered
         reserved = site.flow("reserved", {}, max_kw=counts * max_kw, price=price)
@@ -118,7 +120,7 @@ class DemandCharge(Device):
 
         if self.tiers:
             site.limit("largest_peak", billed, most_kw)
-            total = Total(billed, goes_on, "kw", most_kw, 0.0, most_kw, most_rise=most_kw)
+            total = PeriodTotal(billed, goes_on, "kw", most_kw, 0.0, most_kw, most_rise=most_kw)
             for number, ((_, below), (kw, above)) in enumerate(pairwise(self._tiers()), start=1):
                 total.bill_above(site, f"tier_{number}", Expr.of(kw), above - below, covered)
         if self.ratchet_share:
@@ -126,27 +128,27 @@ class DemandCharge(Device):
             for ago, floor_kw in enumerate(floors, start=1):
                 site.limit(f"ratchet_{ago}", floor_kw, billed + exempt_kw)
         if self.ratchet_share or demand != imported:  # an import may then cost more later
-            steer(site, self.supply, "ceiling")
+            add_import_action(site, self.supply, "ceiling")
 
     def _tiers(self) -> list[tuple[float, float]]:
         """Where each price begins, from the one that applies at `paid_kw`."""
         tiers = [(0.0, self.price), *((tier.above_kw, tier.price) for tier in self.tiers)]
         return tiers[sum(kw <= self.paid_kw for kw, _ in tiers) - 1 :]
 
-    def _billing(self, site: Site) -> Billing:
+    def _billing(self, site: Site) -> BillingPeriod:
         if self.period:
             goes_on = goes_on_in(site, self.period)
-            return Billing(goes_on, covered_of(site, self.period))
+            return BillingPeriod(goes_on, covered_of(site, self.period))
         step, period_steps = np.arange(site.episode_steps), self.billing_days * site.day_steps
         billed_steps = np.minimum(period_steps, site.episode_steps - step + step % period_steps)
         covered = site.timetable("billed", billed_steps / period_steps)
         continues = (step + 1) % period_steps > 0
         continues[-1] = not self.tiers  # which are settled when the episode ends
-        return Billing(site.timetable("goes_on", continues), covered)
+        return BillingPeriod(site.timetable("goes_on", continues), covered)
 
     def _counts(self, site: Site) -> Expr:
         """1 in each window of which any part lies in the hours that count."""
-        hours = highest_in_window(site, self.window_minutes, read_hours(site, self.during))
+        hours = _highest_in_window(site, self.window_minutes, read_hours(site, self.during))
         hours = hours._replace(values=np.ceil(hours.values))
         return as_input(site, "during", self.during, hours)
 
@@ -155,7 +157,7 @@ class DemandCharge(Device):
     ) -> list[Expr]:
         """The least peak that each earlier period imposes on this one, the latest first."""
         shares = read_shares(site, self.ratchet_share, "ratchet_share")
-        shares = highest_in_window(site, self.window_minutes, shares)
+        shares = _highest_in_window(site, self.window_minutes, shares)
         share = as_input(site, "ratchet_share", self.ratchet_share, shares)
         rise = site.flow("ratchet_rise", {}, max_kw=most_kw, reluctant=True)
         so_far = site.stock("ratchet_kw", size=most_kw)
@@ -171,3 +173,45 @@ class DemandCharge(Device):
         for floor_kw, newer in zip(floors, [so_far + rise, *floors], strict=False):
             site.update(floor_kw, goes_on * floor_kw + (1 - goes_on) * newer)
         return floors
+
+
+def _highest_in_window(site: Site, minutes: int, series: Series) -> Series:
+    """The running maximum within each window, whose last step holds all of its mean."""
+    wall_clock = site.sources.wall_clock
+    into_window = wall_clock - wall_clock.floor(f"{max(minutes, site.step_minutes)}min")
+    windows = site.sources.steady_clock - into_window  # so a repeated hour has its own
+    highest = pd.Series(series.values).groupby(windows.to_numpy()).cummax()
+    return series._replace(values=np.asarray(highest, float))
+
+
+def _lower_window(site: Site, minutes: int, imported: Expr, most_kw: float, cut_steps: int) -> Expr:
+    """Demand as a meter takes it: the mean import in each window of the clock.
+
+    It returns what that mean has come to with this step, which only rises until the window ends.
+    Windows are also cut every `cut_steps`. One that is cut short is the mean of its steps.
+    """
+    if site.step_minutes % minutes == 0:  # a power holds throughout its step
+        return imported
+    if minutes % site.step_minutes:
+        raise InputError(
+            f"window_minutes: {minutes} is no whole number of steps of {site.step_minutes} minutes"
+        )
+    day_starts = site.sources.wall_clock[site.sources.day_rows[:, 0]]
+    if ((60 * day_starts.hour + day_starts.minute) % minutes).nunique() > 1:
+        raise InputError(
+            f"window_minutes: windows of {minutes} minutes do not survive the change of the "
+            "clocks; take one that divides 60"
+        )
+    step = np.arange(site.episode_steps)
+    window = (site.sources.day_start_minute + step * site.step_minutes) // minutes
+    window += step // cut_steps
+    weights = 1 / np.bincount(window)[window]
+    if np.ptp(weights):  # a flow of its own, as a term holds two symbols at most
+        added = site.flow("window_added", {}, max_kw=most_kw, reluctant=True)
+        site.limit("window", site.timetable("window_weight", weights) * imported, added)
+    else:
+        added = float(weights[0]) * imported
+    so_far = site.stock("window_kw", size=most_kw)
+    goes_on = site.timetable("window_goes_on", np.diff(window, append=-1) == 0)
+    site.update(so_far, goes_on * (so_far + added))
+    return so_far + added

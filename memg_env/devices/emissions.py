@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, WithJsonSchema
 
 from memg_env.devices.base import Device
-from memg_env.model.expr import Expr
+from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site import Site
 from memg_env.parameters.field_types import Count, Name, NonNegative, Positive
 from memg_env.parameters.lookup_tables import finite_number
@@ -57,8 +57,13 @@ class Emissions(Device):
         site.charge("base", self.price * (kg_per_hour - self.quota_kg / 24))
         if self.step_kg is None:
             return
-        most = Expr.sum((f if isinstance(f, Expr) else max(f, 0)) * m.max_kw for f, m in meters)
-        span = Expr.sum((f if isinstance(f, Expr) else abs(f)) * m.max_kw for f, m in meters)
+        most = span = ZERO
+        for factor, meter in meters:
+            if isinstance(factor, Expr) or factor >= 0:  # a column is never negative
+                most += factor * meter.max_kw
+                span += factor * meter.max_kw
+            else:
+                span -= factor * meter.max_kw
         abated = site.flow("abated", {}, max_kw=span, unit="kg_per_hour")
         site.limit("cap", kg_per_hour, most - abated)
         # A hair less, since a cap that float32 makes tighter than planned may be dear to meet.

@@ -6,15 +6,16 @@ from pydantic import Field, model_validator
 from memg_env.devices.base import Device
 from memg_env.devices.billing import (
     MeterRange,
+    PeriodTotal,
+    add_import_action,
     as_input,
     check_hours,
+    check_tier_order,
     covered_of,
     goes_on_in,
     prefer_export,
     read_hours,
-    steer,
 )
-from memg_env.devices.tiers import Total, check_order
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.periods import LONGEST_DAYS, Period
 from memg_env.model.site import Site
@@ -63,7 +64,7 @@ class EnergyCharge(Device):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_order([tier.above_kwh for tier in self.tiers], "above_kwh")
+        check_tier_order([tier.above_kwh for tier in self.tiers], "above_kwh")
         check_hours(self.during)
         if self.tiers_per_day and not self.tiers:
             raise InputError("tiers_per_day needs `tiers`")
@@ -92,14 +93,14 @@ class EnergyCharge(Device):
         if meter.exported and self.surplus_price is not None:
             total.negated().bill_above(site, "surplus", ZERO, self.price - self.surplus_price)
         if meter.exported or max(changes, default=0) > 0:
-            steer(site, self.supply, "ceiling")
+            add_import_action(site, self.supply, "ceiling")
         if meter.exported or min(changes, default=0) < 0:
-            steer(site, self.supply, "floor")
+            add_import_action(site, self.supply, "floor")
 
     def _whole_kwh(self, tier: EnergyTier) -> float:
         return tier.above_kwh * (LONGEST_DAYS[self.period] if self.tiers_per_day else 1)
 
-    def _lower_total(self, site: Site, meter: MeterRange, counted_kw: Expr) -> Total:
+    def _lower_total(self, site: Site, meter: MeterRange, counted_kw: Expr) -> PeriodTotal:
         # Flows of its own stand for the meter, as a term holds two symbols at most.
         added_kw = site.flow("added", {}, max_kw=meter.most_import_kw, reluctant=True)
         if meter.exported:
@@ -115,7 +116,7 @@ class EnergyCharge(Device):
         goes_on = goes_on_in(site, self.period)
         site.update(so_far, goes_on * (so_far + added_kw * dt))
         hours = min(period_hours + 1, site.episode_steps * dt)  # autumn repeats an hour
-        return Total(
+        return PeriodTotal(
             so_far + added_kw * dt,
             goes_on,
             "kwh",

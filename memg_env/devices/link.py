@@ -34,7 +34,8 @@ class Link(Device):
         return self
 
     def lower(self, site: Site) -> None:
-        (one, other), sent = self.carriers, -1 / self.efficiency
+        one, other = self.carriers
+        sent = -1 / self.efficiency
         forward = site.flow("forward", {one: sent, other: 1}, max_kw=self.max_kw)
         backward = site.flow("backward", {other: sent, one: 1}, max_kw=self.max_kw)
         site.switch(forward, backward)

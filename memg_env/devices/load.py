@@ -16,8 +16,8 @@ class Load(Device):
     - `scale`: a factor on `demand_kw`.
     - `sale_price`: what its users pay the plant for each kWh of base demand. A number, a column or
       a time-of-use table.
-    - `unserved_price`: the cost of each kWh of this load that is not served. In a shortage, the
-      dearest load is served first. None is the plant's `penalty_price`.
+    - `unserved_price`: its value of lost load, which is the cost of each kWh that is not served. In
+      a shortage, the dearest load is served first. None is the plant's `penalty_price`.
     """
 
     type = "load"

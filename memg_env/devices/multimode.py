@@ -53,7 +53,8 @@ class Multimode(Device):
             total = Expr.sum(parts)
             if carrier != self.input:
                 site.report(f"{carrier}_output_kw", total)
-            varies, is_shared = total.symbols - names, len(parts) > 1 and not self.exclusive
+            varies = total.symbols - names
+            is_shared = len(parts) > 1 and not self.exclusive
             if carrier in self.max_kw and (varies or is_shared):
                 site.limit(f"{carrier}_limit", total, self.max_kw[carrier])
         if self.exclusive:

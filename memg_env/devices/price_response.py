@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from memg_env.data.splits import Positions
 from memg_env.devices.load import Response
 from memg_env.model.site import Site
-from memg_env.model.sources import NOT_OUT_ALL_DAY, Series
+from memg_env.model.sources import NOT_YET_ISSUED, Series
 from memg_env.parameters.field_types import NonNegative, Number, Positive, Price, Share
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
@@ -85,19 +85,19 @@ class Elasticity(PriceResponse):
         )
         if np.triu(matrix, 1).any() and not ratio.published:
             raise InputError("tariff: must be published, since load responds to later prices")
-        if (matrix - np.diag(np.diag(matrix))).any() and not site.sources.is_out_all_day(
-            self.tariff
-        ):
+        own = np.diag(matrix)
+        cross = matrix - np.diag(own)
+        if cross.any() and not site.sources.is_issued_for_whole_days(self.tariff):
             raise InputError(
-                f"tariff: {NOT_OUT_ALL_DAY}, or let the load respond to its own hour alone"
+                f"tariff: {NOT_YET_ISSUED}, or let the load respond to its own hour alone"
             )
         rows = site.sources.day_rows.reshape(-1, 24, site.steps_per_hour)
-        rise, own = ratio.values[rows] - 1, np.diag(matrix)
+        rise = ratio.values[rows] - 1
         day, hour = self._days_and_hours(site, rows[..., 0])
         totals, counts = np.zeros((2, day.max() + 1, 24))
         np.add.at(totals, (day, hour), rise.mean(axis=2))
         np.add.at(counts, (day, hour), 1)  # the clocks may skip an hour, or repeat it
-        from_other_hours = totals / counts.clip(min=1) @ (matrix - np.diag(own)).T
+        from_other_hours = totals / counts.clip(min=1) @ cross.T
         change = np.zeros(len(ratio.values))
         change[rows] = own[hour, None] * rise + from_other_hours[day, hour, None]
         return change

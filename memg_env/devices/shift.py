@@ -5,7 +5,7 @@ from memg_env.devices.load import Load, Response
 from memg_env.model.corridor import Corridor, DemandProfile
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site import Site
-from memg_env.model.sources import NOT_OUT_ALL_DAY, Series
+from memg_env.model.sources import NOT_YET_ISSUED, Series
 from memg_env.parameters.field_types import NonNegative, Positive, Price, Share
 from memg_env.utils.errors import InputError
 
@@ -70,13 +70,11 @@ class Shift(Response):
         self, site: Site, base_kw: Expr, forced: Expr, up: Expr, down: Expr
     ) -> Corridor | None:
         """None where the guard may read the rest of the day, or has nothing to guard."""
-        sources, load = site.sources, site.device(self.load, Load)
+        sources = site.sources
+        load = site.device(self.load, Load)
         values, is_published = sources.read(load.demand_kw, minimum=0)
-        if (
-            (is_published and sources.is_out_all_day(load.demand_kw))
-            or not self.guarded
-            or not base_kw
-        ):
+        is_known = is_published and sources.is_issued_for_whole_days(load.demand_kw)
+        if is_known or not self.guarded or not base_kw:
             return None
         days_kw = load.scale * values[sources.training_rows].reshape(-1, site.day_steps)
         return Corridor(
@@ -122,8 +120,8 @@ class TariffShift(Shift):
         prices, published = site.sources.read(self.tariff, published_by_default=True)
         if self.guarded and not published:
             raise InputError("tariff: must be published, or the shift not guarded")
-        if self.guarded and not site.sources.is_out_all_day(self.tariff):
-            raise InputError(f"tariff: {NOT_OUT_ALL_DAY}, or set guarded = false")
+        if self.guarded and not site.sources.is_issued_for_whole_days(self.tariff):
+            raise InputError(f"tariff: {NOT_YET_ISSUED}, or set guarded = false")
         discount = 1 - prices / self.reference_price
         elasticity = np.where(discount > 0, self.up_elasticity, self.down_elasticity)
         forced = (elasticity * discount).clip(-self.down_share, self.up_share)

@@ -42,6 +42,9 @@ class Stations(Device):
     departure and at the episode's end. The car still needs `need_kwh` + lag, within `hours_left`.
     It gives back only what it has been charged with, and only in steps through which it `stays`.
 
+    Where not all requests can be met, the car with the least laxity comes first. Its laxity is
+    `hours_left`, less the hours that it still needs at `max_kw`.
+
     ## Fields
     - `carrier`: what the stations draw.
     - `sessions`: the chargers' log, as a DataFrame or the path of a CSV, xlsx or Parquet file. It

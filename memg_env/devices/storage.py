@@ -92,7 +92,8 @@ class Storage(Device):
     def lower(self, site: Site) -> None:
         devices = (each for each in site.devices.values() if isinstance(each, Device))
         is_replaced = any(each.replaces_price_of(site.name) for each in devices)
-        dt, wear = site.step_hours, 0.0 if is_replaced else self.throughput_price
+        wear = 0.0 if is_replaced else self.throughput_price
+        dt = site.step_hours
         charge = site.flow("charge", {self.carrier: -1}, max_kw=self.max_charge_kw, price=wear)
         discharge = site.flow(
             "discharge", {self.carrier: 1}, max_kw=self.max_discharge_kw, price=wear
@@ -121,7 +122,7 @@ class Storage(Device):
         if top_up_kw:
             site.backstop(self.carrier)
         if self.end_kwh is not None or self.due_kwh:
-            self._check_reach(site, retention, due_kwh)
+            self._check_reachable(site, retention, due_kwh)
         site.switch(charge, discharge)
         site.action(charge, discharge)
 
@@ -139,7 +140,7 @@ class Storage(Device):
             levels = np.maximum(levels, kwh * site.sources.reaches(minute))
         return levels
 
-    def _check_reach(self, site: Site, retention: float, due_kwh: np.ndarray) -> None:
+    def _check_reachable(self, site: Site, retention: float, due_kwh: np.ndarray) -> None:
         """Refuse levels that the store's own powers cannot reach, which every run would pay for."""
         gain_kwh = self.charge_efficiency * self.max_charge_kw * site.step_hours
         loss_kwh = self.max_discharge_kw / self.discharge_efficiency * site.step_hours
@@ -149,7 +150,9 @@ class Storage(Device):
             low = max(retention * low - loss_kwh, self.min_kwh, due)
             if due > high * (1 + 1e-9):
                 raise InputError(f"due_kwh: by then max_charge_kw reaches {high:g}, not {due:g}")
-        target, low = self._target_kwh, low if self.end == "exact" else 0.0
+        target = self._target_kwh
+        if self.end != "exact":
+            low = 0.0
         if target is not None and not low * (1 - 1e-9) <= target <= high * (1 + 1e-9):
             raise InputError(
                 f"an episode can end between {low:g} and {high:g} kWh, but not at {target:g}; "

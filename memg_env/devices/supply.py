@@ -65,11 +65,13 @@ class Supply(Device):
                     f"seller: no other hub {self.seller!r}; {suggest(self.seller, site.hubs)}"
                 )
             source = {site.carrier_of(self.seller, self.carrier): 1}
-        max_kw, price = site.max_power(self.max_kw), site.price(self.price)
+        max_kw = site.max_power(self.max_kw)
+        price = site.price(self.price)
         carriers = {self.carrier: self.efficiency} | dict.fromkeys(source, -1.0)
         bought = site.flow("import", carriers, max_kw=max_kw, price=price)
         site.meter(bought, site.max_kw(bought))
-        sold, bill = None, price * bought
+        sold = None
+        bill = price * bought
         is_netted = any(
             isinstance(each, EnergyCharge)
             and each.supply == site.name

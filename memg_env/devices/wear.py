@@ -18,9 +18,10 @@ SAME_PRICE = 1e-6  # relative; a data sheet's straight line may be bent this far
 class Wear(Device):
     """The cost of a store's cycles, which rises with their depth.
 
-    A cycle of depth d costs `cell_price · max_kwh / cycles(d)`. That is exact at each point of
-    `cycle_life`, and linear from 0 to the first point, between the points and beyond the last. With
-    `price_k` for a kWh that leaves the cells beyond the k-th point:
+    This is cycle ageing, after rainflow counting. A cycle of depth d costs
+    `cell_price · max_kwh / cycles(d)`. That is exact at each point of `cycle_life`, and linear from
+    0 to the first point, between the points and beyond the last. With `price_k` for a kWh that
+    leaves the cells beyond the k-th point:
 
         fall = discharge / η_discharge − η_charge · charge
         depth_k' = depth_k + fall · dt, kept between 0 and d_k · max_kwh; beyond_k is the overflow
@@ -78,7 +79,8 @@ class Wear(Device):
         ]
 
     def lower(self, site: Site) -> None:
-        store, dt = site.device(self.storage, Storage), site.step_hours
+        store = site.device(self.storage, Storage)
+        dt = site.step_hours
         if math.isinf(store.max_kwh):
             raise InputError(f"a depth is a share of max_kwh, but {self.storage!r} has no limit")
         worn = [device.storage for device in site.devices.values() if isinstance(device, Wear)]

@@ -1,23 +1,36 @@
 import math
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
-from memg_env.devices.comfort import MOST_C, Band, early_start, read_band, read_temperature
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.primitives import IdleRequest
 from memg_env.model.site import Site
-from memg_env.model.sources import Series
+from memg_env.model.sources import Series, Sources
 from memg_env.parameters.field_types import Name, NonNegative, Number, Positive, PowerOrCurve, Price
+from memg_env.parameters.lookup_tables import TimeOfUse
+from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
-PLANNED_POWER = 0.9  # of the limit, for an early start: the weather may turn in the meantime
+PLANNED_POWER = 0.9  # of the limit, for an optimal start: the weather may turn in the meantime
+MOST_C = 150.0  # either way; a temperature in kelvins is beyond it
+
+Temperature = float | str | TimeOfUse
+
+
+class ComfortBand(NamedTuple):
+    """For each row of the table, where the temperature should be when its step ends."""
+
+    low: Series
+    high: Series
 
 
 class Zone(Device):
     """Rooms at one temperature T, which are heated or cooled to keep it in a comfort band.
+
+    This is the first-order RC model of a building, integrated exactly over each step:
 
         a = exp(−dt · loss_kw_per_k / capacity_kwh_per_k)
         T' = a · T + (1 − a) · (outside_c + (gains_kw + heat − cooling) / loss_kw_per_k)
@@ -74,8 +87,8 @@ class Zone(Device):
 
     def lower(self, site: Site) -> None:
         # Temperatures are kept as kelvins above `initial_c`, which suits observations and float32.
-        band = read_band(site.sources, self.low_c, self.high_c)
-        outside = read_temperature(site.sources, "outside_c", self.outside_c)
+        band = _read_band(site.sources, self.low_c, self.high_c)
+        outside = _read_temperature(site.sources, "outside_c", self.outside_c)
         outside_k = self._input(site, "outside_c", outside, self.outside_c) - self.initial_c
         gains_kw = site.power(self.gains_kw, "gains_kw")
         low = self._input(site, "low_k", self._relative(band.low), self.low_c, self.high_c)
@@ -98,8 +111,8 @@ class Zone(Device):
         for name, kelvins in (("temperature_c", after), ("low_c", low), ("high_c", high)):
             site.report(name, kelvins + self.initial_c)
 
-        least_k = (self._aim(site, 1, band, outside) or low) - unaided if heat else ZERO
-        most_k = (self._aim(site, -1, band, outside) or high) - unaided if cooling else ZERO
+        least_k = (self._setpoint(site, 1, band, outside) or low) - unaided if heat else ZERO
+        most_k = (self._setpoint(site, -1, band, outside) or high) - unaided if cooling else ZERO
         if heat and cooling:
             site.switch(heat, cooling)
             site.action(heat, cooling, idle=IdleRequest(least_k / k_per_kw, most_k / k_per_kw))
@@ -118,7 +131,7 @@ class Zone(Device):
             return Expr.of(series.values[0])
         return site.shared(name, (name, made_from), series)
 
-    def _typical_k(self, site: Site, band: Band) -> float:
+    def _typical_k(self, site: Site, band: ComfortBand) -> float:
         edges = np.array([edge.values[site.sources.training_rows] for edge in band])
         return float(np.clip(np.abs(edges - self.initial_c).max(), 2, 10))
 
@@ -138,7 +151,7 @@ class Zone(Device):
             per_k_hour = price * self.capacity_kwh_per_k / site.step_hours
             site.charge("end", per_k_hour * site.timetable("is_last", is_last) * missed)
 
-    def _aim(self, site: Site, sign: int, band: Band, outside: Series) -> Expr:
+    def _setpoint(self, site: Site, sign: int, band: ComfortBand, outside: Series) -> Expr:
         """What the thermostat heats (1) or cools (-1) to; nothing if that is just the band."""
         name, field, edge, other, max_kw = {
             1: ("heat_to_k", self.low_c, band.low, band.high, self.max_heat_kw),
@@ -149,7 +162,70 @@ class Zone(Device):
         gains = site.sources.read(self.gains_kw, minimum=0)
         kw = gains.values + sign * PLANNED_POWER * (max_kw or 0)
         settled = outside.values + kw / self.loss_kw_per_k
-        needed = early_start(site.sources, sign * edge.values, sign * settled, self._decay(site))
-        aim = sign * np.minimum(needed, sign * other.values)
-        series = Series(aim, outside.published and gains.published)
+        needed = _optimal_start(site.sources, sign * edge.values, sign * settled, self._decay(site))
+        setpoint = sign * np.minimum(needed, sign * other.values)
+        series = Series(setpoint, outside.published and gains.published)
         return site.shared(name, (name, self), self._relative(series))
+
+
+def _read_temperature(
+    sources: Sources, field: str, value: Temperature, is_band_edge: bool = False
+) -> Series:
+    series = sources.read(value, published_by_default=is_band_edge)
+    if (is_wrong := np.abs(series.values) > MOST_C).any():
+        row = int(is_wrong.argmax())
+        raise InputError(
+            f"{field}: {series.values[row]:g}{_when(sources, row, value)} is no temperature in °C, "
+            f"which lies from {-MOST_C:g} to {MOST_C:g}"
+        )
+    return series
+
+
+def _read_band(sources: Sources, low_c: Temperature, high_c: Temperature) -> ComfortBand:
+    """The end of a step is also the start of the next, so the bands of both apply to it."""
+    low = _read_temperature(sources, "low_c", low_c, is_band_edge=True)
+    high = _read_temperature(sources, "high_c", high_c, is_band_edge=True)
+    if (is_wrong := low.values > high.values).any():
+        row = int(is_wrong.argmax())
+        raise InputError(
+            f"low_c ({low.values[row]:g}) is above high_c ({high.values[row]:g})"
+            + _when(sources, row, low_c, high_c)
+        )
+    if not (low.published and high.published):  # the next step's is not known yet
+        return ComfortBand(low, high)
+    lowest, highest = (
+        _later(sources, edge.values, 1).clip(low.values, high.values) for edge in (low, high)
+    )
+    return ComfortBand(Series(lowest, True), Series(highest, True))
+
+
+def _optimal_start(sources: Sources, low: Floats, settled: Floats, decay: float) -> Floats:
+    """For each row, the lowest temperature from which each rise of `low` within a day is met.
+
+    This is a thermostat's optimal start. With `decay` for a step as a share of the time constant:
+
+        needed(t) = max over k of settled(t) + (low(t + k) − settled(t)) · exp(k · decay)
+
+    `settled` is the steady state at the present weather, so it knows no later one.
+    """
+    needed = low
+    for steps in range(1, sources.day_rows.shape[1]):
+        then = _later(sources, low, steps)
+        now = settled + (then - settled) * np.exp(min(steps * decay, 50))
+        needed = np.where(then > low, np.maximum(needed, np.minimum(now, then)), needed)
+    return needed
+
+
+def _later(sources: Sources, values: Floats, steps: int) -> Floats:
+    """Each row's value so many steps on; or its own, where the table has no such row."""
+    clock = sources.steady_clock.to_numpy()
+    step = np.timedelta64(sources.step_minutes, "m")
+    rows = np.minimum(np.arange(len(values)) + steps, len(values) - 1)
+    return np.where(clock[rows] - clock == steps * step, values[rows], values)
+
+
+def _when(sources: Sources, row: int, *fields: Temperature) -> str:
+    if all(isinstance(field, float) for field in fields):
+        return ""
+    place = f" ({sources.table.locate(row)})" if any(isinstance(f, str) for f in fields) else ""
+    return f" on {sources.wall_clock[row]:%a %Y-%m-%d at %H:%M}{place}"

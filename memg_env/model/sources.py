@@ -13,7 +13,7 @@ from memg_env.parameters.lookup_tables import Curve, TimeOfUse
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
 
-NOT_OUT_ALL_DAY = (
+NOT_YET_ISSUED = (
     "is read to the end of each day, which is not yet `issued` when the day begins; "
     "let the series begin when the market's day does, on a clock that never changes"
 )
@@ -107,7 +107,7 @@ class Sources:
     def issue_of(self, column: str) -> Issue | None:
         return self._issues.get(self.table.header(column))
 
-    def is_out_all_day(self, value: object) -> bool:
+    def is_issued_for_whole_days(self, value: object) -> bool:
         """Whether a published field's values for each day are issued by the time that it begins."""
         column = value.series if isinstance(value, Curve) else value
         if not isinstance(column, str) or (issue := self.issue_of(column)) is None:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from memg_env.agent.observation import Prior, rated_scales
+from memg_env.agent.scales import Prior, rated_scales
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
 from memg_env.data.splits import Positions

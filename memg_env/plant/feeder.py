@@ -147,12 +147,23 @@ class Feeder(Parameters):
             per_kw = complex(1, math.tan(math.acos(hub.power_factor)))
             slopes.append((self.power_flow({hub.bus: 1e6 * per_kw}) - base).to_numpy() / 1e6)
             draws.append(Expr.sum(builder.connections.get(f"{name}.{self.carrier}", ())))
-        site, slope = Site(builder, "", "feeder"), np.array(slopes).T
+        site = Site(builder, "", "feeder")
+        slope = np.array(slopes).T  # [quantity, hub]: the sensitivity to each hub's draw
         for (name, hub), draw in zip(hubs.items(), draws, strict=True):
             row = list(base.index).index(f"bus_{hub.bus}_pu")
             site.report(f"{name}_kw", draw)
             site.report(f"{name}_pu", base.iloc[row] + _weighted(slope[row], draws))
+        self._lower_limits(site, base, slope, draws, [_range_kw(builder, draw) for draw in draws])
 
+    def _lower_limits(
+        self,
+        site: Site,
+        base: pd.Series,
+        slope: Floats,
+        draws: list[Expr],
+        ranges_kw: list[tuple[float, float]],
+    ) -> None:
+        low, high = self._ranges()
         # Each row is rows @ draws ≤ room, scaled to kW at the hub that it is most sensitive to.
         rows, room = np.vstack([slope, -slope]), np.concatenate([high - base, base - low])
         lowest = slice(len(base), len(base) + len(self.buses))
@@ -166,9 +177,7 @@ class Feeder(Parameters):
         kept = np.flatnonzero(np.isfinite(room) & (size > negligible))
         rows, room = rows[kept] / size[kept, None], room[kept] / size[kept]
         rows[np.abs(rows) < 1e-9] = 0
-        for index in needed_rows(
-            rows, room, np.array([_range_kw(builder, draw) for draw in draws])
-        ):
+        for index in needed_rows(rows, room, np.array(ranges_kw)):
             site.limit(names[kept[index]], _weighted(rows[index], draws), room[index])
 
     def _lowest_voltage_rows(self, base: Floats, slope: Floats) -> tuple[Floats, Floats]:

@@ -57,7 +57,8 @@ class Trading(Parameters):
 
     def lower(self, site: Site) -> None:
         """Lowers one hub's side."""
-        pool, price = site.carrier_of(POOL, self.carrier), site.price(self.price)
+        pool = site.carrier_of(POOL, self.carrier)
+        price = site.price(self.price)
         max_kw = site.max_power(self.max_kw)
         bought = site.flow(
             "bought",

@@ -93,8 +93,9 @@ class Plant(Parameters):
       Sampling needs 28 training days.
     - `splits`: which days are for training, validation and testing; see `Splits`. With None, every
       split holds every episode, and each day's forecasts come from the days before it.
-    - `penalty_price`: paid for each kWh that is unserved, in surplus or off a target. None takes
-      twice the most that a kWh can be worth on the training days; `task().penalty_price` has it.
+    - `penalty_price`: the value of lost load, paid for each kWh that is unserved, and also for each
+      in surplus or off a target. None takes twice the most that a kWh can be worth on the training
+      days; `task().penalty_price` has it.
     - `devices`: the devices by name, as objects or as tables with a `type`. Give either these or
       `hubs`.
     - `hubs`: several parties by name, each a `Hub` with devices of its own.

@@ -39,11 +39,12 @@ class Sizing(Parameters):
                 raise InputError(f"sizing.devices.{name}: min_size is above max_size")
 
     def yearly_costs(self, device: str) -> dict[str, float]:
-        """Per unit of size (Xiang et al. 2020, equations 18 and 19).
+        """The equivalent annual cost per unit of size (Xiang et al. 2020, equations 18 and 19).
 
         The residual value is the unused share of the last purchase's life, at its price.
         """
-        item, rate = self.devices[device], self.discount_rate
+        item = self.devices[device]
+        rate = self.discount_rate
         growth = (1 + rate) ** self.years
         recovery = rate * growth / (growth - 1) if rate else 1 / self.years
         purchases = math.ceil(self.years / item.lifetime_years - 1e-9)

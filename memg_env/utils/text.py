@@ -9,16 +9,11 @@ from collections.abc import Iterable, Sequence
 
 from memg_env.utils.errors import InputError, suggest
 
-# How many decimals to show.
-
 
 def decimals_for(amounts: Iterable[float | None]) -> str:
     """A format with two decimals; or more, so that the largest amount keeps three digits."""
     largest = max((abs(each) for each in amounts if each and math.isfinite(each)), default=1.0)
     return f"z,.{min(max(2, 2 - math.floor(math.log10(largest))), 12)}f"
-
-
-# Picking names by patterns.
 
 
 def matching(option: str, patterns: object, known: Sequence[str]) -> list[str]:
@@ -38,9 +33,6 @@ def as_patterns(option: str, given: object) -> list[str]:
     if not all(isinstance(pattern, str) for pattern in patterns):
         raise InputError(f"{option}: should be a name or a list of names, not {given!r:.80}")
     return [str(pattern) for pattern in patterns]
-
-
-# Hints that the user can paste into a terminal.
 
 
 def shell_quote(word: str | os.PathLike[str]) -> str:
