@@ -14,9 +14,9 @@ from pyomo.opt import SolverFactory
 from pyomo.opt import TerminationCondition as Ending
 
 from memg_baselines.milp.decisions import OnOffDecisions
-from memg_baselines.milp.dispatch import DispatchMatrix
 from memg_baselines.milp.highs import OPTIONS, SolverError, own_thread_pool
-from memg_baselines.milp.model import Block, fill_series
+from memg_baselines.milp.matrix import Matrix
+from memg_baselines.milp.model import Block, fill_series, variable_size
 from memg_baselines.milp.plan import Plan, item_totals, verified
 from memg_baselines.milp.scaling import Scaling
 from memg_baselines.oracle.warm_start import Replay
@@ -123,10 +123,11 @@ def _scaled(model: Block, network: Network) -> tuple[Block, float]:
     if 1e-1 < min(sizes) <= max(sizes) < 1e4 and 1e-2 < network.cost_floor < 1e3:
         return model, 1.0
     try:
-        matrix = DispatchMatrix(model, network)
+        matrix = Matrix(model)
     except ValueError:  # the user's additions are not linear
         return model, 1.0
-    scaling = Scaling(replace(matrix.problem(), typical_cost=None))  # the objective may be theirs
+    known = np.array([variable_size(network, variable) for variable in matrix.variables])
+    scaling = Scaling(replace(matrix.problem(), sizes=known))
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     try:
