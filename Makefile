@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 QUICK := tests/env/devices tests/env/kernel tests/env/simulator tests/baselines/heuristics \
+	tests/baselines/test_baseline.py tests/baselines/mpc/test_mpc_controllers.py \
 	tests/baselines/oracle/test_oracle.py tests/experiments/evaluation/test_benchmark.py \
 	tests/project/test_architecture.py tests/project/test_release.py
 

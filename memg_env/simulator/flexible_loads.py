@@ -1,6 +1,10 @@
-"""The stocks that an idle request tends, as a thermostat does a room and a charger a car."""
+"""Finding a plant's flexible loads, such as zones and cars, from its equations alone.
 
-from collections.abc import Iterator, Mapping
+A flexible load has a stock that its idle request controls, as a thermostat does a room's warmth and
+a charger a car's energy. A controller may move its power in time, within the bounds of that stock.
+"""
+
+from collections.abc import Mapping
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -10,7 +14,7 @@ from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Action, Stock
 
-ROUNDING = 1e-9
+PROPORTION_TOLERANCE = 1e-9  # of a limit's largest coefficient
 
 
 class FlexibleLoad(NamedTuple):
@@ -35,42 +39,55 @@ class FlexibleLoad(NamedTuple):
 
 
 def find_flexible_loads(network: Network) -> list[FlexibleLoad]:
-    """For each action whose idle request reads one stock, which its flows move at a fixed rate."""
-    accounts = {name for name, flow in network.flows.items() if not flow.carriers}
+    """One for each action whose idle request reads one stock, which it moves at a fixed rate."""
+    # Flows without a carrier, such as discomfort, are the slack of soft limits. They count as 0.
+    slacks = {name for name, flow in network.flows.items() if not flow.carriers}
     margins: dict[str, list[Expr]] = {name: [] for name in network.stocks}
     for limit in network.limits.values():
         for name in limit.margin.symbols & margins.keys():
-            margins[name].append(limit.margin.split(accounts)[1])
-    variables, found = {*network.flows, *network.stocks}, []
+            margins[name].append(limit.margin.split(slacks)[1])
+
+    variables = {*network.flows, *network.stocks}
+    found = []
     for action in network.actions:
         read = {name for bound in action.idle or () for name in bound.symbols} & margins.keys()
         if len(read) != 1:
             continue
         stock = network.stocks[read.pop()]
-        update = stock.update.split(accounts)[1]
+        _, update = stock.update.split(slacks)
         gains, drift = update.split(variables)
-        shares = [share for name in action.flows for share in network.flows[name].carriers.values()]
-        if gains.keys() != {stock.name, *action.flows} or len(shares) != len(action.flows):
-            continue
-        if any(each.symbols for each in (*gains.values(), *shares)):
-            continue
-        bounds = list(_bounds(margins[stock.name], update, gains, variables, stock.name))
-        lowest, highest = ([level for sign, level in bounds if sign * side > 0] for side in (1, -1))
-        own = {name: gains[name].constant for name in action.flows}
-        found.append(FlexibleLoad(action, stock, own, drift, lowest, highest))
+        if gains.keys() == {stock.name, *action.flows} and _has_fixed_rates(network, action, gains):
+            flow_gains = {name: gains[name].constant for name in action.flows}
+            load = FlexibleLoad(action, stock, flow_gains, drift, lowest=[], highest=[])
+            for margin in margins[stock.name]:
+                _add_bound(load, gains, *margin.split(variables))
+            found.append(load)
     return found
 
 
-def _bounds(
-    margins: list[Expr], update: Expr, gains: Mapping[str, Expr], variables: set[str], stock: str
-) -> Iterator[tuple[float, Expr]]:
-    """The margins that amount to factor · (the next level − a formula of series)."""
-    flow = next(name for name in gains if name != stock)
-    for margin in margins:
-        shares, rest = margin.split(variables)
-        if shares.keys() == gains.keys():
-            factor = shares[flow].constant / gains[flow].constant
-            errors = (shares[name] - factor * gain for name, gain in gains.items())
-            size = max(abs(share.constant) for share in shares.values())
-            if all(abs(scale) <= ROUNDING * size for e in errors for scale in e.terms.values()):
-                yield factor, update.split(variables)[1] - rest / factor
+def _has_fixed_rates(network: Network, action: Action, gains: Mapping[str, Expr]) -> bool:
+    """Whether each flow is on one carrier, and no series changes a coefficient."""
+    shares = [share for name in action.flows for share in network.flows[name].carriers.values()]
+    is_constant = not any(each.symbols for each in (*gains.values(), *shares))
+    return is_constant and len(shares) == len(action.flows)
+
+
+def _add_bound(
+    load: FlexibleLoad, gains: Mapping[str, Expr], shares: Mapping[str, Expr], rest: Expr
+) -> None:
+    """Add the limit Σ share · variable + rest ≥ 0, if it bounds the load's next level.
+
+    It does if share = factor · gain for all variables. It then reads
+    factor · (next level − drift) + rest ≥ 0.
+    """
+    if shares.keys() != gains.keys():
+        return
+    flow = next(name for name in gains if name != load.stock.name)
+    factor = shares[flow].constant / gains[flow].constant
+    tolerance = PROPORTION_TOLERANCE * max(abs(share.constant) for share in shares.values())
+    for name, gain in gains.items():
+        error = shares[name] - factor * gain
+        if any(abs(scale) > tolerance for scale in error.terms.values()):
+            return
+    side = load.lowest if factor > 0 else load.highest
+    side.append(load.drift - rest / factor)

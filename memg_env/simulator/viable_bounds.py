@@ -1,4 +1,17 @@
-"""The levels from which a stock can still reach its target, and each level that is due."""
+"""The viable levels of each store: those from which it can still meet all that is due.
+
+The env's action projection, which the manual calls the guard, clips each request so that the next
+level is viable. A store follows
+
+    level[t] = retention · level[t − 1] + drift[t] + fill_gain · fill[t] − drain_gain · drain[t]
+
+so the backward reachable set of its target is an interval, within the store's own limits:
+
+    lowest[t − 1] = (lowest[t] − drift[t] − fill_gain · max_fill[t]) / retention
+    highest[t − 1] = (highest[t] − drift[t] + drain_gain · max_drain[t]) / retention
+
+This looks at the store alone, and not at whether the plant can supply or take the power.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -12,29 +25,35 @@ from memg_env.utils.array_types import Floats
 
 
 class Reservoir(NamedTuple):
-    """A stock that moves by its own decay, a given drift and the two flows of one action."""
+    """A stock that moves only by its own decay, a given drift and the two flows of one action.
+
+    A battery is one, and so is the account of a shifted load.
+    """
 
     stock: Stock
     fill_gain: float  # per kW of the positive flow
     drain_gain: float  # per kW of the negative flow
-    drift: Expr
+    drift: Expr  # a formula of series
 
 
 def find_reservoir(network: Network, action: Action) -> Reservoir | None:
+    """The stock that this action fills and drains, if there is one."""
     if action.negative is None or action.idle:
         return None
     for stock in network.stocks_reading.get(action.positive, ()):
-        own = (action.positive, action.negative, stock.name)
-        if stock.update.symbols.issuperset(own):
-            gains, drift = stock.update.split({*network.flows, *network.stocks})
-            fill, drain = gains[action.positive].constant, gains[action.negative].constant
-            if len(gains) == 3 and fill > 0 > drain and not any(g.symbols for g in gains.values()):
-                return Reservoir(stock, fill, -drain, drift)
+        own = {action.positive, action.negative, stock.name}
+        if not own <= stock.update.symbols:
+            continue
+        gains, drift = stock.update.split({*network.flows, *network.stocks})
+        is_constant = not any(gain.symbols for gain in gains.values())
+        fill, drain = gains[action.positive].constant, gains[action.negative].constant
+        if gains.keys() == own and is_constant and fill > 0 > drain:
+            return Reservoir(stock, fill, -drain, drift)
     return None
 
 
 def actions_reading(network: Network, inputs: Collection[str]) -> list[int]:
-    """The actions whose levels depend on any of these inputs."""
+    """The actions whose viable bounds depend on any of these inputs."""
     found = []
     for index, action in enumerate(network.actions):
         if reservoir := find_reservoir(network, action):
@@ -47,45 +66,64 @@ def actions_reading(network: Network, inputs: Collection[str]) -> list[int]:
 
 def viable_bounds(
     network: Network,
-    inputs: Mapping[str, Floats],
+    series: Mapping[str, Floats],
     episodes: int,
     steps: int,
-    closing: Floats | None = None,
+    final_bounds: Floats | None = None,
     only: Collection[int] | None = None,
 ) -> Floats:
-    """[episode, step, action]: the lowest and highest level after the step, and its drift.
+    """[episode, step, action, 3]: the lowest and highest level after the step, and its drift.
 
-    `inputs` includes the series of the corridors.
-    Where the episode goes on after `steps`, `closing` has each action's two levels at that time.
-    With `only`, the other actions are left at 0.
+    They are 0 for an action without a reservoir.
+
+    ## Arguments
+    - `series`: each is [episode, step] or [step]. Those of the corridors are among them.
+    - `final_bounds`: [action, 2], the levels after the last step where the episode goes on.
+    - `only`: the actions that are wanted. The others are left at 0.
     """
-    reach = np.zeros((episodes, steps, len(network.actions), 3))
-    for index, action in enumerate(network.actions):
-        is_wanted = only is None or index in only
-        if not is_wanted or (reservoir := find_reservoir(network, action)) is None:
+    bounds = np.zeros((episodes, steps, len(network.actions), 3))
+    for index in range(len(network.actions)) if only is None else only:
+        action = network.actions[index]
+        reservoir = find_reservoir(network, action)
+        if reservoir is None:
             continue
-        own = np.empty((episodes, steps, 3))  # within `reach`, its numbers would lie far apart
-        stock, levels, drift = reservoir.stock, own[..., :2], own[..., 2]
-        levels[:] = stock.minimum, stock.maximum
-        drift[:] = reservoir.drift.evaluate(inputs)
-        if stock.corridor:
-            levels[..., 0], levels[..., 1] = (inputs[name] for name in stock.corridor.bounds)
-            reach[:, :, index] = own
-            continue
-        fill_kw, drain_kw = (network.flows[flow].max_kw.evaluate(inputs) for flow in action.flows)
-        moves = np.stack(
-            [drift + reservoir.fill_gain * fill_kw, drift - reservoir.drain_gain * drain_kw], -1
-        )
-        due = np.zeros((episodes, steps)) + stock.due.evaluate(inputs)
-        for step in reversed(range(steps)):
-            if closing is not None and step + 1 == steps:
-                levels[:, step] = closing[index]
-            elif network.is_due(stock, step, steps):
-                levels[:, step] = stock.target, stock.maximum if stock.may_exceed else stock.target
-            elif stock.guarded and step + 1 < steps and (stock.target is not None or stock.due):
-                earlier = (levels[:, step + 1] - moves[:, step + 1]) / stock.retention
-                levels[:, step] = earlier.clip(stock.minimum, stock.maximum)
-            if stock.due:
-                levels[:, step, 0] = np.maximum(levels[:, step, 0], due[:, step])
-        reach[:, :, index] = own
-    return reach
+        own = np.empty((episodes, steps, 3))  # within `bounds`, its numbers would lie far apart
+        own[..., 2] = reservoir.drift.evaluate(series)
+        if corridor := reservoir.stock.corridor:
+            own[..., 0], own[..., 1] = (series[name] for name in corridor.bounds)
+        else:
+            final = None if final_bounds is None else final_bounds[index]
+            _propagate_backwards(network, action, reservoir, series, final, own)
+        bounds[:, :, index] = own
+    return bounds
+
+
+def _propagate_backwards(
+    network: Network,
+    action: Action,
+    reservoir: Reservoir,
+    series: Mapping[str, Floats],
+    final: Floats | None,
+    bounds: Floats,
+) -> None:
+    """Fill in the two levels of `bounds`, [episode, step, 3], which already has the drift."""
+    stock, steps = reservoir.stock, bounds.shape[1]
+    levels, drift = bounds[..., :2], bounds[..., 2]
+    levels[:] = stock.minimum, stock.maximum
+    fill_kw, drain_kw = (network.flows[flow].max_kw.evaluate(series) for flow in action.flows)
+    most_gained = drift + reservoir.fill_gain * fill_kw
+    least_gained = drift - reservoir.drain_gain * drain_kw
+    changes = np.stack([most_gained, least_gained], -1)
+    due = np.zeros(drift.shape) + stock.due.evaluate(series)
+    looks_ahead = stock.guarded and (stock.target is not None or stock.due)
+    for step in reversed(range(steps)):
+        is_last = step + 1 == steps
+        if is_last and final is not None:
+            levels[:, step] = final
+        elif network.is_due(stock, step, steps):
+            levels[:, step] = stock.target, stock.maximum if stock.may_exceed else stock.target
+        elif looks_ahead and not is_last:
+            earlier = (levels[:, step + 1] - changes[:, step + 1]) / stock.retention
+            levels[:, step] = earlier.clip(stock.minimum, stock.maximum)
+        if stock.due:
+            levels[:, step, 0] = np.maximum(levels[:, step, 0], due[:, step])

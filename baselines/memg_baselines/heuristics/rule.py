@@ -6,8 +6,8 @@ import numpy as np
 
 from memg_baselines.baseline import Baseline
 from memg_baselines.heuristics.flexible_loads import FlexibleLoadScheduler
-from memg_baselines.heuristics.self_consumption import OwnBalance
-from memg_baselines.heuristics.stores import Outlook, Reserve, StoreTrader
+from memg_baselines.heuristics.self_consumption import SelfConsumptionDispatch
+from memg_baselines.heuristics.stores import OutageReserve, StoreTrader, TradingContext
 from memg_baselines.heuristics.variants import VariantModel
 from memg_env import Situation, Task
 from memg_env.kernel.linear_program import ACTION_ROUNDING
@@ -18,8 +18,8 @@ from memg_env.model.traits import meters, peaks
 from memg_env.simulator.viable_bounds import find_reservoir
 from memg_env.utils.array_types import Floats
 
-SHARES = (1.0, 0.5, 0.2)
-HOLD_HOURS = 4
+TRIAL_SHARES = (1.0, 0.5, 0.2)  # the settings that are tried on a device without a store
+HOLD_HOURS = 4  # each is tried for one step, and for so long
 MOST_VARIANTS = 9  # of a plan: the trials of a two-sided action, or a store's settings
 PEAK_SHARE = 0.8  # of the peak that is expected without the stores
 EVEN_SHARE = 0.6  # likewise for zones and cars, of the peak if their demand were spread evenly
@@ -42,76 +42,84 @@ class Rule(Baseline):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        reserve = Reserve(task)
-        self._tending = FlexibleLoadScheduler(task.network, reserve.outage_chance)
-        network = self._network = self._tending.pooled
+        reserve = OutageReserve(task)
+        self._scheduler = FlexibleLoadScheduler(task.network, reserve.outage_chance)
+        network = self._network = self._scheduler.pooled
         self._negligible_cost = 1e-5 * task.network.cost_floor
-        self._model = VariantModel(network, MOST_VARIANTS)
         self._peaks = [stock.name for stock in peaks(network)]
-        # With the meters standing still, a step's cost does not depend on the steps before.
-        still = [stock.name for stock in meters(network)]
-        self._one_by_one = self._model
-        if still:
-            self._one_by_one = VariantModel(_frozen(network, still), MOST_VARIANTS)
-        self._balance = OwnBalance(network)
-        self._start = task.network.initial_levels
-        own = network.actions[: len(network.actions) - len(self._tending.pools)]
-        stores = {index: find_reservoir(network, action) for index, action in enumerate(own)}
-        self._traders = [
-            StoreTrader(task.network, self._one_by_one, index, store, reserve)
-            for index, store in stores.items()
-            if store
-        ]
-        self._trials = {k: _trials(network, own[k]) for k, store in stores.items() if not store}
-        self._entries = [task.action_names.index(action.name) for action in own]
+        self._model = VariantModel(network, MOST_VARIANTS)
+        # With the meters frozen, the cost is separable: a step's does not depend on those before.
+        self._separable = self._model
+        if meters(network):
+            self._separable = VariantModel(_with_frozen_meters(network), MOST_VARIANTS)
+        self._self_consumption = SelfConsumptionDispatch(network)
+        self._initial_levels = task.network.initial_levels
+
+        self._traders: list[StoreTrader] = []
+        self._trials: dict[int, Floats] = {}
+        unpooled = network.actions[: len(network.actions) - len(self._scheduler.pools)]
+        for index, action in enumerate(unpooled):
+            if store := find_reservoir(network, action):
+                trader = StoreTrader(task.network, self._separable, index, store, reserve)
+                self._traders.append(trader)
+            else:
+                self._trials[index] = _trial_settings(network, action)
+        self._unpooled_entries = [task.action_names.index(action.name) for action in unpooled]
 
     def _decide(self, situation: Situation) -> Floats:
-        network = self._network
+        """Plan the outlook for the other devices, then the flexible loads, then the stores."""
+        network, scheduler = self._network, self._scheduler
         steps = min(network.day_steps, network.episode_steps - situation.step)
         ahead = slice(situation.step, situation.step + steps)
         timetables = network.timetables_at(situation.step, situation.hour)
-        series = situation.outlook | {name: at[ahead] for name, at in timetables.items()}
+        series = situation.outlook | {name: values[ahead] for name, values in timetables.items()}
         levels = self._task.network.observed(situation.stocks)
         if situation.step == 0:
-            self._start = levels
-        self._tending.expect(series, levels, steps)
-        pools = self._tending.series
+            self._initial_levels = levels
+        scheduler.start_from_idle(series, levels, steps)
+        pools = scheduler.series
         series |= pools
-        self._model.load(series, levels)
         plan = np.zeros((steps, len(network.actions)))
+
+        self._model.load(series, levels)
         for index, trials in self._trials.items():
             self._choose_setting(plan, index, trials)
+
         if pools:
             even = {name: np.full(steps, kw.mean()) for name, kw in pools.items()}
-            self._tending.plan(
-                self._one_by_one, self._aims(series | even, levels, plan, EVEN_SHARE), plan
-            )
-            series |= self._tending.series
-        if pools or self._one_by_one is not self._model:
-            self._one_by_one.load(series, self._aims(series, levels, plan, PEAK_SHARE))
-        balancing = self._balance.actions(series, levels, steps)
-        outlook = Outlook(situation.step, series, levels, self._start, balancing)
+            aims = self._with_peak_aims(series | even, levels, plan, EVEN_SHARE)
+            scheduler.plan(self._separable, aims, plan)
+            series |= scheduler.series
+
+        if pools or self._separable is not self._model:
+            self._separable.load(series, self._with_peak_aims(series, levels, plan, PEAK_SHARE))
+        balancing = self._self_consumption.actions(series, levels, steps)
+        context = TradingContext(situation.step, series, levels, self._initial_levels, balancing)
         for trader in self._traders:
-            trader.plan(plan, outlook)
+            trader.plan(plan, context)
+
         if not pools:
             return plan[0]
-        action = self._task.request(situation, self._tending.requests_kw)
-        action[self._entries] = plan[0, : len(self._entries)]
+        action = self._task.request(situation, scheduler.requests_kw)
+        action[self._unpooled_entries] = plan[0, : len(self._unpooled_entries)]
         return np.where(np.abs(action) > ACTION_ROUNDING, action, 0.0)
 
-    def _aims(
+    def _with_peak_aims(
         self, series: dict[str, Floats], levels: dict[str, float], plan: Floats, share: float
     ) -> dict[str, float]:
-        """The levels, with each peak at its aim: a step is priced by what it draws above that."""
+        """The levels, with each peak raised to a `share` of the highest that the plan would reach.
+
+        A step then pays the demand charge only on what it draws above that aim.
+        """
         if not self._peaks:
             return levels
         self._model.load(series, levels)
         self._model.run(plan)
-        return levels | {
-            n: max(levels[n], share * self._model.values(n).max()) for n in self._peaks
-        }
+        aims = {name: share * self._model.values(name).max() for name in self._peaks}
+        return levels | {name: max(levels[name], aim) for name, aim in aims.items()}
 
     def _choose_setting(self, plan: Floats, index: int, trials: Floats) -> None:
+        """Put the cheapest of the `trials` into column `index` of `plan`. Ties go to the first."""
         step_costs = self._model.vary(plan, index, trials).costs
         costs = step_costs[: len(trials), : len(plan)].sum(axis=1).tolist()
         best = 0
@@ -124,14 +132,16 @@ class Rule(Baseline):
                 plan[0, index] = trials[best, 0]
 
 
-def _trials(network: Network, action: Action) -> Floats:
+def _trial_settings(network: Network, action: Action) -> Floats:
     """[trial, step]: idling, and then each share for one step and for some hours."""
-    shares = SHARES + (-1.0,) * action.is_two_sided
+    shares = (*TRIAL_SHARES, -1.0) if action.is_two_sided else TRIAL_SHARES
     steps = np.arange(network.day_steps)
-    held = (steps < 1, steps < HOLD_HOURS * network.steps_per_hour)
-    return np.array([0.0 * steps, *(share * is_held for share in shares for is_held in held)])
+    trials = [np.zeros(network.day_steps)]
+    for share in shares:
+        trials += [share * (steps < 1), share * (steps < HOLD_HOURS * network.steps_per_hour)]
+    return np.array(trials)
 
 
-def _frozen(network: Network, names: list[str]) -> Network:
-    still = {name: replace(network.stocks[name], update=Expr.symbol(name)) for name in names}
-    return replace(network, stocks={**network.stocks, **still})
+def _with_frozen_meters(network: Network) -> Network:
+    frozen = {each.name: replace(each, update=Expr.symbol(each.name)) for each in meters(network)}
+    return replace(network, stocks={**network.stocks, **frozen})

@@ -1,4 +1,4 @@
-"""The two controllers that do not think."""
+"""The two controllers that ignore the plant's state: idle and random."""
 
 import zlib
 

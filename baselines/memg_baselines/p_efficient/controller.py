@@ -1,4 +1,4 @@
-"""The day-ahead schedule of Wang et al. (2021)."""
+"""The chance-constrained day-ahead schedule of Wang et al. (2021), as a controller."""
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,8 @@ from memg_env.utils.array_types import Floats
 class PEfficient(Baseline):
     """Plans each day once, on its p-efficient point and the other series' forecasts.
 
-    The point is a pessimistic day. The plan is then followed, except where that would risk a
-    penalty.
+    The point is a pessimistic day. The plan is then tracked, except where a safety filter finds
+    that this would risk a penalty.
 
     ## Arguments
     - `task`: that of the env to be played.
@@ -52,31 +52,34 @@ class PEfficient(Baseline):
         self._kind: PointKind = point
         self._planner = Planner(task.network, task.network.day_steps)
         self._points = PointFinder(task, uncertain)
-        self._follower = ScheduleTracker(task)
+        self._tracker = ScheduleTracker(task)
         self._planned_cost = 0.0
         self._planned_day: int | None = None
-        self._promised: list[Profiles] = []
+        self._daily_points: list[Profiles] = []
         self.warnings: list[str] = []
 
     def _decide(self, situation: Situation) -> Floats:
         if situation.step == 0:
-            self._planned_cost, self._promised, self.warnings = 0.0, [], []
+            self._planned_cost = 0.0
+            self._daily_points = []
+            self.warnings = []
         day, now = divmod(situation.step, self._task.network.day_steps)
         if now == 0 or day != self._planned_day:
-            self._planned_day = None  # should no plan be found
+            self._planned_day = None  # so that the next step tries again if the solver fails
             self._plan_day(situation)
             self._planned_day = day
-        return self._follower.act(situation)
+        return self._tracker.act(situation)
 
     def review(self, table: pd.DataFrame) -> dict[str, float]:
         """After an episode: the cost planned, and the share of its days that covered the point."""
         figures = {"planned_cost": self._planned_cost}
-        if names := self._points.names:
+        names = self._points.names
+        if names:
             real = table[[SERIES + name for name in names]].to_numpy()
-            days = real.reshape(len(self._promised), -1, len(names))
+            days = real.reshape(len(self._daily_points), -1, len(names))
             covered = [
                 self._points.covers(point, dict(zip(names, day.T, strict=True)))
-                for point, day in zip(self._promised, days, strict=True)
+                for point, day in zip(self._daily_points, days, strict=True)
             ]
             figures["coverage"] = float(np.mean(covered))
         return figures
@@ -85,12 +88,12 @@ class PEfficient(Baseline):
         network = self._task.network
         series = window_series(self._task, situation, network.day_steps)
         levels = network.observed(situation.stocks)
-        point, doubts = self._points.find(
+        point, warnings = self._points.find(
             series, levels, situation.day_of_year, self._confidence, self._kind
         )
         plan = self._planner.solve(series | point, stocks=situation.stocks)
-        morning = situation.step - situation.step % network.day_steps
-        self._follower.adopt(plan, series | point, morning)
+        first_step = situation.step - situation.step % network.day_steps
+        self._tracker.adopt(plan, series | point, first_step)
         self._planned_cost += plan.cost
-        self._promised.append(point)
-        self.warnings = without_repeats([*self.warnings, *doubts])
+        self._daily_points.append(point)
+        self.warnings = without_repeats([*self.warnings, *warnings])

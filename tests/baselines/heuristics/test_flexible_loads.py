@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from car_parks import car_park, log_of
+from controlled import DEAR_NOON, played_by
 from houses import COOLED, ONLY_COOLED, house
 from memg_env import DemandCharge, Outages
 from plants import optimum
-from tending import DEAR_NOON, played_by
 
 
 @pytest.mark.parametrize("minutes", [60, 15])

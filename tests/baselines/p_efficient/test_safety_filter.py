@@ -1,4 +1,4 @@
-"""Following a plan causes no penalty that idling would avoid."""
+"""A filtered plan causes no penalty that idling would avoid."""
 
 import pickle
 from itertools import combinations
@@ -32,11 +32,11 @@ def two_kinds_of_day(mild, harsh, price, days=1, **devices):
 
 
 def outcomes(plant, series, episode):
-    """The cost and the penalised kWh of idling, of the plan's own powers, and of the follower."""
+    """The cost and the penalised kWh of idling, of the plan's own powers, and of the tracker."""
     env = MicrogridEnv(plant, split="test")
     task, network = env.task, env.task.network
     plan = Planner(network, len(next(iter(series.values()))), time_limit_s=1).solve(series)
-    follower = ScheduleTracker(task)
+    tracker = ScheduleTracker(task)
 
     def blindly(situation):
         planned = {name: kw[situation.step % len(kw)] for name, kw in plan.flows.items()}
@@ -44,8 +44,8 @@ def outcomes(plant, series, episode):
 
     def following(situation):
         if situation.step % len(next(iter(series.values()))) == 0:
-            follower.adopt(plan, series, situation.step)
-        return follower.act(situation)
+            tracker.adopt(plan, series, situation.step)
+        return tracker.act(situation)
 
     results = []
     for act in (lambda _: np.zeros(len(task.action_names)), blindly, following):
@@ -72,8 +72,6 @@ ENGINE = Converter(
     ramp_up_kw={"power": 40},
     ramp_down_kw={"power": 10},
 )
-
-# The harsh day, the prices, the devices, and the kWh that the plan's own powers are penalised for.
 KINDS = {
     # 20 kWh were to be bought back in the last two hours.
     "a store cannot refill": (FULL_LATE, LATE_BARGAIN, {"store": WORN}, 20),
@@ -175,27 +173,17 @@ def test_a_store_may_serve_load_that_idling_leaves_unserved():
     assert (idle.penalty_kwh, followed.penalty_kwh) == pytest.approx((20, 0), abs=1e-3)
 
 
-def test_a_pickled_follower_goes_on_alike():
+def test_a_pickled_tracker_goes_on_alike():
     plant = two_kinds_of_day(hours(40), FULL_LATE, LATE_BARGAIN, store=WORN)
     env, series = MicrogridEnv(plant, split="test"), series_of(plant)
-    follower = ScheduleTracker(env.task)
-    follower.adopt(Planner(env.task.network, 24).solve(series), series, 0)
+    tracker = ScheduleTracker(env.task)
+    tracker.adopt(Planner(env.task.network, 24).solve(series), series, 0)
     observation, _ = env.reset(options={"episode": 1})
     for _ in range(24):
-        copy, situation = pickle.loads(pickle.dumps(follower)), env.task.decode(observation)
-        action = follower.act(situation)
+        copy, situation = pickle.loads(pickle.dumps(tracker)), env.task.decode(observation)
+        action = tracker.act(situation)
         assert copy.act(situation) == pytest.approx(action)
         observation, *_ = env.step(action)
-
-
-def test_any_three_series_meet_in_all_their_extremes():
-    env = MicrogridEnv(random_plant(1, days=16, episode_days=1, splits=SPLITS), split="test")
-    network, situation = env.task.network, env.task.decode(env.reset(seed=0)[0])
-    noon = ExtremeScenarios(env.task).draw(situation, network.day_steps)[:, network.day_steps // 2]
-    is_high = (noon[1:] > noon[0])[:, [network.series_names.index(n) for n in network.measured]]
-    assert len(network.measured) > 4
-    for three in combinations(is_high.T, 3):
-        assert len(set(zip(*three, strict=True))) == 8
 
 
 def test_random_plants_on_a_plan_for_high_loads():
@@ -210,3 +198,13 @@ def test_random_plants_on_a_plan_for_high_loads():
         assert followed.penalty_kwh <= idle.penalty_kwh + 1e-3, seed
         harmed_blindly += blind.penalty_kwh > idle.penalty_kwh + 1
     assert harmed_blindly >= 3
+
+
+def test_any_three_series_meet_in_all_their_extremes():
+    env = MicrogridEnv(random_plant(1, days=16, episode_days=1, splits=SPLITS), split="test")
+    network, situation = env.task.network, env.task.decode(env.reset(seed=0)[0])
+    noon = ExtremeScenarios(env.task).draw(situation, network.day_steps)[:, network.day_steps // 2]
+    is_high = (noon[1:] > noon[0])[:, [network.series_names.index(n) for n in network.measured]]
+    assert len(network.measured) > 4
+    for three in combinations(is_high.T, 3):
+        assert len(set(zip(*three, strict=True))) == 8

@@ -1,15 +1,15 @@
-"""Following a plan with rooms and cars, against hand arithmetic."""
+"""Tracking a plan with rooms and cars, against hand arithmetic."""
 
 import math
 
 import pytest
 
 from car_parks import car_park, log_of
+from controlled import DEAR_NOON, played_by
 from houses import COOLED, ONLY_COOLED, house
 from memg_baselines.oracle.planner import Planner
 from memg_baselines.p_efficient.tracker import ScheduleTracker
 from plants import frame
-from tending import DEAR_NOON, played_by
 
 # Kelvins that the room loses in the dear hour, over those that a kWh adds.
 AHEAD_KWH = (20 * math.exp(0.1) - 20) / (1 - math.exp(-0.1))
@@ -25,9 +25,9 @@ def followed(plant, planned_on):
             return super().act(self._task.decode(observation))
 
     def following(task):
-        follower = Following(task)
-        follower.adopt(Planner(network, 24).solve(series), series, 0)
-        return follower
+        tracker = Following(task)
+        tracker.adopt(Planner(network, 24).solve(series), series, 0)
+        return tracker
 
     return played_by(plant, following)
 
