@@ -68,7 +68,7 @@ def step_batch(
     step: int,
     observations: Singles,
 ) -> int:
-    """If any action is not finite, no env moves. `observations` may have no columns."""
+    """If any action is not finite, no env moves."""
     first, end = first_turn(call, thread)
     finite = True
     for action in state.actions.flat:
@@ -86,8 +86,7 @@ def step_batch(
             if np.isnan(cost):
                 return UNSOLVED
             state.outcome[0, env], state.outcome[1, env] = cost, penalty_kwh
-        if observations.shape[1]:
-            observe(observer, split_arrays, state, (first, end), step + 1, observations)
+        observe(observer, split_arrays, state, (first, end), step + 1, observations)
         first, end = next_turn(call, thread, end - first)
     return OK if finish(call, thread) else UNFINISHED
 

@@ -19,9 +19,10 @@ def env_bytes(task: Task, config: EnvConfig, differentiable: bool) -> int:
     """About the most that one env of a batch with these options holds at a time."""
     network, steps = task.network, task.episode_steps
     state = state_bytes(network, steps)
-    total = state + OBSERVATION_BYTES * len(task.layout.names)
+    observation = OBSERVATION_BYTES * len(task.layout.names)
+    total = state + observation
     if config.reward != "cost":  # the idle run, which shares the series
-        total += state_bytes(network, 1)
+        total += state_bytes(network, 1) + observation
     if config.initial_stocks is not None:  # the trial of a start
         total += state
     if config.varied_share or differentiable:  # viable bounds, and further series or a tape

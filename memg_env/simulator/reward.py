@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from memg_env.agent.task import Task
 from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.batch import step_batch
-from memg_env.model.network import Network
 from memg_env.simulator.config import Reward
 from memg_env.simulator.prices import typical_stock_prices
 from memg_env.simulator.program import build_program, new_state
@@ -43,10 +42,11 @@ class CostReward:
 class SavingReward(CostReward):
     """reward = idle cost − cost. An idle twin of each env plays the same series."""
 
-    def __init__(self, idle_network: Network, count: int) -> None:
-        """`idle_network` has no further `control`, since a zero would turn those units off."""
-        self._network = idle_network
-        self._idle = new_state(idle_network, count, record=False, steps=1)
+    def __init__(self, idle_task: Task, count: int) -> None:
+        """`idle_task` has no further `control`, since a zero would turn those units off."""
+        self._network = idle_task.network
+        self._observation_size = len(idle_task.observation_names)
+        self._idle = new_state(self._network, count, record=False, steps=1)
 
     def bind(self, split: SplitArrays, observer: Observer, state: State, threads: int) -> None:
         super().bind(split, observer, state, threads)
@@ -54,11 +54,11 @@ class SavingReward(CostReward):
         own = {n: np.array(each) for n, each in self._idle._asdict().items() if n not in shared}
         self._idle = State(**own, **shared)
         count = len(state.stocks)
-        self._no_observations = np.empty((count, 0), np.float32)
+        self._unread = np.empty((count, self._observation_size), np.float32)
         played = [
             (build_program(self._network), split, observer, self._idle) for _ in range(threads)
         ]
-        self._step_idle = bind(step_batch, played, count, 0, self._no_observations)
+        self._step_idle = bind(step_batch, played, count, 0, self._unread)
 
     @property
     def carried(self) -> list[NDArray[Any]]:
@@ -74,12 +74,12 @@ class SavingReward(CostReward):
         return self._idle_cost(step) - self._cost
 
     def _idle_cost(self, step: int) -> Floats:
-        if self._step_idle(step, self._no_observations):
+        if self._step_idle(step, self._unread):
             raise RuntimeError(f"step {step} could not be balanced; please report this")
         return self._idle.outcome[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_step_idle": None}  # `bind` makes the machine code again
+        return vars(self) | {"_step_idle": None, "_unread": None}  # `bind` makes them again
 
 
 class ShapedReward(SavingReward):
@@ -90,8 +90,8 @@ class ShapedReward(SavingReward):
     Φ is 0 at both ends of an episode, so the rewards still add up to the saving.
     """
 
-    def __init__(self, idle_network: Network, count: int, stock_prices: Floats) -> None:
-        super().__init__(idle_network, count)
+    def __init__(self, idle_task: Task, count: int, stock_prices: Floats) -> None:
+        super().__init__(idle_task, count)
         self._stock_prices = stock_prices
         self._potential = np.zeros(count)
 
@@ -117,9 +117,9 @@ class ShapedReward(SavingReward):
         return rewards
 
 
-def make_reward(kind: Reward, task: Task, idle_network: Network, count: int) -> CostReward:
+def make_reward(kind: Reward, task: Task, idle_task: Task, count: int) -> CostReward:
     if kind == "cost":
         return CostReward()
     if kind == "saving":
-        return SavingReward(idle_network, count)
-    return ShapedReward(idle_network, count, typical_stock_prices(task))
+        return SavingReward(idle_task, count)
+    return ShapedReward(idle_task, count, typical_stock_prices(task))

@@ -87,7 +87,7 @@ class Simulator:
 
         task, idle_task = plant.task(config.control), plant.played_task(None, self.episodes)
         self.decoder = ActionDecoder(task, config, () if count is None else (count,))
-        self.reward = make_reward(config.reward, task, idle_task.network, self.count)
+        self.reward = make_reward(config.reward, task, idle_task, self.count)
         self.observer = ObservationWriter(task, self.episodes, config)
         self.starts = InitialStateSampler(
             idle_task, self.episodes, self.count, config.initial_stocks
