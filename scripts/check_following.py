@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from memg_baselines import Oracle
+from memg_baselines.episode import Feedback, run_episode
 from memg_env import MicrogridEnv, Plant, Situation, load_plant
 from memg_env.utils.array_types import Floats
 
@@ -17,9 +18,8 @@ NOTICEABLE = 1e-5  # of a typical flow for an hour
 
 
 def play(env: MicrogridEnv, episode: int, act: Callable[[Situation], Floats]) -> pd.DataFrame:
-    observation, _ = env.reset(options={"episode": episode})
-    for _ in range(env.task.episode_steps):
-        observation = env.step(act(env.task.decode(observation)))[0]
+    controller = Feedback(lambda observation: act(env.task.decode(observation)))
+    run_episode(env, controller, options={"episode": episode})
     return env.episode_table()
 
 

@@ -5,6 +5,7 @@ import argparse
 import numpy as np
 import pandas as pd
 
+from memg_baselines.episode import idling, run_episode
 from memg_env import MicrogridEnv, load_plant
 
 
@@ -35,9 +36,7 @@ if __name__ == "__main__":
     plant = load_plant("building").replace(sampled_share=1)
     env, sampled = MicrogridEnv(plant), []
     for seed in range(days):
-        env.reset(seed=seed)
-        for _ in range(24):
-            env.step(np.zeros(7))
+        run_episode(env, idling(env), seed=seed)
         sampled.append(env.episode_table()["series.pv_kw"])
     columns = {"sampled": statistics(as_days(sampled))}
     for split in ("train", "validation", "test"):

@@ -5,6 +5,7 @@ import pandas as pd
 import typer
 
 from memg_baselines import Oracle
+from memg_baselines.episode import idling, run_episode
 from memg_env import Load, MicrogridEnv, load_plant
 
 SPLIT = "validation"
@@ -30,9 +31,7 @@ def without(plant, name):
 def idle_tables(plant):
     env = MicrogridEnv(plant, split=SPLIT)
     for episode in range(len(plant.episodes(SPLIT))):
-        env.reset(options={"episode": episode})
-        for _ in range(env.task.episode_steps):
-            env.step(np.zeros(env.action_space.shape))
+        run_episode(env, idling(env), options={"episode": episode})
         yield env.episode_table()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from memg_baselines import MPC, Idle, Oracle, Rule
+from memg_baselines.episode import run_episode
 from memg_baselines.mpc import scenarios as outage_risk
 from memg_env import Load, MicrogridEnv, Outages, Plant, Splits, Storage, Supply
 
@@ -44,10 +45,7 @@ def costs(plant: Plant, kind: type) -> np.ndarray:
     controller, found = kind(env.task), []
     _, days, which = np.unique(env.episodes.values, axis=0, return_index=True, return_inverse=True)
     for day in days.tolist():
-        observation, _ = env.reset(options={"episode": day})
-        for _ in range(env.task.episode_steps):
-            observation = env.step(controller.act(observation))[0]
-        found.append(env.episode_table()["cost"].sum())
+        found.append(run_episode(env, controller, options={"episode": day}).costs.sum())
     return np.array(found)[which.ravel()]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import typer
 
 from memg_baselines import MPC, Oracle
+from memg_baselines.episode import run_episode
 from memg_env import MicrogridEnv, MicrogridVectorEnv, Plant, Stations, load_plant
 from memg_experiments.studies.timing import batch_steps, env_steps, peak_bytes, seconds, timed
 
@@ -53,13 +54,7 @@ def step_us(plant: Plant, count: int) -> float:
 
 def mpc_ms(plant: Plant) -> float:
     env = MicrogridEnv(plant, split="test")
-    controller = MPC(env.task)
-
-    def play() -> None:
-        observation, _ = env.reset(options={"episode": 0})
-        for _ in range(env.task.episode_steps):
-            observation, *_ = env.step(controller.act(observation))
-
+    play = partial(run_episode, env, MPC(env.task), options={"episode": 0})
     return 1e3 * min(seconds(play) for _ in range(2)) / env.task.episode_steps
 
 
