@@ -177,7 +177,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         """
         simulator = self.simulator
         with simulator.lock:
-            observations, rewards = simulator.step(action)
+            observations, reward = simulator.step(action)
             info = {
                 "cost": simulator.flat_outcome[0],
                 "penalty_kwh": simulator.flat_outcome[1],
@@ -187,7 +187,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             if self._columns is not None:
                 info |= self._columns.of_single()
             terminated = simulator.step_index == simulator.steps
-            return observations[0], rewards.item(), terminated, False, info
+            return observations[0], float(reward), terminated, False, info
 
     @property
     def initial_stocks(self) -> dict[str, float]:

@@ -28,7 +28,7 @@ from memg_env.simulator.initial_stocks import InitialStateSampler
 from memg_env.simulator.observer import ObservationWriter
 from memg_env.simulator.outages import outage_draws
 from memg_env.simulator.program import build_program, new_state, recorded_names
-from memg_env.simulator.reward import make_reward
+from memg_env.simulator.reward import Rewards, make_reward
 from memg_env.simulator.saved import EnvState, StateSaver
 from memg_env.simulator.split_arrays import build_draws, build_observer, shared_split_arrays
 from memg_env.simulator.threads import bind, thread_count
@@ -52,7 +52,8 @@ class Simulator:
 
     ## Arguments
     - `plant`: with the built-in forecast of `config` already chosen.
-    - `count`: None for a single env. Its actions have no batch axis, and it records all its steps.
+    - `count`: None for a single env. Its actions and rewards have no batch axis, and it records
+      all its steps.
     - `differentiable`: whether to keep the steps on a `tape`.
     """
 
@@ -87,7 +88,7 @@ class Simulator:
 
         task, idle_task = plant.task(config.control), plant.played_task(None, self.episodes)
         self.decoder = ActionDecoder(task, config, () if count is None else (count,))
-        self.reward = make_reward(config.reward, task, idle_task, self.count)
+        self.reward = make_reward(config, task, idle_task, count)
         self.observer = ObservationWriter(task, self.episodes, config)
         self.starts = InitialStateSampler(
             idle_task, self.episodes, self.count, config.initial_stocks
@@ -95,7 +96,7 @@ class Simulator:
         self.tape = Tape(self.task.network) if differentiable else None
         self._bind()
 
-    def step(self, actions: ArrayLike) -> tuple[Singles, Floats]:
+    def step(self, actions: ArrayLike) -> tuple[Singles, Rewards]:
         """Returns the observations and the rewards. The costs are left in `state.outcome`."""
         step = self.step_index  # read once: the kernel checks no bounds
         if self.is_half_done or step >= self.steps:
@@ -296,6 +297,7 @@ class Simulator:
         options.pop("forecaster", None)  # the plant's fingerprint holds a built-in one
         resolved = {
             "control": self.task.action_names,
+            "varied_share": self.config.varied_share if self.config.split == "train" else 0.0,
             "split": (episodes.split, digest.hexdigest()),
         }
         return {"plant or forecaster": self.plant.fingerprint} | options | resolved
