@@ -86,8 +86,9 @@ class RolloutModel:
         if not self._is_relaxed:
             series = self.network.with_corridors(series)
             self.bounds = viable_bounds(self.network, series, 1, self.steps)
-        for name in self._series:
-            self.set_series(name, series[name])
+        for name, own in self._series.items():
+            values = series[name]
+            own[:, : len(values)] = values
         self.initial_stocks[:] = [stocks[name] for name in self.network.stocks]
 
     def set_series(self, name: str, values: Floats) -> None:
