@@ -1,14 +1,12 @@
-"""Cutting a table into blocks of 24 hours."""
+"""Cutting a table into blocks of 24 hours, and a column into daily profiles."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.data.table import SeriesTable
-from memg_env.importer.table.read import read_sheet
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
@@ -20,6 +18,15 @@ class Days:
     rows: NDArray[np.intp]  # [day, step]: where each step stands in the table
     number: NDArray[np.intp]  # days since the first one; a jump marks missing days
     incomplete: int  # days that have some rows but not all
+
+
+@dataclass(frozen=True)
+class DailyProfiles:
+    days: Floats  # [day, step]
+    weights: Floats | None
+    step_minutes: int
+    start_minute: int  # of the first day, on the wall clock
+    incomplete_days: int
 
 
 def cut_days(
@@ -55,28 +62,17 @@ def cut_days(
     return Days(rows, number[complete].astype(np.intp), int((~complete).sum()))
 
 
-# A column of a user's table, as daily profiles.
-
-
-@dataclass(frozen=True)
-class DailyProfiles:
-    days: Floats  # [day, step]
-    weights: Floats | None
-    step_minutes: int
-    start_minute: int  # of the first day, on the wall clock
-    incomplete_days: int
-
-
-def read_daily_profiles(
-    path: Path, column: str, weight_column: str | None = None, timezone: str | None = None
+def daily_profiles(
+    table: SeriesTable, column: str, weight_column: str | None = None
 ) -> DailyProfiles:
     """Days are blocks of 24 hours from the first midnight. Those that lack rows are left out."""
-    table = SeriesTable(read_sheet(path), timezone)
     values, wall = table.column(column), table.wall_clock
     intervals = pd.Series(table.steady_clock).diff().dropna() / pd.Timedelta(minutes=1)
     step_minutes = float(intervals.mode().iloc[0]) if len(intervals) else 60
     if step_minutes % 1 or 24 * 60 % step_minutes:
-        raise InputError(f"{path}: a step of {step_minutes:g} minutes does not divide a day")
+        raise InputError(
+            f"{table.source}: a step of {step_minutes:g} minutes does not divide a day"
+        )
     minute = (60 * wall.hour + wall.minute).to_numpy()
     first_row = int((minute < step_minutes).argmax())
     days = cut_days(table, int(step_minutes), allow_gaps=True, first_row=first_row)

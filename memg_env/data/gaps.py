@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from memg_env.data.clock import HOUR_S, as_times, find_zone, wall_clock
 from memg_env.data.splits import SPLITS
-from memg_env.data.table import SeriesTable
-from memg_env.importer.table.sheet import Sheet
-from memg_env.importer.time.stamps import Stamps
-from memg_env.importer.time.timeline import Timeline, as_times, find_zone, wall_clock
+from memg_env.data.table import SeriesTable, TimedRows
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import MAX_ROWS, InputError, check_limit
 
@@ -24,17 +22,14 @@ class FilledTable(SeriesTable):
     """Missing rows are added at once. Values are filled when read, after `assign`."""
 
     def __init__(
-        self,
-        sheet: Sheet,
-        timezone: str | None,
-        step_minutes: int,
-        longest_hours: float,
-        stamps: Stamps | None,
+        self, rows: TimedRows, timezone: str | None, step_minutes: int, longest_hours: float
     ) -> None:
-        self._zone = find_zone(timezone) if timezone else None
         self._step_s, self._longest_hours = 60 * step_minutes, longest_hours
         self._longest_steps = int(longest_hours * 60 / step_minutes + 1e-9)
-        super().__init__(sheet, timezone, stamps)
+        completed, self._is_added = _with_missing_rows(
+            rows, timezone, self._step_s, self._longest_steps
+        )
+        super().__init__(completed, timezone)
         self._split = np.full(len(self._is_added), -1)  # -1 outside the complete days
         self._split_names: tuple[str, ...] = ()
 
@@ -44,29 +39,11 @@ class FilledTable(SeriesTable):
         for index, rows in enumerate(rows_of_splits.values()):
             self._split[rows] = index
 
-    def _completed(self, timeline: Timeline, has_zone: bool) -> Timeline:
-        jumps, rest = np.divmod(np.diff(timeline.steady), self._step_s)
-        # A series on other steps is not one with gaps: it is refused when it is cut into days.
-        is_short = (rest == 0) & (jumps <= self._longest_steps + 1)
-        copies = np.append(np.where(is_short & (timeline.step_s == self._step_s), jumps, 1), 1)
-        check_limit(f"{timeline.sheet.source}: rows, once filled", copies.sum(), MAX_ROWS)
-        if not has_zone:
-            _refuse_clock_changes(timeline, np.flatnonzero((copies - 1) * self._step_s == 3600))
-        row = np.repeat(np.arange(len(copies)), copies)
-        later_s = (np.arange(len(row)) - (np.cumsum(copies) - copies)[row]) * self._step_s
-        steady = timeline.steady[row] + later_s
-        wall = wall_clock(steady, self._zone) if self._zone else timeline.wall[row] + later_s
-        self._is_added = later_s > 0
-        if added := self._is_added.sum():
-            timeline.sheet.note(f"added {added:,} missing row(s) in {(copies > 1).sum():,} gap(s)")
-        return Timeline(timeline.sheet.rows(row), steady, wall, timeline.step_s)
-
     def _read(self, column: str) -> Floats:
         values = np.where(self._is_added, np.nan, super()._read(column))
         filled = values.copy()
         is_missing = np.isnan(values) & (self._split >= 0)
-        edges = np.flatnonzero(np.diff(is_missing, prepend=False, append=False))
-        gaps = edges.reshape(-1, 2)
+        gaps = runs_of(is_missing)
         for first, end in gaps:
             if end - first > self._longest_steps:
                 raise InputError(
@@ -113,7 +90,7 @@ class FilledTable(SeriesTable):
     def _count(self, column: str, is_filled: NDArray[np.bool_], longest_steps: int) -> None:
         counts = np.bincount(self._split[is_filled], minlength=len(SPLITS))
         parts = [f"{n:,} {name}" for name, n in zip(self._split_names, counts, strict=False) if n]
-        self._sheet.note(
+        self.cells.note(
             f"filled {counts.sum():,} of {(self._split >= 0).sum():,} values of {column!r}"
             + (f" ({', '.join(parts)})" if len(self._split_names) > 1 else "")
             + f"; the longest gap is {longest_steps * self._step_s / 3600:g} h"
@@ -123,15 +100,41 @@ class FilledTable(SeriesTable):
         return f"{self.locate(row)} ({self.wall_clock[row]:%Y-%m-%d %H:%M}): column {column!r}"
 
 
-def _refuse_clock_changes(timeline: Timeline, rows_before: NDArray[np.intp]) -> None:
+def runs_of(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """[run, 2]: where each run of True begins, and the position after its end."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _with_missing_rows(
+    rows: TimedRows, timezone: str | None, step_s: int, longest_steps: int
+) -> tuple[TimedRows, NDArray[np.bool_]]:
+    """Each short gap gets copies of the row before it. Also returns which rows are such copies."""
+    jumps, rest = np.divmod(np.diff(rows.steady), step_s)
+    # A series on other steps is not one with gaps: it is refused when it is cut into days.
+    is_short = (rest == 0) & (jumps <= longest_steps + 1) & (rows.step_s == step_s)
+    copies = np.append(np.where(is_short, jumps, 1), 1)
+    check_limit(f"{rows.cells.source}: rows, once filled", copies.sum(), MAX_ROWS)
+    if not rows.has_zone:
+        _refuse_clock_changes(rows, np.flatnonzero((copies - 1) * step_s == HOUR_S))
+    original = np.repeat(np.arange(len(copies)), copies)
+    later_s = (np.arange(len(original)) - (np.cumsum(copies) - copies)[original]) * step_s
+    steady = rows.steady[original] + later_s
+    wall = wall_clock(steady, find_zone(timezone)) if timezone else rows.wall[original] + later_s
+    is_added = later_s > 0
+    if is_added.any():
+        rows.cells.note(f"added {is_added.sum():,} missing row(s) in {(copies > 1).sum():,} gap(s)")
+    return rows._replace(cells=rows.cells.rows(original), steady=steady, wall=wall), is_added
+
+
+def _refuse_clock_changes(rows: TimedRows, rows_before: NDArray[np.intp]) -> None:
     """A missing hour that some zone's clocks skipped is most likely no gap."""
-    hours = as_times(timeline.wall[rows_before] + timeline.step_s)
+    hours = as_times(rows.wall[rows_before] + rows.step_s)
     at_night = (hours.minute == 0) & ((hours.hour <= 3) | (hours.hour == 23))
     zones = [ZoneInfo(name) for name in available_timezones()] if at_night.any() else []
     for row, hour in zip(rows_before[at_night], hours[at_night].to_pydatetime(), strict=True):
         if any(_is_skipped(hour, zone) for zone in zones):
             raise InputError(
-                f"{timeline.sheet.locate(row + 1)}: the hour from {hour:%Y-%m-%d %H:%M} is "
+                f"{rows.cells.locate(row + 1)}: the hour from {hour:%Y-%m-%d %H:%M} is "
                 "missing, and some clocks went forward just then; set `timezone`, such as "
                 "'Europe/Berlin', or 'UTC' if this clock never changes"
             )

@@ -22,6 +22,12 @@ Date = Annotated[
     date, Strict(), BeforeValidator(lambda v: date.fromisoformat(v) if isinstance(v, str) else v)
 ]
 
+Positions = NDArray[np.intp]  # among the complete days
+
+DAYS_PER_MONTH = 365.25 / 12
+
+HALF_YEAR = 183  # a longer episode has no season
+
 
 class Splits(Parameters):
     """Which days of a plant are for training, validation and testing.
@@ -68,42 +74,6 @@ class Splits(Parameters):
         return np.asarray(dates >= pd.Timestamp(self.test_from))
 
 
-# The days on which episodes begin. Each function returns positions in `day_number`.
-
-
-Positions = NDArray[np.intp]
-
-DAYS_PER_MONTH = 365.25 / 12
-
-
-def back_to_back(day_number: Positions, episode_days: int) -> Positions:
-    """Each run of consecutive days is cut from its first day on."""
-    return on_any_day(day_number, episode_days, every=episode_days)
-
-
-def on_any_day(day_number: Positions, episode_days: int, every: int = 1) -> Positions:
-    runs = np.split(np.arange(len(day_number)), np.flatnonzero(np.diff(day_number) != 1) + 1)
-    return np.concatenate([run[: max(len(run) - episode_days + 1, 0) : every] for run in runs])
-
-
-def on_firsts(day_number: Positions, dates: pd.DatetimeIndex, episode_days: int) -> Positions:
-    """On the 1st of a month. After a short month, two episodes share a few days."""
-    months_apart = max(round(episode_days / DAYS_PER_MONTH), 1)
-    month = np.asarray(12 * dates.year + dates.month)
-    possible = on_any_day(day_number, episode_days)
-    starts: list[int] = []
-    for start in possible[dates.day[possible] == 1]:
-        if not starts or month[start] - month[starts[-1]] >= months_apart:
-            starts.append(start)
-    return np.array(starts, np.intp)
-
-
-# Sharing out the days among the splits, so that each has whole episodes.
-
-
-HALF_YEAR = 183  # a longer episode has no season
-
-
 @dataclass(frozen=True, eq=False)
 class Partition:
     """Each complete day's split, and the days on which a split's episodes begin."""
@@ -125,7 +95,7 @@ class Partition:
         days = self.days(split)
         if split != "train":
             return self._held_out_starts(days)
-        return days[on_any_day(self.day_number[days], self.episode_days, self.training_stride)]
+        return days[_on_any_day(self.day_number[days], self.episode_days, self.training_stride)]
 
     @cached_property
     def training_stride(self) -> int:
@@ -136,7 +106,7 @@ class Partition:
         most = MAX_OVERLAPPING_STEPS // (self.episode_days * self.day_steps)
         for stride in range(1, self.episode_days):
             # Whole weeks would begin every episode on one weekday.
-            if stride % 7 and len(on_any_day(day_number, self.episode_days, stride)) <= most:
+            if stride % 7 and len(_on_any_day(day_number, self.episode_days, stride)) <= most:
                 return stride
         return self.episode_days
 
@@ -151,7 +121,7 @@ class Partition:
         days = np.flatnonzero(~self.splits.is_test_date(self.dates))
         slots = self._held_out_starts(days)
         if self.episode_days >= HALF_YEAR and not months:  # hold out the latest days
-            ends = back_to_back(-self.day_number[days][::-1], self.episode_days)
+            ends = _back_to_back(-self.day_number[days][::-1], self.episode_days)
             slots = np.sort(days[::-1][ends]) - self.episode_days + 1
         tries = (self._holding_out(slots, order) for order in self._orders(len(slots), wanted))
         best = max(tries, key=lambda each: len(each._served))  # the first of the best
@@ -163,8 +133,8 @@ class Partition:
 
     def _held_out_starts(self, days: Positions) -> Positions:
         if self.splits and self.splits.hold_out_months:
-            return days[on_firsts(self.day_number[days], self.dates[days], self.episode_days)]
-        return days[back_to_back(self.day_number[days], self.episode_days)]
+            return days[_on_firsts(self.day_number[days], self.dates[days], self.episode_days)]
+        return days[_back_to_back(self.day_number[days], self.episode_days)]
 
     def _orders(self, slots: int, wanted: set[str]) -> list[list[str]]:
         """Ways to name the held-out episodes, the best first. Validation is the first to go."""
@@ -230,13 +200,36 @@ class Partition:
             remedies.append("drop `hold_out_months`")
         if splits and splits.test_from:
             remedies.append("move `test_from`")
-        if splits and len(back_to_back(self.day_number, length)):
+        if splits and len(_back_to_back(self.day_number, length)):
             remedies.append("remove `splits` to play the days that forecasts are fitted on")
         return (
             f"{lack}: {where} has room for {room or 'none'}"
             f"{', and other splits come first' * bool(room)}. "
             f"Give a longer series, or {', or '.join(remedies)}"
         )
+
+
+def _back_to_back(day_number: Positions, episode_days: int) -> Positions:
+    """Each run of consecutive days is cut from its first day on."""
+    return _on_any_day(day_number, episode_days, every=episode_days)
+
+
+def _on_any_day(day_number: Positions, episode_days: int, every: int = 1) -> Positions:
+    """The days on which an episode can begin without running into a gap."""
+    runs = np.split(np.arange(len(day_number)), np.flatnonzero(np.diff(day_number) != 1) + 1)
+    return np.concatenate([run[: max(len(run) - episode_days + 1, 0) : every] for run in runs])
+
+
+def _on_firsts(day_number: Positions, dates: pd.DatetimeIndex, episode_days: int) -> Positions:
+    """On the 1st of a month. After a short month, two episodes share a few days."""
+    months_apart = max(round(episode_days / DAYS_PER_MONTH), 1)
+    month = np.asarray(12 * dates.year + dates.month)
+    possible = _on_any_day(day_number, episode_days)
+    starts: list[int] = []
+    for start in possible[dates.day[possible] == 1]:
+        if not starts or month[start] - month[starts[-1]] >= months_apart:
+            starts.append(start)
+    return np.array(starts, np.intp)
 
 
 def _in_proportion(weeks: dict[str, int], count: int) -> list[str]:

@@ -1,82 +1,112 @@
 """A plant's table of series, checked, with errors that point at the row."""
 
-from dataclasses import replace
-from pathlib import Path
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from memg_env.importer.table.sheet import Sheet, frame_sheet
-from memg_env.importer.time.file_zone import with_file_zone
-from memg_env.importer.time.stamps import Seconds, Stamps, read_stamps
-from memg_env.importer.time.timeline import (
-    Timeline,
-    as_times,
-    build_timeline,
-    find_zone,
-    refuse_duplicates,
-    step_of,
-    wall_clock,
-)
-from memg_env.importer.time.zone_names import offset_seconds
-from memg_env.importer.values.numbers import convert, read_numbers
-from memg_env.importer.values.stated import stated_units
-from memg_env.importer.values.units import header_unit
+from memg_env.data.clock import HOUR_S, Seconds, as_seconds, as_times, find_zone, wall_clock
+from memg_env.data.units import PER_VOLUME, VOLUME, folded, header_unit, without_unit
 from memg_env.utils.array_types import Floats
-from memg_env.utils.errors import InputError
-
-# The bundled plants' series, whose layout is known and need not be searched for.
-
-
-FOLDER = Path(__file__).parents[1] / "bundled"
-TO_THE_MINUTE = len("2024-06-18T13:00")
-
-
-def is_bundled(path: Path) -> bool:
-    return path.parent == FOLDER and path.suffix == ".csv" and path.with_suffix(".toml").is_file()
-
-
-def read_bundled(path: Path) -> tuple[Sheet, Stamps]:
-    """What `read_sheet` and `read_stamps` would find, in a tenth of their time."""
-    frame = pd.read_csv(path)  # few digits, so it rounds as `float` does; a test checks that
-    texts = frame["time"].tolist()
-    written = np.array([text[:TO_THE_MINUTE] for text in texts], "M8[s]").astype(np.int64)
-    marks = [text[TO_THE_MINUTE:] for text in texts]
-    seconds = {mark: offset_seconds(mark) for mark in set(marks) if mark}
-    offsets = np.array([seconds[mark] for mark in marks], np.int64) if seconds else None
-    sheet = Sheet(str(path), frame, lines=np.arange(len(frame)) + 2)
-    return sheet, Stamps(written, offsets, columns=("time",))
-
+from memg_env.utils.errors import InputError, suggest
 
 LARGEST = 1e12
 
 
-def read_series(series: Path | pd.DataFrame) -> tuple[Sheet, Stamps]:
-    """A plant's table, and its stamps."""
-    if isinstance(series, pd.DataFrame):
-        sheet = frame_sheet(series)
-    elif is_bundled(series):
-        return read_bundled(series)
-    else:
-        from memg_env.importer.table.read import read_sheet  # it loads a reader for every format
+@dataclass(frozen=True)
+class Cells:
+    """Named columns that know where their rows came from. The importer's `Sheet` extends it."""
 
-        sheet = read_sheet(series)
-    return sheet, _stamps_of(sheet)
+    source: str
+    frame: pd.DataFrame  # text, or typed columns where the format has types
+    lines: NDArray[np.intp] | None = None  # in the file, by the frame's index
+    notes: list[str] = field(default_factory=list)  # what was assumed
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self.frame.columns if name]
+
+    def locate(self, row: int) -> str:
+        if self.lines is None:
+            return f"{self.source}, row {self.frame.index[row]}"
+        return f"{self.source}, line {self.lines[self.frame.index[row]]}"
+
+    def rows(self, chosen: Any) -> Self:
+        return replace(self, frame=self.frame.iloc[chosen])
+
+    def note(self, text: str) -> None:
+        self.add_notes([f"{self.source}: {text}"])
+
+    def add_notes(self, notes: Iterable[str]) -> None:
+        self.notes.extend(note for note in notes if note not in self.notes)
+
+    def matches(self, name: str) -> list[str]:
+        return columns_named(name, {column: [column] for column in self.names})
+
+    def find(self, name: str) -> str:
+        """The header of the one column that a name means."""
+        found = self.matches(name)
+        if not found:
+            raise InputError(f"{self.source} has no column {name!r}; {self.hint_for(name)}")
+        if len(found) > 1:
+            raise InputError(
+                f"{self.source}: the column {name!r} appears {len(found)} times; "
+                f"name one of {', '.join(map(repr, found))}"
+            )
+        return found[0]
+
+    def hint_for(self, name: str) -> str:
+        return column_hint(name, self.names)
+
+    def numbers(self, column: str) -> Floats:
+        """As they are written, with NaN in gaps."""
+        cells = self.frame[column]
+        if cells.dtype.kind in "mM" or (column == "time" and cells.dtype.kind == "O"):
+            raise InputError(f"{self.source}: the column {column!r} holds times, not numbers")
+        if cells.dtype.kind == "O":  # by Python's `float`: pandas' parsers may miss the last digit
+            return cells.to_numpy(object).astype(float)
+        return cells.to_numpy(float, na_value=np.nan, copy=True)
 
 
-def step_minutes_of(stamps: Stamps) -> int:
-    """The table's step. It is 60 for one that divides no hour, whose rows are then refused."""
-    step_s = step_of(stamps)
-    return 60 if step_s % 60 or 3600 % step_s else step_s // 60
+def columns_named(name: str, names_of: dict[str, list[str]]) -> list[str]:
+    """The columns that have this name: exactly, else in any case and spacing, else without unit."""
+    forms: list[tuple[str, Callable[[str], str]]] = [
+        (name, str),
+        (folded(name), folded),
+        (folded(name), lambda text: folded(without_unit(text))),
+    ]
+    for wanted, form in forms:
+        if found := [column for column, names in names_of.items() if wanted in map(form, names)]:
+            return found
+    return []
 
 
-def _stamps_of(sheet: Sheet) -> Stamps:
-    if (stamps := read_stamps(sheet)) is None:
-        raise InputError(
-            f"{sheet.source}: no column holds dates; add one called 'time', "
-            "or use memg import --start"
-        )
-    return stamps
+def column_hint(name: str, known: list[str]) -> str:
+    """What may help where no column has this name."""
+    hint = suggest(name, known)
+    if not name.isascii():
+        hint += "; if the file has another code page, name it: --encoding, such as cp1250"
+    return hint
+
+
+class TimedRows(NamedTuple):
+    """A table's rows in order of time, and when each starts."""
+
+    cells: Cells
+    steady: Seconds
+    wall: Seconds
+    step_s: int  # the most frequent interval
+    has_zone: bool  # without one, both clocks are the written one
+
+    @property
+    def step_minutes(self) -> int:
+        """It is 60 for a step that divides no hour, whose rows are then refused."""
+        return 60 if self.step_s % 60 or HOUR_S % self.step_s else self.step_s // 60
 
 
 class SeriesTable:
@@ -85,51 +115,41 @@ class SeriesTable:
     Steps are counted on `steady_clock`, and tariffs follow `wall_clock`.
     """
 
-    def __init__(
-        self, sheet: Sheet, timezone: str | None = None, stamps: Stamps | None = None
-    ) -> None:
-        stamps = with_file_zone(sheet, stamps or _stamps_of(sheet), timezone)
-        timeline = build_timeline(sheet, stamps, timezone, side=None)
-        has_zone = timezone is not None or stamps.offsets is not None
-        refuse_duplicates(timeline, has_zone)
-        self.has_zone = has_zone or stamps.zone is not None
-        self.notes, self._timezone = sheet.notes, timezone
-        timeline = self._completed(timeline, self.has_zone)
-        self.source, self.names, self.locate = sheet.source, sheet.names, timeline.sheet.locate
-        self.steady_clock, self.wall_clock = as_times(timeline.steady), as_times(timeline.wall)
-        self._sheet, self._step_hours = timeline.sheet, timeline.step_s / 3600
+    def __init__(self, rows: TimedRows, timezone: str | None) -> None:
+        self.cells = rows.cells
+        self.source = rows.cells.source
+        self.names = rows.cells.names
+        self.notes = rows.cells.notes
+        self.has_zone = rows.has_zone
+        self.steady_clock = as_times(rows.steady)
+        self.wall_clock = as_times(rows.wall)
+        self.step_hours = rows.step_s / HOUR_S
+        self._timezone = timezone
         self._columns: dict[str, Floats] = {}
+
+    def locate(self, row: int) -> str:
+        return self.cells.locate(row)
 
     def utc_offsets(self, steady: Seconds) -> Seconds:
         """By how much the wall clock is ahead at these times of the steady clock."""
         if self._timezone:
             return wall_clock(steady, find_zone(self._timezone)) - steady
         rows = self.steady_clock.searchsorted(as_times(steady), "right").clip(min=1) - 1
-        return (self.wall_clock - self.steady_clock).to_numpy("m8[s]").astype(np.int64)[rows]
+        return (as_seconds(self.wall_clock) - as_seconds(self.steady_clock))[rows]
 
     def has(self, name: str) -> bool:
-        return bool(self._sheet.matches(name))
+        return bool(self.cells.matches(name))
 
     def header(self, name: str) -> str:
         """In full, with any unit."""
-        return self._sheet.find(name)
-
-    def unit_elsewhere(self, name: str) -> str | None:
-        """A unit that would change its values, and that the file states outside its header."""
-        column, aside = self.header(name), replace(self._sheet, notes=[])
-        try:
-            stated = stated_units(aside, column, name, np.ones(len(aside.frame), bool))
-        except InputError:
-            return None
-        units = stated.units if stated and not header_unit(column) else []
-        hours = self._step_hours
-        return next((u.name for u in units if u.scale != (hours if u.is_amount else 1)), None)
+        return self.cells.find(name)
 
     def column(self, name: str, minimum: float = -np.inf) -> Floats:
-        sheet, column = self._sheet, self._sheet.find(name)
-        if column not in self._columns:
-            self._columns[column] = self._read(column)
-        values = self._columns[column]
+        """In kW, per kWh, W/m² or °C, if its header names a unit."""
+        header = self.header(name)
+        if header not in self._columns:
+            self._columns[header] = self._read(header)
+        values = self._columns[header]
         for wrong, reason in (
             (
                 np.isnan(values),
@@ -142,19 +162,18 @@ class SeriesTable:
                 row = int(wrong.argmax())
                 raise InputError(
                     f"{self.locate(row)} ({self.wall_clock[row]:%Y-%m-%d %H:%M}), "
-                    f"column {name!r}: {str(sheet.frame[column].iloc[row])!r} {reason}"
+                    f"column {name!r}: {str(self.cells.frame[header].iloc[row])!r} {reason}"
                 )
         return values
 
-    def as_written(self, name: str) -> Floats:
-        """In the file's own unit, and with its gaps."""
-        return read_numbers(self._sheet, self._sheet.find(name))
-
-    def _completed(self, timeline: Timeline, has_zone: bool) -> Timeline:
-        return timeline
-
-    def _read(self, column: str) -> Floats:
-        values = read_numbers(self._sheet, column)
-        if unit := header_unit(column):
-            return convert(self._sheet, column, values, unit, self._step_hours)
-        return values
+    def _read(self, header: str) -> Floats:
+        values, unit = self.cells.numbers(header), header_unit(header)
+        if unit is None or not unit.changes_values:
+            return values
+        is_in = f"{header!r} is in {unit.name}"
+        if unit.becomes in (VOLUME, PER_VOLUME) or np.isnan(unit.scale):
+            self.cells.note(f"{is_in}, and is kept so; memg import can convert it")
+            return values
+        each = f" in each {60 * self.step_hours:g} minutes" if unit.is_amount else ""
+        self.cells.note(f"{is_in}{each}, and becomes {unit.becomes}")
+        return (values + unit.offset) * unit.scale / (self.step_hours if unit.is_amount else 1)

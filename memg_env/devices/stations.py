@@ -1,13 +1,17 @@
 import math
 import re
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import PlainValidator, WithJsonSchema, model_validator
 
-from memg_env.data.visits import (
+from memg_env.data.clean import read_clean_sessions
+from memg_env.data.sessions import (
     ENTRIES,
     HOURS,
+    Sessions,
     check_dates,
     on_known_stations,
     place_sessions,
@@ -15,7 +19,6 @@ from memg_env.data.visits import (
 )
 from memg_env.devices.base import Device
 from memg_env.forecasts.arrivals import Arrivals
-from memg_env.importer.sessions import Sessions
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.primitives import IdleRequest
 from memg_env.model.site import Site
@@ -24,6 +27,20 @@ from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import MAX_DEVICES, InputError, check_limit
 
 TYPICAL_HOURS = 4  # of charging, which scale the observation of a station's stocks
+
+
+def _read_log(log: object) -> Sessions:
+    """Only a log that is not clean loads the importer."""
+    if isinstance(log, Sessions):
+        return log
+    if not isinstance(log, str | Path | pd.DataFrame):
+        raise InputError(f"should be the path of a table, or a DataFrame, not {log!r:.60}")
+    table = Path(log) if isinstance(log, str) else log
+    if sessions := read_clean_sessions(table):
+        return sessions
+    from memg_env.importer.plant_tables import read_sessions
+
+    return read_sessions(table)
 
 
 class Stations(Device):
@@ -64,7 +81,7 @@ class Stations(Device):
     file_fields = ("sessions",)
 
     carrier: Name
-    sessions: Annotated[Any, PlainValidator(Sessions.read), WithJsonSchema({"type": "string"})]
+    sessions: Annotated[Any, PlainValidator(_read_log), WithJsonSchema({"type": "string"})]
     max_kw: Positive
     shared_max_kw: MaxPower = math.inf
     missing_price: Positive
@@ -136,7 +153,7 @@ class Stations(Device):
         log = self.sessions.beside(sources.table.wall_clock, sources.table.has_zone)
         check_limit("sessions: stations", len(set(log.station)), MAX_DEVICES)
         starts = sources.steady_clock.to_numpy("datetime64[s]").astype(np.int64)
-        sources.table.notes.extend(log.sheet.notes)
+        sources.table.notes.extend(log.origin.notes)
         visits = place_sessions(log, sources.table, self.max_kw)
         check_dates(log, visits, sources.table, starts[sources.day_rows.ravel()])
         logged = visits.names
@@ -146,12 +163,12 @@ class Stations(Device):
             )
         if gone := [name for name in logged if name not in visits.names]:
             sources.table.notes.append(
-                f"{log.sheet.source}: no training day uses {', '.join(gone)}, so cars there are "
+                f"{log.origin.source}: no training day uses {', '.join(gone)}, so cars there are "
                 "put on other stations that are free"
             )
         values = plain_charging(visits, starts, 60 * site.step_minutes, self.max_kw)
         if not values[:, HOURS, sources.training_rows].any():
-            sources.table.notes.append(f"{log.sheet.source}: no session falls on a training day")
+            sources.table.notes.append(f"{log.origin.source}: no session falls on a training day")
         names = [re.sub(r"[^\w-]+", "_", name) for name in visits.names]
         if len(set(names)) < len(names):
             alike = [own for own, n in zip(visits.names, names, strict=True) if names.count(n) > 1]

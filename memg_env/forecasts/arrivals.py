@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.data.seasons import KINDS_OF_DAY, kind_of_day
-from memg_env.data.visits import ENTRIES, HOURS, MAY_LAG, NEED, PLAIN, STAYS
+from memg_env.data.sessions import ENTRIES, HOURS, MAY_LAG, NEED, PLAIN, STAYS
 from memg_env.forecasts.events import Moment, has_next_step
 from memg_env.utils.array_types import Floats
 

@@ -1,20 +1,23 @@
-"""Users' files as one regular series."""
+"""`import_series`: users' files as one table of regular series."""
 
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from memg_env.importer.judge.imported import filled_rows, subject_of
-from memg_env.importer.judge.subject import Subject
-from memg_env.importer.judge.verdict import doubts_about
-from memg_env.importer.table.daily_doubt import as_asked, doubt_daily
-from memg_env.importer.table.read import read_sheet
-from memg_env.importer.table.sheet import Question, Sheet, frame_sheet
+from memg_env.data.clock import DAY_S, Seconds, as_times, find_zone, iso_texts, wall_clock
+from memg_env.data.gaps import runs_of
+from memg_env.importer.formats.files import read_sheet
+from memg_env.importer.formats.interval_columns import as_day_rows, warn_of_numbered_columns
+from memg_env.importer.quality_checks import CheckedSeries, check_quality, role_of
+from memg_env.importer.sheet import Question, Sheet, frame_sheet
 from memg_env.importer.take import (
     OutsideWindowError,
     Take,
@@ -23,13 +26,13 @@ from memg_env.importer.take import (
     rows_of,
     timeline_of,
 )
-from memg_env.importer.time.clock import DAY_S, as_times, find_zone, iso_texts, wall_clock
-from memg_env.importer.time.day_cells import place_day_cells
+from memg_env.importer.time.file_zone import place_day_cells
 from memg_env.importer.values.column import Column, read_column
 from memg_env.importer.values.series import Term, summed
-from memg_env.importer.values.sums import terms_of
 from memg_env.utils.errors import InputError
 from memg_env.utils.text import shell_quote
+
+SignedNames = tuple[tuple[int, str], ...]
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
@@ -116,46 +119,15 @@ def import_series(
             notes.append("the table is in UTC; for tariffs on the site's clock, pass --timezone")
     else:
         utc_offsets = wall_clock(steady, zone) - steady
-    subjects = [subject_of(table[name], utc_offsets, step_s, *origins[name]) for name in takes]
-    for subject in subjects:
-        notes += _left_out(subject, len(columns[subject.name]), spans, bool(since or until))
-        notes += _doubts(subject, origins[subject.name][0].trust)
+    checked = [_checked_series(table[name], utc_offsets, step_s, *origins[name]) for name in takes]
+    for series in checked:
+        notes += _left_out(series, len(columns[series.name]), spans, bool(since or until))
+        notes += _quality_notes(series, origins[series.name][0].trust)
     _stop_at_questions(notes)
     table.attrs["step_minutes"] = step_s // 60
-    table.attrs["filled"] = {subject.name: filled_rows(subject) for subject in subjects}
+    table.attrs["filled"] = {series.name: runs_of(series.is_filled).tolist() for series in checked}
     table.insert(0, "time", iso_texts(steady + utc_offsets, utc_offsets))
     return table.reset_index(drop=True), notes
-
-
-def _stop_at_questions(notes: list[str]) -> None:
-    if questions := [note for note in notes if isinstance(note, Question)]:
-        raise InputError("\n".join(questions))
-
-
-def _span(name: str, columns: list[Column]) -> str:
-    first, last = as_times(np.array([columns[0].timeline.wall[0], columns[-1].timeline.wall[-1]]))
-    return f"{name} runs from {first} to {last}"
-
-
-def _left_out(subject: Subject, steps: int, spans: str, is_chosen: bool) -> list[str]:
-    """Prices and weather are often downloaded for longer, but a load's span is the one meant."""
-    if not (lost := steps - len(subject.values)):
-        return []
-    note = f"{subject.name}: left out {lost:,} steps that another series lacks ({spans})"
-    if subject.role != "load" or is_chosen or lost <= max(steps / 2, DAY_S / subject.step_s):
-        return [note]
-    remedy = f"add the files that are missing, or pass --since {subject.when(0)} to keep this part"
-    return [Question(f"{subject.name}: the other series lack most of it ({spans}); {remedy}")]
-
-
-def _doubts(subject: Subject, is_trusted: bool) -> list[str]:
-    override = f"If it is right, pass --trust {shell_quote(subject.name)}"
-    return [
-        Question(f"{doubt.rstrip('.')}. {override}")
-        if isinstance(doubt, Question) and not is_trusted
-        else f"Warning: {doubt}"
-        for doubt in doubts_about(subject)
-    ]
 
 
 def _terms(
@@ -167,14 +139,50 @@ def _terms(
     window: tuple[int, int],
 ) -> tuple[Take, list[Term]]:
     take = Take(column=given) if isinstance(given, str) else given
-    files = [as_asked(each, take.column) for each in files_of(take, sheets)]
-    signed = terms_of(take.column, files)
+    files = [as_day_rows(each, take.column) for each in files_of(take, sheets)]
+    signed = _terms_of(take.column, files)
     if take.cumulative is None and any(
         set(each.matches(column)) & set(each.registers) for each in files for _, column in signed
     ):
         take = take.model_copy(update={"cumulative": True})
     parts = [(sign, take.model_copy(update={"column": column})) for sign, column in signed]
     return take, [(sign, _columns(name, t, files, timezone, year, window)) for sign, t in parts]
+
+
+def _terms_of(text: str, sheets: list[Sheet]) -> SignedNames:
+    """Names may hold + and -, so the parse with the fewest columns counts.
+
+    Text that is no such sum is one term, whose absence the caller reports.
+    """
+
+    def is_column(name: str) -> bool:
+        return any(sheet.matches(name) for sheet in sheets)
+
+    if is_column(text):
+        return ((1, text),)
+    signed = text.strip() if text.lstrip()[:1] in ("+", "-") else f"+{text}"
+    signs = [found.start() for found in re.finditer("[-+]", signed)]
+
+    @cache
+    def parses(start: int) -> list[SignedNames]:
+        """The shortest two from the sign at `start` on."""
+        if start == len(signed):
+            return [()]
+        sign, found = -1 if signed[start] == "-" else 1, []
+        for end in [*(place for place in signs if place > start), len(signed)]:
+            if (name := signed[start + 1 : end].strip()) and is_column(name):
+                found += [((sign, name), *rest) for rest in parses(end)]
+        return sorted(found, key=len)[:2]
+
+    best = parses(0) if len(signs) <= 200 else []
+    if len(best) == 2 and len(best[0]) == len(best[1]):
+        one, other = ([name for _, name in terms] for terms in best)
+        raise InputError(f"{text!r} may mean the columns {one} or {other}; rename one in the file")
+    if best:
+        return best[0]
+    parts = [part.strip() for part in re.split(r"\+| - ", text)]
+    unknown = [part for part in parts if part and not is_column(part)]
+    return ((1, unknown[0] if 0 < len(unknown) < len(parts) - parts.count("") else text),)
 
 
 def _columns(
@@ -200,10 +208,90 @@ def _columns(
             outside.append(error)
             continue
         if timeline.step_s >= DAY_S or len(sheet.frame) == 1:
-            doubt_daily(sheet, column, name)
+            warn_of_numbered_columns(sheet, column, name)
         if timezone:
             timeline = replace(timeline, wall=wall_clock(timeline.steady, find_zone(timezone)))
         columns.append(read_column(timeline, column, take, name))
     if not columns:
         raise outside[0]
     return sorted(columns, key=lambda column: column.timeline.steady[0])
+
+
+def _stop_at_questions(notes: list[str]) -> None:
+    if questions := [note for note in notes if isinstance(note, Question)]:
+        raise InputError("\n".join(questions))
+
+
+def _span(name: str, columns: list[Column]) -> str:
+    first, last = as_times(np.array([columns[0].timeline.wall[0], columns[-1].timeline.wall[-1]]))
+    return f"{name} runs from {first} to {last}"
+
+
+def _checked_series(
+    values: pd.Series, offsets: Seconds, step_s: int, take: Take, terms: list[Term]
+) -> CheckedSeries:
+    """`values` has the series' name, and its steps' starts as its index."""
+    columns, steady = terms[0][1], values.index.to_numpy(np.int64)
+    first, name = columns[0], str(values.name)
+    is_filled = np.zeros(len(steady), bool)
+    for _, term in terms if take.fill else ():
+        is_filled |= _seconds_known(term, steady, step_s) < step_s
+    is_as_written = len(terms) == 1 and not take.cumulative
+    return CheckedSeries(
+        name,
+        role_of(name, first.name, first.becomes or ""),
+        values.to_numpy(float),
+        steady,
+        steady + offsets,
+        step_s,
+        is_filled,
+        currency=f"{first.unit.name if first.unit else ''} {first.name} {name}",
+        has_unit=first.unit is not None,
+        has_own_zone=first.timeline.has_own_zone,
+        may_rise=take.cumulative is not None,
+        scale=take.scale * first.fraction,
+        written=partial(_oddest_cell, columns, step_s) if is_as_written else None,
+    )
+
+
+def _seconds_known(columns: list[Column], steady: Seconds, step_s: int) -> NDArray[np.float64]:
+    """For how much of each step the files have values."""
+    seconds = np.zeros(len(steady))
+    for column in columns:
+        starts, own_s = column.timeline.steady[~np.isnan(column.values)], column.timeline.step_s
+        for sign, edges in ((1, steady + step_s), (-1, steady)):
+            last = (np.searchsorted(starts, edges, "right") - 1).clip(min=0)
+            seconds += sign * (last * own_s + (edges - starts[last]).clip(0, own_s))
+    return seconds
+
+
+def _oddest_cell(columns: list[Column], step_s: int, start_s: int) -> float | None:
+    """The number in this step that lies farthest out, in the file's own unit."""
+    for column in columns:
+        steady, unit = column.timeline.steady, column.unit
+        is_within = (start_s - column.timeline.step_s < steady) & (steady < start_s + step_s)
+        if len(cells := column.values[is_within & ~np.isnan(column.values)]):
+            oddest = cells[np.abs(cells - np.nanmedian(column.values)).argmax()]
+            return float(oddest / unit.scale - unit.offset if unit else oddest) / column.fraction
+    return None
+
+
+def _left_out(series: CheckedSeries, steps: int, spans: str, is_chosen: bool) -> list[str]:
+    """Prices and weather are often downloaded for longer, but a load's span is the one meant."""
+    if not (lost := steps - len(series.values)):
+        return []
+    note = f"{series.name}: left out {lost:,} steps that another series lacks ({spans})"
+    if series.role != "load" or is_chosen or lost <= max(steps / 2, DAY_S / series.step_s):
+        return [note]
+    remedy = f"add the files that are missing, or pass --since {series.when(0)} to keep this part"
+    return [Question(f"{series.name}: the other series lack most of it ({spans}); {remedy}")]
+
+
+def _quality_notes(series: CheckedSeries, is_trusted: bool) -> list[str]:
+    override = f"If it is right, pass --trust {shell_quote(series.name)}"
+    return [
+        Question(f"{finding.rstrip('.')}. {override}")
+        if isinstance(finding, Question) and not is_trusted
+        else f"Warning: {finding}"
+        for finding in check_quality(series)
+    ]

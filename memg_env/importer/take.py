@@ -9,20 +9,17 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from memg_env.importer.table.sheet import START_TIME, Sheet, column_hint
-from memg_env.importer.texts import flag_for
-from memg_env.importer.time.clock import find_zone, look_like_ends, usual_step_s, wall_clock
+from memg_env.data.clock import find_zone, look_like_ends, modal_step_s, wall_clock
+from memg_env.importer.sheet import START_TIME, Sheet, flag_for, missing_column_hint
 from memg_env.importer.time.file_zone import with_file_zone
-from memg_env.importer.time.forms import DateOrder
-from memg_env.importer.time.jitter import on_steps
-from memg_env.importer.time.late_days import doubt_gas_day
-from memg_env.importer.time.repeats import without_repeats
-from memg_env.importer.time.stamps import Side, Stamps, read_stamps
+from memg_env.importer.time.spellings import DateOrder
+from memg_env.importer.time.stamps import Side, Stamps, ask_about_gas_day, on_steps, read_stamps
 from memg_env.importer.time.timeline import (
     SkippedTimeError,
     Timeline,
     build_timeline,
     refuse_duplicates,
+    without_repeats,
 )
 from memg_env.parameters.field_types import Count, Parameters
 from memg_env.utils.errors import InputError, suggest
@@ -118,7 +115,7 @@ def rows_of(take: Take, sheets: list[Sheet]) -> list[Sheet]:
     named = files_of(take, sheets)
     found = [sheet for sheet in named if sheet.matches(take.column)]
     if not found:
-        hint = column_hint(take.column, named)
+        hint = missing_column_hint(take.column, named)
         raise InputError(f"{', '.join(s.source for s in named)}: no column {take.column!r}; {hint}")
     return [_chosen_rows(take, sheet.table_of(take.column)) for sheet in found]
 
@@ -152,11 +149,11 @@ def timeline_of(
     else:
         stamps = _counted(sheet, take.start, take.interval_minutes, zone)
     try:
-        timeline = build_timeline(sheet, stamps, zone, stamps.side)
+        timeline = build_timeline(sheet, stamps, zone)
     except SkippedTimeError as error:
         flag = flag_for(series, "--timezone", error.fixed_zone)
         raise InputError(f"{error}: pass {flag}") from None
-    doubt_gas_day(sheet, stamps.columns, timeline.wall)
+    ask_about_gas_day(sheet, stamps.columns, timeline.wall)
     timeline = replace(timeline, has_own_zone=take.start is None and stamps.has_zone)
     wall = wall_clock(timeline.steady, find_zone(site_zone)) if site_zone else timeline.wall
     kept = (window[0] <= wall) & (wall < window[1])
@@ -198,7 +195,7 @@ def _counted(sheet: Sheet, start: str, interval_minutes: int, zone: str | None) 
     later_s = 60 * minutes * np.arange(len(sheet.frame))
     if minutes == 1440:
         return replace(first, written=first.written[0] + later_s)
-    begins = build_timeline(sheet.rows([0]), first, zone, "start").steady[0]
+    begins = build_timeline(sheet.rows([0]), first, zone).steady[0]
     return Stamps(begins + later_s, zone="UTC", side="start")
 
 
@@ -211,7 +208,7 @@ def _no_zone(sheet: Sheet) -> InputError:
 def _side(sheet: Sheet, stamps: Stamps, has_zone: bool) -> Side:
     if not look_like_ends(stamps.written):
         return "start"
-    if usual_step_s(stamps.written) < 3600:
+    if modal_step_s(stamps.written) < 3600:
         return "end"
     if has_zone:  # whole local days, seen from the next zone
         return "start"

@@ -5,20 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from memg_env.importer.judge.subject import Role, Subject, role_of
-from memg_env.importer.judge.verdict import doubts_about
-from memg_env.importer.time.clock import look_like_ends
-from memg_env.importer.values.codes import codes_in
-from memg_env.importer.values.quantities import Quantity, quantity_of
-from memg_env.importer.values.registers import is_register, rises_and_falls
-from memg_env.importer.values.units import header_unit
+from memg_env.data.clock import as_seconds, look_like_ends
+from memg_env.data.units import Quantity, header_unit, quantity_of
+from memg_env.importer.plant_tables import unit_outside_header
+from memg_env.importer.quality_checks import CheckedSeries, SeriesRole, check_quality, role_of
+from memg_env.importer.values.column import codes_in
+from memg_env.importer.values.registers import describe_trend, is_register
 from memg_env.model.intervals import Interval, interval_of
-from memg_env.model.primitives import Role as FlowRole
+from memg_env.model.primitives import Role
 from memg_env.parameters.lookup_tables import Curve
 from memg_env.plant.plant import Plant
 from memg_env.utils.array_types import Floats
 
-ROLE_OF_FIELD: dict[str, Role] = {
+ROLE_OF_FIELD: dict[str, SeriesRole] = {
     "demand_kw": "load",
     "available_kw": "other",  # PV if a name says so, but it may be wind or water
     "irradiance": "irradiance",
@@ -27,7 +26,7 @@ ROLE_OF_FIELD: dict[str, Role] = {
     "speed": "other",
     **dict.fromkeys(("price", "export_price", "sale_price", "tariff"), "price"),
 }
-QUANTITY_OF_ROLE: dict[Role, Quantity] = {
+QUANTITY_OF_ROLE: dict[SeriesRole, Quantity] = {
     "price": "price",
     "air": "temperature",
     "irradiance": "irradiance",
@@ -36,28 +35,33 @@ TOO_LARGE = {"demand_kw": 10, "available_kw": 30}  # times all that the plant ca
 TOO_SMALL = {"demand_kw": 100, "available_kw": 300}  # times below the smallest other device
 
 
-def series_doubts(plant: Plant) -> list[str]:
-    """Each column is judged once, in the role that its first device gives it."""
+def series_warnings(plant: Plant) -> list[str]:
+    """Each column is checked once, in the role that its first device gives it."""
     table = plant.sources().table
-    doubts: dict[str, list[str]] = {}
-    steady, wall = (
-        clock.to_numpy("datetime64[s]").astype(np.int64)
-        for clock in (table.steady_clock, table.wall_clock)
-    )
+    warnings: dict[str, list[str]] = {}
+    steady, wall = as_seconds(table.steady_clock), as_seconds(table.wall_clock)
     power_columns = _power_columns(plant)
-    others: list[tuple[str, Role]] = [(column, "other") for column in plant.assembly.columns]
+    others: list[tuple[str, SeriesRole]] = [(column, "other") for column in plant.assembly.columns]
     for column, role in (*_columns_with_roles(plant), *others):
-        if column not in doubts and table.has(column):
-            subject = Subject(
-                column, role, table.column(column), steady, wall, 60 * plant.step_minutes,
-                is_filled=np.zeros(len(wall), bool), currency=plant.currency or "",
-                has_own_zone=table.has_zone, in_plant=True,
-            )  # fmt: skip
-            misread = list(_misread(subject, table.as_written(column), column in power_columns))
-            doubts[column] = misread or doubts_about(subject)
-            if unit := table.unit_elsewhere(column):
-                doubts[column] = [f"{column}: its file gives it in {unit}; {subject.unit(unit)}"]
-    found = [doubt for each in doubts.values() for doubt in each]
+        if column not in warnings and table.has(column):
+            series = CheckedSeries(
+                column,
+                role,
+                table.column(column),
+                steady,
+                wall,
+                60 * plant.step_minutes,
+                is_filled=np.zeros(len(wall), bool),
+                currency=plant.currency or "",
+                has_own_zone=table.has_zone,
+                in_plant=True,
+            )
+            written = table.cells.numbers(table.header(column))
+            misread = list(_misread(series, written, column in power_columns))
+            warnings[column] = misread or check_quality(series)
+            if unit := unit_outside_header(table, column):
+                warnings[column] = [f"{column}: its file gives it in {unit}; {series.unit(unit)}"]
+    found = [warning for each in warnings.values() for warning in each]
     if look_like_ends(wall):
         found.append(
             "The times run from just after midnight to midnight, and are read as starts. "
@@ -90,25 +94,25 @@ def _power_columns(plant: Plant) -> list[str]:
     return list(dict.fromkeys(value for value in fields if isinstance(value, str)))
 
 
-def _misread(subject: Subject, written: Floats, is_power: bool) -> Iterator[str]:
+def _misread(series: CheckedSeries, written: Floats, is_power: bool) -> Iterator[str]:
     """What `memg import` would not take as it stands, but a plant does."""
-    quantity = QUANTITY_OF_ROLE.get(subject.role) or quantity_of(subject.name)
+    quantity = QUANTITY_OF_ROLE.get(series.role) or quantity_of(series.name)
     for code, rows, verdict in codes_in(written, quantity):
         if verdict == "gap":
             yield (
-                f"{subject.name}: it is {code:.10g} in {rows.sum():,} row(s), first at "
-                f"{subject.when(int(rows.argmax()))}, and that counts as a value. "
-                f"If it is a code for no value, {subject.blank(0)}"
+                f"{series.name}: it is {code:.10g} in {rows.sum():,} row(s), first at "
+                f"{series.when(int(rows.argmax()))}, and that counts as a value. "
+                f"If it is a code for no value, {series.blank(0)}"
             )
-    if is_power and is_register(subject.values, subject.steady, subject.name):
-        remedy = subject.flag("--cumulative", "yes")
+    if is_power and is_register(series.values, series.steady, series.name):
+        remedy = series.flag("--cumulative", "yes")
         yield (
-            f"{subject.name}: it {rises_and_falls(subject.values)}. "
+            f"{series.name}: it {describe_trend(series.values)}. "
             f"If these are a meter's readings, {remedy}"
         )
 
 
-def _columns_with_roles(plant: Plant) -> Iterator[tuple[str, Role]]:
+def _columns_with_roles(plant: Plant) -> Iterator[tuple[str, SeriesRole]]:
     for name, device in plant.all_devices.items():
         for field, value in device.fields.items():
             if isinstance(value, str) and field in ROLE_OF_FIELD:
@@ -127,13 +131,13 @@ def _peaks_kw(plant: Plant) -> dict[str, dict[tuple[str, bool], float]]:
     peaks: dict[str, dict[tuple[str, bool], float]] = defaultdict(lambda: defaultdict(float))
     for flow in network.flows.values():
         for carrier, share in flow.carriers.items() if not flow.is_penalty else ():
-            if flow.role is FlowRole.DEMAND and not flow.fixed:
+            if flow.role is Role.DEMAND and not flow.fixed:
                 continue  # a load's response, which grows with the load
             kw = share * flow.max_kw
             if kw.symbols <= intervals.keys():
-                reach = interval_of(kw, intervals)
-                peaks[carrier][flow.device, True] += max(reach.high, 0)
-                peaks[carrier][flow.device, False] += max(-reach.low, 0)
+                bounds = interval_of(kw, intervals)
+                peaks[carrier][flow.device, True] += max(bounds.high, 0)
+                peaks[carrier][flow.device, False] += max(-bounds.low, 0)
             else:  # it depends on a stock
                 peaks[carrier][flow.device, True] = peaks[carrier][flow.device, False] = np.inf
     return peaks

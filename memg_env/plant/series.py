@@ -6,13 +6,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from memg_env.data.clean import read_clean_series
 from memg_env.data.days import cut_days
 from memg_env.data.episodes import middle_dates
 from memg_env.data.gaps import FilledTable
 from memg_env.data.issue import Issue
 from memg_env.data.splits import SPLITS, Partition, Splits
-from memg_env.data.table import SeriesTable, read_series, step_minutes_of
+from memg_env.data.table import SeriesTable, TimedRows
 from memg_env.model.sources import Sources
+
+
+def read_rows(series: Path | pd.DataFrame, timezone: str | None) -> TimedRows:
+    """Only a table that is not clean loads the importer."""
+    if rows := read_clean_series(series, timezone):
+        return rows
+    from memg_env.importer.plant_tables import read_series
+
+    return read_series(series, timezone)
 
 
 class PlantSeries:
@@ -27,12 +37,12 @@ class PlantSeries:
         skip_incomplete_days: bool,
     ) -> None:
         """The arguments are the plant's fields. Without `step_minutes`, the table's step holds."""
-        self._sheet, stamps = read_series(series)
-        self.step_minutes = step_minutes or step_minutes_of(stamps)
+        rows = read_rows(series, timezone)
+        self.step_minutes = step_minutes or rows.step_minutes
         self._table = (
-            FilledTable(self._sheet, timezone, self.step_minutes, fill_gaps_hours, stamps)
+            FilledTable(rows, timezone, self.step_minutes, fill_gaps_hours)
             if fill_gaps_hours
-            else SeriesTable(self._sheet, timezone, stamps)
+            else SeriesTable(rows, timezone)
         )
         self._days = cut_days(self._table, self.step_minutes, allow_gaps=skip_incomplete_days)
 
@@ -54,7 +64,7 @@ class PlantSeries:
 
     def notes_on_reading(self) -> list[str]:
         """What was assumed about the columns that have been read so far."""
-        return list(dict.fromkeys(self._sheet.notes))
+        return list(dict.fromkeys(self._table.notes))
 
     def notes_on_days(self) -> list[str]:
         days, notes = self._days, []

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from memg_env.agent.task import Task
-from memg_env.plot.sheet import Picture, panels_for, style
+from memg_env.plot.picture import Picture, panels_for, style
 
 __all__ = ["plot_dispatch"]
 

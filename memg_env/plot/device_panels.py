@@ -12,32 +12,28 @@ from matplotlib.patches import Patch, StepPatch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from memg_env.data.gaps import runs_of
 from memg_env.model.ledger import SERIES, start_of
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
-from memg_env.plot.axes import (
-    PENALTY_COLOUR,
-    Colours,
-    Legend,
-    Panel,
-    TimeAxis,
-    amount,
-    caption,
-    reporting,
-    stacked,
-)
+from memg_env.plot.panels import PENALTY_COLOUR, Colours, Legend, Panel, stacked
+from memg_env.plot.time_axis import TimeAxis
 from memg_env.utils.array_types import Floats
-
-# The panel of charging stations: a line for each, or over many days the number of cars.
-
 
 WAITING_COLOUR, DISCHARGING_COLOUR = "#d9d9d9", "#222222"
 MOST_NAMED = 16
 LONGEST_NAME = 8  # letters
-NOTICED = 1e-4  # of a station's power
+LEAST_POWER_SHARE = 1e-4  # of a station's power
+
+MAX_ZONES = 4
+BAND_COLOUR = "#d5ebd0"
+LEAST_DISCOMFORT_K = 1e-3
+IN_SIGHT_K = 4.0  # a band's edge that the temperature never comes this near may be cut off
+
+STRIPE: dict[str, Any] = {"facecolor": "#ffd04070", "edgecolor": "#e0a800", "linewidth": 0.6}
 
 
-class _Visits(NamedTuple):
+class _CarSteps(NamedTuple):
     """Each is [station, step]."""
 
     is_present: NDArray[np.bool_]
@@ -45,11 +41,8 @@ class _Visits(NamedTuple):
     missing_kwh: Floats  # in the step in which the car leaves
 
 
-def car_parks(network: Network) -> list[str]:
-    return reporting(network, "plugged_in", "missing_kwh")
-
-
 def car_panels(network: Network, colours: Colours) -> list[Panel]:
+    """A line for each station, or over many days the number of cars."""
     if not (parks := car_parks(network)):
         return []
     stations = [
@@ -59,13 +52,13 @@ def car_panels(network: Network, colours: Colours) -> list[Panel]:
     ]
     colour = colours[parks[0]]
     is_grey = np.ptp(to_rgb(colour)) < 0.1
-    draw = partial(_draw, network, stations, "tab:blue" if is_grey else colour)
+    draw = partial(_draw_cars, network, stations, "tab:blue" if is_grey else colour)
     if TimeAxis.averages(network):
         return [Panel("most cars at once", 1.3, draw)]
     return [Panel("station", float(np.clip(0.13 * len(stations), 0.8, 2.4)), draw)]
 
 
-def _draw(
+def _draw_cars(
     network: Network,
     stations: list[str],
     colour: str,
@@ -93,12 +86,12 @@ def _draw(
             ms=6 if time.is_averaged or len(stations) <= MOST_NAMED else 4, mec="white", mew=0.4,
         )  # fmt: skip
     cars, kwh = int(np.count_nonzero(visits.missing_kwh)), visits.missing_kwh.sum()
-    text = f"{amount(kwh)} kWh missing in {cars} car{'s' * (cars > 1)}"
-    caption(axes, text if cars else "no energy missing", cars > 0)
+    text = f"{_amount(kwh)} kWh missing in {cars} car{'s' * (cars > 1)}"
+    _caption(axes, text if cars else "no energy missing", cars > 0)
     return legend
 
 
-def _read_visits(network: Network, stations: list[str], table: pd.DataFrame) -> _Visits:
+def _read_visits(network: Network, stations: list[str], table: pd.DataFrame) -> _CarSteps:
     def read(column: str) -> Floats:
         nothing = np.zeros(len(table))
         return np.array([table.get(column.format(name), nothing) for name in stations])
@@ -110,17 +103,28 @@ def _read_visits(network: Network, stations: list[str], table: pd.DataFrame) -> 
     leaves[:, -1] = True
     so_far = np.maximum.accumulate(booked_kwh.clip(min=0).cumsum(axis=1) * leaves, axis=1)
     missing_kwh = np.diff(so_far, axis=1, prepend=0)
-    return _Visits(
+    return _CarSteps(
         is_present=hours_left > 0,
         power_share=((read("{}_charge_kw") - read("{}_discharge_kw")) / most_kw).clip(-1, 1),
-        missing_kwh=missing_kwh * (missing_kwh > NOTICED * most_kw),
+        missing_kwh=missing_kwh * (missing_kwh > LEAST_POWER_SHARE * most_kw),
     )
 
 
-def _draw_lines(axes: Axes, time: TimeAxis, visits: _Visits, colour: str) -> Legend:
+def _draw_counts(axes: Axes, time: TimeAxis, visits: _CarSteps, colour: str) -> Legend:
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    return {
+        label: axes.stairs(time.extremes(cars.sum(axis=0))[1], time.hours, fill=True, color=shade)
+        for label, cars, shade in (
+            ("plugged in", visits.is_present, WAITING_COLOUR),
+            ("charging", visits.power_share > LEAST_POWER_SHARE, colour),
+        )
+    }
+
+
+def _draw_lines(axes: Axes, time: TimeAxis, visits: _CarSteps, colour: str) -> Legend:
     """The stronger the colour, the higher the power."""
     share, count = visits.power_share[..., None], len(visits.is_present)
-    strength = np.where(np.abs(share) > NOTICED, 0.3 + 0.7 * np.abs(share), 0)
+    strength = np.where(np.abs(share) > LEAST_POWER_SHARE, 0.3 + 0.7 * np.abs(share), 0)
     full = np.where(share > 0, to_rgb(colour), to_rgb(DISCHARGING_COLOUR))
     shades = strength * full + (1 - strength) * np.array(to_rgb(WAITING_COLOUR))
     axes.imshow(
@@ -134,7 +138,7 @@ def _draw_lines(axes: Axes, time: TimeAxis, visits: _Visits, colour: str) -> Leg
         axes.hlines(np.arange(count + 1) - 0.5, 0, time.hours[-1], color="white", lw=1.2, zorder=1)
     axes.set_ylim(count - 0.5, -0.5)
     legend = {"plugged in": Patch(color=WAITING_COLOUR), "charging": Patch(color=colour)}
-    if share.min() < -NOTICED:
+    if share.min() < -LEAST_POWER_SHARE:
         legend["discharging"] = Patch(color=DISCHARGING_COLOUR)
     return legend
 
@@ -149,38 +153,25 @@ def _name_lines(axes: Axes, stations: list[str]) -> None:
     axes.tick_params(axis="y", length=0)
 
 
-def _draw_counts(axes: Axes, time: TimeAxis, visits: _Visits, colour: str) -> Legend:
-    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-    return {
-        label: axes.stairs(time.extremes(cars.sum(axis=0))[1], time.hours, fill=True, color=shade)
-        for label, cars, shade in (
-            ("plugged in", visits.is_present, WAITING_COLOUR),
-            ("charging", visits.power_share > NOTICED, colour),
-        )
-    }
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}" if value >= 1 else f"{value:.2g}"
 
 
-# A panel for each thermal zone: its temperature in its comfort band.
-
-
-MAX_ZONES = 4
-BAND_COLOUR = "#d5ebd0"
-NOTICED_K = 1e-3
-IN_SIGHT_K = 4.0  # a band's edge that the temperature never comes this near may be cut off
-
-
-def zones_of(network: Network) -> list[str]:
-    return reporting(network, "temperature_c", "low_c", "high_c")
+def _caption(axes: Axes, text: str, is_fault: bool) -> None:
+    """A panel's total, which a mean over days would hide."""
+    colour = PENALTY_COLOUR if is_fault else "dimgrey"
+    axes.set_title(text, loc="right", fontsize=8, color=colour, pad=2)
 
 
 def zone_panels(network: Network) -> list[Panel]:
+    """Each zone's temperature in its comfort band."""
     zones = zones_of(network)[:MAX_ZONES]
     return [
-        Panel(f"{stacked(zone)} (°C)", 1.3, partial(_draw_zones, network, zone)) for zone in zones
+        Panel(f"{stacked(zone)} (°C)", 1.3, partial(_draw_zone, network, zone)) for zone in zones
     ]
 
 
-def _draw_zones(
+def _draw_zone(
     network: Network, zone: str, axes: Axes, table: pd.DataFrame, time: TimeAxis
 ) -> Legend:
     if table.empty:
@@ -188,7 +179,7 @@ def _draw_zones(
     # All three are as at the end of each step.
     inside, low, high = (table[f"{zone}.{n}_c"].to_numpy() for n in ("temperature", "low", "high"))
     missed_k = np.maximum(low - inside, inside - high).clip(min=0)
-    missed_k[missed_k < NOTICED_K] = 0
+    missed_k[missed_k < LEAST_DISCOMFORT_K] = 0
     ends = network.step_hours * np.arange(1, len(table) + 1)
     if time.is_averaged:
         legend = _draw_days(axes, time, inside, low, high)
@@ -198,15 +189,16 @@ def _draw_zones(
         opening = inside[0] - table[warmth].iloc[0] + start_of(network, table).get(warmth, 0.0)
         legend = _draw_steps(axes, time, np.append(opening, inside), low, high)
         marked = np.arange(len(table))
-    if len(marked := marked[missed_k[marked] > 0]):
+    marked = marked[missed_k[marked] > 0]
+    if len(marked):
         nearest = inside.clip(low, high)[marked]
         axes.vlines(ends[marked], inside[marked], nearest, color=PENALTY_COLOUR, lw=0.8)
         (legend["discomfort"],) = axes.plot(
             ends[marked], inside[marked], "o", ms=2.5, color=PENALTY_COLOUR, clip_on=False
         )
     kelvin_hours = missed_k.sum() * network.step_hours
-    text = f"{amount(kelvin_hours)} K·h outside the band" if kelvin_hours else "always in the band"
-    caption(axes, text, kelvin_hours > 0)
+    text = f"{_amount(kelvin_hours)} K·h outside the band" if kelvin_hours else "always in the band"
+    _caption(axes, text, kelvin_hours > 0)
     edges = np.clip([low.max(), high.min()], inside.min() - IN_SIGHT_K, inside.max() + IN_SIGHT_K)
     axes.update_datalim([(0, min(edges) - 0.5), (0, max(edges) + 0.5)])
     axes.use_sticky_edges = False
@@ -214,19 +206,10 @@ def _draw_zones(
     return legend
 
 
-def _draw_steps(axes: Axes, time: TimeAxis, inside: Floats, low: Floats, high: Floats) -> Legend:
-    """Within a step, the wider of the bands at its two ends applies."""
-    low = np.minimum(low, np.append(low[0], low[:-1]))
-    high = np.maximum(high, np.append(high[0], high[:-1]))
-    band = _draw_band(axes, time, low, high)
-    (line,) = axes.plot(time.hours, inside, color="black", lw=1.2)
-    return {"comfort band": band, "temperature": line}
-
-
 def _draw_days(axes: Axes, time: TimeAxis, inside: Floats, low: Floats, high: Floats) -> Legend:
     """A mean over occupied hours and a night's setback would say nothing about either."""
     width = high - low
-    is_strict = width <= time.in_steps(np.mean(time.extremes(width), axis=0)) + NOTICED_K
+    is_strict = width <= time.in_steps(np.mean(time.extremes(width), axis=0)) + LEAST_DISCOMFORT_K
     means = [time.mean(each * is_strict) / time.mean(is_strict) for each in (inside, low, high)]
     coldest, warmest = time.extremes(np.where(is_strict, inside, time.in_steps(means[0])))
     band = _draw_band(axes, time, *means[1:])
@@ -245,15 +228,18 @@ def _draw_band(axes: Axes, time: TimeAxis, low: Floats, high: Floats) -> StepPat
     return band
 
 
-# Outages, as stripes through all panels at their true hours, also where those show daily means.
-
-
-STRIPE: dict[str, Any] = {"facecolor": "#ffd04070", "edgecolor": "#e0a800", "linewidth": 0.6}
+def _draw_steps(axes: Axes, time: TimeAxis, inside: Floats, low: Floats, high: Floats) -> Legend:
+    """Within a step, the wider of the bands at its two ends applies."""
+    low = np.minimum(low, np.append(low[0], low[:-1]))
+    high = np.maximum(high, np.append(high[0], high[:-1]))
+    band = _draw_band(axes, time, low, high)
+    (line,) = axes.plot(time.hours, inside, color="black", lw=1.2)
+    return {"comfort band": band, "temperature": line}
 
 
 def draw_outages(network: Network, column: Iterable[Axes], table: pd.DataFrame) -> Legend:
-    changes = np.diff(_is_out(network, table).astype(int), prepend=0, append=0)
-    spans = np.flatnonzero(changes).reshape(-1, 2) * network.step_hours
+    """Stripes through all panels at their true hours, also where those show daily means."""
+    spans = runs_of(_is_out(network, table)) * network.step_hours
     if not len(spans):
         return {}
     for axes in column:  # the fill lies behind all else, and the edges in front
@@ -263,16 +249,30 @@ def draw_outages(network: Network, column: Iterable[Axes], table: pd.DataFrame) 
     return {"outage": Patch(**STRIPE)}
 
 
+def _is_out(network: Network, table: pd.DataFrame) -> np.ndarray:
+    columns = [f"{supply}.out" for supply in _reporting(network, "out")]
+    return np.asarray((table[columns].to_numpy() > 0.5).any(axis=1))
+
+
+def _reporting(network: Network, *columns: str) -> list[str]:
+    """The devices that add all these columns to the table."""
+    devices = dict.fromkeys(name.rpartition(".")[0] for name in network.reports)
+    return [d for d in devices if all(f"{d}.{column}" in network.reports for column in columns)]
+
+
 def outage_note(network: Network, table: pd.DataFrame) -> str:
     """A line for the title, if there was an outage."""
     if not (is_out := _is_out(network, table)).any():
         return ""
     unserved = [flow.column for flow in network.flows.values() if flow.role is Role.UNSERVED]
     kwh = table[unserved].to_numpy()[is_out].sum() * network.step_hours
-    lost = f"{amount(kwh)} kWh unserved" if kwh > 1e-6 * network.largest_kw else "all load served"
+    lost = f"{_amount(kwh)} kWh unserved" if kwh > 1e-6 * network.largest_kw else "all load served"
     return f"\n{is_out.sum() * network.step_hours:g} h of outage, {lost}"
 
 
-def _is_out(network: Network, table: pd.DataFrame) -> np.ndarray:
-    columns = [f"{supply}.out" for supply in reporting(network, "out")]
-    return np.asarray((table[columns].to_numpy() > 0.5).any(axis=1))
+def car_parks(network: Network) -> list[str]:
+    return _reporting(network, "plugged_in", "missing_kwh")
+
+
+def zones_of(network: Network) -> list[str]:
+    return _reporting(network, "temperature_c", "low_c", "high_c")

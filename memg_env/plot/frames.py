@@ -11,7 +11,7 @@ from memg_env.agent.task import Task
 from memg_env.data.seasons import nearest_days, week_of_year
 from memg_env.model.extra_demand import price_columns
 from memg_env.model.ledger import episode_table, step_values
-from memg_env.plot.sheet import Picture, panels_for, style, to_pixels
+from memg_env.plot.picture import Picture, panels_for, style, to_pixels
 from memg_env.simulator.prices import MarginalPricer
 from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.fonts import quiet_about_fonts

@@ -1,10 +1,11 @@
-"""The panels of carriers, stores and prices."""
+"""The rows of a picture that any plant has: carriers' balances, stores and prices."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,24 +15,37 @@ from memg_env.model.extra_demand import price_columns
 from memg_env.model.ledger import SERIES, start_of, step_values
 from memg_env.model.network import Network
 from memg_env.model.primitives import Flow, Role
-from memg_env.plot.axes import (
-    PALETTE,
-    PENALTY_COLOUR,
-    Colours,
-    Legend,
-    Panel,
-    TimeAxis,
-    own_name,
-    stacked,
-)
+from memg_env.plot.time_axis import TimeAxis
 
-# A panel for each carrier: what feeds it above zero, and what else draws on it below.
+Legend = dict[str, Any]  # what was drawn, by its label
+Colours = dict[str, Any]  # by device
 
+PENALTY_COLOUR = "#d00000"
+
+# tab20 without its reds, which are kept for penalties: first the strong shades, then the pale ones.
+PALETTE = [
+    matplotlib.colormaps["tab20"](i)
+    for i in (0, 2, 4, 8, 10, 12, 16, 18, 14, 1, 3, 5, 9, 11, 13, 17, 19, 15)
+]
 
 MAX_CARRIERS = 9
 LEAST_SCALE = 0.25  # of the limit of a zone or station
 HATCHED: dict[str, Any] = {"fc": "none", "ec": "grey", "hatch": "////"}
 DEAREST_COLOUR = "#600000"  # for the load that is to be served first
+
+LINE_STYLES = ("-", "--", ":", "-.")
+
+OUTLIER_FACTOR = (
+    10.0  # times the typical price: beyond that, a spike or a penalty would flatten all others
+)
+
+
+class Panel(NamedTuple):
+    """A row of the picture, which is drawn once for each table."""
+
+    label: str
+    height: float
+    draw: Callable[[Axes, pd.DataFrame, TimeAxis], Legend]
 
 
 def balance_panels(
@@ -42,6 +56,7 @@ def balance_panels(
 ) -> tuple[list[Panel], list[Panel]]:
     """Panels for the carriers with a load, and flatter ones for those that only `users` take.
 
+    What feeds a carrier stands above zero, and what else draws on it below.
     `users` are the devices that draw energy without being loads: zones and charging stations.
     """
     loaded = [c for c in network.carriers if network.demand_flows(c)]
@@ -57,7 +72,7 @@ def balance_panels(
         Panel(
             f"{stacked(carrier)} (kW)",
             2.0 if carrier in loaded or not loaded else 1.0,
-            partial(_draw, network, carrier, colours, () if carrier in loaded else users),
+            partial(_draw_balance, network, carrier, colours, () if carrier in loaded else users),
         )
         for carrier in [*loaded, *others][:MAX_CARRIERS]
     ]
@@ -68,7 +83,7 @@ def _is_visible(network: Network, kw: Any) -> bool:
     return bool(np.abs(np.asarray(kw)).max(initial=0) > 1e-8 * network.largest_kw)
 
 
-def _draw(
+def _draw_balance(
     network: Network,
     carrier: str,
     colours: Colours,
@@ -129,25 +144,10 @@ def _label_and_colour(network: Network, flow: Flow, colours: Colours) -> tuple[s
     return flow.name.rpartition(".")[2], PENALTY_COLOUR
 
 
-# The panels of stores and prices.
-
-
-LINE_STYLES = ("-", "--", ":", "-.")
-
-
 def store_panels(network: Network, colours: Colours) -> list[Panel]:
     stores = [name for name, stock in network.stocks.items() if 0 < stock.maximum < np.inf]
     draw = partial(_draw_stores, network, stores, colours)
     return [Panel("stored (%)", 1.0, draw)] if stores else []
-
-
-def price_panel(network: Network) -> Panel:
-    return Panel("price per kWh", 1.0, partial(_draw_prices, network))
-
-
-def hub_style(network: Network, name: str) -> str:
-    hub = name.partition(".")[0]
-    return LINE_STYLES[network.hubs.index(hub) % len(LINE_STYLES) if hub in network.hubs else 0]
 
 
 def _draw_stores(
@@ -162,13 +162,29 @@ def _draw_stores(
     for name in stores:
         stock, device = network.stocks[name], name.rpartition(".")[0]
         percent = 100 * np.concatenate([[start[name]], table[name]]) / stock.maximum
-        colour, style = colours.get(device), hub_style(network, name)
+        colour, style = colours.get(device), _hub_style(network, name)
         if time.is_averaged:
-            legend[device] = draw_with_band(axes, time, percent[1:], colour, style)
+            legend[device] = _draw_with_band(axes, time, percent[1:], colour, style)
         else:
             (legend[device],) = axes.plot(time.hours, percent, color=colour, ls=style)
     axes.set_ylim(-5, 105)
     return legend
+
+
+def _hub_style(network: Network, name: str) -> str:
+    hub = name.partition(".")[0]
+    return LINE_STYLES[network.hubs.index(hub) % len(LINE_STYLES) if hub in network.hubs else 0]
+
+
+def _draw_with_band(axes: Axes, time: TimeAxis, values: ArrayLike, colour: Any, style: str) -> Any:
+    if time.is_averaged and np.size(values):
+        low, high = time.extremes(values)
+        axes.stairs(high, time.hours, baseline=low, fill=True, color=colour, alpha=0.1, lw=0)
+    return axes.stairs(time.mean(values), time.hours, baseline=None, color=colour, ls=style)
+
+
+def price_panel(network: Network) -> Panel:
+    return Panel("price per kWh", 1.0, partial(_draw_prices, network))
 
 
 def _draw_prices(network: Network, axes: Axes, table: pd.DataFrame, time: TimeAxis) -> Legend:
@@ -176,22 +192,9 @@ def _draw_prices(network: Network, axes: Axes, table: pd.DataFrame, time: TimeAx
     styles = zip((name for name in network.inputs if name in prices), LINE_STYLES, strict=False)
     axes.axhline(0, color="black", lw=0.5)
     return {
-        name: draw_with_band(axes, time, table[SERIES + name], "dimgrey", style)
+        name: _draw_with_band(axes, time, table[SERIES + name], "dimgrey", style)
         for name, style in styles
     }
-
-
-def draw_with_band(axes: Axes, time: TimeAxis, values: ArrayLike, colour: Any, style: str) -> Any:
-    if time.is_averaged and np.size(values):
-        low, high = time.extremes(values)
-        axes.stairs(high, time.hours, baseline=low, fill=True, color=colour, alpha=0.1, lw=0)
-    return axes.stairs(time.mean(values), time.hours, baseline=None, color=colour, ls=style)
-
-
-# The panel of marginal prices, for tables that have them.
-
-
-FAR = 10.0  # times the usual prices: beyond that, a spike or a penalty would flatten all others
 
 
 def marginal_panels(
@@ -205,8 +208,12 @@ def marginal_panels(
     if not (priced := [table for table in tables if set(shown.values()) <= set(table.columns)]):
         return []
     sizes = np.abs(pd.concat(priced)[list(shown.values())].to_numpy())
-    usual = max(np.quantile(sizes, 0.75) if sizes.size else 0.0, network.typical_price)
-    linear_to = 10 ** np.ceil(np.log10(usual)) if sizes.max(initial=0) > FAR * usual else None
+    typical = max(np.quantile(sizes, 0.75) if sizes.size else 0.0, network.typical_price)
+    linear_to = (
+        10 ** np.ceil(np.log10(typical))
+        if sizes.max(initial=0) > OUTLIER_FACTOR * typical
+        else None
+    )
     height = max(1.5, len(shown) / 6)
     return [
         Panel("marginal price\nper kWh", height, partial(_draw_marginal, network, shown, linear_to))
@@ -225,11 +232,28 @@ def _draw_marginal(
         axes.set_yscale("symlog", linthresh=linear_to, linscale=2)
         axes.yaxis.set_major_formatter("{x:,g}")
     axes.axhline(0, color="black", lw=0.5)
-    kinds = list(dict.fromkeys(own_name(network, carrier) for carrier in columns))
+    kinds = list(dict.fromkeys(_own_name(network, carrier) for carrier in columns))
     legend = {}
     for carrier, column in columns.items():
         if column in table:
-            style = hub_style(network, carrier)
-            colour = PALETTE[kinds.index(own_name(network, carrier))]
-            legend[carrier] = draw_with_band(axes, time, table[column], colour, style)
+            style = _hub_style(network, carrier)
+            colour = PALETTE[kinds.index(_own_name(network, carrier))]
+            legend[carrier] = _draw_with_band(axes, time, table[column], colour, style)
     return legend
+
+
+def _own_name(network: Network, device: str) -> str:
+    """Without its hub, so that like devices share a colour."""
+    return device.partition(".")[2] if network.hubs else device
+
+
+def device_colours(network: Network) -> Colours:
+    flows = [f for f in network.flows.values() if f.carriers and not f.fixed and not f.is_penalty]
+    own_names = {flow.device: _own_name(network, flow.device) for flow in flows}
+    order = list(dict.fromkeys(own_names.values()))
+    return {device: PALETTE[order.index(own) % len(PALETTE)] for device, own in own_names.items()}
+
+
+def stacked(name: str) -> str:
+    """A hub's name goes on a line of its own."""
+    return name.replace(".", "\n")

@@ -8,22 +8,26 @@ from functools import cache
 
 from matplotlib import font_manager
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontEntry, FontProperties, fontManager
+from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
 
-REGULAR_WEIGHT = 400
+# Matplotlib takes each letter from the first of a text's families that has it.
+FALLBACK_FAMILIES = (
+    *("Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans SC", "Noto Sans TC", "Noto Sans JP"),
+    *("Noto Sans KR", "Source Han Sans SC", "Source Han Sans CN", "Source Han Sans"),
+    *("WenQuanYi Micro Hei", "WenQuanYi Zen Hei", "Droid Sans Fallback", "IPAexGothic"),
+    *("IPAGothic", "NanumGothic", "Noto Sans Thai", "Noto Sans Devanagari"),
+    *("Microsoft YaHei", "Microsoft JhengHei", "SimSun", "Yu Gothic", "MS Gothic"),  # Windows
+    *("Malgun Gothic", "Leelawadee UI", "Nirmala UI"),
+    *("PingFang SC", "Hiragino Sans GB", "Hiragino Sans", "Apple SD Gothic Neo"),  # macOS
+    "Arial Unicode MS",
+)
 
 
 def add_fallback_fonts(figure: Figure) -> None:
     """Let the figure's text fall back on installed fonts for the letters that its own lacks."""
-    for axes in figure.axes:  # a tick's label is blank until it is asked for
-        axes.get_xticklabels()
-        axes.get_yticklabels()
-    texts = figure.findobj(Text)
-    letters = {letter for text in texts for letter in text.get_text() if not letter.isascii()}
-    if families := _families_for(frozenset(letters)):
-        for text in texts:
-            text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
+    for text in figure.findobj(Text):
+        text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *_installed_fallbacks()])))
 
 
 @contextmanager
@@ -40,41 +44,11 @@ def quiet_about_fonts() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _families_for(letters: frozenset[str]) -> list[str]:
-    missing = letters - _letters_in(fontManager.findfont(FontProperties()), letters)
-    if not missing:
-        return []
-    offers = [(font.name, _letters_in(font.fname, missing)) for font in _installed_fonts()]
-    families = []
-    for family, offered in sorted(offers, key=lambda offer: -len(offer[1])):
-        if offered & missing:
-            families.append(family)
-            missing -= offered
-    return families
-
-
 @cache
-def _letters_in(font_file: str, letters: frozenset[str]) -> frozenset[str]:
-    try:
-        font = font_manager.get_font(font_file)
-    except (OSError, RuntimeError):  # it was removed, or is damaged
-        return frozenset()
-    return frozenset(letter for letter in letters if font.get_char_index(ord(letter)))
-
-
-@cache
-def _installed_fonts() -> list[FontEntry]:
-    """The plainest of each family, those without serifs first."""
+def _installed_fallbacks() -> list[str]:
     # Matplotlib lists the fonts once, and so misses any that were installed later.
     for path in set(font_manager.findSystemFonts()) - {font.fname for font in fontManager.ttflist}:
         with suppress(Exception):  # it cannot draw every kind, such as bitmaps
             fontManager.addfont(path)
-    families: dict[str, FontEntry] = {}
-    for font in sorted(fontManager.ttflist, key=_plainness):
-        if "lastresort" not in font.name.lower().replace(" ", ""):  # a box for every letter
-            families.setdefault(font.name, font)
-    return list(families.values())
-
-
-def _plainness(font: FontEntry) -> tuple[bool, bool, bool, str]:
-    return font.style != "normal", font.weight != REGULAR_WEIGHT, "Sans" not in font.name, font.name
+    installed = set(fontManager.get_font_names())
+    return [family for family in FALLBACK_FAMILIES if family in installed]

@@ -22,7 +22,7 @@ from memg_env import (
     load_plant,
 )
 from memg_env.plot import plot_dispatch
-from memg_env.plot.sheet import to_pixels
+from memg_env.plot.picture import to_pixels
 from memg_experiments.sites.plant_check import inspect_plant
 from plants import battery, frame, play, shop
 

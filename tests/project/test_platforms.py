@@ -72,13 +72,13 @@ def new_font(tmp_path, monkeypatch):
     subsetter.populate(text=ONE + OTHER)
     subsetter.subset(font)
     for record in font["name"].names:
-        record.string = "Made Up"
+        record.string = "Noto Sans CJK JP"
     font.save(tmp_path / "made-up.ttf")
     monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [str(tmp_path / "made-up.ttf")])
     monkeypatch.setattr(font_manager.fontManager, "ttflist", list(font_manager.fontManager.ttflist))
-    fonts._installed_fonts.cache_clear()
+    fonts._installed_fallbacks.cache_clear()
     yield
-    fonts._installed_fonts.cache_clear()
+    fonts._installed_fallbacks.cache_clear()
 
 
 def bar_chart(name):

@@ -3,15 +3,9 @@
 import subprocess
 import sys
 
-import numpy as np
-import pytest
-
 import memg_env
-from memg_env.data.table import FOLDER, SeriesTable, is_bundled, read_bundled
-from memg_env.importer.table.read import read_sheet
 from memg_env.model.bounds import Amounts
 
-SERIES = [path for path in sorted(FOLDER.iterdir()) if is_bundled(path)]
 SOLVING = """
 import gc, sys
 import memg_env
@@ -33,18 +27,6 @@ def test_names_that_load_on_first_use_are_listed():
     assert set(memg_env.__all__) <= set(dir(memg_env))
     assert memg_env.Take.__name__ == "Take"
     assert not hasattr(memg_env, "Give")
-
-
-@pytest.mark.parametrize("path", SERIES, ids=lambda p: p.stem)
-def test_a_bundled_series_reads_as_any_table_would(path):
-    sheet, stamps = read_bundled(path)
-    quick, general = SeriesTable(sheet, stamps=stamps), SeriesTable(read_sheet(path))
-    assert (quick.names, quick.notes) == (general.names, general.notes)
-    assert (quick.has_zone, quick.locate(7)) == (general.has_zone, general.locate(7))
-    assert quick.steady_clock.equals(general.steady_clock)
-    assert quick.wall_clock.equals(general.wall_clock)
-    for name in general.names[1:]:
-        np.testing.assert_array_equal(quick.as_written(name), general.as_written(name))
 
 
 def test_small_amounts_survive_beside_a_vast_one():

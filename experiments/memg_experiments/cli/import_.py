@@ -84,7 +84,7 @@ def import_(
     The options from --timezone to --start hold for all series; as NAME:VALUE, for one.
     """
     from memg_env import InputError, Take, import_series
-    from memg_env.importer.table.read import read_sheet
+    from memg_env.importer.formats.files import read_sheet
     from memg_env.utils.files import check_writable, write_files
     from memg_experiments.utils.output import as_csv, as_json, ranges_of
 

@@ -27,10 +27,12 @@ def p_efficient(
 ) -> None:
     """Find the profile that a share of days reach, or stay under, in every step at once."""
     from memg_baselines import p_efficient_point
-    from memg_env.data.days import read_daily_profiles
+    from memg_env.data.days import daily_profiles
+    from memg_env.data.table import SeriesTable
+    from memg_env.plant.series import read_rows
     from memg_experiments.utils.output import as_json
 
-    past = read_daily_profiles(history, column, weights, timezone)
+    past = daily_profiles(SeriesTable(read_rows(history, timezone), timezone), column, weights)
     point = p_efficient_point(past.days, confidence, side.value, past.weights)
     if json:
         report = {

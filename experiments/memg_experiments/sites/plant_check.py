@@ -10,7 +10,7 @@ from memg_baselines.episode import idling, replay, run_batch
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Plant
 from memg_env.data.splits import SPLITS
 from memg_env.model.penalties import own_unserved, rounded_up, safe_penalty_price, shedding_gains
-from memg_env.plant.checks import assumed_units, series_doubts, without_effect
+from memg_env.plant.checks import assumed_units, series_warnings, without_effect
 from memg_env.utils.array_types import Floats
 from memg_experiments.utils.output import ranges_of
 
@@ -51,7 +51,12 @@ def inspect_plant(plant: Plant) -> dict[str, Any]:
             *assumed_units(plant),
             *(_note_on_outages(plant, name) for name in task.network.outages),
         ],
-        "warnings": [*warnings, *shedding_warnings, *without_effect(plant), *series_doubts(plant)],
+        "warnings": [
+            *warnings,
+            *shedding_warnings,
+            *without_effect(plant),
+            *series_warnings(plant),
+        ],
         "safe_penalty_price": safe_penalty,
         "shortages": _shortages(plant),
     }

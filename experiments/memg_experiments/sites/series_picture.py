@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from memg_env.plot.sheet import style
+from memg_env.plot.picture import style
 from memg_experiments.utils.output import as_png
 
 MOST_STEPS_DRAWN = 1500  # beyond this, each day's mean and range

@@ -8,32 +8,50 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from memg_env.importer.table.sheet import Sheet
-from memg_env.importer.texts import as_words, folded
-from memg_env.importer.time.clock import DAY_S, Seconds, as_seconds, as_times
-from memg_env.importer.time.columns import SAYS_END, holds_hhmm, part_columns, time_columns
-from memg_env.importer.time.forms import (
+from memg_env.data.clock import (
+    DAY_S,
+    HOUR_S,
+    Seconds,
+    as_seconds,
+    as_times,
+    as_written,
+    clock_text,
+    modal_step_s,
+)
+from memg_env.data.units import as_words, folded
+from memg_env.importer.sheet import Sheet, read_numbers, sample, share
+from memg_env.importer.time.columns import (
+    SAYS_END,
+    DaySlots,
+    holds_hhmm,
+    part_columns,
+    read_slots,
+    slot_numbers,
+    time_columns,
+)
+from memg_env.importer.time.spellings import (
     STAMP,
+    YEARLESS,
     DateOrder,
     clock_seconds,
     date_order,
     day_seconds,
-    sample,
-    share,
+    refuse_leap_day,
+    respelled,
+    with_years,
+    years_of,
 )
-from memg_env.importer.time.late_days import days_later
-from memg_env.importer.time.slots import Slots, read_slots, slot_numbers
-from memg_env.importer.time.spellings import respelled
-from memg_env.importer.time.years import YEARLESS, refuse_leap_day, with_years, years_of
-from memg_env.importer.time.zone_names import offset_seconds
-from memg_env.importer.values.numbers import read_numbers
+from memg_env.importer.time.zones import offset_seconds
 from memg_env.utils.errors import InputError
 
-__all__ = ["Seconds", "Stamps", "read_stamps"]
+GAS_DAY = re.compile(r"gas.?(day|date|tag|dag)|gazi[eè]re|(giorno|d[ií]a)( de)? gas", re.I)
 
 Side = Literal["start", "end"]
 
 SERIAL_OR_UNIX = re.compile(r"\d{5}([.,]\d+)?|\d{10}|\d{13}")
+
+STEPS_S = np.array([5, 10, 15, 20, 30, 60, *(60 * m for m in (2, 3, 5, 6, 10, 15, 20, 30, 60))])
+JITTER_TOLERANCE = 0.2  # of a step
 
 
 @dataclass(frozen=True)
@@ -84,6 +102,28 @@ def read_stamps(
     return replace(stamps, columns=tuple(names))
 
 
+def _from_parts(sheet: Sheet, year: int | None) -> Stamps | None:
+    if not (columns := part_columns(sheet)):
+        return None
+    parts = pd.DataFrame({part: read_numbers(sheet, name) for part, name in columns.items()})
+    if is_typical := "year" not in parts:
+        parts["year"] = years = years_of(sheet, parts["month"].to_numpy(), year)
+        refuse_leap_day(sheet, ((parts["month"] == 2) & (parts["day"] == 29)).to_numpy(), years)
+    days = pd.to_datetime(parts[["year", "month", "day"]].where(parts.abs() < 1e4), errors="coerce")
+    minutes = 60 * parts["hour"] + parts.get("minute", 0)
+    is_numbered = "minute" not in parts and not is_typical and minutes.min() == 60 < minutes.max()
+    if (wrong := days.isna() | ~minutes.between(0, 1440 + 60 * is_numbered)).any():
+        raise InputError(f"{sheet.locate(int(wrong.argmax()))}: there is no such date and hour")
+    midnights, is_end = as_seconds(days), bool((minutes == 1440).any())
+    return Stamps(
+        midnights + 60 * minutes.to_numpy(np.int64),
+        side="end" if is_end else "start",
+        is_standard_time=is_typical,
+        columns=tuple(columns.values()),
+        days=midnights if is_numbered and is_end else None,
+    )
+
+
 def _from_columns(
     sheet: Sheet,
     names: list[str],
@@ -94,9 +134,7 @@ def _from_columns(
 ) -> Stamps:
     cells = sheet.frame[names[0]]
     if cells.dtype.kind == "M" and len(names) == 1 and not cells.isna().any():
-        written = as_seconds(cells.dt.tz_localize(None))
-        offsets = None if cells.dt.tz is None else written - as_seconds(cells.dt.tz_convert(None))
-        return Stamps(written, offsets, zone, "end" if says_end else None)
+        return Stamps(*as_written(cells), zone, "end" if says_end else None)
     if share(respelled(sample(cells)), SERIAL_OR_UNIX) > 0.5:
         counted = _from_counts(sheet, names[0], zone, says_end)
         if len(names) == 1 or (counted.written % DAY_S).any():
@@ -114,28 +152,16 @@ def _from_columns(
     return replace(stamps, lacks_year=lacks_year)
 
 
-def _slot_numbers(cells: pd.Series) -> Seconds | None:
-    return None if holds_hhmm(cells) else slot_numbers(cells)
-
-
-def _in_slots(days: Stamps, slots: Slots) -> Stamps:
-    """A slot that is numbered from 1 is named after its end."""
-    written = days.written + slots.ends_s - slots.step_s * (1 - slots.first)
-    is_end = slots.first or days.side == "end"
-    return replace(days, written=written, side="end" if is_end else "start", days=days.written)
-
-
-def _at_hour_and_minute(sheet: Sheet, days: Stamps, hour: str, minute: str) -> Stamps:
-    """Minutes within an hour 24 show that the hours are numbered from 1."""
-    hours, minutes = read_numbers(sheet, hour), read_numbers(sheet, minute)
-    hours -= hours.min() >= 1 and ((hours == 24) & (minutes > 0)).any()
-    clocks_s = 3600 * hours + 60 * minutes
-    if not (is_sane := (hours >= 0) & (minutes >= 0) & (minutes <= 60) & (clocks_s <= DAY_S)).all():
-        raise InputError(f"{sheet.locate(int(is_sane.argmin()))}: there is no such hour and minute")
-    seconds = clocks_s.astype(np.int64)
-    written = days.written + seconds + days_later(sheet, days.written, seconds)
-    is_end = seconds.max() == DAY_S or minutes.max() == 60
-    return replace(days, written=written, side="end" if is_end else days.side)
+def _from_counts(sheet: Sheet, column: str, zone: str | None, says_end: bool) -> Stamps:
+    counts = read_numbers(sheet, column)
+    middle = float(np.nanmedian(counts))
+    is_serial = middle < 1e6
+    seconds = (counts - 25569) * DAY_S if is_serial else counts / (1000 if middle > 1e11 else 1)
+    if not (is_sane := np.abs(seconds) < 7e9).all():
+        raise InputError(f"{sheet.locate(int(is_sane.argmin()))}: {column!r} holds no time")
+    sheet.note(f"{column!r} counts {'spreadsheet days' if is_serial else 'Unix time'}")
+    written = (60 * np.round(seconds / 60) if is_serial else np.round(seconds)).astype(np.int64)
+    return Stamps(written, zone=zone if is_serial else "UTC", side="end" if says_end else None)
 
 
 def _clocks(cells: pd.Series) -> list[str]:
@@ -184,39 +210,92 @@ def _from_texts(
     offsets = in_seconds(marks, offset_seconds) if is_marked.all() else None
     is_range, is_end = parts[0][3] is not None, says_end or since_midnight.max() == DAY_S
     side: Side | None = "start" if is_range else "end" if is_end else None
-    written = midnights + since_midnight + days_later(sheet, midnights, since_midnight)
+    written = midnights + since_midnight + _days_later(sheet, midnights, since_midnight)
     return Stamps(written, offsets, zone, side)
 
 
-def _from_counts(sheet: Sheet, column: str, zone: str | None, says_end: bool) -> Stamps:
-    counts = read_numbers(sheet, column)
-    middle = float(np.nanmedian(counts))
-    is_serial = middle < 1e6
-    seconds = (counts - 25569) * DAY_S if is_serial else counts / (1000 if middle > 1e11 else 1)
-    if not (is_sane := np.abs(seconds) < 7e9).all():
-        raise InputError(f"{sheet.locate(int(is_sane.argmin()))}: {column!r} holds no time")
-    sheet.note(f"{column!r} counts {'spreadsheet days' if is_serial else 'Unix time'}")
-    written = (60 * np.round(seconds / 60) if is_serial else np.round(seconds)).astype(np.int64)
-    return Stamps(written, zone=zone if is_serial else "UTC", side="end" if says_end else None)
+def _days_later(sheet: Sheet, midnights: Seconds, clocks_s: Seconds) -> Seconds:
+    """A day's seconds for each row that follows midnight, but still has the date before it."""
+    for order in (slice(None), slice(None, None, -1)):
+        days, clocks = midnights[order], clocks_s[order]
+        is_new_day = np.diff(days) != 0
+        wraps = ~is_new_day & (np.diff(clocks) <= 3 * HOUR_S - DAY_S)
+        if not wraps.any():
+            continue
+        begins_s = int(clocks[1:][is_new_day].min() if is_new_day.any() else clocks[0])
+        later_s = DAY_S * (clocks < begins_s)
+        if not begins_s or (np.diff(days + clocks + later_s) < -HOUR_S).any():
+            continue
+        begins = clock_text(begins_s)
+        if begins_s > DAY_S // 2:
+            raise InputError(
+                f"{sheet.locate(0)}: its days run from {begins} past midnight, so a date may be "
+                "that of their start or of their end; pass the first row's time with --start"
+            )
+        sheet.note(f"its days run from {begins} into the next date")
+        return np.asarray(later_s[order])
+    return np.zeros_like(midnights)
 
 
-def _from_parts(sheet: Sheet, year: int | None) -> Stamps | None:
-    if not (columns := part_columns(sheet)):
-        return None
-    parts = pd.DataFrame({part: read_numbers(sheet, name) for part, name in columns.items()})
-    if is_typical := "year" not in parts:
-        parts["year"] = years = years_of(sheet, parts["month"].to_numpy(), year)
-        refuse_leap_day(sheet, ((parts["month"] == 2) & (parts["day"] == 29)).to_numpy(), years)
-    days = pd.to_datetime(parts[["year", "month", "day"]].where(parts.abs() < 1e4), errors="coerce")
-    minutes = 60 * parts["hour"] + parts.get("minute", 0)
-    is_numbered = "minute" not in parts and not is_typical and minutes.min() == 60 < minutes.max()
-    if (wrong := days.isna() | ~minutes.between(0, 1440 + 60 * is_numbered)).any():
-        raise InputError(f"{sheet.locate(int(wrong.argmax()))}: there is no such date and hour")
-    midnights, is_end = as_seconds(days), bool((minutes == 1440).any())
-    return Stamps(
-        midnights + 60 * minutes.to_numpy(np.int64),
-        side="end" if is_end else "start",
-        is_standard_time=is_typical,
-        columns=tuple(columns.values()),
-        days=midnights if is_numbered and is_end else None,
+def _at_hour_and_minute(sheet: Sheet, days: Stamps, hour: str, minute: str) -> Stamps:
+    """Minutes within an hour 24 show that the hours are numbered from 1."""
+    hours, minutes = read_numbers(sheet, hour), read_numbers(sheet, minute)
+    hours -= hours.min() >= 1 and ((hours == 24) & (minutes > 0)).any()
+    clocks_s = 3600 * hours + 60 * minutes
+    if not (is_sane := (hours >= 0) & (minutes >= 0) & (minutes <= 60) & (clocks_s <= DAY_S)).all():
+        raise InputError(f"{sheet.locate(int(is_sane.argmin()))}: there is no such hour and minute")
+    seconds = clocks_s.astype(np.int64)
+    written = days.written + seconds + _days_later(sheet, days.written, seconds)
+    is_end = seconds.max() == DAY_S or minutes.max() == 60
+    return replace(days, written=written, side="end" if is_end else days.side)
+
+
+def _slot_numbers(cells: pd.Series) -> Seconds | None:
+    return None if holds_hhmm(cells) else slot_numbers(cells)
+
+
+def _in_slots(days: Stamps, slots: DaySlots) -> Stamps:
+    """A slot that is numbered from 1 is named after its end."""
+    written = days.written + slots.ends_s - slots.step_s * (1 - slots.first)
+    is_end = slots.first or days.side == "end"
+    return replace(days, written=written, side="end" if is_end else "start", days=days.written)
+
+
+def ask_about_gas_day(sheet: Sheet, columns: tuple[str, ...], wall: Seconds) -> None:
+    """Hour 1 of a gas day is not the hour after midnight."""
+    if columns and GAS_DAY.search(columns[0]) and not wall[0] % DAY_S:
+        step_minutes = modal_step_s(wall) // 60
+        interval = f" --interval-minutes {step_minutes}" * (step_minutes != 60)
+        start = f"--start {as_times(wall[:1])[0]:%Y-%m-%d}"
+        sheet.ask(
+            f"it does not say when the days of {columns[0]!r} begin; pass {start}T06:00{interval} "
+            f"if at 06:00, or {start}T00:00{interval} if at midnight"
+        )
+
+
+def on_steps(sheet: Sheet, stamps: Stamps) -> Stamps:
+    """Removes jitter: moves stamps to their steps if all are near them, and otherwise none."""
+    written = stamps.written
+    jumps = np.diff(np.unique(written)).astype(np.int64)
+    if not len(jumps):
+        return stamps
+    step_s = modal_step_s(written)
+    is_regular = step_s % STEPS_S[0] == 0 and not (jumps % min(step_s, HOUR_S)).any()
+    if not is_regular:
+        median_s = np.quantile(jumps, 0.5, method="lower")
+        if median_s < STEPS_S[0] * (1 - JITTER_TOLERANCE):
+            return stamps
+        step_s = int(STEPS_S[np.abs(np.log(STEPS_S / median_s)).argmin()])
+    if step_s not in STEPS_S:
+        return stamps
+    late_s = (written + step_s // 2) % step_s - step_s // 2
+    if is_regular and step_s > 300 and late_s[0] in (-1, -60):
+        sheet.note("each stamp is the last moment of its interval")
+        return replace(stamps, written=written - late_s, side="end")
+    if np.abs(late_s).max() > JITTER_TOLERANCE * step_s or not late_s.any():
+        return stamps
+    sheet.note(
+        f"{np.count_nonzero(late_s):,} stamp(s) lie up to {np.abs(late_s).max() / 60:.2g} minutes "
+        f"off steps of {step_s / 60:g} minutes, and were moved onto them"
     )
+    return replace(stamps, written=written - late_s)

@@ -1,23 +1,32 @@
 """One column of one file, as numbers in our units."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.importer.table.sheet import Sheet
+from memg_env.data.units import PER_VOLUME, VOLUME, Quantity, Unit, parse_unit, quantity_of
+from memg_env.importer.sheet import Sheet, flag_for, read_numbers
 from memg_env.importer.take import Take
-from memg_env.importer.texts import flag_for
 from memg_env.importer.time.timeline import Timeline
-from memg_env.importer.values.codes import without_codes
-from memg_env.importer.values.fractions import stated_fraction
-from memg_env.importer.values.numbers import read_numbers
-from memg_env.importer.values.quantities import Quantity, quantity_of
-from memg_env.importer.values.stated import RowUnits, for_all_rows, stated_units, with_units_apart
-from memg_env.importer.values.units import PER_VOLUME, VOLUME, Unit, flagged_unit
+from memg_env.importer.values.stated_units import (
+    RowUnits,
+    for_all_rows,
+    stated_fraction,
+    stated_units,
+    with_units_apart,
+)
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
+
+NINES = [
+    float("9" * digits + tail) for digits in range(2, 10) for tail in ("", ".9", ".99", ".999")
+]
+LIMITS_OF_INTEGERS = [32767, -32767, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1]
+CODES = np.array([*NINES, *(-code for code in NINES), -6999, -7999, -8888, *LIMITS_OF_INTEGERS])
+FILL_VALUES_FROM = 1e20  # as netCDF and other binary formats have them
 
 WATER = re.compile(r"water|wasser|\beau\b|[aá]gua|acqua", re.I)
 
@@ -63,25 +72,13 @@ def read_column(timeline: Timeline, name: str, take: Take, series: str) -> Colum
                 f"{sheet.locate(int((found.codes == code).argmax()))}: the unit changes from "
                 f"{units[0].name} to {unit.name}; choose one kind of row with --where"
             )
-        if unit.scale != 1 or unit.offset or unit.is_amount:
+        if unit.changes_values:
             each = f" in each {timeline.step_s / 60:g} minutes"
             each *= unit.is_amount and not take.cumulative
             sheet.note(f"{name!r} is in {unit.name}{each}, and becomes {unit.becomes}")
     factors = np.array([(unit.scale, unit.is_amount, unit.offset) for unit in units], float)
     scale, amounts, offset = factors[found.codes].T
     return replace(column, values=(values + offset) * scale, is_amount=amounts > 0, unit=units[0])
-
-
-def _fraction(sheet: Sheet, name: str, take: Take, series: str) -> float:
-    """A factor that the user gives stands in for the file's, so that none counts twice."""
-    is_answered, is_replaced = "scale" in take.model_fields_set, abs(take.scale) != 1
-    fraction = stated_fraction(replace(sheet, notes=[]) if is_answered else sheet, name, series)
-    says = f"the file says that {name!r} counts in units of {fraction:g}"
-    if fraction != 1 and not is_replaced:
-        sheet.note(f"{says}, so it is multiplied by that; --scale sets another factor")
-    elif fraction not in (1, abs(take.scale)):
-        sheet.warn(f"{says}, which contradicts --scale {take.scale:g}; the flag was followed")
-    return 1.0 if is_replaced else fraction
 
 
 def _numbers(
@@ -94,7 +91,7 @@ def _numbers(
         raise InputError(f"{sheet.locate(int(np.isinf(values).argmax()))}: {name!r} is infinite")
     written = values.copy()
     if take.missing is None:
-        values = without_codes(sheet, name, values, quantity)
+        values = _without_codes(sheet, name, values, quantity)
     for word in words:
         if re.fullmatch(r"[-+]?\d+([.,]\d*)?(e[-+]?\d+)?", word, re.I):
             code = float(word.replace(",", "."))
@@ -104,19 +101,46 @@ def _numbers(
     return values, np.where(np.isnan(values), written, np.nan)
 
 
+def _without_codes(sheet: Sheet, column: str, values: Floats, quantity: Quantity | None) -> Floats:
+    """A code is a gap only where the other values come nowhere near it."""
+    for code, rows, verdict in codes_in(values, quantity):
+        count = f"{code:.10g} ({rows.sum():,} times)"
+        if verdict == "gap":
+            values = np.where(rows, np.nan, values)
+            sheet.note(f"{column!r}: {count} is read as no value; --missing none keeps it")
+        elif verdict == "ambiguous":
+            sheet.ask(
+                f"{column!r}: {count} may be a value, or a code for none; "
+                f"pass --missing {code:.10g} or --missing none"
+            )
+    return values
+
+
+def _fraction(sheet: Sheet, name: str, take: Take, series: str) -> float:
+    """A factor that the user gives stands in for the file's, so that none counts twice."""
+    is_answered, is_replaced = "scale" in take.model_fields_set, abs(take.scale) != 1
+    fraction = stated_fraction(sheet.silent() if is_answered else sheet, name, series)
+    says = f"the file says that {name!r} counts in units of {fraction:g}"
+    if fraction != 1 and not is_replaced:
+        sheet.note(f"{says}, so it is multiplied by that; --scale sets another factor")
+    elif fraction not in (1, abs(take.scale)):
+        sheet.warn(f"{says}, which contradicts --scale {take.scale:g}; the flag was followed")
+    return 1.0 if is_replaced else fraction
+
+
 def _units(column: Column, take: Take) -> RowUnits | None:
     """The flag's unit overrules the file's, but never in silence."""
     timeline, sheet, name = column.timeline, column.timeline.sheet, column.name
     if take.unit is None:
         return stated_units(sheet, name, column.series, ~np.isnan(column.values))
-    flagged = flagged_unit(take.unit)
+    flagged = _flagged_unit(take.unit)
 
     def effect(unit: Unit) -> list[float]:
         hours = timeline.step_s / 3600 if unit.is_amount and not take.cumulative else 1
         return [unit.scale / hours, unit.offset, unit.becomes in (VOLUME, PER_VOLUME)]
 
     try:
-        aside = replace(sheet, notes=[])  # its doubts are settled by the flag
+        aside = sheet.silent()  # its questions are settled by the flag
         stated = stated_units(aside, name, column.series, ~np.isnan(column.values))
         others = [
             unit.name
@@ -132,6 +156,16 @@ def _units(column: Column, take: Take) -> RowUnits | None:
             f"--unit {take.unit}; the flag was followed"
         )
     return for_all_rows(flagged, sheet)
+
+
+def _flagged_unit(text: str) -> Unit:
+    if (unit := parse_unit(text)) is None:
+        known = (
+            "W, kW, MW, Wh, kWh, MWh, J, MJ, GJ, therm, BTU, MMBtu, m3, ccf, "
+            "/MWh, /kWh, ct/kWh, W/m2, Wh/m2, degF or none"
+        )
+        raise InputError(f"unit: {text!r} is unknown; choose from {known}")
+    return unit
 
 
 def _as_energy(column: Column, unit: Unit, take: Take) -> Unit:
@@ -154,3 +188,34 @@ def _as_energy(column: Column, unit: Unit, take: Take) -> Unit:
     if unit.becomes == VOLUME:
         return named._replace(becomes="kW", scale=unit.scale * kwh_per_m3)
     return named._replace(becomes="per kWh", scale=unit.scale / kwh_per_m3)
+
+
+def codes_in(
+    values: Floats, quantity: Quantity | None
+) -> Iterator[tuple[float, NDArray[np.bool_], str]]:
+    """Each number that may be a code, its rows, and whether it is a gap, a value or ambiguous."""
+    # The rounding is for codes that were stored in single precision.
+    rounded = np.where(np.abs(values) < 1e3, values.clip(-1e3, 1e3).round(4), values)
+    is_suspect = np.isin(rounded, CODES) | (np.abs(values) >= FILL_VALUES_FROM)
+    others = values[~is_suspect & ~np.isnan(values)]
+    for code in np.unique(rounded[is_suspect])[:100]:
+        yield code, rounded == code, _verdict(code, others, quantity)
+
+
+def _verdict(code: float, others: Floats, quantity: Quantity | None) -> str:
+    is_weather = quantity in ("temperature", "other")
+    if not len(others):
+        return "gap" if code <= -999 else "value"
+    # How near the other values come: on its side of zero, and on either.
+    near, size = (others / code).max(), np.abs(others / code).max()
+    if near >= 0.8 or (code == 99 and not is_weather and quantity != "irradiance" and near > 0.1):
+        return "value"
+    if 0 < code < 1000 and not is_weather and len(np.unique(others)) <= 2 and near >= 0:
+        return "ambiguous" if code >= 999 else "value"  # a few fixed levels, as in a tariff
+    if quantity == "price":
+        if near >= 1 / 3 or (abs(code) < 100 and size >= 1 / 3):
+            return "value"
+        return "ambiguous" if size >= 1 / 3 else "gap"
+    if near >= (1 / 2 if is_weather or abs(code) >= 999 else 1 / 3):
+        return "ambiguous"
+    return "ambiguous" if code < 0 and near >= 0.1 and size >= 1 and not is_weather else "gap"

@@ -5,10 +5,10 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.importer.texts import flag_for
-from memg_env.importer.time.clock import DAY_S, Seconds, as_times
+from memg_env.data.clock import DAY_S, Seconds, as_times
+from memg_env.data.units import VOLUME
+from memg_env.importer.sheet import flag_for, rises_and_falls
 from memg_env.importer.values.column import Column
-from memg_env.importer.values.units import VOLUME
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
@@ -26,14 +26,9 @@ def refuse_register(column: Column) -> None:
     if is_register(values, times, column.name):
         raise InputError(
             f"{column.timeline.sheet.source}: {column.name!r} looks like a meter's cumulative "
-            f"readings, since it {rises_and_falls(values)}; pass {yes} "
+            f"readings, since it {describe_trend(values)}; pass {yes} "
             f"for the consumption between them, or {no} to keep the values"
         )
-
-
-def rises_and_falls(values: Floats) -> str:
-    rises, falls = ((sign * np.diff(values) > 0).sum() for sign in (1, -1))
-    return f"rises {rises:,} times and falls {falls:,} times"
 
 
 def is_register(values: Floats, times: Seconds, name: str) -> bool:
@@ -91,6 +86,26 @@ def running_total(column: Column) -> tuple[Seconds, Floats]:
     return times, np.append(0, np.cumsum(used))
 
 
+def _without_dropouts(readings: Floats) -> NDArray[np.bool_]:
+    """A logger that loses its meter writes zeros, and then goes on where the meter is."""
+    changes, is_sound = np.diff(readings), np.ones(len(readings), bool)
+    moves = np.flatnonzero(changes)
+    if not (changes > 0).any():
+        return is_sound
+    typical = np.median(changes[changes > 0])
+    down, up = moves[:-1], moves[1:]
+    is_dip = (-changes[down] > 50 * typical) & (readings[up + 1] >= readings[down])
+    for first, last in zip(down[is_dip] + 1, up[is_dip], strict=True):
+        is_sound[first : last + 1] = False
+    return is_sound
+
+
+def _full_scale(readings: Floats, kwh_per_count: float) -> Floats:
+    """The next power of ten, in the meter's own unit."""
+    digits = np.floor(np.log10(np.maximum(readings / kwh_per_count, 1))) + 1
+    return np.asarray(kwh_per_count * 10**digits)
+
+
 def _is_leap(times: Seconds, used: Floats, most: Floats) -> NDArray[np.bool_]:
     """A lone rise far beyond all others, even if the register stood still and now catches up."""
     moved, is_leap = np.flatnonzero(used), np.zeros(len(used), bool)
@@ -101,21 +116,6 @@ def _is_leap(times: Seconds, used: Floats, most: Floats) -> NDArray[np.bool_]:
     return np.asarray(is_leap & is_lone & (used > in_a_week))
 
 
-def _full_scale(readings: Floats, kwh_per_count: float) -> Floats:
-    """The next power of ten, in the meter's own unit."""
-    digits = np.floor(np.log10(np.maximum(readings / kwh_per_count, 1))) + 1
-    return np.asarray(kwh_per_count * 10**digits)
-
-
-def _without_dropouts(readings: Floats) -> NDArray[np.bool_]:
-    """A logger that loses its meter writes zeros, and then goes on where the meter is."""
-    changes, is_sound = np.diff(readings), np.ones(len(readings), bool)
-    moves = np.flatnonzero(changes)
-    if not (changes > 0).any():
-        return is_sound
-    usual = np.median(changes[changes > 0])
-    down, up = moves[:-1], moves[1:]
-    is_dip = (-changes[down] > 50 * usual) & (readings[up + 1] >= readings[down])
-    for first, last in zip(down[is_dip] + 1, up[is_dip], strict=True):
-        is_sound[first : last + 1] = False
-    return is_sound
+def describe_trend(values: Floats) -> str:
+    rises, falls = rises_and_falls(values)
+    return f"rises {rises:,} times and falls {falls:,} times"

@@ -14,7 +14,7 @@ from pytest import approx  # noqa: PT013
 
 from folders import CASES
 from memg_env import InputError, Take, import_series
-from memg_env.importer.table.read import read_sheet
+from memg_env.importer.formats.files import read_sheet
 from remedies import follow, run_import
 
 FILES = CASES / "files"

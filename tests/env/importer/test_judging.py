@@ -11,7 +11,7 @@ from matplotlib.image import imread
 from pytest import approx  # noqa: PT013
 
 from memg_env import Load, Plant, Renewable, Supply, Take, import_series, load_plant
-from memg_env.plant.checks import assumed_units, series_doubts, without_effect
+from memg_env.plant.checks import assumed_units, series_warnings, without_effect
 from memg_experiments.sites.series_picture import series_figure
 from memg_experiments.sites.starter import write_starter
 from remedies import follow, run_import
@@ -157,11 +157,11 @@ def starter(tmp_path_factory):
 )
 def test_check_proposes_a_header_that_mends_the_plant(starter, column, spoil, evidence):
     series = starter.series.assign(**{column: spoil(starter.series[column])})
-    (doubt,) = series_doubts(starter.replace(series=series))
+    (doubt,) = series_warnings(starter.replace(series=series))
     assert evidence in doubt
     header = re.search(r"head its column '(.*?)'", doubt)[1]
     mended = starter.replace(series=series.rename(columns={column: header}))
-    assert series_doubts(mended) == []
+    assert series_warnings(mended) == []
     assert mended.days.values == approx(starter.days.values)
 
 
@@ -169,9 +169,9 @@ def test_check_knows_a_role_from_the_device_and_a_price_from_the_currency(starte
     series = starter.series.assign(x=starter.series["heat"].cumsum())
     load = starter.devices["heat_load"].replace(demand_kw="x", scale=0.01)
     rising = starter.replace(series=series, devices=starter.devices | {"heat_load": load})
-    assert "x: it rises 335 times and falls 0" in series_doubts(rising)[0]
+    assert "x: it rises 335 times and falls 0" in series_warnings(rising)[0]
     dear = starter.replace(series=series.assign(price=150 * series["price"]))
-    assert [len(series_doubts(dear.replace(currency=c))) for c in ("JPY", "€", None)] == [0, 1, 1]
+    assert [len(series_warnings(dear.replace(currency=c))) for c in ("JPY", "€", None)] == [0, 1, 1]
 
 
 @pytest.mark.parametrize(
@@ -181,18 +181,18 @@ def test_check_points_out_codes_however_many(starter, column, code):
     series = starter.series.copy()
     series.loc[30:69, column] = code
     assert (
-        f"{column}: it is {code} in 40 row(s)" in series_doubts(starter.replace(series=series))[0]
+        f"{column}: it is {code} in 40 row(s)" in series_warnings(starter.replace(series=series))[0]
     )
 
 
 def test_check_points_out_a_register_that_is_reset_each_day(starter):
     daily = starter.series["heat"].groupby(np.arange(24 * 14) // 24).cumsum()
-    doubts = series_doubts(starter.replace(series=starter.series.assign(heat=daily)))
+    doubts = series_warnings(starter.replace(series=starter.series.assign(heat=daily)))
     assert "--cumulative heat:yes" in doubts[0]
 
 
 def test_check_proposes_the_sites_zone(starter):
-    (doubt,) = series_doubts(starter.replace(timezone="UTC"))
+    (doubt,) = series_warnings(starter.replace(timezone="UTC"))
     assert re.search(r'timezone = "(.*?)"', doubt)[1] == "UTC-5"
 
 
@@ -221,11 +221,11 @@ def test_check_says_which_unit_it_assumes_where_that_matters():
 
 def test_check_points_out_a_unit_outside_the_header_and_stamps_like_ends():
     home = small_home()
-    (unit,) = series_doubts(home.replace(series=home.series.assign(Unit="kWh")))
+    (unit,) = series_warnings(home.replace(series=home.series.assign(Unit="kWh")))
     assert "head its column 'load [kWh]'" in unit
     late = home.series.assign(time=home.series["time"] + pd.Timedelta(minutes=15))
-    assert "add 'end'" in series_doubts(home.replace(series=late))[0]
-    assert series_doubts(home.replace(series=late.rename(columns={"time": "end time"}))) == []
+    assert "add 'end'" in series_warnings(home.replace(series=late))[0]
+    assert series_warnings(home.replace(series=late.rename(columns={"time": "end time"}))) == []
 
 
 def test_check_points_out_what_can_never_be_used():
@@ -244,7 +244,7 @@ def test_check_prints_its_doubts(memg):
 
 @pytest.mark.parametrize("name", ["home", "hubs"])
 def test_bundled_plants_are_not_doubted(name):
-    assert series_doubts(load_plant(name)) == []
+    assert series_warnings(load_plant(name)) == []
 
 
 def test_the_picture_marks_filled_steps():

@@ -7,7 +7,7 @@ from pytest import approx  # noqa: PT013
 from car_parks import log_of
 from memg_env import Device, Hub, MicrogridEnv
 from memg_env.plot import plot_dispatch
-from memg_env.plot.sheet import to_pixels
+from memg_env.plot.picture import to_pixels
 from office import office
 from plants import play, shop
 from session_logs import in_berlin

@@ -1,1 +1,0 @@
-"""Judging the result: what looks wrong in a series that was read."""
