@@ -30,6 +30,7 @@ ACTION = np.dtype(
         ("idle", "u8"),  # where `work` holds its idle request's two bounds; 0 if it has none
         ("miss_price", "f8"),  # of its soft terminal constraint, or 0; see `second_solve.py`
         ("unprojected_kw", "f8"),  # this step's signed request, within its stock's own limits
+        ("forced_kw", "f8"),  # this step's signed flow that keeps its stock within its corridor
     ]
 )
 

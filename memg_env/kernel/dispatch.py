@@ -76,10 +76,12 @@ def place_requests(program: Program, actions: Floats, viable: Floats) -> None:
             fill_kw = min(max(change, 0.0) / rule["fill_gain"], max_fill_kw)
             drain_kw = min(max(-change, 0.0) / rule["drain_gain"], max_drain_kw)
             if rule["has_corridor"]:
-                rounding = limits["negligible"] / 2  # which forces nothing
+                rounding = limits["negligible"] / 2  # which alone causes no penalty
                 below, above = viable[index, 0] - drifted, drifted - viable[index, 1]
                 lower[positive] = min(max(below - rounding, 0.0) / rule["fill_gain"], fill_kw)
                 lower[negative] = min(max(above - rounding, 0.0) / rule["drain_gain"], drain_kw)
+                rule["forced_kw"] = min(max(below, 0.0) / rule["fill_gain"], fill_kw)
+                rule["forced_kw"] -= min(max(above, 0.0) / rule["drain_gain"], drain_kw)
             else:
                 below = max(limits["minimum"] - drifted, 0.0)
                 below *= below > ACTION_ROUNDING * abs(limits["minimum"])  # rounding forces none
@@ -166,7 +168,13 @@ def set_plain_costs(program: Program) -> float:
 
 @inline
 def open_penalties(program: Program, weight: float) -> None:
+    """In a step that is penalised anyway, a corridor forgives no rounding."""
     lp = program.lp
+    for index in range(len(program.actions)):
+        rule = program.actions[index]
+        if rule["has_corridor"]:
+            lp.lower[rule["positive"]] = max(rule["forced_kw"], 0.0)
+            lp.lower[rule["negative"]] = max(-rule["forced_kw"], 0.0)
     for j in range(program.plain_columns, program.penalty_end):
         lp.cost[j] = weight * program.prices[j] / program.penalty_price
         lp.upper[j] = np.inf

@@ -178,6 +178,7 @@ def build_program(network: Network) -> Program:
                     space.position(slot("idle", a.name)),
                     _soft_terminal_price(network, a),
                     0.0,
+                    0.0,
                 )
                 for a in network.actions
             ],

@@ -152,7 +152,8 @@ def check_starts(seed):
     for _ in range(env.task.episode_steps):
         env.step(np.zeros(env.action_space.shape))
     drawn, usual = (table["penalty_kwh"].sum() for table in (env.episode_table(), play(plant)))
-    assert drawn <= usual * (1 + 1e-6), "idle pays for the draw"
+    if plant.episode_days == 1:  # a draw is tried on the mean training day, which is then this one
+        assert drawn <= usual * (1 + 1e-6), "idle pays for the draw"
     best = check_bound_and_replay(plant, seed, env.initial_stocks)
     return "paying a penalty" if best.penalty_kwh else "replayed"
 

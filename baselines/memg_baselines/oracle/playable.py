@@ -56,6 +56,10 @@ class PlayablePlanner:
         played = self._replay.follow(series, network.initial_levels, optimum)
         is_reached = played.cost <= optimum.cost + REPLAY_TOLERANCES * tolerance
         if is_reached and not goes_on:
+            if optimum.status != "optimal" and played.cost < optimum.cost - tolerance:
+                # An incumbent need not dispatch the other devices as cheaply as the env does.
+                bound = min(optimum.bound, played.cost)
+                return replace(played, bound=bound, status=optimum.status, reason=optimum.reason)
             return optimum
 
         best = self._cheapest_played(series, played, began + time_limit_s)
@@ -68,6 +72,8 @@ class PlayablePlanner:
     def _is_known_to_replay(self, series: Series, plan: Plan) -> bool:
         if plan.played_actions is not None:
             return True
+        if plan.status != "optimal":
+            return False
         return not (self._always_replay or pays_penalty(self._network, series, plan))
 
     def _worth_in_penalties(self, series: Series) -> float:

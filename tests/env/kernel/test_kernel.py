@@ -13,7 +13,7 @@ from memg_env.kernel.branch import new_search, solve_with_switches
 from memg_env.kernel.linear_program import new_program
 from memg_env.kernel.simplex import start_cold
 from plants import battery, frame, play, shop
-from promises import check_bills, check_no_limit, check_promises
+from promises import check_bills, check_no_limit, check_outages, check_promises
 
 
 @numba.njit
@@ -109,6 +109,7 @@ def test_a_supply_that_is_asked_for_nothing_covers_rounding_alone(short_kw, pena
         (check_promises, 998),  # two units of nearly equal yield magnify it
         (check_promises, 1967),  # a ramp ends a hair above 0
         (check_promises, 2133),  # a store sinks a hair below its minimum, and its source is off
+        (check_outages, 960),  # a corridor forces a flow in a step that is penalised
         (check_bills, 420),
         (check_bills, 1000),
         (check_no_limit, 1804),
