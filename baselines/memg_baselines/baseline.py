@@ -16,7 +16,7 @@ from memg_env.utils.array_types import Floats
 
 CLOCK_ENTRIES = 4  # the two of progress, and the hour's sine and cosine
 CLOCK_TOLERANCE = 0.01  # in the sum of their squared errors
-LARGEST_USUAL = 10.0  # of an observation: 1,600 times its scale
+LARGEST_PLAUSIBLE = 10.0  # of an observation: 1,600 times its scale
 
 
 class Baseline(ABC):
@@ -46,10 +46,13 @@ class StateEstimator:
     """Projects an observation onto those that the plant can give. An exact one stays as it is."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self._next_step, self.was_plausible = task, 0, True
+        self._task = task
+        self._next_step = 0
+        self.was_plausible = True  # whether the last observation needed no correction
         names = [entry.partition("[+")[0] for entry in task.observation_names]
         self._has_clock = tuple(names[: len(CLOCK)]) == CLOCK
-        scales, ranges = np.array(task.interface["observation_scales"]), _ranges(task)
+        scales = np.array(task.interface["observation_scales"])
+        ranges = _ranges(task)
         low, high = np.array([ranges.get(name, (-np.inf, np.inf)) for name in names]).T / scales
         # In single precision, as an exact observation of a bound is.
         self._low, self._high = (compress(end).astype(np.float32) for end in (low, high))
@@ -61,10 +64,11 @@ class StateEstimator:
         given = np.asarray(observation, float)
         if given.shape != self._low.shape:
             raise InputError(f"an observation has shape {self._low.shape}, not {given.shape}")
-        if not np.isfinite(largest := np.abs(given).max()):
+        largest = np.abs(given).max()
+        if not np.isfinite(largest):
             raise InputError("the observation holds NaN or infinity")
         values = np.minimum(np.maximum(given, self._low), self._high)
-        self.was_plausible = largest < LARGEST_USUAL and (values == given).all()
+        self.was_plausible = largest < LARGEST_PLAUSIBLE and (values == given).all()
         if self._has_clock and not self._is_exact(values):
             self.was_plausible = False
             self._denoise(values)
@@ -132,9 +136,12 @@ def _sums_of_flows(network: Network) -> set[str]:
         for name, stock in network.stocks.items()
         if stock.initial >= 0 and all(factor >= 0 for factor in stock.update.terms.values())
     }
-    while lost := {n for n in found if network.stocks[n].update.symbols - found - {*network.flows}}:
-        found -= lost
-    return found
+    while True:
+        sources = found | network.flows.keys()
+        kept = {name for name in found if network.stocks[name].update.symbols <= sources}
+        if kept == found:
+            return found
+        found = kept
 
 
 def _whole_numbers(task: Task) -> set[str]:

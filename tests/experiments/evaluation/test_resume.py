@@ -81,7 +81,7 @@ def test_an_error_loses_no_episode(played):
     assert not Path("run").exists() or not list(Path("run").iterdir())
 
 
-def test_a_workers_batch_keeps_the_episodes_before_its_error(played):
+def test_a_workers_chunk_keeps_the_episodes_before_its_error(played):
     interrupt("rule", jobs=2)
     resume("rule")
     assert [name for name in played if name != "oracle"] == ["failing"] * 2

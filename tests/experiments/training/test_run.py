@@ -1,4 +1,4 @@
-"""One policy for several plants, and a policy on a plant of another size."""
+"""Training runs: on one plant, on long episodes and on several plants."""
 
 import json
 from dataclasses import replace
@@ -12,12 +12,76 @@ from folders import STORED
 from memg_baselines import Policy
 from memg_baselines.learning import learner as learning
 from memg_baselines.learning.augmentation import with_varied_prices
+from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.recipes import RECIPES
-from memg_env import InputError
+from memg_env import InputError, Splits
 from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
 from memg_experiments import benchmark, train
 from plants import battery, frame, shop
+
+ARBITRAGE = shop(price={"00:00": 1.0, "12:00": 3.0}, store=battery(throughput_price=0.1))
+
+
+def test_a_short_ppo_run_beats_the_untrained_policy(memg):
+    record = memg(
+        "train", "building", "--steps", 200_000, "--out", "run", "--tensorboard", "--json"
+    ).json
+    assert record["validation_score"] > max(record["curve"][0]["score"], 0) + 0.3
+    files = {"policy.npz", "model.zip", "curve.csv", "curve.png", "run.json", "tensorboard"}
+    assert {path.name for path in Path("run").iterdir()} == files
+    assert b"validation/score" in next(Path("run/tensorboard").iterdir()).read_bytes()
+    saved = ["run/policy.npz", "run/model.zip"]
+    scores = benchmark("building", saved, split="validation").summary.loc[saved, "score"]
+    assert scores.tolist() == pytest.approx([record["validation_score"]] * 2, abs=1e-4)
+
+
+@pytest.mark.parametrize("algo", ["sac", "td3"])
+def test_off_policy_runs_export_the_model_they_keep(algo, tmp_path):
+    record = train(ARBITRAGE, tmp_path, algo, steps=3000)
+    assert len({point["score"] for point in record["curve"]}) > 1
+    summary = benchmark(ARBITRAGE, [tmp_path / "policy.npz", tmp_path / "model.zip"]).summary
+    assert summary["score"].tolist()[1:3] == pytest.approx(
+        [record["validation_score"]] * 2, abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("expert", ["oracle", "mpc"])
+def test_imitation_learns_the_experts_arbitrage(expert, tmp_path):
+    record = train(ARBITRAGE, tmp_path, "imitation", steps=0, labels=700, expert=expert)
+    assert record["validation_score"] > 0.8
+
+
+def test_a_missing_extra_names_its_install_command(memg, monkeypatch):
+    monkeypatch.setattr("memg_env.utils.extras.find_spec", lambda name: None)
+    assert 'pip install ".[rl]"' in memg("train", "building").err
+    assert "pip install 'stable-baselines3>=" in memg("train", "building").err
+    assert 'pip install ".[offline]"' in memg("dataset", "building").err
+
+
+def arbitrage(days, episode_days, splits=None):
+    fields = {"episode_days": episode_days, "splits": splits}
+    return shop(frame(days), {"00:00": 1.0, "12:00": 3.0}, fields=fields, store=battery())
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_each_round_reaches_the_end_of_its_episodes(algo):
+    recipe = RECIPES[algo]
+    learner = Learner([arbitrage(45, 45)], recipe, 0, "oracle", 1)
+    model = learner.model
+    assert recipe.steps / 20 / model.n_envs >= 45 * 24
+    steps = model.n_steps if "n_steps" in recipe.options else model.train_freq.frequency
+    assert steps * model.n_envs == recipe.options.get("n_steps", 1) * recipe.envs
+
+
+def test_without_room_for_validation_a_run_says_where_it_was_scored(tmp_path):
+    plant = arbitrage(30, 30, Splits())
+    record = train(plant, tmp_path, steps=1)
+    assert json.loads((tmp_path / "run.json").read_text())["selected_on"] == "train"
+    assert np.isfinite(record["validation_score"])
+    saved = [tmp_path / "policy.npz", tmp_path / "model.zip"]
+    costs = benchmark(arbitrage(2, 2), saved).summary["cost"]  # and a month's policy plays days
+    assert costs.iloc[1] == pytest.approx(costs.iloc[2], rel=1e-5)
 
 
 def site(size, days=1):

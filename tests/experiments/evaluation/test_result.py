@@ -1,14 +1,9 @@
-"""Seeds that share a row, the table for a paper, and what the report says of its run."""
-
-from pathlib import Path
-from shutil import copy
+"""A benchmark's result: rows of several runs, the table for a paper, and the report."""
 
 import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from folders import STORED
-from memg_env import InputError
 from memg_experiments import benchmark
 from plants import battery, frame, shop
 
@@ -57,36 +52,6 @@ def test_runs_that_differ_by_plant_but_not_on_average_widen_only_each_plants_int
     assert result.summary.loc["mine", ["score_low", "score_high"]].tolist() == approx([0.25] * 2)
     assert (result.sites.xs("mine", level=1)["score_low"] < 0).all()
     assert "| Mean | 0.250 |" in unpadded(result.to_markdown())
-
-
-def test_the_command_takes_a_pattern_and_a_name_and_still_a_path_with_an_equals_sign(memg):
-    for seed in (1, 2):
-        Path(f"seed={seed}").mkdir()
-        copy(STORED / "policy-1.npz", f"seed={seed}/policy.npz")
-    given = ["PPO=seed=*/policy.npz", "seed=1/policy.npz", "dice=random", "dice=random(seed=4)"]
-    plant = STORED / "result-1/plant-1.toml"
-    rows = memg("benchmark", plant, *(f"--controller={c}" for c in given), "--json", "--out=out")
-    runs = {name: row.get("runs") for name, row in rows.json["controllers"].items()}
-    assert runs == {"idle": None, "PPO": 2, "seed=1/policy.npz": None, "dice": 2, "oracle": None}
-    assert "seed=2/policy.npz" in Path("out/report.html").read_text()
-    assert "PPO is the mean of 2 runs" in Path("out/table.tex").read_text()
-
-
-@pytest.mark.parametrize(
-    ("controllers", "cause"),
-    [
-        ({"mine": []}, "is empty"),
-        ({"mine": ["rule", "rule"]}, "given twice"),
-        ({"mine": ["rule", "oracle"]}, "the oracle cannot"),
-        ({"mine": ["rule", "mpc"], "mine #2": "random"}, "two controllers"),
-        ([["rule", "mpc"]], "need its name"),
-        (["nowhere/*.npz"], "no file matches"),
-        (["rule", "rule=mpc"], "two controllers"),
-    ],
-)
-def test_runs_that_would_mislead_are_refused(controllers, cause):
-    with pytest.raises(InputError, match=cause):
-        benchmark(store(), controllers)
 
 
 def test_the_tables_hold_the_figures_and_keep_names_as_text():

@@ -44,7 +44,7 @@ class Cold:
         return np.zeros(self.size)
 
 
-def test_each_controller_plays_with_its_own_control_between_the_usual_anchors():
+def test_each_controller_plays_with_its_own_control_between_the_same_references():
     players = {
         "warm": constant(PLANT.task("boiler"), 1, 0.5),
         "usual": constant(PLANT.task(), 1),
@@ -101,7 +101,7 @@ def test_a_run_does_not_resume_under_another_control(tmp_path):
         benchmark(PLANT, [Stops], out=tmp_path)
 
 
-def test_training_validates_against_the_usual_idle(tmp_path):
+def test_training_validates_against_idle_without_control(tmp_path):
     record = train(PLANT, tmp_path, steps=1, control="all")
     result = benchmark(PLANT, {"it": tmp_path / "model.zip"}, control="all")
     assert result.summary.loc["it", "score"] == approx(record["validation_score"], rel=1e-4)
