@@ -160,7 +160,7 @@ def _env_spec(plant: PlantLike, config: EnvConfig, steps: int) -> Any:
     if not isinstance(plant, str | os.PathLike):
         return None
     source = plant if is_plant_name(plant) else str(Path(plant).resolve())
-    options = {"split": config.split} | config.dump()
+    options: dict[str, Any] = {"split": config.split} | config.dump()
     # d3rlpy needs a time limit. One of `steps` would set `truncated` beside `terminated`.
     return gymnasium.make("memg/Plant-v0", steps + 1, plant=source, **options).spec
 
