@@ -42,16 +42,18 @@ with no_collection():
     from memg_env.envs.rollouts import Rollouts
     from memg_env.envs.single import MicrogridEnv
     from memg_env.envs.vector import MicrogridVectorEnv
-    from memg_env.forecasts.seasonal import Forecaster
+    from memg_env.forecasts.own import Forecaster
     from memg_env.plant import Plant, load_plant
     from memg_env.plant.feeder import Feeder
     from memg_env.plant.hubs import Hub, Trading
+    from memg_env.scenarios.generator import DayGenerator
     from memg_env.utils.errors import InputError
 
 __all__ = [
     "PV",
     "Block",
     "Converter",
+    "DayGenerator",
     "DemandCharge",
     "Device",
     "Elasticity",

@@ -14,7 +14,7 @@ app = typer.Typer(help=__doc__, add_completion=False)
 def errors(plant, episodes, step):
     """[episode, lead from 1, series]"""
     training = plant.task().training
-    outlook = training.foresee(episodes, step)
+    outlook = training.outlook(episodes, step)
     return (outlook - episodes.select(training.measured)[:, step : step + outlook.shape[1]])[:, 1:]
 
 
@@ -57,8 +57,8 @@ def attack():
             sides = []
             for split in ("train", "test"):
                 days: Episodes = plant.episodes(split)
-                mean, _ = training.forecaster.climate(training.on(days).dates)
-                shown = [training.foresee(days, s) - mean[:, s:] for s in range(5 * hour + 1)]
+                mean, _ = training.default.climate(training.on(days).dates)
+                shown = [training.outlook(days, s) - mean[:, s:] for s in range(5 * hour + 1)]
                 seen = np.hstack(shown) / plant.task().layout.input_scales.max()
                 sides.append((seen.reshape(len(days), -1), errors(plant, days, 5 * hour)))
             (x, y), (new_x, new_y) = sides

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from gymnasium.spaces import Box
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from memg_env.agent.actions import ActionGrid
 from memg_env.agent.observation import BOUND, CLOCK, ObservationLayout, Situation
@@ -16,8 +17,8 @@ from memg_env.agent.policy_spec import physical_sizes
 from memg_env.agent.scales import Prior, fitted_scales, powers_of
 from memg_env.data.episodes import Episodes
 from memg_env.devices import Device
-from memg_env.forecasts.choice import read_choice
-from memg_env.forecasts.training import Ratings, Training
+from memg_env.forecasts.base import Ratings, Training
+from memg_env.forecasts.kinds import ForecasterLike, read_choice
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
@@ -45,7 +46,7 @@ class Task:
         devices: Mapping[str, Device],
         network: Network,
         training_days: Episodes,
-        forecaster: str,
+        forecaster: ForecasterLike,
         issued: Mapping[str, int],
         without_control: Task | None,
         prior: Prior | None,
@@ -62,22 +63,24 @@ class Task:
         # For the simulator and the baselines; these three may change in any release.
         self.network = network
         scales = prior.scales if prior else fitted_scales(network, training_days)
+        choice = read_choice(forecaster)
         self.training = Training(
             training_days,
             network.measured,
             network.sampled,
-            read_choice(forecaster),
-            issued,
+            choice,
+            dict(issued) if choice.kind.shows_own_columns else {},
             network.expectations,
             {n: rule for n, rule in network.outages.items() if rule.hourly or n in network.events},
             _ratings(network, prior) if prior else None,
+            self._with_training if callable(forecaster) else None,
         )
         self.layout = ObservationLayout(network, scales)
 
     @property
     def forecaster(self) -> str:
-        """The plant's choice of forecast, such as "default" or "simulated(skill=0.6)"."""
-        return str(self.training.choice)
+        """The plant's choice of forecast, such as "simulated(skill=0.6)" or "class Mine"."""
+        return self.training.choice.name
 
     @property
     def control(self) -> tuple[str, ...]:
@@ -133,6 +136,22 @@ class Task:
     def __getstate__(self) -> dict[str, Any]:
         """What was fitted since is left out: it is fitted again if it is needed."""
         return vars(self) | {"training": self.training.on(self.training.days)}
+
+    def _with_training(self, training: Training) -> Task:
+        """The task from which a user's forecaster is built, if it is to be fitted on those days."""
+        if training.days is self.training.days:
+            return self
+        task = copy(self)
+        task.training = training
+        return task
+
+    def state_columns(
+        self, inputs: tuple[str, ...], forecasts: tuple[str, ...] = ()
+    ) -> NDArray[np.uint32]:
+        """Where the simulator keeps these inputs, and the plant's own forecasts of others."""
+        names, issued = self.network.series_names, list(self.training.issued)
+        own = [len(names) + issued.index(name) for name in forecasts]
+        return np.array([*map(names.index, inputs), *own], np.uint32)
 
     def action_grid(self, levels: int) -> ActionGrid:
         return ActionGrid([action.is_two_sided for action in self.network.actions], levels)

@@ -19,6 +19,10 @@ def week_of_year(dates: pd.DatetimeIndex) -> NDArray[np.intp]:
     return ((dates.day_of_year.to_numpy() - 1) * WEEKS // 366).astype(np.intp)
 
 
+def week_of_day(day_of_year: int) -> int:
+    return (day_of_year - 1) * WEEKS // 366
+
+
 def nearest_days(
     dates: pd.DatetimeIndex, count: int = NEIGHBOURS, periods: int = WEEKS
 ) -> NDArray[np.intp]:

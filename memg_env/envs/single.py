@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
-from memg_env.forecasts.seasonal import Forecaster
-from memg_env.plant.file import PlantLike, with_forecaster
+from memg_env.forecasts.own import Forecaster
+from memg_env.plant.file import PlantLike, load_plant
+from memg_env.scenarios.generator import DayGenerator
 from memg_env.simulator.config import EnvConfig, InitialStocks, Observe, Reward
 from memg_env.simulator.info_columns import step_columns
 from memg_env.simulator.saved import EnvState
@@ -76,7 +77,9 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
       `{"battery.energy_kwh": 30}`. None starts from the plant's own levels. The end targets always
       stay the plant's.
     - `varied_share`: the share of the drawn training episodes in which the loads and all other
-      measured series are new too. Other splits, and episodes picked by number, never vary.
+      measured series are new too. Other splits, and episodes picked by number, never vary. None is
+      0, or 1 with a `generator`.
+    - `generator`: a class that makes those series; see `DayGenerator`. None blends like days.
     - `marginal_prices`: adds `CARRIER.marginal_price` to `info`, the table and the picture. It is
       what one more kWh of demand would have added to the step's cost, under the same action.
     - `render_mode`: "rgb_array" has `render()` draw the dispatch so far, on axes that stay for the
@@ -105,7 +108,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         info_columns: str | Sequence[str] | None = None,
         observe: Observe | None = None,
         initial_stocks: InitialStocks = None,
-        varied_share: float = 0.0,
+        varied_share: float | None = None,
+        generator: Callable[[Task], DayGenerator] | None = None,
         marginal_prices: bool = False,
         render_mode: str | None = None,
     ) -> None:
@@ -120,12 +124,13 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             observe=observe,
             initial_stocks=initial_stocks,
             varied_share=varied_share,
+            generator=generator,
             marginal_prices=marginal_prices,
         )
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode: should be 'rgb_array' or None, not {render_mode!r}")
         self.render_mode = render_mode
-        self.plant = with_forecaster(plant, self.config.forecaster)
+        self.plant = load_plant(plant).with_forecaster(self.config.forecaster)
         self.simulator = Simulator(self.plant, self.config)
         self.task = self.simulator.observer.task
         self.episodes = self.simulator.episodes

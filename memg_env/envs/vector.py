@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
 from memg_env.envs.batch import Array, OnePlantBatch, SeveralPlantsBatch, masked
-from memg_env.forecasts.seasonal import Forecaster
+from memg_env.forecasts.own import Forecaster
 from memg_env.plant import Plant
-from memg_env.plant.file import Plants, is_several, load_all_plants, with_forecaster
+from memg_env.plant.file import Plants, is_several, load_all_plants
+from memg_env.scenarios.generator import DayGenerator
 from memg_env.simulator.config import BatchOptions, EnvConfig, InitialStocks, Observe, Reward
 from memg_env.simulator.memory import check_memory, env_bytes
 from memg_env.simulator.saved import EnvState
@@ -50,7 +51,8 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
     - `initial_stocks`: "random", or a dict that gives stores and zones "random", a level, or a
       level for each env. None starts from the plant's own levels.
     - `varied_share`: the share of the drawn training episodes in which the loads and all other
-      measured series are new too.
+      measured series are new too. None is 0, or 1 with a `generator`.
+    - `generator`: a class that makes those series; see `DayGenerator`. None blends like days.
     - `marginal_prices`: adds `CARRIER.marginal_price` to the infos, as in `MicrogridEnv`.
     - `autoreset_mode`: what follows an episode's last step. With "NextStep", the next call of
       `step` resets and ignores its actions. "SameStep" resets at once, and puts what the last step
@@ -84,7 +86,8 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         info_columns: str | Sequence[str] | None = None,
         observe: Observe | None = None,
         initial_stocks: InitialStocks = None,
-        varied_share: float = 0.0,
+        varied_share: float | None = None,
+        generator: Callable[[Task], DayGenerator] | None = None,
         marginal_prices: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
@@ -103,6 +106,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             observe=observe,
             initial_stocks=initial_stocks,
             varied_share=varied_share,
+            generator=generator,
             marginal_prices=marginal_prices,
         )
         options = BatchOptions(
@@ -113,7 +117,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         )
         if render_mode is not None:
             raise InputError("render_mode: a batch does not render; use a single env")
-        plants = [with_forecaster(each, self.config.forecaster) for each in load_all_plants(plant)]
+        plants = [each.with_forecaster(self.config.forecaster) for each in load_all_plants(plant)]
         task = plants[0].task()
         if max_episode_steps is not None and max_episode_steps < task.episode_steps:
             raise InputError(

@@ -51,8 +51,8 @@ class ExpectedCars:
             pooled, weight = came.sum() / max(free.sum(), 1), POOLED_HOURS / dt
             self._chances[cell] = np.minimum((came + weight * pooled) / (free + weight), 1)
             self._pools.append(pool := cars[rows][is_new[rows]])
-            courses = self._courses(pool, round(LONGEST_HOURS / dt))
-            self._means.append(courses.sum(axis=1) / max(len(pool), 1))
+            entries = self._stays(pool, round(LONGEST_HOURS / dt))
+            self._means.append(entries.sum(axis=1) / max(len(pool), 1))
 
     def expected(self, present: Floats, now: Moment, steps: int) -> Floats:
         """The mean. It is exact for the cars that are there, until they leave."""
@@ -75,7 +75,7 @@ class ExpectedCars:
             if len(pool := self._pools[cell]):
                 comes = luck[step] < self._chances[cell] * (1 - cars[step, ..., -1])
                 picked = (picks[step][comes] * len(pool)).astype(np.intp)
-                new = self._courses(pool[picked], steps - step)
+                new = self._stays(pool[picked], steps - step)
                 cars[step : step + len(new), comes] += new
         return np.array([self._as_inputs(cars[:, k], weekdays, present) for k in range(count)])
 
@@ -85,13 +85,13 @@ class ExpectedCars:
         """[step, station, entry] of the cars that are there, and each step's cell and weekday."""
         first = present[:-2].reshape(-1, self._entries)
         cars = np.zeros((steps, len(first), self._entries + 1))
-        courses = self._courses(first, steps)
-        cars[: len(courses)] = courses
+        entries = self._stays(first, steps)
+        cars[: len(entries)] = entries
         hours = (now.hour + np.arange(steps) * self._step_hours + SECOND).astype(np.intp)
         weekdays = (round(present[-1]) + hours // 24) % 7
         return cars, _cells(weekdays, hours % 24), weekdays
 
-    def _courses(self, first: Floats, most_steps: int) -> Floats:
+    def _stays(self, first: Floats, most_steps: int) -> Floats:
         """From [car, entry] in one step to [step, car, entry], until the last car has left."""
         dt, kw = self._step_hours, self._max_kw
         hours = np.round(first[:, HOURS] / SECOND) * SECOND
@@ -101,13 +101,13 @@ class ExpectedCars:
         later = np.maximum(first[:, NEED] - first[:, PLAIN] * dt, 0)
         need, after = (np.maximum(later - kw * dt * k, 0) for k in (steps - 1, steps))
         may_lag = np.minimum(first[:, MAY_LAG] + later - after, kw * (left - dt) - after)
-        courses = np.zeros((*left.shape, len(ENTRIES) + 1))
-        courses[..., NEED], courses[..., PLAIN] = need, np.minimum(need / dt, kw)
-        courses[..., HOURS], courses[..., MAY_LAG] = left, np.maximum(may_lag, 0)
-        courses[..., STAYS], courses[..., -1] = stays, 1
-        courses *= is_there[..., None]
-        courses[0, :, : self._entries] = first
-        return courses[..., [*range(self._entries), -1]]
+        entries = np.zeros((*left.shape, len(ENTRIES) + 1))
+        entries[..., NEED], entries[..., PLAIN] = need, np.minimum(need / dt, kw)
+        entries[..., HOURS], entries[..., MAY_LAG] = left, np.maximum(may_lag, 0)
+        entries[..., STAYS], entries[..., -1] = stays, 1
+        entries *= is_there[..., None]
+        entries[0, :, : self._entries] = first
+        return entries[..., [*range(self._entries), -1]]
 
     def _as_inputs(self, cars: Floats, weekdays: NDArray[np.intp], present: Floats) -> Floats:
         inputs = np.column_stack(

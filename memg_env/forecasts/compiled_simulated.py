@@ -1,9 +1,11 @@
-"""The simulated forecast of `forecasts/simulated.py`, written over an observation's default one."""
+"""The compiled twin of the simulated forecast; `simulated.py` has its equation."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from memg_env.forecasts.simulated import Simulated
 from memg_env.kernel.arrays import Observer, SplitArrays, State
 from memg_env.kernel.batch import OK, UNFINISHED
 from memg_env.kernel.constants import LEAST_SPREAD, NORMAL_BITS, RUNS, RUNS_PER_DAY, WEEKS_PER_FIT
@@ -16,7 +18,7 @@ from memg_env.utils.splitmix import GOLDEN
 
 
 class Weather(NamedTuple):
-    """The tables of `SimulatedForecast`, and each env's latest run."""
+    """The tables of `Simulated`, and each env's latest run."""
 
     seed: np.uint64
     skills: Singles  # [run]
@@ -27,7 +29,26 @@ class Weather(NamedTuple):
     limits: Singles  # [series, floor and ceiling], scaled
     signal: Singles  # [env, today and tomorrow, series, step]: skill · truth + noise, scaled
     seen: Singles  # [env, step, series, feature]: what today's noise gives the default's regression
+    has_run: NDArray[np.bool_]  # [env]: False if its state was replaced, maybe in mid-run
     scratch: Singles  # [series + 2, step]; each thread has its own
+
+
+def new_weather(forecast: Simulated, observer: Observer, envs: int) -> Weather:
+    steps, series = observer.day_steps, len(observer.measured)
+    ceiling = forecast.ceiling / observer.input_scales[observer.measured]
+    return Weather(
+        seed=np.uint64(forecast.seed),
+        skills=forecast.skills.astype(np.float32),
+        weights=forecast.weights.astype(np.float32),
+        normals=forecast.normals,
+        across_series=np.ascontiguousarray(forecast.across_series, np.float32),
+        across_steps=forecast.across_steps,
+        limits=np.stack([forecast.default.floor, ceiling], axis=1).astype(np.float32),
+        signal=np.zeros((envs, 2, series, steps), np.float32),
+        seen=np.zeros((envs, steps, series, 2), np.float32),
+        has_run=np.zeros(envs, bool),
+        scratch=np.zeros((series + 2, steps), np.float32),
+    )
 
 
 @entry
@@ -39,7 +60,6 @@ def simulate_batch(
     thread: int,
     call: Call,
     step: int,
-    is_new_run: bool,
     observations: Singles,
 ) -> int:
     steps = observer.day_steps
@@ -50,7 +70,9 @@ def simulate_batch(
     first, end = first_turn(call, thread)
     while first < end:
         for env in range(first, end):
-            for ahead in range(days if is_new_run else 0):
+            is_due = step % (steps // RUNS_PER_DAY) == 0 or not weather.has_run[env]
+            weather.has_run[env] = True
+            for ahead in range(days if is_due else 0):
                 its_run = run + RUNS_PER_DAY * (1 - ahead)
                 _draw(weather, observer, state, env, day + ahead, its_run)
                 _issue(weather, split_arrays, observer, state, env, day + ahead, ahead, its_run)
@@ -82,10 +104,8 @@ def _improve(
     """`gains`, `spread` and `outlook` are by lead. The rest of today comes first, then tomorrow."""
     floor, ceiling = weather.limits[series, 0], weather.limits[series, 1]
     anomaly, so_far = weather.seen[env, now, series, 0], weather.seen[env, now, series, 1]
-    signal, keep = (
-        weather.signal[env, 0, series, now:],
-        np.float32(1) - weather.skills[run + RUNS_PER_DAY],
-    )
+    signal = weather.signal[env, 0, series, now:]
+    keep = np.float32(1) - weather.skills[run + RUNS_PER_DAY]
     for ahead in range(len(signal) - 1):
         lead = ahead + 1
         known = spread[lead] * (gains[0, lead] * anomaly + gains[1, lead] * so_far)
@@ -94,7 +114,8 @@ def _improve(
         )
         outlook[lead] = value if spread[lead] > least_spread else outlook[lead]
     later, spread = outlook[len(signal) :], spread[len(signal) :]
-    signal, keep = weather.signal[env, 1, series], np.float32(1) - weather.skills[run]
+    signal = weather.signal[env, 1, series]
+    keep = np.float32(1) - weather.skills[run]
     for step in range(len(later)):
         value = min(max(keep * later[step] + signal[step], floor), max(ceiling, later[step]))
         later[step] = value if spread[step] > least_spread else later[step]

@@ -9,9 +9,10 @@ A device declares them together, with a value for each row of the plant's table:
     (out,) = site.events(MyExpectation(...), {"out": values})
 
 The expectation is a frozen dataclass, so that it pickles and has a stable `repr`. Its `fit` is
-handed the training days alone, and returns the `Courses`. `task.decode` puts the expected course
-into `Situation.outlook`, MPC plans on it, stochastic MPC on drawn ones, and a competition's private
-episodes are drawn ones too. In every array the inputs stand in the order of their declaration.
+handed the training days alone, and returns an `EventModel`. `task.decode` puts the expected
+scenario into `Situation.outlook`, and MPC plans on it. Stochastic MPC plans on drawn scenarios, and
+a competition's private episodes are drawn too. In every array the inputs stand in the order of
+their declaration.
 """
 
 from collections.abc import Mapping
@@ -33,25 +34,25 @@ class Moment(NamedTuple):
     steps_left: int  # in the episode, with the present one
 
 
-class Courses(Protocol):
-    """`present` is [input], maybe read back in single precision. A course begins with it.
+class EventModel(Protocol):
+    """`present` is [input], maybe read back in single precision. A scenario begins with it.
 
     `steps` is from 1 to `now.steps_left`, and so may span many days.
     """
 
     def expected(self, present: Floats, now: Moment, steps: int) -> Floats:
-        """[step, input]: the one course to plan on."""
+        """[step, input]: the one scenario to plan on."""
         ...
 
     def drawn(
         self, present: Floats, now: Moment, steps: int, count: int, rng: np.random.Generator
     ) -> Floats:
-        """[course, step, input]: `count` courses that could really happen."""
+        """[scenario, step, input]: `count` scenarios that could really happen."""
         ...
 
 
 class Expectation(Protocol):
-    def fit(self, days: Floats, wall_clock: NDArray[np.datetime64]) -> Courses:
+    def fit(self, days: Floats, wall_clock: NDArray[np.datetime64]) -> EventModel:
         """`days` is [day, step, input] and `wall_clock` [day, step]. Days may have gaps between."""
         ...
 
@@ -62,10 +63,10 @@ def has_next_step(wall_clock: NDArray[np.datetime64]) -> NDArray[np.bool_]:
 
 
 class ExpectedEvents:
-    """All events of a plant. From each input's present value, it gives the courses by name."""
+    """All events of a plant. From each input's present value, it gives the scenarios by name."""
 
     def __init__(self, expectations: Mapping[tuple[str, ...], Expectation], days: Episodes) -> None:
-        self._courses = [
+        self._models = [
             (names, rule.fit(days.select(names), days.wall_clock))
             for names, rule in expectations.items()
         ]
@@ -73,9 +74,9 @@ class ExpectedEvents:
     def expected(self, present: Mapping[str, float], now: Moment, steps: int) -> dict[str, Floats]:
         """Each [step]."""
         found: dict[str, Floats] = {}
-        for names, courses in self._courses:
+        for names, model in self._models:
             values = np.array([present[name] for name in names], float)
-            found.update(zip(names, courses.expected(values, now, steps).T, strict=True))
+            found.update(zip(names, model.expected(values, now, steps).T, strict=True))
         return found
 
     def drawn(
@@ -86,10 +87,10 @@ class ExpectedEvents:
         count: int,
         rng: np.random.Generator,
     ) -> dict[str, Floats]:
-        """Each [course, step]."""
+        """Each [scenario, step]."""
         found: dict[str, Floats] = {}
-        for names, courses in self._courses:
+        for names, model in self._models:
             values = np.array([present[name] for name in names], float)
-            drawn = courses.drawn(values, now, steps, count, rng)
+            drawn = model.drawn(values, now, steps, count, rng)
             found.update(zip(names, np.moveaxis(drawn, 2, 0), strict=True))
         return found

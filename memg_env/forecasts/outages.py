@@ -1,4 +1,4 @@
-"""Outages as a chain of two states: how they are drawn, and what training days say of them."""
+"""Outages as a Markov chain of two states: fitting it to training days, and running it."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Chain(NamedTuple):
         return self.start / (self.start + self.end)
 
     def run(self, uniforms: Floats, first: float | None = None) -> Floats:
-        """0 or 1 for each of the `uniforms`, [course, step]. `first` is drawn too, if not given."""
+        """0 or 1 for each of the `uniforms`, [scenario, step]. `first` is drawn if not given."""
         # A low number means an outage and a high one none, whatever came before.
         if_on, if_out = uniforms < self.start, uniforms < 1 - self.end
         if_on[:, 0] = if_out[:, 0] = uniforms[:, 0] < self.share if first is None else first > 0.5

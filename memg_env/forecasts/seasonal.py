@@ -1,7 +1,6 @@
-"""Forecasts of the measured series."""
+"""The models of the default forecast: a climatology, with a regression on today's anomalies."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -28,28 +27,8 @@ LASTING_SHARE = 0.7
 WIDE = 1e3  # times the scale: a spread at which no anomaly is clipped
 
 
-class Forecaster(Protocol):
-    """A forecast of your own. Pass its class as an env's `forecaster=`.
-
-    The env builds it from the task, whose `training_series` it may be fitted on. After that it is
-    handed the past and nothing else.
-    """
-
-    def predict(self, past: Floats, start: NDArray[np.datetime64]) -> Floats:
-        """Forecast the steps after the present one, to 24 hours from its start.
-
-        Returns an array of [env, steps in a day − 1, series], in the units of `past`.
-
-        ## Arguments
-        - `past`: an array of [env, step, series] in physical units, from the episode's start up to
-          and including the present. Its series are those of `task.forecast_names`.
-        - `start`: an array of [env], with the time on the wall clock at which each episode began.
-        """
-        ...
-
-
 class AnomalyForecaster(ABC):
-    """A day's usual course, corrected by how today has differed from it so far.
+    """A day's mean profile, corrected by how today has differed from it so far.
 
     forecast = mean + spread · (gain₀ · present anomaly + gain₁ · today's mean anomaly)
 
@@ -72,12 +51,18 @@ class AnomalyForecaster(ABC):
         mean, spread = self.climate(today)
         so_far, ahead = slice(step + 1), slice(step + 1, None)
         anomaly = self.anomaly_of(past[:, -step - 1 :], mean[:, so_far], spread[:, so_far])
-        tomorrow = self.climate(today + pd.Timedelta(days=1))
-        mean, spread = (
-            np.hstack([first[:, ahead], second[:, :step]])
-            for first, second in zip((mean, spread), tomorrow, strict=True)
-        )
+        next_mean, next_spread = self.climate(today + pd.Timedelta(days=1))
+        mean = np.hstack([mean[:, ahead], next_mean[:, :step]])
+        spread = np.hstack([spread[:, ahead], next_spread[:, :step]])
         return np.maximum(mean + spread * self.correction(anomaly, today), self.floor)
+
+    def rest_of_day(
+        self, anomaly: Floats, mean: Floats, spread: Floats, today: pd.DatetimeIndex
+    ) -> Floats:
+        """`predict` up to the day's end, from the anomalies so far and the whole days' climate."""
+        later = slice(anomaly.shape[1], None)
+        expected = self.correction(anomaly, today)[:, : self.day_steps - later.start]
+        return np.maximum(mean[:, later] + spread[:, later] * expected, self.floor)
 
     def correction(self, anomaly: Floats, today: pd.DatetimeIndex) -> Floats:
         """[day, lead from 1, series]: the anomalies to expect, from today's so far."""
@@ -153,7 +138,8 @@ class WalkForwardForecaster(AnomalyForecaster):
         self._mean, deviation = earlier_days(days)
         self._spread = np.hypot(deviation, LEAST_RELATIVE_SPREAD * self._mean)
         self._spread[0] = WIDE * scales
-        residual, kinds = (days - self._mean[1:]) * weekly, kind_of_day(dates.day_of_week)
+        residual = (days - self._mean[1:]) * weekly
+        kinds = kind_of_day(dates.day_of_week)
         self._kinds = [np.flatnonzero(kinds == kind) for kind in range(KINDS_OF_DAY)]
         self._offsets = [smoothed(residual[own], DAY_WEIGHT) for own in self._kinds]
         self._common_offset = smoothed(residual, DAY_WEIGHT)

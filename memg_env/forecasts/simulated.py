@@ -11,40 +11,67 @@ r / (1 − r) double every 24 hours. The runs' noise is one Brownian motion in t
 run is a newer one plus more noise, and adds nothing to it.
 
 The noise is seeded by the day's own true values, so a day always has the same forecast, and nobody
-can draw its noise without knowing the day. `kernel/simulated.py` does the same inside the env.
+can draw its noise without knowing the day. `compiled_simulated.py` has the twin.
 """
 
+from collections.abc import Mapping
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from memg_env.data.episodes import middle_dates
-from memg_env.data.seasons import NEIGHBOURS, WEEKS, nearest_days, week_of_year
-from memg_env.forecasts.seasonal import SeasonalForecaster
+from memg_env.data.seasons import MIN_DAYS, NEIGHBOURS, WEEKS, nearest_days, week_of_year
+from memg_env.forecasts.base import Choice, Forecast, Perfect, Training, WallClock
 from memg_env.kernel.constants import LEAST_SPREAD, NORMAL_BITS, RUNS, RUNS_PER_DAY, WEEKS_PER_FIT
 from memg_env.utils.array_types import Floats
+from memg_env.utils.errors import InputError, suggest
 from memg_env.utils.splitmix import GOLDEN, mix_bits
 
+EXAMPLE = "simulated(skill=0.6)"
 DOUBLING_HOURS = 24
 MATCHED_HOURS = (1, 4)  # of the day; made then, the made-up errors are as large as the real ones
 
 
-class SimulatedForecast:
-    def __init__(
-        self,
-        default: SeasonalForecaster,
-        days: Floats,
-        dates: pd.DatetimeIndex,
-        is_renewable: NDArray[np.bool_],
-        skill: float,
-        seed: int,
-    ) -> None:
-        """`days` is [day, step, series], and `skill` is below 1."""
-        self._default = default
+class Simulated(Forecast):
+    name = "simulated"
+    note = "The forecast is {name}: the truth plus random errors, not a real one."
+    reads_truth = knows_the_day = True
+
+    @classmethod
+    def choose(cls, options: Mapping[str, object]) -> Choice:
+        for name in options:
+            if name not in ("skill", "seed"):
+                hint = suggest(name, ["skill", "seed"])
+                raise InputError(f"simulated has no option {name!r}; {hint}")
+        if "skill" not in options:
+            raise InputError(f"simulated needs a skill from 0 to 1, as in {EXAMPLE!r}")
+        skill, seed = options["skill"], options.get("seed", 0)
+        if isinstance(skill, bool) or not isinstance(skill, int | float) or not 0 <= skill <= 1:
+            raise InputError(f"skill should be a number from 0 to 1, not {skill!r:.60}")
+        if type(seed) is not int or not 0 <= seed < 2**63:
+            raise InputError(f"seed should be a whole number from 0 to 2**63 - 1, not {seed!r:.60}")
+        skill = abs(float(skill))  # of -0.0
+        name = f"simulated(skill={skill!r}{f', seed={seed}' if seed else ''})"
+        if skill == 1:
+            return Choice(name, Perfect)
+        return Choice(name, cls, {"skill": skill, "seed": seed})
+
+    @classmethod
+    def check_plant(cls, episode_days: int, training_days: int) -> list[str]:
+        if training_days >= MIN_DAYS:
+            return []
+        return [
+            f"{training_days} training days are too few to give the simulated forecast its "
+            f"stated skill; it needs {MIN_DAYS}"
+        ]
+
+    def __init__(self, training: Training, skill: float, seed: int) -> None:
+        """`skill` is below 1."""
+        super().__init__(training)
+        default, days, dates = self.default, training.days.select(training.measured), training.dates
         self.seed = seed
-        self.ceiling = np.where(is_renewable, days.max((0, 1)), np.inf)
+        self.ceiling = np.where(training.is_renewable, days.max((0, 1)), np.inf)
         growth = 2 ** ((np.arange(RUNS) / RUNS_PER_DAY - 1) * 24 / DOUBLING_HOURS)
         odds = skill / (1 - skill)
         self.skills = odds * growth / (1 + odds * growth)  # [run]
@@ -67,42 +94,41 @@ class SimulatedForecast:
         size = np.sqrt(real / made_up.clip(1e-300) * (known + 1) / max(known - 1, 1))
         self.across_steps *= np.where(made_up > 0, size, 1.0)[..., None, None]
 
-    def improve(
-        self, default: Floats, values: Floats, wall_clock: NDArray[np.datetime64], step: int
-    ) -> Floats:
-        """`default` is [episode, lead from 1, series], made in `step` of the episodes `values`."""
-        steps = self._default.day_steps
-        day, now = divmod(step, steps)
-        run, parts = now * RUNS_PER_DAY // steps, []
-        today, tomorrow = np.split(default, [steps - now - 1], axis=1)
-        for ahead, forecast in enumerate([today, tomorrow] if tomorrow.shape[1] else [today]):
-            whole = slice((day + ahead) * steps, (day + ahead + 1) * steps)
+    def predict(self, series: Floats, wall_clock: WallClock, step: int) -> Floats:
+        day, now = divmod(step, self.day_steps)
+        run = now * RUNS_PER_DAY // self.day_steps
+        default = self.default.predict(series[:, : step + 1], wall_clock[:, 0])
+        days_left = series.shape[1] // self.day_steps - day
+        today, tomorrow = np.split(default, [self.day_steps - now - 1], axis=1)
+        parts = []
+        for ahead, forecast in enumerate([today, tomorrow][: days_left if now else 1]):
+            whole = slice((day + ahead) * self.day_steps, (day + ahead + 1) * self.day_steps)
             shown = slice(now) if ahead else slice(now + 1, None)
-            truth, dates = values[:, whole], middle_dates(wall_clock[:, whole])
-            _, spread = self._default.climate(dates)
+            truth, dates = series[:, whole], middle_dates(wall_clock[:, whole])
+            _, spread = self.default.climate(dates)
             latest_run = run if ahead else run + RUNS_PER_DAY
             noise = self._noise(truth, dates, latest_run)
             error = (spread * noise)[:, shown] if ahead else self._error(noise, spread, dates, now)
             better = forecast + self.skills[latest_run] * (truth[:, shown] - forecast) + error
-            better = better.clip(self._default.floor, np.maximum(self.ceiling, forecast))
-            is_hidden = spread[:, shown] > LEAST_SPREAD * self._default.min_spread
-            parts.append(np.where(is_hidden, better, forecast))
+            better = better.clip(self.default.floor, np.maximum(self.ceiling, forecast))
+            has_noise = spread[:, shown] > LEAST_SPREAD * self.default.min_spread
+            parts.append(np.where(has_noise, better, forecast))
         return np.hstack(parts)
 
     def _error(self, noise: Floats, spread: Floats, dates: pd.DatetimeIndex, now: int) -> Floats:
         """What the default would miss in the rest of days whose anomalies are `noise`."""
-        seen = (noise * spread / np.maximum(spread, self._default.min_spread))[:, : now + 1]
-        expected = self._default.correction(seen, dates)[:, : noise.shape[1] - now - 1]
+        seen = (noise * spread / np.maximum(spread, self.default.min_spread))[:, : now + 1]
+        expected = self.default.correction(seen, dates)[:, : noise.shape[1] - now - 1]
         return spread[:, now + 1 :] * (noise[:, now + 1 :] - expected)
 
     def _squared_errors(self, days: Floats, dates: pd.DatetimeIndex) -> Floats:
         """[real and made up, day, series]: of the default's forecasts in the day's first run."""
-        default, weeks = self._default, week_of_year(dates)
-        (mean, spread), squares = default.climate(dates), np.zeros((2, len(days), days.shape[2]))
-        for now in (hour * default.day_steps // 24 for hour in MATCHED_HOURS):
-            shift = default.correction(default.anomaly_of(days, mean, spread)[:, : now + 1], dates)
-            shift = shift[:, : default.day_steps - now - 1]
-            forecast = np.maximum(mean[:, now + 1 :] + spread[:, now + 1 :] * shift, default.floor)
+        default, weeks = self.default, week_of_year(dates)
+        mean, spread = default.climate(dates)
+        anomaly = default.anomaly_of(days, mean, spread)
+        squares = np.zeros((2, len(days), days.shape[2]))
+        for now in (hour * self.day_steps // 24 for hour in MATCHED_HOURS):
+            forecast = default.rest_of_day(anomaly[:, : now + 1], mean, spread, dates)
             squares[0] += ((forecast - days[:, now + 1 :]) ** 2).sum(axis=1)
             for week, day in zip(*np.unique(weeks, return_index=True), strict=True):
                 # The draws are independent, so their squared errors add up.

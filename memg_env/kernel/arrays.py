@@ -110,6 +110,7 @@ class Observer(NamedTuple):
     ceiling: float  # of the default forecast, scaled
     gains: Singles  # [period of the year, hour, series, feature, lead]
     day_steps: int
+    writes_default: bool = True  # False if another forecast replaces the default
 
 
 class Draws(NamedTuple):

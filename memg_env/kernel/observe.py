@@ -91,6 +91,10 @@ def _forecast(
     period = uint64(split_arrays.weeks[episode, day] // WEEKS_PER_FIT)
     mean, spread = split_arrays.expected[episode, index], split_arrays.spread[episode, index]
     present = state.inputs[env, step, index] / observer.input_scales[index]
+    if not observer.writes_default:
+        outlook[0] = compress(present)
+        outlook[1:day_steps] = 0.0
+        return
     anomaly = (present - mean[step]) / max(spread[step], observer.min_spread[series])
     anomaly = min(max(anomaly, -MAX_ANOMALY), MAX_ANOMALY)
     total = anomaly + (state.anomaly_sums[env, series] if today else 0.0)

@@ -67,6 +67,12 @@ class BuiltPlant:
             assembly.check_covers(np.concatenate(episodes.values))
             self._last_checked = episodes
 
+    def without_tasks(self) -> "BuiltPlant":
+        """A copy for a plant with other tasks, which this one would otherwise keep alive."""
+        built = copy(self)
+        built._played_tasks = {}
+        return built
+
     def covering_all_days(self, task: Task) -> Task:
         """The task; or a copy with wider limits, if held-out days exceed its implied bounds."""
         if self.training is self.assembly:

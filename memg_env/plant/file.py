@@ -49,14 +49,6 @@ def load_plant(plant: PlantLike) -> Plant:
     return _read(Path(plant))
 
 
-def with_forecaster(plant: PlantLike, forecaster: object) -> Plant:
-    """The plant with the built-in forecast of that name. None or a class leaves it as it is."""
-    plant = load_plant(plant)
-    if forecaster is None or callable(forecaster) or forecaster == plant.forecaster:
-        return plant
-    return plant.replace(forecaster=forecaster)
-
-
 def load_plants(plant: PlantLike) -> list[Plant]:
     """All the sites of a family such as "citylearn", or else the one plant."""
     is_family = is_plant_name(plant) and sites_of(plant)
@@ -152,6 +144,8 @@ def plant_files(plant: Plant, stem: str = "plant") -> dict[str, bytes]:
         name, series = f"{stem}.csv", plant.series.to_csv(index="time" not in plant.series).encode()
         series = series if "time" in plant.series else b"time" + series[series.index(b",") :]
     fields = {"format": FORMAT, "name": plant.name, **as_table(plant.fields | {"series": name})}
+    if not isinstance(plant.forecaster, str):  # a file names no code
+        del fields["forecaster"]
     files = {name: series}
     for number, (device, field) in enumerate(_file_fields(fields), start=1):
         name = f"{stem}-{field}-{number}.csv"

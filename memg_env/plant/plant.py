@@ -21,10 +21,9 @@ from pydantic import (
 
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes
-from memg_env.data.seasons import MIN_DAYS
 from memg_env.data.splits import SPLITS, Partition, Positions, Splits
 from memg_env.devices.base import Device, build_devices
-from memg_env.forecasts.choice import read_choice
+from memg_env.forecasts.kinds import canonical, read_choice
 from memg_env.model.ledger import hub_accounts
 from memg_env.model.sources import Sources
 from memg_env.parameters.field_types import (
@@ -50,6 +49,7 @@ from memg_env.utils.errors import (
     check_limit,
     suggest,
 )
+from memg_env.utils.user_class import UserClass
 
 
 def _series(value: object) -> Path | pd.DataFrame:
@@ -85,7 +85,8 @@ class Plant(Parameters):
       forecast. `{"price": {"time": "13:00"}}` gives tomorrow's at 13:00 on the wall clock. Add
       `"day_starts": "23:00"` if the market's day does not begin at that clock's midnight.
     - `forecaster`: the forecast that controllers are shown: "default", "none", "persistence",
-      "yesterday", "perfect", or one like "simulated(skill=0.6)".
+      "yesterday", "perfect", or one like "simulated(skill=0.6)". In Python it may also be a class;
+      see `Forecaster`.
     - `forecasts`: your own day-ahead forecasts. For a measured column, it names the column of its
       forecast and the time of issue on the day before:
       `{"pv_kw": {"column": "pv_forecast_kw", "issued": "12:00"}}`.
@@ -117,7 +118,9 @@ class Plant(Parameters):
     fill_gaps_hours: NonNegative = 0.0
     published: tuple[str, ...] | None = None
     issued: dict[str, Publication] = {}  # noqa: RUF012
-    forecaster: str = "default"
+    forecaster: Annotated[
+        str | UserClass, PlainValidator(canonical), WithJsonSchema({"type": "string"})
+    ] = "default"
     forecasts: dict[str, DayAhead] = {}  # noqa: RUF012
     sampled_share: Share = 0.5
     splits: Splits | None = None
@@ -146,17 +149,13 @@ class Plant(Parameters):
             raise InputError(f"should divide 60, and {minutes} does not")
         return minutes
 
-    @field_validator("forecaster", mode="before")
-    @classmethod
-    def _spell_forecaster(cls, text: object) -> str:
-        return str(read_choice(text))
-
     @model_validator(mode="after")
     def _build(self) -> Self:
         series = self._read_series()
         vars(self)["step_minutes"] = series.step_minutes  # as if it were given, also in the hash
         self._check_fields()
         self._partition = series.partition(self.splits, self.episode_days)
+        self._check_forecaster()
         sources = self._sources_of(series)
         self._built = BuiltPlant(
             self.lowering, sources, self.penalty_price, self.forecasts, self.splits is not None
@@ -164,7 +163,6 @@ class Plant(Parameters):
         self._notes = [
             *series.notes_on_reading(),
             *self._built.notes,
-            *self._notes_on_forecaster(),
             *series.notes_on_days(),
         ]
         return self
@@ -180,22 +178,16 @@ class Plant(Parameters):
         check_limit("episode_days: steps in an episode", steps, most)
         if self.splits and self.splits.hold_out_months and self.episode_days < 28:
             raise InputError("splits: hold_out_months needs `episode_days` of 28 or more")
-        if self.forecaster == "yesterday" and self.episode_days == 1:
-            raise InputError(
-                "forecaster: a one-day episode has no yesterday; set `episode_days` to 2 or more"
-            )
         if self.sizing is not None:
             self.sizing.check(self.all_devices)
 
-    def _notes_on_forecaster(self) -> list[str]:
-        notes = []
-        training_days = len(self._partition.days("train"))
-        if self.forecaster.startswith("simulated") and training_days < MIN_DAYS:
-            notes.append(
-                f"{training_days} training days are too few to give the simulated forecast its "
-                f"stated skill; it needs {MIN_DAYS}"
-            )
-        return notes
+    def _check_forecaster(self) -> list[str]:
+        """Raise if the forecast is of no use on this plant. Returns notes on what limits it."""
+        kind, training_days = read_choice(self.forecaster).kind, len(self._partition.days("train"))
+        try:
+            return kind.check_plant(self.episode_days, training_days)
+        except InputError as error:
+            raise InputError(f"forecaster: {error}") from None
 
     def _read_series(self) -> PlantSeries:
         step_minutes = self.step_minutes if "step_minutes" in self.model_fields_set else None
@@ -220,7 +212,7 @@ class Plant(Parameters):
     @property
     def notes(self) -> list[str]:
         """What was assumed or left out in reading the series."""
-        return list(self._notes)
+        return [*self._notes, *self._check_forecaster()]
 
     @property
     def days(self) -> Episodes:
@@ -322,6 +314,16 @@ class Plant(Parameters):
         return self._tasks[key]
 
     # The rest is for the simulator, the oracle and the studies, and may change in any release.
+
+    def with_forecaster(self, forecaster: str | UserClass | None) -> Plant:
+        """Like `replace` for a canonical choice, but it reads and lowers nothing again."""
+        if forecaster is None or forecaster == self.forecaster:
+            return self
+        plant = self.model_copy(update={"forecaster": forecaster})
+        vars(plant).pop("fingerprint", None)
+        plant._built, plant._tasks = self._built.without_tasks(), {}
+        plant._check_forecaster()
+        return plant
 
     def played_task(
         self, control: str | Sequence[str] | None = None, episodes: Episodes | None = None

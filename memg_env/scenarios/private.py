@@ -13,8 +13,8 @@ from memg_env.data.episodes import Episodes, middle_dates
 from memg_env.model.sources import Sources
 from memg_env.plant.forecasts import as_devices_spell, season_means
 from memg_env.plant.plant import Plant
+from memg_env.scenarios.events import draw_events
 from memg_env.scenarios.stepwise import SecretDraws, StepwiseDays, rounded
-from memg_env.scenarios.synthetic import invent_events
 from memg_env.utils.array_types import Floats
 
 INPUT_DIGITS = 7
@@ -29,7 +29,7 @@ def private_episodes(plant: Plant, count: int, rng: SecretDraws) -> Episodes:
         sources = plant.sources()
         days = plant.partition.starts("test")[chosen, None] + np.arange(plant.episode_days)
         _redraw(plant, sources, sources.day_rows[days], episodes, rng)
-    invent_events(training, episodes, rng)
+    draw_events(training, episodes, rng)
     return Episodes("private", test.names, episodes.values, episodes.wall_clock, episodes.forecasts)
 
 

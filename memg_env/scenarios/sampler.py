@@ -1,4 +1,4 @@
-"""New days of renewable output, in the likeness of the training days.
+"""New days of renewable output, from a normal-score transform of the training days.
 
 Each training day becomes a path of normal scores: its rank, step by step, among the days of its
 season. A new day blends two paths of one season as cos θ · a + sin θ · b, which keeps their
@@ -6,6 +6,7 @@ variance and all their correlations, and reads the result back through the seaso
 Where the season is always dark, every quantile is zero. `kernel/reset.py` makes the draws.
 """
 
+from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from memg_env.data.seasons import nearest_days, week_of_year
+from memg_env.data.seasons import MIN_DAYS, nearest_days, week_of_year
+from memg_env.forecasts.base import Training
 from memg_env.kernel.constants import KNOTS, MAX_SCORE
 from memg_env.utils.array_types import Floats, Singles
 
@@ -23,8 +25,37 @@ class Sampler(NamedTuple):
     scores: Singles  # [day, step, series]
     quantiles: Singles  # [week, step, series, knot], from -MAX_SCORE to MAX_SCORE
 
+    def read_back(self, scores: Floats, weeks: NDArray[np.intp]) -> Floats:
+        """From normal scores, [episode, day, step, series], to values; as the kernel does."""
+        _, steps, series, _ = self.quantiles.shape
+        position = (0.5 + scores / (2 * MAX_SCORE)).clip(0, 1) * (KNOTS - 1)
+        knot = np.minimum(position.astype(np.intp), KNOTS - 2)
+        in_week = np.arange(steps * series).reshape(steps, series)
+        places = (weeks[..., None, None] * (steps * series) + in_week) * KNOTS + knot
+        low, high = self.quantiles.take(places), self.quantiles.take(places + 1)
+        return low + (position - knot) * (high - low)
 
-def fit_sampler(days: Floats, dates: pd.DatetimeIndex) -> Sampler:
+
+@lru_cache(maxsize=4)
+def sampler_of(training: Training) -> Sampler:
+    """Its series are the renewables, then the plant's own forecasts of them.
+
+    A forecast is blended from the same two days as its series, and so errs as theirs did.
+    """
+    days = training.days
+    own = days.select_forecasts(sampled_forecasts(training))
+    return _fit_sampler(np.dstack([days.select(training.sampled), own]), training.dates)
+
+
+def sampled_forecasts(training: Training) -> tuple[str, ...]:
+    return tuple(name for name in training.issued if name in training.sampled)
+
+
+def can_sample(training: Training) -> bool:
+    return bool(training.sampled) and len(training.days) >= MIN_DAYS
+
+
+def _fit_sampler(days: Floats, dates: pd.DatetimeIndex) -> Sampler:
     """`days` is [day, step, series]."""
     normal = NormalDist()
     neighbours = nearest_days(dates)

@@ -1,9 +1,10 @@
 """New days, drawn step by step, that are as hard to forecast as real ones.
 
-Each step is a forecast from the steps before, plus the error that this forecast made at that time
-of a training day. That day is drawn anew in each step, from those of the season that stood
-likewise. So knowing which days were drawn tells nothing of the next step. All columns take their
-error from the same day, and so stay related.
+It is an autoregression with a nearest-neighbour bootstrap of its residuals. Each step is a forecast
+from the steps before, plus the error that this forecast made at that time of a training day. That
+day is drawn anew in each step, from those of the season that stood likewise. So knowing which days
+were drawn tells nothing of the next step. All columns take their error from the same day, and so
+stay related.
 
 A competition of format 2 holds the hash of these draws, so they must never change.
 """
@@ -19,12 +20,22 @@ from memg_env.data.seasons import nearest_days, week_of_year
 from memg_env.forecasts.seasonal import SeasonalForecaster
 from memg_env.utils.array_types import Floats
 
-# What the training days say that a day can be. Competitions of format 2 depend on each digit.
-
-
 ROOM = 0.25  # of the season's range, by which a new day may leave it
 FEW_VALUES = 12  # a column with no more is a setting, and takes no others
 DIGITS = 5
+
+# What is remembered of a column's anomalies: the last two, three running means, and their unrest.
+LATEST, PREVIOUS, SHORT, MEDIUM, LONG, UNREST = range(6)
+MEMORY_HOURS = np.array([1.0, 4.0, 16.0])
+PARTNERS = 3  # other columns that help to forecast one
+MIN_CORRELATION = 0.2
+OWN_RIDGE, PARTNER_RIDGE = 1e-5, 0.003
+SEASON_DAYS, LIKE_DAYS = 80, 20
+# Errors are widened by this, since new days would otherwise be too easy. A training day is one of
+# the 40 in its own season's mean, and a competitor can work out the mean error of the 20 like days.
+UNSEEN = 1.05
+MAX_GIVEN_ANOMALY = 4.0
+ATTEMPTS = 12  # at a day whose totals are those of real days
 
 
 def rounded(values: Floats, sizes: Floats, digits: int = DIGITS) -> Floats:
@@ -34,7 +45,9 @@ def rounded(values: Floats, sizes: Floats, digits: int = DIGITS) -> Floats:
     return np.rint(values * factor) / factor + 0.0  # which makes -0 into 0
 
 
-class Plausible:
+class EmpiricalBounds:
+    """What the training days say that a day can be."""
+
     def __init__(self, days: Floats, dates: pd.DatetimeIndex) -> None:
         """`days` is [day, step, column]."""
         least, most, totals = days.min((0, 1)), days.max((0, 1)), days.sum(1)
@@ -83,13 +96,11 @@ class Plausible:
         return np.stack([self.step(moved[:, t], weeks, t) for t in range(days.shape[1])], axis=1)
 
 
-# Random numbers that follow from a secret, and are the same everywhere.
-
-
 class SecretDraws(np.random.Generator):
-    """`random` and `below` come from SHAKE-128, which no machine or release of numpy changes.
+    """Random numbers that follow from a secret key, and are the same everywhere.
 
-    Some of its numbers also tell nothing of the others. The other methods are numpy's own, for the
+    `random` and `below` come from SHAKE-128, which no machine or release of numpy changes, and
+    whose numbers cannot be predicted from each other. The other methods are numpy's own, for the
     events of users' devices.
     """
 
@@ -111,31 +122,17 @@ class SecretDraws(np.random.Generator):
         return hashlib.shake_128(f"{self._key} {self._calls}".encode()).digest(length)
 
 
-# What is remembered of a column's anomalies: the last two, three running means, and their unrest.
-LATEST, PREVIOUS, SHORT, MEDIUM, LONG, UNREST = range(6)
-MEMORY_HOURS = np.array([1.0, 4.0, 16.0])
-PARTNERS = 3  # other columns that help to forecast one
-MIN_CORRELATION = 0.2
-OWN_RIDGE, PARTNER_RIDGE = 1e-5, 0.003
-SEASON_DAYS, LIKE_DAYS = 80, 20
-# Errors are widened by this, since new days would otherwise be too easy. A training day is one of
-# the 40 in its own season's mean, and a competitor can work out the mean error of the 20 like days.
-UNSEEN = 1.05
-MAX_GIVEN_ANOMALY = 4.0
-ATTEMPTS = 12  # at a day whose totals are those of real days
-
-
 class StepwiseDays:
     def __init__(self, days: Floats, given: Floats, dates: pd.DatetimeIndex) -> None:
         """Both are [day, step, column]. `given` has columns known ahead, which `days` follow."""
         _, self._steps, self._count = days.shape
         both = np.concatenate([days, given], axis=2)
-        self._plausible = Plausible(days, dates)
-        self._climate = SeasonalForecaster(both, dates, ~Plausible(both, dates).has_nights)
+        self._bounds = EmpiricalBounds(days, dates)
+        self._climate = SeasonalForecaster(both, dates, ~EmpiricalBounds(both, dates).has_nights)
         self._rates = 1 / (1 + MEMORY_HOURS * self._steps / 24)
         self._seasons = nearest_days(dates, SEASON_DAYS)
         self._is_weekend = dates.day_of_week.to_numpy() >= 5
-        mean, spread = self._usual(dates)
+        mean, spread = self._mean_and_spread(dates)
         anomalies = (both - mean) / spread
         self._partners, self._is_partner = _partners(anomalies, self._count)
         follows = np.append(False, np.diff(dates.to_numpy()) == np.timedelta64(1, "D"))
@@ -154,11 +151,12 @@ class StepwiseDays:
             for _ in range(ATTEMPTS):
                 attempt = self._day(morning[left], given[left, day], today[left], rng)
                 drawn[left, day], memory[left] = attempt
-                if not len(left := left[self._plausible.excess(attempt[0]).any(1)]):
+                left = left[self._bounds.excess(attempt[0]).any(1)]
+                if not len(left):
                     break
             else:
                 weeks = week_of_year(today[left])
-                drawn[left, day] = self._plausible.with_real_totals(drawn[left, day], weeks)
+                drawn[left, day] = self._bounds.with_real_totals(drawn[left, day], weeks)
         return drawn
 
     def _day(
@@ -171,7 +169,7 @@ class StepwiseDays:
     ) -> tuple[Floats, Floats]:
         """These steps of a day for each of the `dates`, and the memory after them."""
         own, ahead = slice(self._count), slice(self._count, None)
-        (mean, spread), weeks = self._usual(dates), week_of_year(dates)
+        (mean, spread), weeks = self._mean_and_spread(dates), week_of_year(dates)
         known = (given - mean[..., ahead]) / spread[..., ahead]
         known = known.clip(-MAX_GIVEN_ANOMALY, MAX_GIVEN_ANOMALY)
         mean, spread, memory = mean[..., own], spread[..., own], memory.copy()
@@ -190,7 +188,7 @@ class StepwiseDays:
             place = ranked[rows, rng.below(self._like_days, len(rows))] % len(order)
             picked = seasons[rows, place.astype(np.intp)]
             drawn = mean[:, step] + spread[:, step] * (forecast + self._errors[step, picked])
-            values[:, step] = self._plausible.step(drawn, weeks, step)
+            values[:, step] = self._bounds.step(drawn, weeks, step)
             self._remember(memory[:, own], (values[:, step] - mean[:, step]) / spread[:, step])
         return values[:, steps], memory
 
@@ -226,7 +224,7 @@ class StepwiseDays:
             self._remember(memory[:, own], anomalies[:, step, own])
         self._gains, self._errors, self._their_traits = map(np.array, (gains, errors, traits))
 
-    def _usual(self, dates: pd.DatetimeIndex) -> tuple[Floats, Floats]:
+    def _mean_and_spread(self, dates: pd.DatetimeIndex) -> tuple[Floats, Floats]:
         mean, spread = self._climate.climate(dates)
         return mean, np.maximum(spread, self._climate.min_spread)
 

@@ -4,7 +4,7 @@ A new option is a field here, a keyword of the two envs, and the part of the sim
 it. What depends on the plant, such as a device's name, is checked where the plant is known.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -14,9 +14,10 @@ from pydantic import PlainValidator, StrictBool, StrictInt, field_validator, mod
 
 from memg_env.data.episodes import Episodes
 from memg_env.data.splits import SPLITS
-from memg_env.forecasts.choice import read_choice
+from memg_env.forecasts.kinds import canonical
 from memg_env.parameters.field_types import Number, Parameters, Share
 from memg_env.utils.errors import InputError, suggest
+from memg_env.utils.user_class import UserClass
 
 Reward = Literal["cost", "saving", "shaped"]
 Observe = Mapping[str, Any]  # the fields of `ObserveOptions`
@@ -55,8 +56,14 @@ def _control(value: object) -> str | tuple[str, ...] | None:
     return tuple(sorted(set(_names(value)))) or None
 
 
-def _forecaster(value: Any) -> str | Callable[..., Any] | None:
-    return value if value is None or callable(value) else str(read_choice(value))
+def _forecaster(value: object) -> str | UserClass | None:
+    return None if value is None else canonical(value)
+
+
+def _generator(value: object) -> UserClass | None:
+    if value is not None and not callable(value):
+        raise InputError(f"should be a class that is built from the task, not {value!r:.60}")
+    return None if value is None else UserClass.of(value)
 
 
 def _hours(value: Any) -> float | list[float]:
@@ -93,7 +100,7 @@ class EnvConfig(_Options):
 
     split: Annotated[str | Episodes, PlainValidator(_split)] = "train"
     control: Annotated[str | tuple[str, ...] | None, PlainValidator(_control)] = None
-    forecaster: Annotated[str | Callable[..., Any] | None, PlainValidator(_forecaster)] = None
+    forecaster: Annotated[str | UserClass | None, PlainValidator(_forecaster)] = None
     reward: Reward = "cost"
     dead_band: Annotated[Number, Ge(0), Lt(1)] = 0.0
     action_levels: StrictInt | None = None
@@ -101,7 +108,16 @@ class EnvConfig(_Options):
     observe: ObserveOptions | None = None
     initial_stocks: Any = None  # `InitialStocks`, which only a plant can check
     varied_share: Share = 0.0
+    generator: Annotated[UserClass | None, PlainValidator(_generator)] = None
     marginal_prices: StrictBool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _share_of_generator(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """Without a share, a generator makes every episode. With a share of 0, it is dropped."""
+        if fields.get("varied_share") is None:
+            return fields | {"varied_share": float(fields.get("generator") is not None)}
+        return fields | {"generator": None} if _plain(fields["varied_share"]) == 0 else fields
 
     @model_validator(mode="after")
     def _check_actions(self) -> Self:
@@ -118,9 +134,7 @@ class EnvConfig(_Options):
         options = self.fields
         if isinstance(self.split, Episodes):
             options["split"] = self.split.split
-        if callable(self.forecaster):
-            named = self.forecaster if hasattr(self.forecaster, "__qualname__") else None
-            options["forecaster"] = (named or type(self.forecaster)).__qualname__
+        options |= {n: each.label for n, each in options.items() if isinstance(each, UserClass)}
         return _plain(options)
 
 

@@ -20,19 +20,19 @@ from memg_env.kernel.batch import BAD_ACTION, begin_batch, observe_batch, step_b
 from memg_env.model.extra_demand import price_columns
 from memg_env.model.ledger import episode_table
 from memg_env.plant import Plant
+from memg_env.scenarios.events import outage_draws
 from memg_env.simulator.action_decoder import ActionDecoder
 from memg_env.simulator.config import EnvConfig
 from memg_env.simulator.derivatives import Tape
 from memg_env.simulator.hub_shares import HubShares
 from memg_env.simulator.initial_stocks import InitialStateSampler
 from memg_env.simulator.observer import ObservationWriter
-from memg_env.simulator.outages import outage_draws
 from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.reward import Rewards, make_reward
 from memg_env.simulator.saved import EnvState, StateSaver
 from memg_env.simulator.split_arrays import build_draws, build_observer, shared_split_arrays
 from memg_env.simulator.threads import bind, thread_count
-from memg_env.simulator.varied import Varied, playing
+from memg_env.simulator.varied import VariedEpisodes, choose_generator, playing
 from memg_env.utils.array_types import Floats, Singles
 from memg_env.utils.errors import InputError, suggest
 
@@ -51,7 +51,7 @@ class Simulator:
     Whoever steps or resets it holds `lock`, until the outcome has been read.
 
     ## Arguments
-    - `plant`: with the built-in forecast of `config` already chosen.
+    - `plant`: with the forecast of `config` already chosen.
     - `count`: None for a single env. Its actions and rewards have no batch axis, and it records
       all its steps.
     - `differentiable`: whether to keep the steps on a `tape`.
@@ -93,6 +93,7 @@ class Simulator:
         self.starts = InitialStateSampler(
             idle_task, self.episodes, self.count, config.initial_stocks
         )
+        self._generator = choose_generator(plant, config)
         self.tape = Tape(self.task.network) if differentiable else None
         self._bind()
 
@@ -168,7 +169,7 @@ class Simulator:
         if is_other_episode and self.varied is not None:
             self.varied.follow()
         self.step_index = saved.step
-        self.observer.resume()
+        self.observer.forecasts.forget()
         if self.tape is not None:
             self.tape.clear()
         self.is_seeded = self.has_begun = True
@@ -180,7 +181,7 @@ class Simulator:
         """Of one env. Libraries save it with a model, which can so be played as it was trained."""
         space: Any = self.decoder.space
         decoding = {"dead_band": self.config.dead_band, "action_levels": self.config.action_levels}
-        space.memg_interface = self.observer.interface | decoding
+        space.memg_interface = self.observer.task.interface | decoding
         return space
 
     def table(self, env: int) -> pd.DataFrame:
@@ -235,16 +236,17 @@ class Simulator:
         task, state, is_training = self.task, self.state, self.config.split == "train"
         self.lock = threading.RLock()
         self.flat_outcome = state.outcome.ravel().data  # it gives plain floats, and quickly
-        split, observer = shared_split_arrays(task, self.episodes), build_observer(task)
+        split = shared_split_arrays(task, self.episodes)
+        observer = self.observer.forecasts.bind((split, build_observer(task), state), self._threads)
         sampled_share = self.plant.sampled_share if is_training else 0.0
         draws = build_draws(task, sampled_share)
         if is_training:
             draws = draws._replace(outages=outage_draws(task.network))
         self.varied = None
         played = split, observer, state
-        if is_training and self.config.varied_share:
+        if self._generator is not None:
             share = self.config.varied_share
-            self.varied = Varied(task, self.episodes, state, share, sampled_share > 0)
+            self.varied = VariedEpisodes(task, self.episodes, state, self._generator, share)
             played = self.varied.split_arrays, observer, playing(state)
 
         # A program holds scratch space, so each thread has its own.
@@ -257,7 +259,6 @@ class Simulator:
         self._step = bind(step_batch, steps, count, 0, observations)
 
         self.reward.bind(*played, self._threads)
-        self.observer.bind((split, observer, state), self._threads)
         self.saver = StateSaver(state, self.starts.streams, self.reward.carried, self._keeps_table)
 
     def _chosen_episodes(self, given: object) -> NDArray[np.int64]:
@@ -294,7 +295,7 @@ class Simulator:
         for array in (episodes.values, episodes.wall_clock, *episodes.forecasts.values()):
             digest.update(array.tobytes())
         options = {n: each for n, each in self.config.dump().items() if n not in STATELESS_OPTIONS}
-        options.pop("forecaster", None)  # the plant's fingerprint holds a built-in one
+        options.pop("forecaster", None)  # the plant's fingerprint holds it
         resolved = {
             "control": self.task.action_names,
             "varied_share": self.config.varied_share if self.config.split == "train" else 0.0,

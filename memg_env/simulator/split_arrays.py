@@ -9,9 +9,9 @@ from memg_env.agent.observation import LINEAR, compress
 from memg_env.agent.task import Task
 from memg_env.data.episodes import Episodes, middle_dates
 from memg_env.data.issue import issued_until
-from memg_env.data.seasons import MIN_DAYS, week_of_year
+from memg_env.data.seasons import week_of_year
 from memg_env.kernel.arrays import Draws, Observer, SplitArrays
-from memg_env.scenarios.sampler import fit_sampler
+from memg_env.scenarios.sampler import can_sample, sampled_forecasts, sampler_of
 from memg_env.simulator.viable_bounds import viable_bounds
 
 # The kernel only reads these arrays, so all envs of one task and split share them.
@@ -19,10 +19,10 @@ _SHARED: WeakKeyDictionary[Episodes, WeakKeyDictionary[Task, SplitArrays]] = Wea
 
 
 def shared_split_arrays(task: Task, episodes: Episodes) -> SplitArrays:
-    libraries = _SHARED.setdefault(episodes, WeakKeyDictionary())
-    if task not in libraries:
-        libraries[task] = _lay_out_split(task, episodes)
-    return libraries[task]
+    by_task = _SHARED.setdefault(episodes, WeakKeyDictionary())
+    if task not in by_task:
+        by_task[task] = _lay_out_split(task, episodes)
+    return by_task[task]
 
 
 def _lay_out_split(task: Task, episodes: Episodes) -> SplitArrays:
@@ -43,10 +43,10 @@ def _lay_out_split(task: Task, episodes: Episodes) -> SplitArrays:
         inputs = np.dstack([inputs, episodes.select_forecasts(own)])
 
     dates = middle_dates(episodes.wall_clock.reshape(-1, network.day_steps))
-    measured = positions(task, network.measured)
+    measured = task.state_columns(network.measured)
     mean, deviation = (
         table.reshape(count, steps, len(measured)) / scales[measured]
-        for table in task.training.forecaster.climate(dates)
+        for table in task.training.default.climate(dates)
     )
     series = slice(len(scales) - len(network.events))
     expected = np.zeros((count, series.stop, steps + network.day_steps), np.float32)
@@ -78,16 +78,16 @@ def _issued_inputs(task: Task) -> tuple[str, ...]:
 
 
 def build_observer(task: Task) -> Observer:
-    layout, forecaster = task.layout, task.training.forecaster
-    measured = positions(task, task.network.measured)
+    layout, forecaster = task.layout, task.training.default
+    measured = task.state_columns(task.network.measured)
     published = tuple(name for name, series in task.network.inputs.items() if series.published)
     # Scales that come from ratings say little about how large a series gets.
     ceiling = np.inf if task.training.is_scored else LINEAR
     return Observer(
         stock_scales=layout.stock_scales.copy(),
         input_scales=layout.input_scales.copy(),
-        published=positions(task, published),
-        issued=positions(task, _issued_inputs(task)),
+        published=task.state_columns(published),
+        issued=task.state_columns(_issued_inputs(task)),
         measured=measured,
         min_spread=forecaster.min_spread / layout.input_scales[measured],
         floor=np.maximum(forecaster.floor, -ceiling).astype(np.float32),
@@ -98,24 +98,8 @@ def build_observer(task: Task) -> Observer:
 
 
 def build_draws(task: Task, sampled_share: float) -> Draws:
-    can_sample = task.network.sampled and len(task.training.days) >= MIN_DAYS
-    tables: list[Any] = [np.array(table) for table in task.training.sampler]  # copies are writable
-    share = float(sampled_share) if can_sample else 0.0
-    draws = Draws(share, positions(task, task.network.sampled), *tables)
-    own = list(task.training.issued)
-    if not (names := tuple(name for name in own if name in task.network.sampled)):
-        return draws
-    # A forecast is blended from the same two days as its series, and so errs as theirs did.
-    columns = [len(task.network.series_names) + own.index(name) for name in names]
-    _, scores, quantiles = fit_sampler(
-        task.training.days.select_forecasts(names), task.training.dates
-    )
-    return draws._replace(
-        sampled=np.append(draws.sampled, columns).astype(np.uint32),
-        scores=np.concatenate([draws.scores, scores], axis=2),
-        quantiles=np.concatenate([draws.quantiles, quantiles], axis=2),
-    )
-
-
-def positions(task: Task, names: tuple[str, ...]) -> np.ndarray:
-    return np.array([list(task.network.inputs).index(name) for name in names], np.uint32)
+    training = task.training
+    share = float(sampled_share) if can_sample(training) else 0.0
+    sampled = task.state_columns(training.sampled, sampled_forecasts(training))
+    tables: list[Any] = [np.array(table) for table in sampler_of(training)]  # copies are writable
+    return Draws(share, sampled, *tables)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import memg_env
 from memg_baselines import Oracle
 from memg_env import MicrogridEnv
+from memg_env.scenarios.sampler import sampler_of
 from memg_experiments import benchmark
 from physics import assert_physical
 from plants import BILLED, held_out_plant, play, random_plant, wild_actions
@@ -129,8 +130,8 @@ def test_the_task_holds_nothing_of_the_test_days():
     series.loc[series["time"] >= "2024-07-08", series.columns[1:]] += 5
     tasks = [each.task() for each in (plant, plant.replace(series=series))]
     for task in tasks:
-        assert task.training.forecaster
-        assert task.training.sampler
+        assert task.training.default
+        assert sampler_of(task.training)
     assert pickle.dumps(tasks[0]) == pickle.dumps(tasks[1])
 
 

@@ -55,7 +55,7 @@ def regression_errors(plant, known, scored, lead, every=1):
     There is a regression on the `known` episodes for one step in `every` hours, and each penalty.
     """
     training = plant.task().training
-    model, steps = training.forecaster, training.days.values.shape[1]
+    model, steps = training.default, training.days.values.shape[1]
 
     def anomalies(episodes):
         dates = middle_dates(episodes.wall_clock.reshape(-1, steps))

@@ -24,11 +24,11 @@ def outlooks_on(plant, split="test", steps=None, **options):
 
 
 def assert_foreseen(plant, split="test"):
-    """The kernel shows what `foresee` computes in NumPy, and 0 past the episode's end."""
+    """The kernel shows what `Training.outlook` computes in NumPy, and 0 past the episode's end."""
     task, episodes = plant.task(), plant.episodes(split)
     size = np.abs(episodes.select(task.forecast_names)).max((0, 1))
     for step, shown in enumerate(outlooks_on(plant, split)):
-        expected = task.training.foresee(episodes, step)
+        expected = task.training.outlook(episodes, step)
         leads = expected.shape[1]
         np.testing.assert_allclose(shown[:, :leads] / size, expected / size, atol=2e-5)
         assert not shown[:, leads:].any()

@@ -7,8 +7,8 @@ from itertools import islice
 
 import numpy as np
 
+from memg_baselines.mpc.outage_risk import OutageRisk
 from memg_baselines.mpc.representative_days import Calendar, RepresentativeDays, Run
-from memg_baselines.mpc.scenarios import OutageRisk
 from memg_baselines.mpc.solver import MpcSolver
 from memg_env import InputError, Situation, Task
 from memg_env.model.expr import Expr

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from memg_env import Situation, Task
 from memg_env.data.seasons import nearest_days, week_of_year
-from memg_env.forecasts.training import Training
+from memg_env.forecasts.base import Training
 from memg_env.model.traits import event_demand, is_slow, meters, net_demand
 from memg_env.utils.array_types import Floats
 

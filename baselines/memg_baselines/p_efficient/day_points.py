@@ -107,7 +107,7 @@ class PointFinder:
 
         If the season has none, all count. The result is [day, step, series].
         """
-        scenarios = self._calibration.courses
+        scenarios = self._calibration.scenarios
         days = np.flatnonzero((self._seasons == season) | (season not in self._seasons))
         is_foreseen = self._task.training.has_day_forecast
         return scenarios.given(forecast, days) if is_foreseen else scenarios.days[days]

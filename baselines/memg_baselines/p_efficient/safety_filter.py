@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from memg_baselines.mpc.horizon import window_series
 from memg_env import Situation, Task
-from memg_env.data.seasons import WEEKS, nearest_days
+from memg_env.forecasts.errors import ForecastErrors
 from memg_env.model.network import Network
 from memg_env.model.traits import is_slow
 from memg_env.simulator.rollout_model import ALL_COPIES, RolloutModel
@@ -283,9 +283,7 @@ class ExtremeScenarios:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._training = task.training
         self._design = _factorial_design(len(task.forecast_names))
-        self._ranges: dict[tuple[int, int | None], Floats] = {}
         self.redraw_steps = REDRAW_HOURS * task.network.steps_per_hour
         self.count = len(self._design)
 
@@ -300,36 +298,23 @@ class ExtremeScenarios:
         if not network.measured:
             return scenarios
 
-        known = self._task.training.known_on(situation.day_of_year)
-        if known is not self._training and not known.is_simulated:
-            self._training = known
-            self._ranges = {}
-        week = (situation.day_of_year - 1) * WEEKS // 366
+        errors = ForecastErrors.on(self._task.training, situation.day_of_year)
         issued = situation.step % network.day_steps // self.redraw_steps * self.redraw_steps
         columns = [network.series_names.index(name) for name in network.measured]
         outlook = expected[:, columns]
-        ranges = np.tile(self._range(week, None), (1, steps // network.day_steps, 1))
+        ranges = np.tile(_widened_range(errors.truth), (1, steps // network.day_steps, 1))
         today = slice(issued, network.day_steps)
-        ranges[:, today] = outlook[today] + self._range(week, issued)
-        ranges = np.maximum(ranges, np.minimum(self._training.forecaster.floor, outlook))
+        ranges[:, today] = outlook[today] + _widened_range(errors.rest_of_day(issued))
+        ranges = np.maximum(ranges, np.minimum(errors.floor, outlook))
         scenarios[..., columns] = np.choose(self._design[:, None], ranges)
         return scenarios
 
-    def _range(self, week: int, issued: int | None) -> Floats:
-        """[bottom, middle and top, step, series], on the training days around that week.
 
-        It is that of the errors of a forecast `issued` in that step, or else of the series.
-        """
-        if (week, issued) not in self._ranges:
-            training = self._training
-            days = training.days.subset(nearest_days(training.dates)[week].tolist())
-            values = days.select(training.measured)
-            if issued is not None:
-                values = values[:, issued:] - training.foresee(days, issued)
-            middle = values.mean(axis=0)
-            seen = np.array([values.min(axis=0), middle, values.max(axis=0)])
-            self._ranges[week, issued] = middle + WIDENING * (seen - middle)
-        return self._ranges[week, issued]
+def _widened_range(days: Floats) -> Floats:
+    """[bottom, middle and top, step, series], from [day, step, series]."""
+    middle = days.mean(axis=0)
+    seen = np.array([days.min(axis=0), middle, days.max(axis=0)])
+    return middle + WIDENING * (seen - middle)
 
 
 def _factorial_design(series: int) -> NDArray[np.int64]:

@@ -223,7 +223,10 @@ def _other_forecast(spec: PolicySpec, task: Task) -> OtherForecastWarning | None
     if _without_seed(trained) == _without_seed(played) or not task.forecast_names:
         return None
     anyway = f'give --forecaster "{task.forecaster}" to play it on that all the same'
-    if spec.forecaster_class or name == task.forecaster:
+    if name.startswith("class "):
+        own = f"FILE.py:{name.removeprefix('class ')}"
+        remedy = f'give --forecaster "{own}" to play it as trained, or {anyway}'
+    elif name == task.forecaster:
         remedy = f"it cannot be scored as trained here, so {anyway}"
     else:
         remedy = f'give --forecaster "{name}" to play it as trained, or {anyway}'

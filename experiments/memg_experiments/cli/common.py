@@ -45,8 +45,8 @@ ForecasterOption = Annotated[
     str | None,
     typer.Option(
         metavar="CHOICE",
-        help='default, persistence, none, yesterday, perfect or "simulated(skill=0.6)". '
-        "Without it, the plant's own.",
+        help='default, persistence, none, yesterday, perfect, "simulated(skill=0.6)", or your '
+        "own class as file.py:Name. Without it, the plant's own.",
     ),
 ]
 ControlOption = Annotated[

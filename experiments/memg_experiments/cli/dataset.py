@@ -67,7 +67,7 @@ def _default_id(
     named, options = split_options(controller)
     name = Path(named).name + re.sub(r"\W+$", "", options)
     if forecaster is not None:
-        name += f"-{forecaster.strip(') ')}"
+        name += f"-{forecaster.split('.py:')[-1].strip(') ')}"
     if control:
         name += f"-control-{'-'.join(control)}"
     parts = plant if is_plant_name(plant) else Path(plant).stem, name

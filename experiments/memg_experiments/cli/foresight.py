@@ -30,6 +30,10 @@ def foresight(
         list[float] | None,
         typer.Option(help="Of a simulated forecast; repeat it. 0.25, 0.5 and 0.75 by default."),
     ] = None,
+    forecaster: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHOICE", help="A further forecast, such as file.py:Name; repeat it."),
+    ] = None,
     split: SplitOption = "test",
     episodes: EpisodesOption = None,
     seed: Annotated[int, typer.Option(help="Picks the episodes.")] = 0,
@@ -47,7 +51,7 @@ def foresight(
         options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
         options |= {"time_limit_s": time_limit} | ({"skills": skill} if skill else {})
         with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
-            study = run(plant, controller, **options, progress=True)
+            study = run(plant, controller, **options, forecaster=forecaster, progress=True)
         if not json:
             sites = sites_of(plant) if is_plant_name(plant) else []
             _print_study(study.to_dict(), has_spread=study.figures["episodes"] > max(len(sites), 1))

@@ -41,6 +41,10 @@ def train(
         float | None,
         typer.Option(help="The share of episodes with varied loads; each algo has its default."),
     ] = None,
+    generator: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.py:NAME", help="Your own class, to make the varied episodes."),
+    ] = None,
     jobs: Annotated[int, typer.Option(help="Processes that compute the expert's decisions.")] = 1,
     out: OutOption = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
@@ -78,6 +82,7 @@ def train(
             control=control,
             observe=chosen,
             varied_share=varied_share,
+            generator=generator,
         )
     except KeyboardInterrupt:
         flags = f"--out {shell_quote(str(folder))} --resume"

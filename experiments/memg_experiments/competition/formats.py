@@ -15,7 +15,7 @@ from memg_baselines.episode import scores_of
 from memg_env import InputError, Plant
 from memg_env.data.episodes import Episodes
 from memg_env.plant.downloaded import DOWNLOADED
-from memg_env.scenarios.synthetic import invent_episodes
+from memg_env.scenarios.synthetic import synthesize_episodes
 from memg_env.utils.array_types import Floats
 
 PREDICTABLE = (
@@ -28,7 +28,7 @@ RESAMPLES = 2000
 def episodes_of_format_1(plant: Plant, count: int, secret: str, index: int) -> Episodes:
     rng, test = np.random.default_rng([int(secret, 16), index]), plant.episodes("test")
     like = test.subset(rng.integers(len(test), size=count).tolist())
-    return invent_episodes(plant.task().training, like, rng)
+    return synthesize_episodes(plant.task().training, like, rng)
 
 
 def order_of_format_1(count: int, secret: str, index: int) -> list[int]:

@@ -20,7 +20,8 @@ from memg_experiments.competition.rules import (
     private_sets,
     read_rules,
 )
-from memg_experiments.evaluation.run_options import configured, control_note, forecast_facts
+from memg_experiments.evaluation.forecasters import forecast_facts
+from memg_experiments.evaluation.run_options import configured, control_note
 
 
 def write_rules(plant: str, path: Path, config: EnvConfig) -> None:

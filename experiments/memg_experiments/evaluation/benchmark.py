@@ -6,10 +6,12 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Any
 
+from memg_env.forecasts.kinds import ForecasterLike
 from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
 from memg_env.utils.files import check_writable
 from memg_experiments.evaluation.controllers import default_controllers
+from memg_experiments.evaluation.forecasters import forecast_facts
 from memg_experiments.evaluation.job import EpisodeResults, Job, measured_set
 from memg_experiments.evaluation.naming import name_runs
 from memg_experiments.evaluation.plants import gather_plants
@@ -34,7 +36,7 @@ def benchmark(
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
     time_limit_s: float = 60.0,
-    forecaster: str | None = None,
+    forecaster: ForecasterLike | None = None,
     control: str | Sequence[str] | None = None,
 ) -> BenchmarkResult:
     """Score controllers between idle (0) and the perfect-foresight oracle (1).
@@ -65,8 +67,9 @@ def benchmark(
       saves no result.
     - `progress`: whether to show progress on standard error.
     - `time_limit_s`: the oracle's time limit for each episode.
-    - `forecaster`: the name of the forecast that controllers are shown. None is the plant's own,
-      and a policy that was trained on another is then refused.
+    - `forecaster`: the forecast that controllers are shown: a built-in one's name, a `Forecaster`
+      class, or "file.py:Name". None is the plant's own, and a policy that was trained on another is
+      then refused.
     - `control`: further converters and supplies that controllers may drive, as "all" or their
       names. None leaves them to the env. So do idle, the baselines and policies trained without it,
       so that scores compare with those of any other run.
@@ -101,6 +104,7 @@ def _settings(job: Job) -> dict[str, Any]:
     eval_set, *others = job.eval_sets
     return {
         "plant": " ".join(plant.fingerprint for plant in job.plants),
+        "forecaster's code": forecast_facts(job.plants).get("forecaster_digest"),
         "split": eval_set.episodes.split,
         "episodes": [each.chosen for each in job.eval_sets] if others else eval_set.chosen,
         "seed": job.seed,

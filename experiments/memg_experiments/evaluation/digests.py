@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from importlib.metadata import version
@@ -15,7 +15,6 @@ from typing import Any
 import joblib
 
 from memg_env import Plant
-from memg_experiments.evaluation.run_options import Control
 from memg_experiments.user_code.dependencies import code_defining, is_installed
 
 
@@ -33,7 +32,7 @@ def release_digest() -> str:
     return digest.hexdigest()
 
 
-def task_digest(plant: Plant, control: Control = None) -> str:
+def task_digest(plant: Plant, control: str | Sequence[str] | None = None) -> str:
     """Of the plant's fields and series, and of the equations that its devices' code gives."""
     return digest_of(plant.fingerprint, plant.task(control).network.fingerprint)
 

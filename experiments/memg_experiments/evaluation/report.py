@@ -16,6 +16,7 @@ from memg_env.plant.downloaded import note_on
 from memg_env.utils.array_types import Floats
 from memg_env.utils.text import decimals_for
 from memg_experiments.evaluation.controllers import ORACLE
+from memg_experiments.evaluation.forecasters import forecast_facts
 from memg_experiments.evaluation.job import (
     EpisodeKey,
     EpisodeResults,
@@ -24,7 +25,7 @@ from memg_experiments.evaluation.job import (
     note_on_control,
 )
 from memg_experiments.evaluation.plants import currency_facts, training_notes
-from memg_experiments.evaluation.run_options import forecast_facts, spelt
+from memg_experiments.evaluation.run_options import spelt
 from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.evaluation.tables import MISSING, score_table
 from memg_experiments.evaluation.workers import draw_on_cores
@@ -212,7 +213,7 @@ def _options(eval_set: EvaluationSet) -> str:
         "episodes": f"{len(eval_set.chosen)} of {len(eval_set.episodes)}",
         "episode_days": plant.episode_days,
         "step_minutes": plant.step_minutes,
-        "forecaster": plant.forecaster,
+        "forecaster": plant.task().forecaster,
         "currency": plant.currency,
     }
     return ", ".join(f"{name} = {value}" for name, value in options.items() if value)

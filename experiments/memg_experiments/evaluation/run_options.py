@@ -4,16 +4,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from memg_env import InputError, Plant
-from memg_env.plant.file import with_forecaster
 from memg_env.simulator.config import EnvConfig
+from memg_experiments.evaluation.forecasters import forecast_facts, with_forecast
 
 Control = str | Sequence[str] | None  # as a user gives it
-
-MEANINGS = {
-    "none": ": the season's mean alone",
-    "persistence": ": the present value",
-    "yesterday": ": the default, corrected by the last 24 hours",
-}
 
 
 def read_config(*, control: Control = None, **options: Any) -> EnvConfig:
@@ -30,19 +24,30 @@ def configure(
     plants: Iterable[Plant], *, forecaster: object = None, **options: Any
 ) -> tuple[list[Plant], EnvConfig]:
     """From a user's arguments: the plants with the chosen forecast, and the run's options."""
-    plants = [with_named_forecast(plant, forecaster) for plant in plants]
+    plants = with_forecast(plants, forecaster)
     config = read_config(forecaster=None if forecaster is None else plants[0].forecaster, **options)
-    return [configured(plant, config) for plant in plants], config
+    for plant in plants:
+        _check_control(plant, config)
+    return plants, config
 
 
 def configured(plant: Plant, config: EnvConfig) -> Plant:
-    """The plant with the chosen forecast. It raises unless it has the devices to control."""
-    plant = with_named_forecast(plant, config.forecaster)
+    """A competition's plant, with the chosen forecast."""
+    plant = plant.with_forecaster(config.forecaster)
+    if not isinstance(plant.forecaster, str):
+        raise InputError(
+            "forecaster: a competition takes no class, since its files could not replay it; "
+            "give a name such as 'none'"
+        )
+    _check_control(plant, config)
+    return plant
+
+
+def _check_control(plant: Plant, config: EnvConfig) -> None:
     try:
         plant.task(config.control)
     except InputError as error:
         raise InputError(f"{plant.name}: {error}") from None
-    return plant
 
 
 def config_facts(config: EnvConfig, plants: Iterable[Plant]) -> dict[str, Any]:
@@ -71,31 +76,3 @@ def control_note(control: Control, driving: Sequence[str] | None = None) -> dict
             f"Under control, {who} {devices}; for the others and for idle the env dispatches them."
         )
     return {"control_note": line}
-
-
-def with_named_forecast(plant: Plant, forecaster: object) -> Plant:
-    """None keeps the plant's own. A class is refused, since no stored result could name it."""
-    if callable(forecaster):
-        raise InputError("forecaster: only an env takes a class; here give a name such as 'none'")
-    return with_forecaster(plant, forecaster)
-
-
-def forecast_facts(plants: Iterable[Plant]) -> dict[str, str]:
-    """A result's `forecaster`, and a `forecast_note` to show. The default forecast has neither."""
-    plants = list(plants)
-    notes = {plant.task().forecaster: _note_on(plant) for plant in plants}
-    if set(notes) == {"default"}:
-        return {}
-    note = next(iter(notes.values()))
-    if len(notes) > 1:
-        note = " ".join(f"{plant.name}: {_note_on(plant)}" for plant in plants)
-    return {"forecaster": "; ".join(notes), "forecast_note": note}
-
-
-def _note_on(plant: Plant) -> str:
-    task = plant.task()
-    if task.training.choice.is_perfect:
-        return "The forecast is perfect: it is the truth, which no real forecast knows."
-    if task.training.is_simulated:
-        return f"The forecast is {task.forecaster}: the truth plus random errors, not a real one."
-    return f'The forecast is "{task.forecaster}"{MEANINGS.get(task.forecaster, "")}.'

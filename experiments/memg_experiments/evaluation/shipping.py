@@ -15,6 +15,7 @@ from memg_baselines.policies.wrappers import is_in_other_processes
 from memg_env import InputError
 from memg_experiments.evaluation.controllers import ControllerSpec
 from memg_experiments.evaluation.digests import release_digest
+from memg_experiments.evaluation.forecasters import Loader, with_packed_forecaster
 from memg_experiments.evaluation.job import Job
 from memg_experiments.user_code.dependencies import code_defining
 from memg_experiments.user_code.loading import import_object
@@ -52,9 +53,12 @@ def for_this_machine(job: Job) -> bytes:
 
 
 def for_other_machines(job: Job, data_files: Mapping[str, Iterable[str]]) -> bytes:
-    """With the user's own code: controllers' files, and the classes of objects and devices."""
+    """With the user's own code: the files that were named, and the classes of the rest."""
     packed = {name: spec.packed(data_files[name]) for name, spec in job.specs.items()}
-    job = replace(job, controllers=packed)
+    sets = [replace(each, plant=with_packed_forecaster(each.plant)) for each in job.eval_sets]
+    forecaster = job.config.forecaster and sets[0].plant.forecaster
+    config = job.config.replace(forecaster=forecaster)
+    job = replace(job, controllers=packed, eval_sets=sets, config=config)
     with suppress(InputError), ExitStack() as stack:
         for module in _own_modules(job):
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
@@ -88,7 +92,9 @@ def _from_script(spec: ControllerSpec) -> ControllerSpec:
 
 def _own_modules(job: Job) -> Iterator[ModuleType]:
     devices = [device for plant in job.plants for device in plant.all_devices.values()]
-    things = [*(_from_script(spec).source for spec in job.specs.values()), *devices]
+    builders = [getattr(plant.forecaster, "build", None) for plant in job.plants]
+    specs = [*job.specs.values(), *(each.spec for each in builders if isinstance(each, Loader))]
+    things = [*(_from_script(spec).source for spec in specs), *devices]
     for thing in {getattr(each, "__module__", None): each for each in things}.values():
         if code := code_defining(thing):
             yield from (sys.modules[name] for name in code.modules if name in sys.modules)

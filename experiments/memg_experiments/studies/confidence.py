@@ -13,10 +13,11 @@ from memg_baselines.episode import replay
 from memg_baselines.p_efficient.calibration import Uncertain, all_by_default, supply_kw
 from memg_baselines.p_efficient.day_points import PointKind, check_point_options, without_repeats
 from memg_env import InputError, MicrogridEnv, load_plant
+from memg_env.forecasts.kinds import ForecasterLike
 from memg_env.plant.file import PlantLike
 from memg_env.utils.errors import check_at_least
+from memg_experiments.evaluation.forecasters import forecast_facts, with_forecast
 from memg_experiments.evaluation.job import measured_set
-from memg_experiments.evaluation.run_options import forecast_facts, with_named_forecast
 from memg_experiments.studies.study import Study, panels, plain
 from memg_experiments.utils.progress import progress_bar
 
@@ -29,7 +30,7 @@ def price_of_confidence(
     *,
     uncertain: Uncertain = None,
     point: PointKind = "calibrated",
-    forecaster: str | None = None,
+    forecaster: ForecasterLike | None = None,
     split: str = "test",
     episodes: int | None = None,
     seed: int = 0,
@@ -49,7 +50,7 @@ def price_of_confidence(
     - `uncertain`: the series to guard against: "renewables", "loads", "all", or names of devices or
       series. None is "all".
     - `point`: "calibrated", "in-sample" or "cheapest", as in `Oracle.solve`.
-    - `forecaster`: the name of the forecast that the plans rest on. None is the plant's own.
+    - `forecaster`: the forecast that the plans rest on, as in `benchmark`. None is the plant's own.
     - `split`: "train", "validation" or "test".
     - `episodes`: how many to play. None is up to 8,784 steps, a year of hours.
     - `seed`: picks those episodes.
@@ -63,7 +64,7 @@ def price_of_confidence(
     for confidence in asked:
         check_point_options(confidence, point)
     levels = sorted(set(asked))
-    plant = with_named_forecast(load_plant(plant), forecaster)
+    (plant,) = with_forecast([load_plant(plant)], forecaster)
     task, eval_set = plant.task(), measured_set(plant, split, episodes, seed)
     if not (names := list(supply_kw(task, all_by_default(task, uncertain)))):
         raise InputError(f"{plant.name} forecasts no renewable or load, so nothing is uncertain")

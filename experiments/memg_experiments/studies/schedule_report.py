@@ -13,7 +13,7 @@ from memg_baselines.p_efficient.schedule import PEfficientSolution
 from memg_env import InputError, Plant, load_plant
 from memg_env.plant.file import PlantLike
 from memg_env.utils.files import write_files
-from memg_experiments.evaluation.run_options import forecast_facts, with_named_forecast
+from memg_experiments.evaluation.forecasters import forecast_facts, with_forecast
 from memg_experiments.utils.output import as_csv, as_json, as_png
 
 FORMAT = 1
@@ -51,7 +51,7 @@ def solve_episode(
     plant = load_plant(plant)
     episode, split = episode_or_first(plant, episode, split)
     if confidence is not None:
-        plant = with_named_forecast(plant, forecaster)
+        (plant,) = with_forecast([plant], forecaster)
         if operator is not None:
             raise InputError("--two-level knows the whole day, and takes no --confidence")
         oracle = Oracle(plant, **options)

@@ -26,6 +26,7 @@ from memg_baselines.episode import (
     with_dispatch,
 )
 from memg_env import InputError, MicrogridEnv, load_plant
+from memg_env.forecasts.kinds import ForecasterLike
 from memg_env.plant.file import PlantLike, is_plant_name
 from memg_env.simulator.config import EnvConfig
 from memg_env.utils.array_types import Singles
@@ -54,7 +55,7 @@ def write_dataset(
     episodes: int = 1000,
     seed: int = 0,
     progress: bool = False,
-    forecaster: str | None = None,
+    forecaster: ForecasterLike | None = None,
     control: str | Sequence[str] | None = None,
 ) -> Path:
     """Write a controller's episodes as a Minari dataset, and return the dataset's folder.
@@ -72,8 +73,8 @@ def write_dataset(
     - `episodes`: how many to draw from the split.
     - `seed`: episode i is that of `reset(seed=seed + i)`.
     - `progress`: whether to show progress on standard error.
-    - `forecaster`: the name of the forecast in the observations, which the metadata record. None is
-      the plant's own.
+    - `forecaster`: the forecast in the observations, as `benchmark` takes it. The metadata record
+      its name. None is the plant's own.
     - `control`: further converters and supplies that get actions, as "all" or their names. If the
       controller leaves them to the env, their actions ask for what the env made them do. None adds
       no action.

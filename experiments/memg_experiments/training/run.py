@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -21,10 +21,12 @@ from memg_baselines.learning.recipes import RECIPES, Recipe
 from memg_baselines.learning.validation import Validator, selection_split
 from memg_env import InputError, Plant
 from memg_env.envs.interfaces import check_same_structure
+from memg_env.forecasts.kinds import ForecasterLike
 from memg_env.plant.file import Plants
 from memg_env.simulator.config import EnvConfig, Observe
 from memg_env.simulator.observation_choice import chosen_task
 from memg_env.utils.errors import check_at_least, suggest
+from memg_experiments.evaluation.forecasters import read_user_class
 from memg_experiments.evaluation.plants import gather_plants, joint_name
 from memg_experiments.evaluation.run_options import config_facts, configure
 from memg_experiments.training.run_folder import RunFolder
@@ -47,10 +49,11 @@ def train(
     resume: bool = False,
     tensorboard: bool = False,
     progress: bool = False,
-    forecaster: str | None = None,
+    forecaster: ForecasterLike | None = None,
     control: str | Sequence[str] | None = None,
     observe: Observe | None = None,
     varied_share: float | None = None,
+    generator: str | Callable[..., Any] | None = None,
 ) -> dict[str, Any]:
     """Train a policy, keep the round that scores best on validation, and return run.json's content.
 
@@ -73,14 +76,20 @@ def train(
       runs the code in its checkpoint, so do it only with folders that you trust.
     - `tensorboard`: whether to write TensorBoard logs into `out`.
     - `progress`: whether to show progress on standard error.
-    - `forecaster`: the name of the forecast to train and validate on. None is the plant's own.
+    - `forecaster`: the forecast to train and validate on, as `benchmark` takes it. None is the
+      plant's own.
     - `control`: further converters and supplies for the policy to drive, as "all" or their names.
       None leaves them to the env.
     - `observe`: a choice of observations, as in `MicrogridEnv`. None shows everything, except that
       "gradient" then pools the outlooks; `{}` keeps them whole.
     - `varied_share`: the share of training episodes with varied loads. None is 0.8 for "gradient"
-      and 0 for the others.
+      and 0 for the others, or 1 with a `generator`.
+    - `generator`: a class that makes those episodes' series, or its name as "file.py:Name"; see
+      `DayGenerator`. None blends like days.
     """
+    own = None if generator is None else read_user_class("generator", generator)
+    if own is not None and varied_share is None:
+        varied_share = 1.0
     recipe = _recipe(algo, steps, labels, varied_share)
     check_at_least(seed=(seed, 0), jobs=(jobs, 1))
     if expert not in ("oracle", "mpc"):
@@ -90,6 +99,8 @@ def train(
     plants, config = configure(
         gather_plants(plant), forecaster=forecaster, control=control, observe=observe
     )
+    if own is not None and recipe.varied_share:
+        config = config.replace(generator=own, varied_share=recipe.varied_share)
     check_same_structure([each.task() for each in plants])
     recipe.least_envs(len(plants))  # raises if there are too many plants
     settings: dict[str, Any] = {
@@ -104,6 +115,8 @@ def train(
         settings["observe"] = json.loads(chosen.choice.text)
     if recipe.varied_share:
         settings["varied_share"] = recipe.varied_share
+    if config.generator is not None:
+        settings["generator_digest"] = config.generator.digest
     if recipe.labels:
         settings |= {"labels": recipe.labels, "expert": expert}
     if any(each.splits is None or selection_split(each) == "train" for each in plants):

@@ -12,7 +12,7 @@ from memg_baselines import MPC, StochasticMPC
 from memg_baselines.mpc.horizon import window_series
 from memg_baselines.mpc.representative_days import RepresentativeDays
 from memg_env import MicrogridEnv
-from memg_env.scenarios.synthetic import invent_episodes
+from memg_env.scenarios.synthetic import synthesize_episodes
 
 
 def situation_at(plant, hour, episode=0):
@@ -61,7 +61,7 @@ def test_drawn_cars_come_as_often_as_on_the_training_days_and_idle_serves_them()
     days = pd.bdate_range("2025-01-06", "2025-01-31").strftime("%Y-%m-%d")[::4]
     plant = commuters(*(("A", f"{day} 14:30", f"{day} 20:00", 12) for day in days))
     like = plant.episodes("test").subset([0] * 200)
-    private = invent_episodes(plant.task().training, like, np.random.default_rng(0))
+    private = synthesize_episodes(plant.task().training, like, np.random.default_rng(0))
     kwh = private.select(("cars.A_plain_kw", "cars.B_plain_kw")).sum(axis=(1, 2))
     assert kwh.mean() == pytest.approx(20 + 12 / 4, rel=0.06)
     expected = situation_at(plant, 0).outlook

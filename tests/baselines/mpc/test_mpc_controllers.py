@@ -147,6 +147,6 @@ def test_mpcs_hard_day_is_a_quantile_of_the_forecasters_own_errors(step):
     situation, training = env.task.decode(observation), env.task.training
     season = nearest_days(training.dates)[(situation.day_of_year - 1) * 52 // 366]
     days, column = training.days.subset(season.tolist()), training.measured.index("electric_kw")
-    errors = (days.select(training.measured)[:, step:] - training.foresee(days, step))[..., column]
+    errors = (days.select(training.measured)[:, step:] - training.outlook(days, step))[..., column]
     usual, hard = Scenarios(env.task).with_stress(situation)["electric_kw"]
     assert hard - usual == pytest.approx(np.quantile(errors - errors.mean(axis=0), 0.85, axis=0))

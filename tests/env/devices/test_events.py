@@ -11,7 +11,7 @@ from memg_baselines.policies.retiming import Retiming
 from memg_env import MicrogridEnv, Plant
 from memg_env.devices import Device, Load, Supply
 from memg_env.multiagent import MicrogridParallelEnv
-from memg_env.scenarios.synthetic import invent_episodes
+from memg_env.scenarios.synthetic import synthesize_episodes
 
 DAYS = 40
 
@@ -74,6 +74,6 @@ def test_a_hub_sees_only_its_own_events():
 def test_private_episodes_draw_their_events_anew():
     plant = guest_plant()
     like = plant.episodes("train").subset([0, 1])
-    private = invent_episodes(plant.task().training, like, np.random.default_rng(0))
+    private = synthesize_episodes(plant.task().training, like, np.random.default_rng(0))
     assert like[0]["guest.kw"].max() == 23
     assert 0 < private[0]["guest.kw"].max() < 1

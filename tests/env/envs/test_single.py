@@ -118,7 +118,7 @@ def test_a_bad_forecast_is_refused(forecast, cause):
 @pytest.mark.parametrize("plant", ["building", *map(held_out_plant, range(6))])
 def test_the_kernels_forecast_is_the_seasonal_forecasters(plant):
     in_kernel = MicrogridVectorEnv(plant, 4)
-    in_numpy = MicrogridVectorEnv(plant, 4, forecaster=lambda task: task.training.forecaster)
+    in_numpy = MicrogridVectorEnv(plant, 4, forecaster=lambda task: task.training.default)
     assert_allclose(rollout(in_kernel, 100, seed=0), rollout(in_numpy, 100, seed=0), atol=1e-5)
 
 

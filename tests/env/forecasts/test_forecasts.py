@@ -19,7 +19,6 @@ from memg_env import (
     load_plant,
 )
 from memg_env.multiagent import MicrogridParallelEnv
-from memg_env.plant.file import with_forecaster
 from outlooks import assert_foreseen, outlooks, outlooks_on
 from plants import battery, frame, held_out_plant, random_plant, shop
 
@@ -35,7 +34,7 @@ def two_days(seed=1, step_minutes=60):
 
 @cache
 def building(forecaster):
-    return with_forecaster("building", forecaster)
+    return load_plant("building").replace(forecaster=forecaster)
 
 
 def wander(rng, count, steps, keep=0.9):
@@ -72,7 +71,7 @@ def test_a_choice_has_one_spelling(typed, spelt):
     plant = shop().replace(forecaster=typed)
     assert plant.forecaster == plant.task().forecaster == spelt
     assert pickle.loads(pickle.dumps(plant.task())).forecaster == spelt
-    assert plant.task().training.is_simulated
+    assert plant.task().training.kind.reads_truth
     assert (
         plant.fingerprint != shop().fingerprint == shop().replace(forecaster="default ").fingerprint
     )
@@ -158,7 +157,7 @@ def test_honest_choices_do_not_depend_on_the_future(forecaster, step):
     )
     assert_array_equal(seen[: step + 1], other[: step + 1])
     assert (seen[step + 1] != other[step + 1]).any()
-    assert not plant.task().training.is_simulated
+    assert not plant.task().training.kind.reads_truth
     assert not plant.task().training.has_day_forecast
 
 

@@ -21,7 +21,7 @@ from memg_env import (
 )
 from memg_env.multiagent import MicrogridParallelEnv
 from memg_env.plant.file import plant_files
-from memg_env.scenarios.synthetic import invent_episodes
+from memg_env.scenarios.synthetic import synthesize_episodes
 from outlooks import assert_foreseen, outlooks, outlooks_on
 from plants import frame, shop
 
@@ -71,7 +71,7 @@ def test_a_column_shows_from_its_issue_time_and_the_default_before():
     assert_array_equal(shown[..., 0], default[..., 0])
     assert_array_equal(shown_of(plant, "sun"), shown_of(plant.replace(forecasts={}), "sun"))
     assert plant.task().training.has_day_forecast
-    assert not plant.task().training.is_simulated
+    assert not plant.task().training.kind.reads_truth
     assert plant.notes == []
 
 
@@ -106,7 +106,7 @@ def test_foresee_agrees_with_the_env_on_any_episodes(forecaster):
     assert_array_equal(outlooks_on(plant, some), outlooks_on(plant)[:, [3, 1]])
     training = pickle.loads(pickle.dumps(plant.task())).training
     refitted = training.on(training.days.subset(range(40)))
-    assert_array_equal(refitted.foresee(some, 13), training.foresee(some, 13))
+    assert_array_equal(refitted.outlook(some, 13), training.outlook(some, 13))
     with pytest.raises(InputError, match="these episodes lack it"):
         MicrogridEnv(plant, split=replace(some, forecasts={}))
 
@@ -136,7 +136,7 @@ def test_a_sampled_day_has_a_forecast_with_the_usual_errors():
 def test_an_invented_day_keeps_its_draws_and_has_a_forecast_with_the_usual_errors():
     like = site().episodes("test").subset([0] * 300)
     days, plain = (
-        invent_episodes(plant.task().training, like, np.random.default_rng(0))
+        synthesize_episodes(plant.task().training, like, np.random.default_rng(0))
         for plant in (site(), site(forecasts={}))
     )
     assert_array_equal(days.values, plain.values)

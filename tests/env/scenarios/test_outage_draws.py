@@ -9,7 +9,7 @@ from pytest import approx  # noqa: PT013
 from memg_baselines import MPC, Oracle, StochasticMPC
 from memg_env import Load, MicrogridEnv, MicrogridVectorEnv, Outages, Shift, Splits
 from memg_env.forecasts.events import Moment
-from memg_env.scenarios.synthetic import invent_episodes
+from memg_env.scenarios.synthetic import synthesize_episodes
 from plants import battery, frame, play, shop, wild_actions
 from promises import check_outages
 
@@ -56,7 +56,7 @@ def test_so_have_private_days_which_share_nothing_with_their_models(announced):
     episodes = plant.episodes("train")
     like = episodes.subset([int(episodes.values[:, 0, 0].argmax())] * 3500)
     assert like.values[0, 0, 0] == 1
-    private = invent_episodes(plant.task().training, like, np.random.default_rng(0))
+    private = synthesize_episodes(plant.task().training, like, np.random.default_rng(0))
     assert_as_stated(private.values[..., 0], 2)
 
 

@@ -93,7 +93,9 @@ def test_the_default_is_not_named_and_replaces_a_plant_s_own():
     assert "forecaster" not in [*result.to_dict(), *result.episodes]
 
 
-@pytest.mark.parametrize(("forecaster", "cause"), [(Seer, "only an env"), ("perfet", "perfect")])
+@pytest.mark.parametrize(
+    ("forecaster", "cause"), [(Seer, "needs a method `predict"), ("perfet", "perfect")]
+)
 def test_a_wrong_choice_is_refused(forecaster, cause):
     with pytest.raises(InputError, match=cause):
         benchmark(PLANT, [], forecaster=forecaster)

@@ -168,5 +168,6 @@ def test_a_forecaster_class_and_a_plant_s_own_columns_are_recorded(tmp_path):
     replace(
         constant(env.task, 1), interface=env.action_space.memg_interface | {"action_levels": 0}
     ).save(tmp_path / "q.npz")
-    with pytest.raises(InputError, match=r"forecast class Flat.*cannot be scored as trained"):
-        benchmark(env.plant, [tmp_path / "q.npz"])
+    with pytest.raises(InputError, match=r"forecast class Flat.*FILE.py:Flat"):
+        benchmark(plain, [tmp_path / "q.npz"])
+    assert benchmark(plain, [tmp_path / "q.npz"], forecaster=Flat).warnings == []
