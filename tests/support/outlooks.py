@@ -3,7 +3,7 @@
 import numpy as np
 
 from memg_env import MicrogridVectorEnv
-from memg_env.agent.observation import _expand
+from memg_env.agent.observation import _decompress
 
 
 def outlooks(envs, steps=None, **reset):
@@ -13,7 +13,7 @@ def outlooks(envs, steps=None, **reset):
         seen.append(envs.step(np.zeros(envs.action_space.shape))[0])
     names, leads = task.observation_names, range(task.network.day_steps)
     entries = [[names.index(f"{name}[+{k}]") for name in task.forecast_names] for k in leads]
-    return _expand(np.array(seen)[..., entries].astype(float)) * task.layout.scales[entries]
+    return _decompress(np.array(seen)[..., entries].astype(float)) * task.layout.scales[entries]
 
 
 def outlooks_on(plant, split="test", steps=None, **options):
