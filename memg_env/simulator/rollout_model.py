@@ -1,10 +1,11 @@
 """The env's dynamics as a model for planning: given series, stocks and actions in, costs out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_env.kernel.jit import specialise
 from memg_env.kernel.rollout import RolloutArrays, roll_out
@@ -48,7 +49,7 @@ class RolloutModel:
         relaxed: bool = False,
         record: bool = True,
     ) -> None:
-        self._rebuild = partial(
+        self._rebuild: Callable[[], RolloutModel] = partial(
             RolloutModel, network, steps, copies, relaxed=relaxed, record=record
         )
         self.network, self.steps, self.copies = network, steps, copies
@@ -100,7 +101,8 @@ class RolloutModel:
 
         A step that cannot be balanced costs NaN.
         """
-        self._advance(actions[None], copies.indices(self.copies)[:2], 0, restarts=True)
+        first, end, _ = copies.indices(self.copies)
+        self._advance(actions[None], (first, end), 0, restarts=True)
 
     def cost(self, actions: Floats) -> float:
         """Run `actions`, and return the first copy's total cost."""
@@ -150,7 +152,7 @@ class RolloutModel:
         return self._arrays.duals[0, : self._steps_run, self.network.carriers.index(carrier)]
 
     def _advance(
-        self, actions: Floats, copies: tuple[int, ...], first_step: int, restarts: bool
+        self, actions: Floats, copies: tuple[int, int], first_step: int, restarts: bool
     ) -> bool:
         end, most = first_step + actions.shape[1], min(self.steps, self.bounds.shape[1])
         if not 0 <= first_step <= end <= most:  # the kernel checks no index
@@ -165,9 +167,12 @@ class RolloutModel:
 
         Whatever holds a model thus pickles as it is.
         """
-        return self._rebuild, (), (self._steps_run, self.bounds, (*self._state, *self._arrays))
+        return self._rebuild, (), (self._steps_run, self.bounds, self._own_arrays())
 
-    def __setstate__(self, saved: tuple[int, Floats, tuple[Any, ...]]) -> None:
+    def __setstate__(self, saved: tuple[int, Floats, list[NDArray[Any]]]) -> None:
         self._steps_run, self.bounds, arrays = saved
-        for own, values in zip((*self._state, *self._arrays), arrays, strict=True):
+        for own, values in zip(self._own_arrays(), arrays, strict=True):
             own[...] = values
+
+    def _own_arrays(self) -> list[Any]:
+        return [*self._state, *self._arrays]

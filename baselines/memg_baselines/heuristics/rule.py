@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from memg_baselines.baseline import Baseline
 from memg_baselines.heuristics.flexible_loads import FlexibleLoadScheduler
@@ -136,7 +137,7 @@ def _trial_settings(network: Network, action: Action) -> Floats:
     """[trial, step]: idling, and then each share for one step and for some hours."""
     shares = (*TRIAL_SHARES, -1.0) if action.is_two_sided else TRIAL_SHARES
     steps = np.arange(network.day_steps)
-    trials = [np.zeros(network.day_steps)]
+    trials: list[ArrayLike] = [np.zeros(network.day_steps)]
     for share in shares:
         trials += [share * (steps < 1), share * (steps < HOLD_HOURS * network.steps_per_hour)]
     return np.array(trials)

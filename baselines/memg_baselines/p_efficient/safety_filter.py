@@ -74,6 +74,8 @@ class SafetyFilter:
             [network.flows[name].max_kw for name in action.flows] for action in network.actions
         ]
         self._uncertain = [index for index in self.reservoirs if self._has_uncertain_bounds(index)]
+        # Whether the backup policy holds the store from below (1) or from both sides (2).
+        self._bounded_sides: dict[int, int] = {}
         self._idle = np.zeros(len(network.actions))
         self._next_step = -1
 
@@ -196,7 +198,6 @@ class SafetyFilter:
         self._day_bounds = np.zeros((self._extremes.count, steps, len(network.actions), 3))
         self._draw_scenarios(situation, list(self.reservoirs))
         self._required = _required_levels(network, self._scenarios)
-        # Whether the backup policy holds an action's store from below (1) or from both sides (2).
         self._bounded_sides = {}
         for index, reservoir in self.reservoirs.items():
             stock = network.stocks[reservoir.stock.name]

@@ -15,7 +15,7 @@ from numba.core.dispatcher import Dispatcher
 
 from memg_baselines import MPC, Rule, SolverError
 from memg_baselines.episode import idling, run_episode
-from memg_env import InputError, MicrogridEnv, Plant, Task
+from memg_env import InputError, MicrogridEnv, Plant, Rollouts, Task
 from memg_experiments.competition.process import EntryProcess
 from memg_experiments.competition.protocol import DEVICE_CODE, NUMBA_CACHE, Allowance, Setup
 from memg_experiments.competition.rules import Limits, Rules
@@ -117,8 +117,13 @@ def named_submission(name: str, tasks: list[Task], rules: Rules) -> Submission:
 def compile_baselines(
     submissions: Iterable[Submission], conditions: Conditions, task: Task
 ) -> None:
-    """Into numba's cache, if an entry may use them. Otherwise each sandbox would compile them."""
-    sources = (content for each in submissions for content in each.files.values())
+    """Put the baselines and `Rollouts` into numba's cache, if an entry may use them.
+
+    Otherwise each sandbox would compile them.
+    """
+    sources = [content for each in submissions for content in each.files.values()]
+    if any(b"Rollouts" in content for content in sources):
+        Rollouts(task, 1)
     if any(b"memg_baselines" in content for content in sources):
         observation = np.frombuffer(conditions.warm_ups[_key(task)][0], "<f4")
         for baseline in (Rule, MPC):

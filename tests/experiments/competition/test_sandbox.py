@@ -237,6 +237,23 @@ def test_numba_compiles_before_the_episodes_and_the_kernel_not_at_all(tmp_path):
     assert set(found.output.splitlines()) == {"compiled: 1 0"}
 
 
+def test_an_entry_finds_its_rollouts_compiled(tmp_path):
+    source = """
+        from memg_env import Rollouts
+        from memg_env.kernel.rollout import roll_out
+
+        class Controller:
+            def __init__(self, task):
+                Rollouts(task, 2)
+
+            def act(self, observation):
+                print("compiled:", len(roll_out.stats.cache_misses))
+                return [0]
+    """
+    found = checked(tmp_path / "e.py", source)
+    assert (found.fault, set(found.output.splitlines())) == ("", {"compiled: 0"})
+
+
 def test_torch_works_inside(tmp_path):
     pytest.importorskip("torch")
     source = """
