@@ -89,7 +89,7 @@ def _load_bundled(name: str) -> Plant:
     return _read(BUNDLED[name])
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def _read_fields(path: Path) -> dict[str, Any]:
     """The fields of a plant file, without its version."""
     return {name: value for name, value in read_versioned(path, FORMAT).items() if name != "format"}
 
@@ -111,7 +111,7 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
 
 
 def _read(path: Path) -> Plant:
-    fields = read_toml(path)
+    fields = _read_fields(path)
     if isinstance(fields.get("series"), str):
         fields["series"] = path.parent / fields["series"]
     for device, field in _file_fields(fields):

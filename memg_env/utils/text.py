@@ -19,7 +19,7 @@ def decimals_for(amounts: Iterable[float | None]) -> str:
 def matching(option: str, patterns: object, known: Sequence[str]) -> list[str]:
     """The known names that fit one of `option`'s patterns, in which `*` stands for any text."""
     found: set[str] = set()
-    for pattern in as_patterns(option, patterns):
+    for pattern in _as_patterns(option, patterns):
         rule = re.compile(".*".join(map(re.escape, pattern.split("*"))))
         if not (names := set(filter(rule.fullmatch, known))):
             raise InputError(f"{option}: nothing is named {pattern!r}; {suggest(pattern, known)}")
@@ -27,7 +27,7 @@ def matching(option: str, patterns: object, known: Sequence[str]) -> list[str]:
     return [name for name in known if name in found]
 
 
-def as_patterns(option: str, given: object) -> list[str]:
+def _as_patterns(option: str, given: object) -> list[str]:
     is_several = isinstance(given, Iterable) and not isinstance(given, str)
     patterns = list(given) if is_several else [given]  # type: ignore[call-overload]
     if not all(isinstance(pattern, str) for pattern in patterns):

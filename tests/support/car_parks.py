@@ -6,6 +6,7 @@ import pytest
 
 from memg_env import MicrogridEnv, Plant
 from memg_env.devices import Stations, Supply
+from plants import frame, shop
 
 BOTH_STEPS = pytest.mark.parametrize("minutes", [60, 15])
 CHEAP_FROM_NOON = {"00:00": 3.0, "12:00": 1.0}
@@ -38,3 +39,11 @@ def played(plant, action=0.0, episode=0, split="train"):
     for each in np.broadcast_to(action, (env.task.episode_steps, len(env.task.action_names))):
         env.step(each)
     return env.episode_table()
+
+
+def with_cars(**devices):
+    day = frame()["time"].iloc[0]
+    times = {"arrival": day + pd.Timedelta("9h"), "departure": day + pd.Timedelta("18h")}
+    log = pd.DataFrame({"station": ["A", "B"], "energy_kwh": [10, 20]} | times)
+    cars = Stations(carrier="power", sessions=log, max_kw=10, missing_price=5)
+    return shop(price={"00:00": 3.0, "12:00": 1.0}, cars=cars, **devices)

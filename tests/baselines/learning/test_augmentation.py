@@ -1,31 +1,10 @@
 """Episodes beyond what the training days hold."""
 
-from dataclasses import replace
-
 import numpy as np
-import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_baselines.learning import (
-    gradient,
-    learner,
-    normaliser,
-)
 from memg_baselines.learning.augmentation import overloads, with_scaled_loads
-from memg_baselines.learning.gradient import GRADIENT
-from memg_experiments import training
 from plants import battery, frame, shop
-
-
-@pytest.fixture(autouse=True)
-def _small(monkeypatch):
-    network = {"net_arch": {"pi": [32], "vf": []}}
-    small = replace(GRADIENT, envs=16, learning_rate=0.02, network=network)
-    monkeypatch.setattr(training, "GRADIENT", small)
-    monkeypatch.setattr(learner, "REINFORCEMENT_ROUNDS", 3)
-    monkeypatch.setattr(gradient, "UNUSUAL_STEPS", 2400)
-    monkeypatch.setattr("memg_experiments.training.run_folder.as_png", lambda _: b"")
-    monkeypatch.setattr(normaliser, "STEPS", 200)
 
 
 def test_only_a_plant_that_overloads_gets_loads_beyond_the_measured():

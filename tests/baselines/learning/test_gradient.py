@@ -3,19 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
+from car_parks import with_cars
 from memg_baselines.learning import (
+    augmentation,
     gradient,
     learner,
     normaliser,
     soap,
 )
 from memg_baselines.learning.gradient import GRADIENT, GradientLearner
-from memg_env import Block, InputError, Splits, Stations
-from memg_experiments import benchmark, train, training
+from memg_env import Block, InputError, Splits
+from memg_experiments import benchmark, train
+from memg_experiments.training import run
 from plants import battery, frame, shop
 
 PRICE = {"00:00": 1.0, "12:00": 3.0}
@@ -26,9 +28,9 @@ OVEN = Block(carrier="power", power_kw=10, hours=2, window=("08:00", "20:00"), u
 def _small(monkeypatch):
     network = {"net_arch": {"pi": [32], "vf": []}}
     small = replace(GRADIENT, envs=16, learning_rate=0.02, network=network)
-    monkeypatch.setattr(training, "GRADIENT", small)
+    monkeypatch.setattr(run, "GRADIENT", small)
     monkeypatch.setattr(learner, "REINFORCEMENT_ROUNDS", 3)
-    monkeypatch.setattr(gradient, "UNUSUAL_STEPS", 2400)
+    monkeypatch.setattr(augmentation, "AUGMENTED_STEPS", 2400)
     monkeypatch.setattr("memg_experiments.training.run_folder.as_png", lambda _: b"")
     monkeypatch.setattr(normaliser, "STEPS", 200)
 
@@ -81,14 +83,6 @@ def test_an_on_off_action_is_learned_though_it_has_no_derivative(tmp_path):
     record = train(shop(price=PRICE, oven=OVEN), tmp_path, "gradient", steps=8000)
     assert record["curve"][0]["score"] == 0
     assert record["validation_score"] == approx(1)
-
-
-def with_cars(**devices):
-    day = frame()["time"].iloc[0]
-    times = {"arrival": day + pd.Timedelta("9h"), "departure": day + pd.Timedelta("18h")}
-    log = pd.DataFrame({"station": ["A", "B"], "energy_kwh": [10, 20]} | times)
-    cars = Stations(carrier="power", sessions=log, max_kw=10, missing_price=5)
-    return shop(price={"00:00": 3.0, "12:00": 1.0}, cars=cars, **devices)
 
 
 def test_cars_learn_to_wait_with_shared_weights(tmp_path):

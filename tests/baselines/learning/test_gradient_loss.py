@@ -1,36 +1,16 @@
 """The likelihood ratio of discrete actions."""
 
-from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
-import pytest
 import torch
 from pytest import approx  # noqa: PT013
 
-from memg_baselines.learning import (
-    gradient,
-    learner,
-    normaliser,
-)
-from memg_baselines.learning.gradient import GRADIENT
 from memg_baselines.learning.gradient_loss import DiscreteActions
 from memg_env import Block, Reducible
-from memg_experiments import training
 from plants import battery, shop
 
 OVEN = Block(carrier="power", power_kw=10, hours=2, window=("08:00", "20:00"), usual_start="14:00")
-
-
-@pytest.fixture(autouse=True)
-def _small(monkeypatch):
-    network = {"net_arch": {"pi": [32], "vf": []}}
-    small = replace(GRADIENT, envs=16, learning_rate=0.02, network=network)
-    monkeypatch.setattr(training, "GRADIENT", small)
-    monkeypatch.setattr(learner, "REINFORCEMENT_ROUNDS", 3)
-    monkeypatch.setattr(gradient, "UNUSUAL_STEPS", 2400)
-    monkeypatch.setattr("memg_experiments.training.run_folder.as_png", lambda _: b"")
-    monkeypatch.setattr(normaliser, "STEPS", 200)
 
 
 def test_the_chance_of_a_jump_is_that_of_the_normal_noise():

@@ -1,41 +1,11 @@
 """Layers whose weights like members share."""
 
-from dataclasses import replace
-
-import pandas as pd
-import pytest
 import torch
 from pytest import approx  # noqa: PT013
 
-from memg_baselines.learning import (
-    gradient,
-    learner,
-    normaliser,
-)
-from memg_baselines.learning.gradient import GRADIENT
+from car_parks import with_cars
 from memg_baselines.learning.shared_weights import Members, SharedLayers, like_members
-from memg_env import Stations
-from memg_experiments import training
-from plants import battery, frame, shop
-
-
-@pytest.fixture(autouse=True)
-def _small(monkeypatch):
-    network = {"net_arch": {"pi": [32], "vf": []}}
-    small = replace(GRADIENT, envs=16, learning_rate=0.02, network=network)
-    monkeypatch.setattr(training, "GRADIENT", small)
-    monkeypatch.setattr(learner, "REINFORCEMENT_ROUNDS", 3)
-    monkeypatch.setattr(gradient, "UNUSUAL_STEPS", 2400)
-    monkeypatch.setattr("memg_experiments.training.run_folder.as_png", lambda _: b"")
-    monkeypatch.setattr(normaliser, "STEPS", 200)
-
-
-def with_cars(**devices):
-    day = frame()["time"].iloc[0]
-    times = {"arrival": day + pd.Timedelta("9h"), "departure": day + pd.Timedelta("18h")}
-    log = pd.DataFrame({"station": ["A", "B"], "energy_kwh": [10, 20]} | times)
-    cars = Stations(carrier="power", sessions=log, max_kw=10, missing_price=5)
-    return shop(price={"00:00": 3.0, "12:00": 1.0}, cars=cars, **devices)
+from plants import battery, shop
 
 
 def test_only_the_actions_of_one_device_are_like_members():

@@ -10,11 +10,7 @@ from memg_baselines import AsTrained, Policy
 from memg_baselines.learning import (
     MicrogridVecEnv,
     export_policy,
-    gradient,
-    learner,
-    normaliser,
 )
-from memg_baselines.learning.gradient import GRADIENT
 from memg_baselines.policies.policy import SHIPPED
 from memg_env import (
     InputError,
@@ -22,7 +18,7 @@ from memg_env import (
     MicrogridVectorEnv,
 )
 from memg_env.devices import Renewable
-from memg_experiments import benchmark, training
+from memg_experiments import benchmark
 from memg_experiments.evaluation.controllers import ControllerSpec
 from plants import battery, frame, shop
 
@@ -172,17 +168,6 @@ def test_the_default_benchmark_shows_the_shipped_policies():
 
 
 PRICE = {"00:00": 1.0, "12:00": 3.0}
-
-
-@pytest.fixture(autouse=True)
-def _small(monkeypatch):
-    network = {"net_arch": {"pi": [32], "vf": []}}
-    small = replace(GRADIENT, envs=16, learning_rate=0.02, network=network)
-    monkeypatch.setattr(training, "GRADIENT", small)
-    monkeypatch.setattr(learner, "REINFORCEMENT_ROUNDS", 3)
-    monkeypatch.setattr(gradient, "UNUSUAL_STEPS", 2400)
-    monkeypatch.setattr("memg_experiments.training.run_folder.as_png", lambda _: b"")
-    monkeypatch.setattr(normaliser, "STEPS", 200)
 
 
 def site(size=1.0, money=1.0, days=1):
