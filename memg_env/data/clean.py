@@ -39,7 +39,7 @@ LOG_COLUMNS = {"station": STATION, "arrival": TIME, "departure": TIME, "energy_k
 
 
 def read_clean_series(series: Path | pd.DataFrame, timezone: str | None) -> TimedRows | None:
-    """A column `time` that rises in steps of up to an hour, and columns of numbers."""
+    """A column `time` that rises in steps of up to an hour, and columns of numbers or blanks."""
     cells = (
         _frame_cells(series, "series") if isinstance(series, pd.DataFrame) else _csv_cells(series)
     )
@@ -98,7 +98,7 @@ def _csv_cells(path: Path) -> Cells | None:
         if names == list(LOG_COLUMNS):
             row = ",".join(LOG_COLUMNS.values())
         elif names[0] == "time":
-            row = f"{TIME}(?:,{NUMBER}){{{len(names) - 1}}}"
+            row = f"{TIME}(?:,(?:{NUMBER})?+){{{len(names) - 1}}}"
         else:
             return None
         if not re.fullmatch(f"(?:{row}\n)++", body + "\n", re.ASCII):

@@ -69,7 +69,8 @@ class Cells:
         if cells.dtype.kind in "mM" or (column == "time" and cells.dtype.kind == "O"):
             raise InputError(f"{self.source}: the column {column!r} holds times, not numbers")
         if cells.dtype.kind == "O":  # by Python's `float`: pandas' parsers may miss the last digit
-            return cells.to_numpy(object).astype(float)
+            texts = cells.to_numpy(object)
+            return np.where(texts == "", "nan", texts).astype(float)
         return cells.to_numpy(float, na_value=np.nan, copy=True)
 
 

@@ -132,3 +132,10 @@ def test_a_plant_keeps_its_own_copy_of_a_table_indexed_by_time():
     plant = shop(series, demand_kw="kw")
     series["kw"] = 9
     assert play(plant.replace(name="other"))["cost"].sum() == 24 * 7
+
+
+def test_a_plant_beyond_the_limits_is_refused():
+    with pytest.raises(InputError, match="steps in an episode: 72,000"):
+        shop(frame(), fields={"episode_days": 3000})
+    with pytest.raises(InputError, match="devices: 2,002"):
+        shop(**dict.fromkeys(map(str, range(2000)), shop().devices["load"]))

@@ -11,6 +11,7 @@ from pytest import approx  # noqa: PT013
 from folders import CASES
 from memg_env import InputError, Take, import_series
 from remedies import follow, run_import
+from reports import ReportReader, command, lines, seen
 
 FILES = CASES / "files"
 USE = np.random.default_rng(0).uniform(0.2, 2, 96).round(3)  # kWh in each of 96 intervals
@@ -404,3 +405,33 @@ def test_the_flag_that_works_is_named_first(memg):
     assert gas["x"].sum() == approx(258.72)
     _, prices = follow(memg, FILES / "unpublished-tail.csv", *words, "x=price EUR/MWh")
     assert (len(prices), prices["x"].mean()) == (72, approx(0.0615))
+
+
+@pytest.fixture
+def read_report(memg):
+    return ReportReader(memg)
+
+
+STATION = """# HH = hour (division 05 runs from 04.00 UT to 5.00 UT)
+# T = temperature (in 0.1 degrees Celsius)
+# TS = soil temperature (0.1 m deep)
+# STN,YYYYMMDD,HH,T,TS
+#
+1,20240617,24,164,12
+1,20240618,1,134,13"""
+
+
+def test_a_header_in_a_comment_and_tenths_above_it(read_report):
+    assert read_report(STATION, "T") == ("06-17 23", [16.4, 13.4])
+    assert read_report(STATION, "T", "--scale", "0.1")[1] == [16.4, 13.4]
+    assert read_report(STATION, "TS")[1] == [12, 13]
+    assert "Warning" not in read_report.said
+    assert read_report(STATION, "T", "--scale", "-1")[1] == [-16.4, -13.4]
+    assert read_report(STATION, "T", "--scale", "2")[1] == [328, 268]
+    assert "contradicts --scale" in read_report.said
+
+
+def test_tenths_that_name_no_column_are_asked_about(memg):
+    text = lines("Werte in Zehntel Grad", "t;v", "2024-06-18 00:00;55", "2024-06-18 01:00;60")
+    assert seen(*follow(memg, *command(text, "v")))[1] == [5.5, 6]
+    assert seen(*follow(memg, *command(text, "v"), choice=1))[1] == [55, 60]

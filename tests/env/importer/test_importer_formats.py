@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pvlib
 import pytest
 from pytest import approx  # noqa: PT013
 
@@ -16,6 +17,7 @@ from folders import CASES
 from memg_env import InputError, Take, import_series
 from memg_env.importer.formats.files import read_sheet
 from remedies import follow, run_import
+from reports import HOURLY, PROFILE, ReportReader, command, lines, seen
 
 FILES = CASES / "files"
 BERLIN = "Europe/Berlin"
@@ -497,3 +499,214 @@ def test_dotnet_stamps_are_unix_milliseconds(read):
 def test_a_start_in_utc_may_say_so(read):
     assert read("v\n1\n2\n", "v", start="2024-06-18T00:00Z") == [1, 2]
     assert pd.Timestamp(read.first) == pd.Timestamp(T0, tz="UTC")
+
+
+@pytest.fixture
+def read_report(memg):
+    return ReportReader(memg)
+
+
+def day_report(title, values):
+    header = ["", *range(1, len(values) + 1), ""]
+    return lines(title, "", header, ["Price (EUR/MWh)", *values], ["Volume (MWh)", *values])
+
+
+@pytest.mark.parametrize(
+    ("day", "first", "count"),
+    [("18/06", "06-17 22", 24), ("31/03", "03-30 23", 23), ("27/10", "10-26 22", 25)],
+)
+def test_series_in_rows_take_the_day_from_the_title(read_report, day, first, count):
+    values = [*PROFILE, 5][:count]
+    text = day_report(f"Market;Issued: 17/01/2024 - 13:23;;{day}/2024", values)
+    assert read_report(text, "Price") == (first, approx([value / 1000 for value in values]))
+
+
+@pytest.mark.parametrize("title", ["Market", "17/06/2024;18/06/2024", "Issued;17/06/2024"])
+def test_a_title_that_leaves_the_day_open_stops_it(memg, title):
+    text = day_report(title, [value for value in PROFILE for _ in range(4)])
+    found = seen(*follow(memg, *command(text, "Volume", *HOURLY), value="2024-06-18"))
+    assert found == ("06-17 22", [4000 * value for value in PROFILE])
+
+
+def market(*series):
+    text = "".join(
+        f"<TimeSeries>{codes}<Period><timeInterval><start>2024-06-18T0{hour}:00Z</start>"
+        f"<end>2024-06-18T0{hour + 4}:00Z</end></timeInterval><resolution>PT{step}M</resolution>"
+        + "".join(f"<Point><position>{p}</position><{tag}>{v}</{tag}></Point>" for p, v in points)
+        + "</Period></TimeSeries>"
+        for codes, hour, step, tag, points in series
+    )
+    return f'<?xml version="1.0"?><GL_MarketDocument>{text}</GL_MarketDocument>'
+
+
+def test_entsoes_omitted_points_repeat_or_are_gaps_by_the_curve_type(read_report):
+    codes = "<price_Measure_Unit.name>MWH</price_Measure_Unit.name><curveType>A03</curveType>"
+    text = market(
+        (codes, 0, 60, "price.amount", [(1, 10), (3, 30)]),
+        (codes, 4, 30, "price.amount", [(1, 40), (2, 60)]),
+    )
+    found = read_report(text, "price", *HOURLY)
+    assert found == ("06-18 00", [0.01, 0.01, 0.03, 0.03, 0.05, 0.06, 0.06, 0.06])
+    assert read_report(text.replace("A03", "A01"), "price") is None
+    assert "--fill" in read_report.said
+
+
+def test_entsoes_periods_may_alternate_in_resolution(read_report):
+    text = market(("", 0, 60, "quantity", [(1, 1)]), ("", 4, 15, "quantity", [(1, 2)]))
+    third = market(("", 0, 60, "quantity", [(1, 3)])).replace("T00", "T08").replace("T04", "T12")
+    text = text.replace("</GL_MarketDocument>", third[third.index("<TimeSeries>") :])
+    text = text.replace("<Period>", "<curveType>A03</curveType><Period>")
+    assert read_report(text, "quantity", "--unit", "kW")[1] == [1] * 16 + [2] * 16 + [3] * 16
+
+
+def test_an_acknowledgement_gives_its_reason(read_report):
+    reason = "<Reason><code>999</code><text>No matching data found</text></Reason>"
+    read_report(
+        f"<Acknowledgement_MarketDocument>{reason}</Acknowledgement_MarketDocument>", "price"
+    )
+    assert "it says: No matching data found" in read_report.said
+
+
+def test_entsoes_series_go_by_the_codes_that_differ(read_report):
+    codes = "<quantity_Measure_Unit.name>MAW</quantity_Measure_Unit.name><psrType>{}</psrType>"
+    kinds = (("B16", 1), ("B19", 2))
+    text = market(*((codes.format(k), 0, 240, "quantity", [(1, mw)]) for k, mw in kinds))
+    assert read_report(text, "B19")[1] == [2000] * 4
+    for old, new, cause in (
+        ("<position>1", "<position>2", "outside their period"),
+        ("PT240M", "P1Y", "only steps of minutes or hours"),
+        ("00:00Z", "00:00", "no time in UTC"),
+        ("?><GL", "?><!DOCTYPE x><GL", "DTD"),
+    ):
+        assert read_report(text.replace(old, new), "B19") is None
+        assert cause in read_report.said
+
+
+def day_rows(labels, *rows, above="Report", date="Date"):
+    return lines(above, [date, *labels], *rows)
+
+
+@pytest.mark.parametrize(("word", "count"), [("Meter ", 2), ("Óra ", 2), ("X", 1)])
+def test_numbered_columns_of_daily_values_are_asked_about(memg, word, count):
+    rows = ([f"2024-06-{18 + day}", *PROFILE] for day in range(count))
+    text = day_rows([f"{word}{n + 1}" for n in range(24)], *rows)
+    found = follow(memg, *command(text, f"{word}1", "--unit", "kWh"), flag="--take")
+    assert seen(*found) == ("06-17 22", PROFILE * count)
+
+
+@pytest.mark.parametrize("label", ["Stunde {1}", "H{1:02}", "{1}", "{0:02}:00", "{1:02}:00"])
+@pytest.mark.parametrize("way", [1, -1])
+def test_hour_columns_may_run_either_way(read_report, label, way):
+    labels = [label.format(hour, hour + 1) for hour in range(24)]
+    assert read_report(day_rows(labels[::way], ["2024-06-18", *PROFILE[::way]]), "value") == (
+        "06-17 22",
+        PROFILE,
+    )
+
+
+def test_late_labels_that_may_be_ends_ask_for_ranges(read_report):
+    hours, row = [hour % 24 for hour in range(7, 31)], ["2024-06-18", *PROFILE]
+    assert read_report(day_rows([f"{hour:02}:00" for hour in hours], row), "value") is None
+    assert "such as 06:00-07:00" in read_report.said
+    ranges = [f"{(hour - 1) % 24:02}:00-{hour:02}:00" for hour in hours]
+    assert read_report(day_rows(ranges, row), "value") == ("06-18 04", PROFILE)
+
+
+ZONE = "Europe/Berlin"
+
+
+def test_a_typical_year_starts_its_hours_where_they_begin():
+    path = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"
+    table, _ = import_series(path, {"sun": "ghi"}, year=2023)
+    assert table["time"].iloc[[0, -1]].tolist() == [
+        "2023-01-01T00:00:00-05:00",
+        "2023-12-31T23:00:00-05:00",
+    ]
+    assert table["sun"].tolist() == pd.read_csv(path, skiprows=1)["GHI (W/m^2)"].tolist()
+
+
+def weather_text(kind):
+    """Two days of a sun that shines only from 10:00 to 11:00, an hour east of Greenwich."""
+    steps = [(day, hour) for day in (1, 2) for hour in range(24)]
+    if kind == "epw":
+        head = ["LOCATION,Town,-,DEU,x,1,52.0,13.0,1.0,40.0", *["COMMENTS"] * 7]
+        rows = [
+            f"2020,1,{d},{h + 1},60,?,5,0,0,0,0,0,0,{500 * (h == 10)}" + ",0" * 21 for d, h in steps
+        ]
+    elif kind == "pvgis epw":  # its rows are in UTC, whatever the header says
+        head = weather_text("epw").splitlines()[:8]
+        head[6] = "COMMENTS 2,Irradiance Time Offset (h):-0.83"
+        rows = [
+            f"2020,1,{d},{h + 1},0,?,5,0,0,0,0,0,0,{500 * (h == 9)}" + ",0" * 21 for d, h in steps
+        ]
+    elif kind == "nsrdb":
+        head = [
+            "Source,Location ID,Latitude,Longitude,Time Zone,Elevation,Local Time Zone",
+            "NSRDB,1,52,13,1,40,1",
+            "Year,Month,Day,Hour,Minute,GHI",
+        ]
+        rows = [f"2020,1,{d},{h},30,{500 * (h == 10)}" for d, h in steps]
+    else:
+        head = [
+            "Latitude (decimal degrees):\t52",
+            "Longitude (decimal degrees):\t13",
+            "Elevation (m):\t40",
+            "Radiation database:\tx",
+            "",
+            "time,G(h),Int",
+        ]
+        rows = [f"2020010{d}:{h:02}10,{500 * (h == 9)},0" for d, h in steps]
+    return "\n".join([*head, *rows, ""])
+
+
+@pytest.mark.parametrize("kind", ["epw", "nsrdb", "pvgis", "pvgis epw"])
+def test_weather_formats_agree_on_when_the_sun_shone(kind, tmp_path):
+    (tmp_path / "weather").write_text(weather_text(kind))
+    table, _ = import_series(tmp_path / "weather", {"sun": "ghi"}, timezone=ZONE)
+    assert table.loc[table["sun"] > 0, "time"].tolist() == [
+        f"2020-01-0{d}T10:00:00+01:00" for d in (1, 2)
+    ]
+
+
+@pytest.mark.parametrize("kind", ["csv", "json"])
+def test_pvgis_power_is_in_watts_and_utc(kind, tmp_path):
+    text = weather_text("pvgis").replace("G(h)", "P") + "\nP: PV system power (W)\n"
+    if kind == "json":
+        rows = [line.split(",") for line in text.splitlines() if line.startswith("2020")]
+        hourly = [{"time": time, "P": float(watts)} for time, watts, _ in rows]
+        meta = {"outputs": {"hourly": {"variables": {"P": {"units": "W"}}}}}
+        text = json.dumps({"outputs": {"hourly": hourly}, "meta": meta})
+    (tmp_path / "in").write_text(text)
+    table, _ = import_series(tmp_path / "in", {"x": "P"}, timezone=ZONE)
+    assert table.loc[table["x"].idxmax()].tolist() == ["2020-01-01T10:00:00+01:00", 0.5]
+
+
+def test_a_series_own_zone_overrules_that_of_a_weather_file(tmp_path):
+    (tmp_path / "in").write_text(weather_text("epw"))
+    table, _ = import_series(tmp_path / "in", {"x": Take(column="ghi", timezone="UTC+8")})
+    assert table["time"][table["x"].idxmax()] == "2020-01-01T10:00:00+08:00"
+
+
+def test_nsrdbs_half_hours_are_instants_in_any_zone(tmp_path):
+    head = weather_text("nsrdb").replace(",1,40,1", ",5.5,40,5.5").splitlines()[:3]
+    rows = [f"2020,1,1,{10 + i // 2},{30 * (i % 2)},{w}" for i, w in enumerate([0, 200, 600, 0])]
+    (tmp_path / "in").write_text("\n".join([*head, *rows]))
+    table, _ = import_series(tmp_path / "in", {"x": "ghi"})
+    assert table["time"][0] == "2020-01-01T10:00:00+05:30"
+    assert table["x"].tolist() == [100, 400, 300, 0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Exported on 2024-07-01\n\ntime,price\n{0},0.5\n{1},-2\nPrinted 2024-07-02",
+        "time,price\n-,$\n{0},0.5\n{1},-2",
+        "time,price\n{0},$0.50\n{1},-$2",
+        "time;price\n{0};0,50 €\n{1};-2 €",
+    ],
+)
+def test_dated_remarks_and_currency_signs_are_read_past(text, tmp_path):
+    file = tmp_path / "prices.csv"
+    file.write_text(text.format("2024-06-18 00:00", "2024-06-18 01:00"), "utf-8")
+    table, _ = import_series(file, {"price": "price"}, timezone="UTC")
+    assert table["price"].tolist() == [0.5, -2]

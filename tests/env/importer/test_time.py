@@ -10,6 +10,7 @@ from pytest import approx  # noqa: PT013
 from folders import CASES
 from memg_env import InputError, Take, import_series
 from remedies import follow, run_import
+from reports import HOURLY, PROFILE, ReportReader, command, lines, seen
 
 BERLIN = "Europe/Berlin"
 SPRING, AUTUMN, SUMMER = "2023-03-25", "2023-10-28", "2023-07-14"
@@ -361,3 +362,97 @@ def test_a_zone_that_may_not_be_the_sites_stops_it(memg):
     assert run_import(memg, *words)[1] is None
     firsts = [follow(memg, *words, choice=choice)[1]["time"][0][11:] for choice in (0, 1)]
     assert firsts == ["00:00:00-04:00", "01:00:00-04:00"]
+
+
+@pytest.fixture
+def read_report(memg):
+    return ReportReader(memg)
+
+
+@pytest.mark.parametrize(
+    ("above", "header", "first"),
+    [
+        ("NASA/POWER in LST, Longitude -31.2", "YEAR;MO;DY;HR;MN", "06-18 05"),
+        ("Local standard time", "#YY;MM;DD;hh;mm", "06-18 02"),
+        ("Salt Lake City, UT", "Jahr;Monat;Tag;Stunde;Minute", "06-18 01"),
+    ],
+)
+def test_dates_in_parts_on_a_local_clock(read_report, above, header, first):
+    rows = [(2024, 6, 18, 3 + half // 2, 30 * (half % 2), PROFILE[half]) for half in range(4)]
+    assert read_report(lines(above, f"{header};v [kW]", *rows), "v") == (first, PROFILE[:4])
+
+
+@pytest.mark.parametrize(("hour_from", "minutes"), [(0, (0, 30)), (1, (0, 30)), (1, (30, 60))])
+def test_a_date_with_an_hour_and_a_minute(read_report, hour_from, minutes):
+    rows = [("2024-06-18", h + hour_from, m, PROFILE[h]) for h in range(24) for m in minutes]
+    assert read_report(lines("Date;Hour;Minute;v [kW]", *rows), "v", *HOURLY) == (
+        "06-17 22",
+        PROFILE,
+    )
+
+
+@pytest.mark.parametrize(("above", "name"), [("Times in IST", "t"), ("Report", "Time (IST)")])
+def test_a_zone_of_several_meanings_is_asked_about_unless_it_is_the_sites(
+    memg, read_report, above, name
+):
+    text = lines(above, f"{name};v", "2024-06-18 03:00;1", "2024-06-18 04:00;2")
+    assert seen(*follow(memg, *command(text, "v"), choice=1)) == ("06-18 02", [1, 2])
+    assert read_report(text, "v", "--timezone", "Asia/Jerusalem") == ("06-18 00", [1, 2])
+    assert "Warning" not in read_report.said
+
+
+def test_a_spreadsheets_day_numbers_join_their_clocks(read_report):
+    for header, clocks in (("Time", ("3:00", "3:30")), ("Hour;Minute", ("3.0;0.0", "3.0;30.0"))):
+        rows = zip((45461, 45461), clocks, (2, 4), strict=True)
+        assert read_report(lines(f"Date;{header};v [kW]", *rows), "v") == ("06-18 01", [2, 4])
+
+
+def test_values_of_eight_digits_are_no_dates(read_report):
+    text = lines("row;v [J]", "0;36000000", "1;72000000", "2;3600000")
+    assert read_report(text, "v", "--start", "2024-06-18")[1] == approx([10, 20, 1])
+
+
+def test_an_unknown_zone_is_asked_about_and_a_german_word_is_not(read_report):
+    for above, is_questioned in (("Time zone: Arabian", True), ("Zeit IST-Werte", False)):
+        read_report(lines(above, "t;v", "2024-06-18 03:00;1", "2024-06-18 04:00;2"), "v")
+        assert ("--timezone x:Europe/Berlin" in read_report.said) == is_questioned
+
+
+def day_rows(labels, *rows, above="Report", date="Date"):
+    return lines(above, [date, *labels], *rows)
+
+
+@pytest.mark.parametrize(
+    ("above", "cells", "first"),
+    [("Times in UTC", 24, "03-31 00"), ("Times in CET", 24, "03-30 23"), ("CET", 23, "03-30 23")],
+)
+def test_a_days_cells_follow_the_zone_above_them(read_report, above, cells, first):
+    text = day_rows(range(1, 25), ["2024-03-31", *PROFILE[:cells]], above=above)
+    assert read_report(text, "value") == (first, PROFILE[:cells])
+
+
+@pytest.mark.parametrize("first", ["2024-06-18", "2024-03-29", "2024-10-25"])
+@pytest.mark.parametrize("layout", ["a day in each row", "oldest first", "newest first"])
+def test_gas_days_run_into_the_next_date(read_report, first, layout):
+    edges = pd.date_range(f"{first} 06:00", periods=4, tz="Europe/Berlin")
+    time = pd.date_range(edges[0], edges[-1], freq="h", inclusive="left")
+    dates = (time.tz_localize(None) - pd.Timedelta(hours=6)).date
+    values = pd.Series((PROFILE * 4)[: len(time)])
+    if layout == "a day in each row":
+        rows = ([day, *cells] for day, cells in values.groupby(dates))
+        text = day_rows(time[:24].strftime("%H:%M"), *rows, date="Gas day")
+    else:
+        rows = list(zip(dates, time.strftime("%H:%M"), values, strict=True))
+        text = lines("Gas day;Time;value", *rows[:: 1 if layout == "oldest first" else -1])
+    assert read_report(text, "value") == (f"{time[0].tz_convert('UTC'):%m-%d %H}", values.tolist())
+
+
+def test_a_gas_days_numbered_hours_are_asked_about(memg):
+    text = lines("Gas day;Hour;v", *(("2024-06-18", h + 1, v) for h, v in enumerate(PROFILE)))
+    assert seen(*follow(memg, *command(text, "v"))) == ("06-18 04", PROFILE)
+
+
+def test_a_day_that_begins_in_the_evening_asks_for_its_start(memg):
+    rows = (("2024-06-18", f"{(23 + hour) % 24}:00", value) for hour, value in enumerate(PROFILE))
+    arguments = command(lines("Day;Time;v", *rows), "v")
+    assert seen(*follow(memg, *arguments, value="2024-06-17T23:00")) == ("06-17 21", PROFILE)

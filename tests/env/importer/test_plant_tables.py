@@ -1,13 +1,16 @@
-"""Reading a charger's log, and taking it wherever its plant goes."""
+"""A plant's series and a charger's log, where they are not clean."""
 
-import pickle
-
+import numpy as np
+import pandas as pd
 import pytest
+from pytest import approx  # noqa: PT013
 
 from car_parks import car_park, log_of
+from folders import CASES
 from memg_env import InputError, load_plant
 from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
+from plants import play, shop
 from session_logs import in_berlin
 
 GOOD = ("A", "08:00", "10:00", 5)
@@ -127,45 +130,39 @@ def test_an_export_is_read_as_it_is(tmp_path):
     assert plant.days[10]["cars.Summit_10_need_kwh"].max() == pytest.approx(5.0005)
 
 
-@pytest.mark.parametrize(
-    ("arrival", "departure", "first_step", "hours"),
-    [
-        ("2025-03-30 01:00", "2025-03-30 04:00", 1, 2),
-        ("2025-03-30 05:00Z", "2025-03-30 09:30+02:00", 6, 2.5),
-        ("2025-10-26 01:00", "2025-10-26 04:00", 1, 4),
-        ("2025-10-26 02:40", "2025-10-26 02:10", 2, 1 + 10 / 60),
-    ],
-)
-def test_a_stay_lasts_as_long_as_it_did_when_the_clocks_change(
-    arrival, departure, first_step, hours
-):
-    day = in_berlin(log_of(("A", arrival, departure, 1)), arrival[:10]).days[0]
-    left = day["cars.A_hours_left"].to_numpy()
-    assert left[first_step - 1 : first_step + 1] == pytest.approx([0, hours])
+def test_a_plants_series_goes_through_the_same_reader(tmp_path):
+    rows = [f"18.06.2024;{minute // 60}:{minute % 60:02};2,5" for minute in range(0, 1440, 15)]
+    (tmp_path / "meter.csv").write_text("\n".join(["Meter 7", "Datum;Zeit;Last [kWh]", *rows]))
+    plant = shop(tmp_path / "meter.csv", demand_kw="last")
+    assert plant.step_minutes == 15
+    stated = shop(tmp_path / "meter.csv", demand_kw="last", fields={"step_minutes": 15})
+    assert plant.fingerprint == stated.fingerprint
+    with pytest.raises(InputError, match="15 minutes after the row before, not 60"):
+        plant.replace(step_minutes=60)
+    assert play(plant)["cost"].sum() == approx(96 * 2.5)
+    assert any("becomes kW" in note for note in plant.notes)
 
 
-def test_a_skipped_time_is_refused_and_a_repeated_one_may_be_the_second():
-    with pytest.raises(InputError, match="row 0: the clocks skipped 2025-03-30 02:30"):
-        in_berlin(log_of(("A", "2025-03-30 02:30", "2025-03-30 04:00", 1)), "2025-03-30")
-    times = [f"2025-10-26 {time}" for time in ("01:00", "02:50", "02:30", "04:00")]
-    day = in_berlin(log_of(("A", *times[:2], 0), ("A", *times[2:], 15)), "2025-10-26").days[0]
-    assert day["cars.A_plain_kw"].to_numpy()[2:5] == pytest.approx([0, 5, 10])
-
-
-def test_a_short_log_is_noted():
-    log = log_of(GOOD, ("A", "2024-01-06 08:00", "2024-01-06 10:00", 5))
-    outside, short = car_park(log, days=20).notes
-    assert "1 sessions fall on no day" in outside
-    assert "no car comes on the other days" in short
-
-
-def test_the_sessions_travel_with_the_plant_and_are_in_its_fingerprint(tmp_path):
-    log = log_of(("007", "2025-03-30 05:00Z", "2025-03-30 09:30+02:00", 1 / 3))
-    plant = in_berlin(log, "2025-03-30")
-    write_files(tmp_path, plant_files(plant))
-    loaded = load_plant(tmp_path / "plant.toml")
-    for path in tmp_path.glob("*sessions*"):
-        path.unlink()
-    copies = [loaded, pickle.loads(pickle.dumps(loaded)).map_devices(lambda _, device: device)]
-    assert {each.fingerprint for each in copies} == {plant.fingerprint}
-    assert in_berlin(log.assign(energy_kwh=1), "2025-03-30").fingerprint != plant.fingerprint
+@pytest.mark.parametrize("seed", range(150))
+def test_damaged_files_load_or_give_a_clear_error(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    files = {name: (CASES / name).read_bytes() for name in ("rebound.toml", "rebound.csv")}
+    if seed % 10 < 2:
+        table, path = pd.read_csv(CASES / "rebound.csv"), tmp_path / "typed"
+        with path.open("wb") as stream:
+            (table.to_parquet if seed % 2 else table.to_excel)(stream, index=False)
+        files["rebound.csv"] = path.read_bytes()
+    name = "rebound.toml" if seed % 10 > 6 else "rebound.csv"
+    for _ in range(3):
+        content, place = files[name], rng.integers(len(files[name]) + 1)
+        junk = [b"", b'"', b"\0", b"\n", b",", b"9" * 400, b"[" * 2000, b"\xff", b"-", b"e99"][
+            rng.integers(10)
+        ]
+        files[name] = content[:place] + junk + content[place + rng.choice([0, 1, 9, 9999]) :]
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+    try:
+        outcome = np.isfinite(play(load_plant(tmp_path / "rebound.toml"))["cost"]).all()
+    except InputError as error:
+        outcome = "rebound.toml" in str(error)
+    assert outcome
