@@ -10,7 +10,7 @@ import numpy as np
 from memg_baselines.heuristics.merit_order import PRICE_DIGITS, Tiers, cheapest_changes
 from memg_baselines.heuristics.pools import (
     POOL_VALUE,
-    CurvePoint,
+    DemandPoint,
     Pool,
     PriceCurve,
     pool_limits,
@@ -103,7 +103,7 @@ class FlexibleLoadScheduler:
             model.load({**self._series, **pool_series(demands_kw)}, levels)
             curves = {}
             for carrier in carriers:
-                evaluate = partial(self._curve_point, model, actions, carrier, demands_kw[carrier])
+                evaluate = partial(self._demand_point, model, actions, carrier, demands_kw[carrier])
                 curves[carrier] = PriceCurve(evaluate, self._steps, self.pools[carrier])
             for load in group:
                 self._book(load, -1, demands_kw)
@@ -131,9 +131,9 @@ class FlexibleLoadScheduler:
         """[step], under the idle schedule."""
         return np.zeros(self._steps) + formula.evaluate(self._idle_values)
 
-    def _curve_point(
+    def _demand_point(
         self, model: RolloutModel, actions: Floats, carrier: str, scheduled_kw: Floats, kw: Floats
-    ) -> CurvePoint:
+    ) -> DemandPoint:
         """Run the demand `kw` in place of the carrier's scheduled one."""
         pool, network = Pool.on(carrier), self._network
         model.set_series(pool.wanted, kw)
@@ -141,7 +141,7 @@ class FlexibleLoadScheduler:
         model.set_series(pool.wanted, scheduled_kw)
         drawn_kw = model.values(pool.draw)
         earned = POOL_VALUE * network.typical_price * drawn_kw  # in the model, but not in the plant
-        return CurvePoint(
+        return DemandPoint(
             kw=drawn_kw - model.values(pool.give),
             cost=model.costs[0] / network.step_hours + earned,
             price=model.duals(carrier).copy(),

@@ -87,7 +87,7 @@ def with_pools(network: Network, loads: Sequence[FlexibleLoad]) -> Network:
     )
 
 
-class CurvePoint(NamedTuple):
+class DemandPoint(NamedTuple):
     """What one demand of a pool leads to. Each is [step]."""
 
     kw: Floats  # as far as it is met
@@ -104,7 +104,7 @@ class PriceCurve:
     """
 
     def __init__(
-        self, evaluate: Callable[[Floats], CurvePoint], steps: int, limits_kw: Floats
+        self, evaluate: Callable[[Floats], DemandPoint], steps: int, limits_kw: Floats
     ) -> None:
         """`evaluate` runs a demand, [step]. `limits_kw` is from `pool_limits`."""
         most_drawn_kw, most_given_kw = limits_kw
@@ -131,7 +131,7 @@ class PriceCurve:
         return self._prices[piece], over_kw * (slopes > INSET)
 
 
-def _where_tangents_meet(left: CurvePoint, right: CurvePoint) -> Floats:
+def _where_tangents_meet(left: DemandPoint, right: DemandPoint) -> Floats:
     """[step], in kW. Where they are parallel, it is the middle."""
     width = right.kw - left.kw
     bend = right.price - left.price
