@@ -1,10 +1,9 @@
-"""The shortcuts that make a process start quickly change no result."""
+"""A process loads only what it needs."""
 
 import subprocess
 import sys
 
 import memg_env
-from memg_env.model.bounds import Amounts
 
 SOLVING = """
 import gc, sys
@@ -27,9 +26,3 @@ def test_names_that_load_on_first_use_are_listed():
     assert set(memg_env.__all__) <= set(dir(memg_env))
     assert memg_env.Take.__name__ == "Take"
     assert not hasattr(memg_env, "Give")
-
-
-def test_small_amounts_survive_beside_a_vast_one():
-    amounts = Amounts({"vast": 1e30, **{f"kw{n}": float(n) for n in range(1, 201)}})
-    assert amounts.total_without({"vast", "kw70", "kw200", "absent"}) == 200 * 201 / 2 - 270
-    assert amounts.total_without(()) == 1e30

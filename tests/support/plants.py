@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from folders import FAULTS
 from memg_baselines import Oracle
 from memg_env import (
     PV,
@@ -31,6 +32,7 @@ from memg_env import (
     TariffShift,
     Transfer,
     Wind,
+    load_plant,
 )
 from random_clocks import CHANGING, with_clock_change
 from random_outages import FAILING, with_outages
@@ -383,3 +385,8 @@ def charges(rng):
 def held_out_plant(seed):
     """Five weeks of training days, then four test days."""
     return random_plant(seed, days=39, splits=Splits(test_from="2024-07-08", validation_weeks=0))
+
+
+def known_case(name):
+    plant = load_plant(FAULTS / name / "plant.toml")
+    return plant.replace(series=pd.read_csv(plant.series))

@@ -12,6 +12,7 @@ from memg_env import (
     Plant,
 )
 from memg_env.multiagent import MicrogridParallelEnv
+from memg_env.plot import plot_dispatch
 from memg_experiments import size
 from physics import assert_physical
 from plants import battery, frame, optimum, play, shop, zoned_frame
@@ -225,3 +226,25 @@ def test_sizing_knows_each_ending(fields, saving_a_day, margin):
 def test_an_ending_that_cannot_hold_is_refused(fields, message):
     with pytest.raises(InputError, match=message):
         with_store(**fields)
+
+
+@pytest.fixture(scope="module")
+def seasonal():
+    """Power costs 1 until the end of June, and 3 from then on, in a leap year."""
+    price = [{"months": [1, 2, 3, 4, 5, 6], "00:00": 1.0}, {"00:00": 3.0}]
+    store = battery(max_kwh=30_000, initial_kwh=0, max_charge_kw=7.3, max_discharge_kw=9.1)
+    return shop(frame(366, start="2024-01-01"), price, fields={"episode_days": 366}, store=store)
+
+
+def test_a_seasonal_store_carries_spring_into_autumn(seasonal):
+    solution = Oracle(seasonal).solve(0)
+    table = play(seasonal, solution.actions.astype(np.float32))
+    by_hand = 50 * 24 * (182 + 3 * 184) - 30_000 * (3 - 1)
+    assert solution.cost == pytest.approx(by_hand, rel=1e-7)
+    assert table.cost.sum() == pytest.approx(by_hand, rel=1e-7)
+    assert table.penalty_kwh.sum() == 0
+    figure = plot_dispatch(seasonal.task(), table)
+    assert [t.get_text() for t in figure.axes[-1].get_xticklabels()][::11] == ["Jan", "Dec"]
+    demand = figure.axes[0].patches[-1].get_data()
+    assert demand.values == pytest.approx([50] * 53)
+    assert demand.edges[-1] == 366 * 24

@@ -6,13 +6,21 @@ import os
 import pickle
 import sys
 import threading
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
-from memg_env import InputError, MicrogridVectorEnv
+from long_runs import site
+from memg_env import (
+    InputError,
+    MicrogridVectorEnv,
+    Rollouts,
+    load_plant,
+)
 from memg_env.simulator import threads
 from plants import play
 
@@ -142,3 +150,25 @@ def test_a_batch_names_the_env_with_the_bad_action():
         envs.step(actions)
     with pytest.raises(InputError, match=r"needs shape \(3, 7\)"):
         envs.step(np.zeros(7))
+
+
+def test_a_batch_that_shares_its_series_with_its_idle_twin_survives_pickling():
+    envs = MicrogridVectorEnv(site(6, 2, None), 4, reward="saving")
+    for each in (envs, pickle.loads(pickle.dumps(envs))):
+        each.reset(seed=1)
+        assert not each.step(np.zeros((4, 1)))[1].any()
+
+
+@pytest.mark.parametrize("build", [MicrogridVectorEnv, lambda plant, n: Rollouts(plant.task(), n)])
+def test_a_batch_beyond_the_free_memory_is_refused(build, monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8e9))
+    with pytest.raises(InputError, match=r"10,000,000 would need about .* but 8.0 GB are free"):
+        build(load_plant("building"), 10**7)
+
+
+def test_long_episodes_and_several_plants_count_towards_a_batchs_memory(monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8e9))
+    with pytest.raises(InputError, match="num_envs: 10,000,000"):
+        MicrogridVectorEnv([load_plant("building")] * 100, 10**7)
+    with pytest.raises(InputError, match="num_envs: 500,000"):
+        MicrogridVectorEnv(site(365, 365, None), 500_000)

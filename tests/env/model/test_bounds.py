@@ -10,9 +10,9 @@ from memg_env import (
     Load,
     Supply,
 )
+from memg_env.model.bounds import Amounts
 from other_plants import rescaled
-from plants import battery, frame, play, shop
-from units import case
+from plants import battery, frame, known_case, play, shop
 
 DAY_AND_NIGHT = {"00:00": 1.0, "12:00": 3.0}
 
@@ -37,7 +37,7 @@ def in_units(plant, power, price):
     ],
 )
 def test_known_optima_are_found_and_replay_in_single_precision(name, cost, power, price):
-    plant = in_units(case(name), power, price)
+    plant = in_units(known_case(name), power, price)
     best = Oracle(plant).solve()
     replayed = play(plant, best.actions.astype(np.float32))["cost"].sum()
     assert (best.status, best.warnings) == ("optimal", [])
@@ -46,7 +46,7 @@ def test_known_optima_are_found_and_replay_in_single_precision(name, cost, power
 
 @pytest.mark.parametrize(("power", "price"), [(1e-3, 1e-3), (1e6, 1e4)])
 def test_another_solver_gets_a_scaled_model_too(power, price):
-    oracle = Oracle(in_units(case("float32-stops-unit"), power, price), solver="highs")
+    oracle = Oracle(in_units(known_case("float32-stops-unit"), power, price), solver="highs")
     best = oracle.solve()
     assert (best.status, best.cost / power / price) == ("optimal", approx(130.054, rel=5e-6))
     assert oracle.model.flow["load.demand", 0].value == approx(50 * power)
@@ -69,3 +69,9 @@ def test_a_small_device_beside_a_large_one_is_dispatched_exactly():
     for table in (best.table, play(plant, best.actions.astype(np.float32))):
         assert table["boiler.on"].tolist() == [0, 1, 1] * 8
         assert table["cost"].sum() == approx(50_000 * 48 - 4e5 + 8 * (1.35 + 1.6 + 4.5), abs=0.05)
+
+
+def test_small_amounts_survive_beside_a_vast_one():
+    amounts = Amounts({"vast": 1e30, **{f"kw{n}": float(n) for n in range(1, 201)}})
+    assert amounts.total_without({"vast", "kw70", "kw200", "absent"}) == 200 * 201 / 2 - 270
+    assert amounts.total_without(()) == 1e30

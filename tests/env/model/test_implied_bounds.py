@@ -24,15 +24,14 @@ from memg_env import (
 )
 from memg_env.plant.file import plant_files
 from memg_experiments import benchmark
-from plants import battery, frame, optimum, play, shop
-from units import case
+from plants import battery, frame, known_case, optimum, play, shop
 
 NO_LIMITS = [1e9, 1e15, math.inf]
 DAY_AND_NIGHT = {"00:00": 1.0, "12:00": 3.0}
 
 
 def test_baselines_pay_the_same_on_an_unlimited_grid_as_on_an_idle_one():
-    plant, names = case("unlimited-grid-mpc-crash"), ["rule", "mpc", "stochastic-mpc"]
+    plant, names = known_case("unlimited-grid-mpc-crash"), ["rule", "mpc", "stochastic-mpc"]
     costs = []
     for limit in (100, 1e9, math.inf):
         grid = plant.devices["grid"].replace(max_kw=limit, max_export_kw=limit)
