@@ -7,7 +7,7 @@ from memg_env import InputError, Situation, Task
 from memg_env.model.traits import event_demand, peaks
 from memg_env.utils.array_types import Floats
 
-STRESS_CHANCE = 0.25
+STRESS_PROBABILITY = 0.25
 
 
 class MPC(Baseline):
@@ -28,8 +28,10 @@ class MPC(Baseline):
         may_err = task.forecast_names and not task.training.choice.is_perfect
         is_wary = (may_err and peaks(task.network)) or event_demand(task.network)
         self._scenarios = Scenarios(task) if is_wary else None
-        chances = (1.0,) if self._scenarios is None else (1 - STRESS_CHANCE, STRESS_CHANCE)
-        self._horizon = RollingHorizon(task, chances, horizon_hours)
+        probabilities = (
+            (1.0,) if self._scenarios is None else (1 - STRESS_PROBABILITY, STRESS_PROBABILITY)
+        )
+        self._horizon = RollingHorizon(task, probabilities, horizon_hours)
 
     def _decide(self, situation: Situation) -> Floats:
         outlook: dict[str, Floats] = {}
@@ -43,7 +45,7 @@ class StochasticMPC(Baseline):
     """Each step, takes the one decision that is cheapest on average over scenarios of the day.
 
     A scenario is the observed forecast plus the errors that the forecast in use made, from this
-    hour on, on one training day of this season. So PV and loads keep their joint course. Its
+    hour on, on one training day of this season. So PV and loads keep their correlation. Its
     further cars are drawn as the training days suggest. Later decisions may differ between
     scenarios.
 

@@ -1,4 +1,9 @@
-"""Planning from the present step on the oracle's model, and following the plan."""
+"""Receding horizon control: in each step t, solve the oracle's model on the forecast ẑ,
+
+    min Σ_τ≥t cost(ẑ_τ, x_τ)  from the measured stocks,
+
+and apply only the decision x_t. The days beyond the horizon enter as representative days.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,91 +21,33 @@ from memg_env.model.network import Network
 from memg_env.model.penalties import penalty_range
 from memg_env.utils.array_types import Floats
 
-# The network on which a controller plans, where giving up what is owed is a last resort.
-
-
-BELOW_PENALTY = 0.9
-
-
-def with_dear_excesses(network: Network) -> Network:
-    """Each excess, such as a car's missing energy, costs nearly as much as unserved load.
-
-    In an outage that is the cheapest load's price, since the env serves every load first.
-    """
-    if not network.excesses:
-        return network
-    prices, _ = Expr.sum(network.costs.values()).split(network.excesses)
-    out = Expr.sum(map(Expr.symbol, network.outages)) / max(len(network.outages), 1)
-    per_hour = BELOW_PENALTY * network.steps_per_hour
-    added = []
-    for name, price in prices.items():
-        usual, in_outage = (
-            max(per_hour * penalty - price.constant, 0.0)
-            for penalty in (network.penalty_price, penalty_range(network)[0])
-        )
-        added.append((usual + (in_outage - usual) * out) * Expr.symbol(name))
-    return replace(network, charges={**network.charges, "caution_cost": Expr.sum(added)})
-
-
 MAX_HOURS = 14 * 24
 MAX_RUNS = 45  # enough for a year of monthly bills
 KEPT_DAYS = 40  # in all the models that are kept for later
-
-
-def window_series(task: Task, situation: Situation, steps: int) -> dict[str, Floats]:
-    """The series over `steps` from the start of today. Steps already past hold zeros."""
-    network = task.network
-    now = situation.step % network.day_steps
-    series = {}
-    for name, outlook in _with_longer_events(task, situation, steps - now).items():
-        series[name] = np.zeros((*outlook.shape[:-1], steps))
-        # Past 24 hours, the outlook repeats.
-        series[name][..., now:] = outlook.take(np.arange(steps - now), axis=-1, mode="wrap")
-    today = slice(situation.step - now, situation.step - now + steps)
-    timetables = network.timetables_at(situation.step, situation.hour)
-    return series | {name: values[today] for name, values in timetables.items()}
-
-
-def _with_longer_events(task: Task, situation: Situation, steps: int) -> dict[str, Floats]:
-    """Events do not repeat: where their outlook is too short, the expected course takes over."""
-    outlook, events = situation.outlook, task.network.events
-    if not (short := [name for name in events if outlook[name].shape[-1] < steps]):
-        return outlook
-    present = {name: outlook[name].flat[0] for name in events}
-    expected = task.training.known_on(situation.day_of_year).expected.expected(
-        present, task.layout.moment(situation), steps
-    )
-    return outlook | {name: expected[name] for name in short}
-
-
-def follow(task: Task, situation: Situation, flows: Mapping[str, Floats]) -> Floats:
-    """The action for this step of a plan that starts with today."""
-    now = situation.step % task.network.day_steps
-    planned = {name: kw.item(now) for name, kw in flows.items()}
-    return task.network.action_following(task.present(situation) | planned)
+BELOW_PENALTY = 0.9  # the price of a shortfall, as a share of the value of lost load
 
 
 class RollingHorizon:
     """Plans step by step to the end of the day in which the horizon ends, and coarsely beyond."""
 
     def __init__(
-        self, task: Task, chances: Sequence[float] = (1.0,), horizon_hours: float = 24.0
+        self, task: Task, probabilities: Sequence[float] = (1.0,), horizon_hours: float = 24.0
     ) -> None:
-        """`chances` are those of the scenarios."""
+        """`probabilities` are those of the scenarios."""
         if isinstance(horizon_hours, bool) or not task.step_hours <= horizon_hours <= MAX_HOURS:
             raise InputError(
                 f"horizon_hours: should be from {task.step_hours:g} to {MAX_HOURS}, "
                 f"not {horizon_hours!r}"
             )
         self._task = task
-        self._chances = chances
+        self._probabilities = probabilities
         self._horizon_steps = math.ceil(horizon_hours / task.step_hours - 1e-9)
         self._near_days = 1 + math.ceil(horizon_hours / 24)
-        self._planned_on = with_dear_excesses(task.network)
+        self._planned_on = _with_shortfall_penalty(task.network)
         self._mean_day = task.network.series(task.training.days.values.mean(axis=0))
         self._far = RepresentativeDays(task)
         self._outages = OutageRisk(task)
-        self._lookaheads: dict[tuple[int, int, tuple[float, ...]], MpcSolver] = {}
+        self._solvers: dict[tuple[int, int, tuple[float, ...]], MpcSolver] = {}
         self._step = 0  # of the last decision
         self._runs: tuple[tuple[object, ...], list[Run]] = (), []
 
@@ -115,8 +62,8 @@ class RollingHorizon:
         network = self._task.network
         today, now = divmod(situation.step, network.day_steps)
         if today != self._step // network.day_steps or situation.step <= self._step:
-            for lookahead in self._lookaheads.values():
-                lookahead.forget()
+            for solver in self._solvers.values():
+                solver.forget()
         self._step = situation.step
         near_days = min(self._near_days, network.episode_days - today)
         expected = replace(situation, outlook={**situation.outlook, **outlook})
@@ -126,14 +73,17 @@ class RollingHorizon:
             calendar = self._far.calendar(situation)
             self._fill_in(series, situation, calendar)
             runs = self._runs_from(calendar, today + near_days, situation)
-        for name, near in series.items() if runs else ():
-            far = np.concatenate([run.series[name] for run in runs])
-            series[name] = np.hstack([near, np.broadcast_to(far, (*near.shape[:-1], len(far)))])
+        if runs:
+            series = {name: _extended(near, name, runs) for name, near in series.items()}
         weights = np.array([1] * near_days + [run.days for run in runs], float)
         near_steps = near_days * network.day_steps
-        courses, chances = self._outages.scenarios(series, self._chances, now, near_steps)
-        plan = self._lookahead(near_days, len(weights), chances).plan
-        return follow(self._task, situation, plan(courses, weights, now, situation.stocks))
+        scenarios, probabilities = self._outages.scenarios(
+            series, self._probabilities, now, near_steps
+        )
+        solver = self._solver(near_days, len(weights), probabilities)
+        flows = solver.plan(scenarios, weights, now, situation.stocks)
+        planned = {name: kw.item(now) for name, kw in flows.items()}
+        return network.action_following(self._task.present(situation) | planned)
 
     def _fill_in(self, series: dict[str, Floats], situation: Situation, calendar: Calendar) -> None:
         """Dates do not repeat like the outlook; and beyond a short horizon, the day is typical."""
@@ -151,17 +101,73 @@ class RollingHorizon:
                 series[name][..., unseen] = typical[name][unseen % network.day_steps]
 
     def _runs_from(self, calendar: Calendar, day: int, situation: Situation) -> list[Run]:
-        if (key := (calendar.dates[0], day)) != self._runs[0] or situation.step == 0:
+        key = calendar.dates[0], day
+        if key != self._runs[0] or situation.step == 0:
             self._runs = key, list(islice(self._far.runs(calendar, day, situation), MAX_RUNS))
         return self._runs[1]
 
-    def _lookahead(self, near_days: int, days: int, chances: tuple[float, ...]) -> MpcSolver:
+    def _solver(self, near_days: int, days: int, probabilities: tuple[float, ...]) -> MpcSolver:
         """The last few models are kept."""
-        lookahead = self._lookaheads.pop((near_days, days, chances), None)
-        lookahead = lookahead or MpcSolver(
-            self._planned_on, near_days, days, chances, self._mean_day
+        key = near_days, days, probabilities
+        solver = self._solvers.pop(key, None)
+        solver = solver or MpcSolver(
+            self._planned_on, near_days, days, probabilities, self._mean_day
         )
-        self._lookaheads[near_days, days, chances] = lookahead
-        while sum(days for _, days, _ in self._lookaheads) > max(KEPT_DAYS, days):
-            del self._lookaheads[next(iter(self._lookaheads))]
-        return lookahead
+        self._solvers[key] = solver
+        while sum(days for _, days, _ in self._solvers) > max(KEPT_DAYS, days):
+            del self._solvers[next(iter(self._solvers))]
+        return solver
+
+
+def window_series(task: Task, situation: Situation, steps: int) -> dict[str, Floats]:
+    """The series over `steps` from the start of today. Steps already past hold zeros."""
+    network = task.network
+    now = situation.step % network.day_steps
+    series = {}
+    for name, outlook in _with_longer_events(task, situation, steps - now).items():
+        series[name] = np.zeros((*outlook.shape[:-1], steps))
+        # Past 24 hours, the outlook repeats.
+        series[name][..., now:] = outlook.take(np.arange(steps - now), axis=-1, mode="wrap")
+    today = slice(situation.step - now, situation.step - now + steps)
+    timetables = network.timetables_at(situation.step, situation.hour)
+    return series | {name: values[today] for name, values in timetables.items()}
+
+
+def _with_longer_events(task: Task, situation: Situation, steps: int) -> dict[str, Floats]:
+    """Events do not repeat: where their outlook is too short, the expected profile takes over."""
+    outlook, events = situation.outlook, task.network.events
+    short = [name for name in events if outlook[name].shape[-1] < steps]
+    if not short:
+        return outlook
+    present = {name: outlook[name].flat[0] for name in events}
+    expected = task.training.known_on(situation.day_of_year).expected.expected(
+        present, task.layout.moment(situation), steps
+    )
+    return outlook | {name: expected[name] for name in short}
+
+
+def _extended(near: Floats, name: str, runs: list[Run]) -> Floats:
+    """A series of the near days, followed by each run's representative day."""
+    far = np.concatenate([run.series[name] for run in runs])
+    return np.hstack([near, np.broadcast_to(far, (*near.shape[:-1], len(far)))])
+
+
+def _with_shortfall_penalty(network: Network) -> Network:
+    """Each excess, such as a car's missing energy, costs nearly as much as unserved load.
+
+    So a controller gives up what is owed only as a last resort. In an outage the price is the
+    lowest value of lost load, since the env serves every load first.
+    """
+    if not network.excesses:
+        return network
+    prices, _ = Expr.sum(network.costs.values()).split(network.excesses)
+    out = Expr.sum(map(Expr.symbol, network.outages)) / max(len(network.outages), 1)
+    per_hour = BELOW_PENALTY * network.steps_per_hour
+    added = []
+    for name, price in prices.items():
+        normal, in_outage = (
+            max(per_hour * penalty - price.constant, 0.0)
+            for penalty in (network.penalty_price, penalty_range(network)[0])
+        )
+        added.append((normal + (in_outage - normal) * out) * Expr.symbol(name))
+    return replace(network, charges={**network.charges, "shortfall_penalty": Expr.sum(added)})
