@@ -7,8 +7,8 @@ from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose, assert_array_equal
 
 from folders import CASES
-from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Splits
-from plants import battery, frame, held_out_plant, shop
+from memg_env import InputError, MicrogridEnv, Splits
+from plants import battery, frame, shop
 
 BUILDING = "memg/Building-v0"
 
@@ -83,43 +83,6 @@ def test_published_names_the_series_that_are_known_ahead():
     assert shop(series, "price", max_kw="kw").task().forecast_names == ("kw",)
     declared = shop(series, "price", max_kw="kw", fields={"published": ["kw"]})
     assert declared.task().forecast_names == ("price",)
-
-
-class Persistence:
-    def __init__(self, task):
-        self.leads = round(24 / task.step_hours) - 1
-
-    def predict(self, past, start):
-        return np.repeat(past[:, -1:], self.leads, axis=1)
-
-
-def test_a_users_forecaster_replaces_the_forecasts():
-    env = MicrogridEnv("building", forecaster=Persistence)
-    env.reset(seed=0)
-    for _ in range(10):
-        observation, *_ = env.step(np.zeros(7))
-    outlook = env.task.decode(observation).outlook
-    assert_allclose(outlook["heat_kw"], [outlook["heat_kw"][0]] * 14, rtol=1e-6)
-    assert outlook["grid.price"][[0, 2]] == pytest.approx([0.925, 0.614])
-
-
-@pytest.mark.parametrize(
-    ("forecast", "cause"), [(np.ones((1, 3)), "shape"), (np.full((1, 23, 4), np.nan), "NaN")]
-)
-def test_a_bad_forecast_is_refused(forecast, cause):
-    class Bad(Persistence):
-        def predict(self, past, start):
-            return forecast
-
-    with pytest.raises(InputError, match=cause):
-        MicrogridEnv("building", forecaster=Bad).reset()
-
-
-@pytest.mark.parametrize("plant", ["building", *map(held_out_plant, range(6))])
-def test_the_kernels_forecast_is_the_seasonal_forecasters(plant):
-    in_kernel = MicrogridVectorEnv(plant, 4)
-    in_numpy = MicrogridVectorEnv(plant, 4, forecaster=lambda task: task.training.default)
-    assert_allclose(rollout(in_kernel, 100, seed=0), rollout(in_numpy, 100, seed=0), atol=1e-5)
 
 
 @pytest.mark.parametrize(

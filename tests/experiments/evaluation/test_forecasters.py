@@ -1,4 +1,4 @@
-"""The choice of forecast in benchmarks, training, datasets, competitions and the baselines."""
+"""The choice of forecast in benchmarks, training, datasets and competitions."""
 
 import json
 import pickle
@@ -10,45 +10,15 @@ import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_baselines import Oracle, Policy
+from memg_baselines import Policy
 from memg_baselines.learning import MicrogridVecEnv
-from memg_baselines.mpc.scenarios import Scenarios
-from memg_env import DemandCharge, InputError, MicrogridEnv, Splits
+from memg_env import InputError, MicrogridEnv
 from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
-from memg_experiments import benchmark, foresight, train
+from memg_experiments import benchmark, compete, train
 from memg_experiments.competition.rules import Rules, commitment_to, private_sets
-from plants import battery, frame, shop
-
-SIMULATED = "simulated(skill=0.6)"
-SPLITS = Splits(test_from="2024-07-03", validation_weeks=0)
-# Each day has one dear hour, which only a forecast of the day can tell.
-DEAR_HOURS = np.random.default_rng(0).integers(4, 20, 34)
-
-
-def spiky(dear_hours=DEAR_HOURS, **fields):
-    """Whoever foresees the hour at 3 sells 10 kWh in it that cost 1, and so saves 20."""
-    price = 1 + 2 * (np.arange(24) == dear_hours[:, None])
-    fields = {"splits": SPLITS, "published": (), **fields}
-    return shop(
-        frame(len(dear_hours), price=price.ravel()), "price", fields=fields, store=battery()
-    )
-
-
-PLANT = spiky()
-
-
-class Seer:
-    """Drains the store in the hour that looked dearest at midnight, and fills it an hour before."""
-
-    def __init__(self, task):
-        self.task = task
-
-    def act(self, observation):
-        now = self.task.decode(observation)
-        if now.step == 0:
-            self.dearest = now.outlook["price"].argmax()
-        return [float(now.step == self.dearest - 1) - (now.step == self.dearest > 0)]
+from memg_experiments.evaluation.forecasters import read_forecaster, with_packed_forecaster
+from spiky import ALMANAC_FILE, DEAR_HOURS, PLANT, SIMULATED, Almanac, Seer, foretold, spiky
 
 
 def charging_policy(task):
@@ -193,86 +163,6 @@ def test_the_task_of_an_entry_holds_nothing_of_the_scored_days():
     assert sent[0] == sent[1]
 
 
-def scenario_spread(forecaster, step, load_kw, **fields):
-    """[lead]: the standard deviation over all scenarios."""
-    fields["splits"] = Splits(validation_weeks=0)  # every day is a training day
-    plant = shop(frame(60, kw=load_kw), demand_kw="kw", fields=fields, store=battery())
-    env = MicrogridEnv(plant, forecaster=forecaster)
-    observation, _ = env.reset(options={"episode": 10})
-    for _ in range(step):
-        observation, *_ = env.step([0])
-    scenarios = Scenarios(env.task)
-    situation = env.task.decode(observation)
-    outlook = situation.outlook | scenarios.spread(situation, scenarios.most)
-    return np.atleast_2d(outlook["kw"]).std(axis=0)
-
-
-def test_scenarios_have_the_errors_of_the_forecast_in_use():
-    level = np.repeat(np.resize([40, 60], 60), 24)  # persistence is right until midnight
-    spread = scenario_spread("persistence", 20, level, episode_days=2)
-    assert spread == approx([0] * 4 + [20] * 20, abs=0.1)
-    noise = np.random.default_rng(1).normal(100, 10, 60 * 24)
-    assert scenario_spread("perfect", 0, noise) == approx(np.zeros(24))
-    # A skill of 0.75 leaves a quarter of the squared error.
-    assert scenario_spread("simulated(skill=0.75)", 0, noise)[1:].mean() == approx(5, rel=0.15)
-
-
-def test_scenarios_narrow_once_there_is_a_yesterday():
-    walk = 200 + np.random.default_rng(2).normal(0, 5, (60, 24)).cumsum(axis=0).ravel()
-    first, second = (scenario_spread("yesterday", s, walk, episode_days=2)[1:] for s in (0, 24))
-    assert second.mean() < 0.9 * first.mean()  # equal, if the errors ignored yesterday
-
-
-def test_with_a_perfect_forecast_the_mpcs_do_not_hedge():
-    load = np.random.default_rng(3).uniform(30, 60, 34 * 24)
-    devices = {"store": battery(), "peak": DemandCharge(supply="grid", price=5)}
-    plant = shop(frame(34, kw=load), demand_kw="kw", fields={"splits": SPLITS}, **devices)
-    result = benchmark(plant, ["mpc", "stochastic-mpc"], episodes=2, forecaster="perfect")
-    assert result.summary["score"].iloc[1:].min() > 0.999
-
-
-def test_the_study_plays_the_same_episodes_and_solves_each_once(monkeypatch):
-    solved, solve = [], Oracle.solve
-    monkeypatch.setattr(Oracle, "solve", lambda *given: solved.append(1) or solve(*given))
-    monkeypatch.setattr("memg_experiments.evaluation.store.OracleCache.keep", lambda *_: None)
-    study = foresight(PLANT, [Seer], skills=[0.6], episodes=3)
-    assert len(solved) == 3
-    scores = study.tables["scores"].set_index("forecaster")["score"]
-    assert list(scores.index) == ["default", SIMULATED, "perfect"]
-    for forecaster, score in scores.items():
-        alone = benchmark(PLANT, [Seer], episodes=3, forecaster=forecaster)
-        assert score == approx(alone.summary.loc["Seer", "score"])
-    assert study.tables["gaps"].loc["Seer", "share"] == approx(1)  # it lacks nothing else
-    assert "simulated" in study.to_dict()["forecast_note"]
-
-
-def test_the_study_takes_named_rows_of_several_runs_as_a_benchmark_does():
-    dice = ["dice=random(seed=1)", "dice=random(seed=2)"]
-    scores = foresight(PLANT, dice, skills=[], episodes=2).tables["scores"]
-    alone = [benchmark(PLANT, dice, episodes=2, forecaster=f) for f in ("default", "perfect")]
-    assert scores.loc["dice", "score"].tolist() == approx([a.summary["score"].dice for a in alone])
-
-
-def test_the_study_s_command_writes_its_files(memg, plant_file):
-    options = "--controller", "rule", "--skill", 1, "--episodes", 2
-    study = memg("foresight", plant_file, *options, "--out", "study", "--json").json
-    assert study["scores"][-1]["cost"] == approx(1300 - 20)
-    assert Path("study/study.png").exists()
-
-
-def foretold(error=0.0):
-    """`PLANT`, with a column that forecasts its price."""
-    series = PLANT.series.assign(told=PLANT.series["price"] + error)
-    return PLANT.replace(series=series, forecasts={"price": {"column": "told", "issued": "12:00"}})
-
-
-def test_a_plant_s_own_forecast_has_no_place_on_the_axis_of_skill():
-    study = foresight(foretold(), [Seer, "stochastic-mpc"], skills=[], episodes=1)
-    scores = study.tables["scores"]
-    assert scores.loc["Seer", "skill"].tolist() == approx([np.nan, 0, 1], nan_ok=True)
-    assert scores.loc[scores["forecaster"] == "default", "score"].tolist() == approx([1, 1])
-
-
 def test_a_commitment_covers_the_private_series_own_forecasts(tmp_path):
     write_files(tmp_path, plant_files(foretold()))
     rules = Rules(plants=[{"plant": "plant.toml", "private_series": "p.csv"}], secret="ab" * 16)
@@ -284,13 +174,134 @@ def test_a_commitment_covers_the_private_series_own_forecasts(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("plant", "options", "cause"),
+    ("given", "name", "score"),
     [
-        (PLANT, {"skills": [60]}, "from 0 to 1"),
-        (PLANT, {"controllers": ["idle"]}, "besides idle"),
-        (shop(store=battery()), {}, "none is forecast"),
+        (Almanac, "Almanac", 1),
+        ("mine.py:Almanac", "Almanac", 1),
+        ("mine:Almanac( late=2 )", "Almanac(late=2)", 0),
     ],
 )
-def test_a_study_without_sense_is_refused(plant, options, cause):
-    with pytest.raises(InputError, match=cause):
-        foresight(plant, **options)
+def test_a_users_class_reaches_the_controller_and_is_named(memg, given, name, score):
+    Path("mine.py").write_text(ALMANAC_FILE)
+    result = benchmark(PLANT, [Seer], forecaster=given)
+    assert result.summary.loc["Seer", "score"] == approx(score)
+    assert result.to_dict()["forecaster"] == f"class {name}"
+    assert set(result.episodes["forecaster"]) == {f"class {name}"}
+    assert "no splits" not in result.to_dict()["forecast_note"]
+
+
+def test_a_users_class_on_a_plant_without_splits_is_said_to_have_seen_the_days():
+    result = benchmark(spiky(splits=None, forecaster=Almanac), ["stochastic-mpc"], episodes=2)
+    assert "very days that are scored" in result.to_dict()["forecast_note"]
+    assert result.summary.loc["stochastic-mpc", "score"] == approx(1)
+
+
+def test_the_command_sends_a_users_class_to_fresh_workers(memg, plant_file, monkeypatch):
+    monkeypatch.setattr("memg_experiments.evaluation.workers._may_fork", lambda: False)
+    Path("mine.py").write_text(ALMANAC_FILE)
+    options = "--controller", "mpc", "--forecaster", "mine.py:Almanac", "--jobs", 2, "--episodes", 1
+    run = memg("benchmark", plant_file, *options, "--out", "run")
+    assert "user's own class Almanac" in run.out
+    assert "user's own class Almanac" in Path("run/report.html").read_text().replace("&#39;", "'")
+    assert pd.read_csv("run/episodes.csv", index_col="controller").cost["mpc"] == approx(1280)
+
+
+def test_a_users_files_travel_to_a_machine_that_lacks_them(memg):
+    Path("code").mkdir()
+    Path("code/almanac.py").write_text(ALMANAC_FILE)
+    Path("code/late.txt").write_text("2")
+    Path("code/mine.py").write_text(
+        "from pathlib import Path\nimport almanac\n"
+        "def Late(task):\n"
+        "    return almanac.Almanac(task, int(Path(__file__).with_name('late.txt').read_text()))"
+    )
+    plant = PLANT.with_forecaster(read_forecaster("code/mine.py:Late"))
+    sent = pickle.dumps(with_packed_forecaster(plant))
+    Path("code").rename("gone")
+    env = MicrogridEnv(pickle.loads(sent), split="test")
+    outlook = env.task.decode(env.reset(options={"episode": 0})[0]).outlook["price"]
+    assert outlook.argmax() == DEAR_HOURS[30] + 2
+    assert env.plant.fingerprint == plant.fingerprint
+
+
+@pytest.mark.parametrize("changed", ["mine.py", "weights.txt"])
+def test_a_run_resumes_with_the_same_forecaster_only(memg, changed):
+    files = {"mine.py": ALMANAC_FILE + "WEIGHTS = 'weights.txt'\n", "weights.txt": "1\n"}
+    write_files(Path(), {name: text.encode() for name, text in files.items()})
+    begun = []
+
+    class Stops(Seer):
+        def reset(self):
+            begun.append(1)
+            if len(begun) == 3:
+                raise KeyboardInterrupt
+
+    options = {"forecaster": "mine.py:Almanac", "out": "run"}
+    with pytest.raises(KeyboardInterrupt):
+        benchmark(PLANT, [Stops], **options)
+    Path(changed).write_text(files[changed] + "2\n")
+    with pytest.raises(InputError, match="forecaster's code"):
+        benchmark(PLANT, [Stops], **options)
+    Path(changed).write_text(files[changed])
+    assert benchmark(PLANT, [Stops], **options).summary.loc["Stops", "score"] == approx(1)
+    assert len(begun) == 5  # two of the four episodes were kept
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ("other.py:Almanac", "there is no file other.py"),
+        ("mine.py", "file.py:Name"),
+        ("mine.py:Almanak", "did you mean 'Almanac'"),
+        ("mine.py:Almanac(lat=1)", "did you mean 'late'"),
+        ("mine.py:DEAR_HOURS", "should be a class"),
+        ("mine.py:Broken", "ZeroDivisionError: division by zero ("),
+    ],
+)
+def test_a_fault_of_a_users_class_names_it(memg, plant_file, given, cause):
+    broken = "class Broken(Almanac):\n    def predict(self, past, start): 1 / 0\n"
+    Path("mine.py").write_text(ALMANAC_FILE + broken)
+    run = memg("benchmark", plant_file, "--controller", "idle", "--forecaster", given)
+    assert run.code == 2
+    assert "forecaster '" in run.err
+    assert cause in run.err
+
+
+def test_a_policy_is_trained_and_scored_with_a_users_classes(memg):
+    write_files(Path(), plant_files(spiky(DEAR_HOURS[:3], splits=None)))
+    generator = (
+        "class Dearer:\n"
+        "    def __init__(self, task): pass\n"
+        "    def sample(self, series, start, rng):\n"
+        "        open('sampled' + '.flag', 'w').close()\n"
+        "        return series * rng.uniform(1, 1.1)\n"
+    )
+    Path("mine.py").write_text(ALMANAC_FILE + generator)
+    own = "--forecaster", "mine.py:Almanac"
+    command = "train", "plant.toml", "--steps", 1, *own, "--out", "run"
+    record = memg(*command, "--generator", "mine.py:Dearer", "--json").json
+    assert [record["forecaster"], record["generator"]] == ["class Almanac", "class Dearer"]
+    assert record["varied_share"] == 1
+    assert Path("sampled.flag").exists()
+    assert "generator 'class Dearer', not None" in memg(*command, "--resume").err
+    with pytest.raises(InputError, match=r"FILE\.py:Almanac.* to play it as trained"):
+        benchmark("plant.toml", ["run/policy.npz"])
+    assert benchmark("plant.toml", ["run/policy.npz"], forecaster=Almanac).warnings == []
+
+
+def test_a_dataset_names_a_users_class_and_takes_it_again(memg, plant_file):
+    minari = pytest.importorskip("minari")
+    Path("mine.py").write_text(ALMANAC_FILE)
+    options = "--controller", "idle", "--episodes", 1, "--forecaster", "mine.py:Almanac"
+    assert memg("dataset", plant_file, *options, "--out", "sets").code == 0
+    dataset = minari.MinariDataset(Path("sets/memg/plant/idle-Almanac-v0/data"))
+    with pytest.raises(InputError, match="give that class itself"):
+        dataset.recover_environment()
+    first, _ = dataset.recover_environment(forecaster=Almanac).reset(seed=0)
+    assert dataset[0].observations[0] == approx(first)
+
+
+def test_a_competition_refuses_a_users_class_before_it_plays(tmp_path):
+    for plant, forecaster in ((PLANT, Almanac), (spiky(forecaster=Almanac), None)):
+        with pytest.raises(InputError, match="a competition takes no class"):
+            compete(plant, tmp_path, tmp_path / "out", forecaster=forecaster)
