@@ -94,46 +94,48 @@ def read_forecasts(
     forecasts = as_devices_spell(forecasts, sources)
     rows, training = sources.day_rows, sources.training_rows
     truth = {name: sources.table.column(name) for name in sources.measured}
-    usual = {name: season_means(values, sources) for name, values in truth.items()}
-    told = {}
+    means = {name: season_means(values, sources) for name, values in truth.items()}
+    columns = {}
     for name, forecast in forecasts.items():
         if name not in truth:  # as after a study has taken its device away
             continue
-        told[name] = sources.table.column(forecast.column, sources.measured[name])
-        if doubt := _doubt(
-            name, *(each[training] for each in (told[name], truth[name], usual[name]))
-        ):
-            own.notes.append(f"the forecast {forecast.column!r} {doubt}")
+        columns[name] = sources.table.column(forecast.column, sources.measured[name])
+        warning = _warning(
+            name, columns[name][training], truth[name][training], means[name][training]
+        )
+        if warning:
+            own.notes.append(f"the forecast {forecast.column!r} {warning}")
 
-    def inputs_from(columns: Mapping[str, Floats]) -> Mapping[str, Floats]:
-        return lowering.inputs(sources.with_columns(columns))
+    def inputs_from(changed: Mapping[str, Floats]) -> Mapping[str, Floats]:
+        return lowering.inputs(sources.with_columns(changed))
 
-    foreseen = inputs_from(usual | told)
-    without = {name: inputs_from(truth | {name: usual[name]}) for name in truth}
-    actual, used = inputs_from(truth), set()
+    derived = inputs_from(means | columns)
+    without = {name: inputs_from(truth | {name: means[name]}) for name in truth}
+    actual = inputs_from(truth)
+    used: set[str] = set()
     for series in assembly.network.measured:
         origins = {
             name for name in truth if (without[name][series] != actual[series])[training].any()
         }
         origins |= {series} & truth.keys()
-        if not (given := origins & told.keys()):
+        given = origins & columns.keys()
+        if not given:
             continue
         used |= given
         if lacking := origins - given:
-            guesses = foreseen[series], season_means(actual[series], sources)
-            error, usual_error = (
-                np.mean((each - actual[series])[training] ** 2) for each in guesses
-            )
+            seasonal = season_means(actual[series], sources)
+            error = np.mean((derived[series] - actual[series])[training] ** 2)
+            seasonal_error = np.mean((seasonal - actual[series])[training] ** 2)
             # If no day is held out, the seasonal mean has seen those that are scored.
-            is_useful = len(training) < rows.size and error < USEFUL * usual_error
-            stand_in = "its seasonal mean" if is_useful else "the default forecast"
+            is_useful = len(training) < rows.size and error < USEFUL * seasonal_error
+            substitute = "its seasonal mean" if is_useful else "the default forecast"
             own.notes.append(
                 f"{series} also depends on {', '.join(map(repr, sorted(lacking)))}, which has no "
-                f"forecast, so {stand_in} is used"
+                f"forecast, so {substitute} is used"
             )
             if not is_useful:
                 continue
-        own.values[series] = foreseen[series][rows]
+        own.values[series] = derived[series][rows]
         own.issued[series] = max(minute_of_day(forecasts[name].issued) for name in given)
     own.notes.extend(
         f"the forecast of {name!r} is not used: no input depends on that column"
@@ -179,17 +181,17 @@ def season_means(values: Floats, sources: Sources) -> Floats:
     return means
 
 
-def _doubt(name: str, forecast: Floats, truth: Floats, usual: Floats) -> str | None:
+def _warning(name: str, forecast: Floats, truth: Floats, seasonal: Floats) -> str | None:
     """What is suspect about a forecast, judged on the training days."""
-    error, usual_error = np.mean((forecast - truth) ** 2), np.mean((usual - truth) ** 2)
-    if error <= 1e-4 * usual_error:
+    error, seasonal_error = np.mean((forecast - truth) ** 2), np.mean((seasonal - truth) ** 2)
+    if error <= 1e-4 * seasonal_error:
         return f"equals {name!r}, so controllers see the future"
     size, true_size = np.abs(forecast).mean(), np.abs(truth).mean()
     if true_size and not 1 / OTHER_UNIT < size / true_size < OTHER_UNIT:
         return f"is {size / true_size:,.4g} times {name!r} on average; is it in another unit?"
-    if error > 2 * usual_error > 0:
+    if error > 2 * seasonal_error > 0:
         return (
-            f"has {error / usual_error:.3g} times the squared error of the seasonal mean of "
+            f"has {error / seasonal_error:.3g} times the squared error of the seasonal mean of "
             f"{name!r}; is it in another unit, or shifted in time?"
         )
     return None

@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from memg_baselines.mpc.outage_risk import OutageRisk
-from memg_baselines.mpc.representative_days import Calendar, RepresentativeDays, Run
+from memg_baselines.mpc.representative_days import Calendar, RepresentativeDays, WeightedDay
 from memg_baselines.mpc.solver import MpcSolver
 from memg_env import InputError, Situation, Task
 from memg_env.model.expr import Expr
@@ -49,7 +49,7 @@ class RollingHorizon:
         self._outages = OutageRisk(task)
         self._solvers: dict[tuple[int, int, tuple[float, ...]], MpcSolver] = {}
         self._step = 0  # of the last decision
-        self._runs: tuple[tuple[object, ...], list[Run]] = (), []
+        self._runs: tuple[tuple[object, ...], list[WeightedDay]] = (), []
 
     def near_steps(self, situation: Situation) -> int:
         """The steps from the present one on that are planned one by one."""
@@ -68,7 +68,7 @@ class RollingHorizon:
         near_days = min(self._near_days, network.episode_days - today)
         expected = replace(situation, outlook={**situation.outlook, **outlook})
         series = window_series(self._task, expected, near_days * network.day_steps)
-        runs: list[Run] = []
+        runs: list[WeightedDay] = []
         if network.episode_days > 1 or self._horizon_steps < network.day_steps:
             calendar = self._far.calendar(situation)
             self._fill_in(series, situation, calendar)
@@ -100,10 +100,13 @@ class RollingHorizon:
                 unseen = steps[now + self._horizon_steps :]
                 series[name][..., unseen] = typical[name][unseen % network.day_steps]
 
-    def _runs_from(self, calendar: Calendar, day: int, situation: Situation) -> list[Run]:
+    def _runs_from(self, calendar: Calendar, day: int, situation: Situation) -> list[WeightedDay]:
         key = calendar.dates[0], day
         if key != self._runs[0] or situation.step == 0:
-            self._runs = key, list(islice(self._far.runs(calendar, day, situation), MAX_RUNS))
+            self._runs = (
+                key,
+                list(islice(self._far.weighted_days(calendar, day, situation), MAX_RUNS)),
+            )
         return self._runs[1]
 
     def _solver(self, near_days: int, days: int, probabilities: tuple[float, ...]) -> MpcSolver:
@@ -146,7 +149,7 @@ def _with_longer_events(task: Task, situation: Situation, steps: int) -> dict[st
     return outlook | {name: expected[name] for name in short}
 
 
-def _extended(near: Floats, name: str, runs: list[Run]) -> Floats:
+def _extended(near: Floats, name: str, runs: list[WeightedDay]) -> Floats:
     """A series of the near days, followed by each run's representative day."""
     far = np.concatenate([run.series[name] for run in runs])
     return np.hstack([near, np.broadcast_to(far, (*near.shape[:-1], len(far)))])

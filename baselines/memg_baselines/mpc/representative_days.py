@@ -1,6 +1,12 @@
-"""What lies beyond a controller's horizon, as a few typical days that each stand for several."""
+"""What lies beyond a controller's horizon, as a few weighted representative days.
 
+Each is the mean of training days of its season. Under a demand charge, those are stratified by
+their peak, so that the billing period's hardest day is not averaged away.
+"""
+
+import math
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env import Situation, Task
-from memg_env.data.seasons import nearest_days, week_of_year
+from memg_env.data.seasons import week_of_year
 from memg_env.forecasts.base import Training
 from memg_env.model.traits import event_demand, is_slow, meters, net_demand
 from memg_env.utils.array_types import Floats
@@ -28,9 +34,9 @@ class Calendar(NamedTuple):
     series: dict[str, Floats]  # the timetables and calendar inputs, for the whole episode
 
 
-class Run(NamedTuple):
-    series: dict[str, Floats]  # of one day
-    days: int
+class WeightedDay(NamedTuple):
+    series: dict[str, Floats]
+    days: int  # that it stands for
 
 
 class RepresentativeDays:
@@ -40,14 +46,14 @@ class RepresentativeDays:
         self._training: Training | None = None
         self._meters = meters(network)
         self._has_slow_store = any(is_slow(network, s) for s in network.stocks.values())
-        self._calendars: dict[pd.Timestamp, Calendar] = {}
 
     def _learn(self, situation: Situation) -> None:
         """From the training days that may be known by now."""
-        if (training := self._task.training.known_on(situation.day_of_year)) is self._training:
+        training = self._task.training.known_on(situation.day_of_year)
+        if training is self._training:
             return
-        self._training, self._days = training, training.days.values
-        self._seasons = nearest_days(training.dates)
+        self._training = training
+        self._days, self._seasons = training.days.values, training.seasons
         inputs = dict(zip(self._network.inputs, np.moveaxis(self._days, 2, 0), strict=True))
         demand = net_demand(self._network) + self._event_demand
         self._peaks_kw = (np.zeros(self._days.shape[:2]) + demand.evaluate(inputs)).max(axis=1)
@@ -65,7 +71,7 @@ class RepresentativeDays:
         since_new_year = pd.Timedelta(hours=hours - situation.step * self._network.step_hours)
         years = YEARS if names else YEARS[:1]
         starts = (pd.Timestamp(year, 1, 1) + since_new_year.round("min") for year in years)
-        return min(map(self._calendar_from, starts), key=error)
+        return min((_calendar_from(self._task, start) for start in starts), key=error)
 
     def typical_day(self, calendar: Calendar, day: int, situation: Situation) -> dict[str, Floats]:
         self._learn(situation)
@@ -77,10 +83,12 @@ class RepresentativeDays:
         training = self._task.training
         if training.ratings is None:
             return {}
-        names, season = training.ratings.scheduled, nearest_days(training.dates)[week]
+        names, season = training.ratings.scheduled, training.seasons[week]
         return dict(zip(names, training.days.select(names)[season].mean(axis=0).T, strict=True))
 
-    def runs(self, calendar: Calendar, first: int, situation: Situation) -> Iterator[Run]:
+    def weighted_days(
+        self, calendar: Calendar, first: int, situation: Situation
+    ) -> Iterator[WeightedDay]:
         """From the episode's day `first`, for as long as a present decision can matter."""
         self._learn(situation)
         network, weeks = self._network, week_of_year(calendar.dates)
@@ -93,9 +101,8 @@ class RepresentativeDays:
         events = self._expected_events(situation, end) if starts else {}
         for start, stop in pairwise([*starts, end]):
             given = {name: days[start] for name, days in by_day.items()}
-            for run in np.array_split(
-                np.arange(start, stop), -((start - stop) // LONGEST_RUN_DAYS)
-            ):
+            runs = math.ceil((stop - start) / LONGEST_RUN_DAYS)
+            for run in np.array_split(np.arange(start, stop), runs):
                 week = weeks[run[len(run) // 2]]
                 season, known = self._seasons[week], self._scheduled(week) | given
                 is_billed_soon = bool(self._meters) and run[0] < first + LONGEST_RUN_DAYS
@@ -105,15 +112,15 @@ class RepresentativeDays:
                     # Three days hold a working day, and the hardest is busier than its mean.
                     is_hardest = is_billed_soon and len(run) > 2 and len(left) + 1 == len(run)
                     means = {} if is_hardest else {n: at[own].mean(0) for n, at in events.items()}
-                    yield Run(self._mean_of(stratum) | means | known, count)
+                    yield WeightedDay(self._mean_of(stratum) | means | known, count)
 
     def _expected_events(self, situation: Situation, end: int) -> dict[str, Floats]:
         """Each [day, step], for the episode's days before `end`. The past holds zeros."""
         task, day_steps = self._task, self._network.day_steps
         present, now = task.present(situation), task.layout.moment(situation)
         events = task.training.known_on(situation.day_of_year).expected
-        courses = events.expected(present, now, end * day_steps - situation.step)
-        return {n: np.pad(at, (situation.step, 0)).reshape(end, -1) for n, at in courses.items()}
+        expected = events.expected(present, now, end * day_steps - situation.step)
+        return {n: np.pad(at, (situation.step, 0)).reshape(end, -1) for n, at in expected.items()}
 
     def _busiest_first(self, run: NDArray[np.intp], events: dict[str, Floats]) -> NDArray[np.intp]:
         if not self._event_demand:
@@ -148,15 +155,12 @@ class RepresentativeDays:
     def _mean_of(self, days: Days) -> dict[str, Floats]:
         return dict(zip(self._network.inputs, self._days[days].mean(axis=0).T, strict=True))
 
-    def _calendar_from(self, start: pd.Timestamp) -> Calendar:
-        if start not in self._calendars:
-            if len(self._calendars) > 4 * len(YEARS):
-                self._calendars.clear()
-            network = self._network
-            step = pd.Timedelta(minutes=60 // network.steps_per_hour)
-            clock = pd.date_range(start, periods=network.episode_steps, freq=step)
-            inputs = {n: at[0] for n, at in network.calendars(clock.to_numpy()[None]).items()}
-            dates = clock[network.day_steps // 2 :: network.day_steps].normalize()
-            timetables = network.timetables_on(clock.to_numpy())
-            self._calendars[start] = Calendar(dates, {**timetables, **inputs})
-        return self._calendars[start]
+
+@lru_cache(maxsize=16 * len(YEARS))
+def _calendar_from(task: Task, start: pd.Timestamp) -> Calendar:
+    network = task.network
+    step = pd.Timedelta(minutes=60 // network.steps_per_hour)
+    clock = pd.date_range(start, periods=network.episode_steps, freq=step)
+    inputs = {name: at[0] for name, at in network.calendars(clock.to_numpy()[None]).items()}
+    dates = clock[network.day_steps // 2 :: network.day_steps].normalize()
+    return Calendar(dates, {**network.timetables_on(clock.to_numpy()), **inputs})

@@ -157,8 +157,8 @@ def _draft_folder(root: Path) -> Iterator[Path]:
 
 
 def _env_spec(plant: PlantLike, config: EnvConfig, steps: int) -> Any:
-    """What `recover_environment` needs; a plant built in Python has no name to recover it by."""
-    if not isinstance(plant, str | os.PathLike):
+    """What `recover_environment` needs. A plant built in Python, or a class, cannot be named."""
+    if not isinstance(plant, str | os.PathLike) or callable(config.forecaster):
         return None
     source = plant if is_plant_name(plant) else str(Path(plant).resolve())
     options: dict[str, Any] = {"split": config.split} | config.dump()

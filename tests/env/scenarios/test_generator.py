@@ -47,12 +47,13 @@ def test_an_envs_seed_fixes_its_episode_whatever_the_batch():
 def test_the_guard_and_the_oracle_follow_the_new_series():
     shift = Shift(load="load", up_share=0.3, down_share=0.3, price=0.01)
     env = MicrogridEnv(site(shift=shift), generator=Scaled)
-    assert env.reset(seed=0)[1]["sampled"]
+    observation, info = env.reset(seed=0)
+    load_kw = env.task.decode(observation).outlook["kw"][0]
+    assert info["sampled"]
+    assert load_kw > 44
     assert not any(env.step([1.0])[4]["penalty_kwh"] for _ in range(24))
-    table = env.episode_table()
-    assert Oracle(env.plant).solve(table).cost == pytest.approx(
-        table["kw"].sum()
-    )  # at a price of 1
+    best = Oracle(env.plant).solve(env.episode_table())
+    assert best.cost == pytest.approx(24 * load_kw)  # at a price of 1, no shift pays
 
 
 def test_a_forecast_column_keeps_its_error():

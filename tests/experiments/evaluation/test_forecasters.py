@@ -283,21 +283,24 @@ def test_a_policy_is_trained_and_scored_with_a_users_classes(memg):
     assert [record["forecaster"], record["generator"]] == ["class Almanac", "class Dearer"]
     assert record["varied_share"] == 1
     assert Path("sampled.flag").exists()
-    assert "generator 'class Dearer', not None" in memg(*command, "--resume").err
+    again = memg(*command, "--resume", "--varied-share", 1)
+    assert "generator 'class Dearer', not None" in again.err
     with pytest.raises(InputError, match=r"FILE\.py:Almanac.* to play it as trained"):
         benchmark("plant.toml", ["run/policy.npz"])
     assert benchmark("plant.toml", ["run/policy.npz"], forecaster=Almanac).warnings == []
 
 
-def test_a_dataset_names_a_users_class_and_takes_it_again(memg, plant_file):
+def test_a_dataset_names_a_users_class(memg, plant_file):
     minari = pytest.importorskip("minari")
     Path("mine.py").write_text(ALMANAC_FILE)
     options = "--controller", "idle", "--episodes", 1, "--forecaster", "mine.py:Almanac"
     assert memg("dataset", plant_file, *options, "--out", "sets").code == 0
     dataset = minari.MinariDataset(Path("sets/memg/plant/idle-Almanac-v0/data"))
+    assert dataset.storage.metadata["forecaster"] == "class Almanac"
+    assert dataset.env_spec is None
     with pytest.raises(InputError, match="give that class itself"):
-        dataset.recover_environment()
-    first, _ = dataset.recover_environment(forecaster=Almanac).reset(seed=0)
+        MicrogridEnv(PLANT, forecaster="class Almanac")
+    first, _ = MicrogridEnv(PLANT, forecaster=Almanac).reset(seed=0)
     assert dataset[0].observations[0] == approx(first)
 
 

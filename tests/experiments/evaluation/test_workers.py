@@ -21,6 +21,7 @@ from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.shipping import for_this_machine, unpack_job
 from memg_experiments.evaluation.workers import draw_on_cores, suitable_jobs
 from plants import battery, frame, shop
+from spiky import ALMANAC_FILE, PLANT
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it kills by signal")
 
@@ -131,6 +132,7 @@ from pathlib import Path
 from memg_experiments import benchmark
 from memg_experiments.studies import speed
 from memg_experiments.user_code.loading import import_by_name
+from spiky import ALMANAC_FILE, PLANT
 from plants import shop
 
 print("began")
@@ -215,6 +217,15 @@ def test_a_cluster_survives_a_killed_worker_and_runs_competitions(
         compete("building", "entries", "near", **OPTIONS, jobs=2)["entries"]
     )
     assert remote["entries"]["mine"]["score"] == expected[mine]["score"]
+
+
+def test_a_cluster_is_sent_a_users_forecaster(cluster, tmp_path, monkeypatch):
+    (tmp_path / "almanac.py").write_text(ALMANAC_FILE)
+    monkeypatch.syspath_prepend(tmp_path)
+    for given in (f"{tmp_path / 'almanac.py'}:Almanac", __import__("almanac").Almanac):
+        options = {"forecaster": given, "episodes": 1, "scheduler": cluster.scheduler_address}
+        assert benchmark(PLANT, ["mpc"], **options).summary.loc["mpc", "score"] > 0.999
+    del sys.modules["almanac"]
 
 
 def test_a_cluster_is_sent_the_users_own_modules(cluster, tmp_path, monkeypatch):
