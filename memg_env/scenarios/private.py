@@ -1,4 +1,4 @@
-"""A plant's private episodes, for a competition of format 2. Their draws must never change.
+"""A plant's private episodes, for competitions from format 2 on. Their draws must never change.
 
 The table's measured columns are drawn, and the devices derive their inputs from those as from real
 ones. So a heat pump's yield, a thermostat's aim and the panels' output fit the same weather.
@@ -18,6 +18,7 @@ from memg_env.scenarios.stepwise import SecretDraws, StepwiseDays, rounded
 from memg_env.utils.array_types import Floats
 
 INPUT_DIGITS = 7
+NEARBY_DAYS = 28  # the test days among which a private day's auction is drawn
 
 
 def private_episodes(plant: Plant, count: int, rng: SecretDraws) -> Episodes:
@@ -31,6 +32,31 @@ def private_episodes(plant: Plant, count: int, rng: SecretDraws) -> Episodes:
         _redraw(plant, sources, sources.day_rows[days], episodes, rng)
     draw_events(training, episodes, rng)
     return Episodes("private", test.names, episodes.values, episodes.wall_clock, episodes.forecasts)
+
+
+def redraw_auctions(plant: Plant, episodes: Episodes, rng: SecretDraws) -> None:
+    """In place: each delivery day takes the issued series of some test day near its date.
+
+    Entrants have the real series. With the draw, the prices that are out tell nothing of the next.
+    """
+    test_days = plant.days.subset(plant.partition.days("test").tolist())
+    dates = middle_dates(test_days.wall_clock).to_numpy().astype("M8[D]")
+    clock, day_steps = episodes.wall_clock, test_days.wall_clock.shape[1]
+    # A delivery day may begin before the episode's first date, or after its last.
+    first_date = clock[:, :1].astype("M8[D]") - 1
+    delivery_dates = first_date + np.arange(plant.episode_days + 3)
+    distinct, position = np.unique(delivery_dates, return_inverse=True)
+    nearby = np.argsort(abs(distinct[:, None] - dates), axis=1, kind="stable")[:, :NEARBY_DAYS]
+    drawn = nearby[position.ravel(), rng.below(nearby.shape[1], position.size)]
+    drawn = drawn.reshape(delivery_dates.shape)
+
+    step_of_day = np.arange(clock.shape[1]) % day_steps
+    for column, series in enumerate(plant.task().network.inputs.values()):
+        if series.issues:
+            day_start = np.timedelta64(series.issues[0].day_start_minute, "m")
+            delivery_day = ((clock - day_start).astype("M8[D]") - first_date).astype(int)
+            days = np.take_along_axis(drawn, delivery_day, axis=1)
+            episodes.values[..., column] = test_days.values[days, step_of_day, column]
 
 
 def _redraw(

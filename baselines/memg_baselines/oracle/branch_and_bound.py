@@ -100,6 +100,8 @@ class BranchAndBound:
         found.append(self._played(replay, relaxed))
         plan = min(found, key=lambda each: each.cost)
         plan = replace(plan, bound=min(bound, plan.cost), status="time_limit")
+        if plan.cost - bound <= cost_tolerance(network, self._series, plan):
+            return replace(plan, status="optimal")
         return replace(plan, status="unproven", reason=MILP_FAILED) if self._has_failed else plan
 
     def _solve_after_sweep(
@@ -186,9 +188,9 @@ class BranchAndBound:
                 relaxed, duals = self._relaxation.solve(self._left_s)
             except InfeasibleError:
                 continue
-            except SolverError:
+            except SolverError as error:
                 self._bound_of_closed = min(self._bound_of_closed, node.bound)
-                self._has_failed |= self._left_s > 0
+                self._has_failed |= not isinstance(error, TimeLimitError)
             else:
                 bound = max(relaxed.cost, node.bound)
                 heapq.heappush(self._open, Node(bound, fixed, relaxed, duals))

@@ -19,7 +19,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from memg_baselines.milp.highs import HighsSolver, SolverError
+from memg_baselines.milp.highs import HighsSolver, SolverError, TimeLimitError
 from memg_baselines.milp.problem import LinearProblem, Mask, Result
 from memg_baselines.oracle.relaxation import Relaxation
 from memg_env.model.network import Network
@@ -211,8 +211,8 @@ class LagrangianWindows:
                 gap=self._closed_gap / 2,
                 time_limit_s=self._left_s,
             )
-        except SolverError:
-            self.has_failed = self._left_s > 0
+        except SolverError as error:
+            self.has_failed = not isinstance(error, TimeLimitError)
             return
         self.bound = max(self.bound, result.bound)
         self.dive_from(result.values)

@@ -15,7 +15,7 @@ from memg_env.data.episodes import Episodes
 from memg_env.parameters.field_types import Count, Name, Parameters, Positive, as_table
 from memg_env.plant.downloaded import sites_of
 from memg_env.plant.file import is_plant_name, load_named, read_versioned
-from memg_env.scenarios.private import private_episodes
+from memg_env.scenarios.private import private_episodes, redraw_auctions
 from memg_env.scenarios.stepwise import SecretDraws
 from memg_env.simulator.config import EnvConfig
 from memg_experiments.competition import formats
@@ -159,7 +159,11 @@ def invented(plant: Plant, count: int, secret: str, index: int, version: int) ->
     """The private episodes of a competition's plant number `index`."""
     if version == 1:
         return formats.episodes_of_format_1(plant, count, secret, index)
-    return private_episodes(plant, count, SecretDraws(f"{secret} {index}"))
+    rng = SecretDraws(f"{secret} {index}")
+    episodes = private_episodes(plant, count, rng)
+    if version >= 3:
+        redraw_auctions(plant, episodes, rng)
+    return episodes
 
 
 def _secret_order(count: int, secret: str, index: int, version: int) -> list[int]:

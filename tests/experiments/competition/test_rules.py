@@ -158,3 +158,22 @@ def test_a_final_on_predictable_days_is_refused_with_the_way_to_upgrade(memg, st
 
 def test_a_round_on_test_days_is_said_to_be_open_to_looking_up(memg):
     assert "look them up" in memg("compete", "--verify", STORED / "result-1").out
+
+
+def test_the_prices_that_are_out_tell_nothing_of_the_next_auction():
+    delivery_day = (np.arange(40 * 24) + 1) // 24  # each begins at 23:00
+    series = frame(40, price=1.0 + delivery_day, load=np.random.default_rng(0).uniform(1, 2, 960))
+    fields = {
+        "episode_days": 2,
+        "splits": {"test_from": "2024-06-13", "validation_weeks": 0},
+        "issued": {"price": {"time": "12:00", "day_starts": "23:00"}},
+    }
+    plant = shop(series, "price", "load", fields=fields)
+    earlier, days = (private_days(plant, 200, "a", version) for version in (2, 3))
+    assert_array_equal(days.select(("load",)), earlier.select(("load",)))
+    old, new = (each.select(("price",))[..., 0] for each in (earlier, days))
+    assert (old[:, 24] - old[:, 0] == 1).all()
+    assert np.mean(new[:, 24] - new[:, 0] == 1) < 0.1
+    assert np.mean(new[:, 23] - new[:, 0] == 1) < 0.1
+    assert (new[:, :23] == new[:, :1]).all()  # each is a real test day's
+    assert set(new[:, 0]) <= set(range(11, 41))
