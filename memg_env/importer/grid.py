@@ -269,5 +269,8 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def _carried_right(cells: list[str]) -> list[str]:
-    last = ""
-    return [last := cell or last for cell in cells]
+    """A merged cell has its text in its first column only."""
+    carried: list[str] = []
+    for cell in cells:
+        carried.append(cell or (carried[-1] if carried else ""))
+    return carried

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from memg_env.importer.formats.interval_columns import as_day_rows, warn_of_numb
 from memg_env.importer.quality_checks import CheckedSeries, check_quality, role_of
 from memg_env.importer.sheet import Question, Sheet, frame_sheet
 from memg_env.importer.take import (
+    ImportContext,
     OutsideWindowError,
     Take,
     files_of,
@@ -35,6 +37,19 @@ from memg_env.utils.text import shell_quote
 SignedNames = tuple[tuple[int, str], ...]
 
 Source = str | os.PathLike[str] | pd.DataFrame
+
+
+class SeriesRequest(NamedTuple):
+    """One series of the result, and the columns that make it."""
+
+    name: str
+    take: Take
+    terms: list[Term]
+
+    @property
+    def columns(self) -> list[Column]:
+        """Those of its first term, which speak for the series."""
+        return self.terms[0].columns
 
 
 def import_series(
@@ -94,62 +109,61 @@ def import_series(
         else read_sheet(Path(source), sheet=sheet, encoding=encoding, year=year)
         for source in sources
     ]
-    origins = {
-        name: _terms(name, take, sheets, timezone, year, window) for name, take in takes.items()
-    }
-    timelines = [c.timeline for _, terms in origins.values() for _, term in terms for c in term]
-    step_s = 60 * (step_minutes or math.gcd(*(each.step_minutes() for each in timelines)))
-    first = [column.timeline for column in next(iter(origins.values()))[1][0][1]]
-    offsets = pd.concat([pd.Series(each.wall - each.steady, each.steady) for each in first])
-    offsets = offsets[~offsets.index.duplicated()].sort_index()
+    context = ImportContext(timezone, year, window)
+    requests = [_request(name, take, sheets, context) for name, take in takes.items()]
+    step_s = 60 * (step_minutes or _finest_step_minutes(requests))
+    file_offsets = _file_offsets(requests[0].columns)
     columns = {
-        name: take.scale * summed(terms, take, step_s, int(offsets.iloc[0]))
-        for name, (take, terms) in origins.items()
+        each.name: each.take.scale
+        * summed(each.terms, each.take, step_s, int(file_offsets.iloc[0]))
+        for each in requests
     }
     notes = [note for each in sheets for note in each.notes]
     _stop_at_questions(notes)
+
     table = pd.concat(columns, axis=1, join="inner")
-    spans = "; ".join(_span(name, terms[0][1]) for name, (_, terms) in origins.items())
+    spans = "; ".join(map(_span, requests))
     if table.empty:
         raise InputError(f"the series have no whole step in common: {spans}")
     steady = table.index.to_numpy(np.int64)
     if zone is None:
-        utc_offsets = offsets.reindex(steady, method="ffill").to_numpy(np.int64)
+        utc_offsets = file_offsets.reindex(steady, method="ffill").to_numpy(np.int64)
         if not utc_offsets.any():
             notes.append("the table is in UTC; for tariffs on the site's clock, pass --timezone")
     else:
         utc_offsets = wall_clock(steady, zone) - steady
-    checked = [_checked_series(table[name], utc_offsets, step_s, *origins[name]) for name in takes]
-    for series in checked:
-        notes += _left_out(series, len(columns[series.name]), spans, bool(since or until))
-        notes += _quality_notes(series, origins[series.name][0].trust)
+
+    filled = {}
+    for request in requests:
+        series = _checked_series(request, table[request.name], utc_offsets, step_s)
+        notes += _left_out(series, len(columns[request.name]), spans, bool(since or until))
+        notes += _quality_notes(series, request.take.trust)
+        filled[request.name] = runs_of(series.is_filled).tolist()
     _stop_at_questions(notes)
-    table.attrs["step_minutes"] = step_s // 60
-    table.attrs["filled"] = {series.name: runs_of(series.is_filled).tolist() for series in checked}
+    table.attrs = {"step_minutes": step_s // 60, "filled": filled}
     table.insert(0, "time", iso_texts(steady + utc_offsets, utc_offsets))
     return table.reset_index(drop=True), notes
 
 
-def _terms(
-    name: str,
-    given: Take | str,
-    sheets: list[Sheet],
-    timezone: str | None,
-    year: int | None,
-    window: tuple[int, int],
-) -> tuple[Take, list[Term]]:
+def _request(
+    name: str, given: Take | str, sheets: list[Sheet], context: ImportContext
+) -> SeriesRequest:
     take = Take(column=given) if isinstance(given, str) else given
     files = [as_day_rows(each, take.column) for each in files_of(take, sheets)]
-    signed = _terms_of(take.column, files)
-    if take.cumulative is None and any(
+    signed = _signed_names(take.column, files)
+    is_register = any(
         set(each.matches(column)) & set(each.registers) for each in files for _, column in signed
-    ):
+    )
+    if take.cumulative is None and is_register:
         take = take.model_copy(update={"cumulative": True})
-    parts = [(sign, take.model_copy(update={"column": column})) for sign, column in signed]
-    return take, [(sign, _columns(name, t, files, timezone, year, window)) for sign, t in parts]
+    terms = [
+        Term(sign, _columns(name, take.model_copy(update={"column": column}), files, context))
+        for sign, column in signed
+    ]
+    return SeriesRequest(name, take, terms)
 
 
-def _terms_of(text: str, sheets: list[Sheet]) -> SignedNames:
+def _signed_names(text: str, sheets: list[Sheet]) -> SignedNames:
     """Names may hold + and -, so the parse with the fewest columns counts.
 
     Text that is no such sum is one term, whose absence the caller reports.
@@ -185,36 +199,44 @@ def _terms_of(text: str, sheets: list[Sheet]) -> SignedNames:
     return ((1, unknown[0] if 0 < len(unknown) < len(parts) - parts.count("") else text),)
 
 
-def _columns(
-    name: str,
-    take: Take,
-    sheets: list[Sheet],
-    timezone: str | None,
-    year: int | None,
-    window: tuple[int, int],
-) -> list[Column]:
+def _columns(name: str, take: Take, sheets: list[Sheet], context: ImportContext) -> list[Column]:
     """The column in each file that has it, in order of time."""
     if take.cumulative:  # a reading is made at its stamp, and the one at `until` ends the last step
-        take, window = take.model_copy(update={"stamps": "start"}), (window[0], window[1] + 1)
+        take = take.model_copy(update={"stamps": "start"})
+        since_s, until_s = context.window
+        context = context._replace(window=(since_s, until_s + 1))
+    zone = context.site_zone
     columns, outside = [], []
     for sheet in rows_of(take, sheets):
         own = take
         if sheet.cells_per_day:  # the labels of its cells have already become starts
-            sheet = place_day_cells(sheet, take.column, take.date_order, timezone, take.timezone)
+            sheet = place_day_cells(sheet, take.column, take.date_order, zone, take.timezone)
             own = take.replace(stamps="start")
         try:
-            timeline, column = timeline_of(sheet, own, timezone, year, window, name)
+            timeline, column = timeline_of(sheet, own, context, name)
         except OutsideWindowError as error:
             outside.append(error)
             continue
         if timeline.step_s >= DAY_S or len(sheet.frame) == 1:
             warn_of_numbered_columns(sheet, column, name)
-        if timezone:
-            timeline = replace(timeline, wall=wall_clock(timeline.steady, find_zone(timezone)))
+        if zone:
+            timeline = replace(timeline, wall=wall_clock(timeline.steady, find_zone(zone)))
         columns.append(read_column(timeline, column, take, name))
     if not columns:
         raise outside[0]
     return sorted(columns, key=lambda column: column.timeline.steady[0])
+
+
+def _finest_step_minutes(requests: list[SeriesRequest]) -> int:
+    terms = [term for request in requests for term in request.terms]
+    return math.gcd(*(column.timeline.step_minutes() for term in terms for column in term.columns))
+
+
+def _file_offsets(columns: list[Column]) -> pd.Series:
+    """The wall clock's lead on UTC in these files, by the start of each row."""
+    timelines = [column.timeline for column in columns]
+    offsets = pd.concat([pd.Series(each.wall - each.steady, each.steady) for each in timelines])
+    return offsets[~offsets.index.duplicated()].sort_index()
 
 
 def _stop_at_questions(notes: list[str]) -> None:
@@ -222,20 +244,23 @@ def _stop_at_questions(notes: list[str]) -> None:
         raise InputError("\n".join(questions))
 
 
-def _span(name: str, columns: list[Column]) -> str:
-    first, last = as_times(np.array([columns[0].timeline.wall[0], columns[-1].timeline.wall[-1]]))
-    return f"{name} runs from {first} to {last}"
+def _span(request: SeriesRequest) -> str:
+    first = as_times(request.columns[0].timeline.wall)[0]
+    last = as_times(request.columns[-1].timeline.wall)[-1]
+    return f"{request.name} runs from {first} to {last}"
 
 
 def _checked_series(
-    values: pd.Series, offsets: Seconds, step_s: int, take: Take, terms: list[Term]
+    request: SeriesRequest, values: pd.Series, offsets: Seconds, step_s: int
 ) -> CheckedSeries:
-    """`values` has the series' name, and its steps' starts as its index."""
-    columns, steady = terms[0][1], values.index.to_numpy(np.int64)
-    first, name = columns[0], str(values.name)
+    """`values` has its steps' starts as its index."""
+    name, take, terms = request
+    first = request.columns[0]
+    steady = values.index.to_numpy(np.int64)
     is_filled = np.zeros(len(steady), bool)
-    for _, term in terms if take.fill else ():
-        is_filled |= _seconds_known(term, steady, step_s) < step_s
+    if take.fill:
+        for term in terms:
+            is_filled |= _seconds_known(term.columns, steady, step_s) < step_s
     is_as_written = len(terms) == 1 and not take.cumulative
     return CheckedSeries(
         name,
@@ -250,7 +275,7 @@ def _checked_series(
         has_own_zone=first.timeline.has_own_zone,
         may_rise=take.cumulative is not None,
         scale=take.scale * first.fraction,
-        written=partial(_oddest_cell, columns, step_s) if is_as_written else None,
+        written=partial(_oddest_cell, request.columns, step_s) if is_as_written else None,
     )
 
 

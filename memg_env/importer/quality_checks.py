@@ -34,7 +34,8 @@ ROLE_OF_UNIT: dict[str, SeriesRole] = {
 }
 NOT_AIR = r"supply|flow|return|tank|water|cell|module|panel|steam|vorlauf|boiler|process|store"
 
-# Units to a US dollar. A sign that several share counts as the least valuable of them.
+# Roughly the units to a US dollar: enough to tell kWh from MWh.
+# A sign that several share counts as the least valuable of them.
 PER_DOLLAR = {
     1: "EUR USD GBP CHF CAD AUD NZD SGD BGN EURO € £",
     5: "BRL PLN RON ILS AED SAR MYR PEN ZŁ",
@@ -77,7 +78,7 @@ class CheckedSeries:
     has_unit: bool = False  # the file or the user stated one
     has_own_zone: bool = False  # the site's zone only sets its clock, and does not move its stamps
     in_plant: bool = False  # a plant reads it, so a remedy cannot be a flag alone
-    may_rise: bool = False  # whether it is a meter's readings was answered already
+    may_rise: bool = False  # the user has said whether it is a meter's readings
     scale: float = 1.0  # by which the user has multiplied it
     written: Callable[[int], float | None] | None = None  # a step's oddest cell, by its start
 
@@ -103,7 +104,8 @@ class CheckedSeries:
         """The advice to treat a value as a gap."""
         if self.in_plant:
             return "blank it, and set fill_gaps_hours"
-        if (cell := self.written and self.written(int(self.steady[index]))) is None:
+        cell = self.written(int(self.steady[index])) if self.written else None
+        if cell is None:
             return self.leave_out(index, index)
         fill = self.flag("--fill", "linear").removeprefix("pass")
         return self.flag("--missing", f"{cell:.10g}") + fill * (not self.is_filled.any())
@@ -135,6 +137,7 @@ def check_quality(series: CheckedSeries) -> list[str]:
 
 
 def _only_rises(series: CheckedSeries) -> Iterator[str]:
+    """Cumulative readings that were taken for consumption."""
     values, is_energy = series.values[~series.is_filled], series.role in ("load", "pv")
     if series.may_rise or not is_energy or len(values) * series.step_s < DAY_S:
         return
@@ -259,6 +262,7 @@ def _negative_values(series: CheckedSeries) -> Iterator[str]:
 
 
 def _daylight_timing(series: CheckedSeries) -> Iterator[str]:
+    """Sun at the wrong hours shows a wrong time zone."""
     values, step_s = series.values.clip(min=0), series.step_s
     if series.role not in ("pv", "irradiance") or len(values) * step_s < DAY_S or step_s > 10800:
         return
@@ -282,7 +286,7 @@ def _daylight_timing(series: CheckedSeries) -> Iterator[str]:
 
 
 def _middle_hour(seconds: NDArray[np.int64]) -> tuple[float, float]:
-    """The mean hour around the clock's face; and from 0 to 1, how closely they gather there."""
+    """The circular mean of the times of day, and their mean resultant length from 0 to 1."""
     mean = np.exp(2j * np.pi * (seconds % DAY_S) / DAY_S).mean()
     return float(np.angle(mean) / (2 * np.pi) * 24 % 24), float(abs(mean))
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -81,6 +81,14 @@ class Take(Parameters):
     trust: bool = False
 
 
+class ImportContext(NamedTuple):
+    """What holds for all series of one import."""
+
+    site_zone: str | None
+    year: int | None
+    window: tuple[int, int]  # `since` and `until`, in seconds on the site's clock
+
+
 class OutsideWindowError(InputError):
     """No row of a file lies between `since` and `until`."""
 
@@ -124,25 +132,22 @@ def _chosen_rows(take: Take, sheet: Sheet) -> Sheet:
     for name, pattern in take.where.items():
         cells = sheet.frame[sheet.find(name)].map(str)
         values = cells.unique()
-        kept = [value for value in values if value == pattern and set("*?[") & set(value)] or [
-            value for value in values if fnmatchcase(value.casefold(), pattern.casefold())
-        ]
+        if pattern in values and set("*?[") & set(pattern):  # a value that looks like a pattern
+            kept = [pattern]
+        else:
+            kept = [value for value in values if fnmatchcase(value.casefold(), pattern.casefold())]
         if not kept:
-            hint = suggest(pattern, cells.unique()[:12])
+            hint = suggest(pattern, values[:12])
             raise InputError(f"{sheet.source}: no row has {name} = {pattern!r}; {hint}")
         sheet = sheet.rows(cells.isin(kept).to_numpy())
     return sheet
 
 
 def timeline_of(
-    sheet: Sheet,
-    take: Take,
-    site_zone: str | None,
-    year: int | None,
-    window: tuple[int, int],
-    series: str,
+    sheet: Sheet, take: Take, context: ImportContext, series: str
 ) -> tuple[Timeline, str]:
-    """The times of the rows within `window`, which is on the site's clock; and the column."""
+    """The times of the rows within the import's window, and the column's full header."""
+    site_zone, year, window = context
     column, zone = sheet.find(take.column), take.timezone or site_zone
     if take.start is None:
         stamps = _written(sheet, take, column, site_zone, year, series)

@@ -35,9 +35,8 @@ DEAREST_COLOUR = "#600000"  # for the load that is to be served first
 
 LINE_STYLES = ("-", "--", ":", "-.")
 
-OUTLIER_FACTOR = (
-    10.0  # times the typical price: beyond that, a spike or a penalty would flatten all others
-)
+# Beyond this many times the typical price, a spike or a penalty would flatten all others.
+OUTLIER_FACTOR = 10.0
 
 
 class Panel(NamedTuple):

@@ -40,6 +40,7 @@ class Nem12Day(NamedTuple):
 
 
 def read_nem12(grid: Grid) -> Sheet | None:
+    """Australia's format: a 200 record names a channel, and each 300 record holds a day of it."""
     kinds = [cells[0] for _, cells in grid.rows[:3]]
     begins = kinds[:2] == ["200", "300"] and len(grid.rows[1][1]) > max(len(grid.rows[0][1]), 25)
     if not begins and [cell.upper() for cell in grid.rows[0][1][:2]] != ["100", "NEM12"]:

@@ -183,7 +183,8 @@ def _filled_rows(source: str, values: Iterable[tuple[object, ...]]) -> Rows:
                 break
             cells.append("" if cell is None else str(cell).strip())
             left -= cell is not None
-        if (cells_so_far := cells_so_far + len(cells)) > MAX_CELLS:
+        cells_so_far += len(cells)
+        if cells_so_far > MAX_CELLS:
             check_limit(f"{source}: cells so far", cells_so_far, MAX_CELLS)
         if any(cells):
             rows.append((line, cells))

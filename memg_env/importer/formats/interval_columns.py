@@ -65,7 +65,7 @@ class DayColumns(NamedTuple):
 
 
 def read_day_rows(grid: Grid, any_word: bool = False) -> Sheet | None:
-    """Its "start time" is nominal: clock changes are for the stage that knows the zone."""
+    """A day in each row. "start time" is nominal: clock changes are left to `place_day_cells`."""
     grid = _with_numbers(grid)
     for index, (_, header) in enumerate(grid.rows[:60]):
         if sum(bool(re.search(r"\d", cell)) for cell in header) < 4:
@@ -298,7 +298,10 @@ def read_numbered_columns(grid: Grid) -> Sheet | None:
 
 
 def read_series_rows(grid: Grid) -> Sheet | None:
-    """If the title leaves the day open, there is no column of dates, and --start is asked for."""
+    """One day's report: a series in each row, and the date in the title.
+
+    If the title leaves the day open, there is no column of dates, and --start is asked for.
+    """
     for index, (line, header) in enumerate(grid.rows[:30] if len(grid.rows) <= MOST_ROWS else ()):
         if not (found := _intervals(header)):
             continue
@@ -371,7 +374,7 @@ def as_day_rows(sheet: Sheet, column: str) -> Sheet:
 
 
 def warn_of_numbered_columns(sheet: Sheet, column: str, series: str) -> None:
-    """For a column that is read as one value a day."""
+    """Daily values under many numbered columns may be a day's intervals instead."""
 
     def shape(name: str) -> str:
         return re.sub(r"\d+( ?[ap]m)?", "0", name, flags=re.I)

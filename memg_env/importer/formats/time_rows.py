@@ -41,7 +41,10 @@ class TableBlock(NamedTuple):
 
 
 def read_single_table(grid: Grid, is_list: bool = False) -> Sheet | None:
-    """In a list of records, no gap would show a lost row. So there, a broken row stays a row."""
+    """A preamble, a header, a row for each time, and a footer.
+
+    In a list of records, no gap would show a lost row. So there, a broken row stays a row.
+    """
     rows = grid.rows
     if (found := find_body(rows)) is None:
         return None
@@ -104,7 +107,10 @@ def _table_under(grid: Grid, header: Header, body: Rows) -> Sheet:
 
 
 def read_blocks(grid: Grid) -> Sheet | None:
-    """A label's date becomes a column "date", and its words a column "block"."""
+    """Several tables, each under a header or a label of its own.
+
+    A label's date becomes a column "date", and its words a column "block".
+    """
     if (found := find_body(grid.rows)) is None or len(blocks := _blocks(grid.rows, found)) < 2:
         return None
     # The first block's label is as long as the second's; what precedes it is the preamble.

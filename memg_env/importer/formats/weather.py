@@ -55,8 +55,9 @@ def read_weather(source: str, text: str, year: int | None) -> Sheet | None:
     if is_patchwork or (len(data) == 8760 and (kind == "PVGIS" or year)):
         time = _placed(source, time, year or TYPICAL_YEAR)
         note += f"; its typical year is placed in {time[0].year} (--year changes that)"
-    if len(time) > 1 and time[1] > time[0] != time[0].floor(step := time[1] - time[0]):
-        time, note = time.floor(step), f"{note}; each value stands for the step that it lies in"
+    if len(time) > 1 and time[1] > time[0] and time[0] != time[0].floor(time[1] - time[0]):
+        time = time.floor(time[1] - time[0])
+        note += "; each value stands for the step that it lies in"
     elif kind == "NSRDB":  # instants on the steps' edges, so by the trapezoidal rule
         measured = data.select_dtypes(float)
         data = data.assign(**((measured + measured.shift(-1).fillna(measured)) / 2))
@@ -93,9 +94,8 @@ def _by_pvlib(kind: str, text: str, mapped: bool) -> pd.DataFrame:
         case "NSRDB":  # pvlib takes only zones of whole hours
             hours = float(next(csv.DictReader(stream))["Time Zone"])
             site = "Time Zone,Local Time Zone,Latitude,Longitude,Elevation\n0,0,0,0,0\n"
-            data = iotools.read_nsrdb_psm4(io.StringIO(site + stream.read()), map_variables=mapped)[
-                0
-            ]
+            in_utc = io.StringIO(site + stream.read())
+            data = iotools.read_nsrdb_psm4(in_utc, map_variables=mapped)[0]
             return data.tz_localize(None).tz_localize(timezone(timedelta(hours=hours)))
         case "PVGIS":
             return iotools.read_pvgis_tmy(io.BytesIO(text.encode()), "csv", map_variables=mapped)[0]

@@ -63,6 +63,7 @@ class FeedEntry:
 
 
 def read_entsoe(source: str, text: str) -> Sheet | None:
+    """Periods, each with a start, a resolution and numbered points."""
     if not _is_xml(text) or "_MarketDocument" not in text[:2000]:
         return None
     periods = _periods(source, text)
@@ -180,7 +181,7 @@ def _stream_xml(
     parser.buffer_text, depth = True, 0
     pieces: list[str] = []
 
-    def refuse_dtd(*_: object) -> None:
+    def refuse_dtd(*_: object) -> None:  # so that no entity expands or is fetched
         raise InputError(f"{source}: it declares a DTD or entities, which such a file never does")
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -209,6 +210,7 @@ def _stream_xml(
 
 
 def read_green_button(source: str, text: str) -> Sheet | None:
+    """An Atom feed whose entries link usage points, reading types and readings."""
     if not _is_xml(text):
         return None
     if "IntervalReading" not in text:

@@ -215,7 +215,7 @@ def _from_texts(
 
 
 def _days_later(sheet: Sheet, midnights: Seconds, clocks_s: Seconds) -> Seconds:
-    """A day's seconds for each row that follows midnight, but still has the date before it."""
+    """For gas days: 24 hours for each row after midnight that still has the date before it."""
     for order in (slice(None), slice(None, None, -1)):
         days, clocks = midnights[order], clocks_s[order]
         is_new_day = np.diff(days) != 0

@@ -1,4 +1,4 @@
-"""One column of one file, as numbers in our units."""
+"""One column of one file as numbers in our units, without codes such as -999 for "no value"."""
 
 import re
 from collections.abc import Iterator

@@ -26,10 +26,15 @@ WARN_FROM_SHARE = 0.05
 FEW_VALUES = 12  # so many may be filled in any series
 NIGHT_HOURS = (4, 24)
 
-Term = tuple[int, list[Column]]  # a sign, and a column from each file in order of time
+
+class Term(NamedTuple):
+    """One part of a sum of columns."""
+
+    sign: int
+    columns: list[Column]  # one from each file, in order of time
 
 
-class Regular(NamedTuple):
+class RegularRates(NamedTuple):
     """A rate for every interval from the first to the last; NaN in gaps."""
 
     start_s: int
@@ -44,7 +49,7 @@ def summed(terms: list[Term], take: Take, step_s: int, offset_s: int) -> pd.Seri
     parts = [sign * read(columns, take, step_s, offset_s) for sign, columns in terms]
     table = pd.concat(parts, axis=1, join="inner")
     if left_out := max(map(len, parts)) - len(table):
-        terms[0][1][0].timeline.sheet.note(f"left out {left_out:,} steps that a term lacks")
+        terms[0].columns[0].timeline.sheet.note(f"left out {left_out:,} steps that a term lacks")
     return table.sum(axis=1)
 
 
@@ -155,25 +160,24 @@ def _rates(columns: list[Column], take: Take, step_s: int, offset_s: int) -> pd.
     return _resample(columns[0].timeline.sheet, regular, step_s, offset_s)
 
 
-def _joined_rates(columns: list[Column], take: Take) -> Regular:
+def _joined_rates(columns: list[Column], take: Take) -> RegularRates:
     """On the longest step that fits all the files. They come in order of time."""
     parts = [_regular_rates(column, take) for column in columns]
     if len(parts) == 1:
         return parts[0]
     start_s = min(part.start_s for part in parts)
     step_s = math.gcd(*(s for part in parts for s in (part.step_s, part.start_s - start_s)))
-    steps = (
-        max(part.start_s + part.step_s * len(part.values) for part in parts) - start_s
-    ) // step_s
+    end_s = max(part.start_s + part.step_s * len(part.values) for part in parts)
+    steps = (end_s - start_s) // step_s
     check_limit(f"{columns[0].name}: intervals from the first file to the last", steps, MAX_ROWS)
     times, pieces = start_s + step_s * np.arange(steps), []
     for part in parts:
         values = part.values.repeat(part.step_s // step_s)
         pieces.append(((part.start_s - start_s) // step_s + np.arange(len(values)), values))
-    return Regular(start_s, step_s, _merged(columns, times, pieces, RATES_AGREE))
+    return RegularRates(start_s, step_s, _merged(columns, times, pieces, RATES_AGREE))
 
 
-def _regular_rates(column: Column, take: Take) -> Regular:
+def _regular_rates(column: Column, take: Take) -> RegularRates:
     timeline = column.timeline
     if timeline.is_irregular and not column.is_amount.any():
         return _held(column, take)
@@ -192,10 +196,10 @@ def _regular_rates(column: Column, take: Take) -> Regular:
     rates[position] = column.values / np.where(column.is_amount, lengths_s[position] / 3600, 1)
     piece_s = int(np.gcd.reduce(lengths_s))  # less than a step where a clock change alters one
     check_limit(f"{sheet.source}: pieces to resample", lengths_s.sum() / piece_s, 10 * MAX_ROWS)
-    return Regular(int(edges[0]), piece_s, rates.repeat(lengths_s // piece_s))
+    return RegularRates(int(edges[0]), piece_s, rates.repeat(lengths_s // piece_s))
 
 
-def _held(column: Column, take: Take) -> Regular:
+def _held(column: Column, take: Take) -> RegularRates:
     """Zero-order hold: each value lasts until the next row. Gives the mean of each minute."""
     timeline, sheet = column.timeline, column.timeline.sheet
     times, spans_s = timeline.steady, np.diff(timeline.steady)
@@ -207,17 +211,18 @@ def _held(column: Column, take: Take) -> Regular:
             f"{as_times(timeline.wall)[int(spans_s.argmax())]}; pass --fill previous if the value "
             "held so long, or choose a part with --since or --until"
         )
-    edges = np.arange(times[0] + -times[0] % 60, times[-1] + 1, 60)
+    first_minute_s = int(times[0] + -times[0] % 60)
+    edges = np.arange(first_minute_s, times[-1] + 1, 60)
 
     def means(values: Floats) -> Floats:
         return np.diff(np.interp(edges, times, np.append(0, np.cumsum(values[:-1] * spans_s)))) / 60
 
     is_gap = means(np.isnan(column.values).astype(float)) > 0
     values = np.where(is_gap, np.nan, means(np.nan_to_num(column.values)))
-    return Regular(int(times[0] + -times[0] % 60), 60, values)
+    return RegularRates(first_minute_s, 60, values)
 
 
-def _filled(regular: Regular, columns: list[Column], take: Take) -> Floats:
+def _filled(regular: RegularRates, columns: list[Column], take: Take) -> Floats:
     values, is_gap = pd.Series(regular.values), np.isnan(regular.values)
     if not is_gap.any():
         return regular.values
@@ -252,7 +257,7 @@ def _filled(regular: Regular, columns: list[Column], take: Take) -> Floats:
     return np.array(ways[take.fill]().bfill(), float)
 
 
-def _first_gap(regular: Regular, columns: list[Column]) -> str:
+def _first_gap(regular: RegularRates, columns: list[Column]) -> str:
     gap_s = regular.start_s + regular.step_s * int(np.isnan(regular.values).argmax())
     column = next((each for each in columns if each.timeline.steady[-1] >= gap_s), columns[-1])
     timeline = column.timeline
@@ -269,8 +274,11 @@ def _trimming(columns: list[Column]) -> str:
     wall = np.concatenate([column.timeline.wall for column in columns])
     known = wall[~np.isnan(np.concatenate([column.values for column in columns]))]
     later = wall[wall > known.max()]
-    ends = {"--since": known if wall.min() < known.min() else known[:0], "--until": later}
-    flags = [f"{flag} {as_times(s).min():%Y-%m-%dT%H:%M}" for flag, s in ends.items() if len(s)]
+    flags = []
+    if wall.min() < known.min():
+        flags.append(f"--since {as_times(known).min():%Y-%m-%dT%H:%M}")
+    if len(later):
+        flags.append(f"--until {as_times(later).min():%Y-%m-%dT%H:%M}")
     return f"pass {' '.join(flags)} to leave out its blank end, or " if flags else ""
 
 
@@ -308,7 +316,7 @@ def _kwh(total: float) -> str:
     return f"{total:,.3f}".rstrip("0").rstrip(".") + " kWh"
 
 
-def _resample(sheet: Sheet, regular: Regular, step_s: int, offset_s: int) -> pd.Series:
+def _resample(sheet: Sheet, regular: RegularRates, step_s: int, offset_s: int) -> pd.Series:
     """Means over steps that start on the wall clock's hour, which conserves energy."""
     start_s, own_step_s, values = regular
     lead_s = -(start_s + offset_s) % step_s
