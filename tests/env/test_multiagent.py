@@ -5,15 +5,7 @@ import pytest
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    Hub,
-    InputError,
-    MicrogridEnv,
-    Plant,
-    Supply,
-    Zone,
-    load_plant,
-)
+from memg_env import Hub, InputError, MicrogridEnv, Plant, Supply, Zone, load_plant
 from memg_env.multiagent import MicrogridParallelEnv
 from plants import battery, frame
 from villages import reordered

@@ -3,10 +3,7 @@
 import numpy as np
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    DemandCharge,
-    EnergyCharge,
-)
+from memg_env import DemandCharge, EnergyCharge
 from plants import frame, optimum, play, shop
 
 

@@ -1,8 +1,6 @@
 """A load with demand response, over a clock change or on an ordinary day."""
 
-from memg_env import (
-    Block,
-)
+from memg_env import Block
 from plants import shop, zoned_frame
 
 

@@ -1,13 +1,6 @@
 """Small plants of several hubs."""
 
-from memg_env import (
-    Emissions,
-    Hub,
-    Load,
-    Plant,
-    Renewable,
-    Supply,
-)
+from memg_env import Emissions, Hub, Load, Plant, Renewable, Supply
 from plants import frame
 
 

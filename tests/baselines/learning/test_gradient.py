@@ -7,13 +7,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from car_parks import with_cars
-from memg_baselines.learning import (
-    augmentation,
-    gradient,
-    learner,
-    normaliser,
-    soap,
-)
+from memg_baselines.learning import augmentation, gradient, learner, normaliser, soap
 from memg_baselines.learning.gradient import GRADIENT, GradientLearner
 from memg_env import Block, InputError, Splits
 from memg_experiments import benchmark, train

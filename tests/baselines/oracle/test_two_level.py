@@ -3,12 +3,7 @@
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import solve_two_level
-from memg_env import (
-    Hub,
-    Load,
-    Plant,
-    Supply,
-)
+from memg_env import Hub, Load, Plant, Supply
 from plants import battery, frame
 
 

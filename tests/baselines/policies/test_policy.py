@@ -7,16 +7,9 @@ import pytest
 from stable_baselines3 import A2C
 
 from memg_baselines import AsTrained, Policy
-from memg_baselines.learning import (
-    MicrogridVecEnv,
-    export_policy,
-)
+from memg_baselines.learning import MicrogridVecEnv, export_policy
 from memg_baselines.policies.policy import SHIPPED
-from memg_env import (
-    InputError,
-    MicrogridEnv,
-    MicrogridVectorEnv,
-)
+from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
 from memg_env.devices import Renewable
 from memg_experiments import benchmark
 from memg_experiments.evaluation.controllers import ControllerSpec

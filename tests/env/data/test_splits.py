@@ -5,12 +5,7 @@ import pandas as pd
 import pytest
 
 from long_runs import site, starts_of
-from memg_env import (
-    InputError,
-    MicrogridEnv,
-    Splits,
-    load_plant,
-)
+from memg_env import InputError, MicrogridEnv, Splits, load_plant
 
 SPLITS = ("train", "validation", "test")
 ROUND = {"train_weeks": 2, "test_weeks": 1}

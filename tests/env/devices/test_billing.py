@@ -7,10 +7,7 @@ from pytest import approx  # noqa: PT013
 
 from bills import bill, daily, demand, energy, site
 from memg_baselines import Oracle
-from memg_env import (
-    FixedCharge,
-    InputError,
-)
+from memg_env import FixedCharge, InputError
 from plants import battery, frame, play, shop
 
 EVENING = {"16:00": 1, "21:00": 0}

@@ -5,9 +5,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import MPC, Oracle, Rule
-from memg_env import (
-    MicrogridEnv,
-)
+from memg_env import MicrogridEnv
 from memg_experiments import size
 from physics import assert_physical
 from plants import battery, optimum, play, random_plant, shop

@@ -3,12 +3,7 @@
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    Converter,
-    Load,
-    Renewable,
-    Supply,
-)
+from memg_env import Converter, Load, Renewable, Supply
 from memg_experiments import benchmark
 from plants import frame, optimum, play, shop
 

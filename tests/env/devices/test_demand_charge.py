@@ -5,10 +5,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from bills import bill, daily, demand, site
-from memg_env import (
-    DemandCharge,
-    Supply,
-)
+from memg_env import DemandCharge, Supply
 from plants import battery, frame, optimum, play, shop
 
 EVENING = {"16:00": 1, "21:00": 0}

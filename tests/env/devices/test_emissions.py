@@ -4,13 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    Converter,
-    Emissions,
-    InputError,
-    Load,
-    Supply,
-)
+from memg_env import Converter, Emissions, InputError, Load, Supply
 from physics import assert_physical
 from plants import battery, frame, optimum, play, random_plant, shop, wild_actions
 from promises import check_bound_and_replay

@@ -6,14 +6,7 @@ from pytest import approx  # noqa: PT013
 
 from bills import bill, daily, energy, site
 from memg_baselines import solve_two_level
-from memg_env import (
-    Converter,
-    FixedCharge,
-    Load,
-    Plant,
-    Renewable,
-    Supply,
-)
+from memg_env import Converter, FixedCharge, Load, Plant, Renewable, Supply
 from memg_experiments import flexibility
 from plants import frame, optimum, play
 

@@ -2,9 +2,7 @@
 
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    Interruptible,
-)
+from memg_env import Interruptible
 from plants import optimum, play, shop
 
 LOAD = {"load": "load", "down_share": 0.2}

@@ -4,10 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    Elasticity,
-    PriceLevels,
-)
+from memg_env import Elasticity, PriceLevels
 from plants import optimum, play, shop
 from responses import over_a_clock_change
 

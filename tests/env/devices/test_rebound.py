@@ -4,11 +4,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import MPC
-from memg_env import (
-    MicrogridEnv,
-    Rebound,
-    Transfer,
-)
+from memg_env import MicrogridEnv, Rebound, Transfer
 from plants import battery, frame, optimum, play, shop
 
 

@@ -3,9 +3,7 @@
 import numpy as np
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    Reducible,
-)
+from memg_env import Reducible
 from plants import frame, optimum, play, shop
 
 LOAD = {"load": "load", "down_share": 0.2}

@@ -3,11 +3,7 @@
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    PV,
-    Renewable,
-    Wind,
-)
+from memg_env import PV, Renewable, Wind
 from plants import frame, optimum, play, shop
 
 

@@ -4,11 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    Shift,
-    Splits,
-    TariffShift,
-)
+from memg_env import Shift, Splits, TariffShift
 from plants import frame, optimum, play, shop
 
 CHEAP_THEN_DEAR = {"00:00": 1.0, "12:00": 3.0}

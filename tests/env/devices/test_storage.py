@@ -6,11 +6,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle
-from memg_env import (
-    Hub,
-    InputError,
-    Plant,
-)
+from memg_env import Hub, InputError, Plant
 from memg_env.multiagent import MicrogridParallelEnv
 from memg_env.plot import plot_dispatch
 from memg_experiments import size

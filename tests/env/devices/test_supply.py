@@ -4,14 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    EnergyCharge,
-    InputError,
-    MicrogridEnv,
-    Renewable,
-    Splits,
-    Supply,
-)
+from memg_env import EnergyCharge, InputError, MicrogridEnv, Renewable, Splits, Supply
 from plants import battery, frame, optimum, play, shop
 
 

@@ -15,12 +15,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from long_runs import site
-from memg_env import (
-    InputError,
-    MicrogridVectorEnv,
-    Rollouts,
-    load_plant,
-)
+from memg_env import InputError, MicrogridVectorEnv, Rollouts, load_plant
 from memg_env.simulator import threads
 from plants import play
 

@@ -5,11 +5,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle
-from memg_env import (
-    Converter,
-    Load,
-    Supply,
-)
+from memg_env import Converter, Load, Supply
 from memg_env.model.bounds import Amounts
 from other_plants import rescaled
 from plants import battery, frame, known_case, play, shop

@@ -5,10 +5,7 @@ import warnings
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_env import (
-    Feeder,
-    load_plant,
-)
+from memg_env import Feeder, load_plant
 from plants import optimum, play
 from villages import lowest_ac_pu, village
 

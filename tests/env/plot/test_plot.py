@@ -9,7 +9,7 @@ from memg_env import Device, Hub, MicrogridEnv
 from memg_env.plot import plot_dispatch
 from memg_env.plot.picture import to_pixels
 from office import office
-from plants import play, shop
+from plants import battery, frame, play, shop
 from session_logs import in_berlin
 
 
@@ -102,3 +102,12 @@ def test_a_device_without_a_type_is_drawn():
 
     plant = shop(gift=Gift())
     assert "gift" in legend(panels(plant, play(plant))["power (kW)"])
+
+
+@pytest.mark.parametrize("steps", [0, 30])
+def test_a_long_episode_is_drawn_while_under_way(steps):
+    env = MicrogridEnv(shop(frame(30, p=[1, 2]), "p", fields={"episode_days": 30}, s=battery()))
+    env.reset(seed=0)
+    for _ in range(steps):
+        env.step([1.0])
+    assert to_pixels(plot_dispatch(env.task, env.episode_table())).std() > 0

@@ -1,3 +1,5 @@
+import io
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -7,7 +9,10 @@ import pandas as pd
 import pytest
 
 from folders import CASES
-from plants import frame
+from memg_env.plant.file import plant_files
+from memg_env.utils.files import write_files
+from memg_experiments.cli import main
+from plants import battery, frame, shop
 
 TARIFF = CASES / "tariff.toml"
 CONTROLLERS = """
@@ -116,3 +121,19 @@ def test_bad_input_exits_2_with_its_cause_and_leaves_only_finished_episodes(memg
 def test_help_loads_no_heavy_library():
     code = "import sys, memg_experiments.cli; print({'numpy', 'pyomo'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("command", [["check"], ["solve"], ["solve", "--json"]])
+def test_a_name_that_the_stream_cannot_encode_is_escaped(command, tmp_path, monkeypatch):
+    write_files(tmp_path, plant_files(shop(fields={"name": "工厂é"}, 电池=battery()), "plant"))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    with pytest.raises(SystemExit) as ending:
+        main([*command, "plant.toml"])
+    sys.stdout.flush()
+    printed = sys.stdout.buffer.getvalue().decode("cp1252")
+    assert ending.value.code == 0
+    if "--json" in command:
+        assert json.loads(printed)["plant"] == "工厂é"
+    else:
+        assert r"\u5de5\u5382é" in printed

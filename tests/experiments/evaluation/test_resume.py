@@ -208,3 +208,49 @@ def test_a_run_of_format_1_keeps_what_this_release_confirms(
         store.executemany("INSERT INTO rows VALUES (?, ?, ?)", rows)
     assert resume("mine.py").summary.loc["mine", "cost"] == approx(2380)
     assert played.count("mine") == plays
+
+
+PLAYED = []
+
+
+class Counting:
+    def __init__(self, task):
+        pass
+
+    def reset(self):
+        PLAYED.append(1)
+
+    def act(self, observation):
+        return [0]
+
+
+def leave_room_for(pages, monkeypatch):
+    """SQLite then fails as it does on a full disk."""
+
+    def connect(*arguments, **options):
+        connection = sqlite3.dbapi2.connect(*arguments, **options)
+        connection.execute(f"PRAGMA max_page_count = {pages}")
+        return connection
+
+    monkeypatch.setattr(sqlite3, "connect", connect)
+
+
+def test_a_full_disk_is_named_and_loses_no_finished_episode(tmp_path, monkeypatch):
+    plant = shop(frame(20), store=battery())
+    leave_room_for(7, monkeypatch)
+    with pytest.raises(InputError, match=r"disk is full.*make room"):
+        benchmark(plant, [Counting], out=tmp_path)
+    assert 1 < len(PLAYED) < 20
+    leave_room_for(1000, monkeypatch)
+    benchmark(plant, [Counting], out=tmp_path)
+    assert len(PLAYED) == 20 + 1
+
+
+def test_only_a_damaged_journal_is_to_be_removed(tmp_path, monkeypatch):
+    leave_room_for(1, monkeypatch)
+    with pytest.raises(InputError, match="make room"):
+        benchmark(shop(), [], out=tmp_path)
+    (tmp_path / "damaged").mkdir()
+    (tmp_path / "damaged/unfinished.sqlite").write_text("not a database")
+    with pytest.raises(InputError, match="remove it"):
+        benchmark(shop(), [], out=tmp_path / "damaged")

@@ -5,6 +5,10 @@ from pathlib import Path
 import pandas as pd
 from pytest import approx  # noqa: PT013
 
+from long_runs import site
+from memg_env import Splits
+from memg_experiments.sites.plant_check import inspect_plant
+
 
 def test_init_gives_a_plant_that_check_understands(memg):
     assert memg("init", "site").code == 0
@@ -31,3 +35,13 @@ def test_check_prints_its_warnings(memg):
     assert memg("check", "plant.toml", "--json").json["warnings"] == []
     pd.read_csv("series.csv").eval("temperature = temperature + 273").to_csv("series.csv")
     assert memg("check", "plant.toml").out.splitlines()[-1].startswith("Warning: temperature: ")
+
+
+ROUND = {"train_weeks": 2, "test_weeks": 1}
+
+
+def test_check_says_what_the_splits_became():
+    found = inspect_plant(site(365, 30, Splits(**ROUND)))["splits"]
+    assert found["days"] == {"train": 215, "validation": 60, "test": 90}
+    assert "whole episodes of 30 days are held out" in found["note"]
+    assert len(found["starts"]["test"]) == 3
