@@ -12,7 +12,7 @@ memg_env.MicrogridEnv("building").reset()
 assert not {"highspy", "memg_env.importer.importer", "scipy.linalg"} & set(sys.modules)
 from memg_baselines import Oracle
 assert Oracle("building").solve(0, "test").status == "optimal"
-assert not {"pyomo.environ", "scipy.stats"} & set(sys.modules)
+assert not {"pyomo.environ", "scipy.stats", "torch"} & set(sys.modules)
 assert gc.isenabled() and not gc.get_freeze_count()
 """
 
