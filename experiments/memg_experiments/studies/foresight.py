@@ -27,6 +27,7 @@ from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.evaluation.workers import complete
 from memg_experiments.studies.study import Study, panels, plain
 
+NOTE = "The simulated forecasts and the perfect one are made from the truth."
 REFERENCES = {"idle": "idle", ORACLE: ORACLE}  # no forecast changes their costs
 
 
@@ -94,7 +95,7 @@ def foresight(
     name = joint_name(plants)
     count = sum(len(eval_set.chosen) for eval_set in eval_sets)
     figures = {"plant": name, "split": split, "seed": seed, "episodes": count}
-    figures |= {"forecast_note": _note(further), **board.warning_facts}
+    figures |= {"forecast_note": NOTE, **board.warning_facts}
     title = f"{name}: {count} {split} episode{'s' * (count > 1)}"
     return Study(figures, {"scores": scores, "gaps": gaps}, _draw(scores, title))
 
@@ -124,12 +125,6 @@ def _further_forecasts(
         for plant in plants:
             plant.with_forecaster(choice)  # which raises if it is of no use there
     return {name: choice for name, choice in further.items() if name not in taken}
-
-
-def _note(further: Mapping[str, str | UserClass]) -> str:
-    real = [name for name, choice in further.items() if not read_choice(choice).kind.reads_truth]
-    others = " and ".join(["the default", *real])
-    return f"All forecasts but {others} are simulated: they are made from the truth."
 
 
 def _row(name: str, forecaster: str) -> str:

@@ -85,6 +85,5 @@ def test_further_forecasts_are_scored_beside_the_simulated_ones():
     assert list(scores.index) == ["default", "perfect", *names]
     assert scores.loc[names, "score"].tolist() == approx([1, 0, 0])
     assert scores.loc[names, "skill"].isna().all()
-    assert "but the default and class Almanac" in study.to_dict()["forecast_note"]
     with pytest.raises(InputError, match="two are called 'class <lambda>'"):
         foresight(PLANT, forecaster=[lambda task: Almanac(task), lambda task: Almanac(task, 1)])
