@@ -154,7 +154,7 @@ class Flat:
         pass
 
     def predict(self, past, start):
-        return np.ones((24, 1))
+        return np.ones((len(past), 23, 1))
 
 
 def test_a_forecaster_class_and_a_plant_s_own_columns_are_recorded(tmp_path):
