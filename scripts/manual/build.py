@@ -16,7 +16,7 @@ from reference import reference_page
 from sphinx.cmd.build import build_main
 
 PACKAGES = ("memg_env", "memg_baselines", "memg_experiments")
-LINKED_FILES = ("CITATION.cff", "LICENSE", "memg_env/bundled/NOTICE")
+LINKED_FILES = ("CHANGELOG.md", "CITATION.cff", "LICENSE", "memg_env/bundled/NOTICE")
 
 
 def front_page() -> str:
@@ -24,7 +24,7 @@ def front_page() -> str:
     readme = (ROOT / "README.md").read_text("utf-8")
     rows = re.findall(r"^\| (\w[^|]*) \|(.*)", readme.partition("\n## Manual")[2], re.M)
     menu = {caption: re.findall(r"\]\((docs/[\w-]+)\.md\)", row) for caption, row in rows}
-    menu["Reference"] = [f"reference/{package}" for package in PACKAGES]
+    menu["Reference"] = [*(f"reference/{package}" for package in PACKAGES), "CHANGELOG"]
     trees = [
         "\n".join(["```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```"])
         for caption, pages in menu.items()
