@@ -1,5 +1,7 @@
 """The accuracy of the forecasts, as docs/forecasts.md gives it."""
 
+from typing import Annotated
+
 import numpy as np
 import typer
 
@@ -73,9 +75,9 @@ def attack():
 
 
 @app.command()
-def yesterday():
+def yesterday(plants: Annotated[list[str] | None, typer.Argument()] = None):
     """The squared error that the forecast `yesterday` removes, in episodes of a week."""
-    for name in ("building", "community", "solar-home"):
+    for name in plants or ("building", "community", "solar-home"):
         plant = load_plant(name)
         plant = plant.replace(episode_days=7) if plant.episode_days == 1 else plant
         steps = range(plant.task().episode_steps - 1)

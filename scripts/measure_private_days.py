@@ -74,9 +74,9 @@ def forecast(plant, version, split):
     real, drawn = (
         each.select(names).reshape(-1, 24 * hour, len(names)) for each in (training.days, final)
     )
-    totals, usual = drawn.sum(1), real.sum(1)
-    slack = 1e-6 * np.abs(usual).max(0)
-    outside = (totals < usual.min(0) - slack) | (totals > usual.max(0) + slack)
+    totals, real_totals = drawn.sum(1), real.sum(1)
+    slack = 1e-6 * np.abs(real_totals).max(0)
+    outside = (totals < real_totals.min(0) - slack) | (totals > real_totals.max(0) + slack)
     print("  totals outside the training days'", outside.mean(0).round(3))
     print(
         "  mean over the test days'",
