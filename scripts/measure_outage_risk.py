@@ -10,7 +10,7 @@ import pandas as pd
 
 from memg_baselines import MPC, Idle, Oracle, Rule
 from memg_baselines.episode import run_episode
-from memg_baselines.mpc import scenarios as outage_risk
+from memg_baselines.mpc import outage_risk
 from memg_env import Load, MicrogridEnv, Outages, Plant, Splits, Storage, Supply
 
 TRAINING_DAYS = 730
