@@ -25,7 +25,7 @@ PICTURES = {  # for each tutorial: a picture's name in the manual, and the file 
     "site": {"site": "first/dispatch.png"},
     "competition": {"competition": "final/report.html"},
 }
-REPORT_PIXELS = "1140,450"
+REPORT_PIXELS = "1140,515"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 
 
