@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -22,7 +23,6 @@ UNCONFINED = "The entries were trusted, and ran unconfined: they could have read
 SUSPICIOUS_SCORE = 0.98
 MAX_PARSED_BYTES = 1_000_000
 STARTER = Path(__file__).with_name("kit") / "starter.py"
-PROSE = (".md", ".rst", ".pdf", ".docx", ".html", "readme", "readme.txt", "requirements.txt")
 # Without any of these, code can do no more than hand on another controller's actions.
 LOGIC = (ast.BinOp, ast.AugAssign, ast.Compare, ast.Subscript, ast.If, ast.IfExp, ast.For)
 
@@ -79,13 +79,31 @@ def _hash(content: bytes) -> str:
 
 
 def _parts(files: Mapping[str, bytes]) -> Iterator[ast.Module | bytes]:
-    """Its code without comments, docstrings and layout; and its data."""
+    """Its code without comments, docstrings and layout; and the other files that the code names.
+
+    A file is named by its stem, its ending or a folder. The rest, such as notes, is left out.
+    """
+    trees = {name: _parsed(content) for name, content in files.items() if name.endswith(".py")}
+    words = {word for tree in trees.values() if tree for word in _words(tree)}
     for name, content in files.items():
-        if name.lower().endswith(PROSE):
-            continue
-        tree = _parsed(content) if name.endswith(".py") else None
-        if tree is None or tree.body:
-            yield tree or content
+        if tree := trees.get(name):
+            if tree.body:
+                yield tree
+        elif name in trees or words & _words_of(name):
+            yield content
+
+
+def _words(tree: ast.Module) -> Iterator[str]:
+    """Those of its strings and imports."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            yield from _words_of(node.value)
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            yield from _words_of(ast.unparse(node))
+
+
+def _words_of(text: str) -> set[str]:
+    return set(re.findall(r"\w+", text.lower()))
 
 
 def _parsed(source: bytes) -> ast.Module | None:

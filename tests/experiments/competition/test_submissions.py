@@ -103,6 +103,19 @@ def test_copies_and_re_exported_baselines_are_pointed_out():
     }
 
 
+@pytest.mark.parametrize("extra", ["notes.txt", "plots/day.png", "work.ipynb", "LICENSE"])
+def test_a_file_that_the_code_never_names_hides_no_copy(extra):
+    def remarks(code):
+        files = {"ann": {"a.py": code, extra: b"1"}, "bob": {"b.py": code, extra: b"2"}}
+        return code_remarks({name: Submission(name, files[name], "") for name in files})["ann"]
+
+    twin = "its code is identical to that of bob"
+    alias = b"from memg_baselines import Rule as Controller"
+    assert remarks(CODE.encode()) == [twin]
+    assert remarks(alias) == [twin, "it only re-exports a shipped baseline"]
+    assert remarks(alias + f"\nweights = open({extra!r})".encode()) == []
+
+
 def test_a_score_near_1_is_suspicious_only_where_it_takes_foresight():
     building = load_plant("building")
     plants = [building, building.replace(forecaster="perfect"), ARBITRAGE]
