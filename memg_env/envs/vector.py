@@ -148,16 +148,19 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
 
     @property
     def plant(self) -> Plant:
+        """The plant that all envs play."""
         self._check_one_plant("plant", instead="plants[i]")
         return self.plants[0]
 
     @property
     def task(self) -> Task:
+        """What a controller may know about that plant."""
         self._check_one_plant("task", instead="tasks[i]")
         return self.tasks[0]
 
     @property
     def episodes(self) -> Episodes:
+        """The measured episodes of the split."""
         self._check_one_plant("episodes", instead="plants[i].episodes(…)")
         return self._first.episodes
 

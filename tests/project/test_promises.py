@@ -52,7 +52,8 @@ def test_no_actions_cost_less_than_the_bound(seed):
     assert costs.min() >= best.bound - 1e-6 * max(abs(best.bound), 1)
     turnover = sum(map(abs, best.costs.values()))  # the oracle's gap is a share of this
     if best.status == "optimal":
-        assert best.bound == pytest.approx(best.cost, abs=1e-6 * turnover)
+        rounding = 1e-3 * plant.penalty_price * (best.penalty_kwh > 0)  # a Wh that it may spare
+        assert best.bound == pytest.approx(best.cost, abs=1e-6 * turnover + rounding)
     else:
         assert "out of reach" in best.warnings[0]
         assert costs.min() >= best.cost - 1e-6 * turnover

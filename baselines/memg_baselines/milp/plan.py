@@ -81,6 +81,21 @@ def verified(network: Network, series: Mapping[str, Floats], plan: Plan, gap: fl
     return plan
 
 
+def with_rounding_allowed(network: Network, series: Mapping[str, Floats], plan: Plan) -> Plan:
+    """With a bound that also holds for actions which use the rounding that the env forgives.
+
+    That energy is worth noticing only in a shortage, where each kWh can spare a penalty. A store
+    may be off at either end: by its overdraft on the way, and by the miss of its target.
+    """
+    if not pays_penalty(network, series, plan):
+        return plan
+    stores = (stock for stock in network.stocks.values() if stock.is_store)
+    forgiven_kwh = _waived_kwh(network) + sum(map(network.negligible, stores))
+    worth = max(penalty_range(network)) * forgiven_kwh
+    beyond_tolerance = max(worth - cost_tolerance(network, series, plan) / 2, 0.0)
+    return replace(plan, bound=plan.bound - beyond_tolerance)
+
+
 def cost_tolerance(network: Network, series: Mapping[str, Floats], plan: Plan) -> float:
     """The largest gap that `verified` lets pass."""
     return _tolerance(network, item_totals(network, series, plan))

@@ -15,7 +15,13 @@ from functools import cached_property
 
 from memg_baselines.milp.highs import SolverError
 from memg_baselines.milp.model import Block, minimises_cost
-from memg_baselines.milp.plan import Plan, cost_tolerance, pays_penalty, verified
+from memg_baselines.milp.plan import (
+    Plan,
+    cost_tolerance,
+    pays_penalty,
+    verified,
+    with_rounding_allowed,
+)
 from memg_baselines.oracle.any_solver import adopt
 from memg_baselines.oracle.excesses import with_least_excesses
 from memg_baselines.oracle.load_priority import load_priority_violations, with_loads_first
@@ -45,6 +51,9 @@ class PlayablePlanner:
         self._planners: dict[float, Planner] = {}  # by the factor on the penalties
 
     def solve(self, series: Series, time_limit_s: float) -> Plan:
+        return with_rounding_allowed(self._network, series, self._playable(series, time_limit_s))
+
+    def _playable(self, series: Series, time_limit_s: float) -> Plan:
         network, began = self._network, time.monotonic()
         # Where shedding may pay, a long search for the bound must leave time for a schedule.
         is_shared = network.episode_days > 1 and self._worth_in_penalties(series) >= 1

@@ -194,7 +194,9 @@ def _reconciled(found: EpisodeResult, cost: float, bound: float) -> EpisodeResul
     So a claimed cost stands if what is found here does not contradict it.
     """
     rounding = 2e-6 * sum(map(abs, found.items.values()))
-    was_proven = bound >= cost - rounding
+    # In a shortage, even a proven bound lies lower by the worth of the env's rounding.
+    allowance = 0.0 if UNPROVEN in found.warnings else found.cost - found.extras["bound"]
+    was_proven = bound >= cost - allowance - rounding
     if was_proven and UNPROVEN not in found.warnings:
         return found
     if cost < found.extras["bound"] - rounding or bound > found.cost + rounding:

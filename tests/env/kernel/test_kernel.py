@@ -112,6 +112,7 @@ def test_a_supply_that_is_asked_for_nothing_covers_rounding_alone(short_kw, pena
         (check_outages, 960),  # a corridor forces a flow in a step that is penalised
         (check_bills, 420),
         (check_bills, 1000),
+        (check_bills, 1448),  # a forgiven miss spares a penalty
         (check_no_limit, 1804),
     ],
 )
