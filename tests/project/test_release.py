@@ -14,7 +14,9 @@ from pytest import approx  # noqa: PT013
 
 from folders import STORED
 from memg_baselines import Oracle, Policy
+from memg_baselines.learning import DifferentiableEnv
 from memg_env import MicrogridEnv, MicrogridVectorEnv, load_plant
+from memg_env.multiagent import MicrogridParallelEnv
 from memg_experiments import benchmark, train, verify
 from memg_experiments.cli import app
 from memg_experiments.competition.rules import Rules, commitment_to, private_sets
@@ -43,11 +45,14 @@ def test_classes_have_their_public_members():
         "Solution": Oracle(PLANT).solve(),
         "PEfficientSolution": Oracle(PLANT).solve(confidence=0.9),
         "BenchmarkResult": benchmark(PLANT, []),
+        "DifferentiableEnv": DifferentiableEnv(PLANT, 1),
+        "MicrogridParallelEnv": MicrogridParallelEnv("hubs"),
     }
     for module, name in NAMES:
         owner, _, member = name.partition(".")
         if member:
-            assert hasattr(instances.get(owner, getattr(import_module(module), owner)), member)
+            thing = instances.get(owner, getattr(import_module(module), owner))
+            assert member in getattr(thing, "__dataclass_fields__", ()) or hasattr(thing, member)
 
 
 def test_commands_keep_their_flags():
