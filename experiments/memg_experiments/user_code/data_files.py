@@ -68,6 +68,14 @@ class DataFiles:
             if _is_data(path) and (known.startswith(NAMED) or is_written):
                 state = WRITTEN if is_written else f"{READ} {_digest(path)}"
                 self.states[path] = self._news[path] = state
+                if is_written and known != WRITTEN:
+                    self._note_written_under_other_names(Path(path).resolve())
+
+    def _note_written_under_other_names(self, written: Path) -> None:
+        """A log may be named from the working folder, and opened by its whole path."""
+        for path in self.states:
+            if Path(path).resolve() == written:
+                self.states[path] = self._news[path] = WRITTEN
 
 
 def merged(earlier: FileStates, later: FileStates) -> dict[str, str]:

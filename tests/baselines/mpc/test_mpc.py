@@ -48,8 +48,8 @@ def test_further_cars_are_expected_by_hour_and_kind_of_day_also_beyond_the_outlo
     assert kw.sum() == 40
 
     far = RepresentativeDays(task)
-    runs = far.runs(far.calendar(thursday), 4, thursday)  # Friday and Saturday, then Sunday
-    assert [run.days * run.series["cars.B_plain_kw"].sum() for run in runs] == [20, 0]
+    days = far.weighted_days(far.calendar(thursday), 4, thursday)  # Friday and Saturday; Sunday
+    assert [day.days * day.series["cars.B_plain_kw"].sum() for day in days] == [20, 0]
 
 
 def test_a_station_that_is_taken_expects_no_other_car():
