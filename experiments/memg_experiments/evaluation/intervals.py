@@ -18,6 +18,7 @@ from memg_env.utils.array_types import Floats
 UPPER_QUANTILE = 0.975
 CORRELATIONS = np.linspace(0, 0.95, 20)  # of neighbouring episodes
 PRIOR = (1 - CORRELATIONS) ** 2  # its mean is a quarter, about what measured days show
+EPISODES_FOR_RANGE = 20
 
 
 def jackknife_residuals(savings: Floats, possible: Floats) -> Floats:
@@ -47,6 +48,20 @@ def margins_over_episodes(residuals: Floats, times: Floats) -> Floats:
     skewness = (residuals**3).sum() / (residuals**2).sum() ** 1.5  # of their sum
     skewed = [_hall(quantile, skewness), -_hall(-quantile, skewness)]
     return size * typical_error * np.maximum(skewed, quantile)
+
+
+def margins_within_episodes(savings: Floats, possible: Floats) -> Floats:
+    """How far the worst and the best episode's own scores lie from the score.
+
+    That is a weighted mean of them, so it cannot lie outside their range. A t interval can, where
+    one day holds much of the weight. A few episodes do not show the range, and limit nothing.
+    """
+    if len(possible) < EPISODES_FOR_RANGE or not possible.sum() > 0:
+        return np.full(2, np.inf)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scores = savings / np.maximum(possible, 0.0)
+    score = savings.sum() / possible.sum()
+    return np.maximum([score - np.nanmin(scores), np.nanmax(scores) - score], 0.0)
 
 
 def margins_with_runs(margins: Floats, dates: int, runs: Sequence[Floats]) -> Floats:

@@ -18,6 +18,7 @@ from memg_experiments.evaluation.intervals import (
     jackknife_residuals,
     margins_over_episodes,
     margins_with_runs,
+    margins_within_episodes,
 )
 from memg_experiments.evaluation.job import UNPROVEN, EpisodeKey, EpisodeResult, EpisodeResults, Job
 from memg_experiments.evaluation.plants import costs_add_up
@@ -185,7 +186,12 @@ class Scoreboard:
         residuals, times = self._residuals(one, other, indices)
         with_runs = [name for name in self.job.runs if (name == first) != (name == second)]
         runs = [self._scores_of_runs(name, set_index) for name in with_runs]
-        below, above = margins_with_runs(margins_over_episodes(residuals, times), len(times), runs)
+        ranges = [
+            margins_within_episodes(costs[other] - costs[one], costs[0] - costs[-1])
+            for costs in (self.costs[index] for index in indices)
+        ]
+        margins = np.minimum(margins_over_episodes(residuals, times), np.mean(ranges, axis=0))
+        below, above = margins_with_runs(margins, len(times), runs)
         return lead, lead - float(below), lead + float(above)
 
     def ranks(self, names: list[str]) -> dict[str, int]:

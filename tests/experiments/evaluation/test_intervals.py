@@ -99,6 +99,13 @@ def test_it_covers_differences_families_and_several_runs(days):
     assert 0.92 <= coverage(days, [seeds | {"oracle": site["oracle"]}], 0.6, runs=runs) <= 0.995
 
 
+def test_a_controller_that_loses_on_every_day_is_surely_worse_than_idle():
+    possible = np.array([100.0] + [1] * 29)  # one outage holds most of what can be saved
+    site = {"mine": np.array([-100.0] + [-20] * 29), "oracle": possible}
+    found = board_of(range(30), [site]).difference("mine", "idle")
+    assert found == approx((-680 / 129, -20, -1))
+
+
 def test_days_far_apart_and_runs_get_students_interval():
     values = np.array([-2.0, -1, 0, 1, 2])
     half = 2.7764 * np.sqrt(2.5 / 5)  # from a table of t with four degrees of freedom
