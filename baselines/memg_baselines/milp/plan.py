@@ -82,7 +82,7 @@ def verified(network: Network, series: Mapping[str, Floats], plan: Plan, gap: fl
 
 
 def with_rounding_allowed(network: Network, series: Mapping[str, Floats], plan: Plan) -> Plan:
-    """With a bound that also holds for actions which use the rounding that the env forgives.
+    """With a bound that its actions cannot undercut by the rounding that the env forgives.
 
     That energy is worth noticing only in a shortage, where each kWh can spare a penalty. A store
     may be off at either end: by its overdraft on the way, and by the miss of its target.
@@ -93,7 +93,7 @@ def with_rounding_allowed(network: Network, series: Mapping[str, Floats], plan: 
     forgiven_kwh = _waived_kwh(network) + sum(map(network.negligible, stores))
     worth = max(penalty_range(network)) * forgiven_kwh
     beyond_tolerance = max(worth - cost_tolerance(network, series, plan) / 2, 0.0)
-    return replace(plan, bound=plan.bound - beyond_tolerance)
+    return replace(plan, bound=min(plan.bound, plan.cost - beyond_tolerance))
 
 
 def cost_tolerance(network: Network, series: Mapping[str, Floats], plan: Plan) -> float:
