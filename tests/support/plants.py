@@ -108,6 +108,27 @@ def optimum(plant):
     return best.cost
 
 
+def rollout(env, steps, seed=None):
+    first = [env.reset(seed=seed)[0]] if seed is not None else []
+    actions = np.random.default_rng(0).uniform(-1, 1, (steps, *env.action_space.shape))
+    results = []
+    for action in actions:
+        observation, reward, terminated, *_ = env.step(action)
+        results += [observation, reward]
+        if np.ndim(terminated) == 0 and terminated:
+            results.append(env.reset()[0])
+    return np.concatenate([np.ravel(each) for each in first + results])
+
+
+def varied(days=1, load=None, **store):
+    rng = np.random.default_rng(0)
+    load = rng.uniform(30, 60, 24 * 12) if load is None else load
+    series = frame(12, load=load, price=rng.uniform(1, 3, 24))
+    shift = Shift(load="load", up_share=0.2, down_share=0.2, price=0.01)
+    fields = {"episode_days": days, "splits": {"test_from": "2024-06-11", "validation_weeks": 0}}
+    return shop(series, "price", "load", fields=fields, battery=battery(**store), shift=shift)
+
+
 def wild_actions(rng, steps, size):
     """Uniform, extreme, persistent or far outside the space."""
     match rng.integers(4):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from folders import CASES
 from memg_env import InputError, MicrogridEnv, Splits
-from plants import battery, frame, shop
+from plants import battery, frame, rollout, shop
 
 BUILDING = "memg/Building-v0"
 
@@ -29,18 +29,6 @@ def test_an_episode_is_terminated_and_never_truncated():
     assert ends == [(False, False)] * 23 + [(True, False)]
     with pytest.raises(gym.error.ResetNeeded):
         env.step(env.action_space.sample())
-
-
-def rollout(env, steps, seed=None):
-    first = [env.reset(seed=seed)[0]] if seed is not None else []
-    actions = np.random.default_rng(0).uniform(-1, 1, (steps, *env.action_space.shape))
-    results = []
-    for action in actions:
-        observation, reward, terminated, *_ = env.step(action)
-        results += [observation, reward]
-        if np.ndim(terminated) == 0 and terminated:
-            results.append(env.reset()[0])
-    return np.concatenate([np.ravel(each) for each in first + results])
 
 
 def test_an_action_shows_in_the_same_steps_reward_and_observation():

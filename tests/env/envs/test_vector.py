@@ -17,21 +17,9 @@ from numpy.testing import assert_array_equal
 from long_runs import site
 from memg_env import InputError, MicrogridVectorEnv, Rollouts, load_plant
 from memg_env.simulator import threads
-from plants import play
+from plants import play, rollout
 
 BUILDING = "memg/Building-v0"
-
-
-def rollout(env, steps, seed=None):
-    first = [env.reset(seed=seed)[0]] if seed is not None else []
-    actions = np.random.default_rng(0).uniform(-1, 1, (steps, *env.action_space.shape))
-    results = []
-    for action in actions:
-        observation, reward, terminated, *_ = env.step(action)
-        results += [observation, reward]
-        if np.ndim(terminated) == 0 and terminated:
-            results.append(env.reset()[0])
-    return np.concatenate([np.ravel(each) for each in first + results])
 
 
 def test_a_used_env_and_a_new_one_agree_after_the_same_seed():

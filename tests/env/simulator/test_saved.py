@@ -6,19 +6,10 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
-from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Shift
-from plants import battery, frame, shop
+from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
+from plants import varied
 
 ENERGY = "battery.energy_kwh"
-
-
-def varied(days=1, load=None, **store):
-    rng = np.random.default_rng(0)
-    load = rng.uniform(30, 60, 24 * 12) if load is None else load
-    series = frame(12, load=load, price=rng.uniform(1, 3, 24))
-    shift = Shift(load="load", up_share=0.2, down_share=0.2, price=0.01)
-    fields = {"episode_days": days, "splits": {"test_from": "2024-06-11", "validation_weeks": 0}}
-    return shop(series, "price", "load", fields=fields, battery=battery(**store), shift=shift)
 
 
 def run(env, steps, seed=0):
