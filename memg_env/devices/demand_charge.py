@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from memg_env.devices.base import Device
 from memg_env.devices.billing import (
     BillingPeriod,
+    MeterRange,
     PeriodTotal,
     add_import_action,
     as_input,
@@ -19,12 +20,14 @@ from memg_env.devices.billing import (
     read_shares,
     values_in,
 )
-from memg_env.model.expr import Expr
-from memg_env.model.periods import Period
+from memg_env.model.expr import ZERO, Expr
+from memg_env.model.periods import PeakWeight, Period
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
 from memg_env.parameters.field_types import Count, Name, NonNegative, Parameters, Positive, Power
 from memg_env.utils.errors import InputError
+
+SINGLE_PRECISION = 2e-7  # of an action's range
 
 
 class DemandTier(Parameters):
@@ -32,6 +35,13 @@ class DemandTier(Parameters):
 
     above_kw: Positive
     price: NonNegative
+
+
+class DemandStep(Parameters):
+    """A period whose peak is above `above_kw` costs `fee`, up to and including the next step."""
+
+    above_kw: NonNegative
+    fee: NonNegative
 
 
 class DemandCharge(Device):
@@ -45,7 +55,7 @@ class DemandCharge(Device):
 
     ## Fields
     - `supply`: the name of the supply, or converter, whose import is metered.
-    - `price`: per kW and period, up to the first tier.
+    - `price`: per kW and period, up to the first tier. With None, only `steps` are billed.
     - `billing_days`: the length of a period, counted from the episode's start.
     - `paid_kw`: a peak that is paid for already. Only what exceeds it is billed.
     - `period`: "day", "month" or "year", to bill by the calendar. None goes by `billing_days`.
@@ -53,6 +63,10 @@ class DemandCharge(Device):
       step or window counts if any part of it does.
     - `tiers`: other prices for higher peaks, in rising order of kW. Each is a table such as
       `{"above_kw": 100, "price": 17}`, and sets the price of the kW above it.
+    - `steps`: a fee for each period that goes by its peak, in rising order of kW. Each is a table
+      such as `{"above_kw": 5, "fee": 252}`. A peak of exactly 5 kW pays the step below, and a step
+      at 0 kW is always due.
+    - `daily_peaks`: the peak is the mean of so many of the period's highest daily peaks.
     - `window_minutes`: demand is the mean import over windows of the clock, such as 10:00 to 10:30.
       The default takes each step by itself.
     - `ratchet_share`: the billed peak is at least this share of the highest demand of earlier
@@ -66,7 +80,7 @@ class DemandCharge(Device):
     type = "demand_charge"
 
     supply: Name
-    price: NonNegative
+    price: NonNegative | None = None
     billing_days: Annotated[Count, Field(gt=0)] = 30
     paid_kw: NonNegative = 0.0
     period: Period | None = None
@@ -76,10 +90,18 @@ class DemandCharge(Device):
     ratchet_share: Power = 0.0
     ratchet_periods: Annotated[Count, Field(gt=0, le=60)] = 11
     earlier_peaks_kw: tuple[NonNegative, ...] = ()
+    steps: Annotated[tuple[DemandStep, ...], Field(max_length=20)] = ()
+    daily_peaks: Annotated[Count, Field(gt=0, le=31)] = 1
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.price is None and (self.tiers or not self.steps):
+            raise InputError("the field 'price' is missing")
         check_tier_order([tier.above_kw for tier in self.tiers], "above_kw")
+        if any(a.above_kw >= b.above_kw or a.fee > b.fee for a, b in pairwise(self.steps)):
+            raise InputError("steps: each needs a higher above_kw than the last, and no lower fee")
+        if self.daily_peaks > 1 and self.period not in ("month", "year"):
+            raise InputError('daily_peaks needs period = "month" or "year"')
         check_hours(self.during)
         if self.period and "billing_days" in self.fields:
             raise InputError("give either `period` or `billing_days`")
@@ -106,18 +128,24 @@ class DemandCharge(Device):
         exempt_kw = (1 - counts) * most_kw
         cut_steps = site.episode_steps if self.period else self.billing_days * site.day_steps
         demand = _lower_window(site, self.window_minutes, imported, most_kw, cut_steps)
+        mean_kw = self._lower_daily_peaks(site, demand, exempt_kw, goes_on, most_kw)
 
         price = self._tiers()[0][1] / site.step_hours * covered
-        reserved = site.flow("reserved", {}, max_kw=counts * max_kw, price=price)
+        reserved = ZERO
+        if self.price is not None:
+            reserved = site.flow("reserved", {}, max_kw=counts * max_kw, price=price)
         rise = site.flow("rise", {}, max_kw=counts * max_kw, price=price, reluctant=True)
         peak = site.stock("peak_kw", size=max_kw, initial=self.paid_kw)
         billed = peak + reserved + rise
-        site.limit("peak", demand, billed + exempt_kw)
+        site.limit("peak", mean_kw, billed + exempt_kw)
         if max_kw.symbols:  # so that one action can ask for the whole of a planned rise
             site.limit("largest_rise", reserved + rise, max_kw)
         site.update(peak, goes_on * billed + (1 - goes_on) * self.paid_kw)
-        site.action(reserved, planned=reserved + rise)
+        if reserved:
+            site.action(reserved, planned=reserved + rise)
 
+        if self.steps:
+            self._lower_steps(site, billed, BillingPeriod(goes_on, covered), most_kw)
         if self.tiers:
             site.limit("largest_peak", billed, most_kw)
             total = PeriodTotal(billed, goes_on, "kw", most_kw, 0.0, most_kw, most_rise=most_kw)
@@ -127,12 +155,12 @@ class DemandCharge(Device):
             floors = self._lower_ratchet(site, demand, exempt_kw, goes_on, most_kw)
             for ago, floor_kw in enumerate(floors, start=1):
                 site.limit(f"ratchet_{ago}", floor_kw, billed + exempt_kw)
-        if self.ratchet_share or demand != imported:  # an import may then cost more later
+        if self.ratchet_share or self.steps or mean_kw != imported:  # an import may cost more later
             add_import_action(site, self.supply, "ceiling")
 
     def _tiers(self) -> list[tuple[float, float]]:
         """Where each price begins, from the one that applies at `paid_kw`."""
-        tiers = [(0.0, self.price), *((tier.above_kw, tier.price) for tier in self.tiers)]
+        tiers = [(0.0, self.price or 0.0), *((tier.above_kw, tier.price) for tier in self.tiers)]
         return tiers[sum(kw <= self.paid_kw for kw, _ in tiers) - 1 :]
 
     def _billing(self, site: Site) -> BillingPeriod:
@@ -143,7 +171,7 @@ class DemandCharge(Device):
         billed_steps = np.minimum(period_steps, site.episode_steps - step + step % period_steps)
         covered = site.timetable("billed", billed_steps / period_steps)
         continues = (step + 1) % period_steps > 0
-        continues[-1] = not self.tiers  # which are settled when the episode ends
+        continues[-1] = not (self.tiers or self.steps)  # which are settled when the episode ends
         return BillingPeriod(site.timetable("goes_on", continues), covered)
 
     def _counts(self, site: Site) -> Expr:
@@ -151,6 +179,57 @@ class DemandCharge(Device):
         hours = _highest_in_window(site, self.window_minutes, read_hours(site, self.during))
         hours = hours._replace(values=np.ceil(hours.values))
         return as_input(site, "during", self.during, hours)
+
+    def _lower_daily_peaks(
+        self, site: Site, demand: Expr, exempt_kw: Expr, goes_on: Expr, most_kw: float
+    ) -> Expr:
+        """The mean of today's peak and the highest earlier ones. The period's peak is its maximum.
+
+        With p for a day's peak, the sum of the k highest follows top_k' = max(top_k, top_k−1 + p).
+        That is convex, so it needs no sorting and no binary.
+        """
+        if self.daily_peaks == 1 or self.period is None:
+            return demand
+        day_goes_on = goes_on_in(site, "day")
+        so_far = site.stock("today_kw", size=most_kw)
+        today = so_far + site.flow("today_rise", {}, max_kw=most_kw, reluctant=True)
+        site.limit("today", demand, today + exempt_kw)
+        site.update(so_far, day_goes_on * today)
+        fewer = ZERO
+        for k in range(1, self.daily_peaks):
+            top = site.stock(f"top_{k}_kw", size=k * most_kw)
+            rise = site.flow(
+                f"top_{k}_rise", {}, max_kw=(1 - day_goes_on) * most_kw, reluctant=True
+            )
+            site.limit(f"top_{k}", fewer + today, top + rise + day_goes_on * most_kw)
+            site.update(top, goes_on * (top + rise))
+            fewer = top
+        weight = site.calendar("peak_weight", PeakWeight(self.period, self.daily_peaks))
+        return weight * (fewer + today)
+
+    def _lower_steps(self, site: Site, billed: Expr, period: BillingPeriod, most_kw: float) -> None:
+        """A binary for each step above the lowest, in the period's last step alone."""
+        steps = [(step.above_kw, step.fee) for step in self.steps]
+        lowest_fee = max((fee for kw, fee in steps if kw < self.paid_kw or not kw), default=0.0)
+        steps = [(kw, fee) for kw, fee in steps if kw >= self.paid_kw and kw]
+        ends = 1 - period.goes_on
+        if lowest_fee and not self.paid_kw:
+            due = lowest_fee / site.step_hours * ends * period.covered
+            site.charge("step_0", due)
+        if not steps:
+            return
+        edges = [*(kw for kw, _ in steps), max(most_kw, steps[-1][0])]
+        allowed_kw, chosen = edges[0] + period.goes_on * most_kw, ZERO
+        for number, (_, fee) in enumerate(steps, start=1):
+            price = (fee - lowest_fee) / site.step_hours * period.covered
+            reached = site.flow(f"step_{number}", {}, max_kw=ends, price=price, binary=True)
+            allowed_kw += (edges[number] - edges[0]) * reached
+            chosen += reached
+        meter = MeterRange.of(site, self.supply)
+        rounding = SINGLE_PRECISION * (meter.most_import_kw + meter.most_export_kw)
+        site.limit("step", billed, allowed_kw, rounding=Expr.of(rounding))
+        if len(steps) > 1:
+            site.limit("one_step", chosen, 1)
 
     def _lower_ratchet(
         self, site: Site, demand: Expr, exempt_kw: Expr, goes_on: Expr, most_kw: float

@@ -56,6 +56,21 @@ class Covered:
         return np.asarray(covered / (longest if self.of_longest else end - start), float)
 
 
+@dataclass(frozen=True)
+class PeakWeight:
+    """1 / `days`; or 1 over the days of each step's period in the episode, if those are fewer."""
+
+    period: Period
+    days: int
+
+    def __call__(self, wall_clock: Times) -> Floats:
+        clock = _never_back(wall_clock)
+        start, end = (bound.astype("datetime64[D]") for bound in bounds_of(self.period, clock))
+        dates = clock.astype("datetime64[D]")
+        days = np.minimum(end, dates[:, -1:] + 1) - np.maximum(start, dates[:, :1])
+        return 1 / np.minimum(days.astype(float), self.days)
+
+
 def row_shares(period: Period, wall_clock: Times, steady_clock: Times, step_minutes: int) -> Floats:
     """The share of its period that passes on the wall clock in each row of a table."""
     clock, step = _never_back(wall_clock), np.timedelta64(step_minutes, "m")

@@ -77,7 +77,21 @@ def campus(path):
     return table.to_csv().encode()
 
 
+@cache
+def tiered_home(name):
+    """October to January. A load of 3 kW, and 12 kW at 18:00 on each 5th, 15th and 25th."""
+    time = pd.date_range("2021-10-01", "2022-02-01", freq="h", inclusive="left")
+    values = {
+        "loads.csv": np.where((time.day % 10 == 5) & (time.hour == 18), 12.0, 3.0),
+        "tou_prices.csv": 0.25,
+        "da_prices.csv": 0.75,
+    }
+    return pd.DataFrame({"value": values[name]}, time).to_csv().encode()
+
+
 def our_file(site, path):
+    if site == "tiered-home":
+        return tiered_home(path.split("/")[-1])
     if site.startswith("campus"):
         return campus(re.sub(r"_b\d+", "", path))
     return solar_home() if site == "solar-home" else citylearn(path.split("/")[-1])

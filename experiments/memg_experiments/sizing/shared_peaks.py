@@ -121,7 +121,7 @@ def shared_peaks(
             field = _joining_field(charge, is_split, wall_clock)
             if field and len(wall_clock) > 1:
                 raise _refusal(name, field, plant)
-            if is_split and not (charge.tiers or charge.ratchet_share):
+            if is_split and charge.price is not None and field in (None, "window_minutes"):
                 periods, shares = _periods(charge, wall_clock, day_numbers, plant.step_minutes)
                 peaks.append(SharedPeak(name, charge.price * repeats * shares, periods, stands_for))
     return peaks
@@ -139,7 +139,8 @@ def _joining_field(charge: DemandCharge, is_split: bool, wall_clock: Times) -> s
     window = charge.window_minutes
     if minutes[0] // window == (2 * minutes[0] - minutes[1]) // window:  # as the step before
         return "window_minutes"
-    return "tiers" if charge.tiers and is_split else None
+    by_period = (field for field in ("tiers", "steps", "daily_peaks") if field in charge.fields)
+    return next(by_period, None) if is_split else None
 
 
 def _refusal(name: str, field: str, plant: Plant) -> InputError:

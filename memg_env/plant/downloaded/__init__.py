@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-from memg_env.plant.downloaded import campus, citylearn, solar_home
+from memg_env.plant.downloaded import campus, citylearn, solar_home, tiered_home
 from memg_env.plant.downloaded.pinned import data_folder, fetch
 from memg_env.plant.plant import Plant
 
 DOWNLOADED = {
-    site.name: site for family in (solar_home, citylearn, campus) for site in family.SITES
+    site.name: site
+    for family in (solar_home, tiered_home, citylearn, campus)
+    for site in family.SITES
 }
 
 
