@@ -98,7 +98,10 @@ class MicrogridParallelEnv(ParallelEnv):  # type: ignore[misc]
         """
         # PettingZoo expects options that an env does not know to be ignored.
         known = {name: value for name, value in (options or {}).items() if name in RESET_OPTIONS}
+        task = self._env.task
         self._state, info = self._env.reset(seed=seed, options=known)
+        if self._env.task is not task:  # a run of another length
+            self._costs = HubCosts(self._env.task.network)
         self.agents = list(self.possible_agents)
         return self._observations(), self._infos(info, dict.fromkeys(self.agents, 0.0))
 

@@ -83,11 +83,14 @@ class StateEstimator:
 
     def _is_exact(self, values: Floats) -> bool:
         """Whether the clock shows a step of the episode."""
-        steps, day_steps = self._task.episode_steps, self._task.network.day_steps
+        clock = self._task.layout.episode_clock
+        steps, day_steps, is_unbroken = clock
         progress, day_progress = values[:2].tolist()
-        step = round(progress * steps)
-        errors = progress - step / steps, day_progress - step % day_steps / day_steps
-        return 0 <= step < steps and max(map(abs, errors)) < 1e-6
+        if not 0 <= (step := round(clock.step(progress, day_progress))) < steps:
+            return False
+        is_early = is_unbroken and 0 < progress < clock.progress(0)  # in a longer run
+        errors = progress - clock.progress(step), day_progress - step % day_steps / day_steps
+        return abs(errors[1]) < 1e-6 and (is_early or abs(errors[0]) < 1e-6)
 
     def _denoise(self, values: Floats) -> None:
         """Set the clock to the step that fits it best, and round what is a whole number."""
@@ -97,7 +100,8 @@ class StateEstimator:
         steps = np.arange(network.episode_steps)
         day_progress = steps % network.day_steps / network.day_steps
         angle = 2 * np.pi * (first_hour / 24 + day_progress)
-        clocks = np.stack([steps / len(steps), day_progress, np.sin(angle), np.cos(angle)], axis=1)
+        progress = self._task.layout.episode_clock.progress(steps)
+        clocks = np.stack([progress, day_progress, np.sin(angle), np.cos(angle)], axis=1)
         errors = ((clocks - values[:CLOCK_ENTRIES]) ** 2).sum(axis=1)
         is_next = errors[self._next_step] <= errors.min() + CLOCK_TOLERANCE
         values[:CLOCK_ENTRIES] = clocks[self._next_step if is_next else errors.argmin()]

@@ -68,10 +68,14 @@ class ControlAdapter:
         self.with_control = self.without_control
         if config.control:
             self.with_control = MicrogridEnv(plant, **config.fields)
-        self.task = self.with_control.task
         self.steps_taken = 0
         self._env = self.without_control
         self._episode: dict[str, Any] = {}  # the arguments of the last reset
+
+    @property
+    def task(self) -> Task:
+        """That of the present episode, with the devices under `control`."""
+        return self.with_control.task
 
     @staticmethod
     def task_for(task: Task, first_action: ArrayLike) -> Task:
@@ -91,12 +95,13 @@ class ControlAdapter:
     ) -> tuple[Singles, dict[str, Any]]:
         self._episode = {"seed": seed, "options": options}
         self._env, self.steps_taken = self.without_control, 0
+        if self.with_control is not self._env:
+            self.with_control.reset(**self._episode)
         return self._env.reset(**self._episode)
 
     def step(self, action: ArrayLike) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         if not self.steps_taken and self.task_for(self.task, action).control:
             self._env = self.with_control
-            self._env.reset(**self._episode)
         self.steps_taken += 1
         return self._env.step(action)
 

@@ -1,6 +1,7 @@
 """The layout of the observation vector, and its translation back to physical values."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from memg_env.forecasts.events import Moment
 from memg_env.kernel.constants import BOUND as BOUND
 from memg_env.kernel.constants import CLOCK as CLOCK
 from memg_env.kernel.constants import LINEAR as LINEAR
+from memg_env.kernel.constants import NEARNESS
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats, Singles
 from memg_env.utils.errors import InputError
@@ -25,6 +27,27 @@ def compress(scaled: Floats) -> Floats:
 
 def _decompress(observed: Floats) -> Floats:
     return observed.clip(-LINEAR, LINEAR) * np.exp(np.maximum(np.abs(observed) - LINEAR, 0))
+
+
+class EpisodeClock(NamedTuple):
+    """Between an episode's step and the entry `episode_progress`, as numbers or as arrays."""
+
+    episode_steps: int
+    day_steps: int
+    is_unbroken: bool
+
+    def progress(self, step: Any) -> Any:
+        if not self.is_unbroken:
+            return step / self.episode_steps
+        return (1 + (self.episode_steps - step) / self.day_steps) ** -NEARNESS
+
+    def step(self, progress: Any, day_progress: Any) -> Any:
+        """Unrounded. A longer run's steps count from its end; before that, it is the first day."""
+        if not self.is_unbroken:
+            return progress * self.episode_steps
+        days_left = np.maximum(progress, 1e-30) ** (-1 / NEARNESS) - 1
+        step = self.episode_steps - days_left * self.day_steps
+        return np.where(step > -0.5, step, day_progress * self.day_steps)[()]
 
 
 @dataclass(frozen=True)
@@ -59,6 +82,9 @@ class ObservationLayout:
     def __init__(self, network: Network, scales: Scales) -> None:
         self._network = network
         self.input_scales, self.stock_scales = scales
+        self.episode_clock = EpisodeClock(
+            network.episode_steps, network.day_steps, network.is_unbroken
+        )
         series = list(network.inputs)[: len(network.inputs) - len(network.events)]
         leads = range(network.day_steps)
         outlook = [f"{name}[+{lead}]" for name in series for lead in leads]
@@ -86,7 +112,7 @@ class ObservationLayout:
         hour = 2 * np.pi * (time.hour + time.minute / 60) / 24
         season = 2 * np.pi * (time.day_of_year - 1) / 366
         entries = [
-            step / network.episode_steps,
+            self.episode_clock.progress(step),
             step % network.day_steps / network.day_steps,
             np.sin(hour),
             np.cos(hour),
@@ -103,8 +129,8 @@ class ObservationLayout:
         if values.shape != self.scales.shape:
             raise InputError(f"an observation has shape {self.scales.shape}, not {values.shape}")
         values = _decompress(values) * self.scales
-        progress, _, hour_sin, hour_cos, season_sin, season_cos, weekend = values[: len(CLOCK)]
-        step = round(progress * network.episode_steps)
+        *progress, hour_sin, hour_cos, season_sin, season_cos, weekend = values[: len(CLOCK)]
+        step = round(self.episode_clock.step(*progress))
         stocks = values[len(CLOCK) : self.outlook_start].tolist()
         left = network.episode_steps - step
         series = values[self.outlook_start : self.events_start].reshape(-1, network.day_steps)

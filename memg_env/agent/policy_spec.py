@@ -34,6 +34,7 @@ class PolicySpec(BaseModel):
     observation_names: list[str]
     action_names: list[str]
     episode_steps: PositiveInt
+    is_unbroken: bool = False  # whether it reads the progress of an unbroken run
     day_steps: PositiveInt | None = None  # None only in an old record without any outlook
     # Both are None if it reads each plant in that plant's own scales, as a policy of several does.
     observation_scales: list[float] | None = None

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from memg_env.agent.actions import ActionGrid
 from memg_env.agent.observation import BOUND, CLOCK, ObservationLayout, Situation
 from memg_env.agent.policy_spec import physical_sizes
-from memg_env.agent.scales import Prior, fitted_scales, powers_of
+from memg_env.agent.scales import Prior, Scales, fitted_scales, powers_of
 from memg_env.data.episodes import Episodes
 from memg_env.devices import Device
 from memg_env.forecasts.base import Ratings, Training
@@ -33,7 +33,8 @@ class Task:
     - `name`: the plant's name.
     - `devices`: the plant's devices by name, without their logs of sessions and seeds of outages.
     - `step_hours`: the length of a step.
-    - `episode_steps`: how many steps an episode has.
+    - `episode_steps`: how many steps an episode has. An unbroken plant's runs may differ in that,
+      and an env's `task` is then that of its present run.
     - `penalty_price`: paid for each kWh that is unserved, in surplus or off a target.
     - `action_names`: what each entry of an action drives.
     - `forecast_names`: the series that are forecast, in the order in which a `Forecaster` gets
@@ -76,6 +77,16 @@ class Task:
             self._with_training if callable(forecaster) else None,
         )
         self.layout = ObservationLayout(network, scales)
+        self._training_steps = network.episode_steps
+
+    def on(self, network: Network, without_control: Task | None = None) -> Task:
+        """For another network of the same plant. Scales and forecasts stay the same."""
+        task = object.__new__(Task)
+        vars(task).update(vars(self), network=network, episode_steps=network.episode_steps)
+        scales = Scales(self.layout.input_scales, self.layout.stock_scales)
+        task.layout = ObservationLayout(network, scales)
+        task._without_control = without_control or self._without_control
+        return task
 
     @property
     def forecaster(self) -> str:
@@ -125,7 +136,8 @@ class Task:
             "sizes": physical_sizes(self.network, self.layout),
             "penalty_price": self.penalty_price,
             "action_names": list(self.action_names),
-            "episode_steps": self.episode_steps,
+            "episode_steps": self._training_steps,
+            **({"is_unbroken": True} if self.network.is_unbroken else {}),
             "day_steps": self.network.day_steps,
             **({} if self.forecaster == "default" else {"forecaster": self.forecaster}),
             "own_forecasts": sorted(self.training.issued),

@@ -30,9 +30,18 @@ class DailyProfiles:
 
 
 def cut_days(
-    table: SeriesTable, step_minutes: int, *, allow_gaps: bool, first_row: int = 0
+    table: SeriesTable,
+    step_minutes: int,
+    *,
+    allow_gaps: bool,
+    first_row: int = 0,
+    to_the_end: bool = False,
 ) -> Days:
-    """Consecutive blocks of 24 hours of elapsed time, counted from `first_row`."""
+    """Consecutive blocks of 24 hours of elapsed time, counted from `first_row`.
+
+    With `to_the_end`, a last block that is short only because the clocks went forward counts too.
+    Its last row then stands for those that it lacks.
+    """
     steady, wall = table.steady_clock, table.wall_clock
     steps = ((steady - steady[first_row]) / pd.Timedelta(minutes=step_minutes)).to_numpy()
     jumps = np.diff(steps)
@@ -54,12 +63,42 @@ def cut_days(
     day_steps = 24 * 60 // step_minutes
     number, start, count = np.unique(steps // day_steps, return_index=True, return_counts=True)
     complete = count == day_steps
+    if to_the_end and count[-1] > day_steps // 2 and not _steps_to_day_end(table, step_minutes)[-1]:
+        complete[-1] = steps[-1] % day_steps + 1 == count[-1]
     if not complete.any():
         raise InputError(
             f"{table.source}: no complete day; one takes {day_steps} rows of {step_minutes} minutes"
         )
-    rows = start[complete, None] + np.arange(day_steps)
+    rows = (start[complete, None] + np.arange(day_steps)).clip(max=len(steps) - 1)
     return Days(rows, number[complete].astype(np.intp), int((~complete).sum()))
+
+
+def day_edges(table: SeriesTable, days: Days, at_midnight: bool) -> NDArray[np.intp]:
+    """[day, 2]: the first row of a run that begins with the day, and the end of one that ends so.
+
+    Once the clocks have changed, blocks of 24 hours no longer begin at midnight, as a bill does.
+    Where the table has the rows, `at_midnight` moves each edge there. The table's last day
+    always ends on the wall clock.
+    """
+    step_minutes = 24 * 60 // days.rows.shape[1]
+    rows = days.rows[:, [0, -1]]
+    if at_midnight:
+        shift = _steps_to_day_end(table, step_minutes, minute=0)[rows] + [1, 0]
+    else:
+        shift = np.zeros_like(rows)
+        shift[-1, 1] = max(_steps_to_day_end(table, step_minutes)[rows[-1, 1]], 0)
+    moved, steady = (rows + shift).clip(0, len(table.wall_clock) - 1), table.steady_clock.to_numpy()
+    has_rows = steady[moved] - steady[rows] == shift * np.timedelta64(step_minutes, "m")
+    return np.where(has_rows, moved, rows) + np.arange(2)
+
+
+def _steps_to_day_end(
+    table: SeriesTable, step_minutes: int, minute: int | None = None
+) -> NDArray[np.intp]:
+    """From each row to the nearest one that ends at this minute, or at the one the table begins."""
+    minutes = np.asarray(60 * table.wall_clock.hour + table.wall_clock.minute, np.intp)
+    ahead = (minutes[0] if minute is None else minute) - minutes - step_minutes
+    return np.asarray(((ahead + 720) % 1440 - 720) // step_minutes, np.intp)
 
 
 def daily_profiles(

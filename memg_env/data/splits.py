@@ -33,8 +33,9 @@ class Splits(Parameters):
     """Which days of a plant are for training, validation and testing.
 
     Days from `test_from` on are test days. Earlier ones go round in blocks of weeks: training, then
-    validation, then test. Where the blocks would leave a split without an episode, whole episodes
-    are held out in about the same proportions instead.
+    validation, then test. If the plant is billed by the month or the year, whole billing periods go
+    round in place of the weeks. With `episode_days`, where the blocks would leave a split without
+    an episode, whole episodes are held out in about the same proportions instead.
 
     ## Fields
     - `test_from`: the first test day, as a date or as text such as "2025-01-01". With None, only
@@ -44,9 +45,9 @@ class Splits(Parameters):
     - `test_weeks`: the weeks of test days in each round, for a series that is too short to set a
       year aside.
     - `train_from_any_day`: whether training episodes of several days may overlap, instead of
-      following each other.
-    - `hold_out_months`: whether validation and test episodes begin on the 1st of a month. It needs
-      episodes of 28 days or more.
+      following each other. Without `episode_days`, they always do.
+    - `hold_out_months`: whether validation and test episodes begin on the 1st of a month. If the
+      plant has `episode_days`, those must be 28 or more.
     """
 
     test_from: Date | None = None
@@ -96,6 +97,17 @@ class Partition:
         if split != "train":
             return self._held_out_starts(days)
         return days[_on_any_day(self.day_number[days], self.episode_days, self.training_stride)]
+
+    def lengths(self, split: str) -> Positions:
+        """The days in each of those episodes."""
+        return np.full(len(self.starts(split)), self.episode_days)
+
+    def is_in_runs(self, split: str) -> bool:
+        """Whether its episodes go on for as long as its days do."""
+        return False
+
+    def notes(self) -> list[str]:
+        return []
 
     @cached_property
     def training_stride(self) -> int:

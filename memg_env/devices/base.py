@@ -7,6 +7,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
+from memg_env.data.runs import BillingPeriod
 from memg_env.model.site import Site
 from memg_env.parameters.field_types import Parameters
 from memg_env.utils.errors import InputError, suggest
@@ -57,6 +58,11 @@ class Device(Parameters):
     def replaces_price_of(self, storage: str) -> bool:
         """Whether it bills that store's wear, in place of the store's own flat price."""
         return False
+
+    @property
+    def billing_period(self) -> BillingPeriod | None:
+        """The period whose peak or total it bills. Held-out runs consist of whole ones."""
+        return None
 
     def without_response(self) -> Device | None:
         """What is left of the device if no load responds."""

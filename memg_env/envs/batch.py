@@ -18,6 +18,7 @@ from memg_env.simulator.action_decoder import ActionDecoder
 from memg_env.simulator.config import BatchOptions, EnvConfig
 from memg_env.simulator.derivatives import step_weights
 from memg_env.simulator.info_columns import step_columns
+from memg_env.simulator.lengths import SimulatorsByLength
 from memg_env.simulator.saved import EnvState
 from memg_env.simulator.simulator import CUT_SHORT, NO_EPISODE, Simulator
 from memg_env.utils.errors import InputError
@@ -30,17 +31,22 @@ NO_STATE = "a batch over several plants saves and takes no state; make a batch f
 
 class OnePlantBatch:
     def __init__(self, plant: Plant, config: EnvConfig, options: BatchOptions) -> None:
-        self.simulator = Simulator(
+        self._by_length = SimulatorsByLength(
             plant,
             config,
             options.num_envs,
             threads=options.threads,
             differentiable=options.differentiable,
         )
-        self.simulators = [self.simulator]
-        self.action_space = self.simulator.action_space
+        self.simulator = self._by_length.present
         self.columns = step_columns(self.simulator)
+        self.action_space = self.simulator.action_space
         self._mask = np.ones(options.num_envs, bool)
+        self._note_episodes()
+
+    @property
+    def simulators(self) -> list[Simulator]:
+        return [self.simulator]
 
     @property
     def is_half_done(self) -> bool:
@@ -49,8 +55,11 @@ class OnePlantBatch:
     def seed(self, seeds: Sequence[int | None]) -> None:
         self.simulator.seed(seeds)
 
-    def reset(self, options: Mapping[str, Any]) -> tuple[Array, Infos]:
+    def reset(self, options: Mapping[str, Any], steps: int | None = None) -> tuple[Array, Infos]:
+        self._by_length.prepare_reset(options, steps)
+        self._follow_present()
         observations, count = self.simulator.reset(options), self.simulator.count
+        self._note_episodes()
         infos = self._infos(np.zeros(count), np.zeros(count))  # TorchRL wants a step's keys
         if self.columns is not None:
             infos |= masked(self.columns.at_start(), self._mask)
@@ -76,7 +85,20 @@ class OnePlantBatch:
         return self.simulator.save()
 
     def restore(self, state: EnvState) -> None:
-        self.simulator.restore(state)
+        self._by_length.prepare_restore(state)
+        self._follow_present()
+        if self.simulator.restore(state):
+            self._note_episodes()
+
+    def _follow_present(self) -> None:
+        if self.simulator is not self._by_length.present:
+            self.simulator = self._by_length.present
+            self.columns = step_columns(self.simulator)
+
+    def _note_episodes(self) -> None:
+        state = self.simulator.state
+        numbers = self.simulator.numbers[state.episode]
+        self._episode_index = np.where(state.sampled, -1.0 - numbers, numbers)
 
     def _infos(self, cost: Array, penalty_kwh: Array) -> Infos:
         """Written out, since a small batch would notice the time of `masked`."""
@@ -84,7 +106,7 @@ class OnePlantBatch:
         return {
             "cost": cost,
             "penalty_kwh": penalty_kwh,
-            "episode_index": np.where(state.sampled, -1.0 - state.episode, state.episode),
+            "episode_index": self._episode_index.copy(),
             "sampled": state.sampled.astype(float),
             "_cost": mask.copy(),
             "_penalty_kwh": mask.copy(),
@@ -112,7 +134,6 @@ class SeveralPlantsBatch:
             with _naming(plant.name):
                 part = OnePlantBatch(plant, own, options.replace(num_envs=end - first))
             self._parts.append((part, envs))
-        self.simulators = [part.simulator for part, _ in self._parts]
         tasks = [simulator.observer.task for simulator in self.simulators]
         check_same_structure(tasks)
         _check_same_columns([part for part, _ in self._parts])
@@ -122,17 +143,21 @@ class SeveralPlantsBatch:
         self._decoder = ActionDecoder(tasks[0], config, (num_envs,))
         self.is_half_done = False  # an error between two parts leaves them out of step
 
+    @property
+    def simulators(self) -> list[Simulator]:
+        return [part.simulator for part, _ in self._parts]
+
     def seed(self, seeds: Sequence[int | None]) -> None:
         for part, envs in self._parts:
             part.seed(seeds[envs])
 
     def reset(self, options: Mapping[str, Any]) -> tuple[Array, Infos]:
         shares = [self._share(options, envs) for _, envs in self._parts]
-        results = []
+        results: list[tuple[Array, Infos]] = []
         self.is_half_done = True
         for (part, _), share in zip(self._parts, shares, strict=True):
             with _naming(part.simulator.plant.name):
-                results.append(part.reset(share))
+                results.append(part.reset(share, self.simulators[0].steps if results else None))
         self.is_half_done = False
         observations, infos = map(_joined, zip(*results, strict=True))
         return observations, infos

@@ -29,7 +29,7 @@ def _structure(task: Task) -> list[tuple[str, object]]:
     actions = [a.name + " (one-sided)" * (not a.is_two_sided) for a in task.network.actions]
     facts: list[tuple[str, object]] = [
         ("the step", f"{60 * task.step_hours:g} minutes"),
-        ("an episode", f"{task.episode_steps} steps"),
+        ("an episode", "unbroken" if task.network.is_unbroken else f"{task.episode_steps} steps"),
         ("the forecaster", task.forecaster),
         ("what its own columns forecast", ", ".join(sorted(task.training.issued)) or "nothing"),
     ]

@@ -83,12 +83,15 @@ class Rollouts:
     def _load(self, now: Situation) -> None:
         network, model = self._task.network, self._model
         _check_observed(network, now)
-        start = min(now.step - now.step % network.day_steps, network.episode_steps - model.steps)
-        end = start + model.steps
+        today = now.step // network.day_steps
+        start = max(min(today, network.episode_days - 2), 0) * network.day_steps
+        end = min(start + model.steps, network.episode_steps)  # a run's last day may be short
+        steps = end - start
+        model.episode_ends[:] = np.arange(model.steps) == steps - 1
         first = now.step - start
 
         # The action projection looks to the end of tomorrow. For it alone, the outlook repeats.
-        leads = np.arange(model.steps) - first
+        leads = np.arange(steps) - first
         series = {name: ahead.take(leads, mode="wrap") for name, ahead in now.outlook.items()}
         timetables = network.timetables_at(now.step, now.hour)
         series |= {name: values[start:end] for name, values in timetables.items()}
@@ -98,11 +101,11 @@ class Rollouts:
             model.set_series(name, series[name])
         model.initial_stocks[:] = list(levels.values())
         final_bounds = self._episode_bounds[end - 1, :, :2]
-        model.bounds = viable_bounds(network, series, 1, model.steps, final_bounds)
+        model.bounds = viable_bounds(network, series, 1, steps, final_bounds)
 
         self._first = first
         outlook_steps = map(len, now.outlook.values())
-        self._end = first + min(network.day_steps, model.steps - first, *outlook_steps)
+        self._end = first + min(network.day_steps, steps - first, *outlook_steps)
 
 
 def _check_observed(network: Network, now: Situation) -> None:
@@ -122,4 +125,5 @@ def _episode_bounds(task: Task) -> Floats:
     """
     network = task.network
     inputs = np.tile(task.training.days.values[0], (network.episode_days, 1))
+    inputs = inputs[: network.episode_steps]
     return viable_bounds(network, network.series(inputs), 1, network.episode_steps)[0]

@@ -11,14 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from memg_env.agent.task import Task
-from memg_env.data.episodes import Episodes
+from memg_env.data.episodes import Episodes, Runs
 from memg_env.forecasts.own import Forecaster
 from memg_env.plant.file import PlantLike, load_plant
 from memg_env.scenarios.generator import DayGenerator
 from memg_env.simulator.config import EnvConfig, InitialStocks, Observe, Reward
 from memg_env.simulator.info_columns import step_columns
+from memg_env.simulator.lengths import SimulatorsByLength
 from memg_env.simulator.saved import EnvState
-from memg_env.simulator.simulator import Simulator
 from memg_env.utils.array_types import Singles
 from memg_env.utils.errors import InputError
 
@@ -48,6 +48,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     on the date of measured episode k has the index −1 − k, as no number can pick it again.
 
     ## Episodes
+    Unless the plant names its `episode_days`, a held-out episode is a run of consecutive days.
     `reset` draws an episode of the split; on "train" some have freshly sampled renewables.
     `options={"episode": k}` picks measured episode k. The last step is `terminated`; none is ever
     `truncated`. After it, or after a step or reset that was cut short, as by Ctrl-C, `step` raises
@@ -88,7 +89,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     ## Attributes
     - `plant`: the `Plant` that is played.
     - `config`: the arguments from `split` to `marginal_prices`, as a checked `EnvConfig`.
-    - `task`: the `Task`, which is what a controller may know.
+    - `task`: the `Task`, which is what a controller may know. It has the present run's length.
     - `episodes`: the split's measured episodes. They have a length, and `[k]` is one's table of
       inputs.
     """
@@ -99,7 +100,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         self,
         plant: PlantLike,
         *,
-        split: str | Episodes = "train",
+        split: str | Episodes | Runs = "train",
         control: str | Sequence[str] | None = None,
         forecaster: str | Callable[[Task], Forecaster] | None = None,
         reward: Reward = "cost",
@@ -131,12 +132,11 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             raise InputError(f"render_mode: should be 'rgb_array' or None, not {render_mode!r}")
         self.render_mode = render_mode
         self.plant = load_plant(plant).with_forecaster(self.config.forecaster)
-        self.simulator = Simulator(self.plant, self.config)
-        self.task = self.simulator.observer.task
-        self.episodes = self.simulator.episodes
+        self._simulators = SimulatorsByLength(self.plant, self.config, None)
+        self._follow_present()
+        self.episodes = self._simulators.episodes
         self.action_space = self.simulator.action_space
         self.observation_space = self.task.observation_space
-        self._columns = step_columns(self.simulator)
         self._frames: Frames | None = None
         self._episode_index = self._sampled = 0.0  # as `info` gives them
 
@@ -157,7 +157,10 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         with simulator.lock:
             if seed is not None or not simulator.is_seeded:
                 simulator.seed([int(self.np_random.integers(2**63)) if seed is None else seed])
-            observations = simulator.reset(options)
+            self._simulators.prepare_reset(options)
+            if self._simulators.present is not simulator:
+                self._follow_present()
+            observations = self.simulator.reset(options)
             self._note_episode()
             info = {"cost": 0.0, "penalty_kwh": 0.0}  # Minari wants a step's keys
             info |= {"episode_index": self._episode_index, "sampled": self._sampled}
@@ -165,9 +168,14 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
                 info |= {n: each.item() for n, each in self._columns.at_start().items()}
             return observations[0], info
 
+    def _follow_present(self) -> None:
+        self.simulator = self._simulators.present
+        self.task = self.simulator.observer.task
+        self._columns = step_columns(self.simulator)
+
     def _note_episode(self) -> None:
         state = self.simulator.state
-        number = float(state.episode[0])
+        number = float(self.simulator.numbers[state.episode[0]])
         self._sampled = float(state.sampled[0])
         self._episode_index = -1 - number if self._sampled else number
         self._frames = None
@@ -207,6 +215,9 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     def set_state(self, state: EnvState) -> None:
         """Go on from a `state` of this env, or of a single env like it."""
         with self.simulator.lock:
+            self._simulators.prepare_restore(state)
+            if self._simulators.present is not self.simulator:
+                self._follow_present()
             if self.simulator.restore(state):
                 self._note_episode()
 

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from memg_env.agent.task import Task
-from memg_env.data.episodes import Episodes
+from memg_env.data.episodes import Episodes, Runs
 from memg_env.envs.batch import Array, OnePlantBatch, SeveralPlantsBatch, masked
 from memg_env.forecasts.own import Forecaster
 from memg_env.plant import Plant
@@ -29,7 +29,8 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
     """Many copies of `MicrogridEnv` as a Gymnasium vector env, stepped in one call of the kernel.
 
     Observations, actions, rewards and each entry of the infos have a row for each env. All envs end
-    together, so they cannot be reset one by one.
+    together, so they cannot be reset one by one. Where an unbroken plant's runs differ in length,
+    the first env's draw sets the length for all.
 
     ## Arguments
     - `plant`: a `Plant`, a name or a path. It may also be a list or a family of plants with one
@@ -77,7 +78,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         plant: Plants,
         num_envs: int = 1,
         *,
-        split: str | Episodes = "train",
+        split: str | Episodes | Runs = "train",
         control: str | Sequence[str] | None = None,
         forecaster: str | Callable[[Task], Forecaster] | None = None,
         reward: Reward = "cost",
@@ -118,7 +119,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         if render_mode is not None:
             raise InputError("render_mode: a batch does not render; use a single env")
         plants = [each.with_forecaster(self.config.forecaster) for each in load_all_plants(plant)]
-        task = plants[0].task()
+        task = plants[0].task(steps=int(plants[0].episodes(self.config.split).lengths.max()))
         if max_episode_steps is not None and max_episode_steps < task.episode_steps:
             raise InputError(
                 f"max_episode_steps: a batch plays whole episodes of {task.episode_steps} steps, "
@@ -132,12 +133,8 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             self._batch = SeveralPlantsBatch(plants, self.config, options)
         else:
             self._batch = OnePlantBatch(plants[0], self.config, options)
-        self.simulators = self._batch.simulators  # one for each plant
+        self._follow_batch()
         self.plants = tuple(each.plant for each in self.simulators for _ in range(each.count))
-        self.tasks = tuple(
-            each.observer.task for each in self.simulators for _ in range(each.count)
-        )
-        self._first = self.simulators[0]  # all are in step with it, and under its lock
         self._autoreset = options.autoreset_mode
         self.metadata = {"autoreset_mode": self._autoreset, "render_modes": []}
         self.single_action_space = self._batch.action_space
@@ -159,10 +156,10 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         return self.tasks[0]
 
     @property
-    def episodes(self) -> Episodes:
+    def episodes(self) -> Episodes | Runs:
         """The measured episodes of the split."""
         self._check_one_plant("episodes", instead="plants[i].episodes(…)")
-        return self._first.episodes
+        return self.plants[0].episodes(self.config.split)
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
@@ -186,7 +183,11 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
             options = dict(options or {})
             if not np.all(options.pop("reset_mask", True)):
                 raise InputError("reset_mask: the envs of a batch run in step; reset all or none")
-            return self._batch.reset(options)
+            try:
+                return self._batch.reset(options)
+            finally:
+                if self._batch.simulators != self.simulators:
+                    self._follow_batch()
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Play one step in every env.
@@ -244,6 +245,16 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
         with self._first.lock:
             self._seed(None)  # for the episodes after a copied one
             self._batch.restore(state)
+            if self._batch.simulators != self.simulators:
+                self._follow_batch()
+
+    def _follow_batch(self) -> None:
+        """Its simulators change with the length of the runs."""
+        self.simulators = self._batch.simulators  # one for each plant
+        self.tasks = tuple(
+            each.observer.task for each in self.simulators for _ in range(each.count)
+        )
+        self._first = self.simulators[0]  # all are in step with it, and under its lock
 
     def _seed(self, seed: Seeds) -> None:
         """With None, the envs go on with their streams once they have any."""

@@ -132,7 +132,8 @@ def _draw(weather: Weather, observer: Observer, state: State, env: int, day: int
         index, white = observer.measured[series], weather.scratch[series]
         for step in range(steps):
             place += GOLDEN
-            key += mix(np.uint64(np.float32(truth[step, index] + 0.0).view(np.uint32)) + place)
+            value = truth[min(step, len(truth) - 1), index]  # a run's last day may be short
+            key += mix(np.uint64(np.float32(value + 0.0).view(np.uint32)) + place)
             white[step] = 0.0
     key = mix(key + mix(weather.seed))
     for draw in range(RUNS):
@@ -177,7 +178,7 @@ def _issue(
         spread = split_arrays.spread[episode, index, day * steps :]
         share = weather.skills[run] / observer.input_scales[index]
         least, total = np.float32(observer.min_spread[series]), np.float32(0)
-        for step in range(steps):
+        for step in range(min(steps, len(truth))):
             signal[step] = share * truth[step, index] + spread[step] * noise[step]
         for step in range(0 if ahead else steps):
             anomaly = noise[step] * spread[step] / max(spread[step], least)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from memg_env.data.episodes import middle_dates
 from memg_env.forecasts.base import Choice, Default, Forecast, Perfect, WallClock
 from memg_env.forecasts.own import OwnForecast
 from memg_env.forecasts.simulated import EXAMPLE, Simulated
@@ -37,8 +36,8 @@ class Climatology(Forecast):
     note = 'The forecast is "none": the season\'s mean alone.'
 
     def predict(self, series: Floats, wall_clock: WallClock, step: int) -> Floats:
-        mean, _ = self.default.climate(middle_dates(wall_clock.reshape(-1, self.day_steps)))
-        return mean.reshape(*wall_clock.shape, -1)[:, step + 1 :]
+        mean, _ = self.default.climate_during(wall_clock)
+        return mean[:, step + 1 :]
 
 
 KINDS: dict[str, type[Forecast]] = {

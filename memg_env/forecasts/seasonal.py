@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from memg_env.data.episodes import day_dates
 from memg_env.data.seasons import (
     KINDS_OF_DAY,
     NEIGHBOURS,
@@ -44,6 +45,13 @@ class AnomalyForecaster(ABC):
     @abstractmethod
     def climate(self, dates: pd.DatetimeIndex) -> tuple[Floats, Floats]:
         """The mean and the spread on these dates, each [day, step, series]."""
+
+    def climate_during(self, wall_clock: NDArray[np.datetime64]) -> list[Floats]:
+        """The mean and the spread in these episodes, each [episode, step, series]."""
+        count, steps = wall_clock.shape
+        tables = self.climate(day_dates(wall_clock, self.day_steps))
+        padded = len(tables[0]) // max(count, 1) * self.day_steps
+        return [table.reshape(count, padded, table.shape[2])[:, :steps] for table in tables]
 
     def predict(self, past: Floats, start: NDArray[np.datetime64]) -> Floats:
         day, step = divmod(past.shape[1] - 1, self.day_steps)

@@ -98,6 +98,9 @@ class Simulated(Forecast):
         day, now = divmod(step, self.day_steps)
         run = now * RUNS_PER_DAY // self.day_steps
         default = self.default.predict(series[:, : step + 1], wall_clock[:, 0])
+        if short := -series.shape[1] % self.day_steps:  # a run's last day repeats its last step
+            series = np.pad(series, [(0, 0), (0, short), (0, 0)], "edge")
+            wall_clock = np.pad(wall_clock, [(0, 0), (0, short)], "edge")
         days_left = series.shape[1] // self.day_steps - day
         today, tomorrow = np.split(default, [self.day_steps - now - 1], axis=1)
         parts = []

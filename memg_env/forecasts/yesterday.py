@@ -11,7 +11,6 @@ regressions of the default's errors. `compiled.py` has the twin.
 import numpy as np
 import pandas as pd
 
-from memg_env.data.episodes import middle_dates
 from memg_env.forecasts.base import Default, Forecast, Training, WallClock
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
@@ -62,9 +61,7 @@ class Yesterday(Forecast):
 
     def _anomalies(self, series: Floats, wall_clock: WallClock) -> tuple[Floats, Floats]:
         """Those of `series`, and the spreads of the whole episodes."""
-        dates = middle_dates(wall_clock.reshape(-1, self.day_steps))
-        shape = (*wall_clock.shape, series.shape[2])
-        mean, spread = (table.reshape(shape) for table in self.default.climate(dates))
+        mean, spread = self.default.climate_during(wall_clock)
         known = slice(series.shape[1])
         return self.default.anomaly_of(series, mean[:, known], spread[:, known]), spread
 

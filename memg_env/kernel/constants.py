@@ -13,6 +13,9 @@ CLOCK = (
     "season_cos",
     "weekend",
 )
+# An unbroken run's progress is (1 + days left)^−NEARNESS. So it is all but 0 until the last days,
+# in a training week as in a year, and still tells the steps that are left.
+NEARNESS = 4
 
 # The default forecast; see `forecasts/seasonal.py`.
 MAX_ANOMALY = 4.0  # standard deviations

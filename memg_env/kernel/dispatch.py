@@ -223,13 +223,13 @@ def settle(
         if rule["due_scale"] > 0.0:
             miss = rule["due_scale"] * program.inputs[rule["due_input"]] - level
             missed_kwh += miss * (miss > rule["negligible"])
-        if day_ends and rule["has_target"] and (episode_ends or rule["daily"]):
+        if rule["has_target"] and (day_ends if rule["daily"] else episode_ends):
             miss = rule["target"] - level if rule["may_exceed"] else abs(level - rule["target"])
             missed_kwh += miss * (miss > rule["negligible"])
             if not episode_ends:
                 stocks[index] = rule["target"]
         if missed_kwh > missed_before_kwh:
             cost += rule["surcharge"] * (missed_kwh - missed_before_kwh)
-        if day_ends and episode_ends:
+        if episode_ends:
             cost -= rule["end_price"] * (level - start[index])
     return cost + program.penalty_price * missed_kwh, penalty_kwh + missed_kwh

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy import uint64
 
-from memg_env.kernel.constants import CLOCK, LINEAR
+from memg_env.kernel.constants import CLOCK, LINEAR, NEARNESS
 from memg_env.kernel.jit import entry, noinline
 from memg_env.kernel.linear_program import Records
 from memg_env.kernel.observe import compress
@@ -17,11 +17,17 @@ PROGRESS = CLOCK.index("episode_progress")
 
 
 @entry
-def pool_batch(blocks: Records, episode_steps: int, whole: Singles, chosen: Singles) -> None:
-    """Steps past the episode's end are no part of a mean."""
+def pool_batch(
+    blocks: Records, clock: tuple[int, int, bool], whole: Singles, chosen: Singles
+) -> None:
+    """Steps past the episode's end are no part of a mean. `clock` is an `EpisodeClock`."""
+    episode_steps, day_steps, is_unbroken = clock
     for env in range(len(whole)):
         row = whole[env]
-        steps_left = episode_steps - int(float(row[PROGRESS]) * episode_steps + 0.5)
+        progress = float(row[PROGRESS])
+        steps_left = episode_steps - int(progress * episode_steps + 0.5)
+        if is_unbroken:
+            steps_left = int((max(progress, 1e-9) ** (-1 / NEARNESS) - 1) * day_steps + 0.5)
         for index in range(len(blocks)):
             block = blocks[index]
             first, steps = uint64(block["first"]), min(block["steps"], steps_left - block["lead"])

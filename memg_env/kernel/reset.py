@@ -43,7 +43,7 @@ def _sample_day(draws: Draws, state: State, env: int, week: int, inputs: Floats)
     first, second = draws.scores[season[one]], draws.scores[season[other]]
     angle = _uniform(state, env) * math.pi / 2
     cos, sin = math.cos(angle), math.sin(angle)
-    for step in range(len(first)):
+    for step in range(min(len(first), len(inputs))):  # a run's last day may be short
         for series in range(len(draws.sampled)):
             score = cos * first[step, series] + sin * second[step, series]
             position = min(max(0.5 + score / (2 * MAX_SCORE), 0.0), 1.0) * (KNOTS - 1)

@@ -50,7 +50,8 @@ class NetworkBuilder:
     sources: Sources
     scopes: Mapping[str, Mapping[str, Any]]  # each hub's devices; a plant without hubs has only ""
     steps_per_hour: int
-    episode_days: int
+    episode_steps: int
+    is_unbroken: bool
     implied_bounds: Mapping[str, float]  # they replace limits of flows, stocks and series
     lowered: set[str] = field(default_factory=set)
     names: set[str] = field(default_factory=set)
@@ -132,7 +133,8 @@ class NetworkBuilder:
         self._add_slack_flows(users, penalty_price)
         return Network(
             steps_per_hour=self.steps_per_hour,
-            episode_days=self.episode_days,
+            episode_steps=self.episode_steps,
+            is_unbroken=self.is_unbroken,
             penalty_price=penalty_price,
             hubs=tuple(filter(None, self.scopes)),
             carriers=tuple(users),

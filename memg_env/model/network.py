@@ -41,7 +41,8 @@ class Network:
     """The equations of a plant, without its data."""
 
     steps_per_hour: int
-    episode_days: int
+    episode_steps: int
+    is_unbroken: bool  # whether its episodes are runs of any length
     penalty_price: float
     hubs: tuple[str, ...]
     carriers: tuple[str, ...]
@@ -69,8 +70,9 @@ class Network:
         return 24 * self.steps_per_hour
 
     @property
-    def episode_steps(self) -> int:
-        return self.episode_days * self.day_steps
+    def episode_days(self) -> int:
+        """A run's last day may be shorter than the others."""
+        return math.ceil(self.episode_steps / self.day_steps)
 
     @property
     def series_names(self) -> list[str]:

@@ -7,14 +7,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from memg_env.data.runs import LONGEST_DAYS as LONGEST_DAYS
 from memg_env.utils.array_types import Floats
 
 Period = Literal["day", "month", "year"]
 Times = NDArray[np.datetime64]
 # From an episode's wall clock, in minutes since its first midnight, to timetables by name.
 ClockRule = Callable[[NDArray[np.int64]], dict[str, Floats]]
-
-LONGEST_DAYS = {"day": 1, "month": 31, "year": 366}
 
 
 def bounds_of(period: Period, wall_clock: Times) -> tuple[Times, Times]:

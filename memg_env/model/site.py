@@ -60,7 +60,10 @@ class Site:
     - `name`: the device's name.
     - `step_hours`: the length of a step.
     - `day_steps`: how many steps a day has.
-    - `episode_steps`: how many steps an episode has.
+    - `episode_steps`: how many steps an episode has. An unbroken plant lowers its devices once for
+      each length of run, and across a clock change that is no whole number of days. What a device
+      declares must have the same names at every length.
+    - `is_unbroken`: whether the plant names no `episode_days`.
     """
 
     def __init__(self, builder: NetworkBuilder, hub: str, device: str) -> None:
@@ -72,7 +75,8 @@ class Site:
         self.step_hours = 1 / builder.steps_per_hour
         self.step_minutes = 60 // builder.steps_per_hour
         self.day_steps = 24 * builder.steps_per_hour
-        self.episode_steps = self.day_steps * builder.episode_days
+        self.episode_steps = builder.episode_steps
+        self.is_unbroken = builder.is_unbroken
         self._builder = builder
         self._hub = hub
         self._device = qualify(hub, device)

@@ -72,7 +72,8 @@ class Lowering:
     scopes: Mapping[str, Mapping[str, Any]]  # each hub's devices; a plant without hubs has only ""
     hubs: Mapping[str, Hub]
     feeder: Feeder | None
-    episode_days: int
+    episode_steps: int
+    is_unbroken: bool
 
     def lower(
         self, sources: Sources, implied_bounds: Mapping[str, float] | None = None
@@ -82,7 +83,8 @@ class Lowering:
             sources,
             self.scopes,
             60 // sources.step_minutes,
-            self.episode_days,
+            self.episode_steps,
+            self.is_unbroken,
             implied_bounds or {},
         )
         for hub, devices in self.scopes.items():

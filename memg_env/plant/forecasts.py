@@ -71,7 +71,7 @@ class DayAhead(Parameters):
 
 
 class OwnForecasts(NamedTuple):
-    values: dict[str, Floats]  # by input, [day, step]
+    values: dict[str, Floats]  # by input, for each row of the table
     issued: dict[str, int]  # by input, the minute of the day before
     notes: list[str]
 
@@ -135,7 +135,7 @@ def read_forecasts(
             )
             if not is_useful:
                 continue
-        own.values[series] = derived[series][rows]
+        own.values[series] = derived[series]
         own.issued[series] = max(minute_of_day(forecasts[name].issued) for name in given)
     own.notes.extend(
         f"the forecast of {name!r} is not used: no input depends on that column"

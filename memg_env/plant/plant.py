@@ -20,8 +20,9 @@ from pydantic import (
 )
 
 from memg_env.agent.task import Task
-from memg_env.data.episodes import Episodes
-from memg_env.data.splits import SPLITS, Partition, Positions, Splits
+from memg_env.data.episodes import Episodes, Runs
+from memg_env.data.runs import BillingPeriod, longest_days
+from memg_env.data.splits import SPLITS, Partition, Splits
 from memg_env.devices.base import Device, build_devices
 from memg_env.forecasts.kinds import canonical, read_choice
 from memg_env.model.ledger import hub_accounts
@@ -72,7 +73,9 @@ class Plant(Parameters):
     - `series`: a DataFrame, or the path of a table. It has the starts of the intervals as `time`,
       and a column for each series.
     - `step_minutes`: the length of a step; any divisor of 60. If left out, it is the table's.
-    - `episode_days`: the length of an episode.
+    - `episode_days`: the length of an episode. With None the plant is *unbroken*: each run of
+      consecutive held-out days is one episode, of whole billing periods, and training episodes
+      last a week.
     - `timezone`: the zone of the wall clock that tariffs follow, such as "Europe/Berlin". None
       takes the times as they are written.
     - `skip_incomplete_days`: whether to leave out days with missing rows, instead of refusing the
@@ -112,7 +115,7 @@ class Plant(Parameters):
         Any, PlainValidator(_series), WithJsonSchema({"type": "string"}), Field(repr=False)
     ]
     step_minutes: Annotated[Count, Field(gt=0)] = 60
-    episode_days: Annotated[Count, Field(gt=0)] = 1
+    episode_days: Annotated[Count, Field(gt=0)] | None = None
     timezone: str | None = None
     skip_incomplete_days: Annotated[bool, Field(strict=True)] = False
     fill_gaps_hours: NonNegative = 0.0
@@ -134,8 +137,8 @@ class Plant(Parameters):
     _partition: Partition = PrivateAttr()
     _built: BuiltPlant = PrivateAttr()
     _notes: list[str] = PrivateAttr()
-    _tasks: dict[tuple[str, ...], Task] = PrivateAttr(default_factory=dict)
-    _episodes: dict[str, Episodes] = PrivateAttr(default_factory=dict)
+    _tasks: dict[tuple[object, ...], Task] = PrivateAttr(default_factory=dict)
+    _episodes: dict[str, Episodes | Runs] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -154,16 +157,19 @@ class Plant(Parameters):
         series = self._read_series()
         vars(self)["step_minutes"] = series.step_minutes  # as if it were given, also in the hash
         self._check_fields()
-        self._partition = series.partition(self.splits, self.episode_days)
+        self._partition = series.partition(self.splits, self._billing_period)
         self._check_forecaster()
         sources = self._sources_of(series)
+        has_splits = self.splits is not None
+        edges = series.run_edges(at_midnight=has_splits and isinstance(self._billing_period, str))
         self._built = BuiltPlant(
-            self.lowering, sources, self.penalty_price, self.forecasts, self.splits is not None
+            self.lowering, sources, self.penalty_price, self.forecasts, has_splits, edges
         )
         self._notes = [
             *series.notes_on_reading(),
             *self._built.notes,
             *series.notes_on_days(),
+            *self._partition.notes(),
         ]
         return self
 
@@ -173,19 +179,28 @@ class Plant(Parameters):
         if not self.hubs and (self.trading or self.feeder):
             raise InputError("`trading` and `feeder` need `hubs`")
         check_limit("devices", len(self.all_devices), MAX_DEVICES)
-        steps = self.episode_days * 24 * 60 // self.step_minutes
-        most = MAX_YEAR_STEPS if self.episode_days <= 366 else MAX_EPISODE_STEPS
-        check_limit("episode_days: steps in an episode", steps, most)
-        if self.splits and self.splits.hold_out_months and self.episode_days < 28:
-            raise InputError("splits: hold_out_months needs `episode_days` of 28 or more")
+        if self.episode_days is not None:
+            steps = self.episode_days * 24 * 60 // self.step_minutes
+            most = MAX_YEAR_STEPS if self.episode_days <= 366 else MAX_EPISODE_STEPS
+            check_limit("episode_days: steps in an episode", steps, most)
+            if self.splits and self.splits.hold_out_months and self.episode_days < 28:
+                raise InputError("splits: hold_out_months needs `episode_days` of 28 or more")
         if self.sizing is not None:
             self.sizing.check(self.all_devices)
+
+    @property
+    def _billing_period(self) -> BillingPeriod:
+        """The longest of the devices'."""
+        periods = [device.billing_period for device in self.all_devices.values()]
+        if self.splits and self.splits.hold_out_months:
+            periods.append("month")
+        return max(filter(None, periods), key=longest_days, default=1)
 
     def _check_forecaster(self) -> list[str]:
         """Raise if the forecast is of no use on this plant. Returns notes on what limits it."""
         kind, training_days = read_choice(self.forecaster).kind, len(self._partition.days("train"))
         try:
-            return kind.check_plant(self.episode_days, training_days)
+            return kind.check_plant(self._partition.episode_days, training_days)
         except InputError as error:
             raise InputError(f"forecaster: {error}") from None
 
@@ -197,6 +212,7 @@ class Plant(Parameters):
             step_minutes,
             self.fill_gaps_hours,
             self.skip_incomplete_days,
+            self.episode_days,
         )
 
     def _sources_of(self, series: PlantSeries) -> Sources:
@@ -208,6 +224,11 @@ class Plant(Parameters):
         """The plant's devices; a hub's have its name as a prefix."""
         in_hubs = {f"{h}.{n}": d for h, hub in self.hubs.items() for n, d in hub.devices.items()}
         return self.devices | in_hubs
+
+    @property
+    def is_unbroken(self) -> bool:
+        """Whether it names no `episode_days`, and so is scored in runs without a break."""
+        return self.episode_days is None
 
     @property
     def notes(self) -> list[str]:
@@ -261,8 +282,10 @@ class Plant(Parameters):
     @cached_property
     def fingerprint(self) -> str:
         """A SHA-256 of the parameters and the series: equal plants share it, wherever they lie."""
-        labels = ("name", "currency", "series")
-        fields = {name: value for name, value in self.fields.items() if name not in labels}
+        # Stored competitions commit to hashes that leave out an episode of one day.
+        left_out = ("name", "currency", "series", *["episode_days"] * (self.episode_days == 1))
+        fields = {name: value for name, value in self.fields.items() if name not in left_out}
+        fields |= {"episode_days": None} if self.is_unbroken else {}
         digest = hashlib.sha256(json.dumps(as_table(fields, hashed=True), default=str).encode())
         minutes = self._built.days.wall_clock.astype("datetime64[m]").astype("<i8")
         day_number = self._partition.day_number.astype("<i8")
@@ -272,40 +295,54 @@ class Plant(Parameters):
             digest.update(forecast.astype("<f8").tobytes())
         return digest.hexdigest()
 
-    def episodes(self, split: str | Episodes) -> Episodes:
+    def episodes(self, split: str | Episodes | Runs) -> Episodes | Runs:
         """The measured episodes of a split. They have a length, and `[k]` is one's table of inputs.
 
         ## Arguments
         - `split`: "train", "validation" or "test". Episodes that were cut already are returned as
           they are.
         """
-        if isinstance(split, Episodes):
+        if isinstance(split, Episodes | Runs):
             self._built.check_covers(split)
             return split
         if split not in SPLITS:
             raise InputError(f"split: {split!r} is unknown; {suggest(split, SPLITS)}")
         if split not in self._episodes:
-            self._episodes[split] = self._cut(
-                split, self._partition.starts(split), self.episode_days
+            partition, built = self._partition, self._built
+            if not len(starts := partition.starts(split)):
+                raise InputError(f"{self.name}: {partition.why_empty(split)}")
+            self._episodes[split] = (
+                built.cut_runs(split, starts, partition.lengths(split))
+                if partition.is_in_runs(split)
+                else built.cut(split, starts, partition.episode_days)
             )
         return self._episodes[split]
 
-    def task(self, control: str | Sequence[str] | None = None) -> Task:
+    def task(self, control: str | Sequence[str] | None = None, steps: int | None = None) -> Task:
         """What a controller may know about the plant.
 
         ## Arguments
         - `control`: further converters and supplies for the agent to drive, as "all" or their
           names. None leaves them to the env.
+        - `steps`: the length of an unbroken plant's run. None is that of a training episode. The
+          tasks of all lengths have the same observations and actions.
         """
         network = self._built.training.network.with_control(control)
-        key = tuple(action.name for action in network.actions)
-        if key not in self._tasks:
-            has_control = len(key) > len(self.assembly.network.actions)
+        key: tuple[object, ...] = tuple(action.name for action in network.actions)
+        has_control = len(key) > len(self.assembly.network.actions)
+        if self.is_unbroken and steps and steps != network.episode_steps:
+            if (key := (*key, steps)) not in self._tasks:
+                known, _ = self._built.lasting(steps)
+                plain = self.task(None, steps) if has_control else None
+                self._tasks[key] = self.task(control).on(known.network.with_control(control), plain)
+        elif key not in self._tasks:
+            if not len(days := self._partition.days("train")):
+                raise InputError(f"{self.name}: {self._partition.why_empty('train')}")
             self._tasks[key] = Task(
                 self.name,
                 self.all_devices,
                 network,
-                training_days=self._cut("train", self._partition.days("train"), 1),
+                training_days=self._built.cut("train", days, 1),
                 forecaster=self.forecaster,
                 issued=self._built.forecasts_issued,
                 without_control=self.task() if has_control else None,
@@ -326,10 +363,16 @@ class Plant(Parameters):
         return plant
 
     def played_task(
-        self, control: str | Sequence[str] | None = None, episodes: Episodes | None = None
+        self,
+        control: str | Sequence[str] | None = None,
+        episodes: Episodes | None = None,
+        steps: int | None = None,
     ) -> Task:
-        """The task with limits that cover the held-out days too. No controller may be given it."""
-        task = self.task(control)
+        """The task with limits that cover the held-out days too. No controller may be given it.
+
+        It has the length of the `episodes`, or else of `steps`.
+        """
+        task = self.task(control, steps if episodes is None else episodes.wall_clock.shape[1])
         if episodes is not None and episodes.split == "train":
             return task
         return self._built.covering_all_days(task)
@@ -347,18 +390,14 @@ class Plant(Parameters):
     @property
     def lowering(self) -> Lowering:
         scopes = scopes_of(self.hubs, self.trading) or {"": self.devices}
-        return Lowering(scopes, self.hubs, self.feeder, self.episode_days)
+        steps = self._partition.episode_days * self._partition.day_steps
+        return Lowering(scopes, self.hubs, self.feeder, steps, self.is_unbroken)
 
     def sources(self) -> Sources:
         """The table, read anew, with a record of the columns that the devices read."""
         sources = self._sources_of(self._read_series())
         self.lowering.lower(sources)
         return sources
-
-    def _cut(self, split: str, starts: Positions, episode_days: int) -> Episodes:
-        if not len(starts):
-            raise InputError(f"{self.name}: {self._partition.why_empty(split)}")
-        return self._built.cut(split, starts, episode_days)
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self  # immutable, and `gym.make` copies its arguments

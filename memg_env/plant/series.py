@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from memg_env.data.clean import read_clean_series
-from memg_env.data.days import cut_days
+from memg_env.data.days import cut_days, day_edges
 from memg_env.data.episodes import middle_dates
 from memg_env.data.gaps import FilledTable
 from memg_env.data.issue import Issue
+from memg_env.data.runs import BillingPeriod, RunPartition
 from memg_env.data.splits import SPLITS, Partition, Splits
 from memg_env.data.table import SeriesTable, TimedRows
 from memg_env.model.sources import Sources
@@ -35,6 +37,7 @@ class PlantSeries:
         step_minutes: int | None,
         fill_gaps_hours: float,
         skip_incomplete_days: bool,
+        episode_days: int | None,
     ) -> None:
         """The arguments are the plant's fields. Without `step_minutes`, the table's step holds."""
         rows = read_rows(series, timezone)
@@ -44,12 +47,24 @@ class PlantSeries:
             if fill_gaps_hours
             else SeriesTable(rows, timezone)
         )
-        self._days = cut_days(self._table, self.step_minutes, allow_gaps=skip_incomplete_days)
+        self._episode_days = episode_days
+        self._days = cut_days(
+            self._table,
+            self.step_minutes,
+            allow_gaps=skip_incomplete_days,
+            to_the_end=episode_days is None,
+        )
 
-    def partition(self, splits: Splits | None, episode_days: int) -> Partition:
-        rows = self._days.rows
+    def partition(self, splits: Splits | None, period: BillingPeriod) -> Partition:
+        rows, number = self._days.rows, self._days.number
         dates = middle_dates(self._table.wall_clock.to_numpy()[rows])
-        return Partition(splits, self._days.number, dates, episode_days, len(rows[0])).with_room()
+        if self._episode_days is None:
+            return RunPartition.of(splits, number, dates, len(rows[0]), period)
+        return Partition(splits, number, dates, self._episode_days, len(rows[0])).with_room()
+
+    def run_edges(self, at_midnight: bool) -> NDArray[np.intp] | None:
+        """See `day_edges`. None if the plant has no runs."""
+        return None if self._episode_days else day_edges(self._table, self._days, at_midnight)
 
     def sources(
         self, partition: Partition, published: Sequence[str] | None, issues: Mapping[str, Issue]
@@ -70,6 +85,8 @@ class PlantSeries:
         days, notes = self._days, []
         if left_out := int(days.number[-1]) + 1 - len(days.number):
             notes.append(f"{left_out} days within the series lack rows, and are left out")
-        if rows := len(self._table.wall_clock) - 1 - int(days.rows.max()):
+        edges = self.run_edges(at_midnight=False)
+        end = days.rows.max() + 1 if edges is None else edges[-1, 1]
+        if rows := len(self._table.wall_clock) - int(end):
             notes.append(f"the last {rows} rows do not fill a day, and are left out")
         return notes

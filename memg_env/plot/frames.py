@@ -73,7 +73,7 @@ def _heavy_episode(task: Task, time: pd.DatetimeIndex) -> pd.DataFrame:
     training = task.training.known_on(time[0].day_of_year)
     season = training.days.values[nearest_days(training.dates)[week_of_year(time[:1])[0]]]
     heaviest = np.abs(season / task.layout.input_scales).sum(axis=(1, 2)).argmax()
-    values = np.tile(season[heaviest], (task.network.episode_days, 1))
+    values = np.tile(season[heaviest], (task.network.episode_days, 1))[: task.episode_steps]
     calendars = task.network.calendars(time.to_numpy()[None])
     inputs = pd.DataFrame(values, time, list(task.network.inputs))
     return inputs.assign(**{name: each[0] for name, each in calendars.items()})

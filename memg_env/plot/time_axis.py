@@ -19,7 +19,8 @@ class TimeAxis:
     """The steps of a table, in bins. The last bin may be shorter."""
 
     def __init__(self, network: Network, time: pd.Index) -> None:
-        self._days, self._time = network.episode_days, pd.DatetimeIndex(time)
+        self._days = round(network.episode_steps / network.day_steps)
+        self._time = pd.DatetimeIndex(time)
         self.is_averaged = self.averages(network)
         is_weekly = self._days > MOST_DAYS_IN_DAYS
         self._bin_name = "weekly" if is_weekly else "daily"

@@ -59,12 +59,14 @@ class AnalogueSampler:
     def vary(self, inputs: Floats, wall_clock: NDArray[np.datetime64], keys: Bits) -> None:
         mornings = self._days.wall_clock[:, 0]
         days = np.searchsorted(mornings, wall_clock[:, :: self._days.values.shape[1]])
+        days = days.clip(max=len(mornings) - 1)  # a run may end an hour into a further day
+        whole_days, steps = (len(days), days.shape[1] * self._days.values.shape[1]), inputs.shape[1]
         drawn = self._blender.draw(days, uniforms(keys, 3 * days.shape[1]).reshape(*days.shape, 3))
         plain, scores = np.split(drawn, [len(self._plain)], axis=-1)
-        inputs[..., self._plain] = plain.reshape(*inputs.shape[:2], -1)
+        inputs[..., self._plain] = plain.reshape(*whole_days, -1)[:, :steps]
         if len(self._sampled):
             output = self._sampler.read_back(scores, self._weeks[days])
-            inputs[..., self._sampled] = output.reshape(*inputs.shape[:2], -1)
+            inputs[..., self._sampled] = output.reshape(*whole_days, -1)[:, :steps]
         for lower, upper, moves_lower in self._ordered:
             hold, moved = (np.minimum, lower) if moves_lower else (np.maximum, upper)
             hold(inputs[..., lower], inputs[..., upper], out=inputs[..., moved])

@@ -28,7 +28,9 @@ def private_episodes(plant: Plant, count: int, rng: SecretDraws) -> Episodes:
     episodes = test.subset(chosen.tolist())
     if training.measured:
         sources = plant.sources()
-        days = plant.partition.starts("test")[chosen, None] + np.arange(plant.episode_days)
+        days = plant.partition.starts("test")[chosen, None] + np.arange(
+            plant.partition.episode_days
+        )
         _redraw(plant, sources, sources.day_rows[days], episodes, rng)
     draw_events(training, episodes, rng)
     return Episodes("private", test.names, episodes.values, episodes.wall_clock, episodes.forecasts)
@@ -44,7 +46,7 @@ def redraw_auctions(plant: Plant, episodes: Episodes, rng: SecretDraws) -> None:
     clock, day_steps = episodes.wall_clock, test_days.wall_clock.shape[1]
     # A delivery day may begin before the episode's first date, or after its last.
     first_date = clock[:, :1].astype("M8[D]") - 1
-    delivery_dates = first_date + np.arange(plant.episode_days + 3)
+    delivery_dates = first_date + np.arange(plant.partition.episode_days + 3)
     distinct, position = np.unique(delivery_dates, return_inverse=True)
     nearby = np.argsort(abs(distinct[:, None] - dates), axis=1, kind="stable")[:, :NEARBY_DAYS]
     drawn = nearby[position.ravel(), rng.below(nearby.shape[1], position.size)]

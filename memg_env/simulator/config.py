@@ -12,7 +12,7 @@ from annotated_types import Ge, Lt
 from gymnasium.vector import AutoresetMode
 from pydantic import PlainValidator, StrictBool, StrictInt, field_validator, model_validator
 
-from memg_env.data.episodes import Episodes
+from memg_env.data.episodes import Episodes, Runs
 from memg_env.data.splits import SPLITS
 from memg_env.forecasts.kinds import canonical
 from memg_env.parameters.field_types import Number, Parameters, Share
@@ -37,8 +37,8 @@ def _plain(value: Any) -> Any:
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 
-def _split(value: object) -> str | Episodes:
-    if isinstance(value, Episodes) or (isinstance(value, str) and value in SPLITS):
+def _split(value: object) -> str | Episodes | Runs:
+    if isinstance(value, Episodes | Runs) or (isinstance(value, str) and value in SPLITS):
         return value
     raise InputError(f"{value!r:.60} is unknown; {suggest(value, SPLITS)}")
 
@@ -98,7 +98,7 @@ class EnvConfig(_Options):
     and `config.replace(split="test")` a changed copy.
     """
 
-    split: Annotated[str | Episodes, PlainValidator(_split)] = "train"
+    split: Annotated[str | Episodes | Runs, PlainValidator(_split)] = "train"
     control: Annotated[str | tuple[str, ...] | None, PlainValidator(_control)] = None
     forecaster: Annotated[str | UserClass | None, PlainValidator(_forecaster)] = None
     reward: Reward = "cost"
@@ -132,7 +132,7 @@ class EnvConfig(_Options):
         option changes no stored dump. A class is given by its name, and episodes by their split's.
         """
         options = self.fields
-        if isinstance(self.split, Episodes):
+        if not isinstance(self.split, str):
             options["split"] = self.split.split
         options |= {n: each.label for n, each in options.items() if isinstance(each, UserClass)}
         return _plain(options)

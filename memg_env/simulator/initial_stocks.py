@@ -233,9 +233,12 @@ class InitialStateSampler:
     def _mean_episode(self) -> RolloutModel:
         """Each of its days is the mean of the training days."""
         network = self._task.network
-        days, count = self._task.training.days, network.episode_days
-        values = np.tile(days.values.mean(axis=0), (1, count, 1))
-        own = {name: np.tile(at.mean(axis=0), (1, count)) for name, at in days.forecasts.items()}
+        days, of_day = (
+            self._task.training.days,
+            np.arange(network.episode_steps) % network.day_steps,
+        )
+        values = days.values.mean(axis=0)[None, of_day]
+        own = {name: at.mean(axis=0)[None, of_day] for name, at in days.forecasts.items()}
         mean = Episodes(days.split, days.names, values, self._wall_clock, own)
         arrays = shared_split_arrays(self._task, mean)
         model = RolloutModel(network, network.episode_steps, len(self.streams), record=False)

@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from memg_env.agent.observation import CLOCK, ObservationLayout, Situation
+from memg_env.agent.observation import CLOCK, EpisodeClock, ObservationLayout, Situation
 from memg_env.agent.task import Task
 from memg_env.kernel.pooling import BLOCK, pool_batch
 from memg_env.model.network import Network
@@ -45,9 +45,10 @@ class ObservationChoice:
         self._blocks = np.array(list(kept.values()), BLOCK)
         self.firsts = self._blocks["first"].astype(np.intp)  # in the whole observation
         self._whole_size = len(layout.names)
-        self.of(np.zeros(self._whole_size), 1)  # compiles now, and not in an entry's timed step
+        # It compiles now, and not in an entry's timed step.
+        self.of(np.zeros(self._whole_size), layout.episode_clock)
 
-    def of(self, whole: ArrayLike, episode_steps: int) -> Singles:
+    def of(self, whole: ArrayLike, clock: EpisodeClock) -> Singles:
         """What is chosen of one whole observation, or of a batch."""
         rows = np.asarray(whole, np.float32)
         if not rows.flags.carray:  # such as a read-only one, for which numba would compile anew
@@ -55,7 +56,7 @@ class ObservationChoice:
         if rows.shape[-1:] != (self._whole_size,):  # the kernel checks no bounds
             raise InputError(f"an observation has shape {(self._whole_size,)}, not {rows.shape}")
         chosen = np.empty((rows.size // self._whole_size, len(self.names)), np.float32)
-        pool_batch(self._blocks, episode_steps, rows.reshape(-1, self._whole_size), chosen)
+        pool_batch(self._blocks, (*clock,), rows.reshape(-1, self._whole_size), chosen)
         return chosen.reshape(*rows.shape[:-1], len(self.names))
 
     def spread(self, chosen: ArrayLike) -> Floats:
@@ -153,7 +154,7 @@ class ChosenTask(Task):
 
     def choose(self, whole: ArrayLike) -> Singles:
         """What is shown of one whole observation, or of a batch."""
-        return self.choice.of(whole, self.episode_steps)
+        return self.choice.of(whole, self.layout.episode_clock)
 
     def decode(self, observation: ArrayLike) -> Situation:
         """Each step of a block gets its mean. What is left out is absent; of the clock, None."""

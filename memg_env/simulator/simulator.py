@@ -14,6 +14,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Space
 from numpy.typing import ArrayLike, NDArray
 
+from memg_env.data.episodes import Episodes, Runs
 from memg_env.kernel.adjoint.arrays import Taken
 from memg_env.kernel.arrays import State
 from memg_env.kernel.batch import BAD_ACTION, begin_batch, observe_batch, step_batch
@@ -45,6 +46,17 @@ NO_EPISODE = "no episode is under way; call reset() before step()"
 _MADE_BY_BIND = ("lock", "flat_outcome", "varied", "saver", "_begin", "_observe", "_step")
 
 
+def chosen_episodes(episodes: Episodes | Runs, given: object, count: int) -> NDArray[np.int64]:
+    """[env]: the checked numbers, with −1 for each episode that is to be drawn."""
+    chosen = np.full(count, -1, np.int64)
+    if given is not None:
+        numbers = np.asarray(given, dtype=object)
+        if numbers.shape not in ((), chosen.shape):
+            raise InputError(f"options: give one episode, or one for each of {count} envs")
+        chosen[:] = [-1 if each is None else episodes.check(each) for each in numbers.flat]
+    return chosen
+
+
 class Simulator:
     """The kernel's state of `count` envs, and the parts that `config` chooses around it.
 
@@ -54,8 +66,12 @@ class Simulator:
     - `plant`: with the forecast of `config` already chosen.
     - `count`: None for a single env. Its actions and rewards have no batch axis, and it records
       all its steps.
+    - `steps`: it plays the split's episodes of this length. None takes the shortest.
     - `differentiable`: whether to keep the steps on a `tape`.
     """
+
+    lock: threading.RLock
+    saver: StateSaver
 
     def __init__(
         self,
@@ -63,6 +79,7 @@ class Simulator:
         config: EnvConfig,
         count: int | None = None,
         *,
+        steps: int | None = None,
         threads: int | None = None,
         differentiable: bool = False,
     ) -> None:
@@ -71,7 +88,11 @@ class Simulator:
         self.plant = plant
         self.config = config
         self.count = count or 1
-        self.episodes = plant.episodes(config.split)
+        self._split = plant.episodes(config.split)
+        # `numbers` are those of its episodes within the split.
+        self.numbers, self.episodes = next(
+            group for group in self._split.by_length() if steps in (None, group[1].lengths[0])
+        )
         self.task = plant.played_task(config.control, self.episodes)  # never a controller's
         self.steps = self.task.episode_steps
         self.step_index = self.steps
@@ -86,7 +107,8 @@ class Simulator:
         self.state = self._new_state()
         self.stocks_before = self.state.stocks.copy()  # the last step's, if that is kept
 
-        task, idle_task = plant.task(config.control), plant.played_task(None, self.episodes)
+        task = plant.task(config.control, self.steps)
+        idle_task = plant.played_task(None, self.episodes)
         self.decoder = ActionDecoder(task, config, () if count is None else (count,))
         self.reward = make_reward(config, task, idle_task, count)
         self.observer = ObservationWriter(task, self.episodes, config)
@@ -124,7 +146,9 @@ class Simulator:
         for name in options:
             if name not in RESET_OPTIONS:
                 raise InputError(f"options: {name!r} is unknown; {suggest(name, RESET_OPTIONS)}")
-        chosen = self._chosen_episodes(options.get("episode"))
+        chosen = chosen_episodes(self._split, options.get("episode"), self.count)
+        if len(self.numbers) < len(self._split):
+            chosen = np.where(chosen < 0, chosen, self.numbers.searchsorted(chosen))
         wanted_levels = self.starts.read(options.get("initial_stocks"))
         observations = np.empty(self._observation_shape, FLOAT32)
 
@@ -154,6 +178,18 @@ class Simulator:
         self.saver.forget()
         self.is_seeded = True
 
+    def take_over_from(self, other: Simulator) -> None:
+        """Go on with the random streams and the lock of one that plays another length."""
+        self.state.random[:], self.starts.streams[:] = other.state.random, other.starts.streams
+        self.is_seeded, self.lock = other.is_seeded, other.lock
+        self.step_index, other.step_index = self.steps, other.steps
+        self.has_begun = False
+        self.saver.forget()
+
+    def check(self, saved: object) -> None:
+        """Refuse a state that it cannot go on from."""
+        self.saver.check(saved, self._origin)
+
     def save(self) -> EnvState:
         if self.is_half_done or not self.has_begun:
             raise ResetNeeded("there is no whole state to save; call reset() first")
@@ -161,7 +197,7 @@ class Simulator:
 
     def restore(self, saved: EnvState) -> bool:
         """Go on from a saved state. Returns whether it may be of another episode."""
-        self.saver.check(saved, self._origin)
+        self.check(saved)
         if self.is_half_done:
             self.saver.forget()
         self.is_half_done = True
@@ -260,16 +296,6 @@ class Simulator:
 
         self.reward.bind(*played, self._threads)
         self.saver = StateSaver(state, self.starts.streams, self.reward.carried, self._keeps_table)
-
-    def _chosen_episodes(self, given: object) -> NDArray[np.int64]:
-        """[env]: the checked numbers, with −1 for each episode that is to be drawn."""
-        chosen = np.full(self.count, -1, np.int64)
-        if given is not None:
-            numbers = np.asarray(given, dtype=object)
-            if numbers.shape not in ((), chosen.shape):
-                raise InputError(f"options: give one episode, or one for each of {self.count} envs")
-            chosen[:] = [-1 if each is None else self.episodes.check(each) for each in numbers.flat]
-        return chosen
 
     def _fail(self, status: int) -> None:
         if status == BAD_ACTION:

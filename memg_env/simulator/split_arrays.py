@@ -7,7 +7,7 @@ import numpy as np
 
 from memg_env.agent.observation import LINEAR, compress
 from memg_env.agent.task import Task
-from memg_env.data.episodes import Episodes, middle_dates
+from memg_env.data.episodes import Episodes, day_dates
 from memg_env.data.issue import issued_until
 from memg_env.data.seasons import week_of_year
 from memg_env.kernel.arrays import Draws, Observer, SplitArrays
@@ -42,12 +42,15 @@ def _lay_out_split(task: Task, episodes: Episodes) -> SplitArrays:
     if own := tuple(task.training.issued):
         inputs = np.dstack([inputs, episodes.select_forecasts(own)])
 
-    dates = middle_dates(episodes.wall_clock.reshape(-1, network.day_steps))
+    dates = day_dates(episodes.wall_clock, network.day_steps)
     measured = task.state_columns(network.measured)
     mean, deviation = (
-        table.reshape(count, steps, len(measured)) / scales[measured]
-        for table in task.training.default.climate(dates)
+        table / scales[measured]
+        for table in task.training.default.climate_during(episodes.wall_clock)
     )
+    if episodes.late_steps is not None and episodes.late_steps.any():
+        later = (np.arange(steps) + episodes.late_steps[:, None]).clip(0, steps - 1)[..., None]
+        mean, deviation = (np.take_along_axis(table, later, 1) for table in (mean, deviation))
     series = slice(len(scales) - len(network.events))
     expected = np.zeros((count, series.stop, steps + network.day_steps), np.float32)
     spread = np.zeros_like(expected)

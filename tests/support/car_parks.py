@@ -29,7 +29,9 @@ def car_park(log, minutes=60, days=1, price=CHEAP_FROM_NOON, grid=None, plant=No
         "cars": Stations(sessions=log, **fields),
     }
     options = {"series": pd.DataFrame({"unused": 0.0}, time), "penalty_price": 100}
-    return Plant(devices=devices, step_minutes=minutes, **options | (plant or {}))
+    return Plant(
+        devices=devices, step_minutes=minutes, **options | {"episode_days": 1} | (plant or {})
+    )
 
 
 def played(plant, action=0.0, episode=0, split="train"):

@@ -79,9 +79,9 @@ def battery(**changes):
 
 def shop(series=None, price=1.0, demand_kw=50.0, max_kw=1000.0, fields=None, **devices):
     """A grid and a load on the carrier "power", plus `devices`."""
-    fields = {"penalty_price": 100} | (fields or {})
+    fields = {"penalty_price": 100, "episode_days": 1} | (fields or {})
     if series is None:
-        series = frame(fields.get("episode_days", 1), fields.get("step_minutes", 60))
+        series = frame(fields["episode_days"] or 1, fields.get("step_minutes", 60))
     basics = {
         "grid": Supply(carrier="power", price=price, max_kw=max_kw),
         "load": Load(carrier="power", demand_kw=demand_kw),

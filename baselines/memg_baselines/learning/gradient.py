@@ -69,7 +69,10 @@ class GradientLearner(Learner):
             else each
             for each in plants
         ]
-        episode_days, episode_steps = plants[0].episode_days, plants[0].task().episode_steps
+        episode_days, episode_steps = (
+            plants[0].partition.episode_days,
+            plants[0].task().episode_steps,
+        )
         window_days = min(episode_days, WINDOW_DAYS)
         envs = max(recipe.envs // window_days, recipe.least_envs(len(plants)))
         super().__init__(plants, replace(recipe, envs=envs), seed, expert, jobs, config)

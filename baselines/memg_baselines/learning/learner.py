@@ -49,7 +49,7 @@ class Learner:
         self._imitation_rounds = IMITATION_ROUNDS if recipe.labels else 0
         self._reinforcement_rounds, self._round_steps = _rounds_and_steps(recipe, plants)
         self.rounds = self._imitation_rounds + self._reinforcement_rounds
-        if plant.episode_days > 1:
+        if plant.partition.episode_days > 1:
             recipe = recipe.with_fewer_envs(self._round_steps // plant.task().episode_steps)
         self._plants = plants
         self._recipe = recipe
@@ -110,7 +110,7 @@ class Learner:
         policy = export_policy(self.model) if self.labels else None
         wanted = math.ceil(labels / (IMITATION_ROUNDS * len(chunk_plants)))
         episodes = math.ceil(wanted / plant.task().episode_steps)
-        most = wanted if episodes == 1 and plant.episode_days > 1 else None
+        most = wanted if episodes == 1 and plant.partition.episode_days > 1 else None
         seeds = range(seed, seed + len(chunk_plants) * episodes, episodes)
         chunks = [
             partial(label_episodes, each, self._expert, policy, episodes, first, most, self._config)
@@ -142,7 +142,9 @@ def _rounds_and_steps(recipe: Recipe, plants: Sequence[Plant]) -> tuple[int, int
     rollout_steps = recipe.envs * ROLLOUT_STEPS
     rollouts = math.ceil(recipe.steps / rollout_steps)
     least_steps = plants[0].task().episode_steps * recipe.least_envs(len(plants))
-    least_rollouts = math.ceil(least_steps / rollout_steps) if plants[0].episode_days > 1 else 1
+    least_rollouts = (
+        math.ceil(least_steps / rollout_steps) if plants[0].partition.episode_days > 1 else 1
+    )
     rounds = min(REINFORCEMENT_ROUNDS, math.ceil(rollouts / least_rollouts))
     return rounds, rollout_steps * max(round(rollouts / max(rounds, 1)), least_rollouts)
 

@@ -16,7 +16,11 @@ MIN_EPISODES = 4  # unless they make more than a year
 def selection_split(plant: Plant) -> str:
     """Rounds are compared on validation, unless the series has no room for its episodes."""
     is_declared = plant.splits is not None and plant.splits.validation_weeks > 0
-    if is_declared and plant.episode_days > 1 and not len(plant.partition.starts("validation")):
+    if (
+        is_declared
+        and plant.partition.episode_days > 1
+        and not len(plant.partition.starts("validation"))
+    ):
         return "train"
     return "validation"
 
@@ -28,7 +32,7 @@ class Validator:
         """`among` plants are validated together, and more than two share twice the steps."""
         split = selection_split(plant)
         available, steps = len(plant.episodes(split)), plant.task().episode_steps
-        least = min(MIN_EPISODES, max(366 // plant.episode_days, 1))
+        least = min(MIN_EPISODES, max(366 // plant.partition.episode_days, 1))
         count = min(available, max(2 * MAX_STEPS // max(among, 2) // steps, least))
         self._episodes = np.linspace(0, available - 1, count).round().astype(int).tolist()
         self._envs = MicrogridVectorEnv(plant, count, split=split)

@@ -4,6 +4,7 @@ Pyomo takes seconds and a hundred megabytes for each month. But the days between
 last differ only in their series, so one of them stands for all.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -24,10 +25,13 @@ class TiledDispatch:
     `row_step` has each row's step, and `first_columns` each day's first column and then the end.
     """
 
-    def __init__(self, network: Network, days: int) -> None:
-        self._network, self.days = network, days
-        small = self._small = _compile(network, min(days, 3))
-        self._ends = _compile(network, 2) if days > 3 else None
+    def __init__(self, network: Network, steps: int) -> None:
+        """The last day may be shorter than the others."""
+        self._network, self._steps = network, steps
+        days = self.days = math.ceil(steps / network.day_steps)
+        self._lacking = days * network.day_steps - steps
+        small = self._small = self._compile(min(days, 3))
+        self._ends = self._compile(2) if days > 3 else None
         # Each day is cut from the three that begin with this one.
         self._first_day = (np.arange(days) - 1).clip(0, max(days - 3, 0))
         row_step = np.array([row.index()[-1] for row in small.constraints])
@@ -56,10 +60,10 @@ class TiledDispatch:
         """The MILP of these series, from these initial levels."""
         network = self._network
         series = network.with_corridors(series)
-        values = np.empty((len(network.parameter_names), self.days, network.day_steps))
+        values = np.zeros((len(network.parameter_names), self.days, network.day_steps))
         for index, name in enumerate(network.parameter_names):
-            values[index] = series[name].reshape(self.days, -1)
-        small = self._small.problem(values[:, :3].ravel())
+            values[index].flat[: self._steps] = series[name]
+        small = self._small.problem(self._flat(values[:, :3]))
         whole = replace(small.tiled(self._tiles(values)), columns=self.named_columns)
         offset = small.numbers.offset if self._ends is None else self._offset(values, self._ends)
         return starting_at(whole.with_numbers(offset=offset), levels)
@@ -67,15 +71,21 @@ class TiledDispatch:
     def _tiles(self, values: Floats) -> Iterator[Tile]:
         """`values` are the parameters', as [parameter, day, step]."""
         for day, first in enumerate(self._first_day):
-            numbers = self._small.problem(values[:, first : first + 3].ravel()).numbers
+            numbers = self._small.problem(self._flat(values[:, first : first + 3])).numbers
             column_of = self._column_at[self._column_day + first, self._place]
             yield Tile(numbers, column_of, rows=self._rows[day], columns=self._columns[day])
 
     def _offset(self, values: Floats, ends: DispatchMatrix) -> float:
         """That of the first and the last day, and what each day between them adds to it."""
-        both = ends.problem(values[:, [0, -1]].ravel()).numbers.offset
-        between = (values[:, [0, day, -1]].ravel() for day in range(1, self.days - 1))
+        both = ends.problem(self._flat(values[:, [0, -1]])).numbers.offset
+        between = (self._flat(values[:, [0, day, -1]]) for day in range(1, self.days - 1))
         return both + sum(self._small.problem(three).numbers.offset - both for three in between)
+
+    def _flat(self, values: Floats) -> Floats:
+        """The parameters of a small model, whose last day is as short as the whole's."""
+        count, days, day_steps = values.shape
+        steps = days * day_steps
+        return values.reshape(count, steps)[:, : steps - self._lacking].ravel()
 
     def _place_key(self, variable: Any) -> tuple[Any, ...]:
         *names, step = variable.index()
@@ -94,10 +104,10 @@ class TiledDispatch:
         """From [name, step] of the small model to [name, step] of the whole."""
         day_steps = self._network.day_steps
         by_day = self._column_at[:-1, self._place[small_columns[:, :day_steps]]]
-        return by_day.swapaxes(0, 1).reshape(len(small_columns), self.days * day_steps)
+        by_step = by_day.swapaxes(0, 1).reshape(len(small_columns), self.days * by_day.shape[2])
+        return by_step[:, : self._steps]
 
-
-def _compile(network: Network, days: int) -> DispatchMatrix:
-    with PauseGC():
-        model = build_model(network, days * network.day_steps)
-    return DispatchMatrix(model, network, list(model.series.values()))
+    def _compile(self, days: int) -> DispatchMatrix:
+        with PauseGC():
+            model = build_model(self._network, days * self._network.day_steps - self._lacking)
+        return DispatchMatrix(model, self._network, list(model.series.values()))

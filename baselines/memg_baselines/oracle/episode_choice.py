@@ -5,10 +5,10 @@ from typing import TypeVar
 import numpy as np
 
 from memg_env import InputError, Plant
-from memg_env.data.episodes import Episodes, refuse_sampled
+from memg_env.data.episodes import Episodes, Runs, refuse_sampled
 from memg_env.data.splits import SPLITS
 
-Split = TypeVar("Split", bound=str | Episodes)
+Split = TypeVar("Split", bound=str | Episodes | Runs)
 
 
 def episode_or_first(

@@ -29,7 +29,7 @@ TIED = 1e-9  # of a typical cost, or of the terms that a reduced cost adds up
 
 class HubTies:
     def __init__(self, network: Network) -> None:
-        self._tiling = TiledDispatch(network, network.episode_days)
+        self._tiling = TiledDispatch(network, network.episode_steps)
         self._shares = HubShares(network)
         self._decisions = OnOffDecisions(network)
         self._least_cost = TIED * typical_cost(network)

@@ -29,7 +29,7 @@ def marginal_prices(
     if plan.loads_first:
         network = with_loads_first(network, plan.loads_first, series, room=2.0)
     probed, extras = with_extra_demand(network)
-    tiling = TiledDispatch(probed, network.episode_days)
+    tiling = TiledDispatch(probed, network.episode_steps)
     columns = dict(zip(probed.flows, tiling.named_columns["flow"], strict=True))
     values = np.zeros(tiling.first_columns[-1])
     for name, kw in (plan.flows | plan.auxiliary_flows).items():

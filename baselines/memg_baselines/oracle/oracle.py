@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, overload
@@ -19,7 +20,7 @@ from memg_baselines.oracle.excesses import with_least_excesses
 from memg_baselines.oracle.hub_ties import HubTies
 from memg_baselines.oracle.playable import PlayablePlanner, Solver, playable_if_allowed
 from memg_baselines.oracle.solution import Solution
-from memg_env.data.episodes import Episodes
+from memg_env.data.episodes import Episodes, Runs, locate
 from memg_env.model.hub_order import in_name_order
 from memg_env.model.ledger import series_of, start_of
 from memg_env.model.network import Network
@@ -66,13 +67,35 @@ class Oracle:
         if solver_options and "highs" in (solver or "highs"):
             with_options(solver_options)
         self._plant = load_plant(plant)
-        self._network = self._plant.played_task(control).network
-        # The network in which idling serves the loads.
-        self._uncontrolled = in_name_order(self._plant.played_task().network)
+        self._control = control
+        has_runs = self._plant.is_unbroken and len(self._plant.partition.starts("test"))
+        self._lower(int(self._plant.episodes("test").lengths[0]) if has_runs else None)
+        self._other_lengths: dict[int, Oracle] = {}
         self._solver = solver
         self._solver_options = dict(solver_options or {})
         self._time_limit_s = time_limit_s
         self._has_lent_model = False
+
+    def _lower(self, steps: int | None) -> None:
+        self._network = self._plant.played_task(self._control, steps=steps).network
+        # The network in which idling serves the loads.
+        self._uncontrolled = in_name_order(self._plant.played_task(steps=steps).network)
+
+    def _lasting(self, steps: int) -> Oracle:
+        """The oracle for an unbroken plant's episodes of this length."""
+        if steps == self._network.episode_steps or not (self._plant.is_unbroken and steps):
+            return self
+        if self._has_lent_model:
+            raise InputError(
+                f"`model` has the {self._network.episode_steps} steps of the first test run, and "
+                f"this episode has {steps}; to solve any episode with it, set `episode_days`"
+            )
+        if steps not in self._other_lengths:
+            other = copy(self)  # without the solvers
+            other._other_lengths = {}
+            other._lower(steps)
+            self._other_lengths[steps] = other
+        return self._other_lengths[steps]
 
     @property
     def model(self) -> Block:
@@ -85,7 +108,7 @@ class Oracle:
     def solve(
         self,
         episode: int | pd.DataFrame | None = None,
-        split: str | Episodes | None = None,
+        split: str | Episodes | Runs | None = None,
         *,
         initial_stocks: Mapping[str, float] | None = None,
     ) -> Solution: ...
@@ -94,7 +117,7 @@ class Oracle:
     def solve(
         self,
         episode: int | pd.DataFrame | None = None,
-        split: str | Episodes | None = None,
+        split: str | Episodes | Runs | None = None,
         *,
         confidence: float,
         uncertain: Uncertain = None,
@@ -105,7 +128,7 @@ class Oracle:
     def solve(
         self,
         episode: int | pd.DataFrame | None = None,
-        split: str | Episodes | None = None,
+        split: str | Episodes | Runs | None = None,
         *,
         confidence: float | None = None,
         uncertain: Uncertain = None,
@@ -132,16 +155,29 @@ class Oracle:
         """
         if confidence is None and (uncertain is not None or point != "calibrated"):
             raise InputError("`uncertain` and `point` need a `confidence`")
+        options = confidence, uncertain, point
         if isinstance(episode, pd.DataFrame):
-            inputs = series_of(self._network, episode)
+            oracle = self._lasting(len(episode))
+            inputs = series_of(oracle._network, episode)
             self._plant.assembly.check_covers(inputs.to_numpy())
             if initial_stocks is None:
-                initial_stocks = start_of(self._network, episode) or None
-        else:
-            number, split = episode_or_first(self._plant, episode, split)
-            episodes = self._plant.episodes(split)
-            number = episodes.check(number)
-            inputs = episodes[number]
+                initial_stocks = start_of(oracle._network, episode) or None
+            return oracle._solve(inputs, None, initial_stocks, *options)
+        number, split = episode_or_first(self._plant, episode, split)
+        episodes = self._plant.episodes(split)
+        alike, place = locate(episodes, episodes.check(number))
+        inputs = alike[place]
+        return self._lasting(len(inputs))._solve(inputs, (alike, place), initial_stocks, *options)
+
+    def _solve(
+        self,
+        inputs: pd.DataFrame,
+        episode: tuple[Episodes, int] | None,
+        initial_stocks: Mapping[str, float] | None,
+        confidence: float | None,
+        uncertain: Uncertain,
+        point: PointKind,
+    ) -> Solution:
         series = self._uncontrolled.series(inputs)
         start = {}
         if initial_stocks is not None:
@@ -155,14 +191,13 @@ class Oracle:
         from memg_baselines.p_efficient.day_points import check_point_options
 
         check_point_options(confidence, point)
-        if isinstance(episode, pd.DataFrame):
-            episodes, number = self._as_episodes(inputs), 0
+        episode = episode or (self._as_episodes(inputs), 0)
         plan_on = partial(self._plan, started)
-        return self._day_ahead.solve(episodes, number, plan_on, confidence, uncertain, point, start)
+        return self._day_ahead.solve(*episode, plan_on, confidence, uncertain, point, start)
 
     def _network_of(self, inputs: pd.DataFrame) -> Network:
         """The one on which the env plays these inputs; on training days it is the task's own."""
-        task = self._plant.task([action.name for action in self._network.actions])
+        task = self._plant.task(self._control, self._network.episode_steps)
         is_training = inputs.index[:1].isin(task.training.days.wall_clock[:, 0]).any()
         return task.network if is_training else self._network
 
@@ -248,5 +283,6 @@ class Oracle:
         return DayAheadScheduler(self._plant, self._network, self._time_limit_s)
 
     def __getstate__(self) -> dict[str, Any]:
-        solvers = ("_planner", "_hub_ties", "_day_ahead")
+        solvers = {"_planner", "_hub_ties", "_day_ahead"}
+        solvers |= set() if self._has_lent_model else {"_model"}
         return {name: value for name, value in vars(self).items() if name not in solvers}

@@ -107,7 +107,7 @@ class Planner:
 
     @cached_property
     def _tiling(self) -> TiledDispatch:
-        return TiledDispatch(self._network, self._steps // self._network.day_steps)
+        return TiledDispatch(self._network, self._steps)
 
     @cached_property
     def _replay(self) -> Replay:

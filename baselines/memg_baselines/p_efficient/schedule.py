@@ -77,7 +77,7 @@ class DayAheadScheduler:
     def __init__(self, plant: Plant, controlled: Network, time_limit_s: float) -> None:
         """`controlled` is the network whose actions a solution lists."""
         self._plant = plant
-        self._task = plant.task()
+        self._task = plant.task(steps=controlled.episode_steps)
         self._controlled = controlled
         self._time_limit_s = time_limit_s
         self._tracker = ScheduleTracker(self._task)

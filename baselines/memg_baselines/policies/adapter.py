@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from memg_baselines.policies.retiming import Retiming
 from memg_env import InputError, Task
+from memg_env.agent.observation import EpisodeClock
 from memg_env.agent.policy_spec import (
     OtherForecastWarning,
     PolicySpec,
@@ -31,7 +32,7 @@ class Adapter:
     warnings: tuple[PolicyWarning, ...]
     _retiming: Retiming | None
     _chooses: ChosenTask | None
-    _trained_steps: int
+    _trained_clock: EpisodeClock
     _ratios: Singles | None
 
     def __call__(self, observation: ArrayLike) -> Singles:
@@ -40,7 +41,7 @@ class Adapter:
         if self._retiming is not None:
             shown = self._retiming(shown)
         if self._chooses is not None:
-            shown = self._chooses.choice.of(shown, self._trained_steps)
+            shown = self._chooses.choice.of(shown, self._trained_clock)
         return shown if self._ratios is None else shown * self._ratios
 
     def warn(self) -> None:
@@ -57,13 +58,14 @@ def adapter(spec: PolicySpec, task: Task) -> Adapter:
     seen = chooses or task
     _check_layout(spec, seen)
     retiming = None
-    if spec.episode_steps != task.episode_steps:
+    clock = EpisodeClock(spec.episode_steps, task.network.day_steps, spec.is_unbroken)
+    if clock != task.layout.episode_clock and not (spec.is_unbroken and task.network.is_unbroken):
         if isinstance(task, ChosenTask):
             raise InputError(
                 f"the policy is for episodes of {spec.episode_steps} steps; on others it needs the "
                 "whole observation, so make the env without `observe`"
             )
-        retiming = Retiming(spec.episode_steps, task)
+        retiming = Retiming(clock, task)
     played = PolicySpec.read(seen.interface)
     if spec.sizes is not None and (spec.nominal_scales or played.nominal_scales):
         ratios, other_size = _physical_ratios(spec, played, seen), None
@@ -77,7 +79,7 @@ def adapter(spec: PolicySpec, task: Task) -> Adapter:
         tuple(warning for warning in found if warning is not None),
         retiming,
         chooses,
-        spec.episode_steps,
+        clock,
         None if (ratios == 1).all() else ratios,
     )
 
@@ -199,7 +201,10 @@ def _is_share(name: str, task: Task) -> bool:
 def _grows_with_episode(name: str, spec: PolicySpec, task: Task) -> bool:
     """Whether it may be a running total, whose scale then differs for the episode's length."""
     stock = task.network.stocks.get(name)
-    return spec.episode_steps != task.episode_steps and stock is not None and not stock.is_store
+    is_retimed = not (spec.is_unbroken and task.network.is_unbroken) and (
+        spec.episode_steps != task.episode_steps or task.network.is_unbroken
+    )
+    return is_retimed and stock is not None and not stock.is_store
 
 
 def _other_proportions(

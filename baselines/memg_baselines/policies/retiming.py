@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from memg_env import Task
-from memg_env.agent.observation import CLOCK
+from memg_env.agent.observation import CLOCK, EpisodeClock
 from memg_env.model.network import Network
 from memg_env.model.periods import GoesOn, Period, Times, bounds_of
 from memg_env.utils.array_types import Singles
@@ -24,9 +24,10 @@ class Retiming:
     there at its rate so far.
     """
 
-    def __init__(self, trained_steps: int, task: Task) -> None:
+    def __init__(self, trained: EpisodeClock, task: Task) -> None:
         network, first = task.network, task.layout.outlook_start
-        self._trained_steps, self._network = trained_steps, network
+        self._trained, self._played, self._network = trained, task.layout.episode_clock, network
+        self._trained_steps = trained.episode_steps
         self._step = np.timedelta64(60 // network.steps_per_hour, "m")
         self._lead = np.zeros(len(task.observation_names))
         end = task.layout.events_start
@@ -43,10 +44,10 @@ class Retiming:
         shown = np.array(observation, np.float32, order="C")
         rows = shown.reshape(-1, len(self._lead))  # a view
         length, steps = self._trained_steps, self._network.episode_steps
-        step = np.round(rows[:, PROGRESS].astype(float) * steps).astype(np.int64)
+        step = np.round(self._played.step(*rows[:, :2].T.astype(float))).astype(np.int64)
         steps_left = np.minimum(length - step % length, steps - step)
         trained_step = length - steps_left
-        rows[:, PROGRESS] = trained_step / length
+        rows[:, PROGRESS] = self._trained.progress(trained_step)
         for entry, period in self._totals.items():
             most = self._steps_into(period, rows) if period else max(length, steps)
             rows[:, entry] *= np.minimum(trained_step, most) / np.minimum(step, most).clip(min=1)

@@ -225,7 +225,9 @@ class Scoreboard:
             repeats = pd.Series(starts).groupby(starts).cumcount().to_numpy()
             dates.append(starts + UNRELATED_DAYS * repeats)
         days, places = np.unique(np.concatenate(dates), return_inverse=True)
-        episode_days = min(self.job.eval_sets[index].plant.episode_days for index in indices)
+        episode_days = min(
+            self.job.eval_sets[index].plant.partition.episode_days for index in indices
+        )
         return np.bincount(places, np.concatenate(residuals)) / len(indices), days / episode_days
 
     def _scores_of_runs(self, name: str, set_index: int | None) -> Floats:

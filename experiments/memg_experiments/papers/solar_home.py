@@ -46,7 +46,7 @@ def run(advance: Advance) -> Reproduction:
             advance(1)
     rows = {
         name: {
-            "ours": cost / home.episode_days,
+            "ours": cost / home.partition.episode_days,
             "end_kwh": levels[name].iloc[-1],
             "unserved_kwh": kwh,
         }

@@ -100,7 +100,7 @@ def _note_on_outages(plant: Plant, name: str) -> str:
 def _splits(plant: Plant) -> dict[str, Any]:
     """Each split's days, how they were chosen, and the first dates of long held-out episodes."""
     partition = plant.partition
-    listed = SPLITS[1:] if plant.episode_days > 7 else ()
+    listed = SPLITS[1:] if plant.partition.episode_days > 7 else ()
     return {
         "days": {split: len(partition.days(split)) for split in SPLITS},
         "note": partition.describe(),

@@ -117,7 +117,7 @@ def shared_peaks(
             if charge.period:
                 is_split = _is_split(charge.period, wall_clock)
             else:
-                is_split = charge.billing_days > plant.episode_days
+                is_split = charge.billing_days > plant.partition.episode_days
             field = _joining_field(charge, is_split, wall_clock)
             if field and len(wall_clock) > 1:
                 raise _refusal(name, field, plant)

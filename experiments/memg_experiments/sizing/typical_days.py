@@ -47,7 +47,7 @@ def year_of(plant: Plant, typical_days: int | None) -> Year:
     is_typical = typical_days is not None and typical_days <= kind.max()
     if typical_days is not None and is_typical:
         inputs, stands_for = _typical(network, inputs, typical_days)
-        days = len(inputs) * plant.episode_days
+        days = len(inputs) * plant.partition.episode_days
     else:  # equal episodes under the same peaks have the same optimum, and are solved once
         periods = [peak.periods for peak in shared_peaks(plant, clock, day_numbers, kind, 1)]
         kept, stands_for = _distinct(np.column_stack([kind, *periods]))

@@ -121,7 +121,7 @@ def _back_through_stocks(
         rule, unclipped = program.stock_rules[index], program.next_stocks[index]
         level = min(max(unclipped, rule["minimum"]), rule["maximum"])
         by_level, by_miss = by_stocks[index], by_cost * (program.penalty_price + rule["surcharge"])
-        if day_ends and rule["has_target"] and (episode_ends or rule["daily"]):
+        if rule["has_target"] and (day_ends if rule["daily"] else episode_ends):
             by_level *= episode_ends
             if rule["target"] - level > rule["negligible"]:
                 by_level -= by_miss
@@ -130,7 +130,7 @@ def _back_through_stocks(
         if rule["due_scale"] > 0.0:
             miss = rule["due_scale"] * program.inputs[rule["due_input"]] - level
             by_level -= by_miss * (miss > rule["negligible"])
-        if day_ends and episode_ends:
+        if episode_ends:
             by_level -= by_cost * rule["end_price"]
         slopes.next_stocks[index] = by_level * (abs(level - unclipped) <= rule["negligible"])
     _back_through(program.updates, program.work, slopes.work, False)

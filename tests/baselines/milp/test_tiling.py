@@ -30,7 +30,7 @@ def test_repeating_a_day_gives_the_model_that_pyomo_builds_in_full(seed, days):
     model = build_model(network, network.episode_steps)
     fill_series(model, series)
     full = Matrix(model).problem()
-    tiled = TiledDispatch(network, days).problem(series, network.initial_levels)
+    tiled = TiledDispatch(network, days * network.day_steps).problem(series, network.initial_levels)
     for ours, theirs in zip(tiled.numbers, full.numbers, strict=True):
         np.testing.assert_allclose(
             np.sort(ours, None), np.sort(theirs, None), rtol=1e-9, atol=1e-12

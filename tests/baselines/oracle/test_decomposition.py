@@ -34,7 +34,7 @@ def test_windows_give_a_true_bound_at_any_prices():
     series = frame(3, price=[0.1] * 3 + [1] * 20 + [0.1])
     plant = shop(series, demand_kw=4, fields={"episode_days": 3}, grid=grid, store=battery())
     network, series = network_and_series(plant)
-    model = Relaxation(network, TiledDispatch(network, 3), series, network.initial_levels)
+    model = Relaxation(network, TiledDispatch(network, 72), series, network.initial_levels)
     best = HighsSolver().solve_milp(model.milp)
     duals = np.random.default_rng(0).normal(0, 0.3, model.milp.height)
     whole = Decomposition(model, duals)

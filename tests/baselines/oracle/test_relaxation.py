@@ -57,7 +57,7 @@ def test_a_large_lp_out_of_time_gives_a_played_schedule_and_a_bound(days, swept)
 @pytest.mark.parametrize("seed", [1, 4, 101, 106, 113])
 def test_the_sweeps_bound_the_lp_and_lead_to_its_optimum(seed):
     network, series = network_and_series(random_plant(seed, episode_days=4))
-    tiling = TiledDispatch(network, 4)
+    tiling = TiledDispatch(network, 4 * network.day_steps)
     cold, warm = (Relaxation(network, tiling, series, network.initial_levels) for _ in range(2))
     optimum, found = cold.solve()[0].cost, sweep(warm, math.inf)
     assert -math.inf < found.bound <= optimum + 1e-6 * abs(optimum)

@@ -20,7 +20,7 @@ def site(series, **fields):
         "grid": Supply(carrier="power", price=0.2, max_kw=1e5),
         "load": Load(carrier="power", demand_kw="kw"),
     }
-    return Plant(series=series, penalty_price=10, devices=devices, **fields)
+    return Plant(series=series, penalty_price=10, devices=devices, **{"episode_days": 1} | fields)
 
 
 def kw(plant):
