@@ -115,6 +115,10 @@ class DemandCharge(Device):
         return self
 
     @property
+    def billing_period(self) -> str | int:
+        return self.period or self.billing_days
+
+    @property
     def _is_plain(self) -> bool:
         return self.fields.keys() <= {"supply", "price", "billing_days", "paid_kw"}
 

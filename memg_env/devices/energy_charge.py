@@ -75,6 +75,10 @@ class EnergyCharge(Device):
         """Whether each kWh costs the same, so that the period does not matter."""
         return {self.surplus_price, *(tier.price for tier in self.tiers)} <= {None, self.price}
 
+    @property
+    def billing_period(self) -> str:
+        return self.period
+
     def lower(self, site: Site) -> None:
         meter = MeterRange.of(site, self.supply)
         if self.surplus_price is None:
