@@ -3,7 +3,7 @@ from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from memg_env.devices.base import Device
 from memg_env.model.expr import Expr
@@ -22,6 +22,10 @@ class Block(Device):
 
         cost = price · power_kw · hours
 
+    A `divisible` block may run at any power up to `power_kw`, and with breaks. A positive action
+    draws outside its usual hours, and a negative one draws less within them. The env clips requests
+    so that each day's energy stays `power_kw · hours`, and `price` is paid on each kWh held back.
+
     Its times are on the wall clock, and must fall on steps of the plant.
 
     ## Fields
@@ -31,6 +35,7 @@ class Block(Device):
     - `window`: its earliest start and latest end, such as `("05:00", "20:00")`.
     - `usual_start`: when it starts if left alone, such as "08:00". None is the window's start.
     - `price`: paid for each kWh of a run that is moved.
+    - `divisible`: whether any part of its energy may be moved, as with a fleet that charges.
     """
 
     type = "block"
@@ -41,10 +46,30 @@ class Block(Device):
     window: tuple[str, str]
     usual_start: str | None = None
     price: NonNegative = 0.0
+    divisible: StrictBool = False
 
     def lower(self, site: Site) -> None:
         runs = self._runs(site)
         times = site.clock_timetables(runs)
+        if self.divisible:
+            self._lower_divisible(site, times)
+        else:
+            self._lower_whole(site, times, runs.length)
+
+    def _lower_divisible(self, site: Site, times: dict[str, Expr]) -> None:
+        usual_kw, up_kw, down_kw = (self.power_kw * times[name] for name in ("on", "up", "down"))
+        usual = site.flow("usual", {self.carrier: -1}, max_kw=usual_kw, fixed=True, demand=True)
+        raised = site.flow("raised", {self.carrier: -1}, max_kw=up_kw, demand=True)
+        lowered = site.flow(
+            "lowered", {self.carrier: 1}, max_kw=down_kw, price=self.price, demand=True
+        )
+        size_kwh = self.power_kw * self.hours
+        advanced = site.stock("advanced_kwh", size=size_kwh, target=0.0, daily=True)
+        site.update(advanced, advanced + (raised - lowered) * site.step_hours)
+        site.action(raised, lowered)
+        site.report("demand_kw", usual + raised - lowered)
+
+    def _lower_whole(self, site: Site, times: dict[str, Expr], steps: int) -> None:
         pending = site.stock("pending", size=1, initial=1)
         takes, gives = {self.carrier: -self.power_kw}, {self.carrier: self.power_kw}
         is_due, may_advance, may_wait = (pending * times[name] for name in ("due", "early", "late"))
@@ -55,7 +80,7 @@ class Block(Device):
 
         start = due + advance - wait
         site.update(pending, pending - start + times["renewed"])
-        running = Expr.sum(site.history("start", start, runs.length - 1)) + times.get("begun", 0)
+        running = Expr.sum(site.history("start", start, steps - 1)) + times.get("begun", 0)
         goes_on = site.flow("goes_on", takes, max_kw=running, fixed=True, demand=True, unit="")
         site.report("demand_kw", self.power_kw * (start + goes_on))
         fee = self.price * self.power_kw * self.hours / site.step_hours
@@ -88,8 +113,9 @@ class Block(Device):
             raise InputError("usual_start: the block would not fit its window from there")
         day_start, step_minutes = site.sources.day_start_minute, site.step_minutes
         opens, starts, closes = (day_start + step * step_minutes for step in (first, usual, end))
+        clocks_change = site.sources.clocks_change
         return DailyRuns(
-            step_minutes, length, day_start, opens, starts, closes, site.sources.clocks_change
+            step_minutes, length, day_start, opens, starts, closes, clocks_change, self.divisible
         )
 
 
@@ -108,10 +134,11 @@ class DailyRuns:
     usual: int
     closes: int
     clocks_change: bool
+    divisible: bool
 
     def __call__(self, minutes: NDArray[np.int64]) -> dict[str, Floats]:
         steps = len(minutes)
-        due, early, late, renewed, begun = np.zeros((5, steps))
+        due, early, late, renewed, begun, running, window = np.zeros((7, steps))
         unusual = np.ones(steps)
         for first, usual, end, next_day in self._steps_of_days(minutes):
             last = max(end - self.length, first)  # spring may take an hour out of the window
@@ -131,6 +158,10 @@ class DailyRuns:
             due[usual:next_day] = early[first:usual] = late[usual:last] = 1
             renewed[next_day - 1 : next_day] = 1
             unusual[usual] = 0
+            running[usual : usual + self.length] = window[first : last + self.length] = 1
+        if self.divisible:
+            on = np.maximum(running, begun)
+            return {"on": on, "up": window * (1 - on), "down": running}
         times = {"due": due, "early": early, "late": late, "renewed": renewed, "unusual": unusual}
         return times | {"begun": begun} if self.clocks_change else times
 

@@ -4,10 +4,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from memg_env.devices.load import Response
-from memg_env.model.expr import ZERO
+from memg_env.devices.load import Load, Response
+from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site import Site
+from memg_env.model.sources import Series
 from memg_env.parameters.field_types import Count, NonNegative, Price
+from memg_env.utils.errors import InputError
 
 
 class Postponed(Response):
@@ -18,9 +20,13 @@ class Postponed(Response):
 
     ## Fields
     - `price`: paid for each kWh that is cut. A number, a column or a time-of-use table.
+    - `up_share`: the most that may come back in a step, as a share of the base demand then. Cuts
+      are clipped to keep it, and must come back within their day. For a metered load, that demand
+      is the mean training day's. None is no limit.
     """
 
     price: Price
+    up_share: NonNegative | None = None
 
     def lower_with(self, site: Site, returns: Sequence[float]) -> None:
         carrier, base_kw = self.base_demand(site)
@@ -43,7 +49,27 @@ class Postponed(Response):
             hours, between_hours = divmod(k + 1, site.steps_per_hour)
             share = 0.0 if between_hours else returns[hours - 1]
             site.update(due[k], due[k + 1] + share * cut)
+            if share and self.up_share is not None:
+                most_kw = self.up_share * self._later_demand_kw(site, hours)
+                site.limit(f"return_{hours}", due[k + 1] + share * cut, most_kw)
         site.flow("returned", {carrier: -1}, max_kw=due[0], fixed=True, demand=True)
+
+    def _later_demand_kw(self, site: Site, hours: int) -> Expr:
+        """The base demand so many hours on, and 0 once that lies in the next day."""
+        sources, load = site.sources, site.device(self.load, Load)
+        values, is_published = sources.read(load.demand_kw, minimum=0)
+        lead, name = hours * site.steps_per_hour, f"demand_in_{hours}_hours_kw"
+        if is_published and sources.is_issued_for_whole_days(load.demand_kw):
+            later = np.zeros(len(values))
+            later[sources.day_rows[:, :-lead]] = values[sources.day_rows[:, lead:]]
+            return site.derived(name, Series(load.scale * later, published=True))
+        if not sources.has_held_out_days:
+            raise InputError(
+                f"up_share: needs the later demand of {self.load!r}; list its column under "
+                "`published`, or add [splits] so that the training days can stand in for it"
+            )
+        mean_day = values[sources.training_rows].reshape(-1, site.day_steps).mean(axis=0)
+        return site.timetable(name, load.scale * np.pad(mean_day[lead:], (0, lead)))
 
 
 class Rebound(Postponed):

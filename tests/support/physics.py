@@ -164,6 +164,7 @@ class Audit:
         carrier, base = self.base(device)
         cut = self.flow(f"{name}.cut", device.down_share * base)
         assert ((cut > SLACK).reshape(-1, self.day).sum(axis=1) <= device.max_calls).all()
+        assert (cut >= device.min_share * base * (1 - 1e-5) - SLACK)[cut > SLACK].all()
         self.demanded[carrier] -= cut
         self.cost += device.price * cut * self.dt
 
@@ -247,9 +248,9 @@ class Audit:
         returns = device.returns if device.type == "rebound" else np.eye(device.delay_hours)[-1]
         cut, per_hour = self.flow(f"{name}.cut", device.down_share * base), self.day // 24
         assert (cut[len(cut) - len(returns) * per_hour :] <= SLACK).all()
-        self.demanded[carrier] -= cut
-        for hours, share in enumerate(returns, start=1):
-            self.demanded[carrier] += share * np.roll(cut, hours * per_hour)
+        returned = sum(share * np.roll(cut, k * per_hour) for k, share in enumerate(returns, 1))
+        assert device.up_share is None or (returned <= device.up_share * base + SLACK).all()
+        self.demanded[carrier] += returned - cut
         self.cost += device.price * cut * self.dt
 
     transfer = rebound

@@ -331,7 +331,13 @@ def further_devices(rng):
             "soot": Emissions(price=3, kg_per_kwh={"boiler": 0.01}),
         },
         "transfer": office
-        | {"later": Transfer(**response, delay_hours=int(rng.integers(1, 9)), price=0.05)},
+        | {
+            "later": Transfer(**response, delay_hours=int(rng.integers(1, 9)), price=0.05),
+            "lab": Load(carrier="power", demand_kw=12),
+            "pause": Rebound(
+                load="lab", down_share=0.5, returns=(0.6, 0.5), price=0.02, up_share=0.35
+            ),
+        },
         "block": {
             "kiln": Block(
                 carrier=rng.choice(["power", "heat"]),
@@ -340,10 +346,22 @@ def further_devices(rng):
                 window=("05:00", rng.choice(["15:00", "24:00"])),
                 usual_start="09:00",
                 price=draw(0, 0.1),
-            )
+            ),
+            "fleet": Block(
+                carrier="power",
+                power_kw=9,
+                hours=4,
+                window=("06:00", "22:00"),
+                usual_start="11:00",
+                price=0.05,
+                divisible=True,
+            ),
         },
         "reducible": office
-        | {"dimmer": Reducible(**response, max_calls=int(rng.integers(0, 8)), price=0.3)},
+        | {
+            "dimmer": Reducible(**response, max_calls=int(rng.integers(0, 8)), price=0.3),
+            "breaker": Reducible(**response, max_calls=5, price=0.6, min_share=0.09),
+        },
         "interruptible": office
         | {"contract": Interruptible(**response, max_kw=8, price=0.3, quadratic_price=0.1)},
         "elasticity": office | {"habit": Elasticity(**tariff, own=-0.2, cross=0.01)},

@@ -46,7 +46,7 @@ def first_step_from(index, date, time):
 
 
 def audit_block(audit, name, block):
-    """Once on each date, unbroken and within its window."""
+    """Once on each date and within its window; unbroken, unless it is divisible."""
     kw, index = audit.flow(f"{name}.demand", block.power_kw), audit.table.index
     audit.demanded[block.carrier] += kw
     expected, length = np.zeros(len(kw)), round(block.hours / audit.dt)
@@ -54,6 +54,12 @@ def audit_block(audit, name, block):
         first, end, usual = (
             first_step_from(index, date, time) for time in (*block.window, block.usual_start)
         )
+        if block.divisible:
+            expected[first:end], usual_run = kw[first:end], slice(usual, usual + length)
+            audit.cost[usual_run] += block.price * (block.power_kw - kw[usual_run]) * audit.dt
+            missed_kwh = kw[first:end].sum() * audit.dt - block.power_kw * block.hours
+            audit.penalty_kwh[(first // audit.day + 1) * audit.day - 1] += abs(missed_kwh)
+            continue
         start = first + int(np.argmax(kw[first:end] > block.power_kw / 2))
         assert start + length <= end
         expected[start : start + length] = block.power_kw

@@ -120,3 +120,32 @@ def test_the_optimum_and_the_derivatives_are_right_over_a_clock_change():
 def test_a_large_block_follows_its_action_too():
     table = play(shop(max_kw=1e6, price={"00:00": 9, "08:00": 1}, kiln=kiln(power_kw=1e5)), [1] * 6)
     assert table["kiln.demand_kw"].iloc[5] == 1e5
+
+
+@pytest.mark.parametrize(
+    ("actions", "kw"),
+    [
+        ([], [0, 0, 0, 10, 10, 10, 0, 0, 0]),
+        ([1] * 24, [10, 10, 10, 0, 0, 0, 0, 0, 0]),
+        ([-1] * 24, [0, 0, 0, 0, 0, 0, 10, 10, 10]),
+        ([0] * 5 + [0.4, 0, 0, 0, -1], [4, 0, 0, 10, 0, 10, 0, 0, 6]),
+    ],
+)
+def test_a_divisible_block_takes_its_days_energy_within_its_window(actions, kw):
+    table = play(shop(kiln=kiln(divisible=True)), actions)
+    assert table["kiln.demand_kw"].tolist() == approx([0] * 5 + kw + [0] * 10)
+    assert table["cost"].sum() == approx(1230 + 0.1 * (30 - sum(kw[3:6])))
+
+
+def test_the_oracle_moves_only_the_part_of_a_divisible_block_that_pays():
+    """Two of its three hours fit in after noon."""
+    plant = shop(price=DEAR_THEN_CHEAP, fields={"episode_days": 2}, kiln=kiln(divisible=True))
+    assert optimum(plant) == approx(2 * (2400 + 10 * 3 + 20 * 1.1))
+
+
+@pytest.mark.parametrize("start", [SPRING, AUTUMN])
+@pytest.mark.parametrize("episode_days", [1, 3])
+def test_a_divisible_blocks_window_follows_the_wall_clock(start, episode_days):
+    plant = over_a_clock_change(start, episode_days, kiln=kiln(divisible=True))
+    assert [hour for _, hour in running(plant, 1)] == [5, 6, 7] * 3
+    assert [hour for _, hour in running(plant, -1)] == [11, 12, 13] * 3

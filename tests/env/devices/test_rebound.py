@@ -4,7 +4,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import MPC
-from memg_env import MicrogridEnv, Rebound, Transfer
+from memg_env import InputError, MicrogridEnv, Rebound, Transfer
 from plants import battery, frame, optimum, play, shop
 
 
@@ -48,3 +48,33 @@ def test_a_transfer_comes_back_whole_after_its_delay():
     plant = shop(price=DEAR_THEN_CHEAP, later=Transfer(**LOAD, delay_hours=8, price=0.5))
     assert play(plant, [0.5])["grid.import_kw"].tolist()[:10] == approx([45] + [50] * 7 + [55, 50])
     assert optimum(plant) == approx(2400 - 8 * 10 * 1.5)
+
+
+@pytest.mark.parametrize("per_hour", [1, 2])
+def test_cuts_are_clipped_so_that_the_returning_load_keeps_its_cap(per_hour):
+    """3 kW may come back: 0.6 · 5, then 0.3 · 5 + 0.6 · 2.5, then 0.5 + 0.75 + 0.6 · 35/12."""
+    capped = rebound().replace(up_share=0.06)
+    table = play(shop(fields={"step_minutes": 60 // per_hour}, cut=capped), [1] * 6)
+    assert table["cut.cut_kw"].tolist()[::per_hour][:3] == approx([5, 2.5, 35 / 12])
+    assert table["cut.returned_kw"].max() == approx(3)
+
+
+BUSY_MORNING = [50] * 12 + [20] * 12
+
+
+def test_the_cap_is_a_share_of_the_published_demand_at_the_return():
+    later = Transfer(**LOAD, delay_hours=8, price=0.5, up_share=0.2)
+    plant = shop(frame(kw=BUSY_MORNING), DEAR_THEN_CHEAP, "kw", fields={"published": ["kw"]})
+    plant = plant.replace(devices=plant.devices | {"later": later})
+    assert play(plant, [1] * 24)["later.cut_kw"].tolist()[3:5] == approx([10, 4])
+    assert optimum(plant) == approx(3 * 600 + 240 - 8 * 4 * 1.5)
+    with pytest.raises(InputError, match="up_share: needs the later demand of 'load'"):
+        plant.replace(published=[])
+
+
+def test_the_cap_on_a_metered_load_rests_on_the_training_days():
+    later = Transfer(**LOAD, delay_hours=8, price=0.5, up_share=0.2)
+    fields = {"splits": {"test_from": "2024-06-05", "validation_weeks": 0}, "episode_days": 1}
+    series = frame(3, kw=BUSY_MORNING * 2 + [50] * 24)
+    table = play(shop(series, demand_kw="kw", fields=fields, later=later), [1] * 24, split="test")
+    assert table["later.cut_kw"].tolist()[3:5] == approx([10, 4])
