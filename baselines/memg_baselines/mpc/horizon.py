@@ -55,7 +55,7 @@ class RollingHorizon:
         """The steps from the present one on that are planned one by one."""
         network = self._task.network
         days = min(situation.step // network.day_steps + self._near_days, network.episode_days)
-        return days * network.day_steps - situation.step
+        return min(days * network.day_steps, network.episode_steps) - situation.step
 
     def decide(self, situation: Situation, outlook: Mapping[str, Floats]) -> Floats:
         """`outlook` takes the place of the situation's own; a series may be [scenario, step]."""
@@ -67,7 +67,8 @@ class RollingHorizon:
         self._step = situation.step
         near_days = min(self._near_days, network.episode_days - today)
         expected = replace(situation, outlook={**situation.outlook, **outlook})
-        series = window_series(self._task, expected, near_days * network.day_steps)
+        near_steps = now + self.near_steps(situation)
+        series = window_series(self._task, expected, near_steps)
         runs: list[WeightedDay] = []
         if network.episode_days > 1 or self._horizon_steps < network.day_steps:
             calendar = self._far.calendar(situation)
@@ -76,11 +77,10 @@ class RollingHorizon:
         if runs:
             series = {name: _extended(near, name, runs) for name, near in series.items()}
         weights = np.array([1] * near_days + [run.days for run in runs], float)
-        near_steps = near_days * network.day_steps
         scenarios, probabilities = self._outages.scenarios(
             series, self._probabilities, now, near_steps
         )
-        solver = self._solver(near_days, len(weights), probabilities)
+        solver = self._solver(near_days, near_steps + len(runs) * network.day_steps, probabilities)
         flows = solver.plan(scenarios, weights, now, situation.stocks)
         planned = {name: kw.item(now) for name, kw in flows.items()}
         return network.action_following(self._task.present(situation) | planned)
@@ -109,15 +109,16 @@ class RollingHorizon:
             )
         return self._runs[1]
 
-    def _solver(self, near_days: int, days: int, probabilities: tuple[float, ...]) -> MpcSolver:
+    def _solver(self, near_days: int, steps: int, probabilities: tuple[float, ...]) -> MpcSolver:
         """The last few models are kept."""
-        key = near_days, days, probabilities
+        key = near_days, steps, probabilities
         solver = self._solvers.pop(key, None)
         solver = solver or MpcSolver(
-            self._planned_on, near_days, days, probabilities, self._mean_day
+            self._planned_on, near_days, steps, probabilities, self._mean_day
         )
         self._solvers[key] = solver
-        while sum(days for _, days, _ in self._solvers) > max(KEPT_DAYS, days):
+        kept_steps = max(KEPT_DAYS * self._task.network.day_steps, steps)
+        while sum(steps for _, steps, _ in self._solvers) > kept_steps:
             del self._solvers[next(iter(self._solvers))]
         return solver
 

@@ -41,7 +41,7 @@ class HorizonLP:
         self,
         network: Network,
         near_days: int,
-        days: int,
+        steps: int,
         probabilities: Sequence[float],
         is_tight: bool,
     ) -> None:
@@ -50,7 +50,7 @@ class HorizonLP:
         If it `is_tight`, the sides of a switch share each step's time; otherwise both run freely.
         """
         self._network, self._near_days = network, near_days
-        steps, scenarios = days * network.day_steps, len(probabilities)
+        scenarios = len(probabilities)
         with PauseGC():  # collections take a third of the time, and find nothing
             model = build_scenario_model(network, steps, scenarios)
             blocks = list(model.scenario.values())
@@ -90,7 +90,7 @@ class HorizonLP:
         """Each day's first solve will start from the optimum of this typical one."""
         network, steps = self._network, self.shape[2]
         series = {name: np.resize(values, steps) for name, values in day.items()}
-        self.update(series, np.ones(steps // network.day_steps), 0, network.initial_levels)
+        self.update(series, np.ones(-(-steps // network.day_steps)), 0, network.initial_levels)
         with suppress(SolverError):
             self.solve(np.full(self.shape, np.nan))
             self._solver.remember_basis()

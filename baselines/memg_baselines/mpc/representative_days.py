@@ -61,7 +61,8 @@ class RepresentativeDays:
     def calendar(self, situation: Situation) -> Calendar:
         """That of the year which agrees best with what is observed."""
         names = [name for name, each in self._network.inputs.items() if each.calendar]
-        ahead = slice(situation.step, situation.step + self._network.day_steps)
+        end = min(situation.step + self._network.day_steps, self._network.episode_steps)
+        ahead = slice(situation.step, end)
 
         def error(calendar: Calendar) -> float:
             errors = (np.abs(calendar.series[n][ahead] - situation.outlook[n]).sum() for n in names)
@@ -119,8 +120,10 @@ class RepresentativeDays:
         task, day_steps = self._task, self._network.day_steps
         present, now = task.present(situation), task.layout.moment(situation)
         events = task.training.known_on(situation.day_of_year).expected
-        expected = events.expected(present, now, end * day_steps - situation.step)
-        return {n: np.pad(at, (situation.step, 0)).reshape(end, -1) for n, at in expected.items()}
+        steps = min(end * day_steps, task.episode_steps)
+        expected = events.expected(present, now, steps - situation.step)
+        padding = situation.step, end * day_steps - steps
+        return {n: np.pad(at, padding).reshape(end, -1) for n, at in expected.items()}
 
     def _busiest_first(self, run: NDArray[np.intp], events: dict[str, Floats]) -> NDArray[np.intp]:
         if not self._event_demand:
@@ -160,7 +163,10 @@ class RepresentativeDays:
 def _calendar_from(task: Task, start: pd.Timestamp) -> Calendar:
     network = task.network
     step = pd.Timedelta(minutes=60 // network.steps_per_hour)
-    clock = pd.date_range(start, periods=network.episode_steps, freq=step)
-    inputs = {name: at[0] for name, at in network.calendars(clock.to_numpy()[None]).items()}
+    clock = pd.date_range(start, periods=network.episode_days * network.day_steps, freq=step)
+    played = clock.to_numpy()[None, : network.episode_steps]
+    inputs = {name: at[0] for name, at in network.calendars(played).items()}
     dates = clock[network.day_steps // 2 :: network.day_steps].normalize()
-    return Calendar(dates, {**network.timetables_on(clock.to_numpy()), **inputs})
+    series = {**network.timetables_on(played[0]), **inputs}
+    lacking = len(clock) - network.episode_steps
+    return Calendar(dates, {n: np.pad(at, (0, lacking), "edge") for n, at in series.items()})

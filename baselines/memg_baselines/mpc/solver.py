@@ -31,13 +31,13 @@ class MpcSolver:
         self,
         network: Network,
         near_days: int,
-        days: int,
+        steps: int,
         probabilities: Sequence[float],
         typical_day: Mapping[str, Floats],
     ) -> None:
         """The series of the `typical_day` only speed up the solver."""
         self._network = network
-        self._build = partial(HorizonLP, network, near_days, days, probabilities)
+        self._build = partial(HorizonLP, network, near_days, steps, probabilities)
         self._lp = self._loose = self._build(is_tight=False)
         self._loose.warm_up(typical_day)
         self._tight: HorizonLP | None = None  # it is larger, and most plants never need it
@@ -188,7 +188,7 @@ class MpcSolver:
         names = [name for name, flow in network.flows.items() if flow.binary]
         decisions = []
         counts: dict[str, float] = {}  # the other stocks follow the solution, which skips days
-        for end in range(network.day_steps, len(actions) + 1, network.day_steps):
+        for end in range(network.day_steps, len(actions) + network.day_steps, network.day_steps):
             day = slice(max(end - network.day_steps, self._now), end)
             levels = {name: values[name][day.start] for name in network.stocks} | counts
             rollouts.load({name: values[name][day] for name in network.series_names}, levels)
