@@ -7,10 +7,11 @@ from itertools import product
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memg_baselines.episode import ControlAdapter
 from memg_env import Plant
-from memg_env.data.episodes import Episodes
+from memg_env.data.episodes import Episodes, Runs, locate
 from memg_env.simulator.config import EnvConfig
 from memg_env.utils.array_types import Floats
 from memg_experiments.evaluation.controllers import ControllerSpec
@@ -25,8 +26,30 @@ class EvaluationSet:
     """A plant, and those of some episodes on which controllers are scored."""
 
     plant: Plant
-    episodes: Episodes
+    episodes: Episodes | Runs
     chosen: list[int]
+
+    @property
+    def is_in_runs(self) -> bool:
+        """Whether the episodes are an unbroken plant's runs."""
+        return self.plant.partition.is_in_runs(self.episodes.split)
+
+    @cached_property
+    def steps(self) -> dict[int, int]:
+        """Of each chosen episode."""
+        return dict(zip(self.chosen, self.episodes.lengths[self.chosen].tolist(), strict=True))
+
+    def values(self, episode: int) -> Floats:
+        alike, place = locate(self.episodes, episode)
+        return np.asarray(alike.values[place])
+
+    def wall_clock(self, episode: int) -> NDArray[np.datetime64]:
+        alike, place = locate(self.episodes, episode)
+        return np.asarray(alike.wall_clock[place])
+
+    @cached_property
+    def starts(self) -> NDArray[np.datetime64]:
+        return np.array([self.wall_clock(episode)[0] for episode in self.chosen])
 
 
 @dataclass(frozen=True)
@@ -117,8 +140,10 @@ def spread_episodes(available: int, count: int, seed: int) -> list[int]:
 
 
 def measured_set(plant: Plant, split: str, count: int | None, seed: int) -> EvaluationSet:
-    """By default a year of hourly days; finer or longer episodes are fewer."""
+    """By default all runs, or else a year of hourly days; finer or longer episodes are fewer."""
     episodes = plant.episodes(split)
+    if plant.partition.is_in_runs(split):
+        count = count or len(episodes)
     count = count or max(366 * 24 // plant.task().episode_steps, 1)
     return EvaluationSet(plant, episodes, spread_episodes(len(episodes), count, seed))
 

@@ -141,9 +141,7 @@ class Report:
 
     def _plant_section(self, index: int, names: list[str]) -> dict[str, Any]:
         board, eval_set = self._board, self._board.job.eval_sets[index]
-        middle = eval_set.episodes.wall_clock[
-            eval_set.chosen, eval_set.episodes.wall_clock.shape[1] // 2
-        ]
+        middle = [eval_set.wall_clock(k)[steps // 2] for k, steps in eval_set.steps.items()]
         season = pd.DatetimeIndex(middle).month.to_numpy() % 12 // 3
         counts = {SEASONS[s]: int((season == s).sum()) for s in np.unique(season)}
         seasons = {s: scores_of(board.costs[index], season == SEASONS.index(s)) for s in counts}

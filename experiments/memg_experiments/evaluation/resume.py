@@ -85,7 +85,11 @@ class _RunResults:
         job = runner.job
         self._store, self._job = store, job
         tasks = [task_digest(plant, job.config.control) for plant in job.plants]
-        series = [digest_of(each.episodes.values.tobytes()) for each in job.eval_sets]
+        series = [
+            digest_of(alike.values.tobytes())
+            for each in job.eval_sets
+            for _, alike in each.episodes.by_length()
+        ]
         self._prefixes: dict[str, str] = {}  # of each controller's rows
         self._files: dict[str, dict[str, str]] = {}  # the states of each controller's data files
         for name, spec in job.specs.items():

@@ -39,42 +39,45 @@ from memg_experiments.evaluation.plants import trained_on
 from memg_experiments.user_code.data_files import DataFiles
 from memg_experiments.user_code.loading import UserCodeError, attributed_to, collecting_warnings
 
+_Built = tuple[int, str, int]  # an evaluation set, a controller, and the steps of its task
+
 
 class Runner:
-    """It holds the job's envs and oracles, and builds each controller once for each plant."""
+    """It holds the job's envs and oracles, and builds each controller once for each task."""
 
     def __init__(self, job: Job) -> None:
         self.job = job
         self._envs = [job.env(index) for index in range(len(job.eval_sets))]
         self._oracles = [Oracle(plant, time_limit_s=job.time_limit_s) for plant in job.plants]
-        self._controllers: dict[tuple[int, str], Controller] = {}
-        self._hosted: dict[tuple[int, str], HostedController] = {}
-        self._warnings: dict[tuple[int, str], str] = {}
-        self._trained_on: dict[tuple[int, str], dict[str, float]] = {}
+        self._controllers: dict[_Built, Controller] = {}
+        self._hosted: dict[_Built, HostedController] = {}
+        self._warnings: dict[_Built, str] = {}
+        self._trained_on: dict[_Built, dict[str, float]] = {}
         self._folder = tempfile.TemporaryDirectory(prefix="memg-")
         self._specs = {n: spec.unpacked(Path(self._folder.name)) for n, spec in job.specs.items()}
         self.data_files = {name: DataFiles(s.named_files()) for name, s in self._specs.items()}
 
-    def controller(self, set_index: int, name: str) -> Controller:
-        controller, task = self._specs[name].source, self._envs[set_index].task
+    def controller(self, set_index: int, name: str, steps: int | None = None) -> Controller:
+        """For episodes of so many steps; by default, those of the first."""
+        eval_set, controller = self.job.eval_sets[set_index], self._specs[name].source
+        steps = steps or eval_set.steps[eval_set.chosen[0]]
+        built, task = (set_index, name, steps), eval_set.plant.task(self.job.config.control, steps)
         if isinstance(controller, Hosted):
-            if (set_index, name) not in self._hosted:
+            if built not in self._hosted:
                 self._close_hosted()  # one process at a time, so that memory stays flat
-                self._hosted[set_index, name] = controller.host(task)
-                self._warnings[set_index, name] = self._hosted[set_index, name].warning
-            return self._hosted[set_index, name]
-        if (set_index, name) not in self._controllers:
+                self._hosted[built] = controller.host(task)
+                self._warnings[built] = self._hosted[built].warning
+            return self._hosted[built]
+        if built not in self._controllers:
             with (
                 self._recording(name),
                 attributed_to(f"controller {name!r}"),
                 collecting_warnings(self.job.config.forecaster is not None) as warnings,
             ):
-                self._controllers[set_index, name] = self._specs[name].build(task, self.job.seed)
-            self._warnings[set_index, name] = "; ".join(warnings)
-            self._trained_on[set_index, name] = trained_on(
-                self._controllers[set_index, name], self.job, set_index
-            )
-        return self._controllers[set_index, name]
+                self._controllers[built] = self._specs[name].build(task, self.job.seed)
+            self._warnings[built] = "; ".join(warnings)
+            self._trained_on[built] = trained_on(self._controllers[built], self.job, set_index)
+        return self._controllers[built]
 
     def check_named(self) -> None:
         """So that a wrong name, file or model is reported at once."""
@@ -87,7 +90,9 @@ class Runner:
     def run(self, key: EpisodeKey) -> EpisodeResult:
         if self._specs[key.controller].kind == "oracle":
             return self._solve(key)
-        env, controller = self._envs[key.set_index], self.controller(key.set_index, key.controller)
+        steps = int(self.job.eval_sets[key.set_index].episodes.lengths[key.episode])
+        built = key.set_index, key.controller, steps
+        env, controller = self._envs[key.set_index], self.controller(*built)
         guarded = _IdleAfterFault(controller, env)
         with (
             self._recording(key.controller),
@@ -96,8 +101,8 @@ class Runner:
             trajectory = run_episode(env, guarded, options={"episode": key.episode})
         table = env.episode_table()
         extras = _hub_figures(self.job.plants[key.set_index], table)
-        extras |= self._trained_on.get((key.set_index, key.controller), {})
-        warning = self._warnings[key.set_index, key.controller]
+        extras |= self._trained_on.get(built, {})
+        warning = self._warnings[built]
         warnings = {OTHER_FORECAST: f"{warning}."} if warning else {}
         if isinstance(controller, ControllerWithModules):
             controller = controller.controller
@@ -151,7 +156,7 @@ class Runner:
         seconds = time.perf_counter() - started
         extras = {"bound": best.bound, "replayed_cost": best.replayed_cost}
         extras |= _hub_figures(eval_set.plant, best.table)
-        items = costs_by_device(eval_set.plant.task().network, best.table)
+        items = costs_by_device(eval_set.plant.task(None, len(best.table)).network, best.table)
         warnings = {} if best.status == "optimal" else {UNPROVEN: " ".join(best.warnings)}
         return EpisodeResult(
             best.cost, best.penalty_kwh, seconds, best.actions, items, extras, "", warnings

@@ -46,8 +46,8 @@ class BestKnownCosts:
         # The oracle comes first, and so wins a tie.
         names = [ORACLE, *(name for name, given in job.controllers.items() if given != ORACLE)]
         network = self._eval_set.plant.task().network
-        typical_cost = network.typical_kw * network.typical_price * 24 * network.episode_days
-        for episode in self._eval_set.chosen:
+        for episode, steps in self._eval_set.steps.items():
+            typical_cost = network.typical_kw * network.typical_price * network.step_hours * steps
             best = results[EpisodeKey(index, ORACLE, episode)]
             costs = {name: results[EpisodeKey(index, name, episode)].cost for name in names}
             cheapest = self._cheapest[episode] = min(costs, key=costs.__getitem__)
@@ -220,7 +220,7 @@ class Scoreboard:
         for index in indices:
             costs, eval_set = self.costs[index], self.job.eval_sets[index]
             residuals.append(jackknife_residuals(costs[other] - costs[one], costs[0] - costs[-1]))
-            starts = eval_set.episodes.wall_clock[eval_set.chosen, 0].astype("M8[D]").astype(int)
+            starts = eval_set.starts.astype("M8[D]").astype(int)
             # Private episodes may repeat a date, each with weather of its own.
             repeats = pd.Series(starts).groupby(starts).cumcount().to_numpy()
             dates.append(starts + UNRELATED_DAYS * repeats)
@@ -288,7 +288,7 @@ class Scoreboard:
             **({"run": runs.index(run) + 1} if self.job.runs else {}),
             "plant": eval_set.plant.name,
             "episode": eval_set.chosen,
-            "start": eval_set.episodes.wall_clock[eval_set.chosen, 0],
+            "start": eval_set.starts,
         }
         return pd.DataFrame(labels).join(pd.DataFrame(rows))
 

@@ -113,7 +113,7 @@ class OracleCache:
             self._store.close()
 
     def _key(self, eval_set: EvaluationSet, episode: int) -> str:
-        equations = eval_set.plant.task().network.fingerprint
+        equations = eval_set.plant.task(None, eval_set.steps[episode]).network.fingerprint
         contracts = {name: hub.contracts for name, hub in eval_set.plant.hubs.items()}
-        series = eval_set.episodes.values[episode].tobytes()
+        series = eval_set.values(episode).tobytes()
         return digest_of(release_digest(), equations, contracts, series)

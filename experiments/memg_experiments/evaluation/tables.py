@@ -64,7 +64,7 @@ def score_table(rows: Mapping[str, Figures], has_spread: bool, days: int = 1) ->
 
 def summary_table(summary: Mapping[str, Any]) -> pd.DataFrame:
     """The `score_table` of a summary, or of one of its sites."""
-    return score_table(summary["controllers"], _has_spread(summary), summary["episode_days"])
+    return score_table(summary["controllers"], _has_spread(summary), summary["episode_days"] or 1)
 
 
 def plant_table(summary: Mapping[str, Any]) -> pd.DataFrame:

@@ -74,7 +74,7 @@ def _run(
 def _chunks_left(job: Job, results: EpisodeResults, cache: OracleCache) -> deque[Chunk]:
     chunks: deque[Chunk] = deque()
     for index, eval_set in enumerate(job.eval_sets):
-        size = max(CHUNK_STEPS // eval_set.plant.task().episode_steps, 1)
+        size = max(CHUNK_STEPS // max(eval_set.steps.values()), 1)
         for name, spec in job.specs.items():
             left = []
             for key in (EpisodeKey(index, name, episode) for episode in eval_set.chosen):
@@ -96,9 +96,7 @@ def suitable_jobs(job: Job) -> int:
     """One for each core, if that pays. A user's controller may not bear several copies of it."""
     if not all(spec.is_ours for spec in job.specs.values()):
         return 1
-    steps = sum(
-        len(eval_set.chosen) * eval_set.plant.task().episode_steps for eval_set in job.eval_sets
-    )
+    steps = sum(sum(eval_set.steps.values()) for eval_set in job.eval_sets)
     useful = steps * len(job.controllers) // STEPS_A_JOB
     return max(min(useful, usable_cores()), 1)
 
