@@ -1,7 +1,7 @@
 import math
 import re
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,9 @@ from memg_env.data.sessions import (
     plain_charging,
 )
 from memg_env.devices.base import Device
+from memg_env.devices.storage import with_end_as_hashed
 from memg_env.forecasts.arrivals import Arrivals
+from memg_env.model.end_prices import BacklogEnd
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.primitives import IdleRequest
 from memg_env.model.site import Site
@@ -56,8 +58,8 @@ class Stations(Device):
         cost = missing_price · missing + discharge_price · discharge · dt
 
     `may_lag_kwh` is the most that can still be caught up before the car leaves. It is 0 at the
-    departure and at the episode's end. The car still needs `need_kwh` + lag, within `hours_left`.
-    It gives back only what it has been charged with, and only in steps through which it `stays`.
+    departure. The car still needs `need_kwh` + lag, within `hours_left`. It gives back only what it
+    has been charged with, and only in steps through which it `stays`.
 
     Where not all requests can be met, the car with the least laxity comes first. Its laxity is
     `hours_left`, less the hours that it still needs at `max_kw`.
@@ -75,6 +77,8 @@ class Stations(Device):
     - `round_trip_efficiency`: the kWh given back for each kWh charged. It may be None only without
       discharge.
     - `discharge_price`: paid for each kWh that is given back, such as for the cars' wear.
+    - `end`: what becomes of a car's lag when an episode ends. "priced" pays what it would cost to
+      make up before the car leaves. With "exact" it counts as missing.
     """
 
     type = "stations"
@@ -88,6 +92,7 @@ class Stations(Device):
     max_discharge_kw: NonNegative = 0.0
     round_trip_efficiency: Efficiency | None = None
     discharge_price: NonNegative = 0.0
+    end: Literal["priced", "exact"] = "priced"
 
     @model_validator(mode="after")
     def _check_discharge(self) -> Self:
@@ -95,11 +100,17 @@ class Stations(Device):
             raise InputError("max_discharge_kw needs a round_trip_efficiency, such as 0.85")
         return self
 
+    @property
+    def hashed_fields(self) -> dict[str, Any]:
+        return with_end_as_hashed(self)
+
     def lower(self, site: Site) -> None:
         names, columns = self._columns(site)
         entries = len(ENTRIES) - (not self.max_discharge_kw)
         *inputs, cars, _ = site.events(Arrivals(self.max_kw, entries), columns)
-        goes_on = site.timetable("episode_goes_on", np.arange(site.episode_steps)[::-1] > 0)
+        goes_on = Expr.of(1)
+        if self.end == "exact":
+            goes_on = site.timetable("episode_goes_on", np.arange(site.episode_steps)[::-1] > 0)
         stations = [
             self._lower_station(site, name, inputs[index * entries :][:entries], goes_on)
             for index, name in enumerate(names)
@@ -144,6 +155,15 @@ class Stations(Device):
         missing = site.flow(f"{name}_missing", {}, max_kw=most_kwh, unit="kwh")
         site.excess(missing, next_lag - goes_on * may_lag_kwh)
         site.update(lag, next_lag - missing)
+        if self.end == "priced":
+            end = BacklogEnd(
+                names=(site.symbol(f"{name}_end_price").name,),
+                carrier=site.own_carrier(self.carrier),
+                inputs=(may_lag_kwh.name, hours_left.name),
+                max_kw=self.max_kw,
+                missing_price=self.missing_price,
+            )
+            site.settle(lag, end_price=end)
         site.action(charge, discharge or None, name=name, idle=IdleRequest(at_least=wanted_kw))
         return charge, discharge, missing
 

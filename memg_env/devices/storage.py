@@ -1,9 +1,10 @@
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
+from memg_env.model.end_prices import StoreEnd
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
@@ -19,9 +20,9 @@ class Storage(Device):
 
         net = charge_efficiency · charge − discharge / discharge_efficiency
         E' = (1 − loss_per_hour)^dt · E + net · dt
-        cost = throughput_price · (charge + discharge) · dt − end_price · (last E − initial_kwh)
+        cost = throughput_price · (charge + discharge) · dt, and − end price · (last E − first E)
 
-    The env clips requests so that the end level and the due levels stay within reach.
+    The env clips requests so that the due levels, and any end level, stay within reach.
 
     ## Fields
     - `carrier`: what it stores.
@@ -35,11 +36,13 @@ class Storage(Device):
     - `loss_per_hour`: the share of its level that it loses in an hour.
     - `throughput_price`: paid for each kWh charged, and for each kWh discharged. A `Wear` of this
       store replaces it.
-    - `end`: where an episode leaves it. "exact" is at `end_kwh`, "at_least" is there or above, and
-      "free" is anywhere.
-    - `end_kwh`: the level that `end` refers to. None is `initial_kwh`.
-    - `end_price`: earned for each kWh by which it ends above `initial_kwh`, and paid for each kWh
-      below. It needs an `end` other than "exact".
+    - `end`: where an episode leaves it. "priced" is anywhere: a kWh less than it began with costs
+      what it would take to make up, and a kWh more earns what it would save. "free" is anywhere, at
+      no price. "exact" is at `end_kwh`, and "at_least" is there or above.
+    - `end_kwh`: the level that "exact" and "at_least" refer to. None is `initial_kwh`. Given
+      without `end`, it makes that "exact".
+    - `end_price`: earned for each kWh by which it ends above its first level, and paid for each kWh
+      below, in place of the prices that follow from the plant. It cannot go with "exact".
     - `due_kwh`: the least levels at times on the wall clock, each day, as in `{"07:00": 40}`. With
       None, nothing is due.
     """
@@ -60,10 +63,15 @@ class Storage(Device):
     discharge_efficiency: Efficiency
     loss_per_hour: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     throughput_price: NonNegative = 0.0
-    end: Literal["exact", "at_least", "free"] = "exact"
+    end: Literal["priced", "free", "exact", "at_least"] = "priced"
     end_kwh: NonNegative | None = None
     end_price: Number = 0.0
     due_kwh: dict[str, NonNegative] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _end_at_a_stated_level(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        return fields if fields.get("end_kwh") is None else {"end": "exact", **fields}
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
@@ -77,15 +85,21 @@ class Storage(Device):
                     f"{field} ({kwh:g}) must lie between "
                     f"min_kwh ({self.min_kwh:g}) and max_kwh ({self.max_kwh:g})"
                 )
-        if self.end == "free" and self.end_kwh is not None:
-            raise InputError('end_kwh has no effect with end = "free"; drop it, or use "at_least"')
+        if self._target_kwh is None and self.end_kwh is not None:
+            raise InputError(
+                f'end_kwh has no effect with end = "{self.end}"; drop it, or use "at_least"'
+            )
         if self.end == "exact" and self.end_price:
-            raise InputError('end_price needs end = "at_least" or "free"')
+            raise InputError('end_price needs end = "priced", "free" or "at_least"')
         return self
 
     @property
+    def hashed_fields(self) -> dict[str, Any]:
+        return with_end_as_hashed(self)
+
+    @property
     def _target_kwh(self) -> float | None:
-        if self.end == "free":
+        if self.end in ("priced", "free"):
             return None
         return self.initial_kwh if self.end_kwh is None else self.end_kwh
 
@@ -113,7 +127,7 @@ class Storage(Device):
         site.settle(
             energy,
             may_exceed=self.end == "at_least",
-            end_price=self.end_price,
+            end_price=self._end_price(site, charge, discharge),
             due=_as_input(site, due_kwh) if self.due_kwh else ZERO,
         )
         top_up_kw = self.min_kwh * (1 - retention) / (self.charge_efficiency * dt)
@@ -125,6 +139,18 @@ class Storage(Device):
             self._check_reachable(site, retention, due_kwh)
         site.switch(charge, discharge)
         site.action(charge, discharge)
+
+    def _end_price(self, site: Site, charge: Expr, discharge: Expr) -> float | StoreEnd:
+        if self.end != "priced" or self.end_price:
+            return self.end_price
+        gain_kw = self.charge_efficiency * self.max_charge_kw
+        return StoreEnd(
+            names=(site.symbol("shortfall_price").name, site.symbol("surplus_price").name),
+            carrier=site.own_carrier(self.carrier),
+            flows=(charge.name, discharge.name),
+            efficiencies=(self.charge_efficiency, self.discharge_efficiency),
+            hours=(self.initial_kwh - self.min_kwh) / gain_kw if gain_kw else 24.0,
+        )
 
     def _due_levels(self, site: Site) -> np.ndarray:
         """For each row of the series, the level that is due when its step ends."""
@@ -158,6 +184,13 @@ class Storage(Device):
                 f"an episode can end between {low:g} and {high:g} kWh, but not at {target:g}; "
                 "change end_kwh, end or the store's powers"
             )
+
+
+def with_end_as_hashed(device: Device) -> dict[str, Any]:
+    """Its fields as commitments have hashed them, which leave `end` out if that is "exact"."""
+    stated = device.fields
+    named = ((name, value) for name, value in device if name in stated or name == "end")
+    return {name: value for name, value in named if name != "end" or value != "exact"}
 
 
 def _as_input(site: Site, due_kwh: np.ndarray) -> Expr:

@@ -43,13 +43,15 @@ STOCK = np.dtype(
         ("maximum", "f8"),
         ("target", "f8"),
         ("negligible", "f8"),  # of a distance from the target
-        ("end_price", "f8"),
         ("surcharge", "f8"),  # on a kWh that it misses, above the program's `penalty_price`
         ("due_scale", "f8"),  # times the input `due_input`; 0 if no level is ever due
-        ("due_input", "u2"),
-        ("has_target", "u2"),
-        ("may_exceed", "u2"),
-        ("daily", "u2"),
+        ("due_input", "u4"),
+        ("shortfall_input", "u4"),  # the inputs that hold its end prices
+        ("surplus_input", "u4"),
+        ("has_end_prices", "u1"),
+        ("has_target", "u1"),
+        ("may_exceed", "u1"),
+        ("daily", "u1"),
     ]
 )
 

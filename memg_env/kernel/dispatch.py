@@ -202,7 +202,7 @@ def settle(
 ) -> tuple[float, float]:
     """Move the stocks and settle the targets that are due. Returns the cost and penalised kWh.
 
-    At the episode's end, each stock's `end_price` is paid on its rise from its level in `start`.
+    At the episode's end, a stock's change from its level in `start` is paid at its end price.
     """
     cost, penalty_kwh = program.prices[len(program.flows)], 0.0
     for j in program.priced:
@@ -231,5 +231,14 @@ def settle(
         if missed_kwh > missed_before_kwh:
             cost += rule["surcharge"] * (missed_kwh - missed_before_kwh)
         if episode_ends:
-            cost -= rule["end_price"] * (level - start[index])
+            cost -= end_price(program, index, level - start[index]) * (level - start[index])
     return cost + program.penalty_price * missed_kwh, penalty_kwh + missed_kwh
+
+
+@inline
+def end_price(program: Program, index: int, change: float) -> float:
+    """What each unit of a stock's `change` over the episode is worth."""
+    rule = program.stock_rules[index]
+    place = rule["shortfall_input"] if change < 0.0 else rule["surplus_input"]
+    price: float = program.inputs[place] if rule["has_end_prices"] else 0.0
+    return price

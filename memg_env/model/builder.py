@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from memg_env.model.end_prices import End, EndPricing, end_pricing
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.intervals import Interval, covering
 from memg_env.model.network import Network
@@ -74,6 +75,8 @@ class NetworkBuilder:
     tariffs: list[tuple[TimeOfUse, Floats, Expr]] = field(default_factory=list)
     shared: list[tuple[object, Floats, Expr]] = field(default_factory=list)
     backstopped: set[str] = field(default_factory=set)  # carriers; see `Site.backstop`
+    ends: list[End] = field(default_factory=list)
+    tier_costs: tuple[Expr, Expr] = (ZERO, ZERO)  # see `Site.tiers`
 
     def claim(self, name: str) -> str:
         if name in self.names:
@@ -150,7 +153,19 @@ class NetworkBuilder:
             actions=tuple(self.actions),
             optional_actions=tuple(self.optional_actions),
             clock_rules=tuple(self.clock_rules.items()),
+            end_pricing=self._end_pricing() if self.ends else None,
         )
+
+    def _end_pricing(self) -> EndPricing:
+        """Sun, wind and outages count as 0: stores are made up by buying, on an ordinary day."""
+        series = {name: Expr.symbol(name) for name in (*self.inputs, *self.timetables)}
+        series |= {name: ZERO for name, each in self.inputs.items() if each.sampled or each.outages}
+        overruns = {action.overrun for action in self.actions + self.optional_actions}
+        flows = {n: f for n, f in self.flows.items() if not f.is_penalty and n not in overruns}
+        own = (flow.price * Expr.symbol(name) for name, flow in flows.items())
+        costs = Expr.sum([*own, *self.charges.values()]), *self.tier_costs
+        bought = {name for each in self.connections.values() for kw in each for name in kw.symbols}
+        return end_pricing(self.ends, flows, self.stocks.values(), costs, series, bought)
 
     def _add_slack_flows(self, users: Mapping[str, list[Flow]], penalty_price: float) -> None:
         """The penalised flows with which every carrier can always balance."""

@@ -73,9 +73,10 @@ def step_costs(
         costs[f"{item}_cost"] = prices[name] * kwh
     is_last = np.arange(len(hours)) == network.episode_steps - 1
     for name, stock in network.stocks.items():
-        if stock.end_price:
-            earned = is_last * stock.end_price * (record[name] - stock.initial)
-            costs[f"{stock_item(stock, 'left')}_cost"] = -earned
+        if stock.end_prices:
+            item = f"{stock.device}.end_cost"
+            cost = is_last * stock.end_cost(values, stock.initial, record[name])
+            costs[item] = costs.get(item, 0.0) + cost
     return costs
 
 

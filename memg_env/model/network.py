@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from memg_env.forecasts.events import Expectation
 from memg_env.forecasts.outages import OutageRule
 from memg_env.model.corridor import Corridor, Corridors
+from memg_env.model.end_prices import EndPricing
 from memg_env.model.expr import Expr
 from memg_env.model.periods import ClockRule
 from memg_env.model.primitives import (
@@ -60,6 +61,7 @@ class Network:
     magnitudes: Mapping[str, float] = field(default_factory=dict)  # see `find_magnitudes`
     restarted: tuple[str, ...] = field(default=(), repr=False)  # see `starting_at`
     clock_rules: tuple[tuple[str, ClockRule], ...] = field(default=(), repr=False)  # by device
+    end_pricing: EndPricing | None = None  # it fills in some timetables; see `with_corridors`
 
     @property
     def step_hours(self) -> float:
@@ -129,9 +131,15 @@ class Network:
     ) -> dict[str, Floats]:
         """These series, each [..., step] from the start of a day, and the corridors that follow.
 
-        A plan that starts in step `now` of that day gives its `levels` then.
+        So do the end prices, as if the episode ended with these series. A plan that starts in step
+        `now` of that day gives its `levels` then.
         """
-        return {**series, **self._stacked_corridors.series(series, now, levels)}
+        corridors = self._stacked_corridors.series(series, now, levels)
+        return {**series, **corridors, **self.end_prices(series)}
+
+    def end_prices(self, series: Mapping[str, Floats]) -> dict[str, Floats]:
+        """The timetables of `Stock.end_prices` that follow from the series, if these end so."""
+        return self.end_pricing.series(series, self.day_steps) if self.end_pricing else {}
 
     @cached_property
     def _stacked_corridors(self) -> Corridors:

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from memg_env.model.end_prices import LONGEST_ROUTE
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.network import Network
@@ -18,7 +19,6 @@ from memg_env.model.primitives import Flow
 from memg_env.utils.array_types import Floats
 
 SMALL_LOAD = 0.1  # the share of its full load for which a unit may have to be switched on
-LONGEST_ROUTE = 6  # conversions in a row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +108,8 @@ def shedding_gains(network: Network, series: Mapping[str, Floats]) -> dict[str, 
     for stock in network.stocks.values():
         moved_by = stock.update.symbols & network.flows.keys()
         for carrier in {c for name in moved_by for c in network.flows[name].carriers}:
-            gains[carrier] = max(gains[carrier], abs(stock.end_price))
+            stated = (abs(network.timetables[name][-1]) for name in stock.end_prices or ())
+            gains[carrier] = max([gains[carrier], *stated])
     return {c: gain * _storage_losses(network, c) for c, gain in gains.items()}
 
 

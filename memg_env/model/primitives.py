@@ -98,9 +98,15 @@ class Stock:
     guarded: bool  # requests are clipped so that the target stays within reach
     update: Expr
     may_exceed: bool = False  # the target; only a level below it is penalised
-    end_price: float = 0.0  # earned for each unit by which it ends above its initial level
+    # Two timetables: paid for each unit by which it ends below the level at which it began, and
+    # earned for each unit above. The second is never the higher; see `end_prices.py`.
+    end_prices: tuple[str, str] | None = None
     due: Expr = ZERO  # a number times an input: a level below it after the step is penalised
     corridor: Corridor | None = None  # hard bounds that change with the step
+
+    @property
+    def device(self) -> str:
+        return self.name.rpartition(".")[0]
 
     @property
     def retention(self) -> float:
@@ -119,6 +125,13 @@ class Stock:
         """How far a level, or an array of them, is from the target."""
         above = level - (self.target or 0.0)
         return np.maximum(-above, 0.0) if self.may_exceed else np.abs(above)
+
+    def end_cost(self, series: Mapping[str, Any], first: Any, last: Any) -> Any:
+        """Of its change over an episode, from the `first` level to the `last`."""
+        if self.end_prices is None:
+            return 0.0
+        shortfall, surplus = (series[name] for name in self.end_prices)
+        return np.where(last < first, shortfall, surplus) * (first - last)
 
     def observed(self, level: float) -> float:
         """A level read back in single precision, which must not cross a threshold."""

@@ -14,6 +14,7 @@ from memg_env.forecasts.events import Expectation
 from memg_env.forecasts.outages import OutageRule
 from memg_env.model.builder import MeteredPower, NetworkBuilder, place_of, qualify
 from memg_env.model.corridor import Corridor
+from memg_env.model.end_prices import End
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
 from memg_env.model.implied_bounds import FAR
 from memg_env.model.intervals import Interval, interval_of
@@ -311,16 +312,26 @@ class Site:
         stock: Expr,
         *,
         may_exceed: bool = False,
-        end_price: float = 0.0,
+        end_price: float | End | None = None,
         due: Expr = ZERO,
         corridor: Corridor | None = None,
     ) -> None:
-        """What a stock owes or earns besides its target; see `Stock`."""
-        stocks = self._builder.stocks
+        """What a stock owes or earns besides its target; see `Stock`.
+
+        `end_price` is for each unit of its change over the episode, or says how that is found.
+        """
+        stocks, names = self._builder.stocks, []
+        if isinstance(end_price, End):
+            self._builder.ends.append(end_price)
+            names = [self.timetable(name.rpartition(".")[2], 0).name for name in end_price.names]
+        elif end_price:
+            is_last = np.arange(self.episode_steps) == self.episode_steps - 1
+            name = f"{stock.name.rpartition('.')[2]}_end_price"
+            names = [self.timetable(name, end_price * is_last).name]
         stocks[stock.name] = replace(
             stocks[stock.name],
             may_exceed=may_exceed,
-            end_price=end_price,
+            end_prices=(names[0], names[-1]) if names else None,
             due=due,
             corridor=corridor,
         )
@@ -447,6 +458,10 @@ class Site:
         """Whether this device has declared something of that name."""
         return f"{self._device}.{name}" in self._builder.names
 
+    def own_carrier(self, carrier: str) -> str:
+        """Its full name, which begins with the hub's."""
+        return self._carrier(carrier)
+
     def carrier_of(self, hub: str, carrier: str) -> str:
         """Another hub's carrier, for use in `flow` and `connect`."""
         return _QualifiedCarrier(qualify(hub, carrier))
@@ -465,6 +480,12 @@ class Site:
         - `cost_per_hour`: its formula. A step pays this times `step_hours`.
         """
         self._builder.charges[self._claim(f"{name}_cost")] = cost_per_hour
+
+    def tiers(self, metered: Expr, surcharges: Sequence[float]) -> None:
+        """Declare that a unit of this may in the end cost any of these more, as end prices ask."""
+        least, most = self._builder.tier_costs
+        least += metered * min(0.0, *surcharges)
+        self._builder.tier_costs = least, most + metered * max(0.0, *surcharges)
 
     def pay(self, hub: str, per_hour: Expr) -> None:
         """Credit another hub with what this device pays it."""

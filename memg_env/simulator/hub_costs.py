@@ -50,7 +50,7 @@ class HubCosts:
             missed_kwh = sum(kwh for kwh in misses if kwh > network.negligible(stock))
             costs[owner] += self._miss_prices[stock.name] * missed_kwh
             if step + 1 == simulator.steps:
-                costs[owner] -= stock.end_price * (level - start)
+                costs[owner] += stock.end_cost(series, start, level)
         return costs.tolist()
 
     def _levels_before(self, state: State, step: int) -> Floats:

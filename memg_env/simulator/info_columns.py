@@ -44,15 +44,23 @@ class StepColumns:
             for stock in network.stocks.values()
             for kind in _cost_kinds(stock)
         }
+        ended: dict[str, list[Stock]] = {}
+        for stock in network.stocks.values():
+            if stock.end_prices:
+                ended.setdefault(f"{stock.device}.end_cost", []).append(stock)
         shown = [*ALWAYS_SHOWN, *self._priced]
-        chosen = matching("info_columns", config.info_columns or (), [*formulas, *settled, *shown])
+        known = [*formulas, *settled, *ended, *shown]
+        chosen = matching("info_columns", config.info_columns or (), known)
         self.names = [name for name in chosen if name not in shown] + self._priced
         self._formulas = {name: formulas[name] for name in self.names if name in formulas}
         self._settled = {name: settled[name] for name in self.names if name in settled}
+        self._ended = {name: ended[name] for name in self.names if name in ended}
 
         read = {symbol for formula in self._formulas.values() for symbol in formula.symbols}
         for stock, _ in self._settled.values():
             read |= {slot(stock.name), *(stock.due.symbols if stock.due else ())}
+        for stocks in self._ended.values():
+            read |= {name for s in stocks for name in (slot(s.name), *(s.end_prices or ()))}
         self._reads_shares = not read.isdisjoint(shared_flows(network))
         recorded = [slot(n) if n in network.stocks else n for n in recorded_names(network)]
         self._read = [
@@ -105,15 +113,19 @@ class StepColumns:
         row = {name: zero + formula.evaluate(values) for name, formula in self._formulas.items()}
         for name, (stock, kind) in self._settled.items():
             row[name] = zero + self._stock_cost(stock, kind, values)
+        for name, stocks in self._ended.items():
+            row[name] = zero + sum(self._end_cost(stock, values) for stock in stocks)
         return row
+
+    def _end_cost(self, stock: Stock, values: Mapping[str, Any]) -> Any:
+        """Its prices are 0 before the last step."""
+        level = values[slot(stock.name)]
+        starts = self._simulator.state.start[:, list(self._network.stocks).index(stock.name)]
+        return stock.end_cost(values, starts.reshape(np.shape(level)), level)
 
     def _stock_cost(self, stock: Stock, kind: str, values: Mapping[str, Any]) -> Any:
         network, simulator = self._network, self._simulator
         level, step = values[slot(stock.name)], simulator.step_index - 1
-        if kind == "left":
-            column = list(network.stocks).index(stock.name)
-            start = simulator.state.start[:, column].reshape(np.shape(level))
-            return (step + 1 == network.episode_steps) * stock.end_price * (start - level)
         if kind == "due":
             kwh = stock.due.evaluate(values) - level
         elif network.is_due(stock, step, network.episode_steps):
@@ -131,5 +143,5 @@ def step_columns(simulator: Simulator) -> StepColumns | None:
 
 
 def _cost_kinds(stock: Stock) -> list[str]:
-    kinds = {"target": stock.target is not None, "due": stock.due, "left": stock.end_price}
+    kinds = {"target": stock.target is not None, "due": stock.due}
     return [kind for kind, applies in kinds.items() if applies]

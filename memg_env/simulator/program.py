@@ -399,16 +399,18 @@ def _soft_terminal_price(network: Network, action: Action) -> float:
 
 def _stock_rules(network: Network) -> Records:
     prices, (lowest, _) = miss_prices(network), penalty_range(network)
+    places = {name: index for index, name in enumerate(network.series_names)}
     rules = [
         (
             s.minimum,
             s.maximum,
             s.target or 0.0,
             network.negligible(s),
-            s.end_price,
             prices[s.name] - lowest,
             sum(s.due.terms.values()),
             max(map(network.series_names.index, s.due.symbols), default=0),
+            *(places.get(name, 0) for name in s.end_prices or ("", "")),
+            s.end_prices is not None,
             s.target is not None,
             s.may_exceed,
             s.daily,

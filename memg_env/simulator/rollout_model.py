@@ -32,7 +32,7 @@ class RolloutModel:
 
     ## Attributes
     - `inputs`: [copy, step, series].
-    - `initial_stocks`: [copy, stock]. `end_price` is counted from the network's own levels.
+    - `initial_stocks`: [copy, stock]. End prices are paid from the network's own levels.
     - `bounds`: the action projection's `viable_bounds`, for each copy or one row for all.
     - `day_ends`, `episode_ends`: [step], whether targets are settled after it.
     - `stocks`: [copy, stock], the present levels.

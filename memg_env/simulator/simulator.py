@@ -308,6 +308,7 @@ class Simulator:
         return Taken(
             state.inputs[:, step].copy(),
             self.viable_bounds_at(step).copy(),
+            state.start.copy(),
             self.stocks_before,
             state.actions.copy(),
             state.record[:, 0].copy(),

@@ -52,6 +52,8 @@ class VariedEpisodes:
         self._wall_clock = episodes.wall_clock
         self._measured = shared_split_arrays(task, episodes)
         self._guarded = actions_reading(task.network, generator.names)
+        priced = task.network.end_pricing.inputs if task.network.end_pricing else ()
+        self._moves_end_prices = not set(priced).isdisjoint(generator.names)
         own = {name: getattr(self._measured, name)[state.episode] for name in BY_EPISODE}
         self.split_arrays = SplitArrays(inputs=state.inputs, **own)
         self.follow()
@@ -72,11 +74,12 @@ class VariedEpisodes:
         state = self._state
         for name in BY_EPISODE:
             getattr(self.split_arrays, name)[:] = getattr(self._measured, name)[state.episode]
-        if self._guarded:
+        if self._guarded or self._moves_end_prices:
             series = dict(zip(self._network.series_names, state.inputs.T, strict=False))
             series = self._network.with_corridors({name: at.T for name, at in series.items()})
             for index, name in enumerate(self._network.series_names):
                 state.inputs[..., index] = series[name]
+        if self._guarded:
             count, steps, _ = state.inputs.shape
             viable = viable_bounds(self._network, series, count, steps, only=self._guarded)
             self.split_arrays.viable_bounds[:, :, self._guarded] = viable[:, :, self._guarded]

@@ -28,6 +28,16 @@ RELEASED = json.loads((STORED / "episodes.json").read_text())
 PLANT = STORED / "result-1/plant-1.toml"
 
 
+@pytest.fixture(scope="module")
+def upgraded(tmp_path_factory):
+    """That plant file, with the two lines that bring its release's numbers back."""
+    folder = tmp_path_factory.mktemp("upgraded")
+    shutil.copy(PLANT.with_suffix(".csv"), folder)
+    text = PLANT.read_text().replace('"storage"', '"storage"\nend = "exact"')
+    (folder / PLANT.name).write_text(f"episode_days = 1\n{text}")
+    return folder / PLANT.name
+
+
 @pytest.mark.parametrize("module", sorted(dict(NAMES)))
 def test_a_module_exports_its_public_names_and_no_more(module):
     listed = [name for owner, name in NAMES if owner == module and "." not in name]
@@ -87,8 +97,9 @@ def test_an_env_version_keeps_its_spaces_and_a_seeded_episode(env_id):
     assert facts == approx(released, rel=1e-5)
 
 
-def test_a_plant_file_and_its_series_of_format_1_open():
-    assert Oracle(PLANT).solve().cost == approx(2400 - 40)
+def test_a_plant_file_and_its_series_of_format_1_open(upgraded):
+    assert Oracle(upgraded).solve().cost == approx(2400 - 40)
+    assert Oracle(PLANT).solve().cost == approx(2400 - 80)  # it ends empty, which costs 20 · 1
 
 
 def test_a_competition_and_its_result_of_format_1_verify():
@@ -101,22 +112,23 @@ def test_a_secret_keeps_its_private_episodes():
 
 
 @pytest.mark.parametrize("name", ["policy-1.npz", "policy-3.npz"])
-def test_a_stored_policy_acts(name):
-    plant = load_plant(PLANT)
+def test_a_stored_policy_acts(name, upgraded):
+    Policy.load(STORED / name, load_plant(PLANT).task())
+    plant = load_plant(upgraded)
     policy = Policy.load(STORED / name, plant.task())  # it always charges
     assert benchmark(plant, {"full": policy}).summary.loc["full", "score"] == approx(1)
 
 
-def test_a_training_run_of_format_1_opens_and_its_model_acts():
-    record = train(PLANT, STORED / "run-1", steps=1, resume=True)
+def test_a_training_run_of_format_1_opens_and_its_model_acts(upgraded):
+    record = train(upgraded, STORED / "run-1", steps=1, resume=True)
     assert record == json.loads((STORED / "run-1/run.json").read_text())
-    result = benchmark(PLANT, {"full": STORED / "run-1/model.zip"})  # it always charges
+    result = benchmark(upgraded, {"full": STORED / "run-1/model.zip"})  # it always charges
     assert result.summary.loc["full", "score"] == approx(1)
 
 
-def test_an_unfinished_run_of_format_1_resumes(tmp_path):
+def test_an_unfinished_run_of_format_1_resumes(tmp_path, upgraded):
     shutil.copy(STORED / "unfinished-1.sqlite", tmp_path / "unfinished.sqlite")
-    summary = benchmark(PLANT, ["rule"], out=tmp_path).summary
+    summary = benchmark(upgraded, ["rule"], out=tmp_path).summary
     assert summary.loc["idle", "decision_ms"] == approx(1000)  # as stored, so not played again
     assert summary.loc["rule", "score"] == approx(1)
 
@@ -133,7 +145,8 @@ def leaves(content):
         ("study-1.json", ["flexibility", STORED / "two-carriers-1.toml", "--points", 2]),
     ],
 )
-def test_reports_of_format_1_keep_their_fields(stored, command, memg):
+def test_reports_of_format_1_keep_their_fields(stored, command, memg, upgraded):
+    command = [upgraded if each == PLANT else each for each in command]
     present = leaves(memg(*command, "--json").json)
     for field, value in leaves(json.loads((STORED / stored).read_text())).items():
         if isinstance(value, list):

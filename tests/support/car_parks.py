@@ -23,7 +23,7 @@ def log_of(*sessions):
 
 def car_park(log, minutes=60, days=1, price=CHEAP_FROM_NOON, grid=None, plant=None, **fields):
     time = pd.date_range("2025-01-06", periods=days * 1440 // minutes, freq=f"{minutes}min")
-    fields = {"carrier": "electricity", "max_kw": 10, "missing_price": 20} | fields
+    fields = {"carrier": "electricity", "max_kw": 10, "missing_price": 20, "end": "exact"} | fields
     devices = {
         "grid": Supply(carrier="electricity", price=price, **{"max_kw": 1000} | (grid or {})),
         "cars": Stations(sessions=log, **fields),

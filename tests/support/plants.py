@@ -73,6 +73,7 @@ def battery(**changes):
         "max_discharge_kw": 10,
         "charge_efficiency": 1,
         "discharge_efficiency": 1,
+        "end": "exact",
     }
     return Storage(**fields | changes)
 
@@ -204,6 +205,7 @@ def random_plant(seed, days=None, **fields):
                 discharge_efficiency=draw(0.7, 1),
                 loss_per_hour=rng.choice([0, draw(0, 0.03)]),
                 throughput_price=rng.choice([0, 0.02]),
+                end="exact",
             )
         if draw() < 0.5:
             devices[f"{carrier}_shift"] = Shift(

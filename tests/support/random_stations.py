@@ -38,6 +38,7 @@ def random_stations(rng, plant):
         max_kw=rng.uniform(3, 22),
         shared_max_kw=[np.inf, rng.uniform(2, 25), "heat"][rng.integers(3)],
         missing_price=10 ** rng.uniform(-0.7, 1),
+        end="exact",
         **discharge if rng.uniform() < 0.4 else {},
     )
 

@@ -88,7 +88,7 @@ class _Workspace(NamedTuple):
     least_tier: float  # a smaller one is mere rounding
     typical_price: float
     surplus_bonus: float  # for storing a surplus in the present step; in typical prices
-    end_price: float  # likewise
+    end_price: Floats  # [1], likewise
     drift: Floats  # [step]
     reserve_value: Floats  # [step]
     settings: Floats  # [setting, step], rising
@@ -129,7 +129,7 @@ class StoreTrader:
             least_tier=1e-6 * network.magnitudes[stock.name],
             typical_price=float(network.typical_price),
             surplus_bonus=in_hand_price(network) / network.typical_price,
-            end_price=round(stock.end_price / network.typical_price, PRICE_DIGITS),
+            end_price=np.zeros(1),
             drift=np.zeros(day),
             reserve_value=np.zeros(day),
             settings=np.zeros((len(SETTINGS) + 1, day)),
@@ -152,6 +152,10 @@ class StoreTrader:
         level = context.levels[stock.name]
         if store.drift:
             work.drift[:steps] = context.values_of(store.drift)[:steps]
+        if stock.end_prices:
+            name, network = stock.end_prices[1], self._network
+            price = network.end_prices(context.series).get(name, network.timetables[name])[-1]
+            work.end_price[0] = round(price / network.typical_price, PRICE_DIGITS)
         if self._reserve.outage_chance:
             work.reserve_value[:steps] = self._reserve.value(
                 model, context.series, plan, index, store.drain_gain, level - stock.minimum
@@ -183,10 +187,12 @@ class StoreTrader:
         lowest, highest = self._lowest[-steps:], self._highest[-steps:]
         if stock.due:
             lowest = np.maximum(lowest, np.resize(context.values_of(stock.due), steps) * remaining)
-        if stock.target is None:
-            return lowest, highest
         steps_after = steps_left - steps
         initial = context.initial_levels[stock.name]
+        if stock.target is None:
+            if len(set(stock.end_prices or ())) > 1:  # a shortfall is the dearer
+                lowest = np.append(lowest[:-1], max(lowest[-1], initial))
+            return lowest, highest
         terminal = stock.target + (initial - stock.target) * steps_after / self._period
         lowest[-1] = terminal
         if stock.daily or not stock.may_exceed:
@@ -233,7 +239,7 @@ def _trade(
             filled = work.fill_gain * results.positive_kw[row, step]
             work.changes[row, step] = filled - work.drain_gain * results.negative_kw[row, step]
     _price_tiers(work, results.costs, balancing, remaining)
-    take_cheapest(work.tiers, work.queue, level, lowest, highest, work.end_price)
+    take_cheapest(work.tiers, work.queue, level, lowest, highest, work.end_price[0])
     for step in range(len(plan)):
         plan[step, index] = _setting_for(work, step, work.tiers.drained[step] / remaining[step])
 

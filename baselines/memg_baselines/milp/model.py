@@ -2,7 +2,7 @@
 
 It is a unit commitment and economic dispatch over flows x and stocks s, given the series z:
 
-    minimise    Δ Σ_t (c_t · x_t + f_t) + π · misses − v · (s_T − s_0)
+    minimise    Δ Σ_t (c_t · x_t + f_t) + π · misses + v⁻ · (s_0 − s_T)⁺ − v⁺ · (s_T − s_0)⁺
     subject to  Σ_j a_kjt x_jt = 0                            the balance of each carrier k
                 0 ≤ x_t ≤ u(z_t, s_t−1)                       the flows' limits; some x are binary
                 s_t = F(z_t, s_t−1, x_t),  s_min ≤ s_t ≤ s_max
@@ -158,12 +158,14 @@ def _settlement(block: Block, network: Network) -> Any:
         (key, kwh) for key, kwh in block.above_target.items() if not stocks[key[0]].may_exceed
     ]
     prices = miss_prices(network)
-    terminal_value = sum(
-        stock.end_price * (block.stock[name, last] - block.initial_level[name])
-        for name, stock in stocks.items()
-        if stock.end_price
-    )
-    return sum(prices[name] * kwh for (name, _), kwh in missed) - terminal_value
+    cost = sum(prices[name] * kwh for (name, _), kwh in missed)
+    for name, stock in stocks.items():
+        if stock.end_prices:
+            shortfall, surplus = (block.series[price, last] for price in stock.end_prices)
+            cost -= surplus * (block.stock[name, last] - block.initial_level[name])
+            if (name, last) in block.below_start:
+                cost += (shortfall - surplus) * block.below_start[name, last]
+    return cost
 
 
 def _add_flow_limits(block: Block, network: Network, values: list[Values], given: set[str]) -> None:
@@ -226,6 +228,13 @@ def _add_stocks(block: Block, network: Network, values: list[Values]) -> None:
             block.stock[name, t] - stocks[name].target
             == block.above_target[name, t] - block.below_target[name, t]
         )
+
+    kinked = [(n, steps - 1) for n, s in stocks.items() if len(set(s.end_prices or ())) > 1]
+    block.below_start = pyo.Var(kinked, bounds=(0, None))
+    block.start = pyo.Constraint(
+        kinked,
+        rule=lambda b, name, t: b.stock[name, t] + b.below_start[name, t] >= b.initial_level[name],
+    )
 
     timed = [name for name, stock in stocks.items() if stock.due]
     block.below_due = pyo.Var(timed, block.steps, bounds=(0, None))

@@ -152,4 +152,4 @@ def _recurs(network: Network, variable: Any) -> bool:
     kind, name = variable.parent_component().local_name, variable.index()[0]
     if kind in ("flow", "below_due", "first_runs"):
         return True
-    return network.stocks[name].daily or (kind == "stock" and not network.stocks[name].end_price)
+    return network.stocks[name].daily or (kind == "stock" and not network.stocks[name].end_prices)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from memg_baselines import Oracle
 from memg_baselines.episode import replay
-from memg_env import Device, MicrogridEnv, Plant, Storage, load_plant
+from memg_env import MicrogridEnv, Plant, Storage, load_plant
 from memg_experiments.evaluation.job import EpisodeKey, Job, measured_set
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.papers.findings import Advance, Findings, Reproduction
@@ -29,9 +29,9 @@ DAYS_DRAWN = 7
 
 
 def run(advance: Advance) -> Reproduction:
-    home = load_plant("solar-home")
+    home = _ending(load_plant("solar-home"), "free")  # as the published controllers do
     results, levels = {}, {}
-    for name, plant in ((OPTIMUM, home.map_devices(_ending_as_it_began)), (FREE_OPTIMUM, home)):
+    for name, plant in ((OPTIMUM, _ending(home, "exact")), (FREE_OPTIMUM, home)):
         best = Oracle(plant).solve(0, "test")
         results[name] = best.cost, best.penalty_kwh
         levels[name] = best.table["battery.energy_kwh"]
@@ -59,8 +59,8 @@ def run(advance: Advance) -> Reproduction:
     return _findings(costs["ours"]), tables, _picture(home, costs, levels)
 
 
-def _ending_as_it_began(_: str, device: Device) -> Device:
-    return device.replace(end="exact") if isinstance(device, Storage) else device
+def _ending(home: Plant, end: str) -> Plant:
+    return home.map_devices(lambda _, d: d.replace(end=end) if isinstance(d, Storage) else d)
 
 
 def _findings(ours: pd.Series) -> Findings:

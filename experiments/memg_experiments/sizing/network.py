@@ -119,9 +119,12 @@ class _SizedNetwork:
             self._margins[f"{name}_min"] = level - stock.minimum * share
         if math.isfinite(maximum):
             self._margins[f"{name}_max"] = -(level - maximum * share)
-        if stock.end_price:
-            end_price = stock.end_price / network.step_hours * Expr.symbol(IS_LAST)
-            self._charges[f"{name}_left_cost"] = end_price * (stock.initial * share - level)
+        if stock.end_prices:  # they are 0 before the last step
+            shortfall, surplus = (Expr.symbol(n) / network.step_hours for n in stock.end_prices)
+            self._charges[f"{name}_end_cost"] = surplus * (stock.initial * share - level)
+            below = f"{name}_below_start"
+            self._flows[below] = Flow(below, {}, Expr.of(stock.initial), shortfall - surplus)
+            self._margins[f"{name}_start"] = level + Expr.symbol(below) - stock.initial * share
         if stock.due:
             short = f"{name}_short"
             penalty = Expr.of(network.penalty_price / network.step_hours)
@@ -130,7 +133,7 @@ class _SizedNetwork:
         origin = stock.target or 0.0
         return replace(
             stock,
-            end_price=0.0,
+            end_prices=None,
             due=ZERO,
             initial=0.0,
             minimum=min(stock.minimum - origin, 0),

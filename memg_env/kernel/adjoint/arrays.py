@@ -27,6 +27,7 @@ class Taken(NamedTuple):
 
     inputs: Floats
     viable_bounds: Floats
+    start: Floats  # the stocks when the episode began
     stocks: Floats  # before the step
     actions: Floats
     record: Floats  # the flows, then the stocks

@@ -9,6 +9,7 @@ from memg_env.kernel.arrays import Program
 from memg_env.kernel.dispatch import (
     PRIORITY,
     apply_caps,
+    end_price,
     evaluate,
     open_penalties,
     place_requests,
@@ -36,7 +37,9 @@ def step_back(
     """`by_stocks` has the slopes of the stocks after the step, and is left with those before it."""
     for env in range(len(by_cost)):
         _lay_out(program, slopes, taken, env)
-        _back_through_stocks(program, slopes, by_cost[env], by_stocks[env], day_ends, episode_ends)
+        _back_through_stocks(
+            program, slopes, taken.start[env], by_cost[env], by_stocks[env], day_ends, episode_ends
+        )
         _back_through_cost(program, slopes, by_cost[env])
         _back_through(program.excesses, program.work, slopes.work, True)
 
@@ -111,6 +114,7 @@ def _back_through(terms: Records, work: Floats, slopes: Floats, are_excesses: bo
 def _back_through_stocks(
     program: Program,
     slopes: Slopes,
+    start: Floats,
     by_cost: float,
     by_stocks: Floats,
     day_ends: bool,
@@ -131,7 +135,7 @@ def _back_through_stocks(
             miss = rule["due_scale"] * program.inputs[rule["due_input"]] - level
             by_level -= by_miss * (miss > rule["negligible"])
         if episode_ends:
-            by_level -= by_cost * rule["end_price"]
+            by_level -= by_cost * end_price(program, index, level - start[index])
         slopes.next_stocks[index] = by_level * (abs(level - unclipped) <= rule["negligible"])
     _back_through(program.updates, program.work, slopes.work, False)
 

@@ -55,7 +55,6 @@ def build(name: str, home: Path, pricing: Path, schema: Path) -> Plant:
                 charge_efficiency=one_way,
                 discharge_efficiency=one_way,
                 loss_per_hour=battery["loss_coefficient"],
-                end="free",
             ),
             "load": Load(carrier="electricity", demand_kw="load_kw"),
         },

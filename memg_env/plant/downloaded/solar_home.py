@@ -20,8 +20,8 @@ DATA = PinnedFile(
 TEST_FROM, TEST_DAYS = date(2011, 11, 29), 30
 RATED_KW, METERED_RATED_KW = 4.0, 1.04
 NOTE = (
-    "On solar-home, costs are in € for 30 days; the published ones are for a day. The battery may "
-    "end at any level. On the test, the optimum is the same if it must end at 4 kWh, as published."
+    "On solar-home, costs are in € for 30 days; the published ones are for a day. The battery's "
+    "last level is priced; `memg reproduce solar-home` ends it as the published methods do."
 )
 
 
@@ -50,7 +50,6 @@ def build(name: str, data: Path) -> Plant:
                 max_discharge_kw=math.inf,
                 charge_efficiency=1.0,
                 discharge_efficiency=1.0,
-                end="free",
             ),
             "load": Load(carrier="electricity", demand_kw="load_kw"),
         },

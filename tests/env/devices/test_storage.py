@@ -208,7 +208,7 @@ def test_sizing_knows_each_ending(fields, saving_a_day, margin):
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"end": "full"}, "end: should be 'exact', 'at_least' or 'free'"),
+        ({"end": "full"}, "end: should be 'priced', 'free', 'exact' or 'at_least'"),
         ({"end_kwh": 41}, r"end_kwh \(41\) must lie between"),
         ({"end": "free", "end_kwh": 5}, "end_kwh has no effect"),
         ({"end_price": 1}, "end_price needs"),

@@ -63,7 +63,7 @@ def test_a_file_is_fetched_once_from_its_commit_and_json_stays_clean(server, fol
     run = memg("check", "solar-home", "--json")
     assert run.json["name"] == "solar-home"
     assert "Fetching data_2011-2012.csv" in run.err
-    assert "may end at any level" in run.err
+    assert "level is priced" in run.err
     assert files_in(folder) == [HOME_FILE]
     pinned.fetch("solar-home", DOWNLOADED["solar-home"].files, folder)
     (asked,) = server.asked
