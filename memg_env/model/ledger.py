@@ -116,12 +116,35 @@ def itemised_costs(table: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def penalty_causes(network: Network) -> dict[str, str]:
+    """For each item that is a penalty, its cause.
+
+    A flow's is its role, such as "unserved" or "surplus". A stock's is "due_level" or "end_target".
+    """
+    causes = {
+        name: flow.role.name.lower() for name, flow in network.flows.items() if flow.is_penalty
+    }
+    for stock in network.stocks.values():
+        if stock.due:
+            causes[stock_item(stock, "due")] = "due_level"
+        if stock.target is not None:
+            causes[stock_item(stock, "target")] = "end_target"
+    return causes
+
+
+def penalties_by_cause(network: Network, table: pd.DataFrame) -> dict[str, float]:
+    """What the episode paid in penalties, for each cause that it paid for."""
+    causes = penalty_causes(network)
+    paid: dict[str, float] = defaultdict(float)
+    for item, cost in itemised_costs(table).items():
+        if cost and item in causes:
+            paid[causes[item]] += cost
+    return dict(paid)
+
+
 def costs_by_device(network: Network, table: pd.DataFrame) -> dict[str, float]:
     """The episode's total for each device, and for all "penalties" together."""
-    penalties = {name for name, flow in network.flows.items() if flow.is_penalty}
-    penalties |= {
-        stock_item(s, kind) for s in network.stocks.values() for kind in ("target", "due")
-    }
+    penalties = penalty_causes(network)
     costs: dict[str, float] = defaultdict(float)
     for item, cost in itemised_costs(table).items():
         costs["penalties" if item in penalties else item.rpartition(".")[0]] += cost
