@@ -1,5 +1,5 @@
 from itertools import pairwise, zip_longest
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from memg_env.model.sources import Series
 from memg_env.parameters.field_types import Count, Name, NonNegative, Parameters, Positive, Power
 from memg_env.utils.errors import InputError
 
+USUAL_DAYS = 30  # of a billing period, on a plant with `episode_days`
 SINGLE_PRECISION = 2e-7  # of an action's range
 
 
@@ -45,18 +46,21 @@ class DemandStep(Parameters):
 
 
 class DemandCharge(Device):
-    """A price for each kW of a supply's highest demand in each billing period.
+    """A price for each kW of a supply's highest demand in each billing period, or a fee in steps.
 
-        demand ≤ peak' = peak + reserved + rise, starting each period from paid_kw
-        cost = price · (reserved + rise) · (the share of the period within the episode)
+        demand ≤ peak' = peak + rise, starting each period from paid_kw
+        cost = price · rise · (the share of the period within the episode)
 
-    The env raises the peak only when one step justifies it. A positive action reserves more, as a
-    share of the supply's limit, for a peak that pays off over many steps.
+    The env raises the peak only when one step justifies it. For a peak that pays off over many
+    steps, the action `SUPPLY.floor` holds the import up. On a plant with `episode_days`, the
+    charge's own action reserves a rise instead, which is paid for whether it is drawn or not.
 
     ## Fields
     - `supply`: the name of the supply, or converter, whose import is metered.
     - `price`: per kW and period, up to the first tier. With None, only `steps` are billed.
     - `billing_days`: the length of a period, counted from the episode's start.
+      With neither this nor `period`, it is the calendar month; or 30 days if the plant has
+      `episode_days`.
     - `paid_kw`: a peak that is paid for already. Only what exceeds it is billed.
     - `period`: "day", "month" or "year", to bill by the calendar. None goes by `billing_days`.
     - `during`: 1 in the hours that count and 0 in all others, as a time-of-use table or a column. A
@@ -81,7 +85,7 @@ class DemandCharge(Device):
 
     supply: Name
     price: NonNegative | None = None
-    billing_days: Annotated[Count, Field(gt=0)] = 30
+    billing_days: Annotated[Count, Field(gt=0)] | None = None
     paid_kw: NonNegative = 0.0
     period: Period | None = None
     during: Power = 1.0
@@ -100,10 +104,10 @@ class DemandCharge(Device):
         check_tier_order([tier.above_kw for tier in self.tiers], "above_kw")
         if any(a.above_kw >= b.above_kw or a.fee > b.fee for a, b in pairwise(self.steps)):
             raise InputError("steps: each needs a higher above_kw than the last, and no lower fee")
-        if self.daily_peaks > 1 and self.period not in ("month", "year"):
+        if self.daily_peaks > 1 and self.billing_period not in ("month", "year"):
             raise InputError('daily_peaks needs period = "month" or "year"')
         check_hours(self.during)
-        if self.period and "billing_days" in self.fields:
+        if self.period and self.billing_days not in (None, USUAL_DAYS):
             raise InputError("give either `period` or `billing_days`")
         if 24 * 60 % self.window_minutes:
             raise InputError(f"window_minutes: should divide a day, not {self.window_minutes}")
@@ -116,27 +120,36 @@ class DemandCharge(Device):
 
     @property
     def billing_period(self) -> str | int:
-        return self.period or self.billing_days
+        return self.period or self.billing_days or "month"
 
     @property
-    def _is_plain(self) -> bool:
-        return self.fields.keys() <= {"supply", "price", "billing_days", "paid_kw"}
+    def hashed_fields(self) -> dict[str, Any]:
+        """Without 30 `billing_days`, as commitments have hashed it."""
+        return {n: v for n, v in self.fields.items() if (n, v) != ("billing_days", USUAL_DAYS)}
+
+    def period_on(self, *, is_unbroken: bool) -> Period | int:
+        """The calendar period by which it bills, or a number of days."""
+        by_default: Period | int = "month" if is_unbroken or self.daily_peaks > 1 else USUAL_DAYS
+        return self.period or self.billing_days or by_default
 
     def lower(self, site: Site) -> None:
         imported, max_kw = site.metered(self.supply)
         most_kw = max(site.highest(max_kw), self.paid_kw, *self.earlier_peaks_kw)
-        if not self._is_plain:  # a mean or a ratchet may be above this step's limit
+        is_plain = self.fields.keys() <= {"supply", "price", "billing_days", "paid_kw"}
+        if site.is_unbroken or not is_plain:  # a mean or a ratchet may be above this step's limit
             max_kw = Expr.of(most_kw)
-        goes_on, covered = self._billing(site)
+        period = self.period_on(is_unbroken=site.is_unbroken)
+        goes_on, covered = self._billing(site, period)
         counts = self._counts(site)
         exempt_kw = (1 - counts) * most_kw
-        cut_steps = site.episode_steps if self.period else self.billing_days * site.day_steps
-        demand = _lower_window(site, self.window_minutes, imported, most_kw, cut_steps)
-        mean_kw = self._lower_daily_peaks(site, demand, exempt_kw, goes_on, most_kw)
+        cut_steps = period * site.day_steps if isinstance(period, int) else site.episode_steps
+        demand = mean_kw = _lower_window(site, self.window_minutes, imported, most_kw, cut_steps)
+        if self.daily_peaks > 1 and isinstance(period, str):
+            mean_kw = self._lower_daily_peaks(site, period, demand, exempt_kw, most_kw)
 
         price = self._tiers()[0][1] / site.step_hours * covered
         reserved = ZERO
-        if self.price is not None:
+        if self.price is not None and not site.is_unbroken:
             reserved = site.flow("reserved", {}, max_kw=counts * max_kw, price=price)
         rise = site.flow("rise", {}, max_kw=counts * max_kw, price=price, reluctant=True)
         peak = site.stock("peak_kw", size=max_kw, initial=self.paid_kw)
@@ -147,6 +160,8 @@ class DemandCharge(Device):
         site.update(peak, goes_on * billed + (1 - goes_on) * self.paid_kw)
         if reserved:
             site.action(reserved, planned=reserved + rise)
+        elif self.price is not None:
+            add_import_action(site, self.supply, "floor")
 
         if self.steps:
             self._lower_steps(site, billed, BillingPeriod(goes_on, covered), most_kw)
@@ -167,11 +182,10 @@ class DemandCharge(Device):
         tiers = [(0.0, self.price or 0.0), *((tier.above_kw, tier.price) for tier in self.tiers)]
         return tiers[sum(kw <= self.paid_kw for kw, _ in tiers) - 1 :]
 
-    def _billing(self, site: Site) -> BillingPeriod:
-        if self.period:
-            goes_on = goes_on_in(site, self.period)
-            return BillingPeriod(goes_on, covered_of(site, self.period))
-        step, period_steps = np.arange(site.episode_steps), self.billing_days * site.day_steps
+    def _billing(self, site: Site, period: Period | int) -> BillingPeriod:
+        if isinstance(period, str):
+            return BillingPeriod(goes_on_in(site, period), covered_of(site, period))
+        step, period_steps = np.arange(site.episode_steps), period * site.day_steps
         billed_steps = np.minimum(period_steps, site.episode_steps - step + step % period_steps)
         covered = site.timetable("billed", billed_steps / period_steps)
         continues = (step + 1) % period_steps > 0
@@ -185,16 +199,14 @@ class DemandCharge(Device):
         return as_input(site, "during", self.during, hours)
 
     def _lower_daily_peaks(
-        self, site: Site, demand: Expr, exempt_kw: Expr, goes_on: Expr, most_kw: float
+        self, site: Site, period: Period, demand: Expr, exempt_kw: Expr, most_kw: float
     ) -> Expr:
         """The mean of today's peak and the highest earlier ones. The period's peak is its maximum.
 
         With p for a day's peak, the sum of the k highest follows top_k' = max(top_k, top_k−1 + p).
         That is convex, so it needs no sorting and no binary.
         """
-        if self.daily_peaks == 1 or self.period is None:
-            return demand
-        day_goes_on = goes_on_in(site, "day")
+        goes_on, day_goes_on = goes_on_in(site, period), goes_on_in(site, "day")
         so_far = site.stock("today_kw", size=most_kw)
         today = so_far + site.flow("today_rise", {}, max_kw=most_kw, reluctant=True)
         site.limit("today", demand, today + exempt_kw)
@@ -208,7 +220,7 @@ class DemandCharge(Device):
             site.limit(f"top_{k}", fewer + today, top + rise + day_goes_on * most_kw)
             site.update(top, goes_on * (top + rise))
             fewer = top
-        weight = site.calendar("peak_weight", PeakWeight(self.period, self.daily_peaks))
+        weight = site.calendar("peak_weight", PeakWeight(period, self.daily_peaks))
         return weight * (fewer + today)
 
     def _lower_steps(self, site: Site, billed: Expr, period: BillingPeriod, most_kw: float) -> None:

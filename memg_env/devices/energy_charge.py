@@ -76,8 +76,8 @@ class EnergyCharge(Device):
         return {self.surplus_price, *(tier.price for tier in self.tiers)} <= {None, self.price}
 
     @property
-    def billing_period(self) -> str:
-        return self.period
+    def billing_period(self) -> str | None:
+        return None if self.is_linear else self.period
 
     def lower(self, site: Site) -> None:
         meter = MeterRange.of(site, self.supply)

@@ -124,13 +124,18 @@ class Audit:
         self.supplied[device.carriers[1]] += there - back / device.efficiency
 
     def demand_charge(self, name, device):
-        paid = self.flow(f"{name}.reserved", np.inf) + self.flow(f"{name}.rise", np.inf)
-        if device.fields.keys() - {"supply", "price", "billing_days", "paid_kw"}:
-            is_reserved = self.table[f"{name}.reserved_kw"].any()
+        may_reserve = device.price is not None and not self.plant.is_unbroken
+        reserved = self.flow(f"{name}.reserved", np.inf) if may_reserve else 0
+        paid = reserved + self.flow(f"{name}.rise", np.inf)
+        is_monthly = self.plant.is_unbroken or device.daily_peaks > 1
+        period = device.period or device.billing_days or ("month" if is_monthly else 30)
+        if is_monthly or device.fields.keys() - {"supply", "price", "billing_days", "paid_kw"}:
             meter = self.table.index, self.metered[device.supply]
-            self.billed(name, demand_bill(device, *meter, paid if is_reserved else None))
+            self.billed(
+                name, demand_bill(device, period, *meter, paid if np.any(reserved) else None)
+            )
             return
-        period = device.billing_days * self.day
+        period *= self.day
         for first in range(0, len(paid), period):
             steps = slice(first, first + period)
             assert (

@@ -13,17 +13,15 @@ def through_tiers(amount, price, tiers):
     return sum(p * max(min(amount, b) - a, 0) for a, b, p in zip(starts, ends, prices, strict=True))
 
 
-def periods_of(times, device):
+def periods_of(times, period):
     """Each period's steps, the share of it that they cover, and its days. No clock changes."""
     step = times[1] - times[0]
-    if device.period is None:
-        labels = (times - times[0]).days // device.billing_days
+    if isinstance(period, int):
+        labels = (times - times[0]).days // period
     else:
-        labels = times.to_period(device.period[0].upper())
+        labels = times.to_period(period[0].upper())
     for label in labels.unique():
-        days = (
-            (label.end_time - label.start_time).days + 1 if device.period else device.billing_days
-        )
+        days = period if isinstance(period, int) else (label.end_time - label.start_time).days + 1
         steps = np.asarray(labels == label)
         yield steps, steps.sum() * step / pd.Timedelta(days=days), days
 
@@ -34,14 +32,14 @@ def on_the_clock(value, times):
 
 
 def fixed_bill(device, times):
-    return sum(device.price * share for _, share, _ in periods_of(times, device))
+    return sum(device.price * share for _, share, _ in periods_of(times, device.period))
 
 
 def energy_bill(device, times, bought_kw, sold_kw):
     kw = bought_kw - (0 if device.surplus_price is None else sold_kw)
     kwh = kw * on_the_clock(device.during, times) * ((times[1] - times[0]) / pd.Timedelta(hours=1))
     bill = 0.0
-    for steps, share, days in periods_of(times, device):
+    for steps, share, days in periods_of(times, device.period):
         total, scale = kwh[steps].sum(), share * (days if device.tiers_per_day else 1)
         bill += through_tiers(
             total, device.price, [(t.above_kwh * scale, t.price) for t in device.tiers]
@@ -50,7 +48,7 @@ def energy_bill(device, times, bought_kw, sold_kw):
     return bill
 
 
-def demand_bill(device, times, bought_kw, paid_rises_kw=None):
+def demand_bill(device, period, times, bought_kw, paid_rises_kw=None):
     """With `paid_rises_kw`, for the peaks that those add up to, which may not be too low."""
     counts = on_the_clock(device.during, times)
     remembered = on_the_clock(device.ratchet_share, times)
@@ -58,16 +56,21 @@ def demand_bill(device, times, bought_kw, paid_rises_kw=None):
     if isinstance(device.ratchet_share, float):
         remembered = remembered * counts
     bill, tiers = 0.0, [(tier.above_kw, tier.price) for tier in device.tiers]
-    for steps, share, _ in periods_of(times, device):
+
+    def cost_of(kw):
+        fees = (s.fee for s in device.steps if kw > s.above_kw * (1 + 1e-9) or not s.above_kw)
+        return through_tiers(kw, device.price or 0, tiers) + max(fees, default=0)
+
+    for steps, share, _ in periods_of(times, period):
         meter = pd.DataFrame({"kw": bought_kw, "counts": counts, "remembered": remembered})[steps]
         windows = meter.groupby(times[steps].floor(f"{device.window_minutes}min"))
         demand, marks = windows["kw"].mean(), windows.max()
         floors = earlier[: device.ratchet_periods] if counts[steps].any() else []
-        peak = max(device.paid_kw, (demand * marks["counts"]).max(), *floors)
+        by_day = (demand * marks["counts"]).groupby(demand.index.date).max()
+        peak = max(device.paid_kw, by_day.nlargest(device.daily_peaks).mean(), *floors)
         earlier.insert(0, (demand * marks["remembered"]).max())
         if paid_rises_kw is not None:
             assert device.paid_kw + paid_rises_kw[steps].sum() >= peak - 1e-6
             peak = device.paid_kw + paid_rises_kw[steps].sum()
-        unpaid = through_tiers(peak, device.price, tiers)
-        bill += share * (unpaid - through_tiers(device.paid_kw, device.price, tiers))
+        bill += share * (cost_of(peak) - (device.paid_kw and cost_of(device.paid_kw)))
     return bill

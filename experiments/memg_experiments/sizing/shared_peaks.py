@@ -91,7 +91,8 @@ class SharedPeak:
         return peaks_kw
 
     def _own_flows(self, network: Network) -> dict[str, Flow]:
-        return {n: network.flows[n] for n in (f"{self.device}.reserved", f"{self.device}.rise")}
+        names = f"{self.device}.reserved", f"{self.device}.rise"
+        return {name: network.flows[name] for name in names if name in network.flows}
 
     def _with_prepaid(self, network: Network) -> Network:
         name = f"{self.device}.peak"
@@ -114,15 +115,16 @@ def shared_peaks(
             if _is_split(charge.period, wall_clock):
                 raise _refusal(name, "tiers" if charge.tiers else "surplus_price", plant)
         elif isinstance(charge, DemandCharge):
-            if charge.period:
-                is_split = _is_split(charge.period, wall_clock)
+            period = charge.period_on(is_unbroken=plant.is_unbroken)
+            if isinstance(period, str):
+                is_split = _is_split(period, wall_clock)
             else:
-                is_split = charge.billing_days > plant.partition.episode_days
+                is_split = period > plant.partition.episode_days
             field = _joining_field(charge, is_split, wall_clock)
             if field and len(wall_clock) > 1:
                 raise _refusal(name, field, plant)
             if is_split and charge.price is not None and field in (None, "window_minutes"):
-                periods, shares = _periods(charge, wall_clock, day_numbers, plant.step_minutes)
+                periods, shares = _periods(period, wall_clock, day_numbers, plant.step_minutes)
                 peaks.append(SharedPeak(name, charge.price * repeats * shares, periods, stands_for))
     return peaks
 
@@ -153,17 +155,17 @@ def _refusal(name: str, field: str, plant: Plant) -> InputError:
 
 
 def _periods(
-    charge: DemandCharge, wall_clock: Times, day_numbers: Indices, step_minutes: int
+    period: Period | int, wall_clock: Times, day_numbers: Indices, step_minutes: int
 ) -> tuple[Indices, Floats]:
     """Each block's period, [episode, block], and the share of each period that is present."""
-    if charge.period is None:  # they count from day 0
-        numbers = day_numbers // charge.billing_days
+    if isinstance(period, int):  # they count from day 0
+        numbers = day_numbers // period
         _, periods, days = np.unique(numbers, return_inverse=True, return_counts=True)
-        return periods.reshape(numbers.shape), days / charge.billing_days
-    periods = np.unique(bounds_of(charge.period, wall_clock)[0], return_inverse=True)[1]
+        return periods.reshape(numbers.shape), days / period
+    periods = np.unique(bounds_of(period, wall_clock)[0], return_inverse=True)[1]
     minutes = 24 * 60 * day_numbers[..., None] + np.arange(0, 24 * 60, step_minutes)
     steady_clock = minutes.ravel().astype("datetime64[m]")
-    passing = row_shares(charge.period, wall_clock.ravel(), steady_clock, step_minutes)
+    passing = row_shares(period, wall_clock.ravel(), steady_clock, step_minutes)
     shares = np.bincount(periods.ravel(), passing)
     by_day = periods.reshape(minutes.shape)
     is_whole = (by_day == by_day[..., :1]).all()

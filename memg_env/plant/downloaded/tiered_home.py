@@ -36,7 +36,6 @@ def build(name: str, *files: Path) -> Plant:
         name=name,
         currency="NOK",
         series=series.loc[load_kw.index],  # the prices go on after the loads
-        episode_days=365,
         issued={"price": Publication(time="13:00")},
         splits=Splits(test_from=TEST_FROM),
         penalty_price=10_000.0,  # assumed; far above what a kWh can save of a month's fee
@@ -44,7 +43,6 @@ def build(name: str, *files: Path) -> Plant:
             "grid": Supply(carrier="electricity", price="price", max_kw=20.0),
             "capacity": DemandCharge(
                 supply="grid",
-                period="month",
                 daily_peaks=3,
                 steps=tuple(DemandStep(above_kw=kw, fee=fee) for kw, fee in FEES.items()),
             ),
