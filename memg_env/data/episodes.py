@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
 
@@ -124,6 +124,10 @@ class Runs:
             if len(places := np.flatnonzero(np.isin(chosen, numbers))):
                 groups.append((places, own.subset(numbers.searchsorted(chosen[places]).tolist())))
         return Runs.of(groups)
+
+
+def renamed(episodes: Episodes | Runs, split: str) -> Episodes | Runs:
+    return Runs.of([(own, replace(alike, split=split)) for own, alike in episodes.by_length()])
 
 
 def locate(episodes: Episodes | Runs, episode: int) -> tuple[Episodes, int]:

@@ -68,6 +68,10 @@ class Device(Parameters):
         """What is left of the device if no load responds."""
         return self
 
+    def in_cycles(self) -> Device:
+        """The device in episodes that each stand alone, and so end as they began."""
+        return self
+
     def without_files(self) -> Self:
         """As a controller may know it: a table of its own would give away the test days."""
         return self.model_copy(update=dict.fromkeys(self.file_fields)) if self.file_fields else self

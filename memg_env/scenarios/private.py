@@ -4,12 +4,13 @@ The table's measured columns are drawn, and the devices derive their inputs from
 ones. So a heat pump's yield, a thermostat's aim and the panels' output fit the same weather.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from memg_env.data.episodes import Episodes, middle_dates
+from memg_env.data.episodes import Episodes, Runs, middle_dates, renamed
 from memg_env.model.sources import Sources
 from memg_env.plant.forecasts import as_devices_spell, season_means
 from memg_env.plant.plant import Plant
@@ -21,19 +22,22 @@ INPUT_DIGITS = 7
 NEARBY_DAYS = 28  # the test days among which a private day's auction is drawn
 
 
-def private_episodes(plant: Plant, count: int, rng: SecretDraws) -> Episodes:
-    """On the dates and published series of test episodes, with all that is measured drawn anew."""
+def private_episodes(plant: Plant, count: int, rng: SecretDraws) -> Episodes | Runs:
+    """On the dates and published series of test episodes, with all that is measured drawn anew.
+
+    An unbroken plant has few runs, so those take turns.
+    """
     test, training = plant.episodes("test"), plant.task().training
-    chosen = rng.below(len(test), count)
-    episodes = test.subset(chosen.tolist())
-    if training.measured:
-        sources = plant.sources()
-        days = plant.partition.starts("test")[chosen, None] + np.arange(
-            plant.partition.episode_days
-        )
-        _redraw(plant, sources, sources.day_rows[days], episodes, rng)
-    draw_events(training, episodes, rng)
-    return Episodes("private", test.names, episodes.values, episodes.wall_clock, episodes.forecasts)
+    chosen = np.arange(count) % len(test) if plant.is_unbroken else rng.below(len(test), count)
+    private = renamed(test.subset(chosen.tolist()), "private")
+    starts, lengths = plant.partition.starts("test"), plant.partition.lengths("test")
+    sources = plant.sources() if training.measured else None
+    for numbers, episodes in private.by_length():
+        if sources is not None:
+            days = starts[chosen[numbers], None] + np.arange(lengths[chosen[numbers]].max())
+            _redraw(plant, sources, sources.day_rows[days], episodes, rng)
+        draw_events(training, episodes, rng)
+    return private
 
 
 def redraw_auctions(plant: Plant, episodes: Episodes, rng: SecretDraws) -> None:
@@ -46,13 +50,13 @@ def redraw_auctions(plant: Plant, episodes: Episodes, rng: SecretDraws) -> None:
     clock, day_steps = episodes.wall_clock, test_days.wall_clock.shape[1]
     # A delivery day may begin before the episode's first date, or after its last.
     first_date = clock[:, :1].astype("M8[D]") - 1
-    delivery_dates = first_date + np.arange(plant.partition.episode_days + 3)
+    delivery_dates = first_date + np.arange(math.ceil(clock.shape[1] / day_steps) + 3)
     distinct, position = np.unique(delivery_dates, return_inverse=True)
     nearby = np.argsort(abs(distinct[:, None] - dates), axis=1, kind="stable")[:, :NEARBY_DAYS]
     drawn = nearby[position.ravel(), rng.below(nearby.shape[1], position.size)]
     drawn = drawn.reshape(delivery_dates.shape)
 
-    step_of_day = np.arange(clock.shape[1]) % day_steps
+    step_of_day = _table_steps(episodes) % day_steps
     for column, series in enumerate(plant.task().network.inputs.values()):
         if series.issues:
             day_start = np.timedelta64(series.issues[0].day_start_minute, "m")
@@ -77,11 +81,25 @@ def _redraw(
 
     truth = {name: drawn[name] for name in measured}
     for name, values in _inputs(plant, sources, truth, rows, plant.task().forecast_names).items():
-        episodes.values[..., episodes.names.index(name)] = values
+        _place(values, episodes.values[..., episodes.names.index(name)], episodes)
     if episodes.forecasts:
         foreseen = {name: season_means(real[name], sources)[rows] for name in measured}
         foreseen |= {name: drawn[column] for name, column in told.items()}
-        episodes.forecasts.update(_inputs(plant, sources, foreseen, rows, [*episodes.forecasts]))
+        for name, values in _inputs(plant, sources, foreseen, rows, [*episodes.forecasts]).items():
+            _place(values, episodes.forecasts[name], episodes)
+
+
+def _table_steps(episodes: Episodes) -> NDArray[np.intp]:
+    """[episode, step]: each step's place among those of the table's days on which it is drawn."""
+    late = np.zeros(len(episodes), np.intp) if episodes.late_steps is None else episodes.late_steps
+    return late[:, None] + np.arange(episodes.wall_clock.shape[1])
+
+
+def _place(drawn: Floats, target: Floats, episodes: Episodes) -> None:
+    """After a clock change, an hour at a run's edge lies outside those days, and stays as it is."""
+    steps = _table_steps(episodes)
+    within = steps.clip(0, drawn.shape[1] - 1)
+    np.copyto(target, np.take_along_axis(drawn, within, axis=1), where=steps == within)
 
 
 def _drawn_columns(

@@ -76,10 +76,11 @@ class PEfficient(Baseline):
         names = self._points.names
         if names:
             real = table[[SERIES + name for name in names]].to_numpy()
-            days = real.reshape(len(self._daily_points), -1, len(names))
+            day_steps = self._task.network.day_steps
+            days = real[: len(real) // day_steps * day_steps].reshape(-1, day_steps, len(names))
             covered = [
                 self._points.covers(point, dict(zip(names, day.T, strict=True)))
-                for point, day in zip(self._daily_points, days, strict=True)
+                for point, day in zip(self._daily_points, days, strict=False)
             ]
             figures["coverage"] = float(np.mean(covered))
         return figures

@@ -106,12 +106,18 @@ class DayAheadScheduler:
         warnings = self._leak_warnings(real.index)
         for morning in self._mornings(env, options):
             today = slice(morning.step, morning.step + network.day_steps)
-            real_day = {name: real[name].to_numpy()[today] for name in network.inputs}
+            steps = len(real.iloc[today])  # a run's last day may be short
+            real_day = {
+                n: np.resize(real[n].iloc[today], network.day_steps) for n in network.inputs
+            }
             forecast = self._forecast(morning, real_day)
             levels = network.observed(morning.stocks)
             point, reasons = finder.find(forecast, levels, morning.day_of_year, confidence, kind)
-            planned.iloc[today] = np.transpose([(forecast | point)[name] for name in real.columns])
-            covered.append(finder.covers(point, real_day))
+            planned.iloc[today] = np.transpose(
+                [(forecast | point)[n][:steps] for n in real.columns]
+            )
+            if steps == network.day_steps:
+                covered.append(finder.covers(point, real_day))
             warnings += reasons
 
         series = network.series(planned)
@@ -149,7 +155,7 @@ class DayAheadScheduler:
     def _mornings(self, env: MicrogridEnv, options: dict[str, Any]) -> list[Situation]:
         """The situation at the start of each day. No action changes a forecast, so it idles."""
         day_steps = self._task.network.day_steps
-        steps = self._task.episode_steps - day_steps
+        steps = (self._task.network.episode_days - 1) * day_steps
         idle = run_episode(env, idling(env), options=options, steps=steps, keep_observations=True)
         return [self._task.decode(observation) for observation in idle.observations[::day_steps]]
 

@@ -42,9 +42,8 @@ def check_entry(path: Path, round_: Round, trusted: bool) -> Check:
             process = runner.controller(key.set_index, key.controller)
             assert isinstance(process, EntryProcess)
             processes[key.set_index], result = process, runner.run(key)
-            usages.append(
-                (process.episode_usage, conditions.most_s(eval_sets[key.set_index].plant.task()))
-            )
+            steps = int(eval_sets[key.set_index].episodes.lengths[key.episode])
+            usages.append((process.episode_usage, conditions.most_s(steps)))
             if result.fault:
                 fault = f"episode {key.episode}, {result.fault}"
                 break

@@ -121,7 +121,8 @@ def compete(
 
 
 def _duration_note(round_: Round, conditions: Conditions, entries: int, jobs: int) -> str:
-    episodes_s = sum(len(a.chosen) * conditions.most_s(a.plant.task()) for a in round_.eval_sets)
+    steps = sum(int(each.episodes.lengths[each.chosen].sum()) for each in round_.eval_sets)
+    episodes_s = conditions.most_s(steps)
     starts_s = (
         conditions.limits.start_s * len(round_.eval_sets) * jobs
     )  # each job starts each entry

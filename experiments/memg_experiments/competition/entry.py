@@ -37,7 +37,7 @@ class Conditions:
     limits: Limits
     mean_step_s: float  # that the budget allows
     sandbox: Sandbox
-    warm_ups: Mapping[str, list[bytes]]  # by the fingerprint of a task's network
+    warm_ups: Mapping[str, list[bytes]]  # by the `_key` of a task
     device_code: Mapping[str, bytes]  # of the device types that the organiser has defined
     keeps_output: bool = False
 
@@ -49,13 +49,13 @@ class Conditions:
         files = {f"{DEVICE_CODE}/{name}": text for code in codes for name, text in code.items()}
         return cls(rules.limits, rules.mean_step_s(plants), sandbox, warm_ups, files)
 
-    def episode_s(self, task: Task) -> float:
+    def episode_s(self, steps: int) -> float:
         """An episode's share of the budget. Without a budget, each step's limit is all there is."""
-        return self.mean_step_s * task.episode_steps
+        return self.mean_step_s * steps
 
-    def most_s(self, task: Task) -> float:
+    def most_s(self, steps: int) -> float:
         """What an episode can take at all."""
-        return min(self.episode_s(task), self.limits.step_s * task.episode_steps)
+        return min(self.episode_s(steps), self.limits.step_s * steps)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Entry(Hosted):
 
     def host(self, task: Task) -> EntryProcess:
         conditions, limits = self.conditions, self.conditions.limits
-        episode_s = conditions.episode_s(task)
+        episode_s = conditions.episode_s(task.episode_steps)
         setup = Setup(
             files={**self._files, **conditions.device_code, **dict(_compiled_kernel())},
             main_file=f"entry/{self.submission.main_file}",
@@ -89,7 +89,7 @@ class Entry(Hosted):
             warm_up=conditions.warm_ups[_key(task)],
             start=Allowance(limits.start_s, limits.start_s + HANG_S),
             step=Allowance(limits.step_s, limits.step_s + HANG_S),
-            episode=Allowance(episode_s, conditions.most_s(task) + HANG_S),
+            episode=Allowance(episode_s, conditions.most_s(task.episode_steps) + HANG_S),
             memory_mb=limits.memory_mb,
             keeps_output=conditions.keeps_output,
         )
@@ -132,14 +132,14 @@ def compile_baselines(
 
 
 def _key(task: Task) -> str:
-    task = task.without_control()
-    return f"{task.network.fingerprint} {task.forecaster} {task.observation_space.shape}"
+    """It is the same for all lengths of a plant's runs."""
+    return digest_of(task.without_control().interface)
 
 
 def _idle_observations(plant: Plant) -> list[bytes]:
     """Of a training episode, which tells an entry nothing new."""
     env = MicrogridEnv(plant, split=plant.episodes("train"))
-    steps = min(env.task.episode_steps, WARM_UP_STEPS)
+    steps = min(int(env.episodes.lengths[0]), WARM_UP_STEPS)
     idle = run_episode(
         env, idling(env), options={"episode": 0}, steps=steps, keep_observations=True
     )

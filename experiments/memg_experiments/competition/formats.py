@@ -23,10 +23,18 @@ PREDICTABLE = (
     "can win."
 )
 RESAMPLES = 2000
+DOWNLOADED_EPISODE_DAYS = {"citylearn": 7, "solar-home": 30}
+
+
+def as_it_was_meant(plant: Plant, version: int) -> Plant:
+    """Before format 3, an episode was a day by default, and stores ended where they began."""
+    family = plant.name.partition("/")[0] if plant.name in DOWNLOADED else ""
+    return plant if version >= 3 else plant.in_cycles(DOWNLOADED_EPISODE_DAYS.get(family, 1))
 
 
 def episodes_of_format_1(plant: Plant, count: int, secret: str, index: int) -> Episodes:
-    rng, test = np.random.default_rng([int(secret, 16), index]), plant.episodes("test")
+    rng = np.random.default_rng([int(secret, 16), index])
+    ((_, test),) = plant.episodes("test").by_length()
     like = test.subset(rng.integers(len(test), size=count).tolist())
     return synthesize_episodes(plant.task().training, like, rng)
 

@@ -29,7 +29,8 @@ def write_rules(plant: str, path: Path, config: EnvConfig) -> None:
     sites = [configured(site, config) for site in load_plants(plant)]
     source = plant if is_plant_name(plant) else os.path.relpath(plant, path.parent)
     stage = Stage(plant=source)
-    steps = stage.private_episodes * sum(site.task().episode_steps for site in sites)
+    stage = stage.replace(private_episodes=max(map(stage.private_count, sites)))
+    steps = sum(map(stage.private_steps, sites))
     fields = Rules(
         name=path.stem,
         plants=(stage,),

@@ -82,9 +82,7 @@ def _quick_round(
     plants = [configured(each, config) for each in load_plants(plant)]
     eval_sets = [measured_set(each, "test", episodes, seed) for each in plants]
     counts = [len(eval_set.chosen) for eval_set in eval_sets]
-    steps = sum(
-        len(eval_set.chosen) * eval_set.plant.task().episode_steps for eval_set in eval_sets
-    )
+    steps = sum(int(each.episodes.lengths[each.chosen].sum()) for each in eval_sets)
     rules = Rules(
         name=str(plant) if len(plants) > 1 else plants[0].name,
         plants=[Stage(plant=str(plant), public_episodes=n, private_episodes=n) for n in counts],

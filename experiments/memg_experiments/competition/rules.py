@@ -4,14 +4,14 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field
 
 from memg_env import InputError, Plant, load_plant
-from memg_env.data.episodes import Episodes
+from memg_env.data.episodes import Episodes, Runs, renamed
 from memg_env.parameters.field_types import Count, Name, Parameters, Positive, as_table
 from memg_env.plant.downloaded import sites_of
 from memg_env.plant.file import is_plant_name, load_named, read_versioned
@@ -25,6 +25,7 @@ from memg_experiments.evaluation.run_options import configured, read_config
 FORMAT = 3  # of competition files and results; formats.py has what the earlier ones need
 BUDGET_SHARE = 0.25  # of the step limit, on average
 LEAST_BUDGET_S = 600.0
+PRIVATE_DAYS = 200
 
 EpisodeCount = Annotated[Count, Field(ge=1, le=100_000)]
 
@@ -53,8 +54,21 @@ class Stage(Parameters):
 
     plant: Name
     public_episodes: EpisodeCount = 30
-    private_episodes: EpisodeCount = 200
+    private_episodes: EpisodeCount | None = None
     private_series: str | None = None  # otherwise they are invented from the secret
+
+    def private_count(self, plant: Plant) -> int:
+        """By default 200 episodes; or of an unbroken plant, each test run until they have 200 days."""
+        if self.private_episodes or not plant.is_unbroken:
+            return self.private_episodes or PRIVATE_DAYS
+        lengths = plant.episodes("test").lengths
+        return len(lengths) * math.ceil(PRIVATE_DAYS * plant.partition.day_steps / lengths.sum())
+
+    def private_steps(self, plant: Plant) -> int:
+        lengths = (
+            plant.episodes("test").lengths if plant.is_unbroken else plant.task().episode_steps
+        )
+        return int(np.resize(lengths, self.private_count(plant)).sum())
 
 
 class Rules(Parameters):
@@ -81,8 +95,7 @@ class Rules(Parameters):
         if self.limits.budget_s is None:
             return math.inf
         stages = zip(self.plants, plants, strict=True)
-        steps = sum(stage.private_episodes * plant.task().episode_steps for stage, plant in stages)
-        return self.limits.budget_s / steps
+        return self.limits.budget_s / sum(stage.private_steps(plant) for stage, plant in stages)
 
 
 def is_rules_file(path: Path) -> bool:
@@ -112,7 +125,7 @@ def _for_each_site(stage: Stage, folder: Path) -> list[Stage]:
 def _stage_plant(rules: Rules, stage: Stage, folder: Path) -> Plant:
     is_name = is_plant_name(stage.plant, folder)
     plant = load_named(stage.plant) if is_name else load_plant(folder / stage.plant)
-    return configured(plant, rules.config)
+    return configured(formats.as_it_was_meant(plant, rules.format), rules.config)
 
 
 def check_unpredictable(rules: Rules, path: Path) -> None:
@@ -141,7 +154,9 @@ def private_sets(rules: Rules, folder: Path) -> list[EvaluationSet]:
     for index, stage in enumerate(rules.plants):
         plant = _stage_plant(rules, stage, folder)
         if stage.private_series is None:
-            episodes = invented(plant, stage.private_episodes, rules.secret, index, rules.format)
+            episodes = invented(
+                plant, stage.private_count(plant), rules.secret, index, rules.format
+            )
         elif logged := [name for name, each in plant.all_devices.items() if each.file_fields]:
             raise InputError(
                 f"private_series: entrants get the whole table of {logged[0]}, so it cannot hold "
@@ -150,19 +165,21 @@ def private_sets(rules: Rules, folder: Path) -> list[EvaluationSet]:
         else:
             own = plant.replace(series=folder / stage.private_series, splits=None).episodes("test")
             chosen = _secret_order(len(own), rules.secret, index, rules.format)
-            episodes = replace(own.subset(chosen[: stage.private_episodes]), split="private")
+            episodes = renamed(
+                own.subset(chosen[: stage.private_episodes or PRIVATE_DAYS]), "private"
+            )
         eval_sets.append(EvaluationSet(plant, episodes, list(range(len(episodes)))))
     return eval_sets
 
 
-def invented(plant: Plant, count: int, secret: str, index: int, version: int) -> Episodes:
+def invented(plant: Plant, count: int, secret: str, index: int, version: int) -> Episodes | Runs:
     """The private episodes of a competition's plant number `index`."""
     if version == 1:
         return formats.episodes_of_format_1(plant, count, secret, index)
     rng = SecretDraws(f"{secret} {index}")
     episodes = private_episodes(plant, count, rng)
-    if version >= 3:
-        redraw_auctions(plant, episodes, rng)
+    for _, alike in episodes.by_length() if version >= 3 else ():
+        redraw_auctions(plant, alike, rng)
     return episodes
 
 
@@ -174,11 +191,12 @@ def _secret_order(count: int, secret: str, index: int, version: int) -> list[int
 
 def data_hash(eval_set: EvaluationSet) -> str:
     """Of the episodes that are played, with the plant's own forecasts of them."""
-    episodes = eval_set.episodes.subset(eval_set.chosen)
-    times = episodes.wall_clock.astype("datetime64[m]").astype("<i8")
-    digest = hashlib.sha256(episodes.values.astype("<f8").tobytes() + times.tobytes())
-    for name in sorted(episodes.forecasts):
-        digest.update(episodes.forecasts[name].astype("<f8").tobytes())
+    digest = hashlib.sha256()
+    for _, episodes in eval_set.episodes.subset(eval_set.chosen).by_length():
+        times = episodes.wall_clock.astype("datetime64[m]").astype("<i8")
+        digest.update(episodes.values.astype("<f8").tobytes() + times.tobytes())
+        for name in sorted(episodes.forecasts):
+            digest.update(episodes.forecasts[name].astype("<f8").tobytes())
     return digest.hexdigest()
 
 

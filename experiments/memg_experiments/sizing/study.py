@@ -58,7 +58,7 @@ def size(
         raise InputError(f"{plant.name} has no [sizing] table, with the prices of its equipment")
     plant = plant.replace(penalty_price=plant.task().penalty_price)  # a default follows the sizes
     variants = {value: with_field(plant, sweep[0], value) for value in sweep[1]} if sweep else {}
-    whole = plant.replace(splits=None)
+    whole = plant.in_cycles().replace(splits=None)
     year, every_day = _year(whole, typical_days), _year(whole, None)
     total = len(year.inputs) + year.is_typical * len(every_day.inputs) + len(variants)
     with progress_bar("Episodes", total, show=progress) as advance:
@@ -99,7 +99,7 @@ def size(
 
 def _sweep_row(plant: Plant, typical_days: int | None, time_limit_s: float) -> dict[str, float]:
     """The sizes, their yearly cost, its bound and the gap."""
-    whole = plant.replace(splits=None)
+    whole = plant.in_cycles().replace(splits=None)
     years = _year(whole, typical_days), _year(whole, None)
     chosen, tested = _choose_and_test(whole, *years, time_limit_s, lambda *_: None)
     return chosen.incumbent.sizes | _cost_bound_and_gap(chosen, tested)

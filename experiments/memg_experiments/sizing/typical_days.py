@@ -34,7 +34,7 @@ class Year:
 
 def year_of(plant: Plant, typical_days: int | None) -> Year:
     """All the episodes of a plant without splits, or clusters of them and each load's peak."""
-    episodes = plant.episodes("train")
+    ((_, episodes),) = plant.episodes("train").by_length()
     network = plant.task().network
     first = plant.days.wall_clock[0, 0]
     # Rounded, since the clocks may have changed.

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from memg_baselines import Oracle
-from memg_baselines.episode import replay
+from memg_baselines.episode import idling, run_episode
 from memg_baselines.p_efficient.calibration import Uncertain, all_by_default, supply_kw
 from memg_baselines.p_efficient.day_points import PointKind, check_point_options, without_repeats
 from memg_env import InputError, MicrogridEnv, load_plant
@@ -70,13 +70,12 @@ def price_of_confidence(
         raise InputError(f"{plant.name} forecasts no renewable or load, so nothing is uncertain")
 
     oracle, env = Oracle(plant, time_limit_s=time_limit_s), MicrogridEnv(plant, split=split)
-    idling = np.zeros((task.episode_steps, len(task.action_names)))
     rows, warnings, unproven = [], [], 0
     with progress_bar("Planning", len(eval_set.chosen), show=progress) as advance:
         for episode in eval_set.chosen:
             best = oracle.solve(episode, split)
             unproven += best.status != "optimal"
-            idle_cost = replay(env, episode, idling)["cost"].sum()
+            idle_cost = run_episode(env, idling(env), options={"episode": episode}).costs.sum()
             for confidence in levels:
                 plan = oracle.solve(
                     episode, split, confidence=confidence, uncertain=uncertain, point=point

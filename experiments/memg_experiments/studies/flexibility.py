@@ -59,7 +59,8 @@ def flexibility(
     further at the other's expense.
 
     ## Arguments
-    - `plant`: a `Plant`, a name or a path.
+    - `plant`: a `Plant`, a name or a path. If it is unbroken, an episode here is one of its days,
+      on which the stores end where they began.
     - `episode`: the episode's number within the split, from 0. None is the first.
     - `split`: "train", "validation" or "test". With a number, None is as in `Oracle.solve`; without
       one, it is "test".
@@ -78,6 +79,7 @@ def flexibility(
     if carriers[0] == carriers[1]:
         raise InputError(f"carriers: should be two different ones, not {carriers[0]!r} twice")
     plant = load_plant(plant) if response else load_plant(plant).without_response()
+    plant = plant.in_cycles() if plant.is_unbroken else plant
     episode, split = episode_or_first(plant, episode, split)
     network = plant.played_task().network
     every_hour = range(24 * network.episode_days)

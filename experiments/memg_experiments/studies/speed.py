@@ -31,8 +31,9 @@ def measure_speed(plant: Plant, *, effort: float = 1.0, progress: bool = False) 
     """The median rates of several rounds. They are in wall time, as the batch uses threads."""
     steps = round(20_000 * effort)
     calls = max(round(250 * effort), 1)
-    episodes = spread_episodes(len(plant.episodes("test")), max(round(6 * effort), 1), seed=0)
-    oracle = Oracle(plant)
+    daily = plant.in_cycles() if plant.is_unbroken else plant  # Pyomo takes minutes for a year
+    episodes = spread_episodes(len(daily.episodes("test")), max(round(6 * effort), 1), seed=0)
+    oracle = Oracle(daily)
     works = {
         "env": env_steps(gym.make(ENV_ID, plant=plant), steps),
         "pendulum": env_steps(gym.make("Pendulum-v1"), steps),
@@ -40,7 +41,7 @@ def measure_speed(plant: Plant, *, effort: float = 1.0, progress: bool = False) 
         "batch": batch_steps(gym.make_vec(ENV_ID, BATCH_ENVS, plant=plant), calls),
         "vector_cartpole": batch_steps(gym.make_vec("CartPole-v1", BATCH_ENVS), 4 * calls),
         "oracle": _solves(lambda: oracle, episodes),
-        "fresh_milp": _solves(lambda: Oracle(plant, solver="highs"), episodes),
+        "fresh_milp": _solves(lambda: Oracle(daily, solver="highs"), episodes),
     }
     trials = {name: timed(work, time.perf_counter) for name, work in works.items()}
     with progress_bar("Trials", (ROUNDS + 1) * len(trials) + 1, show=progress) as advance:
