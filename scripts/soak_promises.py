@@ -27,6 +27,7 @@ CHECKS = {
     "stations": 10,
     "outages": 10,
     "starts": 9,
+    "runs": 13,
 }
 
 

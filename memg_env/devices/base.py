@@ -68,7 +68,7 @@ class Device(Parameters):
         """What is left of the device if no load responds."""
         return self
 
-    def in_cycles(self) -> Device:
+    def in_cycles(self, was_unbroken: bool) -> Device:
         """The device in episodes that each stand alone, and so end as they began."""
         return self
 

@@ -132,6 +132,10 @@ class DemandCharge(Device):
         by_default: Period | int = "month" if is_unbroken or self.daily_peaks > 1 else USUAL_DAYS
         return self.period or self.billing_days or by_default
 
+    def in_cycles(self, was_unbroken: bool) -> Self:
+        period = self.period_on(is_unbroken=was_unbroken)
+        return self.replace(period=period) if isinstance(period, str) else self
+
     def lower(self, site: Site) -> None:
         imported, max_kw = site.metered(self.supply)
         most_kw = max(site.highest(max_kw), self.paid_kw, *self.earlier_peaks_kw)

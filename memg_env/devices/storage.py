@@ -97,6 +97,9 @@ class Storage(Device):
     def hashed_fields(self) -> dict[str, Any]:
         return with_end_as_hashed(self)
 
+    def in_cycles(self, was_unbroken: bool) -> Self:
+        return self.replace(end="exact") if self.end == "priced" and not self.end_price else self
+
     @property
     def _target_kwh(self) -> float | None:
         if self.end in ("priced", "free"):

@@ -352,15 +352,15 @@ class Plant(Parameters):
 
     # The rest is for the simulator, the oracle and the studies, and may change in any release.
 
-    def in_cycles(self, days: int = 1) -> Plant:
+    def in_cycles(self) -> Plant:
         """A copy whose episodes stand alone, as typical days do: stores end where they began.
 
-        Its episodes last for `days`, unless it names their length.
+        Each lasts a day, unless the plant names their length.
         """
-        if not self.is_unbroken and all(d.in_cycles() is d for d in self.all_devices.values()):
+        cycled = {name: each.in_cycles(self.is_unbroken) for name, each in self.all_devices.items()}
+        if not self.is_unbroken and cycled == self.all_devices:
             return self
-        length = self.episode_days or days
-        return self.map_devices(lambda _, device: device.in_cycles(), episode_days=length)
+        return self.map_devices(lambda name, _: cycled[name], episode_days=self.episode_days or 1)
 
     def with_forecaster(self, forecaster: str | UserClass | None) -> Plant:
         """Like `replace` for a canonical choice, but it reads and lowers nothing again."""

@@ -12,6 +12,7 @@ from memg_baselines import MPC, PEfficient, Rule, StochasticMPC
 from memg_env import DemandCharge, Device, MicrogridEnv, Stations, load_plant
 from memg_env.plant.file import BUNDLED
 from plants import BILLED, battery, frame, held_out_plant, play, random_plant, shop, wild_actions
+from promises import unbroken_plant
 from random_outages import FAILING
 from random_stations import CHARGING
 from random_wear import WORN
@@ -153,3 +154,9 @@ def test_baselines_do_not_depend_on_the_future(kind):
         controller = kind(each.task())
         seen.append(shown(each, lambda _, o, c=controller: c.act(o), 9)[0])
     assert_array_equal(*seen)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 7])
+def test_an_unbroken_run_shows_nothing_of_the_future(seed):
+    splits = {"test_from": "2025-03-01", "validation_weeks": 0}
+    assert_no_leak(unbroken_plant(seed, "2025-02-19", days=41, splits=splits), seed)

@@ -21,6 +21,7 @@ from promises import (
     check_no_limit,
     check_oracle_units,
     check_promises,
+    check_runs,
     total_costs,
 )
 from random_outages import FAILING
@@ -187,3 +188,8 @@ def test_baselines_run_on_any_plant_and_never_beat_the_bound(seed):
     ).summary
     assert summary["score"].max() <= 1 + 1e-6
     assert summary.loc["mpc", "score"] > 0.7  # the forecasts are exact, and only switches relaxed
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_bound_and_replay_hold_on_an_unbroken_run_across_a_clock_change(seed):
+    check_runs(seed)

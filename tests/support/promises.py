@@ -3,21 +3,23 @@
 from functools import lru_cache, partial
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import other_plants
 from memg_baselines import MPC, Oracle, Rule, Solution
-from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv
+from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Storage
 from memg_env.model.penalties import own_unserved
 from other_plants import drawn_units, lifted, rescaled
 from physics import assert_physical
-from plants import BILLED, play, wild_actions
+from plants import BILLED, play, random_plant, wild_actions
 from random_outages import with_outages
 from random_stations import with_stations
 from random_wear import with_wear
 from random_zone import with_zone
 
 TIME_LIMIT_S = 0.5
+ZONE = "Europe/Berlin"
 
 drawn_plant = lru_cache(2)(other_plants.drawn_plant)  # a seed's checks share it
 
@@ -155,6 +157,30 @@ def check_starts(seed):
     if plant.episode_days == 1:  # a draw is tried on the mean training day, which is then this one
         assert drawn <= usual * (1 + 1e-6), "idle pays for the draw"
     best = check_bound_and_replay(plant, seed, env.initial_stocks)
+    return "paying a penalty" if best.penalty_kwh else "replayed"
+
+
+def unbroken_plant(seed, first_day="2025-03-29", days=3, **fields):
+    """A drawn plant with priced ends, whose one run crosses a clock change and a month's end."""
+    extended = (with_zone, with_wear, with_outages, with_stations)[seed % 4]
+    base = 100 + seed + BILLED * (seed % 3 == 0)
+    plant = random_plant(base, days=days + 1, episode_days=None, step_minutes=60)
+    start = pd.Timestamp(first_day)
+    first, end = (day.tz_localize(ZONE) for day in (start, start + pd.Timedelta(days=days)))
+    time = pd.date_range(first, end, freq="h", inclusive="left")
+    series = plant.series.iloc[: len(time)].assign(time=time.tz_localize(None))
+
+    def priced(_, device):
+        return device.replace(end="priced", end_kwh=None) if isinstance(device, Storage) else device
+
+    return extended(plant.map_devices(priced, series=series, timezone=ZONE, **fields), seed)
+
+
+def check_runs(seed):
+    """Bound and replay hold on an unbroken run of 95 or 97 hours."""
+    plant = unbroken_plant(seed, ("2025-03-29", "2024-10-26")[seed // 4 % 2], days=4)
+    assert plant.task().episode_steps in (95, 97)
+    best = check_bound_and_replay(plant, seed)
     return "paying a penalty" if best.penalty_kwh else "replayed"
 
 

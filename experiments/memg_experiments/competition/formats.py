@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from memg_baselines.episode import scores_of
-from memg_env import InputError, Plant
+from memg_env import Device, InputError, Plant, Stations, Storage
 from memg_env.data.episodes import Episodes
 from memg_env.plant.downloaded import DOWNLOADED
 from memg_env.scenarios.synthetic import synthesize_episodes
@@ -23,13 +23,21 @@ PREDICTABLE = (
     "can win."
 )
 RESAMPLES = 2000
-DOWNLOADED_EPISODE_DAYS = {"citylearn": 7, "solar-home": 30}
+DOWNLOADED_EPISODE_DAYS = {"citylearn": 7, "solar-home": 30}  # their batteries' ends were free
 
 
 def as_it_was_meant(plant: Plant, version: int) -> Plant:
-    """Before format 3, an episode was a day by default, and stores ended where they began."""
-    family = plant.name.partition("/")[0] if plant.name in DOWNLOADED else ""
-    return plant if version >= 3 else plant.in_cycles(DOWNLOADED_EPISODE_DAYS.get(family, 1))
+    """Before format 3, an episode was a day by default, and no end was priced."""
+    if version >= 3:
+        return plant
+    is_ours = plant.name in DOWNLOADED and isinstance(plant.series, pd.DataFrame)
+    days = DOWNLOADED_EPISODE_DAYS.get(plant.name.partition("/")[0]) if is_ours else None
+
+    def as_it_ended(_: str, device: Device) -> Device:
+        is_priced = isinstance(device, Storage | Stations) and device.end == "priced"
+        return device.replace(end="free" if days else "exact") if is_priced else device
+
+    return plant.map_devices(as_it_ended, episode_days=plant.episode_days or days or 1)
 
 
 def episodes_of_format_1(plant: Plant, count: int, secret: str, index: int) -> Episodes:

@@ -58,7 +58,7 @@ class Stage(Parameters):
     private_series: str | None = None  # otherwise they are invented from the secret
 
     def private_count(self, plant: Plant) -> int:
-        """By default 200 episodes; or of an unbroken plant, each test run until they have 200 days."""
+        """By default 200; of an unbroken plant, all test runs as often as make 200 days."""
         if self.private_episodes or not plant.is_unbroken:
             return self.private_episodes or PRIVATE_DAYS
         lengths = plant.episodes("test").lengths

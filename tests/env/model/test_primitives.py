@@ -119,7 +119,7 @@ def guest_plant(in_hubs=False, **fields):
     devices = {"guest": Guest(), **others}
     hubs = {"a": {"devices": devices}, "b": {"devices": others}}
     fields |= {"hubs": hubs} if in_hubs else {"devices": devices}
-    return Plant(series=series, penalty_price=10, **fields)
+    return Plant(series=series, penalty_price=10, **{"episode_days": 1} | fields)
 
 
 @pytest.mark.parametrize("forecaster", ["default", "perfect", "yesterday", "simulated(skill=0.5)"])

@@ -1,0 +1,132 @@
+"""The runs of a plant that names no episode length."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx  # noqa: PT013
+
+from memg_baselines import Oracle, PEfficient
+from memg_baselines.episode import Schedule, run_episode
+from memg_env import DemandCharge, EnergyCharge, InputError, MicrogridEnv, Rollouts
+from plants import battery, play, shop
+
+WEEKS = {"train_weeks": 2, "validation_weeks": 1, "test_weeks": 1}
+MONTHLY = DemandCharge(supply="grid", period="month", price=20)
+
+
+def site(first, end, splits=None, minutes=60, zone="Europe/Berlin", without=(), **devices):
+    time = pd.date_range(first, end, freq=f"{minutes}min", tz=zone, inclusive="left")
+    kw = np.random.default_rng(0).uniform(40, 60, len(time)) + 50 * (time.hour == 17)
+    series = pd.DataFrame({"time": time, "kw": kw})[~time.strftime("%F").isin(without)]
+    fields = {"episode_days": None, "timezone": zone, "splits": splits}
+    fields |= {"skip_incomplete_days": bool(without), "penalty_price": 1e4}
+    return shop(series, {"00:00": 0.1, "08:00": 0.3}, "kw", fields=fields, **devices)
+
+
+def spans(plant, split):
+    return [
+        f"{run.index[0]:%m-%d %H:%M} {run.index[-1]:%m-%d %H:%M}" for run in plant.episodes(split)
+    ]
+
+
+def bill_by_hand(plant, months):
+    series = plant.series[plant.series["time"].dt.month.isin(months)]
+    time, hours = series["time"].dt, plant.step_minutes / 60
+    energy = (series["kw"] * np.where(time.hour < 8, 0.1, 0.3)).sum() * hours
+    return energy + 20 * series["kw"].groupby(time.month).max().sum()
+
+
+def test_held_out_days_are_one_run_for_as_long_as_they_follow_each_other():
+    plant = site("2025-01-01", "2025-03-01", {"test_from": "2025-02-01"}, without=["2025-02-20"])
+    assert spans(plant, "test") == ["02-01 00:00 02-19 23:00", "02-21 00:00 02-28 23:00"]
+    assert spans(plant, "validation") == ["01-22 00:00 01-28 23:00"]
+    assert set(plant.episodes("train").lengths) == {7 * 24}
+
+
+def test_with_a_monthly_charge_whole_months_go_round_from_midnight_to_midnight():
+    plant = site("2025-01-01", "2025-12-15", WEEKS, peak=MONTHLY)
+    assert spans(plant, "test") == ["04-01 00:00 04-30 23:00", "08-01 00:00 08-31 23:00"]
+    assert plant.episodes("validation").lengths.tolist() == [743, 744, 720]
+    assert plant.task().training_series.index[-1].month == 12
+
+
+@pytest.mark.parametrize(
+    ("first", "end", "test_from", "months", "zone", "minutes"),
+    [
+        ("2025-02-01", "2025-05-01", None, [2, 3, 4], "Europe/Berlin", 60),
+        ("2025-09-01", "2025-12-01", None, [9, 10, 11], "America/Chicago", 30),
+        ("2025-03-01", "2025-12-09", "2025-08-10", [9, 10, 11], "Europe/Berlin", 60),
+        ("2025-01-10", "2025-05-01", "2025-03-01", [3, 4], "Australia/Sydney", 15),
+    ],
+)
+def test_a_run_pays_the_bill_of_its_months_across_a_clock_change(
+    first, end, test_from, months, zone, minutes
+):
+    splits = test_from and {"test_from": test_from}
+    plant = site(first, end, splits, minutes, zone, peak=MONTHLY)
+    assert play(plant, split="test")["cost"].sum() == approx(bill_by_hand(plant, months), rel=1e-9)
+
+
+def test_days_outside_whole_periods_are_named():
+    held_out = site("2025-01-01", "2025-04-09", {"test_from": "2025-02-20"}, peak=MONTHLY)
+    assert "17 test days fill no calendar month, and are not scored" in held_out.notes
+    assert (
+        "10 days fill no calendar month" in site("2025-06-01", "2025-07-11", peak=MONTHLY).notes[0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("end", "test", "validation"),
+    [("2025-02-15", [1], []), ("2025-03-01", [2], []), ("2025-04-01", [3], [2])],
+)
+def test_of_few_months_the_test_gets_one_first_and_validation_last(end, test, validation):
+    partition = site("2025-01-01", end, WEEKS, zone="UTC", peak=MONTHLY).partition
+    months = [partition.dates[partition.starts(s)].month.tolist() for s in ("test", "validation")]
+    assert months == [test, validation]
+
+
+def test_periods_of_so_many_days_count_from_the_first_test_day():
+    peak = DemandCharge(supply="grid", billing_days=10, price=20)
+    plant = site("2025-01-01", "2025-03-01", {"test_from": "2025-02-04"}, peak=peak)
+    assert spans(plant, "test") == ["02-04 00:00 02-23 23:00"]
+
+
+def test_a_split_without_a_whole_period_is_refused_with_the_remedy():
+    gappy = site("2025-01-01", "2025-03-01", {"test_from": "2025-02-01"}, 60, "UTC", ["2025-02-09"])
+    with pytest.raises(InputError, match=r"by the calendar month.*fill_gaps_hours.*test_from"):
+        gappy.replace(devices=gappy.devices | {"peak": MONTHLY}).episodes("test")
+    tiers = [{"above_kwh": 1e5, "price": 0.1}]
+    yearly = EnergyCharge(supply="grid", period="year", price=0, tiers=tiers)
+    with pytest.raises(InputError, match=r"by the calendar year.*remove `splits`"):
+        site("2025-01-01", "2025-07-01", WEEKS, tiers=yearly).episodes("test")
+
+
+def test_a_series_that_is_too_long_for_one_run_is_cut_between_two_months():
+    plant = site("2025-01-01", "2025-04-01", minutes=1, zone="UTC", peak=MONTHLY)
+    assert spans(plant, "test") == ["01-01 00:00 02-28 23:59", "03-01 00:00 03-31 23:59"]
+
+
+def test_a_forecast_keeps_to_the_clock_in_a_run_that_begins_an_hour_off_the_tables_days():
+    plant = site("2025-01-01", "2025-09-01", {"test_from": "2025-08-01"}, peak=MONTHLY)
+    env = MicrogridEnv(plant, split="test")
+    assert env.task.decode(env.reset()[0]).outlook["kw"].argmax() == 17
+
+
+@pytest.mark.parametrize("first", ["2025-03-28", "2025-10-24"])
+@pytest.mark.parametrize("forecaster", ["default", "yesterday", "simulated(skill=0.5)", "none"])
+def test_a_run_of_no_whole_number_of_days_is_planned_and_played(first, forecaster):
+    start = pd.Timestamp(first)
+    splits = {"test_from": first, "validation_weeks": 0}
+    days = start - pd.Timedelta(days=30), start + pd.Timedelta(days=4)
+    plant = site(*days, splits, battery=battery(end="exact")).replace(forecaster=forecaster)
+    env, oracle = MicrogridEnv(plant, split="test"), Oracle(plant)
+    best = oracle.solve()
+    assert len(best.actions) in (95, 97)
+    played = run_episode(env, Schedule(best.actions), keep_observations=True)
+    assert played.costs.sum() == approx(best.cost)
+    rollouts = Rollouts(env.task, 1)
+    assert rollouts.reset(played.observations[-2]) == 1
+    assert rollouts.step(best.actions[-1:]) == approx(played.costs[-1], rel=1e-4)
+    if forecaster == "default":
+        assert oracle.solve(confidence=0.8).replayed_cost >= best.cost - 1e-6
+        assert run_episode(env, PEfficient(env.task)).costs.sum() >= best.cost - 1e-6
