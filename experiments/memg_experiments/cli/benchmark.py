@@ -43,7 +43,10 @@ def benchmark(
     ] = None,
     split: SplitOption = "test",
     episodes: Annotated[
-        int | None, typer.Option(help="How many, spread over the split; by default up to a year.")
+        int | None,
+        typer.Option(
+            help="How many, spread over the split; by default all runs, or a year of episodes."
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(help="Picks the episodes.")] = 0,
     forecaster: ForecasterOption = None,
@@ -104,16 +107,27 @@ def _print_summary(summary: dict[str, Any]) -> None:
 
 def _print_costs(summary: dict[str, Any]) -> None:
     from memg_env.utils.text import decimals_for
-    from memg_experiments.evaluation.tables import number, summary_table
+    from memg_experiments.evaluation.tables import (
+        note_on_periods,
+        number,
+        parts_table,
+        summary_extent,
+        summary_table,
+    )
 
-    count = summary["episodes"]
     money = decimals_for(row["cost"] for row in summary["controllers"].values())
-    episodes = f"{count} {summary['split']} episode{'s' * (count > 1)}"
+    episodes = summary_extent(summary)
     if sites := summary.get("sites"):
         episodes += f" on {len(sites)} sites, whose scores are averaged"
     cost = f"cost ({summary['currency']})" if "currency" in summary else "cost"
-    print(f"{summary['plant']}: {episodes}; {cost} and penalty are means per episode")
+    unit = "totals" if summary["unbroken"] else "means per episode"
+    print(f"{summary['plant']}: {episodes}; {cost} and penalty are {unit}")
     print_frame(summary_table(summary))
+    parts = parts_table(summary["controllers"])
+    if summary["unbroken"] or any("penalt" in column for column in parts):
+        print_frame(parts)
+    if note := note_on_periods(summary.get("interval", {}).get("billing_periods", 0)):
+        print(note)
     for name, row in summary["controllers"].items():
         if "runs" in row:
             print(

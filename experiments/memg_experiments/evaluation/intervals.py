@@ -64,6 +64,24 @@ def margins_within_episodes(savings: Floats, possible: Floats) -> Floats:
     return np.maximum([score - np.nanmin(scores), np.nanmax(scores) - score], 0.0)
 
 
+def student_margin(residuals: Floats) -> float:
+    """For the sum of independent residuals."""
+    count = len(residuals)
+    return _t_quantile(count - 1) * float(np.sqrt(count * residuals.var(ddof=1)))
+
+
+def margins_for_unseen_periods(lead: float, possible: float, periods: int) -> Floats:
+    """For charges such as a month's peak, of which a few periods do not show the spread.
+
+    `lead` is the part of the score that they give, and `possible` the oracle's. A share
+    1 − 0.05^(1/periods) of all periods may be of a kind that none of these was (the rule of three).
+    In those, the lead may be anything from none to the oracle's, and a loss may double.
+    """
+    unseen = 1 - 0.05 ** (1 / periods)
+    lowest, highest = min(0, possible, 2 * lead), max(0, possible, lead)
+    return np.asarray(unseen * np.array([lead - lowest, highest - lead]))
+
+
 def margins_with_runs(margins: Floats, dates: int, runs: Sequence[Floats]) -> Floats:
     """`margins` over so many `dates`, widened for means over a few training runs' scores.
 

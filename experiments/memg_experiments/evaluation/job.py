@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from memg_baselines.episode import ControlAdapter
 from memg_env import Plant
-from memg_env.data.episodes import Episodes, Runs, locate
+from memg_env.data.episodes import Episodes, Runs, day_dates, locate
+from memg_env.data.runs import BillingPeriod, RunPartition
 from memg_env.simulator.config import EnvConfig
 from memg_env.utils.array_types import Floats
 from memg_experiments.evaluation.controllers import ControllerSpec
@@ -19,6 +20,12 @@ from memg_experiments.evaluation.run_options import control_note
 
 UNPROVEN = "unproven"
 OTHER_FORECAST = "other forecast"
+
+
+class PlayedDays(NamedTuple):
+    first_steps: NDArray[np.intp]  # each within its episode
+    dates: NDArray[np.datetime64]
+    lengths: Floats  # as shares of 24 hours
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,11 @@ class EvaluationSet:
     def is_in_runs(self) -> bool:
         """Whether the episodes are an unbroken plant's runs."""
         return self.plant.partition.is_in_runs(self.episodes.split)
+
+    @property
+    def billing_period(self) -> BillingPeriod:
+        partition = self.plant.partition
+        return partition.period if isinstance(partition, RunPartition) else 1
 
     @cached_property
     def steps(self) -> dict[int, int]:
@@ -50,6 +62,30 @@ class EvaluationSet:
     @cached_property
     def starts(self) -> NDArray[np.datetime64]:
         return np.array([self.wall_clock(episode)[0] for episode in self.chosen])
+
+    @cached_property
+    def days(self) -> dict[int, PlayedDays]:
+        """Of each chosen episode."""
+        return {episode: self.days_of(episode) for episode in self.chosen}
+
+    def days_of(self, episode: int) -> PlayedDays:
+        """A run's days go by the wall clock, and those of other episodes last 24 hours."""
+        wall_clock, day_steps = self.wall_clock(episode), self.plant.partition.day_steps
+        if self.is_in_runs:
+            dates, firsts = np.unique(wall_clock.astype("M8[D]"), return_index=True)
+        else:
+            dates = day_dates(wall_clock[None], day_steps).to_numpy("M8[D]").astype("M8[D]")
+            firsts = np.arange(0, len(wall_clock), day_steps)
+        return PlayedDays(firsts, dates, np.diff(firsts, append=len(wall_clock)) / day_steps)
+
+    @cached_property
+    def calendar(self) -> PlayedDays:
+        """The days of all the chosen episodes, end to end."""
+        return PlayedDays(*map(np.concatenate, zip(*self.days.values(), strict=True)))
+
+    @property
+    def total_days(self) -> float:
+        return sum(self.steps.values()) / self.plant.partition.day_steps
 
 
 @dataclass(frozen=True)
@@ -110,6 +146,8 @@ class EpisodeResult:
     warnings: Mapping[str, str] = field(default_factory=dict)  # warnings, by their kind
     data_files: Mapping[str, str] = field(default_factory=dict)  # those first met in this episode
     used_control: bool = False  # whether its actions drove the devices under `control`
+    daily: Floats | None = None  # [day, column], as daily.py describes them
+    penalties: Mapping[str, float] = field(default_factory=dict)  # their cost, by cause
 
 
 class EpisodeResults(Protocol):

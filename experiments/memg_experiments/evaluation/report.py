@@ -5,87 +5,49 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
 
-from memg_baselines.episode import replay, scores_of
+from memg_baselines.episode import scores_of
 from memg_env.plant.downloaded import note_on
-from memg_env.utils.array_types import Floats
 from memg_env.utils.text import decimals_for
 from memg_experiments.evaluation.controllers import ORACLE
+from memg_experiments.evaluation.daily import FREQUENCIES, costs_of
 from memg_experiments.evaluation.forecasters import forecast_facts
 from memg_experiments.evaluation.job import (
-    EpisodeKey,
     EpisodeResults,
     EvaluationSet,
     Job,
     note_on_control,
 )
+from memg_experiments.evaluation.pictures import draw_episode, worst_stretch
 from memg_experiments.evaluation.plants import currency_facts, training_notes
 from memg_experiments.evaluation.run_options import spelt
 from memg_experiments.evaluation.scoreboard import Scoreboard
-from memg_experiments.evaluation.tables import MISSING, score_table
+from memg_experiments.evaluation.tables import (
+    MISSING,
+    extent,
+    note_on_periods,
+    parts_table,
+    score_table,
+)
 from memg_experiments.evaluation.workers import draw_on_cores
 from memg_experiments.utils.output import as_png
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 SEASONS = ("Dec–Feb", "Mar–May", "Jun–Aug", "Sep–Nov")
 MAX_ITEMS = 6
-
-
-def draw_episode(job: Job, actions: Mapping[EpisodeKey, Floats], title: str = "") -> "Figure":
-    """Some controllers' dispatch in one episode, side by side, as the env plays their actions."""
-    from memg_env.plot import plot_dispatch  # matplotlib loads slowly
-
-    index, _, episode = next(iter(actions))
-    eval_set = job.eval_sets[index]
-    env = job.env(index)
-    tables = {key.controller: replay(env, episode, each) for key, each in actions.items()}
-    figure = plot_dispatch(env.without_control.task, tables)
-    if lines := list(filter(None, [title, forecast_facts([eval_set.plant]).get("forecast_note")])):
-        figure.suptitle("\n".join(lines))
-    return figure
-
-
-def beside_oracle(
-    board: Scoreboard, results: EpisodeResults, keys: list[EpisodeKey]
-) -> dict[EpisodeKey, Floats]:
-    """The actions of some controllers in one episode, and then the oracle's."""
-    index, _, episode = keys[0]
-    best = {EpisodeKey(index, ORACLE, episode): board.best_known[index].result(episode).actions}
-    return {key: results[key].actions for key in keys} | best
-
-
-class _WorstEpisode(NamedTuple):
-    key: EpisodeKey
-    loss: float  # its cost beyond the oracle's
-    actions: dict[EpisodeKey, Floats]  # its own and the oracle's
-
-
-def _worst_episode(board: Scoreboard, results: EpisodeResults, name: str) -> _WorstEpisode:
-    """The episode in which a row loses most to the oracle, as its dearest run played it."""
-    row = board.names.index(name)
-    losses = [costs[row] - costs[-1] for costs in board.costs]
-    # Losses compare across plants as shares of what the oracle saves there.
-    savings = [max((costs[0] - costs[-1]).mean(), 1e-100) for costs in board.costs]
-    set_index = int(np.argmax([each.max() for each in losses] / np.array(savings)))
-    episode = board.job.eval_sets[set_index].chosen[losses[set_index].argmax()]
-    costs = {run: results[EpisodeKey(set_index, run, episode)].cost for run in board.job.rows[name]}
-    key = EpisodeKey(set_index, max(costs, key=costs.__getitem__), episode)
-    loss = losses[set_index].max() + costs[key.controller] - np.mean(list(costs.values()))
-    return _WorstEpisode(key, float(loss), beside_oracle(board, results, [key]))
+PERIOD_LABELS = {"month": "%b %Y", "week": "%d %b %Y", "day": "%a %d %b %Y"}
+COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
 
 
 class Report:
     def __init__(self, board: Scoreboard, results: EpisodeResults, jobs: int = 1) -> None:
         self._board, self._jobs = board, jobs
         self._control_note = note_on_control(board.job, results).get("control_note")
-        self._worst = {name: _worst_episode(board, results, name) for name in board.names[1:-1]}
+        self._worst = {name: worst_stretch(board, results, name) for name in board.names[1:-1]}
 
     def html(
         self,
@@ -130,6 +92,7 @@ class Report:
             played=[row for row in rows if row["name"] in played],
             pools_costs=board.pools_costs,
             has_spread=board.has_spread,
+            has_totals=board.has_totals,
             warnings=[*board.warning_facts["warnings"], *warnings],
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
             plants=[self._plant_section(index, names) for index in range(len(board.costs))],
@@ -141,11 +104,14 @@ class Report:
 
     def _plant_section(self, index: int, names: list[str]) -> dict[str, Any]:
         board, eval_set = self._board, self._board.job.eval_sets[index]
-        middle = [eval_set.wall_clock(k)[steps // 2] for k, steps in eval_set.steps.items()]
-        season = pd.DatetimeIndex(middle).month.to_numpy() % 12 // 3
+        season = pd.DatetimeIndex(eval_set.calendar.dates).month.to_numpy() % 12 // 3
         counts = {SEASONS[s]: int((season == s).sum()) for s in np.unique(season)}
-        seasons = {s: scores_of(board.costs[index], season == SEASONS.index(s)) for s in counts}
+        costs = costs_of(board.daily[index])
+        seasons = {s: scores_of(costs, season == SEASONS.index(s)) for s in counts}
+        figures = {n: board.figures(n, index) | board.breakdown(n, index) for n in names}
+        samples = board.samples(index)
         items = pd.DataFrame({name: board.items[index, name] for name in names}).fillna(0)
+        items /= board.divisor([index])
         losses = items.sub(items.pop(ORACLE), axis=0)
         size = losses.abs().max(axis=1)
         order = (
@@ -156,11 +122,23 @@ class Report:
             shown["all others"] = losses.loc[order[MAX_ITEMS:]].sum()
         return {
             "name": eval_set.plant.name,
-            "episodes": f"{len(eval_set.chosen):,} {eval_set.episodes.split}",
-            "has_spread": len(eval_set.chosen) > 1,
+            "extent": extent(
+                len(eval_set.chosen),
+                eval_set.total_days,
+                eval_set.episodes.split,
+                eval_set.is_in_runs,
+            ),
+            "is_in_runs": eval_set.is_in_runs,
+            "has_spread": len(samples.dates) > 1,
+            "note": note_on_periods(samples.billing_periods),
             "currency": eval_set.plant.currency,
-            "season_episodes": {s: f"{n:,} episode{'s' * (n > 1)}" for s, n in counts.items()},
-            "figures": {name: board.figures(name, index) for name in names},
+            "season_days": {s: f"{n:,} day{'s' * (n > 1)}" for s, n in counts.items()},
+            "figures": figures,
+            "parts": parts_table(figures),
+            "periods": {
+                p: self._period_rows(index, names, p) for p in FREQUENCIES if eval_set.is_in_runs
+            },
+            "curves": _saving_curves(board, index, names) if eval_set.is_in_runs else None,
             "money": decimals_for(board.costs[index].ravel()),
             "seasons": pd.DataFrame(seasons, board.names).loc[
                 [n for n in names if n not in ("idle", ORACLE)]
@@ -168,20 +146,66 @@ class Report:
             "losses": shown.assign(**{"in all": losses.sum()}),
         }
 
+    def _period_rows(self, index: int, names: list[str], period: str) -> list[dict[str, Any]]:
+        table = self._board.by_period(index, period).pivot(index="start", columns="controller")
+        costs, scores = (table[figure][names].to_numpy(float) for figure in ("cost", "score"))
+        money = decimals_for(costs.ravel())
+        labels = pd.DatetimeIndex(table.index).strftime(PERIOD_LABELS[period])
+        return [
+            {
+                "label": label,
+                "days": round(days),
+                "cells": [(format(c, money), s) for c, s in zip(*row, strict=True)],
+            }
+            for label, days, *row in zip(labels, table["days"]["idle"], costs, scores, strict=True)
+        ]
+
     def _picture(self, name: str) -> bytes:
-        return as_png(draw_episode(self._board.job, self._worst[name].actions))
+        worst = self._worst[name]
+        return as_png(draw_episode(self._board.job, worst.actions, worst.steps))
 
     def _worst_section(self, name: str, picture: bytes) -> dict[str, Any]:
-        key, loss, _ = self._worst[name]
-        plant = self._board.job.eval_sets[key.set_index].plant
+        key, steps, loss, _ = self._worst[name]
+        eval_set = self._board.job.eval_sets[key.set_index]
+        plant, when = eval_set.plant, f"episode {key.episode} of"
+        if eval_set.is_in_runs:
+            first, last = pd.DatetimeIndex(eval_set.wall_clock(key.episode)[[steps[0], steps[-1]]])
+            when = f"the days from {first:%d %b} to {last:%d %b %Y} on"
         return {
             "name": key.controller,
             "plant": plant.name,
             "currency": plant.currency,
-            "episode": key.episode,
+            "when": when,
             "loss": format(loss, decimals_for(self._board.costs[key.set_index].ravel())),
             "png": base64.b64encode(picture).decode(),
         }
+
+
+def _saving_curves(board: Scoreboard, index: int, names: list[str]) -> dict[str, Any] | None:
+    """The saving over idle so far, day by day, as lines in a box of 100 by 100."""
+    costs, dates = costs_of(board.daily[index]), board.job.eval_sets[index].calendar.dates
+    savings = np.pad(np.cumsum(costs[0] - costs, axis=1), ((0, 0), (1, 0)))
+    if not (top := savings.max()) > 0:
+        return None
+    bottom = max(savings.min(), -top / 2)  # a wild controller must not flatten the others
+    heights = 100 * (top - savings) / (top - bottom)
+    across = np.linspace(0, 100, len(dates) + 1)
+    shown = [name for name in names if name != "idle"][: len(COLOURS)]
+    return {
+        "lines": [
+            (
+                name,
+                colour,
+                " ".join(map("{:.2f},{:.2f}".format, across, heights[board.names.index(name)])),
+            )
+            for name, colour in zip(shown, COLOURS, strict=False)
+        ],
+        "zero": heights[0, 0],
+        "top": format(top, decimals_for([top])),
+        "dates": pd.DatetimeIndex(
+            dates[np.linspace(0, len(dates) - 1, 5).round().astype(int)]
+        ).strftime("%d %b %Y"),
+    }
 
 
 def _provenance(job: Job) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import os
 from copy import deepcopy
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +10,11 @@ import pandas as pd
 
 from memg_env.utils.files import write_files
 from memg_experiments.evaluation.controllers import ORACLE
+from memg_experiments.evaluation.daily import PARTS, Samples
 from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults, Job, note_on_control
+from memg_experiments.evaluation.pictures import beside_oracle, draw_episode, middle_week
 from memg_experiments.evaluation.plants import currency_facts, joint_name, training_notes
-from memg_experiments.evaluation.report import Report, beside_oracle, draw_episode
+from memg_experiments.evaluation.report import Report
 from memg_experiments.evaluation.run_options import config_facts
 from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.evaluation.tables import as_latex, as_markdown
@@ -21,7 +24,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
-FILES = ("episodes.csv", "dispatch.png", "report.html", "table.md", "table.tex", "summary.json")
+FILES = (
+    "episodes.csv",
+    "months.csv",
+    "weeks.csv",
+    "days.csv",
+    "dispatch.png",
+    "report.html",
+    "table.md",
+    "table.tex",
+    "summary.json",
+)
 
 
 class BenchmarkResult:
@@ -29,13 +42,21 @@ class BenchmarkResult:
 
     ## Attributes
     - `summary`: a DataFrame with a row for each controller. It has the "score", with its 95%
-      interval from "score_low" to "score_high"; the mean "cost" and "penalty_kwh" of an episode;
-      the "gap" to the oracle, as a share of the oracle's cost; and the time of a decision,
-      "decision_ms". A row of several runs also has their number, "runs", and the scores of its
+      interval from "score_low" to "score_high"; the "cost" and "penalty_kwh"; the "gap" to the
+      oracle, as a share of the oracle's cost; and the time of a decision, "decision_ms". Amounts
+      are totals on an unbroken plant, and otherwise means per episode; "cost_per_day" compares
+      across both. The cost is the sum of the utility's "bill", "other_costs" such as wear,
+      "penalties", and "end_cost", the valuation of what is left at the end.
+      A row of several runs also has their number, "runs", and the scores of its
       "worst_run" and "best_run". For several plants, the score is the mean of theirs, and costs are
       pooled only within one family.
     - `episodes`: a DataFrame with a row for each controller and episode. The column "run" numbers
       the runs of a row that has several.
+    - `months`: a DataFrame with a row for each controller and calendar month, by the wall clock.
+      It has the month's "start", the "days" played, their "cost" with its parts, the "saving" over
+      idle, and the "score".
+    - `weeks`: likewise for weeks, from Monday.
+    - `days`: likewise for days.
     - `sites`: like the summary, with a row for each plant and controller. There, "trained_on" is 1
       if a policy was trained on that plant, and 0 if it was not.
     - `warnings`: sentences that say where the optimum is unproven, and what to do
@@ -50,26 +71,44 @@ class BenchmarkResult:
         self._options = config_facts(job.config, job.plants) | note_on_control(job, results)
         self._board = Scoreboard(job, results)
         self._report = Report(self._board, results, jobs)
-        self._figures = {name: self._board.figures(name) for name in job.rows}
+        self._figures = {name: self._row(name) for name in job.rows}
         self._by_site = {
-            eval_set.plant.name: {name: self._board.figures(name, index) for name in job.rows}
+            eval_set.plant.name: {name: self._row(name, index) for name in job.rows}
             for index, eval_set in enumerate(job.eval_sets)
         }
-        tables = {
-            site: pd.DataFrame.from_dict(rows, "index") for site, rows in self._by_site.items()
-        }
+        tables = {site: _as_frame(rows) for site, rows in self._by_site.items()}
         self.sites = pd.concat(tables, names=["plant", "controller"])
         unused = ["fault"] if self._is_several else ["plant", "fault"]
         self.episodes = self._board.labelled_episodes.drop(columns=unused)
         self.warnings: list[str] = self._board.warning_facts["warnings"]
         self._notes = training_notes(self._board.episodes)
-        summary = pd.DataFrame.from_dict(self._figures, orient="index")
-        self.summary = summary.rename_axis("controller")
+        self.summary = _as_frame(self._figures).rename_axis("controller")
         keys = _keys_to_draw(job, tables[self._first_set.plant.name]["cost"])
         self._drawn_actions = beside_oracle(self._board, results, keys)
 
+    def _row(self, name: str, set_index: int | None = None) -> dict[str, Any]:
+        return self._board.figures(name, set_index) | self._board.breakdown(name, set_index)
+
+    @cached_property
+    def months(self) -> pd.DataFrame:
+        return self._by_period("month")
+
+    @cached_property
+    def weeks(self) -> pd.DataFrame:
+        return self._by_period("week")
+
+    @cached_property
+    def days(self) -> pd.DataFrame:
+        return self._by_period("day")
+
+    def _by_period(self, period: str) -> pd.DataFrame:
+        tables = [self._board.by_period(index, period) for index in range(len(self._by_site))]
+        table = pd.concat(tables, ignore_index=True)
+        return table if self._is_several else table.drop(columns="plant")
+
     def __repr__(self) -> str:
-        table = self.summary.round(3).to_string(na_rep="")
+        unshown = [] if self._board.has_totals else ["cost_per_day", *PARTS]
+        table = self.summary.drop(columns=unshown).round(3).to_string(na_rep="")
         if self._is_several:
             scores = self.sites["score"].unstack(sort=False).round(3).to_string(na_rep="")
             table = f"{scores}\n\n{table}"
@@ -96,11 +135,14 @@ class BenchmarkResult:
                 **currency_facts([eval_set.plant]),
                 "episodes": len(eval_set.chosen),
                 "episode_days": eval_set.plant.episode_days,
+                "unbroken": eval_set.is_in_runs,
+                "days": eval_set.total_days,
+                "interval": _interval_facts(self._board.samples(index)),
                 "held_out": eval_set.plant.splits is not None and split != "train",
                 "controllers": deepcopy(rows),
             }
-            for eval_set, (name, rows) in zip(
-                self._job.eval_sets, self._by_site.items(), strict=True
+            for index, (eval_set, (name, rows)) in enumerate(
+                zip(self._job.eval_sets, self._by_site.items(), strict=True)
             )
         }
         return {
@@ -113,9 +155,12 @@ class BenchmarkResult:
             "seed": self._job.seed,
             "episodes": sum(len(eval_set.chosen) for eval_set in self._job.eval_sets),
             "episode_days": days.pop() if len(days) == 1 else None,
+            "unbroken": self._board.has_totals,
+            "days": sum(site["days"] for site in sites.values()),
+            **({} if self._is_several else {"interval": _interval_facts(self._board.samples(0))}),
             **deepcopy(self._options),
             **({"training_notes": list(self._notes)} if self._notes else {}),
-            "controllers": {name: dict(figures) for name, figures in self._figures.items()},
+            "controllers": deepcopy(self._figures),
             **({"sites": sites} if self._is_several else {}),
             **self._board.warning_facts,
         }
@@ -129,9 +174,17 @@ class BenchmarkResult:
         return as_latex(self.to_dict())
 
     def plot(self) -> "Figure":
-        """One episode's dispatch: two controllers, the user's own first, beside the oracle."""
+        """One episode's dispatch: two controllers, the user's own first, beside the oracle.
+
+        Of an unbroken plant's run, it shows the middle week.
+        """
         title = self._first_set.plant.name if self._is_several else ""
-        return draw_episode(self._job, self._drawn_actions, title)
+        return draw_episode(
+            self._job,
+            self._drawn_actions,
+            middle_week(self._first_set, next(iter(self._drawn_actions)).episode),
+            title,
+        )
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the files that `memg benchmark` does into `folder`, unless one of them exists."""
@@ -139,9 +192,21 @@ class BenchmarkResult:
         page = self._report.html(f"Benchmark on {self._name}", list(self._figures))
         summary = as_json(self.to_dict()).encode()
         tables = self.to_markdown().encode(), self.to_latex().encode()
-        contents = as_csv(self.episodes), picture, page, *tables, summary
+        rows = map(as_csv, (self.episodes, self.months, self.weeks, self.days))
+        contents = *rows, picture, page, *tables, summary
         with locked_folder(Path(folder)):
             write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
+
+
+def _as_frame(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(rows, orient="index").drop(columns="penalties_by_cause")
+
+
+def _interval_facts(samples: Samples) -> dict[str, int]:
+    return {
+        "samples": len(samples.dates),
+        "billing_periods": samples.billing_periods,
+    }
 
 
 def _keys_to_draw(job: Job, costs: pd.Series) -> list[EpisodeKey]:

@@ -172,7 +172,9 @@ def _confirmed(
         replayed = run_episode(env, Schedule(result.actions), options={"episode": key.episode})
         if not np.isclose(replayed.costs.sum(), result.cost, rtol=1e-9, atol=0):
             return {}
-        confirmed[key] = replace(result, used_control=env.uses_control)
+        confirmed[key] = replace(
+            result, used_control=env.uses_control, **runner.itemised(key, env.episode_table())
+        )
     return confirmed
 
 

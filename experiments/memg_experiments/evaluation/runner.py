@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
@@ -26,6 +26,7 @@ from memg_experiments.evaluation.controllers import (
     Hosted,
     HostedController,
 )
+from memg_experiments.evaluation.daily import itemise
 from memg_experiments.evaluation.job import (
     OTHER_FORECAST,
     UNPROVEN,
@@ -47,6 +48,7 @@ class Runner:
 
     def __init__(self, job: Job) -> None:
         self.job = job
+        self.on_day: Callable[[str], object] = lambda name: None  # a controller has played one
         self._envs = [job.env(index) for index in range(len(job.eval_sets))]
         self._oracles = [Oracle(plant, time_limit_s=job.time_limit_s) for plant in job.plants]
         self._controllers: dict[_Built, Controller] = {}
@@ -93,7 +95,9 @@ class Runner:
         steps = int(self.job.eval_sets[key.set_index].episodes.lengths[key.episode])
         built = key.set_index, key.controller, steps
         env, controller = self._envs[key.set_index], self.controller(*built)
-        guarded = _IdleAfterFault(controller, env)
+        eval_set = self.job.eval_sets[key.set_index]
+        on_day = partial(self.on_day, key.controller)
+        guarded = _IdleAfterFault(controller, env, eval_set.plant.partition.day_steps, on_day)
         with (
             self._recording(key.controller),
             attributed_to(f"controller {key.controller!r}, episode {key.episode}"),
@@ -114,13 +118,21 @@ class Runner:
             penalty_kwh=sum(trajectory.penalty_kwh.tolist()),
             seconds=trajectory.decision_s,
             actions=trajectory.actions,
-            items=costs_by_device(env.task.network, table),
+            **self.itemised(key, table),
             extras=extras,
             fault=guarded.fault,
             warnings=warnings,
             data_files=self._new_data_files(key.controller),
             used_control=env.uses_control,
         )
+
+    def itemised(self, key: EpisodeKey, table: pd.DataFrame) -> dict[str, Any]:
+        """The fields of a result that divide its cost."""
+        eval_set = self.job.eval_sets[key.set_index]
+        network = eval_set.plant.task(None, len(table)).network
+        first_steps = eval_set.days_of(key.episode).first_steps
+        daily, penalties = itemise(eval_set.plant, network, table, first_steps)
+        return {"items": costs_by_device(network, table), "daily": daily, "penalties": penalties}
 
     def run_chunk(self, chunk: Chunk) -> ChunkResult:
         """For a worker, whose finished episodes must not be lost with a later one's error."""
@@ -156,24 +168,38 @@ class Runner:
         seconds = time.perf_counter() - started
         extras = {"bound": best.bound, "replayed_cost": best.replayed_cost}
         extras |= _hub_figures(eval_set.plant, best.table)
-        items = costs_by_device(eval_set.plant.task(None, len(best.table)).network, best.table)
         warnings = {} if best.status == "optimal" else {UNPROVEN: " ".join(best.warnings)}
         return EpisodeResult(
-            best.cost, best.penalty_kwh, seconds, best.actions, items, extras, "", warnings
+            best.cost,
+            best.penalty_kwh,
+            seconds,
+            best.actions,
+            extras=extras,
+            warnings=warnings,
+            **self.itemised(key, best.table),
         )
 
 
 class _IdleAfterFault:
     """A controller that, once it has raised `Fault`, idles for the rest of the episode."""
 
-    def __init__(self, controller: Controller, env: ControlAdapter) -> None:
+    def __init__(
+        self,
+        controller: Controller,
+        env: ControlAdapter,
+        day_steps: int,
+        on_day: Callable[[], object],
+    ) -> None:
         self._controller, self._env = controller, env
+        self._day_steps, self._on_day = day_steps, on_day
         self.fault = ""
 
     def reset(self) -> None:
         reset_controller(self._controller)
 
     def act(self, observation: Any) -> Any:
+        if (self._env.steps_taken + 1) % self._day_steps == 0:
+            self._on_day()
         try:
             return self._controller.act(observation)
         except Fault as error:

@@ -14,11 +14,23 @@ from memg_env import InputError
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import suggest
 from memg_experiments.evaluation.controllers import ORACLE
+from memg_experiments.evaluation.daily import (
+    BILL,
+    COLUMNS,
+    PARTS,
+    PENALTIES,
+    Samples,
+    by_period,
+    costs_of,
+    samples_of_runs,
+)
 from memg_experiments.evaluation.intervals import (
     jackknife_residuals,
+    margins_for_unseen_periods,
     margins_over_episodes,
     margins_with_runs,
     margins_within_episodes,
+    student_margin,
 )
 from memg_experiments.evaluation.job import UNPROVEN, EpisodeKey, EpisodeResult, EpisodeResults, Job
 from memg_experiments.evaluation.plants import costs_add_up
@@ -30,6 +42,8 @@ FLOAT32_SCORE = 1e-5  # what the rounding of actions may cost
 # By what share of an episode's costs a controller may undercut a proven optimum: the env forgives a
 # little, and float32 actions add to it.
 UNDERCUT_TOLERANCE = 1e-3
+LEAST_PERIODS = 3  # that show a spread
+RATES = ["decision_ms", "coverage", "trained_on"]  # an episode's figures that do not add up
 
 
 class BestKnownCosts:
@@ -104,8 +118,10 @@ class Scoreboard:
     def __init__(self, job: Job, results: EpisodeResults) -> None:
         self.job, self.names = job, list(job.rows)
         self.costs: list[Floats] = []  # for each set, [controller, episode]
+        self.daily: list[Floats] = []  # for each set, [controller, day, column]
         self._run_scores: list[dict[str, Floats]] = []  # for each set, of rows with several runs
-        self.items: dict[tuple[int, str], Counter[str]] = {}  # mean costs by device
+        self.items: dict[tuple[int, str], Counter[str]] = {}  # total costs by device
+        self._penalties: dict[tuple[int, str], Counter[str]] = {}  # and by cause
         self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
         self._warnings: dict[str, None] = {}  # about controllers, each once
         self.best_known = [
@@ -118,8 +134,44 @@ class Scoreboard:
 
     @property
     def has_spread(self) -> bool:
-        """Whether there are intervals. One episode says nothing of how others would differ."""
-        return all(len(eval_set.chosen) > 1 for eval_set in self.job.eval_sets)
+        """Whether there are intervals. One sample says nothing of how others would differ."""
+        return all(len(self.samples(index).dates) > 1 for index in range(len(self.costs)))
+
+    @property
+    def has_totals(self) -> bool:
+        """Whether costs are totals. Runs differ in length, so their mean would say nothing."""
+        return all(eval_set.is_in_runs for eval_set in self.job.eval_sets)
+
+    def samples(self, index: int) -> Samples:
+        eval_set = self.job.eval_sets[index]
+        if eval_set.is_in_runs:
+            return samples_of_runs(eval_set, self.daily[index])
+        dates = eval_set.starts.astype("M8[D]")
+        return Samples(self.costs[index], dates, eval_set.plant.partition.episode_days)
+
+    def by_period(self, index: int, period: str) -> pd.DataFrame:
+        return by_period(self.job.eval_sets[index], self.names, self.daily[index], period)
+
+    def divisor(self, indices: Sequence[int]) -> int:
+        """What turns the sets' total into the cost that is shown."""
+        sets = [self.job.eval_sets[index] for index in indices]
+        return 1 if sets[0].is_in_runs else sum(len(each.chosen) for each in sets)
+
+    def breakdown(self, name: str, set_index: int | None = None) -> dict[str, Any]:
+        """A row's cost a day, and the parts of its cost."""
+        indices, row = self._sets(set_index), self._index(name)
+        if len(indices) > 1 and not self.pools_costs:
+            return {**dict.fromkeys(["cost_per_day", *PARTS], np.nan), "penalties_by_cause": {}}
+        totals = np.sum([self.daily[index][row].sum(axis=0) for index in indices], axis=0)
+        days = sum(self.job.eval_sets[index].total_days for index in indices)
+        causes, divisor = Counter[str](), self.divisor(indices)
+        for index in indices:
+            causes.update(self._penalties[index, name])
+        return {
+            "cost_per_day": float(costs_of(totals)) / days,
+            **{part: float(totals[column]) / divisor for column, part in enumerate(PARTS)},
+            "penalties_by_cause": {cause: cost / divisor for cause, cost in causes.most_common()},
+        }
 
     def figures(self, name: str, set_index: int | None = None) -> dict[str, Any]:
         """A row's figures: over all evaluation sets, or in one."""
@@ -129,8 +181,14 @@ class Scoreboard:
             episodes = self._episodes_in[set_index]
             costs, scores = [costs[set_index]], scores_of(costs[set_index])
         rows = episodes[episodes["controller"] == name]
-        labels = ["controller", "run", "plant", "episode", "start", "fault"]
-        means = rows.drop(columns=labels, errors="ignore").mean().dropna()
+        labels = ["controller", "run", "plant", "episode", "start", "days", "fault", *PARTS]
+        numbers = rows.drop(columns=labels, errors="ignore").dropna(axis=1, how="all")
+        means = numbers.mean()
+        if all(self.job.eval_sets[each].is_in_runs for each in self._sets(set_index)):
+            means = numbers.sum() / len(self.job.rows[name])
+            for rate in numbers.columns.intersection(RATES):
+                days = rows["days"].to_numpy() * numbers[rate].notna().to_numpy()
+                means[rate] = numbers[rate].fillna(0).to_numpy() @ days / days.sum()
         total, best = (sum(float(each[row].sum()) for each in costs) for row in (index, -1))
         _, low, high = self.difference(name, "idle", set_index)
         if set_index is None and not self.pools_costs:
@@ -178,20 +236,14 @@ class Scoreboard:
         one, other = self._index(first), self._index(second)
         scores = self.scores if set_index is None else scores_of(self.costs[set_index])
         lead = float(scores[one] - scores[other])
-        indices = range(len(self.costs)) if set_index is None else [set_index]
-        if np.isnan(lead) or any(len(self.job.eval_sets[each].chosen) == 1 for each in indices):
+        samples = [self.samples(index) for index in self._sets(set_index)]
+        if np.isnan(lead) or any(len(each.dates) == 1 for each in samples):
             # Only what plays like idle or like the oracle has a score that is known.
             is_known = np.isclose(lead, [0, 1], rtol=0, atol=FLOAT32_SCORE).any()
             return (lead, lead, lead) if is_known else (lead, np.nan, np.nan)
-        residuals, times = self._residuals(one, other, indices)
         with_runs = [name for name in self.job.runs if (name == first) != (name == second)]
         runs = [self._scores_of_runs(name, set_index) for name in with_runs]
-        ranges = [
-            margins_within_episodes(costs[other] - costs[one], costs[0] - costs[-1])
-            for costs in (self.costs[index] for index in indices)
-        ]
-        margins = np.minimum(margins_over_episodes(residuals, times), np.mean(ranges, axis=0))
-        below, above = margins_with_runs(margins, len(times), runs)
+        below, above = margins_with_runs(*_margins(one, other, samples), runs)
         return lead, lead - float(below), lead + float(above)
 
     def ranks(self, names: list[str]) -> dict[str, int]:
@@ -214,21 +266,8 @@ class Scoreboard:
         lead, low, _ = self.difference(leader, name)
         return (low if self.has_spread else lead) > SAME_SCORE
 
-    def _residuals(self, one: int, other: int, indices: Sequence[int]) -> tuple[Floats, Floats]:
-        """Of one row's lead over another, and their times. Sites may share a date's weather."""
-        residuals, dates = [], []
-        for index in indices:
-            costs, eval_set = self.costs[index], self.job.eval_sets[index]
-            residuals.append(jackknife_residuals(costs[other] - costs[one], costs[0] - costs[-1]))
-            starts = eval_set.starts.astype("M8[D]").astype(int)
-            # Private episodes may repeat a date, each with weather of its own.
-            repeats = pd.Series(starts).groupby(starts).cumcount().to_numpy()
-            dates.append(starts + UNRELATED_DAYS * repeats)
-        days, places = np.unique(np.concatenate(dates), return_inverse=True)
-        episode_days = min(
-            self.job.eval_sets[index].plant.partition.episode_days for index in indices
-        )
-        return np.bincount(places, np.concatenate(residuals)) / len(indices), days / episode_days
+    def _sets(self, set_index: int | None) -> Sequence[int]:
+        return range(len(self.costs)) if set_index is None else [set_index]
 
     def _scores_of_runs(self, name: str, set_index: int | None) -> Floats:
         among = self._run_scores if set_index is None else [self._run_scores[set_index]]
@@ -247,13 +286,19 @@ class Scoreboard:
 
     def _read(self, results: EpisodeResults, index: int) -> pd.DataFrame:
         rows = self.job.rows
-        tables = {
-            run: self._read_run(results, index, name, run) for name in rows for run in rows[name]
-        }
+        tables, daily = {}, {}
+        for name, runs in rows.items():
+            for run in runs:
+                tables[run], daily[run] = self._read_run(results, index, name, run)
         idle, oracle = tables["idle"]["cost"], tables[ORACLE]["cost"]
-        for table in tables.values():
+        days = [len(each.dates) for each in self.job.eval_sets[index].days.values()]
+        for run, table in tables.items():
             charged = np.maximum(table["cost"], idle) + np.maximum(idle - oracle, 0)
+            charges = (charged - table["cost"]).where(table["fault"], 0.0)
             table["cost"] = table["cost"].mask(table["fault"], charged)
+            table["penalties"] += charges
+            daily[run][:, PENALTIES] += np.repeat(charges.to_numpy() / days, days)
+        self.daily.append(np.array([np.mean([daily[r] for r in rows[n]], axis=0) for n in rows]))
         costs = {name: np.array([tables[run]["cost"] for run in rows[name]]) for name in rows}
         self.costs.append(np.array([each.mean(axis=0) for each in costs.values()]))
         self._run_scores.append(
@@ -264,10 +309,12 @@ class Scoreboard:
         )
         return pd.concat(tables.values())
 
-    def _read_run(self, results: EpisodeResults, index: int, name: str, run: str) -> pd.DataFrame:
+    def _read_run(
+        self, results: EpisodeResults, index: int, name: str, run: str
+    ) -> tuple[pd.DataFrame, Floats]:
         eval_set, runs = self.job.eval_sets[index], self.job.runs.get(name, [name])
         rows, items = [], self.items.setdefault((index, name), Counter())
-        count = len(eval_set.chosen) * len(runs)
+        penalties, daily = self._penalties.setdefault((index, name), Counter()), []
         for episode in eval_set.chosen:
             key = EpisodeKey(index, run, episode)
             result = self.best_known[index].result(episode) if name == ORACLE else results[key]
@@ -277,8 +324,12 @@ class Scoreboard:
                 "decision_ms": 1e3 * result.seconds / len(result.actions),
                 "fault": bool(result.fault),
             }
-            rows.append({**facts, **result.extras})
-            items.update({item: cost / count for item, cost in result.items.items()})
+            daily.append(_daily(result, len(eval_set.days[episode].dates)))
+            parts = dict(zip(PARTS, daily[-1].sum(axis=0).tolist(), strict=False))
+            days = eval_set.steps[episode] / eval_set.plant.partition.day_steps
+            rows.append({**facts, **result.extras, "days": days, **parts})
+            items.update({item: cost / len(runs) for item, cost in result.items.items()})
+            penalties.update({cause: cost / len(runs) for cause, cost in result.penalties.items()})
             if name != ORACLE:
                 self._warnings |= {f"{name}: {line}": None for line in result.warnings.values()}
             if result.fault and len(self.faults[name]) < FAULTS_LISTED:
@@ -290,7 +341,63 @@ class Scoreboard:
             "episode": eval_set.chosen,
             "start": eval_set.starts,
         }
-        return pd.DataFrame(labels).join(pd.DataFrame(rows))
+        return pd.DataFrame(labels).join(pd.DataFrame(rows)), np.concatenate(daily)
+
+
+def _daily(result: EpisodeResult, days: int) -> Floats:
+    """They add up to its cost, also where that is another schedule's, which differs by rounding."""
+    daily = np.zeros((days, COLUMNS)) if result.daily is None else result.daily.copy()
+    daily[:, BILL] += (result.cost - costs_of(daily).sum()) / days
+    return daily
+
+
+def _margins(one: int, other: int, samples: Sequence[Samples]) -> tuple[Floats, int]:
+    """Of one row's lead over another, and the number of dates that they rest on."""
+    residuals, times = _residuals(one, other, samples)
+    ranges = [
+        margins_within_episodes(costs[other] - costs[one], costs[0] - costs[-1])
+        for costs in (each.costs for each in samples)
+    ]
+    margins = np.minimum(margins_over_episodes(residuals, times), np.mean(ranges, axis=0))
+    margins += np.mean([_periodic_margins(one, other, each) for each in samples], axis=0)
+    if any(each.billing_periods >= LEAST_PERIODS for each in samples):
+        by_period = [
+            each.periods if each.periods and each.billing_periods >= LEAST_PERIODS else each
+            for each in samples
+        ]
+        margins = np.maximum(margins, student_margin(_residuals(one, other, by_period)[0]))
+    return margins, len(times)
+
+
+def _residuals(one: int, other: int, samples: Sequence[Samples]) -> tuple[Floats, Floats]:
+    """Of one row's lead over another, and their times. Sites may share a date's weather."""
+    residuals, dates = [], []
+    for each in samples:
+        costs, starts = each.costs, each.dates.astype(int)
+        residuals.append(jackknife_residuals(costs[other] - costs[one], costs[0] - costs[-1]))
+        # Private episodes may repeat a date, each with weather of its own.
+        repeats = pd.Series(starts).groupby(starts).cumcount().to_numpy()
+        dates.append(starts + UNRELATED_DAYS * repeats)
+    days, places = np.unique(np.concatenate(dates), return_inverse=True)
+    spacing = min(each.spacing_days for each in samples)
+    return np.bincount(places, np.concatenate(residuals)) / len(samples), days / spacing
+
+
+def _periodic_margins(one: int, other: int, samples: Samples) -> Floats:
+    """What billing periods of an unseen kind add to the margins of one row's lead over another."""
+    if (periodic := samples.periodic) is None:
+        return np.zeros(2)
+    totals = samples.costs.sum(axis=1)
+    possible = totals[0] - totals[-1]
+    lead = (totals[other] - totals[one]) / possible
+    if np.isclose(abs(lead), [0, 1], rtol=0, atol=FLOAT32_SCORE).any():  # as idle or the oracle
+        return np.zeros(2)
+    if other and (one == 0 or lead < 0):
+        return _periodic_margins(other, one, samples)[::-1]
+    leads = periodic[other] - periodic[one], periodic[0] - periodic[-1]
+    return margins_for_unseen_periods(
+        leads[0] / possible, leads[1] / possible, samples.billing_periods
+    )
 
 
 def _rounded(score: float) -> float:

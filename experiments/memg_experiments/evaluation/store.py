@@ -43,11 +43,13 @@ class ResultStore:
             return None
         facts = json.loads(row[0])
         facts["actions"] = np.frombuffer(row[1], "<f8").reshape(facts["actions"])
+        facts["daily"] = np.array(facts["daily"]) if facts.get("daily") else None
         facts["warnings"] = facts.pop(STORED_WARNINGS, {})
         return EpisodeResult(**facts)
 
     def put(self, key: str, result: EpisodeResult) -> None:
         facts = vars(result) | {"actions": result.actions.shape}
+        facts["daily"] = None if result.daily is None else result.daily.tolist()
         facts[STORED_WARNINGS] = facts.pop("warnings")
         self._pending[key] = json.dumps(facts), result.actions.astype("<f8").tobytes()
         if time.monotonic() - self._committed_at > COMMIT_EVERY_S:
@@ -94,7 +96,7 @@ class OracleCache:
         folder = Path(os.environ.get("MEMG_CACHE_DIR") or platformdirs.user_cache_dir("memg-env"))
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._store = ResultStore(folder / "oracle-3.sqlite")
+            self._store = ResultStore(folder / "oracle-4.sqlite")
         except (OSError, sqlite3.DatabaseError):
             self._store = ResultStore(None)
 
@@ -116,4 +118,5 @@ class OracleCache:
         equations = eval_set.plant.task(None, eval_set.steps[episode]).network.fingerprint
         contracts = {name: hub.contracts for name, hub in eval_set.plant.hubs.items()}
         series = eval_set.values(episode).tobytes()
-        return digest_of(release_digest(), equations, contracts, series)
+        days = eval_set.days[episode].first_steps.tobytes()
+        return digest_of(release_digest(), equations, contracts, series, days)

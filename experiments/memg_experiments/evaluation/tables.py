@@ -14,6 +14,7 @@ from memg_env.utils.text import decimals_for
 
 MISSING = "-"
 INTERVAL = "95% interval"
+FEW_PERIODS = 6
 Figures = Mapping[str, Any]  # one row's, as `Scoreboard.figures` gives them
 
 LATEX = {
@@ -42,15 +43,17 @@ def interval(row: Figures) -> str:
     return MISSING if low == MISSING else f"{low} to {high}"
 
 
-def score_table(rows: Mapping[str, Figures], has_spread: bool, days: int = 1) -> pd.DataFrame:
+def score_table(
+    rows: Mapping[str, Figures], has_spread: bool, by_day: bool = False
+) -> pd.DataFrame:
     """The cells for each controller, as text. Each reader picks its columns.
 
-    Without `has_spread` there is no interval. Episodes of several `days` add the cost a day.
+    Without `has_spread` there is no interval. `by_day` adds the cost a day.
     """
     money = decimals_for(row["cost"] for row in rows.values())
     columns = {"cost": [number(row["cost"], money) for row in rows.values()]}
-    if days > 1:
-        daily = [row["cost"] / days for row in rows.values()]
+    if by_day:
+        daily = [row["cost_per_day"] for row in rows.values()]
         columns["cost a day"] = [number(cost, _seven_digits(daily)) for cost in daily]
     columns |= {
         "gap": [number(row["gap"], "z.2%") for row in rows.values()],
@@ -64,7 +67,43 @@ def score_table(rows: Mapping[str, Figures], has_spread: bool, days: int = 1) ->
 
 def summary_table(summary: Mapping[str, Any]) -> pd.DataFrame:
     """The `score_table` of a summary, or of one of its sites."""
-    return score_table(summary["controllers"], _has_spread(summary), summary["episode_days"] or 1)
+    return score_table(summary["controllers"], _has_spread(summary), summary["episode_days"] != 1)
+
+
+def parts_table(rows: Mapping[str, Figures]) -> pd.DataFrame:
+    """The parts of each controller's cost, as text. Those that show as 0 for all are left out."""
+    money = decimals_for(row["cost"] for row in rows.values())
+    causes = pd.DataFrame([row["penalties_by_cause"] for row in rows.values()], list(rows))
+    causes = causes.fillna(0.0)[causes.max().sort_values(ascending=False).index]
+    parts = pd.DataFrame(rows.values(), list(rows))
+    penalties = causes.rename(columns=lambda cause: f"{cause} penalty".replace("_", " "))
+    penalties["fault penalty"] = parts["penalties"] - penalties.sum(axis=1)
+    labels = {"other_costs": "other costs", "end_cost": "final valuation"}
+    table = parts[["bill", "other_costs"]].join(penalties).join(parts[["end_cost", "cost"]])
+    cells = table.rename(columns=labels).map(lambda cost: number(cost, money))
+    is_shown = (cells != number(0.0, money)).any() | cells.columns.isin(["bill", "cost"])
+    return cells.loc[:, is_shown].rename_axis("controller")
+
+
+def extent(episodes: int, days: float, split: str, is_unbroken: bool) -> str:
+    """Such as "4 test episodes", or "92 test days in 3 unbroken runs"."""
+    plural = "s" * (episodes > 1)
+    if not is_unbroken:
+        return f"{episodes:,} {split} episode{plural}"
+    return f"{days:,.0f} {split} day{'s' * (days >= 1.5)} in {episodes:,} unbroken run{plural}"
+
+
+def summary_extent(summary: Mapping[str, Any]) -> str:
+    return extent(summary["episodes"], summary["days"], summary["split"], summary["unbroken"])
+
+
+def note_on_periods(periods: int) -> str:
+    if not 0 < periods < FEW_PERIODS:
+        return ""
+    return (
+        f"The intervals are wide, as {periods} billing period{'s' * (periods > 1)} cannot show "
+        "how much a period's charges vary."
+    )
 
 
 def plant_table(summary: Mapping[str, Any]) -> pd.DataFrame:
@@ -117,7 +156,7 @@ def _paper_table(summary: Mapping[str, Any], escape: Callable[[str], str]) -> pd
 
 def _has_spread(summary: Mapping[str, Any]) -> bool:
     sites = summary["sites"].values() if "sites" in summary else [summary]
-    return all(site["episodes"] > 1 for site in sites)
+    return all(site["interval"]["samples"] > 1 for site in sites)
 
 
 def _seven_digits(costs: list[float]) -> str:
@@ -127,11 +166,11 @@ def _seven_digits(costs: list[float]) -> str:
 
 
 def _caption(summary: Mapping[str, Any]) -> str:
-    count, sites = summary["episodes"], summary.get("sites")
+    costs = "Costs are totals." if summary["unbroken"] else "Costs are means per episode."
     sentences = [
-        f"{count:,} {summary['split']} episode{'s' * (count > 1)} of {summary['plant']}.",
+        f"{summary_extent(summary)} of {summary['plant']}.",
         "Idle scores 0 and perfect foresight 1.",
-        "" if sites else "Costs are means per episode.",
+        "" if "sites" in summary else costs,
         "" if summary["held_out"] else "The episodes are not held out from training.",
         *(
             f"{name} is the mean of {row['runs']} runs, with an interval over runs and episodes."

@@ -2,6 +2,7 @@
 
 import multiprocessing.util
 import sys
+import tempfile
 import threading
 import warnings
 from collections import deque
@@ -9,6 +10,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import closing, contextmanager, redirect_stdout, suppress
 from functools import partial
+from pathlib import Path
 
 import joblib
 
@@ -38,21 +40,19 @@ def complete(
     """
     job = runner.job
     error: Exception | None = None
-    total = len(job.controllers) * sum(len(eval_set.chosen) for eval_set in job.eval_sets)
     with closing(OracleCache()) as cache:
         waiting = _chunks_left(job, results, cache)
         with (
-            progress_bar("Episodes played", total, show=progress) as advance,
+            _showing_progress(job, waiting, progress) as shown,
             # An error of the store must end the workers too.
-            closing(_run(runner, waiting, jobs, scheduler)) as finished,
+            closing(_run(runner, waiting, jobs, scheduler, shown)) as finished,
         ):
-            advance(total - sum(map(len, waiting)))
             for done in finished:
                 for key, result in done.results.items():
                     results[key] = result
                     if job.specs[key.controller].kind == "oracle":
                         cache.keep(job.eval_sets[key.set_index], key.episode, result)
-                    advance(1, key.controller)
+                    shown.finish(key)
                 error = error or done.error
                 if error:
                     waiting.clear()
@@ -60,15 +60,63 @@ def complete(
         raise error
 
 
+class _Progress:
+    """It counts episodes; or days if there are runs, and then also those of runs under way."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.counts_days = any(eval_set.is_in_runs for eval_set in job.eval_sets)
+        self.advance: Callable[..., None] = lambda amount, note="": None
+        self.left = 0  # when the work began
+        self._finished = self._played = self._solved = self._shown = 0
+        self._note = ""
+
+    def size(self, key: EpisodeKey) -> int:
+        eval_set = self._job.eval_sets[key.set_index]
+        days = eval_set.steps[key.episode] // eval_set.plant.partition.day_steps
+        return days if self.counts_days else 1
+
+    def play(self, name: str = "", days: int = 1) -> None:
+        if self.counts_days:
+            self._played += days
+            self._show(name)
+
+    def finish(self, key: EpisodeKey) -> None:
+        self._finished += self.size(key)
+        self._solved += self.size(key) * (self._job.specs[key.controller].kind == "oracle")
+        self._show(key.controller)
+
+    def _show(self, name: str) -> None:
+        # A cluster's workers report no days, and a worker that dies has its days played again.
+        done = min(max(self._finished, self._played + self._solved), self.left)
+        self._note = name or self._note
+        self.advance(done - self._shown, self._note)
+        self._shown = done
+
+
+@contextmanager
+def _showing_progress(job: Job, waiting: deque[Chunk], show: bool) -> Iterator[_Progress]:
+    progress = _Progress(job)
+    total = sum(map(progress.size, job.episode_keys()))
+    progress.left = sum(progress.size(key) for chunk in waiting for key in chunk)
+    label = "Days played" if progress.counts_days else "Episodes played"
+    with progress_bar(label, total, show=show) as progress.advance:
+        progress.advance(total - progress.left)
+        yield progress
+
+
 def _run(
-    runner: Runner, waiting: deque[Chunk], jobs: int, scheduler: str | None
+    runner: Runner, waiting: deque[Chunk], jobs: int, scheduler: str | None, progress: _Progress
 ) -> Generator[ChunkResult, None, None]:
     if scheduler is not None:
         yield from run_on_cluster(runner, waiting, scheduler)
     elif jobs > 1:
-        yield from run_on_cores(runner.job, waiting, jobs)
+        yield from run_on_cores(runner.job, waiting, jobs, partial(progress.play, ""))
     else:
-        yield from (ChunkResult({key: runner.run(key)}) for chunk in waiting for key in chunk)
+        runner.on_day = progress.play
+        for key in (key for chunk in waiting for key in chunk):
+            progress.play(key.controller, 0)
+            yield ChunkResult({key: runner.run(key)})
 
 
 def _chunks_left(job: Job, results: EpisodeResults, cache: OracleCache) -> deque[Chunk]:
@@ -101,14 +149,32 @@ def suitable_jobs(job: Job) -> int:
     return max(min(useful, usable_cores()), 1)
 
 
-def run_on_cores(job: Job, waiting: deque[Chunk], jobs: int) -> Iterator[ChunkResult]:
+def run_on_cores(
+    job: Job, waiting: deque[Chunk], jobs: int, on_days: Callable[[int], None] = lambda days: None
+) -> Iterator[ChunkResult]:
+    """`on_days` hears of the days played, for each of which a worker adds a byte to a file."""
+    with tempfile.TemporaryDirectory(prefix="memg-") as folder:
+        tally = Path(folder, "days")
+        tally.touch()
+        with tally.open("rb") as days:
+
+            def window() -> int:
+                on_days(len(days.read()))
+                return 2 * jobs
+
+            yield from _run_in_pools(job, waiting, jobs, window, tally)
+
+
+def _run_in_pools(
+    job: Job, waiting: deque[Chunk], jobs: int, window: Callable[[], int], tally: Path
+) -> Iterator[ChunkResult]:
     """If a process dies, the unfinished chunks go to new ones."""
     breaks = 0
     while waiting:
         pool, under_way = _pool(job, min(jobs, len(waiting))), list[Chunk]()
         try:
-            submit = partial(_submit, pool, under_way)
-            for chunk, future in map_unordered(submit, waiting, lambda: 2 * jobs):
+            submit = partial(_submit, pool, under_way, tally)
+            for chunk, future in map_unordered(submit, waiting, window):
                 yield future.result()
                 under_way.remove(chunk)
                 breaks = 0
@@ -152,9 +218,11 @@ def _pool(job: Job, jobs: int) -> Executor:
     return fresh_processes(jobs, partial(_start_worker, for_this_machine(job)))
 
 
-def _submit(pool: Executor, under_way: list[Chunk], chunk: Chunk) -> Future[ChunkResult]:
+def _submit(
+    pool: Executor, under_way: list[Chunk], tally: Path, chunk: Chunk
+) -> Future[ChunkResult]:
     with _quiet_about_forks():
-        future = pool.submit(_run_chunk, chunk)
+        future = pool.submit(_run_chunk, chunk, tally)
     under_way.append(chunk)
     return future
 
@@ -168,10 +236,12 @@ def _draw(index: int) -> bytes:
     return picture
 
 
-def _run_chunk(chunk: Chunk) -> ChunkResult:
-    with redirect_stdout(sys.stderr):  # a controller's prints must not spoil --json
+def _run_chunk(chunk: Chunk, tally: Path) -> ChunkResult:
+    # A controller's prints must not spoil --json.
+    with redirect_stdout(sys.stderr), tally.open("ab", buffering=0) as days:
         if _worker.runner is None:  # built here, from where an error reaches the user
             job = _worker.work
             _worker.runner = Runner(job if isinstance(job, Job) else unpack_job(job))
             multiprocessing.util.Finalize(None, _worker.runner.close, exitpriority=0)
+        _worker.runner.on_day = lambda name: days.write(b".")
         return _worker.runner.run_chunk(chunk)

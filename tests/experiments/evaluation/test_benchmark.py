@@ -89,7 +89,7 @@ def test_results_keep_names_as_text_and_are_never_overwritten(tmp_path):
     with pytest.raises(InputError, match="already exists"):
         benchmark(arbitrage(), []).save(tmp_path)
     assert (tmp_path / "episodes.csv").read_text() == saved
-    assert len(list(tmp_path.iterdir())) == 6
+    assert len(list(tmp_path.iterdir())) == 9
 
 
 def test_two_controllers_cannot_share_a_name():

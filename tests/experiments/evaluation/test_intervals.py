@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
+from memg_baselines.episode import scores_of
+from memg_env import DemandCharge
+from memg_experiments.evaluation.daily import BILL, PERIODIC
 from memg_experiments.evaluation.intervals import margins_over_episodes, margins_with_runs
 from memg_experiments.evaluation.job import EpisodeKey, EpisodeResult, EvaluationSet, Job
 from memg_experiments.evaluation.scoreboard import Scoreboard
@@ -129,3 +132,71 @@ def test_equal_scores_share_a_rank_though_only_one_is_surely_behind():
     assert board.ranks(list(site)) == {"best": 1, "steady": 1, "erratic": 1, "last": 4}
     one_day = board_of([0], [{"a": [2], "b": [1], "c": [1], "oracle": [3]}])
     assert one_day.ranks(["c", "b", "a"]) == {"a": 1, "b": 2, "c": 2}
+
+
+RUN_TRIALS = 100
+
+
+@cache
+def unbroken(days, is_billed):
+    charge = {"peak": DemandCharge(supply="grid", price=1, period="month")} if is_billed else {}
+    plant = shop(frame(days, start="2023-01-01"), fields={"episode_days": None}, **charge)
+    return EvaluationSet(plant, plant.episodes("test"), [0])
+
+
+def run_coverage(days, correlation, peak_score=None):
+    """Energy offers 10 a day, of which 0.6 are saved; stores carry up to 3 over midnight.
+
+    Each month's peak offers about as much as its energy. It falls on one day, which differs among
+    controllers, and `peak_score` draws the share of it that is saved, with a mean of 0.7.
+    """
+    rng, eval_set = np.random.default_rng(0), unbroken(days, peak_score is not None)
+    site = made_up(rng, range(days), correlation, is_skewed=False)
+    months = np.unique(eval_set.calendar.dates.astype("M8[M]"), return_index=True)[1]
+    names = ["idle", "mine", "oracle"]
+    none = EpisodeResult(0, 0, 0, np.zeros((1, 0)), {})
+    job = Job([eval_set], dict(zip(names, names, strict=True)), 0)
+    board = Scoreboard(job, {EpisodeKey(0, name, 0): none for name in names})
+    truth = (0.6 * 10 * days + 0.7 * 300 * len(months)) / (10 * days + 300 * len(months))
+    hits, widths = 0, []
+    for trial in range(RUN_TRIALS):
+        daily = board.daily[0]
+        daily[:] = 0
+        daily[:, :, BILL] = 100
+        for row, name in enumerate(names[1:], start=1):
+            carried = np.diff(rng.uniform(0, 3, days + 1))
+            daily[row, :, BILL] += carried - site[name][trial]
+        for first in months if peak_score else ():
+            offered = rng.normal(300, 60)
+            for row, saved in enumerate([0, peak_score(rng) * offered, offered]):
+                daily[row, first + rng.integers(28), [BILL, PERIODIC]] += 3000 - saved
+        board.scores = scores_of(daily[:, :, BILL])
+        _, low, high = board.difference("mine", "idle")
+        hits += low <= (truth if peak_score else 0.6) <= high
+        widths.append(high - low)
+    return hits / RUN_TRIALS, np.median(widths)
+
+
+@pytest.mark.parametrize(("days", "widest"), [(30, 0.14), (91, 0.08), (365, 0.04)])
+def test_one_long_run_has_an_interval_that_covers(days, widest):
+    covered, width = run_coverage(days, 0.6)
+    assert covered >= 0.92
+    assert width < widest
+
+
+def steady(rng):
+    return rng.normal(0.7, 0.15)
+
+
+def hit_or_miss(rng):
+    return rng.random() < 0.7
+
+
+@pytest.mark.parametrize(
+    ("days", "peak_score", "widest"),
+    [(31, hit_or_miss, 0.6), (90, steady, 0.45), (181, hit_or_miss, 0.6), (365, steady, 0.15)],
+)
+def test_it_covers_where_a_months_peak_falls_on_one_day(days, peak_score, widest):
+    covered, width = run_coverage(days, 0.6, peak_score)
+    assert covered >= 0.92
+    assert width < widest

@@ -16,19 +16,20 @@ from memg_experiments import benchmark, compete, verify
 from memg_experiments.evaluation.controllers import ControllerSpec
 from memg_experiments.evaluation.options import check_options, read_options, split_options
 
-# 50 kW for 12 hours at 1 and 12 at 3, and a store that can move 20 kWh from dear hours to cheap.
+# 50 kW for 12 hours at 1 and 12 at 3, and a store that can move 40 kWh from dear hours to cheap.
 PLANT = STORED / "result-1/plant-1.toml"
 MINE = """
 from typing import Literal
 
 class Controller:
-    '''In the first step, it stores `share` of 10 kWh: half of what the optimum does.'''
+    '''It moves `share` of 20 kWh to the last hours: half of what the optimum does.'''
 
     def __init__(self, task, share: float = 1.0, mode: Literal["eco", "off"] = "eco", tag=None):
         self.task, self.share, self.tag = task, share * (mode == "eco"), tag
 
     def act(self, observation):
-        return [self.share * (self.task.decode(observation).hour == 0)]
+        hour = self.task.decode(observation).hour
+        return [self.share * ((hour < 2) - (hour >= 22))]
 
 def factory(task, **options):
     return Controller(task, **options)
@@ -169,4 +170,4 @@ def test_a_dataset_is_played_with_the_options_and_named_after_them(memg, monkeyp
     assert memg("dataset", PLANT, *options).code == 0
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("sets").absolute()))
     (episode,) = minari.load_dataset("memg/plant-1/mine-py-share-0-5-tag-a-b-v0")
-    assert -episode.rewards.sum() == approx(2400 - 10)
+    assert -episode.rewards.sum() == approx(2400 - 20)

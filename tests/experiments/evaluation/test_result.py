@@ -75,7 +75,7 @@ def test_the_report_says_how_to_repeat_the_run(tmp_path):
         "Seed<dd>41",
         "&lt;CHF&gt; an episode",
         "forecaster = default",
-        "Mar–May<small>1 episode<",
-        "Jun–Aug<small>3 episodes<",
+        "Mar–May<small>1 day<",
+        "Jun–Aug<small>3 days<",
     ):
         assert fact in page

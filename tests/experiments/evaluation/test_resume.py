@@ -254,3 +254,23 @@ def test_only_a_damaged_journal_is_to_be_removed(tmp_path, monkeypatch):
     (tmp_path / "damaged/unfinished.sqlite").write_text("not a database")
     with pytest.raises(InputError, match="remove it"):
         benchmark(shop(), [], out=tmp_path / "damaged")
+
+
+def test_a_plant_that_has_become_unbroken_does_not_take_over_its_days():
+    interrupt("rule")
+    with pytest.raises(InputError, match="unfinished run with other plant and episodes"):
+        resume("rule", PLANT.replace(episode_days=None))
+
+
+def test_finished_runs_are_kept_with_their_days(played):
+    series = frame(11, p=[1] * 12 + [3] * 12).drop(index=[*range(24, 48), *range(96, 120)])
+    plant = PLANT.replace(series=series, episode_days=None, skip_incomplete_days=True)
+    Path("failing.py").write_text(
+        FAILING.replace("self.episodes = 0", "self.episodes = task.episode_steps // 48")
+    )
+    interrupt("rule", plant)
+    played.clear()
+    resumed = resume("rule", plant).days
+    assert played.count("mine") == 0
+    assert played.count("failing") == 1
+    assert resumed.equals(benchmark(plant, {"mine": "rule", "failing": "failing.py"}).days)

@@ -338,7 +338,7 @@ def test_a_killed_command_resumes_without_repeating_finished_episodes(mine, tmp_
     assert "unfinished run with other episodes and seed" in memg(*command, "--seed", 2).err
     assert scores(memg(*command, "--seed", 1).json["controllers"]) == expected
     assert len((tmp_path / "started").read_text()) == 12 + 1
-    assert len(list(Path("run").iterdir())) == 6
+    assert len(list(Path("run").iterdir())) == 9
 
 
 class Interrupted:
