@@ -135,6 +135,7 @@ class Plant(Parameters):
     sizing: Sizing | None = None
 
     _partition: Partition = PrivateAttr()
+    _training_steps: int = PrivateAttr()
     _built: BuiltPlant = PrivateAttr()
     _notes: list[str] = PrivateAttr()
     _tasks: dict[tuple[object, ...], Task] = PrivateAttr(default_factory=dict)
@@ -162,6 +163,10 @@ class Plant(Parameters):
         sources = self._sources_of(series)
         has_splits = self.splits is not None
         edges = series.run_edges(at_midnight=has_splits and isinstance(self._billing_period, str))
+        self._training_steps = self._partition.episode_days * self._partition.day_steps
+        if edges is not None and not has_splits:  # its longest run, which a clock change may move
+            first, days = self._partition.starts("train"), self._partition.lengths("train")
+            self._training_steps = int((edges[first + days - 1, 1] - edges[first, 0]).max())
         self._built = BuiltPlant(
             self.lowering, sources, self.penalty_price, self.forecasts, has_splits, edges
         )
@@ -400,8 +405,7 @@ class Plant(Parameters):
     @property
     def lowering(self) -> Lowering:
         scopes = scopes_of(self.hubs, self.trading) or {"": self.devices}
-        steps = self._partition.episode_days * self._partition.day_steps
-        return Lowering(scopes, self.hubs, self.feeder, steps, self.is_unbroken)
+        return Lowering(scopes, self.hubs, self.feeder, self._training_steps, self.is_unbroken)
 
     def sources(self) -> Sources:
         """The table, read anew, with a record of the columns that the devices read."""

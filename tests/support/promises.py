@@ -171,6 +171,8 @@ def unbroken_plant(seed, first_day="2025-03-29", days=3, **fields):
     series = plant.series.iloc[: len(time)].assign(time=time.tz_localize(None))
 
     def priced(_, device):
+        if getattr(device, "window_minutes", 1) > 60:  # which no clock change allows
+            return device.replace(window_minutes=60)
         return device.replace(end="priced", end_kwh=None) if isinstance(device, Storage) else device
 
     return extended(plant.map_devices(priced, series=series, timezone=ZONE, **fields), seed)
@@ -178,7 +180,7 @@ def unbroken_plant(seed, first_day="2025-03-29", days=3, **fields):
 
 def check_runs(seed):
     """Bound and replay hold on an unbroken run of 95 or 97 hours."""
-    plant = unbroken_plant(seed, ("2025-03-29", "2024-10-26")[seed // 4 % 2], days=4)
+    plant = unbroken_plant(seed, ("2025-03-29", "2024-10-26")[seed % 8 >= 3], days=4)
     assert plant.task().episode_steps in (95, 97)
     best = check_bound_and_replay(plant, seed)
     return "paying a penalty" if best.penalty_kwh else "replayed"

@@ -153,7 +153,8 @@ class LagrangianWindows:
         """The LP with the switches' rows, if they matter on most days; it takes twice as long."""
         relaxation, solver = self._relaxation, HighsSolver()
         both_run = relaxation.decisions.complementarity_violations(relaxed["flow"]).any(axis=0)
-        if both_run.reshape(relaxation.tiling.days, -1).any(axis=1).mean() > 0.5:
+        days = np.unique(np.flatnonzero(both_run) // relaxation.network.day_steps)
+        if len(days) > relaxation.tiling.days / 2:
             with suppress(SolverError):
                 return solver.solve_lp(relaxation.milp, time_limit_s=self._left_s), solver.duals()
         return relaxed, duals
@@ -229,7 +230,7 @@ def daily_cuts(is_violated: Mask, day_steps: int) -> list[slice]:
     cuts = [0]
     nearest_first = np.array(sorted(range(-half, half), key=abs))
     for midnight in range(day_steps, steps, day_steps):
-        candidates = midnight + nearest_first
+        candidates = (midnight + nearest_first).clip(max=steps - 1)  # the last day may be short
         after = np.searchsorted(violated, candidates)
         room = np.minimum(candidates - violated[after - 1], violated[after] - candidates)
         cuts.append(int(candidates[room.clip(max=half).argmax()]))
