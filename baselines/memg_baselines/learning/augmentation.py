@@ -33,10 +33,16 @@ def augmented_episodes(plant: Plant, among: int) -> Iterator[Episodes]:
         (overloads(plant), with_scaled_loads),
     ):
         if is_needed:
-            training = plant.episodes("train")
+            training = _training_episodes(plant)
             rng = np.random.default_rng(0)
             drawn = training.subset(rng.integers(len(training), size=count).tolist())
             yield vary(plant, drawn, rng)
+
+
+def _training_episodes(plant: Plant) -> Episodes:
+    """A learner gives them one length."""
+    ((_, episodes),) = plant.episodes("train").by_length()
+    return episodes
 
 
 def overloads(plant: Plant) -> bool:
@@ -61,7 +67,7 @@ def with_scaled_loads(plant: Plant, episodes: Episodes, rng: np.random.Generator
 def with_varied_prices(plant: Plant, varied: Episodes, rng: np.random.Generator) -> Episodes:
     """Each of `varied` with some training episode's market prices, shifted in time and scaled."""
     task = plant.task()
-    episodes = plant.episodes("train")
+    episodes = _training_episodes(plant)
     count, steps = len(varied), task.episode_steps
     names = market_prices(task)
     most = MOST_SHIFT_HOURS * task.network.steps_per_hour

@@ -37,7 +37,7 @@ class DifferentiableEnv:
 
     ## Attributes
     - `batch`: the `MicrogridVectorEnv` inside. Step and reset it only through this env.
-    - `task`: its task, or with several plants the first one's.
+    - `task`: its task, or with several plants the first one's. It has the present run's length.
     """
 
     def __init__(self, plant: Plants, num_envs: int = 1, **options: Any) -> None:
@@ -59,6 +59,8 @@ class DifferentiableEnv:
         The graphs of earlier episodes stay valid.
         """
         observations, _ = self.batch.reset(seed=seed, options=options)
+        if self._parts.simulators != self.batch.simulators:  # runs of another length
+            self.task, self._parts = self.batch.tasks[0], _Parts(self.batch)
         self.detach()
         return torch.from_numpy(observations)
 

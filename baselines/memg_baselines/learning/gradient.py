@@ -2,7 +2,8 @@
 
     loss(θ) = Σ_envs Σ_t weight · cost_t(actor_θ(observation_t) + noise_t)
 
-Long episodes are cut into windows, as in truncated backpropagation through time.
+Long episodes are cut into windows, as in truncated backpropagation through time. An unbroken plant's
+are not: they are as long as it takes for a peak or a stored kWh to show what it is worth.
 """
 
 import io
@@ -23,7 +24,7 @@ from memg_baselines.learning.gradient_prices import (
     compressor_arguments,
 )
 from memg_baselines.learning.imitation import Expert
-from memg_baselines.learning.learner import Learner
+from memg_baselines.learning.learner import Learner, with_equal_episodes
 from memg_baselines.learning.recipes import Recipe
 from memg_baselines.learning.shared_weights import SharedLayers, like_members, plain_widths
 from memg_baselines.learning.soap import Soap
@@ -42,6 +43,7 @@ GRADIENT = Recipe(
 )
 SAMPLED_SHARE = 0.85
 WINDOW_DAYS = 7  # of a longer episode, for each update
+LEAST_ENVS = 16  # of a batch of whole months, each of which has only one peak to learn from
 WARM_UP_SHARE = 0.03  # of the run, in which the learning rate rises
 WEIGHT_DECAY = 0.05
 DISCRETE_SLOWDOWN = 3  # of the learning rate, since a likelihood ratio is noisier than a derivative
@@ -67,14 +69,12 @@ class GradientLearner(Learner):
             each.replace(sampled_share=max(each.sampled_share, SAMPLED_SHARE))
             if each.sampled_share
             else each
-            for each in plants
+            for each in with_equal_episodes(plants)
         ]
-        episode_days, episode_steps = (
-            plants[0].partition.episode_days,
-            plants[0].task().episode_steps,
-        )
-        window_days = min(episode_days, WINDOW_DAYS)
-        envs = max(recipe.envs // window_days, recipe.least_envs(len(plants)))
+        episode_days = plants[0].partition.episode_days
+        episode_steps = plants[0].task().episode_steps
+        window_days = episode_days if plants[0].is_unbroken else min(episode_days, WINDOW_DAYS)
+        envs = max(recipe.envs // window_days, LEAST_ENVS, recipe.least_envs(len(plants)))
         super().__init__(plants, replace(recipe, envs=envs), seed, expert, jobs, config)
         envs = max(self._recipe.envs, 2 * len(plants))  # on/off actions are compared in pairs
         self._batch_steps = envs * episode_steps

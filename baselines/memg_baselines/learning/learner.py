@@ -17,6 +17,7 @@ from memg_baselines.learning.normaliser import joint_scales, measure_scales
 from memg_baselines.learning.recipes import DEAD_BAND, ROLLOUT_STEPS, Recipe, build_model
 from memg_baselines.learning.vec_env import SpikeScaledVecEnv
 from memg_env import Plant
+from memg_env.data.runs import RunPartition
 from memg_env.envs.batch import envs_of_each
 from memg_env.envs.interfaces import naming_plants
 from memg_env.simulator.config import EnvConfig
@@ -43,6 +44,7 @@ class Learner:
         config: EnvConfig | None = None,
     ) -> None:
         """Several `plants` share one structure, and each weighs the same."""
+        plants = with_equal_episodes(plants)
         plant = plants[0]
         if recipe.only_sampled:
             plants = [p.replace(sampled_share=1.0) if p.sampled_share else p for p in plants]
@@ -132,6 +134,17 @@ class Learner:
         self.model.set_env(self._env)  # which starts new episodes
         self.model.learn(self._round_steps, reset_num_timesteps=False, log_interval=None)
         self.model.dump_logs()
+
+
+def with_equal_episodes(plants: Sequence[Plant]) -> Sequence[Plant]:
+    """Unbroken plants with training episodes of one length, also where they have no splits."""
+    partitions = [each.partition for each in plants if isinstance(each.partition, RunPartition)]
+    if not partitions:
+        return plants
+    lengths = [p.usual_training_days if p.trains_on_runs else p.episode_days for p in partitions]
+    if len(set(lengths)) == 1 and not any(each.trains_on_runs for each in partitions):
+        return plants
+    return [each.replace(training_episode_days=min(lengths)) for each in plants]
 
 
 def _rounds_and_steps(recipe: Recipe, plants: Sequence[Plant]) -> tuple[int, int]:

@@ -1,4 +1,6 @@
-"""Scoring a policy on the validation split, all episodes at once."""
+"""Scoring a policy on the validation split, all episodes of one length at once."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,41 +18,46 @@ MIN_EPISODES = 4  # unless they make more than a year
 def selection_split(plant: Plant) -> str:
     """Rounds are compared on validation, unless the series has no room for its episodes."""
     is_declared = plant.splits is not None and plant.splits.validation_weeks > 0
-    if (
-        is_declared
-        and plant.partition.episode_days > 1
-        and not len(plant.partition.starts("validation"))
-    ):
+    if is_declared and plant.episode_days != 1 and not len(plant.partition.starts("validation")):
         return "train"
     return "validation"
 
 
 class Validator:
-    """Model selection: the score of a policy on evenly spread validation episodes."""
+    """Model selection: the score of a policy on evenly spread validation episodes or runs."""
 
     def __init__(self, plant: Plant, among: int = 1, config: EnvConfig | None = None) -> None:
         """`among` plants are validated together, and more than two share twice the steps."""
-        split = selection_split(plant)
-        available, steps = len(plant.episodes(split)), plant.task().episode_steps
-        least = min(MIN_EPISODES, max(366 // plant.partition.episode_days, 1))
-        count = min(available, max(2 * MAX_STEPS // max(among, 2) // steps, least))
-        self._episodes = np.linspace(0, available - 1, count).round().astype(int).tolist()
-        self._envs = MicrogridVectorEnv(plant, count, split=split)
-        self._idle_costs = self._costs(idling(self._envs))
+        split = plant.episodes(selection_split(plant))
+        steps = int(split.lengths.mean())
+        least = min(MIN_EPISODES, max(366 * plant.partition.day_steps // steps, 1))
+        count = min(len(split), max(2 * MAX_STEPS // max(among, 2) // steps, least))
+        chosen = np.linspace(0, len(split) - 1, count).round().astype(int)
+        self._groups = [chosen[split.lengths[chosen] == n] for n in np.unique(split.lengths[chosen])]
+        self._envs = self._batches(plant, EnvConfig(split=split.split))
+        self._idle_costs = self._costs(idling)
         if config and config.fields:  # idle, above, leaves what is under `control` to the env
-            self._envs = MicrogridVectorEnv(plant, count, **config.replace(split=split).fields)
+            self._envs = self._batches(plant, config.replace(split=split.split))
         oracle = Oracle(plant)
-        self._best_costs = [oracle.solve(episode, split).cost for episode in self._episodes]
+        self._best_costs = [oracle.solve(k, split).cost for k in np.concatenate(self._groups)]
         if np.isnan(self._score_of(self._idle_costs)):
             raise InputError(
                 f"{plant.name}: even the oracle saves nothing, so there is nothing to learn"
             )
 
     def score(self, policy: Policy) -> float:
-        return self._score_of(self._costs(policy))
+        return self._score_of(self._costs(lambda _: policy))
+
+    def _batches(self, plant: Plant, config: EnvConfig) -> list[MicrogridVectorEnv]:
+        """One for the episodes of each length."""
+        return [MicrogridVectorEnv(plant, len(group), **config.fields) for group in self._groups]
 
     def _score_of(self, costs: Floats) -> float:
         return float(scores_of(np.array([self._idle_costs, costs, self._best_costs]))[1])
 
-    def _costs(self, controller: Controller) -> Floats:
-        return run_batch(self._envs, controller, episodes=self._episodes).costs.sum(axis=0)
+    def _costs(self, controller_for: Callable[[MicrogridVectorEnv], Controller]) -> Floats:
+        played = (
+            run_batch(envs, controller_for(envs), episodes=group.tolist())
+            for envs, group in zip(self._envs, self._groups, strict=True)
+        )
+        return np.concatenate([each.costs.sum(axis=0) for each in played])

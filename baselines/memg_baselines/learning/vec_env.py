@@ -68,12 +68,13 @@ class MicrogridVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        steps = self.batch.tasks[0].episode_steps  # the next episode may have another length
         observations, rewards, dones, _, batch_info = self.batch.step(self._actions)
         self._returns += rewards
         infos = _by_env(batch_info.get("final_info", batch_info))
         if dones[0]:
             self.reset_infos = _reset_infos(batch_info)
-            common = {"l": self.batch.tasks[0].episode_steps, "t": time.monotonic() - self._started}
+            common = {"l": steps, "t": time.monotonic() - self._started}
             ends = zip(infos, batch_info["final_obs"], self._returns.tolist(), strict=True)
             for info, last, total in ends:
                 info["terminal_observation"] = last
