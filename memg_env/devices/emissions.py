@@ -22,9 +22,10 @@ class Emissions(Device):
         E = Σ kg_per_kwh[device] · metered kWh − quota_kg · days, over the episode
         cost = price · E + price · step_growth · Σₖ max(E − k · step_kg · days, 0), k = 1 … steps
 
-    The second term is a surcharge, which is billed when the episode ends. Until then the env
-    dispatches at the base price. So with `step_kg` the agent gets an action that caps each step's
-    emissions, from the most that the plant can emit (0) down to the least (1).
+    The second term is a surcharge, which is billed when the episode ends; on an unbroken plant,
+    each day stands for itself. Until then the env dispatches at the base price. So with `step_kg`
+    the agent gets an action that caps each step's emissions, from the most that the plant can emit
+    (0) down to the least (1).
 
     ## Fields
     - `price`: per kg.
@@ -73,13 +74,17 @@ class Emissions(Device):
     def _lower_surcharge(
         self, site: Site, kg_per_hour: Expr, daily_step_kg: float, most_kg_per_hour: float
     ) -> None:
-        days = site.episode_steps // site.day_steps
+        # A run has no length that a controller could know, or that a bill would go by.
+        days = 1 if site.is_unbroken else site.episode_steps // site.day_steps
+        step = np.arange(site.episode_steps)
+        into_period = step % (days * site.day_steps)
         most_kg = most_kg_per_hour * 24 * days
         quota_kg, step_kg = self.quota_kg * days, daily_step_kg * days
         emitted = site.stock("emitted_kg", size=quota_kg + self.steps * step_kg)
-        total_kg = emitted + kg_per_hour * site.step_hours
+        carried = site.timetable("carried", into_period > 0) if site.is_unbroken else 1
+        total_kg = carried * emitted + kg_per_hour * site.step_hours
         site.update(emitted, total_kg)
-        is_last = site.timetable("is_last", np.arange(site.episode_steps, 0, -1) == 1)
+        is_last = site.timetable("is_last", np.append(into_period[1:], 0) == 0)
         tiers = [
             site.flow(
                 f"tier_{k}",

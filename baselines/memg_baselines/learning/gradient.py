@@ -2,8 +2,8 @@
 
     loss(θ) = Σ_envs Σ_t weight · cost_t(actor_θ(observation_t) + noise_t)
 
-Long episodes are cut into windows, as in truncated backpropagation through time. An unbroken plant's
-are not: they are as long as it takes for a peak or a stored kWh to show what it is worth.
+Long episodes are cut into windows, as in truncated backpropagation through time. An unbroken
+plant's are not: they are as long as it takes for a peak or a stored kWh to show what it is worth.
 """
 
 import io

@@ -33,7 +33,9 @@ class Validator:
         least = min(MIN_EPISODES, max(366 * plant.partition.day_steps // steps, 1))
         count = min(len(split), max(2 * MAX_STEPS // max(among, 2) // steps, least))
         chosen = np.linspace(0, len(split) - 1, count).round().astype(int)
-        self._groups = [chosen[split.lengths[chosen] == n] for n in np.unique(split.lengths[chosen])]
+        self._groups = [
+            chosen[split.lengths[chosen] == n] for n in np.unique(split.lengths[chosen])
+        ]
         self._envs = self._batches(plant, EnvConfig(split=split.split))
         self._idle_costs = self._costs(idling)
         if config and config.fields:  # idle, above, leaves what is under `control` to the env

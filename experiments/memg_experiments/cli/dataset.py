@@ -23,7 +23,9 @@ def dataset(
         str | None, typer.Option("--id", help="By default memg/PLANT/CONTROLLER-v0.")
     ] = None,
     split: SplitOption = "train",
-    episodes: int = 1000,
+    episodes: Annotated[
+        int | None, typer.Option(help="By default 1,000; on an unbroken plant, about 1,000 days.")
+    ] = None,
     seed: int = 0,
     forecaster: ForecasterOption = None,
     control: ControlOption = None,
@@ -53,7 +55,7 @@ def dataset(
     metadata = json.loads((folder / "data/metadata.json").read_bytes())
     print_forecast(metadata)
     print_warnings(metadata.get("warnings", ()))
-    print(f"Wrote {episodes} episodes to {folder}")
+    print(f"Wrote {metadata['total_episodes']} episodes to {folder}")
     setting = f", with MINARI_DATASETS_PATH={out.absolute()}" if out else ""
     print(f"Load them by minari.load_dataset({dataset_id!r}){setting}")
 

@@ -83,8 +83,16 @@ def default_controllers(task: Task) -> list[str]:
     """The quick baselines, and the shipped policies if they were trained on this very task."""
     names = ["random", "p-efficient", "self-consumption", "rule", "mpc"]
     if task.name in BUNDLED and load_plant(task.name).task().interface == task.interface:
-        names += shipped_policies(task.name)
+        names += [name for name in shipped_policies(task.name) if _fits(name, task)]
     return names
+
+
+def _fits(policy: str, task: Task) -> bool:
+    try:
+        Policy.load(policy, task)
+    except InputError:  # it says why to whoever names it
+        return False
+    return True
 
 
 @dataclass(frozen=True)

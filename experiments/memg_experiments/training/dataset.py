@@ -1,11 +1,13 @@
 """A controller's episodes as a Minari dataset."""
 
+import math
 import os
 import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +43,7 @@ from memg_experiments.user_code.loading import attributed_to, collecting_warning
 from memg_experiments.utils.output import locked_folder
 from memg_experiments.utils.progress import progress_bar
 
+USUAL_EPISODES = 1000  # or days, on an unbroken plant
 CHUNK_STEPS = 2400  # written at once, or one episode if that is longer
 REFERENCE_STEPS = 24_000  # at most, in the episodes that give the reference scores
 
@@ -52,7 +55,7 @@ def write_dataset(
     *,
     root: str | os.PathLike[str] | None = None,
     split: str = "train",
-    episodes: int = 1000,
+    episodes: int | None = None,
     seed: int = 0,
     progress: bool = False,
     forecaster: ForecasterLike | None = None,
@@ -70,7 +73,8 @@ def write_dataset(
     - `dataset_id`: Minari's name for it, such as "memg/building/mpc-v0".
     - `root`: the folder of datasets. None is Minari's own.
     - `split`: "train", "validation" or "test".
-    - `episodes`: how many to draw from the split.
+    - `episodes`: how many to draw from the split. None is 1,000; on an unbroken plant, as many
+      as make about 1,000 days.
     - `seed`: episode i is that of `reset(seed=seed + i)`.
     - `progress`: whether to show progress on standard error.
     - `forecaster`: the forecast in the observations, as `benchmark` takes it. The metadata record
@@ -97,10 +101,16 @@ def write_dataset(
     facts = config_facts(config, [loaded])
     config = config.replace(split=split)
     env = ControlAdapter(loaded, config)
+    if episodes is None:
+        days = loaded.episodes(split).lengths.mean() / loaded.partition.day_steps
+        episodes = math.ceil(USUAL_EPISODES / days) if loaded.is_unbroken else USUAL_EPISODES
     may_cross = config.forecaster is not None
     with attributed_to(f"controller {controller!r}"), collecting_warnings(may_cross) as cautions:
         spec = ControllerSpec.parse(controller)
-        actor = Oracle(loaded) if spec.kind == "oracle" else spec.build(env.task, seed)
+        actor_for = cache(partial(spec.build, seed=seed))  # runs of each length have their task
+        oracle = Oracle(loaded) if spec.kind == "oracle" else None
+        if oracle is None:
+            actor_for(env.task)  # so that a wrong one is refused at once
     description = f"{episodes} {split} episodes of the memg-env plant {loaded.name}"
     if "forecast_note" in facts:
         description += f". {facts['forecast_note']}"
@@ -127,7 +137,11 @@ def write_dataset(
         for first in range(0, episodes, chunk):
             numbers = range(first, min(first + chunk, episodes))
             with attributed_to(f"controller {controller!r}"):
-                played = [_record_episode(env, actor, seed + n, cautions) for n in numbers]
+                played = []
+                for own_seed in (seed + number for number in numbers):
+                    env.reset(seed=own_seed)
+                    actor = oracle or actor_for(env.task)
+                    played.append(_record_episode(env, actor, own_seed, cautions))
                 dataset.update_dataset_from_buffer(played)
             advance(len(numbers))
         dataset.storage.update_metadata(_reference_scores(env.without_control, episodes, seed))
@@ -168,7 +182,7 @@ def _env_spec(plant: PlantLike, config: EnvConfig, steps: int) -> Any:
 
 def _reference_scores(env: MicrogridEnv, episodes: int, seed: int) -> dict[str, float]:
     """The mean returns of idle and of the oracle on the dataset's first episodes."""
-    count = min(episodes, max(REFERENCE_STEPS // env.task.episode_steps, 1))
+    count = min(episodes, max(REFERENCE_STEPS // int(env.episodes.lengths.max()), 1))
     oracle, costs = Oracle(env.plant), np.empty((2, count))
     for number in range(count):
         costs[0, number] = run_episode(env, idling(env), seed=seed + number).costs.sum()

@@ -71,3 +71,13 @@ def test_random_plants_keep_their_promises_with_a_factor_in_a_column(seed):
     plant = plant.replace(series=series, devices=plant.devices | {"co2": co2})
     best = check_bound_and_replay(plant, seed)
     assert_physical(plant, play(plant, wild_actions(rng, *best.actions.shape)))
+
+
+def test_an_unbroken_plant_pays_the_surcharge_by_the_day_and_shows_no_larger_total():
+    """1,200 kg on one day pass two steps of 500 kg, and 480 kg on the next pass none."""
+    carbon = Emissions(price=1, kg_per_kwh={"grid": 1}, step_kg=500, step_growth=1)
+    series = frame(4, kw=np.repeat([50, 20], 24))
+    plant = shop(series, 0, "kw", fields={"episode_days": None}, carbon=carbon)
+    table = play(plant)
+    assert table["carbon.emitted_kg"].max() == approx(1200)
+    assert [table["cost"].sum(), optimum(plant)] == approx([2 * (1680 + 700 + 200)] * 2)
