@@ -25,7 +25,7 @@ CHANGES = [lambda values: 1.5 * values + 1, lambda values: 0.1 * values]
 def with_other_future(plant, step, change):
     """Changes all that is unknown until `step` of the first test episode, and all after it."""
     series = pd.read_csv(plant.series) if isinstance(plant.series, Path) else plant.series.copy()
-    moment = pd.Timestamp(plant.episodes("test").wall_clock[0, step])
+    moment = plant.episodes("test")[0].index[step]
     times = wall_clock(series["time"])
     row = np.argmax(times >= moment)
     # The task is fitted on the training days, which in some plants lie between the test days.

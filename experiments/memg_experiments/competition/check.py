@@ -39,10 +39,10 @@ def check_entry(path: Path, round_: Round, trusted: bool) -> Check:
     fault = ""
     with closing(Runner(job)) as runner:
         for key in job.episode_keys():
-            process = runner.controller(key.set_index, key.controller)
+            steps = eval_sets[key.set_index].steps[key.episode]
+            process = runner.controller(key.set_index, key.controller, steps)
             assert isinstance(process, EntryProcess)
             processes[key.set_index], result = process, runner.run(key)
-            steps = int(eval_sets[key.set_index].episodes.lengths[key.episode])
             usages.append((process.episode_usage, conditions.most_s(steps)))
             if result.fault:
                 fault = f"episode {key.episode}, {result.fault}"

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from memg_baselines import Oracle
 from memg_baselines.episode import replay
 from memg_env import MicrogridEnv, Plant, Storage, load_plant
+from memg_env.plant.downloaded.solar_home import TEST_DAYS
 from memg_experiments.evaluation.job import EpisodeKey, Job, measured_set
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.papers.findings import Advance, Findings, Reproduction
@@ -46,7 +47,7 @@ def run(advance: Advance) -> Reproduction:
             advance(1)
     rows = {
         name: {
-            "ours": cost / home.partition.episode_days,
+            "ours": cost / TEST_DAYS,
             "end_kwh": levels[name].iloc[-1],
             "unserved_kwh": kwh,
         }

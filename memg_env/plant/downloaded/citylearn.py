@@ -15,8 +15,8 @@ HOMES = (1, 2, 3, 4, 5, 6, 8, 9)
 # Rows have no dates. From here on, every row's month, hour and weekday are the calendar's.
 FIRST_ROW = "2016-07-31 23:00"
 NOTE = (
-    "On citylearn, costs are for a week. The battery is linear here and not in CityLearn, so "
-    "scores are not comparable with its leaderboard."
+    "On citylearn, the battery is linear here and not in CityLearn, so scores are not comparable "
+    "with its leaderboard."
 )
 
 
@@ -36,7 +36,6 @@ def build(name: str, home: Path, pricing: Path, schema: Path) -> Plant:
     return Plant(
         name=name,
         series=series.iloc[1:],  # weeks then run from Monday's midnight
-        episode_days=7,
         splits=Splits(train_weeks=2, validation_weeks=1, test_weeks=1),
         penalty_price=10.0,  # assumed
         devices={

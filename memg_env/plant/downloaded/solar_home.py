@@ -35,8 +35,7 @@ def build(name: str, data: Path) -> Plant:
         currency="EUR",
         series=pd.DataFrame(series),
         step_minutes=30,
-        episode_days=TEST_DAYS,
-        # Validation holds one whole episode, and the 46 days before the test are training days.
+        # The 46 days before the test are training days.
         splits=Splits(test_from=TEST_FROM, train_weeks=10, validation_weeks=5),
         penalty_price=10.0,  # assumed
         devices={

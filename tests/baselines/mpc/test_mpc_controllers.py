@@ -18,6 +18,7 @@ from memg_env import (
     InputError,
     MicrogridEnv,
     Supply,
+    load_plant,
 )
 from memg_env.data.seasons import nearest_days
 from plants import frame, shop
@@ -140,7 +141,7 @@ def test_mpc_buys_and_sells_in_turns_where_the_night_is_cheaper_than_the_feed_in
 
 @pytest.mark.parametrize("step", [0, 9, 22])
 def test_mpcs_hard_day_is_a_quantile_of_the_forecasters_own_errors(step):
-    env = MicrogridEnv("community", split="test")
+    env = MicrogridEnv(load_plant("community").replace(episode_days=1), split="test")
     observation, _ = env.reset(options={"episode": 3})
     for _ in range(step):
         observation, *_ = env.step(np.zeros(env.action_space.shape))

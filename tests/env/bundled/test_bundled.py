@@ -8,6 +8,7 @@ from gymnasium.utils.env_checker import check_env
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle
+from memg_baselines.episode import idling, run_batch
 from memg_env import MicrogridVectorEnv, load_plant
 from memg_env.envs.registration import BUNDLED_IDS
 from memg_env.plant.file import BUNDLED
@@ -15,6 +16,12 @@ from memg_experiments import benchmark
 from plants import play
 
 OTHERS = [name for name in BUNDLED_IDS if name != "building"]
+
+
+def idle_runs(plant, split, steps=None):
+    for numbers, _ in plant.episodes(split).by_length():
+        envs = MicrogridVectorEnv(plant, len(numbers), split=split)
+        yield run_batch(envs, idling(envs), episodes=numbers.tolist(), steps=steps)
 
 
 @pytest.mark.parametrize("name", OTHERS)
@@ -27,24 +34,22 @@ def test_each_is_registered_and_passes_the_checker(name):
 def test_each_has_three_splits_that_idle_nearly_always_serves(name):
     plant = load_plant(name)
     for split in ("train", "validation", "test"):
-        count = len(plant.episodes(split))
-        envs = MicrogridVectorEnv(plant, count, split=split)
-        envs.reset(options={"episode": range(count)})
-        steps = [envs.step(np.zeros(envs.action_space.shape))[4]["penalty_kwh"] for _ in range(24)]
-        assert count * plant.episode_days > 60
+        steps = np.concatenate([each.penalty_kwh.ravel() for each in idle_runs(plant, split, 24)])
+        assert len(plant.partition.days(split)) > 60
         assert np.mean(steps > np.float64(0)) < 0.02
 
 
 @pytest.mark.parametrize("name", OTHERS)
 @pytest.mark.draws
 def test_each_replays_its_optimum_and_draws_it(name):
-    episodes = 2 if load_plant(name).episode_days == 1 else 1
-    result = benchmark(name, ["random", "rule", "mpc"], split="validation", episodes=episodes)
+    plant = load_plant(name)
+    plant = plant.replace(episode_days=2) if plant.is_unbroken else plant
+    result = benchmark(plant, ["random", "rule", "mpc"], split="validation", episodes=2)
     assert result.summary["score"].max() == 1
     assert result.summary.loc["mpc", "score"] > 0.5
     assert len(result.plot().axes) >= 9
-    best = Oracle(name).solve(7, "test")
-    replayed = play(name, best.actions.astype(np.float32), 7, split="test")
+    best = Oracle(plant).solve(7, "test")
+    replayed = play(plant, best.actions.astype(np.float32), 7, split="test")
     assert replayed["cost"].sum() == pytest.approx(best.cost, rel=1e-5)
 
 
@@ -59,14 +64,8 @@ FOLDER = BUNDLED["home"].parent
 
 
 def idle_total(plant, key):
-    total = 0
-    for split in ("train", "validation", "test"):
-        count = len(plant.episodes(split))
-        envs = MicrogridVectorEnv(plant, count, split=split)
-        envs.reset(options={"episode": range(count)})
-        for _ in range(envs.task.episode_steps):
-            total += envs.step(np.zeros(envs.action_space.shape))[4][key].sum()
-    return total
+    runs = (run for split in ("validation", "test") for run in idle_runs(plant, split))
+    return sum(getattr(run, key).sum() for run in runs)
 
 
 def test_idle_serves_all_of_the_homes_load():
@@ -83,14 +82,14 @@ def test_without_outages_idle_serves_all_loads_cars_and_rooms():
     }
     usual = plant.replace(devices=devices)
     assert idle_total(usual, "penalty_kwh") == 0
-    cost = idle_total(usual, "cost")
-    assert idle_total(plant.replace(devices=dearer), "cost") == approx(cost, abs=1e-3)
+    cost = idle_total(usual, "costs")
+    assert idle_total(plant.replace(devices=dearer), "costs") == approx(cost, abs=1e-3)
 
 
 def test_the_home_is_tested_on_its_last_52_weeks_and_counts_what_it_fills():
     home = load_plant("home")
-    weeks = home.episodes("test")
-    assert (len(weeks), str(weeks[0].index[0]), len(weeks[0])) == (52, "2021-12-06 00:00:00", 168)
+    (year,) = home.episodes("test")
+    assert (str(year.index[0]), len(year)) == ("2021-12-06 00:00:00", 52 * 168)
     (note,) = home.notes
     assert "filled 69 of 23,352 values of 'electric_kw'" in note
 
@@ -106,8 +105,7 @@ def test_idle_gives_a_days_cars_what_their_log_says_and_keeps_the_rooms_in_their
     log = pd.read_csv(FOLDER / "workplace-sessions.csv")
     assert list(log) == ["station", "arrival", "departure", "energy_kwh"]  # nothing of a person
     assert (log["station"].nunique(), set(log["arrival"].str[:4])) == (12, {"2019", "2021"})
-    day = play("workplace", episode=4, split="test")
-    assert str(day.index[0]) == "2021-05-05 01:00:00"
+    day = play("workplace", split="test").loc["2021-05-05"]
     logged = log.loc[log["arrival"].str.startswith("2021-05-05"), "energy_kwh"]
     assert day["cars.charging_kw"].sum() == approx(logged.sum())
     assert day["rooms.temperature_c"].between(18, 27).all()

@@ -1,6 +1,5 @@
 """The campus on small files of our own."""
 
-import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
@@ -48,7 +47,7 @@ def test_lost_and_clipped_readings_are_filled_and_counted_but_a_resting_boiler_i
         electric, heat = plant.notes
         assert "filled 6 of 1,008 values of 'electric_kw' (5 train, 1 test)" in electric
         assert f"filled {gas_hours} of 1,008 values of 'heat_kw'" in heat
-        test = pd.concat([plant.episodes("test")[day] for day in range(7)])
+        (test,) = plant.episodes("test")
         assert set(test["electric_kw"]) == {150}
         assert test["heat_kw"].value_counts().to_dict() == {25 * 0.85: 168 - zeros, 0: zeros}
 

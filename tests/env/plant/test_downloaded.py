@@ -216,7 +216,7 @@ def test_a_family_has_each_sites_scores_and_their_mean(tmp_path):
     result = benchmark("citylearn", {"mine": StoresOnHomeOne}, out=tmp_path / "out")
     assert result.sites["score"].xs("mine", level=1).tolist() == approx([1, 0], abs=1e-6)
     assert result.summary.loc["mine", "score"] == approx(0.5)
-    assert result.summary.loc["idle", "cost"] == approx(7 * 1.5 * (22 * 0.2 + 0.5))
+    assert result.summary.loc["idle", "cost"] == approx(2 * 7 * 1.5 * (22 * 0.2 + 0.5))
     summary = result.to_dict()
     assert (summary["plant"], summary["episodes"]) == ("citylearn", 2)
     assert summary["sites"]["citylearn/1"]["controllers"]["mine"]["score"] == approx(1)
