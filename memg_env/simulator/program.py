@@ -346,6 +346,11 @@ def reluctance(network: Network, columns: list[str], by_name: bool = False) -> F
         for index, flow in enumerate(flows):
             if flow.carriers or flow.reluctant:
                 weights[index] += name_rank(network, flow.name) * (1.0 if flow.binary else 0.1)
+    # An on/off decision that costs nothing only holds a flow to its minimum. Left as high as that
+    # allows, it is whole in the LP unless the flow is below the minimum, which spares branching.
+    bound = prices.keys() | network.stocks_reading.keys()
+    is_free = [by_name and f.binary and not f.carriers and f.name not in bound for f in flows]
+    weights[is_free] *= -1
     return weights * [LEAST_RELUCTANCE if flow.binary else share for flow in flows]
 
 
@@ -423,7 +428,8 @@ def _stock_rules(network: Network) -> Records:
 def _search(network: Network, column_of: dict[str, int], units: Mapping[str, float]) -> Search:
     pairs = _open_switches(network)
     pairs += [(name, name) for name, flow in network.flows.items() if flow.binary]
-    pairs = sorted(pairs) if network.hubs else pairs  # of equal branches, the first one stays
+    if network.hubs:  # of equal branches, the first one stays
+        pairs.sort(key=lambda pair: (pair[0] == pair[1], pair))
     requests = {name: 1.0 for action in network.actions for name in action.flows}
     requests |= {action.overrun: -1.0 for action in network.actions if action.overrun}
     return new_search(

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -18,6 +19,15 @@ from memg_baselines.oracle.branch_and_bound import BranchAndBound
 from memg_baselines.oracle.warm_start import Replay
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
+
+# A day's search is short and starts from a played schedule. Restarts and the heuristics that solve
+# smaller MILPs would take most of its time.
+DAY_OPTIONS: dict[str, Any] = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 class Planner:
@@ -59,7 +69,7 @@ class Planner:
             return plan_of(network, relaxed)
 
         played = self._replay.warm_start(series, levels, plan_of(network, relaxed))
-        plan = self._solve_milp(starting_at(solver.milp(values), levels), played, limit_s)
+        plan = self._solve_milp(starting_at(solver.milp(values), levels), relaxed, played, limit_s)
         if plan.status == "optimal":
             return plan
         played = self._replay.warm_start(series, levels, plan)  # the env may better it
@@ -68,32 +78,56 @@ class Planner:
         bound = min(plan.bound, played.cost)
         return replace(played, bound=bound, status=plan.status, reason=plan.reason)
 
-    def _solve_milp(self, milp: LinearProblem, played: Plan, limit_s: float) -> Plan:
+    def _solve_milp(
+        self, milp: LinearProblem, relaxed: Result, played: Plan, limit_s: float
+    ) -> Plan:
         """From the best schedule that makes the on/off decisions of a played one."""
         network, solver = self._network, self._solver
-        flows, values = played.flow_array(network), np.zeros(milp.width)
-        values[milp.columns["flow"]] = flows
-        values[milp.columns["switch"]] = solver.decisions.first_runs(flows)
-        incumbent = self._with_integers_fixed(milp, values)
+        incumbent = self._with_decisions_of(milp, played.flow_array(network))
         warm_start = None if incumbent is None else incumbent.values
         try:
-            result = solver.milp_solver.solve_milp(
-                milp, warm_start=warm_start, time_limit_s=limit_s
-            )
+            result = self._with_lazy_switches(milp, relaxed, warm_start, limit_s)
         except SolverError:
             plan = played if incumbent is None else plan_of(network, incumbent)
             return replace(plan, bound=played.bound, status="unproven", reason=MILP_FAILED)
 
-        polished = None
-        if not solver.is_feasible(result):  # a binary within tolerance lets some power through
-            polished = self._with_integers_fixed(milp, result.values.round())
+        # A binary within tolerance lets some power through, and a stopped search may break a switch.
+        is_feasible = solver.is_feasible(result)
+        polished = result if is_feasible else self._with_decisions_of(milp, result["flow"])
         plan = plan_of(network, polished or result)
-        if result.status != "optimal" and played.cost < plan.cost:
+        if result.status != "optimal" and (polished is None or played.cost < plan.cost):
             plan = played
         bound = min(max(result.bound, played.bound), plan.cost)
         return replace(plan, bound=bound, status=result.status)
 
-    def _with_integers_fixed(self, milp: LinearProblem, values: Floats) -> Result | None:
+    def _with_lazy_switches(
+        self, milp: LinearProblem, result: Result, warm_start: Floats | None, limit_s: float
+    ) -> Result:
+        """Constraint generation: a switch's binaries are whole only once a solution has broken it.
+
+        Each round is a relaxation of the MILP, so an optimum that breaks none is the MILP's own.
+        """
+        solver, deadline = self._solver, time.monotonic() + limit_s
+        switches = milp.columns["switch"]
+        broken = solver.decisions.complementarity_violations
+        is_enforced = broken(result["flow"]).any(axis=1)
+        while True:
+            integer = milp.integer.copy()
+            integer[switches[~is_enforced]] = False
+            result = solver.milp_solver.solve_milp(
+                replace(milp, integer=integer),
+                warm_start=warm_start,
+                time_limit_s=deadline - time.monotonic(),
+            )
+            is_new = broken(result["flow"]).any(axis=1) & ~is_enforced
+            if result.status != "optimal" or not is_new.any():
+                return result
+            is_enforced |= is_new
+
+    def _with_decisions_of(self, milp: LinearProblem, flows: Floats) -> Result | None:
+        values = np.zeros(milp.width)
+        values[milp.columns["flow"]] = flows.round()
+        values[milp.columns["switch"]] = self._solver.decisions.first_runs(flows)
         try:
             return self._solver.milp_solver.solve_lp(milp.fixed(milp.integer, values[milp.integer]))
         except SolverError:  # they were feasible only within some tolerance
@@ -103,7 +137,7 @@ class Planner:
     def _solver(self) -> RelaxFirstSolver:
         with PauseGC():  # collections take a third of the time, and find nothing
             model = build_model(self._network, self._steps)
-        return RelaxFirstSolver(model, self._network, list(model.series.values()))
+        return RelaxFirstSolver(model, self._network, list(model.series.values()), **DAY_OPTIONS)
 
     @cached_property
     def _tiling(self) -> TiledDispatch:
