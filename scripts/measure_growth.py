@@ -73,7 +73,7 @@ def devices(count: int = 2000, rounds: int = 7):
 
 def more_hubs(copies):
     """Copies of the three hubs on all the feeder's buses, with lines as much stronger."""
-    plant, copied = load_plant("hubs"), {}
+    plant, copied = load_plant("0.2/hubs"), {}
     for copy in range(copies):
         for name, hub in plant.hubs.items():
             loads = {

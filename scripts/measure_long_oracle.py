@@ -27,7 +27,7 @@ from memg_env import (
     load_plant,
 )
 
-BUNDLED = "building", "market", "park", "power-to-gas", "community", "hubs", "park-factories"
+BUNDLED = "building", "market", "park", "power-to-gas", "community", "0.2/hubs", "park-factories"
 SEASONS = 1, 4, 7, 10  # the months nearest to these are solved
 
 

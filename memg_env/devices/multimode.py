@@ -59,5 +59,5 @@ class Multimode(Device):
                 site.limit(f"{carrier}_limit", total, self.max_kw[carrier])
         if self.exclusive:
             for first, second in combinations(flows, 2):
-                site.switch(first, second)
+                site.switch(second, first)  # so the env tries the earlier mode first
         site.meter(Expr.sum(flows), Expr.sum(map(site.max_kw, flows)))

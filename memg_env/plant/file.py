@@ -17,9 +17,10 @@ from memg_env.utils.errors import MAX_PLANT_FILE_BYTES, InputError, suggest
 from memg_env.utils.files import decode, read_bytes
 
 FORMAT = 1
-BUNDLED = {
-    path.stem: path for path in sorted((Path(__file__).parents[1] / "bundled").glob("*.toml"))
-}
+FOLDER = Path(__file__).parents[1] / "bundled"
+BUNDLED = {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
+# The bundled plants that have changed, as release 0.2 had them: "0.2/hubs".
+EARLIER = {f"0.2/{path.stem}": path for path in sorted(FOLDER.glob("0.2/*.toml"))}
 
 PlantLike = Plant | str | os.PathLike[str]
 Plants = PlantLike | Sequence[PlantLike]
@@ -73,7 +74,7 @@ def is_several(given: object) -> bool:
 def load_named(name: str) -> Plant:
     if sites := sites_of(name):
         raise InputError(f"{name} stands for several sites; choose one of {', '.join(sites)}")
-    return _load_bundled(name) if name in BUNDLED else load_downloaded(name)
+    return _load_bundled(name) if name in BUNDLED | EARLIER else load_downloaded(name)
 
 
 def is_plant_name(plant: object, folder: Path = Path()) -> bool:
@@ -81,12 +82,12 @@ def is_plant_name(plant: object, folder: Path = Path()) -> bool:
     if not isinstance(plant, str):
         return False
     is_downloaded = plant in DOWNLOADED or bool(sites_of(plant))
-    return plant in BUNDLED or (is_downloaded and not (folder / plant).is_file())
+    return plant in BUNDLED | EARLIER or (is_downloaded and not (folder / plant).is_file())
 
 
 @cache
 def _load_bundled(name: str) -> Plant:
-    return _read(BUNDLED[name])
+    return _read((BUNDLED | EARLIER)[name])
 
 
 def _read_fields(path: Path) -> dict[str, Any]:

@@ -91,7 +91,7 @@ class Planner:
             plan = played if incumbent is None else plan_of(network, incumbent)
             return replace(plan, bound=played.bound, status="unproven", reason=MILP_FAILED)
 
-        # A binary within tolerance lets some power through, and a stopped search may break a switch.
+        # A binary within tolerance lets power through, and a stopped search may break a switch.
         is_feasible = solver.is_feasible(result)
         polished = result if is_feasible else self._with_decisions_of(milp, result["flow"])
         plan = plan_of(network, polished or result)

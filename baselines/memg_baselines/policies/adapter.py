@@ -22,6 +22,12 @@ from memg_env.simulator.observation_choice import ChosenTask, chosen_task
 from memg_env.utils.array_types import Singles
 
 MAX_RATIO = 2.0  # beyond it, observations lie far from any that were seen in training
+# Until 0.2, each reversible heat pump of `hubs` was two devices.
+RENAMED_ACTIONS = {
+    f"{hub}.{device}": f"{hub}.heat_pump.{mode}"
+    for hub in ("industrial", "commercial", "residential")
+    for device, mode in (("heat_pump", "heating"), ("chiller", "cooling"))
+}
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,7 @@ class Adapter:
 
 def adapter(spec: PolicySpec, task: Task) -> Adapter:
     """It refuses a task with other steps, actions or observations."""
+    spec = _with_present_names(spec, task)
     task = _with_trained_control(spec, task)
     chooses = None
     if spec.observe is not None and not isinstance(task, ChosenTask):
@@ -82,6 +89,12 @@ def adapter(spec: PolicySpec, task: Task) -> Adapter:
         clock,
         None if (ratios == 1).all() else ratios,
     )
+
+
+def _with_present_names(spec: PolicySpec, task: Task) -> PolicySpec:
+    known = {action.name for action in task.network.actions + task.network.optional_actions}
+    renamed = {old: new for old, new in RENAMED_ACTIONS.items() if new in known}
+    return spec.replace(action_names=[renamed.get(name, name) for name in spec.action_names])
 
 
 def _with_trained_control(spec: PolicySpec, task: Task) -> Task:

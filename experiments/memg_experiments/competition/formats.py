@@ -15,6 +15,7 @@ from memg_baselines.episode import scores_of
 from memg_env import Device, InputError, Plant, Stations, Storage
 from memg_env.data.episodes import Episodes
 from memg_env.plant.downloaded import DOWNLOADED
+from memg_env.plant.file import EARLIER
 from memg_env.scenarios.synthetic import synthesize_episodes
 from memg_env.utils.array_types import Floats
 
@@ -24,6 +25,11 @@ PREDICTABLE = (
 )
 RESAMPLES = 2000
 DOWNLOADED_EPISODE_DAYS = {"citylearn": 7, "solar-home": 30}  # their batteries' ends were free
+
+
+def name_then(plant: str, version: int) -> str:
+    """Before format 3, a bundled plant's name stood for the plant of release 0.2."""
+    return f"0.2/{plant}" if version < 3 and f"0.2/{plant}" in EARLIER else plant
 
 
 def as_it_was_meant(plant: Plant, version: int) -> Plant:

@@ -124,7 +124,8 @@ def _for_each_site(stage: Stage, folder: Path) -> list[Stage]:
 
 def _stage_plant(rules: Rules, stage: Stage, folder: Path) -> Plant:
     is_name = is_plant_name(stage.plant, folder)
-    plant = load_named(stage.plant) if is_name else load_plant(folder / stage.plant)
+    name = formats.name_then(stage.plant, rules.format)
+    plant = load_named(name) if is_name else load_plant(folder / stage.plant)
     return configured(formats.as_it_was_meant(plant, rules.format), rules.config)
 
 

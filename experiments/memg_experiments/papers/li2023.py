@@ -1,8 +1,10 @@
 """Li et al. (2023): the adjustable capacity in the twelfth hour, in scenarios I to V."""
 
+import numpy as np
 import pandas as pd
 
 from memg_env import Shift
+from memg_env.model.site import Site
 from memg_experiments.papers.findings import Advance, Findings, Reproduction, with_known_loads
 from memg_experiments.studies.flexibility import flexibility
 from memg_experiments.studies.study import panels
@@ -10,14 +12,54 @@ from memg_experiments.studies.study import panels
 CASES = 5
 COST_CAP = 1.05  # assumed
 HOUR = 11
+# All assumed. The largest change of the load is that of the transferable one.
+PRICE_RESPONSE = {"own": -0.2, "cross": 0.005, "max_price_change": 0.5, "max_kw": 250.0}
+
+
+class DayAheadPrices(Shift):
+    """Equations 17 to 20, for one day of hourly steps: the operator sets all its prices at once.
+
+        change[t] = demand[t] · Σⱼ e[t, j] · price change[j]
+        Σₜ change[t] = 0, and |change[t]| ≤ max_kw
+
+    The matrix e has `own` on its diagonal and `cross` elsewhere. Price changes are shares, up to
+    `max_price_change` either way. An hour's load responds to later prices too, so each row of the
+    first equation is an account that must be settled by the day's end. Only a plan can do that.
+    """
+
+    demand_kw: tuple[float, ...]
+    own: float
+    cross: float
+    max_price_change: float
+    max_kw: float
+    up_share: float = 1.0
+    down_share: float = 1.0
+    price: float = 0.0
+
+    def lower(self, site: Site) -> None:
+        super().lower(site)
+        raised, lowered = site.symbol("raised"), site.symbol("lowered")
+        site.limit("rise", raised, self.max_kw)
+        site.limit("fall", lowered, self.max_kw)
+        dearer, cheaper = (
+            site.flow(name, {}, max_kw=self.max_price_change, unit="share")
+            for name in ("dearer", "cheaper")
+        )
+        site.action(dearer, cheaper, name="price")
+        elasticities = np.where(np.eye(24), self.own, self.cross)
+        for hour, kw in enumerate(self.demand_kw):
+            owed = site.stock(f"owed_{hour}_kw", size=self.max_kw, target=0.0, guarded=False)
+            response_kw = site.timetable(f"response_{hour}_kw", kw * elasticities[hour])
+            is_now = site.timetable(f"is_hour_{hour}", np.eye(24)[hour])
+            site.update(owed, owed + response_kw * (dearer - cheaper) - is_now * (raised - lowered))
 
 
 def run(advance: Advance) -> Reproduction:
     incentives = with_known_loads("power-to-gas")
     rigid = incentives.without_response()
-    # An operator who sets the prices can bring about any change that sums to zero, at no fee.
-    free_shift = Shift(load="electric_load", up_share=0.1, down_share=0.1, price=0)
-    prices = rigid.replace(devices=rigid.devices | {"price_response": free_shift})
+    demand_kw = rigid.episodes("train")[0]["electric_kw"].tolist()
+    response = DayAheadPrices(load="electric_load", demand_kw=demand_kw, **PRICE_RESPONSE)
+    prices = rigid.replace(devices=rigid.devices | {"price_response": response})
     scenarios = {
         "I": (rigid, None),
         "II": (incentives, None),
@@ -29,7 +71,7 @@ def run(advance: Advance) -> Reproduction:
     widths, fronts = {}, {}
     for colour, (name, (plant, cap)) in enumerate(scenarios.items()):
         tables = flexibility(
-            plant, split="train", cost_cap=cap, hours=[HOUR], boundary_hours=[HOUR]
+            plant, 0, split="train", cost_cap=cap, hours=[HOUR], boundary_hours=[HOUR]
         ).tables
         hour = tables["envelope"].loc[HOUR]
         fronts[name] = tables["boundary"]

@@ -71,7 +71,7 @@ def variants() -> dict[str, Plant]:
         )
 
     def terms(shift: Shift) -> dict[str, Any]:
-        return {"load": shift.load, "down_share": shift.down_share, "price": shift.price}
+        return {name: getattr(shift, name) for name in ("load", "down_share", "up_share", "price")}
 
     def price_based(shift: Shift) -> Device:
         elasticities = {"up_elasticity": 0.05, "down_elasticity": 0.05}  # assumed

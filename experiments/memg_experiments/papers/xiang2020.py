@@ -62,7 +62,8 @@ def _relaxed_sizes(plant: Plant) -> dict[str, float]:
 
 
 def run(advance: Advance) -> Reproduction:
-    incentives = with_known_loads("community")
+    # The paper schedules each day alone, and ends it with the battery where it began.
+    incentives = with_known_loads("community").replace(episode_days=1).in_cycles()
     rigid = incentives.without_response()
     grid = incentives.devices["grid"]
     assert isinstance(grid, Supply)

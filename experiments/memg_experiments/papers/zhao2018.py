@@ -43,7 +43,8 @@ def response_in_the_hour(plant: Plant) -> dict[str, float]:
     return {
         "battery_kw": hour.get("battery.discharge_kw", 0.0),
         "replaced_kw": hour.filter(regex="heat_response.*electricity_output_kw").sum(),
-        "extra_heat_kw": hour.filter(regex="heat_response.*input_kw").sum(),
+        "extra_heat_kw": hour["free_heat.input_kw"],
+        "extra_cooling_kw": hour["free_cooling.input_kw"],
         "heat_compensation": hour.filter(regex="heat_response.*_cost").sum(),
         "interrupted_kw": hour.filter(like="cut_kw").sum(),
         "interruption_compensation": hour.filter(like="cut_cost").sum(),

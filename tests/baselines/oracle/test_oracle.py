@@ -124,7 +124,7 @@ def test_without_a_number_it_is_the_first_episode_of_test_or_of_the_split():
 
 
 def test_a_solution_with_hubs_is_the_same_whenever_it_is_read():
-    oracle = Oracle("hubs")
+    oracle = Oracle("0.2/hubs")
     at_once = oracle.solve(1, "test").table
     later, pickled = oracle.solve(1, "test"), pickle.dumps(oracle.solve(1, "test"))
     assert not oracle.solve(2, "test").table.equals(at_once)

@@ -1,5 +1,7 @@
 """An agent that was trained on a choice of observations is played on that choice."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,8 +10,9 @@ from stable_baselines3 import A2C
 from memg_baselines import Policy
 from memg_baselines.learning import MicrogridVecEnv, export_policy
 from memg_baselines.learning.imitation import label_episodes
-from memg_env import InputError, MicrogridEnv
+from memg_env import InputError, MicrogridEnv, load_plant
 from memg_env.kernel.pooling import pool_batch
+from memg_env.plant.file import EARLIER
 from memg_env.simulator.config import EnvConfig
 from memg_experiments import benchmark, train
 from plants import battery, frame, shop
@@ -92,3 +95,26 @@ def test_a_read_only_observation_compiles_nothing_in_an_entrys_timed_step(model)
     compiled = list(pool_batch.signatures)
     policy.act(np.frombuffer(observation.tobytes(), np.float32))
     assert pool_batch.signatures == compiled
+
+
+@pytest.mark.parametrize("name", EARLIER)
+@pytest.mark.parametrize("control", [None, "all"])
+@pytest.mark.filterwarnings("ignore:on power-to-gas, electric_shift")
+def test_a_policy_of_an_earlier_bundled_plant_plays_on_the_present_one(name, control):
+    old, present = load_plant(name).task(control), load_plant(name.removeprefix("0.2/"))
+    size, shares = len(old.observation_names), np.linspace(0, 1, len(old.action_names))
+    layer = (np.zeros((size, len(shares))),), (shares,), ("identity",)
+    policy = Policy(old.interface, np.zeros(size), np.ones(size), 5.0, *layer)
+    try:
+        env = MicrogridEnv(present, control=control)
+        fitted = policy.fitted_to(env.task)
+    except InputError as error:  # the plant has gained devices, which stay with the env
+        env = MicrogridEnv(
+            present, control=re.search(r"--control (\S+),", str(error))[1].split(",")
+        )
+        fitted = policy.fitted_to(env.task)
+    action = fitted.act(env.reset(seed=0)[0])
+    env.step(action)
+    if control and name == "0.2/hubs":
+        chiller = old.action_names.index("commercial.chiller")
+        assert env.task.action_names[chiller] == "commercial.heat_pump.cooling"

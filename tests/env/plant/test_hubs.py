@@ -24,6 +24,7 @@ from plants import battery, frame, optimum, play, wild_actions
 from villages import lowest_ac_pu, reordered, village
 
 HUBS = load_plant("hubs")
+LINEAR = load_plant("0.2/hubs")  # without on/off decisions, so that many solves are quick
 LINES = [{"buses": (1, 2), "r_ohm": 1, "x_ohm": 2}, {"buses": (2, 3), "r_ohm": 3, "x_ohm": 1}]
 
 
@@ -72,7 +73,9 @@ def assert_each_hub_is_physical(table):
         own = own.assign(cost=items.sum(axis=1), penalty_kwh=penalties / 5)
         grid = hub.devices["grid"].replace(price="industrial.grid.price")
         own["series.industrial.grid.price"] = table["series.industrial.grid.price"]
-        devices = hub.devices | {"grid": grid, "trade": trade}
+        chp, chp_kw = hub.devices["chp"], own["chp.electricity_output_kw"]
+        assert (chp_kw >= 0.3 * chp.max_kw["electricity"] * own["chp.on"] - 1e-6).all()
+        devices = hub.devices | {"grid": grid, "trade": trade, "chp": chp.replace(min_load_share=0)}
         assert_physical(Plant.model_construct(devices=devices, penalty_price=5), own)
         net_sold += own["trade.export_kw"] - own["trade.import_kw"]
     assert abs(net_sold).max() < 1e-6
@@ -98,8 +101,8 @@ def test_bound_replay_and_safety_hold_on_the_hubs(episode):
 
 
 def test_trading_never_raises_the_optimum_and_the_voltage_limit_costs_money():
-    apart = Oracle(HUBS.replace(trading=HUBS.trading.replace(enabled=False)))
-    oracle, unlimited = Oracle(HUBS), Oracle(HUBS.replace(feeder=None))
+    apart = Oracle(LINEAR.replace(trading=LINEAR.trading.replace(enabled=False)))
+    oracle, unlimited = Oracle(LINEAR), Oracle(LINEAR.replace(feeder=None))
     gains = [
         apart.solve(episode, "test").cost - oracle.solve(episode, "test").cost
         for episode in range(0, 91, 9)
@@ -208,13 +211,17 @@ def test_equal_units_share_the_trade_unless_one_must_be_switched_on(unit, made_k
 
 
 def test_the_oracles_accounts_ignore_order_and_solver_and_are_replayed():
-    oracles = Oracle(HUBS), Oracle(reordered(HUBS)), Oracle(HUBS, solver_options={"random_seed": 5})
+    oracles = (
+        Oracle(LINEAR),
+        Oracle(reordered(LINEAR)),
+        Oracle(LINEAR, solver_options={"random_seed": 5}),
+    )
     for episode in (3, 27):
         solutions = [oracle.solve(episode, "test") for oracle in oracles]
-        played = play(HUBS, solutions[0].actions, episode, split="test")
+        played = play(LINEAR, solutions[0].actions, episode, split="test")
         for best in solutions:
-            expected = HUBS.accounts(played)["cost"].to_numpy()
-            assert HUBS.accounts(best.table)["cost"].to_numpy() == approx(expected, abs=1e-6)
+            expected = LINEAR.accounts(played)["cost"].to_numpy()
+            assert LINEAR.accounts(best.table)["cost"].to_numpy() == approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["trade", "sales"])
