@@ -1,7 +1,12 @@
-"""The splits of a plant that runs without a break: whole billing periods, joined into runs."""
+"""The splits of a plant that runs without a break: whole billing periods, joined into runs.
+
+Training episodes are shorter, and of one length, so that a batch can mix them. Each holds whole
+billing periods too: only then does a peak or a total cost in training what it costs in a run.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,9 +15,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.data.splits import SPLITS, Partition, Positions, Splits
-from memg_env.utils.errors import MAX_EPISODE_STEPS, MAX_YEAR_STEPS
+from memg_env.utils.errors import (
+    MAX_EPISODE_STEPS,
+    MAX_OVERLAPPING_STEPS,
+    MAX_YEAR_STEPS,
+    InputError,
+)
 
-TRAINING_DAYS = 7  # in a training episode, where the training days leave room for that
+TRAINING_DAYS = 7  # the fewest in a training episode, where the training days leave room for that
+NEARLY = 0.9  # of a length: February is nearly as long as any month
 
 BillingPeriod = str | int  # "day", "month" or "year" on the calendar, or a number of days
 LONGEST_DAYS = {"day": 1, "month": 31, "year": 366}
@@ -27,6 +38,8 @@ class RunPartition(Partition):
     """A held-out episode is a run of consecutive days. `episode_days` are a training episode's."""
 
     period: BillingPeriod = 1
+    memory_days: float = 0.0  # the longest of the devices'
+    trains_on_runs: bool = False
 
     @staticmethod
     def of(
@@ -35,23 +48,60 @@ class RunPartition(Partition):
         dates: pd.DatetimeIndex,
         day_steps: int,
         period: BillingPeriod,
+        memory_days: float,
+        training_episode_days: int | None,
     ) -> RunPartition:
-        blank = RunPartition(splits, day_number, dates, 1, day_steps, period=period)
-        if splits is None:
-            return replace(blank, episode_days=int(blank.lengths("train").max()))
-        dealt = replace(blank, dealt=blank._deal(splits))
-        # At least half of the training days lie in stretches that are as long as an episode.
-        stretches = [len(each) for each in dealt._consecutive(dealt.days("train"))]
-        typical = int(np.median(np.repeat(stretches, stretches))) if stretches else 1
-        return replace(dealt, episode_days=min(typical, TRAINING_DAYS))
+        blank = RunPartition(splits, day_number, dates, 1, day_steps, None, period, memory_days)
+        if splits is None and training_episode_days is None:
+            runs = replace(blank, trains_on_runs=True)
+            return replace(runs, episode_days=int(runs.lengths("train").max()))
+        dealt = np.full(len(dates), "train") if splits is None else blank._deal(splits)
+        blank = replace(blank, dealt=dealt)
+        days, most = training_episode_days or blank.usual_training_days, blank._stretches.max()
+        if days > most:
+            raise InputError(
+                f"training_episode_days: at most {most} training days follow each other, not {days}"
+            )
+        return replace(blank, episode_days=days)
+
+    @property
+    def _stretches(self) -> Positions:
+        """How many training days follow each other, from each gap to the next."""
+        return np.array([len(each) for each in self._consecutive(self.days("train"))] or [1])
+
+    @property
+    def usual_training_days(self) -> int:
+        """Whole periods that outlast the plant's memory, as far as half of the days leave room."""
+        period_days = longest_days(self.period)
+        wanted = period_days * math.ceil(max(TRAINING_DAYS, self.memory_days) / period_days)
+        stretches = self._stretches
+        typical = np.median(stretches.repeat(stretches))
+        return min(wanted, self._most_days, int(stretches[stretches >= NEARLY * typical].min()))
 
     def is_in_runs(self, split: str) -> bool:
-        return self.splits is None or split != "train"
+        return self.trains_on_runs or split != "train"
 
     def starts(self, split: str) -> Positions:
-        if not self.is_in_runs(split):
-            return super().starts(split)
-        return np.array([run[0] for run in self._runs(split)], np.intp)
+        if self.is_in_runs(split):
+            return np.array([run[0] for run in self._runs(split)], np.intp)
+        return self._period_starts if len(self._period_starts) else super().starts(split)
+
+    @cached_property
+    def _period_starts(self) -> Positions:
+        """The first day of each whole calendar period in training, if an episode can hold one.
+
+        An episode that would run into held-out days begins earlier. Periods of so many days need
+        none of this, since they are counted from an episode's start.
+        """
+        length, starts = self.episode_days, list[int]()
+        if self.period in ("month", "year") and length >= NEARLY * longest_days(self.period):
+            number, is_whole = self._periods
+            for days in self._consecutive(self.days("train")):
+                firsts = days[is_whole[days] & (np.diff(number[days], prepend=-1) > 0)]
+                if len(days) >= length:
+                    starts += np.unique(firsts.clip(max=days[-1] + 1 - length)).tolist()
+        every = math.ceil(len(starts) * length * self.day_steps / MAX_OVERLAPPING_STEPS)
+        return np.array(starts[:: every or 1], np.intp)
 
     def lengths(self, split: str) -> Positions:
         if not self.is_in_runs(split):
@@ -61,6 +111,12 @@ class RunPartition(Partition):
     @property
     def _is_billed(self) -> bool:
         return longest_days(self.period) > 1
+
+    @property
+    def _most_days(self) -> int:
+        """That an episode may have."""
+        steps = self.day_steps
+        return max(min(MAX_YEAR_STEPS // steps, 366), MAX_EPISODE_STEPS // steps)
 
     @property
     def _period_name(self) -> str:
@@ -109,9 +165,7 @@ class RunPartition(Partition):
         days = self.days(split)
         if self.splits is not None:
             days = days[is_whole[days]]
-        steps = self.day_steps
-        most = max(min(MAX_YEAR_STEPS // steps, 366), MAX_EPISODE_STEPS // steps)
-        runs = []
+        most, runs = self._most_days, []
         for run in self._consecutive(days):
             while len(run) > most:  # too long to play; it is cut between two periods, if it can be
                 end = int(np.searchsorted(number[run], number[run[most]])) or most

@@ -75,8 +75,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
       entries or series to leave out, also with `*`. `task` then describes what is chosen. None
       shows everything.
     - `initial_stocks`: "random", or a dict that gives stores and zones a level or "random", as in
-      `{"battery.energy_kwh": 30}`. None starts from the plant's own levels. The end targets always
-      stay the plant's.
+      `{"battery.energy_kwh": 30}`. None draws them for an unbroken plant's drawn training episodes,
+      and otherwise takes the plant's own levels, as `{}` always does. End targets stay the plant's.
     - `varied_share`: the share of the drawn training episodes in which the loads and all other
       measured series are new too. Other splits, and episodes picked by number, never vary. None is
       0, or 1 with a `generator`.

@@ -50,7 +50,7 @@ class MicrogridVectorEnv(VectorEnv[Array, Array, Array]):
       None adds no column.
     - `observe`: a dict that chooses the observations, as in `MicrogridEnv`. None shows everything.
     - `initial_stocks`: "random", or a dict that gives stores and zones "random", a level, or a
-      level for each env. None starts from the plant's own levels.
+      level for each env. None is as in `MicrogridEnv`.
     - `varied_share`: the share of the drawn training episodes in which the loads and all other
       measured series are new too. None is 0, or 1 with a `generator`.
     - `generator`: a class that makes those series; see `DayGenerator`. None blends like days.

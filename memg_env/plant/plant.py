@@ -74,8 +74,9 @@ class Plant(Parameters):
       and a column for each series.
     - `step_minutes`: the length of a step; any divisor of 60. If left out, it is the table's.
     - `episode_days`: the length of an episode. With None the plant is *unbroken*: each run of
-      consecutive held-out days is one episode, of whole billing periods, and training episodes
-      last a week.
+      consecutive held-out days is one episode, of whole billing periods.
+    - `training_episode_days`: the length of an unbroken plant's training episodes. None is a week
+      or a billing period, and more with a ratchet or a slow store; without `splits`, whole runs.
     - `timezone`: the zone of the wall clock that tariffs follow, such as "Europe/Berlin". None
       takes the times as they are written.
     - `skip_incomplete_days`: whether to leave out days with missing rows, instead of refusing the
@@ -116,6 +117,7 @@ class Plant(Parameters):
     ]
     step_minutes: Annotated[Count, Field(gt=0)] = 60
     episode_days: Annotated[Count, Field(gt=0)] | None = None
+    training_episode_days: Annotated[Count, Field(gt=0)] | None = None
     timezone: str | None = None
     skip_incomplete_days: Annotated[bool, Field(strict=True)] = False
     fill_gaps_hours: NonNegative = 0.0
@@ -158,7 +160,10 @@ class Plant(Parameters):
         series = self._read_series()
         vars(self)["step_minutes"] = series.step_minutes  # as if it were given, also in the hash
         self._check_fields()
-        self._partition = series.partition(self.splits, self._billing_period)
+        memory_days = 0.0
+        self._partition = series.partition(
+            self.splits, self._billing_period, memory_days, self.training_episode_days
+        )
         self._check_forecaster()
         sources = self._sources_of(series)
         has_splits = self.splits is not None
@@ -184,12 +189,12 @@ class Plant(Parameters):
         if not self.hubs and (self.trading or self.feeder):
             raise InputError("`trading` and `feeder` need `hubs`")
         check_limit("devices", len(self.all_devices), MAX_DEVICES)
-        if self.episode_days is not None:
-            steps = self.episode_days * 24 * 60 // self.step_minutes
-            most = MAX_YEAR_STEPS if self.episode_days <= 366 else MAX_EPISODE_STEPS
-            check_limit("episode_days: steps in an episode", steps, most)
-            if self.splits and self.splits.hold_out_months and self.episode_days < 28:
-                raise InputError("splits: hold_out_months needs `episode_days` of 28 or more")
+        for field in ("episode_days", "training_episode_days"):
+            days = getattr(self, field) or 0
+            most = MAX_YEAR_STEPS if days <= 366 else MAX_EPISODE_STEPS
+            check_limit(f"{field}: steps in an episode", days * 24 * 60 // self.step_minutes, most)
+        if self.splits and self.splits.hold_out_months and (self.episode_days or 28) < 28:
+            raise InputError("splits: hold_out_months needs `episode_days` of 28 or more")
         if self.sizing is not None:
             self.sizing.check(self.all_devices)
 

@@ -55,11 +55,19 @@ class PlantSeries:
             to_the_end=episode_days is None,
         )
 
-    def partition(self, splits: Splits | None, period: BillingPeriod) -> Partition:
+    def partition(
+        self,
+        splits: Splits | None,
+        period: BillingPeriod,
+        memory_days: float,
+        training_episode_days: int | None,
+    ) -> Partition:
         rows, number = self._days.rows, self._days.number
         dates = middle_dates(self._table.wall_clock.to_numpy()[rows])
         if self._episode_days is None:
-            return RunPartition.of(splits, number, dates, len(rows[0]), period)
+            return RunPartition.of(
+                splits, number, dates, len(rows[0]), period, memory_days, training_episode_days
+            )
         return Partition(splits, number, dates, self._episode_days, len(rows[0])).with_room()
 
     def run_edges(self, at_midnight: bool) -> NDArray[np.intp] | None:

@@ -24,6 +24,7 @@ from memg_env.utils.splitmix import GOLDEN, mix_bits
 FARTHEST = 10.0  # times its typical size, for a stock without limits
 # Of the way from the plant's level to a drawn one, in each attempt. After them, the plant's stands.
 SHARES = (1.0, 1.0, 1.0, 0.5, 0.5, 0.25, 0.1)
+TRIAL_DAYS = 2  # on an unbroken plant, unless a store has a level to end at
 OWN_STREAM = np.uint64(0x5EED5707C5)  # so that drawing the stocks changes no episode
 
 
@@ -129,15 +130,24 @@ def _checked(
 class InitialStateSampler:
     """The stocks with which a simulator's episodes begin: the plant's, as given, or as drawn."""
 
-    def __init__(self, task: Task, episodes: Episodes, count: int, default: InitialStocks) -> None:
-        """`task` has no further `control`, so that idling serves the loads."""
+    def __init__(
+        self, task: Task, episodes: Episodes, count: int, default: InitialStocks, is_mid_run: bool
+    ) -> None:
+        """`task` has no further `control`, so that idling serves the loads.
+
+        If the episodes stand for pieces of a longer run, a drawn one has drawn levels by default.
+        A store that must end at a level still begins at the plant's.
+        """
         self._task = task
         self._episodes = episodes
         self._wall_clock = episodes.wall_clock[:1]
         self._plant_levels = np.array([*task.network.initial_levels.values()], float)
         self.streams = np.zeros(count, np.uint64)
-        self._default: Floats | None = None
-        self._default = self.read(default)
+        self._only_if_drawn = default is None and is_mid_run
+        if self._only_if_drawn:
+            free = [name for name in self.ranges if task.network.stocks[name].target is None]
+            default = dict.fromkeys(free, "random") or None
+        self._default = None if default is None else self._levels(default)
 
     @cached_property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -149,18 +159,25 @@ class InitialStateSampler:
     def seed(self, envs: list[int], episode_streams: NDArray[np.uint64]) -> None:
         self.streams[envs] = episode_streams ^ OWN_STREAM
 
-    def read(self, given: InitialStocks) -> Floats | None:
+    def read(self, given: InitialStocks, is_drawn: NDArray[np.bool_]) -> Floats | None:
         """[env, stock], with NaN for each level that is to be drawn; None for the plant's levels.
 
-        The default stands for a `given` of None, and for each None in a list.
+        The default stands for a `given` of None, and for each None in a list. `is_drawn` tells for
+        each env whether its episode is drawn, and not picked by its number.
         """
+        default = self._default
+        if default is not None and self._only_if_drawn:
+            default = np.where(is_drawn[:, None], default, self._plant_levels)
         if given is None:
-            return self._default
-        levels = read_start(self._task.network, self.ranges, given, len(self.streams))
-        if self._default is not None and isinstance(given, list | tuple):
+            return default
+        levels = self._levels(given)
+        if default is not None and isinstance(given, list | tuple):
             is_left = [each is None for each in given]
-            levels[is_left] = self._default[is_left]
+            levels[is_left] = default[is_left]
         return levels
+
+    def _levels(self, given: InitialStocks) -> Floats:
+        return read_start(self._task.network, self.ranges, given, len(self.streams))
 
     def sample(self, wanted: Floats | None, state: State) -> Floats:
         """Fill in the NaNs of `read`'s levels, by rejection sampling.
@@ -241,7 +258,10 @@ class InitialStateSampler:
         own = {name: at.mean(axis=0)[None, of_day] for name, at in days.forecasts.items()}
         mean = Episodes(days.split, days.names, values, self._wall_clock, own)
         arrays = shared_split_arrays(self._task, mean)
-        model = RolloutModel(network, network.episode_steps, len(self.streams), record=False)
-        model.inputs[:] = arrays.inputs[..., : len(network.series_names)]
-        model.bounds = arrays.viable_bounds
+        steps = network.episode_steps
+        if network.is_unbroken and all(network.stocks[n].target is None for n in self.ranges):
+            steps = min(steps, TRIAL_DAYS * network.day_steps)
+        model = RolloutModel(network, steps, len(self.streams), record=False)
+        model.inputs[:] = arrays.inputs[:, :steps, : len(network.series_names)]
+        model.bounds = arrays.viable_bounds[:, :steps]
         return model

@@ -39,7 +39,7 @@ class SimulatorsByLength:
             raise InputError(
                 f"the envs of a batch end together, and these {self.episodes.split} runs differ "
                 "in length; choose runs of one length, play them in a single env, "
-                "or set the plant's `episode_days`"
+                "or set the plant's `training_episode_days` or `episode_days`"
             )
         if not wanted:
             draw = uniforms(mix_bits(self.present.state.random[:1] ^ OWN_STREAM), 1).item()

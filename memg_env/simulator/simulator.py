@@ -112,8 +112,9 @@ class Simulator:
         self.decoder = ActionDecoder(task, config, () if count is None else (count,))
         self.reward = make_reward(config, task, idle_task, count)
         self.observer = ObservationWriter(task, self.episodes, config)
+        is_mid_run = plant.is_unbroken and not plant.partition.is_in_runs(self.episodes.split)
         self.starts = InitialStateSampler(
-            idle_task, self.episodes, self.count, config.initial_stocks
+            idle_task, self.episodes, self.count, config.initial_stocks, is_mid_run
         )
         self._generator = choose_generator(plant, config)
         self.tape = Tape(self.task.network) if differentiable else None
@@ -149,7 +150,7 @@ class Simulator:
         chosen = chosen_episodes(self._split, options.get("episode"), self.count)
         if len(self.numbers) < len(self._split):
             chosen = np.where(chosen < 0, chosen, self.numbers.searchsorted(chosen))
-        wanted_levels = self.starts.read(options.get("initial_stocks"))
+        wanted_levels = self.starts.read(options.get("initial_stocks"), chosen < 0)
         observations = np.empty(self._observation_shape, FLOAT32)
 
         self.is_half_done = True

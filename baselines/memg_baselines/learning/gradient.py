@@ -43,7 +43,6 @@ GRADIENT = Recipe(
 )
 SAMPLED_SHARE = 0.85
 WINDOW_DAYS = 7  # of a longer episode, for each update
-LEAST_ENVS = 16  # of a batch of whole months, each of which has only one peak to learn from
 WARM_UP_SHARE = 0.03  # of the run, in which the learning rate rises
 WEIGHT_DECAY = 0.05
 DISCRETE_SLOWDOWN = 3  # of the learning rate, since a likelihood ratio is noisier than a derivative
@@ -73,8 +72,10 @@ class GradientLearner(Learner):
         ]
         episode_days = plants[0].partition.episode_days
         episode_steps = plants[0].task().episode_steps
-        window_days = episode_days if plants[0].is_unbroken else min(episode_days, WINDOW_DAYS)
-        envs = max(recipe.envs // window_days, LEAST_ENVS, recipe.least_envs(len(plants)))
+        window_days = min(episode_days, WINDOW_DAYS)
+        envs = max(recipe.envs // window_days, recipe.least_envs(len(plants)))
+        if plants[0].is_unbroken:  # with no fewer envs: a month has only one peak to learn from
+            window_days = episode_days
         super().__init__(plants, replace(recipe, envs=envs), seed, expert, jobs, config)
         envs = max(self._recipe.envs, 2 * len(plants))  # on/off actions are compared in pairs
         self._batch_steps = envs * episode_steps

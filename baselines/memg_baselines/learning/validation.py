@@ -5,9 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from memg_baselines.episode import Controller, idling, run_batch, scores_of
+from memg_baselines.milp.tiling import TiledDispatch
 from memg_baselines.oracle.oracle import Oracle
+from memg_baselines.oracle.relaxation import Relaxation
 from memg_baselines.policies.policy import Policy
 from memg_env import InputError, MicrogridVectorEnv, Plant
+from memg_env.data.episodes import Episodes, Runs, locate
 from memg_env.simulator.config import EnvConfig
 from memg_env.utils.array_types import Floats
 
@@ -21,6 +24,15 @@ def selection_split(plant: Plant) -> str:
     if is_declared and plant.episode_days != 1 and not len(plant.partition.starts("validation")):
         return "train"
     return "validation"
+
+
+def _relaxed_cost(plant: Plant, runs: Episodes | Runs, number: int) -> float:
+    """The LP's bound on a run. The optimum could take minutes, and would rank the rounds alike."""
+    alike, place = locate(runs, number)
+    network = plant.played_task(None, alike).network
+    tiling, series = TiledDispatch(network, network.episode_steps), network.series(alike[place])
+    relaxed, _ = Relaxation(network, tiling, series, network.initial_levels).solve()
+    return relaxed.cost
 
 
 class Validator:
@@ -40,8 +52,12 @@ class Validator:
         self._idle_costs = self._costs(idling)
         if config and config.fields:  # idle, above, leaves what is under `control` to the env
             self._envs = self._batches(plant, config.replace(split=split.split))
-        oracle = Oracle(plant)
-        self._best_costs = [oracle.solve(k, split).cost for k in np.concatenate(self._groups)]
+        numbers = np.concatenate(self._groups).tolist()
+        if plant.is_unbroken:
+            self._best_costs = [_relaxed_cost(plant, split, number) for number in numbers]
+        else:
+            oracle = Oracle(plant)
+            self._best_costs = [oracle.solve(number, split).cost for number in numbers]
         if np.isnan(self._score_of(self._idle_costs)):
             raise InputError(
                 f"{plant.name}: even the oracle saves nothing, so there is nothing to learn"

@@ -108,3 +108,16 @@ def test_a_run_that_imitates_does_not_resume_without_its_labels(tmp_path):
     train(plant, tmp_path, "gradient", steps=1, labels=24)
     with pytest.raises(InputError, match="has labels 24, not None"):
         train(plant, tmp_path, "gradient", steps=1, resume=True)
+
+
+def test_it_learns_on_unbroken_plants_without_splits_whose_runs_differ_in_length(tmp_path):
+    def gappy(name, days, gap):
+        series = frame(days).query(f"time.dt.day != {gap}")
+        fields = {"name": name, "episode_days": None, "skip_incomplete_days": True}
+        return shop(series, PRICE, fields=fields, store=battery(end="priced"))
+
+    plants = [gappy("short", 5, 6), gappy("long", 9, 5)]
+    record = train(plants, tmp_path, "gradient", steps=8000)
+    summary = benchmark(plants[1], {"mine": tmp_path / "policy.npz"}).summary
+    kept = max(record["curve"], key=lambda point: point["score"])["score on long"]
+    assert 0.8 < kept == approx(summary.loc["mine", "score"], abs=1e-3)

@@ -7,8 +7,15 @@ from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle, PEfficient
 from memg_baselines.episode import Schedule, run_episode
-from memg_env import DemandCharge, EnergyCharge, InputError, MicrogridEnv, Rollouts
-from plants import battery, play, shop
+from memg_env import (
+    DemandCharge,
+    EnergyCharge,
+    InputError,
+    MicrogridEnv,
+    MicrogridVectorEnv,
+    Rollouts,
+)
+from plants import battery, frame, play, shop
 
 WEEKS = {"train_weeks": 2, "validation_weeks": 1, "test_weeks": 1}
 MONTHLY = DemandCharge(supply="grid", period="month", price=20)
@@ -130,3 +137,65 @@ def test_a_run_of_no_whole_number_of_days_is_planned_and_played(first, forecaste
     if forecaster == "default":
         assert oracle.solve(confidence=0.8).replayed_cost >= best.cost - 1e-6
         assert run_episode(env, PEfficient(env.task)).costs.sum() >= best.cost - 1e-6
+
+
+def test_a_training_episode_holds_a_whole_month_and_pays_its_peak_in_full():
+    plant = site("2025-01-01", "2025-12-15", WEEKS, zone="UTC", peak=MONTHLY)
+    firsts = [span[:5] for span in spans(plant, "train")]
+    assert firsts == ["01-01", "01-29", "05-01", "05-31", "09-01", "10-01"]
+    assert play(plant)["cost"].sum() == approx(bill_by_hand(plant, [1]))
+    february = play(plant, episode=1).loc["2025-02"]
+    assert february["cost"].sum() == approx(bill_by_hand(plant, [2]))
+
+
+@pytest.mark.parametrize(
+    ("changes", "days"),
+    [
+        ({"peak": DemandCharge(supply="grid", billing_days=5, price=20)}, 10),
+    ],
+)
+def test_training_episodes_outlast_what_the_plant_remembers(changes, days):
+    plant = site("2025-01-01", "2025-12-01", {"train_weeks": 5}, **changes)
+    assert set(plant.episodes("train").lengths) == {24 * days}
+
+
+def test_training_episodes_may_be_given_a_length_also_without_splits():
+    plant = site("2025-01-01", "2025-01-11").replace(training_episode_days=3)
+    assert [plant.episodes(s).lengths.tolist() for s in ("train", "test")] == [[72] * 8, [240]]
+    with pytest.raises(InputError, match="at most 10 training days follow each other, not 11"):
+        plant.replace(training_episode_days=11)
+
+
+def test_a_policy_that_is_tuned_on_training_episodes_shaves_the_peaks_of_a_long_run():
+    """It holds the import at a limit. Days mislead it: most have a lower peak than any month."""
+    rng, limits_kw = np.random.default_rng(0), np.arange(52.0, 100.0, 2.0)
+    evening = np.isin(np.arange(24), (17, 18, 19))
+    kw = 50 + np.outer(rng.triangular(0, 0, 50, 1826), evening).ravel()
+    store = battery(max_kwh=45, max_discharge_kw=40, end="priced")
+    fields = {"episode_days": None, "splits": {"test_from": "2026-01-01"}, "penalty_price": 1e4}
+    series = frame(1826, start="2022-01-01", kw=kw)
+    plant = shop(series, 0.1, "kw", fields=fields, store=store, peak=MONTHLY)
+
+    def savings(plant, split, copies):
+        envs = MicrogridVectorEnv(plant, copies * len(limits_kw), split=split, reward="saving")
+        load = envs.task.observation_names.index("kw[+0]")
+
+        def act(observations):
+            room_kw = (
+                limits_kw.repeat(copies) - observations[:, load] * envs.task.layout.scales[load]
+            )
+            return (room_kw / np.where(room_kw > 0, 10, 40))[:, None] * is_store
+
+        is_store = np.array(envs.task.action_names) == "store"
+        observations, _ = envs.reset(seed=[*range(copies)] * len(limits_kw))
+        rewards = 0
+        for _ in range(envs.task.episode_steps):
+            observations, reward, *_ = envs.step(act(observations))
+            rewards += reward
+        return rewards.reshape(-1, copies).mean(axis=1)
+
+    in_a_year, in_training = savings(plant, "test", 1), savings(plant, "train", 32)
+    assert in_a_year[in_training.argmax()] > 0.85 * in_a_year.max()
+    assert 12 * in_training.max() == approx(in_a_year.max(), rel=0.25)
+    on_days = savings(plant.replace(training_episode_days=1), "train", 100)
+    assert in_a_year[on_days.argmax()] < 0.2 * in_a_year.max()

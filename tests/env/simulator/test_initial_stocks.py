@@ -50,7 +50,7 @@ def test_end_price_is_paid_on_the_rise_from_the_real_start(reward):
     steps, saving = finish(env, 1.0), 35 * (3 - 1)
     assert sum(step[4]["cost"] for step in steps) == approx(1200 - saving)
     assert sum(step[1] for step in steps) == approx(saving - 1200 * (reward == "cost"))
-    assert steps[-1][4]["battery.energy_left_cost"] == approx(-3 * 35)
+    assert steps[-1][4]["battery.end_cost"] == approx(-3 * 35)
     assert env.episode_table()["cost"].sum() == approx(1200 - saving)
 
 
@@ -176,3 +176,26 @@ def test_a_bad_start_is_refused_and_the_episode_goes_on(given, message):
 @pytest.mark.parametrize("seed", range(2))
 def test_bound_and_replay_hold_from_drawn_starts(seed):
     check_starts(seed)
+
+
+def test_an_unbroken_plants_drawn_training_episodes_begin_at_drawn_levels():
+    fields = {"episode_days": None, "splits": {"test_from": "2024-06-17", "validation_weeks": 0}}
+    stores = {"battery": battery(end="priced"), "cycled": battery()}
+    plant = shop(frame(21), fields=fields, rooms=ZONE, **stores)
+    envs = MicrogridVectorEnv(plant, 50)
+    envs.reset(seed=0, options={"episode": [3] + [None] * 49})
+    levels = envs.initial_stocks
+    assert levels[ENERGY][0] == 20
+    assert levels[ENERGY].min() < 5 < 35 < levels[ENERGY].max()
+    assert np.ptp(levels["rooms.warmth_k"]) > 3
+    assert set(levels["cycled.energy_kwh"]) == {20}
+
+    env = MicrogridEnv(plant, reward="saving")
+    env.reset(seed=7)
+    assert env.initial_stocks[ENERGY] == levels[ENERGY][7]
+    emptying = [-1.0 * (name == "battery") for name in env.task.action_names]
+    assert sum(step[1] for step in finish(env, emptying)) == approx(0, abs=1e-6)
+    for options in ({"split": "test"}, {"initial_stocks": {}}):
+        env = MicrogridEnv(plant, **options)
+        env.reset(seed=7)
+        assert env.initial_stocks[ENERGY] == 20
