@@ -21,8 +21,8 @@ class Postponed(Response):
     ## Fields
     - `price`: paid for each kWh that is cut. A number, a column or a time-of-use table.
     - `up_share`: the most that may come back in a step, as a share of the base demand then. Cuts
-      are clipped to keep it, and must come back within their day. For a metered load, that demand
-      is the mean training day's. None is no limit.
+      are clipped to keep it, and must come back within their day. The mean training day stands in
+      for a column's later demand, unless it is published and an episode is a day. None is no limit.
     """
 
     price: Price
@@ -59,14 +59,17 @@ class Postponed(Response):
         sources, load = site.sources, site.device(self.load, Load)
         values, is_published = sources.read(load.demand_kw, minimum=0)
         lead, name = hours * site.steps_per_hour, f"demand_in_{hours}_hours_kw"
-        if is_published and sources.is_issued_for_whole_days(load.demand_kw):
+        # Over several days, the outlook of a column's later values would reach beyond 24 hours.
+        is_one_day = site.episode_steps == site.day_steps and not site.is_unbroken
+        is_known = is_published and is_one_day and sources.is_issued_for_whole_days(load.demand_kw)
+        if is_known or not isinstance(load.demand_kw, str):
             later = np.zeros(len(values))
             later[sources.day_rows[:, :-lead]] = values[sources.day_rows[:, lead:]]
             return site.derived(name, Series(load.scale * later, published=True))
         if not sources.has_held_out_days:
             raise InputError(
-                f"up_share: needs the later demand of {self.load!r}; list its column under "
-                "`published`, or add [splits] so that the training days can stand in for it"
+                f"up_share: needs the later demand of {self.load!r}; add [splits] so that the "
+                "training days stand in for it, or list it under `published` with episode_days = 1"
             )
         mean_day = values[sources.training_rows].reshape(-1, site.day_steps).mean(axis=0)
         return site.timetable(name, load.scale * np.pad(mean_day[lead:], (0, lead)))

@@ -78,3 +78,17 @@ def test_the_cap_on_a_metered_load_rests_on_the_training_days():
     series = frame(3, kw=BUSY_MORNING * 2 + [50] * 24)
     table = play(shop(series, demand_kw="kw", fields=fields, later=later), [1] * 24, split="test")
     assert table["later.cut_kw"].tolist()[3:5] == approx([10, 4])
+
+
+@pytest.mark.parametrize("episode_days", [1, 2])
+def test_the_cap_shows_no_demand_beyond_the_next_24_hours(episode_days):
+    later = Transfer(**LOAD, delay_hours=8, price=0.5, up_share=0.2)
+    splits = {"test_from": "2024-06-05", "validation_weeks": 0}
+    fields = {"splits": splits, "episode_days": episode_days, "published": ["kw"]}
+    seen = []
+    for last_kw in (20, 40):  # from noon on the second test day
+        series = frame(4, kw=BUSY_MORNING * 3 + [50] * 12 + [last_kw] * 12)
+        env = MicrogridEnv(shop(series, demand_kw="kw", fields=fields, later=later), split="test")
+        env.reset(options={"episode": 0})
+        seen.append([env.step([1])[0].tolist() for _ in range(12)])
+    assert seen[0] == seen[1]
