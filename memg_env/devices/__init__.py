@@ -16,6 +16,8 @@ from memg_env.devices.price_response import Elasticity, PriceLevels
 from memg_env.devices.rebound import Rebound, Transfer
 from memg_env.devices.reducible import Reducible
 from memg_env.devices.renewable import PV, Renewable, Wind
+from memg_env.devices.reserve import Reserve
+from memg_env.devices.shared_limit import SharedLimit
 from memg_env.devices.shift import Shift, TariffShift
 from memg_env.devices.stations import Stations
 from memg_env.devices.storage import Storage
@@ -48,7 +50,9 @@ __all__ = [
     "Rebound",
     "Reducible",
     "Renewable",
+    "Reserve",
     "Share",
+    "SharedLimit",
     "Shift",
     "Site",
     "Stations",

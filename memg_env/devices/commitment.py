@@ -33,6 +33,7 @@ class Commitment:
     min_up_hours: float
     min_down_hours: float
     initial_load_share: float
+    load_name: str = "input"  # what its load is called in the episode table
 
     @property
     def _has_ramps(self) -> bool:
@@ -47,7 +48,7 @@ class Commitment:
         """Declare the unit's load, which moves the `carriers` at this `price`, and its action."""
         may_overrun = self._has_memory or self.min_load_share
         terms: dict[str, Any] = {"max_kw": self.full_kw, "price": price}
-        load = site.flow("requested" if may_overrun else "input", carriers, **terms)
+        load = site.flow("requested" if may_overrun else self.load_name, carriers, **terms)
         overrun = site.flow("overrun", carriers, **terms) if may_overrun else None
         site.action(load, overrun=overrun, optional=not self._has_memory)
         most_kw = site.max_kw(load).constant  # full load, unless that means "no limit"
@@ -63,7 +64,7 @@ class Commitment:
         if self._has_memory:
             site.backstop(self.fuel)
         if may_overrun:
-            site.report("input_kw", load)
+            site.report(f"{self.load_name}_kw", load)
         return Operation(load, on, most_kw)
 
     def _lower_status(self, site: Site) -> tuple[Expr, Expr, Expr]:

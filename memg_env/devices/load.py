@@ -42,7 +42,7 @@ class Load(Device):
             demand=True,
         )
         if self.unserved_price is not None:
-            site.unserved(self.carrier, self.unserved_price, list(_responses_of(site, site.name)))
+            site.unserved(self.carrier, self.unserved_price, list(responses_of(site, site.name)))
 
 
 class Response(Device):
@@ -65,17 +65,17 @@ class Response(Device):
         load = site.device(self.load, Load)
         if (total := self.total_down_share(site)) > 1 + 1e-9:
             raise InputError(
-                f"down_share of {' and '.join(_responses_of(site, self.load))} adds up to "
+                f"down_share of {' and '.join(responses_of(site, self.load))} adds up to "
                 f"{total:g}, more than the whole of {self.load!r}"
             )
         return load.carrier, load.base_kw(site)
 
     def total_down_share(self, site: Site) -> float:
         """Of all the programmes on its load."""
-        return sum(each.down_share for each in _responses_of(site, self.load).values())
+        return sum(each.down_share for each in responses_of(site, self.load).values())
 
 
-def _responses_of(site: Site, load: str) -> dict[str, Response]:
+def responses_of(site: Site, load: str) -> dict[str, Response]:
     return {
         name: device
         for name, device in site.devices.items()

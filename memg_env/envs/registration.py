@@ -11,6 +11,7 @@ BUNDLED_IDS = {
     "hubs": "memg/Hubs-v0",
     "home": "memg/Home-v0",
     "workplace": "memg/Workplace-v0",
+    "island": "memg/Island-v0",
 }
 
 

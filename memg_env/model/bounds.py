@@ -90,7 +90,9 @@ class BoundPropagation:
         return Interval(low, min(stock.maximum, UNLIMITED) if stock.has_capacity else size)
 
     def _margins(self) -> Iterator[Expr]:
-        yield from (limit.margin for limit in self._network.limits.values())
+        penalties = {name for name, flow in self._network.flows.items() if flow.is_penalty}
+        margins = (limit.margin for limit in self._network.limits.values())
+        yield from (margin for margin in margins if margin.symbols.isdisjoint(penalties))
         for stock in self._stores:
             if np.isfinite(stock.minimum):
                 yield stock.update - stock.minimum
@@ -197,8 +199,8 @@ def find_magnitudes(network: Network, bounds: BoundPropagation) -> dict[str, flo
     largest_kw = max((max(each) for each in powers.values()), default=0.0) or 1.0
     for name, flow in network.flows.items():
         if flow.is_penalty or (flow.carriers and not sizes[name]):
-            kw = max(max(powers[carrier]) for carrier in flow.carriers) or largest_kw
-            sizes[name] = kw / (max(map(size_of, flow.carriers.values())) or 1.0)
+            kw = max((max(powers[c]) for c in flow.carriers), default=0.0) or largest_kw
+            sizes[name] = kw / (max(map(size_of, flow.carriers.values()), default=0.0) or 1.0)
 
     # A flow that only keeps accounts, as a peak's rise does, is as large as what it accounts for.
     for limit in network.limits.values():

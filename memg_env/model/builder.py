@@ -44,6 +44,13 @@ class MeteredPower(NamedTuple):
     max_kw: Expr
 
 
+class Capacity(NamedTuple):
+    """A unit can give the least of `full_kw`, times `on`."""
+
+    on: Expr
+    full_kw: tuple[Expr, ...]
+
+
 @dataclass
 class NetworkBuilder:
     """What the devices of one plant have written so far."""
@@ -70,6 +77,7 @@ class NetworkBuilder:
     optional_actions: list[Action] = field(default_factory=list)
     meters: dict[str, MeteredPower] = field(default_factory=dict)
     export_meters: dict[str, MeteredPower] = field(default_factory=dict)
+    capacities: dict[tuple[str, str], Capacity] = field(default_factory=dict)
     connections: dict[str, list[Expr]] = field(default_factory=dict)
     # Inputs that several devices may read: what each was made from, its values and its symbol.
     tariffs: list[tuple[TimeOfUse, Floats, Expr]] = field(default_factory=list)
@@ -171,7 +179,14 @@ class NetworkBuilder:
         """The penalised flows with which every carrier can always balance."""
         own = [flow for flow in self.flows.values() if isinstance(flow, OwnUnserved)]
         priced = {device for flow in own for device in flow.devices}
-        highest = max([penalty_price, *(flow.price.constant for flow in own)])
+        prices = [penalty_price, *(flow.price.constant for flow in own if flow.price)]
+        lowest, highest = min(prices), max(prices)
+        for name, flow in self.flows.items():
+            if flow.role is Role.VIOLATION:  # so far, its price is a multiple
+                unit = lowest if flow.price.constant < 1 else highest
+                self.flows[name] = replace(flow, price=unit * flow.price)
+            elif flow.role is Role.UNSERVED and not flow.price:
+                self.flows[name] = replace(flow, price=Expr.of(penalty_price))
         for carrier, flows in users.items():
             loads = {flow.device for flow in flows if flow.role is Role.DEMAND}
             if loads - priced:

@@ -15,10 +15,11 @@ from memg_env.model.end_prices import LONGEST_ROUTE
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.network import Network
-from memg_env.model.primitives import Flow
+from memg_env.model.primitives import Equation, Flow, Role
 from memg_env.utils.array_types import Floats
 
 SMALL_LOAD = 0.1  # the share of its full load for which a unit may have to be switched on
+SMALL_VIOLATION = 0.1  # of that small load: a reserve may lack any amount, however little
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,10 @@ class OwnUnserved(Flow):
 
 def own_unserved(network: Network) -> list[OwnUnserved]:
     return [flow for flow in network.unserved if isinstance(flow, OwnUnserved)]
+
+
+def violations(network: Network) -> list[Flow]:
+    return [flow for flow in network.flows.values() if flow.role is Role.VIOLATION]
 
 
 def covered_flows(network: Network, unserved: Flow) -> list[Flow]:
@@ -83,9 +88,15 @@ def rounded_up(value: float) -> float:
 
 
 def safe_penalty_price(network: Network, series: Mapping[str, Floats]) -> float:
-    """Twice the most that a kWh can be worth, or 1 if nothing has a price."""
+    """Twice the most that a kWh can be worth, or 1 if nothing has a price.
+
+    Where a violation costs a share of the penalty, that share must be safe too.
+    """
     gains = shedding_gains(network, series).values()
     worth = max(*gains, _Prices(network, series).highest_relief())
+    cheapest = min((f.price.constant for f in violations(network)), default=math.inf)
+    if (share := cheapest / min(penalty_range(network))) < 1:
+        worth /= share * SMALL_VIOLATION
     return rounded_up(2 * worth) if worth > 0 else 1.0
 
 
@@ -159,7 +170,13 @@ class _Prices:
             n: Interval.around(at) for n, at in {**network.timetables, **series}.items()
         }
         self._prices, _ = Expr.sum(network.costs.values()).split(network.flows)
-        self._limits = [limit.margin.split(network.flows)[0] for limit in network.limits.values()]
+        rows = (limit.margin.split(network.flows)[0] for limit in network.limits.values())
+        self._limits = [
+            {name: share for name, share in row.items() if not network.flows[name].is_penalty}
+            for row in rows
+        ]
+        equations = (each for each in network.limits.values() if isinstance(each, Equation))
+        self._tied = {name for each in equations for name in each.margin.symbols}
 
     def of(self, flow: Flow) -> Expr:
         return self._prices.get(flow.name, ZERO)
@@ -202,7 +219,7 @@ class _Prices:
 
     def _price_of_room(self, name: str, share: Expr, routes: Mapping[str, _Route]) -> float:
         flow, room = self._network.flows[name], self.highest(share)
-        if room <= 0 or (flow.carriers and not flow.binary):
+        if room <= 0 or (flow.carriers and not flow.binary and name not in self._tied):
             return 0.0
         burnt = sum(max(-self.lowest(s), 0) * routes[c].price for c, s in flow.carriers.items())
         if flow.binary:

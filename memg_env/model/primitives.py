@@ -28,6 +28,7 @@ class Role(Enum):
     UNSERVED = auto()  # lost load
     SHORTFALL = auto()  # drawn by a hard limit, although nothing can supply it
     SURPLUS = auto()
+    VIOLATION = auto()  # of a limit that cannot always be met, such as a reserve; it has no carrier
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Flow:
 
     @property
     def is_penalty(self) -> bool:
-        return self.role in (Role.UNSERVED, Role.SHORTFALL, Role.SURPLUS)
+        return self.role not in (Role.PLANT, Role.DEMAND)
 
     @property
     def is_unbounded_penalty(self) -> bool:
@@ -147,6 +148,16 @@ class Limit:
 
     margin: Expr  # may not be negative
     rounding: Expr  # added in the env, where a single-precision action may just miss a threshold
+
+
+@dataclass(frozen=True)
+class Equation(Limit):
+    """Its margin must be 0."""
+
+
+@dataclass(frozen=True)
+class Implied(Limit):
+    """It follows from the other limits, so solvers need no row for it."""
 
 
 @dataclass(frozen=True)

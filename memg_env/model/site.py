@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from memg_env.forecasts.events import Expectation
 from memg_env.forecasts.outages import OutageRule
-from memg_env.model.builder import MeteredPower, NetworkBuilder, place_of, qualify
+from memg_env.model.builder import Capacity, MeteredPower, NetworkBuilder, place_of, qualify
 from memg_env.model.corridor import Corridor
 from memg_env.model.end_prices import End
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
@@ -24,10 +24,12 @@ from memg_env.model.primitives import (
     Action,
     Calendar,
     Cap,
+    Equation,
     Event,
     Excess,
     Flow,
     IdleRequest,
+    Implied,
     Input,
     Limit,
     Role,
@@ -186,11 +188,24 @@ class Site:
         return self.shared("out", origin, series)
 
     def highest(self, formula: Expr) -> float:
-        """An upper bound on a formula of series and stocks, with headroom for unseen days."""
+        """An upper bound on a formula, with headroom for unseen days."""
         intervals = self._builder.covered_intervals()
+        for name in formula.symbols & self._builder.flows.keys():
+            intervals[name] = Interval(0, self.highest(self._builder.flows[name].max_kw))
         for name in formula.symbols & self._builder.stocks.keys():
             intervals[name] = Interval(0, self.highest(self._builder.stocks[name].size))
         return interval_of(formula, intervals).high
+
+    def is_decided(self, formula: Expr) -> bool:
+        """Whether each of its terms holds a flow or a stock."""
+        return not formula.split({*self._builder.flows, *self._builder.stocks})[1]
+
+    def on_training_days(self, formula: Expr) -> Floats | float:
+        """A formula in each of their steps; or if it reads more than inputs, its upper bound."""
+        if not formula.symbols <= self._builder.columns.keys():
+            return self.highest(formula)
+        values: Floats = formula.evaluate(self._builder.columns_at(self.sources.training_rows))
+        return values
 
     def effective(self, limit: float, most: Expr | float) -> float:
         """`limit`; or the upper bound of `most`, if the limit is so far above as to mean none."""
@@ -242,13 +257,16 @@ class Site:
         )
         return Expr.symbol(name)
 
-    def unserved(self, carrier: str, price: float, responses: Sequence[str]) -> None:
-        """Give this device's demand, as the `responses` change it, its own value of lost load."""
+    def unserved(self, carrier: str, price: float | None, responses: Sequence[str]) -> None:
+        """Give this device's demand, as the `responses` change it, its own value of lost load.
+
+        With None, that is the penalty price.
+        """
         name = self._claim("unserved")
         into = {self._carrier(carrier): Expr.of(1)}
         devices = (self._device, *(qualify(self._hub, each) for each in responses))
         self._builder.flows[name] = OwnUnserved(
-            name, into, ZERO, Expr.of(price), role=Role.UNSERVED, devices=devices
+            name, into, ZERO, Expr.of(price or 0), role=Role.UNSERVED, devices=devices
         )
 
     def max_kw(self, flow: Expr) -> Expr:
@@ -359,6 +377,29 @@ class Site:
         """
         self._builder.limits[self._claim(name)] = Limit(Expr.of(high) - low, rounding)
 
+    def equate(self, name: str, left: Expr, right: Expr) -> None:
+        """Require `left` = `right` in every step."""
+        self._builder.limits[self._claim(name)] = Equation(left - right, ZERO)
+
+    def implies(self, *margins: Expr) -> None:
+        """Spare the solvers any limits with these margins, as the other limits ensure them."""
+        limits = self._builder.limits
+        limits |= {n: Implied(e.margin, ZERO) for n, e in limits.items() if e.margin in margins}
+
+    def violation(self, name: str, penalties: float) -> Expr:
+        """Declare the kW by which a limit is missed where it cannot be met. Returns its symbol.
+
+        Add it to the limit's `high`. The env avoids it as it does unserved load.
+
+        ## Arguments
+        - `name`: the flow's name, under which its penalty is reported.
+        - `penalties`: its price, as a multiple of the penalty price. Below 1 it gives way to every
+          load, and otherwise every load gives way to it.
+        """
+        name = self._claim(name)
+        self._builder.flows[name] = Flow(name, {}, ZERO, Expr.of(penalties), role=Role.VIOLATION)
+        return Expr.symbol(name)
+
     def cap(self, flow: Expr, most: Expr, laxity_hours: Expr | None = None) -> None:
         """A further limit of a flow, of inputs and stocks and never negative; see `Cap`."""
         name = self._builder.claim(f"{flow.name}_cap")
@@ -427,6 +468,51 @@ class Site:
             word = kind.__name__.lower()
             raise InputError(f"there is no {word} named {name!r}; {suggest(name, candidates)}")
         return device
+
+    def symbol_of(self, name: str) -> Expr:
+        """Another device's flow or stock, by a `name` such as "battery.energy_kwh"."""
+        device = self._lowered(name.partition(".")[0])
+        declared = (*self._builder.flows, *self._builder.stocks)
+        own = [each for each in declared if each.rpartition(".")[0] == device]
+        if (qualified := qualify(self._hub, name)) not in own:
+            known = (each.removeprefix(qualify(self._hub, "")) for each in own)
+            raise InputError(f"there is no flow or stock {name!r}; {suggest(name, known)}")
+        return Expr.symbol(qualified)
+
+    def net_kw(self, carrier: str, *names: str) -> Expr:
+        """What other devices put into a `carrier`, less what they take from it.
+
+        Each of the `names` is a device, or one of its flows such as "battery.charge".
+        """
+        flows = {flow.name: flow for name in names for flow in self.flows_of(name, carrier)}
+        return Expr.sum(self.share(flow, carrier) * Expr.symbol(n) for n, flow in flows.items())
+
+    def flows_of(self, name: str, carrier: str) -> list[Flow]:
+        """Those of a device that are on the carrier; or just the one flow of that name."""
+        named = self.symbol_of(name).name if "." in name else self._lowered(name)
+        flows = (f for f in self._builder.flows.values() if named in (f.name, f.device))
+        return [flow for flow in flows if self.share(flow, carrier)]
+
+    def share(self, flow: Flow, carrier: str) -> Expr:
+        """The kW that a flow puts into the carrier for each kW of its own."""
+        return flow.carriers.get(self._carrier(carrier), ZERO)
+
+    def capacity(self, carrier: str, on: Expr, *full_kw: Expr) -> None:
+        """Declare what the device could give at once, for a reserve: the least `full_kw`, if `on`."""
+        self._builder.capacities[self._device, carrier] = Capacity(on, full_kw)
+
+    def capacity_of(self, device: str, carrier: str) -> Capacity | None:
+        """What another device has declared with `capacity`, if anything."""
+        return self._builder.capacities.get((self._lowered(device), carrier))
+
+    def _lowered(self, device: str) -> str:
+        """Another device's full name. That device is lowered first, if it has not been."""
+        if device not in self.devices:
+            raise InputError(
+                f"there is no device named {device!r}; {suggest(device, self.devices)}"
+            )
+        lower_device(self._builder, self._hub, device)
+        return qualify(self._hub, device)
 
     def meter(self, kw: Expr, max_kw: Expr | float) -> None:
         """Declare what the device takes in, so that others can charge for it."""

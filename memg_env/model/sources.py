@@ -62,6 +62,11 @@ class Sources:
     def has_held_out_days(self) -> bool:
         return len(self.training_rows) < self.day_rows.size
 
+    @property
+    def is_as_given(self) -> bool:
+        """Whether it reads the table's own values, in all rows."""
+        return isinstance(self._rows, slice) and not self._replaced
+
     def with_columns(self, columns: Mapping[str, Floats]) -> Self:
         """A copy that reads these values in place of measured columns."""
         other = copy(self)

@@ -139,6 +139,12 @@ def _yield(value: object) -> float | str | Curve:
     return share
 
 
+def _part_load_yield(value: object) -> float | str | Curve | tuple[float | str | Curve, ...]:
+    if isinstance(value, dict) and len(curves := Curve.parse_columns(value)) > 1:
+        value = curves
+    return tuple(map(_yield, value)) if isinstance(value, list | tuple) else _yield(value)
+
+
 _SERIES_SCHEMA = WithJsonSchema(
     {
         "type": ["number", "string", "object", "array"],
@@ -158,6 +164,11 @@ Yield = Annotated[
     float | str | Curve,
     PlainValidator(_yield),
     WithJsonSchema({"type": ["number", "string", "object"]}),
+]
+PartLoadYield = Annotated[  # a yield, or one for each point of a part-load curve
+    float | str | Curve | tuple[float | str | Curve, ...],
+    PlainValidator(_part_load_yield),
+    WithJsonSchema({"type": ["number", "string", "object", "array"]}),
 ]
 Power = Annotated[float | str | TimeOfUse, PlainValidator(_power), _SERIES_SCHEMA]
 PowerOrCurve = Annotated[

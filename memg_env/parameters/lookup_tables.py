@@ -160,6 +160,16 @@ class Curve:
             raise InputError("points: their first numbers must rise")
         return Curve(table["series"], points)
 
+    @staticmethod
+    def parse_columns(table: Mapping[str, Any]) -> list[Curve]:
+        """Where each point has several values, as in [-10, 2.4, 2.0], one curve for each."""
+        try:
+            xs, *columns = zip(*table["points"], strict=True)
+        except (KeyError, TypeError, ValueError):
+            Curve.parse(table)  # says what is wrong
+            raise
+        return [Curve.parse({**table, "points": zip(xs, ys, strict=True)}) for ys in columns]
+
     @property
     def lowest(self) -> float:
         return min(y for _, y in self.points)

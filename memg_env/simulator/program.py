@@ -24,7 +24,7 @@ from memg_env.model.penalties import (
     miss_prices,
     penalty_range,
 )
-from memg_env.model.primitives import Action, Cap, Excess, Flow, Role
+from memg_env.model.primitives import Action, Cap, Equation, Excess, Flow, Implied, Role
 from memg_env.simulator.slots import Formulas, SlotArray, slot
 from memg_env.simulator.viable_bounds import find_reservoir
 from memg_env.utils.array_types import Floats
@@ -32,6 +32,7 @@ from memg_env.utils.array_types import Floats
 Row = tuple[dict[str, Expr], Expr]  # each column's coefficient, and the terms without a column
 
 NEAR = 10.0  # a flow that only keeps accounts stays in its own unit, if that is this near to a kW
+VAST_PENALTY = 100.0  # times the largest flow: more than a penalty adds to a limit's margin
 # Of a request's bonus: above rounding, and far below any price that matters.
 RELUCTANCE, LEAST_RELUCTANCE = 1e-9, 1e-11
 
@@ -43,13 +44,14 @@ def _limits(network: Network) -> dict[str, Expr]:
     request to lower demand can be met, so it takes a row where a limit might prevent that.
     """
     caps = _request_caps(network)
-    rows = {n: e for n, e in network.limits.items() if n not in caps and not isinstance(e, Excess)}
+    rows = {n: e for n, e in network.limits.items() if n not in caps}
+    rows = {name: each for name, each in rows.items() if not isinstance(each, Excess | Implied)}
     limits = {name: limit.margin + limit.rounding for name, limit in rows.items()}
     limited = {symbol for margin in limits.values() for symbol in margin.symbols}
     for name, flow in network.flows.items():
         if flow.role is Role.UNSERVED:
             demand = covered_demand(network, flow)
-            if demand.symbols & limited & network.flows.keys():
+            if any(not network.flows[n].fixed for n in demand.symbols & limited & {*network.flows}):
                 limits[name] = demand - Expr.symbol(name)
     return limits
 
@@ -132,6 +134,7 @@ def build_program(network: Network) -> Program:
     max_kw = {flow.name: flow.max_kw * units.get(flow.name, 1) for flow in columns[:penalty_end]}
     uppers = {name: (slot("upper", name), most) for name, most in max_kw.items()}
     size_kw = network.largest_kw
+    most_kw = max_kw | {f.name: Expr.of(VAST_PENALTY * size_kw) for f in columns if f.is_penalty}
     varying_entries = space.fill_constants(
         (slot(*entry), share) for entry, share in entries.items()
     )
@@ -145,8 +148,9 @@ def build_program(network: Network) -> Program:
         *varying_entries,
         *space.fill_constants([*idle_bounds.items(), *caps.items()]),
         *space.fill_constants(
-            (slot("upper", slack.name), _largest_margin(max_kw, row) + size_kw / 100)
-            for slack, row in zip(columns[penalty_end:], rows[len(network.carriers) :], strict=True)
+            (slot("upper", slot("slack", name)), _largest_margin(most_kw, row) + size_kw / 100)
+            for name, row in zip(limits, rows[len(network.carriers) :], strict=True)
+            if not isinstance(network.limits.get(name), Equation)  # its slack stays 0
         ),
     ]
     lp = new_program(

@@ -21,7 +21,7 @@ import pyomo.core as pyo
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.penalties import OwnUnserved, covered_demand, miss_prices
-from memg_env.model.primitives import Flow
+from memg_env.model.primitives import Equation, Flow, Implied
 from memg_env.utils.array_types import Floats
 
 Block = Any  # Pyomo has no type annotations
@@ -64,11 +64,7 @@ def add_dispatch(
     _add_balances(block, network, values)
     _add_stocks(block, network, values)
     _add_switches(block, network, values)
-    block.limit = pyo.Constraint(
-        list(network.limits),
-        block.steps,
-        rule=lambda _, name, t: network.limits[name].margin.evaluate(values[t]) >= 0,
-    )
+    _add_limits(block, network, values)
     step_cost = Expr.sum(network.costs.values()) * network.step_hours
     block.cost = pyo.Expression(
         expr=sum(map(step_cost.evaluate, values)) + _settlement(block, network)
@@ -183,6 +179,15 @@ def _add_flow_limits(block: Block, network: Network, values: list[Values], given
                 block.flow_limit[name, t] = power == limit if flow.fixed else power <= limit
             else:
                 power.bounds = (limit if flow.fixed else 0, limit)
+
+
+def _add_limits(block: Block, network: Network, values: list[Values]) -> None:
+    def row(_: Block, name: str, t: int) -> Any:
+        margin = network.limits[name].margin.evaluate(values[t])
+        return margin == 0 if isinstance(network.limits[name], Equation) else margin >= 0
+
+    needed = [name for name, limit in network.limits.items() if not isinstance(limit, Implied)]
+    block.limit = pyo.Constraint(needed, block.steps, rule=row)
 
 
 def _add_balances(block: Block, network: Network, values: list[Values]) -> None:

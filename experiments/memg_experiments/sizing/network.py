@@ -13,7 +13,7 @@ import numpy as np
 
 from memg_env.model.expr import ZERO, Expr, is_unlimited
 from memg_env.model.network import Network
-from memg_env.model.primitives import Flow, Limit, Stock
+from memg_env.model.primitives import Equation, Flow, Limit, Stock
 from memg_env.plant.assembly import Assembly
 
 # Timetables that are 1 in an episode's first step, and in its last.
@@ -60,6 +60,8 @@ class _SizedNetwork:
         typed_limits = {n: limit for n, limit in self._typed.limits.items() if n in self._share_of}
         for name, limit in {**network.limits, **typed_limits}.items():
             self._margins[name] = self._rewritten(name, limit.margin)
+            if isinstance(limit, Equation):
+                self._margins[f"{name}_reversed"] = -self._margins[name]
         for name, charge in network.charges.items():
             self._charges[name] = self._rewritten(name, charge)
         for name, flow in network.flows.items():
