@@ -42,7 +42,7 @@ class Converter(Device):
     - `outputs`: for each carrier that it gives, the kWh out per kWh of load, as in `{"heat": 0.9}`.
       A yield may also be a column, or a curve of one, such as
       `{"series": "temperature", "points": [[-10, 2.0], [15, 4.0]]}`. With `load_shares`, it may be
-      a list with a yield for each; or a curve whose points have one for each, as in `[-10, 2.4, 2]`.
+      a list with a yield for each, or a curve with points such as `[-10, 2.4, 2.0]`.
     - `max_kw`: limits by carrier, on the input or any output, as in `{"heat": 90}`. The tightest is
       full load. At least one must be on a carrier whose yield is not a column.
     - `price`: paid for each kWh of load, besides what the input costs. A number, a column or a
@@ -127,7 +127,7 @@ class Converter(Device):
         return {c: each for c, each in self.outputs.items() if not isinstance(each, tuple)}
 
     def _has_varying_yield(self, carrier: str) -> bool:
-        """Whether a series sets the carrier's share of the load. On a curve, the rating is the load."""
+        """On a part-load curve, the one carrier with limits is the load itself."""
         return not self.load_shares and not isinstance(self.outputs.get(carrier, 1.0), float)
 
     @property

@@ -70,7 +70,7 @@ class Reserve(Device):
 
         # A kWh that a store need not deliver is headroom for 1 / duration_hours kW.
         share = SHORTFALL_SHARE * min(self.duration_hours / site.step_hours, 1.0)
-        covered_kw = Expr.sum(headroom.values()) + site.violation("shortfall", share)
+        covered_kw = Expr.sum(headroom.values()) + site.violation("reserve_shortfall", share)
         if required_kw := self._required_kw(site):
             site.report("required_kw", required_kw)
             site.limit("held", required_kw, covered_kw)

@@ -119,10 +119,11 @@ def itemised_costs(table: pd.DataFrame) -> dict[str, float]:
 def penalty_causes(network: Network) -> dict[str, str]:
     """For each item that is a penalty, its cause.
 
-    A flow's is its role, such as "unserved" or "surplus". A stock's is "due_level" or "end_target".
+    A flow's is its own name, such as "unserved", "surplus" or "reserve_shortfall". A stock's is
+    "due_level" or "end_target".
     """
     causes = {
-        name: flow.role.name.lower() for name, flow in network.flows.items() if flow.is_penalty
+        name: name.rpartition(".")[2] for name, flow in network.flows.items() if flow.is_penalty
     }
     for stock in network.stocks.values():
         if stock.due:

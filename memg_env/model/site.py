@@ -498,7 +498,7 @@ class Site:
         return flow.carriers.get(self._carrier(carrier), ZERO)
 
     def capacity(self, carrier: str, on: Expr, *full_kw: Expr) -> None:
-        """Declare what the device could give at once, for a reserve: the least `full_kw`, if `on`."""
+        """Declare what the device could give as a reserve: the least `full_kw`, while `on`."""
         self._builder.capacities[self._device, carrier] = Capacity(on, full_kw)
 
     def capacity_of(self, device: str, carrier: str) -> Capacity | None:
