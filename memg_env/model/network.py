@@ -23,6 +23,7 @@ from memg_env.model.expr import Expr
 from memg_env.model.periods import ClockRule
 from memg_env.model.primitives import (
     Action,
+    Equation,
     Event,
     Excess,
     Flow,
@@ -183,6 +184,12 @@ class Network:
     def excesses(self) -> dict[str, Expr]:
         """The flows that follow from the others: each is its formula's value above 0."""
         return {e.flow: e.formula for e in self.limits.values() if isinstance(e, Excess)}
+
+    @cached_property
+    def tied(self) -> frozenset[str]:
+        """The symbols in equations, such as the weights of a part-load curve's points."""
+        equations = (each for each in self.limits.values() if isinstance(each, Equation))
+        return frozenset(name for each in equations for name in each.margin.symbols)
 
     @cached_property
     def stocks_reading(self) -> dict[str, list[Stock]]:

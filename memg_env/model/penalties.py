@@ -15,7 +15,7 @@ from memg_env.model.end_prices import LONGEST_ROUTE
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.network import Network
-from memg_env.model.primitives import Equation, Flow, Role
+from memg_env.model.primitives import Flow, Role
 from memg_env.utils.array_types import Floats
 
 SMALL_LOAD = 0.1  # the share of its full load for which a unit may have to be switched on
@@ -175,8 +175,6 @@ class _Prices:
             {name: share for name, share in row.items() if not network.flows[name].is_penalty}
             for row in rows
         ]
-        equations = (each for each in network.limits.values() if isinstance(each, Equation))
-        self._tied = {name for each in equations for name in each.margin.symbols}
 
     def of(self, flow: Flow) -> Expr:
         return self._prices.get(flow.name, ZERO)
@@ -219,7 +217,7 @@ class _Prices:
 
     def _price_of_room(self, name: str, share: Expr, routes: Mapping[str, _Route]) -> float:
         flow, room = self._network.flows[name], self.highest(share)
-        if room <= 0 or (flow.carriers and not flow.binary and name not in self._tied):
+        if room <= 0 or (flow.carriers and not flow.binary and name not in self._network.tied):
             return 0.0
         burnt = sum(max(-self.lowest(s), 0) * routes[c].price for c, s in flow.carriers.items())
         if flow.binary:

@@ -434,6 +434,8 @@ def _search(network: Network, column_of: dict[str, int], units: Mapping[str, flo
     pairs += [(name, name) for name, flow in network.flows.items() if flow.binary]
     if network.hubs:  # of equal branches, the first one stays
         pairs.sort(key=lambda pair: (pair[0] == pair[1], pair))
+    # Which units run matters more than where they are on their curves, so it is decided first.
+    pairs.sort(key=lambda pair: network.tied.issuperset(pair) and pair[0] != pair[1])
     requests = {name: 1.0 for action in network.actions for name in action.flows}
     requests |= {action.overrun: -1.0 for action in network.actions if action.overrun}
     return new_search(
