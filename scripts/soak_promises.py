@@ -26,6 +26,7 @@ CHECKS = {
     "zone": 10,
     "stations": 10,
     "outages": 10,
+    "island_equipment": 10,
     "starts": 9,
     "runs": 13,
 }

@@ -66,16 +66,17 @@ class Reserve(Device):
         capacity = {n: _unit_capacity(site.of(n), unit, name) for n, unit in units.items()}
         capacity |= {n: self._store_capacity(site.of(n), each, name) for n, each in stores.items()}
         output = {n: site.net_kw(self.carrier, n) for n in capacity}
-        headroom = self._within_shared_limits(site, {n: capacity[n] - output[n] for n in capacity})
+        headroom = {n: capacity[n] - output[n] for n in capacity}
 
         # A kWh that a store need not deliver is headroom for 1 / duration_hours kW.
         share = SHORTFALL_SHARE * min(self.duration_hours / site.step_hours, 1.0)
-        covered_kw = Expr.sum(headroom.values()) + site.violation("reserve_shortfall", share)
+        shortfall = site.violation("reserve_shortfall", share)
         if required_kw := self._required_kw(site):
             site.report("required_kw", required_kw)
-            site.limit("held", required_kw, covered_kw)
+            site.limit("held", required_kw, self._usable_kw(site, headroom, "held", {}) + shortfall)
         for unit in units if self.largest_unit else ():
-            site.limit(f"without_{unit}", output[unit], covered_kw - headroom[unit])
+            case, lost = f"without_{unit}", {unit: output[unit]}
+            site.limit(case, output[unit], self._usable_kw(site, headroom, case, lost) + shortfall)
 
     def _providers(self, site: Site) -> tuple[dict[str, Capacity], dict[str, Storage]]:
         declared = {name: site.capacity_of(name, self.carrier) for name in _others(site)}
@@ -124,8 +125,11 @@ class Reserve(Device):
         site.limit(f"{name}_energy", (capacity - discharge) * self.duration_hours, left_kwh)
         return capacity
 
-    def _within_shared_limits(self, site: Site, headroom: dict[str, Expr]) -> dict[str, Expr]:
-        """Providers behind a shared limit have no more headroom together than it leaves."""
+    def _usable_kw(
+        self, site: Site, headroom: dict[str, Expr], case: str, lost: dict[str, Expr]
+    ) -> Expr:
+        """The headroom that gets through the shared limits, once the `lost` outputs have gone."""
+        headroom = {name: kw for name, kw in headroom.items() if name not in lost}
         usable: dict[str, Expr] = {}
         for group, limit in site.devices.items():
             if not isinstance(limit, SharedLimit) or limit.carrier != self.carrier:
@@ -135,10 +139,12 @@ class Reserve(Device):
             if not inside or (room_kw := limit.room_out_kw(site.of(group))) is None:
                 continue
             for name in (name for name in inside if name not in usable):
-                usable[name] = site.flow(f"from_{name}", {}, max_kw=site.highest(headroom[name]))
-                site.limit(f"{name}_headroom", usable[name], headroom[name])
-            site.limit(f"within_{group}", Expr.sum(usable[name] for name in inside), room_kw)
-        return headroom | usable
+                most_kw = site.highest(headroom[name])
+                usable[name] = site.flow(f"{case}_by_{name}", {}, max_kw=most_kw)
+                site.limit(f"{case}_{name}_headroom", usable[name], headroom[name])
+            room_kw += Expr.sum(kw for name, kw in lost.items() if name in members)
+            site.limit(f"{case}_within_{group}", Expr.sum(usable[n] for n in inside), room_kw)
+        return Expr.sum((headroom | usable).values())
 
     def _check_possible(
         self, site: Site, units: dict[str, Capacity], stores: dict[str, Storage]

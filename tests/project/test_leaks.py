@@ -13,12 +13,14 @@ from memg_env import DemandCharge, Device, MicrogridEnv, Stations, load_plant
 from memg_env.plant.file import BUNDLED
 from plants import BILLED, battery, frame, held_out_plant, play, random_plant, shop, wild_actions
 from promises import unbroken_plant
+from random_island import ISLANDED
 from random_outages import FAILING
 from random_stations import CHARGING
 from random_wear import WORN
 from random_zone import ZONED
 
 SEEDS = [*range(4), *range(100, 116), BILLED + 1, CHARGING[1], WORN[1], ZONED[101], FAILING[1]]
+SEEDS += [ISLANDED[2]]
 CHANGES = [lambda values: 1.5 * values + 1, lambda values: 0.1 * values]
 
 

@@ -24,6 +24,7 @@ from promises import (
     check_runs,
     total_costs,
 )
+from random_island import ISLANDED
 from random_outages import FAILING
 from random_stations import CHARGING
 from random_wear import WORN
@@ -31,6 +32,7 @@ from random_zone import ZONED
 
 SEEDS = [*range(16), *range(100, 132), *(BILLED + seed for seed in (5, 10, 11, 13))]
 SEEDS += [*WORN[1:5], *CHARGING[1:5], *ZONED[101:103], *FAILING[1:4]]
+SEEDS += [ISLANDED[seed] for seed in (1, 2, 5, 7)]
 
 
 @cache

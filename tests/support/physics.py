@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from random_clocks import audit_block, due_levels
+from random_island import audit_curve, audit_reserve, audit_shared_limit
 from random_outages import audit_outages, audit_own_prices
 from random_stations import audit_stations
 from random_wear import wear_bill
@@ -23,7 +24,7 @@ class Audit:
         self.day = 1440 // plant.step_minutes
         self.supplied, self.demanded = defaultdict(float), defaultdict(float)
         self.metered, self.exported = {}, {}
-        self.demand_of, self.missed_by = {}, {}  # by device
+        self.demand_of, self.missed_by, self.given_by = {}, {}, {}  # by device
         self.cost = np.zeros(len(table))
         self.penalty_kwh = np.zeros(len(table))
 
@@ -93,6 +94,11 @@ class Audit:
         assert np.isin(on.round(7), [0, 1]).all()
         on = on.round()
         assert (load[on == 0] <= SLACK).all()
+        if device.load_shares:
+            kw = audit_curve(self, name, device, on)
+            if device.min_load_share:
+                self.operate(device, kw, on)
+            return
         self.convert(name, device, [(device.outputs, load), ({}, device.no_load_kw * on)])
         self.cost += device.price * load * self.dt
         if device.min_load_share or device.ramp_up_kw:
@@ -218,6 +224,8 @@ class Audit:
     stations = audit_stations
     zone = audit_zone
     outages = audit_outages
+    reserve = audit_reserve
+    shared_limit = audit_shared_limit
 
     def base(self, device):
         load = self.plant.devices[device.load]
@@ -260,6 +268,9 @@ class Audit:
 
     transfer = rebound
 
+    def net_kw(self):
+        return {c: self.supplied[c] - self.demanded[c] for c in {*self.supplied, *self.demanded}}
+
     def balances(self):
         audit_own_prices(self)
         own = (getattr(device, "unserved_price", None) for device in self.plant.devices.values())
@@ -278,9 +289,12 @@ class Audit:
 def assert_physical(plant, table, waived_kwh=0.0):
     """Limits hold, carriers balance, and the table's cost and penalty are the true ones."""
     audit = Audit(plant, table)
-    for name, device in sorted(plant.devices.items(), key=lambda item: item[1].type == "emissions"):
+    last = ("emissions", "shared_limit", "reserve")
+    for name, device in sorted(plant.devices.items(), key=lambda item: item[1].type in last):
+        before = audit.net_kw()
         demand_kw, missed_kwh = sum(audit.demanded.values()), audit.penalty_kwh.copy()
         getattr(audit, device.type)(name, device)
+        audit.given_by[name] = {c: kw - before.get(c, 0) for c, kw in audit.net_kw().items()}
         audit.demand_of[name] = sum(audit.demanded.values()) - demand_kw
         audit.missed_by[name] = audit.penalty_kwh - missed_kwh
     audit.balances()

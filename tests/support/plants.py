@@ -35,6 +35,7 @@ from memg_env import (
     load_plant,
 )
 from random_clocks import CHANGING, with_clock_change
+from random_island import ISLANDED, with_island_equipment
 from random_outages import FAILING, with_outages
 from random_stations import CHARGING, with_stations
 from random_wear import WORN, with_wear
@@ -45,6 +46,7 @@ EXTENDED = {
     ZONED: with_zone,
     FAILING: with_outages,
     WORN: with_wear,
+    ISLANDED: with_island_equipment,
     CHARGING: with_stations,
     CHANGING: with_clock_change,
 }

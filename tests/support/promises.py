@@ -13,6 +13,7 @@ from memg_env.model.penalties import own_unserved
 from other_plants import drawn_units, lifted, rescaled
 from physics import assert_physical
 from plants import BILLED, play, random_plant, wild_actions
+from random_island import with_island_equipment
 from random_outages import with_outages
 from random_stations import with_stations
 from random_wear import with_wear
@@ -139,6 +140,10 @@ def check_zone(seed):
 
 def check_outages(seed):
     return check_promises(seed + BILLED * (seed % 4 == 3), with_outages)
+
+
+def check_island_equipment(seed):
+    return check_promises(seed + BILLED * (seed % 4 == 3), with_island_equipment)
 
 
 def check_starts(seed):

@@ -43,7 +43,7 @@ def audit_own_prices(audit):
     """Moves what a load leaves unserved at its own price out of its carrier's demand."""
     plant = audit.plant
     for name, load in plant.devices.items():
-        if not isinstance(load, Load) or load.unserved_price is None:
+        if not isinstance(load, Load) or f"{name}.unserved_kw" not in audit.table:
             continue
         own = [name, *(n for n, d in plant.devices.items() if getattr(d, "load", "") == name)]
         demand_kw = sum(audit.demand_of[each] for each in own)
@@ -54,5 +54,5 @@ def audit_own_prices(audit):
         # A miss within the rounding of the actions is waived.
         is_paid = {n: audit.table.get(f"{n}.advanced_target_cost", 0) > 0 for n in own}
         missed_kwh = sum(audit.missed_by[each] * np.asarray(is_paid[each]) for each in own)
-        surcharge = load.unserved_price - plant.penalty_price
+        surcharge = (load.unserved_price or plant.penalty_price) - plant.penalty_price
         audit.cost += surcharge * (unserved_kw * audit.dt + missed_kwh)

@@ -5,6 +5,7 @@ import numpy as np
 from memg_env import MicrogridVectorEnv
 from other_plants import drawn_plant, drawn_units, rescaled
 from plants import BILLED
+from random_island import with_island_equipment
 from random_outages import with_outages
 from random_stations import with_stations
 from random_wear import with_wear
@@ -54,5 +55,6 @@ def compare(plant, rng, tries=60, **options):
 def check_derivatives(seed, tries=60):
     """On a plant of any kind and in any units, as it is and with all devices driven."""
     plant = ADDITIONS[seed % 5](drawn_plant(seed + BILLED * (seed % 4 == 3)), seed)
+    plant = with_island_equipment(plant, seed) if seed % 7 == 5 else plant
     plant, rng = rescaled(plant, *drawn_units(seed)), np.random.default_rng(seed)
     return sum(np.array(compare(plant, rng, tries, control=each)) for each in (None, "all"))
