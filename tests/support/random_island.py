@@ -1,4 +1,4 @@
-"""Part-load curves, reserves and shared limits on the random plants, and their rules stated anew."""
+"""Curves, reserves and shared limits on the random plants, and their rules stated anew."""
 
 import numpy as np
 from numpy.testing import assert_allclose

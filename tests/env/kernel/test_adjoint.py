@@ -98,7 +98,7 @@ def test_only_the_step_that_sets_the_peak_pays_the_demand_charge():
     assert found == pytest.approx([0, 10 * 7 / 30, 0], abs=1e-9)  # a day of a 30-day bill
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_plants_agree_with_finite_differences(seed):
     smooth, sloped = check_derivatives(seed, tries=25)
     assert smooth >= 40
