@@ -9,6 +9,7 @@ with no_collection():
     from memg_baselines.heuristics.simple import Idle, Random
     from memg_baselines.milp.highs import SolverError
     from memg_baselines.mpc.controllers import MPC, StochasticMPC
+    from memg_baselines.mpc.value_function import Cuts, HorizonEnd
     from memg_baselines.oracle.oracle import Oracle
     from memg_baselines.oracle.solution import Solution
     from memg_baselines.oracle.two_level import TwoLevel, solve_two_level
@@ -21,6 +22,8 @@ with no_collection():
 __all__ = [
     "MPC",
     "AsTrained",
+    "Cuts",
+    "HorizonEnd",
     "Idle",
     "Oracle",
     "PEfficient",

@@ -85,7 +85,7 @@ def fill_series(model: Block, series: Mapping[str, Floats]) -> None:
 
 def variable_size(network: Network, variable: Any) -> float:
     """The magnitude of one of the model's variables; NaN if someone else has added it."""
-    if variable.is_integer():
+    if variable.is_integer() or variable.parent_component().local_name == "beyond":
         return 1.0
     index = variable.index()
     return network.magnitudes.get(index[0], math.nan) if isinstance(index, tuple) else math.nan
@@ -108,25 +108,6 @@ def build_scenario_model(network: Network, steps: int, scenarios: int) -> Block:
     )
     model.objective = pyo.Objective(expr=sum(b.cost for b in model.scenario.values()) / scenarios)
     return model
-
-
-def add_representative_days(block: Block, network: Network, first_day: int) -> None:
-    """Let each day from `first_day` on stand for a run of like days.
-
-    A stock's level after such a day becomes that after the run, of which change the day itself
-    makes a share: share_of_run · (level after the run − opening) = level after the day − opening.
-    """
-    day_steps = network.day_steps
-    last_steps = range((first_day + 1) * day_steps - 1, len(block.steps), day_steps)
-    names = [name for name, stock in network.stocks.items() if not stock.daily]
-    block.share_of_run = pyo.Param(names, last_steps, mutable=True, initialize=1.0)
-    for (name, t), share in block.share_of_run.items():
-        opening = block.stock[name, t - day_steps]
-        now = _values_at(block, network, t)
-        block.stock_update[name, t] = (
-            share * (block.stock[name, t] - opening)
-            == network.stocks[name].update.evaluate(now) - opening
-        )
 
 
 def tighten_switches(block: Block, network: Network) -> None:

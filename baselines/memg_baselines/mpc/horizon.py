@@ -1,20 +1,25 @@
 """Receding horizon control: in each step t, solve the oracle's model on the forecast ẑ,
 
-    min Σ_τ≥t cost(ẑ_τ, x_τ)  from the measured stocks,
+    min Σ_t≤τ<T cost(ẑ_τ, x_τ) + V(s_T)  from the measured stocks,
 
-and apply only the decision x_t. The days beyond the horizon enter as representative days.
+and apply only the decision x_t. The value function V stands for the time beyond the horizon T.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from memg_baselines.mpc.beyond import Beyond
+from memg_baselines.mpc.horizon_lp import Forecast, RelaxedSolution, Shape
 from memg_baselines.mpc.outage_risk import OutageRisk
-from memg_baselines.mpc.representative_days import Calendar, RepresentativeDays, WeightedDay
 from memg_baselines.mpc.solver import MpcSolver
+from memg_baselines.mpc.stepped_fee import SteppedFee
+from memg_baselines.mpc.value_function import Cuts, HorizonEnd, ValueFunction, layout_of
 from memg_env import InputError, Situation, Task
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
@@ -22,16 +27,25 @@ from memg_env.model.penalties import penalty_range
 from memg_env.utils.array_types import Floats
 
 MAX_HOURS = 14 * 24
-MAX_RUNS = 45  # enough for a year of monthly bills
 KEPT_DAYS = 40  # in all the models that are kept for later
 BELOW_PENALTY = 0.9  # the price of a shortfall, as a share of the value of lost load
 
 
+class _Plan(NamedTuple):
+    step: int
+    series: Mapping[str, Floats]
+    solution: RelaxedSolution
+
+
 class RollingHorizon:
-    """Plans step by step to the end of the day in which the horizon ends, and coarsely beyond."""
+    """Plans step by step to the end of the day in which the horizon ends."""
 
     def __init__(
-        self, task: Task, probabilities: Sequence[float] = (1.0,), horizon_hours: float = 24.0
+        self,
+        task: Task,
+        probabilities: Sequence[float] = (1.0,),
+        horizon_hours: float = 24.0,
+        value_function: ValueFunction | None = None,
     ) -> None:
         """`probabilities` are those of the scenarios."""
         if isinstance(horizon_hours, bool) or not task.step_hours <= horizon_hours <= MAX_HOURS:
@@ -39,88 +53,107 @@ class RollingHorizon:
                 f"horizon_hours: should be from {task.step_hours:g} to {MAX_HOURS}, "
                 f"not {horizon_hours!r}"
             )
-        self._task = task
-        self._probabilities = probabilities
+        if value_function is not None and not callable(value_function):
+            raise InputError(f"value_function: should be a function, not {value_function!r:.60}")
+        self._task, self._probabilities, self._own_value = task, probabilities, value_function
         self._horizon_steps = math.ceil(horizon_hours / task.step_hours - 1e-9)
-        self._near_days = 1 + math.ceil(horizon_hours / 24)
-        self._planned_on = _with_shortfall_penalty(task.network)
-        self._mean_day = task.network.series(task.training.days.values.mean(axis=0))
-        self._far = RepresentativeDays(task)
+        network, fees = _with_shortfall_penalty(task.network), SteppedFee.all_in(task.network)
+        for fee in fees:
+            network = fee.as_cap(network)
+        self._network = network
+        sees_all = network.episode_days == 1 and self._horizon_steps >= network.day_steps
+        self._beyond = None if sees_all and not fees else Beyond(task, network, fees)
+        self._mean_day = network.series(task.training.days.values.mean(axis=0))
         self._outages = OutageRisk(task)
-        self._solvers: dict[tuple[int, int, tuple[float, ...]], MpcSolver] = {}
-        self._step = 0  # of the last decision
-        self._runs: tuple[tuple[object, ...], list[WeightedDay]] = (), []
+        self._solvers: dict[Shape, MpcSolver] = {}
+        self._plan: _Plan | None = None
 
     def near_steps(self, situation: Situation) -> int:
         """The steps from the present one on that are planned one by one."""
-        network = self._task.network
-        days = min(situation.step // network.day_steps + self._near_days, network.episode_days)
-        return min(days * network.day_steps, network.episode_steps) - situation.step
+        day_steps = self._network.day_steps
+        # A horizon of whole days keeps one end through the day, and so one warm LP.
+        reach = situation.step + self._horizon_steps + (self._horizon_steps % day_steps == 0)
+        return min(-(-reach // day_steps) * day_steps, self._task.episode_steps) - situation.step
 
     def decide(self, situation: Situation, outlook: Mapping[str, Floats]) -> Floats:
         """`outlook` takes the place of the situation's own; a series may be [scenario, step]."""
-        network = self._task.network
-        today, now = divmod(situation.step, network.day_steps)
-        if today != self._step // network.day_steps or situation.step <= self._step:
+        network, last = self._network, self._plan
+        now = situation.step % network.day_steps
+        if last is None or not situation.step - now <= last.step < situation.step:
             for solver in self._solvers.values():
                 solver.forget()
-        self._step = situation.step
-        near_days = min(self._near_days, network.episode_days - today)
+        steps = now + self.near_steps(situation)
         expected = replace(situation, outlook={**situation.outlook, **outlook})
-        near_steps = now + self.near_steps(situation)
-        series = window_series(self._task, expected, near_steps)
-        runs: list[WeightedDay] = []
-        if network.episode_days > 1 or self._horizon_steps < network.day_steps:
-            calendar = self._far.calendar(situation)
-            self._fill_in(series, situation, calendar)
-            runs = self._runs_from(calendar, today + near_days, situation)
-        if runs:
-            series = {name: _extended(near, name, runs) for name, near in series.items()}
-        weights = np.array([1] * near_days + [run.days for run in runs], float)
-        scenarios, probabilities = self._outages.scenarios(
-            series, self._probabilities, now, near_steps
-        )
-        solver = self._solver(near_days, near_steps + len(runs) * network.day_steps, probabilities)
-        flows = solver.plan(scenarios, weights, now, situation.stocks)
-        planned = {name: kw.item(now) for name, kw in flows.items()}
-        return network.action_following(self._task.present(situation) | planned)
+        series = window_series(self._task, expected, steps)
+        first_levels = network.initial_levels
+        if self._beyond is not None:
+            self._beyond.follow(situation)
+            self._beyond.fill_in(series, self._horizon_steps)
+            first_levels = self._beyond.first_levels
+        scenarios, chances = self._outages.scenarios(series, self._probabilities, now, steps)
+        values = self._values(situation, scenarios, len(chances), situation.step - now + steps)
+        solver = self._solver(Shape(steps, chances, layout_of(values[0]) if values else ()))
+        solution = solver.plan(Forecast(scenarios, values, first_levels), now, situation.stocks)
+        self._plan = _Plan(situation.step, scenarios, solution)
+        planned = dict(zip(network.flows, solution.flows[0, :, now].tolist(), strict=True))
+        return self._task.network.action_following(self._task.present(situation) | planned)
 
-    def _fill_in(self, series: dict[str, Floats], situation: Situation, calendar: Calendar) -> None:
-        """Dates do not repeat like the outlook; and beyond a short horizon, the day is typical."""
-        network = self._task.network
-        today, now = divmod(situation.step, network.day_steps)
-        is_short = self._horizon_steps < network.day_steps
-        typical = self._far.typical_day(calendar, today, situation) if is_short else {}
-        for name, each in network.inputs.items():
-            steps = np.arange(series[name].shape[-1])
-            if each.calendar:
-                unseen = steps[now + network.day_steps :]
-                series[name][unseen] = calendar.series[name][situation.step - now + unseen]
-            elif is_short and name not in network.events:
-                unseen = steps[now + self._horizon_steps :]
-                series[name][..., unseen] = typical[name][unseen % network.day_steps]
+    def plan_table(self) -> pd.DataFrame | None:
+        """The last plan's first scenario, with the columns of an episode's table."""
+        if self._plan is None:
+            return None
+        network, (step, series, solution) = self._network, self._plan
+        now = step % network.day_steps
+        values = {name: np.atleast_2d(at)[0, now:] for name, at in series.items()}
+        values |= zip(network.flows, solution.flows[0, :, now:], strict=True)
+        values |= zip(network.stocks, solution.stocks[0, :, now:-1], strict=True)
+        columns = {f"series.{name}": values[name] for name in network.inputs}
+        columns |= {flow.column: values[name] for name, flow in network.flows.items()}
+        columns |= zip(network.stocks, solution.stocks[0, :, now + 1 :], strict=True)
+        reports = {n: each for n, each in network.reports.items() if each.symbols <= values.keys()}
+        columns |= {name: formula.evaluate(values) for name, formula in reports.items()}
+        steps = pd.RangeIndex(step, step + solution.flows.shape[2] - now, name="step")
+        return pd.DataFrame(columns, steps)
 
-    def _runs_from(self, calendar: Calendar, day: int, situation: Situation) -> list[WeightedDay]:
-        key = calendar.dates[0], day
-        if key != self._runs[0] or situation.step == 0:
-            self._runs = (
-                key,
-                list(islice(self._far.weighted_days(calendar, day, situation), MAX_RUNS)),
-            )
-        return self._runs[1]
+    def _values(
+        self, situation: Situation, series: Mapping[str, Floats], scenarios: int, end: int
+    ) -> list[Sequence[Cuts]]:
+        """Each scenario's value function; none where the plan reaches the episode's end."""
+        if self._beyond is None or end == self._task.episode_steps:
+            return []
+        values: list[Sequence[Cuts]] = []
+        day_steps = self._network.day_steps
+        for scenario in range(scenarios):
+            last_day = {
+                name: at[-day_steps:] if at.ndim == 1 else at[scenario, -day_steps:]
+                for name, at in series.items()
+            }
+            fitted = partial(self._beyond.value, end // day_steps, last_day)
+            if self._own_value is None:
+                values.append(fitted())
+            else:
+                values.append(_terms(self._own_value(HorizonEnd(situation, end, last_day, fitted))))
+        if len(set(map(layout_of, values))) > 1:
+            raise InputError("value_function: each scenario needs the same terms and as many cuts")
+        return values
 
-    def _solver(self, near_days: int, steps: int, probabilities: tuple[float, ...]) -> MpcSolver:
+    def _solver(self, shape: Shape) -> MpcSolver:
         """The last few models are kept."""
-        key = near_days, steps, probabilities
-        solver = self._solvers.pop(key, None)
-        solver = solver or MpcSolver(
-            self._planned_on, near_days, steps, probabilities, self._mean_day
-        )
-        self._solvers[key] = solver
-        kept_steps = max(KEPT_DAYS * self._task.network.day_steps, steps)
-        while sum(steps for _, steps, _ in self._solvers) > kept_steps:
+        solver = self._solvers.pop(shape, None) or MpcSolver(self._network, shape, self._mean_day)
+        self._solvers[shape] = solver
+        kept_steps = max(KEPT_DAYS * self._network.day_steps, shape.steps)
+        while sum(each.steps for each in self._solvers) > kept_steps:
             del self._solvers[next(iter(self._solvers))]
         return solver
+
+
+def _terms(returned: object) -> list[Cuts]:
+    terms = list(returned) if isinstance(returned, list | tuple) else [returned]
+    if not all(isinstance(term, Cuts) for term in terms):
+        raise InputError(
+            f"value_function: should return Cuts or a list of them, not {returned!r:.60}"
+        )
+    return terms
 
 
 def window_series(task: Task, situation: Situation, steps: int) -> dict[str, Floats]:
@@ -148,12 +181,6 @@ def _with_longer_events(task: Task, situation: Situation, steps: int) -> dict[st
         present, task.layout.moment(situation), steps
     )
     return outlook | {name: expected[name] for name in short}
-
-
-def _extended(near: Floats, name: str, runs: list[WeightedDay]) -> Floats:
-    """A series of the near days, followed by each run's representative day."""
-    far = np.concatenate([run.series[name] for run in runs])
-    return np.hstack([near, np.broadcast_to(far, (*near.shape[:-1], len(far)))])
 
 
 def _with_shortfall_penalty(network: Network) -> Network:

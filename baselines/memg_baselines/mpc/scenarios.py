@@ -10,6 +10,7 @@ from memg_env.model.traits import event_demand, net_demand
 from memg_env.utils.array_types import Floats
 
 STRESS_QUANTILE = 0.85
+SURGE_DEVIATIONS = 4.0
 STRESS_DRAWS = 7  # of the events, of which the busiest is about at that quantile
 
 
@@ -68,6 +69,16 @@ class Scenarios:
         sign = np.sign(self._demand_kw)
         stress = sign * _quantile(sign * self._errors(situation), STRESS_QUANTILE)
         return self._added(situation, np.array([np.zeros_like(stress), stress]))
+
+    def with_surge(self, situation: Situation) -> dict[str, Floats]:
+        """The forecast itself, and a rare day: the energy up to each lead is far above its forecast.
+
+        So it is hardest in the next few steps, for which only a reserve in the stores can help.
+        """
+        sign = np.sign(self._demand_kw)
+        energy = SURGE_DEVIATIONS * self._errors(situation).cumsum(axis=1).std(axis=0)
+        surge = sign * np.diff(energy, axis=0, prepend=0)
+        return self._added(situation, np.array([np.zeros_like(surge), surge]))
 
     def _errors(self, situation: Situation) -> Floats:
         """[day of the season, lead, series], about their mean."""

@@ -6,7 +6,7 @@ the present step's on/off decisions, and each leaf is judged by a plan whose lat
 from rounding and diving.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from memg_baselines.milp.decisions import OnOffDecisions
 from memg_baselines.milp.highs import SolverError
 from memg_baselines.milp.problem import Mask
-from memg_baselines.mpc.horizon_lp import HorizonLP, RelaxedSolution
+from memg_baselines.mpc.horizon_lp import Forecast, HorizonLP, RelaxedSolution, Shape
 from memg_env.model.network import Network
 from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
@@ -27,17 +27,10 @@ MAX_LEAVES = 16
 class MpcSolver:
     """Plans on a `HorizonLP` without switches, and on a tighter one if both sides then run."""
 
-    def __init__(
-        self,
-        network: Network,
-        near_days: int,
-        steps: int,
-        probabilities: Sequence[float],
-        typical_day: Mapping[str, Floats],
-    ) -> None:
+    def __init__(self, network: Network, shape: Shape, typical_day: Mapping[str, Floats]) -> None:
         """The series of the `typical_day` only speed up the solver."""
         self._network = network
-        self._build = partial(HorizonLP, network, near_days, steps, probabilities)
+        self._build = partial(HorizonLP, network, shape)
         self._lp = self._loose = self._build(is_tight=False)
         self._loose.warm_up(typical_day)
         self._tight: HorizonLP | None = None  # it is larger, and most plants never need it
@@ -51,16 +44,14 @@ class MpcSolver:
         if self._binaries:
             self._rollouts = RolloutModel(network, network.day_steps, relaxed=True)
 
-    def plan(
-        self, series: Mapping[str, Floats], weights: Floats, now: int, stocks: Mapping[str, float]
-    ) -> dict[str, Floats]:
-        """Each flow of the first scenario; see `HorizonLP.update`. `now` rises until `forget`."""
+    def plan(self, forecast: Forecast, now: int, stocks: Mapping[str, float]) -> RelaxedSolution:
+        """`now` rises until `forget`."""
         earlier = self._chosen if now == self._now + 1 else None
-        self._now, self._series = now, series
+        self._now, self._series = now, forecast.series
 
         def relax(lp: HorizonLP) -> RelaxedSolution:
             self._lp = lp
-            lp.update(series, weights, now, self._network.observed(stocks))
+            lp.update(forecast, now, self._network.observed(stocks))
             self._solved = [lp.solve(np.full(lp.shape, np.nan))]
             return self._solved[0]
 
@@ -71,7 +62,7 @@ class MpcSolver:
         elif self._binaries:
             best = self._best(best, earlier)
         self._chosen = best
-        return dict(zip(self._network.flows, best.flows[0], strict=True))
+        return best
 
     def forget(self) -> None:
         """The next plan is the same whatever came before."""
@@ -187,7 +178,7 @@ class MpcSolver:
         actions = network.action_following(values, self._lp.shape[2])
         names = [name for name, flow in network.flows.items() if flow.binary]
         decisions = []
-        counts: dict[str, float] = {}  # the other stocks follow the solution, which skips days
+        counts: dict[str, float] = {}  # the other stocks follow the solution
         for end in range(network.day_steps, len(actions) + network.day_steps, network.day_steps):
             day = slice(max(end - network.day_steps, self._now), end)
             levels = {name: values[name][day.start] for name in network.stocks} | counts
