@@ -5,12 +5,14 @@ import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from memg_baselines.policies.retiming import Retiming
+from memg_baselines.policies.retiming import Retiming, actions_in_runs, gained_in_runs
 from memg_env import InputError, Task
+from memg_env.agent.actions import ActionGrid
 from memg_env.agent.observation import EpisodeClock
 from memg_env.agent.policy_spec import (
     OtherForecastWarning,
@@ -32,7 +34,7 @@ RENAMED_ACTIONS = {
 
 @dataclass(frozen=True)
 class Adapter:
-    """Turns a task's observations into those that a policy was trained on."""
+    """Turns a task's observations into those that a policy was trained on, and its actions back."""
 
     task: Task  # with the policy's own control and choice of observations
     warnings: tuple[PolicyWarning, ...]
@@ -40,6 +42,7 @@ class Adapter:
     _chooses: ChosenTask | None
     _trained_clock: EpisodeClock
     _ratios: Singles | None
+    _trained_actions: tuple[str, ...]
 
     def __call__(self, observation: ArrayLike) -> Singles:
         """For one observation, or a batch."""
@@ -50,6 +53,18 @@ class Adapter:
             shown = self._chooses.choice.of(shown, self._trained_clock)
         return shown if self._ratios is None else shown * self._ratios
 
+    def actions(self, trained: Any) -> Any:
+        """The task's, for one of the policy's or a batch. Any that it does not know are idle."""
+        names = self._trained_actions
+        if names == self.task.action_names:
+            return trained
+        places = [names.index(name) if name in names else -1 for name in self.task.action_names]
+        return np.asarray(trained)[..., places] * (np.array(places) >= 0)
+
+    def action_grid(self, levels: int) -> ActionGrid:
+        two_sided = {each.name for each in self.task.network.actions if each.is_two_sided}
+        return ActionGrid([name in two_sided for name in self._trained_actions], levels)
+
     def warn(self) -> None:
         for warning in self.warnings:
             warnings.warn(warning, stacklevel=3)
@@ -58,10 +73,14 @@ class Adapter:
 def adapter(spec: PolicySpec, task: Task) -> Adapter:
     """It refuses a task with other steps, actions or observations."""
     spec = _with_present_names(spec, task)
+    trained_actions = tuple(spec.action_names)
+    observe = json.loads(spec.observe or "{}")
+    if task.network.is_unbroken and not spec.is_unbroken:
+        spec = spec.replace(action_names=actions_in_runs(trained_actions, task))
+        if gained := gained_in_runs(spec.observation_names, task):
+            observe["without"] = [*observe.get("without", ()), *gained]
     task = _with_trained_control(spec, task)
-    chooses = None
-    if spec.observe is not None and not isinstance(task, ChosenTask):
-        chooses = chosen_task(task, json.loads(spec.observe))
+    chooses = chosen_task(task, observe) if observe and not isinstance(task, ChosenTask) else None
     seen = chooses or task
     _check_layout(spec, seen)
     retiming = None
@@ -88,6 +107,7 @@ def adapter(spec: PolicySpec, task: Task) -> Adapter:
         chooses,
         clock,
         None if (ratios == 1).all() else ratios,
+        trained_actions,
     )
 
 

@@ -70,7 +70,8 @@ class Policy:
         x = np.minimum(np.maximum(x, -self.clip), self.clip)
         for weights, bias, name in zip(self.weights, self.biases, self.activations, strict=True):
             x = ACTIVATIONS[name](x.dot(weights) + bias)
-        return apply_dead_band(np.minimum(np.maximum(x, -1), 1), self.dead_band)
+        action = apply_dead_band(np.minimum(np.maximum(x, -1), 1), self.dead_band)
+        return action if self._adapter is None else self._adapter.actions(action)
 
     def fitted_to(self, task: Task) -> Policy:
         """The same policy for a task with its layout, but maybe other sizes or episode length.

@@ -28,7 +28,7 @@ class Predictor:
         self._adapter.warn()
         task = self._adapter.task
         self._dead_band = spec.dead_band
-        self._grid = task.action_grid(spec.action_levels) if spec.action_levels else None
+        self._grid = self._adapter.action_grid(spec.action_levels) if spec.action_levels else None
         self._agent = (Team if isinstance(model, Mapping) else Agent)(model, spec, env, task)
 
     def reset(self) -> None:
@@ -39,8 +39,10 @@ class Predictor:
         """The model's action for one `observation`, as the env gives it without wrappers."""
         action = self._agent.act(self._adapter(observation))
         if self._grid is not None:
-            return self._grid.actions(action)
-        return apply_dead_band(np.asarray(action), self._dead_band) if self._dead_band else action
+            action = self._grid.actions(action)
+        elif self._dead_band:
+            action = apply_dead_band(np.asarray(action), self._dead_band)
+        return self._adapter.actions(action)
 
 
 class AsTrained(Predictor):

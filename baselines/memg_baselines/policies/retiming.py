@@ -1,5 +1,7 @@
 """Showing an episode of one length to a policy that was trained on another."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -7,6 +9,7 @@ from memg_env import Task
 from memg_env.agent.observation import CLOCK, EpisodeClock
 from memg_env.model.network import Network
 from memg_env.model.periods import GoesOn, Period, Times, bounds_of
+from memg_env.model.traits import peaks
 from memg_env.utils.array_types import Singles
 
 Steps = NDArray[np.int64]
@@ -66,6 +69,34 @@ class Retiming:
         ahead = np.minimum(trained_step[:, None] + leads, steps[-1])
         for first, rule in self._calendars.items():
             rows[:, first + leads] = np.take_along_axis(rule(clock), ahead, axis=1)
+
+
+def gained_in_runs(observed: Sequence[str], task: Task) -> list[str]:
+    """The calendar inputs that come with billing an unbroken plant's peak by the month."""
+    known = {entry.partition("[+")[0] for entry in observed}
+    rising = _peak_charges(task)
+    return [
+        name
+        for name, each in task.network.inputs.items()
+        if each.calendar and name not in known and name.rpartition(".")[0] in rising
+    ]
+
+
+def actions_in_runs(trained: Sequence[str], task: Task) -> list[str]:
+    """A policy's actions as an unbroken plant names them, which reserves no peak but has a floor.
+
+    They stay as they are if the two differ in anything else.
+    """
+    usual, reserves = task.without_control().action_names, _peak_charges(task)
+    if reserves.isdisjoint(trained) or any(
+        name not in trained and not name.endswith(".floor") for name in usual
+    ):
+        return list(trained)
+    return [*usual, *(name for name in trained if name not in usual and name not in reserves)]
+
+
+def _peak_charges(task: Task) -> set[str]:
+    return {stock.device for stock in peaks(task.network)}
 
 
 def _running_totals(network: Network) -> dict[int, Period | None]:
