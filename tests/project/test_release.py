@@ -120,10 +120,21 @@ def test_a_stored_policy_acts(name, upgraded):
 
 
 def test_a_training_run_of_format_1_opens_and_its_model_acts(upgraded):
-    record = train(upgraded, STORED / "run-1", steps=1, resume=True)
-    assert record == json.loads((STORED / "run-1/run.json").read_text())
+    for plant in (PLANT, upgraded):
+        record = train(plant, STORED / "run-1", steps=1, resume=True)
+        assert record == json.loads((STORED / "run-1/run.json").read_text())
     result = benchmark(upgraded, {"full": STORED / "run-1/model.zip"})  # it always charges
     assert result.summary.loc["full", "score"] == approx(1)
+
+
+def test_an_unfinished_training_run_goes_on_with_the_plant_that_its_file_meant(tmp_path):
+    record = json.loads((STORED / "run-1/run.json").read_text())
+    record |= {"finished": False, "steps": 49_152, "equations_hash": "as release 0.2 wrote them"}
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    (tmp_path / "checkpoint").mkdir()
+    shutil.copy(STORED / "run-1/model.zip", tmp_path / "checkpoint/model-1.zip")
+    resumed = train(PLANT, tmp_path, steps=49_152, resume=True)
+    assert (resumed["plant_hash"], len(resumed["curve"])) == (record["plant_hash"], 3)
 
 
 def test_an_unfinished_run_of_format_1_resumes(tmp_path, upgraded):

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
@@ -19,17 +19,18 @@ from memg_baselines.learning.learner import Learner
 from memg_baselines.learning.pooler import POOLED
 from memg_baselines.learning.recipes import RECIPES, Recipe
 from memg_baselines.learning.validation import Validator, selection_split
-from memg_env import InputError, Plant
+from memg_env import InputError, Plant, load_plant
 from memg_env.envs.interfaces import check_same_structure
 from memg_env.forecasts.kinds import ForecasterLike
 from memg_env.plant.file import Plants
 from memg_env.simulator.config import EnvConfig, Observe
 from memg_env.simulator.observation_choice import chosen_task
 from memg_env.utils.errors import check_at_least, suggest
+from memg_experiments.competition.formats import as_it_was_meant, name_then
 from memg_experiments.evaluation.forecasters import read_user_class
 from memg_experiments.evaluation.plants import gather_plants, joint_name
 from memg_experiments.evaluation.run_options import config_facts, configure
-from memg_experiments.training.run_folder import RunFolder
+from memg_experiments.training.run_folder import RunFolder, read_record
 from memg_experiments.utils.output import locked_folder
 from memg_experiments.utils.progress import progress_bar
 
@@ -96,9 +97,10 @@ def train(
         raise InputError(f"expert: should be 'oracle' or 'mpc', not {expert!r}")
     if algo == "gradient" and observe is None:
         observe = POOLED
-    plants, config = configure(
-        gather_plants(plant), forecaster=forecaster, control=control, observe=observe
-    )
+    options: dict[str, Any] = {"forecaster": forecaster, "control": control, "observe": observe}
+    plants, config = configure(gather_plants(plant), **options)
+    if resume and (Path(out) / "run.json").exists():
+        plants = _as_begun(plants, read_record(Path(out)).get("plant_hash"), options)
     if own is not None and recipe.varied_share:
         config = config.replace(generator=own, varied_share=recipe.varied_share)
     check_same_structure([each.task() for each in plants])
@@ -135,6 +137,23 @@ def train(
                 _run_rounds(run, learner, validators, logger, progress)
         run.finish()
         return run.record
+
+
+def _as_begun(plants: list[Plant], stored_hash: object, options: dict[str, Any]) -> list[Plant]:
+    """A run of release 0.1 or 0.2 goes on with the plants that their files and names then meant."""
+    if _plant_facts(plants)["plant_hash"] == stored_hash:
+        return plants
+
+    def then(plant: Plant) -> Plant:
+        name = name_then(plant.name, 2)
+        named = plant if name == plant.name else load_plant(name).replace(name=plant.name)
+        return as_it_was_meant(named, 2)
+
+    with suppress(InputError):  # then no such release could have read them
+        earlier, _ = configure([then(plant) for plant in plants], **options)
+        if _plant_facts(earlier)["plant_hash"] == stored_hash:
+            return earlier
+    return plants
 
 
 def _run_rounds(

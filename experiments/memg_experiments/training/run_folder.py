@@ -4,6 +4,7 @@ import io
 import json
 import shutil
 import time
+from importlib.metadata import version
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -23,6 +24,17 @@ FILES = ("policy.npz", "model.zip", "curve.csv", "curve.png", "run.json")
 MAX_TITLE_LETTERS = 50
 # What a setting is if run.json does not name it.
 OMITTED_SETTINGS = dict.fromkeys([*EnvConfig.model_fields, "labels"]) | {"forecaster": "default"}
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    path = folder / "run.json"
+    try:
+        record = json.loads(path.read_bytes())
+    except ValueError:
+        record = None
+    if not (isinstance(record, dict) and record.keys() >= {"curve", "finished"}):
+        raise InputError(f"{path}: damaged, or not the record of a training run")
+    return record
 
 
 class RunFolder:
@@ -56,6 +68,7 @@ class RunFolder:
     @property
     def record(self) -> dict[str, Any]:
         return self._stored or self._settings | {
+            "release": version("memg-env"),
             "equations_hash": self._equations,
             "finished": self.finished,
             "validation_score": self.best["score"],
@@ -103,19 +116,17 @@ class RunFolder:
         write_files(self._folder, files | records, replace=True)
 
     def _read(self) -> None:
-        path = self._folder / "run.json"
-        try:
-            record = json.loads(path.read_bytes())
-            self.curve, self.finished = record["curve"], record["finished"]
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{path}: damaged, or not the record of a training run") from None
+        path, record = self._folder / "run.json", read_record(self._folder)
+        self.curve, self.finished = record["curve"], record["finished"]
         if self.finished:
             self._stored = record
         record = OMITTED_SETTINGS | record
         for name, value in (OMITTED_SETTINGS | self._settings).items():
             if record.get(name) != value and name not in ("forecast_note", "selected_on"):
                 raise InputError(f"{path}: that run has {name} {record.get(name)!r}, not {value!r}")
-        if not self.finished and record.get("equations_hash", self._equations) != self._equations:
+        # Each release may write the same equations in other terms.
+        is_comparable = not self.finished and record.get("release") == version("memg-env")
+        if is_comparable and record.get("equations_hash") != self._equations:
             raise InputError(
                 f"{path}: the code of the plant's devices has changed since that run began; "
                 "choose another folder"

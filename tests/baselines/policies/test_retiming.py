@@ -7,6 +7,7 @@ from long_runs import site, starts_of
 from memg_baselines import Policy
 from memg_baselines.policies.predictor import Predictor
 from memg_env import (
+    DemandCharge,
     Emissions,
     EnergyCharge,
     InputError,
@@ -61,6 +62,29 @@ def test_a_part_of_a_trained_episode_is_shown_as_its_end(trained, played):
     one, other = (site(6, days, None) for days in (trained, played))
     shown = list(map(Predictor(Echo(one), other.task()).act, idle_observations(other)))
     assert shown[-24][0] == pytest.approx(1 - 1 / trained)
+
+
+@pytest.mark.parametrize("levels", [None, 3])
+def test_a_model_of_days_plays_a_peak_that_is_billed_by_the_month(levels):
+    """It is not shown the calendar, and its reserve gives way to an idle floor."""
+    daily = shop(frame(3, kw=range(24)), 1, "kw", peak=DemandCharge(supply="grid", price=9))
+    daily = daily.replace(devices=daily.devices | {"store": battery()})
+    unbroken, shown = daily.replace(episode_days=None), []
+
+    class Model:
+        action_space = MicrogridEnv(daily, action_levels=levels).action_space
+
+        def predict(self, observation, deterministic):
+            shown.append(observation)
+            return 5 if levels else np.array([1.0, -1.0]), None
+
+    controller = Predictor(Model(), unbroken.task())
+    actions = list(map(controller.act, idle_observations(unbroken)))
+    assert dict(zip(unbroken.task().action_names, actions[0], strict=True)) == {
+        "grid.floor": 0,
+        "store": -1,
+    }
+    assert np.array(shown[:24]) == pytest.approx(idle_observations(daily), abs=1e-5)
 
 
 def test_another_step_length_is_refused_even_without_series():
