@@ -1,6 +1,6 @@
 """Unit commitment around one store, by dynamic programming over the store's level.
 
-A MILP solver is slow on such a plant, since the store lets countless schedules cost nearly the same.
+A MILP solver is slow on such a plant, as the store lets countless schedules cost nearly the same.
 But all that one step hands to the next is the store's level and which units run. For each such
 state, the least cost of the remaining steps is a piecewise-linear function of the level. These are
 found backwards, with no grid, in a time that grows in proportion to the episode. A pass forwards
@@ -18,7 +18,15 @@ import numpy as np
 
 from memg_baselines.milp.dispatch import typical_cost
 from memg_baselines.oracle import value_functions
-from memg_baselines.oracle.step_model import Problem, State, StepModel, Transition, evaluated
+from memg_baselines.oracle.step_model import (
+    Problem,
+    State,
+    StepModel,
+    TooManyModesError,
+    Transition,
+    evaluated,
+    single_store,
+)
 from memg_env.kernel.linear_program import new_program
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
@@ -33,6 +41,7 @@ ELASTIC = 10.0  # the price of missing a row, as a multiple of the highest price
 MOST_POINTS = 30_000_000  # of all functions together, at 16 bytes each
 MOST_SEGMENTS = 50_000  # of an envelope
 FIRST_STEPS = 48  # then the pace tells whether the time will do
+BACKWARD_SHARE = 0.7  # of the time limit; the rest is for the way forwards, and the last LP
 
 Functions = dict[State, Floats]
 
@@ -50,6 +59,22 @@ class _Step(NamedTuple):
     costs: dict[State, Floats]  # of each transition; infinite where it is not allowed
 
 
+def best_decisions(
+    network: Network,
+    series: Mapping[str, Floats],
+    levels: Mapping[str, float],
+    steps: int,
+    time_limit_s: float,
+) -> Decisions | None:
+    """None if the plant is of another kind, or too large for the time."""
+    if time_limit_s <= 0 or (store := single_store(network)) is None:
+        return None
+    try:
+        return DynamicProgram(network, store, series, levels, steps).solve(time_limit_s)
+    except TooManyModesError:
+        return None
+
+
 class DynamicProgram:
     def __init__(
         self,
@@ -59,12 +84,11 @@ class DynamicProgram:
         levels: Mapping[str, float],
         steps: int,
     ) -> None:
-        """Raises `TooManyModesError` for a plant that is better left to the MILP."""
         self._network, self._store, self._series, self._steps = network, store, series, steps
         self._first_level = levels[store.name]
         self._model = model = StepModel(network, store, levels)
         self._prices = [model.prices.get(name) for name in model.columns]
-        highest = max(network.magnitude_of(price) for price in model.prices.values())
+        highest = max(map(network.magnitude_of, model.prices.values()))
         self._elastic_price = ELASTIC * highest / network.step_hours
         self._tolerance = max(
             TOLERANCE * typical_cost(network), ROUNDING * self._elastic_price * store.maximum
@@ -94,15 +118,17 @@ class DynamicProgram:
     def solve(self, time_limit_s: float) -> Decisions | None:
         """None if it would take too long, or too much memory. Compiling does not count."""
         functions = [dict.fromkeys(self._model.transitions, self._end_costs())]
-        points, began = 0, time.monotonic()
+        points = 0
         for done, step in enumerate(self._each_step(backwards=True), start=1):
             if (earlier := self._earlier(step, functions[-1])) is None:
                 return None
             functions.append(earlier)
             points += sum(map(len, earlier.values()))
-            began = time.monotonic() if done == 1 else began
+            if done == 1:
+                deadline, began = time.monotonic() + time_limit_s, time.thread_time()
             share = done / self._steps if done >= FIRST_STEPS else 1.0
-            if time.monotonic() - began > share * time_limit_s or points > share * MOST_POINTS:
+            is_slow = time.thread_time() - began > share * BACKWARD_SHARE * time_limit_s
+            if is_slow or time.monotonic() > deadline or points > share * MOST_POINTS:
                 return None
         value = np.interp(self._first_level, *functions.pop()[self._model.first_state].T)
         bound = float(value) - APPROXIMATIONS * self._steps * self._tolerance

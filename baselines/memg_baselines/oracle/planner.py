@@ -12,10 +12,12 @@ from pyomo.common.gc_manager import PauseGC
 from memg_baselines.milp.dispatch import RelaxFirstSolver, starting_at
 from memg_baselines.milp.highs import SolverError
 from memg_baselines.milp.model import build_model
-from memg_baselines.milp.plan import MILP_FAILED, Plan, plan_of
+from memg_baselines.milp.plan import MILP_FAILED, Plan, cost_tolerance, plan_of
 from memg_baselines.milp.problem import LinearProblem, Result
 from memg_baselines.milp.tiling import TiledDispatch
 from memg_baselines.oracle.branch_and_bound import BranchAndBound
+from memg_baselines.oracle.dynamic_programming import best_decisions
+from memg_baselines.oracle.relaxation import Relaxation
 from memg_baselines.oracle.warm_start import Replay
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
@@ -34,7 +36,8 @@ class Planner:
     """Solves the LP relaxation first, and the MILP only if that violates an on/off decision.
 
     The MILP's warm start is what the env makes of the relaxation's actions. An episode of several
-    days goes to `BranchAndBound`.
+    days goes to `BranchAndBound`. Before either, a plant with a single store tries its dynamic
+    program.
     """
 
     def __init__(self, network: Network, steps: int, time_limit_s: float = 60.0) -> None:
@@ -52,11 +55,41 @@ class Planner:
         network = self._network
         limit_s = self._time_limit_s if time_limit_s is None else time_limit_s
         levels = network.initial_levels if stocks is None else network.observed(stocks)
-        if self._steps <= network.day_steps:
-            return self._solve_day(series, levels, limit_s)
-        deadline = time.monotonic() + limit_s
-        search = BranchAndBound(network, self._tiling, series, levels, deadline)
-        return search.solve(lambda: self._replay)
+        if self._steps > network.day_steps:
+            return self._solve_days(series, levels, time.monotonic() + limit_s)
+        return self._solve_day(series, levels, limit_s)
+
+    def _solve_days(
+        self, series: Mapping[str, Floats], levels: Mapping[str, float], deadline: float
+    ) -> Plan:
+        first = self._by_dynamic_programming(series, levels, deadline - time.monotonic())
+        if first and first.status == "optimal":
+            return first
+        search = BranchAndBound(self._network, self._tiling, series, levels, deadline)
+        plan = search.solve(lambda: self._replay)
+        if first is None or plan.status == "optimal":
+            return plan
+        best = min(first, plan, key=lambda each: each.cost)
+        bound = min(max(first.bound, plan.bound), best.cost)
+        return replace(best, bound=bound, status=plan.status, reason=plan.reason)
+
+    def _by_dynamic_programming(
+        self, series: Mapping[str, Floats], levels: Mapping[str, float], limit_s: float
+    ) -> Plan | None:
+        """The LP's optimum under its on/off decisions. Vast penalties leave its bound less sharp."""
+        network = self._network
+        if (found := best_decisions(network, series, levels, self._steps, limit_s)) is None:
+            return None
+        relaxation = Relaxation(network, self._tiling, series, levels)
+        values = np.zeros(relaxation.milp.width)
+        values[relaxation.milp.columns["flow"]] = found.flows
+        if (result := relaxation.fix_and_dive(values)) is None:
+            return None
+        plan = replace(plan_of(network, result), bound=min(found.bound, result.cost))
+        gap, tolerance = plan.cost - found.bound, cost_tolerance(network, series, plan)
+        if gap < -tolerance:  # rounding has spoilt it
+            return None
+        return plan if gap <= tolerance else replace(plan, status="unproven")
 
     def _solve_day(
         self, series: Mapping[str, Floats], levels: Mapping[str, float], limit_s: float
@@ -67,6 +100,9 @@ class Planner:
         relaxed = solver.solve_relaxation(starting_at(solver.relaxation(values), levels))
         if solver.is_feasible(relaxed):
             return plan_of(network, relaxed)
+        plan = self._by_dynamic_programming(series, levels, limit_s)
+        if plan and plan.status == "optimal":
+            return plan
 
         played = self._replay.warm_start(series, levels, plan_of(network, relaxed))
         plan = self._solve_milp(starting_at(solver.milp(values), levels), relaxed, played, limit_s)

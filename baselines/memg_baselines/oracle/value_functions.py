@@ -1,14 +1,14 @@
 """The Bellman step for one store, on piecewise-linear functions of its level. It is compiled.
 
-Once all on/off decisions are made, a step's cost g(s, s') is the value of an LP in the store's level
-before and after it. So g is convex: the highest of a few planes, each of which holds on a polygon.
+Once all on/off decisions are made, a step's cost g(s, s') is the value of an LP in the level before
+and after it. So g is convex: the highest of a few planes, each of which holds on a polygon.
 They are found by outer approximation (Benson, 1998): the LP is solved at each polygon's corners,
 and its duals give a further plane wherever it costs more there. Any duals give a plane below g.
 
     V(s) = min over s' of g(s, s') + V'(s')
 
-On a polygon with the plane α·s + β·s' + γ, that minimum lies on an edge, or at a local minimum of
-V'(s') + β·s'. Each of those traces some line segments over s, and V is their lower envelope.
+On a polygon with the plane a·s + b·s' + c, that minimum lies on an edge, or at a local minimum of
+V'(s') + b·s'. Each of those traces some line segments over s, and V is their lower envelope.
 
 A function is an array of points (level, value). An envelope is an array of segments (first level,
 first value, last value), of which each ends where the next begins.
@@ -36,7 +36,7 @@ class StepProblem(NamedTuple):
     lp: LinearProgram
     basis: Indices
     inverse: Floats
-    planes: Floats  # [face, (α, β, γ)]
+    planes: Floats  # [face, (a, b, c)]
     corners: Floats  # [face, corner, axis], anticlockwise; the last face is working space
     corner_counts: NDArray[np.int64]
     solved: Floats  # [point, axis]: where the LP has been solved
@@ -341,7 +341,9 @@ def _slope(function: Floats, first: int, last: int, raised: float) -> float:
 @inline
 def _value(function: Floats, level: float) -> float:
     k = _piece(function, level)
-    return _on_line((function[k, 0], function[k, 1]), (function[k + 1, 0], function[k + 1, 1]), level)
+    return _on_line(
+        (function[k, 0], function[k, 1]), (function[k + 1, 0], function[k + 1, 1]), level
+    )
 
 
 @inline
