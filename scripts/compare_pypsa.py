@@ -44,15 +44,36 @@ def add_supply(network, name, fields, day):
 
 
 def add_renewable(network, name, fields, day):
-    available = hourly(fields["available_kw"], day)
+    available = fields.get("scale", 1) * hourly(fields["available_kw"], day)
     network.add("Generator", name, bus=fields["carrier"], p_nom=1, p_max_pu=available)
 
 
 def add_load(network, name, fields, day):
-    network.add("Load", name, bus=fields["carrier"], p_set=hourly(fields["demand_kw"], day))
+    demand = fields.get("scale", 1) * hourly(fields["demand_kw"], day)
+    network.add("Load", name, bus=fields["carrier"], p_set=demand)
+
+
+def add_genset(network, name, fields, day):
+    """A committable generator, and a burner that `add_curve` ties to it."""
+    ((carrier, rating_kw),) = fields["max_kw"].items()
+    network.add(
+        "Generator",
+        name,
+        bus=carrier,
+        p_nom=rating_kw,
+        committable=True,
+        p_min_pu=fields["min_load_share"],
+        start_up_cost=fields["start_cost"],
+        up_time_before=0,
+        down_time_before=len(day),
+    )
+    network.add("Generator", f"{name} fuel", bus=fields["input"], p_nom=10 * rating_kw, sign=-1)
 
 
 def add_converter(network, name, fields, day):
+    if "load_shares" in fields:
+        add_genset(network, name, fields, day)
+        return
     outputs, ports = fields["outputs"], {}
     for number, (carrier, share) in enumerate(outputs.items(), 1):
         ports |= {f"bus{number}": carrier, f"efficiency{number if number > 1 else ''}": share}
@@ -77,6 +98,7 @@ def add_storage(network, name, fields, day):
     size, wear, out = fields["max_kwh"], fields["throughput_price"], fields["discharge_efficiency"]
     lowest, highest = hourly(fields.get("min_kwh", 0.0) / size, day), hourly(1.0, day)
     lowest.iloc[-1] = highest.iloc[-1] = fields["initial_kwh"] / size
+    loss = fields.get("loss_per_hour", 0.0)
     network.add("Bus", name)
     network.add(
         "Store",
@@ -85,8 +107,8 @@ def add_storage(network, name, fields, day):
         e_nom=size,
         e_min_pu=lowest,
         e_max_pu=highest,
-        e_initial=fields["initial_kwh"] * (1 - fields["loss_per_hour"]),  # it spares the first hour
-        standing_loss=fields["loss_per_hour"],
+        e_initial=fields["initial_kwh"] * (1 - loss),  # it spares the first hour
+        standing_loss=loss,
     )
     network.add(
         "Link",
@@ -114,25 +136,75 @@ ADD = {
     "load": add_load,
     "converter": add_converter,
     "storage": add_storage,
+    "reserve": lambda *_: None,
 }
 
 
-def add_rules(network, devices):
-    """What PyPSA has no field for: no-load fuel, and that a store never charges and discharges."""
-    model, full_kw = network.model, network.links.p_nom
+def of(network, variable, name):
+    return network.model[variable].sel(name=name, drop=True)
 
-    def of(variable, name):
-        return model[variable].sel(name=name, drop=True)
 
+def add_curve(network, name, fields):
+    """The incremental model: a segment may fill only once a binary says that the last is full."""
+    model, ((carrier, rating_kw),) = network.model, fields["max_kw"].items()
+    power_kw = rating_kw * np.array(fields["load_shares"])
+    fuel_kw = power_kw / fields["outputs"][carrier]
+    may_fill = of(network, "Generator-status", name)
+    power, fuel = power_kw[0] * may_fill, fuel_kw[0] * may_fill
+    for k, (more_kw, more_fuel_kw) in enumerate(
+        zip(np.diff(power_kw), np.diff(fuel_kw), strict=True)
+    ):
+        filled = model.add_variables(0, 1, coords=[network.snapshots], name=f"{name} segment {k}")
+        model.add_constraints(filled - may_fill <= 0)
+        may_fill = model.add_variables(binary=True, coords=[network.snapshots], name=f"{name} {k}")
+        model.add_constraints(may_fill - filled <= 0)
+        power, fuel = power + more_kw * filled, fuel + more_fuel_kw * filled
+    model.add_constraints(of(network, "Generator-p", name) - power == 0)
+    model.add_constraints(of(network, "Generator-p", f"{name} fuel") - fuel == 0)
+
+
+def add_reserve(network, reserve, devices):
+    """For an hour, with hourly steps. A store's level after the step lacks what it has given."""
+    model, held, required = network.model, 0, 0
     for name, fields in devices.items():
+        if fields["type"] == "converter":
+            running_kw = network.generators.p_nom[name] * of(network, "Generator-status", name)
+            held += running_kw - of(network, "Generator-p", name)
+        elif fields["type"] == "storage":
+            out, charge = fields["discharge_efficiency"], of(network, "Link-p", f"{name} charge")
+            more = model.add_variables(0, coords=[network.snapshots], name=f"{name} reserve")
+            given = out * of(network, "Link-p", f"{name} discharge")
+            level = of(network, "Store-e", name) - fields["charge_efficiency"] * charge
+            model.add_constraints(more + given <= fields["max_discharge_kw"])
+            model.add_constraints(out * level - more >= out * fields["min_kwh"])
+            held += more + charge
+        elif fields["type"] == "renewable":
+            held -= reserve["renewable_share"] * of(network, "Generator-p", name)
+        elif fields["type"] == "load":
+            required += reserve["load_share"] * network.loads_t.p_set[name]
+    model.add_constraints(held >= required.to_xarray())
+
+
+def add_rules(network, devices):
+    """No-load fuel, curves, the reserve, and that a store never both charges and discharges."""
+    model, full_kw = network.model, network.links.p_nom
+    for name, fields in devices.items():
+        if "load_shares" in fields:
+            add_curve(network, name, fields)
+        if fields["type"] == "reserve":
+            add_reserve(network, fields, devices)
         if "no_load_kw" in fields:
-            burnt = of("Generator-p", f"{name} no load")
-            model.add_constraints(burnt - fields["no_load_kw"] * of("Link-status", name) == 0)
+            burnt = of(network, "Generator-p", f"{name} no load")
+            model.add_constraints(
+                burnt - fields["no_load_kw"] * of(network, "Link-status", name) == 0
+            )
         if fields["type"] == "storage":
             into, out = f"{name} charge", f"{name} discharge"
             charges = model.add_variables(binary=True, coords=[network.snapshots], name=into)
-            model.add_constraints(of("Link-p", into) - full_kw[into] * charges <= 0)
-            model.add_constraints(of("Link-p", out) + full_kw[out] * charges <= full_kw[out])
+            model.add_constraints(of(network, "Link-p", into) - full_kw[into] * charges <= 0)
+            model.add_constraints(
+                of(network, "Link-p", out) + full_kw[out] * charges <= full_kw[out]
+            )
 
 
 def solve_in_pypsa(devices, day):
@@ -170,7 +242,8 @@ def compare(title, plant, python):
     from memg_baselines import Oracle
     from memg_env.parameters.field_types import as_table
 
-    episodes, columns = plant.episodes("test"), pd.read_csv(plant.series, nrows=0).columns[1:]
+    episodes = plant.episodes("test")
+    columns = pd.read_csv(plant.series, nrows=0).columns.intersection(episodes[0].columns)
     chosen = np.linspace(0, len(episodes), DAYS, endpoint=False).astype(int).tolist()
     days = [episodes[number][columns] for number in chosen]
     request = {
@@ -201,16 +274,19 @@ def compare(title, plant, python):
     return difference
 
 
-def main(python):
+def main(python, names):
     from memg_env import load_plant
 
     plain = load_plant("building").without_response()
     chp = plain.devices["chp"].replace(**COMMITMENT)
+    island = load_plant("island")
+    battery = island.devices["battery"].replace(end="exact")
     plants = {
-        "building without demand response": plain,
-        "the same with a committed CHP unit": plain.replace(devices=plain.devices | {"chp": chp}),
+        "building": plain,
+        "committed": plain.replace(devices=plain.devices | {"chp": chp}),
+        "island": island.replace(episode_days=1, devices=island.devices | {"battery": battery}),
     }
-    if max(compare(title, plant, python) for title, plant in plants.items()) > AGREEMENT:
+    if max(compare(name, plants[name], python) for name in names or plants) > AGREEMENT:
         sys.exit("The optima differ.")
 
 
@@ -220,4 +296,7 @@ if __name__ == "__main__":
     else:
         parser = argparse.ArgumentParser(description=__doc__)
         parser.add_argument("python")
-        main(parser.parse_args().python)
+        parser.add_argument(
+            "names", nargs="*", help="building, committed or island; by default all"
+        )
+        main(**vars(parser.parse_args()))

@@ -76,7 +76,7 @@ class Planner:
     def _by_dynamic_programming(
         self, series: Mapping[str, Floats], levels: Mapping[str, float], limit_s: float
     ) -> Plan | None:
-        """The LP's optimum under its on/off decisions. Vast penalties leave its bound less sharp."""
+        """The LP's optimum under its on/off decisions. Vast penalties blunt its bound."""
         network = self._network
         if (found := best_decisions(network, series, levels, self._steps, limit_s)) is None:
             return None
