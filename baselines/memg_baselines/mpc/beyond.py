@@ -1,4 +1,4 @@
-"""What a controller expects beyond its outlook: known series, the value function, and fees' caps."""
+"""What a controller expects beyond its outlook: known series, a value function and fees' caps."""
 
 import math
 from collections.abc import Mapping

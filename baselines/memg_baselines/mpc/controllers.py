@@ -37,7 +37,7 @@ class MPC(_Planner):
     ## Arguments
     - `task`: that of the env to be played.
     - `horizon_hours`: how far ahead it plans on the outlook, which repeats past 24 hours.
-    - `value_function`: what the time beyond will cost. It is called with a `HorizonEnd`, and returns
+    - `value_function`: what the time beyond will cost. It gets a `HorizonEnd`, and returns
       `Cuts` or a list of them, which add up. None is one that is fitted on the training days.
     """
 
@@ -59,7 +59,9 @@ class MPC(_Planner):
     def _decide(self, situation: Situation) -> Floats:
         outlook: dict[str, Floats] = {}
         if self._scenarios is not None:
-            outlook |= (self._scenarios.with_surge if self._has_cliff else self._scenarios.with_stress)(situation)
+            outlook |= (
+                self._scenarios.with_surge if self._has_cliff else self._scenarios.with_stress
+            )(situation)
             outlook |= self._scenarios.busy_events(situation, self._horizon.near_steps(situation))
         return self._horizon.decide(situation, outlook)
 

@@ -98,7 +98,7 @@ class DayLP:
             solver.load(lp)
 
     def solve(self, levels: Mapping[str, float]) -> tuple[Floats, Floats] | None:
-        """Each day's cost from these levels, and its slopes, [day, stock]; None if there is none."""
+        """Each day's cost from these levels, and its slopes, [day, stock]; or None."""
         columns = np.array([self._initial[name] for name in levels], np.int32)
         values = np.array(list(levels.values()))
         found = [solver.solve_from(columns, values) for solver in self._solvers]
@@ -108,7 +108,7 @@ class DayLP:
         return np.array([cost for cost, _ in solved]), np.array([slopes for _, slopes in solved])
 
     def cycle_slopes(self) -> Floats:
-        """[day, cycling stock]: what a further unit at the start would have cost in the last solve."""
+        """[day, cycling stock]: the slopes that the last solve's cycle implies."""
         return np.array([solver.duals()[self._cycle_rows] for solver in self._solvers]) * -1.0
 
 

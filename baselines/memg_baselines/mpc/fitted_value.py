@@ -42,7 +42,7 @@ Line = tuple[Levels, Levels]  # along which a term gets its cuts
 Value = list[list[Cuts]]  # [weather, term]
 
 
-class Term(NamedTuple):
+class ValueTerm(NamedTuple):
     stocks: tuple[str, ...]
     lines: list[Line]
 
@@ -119,7 +119,7 @@ class FittedValue:
             if day < first + NEAR_DAYS or end == days:
                 self._near[day] = value
 
-    def _backed_up(self, lp: DayLP, terms: list[Term], base: Levels, later: Value) -> Value:
+    def _backed_up(self, lp: DayLP, terms: list[ValueTerm], base: Levels, later: Value) -> Value:
         """A Bellman backup of each term, with the other stocks at their `base` levels."""
         value: Value = [[] for _ in later]
         for index, term in enumerate(terms):
@@ -184,7 +184,7 @@ class FittedValue:
         for lp in self._lps.values():
             lp.forget()
 
-    def _flat(self, terms: list[Term]) -> Value:
+    def _flat(self, terms: list[ValueTerm]) -> Value:
         zeros = [np.zeros(ROWS * len(term.lines)) for term in terms]
         cuts = [Cuts(at, dict.fromkeys(t.stocks, at)) for t, at in zip(terms, zeros, strict=True)]
         return [cuts] * self._samples.weathers
@@ -218,7 +218,7 @@ def _gap(left: Sequence[float], right: Sequence[float]) -> tuple[float, float]:
     return (chord - slope0) * width, x0 + width
 
 
-def _far_terms(network: Network, calendar: Calendar) -> list[Term]:
+def _far_terms(network: Network, calendar: Calendar) -> list[ValueTerm]:
     """A slow store alone; a device's meters together, as one may take over another's level."""
     terms = [_term_of(network, [s]) for s in network.stocks.values() if _is_slow(network, s)]
     by_device: dict[str, list[Stock]] = {}
@@ -230,12 +230,12 @@ def _far_terms(network: Network, calendar: Calendar) -> list[Term]:
             by_device.setdefault(meter.device, []).append(meter)
     for stocks in by_device.values():
         lines = [line for stock in stocks for line in _term_of(network, [stock]).lines]
-        terms.append(Term(tuple(stock.name for stock in stocks), lines))
+        terms.append(ValueTerm(tuple(stock.name for stock in stocks), lines))
     return terms
 
 
-def _near_terms(network: Network) -> list[Term]:
-    """The stocks that last, and are neither a meter, a slow store, nor tied to a day or an event."""
+def _near_terms(network: Network) -> list[ValueTerm]:
+    """Stocks that last, other than meters, slow stores and those tied to a day or an event."""
     lasting = {stock.name for stock in meters(network)}
     priced = {name for name, flow in network.flows.items() if flow.binary and flow.price}
     stocks = [
@@ -250,7 +250,7 @@ def _near_terms(network: Network) -> list[Term]:
     return [_term_of(network, stocks[first::count]) for first in range(count)]
 
 
-def _term_of(network: Network, stocks: Sequence[Stock]) -> Term:
+def _term_of(network: Network, stocks: Sequence[Stock]) -> ValueTerm:
     """With one line, from all their lowest levels to all their highest."""
     low, high = {}, {}
     for stock in stocks:
@@ -263,7 +263,7 @@ def _term_of(network: Network, stocks: Sequence[Stock]) -> Term:
         else:
             low[stock.name] = max(stock.minimum, -size * (may_fall or stock.retention > 0))
             high[stock.name] = 2 * size
-    return Term(tuple(low), [(low, high)])
+    return ValueTerm(tuple(low), [(low, high)])
 
 
 def _is_slow(network: Network, stock: Stock) -> bool:

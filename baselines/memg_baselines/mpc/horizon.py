@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 from memg_baselines.mpc.beyond import Beyond
-from memg_baselines.mpc.horizon_lp import Forecast, RelaxedSolution, Shape
+from memg_baselines.mpc.horizon_lp import PlanInputs, RelaxedSolution, Shape
 from memg_baselines.mpc.outage_risk import OutageRisk
 from memg_baselines.mpc.solver import MpcSolver
 from memg_baselines.mpc.stepped_fee import SteppedFee
+from memg_baselines.mpc.tie_breaking import owed_energy
 from memg_baselines.mpc.value_function import Cuts, HorizonEnd, ValueFunction, layout_of
 from memg_env import InputError, Situation, Task
 from memg_env.model.expr import Expr
@@ -93,7 +94,7 @@ class RollingHorizon:
         scenarios, chances = self._outages.scenarios(series, self._probabilities, now, steps)
         values = self._values(situation, scenarios, len(chances), situation.step - now + steps)
         solver = self._solver(Shape(steps, chances, layout_of(values[0]) if values else ()))
-        solution = solver.plan(Forecast(scenarios, values, first_levels), now, situation.stocks)
+        solution = solver.plan(PlanInputs(scenarios, values, first_levels), now, situation.stocks)
         self._plan = _Plan(situation.step, scenarios, solution)
         planned = dict(zip(network.flows, solution.flows[0, :, now].tolist(), strict=True))
         return self._task.network.action_following(self._task.present(situation) | planned)
@@ -189,9 +190,9 @@ def _with_shortfall_penalty(network: Network) -> Network:
     So a controller gives up what is owed only as a last resort. In an outage the price is the
     lowest value of lost load, since the env serves every load first.
     """
-    if not network.excesses:
+    if not (owed := owed_energy(network)):
         return network
-    prices, _ = Expr.sum(network.costs.values()).split(network.excesses)
+    prices, _ = Expr.sum(network.costs.values()).split(owed)
     out = Expr.sum(map(Expr.symbol, network.outages)) / max(len(network.outages), 1)
     per_hour = BELOW_PENALTY * network.steps_per_hour
     added = []

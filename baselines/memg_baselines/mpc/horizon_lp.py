@@ -31,7 +31,7 @@ class Shape(NamedTuple):
     layout: Layout  # of the value function
 
 
-class Forecast(NamedTuple):
+class PlanInputs(NamedTuple):
     """What a plan is made on, besides the present levels."""
 
     series: Mapping[str, Floats]  # each [step] or [scenario, step]
@@ -101,13 +101,13 @@ class HorizonLP:
         series = {name: np.resize(values, steps) for name, values in day.items()}
         flat = [Cuts(0, dict.fromkeys(stocks, 0)) for stocks, _ in self._layout]
         values = [flat] * self.shape[0] if flat else []
-        self.update(Forecast(series, values, network.initial_levels), 0, network.initial_levels)
+        self.update(PlanInputs(series, values, network.initial_levels), 0, network.initial_levels)
         with suppress(SolverError):
             self.solve(np.full(self.shape, np.nan))
             self._solver.remember_basis()
         self.is_warm = False
 
-    def update(self, forecast: Forecast, now: int, levels: Mapping[str, float]) -> None:
+    def update(self, forecast: PlanInputs, now: int, levels: Mapping[str, float]) -> None:
         """Plan from step `now` and these `levels`."""
         network = self._unpriced if forecast.values else self._network
         scenarios, _, steps = self.shape

@@ -105,7 +105,7 @@ class SampleDays:
         return self._seasons[key]
 
     def _persistence(self) -> float:
-        """The autocorrelation of the days' net demand about their season's, from one to the next."""
+        """The autocorrelation from day to day of net demand, about its season's."""
         training, daily_kw = self._training, self._net_kw.mean(axis=1)
         above_kw = daily_kw - daily_kw[training.seasons].mean(axis=1)[week_of_year(training.dates)]
         if (variance := above_kw @ above_kw) <= 1e-12 * (daily_kw @ daily_kw):

@@ -71,7 +71,7 @@ class Scenarios:
         return self._added(situation, np.array([np.zeros_like(stress), stress]))
 
     def with_surge(self, situation: Situation) -> dict[str, Floats]:
-        """The forecast itself, and a rare day: the energy up to each lead is far above its forecast.
+        """The forecast itself, and a rare day on which the energy up to each lead is far higher.
 
         So it is hardest in the next few steps, for which only a reserve in the stores can help.
         """

@@ -14,7 +14,7 @@ import numpy as np
 from memg_baselines.milp.decisions import OnOffDecisions
 from memg_baselines.milp.highs import SolverError
 from memg_baselines.milp.problem import Mask
-from memg_baselines.mpc.horizon_lp import Forecast, HorizonLP, RelaxedSolution, Shape
+from memg_baselines.mpc.horizon_lp import HorizonLP, PlanInputs, RelaxedSolution, Shape
 from memg_env.model.network import Network
 from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
@@ -44,7 +44,7 @@ class MpcSolver:
         if self._binaries:
             self._rollouts = RolloutModel(network, network.day_steps, relaxed=True)
 
-    def plan(self, forecast: Forecast, now: int, stocks: Mapping[str, float]) -> RelaxedSolution:
+    def plan(self, forecast: PlanInputs, now: int, stocks: Mapping[str, float]) -> RelaxedSolution:
         """`now` rises until `forget`."""
         earlier = self._chosen if now == self._now + 1 else None
         self._now, self._series = now, forecast.series

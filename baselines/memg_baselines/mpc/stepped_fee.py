@@ -7,6 +7,7 @@ A kWh above the cap has a price, which makes the stores keep a reserve against l
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -112,7 +113,7 @@ class SteppedFee:
         options.append((2 * self._edges_kw[-1], fees[-1]))
         self.cap_kw, self.price = options[-1][0], 0.0
         tried = None
-        for (cap_kw, fee), (next_kw, next_fee) in zip(options, options[1:], strict=False):
+        for (cap_kw, fee), (next_kw, next_fee) in pairwise(options):
             costs, holds = tried or self._tried(weeks, cap_kw)
             tried = self._tried(weeks, next_kw) if holds.any() else None
             if tried is None:

@@ -21,6 +21,7 @@ from typing import Any
 
 import numpy as np
 
+from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
 from memg_env.model.traits import peaks
@@ -46,7 +47,7 @@ class TieBreakingCosts:
         order = np.random.default_rng(0).uniform(size=len(kinds))
         stored = RESERVE_AN_HOUR if peaks(network) else STORED_AN_HOUR
         shares = ARBITRARY * order * kw - stored * np.array(is_stored)
-        owed = {name for formula in network.excesses.values() for name in formula.symbols}
+        owed = {name for formula in owed_energy(network).values() for name in formula.symbols}
         shares += OWED_AN_HOUR * np.array(
             [kind == "stock" and name in owed for kind, name in kinds]
         )
@@ -57,6 +58,11 @@ class TieBreakingCosts:
 
     def apply(self, cost: Floats, now: int) -> Floats:
         return cost * self._discount + self._added - self._in_hand * (self._step == now)
+
+
+def owed_energy(network: Network) -> dict[str, Expr]:
+    """The excesses that are energy, such as what a car leaves without, and not money."""
+    return {n: each for n, each in network.excesses.items() if network.flows[n].unit == "kwh"}
 
 
 def in_hand_price(network: Network) -> float:

@@ -32,8 +32,8 @@ class Cuts:
 
     ## Arguments
     - `intercepts`: a number for each cut, in money. Adding the same to all changes no plan.
-    - `slopes`: by a stock's name, a number for each cut, in money for each unit of its level. Stored
-      energy saves money, so its slopes are negative.
+    - `slopes`: by a stock's name, a number for each cut, in money for each unit of its level.
+      Stored energy saves money, so its slopes are negative.
     """
 
     def __init__(self, intercepts: ArrayLike, slopes: Mapping[str, ArrayLike]) -> None:

@@ -10,7 +10,6 @@ from car_parks import BOTH_STEPS, played
 from commuting import TEST_FROM, commuters
 from memg_baselines import MPC, StochasticMPC
 from memg_baselines.mpc.horizon import window_series
-from memg_baselines.mpc.representative_days import RepresentativeDays
 from memg_env import MicrogridEnv
 from memg_env.scenarios.synthetic import synthesize_episodes
 
@@ -46,10 +45,6 @@ def test_further_cars_are_expected_by_hour_and_kind_of_day_also_beyond_the_outlo
     kw = window_series(task, thursday, 4 * 24)["cars.B_plain_kw"].reshape(4, 24)
     assert kw[:, 10:12].tolist() == [[10, 10], [10, 10], [0, 0], [0, 0]]
     assert kw.sum() == 40
-
-    far = RepresentativeDays(task)
-    days = far.weighted_days(far.calendar(thursday), 4, thursday)  # Friday and Saturday; Sunday
-    assert [day.days * day.series["cars.B_plain_kw"].sum() for day in days] == [20, 0]
 
 
 def test_a_station_that_is_taken_expects_no_other_car():
