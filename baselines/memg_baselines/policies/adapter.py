@@ -193,8 +193,7 @@ def _proportions(spec: PolicySpec, played: PolicySpec, task: Task) -> dict[str, 
 def _ratios(spec: PolicySpec, task: Task, proportions: dict[str, float]) -> Singles:
     """The factor on each entry of the observation."""
     factors = {
-        # `Retiming` shrinks a running total again, so that may exceed the limit.
-        name: proportion if _grows_with_episode(name, spec, task) else min(proportion, MAX_RATIO)
+        name: min(proportion, MAX_RATIO) if _is_typical(name, spec, task) else proportion
         for name, proportion in proportions.items()
         if not _is_share(name, task)
     }
@@ -240,12 +239,21 @@ def _grows_with_episode(name: str, spec: PolicySpec, task: Task) -> bool:
     return is_retimed and stock is not None and not stock.is_store
 
 
+def _is_typical(name: str, spec: PolicySpec, task: Task) -> bool:
+    """Whether its scale tells how large it will look.
+
+    `Retiming` shrinks a running total again, and a car's stay is scaled by the longest one.
+    """
+    is_stay = name in task.network.events and is_absolute(name)
+    return not (is_stay or _grows_with_episode(name, spec, task))
+
+
 def _other_proportions(
     spec: PolicySpec, task: Task, proportions: dict[str, float]
 ) -> PolicyWarning | None:
     for name, proportion in proportions.items():
         is_near = 1 / MAX_RATIO - 1e-6 <= proportion <= MAX_RATIO + 1e-6
-        if not is_near and not _grows_with_episode(name, spec, task):
+        if not is_near and _is_typical(name, spec, task):
             return PolicyWarning(
                 f"on {task.name}, {name} is {proportion:.3g} times as large beside the rest of the "
                 "plant as in the policy's training; one that is trained here may score higher"
