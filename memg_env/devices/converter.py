@@ -10,11 +10,26 @@ from memg_env.devices.conversion import Limits, Outputs, check_carriers, lower_y
 from memg_env.devices.part_load import PartLoadCurve
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
-from memg_env.parameters.field_types import Name, NonNegative, PartLoadYield, Positive, Price, Share
+from memg_env.parameters.field_types import (
+    Count,
+    Name,
+    NonNegative,
+    PartLoadYield,
+    Positive,
+    Price,
+    Share,
+)
 from memg_env.utils.errors import InputError
 
 Hours = Annotated[NonNegative, Field(le=168)]
 LoadShares = Annotated[tuple[Positive, ...], Field(min_length=2, max_length=12)]
+COMMITMENT_RULES = (
+    "start_cost",
+    "stop_cost",
+    "min_up_hours",
+    "min_down_hours",
+    "max_starts_per_day",
+)
 
 
 class Converter(Device):
@@ -27,15 +42,17 @@ class Converter(Device):
         input = load + no_load_kw · on
         min_load_share · full load · on ≤ load ≤ full load · on
         −ramp_down · dt ≤ load − previous load ≤ ramp_up · dt
-        cost = price · load · dt + start_cost · start
+        cost = price · load · dt + start_cost · start + stop_cost · stop
+            + running_cost_per_hour · on · dt
 
     With `load_shares`, its yields follow a part-load curve instead. Its load is then the power of
     the one carrier in `max_kw`. Between two points, all powers in kW are linear in each other.
     Below the first, the yields are that point's.
 
-    The env dispatches it, unless it has ramps, a start cost or minimum times. The agent drives such
-    a unit, and a positive action is the share of full load. Whatever its ramps, a unit may start at
-    its minimum load and stop from there.
+    The env dispatches it. If it has ramps or rules on starts and stops, the agent has an action: a
+    positive one is the share of full load, a negative one is off, and at 0 the unit follows demand.
+    Whatever its ramps, a unit may start at its minimum load and stop from there. It trips when its
+    fuel fails.
 
     ## Fields
     - `input`: the carrier that it takes in.
@@ -54,14 +71,22 @@ class Converter(Device):
     - `start_cost`: paid for each start. It needs a `min_load_share`.
     - `min_up_hours`: how long it stays on after a start. It needs a `min_load_share`.
     - `min_down_hours`: how long it stays off after a stop. It needs a `min_load_share`.
-    - `initial_load_share`: its share of full load just before the episode; 0 is off. Minimum times
-      do not keep it from starting or stopping in the first step.
+    - `initial_load_share`: its share of full load just before the episode; 0 is off.
     - `load_shares`: the loads at which a data sheet gives the yields, as shares of `max_kw` that
       rise to 1. With None, the yields are the same at any load.
+    - `initial_hours`: how long it has been on, or off, by then. It counts as one step at least.
+      With None, minimum times do not keep it from starting or stopping in the first step.
+    - `stop_cost`: paid for each stop, also for a trip. It needs a `min_load_share`.
+    - `running_cost_per_hour`: paid for each hour that it is on, at any load.
+    - `max_starts_per_day`: how often it may start in a day. None is no limit. It needs a
+      `min_load_share`.
     """
 
     type = "converter"
-    sized_fields = ("max_kw", "no_load_kw", "ramp_up_kw", "ramp_down_kw", "start_cost")
+    sized_fields = (
+        *("max_kw", "no_load_kw", "ramp_up_kw", "ramp_down_kw"),
+        *("start_cost", "stop_cost", "running_cost_per_hour"),
+    )
 
     input: Name
     outputs: Annotated[dict[Name, PartLoadYield], Field(min_length=1)]
@@ -76,6 +101,10 @@ class Converter(Device):
     min_down_hours: Hours = 0.0
     initial_load_share: Share = 0.0
     load_shares: LoadShares | None = None
+    initial_hours: Positive | None = None
+    stop_cost: NonNegative = 0.0
+    running_cost_per_hour: NonNegative = 0.0
+    max_starts_per_day: Count | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -91,8 +120,11 @@ class Converter(Device):
             raise InputError("no_load_kw is above the input's max_kw")
         if min(self.max_kw.values()) == math.inf and self.min_load_share + self.initial_load_share:
             raise InputError("min_load_share and initial_load_share need a finite max_kw")
-        if self._is_committed and not self.min_load_share:
-            raise InputError("start_cost, min_up_hours and min_down_hours need a min_load_share")
+        for field in COMMITMENT_RULES if not self.min_load_share else ():
+            if field in self.fields:
+                raise InputError(f"{field}: needs a min_load_share, or the unit need never stop")
+        if self.initial_hours and not (self.min_up_hours or self.min_down_hours):
+            raise InputError("initial_hours: has no effect without min_up_hours or min_down_hours")
         if 0 < self.initial_load_share < self.min_load_share:
             raise InputError("initial_load_share must be 0, or at least min_load_share")
         if self.min_load_share and any(map(self._has_varying_yield, self.max_kw)):
@@ -129,10 +161,6 @@ class Converter(Device):
     def _has_varying_yield(self, carrier: str) -> bool:
         """On a part-load curve, the one carrier with limits is the load itself."""
         return not self.load_shares and not isinstance(self.outputs.get(carrier, 1.0), float)
-
-    @property
-    def _is_committed(self) -> bool:
-        return bool(self.start_cost or self.min_up_hours or self.min_down_hours)
 
     def lower(self, site: Site) -> None:
         if self.load_shares:
@@ -190,4 +218,8 @@ class Converter(Device):
             min_down_hours=self.min_down_hours,
             initial_load_share=self.initial_load_share,
             load_name=load_name,
+            initial_hours=self.initial_hours,
+            stop_cost=self.stop_cost,
+            running_cost_per_hour=self.running_cost_per_hour,
+            max_starts_per_day=self.max_starts_per_day,
         )

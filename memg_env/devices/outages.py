@@ -13,20 +13,25 @@ from memg_env.model.site import Site
 from memg_env.model.sources import Series
 from memg_env.parameters.field_types import Count, Name, NonNegative, Number
 from memg_env.utils.array_types import Floats
-from memg_env.utils.errors import InputError
+from memg_env.utils.errors import InputError, suggest
+
+ONE = Expr.of(1)
 
 
 class Outages(Device):
-    """Times at which a supply neither imports nor exports.
+    """Times at which a supply, a unit, a link or a store is out of service.
 
-        import ≤ max_kw · (1 − out)
-        export ≤ max_export_kw · (1 − out)
+        each of its flows ≤ its limit · (1 − out)
+
+    A running unit trips, whatever its minimum up time and its ramps.
 
     Give either a `column`, or both `per_year` and `mean_hours` to have outages drawn at random.
     Drawn outages last whole hours, and each drawn training episode gets new ones.
 
     ## Fields
-    - `supply`: the name of the `Supply` that fails.
+    - `supply`: the name of the `Supply` that fails. None with a `device`.
+    - `device`: the name of any other device that fails or is maintained. Its drawn outages are its
+      own. None with a `supply`.
     - `column`: a column that is 1 in an outage and 0 otherwise. None draws the outages.
     - `per_year`: how many outages are drawn in a year, on average. None with a `column`.
     - `mean_hours`: their mean length, of 1 or more. None with a `column`.
@@ -38,7 +43,8 @@ class Outages(Device):
 
     type = "outages"
 
-    supply: Name
+    supply: Name | None = None
+    device: Name | None = None
     column: Name | None = None
     per_year: NonNegative | None = None
     mean_hours: Annotated[Number, Field(ge=1, le=YEAR_HOURS)] | None = None
@@ -47,6 +53,8 @@ class Outages(Device):
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
+        if (self.supply is None) == (self.device is None):
+            raise InputError("give either the `supply` or the `device` that fails")
         if self.column is not None:
             for field in sorted(self.fields.keys() & {"per_year", "mean_hours", "seed"}):
                 raise InputError(f"{field}: has no effect with a `column`; give one or the other")
@@ -63,27 +71,32 @@ class Outages(Device):
         """The seed would give away the test days' outages."""
         return self.replace(seed=0)
 
-    def lower(self, site: Site) -> None:
-        site.device(self.supply, Supply)
-        is_on = 1 - self._out(site)
-        meters = {"import": site.metered(self.supply), "export": site.exported(self.supply)}
-        for name, (kw, max_kw) in meters.items():
-            if max_kw:
-                site.limit(name, kw, max_kw * is_on)
-        if not (supply := site.of(self.supply)).has("out"):
-            for name, other in site.devices.items():
-                if isinstance(other, Outages) and other.supply == self.supply and name != site.name:
-                    is_on *= 1 - other._out(site.of(name))
-            supply.report("out", 1 - is_on)
+    @property
+    def target(self) -> str:
+        """The name of the device that fails."""
+        return str(self.supply or self.device)
 
-    def _out(self, site: Site) -> Expr:
+    def lower(self, site: Site) -> None:
+        if self.supply:
+            site.device(self.supply, Supply)
+        elif self.target not in site.devices:
+            hint = suggest(self.target, site.devices)
+            raise InputError(f"device: there is no device named {self.target!r}; {hint}")
+        site.cut_off(self.target, self.out(site))
+        if not (target := site.of(self.target)).has("out"):
+            target.report("out", 1 - math.prod((1 - out for out in outages_of(target)), start=ONE))
+
+    def out(self, site: Site) -> Expr:
         """Devices that differ only in their supply share one input, and so fail together."""
+        own = site.of(self.device).symbol("out").name if self.device else None
         if self.per_year is None or self.mean_hours is None:
             rule, values = OutageRule(), self._read(site)
         else:
             chain = hourly_chain(self.per_year, self.mean_hours)
-            rule, values = OutageRule(chain), on_the_calendar(chain, self.seed, _hours(site))
-        return site.outages(self.replace(supply="any"), rule, Series(values, self.announced))
+            seed = f"{self.seed} {own}" if own else self.seed
+            rule, values = OutageRule(chain), on_the_calendar(chain, seed, _hours(site))
+        origin = self.replace(supply="any", device=None), None if self.column else own
+        return site.outages(origin, rule, Series(values, self.announced))
 
     def _read(self, site: Site) -> Floats:
         table, column = site.sources.table, str(self.column)
@@ -98,6 +111,25 @@ class Outages(Device):
                 f"should be 1 in an outage and 0 otherwise, not {values[row]:g}"
             )
         return values
+
+
+def outages_of(site: Site) -> list[Expr]:
+    """The inputs that are 1 in an outage of this site's device."""
+    own = ((n, d) for n, d in site.devices.items() if isinstance(d, Outages))
+    outages = (device.out(site.of(name)) for name, device in own if device.target == site.name)
+    return list({out.name: out for out in outages}.values())
+
+
+def availability(site: Site) -> Expr:
+    """1, or 0 in an outage of this site's device. It is linear in a single symbol."""
+    available = ONE
+    for number, out in enumerate(outages_of(site)):
+        available *= 1 - out
+        if number:  # a term may multiply two symbols at most
+            if not site.has(name := f"available_{number}"):
+                site.flow(name, {}, max_kw=available, fixed=True, unit="")
+            available = site.symbol(name)
+    return available
 
 
 def _hours(site: Site) -> np.ndarray:

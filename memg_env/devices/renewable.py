@@ -5,6 +5,7 @@ import numpy as np
 from pydantic import model_validator
 
 from memg_env.devices.base import Device
+from memg_env.devices.outages import availability
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
@@ -32,7 +33,8 @@ class Curtailable(Device):
         available_kw = self.available(site)
         output = site.flow("output", {self.carrier: 1}, max_kw=available_kw)
         if self.curtailment_price:
-            site.charge("curtailment", self.curtailment_price * (available_kw - output))
+            unused_kw = available_kw * availability(site) - output
+            site.charge("curtailment", self.curtailment_price * unused_kw)
 
 
 class Renewable(Curtailable):

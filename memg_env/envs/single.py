@@ -251,4 +251,6 @@ def hand_over(source: MicrogridEnv, target: MicrogridEnv) -> None:
     ours, theirs = target.simulator, source.simulator
     for name in ("start", "stocks", "record"):
         getattr(ours.state, name)[:] = getattr(theirs.state, name)
+    shared = min(ours.state.lent.shape[1], theirs.state.lent.shape[1])  # `control` adds the rest
+    ours.state.lent[:, :shared] = theirs.state.lent[:, :shared]
     ours.step_index = theirs.step_index

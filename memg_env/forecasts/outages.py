@@ -71,7 +71,7 @@ def hourly_chain(per_year: float, mean_hours: float) -> Chain:
     return Chain(per_year / (YEAR_HOURS - per_year * mean_hours), 1 / mean_hours)
 
 
-def on_the_calendar(chain: Chain, seed: int, hours: NDArray[np.int64]) -> Floats:
+def on_the_calendar(chain: Chain, seed: int | str, hours: NDArray[np.int64]) -> Floats:
     """Whether there is an outage in each of these hours since 1970, whichever others are asked.
 
     The numbers come from SHAKE-128, which no machine or release of numpy changes.

@@ -31,6 +31,23 @@ ACTION = np.dtype(
         ("miss_price", "f8"),  # of its soft terminal constraint, or 0; see `second_solve.py`
         ("unprojected_kw", "f8"),  # this step's signed request, within its stock's own limits
         ("forced_kw", "f8"),  # this step's signed flow that keeps its stock within its corridor
+        # Ordinary operation; see `idle.py`.
+        ("is_idle", "u1"),  # in this step
+        ("stands_by", "u1"),  # a store
+        ("positive_takes", "u1"),  # whether that flow may take more than it asks for
+        ("negative_takes", "u1"),
+        ("overrun", "u4"),  # the columns of a unit that follows demand; `start` may be `stop`
+        ("start", "u4"),
+        ("stop", "u4"),
+        ("first_limit", "u4"),  # where `work` holds the limits of the load that it follows
+        ("load_limits", "u4"),  # how many; 0 if it is no such unit
+        ("load_share", "f8"),  # its columns' `bonus_shares`, while it is not idle
+        ("overrun_share", "f8"),
+        ("start_change", "f8"),  # of those columns' costs, while it is idle
+        ("stop_change", "f8"),
+        ("standby_share", "f8"),  # about 1; the lowest goes first
+        ("lead_steps", "i8"),  # before a level is due, from which its idle store charges
+        ("idle_floor", "f8"),  # the level that it asks for in this step
     ]
 )
 
@@ -83,6 +100,10 @@ class Program(NamedTuple):
     plain_columns: int  # the penalised columns come after these,
     penalty_end: int  # and from here on, the slack of each limit
     constant_matrix: bool
+    has_followers: bool  # units that follow demand when they are idle
+    has_lead_times: bool
+    has_minimum_loads: bool  # units that may have to make more than is wanted
+    return_price: float  # the most that a store pays for a kWh, to return to its level
     penalty_price: float  # the lowest, if loads have their own
     step_hours: float
 
@@ -136,9 +157,10 @@ class State(NamedTuple):
     inputs: Floats  # [env, step, input]
     start: Floats  # [env, stock]: the levels at which the episode began
     stocks: Floats
+    lent: Floats  # [env, action]: the kWh that an idle store gave unasked, less those that it took
     anomaly_sums: Floats  # [env, series], over today so far
     basis: Indices
     inverse: Floats
     actions: Floats
     outcome: Floats  # [2, env]: the last step's cost, and its penalised energy
-    record: Floats  # [env, step, flows then stocks]; it has all steps, only the latest, or none
+    record: Floats  # [env, step, flows, stocks and perhaps actions]: all steps, the latest, or none

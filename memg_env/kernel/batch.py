@@ -12,6 +12,7 @@ from memg_env.kernel.dispatch import (
     place_requests,
     settle,
 )
+from memg_env.kernel.idle import follow_demand, look_ahead
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.observe import observe
 from memg_env.kernel.reset import begin_episode
@@ -109,9 +110,16 @@ def advance_env(
     for index in range(len(stocks)):
         program.stocks[index] = stocks[index]
     evaluate(program.before, program.work)
+    look_ahead(program, actions, state.inputs[env, step:])
     place_requests(program, actions, viable)
+    follow_demand(program)
     apply_caps(program)
-    if not balance(program, state.basis[env], state.inverse[env]):
+    lent, has_lent = state.lent[env], False
+    for index in range(len(lent)):
+        if lent[index] != 0.0:  # an agent that acts takes the store over as it is
+            lent[index] *= step > 0 and actions[index] == 0.0
+            has_lent = True
+    if not balance(program, state.basis[env], state.inverse[env], viable, lent, has_lent):
         return np.nan, np.nan
     find_excesses(program)
     outcome = settle(program, stocks, state.start[env], day_ends, episode_ends)
@@ -121,4 +129,7 @@ def advance_env(
             record[index] = program.flows[index]
         for index in range(len(stocks)):
             record[len(program.flows) + index] = program.next_stocks[index]
+        first = len(program.flows) + len(stocks)
+        for index in range(min(len(actions), len(record) - first)):
+            record[first + index] = actions[index]
     return outcome

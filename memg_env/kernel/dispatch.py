@@ -12,10 +12,22 @@ from numpy import uint64
 
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.branch import solve_with_switches
-from memg_env.kernel.jit import inline
+from memg_env.kernel.idle import (
+    close_a_way,
+    insist_on_requests,
+    is_left_wanting,
+    keep_unasked,
+    note_lending,
+    offer_returns,
+    offer_standby,
+    resist_switching,
+    spread_start_costs,
+)
+from memg_env.kernel.jit import inline, noinline
 from memg_env.kernel.linear_program import ACTION_ROUNDING, Indices, Records, restore_requests
 from memg_env.kernel.second_solve import (
     has_near_miss,
+    keep_solution,
     pin_requests,
     relax_terminal_bounds,
     restore_bounds,
@@ -28,7 +40,9 @@ from memg_env.utils.array_types import Floats
 PRIORITY = 1e4
 PRECEDENCE = 1e-3  # among requests, as a share of their bonus; it outweighs any price
 EXCESS_ROUNDING = 1e-12  # of the size of an excess's terms
-PLAIN, PINNED, PENALISED, SOFT_TERMINAL = range(4)  # the attempts at a step's LP
+# The attempts at a step's LP, in their order; see `_next_attempt`.
+PLAIN, PINNED, PENALISED, BUFFERED, BACKED_UP, SOFT_TERMINAL, RETURNING, INSISTING = range(8)
+SOLVED, FAILED = 8, 9
 
 
 @inline
@@ -55,6 +69,8 @@ def place_requests(program: Program, actions: Floats, viable: Floats) -> None:
         positive, negative = rule["positive"], rule["negative"]
         action = min(max(actions[index], -1.0), 1.0)
         max_fill_kw, max_drain_kw = upper[positive], upper[negative] * rule["two_sided"]
+        requests[negative]["limit"], requests[positive]["limit"] = max_drain_kw, max_fill_kw
+        rule["is_idle"] = action == 0.0
         fill_kw, drain_kw = max(action, 0.0) * max_fill_kw, max(-action, 0.0) * max_drain_kw
         if rule["idle"]:
             at_least, at_most = program.work[rule["idle"]], program.work[rule["idle"] + uint64(1)]
@@ -67,7 +83,7 @@ def place_requests(program: Program, actions: Floats, viable: Floats) -> None:
         if rule["fill_gain"] > 0.0:
             drifted = rule["retention"] * program.stocks[rule["stock"]] + viable[index, 2]
             level = drifted + rule["fill_gain"] * fill_kw - rule["drain_gain"] * drain_kw
-            limits = program.stock_rules[rule["stock"]]
+            level, limits = max(level, rule["idle_floor"]), program.stock_rules[rule["stock"]]
             if rule["miss_price"] > 0.0:
                 change = min(max(level, limits["minimum"]), limits["maximum"]) - drifted
                 kw = change / (rule["fill_gain"] if change > 0.0 else rule["drain_gain"])
@@ -108,47 +124,113 @@ def _all_or_nothing(program: Program, column: int, kw: float) -> float:
 @inline
 def apply_caps(program: Program) -> None:
     """Cut the requests to their caps. Where not all can be met, the least laxity goes first."""
-    upper, requests = program.lp.upper, program.lp.requests
+    lower, upper, requests = program.lp.lower, program.lp.upper, program.lp.requests
     for index in range(len(program.caps)):
         rule = program.caps[index]
         column, cap_kw = rule["column"], max(program.work[rule["cap"]], 0.0)
         upper[column] = requests[column]["asked"] = min(upper[column], cap_kw)
         requests[column]["ceiling"] = min(requests[column]["ceiling"], cap_kw)
+        requests[column]["limit"] = min(requests[column]["limit"], cap_kw)
+        lower[column] = min(lower[column], cap_kw)
         if rule["laxity"]:
             urgency = 1.0 / (2.0 + max(program.work[rule["laxity"]], -1.0))
             program.bonus_shares[column] = 1.0 + PRECEDENCE * (1.0 + urgency)
 
 
 @inline
-def balance(program: Program, basis: Indices, inverse: Floats) -> bool:
+def balance(
+    program: Program, basis: Indices, inverse: Floats, viable: Floats, lent: Floats, has_lent: bool
+) -> bool:
     """Serve the loads, then follow the requests, then spend least."""
     lp, bonus = program.lp, set_plain_costs(program)
 
     # Nearly always the first attempt, without the penalised columns, is the last.
     attempt = PLAIN
-    while True:
+    while attempt < SOLVED:
         for k in range(len(lp.rows)):
             lp.rows[k]["residual"] = 0.0
-        if attempt == PENALISED:
-            restore_requests(lp)
-            open_penalties(program, PRIORITY * bonus)
         if attempt >= PENALISED or not program.constant_matrix:
             start_cold(basis, inverse, len(lp.x))
         solved = solve_with_switches(
             lp, program.search, basis, inverse, bonus, attempt >= PENALISED
         )
-        if attempt == PLAIN and solved and has_near_miss(program):
-            pin_requests(program)
-            attempt = PINNED
-        elif attempt == PENALISED and solved and relax_terminal_bounds(program, PRIORITY * bonus):
-            attempt = SOFT_TERMINAL
-        elif attempt in (PINNED, SOFT_TERMINAL):
-            restore_bounds(program, solved and (attempt == SOFT_TERMINAL or was_rounding(program)))
+        is_plain = attempt == PLAIN and solved and not has_lent
+        if is_plain and not has_near_miss(program) and not is_left_wanting(program):
             return True
-        elif solved or attempt == PENALISED:
-            return solved
-        else:
-            attempt = PENALISED
+        attempt = _next_attempt(program, attempt, solved, viable, lent, bonus)
+    return attempt == SOLVED
+
+
+@noinline
+def _next_attempt(
+    program: Program, attempt: int, solved: bool, viable: Floats, lent: Floats, bonus: float
+) -> int:
+    """Set the LP up for the next attempt that may improve on this one, which otherwise stands."""
+    if attempt == PLAIN and not solved:
+        restore_requests(program.lp)
+        open_penalties(program, PRIORITY * bonus)
+        return PENALISED
+    if attempt == PENALISED and not solved:
+        return FAILED
+    if solved and attempt in (INSISTING, BUFFERED, BACKED_UP) and close_a_way(program):
+        return attempt
+    if attempt not in (PLAIN, PENALISED):
+        restore_bounds(program, solved and (attempt != PINNED or was_rounding(program)))
+    keep_solution(program)
+    if attempt == PLAIN and has_near_miss(program):
+        pin_requests(program)
+        return PINNED
+    if _pays_penalty(program):
+        attempt = _spare_penalties(program, attempt, viable, bonus)
+    else:
+        attempt = _tend_idle_devices(program, attempt, viable, lent, bonus)
+    if attempt == SOLVED:
+        restore_bounds(program, True)
+        note_lending(program, lent)
+    return attempt
+
+
+@inline
+def _pays_penalty(program: Program) -> bool:
+    found = False
+    for j in range(program.plain_columns, program.penalty_end):
+        found |= program.lp.x[j] > program.lp.tolerance_kw
+    return found
+
+
+@inline
+def _spare_penalties(program: Program, attempt: int, viable: Floats, bonus: float) -> int:
+    """Idle stores step in. Where they can spare every penalty, units keep on as they are."""
+    if attempt == PENALISED and program.has_minimum_loads:
+        set_plain_costs(program)
+        resist_switching(program, bonus)
+        if offer_standby(program, viable, bonus, True):
+            return BUFFERED
+    if attempt < BACKED_UP:
+        set_plain_costs(program)
+        open_penalties(program, PRIORITY * bonus)
+        if offer_standby(program, viable, bonus, False):
+            return BACKED_UP
+    keep_unasked(program)
+    is_relaxed = attempt < SOFT_TERMINAL and relax_terminal_bounds(
+        program, viable, PRIORITY * bonus
+    )
+    return SOFT_TERMINAL if is_relaxed else SOLVED
+
+
+@inline
+def _tend_idle_devices(
+    program: Program, attempt: int, viable: Floats, lent: Floats, bonus: float
+) -> int:
+    """Stores return to their levels, and then a unit starts for a thermostat or a due level."""
+    set_plain_costs(program)
+    keep_unasked(program)
+    if attempt < RETURNING and offer_returns(program, viable, lent, bonus):
+        return RETURNING
+    if attempt < INSISTING and is_left_wanting(program):
+        insist_on_requests(program, viable, bonus)
+        return INSISTING
+    return SOLVED
 
 
 @inline
@@ -163,6 +245,7 @@ def set_plain_costs(program: Program) -> float:
         lp.cost[j] = program.prices[j] - bonus * program.bonus_shares[j]
     for j in range(uint64(plain), uint64(penalty_end)):
         lp.cost[j] = lp.upper[j] = 0.0
+    spread_start_costs(program)
     return bonus
 
 

@@ -24,8 +24,9 @@ ACTION_ROUNDING = 1e-6  # relative: float32's own, with room for what the stocks
 
 # How far a row may be off, and how far it is.
 ROW = np.dtype([("tolerance", "f8"), ("residual", "f8")])
-# A requested column's upper bound as it was asked for, and the highest that rounding may make it.
-REQUEST = np.dtype([("asked", "f8"), ("ceiling", "f8")])
+# A requested column's upper bound as it was asked for, the highest that rounding may make it, and
+# the device's own limit.
+REQUEST = np.dtype([("asked", "f8"), ("ceiling", "f8"), ("limit", "f8")])
 
 
 class LinearProgram(NamedTuple):

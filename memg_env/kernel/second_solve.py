@@ -13,6 +13,7 @@ only where it spares a dearer penalty.
 
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.jit import inline, noinline
+from memg_env.utils.array_types import Floats
 
 MAGNIFIED = 1e-2  # of a flow's upper bound: the largest miss that may stem from rounding
 
@@ -23,7 +24,8 @@ def has_near_miss(program: Program) -> bool:
     lp, found = program.lp, False
     for j in program.remembered:
         miss_kw = abs(_wanted_kw(program, j) - lp.x[j])
-        found |= (miss_kw > lp.tolerance_kw) & (miss_kw < _near_kw(program, j))
+        is_near = (miss_kw > lp.tolerance_kw) & (miss_kw < _near_kw(program, j))
+        found |= is_near and program.search.columns[j]["request"] != 0.0
     return found
 
 
@@ -42,9 +44,9 @@ def _wanted_kw(program: Program, column: int) -> float:
 def pin_requests(program: Program) -> None:
     """Insist on such requests, under the same on/off decisions, so that the others give way."""
     lp, switches = program.lp, program.search.switches
-    _keep_solution(program)
     for j in program.remembered:
-        if abs(_wanted_kw(program, j) - lp.x[j]) < _near_kw(program, j):
+        is_near = abs(_wanted_kw(program, j) - lp.x[j]) < _near_kw(program, j)
+        if is_near and program.search.columns[j]["request"] != 0.0:
             lp.lower[j] = lp.upper[j] = _wanted_kw(program, j)
             lp.requests[j]["ceiling"] = 0.0
     for switch in range(len(switches)):
@@ -72,24 +74,28 @@ def was_rounding(program: Program) -> bool:
 
 
 @noinline
-def relax_terminal_bounds(program: Program, weight: float) -> bool:
+def relax_terminal_bounds(program: Program, viable: Floats, weight: float) -> bool:
     """Offer the clipped requests, if there are any.
 
     `weight` is the LP's cost of the lowest penalty. Each of these flows stays at least where it is.
     """
     lp, is_offered = program.lp, False
-    _keep_solution(program)
     for index in range(len(program.actions)):
         rule = program.actions[index]
         if rule["miss_price"] == 0.0:
             continue
+        if rule["is_idle"]:  # it offers all that it holds
+            level = rule["retention"] * program.stocks[rule["stock"]] + viable[index, 2]
+            content = max(level - program.stock_rules[rule["stock"]]["minimum"], 0.0)
+            rule["unprojected_kw"] = -content / rule["drain_gain"]
         fills = rule["unprojected_kw"] > 0.0
         column = rule["positive"] if fills else rule["negative"]
         other = rule["negative"] if fills else rule["positive"]
-        is_clipped = abs(rule["unprojected_kw"]) > lp.upper[column] + lp.tolerance_kw
+        offered_kw = min(abs(rule["unprojected_kw"]), lp.requests[column]["limit"])
+        is_clipped = offered_kw > lp.upper[column] + lp.tolerance_kw
         is_used_up = max(lp.upper[column] - lp.x[column], lp.x[other]) <= lp.tolerance_kw
         if is_clipped and is_used_up and lp.lower[other] == 0.0:
-            lp.lower[column], lp.upper[column] = lp.x[column], abs(rule["unprojected_kw"])
+            lp.lower[column], lp.upper[column] = lp.x[column], offered_kw
             lp.upper[other] = 0.0
             miss_kwh = rule["fill_gain"] if fills else rule["drain_gain"]
             price = rule["miss_price"] * miss_kwh / program.step_hours
@@ -99,7 +105,7 @@ def relax_terminal_bounds(program: Program, weight: float) -> bool:
 
 
 @inline
-def _keep_solution(program: Program) -> None:
+def keep_solution(program: Program) -> None:
     lp = program.lp
     for j in range(len(lp.x)):
         program.earlier_solve[0, j], program.earlier_solve[1, j] = lp.lower[j], lp.upper[j]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Any, NamedTuple
@@ -83,6 +83,9 @@ class NetworkBuilder:
     tariffs: list[tuple[TimeOfUse, Floats, Expr]] = field(default_factory=list)
     shared: list[tuple[object, Floats, Expr]] = field(default_factory=list)
     backstopped: set[str] = field(default_factory=set)  # carriers; see `Site.backstop`
+    last_steps: list[Callable[[], None]] = field(default_factory=list)  # see `Site.finally_`
+    claimed_kw: dict[str, float] = field(default_factory=dict)  # see `Site.assured_demand`
+    lag_steps: dict[str, int] = field(default_factory=dict)  # by device; see `Site.lags`
     ends: list[End] = field(default_factory=list)
     tier_costs: tuple[Expr, Expr] = (ZERO, ZERO)  # see `Site.tiers`
 
@@ -135,6 +138,8 @@ class NetworkBuilder:
 
     def close(self, penalty_price: float) -> Network:
         """The finished network. Call it once, since it adds flows."""
+        while self.last_steps:
+            self.last_steps.pop(0)()
         users: dict[str, list[Flow]] = defaultdict(list)
         for flow in self.flows.values():
             for carrier in flow.carriers:

@@ -18,11 +18,18 @@ INITIAL = "initial."  # before a stock that did not start at the plant's own lev
 
 
 def episode_table(
-    network: Network, inputs: pd.DataFrame, record: Mapping[str, Floats]
+    network: Network,
+    inputs: pd.DataFrame,
+    record: Mapping[str, Floats],
+    values: Mapping[str, Floats] | None = None,
+    further: Mapping[str, Floats] | None = None,
 ) -> pd.DataFrame:
-    """One row a step. `record` has each flow in kW, and each stock's level after the step."""
+    """One row a step. `record` has each flow in kW, and each stock's level after the step.
+
+    `values` are the `step_values`, if they are at hand. The `further` columns come last.
+    """
     steps = len(inputs)
-    values = step_values(network, inputs, record)
+    values = values or step_values(network, inputs, record)
     columns = {flow.column: record[name] for name, flow in network.flows.items()}
     columns |= {name: np.zeros(steps) + e.evaluate(values) for name, e in network.reports.items()}
     columns |= {name: record[name] for name in network.stocks}
@@ -33,7 +40,7 @@ def episode_table(
     }
     series = {SERIES + name: values[name] for name in network.inputs}
     series |= {INITIAL + n: np.full(steps, network.stocks[n].initial) for n in network.restarted}
-    table = series | columns | costs | totals
+    table = series | columns | costs | totals | dict(further or {})
     numbers = np.column_stack(list(table.values())) + 0.0  # no negative zeros
     return pd.DataFrame(numbers, inputs.index, list(table))
 

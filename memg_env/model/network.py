@@ -22,6 +22,7 @@ from memg_env.model.end_prices import EndPricing
 from memg_env.model.expr import Expr
 from memg_env.model.periods import ClockRule
 from memg_env.model.primitives import (
+    HOLD,
     Action,
     Equation,
     Event,
@@ -338,6 +339,10 @@ class Network:
         period = self.day_steps if stock.daily else steps
         return stock.target is not None and (step + 1) % period == 0
 
+    def lead_steps(self, action: Action) -> int:
+        """Those of the stock that this action fills."""
+        return max((s.lead_steps for s in self.stocks_reading.get(action.positive, ())), default=0)
+
     def action_for(self, flows_kw: Mapping[str, float], values: Mapping[str, float]) -> Floats:
         """The action that requests these flows and leaves the rest idle, given the present."""
         known = [name for action in self.actions for name in action.flows]
@@ -349,7 +354,9 @@ class Network:
             else action.request_range(self.flows, values).idle_kw
             for action in self.actions
         ]
-        return self._shares(requests_kw, values)
+        shares = self._shares(requests_kw, values)
+        is_off = [bool(a.following) and a.positive in flows_kw for a in self.actions]
+        return np.where((shares == 0) & np.array(is_off, bool), -1.0, shares)
 
     def action_following(self, values: Mapping[str, Any], steps: int | None = None) -> Floats:
         """The action that makes the env follow one step of a plan: its inputs, stocks and flows.
@@ -357,7 +364,16 @@ class Network:
         With a number of `steps`, each value is an array over them, and it gives [step, action].
         """
         requests_kw = [action.planned.evaluate(values) for action in self.actions]
-        return self._shares(requests_kw, values, () if steps is None else (steps,))
+        shares = self._shares(requests_kw, values, () if steps is None else (steps,))
+        # At 0, a unit would follow demand, and a store would charge early or spare a penalty.
+        pays: Any = False
+        for name, flow in self.flows.items():
+            if flow.is_penalty and name in values:
+                pays = pays | (values[name] > 1e-7 * self.magnitudes.get(name, 1.0))
+        is_unit = np.array([bool(action.following) for action in self.actions], bool)
+        is_early = np.array([self.lead_steps(action) > 0 for action in self.actions], bool)
+        at_rest = np.where(is_unit, -1.0, HOLD * (np.asarray(pays)[..., None] | is_early))
+        return np.where(shares == 0, at_rest, shares)
 
     def _shares(
         self, requests_kw: Sequence[Any], values: Mapping[str, Any], shape: tuple[int, ...] = ()

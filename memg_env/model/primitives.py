@@ -19,6 +19,9 @@ from memg_env.utils.array_types import Floats
 # From the wall clock of whole episodes, [episode, step], to a value from 0 to 1 for each step.
 Calendar = Callable[[NDArray[np.datetime64]], Floats]
 
+HOLD = 1e-20  # an action that requests what 0 does, but to the letter: a store does not step in
+ASKED = Expr.symbol("\0asked")  # the kW that an action requests
+
 
 class Role(Enum):
     """What a flow is for. Devices choose among the first two; the rest close each balance."""
@@ -104,6 +107,7 @@ class Stock:
     end_prices: tuple[str, str] | None = None
     due: Expr = ZERO  # a number times an input: a level below it after the step is penalised
     corridor: Corridor | None = None  # hard bounds that change with the step
+    lead_steps: int = 0  # before a `due` level, in which it charges if idle; 0 is the last moment
 
     @property
     def device(self) -> str:
@@ -221,11 +225,28 @@ class RequestRange(NamedTuple):
         return np.clip(above_kw / np.where(room_kw > 0, room_kw, np.inf), -1, 1)
 
 
+class Following(NamedTuple):
+    """How the env dispatches a unit whose action is 0."""
+
+    most_kw: tuple[Expr, ...]  # it exceeds the least of these only where nothing else can serve
+    start: str | None  # its binary flows, whose prices are spread over a day's running
+    stop: str | None
+
+
+class Hold(NamedTuple):
+    """A rule that keeps a flow above (1) or below (−1) its request, while `margin` is 0 or less."""
+
+    reason: str
+    direction: int
+    margin: Expr  # it may read `ASKED`
+
+
 @dataclass(frozen=True)
 class Action:
     """An entry of the action vector: +1 requests all of one flow, -1 all of the other or nothing.
 
-    0 requests nothing, or what `idle` says. Between these three the request is linear.
+    0 requests nothing, or what `idle` says. Between these three the request is linear. Exactly 0
+    also leaves the device to the env's ordinary operation; see `kernel/idle.py`.
     """
 
     name: str
@@ -234,11 +255,13 @@ class Action:
     overrun: str | None  # a flow that adds to the request, but only where loads or limits force it
     planned: Expr  # the request, positive or negative, that makes the env follow a plan's flows
     idle: IdleRequest | None = None
+    following: Following | None = None
+    holds: tuple[Hold, ...] = field(default=(), repr=False)  # they only explain the episode table
 
     @property
     def is_two_sided(self) -> bool:
         """Whether an action below 0 can differ from 0."""
-        return self.negative is not None or self.idle is not None
+        return any(each is not None for each in (self.negative, self.idle, self.following))
 
     @property
     def flows(self) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -28,6 +28,8 @@ from memg_env.model.primitives import (
     Event,
     Excess,
     Flow,
+    Following,
+    Hold,
     IdleRequest,
     Implied,
     Input,
@@ -37,6 +39,7 @@ from memg_env.model.primitives import (
     Switch,
 )
 from memg_env.model.sources import Series
+from memg_env.model.surroundings import FuelSupply, assured_demand, fuel_supply, set_lead_time
 from memg_env.parameters.lookup_tables import Curve, TimeOfUse
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
@@ -353,10 +356,18 @@ class Site:
             due=due,
             corridor=corridor,
         )
+        if due:
+            self.finally_(lambda: set_lead_time(self._builder, stock.name))
 
-    def history(self, name: str, value: Expr, steps: int) -> list[Expr]:
-        """Stocks that hold what a 0-or-1 `value` was 1, 2, … `steps` steps ago."""
-        past = [self.stock(f"{name}_{ago}_ago", size=1) for ago in range(1, steps + 1)]
+    def history(self, name: str, value: Expr, steps: int, last_ago: int = 0) -> list[Expr]:
+        """Stocks that hold what a 0-or-1 `value` was 1, 2, … `steps` steps ago.
+
+        It was last 1 `last_ago` steps before the episode; 0 is never.
+        """
+        past = [
+            self.stock(f"{name}_{ago}_ago", size=1, initial=float(ago == last_ago))
+            for ago in range(1, steps + 1)
+        ]
         for stock, newer in zip(past, [value, *past], strict=False):
             self.update(stock, newer)
         return past
@@ -458,6 +469,58 @@ class Site:
             idle,
         )
         (self._builder.optional_actions if optional else self._builder.actions).append(action)
+
+    def describe(self, *, holds: Sequence[Hold], following: Following | None = None) -> None:
+        """Give the device's action the rules that may overrule it, and its way to follow demand."""
+        for actions in (self._builder.actions, self._builder.optional_actions):
+            for index, action in enumerate(actions):
+                if action.name == self._device:
+                    actions[index] = replace(action, holds=tuple(holds), following=following)
+
+    # The rest of the plant
+
+    def lags(self, steps: int) -> None:
+        """Declare that the device may need so many more steps to reach its full power."""
+        self._builder.lag_steps[self._device] = steps
+
+    def finally_(self, step: Callable[[], None]) -> None:
+        """Call `step` once all devices are lowered. It may add no series and no stock."""
+        self._builder.last_steps.append(step)
+
+    def fuel_supply(self, carrier: str, needed_kw: float) -> FuelSupply | None:
+        """What the plant can give of a carrier; None if that is always `needed_kw` or more."""
+        return fuel_supply(self._builder, self._carrier(carrier), needed_kw)
+
+    def assured_demand(self, carrier: str, steps: int, claimed_kw: float) -> list[Expr]:
+        """What the plant will take in each of the next `steps`, less what other units have claimed.
+
+        It is the least of the formulas. Later callers get `claimed_kw` less.
+        """
+        carrier, claims = self._carrier(carrier), self._builder.claimed_kw
+        earlier_kw = claims.get(carrier, 0.0)
+        claims[carrier] = earlier_kw + claimed_kw
+        return [kw - earlier_kw for kw in assured_demand(self._builder, carrier, steps)]
+
+    def cut_off(self, device: str, out: Expr) -> None:
+        """Stop another device's flows while the input `out` is 1.
+
+        A store at its minimum is still topped up against its loss.
+        """
+        builder, target = self._builder, qualify(self._hub, device)
+        lower_device(builder, self._hub, device)
+        own = [f for f in builder.flows.values() if f.device == target and f.carriers]
+        actions = builder.actions + builder.optional_actions
+        driven = {name for action in actions for name in (*action.flows, action.overrun)}
+        flows = [f for f in own if f.name in driven] or [f for f in own if not f.fixed]
+        if not flows or any(flow.role is not Role.PLANT for flow in own):
+            raise InputError(f"device: {device!r} is no supply, unit, link or store")
+        for flow in (flow for flow in flows if flow.max_kw):
+            most = flow.max_kw * (1 - out)
+            for stock in builder.stocks.values():
+                if stock.minimum > 0 and (gain := stock.update.coefficient(flow.name).constant) > 0:
+                    most += out * stock.minimum * (1 - stock.retention) / gain
+            name = self._claim(flow.name.rpartition(".")[2])
+            builder.limits[name] = Cap(most - Expr.symbol(flow.name), ZERO, flow.name, None)
 
     # Other devices
 

@@ -25,6 +25,7 @@ from memg_env.model.penalties import (
     penalty_range,
 )
 from memg_env.model.primitives import Action, Cap, Equation, Excess, Flow, Implied, Role
+from memg_env.simulator.idle_rules import IdleRules, load_limits, return_price
 from memg_env.simulator.slots import Formulas, SlotArray, slot
 from memg_env.simulator.viable_bounds import find_reservoir
 from memg_env.utils.array_types import Floats
@@ -89,6 +90,7 @@ def new_state(
         inputs=np.zeros((count, steps, len(network.series_names) + own_forecasts)),
         start=np.tile(np.array([*network.initial_levels.values()], float), (count, 1)),
         stocks=np.zeros((count, len(network.stocks))),
+        lent=np.zeros((count, len(network.actions))),
         anomaly_sums=np.zeros((count, len(network.measured))),
         basis=np.zeros((count, rows), np.uint32),
         inverse=np.zeros((count, rows, rows)),
@@ -114,7 +116,7 @@ def build_program(network: Network) -> Program:
         (row, name): share for row, (shares, _) in enumerate(rows) for name, share in shares.items()
     }
     prices, standing_cost = _in_units(Expr.sum(network.costs.values()), units).split(set(names))
-    idle_bounds = dict(_idle_bounds(network, units))
+    idle_bounds = dict(_idle_bounds(network, units)) | load_limits(network)
     caps = _cap_formulas(network, units)
     space = SlotArray(
         inputs=network.series_names,
@@ -165,6 +167,9 @@ def build_program(network: Network) -> Program:
     )
     lp.rows["tolerance"] += ACTION_ROUNDING * _carried_over(network, [rest for _, rest in rows])
     search, may_open = _search(network, column_of, units), _starting_nothing(network)
+    bonus_shares = search.columns["request"] * _precedence(network, columns)
+    bonus_shares -= reluctance(network, list(column_of), by_name=True)
+    idle_rules = IdleRules(network, column_of, units, space, bonus_shares)
     return Program(
         work=space.work,
         inputs=space.views["inputs"],
@@ -183,6 +188,7 @@ def build_program(network: Network) -> Program:
                     _soft_terminal_price(network, a),
                     0.0,
                     0.0,
+                    *idle_rules.of(a),
                 )
                 for a in network.actions
             ],
@@ -191,8 +197,7 @@ def build_program(network: Network) -> Program:
         caps=_cap_rules(network, column_of, space),
         excesses=space.compile((n, _in_units(e, units)) for n, e in network.excesses.items()),
         stock_rules=_stock_rules(network),
-        bonus_shares=search.columns["request"] * _precedence(network, columns)
-        - reluctance(network, list(column_of), by_name=True),
+        bonus_shares=bonus_shares,
         priced=np.flatnonzero([name in prices for name in names]).astype(np.uint32),
         rescaled=np.array([column_of[name] for name in units], np.uint32),
         remembered=np.array([column_of[name] for name in _remembered(network)], np.uint32),
@@ -203,6 +208,10 @@ def build_program(network: Network) -> Program:
         plain_columns=penalty_end - sum(flow.is_penalty for flow in columns),
         penalty_end=penalty_end,
         constant_matrix=not varying_entries,
+        has_followers=any(action.following for action in network.actions),
+        has_lead_times=any(map(network.lead_steps, network.actions)),
+        has_minimum_loads=any(a.overrun for a in network.actions + network.optional_actions),
+        return_price=return_price(network),
         penalty_price=min(penalty_range(network)),
         step_hours=network.step_hours,
     )

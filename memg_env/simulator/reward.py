@@ -73,7 +73,7 @@ class SavingReward(CostReward):
 
     @property
     def carried(self) -> list[NDArray[Any]]:
-        return [self._idle.stocks, self._idle.basis, self._idle.inverse]
+        return [self._idle.stocks, self._idle.lent, self._idle.basis, self._idle.inverse]
 
     def reset(self) -> None:
         idle, state = self._idle, self._state

@@ -89,8 +89,8 @@ class StateSaver:
     ) -> None:
         self._state = state
         self._start_streams = start_streams
-        own: list[NDArray[Any]] = [state.stocks, state.anomaly_sums, state.basis, state.inverse]
-        self._carried = own + also_carried
+        own = state.stocks, state.lent, state.anomaly_sums, state.basis, state.inverse
+        self._carried: list[NDArray[Any]] = [*own, *also_carried]
         self._keeps_table = keeps_table
         self._episode: SavedEpisode | None = None
         self._rows: Rows | None = None

@@ -19,7 +19,7 @@ from memg_env.kernel.adjoint.arrays import Taken
 from memg_env.kernel.arrays import State
 from memg_env.kernel.batch import BAD_ACTION, begin_batch, observe_batch, step_batch
 from memg_env.model.extra_demand import price_columns
-from memg_env.model.ledger import episode_table
+from memg_env.model.ledger import episode_table, step_values
 from memg_env.plant import Plant
 from memg_env.scenarios.events import outage_draws
 from memg_env.simulator.action_decoder import ActionDecoder
@@ -28,6 +28,7 @@ from memg_env.simulator.derivatives import Tape
 from memg_env.simulator.hub_shares import HubShares
 from memg_env.simulator.initial_stocks import InitialStateSampler
 from memg_env.simulator.observer import ObservationWriter
+from memg_env.simulator.overrides import overrides
 from memg_env.simulator.program import build_program, new_state, recorded_names
 from memg_env.simulator.reward import Rewards, make_reward
 from memg_env.simulator.saved import EnvState, StateSaver
@@ -229,9 +230,13 @@ class Simulator:
         rows = self.state.record[env, :done]
         if network.hubs:
             rows = self.hub_shares.divide_episode(started, self.state.inputs[env, :done], rows)
-        record = dict(zip([*recorded_names(network), *priced], rows.T, strict=True))
-        table = episode_table(started, self.inputs(env).iloc[:done], record)
-        return table.assign(**{name: record[name] for name in priced}) if priced else table
+        names, inputs = recorded_names(network), self.inputs(env).iloc[:done]
+        record = dict(zip(names, rows.T, strict=False))
+        actions = rows[:, len(names) : len(names) + len(network.actions)]
+        values = step_values(started, inputs, record)
+        further = overrides(started, values, actions, self._viable_bounds(env)[:done])
+        further |= dict(zip(priced, rows.T[rows.shape[1] - len(priced) :], strict=True))
+        return episode_table(started, inputs, record, values, further)
 
     def inputs(self, env: int) -> pd.DataFrame:
         """Those of the whole episode, its future included."""
@@ -255,6 +260,12 @@ class Simulator:
             return self.varied.split_arrays.viable_bounds[:, step]
         return shared_split_arrays(self.task, self.episodes).viable_bounds[self.state.episode, step]
 
+    def _viable_bounds(self, env: int) -> Floats:
+        """Likewise for one env, as [step, action, 3]."""
+        if self.varied is not None:
+            return self.varied.split_arrays.viable_bounds[env]
+        return shared_split_arrays(self.task, self.episodes).viable_bounds[self.state.episode[env]]
+
     @cached_property
     def hub_shares(self) -> HubShares:
         return HubShares(self.task.network)
@@ -266,7 +277,9 @@ class Simulator:
             return new_state(network, self.count, record, own_forecasts)
         state = new_state(network, self.count, True, own_forecasts)
         prices = len(network.carriers) if self.config.marginal_prices else 0
-        return state._replace(record=np.pad(state.record, [(0, 0), (0, 0), (0, prices)]))
+        further = len(network.actions + network.optional_actions) + prices
+        padding = [(0, 0), (0, 0), (0, further)]
+        return state._replace(record=np.pad(state.record, padding, constant_values=np.nan))
 
     def _bind(self) -> None:
         """Tie the kernel and the parts to the state's arrays. Nothing made here is pickled."""

@@ -20,7 +20,7 @@ import numpy as np
 
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
-from memg_env.model.primitives import Action, Stock
+from memg_env.model.primitives import Action, Cap, Stock
 from memg_env.utils.array_types import Floats
 
 
@@ -58,7 +58,8 @@ def actions_reading(network: Network, inputs: Collection[str]) -> list[int]:
     for index, action in enumerate(network.actions):
         if reservoir := find_reservoir(network, action):
             limits = (network.flows[flow].max_kw for flow in action.flows)
-            formulas = (reservoir.drift, reservoir.stock.due, *limits)
+            caps = (cap for flow in action.flows for cap in _announced_caps(network, flow))
+            formulas = (reservoir.drift, reservoir.stock.due, *limits, *caps)
             if any(formula.symbols.intersection(inputs) for formula in formulas):
                 found.append(index)
     return found
@@ -98,6 +99,21 @@ def viable_bounds(
     return bounds
 
 
+def _known_limit_kw(network: Network, flow: str, series: Mapping[str, Floats]) -> Floats:
+    """Its limit, and its announced outages."""
+    kw: Floats = network.flows[flow].max_kw.evaluate(series)
+    for cap in _announced_caps(network, flow):
+        kw = np.minimum(kw, cap.evaluate(series))
+    return kw
+
+
+def _announced_caps(network: Network, flow: str) -> list[Expr]:
+    announced = {name for name in network.outages if network.inputs[name].published}
+    caps = (each for each in network.limits.values() if isinstance(each, Cap) and each.flow == flow)
+    formulas = (cap.margin + Expr.symbol(flow) for cap in caps)
+    return [most for most in formulas if most.symbols and most.symbols <= announced]
+
+
 def _propagate_backwards(
     network: Network,
     action: Action,
@@ -110,7 +126,7 @@ def _propagate_backwards(
     stock, steps = reservoir.stock, bounds.shape[1]
     levels, drift = bounds[..., :2], bounds[..., 2]
     levels[:] = stock.minimum, stock.maximum
-    fill_kw, drain_kw = (network.flows[flow].max_kw.evaluate(series) for flow in action.flows)
+    fill_kw, drain_kw = (_known_limit_kw(network, flow, series) for flow in action.flows)
     most_gained = drift + reservoir.fill_gain * fill_kw
     least_gained = drift - reservoir.drain_gain * drain_kw
     changes = np.stack([most_gained, least_gained], -1)

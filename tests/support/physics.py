@@ -10,6 +10,7 @@ from random_clocks import audit_block, due_levels
 from random_island import audit_curve, audit_reserve, audit_shared_limit
 from random_outages import audit_outages, audit_own_prices
 from random_stations import audit_stations
+from random_units import audit_operation
 from random_wear import wear_bill
 from random_zone import audit_zone
 from utility import demand_bill, energy_bill, fixed_bill
@@ -97,27 +98,12 @@ class Audit:
         if device.load_shares:
             kw = audit_curve(self, name, device, on)
             if device.min_load_share:
-                self.operate(device, kw, on)
+                audit_operation(self, name, device, kw, on)
             return
         self.convert(name, device, [(device.outputs, load), ({}, device.no_load_kw * on)])
-        self.cost += device.price * load * self.dt
+        self.cost += (device.price * load + device.running_cost_per_hour * on) * self.dt
         if device.min_load_share or device.ramp_up_kw:
-            self.operate(device, load * device.outputs["power"], on)
-
-    def operate(self, device, kw, on):
-        full_kw = device.max_kw["power"]
-        least_kw = device.min_load_share * full_kw
-        assert (kw >= least_kw * on - SLACK).all()
-        switched = np.diff(on, prepend=device.initial_load_share > 0) * bool(least_kw)
-        self.cost += device.start_cost * (switched > 0)
-        for step in np.flatnonzero(switched):
-            hours = device.min_up_hours if switched[step] > 0 else device.min_down_hours
-            assert (on[step : step + round(hours / self.dt)] == on[step]).all()
-        change = np.diff(kw, prepend=device.initial_load_share * full_kw)
-        for sign, ramp in ((1, device.ramp_up_kw), (-1, device.ramp_down_kw)):
-            if ramp:
-                allowed = np.maximum(ramp["power"] * self.dt, least_kw * (switched == sign))
-                assert (sign * change <= allowed + 2e-6 * full_kw).all()
+            audit_operation(self, name, device, load * device.outputs["power"], on)
 
     def multimode(self, name, device):
         loads = [(out, self.flow(f"{name}.{mode}", np.inf)) for mode, out in device.modes.items()]

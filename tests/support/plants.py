@@ -38,6 +38,7 @@ from random_clocks import CHANGING, with_clock_change
 from random_island import ISLANDED, with_island_equipment
 from random_outages import FAILING, with_outages
 from random_stations import CHARGING, with_stations
+from random_units import RULED, with_unit_rules
 from random_wear import WORN, with_wear
 from random_zone import ZONED, with_zone
 
@@ -47,6 +48,7 @@ EXTENDED = {
     FAILING: with_outages,
     WORN: with_wear,
     ISLANDED: with_island_equipment,
+    RULED: with_unit_rules,
     CHARGING: with_stations,
     CHANGING: with_clock_change,
 }

@@ -34,9 +34,12 @@ def with_outages(plant, seed):
 def audit_outages(audit, name, device):
     is_out = audit.table[f"series.{name}.out"].to_numpy()
     assert np.isin(is_out, [0, 1]).all()
-    assert (audit.table[f"{device.supply}.out"] >= is_out).all()
-    for kw in (audit.metered[device.supply], audit.exported[device.supply]):
-        assert (kw * is_out <= 1e-6).all(), name
+    assert (audit.table[f"{device.target}.out"] >= is_out).all()
+    flows = "import|export|input|output|forward|backward|discharge|charge"
+    target = audit.plant.devices[device.target]
+    top_up_kw = getattr(target, "min_kwh", 0) * getattr(target, "loss_per_hour", 0) * 1.5
+    for column, kw in audit.table.filter(regex=rf"^{device.target}\.({flows})_kw$").items():
+        assert (kw * is_out <= 1e-6 + top_up_kw * column.endswith(".charge_kw")).all(), column
 
 
 def audit_own_prices(audit):

@@ -8,7 +8,8 @@ from memg_env.kernel.linear_program import Indices, Records
 from memg_env.utils.array_types import Floats
 
 # What holds a column where it is. BOTH: its bounds meet. HELD: nothing that has a derivative.
-FREE, LOWER, UPPER, SOFT_TERMINAL, BOTH, HELD = range(6)
+# EXHAUSTED: a store that has stepped in unasked is full or empty.
+FREE, LOWER, UPPER, SOFT_TERMINAL, EXHAUSTED, BOTH, HELD = range(7)
 
 COLUMN = np.dtype(
     [

@@ -8,8 +8,18 @@ carrier, may be left in it, and would lend its price to flows that it could neve
 import numpy as np
 from numpy import uint64
 
-from memg_env.kernel.adjoint.arrays import BOTH, FREE, HELD, LOWER, SOFT_TERMINAL, UPPER, Slopes
+from memg_env.kernel.adjoint.arrays import (
+    BOTH,
+    EXHAUSTED,
+    FREE,
+    HELD,
+    LOWER,
+    SOFT_TERMINAL,
+    UPPER,
+    Slopes,
+)
 from memg_env.kernel.arrays import Program
+from memg_env.kernel.idle import standby_kw
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import SMALLEST_PIVOT, Indices, LinearProgram
 from memg_env.kernel.simplex import (
@@ -19,10 +29,11 @@ from memg_env.kernel.simplex import (
     move_column,
     update_inverse,
 )
+from memg_env.utils.array_types import Floats
 
 
 @inline
-def find_holders(program: Program, slopes: Slopes) -> None:
+def find_holders(program: Program, slopes: Slopes, viable: Floats) -> None:
     """Which bound holds each column of the solution. On/off decisions stay as they are."""
     lp, columns, tolerance = program.lp, slopes.columns, program.lp.tolerance_kw
     for j in range(len(lp.x)):
@@ -33,6 +44,11 @@ def find_holders(program: Program, slopes: Slopes) -> None:
             columns[j]["holder"] = HELD
     for index in range(len(program.actions)):
         rule = program.actions[index]
+        if rule["is_idle"]:
+            for j in (rule["positive"], rule["negative"]):
+                if lp.x[j] > max(lp.upper[j], lp.requests[j]["ceiling"]) + tolerance:
+                    columns[j]["holder"] = _unasked_holder(program, index, j, viable)
+            continue
         j = rule["positive"] if rule["unprojected_kw"] > 0.0 else rule["negative"]
         guarded_kw = max(lp.upper[j], lp.requests[j]["ceiling"])
         if rule["miss_price"] > 0.0 and lp.x[j] > guarded_kw + tolerance:
@@ -45,6 +61,15 @@ def find_holders(program: Program, slopes: Slopes) -> None:
             columns[first]["holder"] = HELD
         elif lp.x[first] > tolerance:
             columns[second]["holder"] = HELD
+
+
+@inline
+def _unasked_holder(program: Program, index: int, j: int, viable: Floats) -> int:
+    lp = program.lp
+    if lp.x[j] >= lp.requests[j]["limit"] - lp.tolerance_kw:
+        return HELD
+    is_exhausted = abs(lp.x[j] - standby_kw(program, index, j, viable)) <= lp.tolerance_kw
+    return EXHAUSTED if is_exhausted else FREE
 
 
 @inline
@@ -135,9 +160,9 @@ def back_through_balance(lp: LinearProgram, slopes: Slopes) -> None:
         holder = column["holder"]
         if holder == BOTH:
             holder = UPPER if lp.reduced[j] < 0.0 else LOWER
-        if column["is_basic"] and holder != SOFT_TERMINAL:
+        if column["is_basic"] and holder != SOFT_TERMINAL and holder != EXHAUSTED:
             holder = FREE
         column["holder"] = holder
         slopes.lower[j] = flows[j] * (holder == LOWER)
-        slopes.upper[j] = flows[j] * ((holder == UPPER) | (holder == SOFT_TERMINAL))
+        slopes.upper[j] = flows[j] * (UPPER <= holder <= EXHAUSTED)
         flows[j] = 0.0

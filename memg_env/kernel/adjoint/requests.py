@@ -6,7 +6,7 @@ if it can, else downwards.
 
 from numpy import uint64
 
-from memg_env.kernel.adjoint.arrays import SOFT_TERMINAL, UPPER, Slopes
+from memg_env.kernel.adjoint.arrays import EXHAUSTED, SOFT_TERMINAL, UPPER, Slopes
 from memg_env.kernel.arrays import Program
 from memg_env.kernel.jit import inline
 from memg_env.utils.array_types import Floats
@@ -37,6 +37,18 @@ def back_through_request(
     by_fill, by_drain = slopes.upper[positive], slopes.upper[negative] * two_sided
     slopes.upper[positive] = slopes.upper[negative] = 0.0
     if rule["binary"]:
+        return 0.0
+    if rule["is_idle"] and rule["load_limits"]:  # any other action is a jump away
+        for k in range(rule["load_limits"]):
+            if program.work[rule["first_limit"] + k] == filling["requested"]:
+                slopes.work[rule["first_limit"] + k] += by_fill
+                break
+        return 0.0
+    if filling["holder"] == EXHAUSTED:
+        slopes.stocks[rule["stock"]] -= rule["retention"] * by_fill / rule["fill_gain"]
+        return 0.0
+    if draining["holder"] == EXHAUSTED:
+        slopes.stocks[rule["stock"]] += rule["retention"] * by_drain / rule["drain_gain"]
         return 0.0
 
     action = min(max(given, -1.0), 1.0)

@@ -15,6 +15,7 @@ from memg_env.kernel.dispatch import (
     place_requests,
     set_plain_costs,
 )
+from memg_env.kernel.idle import follow_demand
 from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.linear_program import Records
 from memg_env.kernel.simplex import start_cold
@@ -44,7 +45,7 @@ def step_back(
         _back_through(program.excesses, program.work, slopes.work, True)
 
         is_penalised = _set_costs(program)
-        find_holders(program, slopes)
+        find_holders(program, slopes, taken.viable_bounds[env])
         if env % ENVS_A_BASIS == 0 or not program.constant_matrix:
             start_cold(slopes.basis, slopes.inverse, len(program.lp.x))
         take_basis(program.lp, slopes, taken.basis[env])
@@ -79,6 +80,7 @@ def _lay_out(program: Program, slopes: Slopes, taken: Taken, env: int) -> None:
     for j in range(len(columns)):
         columns[j]["widest"], columns[j]["is_capped"] = upper[j], False
     place_requests(program, taken.actions[env], taken.viable_bounds[env])
+    follow_demand(program)
     for j in range(len(columns)):
         columns[j]["requested"] = upper[j]
     apply_caps(program)

@@ -63,7 +63,7 @@ def test_no_load_fuel_makes_a_small_load_too_dear():
 
 def test_ramps_limit_both_directions():
     plant = engine_plant(ramp_up_kw={"power": 15}, ramp_down_kw={"gas": 20})
-    assert output(play(plant, [1, 1, 1]), 7) == approx([15, 30, 40, 30, 20, 10, 0])
+    assert output(play(plant, [1, 1, 1, -1, -1, -1, -1]), 7) == approx([15, 30, 40, 30, 20, 10, 0])
     assert optimum(plant) == approx(24 * 60 + 25 + 10)
 
 
@@ -81,7 +81,7 @@ def test_a_start_cost_decides_between_restarting_idling_and_staying_off(start_co
 
 def test_minimum_up_and_down_times_overrule_the_action():
     plant = engine_plant(min_load_share=0.5, min_up_hours=3, min_down_hours=2)
-    assert output(play(plant, [1, 0, 0, 0, 1, 1]), 6) == approx([40, 20, 20, 0, 0, 40])
+    assert output(play(plant, [1, -1, -1, -1, 1, 1]), 6) == approx([40, 20, 20, 0, 0, 40])
     peak = engine_plant([0.5] * 9 + [2] + [0.5] * 14, min_load_share=0.5, min_up_hours=3)
     assert optimum(peak) == approx(23 * 25 + 100 - 40 + 2 * 10)
 
@@ -93,25 +93,25 @@ def test_a_request_below_the_minimum_goes_to_the_nearer_of_off_and_minimum(actio
 
 def test_a_unit_starts_at_and_stops_from_its_minimum_however_slow_its_ramps():
     ramps = {"ramp_up_kw": {"power": 5}, "ramp_down_kw": {"power": 5}}
-    assert output(play(engine_plant(min_load_share=0.5, **ramps), [1, 1]), 4) == approx(
+    assert output(play(engine_plant(min_load_share=0.5, **ramps), [1, 1, -1, -1]), 4) == approx(
         [20, 25, 20, 0]
     )
 
 
-def test_an_idle_agents_unit_still_serves_load_that_nothing_else_can():
+def test_a_unit_that_is_asked_to_be_off_still_serves_load_that_nothing_else_can():
     plant = engine_plant(ramp_up_kw={"power": 15})
     grid = Supply(carrier="power", price="price", max_kw=30)
-    table = play(plant.replace(devices=plant.devices | {"grid": grid}))
+    table = play(plant.replace(devices=plant.devices | {"grid": grid}), [-1, -1])
     assert (output(table, 2), table["penalty_kwh"].tolist()[:2]) == (
         approx([15, 20]),
         approx([5, 0]),
     )
 
 
-def test_fuel_that_a_running_unit_needs_but_cannot_get_is_priced():
+def test_a_unit_that_is_short_of_fuel_falls_faster_than_its_ramp():
     plant = engine_plant(gas_kw=50, ramp_down_kw={"power": 10}, initial_load_share=1)
-    assert play(plant)["gas.shortfall_cost"].tolist()[:2] == approx([10 * 10 * 100, 0])
-    assert optimum(plant) == approx(10_000 + 70 - 5 + 23 * 75)
+    assert output(play(plant, [-1]), 2) == approx([0, 25])
+    assert optimum(plant) == approx(24 * 75)
 
 
 def test_a_rolling_horizon_remembers_ramps_and_commitment():

@@ -10,7 +10,9 @@ from memg_env import (
     Hub,
     InputError,
     Interruptible,
+    Link,
     Load,
+    Multimode,
     Outages,
     Plant,
     Renewable,
@@ -23,7 +25,7 @@ from memg_env.simulator.hub_costs import HubCosts
 from memg_env.simulator.simulator import Simulator
 from memg_experiments import flexibility
 from memg_experiments.sites.plant_check import inspect_plant
-from plants import battery, frame, play
+from plants import battery, frame, optimum, play, shop
 
 STEPS = pytest.mark.parametrize("minutes", [60, 15])
 
@@ -247,3 +249,67 @@ def test_flexibility_sheds_no_load_in_place_of_a_cheaper_one():
     # The engine gives the ward 1 kW. 1 kW of gas for the stove would serve as many kWh.
     study = flexibility(plant, carriers=("power", "gas"), hours=[10], points=2)
     assert study.tables["envelope"].loc[10, "gas_lowest_kw"] == approx(2, abs=1e-4)
+
+
+def maintained(name, device, **others):
+    """It is out in every second hour, by one of two columns."""
+    series = frame(one=[0, 1, 0, 0], other=[0, 0, 0, 1])
+    works = {column: Outages(device=name, column=column) for column in ("one", "other")}
+    return shop(series, **{name: device}, **works, **others)
+
+
+HEAT = {
+    "tap": Load(carrier="heat", demand_kw=9),
+    "town": Supply(carrier="heat", price=5, max_kw=9),
+}
+MODES = {"warm": {"heat": 3}, "cool": {"cold": 3}}
+
+
+@pytest.mark.parametrize(
+    ("device", "others", "costs"),
+    [
+        (Renewable(carrier="power", available_kw=60, curtailment_price=2), {}, (20, 50)),
+        (Converter(input="power", outputs={"heat": 3}, max_kw={"heat": 9}), HEAT, (53, 95)),
+        (Multimode(input="power", modes=MODES, max_kw={"power": 3}), HEAT, (53, 95)),
+        (Link(carriers=("power", "heat"), max_kw=9), HEAT, (59, 95)),
+    ],
+)
+def test_any_unit_can_be_out(device, others, costs):
+    plant = maintained("unit", device, **others)
+    table = play(plant)
+    assert table["cost"].tolist() == pytest.approx(list(costs) * 12)
+    assert table["unit.out"].tolist() == [0, 1] * 12
+    assert optimum(plant) == pytest.approx(12 * sum(costs))
+
+
+def test_a_store_that_is_out_follows_no_request():
+    table = play(maintained("battery", battery(end="free")), [-0.5, -0.5, 1, 1])
+    assert table["battery.energy_kwh"].tolist()[:4] == pytest.approx([15, 15, 25, 25])
+    assert table["override.battery.outage_kw"].tolist()[:4] == pytest.approx([0, 5, 0, -10])
+
+
+def test_a_store_is_charged_ahead_of_announced_works():
+    works = Outages(device="car", column="works", announced=True)
+    car = battery(due_kwh={"04:00": 40})
+    table = play(shop(frame(works=[0, 0, 1, 1] + [0] * 20), car=car, works=works))
+    assert table["car.charge_kw"].tolist()[:4] == pytest.approx([10, 10, 0, 0])
+
+
+def test_like_units_trip_independently():
+    stores = {name: battery() for name in ("one", "two")}
+    trips = {f"{name}_trips": Outages(device=name, per_year=900, mean_hours=2) for name in stores}
+    table = play(shop(frame(7), **stores, **trips, fields={"episode_days": 7}))
+    assert 0 < (table["one.out"] * table["two.out"]).sum() < table["one.out"].sum() / 2
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({}, "either the `supply` or the `device`"),
+        ({"device": "gird"}, "no device named 'gird'; did you mean 'grid'"),
+        ({"device": "load"}, "'load' is no supply, unit, link or store"),
+    ],
+)
+def test_an_outage_needs_a_device_that_can_fail(fields, message):
+    with pytest.raises(InputError, match=message):
+        shop(frame(out=0), cuts=Outages(column="out", **fields)).task()
