@@ -117,6 +117,7 @@ class StoreTrader:
         self._index = index
         self._store = store
         self._reserve = reserve
+        self._priced_day = -1
         stock, day = store.stock, network.day_steps
         self._period = day if stock.daily else network.episode_steps  # between two targets
         # [step]: the share of a unit that remains after the last step of the longest plan.
@@ -152,7 +153,10 @@ class StoreTrader:
         level = context.levels[stock.name]
         if store.drift:
             work.drift[:steps] = context.values_of(store.drift)[:steps]
-        if stock.end_prices:
+        day = context.step // self._network.day_steps
+        # Far from the end, its price is a rough guess, and takes longer than all else here.
+        if stock.end_prices and (day != self._priced_day or steps_left <= len(self._remaining)):
+            self._priced_day = day
             name, network = stock.end_prices[1], self._network
             price = network.end_prices(context.series).get(name, network.timetables[name])[-1]
             work.end_price[0] = round(price / network.typical_price, PRICE_DIGITS)

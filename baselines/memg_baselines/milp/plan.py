@@ -14,6 +14,7 @@ from memg_env.utils.array_types import Floats
 
 NOTICEABLE = 1e3 * NEGLIGIBLE  # of a flow's magnitude: more than any solver's tolerance leaves
 MAX_GAP = 1e-6  # of all the money that changes hands
+WITHIN_GAP = "within_gap"  # the status of a plan that is as near to its bound as was asked for
 MILP_FAILED = "the solver failed on the MILP"
 
 
@@ -23,7 +24,7 @@ class Plan:
     stocks: dict[str, Floats]  # levels after each step
     cost: float
     bound: float
-    status: str  # "optimal", "time_limit" or "unproven"
+    status: str  # "optimal", WITHIN_GAP, "time_limit" or "unproven"
     reason: str = ""  # why it is "unproven"
     # The carriers that were held to `with_loads_first`, and the flows that this has added.
     loads_first: frozenset[str] = frozenset()

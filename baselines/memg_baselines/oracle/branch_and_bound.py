@@ -16,7 +16,7 @@ import numpy as np
 
 from memg_baselines.milp.decisions import NEGLIGIBLE
 from memg_baselines.milp.highs import HighsSolver, InfeasibleError, SolverError, TimeLimitError
-from memg_baselines.milp.plan import MILP_FAILED, Plan, cost_tolerance, plan_of
+from memg_baselines.milp.plan import MILP_FAILED, WITHIN_GAP, Plan, cost_tolerance, plan_of
 from memg_baselines.milp.problem import LinearProblem, Result
 from memg_baselines.milp.tiling import TiledDispatch
 from memg_baselines.oracle.decomposition import Decomposition, LagrangianWindows, WindowProblem
@@ -26,6 +26,7 @@ from memg_env.model.ledger import symbol_values
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
+WIDEST_GAP = 1e-4  # of the cost, whatever share of the saving may stay unproven
 CLOSED = 0.25  # of the gap that `verified` lets pass
 MOST_IN_A_PERIOD = 6  # rare binaries, of which `_choose_by_period` tries every combination
 FEWEST_PERIODS = 3  # for fewer, branching is as quick
@@ -49,8 +50,14 @@ class BranchAndBound:
         series: Mapping[str, Floats],
         levels: Mapping[str, float],
         deadline: float,
+        saving_gap: float = 0.0,
     ) -> None:
-        """`deadline` is by `time.monotonic`. A small LP and a first schedule may overrun it."""
+        """`deadline` is by `time.monotonic`. A small LP and a first schedule may overrun it.
+
+        `saving_gap` is the share of the saving over idle that may stay unproven.
+        """
+        self._saving_gap = saving_gap
+        self._allowed_gap = 0.0  # in money
         self._network, self._series, self._levels = network, series, levels
         self._deadline = deadline
         self._relaxation = Relaxation(network, tiling, series, levels)
@@ -83,6 +90,9 @@ class BranchAndBound:
     def _search(self, root: Node, replay: Replay) -> Plan:
         network = self._network
         relaxed = plan_of(network, root.relaxed)
+        if self._saving_gap:
+            saving = replay.idle(self._series, self._levels).cost - relaxed.cost
+            self._allowed_gap = min(self._saving_gap * saving, WIDEST_GAP * abs(relaxed.cost))
         self._tighten_gap(relaxed)
         self._open = self._first_nodes(root)
         while True:
@@ -102,6 +112,8 @@ class BranchAndBound:
         plan = replace(plan, bound=min(bound, plan.cost), status="time_limit")
         if plan.cost - bound <= cost_tolerance(network, self._series, plan):
             return replace(plan, status="optimal")
+        if plan.cost - bound <= self._allowed_gap:
+            return replace(plan, status=WITHIN_GAP)
         return replace(plan, status="unproven", reason=MILP_FAILED) if self._has_failed else plan
 
     def _solve_after_sweep(
@@ -203,7 +215,7 @@ class BranchAndBound:
     def _tighten_gap(self, plan: Plan) -> None:
         """The tolerance is a share of the turnover, and the LP's may be far above a schedule's."""
         tolerance = cost_tolerance(self._network, self._series, plan)
-        self._closed_gap = min(self._closed_gap, CLOSED * tolerance)
+        self._closed_gap = min(self._closed_gap, max(CLOSED * tolerance, self._allowed_gap))
 
     def _played(self, replay: Replay, plan: Plan) -> Plan:
         return replay.warm_start(self._series, self._levels, plan)

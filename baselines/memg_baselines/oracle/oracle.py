@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from memg_baselines.p_efficient.day_points import PointKind
     from memg_baselines.p_efficient.schedule import DayAheadScheduler, PEfficientSolution
 
+TIME_LIMIT_S = 60.0
+
 
 class Oracle:
     """Finds an episode's cheapest schedule, with the whole of it known in advance.
@@ -49,7 +51,10 @@ class Oracle:
     - `solver_options`: go to the solver as they are, and make each solve go through Pyomo. Those
       that HiGHS does not know are refused. None passes none.
     - `time_limit_s`: after this long, a solve returns the best schedule so far, which is never
-      dearer than idling. It may be infinite.
+      dearer than idling. It may be infinite. None is 60 s, and for an unbroken plant's run 60 s
+      for each 31 days.
+    - `saving_gap`: the search of an episode of over a week ends once this share of the saving over
+      idle is all that stays unproven, and at most 0.01% of the cost. 0 proves the optimum.
     """
 
     def __init__(
@@ -59,9 +64,10 @@ class Oracle:
         control: str | Sequence[str] | None = None,
         solver: str | None = None,
         solver_options: Mapping[str, Any] | None = None,
-        time_limit_s: float = 60.0,
+        time_limit_s: float | None = None,
+        saving_gap: float = 0.0,
     ) -> None:
-        check_at_least(time_limit_s=(time_limit_s, 0))
+        check_at_least(time_limit_s=(time_limit_s, 0), saving_gap=(saving_gap, 0))
         if solver is not None:
             find_solver(solver)
         if solver_options and "highs" in (solver or "highs"):
@@ -73,8 +79,15 @@ class Oracle:
         self._other_lengths: dict[int, Oracle] = {}
         self._solver = solver
         self._solver_options = dict(solver_options or {})
-        self._time_limit_s = time_limit_s
+        self._given_limit_s, self._saving_gap = time_limit_s, saving_gap
         self._has_lent_model = False
+
+    @property
+    def _time_limit_s(self) -> float:
+        if self._given_limit_s is not None:
+            return self._given_limit_s
+        months = self._network.episode_days / 31 if self._plant.is_unbroken else 1
+        return TIME_LIMIT_S * max(round(months), 1)
 
     def _lower(self, steps: int | None) -> None:
         self._network = self._plant.played_task(self._control, steps=steps).network
@@ -250,7 +263,8 @@ class Oracle:
     def _new_planner(self, network: Network, solver: Solver | None = None) -> PlayablePlanner:
         modules = (type(device).__module__ for device in self._plant.all_devices.values())
         has_own_devices = not all(module.startswith("memg_env.") for module in modules)
-        return PlayablePlanner(network, solver, always_replay=has_own_devices)
+        gap = self._saving_gap if network.episode_days > 7 else 0.0
+        return PlayablePlanner(network, solver, always_replay=has_own_devices, saving_gap=gap)
 
     def _as_episodes(self, inputs: pd.DataFrame) -> Episodes:
         if not isinstance(inputs.index, pd.DatetimeIndex):

@@ -50,22 +50,27 @@ class Planner:
         series: Mapping[str, Floats],
         stocks: Mapping[str, float] | None = None,
         time_limit_s: float | None = None,
+        saving_gap: float = 0.0,
     ) -> Plan:
         """The plan begins with the observed `stocks`, or else with the initial ones."""
         network = self._network
         limit_s = self._time_limit_s if time_limit_s is None else time_limit_s
         levels = network.initial_levels if stocks is None else network.observed(stocks)
         if self._steps > network.day_steps:
-            return self._solve_days(series, levels, time.monotonic() + limit_s)
+            return self._solve_days(series, levels, time.monotonic() + limit_s, saving_gap)
         return self._solve_day(series, levels, limit_s)
 
     def _solve_days(
-        self, series: Mapping[str, Floats], levels: Mapping[str, float], deadline: float
+        self,
+        series: Mapping[str, Floats],
+        levels: Mapping[str, float],
+        deadline: float,
+        saving_gap: float,
     ) -> Plan:
         first = self._by_dynamic_programming(series, levels, deadline - time.monotonic())
         if first and first.status == "optimal":
             return first
-        search = BranchAndBound(self._network, self._tiling, series, levels, deadline)
+        search = BranchAndBound(self._network, self._tiling, series, levels, deadline, saving_gap)
         plan = search.solve(lambda: self._replay)
         if first is None or plan.status == "optimal":
             return plan

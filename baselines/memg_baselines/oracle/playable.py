@@ -16,6 +16,7 @@ from functools import cached_property
 from memg_baselines.milp.highs import SolverError
 from memg_baselines.milp.model import Block, minimises_cost
 from memg_baselines.milp.plan import (
+    WITHIN_GAP,
     Plan,
     cost_tolerance,
     pays_penalty,
@@ -40,7 +41,12 @@ class PlayablePlanner:
     """Solves whole episodes. A plan's cost is what its actions cost in the env."""
 
     def __init__(
-        self, network: Network, solver: Solver | None = None, *, always_replay: bool = False
+        self,
+        network: Network,
+        solver: Solver | None = None,
+        *,
+        always_replay: bool = False,
+        saving_gap: float = 0.0,
     ) -> None:
         """`solver` replaces `Planner`.
 
@@ -48,6 +54,7 @@ class PlayablePlanner:
         only `always_replay` finds that out.
         """
         self._network, self._solver, self._always_replay = network, solver, always_replay
+        self._saving_gap = saving_gap
         self._planners: dict[float, Planner] = {}  # by the factor on the penalties
 
     def solve(self, series: Series, time_limit_s: float) -> Plan:
@@ -81,7 +88,7 @@ class PlayablePlanner:
     def _is_known_to_replay(self, series: Series, plan: Plan) -> bool:
         if plan.played_actions is not None:
             return True
-        if plan.status != "optimal":
+        if plan.status not in ("optimal", WITHIN_GAP):
             return False
         return not (self._always_replay or pays_penalty(self._network, series, plan))
 
@@ -132,7 +139,7 @@ class PlayablePlanner:
         left_s = max(deadline - time.monotonic(), 0.0)
         if self._solver is not None:
             return with_least_excesses(network, series, self._solver(network, series, left_s), anew)
-        plan = planner.solve(series, time_limit_s=left_s)
+        plan = planner.solve(series, time_limit_s=left_s, saving_gap=self._saving_gap)
         plan = with_least_excesses(network, series, plan, anew)
         return verified(network, series, plan, plan.cost - plan.bound)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from memg_baselines.milp.plan import Plan, cost_tolerance
+from memg_baselines.milp.plan import WITHIN_GAP, Plan, cost_tolerance
 from memg_baselines.oracle.marginal_prices import marginal_prices
 from memg_baselines.oracle.playable import REPLAY_TOLERANCES
 from memg_baselines.oracle.warm_start import Replay
@@ -30,8 +30,9 @@ class Solution:
     - `cost`: what the schedule costs over the episode, penalties included.
     - `bound`: no sequence of actions costs less than this.
     - `status`: "optimal" once the cost and the bound are confirmed to agree, or once your changed
-      `oracle.model` is solved. "time_limit" if the solver ran out of time. "unproven" if its answer
-      failed a check, or if the bound is that of a schedule which no actions give.
+      `oracle.model` is solved. "within_gap" if they are as near as `saving_gap` asks. "time_limit"
+      if the solver ran out of time. "unproven" if its answer failed a check, or if the bound is
+      that of a schedule which no actions give.
     """
 
     def __init__(
@@ -132,6 +133,8 @@ class Solution:
             percent = 100 * (self.cost - self.bound) / abs(self.cost)
             shown = np.format_float_positional(percent, 2, fractional=False, trim="-")
             facts += f" The gap is {shown}%."
+        if self.status == WITHIN_GAP:
+            return f"The search ended within `saving_gap`. {facts}"
         if self.status == "time_limit":
             return (
                 f"The optimum is unproven, as the solver reached its time limit. {facts} "

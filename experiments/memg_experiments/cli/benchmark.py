@@ -59,7 +59,7 @@ def benchmark(
         ),
     ] = None,
     scheduler: SchedulerOption = None,
-    time_limit: TimeLimitOption = 60.0,
+    time_limit: TimeLimitOption = None,
     out: OutOption = None,
     json: JsonOption = False,
 ) -> None:

@@ -61,7 +61,12 @@ SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
 ]
 TimeLimitOption = Annotated[
-    float, typer.Option(metavar="SECONDS", min=0, help="The oracle's, for an episode; or inf.")
+    float | None,
+    typer.Option(
+        metavar="SECONDS",
+        min=0,
+        help="The oracle's, for an episode; or inf. By default 60, or that for each month of a run.",
+    ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 OutOption = Annotated[

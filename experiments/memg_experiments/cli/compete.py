@@ -71,7 +71,7 @@ def compete(
     ] = None,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
-    time_limit: TimeLimitOption = 60.0,
+    time_limit: TimeLimitOption = None,
     out: OutOption = None,
     json: JsonOption = False,
 ) -> None:

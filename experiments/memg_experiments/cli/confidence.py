@@ -49,7 +49,7 @@ def confidence(
     split: SplitOption = "test",
     episodes: EpisodesOption = None,
     seed: Annotated[int, typer.Option(help="Fixes the episodes.")] = 0,
-    time_limit: TimeLimitOption = 60.0,
+    time_limit: TimeLimitOption = None,
     out: OutOption = None,
     json: JsonOption = False,
 ) -> None:

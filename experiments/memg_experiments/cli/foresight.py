@@ -38,7 +38,7 @@ def foresight(
     episodes: EpisodesOption = None,
     seed: Annotated[int, typer.Option(help="Picks the episodes.")] = 0,
     jobs: JobsOption = 1,
-    time_limit: TimeLimitOption = 60.0,
+    time_limit: TimeLimitOption = None,
     out: OutOption = None,
     json: JsonOption = False,
 ) -> None:

@@ -13,6 +13,7 @@ from memg_experiments.cli.common import (
 
 SHORTAGES_SHOWN = 10
 STARTS_SHOWN = 12
+RUNS_SHOWN = 4
 
 
 def init(folder: Annotated[Path, typer.Argument(help="Where to write.")] = Path()) -> None:
@@ -37,15 +38,7 @@ def check(plant: PlantArgument, json: JsonOption = False) -> None:
     print("Devices:", ", ".join(f"{name} ({kind})" for name, kind in found["devices"].items()))
     print("Actions:", ", ".join(found["actions"]) or "none")
     print(f"Series: {found['days']} whole days, from {found['first']} to {found['last']}")
-    print("Episodes:", ", ".join(f"{count} {split}" for split, count in found["episodes"].items()))
-    splits = found["splits"]
-    if splits["note"] or splits["starts"]:
-        days = ", ".join(f"{count} {split}" for split, count in splits["days"].items())
-        print(f"Days: {days}" + (f" ({splits['note']})" if splits["note"] else ""))
-    for split, dates in splits["starts"].items():
-        if dates:
-            more = ", and more" * (len(dates) > STARTS_SHOWN)
-            print(f"{split.capitalize()} episodes start on {', '.join(dates[:STARTS_SHOWN])}{more}")
+    _print_splits(found["episodes"], found["splits"])
     print_ranges(found["series"])
     for line in found["notes"] or ["The series has no gaps."]:
         print(line)
@@ -53,6 +46,27 @@ def check(plant: PlantArgument, json: JsonOption = False) -> None:
     if found["warnings"]:
         print()
         print_warnings(found["warnings"])
+
+
+def _print_splits(episodes: dict[str, int], splits: dict[str, Any]) -> None:
+    runs = splits["run_days"]
+    if not runs:
+        print("Episodes:", ", ".join(f"{count} {split}" for split, count in episodes.items()))
+    if splits["note"] or splits["starts"]:
+        days = ", ".join(f"{count} {split}" for split, count in splits["days"].items())
+        print(f"Days: {days}" + (f" ({splits['note']})" if splits["note"] else ""))
+    for split, dates in splits["starts"].items():
+        if dates and runs:
+            print(f"{split.capitalize()}: {_describe_runs(dates, runs[split])}")
+        elif dates:
+            more = ", and more" * (len(dates) > STARTS_SHOWN)
+            print(f"{split.capitalize()} episodes start on {', '.join(dates[:STARTS_SHOWN])}{more}")
+
+
+def _describe_runs(starts: list[str], days: list[int]) -> str:
+    count, lengths = len(days), " to ".join(map(str, sorted({min(days), max(days)})))
+    shown = ", ".join(starts[:RUNS_SHOWN]) + ", and more" * (count > RUNS_SHOWN)
+    return f"{count} unbroken run{'s' * (count > 1)} of {lengths} day{'s' * (max(days) > 1)}, from {shown}"
 
 
 def _print_shortages(shortages: list[dict[str, Any]]) -> None:

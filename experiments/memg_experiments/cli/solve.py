@@ -40,7 +40,7 @@ def solve(
     episode: EpisodeOption = None,
     split: EpisodeSplitOption = None,
     solver: Annotated[str | None, typer.Option(help="Another solver that Pyomo can find.")] = None,
-    time_limit: TimeLimitOption = 60.0,
+    time_limit: TimeLimitOption = None,
     two_level: Annotated[
         str | None, typer.Option(metavar="HUB", help="Let the other hubs decide before this one.")
     ] = None,
@@ -76,7 +76,8 @@ def solve(
     if json:
         print(as_json(report), end="")
         return
-    print("{plant}: {split} episode {episode}, from {start}: {status}".format_map(report))
+    days = f"{report['days']:,.0f} days " * (report["days"] > 1.5)
+    print("{plant}: {split} episode {episode}, {0}from {start}: {status}".format(days, **report))
     money = decimals_for(report["costs"].values())
     rows = [
         (item, cost)

@@ -42,7 +42,7 @@ def compete(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
-    time_limit_s: float = 60.0,
+    time_limit_s: float | None = None,
     controllers: Sequence[str] = (),
     forecaster: str | None = None,
     control: str | Sequence[str] | None = None,
@@ -73,7 +73,7 @@ def compete(
     - `jobs`: how many processes play episodes.
     - `scheduler`: the address of a Dask scheduler to play on. None plays on this machine.
     - `progress`: whether to show progress, and how long it may take, on standard error.
-    - `time_limit_s`: the oracle's time limit for each episode.
+    - `time_limit_s`: the oracle's time limit for each episode. None is its default.
     - `controllers`: further entries, named as in `benchmark`, such as
       "p-efficient(confidence=0.75)". Each is first built in your own process.
     - `forecaster`: the name of the forecast that entries are shown. None is each plant's own.

@@ -35,7 +35,7 @@ def benchmark(
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
-    time_limit_s: float = 60.0,
+    time_limit_s: float | None = None,
     forecaster: ForecasterLike | None = None,
     control: str | Sequence[str] | None = None,
 ) -> BenchmarkResult:
@@ -43,7 +43,8 @@ def benchmark(
 
         score = (idle's cost − cost) / (idle's cost − the oracle's cost)
 
-    The costs are summed over the episodes. Idle and the oracle always run.
+    The costs are summed over the episodes, which on an unbroken plant are its runs.
+    Idle and the oracle always run.
 
     A controller is a baseline's name, "file.py:Name", "module:Name", the path of a saved policy, a
     class that is built from the task, or an object with `act` or `predict`. A name may end in
@@ -57,7 +58,7 @@ def benchmark(
       is the quick baselines and the plant's shipped policies.
     - `split`: "train", "validation" or "test".
     - `episodes`: the most measured episodes to play on each plant, spread evenly over the split.
-      None is up to 8,784 steps, a year of hours.
+      None is all of an unbroken plant's runs, and otherwise up to 8,784 steps, a year of hours.
     - `seed`: picks those episodes and the actions of "random".
     - `jobs`: how many processes play episodes and draw the report. It changes no score. None is one
       for each core, up to 8; but only one plays if the run is short, or has a controller that is
@@ -66,7 +67,8 @@ def benchmark(
     - `out`: a folder to save the result in; the same call then resumes after any failure. None
       saves no result.
     - `progress`: whether to show progress on standard error.
-    - `time_limit_s`: the oracle's time limit for each episode.
+    - `time_limit_s`: the oracle's time limit for each episode. None is 60 s, and for a run 60 s
+      for each 31 days.
     - `forecaster`: the forecast that controllers are shown: a built-in one's name, a `Forecaster`
       class, or "file.py:Name". None is the plant's own, and a policy that was trained on another is
       then refused.

@@ -95,7 +95,7 @@ class Job:
     eval_sets: list[EvaluationSet]
     controllers: Mapping[str, Any]
     seed: int
-    time_limit_s: float = 60.0  # the oracle's, for each episode
+    time_limit_s: float | None = None  # the oracle's, for each episode
     runs: Mapping[str, list[str]] = field(default_factory=dict)  # controllers that share a row
     config: EnvConfig = field(default_factory=EnvConfig)  # the plants are `configured` with it
 

@@ -213,7 +213,9 @@ def _provenance(job: Job) -> dict[str, str]:
     facts = {
         "memg-env": version("memg-env"),
         "Seed": str(job.seed),
-        "The oracle's time limit": f"{job.time_limit_s:g} s an episode",
+        "The oracle's time limit": "the default"
+        if job.time_limit_s is None
+        else f"{job.time_limit_s:g} s an episode",
     }
     if job.config.control:
         facts["Control"] = spelt(job.config.control)

@@ -18,6 +18,7 @@ from memg_baselines.episode import (
     reset_controller,
     run_episode,
 )
+from memg_baselines.milp.plan import WITHIN_GAP
 from memg_env import Plant
 from memg_env.model.ledger import costs_by_device
 from memg_experiments.evaluation.controllers import (
@@ -40,6 +41,7 @@ from memg_experiments.evaluation.plants import trained_on
 from memg_experiments.user_code.data_files import DataFiles
 from memg_experiments.user_code.loading import UserCodeError, attributed_to, collecting_warnings
 
+SAVING_GAP = 1e-3  # so a score on long runs is right to its last digit shown
 _Built = tuple[int, str, int]  # an evaluation set, a controller, and the steps of its task
 
 
@@ -50,7 +52,12 @@ class Runner:
         self.job = job
         self.on_day: Callable[[str], object] = lambda name: None  # a controller has played one
         self._envs = [job.env(index) for index in range(len(job.eval_sets))]
-        self._oracles = [Oracle(plant, time_limit_s=job.time_limit_s) for plant in job.plants]
+        self._oracles = [
+            Oracle(
+                each.plant, time_limit_s=job.time_limit_s, saving_gap=SAVING_GAP * each.is_in_runs
+            )
+            for each in job.eval_sets
+        ]
         self._controllers: dict[_Built, Controller] = {}
         self._hosted: dict[_Built, HostedController] = {}
         self._warnings: dict[_Built, str] = {}
@@ -168,7 +175,9 @@ class Runner:
         seconds = time.perf_counter() - started
         extras = {"bound": best.bound, "replayed_cost": best.replayed_cost}
         extras |= _hub_figures(eval_set.plant, best.table)
-        warnings = {} if best.status == "optimal" else {UNPROVEN: " ".join(best.warnings)}
+        warnings = (
+            {} if best.status in ("optimal", WITHIN_GAP) else {UNPROVEN: " ".join(best.warnings)}
+        )
         return EpisodeResult(
             best.cost,
             best.penalty_kwh,

@@ -98,15 +98,18 @@ def _note_on_outages(plant: Plant, name: str) -> str:
 
 
 def _splits(plant: Plant) -> dict[str, Any]:
-    """Each split's days, how they were chosen, and the first dates of long held-out episodes."""
+    """Each split's days, how they were chosen, and the dates of runs and long held-out episodes."""
     partition = plant.partition
-    listed = SPLITS[1:] if plant.partition.episode_days > 7 else ()
+    listed = SPLITS[1:] if partition.episode_days > 7 or plant.is_unbroken else ()
     return {
         "days": {split: len(partition.days(split)) for split in SPLITS},
         "note": partition.describe(),
         "starts": {
             split: [f"{date:%Y-%m-%d}" for date in partition.dates[partition.starts(split)]]
             for split in listed
+        },
+        "run_days": {
+            split: partition.lengths(split).tolist() for split in listed if plant.is_unbroken
         },
     }
 

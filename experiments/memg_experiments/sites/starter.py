@@ -10,12 +10,10 @@ from memg_env.plant.schema import plant_schema
 from memg_env.utils.files import write_files
 from memg_experiments.utils.output import as_csv, as_json
 
-EXAMPLE_DAYS = 84
-
 
 def write_starter(folder: Path) -> list[str]:
-    """The example series is twelve weeks of the bundled community, scaled down."""
-    days = pd.read_csv(BUNDLED["community"].with_suffix(".csv"), nrows=24 * EXAMPLE_DAYS)
+    """The example series is the year of the bundled community, scaled down."""
+    days = pd.read_csv(BUNDLED["community"].with_suffix(".csv"))
     hour = np.arange(len(days)) % 24
     series = days[["time", "irradiance", "temperature"]].assign(
         time=days["time"] + "-05:00",

@@ -34,7 +34,7 @@ def price_of_confidence(
     split: str = "test",
     episodes: int | None = None,
     seed: int = 0,
-    time_limit_s: float = 60.0,
+    time_limit_s: float | None = None,
     progress: bool = False,
 ) -> Study:
     """Plan the p-efficient schedule at several confidences, and play each on the same episodes.
@@ -54,7 +54,7 @@ def price_of_confidence(
     - `split`: "train", "validation" or "test".
     - `episodes`: how many to play. None is up to 8,784 steps, a year of hours.
     - `seed`: picks those episodes.
-    - `time_limit_s`: the time limit of each solve.
+    - `time_limit_s`: the time limit of each solve. None is the oracle's default.
     - `progress`: whether to show progress on standard error.
     """
     check_at_least(episodes=(episodes, 1), seed=(seed, 0))

@@ -41,7 +41,7 @@ def foresight(
     episodes: int | None = None,
     seed: int = 0,
     jobs: int = 1,
-    time_limit_s: float = 60.0,
+    time_limit_s: float | None = None,
     progress: bool = False,
 ) -> Study:
     """Score controllers on forecasts from the default to the truth, all on the same episodes.
@@ -60,7 +60,7 @@ def foresight(
     - `episodes`: how many of each plant to play. None is up to 8,784 steps, a year of hours.
     - `seed`: picks those episodes.
     - `jobs`: how many processes play episodes.
-    - `time_limit_s`: the oracle's time limit for each episode.
+    - `time_limit_s`: the oracle's time limit for each episode. None is its default.
     - `progress`: whether to show progress on standard error.
     """
     check_at_least(

@@ -72,6 +72,7 @@ def solve_episode(
         "split": split,
         "episode": episode,
         "start": f"{schedule.table.index[0]:%Y-%m-%d %H:%M}",
+        "days": len(schedule.table) / plant.partition.day_steps,
         "status": schedule.status,
         "cost": schedule.cost,
         **solved.comparisons,
@@ -100,7 +101,7 @@ def _contents(plant: Plant, report: dict[str, Any], tables: dict[str, pd.DataFra
     """In the order of `files_of`. The optimum beside a plan is only drawn."""
     from memg_env.plot import plot_dispatch  # matplotlib loads slowly
 
-    figure = plot_dispatch(plant.task(), tables)
+    figure = plot_dispatch(plant.task(None, len(next(iter(tables.values())))), tables)
     if note := report.get("forecast_note"):
         figure.suptitle(note)
     saved = [as_csv(table.reset_index()) for title, table in tables.items() if title != FORESIGHT]

@@ -17,7 +17,7 @@ from memg_baselines.oracle.decomposition import (
 )
 from memg_baselines.oracle.relaxation import Relaxation
 from memg_env import Supply
-from plants import battery, frame, shop
+from plants import battery, frame, play, shop
 
 
 def test_windows_alone_close_most_of_the_gap(monkeypatch):
@@ -27,6 +27,16 @@ def test_windows_alone_close_most_of_the_gap(monkeypatch):
     best = Oracle(plant, time_limit_s=math.inf).solve()
     assert best.bound <= optimum * (1 + 1e-9) <= best.cost * (1 + 2e-9)
     assert best.cost - best.bound < (hasty.cost - hasty.bound) / 5
+
+
+def test_a_search_ends_within_the_gap_that_is_asked_for():
+    plant = with_generator(days=8)
+    optimum, best = generator_optimum(plant), Oracle(plant, saving_gap=1e-3).solve()
+    saving = play(plant)["cost"].sum() - optimum
+    assert best.status in ("within_gap", "optimal")
+    assert best.bound <= optimum * (1 + 1e-9) <= best.cost * (1 + 2e-9)
+    assert best.cost - best.bound <= min(1.2e-3 * saving, 1e-4 * optimum)
+    assert best.replayed_cost <= best.cost * (1 + 1e-6)
 
 
 def test_windows_give_a_true_bound_at_any_prices():

@@ -175,7 +175,7 @@ def test_another_release_plays_and_solves_anew(played, monkeypatch):
     assert [played.count(name) for name in ("idle", "mine", "oracle")] == [4, 4, 4]
 
 
-@pytest.mark.parametrize(("limit_s", "solves"), [(60, 0), (30, 4)])
+@pytest.mark.parametrize(("limit_s", "solves"), [(None, 0), (30, 4)])
 def test_another_time_limit_solves_anew(limit_s, solves, played, monkeypatch):
     monkeypatch.setattr("memg_experiments.evaluation.store.OracleCache.keep", lambda *_: None)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):  # noqa: PT012

@@ -14,7 +14,8 @@ def test_init_gives_a_plant_that_check_understands(memg):
     assert memg("init", "site").code == 0
     assert "already exists" in memg("init", "site").err
     printed = memg("check", "site/plant.toml").out
-    assert "Episodes: 42 train, 21 validation, 21 test" in printed
+    assert "Days: 183 train, 91 validation, 91 test" in printed
+    assert "Test: 13 unbroken runs of 7 days, from 2021-01-22, 2021-02-19," in printed
     assert "can serve all demand" in printed
     series = pd.read_csv("site/series.csv")
     series.loc[30, "heat"] = 900
