@@ -65,7 +65,7 @@ TimeLimitOption = Annotated[
     typer.Option(
         metavar="SECONDS",
         min=0,
-        help="The oracle's, for an episode; or inf. By default 60, or that for each month of a run.",
+        help="The oracle's, for an episode; or inf. By default 60, for a run 60 a month.",
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]

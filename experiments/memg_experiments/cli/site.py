@@ -66,7 +66,8 @@ def _print_splits(episodes: dict[str, int], splits: dict[str, Any]) -> None:
 def _describe_runs(starts: list[str], days: list[int]) -> str:
     count, lengths = len(days), " to ".join(map(str, sorted({min(days), max(days)})))
     shown = ", ".join(starts[:RUNS_SHOWN]) + ", and more" * (count > RUNS_SHOWN)
-    return f"{count} unbroken run{'s' * (count > 1)} of {lengths} day{'s' * (max(days) > 1)}, from {shown}"
+    runs = f"{count} unbroken run{'s' * (count > 1)}"
+    return f"{runs} of {lengths} day{'s' * (max(days) > 1)}, from {shown}"
 
 
 def _print_shortages(shortages: list[dict[str, Any]]) -> None:
