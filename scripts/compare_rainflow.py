@@ -37,7 +37,7 @@ def home(depths: list[float]) -> Plant:
     points = list(zip(depths, 1 / life_used(np.array(depths)), strict=True))
     wear = Wear(storage="battery", cell_price=CELL_PRICE, cycle_life=points)
     plant = load_plant("home")
-    return plant.replace(devices=plant.devices | {"wear": wear})
+    return plant.replace(devices=plant.devices | {"wear": wear}, episode_days=7)
 
 
 def played(plant: Plant, schedule: str, week: int) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import gymnasium
 import typer
 
 from memg_baselines import MPC, Rule
-from memg_env import MicrogridEnv
+from memg_env import MicrogridEnv, load_plant
 from memg_experiments.studies.timing import env_steps, median_and_range, take_turns, timed
 
 CARTPOLE_STEPS = 10_000
@@ -46,7 +46,7 @@ def main(rounds: int = 7):
         "rule on building": decisions(Rule, "building", days=8),
         "a step of CartPole": timed(env_steps(gymnasium.make("CartPole-v1"), CARTPOLE_STEPS)),
         "mpc on building": decisions(MPC, "building", days=8),
-        "mpc on community": decisions(MPC, "community", days=4),
+        "mpc on community": decisions(MPC, load_plant("community").replace(episode_days=1), days=4),
         "mpc on power-to-gas": decisions(MPC, "power-to-gas", days=4),
     }
     times_us = 1e6 * take_turns(trials, rounds)

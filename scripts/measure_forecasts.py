@@ -79,7 +79,7 @@ def yesterday(plants: Annotated[list[str] | None, typer.Argument()] = None):
     """The squared error that the forecast `yesterday` removes, in episodes of a week."""
     for name in plants or ("building", "community", "solar-home"):
         plant = load_plant(name)
-        plant = plant.replace(episode_days=7) if plant.episode_days == 1 else plant
+        plant = plant.replace(episode_days=7) if plant.episode_days in (1, None) else plant
         steps = range(plant.task().episode_steps - 1)
         print(name, plant.task().forecast_names, removed(plant, "yesterday", steps))
 

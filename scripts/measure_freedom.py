@@ -52,7 +52,7 @@ def optima_with_idle(plant, name, carriers):
 
 def freedom(name):
     """Outages are left out, so that a few of them do not decide the means."""
-    plant = without(load_plant(name), "outages")
+    plant = without(load_plant(name), "outages").replace(episode_days=7 if name == "home" else 1)
     best = optima(plant)
     if name == "workplace":
         others = {

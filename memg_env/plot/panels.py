@@ -188,6 +188,7 @@ def price_panel(network: Network) -> Panel:
 
 def _draw_prices(network: Network, axes: Axes, table: pd.DataFrame, time: TimeAxis) -> Legend:
     prices = {name for flow in network.flows.values() for name in flow.price.symbols}
+    prices -= {name for name, each in network.inputs.items() if each.calendar}
     styles = zip((name for name in network.inputs if name in prices), LINE_STYLES, strict=False)
     axes.axhline(0, color="black", lw=0.5)
     return {

@@ -124,7 +124,7 @@ def _print_costs(summary: dict[str, Any]) -> None:
     print(f"{summary['plant']}: {episodes}; {cost} and penalty are {unit}")
     print_frame(summary_table(summary))
     parts = parts_table(summary["controllers"])
-    if summary["unbroken"] or any("penalt" in column for column in parts):
+    if summary["unbroken"] or parts.columns.str.endswith("penalty").any():
         print_frame(parts)
     if note := note_on_periods(summary.get("interval", {}).get("billing_periods", 0)):
         print(note)

@@ -180,7 +180,8 @@ def _print_leaderboard(result: dict[str, Any]) -> None:
     print(f"{result['name']}: {result['episodes']} {result['round']} episodes")
     print_forecast(result)
     rows = result["entries"]
-    table = score_table(rows, has_spread=result["episodes"] > len(result["plants"]))
+    has_spread = any(row["score_low"] != row["score_high"] for row in rows.values())
+    table = score_table(rows, has_spread or result["episodes"] > len(result["plants"]))
     for count in ("rank", "faults"):
         table[count] = [row[count] for row in rows.values()]
     print_frame(table[["rank", "score", INTERVAL, "cost", "faults"]].rename_axis("entry"))

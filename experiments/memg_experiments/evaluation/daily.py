@@ -60,10 +60,10 @@ def by_period(
 ) -> pd.DataFrame:
     """A row for each controller and calendar period. `daily` is [controller, day, column]."""
     calendar = eval_set.calendar
-    starts = pd.DatetimeIndex(calendar.dates).to_period(FREQUENCIES[period]).start_time
-    places, starts = pd.factorize(starts, sort=True)
+    firsts = pd.DatetimeIndex(calendar.dates).to_period(FREQUENCIES[period]).start_time
+    places, starts = pd.factorize(firsts, sort=True)
     sums = np.zeros((len(names), len(starts), COLUMNS))
-    np.add.at(sums, (slice(None), places), daily)
+    np.add.at(sums.swapaxes(0, 1), places, daily.swapaxes(0, 1))
     costs = costs_of(sums)
     savings = costs[0] - costs
     can_save = savings[-1] > LEAST_SAVING * np.abs(costs).max(axis=0)

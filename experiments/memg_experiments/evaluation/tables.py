@@ -75,7 +75,7 @@ def parts_table(rows: Mapping[str, Figures]) -> pd.DataFrame:
     money = decimals_for(row["cost"] for row in rows.values())
     causes = pd.DataFrame([row["penalties_by_cause"] for row in rows.values()], list(rows))
     causes = causes.fillna(0.0)[causes.max().sort_values(ascending=False).index]
-    parts = pd.DataFrame(rows.values(), list(rows))
+    parts = pd.DataFrame([dict(row) for row in rows.values()], list(rows))
     penalties = causes.rename(columns=lambda cause: f"{cause} penalty".replace("_", " "))
     penalties["fault penalty"] = parts["penalties"] - penalties.sum(axis=1)
     labels = {"other_costs": "other costs", "end_cost": "final valuation"}

@@ -124,7 +124,7 @@ def _shortages(plant: Plant) -> list[dict[str, Any]]:
     columns = defaultdict(list)  # of each carrier's unserved flows
     for flow in network.unserved:
         columns[next(iter(flow.carriers))].append(flow.column)
-    has_no_outage = env.episodes.select(tuple(network.outages)).sum(axis=2) == 0
+    has_no_outage = daily.days.select(tuple(network.outages)).sum(axis=2) == 0
     least_kw = 1e-9 * network.largest_kw
     shortages = []
     for day in np.flatnonzero((idle.penalty_kwh * has_no_outage.T).max(axis=0) > least_kw):
