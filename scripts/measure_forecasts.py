@@ -34,7 +34,7 @@ def removed(plant, forecaster, steps, leads=slice(None)):
 def skill():
     """The squared error that a simulated forecast removes, beside its stated skill."""
     for name in PLANTS:
-        plant = load_plant(name)
+        plant = load_plant(name).replace(episode_days=1)
         print(name, len(plant.episodes("test")), "test days", plant.task().forecast_names)
         for stated in (0.3, 0.6, 0.9):
             steps = range(plant.task().network.day_steps // 4)
@@ -54,7 +54,7 @@ def attack():
     """Ridge regression of a day's errors from 06:00 on, on all that was shown until 05:00."""
     for name in PLANTS[:2]:
         for forecaster in ("default", "simulated(skill=0.6)", "simulated(skill=0.9)"):
-            plant = load_plant(name).replace(forecaster=forecaster)
+            plant = load_plant(name).replace(forecaster=forecaster, episode_days=1)
             training, hour = plant.task().training, plant.task().network.day_steps // 24
             sides = []
             for split in ("train", "test"):

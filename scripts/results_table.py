@@ -90,11 +90,10 @@ def cells_of(plant, folder, jobs, may_be_outdated):
         (folder / name).unlink(missing_ok=True)
     result = benchmark(plant, names, episodes=EPISODES[plant], jobs=jobs, out=folder, progress=True)
     facts = result.to_dict()
-    unit = {1: "day", 7: "week"}[facts["episode_days"]]
-    money = f"{facts.get('currency', 'Cost')} a {unit}"
+    money = f"{facts.get('currency', 'Cost')} {'in all' if facts['unbroken'] else 'a day'}"
     cells = {
         "digest": digest,
-        "labels": [f"**`{plant}`**", f"{facts['episodes']} {unit}s", money],
+        "labels": [f"**`{plant}`**", f"{facts['days']:.0f} days", money],
         "scores": score_rows(result),
         "differences": [difference(result, pair) for pair in PAIRS],
         "warnings": result.warnings,
