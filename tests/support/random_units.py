@@ -62,8 +62,9 @@ def audit_operation(audit, name, device, kw, on):
 
     trips = np.asarray(audit.table.get(f"{name}.trip", 0 * on)) > 0.5
     has_failed = audit.table.filter(regex=r"\.out$").to_numpy().any(axis=1)
-    is_short = audit.plant.devices["pipe"].max_kw < full_kw / device.outputs["power"] + 9
-    assert is_short or has_failed[trips].all()
+    if not has_failed[trips].all():  # then the pipe must be too small for it
+        most_kw = full_kw / np.min(device.outputs["power"]) + device.no_load_kw
+        assert audit.plant.devices["pipe"].max_kw < most_kw
     changes = [(step, on[step]) for step in np.flatnonzero(switched)]
     if device.initial_hours:
         changes.append((-round(device.initial_hours / dt), was_on))

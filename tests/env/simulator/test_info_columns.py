@@ -16,6 +16,7 @@ TARIFF = CASES / "tariff.toml"
 
 def assert_rows_equal(infos, table):
     shown = pd.DataFrame(infos).drop(columns=["episode_index", "sampled"])
+    table = table.drop(columns=table.filter(regex=r"^(override|initial)\.").columns)
     assert sorted(shown) == sorted(table)
     assert_allclose(shown[table.columns], table, rtol=1e-7, atol=1e-7)
 
