@@ -23,6 +23,7 @@ CHECKS = {
     "no_limit": 11,
     "baselines": 21,
     "wear": 10,
+    "stores": 5,
     "zone": 10,
     "stations": 10,
     "outages": 10,

@@ -1,6 +1,8 @@
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, PlainValidator, WithJsonSchema
 
 from memg_env.devices.base import Device
@@ -8,12 +10,25 @@ from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site import Site
 from memg_env.parameters.field_types import Count, Name, NonNegative, Positive
 from memg_env.parameters.lookup_tables import finite_number
+from memg_env.utils.array_types import Floats
 
 Factor = Annotated[
     float | str,
     PlainValidator(lambda value: value if isinstance(value, str) else finite_number(value)),
     WithJsonSchema({"type": ["number", "string"], "description": "A number or a column"}),
 ]
+
+
+@dataclass(frozen=True)
+class DayEnds:
+    """Whether a step goes on with the day before it, and whether it ends one, by the wall clock."""
+
+    def __call__(self, minutes: NDArray[np.int64]) -> dict[str, Floats]:
+        day = np.maximum.accumulate(minutes - minutes[:1]) // 1440
+        return {
+            "carried": 1.0 * (np.diff(day, prepend=-1) == 0),
+            "is_last": 1.0 * (np.diff(day, append=-1) != 0),
+        }
 
 
 class Emissions(Device):
@@ -58,6 +73,7 @@ class Emissions(Device):
         site.charge("base", self.price * (kg_per_hour - self.quota_kg / 24))
         if self.step_kg is None:
             return
+        site.tiers(kg_per_hour, [self.price * self.step_growth * self.steps])
         most = span = ZERO
         for factor, meter in meters:
             if isinstance(factor, Expr) or factor >= 0:  # a column is never negative
@@ -76,15 +92,16 @@ class Emissions(Device):
     ) -> None:
         # A run has no length that a controller could know, or that a bill would go by.
         days = 1 if site.is_unbroken else site.episode_steps // site.day_steps
-        step = np.arange(site.episode_steps)
-        into_period = step % (days * site.day_steps)
-        most_kg = most_kg_per_hour * 24 * days
+        most_kg = most_kg_per_hour * (25 if site.is_unbroken else 24 * days)
         quota_kg, step_kg = self.quota_kg * days, daily_step_kg * days
         emitted = site.stock("emitted_kg", size=quota_kg + self.steps * step_kg)
-        carried = site.timetable("carried", into_period > 0) if site.is_unbroken else 1
+        if site.is_unbroken:
+            carried, is_last = site.clock_timetables(DayEnds()).values()
+        else:
+            carried = Expr.of(1)
+            is_last = site.timetable("is_last", np.arange(site.episode_steps, 0, -1) == 1)
         total_kg = carried * emitted + kg_per_hour * site.step_hours
         site.update(emitted, total_kg)
-        is_last = site.timetable("is_last", np.append(into_period[1:], 0) == 0)
         tiers = [
             site.flow(
                 f"tier_{k}",

@@ -90,6 +90,8 @@ class EnergyCharge(Device):
             return
         total = self._lower_total(site, meter, counted_kw)
         prices = [self.price, *(tier.price for tier in self.tiers)]
+        lowest = self.price if self.surplus_price is None else self.surplus_price
+        site.tiers(counted_kw, [price - self.price for price in (lowest, *prices)])
         changes = [later - earlier for earlier, later in pairwise(prices)]
         for number, (tier, change) in enumerate(zip(self.tiers, changes, strict=True), start=1):
             covered = covered_of(site, self.period, of_longest=self.tiers_per_day)

@@ -121,6 +121,7 @@ class Reserve(Device):
         discharge = site.symbol_of(f"{site.name}.discharge")
         above_kwh = site.symbol_of(f"{site.name}.energy_kwh") - store.min_kwh
         capacity = site.flow(name, {}, max_kw=site.max_kw(discharge))
+        store.hold_to_discharge_limits(site, name, capacity)
         left_kwh = store.discharge_efficiency * above_kwh - discharge * site.step_hours
         site.limit(f"{name}_energy", (capacity - discharge) * self.duration_hours, left_kwh)
         return capacity

@@ -1,16 +1,32 @@
+import math
+from itertools import accumulate
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
+from memg_env.devices.level_curves import (
+    Bands,
+    Points,
+    Taper,
+    further_loss_kw,
+    lower_taper,
+    power_limits,
+    without_overtaking,
+)
+from memg_env.devices.outages import Outages, outages_of
 from memg_env.model.end_prices import StoreEnd
 from memg_env.model.expr import UNLIMITED, ZERO, Expr
+from memg_env.model.primitives import Reach
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
 from memg_env.parameters.field_types import Efficiency, Maximum, Name, NonNegative, Number
 from memg_env.parameters.lookup_tables import minute_of_day
+from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
+
+WAYS = ("charge", "discharge")
 
 
 class Storage(Device):
@@ -31,6 +47,17 @@ class Storage(Device):
     - `initial_kwh`: its level when an episode begins.
     - `max_charge_kw`: the most that it draws; `inf` is no limit.
     - `max_discharge_kw`: the most that it gives; `inf` is no limit.
+    - `min_charge_kw`: the least that it draws while it charges. A smaller request does nothing.
+      In a step in which a level is due, it may draw less.
+    - `min_discharge_kw`: likewise, the least that it gives.
+    - `charge_taper`: pairs of a level, as a share of `max_kwh`, and the share of `max_charge_kw`
+      that a step from that level can draw, as in `[(0.8, 1), (1, 0.2)]`. It is linear between them,
+      and level beyond. None is full power at any level.
+    - `discharge_taper`: likewise, for `max_discharge_kw`.
+    - `efficiency_bands`: pairs of a level, as a share of `max_kwh`, and a factor on both
+      efficiencies from there up, as in `[(0.8, 0.95)]`. The further loss is drawn from the carrier,
+      beside the charge or discharge. None is a factor of 1.
+    - `backup_kwh`: a level below which it discharges only in an outage. None keeps nothing back.
     - `charge_efficiency`: the share of what it draws that is stored.
     - `discharge_efficiency`: the share of what leaves the store that reaches the carrier.
     - `loss_per_hour`: the share of its level that it loses in an hour.
@@ -49,8 +76,8 @@ class Storage(Device):
 
     type = "storage"
     sized_fields = (
-        *("max_kwh", "min_kwh", "initial_kwh", "end_kwh", "due_kwh"),
-        *("max_charge_kw", "max_discharge_kw"),
+        *("max_kwh", "min_kwh", "initial_kwh", "end_kwh", "due_kwh", "backup_kwh"),
+        *("max_charge_kw", "max_discharge_kw", "min_charge_kw", "min_discharge_kw"),
     )
 
     carrier: Name
@@ -67,6 +94,12 @@ class Storage(Device):
     end_kwh: NonNegative | None = None
     end_price: Number = 0.0
     due_kwh: dict[str, NonNegative] | None = None
+    min_charge_kw: NonNegative = 0.0
+    min_discharge_kw: NonNegative = 0.0
+    charge_taper: Taper | None = None
+    discharge_taper: Taper | None = None
+    efficiency_bands: Bands | None = None
+    backup_kwh: NonNegative | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -77,7 +110,7 @@ class Storage(Device):
     def _check_levels(self) -> Self:
         if self.min_kwh > self.max_kwh:
             raise InputError(f"min_kwh ({self.min_kwh:g}) is above max_kwh ({self.max_kwh:g})")
-        levels = {"initial_kwh": self.initial_kwh, "end_kwh": self.end_kwh}
+        levels = {name: getattr(self, name) for name in ("initial_kwh", "end_kwh", "backup_kwh")}
         levels |= {f"due_kwh at {time}": kwh for time, kwh in (self.due_kwh or {}).items()}
         for field, kwh in levels.items():
             if kwh is not None and not self.min_kwh <= kwh <= self.max_kwh:
@@ -91,7 +124,33 @@ class Storage(Device):
             )
         if self.end == "exact" and self.end_price:
             raise InputError('end_price needs end = "priced", "free" or "at_least"')
+        if self.end == "exact" and (self._target_kwh or 0) < (self.backup_kwh or 0):
+            raise InputError('with end = "exact", the end level cannot be below backup_kwh')
         return self
+
+    @model_validator(mode="after")
+    def _check_powers(self) -> Self:
+        for way in WAYS:
+            least, most, taper = self._powers(way)
+            if least > most:
+                raise InputError(f"min_{way}_kw ({least:g}) is above max_{way}_kw ({most:g})")
+            if taper and math.isinf(most):
+                raise InputError(f"{way}_taper: it is in shares of max_{way}_kw, which is no limit")
+            has_duties = self._target_kwh is not None or self.due_kwh
+            has_duties = has_duties or (way == "charge" and self.min_kwh and self.loss_per_hour)
+            if taper and has_duties and most * min(share for _, share in taper) < least:
+                raise InputError(
+                    f"{way}_taper: it falls below min_{way}_kw, so the store could stall short of "
+                    "a level that it must reach"
+                )
+        for field in ("charge_taper", "discharge_taper", "efficiency_bands"):
+            if getattr(self, field) and not self.min_kwh < self.max_kwh < math.inf:
+                raise InputError(f"{field}: it needs a finite max_kwh above min_kwh")
+        return self
+
+    def _powers(self, way: str) -> tuple[float, float, Points | None]:
+        least, most = (getattr(self, f"{edge}_{way}_kw") for edge in ("min", "max"))
+        return least, most, getattr(self, f"{way}_taper")
 
     @property
     def hashed_fields(self) -> dict[str, Any]:
@@ -110,7 +169,6 @@ class Storage(Device):
         devices = (each for each in site.devices.values() if isinstance(each, Device))
         is_replaced = any(each.replaces_price_of(site.name) for each in devices)
         wear = 0.0 if is_replaced else self.throughput_price
-        dt = site.step_hours
         charge = site.flow("charge", {self.carrier: -1}, max_kw=self.max_charge_kw, price=wear)
         discharge = site.flow(
             "discharge", {self.carrier: 1}, max_kw=self.max_discharge_kw, price=wear
@@ -123,39 +181,124 @@ class Storage(Device):
             maximum=min(self.max_kwh, UNLIMITED),
             target=self._target_kwh,
         )
-        net_kw = self.charge_efficiency * charge - discharge / self.discharge_efficiency
-        retention = (1 - self.loss_per_hour) ** dt
-        site.update(energy, retention * energy + net_kw * dt)
+        retention, gains = self._dynamics(site.step_hours)
+        site.update(energy, retention * energy + gains[0] * charge + gains[1] * discharge)
+        fill, drain = (self._lower_taper(site, way, way, site.symbol(way)) for way in WAYS)
         due_kwh = self._due_levels(site)
         site.settle(
             energy,
             may_exceed=self.end == "at_least",
             end_price=self._end_price(site, charge, discharge),
-            due=_as_input(site, due_kwh) if self.due_kwh else ZERO,
+            due=_as_input(site, "due_share", due_kwh) if self.due_kwh else ZERO,
+            tapers=(fill, drain),
         )
-        top_up_kw = self.min_kwh * (1 - retention) / (self.charge_efficiency * dt)
-        if top_up_kw > self.max_charge_kw:
-            raise InputError(f"max_charge_kw: holding min_kwh against the loss takes {top_up_kw:g}")
-        if top_up_kw:
+        if self._top_up_kw(retention, gains[0], fill):
             site.backstop(self.carrier)
-        if self.end_kwh is not None or self.due_kwh:
-            self._check_reachable(site, retention, due_kwh)
+        if self.end_kwh is not None or self.due_kwh or (self._target_kwh and fill):
+            self._check_reachable(site, retention, gains, (fill, drain), due_kwh)
+        if self.efficiency_bands:
+            moved = gains[0] * charge, -gains[1] * discharge
+            self._lower_bands(site, self.efficiency_bands, retention * energy, retention, *moved)
+
+        least_kw = self._least_powers(site, due_kwh)
+        if least_kw[0]:
+            _while_running(site, "charge", charge, least_kw[0])
+        if least_kw[1] or self.backup_kwh:
+            runs = _while_running(site, "discharge", discharge, least_kw[1])
+            if self.backup_kwh:
+                self._keep_backup(
+                    site, self.backup_kwh, retention * energy + gains[1] * discharge, runs
+                )
         site.switch(charge, discharge)
-        site.action(charge, discharge)
+        site.action(charge, discharge, least_kw=least_kw)
+
+    def hold_to_discharge_limits(self, site: Site, name: str, flow: Expr) -> None:
+        """Put its taper and its outages on a further flow, such as its share of a reserve."""
+        self._lower_taper(site, "discharge", name, flow)
+        for k, out in enumerate(outages_of(site)):
+            site.cap(flow, site.max_kw(flow) * (1 - out), name=f"out_{k}")
+
+    def _dynamics(self, dt: float) -> tuple[float, tuple[float, float]]:
+        """The share of its level that a step keeps, and what a kW of each of `WAYS` adds to it."""
+        gains = self.charge_efficiency * dt, -dt / self.discharge_efficiency
+        return (1 - self.loss_per_hour) ** dt, gains
+
+    def _lower_taper(self, site: Site, way: str, name: str, flow: Expr) -> Reach | None:
+        _, most_kw, taper = self._powers(way)
+        if not taper:
+            return None
+        retention, gains = self._dynamics(site.step_hours)
+        gain = gains[WAYS.index(way)]
+        limits = power_limits(taper, most_kw, self.min_kwh, self.max_kwh)
+        limits = without_overtaking(limits, retention, gain)
+        lower_taper(site, name, flow, site.symbol("energy_kwh"), limits)
+        reached = (retention * kwh + gain * kw for kwh, kw in limits)
+        return Reach(tuple(kwh for kwh, _ in limits), tuple(accumulate(reached, max)))
+
+    def _lower_bands(
+        self, site: Site, bands: Points, level: Expr, retention: float, added: Expr, taken: Expr
+    ) -> None:
+        span = retention * self.min_kwh, self.max_kwh
+        efficiencies = self.charge_efficiency, self.discharge_efficiency
+        if loss_kw := further_loss_kw(site, bands, level, span, added, taken, efficiencies):
+            most_kw = min(
+                max(self.max_charge_kw, self.max_discharge_kw),
+                self.max_kwh / self.charge_efficiency / site.step_hours,
+            )
+            most_kw *= 1 / self._worst_factor - 1
+            site.equate(
+                "loss_drawn", site.flow("loss", {self.carrier: -1}, max_kw=most_kw), loss_kw
+            )
+
+    @property
+    def _worst_factor(self) -> float:
+        return min((factor for _, factor in self.efficiency_bands or ()), default=1.0)
+
+    def _top_up_kw(self, retention: float, gain: float, fill: Reach | None) -> float:
+        """What holds it at min_kwh against its loss."""
+        lost_kwh = self.min_kwh * (1 - retention)
+        if lost_kwh / gain > self.max_charge_kw or (fill and fill.reached[0] < self.min_kwh):
+            raise InputError(
+                f"{'charge_taper' if fill else 'max_charge_kw'}: holding min_kwh against the loss "
+                f"takes {lost_kwh / gain:g}"
+            )
+        if lost_kwh and gain * self.min_charge_kw > self.max_kwh - self.min_kwh:
+            raise InputError("min_charge_kw: a step of it would overfill the store from min_kwh")
+        return lost_kwh / gain
+
+    def _least_powers(self, site: Site, due_kwh: Floats) -> tuple[Expr, Expr]:
+        """Where a level is due, the store may run for a part of the step and stop there."""
+        if not self.min_charge_kw and not self.min_discharge_kw:
+            return ZERO, ZERO
+        holds = 1 - Expr.sum(outages_of(site))
+        if self._target_kwh is not None:
+            holds -= site.timetable("is_last", np.arange(site.episode_steps, 0, -1) == 1)
+        is_due = ZERO
+        if self.due_kwh and self.min_charge_kw:
+            is_due = _as_input(site, "is_due", 1.0 * (due_kwh > 0))
+        return self.min_charge_kw * (holds - is_due), self.min_discharge_kw * holds
+
+    def _keep_backup(self, site: Site, backup_kwh: float, after: Expr, discharges: Expr) -> None:
+        """An outage may leave it below that level, from where it does not discharge either."""
+        others = ((n, d) for n, d in site.devices.items() if isinstance(d, Outages))
+        outs = [each.out(site.of(name)) for name, each in others if each.target != site.name]
+        if not outs:
+            raise InputError("backup_kwh: the plant has no `outages`; use min_kwh instead")
+        site.limit("backup", backup_kwh * (discharges - Expr.sum(outs)), after)
 
     def _end_price(self, site: Site, charge: Expr, discharge: Expr) -> float | StoreEnd:
         if self.end != "priced" or self.end_price:
             return self.end_price
-        gain_kw = self.charge_efficiency * self.max_charge_kw
+        gain_kw, factor = self.charge_efficiency * self.max_charge_kw, self._worst_factor
         return StoreEnd(
             names=(site.symbol("shortfall_price").name, site.symbol("surplus_price").name),
             carrier=site.own_carrier(self.carrier),
             flows=(charge.name, discharge.name),
-            efficiencies=(self.charge_efficiency, self.discharge_efficiency),
+            efficiencies=(self.charge_efficiency * factor, self.discharge_efficiency * factor),
             hours=(self.initial_kwh - self.min_kwh) / gain_kw if gain_kw else 24.0,
         )
 
-    def _due_levels(self, site: Site) -> np.ndarray:
+    def _due_levels(self, site: Site) -> Floats:
         """For each row of the series, the level that is due when its step ends."""
         sources = site.sources
         levels = np.zeros(len(sources.wall_clock))
@@ -169,14 +312,21 @@ class Storage(Device):
             levels = np.maximum(levels, kwh * site.sources.reaches(minute))
         return levels
 
-    def _check_reachable(self, site: Site, retention: float, due_kwh: np.ndarray) -> None:
+    def _check_reachable(
+        self,
+        site: Site,
+        retention: float,
+        gains: tuple[float, float],
+        tapers: tuple[Reach | None, Reach | None],
+        due_kwh: Floats,
+    ) -> None:
         """Refuse levels that the store's own powers cannot reach, which every run would pay for."""
-        gain_kwh = self.charge_efficiency * self.max_charge_kw * site.step_hours
-        loss_kwh = self.max_discharge_kw / self.discharge_efficiency * site.step_hours
+        fill, drain = tapers
+        gain_kwh, loss_kwh = gains[0] * self.max_charge_kw, gains[1] * self.max_discharge_kw
         low = high = self.initial_kwh
         for due in np.resize(due_kwh[site.sources.day_rows[0]], site.episode_steps).tolist():
-            high = min(retention * high + gain_kwh, self.max_kwh)
-            low = max(retention * low - loss_kwh, self.min_kwh, due)
+            high = min(fill.after(high) if fill else retention * high + gain_kwh, self.max_kwh)
+            low = max(drain.after(low) if drain else retention * low + loss_kwh, self.min_kwh, due)
             if due > high * (1 + 1e-9):
                 raise InputError(f"due_kwh: by then max_charge_kw reaches {high:g}, not {due:g}")
         target = self._target_kwh
@@ -196,8 +346,17 @@ def with_end_as_hashed(device: Device) -> dict[str, Any]:
     return {name: value for name, value in named if name != "end" or value != "exact"}
 
 
-def _as_input(site: Site, due_kwh: np.ndarray) -> Expr:
+def _while_running(site: Site, way: str, flow: Expr, least_kw: Expr) -> Expr:
+    """The binary that is 1 while the flow runs, at `least_kw` or more."""
+    runs = site.flow(f"{way}s", {}, max_kw=1, binary=True, reluctant=True)
+    site.limit(f"max_{way}", flow, site.max_kw(flow) * runs)
+    if least_kw:
+        site.limit(f"min_{way}", least_kw * runs, flow)
+    return runs
+
+
+def _as_input(site: Site, name: str, due_kwh: Floats) -> Expr:
     """As a share of the highest, which is the same for a store of any size."""
     highest_kwh = float(due_kwh.max())
     shares = Series(due_kwh / (highest_kwh or 1.0), published=True)
-    return highest_kwh * site.derived("due_share", shares)
+    return highest_kwh * site.derived(name, shares)

@@ -5,6 +5,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
+from memg_env.model.end_prices import PromptEnd
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.primitives import IdleRequest
 from memg_env.model.site import Site
@@ -55,8 +56,7 @@ class Zone(Device):
     - `cooling_carrier`: where its cooling comes from. With None it is not cooled.
     - `max_cooling_kw`: the most cooling that it can take. None goes with no `cooling_carrier`.
     - `end_price`: if an episode ends outside the band, this is paid for each kWh that would bring
-      the zone back. None is `discomfort_price / loss_kw_per_k`, the discomfort that the kWh would
-      spare.
+      the zone back. None is what the plant would pay for that heat or cooling.
     """
 
     type = "zone"
@@ -139,17 +139,27 @@ class Zone(Device):
         most_kw = site.highest(gains_kw) + (self.max_heat_kw or 0) + (self.max_cooling_kw or 0)
         hours = site.episode_steps * site.step_hours
         most_k = 2 * MOST_C + most_kw * min(1 / self.loss_kw_per_k, hours / self.capacity_kwh_per_k)
-        missed = ZERO
-        for name, kelvins in (("too_cold", below), ("too_warm", above)):
+        missed = end_cost = ZERO
+        sides = {"too_cold": (below, self.heat_carrier), "too_warm": (above, self.cooling_carrier)}
+        for name, (kelvins, carrier) in sides.items():
             miss = site.flow(name, {}, max_kw=most_k, price=self.discomfort_price, unit="k")
             site.limit(f"{name}_counted", kelvins, miss)
             missed += miss
+            end_cost += self._end_price(site, name, carrier) * miss
         site.report("discomfort_kh", missed * site.step_hours)
-        spared = self.discomfort_price / self.loss_kw_per_k
-        if price := spared if self.end_price is None else self.end_price:
+        if end_cost:
+            site.charge("end", end_cost * self.capacity_kwh_per_k / site.step_hours)
+
+    def _end_price(self, site: Site, side: str, carrier: str | None) -> Expr:
+        """Nobody pays more for a kWh than the discomfort that it spares."""
+        if self.end_price:
             is_last = np.arange(site.episode_steps) == site.episode_steps - 1
-            per_k_hour = price * self.capacity_kwh_per_k / site.step_hours
-            site.charge("end", per_k_hour * site.timetable("is_last", is_last) * missed)
+            return self.end_price * site.timetable(f"{side}_is_last", is_last)
+        if self.end_price is not None or carrier is None:
+            return ZERO
+        spared = self.discomfort_price / self.loss_kw_per_k
+        end = PromptEnd((site.symbol(f"{side}_price").name,), site.own_carrier(carrier), spared)
+        return site.end_prices(end)[0]
 
     def _setpoint(self, site: Site, sign: int, band: ComfortBand, outside: Series) -> Expr:
         """What the thermostat heats (1) or cools (-1) to; nothing if that is just the band."""

@@ -31,6 +31,8 @@ ACTION = np.dtype(
         ("miss_price", "f8"),  # of its soft terminal constraint, or 0; see `second_solve.py`
         ("unprojected_kw", "f8"),  # this step's signed request, within its stock's own limits
         ("forced_kw", "f8"),  # this step's signed flow that keeps its stock within its corridor
+        ("least", "u4"),  # where `work` holds its two flows' minimum powers; 0 if it has none
+        ("is_raised", "u4"),  # to one of them, in this step
         # Ordinary operation; see `idle.py`.
         ("is_idle", "u1"),  # in this step
         ("stands_by", "u1"),  # a store

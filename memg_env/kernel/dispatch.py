@@ -102,6 +102,8 @@ def place_requests(program: Program, actions: Floats, viable: Floats) -> None:
                 below = max(limits["minimum"] - drifted, 0.0)
                 below *= below > ACTION_ROUNDING * abs(limits["minimum"])  # rounding forces none
                 lower[positive] = min(below / rule["fill_gain"], fill_kw)
+            if rule["least"]:
+                fill_kw, drain_kw = _at_minimum(program, index, viable, drifted, fill_kw, drain_kw)
             room = viable[index, 1] - drifted + rule["overdraft"]
             content = drifted - viable[index, 0] + rule["overdraft"]
             max_fill_kw = min(max(room, 0.0) / rule["fill_gain"], max_fill_kw)
@@ -113,6 +115,25 @@ def place_requests(program: Program, actions: Floats, viable: Floats) -> None:
         # Second, as a one-sided action names the same column twice.
         upper[positive] = requests[positive]["asked"] = fill_kw
         requests[positive]["ceiling"] = min(fill_kw + rounding_kw, max_fill_kw) * may_fill
+
+
+@inline
+def _at_minimum(
+    program: Program, index: int, viable: Floats, drifted: float, fill_kw: float, drain_kw: float
+) -> tuple[float, float]:
+    """A request below the minimum power does nothing. So where the store must run, raise it."""
+    rule = program.actions[index]
+    limits, asked_kw = program.stock_rules[rule["stock"]], fill_kw + drain_kw
+    least_fill, least_drain = program.work[rule["least"]], program.work[rule["least"] + uint64(1)]
+    if drifted < viable[index, 0] - limits["negligible"]:
+        fill_kw = max(fill_kw, min(least_fill, (limits["maximum"] - drifted) / rule["fill_gain"]))
+    elif drifted > viable[index, 1] + limits["negligible"]:
+        content_kw = (drifted - limits["minimum"]) / rule["drain_gain"]
+        drain_kw = max(drain_kw, min(least_drain, content_kw))
+    if fill_kw < least_fill:  # mere rounding forces no start
+        program.lp.lower[rule["positive"]] = 0.0
+    rule["is_raised"] = fill_kw + drain_kw > asked_kw
+    return fill_kw, drain_kw
 
 
 @inline

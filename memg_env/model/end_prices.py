@@ -95,7 +95,22 @@ class BacklogEnd:
         return [-_mean_of_cheapest(cost.clip(max=self.missing_price), steps).clip(min=0)]
 
 
-End = StoreEnd | BacklogEnd
+@dataclass(frozen=True)
+class PromptEnd:
+    """What cannot wait, such as a cold room's heat, is made up in the step after the last."""
+
+    names: tuple[str]
+    carrier: str
+    most_price: float
+
+    days = 1
+    flows = inputs = ()
+
+    def prices(self, at: CarrierPrices, _: Mapping[str, Any], day_steps: int) -> list[Floats]:
+        return [at.cost[self.carrier][..., -day_steps:][..., 0].clip(0, self.most_price)]
+
+
+End = StoreEnd | BacklogEnd | PromptEnd
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,10 @@ class Network:
         return {**series, **corridors, **self.end_prices(series)}
 
     def end_prices(self, series: Mapping[str, Floats]) -> dict[str, Floats]:
-        """The timetables of `Stock.end_prices` that follow from the series, if these end so."""
+        """The timetables of `Stock.end_prices` that follow from the series, if these end so.
+
+        They are read off the last day, so give a whole one.
+        """
         return self.end_pricing.series(series, self.day_steps) if self.end_pricing else {}
 
     @cached_property

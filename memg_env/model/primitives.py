@@ -88,6 +88,22 @@ class Flow:
         return self.role in (Role.SHORTFALL, Role.SURPLUS)
 
 
+class Reach(NamedTuple):
+    """Where a step at full power takes a stock whose power depends on its level. Both rise."""
+
+    levels: tuple[float, ...]
+    reached: tuple[float, ...]
+
+    def after(self, level: float) -> float:
+        return float(np.interp(level, self.levels, self.reached))
+
+    def before(self, level: Floats, side: int) -> Floats:
+        """The lowest (−1) or the highest (1) level from which it gets there."""
+        hair = 1e-12 * self.levels[-1]
+        found: Floats = np.interp(level + side * hair, self.reached, self.levels)
+        return found
+
+
 @dataclass(frozen=True)
 class Stock:
     """A state carried from step to step by a linear update."""
@@ -108,6 +124,7 @@ class Stock:
     due: Expr = ZERO  # a number times an input: a level below it after the step is penalised
     corridor: Corridor | None = None  # hard bounds that change with the step
     lead_steps: int = 0  # before a `due` level, in which it charges if idle; 0 is the last moment
+    tapers: tuple[Reach | None, Reach | None] = (None, None)  # of its filling and its draining
 
     @property
     def device(self) -> str:
@@ -257,6 +274,7 @@ class Action:
     idle: IdleRequest | None = None
     following: Following | None = None
     holds: tuple[Hold, ...] = field(default=(), repr=False)  # they only explain the episode table
+    least_kw: tuple[Expr, Expr] = (ZERO, ZERO)  # of each flow, if it runs; the guard asks no less
 
     @property
     def is_two_sided(self) -> bool:

@@ -34,6 +34,7 @@ from memg_env.model.primitives import (
     Implied,
     Input,
     Limit,
+    Reach,
     Role,
     Stock,
     Switch,
@@ -336,6 +337,7 @@ class Site:
         end_price: float | End | None = None,
         due: Expr = ZERO,
         corridor: Corridor | None = None,
+        tapers: tuple[Reach | None, Reach | None] = (None, None),
     ) -> None:
         """What a stock owes or earns besides its target; see `Stock`.
 
@@ -343,8 +345,7 @@ class Site:
         """
         stocks, names = self._builder.stocks, []
         if isinstance(end_price, End):
-            self._builder.ends.append(end_price)
-            names = [self.timetable(name.rpartition(".")[2], 0).name for name in end_price.names]
+            names = [price.name for price in self.end_prices(end_price)]
         elif end_price:
             is_last = np.arange(self.episode_steps) == self.episode_steps - 1
             name = f"{stock.name.rpartition('.')[2]}_end_price"
@@ -355,9 +356,15 @@ class Site:
             end_prices=(names[0], names[-1]) if names else None,
             due=due,
             corridor=corridor,
+            tapers=tapers,
         )
         if due:
             self.finally_(lambda: set_lead_time(self._builder, stock.name))
+
+    def end_prices(self, end: End) -> list[Expr]:
+        """Timetables that are 0 before an episode's last step, and then follow from its series."""
+        self._builder.ends.append(end)
+        return [self.timetable(name.rpartition(".")[2], 0) for name in end.names]
 
     def history(self, name: str, value: Expr, steps: int, last_ago: int = 0) -> list[Expr]:
         """Stocks that hold what a 0-or-1 `value` was 1, 2, … `steps` steps ago.
@@ -411,9 +418,11 @@ class Site:
         self._builder.flows[name] = Flow(name, {}, ZERO, Expr.of(penalties), role=Role.VIOLATION)
         return Expr.symbol(name)
 
-    def cap(self, flow: Expr, most: Expr, laxity_hours: Expr | None = None) -> None:
+    def cap(
+        self, flow: Expr, most: Expr, laxity_hours: Expr | None = None, name: str = "cap"
+    ) -> None:
         """A further limit of a flow, of inputs and stocks and never negative; see `Cap`."""
-        name = self._builder.claim(f"{flow.name}_cap")
+        name = self._builder.claim(f"{flow.name}_{name}")
         self._builder.limits[name] = Cap(most - flow, ZERO, flow.name, laxity_hours)
 
     def excess(self, flow: Expr, formula: Expr) -> None:
@@ -443,6 +452,7 @@ class Site:
         planned: Expr | None = None,
         name: str = "",
         idle: IdleRequest | None = None,
+        least_kw: tuple[Expr, Expr] = (ZERO, ZERO),
     ) -> None:
         """Give the agent an action that requests a flow, or one of two, as a share of its limit.
 
@@ -459,6 +469,8 @@ class Site:
         - `name`: tells several actions of one device apart. If empty, the action has the device's
           name.
         - `idle`: the power that an action of 0 stands for, as with a thermostat. With None it is 0.
+        - `least_kw`: the minimum powers that limits hold the two flows to. Where the env must run
+          one to keep a level within reach, it asks for no less.
         """
         action = Action(
             f"{self._device}.{name}" if name else self._device,
@@ -467,6 +479,7 @@ class Site:
             overrun.name if overrun else None,
             planned or positive + (overrun or ZERO) - (negative or ZERO),
             idle,
+            least_kw=least_kw,
         )
         (self._builder.optional_actions if optional else self._builder.actions).append(action)
 

@@ -16,7 +16,7 @@ from memg_env.simulator.config import InitialStocks
 from memg_env.simulator.flexible_loads import FlexibleLoad, find_flexible_loads
 from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.simulator.split_arrays import shared_split_arrays
-from memg_env.simulator.viable_bounds import find_reservoir, viable_bounds
+from memg_env.simulator.viable_bounds import find_reservoir, largest_changes, viable_bounds
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
 from memg_env.utils.splitmix import GOLDEN, mix_bits
@@ -47,10 +47,9 @@ def start_ranges(
         if store is None or not store.stock.has_capacity or store.stock.daily:
             continue
         stock = store.stock
-        fill_kw, drain_kw = (network.flows[flow].max_kw.evaluate(first) for flow in action.flows)
-        lowest, highest, drift = viable[:, index].T
-        low = np.max(lowest - drift - store.fill_gain * fill_kw) / stock.retention
-        high = np.min(highest - drift + store.drain_gain * drain_kw) / stock.retention
+        changes = largest_changes(network, action, store, first, viable[:, index, 2])
+        lows, highs = store.levels_before(viable[:, index, :2], changes).T
+        low, high = lows.max(), highs.min()
         ranges[stock.name] = (
             min(max(low, stock.minimum), stock.initial),
             max(min(high, stock.maximum), stock.initial),

@@ -188,6 +188,8 @@ def build_program(network: Network) -> Program:
                     _soft_terminal_price(network, a),
                     0.0,
                     0.0,
+                    space.position(slot("least", a.name)),
+                    False,
                     *idle_rules.of(a),
                 )
                 for a in network.actions
@@ -312,6 +314,9 @@ def _at_least_demand(flow: Flow, carrier: str) -> Expr:
 
 def _idle_bounds(network: Network, units: Mapping[str, float]) -> Formulas:
     for action in network.actions:
+        if any(action.least_kw):
+            yield slot("least", action.name), action.least_kw[0]
+            yield slot("least", action.name, "negative"), action.least_kw[1]
         if action.idle:
             at_least, at_most = action.idle
             yield slot("idle", action.name), at_least * units.get(action.positive, 1)

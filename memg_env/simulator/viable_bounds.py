@@ -10,11 +10,13 @@ so the backward reachable set of its target is an interval, within the store's o
     lowest[t − 1] = (lowest[t] − drift[t] − fill_gain · max_fill[t]) / retention
     highest[t − 1] = (highest[t] − drift[t] + drain_gain · max_drain[t]) / retention
 
+A taper is inverted in the same way. Maintenance that is known ahead lowers max_fill and max_drain.
 This looks at the store alone, and not at whether the plant can supply or take the power.
 """
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +37,16 @@ class Reservoir(NamedTuple):
     drain_gain: float  # per kW of the negative flow
     drift: Expr  # a formula of series
 
+    def levels_before(self, levels: Floats, changes: Floats) -> Floats:
+        """[..., lowest and highest] from which a step reaches these; see `largest_changes`."""
+        earlier = (levels - changes) / self.stock.retention
+        fill, drain = self.stock.tapers
+        if fill:
+            earlier[..., 0] = np.maximum(earlier[..., 0], fill.before(levels[..., 0], -1))
+        if drain:
+            earlier[..., 1] = np.minimum(earlier[..., 1], drain.before(levels[..., 1], 1))
+        return earlier
+
 
 def find_reservoir(network: Network, action: Action) -> Reservoir | None:
     """The stock that this action fills and drains, if there is one."""
@@ -52,14 +64,36 @@ def find_reservoir(network: Network, action: Action) -> Reservoir | None:
     return None
 
 
+def largest_changes(
+    network: Network, action: Action, store: Reservoir, series: Mapping[str, Any], drift: Floats
+) -> Floats:
+    """[..., 2]: the most and the least that a step adds to the level, besides its decay."""
+    fill_kw, drain_kw = (
+        reduce(np.minimum, (each.evaluate(series) for each in _known_limits(network, flow)))
+        for flow in action.flows
+    )
+    return np.stack([drift + store.fill_gain * fill_kw, drift - store.drain_gain * drain_kw], -1)
+
+
+def _known_limits(network: Network, flow: str) -> list[Expr]:
+    """Its own, and the caps that follow from published series which no episode draws anew."""
+    known = {
+        name
+        for name, each in network.inputs.items()
+        if each.published and not (each.outages and each.outages.hourly)
+    }
+    caps = (e for e in network.limits.values() if isinstance(e, Cap) and e.flow == flow)
+    limits = (cap.margin + Expr.symbol(flow) for cap in caps)
+    return [network.flows[flow].max_kw, *(each for each in limits if each.symbols <= known)]
+
+
 def actions_reading(network: Network, inputs: Collection[str]) -> list[int]:
     """The actions whose viable bounds depend on any of these inputs."""
     found = []
     for index, action in enumerate(network.actions):
         if reservoir := find_reservoir(network, action):
-            limits = (network.flows[flow].max_kw for flow in action.flows)
-            caps = (cap for flow in action.flows for cap in _announced_caps(network, flow))
-            formulas = (reservoir.drift, reservoir.stock.due, *limits, *caps)
+            limits = (each for flow in action.flows for each in _known_limits(network, flow))
+            formulas = (reservoir.drift, reservoir.stock.due, *limits)
             if any(formula.symbols.intersection(inputs) for formula in formulas):
                 found.append(index)
     return found
@@ -99,21 +133,6 @@ def viable_bounds(
     return bounds
 
 
-def _known_limit_kw(network: Network, flow: str, series: Mapping[str, Floats]) -> Floats:
-    """Its limit, and its announced outages."""
-    kw: Floats = network.flows[flow].max_kw.evaluate(series)
-    for cap in _announced_caps(network, flow):
-        kw = np.minimum(kw, cap.evaluate(series))
-    return kw
-
-
-def _announced_caps(network: Network, flow: str) -> list[Expr]:
-    announced = {name for name in network.outages if network.inputs[name].published}
-    caps = (each for each in network.limits.values() if isinstance(each, Cap) and each.flow == flow)
-    formulas = (cap.margin + Expr.symbol(flow) for cap in caps)
-    return [most for most in formulas if most.symbols and most.symbols <= announced]
-
-
 def _propagate_backwards(
     network: Network,
     action: Action,
@@ -126,10 +145,7 @@ def _propagate_backwards(
     stock, steps = reservoir.stock, bounds.shape[1]
     levels, drift = bounds[..., :2], bounds[..., 2]
     levels[:] = stock.minimum, stock.maximum
-    fill_kw, drain_kw = (_known_limit_kw(network, flow, series) for flow in action.flows)
-    most_gained = drift + reservoir.fill_gain * fill_kw
-    least_gained = drift - reservoir.drain_gain * drain_kw
-    changes = np.stack([most_gained, least_gained], -1)
+    changes = largest_changes(network, action, reservoir, series, drift)
     due = np.zeros(drift.shape) + stock.due.evaluate(series)
     looks_ahead = stock.guarded and (stock.target is not None or stock.due)
     for step in reversed(range(steps)):
@@ -139,7 +155,7 @@ def _propagate_backwards(
         elif network.is_due(stock, step, steps):
             levels[:, step] = stock.target, stock.maximum if stock.may_exceed else stock.target
         elif looks_ahead and not is_last:
-            earlier = (levels[:, step + 1] - changes[:, step + 1]) / stock.retention
+            earlier = reservoir.levels_before(levels[:, step + 1], changes[:, step + 1])
             levels[:, step] = earlier.clip(stock.minimum, stock.maximum)
         if stock.due:
             levels[:, step, 0] = np.maximum(levels[:, step, 0], due[:, step])

@@ -10,6 +10,7 @@ from random_clocks import audit_block, due_levels
 from random_island import audit_curve, audit_reserve, audit_shared_limit
 from random_outages import audit_outages, audit_own_prices
 from random_stations import audit_stations
+from random_stores import audit_end_cost, audit_store_rules
 from random_units import audit_operation
 from random_wear import wear_bill
 from random_zone import audit_zone
@@ -200,7 +201,13 @@ class Audit:
         short = (device.initial_kwh if device.end_kwh is None else device.end_kwh) - level[-1]
         self.penalty_kwh[-1] += {"exact": abs(short), "at_least": max(short, 0)}.get(device.end, 0)
         self.cost[-1] -= device.end_price * (level[-1] - device.initial_kwh)
-        self.penalty_kwh += np.maximum(due_levels(self, device) - level, 0)
+        if device.end == "priced" and not device.end_price:
+            audit_end_cost(self, name, short, np.inf)
+        due_kwh = due_levels(self, device)
+        self.penalty_kwh += np.maximum(due_kwh - level, 0)
+        is_due = due_kwh > 0
+        is_due[-1] |= device.end in ("exact", "at_least")
+        audit_store_rules(self, name, device, (charge, discharge), before, is_due)
 
     def wear(self, name, device):
         powers = (self.flow(f"{device.storage}.{way}", np.inf) for way in ("charge", "discharge"))

@@ -38,6 +38,7 @@ from random_clocks import CHANGING, with_clock_change
 from random_island import ISLANDED, with_island_equipment
 from random_outages import FAILING, with_outages
 from random_stations import CHARGING, with_stations
+from random_stores import STOCKED, with_store_rules
 from random_units import RULED, with_unit_rules
 from random_wear import WORN, with_wear
 from random_zone import ZONED, with_zone
@@ -51,6 +52,7 @@ EXTENDED = {
     RULED: with_unit_rules,
     CHARGING: with_stations,
     CHANGING: with_clock_change,
+    STOCKED: with_store_rules,
 }
 
 

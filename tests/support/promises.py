@@ -16,6 +16,7 @@ from plants import BILLED, play, random_plant, wild_actions
 from random_island import with_island_equipment
 from random_outages import with_outages
 from random_stations import with_stations
+from random_stores import with_store_rules
 from random_wear import with_wear
 from random_zone import with_zone
 
@@ -132,6 +133,13 @@ def check_wear(seed):
 
 def check_stations(seed):
     return check_promises(seed + BILLED * (seed % 4 == 3), with_stations)
+
+
+def check_stores(seed):
+    def extended(plant, seed):
+        return with_store_rules(with_stations(plant, seed) if seed % 2 else plant, seed)
+
+    return check_promises(seed + BILLED * (seed % 4 == 3), extended)
 
 
 def check_zone(seed):

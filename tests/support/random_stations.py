@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from memg_env import Stations
+from random_stores import audit_end_cost
 
 CHARGING = range(90_000, 100_000)  # the seeds whose plants are those from seed 0 on, with stations
 HOUR = pd.Timedelta(hours=1)
@@ -98,6 +99,9 @@ def audit_stations(audit, name, cars):
         assert_allclose([left_kwh, drained_kwh], 0, atol=1e-6, err_msg="no car takes or gives it")
     assert (np.abs(net_kw) <= audit.series(cars.shared_max_kw) + 1e-6).all()
     assert_allclose(table[f"{name}.charging_kw"], net_kw, atol=1e-9)
-    assert_allclose(table[f"{name}.missing_kwh"].sum(), missing_kwh, atol=1e-5)
+    lag_kwh = table.filter(regex=rf"^{name}\..*_lag_kwh$").iloc[-1].sum()
+    assert_allclose(table[f"{name}.missing_kwh"].sum() + lag_kwh, missing_kwh, atol=1e-5)
+    if cars.end == "priced":
+        audit_end_cost(audit, name, lag_kwh, cars.missing_price)
     audit.supplied[cars.carrier] -= net_kw
     audit.cost += cars.missing_price * table[f"{name}.missing_kwh"].to_numpy()

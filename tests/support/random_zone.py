@@ -4,6 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from memg_env import Zone
+from random_stores import audit_end_cost
 
 ZONED = range(50_000, 60_000)  # those from seed 0 on, with a zone; its air needs seed 100 or more
 
@@ -80,8 +81,10 @@ def audit_zone(audit, name, zone):
     missed_k = np.maximum(low - celsius, 0) + np.maximum(celsius - high, 0)
     assert_allclose(table[f"{name}.discomfort_kh"], missed_k * audit.dt, atol=1e-6)
     audit.cost += zone.discomfort_price * missed_k * audit.dt
-    price = zone.discomfort_price / zone.loss_kw_per_k if zone.end_price is None else zone.end_price
-    audit.cost[-1] += price * zone.capacity_kwh_per_k * missed_k[-1]
+    missed_kwh = zone.capacity_kwh_per_k * missed_k[-1]
+    if zone.end_price is None:
+        audit_end_cost(audit, name, missed_kwh, zone.discomfort_price / zone.loss_kw_per_k)
+    audit.cost[-1] += (zone.end_price or 0) * missed_kwh
 
 
 def _at(edge, times):

@@ -36,7 +36,7 @@ def back_through_request(
     filling, draining = slopes.columns[positive], slopes.columns[negative]
     by_fill, by_drain = slopes.upper[positive], slopes.upper[negative] * two_sided
     slopes.upper[positive] = slopes.upper[negative] = 0.0
-    if rule["binary"]:
+    if rule["binary"] or rule["is_raised"]:
         return 0.0
     if rule["is_idle"] and rule["load_limits"]:  # any other action is a jump away
         for k in range(rule["load_limits"]):

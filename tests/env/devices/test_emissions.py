@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
+from memg_baselines import Oracle
 from memg_env import Converter, Emissions, InputError, Load, Supply
 from physics import assert_physical
-from plants import battery, frame, optimum, play, random_plant, shop, wild_actions
+from plants import battery, frame, optimum, play, random_plant, shop, wild_actions, zoned_frame
 from promises import check_bound_and_replay
 
 
@@ -81,3 +82,14 @@ def test_an_unbroken_plant_pays_the_surcharge_by_the_day_and_shows_no_larger_tot
     table = play(plant)
     assert table["carbon.emitted_kg"].max() == approx(1200)
     assert [table["cost"].sum(), optimum(plant)] == approx([2 * (1680 + 700 + 200)] * 2)
+
+
+def test_those_days_follow_the_wall_clock():
+    """The second has 25 hours of 50 kg, and the two others 24."""
+    carbon = Emissions(price=1, kg_per_kwh={"grid": 1}, step_kg=1200, step_growth=1)
+    fields = {"episode_days": None, "timezone": "Europe/Berlin"}
+    plant = shop(zoned_frame("2025-10-25", 4).iloc[:73], 0, fields=fields, carbon=carbon)
+    assert play(plant, split="test")["carbon.surcharge_cost"].iloc[[23, 48, 72]].tolist() == approx(
+        [0, 50, 0]
+    )
+    assert Oracle(plant).solve(0, "test").cost == approx(73 * 50 + 50)

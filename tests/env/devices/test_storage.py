@@ -6,12 +6,15 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle
-from memg_env import Hub, InputError, Plant
+from memg_env import Hub, InputError, Outages, Plant, Reserve
 from memg_env.multiagent import MicrogridParallelEnv
 from memg_env.plot import plot_dispatch
 from memg_experiments import size
 from physics import assert_physical
-from plants import battery, frame, optimum, play, shop, zoned_frame
+from plants import battery, frame, optimum, play, random_plant, shop, zoned_frame
+from promises import check_stores
+from random_stores import STOCKED
+from slopes import compare
 
 CHEAP_THEN_DEAR = {"00:00": 1.0, "12:00": 3.0}
 
@@ -84,10 +87,11 @@ def test_a_target_that_cannot_be_met_is_priced():
 
 
 # 50 kW for 12 hours at 1 and 12 at 3. The store holds 20 of 40 kWh, and moves 10 kW.
-TARIFF, IDLE = {"00:00": 1.0, "12:00": 3.0}, 2400
+IDLE = 2400
 
 
-def with_store(price=TARIFF, fields=None, series=None, **changes):
+def with_store(price="price", fields=None, series=None, **changes):
+    series = frame(price=np.repeat([1.0, 3.0], 12)) if series is None else series
     return shop(series, price, fields=fields, battery=battery(**changes))
 
 
@@ -244,3 +248,149 @@ def test_a_seasonal_store_carries_spring_into_autumn(seasonal):
     demand = figure.axes[0].patches[-1].get_data()
     assert demand.values == pytest.approx([50] * 53)
     assert demand.edges[-1] == 366 * 24
+
+
+# Power and efficiency that depend on the level, minimum powers, the backup level and maintenance.
+
+
+def levels(plant, actions=()):
+    table = play(plant, actions)
+    assert_physical(plant, table)
+    return table["battery.energy_kwh"].tolist()
+
+
+def least_cost_on_a_grid(prices, store, drawn_kw, step_kwh=0.5):
+    """By dynamic programming. `drawn_kw(level, next)` is NaN if it cannot."""
+    grid = np.arange(0, store.max_kwh + step_kwh / 2, step_kwh)
+    kw = np.array([[drawn_kw(level, after) for after in grid] for level in grid])
+    to_go = np.zeros(len(grid))
+    for price in prices[::-1]:
+        to_go = np.nanmin(price * (50 + kw) + to_go, axis=1)
+    return to_go[round(store.initial_kwh / step_kwh)]
+
+
+def test_a_concave_taper_slows_the_charge_and_stays_an_lp():
+    plant = with_store(end="free", charge_taper=[(0.5, 1), (1, 0)])
+    assert levels(plant, [1] * 3)[:3] == approx([30, 35, 37.5])
+    assert not any(flow.binary for flow in plant.task().network.flows.values())
+    assert optimum(plant) == approx(IDLE + (20 - 20 / 2**12) * (1 - 3) - 20 * 3)
+
+
+def test_the_guard_starts_early_enough_for_a_taper():
+    plant = with_store(end="free", due_kwh={"06:00": 37.5}, charge_taper=[(0.5, 1), (1, 0)])
+    assert levels(plant, [-1] * 6)[:6] == approx([10, 10, 20, 30, 35, 37.5])
+    plant = with_store(end_kwh=2.5, discharge_taper=[(0, 0), (0.5, 1)])
+    assert levels(plant, [1] * 24)[-6:] == approx([40, 30, 20, 10, 5, 2.5])
+
+
+def test_a_long_step_does_not_jump_a_steep_taper():
+    """From 30 kWh a step reaches 31, so it reaches no more from below."""
+    plant = with_store(end="free", initial_kwh=25, charge_taper=[(0.7, 1), (0.75, 0.1)])
+    assert levels(plant, [1] * 3)[:3] == approx([31, 32, 33])
+
+
+@pytest.mark.parametrize(
+    ("rules", "drawn_kw"),
+    [
+        (
+            {"charge_taper": [(0.25, 1), (0.5, 0.5), (0.75, 0.5), (1, 0.5)]},
+            lambda e, to: to - e if -10 <= to - e <= np.interp(e, [10, 20], [10, 5]) else np.nan,
+        ),
+        (
+            {"min_charge_kw": 7, "min_discharge_kw": 9},
+            lambda e, to: to - e if to == e or 7 <= to - e <= 10 or 9 <= e - to <= 10 else np.nan,
+        ),
+        (
+            {"efficiency_bands": [(0.25, 0.5), (0.5, 1)]},
+            lambda e, to: (
+                to - e + (np.clip(to, 10, 20) - np.clip(e, 10, 20)) * (1 if to > e else -0.5)
+                if abs(to - e) <= 10
+                else np.nan
+            ),
+        ),
+    ],
+    ids=["a taper that is not concave", "minimum powers", "efficiency bands"],
+)
+def test_the_optimum_is_that_of_brute_force(rules, drawn_kw):
+    prices = np.array([1, 1, 4, -1, 2, 5, 1, 1.5, 6, 6, 0.5, 3] + [0] * 12)
+    plant = with_store("price", series=frame(price=prices), end="free", initial_kwh=5, **rules)
+    store = plant.devices["battery"]
+    assert optimum(plant) == approx(least_cost_on_a_grid(prices, store, drawn_kw, 0.25))
+
+
+def test_each_kwh_has_the_efficiency_of_its_band():
+    store = {"charge_efficiency": 0.8, "discharge_efficiency": 0.5, "end": "free"}
+    table = play(with_store(efficiency_bands=[(0.6, 0.5)], **store), [1, -0.3])
+    assert table["battery.energy_kwh"].tolist()[:2] == approx([28, 22])
+    assert table["grid.import_kw"].tolist()[:2] == approx([50 + 4 / 0.8 + 4 / 0.4, 50 - 1 - 1])
+
+
+def test_a_request_below_the_minimum_power_does_nothing():
+    plant = with_store(end="free", min_charge_kw=4, min_discharge_kw=6)
+    assert levels(plant, np.float32([0.3, 0.4, -0.5, -0.6]))[:4] == approx([20, 24, 24, 18])
+
+
+def test_the_guard_asks_for_no_less_than_the_minimum_power():
+    assert levels(with_store(end_kwh=33, min_charge_kw=5))[-3:] == approx([20, 25, 33])
+    assert levels(with_store(end_kwh=7, min_discharge_kw=5))[-3:] == approx([20, 15, 7])
+    assert levels(with_store(end_kwh=22, min_charge_kw=5))[-2:] == approx([20, 22])  # it stops
+    leaking = with_store(end="free", min_kwh=20, loss_per_hour=0.1, min_charge_kw=5)
+    assert levels(leaking)[:3] == approx([23, 20.7, 18.63 + 5])
+
+
+def test_a_backup_level_is_kept_for_an_outage_and_is_not_sold_after_it():
+    series = frame(out=[0] * 4 + [1] + [0] * 19)
+    store = battery(end="free", backup_kwh=15)
+    cut = Outages(supply="grid", column="out")
+    plant = shop(series, demand_kw=8, battery=store, cut=cut)
+    assert levels(plant, [-1] * 6 + [1, -1])[:8] == approx([15] * 4 + [7, 7, 17, 15])
+    assert optimum(plant) == approx(24 * 8 - 5 - 8)
+
+
+def test_the_guard_fills_a_store_before_its_maintenance():
+    series = frame(works=[0] * 3 + [1] * 3 + [0] * 18)
+    works = Outages(device="battery", column="works", announced=True)
+    store = battery(end="free", due_kwh={"07:00": 40})
+    plant = shop(series, battery=store, works=works)
+    assert levels(plant, [-1] * 7)[:7] == approx([10, 20, 30, 30, 30, 30, 40])
+
+
+def test_a_reserve_counts_on_no_more_than_the_taper_and_on_nothing_in_a_trip():
+    devices = {
+        "battery": battery(end="free", max_charge_kw=0, discharge_taper=[(0, 0), (1, 1)]),
+        "trips": Outages(device="battery", column="out"),
+        "spare": Reserve(carrier="power", min_kw=8),
+    }
+    table = play(shop(frame(out=[0, 1] + [0] * 22), **devices))
+    assert table["spare.reserve_shortfall_kw"].tolist()[:3] == approx([3, 8, 3])
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"min_charge_kw": 11}, r"min_charge_kw \(11\) is above max_charge_kw"),
+        ({"charge_taper": [(0.8, 1), (0.5, 0.2)]}, "charge_taper: the levels must rise"),
+        ({"discharge_taper": [(80, 1)]}, "discharge_taper.0.0: should be less than or equal to 1"),
+        ({"charge_taper": [(0.5, 1)], "max_charge_kw": np.inf}, "charge_taper: it is in shares"),
+        ({"efficiency_bands": [(0.5, 0)]}, "efficiency_bands.0.1: should be greater than 0"),
+        ({"efficiency_bands": [(0.5, 1)], "max_kwh": np.inf}, "efficiency_bands: it needs a fin"),
+        ({"charge_taper": [(0.5, 1), (1, 0)], "min_charge_kw": 1}, "falls below min_charge_kw"),
+        ({"charge_taper": [(0.5, 1), (1, 0)], "due_kwh": {"02:00": 36}}, "reaches 35, not 36"),
+        ({"backup_kwh": 41}, r"backup_kwh \(41\) must lie between"),
+        ({"backup_kwh": 30}, "cannot be below backup_kwh"),
+        ({"backup_kwh": 10}, "backup_kwh: .* no `outages`"),
+    ],
+)
+def test_rules_that_cannot_hold_are_refused(fields, message):
+    with pytest.raises(InputError, match=message):
+        with_store(**fields)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 5])
+def test_the_promises_hold_under_all_of_a_stores_rules(seed):
+    check_stores(seed)
+
+
+@pytest.mark.parametrize("seed", STOCKED[:6])
+def test_ends_and_rules_have_their_derivatives(seed):
+    assert compare(random_plant(seed), np.random.default_rng(seed))[1] > 0
