@@ -115,7 +115,7 @@ def test_penalties_are_itemised_apart_from_the_bill_and_the_wear():
             return [1]
 
     series = frame(2, kw=[50] * 23 + [70])
-    store = battery(throughput_price=0.5)
+    store = battery(throughput_price=0.5, initial_kwh=0)
     plant = shop(series, 1, "kw", 60, UNBROKEN, store=store)
     rows = benchmark(plant, [Fills()]).to_dict()["controllers"]
     assert rows["idle"]["penalties_by_cause"] == approx({"unserved": 2 * 10 * 100})
