@@ -8,7 +8,7 @@ import pandas as pd
 
 from memg_baselines import Oracle, Solution, p_efficient_point
 from memg_baselines.p_efficient.point import Side
-from memg_env import Device, Plant, Rebound, Renewable, Shift
+from memg_env import Device, Plant, Rebound, Renewable, Shift, Storage
 from memg_experiments.papers.findings import Advance, Findings, Reproduction, with_known_loads
 from memg_experiments.studies.study import panels
 
@@ -17,6 +17,7 @@ PRINTED_SHARES = [8.9, 10, 10.6, 13.5, 15.1]
 PRINTED_ENERGY_COSTS = [898.54, 881.3, 865.11, 838.84, 817.86]
 SUMMER, WINTER = [6, 7, 8], [12, 1, 2]
 CASES = 3 + 2 * len(CONFIDENCES)
+TANK_MIN_KW = 1.0  # equations 29 and 30; assumed, as Table 1 has no value
 MUST_USE = 10.0  # a curtailment price far above all others, and below the penalty for dumping
 
 
@@ -32,9 +33,13 @@ def typical_day(months: list[int], confidence: float, side: Side = "lower") -> P
     day["time"] = pd.date_range(
         "2012-07-02 01:00" if months == SUMMER else "2012-01-02", periods=24, freq="h"
     )
-    return building.map_devices(
-        lambda _, d: None if isinstance(d, Rebound) else d, series=day, splits=None
-    )
+
+    def change(_: str, device: Device) -> Device | None:
+        if isinstance(device, Storage) and device.carrier != "electricity":
+            return device.replace(min_charge_kw=TANK_MIN_KW, min_discharge_kw=TANK_MIN_KW)
+        return None if isinstance(device, Rebound) else device
+
+    return building.map_devices(change, series=day, splits=None)
 
 
 def solve(day: Plant, share: float, curtailment_price: float = 0.0) -> Solution:

@@ -11,7 +11,7 @@ from memg_experiments import reproduce
 from memg_experiments.papers.findings import Findings
 from memg_experiments.papers.li2023 import DayAheadPrices
 from memg_experiments.papers.mansouri import variants
-from memg_experiments.papers.wang2021 import least_share_using_all_pv
+from memg_experiments.papers.wang2021 import SUMMER, least_share_using_all_pv, solve, typical_day
 from memg_experiments.papers.zhao2018 import busy_day, response_in_the_hour
 from plants import frame, optimum, shop
 
@@ -93,3 +93,9 @@ def test_zhaos_factories_take_cooling_where_no_heat_is_left(heat_kw, free_kw):
     hour = response_in_the_hour(day)
     assert [hour["extra_heat_kw"], hour["extra_cooling_kw"]] == approx(free_kw)
     assert hour["replaced_kw"] == approx(130)
+
+
+def test_wangs_tanks_rest_or_run_at_their_minimum_power():
+    table = solve(typical_day(SUMMER, 0.9), 0.1).table.iloc[:-1]  # the last step settles the day
+    kw = table.filter(regex="tank.*charge_kw").to_numpy()
+    assert kw[kw > 1e-6].min() >= 1 - 1e-6
