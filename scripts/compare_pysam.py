@@ -33,14 +33,15 @@ def with_common_ends(rows):
 
 
 def pysam_bills(rate, load, pv):
-    """Each month's. With net metering it holds credits back until December, so only the year's."""
+    """Each month's. It holds credits in money back until December, so then only the year's."""
     from PySAM import Utilityrate5
     from PySAM.UtilityRateTools import URDBv8_to_ElectricityRates
 
     with redirect_stdout(sys.stderr):
         fields = URDBv8_to_ElectricityRates(rate)
-    # Netted within the month and credited in money, or else billed as it flows.
-    fields["ur_metering_option"] = 1 if rate.get("dgrules") == "Net Metering" else 2
+    # A month's surplus rolls over in kWh (0) or is sold (1), or else all is billed as it flows (2).
+    is_sold = any(tier.get("sell") for period in rate["energyratestructure"] for tier in period)
+    fields["ur_metering_option"] = int(is_sold) if rate.get("dgrules") == "Net Metering" else 2
     if fields["ur_dc_enable"]:
         fields["ur_dc_tou_mat"] = with_common_ends(fields["ur_dc_tou_mat"])
     if fields["ur_enable_billing_demand"]:

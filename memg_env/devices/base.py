@@ -33,7 +33,8 @@ class Device(Parameters):
     - `NonNegative`: a finite number from 0 up.
     - `Share`: a number from 0 to 1.
     - `Power`: a number, a column or a time-of-use table, never negative. Read it with `site.power`.
-    - `Price`: likewise, but it may be negative. Read it with `site.price`.
+    - `Price`: likewise, but it may be negative, and have fees and a tax on top. Read it with
+      `site.price`.
     """
 
     type: ClassVar[str]

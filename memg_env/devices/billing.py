@@ -15,6 +15,8 @@ from memg_env.parameters.lookup_tables import TimeOfUse
 from memg_env.utils.errors import InputError
 
 Shares = float | str | TimeOfUse  # a field that is from 0 to 1 in each step
+# A kW under the ceiling counts as this much of a request, so that a store's or a car's gives way.
+CEILING_WEIGHT = 1.003
 
 
 class BillingPeriod(NamedTuple):
@@ -90,24 +92,26 @@ def add_import_action(site: Site, supply: str, side: str) -> None:
     The env dispatches at what the bill rises by in this step. Where a kWh may cost more than that
     by the end, an optimum needs the ceiling to be replayed; where it may cost less, the floor.
     """
-    meter = MeterRange.of(site, supply)
+    bought, sold = site.metered(supply), site.exported(supply)
     owner = site.of(supply)
     if owner.has(side):
         return
-    net_kw = meter.imported - meter.exported
-    room_kw = meter.most_import_kw - net_kw if side == "ceiling" else meter.most_export_kw + net_kw
-    asked = owner.flow(side, {}, max_kw=meter.most_import_kw + meter.most_export_kw)
-    owner.limit(f"{side}_holds", asked, room_kw)
-    owner.action(asked, planned=room_kw, name=side)
+    import_kw, export_kw = site.present_limit(bought), site.present_limit(sold)
+    net_kw = bought.kw - sold.kw
+    room_kw = import_kw - net_kw if side == "ceiling" else export_kw + net_kw
+    weight = CEILING_WEIGHT if side == "ceiling" else 1.0
+    asked = owner.flow(side, {}, max_kw=weight * (import_kw + export_kw))
+    owner.limit(f"{side}_holds", asked, weight * room_kw)
+    owner.action(asked, planned=weight * room_kw, name=side)
 
 
 def prefer_export(site: Site, supply: str) -> None:
     """A surplus that earns nothing now still offsets later imports, so it is not curtailed."""
-    meter = MeterRange.of(site, supply)
-    owner = site.of(supply)
+    sold, owner = site.exported(supply), site.of(supply)
     if not owner.has("unsold"):
-        unsold = owner.flow("unsold", {}, max_kw=meter.most_export_kw, reluctant=True)
-        owner.limit("sold_or_not", meter.most_export_kw, meter.exported + unsold)
+        most_kw = site.present_limit(sold)
+        unsold = owner.flow("unsold", {}, max_kw=most_kw, reluctant=True)
+        owner.limit("sold_or_not", most_kw, sold.kw + unsold)
 
 
 def check_tier_order(thresholds: Sequence[float], field: str) -> None:

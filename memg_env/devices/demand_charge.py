@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 from memg_env.devices.base import Device
 from memg_env.devices.billing import (
     BillingPeriod,
-    MeterRange,
     PeriodTotal,
     add_import_action,
     as_input,
@@ -154,13 +153,14 @@ class DemandCharge(Device):
         price = self._tiers()[0][1] / site.step_hours * covered
         reserved = ZERO
         if self.price is not None and not site.is_unbroken:
-            reserved = site.flow("reserved", {}, max_kw=counts * max_kw, price=price)
+            range_kw = self._present_range(site, demand) or counts * max_kw
+            reserved = site.flow("reserved", {}, max_kw=range_kw, price=price)
         rise = site.flow("rise", {}, max_kw=counts * max_kw, price=price, reluctant=True)
         peak = site.stock("peak_kw", size=max_kw, initial=self.paid_kw)
         billed = peak + reserved + rise
         site.limit("peak", mean_kw, billed + exempt_kw)
-        if max_kw.symbols:  # so that one action can ask for the whole of a planned rise
-            site.limit("largest_rise", reserved + rise, max_kw)
+        if reserved and self._present_range(site, demand):  # one action asks for a whole rise
+            site.limit("largest_rise", reserved + rise, site.max_kw(reserved))
         site.update(peak, goes_on * billed + (1 - goes_on) * self.paid_kw)
         if reserved:
             site.action(reserved, planned=reserved + rise)
@@ -169,8 +169,9 @@ class DemandCharge(Device):
 
         if self.steps:
             self._lower_steps(site, billed, BillingPeriod(goes_on, covered), most_kw)
-        if self.tiers:
+        if self.tiers or (self.steps and reserved):
             site.limit("largest_peak", billed, most_kw)
+        if self.tiers:
             total = PeriodTotal(billed, goes_on, "kw", most_kw, 0.0, most_kw, most_rise=most_kw)
             for number, ((_, below), (kw, above)) in enumerate(pairwise(self._tiers()), start=1):
                 total.bill_above(site, f"tier_{number}", Expr.of(kw), above - below, covered)
@@ -180,6 +181,16 @@ class DemandCharge(Device):
                 site.limit(f"ratchet_{ago}", floor_kw, billed + exempt_kw)
         if self.ratchet_share or self.steps or mean_kw != imported:  # an import may cost more later
             add_import_action(site, self.supply, "ceiling")
+
+    def _present_range(self, site: Site, demand: Expr) -> Expr:
+        """The most that a step can raise the peak, if the supply's limit varies; else zero."""
+        meter = site.metered(self.supply)
+        if not (limit_kw := site.present_limit(meter)).symbols:
+            return ZERO
+        recalled = range(1, 1 + self.ratchet_periods * bool(self.ratchet_share))
+        earlier = [f"ratchet_{ago}_ago_kw" for ago in recalled]
+        earlier += ["window_kw"] * (demand != meter.kw)
+        return limit_kw + Expr.sum(map(site.symbol, earlier))
 
     def _tiers(self) -> list[tuple[float, float]]:
         """Where each price begins, from the one that applies at `paid_kw`."""
@@ -245,9 +256,9 @@ class DemandCharge(Device):
             reached = site.flow(f"step_{number}", {}, max_kw=ends, price=price, binary=True)
             allowed_kw += (edges[number] - edges[0]) * reached
             chosen += reached
-        meter = MeterRange.of(site, self.supply)
-        rounding = SINGLE_PRECISION * (meter.most_import_kw + meter.most_export_kw)
-        site.limit("step", billed, allowed_kw, rounding=Expr.of(rounding))
+        meters = site.metered(self.supply), site.exported(self.supply)
+        rounding = SINGLE_PRECISION * Expr.sum(map(site.present_limit, meters))
+        site.limit("step", billed, allowed_kw, rounding)
         if len(steps) > 1:
             site.limit("one_step", chosen, 1)
 

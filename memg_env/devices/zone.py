@@ -10,7 +10,14 @@ from memg_env.model.expr import ZERO, Expr
 from memg_env.model.primitives import IdleRequest
 from memg_env.model.site import Site
 from memg_env.model.sources import Series, Sources
-from memg_env.parameters.field_types import Name, NonNegative, Number, Positive, PowerOrCurve, Price
+from memg_env.parameters.field_types import (
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    PowerOrCurve,
+    Signed,
+)
 from memg_env.parameters.lookup_tables import TimeOfUse
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
@@ -63,11 +70,11 @@ class Zone(Device):
 
     capacity_kwh_per_k: Positive
     loss_kw_per_k: Positive
-    outside_c: Price
+    outside_c: Signed
     gains_kw: PowerOrCurve = 0.0
     initial_c: Annotated[Number, Field(ge=-MOST_C, le=MOST_C)]
-    low_c: Price
-    high_c: Price
+    low_c: Signed
+    high_c: Signed
     discomfort_price: Positive
     heat_carrier: Name | None = None
     max_heat_kw: Positive | None = None

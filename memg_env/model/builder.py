@@ -61,6 +61,7 @@ class NetworkBuilder:
     episode_steps: int
     is_unbroken: bool
     implied_bounds: Mapping[str, float]  # they replace limits of flows, stocks and series
+    present_bounds: Mapping[str, Expr]  # for the same flows; see `Site.present_limit`
     lowered: set[str] = field(default_factory=set)
     names: set[str] = field(default_factory=set)
     inputs: dict[str, Input] = field(default_factory=dict)

@@ -5,14 +5,17 @@ limit that is far beyond what can flow is therefore replaced by one that is near
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from itertools import permutations
+from typing import NamedTuple
 
 from memg_env.model.bounds import BoundPropagation
 from memg_env.model.expr import Expr, is_unlimited
 from memg_env.model.intervals import HEADROOM, Interval, interval_of
 from memg_env.model.network import Network
 from memg_env.model.presolve import earning_flows
+from memg_env.model.primitives import Flow
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError
 
@@ -38,6 +41,69 @@ def find_implied_bounds(
         if stock.has_capacity and stock.maximum > FAR * bounds[name] > 0:
             implied_bounds[name] = HEADROOM * bounds[name]
     return implied_bounds
+
+
+def present_bounds(
+    network: Network,
+    intervals: Mapping[str, Interval],
+    implied: Mapping[str, float],
+    metered: Collection[str],
+) -> dict[str, Expr]:
+    """For `metered` flows without a real limit, a formula of the step's own inputs and stocks.
+
+    An implied bound follows the table's highest load, and as an action's range it would give that
+    away. But such a flow only serves the flows that have limits, perhaps through others like it.
+    """
+    flows = [flow for flow in network.flows.values() if flow.carriers and not flow.is_penalty]
+    limits = {flow.name: flow.max_kw for flow in flows if flow.name not in implied}
+    for name in implied.keys() & network.flows.keys():  # a store moves no more than it holds
+        for stock in network.stocks_reading.get(name, ()):
+            if stock.has_capacity and (gain := stock.update.coefficient(name).constant):
+                limits[name] = Expr.of(implied.get(stock.name, stock.maximum) / abs(gain))
+    ports = {flow.name: list(_ports(flow, intervals)) for flow in flows}
+    unlimited = [own for name, own in ports.items() if name not in limits]
+    bounds = {}
+    for name in implied.keys() & metered:
+        # For a carrier's takers or givers, the kW of this flow that each of theirs may need.
+        gains = {port.opposite: 1 / port.least for port in ports[name]}
+        for _ in range(LONGEST_CHAIN):
+            reached = [
+                (other.opposite, gains[port.side] * port.most / other.least)
+                for own in unlimited
+                for port, other in permutations(own, 2)
+                if port.side in gains
+            ]
+            gains |= {side: max(gain, gains.get(side, 0)) for side, gain in sorted(reached)}
+        bounds[name] = HEADROOM * Expr.sum(
+            gains[port.side] * port.most * limit
+            for other, limit in limits.items()
+            for port in ports[other]
+            if port.side in gains
+        )
+    return bounds
+
+
+class _Port(NamedTuple):
+    """Where a flow meets a carrier, and the kW that each of its own moves there."""
+
+    side: tuple[str, bool]  # the carrier, and whether the flow gives it
+    least: float
+    most: float
+
+    @property
+    def opposite(self) -> tuple[str, bool]:
+        return self.side[0], not self.side[1]
+
+
+def _ports(flow: Flow, intervals: Mapping[str, Interval]) -> Iterator[_Port]:
+    """A yield that varies is widened to powers of 2, so that the table's extremes hardly show."""
+    for carrier, share in flow.carriers.items():
+        interval = interval_of(share, intervals)
+        if ends := [abs(end) for end in interval if end]:
+            least, most = min(ends), max(ends)
+            if share.symbols:
+                least, most = 2 ** math.floor(math.log2(least)), 2 ** math.ceil(math.log2(most))
+            yield _Port((carrier, interval.high > 0), least, most)
 
 
 def possible_bounds(

@@ -19,6 +19,7 @@ from memg_env.model.primitives import Flow, Role
 from memg_env.utils.array_types import Floats
 
 SMALL_LOAD = 0.1  # the share of its full load for which a unit may have to be switched on
+LONGEST_ACCOUNT = 3  # unpriced flows before a charge: a window's mean, a day's peak, a period's
 SMALL_VIOLATION = 0.1  # of that small load: a reserve may lack any amount, however little
 
 
@@ -185,13 +186,16 @@ class _Prices:
     def lowest(self, formula: Expr) -> float:
         return interval_of(formula, self._intervals).low
 
-    def with_charges(self, flow: Flow, routes: Mapping[str, _Route]) -> float:
+    def with_charges(self, flow: Flow, routes: Mapping[str, _Route], depth: int = 0) -> float:
         """Its own price, and that of whatever must make room for it: a higher peak, or a start."""
         price = max(self.highest(self.of(flow)), 0.0)
         for shares in self._limits:
             if (need := -self.lowest(shares.get(flow.name, ZERO))) > 0:
                 price += need * max(
-                    (self._price_of_room(name, share, routes) for name, share in shares.items()),
+                    (
+                        self._price_of_room(name, share, routes, depth)
+                        for name, share in shares.items()
+                    ),
                     default=0.0,
                 )
         return price
@@ -215,10 +219,14 @@ class _Prices:
                 most = max(most, price * per_kw / room[flow.name])
         return most
 
-    def _price_of_room(self, name: str, share: Expr, routes: Mapping[str, _Route]) -> float:
+    def _price_of_room(
+        self, name: str, share: Expr, routes: Mapping[str, _Route], depth: int
+    ) -> float:
         flow, room = self._network.flows[name], self.highest(share)
         if room <= 0 or (flow.carriers and not flow.binary and name not in self._network.tied):
             return 0.0
+        if flow.reluctant and not flow.binary and not self.of(flow) and depth < LONGEST_ACCOUNT:
+            return self.with_charges(flow, routes, depth + 1) / room
         burnt = sum(max(-self.lowest(s), 0) * routes[c].price for c, s in flow.carriers.items())
         if flow.binary:
             room *= SMALL_LOAD

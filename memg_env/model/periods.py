@@ -39,6 +39,16 @@ class GoesOn:
 
 
 @dataclass(frozen=True)
+class Began:
+    """0 in the first step of a period, unless the episode begins with it, and 1 in all others."""
+
+    period: Period
+
+    def __call__(self, wall_clock: Times) -> Floats:
+        return np.pad(GoesOn(self.period)(wall_clock)[:, :-1], [(0, 0), (1, 0)], constant_values=1)
+
+
+@dataclass(frozen=True)
 class Covered:
     """The share of each step's period that lies within the episode."""
 

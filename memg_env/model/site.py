@@ -41,6 +41,7 @@ from memg_env.model.primitives import (
 )
 from memg_env.model.sources import Series
 from memg_env.model.surroundings import FuelSupply, assured_demand, fuel_supply, set_lead_time
+from memg_env.parameters.field_types import GrossPrice
 from memg_env.parameters.lookup_tables import Curve, TimeOfUse
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
@@ -114,11 +115,16 @@ class Site:
         values, published = self.sources.read(value, minimum=0, is_limit=True)
         return self._series(value, name, Series(values.clip(max=UNLIMITED), published), False)
 
-    def price(self, value: float | str | TimeOfUse, name: str = "price") -> Expr:
+    def price(self, value: float | str | TimeOfUse | GrossPrice, name: str = "price") -> Expr:
         """The formula of the price field `value`. A table is observed under `name`.
 
         A price may be negative. Its column counts as published, unless the plant says otherwise.
         """
+        if isinstance(value, GrossPrice):  # each part stays a series, known from its own time on
+            return Expr.sum(
+                factor * self.price(part, f"{name}_{fee}" if fee else name)
+                for fee, factor, part in value.parts
+            )
         if isinstance(value, float | int):
             return Expr.of(value)
         return self._series(
@@ -603,6 +609,16 @@ class Site:
             raise InputError(f"there is no supply or converter named {device!r}; {hint}")
         return self._builder.meters[qualify(self._hub, device)]
 
+    def present_limit(self, meter: MeteredPower) -> Expr:
+        """The meter's limit, as a range for actions. Even without a real one it reads no future."""
+        builder, symbols = self._builder, meter.kw.symbols
+        if symbols.isdisjoint(builder.present_bounds):
+            return meter.max_kw
+        most = {name: Expr.symbol(name) for name in symbols}
+        most |= {name: builder.flows[name].max_kw for name in symbols & builder.flows.keys()}
+        limit: Expr = meter.kw.evaluate(most | dict(builder.present_bounds))
+        return limit if all(len(factors) <= 2 for factors in limit.terms) else meter.max_kw
+
     def meter_export(self, kw: Expr, max_kw: Expr) -> None:
         """Declare what goes back through the device's meter."""
         self._builder.export_meters[self._device] = MeteredPower(kw, max_kw)
@@ -652,6 +668,14 @@ class Site:
     def pay(self, hub: str, per_hour: Expr) -> None:
         """Credit another hub with what this device pays it."""
         self._builder.charges[self._builder.claim(f"{hub}.sales.{self._device}_cost")] = -per_hour
+
+    def cost_of(self, device: str) -> Expr:
+        """What another device costs per hour. That device is lowered first, if it has not been."""
+        lower_device(self._builder, self._hub, device)
+        owner, flows = qualify(self._hub, device), self._builder.flows.values()
+        priced = (flow.price * Expr.symbol(flow.name) for flow in flows if flow.device == owner)
+        charges = (c for n, c in self._builder.charges.items() if n.rpartition(".")[0] == owner)
+        return Expr.sum([*priced, *charges])
 
     def report(self, name: str, value: Expr) -> None:
         """Add the column `name` to the episode table, with the formula `value` in each step."""

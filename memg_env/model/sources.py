@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from memg_env.data.issue import Issue, issued_until
 from memg_env.data.table import SeriesTable
+from memg_env.parameters.field_types import GrossPrice
 from memg_env.parameters.lookup_tables import Curve, TimeOfUse
 from memg_env.utils.array_types import Floats
 from memg_env.utils.errors import InputError, suggest
@@ -114,6 +115,8 @@ class Sources:
 
     def is_issued_for_whole_days(self, value: object) -> bool:
         """Whether a published field's values for each day are issued by the time that it begins."""
+        if isinstance(value, GrossPrice):
+            return all(self.is_issued_for_whole_days(part) for _, _, part in value.parts)
         column = value.series if isinstance(value, Curve) else value
         if not isinstance(column, str) or (issue := self.issue_of(column)) is None:
             return True
@@ -131,7 +134,7 @@ class Sources:
 
     def read(
         self,
-        value: float | str | TimeOfUse | Curve,
+        value: float | str | TimeOfUse | Curve | GrossPrice,
         *,
         minimum: float = -np.inf,
         published_by_default: bool = False,
@@ -146,6 +149,12 @@ class Sources:
             parts = value.within_steps(self.table.wall_clock, self.step_minutes)
             lowest = parts.min(axis=0)
             return Series(lowest if is_limit else lowest + (parts - lowest).mean(axis=0), True)
+        if isinstance(value, GrossPrice):
+            total, published = np.zeros(len(self.wall_clock)), True
+            for _, factor, field in value.parts:
+                part = self.read(field, published_by_default=published_by_default)
+                total, published = total + factor * part.values, published and part.published
+            return Series(total, published)
         if isinstance(value, Curve):
             argument = self.read(value.series)
             return Series(value.values_at(argument.values), argument.published)

@@ -13,6 +13,7 @@ from pydantic import (
     Strict,
     ValidationError,
     WithJsonSchema,
+    field_validator,
 )
 
 from memg_env.parameters.lookup_tables import Curve, TimeOfUse, finite_number, number_or_no_limit
@@ -101,15 +102,15 @@ def _series(value: object) -> float | str | TimeOfUse:
     return TimeOfUse.parse(value) if isinstance(value, dict | list) else number_or_no_limit(value)
 
 
-def _price(value: object) -> float | str | TimeOfUse:
-    price = _series(value)
-    if price == math.inf or (isinstance(price, TimeOfUse) and not price.is_finite):
+def _finite(value: object) -> float | str | TimeOfUse:
+    series = _series(value)
+    if series == math.inf or (isinstance(series, TimeOfUse) and not series.is_finite):
         raise InputError("should be a finite number, not inf")
-    return price
+    return series
 
 
 def _power(value: object) -> float | str | TimeOfUse:
-    return _price(_max_power(value))
+    return _finite(_max_power(value))
 
 
 def _max_power(value: object) -> float | str | TimeOfUse:
@@ -175,4 +176,44 @@ PowerOrCurve = Annotated[
     float | str | TimeOfUse | Curve, PlainValidator(_power_or_curve), _SERIES_SCHEMA
 ]
 MaxPower = Annotated[float | str | TimeOfUse, PlainValidator(_max_power), _SERIES_SCHEMA]
-Price = Annotated[float | str | TimeOfUse, PlainValidator(_price), _SERIES_SCHEMA]
+Signed = Annotated[float | str | TimeOfUse, PlainValidator(_finite), _SERIES_SCHEMA]
+
+
+class GrossPrice(Parameters):
+    """(scale · base + the fees) · (1 + tax_share). `fees` is one, or a table of them by name."""
+
+    base: Signed
+    scale: Number = 1.0
+    fees: dict[Name, Signed] = {}
+    tax_share: Share = 0.0
+
+    @field_validator("fees", mode="before")
+    @classmethod
+    def _name_single_fee(cls, fees: object) -> object:
+        is_named = isinstance(fees, dict) and not any(":" in str(key) for key in fees)
+        return fees if is_named else {"fee": fees}
+
+    @property
+    def parts(self) -> list[tuple[str, float, float | str | TimeOfUse]]:
+        """Each addend's name, its factor and its value. The base's name is empty."""
+        gross = 1 + self.tax_share
+        fees = [(name, gross, fee) for name, fee in self.fees.items()]
+        return [("", gross * self.scale, self.base), *fees]
+
+
+def _price(value: object) -> float | str | TimeOfUse | GrossPrice:
+    if isinstance(value, dict) and not value.keys().isdisjoint(GrossPrice.model_fields):
+        return GrossPrice(**value)
+    return value if isinstance(value, GrossPrice) else _finite(value)
+
+
+Price = Annotated[
+    float | str | TimeOfUse | GrossPrice,
+    PlainValidator(_price),
+    WithJsonSchema(
+        {
+            "type": ["number", "string", "object", "array"],
+            "description": "A number, a column, time-of-use tables, or a base with fees and a tax",
+        }
+    ),
+]

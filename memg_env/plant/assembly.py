@@ -8,9 +8,11 @@ import numpy as np
 
 from memg_env.model.bounds import find_magnitudes
 from memg_env.model.builder import NetworkBuilder
+from memg_env.model.expr import Expr
 from memg_env.model.implied_bounds import (
     find_implied_bounds,
     possible_bounds,
+    present_bounds,
     series_ceilings,
     typical_bounds,
     without_far_limits,
@@ -76,7 +78,10 @@ class Lowering:
     is_unbroken: bool
 
     def lower(
-        self, sources: Sources, implied_bounds: Mapping[str, float] | None = None
+        self,
+        sources: Sources,
+        implied_bounds: Mapping[str, float] | None = None,
+        present: Mapping[str, Expr] | None = None,
     ) -> NetworkBuilder:
         """Let each device declare its primitives, with `implied_bounds` in place of its limits."""
         builder = NetworkBuilder(
@@ -86,6 +91,7 @@ class Lowering:
             self.episode_steps,
             self.is_unbroken,
             implied_bounds or {},
+            present or {},
         )
         for hub, devices in self.scopes.items():
             for device in devices:
@@ -111,7 +117,10 @@ class Lowering:
             if as_typed.flows[name].max_kw.symbols - ceilings.keys():  # it keeps its own limit
                 del implied_bounds[name]
         if implied_bounds:
-            builder = self.lower(sources, implied_bounds | ceilings)
+            meters = (*builder.meters.values(), *builder.export_meters.values())
+            metered = {name for meter in meters for name in meter.kw.symbols}
+            present = present_bounds(as_typed, builder.covered_intervals(), implied_bounds, metered)
+            builder = self.lower(sources, implied_bounds | ceilings, present)
             network = builder.close(penalty_price)
         network = without_far_limits(network, builder.covered_intervals())
 

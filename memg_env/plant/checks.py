@@ -13,6 +13,7 @@ from memg_env.importer.values.column import codes_in
 from memg_env.importer.values.registers import describe_trend, is_register
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.primitives import Role
+from memg_env.parameters.field_types import GrossPrice
 from memg_env.parameters.lookup_tables import Curve
 from memg_env.plant.plant import Plant
 from memg_env.utils.array_types import Floats
@@ -115,6 +116,9 @@ def _misread(series: CheckedSeries, written: Floats, is_power: bool) -> Iterator
 def _columns_with_roles(plant: Plant) -> Iterator[tuple[str, SeriesRole]]:
     for name, device in plant.all_devices.items():
         for field, value in device.fields.items():
+            if isinstance(value, GrossPrice):  # a base with a scale may be in any unit
+                parts = value.parts[value.scale != 1 :]
+                yield from ((part, "price") for _, _, part in parts if isinstance(part, str))
             if isinstance(value, str) and field in ROLE_OF_FIELD:
                 is_pv = field == "available_kw" and role_of(value, name) == "pv"
                 yield value, "pv" if is_pv else ROLE_OF_FIELD[field]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from memg_env import Feeder, FixedCharge, Hub, Plant, Stations, Trading, Zone
-from memg_env.parameters.field_types import as_table
+from memg_env import DemandCharge, Feeder, FixedCharge, Hub, Plant, Stations, Trading, Zone
+from memg_env.parameters.field_types import GrossPrice, as_table
 from plants import BILLED, random_plant
 from random_stations import log_in_units
 from random_zone import zone_in_units
@@ -39,6 +39,13 @@ def rescaled_part(part, power, price):
                 {key: number * (price if key == "price" else power) for key, number in tier.items()}
                 for tier in value
             ]
+        elif field == "steps" and isinstance(part, DemandCharge):
+            changes[field] = [
+                {"above_kw": step["above_kw"] * power, "fee": step["fee"] * power * price}
+                for step in value
+            ]
+        elif isinstance(getattr(part, field), GrossPrice):
+            changes[field] = value | times({key: value[key] for key in ("base", "fees")}, price)
         elif field == "start_cost" or (field == "price" and isinstance(part, FixedCharge)):
             changes[field] = value * price * power
         elif field.endswith("price"):

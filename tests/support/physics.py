@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
+from memg_env.parameters.field_types import GrossPrice
 from random_clocks import audit_block, due_levels
 from random_island import audit_curve, audit_reserve, audit_shared_limit
 from random_outages import audit_outages, audit_own_prices
@@ -14,7 +15,7 @@ from random_stores import audit_end_cost, audit_store_rules
 from random_units import audit_operation
 from random_wear import wear_bill
 from random_zone import audit_zone
-from utility import demand_bill, energy_bill, fixed_bill
+from utility import demand_bill, energy_bill, fixed_bill, top_ups
 
 SLACK = 1e-6
 
@@ -31,6 +32,9 @@ class Audit:
         self.penalty_kwh = np.zeros(len(table))
 
     def series(self, value):
+        if isinstance(value, GrossPrice):
+            net = value.scale * self.series(value.base) + sum(map(self.series, value.fees.values()))
+            return net * (1 + value.tax_share)
         column = self.table[f"series.{value}"] if isinstance(value, str) else value
         return np.zeros(len(self.table)) + np.asarray(column)
 
@@ -141,7 +145,11 @@ class Audit:
         self.billed(name, energy_bill(device, self.table.index, *meter))
 
     def fixed_charge(self, name, device):
-        self.billed(name, fixed_bill(device, self.table.index))
+        if not device.minimum_of:
+            self.billed(name, fixed_bill(device, self.table.index))
+            return
+        covered = self.table.filter(regex=rf"^({'|'.join(device.minimum_of)})\..*_cost$")
+        self.billed(name, top_ups(device, self.table.index, covered.sum(axis=1).to_numpy()).sum())
 
     def billed(self, name, bill):
         """A bill says what is due in all, and not in which step."""
@@ -153,10 +161,13 @@ class Audit:
         factors = device.kg_per_kwh.items()
         kg = sum(self.series(factor) * self.metered[each] for each, factor in factors) * self.dt
         self.cost += device.price * (kg - device.quota_kg / self.day)
-        days = len(kg) / self.day
-        for k in range(1, device.steps + 1) if device.step_kg else ():
-            excess = max(kg.sum() - (device.quota_kg + k * device.step_kg) * days, 0)
-            self.cost[-1] += device.price * device.step_growth * excess
+        period = self.day if self.plant.is_unbroken else len(kg)
+        for first in range(0, len(kg), period) if device.step_kg else ():
+            own = kg[first : first + period]
+            for k in range(1, device.steps + 1):
+                free_kg = (device.quota_kg + k * device.step_kg) * period / self.day
+                excess = max(own.sum() - free_kg, 0)
+                self.cost[first + len(own) - 1] += device.price * device.step_growth * excess
 
     def reducible(self, name, device):
         carrier, base = self.base(device)

@@ -240,6 +240,8 @@ def random_plant(seed, days=None, **fields):
         devices |= charges(rng)
         if days is None:
             series["time"] += pd.Timedelta(days=int(rng.choice([27, 211])))
+        if seed % 4:
+            devices |= further_terms(devices, np.random.default_rng([seed, 3]))
     fields = {"step_minutes": step_minutes, "episode_days": episode_days} | fields
     return Plant(name=f"random-{seed}", series=series, devices=devices, penalty_price=20, **fields)
 
@@ -427,6 +429,39 @@ def charges(rng):
     drawn = [(demand, energy)[rng.integers(2)]() for _ in range(rng.integers(1, 4))]
     fixed = FixedCharge(price=draw(0, 50), period=period())
     return {"standing": fixed} | {f"charge_{k}": device for k, device in enumerate(drawn)}
+
+
+def further_terms(devices, rng):
+    """Fees and a tax on the grid's price, steps, daily peaks, credits and a minimum; or none."""
+    draw, changed = rng.uniform, {}
+    if draw() < 0.3:
+        price = {"base": devices["grid"].price, "fees": {"levy": draw(0, 0.1)}}
+        changed["grid"] = devices["grid"].replace(price=price | {"scale": 0.8, "tax_share": 0.2})
+    if draw() < 0.4:
+        period = str(rng.choice(["day", "month", "month"]))
+        fees = np.cumsum(draw(0, 40, 3)) * (1 if period == "day" else 30)
+        edges = [0, *np.sort(draw(5, 90, 2))]
+        changed["capacity"] = DemandCharge(
+            supply="grid",
+            price=rng.choice([None, draw(0, 20)]),
+            period=period,
+            steps=[{"above_kw": kw, "fee": fee} for kw, fee in zip(edges, fees, strict=True)],
+            daily_peaks=1 if period == "day" else int(rng.integers(1, 4)),
+        )
+    covered = ["grid", "charge_0"]
+    if draw() < 0.3:
+        rollover = rng.choice([None, "month", "forever", "forever"])
+        changed["credit"] = FixedCharge(
+            price=draw(0, 400), period="day", minimum_of=covered, rollover=rollover
+        )
+        covered = [*covered, "credit"]
+    if draw() < 0.3:
+        period = str(rng.choice(["day", "month"]))
+        price = draw(0, 600) * (1 if period == "day" else 30)
+        changed["least"] = FixedCharge(
+            price=price, period=period, minimum_of=[*covered, "standing"]
+        )
+    return changed
 
 
 def held_out_plant(seed):

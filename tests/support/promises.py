@@ -38,6 +38,7 @@ def assert_in_proportion(plant, other, power, price, actions, control):
     both = [MicrogridVectorEnv(each, len(actions), control=control) for each in (plant, other)]
     network = both[0].task.network
     factors = [1 if n in network.counts or n.endswith("_k") else power for n in network.stocks]
+    factors *= np.array([price if n.endswith((".bill", ".credit")) else 1 for n in network.stocks])
     together = np.ones(len(actions), bool)
     for envs in both:
         envs.reset(options={"episode": 0})

@@ -80,7 +80,14 @@ RATES = {
     "net metering in tiers": energy([tiers(0.1, 0.16, 0.12, ends=[4e3, 12e3], sell=0.03)]) | NETTED,
     "net metering by time of use": NETTED
     | energy([tiers(p, sell=p / 4) for p in (0.08, 0.09, 0.15, 0.31)], season_and_peak, season),
-    "net metering without pay": energy([tiers(0.12)]) | NETTED,
+    "net metering without pay": energy([tiers(0.12), tiers(0.12)], season) | NETTED,
+    "yearly minimum": FLAT
+    | {"mincharge": 16_000, "minchargeunits": "$/year"}
+    | {"fixedchargefirstmeter": 31.5, "fixedchargeunits": "$/month"},
+    "credits under a minimum": energy([tiers(0.12)])
+    | NETTED
+    | {"mincharge": 700, "minchargeunits": "$/month"}
+    | {"fixedchargefirstmeter": 31.5, "fixedchargeunits": "$/month"},
 }
 
 
@@ -95,7 +102,7 @@ def year(step_minutes, pv_kw):
     return pd.DataFrame({"time": time, "load": load, "pv": pv_kw * sun * (1 - row**2 % 97 / 300)})
 
 
-UNCOMPARED = ("rollover", "energyattrs", "energycomments", "demandcomments", "demandattrs")
+UNCOMPARED = ("energyattrs", "energycomments", "demandcomments", "demandattrs")
 
 
 def step_minutes_for(rate):

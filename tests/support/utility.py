@@ -35,6 +35,20 @@ def fixed_bill(device, times):
     return sum(device.price * share for _, share, _ in periods_of(times, device.period))
 
 
+def top_ups(device, times, step_costs):
+    """What a minimum adds to the bill of these costs, in each period's last step."""
+    added, credit = np.zeros(len(times)), 0.0
+    for steps, share, _ in periods_of(times, device.period):
+        last = np.flatnonzero(steps)[-1]
+        bill, least = step_costs[steps].sum(), share * device.price
+        paid = max(bill - credit, least)
+        added[last], credit = paid - bill, credit + paid - bill
+        after = times[last] + (times[1] - times[0])
+        expired = {"month": after.is_month_start, "year": after.is_year_start, "forever": False}
+        credit *= not expired.get(device.rollover, True)
+    return added
+
+
 def energy_bill(device, times, bought_kw, sold_kw):
     kw = bought_kw - (0 if device.surplus_price is None else sold_kw)
     kwh = kw * on_the_clock(device.during, times) * ((times[1] - times[0]) / pd.Timedelta(hours=1))
@@ -58,7 +72,7 @@ def demand_bill(device, period, times, bought_kw, paid_rises_kw=None):
     bill, tiers = 0.0, [(tier.above_kw, tier.price) for tier in device.tiers]
 
     def cost_of(kw):
-        fees = (s.fee for s in device.steps if kw > s.above_kw * (1 + 1e-9) or not s.above_kw)
+        fees = (s.fee for s in device.steps if kw > s.above_kw * (1 + 1e-5) or not s.above_kw)
         return through_tiers(kw, device.price or 0, tiers) + max(fees, default=0)
 
     for steps, share, _ in periods_of(times, period):

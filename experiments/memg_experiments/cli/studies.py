@@ -112,7 +112,10 @@ def _print_sizing(figures: dict[str, Any], tables: dict[str, Any]) -> None:
 
 def reproduce(
     paper: Annotated[
-        str, typer.Argument(help="wang2021, zhao2018, li2023, xiang2020, mansouri or solar-home.")
+        str,
+        typer.Argument(
+            help="wang2021, zhao2018, li2023, xiang2020, mansouri, solar-home or tiered-home."
+        ),
     ],
     out: OutOption = None,
     json: JsonOption = False,

@@ -13,11 +13,14 @@ def tariff(
     hub: Annotated[str | None, typer.Option(help="The hub that it belongs to.")] = None,
     net_metering: Annotated[
         bool | None,
-        typer.Option(help="Net exports within each month, or not. By default, as the rate says."),
+        typer.Option(help="Net exports against imports, or not. By default, as the rate says."),
     ] = None,
+    true_up: Annotated[
+        bool, typer.Option("--true-up", help="Net over the calendar year, not month by month.")
+    ] = False,
     leave_out: Annotated[
         list[str] | None,
-        typer.Option(metavar="PARTS", help="The rate's parts to go without, as in mincharge,sell."),
+        typer.Option(metavar="PARTS", help="The rate's parts to go without, as in ratchet,sell."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write to this new file, and not print.")
@@ -38,6 +41,7 @@ def tariff(
         carrier=carrier,
         hub=hub,
         net_metering=net_metering,
+        true_up=true_up,
         leave_out=",".join(leave_out or ()).split(","),
     )
     if out is None:

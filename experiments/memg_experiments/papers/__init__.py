@@ -7,15 +7,15 @@ from memg_env.utils.errors import suggest
 from memg_experiments.studies.study import Study
 from memg_experiments.utils.progress import progress_bar
 
-PAPERS = ("wang2021", "zhao2018", "li2023", "xiang2020", "mansouri", "solar-home")
+PAPERS = ("wang2021", "zhao2018", "li2023", "xiang2020", "mansouri", "solar-home", "tiered-home")
 
 
 def reproduce(paper: str, *, progress: bool = False) -> Study:
     """Run a published case study again. The table "findings" sets each printed result beside ours.
 
     ## Arguments
-    - `paper`: "wang2021", "zhao2018", "li2023", "xiang2020", "mansouri" or "solar-home". The last
-      downloads its data on first use.
+    - `paper`: "wang2021", "zhao2018", "li2023", "xiang2020", "mansouri", "solar-home" or
+      "tiered-home". The last two download their data on first use.
     - `progress`: whether to show progress on standard error.
     """
     if paper not in PAPERS:

@@ -7,23 +7,21 @@ from pathlib import Path
 
 from memg_env import InputError
 from memg_env.devices.base import build_devices
-from memg_experiments.urdb.demand import add_demand
+from memg_experiments.urdb.demand import DAYS_A_MONTH, add_demand
 from memg_experiments.urdb.energy import add_energy
 from memg_experiments.urdb.rate import SCHEDULES, Rate, read_rate
-from memg_experiments.urdb.tariff import Tariff, as_toml, printable
+from memg_experiments.urdb.tariff import Tariff, as_toml, printable, rounded
 
 # Who may take the rate, where it comes from, and the units of what is left out anyway.
 BILL_NOTHING = frozenset(
     """label name utility eiaid uri source sourceparent sector country approved
     is_default startdate supersedes supercedes revisions latest_update description
     peakkwcapacitymin peakkwcapacitymax peakkwcapacityhistory peakkwhusagemin peakkwhusagemax
-    peakkwhusagehistory voltageminimum voltagemaximum voltagecategory phasewiring minchargeunits
+    peakkwhusagehistory voltageminimum voltagemaximum voltagecategory phasewiring
     coincidentrateunit coincidentrateschedule""".split()  # noqa: SIM905
 )
-MINIMUM = "a minimum charge. A lower bill is not raised to it"
 IN_WORDS = "terms in words, which may change the bill"
 UNBILLED = {
-    **dict.fromkeys(("mincharge", "minmonthlycharge", "annualmincharge"), MINIMUM),
     "fixedchargeeaaddl": "a charge for each further meter. One meter is billed",
     "demandreactivepowercharge": "a price on reactive power, which plants do not have",
     "coincidentratestructure": (
@@ -46,6 +44,7 @@ def convert(
     carrier: str = "electricity",
     hub: str | None = None,
     net_metering: bool | None = None,
+    true_up: bool = False,
     leave_out: Collection[str] = (),
 ) -> tuple[str, Tariff]:
     """The text for a plant file, and what it holds.
@@ -57,9 +56,10 @@ def convert(
     rate = read_rate(path, label)
     tariff = Tariff(supply)
     try:
-        add_energy(tariff, rate, carrier, net_metering)
+        add_energy(tariff, rate, carrier, net_metering, true_up)
         add_demand(tariff, rate)
         _add_fixed(tariff, rate)
+        _add_minimums(tariff, rate)
         build_devices({"devices": tariff.devices})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -111,6 +111,29 @@ def _add_fixed(tariff: Tariff, rate: Rate) -> None:
         tariff.leave_out(
             "fixedchargefirstmeter", f"fixedchargefirstmeter: {price:g} in {unit}. It is not billed"
         )
+
+
+def _add_minimums(tariff: Tariff, rate: Rate) -> None:
+    """Each holds for the whole bill, and the year's counts what the months' have added."""
+    least = {"month": rate.minmonthlycharge, "year": rate.annualmincharge}
+    price, unit = rate.mincharge, rate.minchargeunits or "$/month"
+    period = unit.rpartition("/")[2].strip().lower()
+    if price and not rate.minchargeunits:
+        tariff.assumed.append("without minchargeunits, the minimum charge is for a month")
+    if price and period == "day":
+        tariff.leave_out(
+            "mincharge",
+            f"mincharge: {price:g} in {unit}. Each month counts as {DAYS_A_MONTH:.2f} days",
+        )
+        price, period = rounded(price * DAYS_A_MONTH), "month"
+    if period in least:
+        least[period] = max(least[period], price)
+    elif price:
+        tariff.leave_out("mincharge", f"mincharge: {price:g} in {unit}. It is not billed")
+    for period, price in least.items():
+        if price > 0:
+            fields = {"price": price, "period": period, "minimum_of": list(tariff.devices)}
+            tariff.add(f"{period}_minimum", "fixed_charge", **fields)
 
 
 def _list_unbilled_fields(tariff: Tariff, rate: Rate) -> None:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from memg_env import InputError
 from memg_experiments.urdb.rate import Rate, Schedule, Tier
 from memg_experiments.urdb.tariff import (
     MONTHS,
@@ -24,7 +25,10 @@ class Surcharges(NamedTuple):
     per_day: bool
 
 
-def add_energy(tariff: Tariff, rate: Rate, carrier: str, net_metering: bool | None) -> None:
+def add_energy(
+    tariff: Tariff, rate: Rate, carrier: str, net_metering: bool | None, true_up: bool
+) -> None:
+    """Under net metering, a month's surplus earns `sell`, or else a credit at the retail price."""
     if rate.energyratestructure:
         structure = rate.energyratestructure
         schedules = [rate.energyweekdayschedule, rate.energyweekendschedule]
@@ -36,14 +40,19 @@ def add_energy(tariff: Tariff, rate: Rate, carrier: str, net_metering: bool | No
     fuel = rate.fueladjustmentsmonthly
     if any(fuel):
         tariff.assumed.append("fueladjustmentsmonthly comes on top of each tier's rate and adj")
-    if is_netted:
-        price = export_price = monthly(fuel)
-    else:
-        price = scheduled(schedules, lambda month, period: first[period].price + fuel[month])
+    if true_up and not is_netted:
+        raise InputError("--true-up needs net metering, which the rate lacks; add --net-metering")
+    sells = {tier.sell for tier in first.values()}
+    is_credited = is_netted and (true_up or sells == {0})
+    price = export_price = scheduled(schedules, lambda m, period: first[period].price + fuel[m])
+    if not is_netted:
         export_price = scheduled(schedules, lambda _, period: first[period].sell)
+    elif not is_credited:
+        price = export_price = monthly(fuel)
+        tariff.assumed.append("each month and time of use is netted alone; a surplus earns sell")
     limits = {"max_kw": NO_LIMIT, "max_export_kw": NO_LIMIT}
     tariff.add("", "supply", carrier=carrier, **limits, price=price, export_price=export_price)
-    for period, tier in first.items() if is_netted else ():
+    for period, tier in first.items() if is_netted and not is_credited else ():
         tariff.add(
             f"energy_{period}",
             "energy_charge",
@@ -54,6 +63,23 @@ def add_energy(tariff: Tariff, rate: Rate, carrier: str, net_metering: bool | No
         )
     surcharges = {period: _surcharges(tariff, structure[period], period) for period in first}
     _add_tiers(tariff, schedules, surcharges, is_netted)
+    if is_credited:
+        _add_credits(tariff, sells, true_up)
+
+
+def _add_credits(tariff: Tariff, sells: set[float], true_up: bool) -> None:
+    """Credits offset the energy charges of any season and time of use, and are not paid out."""
+    settled = {"period": "year"} if true_up else {"period": "month", "rollover": "year"}
+    tariff.add("credit", "fixed_charge", price=0.0, minimum_of=list(tariff.devices), **settled)
+    tariff.assumed.append(
+        "a surplus is credited at the first tier's price of its hour, against the energy charges "
+        + ("of its calendar year" if true_up else "of later months, until the end of December")
+    )
+    if len(sells) > 1:
+        tariff.leave_out("sell", "sell differs by period. The year's surplus earns the lowest")
+    if sell := min(sells):
+        netted = {"supply": tariff.supply, "period": "year", "price": 0.0}
+        tariff.add("surplus", "energy_charge", **netted, surplus_price=sell)
 
 
 def _periods(schedules: list[Schedule], months: Iterable[int]) -> list[int]:
@@ -121,12 +147,6 @@ def _is_netted(tariff: Tariff, rate: Rate, wanted: bool | None) -> bool:
     stated = {True: "Net Metering", False: "Net Billing Instantaneous", None: ""}
     rules = (rate.dgrules or stated[rate.usenetmetering]).strip()
     is_netted = rules.lower() == "net metering" if wanted is None else wanted
-    if is_netted:
-        tariff.leave_out(
-            "rollover",
-            "dgrules: credits that roll over to the next month. Each month is netted alone, and "
-            'its surplus earns surplus_price. For a yearly true-up, set period = "year"',
-        )
     if wanted is not None:
         if rules and wanted != (rules.lower() == "net metering"):
             tariff.assumed.append(f"the option on net metering overrules dgrules ({rules})")

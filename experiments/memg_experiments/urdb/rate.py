@@ -100,6 +100,11 @@ class Rate(OpenFields):
     fixedchargeunits: str | None = None
     fixedmonthlycharge: Number = 0.0
 
+    mincharge: Number = 0.0
+    minchargeunits: str | None = None
+    minmonthlycharge: Number = 0.0
+    annualmincharge: Number = 0.0
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         for name, schedules in SCHEDULES.items():

@@ -103,7 +103,7 @@ def as_toml(tariff: Tariff, title: str, hub: str | None) -> str:
     for name, fields in tariff.devices.items():
         lines += ["", f"[{prefix}devices.{_key(name)}]"]
         for key, value in fields.items():
-            if isinstance(value, list) and len(value) > 1:
+            if isinstance(value, list) and len(value) > 1 and isinstance(value[0], dict):
                 lines += [f"{key} = [", *(f"    {_inline(each)}," for each in value), "]"]
             else:
                 lines.append(f"{key} = {_inline(value)}")

@@ -117,14 +117,14 @@ def test_a_fee_in_steps_holds_up_to_and_including_the_next_step(kw, paid_kw, fee
     assert bill(site(kw, peak=demand(price=None, steps=STEPS, paid_kw=paid_kw))) == approx(fee)
 
 
-@pytest.mark.parametrize("night_price", [0.1])
+@pytest.mark.parametrize("price", [0.1, -0.1])
 @pytest.mark.parametrize("max_kw", [19, 997])
-def test_single_precision_actions_can_sit_on_the_edge_of_a_step(max_kw, night_price):
-    """The ceiling cuts the battery's charging to what 5 kW leave, on each of three nights."""
+def test_single_precision_actions_can_sit_on_the_edge_of_a_step(max_kw, price):
+    """The ceiling cuts the battery's charging to what 5 kW leave."""
     kw = np.random.default_rng(0).uniform(0.5, 1.5, 72)
     peak = DemandCharge(supply="grid", steps=STEPS, daily_peaks=3)
     store = battery(max_kwh=1000, initial_kwh=0, end="free")
-    plant = shop(frame(3, kw=kw), night_price, "kw", max_kw, UNBROKEN, peak=peak, store=store)
+    plant = shop(frame(3, kw=kw), price, "kw", max_kw, UNBROKEN, peak=peak, store=store)
     assert plant.task().action_names == ("grid.ceiling", "store")
     for level_kw, fee in ((5, 150), (5.002, 270)):
         table = play(plant, np.float32([[1 - level_kw / max_kw, 1]] * 72))
@@ -139,6 +139,15 @@ def test_the_optimum_shaves_to_a_step_only_if_the_fee_pays_for_it():
     for price, cost in ((2, 15 + 3 * 2), (5, 27)):
         generator = Supply(carrier="power", price=price, max_kw=4)
         assert optimum(site(kw, peak=peak, generator=generator)) == approx(cost)
+
+
+def test_by_default_no_load_is_shed_to_reach_a_lower_step():
+    peak = DemandCharge(supply="grid", steps=STEPS, daily_peaks=3)
+    series = frame(3, kw=evenings(6, 6, 6))
+    best = Oracle(
+        shop(series, 0.1, "kw", 20, UNBROKEN | {"penalty_price": None}, peak=peak)
+    ).solve()
+    assert (best.status, best.cost) == ("optimal", approx(0.1 * 3 * (22 + 6 + 5.4) + 27))
 
 
 def test_an_unbroken_plant_pays_the_months_peak_in_full():

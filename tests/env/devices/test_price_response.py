@@ -5,7 +5,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_env import Elasticity, PriceLevels
-from plants import optimum, play, shop
+from plants import frame, optimum, play, shop
 from responses import over_a_clock_change
 
 DEAR_THEN_CHEAP = {"00:00": 3.0, "12:00": 1.0}
@@ -43,3 +43,10 @@ def test_load_follows_an_elasticity_matrix():
 def test_load_takes_the_share_of_the_nearest_price_level():
     levels = [[0.4, 1.08], [0.8, 1.02], [1.2, 0.97], [1.6, 0.9]]
     assert demand(steps=PriceLevels(**TARIFF, levels=levels)) == approx([45, 54])
+
+
+def test_a_load_responds_to_a_tariff_with_its_fees_and_tax():
+    tariff = {"base": "spot", "fees": 0.2, "tax_share": 0.25}  # 1.5 times the reference
+    shares = {"up_share": 1, "down_share": 1}
+    habit = Elasticity(load="load", tariff=tariff, reference_price=1, own=-0.2, **shares)
+    assert play(shop(frame(spot=1.0), 1, 50, habit=habit))["cost"].iloc[0] == approx(45)

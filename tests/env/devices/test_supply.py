@@ -92,3 +92,38 @@ def test_a_scheduled_tie_line_limit_is_seen_ahead_and_stored_for():
     assert env.task.decode(env.reset()[0]).outlook["grid.max_kw"][21:23] == approx([99, 42])
     assert play(plant)["penalty_kwh"].sum() == approx(16)
     assert optimum(plant) == approx(1200 + 3.2)
+
+
+def test_a_price_takes_fees_and_a_tax_and_each_part_is_known_from_its_own_time():
+    fees = {"levy": 0.02, "grid": {"00:00": 0.04, "12:00": 0.08}, "balancing": "fee"}
+    price = {"base": "spot", "scale": 0.001, "fees": fees, "tax_share": 0.25}
+    issued = {"issued": {"spot": {"time": "13:00"}}}
+    plant = shop(frame(spot=[100] * 18 + [300] * 6, fee=0.01), price, 10, fields=issued)
+    assert play(plant)["cost"].sum() == pytest.approx(240 * (0.15 + 0.02 + 0.06 + 0.01) * 1.25)
+    inputs = plant.task().network.inputs
+    assert {name: bool(each.issues) for name, each in inputs.items() if each.published} == {
+        "spot": True,
+        "grid.price_grid": False,
+        "fee": False,
+    }
+    assert plant.replace(published=["fee"], issued={}).task().network.measured == ("spot",)
+
+
+@pytest.mark.parametrize("fees", [0.5, {"00:00": 0.5}, [{"00:00": 0.5}], "fee"])
+def test_a_single_fee_needs_no_name(fees):
+    plant = shop(frame(fee=0.5), {"base": 1, "fees": fees}, 10)
+    assert play(plant)["cost"].sum() == pytest.approx(360)
+
+
+@pytest.mark.parametrize(
+    ("price", "words"),
+    [
+        ({"base": 1, "tax_share": 25}, "price: tax_share: should be less than or equal to 1"),
+        ({"base": 1, "tax": 0.25}, "unknown field 'tax'"),
+        ({"column": "spot", "fees": 1}, "unknown field 'column'"),
+        ({"base": 1, "fees": [0.1, 0.2]}, "a table"),
+    ],
+)
+def test_a_wrong_gross_price_is_refused(price, words):
+    with pytest.raises(InputError, match=words):
+        Supply(carrier="power", price=price, max_kw=1)

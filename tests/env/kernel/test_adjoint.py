@@ -10,7 +10,8 @@ from gymnasium.error import ResetNeeded
 
 from memg_baselines.learning import DifferentiableEnv
 from memg_env import Converter, DemandCharge, InputError, Load, MicrogridVectorEnv, Supply
-from plants import battery, frame, shop
+from other_plants import drawn_plant
+from plants import BILLED, battery, frame, shop
 from slopes import check_derivatives, compare
 
 PRICES = [1.0, 2.0] + [4.0] * 21 + [3.0]
@@ -205,3 +206,9 @@ def test_the_wrapper_refuses_what_it_would_get_wrong():
     env.batch.reset()
     with pytest.raises(InputError, match="moved on its own"):
         env.step(actions)
+
+
+def test_steps_credits_and_a_minimum_agree_with_finite_differences():
+    plant = drawn_plant(BILLED + 39)
+    assert {"capacity", "credit", "least"} <= plant.devices.keys()
+    assert compare(plant, np.random.default_rng(0), 25)[1] >= 5

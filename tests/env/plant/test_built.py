@@ -7,10 +7,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bills import energy
 from commuting import commuters
 from memg_baselines import Oracle
-from memg_env import DemandCharge, MicrogridEnv, MicrogridVectorEnv, Splits, load_plant
-from plants import BILLED, EXTENDED, frame, play, random_plant, shop
+from memg_env import (
+    Converter,
+    DemandCharge,
+    Load,
+    MicrogridEnv,
+    MicrogridVectorEnv,
+    Splits,
+    Supply,
+    load_plant,
+)
+from plants import BILLED, EXTENDED, battery, frame, play, random_plant, shop
 
 
 def with_other_held_out_days(plant):
@@ -72,7 +82,7 @@ def test_a_test_day_far_beyond_training_sets_no_limit_and_meets_none(kw):
     plant = spiking(kw, peak=peak)
     assert trained_on(plant) == trained_on(spiking(20, peak=peak))
     for split in ("train", "test"):
-        assert play(plant, [1.0], split=split)["peak.reserved_kw"].iloc[0] == 80
+        assert play(plant, [1.0], split=split)["peak.reserved_kw"].iloc[0] == 2 * 20
     assert MicrogridEnv(plant, split="test").task is plant.task()
     cost = 0.1 * (23 * 20 + kw) + 3 * kw / 30
     best = Oracle(plant).solve(0, "test")
@@ -86,9 +96,31 @@ def test_a_ceiling_on_the_import_is_replayed_on_either_side_of_the_split(split, 
     plant = spiking(200, peak=peak)
     best = Oracle(plant).solve(0, split)
     played = play(plant, best.actions, split=split)
-    assert played["grid.ceiling_kw"].iloc[0] == pytest.approx({20: 80, 200: 800}[kw] - 20)
+    assert played["grid.ceiling_kw"].iloc[0] == pytest.approx(2 * 20 - 20, rel=0.01)
     assert best.cost == pytest.approx(0.1 * (23 * 20 + kw) + 3 * (20 + kw) / 2 / 30)
     assert played["cost"].sum() == pytest.approx(best.cost)
+
+
+@pytest.mark.parametrize("episode_days", [None, 3])
+@pytest.mark.parametrize("splits", [None, Splits(test_from="2024-06-06", validation_weeks=0)])
+def test_without_a_limit_a_later_load_changes_no_earlier_reward(splits, episode_days):
+    devices = {
+        "peak": DemandCharge(supply="grid", price=3, period="day"),
+        "tiers": energy((100, 2), (200, 0.5)),
+        "pump": Converter(input="power", outputs={"heat": 3}, max_kw={"heat": math.inf}),
+        "rooms": Load(carrier="heat", demand_kw="load"),
+        "generator": Supply(carrier="power", price=1.5, max_kw=30),
+        "store": battery(max_charge_kw=math.inf),
+    }
+    costs, fields = [], {"splits": splits, "episode_days": episode_days}
+    for kw in (20, 900):
+        load = np.append(np.full(143, 20.0), kw)
+        plant = shop(frame(6, load=load), 0.1, "load", math.inf, fields, **devices)
+        last, size = len(plant.episodes("test")) - 1, len(plant.task().action_names)
+        actions = np.random.default_rng(0).uniform(-1, 1, (144, size))
+        costs.append(play(plant, actions, last, split="test")["cost"].to_numpy())
+    assert costs[0][:-1] == pytest.approx(costs[1][:-1], abs=1e-6)
+    assert costs[0][-1] < costs[1][-1]
 
 
 def test_a_station_of_the_test_days_alone_adds_no_action_and_its_car_is_charged():

@@ -17,7 +17,7 @@ from memg_env.plant.downloaded.solar_home import build
 from memg_experiments import benchmark, reproduce, verify
 from memg_experiments.competition.rules import read_rules
 from memg_experiments.evaluation.controllers import BASELINES
-from memg_experiments.papers import solar_home
+from memg_experiments.papers import solar_home, tiered_home
 
 HOME_FILE = "pierre-haessig/solarhome-control-bench/data/data_2011-2012.csv"
 IDLE_ENTRY = """
@@ -173,6 +173,20 @@ def test_the_solar_home_is_reproduced_as_hand_arithmetic_has_it(monkeypatch):
     assert ours["self-consumption"] == approx(0.2 + 29 * 0.6)
     assert ours["mpc"] == approx(30 * (3 * 0.1 + 7 * 0.2))
     assert set(study.tables["findings"]["verdict"]) == {"disagreement"}  # these are not their days
+
+
+def test_the_tiered_home_is_reproduced_as_hand_arithmetic_has_it(monkeypatch):
+    """January takes 744 · 3 + 3 · 9 kWh at 1. Its peaks of 12 kW cost 371, and 5 kW cost 147.
+
+    That takes 3 · 7 kWh through the battery, which loses at most 0.6 kWh more by itself.
+    """
+    monkeypatch.setattr(tiered_home, "CONTROLLERS", ())
+    home = load_plant("tiered-home")
+    assert home.task().network.inputs["spot"].issues
+    assert not home.task().network.inputs["grid_fee"].issues
+    ours = reproduce("tiered-home").tables["costs"]["our_nok"]
+    assert ours["no storage"] == approx(2259 + 371)
+    assert 0 < ours["optimum"] - (2259 + 147 + 21 * (1 / 0.95**2 - 1)) < 0.6
 
 
 def test_a_citylearn_home_takes_its_sizes_from_the_schema_and_its_weeks_from_monday():

@@ -6,13 +6,15 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
+from bills import bill
 from folders import CASES
-from memg_env import Load, Plant
+from memg_env import Load, Plant, Renewable
 from plants import frame, play
-from rates import FLAT, RATES, SEASONAL_DEMAND, energy, monthly_bills, schedule, tiers
+from rates import FLAT, RATES, SEASONAL_DEMAND, energy, monthly_bills, schedule, season, tiers
 
 PYSAM = json.loads((CASES / "pysam_bills.json").read_text())
 WITHOUT_PV = ("rising tiers", "falling and mixed tiers")
@@ -53,13 +55,14 @@ def flat_demand(*period, **fields):
         ({"fueladjustmentsmonthly": [0] * 5 + [0.01] + [0] * 6}, 2.4),
         ({"fueladjustmentsmonthly": [0.01] * 12, "dgrules": "Net Metering"}, 2.4),
         ({"fixedmonthlycharge": "60"}, 2),
+        ({"minmonthlycharge": 900}, 3.6),
         (flat_demand({"rate": 3, "adj": 3}), 2),
         (flat_demand({"rate": 3}, flatdemandunit="hp"), 1 / 0.7457),
         (flat_demand({"rate": 3}, demandunits="kW daily"), 365 / 12),
     ],
 )
 def test_what_pysam_does_not_read_is_billed(fields, added, tariff):
-    assert days_bill(tariff(FLAT | fields, "--leave-out", "rollover,demand_unit").out) == approx(
+    assert days_bill(tariff(FLAT | fields, "--leave-out", "demand_unit").out) == approx(
         26.4 + added
     )
 
@@ -67,10 +70,10 @@ def test_what_pysam_does_not_read_is_billed(fields, added, tariff):
 @pytest.mark.parametrize(
     ("fields", "words"),
     [
-        ({"mincharge": 25}, "mincharge = 25: a minimum charge"),
+        ({"mincharge": 1, "minchargeunits": "$/day"}, "month counts as 30.42 days"),
         ({"servicetype": "Delivery"}, "lacks the price of the energy itself"),
         ({"servicetype": "Energy"}, "lacks the price of delivery"),
-        ({"annualmincharge": 25}, "annualmincharge"),
+        ({"mincharge": 4, "minchargeunits": "$/week"}, "4 in $/week"),
         ({"fixedchargeeaaddl": 4}, "further meter"),
         ({"fixedchargefirstmeter": 4, "fixedchargeunits": "$/week"}, "4 in $/week"),
         ({"demandreactivepowercharge": 0.4}, "reactive"),
@@ -78,7 +81,6 @@ def test_what_pysam_does_not_read_is_billed(fields, added, tariff):
         ({"energyattrs": [{"Rider": "0.01"}]}, "Rider"),
         ({"surcharge": 0}, "surcharge = 0: an unknown field"),
         ({"dgrules": "Buy All Sell All"}, "Buy All Sell All"),
-        ({"usenetmetering": True}, "roll over"),
         ({"lookbackpercent": 0.5}, "no flat demand"),
         (SEASONAL_DEMAND | {"demandratchetpercentage": [0.5] * 6 + [0.8] * 6}, "demandratchet"),
         (SEASONAL_DEMAND | {"demandwindow": 7}, "demandwindow"),
@@ -107,6 +109,23 @@ def test_a_rate_that_is_fully_expressed_has_no_warning(tariff):
     about |= {"enddate": 16725225600}  # the year 2500
     run = tariff({"items": [RATES["ratchet"] | about]}, encoding="utf-16")
     assert (run.code, run.err, "Left out" in run.out) == (0, "", False)
+
+
+@pytest.mark.parametrize(
+    ("options", "sell", "cost"), [((), 0, 2.4), (["--true-up"], 0, 0), (["--true-up"], 0.01, -0.48)]
+)
+def test_a_years_netting_is_the_same_with_two_seasons_at_one_price(options, sell, cost, tariff):
+    """The last day of May takes 24 kWh, and the first of June gives 72."""
+    series = frame(2, start="2024-05-31", sun=np.repeat([0, 4], 24))
+    site = {
+        "load": Load(carrier="electricity", demand_kw=1),
+        "pv": Renewable(carrier="electricity", available_kw="sun"),
+    }
+    for seasons in (lambda *_: 0, season):
+        rate = energy([tiers(0.1, sell=sell)] * 2, seasons) | {"usenetmetering": True}
+        devices = tomllib.loads(tariff(rate, *options).out)["devices"] | site
+        assert bill(Plant(series=series, devices=devices)) == approx(cost, abs=1e-9)
+    assert "add --net-metering" in tariff(FLAT, "--true-up").err
 
 
 def test_a_rate_that_has_ended_says_so(tariff):
