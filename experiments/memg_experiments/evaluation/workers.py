@@ -69,14 +69,13 @@ class _Progress:
         self.advance: Callable[..., None] = lambda amount, note="": None
         self.left = 0  # when the work began
         self._finished = self._played = self._solved = self._shown = 0
-        self._note = ""
 
     def size(self, key: EpisodeKey) -> int:
         eval_set = self._job.eval_sets[key.set_index]
         days = eval_set.steps[key.episode] // eval_set.plant.partition.day_steps
         return days if self.counts_days else 1
 
-    def play(self, name: str = "", days: int = 1) -> None:
+    def play(self, name: str, days: int = 1) -> None:
         if self.counts_days:
             self._played += days
             self._show(name)
@@ -89,8 +88,7 @@ class _Progress:
     def _show(self, name: str) -> None:
         # A cluster's workers report no days, and a worker that dies has its days played again.
         done = min(max(self._finished, self._played + self._solved), self.left)
-        self._note = name or self._note
-        self.advance(done - self._shown, self._note)
+        self.advance(done - self._shown, name)
         self._shown = done
 
 
