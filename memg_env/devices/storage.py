@@ -136,8 +136,8 @@ class Storage(Device):
                 raise InputError(f"min_{way}_kw ({least:g}) is above max_{way}_kw ({most:g})")
             if taper and math.isinf(most):
                 raise InputError(f"{way}_taper: it is in shares of max_{way}_kw, which is no limit")
-            has_duties = self._target_kwh is not None or self.due_kwh
-            has_duties = has_duties or (way == "charge" and self.min_kwh and self.loss_per_hour)
+            is_topped_up = way == "charge" and self.min_kwh * self.loss_per_hour > 0
+            has_duties = self._target_kwh is not None or self.due_kwh or is_topped_up
             if taper and has_duties and most * min(share for _, share in taper) < least:
                 raise InputError(
                     f"{way}_taper: it falls below min_{way}_kw, so the store could stall short of "
@@ -275,7 +275,7 @@ class Storage(Device):
             holds -= site.timetable("is_last", np.arange(site.episode_steps, 0, -1) == 1)
         is_due = ZERO
         if self.due_kwh and self.min_charge_kw:
-            is_due = _as_input(site, "is_due", 1.0 * (due_kwh > 0))
+            is_due = _as_input(site, "is_due", (due_kwh > 0).astype(float))
         return self.min_charge_kw * (holds - is_due), self.min_discharge_kw * holds
 
     def _keep_backup(self, site: Site, backup_kwh: float, after: Expr, discharges: Expr) -> None:

@@ -121,12 +121,9 @@ class _SizedNetwork:
             self._margins[f"{name}_min"] = level - stock.minimum * share
         if math.isfinite(maximum):
             self._margins[f"{name}_max"] = -(level - maximum * share)
-        if stock.end_prices:  # they are 0 before the last step
-            shortfall, surplus = (Expr.symbol(n) / network.step_hours for n in stock.end_prices)
-            self._charges[f"{name}_end_cost"] = surplus * (stock.initial * share - level)
-            below = f"{name}_below_start"
-            self._flows[below] = Flow(below, {}, Expr.of(stock.initial), shortfall - surplus)
-            self._margins[f"{name}_start"] = level + Expr.symbol(below) - stock.initial * share
+        if stock.end_prices:  # in cycles both are the stated one, which is 0 before the last step
+            end_price = Expr.symbol(stock.end_prices[0]) / network.step_hours
+            self._charges[f"{name}_end_cost"] = end_price * (stock.initial * share - level)
         if stock.due:
             short = f"{name}_short"
             penalty = Expr.of(network.penalty_price / network.step_hours)

@@ -196,6 +196,7 @@ def test_each_hub_pays_for_its_own_ending():
         ({"end": "free"}, 100),
         ({"end": "free", "end_price": 2}, 60),
         ({"end_kwh": 5}, 85),
+        ({"end": "priced"}, 40),  # a typical day ends where it began
         ({"end": "free", "due_kwh": {"22:00": 35}}, 55),
     ],
 )

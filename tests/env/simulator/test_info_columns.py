@@ -50,7 +50,7 @@ def test_a_batch_reports_its_last_step_and_the_next_start(mode):
     last = infos["final_info"] if mode == "SameStep" else infos
     assert last["grid.import_kw"].tolist() == [50, 52]
     assert last["battery.energy_kwh"].tolist() == [3, 5]
-    assert last["battery.energy_left_cost"].tolist() == [0, -1]
+    assert last["battery.end_cost"].tolist() == [0, -1]
     if mode != "SameStep":
         infos = envs.reset()[1] if mode == "Disabled" else envs.step(np.ones((2, 1)))[4]
     assert infos["battery.energy_kwh"].tolist() == [3, 3]
