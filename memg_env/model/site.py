@@ -201,7 +201,9 @@ class Site:
         """An upper bound on a formula, with headroom for unseen days."""
         intervals = self._builder.covered_intervals()
         for name in formula.symbols & self._builder.flows.keys():
-            intervals[name] = Interval(0, self.highest(self._builder.flows[name].max_kw))
+            max_kw = self._builder.flows[name].max_kw  # it may read what is not declared yet
+            is_known = max_kw.symbols <= self._builder.names
+            intervals[name] = Interval(0, self.highest(max_kw) if is_known else UNLIMITED)
         for name in formula.symbols & self._builder.stocks.keys():
             intervals[name] = Interval(0, self.highest(self._builder.stocks[name].size))
         return interval_of(formula, intervals).high

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from bills import bill, daily, demand, site
-from memg_env import FixedCharge, InputError, Renewable, Supply
+from memg_env import FixedCharge, InputError, Load, Renewable, Supply
 from plants import battery, frame, optimum, play, shop
 
 
@@ -33,6 +33,12 @@ def test_a_minimum_raises_the_bill_of_the_devices_that_it_names():
     assert by_day(plant) == approx([100 + 7, 120 + 50 + 7])
     assert bill(plant) == approx(284)
     assert bill(site(daily(1, 5), price=1, least=least(3000, period="month"))) == approx(200)
+
+
+def test_a_minimum_may_come_before_the_load_of_an_unlimited_supply():
+    charges = {"peak": demand(), "least": least(100, ("grid", "peak"))}
+    later = Load(carrier="power", demand_kw="kw")
+    assert bill(shop(frame(kw=1), 1, 0, np.inf, **charges, later=later)) == approx(100)
 
 
 @pytest.mark.parametrize(
