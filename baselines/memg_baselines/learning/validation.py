@@ -21,9 +21,8 @@ MIN_EPISODES = 4  # unless they make more than a year
 def selection_split(plant: Plant) -> str:
     """Rounds are compared on validation, unless the series has no room for its episodes."""
     is_declared = plant.splits is not None and plant.splits.validation_weeks > 0
-    if is_declared and plant.episode_days != 1 and not len(plant.partition.starts("validation")):
-        return "train"
-    return "validation"
+    may_lack = plant.is_unbroken or (is_declared and plant.episode_days != 1)
+    return "train" if may_lack and not len(plant.partition.starts("validation")) else "validation"
 
 
 def _relaxed_cost(plant: Plant, runs: Episodes | Runs, number: int) -> float:

@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
+import torch
 from numpy.testing import assert_array_equal
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 
-from memg_baselines.learning import MicrogridVecEnv
+from memg_baselines.learning import DifferentiableEnv, MicrogridVecEnv
 from memg_baselines.learning.vec_env import SpikeScaledVecEnv
 from memg_env import MicrogridEnv
-from plants import battery, shop
+from plants import battery, frame, shop
 
 SHOP = shop(price={"00:00": 1.0, "12:00": 3.0}, store=battery())
 
@@ -47,3 +48,22 @@ def test_the_native_vec_env_equals_make_vec_env():
                 my_infos[1]["terminal_observation"], infos[1]["terminal_observation"]
             )
             assert my_infos[1]["episode"]["r"] == pytest.approx(infos[1]["episode"]["r"])
+
+
+def test_runs_of_unequal_length_are_logged_and_differentiated_each_by_its_own():
+    series = frame(4).query("time.dt.day != 4")
+    plant = SHOP.replace(series=series, episode_days=None, skip_incomplete_days=True)
+    envs, idle = MicrogridVecEnv(plant, 2), np.zeros((2, 1))
+    envs.seed(0)
+    envs.reset()
+    logs = [info["episode"] for _ in range(300) for info in envs.step(idle)[3] if "episode" in info]
+    assert {(each["l"], each["r"]) for each in logs} == {(24, -2400), (48, -4800)}
+
+    env = DifferentiableEnv(plant)
+    for number, steps in ((0, 24), (1, 48)):
+        env.reset(options={"episode": number})
+        action = torch.full((1, 1), 0.1, requires_grad=True)
+        results = [env.step(action * (step == 0)) for step in range(env.task.episode_steps)]
+        assert [is_over for *_, is_over in results] == [False] * (steps - 1) + [True]
+        sum(cost for _, cost, _ in results).backward()
+        assert action.grad.item() == pytest.approx(10 * (1 - 3))  # the guard sells it at 3

@@ -5,10 +5,11 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines import Oracle, Rule
+from memg_baselines.episode import Schedule, run_episode
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Wear, Zone
 from memg_env.plot import plot_dispatch
-from plants import battery, frame, shop
-from promises import check_starts
+from plants import battery, frame, shop, wild_actions
+from promises import check_starts, turnover, unbroken_plant
 
 ENERGY = "battery.energy_kwh"
 ZONE = Zone(
@@ -199,3 +200,19 @@ def test_an_unbroken_plants_drawn_training_episodes_begin_at_drawn_levels():
         env = MicrogridEnv(plant, **options)
         env.reset(seed=7)
         assert env.initial_stocks[ENERGY] == 20
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bound_and_replay_hold_on_a_drawn_training_episode_of_an_unbroken_plant(seed):
+    plant = unbroken_plant(seed, days=4, training_episode_days=2)
+    env = MicrogridEnv(plant)
+
+    def cost(actions):
+        return run_episode(env, Schedule(actions), seed=seed).costs.sum()
+
+    wild = cost(wild_actions(np.random.default_rng(seed), 48, len(env.task.action_names)))
+    table = env.episode_table()
+    assert table.filter(like="initial.").columns.size
+    best = Oracle(plant, time_limit_s=0.2).solve(table)
+    assert best.bound <= wild
+    assert cost(best.actions) == approx(best.cost, abs=1e-5 * turnover(best))

@@ -11,7 +11,7 @@ import pytest
 from folders import CASES
 from memg_env import InputError
 from memg_experiments import write_dataset
-from plants import battery, shop
+from plants import battery, frame, shop
 
 ARBITRAGE = shop(price={"00:00": 1.0, "12:00": 3.0}, store=battery(throughput_price=0.1))
 TARIFF = CASES / "tariff.toml"
@@ -81,3 +81,15 @@ def test_a_dataset_that_is_being_written_is_not_begun_again(tmp_path):
 
     with pytest.raises(InputError, match="another run is writing"):
         write_dataset(ARBITRAGE, StartsAnother(), "same-v0", root=tmp_path, episodes=1)
+
+
+def test_an_unbroken_plants_dataset_has_runs_of_each_length_for_so_many_days(tmp_path, monkeypatch):
+    monkeypatch.setattr("memg_experiments.training.dataset.USUAL_EPISODES", 12)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    series = frame(5).query("time.dt.day != 4")
+    plant = ARBITRAGE.replace(series=series, episode_days=None, skip_incomplete_days=True)
+    write_dataset(plant, "rule", "memg/runs-v0")
+    dataset = minari.load_dataset("memg/runs-v0")
+    assert (dataset.total_episodes, {len(each) for each in dataset}) == (6, {24, 72})
+    returns = np.array([each.rewards.sum() for each in dataset])
+    assert minari.get_normalized_score(dataset, returns.mean()) == pytest.approx(1, abs=0.01)
