@@ -65,6 +65,11 @@ class Device(Parameters):
         """The period whose peak or total it bills. Held-out runs consist of whole ones."""
         return None
 
+    @property
+    def memory_days(self) -> float:
+        """For how long what it does may change later costs. Training episodes outlast that."""
+        return 0.0
+
     def without_response(self) -> Device | None:
         """What is left of the device if no load responds."""
         return self

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
+from memg_env.data.runs import longest_days
 from memg_env.devices.base import Device
 from memg_env.devices.billing import (
     BillingPeriod,
@@ -120,6 +121,11 @@ class DemandCharge(Device):
     @property
     def billing_period(self) -> str | int:
         return self.period or self.billing_days or "month"
+
+    @property
+    def memory_days(self) -> float:
+        periods = self.ratchet_periods + 1 if self.ratchet_share else 0
+        return periods * longest_days(self.billing_period)
 
     @property
     def hashed_fields(self) -> dict[str, Any]:

@@ -28,6 +28,8 @@ from memg_env.utils.errors import InputError
 
 WAYS = ("charge", "discharge")
 
+MEMORY_CYCLES = 4
+
 
 class Storage(Device):
     """A store of any carrier. A positive action charges it, and a negative one discharges it.
@@ -158,6 +160,15 @@ class Storage(Device):
 
     def in_cycles(self, was_unbroken: bool) -> Self:
         return self.replace(end="exact") if self.end == "priced" and not self.end_price else self
+
+    @property
+    def memory_days(self) -> float:
+        """A few cycles at full power, unless it has lost its content by then."""
+        powers_kw = self.max_charge_kw, self.max_discharge_kw
+        if self.max_kwh == math.inf or not all(powers_kw):
+            return 0.0
+        hours = sum((self.max_kwh - self.min_kwh) / kw for kw in powers_kw)
+        return MEMORY_CYCLES * hours / max(hours * self.loss_per_hour, 1) / 24
 
     @property
     def _target_kwh(self) -> float | None:

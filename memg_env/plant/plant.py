@@ -160,7 +160,7 @@ class Plant(Parameters):
         series = self._read_series()
         vars(self)["step_minutes"] = series.step_minutes  # as if it were given, also in the hash
         self._check_fields()
-        memory_days = 0.0
+        memory_days = max(device.memory_days for device in self.all_devices.values())
         self._partition = series.partition(
             self.splits, self._billing_period, memory_days, self.training_episode_days
         )

@@ -152,6 +152,10 @@ def test_a_training_episode_holds_a_whole_month_and_pays_its_peak_in_full():
     ("changes", "days"),
     [
         ({"peak": DemandCharge(supply="grid", billing_days=5, price=20)}, 10),
+        ({"peak": MONTHLY.replace(ratchet_share=0.8, ratchet_periods=1)}, 62),
+        ({"tank": battery(max_kwh=600, initial_kwh=0)}, 20),  # four cycles of 120 hours
+        ({"tank": battery(max_kwh=600, initial_kwh=0, loss_per_hour=0.1)}, 7),
+        ({"tank": battery(max_kwh=60_000)}, 35),  # five weeks follow each other
     ],
 )
 def test_training_episodes_outlast_what_the_plant_remembers(changes, days):
