@@ -1,18 +1,21 @@
 """Unit commitment within a step: branch and bound over the on/off decisions left to the env."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import uint64
+from numpy.typing import NDArray
 
 from memg_env.kernel.jit import inline, scratch
 from memg_env.kernel.linear_program import ACTION_ROUNDING, Indices, LinearProgram, Records
-from memg_env.kernel.simplex import solve, start_cold
+from memg_env.kernel.simplex import fix_column, iterate, start_cold
 from memg_env.utils.array_types import Floats
 
 TIE = 1e-14  # relative: of two branches this close the first stays, in whatever units
 # The share of the bonus that a request still earns on what rounding took from it. The rest exceeds
 # any price, so no branch gains by leaving a request short.
 ROUNDED_SHARE = 0.9995
+SAVED_NUMBERS = 4096  # of the solved LPs along the path; a deeper node's second branch restarts
 
 
 # Records rather than several arrays, since each array adds to the time of a call from Python.
@@ -24,8 +27,16 @@ COLUMN = np.dtype(
         ("best_x", "f8"),
     ]
 )
-# A switch that is branched on, its open branch, and the own bounds of the column that this changes.
-NODE = np.dtype([("switch", "u4"), ("branch", "u4"), ("lower", "f8"), ("upper", "f8")])
+NODE = np.dtype(
+    [
+        ("switch", "u4"),  # which is branched on
+        ("branch", "u2"),  # the one that is open
+        ("is_saved", "u2"),  # whether its solved LP is in `Search.saved`
+        ("floor", "f8"),  # a branch costs at least this, plus what its pivots add
+        ("lower", "f8"),  # the own bounds of the column that the branch changes
+        ("upper", "f8"),
+    ]
+)
 
 
 class Search(NamedTuple):
@@ -33,13 +44,14 @@ class Search(NamedTuple):
     switches: Indices
     columns: Records
     path: Records
+    saved: Floats
 
 
 def new_search(switches: list[tuple[int, int]], units: Floats, requests: Floats) -> Search:
     columns = scratch(len(units), COLUMN)
     columns["unit"], columns["request"] = units, requests
     pairs = np.array(switches, np.uint32).reshape(-1, 2)
-    return Search(pairs, columns, scratch(len(pairs), NODE))
+    return Search(pairs, columns, scratch(len(pairs), NODE), scratch(SAVED_NUMBERS))
 
 
 @inline
@@ -48,6 +60,8 @@ def solve_with_switches(
 ) -> bool:
     """Depth first. Most steps respect every switch at once, and take a single LP.
 
+    Both branches of a node go on from its solved LP, and end once they cost more than the best.
+
     The costs hold a `bonus` for each kW of a request that is met. No branch wins by meeting them
     better than they were rounded. If it `insists`, a branch that fails is tried again from cold.
     """
@@ -55,9 +69,11 @@ def solve_with_switches(
     depth = 0
     best_cost = np.inf  # of the incumbent
     requested_kw = rounding_kw = 0.0
-    is_cold = True
+    is_cold = must_restart = True
     while True:
-        solved = solve(lp, basis, inverse)
+        budget = np.inf if must_restart or insists else best_cost - path[depth - 1]["floor"]
+        solved = iterate(lp, basis, inverse, must_restart, budget)
+        must_restart = True
         is_cold = insists and not solved and not is_cold
         if is_cold:
             start_cold(basis, inverse, len(lp.x))
@@ -68,18 +84,20 @@ def solve_with_switches(
                 return True
             if depth == 0:
                 requested_kw, rounding_kw = _note_requests(lp, search)
-            cost, turnover, unmet_kw = 0.0, 0.0, requested_kw
+            cost, turnover, unmet_kw, beyond_kw = 0.0, 0.0, requested_kw, 0.0
             for j in range(len(lp.x)):
                 cost += lp.cost[j] * lp.x[j]
                 turnover += abs(lp.cost[j] * lp.x[j])
                 unmet_kw -= search.columns[j]["request"] * lp.x[j]
-                # Room that only this branch needs counts against it, like a request left short.
-                cost += 2 * (1 - ROUNDED_SHARE) * bonus * _beyond_request(lp, search, j)
+                beyond_kw += _beyond_request(lp, search, j)
+            floor = cost - bonus * rounding_kw
+            # Room that only this branch needs counts against it, like a request left short.
+            cost += 2 * (1 - ROUNDED_SHARE) * bonus * beyond_kw
             cost -= ROUNDED_SHARE * bonus * min(unmet_kw, rounding_kw)
             is_better = cost < best_cost - TIE * turnover
             if is_better and conflict >= 0:
-                path[depth]["switch"] = conflict
-                _enter(lp, search, depth, 0)
+                path[depth]["switch"], path[depth]["floor"] = conflict, floor
+                must_restart = _enter(lp, search, basis, inverse, depth, 0)
                 depth += 1
                 continue
             if is_better:
@@ -91,7 +109,7 @@ def solve_with_switches(
             column = switches[node["switch"], node["branch"]]
             lp.lower[column], lp.upper[column] = node["lower"], node["upper"]
             if node["branch"] == 0:
-                _enter(lp, search, depth - 1, 1)
+                must_restart = _enter(lp, search, basis, inverse, depth - 1, 1)
                 break
             depth -= 1
         if depth == 0:
@@ -137,11 +155,19 @@ def _first_conflict(lp: LinearProgram, search: Search) -> int:
 
 
 @inline
-def _enter(lp: LinearProgram, search: Search, depth: int, branch: int) -> None:
-    """Close one column of a switch. A binary is first set to 1, then to 0."""
+def _enter(
+    lp: LinearProgram, search: Search, basis: Indices, inverse: Floats, depth: int, branch: int
+) -> bool:
+    """Close one column of a switch, and return whether the simplex must restart.
+
+    A binary is first set to 1, then to 0.
+    """
+    had_room = False
     for j in range(len(lp.x)):  # the room that another branch was given is not this one's
+        had_room |= lp.upper[j] > search.columns[j]["root_upper"]
         lp.upper[j] = min(lp.upper[j], search.columns[j]["root_upper"])
     for k in range(len(lp.rows)):
+        had_room |= lp.rows[k]["residual"] != 0.0
         lp.rows[k]["residual"] = 0.0
     node = search.path[depth]
     pair = search.switches[node["switch"]]
@@ -149,3 +175,38 @@ def _enter(lp: LinearProgram, search: Search, depth: int, branch: int) -> None:
     node["branch"], node["lower"], node["upper"] = branch, lp.lower[column], lp.upper[column]
     is_on = pair[0] == pair[1] and branch == 0
     lp.lower[column] = lp.upper[column] = search.columns[column]["unit"] * is_on
+
+    size = 3 * len(lp.x) + len(basis) * (len(basis) + 2)
+    if branch == 0:
+        node["is_saved"] = not had_room and (depth + 1) * size <= len(search.saved)
+    if node["is_saved"]:
+        _exchange(lp, basis, inverse, search.saved[depth * size :], branch == 0)
+        fix_column(lp, basis, inverse, column)
+    return not node["is_saved"]
+
+
+@inline
+def _exchange(
+    lp: LinearProgram, basis: Indices, inverse: Floats, saved: Floats, saves: bool
+) -> None:
+    """Save the state of the simplex, or else restore it."""
+    at = _copy(lp.x, saved, uint64(0), saves)
+    at = _copy(lp.side, saved, at, saves)
+    at = _copy(lp.reduced, saved, at, saves)
+    at = _copy(lp.basic, saved, at, saves)
+    at = _copy(basis, saved, at, saves)
+    for k in range(len(basis)):
+        at = _copy(inverse[k], saved, at, saves)
+
+
+@inline
+def _copy(values: NDArray[Any], saved: Floats, at: uint64, saves: bool) -> uint64:
+    """Returns the place after them."""
+    count = uint64(len(values))
+    if saves:
+        for k in range(count):
+            saved[at + k] = values[k]
+    else:
+        for k in range(count):
+            values[k] = saved[at + k]
+    return at + count

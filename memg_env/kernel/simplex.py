@@ -51,11 +51,32 @@ def find_duals(lp: LinearProgram, basis: Indices, inverse: Floats, duals: Floats
 @inline
 def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
     """Leave the optimum in `lp.x`, and its basis for the next solve. False if infeasible."""
+    return iterate(lp, basis, inverse, True, np.inf)
+
+
+@inline
+def fix_column(lp: LinearProgram, basis: Indices, inverse: Floats, j: np.uint32) -> None:
+    """After a solve, when the bounds of column j have met: prepare to `iterate` on from there."""
+    for i in range(len(basis)):
+        lp.x[basis[i]] = 0.0
+    if lp.side[j] != 0.0:
+        move_column(lp, basis, inverse, j, lp.lower[j] - lp.x[j])
+        lp.x[j], lp.side[j] = lp.lower[j], 0.0
+
+
+@inline
+def iterate(
+    lp: LinearProgram, basis: Indices, inverse: Floats, must_restart: bool, budget: float
+) -> bool:
+    """Unless it `must_restart`, the reduced costs and basic values are still those of the basis.
+
+    Each pivot raises the cost. It gives up, as if infeasible, once they exceed the `budget`.
+    """
     lower, upper, x, basic = lp.lower, lp.upper, lp.x, lp.basic
     tolerance = lp.tolerance_kw
     for i in range(len(basis)):
         tolerance += 1e-14 * abs(lp.rhs[i])
-    must_restart, moved_kw = True, 0.0
+    moved_kw = 0.0
     for _ in range(20 * len(x)):
         if must_restart:
             _choose_bounds(lp, basis, inverse)
@@ -76,10 +97,13 @@ def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
         moved_kw += farthest
         involved = find_involved(lp, inverse, leaving)
         touched = find_pivot_row(lp, inverse, leaving, involved)
-        if _pivot(lp, basis, inverse, leaving, touched, excess, tolerance):
+        is_done, budget = _pivot(lp, basis, inverse, leaving, touched, excess, tolerance, budget)
+        if is_done:
             update_inverse(lp, inverse, leaving, involved)
+        elif budget < 0.0:
+            return False
         elif relax_within_tolerance(lp, inverse, leaving, uint64(basis[leaving]), touched):
-            must_restart = True
+            must_restart, budget = True, np.inf
         else:
             return False
     return False
@@ -127,8 +151,12 @@ def _pivot(
     touched: uint64,
     excess: float,
     tolerance: float,
-) -> bool:
-    """Use up the cheapest columns that shrink the excess; the one that takes the rest enters."""
+    budget: float,
+) -> tuple[bool, float]:
+    """Use up the cheapest columns that shrink the excess; the one that takes the rest enters.
+
+    Returns whether one has, and what is left of the budget.
+    """
     direction = 1.0 if excess > 0.0 else -1.0
     count = uint64(0)
     for t in range(touched):
@@ -144,6 +172,9 @@ def _pivot(
             lowest = min(lowest, lp.ratios[c])
         j, pivot = lp.touched[lp.candidates[best]], lp.pivots[lp.candidates[best]]
         capacity = (lp.upper[j] - lp.lower[j]) * abs(pivot)
+        budget -= lowest * min(capacity, remaining)
+        if budget < 0.0:
+            break
         move_column(lp, basis, inverse, j, direction * min(capacity, remaining) / pivot)
         if remaining - capacity > tolerance:
             remaining -= capacity
@@ -158,8 +189,8 @@ def _pivot(
         lp.side[left] = -direction if lp.upper[left] > lp.lower[left] else 0.0
         lp.x[j] = lp.side[j] = 0.0
         basis[leaving] = j
-        return True
-    return False
+        return True, budget
+    return False, budget
 
 
 @inline
