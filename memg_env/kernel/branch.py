@@ -23,6 +23,7 @@ COLUMN = np.dtype(
     [
         ("unit", "f8"),  # what 1 counts as in the LP; see `simulator/program.py`
         ("request", "f8"),  # 1 for a request, -1 for an overrun
+        ("on_branch", "f8"),  # the branch, 0 or 1, in which a binary is 1
         ("root_upper", "f8"),
         ("best_x", "f8"),
     ]
@@ -70,10 +71,11 @@ def solve_with_switches(
     best_cost = np.inf  # of the incumbent
     requested_kw = rounding_kw = 0.0
     is_cold = must_restart = True
+    has_room = False  # for rounding, since the last branch was entered
     while True:
         budget = np.inf if must_restart or insists else best_cost - path[depth - 1]["floor"]
-        solved = iterate(lp, basis, inverse, must_restart, budget)
-        must_restart = True
+        solved, was_given_room = iterate(lp, basis, inverse, must_restart, budget)
+        must_restart, has_room = True, has_room or was_given_room
         is_cold = insists and not solved and not is_cold
         if is_cold:
             start_cold(basis, inverse, len(lp.x))
@@ -84,20 +86,21 @@ def solve_with_switches(
                 return True
             if depth == 0:
                 requested_kw, rounding_kw = _note_requests(lp, search)
-            cost, turnover, unmet_kw, beyond_kw = 0.0, 0.0, requested_kw, 0.0
+            cost, turnover, unmet_kw = 0.0, 0.0, requested_kw
             for j in range(len(lp.x)):
                 cost += lp.cost[j] * lp.x[j]
                 turnover += abs(lp.cost[j] * lp.x[j])
                 unmet_kw -= search.columns[j]["request"] * lp.x[j]
-                beyond_kw += _beyond_request(lp, search, j)
             floor = cost - bonus * rounding_kw
             # Room that only this branch needs counts against it, like a request left short.
-            cost += 2 * (1 - ROUNDED_SHARE) * bonus * beyond_kw
+            for j in range(len(lp.x) * has_room):
+                cost += 2 * (1 - ROUNDED_SHARE) * bonus * _beyond_request(lp, search, j)
             cost -= ROUNDED_SHARE * bonus * min(unmet_kw, rounding_kw)
             is_better = cost < best_cost - TIE * turnover
             if is_better and conflict >= 0:
                 path[depth]["switch"], path[depth]["floor"] = conflict, floor
-                must_restart = _enter(lp, search, basis, inverse, depth, 0)
+                must_restart = _enter(lp, search, basis, inverse, depth, 0, has_room)
+                has_room = False
                 depth += 1
                 continue
             if is_better:
@@ -109,7 +112,8 @@ def solve_with_switches(
             column = switches[node["switch"], node["branch"]]
             lp.lower[column], lp.upper[column] = node["lower"], node["upper"]
             if node["branch"] == 0:
-                must_restart = _enter(lp, search, basis, inverse, depth - 1, 1)
+                must_restart = _enter(lp, search, basis, inverse, depth - 1, 1, has_room)
+                has_room = False
                 break
             depth -= 1
         if depth == 0:
@@ -156,29 +160,30 @@ def _first_conflict(lp: LinearProgram, search: Search) -> int:
 
 @inline
 def _enter(
-    lp: LinearProgram, search: Search, basis: Indices, inverse: Floats, depth: int, branch: int
+    lp: LinearProgram,
+    search: Search,
+    basis: Indices,
+    inverse: Floats,
+    depth: int,
+    branch: int,
+    has_room: bool,
 ) -> bool:
-    """Close one column of a switch, and return whether the simplex must restart.
-
-    A binary is first set to 1, then to 0.
-    """
-    had_room = False
-    for j in range(len(lp.x)):  # the room that another branch was given is not this one's
-        had_room |= lp.upper[j] > search.columns[j]["root_upper"]
-        lp.upper[j] = min(lp.upper[j], search.columns[j]["root_upper"])
-    for k in range(len(lp.rows)):
-        had_room |= lp.rows[k]["residual"] != 0.0
-        lp.rows[k]["residual"] = 0.0
+    """Close one column of a switch, or fix a binary. Returns whether the simplex must restart."""
+    if has_room:  # what another branch was given is not this one's
+        for j in range(len(lp.x)):
+            lp.upper[j] = min(lp.upper[j], search.columns[j]["root_upper"])
+        for k in range(len(lp.rows)):
+            lp.rows[k]["residual"] = 0.0
     node = search.path[depth]
     pair = search.switches[node["switch"]]
     column = pair[branch]
     node["branch"], node["lower"], node["upper"] = branch, lp.lower[column], lp.upper[column]
-    is_on = pair[0] == pair[1] and branch == 0
+    is_on = pair[0] == pair[1] and branch == search.columns[column]["on_branch"]
     lp.lower[column] = lp.upper[column] = search.columns[column]["unit"] * is_on
 
     size = 3 * len(lp.x) + len(basis) * (len(basis) + 2)
     if branch == 0:
-        node["is_saved"] = not had_room and (depth + 1) * size <= len(search.saved)
+        node["is_saved"] = not has_room and (depth + 1) * size <= len(search.saved)
     if node["is_saved"]:
         _exchange(lp, basis, inverse, search.saved[depth * size :], branch == 0)
         fix_column(lp, basis, inverse, column)

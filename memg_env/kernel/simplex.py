@@ -51,7 +51,7 @@ def find_duals(lp: LinearProgram, basis: Indices, inverse: Floats, duals: Floats
 @inline
 def solve(lp: LinearProgram, basis: Indices, inverse: Floats) -> bool:
     """Leave the optimum in `lp.x`, and its basis for the next solve. False if infeasible."""
-    return iterate(lp, basis, inverse, True, np.inf)
+    return iterate(lp, basis, inverse, True, np.inf)[0]
 
 
 @inline
@@ -67,16 +67,17 @@ def fix_column(lp: LinearProgram, basis: Indices, inverse: Floats, j: np.uint32)
 @inline
 def iterate(
     lp: LinearProgram, basis: Indices, inverse: Floats, must_restart: bool, budget: float
-) -> bool:
-    """Unless it `must_restart`, the reduced costs and basic values are still those of the basis.
+) -> tuple[bool, bool]:
+    """Returns whether it is solved, and whether bounds or rows were given room for rounding.
 
+    Unless it `must_restart`, the reduced costs and basic values are still those of the basis.
     Each pivot raises the cost. It gives up, as if infeasible, once they exceed the `budget`.
     """
     lower, upper, x, basic = lp.lower, lp.upper, lp.x, lp.basic
     tolerance = lp.tolerance_kw
     for i in range(len(basis)):
         tolerance += 1e-14 * abs(lp.rhs[i])
-    moved_kw = 0.0
+    moved_kw, has_room = 0.0, False
     for _ in range(20 * len(x)):
         if must_restart:
             _choose_bounds(lp, basis, inverse)
@@ -92,7 +93,7 @@ def iterate(
         if farthest <= tolerance:
             for i in range(len(basis)):
                 x[basis[i]] = min(max(basic[i], lower[basis[i]]), upper[basis[i]])
-            return True
+            return True, has_room
         excess = farthest if basic[leaving] > upper[basis[leaving]] else -farthest
         moved_kw += farthest
         involved = find_involved(lp, inverse, leaving)
@@ -100,13 +101,13 @@ def iterate(
         is_done, budget = _pivot(lp, basis, inverse, leaving, touched, excess, tolerance, budget)
         if is_done:
             update_inverse(lp, inverse, leaving, involved)
-        elif budget < 0.0:
-            return False
-        elif relax_within_tolerance(lp, inverse, leaving, uint64(basis[leaving]), touched):
-            must_restart, budget = True, np.inf
+        elif budget >= 0.0 and relax_within_tolerance(
+            lp, inverse, leaving, uint64(basis[leaving]), touched
+        ):
+            must_restart, has_room, budget = True, True, np.inf
         else:
-            return False
-    return False
+            break
+    return False, has_room
 
 
 @inline

@@ -452,8 +452,11 @@ def _search(network: Network, column_of: dict[str, int], units: Mapping[str, flo
     pairs.sort(key=lambda pair: network.tied.issuperset(pair) and pair[0] != pair[1])
     requests = {name: 1.0 for action in network.actions for name in action.flows}
     requests |= {action.overrun: -1.0 for action in network.actions if action.overrun}
-    return new_search(
+    search = new_search(
         [(column_of[first], column_of[second]) for first, second in pairs],
         np.array([units.get(name, 1.0) for name in column_of]),
         np.array([requests.get(name, 0.0) for name in column_of]),
     )
+    for name in network.tied & column_of.keys():  # such a unit is tried running first
+        search.columns[column_of[name]]["on_branch"] = not network.flows[name].reluctant
+    return search
