@@ -74,7 +74,9 @@ class StepModel:
         self._binaries = [flow for flow in flows if flow.binary]
         free = [flow for flow in flows if not flow.binary and not flow.fixed]
         self.columns = [store.name, AFTER, BELOW_DUE, *(flow.name for flow in free)]
-        fixed = {flow.name: flow.max_kw for flow in flows if flow.fixed}
+        fixed: dict[str, Expr] = {}
+        for flow in (flow for flow in flows if flow.fixed):
+            fixed[flow.name] = _substituted(flow.max_kw, fixed)
 
         # Each row is a formula, and whether that must be 0 rather than at least 0.
         after = Expr.symbol(AFTER)

@@ -9,7 +9,7 @@ from memg_baselines.milp.highs import HighsSolver
 from memg_baselines.milp.tiling import TiledDispatch
 from memg_baselines.oracle.dynamic_programming import best_decisions
 from memg_baselines.oracle.relaxation import Relaxation
-from memg_env import Converter, Load, Renewable, Reserve, Supply, load_plant
+from memg_env import Converter, Load, Outages, Renewable, Reserve, Supply, load_plant
 from other_plants import drawn_units, rescaled
 from plants import battery, frame, play, shop
 from random_island import random_genset
@@ -18,7 +18,7 @@ STEPS = 10  # the MILP of a whole day may take minutes
 
 
 def one_store_plant(seed):
-    """Some have negative prices, too little supply, due levels or minimum times."""
+    """Some have negative prices, too little supply, due levels, minimum times or trips."""
     rng = np.random.default_rng(seed)
     draw = rng.uniform
     series = frame(
@@ -52,6 +52,9 @@ def one_store_plant(seed):
     if draw() < 0.6:
         hours = rng.choice([0.25, 1, 2])
         devices["spinning"] = Reserve(carrier="power", load_share=0.3, duration_hours=hours)
+    for k in range(3 * (seed % 4 == 3)):
+        device = ("first", "second", "store")[seed % 3]
+        devices[f"trips_{k}"] = Outages(device=device, per_year=500, mean_hours=2, seed=seed + k)
     return rescaled(shop(series, demand_kw="power", **devices), *drawn_units(seed))
 
 
