@@ -28,6 +28,7 @@ from memg_env import (
 )
 
 BUNDLED = "building", "market", "park", "power-to-gas", "community", "0.2/hubs", "park-factories"
+BUNDLED += ("island",)
 SEASONS = 1, 4, 7, 10  # the months nearest to these are solved
 
 

@@ -28,6 +28,7 @@ def batch_trial(plant, count, calls=WEEK_STEPS, **options):
 def plants(rounds: int = 9):
     """Each plant's steps a second, as a share of the building's."""
     names = "building", "market", "park", "power-to-gas", "community", "hubs", "home", "workplace"
+    names += ("island",)
     cases = {name: load_plant(name) for name in names}
     cases["building in weeks"] = cases["building"].replace(episode_days=7)
     kinds = {
