@@ -46,7 +46,8 @@ class BoundPropagation:
         self.intervals |= {
             _top(stock): Interval(stock.maximum, stock.maximum) for stock in self._stores
         }
-        self.intervals |= {flow.name: self._typed(flow) for flow in self._flows}
+        for flow in self._flows:  # a fixed one may follow from an earlier one
+            self.intervals[flow.name] = self._typed(flow)
         self.typed = {name: self.intervals[name].high for name in self.adjustable}
         self.forced = self._forced()
         self._settle(by_balances=False)
