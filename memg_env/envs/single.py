@@ -249,8 +249,6 @@ def hand_over(source: MicrogridEnv, target: MicrogridEnv) -> None:
     `target` has just been reset to the same episode, and may have another `control`.
     """
     ours, theirs = target.simulator, source.simulator
-    for name in ("start", "stocks", "record"):
+    for name in ("start", "stocks", "lent", "record"):
         getattr(ours.state, name)[:] = getattr(theirs.state, name)
-    shared = min(ours.state.lent.shape[1], theirs.state.lent.shape[1])  # `control` adds the rest
-    ours.state.lent[:, :shared] = theirs.state.lent[:, :shared]
     ours.step_index = theirs.step_index

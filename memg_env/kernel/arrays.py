@@ -48,6 +48,7 @@ ACTION = np.dtype(
         ("start_change", "f8"),  # of those columns' costs, while it is idle
         ("stop_change", "f8"),
         ("standby_share", "f8"),  # about 1; the lowest goes first
+        ("return_price", "f8"),  # the most that its store pays for a kWh, to return to its level
         ("lead_steps", "i8"),  # before a level is due, from which its idle store charges
         ("idle_floor", "f8"),  # the level that it asks for in this step
     ]
@@ -102,10 +103,7 @@ class Program(NamedTuple):
     plain_columns: int  # the penalised columns come after these,
     penalty_end: int  # and from here on, the slack of each limit
     constant_matrix: bool
-    has_followers: bool  # units that follow demand when they are idle
-    has_lead_times: bool
-    has_minimum_loads: bool  # units that may have to make more than is wanted
-    return_price: float  # the most that a store pays for a kWh, to return to its level
+    has_inertia: bool  # units with a minimum load or ramps, or stores with a lead time
     penalty_price: float  # the lowest, if loads have their own
     step_hours: float
 
@@ -159,7 +157,9 @@ class State(NamedTuple):
     inputs: Floats  # [env, step, input]
     start: Floats  # [env, stock]: the levels at which the episode began
     stocks: Floats
-    lent: Floats  # [env, action]: the kWh that an idle store gave unasked, less those that it took
+    # [env, action]: the kWh that an idle store gave unasked, less those that it took. A last entry
+    # is 0 if all are.
+    lent: Floats
     anomaly_sums: Floats  # [env, series], over today so far
     basis: Indices
     inverse: Floats

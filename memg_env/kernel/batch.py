@@ -12,8 +12,8 @@ from memg_env.kernel.dispatch import (
     place_requests,
     settle,
 )
-from memg_env.kernel.idle import follow_demand, look_ahead
-from memg_env.kernel.jit import entry, inline
+from memg_env.kernel.idle import follow_demand, hand_back, look_ahead
+from memg_env.kernel.jit import entry, inline, noinline
 from memg_env.kernel.observe import observe
 from memg_env.kernel.reset import begin_episode
 from memg_env.kernel.sharing import Call, finish, first_turn, next_turn
@@ -110,15 +110,15 @@ def advance_env(
     for index in range(len(stocks)):
         program.stocks[index] = stocks[index]
     evaluate(program.before, program.work)
-    look_ahead(program, actions, state.inputs[env, step:])
+    if program.has_inertia:
+        look_ahead(program, actions, state.inputs[env, step:])
     place_requests(program, actions, viable)
-    follow_demand(program)
+    if program.has_inertia:
+        follow_demand(program)
     apply_caps(program)
     lent, has_lent = state.lent[env], False
-    for index in range(len(lent)):
-        if lent[index] != 0.0:  # an agent that acts takes the store over as it is
-            lent[index] *= step > 0 and actions[index] == 0.0
-            has_lent = True
+    if lent[-1]:
+        has_lent = hand_back(lent, actions, step)
     if not balance(program, state.basis[env], state.inverse[env], viable, lent, has_lent):
         return np.nan, np.nan
     find_excesses(program)
@@ -129,7 +129,12 @@ def advance_env(
             record[index] = program.flows[index]
         for index in range(len(stocks)):
             record[len(program.flows) + index] = program.next_stocks[index]
-        first = len(program.flows) + len(stocks)
-        for index in range(min(len(actions), len(record) - first)):
-            record[first + index] = actions[index]
+        _record_actions(actions, record[len(program.flows) + len(stocks) :])
     return outcome
+
+
+@noinline
+def _record_actions(actions: Floats, rest: Floats) -> None:
+    """If the record has room for them."""
+    for index in range(min(len(actions), len(rest))):
+        rest[index] = actions[index]

@@ -176,7 +176,8 @@ def balance(
             lp, program.search, basis, inverse, bonus, attempt >= PENALISED
         )
         is_plain = attempt == PLAIN and solved and not has_lent
-        if is_plain and not has_near_miss(program) and not is_left_wanting(program):
+        is_plain = is_plain and not (program.has_inertia and is_left_wanting(program))
+        if is_plain and not has_near_miss(program):
             return True
         attempt = _next_attempt(program, attempt, solved, viable, lent, bonus)
     return attempt == SOLVED
@@ -222,7 +223,7 @@ def _pays_penalty(program: Program) -> bool:
 @inline
 def _spare_penalties(program: Program, attempt: int, viable: Floats, bonus: float) -> int:
     """Idle stores step in. Where they can spare every penalty, units keep on as they are."""
-    if attempt == PENALISED and program.has_minimum_loads:
+    if attempt == PENALISED and program.has_inertia:
         set_plain_costs(program)
         resist_switching(program, bonus)
         if offer_standby(program, viable, bonus, True):
@@ -248,7 +249,7 @@ def _tend_idle_devices(
     keep_unasked(program)
     if attempt < RETURNING and offer_returns(program, viable, lent, bonus):
         return RETURNING
-    if attempt < INSISTING and is_left_wanting(program):
+    if attempt < INSISTING and program.has_inertia and is_left_wanting(program):
         insist_on_requests(program, viable, bonus)
         return INSISTING
     return SOLVED
@@ -266,7 +267,8 @@ def set_plain_costs(program: Program) -> float:
         lp.cost[j] = program.prices[j] - bonus * program.bonus_shares[j]
     for j in range(uint64(plain), uint64(penalty_end)):
         lp.cost[j] = lp.upper[j] = 0.0
-    spread_start_costs(program)
+    if program.has_inertia:
+        spread_start_costs(program)
     return bonus
 
 

@@ -29,7 +29,7 @@ MARGIN = 0.2  # of a store's range: this near to a limit, it counts as full or e
 @inline
 def look_ahead(program: Program, actions: Floats, later_inputs: Floats) -> None:
     """Before `place_requests`: the level that an idle store asks for. Due levels are published."""
-    for index in range(len(actions) * program.has_lead_times):
+    for index in range(len(actions)):
         rule, floor = program.actions[index], 0.0
         stock = program.stock_rules[rule["stock"]]
         steps = min(rule["lead_steps"], len(later_inputs)) * (actions[index] == 0.0)
@@ -42,7 +42,7 @@ def look_ahead(program: Program, actions: Floats, later_inputs: Floats) -> None:
 def follow_demand(program: Program) -> None:
     """After `place_requests`: an idle unit's two columns are no request, but its to dispatch."""
     lp, columns = program.lp, program.search.columns
-    for index in range(len(program.actions) * program.has_followers):
+    for index in range(len(program.actions)):
         rule = program.actions[index]
         if rule["load_limits"] == 0:
             continue
@@ -61,7 +61,7 @@ def follow_demand(program: Program) -> None:
 @inline
 def spread_start_costs(program: Program) -> None:
     """An idle unit switches if a day at the present prices would repay a start and a stop."""
-    for index in range(len(program.actions) * program.has_followers):
+    for index in range(len(program.actions)):
         rule = program.actions[index]
         program.lp.cost[rule["start"]] += rule["is_idle"] * rule["start_change"]
         program.lp.cost[rule["stop"]] += rule["is_idle"] * rule["stop_change"]
@@ -80,7 +80,7 @@ def resist_switching(program: Program, bonus: float) -> None:
 def is_left_wanting(program: Program) -> bool:
     """Whether a thermostat or a due level gets less than it asks for, perhaps as a unit is off."""
     lp, found = program.lp, False
-    for index in range(len(program.actions) * program.has_minimum_loads):
+    for index in range(len(program.actions)):
         rule = program.actions[index]
         for j in (rule["positive"], rule["negative"]):
             is_short = lp.x[j] < lp.requests[j]["asked"] - program.near_miss_kw
@@ -196,7 +196,7 @@ def close_a_way(program: Program) -> bool:
 def offer_returns(program: Program, viable: Floats, lent: Floats, bonus: float) -> bool:
     """Let stores return to their levels, under the same on/off decisions. Returns if any can."""
     lp, switches, is_offered = program.lp, program.search.switches, False
-    for index in range(len(lent)):
+    for index in range(len(program.actions)):
         rule = program.actions[index]
         fills = lent[index] > 0.0
         j = rule["positive"] if fills else rule["negative"]
@@ -205,7 +205,7 @@ def offer_returns(program: Program, viable: Floats, lent: Floats, bonus: float) 
             continue
         wanted_kw = abs(lent[index]) / (rule["fill_gain"] if fills else rule["drain_gain"])
         lp.upper[j] = max(min(wanted_kw, standby_kw(program, index, j, viable)), 0.0)
-        lp.cost[j] = -max(program.return_price, 1e-8 * bonus) / rule["standby_share"]
+        lp.cost[j] = -max(rule["return_price"], 1e-8 * bonus) / rule["standby_share"]
         is_offered |= lp.upper[j] > 0.0
     for switch in range(len(switches) * is_offered):
         j = switches[switch, 0]
@@ -218,7 +218,7 @@ def offer_returns(program: Program, viable: Floats, lent: Floats, bonus: float) 
 def note_lending(program: Program, lent: Floats) -> None:
     """Keep account of how far below its own level each idle store is left, or above."""
     lp = program.lp
-    for index in range(len(lent)):
+    for index in range(len(program.actions)):
         rule = program.actions[index]
         if not (rule["is_idle"] and rule["stands_by"]):
             continue
@@ -229,3 +229,15 @@ def note_lending(program: Program, lent: Floats) -> None:
         repaid = min(max(asked, min(lent[index], 0.0)), max(lent[index], 0.0))
         left = lent[index] - repaid - (gain - asked)
         lent[index] = left * (abs(left) > program.stock_rules[rule["stock"]]["negligible"])
+    lent[-1] = 1.0
+
+
+@noinline
+def hand_back(lent: Floats, actions: Floats, step: int) -> bool:
+    """An agent that acts takes its store over as it is. Returns whether any still has to return."""
+    has_lent = False
+    for index in range(len(actions)):
+        lent[index] *= step > 0 and actions[index] == 0.0
+        has_lent |= lent[index] != 0.0
+    lent[-1] = has_lent
+    return has_lent

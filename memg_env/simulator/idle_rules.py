@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
@@ -22,13 +23,6 @@ def load_limits(network: Network) -> dict[str, Expr]:
         for action in network.actions
         for k, most_kw in enumerate(action.following.most_kw if action.following else ())
     }
-
-
-def return_price(network: Network) -> float:
-    prices, _ = Expr.sum(network.costs.values()).split(network.flows)
-    flows = (network.flows[name] for name in prices)
-    energy = (flow for flow in flows if flow.carriers and not (flow.is_penalty or flow.binary))
-    return RETURN_PRICES * max((network.magnitude_of(prices[f.name]) for f in energy), default=0.0)
 
 
 @dataclass(frozen=True)
@@ -51,7 +45,15 @@ class IdleRules:
         rank = sum(other.name < action.name for other in network.actions) / len(network.actions)
         standby_share = 1.0 + 0.01 * rank + 0.1 * (not stands_by)
         lead = network.lead_steps(action) * stands_by, -math.inf
-        return (False, stands_by, *takes, *self._following(action), standby_share, *lead)
+        return (
+            False,
+            stands_by,
+            *takes,
+            *self._following(action),
+            standby_share,
+            self._return_price,
+            *lead,
+        )
 
     def _following(self, action: Action) -> tuple[float, ...]:
         if action.following is None or action.overrun is None:
@@ -64,3 +66,13 @@ class IdleRules:
         changes = [(spread - price) / self.units[name] for name, price in prices.items()] or [0, 0]
         limits = self.space.position(slot("follows", action.name, 0)), len(most_kw)
         return (overrun, *switches, *limits, *self.bonus_shares[[load, overrun]], *changes)
+
+    @cached_property
+    def _return_price(self) -> float:
+        network = self.network
+        prices, _ = Expr.sum(network.costs.values()).split(network.flows)
+        flows = (network.flows[name] for name in prices)
+        energy = (flow for flow in flows if flow.carriers and not (flow.is_penalty or flow.binary))
+        return RETURN_PRICES * max(
+            (network.magnitude_of(prices[f.name]) for f in energy), default=0.0
+        )

@@ -25,7 +25,7 @@ from memg_env.model.penalties import (
     penalty_range,
 )
 from memg_env.model.primitives import Action, Cap, Equation, Excess, Flow, Implied, Role
-from memg_env.simulator.idle_rules import IdleRules, load_limits, return_price
+from memg_env.simulator.idle_rules import IdleRules, load_limits
 from memg_env.simulator.slots import Formulas, SlotArray, slot
 from memg_env.simulator.viable_bounds import find_reservoir
 from memg_env.utils.array_types import Floats
@@ -90,7 +90,7 @@ def new_state(
         inputs=np.zeros((count, steps, len(network.series_names) + own_forecasts)),
         start=np.tile(np.array([*network.initial_levels.values()], float), (count, 1)),
         stocks=np.zeros((count, len(network.stocks))),
-        lent=np.zeros((count, len(network.actions))),
+        lent=np.zeros((count, len(network.actions + network.optional_actions) + 1)),
         anomaly_sums=np.zeros((count, len(network.measured))),
         basis=np.zeros((count, rows), np.uint32),
         inverse=np.zeros((count, rows, rows)),
@@ -169,6 +169,7 @@ def build_program(network: Network) -> Program:
     search, may_open = _search(network, column_of, units), _starting_nothing(network)
     bonus_shares = search.columns["request"] * _precedence(network, columns)
     bonus_shares -= reluctance(network, list(column_of), by_name=True)
+    every_action = network.actions + network.optional_actions
     idle_rules = IdleRules(network, column_of, units, space, bonus_shares)
     return Program(
         work=space.work,
@@ -210,10 +211,7 @@ def build_program(network: Network) -> Program:
         plain_columns=penalty_end - sum(flow.is_penalty for flow in columns),
         penalty_end=penalty_end,
         constant_matrix=not varying_entries,
-        has_followers=any(action.following for action in network.actions),
-        has_lead_times=any(map(network.lead_steps, network.actions)),
-        has_minimum_loads=any(a.overrun for a in network.actions + network.optional_actions),
-        return_price=return_price(network),
+        has_inertia=any(a.overrun or network.lead_steps(a) for a in every_action),
         penalty_price=min(penalty_range(network)),
         step_hours=network.step_hours,
     )
