@@ -46,7 +46,7 @@ def engine(**fields):
             ),
             "down_share of a and b adds up to 1.1",
         ),
-        (lambda: engine(start_cost=1), "need a min_load_share"),
+        (lambda: engine(start_cost=1), "needs a min_load_share"),
         (lambda: engine(min_load_share=0.5, initial_load_share=0.2), "initial_load_share"),
         (lambda: engine(ramp_up_kw={"heat": 1}), "ramp_up_kw: 'heat' is neither"),
         (
