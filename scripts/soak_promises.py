@@ -28,6 +28,7 @@ CHECKS = {
     "stations": 10,
     "outages": 10,
     "island_equipment": 10,
+    "unit_rules": 10,
     "starts": 9,
     "runs": 13,
 }

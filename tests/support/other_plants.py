@@ -46,7 +46,7 @@ def rescaled_part(part, power, price):
             ]
         elif isinstance(getattr(part, field), GrossPrice):
             changes[field] = value | times({key: value[key] for key in ("base", "fees")}, price)
-        elif field == "start_cost" or (field == "price" and isinstance(part, FixedCharge)):
+        elif "_cost" in field or (field == "price" and isinstance(part, FixedCharge)):
             changes[field] = value * price * power
         elif field.endswith("price"):
             changes[field] = times(value, price)

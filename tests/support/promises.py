@@ -17,6 +17,7 @@ from random_island import with_island_equipment
 from random_outages import with_outages
 from random_stations import with_stations
 from random_stores import with_store_rules
+from random_units import with_unit_rules
 from random_wear import with_wear
 from random_zone import with_zone
 
@@ -153,6 +154,10 @@ def check_outages(seed):
 
 def check_island_equipment(seed):
     return check_promises(seed + BILLED * (seed % 4 == 3), with_island_equipment)
+
+
+def check_unit_rules(seed):
+    return check_promises(seed + BILLED * (seed % 4 == 3), with_unit_rules)
 
 
 def check_starts(seed):

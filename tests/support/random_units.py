@@ -27,6 +27,8 @@ def drawn_rules(rng, carrier, kw):
 
 def with_unit_rules(plant, seed):
     """A unit with drawn rules. It fails, as may its fuel, a store and any other unit."""
+    if plant.hubs:
+        return plant
     rng = np.random.default_rng([seed, 29])
     rules = {"min_up_hours": 3.0} | drawn_rules(rng, "power", 30)
     devices = plant.devices | {
