@@ -124,7 +124,7 @@ def _powers(
     if (tables[rated].values == 0).any():
         raise InputError(f"outputs.{rated}: a yield is 0; then give max_kw for {source!r}")
     taken = np.array(load_shares)[:, None] / tables[rated].values
-    for k in np.flatnonzero((np.diff(taken, axis=0) <= 0).any(axis=1)):
+    for k in np.flatnonzero((np.diff(taken, axis=0) <= 0).any(axis=1)).tolist():
         raise InputError(
             f"outputs.{rated}: with these yields it takes no more {source} at a load of "
             f"{load_shares[k + 1]:g} than at {load_shares[k]:g}; they must follow load_shares"

@@ -51,7 +51,7 @@ class Decisions(NamedTuple):
     bound: float
 
 
-class _Step(NamedTuple):
+class _StepNumbers(NamedTuple):
     """The numbers of one step. Its LP's entries and costs are in place."""
 
     rhs: list[Floats]  # for each problem
@@ -106,10 +106,16 @@ class DynamicProgram:
             )
         ]
         rows, columns, self._entries = zip(*entries, strict=True)
-        bounds = np.zeros((3, width + 2 * height))
+        lower, upper, x = np.zeros((3, width + 2 * height))
         lp = new_program(
-            *(np.array(rows), np.array(columns), np.zeros(len(rows)), np.zeros(height), *bounds),
-            largest_kw=network.largest_kw / 100,
+            entry_row=np.array(rows),
+            entry_column=np.array(columns),
+            entry_value=np.zeros(len(rows)),
+            rhs=np.zeros(height),
+            lower=lower,
+            upper=upper,
+            x=x,
+            largest_kw=network.largest_kw / 100,  # for a tighter tolerance than the env's
         )
         lp.cost[width:] = self._elastic_price * np.array([True] * height + model.is_equation)
         self._problem = value_functions.new_step_problem(lp)
@@ -144,7 +150,7 @@ class DynamicProgram:
             costs += miss_prices(self._network)[store.name] * store.miss(levels)
         return np.column_stack([levels, costs])
 
-    def _earlier(self, step: _Step, later: Functions) -> Functions | None:
+    def _earlier(self, step: _StepNumbers, later: Functions) -> Functions | None:
         """The Bellman equation. It returns None if a function has too many segments."""
         envelope, tolerance = self._envelope, self._tolerance
         by_problem = []
@@ -199,7 +205,7 @@ class DynamicProgram:
             state = problem.next_state
         return flows
 
-    def _each_step(self, backwards: bool = False) -> Iterator[_Step]:
+    def _each_step(self, backwards: bool = False) -> Iterator[_StepNumbers]:
         """The formulas are evaluated a day at a time."""
         model, lp, way = self._model, self._problem.lp, -1 if backwards else 1
         for first in range(0, self._steps, self._network.day_steps)[::way]:
@@ -215,7 +221,7 @@ class DynamicProgram:
             costs = {s: _costs(each, day, steps) for s, each in model.transitions.items()}
             for t in range(steps)[::way]:
                 lp.entry_value[:], lp.cost[: len(model.columns)] = entries[t], prices[t]
-                yield _Step(
+                yield _StepNumbers(
                     [each[t] for each in rhs],
                     [each[t] for each in uppers],
                     {state: each[t] for state, each in costs.items()},
