@@ -1,7 +1,6 @@
 """Where a device did not do what its action asked, and why, as derived from the finished steps."""
 
 from collections.abc import Iterator, Mapping
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -101,7 +100,8 @@ class _Request:
             stock.due.evaluate(self._values) + 0 * self._share, [0.0] * stock.lead_steps
         )
         soon = (due[ahead:][: len(self._share)] for ahead in range(stock.lead_steps))
-        return (self._share == 0) & (self._values[stock.name] < reduce(np.maximum, soon, -np.inf))
+        is_below = np.any([self._values[stock.name] < level for level in soon], axis=0)
+        return (self._share == 0) & is_below
 
     def _is_returning(self, reservoir: Reservoir, rest_kw: Floats) -> Any:
         """Whether an idle store makes up for what it has given or taken unasked."""
