@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from memg_baselines.milp.highs import SolverError
 from memg_env import InputError, Situation, Task
 from memg_env.agent.observation import CLOCK, compress
+from memg_env.agent.readings import stamp_of
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Cap
@@ -72,7 +74,8 @@ class StateEstimator:
         if self._has_clock and not self._is_exact(values):
             self.was_plausible = False
             self._denoise(values)
-        situation = self._task.decode(values)
+        time, readings = stamp_of(observation, self._task.layout.reading_names)
+        situation = replace(self._task.decode(values), time=time, readings=readings)
         if self._has_clock:
             self._next_step = (situation.step + 1) % self._task.episode_steps
             if situation.step % self._task.network.day_steps == 0:

@@ -1,12 +1,16 @@
 """The layout of the observation vector, and its translation back to physical values."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from memg_env.agent.readings import reading_formulas, stamp_of
+from memg_env.agent.requests import LoadCurve, load_curves
 from memg_env.agent.scales import Scales
 from memg_env.forecasts.events import Moment
 from memg_env.kernel.constants import BOUND as BOUND
@@ -15,7 +19,7 @@ from memg_env.kernel.constants import LINEAR as LINEAR
 from memg_env.kernel.constants import NEARNESS
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats, Singles
-from memg_env.utils.errors import InputError
+from memg_env.utils.errors import InputError, suggest
 
 
 def compress(scaled: Floats) -> Floats:
@@ -66,6 +70,10 @@ class Situation:
     - `outlook`: each series by name, with a value for each step from the present one on, for 24
       hours or to the end of the episode. Beyond the first value it is a forecast, unless the series
       is published. For cars and unannounced outages it is what the training days suggest.
+    - `time`: when the step starts on the wall clock. It and the `readings` come with a single env's
+      observation as it is; for a copy or a batch's row it is None.
+    - `readings`: what was measured in the last step, by its column in the episode table, such as
+      "grid.import_kw": each device's powers, and what it reports. The first step has none.
     """
 
     step: int
@@ -74,6 +82,8 @@ class Situation:
     weekend: bool
     stocks: dict[str, float]
     outlook: dict[str, Floats]
+    time: pd.Timestamp | None = None
+    readings: Mapping[str, float] = field(default_factory=dict)
 
 
 class ObservationLayout:
@@ -99,6 +109,14 @@ class ObservationLayout:
     def events_start(self) -> int:
         return len(self.names) - len(self._network.events)
 
+    @cached_property
+    def reading_names(self) -> tuple[str, ...]:
+        return tuple(reading_formulas(self._network))
+
+    @cached_property
+    def load_curves(self) -> dict[str, LoadCurve]:
+        return load_curves(self._network)
+
     def moment(self, situation: Situation) -> Moment:
         steps_left = self._network.episode_steps - situation.step
         return Moment(situation.hour, situation.day_of_year, situation.weekend, steps_left)
@@ -109,18 +127,36 @@ class ObservationLayout:
         end = wall_clock[:, -1:] + np.timedelta64(60 // network.steps_per_hour, "m")
         time = pd.DatetimeIndex(np.hstack([wall_clock, end]).ravel())
         step = np.tile(np.arange(network.episode_steps + 1), len(wall_clock))
-        hour = 2 * np.pi * (time.hour + time.minute / 60) / 24
-        season = 2 * np.pi * (time.day_of_year - 1) / 366
-        entries = [
-            self.episode_clock.progress(step),
-            step % network.day_steps / network.day_steps,
-            np.sin(hour),
-            np.cos(hour),
-            np.sin(season),
-            np.cos(season),
-            time.day_of_week >= 5,
-        ]
+        hour, weekend = time.hour + time.minute / 60, time.day_of_week >= 5
+        entries = self._clock_entries(step, hour, time.day_of_year, weekend)
         return np.stack(entries, axis=-1, dtype=np.float32).reshape(len(wall_clock), -1, len(CLOCK))
+
+    def _clock_entries(self, step: Any, hour: Any, day_of_year: Any, weekend: Any) -> list[Any]:
+        day_steps = self._network.day_steps
+        angles = 2 * np.pi * hour / 24, 2 * np.pi * (day_of_year - 1) / 366
+        turns = (wave(angle) for angle in angles for wave in (np.sin, np.cos))
+        return [self.episode_clock.progress(step), step % day_steps / day_steps, *turns, weekend]
+
+    def encode(self, situation: Situation) -> Floats:
+        """The inverse of `decode`. Of an event input it takes only the present value."""
+        network, step = self._network, situation.step
+        if not 0 <= step <= network.episode_steps:
+            raise InputError(f"step: should be from 0 to {network.episode_steps}, not {step}")
+        _check_names("stocks", situation.stocks, network.stocks)
+        _check_names("outlook", situation.outlook, network.inputs)
+        parts = [[situation.stocks[name] for name in network.stocks]]
+        for name in network.inputs:
+            size = 1 if name in network.events else network.day_steps
+            needed = min(size, network.episode_steps - step)
+            ahead = np.ravel(situation.outlook[name])[:needed].tolist()
+            if len(ahead) < needed:
+                raise InputError(f"outlook: {name} needs {needed} values, and has {len(ahead)}")
+            parts.append(ahead + [0.0] * (size - needed))
+        clock = self._clock_entries(step, situation.hour, situation.day_of_year, situation.weekend)
+        values = np.concatenate([clock, *parts])
+        for entry in np.flatnonzero(~np.isfinite(values)):
+            raise InputError(f"{self.names[entry]}: should be a number, not {values[entry]}")
+        return compress(values / self.scales)
 
     def decode(self, observation: ArrayLike) -> Situation:
         """The outlook of an event input holds only its present value."""
@@ -135,6 +171,7 @@ class ObservationLayout:
         left = network.episode_steps - step
         series = values[self.outlook_start : self.events_start].reshape(-1, network.day_steps)
         outlook = [*series[:, :left], *values[self.events_start :, None][:, :left]]
+        time, readings = stamp_of(observation, self.reading_names)
         return Situation(
             step=step,
             hour=_position(hour_sin, hour_cos, 24 * 60) / 60,
@@ -142,7 +179,16 @@ class ObservationLayout:
             weekend=bool(weekend),
             stocks=dict(zip(network.stocks, stocks, strict=True)),
             outlook=dict(zip(network.inputs, outlook, strict=True)),
+            time=time,
+            readings=readings,
         )
+
+
+def _check_names(what: str, given: Mapping[str, Any], known: Mapping[str, Any]) -> None:
+    for name in sorted(given.keys() - known.keys()):
+        raise InputError(f"{what}: there is no {name!r}; {suggest(name, known)}")
+    if lacking := [name for name in known if name not in given]:
+        raise InputError(f"{what}: missing {', '.join(lacking)}")
 
 
 def _position(sin: float, cos: float, period: int) -> int:

@@ -14,13 +14,15 @@ from numpy.typing import ArrayLike, NDArray
 from memg_env.agent.actions import ActionGrid
 from memg_env.agent.observation import BOUND, CLOCK, ObservationLayout, Situation
 from memg_env.agent.policy_spec import physical_sizes
+from memg_env.agent.readings import stamped
+from memg_env.agent.requests import requested_flows
 from memg_env.agent.scales import Prior, Scales, fitted_scales, powers_of
 from memg_env.data.episodes import Episodes
 from memg_env.devices import Device
 from memg_env.forecasts.base import Ratings, Training
 from memg_env.forecasts.kinds import ForecasterLike, read_choice
 from memg_env.model.network import Network
-from memg_env.utils.array_types import Floats
+from memg_env.utils.array_types import Floats, Singles
 
 
 class Task:
@@ -178,14 +180,38 @@ class Task:
             situation.outlook.update(events.expected(self.present(situation), now, steps))
         return situation
 
+    def encode(self, situation: Situation) -> Singles:
+        """The observation that an env would give in this `situation`; the inverse of `decode`."""
+        return stamped(self.layout.encode(situation), situation.time, situation.readings)
+
+    def setpoints(self, situation: Situation, action: ArrayLike) -> dict[str, float]:
+        """The power of each device in this step, in kW, by its column in the episode table.
+
+        They are what the env makes of the action: it clips what is impossible, and dispatches the
+        devices that the action leaves to it. A situation has no history, so they differ from the
+        env's where that counts: an idle store returns to its level after a shortage, and without
+        splits, a shift's guard recalls the day's lowest demand.
+
+        ## Arguments
+        - `situation`: the present step, from `decode` or from measurements.
+        - `action`: an entry from −1 to 1 for each of `action_names`.
+        """
+        from memg_env.simulator.outlook_model import setpoints  # the simulator is built on tasks
+
+        return setpoints(self, situation, action)
+
     def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> Floats:
         """The action that asks for certain powers in this step. Devices not named stay idle.
 
         ## Arguments
         - `situation`: the present step, from `decode`.
-        - `flows_kw`: the powers by their flows' names, as in `{"battery.charge": 5.0}`.
+        - `flows_kw`: the powers by their flows' names, as in `{"battery.charge": 5.0}`, or by
+          their columns in the episode table. A unit takes any one of its powers, as in
+          `{"chp.heat_output": 40.0}`; 0 is off.
         """
-        return self.network.action_for(flows_kw, self.present(situation))
+        present = self.present(situation)
+        flows_kw = requested_flows(self.network, self.layout.load_curves, flows_kw, present)
+        return self.network.action_for(flows_kw, present)
 
     def present(self, situation: Situation) -> dict[str, float]:
         """The value of each input, timetable and stock in this step."""

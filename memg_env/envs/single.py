@@ -40,7 +40,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
     ## Observations
     The entries of `task.observation_names`, scaled to about [-1, 1]: the clock, the stocks, and
     each series from now to 24 hours ahead, as published or as forecast. `task.decode` gives them
-    back in physical units.
+    back in physical units, with the time and the last step's readings.
 
     ## Reward
     Minus the step's cost, penalties included. `info` holds `cost`, `penalty_kwh`, `episode_index`
@@ -139,6 +139,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         self.observation_space = self.task.observation_space
         self._frames: Frames | None = None
         self._episode_index = self._sampled = 0.0  # as `info` gives them
+        self._episode = 0  # among the simulator's
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -166,7 +167,7 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
             info |= {"episode_index": self._episode_index, "sampled": self._sampled}
             if self._columns is not None:
                 info |= {n: each.item() for n, each in self._columns.at_start().items()}
-            return observations[0], info
+            return self.simulator.stamper.stamp(observations, self._episode, 0), info
 
     def _follow_present(self) -> None:
         self.simulator = self._simulators.present
@@ -175,7 +176,8 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
 
     def _note_episode(self) -> None:
         state = self.simulator.state
-        number = float(self.simulator.numbers[state.episode[0]])
+        self._episode = int(state.episode[0])
+        number = float(self.simulator.numbers[self._episode])
         self._sampled = float(state.sampled[0])
         self._episode_index = -1 - number if self._sampled else number
         self._frames = None
@@ -190,17 +192,19 @@ class MicrogridEnv(gymnasium.Env[Observation, ArrayLike]):
         """
         simulator = self.simulator
         with simulator.lock:
-            observations, reward = simulator.step(action)
+            stamper, outcome = simulator.stamper, simulator.flat_outcome
+            observations, reward = simulator.step(action, stamper.buffer)
             info = {
-                "cost": simulator.flat_outcome[0],
-                "penalty_kwh": simulator.flat_outcome[1],
+                "cost": outcome[0],
+                "penalty_kwh": outcome[1],
                 "episode_index": self._episode_index,
                 "sampled": self._sampled,
             }
             if self._columns is not None:
                 info |= self._columns.of_single()
-            terminated = simulator.step_index == simulator.steps
-            return observations[0], float(reward), terminated, False, info
+            step = simulator.step_index
+            observation = stamper.stamp(observations, self._episode, step)
+            return observation, float(reward), step == simulator.steps, False, info
 
     @property
     def initial_stocks(self) -> dict[str, float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -14,6 +15,8 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from memg_env.agent.observation import CLOCK, EpisodeClock, ObservationLayout, Situation
+from memg_env.agent.readings import stamp_of, stamped
+from memg_env.agent.requests import requested_flows
 from memg_env.agent.task import Task
 from memg_env.kernel.pooling import BLOCK, pool_batch
 from memg_env.model.network import Network
@@ -171,11 +174,28 @@ class ChosenTask(Task):
             known = np.flatnonzero(~np.isnan(series))
             if len(known):
                 outlook[name] = series[: known[-1] + 1]
-        return replace(situation, stocks=stocks, outlook=outlook, **unknown)
+        time, readings = stamp_of(observation, self.layout.reading_names)
+        situation = replace(situation, time=time, readings=readings, **unknown)
+        return replace(situation, stocks=stocks, outlook=outlook)
+
+    def encode(self, situation: Situation) -> Singles:
+        """The situation needs only what is observed."""
+        network, shown = self.network, set(self.observation_names)
+        clock: dict[str, Any] = {n: 0 for n in CLOCK_FIELDS if getattr(situation, n) is None}
+        stocks = dict.fromkeys(network.stocks.keys() - shown, 0.0) | situation.stocks
+        read = ~np.isnan(self.choice.spread(np.zeros(len(shown))))
+        leads = Counter(n.partition("[+")[0] for n in np.compress(read, self.layout.names))
+        outlook = {n: np.zeros(network.day_steps) for n in network.inputs if not leads[n]}
+        for name, ahead in situation.outlook.items():
+            is_enough = len(ahead) >= leads[name]
+            outlook[name] = np.pad(ahead, (0, network.day_steps * is_enough))
+        whole = self.layout.encode(replace(situation, stocks=stocks, outlook=outlook, **clock))
+        return stamped(self.choose(whole), situation.time, situation.readings)
 
     def request(self, situation: Situation, flows_kw: Mapping[str, float]) -> Floats:
         """It refuses a power whose limit depends on an entry that is left out."""
         network, present = self.network, self.present(situation)
+        flows_kw = requested_flows(network, self.layout.load_curves, flows_kw, present)
         for action in network.actions:
             if flows_kw.keys().isdisjoint(action.flows):
                 continue

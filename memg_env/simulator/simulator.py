@@ -27,6 +27,7 @@ from memg_env.simulator.config import EnvConfig
 from memg_env.simulator.derivatives import Tape
 from memg_env.simulator.hub_shares import HubShares
 from memg_env.simulator.initial_stocks import InitialStateSampler
+from memg_env.simulator.meters import Stamper
 from memg_env.simulator.observer import ObservationWriter
 from memg_env.simulator.overrides import overrides
 from memg_env.simulator.program import build_program, new_state, recorded_names
@@ -44,7 +45,16 @@ RESET_OPTIONS = ("episode", "initial_stocks")
 STATELESS_OPTIONS = ("dead_band", "action_levels", "observe", "info_columns", "initial_stocks")
 CUT_SHORT = "the last step or reset was cut short; call reset() before step()"
 NO_EPISODE = "no episode is under way; call reset() before step()"
-_MADE_BY_BIND = ("lock", "flat_outcome", "varied", "saver", "_begin", "_observe", "_step")
+_MADE_BY_BIND = (
+    "lock",
+    "flat_outcome",
+    "varied",
+    "saver",
+    "stamper",
+    "_begin",
+    "_observe",
+    "_step",
+)
 
 
 def chosen_episodes(episodes: Episodes | Runs, given: object, count: int) -> NDArray[np.int64]:
@@ -121,15 +131,15 @@ class Simulator:
         self.tape = Tape(self.task.network) if differentiable else None
         self._bind()
 
-    def step(self, actions: ArrayLike) -> tuple[Singles, Rewards]:
-        """Returns the observations and the rewards. The costs are left in `state.outcome`."""
+    def step(self, actions: ArrayLike, out: Singles | None = None) -> tuple[Singles, Rewards]:
+        """Returns the observations, maybe in `out`, and the rewards. `state.outcome` has costs."""
         step = self.step_index  # read once: the kernel checks no bounds
         if self.is_half_done or step >= self.steps:
             raise ResetNeeded(CUT_SHORT if self.is_half_done else NO_EPISODE)
         self.state.actions[...] = self.decoder.decode(actions)
         if self._keeps_last_step:
             self.stocks_before = self.state.stocks.copy()
-        observations = np.empty(self._observation_shape, FLOAT32)
+        observations = np.empty(self._observation_shape, FLOAT32) if out is None else out
 
         self.is_half_done = True
         if status := self._step(step, observations):
@@ -308,6 +318,9 @@ class Simulator:
         steps = [(program, *played) for program in programs]
         self._step = bind(step_batch, steps, count, 0, observations)
 
+        if self._keeps_table:
+            clock, size = self.episodes.wall_clock, self._observation_shape[1]
+            self.stamper = Stamper(task.network, programs[0], clock, size)
         self.reward.bind(*played, self._threads)
         self.saver = StateSaver(state, self.starts.streams, self.reward.carried, self._keeps_table)
 

@@ -32,8 +32,9 @@ def source():
 
 
 def imports():
-    """Without the one exception: `Oracle.solve(confidence=…)` loads p_efficient on first use."""
+    """Without the two that wait for a call: `Task.setpoints` and `Oracle.solve(confidence=…)`."""
     graph = source().imports()
+    graph["memg_env.agent.task"].remove("memg_env.simulator.outlook_model")
     oracle = graph["memg_baselines.oracle.oracle"]
     oracle -= {module for module in oracle if module.startswith("memg_baselines.p_efficient.")}
     return graph

@@ -1,7 +1,7 @@
 """What a controller knows of a whole run from its dates: billing calendars and time-of-use tables.
 
-An observation shows the day of the year and whether it is a weekend, but no year. So each year is
-a candidate, until a weekend or the outlook of a known series rules it out.
+An observation that has lost its `time` shows the day of the year and whether it is a weekend, but
+no year. Each is then a candidate, until a weekend or the outlook of a known series rules it out.
 """
 
 from collections.abc import Iterator, Mapping
@@ -72,6 +72,8 @@ class Calendar:
 
     def _candidates(self, situation: Situation) -> NDArray[np.datetime64]:
         """A scored day is no training day, unless all are; and it lies near them."""
+        if situation.time is not None:
+            return np.array([situation.time], "M8[m]") - situation.step * self._step_time
         training = self._task.training
         known = training.dates.to_numpy().astype("M8[D]")
         first, last = known[[0, -1]].astype("M8[Y]")

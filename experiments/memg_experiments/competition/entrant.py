@@ -22,6 +22,7 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
+from memg_env.agent.readings import from_bytes
 from memg_experiments.competition.protocol import (
     ACTION,
     COMPILE,
@@ -49,7 +50,7 @@ def serve(control: socket.socket, main_file: Path, task: Any, step_s: float) -> 
     except BaseException as error:
         _report(supervisor, error)
         return
-    jitted = _jitted_functions()
+    jitted, readings = _jitted_functions(), task.layout.reading_names
     gc.freeze()  # or each fork's first collection would copy every page
     supervisor.send(READY, "; ".join(warnings)[:400].encode(errors="replace"))
     child = 0
@@ -65,9 +66,9 @@ def serve(control: socket.socket, main_file: Path, task: Any, step_s: float) -> 
             control.close()
             try:
                 if order == WARM_UP:
-                    _warm_up(connection, controller, jitted, step_s)
+                    _warm_up(connection, controller, readings, jitted, step_s)
                 else:
-                    _play(connection, controller)
+                    _play(connection, controller, readings)
             finally:
                 os._exit(0)
         os.close(descriptor)
@@ -113,7 +114,13 @@ def _seed() -> None:
     np.random.seed(0)  # noqa: NPY002
 
 
-def _warm_up(connection: Connection, controller: Any, jitted: list[Any], step_s: float) -> None:
+def _warm_up(
+    connection: Connection,
+    controller: Any,
+    readings: tuple[str, ...],
+    jitted: list[Any],
+    step_s: float,
+) -> None:
     """It ends by saying what numba has compiled. It is cut short where anything else is slow."""
     slow_ticks = 0
 
@@ -126,18 +133,18 @@ def _warm_up(connection: Connection, controller: Any, jitted: list[Any], step_s:
     discard_output()
     signal.signal(signal.SIGPROF, tick)
     signal.setitimer(signal.ITIMER_PROF, step_s / 10, step_s / 10)
-    _play(connection, controller)
+    _play(connection, controller, readings)
     signal.setitimer(signal.ITIMER_PROF, 0)
     connection.send(READY, pickle.dumps(_signatures(jitted)))
 
 
-def _play(connection: Connection, controller: Any) -> None:
+def _play(connection: Connection, controller: Any, readings: tuple[str, ...]) -> None:
     kind, body = connection.receive()
     try:
         _seed()
         getattr(controller, "reset", lambda: None)()
         while kind != STOP:
-            action = np.asarray(controller.act(np.frombuffer(body, "<f4").copy()))
+            action = np.asarray(controller.act(from_bytes(body, readings)))
             if action.ndim != 1 or action.dtype.kind not in "fiub" or action.size > MAX_ACTION_SIZE:
                 raise ValueError(f"an action is a row of numbers, not {action!r:.60}")
             connection.send(ACTION, action.astype("<f8").tobytes())

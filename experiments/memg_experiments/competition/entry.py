@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import cloudpickle
-import numpy as np
 from numba.core.caching import _CacheLocator
 from numba.core.dispatcher import Dispatcher
 
 from memg_baselines import MPC, Rule, SolverError
 from memg_baselines.episode import idling, run_episode
 from memg_env import InputError, MicrogridEnv, Plant, Rollouts, Task
+from memg_env.agent.readings import as_bytes, from_bytes
 from memg_experiments.competition.process import EntryProcess
 from memg_experiments.competition.protocol import DEVICE_CODE, NUMBA_CACHE, Allowance, Setup
 from memg_experiments.competition.rules import Limits, Rules
@@ -125,10 +125,10 @@ def compile_baselines(
     if any(b"Rollouts" in content for content in sources):
         Rollouts(task, 1)
     if any(b"memg_baselines" in content for content in sources):
-        observation = np.frombuffer(conditions.warm_ups[_key(task)][0], "<f4")
+        observation = from_bytes(conditions.warm_ups[_key(task)][0], task.layout.reading_names)
         for baseline in (Rule, MPC):
             with suppress(InputError, SolverError):  # it does not suit this plant
-                baseline(task.without_control()).act(observation.copy())
+                baseline(task.without_control()).act(observation)
 
 
 def _key(task: Task) -> str:
@@ -143,7 +143,7 @@ def _idle_observations(plant: Plant) -> list[bytes]:
     idle = run_episode(
         env, idling(env), options={"episode": 0}, steps=steps, keep_observations=True
     )
-    return [observation.astype("<f4").tobytes() for observation in idle.observations[:-1]]
+    return [as_bytes(each, env.task.layout.reading_names) for each in idle.observations[:-1]]
 
 
 def _compiled_kernel() -> Iterator[tuple[str, bytes]]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from memg_baselines.episode import ControlAdapter
 from memg_env import Task
+from memg_env.agent.readings import as_bytes
 from memg_env.utils.array_types import Floats, Singles
 from memg_experiments.competition.protocol import (
     ACTION,
@@ -94,7 +95,8 @@ class EntryProcess:
 
     def _decide(self, observation: Singles) -> Floats:
         self._allow(self._setup.step.cpu_s)
-        self._connection.send(NEXT if self._step else FIRST, observation.astype("<f4").tobytes())
+        message = as_bytes(observation, self._task.layout.reading_names)
+        self._connection.send(NEXT if self._step else FIRST, message)
         reply = self._connection.expect(ACTION)
         action = np.frombuffer(reply, "<f8", len(reply) // 8)
         if not self._step:  # its first action says whether it uses `control` in this episode

@@ -16,7 +16,7 @@ from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
 from memg_experiments import compete, verify
 from memg_experiments.competition.rules import private_sets, read_rules
-from plants import frame, held_out_plant
+from plants import battery, frame, held_out_plant, shop
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="entries need POSIX processes")
 
@@ -129,6 +129,22 @@ def test_verify_confirms_a_result_and_notices_an_edit(finished, tmp_path, file, 
         path.write_text(path.read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=f"does not verify: .*{cause}"):
         verify(tmp_path / "result.json")
+
+
+def test_an_entry_has_the_time_and_the_last_readings(tmp_path):
+    checks = [
+        "now = self.task.decode(observation)",
+        "assert (now.time.year, now.time.hour) == (2024, now.step)",
+        "assert now.readings.get('grid.import_kw') == [None, 55, 55, 55, 55, 50][min(now.step, 5)]",
+        "return [0.5]",
+    ]
+    folder = write_entries(tmp_path / "in", reader="; ".join(checks))
+    file = folder / "reader.py"
+    file.write_text(file.read_text().replace("self.calls = 0", "self.calls, self.task = 0, task"))
+    plant = shop(store=battery(end="free"))
+    options = {"episodes": 1, "limits": {"step_s": 20}, "trust_entries": True}
+    result = compete(plant, folder, tmp_path / "out", **options)
+    assert result["entries"]["reader"]["first_faults"] == []
 
 
 def test_an_entry_finds_neither_episodes_nor_an_env_and_the_launcher_starts_it(tmp_path):
