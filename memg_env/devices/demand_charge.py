@@ -22,6 +22,7 @@ from memg_env.devices.billing import (
 )
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.periods import PeakWeight, Period
+from memg_env.model.primitives import Peak
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
 from memg_env.parameters.field_types import Count, Name, NonNegative, Parameters, Positive, Power
@@ -168,6 +169,7 @@ class DemandCharge(Device):
         if reserved and self._present_range(site, demand):  # one action asks for a whole rise
             site.limit("largest_rise", reserved + rise, site.max_kw(reserved))
         site.update(peak, goes_on * billed + (1 - goes_on) * self.paid_kw)
+        site.peak(self._as_peak(site, period, Peak(peak.name, imported, exempt_kw, 0.0, 0.0, ())))
         if reserved:
             site.action(reserved, planned=reserved + rise)
         elif self.price is not None:
@@ -187,6 +189,14 @@ class DemandCharge(Device):
                 site.limit(f"ratchet_{ago}", floor_kw, billed + exempt_kw)
         if self.ratchet_share or self.steps or mean_kw != imported:  # an import may cost more later
             add_import_action(site, self.supply, "ceiling")
+
+    def _as_peak(self, site: Site, period: Period | int, metered: Peak) -> Peak:
+        whole_days = longest_days(period)
+        days = min(whole_days, site.episode_steps / site.day_steps)
+        steps = [step for step in self.steps if step.above_kw]
+        price = self._tiers()[0][1] + (steps[-1].fee / steps[-1].above_kw if steps else 0.0)
+        edges_kw = tuple(step.above_kw for step in steps)
+        return metered._replace(price=price * days / whole_days, days=days, steps_kw=edges_kw)
 
     def _present_range(self, site: Site, demand: Expr) -> Expr:
         """The most that a step can raise the peak, if the supply's limit varies; else zero."""

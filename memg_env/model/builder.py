@@ -17,7 +17,7 @@ from memg_env.model.intervals import Interval, covering
 from memg_env.model.network import Network
 from memg_env.model.penalties import OwnUnserved
 from memg_env.model.periods import ClockRule
-from memg_env.model.primitives import Action, Event, Flow, Input, Limit, Role, Stock, Switch
+from memg_env.model.primitives import Action, Event, Flow, Input, Limit, Peak, Role, Stock, Switch
 from memg_env.model.sources import Series, Sources
 from memg_env.parameters.lookup_tables import TimeOfUse
 from memg_env.utils.array_types import Floats
@@ -74,6 +74,7 @@ class NetworkBuilder:
     charges: dict[str, Expr] = field(default_factory=dict)
     reports: dict[str, Expr] = field(default_factory=dict)
     switches: list[Switch] = field(default_factory=list)
+    peaks: list[Peak] = field(default_factory=list)
     actions: list[Action] = field(default_factory=list)
     optional_actions: list[Action] = field(default_factory=list)
     meters: dict[str, MeteredPower] = field(default_factory=dict)
@@ -164,6 +165,7 @@ class NetworkBuilder:
             reports=self.reports,
             connections={carrier: Expr.sum(kw) for carrier, kw in self.connections.items()},
             switches=tuple(self.switches),
+            peaks=tuple(self.peaks),
             actions=tuple(self.actions),
             optional_actions=tuple(self.optional_actions),
             clock_rules=tuple(self.clock_rules.items()),

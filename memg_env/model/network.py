@@ -30,6 +30,7 @@ from memg_env.model.primitives import (
     Flow,
     Input,
     Limit,
+    Peak,
     RequestRange,
     Role,
     Stock,
@@ -61,6 +62,7 @@ class Network:
     actions: tuple[Action, ...]
     optional_actions: tuple[Action, ...]  # dispatched by the env unless `control` names them
     magnitudes: Mapping[str, float] = field(default_factory=dict)  # see `find_magnitudes`
+    peaks: tuple[Peak, ...] = field(default=(), repr=False)
     restarted: tuple[str, ...] = field(default=(), repr=False)  # see `starting_at`
     clock_rules: tuple[tuple[str, ClockRule], ...] = field(default=(), repr=False)  # by device
     end_pricing: EndPricing | None = None  # it fills in some timetables; see `with_corridors`
@@ -229,6 +231,11 @@ class Network:
         return {**own, **self.charges}
 
     @cached_property
+    def flow_prices(self) -> dict[str, Expr]:
+        """What an hour of each priced flow costs for each kW, the charges on it included."""
+        return Expr.sum(self.costs.values()).split(self.flows)[0]
+
+    @cached_property
     def fingerprint(self) -> str:
         """A SHA-256 of all the equations. It is a cache key, and may change with any release."""
         timetables = {name: values.tolist() for name, values in self.timetables.items()}
@@ -272,7 +279,7 @@ class Network:
     @cached_property
     def typical_price(self) -> float:
         """Of the energy that the plant buys and sells, weighted by the sizes of the flows."""
-        prices, _ = Expr.sum(self.costs.values()).split(self.flows)
+        prices = self.flow_prices
         priced = [self.flows[name] for name in prices if name in self._powers_kw]
         names = [flow.name for flow in priced if not flow.is_penalty and not flow.binary]
         total = sum(self.magnitude_of(prices[name]) * self.magnitudes[name] for name in names)

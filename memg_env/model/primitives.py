@@ -216,6 +216,17 @@ class Switch:
     second: str
 
 
+class Peak(NamedTuple):
+    """A power whose highest value in each period is billed. The device's limits do the billing."""
+
+    stock: str  # the peak so far
+    demand_kw: Expr
+    exempt_kw: Expr  # 0 in the hours that count
+    price: float  # of a further kW; of a fee in steps, its mean slope
+    days: float  # both are for the part of the period that an episode covers
+    steps_kw: tuple[float, ...]  # above each of these, the fee jumps
+
+
 class IdleRequest(NamedTuple):
     """Action 0 requests the power nearest 0 between these formulas of inputs and stocks.
 

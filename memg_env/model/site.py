@@ -34,6 +34,7 @@ from memg_env.model.primitives import (
     Implied,
     Input,
     Limit,
+    Peak,
     Reach,
     Role,
     Stock,
@@ -601,6 +602,10 @@ class Site:
     def meter(self, kw: Expr, max_kw: Expr | float) -> None:
         """Declare what the device takes in, so that others can charge for it."""
         self._builder.meters[self._device] = MeteredPower(kw, Expr.of(max_kw))
+
+    def peak(self, peak: Peak) -> None:
+        """Tell controllers of a peak that the device bills."""
+        self._builder.peaks.append(peak)
 
     def metered(self, device: str) -> MeteredPower:
         """What another device takes in. That device is lowered first, if it has not been."""

@@ -220,7 +220,7 @@ def test_numba_compiles_before_the_episodes_and_the_kernel_not_at_all(tmp_path):
     source = """
         import numba
         from memg_baselines import Rule
-        from memg_baselines.heuristics.stores import _trade
+        from memg_baselines.heuristics.trading import _trade
 
         @numba.njit
         def doubled(number):

@@ -1,4 +1,4 @@
-"""The rule, on zones and cars, against hand arithmetic."""
+"""The rule, against hand arithmetic."""
 
 import math
 
@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from car_parks import car_park, log_of
-from controlled import DEAR_NOON, played_by
+from controlled import DEAR_NOON, fault, played_by, store, table_of
 from houses import COOLED, ONLY_COOLED, house
-from memg_env import DemandCharge, Outages
-from plants import optimum
+from memg_baselines import Idle, Rule, SelfConsumption
+from memg_env import DemandCharge, Outages, load_plant
+from plants import frame, optimum, shop
 
 
 @pytest.mark.parametrize("minutes", [60, 15])
@@ -80,3 +81,55 @@ def test_a_car_waits_for_a_small_gain_only_where_outages_are_rare(outage_days, h
     devices = plant.devices | {"outages": Outages(supply="grid", column="out")}
     plant = plant.replace(series=plant.series.assign(out=np.array(out, float)), devices=devices)
     assert played_by(plant)["cars.charging_kw"].iloc[hour] == pytest.approx(5, abs=1e-3)
+
+
+def test_it_sheds_nothing_beside_a_charged_battery():
+    table = table_of(fault("rule-sheds-beside-charged-battery"), Rule)
+    assert (table["cost"].sum(), table["penalty_kwh"].sum()) == pytest.approx((9.7729, 0), abs=1e-3)
+
+
+def test_it_risks_no_car_for_a_cent():
+    table = table_of(fault("rule-strands-car"), Rule)
+    assert table["cars.missing_kwh"].sum() == pytest.approx(0, abs=1e-4)
+    assert table["cost"].sum() <= 10 * 11.64 + 1e-3
+
+
+def test_it_keeps_rooms_warm_with_a_pump_that_is_on_or_off():
+    plant = fault("on-off-pump")
+    assert table_of(plant, Rule)["cost"].sum() <= table_of(plant, Idle)["cost"].sum()
+
+
+@pytest.mark.parametrize(
+    ("charge", "cost"),
+    [
+        ({"price": 20}, 20 * 100),
+        ({"steps": [{"above_kw": 0, "fee": 50}, {"above_kw": 110, "fee": 900}]}, 50),
+    ],
+)
+def test_it_shaves_a_monthly_peak(charge, cost):
+    series = frame(30, start="2025-06-01", kw=[60] * 17 + [150] + [60] * 6)
+    devices = {"peak": DemandCharge(supply="grid", **charge), "battery": store(max_discharge_kw=50)}
+    fields = {"episode_days": None, "published": ["kw"], "penalty_price": 1e4}
+    plant = shop(series, 0, "kw", fields=fields, **devices)
+    assert table_of(plant, Rule)["cost"].sum() == pytest.approx(cost, rel=1e-4)
+
+
+def test_it_is_paid_for_filling_at_a_negative_price():
+    price = {"00:00": 0, "12:00": -1, "13:00": 0}
+    table = played_by(shop(price=price, battery=store(initial_kwh=100)))
+    assert table["cost"].sum() == pytest.approx(-(50 + 60))
+
+
+def test_it_refills_in_time_where_the_grids_limit_binds():
+    price = {"00:00": 3, "22:00": 1}
+    plant = shop(price=price, max_kw=60, battery=store(initial_kwh=80, end="exact"))
+    table = played_by(plant)
+    assert table["penalty_kwh"].sum() == 0
+    assert table["cost"].sum() <= 22 * 150 + 2 * 50 - 0.8 * 20 * 2
+
+
+def test_it_does_as_well_as_self_consumption_beside_gensets():
+    plant = load_plant("island").replace(episode_days=5)
+    ours, plain = (table_of(plant, kind, 9, "validation") for kind in (Rule, SelfConsumption))
+    assert ours["penalty_kwh"].sum() == 0
+    assert ours["cost"].sum() <= plain["cost"].sum()
