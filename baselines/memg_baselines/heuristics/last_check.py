@@ -25,7 +25,8 @@ class LastCheck:
             self._model.bounds[0, 0, each.entry, :2] = each.stock.minimum, each.stock.maximum
         self._services = [each for each in buffers if isinstance(each, Service)]
         self._stores: list[Buffer] = []
-        if any(flow.binary and flow.role is Role.PLANT for flow in network.flows.values()):
+        own = [flow for flow in network.flows.values() if flow.role is Role.PLANT]
+        if {flow.device for flow in own if flow.binary} & {f.device for f in own if f.carriers}:
             others = (each for each in buffers if not isinstance(each, Service))
             self._stores = [each for each in others if each.flows[0].role is Role.PLANT]
             self._self_consumption = SelfConsumptionDispatch(network, limit_to_levels=True)
@@ -47,11 +48,8 @@ class LastCheck:
         if stores:  # draining may have failed to stop a unit, or filling may have started one
             levels = after[:, [model.columns[each.stock.name] for each in self._stores]]
             net = costs - levels @ worths[stores] * network.step_hours
-            chosen = (
-                PLANNED
-                if net[PLANNED] < net[SELF_CONSUMING] - ROUNDING * network.cost_floor
-                else SELF_CONSUMING
-            )
+            if net[SELF_CONSUMING] < net[PLANNED] - ROUNDING * network.cost_floor:
+                chosen = SELF_CONSUMING
         penalty_kwh = model.penalty_kwh[:, 0]
         if penalty_kwh[chosen] > penalty_kwh[IDLE] + ROUNDING * network.typical_kw:
             return actions[IDLE]
