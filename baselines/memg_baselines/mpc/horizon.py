@@ -44,11 +44,9 @@ class RollingHorizon:
     def __init__(
         self,
         task: Task,
-        probabilities: Sequence[float] = (1.0,),
         horizon_hours: float = 24.0,
         value_function: ValueFunction | None = None,
     ) -> None:
-        """`probabilities` are those of the scenarios."""
         if isinstance(horizon_hours, bool) or not task.step_hours <= horizon_hours <= MAX_HOURS:
             raise InputError(
                 f"horizon_hours: should be from {task.step_hours:g} to {MAX_HOURS}, "
@@ -56,7 +54,7 @@ class RollingHorizon:
             )
         if value_function is not None and not callable(value_function):
             raise InputError(f"value_function: should be a function, not {value_function!r:.60}")
-        self._task, self._probabilities, self._own_value = task, probabilities, value_function
+        self._task, self._own_value = task, value_function
         self._horizon_steps = math.ceil(horizon_hours / task.step_hours - 1e-9)
         network, fees = _with_shortfall_penalty(task.network), SteppedFee.all_in(task.network)
         for fee in fees:
@@ -76,7 +74,12 @@ class RollingHorizon:
         reach = situation.step + self._horizon_steps + (self._horizon_steps % day_steps == 0)
         return min(-(-reach // day_steps) * day_steps, self._task.episode_steps) - situation.step
 
-    def decide(self, situation: Situation, outlook: Mapping[str, Floats]) -> Floats:
+    def decide(
+        self,
+        situation: Situation,
+        outlook: Mapping[str, Floats],
+        probabilities: Sequence[float] = (1.0,),
+    ) -> Floats:
         """`outlook` takes the place of the situation's own; a series may be [scenario, step]."""
         network, last = self._network, self._plan
         now = situation.step % network.day_steps
@@ -91,7 +94,7 @@ class RollingHorizon:
             self._beyond.follow(situation)
             self._beyond.fill_in(series, self._horizon_steps)
             first_levels = self._beyond.first_levels
-        scenarios, chances = self._outages.scenarios(series, self._probabilities, now, steps)
+        scenarios, chances = self._outages.scenarios(series, probabilities, now, steps)
         values = self._values(situation, scenarios, len(chances), situation.step - now + steps)
         solver = self._solver(Shape(steps, chances, layout_of(values[0]) if values else ()))
         solution = solver.plan(PlanInputs(scenarios, values, first_levels), now, situation.stocks)

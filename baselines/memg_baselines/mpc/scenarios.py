@@ -1,6 +1,7 @@
 """Scenarios of the next 24 hours: the outlook plus the forecast's errors on training days."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from memg_env.model.traits import event_demand, net_demand
 from memg_env.utils.array_types import Floats
 
 STRESS_QUANTILE = 0.85
-SURGE_DEVIATIONS = 4.0
 STRESS_DRAWS = 7  # of the events, of which the busiest is about at that quantile
 
 
@@ -70,15 +70,14 @@ class Scenarios:
         stress = sign * _quantile(sign * self._errors(situation), STRESS_QUANTILE)
         return self._added(situation, np.array([np.zeros_like(stress), stress]))
 
-    def with_surge(self, situation: Situation) -> dict[str, Floats]:
-        """The forecast itself, and a rare day on which the energy up to each lead is far higher.
+    def fan(self, situation: Situation, deviations: Sequence[float]) -> dict[str, Floats]:
+        """Days whose net demand, summed up to each lead, is so many standard deviations higher.
 
-        So it is hardest in the next few steps, for which only a reserve in the stores can help.
+        They differ most in the next few steps, in which only the stores' reserves can help.
         """
-        sign = np.sign(self._demand_kw)
-        energy = SURGE_DEVIATIONS * self._errors(situation).cumsum(axis=1).std(axis=0)
-        surge = sign * np.diff(energy, axis=0, prepend=0)
-        return self._added(situation, np.array([np.zeros_like(surge), surge]))
+        spread = self._errors(situation).cumsum(axis=1).std(axis=0)
+        errors = np.sign(self._demand_kw) * np.diff(spread, axis=0, prepend=0)
+        return self._added(situation, np.multiply.outer(deviations, errors))
 
     def _errors(self, situation: Situation) -> Floats:
         """[day of the season, lead, series], about their mean."""
