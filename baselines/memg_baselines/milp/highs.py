@@ -27,7 +27,8 @@ NOISE = 1e-9  # a scaled value this near to 0 is 0, or a high penalty would make
 
 Status = highspy.HighsModelStatus
 Fallbacks = tuple[Mapping[str, float | str], ...]
-ANSWERS = (Status.kOptimal, Status.kTimeLimit, Status.kInfeasible, Status.kUnbounded)
+STOPPED = (Status.kTimeLimit, Status.kSolutionLimit)  # the second is for a limit of nodes
+ANSWERS = (Status.kOptimal, *STOPPED, Status.kInfeasible, Status.kUnbounded)
 # Any other status is a numerical failure. The dual simplex has them where a tight dual tolerance
 # meets the duals of a high penalty; another route to the same optimum seldom fails as well.
 LP_FALLBACKS: Fallbacks = (
@@ -162,7 +163,7 @@ class HighsSolver:
         self._run_interruptibly(highs)
         status = self._final_status(self._run_interruptibly, MILP_FALLBACKS)
 
-        is_optimal, is_stopped = status == Status.kOptimal, status == Status.kTimeLimit
+        is_optimal, is_stopped = status == Status.kOptimal, status in STOPPED
         has_incumbent = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         found = [self._values(scaling)] if is_optimal or (is_stopped and has_incumbent) else []
         if is_stopped and warm_start is not None:

@@ -30,6 +30,7 @@ from memg_env.utils.array_types import Floats
 MAX_HOURS = 14 * 24
 KEPT_DAYS = 40  # in all the models that are kept for later
 BELOW_PENALTY = 0.9  # the price of a shortfall, as a share of the value of lost load
+CROWDING_AN_HOUR = 0.002  # the chance that a kWh that waits is crowded out by an unforeseen car
 
 
 class _Plan(NamedTuple):
@@ -187,11 +188,20 @@ def _with_longer_events(task: Task, situation: Situation, steps: int) -> dict[st
     return outlook | {name: expected[name] for name in short}
 
 
+def _shares_a_limit(network: Network, formula: Expr, owed: Mapping[str, Expr]) -> bool:
+    """Whether a limit holds the flows that serve this backlog together with those of another."""
+    own = formula.symbols & network.flows.keys()
+    others = {name for each in owed.values() for name in each.symbols & network.flows.keys()} - own
+    held = (limit.margin.symbols for limit in network.limits.values())
+    return any(names & own and names & others for names in held)
+
+
 def _with_shortfall_penalty(network: Network) -> Network:
     """Each excess, such as a car's missing energy, costs nearly as much as unserved load.
 
     So a controller gives up what is owed only as a last resort. In an outage the price is the
-    lowest value of lost load, since the env serves every load first.
+    lowest value of lost load, since the env serves every load first. Where cars share a limit,
+    waiting has a price too: one may come that no training day had, and take the time that is left.
     """
     if not (owed := owed_energy(network)):
         return network
@@ -205,4 +215,7 @@ def _with_shortfall_penalty(network: Network) -> Network:
             for penalty in (network.penalty_price, penalty_range(network)[0])
         )
         added.append((normal + (in_outage - normal) * out) * Expr.symbol(name))
+        if _shares_a_limit(network, owed[name], owed):
+            waiting = Expr.sum(map(Expr.symbol, owed[name].symbols & network.stocks.keys()))
+            added.append(CROWDING_AN_HOUR * price.constant * network.step_hours * waiting)
     return replace(network, charges={**network.charges, "shortfall_penalty": Expr.sum(added)})

@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from memg_baselines.milp.dispatch import DispatchMatrix
-from memg_baselines.milp.highs import SolverError
+from memg_baselines.milp.highs import HighsSolver, SolverError
 from memg_baselines.milp.model import (
     build_scenario_model,
     tighten_switches,
@@ -21,6 +21,17 @@ from memg_baselines.mpc.tie_breaking import TieBreakingCosts
 from memg_baselines.mpc.value_function import CutRows, Cuts, Layout
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
+
+# A limit of nodes and not of time, so that results are the same on any machine.
+MILP_OPTIONS = {
+    "mip_max_nodes": 50,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_feasibility_tolerance": 1e-6,
+}
 
 
 class Shape(NamedTuple):
@@ -125,7 +136,21 @@ class HorizonLP:
         opening = self._stocks[..., now]
         self._lp = lp.with_numbers(cost=cost * is_left).fixed(opening, list(levels.values()))
         is_left[opening] = True
-        self._solver.keep((self._first_use <= now) & (now <= self._last_use), is_left, opening)
+        self._kept = (self._first_use <= now) & (now <= self._last_use), is_left
+        self._solver.keep(*self._kept, opening)
+
+    def whole_flows(self, binaries: Sequence[int], gap: float) -> Floats:
+        """The flows of a short search for the MILP's optimum, to within this `gap`."""
+        rows, columns = map(np.flatnonzero, self._kept)
+        values, integer = np.zeros(self._lp.width), np.zeros(self._lp.width, bool)
+        integer[self._flows[:, binaries]] = True
+        milp = replace(self._lp, integer=integer).subproblem(rows, columns)
+        values[columns] = HighsSolver(**MILP_OPTIONS).solve_milp(milp, gap=gap).values
+        return values[self._flows]
+
+    def turnover(self, solution: RelaxedSolution) -> float:
+        """All that its flows pay and earn."""
+        return float(np.abs(self._lp.numbers.cost[self._flows] * solution.flows).sum())
 
     def solve(self, fixed: Floats) -> RelaxedSolution:
         """`fixed` is [scenario, flow, step], and NaN for each flow that is free."""

@@ -52,18 +52,12 @@ class SteppedFee:
 
     @staticmethod
     def all_in(network: Network) -> list["SteppedFee"]:
-        """A step is a priced binary without carriers that is open only when its period ends."""
-        dated = {*network.timetables, *(n for n, each in network.inputs.items() if each.calendar)}
         by_device: dict[str, list[Flow]] = {}
-        for name, flow in network.flows.items():
-            is_step = flow.binary and not flow.carriers and name not in network.stocks_reading
-            if is_step and flow.max_kw.symbols and flow.max_kw.symbols <= dated:
+        for flow in settling_binaries(network):
+            if flow.price:
                 by_device.setdefault(flow.device, []).append(flow)
-        return [
-            SteppedFee(network, steps)
-            for steps in ([flow for flow in flows if flow.price] for flows in by_device.values())
-            if steps and _is_on_a_peak(network, steps)
-        ]
+        fees = (steps for steps in by_device.values() if _is_on_a_peak(network, steps))
+        return [SteppedFee(network, steps) for steps in fees]
 
     def as_cap(self, network: Network) -> Network:
         """With the soft cap in place of the fee, and without the meters that only the fee reads."""
@@ -185,6 +179,17 @@ class SteppedFee:
             if levels == before:
                 break
         return float(self._billed.evaluate(values))
+
+
+def settling_binaries(network: Network) -> list[Flow]:
+    """Those that choose a bill's step or tier. They are open only in a period's last step."""
+    dated = {*network.timetables, *(n for n, each in network.inputs.items() if each.calendar)}
+    return [
+        flow
+        for name, flow in network.flows.items()
+        if flow.binary and not flow.carriers and name not in network.stocks_reading
+        if flow.max_kw.symbols and flow.max_kw.symbols <= dated
+    ]
 
 
 def _part(network: Network, margin: Expr) -> Expr:
