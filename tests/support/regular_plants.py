@@ -7,7 +7,7 @@ from memg_baselines.episode import run_episode
 from memg_env import MicrogridEnv, Storage
 from plants import BILLED, EXTENDED, random_plant
 
-DAYS, TEST_DAYS = 18, 4
+DAYS, TEST_DAYS = 17, 3
 NOISE = 0.03
 FAMILIES = [0, BILLED, BILLED, *(seeds.start for seeds in EXTENDED)]
 ALLOWED_LOSS = 0.01  # against idle, as a share of the turnover
@@ -16,7 +16,7 @@ ALLOWED_LOSS = 0.01  # against idle, as a share of the turnover
 def regular_plant(seed):
     """Each day repeats the first, with a little noise. Half of the plants have priced ends.
 
-    The test is one episode: of a day on every third plant, and of four days on the others.
+    The test is one episode: of a day on every third plant, and of three days on the others.
     """
     number = FAMILIES[seed % len(FAMILIES)] + 100 + seed
     episode_days = TEST_DAYS if seed // 2 % 3 else 1

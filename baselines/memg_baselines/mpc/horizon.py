@@ -20,7 +20,7 @@ from memg_baselines.mpc.outage_risk import OutageRisk
 from memg_baselines.mpc.solver import MpcSolver
 from memg_baselines.mpc.stepped_fee import SteppedFee
 from memg_baselines.mpc.tie_breaking import owed_energy
-from memg_baselines.mpc.value_function import Cuts, HorizonEnd, ValueFunction, layout_of
+from memg_baselines.mpc.value_function import Cuts, HorizonEnd, ValueFunction, flat_terms, layout_of
 from memg_env import InputError, Situation, Task
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
@@ -30,7 +30,9 @@ from memg_env.utils.array_types import Floats
 MAX_HOURS = 14 * 24
 KEPT_DAYS = 40  # in all the models that are kept for later
 BELOW_PENALTY = 0.9  # the price of a shortfall, as a share of the value of lost load
-CROWDING_AN_HOUR = 0.002  # the chance that a kWh that waits is crowded out by an unforeseen car
+# An unforeseen car crowds out a kWh that waits. After n days without one, that is taken to happen
+# once in n days of so many hours, and no more often than once in the least of these hours.
+CROWDED_HOURS_A_DAY, LEAST_CROWDED_HOURS = 5, 100
 
 
 class _Plan(NamedTuple):
@@ -57,7 +59,10 @@ class RollingHorizon:
             raise InputError(f"value_function: should be a function, not {value_function!r:.60}")
         self._task, self._own_value = task, value_function
         self._horizon_steps = math.ceil(horizon_hours / task.step_hours - 1e-9)
-        network, fees = _with_shortfall_penalty(task.network), SteppedFee.all_in(task.network)
+        network, fees = (
+            _with_shortfall_penalty(task.network, len(task.training.days)),
+            SteppedFee.all_in(task.network),
+        )
         for fee in fees:
             network = fee.as_cap(network)
         self._network = network
@@ -67,6 +72,7 @@ class RollingHorizon:
         self._outages = OutageRisk(task)
         self._solvers: dict[Shape, MpcSolver] = {}
         self._plan: _Plan | None = None
+        self._flat: tuple[Cuts, ...] = ()
 
     def near_steps(self, situation: Situation) -> int:
         """The steps from the present one on that are planned one by one."""
@@ -84,7 +90,7 @@ class RollingHorizon:
         """`outlook` takes the place of the situation's own; a series may be [scenario, step]."""
         network, last = self._network, self._plan
         now = situation.step % network.day_steps
-        if last is None or not situation.step - now <= last.step < situation.step:
+        if is_new_day := last is None or not situation.step - now <= last.step < situation.step:
             for solver in self._solvers.values():
                 solver.forget()
         steps = now + self.near_steps(situation)
@@ -96,9 +102,17 @@ class RollingHorizon:
             self._beyond.fill_in(series, self._horizon_steps)
             first_levels = self._beyond.first_levels
         scenarios, chances = self._outages.scenarios(series, probabilities, now, steps)
-        values = self._values(situation, scenarios, len(chances), situation.step - now + steps)
-        solver = self._solver(Shape(steps, chances, layout_of(values[0]) if values else ()))
-        solution = solver.plan(PlanInputs(scenarios, values, first_levels), now, situation.stocks)
+        end = situation.step - now + steps
+        is_last = end == self._task.episode_steps
+        if not is_last:
+            values = self._values(situation, scenarios, len(chances), end)
+            self._flat = flat_terms(layout_of(values[0])) if is_new_day else self._flat
+        else:  # the LP of the day before serves again
+            self._flat = self._flat if last and 0 < situation.step - last.step <= steps else ()
+            values = [self._flat] * len(chances)
+        solver = self._solver(Shape(steps, chances, layout_of(values[0])))
+        inputs = PlanInputs(scenarios, values, first_levels, is_last)
+        solution = solver.plan(inputs, now, situation.stocks)
         self._plan = _Plan(situation.step, scenarios, solution)
         planned = dict(zip(network.flows, solution.flows[0, :, now].tolist(), strict=True))
         return self._task.network.action_following(self._task.present(situation) | planned)
@@ -123,9 +137,8 @@ class RollingHorizon:
     def _values(
         self, situation: Situation, series: Mapping[str, Floats], scenarios: int, end: int
     ) -> list[Sequence[Cuts]]:
-        """Each scenario's value function; none where the plan reaches the episode's end."""
-        if self._beyond is None or end == self._task.episode_steps:
-            return []
+        """Each scenario's value function, for a plan that ends before step `end`."""
+        assert self._beyond is not None
         values: list[Sequence[Cuts]] = []
         day_steps = self._network.day_steps
         for scenario in range(scenarios):
@@ -196,7 +209,7 @@ def _shares_a_limit(network: Network, formula: Expr, owed: Mapping[str, Expr]) -
     return any(names & own and names & others for names in held)
 
 
-def _with_shortfall_penalty(network: Network) -> Network:
+def _with_shortfall_penalty(network: Network, training_days: int) -> Network:
     """Each excess, such as a car's missing energy, costs nearly as much as unserved load.
 
     So a controller gives up what is owed only as a last resort. In an outage the price is the
@@ -216,6 +229,7 @@ def _with_shortfall_penalty(network: Network) -> Network:
         )
         added.append((normal + (in_outage - normal) * out) * Expr.symbol(name))
         if _shares_a_limit(network, owed[name], owed):
+            hours = max(CROWDED_HOURS_A_DAY * training_days, LEAST_CROWDED_HOURS)
             waiting = Expr.sum(map(Expr.symbol, owed[name].symbols & network.stocks.keys()))
-            added.append(CROWDING_AN_HOUR * price.constant * network.step_hours * waiting)
+            added.append(price.constant * network.step_hours / hours * waiting)
     return replace(network, charges={**network.charges, "shortfall_penalty": Expr.sum(added)})

@@ -18,7 +18,7 @@ from memg_baselines.milp.model import (
 from memg_baselines.mpc.day_lp import target_columns
 from memg_baselines.mpc.shrinking_solver import ShrinkingSolver
 from memg_baselines.mpc.tie_breaking import TieBreakingCosts
-from memg_baselines.mpc.value_function import CutRows, Cuts, Layout
+from memg_baselines.mpc.value_function import CutRows, Cuts, Layout, flat_terms
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
@@ -46,8 +46,9 @@ class PlanInputs(NamedTuple):
     """What a plan is made on, besides the present levels."""
 
     series: Mapping[str, Floats]  # each [step] or [scenario, step]
-    values: Sequence[Sequence[Cuts]]  # each scenario's value function; none at the episode's end
+    values: Sequence[Sequence[Cuts]]  # each scenario's value function
     first_levels: Mapping[str, float]  # of the episode, from which its end is priced
+    is_last: bool  # whether the plan ends with the episode
 
 
 class RelaxedSolution(NamedTuple):
@@ -110,9 +111,9 @@ class HorizonLP:
         """Each day's first solve will start from the optimum of this typical one."""
         network, steps = self._network, self.shape[2]
         series = {name: np.resize(values, steps) for name, values in day.items()}
-        flat = [Cuts(0, dict.fromkeys(stocks, 0)) for stocks, _ in self._layout]
-        values = [flat] * self.shape[0] if flat else []
-        self.update(PlanInputs(series, values, network.initial_levels), 0, network.initial_levels)
+        values = [flat_terms(self._layout)] * self.shape[0]
+        inputs = PlanInputs(series, values, network.initial_levels, is_last=not self._layout)
+        self.update(inputs, 0, network.initial_levels)
         with suppress(SolverError):
             self.solve(np.full(self.shape, np.nan))
             self._solver.remember_basis()
@@ -120,7 +121,7 @@ class HorizonLP:
 
     def update(self, forecast: PlanInputs, now: int, levels: Mapping[str, float]) -> None:
         """Plan from step `now` and these `levels`."""
-        network = self._unpriced if forecast.values else self._network
+        network = self._network if forecast.is_last else self._unpriced
         scenarios, _, steps = self.shape
         series = network.with_corridors(forecast.series, now, levels)
         values = np.empty((len(network.parameter_names), scenarios, steps))
@@ -130,7 +131,7 @@ class HorizonLP:
         given += map(CutRows.numbers, self._cuts, forecast.values)
         lp = self._matrix.problem(np.concatenate(given))
         cost = self._tie_breaking.apply(lp.numbers.cost, now) * self._scenario_weight
-        if forecast.values:
+        if not forecast.is_last:
             cost[self._targets] = 0.0
         is_left = self._column_step >= now
         opening = self._stocks[..., now]

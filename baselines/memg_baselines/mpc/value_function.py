@@ -76,6 +76,11 @@ def layout_of(terms: Sequence[Cuts]) -> Layout:
     return tuple((tuple(term.slopes), -(-len(term.intercepts) // ROWS) * ROWS) for term in terms)
 
 
+def flat_terms(layout: Layout) -> tuple[Cuts, ...]:
+    """A value function of that layout to which nothing is worth anything."""
+    return tuple(Cuts([0] * rows, dict.fromkeys(stocks, [0] * rows)) for stocks, rows in layout)
+
+
 class CutRows:
     """The rows of a value function in dispatch models, with their numbers as parameters."""
 
@@ -106,7 +111,7 @@ class CutRows:
     def numbers(self, terms: Sequence[Cuts]) -> Floats:
         """Each row is divided by its size, so that a steep cut needs no other scaling."""
         if terms is not self._last[0] or not isinstance(terms, tuple):
-            parts = [np.zeros(0)]
+            parts: list[Floats] = [np.zeros(0)]
             for term, (_, rows), sizes in zip(terms, self._layout, self._sizes, strict=True):
                 planes = np.column_stack([term.intercepts, *term.slopes.values()]) / self._unit
                 weights = 1 / np.abs(planes[:, 1:] * sizes).max(axis=1, initial=1, keepdims=True)

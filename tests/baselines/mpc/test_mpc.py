@@ -81,3 +81,11 @@ def test_the_task_holds_nothing_of_the_test_days_sessions():
     cars = [("B", f"{TEST_FROM} 07:00", f"{TEST_FROM} {end}", 5) for end in ("09:00", "23:00")]
     first, second = (pickle.dumps(commuters(car).task()) for car in cars)
     assert first == second
+
+
+def test_mpc_risks_no_car_for_a_cent_where_another_may_come():
+    """No training day has a car in the afternoon, and the stations share 10 kW."""
+    cars = [("A", "13:00", "19:00", 30), ("B", "16:00", "19:00", 30)]
+    cars = [(name, *(f"{TEST_FROM} {t}" for t in times), kwh) for name, *times, kwh in cars]
+    plant = commuters(*cars, price={"00:00": 0.3, "16:00": 0.29}, shared_max_kw=10, missing_price=2)
+    assert controlled(plant, MPC)["cars.missing_kwh"].sum() == pytest.approx(0, abs=1e-4)
