@@ -38,6 +38,9 @@ class Beyond:
         self._net_demand = net_demand(network)
         self._market = _market_cost(network)
         self._weeks: dict[int, TiledDispatch] = {}
+        self._today = self._age = -1
+        self._usual: dict[int, tuple[float, float]] = {}  # net demand and market cost, by day
+        self._terms: dict[tuple[int, int, int], tuple[Cuts, ...]] = {}
         self.first_levels: Mapping[str, float] = network.initial_levels
 
     @cached_property
@@ -54,7 +57,7 @@ class Beyond:
             self._spreads = [0.0] * len(self._fees)
             self._recent_kw = np.zeros(network.day_steps)
         if is_new or today != self._today:
-            self._today, self._terms = today, {}
+            self._today, self._usual, self._terms = today, {}, {}
             known = training.known_on(situation.day_of_year)
             days = len(known.days)
             age = min(int(days).bit_length(), REFIT_DAYS.bit_length()) + days // REFIT_DAYS
@@ -67,13 +70,13 @@ class Beyond:
         self._recent_kw[now] = self._net_demand.evaluate(present) - self._usual_kw[now]
         self._situation = situation
 
-    def fill_in(self, series: dict[str, Floats], seen_steps: int) -> None:
-        """Complete a plan's series, which begin with today and are seen for so many steps from now.
+    def fill_in(self, series: dict[str, Floats], steps: int, seen_steps: int) -> None:
+        """Complete a plan's series, of `steps` from today on, and seen for so many from now.
 
         Dates and tariffs do not repeat like the outlook. Beyond a short horizon, days are typical.
         """
         network, step = self._network, self._situation.step
-        now, steps = step % network.day_steps, next(iter(series.values())).shape[-1]
+        now = step % network.day_steps
         if seen_steps < network.day_steps:
             days = range(self._today, self._today + math.ceil(steps / network.day_steps))
             means = [self._samples.mean(day) for day in days]
@@ -89,11 +92,11 @@ class Beyond:
 
     def value(self, day: int, last_day: Mapping[str, Floats]) -> tuple[Cuts, ...]:
         """The value function as that day begins, after a plan whose last day has these series."""
-        if day - 1 not in self._terms:
+        if day not in self._usual:
             mean = self._samples.mean(day - 1)
             usual = np.mean(self._net_demand.evaluate(mean)), np.mean(self._market.evaluate(mean))
-            self._terms[day - 1] = usual
-        usual_kw, usual_cost = self._terms[day - 1]
+            self._usual[day] = usual
+        usual_kw, usual_cost = self._usual[day]
         planned_kw = np.mean(self._net_demand.evaluate(last_day)) - usual_kw
         weather = self._samples.weather(day - 1, (planned_kw + self._recent_kw.mean()) / 2)
         ratio = np.mean(self._market.evaluate(last_day)) / usual_cost if usual_cost > 0 else 1.0

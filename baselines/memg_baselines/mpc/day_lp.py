@@ -15,7 +15,11 @@ from memg_baselines.mpc.value_function import CutRows, Cuts, Layout
 from memg_env.model.network import Network
 from memg_env.utils.array_types import Floats
 
-OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
+OPTIONS: dict[str, float | str] = {
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
+}
 
 
 class DayLP:

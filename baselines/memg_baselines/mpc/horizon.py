@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -96,10 +96,10 @@ class RollingHorizon:
         steps = now + self.near_steps(situation)
         expected = replace(situation, outlook={**situation.outlook, **outlook})
         series = window_series(self._task, expected, steps)
-        first_levels = network.initial_levels
+        first_levels: Mapping[str, float] = network.initial_levels
         if self._beyond is not None:
             self._beyond.follow(situation)
-            self._beyond.fill_in(series, self._horizon_steps)
+            self._beyond.fill_in(series, steps, self._horizon_steps)
             first_levels = self._beyond.first_levels
         scenarios, chances = self._outages.scenarios(series, probabilities, now, steps)
         end = situation.step - now + steps
@@ -166,7 +166,7 @@ class RollingHorizon:
 
 
 def _terms(returned: object) -> list[Cuts]:
-    terms = list(returned) if isinstance(returned, list | tuple) else [returned]
+    terms: list[Any] = list(returned) if isinstance(returned, list | tuple) else [returned]
     if not all(isinstance(term, Cuts) for term in terms):
         raise InputError(
             f"value_function: should return Cuts or a list of them, not {returned!r:.60}"

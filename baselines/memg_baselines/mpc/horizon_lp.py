@@ -119,19 +119,20 @@ class HorizonLP:
             self._solver.remember_basis()
         self.is_warm = False
 
-    def update(self, forecast: PlanInputs, now: int, levels: Mapping[str, float]) -> None:
+    def update(self, inputs: PlanInputs, now: int, levels: Mapping[str, float]) -> None:
         """Plan from step `now` and these `levels`."""
-        network = self._network if forecast.is_last else self._unpriced
+        network = self._network if inputs.is_last else self._unpriced
         scenarios, _, steps = self.shape
-        series = network.with_corridors(forecast.series, now, levels)
+        series = network.with_corridors(inputs.series, now, levels)
         values = np.empty((len(network.parameter_names), scenarios, steps))
         for index, name in enumerate(network.parameter_names):
             values[index] = series[name]
-        given = [values.ravel(), [forecast.first_levels[name] for name in levels] * scenarios]
-        given += map(CutRows.numbers, self._cuts, forecast.values)
+        first_levels = np.array([inputs.first_levels[name] for name in levels] * scenarios)
+        given = [values.ravel(), first_levels]
+        given += map(CutRows.numbers, self._cuts, inputs.values)
         lp = self._matrix.problem(np.concatenate(given))
         cost = self._tie_breaking.apply(lp.numbers.cost, now) * self._scenario_weight
-        if not forecast.is_last:
+        if not inputs.is_last:
             cost[self._targets] = 0.0
         is_left = self._column_step >= now
         opening = self._stocks[..., now]

@@ -56,14 +56,14 @@ class MpcSolver:
         self._is_opposed = np.array(opposed, bool)
         self._settling = [self._position[flow.name] for flow in settling_binaries(network)]
 
-    def plan(self, forecast: PlanInputs, now: int, stocks: Mapping[str, float]) -> RelaxedSolution:
+    def plan(self, inputs: PlanInputs, now: int, stocks: Mapping[str, float]) -> RelaxedSolution:
         """`now` rises until `forget`."""
         earlier = self._chosen if now == self._now + 1 else None
-        self._now, self._series = now, forecast.series
+        self._now, self._series = now, inputs.series
 
         def relax(lp: HorizonLP) -> RelaxedSolution:
             self._lp = lp
-            lp.update(forecast, now, self._network.observed(stocks))
+            lp.update(inputs, now, self._network.observed(stocks))
             self._solved = [lp.solve(np.full(lp.shape, np.nan))]
             return self._solved[0]
 
