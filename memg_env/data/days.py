@@ -34,15 +34,16 @@ def cut_days(
     step_minutes: int,
     *,
     allow_gaps: bool,
-    first_row: int = 0,
+    from_midnight: bool = False,
     to_the_end: bool = False,
 ) -> Days:
-    """Consecutive blocks of 24 hours of elapsed time, counted from `first_row`.
+    """Consecutive blocks of 24 hours of elapsed time, counted from the first row or midnight.
 
     With `to_the_end`, a last block that is short only because the clocks went forward counts too.
     Its last row then stands for those that it lacks.
     """
     steady, wall = table.steady_clock, table.wall_clock
+    first_row = int((_minutes(table) < step_minutes).argmax()) if from_midnight else 0
     steps = ((steady - steady[first_row]) / pd.Timedelta(minutes=step_minutes)).to_numpy()
     jumps = np.diff(steps)
     wrong = jumps % 1 != 0 if allow_gaps and (jumps == 1).any() else jumps != 1
@@ -63,7 +64,8 @@ def cut_days(
     day_steps = 24 * 60 // step_minutes
     number, start, count = np.unique(steps // day_steps, return_index=True, return_counts=True)
     complete = count == day_steps
-    if to_the_end and count[-1] > day_steps // 2 and not _steps_to_day_end(table, step_minutes)[-1]:
+    is_day_end = _steps_to_day_end(table, step_minutes, first_row) == 0
+    if to_the_end and count[-1] > day_steps // 2 and is_day_end[-1]:
         complete[-1] = steps[-1] % day_steps + 1 == count[-1]
     if not complete.any():
         raise InputError(
@@ -77,27 +79,30 @@ def day_edges(table: SeriesTable, days: Days, at_midnight: bool) -> NDArray[np.i
     """[day, 2]: the first row of a run that begins with the day, and the end of one that ends so.
 
     Once the clocks have changed, blocks of 24 hours no longer begin at midnight, as a bill does.
-    Where the table has the rows, `at_midnight` moves each edge there. The table's last day
-    always ends on the wall clock.
+    Where the table has the rows, `at_midnight` moves each edge back to the time at which the first
+    day begins. The table's last day always ends on the wall clock.
     """
     step_minutes = 24 * 60 // days.rows.shape[1]
     rows = days.rows[:, [0, -1]]
+    to_day_end = _steps_to_day_end(table, step_minutes, rows[0, 0])
     if at_midnight:
-        shift = _steps_to_day_end(table, step_minutes, minute=0)[rows] + [1, 0]
+        shift = to_day_end[rows] + [1, 0]
     else:
         shift = np.zeros_like(rows)
-        shift[-1, 1] = max(_steps_to_day_end(table, step_minutes)[rows[-1, 1]], 0)
+        shift[-1, 1] = max(to_day_end[rows[-1, 1]], 0)
     moved, steady = (rows + shift).clip(0, len(table.wall_clock) - 1), table.steady_clock.to_numpy()
     has_rows = steady[moved] - steady[rows] == shift * np.timedelta64(step_minutes, "m")
     return np.where(has_rows, moved, rows) + np.arange(2)
 
 
-def _steps_to_day_end(
-    table: SeriesTable, step_minutes: int, minute: int | None = None
-) -> NDArray[np.intp]:
-    """From each row to the nearest one that ends at this minute, or at the one the table begins."""
-    minutes = np.asarray(60 * table.wall_clock.hour + table.wall_clock.minute, np.intp)
-    ahead = (minutes[0] if minute is None else minute) - minutes - step_minutes
+def _minutes(table: SeriesTable) -> NDArray[np.intp]:
+    return np.asarray(60 * table.wall_clock.hour + table.wall_clock.minute, np.intp)
+
+
+def _steps_to_day_end(table: SeriesTable, step_minutes: int, first_row: int) -> NDArray[np.intp]:
+    """From each row to the nearest one that ends at the time of day at which `first_row` begins."""
+    minutes = _minutes(table)
+    ahead = minutes[first_row] - minutes - step_minutes
     return np.asarray(((ahead + 720) % 1440 - 720) // step_minutes, np.intp)
 
 
@@ -105,16 +110,14 @@ def daily_profiles(
     table: SeriesTable, column: str, weight_column: str | None = None
 ) -> DailyProfiles:
     """Days are blocks of 24 hours from the first midnight. Those that lack rows are left out."""
-    values, wall = table.column(column), table.wall_clock
+    values = table.column(column)
     intervals = pd.Series(table.steady_clock).diff().dropna() / pd.Timedelta(minutes=1)
     step_minutes = float(intervals.mode().iloc[0]) if len(intervals) else 60
     if step_minutes % 1 or 24 * 60 % step_minutes:
         raise InputError(
             f"{table.source}: a step of {step_minutes:g} minutes does not divide a day"
         )
-    minute = (60 * wall.hour + wall.minute).to_numpy()
-    first_row = int((minute < step_minutes).argmax())
-    days = cut_days(table, int(step_minutes), allow_gaps=True, first_row=first_row)
+    days = cut_days(table, int(step_minutes), allow_gaps=True, from_midnight=True)
     weights = None
     if weight_column is not None:
         per_step = table.column(weight_column, minimum=0)[days.rows]
@@ -122,6 +125,7 @@ def daily_profiles(
             row = int(days.rows[differs][0])
             raise InputError(f"{table.locate(row)}: {weight_column!r} changes within a day")
         weights = per_step[:, 0]
+    start_minute = int(_minutes(table)[days.rows[0, 0]] % step_minutes)
     return DailyProfiles(
-        values[days.rows], weights, int(step_minutes), int(minute[first_row]), days.incomplete
+        values[days.rows], weights, int(step_minutes), start_minute, days.incomplete
     )

@@ -167,7 +167,7 @@ class Plant(Parameters):
         self._check_forecaster()
         sources = self._sources_of(series)
         has_splits = self.splits is not None
-        edges = series.run_edges(at_midnight=has_splits and isinstance(self._billing_period, str))
+        edges = series.run_edges()
         self._training_steps = self._partition.episode_days * self._partition.day_steps
         if edges is not None and not has_splits:  # its longest run, which a clock change may move
             first, days = self._partition.starts("train"), self._partition.lengths("train")
@@ -216,6 +216,7 @@ class Plant(Parameters):
 
     def _read_series(self) -> PlantSeries:
         step_minutes = self.step_minutes if "step_minutes" in self.model_fields_set else None
+        is_billed_in_runs = self.is_unbroken and isinstance(self._billing_period, str)
         return PlantSeries(
             self.series,
             self.timezone,
@@ -223,6 +224,7 @@ class Plant(Parameters):
             self.fill_gaps_hours,
             self.skip_incomplete_days,
             self.episode_days,
+            at_midnight=is_billed_in_runs and self.splits is not None,
         )
 
     def _sources_of(self, series: PlantSeries) -> Sources:

@@ -38,8 +38,12 @@ class PlantSeries:
         fill_gaps_hours: float,
         skip_incomplete_days: bool,
         episode_days: int | None,
+        at_midnight: bool,
     ) -> None:
-        """The arguments are the plant's fields. Without `step_minutes`, the table's step holds."""
+        """The arguments are the plant's fields. Without `step_minutes`, the table's step holds.
+
+        Days begin with the first row, unless they must begin `at_midnight` as a bill does.
+        """
         rows = read_rows(series, timezone)
         self.step_minutes = step_minutes or rows.step_minutes
         self._table = (
@@ -47,11 +51,12 @@ class PlantSeries:
             if fill_gaps_hours
             else SeriesTable(rows, timezone)
         )
-        self._episode_days = episode_days
+        self._episode_days, self._at_midnight = episode_days, at_midnight
         self._days = cut_days(
             self._table,
             self.step_minutes,
             allow_gaps=skip_incomplete_days,
+            from_midnight=at_midnight,
             to_the_end=episode_days is None,
         )
 
@@ -70,9 +75,9 @@ class PlantSeries:
             )
         return Partition(splits, number, dates, self._episode_days, len(rows[0])).with_room()
 
-    def run_edges(self, at_midnight: bool) -> NDArray[np.intp] | None:
+    def run_edges(self) -> NDArray[np.intp] | None:
         """See `day_edges`. None if the plant has no runs."""
-        return None if self._episode_days else day_edges(self._table, self._days, at_midnight)
+        return None if self._episode_days else day_edges(self._table, self._days, self._at_midnight)
 
     def sources(
         self, partition: Partition, published: Sequence[str] | None, issues: Mapping[str, Issue]
@@ -93,7 +98,9 @@ class PlantSeries:
         days, notes = self._days, []
         if left_out := int(days.number[-1]) + 1 - len(days.number):
             notes.append(f"{left_out} days within the series lack rows, and are left out")
-        edges = self.run_edges(at_midnight=False)
+        if self._at_midnight and (rows := int(days.rows[0, 0])):
+            notes.append(f"the first {rows} rows do not fill a day, and are left out")
+        edges = self.run_edges()
         end = days.rows.max() + 1 if edges is None else edges[-1, 1]
         if rows := len(self._table.wall_clock) - int(end):
             notes.append(f"the last {rows} rows do not fill a day, and are left out")

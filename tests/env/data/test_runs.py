@@ -74,6 +74,15 @@ def test_a_run_pays_the_bill_of_its_months_across_a_clock_change(
     assert play(plant, split="test")["cost"].sum() == approx(bill_by_hand(plant, months), rel=1e-9)
 
 
+@pytest.mark.parametrize("first", ["06:00", "11:00", "12:00", "13:00", "23:00"])
+def test_a_month_is_whole_and_held_out_at_whatever_time_the_series_begins(first):
+    splits = {"test_from": "2025-03-01", "validation_weeks": 0}
+    plant = site(f"2025-02-20 {first}", "2025-04-01", splits, peak=MONTHLY)
+    assert spans(plant, "test") == ["03-01 00:00 03-31 23:00"]
+    assert plant.task().training_series.index[-1] == pd.Timestamp("2025-02-28 23:00")
+    assert f"the first {24 - int(first[:2])} rows" in plant.notes[0]
+
+
 def test_days_outside_whole_periods_are_named():
     held_out = site("2025-01-01", "2025-04-09", {"test_from": "2025-02-20"}, peak=MONTHLY)
     assert "17 test days fill no calendar month, and are not scored" in held_out.notes
