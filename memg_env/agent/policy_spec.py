@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, PositiveFloat, PositiveInt
 
+from memg_env.agent.actions import ActionGrid
 from memg_env.agent.observation import ObservationLayout
 from memg_env.model.network import Network
 
@@ -48,6 +49,7 @@ class PolicySpec(BaseModel):
     observe: str | None = None  # as JSON
     dead_band: float | None = None
     action_levels: int | None = None
+    has_off_levels: bool = False  # whether units have levels below 0, which they lacked in 0.2
     plant_names: list[str] | None = None
     plant_hashes: list[str] | None = None
     agent: str | None = None  # the hub, if it drives only one
@@ -70,6 +72,17 @@ class PolicySpec(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
+
+    def action_grid(self, network: Network) -> ActionGrid | None:
+        """How its discrete choices are numbered, if it has any."""
+        if not self.action_levels:
+            return None
+        two_sided = {
+            action.name
+            for action in network.actions
+            if (action.is_two_sided if self.has_off_levels else action.negative or action.idle)
+        }
+        return ActionGrid([name in two_sided for name in self.action_names], self.action_levels)
 
     def in_own_scales(self) -> Self:
         return self.replace(observation_scales=None, sizes=None)

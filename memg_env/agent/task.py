@@ -168,7 +168,7 @@ class Task:
         return np.array([*map(names.index, inputs), *own], np.uint32)
 
     def action_grid(self, levels: int) -> ActionGrid:
-        return ActionGrid([bool(a.negative or a.idle) for a in self.network.actions], levels)
+        return ActionGrid([action.is_two_sided for action in self.network.actions], levels)
 
     def decode(self, observation: ArrayLike) -> Situation:
         """Turn one env's `observation` into named values in physical units."""

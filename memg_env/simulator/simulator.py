@@ -229,6 +229,7 @@ class Simulator:
         """Of one env. Libraries save it with a model, which can so be played as it was trained."""
         space: Any = self.decoder.space
         decoding = {"dead_band": self.config.dead_band, "action_levels": self.config.action_levels}
+        decoding |= {"has_off_levels": True} if self.config.action_levels else {}
         space.memg_interface = self.observer.task.interface | decoding
         return space
 

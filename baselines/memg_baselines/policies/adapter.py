@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from memg_baselines.policies.retiming import Retiming, actions_in_runs, gained_in_runs
 from memg_env import InputError, Task
-from memg_env.agent.actions import ActionGrid
 from memg_env.agent.observation import EpisodeClock
 from memg_env.agent.policy_spec import (
     OtherForecastWarning,
@@ -60,10 +59,6 @@ class Adapter:
             return trained
         places = [names.index(name) if name in names else -1 for name in self.task.action_names]
         return np.asarray(trained)[..., places] * (np.array(places) >= 0)
-
-    def action_grid(self, levels: int) -> ActionGrid:
-        two_sided = {each.name for each in self.task.network.actions if each.is_two_sided}
-        return ActionGrid([name in two_sided for name in self._trained_actions], levels)
 
     def warn(self) -> None:
         for warning in self.warnings:

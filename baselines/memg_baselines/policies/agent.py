@@ -143,8 +143,8 @@ def _training_env(model: Any) -> Any:
 
 
 def _action_space(spec: PolicySpec, task: Task | None) -> Space[Any]:
-    if spec.action_levels and task is not None:
-        return Discrete(task.action_grid(spec.action_levels).size)
+    if task is not None and (grid := spec.action_grid(task.network)):
+        return Discrete(grid.size)
     driven = actions_of_hub(spec.action_names, spec.agent) if spec.agent else spec.action_names
     return Box(-1.0, 1.0, (len(driven),), np.float32)
 

@@ -28,7 +28,7 @@ class Predictor:
         self._adapter.warn()
         task = self._adapter.task
         self._dead_band = spec.dead_band
-        self._grid = self._adapter.action_grid(spec.action_levels) if spec.action_levels else None
+        self._grid = spec.action_grid(task.network)
         self._agent = (Team if isinstance(model, Mapping) else Agent)(model, spec, env, task)
 
     def reset(self) -> None:
@@ -106,4 +106,5 @@ def _training_spec(model: Any, env: Any, options: Mapping[str, Any], task: Task)
             "of its env; give AsTrained(task, model, env=…) the wrapped env, or a function "
             "that wraps one and the env's dead_band, which may be 0"
         )
-    return recorded or PolicySpec.read(task.interface).replace(**options)
+    has_levels = "action_levels" in options
+    return recorded or PolicySpec.read(task.interface).replace(**options, has_off_levels=has_levels)
