@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from memg_baselines.milp.plan import Plan
+from memg_baselines.p_efficient.calibration import all_by_default, supply_kw
 from memg_baselines.p_efficient.safety_filter import SafetyFilter
 from memg_env import Situation, Task
 from memg_env.model.ledger import symbol_values
@@ -28,10 +29,11 @@ class ScheduleTracker:
         self._task = task
         self._filter = SafetyFilter(task)
         self._flexible_loads = find_flexible_loads(task.network)
+        self._supply_kw = supply_kw(task, all_by_default(task, None))
 
     def adopt(self, plan: Plan, series: Mapping[str, Floats], first_step: int) -> None:
         """Track a plan that was made on `series`, for whole days from `first_step` on."""
-        self._plan, self._first_step = plan, first_step
+        self._plan, self._series, self._first_step = plan, series, first_step
         self._planned = symbol_values(self._task.network, series, plan.record)
         self._overruled = np.zeros(len(self._task.action_names), bool)
 
@@ -51,6 +53,7 @@ class ScheduleTracker:
         """The plan's powers. A store that was once overruled stops at its planned level."""
         planned = {name: kw.item(now) for name, kw in self._plan.flows.items()}
         action = self._task.network.action_following(present | planned)
+        self._lower_floors(action, now, present)
         for index, reservoir in self._filter.reservoirs.items():
             if self._overruled[index]:
                 level = self._plan.stocks[reservoir.stock.name][now]
@@ -60,6 +63,18 @@ class ScheduleTracker:
             index = self._task.action_names.index(load.action.name)
             action[index] = self._flexible_share(load, now, present, planned)
         return action
+
+    def _lower_floors(self, action: Floats, now: int, present: dict[str, float]) -> None:
+        """A floor on an import gives way to more sun or less load than the plan counted on."""
+        spare_kw = sum(
+            max(kw * (present[name] - self._series[name][now]), 0.0)
+            for name, kw in self._supply_kw.items()
+        )
+        network = self._task.network
+        for index, each in enumerate(network.actions):
+            if each.name.endswith(".floor") and action[index] > 0:
+                most_kw = each.request_range(network.flows, present).highest_kw
+                action[index] = max(action[index] - spare_kw / most_kw, 0.0)
 
     def _flexible_share(
         self, load: FlexibleLoad, now: int, present: dict[str, float], planned: dict[str, float]

@@ -9,7 +9,8 @@ from controlled import DEAR_NOON, played_by
 from houses import COOLED, ONLY_COOLED, house
 from memg_baselines.oracle.planner import Planner
 from memg_baselines.p_efficient.tracker import ScheduleTracker
-from plants import frame
+from memg_env import DemandCharge, Renewable
+from plants import frame, shop
 
 # Kelvins that the room loses in the dear hour, over those that a kWh adds.
 AHEAD_KWH = (20 * math.exp(0.1) - 20) / (1 - math.exp(-0.1))
@@ -34,6 +35,18 @@ def followed(plant, planned_on):
 
 def house_in(air_c, **changes):
     return house(price=DEAR_NOON, series=frame(1, air=air_c), outside_c="air", **changes)
+
+
+@pytest.mark.parametrize(("sun_kw", "load_kw"), [(30, 50), (30, 40), (0, 50)])
+def test_a_planned_import_curtails_no_sun_that_the_plan_did_not_count_on(sun_kw, load_kw):
+    def site(sun_kw, load_kw):
+        pv = Renewable(carrier="power", available_kw="sun")
+        peak = DemandCharge(supply="grid", price=1)
+        series = frame(1, sun=sun_kw, load=load_kw)
+        return shop(series, 1, "load", fields={"episode_days": None}, pv=pv, peak=peak)
+
+    table = followed(site(sun_kw, load_kw), site(10, 50))
+    assert table["grid.import_kw"].tolist() == pytest.approx([load_kw - sun_kw] * 24, abs=1e-3)
 
 
 def test_a_room_is_heated_ahead_as_planned():
