@@ -162,7 +162,7 @@ class DemandCharge(Device):
         if self.price is not None and not site.is_unbroken:
             range_kw = self._present_range(site, demand) or counts * max_kw
             reserved = site.flow("reserved", {}, max_kw=range_kw, price=price)
-        rise = site.flow("rise", {}, max_kw=counts * max_kw, price=price, reluctant=True)
+        rise = site.flow("rise", {}, max_kw=counts * max_kw, price=price, reluctant=True, peak=True)
         peak = site.stock("peak_kw", size=max_kw, initial=self.paid_kw)
         billed = peak + reserved + rise
         site.limit("peak", mean_kw, billed + exempt_kw)
@@ -285,7 +285,7 @@ class DemandCharge(Device):
         shares = read_shares(site, self.ratchet_share, "ratchet_share")
         shares = _highest_in_window(site, self.window_minutes, shares)
         share = as_input(site, "ratchet_share", self.ratchet_share, shares)
-        rise = site.flow("ratchet_rise", {}, max_kw=most_kw, reluctant=True)
+        rise = site.flow("ratchet_rise", {}, max_kw=most_kw, reluctant=True, peak=True)
         so_far = site.stock("ratchet_kw", size=most_kw)
         has_own_hours = not isinstance(self.ratchet_share, float)
         site.limit("ratchet", share * demand, so_far + rise + (0 if has_own_hours else exempt_kw))

@@ -24,6 +24,7 @@ COLUMN = np.dtype(
         ("unit", "f8"),  # what 1 counts as in the LP; see `simulator/program.py`
         ("request", "f8"),  # 1 for a request, -1 for an overrun
         ("on_branch", "f8"),  # the branch, 0 or 1, in which a binary is 1
+        ("is_kept", "f8"),  # while idle stores return: other devices' binaries, and peaks
         ("root_upper", "f8"),
         ("best_x", "f8"),
     ]

@@ -194,8 +194,8 @@ def close_a_way(program: Program) -> bool:
 
 @noinline
 def offer_returns(program: Program, viable: Floats, lent: Floats, bonus: float) -> bool:
-    """Let stores return to their levels, under the same on/off decisions. Returns if any can."""
-    lp, switches, is_offered = program.lp, program.search.switches, False
+    """Let stores return to their levels, with the same units and peaks. Returns if any can."""
+    lp, is_offered = program.lp, False
     for index in range(len(program.actions)):
         rule = program.actions[index]
         fills = lent[index] > 0.0
@@ -207,9 +207,8 @@ def offer_returns(program: Program, viable: Floats, lent: Floats, bonus: float) 
         lp.upper[j] = max(min(wanted_kw, standby_kw(program, index, j, viable)), 0.0)
         lp.cost[j] = -max(rule["return_price"], 1e-8 * bonus) / rule["standby_share"]
         is_offered |= lp.upper[j] > 0.0
-    for switch in range(len(switches) * is_offered):
-        j = switches[switch, 0]
-        if j == switches[switch, 1]:
+    for j in range(len(lp.x) * is_offered):
+        if program.search.columns[j]["is_kept"]:
             lp.lower[j] = lp.upper[j] = lp.x[j]
     return is_offered
 

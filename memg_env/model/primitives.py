@@ -69,6 +69,7 @@ class Flow:
     binary: bool = False  # 0 or 1
     reluctant: bool = False  # the env keeps it at 0 when nothing is gained
     unit: str = "kw"
+    is_peak: bool = False  # it raises a billed peak, whether or not this step pays for that
 
     @property
     def column(self) -> str:

@@ -238,6 +238,7 @@ class Site:
         demand: bool = False,
         binary: bool = False,
         reluctant: bool = False,
+        peak: bool = False,
         unit: str = "kw",
     ) -> Expr:
         """Declare a power from 0 to `max_kw` that is decided in each step. Returns its symbol.
@@ -252,6 +253,7 @@ class Site:
         - `demand`: whether it is a load or a change to one. Only such flows can go unserved.
         - `binary`: whether it is either 0 or 1.
         - `reluctant`: whether the env keeps it at 0 when nothing is gained.
+        - `peak`: whether it raises a billed peak, which no idle store does to return to its level.
         - `unit`: the end of its column's name in the episode table.
         """
         name, max_kw = self._claim(name), Expr.of(max_kw)
@@ -267,6 +269,7 @@ class Site:
             binary,
             reluctant,
             "" if binary else unit,
+            peak,
         )
         return Expr.symbol(name)
 

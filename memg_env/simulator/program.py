@@ -457,4 +457,9 @@ def _search(network: Network, column_of: dict[str, int], units: Mapping[str, flo
     )
     for name in network.tied & column_of.keys():  # such a unit is tried running first
         search.columns[column_of[name]]["on_branch"] = not network.flows[name].reluctant
+    filling = (network.flows[a.positive] for a in network.actions if find_reservoir(network, a))
+    stores = {flow.device for flow in filling if not flow.binary}
+    for name, flow in network.flows.items():
+        if flow.is_peak or (flow.binary and flow.device not in stores):
+            search.columns[column_of[name]]["is_kept"] = True
     return search
