@@ -16,6 +16,7 @@ from memg_env.utils.array_types import Floats
 from memg_experiments.studies.timing import peak_bytes, seconds, take_turns
 
 ROUNDS = 15
+TIMED_STEPS = 168  # at most, since a training episode may last a month
 MOST_STEPS = 3.0
 
 
@@ -43,7 +44,7 @@ def step_seconds(plant: str, count: int) -> Floats:
     plain = MicrogridVectorEnv(plant, count, threads=1)
     kept = MicrogridVectorEnv(plant, count, threads=1, differentiable=True)
     wrapped = DifferentiableEnv(plant, count, threads=1)
-    actions = random_actions(plain)
+    actions = random_actions(plain)[:TIMED_STEPS]
     tensors = [torch.tensor(step, dtype=torch.float32, requires_grad=True) for step in actions]
 
     def episode(envs, run, steps):

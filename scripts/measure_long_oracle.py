@@ -55,7 +55,7 @@ def stamped(series: pd.DataFrame, step_minutes: int) -> pd.DataFrame:
 def seasonal_store() -> Plant:
     powers = {"max_charge_kw": 30, "max_discharge_kw": 30}
     losses = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9, "loss_per_hour": 2e-5}
-    pit = Storage(carrier="heat", max_kwh=40_000, initial_kwh=10_000, **powers, **losses)
+    pit = Storage(carrier="heat", max_kwh=40_000, initial_kwh=10_000, end="exact", **powers, **losses)
     return with_devices(year("building"), pit=pit)
 
 
@@ -92,7 +92,7 @@ def feed_in() -> Plant:
         "grid": Supply(carrier="power", max_kw=17, max_export_kw=7, **prices),
         "home": Load(carrier="power", demand_kw="electric_kw"),
         "pv": Renewable(carrier="power", available_kw="pv_kw"),
-        "battery": Storage(carrier="power", max_kwh=10, initial_kwh=5, **powers, **losses),
+        "battery": Storage(carrier="power", max_kwh=10, initial_kwh=5, end="exact", **powers, **losses),
     }
     return Plant(series=series, devices=devices, step_minutes=15, episode_days=30, penalty_price=10)
 
@@ -125,7 +125,7 @@ def seasonal_episodes(plant: Plant) -> list[int]:
 
 def measure(case: str, episode: int) -> str:
     plant = CASES[case]()
-    Oracle("community", time_limit_s=0).solve(0, "test").replayed_cost  # noqa: B018  # compiles the kernel
+    Oracle("building").solve(0, "test").replayed_cost  # noqa: B018  # compiles the kernel
     cpu_s, wall_s = time.process_time(), time.monotonic()
     best = Oracle(plant).solve(episode, "test")
     cpu_s, wall_s = time.process_time() - cpu_s, time.monotonic() - wall_s

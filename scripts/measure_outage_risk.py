@@ -31,12 +31,12 @@ def shop(days: int, per_year: float, critical_price: float) -> Plant:
             max_discharge_kw=10,
             charge_efficiency=0.95,
             discharge_efficiency=0.95,
+            end="exact",
         ),
     }
     splits = Splits(test_from=f"{time[24 * TRAINING_DAYS]:%Y-%m-%d}", validation_weeks=0)
-    return Plant(
-        series=pd.DataFrame({"time": time}), devices=devices, splits=splits, penalty_price=2
-    )
+    series = pd.DataFrame({"time": time})
+    return Plant(series=series, devices=devices, splits=splits, episode_days=1, penalty_price=2)
 
 
 def costs(plant: Plant, kind: type) -> np.ndarray:

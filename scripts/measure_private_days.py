@@ -109,6 +109,7 @@ if __name__ == "__main__":
         plant = (
             forecasting.made_up_plant(int(minutes), 730) if kind == "made-up" else load_plant(name)
         )
+        plant = plant.replace(episode_days=plant.episode_days or 1)
         if options.measure == "forecast":
             forecast(plant, options.format, options.split)
         else:

@@ -1,5 +1,6 @@
 """The plant file's JSON schema, for editors."""
 
+import math
 from typing import Any
 
 from memg_env.devices.base import TYPES
@@ -26,9 +27,11 @@ def plant_schema() -> dict[str, Any]:
 
 
 def _standard(node: Any) -> Any:
-    """pydantic keeps its own names for bounds that follow a validator."""
+    """pydantic keeps its own names for bounds that follow a validator, and JSON has no `inf`."""
     if isinstance(node, dict):
         return {
-            BOUNDS.get(key, key): _standard(value) for key, value in node.items() if key != "title"
+            BOUNDS.get(key, key): _standard(value)
+            for key, value in node.items()
+            if key != "title" and value not in (math.inf, -math.inf)
         }
     return [_standard(each) for each in node] if isinstance(node, list) else node

@@ -72,7 +72,8 @@ class IdleRules:
         network = self.network
         prices, _ = Expr.sum(network.costs.values()).split(network.flows)
         flows = (network.flows[name] for name in prices)
-        energy = (flow for flow in flows if flow.carriers and not (flow.is_penalty or flow.binary))
+        powers = (flow for flow in flows if flow.carriers and flow.unit == "kw" and not flow.binary)
+        energy = (flow for flow in powers if not flow.is_penalty)
         return RETURN_PRICES * max(
             (network.magnitude_of(prices[f.name]) for f in energy), default=0.0
         )

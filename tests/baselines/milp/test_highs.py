@@ -1,6 +1,7 @@
 """HiGHS when it stumbles, refuses or is interrupted."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -48,6 +49,7 @@ def test_ctrl_c_ends_a_solve_that_has_no_time_limit():
     weights = np.random.default_rng(0).integers(100, size=(6, 50))
     halves = weights.sum(axis=1) // 2
     problem, solver = dense_problem(1, weights, halves, halves, 1, integer=True), HighsSolver()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         solver.solve_milp(problem)

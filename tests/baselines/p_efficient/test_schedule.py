@@ -30,11 +30,10 @@ def site(sun, load=50.0, test_days=4, step_minutes=60, store=False, **fields):
     return Plant(
         series=series,
         step_minutes=step_minutes,
-        episode_days=1,
         penalty_price=100,
         splits=Splits(test_from=f"{first:%Y-%m-%d}", validation_weeks=0),
         devices=devices | ({"battery": battery()} if store else {}),
-        **fields,
+        **{"episode_days": 1} | fields,
     )
 
 

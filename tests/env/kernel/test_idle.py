@@ -17,6 +17,7 @@ from memg_env import (
 from memg_env.model.ledger import penalties_by_cause
 from plants import battery, frame, known_case, optimum, play, shop
 from random_units import sound_plant
+from responses import kiln
 
 PIPE = Supply(carrier="gas", price=0.5, max_kw=999)
 
@@ -117,6 +118,13 @@ def test_an_agent_that_acts_takes_the_battery_over():
 def test_a_battery_returns_without_raising_the_billed_peak():
     peak = DemandCharge(supply="grid", price=50, period="day", paid_kw=12)
     table = play(backed_up(battery=battery(), peak=peak))
+    assert first(table, "battery.charge_kw", 8) == [0, 0, 0, 4, 4, 4, 4, 0]
+
+
+def test_the_fee_for_moving_a_block_is_no_price_of_energy_for_a_return():
+    """Moving the kiln costs 30, so at ten times that a higher peak would look cheap."""
+    peak = DemandCharge(supply="grid", price=50, period="day", paid_kw=12)
+    table = play(backed_up(battery=battery(), peak=peak, kiln=kiln(price=1)))
     assert first(table, "battery.charge_kw", 8) == [0, 0, 0, 4, 4, 4, 4, 0]
 
 

@@ -10,6 +10,7 @@ import pytest
 from memg_baselines import Oracle
 from memg_baselines.policies.retiming import Retiming
 from memg_env import MicrogridEnv, Plant
+from memg_env.agent.observation import EpisodeClock
 from memg_env.devices import Device, Load, Supply
 from memg_env.model.primitives import IdleRequest
 from memg_env.model.site import Site
@@ -134,7 +135,7 @@ def test_only_the_present_value_is_observed_and_the_outlook_is_the_expected_cour
         assert observation[-1] == pytest.approx(kw / task.layout.scales[-1])
         outlook = task.decode(observation).outlook["guest.kw"]
         assert outlook == pytest.approx([kw] * min(24, 48 - step))
-        assert Retiming(24, task)(observation)[-1] == observation[-1]
+        assert Retiming(EpisodeClock(24, 24, False), task)(observation)[-1] == observation[-1]
         observation, *_ = env.step(np.zeros(0))
     assert not len(task.decode(observation).outlook["guest.kw"])
 

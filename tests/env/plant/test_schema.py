@@ -13,6 +13,7 @@ from memg_env.plant.schema import plant_schema
 
 def test_the_published_schema_is_current_and_tells_right_from_wrong():
     schema = json.loads((ROOT / "docs" / "plant.schema.json").read_text())
+    json.dumps([schema, plant_schema()], allow_nan=False)  # an editor refuses `Infinity`
     assert set(schema["$defs"]) == set(plant_schema()["$defs"])
     for name, definition in plant_schema()["$defs"].items():
         assert (
