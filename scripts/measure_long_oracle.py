@@ -55,7 +55,9 @@ def stamped(series: pd.DataFrame, step_minutes: int) -> pd.DataFrame:
 def seasonal_store() -> Plant:
     powers = {"max_charge_kw": 30, "max_discharge_kw": 30}
     losses = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9, "loss_per_hour": 2e-5}
-    pit = Storage(carrier="heat", max_kwh=40_000, initial_kwh=10_000, end="exact", **powers, **losses)
+    pit = Storage(
+        carrier="heat", max_kwh=40_000, initial_kwh=10_000, end="exact", **powers, **losses
+    )
     return with_devices(year("building"), pit=pit)
 
 
@@ -92,7 +94,9 @@ def feed_in() -> Plant:
         "grid": Supply(carrier="power", max_kw=17, max_export_kw=7, **prices),
         "home": Load(carrier="power", demand_kw="electric_kw"),
         "pv": Renewable(carrier="power", available_kw="pv_kw"),
-        "battery": Storage(carrier="power", max_kwh=10, initial_kwh=5, end="exact", **powers, **losses),
+        "battery": Storage(
+            carrier="power", max_kwh=10, initial_kwh=5, end="exact", **powers, **losses
+        ),
     }
     return Plant(series=series, devices=devices, step_minutes=15, episode_days=30, penalty_price=10)
 

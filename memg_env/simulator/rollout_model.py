@@ -36,6 +36,7 @@ class RolloutModel:
     - `bounds`: the action projection's `viable_bounds`, for each copy or one row for all.
     - `day_ends`, `episode_ends`: [step], whether targets are settled after it.
     - `stocks`: [copy, stock], the present levels.
+    - `lent`: what each copy's idle stores have yet to return. Step 0 clears it.
     - `columns`: the position of each flow and stock in `history`.
     - `program`: the network's equations, as the kernel reads them.
     """
@@ -57,7 +58,7 @@ class RolloutModel:
         self._steps_run = 0
         self.program = build_program(network)
         state = self._state = new_state(network, copies, record, steps=steps)
-        self.inputs, self.stocks = state.inputs, state.stocks
+        self.inputs, self.stocks, self.lent = state.inputs, state.stocks, state.lent
         self.columns = {name: index for index, name in enumerate(recorded_names(network))}
         self._series = {name: self.inputs[..., k] for k, name in enumerate(network.series_names)}
 
@@ -96,13 +97,13 @@ class RolloutModel:
         """Replace one series in all copies, from the first step on."""
         self._series[name][:, : len(values)] = values
 
-    def run(self, actions: Floats, copies: slice = ALL_COPIES) -> None:
+    def run(self, actions: Floats, copies: slice = ALL_COPIES, first_step: int = 0) -> None:
         """Take `actions`, [step, action], from the initial stocks.
 
         A step that cannot be balanced costs NaN.
         """
         first, end, _ = copies.indices(self.copies)
-        self._advance(actions[None], (first, end), 0, restarts=True)
+        self._advance(actions[None], (first, end), first_step, restarts=True)
 
     def cost(self, actions: Floats) -> float:
         """Run `actions`, and return the first copy's total cost."""

@@ -4,13 +4,14 @@ The reference is a plant that has idled all along. An action a is safe if, in ev
 
     penalised kWh(a, then the backup policy | s) ≤ penalised kWh(reference idles | s) + credit
 
-The backup policy drives each store that has a target or a due level to the reference's level at
-full power, and requests nothing else. The credit is the penalised energy that today's actions have
-spared so far. The scenarios are the extremes of what the measured series may do.
+The backup policy drives each store to the reference's level at full power, and requests nothing
+else. The credit is the penalised energy that today's actions have spared so far. The scenarios are
+the extremes of what the measured series may do.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ PENALTY_TOLERANCE = 1e-6  # of the reference's penalised energy, and of a step's
 SERIES_TOLERANCE = 1e-4  # of a series' largest value, by which it may leave the scenarios' range
 WIDENING = 1.5  # of the range seen on training days, which new days would often leave
 REDRAW_HOURS = 6  # the errors of one forecast stand for those of the next ones so long
+FIRST_STEP = 1  # of a rollout, since step 0 would forget what the reference's stores have lent
 
 
 class _Dynamics(NamedTuple):
@@ -56,7 +58,7 @@ class SafetyFilter:
         self._most_days = min(days, network.episode_days)
         self._extremes = ExtremeScenarios(task)
         # Relaxed, as a rollout starts in any step of the day. `_simulate` counts missed targets.
-        steps = self._most_days * network.day_steps
+        steps = FIRST_STEP + self._most_days * network.day_steps
         self._model = RolloutModel(network, steps, self._extremes.count, relaxed=True)
         penalties = [name for name, flow in network.flows.items() if flow.is_penalty]
         self._penalised_hours = np.isin(list(self._model.columns), penalties) * network.step_hours
@@ -76,6 +78,7 @@ class SafetyFilter:
         self._uncertain = [index for index in self.reservoirs if self._has_uncertain_bounds(index)]
         # Whether the backup policy holds the store from below (1) or from both sides (2).
         self._bounded_sides: dict[int, int] = {}
+        self._stands_by = self._model.program.actions["stands_by"].copy()
         self._idle = np.zeros(len(network.actions))
         self._next_step = -1
 
@@ -88,6 +91,7 @@ class SafetyFilter:
         is_new_run = situation.step != self._next_step
         if is_new_run:
             self._reference = np.array(levels, float)
+            self._reference_lent = np.zeros_like(self._model.lent[0])
         if is_new_run or now == 0:
             self._begin_day(situation)
         elif now % self._extremes.redraw_steps == 0 or self._is_outside_scenarios(inputs, now):
@@ -95,15 +99,18 @@ class SafetyFilter:
         self._step, self._now, self._present = situation.step, now, present
         self._scenarios[:, now] = inputs
         ahead = self._scenarios[:, now:]
-        self._model.inputs[:, : ahead.shape[1]] = ahead
+        self._model.inputs[:, FIRST_STEP : FIRST_STEP + ahead.shape[1]] = ahead
 
         self._bounds = self._day_bounds[:, now:].copy()
         starts = np.array([[levels], [self._reference]], float).repeat(count, axis=1)
         if self._uncertain:
             self._project_onto_viable(starts)
         self._levels, reference = starts
-        self._reference_kwh = self._simulate(reference, self._idle[None], self._bounds)
-        self._reference_levels = self._model.history[..., self._first_stock :].copy()
+        simulate = partial(self._simulate, reference, self._idle[None], lent=self._reference_lent)
+        simulate(self._bounds[:1, :1], slice(1))
+        self._next_reference_lent = self._model.lent[0].copy()
+        self._reference_kwh = simulate(self._bounds)
+        self._reference_levels = self._model.history[:, FIRST_STEP:, self._first_stock :].copy()
         self._allowed_kwh = self._reference_kwh.sum(axis=1) * (1 + PENALTY_TOLERANCE)
         self._allowed_kwh += max(self._credit_kwh, 0)
         self._allowed_kwh += PENALTY_TOLERANCE * network.typical_kw * network.step_hours
@@ -162,6 +169,7 @@ class SafetyFilter:
         kwh = self._simulate(self._levels, action[None], this_step, slice(1))
         self._credit_kwh += self._reference_kwh[0, 0] - kwh[0, 0]
         self._reference = self._reference_levels[0, 0].copy()
+        self._reference_lent = self._next_reference_lent
         self._next_step = self._step + 1
         if self._next_step % self._network.day_steps == 0:
             for index, stock in enumerate(self._network.stocks.values()):
@@ -169,7 +177,12 @@ class SafetyFilter:
                     self._reference[index] = stock.target
 
     def _simulate(
-        self, levels: Floats, first_actions: Floats, bounds: Floats, scenarios: slice = ALL_COPIES
+        self,
+        levels: Floats,
+        first_actions: Floats,
+        bounds: Floats,
+        scenarios: slice = ALL_COPIES,
+        lent: Floats | float = 0.0,
     ) -> Floats:
         """[scenario, step]: the penalised kWh of these actions, [step, action], and then idling.
 
@@ -178,10 +191,10 @@ class SafetyFilter:
         model, steps = self._model, bounds.shape[1]
         actions = np.zeros((steps, len(self._idle)))
         actions[: len(first_actions)] = first_actions
-        model.initial_stocks[:] = levels
-        model.bounds = bounds
-        model.run(actions, scenarios)
-        history = model.history[scenarios]
+        model.initial_stocks[:], model.lent[:] = levels, lent
+        model.bounds = np.concatenate([bounds[:, :FIRST_STEP], bounds], axis=1)
+        model.run(actions, scenarios, FIRST_STEP)
+        history = model.history[scenarios, FIRST_STEP:]
         reached = history[..., self._first_stock :]
         lowest, highest = self._required[:, scenarios, self._now : self._now + steps]
         missed = np.maximum(lowest - reached, reached - highest)
@@ -201,7 +214,7 @@ class SafetyFilter:
         self._bounded_sides = {}
         for index, reservoir in self.reservoirs.items():
             stock = network.stocks[reservoir.stock.name]
-            if stock.target is not None or stock.due:
+            if stock.target is not None or stock.due or self._stands_by[index]:
                 self._bounded_sides[index] = 1 if stock.target is None or stock.may_exceed else 2
 
     def _draw_scenarios(self, situation: Situation, actions: list[int]) -> None:

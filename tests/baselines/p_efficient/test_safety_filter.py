@@ -129,14 +129,22 @@ def test_only_the_request_at_fault_is_changed():
 
 @pytest.mark.parametrize("planned_days", [1, 3])
 def test_the_end_of_a_long_episode_is_kept(planned_days):
-    plant = two_kinds_of_day(hours(40), FULL_LATE, LATE_BARGAIN, days=3, store=WORN)
+    plant = two_kinds_of_day(hours(40), EMPTY_LATE, LATE_PEAK, days=3, store=WORN)
     series = {name: values[: 24 * planned_days] for name, values in series_of(plant).items()}
     idle, blind, followed = outcomes(plant, series, episode=1)
     assert blind.penalty_kwh == pytest.approx(20, abs=1e-3)
     assert followed.penalty_kwh == 0
-    # Only the last 20 kWh cost 2 in place of 1: no target is due on the nights before.
-    assert followed.cost == pytest.approx(blind.cost - 20 * 100 + 20 * 2.01, abs=1e-2)
+    # Only the last 20 kWh save 2 in place of 3: no target is due on the nights before.
+    assert followed.cost == pytest.approx(blind.cost - 20 * 100 - 20 * 1.99, abs=1e-2)
     assert followed.cost < idle.cost
+
+
+def test_a_store_is_used_by_day_and_is_back_for_the_overloads_that_idling_would_cover():
+    plant = two_kinds_of_day(hours(40), FULL_LATE, LATE_BARGAIN, days=3, store=WORN)
+    idle, _, followed = outcomes(plant, series_of(plant), episode=1)
+    assert followed.penalty_kwh == 0
+    # Each day, 20 kWh save 3 and are bought back at 2 or less.
+    assert idle.cost - followed.cost >= 3 * (20 * (3 - 2) - 40 * 0.01) - 1e-3
 
 
 def test_a_slow_store_turns_back_days_before_the_end():
@@ -167,7 +175,8 @@ def test_a_plan_that_mends_its_own_risk_is_left_alone():
 
 
 def test_a_store_may_serve_load_that_idling_leaves_unserved():
-    day = hours(40, h18_20=70)
+    """Idle, it holds 20 of the 40 kWh that the line cannot carry."""
+    day = hours(40, h16_20=70)
     plant = two_kinds_of_day(day, day, hours(1), store=WORN)
     idle, _, followed = outcomes(plant, series_of(plant), episode=0)
     assert (idle.penalty_kwh, followed.penalty_kwh) == pytest.approx((20, 0), abs=1e-3)
