@@ -133,7 +133,10 @@ def test_the_expectation_comes_from_the_training_days_alone():
 
 def test_idle_serves_all_load_outside_outages():
     table = play(site(fields={"episode_days": 30}))
-    assert table["penalty_kwh"].to_numpy() == approx(50 * table["grid.out"].to_numpy())
+    out, backup_kw = table["grid.out"].to_numpy(), table["store.discharge_kw"].to_numpy()
+    assert table["power.unserved_kw"].to_numpy() == approx((50 - backup_kw) * out)
+    assert table["penalty_kwh"].to_numpy() == approx(table["power.unserved_kw"].to_numpy())
+    assert backup_kw[out.argmax()] == approx(10)
 
 
 @pytest.mark.parametrize("seed", [3, 10])
