@@ -1,7 +1,7 @@
 """Running a controller through an episode, and scoring what it cost."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -61,9 +61,16 @@ class ControlAdapter:
 
     Each episode's first action decides which kind it is. The episode then runs in one of two envs
     that show the same observations, so it must be picked by its seed or by its number.
+    `starts` has the initial stocks of those episodes that do not begin at the plant's levels.
     """
 
-    def __init__(self, plant: Plant, config: EnvConfig) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        config: EnvConfig,
+        starts: Mapping[int, Mapping[str, float]] | None = None,
+    ) -> None:
+        self._starts = starts or {}
         self.without_control = MicrogridEnv(plant, **config.replace(control=None).fields)
         self.with_control = self.without_control
         if config.control:
@@ -93,6 +100,8 @@ class ControlAdapter:
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
+        if options and (start := self._starts.get(options.get("episode", -1))):
+            options = {"initial_stocks": start, **options}
         self._episode = {"seed": seed, "options": options}
         self._env, self.steps_taken = self.without_control, 0
         if self.with_control is not self._env:

@@ -5,11 +5,14 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pydantic import (
     Field,
     PlainValidator,
@@ -373,6 +376,28 @@ class Plant(Parameters):
         if not self.is_unbroken and cycled == self.all_devices:
             return self
         return self.map_devices(lambda name, _: cycled[name], episode_days=self.episode_days or 1)
+
+    @property
+    def single_days(self) -> Episodes | Runs:
+        """Each of `days`, with the edges that it has as the first or the last of an episode."""
+        if not self.is_unbroken:
+            return self.days
+        days = np.arange(len(self.days))
+        return self._built.cut_runs("all", days, np.ones_like(days))
+
+    def episodes_on(self, is_chosen: NDArray[np.bool_], split: str) -> Episodes | Runs | None:
+        """Of some of `days`, whatever their split, and under this name. None if they make none."""
+        days, whole = np.flatnonzero(is_chosen), self._partition
+        if not len(days):
+            return None
+        part = replace(
+            whole, splits=None, day_number=whole.day_number[days], dates=whole.dates[days]
+        )
+        if not len(starts := days[part.starts("test")]):
+            return None
+        if self.is_unbroken:
+            return self._built.cut_runs(split, starts, part.lengths("test"))
+        return self._built.cut(split, starts, whole.episode_days)
 
     def with_forecaster(self, forecaster: str | UserClass | None) -> Plant:
         """Like `replace` for a canonical choice, but it reads and lowers nothing again."""

@@ -1,6 +1,9 @@
 import math
+import re
 import sys
 from contextlib import redirect_stdout
+from itertools import count
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,7 +14,6 @@ from memg_experiments.cli.common import (
     JsonOption,
     OutOption,
     SchedulerOption,
-    SplitOption,
     TimeLimitOption,
     introduce_all,
     print_forecast,
@@ -19,6 +21,8 @@ from memg_experiments.cli.common import (
     print_warnings,
     resumable,
 )
+
+STEPS = "steps"  # the folder
 
 
 def benchmark(
@@ -41,7 +45,18 @@ def benchmark(
             "Repeat it for several; idle and oracle always run."
         ),
     ] = None,
-    split: SplitOption = "test",
+    log: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="What the site really did, with columns such as battery.charge_kw. It is scored "
+            "as the row log, and all rows play its days from its levels.",
+        ),
+    ] = None,
+    split: Annotated[
+        str | None,
+        typer.Option(help="train, validation or test (the default); with --log, also all."),
+    ] = None,
     episodes: Annotated[
         int | None,
         typer.Option(
@@ -61,9 +76,16 @@ def benchmark(
     scheduler: SchedulerOption = None,
     time_limit: TimeLimitOption = None,
     out: OutOption = None,
+    steps: Annotated[
+        bool,
+        typer.Option(
+            "--steps", help="Also write every step that each controller played, to steps/NAME.csv."
+        ),
+    ] = False,
     json: JsonOption = False,
 ) -> None:
     """Score controllers between idle (0) and the perfect-foresight optimum (1)."""
+    from memg_env.utils.files import check_writable
     from memg_experiments import benchmark as run
     from memg_experiments.evaluation.result import FILES
     from memg_experiments.utils.output import as_json, fresh_folder
@@ -73,19 +95,63 @@ def benchmark(
     folder = out or fresh_folder("benchmark")
     options: dict[str, Any] = {"split": split, "episodes": episodes, "seed": seed, "jobs": jobs}
     options |= {"scheduler": scheduler, "time_limit_s": time_limit, "forecaster": forecaster}
+    options |= {"control": control, "log": log}
+    if steps:
+        check_writable(folder, [STEPS])
     with resumable(folder):
-        result = run(plants, controller, **options, control=control, out=folder, progress=True)
+        result = run(plants, controller, **options, out=folder, progress=True)
+    written = [*FILES, *(_write_steps(result, folder) if steps else ())]
     summary = result.to_dict()
     if json:
         print(as_json(summary), end="")
     else:
         _print_summary(summary)
     with redirect_stdout(sys.stderr if json else sys.stdout):
-        if not summary["held_out"] and split != "train":
+        if summary["split"] == "all":
+            print("These days include those on which forecasts and policies were fitted.")
+        elif not summary["held_out"] and split != "train":
             bare = [name for name, site in summary.get("sites", {}).items() if not site["held_out"]]
             for name in bare or ["The plant"]:
                 print(f"{name} declares no splits: these episodes are also the training data.")
-        print(f"Wrote {', '.join(FILES)} to {folder}")
+        print(f"Wrote {', '.join(written)} to {folder}")
+
+
+def _write_steps(result: Any, folder: Path) -> list[str]:
+    """A file's name has the letters and digits of its controller's, and a number if they repeat."""
+    from memg_env.utils.files import write_files
+    from memg_experiments.utils.output import as_csv
+
+    files: list[str] = []
+    for name in result.played:
+        stem = re.sub(r"[^\w.-]+", "_", name).strip("._")[-100:]
+        choices = (f"{stem}{f'-{k}' * (k > 1)}.csv" for k in count(1))
+        files.append(next(c for c in choices if c.casefold() not in map(str.casefold, files)))
+        write_files(folder / STEPS, {files[-1]: as_csv(result.steps(name), float_format="%.12g")})
+    return [f"{STEPS}/{file}" for file in files]
+
+
+def _print_log(log: dict[str, Any]) -> None:
+    print(f"How well the plant file explains {log['source']}:")
+    print()
+    for name, row in log["powers"].items():
+        print(
+            f"  {name}: {row['logged_kwh']:,.0f} kWh logged, of which the plant file cannot "
+            f"replay {row['not_replayed_kwh']:,.0f}"
+        )
+    for name, row in log["levels"].items():
+        if not math.isnan(row["drift_per_day"]):
+            print(
+                "  {}: its level drifts by {drift_per_day:+z,.2f} {unit} a day, and is "
+                "{distance:,.2f} {unit} from the replay's on average".format(name, **row)
+            )
+    for name, row in log["meters"].items():
+        print(
+            "  {}: the meter has {logged_kwh:z,.0f} kWh and the balance {balance_kwh:z,.0f}; "
+            "step by step they differ by {error_share:.1%} of the energy".format(name, **row)
+        )
+    for name, row in log["efficiencies"].items():
+        print("  {}: {log:.3f} in the log, {plant_file:.3f} in the plant file".format(name, **row))
+    print("", *log["notes"], sep="\n")
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
@@ -99,6 +165,8 @@ def _print_summary(summary: dict[str, Any]) -> None:
         _print_costs(summary)
     if sites and len(rows) > 2:  # idle and the oracle are 0 and 1
         print_frame(plant_table(summary))
+    if "log" in summary:
+        _print_log(summary["log"])
     print_forecast(summary)
     for note in summary.get("training_notes", []):
         print(note)

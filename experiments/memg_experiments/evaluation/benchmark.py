@@ -8,11 +8,11 @@ from typing import Any
 
 from memg_env.forecasts.kinds import ForecasterLike
 from memg_env.plant.file import PlantLike
-from memg_env.utils.errors import check_at_least
+from memg_env.utils.errors import InputError, check_at_least
 from memg_env.utils.files import check_writable
 from memg_experiments.evaluation.controllers import default_controllers
 from memg_experiments.evaluation.forecasters import forecast_facts
-from memg_experiments.evaluation.job import EpisodeResults, Job, measured_set
+from memg_experiments.evaluation.job import EpisodeResults, Job, logged_set, measured_set, with_log
 from memg_experiments.evaluation.naming import name_runs
 from memg_experiments.evaluation.plants import gather_plants
 from memg_experiments.evaluation.result import FILES, BenchmarkResult
@@ -22,13 +22,15 @@ from memg_experiments.evaluation.run_options import (
 )
 from memg_experiments.evaluation.runner import Runner
 from memg_experiments.evaluation.workers import complete, suitable_jobs, usable_cores
+from memg_experiments.logs.measurements import LogLike
+from memg_experiments.logs.site_log import LOG
 
 
 def benchmark(
     plant: PlantLike | Sequence[PlantLike] = "building",
     controllers: Sequence[Any] | Mapping[str, Any] | None = None,
     *,
-    split: str = "test",
+    split: str | None = None,
     episodes: int | None = None,
     seed: int = 0,
     jobs: int | None = 1,
@@ -38,6 +40,7 @@ def benchmark(
     time_limit_s: float | None = None,
     forecaster: ForecasterLike | None = None,
     control: str | Sequence[str] | None = None,
+    log: LogLike | None = None,
 ) -> BenchmarkResult:
     """Score controllers between idle (0) and the perfect-foresight oracle (1).
 
@@ -56,7 +59,8 @@ def benchmark(
     - `controllers`: a list of controllers, or a dict that names them. Several seeds of one method
       share a row if they are a list in that dict, or a pattern such as `"runs/*/policy.npz"`. None
       is the quick baselines and the plant's shipped policies.
-    - `split`: "train", "validation" or "test".
+    - `split`: "train", "validation" or "test"; with a `log`, also "all". None is "test"; or if the
+      log has no test day, "validation" and then "all".
     - `episodes`: the most measured episodes to play on each plant, spread evenly over the split.
       None is all of an unbroken plant's runs, and otherwise up to 8,784 steps, a year of hours.
     - `seed`: picks those episodes and the actions of "random".
@@ -75,6 +79,9 @@ def benchmark(
     - `control`: further converters and supplies that controllers may drive, as "all" or their
       names. None leaves them to the env. So do idle, the baselines and policies trained without it,
       so that scores compare with those of any other run.
+    - `log`: what the site really did, as a path or a DataFrame with columns of the episode table.
+      It is scored as the row "log". All rows then play the days that it covers, from its levels.
+      A log that the plant cannot explain raises `InputError`. None scores no log.
     """
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
@@ -87,7 +94,15 @@ def benchmark(
         first, *others = (default_controllers(each.task()) for each in plants)
         controllers = [name for name in first if all(name in names for names in others)]
     named, runs = name_runs(controllers)
-    eval_sets = [measured_set(each, split, episodes, seed) for each in plants]
+    if log is None:
+        eval_sets = [measured_set(each, split or "test", episodes, seed) for each in plants]
+    elif len(plants) > 1:
+        raise InputError("log: it is the record of one site, so give one plant")
+    elif LOG in named or LOG in runs:
+        raise InputError(f"the log's row is called {LOG!r}; give that controller another name")
+    else:
+        eval_sets = [logged_set(plants[0], log, split, episodes, seed)]
+        named = with_log(named, eval_sets[0])
     job = Job(eval_sets, named, seed, time_limit_s, runs, config)
     with closing(Runner(job)) as runner:
         runner.check_named()

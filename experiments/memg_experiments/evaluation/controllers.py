@@ -50,7 +50,7 @@ BASELINES: dict[str, Callable[..., Any]] = {  # each is called with the task and
     **{name: partial(Policy.load, name) for name in SHIPPED_NAMES},
 }
 
-Kind = Literal["oracle", "baseline", "policy", "model", "file", "module", "object"]
+Kind = Literal["oracle", "log", "baseline", "policy", "model", "file", "module", "object"]
 
 
 class Fault(Exception):
@@ -141,6 +141,8 @@ class ControllerSpec:
         """Of its code, weights, state and options; our own code is in the release's digest."""
         if isinstance(self.source, Hosted):
             return self.source.digest
+        if self.kind == "log":
+            return str(self.source)
         if self.is_ours:
             shipped = (shipped_policies(plant).get(self.source) for plant in sorted(BUNDLED))
             facts = self.source.encode() + b"".join(path.read_bytes() for path in shipped if path)

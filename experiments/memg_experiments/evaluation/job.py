@@ -7,16 +7,20 @@ from itertools import product
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from memg_baselines.episode import ControlAdapter
+from memg_baselines.episode import ControlAdapter, replay
 from memg_env import Plant
 from memg_env.data.episodes import Episodes, Runs, day_dates, locate
 from memg_env.data.runs import BillingPeriod, RunPartition
 from memg_env.simulator.config import EnvConfig
 from memg_env.utils.array_types import Floats
 from memg_experiments.evaluation.controllers import ControllerSpec
+from memg_experiments.evaluation.digests import digest_of
 from memg_experiments.evaluation.run_options import control_note
+from memg_experiments.logs.measurements import LogLike
+from memg_experiments.logs.site_log import LOG, SiteLog, read_log
 
 UNPROVEN = "unproven"
 OTHER_FORECAST = "other forecast"
@@ -35,6 +39,12 @@ class EvaluationSet:
     plant: Plant
     episodes: Episodes | Runs
     chosen: list[int]
+    log: SiteLog | None = None  # the site's own operation, which sets each episode's start
+
+    @property
+    def initial_stocks(self) -> dict[int, dict[str, float]]:
+        """The initial stocks, where they are not the plant's own."""
+        return self.log.starts if self.log else {}
 
     @property
     def is_in_runs(self) -> bool:
@@ -99,10 +109,25 @@ class Job:
     runs: Mapping[str, list[str]] = field(default_factory=dict)  # controllers that share a row
     config: EnvConfig = field(default_factory=EnvConfig)  # the plants are `configured` with it
 
-    def env(self, set_index: int) -> ControlAdapter:
-        """A new env that plays the episodes of one evaluation set."""
+    def env(self, set_index: int, actions: Floats | None = None) -> ControlAdapter:
+        """A new env that plays the episodes of one evaluation set.
+
+        Give the `actions` that it is to replay: a log's drive other devices than the job's do.
+        """
         eval_set = self.eval_sets[set_index]
-        return ControlAdapter(eval_set.plant, self.config.replace(split=eval_set.episodes))
+        config, log = self.config.replace(split=eval_set.episodes), eval_set.log
+        if log and actions is not None and log.has_played(actions):
+            config = config.replace(control=log.control)
+        return ControlAdapter(eval_set.plant, config, eval_set.initial_stocks)
+
+    def replayed(self, set_index: int, actions: Mapping[int, Floats]) -> dict[int, pd.DataFrame]:
+        """The table of each of these episodes under its actions."""
+        log, envs, tables = self.eval_sets[set_index].log, {}, {}
+        for episode, own in actions.items():
+            if (is_logged := bool(log and log.has_played(own))) not in envs:
+                envs[is_logged] = self.env(set_index, own)
+            tables[episode] = replay(envs[is_logged], episode, own)
+        return tables
 
     @property
     def plants(self) -> list[Plant]:
@@ -184,6 +209,26 @@ def measured_set(plant: Plant, split: str, count: int | None, seed: int) -> Eval
         count = count or len(episodes)
     count = count or max(366 * 24 // plant.task().episode_steps, 1)
     return EvaluationSet(plant, episodes, spread_episodes(len(episodes), count, seed))
+
+
+def logged_set(
+    plant: Plant, log: LogLike, split: str | None, count: int | None, seed: int
+) -> EvaluationSet:
+    """By default all the episodes that the log covers."""
+
+    def choose(covered: list[int]) -> list[int]:
+        return [covered[k] for k in spread_episodes(len(covered), count or len(covered), seed)]
+
+    found = read_log(plant, log, split, choose)
+    return EvaluationSet(plant, found.episodes, list(found.actions), found)
+
+
+def with_log(named: Mapping[str, Any], eval_set: EvaluationSet) -> dict[str, Any]:
+    """The controllers of a job, with the log's row after idle's."""
+    assert eval_set.log is not None
+    actions = [each.tobytes() for each in eval_set.log.actions.values()]
+    digest = digest_of(eval_set.log.starts, eval_set.log.control, *actions)
+    return {"idle": named["idle"], LOG: ControllerSpec("log", digest), **named}
 
 
 def note_on_control(job: Job, results: EpisodeResults) -> dict[str, str]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from memg_env.utils.errors import InputError, suggest
 from memg_env.utils.files import write_files
 from memg_experiments.evaluation.controllers import ORACLE
 from memg_experiments.evaluation.daily import PARTS, Samples
@@ -18,6 +19,8 @@ from memg_experiments.evaluation.report import Report
 from memg_experiments.evaluation.run_options import config_facts
 from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.evaluation.tables import as_latex, as_markdown
+from memg_experiments.logs.coverage import ALL
+from memg_experiments.logs.site_log import as_log
 from memg_experiments.utils.output import as_csv, as_json, as_png, locked_folder
 
 if TYPE_CHECKING:
@@ -62,6 +65,9 @@ class BenchmarkResult:
     - `warnings`: sentences that say where the optimum is unproven, and what to do
       about it; which policies were trained on another forecast; and where a confidence may not
       hold.
+    - `played`: the names that `steps` takes.
+    - `log`: how well the plant explains the log that was scored, or None. It is a dict with the
+      tables "powers", "levels", "meters" and "efficiencies", and with "notes" on its reading.
     """
 
     def __init__(self, job: Job, results: EpisodeResults, jobs: int = 1) -> None:
@@ -81,6 +87,19 @@ class BenchmarkResult:
         unused = ["fault"] if self._is_several else ["plant", "fault"]
         self.episodes = self._board.labelled_episodes.drop(columns=unused)
         self.warnings: list[str] = self._board.warning_facts["warnings"]
+        self.played = list(job.controllers)
+        self.log: dict[str, Any] | None = None
+        self._doubts: list[str] = []
+        if log := self._first_set.log:
+            idle, *_, best = self._board.costs[0].sum(axis=1)
+            self.log = log.facts
+            self._doubts = log.check_against(idle - best)
+        self.warnings += self._doubts
+        self._actions = {key: results[key].actions for key in job.episode_keys()}
+        for index, best_known in enumerate(self._board.best_known):
+            for episode in job.eval_sets[index].chosen:
+                key = EpisodeKey(index, ORACLE, episode)
+                self._actions[key] = best_known.result(episode).actions
         self._notes = training_notes(self._board.episodes)
         self.summary = _as_frame(self._figures).rename_axis("controller")
         keys = _keys_to_draw(job, tables[self._first_set.plant.name]["cost"])
@@ -138,7 +157,7 @@ class BenchmarkResult:
                 "unbroken": eval_set.is_in_runs,
                 "days": eval_set.total_days,
                 "interval": _interval_facts(self._board.samples(index)),
-                "held_out": eval_set.plant.splits is not None and split != "train",
+                "held_out": eval_set.plant.splits is not None and split not in ("train", ALL),
                 "controllers": deepcopy(rows),
             }
             for index, (eval_set, (name, rows)) in enumerate(
@@ -162,8 +181,28 @@ class BenchmarkResult:
             **({"training_notes": list(self._notes)} if self._notes else {}),
             "controllers": deepcopy(self._figures),
             **({"sites": sites} if self._is_several else {}),
+            **({"log": deepcopy(self.log)} if self.log else {}),
             **self._board.warning_facts,
+            "warnings": list(self.warnings),
         }
+
+    def steps(self, controller: str) -> pd.DataFrame:
+        """Every step that the `controller` of this name played: its episode tables, end to end.
+
+        The first columns are the "time" and the "episode"; with several plants, the "plant" comes
+        before them. The table of one plant is a log that `benchmark` reads back. The runs of a row
+        that has several are called "NAME #1", "NAME #2", and so on.
+        """
+        job, logs = self._job, {}
+        if controller not in job.controllers:
+            hint = suggest(controller, list(job.controllers))
+            raise InputError(f"no controller {controller!r} ran; {hint}")
+        for index, eval_set in enumerate(job.eval_sets):
+            actions = {k: self._actions[EpisodeKey(index, controller, k)] for k in eval_set.chosen}
+            tables = job.replayed(index, actions)
+            logs[eval_set.plant.name] = as_log(eval_set.plant, eval_set.episodes, tables)
+        table = pd.concat(logs, names=["plant"]).reset_index("plant", drop=not self._is_several)
+        return table.reset_index(drop=True)
 
     def to_markdown(self) -> str:
         """The table of scores with its caption, ready to paste."""
@@ -189,7 +228,9 @@ class BenchmarkResult:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the files that `memg benchmark` does into `folder`, unless one of them exists."""
         picture = as_png(self.plot())  # first, so that the report's workers find Matplotlib loaded
-        page = self._report.html(f"Benchmark on {self._name}", list(self._figures))
+        page = self._report.html(
+            f"Benchmark on {self._name}", list(self._figures), warnings=self._doubts
+        )
         summary = as_json(self.to_dict()).encode()
         tables = self.to_markdown().encode(), self.to_latex().encode()
         rows = map(as_csv, (self.episodes, self.months, self.weeks, self.days))

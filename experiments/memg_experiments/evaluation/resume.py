@@ -90,12 +90,13 @@ class _RunResults:
             for each in job.eval_sets
             for _, alike in each.episodes.by_length()
         ]
+        starts = [each.initial_stocks for each in job.eval_sets]
         self._prefixes: dict[str, str] = {}  # of each controller's rows
         self._files: dict[str, dict[str, str]] = {}  # the states of each controller's data files
         for name, spec in job.specs.items():
             is_limited = spec.kind == "oracle" and job.time_limit_s is not None
             limit = float(job.time_limit_s or 0) if is_limited else None
-            facts = release_digest(), tasks, series, job.seed, limit, name, spec.digest
+            facts = release_digest(), tasks, series, starts, job.seed, limit, name, spec.digest
             self._prefixes[name] = digest_of(*facts)[:32]
             self._check_files(name, runner.data_files[name].states)
 

@@ -15,6 +15,7 @@ from memg_baselines.episode import (
     ControlAdapter,
     Controller,
     Schedule,
+    replay,
     reset_controller,
     run_episode,
 )
@@ -58,6 +59,7 @@ class Runner:
             )
             for each in job.eval_sets
         ]
+        self._log_env: ControlAdapter | None = None
         self._controllers: dict[_Built, Controller] = {}
         self._hosted: dict[_Built, HostedController] = {}
         self._warnings: dict[_Built, str] = {}
@@ -92,13 +94,15 @@ class Runner:
         """So that a wrong name, file or model is reported at once."""
         for name, spec in self._specs.items():
             is_model = isinstance(spec.source, Mapping | partial) or hasattr(spec.source, "get_env")
-            if is_model or spec.kind not in ("object", "oracle"):
+            if is_model or spec.kind not in ("object", "oracle", "log"):
                 for set_index in range(len(self.job.eval_sets)):
                     self.controller(set_index, name)
 
     def run(self, key: EpisodeKey) -> EpisodeResult:
         if self._specs[key.controller].kind == "oracle":
             return self._solve(key)
+        if self._specs[key.controller].kind == "log":
+            return self._replay_log(key)
         steps = int(self.job.eval_sets[key.set_index].episodes.lengths[key.episode])
         built = key.set_index, key.controller, steps
         env, controller = self._envs[key.set_index], self.controller(*built)
@@ -169,9 +173,27 @@ class Runner:
         while self._hosted:
             self._hosted.popitem()[1].close()
 
+    def _replay_log(self, key: EpisodeKey) -> EpisodeResult:
+        eval_set = self.job.eval_sets[key.set_index]
+        assert eval_set.log is not None
+        actions = eval_set.log.actions[key.episode]
+        self._log_env = self._log_env or self.job.env(key.set_index, actions)
+        table = replay(self._log_env, key.episode, actions)
+        return EpisodeResult(
+            float(table["cost"].sum()),
+            float(table["penalty_kwh"].sum()),
+            0.0,
+            actions,
+            extras=_hub_figures(eval_set.plant, table),
+            warnings={line: f"{line}." for line in eval_set.log.fit.warnings},
+            **self.itemised(key, table),
+        )
+
     def _solve(self, key: EpisodeKey) -> EpisodeResult:
         eval_set, started = self.job.eval_sets[key.set_index], time.perf_counter()
-        best = self._oracles[key.set_index].solve(key.episode, eval_set.episodes)
+        start = eval_set.initial_stocks.get(key.episode) or None
+        oracle = self._oracles[key.set_index]
+        best = oracle.solve(key.episode, eval_set.episodes, initial_stocks=start)
         seconds = time.perf_counter() - started
         extras = {"bound": best.bound, "replayed_cost": best.replayed_cost}
         extras |= _hub_figures(eval_set.plant, best.table)

@@ -119,4 +119,5 @@ class OracleCache:
         contracts = {name: hub.contracts for name, hub in eval_set.plant.hubs.items()}
         series = eval_set.values(episode).tobytes()
         days = eval_set.days[episode].first_steps.tobytes()
-        return digest_of(release_digest(), equations, contracts, series, days, eval_set.is_in_runs)
+        run = eval_set.is_in_runs, eval_set.initial_stocks.get(episode) or None
+        return digest_of(release_digest(), equations, contracts, series, days, *run)

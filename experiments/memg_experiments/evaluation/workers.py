@@ -140,7 +140,7 @@ def usable_cores() -> int:
 
 def suitable_jobs(job: Job) -> int:
     """One for each core, if that pays. A user's controller may not bear several copies of it."""
-    if not all(spec.is_ours for spec in job.specs.values()):
+    if not all(spec.is_ours or spec.kind == "log" for spec in job.specs.values()):
         return 1
     steps = sum(sum(eval_set.steps.values()) for eval_set in job.eval_sets)
     useful = steps * len(job.controllers) // STEPS_A_JOB
