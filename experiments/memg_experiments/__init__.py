@@ -8,9 +8,11 @@ if TYPE_CHECKING:
     from memg_experiments.competition.verify import verify
     from memg_experiments.evaluation.benchmark import benchmark
     from memg_experiments.evaluation.result import BenchmarkResult
+    from memg_experiments.explanation.explanation import Explanation
     from memg_experiments.papers import reproduce
     from memg_experiments.sizing.study import size
     from memg_experiments.studies.confidence import price_of_confidence
+    from memg_experiments.studies.explain import explain
     from memg_experiments.studies.flexibility import flexibility
     from memg_experiments.studies.foresight import foresight
     from memg_experiments.studies.study import Study
@@ -19,9 +21,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BenchmarkResult",
+    "Explanation",
     "Study",
     "benchmark",
     "compete",
+    "explain",
     "flexibility",
     "foresight",
     "price_of_confidence",
@@ -36,6 +40,8 @@ __all__ = [
 _MODULES = {
     "benchmark": "evaluation.benchmark",
     "BenchmarkResult": "evaluation.result",
+    "explain": "studies.explain",
+    "Explanation": "explanation.explanation",
     "flexibility": "studies.flexibility",
     "foresight": "studies.foresight",
     "size": "sizing.study",

@@ -113,6 +113,16 @@ def start_of(network: Network, table: pd.DataFrame) -> dict[str, float]:
     return {name: table[INITIAL + name].iloc[0] for name in named}
 
 
+def cut_table(network: Network, table: pd.DataFrame, steps: range) -> pd.DataFrame:
+    """Some steps of an episode's table, which names the levels that they begin with."""
+    shown = table.iloc[steps.start : steps.stop]
+    if not steps.start:
+        return shown
+    levels = table.iloc[steps.start - 1][list(network.stocks)].add_prefix(INITIAL)
+    shown = shown.drop(columns=levels.index, errors="ignore")
+    return pd.concat([shown, pd.DataFrame(levels.to_dict(), shown.index)], axis=1)
+
+
 def itemised_costs(table: pd.DataFrame) -> dict[str, float]:
     """The episode's total for each item that has a price."""
     totals = zip(table.columns, table.to_numpy().sum(axis=0).tolist(), strict=True)

@@ -17,7 +17,7 @@ from memg_baselines import Oracle, Policy
 from memg_baselines.learning import DifferentiableEnv
 from memg_env import MicrogridEnv, MicrogridVectorEnv, load_plant
 from memg_env.multiagent import MicrogridParallelEnv
-from memg_experiments import benchmark, train, verify
+from memg_experiments import benchmark, explain, train, verify
 from memg_experiments.cli import app
 from memg_experiments.competition.rules import Rules, commitment_to, private_sets
 
@@ -55,6 +55,7 @@ def test_classes_have_their_public_members():
         "Solution": Oracle(PLANT).solve(),
         "PEfficientSolution": Oracle(PLANT).solve(confidence=0.9),
         "BenchmarkResult": benchmark(PLANT, []),
+        "Explanation": explain(PLANT, "idle"),
         "DifferentiableEnv": DifferentiableEnv(PLANT, 1),
         "MicrogridParallelEnv": MicrogridParallelEnv("hubs"),
     }

@@ -22,7 +22,8 @@ from memg_env.utils.array_types import Floats
 class TiledDispatch:
     """Gives the problems of a `DispatchMatrix`, with rows and columns in the order of the days.
 
-    `row_step` has each row's step, and `first_columns` each day's first column and then the end.
+    `row_step` has each row's step, and `row_name` the carrier, flow, stock or limit that it is for.
+    `first_columns` has each day's first column and then the end.
     """
 
     def __init__(self, network: Network, steps: int) -> None:
@@ -55,6 +56,11 @@ class TiledDispatch:
         named = small.named_columns
         self.named_columns = {key: self._by_step(named[key]) for key in ("flow", "stock", "switch")}
         self.named_columns["initial"] = self._column_at[-1, self._place[named["initial"]]]
+
+    @property
+    def row_name(self) -> list[str]:
+        names = [row.index()[0] for row in self._small.constraints]
+        return [names[row] for row in np.concatenate(self._rows).tolist()]
 
     def problem(self, series: Mapping[str, Floats], levels: Mapping[str, float]) -> LinearProblem:
         """The MILP of these series, from these initial levels."""

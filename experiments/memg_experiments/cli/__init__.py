@@ -12,6 +12,7 @@ from memg_experiments.cli.benchmark import benchmark
 from memg_experiments.cli.compete import compete
 from memg_experiments.cli.confidence import confidence
 from memg_experiments.cli.dataset import dataset
+from memg_experiments.cli.explain import explain
 from memg_experiments.cli.foresight import foresight
 from memg_experiments.cli.import_ import import_
 from memg_experiments.cli.p_efficient import p_efficient
@@ -31,6 +32,7 @@ app = typer.Typer(
 )
 for command in (
     benchmark,
+    explain,
     compete,
     init,
     import_,

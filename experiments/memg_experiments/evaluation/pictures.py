@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from memg_baselines.episode import ControlAdapter, Schedule, run_episode
-from memg_env.model.ledger import INITIAL
+from memg_env.model.ledger import cut_table
 from memg_env.utils.array_types import Floats
 from memg_experiments.evaluation.controllers import ORACLE
 from memg_experiments.evaluation.daily import costs_of
@@ -38,12 +38,7 @@ def draw_episode(
 
 def _replay(env: ControlAdapter, episode: int, actions: Floats, steps: range) -> pd.DataFrame:
     run_episode(env, Schedule(actions), options={"episode": episode}, steps=steps.stop)
-    table = env.episode_table()
-    if not steps.start:
-        return table
-    levels = table.iloc[steps.start - 1][list(env.task.network.stocks)].add_prefix(INITIAL)
-    shown = table.iloc[steps.start :].drop(columns=levels.index, errors="ignore")
-    return pd.concat([shown, pd.DataFrame(levels.to_dict(), shown.index)], axis=1)
+    return cut_table(env.task.network, env.episode_table(), steps)
 
 
 def middle_week(eval_set: EvaluationSet, episode: int) -> range:

@@ -1,7 +1,7 @@
 """One HTML page that needs no other file and no network."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -23,6 +23,7 @@ from memg_experiments.evaluation.job import (
     Job,
     note_on_control,
 )
+from memg_experiments.evaluation.losses import DeviceLosses
 from memg_experiments.evaluation.pictures import draw_episode, worst_stretch
 from memg_experiments.evaluation.plants import currency_facts, training_notes
 from memg_experiments.evaluation.run_options import spelt
@@ -48,6 +49,7 @@ class Report:
         self._board, self._jobs = board, jobs
         self._control_note = note_on_control(board.job, results).get("control_note")
         self._worst = {name: worst_stretch(board, results, name) for name in board.names[1:-1]}
+        self._losses = [DeviceLosses(board, results, index) for index in range(len(board.costs))]
 
     def html(
         self,
@@ -70,7 +72,11 @@ class Report:
         plant_names = [eval_set.plant.name for eval_set in board.job.eval_sets]
         played = [name for name in names if name not in ("idle", ORACLE)]
         shown = [name for name in names if name in self._worst]
-        pictures = draw_on_cores([partial(self._picture, name) for name in shown], self._jobs)
+        shown.sort(key=lambda name: board.job.specs[board.job.rows[name][0]].is_ours)
+        work: list[Callable[[], Any]] = [each.table for each in self._losses]
+        work += [partial(self._picture, name) for name in shown]
+        done: list[Any] = draw_on_cores(work, self._jobs)
+        losses, pictures = done[: len(self._losses)], done[len(self._losses) :]
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
         )
@@ -95,14 +101,14 @@ class Report:
             has_totals=board.has_totals,
             warnings=[*board.warning_facts["warnings"], *warnings],
             lowest=max(np.nanmin([0, *(row["score_low"] for row in rows)]), -1),
-            plants=[self._plant_section(index, names) for index in range(len(board.costs))],
+            plants=[self._plant_section(k, names, own) for k, own in enumerate(losses)],
             worst=list(map(self._worst_section, shown, pictures)),
             faults={name: found for name, found in board.faults.items() if found},
             currency=currency_facts(board.job.plants).get("currency"),
             facts={**_provenance(board.job), **(facts or {})},
         ).encode()
 
-    def _plant_section(self, index: int, names: list[str]) -> dict[str, Any]:
+    def _plant_section(self, index: int, names: list[str], losses: pd.DataFrame) -> dict[str, Any]:
         board, eval_set = self._board, self._board.job.eval_sets[index]
         season = pd.DatetimeIndex(eval_set.calendar.dates).month.to_numpy() % 12 // 3
         counts = {SEASONS[s]: int((season == s).sum()) for s in np.unique(season)}
@@ -110,9 +116,7 @@ class Report:
         seasons = {s: scores_of(costs, season == SEASONS.index(s)) for s in counts}
         figures = {n: board.figures(n, index) | board.breakdown(n, index) for n in names}
         samples = board.samples(index)
-        items = pd.DataFrame({name: board.items[index, name] for name in names}).fillna(0)
-        items /= board.divisor([index])
-        losses = items.sub(items.pop(ORACLE), axis=0)
+        losses = losses.loc[[name for name in names if name != ORACLE]].T
         size = losses.abs().max(axis=1)
         order = (
             size[size > 1e-5 * np.abs(board.costs[index]).mean()].sort_values(ascending=False).index

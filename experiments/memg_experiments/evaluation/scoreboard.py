@@ -120,8 +120,7 @@ class Scoreboard:
         self.costs: list[Floats] = []  # for each set, [controller, episode]
         self.daily: list[Floats] = []  # for each set, [controller, day, column]
         self._run_scores: list[dict[str, Floats]] = []  # for each set, of rows with several runs
-        self.items: dict[tuple[int, str], Counter[str]] = {}  # total costs by device
-        self._penalties: dict[tuple[int, str], Counter[str]] = {}  # and by cause
+        self._penalties: dict[tuple[int, str], Counter[str]] = {}  # their total, by cause
         self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
         self._warnings: dict[str, None] = {}  # about controllers, each once
         self.best_known = [
@@ -313,8 +312,7 @@ class Scoreboard:
         self, results: EpisodeResults, index: int, name: str, run: str
     ) -> tuple[pd.DataFrame, Floats]:
         eval_set, runs = self.job.eval_sets[index], self.job.runs.get(name, [name])
-        rows, items = [], self.items.setdefault((index, name), Counter())
-        penalties, daily = self._penalties.setdefault((index, name), Counter()), []
+        rows, daily, penalties = [], [], self._penalties.setdefault((index, name), Counter())
         for episode in eval_set.chosen:
             key = EpisodeKey(index, run, episode)
             result = self.best_known[index].result(episode) if name == ORACLE else results[key]
@@ -328,7 +326,6 @@ class Scoreboard:
             parts = dict(zip(PARTS, daily[-1].sum(axis=0).tolist(), strict=False))
             days = eval_set.steps[episode] / eval_set.plant.partition.day_steps
             rows.append({**facts, **result.extras, "days": days, **parts})
-            items.update({item: cost / len(runs) for item, cost in result.items.items()})
             penalties.update({cause: cost / len(runs) for cause, cost in result.penalties.items()})
             if name != ORACLE:
                 self._warnings |= {f"{name}: {line}": None for line in result.warnings.values()}

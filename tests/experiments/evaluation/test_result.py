@@ -65,6 +65,18 @@ def test_the_tables_hold_the_figures_and_keep_names_as_text():
 
 
 @pytest.mark.draws
+def test_the_report_blames_the_driven_device_and_opens_the_users_controller(tmp_path):
+    result = benchmark(store(), {"rule": "rule", "mine": Moves(1)}, out=tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    losses = page.partition("Where the money goes")[2].partition("</table>")[0]
+    gap = result.summary.loc["mine", "cost"] - result.summary.loc["oracle", "cost"]
+    assert "<th>b<" in losses
+    assert "<th>grid" not in losses
+    assert losses.partition(">mine")[2].split("<td")[1].strip().endswith(f">+{gap:,.2f}")
+    assert "<details open>\n  <summary>mine:" in page
+
+
+@pytest.mark.draws
 def test_the_report_says_how_to_repeat_the_run(tmp_path):
     plant = store(currency="<CHF>")
     assert plant.fingerprint == store().fingerprint
