@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from memg_baselines.heuristics.merit_order import Dispatch, MeritOrder
-from memg_baselines.heuristics.trading import Course, Side, Trade, trade
+from memg_baselines.heuristics.trading import Course, Trade, Way, trade
 from memg_env.forecasts.outages import Chain
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
@@ -56,7 +56,7 @@ class Buffer:
             max_kw, price = outlook.of(flow.max_kw), outlook.of(self._prices[k])
             max_kw[1:] *= self._later_share
             order = dispatch.merit_order(self.carriers[k])
-            sides.append(Side(order, self.draws[k], self._gains[k], max_kw, price))
+            sides.append(Way(order, self.draws[k], self._gains[k], max_kw, price))
         drain = sides[1] if len(sides) > 1 else sides[0]._replace(max_kw=np.zeros(outlook.steps))
         return trade(sides[0], drain, self._course(outlook))
 

@@ -17,7 +17,7 @@ from memg_env.kernel.jit import entry, inline, specialise
 from memg_env.utils.array_types import Floats
 
 
-class Side(NamedTuple):
+class Way(NamedTuple):
     """The flow that fills a stock, or the one that drains it."""
 
     order: MeritOrder  # of its carrier
@@ -53,7 +53,7 @@ Trade = tuple[float, float, float]  # the two flows' kW in the first step, and a
 _compiled: list[Callable[..., Trade]] = []
 
 
-def trade(fill: Side, drain: Side, course: Course) -> Trade:
+def trade(fill: Way, drain: Way, course: Course) -> Trade:
     """Book the cheapest plan in the merit orders."""
     steps, each = len(course.lowest), fill.order.prices.shape[1] + drain.order.prices.shape[1]
     by_lot, by_step = np.empty((2, steps, each)), np.empty((2, steps))
@@ -64,7 +64,7 @@ def trade(fill: Side, drain: Side, course: Course) -> Trade:
 
 
 @entry
-def _trade(fill: Side, drain: Side, course: Course, lots: _Lots) -> Trade:
+def _trade(fill: Way, drain: Way, course: Course, lots: _Lots) -> Trade:
     steps, outlook, rungs = len(course.lowest), len(fill.max_kw), drain.order.prices.shape[1]
     for step in range(steps):
         amounts, prices, at = lots.amounts[step], lots.prices[step], step % outlook
@@ -91,7 +91,7 @@ def _trade(fill: Side, drain: Side, course: Course, lots: _Lots) -> Trade:
 
 @inline
 def _list_lots(
-    side: Side, step: int, sign: float, trust: float, amounts: Floats, prices: Floats
+    side: Way, step: int, sign: float, trust: float, amounts: Floats, prices: Floats
 ) -> None:
     """From 0 kW up: how far each rung moves the stock, and what a unit of that costs or earns."""
     edges_kw, booked_kw = side.order.edges_kw[step], side.order.booked_kw[step]

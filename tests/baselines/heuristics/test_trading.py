@@ -7,7 +7,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from memg_baselines.heuristics.merit_order import MeritOrder
-from memg_baselines.heuristics.trading import Course, Side, trade
+from memg_baselines.heuristics.trading import Course, Way, trade
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -24,7 +24,7 @@ def test_trading_matches_brute_force(seed):
 
     zeros = np.zeros(steps)
     order = MeritOrder(np.tile([-1.0, 0, 1, 2], (steps, 1)), prices, zeros.copy())
-    fill, drain = (Side(order, draw, 1.0, zeros + 9, zeros) for draw in (1.0, -1.0))
+    fill, drain = (Way(order, draw, 1.0, zeros + 9, zeros) for draw in (1.0, -1.0))
     course = Course(1.0, 1.0, zeros, lowest, highest, 1.0, zeros, 2.0, (shortfall, surplus))
     fill_kw, drain_kw, _ = trade(fill, drain, course)
     best = min(product(range(-1, 3), repeat=steps), key=lambda each: cost(np.array(each)))
