@@ -29,8 +29,8 @@ class PeakLimits:
         ]
         self.surcharge = max(self._surcharges, default=0.0)
         devices = {network.stocks[peak.stock].device for peak in self._peaks}
-        own = (*network.flows.values(), *network.stocks.values())
-        self.replaced = {each.name for each in own if each.device in devices}
+        names = (*network.flows, *network.stocks)
+        self.replaced = {name for name in names if name.rpartition(".")[0] in devices}
 
     def added_to(self, network: Network) -> Network:
         """To the plant without the flows that are `replaced`, and without their limits."""
