@@ -1,5 +1,6 @@
 import sys
 from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,7 +13,6 @@ from memg_experiments.cli.common import (
     JsonOption,
     OutOption,
     PlantArgument,
-    SplitOption,
     TimeLimitOption,
     print_forecast,
     print_frame,
@@ -22,11 +22,18 @@ from memg_experiments.cli.common import (
 
 def explain(
     plant: PlantArgument,
-    controller: Annotated[str, typer.Option(help="One, named as for benchmark.")],
+    controller: Annotated[str | None, typer.Option(help="One, named as for benchmark.")] = None,
+    log: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="What the site really did, in place of a controller."),
+    ] = None,
     episode: Annotated[
         int | None, typer.Option(help="Which episode of --split, from 0; by default all.")
     ] = None,
-    split: SplitOption = "test",
+    split: Annotated[
+        str | None,
+        typer.Option(help="train, validation or test (the default); with --log, also all."),
+    ] = None,
     episodes: EpisodesOption = None,
     seed: Annotated[int, typer.Option(help="Picks the episodes.")] = 0,
     forecaster: ForecasterOption = None,
@@ -45,13 +52,13 @@ def explain(
     options |= {"seed": seed, "jobs": jobs, "time_limit_s": time_limit, "forecaster": forecaster}
     with locked_folder(out or fresh_folder("explain"), FILES) as folder:
         with redirect_stdout(sys.stderr):  # a controller may print
-            explanation = run(plant, controller, **options, control=control, progress=True)
+            explanation = run(plant, controller, **options, log=log, control=control, progress=True)
         written = explanation.save(folder)
     report = explanation.to_dict()
     if json:
         print(as_json(report), end="")
     else:
-        which = f"{split} episodes" if episode is None else f"{split} episode {episode}"
+        which = report["split"] + (" episodes" if episode is None else f" episode {episode}")
         days = round(report["days"])
         print(f"{report['plant']}: {days:,} day{'s' * (days != 1)} of {which}; amounts are totals")
         print(explanation)

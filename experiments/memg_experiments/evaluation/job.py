@@ -18,7 +18,7 @@ from memg_env.simulator.config import EnvConfig
 from memg_env.utils.array_types import Floats
 from memg_experiments.evaluation.controllers import ControllerSpec
 from memg_experiments.evaluation.digests import digest_of
-from memg_experiments.evaluation.run_options import control_note
+from memg_experiments.evaluation.run_options import Control, control_note
 from memg_experiments.logs.measurements import LogLike
 from memg_experiments.logs.site_log import LOG, SiteLog, read_log
 
@@ -120,6 +120,13 @@ class Job:
             config = config.replace(control=log.control)
         return ControlAdapter(eval_set.plant, config, eval_set.initial_stocks)
 
+    def control_of(self, set_index: int, episode: int, result: "EpisodeResult") -> Control:
+        """The further devices that a result's actions drive."""
+        log = self.eval_sets[set_index].log
+        if log and np.array_equal(result.actions, log.actions[episode]):
+            return log.control or None
+        return self.config.control if result.used_control else None
+
     def replayed(self, set_index: int, actions: Mapping[int, Floats]) -> dict[int, pd.DataFrame]:
         """The table of each of these episodes under its actions."""
         log, envs, tables = self.eval_sets[set_index].log, {}, {}
@@ -173,6 +180,7 @@ class EpisodeResult:
     used_control: bool = False  # whether its actions drove the devices under `control`
     daily: Floats | None = None  # [day, column], as daily.py describes them
     penalties: Mapping[str, float] = field(default_factory=dict)  # their cost, by cause
+    tallies: Mapping[str, float] = field(default_factory=dict)  # see explanation/indicators.py
 
 
 class EpisodeResults(Protocol):

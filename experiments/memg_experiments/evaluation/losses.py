@@ -9,7 +9,7 @@ from memg_env.model.network import Network
 from memg_env.simulator.rollout_model import RolloutModel
 from memg_env.utils.array_types import Floats
 from memg_experiments.evaluation.controllers import ORACLE
-from memg_experiments.evaluation.job import EpisodeKey, EpisodeResult, EpisodeResults
+from memg_experiments.evaluation.job import EpisodeKey, EpisodeResults
 from memg_experiments.evaluation.run_options import Control
 from memg_experiments.evaluation.scoreboard import Scoreboard
 from memg_experiments.explanation.attribution import GapDivision, PlayedEpisode, SolvedEpisode
@@ -30,15 +30,14 @@ class DeviceLosses:
         self._eval_set, self._divisor = job.eval_sets[index], board.divisor([index])
         self._rows = {name: runs for name, runs in job.rows.items() if name != ORACLE}
 
-        def kept(result: EpisodeResult) -> _Played:
-            control = job.config.control if result.used_control else None
-            return _Played(result.actions, result.cost, control)
+        def kept(episode: int, run: str) -> _Played:
+            result = results[EpisodeKey(index, run, episode)]
+            if run == ORACLE:
+                result = board.best_known[index].result(episode)
+            return _Played(result.actions, result.cost, job.control_of(index, episode, result))
 
         self._played = {
-            episode: {
-                run: kept(results[EpisodeKey(index, run, episode)]) for run in job.controllers
-            }
-            | {ORACLE: kept(board.best_known[index].result(episode))}
+            episode: {run: kept(episode, run) for run in job.controllers}
             for episode in self._eval_set.chosen
         }
         self._models: dict[tuple[int, Control], RolloutModel] = {}
@@ -83,6 +82,6 @@ class DeviceLosses:
         return operations
 
     def _network(self, episode: int, control: Control) -> Network:
-        return self._eval_set.plant.played_task(
-            control, steps=self._eval_set.steps[episode]
-        ).network
+        eval_set = self._eval_set
+        network = eval_set.plant.played_task(control, steps=eval_set.steps[episode]).network
+        return network.starting_at(eval_set.initial_stocks.get(episode, {}))

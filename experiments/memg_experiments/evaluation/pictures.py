@@ -28,8 +28,11 @@ def draw_episode(
     from memg_env.plot import plot_dispatch  # matplotlib loads slowly
 
     index, _, episode = next(iter(actions))
-    plant, env = job.eval_sets[index].plant, job.env(index)
-    tables = {key.controller: _replay(env, episode, each, steps) for key, each in actions.items()}
+    plant = job.eval_sets[index].plant
+    tables = {
+        key.controller: _replay(job.env(index, each), episode, each, steps)
+        for key, each in actions.items()
+    }
     figure = plot_dispatch(plant.task(None, len(steps)), tables)
     if lines := list(filter(None, [title, forecast_facts([plant]).get("forecast_note")])):
         figure.suptitle("\n".join(lines))

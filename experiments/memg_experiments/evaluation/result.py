@@ -106,7 +106,9 @@ class BenchmarkResult:
         self._drawn_actions = beside_oracle(self._board, results, keys)
 
     def _row(self, name: str, set_index: int | None = None) -> dict[str, Any]:
-        return self._board.figures(name, set_index) | self._board.breakdown(name, set_index)
+        board = self._board
+        row = board.figures(name, set_index) | board.breakdown(name, set_index)
+        return row | {"indicators": board.indicators(name, set_index)}
 
     @cached_property
     def months(self) -> pd.DataFrame:
@@ -240,7 +242,9 @@ class BenchmarkResult:
 
 
 def _as_frame(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame.from_dict(rows, orient="index").drop(columns="penalties_by_cause")
+    return pd.DataFrame.from_dict(rows, orient="index").drop(
+        columns=["penalties_by_cause", "indicators"]
+    )
 
 
 def _interval_facts(samples: Samples) -> dict[str, int]:

@@ -39,6 +39,7 @@ from memg_experiments.evaluation.job import (
     Job,
 )
 from memg_experiments.evaluation.plants import trained_on
+from memg_experiments.explanation.indicators import tallies
 from memg_experiments.user_code.data_files import DataFiles
 from memg_experiments.user_code.loading import UserCodeError, attributed_to, collecting_warnings
 
@@ -138,12 +139,17 @@ class Runner:
         )
 
     def itemised(self, key: EpisodeKey, table: pd.DataFrame) -> dict[str, Any]:
-        """The fields of a result that divide its cost."""
+        """The fields of a result that follow from its table."""
         eval_set = self.job.eval_sets[key.set_index]
         network = eval_set.plant.task(None, len(table)).network
         first_steps = eval_set.days_of(key.episode).first_steps
         daily, penalties = itemise(eval_set.plant, network, table, first_steps)
-        return {"items": costs_by_device(network, table), "daily": daily, "penalties": penalties}
+        return {
+            "items": costs_by_device(network, table),
+            "daily": daily,
+            "penalties": penalties,
+            "tallies": tallies(eval_set.plant, network, table),
+        }
 
     def run_chunk(self, chunk: Chunk) -> ChunkResult:
         """For a worker, whose finished episodes must not be lost with a later one's error."""

@@ -1,7 +1,7 @@
 """Scores and their intervals, on costs summed over episodes."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -34,6 +34,7 @@ from memg_experiments.evaluation.intervals import (
 )
 from memg_experiments.evaluation.job import UNPROVEN, EpisodeKey, EpisodeResult, EpisodeResults, Job
 from memg_experiments.evaluation.plants import costs_add_up
+from memg_experiments.explanation.indicators import indicators
 
 FAULTS_LISTED = 5
 SAME_SCORE = 1e-9
@@ -121,6 +122,7 @@ class Scoreboard:
         self.daily: list[Floats] = []  # for each set, [controller, day, column]
         self._run_scores: list[dict[str, Floats]] = []  # for each set, of rows with several runs
         self._penalties: dict[tuple[int, str], Counter[str]] = {}  # their total, by cause
+        self._tallies: dict[tuple[int, str], list[Mapping[str, float]]] = defaultdict(list)
         self.faults: dict[str, list[str]] = {name: [] for name in self.names}  # the first few
         self._warnings: dict[str, None] = {}  # about controllers, each once
         self.best_known = [
@@ -171,6 +173,14 @@ class Scoreboard:
             **{part: float(totals[column]) / divisor for column, part in enumerate(PARTS)},
             "penalties_by_cause": {cause: cost / divisor for cause, cost in causes.most_common()},
         }
+
+    def indicators(self, name: str, set_index: int | None = None) -> dict[str, Any]:
+        """A row's figures for engineers, on one plant. An earlier release's episodes have none."""
+        index, *others = self._sets(set_index)
+        episodes = self._tallies[index, name]
+        return (
+            indicators(episodes, len(self.job.rows[name])) if all(episodes) and not others else {}
+        )
 
     def figures(self, name: str, set_index: int | None = None) -> dict[str, Any]:
         """A row's figures: over all evaluation sets, or in one."""
@@ -326,6 +336,7 @@ class Scoreboard:
             parts = dict(zip(PARTS, daily[-1].sum(axis=0).tolist(), strict=False))
             days = eval_set.steps[episode] / eval_set.plant.partition.day_steps
             rows.append({**facts, **result.extras, "days": days, **parts})
+            self._tallies[index, name].append(result.tallies)
             penalties.update({cause: cost / len(runs) for cause, cost in result.penalties.items()})
             if name != ORACLE:
                 self._warnings |= {f"{name}: {line}": None for line in result.warnings.values()}

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from memg_baselines import Oracle
-from memg_baselines.episode import replay
 from memg_baselines.milp.plan import WITHIN_GAP
 from memg_env import InputError, Plant
 from memg_env.forecasts.kinds import ForecasterLike
@@ -21,7 +21,9 @@ from memg_experiments.evaluation.job import (
     EpisodeResult,
     EvaluationSet,
     Job,
+    logged_set,
     measured_set,
+    with_log,
 )
 from memg_experiments.evaluation.naming import name_runs
 from memg_experiments.evaluation.run_options import Control, configure
@@ -29,14 +31,19 @@ from memg_experiments.evaluation.runner import SAVING_GAP, Runner
 from memg_experiments.evaluation.scoreboard import BestKnownCosts
 from memg_experiments.evaluation.workers import complete
 from memg_experiments.explanation.explanation import YARDSTICK, Explanation
+from memg_experiments.logs.measurements import LogLike
+from memg_experiments.logs.site_log import LOG, read_log
+
+STANDARDS = {name: name for name in ("idle", YARDSTICK, ORACLE)}  # that play beside a log
 
 
 def explain(
     plant: PlantLike,
-    controller: Any,
+    controller: Any = None,
     *,
+    log: LogLike | None = None,
     episode: int | None = None,
-    split: str = "test",
+    split: str | None = None,
     episodes: int | None = None,
     seed: int = 0,
     jobs: int = 1,
@@ -51,8 +58,11 @@ def explain(
     - `plant`: a `Plant`, a name or a path.
     - `controller`: one, as `benchmark` takes it. Or what was played already: a whole episode's
       table, or a list of them. Those bring their own series, and `mpc` does not play them.
+      None takes the `log`.
+    - `log`: what the site really did, as `benchmark` takes it. None takes the `controller`.
     - `episode`: the number of one episode within the split. None is those that `benchmark` plays.
-    - `split`: "train", "validation" or "test".
+    - `split`: "train", "validation" or "test"; with a `log`, also "all". None is "test"; or if the
+      log has no test day, "validation" and then "all".
     - `episodes`: the most episodes to play, spread evenly over the split. None is all of an
       unbroken plant's runs, and otherwise up to a year of hours.
     - `seed`: picks those episodes and the actions of "random".
@@ -66,40 +76,75 @@ def explain(
     check_at_least(
         episodes=(episodes, 1), seed=(seed, 0), jobs=(jobs, 1), time_limit_s=(time_limit_s, 0)
     )
-    if episode is not None and episodes is not None:
-        raise InputError("give either `episode`, which is one's number, or `episodes`, a count")
+    if (controller is None) == (log is None):
+        raise InputError("give either a `controller` or a `log`")
     (site,), config = configure([load_plant(plant)], forecaster=forecaster, control=control)
     tables = controller if isinstance(controller, list) else [controller]
     if tables and all(isinstance(table, pd.DataFrame) for table in tables):
         return _of_tables(site, tables, config.control, time_limit_s)
 
-    name, named = _with_yardstick(controller)
-    eval_set = measured_set(site, split, episodes, seed)
-    if episode is not None:
-        eval_set = EvaluationSet(site, eval_set.episodes, [eval_set.episodes.check(episode)])
+    eval_set = _episodes(site, log, split, episode, episodes, seed)
+    name, named = (
+        (LOG, with_log(STANDARDS, eval_set)) if eval_set.log else _with_yardstick(controller)
+    )
     job = Job([eval_set], named, seed, time_limit_s, config=config)
     results: dict[EpisodeKey, EpisodeResult] = {}
     with closing(Runner(job)) as runner:
         runner.check_named()
         complete(runner, results, jobs, None, progress)
 
-    env, best = job.env(0), BestKnownCosts(job, results, 0)
-    own = [results[EpisodeKey(0, name, number)] for number in eval_set.chosen]
-    played = {
-        each: [replay(env, k, results[EpisodeKey(0, each, k)].actions) for k in eval_set.chosen]
-        for each in {name, YARDSTICK}
+    best, chosen = BestKnownCosts(job, results, 0), eval_set.chosen
+    played = {each: {k: results[EpisodeKey(0, each, k)] for k in chosen} for each in named}
+    played[ORACLE] = {k: best.result(k) for k in chosen}
+    replayed = {
+        each: list(job.replayed(0, {k: own.actions for k, own in played[each].items()}).values())
+        for each in {name, YARDSTICK, ORACLE}
     }
-    facts = {"split": split, "episodes": eval_set.chosen, "days": eval_set.total_days}
+    facts = {"split": eval_set.episodes.split, "episodes": chosen, "days": eval_set.total_days}
+    warnings = best.warnings
+    if eval_set.log:
+        saving = sum(played["idle"][k].cost - played[ORACLE][k].cost for k in chosen)
+        warnings += [*eval_set.log.fit.warnings, *eval_set.log.check_against(saving)]
+        facts[LOG] = eval_set.log.facts
+    elif name != ORACLE:
+        warnings += played[name][chosen[0]].warnings.values()
+    controls = (job.control_of(0, *each) for each in played[name].items())
     return Explanation(
         site,
         name,
-        played[name],
-        [replay(env, k, best.result(k).actions) for k in eval_set.chosen],
-        played[YARDSTICK],
-        control=config.control if any(result.used_control for result in own) else None,
+        replayed[name],
+        replayed[ORACLE],
+        replayed[YARDSTICK],
+        control=next(filter(None, controls), None),
         facts=facts | forecast_facts([site]),
-        warnings=[*best.warnings, *(own[0].warnings.values() if name != ORACLE else ())],
+        warnings=warnings,
     )
+
+
+def _episodes(
+    plant: Plant,
+    log: LogLike | None,
+    split: str | None,
+    episode: int | None,
+    count: int | None,
+    seed: int,
+) -> EvaluationSet:
+    if episode is not None and count is not None:
+        raise InputError("give either `episode`, which is one's number, or `episodes`, a count")
+    if log is None:
+        found = measured_set(plant, split or "test", count, seed)
+    else:
+        found = logged_set(plant, log, split, count, seed)
+    if episode is None:
+        return found
+    episode = found.episodes.check(episode)
+    if log is None:
+        return replace(found, chosen=[episode])
+    if episode not in found.chosen:
+        raise InputError(f"episode: the log does not cover episode {episode}")
+    # Read again, so that its doubts are those of this episode alone.
+    own = read_log(plant, log, split, lambda covered: [episode])
+    return EvaluationSet(plant, own.episodes, [episode], own)
 
 
 def _with_yardstick(controller: Any) -> tuple[str, dict[str, Any]]:

@@ -1,13 +1,14 @@
 """`explain`, and its command."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
 from memg_baselines.episode import Schedule
 from memg_env import Converter, InputError, Supply
-from memg_experiments import explain
+from memg_experiments import benchmark, explain
 from plants import battery, frame, play, shop, zoned_frame
 
 PRICE = np.array([2.0] * 3 + [1] * 2 + [2] * 13 + [5] * 2 + [2] * 4)
@@ -67,11 +68,41 @@ def test_a_device_under_control_takes_its_own_blame():
     assert found.by_device == pytest.approx({"engine": 10 * (6 - 2), "battery": 0}, abs=1e-4)
 
 
+@pytest.mark.draws
+def test_a_log_is_explained_from_its_own_levels_as_in_the_report(tmp_path):
+    engine = Converter(input="gas", outputs={"power": 0.5}, max_kw={"power": 10})
+    plant = trader(gas=Supply(carrier="gas", price=3, max_kw=100), engine=engine)
+    actions = [[0, int(t == 7)] for t in range(24)]
+    start = {"battery.energy_kwh": 20}
+    log = play(plant, actions, control="engine", initial_stocks=start).reset_index()
+    # The optimum uses the 20 kWh at 2, buys them back at 1, and uses them at 5.
+    expected = {"battery": 20 * (2 - 1 + 5 - 0.3), "engine": 10 * (6 - 2)}
+    assert explain(plant, log=log, episode=0).by_device == pytest.approx(expected, rel=1e-5)
+    benchmark(plant, [], log=log, out=tmp_path)
+    losses = (tmp_path / "report.html").read_text().partition("Where the money goes")[2]
+    assert re.findall(r">\+([\d.]+)", losses.partition(">log")[2])[:3] == [
+        "114.00",
+        "40.00",
+        "154.00",
+    ]
+
+
+def test_the_benchmarks_json_has_the_same_indicators():
+    row = benchmark(trader(), {"early": EARLY}).to_dict()["controllers"]["early"]
+    assert row["indicators"] == explain(trader(), EARLY).indicators
+    assert row["indicators"] == {
+        "peak_kw": {"power": 60},
+        "cycles": {"battery": 3},
+        "unserved_kwh": 0,
+    }
+
+
 @pytest.mark.parametrize(
     ("controller", "options", "message"),
     [
         (["rule", "idle"], {}, "one at a time"),
         ("idle", {"episode": 0, "episodes": 2}, "either"),
+        (None, {}, "either a `controller` or a `log`"),
         ("idle", {"episode": 3}, "episode"),
         (play(trader()).drop(columns="battery.charge_kw"), {}, "battery.charge_kw"),
         (play(trader()).iloc[:5], {}, "24 rows"),
