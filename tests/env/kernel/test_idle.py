@@ -128,6 +128,21 @@ def test_the_fee_for_moving_a_block_is_no_price_of_energy_for_a_return():
     assert first(table, "battery.charge_kw", 8) == [0, 0, 0, 4, 4, 4, 4, 0]
 
 
+@pytest.mark.parametrize("daily_peaks", [1, 3])
+def test_a_battery_returns_without_raising_a_peak_that_is_billed_later(daily_peaks):
+    steps = [{"above_kw": 0, "fee": 30}, {"above_kw": 13, "fee": 300}]
+    peak = DemandCharge(supply="grid", steps=steps, daily_peaks=daily_peaks, paid_kw=12)
+    table = play(backed_up(battery=battery(), peak=peak))
+    assert first(table, "battery.charge_kw", 8) == [0, 0, 0, 4, 4, 4, 4, 0]
+
+
+@pytest.mark.parametrize("rules", [{"min_charge_kw": 2}, {"efficiency_bands": [[0.25, 0.9]]}])
+def test_a_battery_with_decisions_of_its_own_returns_too(rules):
+    table = play(backed_up(battery=battery(**rules)))
+    assert table["battery.energy_kwh"].iloc[[10, -1]].tolist() == approx([20, 20])
+    assert not table["penalty_kwh"].any()
+
+
 def test_a_saved_state_remembers_what_the_battery_lent():
     env = MicrogridEnv(backed_up(battery=battery()))
     env.reset(options={"episode": 0})

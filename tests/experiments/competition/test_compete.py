@@ -11,7 +11,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from entries import ARBITRAGE, ENTRY, write_entries
-from memg_env import InputError, load_plant
+from memg_env import DemandCharge, InputError, load_plant
 from memg_env.plant.file import plant_files
 from memg_env.utils.files import write_files
 from memg_experiments import compete, verify
@@ -295,3 +295,22 @@ def test_a_round_says_beforehand_how_long_it_may_take(memg):
     write_entries(Path("in"), calm="return [0]")
     run = memg("compete", "plant.toml", "--entries", "in", "--step-limit", 100, "--budget", 540)
     assert "1 entry may take up to 10 min on 1 free core" in run.err  # with 60 s to start
+
+
+def test_a_final_on_unequal_runs_pays_each_months_bill_across_a_clock_change(memg):
+    time = pd.date_range("2025-02-01", "2025-06-01", freq="h", tz="Europe/Berlin", inclusive="left")
+    series = pd.DataFrame({"time": time, "kw": 50.0})[time.strftime("%F") != "2025-04-15"]
+    fields = {"episode_days": None, "timezone": "Europe/Berlin", "skip_incomplete_days": True}
+    fields["splits"] = {"test_from": "2025-03-01", "validation_weeks": 0}
+    peak = DemandCharge(supply="grid", price=20)
+    plant = shop(series, {"00:00": 1, "12:00": 3}, "kw", fields=fields, peak=peak, store=battery())
+    write_files(Path(), plant_files(plant))
+    assert memg("compete", "plant.toml", "--new", "cup.toml").code == 0
+    cup = Path("cup.toml")
+    cup.write_text(cup.read_text().replace("private_episodes = 8", "private_episodes = 2"))
+    commitment = memg("compete", "cup.toml", "--kit", "kit").out.split()[-1]
+    write_entries(Path("in"), calm="return [0, 0]")
+    final = memg("compete", "cup.toml", "--entries", "in", "--out", "final", "--json").json
+    energy = 50 * (62 * 12 * (1 + 3) - 1)  # March and May, less the hour that the clocks skip
+    assert final["entries"]["calm"]["cost"] == approx(energy + 2 * 20 * 50)
+    assert commitment in memg("compete", "--verify", "final").out
