@@ -294,7 +294,7 @@ class Storage(Device):
         others = ((n, d) for n, d in site.devices.items() if isinstance(d, Outages))
         outs = [each.out(site.of(name)) for name, each in others if each.target != site.name]
         if not outs:
-            raise InputError("backup_kwh: the plant has no `outages`; use min_kwh instead")
+            raise InputError("backup_kwh: there are no `outages` beside it to back up; use min_kwh")
         site.limit("backup", backup_kwh * (discharges - Expr.sum(outs)), after)
 
     def _end_price(self, site: Site, charge: Expr, discharge: Expr) -> float | StoreEnd:

@@ -15,7 +15,7 @@ from memg_env.model.end_prices import LONGEST_ROUTE
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.intervals import Interval, interval_of
 from memg_env.model.network import Network
-from memg_env.model.primitives import Flow, Role
+from memg_env.model.primitives import Equation, Flow, Role
 from memg_env.utils.array_types import Floats
 
 SMALL_LOAD = 0.1  # the share of its full load for which a unit may have to be switched on
@@ -171,11 +171,20 @@ class _Prices:
             n: Interval.around(at) for n, at in {**network.timetables, **series}.items()
         }
         self._prices, _ = Expr.sum(network.costs.values()).split(network.flows)
-        rows = (limit.margin.split(network.flows)[0] for limit in network.limits.values())
         self._limits = [
-            {name: share for name, share in row.items() if not network.flows[name].is_penalty}
-            for row in rows
+            {
+                name: share
+                for name, share in limit.margin.split(network.flows)[0].items()
+                if not network.flows[name].is_penalty
+                # A curve's losses follow from its equations, and make no room in other limits.
+                if isinstance(limit, Equation) or not self._is_loss(network.flows[name])
+            }
+            for limit in network.limits.values()
         ]
+
+    def _is_loss(self, flow: Flow) -> bool:
+        takes = all(self.highest(share) < 0 for share in flow.carriers.values())
+        return flow.name in self._network.tied and bool(flow.carriers) and takes
 
     def of(self, flow: Flow) -> Expr:
         return self._prices.get(flow.name, ZERO)

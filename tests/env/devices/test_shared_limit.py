@@ -26,6 +26,17 @@ def test_what_passes_between_members_does_not_count():
     assert optimum(hybrid()) == approx(24 * 50 - 4 * 20 - 20)
 
 
+def test_a_stores_losses_behind_a_limit_do_not_raise_the_default_penalty():
+    store, pv = battery(efficiency_bands=[[0.8, 0.9]]), Renewable(carrier="power", available_kw=30)
+    limits = {"inverter": limit("pv", "store", max_out_kw=20)}
+    limits["cable"] = limit("inverter", "load", max_out_kw=5)
+    prices = [
+        shop(fields={"penalty_price": None}, pv=pv, store=store, **more).task().penalty_price
+        for more in ({}, limits)
+    ]
+    assert prices[0] == prices[1]
+
+
 def test_groups_nest_and_a_device_counts_once():
     wind = Renewable(carrier="power", available_kw=10)
     plant = hybrid(wind=wind, cable=limit("inverter", "wind", "pv", max_out_kw=25))
