@@ -1,7 +1,9 @@
 """Pictures of a dispatch."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -14,10 +16,11 @@ __all__ = ["plot_dispatch"]
 def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Figure:
     """Draw one episode table, or several side by side under their titles.
 
-    Each carrier with a load gets a panel: what feeds it stands above zero, what else draws on it
+    Each carrier with a flow gets a panel: what feeds it stands above zero, what else draws on it
     below, and the line is its base demand. Cars, zones' temperatures, stores and prices follow, and
     outages are stripes through all of them. An episode of over ten days is drawn in daily means,
-    and one of over four months in weekly ones. A table's marginal prices get a last panel.
+    and one of over four months in weekly ones, with marks for the highest demand and import in
+    each. A table's marginal prices get a last panel.
 
     ## Arguments
     - `task`: the task of the plant that the tables are from.
@@ -25,6 +28,9 @@ def plot_dispatch(task: Task, tables: pd.DataFrame | Mapping[str, pd.DataFrame])
     """
     if isinstance(tables, pd.DataFrame):
         tables = {task.name: tables}
+    if (steps := max(map(len, tables.values()))) > task.episode_steps:  # a run, with another's task
+        timetables = {name: np.resize(at, steps) for name, at in task.network.timetables.items()}
+        task = task.on(replace(task.network, episode_steps=steps, timetables=timetables))
     with style():
         picture = Picture(task, panels_for(task.network, tables.values()), len(tables))
         for column, (title, table) in enumerate(tables.items()):

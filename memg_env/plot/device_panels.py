@@ -16,7 +16,7 @@ from memg_env.data.gaps import runs_of
 from memg_env.model.ledger import SERIES, start_of
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
-from memg_env.plot.panels import PENALTY_COLOUR, Colours, Legend, Panel, stacked
+from memg_env.plot.panels import PENALTY_COLOUR, Colours, Legend, Panel, amount, caption, stacked
 from memg_env.plot.time_axis import TimeAxis
 from memg_env.utils.array_types import Floats
 
@@ -86,8 +86,8 @@ def _draw_cars(
             ms=6 if time.is_averaged or len(stations) <= MOST_NAMED else 4, mec="white", mew=0.4,
         )  # fmt: skip
     cars, kwh = int(np.count_nonzero(visits.missing_kwh)), visits.missing_kwh.sum()
-    text = f"{_amount(kwh)} kWh missing in {cars} car{'s' * (cars > 1)}"
-    _caption(axes, text if cars else "no energy missing", cars > 0)
+    text = f"{amount(kwh)} kWh missing in {cars} car{'s' * (cars > 1)}"
+    caption(axes, text if cars else "no energy missing", cars > 0)
     return legend
 
 
@@ -153,16 +153,6 @@ def _name_lines(axes: Axes, stations: list[str]) -> None:
     axes.tick_params(axis="y", length=0)
 
 
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}" if value >= 1 else f"{value:.2g}"
-
-
-def _caption(axes: Axes, text: str, is_fault: bool) -> None:
-    """A panel's total, which a mean over days would hide."""
-    colour = PENALTY_COLOUR if is_fault else "dimgrey"
-    axes.set_title(text, loc="right", fontsize=8, color=colour, pad=2)
-
-
 def zone_panels(network: Network) -> list[Panel]:
     """Each zone's temperature in its comfort band."""
     zones = zones_of(network)[:MAX_ZONES]
@@ -197,8 +187,8 @@ def _draw_zone(
             ends[marked], inside[marked], "o", ms=2.5, color=PENALTY_COLOUR, clip_on=False
         )
     kelvin_hours = missed_k.sum() * network.step_hours
-    text = f"{_amount(kelvin_hours)} K·h outside the band" if kelvin_hours else "always in the band"
-    _caption(axes, text, kelvin_hours > 0)
+    text = f"{amount(kelvin_hours)} K·h outside the band" if kelvin_hours else "always in the band"
+    caption(axes, text, kelvin_hours > 0)
     edges = np.clip([low.max(), high.min()], inside.min() - IN_SIGHT_K, inside.max() + IN_SIGHT_K)
     axes.update_datalim([(0, min(edges) - 0.5), (0, max(edges) + 0.5)])
     axes.use_sticky_edges = False
@@ -266,7 +256,7 @@ def outage_note(network: Network, table: pd.DataFrame) -> str:
         return ""
     unserved = [flow.column for flow in network.flows.values() if flow.role is Role.UNSERVED]
     kwh = table[unserved].to_numpy()[is_out].sum() * network.step_hours
-    lost = f"{_amount(kwh)} kWh unserved" if kwh > 1e-6 * network.largest_kw else "all load served"
+    lost = f"{amount(kwh)} kWh unserved" if kwh > 1e-6 * network.largest_kw else "all load served"
     return f"\n{is_out.sum() * network.step_hours:g} h of outage, {lost}"
 
 

@@ -27,7 +27,7 @@ from memg_env.plot.panels import (
     balance_panels,
     device_colours,
     marginal_panels,
-    price_panel,
+    price_panels,
     store_panels,
 )
 from memg_env.plot.time_axis import TimeAxis
@@ -53,7 +53,7 @@ def panels_for(
         *for_users,
         *zone_panels(network),
         *store_panels(network, colours),
-        price_panel(network),
+        *price_panels(network, colours),
         *marginal_panels(network, users, tables),
     ]
 
@@ -83,7 +83,8 @@ class Picture:
             time = TimeAxis(network, whole)
         cost = table["cost"].sum()
         heading = f"{title}{time.title}: cost {cost:{decimals_for([cost])}}"
-        all_axes[0].set_title(heading + outage_note(network, table))
+        room = "\n" * bool(all_axes[0].get_title("right"))  # for the first panel's caption
+        all_axes[0].set_title(heading + outage_note(network, table) + room)
         time.label(all_axes[-1])
 
     def finish(self) -> Figure:

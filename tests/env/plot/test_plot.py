@@ -1,11 +1,12 @@
-"""What the pictures show of cars, zones and outages."""
+"""What the pictures show of carriers, prices, stores, cars, zones and outages."""
 
 import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
 from car_parks import log_of
-from memg_env import Device, Hub, MicrogridEnv
+from memg_env import Converter, Device, EnergyCharge, Hub, MicrogridEnv, Renewable
+from memg_env.model.primitives import HOLD
 from memg_env.plot import plot_dispatch
 from memg_env.plot.picture import to_pixels
 from office import office
@@ -34,10 +35,10 @@ def never_charging(plant, station):
 @pytest.mark.parametrize("days", [1, 30])
 def test_an_outage_and_what_it_costs_in_comfort_stay_visible(days):
     plant = office(days, stations=2)
-    table = play(plant)
+    table = play(plant, [[HOLD * (name == "battery") for name in plant.task().action_names]] * 24)
     drawn = panels(plant, table)
     assert all(stripes(axes) == {(9, 11)} for axes in drawn.values())
-    assert drawn["power (kW)"].get_title().endswith("2 h of outage, 50 kWh unserved")
+    assert drawn["power (kW)"].get_title().splitlines()[1] == "2 h of outage, 50 kWh unserved"
     assert {"outage", "unserved", "servers unserved"} <= set(legend(drawn["power (kW)"]))
     assert legend(drawn["stored (%)"]) == ["battery"]
     # Unheated from 20 °C, for an hour at 8.54 °C and one at 9.33, with a time constant of 10 hours.
@@ -93,6 +94,46 @@ def test_hubs_are_drawn_while_under_way(days, steps):
     figure = plot_dispatch(env.task, env.episode_table())
     assert {"east\nrooms (°C)", "west\nrooms (°C)"} <= {axes.get_ylabel() for axes in figure.axes}
     assert not steps or to_pixels(figure).std() > 0
+
+
+def test_a_carrier_without_a_load_is_drawn_and_a_yield_is_no_price():
+    curve = {"load_shares": [0.5, 1], "outputs": {"power": ["half", "full"]}}
+    plant = shop(
+        frame(p=[1, 2], half=[0.8, 0.7], full=[0.9, 0.8]),
+        "p",
+        pv=Renewable(carrier="dc", available_kw=8),
+        store=battery(carrier="dc"),
+        inverter=Converter(input="dc", max_kw={"power": 20}, price=0.01, **curve),
+        fee=EnergyCharge(supply="grid", price=0.25),
+    )
+    drawn = panels(plant, play(plant, [[1]]))
+    assert legend(drawn["dc (kW)"]) == ["pv", "store", "inverter"]
+    assert legend(drawn["price per kWh"]) == ["grid"]
+    assert drawn["price per kWh"].patches[0].get_data().values[:2].tolist() == [1.25, 2.25]
+
+
+def test_a_month_keeps_its_peaks_whichever_of_its_tasks_is_given():
+    series = frame(30, kw=10)
+    series.loc[24 * 11 + 17, "kw"] = 83
+    fields = {"episode_days": None, "training_episode_days": 7}
+    plant = shop(series, demand_kw="kw", fields=fields)
+    env = MicrogridEnv(plant, split="test")
+    env.reset()
+    for _ in range(720):
+        env.step([])
+    axes = plot_dispatch(plant.task(steps=48), env.episode_table()).axes[0]
+    assert axes.get_title("right") == "peak import 83 kW, 14 Jun 17:00"
+    assert axes.get_ylim()[1] > 83
+    assert axes.get_xlim() == (0, 720)
+
+
+def test_twenty_stores_have_a_row_each_and_one_colour():
+    plant = shop(**{f"s{k}": battery(initial_kwh=2 * k) for k in range(20)})
+    drawn = panels(plant, play(plant, [[0.1] * 20]))
+    assert legend(drawn["power (kW)"]) == ["grid", "20 stores", "base demand"]
+    rows = drawn["stored (%)"]
+    assert [text.get_text() for text in rows.get_yticklabels()] == [f"s{k}" for k in range(20)]
+    assert rows.images[0].get_array()[:, 0].tolist() == approx((2 * np.arange(20) + 1) / 40)
 
 
 def test_a_device_without_a_type_is_drawn():
