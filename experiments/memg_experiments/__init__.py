@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from memg_experiments.advice.advice import Advice, advise
     from memg_experiments.competition.compete import compete
     from memg_experiments.competition.verify import verify
     from memg_experiments.evaluation.benchmark import benchmark
@@ -20,9 +21,11 @@ if TYPE_CHECKING:
     from memg_experiments.training.run import train
 
 __all__ = [
+    "Advice",
     "BenchmarkResult",
     "Explanation",
     "Study",
+    "advise",
     "benchmark",
     "compete",
     "explain",
@@ -38,6 +41,8 @@ __all__ = [
 
 # Imported on first use, so that `memg --help` does not wait for numba and Pyomo.
 _MODULES = {
+    "advise": "advice.advice",
+    "Advice": "advice.advice",
     "benchmark": "evaluation.benchmark",
     "BenchmarkResult": "evaluation.result",
     "explain": "studies.explain",

@@ -5,7 +5,7 @@ policies read is the same with or without them, and nothing is computed until a 
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -40,22 +40,23 @@ def reading_formulas(network: Network) -> dict[str, Expr]:
 class Readings(Mapping[str, float]):
     """A misspelt name raises `InputError`, also in `get`, whose default is for the first step."""
 
-    def __init__(self, names: tuple[str, ...], read: Callable[[], Mapping[str, float]] | None):
-        self._names, self._read = names, read
+    def __init__(
+        self, names: tuple[str, ...], read: Callable[[], Mapping[str, float]], lacking: str = ""
+    ) -> None:
+        """`lacking` is the message about a `{name}` without a value, unless the step is a first."""
+        self._names, self._read, self._lacking = names, read, lacking
 
     @cached_property
     def _values(self) -> Mapping[str, float]:
-        return self._read() if self._read else {}
+        return self._read()
 
     def __getitem__(self, name: str) -> float:
         if name in self._values:
             return self._values[name]
         if name not in self._names:
             raise InputError(f"readings: there is no {name!r}; {suggest(name, self._names)}")
-        if self._read is None:
-            raise InputError(LOST)
-        if self._values:
-            raise InputError(f"readings: {name} is not given")
+        if self._lacking:
+            raise InputError(self._lacking.format(name=name))
         raise KeyError(f"{name}: the first step has no readings yet; use readings.get(name, 0)")
 
     def __contains__(self, name: object) -> bool:
@@ -72,16 +73,16 @@ class Readings(Mapping[str, float]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the env that computes them."""
-        return Readings, (self._names, self._read and dict(self._values).copy)
+        return Readings, (self._names, dict(self._values).copy, self._lacking)
 
 
 class Stamped(np.ndarray[Any, Any]):
-    """It owns an observation's memory. `read(raw)` gives the readings."""
+    """It owns an observation's memory. `read(raw)` gives the readings, unless `raw` holds them."""
 
     __slots__ = ("raw", "read", "seconds")
 
     seconds: int | None  # on the wall clock, since 1970
-    read: Callable[[Any], Mapping[str, float]]
+    read: Callable[[Any], Mapping[str, float]] | None
     raw: Any
 
 
@@ -89,7 +90,7 @@ def stamped(values: ArrayLike, time: pd.Timestamp | None, readings: Mapping[str,
     """A copy of an observation's entries that carries these."""
     owner = np.asarray(values, np.float32).view(Stamped).copy()
     owner.seconds = None if time is None else int(time.timestamp())
-    owner.read, owner.raw = dict, readings
+    owner.read, owner.raw = None, readings
     return np.asarray(owner)
 
 
@@ -97,9 +98,12 @@ def stamp_of(observation: object, names: tuple[str, ...]) -> tuple[pd.Timestamp 
     """Its time and its readings, which may have these `names`."""
     owner = getattr(observation, "base", None)
     if not isinstance(owner, Stamped):
-        return None, Readings(names, None)
+        return None, Readings(names, dict, LOST)
     time = None if owner.seconds is None else pd.Timestamp(np.datetime64(owner.seconds, "s"))
-    return time, Readings(names, lambda: owner.read(owner.raw))
+    if owner.read is None:
+        is_whole = isinstance(owner.raw, Readings)
+        return time, owner.raw if is_whole else Readings(names, dict(owner.raw).copy)
+    return time, Readings(names, partial(owner.read, owner.raw))
 
 
 def as_bytes(observation: Singles, names: tuple[str, ...]) -> bytes:

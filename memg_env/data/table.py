@@ -147,10 +147,7 @@ class SeriesTable:
 
     def column(self, name: str, minimum: float = -np.inf) -> Floats:
         """In kW, per kWh, W/m² or °C, if its header names a unit."""
-        header = self.header(name)
-        if header not in self._columns:
-            self._columns[header] = self._read(header)
-        values = self._columns[header]
+        header, values = self.header(name), self.values(name)
         for wrong, reason in (
             (
                 np.isnan(values),
@@ -166,6 +163,13 @@ class SeriesTable:
                     f"column {name!r}: {str(self.cells.frame[header].iloc[row])!r} {reason}"
                 )
         return values
+
+    def values(self, name: str) -> Floats:
+        """Like `column`, but unchecked, and with NaN in gaps."""
+        header = self.header(name)
+        if header not in self._columns:
+            self._columns[header] = self._read(header)
+        return self._columns[header]
 
     def _read(self, header: str) -> Floats:
         values, unit = self.cells.numbers(header), header_unit(header)

@@ -68,7 +68,7 @@ def _one_copy(task: Task) -> tuple[OutlookModel, Meters, Lock]:
 def setpoints(task: Task, now: Situation, action: ArrayLike) -> dict[str, float]:
     """See `Task.setpoints`."""
     decoder = ActionDecoder(task, EnvConfig(), ())
-    actions = decoder.decode(action)[None]
+    actions = decoder.decode(action)[None].astype(float)
     decoder.check_finite(actions)
     outlook, meters, lock = _one_copy(task)
     with lock:

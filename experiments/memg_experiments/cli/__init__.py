@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from memg_experiments.cli.advise import advise
 from memg_experiments.cli.benchmark import benchmark
 from memg_experiments.cli.compete import compete
 from memg_experiments.cli.confidence import confidence
@@ -39,6 +40,7 @@ for command in (
     tariff,
     check,
     solve,
+    advise,
     p_efficient,
     confidence,
     train,

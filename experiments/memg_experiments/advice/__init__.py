@@ -1,0 +1,1 @@
+"""The next setpoints of a real site, from its measured state."""

@@ -1,0 +1,149 @@
+"""The episode of which the present is taken to be a step, on any date."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from memg_env import InputError, Plant
+from memg_env.data.clock import DAY_S, Seconds, as_seconds, find_zone, wall_clock
+from memg_env.data.runs import longest_days
+from memg_env.model.sources import Sources
+from memg_env.utils.errors import MAX_YEAR_STEPS, check_limit
+from memg_experiments.advice.state import MeasuredState
+
+DAYS_AHEAD = 7  # at least, so that the end of an unbroken plant's run does not count
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Moments are seconds since 1970: in UTC if the plant has a `timezone`, else as written."""
+
+    timezone: str | None
+    step_s: int
+    own_rows: Seconds  # of the plant's table
+    own_days: Seconds  # where its days begin
+
+    @classmethod
+    def of(cls, plant: Plant, sources: Sources) -> Self:
+        rows = as_seconds(sources.steady_clock if plant.timezone else sources.wall_clock)
+        return cls(plant.timezone, 60 * plant.step_minutes, rows, rows[sources.day_rows[:, 0]])
+
+    def moment(self, name: str, time: pd.Timestamp) -> int:
+        if time.tz and not self.timezone:
+            raise InputError(
+                f"state: {name} has a UTC offset, and the plant has no `timezone`; "
+                "give the time on the wall clock"
+            )
+        if self.timezone and not time.tz:
+            zoned = time.tz_localize(find_zone(self.timezone), "NaT", "NaT")
+            if pd.isna(zoned):
+                raise InputError(
+                    f"state: {name}: the clocks skip or repeat {time}; give it with its UTC offset"
+                )
+            time = zoned
+        return round(time.timestamp())
+
+    def wall(self, moments: Seconds) -> NDArray[np.datetime64]:
+        local = wall_clock(moments, find_zone(self.timezone)) if self.timezone else moments
+        return local.astype("M8[s]")
+
+    def day_start(self, moment: int) -> int:
+        """The plant's days are blocks of 24 hours, which a change of the clocks does not move."""
+        nearest = int(self.own_days[np.abs(self.own_days - moment).argmin()])
+        return moment - (moment - nearest) % DAY_S
+
+    def period_edge(self, period: str, moment: int, later: int = 0) -> int:
+        """The first step of the calendar period that holds the moment, or of a `later` one."""
+        edge = self.wall(np.array([moment])).astype(f"M8[{period[0].upper()}]")[0] + later
+        near = self.day_start(int(edge.astype("M8[s]").astype(np.int64)) - DAY_S)
+        steps = np.arange(near, near + 4 * DAY_S, self.step_s)
+        return int(steps[(self.wall(steps) >= edge).argmax()])
+
+
+@dataclass(frozen=True)
+class Run:
+    """Its three moments are the starts of steps."""
+
+    clock: Clock
+    start: int
+    now: int
+    end: int
+
+    @property
+    def step(self) -> int:
+        return (self.now - self.start) // self.clock.step_s
+
+    @property
+    def steps(self) -> int:
+        return (self.end - self.start) // self.clock.step_s
+
+    @cached_property
+    def moments(self) -> Seconds:
+        return np.arange(self.start, self.end, self.clock.step_s)
+
+    @cached_property
+    def wall_clock(self) -> NDArray[np.datetime64]:
+        return self.clock.wall(self.moments)
+
+    @property
+    def time(self) -> pd.Timestamp:
+        return pd.Timestamp(self.wall_clock[self.step])
+
+    @property
+    def ahead(self) -> slice:
+        """The steps of the outlook."""
+        return slice(self.step, min(self.step + DAY_S // self.clock.step_s, self.steps))
+
+    @property
+    def late_steps(self) -> int:
+        """By which it begins later than a day of the plant; see `Episodes`."""
+        return (self.start - self.clock.day_start(self.start + DAY_S // 2)) // self.clock.step_s
+
+    def moment(
+        self, state: MeasuredState, name: str, meaning: str, needed: bool = True
+    ) -> int | None:
+        time = state.time(name, meaning, needed)
+        return None if time is None else self.clock.moment(name, time)
+
+
+def read_run(plant: Plant, clock: Clock, state: MeasuredState) -> Run:
+    """An unbroken plant's run is of whole billing periods, and goes on for a week or more."""
+
+    def step_start(name: str, meaning: str, needed: bool) -> int | None:
+        if (time := state.time(name, meaning, needed)) is None:
+            return None
+        moment = clock.moment(name, time)
+        return moment - (moment - clock.day_start(moment)) % clock.step_s
+
+    meaning = "now, on the wall clock, such as 2027-01-04 08:00"
+    now = step_start("time", meaning, True) or int(clock.own_days[-1])
+    periods = [each.billing_period for each in plant.all_devices.values() if each.billing_period]
+    counted = [period for period in periods if isinstance(period, int)]
+    days = plant.episode_days
+    is_needed = days > 1 if days else bool(counted)
+    meaning = f"when the present {f'episode of {days} days' if days else 'billing period'} began"
+    start = step_start("episode_start", meaning * is_needed, is_needed)
+    end = None if days else step_start("episode_end", "", False)
+    period = max(periods, key=longest_days, default=None)
+    if days:
+        start = start or clock.day_start(now)
+        end = start + days * DAY_S
+    elif isinstance(period, str):
+        start = start or clock.period_edge(period, now)
+        end = end or clock.period_edge(period, now + DAYS_AHEAD * DAY_S, later=1)
+    else:
+        start = start or clock.day_start(now) - DAY_S  # some forecasts read yesterday
+        is_slow = plant.splits is not None and not period  # a slow store lengthens its episodes
+        ahead_s = max(DAYS_AHEAD, plant.partition.episode_days * is_slow) * DAY_S
+        whole_s = (period or 1) * DAY_S
+        end = end or start + ((now + ahead_s - start) // whole_s + 1) * whole_s
+    if not start <= now < end:
+        first, last = pd.DatetimeIndex(clock.wall(np.array([start, end])))
+        raise InputError(f"state: time lies outside the episode, which is from {first} to {last}")
+    run = Run(clock, start, now, end)
+    check_limit("state: steps from episode_start to episode_end", run.steps, 2 * MAX_YEAR_STEPS)
+    return run
