@@ -25,6 +25,7 @@ UNSEEN_REACH_DAYS = 62  # where only the days that have passed are known, and so
 REFIT_DAYS = 32  # there: after 1, 2, 4, … days, and then after every so many
 WEEK_DAYS, WEEKS = 7, 4  # the samples on which a fee's step is chosen
 PRICE_STEP = 1.15  # by this factor, prices must move before stored energy is valued anew
+LASTING_SHARE = 0.5  # of the last 24 hours' net demand, in what a sample week is expected to have
 WIDER_SPREAD = 1.5  # of the outlook's prices, by which a higher cap may have begun to pay
 
 
@@ -133,14 +134,25 @@ class Beyond:
         samples = self._samples.sequences(firsts.tolist(), days)
         weeks = [{n: np.concatenate([day[n] for day in week]) for n in week[0]} for week in samples]
         now = self._situation.step % network.day_steps
-        for week in weeks:  # each begins with the outlook
-            for name in network.inputs:
+        for week in weeks:
+            self._move_towards_today(week)
+            for name in network.inputs:  # each begins with the outlook
                 seen = np.atleast_2d(series[name])[0, now : now + network.day_steps]
                 week[name][now : now + len(seen)] = seen[: len(week[name]) - now]
         lps = partial(self._week_lps, weeks)
         fee.choose(self._situation.stocks, self._calendar.day(today), days_left, lps, days)
         self._fitted.forget_near()
         self._terms = {}
+
+    def _move_towards_today(self, week: dict[str, Floats]) -> None:
+        """Scale its loads, as a mild or hard spell tends to last."""
+        shares = {n: self._net_demand.coefficient(n).constant for n in self._network.measured}
+        loads = [name for name, share in shares.items() if share > 0]
+        load_kw = sum(shares[name] * week[name].mean() for name in loads)
+        today_kw = (self._usual_kw + self._recent_kw).mean()
+        if load_kw > 0:
+            rise_kw = LASTING_SHARE * (today_kw - np.mean(self._net_demand.evaluate(week)))
+            week |= {name: week[name] * max(1 + rise_kw / load_kw, 0) for name in loads}
 
     def _week_lps(
         self, weeks: list[dict[str, Floats]], given: Mapping[str, float]

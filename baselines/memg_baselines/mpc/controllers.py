@@ -78,7 +78,7 @@ class MPC(_Planner):
     def _decide_on(
         self, situation: Situation, fan: Mapping[float, float], cars: dict[str, Floats]
     ) -> Floats:
-        outlook = self._scenarios.fan(situation, tuple(fan)) | cars
+        outlook = self._scenarios.fan(situation, tuple(fan), with_spike=self._has_fee) | cars
         return self._horizon.decide(situation, outlook, tuple(fan.values()))
 
     def _expects_shortage(self, situation: Situation) -> bool:

@@ -72,6 +72,7 @@ class RollingHorizon:
         self._outages = OutageRisk(task)
         self._solvers: dict[Shape, MpcSolver] = {}
         self._plan: _Plan | None = None
+        self._seen: dict[str, Floats] = {}
         self._flat: tuple[Cuts, ...] = ()
 
     def near_steps(self, situation: Situation) -> int:
@@ -101,6 +102,7 @@ class RollingHorizon:
             self._beyond.follow(situation)
             self._beyond.fill_in(series, steps, self._horizon_steps)
             first_levels = self._beyond.first_levels
+        self._recall(series, situation, is_new_day)
         scenarios, chances = self._outages.scenarios(series, probabilities, now, steps)
         end = situation.step - now + steps
         is_last = end == self._task.episode_steps
@@ -133,6 +135,16 @@ class RollingHorizon:
         columns |= {name: formula.evaluate(values) for name, formula in reports.items()}
         steps = pd.RangeIndex(step, step + solution.flows.shape[2] - now, name="step")
         return pd.DataFrame(columns, steps)
+
+    def _recall(self, series: dict[str, Floats], situation: Situation, is_new_day: bool) -> None:
+        """End prices read the whole last day, so put in what has been seen of today."""
+        pricing, now = self._network.end_pricing, situation.step % self._network.day_steps
+        for name in self._network.inputs.keys() & set(pricing.inputs if pricing else ()):
+            present = situation.outlook[name][0]
+            if is_new_day:
+                self._seen[name] = np.full(self._network.day_steps, present)
+            self._seen[name][now:] = present
+            series[name][..., :now] = self._seen[name][:now]
 
     def _values(
         self, situation: Situation, series: Mapping[str, Floats], scenarios: int, end: int

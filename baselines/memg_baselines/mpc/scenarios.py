@@ -70,14 +70,18 @@ class Scenarios:
         stress = sign * _quantile(sign * self._errors(situation), STRESS_QUANTILE)
         return self._added(situation, np.array([np.zeros_like(stress), stress]))
 
-    def fan(self, situation: Situation, deviations: Sequence[float]) -> dict[str, Floats]:
+    def fan(self, situation: Situation, deviations: Sequence[float], with_spike: bool = False) -> dict[str, Floats]:
         """Days whose net demand, summed up to each lead, is so many standard deviations higher.
 
-        They differ most in the next few steps, in which only the stores' reserves can help.
+        They differ most in the next few steps, in which only the stores' reserves can help. If
+        `with_spike`, the last one's next step has the largest error of the season at any lead.
         """
-        spread = self._errors(situation).cumsum(axis=1).std(axis=0)
-        errors = np.sign(self._demand_kw) * np.diff(spread, axis=0, prepend=0)
-        return self._added(situation, np.multiply.outer(deviations, errors))
+        errors, sign = self._errors(situation), np.sign(self._demand_kw)
+        rises = np.diff(errors.cumsum(axis=1).std(axis=0), axis=0, prepend=0)
+        rises = np.multiply.outer(deviations, rises)
+        if with_spike:
+            rises[-1, 0] = np.maximum(rises[-1, 0], (sign * errors).max(axis=(0, 1)))
+        return self._added(situation, sign * rises)
 
     def _errors(self, situation: Situation) -> Floats:
         """[day of the season, lead, series], about their mean."""
