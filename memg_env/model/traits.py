@@ -35,12 +35,6 @@ def meters(network: Network) -> list[Stock]:
     ]
 
 
-def peaks(network: Network) -> list[Stock]:
-    """The meters that are raised by paying for it, and not by energy."""
-    payments = {name for name, flow in network.flows.items() if flow.price and not flow.carriers}
-    return [stock for stock in meters(network) if stock.update.symbols & payments]
-
-
 def is_slow(network: Network, stock: Stock) -> bool:
     if not stock.has_capacity or stock.name in network.counts:
         return False

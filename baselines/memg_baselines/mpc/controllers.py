@@ -13,12 +13,12 @@ from memg_baselines.mpc.value_function import ValueFunction
 from memg_env import InputError, Situation, Task
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
-from memg_env.model.traits import event_demand, peaks
+from memg_env.model.traits import event_demand
 from memg_env.utils.array_types import Floats
 
 STRESS = (0.75, 0.25)  # the probabilities of the forecast, and of a hard day
 # Standard deviations of net demand, each with its probability.
-AGAINST_A_FEE = {0.0: 0.9, 4.0: 0.1}  # one spike costs a whole step, and spikes are heavy-tailed
+AGAINST_A_FEE = {0.0: 0.95, 4.0: 0.05}  # one spike costs a whole step, and spikes are heavy-tailed
 AGAINST_SHORTAGE = {0.0: 0.65, -1.3: 0.3, 1.7: 0.05}
 
 
@@ -56,7 +56,7 @@ class MPC(_Planner):
         network = task.network
         may_err = bool(task.forecast_names) and not task.training.choice.is_perfect
         self._has_fee = may_err and bool(SteppedFee.all_in(network))
-        self._is_stressed = (may_err and bool(peaks(network))) or bool(event_demand(network))
+        self._is_stressed = (may_err and bool(network.peaks)) or bool(event_demand(network))
         self._shortages = _shortages(network) if may_err and network.episode_days > 1 else []
         self._may_run_short: bool | None = None
         self._scenarios = Scenarios(task)

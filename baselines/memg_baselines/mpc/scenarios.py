@@ -70,7 +70,9 @@ class Scenarios:
         stress = sign * _quantile(sign * self._errors(situation), STRESS_QUANTILE)
         return self._added(situation, np.array([np.zeros_like(stress), stress]))
 
-    def fan(self, situation: Situation, deviations: Sequence[float], with_spike: bool = False) -> dict[str, Floats]:
+    def fan(
+        self, situation: Situation, deviations: Sequence[float], with_spike: bool = False
+    ) -> dict[str, Floats]:
         """Days whose net demand, summed up to each lead, is so many standard deviations higher.
 
         They differ most in the next few steps, in which only the stores' reserves can help. If

@@ -5,7 +5,7 @@ fee. It has a soft cap on demand instead, at the edge of the step that is cheape
 A kWh above the cap has a price, which makes the stores keep a reserve against losing the step.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
@@ -16,10 +16,10 @@ from memg_baselines.milp.problem import LinearProblem
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.network import Network
 from memg_env.model.penalties import penalty_range
-from memg_env.model.primitives import Flow, Limit
+from memg_env.model.primitives import Flow, Limit, Peak
 from memg_env.utils.array_types import Floats
 
-EXCESS_HOURS = 2.0  # at the cap's own power: so much energy above it is priced like the next step
+EXCESS_HOURS = 5.0  # at the cap's own power: so much energy above it is priced like the next step
 ROUNDING = 2e-6  # of an edge, for observations and actions in single precision
 BISECTIONS = 24
 
@@ -27,14 +27,15 @@ Series = Mapping[str, Floats]
 
 
 class SteppedFee:
-    """It is read from the binaries that choose the step, and from the limit that holds them.
+    """That of one of the network's peaks.
 
     `cap_kw` is the cap in force, and `price` that of a kWh above it.
     """
 
-    def __init__(self, network: Network, binaries: Sequence[Flow]) -> None:
+    def __init__(self, network: Network, peak: Peak) -> None:
+        device = self._device = network.stocks[peak.stock].device
+        binaries = [f for f in settling_binaries(network) if f.device == device and f.price]
         self._network, self._binaries = network, binaries
-        device = self._device = binaries[0].device
         own = [limit for name, limit in network.limits.items() if name.startswith(f"{device}.")]
         margins = [e.margin for e in own if not e.margin.symbols.isdisjoint(network.stocks)]
         (step,) = (margin for margin in margins if binaries[0].name in margin.symbols)
@@ -44,7 +45,7 @@ class SteppedFee:
         )
         self._billed = _part(network, -step)
         self._metered = _part(network, self._margins[0])  # the first meter to see the demand
-        self._above_meter = self._metered - self._margins[0]
+        self._demand_kw = peak.demand_kw - peak.exempt_kw
         self.names = f"{device}.cap_kw", f"{device}.above_cap_price"
         self._above = f"{device}.above_cap"
         self.period_ends = binaries[0].max_kw  # 1 in a period's last step
@@ -52,12 +53,9 @@ class SteppedFee:
 
     @staticmethod
     def all_in(network: Network) -> list["SteppedFee"]:
-        by_device: dict[str, list[Flow]] = {}
-        for flow in settling_binaries(network):
-            if flow.price:
-                by_device.setdefault(flow.device, []).append(flow)
-        fees = (steps for steps in by_device.values() if _is_on_a_peak(network, steps))
-        return [SteppedFee(network, steps) for steps in fees]
+        priced = {flow.device for flow in settling_binaries(network) if flow.price}
+        stepped = (peak for peak in network.peaks if network.stocks[peak.stock].device in priced)
+        return [SteppedFee(network, peak) for peak in stepped]
 
     def as_cap(self, network: Network) -> Network:
         """With the soft cap in place of the fee, and without the meters that only the fee reads."""
@@ -65,12 +63,12 @@ class SteppedFee:
         own = {n for n in (*network.flows, *network.stocks) if n.startswith(f"{self._device}.")}
         gone = {flow.name for flow in self._binaries}
         if all((cost.symbols & own) <= gone for cost in network.costs.values()):
-            read = self._above_meter.symbols & own
+            read = self._demand_kw.symbols & own
             read = read.union(*(network.stocks[n].update.symbols for n in read & {*network.stocks}))
             gone = own - read
         most_kw = network.magnitude_of(self._metered)
         above = Flow(self._above, {}, Expr.of(2 * self._edges_kw[-1] + most_kw), price)
-        cap = Limit(cap_kw + Expr.symbol(above.name) - self._above_meter, ZERO)
+        cap = Limit(cap_kw + Expr.symbol(above.name) - self._demand_kw, ZERO)
         limits = {n: each for n, each in network.limits.items() if not each.margin.symbols & gone}
         zeros = np.zeros(network.episode_steps)
         return replace(
@@ -196,11 +194,3 @@ def _part(network: Network, margin: Expr) -> Expr:
     """The stocks and flows that widen a limit."""
     shares, _ = margin.split({*network.stocks, *network.flows})
     return Expr.sum(Expr.symbol(name) for name, share in shares.items() if share.constant > 0)
-
-
-def _is_on_a_peak(network: Network, binaries: Sequence[Flow]) -> bool:
-    """Whether they widen one limit on a level, and nothing else does."""
-    names = {flow.name for flow in binaries}
-    margins = [each.margin for each in network.limits.values() if each.margin.symbols & names]
-    on_levels = [margin for margin in margins if not margin.symbols.isdisjoint(network.stocks)]
-    return len(on_levels) == 1 and _part(network, on_levels[0]).symbols == names

@@ -24,7 +24,6 @@ import numpy as np
 from memg_env.model.expr import Expr
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
-from memg_env.model.traits import peaks
 from memg_env.utils.array_types import Floats
 
 DISCOUNT_AN_HOUR = 2e-5
@@ -45,7 +44,7 @@ class TieBreakingCosts:
         is_stored = [kind == "stock" and network.stocks[name].has_capacity for kind, name in kinds]
         kw = np.array([_power(network, name) if kind == "flow" else 0.0 for kind, name in kinds])
         order = np.random.default_rng(0).uniform(size=len(kinds))
-        stored = RESERVE_AN_HOUR if peaks(network) else STORED_AN_HOUR
+        stored = RESERVE_AN_HOUR if network.peaks else STORED_AN_HOUR
         shares = ARBITRARY * order * kw - stored * np.array(is_stored)
         owed = {name for formula in owed_energy(network).values() for name in formula.symbols}
         shares += OWED_AN_HOUR * np.array(

@@ -9,7 +9,6 @@ from memg_env import Task
 from memg_env.agent.observation import CLOCK, EpisodeClock
 from memg_env.model.network import Network
 from memg_env.model.periods import GoesOn, Period, Times, bounds_of
-from memg_env.model.traits import peaks
 from memg_env.utils.array_types import Singles
 
 Steps = NDArray[np.int64]
@@ -96,7 +95,7 @@ def actions_in_runs(trained: Sequence[str], task: Task) -> list[str]:
 
 
 def _peak_charges(task: Task) -> set[str]:
-    return {stock.device for stock in peaks(task.network)}
+    return {task.network.stocks[peak.stock].device for peak in task.network.peaks}
 
 
 def _running_totals(network: Network) -> dict[int, Period | None]:
