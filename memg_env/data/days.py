@@ -64,7 +64,7 @@ def cut_days(
     day_steps = 24 * 60 // step_minutes
     number, start, count = np.unique(steps // day_steps, return_index=True, return_counts=True)
     complete = count == day_steps
-    is_day_end = _steps_to_day_end(table, step_minutes, first_row) == 0
+    is_day_end = _steps_to_day_end(table, step_minutes, _minutes(table)[first_row]) == 0
     if to_the_end and count[-1] > day_steps // 2 and is_day_end[-1]:
         complete[-1] = steps[-1] % day_steps + 1 == count[-1]
     if not complete.any():
@@ -79,30 +79,35 @@ def day_edges(table: SeriesTable, days: Days, at_midnight: bool) -> NDArray[np.i
     """[day, 2]: the first row of a run that begins with the day, and the end of one that ends so.
 
     Once the clocks have changed, blocks of 24 hours no longer begin at midnight, as a bill does.
-    Where the table has the rows, `at_midnight` moves each edge back to the time at which the first
-    day begins. The table's last day always ends on the wall clock.
+    Where the table has the rows, `at_midnight` moves each edge there. The table's last day
+    always ends on the wall clock.
     """
     step_minutes = 24 * 60 // days.rows.shape[1]
     rows = days.rows[:, [0, -1]]
-    to_day_end = _steps_to_day_end(table, step_minutes, rows[0, 0])
     if at_midnight:
-        shift = to_day_end[rows] + [1, 0]
+        shift = _steps_to_day_end(table, step_minutes, 0)[rows] + [1, 0]
     else:
         shift = np.zeros_like(rows)
+        to_day_end = _steps_to_day_end(table, step_minutes, _minutes(table)[0])
         shift[-1, 1] = max(to_day_end[rows[-1, 1]], 0)
     moved, steady = (rows + shift).clip(0, len(table.wall_clock) - 1), table.steady_clock.to_numpy()
     has_rows = steady[moved] - steady[rows] == shift * np.timedelta64(step_minutes, "m")
     return np.where(has_rows, moved, rows) + np.arange(2)
 
 
+def meets_midnight(table: SeriesTable, step_minutes: int) -> bool:
+    """Whether days that count from the first row begin at midnight, in summer or in winter."""
+    begins = (table.steady_clock - table.steady_clock[0]) % pd.Timedelta(days=1) == pd.Timedelta(0)
+    return bool((_minutes(table)[begins] < step_minutes).any())
+
+
 def _minutes(table: SeriesTable) -> NDArray[np.intp]:
     return np.asarray(60 * table.wall_clock.hour + table.wall_clock.minute, np.intp)
 
 
-def _steps_to_day_end(table: SeriesTable, step_minutes: int, first_row: int) -> NDArray[np.intp]:
-    """From each row to the nearest one that ends at the time of day at which `first_row` begins."""
-    minutes = _minutes(table)
-    ahead = minutes[first_row] - minutes - step_minutes
+def _steps_to_day_end(table: SeriesTable, step_minutes: int, minute: int) -> NDArray[np.intp]:
+    """From each row to the nearest one that ends at this minute of the day."""
+    ahead = minute - _minutes(table) - step_minutes
     return np.asarray(((ahead + 720) % 1440 - 720) // step_minutes, np.intp)
 
 

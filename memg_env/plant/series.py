@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.data.clean import read_clean_series
-from memg_env.data.days import cut_days, day_edges
+from memg_env.data.days import cut_days, day_edges, meets_midnight
 from memg_env.data.episodes import middle_dates
 from memg_env.data.gaps import FilledTable
 from memg_env.data.issue import Issue
@@ -52,11 +52,12 @@ class PlantSeries:
             else SeriesTable(rows, timezone)
         )
         self._episode_days, self._at_midnight = episode_days, at_midnight
+        self._from_midnight = at_midnight and not meets_midnight(self._table, self.step_minutes)
         self._days = cut_days(
             self._table,
             self.step_minutes,
             allow_gaps=skip_incomplete_days,
-            from_midnight=at_midnight,
+            from_midnight=self._from_midnight,
             to_the_end=episode_days is None,
         )
 
@@ -98,7 +99,7 @@ class PlantSeries:
         days, notes = self._days, []
         if left_out := int(days.number[-1]) + 1 - len(days.number):
             notes.append(f"{left_out} days within the series lack rows, and are left out")
-        if self._at_midnight and (rows := int(days.rows[0, 0])):
+        if self._from_midnight and (rows := int(days.rows[0, 0])):
             notes.append(f"the first {rows} rows do not fill a day, and are left out")
         edges = self.run_edges()
         end = days.rows.max() + 1 if edges is None else edges[-1, 1]

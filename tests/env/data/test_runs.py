@@ -74,13 +74,20 @@ def test_a_run_pays_the_bill_of_its_months_across_a_clock_change(
     assert play(plant, split="test")["cost"].sum() == approx(bill_by_hand(plant, months), rel=1e-9)
 
 
-@pytest.mark.parametrize("first", ["06:00", "11:00", "12:00", "13:00", "23:00"])
+@pytest.mark.parametrize("first", ["06:00", "11:00", "12:00", "13:00", "22:00"])
 def test_a_month_is_whole_and_held_out_at_whatever_time_the_series_begins(first):
     splits = {"test_from": "2025-03-01", "validation_weeks": 0}
     plant = site(f"2025-02-20 {first}", "2025-04-01", splits, peak=MONTHLY)
     assert spans(plant, "test") == ["03-01 00:00 03-31 23:00"]
     assert plant.task().training_series.index[-1] == pd.Timestamp("2025-02-28 23:00")
     assert f"the first {24 - int(first[:2])} rows" in plant.notes[0]
+
+
+def test_days_that_begin_at_midnight_in_winter_keep_their_rows():
+    splits = {"test_from": "2025-11-01", "validation_weeks": 0}
+    plant = site("2025-10-10 01:00", "2025-12-01", splits, peak=MONTHLY)
+    assert plant.task().training_series.index[0] == pd.Timestamp("2025-10-10 01:00")
+    assert spans(plant, "test") == ["11-01 00:00 11-30 23:00"]
 
 
 def test_days_outside_whole_periods_are_named():
