@@ -29,6 +29,11 @@ class Clock:
 
     @classmethod
     def of(cls, plant: Plant, sources: Sources) -> Self:
+        if sources.clocks_change and not plant.timezone:
+            raise InputError(
+                f"{plant.name}: its series follows daylight saving; set the plant's `timezone`, "
+                "so that the clock is known on any date"
+            )
         rows = as_seconds(sources.steady_clock if plant.timezone else sources.wall_clock)
         return cls(plant.timezone, 60 * plant.step_minutes, rows, rows[sources.day_rows[:, 0]])
 

@@ -21,7 +21,7 @@ from memg_env import (
 )
 from memg_experiments import advise
 from memg_experiments.advice.advice import template
-from plants import battery, frame, shop
+from plants import battery, frame, shop, zoned_frame
 
 bundled = cache(load_plant)
 
@@ -223,6 +223,11 @@ def test_a_table_of_another_step_is_averaged_and_the_plant_forecasts_the_rest():
 def test_what_is_missing_or_impossible_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         advise(office(), MONDAY | changes, Follower)
+
+
+def test_a_plant_whose_clocks_change_needs_its_zone():
+    with pytest.raises(InputError, match="set the plant's `timezone`"):
+        advise(shop(zoned_frame("2024-03-30", 3)), {"time": "2031-03-31 07:00"}, "idle")
 
 
 def test_published_prices_are_needed_as_far_as_they_are_out():
