@@ -34,7 +34,9 @@ class Fit:
     figures: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     refusals: list[str] = field(default_factory=list)
-    doubts: dict[str, float] = field(default_factory=dict)  # costs of the replay alone, by cause
+    doubts: dict[str, float] = field(
+        default_factory=dict
+    )  # by cause: how far the replay's cost may be off
 
     def add(self, table: str, name: str, **figures: Any) -> None:
         plain = {k: v if isinstance(v, str) else float(v) for k, v in figures.items()}
@@ -109,6 +111,10 @@ class FitCheck:
         return max(float(np.abs(terms).sum(axis=0).mean()) / 2, 1e-6 * self._network.typical_kw)
 
     def _check_rating(self, action: Action) -> None:
+        logged_kw = self._sources[action.name].kw(self._columns, self._series)
+        kwh, least_kwh = np.abs(logged_kw).sum(), self._least_kwh(action) / self._network.step_hours
+        if not action.negative and -logged_kw.clip(max=0).sum() > max(kwh / 2, least_kwh):
+            self._fit.refusals.append(f"{action.name}: its power is negative; change its sign")
         for sign, name in zip((1, -1), action.flows, strict=False):
             if not (limit := self._network.flows[name].max_kw).symbols <= self._series.keys():
                 continue
@@ -238,6 +244,7 @@ class FitCheck:
         )
         if share_off < 0.005:
             return
+        self._doubt_timing(meter, error_kw, balance_kw)
         cause = next(self._causes(meter, error_kw, meter_kw, devices), None)
         if cause:
             self._fit.refusals.append(cause)
@@ -314,11 +321,23 @@ class FitCheck:
                 if flow.is_penalty and carrier in flow.carriers:
                     extra_kw = self._replayed[flow.column] - self._columns.get(flow.column, 0)
                     cost = (flow.price.evaluate(self._series) * extra_kw * is_error).sum()
-                    cause = f"{flow.name}, where {_listed(on_it)} cannot do as logged"
-                    self._fit.doubts[cause] = cost * network.step_hours
+                    cause = f"for {flow.name}, where {_listed(on_it)} cannot do as logged"
+                    self._fit.doubts[cause] = abs(cost) * network.step_hours
+
+    def _doubt_timing(self, meter: Action, error_kw: Floats, balance_kw: Floats) -> None:
+        """A meter's error that follows the price is the work of a device that the log misses."""
+        bought, sold = (
+            self._network.flows[meter.flows[k]].price.evaluate(self._series) for k in (0, -1)
+        )
+        prices = np.where((balance_kw < 0) & bool(meter.negative), -sold, bought)
+        costs = (prices - prices.mean()) * (error_kw - np.nanmean(error_kw))
+        by_chance = 2 * np.sqrt(np.nansum(costs**2))
+        cause = f"at {meter.name}, whose meter shows energy moved in time that the log lacks"
+        cost = max(abs(np.nansum(costs)) - by_chance, 0.0)
+        self._fit.doubts[cause] = cost * self._network.step_hours
 
     def _doubt_peaks(self, supply: str, replayed_kw: Floats, balance_kw: Floats) -> None:
-        """What the replay pays for peaks above the log's, as when a store runs empty too early."""
+        """The replay's peaks may not be the log's, as when a store runs empty too early."""
         hub = supply.removesuffix(supply.rpartition(".")[2])
         for name, device in self._plant.all_devices.items():
             if isinstance(device, DemandCharge) and hub + device.supply == supply and device.price:
@@ -329,8 +348,13 @@ class FitCheck:
                 paid = self._table.filter(regex=rf"^{re.escape(name)}\.\w+_cost$").to_numpy().sum()
                 moved = max(self._driven, key=self._unfollowed_kwh, default=None)
                 if moved:
-                    cause = f"{name}, where {moved.name} cannot do as logged"
-                    self._fit.doubts[cause] = share * paid
+                    cause = f"for {name}, where {moved.name} cannot do as logged"
+                    self._fit.doubts[cause] = abs(share) * paid
+
+    def _least_kwh(self, action: Action) -> float:
+        """What a device that hardly ran is measured against: 15 minutes a day at full power."""
+        days = len(self._table) / self._network.day_steps
+        return max(self._network.magnitudes[action.positive] * days / 4, 1e-100)
 
     def _unfollowed_kwh(self, action: Action) -> float:
         """In the steps that were measured, and beyond a meter's error."""
@@ -345,16 +369,14 @@ class FitCheck:
         network, name = self._network, action.name
         logged_kwh = np.abs(self._requests_kw[name]).sum() * network.step_hours
         missed_kwh = self._unfollowed_kwh(action)
-        # A device that hardly ran is measured against an hour a day at its full power.
-        floor_kwh = network.magnitudes[action.positive] * len(self._table) / network.day_steps
-        share = missed_kwh / max(logged_kwh, floor_kwh / 4, 1e-100)
+        share = missed_kwh / max(logged_kwh, self._least_kwh(action))
         self._fit.add("powers", name, logged_kwh=logged_kwh, not_replayed_kwh=missed_kwh)
         if action.overrun and f"{name}.input_kw" in self._table:  # a unit that the env has to start
             is_extra = (self._requests_kw[name] == 0) * (self._got_kw(action) > 0)
             own_costs = self._table.filter(regex=rf"^{re.escape(name)}\.\w+_cost$")[is_extra]
             fuel_kwh = self._table[f"{name}.input_kw"][is_extra].sum() * network.step_hours
             cost = own_costs.to_numpy().sum() + fuel_kwh * network.typical_price
-            self._fit.doubts[f"{name}, which has to run where the log has it off"] = cost
+            self._fit.doubts[f"for {name}, which has to run where the log has it off"] = cost
         prefix = f"{OVERRIDE}{name}."
         reasons = {n: np.abs(kw).sum() for n, kw in self._replayed.items() if n.startswith(prefix)}
         why = "its size, its levels or its least load"

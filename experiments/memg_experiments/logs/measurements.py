@@ -16,6 +16,7 @@ from memg_env.data.table import SeriesTable
 from memg_env.importer.formats.files import read_sheet
 from memg_env.importer.sheet import MISSING, Question, Sheet, frame_sheet
 from memg_env.importer.take import ImportContext, timeline_of
+from memg_env.importer.time.columns import time_columns
 from memg_env.importer.time.timeline import Timeline
 from memg_env.importer.time.zones import REGIONS
 from memg_env.importer.values.column import Column, read_column
@@ -37,6 +38,10 @@ LogLike = str | os.PathLike[str] | pd.DataFrame
 ALL_TIME = (-(2**62), 2**62)
 LONGEST_HOLD_S = 86_400  # of a value in a log that is written on each change
 LEAST_COVERED = 0.5  # of a step, for its mean to count
+SPIKE, MOST_SPIKES = (
+    5,
+    0.01,
+)  # times what can flow; and a share of steps, beyond which units are off
 STANDBY_SHARE = 0.01  # of a column's largest value; a meter at rest may read this much below zero
 
 
@@ -73,8 +78,8 @@ def read_measurements(
         first, last = timeline.wall[[0, -1]].astype("M8[s]").astype("M8[D]")
         found = Measurements(sheet.source, f"{first} to {last}", _is_episode_table(sheet))
         if not found.is_table:
-            rest = (name for name in sheet.names if name not in meanings)
-            found.unused = [name for name in rest if not any(repr(name) in n for n in sheet.notes)]
+            used = {*meanings, *time_columns(sheet.silent())}
+            found.unused = [name for name in sheet.names if name not in used]
         starts, step_s = as_seconds(table.steady_clock), 3600 // network.steps_per_hour
         levels = {level.column: level for level in find_levels(network)}
         for header, (kind, name) in meanings.items():
@@ -96,6 +101,7 @@ def read_measurements(
     if timeline.step_s > step_s and not timeline.is_irregular:
         sheet.warn(f"its rows last {timeline.step_s / 60:g} minutes, so it hides shorter peaks")
     _pair_up(found, network, sheet)
+    _drop_spikes(found, network, sheet)
     found.notes = [note for note in sheet.notes if "times are from 'time'" not in note]
     return found
 
@@ -251,3 +257,14 @@ def _pair_up(found: Measurements, network: Network, sheet: Sheet) -> None:
                 powers[name] = -powers[name]
         for name, other in (pair, pair[::-1]) if len(logged) == 2 else ():
             powers[name] = np.where(np.isnan(powers[name]) & (powers[other] > 0), 0, powers[name])
+
+
+def _drop_spikes(found: Measurements, network: Network, sheet: Sheet) -> None:
+    """A logger's rare code for an error becomes a gap."""
+    sizes = {flow.column: network.magnitudes[name] for name, flow in network.flows.items()}
+    sizes |= {name: network.magnitude_of(formula) for name, formula in network.reports.items()}
+    for name, kw in found.powers.items():
+        is_spike = np.abs(kw) > SPIKE * max(sizes[name], network.typical_kw)
+        if not found.is_table and 0 < is_spike.sum() <= MOST_SPIKES * np.isfinite(kw).sum():
+            sheet.warn(f"left out {is_spike.sum():,} impossible value(s) of {name}")
+            kw[is_spike] = np.nan

@@ -61,14 +61,12 @@ class SiteLog:
         return any(np.array_equal(actions, own) for own in self.actions.values())
 
     def check_against(self, possible_saving: float) -> list[str]:
-        """Refuse it if costs that only its replay pays would move its score. Returns warnings."""
+        """Refuse it if its replay and the site may have paid differently. Returns warnings."""
         share = sum(self.fit.doubts.values()) / possible_saving if possible_saving > 0 else 0.0
         if share <= WARNED_DOUBT:
             return []
         cause = max(self.fit.doubts, key=self.fit.doubts.__getitem__)
-        sentence = (
-            f"its replay pays {share:.0%} of the possible saving more than it did, for {cause}"
-        )
+        sentence = f"its cost is in doubt by {share:.0%} of the possible saving, {cause}"
         if share > REFUSED_DOUBT:
             raise _refusal(self.source, [sentence, *self.fit.warnings])
         return [f"{LOG}: {sentence}."]

@@ -142,6 +142,7 @@ def test_units_run_as_logged_and_their_noise_leaves_no_load_unserved():
     )
     implied = result.log["efficiencies"]["boiler.outputs.heat"]
     assert implied == pytest.approx({"plant_file": 0.9, "log": 0.8}, abs=0.01)
+    assert "boiler: its power is negative" in refusal(scaled(log, -1, log.columns[1:]), heated())
     assert "boiler, pump: the logged powers miss the balance of heat" in refusal(
         log.assign(**{"boiler.heat_output_kw": 18, "boiler.input_kw": 20}), heated()
     )
@@ -262,6 +263,18 @@ def test_a_peak_that_only_the_replay_pays_is_refused():
     columns = {"battery.discharge_kw": kw, "battery.charge_kw": 0, LEVEL: 40 - kw.cumsum()}
     with pytest.raises(InputError, match="for peak, where battery cannot do as logged"):
         benchmark(plant, [], log=frame(**columns))
+
+
+def test_a_battery_that_only_the_meter_shows_is_refused():
+    log = scaled(log_of(), 0).drop(columns=LEVEL)
+    with pytest.raises(InputError, match="at grid, whose meter shows energy moved in time"):
+        benchmark(site(), [], log=log)
+
+
+def test_a_loggers_error_code_is_a_gap():
+    log = log_of()
+    log.loc[3, "battery.charge_kw"] = 6553.5
+    assert cost_of(site(), log) == pytest.approx(timed()[0]["cost"], rel=1e-6)
 
 
 def test_a_long_gap_leaves_its_day_out_for_all_rows():
