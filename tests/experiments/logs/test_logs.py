@@ -298,7 +298,7 @@ def test_the_split_is_the_first_that_the_log_covers():
 
 
 def test_the_command_reads_back_the_steps_that_it_wrote(memg):
-    options = "benchmark", "island", "--json", "--controller"
+    options = "benchmark", "home", "--json", "--controller"
     own = memg(*options, "rule", "--split", "validation", "--episodes", 1, "--steps", "--out", "a")
     run = memg(*options, "idle", "--log", "a/steps/rule.csv")
     assert run.json["split"] == "validation"
