@@ -22,7 +22,7 @@ from PIL import Image
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 PICTURES = {  # for each tutorial: a picture's name in the manual, and the file that it shows
     "train": {"train-curve": "runs/short/curve.png", "train-day": "day.png"},
-    "site": {"site": "first/dispatch.png"},
+    "site": {"site": "why/day-1.png"},
     "competition": {"competition": "final/report.html"},
 }
 REPORT_PIXELS = "1140,515"
