@@ -270,7 +270,7 @@ class FitCheck:
         for name, kw in () if is_steady else {meter.name: meter_kw, **devices}.items():
             own_kw = kw[is_measured] - np.mean(kw[is_measured])
             excess = off_kw @ own_kw / max(float(own_kw @ own_kw), 1e-100)
-            remains = np.std(off_kw - excess * own_kw) / np.std(off_kw)
+            remains = float(np.std(off_kw - excess * own_kw) / np.std(off_kw))
             if (factor := 1 - excess) < 0:
                 remedy = f"its sign is reversed. {self._sign_remedy(actions[name])}"
                 found.append((remains, f"{name}: by the balance at {meter.name}, {remedy}"))
