@@ -66,10 +66,14 @@ def own_stocks(network: Network, device: str) -> list[Stock]:
 
 
 def level_stocks(network: Network, device: str, actions: Sequence[Action]) -> list[Stock]:
-    """The stocks whose sum is a driven device's level: the first that each action moves."""
+    """The stocks whose sum is a driven device's level: those that its actions move alike."""
+    found: dict[str, Stock] = {}
     own = own_stocks(network, device)
-    moved = ([s for s in own if action.positive in s.update.symbols][:1] for action in actions)
-    return list({stock.name: stock for each in moved for stock in each}.values())
+    for action in actions:
+        gains = {s.name: s.update.coefficient(action.positive).constant for s in own}
+        first = next(filter(None, gains.values()), 0.0)
+        found |= {stock.name: stock for stock in own if gains[stock.name] * first > 0}
+    return list(found.values())
 
 
 def end_to_end(records: Sequence[Record]) -> dict[str, Floats]:
@@ -196,9 +200,13 @@ class _Alike:
         fed = np.array([self._fed(each.flows, change) * is_off[n] for n, each in driven.items()])
         direction = np.sign(fed.sum(axis=0))
         pushes = (fed * direction).clip(min=0)  # a device that offsets the others is no cause
-        # Where no power differs, a cap or a floor has changed the env's dispatch; or else a level.
+        # Where no driven power differs, a cap may have changed the dispatch; or else a level.
+        is_moved = np.any([change[name] != 0 for name in at_flows], axis=0)
         suspects = [
-            1e-6 + (1e-3 * is_off[n] if d.flows else 1 + self._zeros()) for n, d in driven.items()
+            1e-6 + 1e-3 * is_off[name]
+            if each.flows
+            else 1e-12 + (is_moved | self._pays(each, change))
+            for name, each in driven.items()
         ]
         general = pushes.sum(axis=1) + 1e-3 * np.abs(fed).sum(axis=1)
         general = np.where(general.any(axis=0), general, suspects)
@@ -211,23 +219,36 @@ class _Alike:
                 caused[:, steps] += amounts[steps] * weights / weights.sum(axis=0)
         return caused
 
+    def _pays(self, cap: Driven, change: Record) -> Mask:
+        """Where it requests more of something that has a price, such as a reserved peak."""
+        priced = (a.positive for a in cap.actions if self.network.flows[a.positive].price)
+        pays: Mask = sum((change[name] for name in priced), self._zeros()) > 0
+        return pays
+
     def _traced(
         self, device: str, actions: Sequence[Action], change: Record, moving: Floats, states: Floats
     ) -> Floats:
         """Rule 2, for the losses at a device's powers and those at its levels and limits."""
         network = self.network
-        if not (own := own_stocks(network, device)):
+        own = own_stocks(network, device)
+        if not (moved := [stock for stock in own if stock.update.symbols & network.flows.keys()]):
             return moving + states
         # Without an action, its level is the stock that differs most, such as a month's peak.
         stocks = level_stocks(network, device, actions) or [
-            max(own, key=lambda s: np.abs(change[s.name]).sum() / network.magnitudes[s.name])
+            max(moved, key=lambda s: np.abs(change[s.name]).sum() / network.magnitudes[s.name])
         ]
         after = np.sum([change[stock.name] for stock in stocks], axis=0)
         before = self._before(after) * (stocks[0].retention or 1.0)
         # Its other stocks may remember an error that has gone, as wear does a cycle's depth.
         has_erred = (before != 0).reshape(-1, network.episode_steps).cumsum(axis=1).ravel() > 0
         remembers = np.any([self._before(change[stock.name]) != 0 for stock in own], axis=0)
-        return traced_back(before, after, moving, states, has_erred & remembers)
+        traced = traced_back(before, after, moving, states, has_erred & remembers)
+        # A meter's stock may hand its error on as it is reset, as a day's peak does to the month's.
+        for stock in () if actions else moved:
+            after, before = change[stock.name], self._before(change[stock.name])
+            handed = traced * ((before != 0) & (after == 0))
+            traced += traced_back(before, after, 0 * handed, handed, before != 0) - handed
+        return traced
 
 
 def traced_back(

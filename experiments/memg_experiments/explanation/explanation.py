@@ -73,7 +73,7 @@ class Explanation:
     ) -> None:
         self._plant, self._name, self._facts = plant, name, dict(facts or {})
         self._played, self._optima = played, optima
-        networks = [_network_of(plant, table) for table in played]
+        networks = [network_of(plant, table) for table in played]
         series = [n.series(series_of(n, table)) for n, table in zip(networks, played, strict=True)]
         best = list(map(_operation, networks, optima))
         division = GapDivision(list(map(SolvedEpisode, networks, series, best)))
@@ -191,7 +191,7 @@ class Explanation:
         figures = []
         for episode, steps, loss in costliest_days(self._plant, self._played, self.by_step)[:count]:
             tables = {self._name: self._played[episode], "the optimum": self._optima[episode]}
-            title = f"{self._money(loss)} of the gap arises on this day"
+            title = f"{self._money(loss)} of the gap is due to this day's decisions"
             figures.append(draw_day(self._plant, tables, steps, title))
         return figures
 
@@ -205,7 +205,7 @@ class Explanation:
         return list(files)
 
 
-def _network_of(plant: Plant, table: pd.DataFrame) -> Network:
+def network_of(plant: Plant, table: pd.DataFrame) -> Network:
     network = plant.played_task(steps=len(table)).network
     return network.starting_at(start_of(network, table))
 

@@ -1,6 +1,7 @@
 """Pictures of where a controller loses."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,8 @@ def costliest_days(
 
 
 def draw_day(plant: Plant, tables: Mapping[str, pd.DataFrame], steps: range, title: str) -> Figure:
-    task = plant.task(None, len(steps))
+    task = plant.task()  # one that lasts a day may not exist, if it cannot reach its end levels
+    task = task.on(replace(task.network, episode_steps=len(steps)))
     figure = plot_dispatch(task, {n: cut_table(task.network, t, steps) for n, t in tables.items()})
     with style():
         figure.suptitle(title)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from memg_baselines import Oracle
+from memg_baselines import Oracle, Solution
 from memg_baselines.milp.plan import WITHIN_GAP
+from memg_baselines.oracle.warm_start import Replay
 from memg_env import InputError, Plant
 from memg_env.forecasts.kinds import ForecasterLike
+from memg_env.model.ledger import episode_table, series_of
 from memg_env.plant.file import PlantLike, load_plant
 from memg_env.utils.errors import check_at_least
 from memg_experiments.evaluation.controllers import ORACLE
@@ -30,7 +32,7 @@ from memg_experiments.evaluation.run_options import Control, configure
 from memg_experiments.evaluation.runner import SAVING_GAP, Runner
 from memg_experiments.evaluation.scoreboard import BestKnownCosts
 from memg_experiments.evaluation.workers import complete
-from memg_experiments.explanation.explanation import YARDSTICK, Explanation
+from memg_experiments.explanation.explanation import YARDSTICK, Explanation, network_of
 from memg_experiments.logs.measurements import LogLike
 from memg_experiments.logs.site_log import LOG, read_log
 
@@ -175,7 +177,15 @@ def _of_tables(
         plant,
         "the table",
         [table.select_dtypes("number") for table in tables],
-        [best.table for best in solutions],
+        [_as_played(plant, *each) for each in zip(tables, solutions, strict=True)],
         control=control,
         warnings=[line for s in solutions if s.status != WITHIN_GAP for line in s.warnings],
     )
+
+
+def _as_played(plant: Plant, table: pd.DataFrame, best: Solution) -> pd.DataFrame:
+    """The solver's own table may raise a meter, such as a month's peak, long before it has to."""
+    network = network_of(plant, table)
+    inputs, replay = series_of(network, table), Replay(network, len(table))
+    plan = replay.run(network.series(inputs), network.initial_levels, best.actions)
+    return episode_table(network, inputs, plan.record)

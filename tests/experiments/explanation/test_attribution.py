@@ -98,6 +98,23 @@ def test_a_months_peak_is_booked_to_the_device_and_the_step_that_set_it():
     assert found.by_step.iloc[100] == pytest.approx(90)
 
 
+def test_a_fee_on_daily_peaks_is_booked_to_the_hours_of_those_peaks():
+    """The optimum shaves the mean of three peaks from 60 kW to the step at 55. Idle does not."""
+    load = np.full(720, 40.0)
+    load[[24 * day + 18 for day in (4, 11, 20)]] = 60
+    steps = [{"above_kw": 55, "fee": 300}]
+    plant = shop(
+        frame(30, start="2024-06-01", load=load),
+        demand_kw="load",
+        fields={"episode_days": None},
+        fee=DemandCharge(supply="grid", daily_peaks=3, steps=steps),
+        battery=battery(initial_kwh=40, end="priced", end_price=1, throughput_price=0.01),
+    )
+    found = explain(plant, play(plant, split="test"))
+    assert found.by_device == pytest.approx({"battery": 300, "grid.ceiling": 0}, abs=1)
+    assert found.to_dict()["by_hour"][18] == pytest.approx(300, abs=1)
+
+
 def test_a_table_is_held_against_the_optimum_from_its_own_levels():
     env = MicrogridEnv(trader(), initial_stocks={"battery.energy_kwh": 20})
     env.reset(options={"episode": 0})

@@ -43,6 +43,14 @@ def test_a_habit_may_span_midnight():
     assert habit.cost == pytest.approx(habit.days * 20 * (5 - 1 - 0.2))
 
 
+@pytest.mark.draws
+def test_a_day_is_drawn_although_no_day_could_reach_the_end_level():
+    store = battery(max_charge_kw=0.5, initial_kwh=0, end_kwh=30)
+    plant = shop(frame(3, price=PRICE), "price", fields={"episode_days": 3}, battery=store)
+    (figure,) = explain(plant, play(plant)).plot_days(1)
+    assert figure.axes[0].get_xlim() == (0, 24)
+
+
 def test_the_optimum_has_nothing_to_explain():
     found = explain(trader(), "oracle", episode=1)
     assert (found.gap, found.habits, found.by_device) == (0, [], {"battery": 0})
