@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from memg_env import Device, InputError, Plant, Stations, Task
+from memg_env import Device, InputError, Plant, Stations, Storage, Task
 from memg_env.agent.observation import LINEAR
 from memg_env.data.clock import DAY_S, Seconds, as_times
 from memg_env.data.episodes import day_dates, middle_dates
@@ -119,7 +119,7 @@ class OutlookReader:
         clock = self._run.clock
         rows = read_rows(forecasts, clock.timezone)
         table = SeriesTable(rows, clock.timezone)
-        starts = rows.steady if clock.timezone else rows.wall
+        starts = clock.moments_of(rows)
         minutes = self._rows[:, None] + np.arange(0, clock.step_s, 60)
         row = starts.searchsorted(minutes, "right") - 1
         is_covered = (row >= 0) & (minutes < starts[row] + rows.step_s)
@@ -254,7 +254,7 @@ class OutlookReader:
         nearest = nearest_days(middle_dates(self._own.wall_clock.to_numpy()[rows]))
         days = rows[nearest[week_of_year(pd.DatetimeIndex([self._run.time]))[0]]]
         mean_day: Floats = self._own.table.column(name)[days].mean(axis=0)
-        return np.tile(mean_day, DAYS_BEFORE + DAYS_AFTER)
+        return np.tile(mean_day, DAYS_BEFORE + DAYS_AFTER).astype(np.float64)
 
     def _lower(self, columns: Mapping[str, Floats]) -> Columns:
         return dict(self._lowering.inputs(self._window.with_columns(columns)))
@@ -262,7 +262,9 @@ class OutlookReader:
     def _table_of(self, frame: pd.DataFrame) -> SeriesTable:
         zone, step_s = self._run.clock.timezone, self._run.clock.step_s
         wall: Seconds = self._wall.astype(np.int64)
-        rows = TimedRows(Cells("the state", frame), self._rows, wall, step_s, bool(zone))
+        rows = TimedRows(
+            Cells("the state", frame), self._rows, wall, step_s, self._own.table.has_zone
+        )
         return SeriesTable(rows, zone)
 
     def _new_sources(self) -> Sources:
@@ -276,10 +278,13 @@ class OutlookReader:
         return sources
 
     def _stand_in(self, name: str, device: Device) -> Device:
-        """The state tells of the cars, so stations only need a log that names them."""
+        """The state tells of levels and cars, so stations only need a log that names them."""
+        if isinstance(device, Storage) and device.due_kwh:  # a clock change may make one due sooner
+            kwh = max(device.initial_kwh, *device.due_kwh.values())
+            return device.replace(initial_kwh=kwh, end="free", end_kwh=None)
         if not isinstance(device, Stations):
             return device
-        times = as_times(self._rows[:2]).tz_localize("UTC" if self._plant.timezone else None)
+        times = as_times(self._rows[:2]).tz_localize("UTC" if self._own.table.has_zone else None)
         log = {"station": station_names(self._task.network, name), "arrival": times[0]}
         return device.replace(
             sessions=pd.DataFrame(log | {"departure": times[1], "energy_kwh": 0.0})

@@ -11,50 +11,71 @@ from numpy.typing import NDArray
 from memg_env import InputError, Plant
 from memg_env.data.clock import DAY_S, Seconds, as_seconds, find_zone, wall_clock
 from memg_env.data.runs import longest_days
+from memg_env.data.table import TimedRows
 from memg_env.model.sources import Sources
 from memg_env.utils.errors import MAX_YEAR_STEPS, check_limit
 from memg_experiments.advice.state import MeasuredState
 
+WEEKS_A_YEAR = 365.2425 / 7
 DAYS_AHEAD = 7  # at least, so that the end of an unbroken plant's run does not count
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Moments are seconds since 1970: in UTC if the plant has a `timezone`, else as written."""
+    """Moments are seconds on the steady clock of the plant's table.
+
+    A table may have UTC offsets and the plant no `timezone`. Beyond that table, the clocks then
+    change as they did in its nearest year.
+    """
 
     timezone: str | None
+    has_zone: bool
     step_s: int
     own_rows: Seconds  # of the plant's table
+    own_offsets: Seconds  # by which its wall clock is ahead
     own_days: Seconds  # where its days begin
 
     @classmethod
     def of(cls, plant: Plant, sources: Sources) -> Self:
-        if sources.clocks_change and not plant.timezone:
-            raise InputError(
-                f"{plant.name}: its series follows daylight saving; set the plant's `timezone`, "
-                "so that the clock is known on any date"
-            )
-        rows = as_seconds(sources.steady_clock if plant.timezone else sources.wall_clock)
-        return cls(plant.timezone, 60 * plant.step_minutes, rows, rows[sources.day_rows[:, 0]])
+        rows, step_s = as_seconds(sources.steady_clock), 60 * plant.step_minutes
+        offsets, days = as_seconds(sources.wall_clock) - rows, rows[sources.day_rows[:, 0]]
+        return cls(plant.timezone, sources.table.has_zone, step_s, rows, offsets, days)
 
     def moment(self, name: str, time: pd.Timestamp) -> int:
-        if time.tz and not self.timezone:
+        if time.tz and not self.has_zone:
             raise InputError(
                 f"state: {name} has a UTC offset, and the plant has no `timezone`; "
                 "give the time on the wall clock"
             )
-        if self.timezone and not time.tz:
-            zoned = time.tz_localize(find_zone(self.timezone), "NaT", "NaT")
-            if pd.isna(zoned):
-                raise InputError(
-                    f"state: {name}: the clocks skip or repeat {time}; give it with its UTC offset"
-                )
-            time = zoned
-        return round(time.timestamp())
+        given, written = round(time.timestamp()), round(time.tz_localize(None).timestamp())
+        if time.tz and self.timezone:
+            return given
+        moments = np.unique(written - self._offsets(written + np.array([-DAY_S, DAY_S])))
+        moments = moments[moments + self._offsets(moments) == written]
+        if time.tz and (given in moments or not len(moments)):
+            return given
+        if len(moments) != 1:
+            raise InputError(
+                f"state: {name}: the clocks skip or repeat {time}; give it with its UTC offset"
+            )
+        return int(moments[0])
+
+    def moments_of(self, rows: TimedRows) -> Seconds:
+        """Of a table that was read in the plant's `timezone`. Without one, its wall clock holds."""
+        if self.timezone or (rows.steady + self._offsets(rows.steady) == rows.wall).all():
+            return rows.steady
+        return rows.wall - self._offsets(rows.wall - self._offsets(rows.wall))
 
     def wall(self, moments: Seconds) -> NDArray[np.datetime64]:
-        local = wall_clock(moments, find_zone(self.timezone)) if self.timezone else moments
-        return local.astype("M8[s]")
+        return (moments + self._offsets(moments)).astype("M8[s]")
+
+    def _offsets(self, moments: Seconds) -> Seconds:
+        if self.timezone:
+            return wall_clock(moments, find_zone(self.timezone)) - moments
+        years = (moments - moments.clip(*self.own_rows[[0, -1]])) / (WEEKS_A_YEAR * 7 * DAY_S)
+        weeks = np.round(np.sign(years) * np.ceil(np.abs(years)) * WEEKS_A_YEAR)
+        rows = self.own_rows.searchsorted(moments - weeks * 7 * DAY_S, "right") - 1
+        return self.own_offsets[rows.clip(min=0)]
 
     def day_start(self, moment: int) -> int:
         """The plant's days are blocks of 24 hours, which a change of the clocks does not move."""

@@ -225,9 +225,12 @@ def test_what_is_missing_or_impossible_is_named(changes, message):
         advise(office(), MONDAY | changes, Follower)
 
 
-def test_a_plant_whose_clocks_change_needs_its_zone():
-    with pytest.raises(InputError, match="set the plant's `timezone`"):
-        advise(shop(zoned_frame("2024-03-30", 3)), {"time": "2031-03-31 07:00"}, "idle")
+def test_without_a_named_zone_the_clocks_change_as_in_the_series():
+    """Its days begin at midnight in winter, and so at 01:00 in summer."""
+    plant = shop(zoned_frame("2024-01-01", 366), battery=battery())
+    for time, step in ("2031-07-01 07:00", 6), ("2031-12-01T07:00+01:00", 7):
+        advice = advise(plant, {"time": time, "battery.energy_kwh": 5}, "idle")
+        assert (advice.situation.hour, advice.situation.step) == (7, step)
 
 
 def test_published_prices_are_needed_as_far_as_they_are_out():
