@@ -254,7 +254,7 @@ class OutlookReader:
         nearest = nearest_days(middle_dates(self._own.wall_clock.to_numpy()[rows]))
         days = rows[nearest[week_of_year(pd.DatetimeIndex([self._run.time]))[0]]]
         mean_day: Floats = self._own.table.column(name)[days].mean(axis=0)
-        return np.tile(mean_day, DAYS_BEFORE + DAYS_AFTER).astype(np.float64)
+        return np.tile(mean_day, DAYS_BEFORE + DAYS_AFTER)
 
     def _lower(self, columns: Mapping[str, Floats]) -> Columns:
         return dict(self._lowering.inputs(self._window.with_columns(columns)))
@@ -292,4 +292,4 @@ class OutlookReader:
 
 
 def _carried_on(column: Floats) -> Floats:
-    return pd.Series(column).ffill().bfill().to_numpy()
+    return np.asarray(pd.Series(column).ffill().bfill().to_numpy(), float)

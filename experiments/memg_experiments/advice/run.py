@@ -50,7 +50,8 @@ class Clock:
         given, written = round(time.timestamp()), round(time.tz_localize(None).timestamp())
         if time.tz and self.timezone:
             return given
-        moments = np.unique(written - self._offsets(written + np.array([-DAY_S, DAY_S])))
+        around = self._offsets(written + np.array([-DAY_S, DAY_S]))
+        moments = written - np.union1d(around, self.own_offsets)
         moments = moments[moments + self._offsets(moments) == written]
         if time.tz and (given in moments or not len(moments)):
             return given
