@@ -13,7 +13,7 @@ from memg_env.kernel.dispatch import (
     settle,
 )
 from memg_env.kernel.idle import follow_demand, hand_back, look_ahead
-from memg_env.kernel.jit import entry, inline, noinline
+from memg_env.kernel.jit import entry, inline
 from memg_env.kernel.observe import observe
 from memg_env.kernel.reset import begin_episode
 from memg_env.kernel.sharing import Call, finish, first_turn, next_turn
@@ -133,7 +133,7 @@ def advance_env(
     return outcome
 
 
-@noinline
+@inline
 def _record_actions(actions: Floats, rest: Floats) -> None:
     """If the record has room for them."""
     for index in range(min(len(actions), len(rest))):

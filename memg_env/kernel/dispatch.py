@@ -23,7 +23,7 @@ from memg_env.kernel.idle import (
     resist_switching,
     spread_start_costs,
 )
-from memg_env.kernel.jit import inline, noinline
+from memg_env.kernel.jit import cold, inline
 from memg_env.kernel.linear_program import ACTION_ROUNDING, Indices, Records, restore_requests
 from memg_env.kernel.second_solve import (
     has_near_miss,
@@ -183,7 +183,7 @@ def balance(
     return attempt == SOLVED
 
 
-@noinline
+@cold
 def _next_attempt(
     program: Program, attempt: int, solved: bool, viable: Floats, lent: Floats, bonus: float
 ) -> int:

@@ -16,7 +16,7 @@ All weights are multiples of a request's bonus.
 import numpy as np
 
 from memg_env.kernel.arrays import Program
-from memg_env.kernel.jit import inline, noinline
+from memg_env.kernel.jit import inline
 from memg_env.utils.array_types import Floats
 
 IF_NEEDED = 1e-2  # on a unit's overrun: above any price, and below any request
@@ -116,7 +116,7 @@ def _offer(program: Program, index: int, column: int, viable: Floats, bonus: flo
     lp.cost[column] = weight * bonus * program.actions[index]["standby_share"]
 
 
-@noinline
+@inline
 def offer_standby(program: Program, viable: Floats, bonus: float, is_strict: bool) -> bool:
     """Let idle devices whose requests are met exceed them. Returns whether any can.
 
@@ -154,7 +154,7 @@ def _within_margins_kw(program: Program, index: int, column: int, viable: Floats
     return room if column == rule["positive"] else content / rule["drain_gain"]
 
 
-@noinline
+@inline
 def insist_on_requests(program: Program, viable: Floats, bonus: float) -> None:
     """Meet thermostats and due levels in full. Rooms and stores take what that leaves over."""
     lp = program.lp
@@ -169,7 +169,7 @@ def insist_on_requests(program: Program, viable: Floats, bonus: float) -> None:
                 lp.lower[j] = min(max(lp.lower[j], unasked_kw), lp.upper[j])
 
 
-@noinline
+@inline
 def keep_unasked(program: Program) -> None:
     """For a further attempt: what devices give or take beyond their requests stays."""
     lp = program.lp
@@ -179,7 +179,7 @@ def keep_unasked(program: Program) -> None:
                 lp.lower[j] = lp.upper[j] = lp.x[j]
 
 
-@noinline
+@inline
 def close_a_way(program: Program) -> bool:
     """Where a device took the offer both ways at once, withdraw the lesser. Returns if one did."""
     lp, is_closed = program.lp, False
@@ -192,7 +192,7 @@ def close_a_way(program: Program) -> bool:
     return is_closed
 
 
-@noinline
+@inline
 def offer_returns(program: Program, viable: Floats, lent: Floats, bonus: float) -> bool:
     """Let stores return to their levels, with the same units and peaks. Returns if any can."""
     lp, is_offered = program.lp, False
@@ -213,7 +213,7 @@ def offer_returns(program: Program, viable: Floats, lent: Floats, bonus: float) 
     return is_offered
 
 
-@noinline
+@inline
 def note_lending(program: Program, lent: Floats) -> None:
     """Keep account of how far below its own level each idle store is left, or above."""
     lp = program.lp
@@ -231,7 +231,7 @@ def note_lending(program: Program, lent: Floats) -> None:
     lent[-1] = 1.0
 
 
-@noinline
+@inline
 def hand_back(lent: Floats, actions: Floats, step: int) -> bool:
     """An agent that acts takes its store over as it is. Returns whether any still has to return."""
     has_lent = False

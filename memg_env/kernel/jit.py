@@ -4,12 +4,13 @@ import hashlib
 import pickle
 import sys
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core import event, serialize
@@ -24,16 +25,35 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 IS_COMPILED = not numba.config.DISABLE_JIT
 CACHE_LINE_BYTES = 64
-# `HelperCompiler` rests on numba's internals, so a newer numba compiles in its own, slower way.
+# The libraries below rest on numba's internals, so a newer numba compiles in its own, slow way.
 NEWEST_TESTED_NUMBA = (0, 68)
 
 # The kernel allocates nothing, so numba's reference counting (`_nrt`) would only cost time.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_TYPES: dict[Hashable, Any] = {}
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 
 
-class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Leaves all optimising to the library of the outermost function.
+class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Optimises once, as numba's round before that serves reference counting alone.
+
+    The kernel's loops are short. Unrolled, they take longer both to compile and to run.
+    """
+
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self.enable_object_caching()
+
+    def _optimize_final_module(self) -> None:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_unrolling = tuning.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Leaves all linking and optimising to the library of the outermost function.
 
     numba optimises each function, with all that it calls, and makes machine code of it. So a helper
     five calls deep would be compiled six times, though Python calls only the outermost function.
@@ -42,36 +62,80 @@ class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
+    def _verify_declare_only_symbols(self) -> None:
         pass
 
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
-        self._get_module_for_linking()  # keeps a copy for the callers
+        self.own_module = super()._get_module_for_linking()  # a copy
         for function in self._final_module.functions:
             if not function.is_declaration:
                 function.linkage = "available_externally"  # so LLVM emits no code for it
-        super()._finalize_final_module()
+        self._finalize_final_module()
+
+    def _get_module_for_linking(self) -> Any:
+        """With all that it calls. Callers come first, as the linker drops what is not yet used."""
+        module = self.own_module.clone()
+        for callee in reversed(self._callees({})):
+            is_helper = isinstance(callee, _HelperLibrary)
+            own = callee.own_module if is_helper else callee._get_module_for_linking()
+            module.link_in(own, preserve=True)
+        return module
+
+    def _callees(self, found: dict[Any, None]) -> dict[Any, None]:
+        """Adds each one after its own."""
+        for callee in self._linking_libraries:
+            if callee not in found:
+                if isinstance(callee, _HelperLibrary):
+                    callee._callees(found)
+                found[callee] = None
+        return found
 
 
-class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
-    def define_pipelines(self) -> object:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), "helper")
-        return super().define_pipelines()
+class _ColdLibrary(_HelperLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        super()._optimize_functions(module)
+        defined = next(each for each in module.functions if not each.is_declaration)
+        for attribute in ("noinline", "cold", "optsize"):
+            defined.add_function_attribute(attribute)
 
 
-HelperCompiler = _LinkOnlyCompiler if numba.version_info.short <= NEWEST_TESTED_NUMBA else Compiler
-_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
+def _compiler(library: type) -> type:
+    """One that compiles into such a library."""
+
+    class IntoLibrary(Compiler):  # type: ignore[misc]
+        def define_pipelines(self) -> object:
+            self.state.library = library(self.state.targetctx.codegen(), "kernel")
+            return super().define_pipelines()
+
+    return IntoLibrary if numba.version_info.short <= NEWEST_TESTED_NUMBA else Compiler
 
 
 def inline(function: Function) -> Function:
     """Compile a helper into its callers."""
-    return numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)
+    return _helper(function, _HelperLibrary, forceinline=True)
 
 
 def noinline(function: Function) -> Function:
-    """Compile a helper that few steps need, and keep it out of its callers' way."""
-    return numba.njit(**_HELPER_OPTIONS)(function)
+    """Compile a helper that is inlined if its caller is, or where LLVM sees a gain."""
+    return _helper(function, _HelperLibrary)
+
+
+def cold(function: Function) -> Function:
+    """Compile a helper that few steps need: for size, and out of its callers' way."""
+    return _helper(function, _ColdLibrary, forceinline=False)
+
+
+def _helper(function: Function, library: type, **options: bool) -> Function:
+    dispatcher: Any = numba.njit(
+        no_cpython_wrapper=True, pipeline_class=_compiler(library), **options, **_OPTIONS
+    )(function)
+    if IS_COMPILED:  # numba would compile it once more for each constant that a caller passes
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda types, named: template(
+            [numba.types.unliteral(each) for each in types], named
+        )
+    return dispatcher
 
 
 @overload
@@ -88,7 +152,8 @@ def entry(function: Any = None, /, *, watch: Iterable[Path] = ()) -> Any:
         return partial(entry, watch=tuple(watch))
     # numba names the cache after the function, and watches only that function's own file.
     function.__qualname__ += f"_{_digest(*_SOURCES, *sorted(watch))}"
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiler = _compiler(_EntryLibrary)
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=compiler, **_OPTIONS)(function)
     if IS_COMPILED:
         with suppress(RuntimeError):  # no writable cache folder
             dispatcher._cache = _Cache(function)
@@ -135,9 +200,24 @@ def specialise(function: Function, *arguments: Any) -> Function:
     if not IS_COMPILED:
         return function
     dispatcher: Any = function
-    types = tuple(numba.typeof(argument) for argument in arguments)
+    types = tuple(map(_type_of, arguments))
     with event.install_listener("numba:compile", _Notice()), no_collection():
         return dispatcher.compile(types)
+
+
+def _type_of(value: Any) -> Any:
+    """numba would take milliseconds for each plant's arrays."""
+    if (kind := _kind(value)) not in _TYPES:
+        _TYPES[kind] = numba.typeof(value)
+    return _TYPES[kind]
+
+
+def _kind(value: Any) -> Hashable:
+    if isinstance(value, tuple):
+        return type(value), *map(_kind, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return type(value)
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
-from memg_env.kernel.jit import inline, noinline, scratch
+from memg_env.kernel.jit import inline, scratch
 from memg_env.utils.array_types import Floats
 
 Indices = NDArray[np.uint32]
@@ -107,7 +107,7 @@ def new_program(
     )
 
 
-@noinline
+@inline
 def relax_within_tolerance(
     lp: LinearProgram, inverse: Floats, leaving: uint64, column: uint64, touched: uint64
 ) -> bool:
@@ -141,7 +141,7 @@ def relax_within_tolerance(
     return True
 
 
-@noinline
+@inline
 def restore_requests(lp: LinearProgram) -> None:
     """Put the requests back to what was asked, since raising them has not made the LP feasible."""
     for j in range(len(lp.x)):

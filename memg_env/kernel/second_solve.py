@@ -12,7 +12,7 @@ only where it spares a dearer penalty.
 """
 
 from memg_env.kernel.arrays import Program
-from memg_env.kernel.jit import inline, noinline
+from memg_env.kernel.jit import inline
 from memg_env.utils.array_types import Floats
 
 MAGNIFIED = 1e-2  # of a flow's upper bound: the largest miss that may stem from rounding
@@ -40,7 +40,7 @@ def _wanted_kw(program: Program, column: int) -> float:
     return program.lp.upper[column] if program.search.columns[column]["request"] > 0.0 else 0.0
 
 
-@noinline
+@inline
 def pin_requests(program: Program) -> None:
     """Insist on such requests, under the same on/off decisions, so that the others give way."""
     lp, switches = program.lp, program.search.switches
@@ -57,7 +57,7 @@ def pin_requests(program: Program) -> None:
             lp.upper[first if lp.x[first] < lp.x[second] else second] = 0.0
 
 
-@noinline
+@inline
 def was_rounding(program: Program) -> bool:
     """After the pinned solve: whether the other requests lost no more than rounding to it.
 
@@ -73,7 +73,7 @@ def was_rounding(program: Program) -> bool:
     return min(gained_kw, lost_kw) < program.near_miss_kw
 
 
-@noinline
+@inline
 def relax_terminal_bounds(program: Program, viable: Floats, weight: float) -> bool:
     """Offer the clipped requests, if there are any.
 
@@ -112,7 +112,7 @@ def keep_solution(program: Program) -> None:
         program.earlier_solve[2, j] = lp.x[j]
 
 
-@noinline
+@inline
 def restore_bounds(program: Program, is_solved: bool) -> None:
     """After a second solve. If that has failed, the earlier solution stands."""
     lp = program.lp

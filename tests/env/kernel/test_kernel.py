@@ -53,6 +53,8 @@ def test_cold_and_warm_solves_match_highs(seed, rows, switch_count, degenerate):
     row, column = matrix.nonzero()
     switches = np.arange(2 * switch_count).reshape(-1, 2)
     binaries = np.arange(2 * switch_count, 4)[: seed % 3]
+    if switch_count == 2 and seed % 2:  # the four points of a curve
+        switches = np.array([[0, 2], [0, 3], [1, 3]])
     pairs = [*switches, *zip(binaries, binaries, strict=True)]
     search = new_search(pairs, np.ones(columns), np.zeros(columns))
     basis, inverse = np.zeros(rows, np.uint32), np.zeros((rows, rows))
