@@ -25,6 +25,7 @@ FARTHEST = 10.0  # times its typical size, for a stock without limits
 # Of the way from the plant's level to a drawn one, in each attempt. After them, the plant's stands.
 SHARES = (1.0, 1.0, 1.0, 0.5, 0.5, 0.25, 0.1)
 TRIAL_DAYS = 2  # on an unbroken plant, unless a store has a level to end at
+PILOT_DRAWS = 64  # if none of these is penalised, no later draw is tried
 OWN_STREAM = np.uint64(0x5EED5707C5)  # so that drawing the stocks changes no episode
 
 
@@ -183,6 +184,7 @@ class InitialStateSampler:
 
         A draw is rejected if idling through a mean episode is penalised more from there than from
         the plant's level. A trial on the true episode would let the start tell of its future.
+        Most plants pay nothing from any level, and are spared the trials.
         """
         if wanted is None:
             return self._plant_levels
@@ -201,6 +203,9 @@ class InitialStateSampler:
             drawn = low[envs] + uniform * (high - low)[envs]
             moved = self._plant_levels + share * (drawn - self._plant_levels)
             tried = np.where(is_drawn[envs], moved, levels[envs])
+            if self._is_safe_anywhere:
+                levels[envs] = tried
+                break
             penalty_kwh = self._idle_penalties(tried)
             if anyway_kwh is None:  # only those that pay any need the comparison
                 anyway_kwh = np.zeros((len(levels), penalty_kwh.shape[1]))
@@ -222,6 +227,19 @@ class InitialStateSampler:
     @cached_property
     def _flexible_loads(self) -> list[FlexibleLoad]:
         return unbounded_flexible_loads(self._task.network)
+
+    @cached_property
+    def _is_safe_anywhere(self) -> bool:
+        """By a fixed pilot sample of the stores' levels: the lowest, the highest, and mixtures."""
+        if self._flexible_loads:  # their bands differ from episode to episode
+            return False
+        levels = self._task.network.initial_levels
+        low, high = np.transpose([self.ranges.get(n, (at, at)) for n, at in levels.items()])
+        shares = np.random.default_rng(0).uniform(-0.5, 1.5, (PILOT_DRAWS, len(low))).clip(0, 1)
+        shares[:2] = [[0], [1]]
+        pilot, count = low + shares * (high - low), len(self.streams)
+        batches = (pilot[first : first + count] for first in range(0, PILOT_DRAWS, count))
+        return not any(self._idle_penalties(batch).any() for batch in batches)
 
     def _bands(self, state: State) -> Floats:
         """[low and high, env, stock]. A flexible load starts within its first step's bounds."""

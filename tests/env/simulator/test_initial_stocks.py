@@ -8,6 +8,7 @@ from memg_baselines import Oracle, Rule
 from memg_baselines.episode import Schedule, run_episode
 from memg_env import InputError, MicrogridEnv, MicrogridVectorEnv, Wear, Zone
 from memg_env.plot import plot_dispatch
+from memg_env.simulator.initial_stocks import InitialStateSampler
 from plants import battery, frame, shop, wild_actions
 from promises import check_starts, turnover, unbroken_plant
 
@@ -124,6 +125,18 @@ def test_no_draw_makes_idle_pay():
     assert not any(step[4]["penalty_kwh"].any() for step in finish(envs))
     levels = envs.initial_stocks[ENERGY]
     assert levels.min() < 1 < 23 < levels.max() <= 24
+
+
+@pytest.mark.parametrize("count", [1, 50])
+def test_where_no_start_makes_idle_pay_the_first_draw_stands(count, monkeypatch):
+    def drawn():
+        envs = MicrogridVectorEnv(shop(battery=battery()), count)
+        envs.reset(seed=0, options={"initial_stocks": "random"})
+        return envs.initial_stocks[ENERGY]
+
+    untried = drawn()
+    monkeypatch.setattr(InitialStateSampler, "_is_safe_anywhere", False)
+    assert (drawn() == untried).all()
 
 
 def test_a_random_start_tells_nothing_of_the_episode_to_come():
