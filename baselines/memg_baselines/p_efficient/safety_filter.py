@@ -7,11 +7,14 @@ The reference is a plant that has idled all along. An action a is safe if, in ev
 The backup policy drives each store to the reference's level at full power, and requests nothing
 else. The credit is the penalised energy that today's actions have spared so far. The scenarios are
 the extremes of what the measured series may do.
+
+Where actions move plain stores alone, and no scenario needs those, nothing that an action leaves
+behind can cause a penalty. Until the scenarios are drawn anew, only the present step is simulated.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +24,7 @@ from memg_baselines.mpc.horizon import window_series
 from memg_env import Situation, Task
 from memg_env.forecasts.errors import ForecastErrors
 from memg_env.model.network import Network
+from memg_env.model.primitives import Role
 from memg_env.model.traits import is_slow
 from memg_env.simulator.rollout_model import ALL_COPIES, RolloutModel
 from memg_env.simulator.viable_bounds import Reservoir, find_reservoir, viable_bounds
@@ -81,6 +85,8 @@ class SafetyFilter:
         self._stands_by = self._model.program.actions["stands_by"].copy()
         self._idle = np.zeros(len(network.actions))
         self._next_step = -1
+        self._has_plain_stores = _has_plain_stores(network, self.reservoirs)
+        self._needs_no_store = False  # under the present scenarios
 
     def observe(self, situation: Situation, present: dict[str, float]) -> None:
         """Update the scenarios, and simulate the reference. `present` is from `Task.present`."""
@@ -92,25 +98,29 @@ class SafetyFilter:
         if is_new_run:
             self._reference = np.array(levels, float)
             self._reference_lent = np.zeros_like(self._model.lent[0])
+        is_drawn = True
         if is_new_run or now == 0:
             self._begin_day(situation)
         elif now % self._extremes.redraw_steps == 0 or self._is_outside_scenarios(inputs, now):
             self._draw_scenarios(situation, self._uncertain)
+        else:
+            is_drawn = False
         self._step, self._now, self._present = situation.step, now, present
         self._scenarios[:, now] = inputs
-        ahead = self._scenarios[:, now:]
-        self._model.inputs[:, FIRST_STEP : FIRST_STEP + ahead.shape[1]] = ahead
+        if is_drawn and self._needs_no_store:
+            self._needs_no_store = self._runs_with_empty_stores(levels)
+        self._bounds = self._load_steps(slice(now, now + 1 if self._needs_no_store else None))
 
-        self._bounds = self._day_bounds[:, now:].copy()
         starts = np.array([[levels], [self._reference]], float).repeat(count, axis=1)
         if self._uncertain:
             self._project_onto_viable(starts)
         self._levels, reference = starts
         simulate = partial(self._simulate, reference, self._idle[None], lent=self._reference_lent)
-        simulate(self._bounds[:1, :1], slice(1))
-        self._next_reference_lent = self._model.lent[0].copy()
         self._reference_kwh = simulate(self._bounds)
         self._reference_levels = self._model.history[:, FIRST_STEP:, self._first_stock :].copy()
+        if self._bounds.shape[1] > 1:
+            simulate(self._bounds[:1, :1], slice(1))
+        self._next_reference_lent = self._model.lent[0].copy()
         self._allowed_kwh = self._reference_kwh.sum(axis=1) * (1 + PENALTY_TOLERANCE)
         self._allowed_kwh += max(self._credit_kwh, 0)
         self._allowed_kwh += PENALTY_TOLERANCE * network.typical_kw * network.step_hours
@@ -176,6 +186,20 @@ class SafetyFilter:
                 if stock.daily and stock.target is not None:
                     self._reference[index] = stock.target
 
+    def _load_steps(self, steps: slice) -> Floats:
+        """Give the model these steps of the scenarios. Returns their viable bounds."""
+        ahead = self._scenarios[:, steps]
+        self._model.inputs[:, FIRST_STEP : FIRST_STEP + ahead.shape[1]] = ahead
+        return self._day_bounds[:, steps].copy()
+
+    def _runs_with_empty_stores(self, levels: list[float]) -> bool:
+        """Whether idling pays no penalty in any scenario, and the stores stay empty throughout."""
+        stocks, start = list(self._stock_of.values()), np.array(levels)
+        start[stocks] = [reservoir.stock.minimum for reservoir in self.reservoirs.values()]
+        kwh = self._simulate(start, self._idle[None], self._load_steps(slice(self._now, None)))
+        taken = self._model.history[:, FIRST_STEP:, self._first_stock :] - start
+        return not kwh.any() and bool((taken <= self._negligible)[..., stocks].all())
+
     def _simulate(
         self,
         levels: Floats,
@@ -203,6 +227,7 @@ class SafetyFilter:
     def _begin_day(self, situation: Situation) -> None:
         """Set the horizon, which runs from the start of today."""
         self._credit_kwh = 0.0
+        self._needs_no_store = self._has_plain_stores  # until some scenario of today does
         days_left = self._network.episode_days - situation.step // self._network.day_steps
         sees_end = days_left <= self._most_days
         network = self._network if sees_end else self._without_end_targets
@@ -265,6 +290,27 @@ class SafetyFilter:
         )
 
 
+def _has_plain_stores(network: Network, reservoirs: Mapping[int, Reservoir]) -> bool:
+    """Whether each action moves a store that owes no level, and other stocks only keep accounts."""
+    stores = {
+        stock.name
+        for stock, _, _, drift in reservoirs.values()
+        if stock.has_capacity and stock.target is None and not (stock.due or drift)
+    }
+    requested = {name for action in network.actions for name in action.flows}
+    powers = {name for name, flow in network.flows.items() if flow.carriers} - requested
+    accounts = network.flows.keys() - powers - requested
+    bounds = [network.flows[name].max_kw.symbols for name in powers]
+    limits = (limit.margin.symbols for limit in network.limits.values())
+    bounds += [symbols for symbols in limits if symbols & powers and not symbols & accounts]
+    return (
+        len(stores) == len(network.actions)
+        and all(name in stores or not stock.is_store for name, stock in network.stocks.items())
+        and all(symbols.isdisjoint(network.stocks) for symbols in bounds)
+        and all(flow.role is not Role.VIOLATION for flow in network.flows.values())
+    )
+
+
 def _without_end_targets(network: Network) -> Network:
     stocks = {n: s if s.daily else replace(s, target=None) for n, s in network.stocks.items()}
     return replace(network, stocks=stocks)
@@ -316,12 +362,19 @@ class ExtremeScenarios:
         issued = situation.step % network.day_steps // self.redraw_steps * self.redraw_steps
         columns = [network.series_names.index(name) for name in network.measured]
         outlook = expected[:, columns]
-        ranges = np.tile(_widened_range(errors.truth), (1, steps // network.day_steps, 1))
+        of_season, of_errors = _seen_ranges(errors, issued)
+        ranges = np.tile(of_season, (1, steps // network.day_steps, 1))
         today = slice(issued, network.day_steps)
-        ranges[:, today] = outlook[today] + _widened_range(errors.rest_of_day(issued))
+        ranges[:, today] = outlook[today] + of_errors
         ranges = np.maximum(ranges, np.minimum(errors.floor, outlook))
         scenarios[..., columns] = np.choose(self._design[:, None], ranges)
         return scenarios
+
+
+@lru_cache(24)
+def _seen_ranges(errors: ForecastErrors, issued: int) -> tuple[Floats, Floats]:
+    """Of the season's series, and of the errors of a forecast made in that step of the day."""
+    return _widened_range(errors.truth), _widened_range(errors.rest_of_day(issued))
 
 
 def _widened_range(days: Floats) -> Floats:

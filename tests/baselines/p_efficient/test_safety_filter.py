@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from memg_baselines.oracle.planner import Planner
+from memg_baselines.p_efficient import safety_filter
 from memg_baselines.p_efficient.safety_filter import ExtremeScenarios
 from memg_baselines.p_efficient.tracker import ScheduleTracker
 from memg_env import Block, Converter, Load, MicrogridEnv, Rebound, Shift, Splits, Supply
+from memg_env.simulator.rollout_model import RolloutModel
 from plants import battery, frame, random_plant, shop
 
 SPLITS = Splits(test_from="2024-06-17", validation_weeks=0)  # after 14 days of training
@@ -113,6 +115,25 @@ def test_a_harsh_day_brings_no_penalty(kind):
     idle, blind, followed = outcomes(plant, series_of(plant), episode=1)
     assert (idle.penalty_kwh, followed.penalty_kwh) == (0, 0)
     assert blind.penalty_kwh == pytest.approx(blind_kwh, abs=1e-3)
+
+
+@pytest.mark.parametrize(("late_kw", "looks_ahead"), [(45, False), (65, True)])
+def test_it_looks_ahead_only_where_a_store_may_be_needed(late_kw, looks_ahead, monkeypatch):
+    """The line carries 60 kW. The plan empties the store in the morning."""
+    store = battery(throughput_price=0.01, end="priced")
+    plant = two_kinds_of_day(hours(40), hours(40, h22_24=late_kw), LATE_BARGAIN, store=store)
+    lengths, run = [], RolloutModel.run
+
+    def counting(model, actions, *rest):
+        lengths.append(len(actions))
+        run(model, actions, *rest)
+
+    monkeypatch.setattr(RolloutModel, "run", counting)
+    *_, followed = outcomes(plant, series_of(plant), episode=1)
+    assert followed.penalty_kwh == 0
+    assert (sum(steps > 1 for steps in lengths) > 24) == looks_ahead
+    monkeypatch.setattr(safety_filter, "_has_plain_stores", lambda *_: False)
+    assert outcomes(plant, series_of(plant), episode=1)[-1].cost == followed.cost
 
 
 def test_only_the_request_at_fault_is_changed():
