@@ -27,12 +27,13 @@ class SimulatorsByLength:
         self._options = options
         self._made: dict[int, Simulator] = {}
         self.present = self._of_length(int(self.episodes.lengths.max()))
+        self._are_alike = bool((self.episodes.lengths == self.present.steps).all())
 
     def prepare_reset(self, options: Mapping[str, Any] | None, steps: int | None = None) -> None:
         """Turn to the length of the episodes that are chosen, or else to `steps`, or draw one."""
-        lengths = self.episodes.lengths
-        if (lengths == self.present.steps).all() and steps in (None, self.present.steps):
+        if self._are_alike and steps in (None, self.present.steps):
             return
+        lengths = self.episodes.lengths
         chosen = chosen_episodes(self.episodes, (options or {}).get("episode"), self.present.count)
         wanted = {*lengths[chosen[chosen >= 0]].tolist(), *([steps] if steps else [])}
         if len(wanted) > 1 or not wanted <= set(lengths.tolist()):
