@@ -252,7 +252,7 @@ class _RulesOverTime:
 
     @property
     def _above_minimum(self) -> Expr:
-        return (self._load - self._unit.least_kw * self.on) / self._most_kw
+        return (self._load - self._unit.least_kw * self.on) / (self._most_kw or 1.0)
 
     def _safe_loads(self) -> tuple[Expr, ...]:
         """Left idle, it runs for economy only as far as it will have takers for what that forces.
