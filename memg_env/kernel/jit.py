@@ -4,7 +4,7 @@ import hashlib
 import pickle
 import sys
 import zlib
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -30,7 +30,7 @@ NEWEST_TESTED_NUMBA = (0, 68)
 
 # The kernel allocates nothing, so numba's reference counting (`_nrt`) would only cost time.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_TYPES: dict[Hashable, Any] = {}
+_TYPES: dict[object, Any] = {}
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 
 
@@ -212,7 +212,7 @@ def _type_of(value: Any) -> Any:
     return _TYPES[kind]
 
 
-def _kind(value: Any) -> Hashable:
+def _kind(value: Any) -> object:
     if isinstance(value, tuple):
         return type(value), *map(_kind, value)
     if isinstance(value, np.ndarray):
