@@ -95,6 +95,13 @@ def day_edges(table: SeriesTable, days: Days, at_midnight: bool) -> NDArray[np.i
     return np.where(has_rows, moved, rows) + np.arange(2)
 
 
+def day_overlaps(days: Days, edges: NDArray[np.intp]) -> NDArray[np.intp]:
+    """[pair, 2]: a day, and a neighbour into whose block of 24 hours its `day_edges` reach."""
+    ahead = np.flatnonzero(edges[:-1, 1] > days.rows[1:, 0])
+    back = np.flatnonzero(edges[1:, 0] <= days.rows[:-1, -1])
+    return np.concatenate([ahead[:, None] + [0, 1], back[:, None] + [1, 0]])
+
+
 def meets_midnight(table: SeriesTable, step_minutes: int) -> bool:
     """Whether days that count from the first row begin at midnight, in summer or in winter."""
     begins = (table.steady_clock - table.steady_clock[0]) % pd.Timedelta(days=1) == pd.Timedelta(0)

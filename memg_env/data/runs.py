@@ -40,6 +40,7 @@ class RunPartition(Partition):
     period: BillingPeriod = 1
     memory_days: float = 0.0  # the longest of the devices'
     trains_on_runs: bool = False
+    straddling: NDArray[np.bool_] | None = None  # days that are dealt to a split, but in none
 
     @staticmethod
     def of(
@@ -50,19 +51,31 @@ class RunPartition(Partition):
         period: BillingPeriod,
         memory_days: float,
         training_episode_days: int | None,
+        overlaps: Positions,
     ) -> RunPartition:
+        """A day that holds an hour of a held-out run is no training day; see `day_overlaps`."""
         blank = RunPartition(splits, day_number, dates, 1, day_steps, None, period, memory_days)
         if splits is None and training_episode_days is None:
             runs = replace(blank, trains_on_runs=True)
             return replace(runs, episode_days=int(runs.lengths("train").max()))
         dealt = np.full(len(dates), "train") if splits is None else blank._deal(splits)
-        blank = replace(blank, dealt=dealt)
+        reaching, reached = overlaps.T
+        crosses = (dealt[reaching] != "train") & (dealt[reached] == "train")
+        dealt[reached[crosses]] = dealt[reaching[crosses]]
+        straddling = np.isin(np.arange(len(dates)), reached[crosses])
+        blank = replace(blank, dealt=dealt, straddling=straddling)
         days, most = training_episode_days or blank.usual_training_days, blank._stretches.max()
         if days > most:
             raise InputError(
                 f"training_episode_days: at most {most} training days follow each other, not {days}"
             )
         return replace(blank, episode_days=days)
+
+    def days(self, split: str) -> Positions:
+        days = self.dealt_days(split)
+        return (
+            days if self.splits is None or self.straddling is None else days[~self.straddling[days]]
+        )
 
     @property
     def _stretches(self) -> Positions:

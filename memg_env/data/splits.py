@@ -87,6 +87,10 @@ class Partition:
     dealt: NDArray[np.str_] | None = None  # each day's split, where blocks of weeks gave way
 
     def days(self, split: str) -> Positions:
+        return self.dealt_days(split)
+
+    def dealt_days(self, split: str) -> Positions:
+        """Its days, and any that a change of the clocks lets its runs reach into."""
         if self.splits is None:
             return np.arange(len(self.dates))
         by_weeks = self.splits.assign(self.day_number, self.dates)

@@ -6,7 +6,14 @@ from pydantic import Field, model_validator
 
 from memg_env.devices.base import Device
 from memg_env.devices.commitment import Commitment
-from memg_env.devices.conversion import Limits, Outputs, check_carriers, lower_yields, most_input_kw
+from memg_env.devices.conversion import (
+    Limits,
+    Outputs,
+    check_carriers,
+    lower_yields,
+    most_input_kw,
+    refuse_percentages,
+)
 from memg_env.devices.part_load import PartLoadCurve
 from memg_env.model.expr import Expr
 from memg_env.model.site import Site
@@ -144,6 +151,7 @@ class Converter(Device):
                 raise InputError(
                     f"outputs.{carrier}: has {len(each)} yields, for {len(shares)} load_shares"
                 )
+            refuse_percentages(carrier, each if isinstance(each, tuple) else ())
         if not shares:
             return
         if len(self.max_kw) > 1 or not 0 < self.size < math.inf:

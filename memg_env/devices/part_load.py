@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from memg_env.devices.commitment import Operation
+from memg_env.devices.conversion import note_high_yield
 from memg_env.model.expr import ZERO, Expr
 from memg_env.model.site import Site
 from memg_env.model.sources import Series
@@ -58,6 +59,8 @@ class PartLoadCurve:
             for carrier, each in {source: 1.0, **outputs}.items()
         }
         tables = {carrier: _table(site, each) for carrier, each in yields.items()}
+        for carrier in outputs:
+            note_high_yield(site, carrier, yields[carrier][-1])
         powers = _powers(tables, source, rated, load_shares)
         shares = np.array([min_load_share, *(s for s in load_shares if s > min_load_share)])
         powers = {c: _interpolated(shares, load_shares, kw) for c, kw in powers.items()}

@@ -504,6 +504,10 @@ class Site:
 
     # The rest of the plant
 
+    def note(self, text: str) -> None:
+        """Tell the user of a doubtful field, in `Plant.notes` and `memg check`."""
+        self.sources.table.cells.add_notes([f"{place_of(self._hub, self.name)}: {text}"])
+
     def lags(self, steps: int) -> None:
         """Declare that the device may need so many more steps to reach its full power."""
         self._builder.lag_steps[self._device] = steps

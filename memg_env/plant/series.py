@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from memg_env.data.clean import read_clean_series
-from memg_env.data.days import cut_days, day_edges, meets_midnight
+from memg_env.data.days import cut_days, day_edges, day_overlaps, meets_midnight
 from memg_env.data.episodes import middle_dates
 from memg_env.data.gaps import FilledTable
 from memg_env.data.issue import Issue
@@ -70,11 +70,15 @@ class PlantSeries:
     ) -> Partition:
         rows, number = self._days.rows, self._days.number
         dates = middle_dates(self._table.wall_clock.to_numpy()[rows])
+        steps = len(rows[0])
         if self._episode_days is None:
-            return RunPartition.of(
-                splits, number, dates, len(rows[0]), period, memory_days, training_episode_days
+            overlaps = day_overlaps(
+                self._days, day_edges(self._table, self._days, self._at_midnight)
             )
-        return Partition(splits, number, dates, self._episode_days, len(rows[0])).with_room()
+            return RunPartition.of(
+                splits, number, dates, steps, period, memory_days, training_episode_days, overlaps
+            )
+        return Partition(splits, number, dates, self._episode_days, steps).with_room()
 
     def run_edges(self) -> NDArray[np.intp] | None:
         """See `day_edges`. None if the plant has no runs."""
@@ -87,7 +91,7 @@ class PlantSeries:
         rows = self._days.rows
         if isinstance(self._table, FilledTable):
             splits = SPLITS if partition.splits else SPLITS[:1]
-            self._table.assign({split: rows[partition.days(split)] for split in splits})
+            self._table.assign({split: rows[partition.dealt_days(split)] for split in splits})
         is_training = np.isin(np.arange(len(rows)), partition.days("train"))
         return Sources(self._table, rows, is_training, published, issues)
 

@@ -219,3 +219,16 @@ def test_a_policy_that_is_tuned_on_training_episodes_shaves_the_peaks_of_a_long_
     assert 12 * in_training.max() == approx(in_a_year.max(), rel=0.25)
     on_days = savings(plant.replace(training_episode_days=1), "train", 100)
     assert in_a_year[on_days.argmax()] < 0.2 * in_a_year.max()
+
+
+@pytest.mark.parametrize(
+    ("first", "end", "days_lost"),
+    [("2025-01", "2025-10", 1), ("2025-07", "2026-04", 2)],  # 30 June; 1 November and 1 March
+)
+def test_no_hour_of_a_held_out_month_lies_in_a_training_day(first, end, days_lost):
+    plant = site(first, end, WEEKS, peak=MONTHLY)
+    training = plant.task().training_series.index
+    runs = [run.index for split in ("validation", "test") for run in plant.episodes(split)]
+    assert [run[0].day for run in runs] == [1] * 4
+    assert not any(training.isin(run).any() for run in runs)
+    assert len(training) / 24 == len(plant.days) - round(sum(map(len, runs)) / 24) - days_lost

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx  # noqa: PT013
 
-from memg_env import Converter, Load, Renewable, Supply
+from memg_env import Converter, InputError, Load, Renewable, Supply
 from memg_experiments import benchmark
 from plants import frame, optimum, play, shop
 
@@ -144,3 +144,23 @@ def test_spare_power_becomes_gas_and_recovered_heat_serves_a_load():
     )
     assert play(plant)["boiler.input_kw"].iloc[0] == approx((31 - 4) / 0.9)
     assert optimum(plant) == approx(24 * (50 + 80 + 30 - 150))
+
+
+@pytest.mark.parametrize(
+    ("fields", "is_noted"),
+    [
+        ({"outputs": {"power": 4.5}}, False),
+        ({"outputs": {"power": 90}}, True),
+        ({"outputs": {"power": "percent"}}, True),
+        ({"outputs": {"power": [300, 350]}, "load_shares": [0.5, 1]}, True),
+    ],
+)
+def test_a_yield_that_no_unit_reaches_is_noted(fields, is_noted):
+    unit = Converter(input="gas", max_kw={"gas": 10}, **fields)
+    plant = shop(frame(percent=90), pipe=Supply(carrier="gas", price=1, max_kw=99), unit=unit)
+    assert sum("devices.unit: its yield of 'power'" in note for note in plant.notes) == is_noted
+
+
+def test_a_part_load_table_in_percent_is_refused():
+    with pytest.raises(InputError, match=r"30 looks like a percentage; write 0\.3"):
+        Converter(input="gas", outputs={"power": [30, 38]}, load_shares=[0.5, 1], max_kw={"gas": 9})
