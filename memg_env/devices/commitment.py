@@ -15,6 +15,7 @@ from memg_env.model.site import Site
 ACTION_ROUNDING = 1e-6  # of full load; what a float32 action may miss a threshold by
 SHORT_OF_FUEL = 1 - 1e-4  # a unit with less than this share of the fuel that it needs may trip
 STEEP = 1e6  # the slope of a formula that stands for a step function
+TRACE = 1e-9  # scales a reserve that only says whether the unit stays on
 
 
 class Operation(NamedTuple):
@@ -75,7 +76,7 @@ class Commitment:
         load = requested + (overrun or ZERO)
 
         if self.has_memory:
-            on = _RulesOverTime(self, site, carriers, load, most_kw).on
+            on = _RulesOverTime(self, site, carriers, requested, load, most_kw).on
         elif self.has_status:
             burns = {self.fuel: -self.no_load_kw} if self.no_load_kw else {}
             on = site.flow("on", burns, max_kw=availability(site), binary=True, reluctant=True)
@@ -113,13 +114,21 @@ class _RulesOverTime:
     """
 
     def __init__(
-        self, unit: Commitment, site: Site, carriers: Mapping[str, Expr], load: Expr, most_kw: float
+        self,
+        unit: Commitment,
+        site: Site,
+        carriers: Mapping[str, Expr],
+        requested: Expr,
+        load: Expr,
+        most_kw: float,
     ) -> None:
         self._unit, self._site, self._carriers = unit, site, carriers
-        self._load, self._most_kw = load, most_kw
+        self._requested, self._load, self._most_kw = requested, load, most_kw
         self._outages = outages_of(site)
         self._was_on, self._start, self._stop, self._before = Expr.of(1), ZERO, ZERO, ZERO
         self._recent_starts: list[Expr] = []
+        self._recent_stops: list[Expr] = []
+        self._starts_left: Expr | None = None  # after this step, if it does not start
         self._holds: list[Hold] = []
         self.on = self._lower_status() if unit.has_status else availability(site)
         if unit.has_ramps:
@@ -134,7 +143,35 @@ class _RulesOverTime:
             self._count_starts(unit.max_starts_per_day)
         ramp_hours = most_kw / unit.ramp_up_kw if unit.ramp_up_kw else 0.0
         site.lags(max(math.ceil((unit.min_down_hours + ramp_hours) * site.steps_per_hour) - 1, 0))
+        self._declare_ready(stays_on=False)
         site.finally_(self._finish)
+
+    @property
+    def _ramp_up_steps(self) -> int:
+        """The steps in which it still falls short of full load, when it rises from 0."""
+        step_kw = (self._unit.ramp_up_kw or math.inf) * self._site.step_hours
+        return max(math.ceil(min(self._most_kw / step_kw, self._site.day_steps) - 1e-9) - 1, 0)
+
+    @property
+    def _first_kw(self) -> float:
+        """Its highest load in the step of a start."""
+        step_kw = (self._unit.ramp_up_kw or math.inf) * self._site.step_hours
+        return min(max(step_kw, self._unit.least_kw), self._most_kw)
+
+    def _declare_ready(self, stays_on: bool) -> None:
+        """Two units must not both stop by counting on each other.
+
+        So a running one counts only for those that come after it: if they need it, it `stays_on`.
+        """
+        if not (self._recent_stops or self._ramp_up_steps or self._starts_left):
+            return
+        may_start = 1 - self._was_on - Expr.sum(self._recent_stops)
+        kw = ZERO if self._starts_left else self._first_kw * may_start
+        if stays_on:
+            kw += self._most_kw * self._was_on
+        elif not (self._recent_stops or self._starts_left):
+            kw += self._first_kw * self._was_on
+        self._site.ready(self._requested, kw)
 
     @property
     def _while_off(self) -> Expr:
@@ -146,7 +183,8 @@ class _RulesOverTime:
         is_on = unit.initial_load_share > 0
         self._was_on = was_on = site.stock("on", size=1, initial=float(is_on))
         self._start, self._stop = start, stop = site.symbol("start"), site.symbol("stop")
-        stops = Expr.sum(self._history("stop", stop, unit.min_down_hours, is_latest=not is_on))
+        self._recent_stops = self._history("stop", stop, unit.min_down_hours, is_latest=not is_on)
+        stops = Expr.sum(self._recent_stops)
         self._recent_starts = self._history("start", start, unit.min_up_hours, is_latest=is_on)
         self._switching_flow("start", 1, unit.start_cost, 1 - was_on - stops)
         if unit.no_load_kw:
@@ -182,6 +220,7 @@ class _RulesOverTime:
         left = site.stock("starts_left", size=max(most, 1), initial=most)
         goes_on = site.timetable("goes_on", np.arange(site.day_steps, 0, -1) > 1)
         site.update(left, goes_on * (left - self._start) + (1 - goes_on) * most)
+        self._starts_left = left + (1 - goes_on) * most
         site.limit("max_starts", self._start, left)
         self._holds.append(Hold("max_starts", -1, left + self._was_on))
 
@@ -205,7 +244,9 @@ class _RulesOverTime:
             site.backstop(unit.fuel)
         start, stop = (event.name if event else None for event in (self._start, self._stop))
         holds = [*self._holds, *_min_load_holds(unit, self._load, self.on)]
-        site.describe(following=Following(self._safe_loads(), start, stop), holds=holds)
+        following = Following(self._safe_loads(), start, stop, self._reserves(), unit.least_kw)
+        site.describe(following=following, holds=holds)
+        self._declare_ready(stays_on=True)
 
     def _lower_trip(self) -> Expr:
         """A unit may trip in its own outage, or when its fuel fails or runs short."""
@@ -279,3 +320,36 @@ class _RulesOverTime:
                     spare_kw = safe_kw - (1 - 1e-4) * unit.least_kw + once_on * self._was_on
                     limits.append(STEEP * spare_kw)
         return tuple(limits)
+
+    def _reserves(self) -> tuple[Expr, ...]:
+        """Left idle, it keeps up the load from which it can meet what no other source could.
+
+        It stays on if it may be missed in its down time, or with no start left, within a day. And
+        it stays within its ramp of what may be asked of it.
+        """
+        unit, site, far_kw = self._unit, self._site, STEEP * self._most_kw
+        was_off, ramp_steps = 1 - self._was_on, self._ramp_up_steps
+        pauses = [(len(self._recent_stops) + ramp_steps, was_off)] if self._recent_stops else []
+        if self._starts_left:
+            pauses.append((site.day_steps - 1, was_off + self._starts_left))
+        reserves = []
+        for steps, is_safe in pauses:
+            excused_kw = far_kw * is_safe + ACTION_ROUNDING * self._most_kw
+            reserves += [TRACE * (kw - excused_kw) for kw in self._uncovered_loads(steps)]
+        step_kw = (unit.ramp_up_kw or 0.0) * site.step_hours
+        for steps in np.unique(np.geomspace(1, ramp_steps, 6).round()) if ramp_steps else ():
+            reach_kw = steps * step_kw + (self._first_kw - step_kw) * was_off
+            reserves += [kw - reach_kw for kw in self._uncovered_loads(int(steps))]
+        return tuple(reserves)
+
+    def _uncovered_loads(self, steps: int) -> list[Expr]:
+        site, outputs = self._site, self._carriers.keys() - {self._unit.fuel}
+        yields = {
+            c: float(np.mean(site.on_training_days(self._carriers[c]))) for c in sorted(outputs)
+        }
+        return [
+            kw / per_kw
+            for carrier, per_kw in yields.items()
+            if per_kw > 0
+            for kw in site.uncovered_demand(carrier, self._requested, steps)
+        ]

@@ -47,6 +47,9 @@ ACTION = np.dtype(
         ("overrun_share", "f8"),
         ("start_change", "f8"),  # of those columns' costs, while it is idle
         ("stop_change", "f8"),
+        ("reserves", "u8"),  # how many follow those limits in `work`
+        ("min_load_kw", "f8"),
+        ("reserve_kw", "f8"),  # the load that it keeps up in this step
         ("standby_share", "f8"),  # about 1; the lowest goes first
         ("return_price", "f8"),  # the most that its store pays for a kWh, to return to its level
         ("lead_steps", "i8"),  # before a level is due, from which its idle store charges

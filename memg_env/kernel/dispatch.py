@@ -14,9 +14,11 @@ from memg_env.kernel.arrays import Program
 from memg_env.kernel.branch import solve_with_switches
 from memg_env.kernel.idle import (
     close_a_way,
+    hold_reserves,
     insist_on_requests,
     is_left_wanting,
     keep_unasked,
+    lacks_reserve,
     note_lending,
     offer_returns,
     offer_standby,
@@ -42,7 +44,7 @@ PRECEDENCE = 1e-3  # among requests, as a share of their bonus; it outweighs any
 EXCESS_ROUNDING = 1e-12  # of the size of an excess's terms
 # The attempts at a step's LP, in their order; see `_next_attempt`.
 PLAIN, PINNED, PENALISED, BUFFERED, BACKED_UP, SOFT_TERMINAL, RETURNING, INSISTING = range(8)
-SOLVED, FAILED = 8, 9
+RESERVING, SOLVED, FAILED = 8, 9, 10
 
 
 @inline
@@ -176,7 +178,9 @@ def balance(
             lp, program.search, basis, inverse, bonus, attempt >= PENALISED
         )
         is_plain = attempt == PLAIN and solved and not has_lent
-        is_plain = is_plain and not (program.has_inertia and is_left_wanting(program))
+        is_plain = is_plain and not (
+            program.has_inertia and (is_left_wanting(program) or lacks_reserve(program))
+        )
         if is_plain and not has_near_miss(program):
             return True
         attempt = _next_attempt(program, attempt, solved, viable, lent, bonus)
@@ -202,10 +206,17 @@ def _next_attempt(
     if attempt == PLAIN and has_near_miss(program):
         pin_requests(program)
         return PINNED
-    if _pays_penalty(program):
-        attempt = _spare_penalties(program, attempt, viable, bonus)
+    if attempt == RESERVING:
+        attempt = SOLVED
     else:
-        attempt = _tend_idle_devices(program, attempt, viable, lent, bonus)
+        if _pays_penalty(program):
+            attempt = _spare_penalties(program, attempt, viable, bonus)
+        else:
+            attempt = _tend_idle_devices(program, attempt, viable, lent, bonus)
+        if attempt == SOLVED and lacks_reserve(program):
+            set_plain_costs(program)
+            hold_reserves(program, viable, bonus)
+            return RESERVING
     if attempt == SOLVED:
         restore_bounds(program, True)
         note_lending(program, lent)

@@ -2,6 +2,7 @@
 
 **Units** follow demand. The LP dispatches them by price, with the cost of a start spread over a
 day's running. Beyond the load that the plant can be relied on to take, they run only if needed.
+One that is slow to come back keeps running in reserve, while the rest of the plant may fall short.
 
 **Stores** stand by. They give what would go unserved, and take what would be dumped. Later they
 return to their level, as far as that starts no unit and raises no billed peak. For a level that
@@ -23,6 +24,7 @@ IF_NEEDED = 1e-2  # on a unit's overrun: above any price, and below any request
 GIVING = 20.0  # on what a store gives unasked: it serves no request, even through a heat pump
 TAKING = 10 * GIVING  # a battery serves a load before a CHP does whose heat nobody wants
 SWITCHING = 20 * TAKING  # a unit runs until the stores are full, and rests until they are empty
+HOLDING = 100 * TAKING  # on a unit's reserve, so that stores take all that it makes
 MARGIN = 0.2  # of a store's range: this near to a limit, it counts as full or empty for that
 
 
@@ -56,6 +58,86 @@ def follow_demand(program: Program) -> None:
                 most_kw = min(most_kw, program.work[rule["first_limit"] + k])
             lp.upper[load] = lp.requests[load]["asked"] = max(most_kw, 0.0)
             lp.requests[load]["ceiling"] = 0.0
+        if rule["reserves"]:
+            rule["reserve_kw"] = _reserve_kw(program, index) if is_idle else 0.0
+
+
+@inline
+def _reserve_kw(program: Program, index: int) -> float:
+    """No more than it can keep, though a unit that runs may always stay at its minimum load."""
+    lp, rule, kw = program.lp, program.actions[index], 0.0
+    for k in range(rule["reserves"]):
+        kw = max(kw, program.work[rule["first_limit"] + rule["load_limits"] + k])
+    if kw <= 0.0:
+        return 0.0
+    kw = min(max(kw, rule["min_load_kw"]), lp.upper[rule["positive"]])
+    if kw < rule["min_load_kw"]:
+        kw = rule["min_load_kw"] * (lp.upper[rule["start"]] <= lp.tolerance_kw)
+    return kw
+
+
+@inline
+def is_in_reserve(program: Program, index: int) -> bool:
+    """Whether its reserve is what sets the unit's load."""
+    lp, rule = program.lp, program.actions[index]
+    miss_kw = abs(lp.x[rule["positive"]] - rule["reserve_kw"])
+    return bool(rule["reserve_kw"] > 0.0 and miss_kw <= lp.tolerance_kw)
+
+
+@inline
+def lacks_reserve(program: Program) -> bool:
+    lp, found = program.lp, False
+    for index in range(len(program.actions)):
+        rule = program.actions[index]
+        if rule["reserve_kw"] > 0.0:
+            kw = min(rule["reserve_kw"], lp.requests[rule["positive"]]["limit"])
+            found |= lp.x[rule["positive"]] + lp.x[rule["overrun"]] < kw - lp.tolerance_kw
+    return found
+
+
+@inline
+def hold_reserves(program: Program, viable: Floats, bonus: float) -> None:
+    """Other sources give way to idle units' reserves, and then stores and rooms take the rest.
+
+    No request is met less well than it was, and no penalty grows.
+    """
+    lp = program.lp
+    for j in range(program.plain_columns, program.penalty_end):
+        lp.lower[j] = lp.upper[j] = lp.x[j]
+    for index in range(len(program.actions)):
+        rule = program.actions[index]
+        positive, negative = rule["positive"], rule["negative"]
+        if rule["is_idle"] and rule["load_limits"]:
+            kw = min(rule["reserve_kw"], lp.requests[positive]["limit"])
+            if lp.x[positive] >= kw:
+                lp.lower[positive] = kw
+            else:
+                lp.upper[positive], lp.cost[positive] = kw, -HOLDING * bonus
+            continue
+        if rule["load_limits"]:
+            lp.upper[rule["overrun"]] = lp.x[rule["overrun"]]
+        for j in (positive, negative):
+            lp.lower[j] = min(lp.x[j], lp.requests[j]["asked"])
+            lp.upper[j] = max(lp.x[j], lp.requests[j]["asked"])
+        for j, other in ((positive, negative), (negative, positive)):
+            is_free = j == other or lp.lower[other] <= lp.tolerance_kw
+            is_met = lp.x[j] >= lp.requests[j]["asked"] - lp.tolerance_kw
+            if rule["is_idle"] and is_free and is_met and _takes(program, index, j):
+                lp.upper[other] = 0.0
+                _offer(program, index, j, viable, bonus)
+                lp.lower[j] = min(lp.x[j], lp.upper[j])
+
+
+@inline
+def _is_locked_out(program: Program) -> bool:
+    """Whether a unit that may be missed is in its down time, or begins it."""
+    lp, found = program.lp, False
+    for index in range(len(program.actions)):
+        rule = program.actions[index]
+        if rule["is_idle"] and rule["reserves"] and rule["start"] != rule["stop"]:
+            load_kw = lp.x[rule["positive"]] + lp.x[rule["overrun"]]
+            found |= max(load_kw, lp.upper[rule["start"]]) <= lp.tolerance_kw
+    return found
 
 
 @inline
@@ -202,6 +284,8 @@ def offer_returns(program: Program, viable: Floats, lent: Floats, bonus: float) 
         j = rule["positive"] if fills else rule["negative"]
         other = rule["negative"] if fills else rule["positive"]
         if lent[index] == 0.0 or max(lp.upper[other], lp.upper[j]) > lp.tolerance_kw:
+            continue
+        if not fills and _is_locked_out(program):  # the store stands in for that unit
             continue
         wanted_kw = abs(lent[index]) / (rule["fill_gain"] if fills else rule["drain_gain"])
         lp.upper[j] = max(min(wanted_kw, standby_kw(program, index, j, viable)), 0.0)

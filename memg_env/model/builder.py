@@ -88,6 +88,7 @@ class NetworkBuilder:
     last_steps: list[Callable[[], None]] = field(default_factory=list)  # see `Site.finally_`
     claimed_kw: dict[str, float] = field(default_factory=dict)  # see `Site.assured_demand`
     lag_steps: dict[str, int] = field(default_factory=dict)  # by device; see `Site.lags`
+    ready_kw: dict[str, Expr] = field(default_factory=dict)  # by flow; see `Site.ready`
     ends: list[End] = field(default_factory=list)
     tier_costs: tuple[Expr, Expr] = (ZERO, ZERO)  # see `Site.tiers`
 

@@ -260,6 +260,8 @@ class Following(NamedTuple):
     most_kw: tuple[Expr, ...]  # it exceeds the least of these only where nothing else can serve
     start: str | None  # its binary flows, whose prices are spread over a day's running
     stop: str | None
+    reserve_kw: tuple[Expr, ...]  # it keeps up the greatest of these, where that is not fined
+    min_load_kw: float  # to which a positive reserve is raised
 
 
 class Hold(NamedTuple):

@@ -41,7 +41,13 @@ from memg_env.model.primitives import (
     Switch,
 )
 from memg_env.model.sources import Series
-from memg_env.model.surroundings import FuelSupply, assured_demand, fuel_supply, set_lead_time
+from memg_env.model.surroundings import (
+    FuelSupply,
+    assured_demand,
+    fuel_supply,
+    set_lead_time,
+    uncovered_demand,
+)
 from memg_env.parameters.field_types import GrossPrice
 from memg_env.parameters.lookup_tables import Curve, TimeOfUse
 from memg_env.utils.array_types import Floats
@@ -529,6 +535,14 @@ class Site:
         earlier_kw = claims.get(carrier, 0.0)
         claims[carrier] = earlier_kw + claimed_kw
         return [kw - earlier_kw for kw in assured_demand(self._builder, carrier, steps)]
+
+    def ready(self, flow: Expr, kw: Expr) -> None:
+        """Declare that other units can count on only so much of this flow in the next steps."""
+        self._builder.ready_kw[flow.name] = kw
+
+    def uncovered_demand(self, carrier: str, flow: Expr, steps: int) -> list[Expr]:
+        """What the plant may lack without this flow in the next `steps`: the greatest formula."""
+        return uncovered_demand(self._builder, self._carrier(carrier), flow.name, steps)
 
     def cut_off(self, device: str, out: Expr) -> None:
         """Stop another device's flows while the input `out` is 1.

@@ -1,5 +1,6 @@
-"""What a device can count on in its plant: fuel, demand for its output, and power to charge."""
+"""What a device can count on in its plant: fuel, demand, other sources, and power to charge."""
 
+from collections.abc import Container
 from dataclasses import replace
 from operator import add
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from memg_env.model.primitives import Cap, Flow, Role, Stock
 from memg_env.utils.array_types import Floats
 
 ENVELOPE_SLOPES = (0.0, 0.25, 0.5, 0.75, 1.0)
+ROUNDING = 1e-6  # of a carrier's demand
 
 
 class FuelSupply(NamedTuple):
@@ -79,6 +81,58 @@ def assured_demand(builder: NetworkBuilder, carrier: str, steps: int) -> list[Ex
     return [kw for kw in (by_power, by_room) if not is_unlimited(kw.constant)]
 
 
+def uncovered_demand(builder: NetworkBuilder, carrier: str, unit: str, steps: int) -> list[Expr]:
+    """The kW that may go unserved in the next `steps` without the flow `unit`: the greatest one.
+
+    The need is an upper envelope slope · present load + offset, above what the loads ever asked
+    beyond the prompt sources in those steps of a training day. A source that is out stays out.
+    Slow units count as far as they are ready, and stores by their power and by their content.
+    There are no formulas if the prompt sources always suffice.
+    """
+    rows, present = builder.sources.training_rows, _load(builder, carrier)
+    slow = {unit, *builder.ready_kw}
+    spare_kw, _ = _spare(builder, carrier, rows, (), slow)
+    drawn_kw = _drawn(builder, carrier, rows, ())
+    present_kw = _values(builder, present, rows)
+    ample_kw = 2 * float((present_kw + drawn_kw).max())  # in place of a source without a limit
+    others = lost = ZERO
+    for flow in _adjustable(builder, carrier, sign=1):
+        if flow.name == unit or flow.name in _overruns(builder) or _store_of(builder, flow):
+            continue
+        share = float(_values(builder, flow.carriers[carrier], rows).min())
+        most_kw = share * float(_values(builder, flow.max_kw, rows).max())
+        if flow.name in slow:
+            others += share * builder.ready_kw[flow.name]
+        if outages := _outages_of(builder, flow):
+            lost += min(most_kw, ample_kw) * outages
+            if most_kw > ample_kw and flow.name not in slow:
+                spare_kw = spare_kw.clip(max=ample_kw - present_kw)
+    need_kw = np.full(len(builder.sources.wall_clock) + steps, np.nan)
+    need_kw[rows] = drawn_kw - spare_kw
+    if ample_kw <= 0 or (need_kw[rows].max() <= ROUNDING * ample_kw and not lost):
+        return []
+    later_kw = np.array([need_kw[rows + ahead] for ahead in range(1, steps + 1)])
+    later_kw = np.where(np.isnan(later_kw), need_kw[rows], later_kw)
+
+    def envelope(kw: Floats) -> Expr:
+        offsets = {slope: float((kw - slope * present_kw).max()) for slope in ENVELOPE_SLOPES}
+        slope = min(offsets, key=lambda s: s * present_kw.mean() + offsets[s])
+        return (slope * present + offsets[slope]) if kw.max() > 0 else Expr.of(float(kw.max()))
+
+    by_power = by_content = envelope(later_kw.max(axis=0)) + lost - others
+    if not (lost or others):
+        by_content = envelope(later_kw.clip(min=0).mean(axis=0))
+    for flow in _adjustable(builder, carrier, sign=1):
+        if (stock := _store_of(builder, flow)) and not flow.max_kw.symbols:
+            kept = max(stock.minimum, float(_values(builder, stock.due, rows).max()))
+            content = Expr.symbol(stock.name) * stock.retention ** (steps + 1) - kept
+            share = flow.carriers[carrier].constant
+            by_power -= share * flow.max_kw
+            by_content -= share * content / (-stock.update.coefficient(flow.name).constant * steps)
+    formulas = [by_power] if by_power == by_content else [by_power, by_content]
+    return [kw for kw in formulas if not is_unlimited(kw.constant)]
+
+
 def set_lead_time(builder: NetworkBuilder, name: str) -> None:
     """Give a store its `lead_steps`, if the plant may be slower to fill it than it is itself.
 
@@ -113,12 +167,18 @@ def set_lead_time(builder: NetworkBuilder, name: str) -> None:
 
 
 def _spare(
-    builder: NetworkBuilder, carrier: str, rows: np.ndarray, through: tuple[str, ...]
+    builder: NetworkBuilder,
+    carrier: str,
+    rows: np.ndarray,
+    through: tuple[str, ...],
+    without: Container[str] = (),
 ) -> tuple[Floats, int]:
     """In each row, what the sources can give beyond the loads; and the longest lag among them."""
     kw, lag = -_values(builder, _load(builder, carrier), rows), 0
-    overruns = {action.overrun for action in builder.actions + builder.optional_actions}
+    overruns = _overruns(builder)
     for flow in _adjustable(builder, carrier, sign=1):
+        if flow.name in without:
+            continue
         inputs = {c: share for c, share in flow.carriers.items() if _sign(share) < 0}
         if flow.name in overruns or _store_of(builder, flow) or inputs.keys() & set(through):
             continue
@@ -132,13 +192,34 @@ def _spare(
     return kw, lag
 
 
+def _drawn(
+    builder: NetworkBuilder, carrier: str, rows: np.ndarray, through: tuple[str, ...]
+) -> Floats:
+    """In each row, what converters must take of it, for loads that nothing else can serve."""
+    kw, through = np.zeros(len(rows)), (*through, carrier)
+    for flow in _adjustable(builder, carrier, sign=-1):
+        if flow.name in _overruns(builder):
+            continue
+        needed_kw = np.zeros(len(rows))
+        for output, share in flow.carriers.items():
+            if _sign(share) > 0 and output not in through:
+                spare_kw, _ = _spare(builder, output, rows, (), {flow.name})
+                short_kw = _drawn(builder, output, rows, through) - spare_kw
+                needed_kw = np.maximum(
+                    needed_kw, short_kw / _values(builder, share, rows).clip(min=1e-9)
+                )
+        needed_kw = np.minimum(needed_kw, _values(builder, flow.max_kw, rows))
+        kw = kw - needed_kw * _values(builder, flow.carriers[carrier], rows)
+    return kw
+
+
 def _demand(
     builder: NetworkBuilder, carrier: str, rows: np.ndarray, through: tuple[str, ...]
 ) -> Floats:
     """In each row, what loads, exports, rooms and the converters to other such users can take."""
     kw = _values(builder, _load(builder, carrier), rows)
     requested = {name: action for action in builder.actions for name in action.flows}
-    overruns = {action.overrun for action in builder.actions + builder.optional_actions}
+    overruns = _overruns(builder)
     capped = {limit.flow for limit in builder.limits.values() if isinstance(limit, Cap)}
     for flow in _adjustable(builder, carrier, sign=-1):
         outputs = {c: share for c, share in flow.carriers.items() if _sign(share) > 0}
@@ -177,6 +258,10 @@ def _adjustable(builder: NetworkBuilder, carrier: str, sign: int) -> list[Flow]:
     """The equipment's flows that give (1) or take (−1) the carrier."""
     flows = (f for f in builder.flows.values() if f.role is Role.PLANT and carrier in f.carriers)
     return [f for f in flows if not (f.fixed or f.binary) and _sign(f.carriers[carrier]) == sign]
+
+
+def _overruns(builder: NetworkBuilder) -> set[str | None]:
+    return {action.overrun for action in builder.actions + builder.optional_actions}
 
 
 def _needs_on(builder: NetworkBuilder, flow: Flow) -> bool:

@@ -17,11 +17,12 @@ RETURN_PRICES = 10  # times the dearest energy: enough for any losses, and short
 
 
 def load_limits(network: Network) -> dict[str, Expr]:
-    """By slot, the formulas that limit the load up to which idle units follow demand."""
+    """By slot, the formulas that limit an idle unit's load from above, and then from below."""
     return {
-        slot("follows", action.name, k): most_kw
+        slot("follows", action.name, k): kw
         for action in network.actions
-        for k, most_kw in enumerate(action.following.most_kw if action.following else ())
+        if action.following
+        for k, kw in enumerate(action.following.most_kw + action.following.reserve_kw)
     }
 
 
@@ -57,15 +58,16 @@ class IdleRules:
 
     def _following(self, action: Action) -> tuple[float, ...]:
         if action.following is None or action.overrun is None:
-            return (0,) * 9
-        most_kw, start, stop = action.following
+            return (0,) * 12
+        most_kw, start, stop, reserve_kw, min_load_kw = action.following
         load, overrun = self.column_of[action.positive], self.column_of[action.overrun]
         prices = {n: self.network.flows[n].price.constant for n in (start, stop) if n}
         spread = sum(prices.values()) * self.network.step_hours / PAYBACK_HOURS
         switches = [self.column_of[name] for name in prices] or [0, 0]
         changes = [(spread - price) / self.units[name] for name, price in prices.items()] or [0, 0]
         limits = self.space.position(slot("follows", action.name, 0)), len(most_kw)
-        return (overrun, *switches, *limits, *self.bonus_shares[[load, overrun]], *changes)
+        shares, reserves = self.bonus_shares[[load, overrun]], (len(reserve_kw), min_load_kw, 0.0)
+        return (overrun, *switches, *limits, *shares, *changes, *reserves)
 
     @cached_property
     def _return_price(self) -> float:

@@ -142,3 +142,44 @@ def sound_plant(seed, days=4):
     if draw() < 0.5:
         devices["gas_cuts"] = Outages(supply="pipe", column="gas_cut")
     return Plant(name=f"sound-{seed}", series=series, devices=devices, penalty_price=20)
+
+
+def cloudy_island(seed, days=4):
+    """Gensets and a boiler that are slow to come back, with clouds and a small battery or none.
+
+    The loads stay above the minimum loads and move within the ramps, so they can be served.
+    """
+    rng = np.random.default_rng([seed, 30])
+    draw, per_hour = rng.uniform, int(rng.choice([1, 1, 2]))
+    hour = np.arange(days * 24 * per_hour) / per_hour
+    series = pd.DataFrame({"time": pd.Timestamp("2024-06-03") + pd.to_timedelta(hour, "h")})
+    is_clear = draw(size=len(hour)) < 0.7
+    series["sun"] = (-150 * np.cos(hour * np.pi / 12)).clip(min=0) * np.where(is_clear, 1, 0.1)
+    series["power"] = 50 + 10 * np.sin((hour - draw(0, 24)) * np.pi / 12) + draw(-1, 1, len(hour))
+    series["heat"] = 20 + 8 * np.sin((hour - draw(0, 24)) * np.pi / 12) + draw(-1, 1, len(hour))
+
+    def unit(outputs, kw):
+        (carrier,) = outputs
+        rules = drawn_rules(rng, carrier, kw) | {"min_down_hours": float(rng.integers(2, 9))}
+        rules.pop("ramp_down_kw", None)
+        size = {"max_kw": {carrier: kw}, "min_load_share": draw(0.1, 0.25), "initial_load_share": 1}
+        return Converter(input="gas", outputs=outputs, **size, **rules)
+
+    gensets = int(rng.integers(1, 3))
+    devices = {f"genset_{k}": unit({"power": draw(0.3, 0.4)}, 70 / gensets) for k in range(gensets)}
+    devices |= {
+        "pipe": Supply(carrier="gas", price=0.1, max_kw=999),
+        "pv": Renewable(carrier="power", available_kw="sun"),
+        "lights": Load(carrier="power", demand_kw="power"),
+        "collector": Renewable(carrier="heat", available_kw="sun"),
+        "boiler": unit({"heat": 0.9}, 35),
+        "taps": Load(carrier="heat", demand_kw="heat"),
+    }
+    if kwh := rng.choice([0, 20, 100]):
+        powers = {"max_charge_kw": kwh / 2, "max_discharge_kw": kwh / 2}
+        losses = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
+        size = {"max_kwh": float(kwh), "initial_kwh": kwh / 2}
+        devices["battery"] = Storage(carrier="power", **size, **powers, **losses)
+    splits = {"test_from": "2024-06-06"} if seed % 2 else None
+    fields = {"splits": splits, "penalty_price": 20}
+    return Plant(name=f"cloudy-{seed}", series=series, devices=devices, **fields)

@@ -19,7 +19,7 @@ from memg_env.kernel.adjoint.arrays import (
     Slopes,
 )
 from memg_env.kernel.arrays import Program
-from memg_env.kernel.idle import standby_kw
+from memg_env.kernel.idle import is_in_reserve, standby_kw
 from memg_env.kernel.jit import inline
 from memg_env.kernel.linear_program import SMALLEST_PIVOT, Indices, LinearProgram
 from memg_env.kernel.simplex import (
@@ -48,6 +48,8 @@ def find_holders(program: Program, slopes: Slopes, viable: Floats) -> None:
             for j in (rule["positive"], rule["negative"]):
                 if lp.x[j] > max(lp.upper[j], lp.requests[j]["ceiling"]) + tolerance:
                     columns[j]["holder"] = _unasked_holder(program, index, j, viable)
+            if is_in_reserve(program, index):
+                columns[rule["positive"]]["holder"] = UPPER
             continue
         j = rule["positive"] if rule["unprojected_kw"] > 0.0 else rule["negative"]
         guarded_kw = max(lp.upper[j], lp.requests[j]["ceiling"])

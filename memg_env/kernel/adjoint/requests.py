@@ -8,6 +8,7 @@ from numpy import uint64
 
 from memg_env.kernel.adjoint.arrays import EXHAUSTED, SOFT_TERMINAL, UPPER, Slopes
 from memg_env.kernel.arrays import Program
+from memg_env.kernel.idle import is_in_reserve
 from memg_env.kernel.jit import inline
 from memg_env.utils.array_types import Floats
 
@@ -39,8 +40,9 @@ def back_through_request(
     if rule["binary"] or rule["is_raised"]:
         return 0.0
     if rule["is_idle"] and rule["load_limits"]:  # any other action is a jump away
-        for k in range(rule["load_limits"]):
-            if program.work[rule["first_limit"] + k] == filling["requested"]:
+        bound_kw = rule["reserve_kw"] if is_in_reserve(program, index) else filling["requested"]
+        for k in range(rule["load_limits"] + rule["reserves"]):
+            if program.work[rule["first_limit"] + k] == bound_kw:
                 slopes.work[rule["first_limit"] + k] += by_fill
                 break
         return 0.0

@@ -12,11 +12,12 @@ from memg_env import (
     MicrogridEnv,
     MicrogridVectorEnv,
     Outages,
+    Renewable,
     Supply,
 )
 from memg_env.model.ledger import penalties_by_cause
 from plants import battery, frame, known_case, optimum, play, shop
-from random_units import sound_plant
+from random_units import cloudy_island, sound_plant
 from responses import kiln
 
 PIPE = Supply(carrier="gas", price=0.5, max_kw=999)
@@ -93,6 +94,89 @@ def test_a_unit_starts_in_time_for_a_level_that_is_due(due_kwh, rules):
     assert not table["penalty_kwh"].any()
     assert table["tank.energy_kwh"].iloc[6] >= due_kwh - 1e-6
     assert optimum(plant) <= table["cost"].sum() + 1e-6
+
+
+def sunny(unit, grid_kw=0, demand_kw=30, series=None, fields=None, **devices):
+    """The sun covers the load in hours 1, 2 and 4, with a cloud between."""
+    series = frame(sun=[0, 50, 50, 0, 50] + [0] * 19) if series is None else series
+    pv = Renewable(carrier="power", available_kw="sun")
+    return shop(series, 2, demand_kw, grid_kw, fields, pipe=PIPE, pv=pv, engine=unit, **devices)
+
+
+@pytest.mark.parametrize(
+    ("rules", "grid_kw", "kw"),
+    [
+        ({"start_cost": 1}, 0, [30, 0, 0, 30, 0, 30]),
+        ({"min_down_hours": 3}, 0, [30, 20, 20, 30, 20, 30]),
+        ({"min_down_hours": 3}, 29, [30, 20, 20, 30, 20, 30]),
+        ({"min_down_hours": 3}, 30, [30, 0, 0, 0, 0, 30]),
+        ({"max_starts_per_day": 2}, 0, [30, 0, 0, 30, 20, 30]),
+        ({"ramp_up_kw": {"power": 6}, "initial_load_share": 1}, 0, [30, 24, 24, 30, 24, 30]),
+    ],
+)
+def test_a_unit_stops_only_if_it_will_not_be_missed(rules, grid_kw, kw):
+    table = play(sunny(engine(**rules), grid_kw))
+    assert table["engine.power_output_kw"].tolist()[:6] == approx(kw, abs=1e-3)
+    assert table["penalty_kwh"].sum() == approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(("kwh", "most_kw", "kw"), [(60, 30, 0), (59, 30, 20), (60, 29, 20)])
+def test_a_unit_stops_if_a_store_can_carry_its_down_time(kwh, most_kw, kw):
+    store = battery(max_kwh=60, initial_kwh=kwh, max_discharge_kw=most_kw, end="free")
+    table = play(sunny(engine(min_down_hours=3), battery=store))
+    assert first(table, "engine.power_output_kw", 2) == [30, kw]
+    assert not table["penalty_kwh"].any()
+
+
+def test_a_unit_in_reserve_charges_a_store_and_stops_before_it_is_fined():
+    series = frame(sun=[0, 50, 50] + [0] * 21, kw=[30, 10, 10, 0, 0] + [30] * 19)
+    store = battery(initial_kwh=25, end="free")
+    table = play(sunny(engine(min_down_hours=3), 0, "kw", series, battery=store))
+    assert first(table, "engine.power_output_kw", 6) == [30, 20, 0, 0, 0, 20]
+    assert first(table, "battery.energy_kwh", 4) == [25, 35, 35, 35]
+    assert not table["penalty_kwh"].any()
+
+
+def test_a_reserve_gives_way_to_requests():
+    plant = sunny(engine(min_down_hours=3), battery=battery(max_discharge_kw=20, end="free"))
+    assert first(play(plant, [[0, 0], [-1, 0]]), "engine.power_output_kw", 2) == [30, 0]
+    assert first(play(plant, [[0, 0], [0, -1]]), "engine.power_output_kw", 2) == [30, 0]
+
+
+def test_a_backup_unit_stays_on_until_the_grid_is_back():
+    series = frame(sun=[0, 50, 0, 50] + [0] * 20, out=[1, 1, 1] + [0] * 21)
+    cuts = Outages(supply="grid", column="out")
+    table = play(sunny(engine(min_down_hours=3), 1000, 30, series, cuts=cuts))
+    assert first(table, "engine.power_output_kw", 4) == [30, 20, 30, 0]
+
+
+def test_a_genset_stays_on_for_the_load_behind_a_heat_pump():
+    pump = Converter(input="power", outputs={"heat": 3}, max_kw={"heat": 99})
+    taps = Load(carrier="heat", demand_kw=90)
+    table = play(sunny(engine(min_down_hours=3), demand_kw=0, pump=pump, taps=taps))
+    assert first(table, "engine.power_output_kw", 4) == [30, 20, 20, 30]
+
+
+def test_a_reserve_is_not_sized_on_held_out_days():
+    def reserves(test_kw):
+        series = frame(2, sun=0, kw=[30] * 24 + [test_kw] * 24)
+        fields = {"splits": {"test_from": "2024-06-04"}}
+        plant = sunny(engine(min_down_hours=3), 20, "kw", series, fields)
+        return plant.task().network.actions[0].following.reserve_kw
+
+    assert reserves(5) == reserves(60) != ()
+
+
+def test_an_earlier_charge_lowers_the_load_that_a_slow_unit_keeps_up():
+    """A kWh more in the store spares a kW of the ramp's reserve in the next hour, at 1 each."""
+    store = battery(initial_kwh=1, max_charge_kw=4, max_discharge_kw=30, end="free")
+    unit = engine(min_load_share=0, ramp_up_kw={"power": 20})
+    plant = sunny(unit, series=frame(sun=[50, 50] + [20] * 21 + [0]), battery=store)
+    envs = MicrogridVectorEnv(plant, differentiable=True)
+    envs.reset(options={"episode": 0})
+    for actions in ([0.1, 0.5], [0.0, 0.0]):
+        envs.step([actions])
+    assert envs.cost_gradient()[0, 0, 1] == approx(-4)
 
 
 def backed_up(**devices):
@@ -192,3 +276,8 @@ def test_penalties_and_overrides_name_their_causes():
 def test_idle_pays_no_penalty_on_a_plant_that_can_serve_its_loads(seed):
     table = play(sound_plant(seed))
     assert table["penalty_kwh"].sum() == approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_idle_pays_no_penalty_under_clouds_with_units_that_are_slow_to_come_back(seed):
+    assert play(cloudy_island(seed))["penalty_kwh"].sum() == approx(0, abs=1e-6)
