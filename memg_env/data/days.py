@@ -109,7 +109,7 @@ def meets_midnight(table: SeriesTable, step_minutes: int) -> bool:
 
 
 def _minutes(table: SeriesTable) -> NDArray[np.intp]:
-    return np.asarray(60 * table.wall_clock.hour + table.wall_clock.minute, np.intp)
+    return table.wall_clock.to_numpy().astype("datetime64[m]").astype(np.intp) % 1440
 
 
 def _steps_to_day_end(table: SeriesTable, step_minutes: int, minute: int) -> NDArray[np.intp]:

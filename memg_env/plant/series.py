@@ -1,6 +1,7 @@
 """A plant's table, cut into days and shared out among the splits."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -72,9 +73,7 @@ class PlantSeries:
         dates = middle_dates(self._table.wall_clock.to_numpy()[rows])
         steps = len(rows[0])
         if self._episode_days is None:
-            overlaps = day_overlaps(
-                self._days, day_edges(self._table, self._days, self._at_midnight)
-            )
+            overlaps = day_overlaps(self._days, self._edges)
             return RunPartition.of(
                 splits, number, dates, steps, period, memory_days, training_episode_days, overlaps
             )
@@ -82,7 +81,11 @@ class PlantSeries:
 
     def run_edges(self) -> NDArray[np.intp] | None:
         """See `day_edges`. None if the plant has no runs."""
-        return None if self._episode_days else day_edges(self._table, self._days, self._at_midnight)
+        return None if self._episode_days else self._edges
+
+    @cached_property
+    def _edges(self) -> NDArray[np.intp]:
+        return day_edges(self._table, self._days, self._at_midnight)
 
     def sources(
         self, partition: Partition, published: Sequence[str] | None, issues: Mapping[str, Issue]
