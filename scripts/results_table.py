@@ -20,17 +20,19 @@ from memg_experiments.evaluation.result import FILES
 from memg_experiments.evaluation.workers import usable_cores
 
 ROOT = Path(__file__).parent.parent
-EPISODES = {  # fewer where `stochastic-mpc` is slow
+EPISODES = {  # fewer where `stochastic-mpc` is slow; an unbroken plant's are whole runs
     "building": 345,
     "market": 60,
     "park": 63,
     "power-to-gas": 30,
-    "community": 40,
+    "community": 3,
     "hubs": 24,
-    "home": 12,
-    "workplace": 30,
+    "home": 1,
+    "workplace": 1,
     "park-factories": 20,
+    "island": 14,
 }
+TOO_SLOW = {("island", "stochastic-mpc")}
 HEADLINE = ("idle", "self-consumption", "ppo", "rule", "mpc", "learned", "stochastic-mpc", "oracle")
 PAIRS = [
     ("mpc", "rule"),
@@ -77,7 +79,7 @@ def difference(result, pair):
 def cells_of(plant, folder, jobs, may_be_outdated):
     """The plant's part of the tables, as kept in `folder` or from a benchmark."""
     names = [name for name, each in BASELINES.items() if isinstance(each, type)]
-    names += shipped_policies(plant)
+    names = [name for name in names if (plant, name) not in TOO_SLOW] + shipped_policies(plant)
     policies = [ControllerSpec.parse(name).digest for name in names]
     digest = digest_of(release_digest(), task_digest(load_plant(plant)), EPISODES[plant], policies)
     if (kept := folder / "cells.json").exists():

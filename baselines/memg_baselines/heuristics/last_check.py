@@ -9,6 +9,7 @@ import numpy as np
 
 from memg_baselines.heuristics.buffers import Buffer, Service
 from memg_baselines.heuristics.self_consumption import SelfConsumptionDispatch
+from memg_baselines.milp.highs import SolverError
 from memg_env.model.network import Network
 from memg_env.model.primitives import Role
 from memg_env.simulator.rollout_model import RolloutModel
@@ -43,7 +44,11 @@ class LastCheck:
         model.inputs[:] = [present[name] for name in network.series_names]
         model.initial_stocks[:] = [present[name] for name in network.stocks]
         model.reset()
-        costs, after, chosen = model.step(0, actions), model.history[:, 0], PLANNED
+        try:
+            costs = model.step(0, actions)
+        except RuntimeError as error:  # a state far outside the plant's magnitudes
+            raise SolverError("the step cannot be balanced") from error
+        after, chosen = model.history[:, 0], PLANNED
 
         if stores:  # draining may have failed to stop a unit, or filling may have started one
             levels = after[:, [model.columns[each.stock.name] for each in self._stores]]

@@ -18,7 +18,7 @@ from spiky import ALMANAC_FILE, PLANT, SIMULATED, Almanac, Seer, foretold
 
 def test_the_study_plays_the_same_episodes_and_solves_each_once(monkeypatch):
     solved, solve = [], Oracle.solve
-    monkeypatch.setattr(Oracle, "solve", lambda *given: solved.append(1) or solve(*given))
+    monkeypatch.setattr(Oracle, "solve", lambda *a, **k: solved.append(1) or solve(*a, **k))
     monkeypatch.setattr("memg_experiments.evaluation.store.OracleCache.keep", lambda *_: None)
     study = foresight(PLANT, [Seer], skills=[0.6], episodes=3)
     assert len(solved) == 3
@@ -41,7 +41,7 @@ def test_the_study_takes_named_rows_of_several_runs_as_a_benchmark_does():
 def test_the_study_s_command_writes_its_files(memg):
     write_files(Path(), plant_files(PLANT))
     Path("mine.py").write_text(ALMANAC_FILE)
-    options = "--controller", "rule", "--skill", 1, "--episodes", 2
+    options = "--controller", "mpc", "--skill", 1, "--episodes", 2
     study = memg(
         "foresight",
         "plant.toml",
