@@ -79,7 +79,7 @@ def difference(result, pair):
 def cells_of(plant, folder, jobs, may_be_outdated):
     """The plant's part of the tables, as kept in `folder` or from a benchmark."""
     names = [name for name, each in BASELINES.items() if isinstance(each, type)]
-    names = [name for name in names if (plant, name) not in TOO_SLOW] + shipped_policies(plant)
+    names = [name for name in (*names, *shipped_policies(plant)) if (plant, name) not in TOO_SLOW]
     policies = [ControllerSpec.parse(name).digest for name in names]
     digest = digest_of(release_digest(), task_digest(load_plant(plant)), EPISODES[plant], policies)
     if (kept := folder / "cells.json").exists():

@@ -17,7 +17,7 @@ NAME_IN_BACKTICKS = re.compile(r"`\**(\w+)")
 # Users are handed these, so their constructors are not public.
 HANDED_OUT = {
     *("Task", "Site", "Situation", "Policy", "Solution", "PEfficientSolution", "PEfficientPoint"),
-    *("TwoLevel", "BenchmarkResult", "Study"),
+    *("TwoLevel", "BenchmarkResult", "Study", "Explanation"),
 }
 
 
