@@ -18,7 +18,7 @@ from memg_env import (
     MicrogridEnv,
     load_plant,
 )
-from plants import battery, frame, random_plant, shop
+from plants import battery, frame, random_plant, shop, zoned_frame
 
 
 @pytest.mark.parametrize("build", [Rule, *PLANNERS])
@@ -75,6 +75,17 @@ def test_every_baseline_acts_on_any_observation_in_the_space(name):
             assert env.action_space.contains(np.float32(controller.act(observation)))
     with pytest.raises(InputError, match="NaN"):
         MPC(env.task).act(real * np.nan)
+
+
+@pytest.mark.parametrize("build", [Rule, PEfficient, *PLANNERS])
+@pytest.mark.parametrize(("start", "hours"), [("2024-03-29", 95), ("2024-10-25", 97)])
+def test_baselines_play_a_run_whose_last_day_is_short(build, start, hours):
+    series = zoned_frame(start, 5).iloc[:hours]  # four days on the wall clock
+    store = battery(initial_kwh=0, end="priced")
+    tariff = {"00:00": 1.0, "12:00": 3.0}
+    plant = shop(series, tariff, fields={"episode_days": None}, battery=store)
+    saving = cost_of(plant, Idle) - cost_of(plant, build)
+    assert saving == approx(4 * 40 * (3 - 1), rel=0.01)
 
 
 @pytest.mark.parametrize("build", [Rule, PEfficient, MPC])

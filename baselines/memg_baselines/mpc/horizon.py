@@ -73,6 +73,7 @@ class RollingHorizon:
         self._solvers: dict[Shape, MpcSolver] = {}
         self._plan: _Plan | None = None
         self._seen: dict[str, Floats] = {}
+        self._yesterday: dict[str, Floats] = {}
         self._flat: tuple[Cuts, ...] = ()
 
     def near_steps(self, situation: Situation) -> int:
@@ -94,6 +95,8 @@ class RollingHorizon:
         if is_new_day := last is None or not situation.step - now <= last.step < situation.step:
             for solver in self._solvers.values():
                 solver.forget()
+            follows = last is not None and last.step == situation.step - 1
+            self._yesterday = dict(self._seen) if follows else {}
         steps = now + self.near_steps(situation)
         expected = replace(situation, outlook={**situation.outlook, **outlook})
         series = window_series(self._task, expected, steps)
@@ -113,7 +116,8 @@ class RollingHorizon:
             self._flat = self._flat if last and 0 < situation.step - last.step <= steps else ()
             values = [self._flat] * len(chances)
         solver = self._solver(Shape(steps, chances, layout_of(values[0])))
-        inputs = PlanInputs(scenarios, values, first_levels, is_last)
+        end_prices = self._end_prices(scenarios, network.day_steps - steps)
+        inputs = PlanInputs(scenarios, values, first_levels, is_last, end_prices)
         solution = solver.plan(inputs, now, situation.stocks)
         self._plan = _Plan(situation.step, scenarios, solution)
         planned = dict(zip(network.flows, solution.flows[0, :, now].tolist(), strict=True))
@@ -145,6 +149,18 @@ class RollingHorizon:
                 self._seen[name] = np.full(self._network.day_steps, present)
             self._seen[name][now:] = present
             series[name][..., :now] = self._seen[name][:now]
+
+    def _end_prices(self, series: Mapping[str, Floats], missing: int) -> dict[str, Floats]:
+        """A last day that a clock change has cut short is priced with the end of the day before."""
+        if missing <= 0:
+            return {}
+        day = {
+            name: at.take(np.arange(-missing, at.shape[-1]), axis=-1, mode="clip")
+            for name, at in series.items()
+        }
+        for name, seen in self._yesterday.items():
+            day[name][..., :missing] = seen[-missing:]
+        return {name: at[..., missing:] for name, at in self._network.end_prices(day).items()}
 
     def _values(
         self, situation: Situation, series: Mapping[str, Floats], scenarios: int, end: int
@@ -197,7 +213,10 @@ def window_series(task: Task, situation: Situation, steps: int) -> dict[str, Flo
         series[name][..., now:] = outlook.take(np.arange(steps - now), axis=-1, mode="wrap")
     today = slice(situation.step - now, situation.step - now + steps)
     timetables = network.timetables_at(situation.step, situation.hour)
-    return series | {name: values[today] for name, values in timetables.items()}
+    for name, values in timetables.items():
+        series[name] = np.zeros(steps)  # nothing is due beyond a run's short last day
+        series[name][: len(values[today])] = values[today]
+    return series
 
 
 def _with_longer_events(task: Task, situation: Situation, steps: int) -> dict[str, Floats]:

@@ -49,6 +49,7 @@ class PlanInputs(NamedTuple):
     values: Sequence[Sequence[Cuts]]  # each scenario's value function
     first_levels: Mapping[str, float]  # of the episode, from which its end is priced
     is_last: bool  # whether the plan ends with the episode
+    end_prices: Mapping[str, Floats]  # those that do not follow from `series` alone
 
 
 class RelaxedSolution(NamedTuple):
@@ -112,7 +113,7 @@ class HorizonLP:
         network, steps = self._network, self.shape[2]
         series = {name: np.resize(values, steps) for name, values in day.items()}
         values = [flat_terms(self._layout)] * self.shape[0]
-        inputs = PlanInputs(series, values, network.initial_levels, is_last=not self._layout)
+        inputs = PlanInputs(series, values, network.initial_levels, not self._layout, {})
         self.update(inputs, 0, network.initial_levels)
         with suppress(SolverError):
             self.solve(np.full(self.shape, np.nan))
@@ -123,7 +124,7 @@ class HorizonLP:
         """Plan from step `now` and these `levels`."""
         network = self._network if inputs.is_last else self._unpriced
         scenarios, _, steps = self.shape
-        series = network.with_corridors(inputs.series, now, levels)
+        series = {**network.with_corridors(inputs.series, now, levels), **inputs.end_prices}
         values = np.empty((len(network.parameter_names), scenarios, steps))
         for index, name in enumerate(network.parameter_names):
             values[index] = series[name]
