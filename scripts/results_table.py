@@ -32,7 +32,7 @@ EPISODES = {  # fewer where `stochastic-mpc` is slow; an unbroken plant's are wh
     "park-factories": 20,
     "island": 14,
 }
-TOO_SLOW = {("island", "stochastic-mpc")}
+LEFT_OUT = {("island", "stochastic-mpc"), ("island", "p-efficient")}  # a year of MILPs
 HEADLINE = ("idle", "self-consumption", "ppo", "rule", "mpc", "learned", "stochastic-mpc", "oracle")
 PAIRS = [
     ("mpc", "rule"),
@@ -79,7 +79,7 @@ def difference(result, pair):
 def cells_of(plant, folder, jobs, may_be_outdated):
     """The plant's part of the tables, as kept in `folder` or from a benchmark."""
     names = [name for name, each in BASELINES.items() if isinstance(each, type)]
-    names = [name for name in (*names, *shipped_policies(plant)) if (plant, name) not in TOO_SLOW]
+    names = [name for name in (*names, *shipped_policies(plant)) if (plant, name) not in LEFT_OUT]
     policies = [ControllerSpec.parse(name).digest for name in names]
     digest = digest_of(release_digest(), task_digest(load_plant(plant)), EPISODES[plant], policies)
     if (kept := folder / "cells.json").exists():

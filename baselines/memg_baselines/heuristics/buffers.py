@@ -17,6 +17,7 @@ from memg_env.simulator.viable_bounds import find_reservoir
 from memg_env.utils.array_types import Floats
 
 PLANNED_POWER = 0.85  # of what later steps offer, where something is due: room for surprises
+SURE_DEMAND = 0.6  # of a forecast load, where only that can drain a store to its exact target
 LEAST_REMAINING = 1e-3  # a zone is planned for as long as it keeps this share of its warmth
 # In typical prices:
 TIE = 1e-6  # for each step. Among equal prices, a store buys late and a car at once
@@ -58,7 +59,17 @@ class Buffer:
             order = dispatch.merit_order(self.carriers[k])
             sides.append(Way(order, self.draws[k], self._gains[k], max_kw, price))
         drain = sides[1] if len(sides) > 1 else sides[0]._replace(max_kw=np.zeros(outlook.steps))
+        if self.stock.has_capacity and self.stock.target is not None and not self.stock.may_exceed:
+            self._count_on_sure_demand(drain)
         return trade(sides[0], drain, self._course(outlook))
+
+    def _count_on_sure_demand(self, drain: Way) -> None:
+        edges_kw, prices, booked_kw = drain.order
+        is_used = prices > -self._network.penalty_price / 10  # and not dumped
+        taken_kw = (np.diff(np.minimum(edges_kw, booked_kw[:, None])) * is_used).sum(axis=1)
+        usable_kw = taken_kw / abs(drain.draw)
+        is_limit = (usable_kw < 0.99 * drain.max_kw) & (np.arange(len(usable_kw)) > 0)
+        drain.max_kw[is_limit] = SURE_DEMAND * usable_kw[is_limit]
 
     def expect(self, outages: Chain, in_outage: MeritOrder) -> None:
         """Allow for outages that come unannounced, with its carrier's merit order in one."""

@@ -9,7 +9,8 @@ from car_parks import car_park, log_of
 from controlled import DEAR_NOON, fault, played_by, store, table_of
 from houses import COOLED, ONLY_COOLED, house
 from memg_baselines import Idle, Rule, SelfConsumption
-from memg_env import DemandCharge, Outages, load_plant
+from memg_baselines.episode import run_episode
+from memg_env import DemandCharge, MicrogridEnv, Outages, load_plant
 from plants import frame, optimum, shop
 
 
@@ -133,3 +134,10 @@ def test_it_does_as_well_as_self_consumption_beside_gensets():
     ours, plain = (table_of(plant, kind, 9, "validation") for kind in (Rule, SelfConsumption))
     assert ours["penalty_kwh"].sum() == 0
     assert ours["cost"].sum() <= plain["cost"].sum()
+
+
+@pytest.mark.parametrize("episode", [2, 8, 112])
+def test_it_fills_an_ice_store_no_further_than_a_low_load_can_drain_it(episode):
+    env = MicrogridEnv(load_plant("park-factories"), split="train")
+    run_episode(env, Rule(env.task), options={"episode": episode})
+    assert env.episode_table()["penalty_kwh"].sum() < 1e-3

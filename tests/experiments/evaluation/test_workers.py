@@ -366,6 +366,6 @@ def test_the_oracle_is_cached_by_content(monkeypatch):
         return benchmark(plant, []).to_dict()["controllers"]["oracle"]["cost"]
 
     solved, solve = [], Oracle.solve
-    monkeypatch.setattr(Oracle, "solve", lambda *arguments: solved.append(1) or solve(*arguments))
+    monkeypatch.setattr(Oracle, "solve", lambda *a, **k: solved.append(1) or solve(*a, **k))
     assert [summary(2), summary(2), summary(3)] == pytest.approx([1680, 1680, 2160])
     assert len(solved) == 4
